@@ -1,0 +1,39 @@
+BIN := .venv/bin
+READY := .venv/.ready
+# A uv on PATH, or else the one that the rule below installs.
+UV := $(or $(shell command -v uv),.tools/bin/uv)
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test test-slow lint format constraints
+
+demo: $(READY)
+	$(BIN)/python scripts/demo.py out/demo.png
+
+test: $(READY)
+	$(PYTEST)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(READY)
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+constraints: | $(UV)
+	$(UV) pip compile --quiet --universal --python-version 3.12 --all-extras \
+		--no-header --no-annotate pyproject.toml --output-file constraints.txt
+
+$(READY): pyproject.toml constraints.txt | $(UV)
+	test -x $(BIN)/python || $(UV) venv --quiet --python "$$(sh scripts/find-python.sh || echo 3.12)" .venv
+	$(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
+		--constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+.tools/bin/uv:
+	python=$$(sh scripts/find-python.sh) && "$$python" -m venv .tools
+	.tools/bin/python -m pip install --quiet uv

@@ -1,0 +1,43 @@
+"""Real data sets that ship with the package. Sources and licences are in ``data/README.md``."""
+
+from pathlib import Path
+
+import pandas as pd
+
+__all__ = ["channing", "nhefs"]
+
+
+def _load(name: str) -> pd.DataFrame:
+    package = Path(__file__).parent
+    # A wheel holds the files inside the package; a checkout holds them at its top.
+    folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "data"
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+def nhefs() -> pd.DataFrame:
+    """1,629 US smokers followed from 1983 to 1992 (NHANES I Epidemiologic Follow-up Study).
+
+    Collected by the US National Center for Health Statistics; public domain.
+
+    Returns
+    -------
+    DataFrame
+        ``id``; ``entry`` and ``exit``, ages in years; ``died``; ``sex``; ``education``, an
+        ordered category; and ``cigarettes`` a day in 1971.
+    """
+    levels = ["less than high school", "high school", "college"]
+    return _load("nhefs").astype({"education": pd.CategoricalDtype(levels, ordered=True)})
+
+
+def channing() -> pd.DataFrame:
+    """457 residents of the Channing House retirement centre, 1964 to 1975.
+
+    From Hyde (1980) through the R package boot, which allows unlimited use. Five of the
+    source's rows, whose exit is not after their entry, are left out.
+
+    Returns
+    -------
+    DataFrame
+        ``id``; ``entry`` and ``exit``, ages in years; ``died``; and ``sex``.
+    """
+    return _load("channing")

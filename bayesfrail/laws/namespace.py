@@ -1,0 +1,80 @@
+"""The array namespace that every formula is written against.
+
+A formula takes a namespace ``xp`` and uses only its functions, ``+ - * /``, ``<`` and ``>``.
+NumPy runs it for predictions, PyTensor builds the PyMC model from it, and the tracer in
+`bayesfrail.kernel` compiles it for the sampler, so the three cannot disagree.
+
+Symbolic arrays are vectors, and a scalar is a vector of length one. NumPy arrays may have leading
+axes too, for draws. Both branches of ``where`` are differentiated, so each must stay finite
+wherever the other is chosen.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+type Array = Any
+type Parameters = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Namespace:
+    """The functions that a formula may use.
+
+    Attributes
+    ----------
+    exp, expm1, log, log1p, sqrt, abs, gammaln, maximum, where
+        Elementwise, as in NumPy and SciPy.
+    sum
+        ``sum(x)`` adds along the last axis, leaving it with length one.
+    take
+        ``take(x, index)`` is ``x[..., index]``, for a constant index.
+    segment_sum
+        ``segment_sum(x, index, size)`` adds each element into the slot that ``index`` names.
+    matvec
+        ``matvec(matrix, x)`` multiplies by a constant matrix.
+    sum_over
+        ``sum_over(f, a, b, ...)`` is the sum over k of ``f(a[k], b[k], ...)``, for constant
+        vectors such as the nodes and weights of a quadrature rule. ``f`` must be elementwise.
+    """
+
+    exp: Callable[..., Array]
+    expm1: Callable[..., Array]
+    log: Callable[..., Array]
+    log1p: Callable[..., Array]
+    sqrt: Callable[..., Array]
+    abs: Callable[..., Array]
+    gammaln: Callable[..., Array]
+    maximum: Callable[..., Array]
+    where: Callable[..., Array]
+    sum: Callable[..., Array]
+    take: Callable[..., Array]
+    segment_sum: Callable[..., Array]
+    matvec: Callable[..., Array]
+    sum_over: Callable[..., Array]
+
+
+def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
+    count = len(index)
+    return x @ sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
+
+
+NUMPY = Namespace(
+    exp=np.exp,
+    expm1=np.expm1,
+    log=np.log,
+    log1p=np.log1p,
+    sqrt=np.sqrt,
+    abs=np.abs,
+    gammaln=special.gammaln,
+    maximum=np.maximum,
+    where=np.where,
+    sum=lambda x: np.sum(np.atleast_1d(x), axis=-1, keepdims=True),
+    take=lambda x, index: np.take(x, index, axis=-1),
+    segment_sum=_segment_sum,
+    matvec=lambda matrix, x: x @ matrix.T,
+    sum_over=lambda f, *vectors: sum(f(*row) for row in zip(*vectors, strict=True)),
+)

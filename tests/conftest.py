@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data, whose licences keep it out of this repository."""
+    folder = os.environ.get("BAYESFRAIL_SHARED")
+    if not folder:
+        pytest.skip("BAYESFRAIL_SHARED does not point to the reference data")
+    return Path(folder)
