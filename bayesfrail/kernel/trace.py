@@ -233,7 +233,7 @@ def trace[State](
     head: Callable[[Namespace, Array], tuple[Array, State]],
     parts: Iterable[Callable[[Namespace, State], Array]] = (),
 ) -> Kernel:
-    """Trace the function ``value + sum(part(xp, state))``, where ``value, state = head(xp, point)``.
+    """Trace ``value + sum(part(xp, state))``, where ``value, state = head(xp, point)``.
 
     The parts share one workspace, so memory follows the largest part and not their number.
     """
