@@ -31,6 +31,7 @@ class Baseline(ABC):
     """
 
     has_slope: ClassVar[bool] = True
+    overflows: ClassVar[bool] = False  # whether H can pass the largest float at a human age
 
     @abstractmethod
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -39,6 +40,10 @@ class Baseline(ABC):
     @abstractmethod
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H(x), the integral of h from 0 to x."""
+
+    def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log(1 + H(x)). A baseline that `overflows` computes it without H."""
+        return xp.log1p(self.cumulative_hazard(xp, x, p))
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -178,4 +183,83 @@ class DeMoivre(Baseline):
                 "DeMoivre needs a slope above 1/(omega − origin), "
                 "or some people are still alive at omega"
             )
+        return None
+
+
+@dataclass(frozen=True)
+class VaupelYashin(Baseline):
+    """The hazard that, under gamma frailty of variance 1, gives a Gompertz population.
+
+    With x = age − origin and G(x) = (a/b)·(e^(bx) − 1), the `Gompertz` cumulative hazard::
+
+        h(x) = a·e^(bx)·e^G(x)        H(x) = e^G(x) − 1
+
+    Each person ages much faster than the population seems to.
+    """
+
+    overflows: ClassVar[bool] = True
+
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log a + bx + G(x)."""
+        return Gompertz().log_hazard(xp, x, p) + self.log1p_cumulative_hazard(xp, x, p)
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give e^G(x) − 1, which overflows where G passes 709."""
+        return xp.expm1(self.log1p_cumulative_hazard(xp, x, p))
+
+    def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give G(x)."""
+        return Gompertz().cumulative_hazard(xp, x, p)
+
+    def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give bx. The rest of the rise depends on the level, so it cannot serve to move it."""
+        return p["slope"] * x
+
+
+@dataclass(frozen=True)
+class Weibull(Baseline):
+    """The hazard that is a power of age.
+
+    With x = age − origin, and the slope b > 0 as the shape::
+
+        h(x) = a·b·x^(b − 1)        H(x) = a·x^b
+
+    The hazard falls with age where b < 1, and is constant where b = 1. Unlike a Gompertz law, a
+    Weibull law changes with the choice of origin.
+    """
+
+    def priors(self, span: Span) -> dict[str, Prior]:
+        """Give the shape a prior with 95% between 0.6 and 14."""
+        # Time since a diagnosis gives shapes near 1, and adult age since birth shapes near 9.
+        return {
+            "central_slope": Prior("LogNormal", mu=1.1, sigma=0.8),
+            "slope_effects": Prior("Normal", mu=0, sigma=1),
+        }
+
+    def _log_age(self, xp: Namespace, x: Array) -> Array:
+        # Finite at x = 0, so that the gradient is; callers put in their own limit there.
+        return xp.log(xp.where(x > 0, x, 1.0))
+
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log a + log b + (b − 1)·log x, which is infinite at x = 0 unless b = 1."""
+        b = p["slope"]
+        at_origin = xp.where(b > 1, -np.inf, xp.where(b < 1, np.inf, 0.0))
+        return p["level"] + xp.log(b) + xp.where(x > 0, (b - 1) * self._log_age(xp, x), at_origin)
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give a·x^b."""
+        return xp.where(x > 0, xp.exp(p["level"] + p["slope"] * self._log_age(xp, x)), 0.0)
+
+    def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:
+        """Give log x, which moves the singularity at the origin to −infinity."""
+        return np.log(x)
+
+    def from_clock(self, u: np.ndarray, span: Span) -> np.ndarray:
+        """Give e^u."""
+        return np.exp(u)
+
+    def objection(self, p: Parameters) -> str | None:
+        """Object to b ≤ 0."""
+        if np.any(p["slope"] <= 0):
+            return "Weibull needs a positive slope, which is its shape"
         return None

@@ -16,9 +16,25 @@ def exprel(xp: Namespace, x: Array) -> Array:
 
 def log1prel(xp: Namespace, x: Array) -> Array:
     """log(1 + x)/x, which is 1 at x = 0."""
-    small = xp.abs(x) < _SMALL
-    near, safe = xp.where(small, x, 0.0), xp.where(small, 1.0, x)
-    return xp.where(small, 1 + near * (near / 3 - 1 / 2), xp.log1p(safe) / safe)
+    return log1p_ratio(xp, 1.0, x)
+
+
+def log1p_ratio(xp: Namespace, x: Array, v: Array) -> Array:
+    """log(1 + vx)/v, which is x at v = 0."""
+    # Dividing by v and not by vx, whose square may overflow in the gradient.
+    y = v * x
+    small = xp.abs(y) < _SMALL
+    near = xp.where(small, y, 0.0)
+    series = x * (1 + near * (near / 3 - 1 / 2))
+    return xp.where(small, series, xp.log1p(y) / xp.where(small, 1.0, v))
+
+
+def log_omega(xp: Namespace, x: Array) -> Array:
+    """Solve e^y + y = x for y, to about 0.02: a start for Newton's method."""
+    # Winitzki's approximation to Lambert's W, at e^x.
+    rough = softplus(xp, x)
+    omega = rough * (1 - xp.log1p(rough) / (2 + rough))
+    return xp.where(x > 0, xp.log(xp.where(x > 0, omega, 1.0)), x - omega)
 
 
 def logaddexp(xp: Namespace, x: Array, y: Array) -> Array:
