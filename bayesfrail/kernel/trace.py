@@ -9,6 +9,8 @@ import numpy as np
 from bayesfrail.kernel import machine as m
 from bayesfrail.laws.namespace import NUMPY, Array, Namespace
 
+_CACHE_LINE = 8  # floats; vectors that start on one are read and written faster
+
 
 class _Tape:
     """The instructions so far, with the constants that they read."""
@@ -20,6 +22,8 @@ class _Tape:
         self.sections: list[tuple[int, int, int, int]] = []
         self.used = inputs
         self._stored = {"floats": 0, "integers": 0}
+        self._offsets: dict[tuple[str, bytes], int] = {}  # of this section's constants
+        self._kept_offsets: dict[tuple[str, bytes], int] = {}
         self._known: dict[Any, Traced] = {}  # so that a repeated expression is computed once
         self._kept: dict[Any, Traced] = {}
 
@@ -35,19 +39,24 @@ class _Tape:
     ) -> "Traced":
         key = (op, n, a, b, c, scale, shift)
         if key not in self._known:
+            self.used += -self.used % _CACHE_LINE if n >= _CACHE_LINE else 0
             self.steps.append((op, n, self.used, a, b, c, scale, shift))
             self._known[key] = Traced(self, self.used, n)
             self.used += n
         return self._known[key]
 
     def store(self, pool: str, values: np.ndarray) -> int:
-        offset = self._stored[pool]
-        getattr(self, pool).append(values)
-        self._stored[pool] += len(values)
-        return offset
+        key = (pool, values.tobytes())
+        if key not in self._offsets:
+            self._offsets[key] = self._stored[pool]
+            getattr(self, pool).append(np.frombuffer(key[1], values.dtype))
+            self._stored[pool] += len(values)
+        return self._offsets[key]
 
     def store_index(self, index: np.ndarray, size: int) -> int:
         # The machine does not check bounds.
+        if len(index) and np.asarray(index).dtype.kind not in "iu":
+            raise IndexError("an index must hold whole numbers")
         if len(index) and not 0 <= np.min(index) <= np.max(index) < size:
             raise IndexError(f"an index is outside a vector of length {size}")
         return self.store("integers", np.asarray(index).astype(np.uint64))
@@ -60,18 +69,17 @@ class _Tape:
             return value if value.size == n else self.emit(m.REPEAT, n, value.offset)
         if _length(value) == 1:
             return self.emit(m.CONSTANT, n, shift=_number(value))
-        values = np.asarray(value, dtype=float).ravel()
-        key = values.tobytes()
-        if key not in self._known:
-            self._known[key] = self.emit(m.LOAD, n, self.store("floats", values))
-        return self._known[key]
+        if np.shape(value)[-1] != n:
+            raise ValueError(f"a constant must be a vector, not of shape {np.shape(value)}")
+        return self.emit(m.LOAD, n, self.store("floats", np.asarray(value, dtype=float).ravel()))
 
     def end_section(self, result: Array) -> None:
         offset = self.vector(result, 1).offset
         first = self.sections[-1][1] if self.sections else 0
         self.sections.append((first, len(self.steps), offset, self.used))
         if len(self.sections) == 1:
-            self._kept = self._known
+            self._kept, self._kept_offsets = self._known, self._offsets
+        self._offsets = dict(self._kept_offsets)
         self._known, self.used = dict(self._kept), self.sections[0][3]
 
 
@@ -81,10 +89,24 @@ class Traced:
     __array_ufunc__ = None  # makes NumPy hand mixed arithmetic over to the methods below
 
     def __init__(self, tape: _Tape, offset: int, size: int) -> None:
-        self.tape, self.offset, self.size = tape, offset, size
+        self.tape, self.size = tape, size
+        self._offset, self._section = offset, len(tape.sections)
+
+    @property
+    def offset(self) -> int:
+        """Where the vector starts in the workspace."""
+        if self._section not in (0, len(self.tape.sections)):
+            raise ValueError("a value of an earlier part is overwritten: compute it in the head")
+        return self._offset
 
     def __bool__(self) -> bool:
         raise TypeError("A formula cannot branch on a parameter with `if`. Use xp.where.")
+
+    def __eq__(self, other: object) -> bool:
+        # Python's answer would be False, and the formula would quietly differ from NumPy's.
+        raise TypeError("A formula cannot compare a parameter with == or !=. Use < or >.")
+
+    __hash__ = object.__hash__
 
     def _affine(self, scale: float, shift: float) -> "Traced":
         if (scale, shift) == (1, 0):
@@ -115,9 +137,14 @@ class Traced:
         return _apply(m.DIVIDE, other, self)
 
     def __pow__(self, power: Array) -> "Traced":
-        if _plain(power) and _number(power) in (2, 3, 4):  # these hold for negative bases too
-            return self * (self if _number(power) == 2 else self ** (power - 1))
-        return TRACER.exp(power * TRACER.log(self))
+        if not (_plain(power) and _number(power).is_integer()):
+            return TRACER.exp(power * TRACER.log(self))
+        whole = int(_number(power))  # by products, which hold for bases of 0 or less too
+        if whole < 0:
+            return 1 / self**-whole
+        if whole < 2:
+            return self if whole else self.tape.vector(1.0, self.size)
+        return self ** (whole // 2) * self ** (whole - whole // 2)
 
     def __rpow__(self, base: Array) -> "Traced":
         return TRACER.exp(self * np.log(base))
@@ -165,6 +192,11 @@ def _elementwise(name: str, op: int) -> Callable[..., Array]:
     return _folding(name, lambda *operands: _apply(op, *operands))
 
 
+def _maximum(x: Array, y: Array) -> Traced:
+    # Both comparisons fail at a tie, where the mean is right, and at NaN, which the mean passes on.
+    return _apply(m.WHERE, x < y, y, _apply(m.WHERE, x > y, x, 0.5 * (x + y)))
+
+
 def _take(x: Traced, index: np.ndarray) -> Traced:
     offset = x.tape.store_index(index, x.size)
     return x.tape.emit(m.TAKE, len(index), x.offset, offset)
@@ -191,13 +223,21 @@ TRACER = Namespace(
     abs=_elementwise("abs", m.ABS),
     gammaln=_elementwise("gammaln", m.GAMMALN),
     where=_elementwise("where", m.WHERE),
-    maximum=_folding("maximum", lambda x, y: _apply(m.WHERE, x < y, y, x)),
+    maximum=_folding("maximum", _maximum),
     sum=_folding("sum", lambda x: x.tape.emit(m.SUM, 1, x.offset, 0, x.size)),
     take=_folding("take", _take),
     segment_sum=_folding("segment_sum", _segment_sum),
     matvec=_folding("matvec", _matvec),
     sum_over=NUMPY.sum_over,
 )
+
+
+def _workspace(length: int) -> np.ndarray:
+    """Give a row for values and a row for gradients, each starting on a cache line."""
+    length += -length % _CACHE_LINE
+    memory = np.empty(2 * length + _CACHE_LINE)
+    start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
+    return memory[start : start + 2 * length].reshape(2, length)
 
 
 @dataclass(frozen=True)
@@ -210,7 +250,7 @@ class Kernel:
 
     def copy(self) -> "Kernel":
         """Give the same program with a workspace of its own."""
-        return Kernel(self.size, self.program, np.empty_like(self.workspace))
+        return Kernel(self.size, self.program, _workspace(self.workspace.shape[1]))
 
     def _run(self, point: np.ndarray, gradient: np.ndarray) -> float:
         point = np.ascontiguousarray(point, dtype=float)
@@ -250,4 +290,4 @@ def trace[State](
         np.concatenate(tape.integers),
         sections,
     )
-    return Kernel(size, program, np.empty((2, int(sections[:, 3].max()))))
+    return Kernel(size, program, _workspace(int(sections[:, 3].max())))

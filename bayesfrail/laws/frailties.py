@@ -130,6 +130,6 @@ class InverseGaussian(Frailty):
         return np.exp(2 * np.arcsinh(t * np.sqrt(v) / 2))
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
-        """Give −√(2H/v) and −log √(2vH)."""
-        log_2v = xp.log(2 * v + 1e-150)
-        return -2 * xp.exp((log_H - log_2v) / 2), -(log_H + log_2v) / 2
+        """Give −2H/(1 + √(1 + 2vH)) and −log √(1 + 2vH)."""
+        log_root = softplus(xp, xp.log(2 * v + 1e-150) + log_H) / 2
+        return -2 * xp.exp(log_H - softplus(xp, log_root)), -log_root

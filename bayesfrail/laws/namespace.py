@@ -9,6 +9,7 @@ axes too, for draws. Both branches of ``where`` are differentiated, so each must
 wherever the other is chosen.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -58,8 +59,10 @@ class Namespace:
 
 
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
-    count = len(index)
-    return x @ sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
+    count, leading = len(index), np.shape(x)[:-1]
+    slots = sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
+    rows = np.broadcast_to(x, (*leading, count)).reshape(math.prod(leading), count)
+    return (rows @ slots).reshape(*leading, size)
 
 
 NUMPY = Namespace(
