@@ -1,6 +1,49 @@
 """Bayesian mortality analysis with frailty, delayed entry and partial pooling."""
 
-from bayesfrail import datasets
-from bayesfrail.errors import DataError, FitWarning
+from importlib.metadata import version as _version
 
-__all__ = ["DataError", "FitWarning", "datasets"]
+from bayesfrail import datasets
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.errors import DataError, FitWarning
+from bayesfrail.fit import Fit
+from bayesfrail.law import Law
+from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
+from bayesfrail.laws.frailties import Gamma, InverseGaussian
+from bayesfrail.laws.piecewise import Piecewise
+from bayesfrail.laws.priors import Prior
+from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
+from bayesfrail.mle import MaximumLikelihood
+from bayesfrail.model import Model
+from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.readers import read, read_hmd, read_nchs, read_wonder
+
+__version__ = _version("bayesfrail")
+
+__all__ = [
+    "Baseline",
+    "Counts",
+    "DataError",
+    "DeMoivre",
+    "Estimate",
+    "Fit",
+    "FitWarning",
+    "Gamma",
+    "Gompertz",
+    "InverseGaussian",
+    "Law",
+    "Lifetimes",
+    "LogNormal",
+    "MaximumLikelihood",
+    "Model",
+    "Piecewise",
+    "Prior",
+    "VaupelYashin",
+    "Weibull",
+    "WeibullFrailty",
+    "datasets",
+    "read",
+    "read_hmd",
+    "read_nchs",
+    "read_wonder",
+]

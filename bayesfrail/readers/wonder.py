@@ -1,0 +1,149 @@
+"""Mortality exports of CDC WONDER."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.readers.ages import age_group
+from bayesfrail.readers.numbers import whole
+from bayesfrail.readers.source import PathLike, local_file, utf8
+
+_START = r'\s*"?Notes"?([\t,]).*\bDeaths\b'
+_AGE = r"(\w+-Year |Infant )?Age(s| Groups?)"
+_UNKNOWN = ("Suppressed", "Not Applicable", "Missing", "Not Available", "")
+
+
+def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
+    """Read a CDC WONDER mortality export as deaths and exposures.
+
+    Rows that cannot be fitted are left out, and a warning counts them: totals, ages that are not
+    stated, groups with no population, and partial years, whose deaths do not cover the year that
+    their population does. Suppressed deaths stay missing: they are the small counts, so leaving
+    them out would raise the rates.
+
+    Parameters
+    ----------
+    path : str or path
+        The export, with tabs or commas.
+    keep_all : bool, default False
+        Keep every row, with missing values for what is unknown, and add the file's
+        ``population`` and ``notes``, which marks totals.
+
+    Returns
+    -------
+    DataFrame
+        ``year``, ``age``, ``width`` (infinite for the open last group) and ``sex``, where the
+        export is grouped by them; its other groups under their own names; ``deaths``; and
+        ``exposure``, the mid-year population. Rates are left out.
+    """
+    file = local_file(path)
+    data, guess = utf8(file)
+    text = data.decode()
+    table = all_rows(file, text)
+    if guess:
+        warn(guess)
+    if keep_all:
+        return table
+    if "exposure" not in table or table["exposure"].isna().all():
+        raise DataError(
+            f"{file.name} has no population for a whole year, so it gives no exposure. Export it "
+            "by year with populations, or pass keep_all=True for the deaths alone."
+        )
+    reasons = {
+        "of totals": table["notes"] == "Total",
+        "with no stated age": table.get("age", pd.Series(0, table.index)).isna(),
+        "with no population": table["population"].isna(),
+        "of a partial year": table["exposure"].isna(),
+    }
+    out, notes = pd.Series(False, table.index), []
+    for reason, mask in reasons.items():
+        if (new := mask & ~out).any():
+            notes.append(f"{counted(new.sum(), 'row')} {reason}")
+        out |= mask
+    messages = [f"Left out {', '.join(notes)}; keep_all=True keeps them."] if notes else []
+    table = table[~out].drop(columns=["population", "notes"]).reset_index(drop=True)
+    if hidden := table["deaths"].isna().sum():
+        messages.append(
+            f"Deaths are suppressed, and so missing, in {counted(hidden, 'row')}. Dropping these "
+            "small counts raises the rates; export wider groups instead."
+        )
+    if re.search(r"Show (Zero Values|Suppressed): False", text):
+        messages.append(
+            "The export hides rows with zero or suppressed deaths, which raises the rates if "
+            "there are any. Export it with both shown."
+        )
+    if messages:
+        warn(f"{file.name}: {' '.join(messages)}")
+    return table.apply(whole).astype({"width": float} if "width" in table else {})
+
+
+def recognises(data: bytes) -> bool:
+    """Tell whether the text starts as an export does, with its paired label and code columns."""
+    header = data[:2000].lstrip().partition(b"\n")[0]
+    return bool(re.match(_START.encode(), header)) and b" Code" in header
+
+
+def all_rows(file: Path, text: str) -> pd.DataFrame:
+    """Read every row above the notes."""
+    raw = _cells(file, text)
+    table = pd.DataFrame(index=raw.index)
+    groups = list(raw.columns[1 : list(raw).index("Deaths")])
+    for name in groups:
+        labels = raw[name]
+        if name == "Year":
+            table["year"] = _numbers(labels.str.replace(r" *\(.*", "", regex=True), name)
+        elif re.fullmatch(_AGE, name):
+            table[["age", "width"]] = [
+                (np.nan, np.nan) if label in ("", "Not Stated") else age_group(label, line)
+                for line, label in labels.items()
+            ]
+        elif name in ("Sex", "Gender"):
+            table["sex"] = labels.str.lower().mask(labels == "")
+        elif not re.fullmatch(f"(Year|Sex|Gender|{_AGE}) Code", name):
+            table[name] = labels.mask(labels == "")
+    table["deaths"] = _numbers(raw["Deaths"], "Deaths")
+    if "Population" in raw:
+        population = _numbers(raw["Population"], "Population")
+        partial = raw.get("Year", pd.Series("", raw.index)).str.contains("partial")
+        if "Year" not in raw and re.search(r"Year/Month:[^\n]*partial", text):
+            partial[:] = True
+        table = table.assign(exposure=population.mask(partial), population=population)
+    return table.assign(notes=raw["Notes"]).reset_index(drop=True)
+
+
+def _cells(file: Path, text: str) -> pd.DataFrame:
+    start = re.match(_START, text)
+    reader = csv.reader(text.split("\n"), delimiter=start[1] if start else "\t")
+    rows = {}
+    for cells in reader if start else ():
+        if cells[:1] == ["---"]:
+            break
+        if any(cells := [cell.strip() for cell in cells]):
+            rows[reader.line_num] = cells
+    header = rows.pop(min(rows)) if rows else []
+    if "Deaths" not in header or not rows:
+        raise DataError(
+            f"{file.name} is not a CDC WONDER mortality export, with the columns Notes and Deaths "
+            "and rows below them. Export it again, or use read() for other tables."
+        )
+    for line, cells in rows.items():
+        if len(cells) != len(header):
+            raise DataError(
+                f"Line {line} of {file.name} has {counted(len(cells), 'cell')} where the header "
+                f"has {len(header)}. Export the file again."
+            )
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header)
+
+
+def _numbers(cells: pd.Series, name: str) -> pd.Series:
+    known = ~cells.isin(_UNKNOWN)
+    if (bad := known & ~cells.str.fullmatch(r"\d+")).any():
+        raise DataError(
+            f"Column {name!r} has {cells[bad.idxmax()]!r} in line {bad.idxmax()}, which is not a "
+            "whole number. Export the file again."
+        )
+    return whole(cells.where(known).astype(float))
