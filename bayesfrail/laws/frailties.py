@@ -82,7 +82,7 @@ class Gamma(Frailty):
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
         """Give −log(1 + vH)/v and −log(1 + vH)."""
-        v = v + 1e-150
+        v = v + 1e-120
         log_mean = -softplus(xp, xp.log(v) + log_H)
         return log_mean / v, log_mean
 
@@ -131,5 +131,5 @@ class InverseGaussian(Frailty):
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
         """Give −2H/(1 + √(1 + 2vH)) and −log √(1 + 2vH)."""
-        log_root = softplus(xp, xp.log(2 * v + 1e-150) + log_H) / 2
+        log_root = softplus(xp, xp.log(2 * v + 1e-120) + log_H) / 2
         return -2 * xp.exp(log_H - softplus(xp, log_root)), -log_root

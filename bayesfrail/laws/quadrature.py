@@ -8,7 +8,7 @@ the integrand has become negligible, and takes the midpoint rule between the two
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -77,8 +77,8 @@ class _Peak(ABC):
         slope = self.bend_slope(u) + self.load * self.spread * self.growth(u)
         return u - (self.fall(u) - depth) / slope, slope
 
-    def integral(self, rule: _Rule, factor: Callable[[Array], Array] | None = None) -> Array:
-        """Integrate e^(−fall), times ``factor``, over u."""
+    def integrals(self, rule: _Rule, *factors: Callable[[Array], Array]) -> list[Array]:
+        """Integrate e^(−fall) over u, and then its product with each of ``factors``."""
         (left, _), (right, slope) = self.end(rule.left, -1), self.end(rule.right, 1)
         # u = right − even·t − graded·t^grading for t in (0, 1). The right side can be a cliff
         # thousands of times narrower than the left, and then nearly all the width is graded.
@@ -86,13 +86,14 @@ class _Peak(ABC):
         even = width / (1 + width * slope / rule.even)
         graded = width - even
 
-        def term(t: Array, curve: Array, curve_slope: Array) -> Array:
+        def term(factor: Callable | None, t: Array, curve: Array, curve_slope: Array) -> Array:
             u = right - even * t - graded * curve
             mass = (even + graded * curve_slope) * self.xp.exp(-self.fall(u))
             return mass if factor is None else mass * factor(u)
 
         t = (np.arange(rule.nodes) + 0.5) / rule.nodes
-        return self.xp.sum_over(term, t, t**rule.grading, rule.grading * t ** (rule.grading - 1))
+        nodes = t, t**rule.grading, rule.grading * t ** (rule.grading - 1)
+        return [self.xp.sum_over(partial(term, factor), *nodes) for factor in (None, *factors)]
 
 
 class _Integrated(Frailty):
@@ -105,14 +106,15 @@ class _Integrated(Frailty):
         """Find the peak of Z^power·e^(−ZH)·density."""
 
     def _peak_at(self, xp: Namespace, H: Array, v: Array, power: Array = 0) -> _Peak:
-        return self._peak(xp, xp.log(H + 1e-300), xp.maximum(v, _LEAST_VARIANCE), power)
+        # A smaller floor can underflow when PyTensor gathers a gradient's denominators.
+        return self._peak(xp, xp.log(H + 1e-150), xp.maximum(v, _LEAST_VARIANCE), power)
 
     def _log_area(self, peak: _Peak) -> Array:
-        return peak.log_density() - peak.load + peak.xp.log(peak.integral(self._rule))
+        return peak.log_density() - peak.load + peak.xp.log(*peak.integrals(self._rule))
 
     def _log_mean(self, peak: _Peak) -> Array:
-        growth = peak.integral(self._rule, peak.growth) / peak.integral(self._rule)
-        return peak.log_frailty + peak.xp.log1p(growth)
+        area, growth = peak.integrals(self._rule, peak.growth)
+        return peak.log_frailty + peak.xp.log1p(growth / area)
 
     def _like_gamma(self, xp: Namespace, H: Array, v: Array) -> Array:
         # Frailties of one variance differ only in the cube of H·√v. Where that is tiny a closed
@@ -133,7 +135,8 @@ class _Integrated(Frailty):
         tilted = self._peak_at(xp, H, v, power)
         # The peaks' heights can be huge and nearly equal, so their gap is found from the fall.
         gap = power * tilted.log_frailty - peak.fall(tilted.place - peak.place)
-        integrated = gap + xp.log(tilted.integral(self._rule) / peak.integral(self._rule))
+        (area,), (tilted_area,) = peak.integrals(self._rule), tilted.integrals(self._rule)
+        integrated = gap + xp.log(tilted_area / area)
         return xp.where(v < _LEAST_VARIANCE, power * gamma(xp, H, v, 1), integrated)
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
@@ -235,19 +238,20 @@ class WeibullFrailty(_Integrated):
 
     def _peak(self, xp: Namespace, log_H: Array, v: Array, power: Array) -> _Peak:
         # With c = 1/k, the peak is where E + c·ZH = 1 + c·power. If z is the log odds of E's share
-        # of that sum, then softplus(z) − c·softplus(−z) = target.
+        # of that sum, then (1 − c)·softplus(z) + cz = target.
         c = _inverse_shape(xp, v)
         log_c, log_scale, total = xp.log(c), -xp.gammaln(1 + c), 1 + c * power
-        target = (1 - c) * xp.log(total) - log_c - log_scale - log_H
+        rest = 1 - c
+        target = rest * xp.log(total) - log_c - log_scale - log_H
         # Start from w = softplus(z), for which the equation is near w + c·log(w/(1 + w)) = target.
         log_w = log_c + log_omega(xp, target / c + xp.log1p(xp.maximum(target, 0.0)) - log_c)
         w = xp.exp(log_w)
         z = w + log_w - xp.log1p(w)
         for _ in range(4):
-            up, down = softplus(xp, z), softplus(xp, -z)
-            z = z - (up - c * down - target) / (xp.exp(-down) + c * xp.exp(-up))
-        place = xp.log(total) - softplus(xp, -z)
-        load = total / c * xp.exp(-softplus(xp, z))
+            w = softplus(xp, z)
+            z = z - (rest * w + c * z - target) / (c - rest * xp.expm1(-w))
+        w = softplus(xp, z)
+        place, load = xp.log(total) + (z - w), total / c * xp.exp(-w)
         return _GumbelPeak(xp, place, log_scale + c * place, c, load, xp.exp(place))
 
     def quantile(self, probability: Array, v: Array) -> Array:
