@@ -267,6 +267,19 @@ class TestParticularBaselines:
         assert_allclose(mortality.log_hazard(NUMPY, x, p), -11.2 + 0.113 * x, rtol=1e-12)
         assert_allclose(VaupelYashin().log_rise(NUMPY, x, p), 0.113 * x)
 
+    @pytest.mark.parametrize("age", [65, 110, 130])
+    def test_it_stays_a_gompertz_population_where_h_overflows(self, age):
+        mortality, a, b = Mortality(VaupelYashin(), Gamma()), 1e-4, 0.11
+        p = {"level": np.log(a), "slope": b, "variance": 1.0, "origin": 0}
+        assert_allclose(mortality.log_hazard(NUMPY, age, p), np.log(a) + b * age, rtol=1e-12)
+
+        def survival(x):
+            return np.exp(np.diff(mortality.log_survival_anywhere(np.array([age, x]), p))).item()
+
+        load = a / b * np.exp(b * age)  # 1,475 at age 130
+        expected = float(mpmath.exp(load) * mpmath.e1(load) / b)
+        assert_allclose(integrate.quad(survival, age, age + 40 * expected)[0], expected, rtol=1e-8)
+
 
 POWERS = np.array([0, 1, 2, 3, 7, 20, 60])
 
