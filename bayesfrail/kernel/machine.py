@@ -6,6 +6,8 @@ is the length of ``out``.
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
@@ -250,3 +252,50 @@ def run(
         for i in range(len(gradient)):
             gradient[i] = g[i]
     return total
+
+
+# The C interface is in this file because Numba renews a cache only when its own file changes.
+
+
+@numba.extending.intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
+
+    return numba.types.voidptr(address), generate
+
+
+def _density(size: int, point: Any, gradient: Any, value: Any, directory: Any) -> int:
+    entry = numba.carray(directory, (6, 2), np.int64)
+    code = numba.carray(_pointer(entry[0, 0]), (entry[0, 1], 6), np.uint64)
+    scalars = numba.carray(_pointer(entry[1, 0]), (entry[1, 1], 2), np.float64)
+    floats = numba.carray(_pointer(entry[2, 0]), entry[2, 1], np.float64)
+    integers = numba.carray(_pointer(entry[3, 0]), entry[3, 1], np.uint64)
+    sections = numba.carray(_pointer(entry[4, 0]), (entry[4, 1], 4), np.uint64)
+    workspace = np.empty((2, entry[5, 1]))  # of its own, since chains call this at once
+    slopes = numba.carray(gradient, size)
+    value[0] = run(
+        code, scalars, floats, integers, sections, workspace, numba.carray(point, size), slopes
+    )
+    return 0 if np.isfinite(value[0] + slopes.sum()) else 3
+
+
+def _identity(size: int, same: int, point: Any, copy: Any, directory: Any) -> int:
+    for i in range(size):
+        copy[i] = point[i]
+    return 0
+
+
+@cache
+def c_functions() -> tuple[Any, Any]:
+    """Give `run`, and a function that copies a point, with the C signatures that nutpie calls.
+
+    Their last argument points to six rows ``(address, length)``, for the first six arguments of
+    `run`. The status 3 says that the point is outside the domain.
+    """
+    size, floats = numba.types.uint64, numba.types.CPointer(numba.types.double)
+    status, directory = numba.types.int64, numba.types.voidptr
+    return (
+        numba.cfunc(status(size, floats, floats, floats, directory), cache=True)(_density),
+        numba.cfunc(status(size, size, floats, floats, directory), cache=True)(_identity),
+    )

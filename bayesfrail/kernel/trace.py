@@ -252,6 +252,11 @@ class Kernel:
         """Give the same program with a workspace of its own."""
         return Kernel(self.size, self.program, _workspace(self.workspace.shape[1]))
 
+    def directory(self) -> np.ndarray:
+        """Give the addresses that `machine.c_functions` take. They last as long as the kernel."""
+        rows = [(array.ctypes.data, len(array)) for array in self.program]
+        return np.array([*rows, (0, self.workspace.shape[1])], dtype=np.int64)
+
     def _run(self, point: np.ndarray, gradient: np.ndarray) -> float:
         point = np.ascontiguousarray(point, dtype=float)
         if point.shape != (self.size,):

@@ -13,6 +13,17 @@ from bayesfrail.laws.priors import Prior
 from bayesfrail.laws.special import exprel
 
 
+def _trend_rule() -> tuple[np.ndarray, np.ndarray]:
+    # Gauss-Legendre in u, with s/x = 3u² − 2u³, which crowds the nodes towards both ends:
+    # a Weibull H is singular at one, and a DeMoivre H nearly so at the other.
+    u, weights = np.polynomial.legendre.leggauss(24)
+    u = (u + 1) / 2
+    return u * u * (3 - 2 * u), 3 * weights * u * (1 - u)
+
+
+_TREND_RULE = _trend_rule()
+
+
 class Span(NamedTuple):
     """Where the data lie, as ages in years."""
 
@@ -32,6 +43,7 @@ class Baseline(ABC):
 
     has_slope: ClassVar[bool] = True
     overflows: ClassVar[bool] = False  # whether H can pass the largest float at a human age
+    exponential: ClassVar[bool] = False  # whether a trend in calendar time just adds to the slope
 
     @abstractmethod
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -44,6 +56,16 @@ class Baseline(ABC):
     def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log(1 + H(x)). A baseline that `overflows` computes it without H."""
         return xp.log1p(self.cumulative_hazard(xp, x, p))
+
+    def cumulative_with_trend(self, xp: Namespace, x: Array, p: Parameters, trend: Array) -> Array:
+        """Give the integral of h(s)·e^(trend·s) from 0 to x, by parts and by quadrature."""
+
+        def weighted(s: Array) -> Array:
+            return xp.exp(trend * s) * self.cumulative_hazard(xp, s, p)
+
+        end = weighted(x)
+        area = xp.sum_over(lambda node, weight: weight * weighted(node * x), *_TREND_RULE)
+        return xp.where(end < 1e300, end - trend * x * area, np.inf)
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -82,6 +104,10 @@ class Baseline(ABC):
         """Say why some of these NumPy parameters do not make a law, if that is so."""
         return None
 
+    def objection_to_ages(self, span: Span) -> str | None:
+        """Say why it cannot be fitted to data of these ages, if that is so."""
+        return None
+
 
 @dataclass(frozen=True)
 class Gompertz(Baseline):
@@ -93,6 +119,8 @@ class Gompertz(Baseline):
 
     Any b is allowed. Where b < 0 some people never die, and life expectancy is infinite.
     """
+
+    exponential: ClassVar[bool] = True
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log a + bx."""
@@ -198,6 +226,7 @@ class VaupelYashin(Baseline):
     """
 
     overflows: ClassVar[bool] = True
+    exponential: ClassVar[bool] = True
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log a + bx + G(x)."""

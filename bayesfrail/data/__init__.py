@@ -1,0 +1,1 @@
+"""Checked tables of people and of counts, with every age in years."""

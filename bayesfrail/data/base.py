@@ -1,0 +1,108 @@
+"""What a model needs to know of any kind of mortality data."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import Source, Table
+from bayesfrail.errors import DataError, counted
+from bayesfrail.laws.baselines import Span
+
+
+class Data(ABC):
+    """A checked table of deaths and time at risk.
+
+    Attributes
+    ----------
+    dropped : int
+        The number of rows that ``missing="drop"`` left out.
+    """
+
+    cohort: np.ndarray | None  # each row's time of birth, in decimal years
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sources: Iterable[Source | None],
+        missing: Literal["error", "drop"],
+    ) -> None:
+        if missing not in ("error", "drop"):
+            raise DataError(f'missing must be "error" or "drop", not {missing!r}.')
+        self.table = Table(frame)
+        self._missing, self._rows_given = missing, len(frame)
+        if missing == "drop":
+            self.table = self.table.complete(sources)
+        self._read()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}: {self.describe()}"
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows that ``missing="drop"`` left out."""
+        return self._rows_given - len(self)
+
+    def using(self, columns: Iterable[str]) -> Self:
+        """Give the data without the rows that lack these covariates, if dropping was asked for."""
+        if self._missing != "drop":
+            return self
+        fewer = copy.copy(self)
+        fewer.table = self.table.complete(columns)
+        if len(fewer) < len(self):
+            fewer._read()
+        return fewer
+
+    def describe(self) -> str:
+        """Say in a line what the data hold."""
+        dropped = f"{counted(self.dropped, 'row')} with missing values dropped"
+        return ", ".join(self._facts() + [dropped] * (self.dropped > 0))
+
+    @abstractmethod
+    def _read(self) -> None:
+        """Read and check the columns of `table`."""
+
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """Give the phrases of `describe`."""
+
+    @abstractmethod
+    def span(self, origin: float, omega: float) -> Span:
+        """Check that the ages lie between the origin and omega, and say where they lie."""
+
+    @abstractmethod
+    def crude_rate(self, origin: float) -> float:
+        """Give deaths per year at risk."""
+
+    @property
+    @abstractmethod
+    def shares(self) -> np.ndarray:
+        """Each row's weight in the sample's mix of covariates."""
+
+    def _check_ages(
+        self,
+        first: tuple[np.ndarray, Source | None],
+        last: tuple[np.ndarray, Source | None],
+        origin: float,
+        omega: float,
+    ) -> None:
+        """Refuse ages outside the law's range. Each pair is the ages and their column."""
+        self.table.refuse(
+            first[0] < origin,
+            f"The age in {first[1]!r} is before the origin, {origin:g},",
+            f"Lower origin= to {np.floor(first[0].min()):g} or less, or leave out the time "
+            "before the origin.",
+            [first[1]],
+        )
+        self.table.refuse(
+            last[0] >= omega,
+            f"The age in {last[1]!r} is not before omega, {omega:g},",
+            f"Nobody reaches omega: raise it above {last[0].max():g}, or correct those ages.",
+            [last[1]],
+        )

@@ -1,0 +1,134 @@
+"""Deaths and exposures by age."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.table import OLDEST_AGE, describe
+from bayesfrail.errors import DataError, counted
+from bayesfrail.laws.baselines import Span
+
+
+class Counts(Data):
+    """Deaths and years lived, in cells of age and any covariates.
+
+    Deaths are Poisson with mean ``exposure·m``. In a cell of a year or less, m is the population
+    hazard at its middle. In a wider cell from x to y it is ``(S(x) − S(y)) / ∫ S``.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row a cell. Its other columns are the covariates.
+    age : str
+        Age in years at the start of the cell.
+    deaths : str
+        Deaths, which may be fractional.
+    exposure : str
+        Person-years lived in the cell. A cell with no exposure and no deaths adds nothing.
+    width : str or number, default 1
+        The cell's width in years; ``inf`` marks an open last group.
+    year : str, optional
+        The calendar year of each cell. The level's formula may then use ``period``, the calendar
+        time that runs with age along each cohort.
+    missing : {"error", "drop"}
+        What to do with rows that lack a value in a column in use. Dropped rows are counted.
+
+    Raises
+    ------
+    DataError
+        Naming the column, the number of rows, the first of them, and what to do.
+    """
+
+    def __init__(
+        self,
+        df: pd.DataFrame,
+        *,
+        age: str,
+        deaths: str,
+        exposure: str,
+        width: str | float = 1,
+        year: str | None = None,
+        missing: Literal["error", "drop"] = "error",
+    ) -> None:
+        self.sources: dict = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
+        super().__init__(df, self.sources.values(), missing)
+
+    def _read(self) -> None:
+        table = self.table
+        age, deaths, exposure, width, year = self.sources.values()
+        self.age = table.amounts(age)
+        self.deaths = table.amounts(deaths)
+        self.exposure = table.amounts(exposure)
+        self.width = table.amounts(width, infinite=True)
+        table.refuse(
+            self.age > OLDEST_AGE,
+            f"Column {age!r} is above {OLDEST_AGE}",
+            "Give ages in years; if these are codes for an unknown age, remove those rows.",
+            [age],
+        )
+        table.refuse(
+            self.width == 0,
+            f"{describe(width)} gives a width of zero",
+            "A single year of age has width 1, and ages 60 to 64 have width 5.",
+            [age],
+        )
+        table.refuse(
+            (self.exposure == 0) & (self.deaths > 0),
+            f"Column {deaths!r} has deaths where {exposure!r} is zero",
+            "Merge those cells with their neighbours, or leave out those ages.",
+            [age, deaths, exposure],
+        )
+        if not self.deaths.any():
+            raise DataError(
+                f"Column {deaths!r} has no deaths in {counted(len(self), 'row')}, "
+                "so no death rate can be estimated. Check that it is the right column."
+            )
+        steps = np.diff(np.unique(self.age))
+        if not isinstance(width, str) and len(steps) > 1 and steps.min() > width == 1:
+            raise DataError(
+                f"The ages in {age!r} are at least {steps.min():g} years apart, but width is 1. "
+                "If they start age groups, pass width= as a number or a column. If they are "
+                "single years, pass a column of ones."
+            )
+        self.cohort = None
+        if year is not None:
+            table.refuse(
+                self.width > 1,
+                f"{describe(width)} is wider than a year",
+                "Such a cell holds several cohorts, so period cannot run with its age. Leave "
+                f"out year=, and use {year!r} as an ordinary covariate.",
+                [age, width],
+            )
+            self.cohort = table.calendar(year) + 0.5 - self._middle()
+
+    def _middle(self) -> np.ndarray:
+        return self.age + np.where(np.isinf(self.width), 0, self.width / 2)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The exposures."""
+        return self.exposure
+
+    def span(self, origin: float, omega: float) -> Span:
+        """Check the ages against origin and omega. The central age is the mean age at death."""
+        name = self.sources["age"]
+        end = np.where(self.exposure > 0, 2 * self._middle() - self.age, origin)
+        self._check_ages((self.age, name), (end, name), origin, omega)
+        central = np.average(self._middle(), weights=self.deaths)
+        return Span(origin, *map(float, (self.age.min(), central, end.max())))
+
+    def crude_rate(self, origin: float) -> float:
+        """Give deaths per year at risk."""
+        return float(self.deaths.sum() / self.exposure.sum())
+
+    def _facts(self) -> list[str]:
+        empty = np.sum(self.exposure == 0)
+        top = f"{self.age.max():g}+" if np.isinf(self.width).any() else None
+        return [
+            counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
+            counted(round(self.deaths.sum()), "death"),
+            counted(round(self.exposure.sum()), "person-year"),
+            f"ages {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
+        ]

@@ -1,0 +1,39 @@
+"""Read who died."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed, suggestion
+
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def read_events(table: Table, name: str, label: object) -> np.ndarray:
+    """Give True for each death, from a column of booleans, of 0 and 1, or of labels."""
+    codes, values = pd.factorize(table.column(name))
+    words = [str(value).strip().lower() for value in values]
+    if label is None:
+        numbers = pd.to_numeric(pd.Series([_WORDS.get(w, w) for w in words]), errors="coerce")
+        table.refuse(
+            ~numbers.isin([0, 1]).to_numpy()[codes],
+            f"Column {name!r} is neither 0 nor 1",
+            f"It holds {listed(values, 6)}. Code a death as 1 or True, "
+            "or say which value means death with event_label=.",
+            [name],
+        )
+        return (numbers == 1).to_numpy()[codes]
+
+    died = np.zeros(len(values), dtype=bool)
+    for one in label if isinstance(label, list | tuple | set) else [label]:
+        same = [
+            value == one or word == str(one).strip().lower()
+            for value, word in zip(values, words, strict=True)
+        ]
+        if not any(same):
+            raise DataError(
+                f"Column {name!r} never holds the event_label {one!r}.{suggestion(one, values)} "
+                f"Use one of {listed(values)}."
+            )
+        died |= same
+    return died[codes]

@@ -1,0 +1,386 @@
+"""People observed from one age until they died or were last seen."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.events import read_events
+from bayesfrail.data.table import DAYS_IN_YEAR, OLDEST_AGE, Source, describe
+from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
+from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.laws.baselines import Span
+
+_PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_IN_YEAR}
+
+type Unit = Literal["years", "months", "days"]
+
+
+class Lifetimes(Data):
+    """People observed from an entry age until they died or were last seen.
+
+    A row adds ``d·log μ(exit) + log S(exit) − log S(entry)`` to the log-likelihood, where d is 1
+    for a death. The last term allows for delayed entry: those who entered had survived so far.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row a person, or a spell of a person. Its other columns are the covariates.
+    entry : str or number, optional
+        Age at the start of observation. By default everyone is observed from the model's origin.
+    exit : str
+        Age at death, or when last seen.
+    event : str
+        Whether the row ends in death: booleans, 0 and 1, or labels with `event_label`.
+    unit : {"years", "months", "days"}
+        Of the ages and durations in `df`. Models and results are in years whatever it is.
+    event_label : optional
+        The value of `event`, or a list of them, that means death. All others are censored.
+    follow_up : str, optional
+        Time from entry to exit, in place of `exit`.
+    follow_up_unit : {"years", "months", "days"}, optional
+        Of `follow_up`, where it differs from `unit`.
+    birth : str, optional
+        Date of birth. `entry`, `exit` and `deaths_until` are then dates or decimal years too, and
+        formulas may use ``period``, the calendar time that runs with age.
+    cohort : str, optional
+        Date or decimal year of birth, for ``period``, where `entry` and `exit` are ages.
+    death_within : str or number, optional
+        A death is known only to lie between `exit` and this much later; 1 for whole years of
+        age. Zero means an exact age. Censored rows are taken at `exit`.
+    deaths_until : str or number, optional
+        For death records only: the age at which the window that starts at `entry` closes.
+        Those who die later are not in the data. `event` may then be left out.
+    id : str, optional
+        Rows with the same value are spells of one person, who has one frailty.
+    cluster : str, optional
+        People with the same value share one frailty, and are in the data because all of them
+        were alive at their entry ages.
+    weights : str, optional
+        Frequency weights: a row with weight 3 counts as three copies.
+    survey_weights : str, optional
+        Sampling weights. They are scaled to a mean of 1, and intervals are design-corrected.
+    strata, psu : str, optional
+        The survey's strata, and its primary sampling units within them.
+    missing : {"error", "drop"}
+        What to do with rows that lack a value in a column in use. Dropped rows are counted.
+
+    Raises
+    ------
+    DataError
+        Naming the column, the number of rows, the first of them, and what to do.
+
+    Examples
+    --------
+    >>> import bayesfrail as bf
+    >>> bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
+    Lifetimes: 457 people, 175 deaths, ages 61.1 to 100.6
+    """
+
+    def __init__(
+        self,
+        df: pd.DataFrame,
+        *,
+        entry: Source | None = None,
+        exit: str | None = None,
+        event: str | None = None,
+        unit: Unit = "years",
+        event_label: object = None,
+        follow_up: str | None = None,
+        follow_up_unit: Unit | None = None,
+        birth: str | None = None,
+        cohort: str | None = None,
+        death_within: str | float | None = None,
+        deaths_until: Source | None = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        survey_weights: str | None = None,
+        strata: str | None = None,
+        psu: str | None = None,
+        missing: Literal["error", "drop"] = "error",
+    ) -> None:
+        sources = {
+            "entry": entry,
+            "exit": exit,
+            "event": event,
+            "follow_up": follow_up,
+            "birth": birth,
+            "cohort": cohort,
+            "death_within": death_within,
+            "deaths_until": deaths_until,
+            "id": id,
+            "cluster": cluster,
+            "weights": weights,
+            "survey_weights": survey_weights,
+            "strata": strata,
+            "psu": psu,
+        }
+        self.sources: dict = {key: value for key, value in sources.items() if value is not None}
+        options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
+        _check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
+        self._event_label = event_label
+        self._per_year = _per_year(unit)
+        self._follow_up_per_year = _per_year(follow_up_unit or unit)
+        super().__init__(df, self.sources.values(), missing)
+
+    def _read(self) -> None:
+        self._read_ages()
+        self._read_deaths()
+        self._read_units()
+        self._read_weights()
+        if not np.any(self.died & (self.weight > 0)):
+            raise DataError(
+                f"Column {self.sources.get('event')!r} marks no deaths in "
+                f"{counted(len(self), 'row')}, so no death rate can be estimated. "
+                "Check that 1 or True means death, or pass event_label=."
+            )
+
+    def _age(self, role: str) -> np.ndarray:
+        table, source = self.table, self.sources[role]
+        if "birth" in self.sources:
+            age = table.calendar(source) - self.cohort
+            shown = [self.sources["birth"], source]
+            table.refuse(
+                age < 0, f"{describe(source)} is before birth", "Correct the dates.", shown
+            )
+        else:
+            age = table.amounts(source, infinite=role == "deaths_until")
+            age = age if self._per_year == 1 else age / self._per_year
+        return age
+
+    def _read_ages(self) -> None:
+        table, sources = self.table, self.sources
+        born = sources.get("birth", sources.get("cohort"))
+        self.cohort = None if born is None else table.calendar(born)
+        self.entry = self._age("entry") if "entry" in sources else None
+        if "exit" in sources:
+            self.exit = self._age("exit")
+        else:
+            self.exit = self.entry + table.amounts(sources["follow_up"]) / self._follow_up_per_year
+        self._exit_name = sources.get("exit", sources.get("follow_up"))
+        table.refuse(
+            self.exit > OLDEST_AGE,
+            f"Column {self._exit_name!r} gives an age above {OLDEST_AGE} years",
+            self._why_too_old(),
+            [self._exit_name],
+        )
+        if self.entry is not None:
+            early = self.exit < self.entry
+            table.refuse(
+                early,
+                f"Column {self._exit_name!r} is before {sources['entry']!r}",
+                f"If {self._exit_name!r} is the time since entry and not an age, pass it as "
+                "follow_up= in place of exit=; or the two columns may be swapped."
+                if early.mean() > 0.5
+                else "Exit cannot come before entry: correct or remove those rows.",
+                [sources["entry"], self._exit_name],
+            )
+
+    def _why_too_old(self) -> str:
+        oldest = self.exit.max()
+        if oldest <= OLDEST_AGE or np.mean(self.exit > OLDEST_AGE) < 0.2 or "birth" in self.sources:
+            return "Correct those values; if they are codes for an unknown age, make them missing."
+        if "follow_up" in self.sources:
+            return 'Check unit=, and follow_up_unit="months" or "days" for the follow-up alone.'
+        if self.exit.min() > 1500 and oldest < 2200:
+            return "If these are calendar years, pass the date or year of birth as birth=."
+        unit = "months" if oldest * self._per_year <= 12 * OLDEST_AGE else "days"
+        return f'If the ages are in {unit}, pass unit="{unit}".'
+
+    def _read_deaths(self) -> None:
+        table, sources = self.table, self.sources
+        self.died = np.ones(len(self), dtype=bool)
+        if "event" in sources:
+            self.died = read_events(table, sources["event"], self._event_label)
+        self.width = None  # of the interval that holds each death; 0 where the age is exact
+        exact = self.died
+        if "death_within" in sources:
+            self.width = self.died * table.amounts(sources["death_within"]) / self._per_year
+            exact = self.died & (self.width == 0)
+        if self.entry is not None:
+            table.refuse(
+                exact & (self.exit == self.entry),
+                f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
+                "If ages are whole years, pass death_within=1 so that each death lies within "
+                "its year of age; otherwise give those rows their true time at risk.",
+                [sources["entry"], self._exit_name],
+            )
+        self.until = None
+        if "deaths_until" in sources:
+            self.until = self._age("deaths_until")
+            table.refuse(
+                ~self.died,
+                f"Column {sources.get('event')!r} marks a survivor",
+                "deaths_until= is for data that hold only deaths. Where survivors are known, "
+                "leave it out.",
+            )
+            table.refuse(
+                np.where(exact, self.exit > self.until, self.exit >= self.until),
+                f"The death in {self._exit_name!r} is after the window's end, "
+                f"{sources['deaths_until']!r},",
+                "Correct the window, or remove deaths outside it.",
+                [self._exit_name, sources["deaths_until"]],
+            )
+            if self.width is not None:  # a recorded death happened before the window closed
+                self.width = np.minimum(self.width, self.until - self.exit)
+
+    def _read_units(self) -> None:
+        table, sources = self.table, self.sources
+        self.spells: Spells | None = None
+        self.cluster = table.codes(sources["cluster"]) if "cluster" in sources else None
+        if "id" in sources:
+            self.spells = link_spells(table, sources["id"], self.entries(0), self.exit, self.died)
+        if self.spells is not None and self.cluster is not None:
+            table.refuse(
+                varies_within(self.spells.person, self.cluster),
+                f"Column {sources['cluster']!r} changes within a person",
+                "A person has one frailty, and so belongs to one cluster.",
+                [sources["id"], sources["cluster"]],
+            )
+            table.refuse(
+                self.spells.after_gap,
+                f"A gap comes before a spell of the same {sources['id']!r}",
+                "With cluster=, surviving a gap tells about relatives at moments that ages alone "
+                "cannot place. If the person's death would have been recorded, close the gap; "
+                "otherwise keep only the spells before it.",
+                [sources["id"]],
+            )
+
+    def _read_weights(self) -> None:
+        table, sources = self.table, self.sources
+        name = sources.get("weights", sources.get("survey_weights"))
+        self.weight = np.broadcast_to(1.0, len(self)) if name is None else table.amounts(name)
+        self.survey: SurveyDesign | None = None
+        if "survey_weights" in sources:
+            self.survey = read_design(table, sources.get("strata"), sources.get("psu"), self.units)
+            if self.weight.any():
+                self.weight = self.weight / np.average(self.weight, weights=self._time_shares())
+        for role in ("weights", "survey_weights", "strata", "psu"):
+            if role in sources:
+                self.require_constant(table.codes(sources[role]), f"Column {sources[role]!r}")
+
+    def require_constant(self, values: np.ndarray, what: str) -> None:
+        """Refuse values that differ among the rows that share a frailty."""
+        name = self.sources.get("cluster", self.sources.get("id"))
+        if name is not None:
+            self.table.refuse(
+                varies_within(self.units, values),
+                f"{what} differs among rows with the same {name!r}",
+                "Those rows share one frailty and count as one unit, so give them one value.",
+                [name],
+            )
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each row's independent unit, numbered from 0: its cluster, person or own number."""
+        if self.cluster is not None:
+            return self.cluster
+        return np.arange(len(self)) if self.spells is None else self.spells.person
+
+    def entries(self, origin: float) -> np.ndarray:
+        """Give the entry ages, which are the origin where no column was named."""
+        return np.broadcast_to(float(origin), len(self)) if self.entry is None else self.entry
+
+    def _time_shares(self) -> np.ndarray:
+        """Give each row's share of its person's time, so that splitting a spell changes nothing."""
+        if self.spells is None:
+            return np.broadcast_to(1.0, len(self))
+        time = self.exit - self.entries(0) + 1e-300
+        return time / np.bincount(self.spells.person, time)[self.spells.person]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each person's weight, spread over their spells by length."""
+        return self.weight if self.spells is None else self.weight * self._time_shares()
+
+    def _latest(self) -> np.ndarray:
+        return self.exit if self.width is None else self.exit + self.width
+
+    def span(self, origin: float, omega: float) -> Span:
+        """Check the ages against origin and omega. The central age is the mean age at death."""
+        first = (self.entry, self.sources["entry"]) if self.entry is not None else None
+        last = (self._latest(), self._exit_name)
+        self._check_ages(first or (self.exit, self._exit_name), last, origin, omega)
+        self.table.refuse(
+            self.died & (last[0] == origin),
+            f"A death in {self._exit_name!r} comes at the origin, with no time at risk,",
+            "Lower origin=, or pass death_within= if ages are rounded down.",
+            [self._exit_name],
+        )
+        deaths = self.weight[self.died]
+        central = np.average((self.exit[self.died] + last[0][self.died]) / 2, weights=deaths)
+        ages = (self.entries(origin).min(), central, last[0].max())
+        return Span(origin, *map(float, ages))
+
+    def crude_rate(self, origin: float) -> float:
+        """Give deaths per year at risk."""
+        time = self._latest() - self.entries(origin)
+        return float(np.sum(self.weight[self.died]) / np.sum(self.weight * time))
+
+    def _facts(self) -> list[str]:
+        count = self.weight if "weights" in self.sources else np.broadcast_to(1.0, len(self))
+        facts = [f"{np.sum(count * self._time_shares()):,.0f} people"]
+        if self.spells is not None:
+            facts[0] += f" in {counted(len(self), 'spell')}"
+        elif "weights" in self.sources:
+            facts[0] += f" in {counted(len(self), 'weighted row')}"
+        if self.cluster is not None:
+            facts.append(f"{counted(self.cluster.max() + 1, 'cluster')} that share a frailty")
+        facts.append(counted(round(np.sum(count[self.died])), "death"))
+        youngest = "the origin" if self.entry is None else f"{self.entry.min():.1f}"
+        facts.append(f"ages {youngest} to {self.exit.max():.1f}")
+        if self.width is not None:
+            facts.append("deaths known to an interval")
+        if self.until is not None:
+            facts.append("death records only")
+        if self.survey is not None:
+            facts.append(f"survey weights in {counted(len(self.survey.stratum), 'sampling unit')}")
+        return facts
+
+
+def _per_year(unit: str) -> float:
+    if unit not in _PER_YEAR:
+        raise DataError(f"A unit must be one of {listed(_PER_YEAR)}, not {unit!r}.")
+    return _PER_YEAR[unit]
+
+
+_NEEDS = {
+    "follow_up": "entry",
+    "follow_up_unit": "follow_up",
+    "event_label": "event",
+    "id": "entry",
+    "strata": "survey_weights",
+    "psu": "survey_weights",
+}
+_CLASHES = {
+    ("exit", "follow_up"): "either one gives the age at exit",
+    ("birth", "cohort"): "birth= is for entry and exit as dates, and cohort= for ages",
+    ("weights", "survey_weights"): "a weight counts either copies or the people represented",
+    ("deaths_until", "id"): "a death record is one row, with nothing known of earlier spells",
+    ("deaths_until", "cluster"): "relatives who outlive the window are missing from the cluster",
+    ("death_within", "cluster"): (
+        "a shared frailty needs exact ages at death; the middle of a short interval is close"
+    ),
+}
+
+
+def _check_arguments(given: set[str], unit: str) -> None:
+    if not given & {"exit", "follow_up"}:
+        raise DataError("Name the column of ages at exit as exit=, or of time since as follow_up=.")
+    if not given & {"event", "deaths_until"}:
+        raise DataError(
+            "Name the column that says who died as event=. For death records only, "
+            "give the end of their window as deaths_until=."
+        )
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            raise DataError(f"{name}= needs {needed}= too. Pass that, or leave {name}= out.")
+    for (one, other), reason in _CLASHES.items():
+        if {one, other} <= given:
+            raise DataError(f"{one}= and {other}= cannot go together: {reason}. Leave one out.")
+    if "birth" in given and unit != "years" and not given & {"follow_up", "death_within"}:
+        raise DataError(
+            "With birth=, entry and exit are dates, which have no unit. Leave out unit=."
+        )

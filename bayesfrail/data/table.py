@@ -1,0 +1,180 @@
+"""Read the columns of a user's table, and refuse rows with a message that finds them."""
+
+import datetime
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesfrail.errors import DataError, counted, listed, suggestion
+
+DAYS_IN_YEAR = 365.25
+OLDEST_AGE = 150
+
+type Source = str | float | datetime.date
+
+
+class Table:
+    """A DataFrame whose columns come out checked."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(
+                f"The data must be a pandas DataFrame, not {type(frame).__name__}. "
+                "Open a file with bf.read(path), or convert with pd.DataFrame(...)."
+            )
+        if len(frame) == 0:
+            raise DataError("The data have no rows. Check any filter that you applied.")
+        # With copy-on-write this costs nothing, and shields us from the user's later edits.
+        self.frame = frame.copy(deep=False)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def find(self, name: Any) -> Any:
+        """Give the column's own name, which may differ in letter case and outer spaces."""
+        if not isinstance(name, str):
+            raise DataError(
+                f"A column is given by its name, as a string, not as {type(name).__name__}. "
+                "Add the values to the DataFrame and pass that column's name."
+            )
+        columns = self.frame.columns
+        found = [column for column in columns if column == name] or [
+            column for column in columns if str(column).strip().lower() == name.strip().lower()
+        ]
+        if not found:
+            raise DataError(
+                f"There is no column {name!r}.{suggestion(name, columns)} "
+                f"Use one of {listed(columns)}."
+            )
+        if len(found) > 1:
+            raise DataError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+        return found[0]
+
+    def refuse(self, bad: Any, problem: str, fix: str, show: Iterable[Source | None] = ()) -> None:
+        """Raise if any row is ``bad``, with the count, the first rows and their ``show`` values."""
+        if not np.any(bad):
+            return
+        rows = np.flatnonzero(bad)
+        columns = [self.find(name) for name in show if isinstance(name, str)]
+        examples = []
+        for row in rows[:5]:
+            values = ", ".join(f"{name}={listed([self.frame[name].iloc[row]])}" for name in columns)
+            examples.append(
+                f"{self.frame.index[row]} ({values})" if values else f"{self.frame.index[row]}"
+            )
+        raise DataError(
+            f"{problem} in {counted(len(rows), 'row')} of {len(self):,}. "
+            f"First rows, by index: {'; '.join(examples)}. {fix}"
+        )
+
+    def column(self, name: str) -> pd.Series:
+        """Give a column that has no missing value."""
+        column = self.frame[self.find(name)]
+        self.refuse(
+            column.isna().to_numpy(),
+            f"Column {name!r} is missing",
+            'Fill the values in, remove those rows, or pass missing="drop" with the data.',
+        )
+        return column
+
+    def numbers(self, source: Source, *, infinite: bool = False) -> np.ndarray:
+        """Give a column, or one number for every row, as floats."""
+        if isinstance(source, Real) and not isinstance(source, bool):
+            if np.isnan(source) or (np.isinf(source) and not infinite):
+                raise DataError(f"Expected a column's name or a finite number, not {source!r}.")
+            return np.full(len(self), float(source))
+        column = self.column(source)  # type: ignore[arg-type]
+        if is_dated(column) or types.is_timedelta64_dtype(column):
+            raise DataError(
+                f"Column {source!r} holds dates or durations where numbers are needed. Dates of "
+                "entry and exit need birth=; turn a duration into days with column.dt.days."
+            )
+        if not types.is_numeric_dtype(column):
+            column = pd.to_numeric(column.astype(object), errors="coerce")
+            self.refuse(
+                column.isna().to_numpy(),
+                f"Column {source!r} is not a number",
+                "Correct those values, or make them missing.",
+                [source],
+            )
+        values = column.to_numpy(dtype=float)
+        if not infinite:
+            self.refuse(
+                np.isinf(values),
+                f"Column {source!r} is infinite",
+                "Correct or remove those rows.",
+                [source],
+            )
+        return values
+
+    def amounts(self, source: Source, *, infinite: bool = False) -> np.ndarray:
+        """Give `numbers` that are not negative."""
+        values = self.numbers(source, infinite=infinite)
+        self.refuse(
+            values < 0,
+            f"{describe(source)} is negative",
+            "If that is a code for an unknown value, make it missing; otherwise correct it.",
+            [source],
+        )
+        return values
+
+    def calendar(self, source: Source) -> np.ndarray:
+        """Give dates, ISO text or decimal years, or one of them for every row, as decimal years."""
+        if isinstance(source, datetime.date):
+            return np.full(len(self), _decimal_years(pd.Series([source]))[0])
+        if isinstance(source, str):
+            column = self.column(source)
+            if is_dated(column):
+                return _decimal_years(column)
+            if pd.isna(pd.to_numeric(column.iloc[:1].astype(object), errors="coerce")).all():
+                dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
+                self.refuse(
+                    dates.isna().to_numpy(),
+                    f"Column {source!r} is not a date such as 1950-03-31",
+                    "Convert it with pd.to_datetime(column, format=...), or open it with bf.read.",
+                    [source],
+                )
+                return _decimal_years(dates)
+        years = self.numbers(source)
+        self.refuse(
+            (years < 1000) | (years > 3000),
+            f"{describe(source)} is not a calendar year",
+            "With birth=, entry and exit are dates or decimal years. If they are ages, "
+            "pass the year of birth as cohort= instead.",
+            [source],
+        )
+        return years
+
+    def codes(self, name: str) -> np.ndarray:
+        """Number the distinct values of a column from 0."""
+        return pd.factorize(self.column(name))[0]
+
+    def complete(self, sources: Iterable[Source | None]) -> "Table":
+        """Give the rows that have a value in each of these columns."""
+        columns = [self.find(name) for name in sources if isinstance(name, str)]
+        keep = self.frame[columns].notna().all(axis=1).to_numpy()
+        if not keep.any():
+            raise DataError(
+                f"Every row lacks a value in one of {listed(columns)}, so none would be left. "
+                "Leave out the empty column."
+            )
+        return self if keep.all() else Table(self.frame[keep])
+
+
+def is_dated(column: pd.Series) -> bool:
+    """Say whether a column holds dates."""
+    return types.is_datetime64_any_dtype(column) or isinstance(column.iloc[0], datetime.date)
+
+
+def describe(source: Source | None) -> str:
+    """Name a column, or a constant that stands in for one, at the start of a sentence."""
+    return f"Column {source!r}" if isinstance(source, str) else f"The value {source}"
+
+
+def _decimal_years(dates: pd.Series) -> np.ndarray:
+    moments = pd.to_datetime(dates).dt.tz_localize(None).to_numpy(dtype="datetime64[s]")
+    return 1970 + moments.astype(float) / (86_400 * DAYS_IN_YEAR)

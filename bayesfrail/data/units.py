@@ -1,0 +1,89 @@
+"""How rows belong together: spells in a person, people in a cluster, and a survey's design."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed
+
+# Ages that were rounded or converted may miss each other by this many years and still meet.
+_TOUCHING = 1e-8
+
+
+class Spells(NamedTuple):
+    """People's rows in order of age."""
+
+    person: np.ndarray  # numbered from 0
+    order: np.ndarray  # the rows, sorted by person and then age
+    previous: np.ndarray  # each row's predecessor in its person; itself for a first spell
+    after_gap: np.ndarray  # whether unobserved time comes between the two
+
+
+def link_spells(
+    table: Table, name: str, entry: np.ndarray, exit: np.ndarray, died: np.ndarray
+) -> Spells:
+    """Sort each person's rows, and refuse overlaps and rows after a death."""
+    person = table.codes(name)
+    order = np.lexsort((died, exit, entry, person))
+    previous = np.arange(len(order))
+    follows = person[order[1:]] == person[order[:-1]]
+    previous[order[1:][follows]] = order[:-1][follows]
+    later = previous != np.arange(len(order))
+    table.refuse(
+        later & (entry < exit[previous] - _TOUCHING),
+        f"A spell starts before the previous spell with the same {name!r} ends",
+        "A person's spells cannot overlap: correct the ages or remove duplicates. "
+        "For relatives, or repeated events that share a frailty, use cluster= in place of id=.",
+        [name],
+    )
+    table.refuse(
+        later & died[previous],
+        f"A spell follows the death of the person with the same {name!r}",
+        "Mark the death only in each person's last spell.",
+        [name],
+    )
+    return Spells(person, order, previous, later & (entry > exit[previous] + _TOUCHING))
+
+
+def varies_within(units: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mark each row whose value, or row of values, differs from another's in its unit."""
+    some = np.empty((units.max() + 1, *values.shape[1:]), dtype=values.dtype)
+    some[units] = values
+    differs = (values != some[units]).reshape(len(units), -1).any(axis=1)
+    return np.bincount(units, differs)[units] > 0
+
+
+class SurveyDesign(NamedTuple):
+    """Sampling units within strata, taken as drawn with replacement."""
+
+    unit: np.ndarray  # of each row, numbered from 0 across all strata
+    stratum: np.ndarray  # of each unit
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Units less strata."""
+        return len(self.stratum) - len(np.unique(self.stratum))
+
+
+def read_design(
+    table: Table, strata: str | None, psu: str | None, units: np.ndarray
+) -> SurveyDesign:
+    """Number the sampling units. Without ``psu``, each of the independent ``units`` is one."""
+    stratum = np.zeros(len(table), dtype=int) if strata is None else table.codes(strata)
+    within = units if psu is None else table.codes(psu)
+    unit, first = pd.factorize(stratum * (within.max() + 1) + within)
+    design = SurveyDesign(unit, first // (within.max() + 1))
+    alone = np.bincount(design.stratum)[stratum] < 2
+    if alone.any():
+        where = "the sample"
+        if strata is not None:
+            where = (
+                f"each of the strata {listed(table.column(strata)[alone].unique())} of {strata!r}"
+            )
+        raise DataError(
+            f"There is only one sampling unit in {where}, so its variance cannot be estimated. "
+            "Merge such a stratum with a neighbour."
+        )
+    return design

@@ -1,0 +1,1 @@
+"""From formulas and priors to the parameters of each row."""

@@ -1,0 +1,161 @@
+"""Read a formula such as ``sex + log(income) + (1 | region)`` into terms."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from bayesfrail.design.expressions import Expression, quoted
+from bayesfrail.errors import DataError
+
+LONGEST_FORMULA = 10_000
+MOST_TERMS = 2_000
+
+
+class Piece(NamedTuple):
+    """One factor of a term: its name in results, and its expression."""
+
+    name: str
+    text: str
+
+
+type Term = tuple[Piece, ...]  # the intercept is the empty term
+
+
+class Pooled(NamedTuple):
+    """Terms whose effects vary between the groups that ``by`` defines."""
+
+    terms: tuple[Term, ...]
+    by: Term
+    correlated: bool
+
+
+class Formula(NamedTuple):
+    """The terms of one parameter."""
+
+    terms: tuple[Term, ...]
+    pooled: tuple[Pooled, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        terms = [*self.terms, *(t for group in self.pooled for t in (*group.terms, group.by))]
+        return [name for term in terms for one in term for name in Expression(one.text).columns]
+
+
+def parse(text: str, parameter: str) -> Formula:
+    """Read the formula of a parameter. Nothing in it is run."""
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(text, str):
+        raise DataError(
+            f'{parameter}= takes a formula such as "1" or "sex + education", not {text!r}. '
+            "For fixed values, use bf.Law."
+        )
+    if len(text) > LONGEST_FORMULA:
+        raise DataError(f"A formula may have at most {LONGEST_FORMULA:,} characters. Shorten it.")
+    try:
+        fixed, groups = _split(text)
+        formula = Formula(
+            _terms(fixed),
+            tuple(
+                Pooled(_terms(inside), by, correlated)
+                for inside, grouping, correlated in groups
+                for by in _terms(grouping)
+                if by
+            ),
+        )
+        if any(len(_terms(grouping)) < 2 or not _terms(inside) for inside, grouping, _ in groups):
+            raise DataError("a group term needs effects before its bar, and a column after it")
+        if () not in formula.terms:
+            raise DataError(
+                "it has no intercept. Remove '0 +' or '- 1': each category still gets its own "
+                "value, and by= reports it"
+            )
+    except (FormulaicError, SyntaxError, RecursionError, DataError) as error:
+        reason = str(error).split("\n")[0].rstrip(".")
+        raise DataError(
+            f"Cannot use {parameter}={text!r}: {reason}. "
+            'A formula looks like "sex + log(income) + (1 | region)".'
+        ) from None
+    return formula
+
+
+def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
+    """Take the group terms out of a formula, since Formulaic has no grammar for them."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    text = text.strip().removeprefix("~")
+    tokens = list(tokenize(text))
+    _refuse_slips(tokens)
+    groups, depth, start, bar = [], 0, 0, None
+    for token in tokens:
+        if token.kind.value == "context":
+            depth += 1 if token.token in "([" else -1
+            if token.token == "(" and depth == 1:
+                start, bar = token.source_start, None
+            elif depth == 0 and bar is not None:
+                end = token.source_end
+                before, after = text[:start].rstrip()[-1:], text[end + 1 :].lstrip()[:1]
+                if {before, after} - {"", "+"}:
+                    raise DataError("a group term can only be added to the others, with +")
+                inside, by = text[start + 1 : bar.source_start], text[bar.source_end + 1 : end]
+                groups.append((inside, by, bar.token == "|"))
+                text, bar = text[:start] + "1".ljust(end + 1 - start) + text[end + 1 :], None
+        elif token.kind.value == "operator" and token.token in ("|", "||"):
+            if depth != 1:
+                raise DataError("a group term needs one pair of parentheses, as in (1 | region)")
+            bar = token
+    return text, groups
+
+
+def _refuse_slips(tokens: list[Any]) -> None:
+    """Refuse what the formula language would silently read otherwise than it was meant."""
+    for before, token in pairwise(tokens):
+        if token.kind.value != "operator":
+            continue
+        if "~" in token.token:
+            raise DataError("leave out the '~' and what stands before it")
+        if token.token in ("**", "^") and before.kind.value != "context":
+            raise DataError(f"write a power inside I(), as in I({before.token}**2)")
+
+
+def _terms(text: str) -> tuple[Term, ...]:
+    import formulaic
+    from formulaic.parser import DefaultFormulaParser
+
+    _refuse_explosion(text)
+    terms = []
+    for term in formulaic.Formula(text, _parser=DefaultFormulaParser(feature_flags=set())):
+        pieces = []
+        for factor in term.factors:
+            kind = factor.eval_method.value
+            if kind == "literal" and len(term.factors) > 1:
+                raise DataError("write arithmetic inside I(), as in I(income / 1000)")
+            if kind != "literal":
+                pieces.append(
+                    Piece(factor.expr, quoted(factor.expr) if kind == "lookup" else factor.expr)
+                )
+        terms.append(tuple(pieces))
+    return tuple(terms)
+
+
+def _refuse_explosion(text: str) -> None:
+    """Bound the number of terms from the syntax tree, before any is made."""
+    from formulaic.parser import DefaultFormulaParser
+
+    def count(node: Any) -> float:
+        sizes = [count(argument) for argument in getattr(node, "args", ())]
+        if len(sizes) < 2:
+            return sum(sizes) or 1
+        symbol = node.operator.symbol
+        if symbol in ("**", "^"):
+            power = str(getattr(node.args[1], "token", ""))
+            size = sizes[0] ** min(int(power), 64) if power.isdigit() else sizes[0]
+        elif symbol in ("*", ":"):
+            size = sizes[0] * sizes[1] + (symbol == "*") * sum(sizes)
+        else:
+            size = sum(sizes)
+        if size > MOST_TERMS:
+            raise DataError(f"it expands to more than {MOST_TERMS:,} terms")
+        return size
+
+    count(DefaultFormulaParser(feature_flags=set()).get_ast(text))

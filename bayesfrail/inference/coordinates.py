@@ -1,0 +1,164 @@
+"""Unconstrained coordinates for the free parameters, and the log density as a kernel on them.
+
+Any choice here gives the same posterior, because its Jacobian is included. The choice decides only
+how quickly an optimiser or a sampler gets there.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesfrail.design.parametrisation import Free, Parametrisation
+from bayesfrail.design.spec import Coefficients
+from bayesfrail.design.unknowns import Unknown
+from bayesfrail.kernel.trace import Kernel, trace
+from bayesfrail.laws.namespace import NUMPY, Array, Namespace
+from bayesfrail.laws.special import softplus
+from bayesfrail.likelihood.terms import Part
+
+# How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
+# s·softplus(u/s) for a given s, which is linear except within s of the bound.
+type Shape = Literal["log", "square", "plain"] | np.ndarray
+
+
+class Conditional(NamedTuple):
+    """A quadratic approximation of the log-likelihood in a vector w of pooled effects.
+
+    It is ``(score − Σ cross[name]·free[name])·w − information·w²/2``, in the basis `rotation`.
+    """
+
+    information: np.ndarray
+    score: np.ndarray
+    cross: Mapping[str, np.ndarray]
+    rotation: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A map from a vector of real numbers to all free parameters that are not `held`.
+
+    The first `dense` coordinates are moved by `centre` and `basis`. The rest belong to groups.
+    """
+
+    parametrisation: Parametrisation
+    held: Free = field(default_factory=dict)
+    shapes: Mapping[str, Shape] = field(default_factory=dict)
+    conditionals: Mapping[str, Conditional] = field(default_factory=dict)
+    centre: np.ndarray | None = None
+    basis: np.ndarray | None = None
+
+    @cached_property
+    def _grouped(self) -> set[str]:
+        pools = self.parametrisation.pools.values()
+        return {vector for pool in pools if pool.disjoint for vector in pool.vectors}
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        """The parameters that have coordinates, in their order."""
+        moving = [one for one in self.parametrisation.unknowns if one.name not in self.held]
+        return sorted(moving, key=lambda one: one.name in self._grouped)
+
+    @cached_property
+    def index(self) -> dict[str, np.ndarray]:
+        """The coordinates of each parameter."""
+        ends = np.cumsum([one.size for one in self.unknowns])
+        pairs = zip(self.unknowns, ends, strict=True)
+        return {one.name: np.arange(end - one.size, end) for one, end in pairs}
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return sum(one.size for one in self.unknowns)
+
+    @property
+    def dense(self) -> int:
+        """The number of coordinates that do not belong to groups."""
+        return sum(one.size for one in self.unknowns if one.name not in self._grouped)
+
+    def free(self, xp: Namespace, point: Array) -> tuple[dict[str, Array], Array]:
+        """Give the free parameters at a point, and the log of the Jacobian's determinant."""
+        moved = point
+        if self.basis is not None:
+            moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
+        free, log_jacobian = dict(self.held), 0.0
+        for one in self.unknowns:
+            u = xp.take(point if one.name in self._grouped else moved, self.index[one.name])
+            free[one.name], log_slope = self._constrain(xp, one, u)
+            log_jacobian = log_jacobian + xp.sum(log_slope)
+        for pool in self.parametrisation.pools.values():
+            if pool.vectors[0] in self.conditionals:
+                for loadings in self.parametrisation.cholesky(xp, free, pool):
+                    log_jacobian = log_jacobian + self._condition(xp, free, loadings)
+        return free, log_jacobian
+
+    def _constrain(self, xp: Namespace, one: Unknown, u: Array) -> tuple[Array, Array]:
+        (low, high), shape = one.prior.support, self.shapes.get(one.name, "log")
+        if isinstance(shape, np.ndarray):
+            return low + shape * softplus(xp, u / shape), -softplus(xp, -u / shape)
+        if shape == "plain" or low == -np.inf:
+            return u, 0.0
+        if high < np.inf:
+            below, above = softplus(xp, -u), softplus(xp, u)
+            return low + (high - low) * xp.exp(-below), np.log(high - low) - below - above
+        if shape == "square":  # for maximising only: it is not one-to-one, and has no Jacobian
+            return low + u * u, 0.0
+        return low + xp.exp(u), u
+
+    def _condition(self, xp: Namespace, free: dict[str, Array], loadings: Free) -> Array:
+        """Standardise a vector by its approximate posterior given the others.
+
+        This is the non-centred form for a group with few deaths, the centred form for one with
+        many, and in between for the rest, so no group makes a funnel.
+        """
+        *earlier, name = loadings
+        information, score, cross, rotation = self.conditionals[name]
+        scale = loadings[name]
+        pull = score - sum(xp.matvec(matrix, free[other]) for other, matrix in cross.items())
+        pull = pull - information * sum(loadings[other] * free[other] for other in earlier)
+        precision = 1 + scale * scale * information
+        z = free[name] / xp.sqrt(precision) + scale * pull / precision
+        free[name] = z if rotation is None else xp.matvec(rotation, z)
+        return -0.5 * xp.sum(xp.log(precision))
+
+    def point(self, free: Free) -> np.ndarray:
+        """Give the point of these parameters, before `basis`, with conditioned vectors at 0."""
+        return np.concatenate([self._release(one, free[one.name]) for one in self.unknowns])
+
+    def _release(self, one: Unknown, value: np.ndarray) -> np.ndarray:
+        (low, high), shape = one.prior.support, self.shapes.get(one.name, "log")
+        if one.name in self.conditionals:
+            return np.zeros(one.size)
+        if isinstance(shape, np.ndarray):
+            return value - low + shape * np.log(-np.expm1((low - value) / shape))
+        if shape == "plain" or low == -np.inf:
+            return value
+        if high < np.inf:
+            return special.logit(np.clip((value - low) / (high - low), 1e-12, 1 - 1e-12))
+        return np.sqrt(value - low) if shape == "square" else np.log(value - low)
+
+    def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the free parameters in NumPy, each with the leading axes of ``points``."""
+        free = self.free(NUMPY, points)[0]
+        return {k: np.broadcast_to(v, (*points.shape[:-1], v.shape[-1])) for k, v in free.items()}
+
+    def coefficients(self, points: np.ndarray) -> Coefficients:
+        """Give the coefficients in NumPy."""
+        return self.parametrisation.coefficients(NUMPY, self.values(points))
+
+    def kernel(self, parts: Iterable[Part], *, priors: bool) -> Kernel:
+        """Trace the log-likelihood, or with ``priors`` the log posterior density."""
+
+        def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
+            free, total = self.free(xp, point)
+            for one in self.unknowns * priors:
+                total = total + xp.sum(one.prior.log_density(xp, free[one.name]))
+            return total if priors else 0.0, self.parametrisation.coefficients(xp, free)
+
+        def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:
+            return xp.sum(part.evaluate(xp, self.parametrisation.spec, coefficients))
+
+        return trace(self.size, head, (partial(summed, part) for part in parts))

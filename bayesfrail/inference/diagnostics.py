@@ -1,0 +1,64 @@
+"""What is wrong with a posterior or its draws, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.design.parametrisation import element_names
+from bayesfrail.errors import counted, listed
+
+HIGHEST_RHAT, LOWEST_ESS = 1.01, 400
+
+
+def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """Give the name of each number in a posterior, and the draws by chain, draw and number."""
+    names, columns = [], []
+    for name, variable in posterior.data_vars.items():
+        names += element_names(str(name), (variable[dim].values for dim in variable.dims[2:]))
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    return names, np.concatenate(columns, axis=-1)
+
+
+def convergence(posterior: xr.Dataset) -> pd.DataFrame:
+    """Give R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
+    from arviz_stats.base import array_stats
+
+    names, draws = element_draws(posterior)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    # R-hat splits each chain, so the halves of a lone chain can stand in for two.
+    half = draws.shape[1] // 2
+    several = draws if len(draws) > 1 else draws[:, : 2 * half].reshape(2, half, -1)
+    with np.errstate(all="ignore"):
+        columns = {
+            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
+            "r_hat": array_stats.rhat(several, **axes),
+        }
+    return pd.DataFrame(columns, names)
+
+
+def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:
+    """Word each sign that the draws do not represent the posterior."""
+    apart = table["r_hat"][~(table["r_hat"] < HIGHEST_RHAT)].sort_values(ascending=False)
+    if len(apart):
+        yield (
+            f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f} for "
+            f"{listed(apart.index, 3)}, and should be below {HIGHEST_RHAT}. Do not use these "
+            "results. Raise draws= and tune=; if that does not help, the data may not identify "
+            "this model."
+        )
+    size = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    few = size[~(size >= LOWEST_ESS)].sort_values()
+    if len(few):
+        yield (
+            f"The draws are worth only {few.iloc[0]:.0f} independent ones (effective sample size) "
+            f"for {listed(few.index, 3)}; intervals need {LOWEST_ESS} to be stable. Raise draws=."
+        )
+    if count := int(statistics["diverging"].sum()):
+        yield (
+            f"The sampler diverged in {counted(count, 'draw')}, so it may have missed part of "
+            "the posterior. Raise target_accept=, narrow the priors of parameters that the data "
+            "say little about, or simplify the model."
+        )

@@ -1,0 +1,89 @@
+"""Coordinates in which the posterior is close to a standard normal, which suits NUTS."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfrail.design.parametrisation import Free, Parametrisation
+from bayesfrail.inference.coordinates import Conditional, Coordinates, Shape
+from bayesfrail.inference.optimise import Peak, differences, maximise
+from bayesfrail.inference.start import plausible_ranges
+from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.likelihood.terms import Part
+
+
+def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
+    """Give coordinates that have the posterior's mode at 0, and unit curvature there."""
+    coordinates, free = Coordinates(parametrisation), start
+    if pools := parametrisation.pools.values():
+        pooled = [name for pool in pools for name in pool.names]
+        fixed = Coordinates(parametrisation, held={name: start[name] for name in pooled})
+        free = fixed.values(_climb(fixed, parts, free).point)
+        coordinates = replace(coordinates, conditionals=_conditionals(parametrisation, parts, free))
+    peak = _climb(coordinates, parts, free)
+    free = coordinates.values(peak.point)
+
+    # The data are close to normal in a variance itself, so in its log they put up a steep wall
+    # that makes NUTS diverge. Use the log only within a standard error of the bound.
+    errors, shapes = np.linalg.norm(peak.basis, axis=1), dict[str, Shape]()
+    for one in coordinates.unknowns:
+        low, high = one.prior.support
+        if low > -np.inf and high == np.inf:
+            shapes[one.name] = (free[one.name] - low) * errors[coordinates.index[one.name]]
+    if shapes:
+        conditionals = _conditionals(parametrisation, parts, free)
+        coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
+        peak = _climb(coordinates, parts, free)
+    return replace(coordinates, centre=peak.point[: coordinates.dense], basis=peak.basis)
+
+
+def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
+    kernel = coordinates.kernel(parts, priors=True)
+    return maximise(kernel, coordinates.point(free), plausible_ranges(coordinates), 0.02)
+
+
+def _conditionals(
+    parametrisation: Parametrisation, parts: list[Part], free: Free
+) -> dict[str, Conditional]:
+    """Approximate the log-likelihood in each vector of pooled effects, around these values."""
+    pools = parametrisation.pools.values()
+    if not pools:
+        return {}
+    # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
+    held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
+    held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
+    effects = {
+        vector: sum(weight * free[name] for name, weight in loadings.items())
+        for pool in pools
+        for vector, loadings in zip(
+            pool.vectors, parametrisation.cholesky(NUMPY, free, pool), strict=True
+        )
+    }
+    plain = Coordinates(
+        parametrisation, held, {one.name: "plain" for one in parametrisation.unknowns}
+    )
+    kernel, point = plain.kernel(parts, priors=False), plain.point({**free, **effects})
+    gradient = kernel.value_and_gradient(point)[1]
+
+    def curvature(name: str, together: bool = False) -> np.ndarray:
+        index = plain.index[name]
+        directions = np.zeros((plain.size, 1 if together else len(index)))
+        directions[index] = 1 if together else np.eye(len(index))
+        return differences(kernel, point, 1e-3 * directions) / 1e-3
+
+    columns = {name: curvature(name) for name in plain.index if name not in effects}
+    result = {}
+    for pool in pools:
+        for vector in pool.vectors:
+            index, w = plain.index[vector], effects[vector]
+            own = curvature(vector, together=pool.disjoint)[index]
+            cross = {name: column[index] for name, column in columns.items()}
+            score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
+            information, rotation = own[:, 0], None
+            if not pool.disjoint:
+                information, rotation = np.linalg.eigh((own + own.T) / 2)
+                w, score = rotation.T @ w, rotation.T @ score
+                cross = {name: rotation.T @ matrix for name, matrix in cross.items()}
+            information = np.maximum(information, 0)
+            result[vector] = Conditional(information, score + information * w, cross, rotation)
+    return result

@@ -1,0 +1,173 @@
+"""Maximum likelihood, with standard errors that hold up at a boundary."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrail.design.build import Design
+from bayesfrail.design.parametrisation import Free, Parametrisation
+from bayesfrail.errors import DataError
+from bayesfrail.inference.coordinates import Coordinates, Shape
+from bayesfrail.inference.optimise import Peak, differences, maximise
+from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
+from bayesfrail.inference.survey import score_variance, survey_of
+from bayesfrail.laws.frailties import Gamma
+from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.likelihood.exact import log_likelihood
+from bayesfrail.likelihood.paths import Path, paths
+
+# Parameters whose estimate may be 0, and what stands in for 0 so that its log is finite.
+VANISHING = ("central_variance", "makeham", "overdispersion")
+ZERO = 1e-100
+# A direction is flat where its standard error is this many times its prior's whole range.
+_FLAT = 10
+
+
+class Maximum(NamedTuple):
+    """A local maximum of the likelihood.
+
+    Attributes
+    ----------
+    free
+        The free parameters there.
+    estimates, covariance
+        Of the reported parameters, in order. The covariance leaves out flat directions.
+    unbounded
+        Marks the estimates that can move along a flat direction.
+    vanished
+        The parameters whose estimate is 0.
+    """
+
+    log_likelihood: float
+    free: Free
+    estimates: np.ndarray
+    covariance: np.ndarray
+    unbounded: np.ndarray
+    vanished: tuple[str, ...]
+    parameters: int
+    converged: bool
+
+
+def find_maxima(design: Design) -> list[Maximum]:
+    """Give the distinct maxima that the starting points lead to, the highest first."""
+    if design.spec.groups:
+        raise DataError(
+            "mle() cannot estimate (… | group) terms, whose effects have to be integrated out. "
+            "Use fit(), or give each group a fixed effect with C(group)."
+        )
+    parametrisation = Parametrisation(design.spec, design.triangles, {})
+    for path in paths(design):
+        peaks = _distinct(_climb_from_starts(design, parametrisation, path))
+        if all(_accurate(design, path, *peak) for peak in peaks):
+            break
+    return [_describe(design, path, *peak) for peak in peaks]
+
+
+def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinates, Peak]:
+    kernel = coordinates.kernel(path.parts, priors=False)
+    ranges = 100 * plausible_ranges(coordinates)
+    return coordinates, maximise(kernel, coordinates.point(free), ranges, 1e-5, first=1e-3)
+
+
+def _climb_from_starts(
+    design: Design, parametrisation: Parametrisation, path: Path
+) -> list[tuple[Coordinates, Peak]]:
+    start, frailty = starting_values(design, parametrisation), design.spec.mortality.frailty
+    # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
+    # variance may go to 0 alone, along a line that is straight only in the logs.
+    shapes: dict[str, Shape] = dict.fromkeys(VANISHING, "square")
+    if "log_variance_effects" in start:
+        del shapes["central_variance"]
+    held = {"steps_sd": np.ones(1)} if "steps_sd" in start else {}
+    coordinates, starts = Coordinates(parametrisation, held, shapes), [start]
+    if frailty is not None and (not isinstance(frailty, Gamma) or "log_variance_effects" in start):
+        starts.append(other_selection(parametrisation, start, strong=True))
+    return [_settle(*_climb(coordinates, path, one), path) for one in starts]
+
+
+def _settle(coordinates: Coordinates, peak: Peak, path: Path) -> tuple[Coordinates, Peak]:
+    """Hold at 0 each parameter that does as well there."""
+    for name in VANISHING:
+        if name in coordinates.index:
+            free = coordinates.values(peak.point)
+            held = {name: np.full(1, ZERO)}
+            if name == "central_variance" and "log_variance_effects" in free:
+                held["log_variance_effects"] = np.zeros_like(free["log_variance_effects"])
+            parametrisation = coordinates.parametrisation
+            there = parametrisation.coefficients(NUMPY, free | held)
+            loss = peak.value - path.log_likelihood(parametrisation.spec, there)
+            if loss < 1e-7 + 1e-13 * abs(peak.value):
+                at_zero = replace(coordinates, held={**coordinates.held, **held})
+                coordinates, peak = _climb(at_zero, path, free)
+    return coordinates, peak
+
+
+def _distinct(peaks: list[tuple[Coordinates, Peak]]) -> list[tuple[Coordinates, Peak]]:
+    best, *others = sorted(peaks, key=lambda pair: (not pair[1].converged, -pair[1].value))
+    same = 1e-4 + 1e-12 * abs(best[1].value)
+    if others and others[0][1].value > best[1].value + same:  # still climbing, but higher already
+        return [others[0], best]
+    return [best, *(p for p in others if p[1].converged and p[1].value < best[1].value - same)]
+
+
+def _accurate(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> bool:
+    """Say whether the compression moves no estimate by 0.1% of a standard error."""
+    if path.exact:
+        return True
+    lengths = np.linalg.norm(peak.basis / plausible_ranges(coordinates)[:, None], axis=0)
+    steps = (peak.basis / np.maximum(4 * lengths, 1)).T
+    points = peak.point + np.vstack([np.zeros(len(steps)), steps])
+    return peak.converged and path.error(design, coordinates.coefficients(points)) < 2e-4
+
+
+def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> Maximum:
+    parametrisation, free = coordinates.parametrisation, coordinates.values(peak.point)
+    vanished = tuple(name for name in VANISHING if name in coordinates.held)
+    covariance, unbounded = _covariance(design, path, coordinates, peak)
+    if vanished:
+        # The others' errors take such a parameter as known. Its own is that just inside the bound.
+        held = {k: v for k, v in coordinates.held.items() if k not in vanished}
+        inside = Coordinates(parametrisation, held, dict.fromkeys(vanished, "plain"))
+        point = inside.point(free | {name: np.full(1, 1e-6) for name in vanished})
+        basis = np.diag(plausible_ranges(inside)) * 1e-4
+        own = _covariance(design, path, inside, Peak(point, peak.value, basis, True))[0]
+        for name in vanished:
+            if (shown := name.removeprefix("central_")) in parametrisation.labels:
+                j = parametrisation.labels.index(shown)
+                covariance[j, j] = own[j, j] if own[j, j] > 0 else np.nan
+    exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
+    count = sum(one.size for one in parametrisation.unknowns if one.name != "steps_sd")
+    estimates = _reported(coordinates, peak.point)
+    return Maximum(
+        float(exact), free, estimates, covariance, unbounded, vanished, count, peak.converged
+    )
+
+
+def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
+    reported = coordinates.parametrisation.reported(NUMPY, coordinates.values(points))
+    return np.concatenate([one.value for one in reported.values()], axis=-1)
+
+
+def _covariance(
+    design: Design, path: Path, coordinates: Coordinates, peak: Peak
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the reported parameters' covariance by the delta method, and which have no bound."""
+    ranges = plausible_ranges(coordinates)
+    basis = peak.basis / np.maximum(np.linalg.norm(peak.basis / ranges[:, None], axis=0), 1)
+    kernel = coordinates.kernel(path.parts, priors=False)
+    curvature = differences(kernel, peak.point, basis) @ np.linalg.inv(basis)
+    curvature = ranges[:, None] * (curvature + curvature.T) / 2 * ranges
+    values, vectors = np.linalg.eigh(curvature)
+    flat, directions = values < _FLAT**-2, ranges[:, None] * vectors
+    steps = 1e-7 * directions.T
+    ahead, behind = (_reported(coordinates, peak.point + sign * steps) for sign in (1, -1))
+    slopes = (ahead - behind).T / 2e-7
+    unbounded = np.linalg.norm(slopes[:, flat], axis=1) > 1e-2 * np.linalg.norm(slopes, axis=1)
+
+    errors = values[~flat] ** -0.5
+    meat = np.eye(len(errors))
+    if survey_of(design) is not None:
+        meat = score_variance(design, coordinates, peak.point, directions[:, ~flat] * errors)
+    bread = slopes[:, ~flat] * errors
+    return bread @ meat @ bread.T, unbounded

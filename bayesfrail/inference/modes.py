@@ -1,0 +1,52 @@
+"""Look for a second mode of the posterior, which chains that start at the first may never visit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfrail.design.parametrisation import Free, Parametrisation
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.optimise import maximise
+from bayesfrail.inference.start import other_selection, plausible_ranges
+from bayesfrail.laws.frailties import Gamma
+from bayesfrail.likelihood.paths import Path
+
+_MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% interval
+
+
+def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Free) -> Iterator[str]:
+    """Warn where two modes both matter, or where the draws are at the one that does not.
+
+    ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
+    """
+    frailty = parametrisation.spec.mortality.frailty
+    key = next(
+        (name for name in ("central_variance", "log_variance[Intercept]") if name in free), None
+    )
+    if key is None or isinstance(frailty, Gamma):
+        return
+    typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
+    pooled = [name for pool in parametrisation.pools.values() for name in pool.names]
+    coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
+    kernel, ranges = coordinates.kernel(path.parts, priors=True), plausible_ranges(coordinates)
+    weak = typical[key][0] < (1.5 if key == "central_variance" else np.log(1.5))
+    starts = (typical, other_selection(parametrisation, typical, strong=weak))
+    peaks = [maximise(kernel, coordinates.point(start), ranges, 0.02) for start in starts]
+    low, high = sorted(peaks, key=lambda peak: peak.point[coordinates.index[key][0]])
+    distance = np.linalg.norm(np.linalg.solve(high.basis, high.point - low.point))
+    if not (low.converged and high.converged) or distance < 1:
+        return
+    # Laplace's approximation to the mass of each.
+    log_low, log_high = (peak.value + np.linalg.slogdet(peak.basis)[1] for peak in (low, high))
+    share = np.exp(log_high - np.logaddexp(log_low, log_high))
+    values = [coordinates.values(peak.point)[key][0] for peak in (low, high)]
+    variances = values if key == "central_variance" else np.exp(values)
+    border = coordinates.values((low.point + high.point) / 2)[key][0]
+    drawn = np.mean(free[key] > border)
+    if min(share, 1 - share) > _MATTERS or abs(drawn - share) > 0.5:
+        yield (
+            f"The posterior has two modes, at frailty variances of about {variances[0]:.2g} and "
+            f"{variances[1]:.2g}. The second holds about {share:.0%} of the posterior, and "
+            f"{drawn:.0%} of the draws. They fit alike, but imply different rates of ageing. "
+            "Choose one with a prior on the variance, or report both."
+        )

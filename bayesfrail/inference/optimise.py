@@ -1,0 +1,92 @@
+"""Find a kernel's maximum and its curvature there, however its coordinates are scaled."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from bayesfrail.errors import DataError
+from bayesfrail.kernel.trace import Kernel
+
+_ROUNDS = 12
+_STEP = 1e-3  # of finite differences, in standard errors
+
+
+class Peak(NamedTuple):
+    """A maximum. Along each column of `basis` the function falls like a standard normal's log."""
+
+    point: np.ndarray
+    value: float
+    basis: np.ndarray
+    converged: bool
+
+
+def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Give minus the Hessian times each column of ``directions``, by central differences."""
+    columns = []
+    for direction in directions.T:
+        step = np.zeros(kernel.size)
+        step[: len(direction)] = direction
+        for size in (
+            _STEP,
+            _STEP**2,
+            _STEP**3,
+        ):  # shorter ones only where the first leaves the domain
+            behind, ahead = (kernel.value_and_gradient(point + s * step)[1] for s in (-size, size))
+            if np.isfinite([behind, ahead]).all():
+                break
+        columns.append(np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size))
+    return np.column_stack(columns)
+
+
+def _rescaled(
+    kernel: Kernel, point: np.ndarray, basis: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Give a basis of unit curvature. Where it is flat, no column is longer than ``scale``."""
+    curvature = basis.T @ differences(kernel, point, basis)[: len(basis)]
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    relative = basis / scale[:, None]
+    values, vectors = np.linalg.eigh((vectors * np.abs(values)) @ vectors.T + relative.T @ relative)
+    return basis @ vectors / np.sqrt(values)
+
+
+def maximise(
+    kernel: Kernel, start: np.ndarray, scale: np.ndarray, tolerance: float, first: float = 0.1
+) -> Peak:
+    """Climb until the slope is below ``tolerance`` for a standard error, in every direction.
+
+    ``scale`` is a plausible range of each of the first coordinates. These are rescaled by their
+    curvature between rounds of L-BFGS; the rest must have a curvature near 1 already. The share
+    ``first`` of ``scale`` is the first guess at a standard error.
+    """
+    dense = len(scale)
+    point, basis = np.array(start, dtype=float), np.diag(scale) * first
+    value, gradient = kernel.value_and_gradient(point)
+    if not np.isfinite([value, *gradient]).all():
+        raise DataError(
+            "The model gives these data no probability at its starting values. Check that each "
+            "prior allows plausible values, and that origin= is not far below the data's ages."
+        )
+
+    def moved(step: np.ndarray) -> np.ndarray:
+        return point + np.concatenate([basis @ step[:dense], step[dense:]])
+
+    def descent(step: np.ndarray) -> tuple[float, np.ndarray]:
+        new, gradient = kernel.value_and_gradient(moved(step))
+        if not (np.isfinite(new) and np.isfinite(gradient).all()):
+            return 1 + step @ step, 2 * step  # worse than the start, so the search turns back
+        return value - new, -np.concatenate([basis.T @ gradient[:dense], gradient[dense:]])
+
+    for _ in range(_ROUNDS):
+        basis = _rescaled(kernel, point, basis, scale)
+        # Rounding hides any gain below this from a line search.
+        enough = max(tolerance, np.sqrt(1e-14 * abs(value)))
+        if np.abs(descent(np.zeros(kernel.size))[1]).max() < enough:
+            return Peak(point, value, basis, True)
+        options = {"gtol": enough / 4, "ftol": 0, "maxiter": 40 + 4 * dense}
+        result = optimize.minimize(
+            descent, np.zeros(kernel.size), jac=True, method="L-BFGS-B", options=options
+        )
+        point = moved(result.x)
+        value = kernel.value(point)
+    return Peak(point, value, basis, False)

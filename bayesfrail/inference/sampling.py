@@ -1,0 +1,96 @@
+"""Sample on the fastest path whose likelihood proves accurate."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.design.build import Design
+from bayesfrail.design.parametrisation import Parametrisation
+from bayesfrail.errors import DataError
+from bayesfrail.inference.cautions import cautions
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.modes import second_mode_problems
+from bayesfrail.inference.nuts import Chains, Settings, sample_nuts
+from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.survey import correct_draws
+from bayesfrail.likelihood.paths import Path, paths, row_path
+
+# The compressed log-likelihood's error may vary by this much over the posterior.
+TOLERANCE = 0.01
+# A run that diverges is repeated with the next of these, which takes shorter steps.
+_TARGETS = (0.85, 0.95, 0.99)
+
+
+class Posterior(NamedTuple):
+    """Free parameters by chain and draw, the sampler's statistics, and how they were obtained."""
+
+    free: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    record: dict[str, Any]
+    problems: list[str]
+
+
+def check_count(design: Design) -> int:
+    """Give the number of draws at which to compare with the rows: many, unless each is costly."""
+    return int(np.clip(2e6 / len(design.data), 6, 100))
+
+
+def sample_posterior(
+    design: Design, parametrisation: Parametrisation, settings: Settings, compress: bool
+) -> Posterior:
+    """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
+    rng = np.random.default_rng(settings.seed)
+    start, count = starting_values(design, parametrisation), check_count(design)
+    for path in paths(design) if compress else [row_path(design)]:
+        try:
+            coordinates = standardise(parametrisation, path.parts, start)
+        except (DataError, np.linalg.LinAlgError):
+            if path.exact:
+                raise
+            continue  # too coarse a grid may have no mode
+        # The posterior's own draws reach further than these, hence the margin.
+        near = rng.normal(size=(max(count // 4, 3), coordinates.size))
+        near[0] = 0
+        if path.error(design, coordinates.coefficients(near)) > TOLERANCE / 10:
+            continue
+        chains, target = _sample(coordinates, path, settings, rng)
+        error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
+        if error < TOLERANCE:
+            break
+    points = correct_draws(design, coordinates, path, chains.points)
+    record = {
+        "path": path.name,
+        "terms": path.terms,
+        "likelihood_error": error,
+        "sampler": "NUTS",
+        "target_accept": target,
+    }
+    free = coordinates.values(points)
+    problems = list(second_mode_problems(parametrisation, path, free))
+    coefficients = coordinates.coefficients(points.reshape(-1, coordinates.size))
+    return Posterior(
+        free, chains.statistics, record, problems + list(cautions(design, coefficients))
+    )
+
+
+def _sample(
+    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
+) -> tuple[Chains, float]:
+    kernel = coordinates.kernel(path.parts, priors=True)
+    for target in _TARGETS if settings.target_accept is None else [settings.target_accept]:
+        chains = sample_nuts(kernel, settings, target, rng)
+        if not chains.statistics["diverging"].any():
+            break
+    return chains, target
+
+
+def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:
+    """Give the mode, the draws furthest out, where interpolation is worst, and some others."""
+    points = chains.points.reshape(-1, coordinates.size)
+    dense, density = points[:, : coordinates.dense], chains.statistics["lp"].ravel()
+    ends = np.concatenate([dense.argmin(axis=0), dense.argmax(axis=0)])
+    ends = ends[np.argsort(-np.abs(dense[ends]).max(axis=1))]
+    even = np.linspace(0, len(points) - 1, count).astype(int)
+    chosen = list(dict.fromkeys([density.argmax(), density.argmin(), *ends, *even]))[: count - 1]
+    return np.vstack([np.zeros(coordinates.size), points[chosen]])

@@ -1,0 +1,1 @@
+"""Figures, on Matplotlib. Importing a module from here imports Matplotlib."""

@@ -1,0 +1,29 @@
+"""The look that all figures share."""
+
+from itertools import cycle
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = ("o", "s", "^", "D", "v")
+
+
+def styles() -> "zip[tuple[str, str]]":
+    """Give a colour and a marker for each series in turn."""
+    return zip(cycle(COLOURS), cycle(_MARKERS))
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    """Give the user's axes or new ones, without the lines that carry no information."""
+    if ax is None:
+        ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def text(label: object) -> str:
+    """Keep a user's label as text, which Matplotlib would read as maths or hide from a legend."""
+    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))

@@ -1,0 +1,105 @@
+"""The arguments that every quantity takes, checked once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.laws.mortality import Mortality
+from bayesfrail.laws.namespace import Array, Parameters
+
+type Ages = float | Sequence[float] | np.ndarray
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every quantity takes; see `Quantities.life_expectancy`."""
+
+    at: Mapping[str, Any]
+    by: str | Sequence[str]
+    over: pd.DataFrame | Literal["within"]
+    frailty: float
+    frailty_quantile: float
+    max_age: float
+    ci_prob: float
+    ci_kind: Literal["eti", "hdi"]
+
+
+def numbers(name: str, values: Any) -> np.ndarray:
+    """Give an argument that is one finite number, or a list of them, as an array."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all():
+        raise DataError(f"{name}= must be a finite number or a list of them, not {values!r}.")
+    return array
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Whom a quantity describes, apart from their covariates."""
+
+    law: Mortality
+    origin: float
+    ages: np.ndarray  # with no axis where one number was given
+    max_age: float
+    frailty: float | None
+    frailty_quantile: float | None
+
+    @classmethod
+    def read(cls, law: Mortality, origin: float, age: Ages, options: Options) -> "Conditions":
+        """Check the arguments against the law."""
+        for name in options:
+            if name not in Options.__annotations__:
+                known = list(Options.__annotations__)
+                raise TypeError(
+                    f"There is no argument {name!r}.{suggestion(name, known)} Every quantity takes "
+                    f"{listed(known)}; give covariates as at={{{name!r}: ...}}."
+                )
+        ages = numbers("age", age)
+        if ages.min() < origin:
+            raise DataError(
+                f"age={ages.min():g} is before the origin, {origin:g}, where the law starts. "
+                "Use a later age, or a model with a lower origin."
+            )
+        given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
+        max_age = given.get("max_age", np.inf)
+        if not (isinstance(max_age, Real) and max_age >= ages.max()):
+            raise DataError(f"max_age= must be one age, {ages.max():g} or more, not {max_age!r}.")
+        for name, top in (("frailty", np.inf), ("frailty_quantile", 1)):
+            if name in given and law.frailty is None:
+                raise DataError(
+                    f"{name}= cannot be used, as the model has no frailty. Leave it out."
+                )
+            if name in given and not (isinstance(given[name], Real) and 0 < given[name] < top):
+                raise DataError(
+                    f"{name}= must be one number between 0 and {top}, not {given[name]!r}."
+                )
+        if {"frailty", "frailty_quantile"} <= set(given):
+            raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
+        return cls(
+            law, origin, ages, float(max_age), given.get("frailty"), given.get("frailty_quantile")
+        )
+
+    def apply(self, p: Parameters) -> dict[str, Array]:
+        """Add the individual's frailty to the parameters, where one was asked for."""
+        if self.frailty_quantile is not None:
+            assert self.law.frailty is not None
+            return {**p, "frailty": self.law.frailty.quantile(self.frailty_quantile, p["variance"])}
+        return dict(p) if self.frailty is None else {**p, "frailty": self.frailty}
+
+    @property
+    def subject(self) -> str:
+        """Whether it describes the population or an individual, in a few words."""
+        if self.frailty_quantile is not None:
+            return (
+                f"individual at the {self.frailty_quantile:g} quantile of frailty "
+                f"at age {self.origin:g}"
+            )
+        if self.frailty is not None:
+            return f"individual of frailty {self.frailty:g}"
+        return "population" + (", frailty averaged over survivors" if self.law.frailty else "")

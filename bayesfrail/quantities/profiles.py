@@ -1,0 +1,205 @@
+"""Which covariates a prediction is for: ``at`` and ``by`` fix some, and the rest are averaged."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesfrail.data.table import Table
+from bayesfrail.design.covariates import encode, plain
+from bayesfrail.design.spec import PERIOD, Spec
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.likelihood.compression import distinct_rows
+from bayesfrail.quantities.conditions import Options, numbers
+
+COHORT = "cohort"
+SHARE = "share"
+MOST_LEVELS_OF_A_NUMBER = 100
+
+
+class Mix(NamedTuple):
+    """Rows of covariates, and each one's weight."""
+
+    frame: pd.DataFrame
+    shares: np.ndarray
+
+    def distinct(self, columns: list[str]) -> "Mix":
+        """Keep these columns, and merge rows that are then the same."""
+        codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
+        one, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
+        shares = np.bincount(index, self.shares)
+        return Mix(self.frame[columns].iloc[one[shares > 0]], shares[shares > 0] / shares.sum())
+
+
+class Cell(NamedTuple):
+    """The profiles behind one number of a result."""
+
+    frame: pd.DataFrame
+    values: np.ndarray  # the slots; a group that is not in the data has a negative number
+    shares: np.ndarray
+    period: bool  # whether calendar time stands still
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The cells of a result, one for each combination of `spread` values."""
+
+    spec: Spec
+    fixed: dict[str, Any]
+    spread: dict[str, list]
+    averaged: list[str]
+    within: list[str]
+    mix: Mix
+    source: str
+
+    @classmethod
+    def read(cls, spec: Spec, sample: Mix, options: Options) -> "Profiles":
+        """Check ``at``, ``by`` and ``over`` against the model."""
+        at, by, over = options.get("at"), options.get("by"), options.get("over")
+        if not isinstance(at, Mapping | None):
+            raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
+        by = [by] if isinstance(by, str) else list(() if by is None else by)
+        names = [covariate_name(spec, name) for name in (*by, *(at or {}))]
+        columns = [PERIOD if spec.calendar and name == COHORT else name for name in names]
+        if len(set(columns)) < len(columns):
+            raise DataError(
+                f"at= and by= set the same covariate twice, in {listed(names)}. Keep one."
+            )
+        spread, fixed = {name: _levels(spec, sample, name) for name in names[: len(by)]}, {}
+        for name, value in zip(names[len(by) :], (at or {}).values(), strict=True):
+            if types.is_list_like(value):
+                spread[name] = list(map(plain, value))
+                if not spread[name] or len(set(spread[name])) < len(spread[name]):
+                    raise DataError(f"at= needs different values of {name!r}, not {spread[name]}.")
+            else:
+                fixed[name] = value
+            if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
+                raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
+        averaged = [name for name in spec.columns if name not in columns]
+        if over is not None and not averaged:
+            raise DataError(
+                "over= cannot be used, as no covariate is left to average. Leave it out."
+            )
+        if isinstance(over, pd.DataFrame):
+            return cls(spec, fixed, spread, averaged, [], *_given_mix(spec, over, averaged))
+        if over is None:
+            return cls(spec, fixed, spread, averaged, [], sample, "the sample's mix")
+        if not (isinstance(over, str) and over == "within"):
+            raise DataError(f'over= takes a DataFrame of covariates or "within", not {over!r}.')
+        within = [name for name in names if name in sample.frame and _is_group(spec, sample, name)]
+        if not within:
+            raise DataError('over="within" needs groups: name a category in by= or at=.')
+        source = f"the sample's own mix within each {' and '.join(within)}"
+        return cls(spec, fixed, spread, averaged, within, sample, source)
+
+    @property
+    def notes(self) -> list[str]:
+        """Say what was averaged, and how calendar time was treated."""
+        notes, names = [], {*self.fixed, *self.spread}
+        if self.averaged:
+            shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
+            same = ", the same for every group" if self.spread and not self.within else ""
+            notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
+        if self.spec.calendar and PERIOD in names:
+            notes.append("Period: the rates of one calendar time hold at every age.")
+        elif self.spec.calendar:
+            notes.append("Cohort: calendar time runs with age, and its trend goes on.")
+        return notes
+
+    def cells(self) -> Iterator[Cell]:
+        """Give the cells, with the last of `spread` changing fastest."""
+        mix = self.mix.distinct(self.averaged + self.within)
+        for chosen in product(*self.spread.values()):
+            given = self.fixed | dict(zip(self.spread, chosen, strict=True))
+            keep = np.ones(len(mix.shares), dtype=bool)
+            for name in self.within:
+                codes, levels = pd.factorize(mix.frame[name])
+                keep &= np.array([plain(level) == plain(given[name]) for level in levels])[codes]
+            if not keep.any():
+                group = {name: given[name] for name in self.within}
+                raise DataError(
+                    f'Nobody in the sample has {group}, so over="within" has no mix for them. '
+                    "Choose groups that occur, with at=."
+                )
+            period = self.spec.calendar is not None and PERIOD in given
+            if self.spec.calendar and COHORT in given:
+                given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
+            frame = mix.frame[keep].assign(**given)
+            values = encode(self.spec.factors, Table(frame))
+            yield Cell(frame, values, mix.shares[keep] / mix.shares[keep].sum(), period)
+
+
+def covariate_name(spec: Spec, name: Any) -> str:
+    """Give the model's own spelling of a covariate."""
+    known = [*spec.columns, *([COHORT] if spec.calendar else [])]
+    for match in (lambda k: k == name, lambda k: k.lower() == str(name).strip().lower()):
+        if found := list(filter(match, known)):
+            return found[0]
+    fix = f"Use one of {listed(known)}, or add" if known else "Add"
+    raise DataError(
+        f"The model has no covariate {name!r}.{suggestion(name, known)} {fix} it to a formula."
+    )
+
+
+def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
+    if spec.calendar and name in (PERIOD, COHORT):
+        return False
+    categories = {column for f in spec.factors if f.levels is not None for column in f.columns}
+    column = sample.frame[name]
+    labelled = name in categories and not types.is_float_dtype(column)
+    return labelled or column.nunique() <= MOST_LEVELS_OF_A_NUMBER
+
+
+def _levels(spec: Spec, sample: Mix, name: str) -> list:
+    if not _is_group(spec, sample, name):
+        raise DataError(
+            f"by= needs a covariate with a few levels, and {name!r} is continuous. "
+            f"Choose its values with at={{{name!r}: [...]}}."
+        )
+    return [plain(level) for level in pd.factorize(sample.frame[name], sort=True)[1]]
+
+
+def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix, str]:
+    table = Table(over)
+    frame = pd.DataFrame(
+        {
+            name: table.calendar(COHORT) + spec.origin
+            if spec.calendar and name == PERIOD
+            else table.column(name)
+            for name in averaged
+        },
+        over.index,
+    )
+    source = f"the {len(table):,} rows given"
+    if SHARE not in over.columns or SHARE in spec.columns:
+        return Mix(frame, np.ones(len(table))), f"{source}, equally weighted"
+    shares = table.amounts(SHARE)
+    if not shares.any():
+        raise DataError(f"Column {SHARE!r} of over= is zero in every row. Give some row a share.")
+    return Mix(frame, shares), f"{source}, weighted by their {SHARE!r}"
+
+
+def given_values(
+    spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None
+) -> tuple[np.ndarray, bool]:
+    """Give the slots of profiles that set every covariate, and whether time stands still."""
+    frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})
+    period = spec.calendar is not None and COHORT not in frame
+    if spec.calendar and not period:
+        if PERIOD in frame:
+            raise DataError(f"Give {PERIOD!r} or {COHORT!r}, not both.")
+        frame = frame.assign(**{PERIOD: Table(frame).calendar(COHORT) + spec.origin})
+    return encode(spec.factors, Table(frame)), period
+
+
+def _one_row(spec: Spec, at: Mapping[str, Any]) -> pd.DataFrame:
+    at = {covariate_name(spec, name): value for name, value in at.items()}
+    if any(types.is_list_like(value) for value in at.values()):
+        raise DataError("at= takes one value of each covariate here; for several, a DataFrame.")
+    if absent := [n for n in spec.columns if n not in at and not (n == PERIOD and COHORT in at)]:
+        raise DataError(f"A law needs a value of each covariate. Give {listed(absent)} in at=.")
+    return pd.DataFrame(at, index=[0])

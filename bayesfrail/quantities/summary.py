@@ -1,0 +1,91 @@
+"""Tables of draws, with the notes that say what they describe."""
+
+import html
+import textwrap
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.errors import DataError
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that is shown with a title and notes. What is derived from it is a plain one."""
+
+    _metadata: ClassVar[list[str]] = ["title", "notes"]
+    title: str = ""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, title: str, notes: Iterable[str]) -> "Summary":
+        """Give a table its title and notes."""
+        summary = cls(table)
+        summary.title, summary.notes = title, tuple(notes)
+        return summary
+
+    def _shown(self) -> pd.DataFrame:
+        return pd.DataFrame({name: _column_text(self[name]) for name in self}, self.index)
+
+    def __repr__(self) -> str:
+        table = self._shown().to_string(max_rows=pd.get_option("display.max_rows"))
+        above, *below = (textwrap.fill(text, 100) for text in (self.title, *self.notes))
+        return "\n".join([above, table, *below])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(max_rows=pd.get_option("display.max_rows"), border=0)
+        notes = "<br>".join(html.escape(note) for note in self.notes)
+        text = f"<p><b>{html.escape(self.title)}</b></p>{table}<p><small>{notes}</small></p>"
+        return f"<div>{text}</div>".replace("$", "<span>$</span>")  # or Jupyter reads it as maths
+
+
+def _column_text(column: pd.Series) -> pd.Series:
+    if not pd.api.types.is_float_dtype(column):
+        return column
+    if str(column.name).startswith("ess"):
+        return column.map("{:.0f}".format)
+    if str(column.name).startswith(("r_hat", "prob")):
+        return column.map("{:.3f}".format)
+    return column.map(lambda x: f"{x:,.2f}" if abs(x) >= 1 or x == 0 else f"{x:#.3g}")
+
+
+def check_interval(ci_prob: Any, ci_kind: Any) -> None:
+    """Refuse an interval that does not exist."""
+    if not (isinstance(ci_prob, Real) and 0 < float(ci_prob) < 1):
+        raise DataError(f"ci_prob= must lie between 0 and 1, as 0.95 does, not {ci_prob!r}.")
+    if ci_kind not in ("eti", "hdi"):
+        raise DataError(f'ci_kind= must be "eti" (equal-tailed) or "hdi", not {ci_kind!r}.')
+
+
+def interval_name(ci_prob: float, ci_kind: str) -> str:
+    """Write ``95% equal-tailed interval``."""
+    return (
+        f"{100 * ci_prob:g}% {'equal-tailed' if ci_kind == 'eti' else 'highest-density'} interval"
+    )
+
+
+def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.ndarray]:
+    """Give the mean, SD, median and interval of each column. Infinite draws stay infinite."""
+    check_interval(ci_prob, ci_kind)
+    probabilities = [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
+    finite = np.isfinite(samples).all(axis=0)
+    with np.errstate(invalid="ignore"):
+        mean, sd = samples.mean(axis=0), samples.std(axis=0, ddof=len(samples) > 1)
+        # Interpolating towards an infinite draw gives NaN, so there take the draws themselves.
+        quantiles = np.quantile(samples, probabilities, axis=0)
+        if not finite.all():
+            quantiles[:, ~finite] = np.quantile(
+                samples[:, ~finite], probabilities, 0, method="nearest"
+            )
+    if ci_kind == "hdi":
+        from arviz_stats.base import array_stats
+
+        # A huge number stands in for infinity, so that widths can be compared.
+        ends = array_stats.hdi(np.clip(samples, -1e300, 1e300), prob=ci_prob, axis=0).T
+        ends = np.where(np.abs(ends) == 1e300, np.copysign(np.inf, ends), ends)
+        quantiles[1:] = np.where(np.isnan(mean) & np.isnan(quantiles[0]), np.nan, ends)
+    return dict(
+        zip(("mean", "sd", "median", "lower", "upper"), (mean, sd, *quantiles), strict=True)
+    )
