@@ -93,7 +93,7 @@ def _nutpie_model(kernel: Kernel) -> Any:
         compiled_logp_func=density,
         compiled_expand_func=identity,
         initial_point_func=start,
-        shared_data={},
+        shared_data={"kernel": kernel},  # keeps the memory that user_data points to
         shared_var_keys={},
         user_data=kernel.directory(),
         n_expanded=kernel.size,

@@ -36,10 +36,10 @@ def to_datatree(parametrisation: Parametrisation, posterior: Posterior) -> xr.Da
             for stored in [name.replace("/", "_")]
         },
     }
-    coords = {dim: np.arange(shown["level"].sizes[dim]) for dim in SAMPLE}
+    numbers = {dim: np.arange(shown["level"].sizes[dim]) for dim in SAMPLE}
     tree = xr.DataTree.from_dict(
         {
-            name: xr.Dataset(group).assign_coords(coords).copy(deep=True)
+            name: xr.Dataset(group).assign_coords(numbers).copy(deep=True)
             for name, group in groups.items()
         }
     )
