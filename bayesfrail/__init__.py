@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from bayesfrail import datasets
+from bayesfrail.cox import cox
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, FitWarning
@@ -41,6 +42,7 @@ __all__ = [
     "VaupelYashin",
     "Weibull",
     "WeibullFrailty",
+    "cox",
     "datasets",
     "read",
     "read_hmd",
