@@ -1,6 +1,6 @@
 """Check a model's arguments against its data, and describe it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import NamedTuple
 
@@ -28,6 +28,10 @@ class Design(NamedTuple):
     covariates: pd.DataFrame  # the columns that the formulas read
     values: np.ndarray  # their slots
     triangles: Mapping[str, np.ndarray]  # of each predictor's and group's design matrix
+
+    def map[Result](self, function: Callable[["Design"], Result]) -> Iterable[Result]:
+        """Apply a function to the design of each partition of the data."""
+        return [function(self)]
 
 
 def build_design(

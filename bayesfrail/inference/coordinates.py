@@ -4,10 +4,10 @@ Any choice here gives the same posterior, because its Jacobian is included. The 
 how quickly an optimiser or a sampler gets there.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from scipy import special
 from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.design.unknowns import Unknown
+from bayesfrail.inference.pooling import Conditional, all_loadings
 from bayesfrail.kernel.trace import Kernel, trace
 from bayesfrail.laws.namespace import NUMPY, Array, Namespace
 from bayesfrail.laws.special import softplus
@@ -23,18 +24,6 @@ from bayesfrail.likelihood.terms import Part
 # How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
 # s·softplus(u/s) for a given s, which is linear except within s of the bound.
 type Shape = Literal["log", "square", "plain"] | np.ndarray
-
-
-class Conditional(NamedTuple):
-    """A quadratic approximation of the log-likelihood in a vector w of pooled effects.
-
-    It is ``(score − Σ cross[name]·free[name])·w − information·w²/2``, in the basis `rotation`.
-    """
-
-    information: np.ndarray
-    score: np.ndarray
-    cross: Mapping[str, np.ndarray]
-    rotation: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -47,7 +36,7 @@ class Coordinates:
     parametrisation: Parametrisation
     held: Free = field(default_factory=dict)
     shapes: Mapping[str, Shape] = field(default_factory=dict)
-    conditionals: Mapping[str, Conditional] = field(default_factory=dict)
+    conditionals: Sequence[Conditional] = ()
     centre: np.ndarray | None = None
     basis: np.ndarray | None = None
 
@@ -89,10 +78,10 @@ class Coordinates:
             u = xp.take(point if one.name in self._grouped else moved, self.index[one.name])
             free[one.name], log_slope = self._constrain(xp, one, u)
             log_jacobian = log_jacobian + xp.sum(log_slope)
-        for pool in self.parametrisation.pools.values():
-            if pool.vectors[0] in self.conditionals:
-                for loadings in self.parametrisation.cholesky(xp, free, pool):
-                    log_jacobian = log_jacobian + self._condition(xp, free, loadings)
+        loadings = all_loadings(xp, self.parametrisation, free) if self.conditionals else {}
+        for conditional in self.conditionals:
+            vectors, log_slope = conditional.apply(xp, free, loadings)
+            free, log_jacobian = free | vectors, log_jacobian + log_slope
         return free, log_jacobian
 
     def _constrain(self, xp: Namespace, one: Unknown, u: Array) -> tuple[Array, Array]:
@@ -108,29 +97,13 @@ class Coordinates:
             return low + u * u, 0.0
         return low + xp.exp(u), u
 
-    def _condition(self, xp: Namespace, free: dict[str, Array], loadings: Free) -> Array:
-        """Standardise a vector by its approximate posterior given the others.
-
-        This is the non-centred form for a group with few deaths, the centred form for one with
-        many, and in between for the rest, so no group makes a funnel.
-        """
-        *earlier, name = loadings
-        information, score, cross, rotation = self.conditionals[name]
-        scale = loadings[name]
-        pull = score - sum(xp.matvec(matrix, free[other]) for other, matrix in cross.items())
-        pull = pull - information * sum(loadings[other] * free[other] for other in earlier)
-        precision = 1 + scale * scale * information
-        z = free[name] / xp.sqrt(precision) + scale * pull / precision
-        free[name] = z if rotation is None else xp.matvec(rotation, z)
-        return -0.5 * xp.sum(xp.log(precision))
-
     def point(self, free: Free) -> np.ndarray:
         """Give the point of these parameters, before `basis`, with conditioned vectors at 0."""
         return np.concatenate([self._release(one, free[one.name]) for one in self.unknowns])
 
     def _release(self, one: Unknown, value: np.ndarray) -> np.ndarray:
         (low, high), shape = one.prior.support, self.shapes.get(one.name, "log")
-        if one.name in self.conditionals:
+        if any(one.name in conditional.vectors for conditional in self.conditionals):
             return np.zeros(one.size)
         if isinstance(shape, np.ndarray):
             return value - low + shape * np.log(-np.expm1((low - value) / shape))

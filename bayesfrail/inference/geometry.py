@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfrail.design.parametrisation import Free, Parametrisation
-from bayesfrail.inference.coordinates import Conditional, Coordinates, Shape
-from bayesfrail.inference.optimise import Peak, differences, maximise
+from bayesfrail.inference.coordinates import Coordinates, Shape
+from bayesfrail.inference.optimise import Peak, differences, matrix_power, maximise
+from bayesfrail.inference.pooling import Conditional, all_loadings, families
 from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.terms import Part
@@ -44,20 +45,17 @@ def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
 
 def _conditionals(
     parametrisation: Parametrisation, parts: list[Part], free: Free
-) -> dict[str, Conditional]:
+) -> list[Conditional]:
     """Approximate the log-likelihood in each vector of pooled effects, around these values."""
     pools = parametrisation.pools.values()
     if not pools:
-        return {}
+        return []
     # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
     held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
     held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
     effects = {
         vector: sum(weight * free[name] for name, weight in loadings.items())
-        for pool in pools
-        for vector, loadings in zip(
-            pool.vectors, parametrisation.cholesky(NUMPY, free, pool), strict=True
-        )
+        for vector, loadings in all_loadings(NUMPY, parametrisation, free).items()
     }
     plain = Coordinates(
         parametrisation, held, {one.name: "plain" for one in parametrisation.unknowns}
@@ -72,18 +70,22 @@ def _conditionals(
         return differences(kernel, point, 1e-3 * directions) / 1e-3
 
     columns = {name: curvature(name) for name in plain.index if name not in effects}
-    result = {}
-    for pool in pools:
-        for vector in pool.vectors:
-            index, w = plain.index[vector], effects[vector]
-            own = curvature(vector, together=pool.disjoint)[index]
-            cross = {name: column[index] for name, column in columns.items()}
-            score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
-            information, rotation = own[:, 0], None
-            if not pool.disjoint:
-                information, rotation = np.linalg.eigh((own + own.T) / 2)
-                w, score = rotation.T @ w, rotation.T @ score
-                cross = {name: rotation.T @ matrix for name, matrix in cross.items()}
-            information = np.maximum(information, 0)
-            result[vector] = Conditional(information, score + information * w, cross, rotation)
+    result = []
+    for vectors in families(parametrisation):
+        index = np.array([plain.index[vector] for vector in vectors])
+        w = np.array([effects[vector] for vector in vectors])
+        cross = {name: column[index] for name, column in columns.items()}
+        score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
+        if any(pool.disjoint and vectors[0] in pool.vectors for pool in pools):
+            # Groups share no rows, so one step in all of them at once gives each one's curvature.
+            own = np.array([curvature(vector, together=True)[index, 0] for vector in vectors])
+            information, rotation = matrix_power(own.T, 1, floor=0).T, None
+        else:
+            values, rotation = np.linalg.eigh(
+                matrix_power(curvature(vectors[0])[index[0]], 1, floor=0)
+            )
+            information, w, score = np.abs(values)[None, None], w @ rotation, score @ rotation
+            cross = {name: rotation.T @ matrix for name, matrix in cross.items()}
+        score = score + np.einsum("ijg,jg->ig", information, w)
+        result.append(Conditional(vectors, information, score, cross, rotation))
     return result

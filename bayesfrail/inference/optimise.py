@@ -39,6 +39,12 @@ def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np
     return np.column_stack(columns)
 
 
+def matrix_power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:
+    """Give a power of nearly symmetric matrices, with their eigenvalues raised to a floor."""
+    values, vectors = np.linalg.eigh((matrix + matrix.mT) / 2)
+    return (vectors * np.maximum(values, floor)[..., None, :] ** power) @ vectors.mT
+
+
 def _rescaled(
     kernel: Kernel, point: np.ndarray, basis: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:

@@ -10,6 +10,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.inference.cautions import cautions
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.metropolis import sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import Chains, Settings, sample_nuts
 from bayesfrail.inference.start import starting_values
@@ -20,6 +21,7 @@ from bayesfrail.likelihood.paths import Path, paths, row_path
 TOLERANCE = 0.01
 # A run that diverges is repeated with the next of these, which takes shorter steps.
 _TARGETS = (0.85, 0.95, 0.99)
+_COSTLY = 10_000  # terms, above which independence Metropolis is worth a try
 
 
 class Posterior(NamedTuple):
@@ -54,18 +56,12 @@ def sample_posterior(
         near[0] = 0
         if path.error(design, coordinates.coefficients(near)) > TOLERANCE / 10:
             continue
-        chains, target = _sample(coordinates, path, settings, rng)
+        chains, how = _sample(coordinates, path, settings, rng)
         error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
         if error < TOLERANCE:
             break
     points = correct_draws(design, coordinates, path, chains.points)
-    record = {
-        "path": path.name,
-        "terms": path.terms,
-        "likelihood_error": error,
-        "sampler": "NUTS",
-        "target_accept": target,
-    }
+    record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **how}
     free = coordinates.values(points)
     problems = list(second_mode_problems(parametrisation, path, free))
     coefficients = coordinates.coefficients(points.reshape(-1, coordinates.size))
@@ -76,13 +72,19 @@ def sample_posterior(
 
 def _sample(
     coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
-) -> tuple[Chains, float]:
+) -> tuple[Chains, dict[str, Any]]:
+    # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
+    suited = not coordinates.parametrisation.pools and settings.target_accept is None
+    if suited and path.terms > _COSTLY:
+        cheap = sample_metropolis(coordinates, path, settings, rng)
+        if cheap is not None:
+            return cheap, {"sampler": "independence Metropolis"}
     kernel = coordinates.kernel(path.parts, priors=True)
     for target in _TARGETS if settings.target_accept is None else [settings.target_accept]:
         chains = sample_nuts(kernel, settings, target, rng)
         if not chains.statistics["diverging"].any():
             break
-    return chains, target
+    return chains, {"sampler": "NUTS", "target_accept": target}
 
 
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from bayesfrail.data.units import SurveyDesign
 from bayesfrail.design.build import Design
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.optimise import differences
+from bayesfrail.inference.optimise import differences, matrix_power
 from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.likelihood.paths import Path
 
@@ -59,15 +59,10 @@ def correct_draws(
         )
     mode, unit = np.zeros(coordinates.size), np.eye(coordinates.size)
     curvature = differences(coordinates.kernel(path.parts, priors=True), mode, unit)
-    whiten = _power(curvature, -0.5, floor=0.05)
-    prior = _power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
+    whiten = matrix_power(curvature, -0.5, floor=0.05)
+    prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
     effects = score_variance(design, coordinates, mode, whiten) + whiten @ prior @ whiten
     # A group may lie inside one sampling unit, whose score then says nothing of its variance.
-    stretch = _power(effects, 0.5, floor=1 if design.spec.groups else 0)
+    stretch = matrix_power(effects, 0.5, floor=1 if design.spec.groups else 0)
     mean = points.mean(axis=(0, 1))
     return mean + (points - mean) @ (whiten @ stretch @ np.linalg.inv(whiten)).T
-
-
-def _power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    return (vectors * np.maximum(values, floor) ** power) @ vectors.T

@@ -267,6 +267,10 @@ class Kernel:
         """Give the function's value."""
         return self._run(point, np.empty(0))
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Give the function's value at each row of ``points``."""
+        return np.array([self.value(point) for point in points])
+
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the function's value and its gradient."""
         gradient = np.empty(self.size)

@@ -17,7 +17,7 @@ _BLOCK = 64
 
 def nodes(orders: Sequence[int]) -> np.ndarray:
     """Give the grid in [−1, 1] on each axis, one node a row; the last axis changes fastest."""
-    axes = np.meshgrid(*map(chebyshev.chebpts1, orders), indexing="ij")
+    axes = np.meshgrid(*map(chebyshev.chebpts2, orders), indexing="ij")
     return np.column_stack([axis.ravel() for axis in axes])
 
 
@@ -25,14 +25,19 @@ def node_weights(moments: np.ndarray, orders: Sequence[int]) -> np.ndarray:
     """Turn moments, on the last axis, into the weights of `nodes`."""
     weights = moments.reshape(-1, *orders)
     for order in orders:  # each step takes the first grid axis and leaves it last
-        basis = chebyshev.chebvander(chebyshev.chebpts1(order), order - 1)
+        basis = chebyshev.chebvander(chebyshev.chebpts2(order), order - 1)
         weights = np.tensordot(weights, np.linalg.inv(basis), axes=(1, 0))
     return weights.reshape(moments.shape)
 
 
-def unit_interval(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Map [low, high] to [−1, 1]."""
-    return (x - (high + low) / 2) * (2 / np.where(high > low, high - low, 1))
+def unit_interval(
+    x: np.ndarray, low: np.ndarray, high: np.ndarray, index: np.ndarray | None = None
+) -> np.ndarray:
+    """Map [low, high] to [−1, 1]. ``index`` picks each point's bounds from their last axis."""
+    middle, stretch = (high + low) / 2, 2 / np.where(high > low, high - low, 1)
+    if index is not None:
+        middle, stretch = middle.take(index, axis=-1), stretch.take(index, axis=-1)
+    return (x - middle) * stretch
 
 
 def from_unit_interval(u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -1,8 +1,11 @@
-"""Fewer terms for the same likelihood: identical rows collapsed, or else Chebyshev nodes."""
+"""Fewer terms for the same likelihood: identical rows collapsed, or else Chebyshev nodes.
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+Nodes stand for their rows exactly in every polynomial up to the grid's degree. So chunks of rows
+can be shrunk apart, and their results joined and shrunk again, with no further loss.
+"""
+
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,143 +16,99 @@ from bayesfrail.likelihood.terms import Terms
 
 MOST_CONTINUOUS = 3
 # A number with no more distinct values than this gets a grid for each, like a category.
-_FEW = 6
+_FEW = 4
 
-type Stream = Callable[[], Iterable[Terms]]  # terms of one kind, which can be read again
+
+class Grid(NamedTuple):
+    """The number of nodes over age, and over each continuous covariate."""
+
+    age: int
+    covariate: int
 
 
 def distinct_rows(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the position of one of each distinct row, and each row's number among those."""
     index, size = np.zeros(len(array), dtype=np.int64), 1
     for column in array.T:
-        codes, levels = pd.factorize(column)
-        index, size = index * len(levels) + codes, size * len(levels)
-        if size > len(array):
-            index, levels = pd.factorize(index)
-            size = len(levels)
-    index, levels = pd.factorize(index)
-    one = np.empty(len(levels), dtype=np.int64)
+        if len(column) and column.min() < column.max():
+            codes, levels = pd.factorize(column)
+            if size > 1:
+                codes, levels = pd.factorize(index * len(levels) + codes)
+            index, size = codes, len(levels)
+    one = np.empty(min(size, len(array)), dtype=np.int64)
     one[index] = np.arange(len(array))
     return one, index
 
 
+def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
+    """Give the numeric slots that have more than a few distinct values."""
+    categories = {factor.slot for factor in spec.factors if factor.levels is not None}
+    return [
+        slot
+        for slot, column in enumerate(values.T)
+        if slot not in categories and any(len(pd.unique(x)) > _FEW for x in (column[:99], column))
+    ]
+
+
 def collapse(terms: Terms) -> Terms:
     """Add up the weights of terms at the same age and covariates. This is exact."""
-    one, index = distinct_rows(np.column_stack([terms.values, terms.x]))
-    weights = np.column_stack([np.bincount(index, column) for column in terms.weights.T])
+    one, index = distinct_rows(np.vstack([terms.values.T, terms.x]).T)
+    weights = np.array([np.bincount(index, column) for column in terms.weights.T]).T
     return Terms(terms.x[one], terms.values[one], weights, np.full(len(one), -1))
 
 
-def collapse_within(stream: Stream, most: float) -> Terms | None:
-    """Collapse all terms, or give None as soon as more than ``most`` are distinct."""
-    seen: list[Terms] = []
-    for terms in stream():
-        seen.append(terms)
-        if sum(map(len, seen[1:])) > max(len(seen[0]), most):
-            seen = [collapse(Terms.join(seen))]
-            if len(seen[0]) > most:
-                return None
-    result = collapse(Terms.join(seen))
-    return result if len(result) <= most else None
+def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
+    """Give the collapsed or the compressed terms, whichever are fewer, and whether they are exact.
 
-
-def continuous_slots(categories: set[int], chunks: Iterable[np.ndarray]) -> dict[int, np.ndarray]:
-    """Give the smallest and largest value of each numeric slot that has more than a few."""
-    kept: dict[int, np.ndarray] = {}  # a slot's distinct values, or those so far and its extremes
-    for values in chunks:
-        for slot in set(range(values.shape[1])) - categories:
-            column, known = values[:, slot], kept.get(slot, np.empty(0))
-            new = [column.min(), column.max()] if len(known) > _FEW else pd.unique(column)
-            known = np.union1d(known, new)
-            kept[slot] = np.append(known[:_FEW], known[-1]) if len(known) > _FEW else known
-    return {slot: known[[0, -1]] for slot, known in sorted(kept.items()) if len(known) > _FEW}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The grids that some terms need: one for each pattern of discrete slots and piece of age."""
-
-    spec: Spec
-    continuous: dict[int, np.ndarray]  # the range of each continuous slot
-    patterns: np.ndarray  # the discrete slots, and last the piece
-    counts: np.ndarray  # of terms in each pattern
-    clock: np.ndarray  # each pattern's first and last time on the baseline's clock
-
-    def orders(self, age_order: int, covariate_order: int) -> list[int]:
-        """Give the number of nodes on each axis; age is the last."""
-        pieces = len(self.spec.mortality.baseline.breaks(self.spec.origin)) + 1
-        age_order = max(age_order // min(pieces, 3), 4)
-        return [covariate_order] * len(self.continuous) + [age_order]
-
-    def size(self, orders: list[int]) -> int:
-        """Give the number of terms after compression."""
-        return int(np.minimum(self.counts, prod(orders)).sum())
-
-
-def _place(spec: Spec, terms: Terms, continuous: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Give each term's pattern, and its time on the baseline's clock."""
-    baseline = spec.mortality.baseline
-    piece = np.searchsorted(baseline.breaks(spec.origin), terms.x)
-    piece[terms.x == 0] = -1  # a piece of its own, as a clock need not reach the origin
-    clock = baseline.to_clock(
-        np.where(terms.x > 0, terms.x, spec.span.central - spec.origin), spec.span
+    There is one grid for each pattern of discrete slots and piece of the baseline. A pattern with
+    fewer terms than a grid has nodes keeps its terms.
+    """
+    slots, breaks = (
+        continuous_slots(spec, terms.values),
+        spec.mortality.baseline.breaks(spec.origin),
     )
-    discrete = np.delete(terms.values, list(continuous), axis=1)
-    return np.vstack([discrete.T, piece]).T, clock
-
-
-def lay_out(spec: Spec, stream: Stream) -> Layout | None:
-    """Find the grids for these terms, or give None where they cannot be compressed."""
-    categories = {factor.slot for factor in spec.factors if factor.levels is not None}
-    continuous = continuous_slots(categories, (terms.values for terms in stream()))
-    kinked = next(iter(stream())).intervals and spec.mortality.baseline.breaks(spec.origin)
-    if len(continuous) > MOST_CONTINUOUS or kinked:
-        return None
-
-    def merge(keys: np.ndarray, counts: np.ndarray, clock: np.ndarray) -> list[np.ndarray]:
-        one, index = distinct_rows(keys)
-        ends = clock[one]
-        np.minimum.at(ends[:, 0], index, clock[:, 0])
-        np.maximum.at(ends[:, 1], index, clock[:, 1])
-        return [keys[one], np.bincount(index, counts), ends]
-
-    found = []
-    for terms in stream():
-        keys, clock = _place(spec, terms, continuous)
-        found.append(merge(keys, np.ones(len(terms)), np.vstack([clock, clock]).T))
-    return Layout(spec, continuous, *merge(*map(np.concatenate, zip(*found, strict=True))))
-
-
-def compress(layout: Layout, stream: Stream, orders: list[int]) -> Terms:
-    """Give the terms on nodes. A pattern with fewer terms than a grid has nodes keeps them."""
-    dense = layout.counts > prod(orders)
-    patterns, clock = layout.patterns[dense], layout.clock[dense]
-    ranges = np.array(list(layout.continuous.values())).reshape(-1, 2)
-    slots, kept, moments = list(layout.continuous), [], np.zeros(())
-    for terms in stream():
-        keys, time = _place(layout.spec, terms, slots)
-        grid = distinct_rows(np.concatenate([patterns, keys]))[1][len(patterns) :]
-        inside = grid < len(patterns)  # rows are numbered in order of first appearance
-        if not inside.all():
-            kept.append(terms[~inside])
-            terms, grid, time = terms[inside], grid[inside], time[inside]
-        covariates = chebyshev.unit_interval(terms.values[:, slots], *ranges.T)
-        points = np.vstack([covariates.T, chebyshev.unit_interval(time, *clock[grid].T)]).T
-        moments = moments + chebyshev.moments(grid, len(patterns), points, terms.weights, orders)
-    weights = chebyshev.node_weights(moments, orders)
-    return collapse(Terms.join([*_on_nodes(layout, patterns, clock, weights, orders), *kept]))
+    if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
+        return collapse(terms), True
+    orders = [grid.covariate] * len(slots) + [max(grid.age // min(len(breaks) + 1, 3), 4)]
+    piece = np.searchsorted((0, *breaks), terms.x)  # a clock need not reach the origin, piece 0
+    discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
+    one, pattern = distinct_rows(np.array([*discrete, piece]).T)
+    counts = np.bincount(pattern)
+    dense = (counts > prod(orders)) & (piece[one] > 0)
+    size = int(np.where(dense, prod(orders), counts).sum())
+    if size > 0.7 * len(terms):
+        return collapse(terms), True
+    sample = terms[:: max(len(terms) // (4 * size), 1)]  # which spares most data the full attempt
+    if len(collapse(sample)) <= size and len(collapsed := collapse(terms)) <= size:
+        return collapsed, True
+    inside = dense[pattern]
+    nodes = _on_nodes(spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], slots, orders)
+    return Terms.join([nodes, collapse(terms[~inside])]), False
 
 
 def _on_nodes(
-    layout: Layout, patterns: np.ndarray, clock: np.ndarray, weights: np.ndarray, orders: list[int]
-) -> Iterator[Terms]:
-    nodes, spec = chebyshev.nodes(orders), layout.spec
-    values = np.empty((len(nodes), patterns.shape[1] - 1 + len(layout.continuous)))
-    for axis, (slot, ends) in enumerate(layout.continuous.items()):
-        values[:, slot] = chebyshev.from_unit_interval(nodes[:, axis], *ends)
-    discrete = np.delete(np.arange(values.shape[1]), list(layout.continuous))
-    for pattern, ends, weight in zip(patterns, clock, weights, strict=True):
-        values[:, discrete] = pattern[:-1]
-        time = chebyshev.from_unit_interval(nodes[:, -1], *ends)
-        x = spec.mortality.baseline.from_clock(time, spec.span) * (pattern[-1] >= 0)
-        yield Terms(x, values.copy(), weight.T, np.full(len(nodes), -1))
+    spec: Spec, terms: Terms, pattern: np.ndarray, slots: list[int], orders: list[int]
+) -> Terms:
+    """Give each pattern a grid over its own range of ages and continuous slots."""
+    baseline, count = spec.mortality.baseline, int(pattern.max()) + 1
+    axes = np.array([*(terms.values[:, slot] for slot in slots), terms.x])
+    low, high = np.full((len(axes), count), np.inf), np.full((len(axes), count), -np.inf)
+    for axis, lowest, highest in zip(axes, low, high, strict=True):
+        np.minimum.at(lowest, pattern, axis)
+        np.maximum.at(highest, pattern, axis)
+    youngest, oldest = low[-1].copy(), high[-1].copy()
+    for array in (axes, low, high):
+        array[-1] = baseline.to_clock(array[-1], spec.span)
+    points = chebyshev.unit_interval(axes, low, high, pattern)
+    moments = chebyshev.moments(pattern, count, points.T, terms.weights, orders)
+    weights = chebyshev.node_weights(moments, orders).transpose(0, 2, 1)
+
+    unit = chebyshev.nodes(orders)
+    places = chebyshev.from_unit_interval(unit.T[:, None], low[..., None], high[..., None])
+    # Rounding must not carry a node across a cut.
+    x = np.clip(baseline.from_clock(places[-1], spec.span), youngest[:, None], oldest[:, None])
+    one = np.empty(count, dtype=np.int64)
+    one[pattern] = np.arange(len(pattern))
+    values = terms.values[one].repeat(len(unit), axis=0)
+    values[:, slots] = places[:-1].reshape(len(slots), len(values)).T
+    return Terms(x.ravel(), values, weights.reshape(len(values), -1), np.full(len(values), -1))

@@ -1,9 +1,7 @@
 """The exact log-likelihood of any data, in chunks, so that no draws-by-rows array is held."""
 
-import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import batched
+from functools import partial
 
 import numpy as np
 
@@ -15,16 +13,18 @@ from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.cells import cell_parts
 from bayesfrail.likelihood.lives import life_parts
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.threads import threaded
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 
 
-def exact_parts(design: Design, size: int) -> Iterator[Part]:
-    """Give the exact log-likelihood in parts of about ``size`` rows."""
+def exact_parts(design: Design, size: int, linked_size: int | None = None) -> Iterator[Part]:
+    """Give the log-likelihood in parts of about ``size`` rows; ``linked_size`` unless `Terms`."""
+    linked_size = linked_size or size
     if isinstance(design.data, Counts):
-        return cell_parts(design.data, design.spec, design.values, size)
+        return cell_parts(design.data, design.spec, design.values, linked_size)
     assert isinstance(design.data, Lifetimes)
-    return life_parts(design.data, design.spec, design.values, size)
+    return life_parts(design.data, design.spec, design.values, size, linked_size)
 
 
 def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Part, np.ndarray]]:
@@ -32,15 +32,16 @@ def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Par
         with np.errstate(all="ignore"):
             return part, part.evaluate(NUMPY, design.spec, coefficients)
 
-    workers = min(os.cpu_count() or 1, 8)
     size = max(_ELEMENTS // len(coefficients["level"]), 256)
-    with ThreadPoolExecutor(workers) as pool:
-        for parts in batched(exact_parts(design, size), 8 * workers):
-            yield from pool.map(evaluate, parts)
+    return threaded(evaluate, exact_parts(design, size))
 
 
 def log_likelihood(design: Design, coefficients: Coefficients) -> np.ndarray:
     """Give the log-likelihood for each draw. Coefficients have draws on their first axis."""
+    return np.sum(list(design.map(partial(_summed, coefficients))), axis=0)
+
+
+def _summed(coefficients: Coefficients, design: Design) -> np.ndarray:
     return np.sum([terms.sum(axis=-1) for _, terms in _evaluated(design, coefficients)], axis=0)
 
 

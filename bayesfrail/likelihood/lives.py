@@ -17,19 +17,21 @@ from bayesfrail.likelihood.terms import Part, Terms
 MOST_DEATHS_WITH_MAKEHAM = 30
 
 
-def life_parts(data: Lifetimes, spec: Spec, values: np.ndarray, size: int) -> Iterator[Part]:
-    """Give the exact log-likelihood in parts of about ``size`` rows."""
+def life_parts(
+    data: Lifetimes, spec: Spec, values: np.ndarray, size: int, linked_size: int
+) -> Iterator[Part]:
+    """Give the exact log-likelihood in parts of about ``size`` rows, or ``linked_size`` linked."""
     linked = np.zeros(len(data), dtype=bool)
     if spec.mortality.frailty is not None and data.cluster is not None:
         order = np.argsort(data.cluster, kind="stable")
-        for rows in _whole_units(order[data.weight[order] > 0], data.cluster, size):
+        for rows in _whole_units(order[data.weight[order] > 0], data.cluster, linked_size):
             yield _clusters(data, spec, values, rows)
         return
     if spec.mortality.frailty is not None and data.spells is not None and values.shape[1]:
         # Spells with the same covariates need no link: their H is that of one unbroken life.
         linked = varies_within(data.spells.person, values)
         order = data.spells.order
-        for rows in _whole_units(order[linked[order]], data.spells.person, size):
+        for rows in _whole_units(order[linked[order]], data.spells.person, linked_size):
             yield _histories(data, spec, values, rows)
     for start in range(0, len(data), size):
         rows = start + np.flatnonzero(~linked[start : start + size])

@@ -1,20 +1,31 @@
 """The ways to compute a model's likelihood, from the fastest to the exact one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesfrail.design.build import Design
 from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.likelihood.compression import Stream, collapse_within, compress, lay_out
+from bayesfrail.likelihood.compression import Grid, shrink
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
 from bayesfrail.likelihood.terms import Part, Terms
+from bayesfrail.threads import threaded
 
-# Nodes over age and over each continuous covariate, in the order in which they are tried.
-LADDER = ((12, 5), (16, 6), (24, 8), (32, 10), (48, 14), (72, 20))
+LADDER = (
+    Grid(12, 5),
+    Grid(16, 6),
+    Grid(20, 7),
+    Grid(24, 8),
+    Grid(32, 10),
+    Grid(48, 14),
+    Grid(72, 20),
+)
+# The error grows with the number of rows, so each of these counts moves the start up a rung.
+_STARTS = (5e3, 1e5, 2e6)
 _PASS = 2**17  # rows at a time in a pass over the data
 _SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
@@ -49,63 +60,73 @@ class Path:
         """
         if self.exact:
             return 0.0
-        own, exact = (
-            self.log_likelihood(design.spec, coefficients),
-            log_likelihood(design, coefficients),
-        )
+        own = self.log_likelihood(design.spec, coefficients)
+        exact = log_likelihood(design, coefficients)
         return float(np.ptp(own - exact)) if np.isfinite([own, exact]).all() else np.inf
 
 
 def row_path(design: Design) -> Path:
     """Give the likelihood row by row."""
-    return Path("rows", list(exact_parts(design, _SECTION)))
+    return Path("rows", [part for parts in design.map(_rows) for part in parts])
+
+
+def _rows(design: Design) -> list[Part]:
+    return list(exact_parts(design, _SECTION))
 
 
 def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
-    sizes, linked = {False: 0, True: 0}, False
-    for part in exact_parts(design, _PASS):
-        if isinstance(part, Terms):
-            sizes[part.intervals] += len(part)
-        else:
-            linked = True
-    if not any(sizes.values()):
-        yield row_path(design)
-        return
-    others = (
-        [p for p in exact_parts(design, _SECTION) if not isinstance(p, Terms)] if linked else []
-    )
-    streams = {kind: partial(_terms, design, kind) for kind, size in sizes.items() if size}
-    layouts = {kind: lay_out(design.spec, stream) for kind, stream in streams.items()}
-    exact: dict[bool, Terms] = {}
-
-    def reduced(kind: bool, stream: Stream, rung: tuple[int, int] | None) -> Terms:
-        layout, most = layouts[kind], np.inf
-        if rung and layout and 2 * layout.size(layout.orders(*rung)) < sizes[kind]:
-            most = layout.size(layout.orders(*rung))
-        if kind not in exact and (collapsed := collapse_within(stream, most)) is not None:
-            exact[kind] = collapsed
-        if kind in exact:
-            return exact[kind]
-        assert layout and rung
-        return compress(layout, stream, layout.orders(*rung))
-
-    # The error grows with the number of rows, so many rows start higher up.
-    first = int(np.searchsorted([1e3, 1e5, 2e7], sum(sizes.values()) / 20))
-    for rung in (*LADDER[first:], None):
-        terms = [reduced(kind, stream, rung) for kind, stream in streams.items()]
-        parts = [part for one in terms for part in _sections(one)] + others
-        if len(exact) == len(streams):
-            saves = sum(map(len, terms)) < 0.9 * sum(sizes.values())
-            yield Path("collapsed" if saves else "rows", parts)
+    for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
+        shrunk = _merge(design.spec, grid, design.map(partial(_shrink_rows, grid)))
+        parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
+        if shrunk.exact:
+            yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
             return
         yield Path("compressed", parts)
 
 
-def _terms(design: Design, intervals: bool) -> Iterator[Terms]:
-    for part in exact_parts(design, _PASS):
-        if isinstance(part, Terms) and part.intervals == intervals:
-            yield part
+class _Shrunk(NamedTuple):
+    terms: list[Terms]
+    exact: bool
+    rows: int  # the number of terms before shrinking
+    linked: list[Part]  # which cannot be shrunk
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.terms))
+
+
+def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
+    def one(part: Part) -> _Shrunk:
+        if not isinstance(part, Terms):
+            return _Shrunk([], True, 0, [part])
+        terms, exact = shrink(design.spec, part, grid)
+        return _Shrunk([terms], exact, len(part), [])
+
+    return _merge(design.spec, grid, threaded(one, exact_parts(design, _PASS, _SECTION)))
+
+
+def _merge(spec: Spec, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
+    """Join the pieces as they come, and shrink the whole again whenever it has grown fourfold."""
+
+    def shrunk(whole: _Shrunk) -> _Shrunk:
+        kinds = [[t for t in whole.terms if t.intervals == kind] for kind in (False, True)]
+        results = [shrink(spec, Terms.join(terms), grid) for terms in kinds if terms]
+        exact = whole.exact and all(exact for _, exact in results)
+        return whole._replace(terms=[terms for terms, _ in results], exact=exact)
+
+    whole, most = _Shrunk([], True, 0, []), 4 * _PASS
+    for piece in pieces:
+        whole = _Shrunk(
+            whole.terms + piece.terms,
+            whole.exact and piece.exact,
+            whole.rows + piece.rows,
+            whole.linked + piece.linked,
+        )
+        if whole.size > most:
+            whole = shrunk(whole)
+            most = max(most, 4 * whole.size)
+    return shrunk(whole)
 
 
 def _sections(terms: Terms) -> list[Part]:

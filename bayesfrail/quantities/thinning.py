@@ -12,13 +12,13 @@ def thin_profiles(
     spec: Spec, values: np.ndarray, shares: np.ndarray, order: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Put a grid in place of the continuous covariates, where that leaves fewer profiles."""
-    categories = {factor.slot for factor in spec.factors if factor.levels is not None}
-    ranges = continuous_slots(categories, [values])
-    slots, orders = list(ranges), [order] * len(ranges)
+    slots = continuous_slots(spec, values)
+    orders = [order] * len(slots)
     if not 0 < len(slots) <= MOST_CONTINUOUS:
         return values, shares
     one, pattern = distinct_rows(np.delete(values, slots, axis=1))
-    nodes, ends = chebyshev.nodes(orders), np.array(list(ranges.values())).T
+    nodes = chebyshev.nodes(orders)
+    ends = values[:, slots].min(axis=0), values[:, slots].max(axis=0)
     if 2 * len(one) * len(nodes) > len(values):
         return values, shares
     points = chebyshev.unit_interval(values[:, slots], *ends)

@@ -1,0 +1,75 @@
+"""Independence Metropolis, for likelihoods that do not compress and posteriors close to normal.
+
+It costs one value of the likelihood a draw, where NUTS takes several gradients. Proposals do not
+depend on the chain, so all are evaluated together, a few thousand rows at a time.
+"""
+
+from collections.abc import Callable
+from itertools import batched
+
+import numpy as np
+from scipy import stats
+
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.nuts import Chains, Settings
+from bayesfrail.likelihood.paths import Path
+from bayesfrail.threads import threaded
+
+_PILOT = 64
+_LOWEST_ACCEPTANCE = 0.6
+_LONGEST_STAY = 30  # draws at one point; more shows a tail that the proposal does not cover
+_WIDE_SHARE = 0.05
+
+
+def sample_metropolis(
+    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
+) -> Chains | None:
+    """Sample a density close to a standard normal, or give None where it is not close enough."""
+    size = coordinates.size
+    # Mostly the Laplace approximation, with a Student share that keeps the weights bounded.
+    near = stats.multivariate_normal(np.zeros(size), seed=rng)
+    wide = stats.multivariate_t(np.zeros(size), df=4, seed=rng)
+    density = _evaluator(coordinates, path)
+
+    def run(chains: int, length: int, progress: bool) -> Chains:
+        count = chains * length
+        points, far = (one.rvs(count).reshape(count, size) for one in (near, wide))
+        points = np.where(rng.random((count, 1)) < _WIDE_SHARE, far, points)
+        proposal = np.logaddexp(
+            np.log1p(-_WIDE_SHARE) + near.logpdf(points), np.log(_WIDE_SHARE) + wide.logpdf(points)
+        )
+        lp = np.nan_to_num(density(points, progress), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+        weight, hurdle = lp - proposal, -rng.exponential(size=count)
+        state = np.arange(count).reshape(chains, length)
+        for chain in state:
+            for i in range(1, length):
+                if weight[chain[i]] <= weight[chain[i - 1]] + hurdle[chain[i]]:
+                    chain[i] = chain[i - 1]
+        accepted = state == np.arange(count).reshape(chains, length)
+        statistics = {"lp": lp[state], "accepted": accepted, "diverging": np.zeros_like(accepted)}
+        return Chains(points[state], statistics)
+
+    if run(1, _PILOT, False).statistics["accepted"].mean() < _LOWEST_ACCEPTANCE:
+        return None
+    # A chain forgets its start within its longest stay, so it needs no more warm-up than that.
+    warm = min(settings.tune, _LONGEST_STAY)
+    points, statistics = run(settings.chains, warm + settings.draws, settings.progress)
+    moves = np.flatnonzero(np.append(statistics["accepted"], True))
+    if statistics["accepted"].mean() < _LOWEST_ACCEPTANCE or np.diff(moves).max() > _LONGEST_STAY:
+        return None
+    return Chains(points[:, warm:], {name: value[:, warm:] for name, value in statistics.items()})
+
+
+def _evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
+    kernels = [coordinates.kernel([], priors=True)]
+    kernels += [coordinates.kernel(parts, priors=False) for parts in batched(path.parts, 8)]
+
+    def density(points: np.ndarray, progress: bool) -> np.ndarray:
+        from rich.console import Console
+        from rich.progress import track
+
+        values = threaded(lambda kernel: kernel.copy().values(points), kernels)
+        shown = {"total": len(kernels), "console": Console(stderr=True), "disable": not progress}
+        return sum(track(values, "Sampling", **shown), np.zeros(len(points)))  # type: ignore[arg-type]
+
+    return density
