@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from bayesfrail.checks.methods import ModelChecks
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.design.build import build_design
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 _GOMPERTZ, _GAMMA = Gompertz(), Gamma()
 
 
-class Model:
+class Model(ModelChecks):
     """A baseline hazard times a frailty, with a formula for each parameter.
 
     With x = age − origin, a person of frailty Z has the hazard Z·h(x). Z has mean 1 and variance
