@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfrail.data.base import Data
 from bayesfrail.data.table import OLDEST_AGE, describe
-from bayesfrail.errors import DataError, counted
+from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.laws.baselines import Span
 
 
@@ -85,17 +85,12 @@ class Counts(Data):
                 f"Column {deaths!r} has no deaths in {counted(len(self), 'row')}, "
                 "so no death rate can be estimated. Check that it is the right column."
             )
-        steps = np.diff(np.unique(self.age))
-        if not isinstance(width, str) and len(steps) > 1 and steps.min() > width == 1:
-            raise DataError(
-                f"The ages in {age!r} are at least {steps.min():g} years apart, but width is 1. "
-                "If they start age groups, pass width= as a number or a column. If they are "
-                "single years, pass a column of ones."
-            )
+        if not isinstance(width, str):
+            self._check_spacing(age, width)
         self.cohort = None
         if year is not None:
             table.refuse(
-                self.width > 1,
+                (self.width > 1) & (self.exposure > 0),
                 f"{describe(width)} is wider than a year",
                 "Such a cell holds several cohorts, so period cannot run with its age. Leave "
                 f"out year=, and use {year!r} as an ordinary covariate.",
@@ -103,8 +98,21 @@ class Counts(Data):
             )
             self.cohort = table.calendar(year) + 0.5 - self._middle()
 
+    def _check_spacing(self, name: str, width: float) -> None:
+        """Refuse one width for all cells where the ages show that it cannot be right."""
+        ages = np.unique(self.age)
+        steps = np.diff(ages)
+        overlap = np.any(steps < 0.9 * width)  # with room for fractions that were rounded
+        if overlap or (len(steps) > 1 and np.median(steps) > 1.1 * width):
+            raise DataError(
+                f"The ages in {name!r}, {listed(ages.round(3), 6)}, are not "
+                f"{width:g} apart, which is the width. Pass width= as the right number of years, "
+                "or as a column that has each cell's width, with inf for an open last group."
+            )
+
     def _middle(self) -> np.ndarray:
-        return self.age + np.where(np.isinf(self.width), 0, self.width / 2)
+        """Give the cells' middles. Of an open group, only its first year is known to be lived."""
+        return self.age + np.where(np.isinf(self.width), 1, self.width) / 2
 
     @property
     def shares(self) -> np.ndarray:

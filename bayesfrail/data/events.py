@@ -1,5 +1,7 @@
 """Read who died."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,9 +11,10 @@ from bayesfrail.errors import DataError, listed, suggestion
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-def read_events(table: Table, name: str, label: object) -> np.ndarray:
+def read_events(table: Table, name: str, label: Any) -> np.ndarray:
     """Give True for each death, from a column of booleans, of 0 and 1, or of labels."""
-    codes, values = pd.factorize(table.column(name))
+    fix = "Where that means alive, fill in 0 or a label, since dropping survivors raises mortality."
+    codes, values = pd.factorize(table.column(name, fix))
     words = [str(value).strip().lower() for value in values]
     if label is None:
         numbers = pd.to_numeric(pd.Series([_WORDS.get(w, w) for w in words]), errors="coerce")
@@ -25,7 +28,7 @@ def read_events(table: Table, name: str, label: object) -> np.ndarray:
         return (numbers == 1).to_numpy()[codes]
 
     died = np.zeros(len(values), dtype=bool)
-    for one in label if isinstance(label, list | tuple | set) else [label]:
+    for one in label if pd.api.types.is_list_like(label) else [label]:
         same = [
             value == one or word == str(one).strip().lower()
             for value, word in zip(values, words, strict=True)

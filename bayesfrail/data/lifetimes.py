@@ -5,16 +5,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data
 from bayesfrail.data.events import read_events
-from bayesfrail.data.table import DAYS_IN_YEAR, OLDEST_AGE, Source, describe
+from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
-from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.laws.baselines import Span
 
-_PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_IN_YEAR}
-
-type Unit = Literal["years", "months", "days"]
+_DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 
 
 class Lifetimes(Data):
@@ -48,7 +47,8 @@ class Lifetimes(Data):
         Date or decimal year of birth, for ``period``, where `entry` and `exit` are ages.
     death_within : str or number, optional
         A death is known only to lie between `exit` and this much later; 1 for whole years of
-        age. Zero means an exact age. Censored rows are taken at `exit`.
+        age. Zero means an exact age. Censored rows are taken at `exit`, and need no value. An
+        interval is cut to its part after `entry`.
     deaths_until : str or number, optional
         For death records only: the age at which the window that starts at `entry` closes.
         Those who die later are not in the data. `event` may then be left out.
@@ -61,6 +61,7 @@ class Lifetimes(Data):
         Frequency weights: a row with weight 3 counts as three copies.
     survey_weights : str, optional
         Sampling weights. They are scaled to a mean of 1, and intervals are design-corrected.
+        Zero leaves a row out of the fit, but keeps its sampling unit in the design.
     strata, psu : str, optional
         The survey's strata, and its primary sampling units within them.
     missing : {"error", "drop"}
@@ -119,15 +120,23 @@ class Lifetimes(Data):
         }
         self.sources: dict = {key: value for key, value in sources.items() if value is not None}
         options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
-        _check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
+        check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
         self._event_label = event_label
-        self._per_year = _per_year(unit)
-        self._follow_up_per_year = _per_year(follow_up_unit or unit)
-        super().__init__(df, self.sources.values(), missing)
+        self._per_year = per_year(unit)
+        self._follow_up_per_year = per_year(follow_up_unit or unit)
+        needed = [source for role, source in self.sources.items() if role != "death_within"]
+        super().__init__(df, needed, missing)
+        if self.dropped and self.died.all() and self.until is None:
+            warn(
+                f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
+                "went. If those were survivors, death rates will be too high: give them an age at "
+                "exit and an event of 0."
+            )
 
     def _read(self) -> None:
         self._read_ages()
         self._read_deaths()
+        self._read_window()
         self._read_units()
         self._read_weights()
         if not np.any(self.died & (self.weight > 0)):
@@ -140,14 +149,14 @@ class Lifetimes(Data):
     def _age(self, role: str) -> np.ndarray:
         table, source = self.table, self.sources[role]
         if "birth" in self.sources:
-            age = table.calendar(source) - self.cohort
+            age = (table.calendar(source) - self.cohort).round(_DIGITS)
             shown = [self.sources["birth"], source]
             table.refuse(
                 age < 0, f"{describe(source)} is before birth", "Correct the dates.", shown
             )
         else:
             age = table.amounts(source, infinite=role == "deaths_until")
-            age = age if self._per_year == 1 else age / self._per_year
+            age = age if self._per_year == 1 else (age / self._per_year).round(_DIGITS)
         return age
 
     def _read_ages(self) -> None:
@@ -158,7 +167,9 @@ class Lifetimes(Data):
         if "exit" in sources:
             self.exit = self._age("exit")
         else:
-            self.exit = self.entry + table.amounts(sources["follow_up"]) / self._follow_up_per_year
+            years = table.amounts(sources["follow_up"]) / self._follow_up_per_year
+            assert self.entry is not None
+            self.exit = np.where(years > 1e-9, (self.entry + years).round(_DIGITS), self.entry)
         self._exit_name = sources.get("exit", sources.get("follow_up"))
         table.refuse(
             self.exit > OLDEST_AGE,
@@ -166,17 +177,6 @@ class Lifetimes(Data):
             self._why_too_old(),
             [self._exit_name],
         )
-        if self.entry is not None:
-            early = self.exit < self.entry
-            table.refuse(
-                early,
-                f"Column {self._exit_name!r} is before {sources['entry']!r}",
-                f"If {self._exit_name!r} is the time since entry and not an age, pass it as "
-                "follow_up= in place of exit=; or the two columns may be swapped."
-                if early.mean() > 0.5
-                else "Exit cannot come before entry: correct or remove those rows.",
-                [sources["entry"], self._exit_name],
-            )
 
     def _why_too_old(self) -> str:
         oldest = self.exit.max()
@@ -195,18 +195,42 @@ class Lifetimes(Data):
         if "event" in sources:
             self.died = read_events(table, sources["event"], self._event_label)
         self.width = None  # of the interval that holds each death; 0 where the age is exact
-        exact = self.died
         if "death_within" in sources:
-            self.width = self.died * table.amounts(sources["death_within"]) / self._per_year
-            exact = self.died & (self.width == 0)
+            self.width = np.zeros(len(self))
+            if self.died.any():
+                deaths = Table(table.frame[self.died])
+                self.width[self.died] = deaths.amounts(sources["death_within"]) / self._per_year
         if self.entry is not None:
-            table.refuse(
-                exact & (self.exit == self.entry),
-                f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
-                "If ages are whole years, pass death_within=1 so that each death lies within "
-                "its year of age; otherwise give those rows their true time at risk.",
-                [sources["entry"], self._exit_name],
-            )
+            self._check_order(self.entry)
+
+    def _check_order(self, entry: np.ndarray) -> None:
+        if self.width is not None:  # whoever entered within the interval died after that
+            end = self.exit + self.width
+            inside = (self.exit < entry) & (entry < end)
+            self.exit = np.where(inside, entry, self.exit)
+            self.width = np.where(inside, end - entry, self.width)
+        early, shown = self.exit < entry, [self.sources["entry"], self._exit_name]
+        self.table.refuse(
+            early,
+            f"Column {self._exit_name!r} is before {self.sources['entry']!r}",
+            f"If {self._exit_name!r} is the time since entry and not an age, pass it as "
+            "follow_up= in place of exit=; or the two columns may be swapped."
+            if early.mean() > 0.5
+            else "Exit cannot come before entry: correct or remove those rows.",
+            shown,
+        )
+        self.table.refuse(
+            self.died & (self._latest() == entry),
+            f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
+            'If they died on the day of entry, pass death_within=1 and unit="days".'
+            if "birth" in self.sources
+            else "If ages are whole years, pass death_within=1 so that each death lies within "
+            "its year of age; otherwise give those rows their true time at risk.",
+            shown,
+        )
+
+    def _read_window(self) -> None:
+        table, sources = self.table, self.sources
         self.until = None
         if "deaths_until" in sources:
             self.until = self._age("deaths_until")
@@ -217,7 +241,7 @@ class Lifetimes(Data):
                 "leave it out.",
             )
             table.refuse(
-                np.where(exact, self.exit > self.until, self.exit >= self.until),
+                (self.exit >= self.until) & (self._latest() > self.until),
                 f"The death in {self._exit_name!r} is after the window's end, "
                 f"{sources['deaths_until']!r},",
                 "Correct the window, or remove deaths outside it.",
@@ -256,7 +280,8 @@ class Lifetimes(Data):
         if "survey_weights" in sources:
             self.survey = read_design(table, sources.get("strata"), sources.get("psu"), self.units)
             if self.weight.any():
-                self.weight = self.weight / np.average(self.weight, weights=self._time_shares())
+                people = self._time_shares() * (self.weight > 0)  # zero marks those left out
+                self.weight = self.weight / np.average(self.weight, weights=people)
         for role in ("weights", "survey_weights", "strata", "psu"):
             if role in sources:
                 self.require_constant(table.codes(sources[role]), f"Column {sources[role]!r}")
@@ -338,49 +363,3 @@ class Lifetimes(Data):
         if self.survey is not None:
             facts.append(f"survey weights in {counted(len(self.survey.stratum), 'sampling unit')}")
         return facts
-
-
-def _per_year(unit: str) -> float:
-    if unit not in _PER_YEAR:
-        raise DataError(f"A unit must be one of {listed(_PER_YEAR)}, not {unit!r}.")
-    return _PER_YEAR[unit]
-
-
-_NEEDS = {
-    "follow_up": "entry",
-    "follow_up_unit": "follow_up",
-    "event_label": "event",
-    "id": "entry",
-    "strata": "survey_weights",
-    "psu": "survey_weights",
-}
-_CLASHES = {
-    ("exit", "follow_up"): "either one gives the age at exit",
-    ("birth", "cohort"): "birth= is for entry and exit as dates, and cohort= for ages",
-    ("weights", "survey_weights"): "a weight counts either copies or the people represented",
-    ("deaths_until", "id"): "a death record is one row, with nothing known of earlier spells",
-    ("deaths_until", "cluster"): "relatives who outlive the window are missing from the cluster",
-    ("death_within", "cluster"): (
-        "a shared frailty needs exact ages at death; the middle of a short interval is close"
-    ),
-}
-
-
-def _check_arguments(given: set[str], unit: str) -> None:
-    if not given & {"exit", "follow_up"}:
-        raise DataError("Name the column of ages at exit as exit=, or of time since as follow_up=.")
-    if not given & {"event", "deaths_until"}:
-        raise DataError(
-            "Name the column that says who died as event=. For death records only, "
-            "give the end of their window as deaths_until=."
-        )
-    for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            raise DataError(f"{name}= needs {needed}= too. Pass that, or leave {name}= out.")
-    for (one, other), reason in _CLASHES.items():
-        if {one, other} <= given:
-            raise DataError(f"{one}= and {other}= cannot go together: {reason}. Leave one out.")
-    if "birth" in given and unit != "years" and not given & {"follow_up", "death_within"}:
-        raise DataError(
-            "With birth=, entry and exit are dates, which have no unit. Leave out unit=."
-        )

@@ -13,6 +13,7 @@ from bayesfrail.errors import DataError, counted, listed, suggestion
 
 DAYS_IN_YEAR = 365.25
 OLDEST_AGE = 150
+_FILL = 'Fill the values in, remove those rows, or pass missing="drop" with the data.'
 
 type Source = str | float | datetime.date
 
@@ -71,14 +72,10 @@ class Table:
             f"First rows, by index: {'; '.join(examples)}. {fix}"
         )
 
-    def column(self, name: str) -> pd.Series:
+    def column(self, name: str, fix: str = _FILL) -> pd.Series:
         """Give a column that has no missing value."""
         column = self.frame[self.find(name)]
-        self.refuse(
-            column.isna().to_numpy(),
-            f"Column {name!r} is missing",
-            'Fill the values in, remove those rows, or pass missing="drop" with the data.',
-        )
+        self.refuse(absent(column), f"Column {name!r} is missing", fix)
         return column
 
     def numbers(self, source: Source, *, infinite: bool = False) -> np.ndarray:
@@ -128,10 +125,12 @@ class Table:
             return np.full(len(self), _decimal_years(pd.Series([source]))[0])
         if isinstance(source, str):
             column = self.column(source)
-            if is_dated(column):
+            if types.is_datetime64_any_dtype(column):
                 return _decimal_years(column)
             if pd.isna(pd.to_numeric(column.iloc[:1].astype(object), errors="coerce")).all():
-                dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
+                dates = pd.to_datetime(
+                    column.astype(object), format="ISO8601", errors="coerce", utc=True
+                )
                 self.refuse(
                     dates.isna().to_numpy(),
                     f"Column {source!r} is not a date such as 1950-03-31",
@@ -156,13 +155,29 @@ class Table:
     def complete(self, sources: Iterable[Source | None]) -> "Table":
         """Give the rows that have a value in each of these columns."""
         columns = [self.find(name) for name in sources if isinstance(name, str)]
-        keep = self.frame[columns].notna().all(axis=1).to_numpy()
+        keep = ~np.any([absent(self.frame[name]) for name in columns], axis=0)
         if not keep.any():
             raise DataError(
                 f"Every row lacks a value in one of {listed(columns)}, so none would be left. "
                 "Leave out the empty column."
             )
         return self if keep.all() else Table(self.frame[keep])
+
+
+def absent(column: pd.Series) -> np.ndarray:
+    """Mark missing values, with blank text and the NaN that nullable floats keep apart from NA."""
+    if types.is_float_dtype(column):
+        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    if types.is_numeric_dtype(column) or types.is_datetime64_any_dtype(column):
+        return column.isna().to_numpy()
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise DataError(
+            f"Column {column.name!r} holds lists or other collections. Give each row one value."
+        ) from None
+    blank = [isinstance(value, str) and not value.strip() for value in values.tolist()]
+    return np.array([*blank, True])[codes]  # the code of a missing value is −1
 
 
 def is_dated(column: pd.Series) -> bool:

@@ -47,9 +47,14 @@ def build_design(
     formulas = _formulas(texts, mortality)
     columns = list(dict.fromkeys(name for one in formulas.values() for name in one.columns))
     runs = PERIOD in columns and data.cohort is not None
+    if PERIOD in columns and not runs and PERIOD not in map(_folded, data.table.frame.columns):
+        raise DataError(
+            f"{PERIOD!r} is the calendar time that runs with age, which needs birth= or cohort= "
+            "in bf.Lifetimes, or year= in bf.Counts. Pass that."
+        )
     data = data.using(name for name in columns if not (runs and name == PERIOD))
     baseline = mortality.baseline
-    omega = origin + baseline.limit({"origin": origin, "omega": np.inf})
+    omega = origin + baseline.limit({"origin": origin} | dict.fromkeys(baseline.extras, np.inf))
     span = data.span(float(origin), omega)
     if (objection := baseline.objection_to_ages(span)) is not None:
         raise DataError(objection)
@@ -70,6 +75,10 @@ def build_design(
         {name: table.frame[table.find(name)] for name in columns}, table.frame.index, copy=False
     )
     return Design(spec, data, covariates, values, _triangles(spec, values, data.shares))
+
+
+def _folded(name: object) -> str:
+    return str(name).strip().lower()
 
 
 def _check_options(data: Data, origin: float, makeham: bool, overdispersion: bool) -> None:
@@ -142,16 +151,19 @@ def _calendar(factors: tuple[Factor, ...], predictors: tuple[Predictor, ...]) ->
 
 
 def _triangles(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
-    def checked(columns: tuple[Column, ...], formula: str) -> np.ndarray:
+    def of(columns: tuple[Column, ...]) -> np.ndarray:
         def design(rows: slice) -> np.ndarray:
             if spec.calendar is None:
                 return matrix(columns, values[rows])
             central = spec.calendar.later(values[rows], spec.span.central - spec.origin)
             return matrix(columns, central)
 
+        return triangle(design, shares)
+
+    def checked(columns: tuple[Column, ...], formula: str) -> np.ndarray:
         if len(columns) == 1 and not columns[0].parts:
             return np.ones((1, 1))
-        r = triangle(design, shares)
+        r = of(columns)
         refuse_collinear(r, columns, formula, len(values))
         return r
 
@@ -159,4 +171,4 @@ def _triangles(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, 
     for predictor in spec.predictors:
         triangles[predictor.name] = checked(predictor.columns, predictor.formula)
         triangles |= {g.name: checked(g.columns, predictor.formula) for g in predictor.groups}
-    return triangles
+    return triangles | {key: of(a.columns + b.columns) for key, (a, b) in spec.partners.items()}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.table import Table, is_dated
+from bayesfrail.data.table import Table, absent, is_dated
 from bayesfrail.design.expressions import Expression, quoted
 from bayesfrail.errors import DataError, listed, suggestion
 
@@ -128,7 +128,7 @@ def _labelled(table: Table, name: str) -> bool:
             f"Column {name!r} holds dates or durations. Use a number made from them, such as "
             f"df[{name!r}].dt.year."
         )
-    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    distinct = pd.Series(column[~absent(column)].unique(), dtype=object)
     if all(isinstance(value, bool | np.bool_) for value in distinct):
         return True
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
@@ -172,7 +172,9 @@ def _categories(
         if expression.bare:
             column = table.column(expression.columns[0])
         else:
-            column = _numbers(table, expression, learnt)[:, 0]
+            column, *more = _numbers(table, expression, learnt).T
+            if more:
+                raise DataError(f"{expression.text} is a spline, so it cannot define categories.")
         own, distinct = pd.factorize(column, sort=True)
         names = [plain(label) for label in distinct]
         if not labels:

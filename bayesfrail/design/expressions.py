@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -31,6 +32,7 @@ _LEARNING: dict[str, dict[str, Any]] = {
 }
 _SPLINE_OPTIONS = ("df", "knots", "degree", "lower_bound", "upper_bound")
 _MOST_SPLINE_COLUMNS = 100
+LONGEST_EXPRESSION = 500
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -69,6 +71,11 @@ class Expression:
     """
 
     def __init__(self, text: str) -> None:
+        if len(text) > LONGEST_EXPRESSION:  # which also bounds the depth of its tree
+            raise DataError(
+                f"A term of a formula may have at most {LONGEST_EXPRESSION} characters. "
+                f"Compute {text[:40]}… as a column first."
+            )
         self.text = text
         self._aliases: dict[str, str] = {}
         try:
@@ -143,6 +150,8 @@ class Expression:
         if (column := self._column(node)) is not None:
             return [column]
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
+            if node.value > sys.float_info.max:
+                raise DataError("A number in the formula is too large to compute with.")
             return []
         return [column for operand in self._parts(node)[1] for column in self._check(operand)]
 

@@ -1,6 +1,5 @@
 """Read a formula such as ``sex + log(income) + (1 | region)`` into terms."""
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 from bayesfrail.design.expressions import Expression, quoted
@@ -85,7 +84,8 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
 
     text = text.strip().removeprefix("~")
     tokens = list(tokenize(text))
-    _refuse_slips(tokens)
+    if any(token.kind.value == "operator" and "~" in token.token for token in tokens):
+        raise DataError("leave out the '~' and what stands before it")
     groups, depth, start, bar = [], 0, 0, None
     for token in tokens:
         if token.kind.value == "context":
@@ -107,24 +107,15 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
     return text, groups
 
 
-def _refuse_slips(tokens: list[Any]) -> None:
-    """Refuse what the formula language would silently read otherwise than it was meant."""
-    for before, token in pairwise(tokens):
-        if token.kind.value != "operator":
-            continue
-        if "~" in token.token:
-            raise DataError("leave out the '~' and what stands before it")
-        if token.token in ("**", "^") and before.kind.value != "context":
-            raise DataError(f"write a power inside I(), as in I({before.token}**2)")
-
-
 def _terms(text: str) -> tuple[Term, ...]:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    _refuse_explosion(text)
-    terms = []
-    for term in formulaic.Formula(text, _parser=DefaultFormulaParser(feature_flags=set())):
+    parser, terms = DefaultFormulaParser(feature_flags=set()), []
+    tree = parser.get_ast(text)
+    _refuse_explosion(tree)
+    _refuse_arithmetic(tree)
+    for term in formulaic.Formula(text, _parser=parser):
         pieces = []
         for factor in term.factors:
             kind = factor.eval_method.value
@@ -138,9 +129,8 @@ def _terms(text: str) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _refuse_explosion(text: str) -> None:
+def _refuse_explosion(tree: Any) -> None:
     """Bound the number of terms from the syntax tree, before any is made."""
-    from formulaic.parser import DefaultFormulaParser
 
     def count(node: Any) -> float:
         sizes = [count(argument) for argument in getattr(node, "args", ())]
@@ -158,4 +148,23 @@ def _refuse_explosion(text: str) -> None:
             raise DataError(f"it expands to more than {MOST_TERMS:,} terms")
         return size
 
-    count(DefaultFormulaParser(feature_flags=set()).get_ast(text))
+    count(tree)
+
+
+def _refuse_arithmetic(node: Any) -> set[str]:
+    """Refuse operators that would do nothing, as in ``(x - 50)**2``. Give the node's factors."""
+    if not hasattr(node, "args"):
+        return {node.token}
+    if not node.args:
+        raise DataError("'.' does not stand for the other columns; name each")
+    *before, last = sides = [_refuse_arithmetic(argument) for argument in node.args]
+    symbol, first = node.operator.symbol, before[0] if before else set()
+    if symbol == "-" and (idle := last - first - {"0", "1"}):
+        raise DataError(
+            f"'-' removes a term, and {min(idle)} is not one. Write arithmetic inside I(), and a "
+            "name with a hyphen in `backticks`"
+        )
+    square = symbol in ("*", ":") and first == last
+    if (square or symbol in ("**", "^")) and len(first) == 1:
+        raise DataError(f"write a power inside I(), as in I({min(first)}**2)")
+    return set().union(*sides)

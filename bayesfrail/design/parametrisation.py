@@ -1,16 +1,16 @@
 """From the free parameters, on which priors are set, to coefficients on the user's scale."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesfrail.design.predictors import Group, Predictor
 from bayesfrail.design.scaling import inverse, upper
 from bayesfrail.design.spec import Spec
-from bayesfrail.design.unknowns import CENTRAL, Pool, Unknowns
+from bayesfrail.design.unknowns import CENTRAL, Pool, Unknowns, default_priors
 from bayesfrail.laws.namespace import NUMPY, Array, Namespace
 from bayesfrail.laws.piecewise import Piecewise
 from bayesfrail.laws.priors import Prior
@@ -29,8 +29,8 @@ class Reported(NamedTuple):
 class Parametrisation:
     """Free parameters whose priors and geometry do not depend on how covariates are coded.
 
-    Covariates are centred, scaled and decorrelated. The level is set at the central age, and so is
-    the effect on the level of any term that the slope has too.
+    Covariates are centred, scaled and decorrelated. The level is set at the central age, and so are
+    the effects on it, where the slope has effects too.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Parametrisation:
     def _rise_per_slope(self) -> float:
         """Give ∂ log h/∂b at the central age, for the default priors' medians."""
         baseline = self.spec.mortality.baseline
-        p = {name: prior.quantile(0.5) for name, prior in baseline.priors(self.spec.span).items()}
+        p = {name: prior.quantile(0.5) for name, prior in default_priors(self.spec).items()}
         p |= {"origin": self.spec.origin, "slope": p["central_slope"] + np.array([-1e-4, 1e-4])}
         return float(np.diff(baseline.log_rise(NUMPY, self._central_x, p))[0] / 2e-4)
 
@@ -81,12 +81,8 @@ class Parametrisation:
         if rest := [j for j, key in enumerate(keys) if j and key not in free]:
             whitening = unit[:, rest] @ inverse(upper(r[:, [0, *rest]])[1:, 1:])
             beta = beta + xp.matvec(whitening, free[f"{name}_effects"])
-        slope = self.spec.predictor("slope")
-        if name == "level" and slope is not None:
-            same = np.array([[a == b for b in slope.columns] for a in predictor.columns])
-            same = same * unit[rest].sum(axis=0)[:, None]
-            if same.any():
-                beta = beta - xp.matvec(self._leverage * same, done["slope"])
+            for other, shift in self._shifts(predictor):
+                beta = beta - xp.matvec(unit[:, rest] @ shift[rest], done[other.name])
         if keys[0] in free:
             return beta
         central = free[CENTRAL[name]]
@@ -95,6 +91,16 @@ class Parametrisation:
         if name == "level":
             central = central - self._rise(xp, done)
         return central if len(keys) == 1 else beta + unit[0] * (central - xp.matvec(r[:1], beta))
+
+    def _shifts(self, part: Predictor | Group) -> Iterator[tuple[Any, np.ndarray]]:
+        """Give what the slope's effects add to this part of the level by the central age.
+
+        Their columns are regressed on the part's own, which holds however either is coded.
+        """
+        for key, (one, other) in self.spec.partners.items():
+            if one.name == part.name:
+                r, width = self._triangles[key], len(one.columns)
+                yield other, self._leverage * inverse(r[:width, :width]) @ r[:width, width:]
 
     def central_level(self, xp: Namespace, free: Free) -> Array:
         """Give the log hazard at the central age, whichever parameters are the free ones."""
@@ -125,12 +131,10 @@ class Parametrisation:
         scaled = self.cholesky(xp, free, self.pools[group.name])
         unscale = inverse(self._triangles[group.name])
         parts = [[(float(w), scaled[j]) for j, w in enumerate(row) if w] for row in unscale]
-        slope = self.spec.predictor("slope")
-        if slope is not None and group in self.spec.predictors[0].groups:
-            for other in (one for one in slope.groups if one.factor == group.factor):
-                effects = dict(zip(other.columns, self.loadings(xp, free, other), strict=True))
-                for column, part in zip(group.columns, parts, strict=True):
-                    part += [(-self._leverage, effects[column])] if column in effects else []
+        for other, shift in self._shifts(group):
+            effects = self.loadings(xp, free, other)
+            for part, row in zip(parts, shift, strict=True):
+                part += [(-float(w), effect) for w, effect in zip(row, effects, strict=True)]
         return [_combine(part) for part in parts]
 
     def reported(self, xp: Namespace, free: Free) -> dict[str, Reported]:

@@ -75,6 +75,25 @@ class Spec:
         return tuple(group for predictor in self.predictors for group in predictor.groups)
 
     @property
+    def partners(self) -> dict[str, tuple[Predictor | Group, Predictor | Group]]:
+        """Each part of the level whose effects a part of the slope changes with age, and that part.
+
+        The key names the triangle of their two design matrices side by side.
+        """
+        level, slope = self.predictors[0], self.predictor("slope")
+        if slope is None:
+            return {}
+        pairs: list[tuple[Predictor | Group, Predictor | Group]] = [
+            (one, other)
+            for one in level.groups
+            for other in slope.groups
+            if one.factor == other.factor
+        ]
+        if len(level.columns) > 1 and len(slope.columns) > 1:
+            pairs.append((level, slope))
+        return {f"{one.name}+{other.name}": (one, other) for one, other in pairs}
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The covariates that the formulas read."""
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))

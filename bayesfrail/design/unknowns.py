@@ -8,6 +8,7 @@ import numpy as np
 from bayesfrail.design.predictors import Group, Predictor
 from bayesfrail.design.spec import Spec
 from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.laws.baselines import Baseline
 from bayesfrail.laws.piecewise import Piecewise
 from bayesfrail.laws.priors import Prior
 
@@ -64,13 +65,19 @@ class Pool:
         return (self.scale, *self.correlations, *self.vectors)
 
 
+def default_priors(spec: Spec) -> dict[str, Prior]:
+    """Give the default priors. A baseline needs to name only those that it adds or changes."""
+    baseline = spec.mortality.baseline
+    return _DEFAULTS | Baseline.priors(baseline, spec.span) | baseline.priors(spec.span)
+
+
 class Unknowns:
     """The list of a model's free parameters, and the pools that some of them form."""
 
     def __init__(self, spec: Spec, given: Mapping[str, Prior]) -> None:
         _check_given(given)
         self._spec, self._given = spec, given
-        self._defaults = _DEFAULTS | spec.mortality.baseline.priors(spec.span)
+        self._defaults = default_priors(spec)
         self.all: list[Unknown] = []
         self.pools: dict[str, Pool] = {}
         for predictor in spec.predictors:
