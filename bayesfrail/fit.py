@@ -1,27 +1,32 @@
 """The result of sampling."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Unpack
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.checks.methods import FitChecks
 from bayesfrail.design.build import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.diagnostics import convergence, element_draws, sampling_problems
+from bayesfrail.law import Law, law_in_draw
+from bayesfrail.quantities import accelerated
+from bayesfrail.quantities.comparisons import Comparisons, Pair, as_gap
 from bayesfrail.quantities.conditions import Ages, Options
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.evaluation import estimate
-from bayesfrail.quantities.methods import Quantities
+from bayesfrail.quantities.evaluation import Side, estimate
 from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.prediction import predict
 from bayesfrail.quantities.profiles import Mix, covariate_name
 from bayesfrail.quantities.summary import Summary, describe, interval_name
 
 
-class Fit(Quantities[Estimate]):
+class Fit(FitChecks, Comparisons[Estimate]):
     """A posterior, as `Model.fit` gives it, and the quantities that follow from it.
 
     Attributes
@@ -54,7 +59,20 @@ class Fit(Quantities[Estimate]):
         return list(sampling_problems(self._convergence, self.idata["sample_stats"].to_dataset()))
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        return estimate(self._draws, self._mix, quantity, age, options)
+        return estimate([self._side({})], quantity, age, options)
+
+    def _side(self, at: Mapping[str, Any]) -> Side:
+        at = {covariate_name(self._spec, name): value for name, value in at.items()}
+        return Side(self._draws, self._mix, at)
+
+    def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Estimate:
+        other = self if pair.other is None else pair.other
+        if not isinstance(other, Fit):
+            raise DataError(
+                "A fit is compared with another fit. To set it against a law, subtract their "
+                "quantities, as in fit.life_expectancy(65) - law.life_expectancy(65)."
+            )
+        return estimate([self._side(pair.first), other._side(pair.second)], quantity, age, options)
 
     def summary(
         self, *, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti", groups: bool = False
@@ -91,34 +109,80 @@ class Fit(Quantities[Estimate]):
         notes = [how, *self._notes, *self._problems()]
         return Summary.of(table.join(self._convergence), f"Posterior: {self._spec.title}", notes)
 
-    def gap(
-        self, name: str, first: Any, second: Any, age: Ages, **options: Unpack[Options]
+    def predict_life(
+        self,
+        age: Ages,
+        *,
+        size: int = 1,
+        seed: int | np.random.Generator | None = None,
+        **options: Unpack[Options],
     ) -> Estimate:
-        """Give the gap in life expectancy between two values of a covariate, draw by draw.
+        """Predict the years that a new person will live, or their mean in a new cohort.
 
         Parameters
         ----------
-        name : str
-            The covariate, such as ``"sex"``.
-        first, second
-            Two of its values.
         age : float or list of float
-            In years.
+            Their age today.
+        size : int, default 1
+            The number of people. Each has a frailty of their own, and covariates from the mix.
+        seed : int or Generator, optional
+            The same seed gives the same lives.
         **options
-            As in `life_expectancy`. By default both sides have the same mix of other covariates.
+            As in `life_expectancy`.
 
         Returns
         -------
         Estimate
-            First minus second, in years. Its summary has the probability that it is positive.
+            One person or cohort in each draw, in years.
         """
-        name, at = covariate_name(self._spec, name), options.get("at") or {}
-        if name in at:
-            raise DataError(f"The gap is between two values of {name!r}, so leave it out of at=.")
-        options["at"] = {**at, name: [first, second]}
-        both = self.life_expectancy(age, **options)
-        dim = name if name in both.dims and name != "age" else f"{name}_covariate"
-        return both.contrast(dim, *both.draws[dim].values.tolist())
+        return predict(lambda quantity: self._evaluate(quantity, age, options), 1, size, seed)
+
+    def predict_gap(
+        self,
+        *between: Any,
+        age: Ages | None = None,
+        size: int,
+        seed: int | np.random.Generator | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Predict the gap in mean years lived that two new cohorts will show.
+
+        Parameters
+        ----------
+        *between, age
+            As in `gap`.
+        size, seed, **options
+            As in `predict_life`. Each side has `size` people.
+        """
+        pair, ages = Pair.read(between, age)
+
+        def posterior(quantity: Quantity) -> Estimate:
+            return self._compare(pair, as_gap(quantity, pair), ages, options)
+
+        return predict(posterior, 2, size, seed)
+
+    def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int) -> Law:
+        """Give the law in one posterior draw, as for simulating a new sample.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            A value of each covariate; or a frame, for a law with one person a row.
+        draw : int
+            The draw's number, from 0, with the chains laid end to end.
+
+        Returns
+        -------
+        Law
+        """
+        return law_in_draw(self._draws, draw, at)
+
+    def accelerated_failure_time(self) -> Estimate:
+        """Give a Weibull model's coefficients of log lifetime, and its scale, by ``term``.
+
+        See `MaximumLikelihood.accelerated_failure_time` for the formula.
+        """
+        return accelerated.posterior(self._draws)
 
     def __repr__(self) -> str:
         return repr(self.summary())

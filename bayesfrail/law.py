@@ -15,14 +15,16 @@ from bayesfrail.laws.frailties import Frailty
 from bayesfrail.laws.mortality import Mortality
 from bayesfrail.laws.namespace import NUMPY, Array
 from bayesfrail.laws.piecewise import step_name
+from bayesfrail.quantities.comparisons import Comparisons, Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
-from bayesfrail.quantities.methods import Quantities
-from bayesfrail.quantities.population import Population, Quantity
-from bayesfrail.quantities.profiles import given_values
+from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.quantities.evaluation import at_each_age
+from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.profiles import Cell, given_cell
 from bayesfrail.quantities.simulation import remaining_lives, stock_ages
 
 
-class Law(Quantities[Any]):
+class Law(Comparisons[Any]):
     """A mortality law with fixed parameters, which has the same quantities as a fit.
 
     A person of frailty Z has the hazard ``makeham + Z·h(x)·e^(trend·x)``, at x = age − origin.
@@ -121,20 +123,15 @@ class Law(Quantities[Any]):
         return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values})"
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
-        conditions = Conditions.read(self._law, self.origin, age, options)
-        for name in ("at", "by", "over", "ci_prob", "ci_kind"):
-            if options.get(name) is not None:
-                raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
-        p = conditions.apply({k: v[:, None] if np.ndim(v) else v for k, v in self._p.items()})
-        weights = np.ones((self._people or 1, 1))
-        results = [
-            quantity.compute(Population(self._law, p, weights, one, conditions.max_age))
-            for one in conditions.ages.ravel()
-        ]
-        people = (self._people,) if self._people else ()
-        own = [len(values) for values in quantity.coords.values() if np.ndim(values)]
-        result = np.stack(results, axis=1).reshape((*people, *conditions.ages.shape, *own))
-        return result if result.ndim else float(result)
+        return _compute([self], quantity, age, options)
+
+    def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
+        if not isinstance(pair.other, Law):
+            raise DataError(
+                "A Law has no covariates, and is compared with another, as in "
+                "women.gap(men, age=65)."
+            )
+        return _compute([self, pair.other], quantity, age, options)
 
     def simulate(
         self,
@@ -199,17 +196,56 @@ class Law(Quantities[Any]):
         return pd.DataFrame({"entry": ages, "exit": exit, "died": np.isfinite(years).astype(int)})
 
 
+def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -> Any:
+    """Give a quantity of one law or two, by person, age and its own axes."""
+    conditions = [Conditions.read(law._law, law.origin, age, options) for law in laws]
+    quantity.check(options)
+    for name in ("at", "by", "over", "mix_age", "ci_prob", "ci_kind"):
+        if options.get(name) is not None:
+            raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
+    counts = {law._people for law in laws if law._people}
+    if len(counts) > 1:
+        raise DataError(f"These laws hold different numbers of people, {listed(sorted(counts))}.")
+    weights = np.ones((max(counts, default=1), 1))
+    sides = [
+        (own, {k: v[:, None] if np.ndim(v) else v for k, v in law._p.items()}, weights)
+        for law, own in zip(laws, conditions, strict=True)
+    ]
+    coords = {"person": range(len(weights)) if counts else 0, "age": conditions[0].ages}
+    axes = {k: v for k, v in {**coords, **quantity.coords}.items() if np.ndim(v)}
+    result = at_each_age(quantity, sides).reshape([len(values) for values in axes.values()])
+    if quantity.table:
+        *rows, last = (pd.Index(values, name=name) for name, values in axes.items())
+        if not rows:
+            return pd.Series(result, last, name=quantity.unit)
+        index = pd.MultiIndex.from_product(rows) if len(rows) > 1 else rows[0]
+        return pd.DataFrame(result.reshape(-1, len(last)), index, last)
+    return result if result.ndim else float(result)
+
+
 def law_at(
     spec: Spec, coefficients: Coefficients, at: Mapping[str, Any] | pd.DataFrame | None
 ) -> Law:
-    """Give the law of one draw of coefficients, at given covariates."""
-    values, period = given_values(spec, at)
-    p = spec.parameters(NUMPY, coefficients, values)
-    one = not isinstance(at, pd.DataFrame)
+    """Give the law of one set of coefficients, at given covariates."""
+    return _law_of(spec, coefficients, given_cell(spec, at), not isinstance(at, pd.DataFrame))
+
+
+def law_in_draw(draws: Draws, draw: int, at: Mapping[str, Any] | pd.DataFrame | None) -> Law:
+    """Give the law of one posterior draw, at given covariates, which may name new groups."""
+    if not (isinstance(draw, Integral) and 0 <= draw < draws.source.size):
+        raise DataError(f"draw= is a whole number from 0 to {draws.source.size - 1}, not {draw!r}.")
+    cell = given_cell(draws.spec, at)
+    coefficients, values, _ = draws.for_cell(cell)
+    chosen, one = select(coefficients, np.array([draw])), not isinstance(at, pd.DataFrame)
+    return _law_of(draws.spec, chosen, cell._replace(values=values), one)
+
+
+def _law_of(spec: Spec, coefficients: Coefficients, cell: Cell, one: bool) -> Law:
+    p = spec.parameters(NUMPY, coefficients, cell.values)
     names = [name for name in p if name != "origin" and not name.startswith("steps")]
-    given = {k: p[k].item() if one else np.broadcast_to(p[k][0], len(values)) for k in names}
+    given = {k: p[k].item() if one else np.broadcast_to(p[k][0], len(cell.values)) for k in names}
     given.pop("overdispersion", None)
-    if period:
+    if cell.period:
         del given["trend"]
     if "steps" in coefficients:
         given["steps"] = coefficients["steps"][0]

@@ -442,7 +442,12 @@ class TestMortality:
     def test_nobody_outlives_the_limit_or_an_overflow(self, frailty):
         for baseline, x in (DeMoivre(110), [60.0, 70.0]), (Gompertz(), [1e4]):
             gone = Mortality(baseline, frailty).log_survival_anywhere(np.array(x), dict(self.P))
-            assert (gone == -np.inf).all()
+            assert (np.exp(gone) == 0).all()
+
+    def test_survivors_of_an_overflow_stay_on_the_gamma_plateau(self):
+        p = {"origin": 0.0, "level": -5.0, "slope": 0.1, "variance": 200.0}
+        left = Mortality(Gompertz(), Gamma()).log_survival_anywhere(np.array([1e4]), p)
+        assert_allclose(left, -(np.log(200 / 0.1) - 5 + 0.1 * 1e4) / 200, rtol=1e-12)
 
     @pytest.mark.parametrize("arguments", [(Gompertz, None), (Gompertz(), Gamma), ("gamma", None)])
     def test_classes_and_names_are_refused(self, arguments):

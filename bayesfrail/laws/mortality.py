@@ -104,9 +104,19 @@ class Mortality:
             if self.baseline.overflows:
                 log_survival = self.log_survival(NUMPY, x, p)
                 return np.where(np.isnan(log_survival), -np.inf, log_survival)
-            H = self.cumulative_baseline(NUMPY, x, p)
-            gone = (x >= self.baseline.limit(p)) | (H > 1e300)
-            return np.where(gone, -np.inf, self.log_survival(NUMPY, x, p, H))
+            limit, reach = self.baseline.limit(p), x
+            if "trend" in p and not self.baseline.exponential and np.all(limit == np.inf):
+                # Under a falling trend H stops growing, and its quadrature fails far beyond that.
+                reach = np.minimum(x, np.where(p["trend"] < 0, -50 / p["trend"], np.inf))
+            H = self.cumulative_baseline(NUMPY, reach, p)
+            gone = (x >= limit) | (H > 1e300)
+            beyond: Array = -np.inf
+            if self.baseline.exponential and self.frailty and "frailty" not in p and gone.any():
+                # Where the variance is large, many outlive the overflow of H, which is h/b there.
+                log_H = self.log_baseline(NUMPY, x, p) - np.log(self._absorbed(p)["slope"])
+                beyond = self.frailty.far_tail(NUMPY, log_H, p["variance"])[0]
+                beyond = np.where(beyond < 0, beyond - p.get("makeham", 0) * x, -np.inf)
+            return np.where(gone, beyond, self.log_survival(NUMPY, x, p, H))
 
     def inaccuracy(self, p: Parameters) -> str | None:
         """Say if some variance is larger than the frailty's quadrature was made for."""

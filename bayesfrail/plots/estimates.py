@@ -37,8 +37,8 @@ def plot_estimate(estimate: "Estimate", ax: Axes | None) -> Axes:
     else:
         ax = _points(table, dims, axes(ax, height=min(1.6 + 0.32 * len(table), 12)))
         ax.set_xlabel(label)
-    if estimate.difference:
-        (ax.axhline if numeric else ax.axvline)(0, color="0.3", linewidth=0.8)
+    if estimate.null is not None:
+        (ax.axhline if numeric else ax.axvline)(estimate.null, color="0.3", linewidth=0.8)
     interval = interval_name(estimate.ci_prob, estimate.ci_kind)
     ax.set_title(text(textwrap.fill(estimate.title, 70)), loc="left", fontsize="medium", pad=18)
     caption = f"{estimate.subject[0].upper()}{estimate.subject[1:]}. Median and {interval}."

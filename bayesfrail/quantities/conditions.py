@@ -8,6 +8,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.laws.mortality import Mortality
 from bayesfrail.laws.namespace import Array, Parameters
@@ -21,6 +22,7 @@ class Options(TypedDict, total=False):
     at: Mapping[str, Any]
     by: str | Sequence[str]
     over: pd.DataFrame | Literal["within"]
+    mix_age: float
     frailty: float
     frailty_quantile: float
     max_age: float
@@ -31,12 +33,43 @@ class Options(TypedDict, total=False):
 def numbers(name: str, values: Any) -> np.ndarray:
     """Give an argument that is one finite number, or a list of them, as an array."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.array(values, dtype=float)
     except (TypeError, ValueError):
         array = np.array(np.nan)
     if array.ndim > 1 or not array.size or not np.isfinite(array).all():
         raise DataError(f"{name}= must be a finite number or a list of them, not {values!r}.")
     return array
+
+
+def one_number(name: str, value: Any) -> float:
+    """Give an argument that is one finite number."""
+    if (array := numbers(name, value)).ndim:
+        raise DataError(f"{name}= must be one number here, not a list.")
+    return float(array)
+
+
+def probabilities(values: Any) -> np.ndarray:
+    """Give the argument ``probability``, which is one or a list."""
+    array = numbers("probability", values)
+    if array.min() <= 0 or array.max() >= 1:
+        raise DataError(f"probability= must lie between 0 and 1, as 0.9 does, not {values!r}.")
+    return array
+
+
+def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
+    """Give an argument that is one age or a list, none of them before the origin."""
+    ages = numbers(name, values)
+    if ages.min() < origin:
+        raise DataError(
+            f"{name}={ages.min():g} is before the origin, {origin:g}, where the law starts. "
+            "Use a later age, or a model with a lower origin."
+        )
+    if ages.max() > OLDEST_AGE:
+        raise DataError(
+            f"{name}={ages.max():g} is above {OLDEST_AGE}. Give ages in years, whatever the "
+            "data's unit."
+        )
+    return ages
 
 
 @dataclass(frozen=True)
@@ -47,6 +80,7 @@ class Conditions:
     origin: float
     ages: np.ndarray  # with no axis where one number was given
     max_age: float
+    mix_age: float | None
     frailty: float | None
     frailty_quantile: float | None
 
@@ -60,13 +94,11 @@ class Conditions:
                     f"There is no argument {name!r}.{suggestion(name, known)} Every quantity takes "
                     f"{listed(known)}; give covariates as at={{{name!r}: ...}}."
                 )
-        ages = numbers("age", age)
-        if ages.min() < origin:
-            raise DataError(
-                f"age={ages.min():g} is before the origin, {origin:g}, where the law starts. "
-                "Use a later age, or a model with a lower origin."
-            )
+        ages = ages_from(origin, "age", age)
         given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
+        mix_age = given.get("mix_age")
+        if mix_age is not None:
+            mix_age = one_number("mix_age", ages_from(origin, "mix_age", mix_age))
         max_age = given.get("max_age", np.inf)
         if not (isinstance(max_age, Real) and max_age >= ages.max()):
             raise DataError(f"max_age= must be one age, {ages.max():g} or more, not {max_age!r}.")
@@ -81,9 +113,8 @@ class Conditions:
                 )
         if {"frailty", "frailty_quantile"} <= set(given):
             raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
-        return cls(
-            law, origin, ages, float(max_age), given.get("frailty"), given.get("frailty_quantile")
-        )
+        individual = given.get("frailty"), given.get("frailty_quantile")
+        return cls(law, origin, ages, float(max_age), mix_age, *individual)
 
     def apply(self, p: Parameters) -> dict[str, Array]:
         """Add the individual's frailty to the parameters, where one was asked for."""

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -11,8 +12,9 @@ from bayesfrail.data.table import Table
 from bayesfrail.design.covariates import Factor
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.design.spec import Coefficients, Spec
-from bayesfrail.errors import DataError, suggestion, warn
+from bayesfrail.errors import DataError, listed, suggestion, warn
 from bayesfrail.laws.namespace import NUMPY, Array
+from bayesfrail.quantities.pairing import Source
 from bayesfrail.quantities.profiles import Cell
 
 
@@ -58,6 +60,14 @@ class Draws:
         """The model's description."""
         return self.parametrisation.spec
 
+    @cached_property
+    def source(self) -> Source:
+        """What tells these draws from another fit's. It is the same after saving and loading."""
+        digest = hashlib.sha256()
+        for name in sorted(self.free):
+            digest.update(self.free[name][:, :8].tobytes())
+        return Source(digest.hexdigest(), self.shape[0] * self.shape[1])
+
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[str]]:
         """Give coefficients and slots that cover the cell's new groups, and a note on each."""
         coefficients, values, notes = dict(self.coefficients), cell.values, []
@@ -66,7 +76,9 @@ class Draws:
             if not new.any():
                 continue
             index, labels = factor.labels(Table(cell.frame[new]))
-            notes += [_announce(factor, label) for label in labels]
+            announced = [_announce(factor, label) for label in labels]
+            many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
+            notes += announced if len(labels) <= 3 else [many]
             values = values.copy()
             values[new, factor.slot] = len(factor.levels or ()) + index
             for group in (group for group in self.spec.groups if group.factor == factor):

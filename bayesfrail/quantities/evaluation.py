@@ -1,43 +1,90 @@
 """Compute a quantity for every draw, age and cell, in bounded memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesfrail.design.spec import Coefficients, Spec
-from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.errors import DataError, listed
+from bayesfrail.laws.namespace import NUMPY, Parameters
 from bayesfrail.quantities.conditions import Ages, Conditions, Options
 from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.pairing import INDEPENDENT
 from bayesfrail.quantities.population import Population, Quantity
 from bayesfrail.quantities.profiles import Cell, Mix, Profiles
-from bayesfrail.quantities.thinning import thin_parameters, thin_profiles
+from bayesfrail.quantities.thinning import thin_pairs, thin_parameters, thin_profiles
 
 MOST_VALUES = 2 * 10**8  # in one result
 _ELEMENTS = 2**19  # draws × profiles at a time
-_ORDERS = (5, 8, 12, 18, 27)
+_ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
-def estimate(
-    draws: Draws, sample: Mix, quantity: Quantity, age: Ages, options: Options
-) -> Estimate:
-    """Give the posterior of a quantity."""
-    spec = draws.spec
-    conditions = Conditions.read(spec.mortality, spec.origin, age, options)
-    profiles = Profiles.read(spec, sample, options)
-    ours = {"age": conditions.ages, **quantity.coords}
-    # A covariate may be called "age" too.
-    taken = {"chain", "draw", *ours}
-    spread = {f"{k}_covariate" if k in taken else k: v for k, v in profiles.spread.items()}
-    fixed = {f"{k}_covariate" if k in taken else k: v for k, v in profiles.fixed.items()}
-    coords: dict[str, Any] = (
-        {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])} | spread | ours
-    )
+@dataclass(frozen=True)
+class Side:
+    """A posterior with its sample's covariates, and in a comparison the values that it fixes."""
+
+    draws: Draws
+    sample: Mix
+    at: Mapping[str, Any] = field(default_factory=dict)
+
+    def profiles(self, options: Options) -> Profiles:
+        """Check the covariates that were asked for, with its own."""
+        at = options.get("at")
+        if self.at and isinstance(at, Mapping | None):
+            if both := [name for name in self.at if name in (at or {})]:
+                raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")
+            options = options | {"at": {**(at or {}), **self.at}}
+        return Profiles.read(self.draws.spec, self.sample, options)
+
+
+class _Part(NamedTuple):
+    """One side's share in one cell of a result."""
+
+    spec: Spec
+    coefficients: Coefficients
+    cell: Cell
+    conditions: Conditions
+
+    def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
+        p = self.spec.parameters(NUMPY, select(self.coefficients, draws), values)
+        if self.cell.period:
+            del p["trend"]
+        return p
+
+
+def at_each_age(
+    quantity: Quantity, sides: Sequence[tuple[Conditions, Parameters, np.ndarray]]
+) -> np.ndarray:
+    """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
+
+    def populations(conditions: Conditions, p: Parameters, weights: np.ndarray) -> Iterator:
+        p = conditions.apply(p)
+        for age in conditions.ages.ravel():
+            start = age if conditions.mix_age is None else conditions.mix_age
+            mixed = Population(conditions.law, p, weights, start, conditions.max_age)
+            yield mixed.living().at(age).living()
+
+    with np.errstate(all="ignore"):
+        together = zip(*(populations(*side) for side in sides), strict=True)
+        return np.stack([quantity.compute(*people) for people in together], axis=1)
+
+
+def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Options) -> Estimate:
+    """Give the posterior of a quantity of one side, or of a comparison between two."""
+    specs = [side.draws.spec for side in sides]
+    conditions = [Conditions.read(spec.mortality, spec.origin, age, options) for spec in specs]
+    quantity.check(options)
+    profiles = [side.profiles(options) for side in sides]
+    sources = frozenset(side.draws.source for side in sides)
+    separate = len(sources) > 1
+    shape = (1, min(source.size for source in sources)) if separate else sides[0].draws.shape
+    coords = _coordinates(shape, sides, profiles, {"age": conditions[0].ages, **quantity.coords})
     sizes = {name: len(values) for name, values in coords.items() if np.ndim(values)}
     if (count := np.prod(list(sizes.values()), dtype=float)) > MOST_VALUES:
         raise DataError(
@@ -45,69 +92,136 @@ def estimate(
             f"{MOST_VALUES:,}. Ask for fewer ages or profiles at a time."
         )
 
-    results, notes = [], profiles.notes
-    for cell in profiles.cells():
-        coefficients, values, new = draws.for_cell(cell)
-        notes += [note for note in new if note not in notes]
-        results.append(
-            _cell(spec, coefficients, cell._replace(values=values), quantity, conditions)
-        )
-    array = xr.DataArray(
-        np.stack(results, axis=1).reshape(tuple(sizes.values())),
-        coords | fixed,
-        tuple(sizes),
-        name=quantity.name,
+    results, notes = [], [*quantity.notes, *_notes(profiles, conditions[0], separate)]
+    for cells in zip(*(one.cells() for one in profiles), strict=True):
+        parts = []
+        for side, cell, own in zip(sides, cells, conditions, strict=True):
+            coefficients, values, new = side.draws.for_cell(cell)
+            if separate:
+                coefficients = select(coefficients, side.draws.source.shuffled()[: shape[1]])
+            parts.append(_Part(side.draws.spec, coefficients, cell._replace(values=values), own))
+            notes += new
+        if quantity.matched:
+            _require_same_mix(quantity, profiles, cells)
+        results.append(_cell(parts, quantity))
+    result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
+    interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
+    return Estimate(
+        xr.DataArray(result, coords, tuple(sizes), name=quantity.name),
+        unit=quantity.unit,
+        subject=max((own.subject for own in conditions), key=len),
+        notes=dict.fromkeys(notes),
+        null=quantity.null,
+        event=quantity.event,
+        sources=sources,
+        **interval,
     )
+
+
+def _coordinates(
+    shape: tuple[int, int], sides: Sequence[Side], profiles: list[Profiles], ours: dict[str, Any]
+) -> dict[str, Any]:
+    first, last = profiles[0], profiles[-1]
+    if first.spread != last.spread:
+        raise DataError(
+            f"The two fits have different groups: {first.spread} and {last.spread}. "
+            "Choose those that both have, with at=."
+        )
+    compared = {name for side in sides for name in side.at}
+    fixed = {name: value for name, value in first.fixed.items() if name not in compared}
+    taken = {"chain", "draw", *ours}  # a covariate may be called "age" too
+    theirs = {f"{k}_covariate" if k in taken else k: v for k, v in (first.spread | fixed).items()}
+    return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | theirs | ours
+
+
+def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> Iterator[str]:
     if conditions.max_age < np.inf:
-        notes.insert(0, f"Restricted to age {conditions.max_age:g}.")
-    interval = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
-    return Estimate(array, unit=quantity.unit, subject=conditions.subject, notes=notes, **interval)  # type: ignore[arg-type]
+        yield f"Restricted to age {conditions.max_age:g}."
+    averaged = any(one.averaged for one in profiles)
+    for one in profiles:
+        alike = profiles[0].averaged == profiles[-1].averaged
+        yield from one.notes(compared=len(profiles) > 1 and alike and not separate)
+    if averaged and conditions.mix_age is not None:
+        yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
+    elif averaged and conditions.ages.size > 1:
+        yield "That mix holds at every age; with mix_age= it changes as people die."
+    if separate:
+        yield INDEPENDENT
+        if averaged and profiles[0].mix is not profiles[1].mix and "given" not in one.source:
+            yield "Each fit has its own sample's mix; give both the same one with over=."
+    for span in (one.spec.span for one in profiles):
+        if conditions.ages.min() < span.youngest - 1 or conditions.ages.max() > span.oldest + 1:
+            yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
 
 
-def _cell(
-    spec: Spec, coefficients: Coefficients, cell: Cell, quantity: Quantity, conditions: Conditions
-) -> np.ndarray:
-    """Give the quantity by draw, age and its own axes."""
-    profiles = cache(
-        lambda order: (
-            thin_profiles(spec, cell.values, cell.shares, order)
-            if order
-            else (cell.values, cell.shares)
-        )
+def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]) -> None:
+    names = sorted(profiles[0].averaged)
+    if names == sorted(profiles[1].averaged):
+        first, second = (cell.frame[names].to_numpy() for cell in cells)
+        if np.array_equal(first, second) and np.allclose(cells[0].shares, cells[1].shares, atol=0):
+            return
+    raise DataError(
+        f"The {quantity.name} needs the same mix of other covariates on both sides. Fix the same "
+        'covariates on each, leave out over="within", and give separate fits one frame as over=.'
     )
+
+
+def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
+    """Give the quantity by draw, age and its own axes."""
+
+    @cache
+    def mixes(order: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        whole = [(part.cell.values, part.cell.shares) for part in parts]
+        if not order:
+            return whole
+        thin = [thin_profiles(p.spec, *mix, order) for p, mix in zip(parts, whole, strict=True)]
+        return whole if quantity.matched and not np.array_equal(thin[0][1], thin[1][1]) else thin
 
     def compute(draws: np.ndarray, order: int) -> np.ndarray:
         """Interpolate the mix with this many nodes on each axis, or with 0 not at all."""
-        values, shares = profiles(order)
-        results, step = [], max(_ELEMENTS // len(values), 1)
+        values, shares = zip(*mixes(order), strict=True)
+        sets, results = [part.conditions for part in parts], []
+        step = max(_ELEMENTS // max(map(len, values)), 1)
         for batch in np.split(draws, range(step, len(draws), step)):
-            p = spec.parameters(NUMPY, select(coefficients, batch), values)
-            if cell.period:
-                del p["trend"]
-            weights = np.broadcast_to(shares, (len(batch), len(shares)))
-            thin, weights = thin_parameters(p, weights, order) if order else (p, weights)
-            thin = conditions.apply(thin)
-            populations = (
-                Population(spec.mortality, thin, weights, age, conditions.max_age)
-                for age in conditions.ages.ravel()
-            )
-            results.append(np.stack([quantity.compute(one) for one in populations], axis=1))
+            ps = [part.parameters(batch, own) for part, own in zip(parts, values, strict=True)]
+            weights = [np.broadcast_to(own, (len(batch), len(own))) for own in shares]
+            thin = list(zip(ps, weights, strict=True))
+            if order and quantity.matched:
+                first, second, both = thin_pairs(ps[0], ps[1], weights[0], order)
+                thin = [(first, both), (second, both)]
+            elif order:
+                thin = [thin_parameters(p, own, order) for p, own in thin]
+            sides = [(own, *one) for own, one in zip(sets, thin, strict=True)]
+            results.append(at_each_age(quantity, sides))
         return np.concatenate(results)
 
-    everything = np.arange(len(coefficients["level"]))
-    order = _sufficient_order(compute, everything) if len(cell.shares) > 2 * _ORDERS[0] else 0
+    everything, order = np.arange(len(parts[0].coefficients["level"])), 0
+    if quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]:
+        order = _sufficient_order(compute, _probes(parts, everything), quantity.tolerance)
     result = compute(everything, order)
     # A corner of the grid may have an infinite value that no real profile has.
-    doubtful = everything[~np.isfinite(result).reshape(len(result), -1).all(axis=1)]
+    odd = np.isinf(result) if quantity.event else ~np.isfinite(result)
+    doubtful = everything[odd.reshape(len(result), -1).any(axis=1)]
     if order and len(doubtful):
         result[doubtful] = compute(doubtful, 0)
     return result
 
 
-def _sufficient_order(compute: Callable[[np.ndarray, int], np.ndarray], draws: np.ndarray) -> int:
-    """Give the first order that the next one confirms to 1 in a million on some draws, or 0."""
-    probe = draws[:: max(len(draws) // 16, 1)]
-    for (order, coarse), (_, fine) in pairwise((n, compute(probe, n)) for n in _ORDERS):
-        if np.allclose(coarse, fine, rtol=1e-6, atol=1e-12, equal_nan=True):
+def _probes(parts: list[_Part], draws: np.ndarray) -> np.ndarray:
+    """Choose some draws evenly, and those in which profiles differ most, which are the hardest."""
+    chosen = list(draws[:: max(len(draws) // 12, 1)])
+    for part in parts:
+        values = part.cell.values
+        p = part.parameters(draws, values[:: max(len(values) // 64, 1)])
+        chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value)]
+    return np.unique(chosen)
+
+
+def _sufficient_order(
+    compute: Callable[[np.ndarray, int], np.ndarray], probes: np.ndarray, tolerance: float
+) -> int:
+    """Give the first order that the next one confirms to 1 in a million, or 0."""
+    for (order, coarse), (_, fine) in pairwise((n, compute(probes, n)) for n in _ORDERS):
+        if np.allclose(coarse, fine, rtol=1e-6, atol=tolerance, equal_nan=True):
             return order
     return 0

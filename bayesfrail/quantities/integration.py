@@ -8,20 +8,28 @@ from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
 from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import Array, Parameters
+from bayesfrail.laws.namespace import NUMPY, Array, Parameters
 
-HORIZON = 1e12  # years; beyond it a survival curve is taken to be a power of time
+HORIZON = 1e60  # years; beyond it a survival curve is taken to be a power of time
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _BLOCK = 2048
+_STEEP = -1e6  # below this log survival, rounding hides the curve's shape
+
+# From some rows, and their times at each node: the panel's integral by the finer and the coarser
+# rule, and the size of what lies beyond it.
+type _Panel = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
-def _clenshaw_curtis(count: int) -> tuple[np.ndarray, np.ndarray]:
+def _clenshaw_curtis(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give nodes in [0, 1], their weights, and the matrix from values to weighted derivatives."""
     nodes = chebyshev.chebpts2(count)
-    integrals = [2 / (1 - j * j) if j % 2 == 0 else 0 for j in range(count)]
-    return (nodes + 1) / 2, np.linalg.solve(chebyshev.chebvander(nodes, count - 1).T, integrals) / 2
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    weights = np.array([1 / (1 - j * j) if j % 2 == 0 else 0 for j in range(count)]) @ to_series
+    slopes = chebyshev.chebval(nodes, chebyshev.chebder(to_series, scl=2))
+    return (nodes + 1) / 2, weights, slopes * weights
 
 
-(_NODES, _FINE), (_, _COARSE) = _clenshaw_curtis(17), _clenshaw_curtis(9)
+(_NODES, _FINE, _FINE_CHANGE), (_, _COARSE, _COARSE_CHANGE) = map(_clenshaw_curtis, (17, 9))
 
 
 def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
@@ -50,11 +58,11 @@ def years_lived(
     start, stop = column(start), np.minimum(column(stop), law.baseline.limit(p))
     blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
     with np.errstate(all="ignore"):
-        parts = [_march(law, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
+        parts = [_area(law, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
     return np.concatenate(parts).reshape(shape)
 
 
-def _march(
+def _area(
     law: Mortality,
     p: Parameters,
     start: np.ndarray,
@@ -62,41 +70,77 @@ def _march(
     log_weight: Callable[[np.ndarray], np.ndarray] | None,
 ) -> np.ndarray:
     alive = law.log_survival_anywhere(start, p)
+    hazard = np.exp(law.log_hazard(NUMPY, start, p))[:, 0]
 
-    def log_integrand(x: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
-        value = law.log_survival_anywhere(x, rows_of(p, rows)) - alive[rows]
-        return value if log_weight is None else value + log_weight(x - start[rows])
+    def log_integrand(rows: slice | np.ndarray, years: np.ndarray) -> np.ndarray:
+        value = law.log_survival_anywhere(start[rows] + years, rows_of(p, rows)) - alive[rows]
+        return value if log_weight is None else value + log_weight(years)
 
-    # What lies past the horizon: f·t/(k − 1) where f falls as t^(−k), and infinite where k ≤ 1.
-    near, far = log_integrand(start + HORIZON * np.array([1, 2]), slice(None)).T
-    power = (near - far) / np.log(2)
-    tail = np.where(power > 1 + 1e-9, np.exp(near) * HORIZON / (power - 1), np.inf)
-    total = np.where((stop[:, 0] < np.inf) | (far == -np.inf), 0.0, tail)
+    def panel(rows: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        f, length = np.exp(log_integrand(rows, years)), years[:, -1] - years[:, 0]
+        return length * (f @ _FINE), length * (f[:, ::2] @ _COARSE), f[:, -1] * years[:, -1]
 
-    stop = np.minimum(stop, start + HORIZON)[:, 0]
-    breaks = np.array([*law.baseline.breaks(p["origin"]), np.inf])
-    x, step = start[:, 0].copy(), np.full(len(start), 16.0)
-    rows = np.flatnonzero((total < np.inf) & (x < stop))
-    for _ in range(2000):
+    span, total = np.maximum(stop - start, 0)[:, 0], np.zeros(len(start))
+    if len(endless := np.flatnonzero(span == np.inf)):
+        # Past the horizon lies f·t/(k − 1) where f falls as t^(−k), and infinity where k ≤ 1.
+        near, far = log_integrand(endless, HORIZON * np.array([1, 2])).T
+        power = (near - far) / np.log(2)
+        tail = np.where(power > 1 + 1e-9, np.exp(near) * HORIZON / (power - 1), np.inf)
+        total[endless] = np.where(far == -np.inf, 0, tail)
+    if len(steep := np.flatnonzero((alive[:, 0] < _STEEP) & (total != np.inf))):
+        # Life ends within minutes there, over which the hazard is as good as constant.
+        brief = np.nan_to_num(-np.expm1(-hazard * span) / hazard)[steep]
+        total[steep] = brief if log_weight is None else brief * np.exp(log_weight(brief))
+        span[steep] = 0
+    breaks = np.array(law.baseline.breaks(p["origin"])) - start
+    step = np.where(hazard < np.inf, np.minimum(16, 8 / hazard), 1)
+    return _march(panel, total, span, breaks, step)
+
+
+def _march(
+    panel: _Panel, total: np.ndarray, span: np.ndarray, breaks: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """Add to each row's total its integral from 0 to its span, in panels that end at its breaks."""
+    span, time = np.minimum(span, HORIZON), np.zeros(len(total))
+    rows = np.flatnonzero((total < np.inf) & (span > 0))
+    for _ in range(5000):
         if not len(rows):
             return total
-        following = breaks[np.searchsorted(breaks, x[rows], side="right")]
-        end = np.minimum(np.minimum(x[rows] + step[rows], stop[rows]), following)
-        length = end - x[rows]
-        f = np.exp(log_integrand(x[rows, None] + length[:, None] * _NODES, rows))
-        fine, coarse = length * (f @ _FINE), length * (f[:, ::2] @ _COARSE)
+        now, ahead = time[rows], breaks[rows]
+        following = np.min(ahead, axis=1, where=ahead > now[:, None], initial=np.inf)
+        end = np.minimum(np.minimum(now + step[rows], span[rows]), following)
+        length = end - now
+        fine, coarse, beyond = panel(rows, now[:, None] + length[:, None] * _NODES)
         error = np.abs(fine - coarse) / (total[rows] + fine + 1e-300)
-        good = error <= _TOLERANCE
+        # No panel is short enough to resolve a jump, as at omega.
+        good = (error <= _TOLERANCE) | (length < 1e-11 * (1 + end))
         total[rows[good]] += fine[good]
-        x[rows[good]] = end[good]
+        time[rows[good]] = end[good]
         longer = np.where(error < _TOLERANCE / 100, 2, 1) * step[rows]
-        step[rows] = np.where(good, np.minimum(longer, HORIZON), length / 2)
-        spent = f[:, -1] * (end - start[rows, 0]) <= 1e-10 * total[rows]
-        rows = rows[~(good & (spent | (end >= stop[rows])))]
+        step[rows] = np.where(good, longer, length / 2)
+        rows = rows[~(good & ((beyond <= 1e-12 * total[rows]) | (end >= span[rows])))]
     raise DataError(
-        "A survival curve could not be integrated: almost nobody is alive at this age, or its "
-        "parameters are far outside the human range. Use a lower age."
+        "A survival curve could not be integrated, as its parameters are far outside the human "
+        "range. Check them, or restrict it with max_age=."
     )
+
+
+def chance_of_outliving(
+    curves: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]], breaks: np.ndarray
+) -> np.ndarray:
+    """Give −∫ S₁ dS₂ for each row of ``breaks``, which holds the times at which they have kinks.
+
+    ``curves(rows, years)`` gives both. This form needs no density, which may jump or be infinite.
+    """
+
+    def panel(rows: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        first, second = curves(rows, years)
+        fine = -np.sum(first * (second @ _FINE_CHANGE), axis=1)
+        coarse = -np.sum(first[:, ::2] * (second[:, ::2] @ _COARSE_CHANGE), axis=1)
+        return fine, coarse, np.abs(first[:, -1] * second[:, -1])
+
+    ones = np.ones(len(breaks))  # starting from 1 makes the tolerance an absolute one
+    return np.clip(_march(panel, ones.copy(), np.inf * ones, breaks, 16 * ones) - 1, 0, 1)
 
 
 def time_until(

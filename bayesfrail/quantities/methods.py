@@ -1,10 +1,32 @@
 """The quantities that a fit and a law both have."""
 
 from abc import ABC, abstractmethod
-from typing import Unpack
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Unpack
 
-from bayesfrail.quantities.conditions import Ages, Options
-from bayesfrail.quantities.population import LIFE_EXPECTANCY, Quantity
+import numpy as np
+
+from bayesfrail.errors import DataError
+from bayesfrail.quantities import lifespan, survivors
+from bayesfrail.quantities.conditions import Ages, Options, numbers, probabilities
+from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table, positive
+from bayesfrail.quantities.population import Population, Quantity, along
+
+AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
+_OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
+    ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
+)
+
+
+def _for_each(
+    name: str, values: np.ndarray, compute: Callable[[Population, float], np.ndarray]
+) -> dict[str, Any]:
+    """Give the fields of a quantity that has an argument of its own, one value or a list."""
+    return {
+        "compute": lambda people: along(values, partial(compute, people)),
+        "coords": {name: values},
+    }
 
 
 class Quantities[Result](ABC):
@@ -13,6 +35,11 @@ class Quantities[Result](ABC):
     @abstractmethod
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Result:
         """Compute a quantity for those alive at each age."""
+
+    def _last_age(self, options: Options) -> float:
+        """Give the age that a table cannot pass: `max_age`, or infinity."""
+        max_age = options.get("max_age")
+        return np.inf if max_age in (None, np.inf) else positive("max_age", max_age)
 
     def life_expectancy(self, age: Ages, **options: Unpack[Options]) -> Result:
         """Give the mean years of life that remain to those alive at an age.
@@ -33,6 +60,9 @@ class Quantities[Result](ABC):
             The mix over which other covariates are averaged. By default it is the sample's, the
             same for every group. ``"within"`` gives each group its own. A frame's rows count
             equally, or by its column ``share``.
+        mix_age : float, optional
+            The age at which that mix holds; at other ages it is selected by death, as in a
+            cohort. By default it holds at each `age`.
         frailty, frailty_quantile : float, optional
             Describe an individual with this frailty, or with this quantile of frailty at the
             origin. By default frailty is averaged over the survivors at `age`.
@@ -48,4 +78,210 @@ class Quantities[Result](ABC):
         Estimate or float
             In years, accurate to 1e-4. It is infinite where some people never die.
         """
-        return self._evaluate(LIFE_EXPECTANCY, age, options)
+        quantity = Quantity("life expectancy", "years", Population.years_lived)
+        return self._evaluate(quantity, age, options)
+
+    def survival(self, age: Ages, to: Ages, **options: Unpack[Options]) -> Result:
+        """Give the probability that someone alive at one age reaches another, S(to)/S(age).
+
+        Parameters
+        ----------
+        age, to : float or list of float
+            In years. Each list becomes a dimension of the result.
+        **options
+            As in `life_expectancy`, without `max_age`.
+        """
+        ends, latest = numbers("to", to), numbers("age", age).max()
+        if ends.min() < latest:
+            raise DataError(
+                f"to={ends.min():g} is before age={latest:g}. Give the age to be reached, "
+                "not the years until then."
+            )
+        own = _for_each("to", ends, Population.survival)
+        refuses = {"max_age": "to= is the age at which it ends"}
+        quantity = Quantity("survival", "", tolerance=1e-12, refuses=refuses, **own)
+        return self._evaluate(quantity, age, options)
+
+    def hazard(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the force of mortality, per year.
+
+        The population's is c + h·E[Z | alive], and an individual's is c + Z·h, with c a Makeham
+        term. On a `Piecewise` cut it is that of the piece below.
+
+        Parameters
+        ----------
+        age : float or list of float
+            In years.
+        **options
+            As in `life_expectancy`, without `max_age`. To set a mix of covariates beside
+            observed rates, pass `mix_age`.
+        """
+        quantity = Quantity(
+            "hazard", "per year", Population.hazard, tolerance=0, refuses=AT_ONE_AGE
+        )
+        return self._evaluate(quantity, age, options)
+
+    def median_life(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the years until half of those alive at an age have died; see `life_quantile`."""
+        median = partial(lifespan.life_quantile, probability=0.5)
+        return self._evaluate(Quantity("median remaining life", "years", median), age, options)
+
+    def life_quantile(self, age: Ages, probability: Ages, **options: Unpack[Options]) -> Result:
+        """Give the years t until a share of those alive at an age have died.
+
+        It solves ``S(age + t)/S(age) = 1 − probability``, and is infinite if so many never die.
+
+        Parameters
+        ----------
+        age, probability : float or list of float
+        **options
+            As in `life_expectancy`. With `max_age` it is at most ``max_age − age``.
+        """
+        own = _for_each("probability", probabilities(probability), lifespan.life_quantile)
+        return self._evaluate(Quantity("quantile of remaining life", "years", **own), age, options)
+
+    def modal_age(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the commonest age at death of those alive at an age, where S·hazard is highest.
+
+        This is an age, and not years from now. It is `age` itself where deaths only thin out.
+
+        Parameters
+        ----------
+        age : float or list of float
+        **options
+            As in `life_expectancy`. With `max_age`, only deaths up to then count.
+        """
+        quantity = Quantity("modal age at death", "years", lifespan.modal_age)
+        return self._evaluate(quantity, age, options)
+
+    def lifespan_spread(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the standard deviation of the age at death of those alive at an age, in years.
+
+        Its square is ``2·∫ t·S(age + t)/S(age) dt − e(age)²``, which may be infinite.
+
+        Parameters
+        ----------
+        age : float or list of float
+        **options
+            As in `life_expectancy`. With `max_age`, longer lives count as ending then.
+        """
+        quantity = Quantity("SD of the age at death", "years", lifespan.lifespan_spread)
+        return self._evaluate(quantity, age, options)
+
+    def ageing_rate(
+        self, age: Ages, *, width: float | None = None, **options: Unpack[Options]
+    ) -> Result:
+        """Give the life-table ageing rate, d log(hazard)/d age, per year.
+
+        Selection lowers it, both on frailty and within a mix of covariates. For a gamma-Gompertz
+        population it is b − v·hazard.
+
+        Parameters
+        ----------
+        age : float or list of float
+        width : float, optional
+            Give the mean rate from `age` to so many years later. `Piecewise` needs this.
+        **options
+            As in `life_expectancy`, without `max_age`.
+        """
+        width = None if width is None else positive("width", width)
+        name = "ageing rate" if width is None else f"ageing rate over {width:g} years"
+        rate = partial(lifespan.ageing_rate, width=width)
+        quantity = Quantity(name, "per year", rate, tolerance=1e-7, refuses=AT_ONE_AGE)
+        return self._evaluate(quantity, age, options)
+
+    def _frailty(self, name: str, age: Ages, options: Options, **own: Any) -> Result:
+        name = f"{name} among survivors"
+        quantity = Quantity(name, "", tolerance=1e-9, refuses=_OF_SURVIVORS, **own)
+        return self._evaluate(quantity, age, options)
+
+    def frailty_mean(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the mean frailty of those alive at an age, which is 1/(1 + vH) for a gamma.
+
+        Parameters
+        ----------
+        age : float or list of float
+        **options
+            As in `life_expectancy`, without `max_age`, `frailty` and `frailty_quantile`.
+        """
+        return self._frailty("mean frailty", age, options, compute=survivors.frailty_mean)
+
+    def frailty_variance(self, age: Ages, **options: Unpack[Options]) -> Result:
+        """Give the variance of survivors' frailty, v/(1 + vH)² for a gamma; see `frailty_mean`."""
+        compute = survivors.frailty_variance
+        return self._frailty("variance of frailty", age, options, compute=compute)
+
+    def frailty_quantile(self, age: Ages, probability: Ages, **options: Unpack[Options]) -> Result:
+        """Give the frailty that a share of those alive at an age lie below.
+
+        Parameters
+        ----------
+        age, probability : float or list of float
+        **options
+            As in `frailty_mean`.
+        """
+        own = _for_each("probability", probabilities(probability), survivors.frailty_quantile)
+        return self._frailty("quantile of frailty", age, options, **own)
+
+    def annuity(self, age: Ages, interest: Ages, **options: Unpack[Options]) -> Result:
+        """Give the present value of 1 a year, paid continuously for life.
+
+        ::
+
+            ā(age) = ∫ (1 + interest)^(−t)·S(age + t)/S(age) dt
+
+        Parameters
+        ----------
+        age : float or list of float
+        interest : float or list of float
+            The effective yearly rate, such as 0.03. At 0 the value is the life expectancy.
+        **options
+            As in `life_expectancy`. Payments stop at `max_age`.
+        """
+        rates = numbers("interest", interest)
+        if np.abs(rates).max() >= 1:
+            raise DataError(f"interest= is a yearly rate such as 0.03 for 3%, not {interest!r}.")
+        own = _for_each("interest", rates, lifespan.annuity)
+        quantity = Quantity("value of a life annuity", "yearly payments", **own)
+        return self._evaluate(quantity, age, options)
+
+    def life_table(
+        self,
+        age: Ages,
+        *,
+        width: float | None = None,
+        radix: float = 100_000,
+        **options: Unpack[Options],
+    ) -> Result:
+        """Give the life table of those alive at the first age, from exact integrals.
+
+        Parameters
+        ----------
+        age : float or list of float
+            The first age, from which bands run to 110; or the age at which each band starts.
+            The last band is open, or ends at `max_age`.
+        width : float, default 1
+            Of the bands, where `age` is one number.
+        radix : float, default 100,000
+            The number alive at the first age.
+        **options
+            As in `life_expectancy`. A mix of covariates holds at the first age.
+
+        Returns
+        -------
+        Estimate or DataFrame
+            By ``age`` and ``column``: the death rate ``mx``, the probability of dying ``qx``, the
+            years lived in the band by those who die in it ``ax``, survivors ``lx``, deaths
+            ``dx``, person-years in the band ``Lx`` and from it on ``Tx``, and the life
+            expectancy ``ex``. Rates are NaN where nobody is left.
+        """
+        starts = band_starts(age, width, 1, LAST_AGE, self._last_age(options))
+        radix = positive("radix", radix)
+
+        def compute(people: Population) -> np.ndarray:
+            table = life_table(people, starts, radix)
+            return np.stack([table[name] for name in COLUMNS], axis=-1)
+
+        coords = {"age": starts, "column": list(COLUMNS)}
+        quantity = Quantity("life table", "", compute, coords, 1e-7, event="survivors", table=True)
+        return self._evaluate(quantity, starts[0], options)

@@ -1,19 +1,23 @@
 """People who are alive at some age, and the description of a quantity to compute for them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import Array, Parameters
-from bayesfrail.quantities.integration import years_lived
+from bayesfrail.laws.namespace import NUMPY, Array, Parameters
+from bayesfrail.quantities.integration import rows_of, years_lived
 
 
 @dataclass(frozen=True)
 class Population:
     """A mix of covariate profiles among those alive at `age`, for each of several draws.
+
+    A method that takes an age takes one number, or one for each draw.
 
     Attributes
     ----------
@@ -32,49 +36,140 @@ class Population:
     age: float
     max_age: float = np.inf
 
-    def __post_init__(self) -> None:
-        gone = self.law.log_survival_anywhere(np.full((1, 1), self.x), self.p) == -np.inf
-        if gone.any():
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def x(self, age: Array) -> np.ndarray:
+        """Give the years from the origin to an age, as a column."""
+        return np.reshape(age, (-1, 1)) - self.p["origin"]
+
+    @property
+    def limit(self) -> np.ndarray:
+        """The age that nobody reaches, in each draw."""
+        return np.ravel(self.p["origin"] + self.law.baseline.limit(self.p)) + np.zeros(len(self))
+
+    @property
+    def cuts(self) -> np.ndarray:
+        """The ages at which the hazard jumps."""
+        return self.p["origin"] + np.array(self.law.baseline.breaks(self.p["origin"]))
+
+    @cached_property
+    def _log_alive(self) -> np.ndarray:
+        return self.law.log_survival_anywhere(self.x(self.age), self.p)
+
+    def living(self) -> "Population":
+        """Give itself, unless nobody is left."""
+        if (gone := self._log_alive == -np.inf).any():
             raise DataError(
                 f"Nobody is alive at age {self.age:g} under "
                 f"{'some' if not gone.all() else 'any'} of these parameter values, as it is past "
                 "omega or far past the human range. Use a lower age."
             )
+        return self
 
-    @property
-    def x(self) -> float:
-        """The years from the origin to `age`."""
-        return self.age - self.p["origin"]
+    def rows(self, index: np.ndarray) -> "Population":
+        """Keep some of the draws."""
+        return replace(self, p=rows_of(self.p, index), weights=self.weights[index])
 
     def average(self, values: Array) -> np.ndarray:
         """Average over the profiles, on the last axis. One infinite value makes it infinite."""
-        values = np.asarray(values)
-        infinite = values == np.inf
-        mean = np.sum(self.weights * np.where(infinite, 0, values), axis=-1)
-        return np.where(infinite.any(axis=-1), np.inf, mean)
+        return _average(self.weights, values)
+
+    def _log_survivals(self, age: Array) -> np.ndarray:
+        log_survival = self.law.log_survival_anywhere(self.x(age), self.p)
+        return np.where(self._log_alive == -np.inf, -np.inf, log_survival - self._log_alive)
+
+    def _weights_at(self, age: Array) -> np.ndarray:
+        """Give the profiles' shares among survivors, which are NaN where there is none."""
+        if self.weights.shape[1] == 1:
+            return np.where(self.limit > age, 1.0, np.nan)[:, None]
+        log_survival = self._log_survivals(age)
+        weights = self.weights * np.exp(log_survival - log_survival.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def at(self, age: float) -> "Population":
+        """Give the same people at another age, when the mix has been selected by death."""
+        return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
+
+    def survival(self, age: Array) -> np.ndarray:
+        """Give the share that reaches an age."""
+        return np.clip(self.average(np.exp(self._log_survivals(age))), 0, 1)
+
+    def hazard(self, age: Array = None) -> np.ndarray:
+        """Give the death rate now, or that of those who are left at a later age."""
+        weights, age = (self.weights, self.age) if age is None else (self._weights_at(age), age)
+        return _average(weights, self._hazards(age))
+
+    def _hazards(self, age: Array) -> np.ndarray:
+        p = {name: value for name, value in self.p.items() if name != "makeham"}
+        return np.exp(self.law.log_hazard(NUMPY, self.x(age), p)) + self.p.get("makeham", 0)
+
+    def density(self, age: Array) -> np.ndarray:
+        """Give the density of the age at death."""
+        alive = np.exp(self._log_survivals(age))
+        return self.average(np.where(alive > 0, alive * self._hazards(age), 0))
 
     def years_lived(
         self, log_weight: Callable[[np.ndarray], np.ndarray] | None = None
     ) -> np.ndarray:
         """Give the mean years lived from `age` to `max_age`, each weighted as asked."""
-        stop = self.max_age - self.p["origin"]
-        return self.average(years_lived(self.law, self.p, self.x, stop, log_weight))
+        start, stop = self.x(self.age), self.x(self.max_age)
+        return self.average(years_lived(self.law, self.p, start, stop, log_weight))
+
+
+def _average(weights: np.ndarray, values: Array) -> np.ndarray:
+    values = np.where(weights == 0, 0, values)
+    infinite = values == np.inf
+    mean = np.sum(weights * np.where(infinite, 0, values), axis=-1)
+    return np.where(infinite.any(axis=-1), np.inf, mean)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something to compute for a population.
+    """Something to compute for a population, or for two that are compared.
 
     Attributes
     ----------
     compute
-        Gives an array with the draws on its first axis, and one more axis for each of `coords`.
+        Gives an array with the draws on its first axis, and one more axis for each of `coords`
+        that is a list. It runs with NumPy's floating-point warnings off.
+    tolerance
+        The error that interpolating a mix may add, beside 1 in a million. None forbids that.
+    refuses
+        The common arguments that have no meaning for it, each with the reason.
+    null
+        For a comparison, the value that means no difference.
+    event
+        What must happen for it to exist, such as ``"crossing"``. Otherwise it is NaN.
+    table
+        Whether its last axis holds labels, so that a law gives it as a pandas object.
+    matched
+        Whether it needs the two populations to hold the same profiles in the same order.
     """
 
     name: str
     unit: str
-    compute: Callable[[Population], np.ndarray]
-    coords: Mapping[str, Sequence] = field(default_factory=dict)
+    compute: Callable[..., np.ndarray]
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    tolerance: float | None = 1e-5
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    null: float | None = None
+    event: str | None = None
+    table: bool = False
+    matched: bool = False
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Refuse the arguments that it would not use."""
+        for name, reason in self.refuses.items():
+            if options.get(name) is not None:
+                raise DataError(
+                    f"{name}= cannot be used for the {self.name}: {reason}. Leave it out."
+                )
 
 
-LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
+def along(values: np.ndarray, compute: Callable[[float], np.ndarray]) -> np.ndarray:
+    """Compute for one value, or for each of a list on a new last axis."""
+    if not values.ndim:
+        return compute(float(values))
+    return np.stack([compute(value) for value in values], axis=-1)

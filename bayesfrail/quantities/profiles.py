@@ -80,11 +80,11 @@ class Profiles:
             if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
                 raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
         averaged = [name for name in spec.columns if name not in columns]
-        if over is not None and not averaged:
-            raise DataError(
-                "over= cannot be used, as no covariate is left to average. Leave it out."
-            )
         if isinstance(over, pd.DataFrame):
+            if not averaged:
+                raise DataError(
+                    "over= cannot be used, as no covariate is left to average. Leave it out."
+                )
             return cls(spec, fixed, spread, averaged, [], *_given_mix(spec, over, averaged))
         if over is None:
             return cls(spec, fixed, spread, averaged, [], sample, "the sample's mix")
@@ -96,13 +96,13 @@ class Profiles:
         source = f"the sample's own mix within each {' and '.join(within)}"
         return cls(spec, fixed, spread, averaged, within, sample, source)
 
-    @property
-    def notes(self) -> list[str]:
+    def notes(self, compared: bool) -> list[str]:
         """Say what was averaged, and how calendar time was treated."""
         notes, names = [], {*self.fixed, *self.spread}
         if self.averaged:
             shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
-            same = ", the same for every group" if self.spread and not self.within else ""
+            shared = (self.spread or compared) and not self.within
+            same = ", the same for every group" if shared else ""
             notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
         if self.spec.calendar and PERIOD in names:
             notes.append("Period: the rates of one calendar time hold at every age.")
@@ -183,17 +183,17 @@ def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix
     return Mix(frame, shares), f"{source}, weighted by their {SHARE!r}"
 
 
-def given_values(
-    spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None
-) -> tuple[np.ndarray, bool]:
-    """Give the slots of profiles that set every covariate, and whether time stands still."""
+def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
+    """Give profiles that set every covariate."""
+    if not isinstance(at, Mapping | pd.DataFrame | None):
+        raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
     frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})
     period = spec.calendar is not None and COHORT not in frame
     if spec.calendar and not period:
         if PERIOD in frame:
             raise DataError(f"Give {PERIOD!r} or {COHORT!r}, not both.")
         frame = frame.assign(**{PERIOD: Table(frame).calendar(COHORT) + spec.origin})
-    return encode(spec.factors, Table(frame)), period
+    return Cell(frame, encode(spec.factors, Table(frame)), np.ones(len(frame)), period)
 
 
 def _one_row(spec: Spec, at: Mapping[str, Any]) -> pd.DataFrame:

@@ -1,11 +1,14 @@
 """Average over a large mix of profiles at the cost of a small one, by Chebyshev interpolation."""
 
 import numpy as np
+import pandas as pd
 
 from bayesfrail.design.spec import Spec
 from bayesfrail.laws.namespace import Array, Parameters
 from bayesfrail.likelihood import chebyshev
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots, distinct_rows
+
+_ROUNDING = 1e-13
 
 
 def thin_profiles(
@@ -35,14 +38,39 @@ def thin_parameters(
 
     However many covariates and groups there are, they act only through those few numbers.
     """
-    draws, profiles = weights.shape
-    names = [name for name, value in p.items() if np.ndim(value) and np.ptp(value, axis=-1).any()]
+    names = _varying(p)
+    few = [name for name in names if len(pd.unique(p[name][0])) <= order]
+    if not 0 < len(few) < len(names):
+        return _on_grid(p, weights, order)
+    # A slope that differs only by sex needs no axis: each sex gets a grid of its own.
+    pattern = distinct_rows(np.column_stack([p[name][0] for name in few]))[1]
+    parts = [
+        _on_grid({**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order)
+        for inside in pattern == np.arange(pattern.max() + 1)[:, None]
+    ]
+    joined = {
+        name: np.hstack([np.broadcast_to(part[name], own.shape) for part, own in parts])
+        for name in _spread(p)
+    }
+    return {**p, **joined}, np.hstack([own for _, own in parts])
+
+
+def _spread(p: Parameters) -> list[str]:
+    return [name for name, value in p.items() if np.ndim(value) and np.shape(value)[-1] > 1]
+
+
+def _varying(p: Parameters) -> list[str]:
+    return [name for name in _spread(p) if np.ptp(p[name], axis=-1).max() > _ROUNDING]
+
+
+def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters, np.ndarray]:
+    (draws, profiles), names = weights.shape, _varying(p)
     orders = [order] * len(names)
-    if 2 * order ** len(names) > profiles:
+    if order ** len(names) >= profiles:
         return p, weights
     thin: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
     if not names:
-        return thin, np.ones((draws, 1))
+        return thin, weights.sum(axis=1, keepdims=True)
     nodes, points = chebyshev.nodes(orders), []
     for axis, name in enumerate(names):
         low, high = p[name].min(axis=-1, keepdims=True), p[name].max(axis=-1, keepdims=True)
@@ -51,3 +79,14 @@ def thin_parameters(
     draw = np.arange(draws).repeat(profiles)
     moments = chebyshev.moments(draw, draws, np.array(points).T, weights.reshape(-1, 1), orders)
     return thin, chebyshev.node_weights(moments, orders)[:, 0]
+
+
+def thin_pairs(
+    first: Parameters, second: Parameters, weights: np.ndarray, order: int
+) -> tuple[Parameters, Parameters, np.ndarray]:
+    """Thin two sets of parameters for the same profiles, so that they still match one to one."""
+    # Their differences are mostly the same in every profile, and then add no axis to the grid.
+    changes = {f"+{name}": value - first.get(name, 0) for name, value in second.items()}
+    thin, weights = thin_parameters({**first, **changes}, weights, order)
+    moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in second}
+    return {name: thin[name] for name in first}, moved | {"origin": second["origin"]}, weights

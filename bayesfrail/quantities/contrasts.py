@@ -1,0 +1,101 @@
+"""How two populations differ: crossing hazards, outliving, and the parts of a gap."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from bayesfrail.errors import DataError
+from bayesfrail.laws.namespace import NUMPY, Array
+from bayesfrail.quantities.integration import chance_of_outliving
+from bayesfrail.quantities.life_table import life_table
+from bayesfrail.quantities.lifespan import search_ages
+from bayesfrail.quantities.population import Population
+
+MECHANISMS = ("level", "slope", "selection")
+_EQUAL = 1e-8  # hazards that only converge must not seem to cross by rounding
+_SEARCH = np.concatenate([[0], 2.0 ** np.arange(-12, -1), np.arange(0.5, 200, 0.5)])
+
+
+def crossing_age(first: Population, second: Population) -> np.ndarray:
+    """Give the first age up to `max_age` at which the hazards change order, or NaN."""
+
+    def log_ratio(age: Array, index: np.ndarray) -> np.ndarray:
+        return np.log(first.rows(index).hazard(age) / second.rows(index).hazard(age))
+
+    count, last = len(first), np.minimum(first.limit, second.limit) - 1e-6
+    sign, low, high = np.zeros(count), np.zeros(count), np.full(count, np.nan)
+    waiting = np.arange(count)
+    for step in search_ages(first, _SEARCH, np.append(first.cuts, second.cuts)):
+        age = np.minimum(step, last[waiting])
+        value = log_ratio(age, waiting)
+        now = np.where(np.abs(value) > _EQUAL, np.sign(value), 0)
+        crossed = now * sign[waiting] < 0
+        high[waiting[crossed]] = age[crossed]
+        same = (now != 0) & ~crossed
+        low[waiting[same]], sign[waiting[same]] = age[same], now[same]
+        if not len(waiting := waiting[~crossed]):
+            break
+    if len(found := np.flatnonzero(np.isfinite(high))):
+        high[found] = elementwise.find_root(
+            lambda age, index: np.clip(log_ratio(age, index), -50, 50),
+            (low[found], high[found]),
+            args=(found,),
+            tolerances={"xatol": 1e-9},
+        ).x
+    return high
+
+
+def outliving(first: Population, second: Population) -> np.ndarray:
+    """Give the chance that one of the first is alive when one of the second dies."""
+
+    def curve(people: Population, years: np.ndarray) -> np.ndarray:
+        return np.column_stack([people.survival(people.age + node) for node in years.T])
+
+    def kinks(people: Population) -> np.ndarray:
+        cuts = np.broadcast_to(people.cuts, (len(people), len(people.cuts)))
+        return np.column_stack([cuts, people.limit]) - people.age
+
+    return chance_of_outliving(
+        lambda rows, years: (curve(first.rows(rows), years), curve(second.rows(rows), years)),
+        np.hstack([kinks(first), kinks(second)]),
+    )
+
+
+def gap_by_age(first: Population, second: Population, starts: np.ndarray) -> np.ndarray:
+    """Give the part of the gap in life expectancy that the death rates in each band make."""
+    one, other = life_table(first, starts), life_table(second, starts)
+    ahead = [np.where(np.isnan(table["ex"]), 0, table["ex"]) for table in (one, other)]
+    # Arriaga's decomposition, averaged over both directions: the part still to come at each age.
+    to_come = (one["lx"] + other["lx"]) / 2 * (ahead[0] - ahead[1])
+    return -np.diff(to_come, axis=1, append=0)
+
+
+def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
+    """Give the parts of the gap in life expectancy that `MECHANISMS` make."""
+
+    def log_level(people: Population) -> np.ndarray:
+        x = people.x(people.age)
+        x = np.where(x > 0, x + 1e-9, x)  # on a cut, it is the piece above that counts
+        log_hazard = people.law.log_baseline(NUMPY, x, people.p)
+        if not x.all() and np.isinf(log_hazard).any():
+            raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
+        return log_hazard + np.log(people.p.get("frailty", 1.0))
+
+    def life(shape: Population, level: Population) -> np.ndarray:
+        """Give the life expectancy of individuals who age as one side, from the other's level."""
+        frailty = shape.p.get("frailty", 1.0) * np.exp(log_level(level) - log_level(shape))
+        p = {**shape.p, "frailty": frailty, "makeham": level.p.get("makeham", 0.0)}
+        return replace(shape, p=p).years_lived()
+
+    def population(people: Population) -> np.ndarray:
+        p = {name: value for name, value in people.p.items() if name != "frailty"}
+        return replace(people, p=p).years_lived()
+
+    (own, lent), (borrowed, other) = (
+        [life(shape, level) for level in (first, second)] for shape in (first, second)
+    )
+    level = ((own - lent) + (borrowed - other)) / 2
+    slope = ((own - borrowed) + (lent - other)) / 2
+    selection = (population(first) - own) - (population(second) - other)
+    return np.column_stack([level, slope, selection])

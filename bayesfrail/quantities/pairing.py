@@ -1,0 +1,64 @@
+"""Which draws go together, within one fit and between separate fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.errors import DataError, listed
+
+INDEPENDENT = (
+    "Draws of separate fits are treated as independent. That is right for separate samples; for "
+    "two models of the same people it ignores that their errors are shared."
+)
+
+
+class Source(NamedTuple):
+    """A fit's identity, and its number of draws."""
+
+    digest: str
+    size: int
+
+    def shuffled(self) -> np.ndarray:
+        """Give the order in which its draws meet those of other fits.
+
+        Fits that share a seed can have correlated draws, which shuffling undoes. Each fit has one
+        order of its own, so its draws stay paired through any number of comparisons.
+        """
+        return np.random.default_rng(int(self.digest, 16)).permutation(self.size)
+
+
+def align(*estimates: tuple[xr.DataArray, frozenset[Source]]) -> list[xr.DataArray]:
+    """Line up two arrays of draws, each given with the fits that it comes from."""
+    first, second = (draws for draws, _ in estimates)
+    held = {name: one for draws in (first, second) for name, one in draws.coords.items()}
+    for name in (set(first.coords) & set(second.coords)) - {"chain", "draw"}:
+        ours, theirs = first[name], second[name]
+        if ours.ndim and theirs.ndim:
+            if set(ours.values) != set(theirs.values):
+                raise DataError(
+                    f"These estimates have different levels of {name!r}: "
+                    f"{listed(ours.values.tolist(), 6)} and {listed(theirs.values.tolist(), 6)}. "
+                    "Keep those that both have, with sel()."
+                )
+            second = second if ours.equals(theirs) else second.sel({name: ours.values})
+        elif not ours.ndim and not theirs.ndim and ours.item() == theirs.item():
+            del held[name]
+    # A value that only one side holds fixed does not describe the result.
+    arrays = [
+        draws.drop_vars([name for name in held if name in draws.coords and not draws[name].ndim])
+        for draws in (first, second)
+    ]
+    if len(estimates[0][1] | estimates[1][1]) <= 1:
+        return arrays
+    count = min(draws.shape[0] * draws.shape[1] for draws in arrays)
+    return [_mingled(a, sources, count) for a, (_, sources) in zip(arrays, estimates, strict=True)]
+
+
+def _mingled(draws: xr.DataArray, sources: frozenset[Source], count: int) -> xr.DataArray:
+    """Give so many draws as one chain, in the order in which they meet other fits."""
+    values = draws.values.reshape(-1, *draws.shape[2:])
+    if len(sources) == 1:  # draws that come from several fits are in that order already
+        values = values[next(iter(sources)).shuffled()]
+    coords = {**draws.drop_vars(["chain", "draw"]).coords, "chain": [0], "draw": np.arange(count)}
+    return xr.DataArray(values[None, :count], coords, draws.dims)

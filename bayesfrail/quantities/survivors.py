@@ -1,0 +1,48 @@
+"""Frailty among those who are still alive."""
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from bayesfrail.errors import DataError
+from bayesfrail.laws.frailties import Frailty
+from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.laws.survivors import share_below
+from bayesfrail.quantities.population import Population
+
+
+def _frailty_and_load(people: Population) -> tuple[Frailty, np.ndarray]:
+    """Give the distribution, and the H that selects from it."""
+    if people.law.frailty is None:
+        raise DataError("This model has no frailty to describe. Give it one, such as bf.Gamma().")
+    H = people.law.cumulative_baseline(NUMPY, people.x(people.age), people.p)
+    return people.law.frailty, np.minimum(H, 1e150)  # beyond which every Z is as good as 0
+
+
+def frailty_mean(people: Population) -> np.ndarray:
+    """Give E[Z | alive]."""
+    frailty, H = _frailty_and_load(people)
+    return people.average(np.exp(frailty.log_tilted_moment(NUMPY, H, people.p["variance"], 1)))
+
+
+def frailty_variance(people: Population) -> np.ndarray:
+    """Give Var[Z | alive]: that within the profiles, and that between their means."""
+    frailty, H = _frailty_and_load(people)
+    first, second = (frailty.log_tilted_moment(NUMPY, H, people.p["variance"], k) for k in (1, 2))
+    means = np.exp(first)
+    between = (means - people.average(means)[:, None]) ** 2
+    return np.maximum(people.average(means**2 * np.expm1(second - 2 * first) + between), 0)
+
+
+def frailty_quantile(people: Population, probability: float) -> np.ndarray:
+    """Give the frailty that this share of survivors lie below."""
+
+    def excess(log_z: np.ndarray, index: np.ndarray) -> np.ndarray:
+        some = people.rows(index.ravel())
+        frailty, H = _frailty_and_load(some)
+        below = share_below(frailty, log_z.reshape(-1, 1), H, some.p["variance"])
+        return some.average(below).reshape(log_z.shape) - probability
+
+    mean, args = frailty_mean(people), (np.arange(len(people)),)
+    centre, reach = np.log(mean), 2 * np.sqrt(frailty_variance(people)) / mean + 1e-7
+    bracket = elementwise.bracket_root(excess, centre - reach, centre + reach, args=args).bracket
+    return np.exp(elementwise.find_root(excess, bracket, args=args, tolerances={"xatol": 1e-9}).x)
