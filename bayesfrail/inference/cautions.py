@@ -49,11 +49,6 @@ def summary_notes(design: Design) -> list[str]:
         f"{', '.join(meanings[p.name] for p in spec.predictors)}, "
         f"at the origin, age {spec.origin:g}; time is in years.",
     ]
-    if spec.mortality.frailty is not None:
-        notes.append(
-            "A variance cannot be negative, so an interval above zero is not evidence of frailty. "
-            "For that, compare with the model that has frailty=None."
-        )
     if (survey := survey_of(design)) is not None:
         notes.append(
             "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "

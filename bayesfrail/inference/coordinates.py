@@ -31,6 +31,7 @@ class Coordinates:
     """A map from a vector of real numbers to all free parameters that are not `held`.
 
     The first `dense` coordinates are moved by `centre` and `basis`. The rest belong to groups.
+    With `bends`, a parameter x with coordinate u then moves the others by A·x + B·u.
     """
 
     parametrisation: Parametrisation
@@ -39,6 +40,7 @@ class Coordinates:
     conditionals: Sequence[Conditional] = ()
     centre: np.ndarray | None = None
     basis: np.ndarray | None = None
+    bends: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def _grouped(self) -> set[str]:
@@ -73,6 +75,9 @@ class Coordinates:
         moved = point
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
+        for one in (one for one in self.unknowns if one.name in self.bends):
+            u, (A, B) = xp.take(moved, self.index[one.name]), self.bends[one.name]
+            moved = moved + xp.matvec(A, self._constrain(xp, one, u)[0]) + xp.matvec(B, u)
         free, log_jacobian = dict(self.held), 0.0
         for one in self.unknowns:
             u = xp.take(point if one.name in self._grouped else moved, self.index[one.name])

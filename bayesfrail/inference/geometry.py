@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.inference.coordinates import Coordinates, Shape
@@ -35,7 +36,31 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
         conditionals = _conditionals(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
         peak = _climb(coordinates, parts, free)
-    return replace(coordinates, centre=peak.point[: coordinates.dense], basis=peak.basis)
+    return _whitened(coordinates, peak)
+
+
+def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
+    """Move the peak to 0 with unit curvature, and straighten the ridges that a bound would bend.
+
+    The slope rises in line with the variance, and so levels off as the variance's coordinate runs
+    to −infinity. So let the others follow such a parameter itself, in place of its coordinate.
+    """
+    centre, index = peak.point[: coordinates.dense].copy(), coordinates.index
+    slopes = {n: special.expit(centre[index[n]] / s) for n, s in coordinates.shapes.items()}
+    slopes = {name: slope for name, slope in slopes.items() if slope.min() < 0.99}
+    bends = {}
+    if slopes:
+        near, free = (
+            np.concatenate([index[name] for name in slopes]),
+            coordinates.values(peak.point),
+        )
+        regression = np.zeros((len(centre), len(centre)))
+        regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
+        regression[near] = 0
+        for name, slope in slopes.items():
+            A, B = bends[name] = regression[:, index[name]] / slope, -regression[:, index[name]]
+            centre -= A @ free[name] + B @ centre[index[name]]
+    return replace(coordinates, centre=centre, basis=peak.basis, bends=bends)
 
 
 def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:

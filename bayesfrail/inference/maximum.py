@@ -58,7 +58,12 @@ def find_maxima(design: Design) -> list[Maximum]:
         )
     parametrisation = Parametrisation(design.spec, design.triangles, {})
     for path in paths(design):
-        peaks = _distinct(_climb_from_starts(design, parametrisation, path))
+        try:
+            peaks = _distinct(_climb_from_starts(design, parametrisation, path))
+        except (DataError, np.linalg.LinAlgError):
+            if path.exact:
+                raise
+            continue  # too coarse a grid may have no maximum
         if all(_accurate(design, path, *peak) for peak in peaks):
             break
     return [_describe(design, path, *peak) for peak in peaks]

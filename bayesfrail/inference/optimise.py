@@ -9,6 +9,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.kernel.trace import Kernel
 
 _ROUNDS = 12
+_RUNAWAY = 1e10  # no log-likelihood is so high, but the signed weights of a compressed one can be
 _STEP = 1e-3  # of finite differences, in standard errors
 
 
@@ -53,9 +54,10 @@ def _rescaled(
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     relative = basis / scale[:, None]
     values, vectors = np.linalg.eigh((vectors * np.abs(values)) @ vectors.T + relative.T @ relative)
-    return basis @ vectors / np.sqrt(values)
+    return basis @ vectors / np.sqrt(np.maximum(values, 1e-16 * values.max()))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def maximise(
     kernel: Kernel, start: np.ndarray, scale: np.ndarray, tolerance: float, first: float = 0.1
 ) -> Peak:
@@ -95,4 +97,6 @@ def maximise(
         )
         point = moved(result.x)
         value = kernel.value(point)
+        if value > _RUNAWAY:
+            raise np.linalg.LinAlgError("The function rises without bound.")
     return Peak(point, value, basis, False)

@@ -46,7 +46,8 @@ def sample_posterior(
     start, count = starting_values(design, parametrisation), check_count(design)
     for path in paths(design) if compress else [row_path(design)]:
         try:
-            coordinates = standardise(parametrisation, path.parts, start)
+            with np.errstate(all="ignore"):
+                coordinates = standardise(parametrisation, path.parts, start)
         except (DataError, np.linalg.LinAlgError):
             if path.exact:
                 raise
@@ -54,8 +55,9 @@ def sample_posterior(
         # The posterior's own draws reach further than these, hence the margin.
         near = rng.normal(size=(max(count // 4, 3), coordinates.size))
         near[0] = 0
-        if path.error(design, coordinates.coefficients(near)) > TOLERANCE / 10:
-            continue
+        with np.errstate(all="ignore"):
+            if path.error(design, coordinates.coefficients(near)) > TOLERANCE / 10:
+                continue
         chains, how = _sample(coordinates, path, settings, rng)
         error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
         if error < TOLERANCE:
