@@ -2,7 +2,9 @@
 
 from importlib.metadata import version as _version
 
-from bayesfrail import datasets
+from bayesfrail import datasets, earnings, heterogeneity
+from bayesfrail.checks.comparison import compare
+from bayesfrail.checks.log_log import log_log_check
 from bayesfrail.cox import cox
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -18,6 +20,7 @@ from bayesfrail.mle import MaximumLikelihood
 from bayesfrail.model import Model
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.readers import read, read_hmd, read_nchs, read_wonder
+from bayesfrail.strata.separate import stratify
 
 __version__ = _version("bayesfrail")
 
@@ -42,10 +45,15 @@ __all__ = [
     "VaupelYashin",
     "Weibull",
     "WeibullFrailty",
+    "compare",
     "cox",
     "datasets",
+    "earnings",
+    "heterogeneity",
+    "log_log_check",
     "read",
     "read_hmd",
     "read_nchs",
     "read_wonder",
+    "stratify",
 ]

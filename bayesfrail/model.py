@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from bayesfrail.checks.methods import ModelChecks
+from bayesfrail.checks.variance import posterior_variance_notes
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.design.build import build_design
@@ -21,6 +21,7 @@ from bayesfrail.laws.frailties import Frailty, Gamma
 from bayesfrail.laws.mortality import Mortality
 from bayesfrail.laws.priors import Prior
 from bayesfrail.mle import MaximumLikelihood, maximise_likelihood
+from bayesfrail.model_checks import ModelChecks
 from bayesfrail.quantities.profiles import Mix
 
 if TYPE_CHECKING:
@@ -157,7 +158,8 @@ class Model(ModelChecks):
         posterior = sample_posterior(design, parametrisation, settings, compress)
         idata = to_datatree(parametrisation, posterior)
         mix = Mix(design.covariates, design.data.shares)
-        fit = Fit(parametrisation, idata, mix, summary_notes(design) + posterior.problems, design)
+        notes = summary_notes(design) + posterior_variance_notes(parametrisation, posterior.free)
+        fit = Fit(parametrisation, idata, mix, notes + posterior.problems, design)
         for problem in fit._problems() + posterior.problems:
             warn(problem)
         return fit

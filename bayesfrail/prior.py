@@ -17,7 +17,14 @@ from bayesfrail.quantities.summary import Summary, describe, interval_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bayesfrail.quantities.comparisons import Pair
+
 _NOTE = "Under the priors alone; this is not a posterior."
+
+
+def _marked(estimate: Estimate) -> Estimate:
+    subject = f"{estimate.subject}, under the priors"
+    return estimate._with(subject=subject, notes=(*estimate.notes, _NOTE))
 
 
 class PriorPredictive(Fit):
@@ -32,10 +39,10 @@ class PriorPredictive(Fit):
     """
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        estimate = super()._evaluate(quantity, age, options)
-        return estimate._with(
-            subject=f"{estimate.subject}, under the priors", notes=(*estimate.notes, _NOTE)
-        )
+        return _marked(super()._evaluate(quantity, age, options))
+
+    def _compare(self, pair: "Pair", quantity: Quantity, age: Ages, options: Options) -> Estimate:
+        return _marked(super()._compare(pair, quantity, age, options))
 
     def summary(
         self, *, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti", groups: bool = False
@@ -66,17 +73,11 @@ class PriorPredictive(Fit):
         -------
         Axes
         """
-        from bayesfrail.laws.namespace import NUMPY
         from bayesfrail.plots.checks import plot_prior_hazard
 
         span = self._spec.span
         ages = np.linspace(span.youngest, span.oldest, 42)[1:-1]
-        hazard = Quantity(
-            "hazard",
-            "per year",
-            lambda one: one.average(np.exp(one.law.log_hazard(NUMPY, np.array([one.x]), one.p))),
-        )
-        return plot_prior_hazard(self._evaluate(hazard, ages, {}), ax)
+        return plot_prior_hazard(self.hazard(ages), ax)
 
     def _rows(self, purpose: str) -> Design:
         raise DataError(f"{purpose} needs a posterior, and these are priors. Use model.fit().")

@@ -88,24 +88,36 @@ class Histories:
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each spell's log-likelihood, conditional on survival to its entry."""
         spell = np.arange(len(self.row))
-        before, after = (
-            spec.mortality.cumulative_baseline(
-                xp, self.entry, spec.parameters(xp, coefficients, values)
-            )
-            for values in (self.values[spell - (self.rank > 0)], self.values)
-        )
-        # A running sum of the jumps within each person, in steps that double.
-        carried, reach = before - after, 1
-        while reach <= self.rank.max():
-            far = self.rank >= reach
-            carried = carried + far.astype(float) * xp.take(carried, spell - reach * far)
-            reach *= 2
+        carried = carried_hazard(xp, spec, coefficients, self.entry, self.values, self.rank)
         return sum(
             xp.segment_sum(
                 terms.evaluate(xp, spec, coefficients, xp.take(carried, owner)), owner, len(spell)
             )
             for terms, owner in self.terms
         ) + np.zeros(len(spell))
+
+
+def carried_hazard(
+    xp: Namespace,
+    spec: Spec,
+    coefficients: Coefficients,
+    entry: np.ndarray,
+    values: np.ndarray,
+    rank: np.ndarray,
+) -> Array:
+    """Give what earlier spells add to each spell's own H. The arrays are as in `Histories`."""
+    spell = np.arange(len(rank))
+    before, after = (
+        spec.mortality.cumulative_baseline(xp, entry, spec.parameters(xp, coefficients, slots))
+        for slots in (values[spell - (rank > 0)], values)
+    )
+    # A running sum of the jumps within each person, in steps that double.
+    carried, reach = before - after, 1
+    while reach <= rank.max():
+        far = rank >= reach
+        carried = carried + far.astype(float) * xp.take(carried, spell - reach * far)
+        reach *= 2
+    return carried
 
 
 def _ranks(units: np.ndarray) -> np.ndarray:

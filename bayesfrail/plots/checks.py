@@ -1,15 +1,19 @@
 """Draw the checks: what the priors imply, and a fit over the data."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from bayesfrail.plots.style import COLOURS, axes, text
+from bayesfrail.errors import DataError
+from bayesfrail.plots.style import COLOURS, axes, styles, text
 
 if TYPE_CHECKING:
     from bayesfrail.quantities.estimate import Estimate
+    from bayesfrail.quantities.summary import Summary
 
 _HAZARD = "Deaths per person-year (log scale)"
 
@@ -36,3 +40,111 @@ def plot_prior_hazard(hazard: "Estimate", ax: Axes | None) -> Axes:
     ax.plot(age, draws[:15].T, color="0.35", linewidth=0.5)[0].set_label("Single draws")
     ax.legend(frameon=False, fontsize="small", loc="lower right", ncols=2)
     return _finish(ax, "Population hazard under the priors", _HAZARD)
+
+
+def _groups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Split a table by all levels of its index but the last, which is age."""
+    levels = list(range(table.index.nlevels - 1))
+    if not levels:
+        return [("", table)]
+    groups = table.groupby([table.index.get_level_values(i) for i in levels], sort=False)
+    if groups.ngroups > len(COLOURS):
+        raise DataError(
+            f"There are {groups.ngroups} groups, and a figure can tell {len(COLOURS)} apart. Use "
+            "fewer in by=, or read them from summary()."
+        )
+    return [(text(", ".join(map(str, key))), rows) for key, rows in groups]
+
+
+def _curve(
+    ax: Axes, age: np.ndarray, rows: pd.DataFrame, name: str, colour: str, dashed: bool = False
+) -> None:
+    ends = rows[f"{name}_lower"], rows[f"{name}_upper"]
+    ax.fill_between(age, *ends, color=colour, alpha=0.08 if dashed else 0.22, linewidth=0)
+    style = {"linestyle": "--" if dashed else "-", "marker": "_" if len(age) == 1 else ""}
+    ax.plot(age, rows[name], color=colour, linewidth=1.2 if dashed else 1.8, gid=name, **style)  # type: ignore[arg-type]
+
+
+def _legend(
+    ax: Axes, kinds: list[Line2D], groups: list[tuple[str, pd.DataFrame]], loc: str
+) -> None:
+    colours = [
+        Line2D([], [], color=colour, marker=marker, markersize=4, label=label)
+        for (label, _), (colour, marker) in zip(groups, styles(), strict=False)
+        if label
+    ]
+    if colours:
+        names = ", ".join(map(str, groups[0][1].index.names[:-1]))
+        for line in colours:
+            line.set_label(f"{text(names)}: {line.get_label()}")
+    ax.legend(handles=kinds + colours, frameon=False, fontsize="small", loc=loc)  # type: ignore[call-overload]
+
+
+def _kind(label: str, **style: Any) -> Line2D:
+    return Line2D([], [], color="0.25", markersize=4, label=label, **style)
+
+
+def plot_rates(
+    table: pd.DataFrame, ci_prob: float, records: bool, individual: bool, ax: Axes | None
+) -> Axes:
+    """Draw fitted hazards over observed rates; for death records, the deaths themselves."""
+    groups, individual = _groups(table), individual and "individual" in table
+    ax, step = axes(ax, height=4.6), np.ptp(table["age"]) / 150
+    for i, ((_, rows), (colour, marker)) in enumerate(zip(groups, styles(), strict=False)):
+        _curve(ax, rows["age"].to_numpy(), rows, "fitted", colour)
+        if individual:
+            _curve(ax, rows["age"].to_numpy(), rows, "individual", colour, dashed=True)
+        # A band's own mean age keeps groups apart; cells of counts need a nudge.
+        age = rows["age"] + (i - (len(groups) - 1) / 2) * step * (len(rows) < 20)
+        seen = rows["deaths"] > 0
+        ends = rows["observed_lower"][seen], rows["observed_upper"][seen]
+        ax.vlines(age[seen], *ends, color=colour, linewidth=0.8)
+        ax.plot(age[seen], rows["observed"][seen], marker, color=colour, ms=3.5, gid="observed")
+    level = f"{100 * ci_prob:g}% interval"
+    kinds = [_kind(f"{'Recorded' if records else 'Observed'}, with {level}", marker="o", ls="")]
+    if records:
+        _legend(ax, [*kinds, _kind("Expected within the same windows")], groups, "best")
+        ax.set_ylim(bottom=0)
+        return _finish(ax, "Deaths, recorded and expected", "Deaths per year of age")
+    ax.set_yscale("log")
+    # Intervals of single deaths, and the individual's band, must not squeeze the rest.
+    central = table.filter(["observed", "fitted", "fitted_lower", "fitted_upper"])
+    values = np.append(central, table["individual"] if individual else [])
+    ax.set_ylim(values[values > 0].min() / 1.6, values.max() * 1.6)
+    kinds.append(_kind("Population hazard of those at risk"))
+    if individual:
+        kinds.append(_kind("Individual hazard, at frailty 1", linestyle="--"))
+    for (_, rows), (colour, _) in zip(groups, styles(), strict=False):
+        empty = rows["age"][rows["deaths"] == 0]
+        where = {"transform": ax.get_xaxis_transform(), "fillstyle": "none"}
+        ax.plot(empty, np.full(len(empty), 0.015), "v", color=colour, ms=4, **where)  # type: ignore[arg-type]
+    if (table["deaths"] == 0).any():
+        kinds.append(_kind("No deaths observed", marker="v", fillstyle="none", ls=""))
+    _legend(ax, kinds, groups, "best")
+    return _finish(ax, "Death rates, observed and fitted", _HAZARD)
+
+
+def plot_survival(
+    table: "Summary", steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
+) -> Axes:
+    """Draw fitted survival over the product-limit steps, or over a life table's points."""
+    groups, ax = _groups(table), axes(ax, height=4.6)
+    for i, ((_, rows), (colour, marker)) in enumerate(zip(groups, styles(), strict=False)):
+        age = rows.index.get_level_values(-1).to_numpy()
+        _curve(ax, age, rows, "fitted", colour)
+        every = max(len(rows) // 8, 1)
+        some = slice(None) if steps is None else slice(1 + i % every, None, every)
+        if steps is not None:
+            ax.step(*steps[i], where="post", color=colour, linewidth=0.8, gid="observed")
+        ends = rows["observed_lower"].iloc[some], rows["observed_upper"].iloc[some]
+        ax.vlines(age[some], *ends, color=colour, linewidth=0.8)
+        ax.plot(age[some], rows["observed"].iloc[some], marker, color=colour, ms=3.5)
+    level = f"{100 * ci_prob:g}%"
+    seen = f"{'Observed' if steps is None else 'Product-limit curve'}, with {level} intervals"
+    kinds = [
+        _kind(seen, marker="o", linewidth=0 if steps is None else 0.8),
+        _kind(f"Fitted for the same people, with {level} band", linewidth=1.8),
+    ]
+    _legend(ax, kinds, groups, "lower left")
+    ax.set_ylim(0, 1.02)
+    return _finish(ax, table.title, "Share still alive")

@@ -1,0 +1,136 @@
+"""The likelihood-ratio test of no frailty."""
+
+import copy
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.design.build import Design, build_design
+from bayesfrail.design.parametrisation import Parametrisation
+from bayesfrail.errors import DataError, warn
+from bayesfrail.inference.maximum import Maximum, find_maxima
+from bayesfrail.inference.survey import survey_of
+from bayesfrail.laws.frailties import Frailty
+from bayesfrail.laws.mortality import Mortality
+
+
+@dataclass(frozen=True, repr=False)
+class FrailtyTest:
+    """The result of `Model.frailty_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood, divided by `design_effect`.
+    p_value : float
+        With the boundary correction; 1 where the variance is estimated at 0.
+    variance : float
+        The maximum-likelihood estimate of v.
+    log_likelihood, log_likelihood_without : float
+        The maxima with frailty and without.
+    design_effect : float
+        Of the variance's estimate under survey weights, and otherwise 1.
+    notes : tuple of str
+        What the result means, and what it assumes.
+    """
+
+    statistic: float
+    p_value: float
+    variance: float
+    log_likelihood: float
+    log_likelihood_without: float
+    design_effect: float
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Likelihood-ratio test of no frailty: statistic {self.statistic:.3f}, "
+            f"p = {self.p_value:.3g}",
+            f"Log-likelihood {self.log_likelihood:.4f} at variance {self.variance:.3g}, and "
+            f"{self.log_likelihood_without:.4f} without frailty.",
+        ]
+        return "\n".join(textwrap.fill(line, 100) for line in (*lines, *self.notes))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def likelihood_ratio(design: Design) -> FrailtyTest:
+    """Test v = 0 against one variance for everyone."""
+    spec = design.spec
+    variance = spec.predictor("log_variance")
+    if variance is None:
+        raise DataError("The model has frailty=None, so there is nothing to test. Give it one.")
+    if len(spec.groups) > len(variance.groups):
+        raise DataError(
+            "The test maximises the likelihood, which cannot be done with (… | group) terms. Give "
+            "each group a fixed effect with C(group), or fit the model with frailty=None too and "
+            "use bf.compare."
+        )
+    full = _with_frailty(design, spec.mortality.frailty) if variance.slots else design
+    best, *others = find_maxima(full)
+    null = find_maxima(_with_frailty(design, None))[0]
+    gain = 0.0 if "central_variance" in best.vanished else best.log_likelihood - null.log_likelihood
+    problems = []
+    if not (best.converged and null.converged) or gain < -1e-3:
+        problems.append(
+            "A search for a maximum failed, so do not use this test. Simplify the model."
+        )
+        warn(problems[0])
+
+    j = Parametrisation(full.spec, full.triangles, {}).labels.index("variance")
+    survey = survey_of(design)
+    effect = _design_effect(full, best, j) if survey and gain > 0 else 1.0
+    statistic = 2 * max(gain, 0) / effect
+    # Self and Liang (1987): half of the samples from v = 0 give the estimate 0.
+    tail = stats.t.sf(np.sqrt(statistic), survey.degrees_of_freedom if survey else np.inf)
+    p_value = float(tail) if statistic > 0 else 1.0
+
+    notes = problems or [
+        "The data favour frailty at the 5% level, if the baseline has the right shape: a hazard "
+        "that bends for another reason looks the same."
+        if p_value < 0.05
+        else "The data give no evidence of frailty at the 5% level, which does not rule it out."
+    ]
+    notes.append("As v = 0 is a boundary, the p-value is half the usual one.")
+    if variance.slots:
+        notes.append(
+            f"The alternative has one variance for everyone, not {variance.formula!r}, whose "
+            "effects do not exist at v = 0. The test is valid, but may miss frailty that only a "
+            "small group has."
+        )
+    if survey:
+        notes.append(
+            f"For the survey weights, the statistic is divided by the design effect, {effect:.2f}, "
+            f"and referred to F(1, {survey.degrees_of_freedom:,})."
+        )
+    if bounded := [name for name in ("makeham", "overdispersion", "omega") if name in spec.shared]:
+        notes.append(f"The p-value is rough if {' or '.join(bounded)} is near its own boundary.")
+    if others:
+        notes.append("The likelihood has a second mode, which mle() shows; this is the higher one.")
+    estimate = 0.0 if "central_variance" in best.vanished else float(best.estimates[j])
+    maxima = best.log_likelihood, null.log_likelihood
+    return FrailtyTest(statistic, p_value, estimate, *maxima, effect, tuple(notes))
+
+
+def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
+    """Give the design on the same rows, with this frailty and no covariate in its variance."""
+    spec = design.spec
+    texts = dict.fromkeys(("level", "slope", "variance"), "1")
+    texts |= {one.name: one.formula for one in spec.predictors if one.name != "log_variance"}
+    mortality = Mortality(spec.mortality.baseline, frailty)
+    options = spec.makeham, spec.overdispersion
+    return build_design(design.data, texts, mortality, spec.origin, *options)
+
+
+def _design_effect(design: Design, best: Maximum, j: int) -> float:
+    """Give the sandwich variance of estimate j over its plain one (Rao and Scott 1984)."""
+    data = copy.copy(design.data)
+    assert isinstance(data, Lifetimes)
+    data.survey = None
+    plain = find_maxima(design._replace(data=data))[0]
+    return float(best.covariance[j, j] / plain.covariance[j, j])

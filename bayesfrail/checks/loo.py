@@ -1,0 +1,187 @@
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, in bounded memory."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesfrail.checks.pointwise import Points, at_one_draw, centre, points_of, pointwise
+from bayesfrail.checks.prior import check_whole
+from bayesfrail.design.build import Design
+from bayesfrail.errors import DataError, listed
+from bayesfrail.inference.survey import survey_of
+from bayesfrail.quantities.draws import Draws
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+SUBSAMPLE = 5000
+_FEWEST_DRAWS = 100
+_MOST_COPIES = 10**7
+
+
+class Total(NamedTuple):
+    """A sum over all points, its standard error, and the part of its error due to subsampling."""
+
+    value: float
+    se: float
+    subsampling_se: float
+
+
+def total(exact: np.ndarray, rough: np.ndarray, sample: np.ndarray, weight: np.ndarray) -> Total:
+    """Sum values that are known roughly for all points, and exactly for a random sample of them.
+
+    This is the difference estimator of Magnusson, Andersen, Jonasson and Vehtari (2020).
+    """
+    n, m = len(rough), len(sample)
+
+    def summed(exact: np.ndarray, rough: np.ndarray) -> tuple[float, float]:
+        misses = weight[sample] * (exact - rough[sample])
+        spread = n * np.sqrt((1 - m / n) * misses.var(ddof=1) / m) if m < n else 0.0
+        return float(weight @ rough + n * misses.mean()), float(spread)
+
+    value, subsampling_se = summed(exact, rough)
+    mean = value / weight.sum()
+    squares = summed((exact - mean) ** 2, (rough - mean) ** 2)[0]
+    return Total(value, float(np.sqrt(max(squares, 0))), subsampling_se)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each point's log predictive density when one copy of it is left out."""
+
+    points: Points
+    draws: int
+    rough: np.ndarray  # of every point: its log-likelihood at the posterior's mean
+    sample: np.ndarray  # the points that the rest are for
+    elpd: np.ndarray
+    penalty: np.ndarray  # what leaving it out costs
+    pareto_k: np.ndarray
+
+    @property
+    def subsampled(self) -> bool:
+        """Whether some points have only their rough value."""
+        return len(self.sample) < len(self.rough)
+
+    @property
+    def good_k(self) -> float:
+        """The Pareto k up to which importance sampling is reliable (Vehtari et al. 2024)."""
+        return float(min(1 - 1 / np.log10(self.draws), 0.7))
+
+    @property
+    def total(self) -> Total:
+        """The expected log predictive density of all the data."""
+        return total(self.elpd, self.rough, self.sample, self.points.weight)
+
+    @property
+    def parameters(self) -> float:
+        """The effective number of parameters."""
+        return total(self.penalty, 0 * self.rough, self.sample, self.points.weight).value
+
+    def problem(self) -> str | None:
+        """Word the points for which importance sampling is not reliable."""
+        bad = self.sample[self.pareto_k > self.good_k]
+        if not len(bad):
+            return None
+        return (
+            f"Pareto k is above {self.good_k:.2g} for {len(bad):,} of {len(self.sample):,} points "
+            f"({self.points.kind} {listed(self.points.labels[bad], 5)}). Each moves the posterior "
+            "too much to be left out by importance sampling, so elpd is too optimistic. Check "
+            "those rows, or use a model that is less surprised by them."
+        )
+
+
+def leave_one_out(design: Design, draws: Draws, subsample: int | None, seed: int) -> Scores:
+    """Score the points, or a random sample of them."""
+    check_whole("subsample", subsample, 20)
+    check_whole("seed", seed, 0)
+    if survey_of(design) is not None:
+        raise DataError(
+            "Cross-validation is not available with survey weights: design-corrected draws are "
+            "not the posterior that importance sampling needs, and people in one sampling unit "
+            "are not independent. Use model.frailty_test() or the coefficients' intervals, which "
+            "are design-corrected, or compare fits without the weights."
+        )
+    count = draws.shape[0] * draws.shape[1]
+    if count < _FEWEST_DRAWS:
+        raise DataError(
+            f"Cross-validation needs {_FEWEST_DRAWS} draws or more, and the fit has {count}. "
+            "Raise draws= in fit()."
+        )
+    points = points_of(design)
+    sample = np.arange(len(points.weight))
+    if subsample is not None and subsample < len(sample):
+        sample = np.sort(np.random.default_rng(seed).choice(len(sample), subsample, replace=False))
+    blocks, efficiency = pointwise(design, points, sample, draws.coefficients), _efficiency(draws)
+    scores = np.hstack([_smoothed(block.T, efficiency) for block in blocks])
+    return Scores(points, count, at_one_draw(design, points, centre(draws)), sample, *scores)
+
+
+def _efficiency(draws: Draws) -> float:
+    """Give the effective sample size for each draw, which sets the length of the smoothed tail."""
+    from arviz_stats.base import array_stats
+
+    keyed = [draws.free[one.name] for one in draws.parametrisation.unknowns if one.key]
+    values = np.hstack(keyed).reshape(*draws.shape, -1)
+    with np.errstate(all="ignore"):
+        sizes = array_stats.ess(values, chain_axis=0, draw_axis=1, method="mean", relative=True)
+    return float(np.clip(np.nan_to_num(sizes, nan=1).mean(), 0.01, 2))
+
+
+def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
+    """Give the elpd, the penalty and Pareto k of points that have their draws on the last axis."""
+    from arviz_stats.base import array_stats
+
+    elpd, pareto_k = log_likelihood[:, 0].copy(), np.zeros(len(log_likelihood))
+    # Someone with no time at risk has the same likelihood in every draw, and no tail to fit.
+    varies = np.ptp(log_likelihood, axis=1) > 1e-9
+    if varies.any():
+        # ArviZ negates its argument, so it takes log-likelihoods and not log ratios.
+        with np.errstate(all="ignore"):
+            weights, pareto_k[varies] = array_stats.psislw(log_likelihood[varies], efficiency)
+        elpd[varies] = special.logsumexp(weights + log_likelihood[varies], axis=1)
+    within = special.logsumexp(log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
+    return np.array([elpd, within - elpd, pareto_k])
+
+
+def elpd_data(scores: Scores) -> "ELPDData":
+    """Put the scores in ArviZ's container."""
+    from arviz_stats.utils import ELPDDataLOO, ELPDDataLOOSubsample
+
+    points, summed = scores.points, scores.total
+    # ArviZ counts each element of elpd_i once. So a weighted row is repeated, and where that
+    # cannot be done elpd_i is left out, lest az.compare give a wrong standard error.
+    whole = np.all(points.weight % 1 == 0) and points.weight.sum() <= _MOST_COPIES
+    repeated = whole and not scores.subsampled
+    copies = points.weight.astype(int) if repeated else 1
+
+    def labelled(values: np.ndarray, name: str, where: Any = scores.sample) -> xr.DataArray:
+        full = np.full(len(points.weight), np.nan)
+        full[where] = values
+        labels = points.labels.to_numpy().repeat(copies)
+        return xr.DataArray(full.repeat(copies), {points.kind: labels}, (points.kind,), name)
+
+    fields: dict[str, Any] = {
+        "elpd": summed.value,
+        "se": summed.se,
+        "p": scores.parameters,
+        "n_samples": scores.draws,
+        "n_data_points": round(points.weight.sum()),
+        "scale": "log",
+        "warning": scores.problem() is not None,
+        "good_k": scores.good_k,
+        "pareto_k": labelled(scores.pareto_k, "pareto_k"),
+    }
+    if repeated or np.all(points.weight == 1):
+        fields["elpd_i"] = labelled(scores.elpd, "elpd_i")
+    if not scores.subsampled:
+        return ELPDDataLOO(**fields)
+    return ELPDDataLOOSubsample(
+        **fields,
+        subsample_size=len(scores.sample),
+        subsampling_se=summed.subsampling_se,
+        loo_subsample_observations=scores.sample,
+        elpd_loo_approx=labelled(scores.rough, "elpd_loo_approx", slice(None)),
+    )

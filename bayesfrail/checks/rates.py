@@ -1,0 +1,163 @@
+"""Set a fit against the observed death rates, by age and group."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrail.checks.bands import cell_edges, given_edges, groups_of, round_edges
+from bayesfrail.checks.pieces import records_only, splits_deaths
+from bayesfrail.checks.tally import Tally, sampling_units, tally
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.design.build import Design
+from bayesfrail.quantities.conditions import Ages
+from bayesfrail.quantities.draws import Draws
+from bayesfrail.quantities.summary import Summary, check_interval, describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Check(ABC):
+    """A fit beside its data, as a table and as a figure."""
+
+    def __init__(self, table: Summary, ci_prob: float) -> None:
+        self._table, self._ci_prob = table, ci_prob
+
+    def summary(self) -> Summary:
+        """Give the table, not rounded."""
+        return Summary.of(self._table.copy(), self._table.title, self._table.notes)
+
+    @abstractmethod
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fit over the data, in ``ax`` or a new figure."""
+
+    def __repr__(self) -> str:
+        return repr(self._table)
+
+    def _repr_html_(self) -> str:
+        return self._table._repr_html_()
+
+
+class RateCheck(Check):
+    """The result of `Fit.check_rates`."""
+
+    def __init__(self, table: Summary, ci_prob: float, drawn: pd.DataFrame, records: bool) -> None:
+        super().__init__(table, ci_prob)
+        self._drawn, self._records = drawn, records
+
+    def plot(self, ax: "Axes | None" = None, *, individual: bool = True) -> "Axes":
+        """Draw the population's hazard over the observed rates, on a log scale.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        individual : bool, default True
+            Whether to draw the hazard at frailty 1 beside it, where the model has frailty.
+
+        Returns
+        -------
+        Axes
+        """
+        from bayesfrail.plots.checks import plot_rates
+
+        return plot_rates(self._drawn, self._ci_prob, self._records, individual, ax)
+
+
+def intervals(name: str, draws: np.ndarray, ci_prob: float) -> dict[str, np.ndarray]:
+    """Give the median and interval of each column, as ``name``, ``name_lower``, ``name_upper``."""
+    found = describe(draws, ci_prob, "eti")
+    return {name: found["median"]} | {f"{name}_{end}": found[end] for end in ("lower", "upper")}
+
+
+def check_rates(
+    design: Design, draws: Draws, by: str | Sequence[str] | None, ages: Ages | None, ci_prob: float
+) -> RateCheck:
+    """Tabulate observed and expected deaths, and the rates that they give."""
+    check_interval(ci_prob, "eti")
+    data, records = design.data, records_only(design.data)
+    groups = groups_of(data, by)
+    edges = _default_edges(design, len(groups.keys)) if ages is None else given_edges(ages)
+    spread = isinstance(data, Lifetimes) and splits_deaths(data, edges)
+    sums = tally(design, draws, groups, edges, full=True)
+    group, band = np.nonzero(sums.exposure > 0)
+    own = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
+
+    # Death records give no rates; their figure shows the deaths in each year of age.
+    span = np.minimum(edges, design.spec.span.oldest if edges[-1] == np.inf else np.inf)
+    per = np.maximum(np.diff(span)[band], 1e-9) if records else own.exposure
+    tail, count = (1 - ci_prob) / 2, own.deaths / own.dispersion
+    lowest = np.where(count > 0, special.gammaincinv(np.maximum(count, 1e-300), tail), 0)
+    columns = {
+        "deaths": own.deaths,
+        "expected": own.expected.mean(axis=0),
+        "p_value": _p_value(count, own.expected / own.dispersion),
+        "exposure": own.exposure,
+        "observed": own.deaths / per,
+        "observed_lower": lowest * own.dispersion / per,
+        "observed_upper": special.gammainccinv(count + 1, tail) * own.dispersion / per,
+        **intervals("fitted", own.expected / per, ci_prob),
+    }
+    if own.individual is not None and not records:
+        columns |= intervals("individual", own.individual / per, ci_prob)
+    keys = groups.keys.iloc[group].reset_index(drop=True)
+    bands = pd.Series(pd.IntervalIndex.from_breaks(edges, _closed(data))[band], name="ages")
+    index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
+    table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
+    drawn = table.assign(age=(span[band] + span[band + 1]) / 2 if records else own.age)
+    title = "Death rates per person-year, observed and fitted"
+    if records:
+        table, title = table[["deaths", "expected", "p_value"]], "Deaths, recorded and expected"
+    notes = _notes(design, table, ci_prob, records, spread)
+    return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records)
+
+
+def _closed(data: object) -> str:
+    """Say at which end a band holds its deaths: exact ones end time at risk, others start it."""
+    exact = isinstance(data, Lifetimes) and (data.width is None or not data.width.any())
+    return "right" if exact else "left"
+
+
+def _default_edges(design: Design, groups: int) -> np.ndarray:
+    data, span = design.data, design.spec.span
+    if isinstance(data, Counts):
+        return cell_edges(data)
+    assert isinstance(data, Lifetimes)
+    count = np.clip(np.sqrt(data.weight[data.died].sum() / groups) * 0.7, 4, 40)
+    return round_edges(data, span.youngest, span.oldest, count)
+
+
+def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Give twice the smaller tail of a Poisson count, averaged over draws of its mean."""
+    at_most = special.gammaincc(count + 1, mean).mean(axis=0)
+    at_least = np.where(count > 0, special.gammainc(np.maximum(count, 1e-300), mean), 1)
+    return np.minimum(2 * np.minimum(at_most, at_least.mean(axis=0)), 1)
+
+
+def _notes(
+    design: Design, table: pd.DataFrame, ci_prob: float, records: bool, spread: bool
+) -> list[str]:
+    outside = int(np.sum(table["p_value"] < 1 - ci_prob))
+    notes = [
+        f"The deaths are outside the fit's {100 * ci_prob:g}% predictive interval in {outside:,} "
+        f"of {len(table):,} rows; chance alone gives up to {(1 - ci_prob) * len(table):.1f} on "
+        "average.",
+        "Death records hold no survivors, so they give no death rates. Expected deaths are those "
+        "of the same records, each given a death within its own window."
+        if records
+        else "fitted is the population hazard of the same people over the same time at risk.",
+    ]
+    if "individual" in table:
+        notes[-1] += " individual is their hazard at frailty 1, which should not match the data."
+    if sampling_units(design.data) is not None:
+        notes.append("Intervals and p-values allow for the survey's design, or for the clusters.")
+    if design.spec.overdispersion:
+        notes.append("Intervals and p-values allow for the fitted overdispersion.")
+    if spread:
+        notes.append("A death whose interval spans an edge is shared between the two bands.")
+    return notes

@@ -1,0 +1,221 @@
+"""Set a fit against the product-limit curve, on the same risk sets."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.checks.bands import (
+    TOUCHING,
+    Groups,
+    cell_edges,
+    death_intervals,
+    groups_of,
+    inside,
+    round_edges,
+)
+from bayesfrail.checks.pieces import records_only, splits_deaths
+from bayesfrail.checks.product_limit import Lives, log_log_interval
+from bayesfrail.checks.rates import Check, intervals
+from bayesfrail.checks.tally import sampling_units, tally
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.design.build import Design
+from bayesfrail.errors import DataError
+from bayesfrail.quantities.conditions import numbers
+from bayesfrail.quantities.draws import Draws
+from bayesfrail.quantities.summary import Summary, check_interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BANDS = 60
+_ENOUGH = 10  # at risk at the start; with fewer, one early death decides the whole curve
+_STEPS = 2000  # drawn in a curve
+
+
+class SurvivalCheck(Check):
+    """The result of `Fit.check_survival`."""
+
+    def __init__(self, table: Summary, ci_prob: float, steps: list[np.ndarray] | None) -> None:
+        super().__init__(table, ci_prob)
+        self._steps = steps
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fitted survival over the observed curves.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        from bayesfrail.plots.checks import plot_survival
+
+        return plot_survival(self._table, self._steps, self._ci_prob, ax)
+
+
+def check_survival(
+    design: Design, draws: Draws, age: float | None, by: str | Sequence[str] | None, ci_prob: float
+) -> SurvivalCheck:
+    """Tabulate observed and fitted survival from an age on."""
+    check_interval(ci_prob, "eti")
+    data = design.data
+    if records_only(data):
+        raise DataError(
+            "Death records hold no survivors, so they give no product-limit curve: it would fall "
+            "to 0 at the window's end, whatever the mortality. Use fit.check_rates(), which sets "
+            "the recorded deaths against those expected within the same windows."
+        )
+    if age is not None and numbers("age", age).ndim:
+        raise DataError(f"age= is the one age from which survival is counted, not {age!r}.")
+    groups = groups_of(data, by)
+    if isinstance(data, Counts):
+        tables, steps, notes = _from_counts(design, data, draws, groups, age, ci_prob)
+    else:
+        assert isinstance(data, Lifetimes)
+        tables, steps, notes = _from_lives(design, data, draws, groups, age, ci_prob)
+    start = next(iter(tables.values())).index[0]
+    whole = pd.concat(tables.values())
+    if groups.keys.shape[1]:
+        keys = groups.keys.iloc[np.repeat(list(tables), [len(x) for x in tables.values()])]
+        levels = [*(keys[name] for name in keys), whole.index]
+        whole.index = pd.MultiIndex.from_arrays(levels)
+    notes.append(
+        "fitted is what the model expects of the same people over the same time at risk. As their "
+        "mix changes with age, it differs from fit.survival(), which follows one mix."
+    )
+    title = f"Survival from age {start:.4g}, observed and fitted"
+    return SurvivalCheck(Summary.of(whole, title, notes), ci_prob, steps)
+
+
+type _Curves = tuple[dict[int, pd.DataFrame], list[np.ndarray] | None, list[str]]
+
+
+def _table(
+    ages: np.ndarray,
+    observed: tuple[np.ndarray, np.ndarray],
+    hazards: np.ndarray,
+    ci_prob: float,
+) -> pd.DataFrame:
+    """Join the observed curve and its variance to each band's fitted cumulative hazard."""
+    lower, upper = log_log_interval(*observed, ci_prob)
+    fitted = np.exp(-np.cumsum(np.insert(hazards, 0, 0, axis=1), axis=1))
+    columns = {"observed": observed[0], "observed_lower": lower, "observed_upper": upper}
+    return pd.DataFrame(columns | intervals("fitted", fitted, ci_prob), pd.Index(ages, name="age"))
+
+
+def _nobody(groups: Groups, group: int, start: float) -> DataError:
+    return DataError(
+        f"Nobody in {groups.describe(group)} is at risk at age {start:g}, so no curve can start "
+        "there. Give another age=, or use fit.check_rates(), which needs no common start."
+    )
+
+
+def _from_lives(
+    design: Design, data: Lifetimes, draws: Draws, groups: Groups, age: float | None, ci_prob: float
+) -> _Curves:
+    rows = pd.Series(groups.of_row).groupby(groups.of_row).indices
+    everyone = {int(g): Lives.of(data, design.spec.origin, own) for g, own in rows.items()}
+    lives = {g: one for g, one in everyone.items() if len(one.rows)}
+    start = round(float(max(map(_first_age, lives.values())) if age is None else age), 8)
+    ends = {g: one.end(start) for g, one in lives.items()}
+    for group, end in ends.items():
+        if end == start:
+            raise _nobody(groups, group, start)
+    edges = round_edges(data, start, max(ends.values()), _BANDS)
+    edges = np.append(start, edges[1:])
+    blurred = _blurred(data, design.spec.origin, edges)
+    if data.width is None or not data.width.any():
+        edges = np.union1d(edges[edges < max(ends.values())], list(ends.values()))
+    sums = tally(design, draws, groups, edges, full=False)
+
+    tables, steps, notes = {}, [], []
+    for group, one in lives.items():
+        end = ends[group]
+        count = int(np.searchsorted(edges, end - TOUCHING))
+        ages = edges[: count + 1]
+        exposure = np.maximum(sums.exposure[group, :count], 1e-300)
+        hazards = sums.expected[:, group, :count] / exposure * np.diff(ages)
+        tables[group] = _table(ages, one.curve(start, end, ages), hazards, ci_prob)
+        tables[group].insert(0, "at_risk", one.people(ages).round(6) + 0.0)
+        times, deaths, at_risk = one.steps(start, end)
+        survival = np.append(1, np.cumprod(1 - deaths / at_risk))
+        curve = np.array([[start, *times, end], [*survival, survival[-1]]])
+        steps.append(curve[:, np.unique(np.linspace(0, len(times) + 1, _STEPS).astype(int))])
+        if one.exit.max() > end:
+            notes.append(
+                f"The curve of {groups.describe(group)} stops at age {end:.4g}, after which nobody "
+                "is at risk for a time. Start later with age= to see the rest."
+            )
+    how = "observed is the product-limit curve, with delayed entry and any weights"
+    how += "; its interval is " + (
+        "Greenwood's."
+        if sampling_units(data) is None
+        else "from the spread between sampling units."
+    )
+    if blurred:
+        notes.append("A death within an interval is put at its middle, which is approximate here.")
+    exact = data.width is None or not data.width.any()
+    return tables, steps if exact else None, [how, *notes]
+
+
+def _first_age(lives: Lives) -> float:
+    """Give the first age with enough at risk: ten, or in a small group half its most."""
+    ages = np.unique(lives.entry)
+    people = lives.people(ages)
+    return float(ages[np.argmax(people >= min(_ENOUGH, people.max() / 2) - TOUCHING)])
+
+
+def _blurred(data: Lifetimes, origin: float, edges: np.ndarray) -> bool:
+    """Say whether risk sets change during deaths' intervals; refuse if those are long."""
+    start, end = death_intervals(data)
+    if not len(start):
+        return False
+    changes = np.unique(np.concatenate([data.entries(origin), data.exit]))
+    wide = end - start > 1 + TOUCHING
+    if inside(changes, start[wide], end[wide]).any():
+        raise DataError(
+            "Some deaths are known only to intervals longer than a year, during which others "
+            "enter or leave, so the risk sets of a product-limit curve are not known. Use "
+            "fit.check_rates(ages=[...]) with edges that no such interval spans."
+        )
+    return splits_deaths(data, edges) or bool(inside(changes, start, end).any())
+
+
+def _from_counts(
+    design: Design, data: Counts, draws: Draws, groups: Groups, age: float | None, ci_prob: float
+) -> _Curves:
+    edges = cell_edges(data)
+    edges = edges[edges < np.inf]
+    youngest = (
+        pd.Series(data.age[data.exposure > 0]).groupby(groups.of_row[data.exposure > 0]).min()
+    )
+    start = float(youngest.max() if age is None else age)
+    if not np.any(np.abs(edges[:-1] - start) < TOUCHING):
+        raise DataError(
+            f"No closed cell of the counts starts at age {start:g}. Give as age= one at which "
+            "cells start in every group, or use fit.check_rates()."
+        )
+    edges = edges[edges > start - TOUCHING]
+    sums, tables = tally(design, draws, groups, edges, full=False), {}
+    for group in youngest.index:
+        count = int(np.argmin(np.append(sums.exposure[group] > 0, False)))
+        if not count:
+            raise _nobody(groups, group, start)
+        per_death = np.diff(edges)[:count] / sums.exposure[group, :count]
+        deaths, dispersion = sums.deaths[group, :count], sums.dispersion[group, :count]
+        cumulative, variance = (
+            np.append(0, np.cumsum(x))
+            for x in (deaths * per_death, deaths * dispersion * per_death**2)
+        )
+        hazards = sums.expected[:, group, :count] * per_death
+        tables[group] = _table(
+            edges[: count + 1], (np.exp(-cumulative), variance), hazards, ci_prob
+        )
+    how = "Counts give a life table in place of a product-limit curve: exp(−Σ width·rate)."
+    return tables, None, [how]

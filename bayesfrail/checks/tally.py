@@ -1,0 +1,189 @@
+"""Observed and expected deaths by group and band of age, for data of any size."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.checks.bands import Groups
+from bayesfrail.checks.pieces import Pieces, cut, expected_deaths, individual, joined, related_rows
+from bayesfrail.checks.pointwise import centre, in_batches
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.design.build import Design
+from bayesfrail.design.spec import Coefficients
+from bayesfrail.errors import DataError
+from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.quantities.draws import Draws, select
+
+_DRAWS = 500
+PIECES = 10_000  # about this many are computed at every draw
+_FEWEST_IN_A_CELL = 30
+
+
+class Tally(NamedTuple):
+    """Sums by group and band. Expected deaths have draws on an axis before those."""
+
+    deaths: np.ndarray
+    exposure: np.ndarray
+    age: np.ndarray  # the mean, over the exposure
+    dispersion: np.ndarray  # the variance of the deaths over their mean
+    expected: np.ndarray
+    individual: np.ndarray | None  # expected if everyone at risk had frailty 1
+
+
+def sampling_units(data: object) -> tuple[np.ndarray, np.ndarray] | None:
+    """Give each row's independent unit and each unit's stratum, where people are not those."""
+    if isinstance(data, Lifetimes) and data.survey is not None:
+        return data.survey.unit, data.survey.stratum
+    if isinstance(data, Lifetimes) and data.cluster is not None:
+        return data.cluster, np.zeros(data.cluster.max() + 1, dtype=int)
+    return None
+
+
+def design_variance(data: Lifetimes, rows: np.ndarray, residuals: np.ndarray) -> float:
+    """Give the variance of a sum of weighted residuals, from their spread between units."""
+    units = sampling_units(data)
+    assert units is not None
+    unit, stratum = units
+    copies = np.ones(len(stratum))
+    if data.survey is None:  # a frequency weight stands for independent copies of its cluster
+        copies[unit] = data.weight
+    sums = np.bincount(unit[rows], residuals, len(stratum))
+    n = np.bincount(stratum, copies)[stratum]
+    mean = np.bincount(stratum, sums)[stratum] / n
+    each = sums / np.where(copies > 0, copies, 1)
+    return float(np.sum(copies * (each - mean) ** 2 * n / np.maximum(n - 1, 1)))
+
+
+def tally(design: Design, draws: Draws, groups: Groups, edges: np.ndarray, *, full: bool) -> Tally:
+    """Add up the pieces. Without ``full``, skip the individual's side and units' dispersion.
+
+    Every piece is computed at the posterior's mean. How the sums vary from draw to draw is taken
+    from a random sample of the pieces in each cell, or from all where they are few.
+    """
+    data, middle = design.data, centre(draws)
+    shape = (len(groups.keys), len(edges) - 1)
+    size = shape[0] * shape[1]
+    designs = [design]
+    if full and design.spec.mortality.frailty is not None:
+        designs.append(design._replace(spec=individual(design.spec)))
+
+    def cell(pieces: Pieces) -> np.ndarray:
+        return groups.of_row[pieces.row] * shape[1] + pieces.band
+
+    sums: dict[object, np.ndarray] = {}
+    residuals, sample = [], _Sample(size)
+    for pieces in cut(design, edges):
+        related = related_rows(design, pieces.row)
+        expected = [expected_deaths(one, pieces, related, middle)[0] for one in designs]
+        for name, amounts in (
+            _amounts(data, pieces, expected[0]) | dict(enumerate(expected))
+        ).items():
+            sums[name] = sums.get(name, 0) + np.bincount(cell(pieces), amounts, size)
+        if full and sampling_units(data) is not None:
+            residuals.append((cell(pieces), pieces.row, pieces.deaths, expected[0]))
+        sample.add(pieces, cell(pieces))
+    if not sums["exposure"].any():
+        raise DataError(
+            f"Nobody is at risk between ages {edges[0]:g} and {edges[-1]:g}; the data run from "
+            f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
+        )
+
+    count = draws.shape[0] * draws.shape[1]
+    some = select(draws.coefficients, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
+    pieces, cells = sample.chosen()
+    by_draw = [
+        _scaled(one, pieces, cells, some, middle, sums[i]).reshape(-1, *shape)
+        for i, one in enumerate(designs)
+    ]
+    with np.errstate(all="ignore"):
+        dispersion, age = np.ones(size), sums["aged"] / sums["exposure"]
+        if "overdispersion" in middle:
+            dispersion += middle["overdispersion"].item() ** 2 * sums["squared"] / sums[0]
+        if "weighted" in sums:
+            dispersion = sums["weighted"] / sums[0]
+        if residuals:
+            assert isinstance(data, Lifetimes)
+            dispersion = np.fmax(dispersion, _between_units(data, residuals, size))
+        # Deaths come early in their intervals, by rate·width²/12 on average.
+        early = np.nan_to_num(sums["deaths"] / sums["exposure"]) * sums["spread"] / 12
+    exposure = np.maximum(sums["exposure"] - early, sums["exposure"] / 2)
+    arrays = (x.reshape(shape) for x in (sums["deaths"], exposure, age, dispersion))
+    return Tally(*arrays, by_draw[0], by_draw[1] if len(by_draw) > 1 else None)  # type: ignore[call-arg]
+
+
+def _amounts(data: object, pieces: Pieces, expected: np.ndarray) -> dict[object, np.ndarray]:
+    length = np.where(np.isinf(pieces.high), 0, pieces.high - pieces.low)
+    amounts: dict[object, np.ndarray] = {
+        "deaths": pieces.deaths,
+        "exposure": pieces.exposure,
+        "aged": pieces.exposure * (pieces.low + length / 2),
+        "spread": pieces.deaths * pieces.dying * length**2,
+    }
+    if isinstance(data, Counts):
+        amounts["squared"] = expected**2
+    if isinstance(data, Lifetimes) and data.survey is not None:
+        amounts["weighted"] = expected * data.weight[pieces.row]
+    return amounts
+
+
+def _between_units(data: Lifetimes, residuals: list[tuple], size: int) -> np.ndarray:
+    """Give the design-based variance of each cell's deaths over their number."""
+    cell, row, deaths, expected = map(np.concatenate, zip(*residuals, strict=True))
+    dispersion = np.zeros(size)
+    for j, own in pd.Series(cell).groupby(cell).indices.items():
+        if (count := deaths[own].sum()) > 0:
+            residual = deaths[own] - expected[own] * count / expected[own].sum()
+            dispersion[j] = design_variance(data, row[own], residual) / count
+    return dispersion
+
+
+class _Sample:
+    """An even random sample of each cell's pieces, taken as they pass."""
+
+    def __init__(self, cells: int) -> None:
+        self._rng, self._size = np.random.default_rng(0), cells
+        self._most = max(PIECES // cells, _FEWEST_IN_A_CELL)
+        self._kept: tuple[Pieces, np.ndarray, np.ndarray] | None = None
+        self._bar = np.ones(cells)  # the key that a piece must beat to be kept
+
+    def add(self, pieces: Pieces, cell: np.ndarray) -> None:
+        key = self._rng.random(len(cell))
+        hopeful = key < self._bar[cell]
+        pieces, cell, key = pieces.only(hopeful), cell[hopeful], key[hopeful]
+        if self._kept is not None:
+            pieces = joined([self._kept[0], pieces])
+            cell, key = np.append(self._kept[1], cell), np.append(self._kept[2], key)
+        if len(cell) > PIECES:
+            order = np.argsort(cell + key)
+            rank = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
+            last, keep = order[rank == self._most - 1], np.sort(order[rank < self._most])
+            self._bar[cell[last]] = key[last]
+            pieces, cell, key = pieces.only(keep), cell[keep], key[keep]
+        self._kept = pieces, cell, key
+
+    def chosen(self) -> tuple[Pieces, np.ndarray]:
+        assert self._kept is not None
+        return self._kept[:2]
+
+
+def _scaled(
+    design: Design,
+    pieces: Pieces,
+    cells: np.ndarray,
+    some: Coefficients,
+    middle: Coefficients,
+    exact: np.ndarray,
+) -> np.ndarray:
+    """Give the sample's sums at each draw, scaled to be exact at the posterior's mean."""
+    related = related_rows(design, pieces.row)
+
+    def summed(coefficients: Coefficients) -> np.ndarray:
+        expected = expected_deaths(design, pieces, related, coefficients)
+        return NUMPY.segment_sum(expected, cells, len(exact))
+
+    own = summed(middle)[0]
+    batches = in_batches(some, len(cells) + len(related))
+    by_draw = np.concatenate([summed(batch) for batch in batches])
+    return exact * np.divide(by_draw, own, out=np.ones_like(by_draw), where=own > 0)
