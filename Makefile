@@ -2,7 +2,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 # A uv on PATH, or else the one that the rule below installs.
 UV := $(or $(shell command -v uv),.tools/bin/uv)
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo test test-slow lint format constraints
 

@@ -16,6 +16,7 @@ from bayesfrail.laws.frailties import Gamma, InverseGaussian
 from bayesfrail.laws.piecewise import Piecewise
 from bayesfrail.laws.priors import Prior
 from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
+from bayesfrail.many import fit_all
 from bayesfrail.mle import MaximumLikelihood
 from bayesfrail.model import Model
 from bayesfrail.quantities.estimate import Estimate
@@ -51,6 +52,7 @@ __all__ = [
     "earnings",
     "heterogeneity",
     "log_log_check",
+    "fit_all",
     "read",
     "read_hmd",
     "read_nchs",

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesfrail.design.build import Design
+from bayesfrail.checks.variance import likelihood_variance_notes
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import counted, listed, warn
 from bayesfrail.inference.cautions import cautions, summary_notes
@@ -15,6 +16,7 @@ from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.inference.survey import survey_of
 from bayesfrail.law import Law, law_at
 from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.quantities import accelerated
 from bayesfrail.quantities.summary import Summary, check_interval
 
 _NOT_NEGATIVE = ("variance", "makeham", "overdispersion")
@@ -116,6 +118,7 @@ class MaximumLikelihood:
             ``estimate``, ``se``, ``lower`` and ``upper``, not rounded.
         """
         notes = summary_notes(self._design)
+        notes += likelihood_variance_notes(self._design, self.estimates, self.covariance)
         if self._vanished:
             notes.append(
                 f"The estimate of {listed(self._vanished)} is 0, at its boundary. The other "
@@ -123,6 +126,38 @@ class MaximumLikelihood:
             )
         table = pd.concat([self.estimates, self.standard_errors], axis=1)
         return self._table(table, ci_prob, f"Maximum likelihood: {self._design.spec.title}", notes)
+
+    def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
+        """Tabulate a Weibull model as SAS's LIFEREG and R's survreg do.
+
+        With T the years lived after the origin, and ε a standard extreme-value variable::
+
+            log T = x'β + scale·ε        β = −level/b        scale = 1/b
+
+        Parameters
+        ----------
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se`` by the delta method, ``lower`` and ``upper``.
+        """
+        spec = self._design.spec
+        terms = accelerated.terms(spec)
+        level, slope = (self._coefficients[name][0] for name in ("level", "slope"))
+        values = accelerated.convert(level, slope)
+        # Level and slope are the first estimates. Every value is a multiple of 1/b.
+        size = len(terms)
+        jacobian = -np.column_stack([np.eye(size, size - 1), values]) / slope
+        covariance = np.nan_to_num(self.covariance.to_numpy()[:size, :size])
+        errors = np.sqrt(np.diag(jacobian @ covariance @ jacobian.T))
+        unbounded = np.isinf(self.standard_errors.to_numpy()[:size])
+        errors[unbounded | unbounded[-1]] = np.inf
+        table = pd.DataFrame({"estimate": values, "se": errors}, terms)
+        title = f"{accelerated.TITLE.capitalize()}: {spec.title}"
+        return self._table(table, ci_prob, title, accelerated.notes(spec))
 
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:
         """Give the law at these estimates, for predictions without uncertainty or to simulate.

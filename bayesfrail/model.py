@@ -15,7 +15,7 @@ from bayesfrail.fit import Fit
 from bayesfrail.inference.cautions import summary_notes
 from bayesfrail.inference.nuts import Settings
 from bayesfrail.inference.results import to_datatree
-from bayesfrail.inference.sampling import sample_posterior
+from bayesfrail.inference.sampling import Posterior, sample_posterior
 from bayesfrail.laws.baselines import Baseline, Gompertz
 from bayesfrail.laws.frailties import Frailty, Gamma
 from bayesfrail.laws.mortality import Mortality
@@ -121,9 +121,9 @@ class Model(ModelChecks):
         self,
         *,
         seed: int | None = None,
-        draws: int = 1000,
-        chains: int = 4,
-        tune: int = 400,
+        draws: int = Settings.draws,
+        chains: int = Settings.chains,
+        tune: int = Settings.tune,
         target_accept: float | None = None,
         compress: bool = True,
         progress: bool = True,
@@ -153,15 +153,17 @@ class Model(ModelChecks):
         FitWarning
             If the chains disagree, the draws are worth too few, or the sampler diverged.
         """
+        settings = Settings(draws, tune, chains, target_accept, seed, progress, compress)
+        return self._fit_of(sample_posterior(self._design, self._parametrisation, settings))
+
+    def _fit_of(self, posterior: Posterior, label: str = "") -> Fit:
         design, parametrisation = self._design, self._parametrisation
-        settings = Settings(draws, tune, chains, target_accept, seed, progress)
-        posterior = sample_posterior(design, parametrisation, settings, compress)
         idata = to_datatree(parametrisation, posterior)
         mix = Mix(design.covariates, design.data.shares)
         notes = summary_notes(design) + posterior_variance_notes(parametrisation, posterior.free)
         fit = Fit(parametrisation, idata, mix, notes + posterior.problems, design)
         for problem in fit._problems() + posterior.problems:
-            warn(problem)
+            warn(label + problem)
         return fit
 
     def __repr__(self) -> str:

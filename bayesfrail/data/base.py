@@ -3,11 +3,12 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Source, Table
 from bayesfrail.errors import DataError, counted
 from bayesfrail.laws.baselines import Span
@@ -23,6 +24,20 @@ class Data(ABC):
     """
 
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
+
+    def __new__(cls, df: object = None, *args: object, **options: Any) -> Self:
+        """Give data that stay in their partitions, where the table is not a DataFrame."""
+        partitions = None if args else open_partitions(df)
+        if partitions is None:
+            return super().__new__(cls)
+        return cls._in_partitions(partitions, options)
+
+    @classmethod
+    def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
+        raise DataError(
+            f"bf.{cls.__name__} takes a pandas DataFrame. Make one with bf.read(path), or from "
+            "Dask with df.compute()."
+        )
 
     def __init__(
         self,

@@ -11,8 +11,11 @@ from bayesfrail.errors import DataError, listed, suggestion
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-def read_events(table: Table, name: str, label: Any) -> np.ndarray:
-    """Give True for each death, from a column of booleans, of 0 and 1, or of labels."""
+def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
+    """Give True for each death, from a column of booleans, of 0 and 1, or of labels.
+
+    In the ``whole`` data, unlike in a partition, each label must occur.
+    """
     fix = "Where that means alive, fill in 0 or a label, since dropping survivors raises mortality."
     codes, values = pd.factorize(table.column(name, fix))
     words = [str(value).strip().lower() for value in values]
@@ -33,7 +36,7 @@ def read_events(table: Table, name: str, label: Any) -> np.ndarray:
             value == one or word == str(one).strip().lower()
             for value, word in zip(values, words, strict=True)
         ]
-        if not any(same):
+        if whole and not any(same):
             raise DataError(
                 f"Column {name!r} never holds the event_label {one!r}.{suggestion(one, values)} "
                 f"Use one of {listed(values)}."

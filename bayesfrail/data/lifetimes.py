@@ -1,6 +1,6 @@
 """People observed from one age until they died or were last seen."""
 
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data
 from bayesfrail.data.events import read_events
+from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
 from bayesfrail.errors import DataError, counted, warn
@@ -24,8 +25,9 @@ class Lifetimes(Data):
 
     Parameters
     ----------
-    df : DataFrame
-        One row a person, or a spell of a person. Its other columns are the covariates.
+    df : DataFrame, Dask DataFrame or path
+        One row a person, or a spell of a person. Its other columns are the covariates. A Dask
+        DataFrame, or a Parquet file or folder, is checked and compressed a partition at a time.
     entry : str or number, optional
         Age at the start of observation. By default everyone is observed from the model's origin.
     exit : str
@@ -79,6 +81,14 @@ class Lifetimes(Data):
     Lifetimes: 457 people, 175 deaths, ages 61.1 to 100.6
     """
 
+    whole: ClassVar[bool] = True  # False for one partition of the data
+
+    @classmethod
+    def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
+        from bayesfrail.data.partitioned import PartitionedLifetimes
+
+        return PartitionedLifetimes(partitions, options)
+
     def __init__(
         self,
         df: pd.DataFrame,
@@ -126,7 +136,7 @@ class Lifetimes(Data):
         self._follow_up_per_year = per_year(follow_up_unit or unit)
         needed = [source for role, source in self.sources.items() if role != "death_within"]
         super().__init__(df, needed, missing)
-        if self.dropped and self.died.all() and self.until is None:
+        if self.whole and self.dropped and self.died.all() and self.until is None:
             warn(
                 f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
                 "went. If those were survivors, death rates will be too high: give them an age at "
@@ -139,7 +149,7 @@ class Lifetimes(Data):
         self._read_window()
         self._read_units()
         self._read_weights()
-        if not np.any(self.died & (self.weight > 0)):
+        if self.whole and not np.any(self.died & (self.weight > 0)):
             raise DataError(
                 f"Column {self.sources.get('event')!r} marks no deaths in "
                 f"{counted(len(self), 'row')}, so no death rate can be estimated. "
@@ -193,7 +203,7 @@ class Lifetimes(Data):
         table, sources = self.table, self.sources
         self.died = np.ones(len(self), dtype=bool)
         if "event" in sources:
-            self.died = read_events(table, sources["event"], self._event_label)
+            self.died = read_events(table, sources["event"], self._event_label, self.whole)
         self.width = None  # of the interval that holds each death; 0 where the age is exact
         if "death_within" in sources:
             self.width = np.zeros(len(self))
@@ -220,7 +230,7 @@ class Lifetimes(Data):
             shown,
         )
         self.table.refuse(
-            self.died & (self._latest() == entry),
+            self.died & (self.latest() == entry),
             f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
             'If they died on the day of entry, pass death_within=1 and unit="days".'
             if "birth" in self.sources
@@ -241,7 +251,7 @@ class Lifetimes(Data):
                 "leave it out.",
             )
             table.refuse(
-                (self.exit >= self.until) & (self._latest() > self.until),
+                (self.exit >= self.until) & (self.latest() > self.until),
                 f"The death in {self._exit_name!r} is after the window's end, "
                 f"{sources['deaths_until']!r},",
                 "Correct the window, or remove deaths outside it.",
@@ -320,13 +330,14 @@ class Lifetimes(Data):
         """Each person's weight, spread over their spells by length."""
         return self.weight if self.spells is None else self.weight * self._time_shares()
 
-    def _latest(self) -> np.ndarray:
+    def latest(self) -> np.ndarray:
+        """Give the ages at exit, with a death within an interval at its end."""
         return self.exit if self.width is None else self.exit + self.width
 
-    def span(self, origin: float, omega: float) -> Span:
-        """Check the ages against origin and omega. The central age is the mean age at death."""
+    def check_ages(self, origin: float, omega: float) -> None:
+        """Refuse ages before the origin or from omega on."""
         first = (self.entry, self.sources["entry"]) if self.entry is not None else None
-        last = (self._latest(), self._exit_name)
+        last = (self.latest(), self._exit_name)
         self._check_ages(first or (self.exit, self._exit_name), last, origin, omega)
         self.table.refuse(
             self.died & (last[0] == origin),
@@ -334,14 +345,18 @@ class Lifetimes(Data):
             "Lower origin=, or pass death_within= if ages are rounded down.",
             [self._exit_name],
         )
-        deaths = self.weight[self.died]
-        central = np.average((self.exit[self.died] + last[0][self.died]) / 2, weights=deaths)
-        ages = (self.entries(origin).min(), central, last[0].max())
+
+    def span(self, origin: float, omega: float) -> Span:
+        """Check the ages against origin and omega. The central age is the mean age at death."""
+        self.check_ages(origin, omega)
+        deaths, latest = self.weight * self.died, self.latest()
+        central = (deaths @ self.exit + deaths @ latest) / 2 / deaths.sum()
+        ages = (self.entries(origin).min(), central, latest.max())
         return Span(origin, *map(float, ages))
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
-        time = self._latest() - self.entries(origin)
+        time = self.latest() - self.entries(origin)
         return float(np.sum(self.weight[self.died]) / np.sum(self.weight * time))
 
     def _facts(self) -> list[str]:

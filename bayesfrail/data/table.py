@@ -1,7 +1,7 @@
 """Read the columns of a user's table, and refuse rows with a message that finds them."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Real
 from typing import Any
 
@@ -37,23 +37,7 @@ class Table:
 
     def find(self, name: Any) -> Any:
         """Give the column's own name, which may differ in letter case and outer spaces."""
-        if not isinstance(name, str):
-            raise DataError(
-                f"A column is given by its name, as a string, not as {type(name).__name__}. "
-                "Add the values to the DataFrame and pass that column's name."
-            )
-        columns = self.frame.columns
-        found = [column for column in columns if column == name] or [
-            column for column in columns if str(column).strip().lower() == name.strip().lower()
-        ]
-        if not found:
-            raise DataError(
-                f"There is no column {name!r}.{suggestion(name, columns)} "
-                f"Use one of {listed(columns)}."
-            )
-        if len(found) > 1:
-            raise DataError(f"{len(found)} columns are called {name!r}. Rename all but one.")
-        return found[0]
+        return find_column(self.frame.columns, name)
 
     def refuse(self, bad: Any, problem: str, fix: str, show: Iterable[Source | None] = ()) -> None:
         """Raise if any row is ``bad``, with the count, the first rows and their ``show`` values."""
@@ -178,6 +162,25 @@ def absent(column: pd.Series) -> np.ndarray:
         ) from None
     blank = [isinstance(value, str) and not value.strip() for value in values.tolist()]
     return np.array([*blank, True])[codes]  # the code of a missing value is −1
+
+
+def find_column(columns: Collection[Any], name: Any) -> Any:
+    """Give the one of these columns that a name means."""
+    if not isinstance(name, str):
+        raise DataError(
+            f"A column is given by its name, as a string, not as {type(name).__name__}. "
+            "Add the values to the DataFrame and pass that column's name."
+        )
+    found = [column for column in columns if column == name] or [
+        column for column in columns if str(column).strip().lower() == name.strip().lower()
+    ]
+    if not found:
+        raise DataError(
+            f"There is no column {name!r}.{suggestion(name, columns)} Use one of {listed(columns)}."
+        )
+    if len(found) > 1:
+        raise DataError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+    return found[0]
 
 
 def is_dated(column: pd.Series) -> bool:

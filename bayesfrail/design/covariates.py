@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table, absent, is_dated
 from bayesfrail.design.expressions import Expression, quoted
 from bayesfrail.errors import DataError, listed, suggestion
@@ -49,6 +50,11 @@ class Factor:
         """The columns that it reads."""
         return tuple(column for expression in self._parsed for column in expression.columns)
 
+    @property
+    def bare(self) -> bool:
+        """Whether it takes its columns as they stand."""
+        return all(expression.bare for expression in self._parsed)
+
     def labels(self, table: Table) -> tuple[np.ndarray, list[Label]]:
         """Give each row's number among the categories in a table, and those categories."""
         return _categories(table, self._parsed, json.loads(self.learnt))
@@ -75,7 +81,7 @@ def learn_factor(
     """Decide from the data what kind of factor this is, and give it with its slots."""
     expressions, learnt = tuple(map(Expression, texts)), dict[str, Any]()
     first = expressions[0]
-    if not (grouping or first.categorical or (first.bare and _labelled(table, first.columns[0]))):
+    if not _categorical(table, first, grouping):
         values = _numbers(table, first, learnt)
         return Factor(name, texts, slot, values.shape[1], learnt=json.dumps(learnt)), values
 
@@ -103,6 +109,18 @@ def learn_factor(
     if first.categorical and first.bare and not grouping:
         name = first.columns[0]
     return Factor(name, texts, slot, 1, tuple(levels), grouping, json.dumps(learnt)), codes[:, None]
+
+
+def representative_rows(table: Table, texts: tuple[str, ...], grouping: bool) -> np.ndarray:
+    """Give a row of each category of a factor, from which `learn_factor` learns as from all."""
+    expressions = tuple(map(Expression, texts))
+    if not _categorical(table, expressions[0], grouping):
+        return np.zeros(1, dtype=np.intp)
+    return distinct_rows(_categories(table, expressions, {})[0][:, None])[0]
+
+
+def _categorical(table: Table, first: Expression, grouping: bool) -> bool:
+    return grouping or first.categorical or (first.bare and _labelled(table, first.columns[0]))
 
 
 def encode(factors: tuple[Factor, ...], table: Table) -> np.ndarray:

@@ -12,16 +12,16 @@ _CHUNK = 65_536
 
 
 def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.ndarray:
-    """Give the upper triangular R with R'R = X'WX, for weights W that sum to 1.
+    """Give the upper triangular R with R'R = X'WX, for shares W of a total of 1.
 
     X·R⁻¹ has uncorrelated columns of unit variance. Where X starts with ones, R's first row holds
     the means. ``design`` gives some rows of X, so X is never held whole.
     """
-    total, width = shares.sum(), design(slice(0)).shape[1]
+    width = design(slice(0)).shape[1]
     r = np.zeros((width, width))
     for start in range(0, len(shares), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        weighted = design(rows) * np.sqrt(shares[rows] / total)[:, None]
+        weighted = design(rows) * np.sqrt(shares[rows])[:, None]
         r = upper(np.vstack([r, upper(weighted)]))
     return r
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.inference.survey import survey_of
 from bayesfrail.laws.namespace import NUMPY

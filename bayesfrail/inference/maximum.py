@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates, Shape

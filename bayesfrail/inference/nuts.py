@@ -26,12 +26,13 @@ _STATISTICS = {
 class Settings:
     """How to sample."""
 
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float | None
-    seed: int | None
-    progress: bool
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    target_accept: float | None = None
+    seed: int | None = None
+    progress: bool = True
+    compress: bool = True
 
     def __post_init__(self) -> None:
         least = {"draws": 4, "tune": 1, "chains": 1} | ({} if self.seed is None else {"seed": 0})

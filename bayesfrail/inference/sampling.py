@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.cautions import cautions
@@ -39,12 +39,12 @@ def check_count(design: Design) -> int:
 
 
 def sample_posterior(
-    design: Design, parametrisation: Parametrisation, settings: Settings, compress: bool
+    design: Design, parametrisation: Parametrisation, settings: Settings
 ) -> Posterior:
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
     rng = np.random.default_rng(settings.seed)
     start, count = starting_values(design, parametrisation), check_count(design)
-    for path in paths(design) if compress else [row_path(design)]:
+    for path in paths(design) if settings.compress else [row_path(design)]:
         try:
             with np.errstate(all="ignore"):
                 coordinates = standardise(parametrisation, path.parts, start)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.laws.namespace import NUMPY

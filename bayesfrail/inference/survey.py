@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.units import SurveyDesign
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.optimise import differences, matrix_power

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.design.spec import Spec
 from bayesfrail.likelihood import chebyshev
 from bayesfrail.likelihood.terms import Terms
@@ -24,20 +25,6 @@ class Grid(NamedTuple):
 
     age: int
     covariate: int
-
-
-def distinct_rows(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the position of one of each distinct row, and each row's number among those."""
-    index, size = np.zeros(len(array), dtype=np.int64), 1
-    for column in array.T:
-        if len(column) and column.min() < column.max():
-            codes, levels = pd.factorize(column)
-            if size > 1:
-                codes, levels = pd.factorize(index * len(levels) + codes)
-            index, size = codes, len(levels)
-    one = np.empty(min(size, len(array)), dtype=np.int64)
-    one[index] = np.arange(len(array))
-    return one, index
 
 
 def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.cells import cell_parts

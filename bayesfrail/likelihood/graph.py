@@ -3,9 +3,9 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
-from bayesfrail.likelihood.exact import exact_parts
+from bayesfrail.likelihood.paths import row_path
 from bayesfrail.likelihood.symbolic import PYTENSOR
 
 
@@ -29,7 +29,7 @@ def build_pymc_model(design: Design, parametrisation: Parametrisation) -> pm.Mod
                 pm.Deterministic(name, value if coords else value[0], dims=tuple(coords))
 
         coefficients = parametrisation.coefficients(PYTENSOR, free)
-        parts = exact_parts(design, 32 * len(design.data))
+        parts = row_path(design, 32 * len(design.data)).parts
         terms = [part.evaluate(PYTENSOR, design.spec, coefficients).sum() for part in parts]
         pm.Potential("log_likelihood", pt.add(*terms, 0.0))
     return model

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients, Spec
+from bayesfrail.errors import DataError
 from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.likelihood.compression import Grid, shrink
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, Grid, shrink
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.threads import threaded
@@ -26,6 +27,7 @@ LADDER = (
 )
 # The error grows with the number of rows, so each of these counts moves the start up a rung.
 _STARTS = (5e3, 1e5, 2e6)
+MOST_NUMBERS = 5 * 10**8  # in the terms that are held for sampling
 _PASS = 2**17  # rows at a time in a pass over the data
 _SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
@@ -65,19 +67,29 @@ class Path:
         return float(np.ptp(own - exact)) if np.isfinite([own, exact]).all() else np.inf
 
 
-def row_path(design: Design) -> Path:
-    """Give the likelihood row by row."""
-    return Path("rows", [part for parts in design.map(_rows) for part in parts])
+def row_path(design: Design, size: int = _SECTION) -> Path:
+    """Give the likelihood row by row, in parts of about ``size`` rows."""
+    _check_size(design, 2 * len(design.data))
+    return Path("rows", [part for parts in design.map(partial(_rows, size)) for part in parts])
 
 
-def _rows(design: Design) -> list[Part]:
-    return list(exact_parts(design, _SECTION))
+def _rows(size: int, design: Design) -> list[Part]:
+    return list(exact_parts(design, size))
+
+
+def _check_size(design: Design, terms: int) -> None:
+    if terms * (design.values.shape[1] + 4) > MOST_NUMBERS:
+        raise DataError(
+            f"Without compression, this likelihood has over {terms:,} terms of "
+            f"{design.values.shape[1] + 4} numbers each; the limit is {MOST_NUMBERS:,} numbers. "
+            f"Use at most {MOST_CONTINUOUS} continuous covariates and fewer categories, or fewer rows."
+        )
 
 
 def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
     for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
-        shrunk = _merge(design.spec, grid, design.map(partial(_shrink_rows, grid)))
+        shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
         if shrunk.exact:
             yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
@@ -103,15 +115,15 @@ def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
         terms, exact = shrink(design.spec, part, grid)
         return _Shrunk([terms], exact, len(part), [])
 
-    return _merge(design.spec, grid, threaded(one, exact_parts(design, _PASS, _SECTION)))
+    return _merge(design, grid, threaded(one, exact_parts(design, _PASS, _SECTION)))
 
 
-def _merge(spec: Spec, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
+def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
     """Join the pieces as they come, and shrink the whole again whenever it has grown fourfold."""
 
     def shrunk(whole: _Shrunk) -> _Shrunk:
         kinds = [[t for t in whole.terms if t.intervals == kind] for kind in (False, True)]
-        results = [shrink(spec, Terms.join(terms), grid) for terms in kinds if terms]
+        results = [shrink(design.spec, Terms.join(terms), grid) for terms in kinds if terms]
         exact = whole.exact and all(exact for _, exact in results)
         return whole._replace(terms=[terms for terms, _ in results], exact=exact)
 
@@ -125,6 +137,7 @@ def _merge(spec: Spec, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
         )
         if whole.size > most:
             whole = shrunk(whole)
+            _check_size(design, whole.size)
             most = max(most, 4 * whole.size)
     return shrunk(whole)
 

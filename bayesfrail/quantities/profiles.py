@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.design.covariates import encode, plain
 from bayesfrail.design.spec import PERIOD, Spec
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.likelihood.compression import distinct_rows
 from bayesfrail.quantities.conditions import Options, numbers
 
 COHORT = "cohort"
@@ -145,12 +145,16 @@ def covariate_name(spec: Spec, name: Any) -> str:
     )
 
 
+def categories(spec: Spec) -> set[str]:
+    """Give the columns that the model reads as labels."""
+    return {column for f in spec.factors if f.levels is not None for column in f.columns}
+
+
 def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
     if spec.calendar and name in (PERIOD, COHORT):
         return False
-    categories = {column for f in spec.factors if f.levels is not None for column in f.columns}
     column = sample.frame[name]
-    labelled = name in categories and not types.is_float_dtype(column)
+    labelled = name in categories(spec) and not types.is_float_dtype(column)
     return labelled or column.nunique() <= MOST_LEVELS_OF_A_NUMBER
 
 

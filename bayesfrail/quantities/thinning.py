@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.design.spec import Spec
 from bayesfrail.laws.namespace import Array, Parameters
 from bayesfrail.likelihood import chebyshev
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots, distinct_rows
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 
 _ROUNDING = 1e-13
 

@@ -1,0 +1,160 @@
+"""Lifetimes that stay in their partitions, and are checked and summarised there."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.partitions import Partitions
+from bayesfrail.data.table import Table, find_column
+from bayesfrail.errors import DataError, counted
+from bayesfrail.laws.baselines import Span
+
+_LINKED = {
+    "id": "a person's spells may lie in different partitions",
+    "cluster": "relatives may lie in different partitions",
+    "survey_weights": "the design-based correction needs all rows together",
+}
+
+
+class _Piece(Lifetimes):
+    """One partition, which need not hold a death."""
+
+    whole = False
+
+
+class Totals(NamedTuple):
+    """What is kept of some rows."""
+
+    rows_given: int
+    rows: int
+    people: float
+    deaths: float
+    death_ages: float  # the sum of the ages at death
+    years: float  # at risk, counted from birth where there is no entry
+    youngest: float
+    oldest: float
+
+    @classmethod
+    def of(cls, lives: Lifetimes) -> "Totals":
+        """Summarise a partition."""
+        deaths, entry, latest = lives.weight * lives.died, lives.entries(0), lives.latest()
+        sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
+        ages = np.sum(lives.weight * (latest - entry)), entry.min(), latest.max()
+        return cls(len(lives) + lives.dropped, len(lives), *map(float, (*sums, *ages)))
+
+
+class PartitionedLifetimes(Data):
+    """What `Lifetimes` gives for a Parquet data set or a Dask DataFrame."""
+
+    def __init__(self, partitions: Partitions, options: dict[str, Any]) -> None:
+        for name, reason in _LINKED.items():
+            if options.get(name) is not None:
+                raise DataError(
+                    f"{name}= cannot be used with partitioned data: {reason}. Load the columns "
+                    "that you need into one DataFrame, with bf.read(path) or df.compute()."
+                )
+        if pd.api.types.is_list_like(options.get("event_label")):
+            raise DataError(
+                "With partitioned data, event_label= takes one label. For several, add a column "
+                "such as df['status'].isin([...]), and name it as event=."
+            )
+        self.partitions, self._options, self._covariates = partitions, options, list[str]()
+        self.mix_shares = np.ones(1)
+        self._read()
+
+    def _read(self) -> None:
+        self.add_up(self.map(Totals.of))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("table", "cohort"):
+            raise DataError(
+                "This needs the rows in memory, and these data are in partitions. Use a DataFrame, "
+                "such as a random sample of the people."
+            )
+        raise AttributeError(name)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The weights of the rows that a model has made to stand for the mix."""
+        return self.mix_shares
+
+    @property
+    def dated(self) -> bool:
+        """Whether the time of birth is known."""
+        return any(self._options.get(name) is not None for name in ("birth", "cohort"))
+
+    def using(self, columns: Iterable[str]) -> Self:
+        """Give the data with these covariates too. Its totals must then be added up again."""
+        wider = copy.copy(self)
+        wider._covariates = list(columns)
+        return wider
+
+    def map[Result](self, function: Callable[[Lifetimes], Result]) -> Iterator[Result]:
+        """Apply a function to each partition that has rows, where that partition is."""
+        plain = {"unit", "follow_up_unit", "event_label", "missing"}
+        named = [v for k, v in self._options.items() if isinstance(v, str) and k not in plain]
+        columns = [find_column(self.partitions.columns, n) for n in (*named, *self._covariates)]
+        task = partial(_on_piece, self._options, self._covariates, function)
+        self._emptied = 0
+        for given, result in self.partitions.map(task, list(dict.fromkeys(columns))):
+            self._emptied += 0 if result else given
+            yield from result
+
+    def add_up(self, pieces: Iterable[Totals]) -> None:
+        """Keep the totals of all partitions, and refuse data without deaths."""
+        table = np.array(list(pieces)).reshape(-1, len(Totals._fields))
+        if not table[:, 3].any():
+            raise DataError(
+                f"Column {self._options.get('event')!r} marks no deaths in "
+                f"{counted(int(table[:, 1].sum()), 'row')}, so no death rate can be estimated. "
+                "Check that 1 or True means death, or check event_label=."
+            )
+        given, rows, people, deaths, ages, years = table[:, :-2].sum(axis=0).tolist()
+        ends = table[:, -2].min().item(), table[:, -1].max().item()
+        self._rows_given = int(given) + self._emptied
+        self.totals = Totals(self._rows_given, int(rows), people, deaths, ages, years, *ends)
+
+    def __len__(self) -> int:
+        return self.totals.rows
+
+    def span(self, origin: float, omega: float) -> Span:
+        """Say where the ages lie. The partitions check them, in the pass that adds them up."""
+        totals = self.totals
+        central = totals.death_ages / totals.deaths
+        return Span(origin, max(totals.youngest, origin), central, totals.oldest)
+
+    def crude_rate(self, origin: float) -> float:
+        """Give deaths per year at risk."""
+        before = origin * self.totals.people * (self._options.get("entry") is None)
+        return self.totals.deaths / (self.totals.years - before)
+
+    def _facts(self) -> list[str]:
+        return [
+            f"{self.totals.people:,.0f} people in partitions",
+            counted(round(self.totals.deaths), "death"),
+            f"ages {self.totals.youngest:.1f} to {self.totals.oldest:.1f}",
+        ]
+
+    def __repr__(self) -> str:
+        return f"Lifetimes: {self.describe()}"
+
+
+def _on_piece[Result](
+    options: dict[str, Any],
+    covariates: list[str],
+    function: Callable[[Lifetimes], Result],
+    frame: pd.DataFrame,
+) -> tuple[int, list[Result]]:
+    """Give the number of rows, and the function's result unless none of them is left."""
+    if len(frame) and options.get("missing") == "drop":
+        within = options.get("death_within")  # which survivors may lack
+        needed = frame.drop(columns=[Table(frame).find(within)] if isinstance(within, str) else [])
+        if not needed.notna().all(axis=1).any():
+            return len(frame), []
+    return len(frame), [function(_Piece(frame, **options).using(covariates))] if len(frame) else []

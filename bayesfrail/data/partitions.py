@@ -1,0 +1,107 @@
+"""Tables that are read a piece at a time: a Parquet data set, or a Dask DataFrame."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesfrail.errors import DataError
+
+_ROWS = 2**19  # in a piece of a Parquet data set
+
+
+class Partitions(ABC):
+    """The pieces of a table."""
+
+    columns: list[str]
+
+    @abstractmethod
+    def map[Result](
+        self, function: Callable[[pd.DataFrame], Result], columns: list[str]
+    ) -> Iterable[Result]:
+        """Apply a function to these columns of each piece, in order."""
+
+
+def open_partitions(source: Any) -> Partitions | None:
+    """Give the pieces of a Dask DataFrame or of Parquet files, and None for anything else."""
+    if type(source).__module__.startswith("dask") and hasattr(source, "columns"):
+        return _Dask(source)
+    return _Parquet(Path(source)) if isinstance(source, str | os.PathLike) else None
+
+
+def _numbered[Result](
+    function: Callable[[pd.DataFrame], Result], number: int, frame: pd.DataFrame
+) -> Result | DataError:
+    try:
+        return function(frame)
+    except DataError as error:  # returned, since a worker would log it as a crash
+        return DataError(f"In partition {number} of the data: {error}")
+
+
+def _raising[Result](results: Iterable[Result | DataError]) -> Iterator[Result]:
+    for result in results:
+        if isinstance(result, DataError):
+            raise result
+        yield result
+
+
+class _Dask(Partitions):
+    def __init__(self, frame: Any) -> None:
+        self._frame, self.columns = frame, list(frame.columns)
+
+    def map[Result](
+        self, function: Callable[[pd.DataFrame], Result], columns: list[str]
+    ) -> Iterable[Result]:
+        import dask
+
+        pieces = enumerate(self._frame[columns].to_delayed())
+        tasks = [dask.delayed(partial(_numbered, function, i))(piece) for i, piece in pieces]
+        return _raising(dask.compute(*tasks))
+
+
+class _Parquet(Partitions):
+    def __init__(self, path: Path) -> None:
+        import pyarrow as pa
+        from pyarrow import dataset, fs
+
+        try:
+            where = {"filesystem": fs.LocalFileSystem(), "partitioning": "hive"}
+            self._dataset = dataset.dataset(str(path.resolve()), format="parquet", **where)
+        except (OSError, pa.ArrowInvalid):
+            raise DataError(
+                f"{str(path)!r} is not a Parquet file or a folder of them. Check the path; "
+                "open any other kind of file with bf.read(path), and pass that DataFrame."
+            ) from None
+        self.columns = self._dataset.schema.names
+
+    def map[Result](
+        self, function: Callable[[pd.DataFrame], Result], columns: list[str]
+    ) -> Iterable[Result]:
+        pieces = enumerate(self._pieces(columns))
+        return _raising(_numbered(function, number, frame) for number, frame in pieces)
+
+    def _pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+        """Give frames of about the same size, indexed by the row's number in the data set."""
+        import pyarrow as pa
+
+        batches, waiting, done = list[Any](), 0, 0
+
+        def joined() -> pd.DataFrame:
+            frame = pa.Table.from_batches(batches).to_pandas(ignore_metadata=True)
+            return frame.set_axis(pd.RangeIndex(done, done + waiting))
+
+        # A row group at a time, since a scan of the whole would read far ahead.
+        for fragment in self._dataset.get_fragments():
+            for group in fragment.split_by_row_group():
+                for batch in group.to_batches(self._dataset.schema, columns):
+                    batches.append(batch)
+                    waiting += len(batch)
+                    if waiting >= _ROWS:
+                        yield joined()
+                        batches, waiting, done = [], 0, done + waiting
+        if waiting:
+            yield joined()

@@ -1,0 +1,182 @@
+"""Parquet data sets and Dask, on a real cluster of worker processes on loopback."""
+
+import os
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayesfrail as bf
+from bayesfrail.data import partitions
+
+COLUMNS = {"entry": "entry", "exit": "exit", "event": "died"}
+MODEL = {"level": "sex * log(income) + region", "origin": 60}
+
+
+def register(n):
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(
+        {
+            "sex": rng.choice(["female", "male"], n),
+            "income": rng.lognormal(10, 0.7, n),
+            "region": np.repeat(["west", "east"], n // 2),  # so no early partition has both
+        }
+    )
+    level = -4.6 + 0.5 * (df["sex"] == "male") - 0.3 * (np.log(df["income"]) - 10)
+    law = bf.Law(bf.Gompertz(), bf.Gamma(), origin=60, level=level, slope=0.11, variance=0.2)
+    return df.join(law.simulate(entry_range=(60, 95), follow_up=10, seed=rng))
+
+
+@pytest.fixture(scope="module")
+def df():
+    return register(24_000)
+
+
+@pytest.fixture(scope="module")
+def in_memory(df):
+    model = bf.Model(bf.Lifetimes(df, **COLUMNS), **MODEL)
+    return model.mle(), model.fit(seed=1, progress=False)
+
+
+@pytest.fixture
+def parquet(tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "_ROWS", 5000)
+
+    def write(df):
+        df.to_parquet(tmp_path / "people.parquet", row_group_size=2500)
+        return tmp_path / "people.parquet"
+
+    return write
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def assert_same(source, in_memory):
+    model = bf.Model(bf.Lifetimes(source, **COLUMNS), **MODEL)
+    ml, fit = model.mle(), model.fit(seed=1, progress=False)
+    assert ml.log_likelihood == pytest.approx(in_memory[0].log_likelihood, abs=1e-6)
+    assert (abs(ml.estimates - in_memory[0].estimates) < 1e-3 * ml.standard_errors).all()
+    ours, theirs = fit.summary(), in_memory[1].summary()
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
+    assert fit.idata.attrs["path"] == "compressed"
+    assert "24,000 people in partitions" in " ".join(ours.notes)
+    # With the same draws, the rows that stand for the mix give what all rows give.
+    fit.idata = in_memory[1].idata
+    for options in ({}, {"over": "within"}):
+        a, b = (one.life_expectancy(65, by="sex", **options).draws for one in (fit, in_memory[1]))
+        assert_allclose(a, b, rtol=0, atol=1e-4)
+
+
+def test_parquet_gives_the_answer_of_memory(df, in_memory, parquet):
+    assert_same(parquet(df), in_memory)
+
+
+def test_a_folder_split_by_a_column_keeps_that_column(df, in_memory, tmp_path):
+    df.to_parquet(tmp_path / "people", partition_cols=["region"])
+    ml = bf.Model(bf.Lifetimes(tmp_path / "people", **COLUMNS), **MODEL).mle()
+    assert ml.log_likelihood == pytest.approx(in_memory[0].log_likelihood, abs=1e-6)
+
+
+def test_partitions_without_deaths_or_without_complete_rows_are_counted(df, parquet):
+    df = df.assign(died=df["died"].map({0: "alive", 1: "dead"}), born=2000.5 - df["entry"])
+    df = df.assign(born=df["born"] + df.index % 20).sort_values("died", ignore_index=True)
+    df.loc[5000:10_499, "income"] = np.nan
+    options = {"event_label": "dead", "missing": "drop", "cohort": "born"}
+    theirs, ours = (
+        bf.Model(
+            bf.Lifetimes(source, **COLUMNS, **options), level="log(income) + period", frailty=None
+        )
+        for source in (df, parquet(df))
+    )
+    assert "5,500 rows with missing values dropped" in repr(ours)
+    assert ours.mle().log_likelihood == pytest.approx(theirs.mle().log_likelihood, abs=1e-6)
+
+
+def test_a_bad_row_is_found_by_its_number_in_the_file(df, parquet):
+    path = parquet(df.assign(exit=df["exit"].where(df.index != 17_001, 20)))
+    with pytest.raises(bf.DataError, match=r"In partition 3 .*'exit' is before 'entry'.*17001"):
+        bf.Lifetimes(path, **COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda p: bf.Lifetimes(p, **COLUMNS, cluster="region"), "cluster= cannot be used"),
+        (lambda p: bf.Lifetimes(p, **COLUMNS, event_label=7), "marks no deaths in 24,000 rows"),
+        (lambda p: bf.Lifetimes(p.with_name("none"), **COLUMNS), "is not a Parquet file"),
+        (lambda p: bf.Model(bf.Lifetimes(p, **COLUMNS), level="incme"), "Did you mean 'income'"),
+        (lambda p: bf.Model(bf.Lifetimes(p, **COLUMNS), origin=70), "before the origin"),
+        (lambda p: bf.Model(bf.Lifetimes(p, **COLUMNS), level="center(income)"), "learns from"),
+        (lambda p: bf.Model(bf.Lifetimes(p, **COLUMNS), level="income + I(2*income)"), "collinear"),
+        (lambda p: bf.Model(bf.Lifetimes(p, **COLUMNS)).fit(progress=False).loo(), "in memory"),
+    ],
+)
+def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
+    with pytest.raises(bf.DataError, match=message):
+        attempt(parquet(df))
+
+
+def test_memory_does_not_grow_with_rows(df, parquet):
+    def peak(copies):
+        path = parquet(pd.concat([df] * copies))
+        tracemalloc.start()
+        bf.Model(bf.Lifetimes(path, **COLUMNS), level="sex", frailty=None).mle()
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(1)  # whatever is loaded once
+    assert peak(8) < 1.5 * peak(1)
+
+
+def die_once(frame, folder):
+    """Kill the worker that meets the middle row for the fourth time, which is in compression."""
+    if 12_000 in frame.index:
+        visits = len(list(Path(folder).iterdir()))
+        (Path(folder) / str(visits)).touch()
+        if visits == 3:
+            os._exit(1)
+    return frame
+
+
+@pytest.mark.xdist_group("cluster")
+def test_a_cluster_gives_the_answer_of_memory_though_a_worker_is_killed(
+    df, in_memory, client, tmp_path
+):
+    before = set(client.run(os.getpid).values())
+    frame = dd.from_pandas(df, npartitions=6)
+    assert_same(
+        frame.map_partitions(partial(die_once, folder=str(tmp_path)), meta=frame._meta), in_memory
+    )
+    client.wait_for_workers(2)
+    assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+@pytest.mark.xdist_group("cluster")
+def test_many_fits_on_a_cluster_equal_those_made_here_and_bring_their_warnings(client):
+    people = bf.Lifetimes(bf.datasets.channing(), **COLUMNS)
+    models = {
+        omega: bf.Model(people, baseline=bf.DeMoivre(omega), origin=60) for omega in (115, None)
+    }
+    results = []
+    for where in (None, client):
+        with pytest.warns(bf.FitWarning, match="None: An estimated omega"):
+            results.append(bf.fit_all(models, client=where, seed=1))
+    for omega in models:
+        assert_array_equal(*(fits[omega].idata.posterior["slope"] for fits in results))
+    assert results[1][115].loo().n_data_points == 457
