@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from bayesfrail import datasets, earnings, heterogeneity
+from bayesfrail import datasets, earnings, heterogeneity, selection, subjective
 from bayesfrail.checks.comparison import compare
 from bayesfrail.checks.log_log import log_log_check
 from bayesfrail.cox import cox
@@ -57,5 +57,7 @@ __all__ = [
     "read_hmd",
     "read_nchs",
     "read_wonder",
+    "selection",
     "stratify",
+    "subjective",
 ]
