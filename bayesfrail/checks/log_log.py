@@ -1,4 +1,4 @@
-"""The log(−log S) plot, which is straight for a Weibull law and parallel for proportional hazards."""
+"""The log(−log S) plot: straight for a Weibull law, and parallel for proportional hazards."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

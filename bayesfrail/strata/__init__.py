@@ -1,0 +1,1 @@
+"""One model for each stratum, fitted separately or partially pooled."""
