@@ -4,7 +4,7 @@ READY := .venv/.ready
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow lint format constraints
+.PHONY: demo test test-slow bench lint format constraints
 
 demo: $(READY)
 	$(BIN)/python scripts/demo.py out/demo.png
@@ -14,6 +14,10 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(PYTEST) -m slow
+
+bench: $(READY)
+	$(UV) pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[bench]"
+	$(BIN)/python benchmarks/run.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
