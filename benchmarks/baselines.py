@@ -57,7 +57,8 @@ model {
   vector[n] late = log1p(factor .* expm1(b * leave));
   target += dot_product(died, level + b * leave - late)
             - (sum(late) - sum(log1p(factor .* expm1(b * entry)))) / v;
-  central ~ normal(-4, 2.5); scaled ~ std_normal(); b ~ student_t(4, 0.09, 0.05); v ~ exponential(2);
+  central ~ normal(-4, 2.5); scaled ~ std_normal();
+  b ~ student_t(4, 0.09, 0.05); v ~ exponential(2);
 }
 """
 
