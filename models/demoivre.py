@@ -96,9 +96,9 @@ def lifetimes(df: pd.DataFrame) -> bf.Lifetimes:
     return bf.Lifetimes(df, entry="entry", exit="exit", event="died")
 
 
-def counts(cells: pd.DataFrame) -> bf.Counts:
+def counts(cells: pd.DataFrame, width: int = 1) -> bf.Counts:
     """Declare the columns."""
-    return bf.Counts(cells, age="age", deaths="deaths", exposure="exposure")
+    return bf.Counts(cells, age="age", deaths="deaths", exposure="exposure", width=width)
 
 
 def model(data: bf.Lifetimes | bf.Counts, **options: Any) -> bf.Model:
@@ -112,6 +112,17 @@ def table_1(number: int, data: bf.Lifetimes | bf.Counts) -> pd.DataFrame:
         warnings.filterwarnings("ignore", "An estimated omega")  # main() says so
         refit = model(data, **MODELS[number]).mle().summary()[["estimate", "se"]]
     return TABLE_1.loc[number].dropna().to_frame("paper").join(refit)
+
+
+def piecewise(cells: pd.DataFrame) -> pd.DataFrame:
+    """Estimate the variance under a two-year piecewise baseline, from cells of two years.
+
+    Within a piece the model's rate falls, by selection, while the true one rises. Finer data see
+    that and pull the variance down. The paper avoids it too, by holding the rate constant.
+    """
+    wide = cells.assign(age=cells["age"] // 2 * 2).groupby(["female", "age"], as_index=False).sum()
+    result = model(counts(wide, width=2), baseline=bf.Piecewise(range(42, 100, 2))).mle()
+    return result.summary().loc[["variance"], ["estimate", "se"]]
 
 
 def draw(
@@ -170,10 +181,8 @@ def main(files: list[str]) -> None:
 
     print("\n===== " + (source if files else "The people simulated from model 3"))
     table = counts(cells)
-    steps = model(table, baseline=bf.Piecewise(range(42, 100, 2))).mle()
     # The paper's variance is the one that gives its 19% with frailty below 0.1 and 15% above 2.
-    variance = steps.summary().loc[["variance"], ["estimate", "se"]].assign(paper=1.57)
-    show("Two-year piecewise baseline", variance)
+    show("Two-year piecewise baseline", piecewise(cells).assign(paper=1.57))
     sweeps = {n: bf.heterogeneity.omega_sweep(model(table, **MODELS[n])) for n in (1, 2)}
     for number, sweep in sweeps.items():
         show(f"Omega sweep, model {number}", sweep)

@@ -135,7 +135,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
         With ``summary()`` for the coefficients, and a fit's quantities for both models.
     """
     check_whole("replicates", replicates, 20)
-    check_whole("seed", seed, 0)
+    check_whole("seed", 0 if seed is None else seed, 0)
     designs = _both_designs(model)
     data, rng = designs[0].data, np.random.default_rng(seed)
     assert isinstance(data, Lifetimes)

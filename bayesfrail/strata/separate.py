@@ -138,7 +138,7 @@ class Strata:
     def _approximation(self, draws: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, list]:
         """Give each stratum's maximum and covariance, in coordinates where they are near normal."""
         check_whole("draws", draws, 4)
-        check_whole("seed", seed, 0)
+        check_whole("seed", 0 if seed is None else seed, 0)
         spec, coordinates = self._design.spec, self._coordinates
         if spec.mortality.frailty is not None or spec.shared:
             raise DataError(
