@@ -57,7 +57,7 @@ class Law(Comparisons[Any]):
     >>> import bayesfrail as bf
     >>> law = bf.Law(bf.Gompertz(), bf.Gamma(), level=-11.2, slope=0.113, variance=0.07)
     >>> round(law.life_expectancy(age=65), 2)
-    14.89
+    13.98
     """
 
     def __init__(

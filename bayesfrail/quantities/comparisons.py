@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.quantities import contrasts
-from bayesfrail.quantities.conditions import Ages, Options, ages_from, numbers, one_number
+from bayesfrail.quantities.conditions import Ages, Options, ages_from, last_age, numbers, one_number
 from bayesfrail.quantities.life_table import LAST_AGE, band_starts
 from bayesfrail.quantities.methods import AT_ONE_AGE, Quantities
 from bayesfrail.quantities.population import Population, Quantity
@@ -165,11 +165,16 @@ class Comparisons[Result](Quantities[Result]):
         pair, age = Pair.read(between, age)
         if options.get("max_age") is None:
             options["max_age"] = max(LAST_AGE, numbers("age", age).max())
-        elif self._last_age(options) == np.inf:
-            raise DataError("The search for a crossing needs an end. Give a finite max_age=.")
         ages_from(0, "max_age", options["max_age"])
-        name = f"crossing of the hazards ({pair.label('and')})"
-        quantity = Quantity(name, "years of age", contrasts.crossing_age, event="crossing")
+        name = f"next crossing of the hazards ({pair.label('and')})"
+        quantity = Quantity(
+            name,
+            "years of age",
+            contrasts.crossing_age,
+            tolerance=0,
+            event="crossing",
+            gauge=contrasts.hazard_ratios,
+        )
         return self._compare(pair, quantity, age, options)
 
     def outliving(
@@ -242,7 +247,7 @@ class Comparisons[Result](Quantities[Result]):
             By ``band``, in years.
         """
         pair, age = Pair.read(between, age)
-        end = self._last_age(options)
+        end = last_age(options)
         starts = band_starts(age, width, 5, 100, end)
         bands = [
             f"{start:g}–{stop:g}" if stop < np.inf else f"{start:g}+"
@@ -288,6 +293,10 @@ class Comparisons[Result](Quantities[Result]):
             contrasts.gap_by_mechanism,
             {"mechanism": list(contrasts.MECHANISMS)},
             refuses={"mix_age": "the two sides would no longer have the same mix"},
+            notes=(
+                "Level is the individuals' hazard at this age, and slope its later course. "
+                "Selection is what frailty adds to their gap, counted from the model's origin.",
+            ),
             null=0.0,
             table=True,
             matched=True,

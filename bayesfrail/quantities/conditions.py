@@ -48,6 +48,20 @@ def one_number(name: str, value: Any) -> float:
     return float(array)
 
 
+def positive(name: str, value: Any) -> float:
+    """Give an argument that is one number above 0."""
+    if (number := one_number(name, value)) <= 0:
+        raise DataError(f"{name}= must be above 0, not {value!r}.")
+    return number
+
+
+def last_age(options: Options) -> float:
+    """Give ``max_age``, which is infinite by default."""
+    max_age = options.get("max_age")
+    endless = max_age is None or (isinstance(max_age, Real) and max_age == np.inf)
+    return np.inf if endless else one_number("max_age", max_age)
+
+
 def probabilities(values: Any) -> np.ndarray:
     """Give the argument ``probability``, which is one or a list."""
     array = numbers("probability", values)

@@ -17,6 +17,12 @@ _EQUAL = 1e-8  # hazards that only converge must not seem to cross by rounding
 _SEARCH = np.concatenate([[0], 2.0 ** np.arange(-12, -1), np.arange(0.5, 200, 0.5)])
 
 
+def hazard_ratios(first: Population, second: Population) -> np.ndarray:
+    """Give the ratio of the hazards at a few ages from now to `max_age`."""
+    ages = np.linspace(first.age, first.max_age, 5)
+    return np.column_stack([first.hazard(age) / second.hazard(age) for age in ages])
+
+
 def crossing_age(first: Population, second: Population) -> np.ndarray:
     """Give the first age up to `max_age` at which the hazards change order, or NaN."""
 

@@ -55,7 +55,7 @@ class Estimate:
         check_interval(ci_prob, ci_kind)
         self.draws, self.unit, self.subject, self.notes = draws, unit, subject, tuple(notes)
         self.ci_prob, self.ci_kind, self.null = ci_prob, ci_kind, null
-        self._event, self._sources = event, sources
+        self._event, self._sources = event, sources or frozenset([Source.of(draws)])
 
     def _with(self, **changes: Any) -> "Estimate":
         return Estimate(**({k.lstrip("_"): v for k, v in vars(self).items()} | changes))
@@ -65,19 +65,19 @@ class Estimate:
         """The dimensions other than chain and draw."""
         return [str(dim) for dim in self.draws.dims[2:]]
 
-    def _held(self) -> list[str]:
-        return [
-            f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
-            for name, coord in self.draws.coords.items()
-            if not coord.ndim
-            for value in [coord.item()]
-        ]
+    def _held(self) -> dict[str, str]:
+        values = {str(name): one.item() for name, one in self.draws.coords.items() if not one.ndim}
+        return {k: f"{k} {v:g}" if isinstance(v, float) else f"{k} {v}" for k, v in values.items()}
 
     @property
     def title(self) -> str:
         """The quantity, with each value that was held fixed."""
         name, held = str(self.draws.name), self._held()
-        return name[0].upper() + name[1:] + (f" at {', '.join(held)}" if held else "")
+        if "to" in self.draws.coords:
+            name += f" from {held.pop('age')}" if "age" in held else ""
+            name += f" {held.pop('to')}" if "to" in held else ""
+        name += f", {held.pop('column')}" if "column" in held else ""
+        return name[0].upper() + name[1:] + (f" at {', '.join(held.values())}" if held else "")
 
     def summary(
         self, *, ci_prob: float | None = None, ci_kind: Literal["eti", "hdi"] | None = None
@@ -202,7 +202,10 @@ class Estimate:
             notes = [*self.notes, *other.notes, *[INDEPENDENT] * (len(sources) > 1)]
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
             changes["event"] = self._event or other._event
-            changes["subject"] = f" {sign} the ".join(dict.fromkeys([self.subject, other.subject]))
+            subjects = list(dict.fromkeys([self.subject, other.subject]))
+            if all(subject.partition(",")[0] == "population" for subject in subjects):
+                subjects = [max(subjects, key=len)]
+            changes["subject"] = " against the ".join(subjects)
         else:
             return NotImplemented
         if mirrored:
@@ -213,7 +216,7 @@ class Estimate:
             return self._with(draws=operation(*values).rename(name), **changes)
 
     def _name_beside(self, other: "Estimate") -> str:
-        own = [held for held in self._held() if held not in other._held()]
+        own = [held for held in self._held().values() if held not in other._held().values()]
         name = f"{self.draws.name} at {', '.join(own)}" if own else str(self.draws.name)
         return name if self.null is None else f"[{name}]"
 

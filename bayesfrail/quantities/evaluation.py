@@ -1,12 +1,13 @@
 """Compute a quantity for every draw, age and cell, in bounded memory."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesfrail.design.spec import Coefficients, Spec
@@ -17,7 +18,7 @@ from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT
 from bayesfrail.quantities.population import Population, Quantity
-from bayesfrail.quantities.profiles import Cell, Mix, Profiles
+from bayesfrail.quantities.profiles import Cell, Mix, Profiles, categories
 from bayesfrail.quantities.thinning import thin_pairs, thin_parameters, thin_profiles
 
 MOST_VALUES = 2 * 10**8  # in one result
@@ -93,6 +94,8 @@ def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Opti
         )
 
     results, notes = [], [*quantity.notes, *_notes(profiles, conditions[0], separate)]
+    if separate and profiles[0].averaged and not isinstance(options.get("over"), pd.DataFrame):
+        notes.append("Each fit has its own sample's mix; give both the same one with over=.")
     for cells in zip(*(one.cells() for one in profiles), strict=True):
         parts = []
         for side, cell, own in zip(sides, cells, conditions, strict=True):
@@ -106,10 +109,16 @@ def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Opti
         results.append(_cell(parts, quantity))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
+    array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
+    for name in categories(specs[0]) & set(sizes):
+        array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
+    subject = max((own.subject for own in conditions), key=len)
+    if quantity.matched and subject.startswith("individual"):
+        subject = f"population, beside the {subject}"
     return Estimate(
-        xr.DataArray(result, coords, tuple(sizes), name=quantity.name),
+        array,
         unit=quantity.unit,
-        subject=max((own.subject for own in conditions), key=len),
+        subject=subject,
         notes=dict.fromkeys(notes),
         null=quantity.null,
         event=quantity.event,
@@ -138,8 +147,8 @@ def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> 
     if conditions.max_age < np.inf:
         yield f"Restricted to age {conditions.max_age:g}."
     averaged = any(one.averaged for one in profiles)
+    alike = profiles[0].averaged == profiles[-1].averaged
     for one in profiles:
-        alike = profiles[0].averaged == profiles[-1].averaged
         yield from one.notes(compared=len(profiles) > 1 and alike and not separate)
     if averaged and conditions.mix_age is not None:
         yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
@@ -147,8 +156,6 @@ def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> 
         yield "That mix holds at every age; with mix_age= it changes as people die."
     if separate:
         yield INDEPENDENT
-        if averaged and profiles[0].mix is not profiles[1].mix and "given" not in one.source:
-            yield "Each fit has its own sample's mix; give both the same one with over=."
     for span in (one.spec.span for one in profiles):
         if conditions.ages.min() < span.youngest - 1 or conditions.ages.max() > span.oldest + 1:
             yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
@@ -177,7 +184,7 @@ def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
         thin = [thin_profiles(p.spec, *mix, order) for p, mix in zip(parts, whole, strict=True)]
         return whole if quantity.matched and not np.array_equal(thin[0][1], thin[1][1]) else thin
 
-    def compute(draws: np.ndarray, order: int) -> np.ndarray:
+    def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
         """Interpolate the mix with this many nodes on each axis, or with 0 not at all."""
         values, shares = zip(*mixes(order), strict=True)
         sets, results = [part.conditions for part in parts], []
@@ -197,7 +204,10 @@ def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
 
     everything, order = np.arange(len(parts[0].coefficients["level"])), 0
     if quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]:
-        order = _sufficient_order(compute, _probes(parts, everything), quantity.tolerance)
+        gauge = partial(
+            compute, quantity=replace(quantity, compute=quantity.gauge or quantity.compute)
+        )
+        order = _sufficient_order(gauge, _probes(parts, everything), quantity.tolerance)
     result = compute(everything, order)
     # A corner of the grid may have an infinite value that no real profile has.
     odd = np.isinf(result) if quantity.event else ~np.isfinite(result)

@@ -1,6 +1,7 @@
 """Integrate and invert survival curves, for many parameter values at once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,21 +16,28 @@ _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer on
 _BLOCK = 2048
 _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
 
-# From some rows, and their times at each node: the panel's integral by the finer and the coarser
-# rule, and the size of what lies beyond it.
-type _Panel = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+# From some rows, and their panels' starts and lengths: the integral by the finer and the coarser
+# rule, and the size of what lies beyond.
+type _Panel = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
 
 
-def _clenshaw_curtis(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give nodes in [0, 1], their weights, and the matrix from values to weighted derivatives."""
-    nodes = chebyshev.chebpts2(count)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-    weights = np.array([1 / (1 - j * j) if j % 2 == 0 else 0 for j in range(count)]) @ to_series
-    slopes = chebyshev.chebval(nodes, chebyshev.chebder(to_series, scl=2))
-    return (nodes + 1) / 2, weights, slopes * weights
+class _Rule(NamedTuple):
+    """A Clenshaw-Curtis rule on [0, 1]. Every second node is a node of the next coarser one."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    changes: np.ndarray  # from values at the nodes to their derivatives times the weights
+
+    @classmethod
+    def of(cls, count: int) -> "_Rule":
+        nodes = chebyshev.chebpts2(count)
+        to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        weights = np.array([0 if j % 2 else 1 / (1 - j * j) for j in range(count)]) @ to_series
+        slopes = chebyshev.chebval(nodes, chebyshev.chebder(to_series, scl=2))
+        return cls((nodes + 1) / 2, weights, slopes * weights)
 
 
-(_NODES, _FINE, _FINE_CHANGE), (_, _COARSE, _COARSE_CHANGE) = map(_clenshaw_curtis, (17, 9))
+_LONG, _SHORT = (_Rule.of(17), _Rule.of(9)), (_Rule.of(9), _Rule.of(5))
 
 
 def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
@@ -76,11 +84,13 @@ def _area(
         value = law.log_survival_anywhere(start[rows] + years, rows_of(p, rows)) - alive[rows]
         return value if log_weight is None else value + log_weight(years)
 
-    def panel(rows: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        f, length = np.exp(log_integrand(rows, years)), years[:, -1] - years[:, 0]
-        return length * (f @ _FINE), length * (f[:, ::2] @ _COARSE), f[:, -1] * years[:, -1]
+    def panel(rows: np.ndarray, now: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
+        f = np.exp(log_integrand(rows, now[:, None] + length[:, None] * fine.nodes))
+        beyond = f[:, -1] * (now + length)
+        return length * (f @ fine.weights), length * (f[:, ::2] @ coarse.weights), beyond
 
     span, total = np.maximum(stop - start, 0)[:, 0], np.zeros(len(start))
+    fine, coarse = _SHORT if span.max() <= 2 else _LONG
     if len(endless := np.flatnonzero(span == np.inf)):
         # Past the horizon lies f·t/(k − 1) where f falls as t^(−k), and infinity where k ≤ 1.
         near, far = log_integrand(endless, HORIZON * np.array([1, 2])).T
@@ -110,7 +120,7 @@ def _march(
         following = np.min(ahead, axis=1, where=ahead > now[:, None], initial=np.inf)
         end = np.minimum(np.minimum(now + step[rows], span[rows]), following)
         length = end - now
-        fine, coarse, beyond = panel(rows, now[:, None] + length[:, None] * _NODES)
+        fine, coarse, beyond = panel(rows, now, length)
         error = np.abs(fine - coarse) / (total[rows] + fine + 1e-300)
         # No panel is short enough to resolve a jump, as at omega.
         good = (error <= _TOLERANCE) | (length < 1e-11 * (1 + end))
@@ -132,12 +142,15 @@ def chance_of_outliving(
 
     ``curves(rows, years)`` gives both. This form needs no density, which may jump or be infinite.
     """
+    fine, coarse = _LONG
 
-    def panel(rows: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        first, second = curves(rows, years)
-        fine = -np.sum(first * (second @ _FINE_CHANGE), axis=1)
-        coarse = -np.sum(first[:, ::2] * (second[:, ::2] @ _COARSE_CHANGE), axis=1)
-        return fine, coarse, np.abs(first[:, -1] * second[:, -1])
+    def panel(rows: np.ndarray, now: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
+        first, second = curves(rows, now[:, None] + length[:, None] * fine.nodes)
+        return (
+            -np.sum(first * (second @ fine.changes), axis=1),
+            -np.sum(first[:, ::2] * (second[:, ::2] @ coarse.changes), axis=1),
+            first[:, -1] * second[:, -1],
+        )
 
     ones = np.ones(len(breaks))  # starting from 1 makes the tolerance an absolute one
     return np.clip(_march(panel, ones.copy(), np.inf * ones, breaks, 16 * ones) - 1, 0, 1)

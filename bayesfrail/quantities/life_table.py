@@ -6,18 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.conditions import ages_from, one_number
+from bayesfrail.quantities.conditions import ages_from, positive
 from bayesfrail.quantities.population import Population
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LAST_AGE = 110.0  # as in the Human Mortality Database
-
-
-def positive(name: str, value: Any) -> float:
-    """Give an argument that is one number above 0."""
-    if (number := one_number(name, value)) <= 0:
-        raise DataError(f"{name}= must be above 0, not {value!r}.")
-    return number
 
 
 def band_starts(

@@ -9,8 +9,15 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.quantities import lifespan, survivors
-from bayesfrail.quantities.conditions import Ages, Options, numbers, probabilities
-from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table, positive
+from bayesfrail.quantities.conditions import (
+    Ages,
+    Options,
+    last_age,
+    numbers,
+    positive,
+    probabilities,
+)
+from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table
 from bayesfrail.quantities.population import Population, Quantity, along
 
 AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
@@ -35,11 +42,6 @@ class Quantities[Result](ABC):
     @abstractmethod
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Result:
         """Compute a quantity for those alive at each age."""
-
-    def _last_age(self, options: Options) -> float:
-        """Give the age that a table cannot pass: `max_age`, or infinity."""
-        max_age = options.get("max_age")
-        return np.inf if max_age in (None, np.inf) else positive("max_age", max_age)
 
     def life_expectancy(self, age: Ages, **options: Unpack[Options]) -> Result:
         """Give the mean years of life that remain to those alive at an age.
@@ -275,7 +277,7 @@ class Quantities[Result](ABC):
             ``dx``, person-years in the band ``Lx`` and from it on ``Tx``, and the life
             expectancy ``ex``. Rates are NaN where nobody is left.
         """
-        starts = band_starts(age, width, 1, LAST_AGE, self._last_age(options))
+        starts = band_starts(age, width, 1, LAST_AGE, last_age(options))
         radix = positive("radix", radix)
 
         def compute(people: Population) -> np.ndarray:

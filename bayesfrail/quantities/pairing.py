@@ -1,5 +1,6 @@
 """Which draws go together, within one fit and between separate fits."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,12 @@ class Source(NamedTuple):
 
     digest: str
     size: int
+
+    @classmethod
+    def of(cls, draws: xr.DataArray) -> "Source":
+        """Give draws that name no fit an identity of their own."""
+        values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
+        return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values))
 
     def shuffled(self) -> np.ndarray:
         """Give the order in which its draws meet those of other fits.

@@ -135,6 +135,8 @@ class Quantity:
         that is a list. It runs with NumPy's floating-point warnings off.
     tolerance
         The error that interpolating a mix may add, beside 1 in a million. None forbids that.
+    gauge
+        What to compute in its place when judging that error, if it may itself be missing.
     refuses
         The common arguments that have no meaning for it, each with the reason.
     null
@@ -144,7 +146,8 @@ class Quantity:
     table
         Whether its last axis holds labels, so that a law gives it as a pandas object.
     matched
-        Whether it needs the two populations to hold the same profiles in the same order.
+        Whether it sets two populations beside their individuals, profile by profile. They must
+        then hold the same profiles in the same order.
     """
 
     name: str
@@ -158,6 +161,7 @@ class Quantity:
     event: str | None = None
     table: bool = False
     matched: bool = False
+    gauge: Callable[..., np.ndarray] | None = None
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse the arguments that it would not use."""
