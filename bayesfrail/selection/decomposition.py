@@ -250,7 +250,7 @@ def scenarios(
         old = earlier.p["variance"]
         variances = {"observed": later.p["variance"], "present": later.p["variance"], "absent": old}
         if relative is not None:
-            variances["present"] = old * _ratio(relative, group, cohorts, np.shape(old))
+            variances["present"] = old * variance_ratio(relative, group, cohorts, np.shape(old))
         changes |= bool(np.any(variances["present"] != old))
         first = earlier.life(age, max_age, old)
         for name, variance in variances.items():
@@ -265,7 +265,10 @@ def scenarios(
     return {name: np.swapaxes(value, 0, 1) for name, value in lives.items()}
 
 
-def _ratio(relative: Relative, group: Any, cohorts: Levels, shape: tuple[int, ...]) -> Array:
+def variance_ratio(
+    relative: Relative, group: Any, cohorts: Levels, shape: tuple[int, ...]
+) -> Array:
+    """Give a group's later variance over its earlier one: a number, or draws of this shape."""
     if isinstance(relative, ProxyVariances):
         keys = [(group, cohort) for cohort in cohorts.levels]
         if absent := [key for key in keys if key not in relative.table.index]:

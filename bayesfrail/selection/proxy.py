@@ -152,7 +152,11 @@ def _bootstrap(
     powers = pairs[:, 1:] * (pairs[:, :1] - centre) ** np.arange(3)
     sums, step = [(counts @ powers)[None]], max(_ELEMENTS // len(counts), 1)
     for done in range(0, draws, step):
-        sums.append(rng.gamma(counts, size=(min(step, draws - done), len(counts))) @ powers)
+        shares = rng.standard_exponential((min(step, draws - done), len(counts)))
+        shares[:, counts > 1] = rng.gamma(
+            counts[counts > 1], size=(len(shares), np.sum(counts > 1))
+        )
+        sums.append(shares @ powers)
     total, first, second = np.vstack(sums).T
     mean, variance = centre + first / total, second / total - (first / total) ** 2
     noise = mean if measure == "excess" else 0

@@ -2,16 +2,17 @@
 
 from itertools import product
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.design.expressions import quoted
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, warn
 from bayesfrail.law import Law
 from bayesfrail.laws.baselines import Baseline
 from bayesfrail.laws.frailties import Frailty
@@ -24,6 +25,7 @@ from bayesfrail.selection.decomposition import (
     about,
     given_cells,
     scenarios,
+    variance_ratio,
 )
 
 
@@ -38,6 +40,7 @@ def calibrated_counterfactual(
     baseline: Baseline = VAUPEL_YASHIN,
     frailty: Frailty = GAMMA,
     slope: float | None = None,
+    level: Literal["first", "matched"] = "first",
 ) -> Counterfactual:
     """Run the seven steps of Zheng (2020, section 3.2.2) on data.
 
@@ -56,6 +59,10 @@ def calibrated_counterfactual(
         The origin, and the end of both the calibration and the life tables.
     baseline, frailty, slope
         As in `calibrate`.
+    level : {"first", "matched"}, default "first"
+        ``"first"``, as in the paper, takes each level from the curve's rate at `age` and drops the
+        later curves' slopes, which is noisy. ``"matched"`` solves each level so that the law with
+        selection has the curve's life expectancy.
 
     Returns
     -------
@@ -65,6 +72,8 @@ def calibrated_counterfactual(
     groups, cohorts = Levels.read("gap", gap), Levels.read("trend", trend)
     if relative is None:
         raise DataError("relative= is needed: step 3 takes the later variances from it.")
+    if level not in ("first", "matched"):
+        raise DataError(f'level= must be "first" or "matched", not {level!r}.')
     ages_given = isinstance(age, Real) and isinstance(max_age, Real)
     if not (ages_given and age + 2 <= max_age <= OLDEST_AGE):
         raise DataError(
@@ -83,20 +92,33 @@ def calibrated_counterfactual(
         for j, group in enumerate(groups.levels)
     )
     earlier = calibrate(rates, by="group", baseline=baseline, frailty=frailty, slope=slope).laws
-    laws = {}
+    laws, seen = {}, {key: one.life_expectancy(age, max_age=max_age) for key, one in curves.items()}
+
+    def excess(log_a: float, p: dict, target: float) -> float:
+        law = Law(baseline, frailty, origin=age, **(p | {"level": log_a}))
+        return law.life_expectancy(age, max_age=max_age) - target
+
     for (group, cohort), curve in curves.items():
         p: Any = earlier[groups.levels.index(group)].parameters
         p = p | {"level": curve.parameters["level"]}
+        if level == "matched":
+            ratio = variance_ratio(relative, group, cohorts, ()) if cohort == cohorts.second else 1
+            present = p | {"variance": p["variance"] * ratio}
+            p["level"] = optimize.newton(excess, p["level"], args=(present, seen[group, cohort]))
         laws[group, cohort] = Law(baseline, frailty, origin=age, **p)
     lives = scenarios(given_cells(laws, groups, cohorts), groups, cohorts, relative, age, max_age)
-    observed = [
-        [curves[group, cohort].life_expectancy(age, max_age=max_age) for group in groups.levels]
-        for cohort in cohorts.levels
-    ]
+    observed = [[seen[group, cohort] for group in groups.levels] for cohort in cohorts.levels]
     lives["observed"] = np.array(observed)[..., None]
     variances = " and ".join(f"{float(law.parameters['variance']):.3g}" for law in earlier.values())
     notes = [
         about(groups, cohorts, age, max_age),
         f"Calibrated: slope {float(p['slope']):.4g}, and earlier variances {variances}.",
     ]
+    ours, theirs = (-np.diff(np.diff(lives[k][..., 0]).T).item() for k in ("present", "observed"))
+    if abs(ours - theirs) > abs(theirs) / 2:
+        notes.append(
+            f"The calibrated laws widen the gap by {ours:.2f} years and the data by {theirs:.2f}, "
+            'so this share says little about the data. Use level="matched", or a fit.'
+        )
+        warn(notes[-1])
     return Counterfactual(lives, (groups, cohorts), None, None, notes)

@@ -100,9 +100,9 @@ class Answers:
         return len(self.table)
 
     def __repr__(self) -> str:
-        share = (self.counts / len(self)).drop("missing")
-        table = self.counts.to_frame().assign(share=share)
-        return repr(Summary.of(table, f"Answers of {counted(len(self), 'respondent')}", []))
+        table = self.counts.drop("missing").to_frame().assign(share=self.counts / len(self))
+        notes = [f"{counted(n, 'row')} with missing values dropped." for n in self.counts[:1] if n]
+        return repr(Summary.of(table, f"Answers of {counted(len(self), 'respondent')}", notes))
 
     def _years(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
         """Give the years from the origin to each interview, and from there to the two targets."""

@@ -246,17 +246,30 @@ class RoundedRegression:
         return order, nodes, float(error)
 
     def _ties(self, point: np.ndarray) -> str:
-        """Compare the share of ties with that among answers simulated from the model."""
+        """Compare the ties with those simulated from the model, and warn of too many at 50%."""
         boxes, rng = self._boxes, np.random.default_rng(0)
         level, slope, tau, sigma, kappa = boxes.unpack(point)
         noise = rng.normal(size=(2, 1 + 200_000 // len(level), 1, len(level)))
         level, slope = level + kappa * sigma * noise[0] + tau * noise[1], slope + sigma * noise[0]
         log_H = level + slope * boxes.elapsed + log_exposure(slope, boxes.ahead)
         stated = np.round(np.exp(-np.exp(np.minimum(log_H, 50))) / self._width)
-        return (
-            f"Ties are {np.mean(self._p[0] == self._p[1]):.1%} of the answers, and "
-            f"{np.mean(stated[:, 0] == stated[:, 1]):.1%} under the model."
+        shares = []
+        for first, second in (self._p, np.swapaxes(stated * self._width, 0, 1)):
+            tied = first == second
+            shares.append((tied.mean(), np.mean(tied & np.isclose(first, 0.5))))
+        (ties, halves), (model_ties, model_halves) = shares
+        note = (
+            f"Ties are {ties:.1%} of the answers, and {model_ties:.1%} under the model; "
+            f"ties at one half are {halves:.1%} and {model_halves:.1%}."
         )
+        count = len(self._width)
+        if stats.binom.sf(round(halves * count) - 1, count, max(model_halves, 1 / count)) < 1e-4:
+            note += (
+                ' Rounding cannot explain so many. If they mean "no idea", they flatten the slope: '
+                "compare a fit without them."
+            )
+            warn(note)
+        return note
 
     def __repr__(self) -> str:
         return self._equations.describe(f"Model: {self._title}", self._notes)
