@@ -215,3 +215,28 @@ def test_copies_run_in_threads_without_disturbing_each_other():
 
     with ThreadPoolExecutor(4) as pool:
         assert_allclose(list(pool.map(gradients, points)), np.exp(points * ages) @ ages, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p"])
+def test_elementary_functions_are_numpys_to_the_last_places(name):
+    rng = np.random.default_rng(0)
+    any_float = rng.integers(2**64, size=100_000, dtype=np.uint64).view(float)
+    special = [0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 5e-324, 709.78, 709.79, -745.1]
+    x = np.concatenate(
+        [any_float, rng.uniform(-750, 720, 10**5), rng.uniform(-2, 2, 10**5), special]
+    )
+    offsets = []
+
+    def head(xp, point):
+        offsets.append(getattr(xp, name)(point).offset)
+        return 0.0, None
+
+    kernel = trace(len(x), head)
+    kernel.value(x)
+    ours = kernel.workspace[0, offsets[0] :][: len(x)]
+    with np.errstate(all="ignore"):
+        theirs = getattr(np, name)(x)
+    finite = np.isfinite(theirs)
+    np.testing.assert_array_equal(ours[~finite], theirs[~finite])
+    # Two units of our own, and one of the system library's.
+    np.testing.assert_array_max_ulp(ours[finite], theirs[finite], maxulp=3)

@@ -7,8 +7,10 @@ from scipy import optimize
 
 from bayesfrail.errors import DataError
 from bayesfrail.kernel.trace import Kernel
+from bayesfrail.threads import threaded
 
 _ROUNDS = 12
+_WORTH_THREADS = 200_000  # numbers in a kernel's program
 _RUNAWAY = 1e10  # no log-likelihood is so high, but the signed weights of a compressed one can be
 _STEP = 1e-3  # of finite differences, in standard errors
 
@@ -24,20 +26,19 @@ class Peak(NamedTuple):
 
 def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Give minus the Hessian times each column of ``directions``, by central differences."""
-    columns = []
-    for direction in directions.T:
-        step = np.zeros(kernel.size)
+
+    def column(direction: np.ndarray) -> np.ndarray:
+        own, step = kernel.copy(), np.zeros(kernel.size)
         step[: len(direction)] = direction
-        for size in (
-            _STEP,
-            _STEP**2,
-            _STEP**3,
-        ):  # shorter ones only where the first leaves the domain
-            behind, ahead = (kernel.value_and_gradient(point + s * step)[1] for s in (-size, size))
+        # The shorter steps are for where the first leaves the domain.
+        for size in (_STEP, _STEP**2, _STEP**3):
+            behind, ahead = (own.value_and_gradient(point + s * step)[1] for s in (-size, size))
             if np.isfinite([behind, ahead]).all():
                 break
-        columns.append(np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size))
-    return np.column_stack(columns)
+        return np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size)
+
+    costly = sum(array.size for array in kernel.program) > _WORTH_THREADS
+    return np.column_stack(list((threaded if costly else map)(column, directions.T)))
 
 
 def matrix_power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:

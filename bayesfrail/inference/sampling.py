@@ -21,6 +21,8 @@ from bayesfrail.likelihood.paths import Path, paths, row_path
 TOLERANCE = 0.01
 # A run that diverges is repeated with the next of these, which takes shorter steps.
 _TARGETS = (0.85, 0.95, 0.99)
+# With more rows than this for each term, a check before sampling costs more than it could save.
+_ROWS_PER_TERM = 2_000
 _COSTLY = 10_000  # terms, above which independence Metropolis is worth a try
 
 
@@ -52,12 +54,10 @@ def sample_posterior(
             if path.exact:
                 raise
             continue  # too coarse a grid may have no mode
-        # The posterior's own draws reach further than these, hence the margin.
-        near = rng.normal(size=(max(count // 4, 3), coordinates.size))
-        near[0] = 0
-        with np.errstate(all="ignore"):
-            if path.error(design, coordinates.coefficients(near)) > TOLERANCE / 10:
-                continue
+        if len(design.data) < _ROWS_PER_TERM * path.terms and not _promising(
+            design, path, coordinates, rng
+        ):
+            continue
         chains, how = _sample(coordinates, path, settings, rng)
         error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
         if error < TOLERANCE:
@@ -70,6 +70,16 @@ def sample_posterior(
     return Posterior(
         free, chains.statistics, record, problems + list(cautions(design, coefficients))
     )
+
+
+def _promising(
+    design: Design, path: Path, coordinates: Coordinates, rng: np.random.Generator
+) -> bool:
+    """Check at the mode and near it. The posterior's own draws reach further, hence the margin."""
+    near = rng.normal(size=(max(check_count(design) // 4, 3), coordinates.size))
+    near[0] = 0
+    with np.errstate(all="ignore"):
+        return path.error(design, coordinates.coefficients(near)) < TOLERANCE / 4
 
 
 def _sample(

@@ -12,6 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from bayesfrail.kernel import elementary
+
 (
     AFFINE,  # k·a + l
     ADD,
@@ -91,16 +93,16 @@ def _forward(
                 w[out + i] = np.sqrt(w[a + i])
         elif op == EXP:
             for i in range(n):
-                w[out + i] = np.exp(w[a + i])
+                w[out + i] = elementary.exp(w[a + i])
         elif op == EXPM1:
             for i in range(n):
-                w[out + i] = np.expm1(w[a + i])
+                w[out + i] = elementary.expm1(w[a + i])
         elif op == LOG:
             for i in range(n):
-                w[out + i] = np.log(w[a + i])
+                w[out + i] = elementary.log(w[a + i])
         elif op == LOG1P:
             for i in range(n):
-                w[out + i] = np.log1p(w[a + i])
+                w[out + i] = elementary.log1p(w[a + i])
         elif op == GAMMALN:
             for i in range(n):
                 w[out + i] = math.lgamma(w[a + i])

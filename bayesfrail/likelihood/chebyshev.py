@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.polynomial import chebyshev
 
-_BLOCK = 64
+_BLOCK = 128
 
 
 def nodes(orders: Sequence[int]) -> np.ndarray:
@@ -70,9 +70,10 @@ def _accumulate(
     result: np.ndarray,
 ) -> None:
     # Points go in blocks, and the innermost loops run over a block, so that they vectorise.
-    basis = np.ones((len(orders), max(orders.max(), 2), _BLOCK))
-    weight, product = np.empty(_BLOCK), np.empty(_BLOCK)
     last = len(orders) - 1
+    outer = result.shape[2] // orders[last]
+    basis = np.ones((len(orders), max(orders.max(), 2), _BLOCK))
+    product = np.empty((outer, _BLOCK))  # the weight times the polynomials of all axes but the last
     for grid in range(len(result)):
         for start in range(starts[grid], starts[grid + 1], _BLOCK):
             n = min(_BLOCK, starts[grid + 1] - start)
@@ -80,24 +81,24 @@ def _accumulate(
                 for i in range(n):
                     basis[axis, 1, i] = points[axis, order[start + i]]
                 for j in range(2, orders[axis]):
+                    x, new = basis[axis, 1], basis[axis, j]
+                    before, earlier = basis[axis, j - 1], basis[axis, j - 2]
                     for i in range(n):
-                        twice = 2 * basis[axis, 1, i] * basis[axis, j - 1, i]
-                        basis[axis, j, i] = twice - basis[axis, j - 2, i]
+                        new[i] = 2 * x[i] * before[i] - earlier[i]
             for column in range(len(weights)):
-                for i in range(n):
-                    weight[i] = weights[column, order[start + i]]
-                if not weight[:n].any():
+                for i in range(_BLOCK):
+                    product[0, i] = weights[column, order[start + i]] if i < n else 0.0
+                if not product[0].any():
                     continue
-                for outer in range(result.shape[2] // orders[last]):
-                    for i in range(n):
-                        product[i] = weight[i]
-                    rest = outer
-                    for axis in range(last - 1, -1, -1):
-                        rest, j = divmod(rest, orders[axis])
-                        for i in range(n):
-                            product[i] *= basis[axis, j, i]
-                    for j in range(orders[last]):
-                        total = 0.0
-                        for i in range(n):
-                            total += product[i] * basis[last, j, i]
-                        result[grid, column, outer * orders[last] + j] += total
+                done = 1
+                for axis in range(last - 1, -1, -1):
+                    for row in range(done, done * orders[axis]):
+                        new, old, factor = (
+                            product[row],
+                            product[row % done],
+                            basis[axis, row // done],
+                        )
+                        for i in range(_BLOCK):
+                            new[i] = old[i] * factor[i]
+                    done *= orders[axis]
+                result[grid, column] += (product @ basis[last, : orders[last]].T).ravel()

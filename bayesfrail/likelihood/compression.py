@@ -39,6 +39,8 @@ def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
 
 def collapse(terms: Terms) -> Terms:
     """Add up the weights of terms at the same age and covariates. This is exact."""
+    if len(pd.unique(terms.x)) > 0.95 * len(terms):  # too few could be merged to pay for the search
+        return terms
     one, index = distinct_rows(np.vstack([terms.values.T, terms.x]).T)
     weights = np.array([np.bincount(index, column) for column in terms.weights.T]).T
     return Terms(terms.x[one], terms.values[one], weights, np.full(len(one), -1))
