@@ -46,10 +46,9 @@ def groups_of(data: Data, by: str | Sequence[str] | None) -> Groups:
 
 def given_edges(ages: Ages) -> np.ndarray:
     """Check the edges of bands that the user gave. The last may be infinite."""
-    endless = np.ndim(ages) == 1 and len(ages) > 1 and list(ages)[-1] == np.inf  # type: ignore[arg-type]
-    edges = (
-        np.append(numbers("ages", list(ages)[:-1]), np.inf) if endless else numbers("ages", ages)
-    )  # type: ignore[arg-type]
+    given = np.asarray(ages, dtype=object)
+    endless = given.ndim == 1 and len(given) > 1 and given[-1] == np.inf
+    edges = np.append(numbers("ages", given[:-1]), np.inf) if endless else numbers("ages", ages)
     if not 2 <= edges.size <= MOST_BANDS + 1 or np.any(np.diff(edges) <= 0):
         raise DataError(
             f"ages= takes the rising edges of 1 to {MOST_BANDS} bands, such as [60, 70, 80, 110]."
@@ -87,7 +86,9 @@ def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.nd
     if len(start):
         width = np.round(np.max(end - start), 9)
         step = np.ceil(step / width - TOUCHING) * width
-        anchor = float(np.round(start.min(), 9) % width)
+        steps = (start - start.min()) / width
+        if np.allclose(steps, steps.round(), rtol=0, atol=TOUCHING):
+            anchor = float(np.round(start.min(), 9) % width)
     first, last = (
         np.floor((low - anchor + TOUCHING) / step),
         np.ceil((high - anchor) / step - TOUCHING),

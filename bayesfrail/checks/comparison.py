@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesfrail.checks.loo import SUBSAMPLE, Scores, total
 from bayesfrail.checks.methods import FitChecks
-from bayesfrail.checks.prior import check_whole
+from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.design.build import Design
@@ -57,9 +57,6 @@ def compare(
                 f"{name!r} is a {type(fit).__name__}, not a fit. Give the result of model.fit(); "
                 "results of mle() are compared by their aic."
             )
-    check_whole("seed", seed, 0)
-    if seed is None:
-        raise DataError("seed= must be a whole number, so that all fits have the same subsample.")
     (first, design), *others = ((k, fit._rows(f"Comparing {k!r}")) for k, fit in fits.items())
     for name, other in others:
         if reason := _difference(design, other):
@@ -102,7 +99,7 @@ def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
 
 def _difference(one: Design, other: Design) -> str | None:
     """Say how the observations, or what they are conditioned on, differ."""
-    a, b = one.data, other.data
+    a, b = in_memory(one), in_memory(other)
     if isinstance(a, Counts) != isinstance(b, Counts):
         return f"one has lifetimes and the other counts. {_SAME}"
     # With equal numbers dropped, the ages may agree by chance although the people do not.

@@ -47,9 +47,9 @@ class FrailtyTest:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
+        p = f"= {self.p_value:.3g}" if self.p_value >= 1e-16 else "< 1e-16"
         lines = [
-            f"Likelihood-ratio test of no frailty: statistic {self.statistic:.3f}, "
-            f"p = {self.p_value:.3g}",
+            f"Likelihood-ratio test of no frailty: statistic {self.statistic:.3f}, p {p}",
             f"Log-likelihood {self.log_likelihood:.4f} at variance {self.variance:.3g}, and "
             f"{self.log_likelihood_without:.4f} without frailty.",
         ]

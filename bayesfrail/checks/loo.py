@@ -73,7 +73,10 @@ class Scores:
     @property
     def total(self) -> Total:
         """The expected log predictive density of all the data."""
-        return total(self.elpd, self.rough, self.sample, self.points.weight)
+        summed = total(self.elpd, self.rough, self.sample, self.points.weight)
+        count = max(self.points.weight.sum(), 2)
+        # ArviZ divides by n − 1 here, and by n for a difference.
+        return summed._replace(se=float(summed.se * np.sqrt(count / (count - 1))))
 
     @property
     def parameters(self) -> float:
@@ -95,7 +98,8 @@ class Scores:
 
 def leave_one_out(design: Design, draws: Draws, subsample: int | None, seed: int) -> Scores:
     """Score the points, or a random sample of them."""
-    check_whole("subsample", subsample, 20)
+    if subsample is not None:
+        check_whole("subsample", subsample, 20)
     check_whole("seed", seed, 0)
     if survey_of(design) is not None:
         raise DataError(

@@ -41,7 +41,8 @@ class FitChecks(ABC):
         if self._design is None:
             raise DataError(
                 f"{purpose} needs the rows of the data, and this fit was loaded from a file "
-                "without them. Fit the model again; the same seed gives the same draws."
+                "without them. Save it with fit.save(path, rows=True), or fit the model again; "
+                "the same seed gives the same draws."
             )
         if not isinstance(self._design.data, Lifetimes | Counts):
             raise DataError(
@@ -187,7 +188,7 @@ class FitChecks(ABC):
             )
         likelihood, notes = None, []
         if design is None:
-            notes.append("The likelihood's side needs the rows, which a loaded fit does not have.")
+            notes.append("The likelihood's side needs the rows: save the fit with rows=True.")
         elif survey_of(design) is not None:
             notes.append(
                 "The draws are design-corrected, so the priors' side is approximate and the "

@@ -29,13 +29,19 @@ class Points(NamedTuple):
     of_row: np.ndarray  # each row's point, or −1
 
 
+def in_memory(design: Design) -> Lifetimes | Counts:
+    """Give the data, which a fit's methods have already found not to be in partitions."""
+    assert isinstance(design.data, Lifetimes | Counts)
+    return design.data
+
+
 def points_of(design: Design) -> Points:
     """Give the points, in the order in which they first appear."""
-    data, labels = design.data, design.data.table.frame.index.to_flat_index()
+    data = in_memory(design)
+    labels = data.table.frame.index.to_flat_index()
     if isinstance(data, Counts):
         kind, units, weight = "cell", np.arange(len(data)), (data.exposure > 0).astype(float)
     else:
-        assert isinstance(data, Lifetimes)
         kind, units, weight = (
             "person" if data.cluster is None else "cluster",
             data.units,
@@ -97,11 +103,11 @@ def pointwise(
 
 def some_rows(design: Design, rows: np.ndarray) -> Design:
     """Keep whole units' rows, without the checks that only the full data must pass."""
-    data = copy.copy(design.data)
+    data = copy.copy(in_memory(design))
     for name, value in vars(design.data).items():
         if isinstance(value, np.ndarray):
             setattr(data, name, value[rows])
-    data.table = Table(design.data.table.frame.iloc[rows])
+    data.table = Table(data.table.frame.iloc[rows])
     if isinstance(data, Lifetimes) and data.spells is not None:
         ages = data.entries(design.spec.origin), data.exit
         data.spells = link_spells(data.table, data.sources["id"], *ages, data.died)

@@ -12,9 +12,7 @@ from bayesfrail.inference.sampling import Posterior
 
 
 def check_whole(name: str, value: object, lowest: int) -> None:
-    """Refuse an argument that is neither None nor a whole number from ``lowest`` up."""
-    if value is None:
-        return
+    """Refuse an argument that is not a whole number from ``lowest`` up."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < lowest:
         raise DataError(f"{name}= must be a whole number from {lowest} up, not {value!r}.")
 
@@ -22,7 +20,7 @@ def check_whole(name: str, value: object, lowest: int) -> None:
 def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> xr.DataTree:
     """Give one chain of draws, by inverting each prior, laid out as a fit's posterior is."""
     check_whole("draws", draws, 4)
-    check_whole("seed", seed, 0)
+    check_whole("seed", 0 if seed is None else seed, 0)
     rng = np.random.default_rng(seed)
     free = {
         one.name: one.prior.quantile(rng.uniform(size=(1, draws, one.size)))

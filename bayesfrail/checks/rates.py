@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesfrail.checks.bands import cell_edges, given_edges, groups_of, round_edges
 from bayesfrail.checks.pieces import records_only, splits_deaths
+from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.checks.tally import Tally, sampling_units, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -80,7 +81,7 @@ def check_rates(
 ) -> RateCheck:
     """Tabulate observed and expected deaths, and the rates that they give."""
     check_interval(ci_prob, "eti")
-    data, records = design.data, records_only(design.data)
+    data, records = in_memory(design), records_only(design.data)
     groups = groups_of(data, by)
     edges = _default_edges(design, len(groups.keys)) if ages is None else given_edges(ages)
     spread = isinstance(data, Lifetimes) and splits_deaths(data, edges)
@@ -109,7 +110,11 @@ def check_rates(
     bands = pd.Series(pd.IntervalIndex.from_breaks(edges, _closed(data))[band], name="ages")
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
-    drawn = table.assign(age=(span[band] + span[band + 1]) / 2 if records else own.age)
+    age = (span[band] + span[band + 1]) / 2 if records else own.age
+    if isinstance(data, Counts):  # an open group's exposure lies about 1/rate beyond its start
+        beyond = edges[band] + np.minimum(1 / columns["fitted"], 10)
+        age = np.where(np.isinf(edges[band + 1]), np.maximum(age, beyond), age)
+    drawn = table.assign(age=age)
     title = "Death rates per person-year, observed and fitted"
     if records:
         table, title = table[["deaths", "expected", "p_value"]], "Deaths, recorded and expected"
@@ -153,7 +158,7 @@ def _notes(
         else "fitted is the population hazard of the same people over the same time at risk.",
     ]
     if "individual" in table:
-        notes[-1] += " individual is their hazard at frailty 1, which should not match the data."
+        notes[-1] += " individual is their hazard at frailty 1, which the data need not follow."
     if sampling_units(design.data) is not None:
         notes.append("Intervals and p-values allow for the survey's design, or for the clusters.")
     if design.spec.overdispersion:

@@ -16,6 +16,7 @@ from bayesfrail.checks.bands import (
     round_edges,
 )
 from bayesfrail.checks.pieces import records_only, splits_deaths
+from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.checks.product_limit import Lives, log_log_interval
 from bayesfrail.checks.rates import Check, intervals
 from bayesfrail.checks.tally import sampling_units, tally
@@ -64,7 +65,7 @@ def check_survival(
 ) -> SurvivalCheck:
     """Tabulate observed and fitted survival from an age on."""
     check_interval(ci_prob, "eti")
-    data = design.data
+    data = in_memory(design)
     if records_only(data):
         raise DataError(
             "Death records hold no survivors, so they give no product-limit curve: it would fall "
@@ -77,7 +78,6 @@ def check_survival(
     if isinstance(data, Counts):
         tables, steps, notes = _from_counts(design, data, draws, groups, age, ci_prob)
     else:
-        assert isinstance(data, Lifetimes)
         tables, steps, notes = _from_lives(design, data, draws, groups, age, ci_prob)
     start = next(iter(tables.values())).index[0]
     whole = pd.concat(tables.values())

@@ -100,12 +100,12 @@ def plot_rates(
         ends = rows["observed_lower"][seen], rows["observed_upper"][seen]
         ax.vlines(age[seen], *ends, color=colour, linewidth=0.8)
         ax.plot(age[seen], rows["observed"][seen], marker, color=colour, ms=3.5, gid="observed")
-    level = f"{100 * ci_prob:g}% interval"
-    kinds = [_kind(f"{'Recorded' if records else 'Observed'}, with {level}", marker="o", ls="")]
+    level = f"with {100 * ci_prob:g}% intervals"
+    kinds = [_kind("Recorded" if records else "Observed", marker="o", ls="")]
     if records:
         _legend(ax, [*kinds, _kind("Expected within the same windows")], groups, "best")
         ax.set_ylim(bottom=0)
-        return _finish(ax, "Deaths, recorded and expected", "Deaths per year of age")
+        return _finish(ax, f"Deaths, recorded and expected, {level}", "Deaths per year of age")
     ax.set_yscale("log")
     # Intervals of single deaths, and the individual's band, must not squeeze the rest.
     central = table.filter(["observed", "fitted", "fitted_lower", "fitted_upper"])
@@ -121,7 +121,7 @@ def plot_rates(
     if (table["deaths"] == 0).any():
         kinds.append(_kind("No deaths observed", marker="v", fillstyle="none", ls=""))
     _legend(ax, kinds, groups, "best")
-    return _finish(ax, "Death rates, observed and fitted", _HAZARD)
+    return _finish(ax, f"Death rates, observed and fitted, {level}", _HAZARD)
 
 
 def plot_survival(
@@ -145,6 +145,6 @@ def plot_survival(
         _kind(seen, marker="o", linewidth=0 if steps is None else 0.8),
         _kind(f"Fitted for the same people, with {level} band", linewidth=1.8),
     ]
-    _legend(ax, kinds, groups, "lower left")
+    _legend(ax, kinds, groups, "best")
     ax.set_ylim(0, 1.02)
     return _finish(ax, table.title, "Share still alive")
