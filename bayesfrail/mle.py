@@ -122,7 +122,8 @@ class MaximumLikelihood:
         if self._vanished:
             notes.append(
                 f"The estimate of {listed(self._vanished)} is 0, at its boundary. The other "
-                "estimates and their errors are those of the model without it."
+                "estimates and their errors are those of the model without it, so the errors are "
+                "too small if it is not truly 0. Those of fit() allow for that."
             )
         table = pd.concat([self.estimates, self.standard_errors], axis=1)
         return self._table(table, ci_prob, f"Maximum likelihood: {self._design.spec.title}", notes)

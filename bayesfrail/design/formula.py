@@ -1,5 +1,7 @@
 """Read a formula such as ``sex + log(income) + (1 | region)`` into terms."""
 
+import keyword
+import re
 from typing import Any, NamedTuple
 
 from bayesfrail.design.expressions import Expression, quoted
@@ -52,7 +54,7 @@ def parse(text: str, parameter: str) -> Formula:
     if len(text) > LONGEST_FORMULA:
         raise DataError(f"A formula may have at most {LONGEST_FORMULA:,} characters. Shorten it.")
     try:
-        fixed, groups = _split(text)
+        fixed, groups = _split(_hide(text))
         formula = Formula(
             _terms(fixed),
             tuple(
@@ -70,12 +72,29 @@ def parse(text: str, parameter: str) -> Formula:
                 "value, and by= reports it"
             )
     except (FormulaicError, SyntaxError, RecursionError, DataError) as error:
-        reason = str(error).split("\n")[0].rstrip(".")
+        reason = _show(str(error)).split("\n")[0].rstrip(".")
         raise DataError(
             f"Cannot use {parameter}={text!r}: {reason}. "
             'A formula looks like "sex + log(income) + (1 | region)".'
         ) from None
     return formula
+
+
+def _hide(text: str) -> str:
+    """Turn names in backticks into plain ones. Formulaic takes `1` for the intercept."""
+
+    def plain(match: re.Match[str]) -> str:
+        name = match[1]
+        usable = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        return f" {name} " if usable else f" _hidden_{name.encode().hex()}_ "
+
+    return re.sub(r"`([^`]*)`", plain, text)
+
+
+def _show(text: str) -> str:
+    """Undo `_hide`."""
+    pattern = r"_hidden_((?:[0-9a-f]{2})*)_"
+    return re.sub(pattern, lambda m: quoted(bytes.fromhex(m[1]).decode(errors="replace")), text)
 
 
 def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
@@ -122,9 +141,8 @@ def _terms(text: str) -> tuple[Term, ...]:
             if kind == "literal" and len(term.factors) > 1:
                 raise DataError("write arithmetic inside I(), as in I(income / 1000)")
             if kind != "literal":
-                pieces.append(
-                    Piece(factor.expr, quoted(factor.expr) if kind == "lookup" else factor.expr)
-                )
+                name = _show(factor.expr).strip("`") if kind == "lookup" else _show(factor.expr)
+                pieces.append(Piece(name, quoted(name) if kind == "lookup" else name))
         terms.append(tuple(pieces))
     return tuple(terms)
 

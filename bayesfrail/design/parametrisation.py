@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesfrail.design.own_baseline import check_own_baseline
 from bayesfrail.design.predictors import Group, Predictor
 from bayesfrail.design.scaling import inverse, upper
 from bayesfrail.design.spec import Spec
@@ -37,6 +38,7 @@ class Parametrisation:
         self, spec: Spec, triangles: Mapping[str, np.ndarray], priors: Mapping[str, Prior]
     ) -> None:
         self.spec, self._triangles = spec, triangles
+        check_own_baseline(spec)
         unknowns = Unknowns(spec, priors)
         self.unknowns, self.pools = tuple(unknowns.all), unknowns.pools
         self._central_x = np.array([spec.span.central - spec.origin])

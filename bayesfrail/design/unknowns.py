@@ -93,8 +93,6 @@ class Unknowns:
         self._refuse_unused()
 
     def _add(self, key: str, size: int = 1, meaning: str = "", *, positive: bool = False) -> None:
-        if key not in self._given and key not in self._defaults:
-            raise DataError(f"The baseline's priors() must give a default prior for {key!r}.")
         prior = self._given[key] if key in self._given else self._defaults[key]
         lowest = self._spec.span.oldest if key == "omega" else 0 if positive else -np.inf
         if prior.support[0] < lowest:

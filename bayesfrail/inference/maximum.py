@@ -1,5 +1,6 @@
 """Maximum likelihood, with standard errors that hold up at a boundary."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -85,10 +86,13 @@ def _climb_from_starts(
     if "log_variance_effects" in start:
         del shapes["central_variance"]
     held = {"steps_sd": np.ones(1)} if "steps_sd" in start else {}
-    coordinates, starts = Coordinates(parametrisation, held, shapes), [start]
+    coordinates = Coordinates(parametrisation, held, shapes)
+    peaks = [_settle(*_climb(coordinates, path, start), path)]
     if frailty is not None and (not isinstance(frailty, Gamma) or "log_variance_effects" in start):
-        starts.append(other_selection(parametrisation, start, strong=True))
-    return [_settle(*_climb(coordinates, path, one), path) for one in starts]
+        other = other_selection(parametrisation, start, strong=True)
+        with suppress(DataError):  # so far out, the data may have no probability
+            peaks.append(_settle(*_climb(coordinates, path, other), path))
+    return peaks
 
 
 def _settle(coordinates: Coordinates, peak: Peak, path: Path) -> tuple[Coordinates, Peak]:
@@ -171,8 +175,13 @@ def _covariance(
     unbounded = np.linalg.norm(slopes[:, flat], axis=1) > 1e-2 * np.linalg.norm(slopes, axis=1)
 
     errors = values[~flat] ** -0.5
+    # An estimate may creep along a flat direction, as log a does with log v on a ridge.
+    creep = np.linalg.norm(slopes[:, flat] / np.sqrt(np.abs(values[flat]) + 1e-10), axis=1)
+    unbounded |= creep > 3 * np.linalg.norm(slopes[:, ~flat] * errors, axis=1)
     meat = np.eye(len(errors))
     if survey_of(design) is not None:
-        meat = score_variance(design, coordinates, peak.point, directions[:, ~flat] * errors)
+        # Just inside a bound, only a tiny step stays inside it.
+        step = 3e-8 if any(str(shape) == "plain" for shape in coordinates.shapes.values()) else 1e-3
+        meat = score_variance(design, coordinates, peak.point, directions[:, ~flat] * errors, step)
     bread = slopes[:, ~flat] * errors
     return bread @ meat @ bread.T, unbounded

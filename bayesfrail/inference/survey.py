@@ -12,7 +12,6 @@ from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.likelihood.paths import Path
 
 MOST_PARAMETERS = 3_000
-_STEP = 1e-3
 
 
 def survey_of(design: Design) -> SurveyDesign | None:
@@ -21,7 +20,11 @@ def survey_of(design: Design) -> SurveyDesign | None:
 
 
 def score_variance(
-    design: Design, coordinates: Coordinates, point: np.ndarray, directions: np.ndarray
+    design: Design,
+    coordinates: Coordinates,
+    point: np.ndarray,
+    directions: np.ndarray,
+    step: float = 1e-3,
 ) -> np.ndarray:
     """Give the design-based covariance of the log-likelihood's slopes along these columns.
 
@@ -31,11 +34,11 @@ def score_variance(
     assert survey is not None
     scores = []
     for direction in directions.T:
-        points = point + np.outer([-_STEP, _STEP], direction)
+        points = point + np.outer([-step, step], direction)
         behind, ahead = grouped_log_likelihood(
             design, coordinates.coefficients(points), survey.unit
         )
-        score = (ahead - behind) / (2 * _STEP)
+        score = (ahead - behind) / (2 * step)
         n = np.bincount(survey.stratum)[survey.stratum]
         mean = np.bincount(survey.stratum, score)[survey.stratum] / n
         scores.append((score - mean) * np.sqrt(n / (n - 1)))

@@ -9,13 +9,15 @@ from scipy import special
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.design.spec import Coefficients, Spec
-from bayesfrail.laws.namespace import Array, Namespace
+from bayesfrail.laws.mortality import Mortality
+from bayesfrail.laws.namespace import Array, Namespace, Parameters
 from bayesfrail.laws.special import log1mexp, log1prel
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
 # Panels of the integral of S, as years into a cell: short ones first, where most deaths may be.
 _PANELS = np.concatenate([[0, 0.05, 0.25, 1, 2.5], np.arange(5, 171, 5)])
+_GONE = 400.0  # a rise in log H that nobody survives
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -64,10 +66,10 @@ class Cells:
         cell, fraction, weight = self._quadrature(law.baseline.breaks(spec.origin))
         length = end - self.x
         x = self.x[cell] + fraction * xp.take(length, cell)
-        inside = law.log_survival(xp, x, spec.parameters(xp, coefficients, self.values[cell]))
-        alive = xp.exp(inside - xp.take(start, cell))
+        at_nodes = spec.parameters(xp, coefficients, self.values[cell])
+        alive = xp.exp(_log_later(xp, law, self.x[cell], x, at_nodes) - xp.take(start, cell))
         years = length * xp.segment_sum(weight * alive, cell, len(self.x))
-        return log1mexp(xp, law.log_survival(xp, end, p) - start) - xp.log(years)
+        return log1mexp(xp, _log_later(xp, law, self.x, end, p) - start) - xp.log(years)
 
     def _quadrature(self, breaks: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each Gauss-Legendre node's cell, and its place and weight as shares of the width."""
@@ -79,6 +81,16 @@ class Cells:
         cell, low, length = (np.array(column)[:, None] for column in zip(*panels, strict=True))
         fraction = low + length * (_NODES + 1) / 2
         return cell.repeat(len(_NODES)), fraction.ravel(), (length * _WEIGHTS / 2).ravel()
+
+
+def _log_later(xp: Namespace, law: Mortality, start: np.ndarray, x: Array, p: Parameters) -> Array:
+    """Give log S(x). Where H is about to overflow nobody is left, and the gradient stays finite."""
+    if not law.baseline.overflows:
+        return law.log_survival(xp, x, p)
+    log_H, at_start = (law.baseline.log1p_cumulative_hazard(xp, age, p) for age in (x, start))
+    gone = log_H - at_start > _GONE
+    log_survival = law.log_survival(xp, xp.where(gone, start, x), p)
+    return xp.where(gone, log_survival - _GONE, log_survival)
 
 
 def _log_rising(xp: Namespace, deaths: np.ndarray, phi: Array) -> Array:
