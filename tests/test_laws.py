@@ -17,6 +17,7 @@ from bayesfrail.laws.baselines import DeMoivre, Gompertz, Span, VaupelYashin, We
 from bayesfrail.laws.frailties import Gamma, InverseGaussian
 from bayesfrail.laws.mortality import Mortality
 from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.laws.piecewise import Piecewise
 from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
 from bayesfrail.likelihood.symbolic import PYTENSOR
 
@@ -31,6 +32,8 @@ BASELINES = [
     (VaupelYashin(), {"level": -5.5, "slope": 0.09}),
     (Weibull(), {"level": -10.0, "slope": 2.9}),
     (Weibull(), {"level": -2.0, "slope": 0.7}),
+    (Piecewise([]), {"level": -3.0}),
+    (Piecewise([60, 80]), {"level": -5.0, "steps[0]": 1.4, "steps[1]": 3.1}),
 ]
 
 
@@ -161,6 +164,35 @@ class TestEveryBaseline:
             breaks = [at for at in baseline.breaks(SPAN.origin) if at < x] or None
             assert_allclose(H, integrate.quad(hazard, 0, x, points=breaks)[0], rtol=1e-8)
 
+    @pytest.mark.parametrize("trend", [-0.05, 0.0, 1e-9, 0.03])
+    def test_the_integral_with_a_trend(self, law, trend):
+        baseline, p = law
+
+        def hazard(x):
+            return np.exp(baseline.log_hazard(NUMPY, np.array([x]), p) + trend * x).item()
+
+        for x, H in zip(X, baseline.cumulative_with_trend(NUMPY, X, p, trend), strict=True):
+            breaks = [at for at in baseline.breaks(SPAN.origin) if at < x] or None
+            assert_allclose(H, integrate.quad(hazard, 0, x, points=breaks)[0], rtol=1e-7)
+
+    def test_with_a_trend_the_hazard_is_still_the_slope_of_log_survival(self, law):
+        mortality, p = Mortality(law[0], Gamma()), {**law[1], "variance": 0.7, "trend": -0.02}
+        before, after = (mortality.log_survival(NUMPY, X + step, p) for step in (-1e-5, 1e-5))
+        hazard = np.exp(mortality.log_hazard(NUMPY, X, p))
+        assert_allclose(hazard, (before - after) / 2e-5, rtol=1e-5)
+
+    def test_the_gradient_with_a_trend(self, law):
+        mortality, start = Mortality(law[0], None), {"trend": -0.02, **law[1]}
+        del start["origin"]
+
+        def function(xp, t):
+            p = {**law[1], **{name: element(xp, t, i) for i, name in enumerate(start)}}
+            return xp.sum(mortality.log_survival(xp, X[:4], p))
+
+        point = np.array(list(start.values()))
+        value, gradient = by_kernel(function, point)
+        assert_allclose([value, *gradient], np.hstack(by_differences(function, point)), rtol=1e-6)
+
     def test_the_cumulative_hazard_and_its_gradient_are_zero_at_the_origin(self, law):
         baseline, p = law
 
@@ -193,7 +225,9 @@ class TestEveryBaseline:
         baseline, p = law
         assert baseline.objection(p) is None
         priors = baseline.priors(SPAN)
-        assert set(baseline.extras) <= set(priors)
+        assert {"steps_slope" if name == "steps" else name for name in baseline.extras} <= set(
+            priors
+        )
         if baseline.has_slope:
             low, high = priors["central_slope"].quantile([0.025, 0.975])
             assert low < p["slope"] < high
@@ -242,6 +276,16 @@ class TestParticularBaselines:
     def test_demoivre_refuses_an_omega_that_is_no_age(self, omega):
         with pytest.raises(DataError, match="omega must be a positive, finite age"):
             DeMoivre(omega)
+
+    def test_an_age_on_a_cut_belongs_to_the_piece_below(self):
+        p = {"level": -5.0, "steps[0]": 1.0, "steps[1]": 3.0, "origin": 50}
+        x = np.array([0, 10, 10.001, 30, 99])
+        assert_allclose(Piecewise([60, 80]).log_hazard(NUMPY, x, p), [-5, -5, -4, -4, -2])
+
+    @pytest.mark.parametrize("cuts", [[70, 60], [60, 60], [np.nan], "70", 70, range(201)])
+    def test_piecewise_refuses_cuts_that_are_not_a_few_rising_ages(self, cuts):
+        with pytest.raises(DataError, match=r"rising ages|the limit is 200"):
+            Piecewise(cuts)
 
     def test_objections(self):
         assert "after the origin" in DeMoivre(100).objection({"slope": 0.1, "origin": 100})
