@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 
 # Each thread holds a chunk of data, and beyond this many they mostly wait for memory.
 WORKERS = min(
@@ -16,7 +17,8 @@ def threaded[A, B](function: Callable[[A], B], items: Iterable[A]) -> Iterator[B
     running: deque[Future[B]] = deque()
     with ThreadPoolExecutor(WORKERS) as pool:
         for item in items:
-            running.append(pool.submit(function, item))
+            # The context carries the caller's np.errstate.
+            running.append(pool.submit(copy_context().run, function, item))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         while running:
