@@ -186,3 +186,22 @@ def test_poor_acceptance_falls_back_to_nuts(monkeypatch):
     with pytest.warns(bf.FitWarning):  # too short a run, as only the choice of sampler matters
         fit = model.fit(seed=1, draws=50, progress=False)
     assert fit.idata.attrs["sampler"] == "NUTS"
+
+
+def test_too_many_draws_are_refused_before_any_is_made():
+    with pytest.raises(bf.DataError, match=r"limit of 500,000,000 numbers. Lower draws="):
+        channing().fit(draws=10**9)
+
+
+@pytest.mark.parametrize("compress", [True, False])
+def test_too_large_a_design_matrix_is_refused(monkeypatch, compress):
+    monkeypatch.setattr("bayesfrail.likelihood.paths.MOST_NUMBERS", 10_000)
+    with pytest.raises(bf.DataError, match=r"1,000 terms of 11 numbers each.*at most 3 continuous"):
+        wide_design(500).fit(compress=compress)
+
+
+def test_the_summary_says_that_pieces_bias_the_variance():
+    pieces = bf.Piecewise([80, 90])
+    assert "biases v down" in " ".join(channing(baseline=pieces, origin=60).mle().summary().notes)
+    without = channing(baseline=pieces, frailty=None, origin=60).mle().summary()
+    assert "biases" not in " ".join(without.notes)

@@ -8,7 +8,7 @@ from scipy import linalg
 from bayesfrail.design.predictors import Column
 from bayesfrail.errors import DataError, listed
 
-_CHUNK = 65_536
+_ELEMENTS = 2**18  # of the design matrix at a time
 
 
 def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.ndarray:
@@ -19,8 +19,9 @@ def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.nd
     """
     width = design(slice(0)).shape[1]
     r = np.zeros((width, width))
-    for start in range(0, len(shares), _CHUNK):
-        rows = slice(start, start + _CHUNK)
+    chunk = max(_ELEMENTS // width, 4 * width)
+    for start in range(0, len(shares), chunk):
+        rows = slice(start, start + chunk)
         weighted = design(rows) * np.sqrt(shares[rows])[:, None]
         r = upper(np.vstack([r, upper(weighted)]))
     return r

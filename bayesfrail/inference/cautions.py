@@ -49,6 +49,11 @@ def summary_notes(design: Design) -> list[str]:
         f"{', '.join(meanings[p.name] for p in spec.predictors)}, "
         f"at the origin, age {spec.origin:g}; time is in years.",
     ]
+    if "steps" in spec.shared and spec.mortality.frailty is not None:
+        notes.append(
+            "Within a piece, frailty makes this hazard fall while a real one rises, which biases "
+            "v down. To estimate v, use narrow pieces, or counts in cells as wide as the pieces."
+        )
     if (survey := survey_of(design)) is not None:
         notes.append(
             "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "

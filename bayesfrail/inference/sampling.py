@@ -15,7 +15,7 @@ from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import Chains, Settings, sample_nuts
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.paths import Path, paths, row_path
+from bayesfrail.likelihood.paths import MOST_NUMBERS, Path, paths, row_path
 
 # The compressed log-likelihood's error may vary by this much over the posterior.
 TOLERANCE = 0.01
@@ -44,6 +44,13 @@ def sample_posterior(
     design: Design, parametrisation: Parametrisation, settings: Settings
 ) -> Posterior:
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
+    size = sum(one.size for one in parametrisation.unknowns)
+    if settings.chains * (settings.draws + settings.tune) * size > MOST_NUMBERS:
+        raise DataError(
+            f"{settings.chains:,} chains of {settings.draws + settings.tune:,} draws of {size:,} "
+            f"parameters are more than the limit of {MOST_NUMBERS:,} numbers. Lower draws=, "
+            "tune= or chains=."
+        )
     rng = np.random.default_rng(settings.seed)
     start, count = starting_values(design, parametrisation), check_count(design)
     for path in paths(design) if settings.compress else [row_path(design)]:

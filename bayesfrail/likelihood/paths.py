@@ -78,11 +78,14 @@ def _rows(size: int, design: Design) -> list[Part]:
 
 
 def _check_size(design: Design, terms: int) -> None:
-    if terms * (design.values.shape[1] + 4) > MOST_NUMBERS:
+    width = 4 + sum(len(one.columns) for one in design.spec.predictors)
+    width += 2 * sum(len(group.columns) for group in design.spec.groups)
+    if terms * width > MOST_NUMBERS:
         raise DataError(
-            f"Without compression, this likelihood has over {terms:,} terms of "
-            f"{design.values.shape[1] + 4} numbers each; the limit is {MOST_NUMBERS:,} numbers. "
-            f"Use at most {MOST_CONTINUOUS} continuous covariates and fewer categories, or fewer rows."
+            f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "
+            f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use at most "
+            f"{MOST_CONTINUOUS} continuous covariates and fewer categories, or pool a category "
+            "as (1 | group)."
         )
 
 
@@ -90,6 +93,7 @@ def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
     for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
+        _check_size(design, shrunk.size)
         parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
         if shrunk.exact:
             yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
