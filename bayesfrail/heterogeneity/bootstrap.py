@@ -42,7 +42,8 @@ class Attenuation(Quantities[Estimate]):
 
     It has a fit's quantities, such as ``life_expectancy``, with one more dimension: ``model``.
     Their draws are the replicates, so ``.contrast("model", "frailty", "no frailty")`` is paired.
-    ``frailty=`` and ``frailty_quantile=`` apply to the model that has one.
+    ``frailty=`` and ``frailty_quantile=`` apply to the model that has one. Quantities of frailty
+    itself, such as ``frailty_mean``, are refused, as the other model has none.
 
     Attributes
     ----------
