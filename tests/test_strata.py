@@ -136,8 +136,12 @@ def test_refusals_name_the_stratum_and_the_way_out(strata):
     ]:
         with pytest.raises(bf.DataError, match=message):
             call()
-    with pytest.warns(bf.FitWarning, match="fewer than 30 deaths"):
-        bf.stratify(model(simulated(2, 25)), "region").separate()
+    tiny = bf.stratify(model(simulated(2, 25)), "region")
+    with (
+        pytest.warns(bf.FitWarning, match="fewer than 30 deaths"),
+        pytest.raises(bf.DataError, match="slope is so uncertain"),
+    ):
+        tiny.separate(draws=20_000, seed=0)
 
 
 def test_the_log_log_line_finds_a_weibull_and_bends_for_a_gompertz():

@@ -172,12 +172,15 @@ class Strata:
         coordinates, draws = self._coordinates, {}
         for key, own in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
             flat = own.reshape(-1, coordinates.size)
-            draws[key] = Draws(
-                coordinates.parametrisation,
-                own.shape[:2],
-                coordinates.coefficients(flat),
-                coordinates.values(flat),
-            )
+            with np.errstate(invalid="ignore"):
+                coefficients = coordinates.coefficients(flat)
+            if not np.isfinite(coefficients["level"]).all():
+                raise DataError(
+                    f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
+                    f"values that the baseline cannot have. {_EXACT}"
+                )
+            free = coordinates.values(flat)
+            draws[key] = Draws(coordinates.parametrisation, own.shape[:2], coefficients, free)
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
         mix = Mix(self._design.covariates, self._design.data.shares)
         return StratumDraws(draws, mix, self._rows, tuple(notes))
