@@ -91,11 +91,11 @@ def proxy(n: int, rng: np.random.Generator) -> Any:
     )
 
 
-def posterior(data: bf.Lifetimes) -> bf.Fit:
+def posterior(data: bf.Lifetimes, draws: int = 1000) -> bf.Fit:
     """Fit the paper's law, with a level and a variance for each group and cohort."""
     cells = "education * C(born)"
     model = bf.Model(data, level=cells, variance=cells, baseline=bf.VaupelYashin(), origin=30)
-    return model.fit(seed=1, progress=False)
+    return model.fit(seed=1, draws=draws, progress=False)
 
 
 def figure(runs: dict, shares: dict[str, bf.Estimate]) -> None:
@@ -179,7 +179,8 @@ def main() -> None:
     index = proxy(5_700, rng)  # the paper has 11,394 people in four cohorts
     table = index.summary().xs(1960, level="born").assign(published=pd.Series(relative))
     show("Recovered: the 1960s variance relative to the 1950s, from a simulated index", table)
-    fits = {"2011": posterior(short), "age 92": posterior(long)}
+    # Deaths before 62 hardly bound the variances, so those chains mix more slowly.
+    fits = {"2011": posterior(short, draws=3000), "age 92": posterior(long)}
     shares = {
         f"Deaths to {until}, {name}": bf.selection.counterfactual(
             fits[until], relative=given, **QUESTION

@@ -355,7 +355,7 @@ def test_bad_input_is_refused(study, laws, illnesses):
 @pytest.mark.slow
 @pytest.mark.parametrize("until", [2012, 2062])
 def test_the_published_parameters_and_share_are_recovered(study, until):
-    fit = study.posterior(study.survey(575_705, np.random.default_rng(2), until))
+    fit = study.posterior(study.survey(575_705, np.random.default_rng(2), until), draws=3000)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The gap's trend")  # early deaths may not settle its sign
         share = selection.counterfactual(fit, relative=RELATIVE, **study.QUESTION).share
