@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["channing", "nhefs"]
+__all__ = ["channing", "nhefs", "us_life_table"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -41,3 +41,16 @@ def channing() -> pd.DataFrame:
         ``id``; ``entry`` and ``exit``, ages in years; ``died``; and ``sex``.
     """
     return _load("channing")
+
+
+def us_life_table() -> pd.DataFrame:
+    """The US period life table of 2015, by sex, for ages 0 to 119.
+
+    From the Social Security Administration; public domain. It holds probabilities, and no counts.
+
+    Returns
+    -------
+    DataFrame
+        ``sex``; ``age`` in years; and ``qx``, the probability of dying within a year.
+    """
+    return _load("us_life_table")
