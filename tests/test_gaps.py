@@ -210,7 +210,7 @@ class TestShowing:
         ages = np.arange(60, 101, 10)
         hazard = fit.hazard(ages, by="group")
         ax = hazard.plot()
-        assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Hazard (per year)")
+        assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Hazard (per year, log scale)")
         assert_allclose(ax.lines[1].get_ydata(), hazard.draws.median(["chain", "draw"])[1])
         assert len(ax.get_legend().texts) == 2
         assert fit.survival(60, ages).plot().get_xlabel() == "Age reached (years)"

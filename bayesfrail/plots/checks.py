@@ -1,6 +1,5 @@
 """Draw the checks: what the priors imply, and a fit over the data."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
+from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.style import COLOURS, axes, styles, text
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ _HAZARD = "Deaths per person-year (log scale)"
 
 
 def _finish(ax: Axes, title: str, label: str) -> Axes:
-    ax.set_title(text(textwrap.fill(title, 70)), loc="left", fontsize="medium")
     ax.set(xlabel="Age (years)", ylabel=label)
+    Caption(ax, text(title), "")
     ax.grid(color="0.92")
     return ax
 

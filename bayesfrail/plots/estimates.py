@@ -1,133 +1,176 @@
-"""Draw an estimate: curves with bands along a number, or points with intervals for categories."""
+"""Draw an estimate, alone or with those that are already on its axes."""
 
-import re
-import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
+from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.colors import is_color_like, to_hex
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from bayesfrail.errors import DataError
-from bayesfrail.plots.style import axes, styles, text
-from bayesfrail.quantities.summary import interval_name
+from bayesfrail.plots import layers as words
+from bayesfrail.plots import marks
+from bayesfrail.plots.captions import Caption
+from bayesfrail.plots.layers import AGES, Layer
+from bayesfrail.plots.marks import Mark
+from bayesfrail.plots.style import COLOURS, axes, styles, text
 
 if TYPE_CHECKING:
     from bayesfrail.quantities.estimate import Estimate
 
-_FEWEST_ON_A_CURVE = 4
-_AGES = {"age": "Age (years)", "to": "Age reached (years)"}
-_COLUMNS = {
-    "mx": "Death rate (per year)",
-    "qx": "Probability of dying in the band",
-    "ax": "Years lived in the band by those who die in it",
-    "lx": "Survivors",
-    "dx": "Deaths in the band",
-    "Lx": "Person-years in the band",
-    "Tx": "Person-years from this age on",
-    "ex": "Life expectancy (years)",
-}
+_LINES = ("-", "--", ":", "-.")
+_LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
+_ROWS = AGES | {"band": "Ages (years)", "mechanism": ""}
+_DENSITY_UNITS = {"years": " (per year)", "years of age": " (per year)", "per year": " (years)"}
 
 
-def plot_estimate(estimate: "Estimate", ax: Axes | None) -> Axes:
-    """Draw the median and interval of each number in an estimate."""
-    if "column" in estimate.dims and "ex" in estimate.draws["column"]:
-        estimate = estimate.sel(column="ex")
-    table, dims = pd.DataFrame(estimate.summary()), estimate.dims
-    if np.isinf(table[["lower", "upper"]]).any(axis=None) or "prob_undefined" in table:
+@dataclass
+class _Drawing:
+    """What an axes shows. Its caption carries this, so clearing the axes forgets it."""
+
+    layers: list[Layer] = field(default_factory=list)
+    artists: list[Artist] = field(default_factory=list)
+    inherited: list[tuple[Any, str]] = field(default_factory=list)  # another figure's legend
+
+
+class _Record(Caption):
+    drawing: _Drawing
+
+
+def plot_estimate(
+    estimate: "Estimate",
+    ax: Axes | None,
+    kind: str,
+    label: str | None,
+    color: str | Sequence[str] | None,
+    sort: bool,
+    caption: bool,
+) -> Axes:
+    """Add an estimate to the axes. All are drawn afresh, as each changes the others' names."""
+    if not isinstance(ax, Axes | None):
+        raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
+    layer, drawing = Layer.read(estimate, kind, label, sort), _drawing(ax)
+    if drawing.layers and drawing.layers[0].shape != layer.shape:
         raise DataError(
-            "Some intervals are infinite or undefined, and cannot be drawn. Restrict remaining "
-            "life with max_age=, and start a hazard after the origin."
+            f"These axes show {drawing.layers[0].shape}, and this estimate needs {layer.shape}. "
+            "Draw it on other axes."
         )
-    numeric = [
-        dim
-        for dim in dims
-        for values in [estimate.draws[dim]]
-        if values.dtype.kind in "if"
-        and len(values) >= _FEWEST_ON_A_CURVE
-        and not values.attrs.get("categorical")
-    ]
-    label, logarithmic = _measure(estimate)
-    if numeric:
-        along = max(numeric, key=lambda dim: (dim in _AGES, estimate.draws.sizes[dim]))
-        ax = _curves(table, along, [dim for dim in dims if dim != along], axes(ax))
+    layer.colours = _colours(layer, drawing, ax) if color is None else _given(color, layer)
+    count = sum(len(rows) for _, rows in layer.series)
+    ax = axes(ax, height=min(1.9 + 0.25 * count, 7) if layer.form == "points" else 4)
+    drawing.layers.append(layer)
+    for artist in set(drawing.artists) & set(ax.get_children()):
+        artist.remove()
+    before, layers = set(ax.get_children()), drawing.layers
+    getattr(marks, layer.form)(ax, _marks(layers))
+    for null in {one.estimate.null for one in layers if one.estimate.null is not None}:
+        (ax.axhline if layer.form == "curves" else ax.axvline)(null, color="0.3", linewidth=0.8)
+    drawing.artists = [artist for artist in ax.get_children() if artist not in before]
+    _label_axes(ax, layers)
+    _legend(ax, drawing)
+    small_print = words.caption(layers) if caption else ""
+    _Record(ax, text(words.title(layers)), text(small_print)).drawing = drawing
+    return ax
+
+
+def _drawing(ax: Axes | None) -> _Drawing:
+    if ax is None:
+        return _Drawing()
+    if records := [one for one in ax.texts if isinstance(one, _Record)]:
+        return records[0].drawing
+    if (legend := ax.get_legend()) is None:
+        return _Drawing()
+    labels = [one.get_text() for one in legend.get_texts()]
+    return _Drawing(inherited=list(zip(legend.legend_handles, labels, strict=True)))
+
+
+def _given(color: str | Sequence[str], layer: Layer) -> list[str]:
+    colours: list = [color] if is_color_like(color) or not np.iterable(color) else list(color)
+    if len(colours) != len(layer.series) or not all(map(is_color_like, colours)):
+        raise DataError(
+            f"color= needs a Matplotlib colour for each of the {len(layer.series)} series here, "
+            f"not {color!r}."
+        )
+    return [to_hex(colour).upper() for colour in colours]
+
+
+def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
+    """Choose colours that are not in use. A group that is there already gets a lighter shade."""
+    used = {to_hex(line.get_color()).upper() for line in ax.lines} if ax else set()
+    free = [colour for colour in COLOURS if colour not in used]
+    if len(free) < len(layer.series):
+        scale = colormaps["viridis"](np.linspace(0, 0.9, len(layer.series) + len(used)))
+        unused = [c for c in (to_hex(one).upper() for one in scale) if c not in used]
+        return unused[: len(layer.series)]
+    earlier = {
+        series.name: colour
+        for one in drawing.layers
+        for series, colour in zip(one.series, one.colours, strict=True)
+        if series.name
+    }
+    lighter = [_LIGHTER.get(earlier.get(series.name, ""), "") for series in layer.series]
+    return lighter if set(lighter) <= set(free) else free[: len(layer.series)]
+
+
+def _marks(layers: list[Layer]) -> list[Mark]:
+    result, markers = [], (marker for _, marker in styles())
+    for layer, name, line in zip(layers, words.names(layers), cycle(_LINES), strict=False):
+        for series, colour in zip(layer.series, layer.colours, strict=True):
+            label = text(", ".join(filter(None, [series.name, name])))
+            result.append(Mark(layer, series.rows, label, colour, next(markers), line))
+    return result
+
+
+def _label_axes(ax: Axes, layers: list[Layer]) -> None:
+    first, logarithmic = layers[0], all(layer.logarithmic for layer in layers)
+    values, other = (ax.yaxis, ax.xaxis) if first.along else (ax.xaxis, ax.yaxis)
+    set_scale = ax.set_yscale if first.along else ax.set_xscale
+    if logarithmic:
+        set_scale("log")
+        low, high = values.get_data_interval()
+        steps = (1,) if high > 100 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+        values.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else AutoLocator())
+        values.set_major_formatter("{x:g}")
+        values.set_minor_formatter(NullFormatter())
+    elif first.logarithmic:  # a later layer reaches zero
+        set_scale("linear")
+    values.set_label_text(text(words.value_label(layers, values.get_scale() == "log")))
+    if first.along:
+        other.set_label_text(AGES.get(first.along, text(first.along)))
+    elif first.form == "densities":
+        other.set_label_text("Density" + _DENSITY_UNITS.get(first.measure[1], ""))
     else:
-        ax = _points(table, dims, axes(ax, height=min(1.8 + 0.32 * len(table), 12)))
-    axis = ax.yaxis if numeric else ax.xaxis
-    axis.set_label_text(text(textwrap.fill(label, 45 if numeric else 75)))
-    if logarithmic and table["upper"].max() > 4 * table["lower"].min() > 0:
-        (ax.set_yscale if numeric else ax.set_xscale)("log")
-        wide = table["upper"].max() > 300 * table["lower"].min()
-        axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
-    if estimate.null is not None:
-        (ax.axhline if numeric else ax.axvline)(estimate.null, color="0.3", linewidth=0.8)
-    interval = interval_name(estimate.ci_prob, estimate.ci_kind)
-    ax.set_title(text(textwrap.fill(estimate.title, 70)), loc="left", fontsize="medium", pad=18)
-    given = " of the draws that cross" if "prob_crossing" in table else ""
-    caption = f"{estimate.subject[0].upper()}{estimate.subject[1:]}. Median and {interval}{given}."
-    where = {"xycoords": "axes fraction", "textcoords": "offset points"}
-    ax.annotate(text(caption), (0, 1), (0, 6), fontsize="x-small", color="0.35", **where)  # type: ignore[arg-type]
-    return ax
+        rows = [dim for one in layers for dim in one.estimate.dims if dim not in one.coloured]
+        named = ", ".join(_ROWS.get(dim, dim) for dim in dict.fromkeys(rows))
+        count = max(len(series.rows) for one in layers for series in one.series)
+        other.set_label_text(text(named + (f" ({count:,} rows)" if count > 2 * marks.MANY else "")))
 
 
-def _measure(estimate: "Estimate") -> tuple[str, bool]:
-    """Give the label of the values' axis, and whether they are rates or ratios."""
-    column = estimate.draws.coords.get("column")
-    if column is not None and not column.ndim and column.item() in _COLUMNS:
-        return _COLUMNS[column.item()], column.item() in ("mx", "qx") and estimate.null is None
-    name = str(estimate.draws.name)
-    short = re.sub(r" \(.*\)$", "", name)  # the title says who is compared
-    label = short[0].upper() + short[1:] + (f" ({estimate.unit})" if estimate.unit else "")
-    return label, name == "hazard" or estimate.null == 1
-
-
-def _series(table: pd.DataFrame, dims: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    if not dims:
-        return [("", table)]
-    groups = table.groupby(dims, sort=False)
-    return [(text(_name(key)), rows) for key, rows in groups]
-
-
-def _name(key: tuple) -> str:
-    return ", ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in key)
-
-
-def _legend(ax: Axes, dims: list[str]) -> None:
-    if dims:
-        ax.legend(title=text(", ".join(dims)), frameon=False)
-
-
-def _curves(table: pd.DataFrame, along: str, others: list[str], ax: Axes) -> Axes:
-    for (label, rows), (colour, _) in zip(_series(table, others), styles(), strict=False):
-        rows = rows.sort_index(level=along)
-        x = rows.index.get_level_values(along)
-        ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
-        ax.plot(x, rows["median"], color=colour, label=label)
-    ax.set_xlabel(_AGES.get(along, text(along)))
-    ax.grid(color="0.92")
-    _legend(ax, others)
-    return ax
-
-
-def _points(table: pd.DataFrame, dims: list[str], ax: Axes) -> Axes:
-    coloured = dims[:1] if len(dims) > 1 else []
-    series = _series(table, coloured)
-    for i, ((label, rows), (colour, marker)) in enumerate(zip(series, styles(), strict=False)):
-        y = np.arange(len(rows)) + (i - (len(series) - 1) / 2) * 0.5 / len(series)
-        ax.hlines(y, rows["lower"], rows["upper"], color=colour, linewidth=2)
-        ax.plot(rows["median"], y, marker, color=colour, label=label)
-        for place, chance in zip(y, rows.get("prob_crossing", ()), strict=False):
-            said = f"cross in {chance:.1%} of draws"
-            ax.text(1.01, place, said, transform=ax.get_yaxis_transform(), va="center", size=8)
-    keys = rows.index.droplevel(coloured) if dims else [""]
-    names = [_name(key if isinstance(key, tuple) else (key,)) for key in keys]
-    ax.set_yticks(range(len(names)), map(text, names))
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.set_ylabel(text(", ".join(dims[len(coloured) :])))
-    ax.tick_params(axis="y", length=0)
-    ax.grid(axis="x", color="0.92")
-    _legend(ax, coloured)
-    return ax
+def _legend(ax: Axes, drawing: _Drawing) -> None:
+    inherited = {label for _, label in drawing.inherited}
+    labelled = zip(*ax.get_legend_handles_labels(), strict=True)
+    entries = drawing.inherited + [
+        (handle, label)
+        for handle, label in labelled
+        if handle in drawing.artists or label not in inherited
+    ]
+    if not entries:
+        return
+    dims = dict.fromkeys(dim for layer in drawing.layers for dim in layer.coloured)
+    ax.legend(
+        *zip(*entries, strict=True),
+        title=None if inherited else text(", ".join(dims)),
+        ncols=1 + len(entries) // 9,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        edgecolor="0.88",
+        framealpha=0.7,
+        handlelength=1.6,
+        labelspacing=0.3,
+    ).set_in_layout(False)  # or a wide legend squeezes its axes, and then sticks out further

@@ -1,7 +1,7 @@
 """The posterior of a quantity."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -77,7 +77,8 @@ class Estimate:
             name += f" from {held.pop('age')}" if "age" in held else ""
             name += f" {held.pop('to')}" if "to" in held else ""
         name += f", {held.pop('column')}" if "column" in held else ""
-        return name[0].upper() + name[1:] + (f" at {', '.join(held.values())}" if held else "")
+        name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""
+        return name[0].upper() + name[1:]
 
     def summary(
         self, *, ci_prob: float | None = None, ci_kind: Literal["eti", "hdi"] | None = None
@@ -182,7 +183,8 @@ class Estimate:
         )
         with np.errstate(invalid="ignore"):
             gap = one - other
-        name = f"gap in {self.draws.name} ({dim} {first} − {second})"
+        kind = "difference in the" if str(self.draws.name).startswith("gap in") else "gap in"
+        name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
         return self._with(draws=gap.rename(name), null=0.0)
 
     def _combine(self, other: Any, sign: str, operation: Callable, mirrored: bool = False) -> Any:
@@ -229,13 +231,35 @@ class Estimate:
     def __truediv__(self, other: "Estimate | float") -> "Estimate":
         return self._combine(other, "/", operator.truediv)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["interval", "density"] = "interval",
+        label: str | None = None,
+        color: str | Sequence[str] | None = None,
+        sort: bool = False,
+        caption: bool = True,
+    ) -> "Axes":
         """Draw the medians and intervals: as curves along a number, or else as points.
+
+        Hazards and ratios get a log scale, and a life table shows its column ``ex``.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw; by default a new figure.
+            Where to draw; by default a new figure. Estimates that share it get their own
+            colours, and a legend.
+        kind : {"interval", "density"}, default "interval"
+            ``"density"`` draws each number's whole posterior, shaded over its interval.
+        label : str, optional
+            Its name in the legend; by default what sets it apart from the others there.
+        color : colour or list of colours, optional
+            One for each series.
+        sort : bool, default False
+            Whether to order rows of points by their medians, those of the first series.
+        caption : bool, default True
+            Whether to say under the title whom it describes, and what the marks are.
 
         Returns
         -------
@@ -243,7 +267,7 @@ class Estimate:
         """
         from bayesfrail.plots.estimates import plot_estimate
 
-        return plot_estimate(self, ax)
+        return plot_estimate(self, ax, kind, label, color, sort, caption)
 
     def _shown(self) -> Summary:
         """Give the summary, or a life table in its usual layout."""

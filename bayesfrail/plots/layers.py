@@ -1,0 +1,219 @@
+"""What each estimate on an axes shows, and the words that tell them apart."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.errors import DataError
+from bayesfrail.plots.style import COLOURS
+
+if TYPE_CHECKING:
+    from bayesfrail.quantities.estimate import Estimate
+
+AGES = {"age": "Age (years)", "to": "Age reached (years)"}
+_FEWEST_ON_A_CURVE, _MOST_SERIES = 4, 20
+_COLUMNS = {
+    "mx": ("death rate", "per year"),
+    "qx": ("probability of dying in the band", ""),
+    "ax": ("time in the band of those who die in it", "years"),
+    "lx": ("survivors", "people"),
+    "dx": ("deaths in the band", "people"),
+    "Lx": ("time lived in the band", "person-years"),
+    "Tx": ("time lived from this age on", "person-years"),
+    "ex": ("life expectancy", "years"),
+}
+_PURE_NUMBERS = {
+    "survival": "probability",
+    "mean frailty": "1 at the origin",
+    "quantile of frailty": "mean 1 at the origin",
+}
+# Notes without which a figure would be misread. The summary has the others.
+_CAPTIONED = re.compile(r"(Restricted|Extrapolated|Holds).*|Averaged over [^:]*")
+_PARTS = "parts of the "
+
+
+class Series(NamedTuple):
+    """The rows of a summary that share a colour, with their columns in the flat draws."""
+
+    name: str
+    rows: pd.DataFrame
+
+
+def key_name(key: object) -> str:
+    """Write a row's levels."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return ", ".join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
+
+
+@dataclass
+class Layer:
+    """One estimate, as ``curves`` `along` a number, ``points`` or ``densities``."""
+
+    estimate: "Estimate"
+    form: str
+    along: str | None
+    coloured: list[str]
+    series: list[Series]
+    label: str | None
+    colours: Sequence[str] = ()
+
+    @classmethod
+    def read(cls, estimate: "Estimate", kind: str, label: str | None, sort: bool) -> "Layer":
+        """Choose the form, and split the summary into series."""
+        if kind not in ("interval", "density"):
+            raise DataError(f'kind= must be "interval" or "density", not {kind!r}.')
+        if "column" in estimate.dims and "ex" in estimate.draws["column"]:
+            estimate = estimate.sel(column="ex")
+        table, dims, sizes = pd.DataFrame(estimate.summary()), estimate.dims, estimate.draws.sizes
+        if np.isinf(table[["lower", "upper"]]).any(axis=None) or "prob_undefined" in table:
+            raise DataError(
+                "Some intervals are infinite or undefined, and cannot be drawn. Restrict remaining "
+                "life with max_age=, and start a hazard after the origin."
+            )
+        numeric = [
+            dim
+            for dim in dims
+            if estimate.draws[dim].dtype.kind in "if"
+            and sizes[dim] >= _FEWEST_ON_A_CURVE
+            and not estimate.draws[dim].attrs.get("categorical")
+        ]
+        along = None
+        if kind == "density":
+            form, coloured = "densities", dims
+        elif numeric:
+            along = max(numeric, key=lambda dim: (dim in AGES, sizes[dim]))
+            form, coloured = "curves", [dim for dim in dims if dim != along]
+        else:
+            few = [dim for dim in dims if sizes[dim] <= len(COLOURS)]
+            form, coloured = "points", few[:1] if len(dims) > 1 else []
+        if sort and form != "points":
+            raise DataError(f"sort= orders rows of points, and these are {form}. Leave it out.")
+        table["column"] = np.arange(len(table))
+        groups = table.groupby(level=coloured, sort=False) if coloured else [((), table)]
+        series = [
+            Series(key_name(key), rows.sort_values("median") if sort else rows)
+            for key, rows in groups
+        ]
+        if len(series) > _MOST_SERIES:
+            raise DataError(
+                f"That would be {len(series)} {form}, and a figure can tell {_MOST_SERIES} apart. "
+                "Keep some with sel(), or draw one value of each group as points."
+            )
+        return cls(estimate, form, along, coloured, series, label)
+
+    @property
+    def measure(self) -> tuple[str, str]:
+        """The name and the unit of the values."""
+        estimate = self.estimate
+        # The title has the rest.
+        name = re.sub(rf"^{_PARTS}| among survivors| \(.*\)$", "", str(estimate.draws.name))
+        column = estimate.draws.coords.get("column")
+        if column is not None and not column.ndim and column.item() in _COLUMNS:
+            own, unit = _COLUMNS[column.item()]
+            return name.replace("life table", own), "" if estimate.null == 1 else unit
+        return name, estimate.unit
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the values are positive rates or ratios."""
+        rate = self.measure[0] in ("hazard", _COLUMNS["mx"][0], _COLUMNS["qx"][0])
+        positive = all((rows["lower"] > 0).all() for _, rows in self.series)
+        return (rate or self.estimate.null == 1) and positive and self.form != "densities"
+
+    @property
+    def shape(self) -> str:
+        """What must be the same for two layers to share axes, in words."""
+        along = f" along {'age' if self.along in AGES else self.along}" if self.along else ""
+        return f"{self.form}{along}, " + (f"in {u!r}" if (u := self.measure[1]) else "with no unit")
+
+    @property
+    def remarks(self) -> list[str]:
+        """The notes that belong in a caption."""
+        found = (_CAPTIONED.match(note) for note in self.estimate.notes)
+        return [match[0].rstrip(".") for match in found if match]
+
+    @property
+    def traits(self) -> list[str]:
+        """What may set it apart from another layer."""
+        name = str(self.estimate.draws.name)
+        return [
+            *name.removeprefix(_PARTS).removesuffix(")").split(" (", 1),
+            "parts" if name.startswith(_PARTS) else "total",
+            *self.estimate._held().values(),
+            *self.subject.split(", "),
+            self.interval,
+            *(remark.lower() for remark in self.remarks if remark.startswith("Restricted")),
+        ]
+
+    @property
+    def subject(self) -> str:
+        """The population or an individual, in short."""
+        return self.estimate.subject.replace(", frailty averaged over survivors", "")
+
+    @property
+    def interval(self) -> str:
+        """The interval's name, in short."""
+        kind = "highest-density interval" if self.estimate.ci_kind == "hdi" else "interval"
+        return f"{100 * self.estimate.ci_prob:g}% {kind}"
+
+
+def _capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def names(layers: list[Layer]) -> list[str]:
+    """Name each layer: by its label, by what differs between them, or by its number."""
+    traits = [layer.traits for layer in layers]
+    own = [", ".join(t for t in one if not all(t in other for other in traits)) for one in traits]
+    fits = len({layer.estimate._sources for layer in layers}) == len(layers)
+    result = []
+    for i, (layer, words) in enumerate(zip(layers, own, strict=True), 1):
+        if len(layers) > 1 and (not words or own.count(words) > 1):
+            words = ", ".join(filter(None, [f"{'fit' if fits else 'estimate'} {i}", words]))
+        result.append(words if layer.label is None else str(layer.label))
+    return result
+
+
+def value_label(layers: list[Layer], logarithmic: bool) -> str:
+    """Name the values' axis, with its unit."""
+    name = "; ".join(dict.fromkeys(layer.measure[0] for layer in layers))
+    unit = layers[0].measure[1] or _PURE_NUMBERS.get(name, "")
+    details = ", ".join(filter(None, [unit, "log scale" * logarithmic]))
+    return _capital(name) + (f" ({details})" if details else "")
+
+
+def title(layers: list[Layer]) -> str:
+    """Name the quantities, with the values that all of them hold fixed."""
+    estimates = [layer.estimate for layer in layers]
+    held = [estimate._held() for estimate in estimates]
+    titles = []
+    for estimate, own in zip(estimates, held, strict=True):
+        varying = [name for name in own if any(other.get(name) != own[name] for other in held)]
+        titles.append(estimate._with(draws=estimate.draws.drop_vars(varying)).title)
+    wholes = {
+        _capital(one.removeprefix(_capital(_PARTS))) for one in titles if _capital(_PARTS) in one
+    }
+    return "; ".join(one for one in dict.fromkeys(titles) if one not in wholes)
+
+
+def caption(layers: list[Layer]) -> str:
+    """Say whom the figure describes, what its marks are, and what was restricted or averaged."""
+    subjects = "; ".join(dict.fromkeys(layer.subject for layer in layers))
+    intervals = " or ".join(dict.fromkeys(layer.interval for layer in layers))
+    tables = [rows for layer in layers for _, rows in layer.series if "prob_crossing" in rows]
+    if tables:
+        shares = pd.concat(tables)["prob_crossing"]
+        ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
+        intervals += f" of the {' to '.join(ends)} of draws that cross"
+    remarks = [
+        remark if all(remark in other.remarks for other in layers) else f"{name}: {remark}"
+        for layer, name in zip(layers, names(layers), strict=True)
+        for remark in layer.remarks
+        if remark.lower() not in name
+    ]
+    sentences = [subjects, f"Median and {intervals}", *dict.fromkeys(remarks)]
+    return " ".join(f"{_capital(sentence)}." for sentence in sentences)
