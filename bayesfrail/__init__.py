@@ -21,6 +21,7 @@ from bayesfrail.mle import MaximumLikelihood
 from bayesfrail.model import Model
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.readers import read, read_hmd, read_nchs, read_wonder
+from bayesfrail.saving.fits import load
 from bayesfrail.strata.separate import stratify
 
 __version__ = _version("bayesfrail")
@@ -51,6 +52,7 @@ __all__ = [
     "datasets",
     "earnings",
     "heterogeneity",
+    "load",
     "log_log_check",
     "fit_all",
     "read",

@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Unpack
@@ -20,6 +21,7 @@ from bayesfrail.quantities.conditions import Ages, Options
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.evaluation import Side, estimate
+from bayesfrail.quantities.groups import group_effects
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.prediction import predict
 from bayesfrail.quantities.profiles import Mix, covariate_name
@@ -109,6 +111,35 @@ class Fit(FitChecks, Comparisons[Estimate]):
         notes = [how, *self._notes, *self._problems()]
         return Summary.of(table.join(self._convergence), f"Posterior: {self._spec.title}", notes)
 
+    def group_effects(
+        self,
+        group: str,
+        *,
+        of: Literal["level", "slope", "variance"] | None = None,
+        term: str | None = None,
+        ci_prob: float = 0.95,
+        ci_kind: Literal["eti", "hdi"] = "eti",
+    ) -> Estimate:
+        """Give each partially pooled group's difference from a typical one, the lowest first.
+
+        Parameters
+        ----------
+        group : str
+            What follows the bar in a term such as ``(1 | region)``.
+        of : {"level", "slope", "variance"}, optional
+            The formula; by default the first that has such a term.
+        term : str, optional
+            What varies, such as ``"log(income)"``; by default the first, usually the intercept.
+        ci_prob, ci_kind
+            As in `summary`.
+
+        Returns
+        -------
+        Estimate
+            By group, on the scale of log a, b or log v.
+        """
+        return group_effects(self._draws, group, of, term, ci_prob, ci_kind)
+
     def predict_life(
         self,
         age: Ages,
@@ -183,6 +214,28 @@ class Fit(FitChecks, Comparisons[Estimate]):
         See `MaximumLikelihood.accelerated_failure_time` for the formula.
         """
         return accelerated.posterior(self._draws)
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = False) -> None:
+        """Write the fit as one netCDF file, which `bayesfrail.load` and ArviZ open.
+
+        A file of that name is replaced, at once or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            Such as ``"fit.nc"``.
+        rows : bool, default False
+            Whether to store the data's columns that are in use, which `loo` and the checks need.
+            By default the file holds no person's row, and only a summary of the covariates.
+
+        Warns
+        -----
+        FitWarning
+            If that summary moves an average life expectancy by more than 0.05 years.
+        """
+        from bayesfrail.saving.fits import save
+
+        save(self, path, rows)
 
     def __repr__(self) -> str:
         return repr(self.summary())

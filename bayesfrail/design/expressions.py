@@ -97,6 +97,12 @@ class Expression:
         if not self.columns:
             raise DataError(f"{text!r} in the formula names no column. Remove it.")
 
+    @property
+    def learns(self) -> bool:
+        """Whether it takes knots or moments from the data."""
+        calls = (node for node in ast.walk(self._tree) if isinstance(node, ast.Call))
+        return any(isinstance(self._parts(call)[0], str) for call in calls)
+
     def _alias(self, match: re.Match[str]) -> str:
         alias = f"_quoted_{len(self._aliases)}"
         self._aliases[alias] = match[1]

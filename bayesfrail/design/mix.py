@@ -55,15 +55,20 @@ def _many(column: np.ndarray) -> bool:
     return any(len(pd.unique(x)) > MOST_KEPT for x in (column[: 10 * MOST_KEPT], column))
 
 
-def _sigma_points(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """Give 2k points for each cell, at ±√k along the axes of its covariance, within its range."""
+def sigma_axes(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each cell's mean, and √k times each of the k axes of its covariance."""
     k = x.shape[1]
     mean = np.array([np.bincount(cell, share * column) for column in x.T]).T
     apart = x - mean[cell]
     covariance = np.array([[np.bincount(cell, share * a * b) for a in apart.T] for b in apart.T]).T
     scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, :, None] + 1e-150
     values, vectors = np.linalg.eigh(covariance / scale / scale.mT)
-    axes = (scale * vectors * np.sqrt(k * np.maximum(values, 0))[:, None]).mT
+    return mean, (scale * vectors * np.sqrt(k * np.maximum(values, 0))[:, None]).mT
+
+
+def _sigma_points(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Give 2k points for each cell, at its mean ± each axis, within its range."""
+    mean, axes = sigma_axes(x, share, cell)
     by_cell = pd.DataFrame(x).groupby(cell)
     low, high = (ends.to_numpy()[:, None] for ends in (by_cell.min(), by_cell.max()))
     return np.clip(mean[:, None] + np.concatenate([axes, -axes], axis=1), low, high)

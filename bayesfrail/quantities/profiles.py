@@ -19,6 +19,7 @@ from bayesfrail.quantities.conditions import Options, numbers
 COHORT = "cohort"
 SHARE = "share"
 MOST_LEVELS_OF_A_NUMBER = 100
+_MOST_SORTED = 100_000
 
 
 class Mix(NamedTuple):
@@ -32,7 +33,21 @@ class Mix(NamedTuple):
         codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
         one, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
         shares = np.bincount(index, self.shares)
-        return Mix(self.frame[columns].iloc[one[shares > 0]], shares[shares > 0] / shares.sum())
+        frame = self.frame[columns].iloc[one]
+        if columns and len(frame) <= _MOST_SORTED:  # so that sums round alike in any row order
+            order = np.lexsort([pd.factorize(frame[name], sort=True)[0] for name in columns])
+            frame, shares = frame.iloc[order], shares[order]
+        return Mix(frame[shares > 0], shares[shares > 0] / shares.sum())
+
+    def source(self, averaged: list[str], within: list[str]) -> str:
+        """Say what an average over these columns is taken over."""
+        if within:
+            return f"the sample's own mix within each {' and '.join(within)}"
+        return "the sample's mix"
+
+    def smoothed(self, name: str) -> bool:
+        """Say whether a column holds points that only stand for the sample's values."""
+        return False
 
 
 class Cell(NamedTuple):
@@ -87,14 +102,13 @@ class Profiles:
                 )
             return cls(spec, fixed, spread, averaged, [], *_given_mix(spec, over, averaged))
         if over is None:
-            return cls(spec, fixed, spread, averaged, [], sample, "the sample's mix")
+            return cls(spec, fixed, spread, averaged, [], sample, sample.source(averaged, []))
         if not (isinstance(over, str) and over == "within"):
             raise DataError(f'over= takes a DataFrame of covariates or "within", not {over!r}.')
         within = [name for name in names if name in sample.frame and _is_group(spec, sample, name)]
         if not within:
             raise DataError('over="within" needs groups: name a category in by= or at=.')
-        source = f"the sample's own mix within each {' and '.join(within)}"
-        return cls(spec, fixed, spread, averaged, within, sample, source)
+        return cls(spec, fixed, spread, averaged, within, sample, sample.source(averaged, within))
 
     def notes(self, compared: bool) -> list[str]:
         """Say what was averaged, and how calendar time was treated."""
@@ -154,6 +168,8 @@ def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
     if spec.calendar and name in (PERIOD, COHORT):
         return False
     column = sample.frame[name]
+    if sample.smoothed(name):
+        return False
     labelled = name in categories(spec) and not types.is_float_dtype(column)
     return labelled or column.nunique() <= MOST_LEVELS_OF_A_NUMBER
 

@@ -1,0 +1,121 @@
+"""Name a baseline or a frailty in a file, and find it again without importing anything."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
+from bayesfrail.laws.frailties import Gamma, InverseGaussian
+from bayesfrail.laws.piecewise import Piecewise
+from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
+from bayesfrail.saving.schema import require
+
+_OURS: dict[str, type] = {
+    "Gompertz": Gompertz,
+    "DeMoivre": DeMoivre,
+    "VaupelYashin": VaupelYashin,
+    "Weibull": Weibull,
+    "Piecewise": Piecewise,
+    "Gamma": Gamma,
+    "InverseGaussian": InverseGaussian,
+    "LogNormal": LogNormal,
+    "WeibullFrailty": WeibullFrailty,
+}
+
+
+class NotFoundError(DataError):
+    """A sound file whose baseline or frailty the user must supply."""
+
+
+def describe_component(component: object) -> dict[str, Any]:
+    """Give its class's name, the module of a user's own class, and its fields if they are plain."""
+    kind = type(component)
+    ours = next((name for name, one in _OURS.items() if one is kind), None)
+    return {
+        "name": ours or kind.__name__,
+        "module": None if ours else kind.__module__,
+        "arguments": _arguments(component),
+    }
+
+
+def _arguments(component: Any) -> dict[str, Any] | None:
+    try:
+        if not dataclasses.is_dataclass(component):
+            return None if vars(component) else {}
+        fields = [field.name for field in dataclasses.fields(component) if field.init]
+        return {name: _plain(getattr(component, name)) for name in fields}
+    except TypeError:
+        return None
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, str | int | float | None):
+        raise TypeError
+    return value
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
+    """Make what `describe_component` described. ``given`` is the user's own class or object."""
+    name, arguments = entry["name"], entry["arguments"]
+    if entry["module"] is None:
+        require(name in _OURS and issubclass(_OURS[name], base), f"{name!r} is not known")
+        require(arguments is not None, f"{name} has no arguments")
+        if given is not None:
+            raise NotFoundError(f"This fit has the package's own {name}. Leave out baseline=.")
+        return _OURS[name](**arguments)
+    if isinstance(given, base):
+        if arguments not in (None, _arguments(given)):
+            raise NotFoundError(
+                f"This fit was made with a {name} that had {arguments}, not with {given!r}. "
+                "Pass the class alone as baseline=."
+            )
+        return given
+    kind = given or _imported(entry, base)
+    if arguments is None:
+        raise NotFoundError(
+            f"A file can hold the fields of a {name} only if it is a dataclass of numbers, text "
+            "and tuples." + f" Pass the object as baseline={name}(...)." * (base is Baseline)
+        )
+    try:
+        return kind(**{key: _frozen(value) for key, value in arguments.items()})
+    except TypeError:
+        raise NotFoundError(
+            f"{kind.__name__} does not take {arguments}, as the class did that made this fit. "
+            "Use that version of it."
+        ) from None
+
+
+def _subclasses(base: type) -> set[type]:
+    children: list[type] = base.__subclasses__()
+    return {one for child in children for one in (child, *_subclasses(child))}
+
+
+def _imported(entry: dict[str, Any], base: type) -> type:
+    name, passing = entry["name"], base is Baseline
+    found = [c for c in _subclasses(base) if c.__name__ == name and c not in _OURS.values()]
+    # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
+    named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]
+    found = named or found
+    found = [c for c in found if c.__module__ == entry["module"]] or found
+    if not found:
+        raise NotFoundError(
+            f"This fit has its own {base.__name__.lower()}, the class {name!r} from "
+            f"{entry['module']!r}, and loading imports nothing. Import or define that class first"
+            + (", or pass it as baseline=." if passing else ".")
+        )
+    if len(found) > 1:
+        raise NotFoundError(
+            f"Several classes are called {name!r}, in {listed(c.__module__ for c in found)}. "
+            + ("Pass the right one as baseline=." if passing else "Rename the others.")
+        )
+    return found[0]

@@ -1,0 +1,266 @@
+"""Summarise a sample's covariates, so that predictions can be averaged without anyone's row."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.partitioned import PartitionedLifetimes
+from bayesfrail.data.table import Table
+from bayesfrail.design.covariates import Factor, encode
+from bayesfrail.design.design import Design
+from bayesfrail.design.expressions import Expression
+from bayesfrail.design.mix import MOST_KEPT
+from bayesfrail.design.spec import Coefficients, Spec
+from bayesfrail.errors import DataError
+from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.quantities.profiles import Mix
+from bayesfrail.saving.cells import FEWEST, Numbers, enough, stand_ins
+from bayesfrail.saving.synthetic import Margin, combine, correlation
+
+_FEWEST_HIDDEN = 10  # rare combinations; fewer follow from their own margins anyway
+_FEWEST_APART = 30  # people in a combination, or its few cells would blur a curved effect
+_MOST_POOLED = 0.05  # of a group whose own mix is asked for
+_MOST_SCORED = 20_000  # rows from which correlations are taken
+
+
+class SavedMix(Mix):
+    """The summary that a file holds in place of the sample's covariates."""
+
+    pooled: np.ndarray  # which rows were combined at random
+    continuous: list[str]  # the columns of stand-in points
+    synthetic: bool  # whether categories were combined at random too
+    error: float | None  # of an average life expectancy, in years
+
+    @classmethod
+    def of(cls, mix: Mix, pooled: np.ndarray, continuous: list[str], synthetic: bool) -> "SavedMix":
+        """Mark what a mix does not hold exactly."""
+        saved = cls(*mix)
+        saved.pooled, saved.continuous, saved.synthetic = pooled, continuous, synthetic
+        saved.error = None
+        return saved
+
+    def smoothed(self, name: str) -> bool:
+        """Say whether a column holds points that only stand for the sample's values."""
+        return name in self.continuous
+
+    def source(self, averaged: list[str], within: list[str]) -> str:
+        """Say where the average is approximate, and refuse groups whose own mix is not held."""
+        source = super().source(averaged, within)
+        if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
+            return source
+        if within:
+            group = _patterns(self.frame, within)[1]
+            pooled = np.bincount(group, self.shares * self.pooled)
+            if np.any(pooled > _MOST_POOLED * np.bincount(group, self.shares)):
+                raise DataError(
+                    f'over="within" needs the own mix of each {" and ".join(within)}, and this fit '
+                    "was loaded from a file that pools rare combinations of covariates. Save it "
+                    "with fit.save(path, rows=True), or give a frame as over=."
+                )
+        moved = "" if self.error is None else f" (off by {self.error:.1g} years of life in a check)"
+        return f"the saved summary of {source}{moved}"
+
+
+def summarise(design: Design, coefficients: Coefficients) -> SavedMix:
+    """Give the summary that docs/saving.md describes. The coefficients are one typical set."""
+    spec, shares = design.spec, np.asarray(design.data.shares, dtype=float)
+    people = _people(design.data, design.covariates, spec)
+    continuous = _continuous(spec, design.covariates, people)
+    discrete = [name for name in spec.columns if name not in continuous]
+    used = shares > 0
+    frame, values = design.covariates[used], design.values[used]
+    numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
+
+    one, pattern = _patterns(frame, discrete)
+    lone = ~enough(np.bincount(pattern, numbers.people))
+    units = _linked(spec, discrete)
+    synthetic = len(units) > 2 and int(lone.sum()) >= _FEWEST_HIDDEN
+    rare = lone[pattern] & synthetic
+    if continuous:
+        pattern = distinct_rows(np.column_stack([pattern, numbers.steps]))[1]
+        sizes = np.bincount(pattern, numbers.people)
+        small = ~enough(sizes, _FEWEST_APART)
+        alone = small.sum() == 1 and (len(sizes) == 1 or enough(sizes[small]).all())
+        rare = small[pattern] & (not alone)
+
+    parts = []
+    if not rare.all():
+        common = np.flatnonzero(~rare)
+        if continuous:
+            points, weights, rows = stand_ins(numbers.select(common), pattern[common])
+            kept = frame.iloc[common[rows]].assign(**dict(zip(continuous, points.T, strict=True)))
+        else:
+            kept_patterns = np.unique(pattern[common])
+            kept = frame.iloc[one[kept_patterns]]
+            weights = np.bincount(pattern, numbers.shares)[kept_patterns]
+        parts.append((kept, weights, False))
+    if rare.any():
+        whole = units if synthetic else [discrete] * bool(discrete)
+        pool = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
+        parts.append((*pool.rows(whole, continuous), True))
+    if not used.all():  # by= lists the levels of rows without weight too
+        for name in discrete:
+            column = design.covariates[name]
+            absent = column[~column.isin(frame[name].unique())].drop_duplicates()
+            first = parts[0][0]
+            first = first.iloc[_order(first)[:1].repeat(len(absent))]
+            parts.append((first.assign(**{name: absent.array}), np.zeros(len(absent)), False))
+
+    table = pd.concat([part[0][list(spec.columns)] for part in parts], ignore_index=True)
+    weights = np.concatenate([part[1] for part in parts])
+    pooled = np.concatenate([np.full(len(part[1]), part[2]) for part in parts])
+    order = _order(table)  # the data's order would tell whose covariates come first
+    mix = Mix(table.iloc[order].reset_index(drop=True), weights[order])
+    return SavedMix.of(mix, pooled[order], continuous, synthetic)
+
+
+def _order(frame: pd.DataFrame) -> np.ndarray:
+    keys = [pd.factorize(frame[name], sort=True)[0] for name in frame]
+    return np.lexsort(keys) if keys else np.arange(len(frame))
+
+
+def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    codes = np.array([pd.factorize(frame[name])[0] for name in columns])
+    return distinct_rows(codes.reshape(len(columns), len(frame)).T)
+
+
+def _people(data: Data, covariates: pd.DataFrame, spec: Spec) -> np.ndarray:
+    """Give numbers whose sum over any rows is at most the number of people in them."""
+    if isinstance(data, Counts):  # one person may have lived through every age
+        return data.exposure / (spec.span.oldest - spec.span.youngest)
+    if isinstance(data, PartitionedLifetimes):
+        # Its points may lie on the end of a cell's range, so none may stand alone.
+        condensed = any(
+            pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
+            for _, column in covariates.items()
+        )
+        return np.minimum(data.shares * data.totals.people, FEWEST / 2 if condensed else np.inf)
+    assert isinstance(data, Lifetimes)
+    return data.shares if data.survey is None else data._time_shares() * (data.weight > 0)
+
+
+def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:
+    """Give the columns of numbers that have many values, or one that few people share."""
+    texts = [text for f in spec.factors if f.levels is not None for text in f.expressions]
+    labelled = {one.columns[0] for one in map(Expression, texts) if one.bare}
+    found = []
+    for name in spec.columns:
+        if name not in labelled:
+            holders = np.bincount(pd.factorize(frame[name])[0], people)
+            if len(holders) > MOST_KEPT or (len(holders) > 2 and not enough(holders).all()):
+                found.append(name)
+    return found
+
+
+def _numbers(
+    spec: Spec,
+    frame: pd.DataFrame,
+    values: np.ndarray,
+    continuous: list[str],
+    shares: np.ndarray,
+    people: np.ndarray,
+) -> Numbers:
+    x = np.array([Table(frame).numbers(name) for name in continuous]).reshape(-1, len(frame)).T
+    single = [f for f in spec.factors if f.width == 1 and set(f.columns) & set(continuous)]
+    steps = [f for f in single if f.levels or _is_step(f.columns, values[:, f.slot], frame)]
+    scaled, scales = x.copy(), list[np.ndarray | None]()
+    for j, name in enumerate(continuous):
+        own = [f for f in single if set(f.columns) == {name} and f not in steps]
+        scale = _scale(own[0], x[:, j]) if len(own) == 1 and not own[0].bare else None
+        if scale is not None:
+            scaled[:, j] = np.interp(x[:, j], scale[1], scale[0])
+        scales.append(scale)
+    stepped = np.array([any(name in f.columns for f in steps) for name in continuous], dtype=bool)
+    outcomes = values[:, [f.slot for f in steps]]
+    return Numbers(x, scaled, scales, outcomes, stepped, shares, people)
+
+
+def _scale(factor: Factor, x: np.ndarray) -> np.ndarray | None:
+    """Tabulate a transformation over the range of x, turned so that it rises, if it is monotone."""
+    near = np.concatenate([np.geomspace(1e-9, 0.01, 2000), np.linspace(0.0101, 1, 5000)])
+    grid = np.unique(np.minimum(x.min() + np.ptp(x) * np.append(0, near), x.max()))
+    try:
+        t = factor.encode(Table(pd.DataFrame({factor.columns[0]: grid})))[:, 0]
+    except DataError:
+        return None
+    t = t if t[-1] > t[0] else -t
+    return np.array([t, grid]) if np.all(np.diff(t) >= 0) else None
+
+
+def _is_step(columns: Iterable[str], slot: np.ndarray, frame: pd.DataFrame) -> bool:
+    outcomes = len(pd.unique(slot))
+    return outcomes <= MOST_KEPT and 2 * outcomes <= max(frame[name].nunique() for name in columns)
+
+
+def _linked(spec: Spec, columns: list[str]) -> list[list[str]]:
+    """Join the columns that one factor reads together, as those of nested groups."""
+    units = [[name] for name in columns]
+    for factor in spec.factors:
+        if joined := [unit for unit in units if set(unit) & set(factor.columns)]:
+            units = [unit for unit in units if unit not in joined]
+            units.append([name for unit in joined for name in unit])
+    return units
+
+
+class _Pool:
+    """The rows whose combination of covariates is rare."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        coefficients: Coefficients,
+        frame: pd.DataFrame,
+        values: np.ndarray,
+        numbers: Numbers,
+        rows: np.ndarray,
+    ) -> None:
+        self._spec, self._coefficients, self._reference = spec, coefficients, values[:1]
+        self._frame, self._numbers, self._rows = frame, numbers, rows
+
+    def rows(
+        self, discrete: list[list[str]], continuous: list[str]
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """Give random combinations that stand for them, with their shares."""
+        frame, numbers, rows = self._frame.iloc[self._rows], self._numbers, self._rows
+        shares, tables, margins = numbers.shares[rows], [], []
+        for unit in discrete:
+            one, value = _patterns(frame, unit)
+            order = _order(frame[unit].iloc[one])
+            tables.append(frame[unit].iloc[one[order]])
+            margins.append(Margin(np.bincount(value, shares)[order], self._scores(tables[-1])))
+        # Too few people to hide among take the whole sample's values.
+        alone = not enough(numbers.people[rows].sum())
+        source = np.arange(len(self._frame)) if alone else rows
+        for unit in _linked(self._spec, continuous):
+            own = numbers.select(source, [continuous.index(name) for name in unit])
+            points, weights, _ = stand_ins(own, np.zeros(len(source), dtype=int))
+            order = np.lexsort(points.T)
+            tables.append(pd.DataFrame(points[order], columns=unit))
+            margins.append(Margin(weights[order], self._scores(tables[-1])))
+
+        target = np.eye(len(tables))
+        if not alone:
+            some = slice(None, None, len(rows) // _MOST_SCORED + 1)
+            scores = [self._scores(frame[table.columns].iloc[some]) for table in tables]
+            target = correlation(np.column_stack(scores), shares[some])
+        chosen, weights = combine(margins, target)
+        one, same = distinct_rows(chosen)
+        picks = zip(tables, chosen[one].T, strict=True)
+        joined = pd.concat([t.iloc[j].reset_index(drop=True) for t, j in picks], axis=1)
+        return joined, np.bincount(same, weights) * shares.sum()
+
+    def _scores(self, table: pd.DataFrame) -> np.ndarray:
+        """Give the log hazard at the central age as these columns vary, and no others do."""
+        spec, values = self._spec, self._reference.repeat(len(table), axis=0)
+        own = tuple(f for f in spec.factors if set(f.columns) <= set(table.columns))
+        values[:, [f.slot + j for f in own for j in range(f.width)]] = encode(own, Table(table))
+        p = spec.parameters(NUMPY, self._coefficients, values)
+        x = np.array([spec.span.central - spec.origin])
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num(spec.mortality.log_hazard(NUMPY, x, p), posinf=0, neginf=0)
+        return np.broadcast_to(np.ravel(scores), len(table))
