@@ -1,0 +1,64 @@
+"""The ``bayesfrail`` command, for batch servers."""
+
+import io
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from bayesfrail.cli.messages import Warnings, in_flags, say
+from bayesfrail.cli.options import bayesfrail
+from bayesfrail.errors import DataError
+
+
+class _Terminated(BaseException):
+    """A scheduler's request to stop, raised so that partial files are cleared away."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a server's locale may lack a label's letters
+            stream.reconfigure(errors="backslashreplace")
+    handler = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings():
+            heard = Warnings()
+            context = {"obj": (arguments, heard), "standalone_mode": False}
+            return bayesfrail.main(arguments, "bayesfrail", **context) or 0  # type: ignore[call-overload]
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        return 2
+    except click.UsageError as error:
+        status, problem = 2, f"{error.format_message()} See bayesfrail fit --help."
+    except (click.Abort, KeyboardInterrupt):
+        status, problem = 128 + signal.SIGINT, "Interrupted."
+    except _Terminated:
+        status, problem = 128 + signal.SIGTERM, "Terminated."
+    except DataError as error:
+        status, problem = 1, in_flags(str(error))
+    except OSError as error:
+        named = f"{error.filename}: {error.strerror}."
+        status, problem = 1, named if error.filename else str(error)
+    except ImportError as error:
+        status, problem = 1, str(error)
+    except MemoryError:
+        status = 1
+        problem = "Out of memory. Give the data as Parquet, which streams, or lower --draws."
+    except Exception as error:
+        status = 1
+        problem = (
+            f"bayesfrail failed unexpectedly ({type(error).__name__}: {error}). The same calls in "
+            "Python show where."
+        )
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    say(f"Error: {' '.join(problem.split())}", err=True)
+    return status

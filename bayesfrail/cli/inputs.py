@@ -1,0 +1,170 @@
+"""From the options that were given to the package's objects."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bayesfrail.cli.options import flags, section
+from bayesfrail.data.arguments import check_arguments
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.design.expressions import Expression
+from bayesfrail.design.formula import Formula, parse
+from bayesfrail.design.spec import PERIOD, Spec
+from bayesfrail.errors import warn
+from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
+from bayesfrail.laws.frailties import Gamma, InverseGaussian
+from bayesfrail.laws.piecewise import Piecewise
+from bayesfrail.laws.priors import Prior
+from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
+from bayesfrail.model import Model
+from bayesfrail.quantities.profiles import covariate_name
+from bayesfrail.readers import read
+from bayesfrail.readers.source import file_format, local_file
+
+type Given = dict[str, Any]
+
+_FORMULAS = ("level", "slope", "variance")
+_NOT_COLUMNS = ("event_label", "unit", "follow_up_unit")
+_NEED_ALL_ROWS = ("id", "cluster", "survey_weights", "save_rows")
+_PLAIN_BASELINES = {"gompertz": Gompertz(), "vaupel-yashin": VaupelYashin(), "weibull": Weibull()}
+_FRAILTIES = {
+    "gamma": Gamma(),
+    "inverse-gaussian": InverseGaussian(),
+    "lognormal": LogNormal(),
+    "weibull": WeibullFrailty(),
+    "none": None,
+}
+
+
+def build_model(file: str, given: Given) -> Model:
+    """Read the columns that are in use, and describe the model. Options are checked first."""
+    options = {
+        k: given[k] for k in (*_FORMULAS, "origin", "makeham", "overdispersion") if k in given
+    }
+    options["baseline"] = _baseline(given)
+    options["frailty"] = _FRAILTIES[given.get("frailty", "gamma")]
+    options["priors"] = dict(map(_prior, given.get("prior", ())))
+    formulas = [parse(given[name], name) for name in _FORMULAS if name in given]
+    return Model(_data(file, given, formulas), **options)
+
+
+def _baseline(given: Given) -> Baseline:
+    name = given.get("baseline", "gompertz")
+    for option, owner in (("omega", "demoivre"), ("cuts", "piecewise")):
+        if option in given and name != owner:
+            raise click.UsageError(f"--{option} goes with --baseline {owner}.")
+    if name == "piecewise":
+        if "cuts" not in given:
+            raise click.UsageError("--baseline piecewise needs its ages, as in --cuts 70,80,90.")
+        return Piecewise(given["cuts"])
+    if name == "demoivre":
+        omega = given.get("omega", DeMoivre.omega)
+        if isinstance(omega, str) and omega != "estimate":
+            raise click.UsageError(f"--omega is an age or the word estimate, not {omega!r}.")
+        return DeMoivre(None if omega == "estimate" else omega)
+    return _PLAIN_BASELINES[name]
+
+
+def _prior(text: str) -> tuple[str, Prior]:
+    match = re.fullmatch(r"(.+?)\s*[=~]\s*(\w+)\(([^()]*)\)", text.strip())
+    try:
+        if match is None:
+            raise ValueError
+        pairs = (pair.split("=") for pair in match[3].split(","))
+        arguments = {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise click.UsageError(
+            f'Write a prior as in --prior "central_slope=Normal(mu=0.1, sigma=0.02)", not {text!r}.'
+        ) from None
+    return match[1], Prior(match[2], **arguments)
+
+
+def _data(file: str, given: Given, formulas: list[Formula]) -> Lifetimes | Counts:
+    people, counts = section("People", given), section("Counts, in place of people", given)
+    if people and counts:
+        raise click.UsageError(
+            f"A table holds people ({flags(people)}) or counts ({flags(counts)}), not both."
+        )
+    if counts and (absent := [k for k in ("cell_age", "deaths", "exposure") if k not in counts]):
+        raise click.UsageError(f"Counts need {flags(absent)} too.")
+    if not counts:
+        check_arguments(set(people), people.get("unit", "years"))
+    if len(people.get("event_label", ())) == 1:
+        (people["event_label"],) = people["event_label"]
+
+    roles, dated = people | counts, {"birth", "cohort", "year"} & set(given)
+    columns = [v for k, v in roles.items() if isinstance(v, str) and k not in _NOT_COLUMNS]
+    columns += [c for one in formulas for c in one.columns if not (dated and c == PERIOD)]
+    table = _table(file, given, list(dict.fromkeys(columns)), _obstacle(given, formulas))
+    missing = given.get("missing", "error")
+    if counts:
+        return Counts(table, age=counts.pop("cell_age"), missing=missing, **counts)
+    return Lifetimes(table, missing=missing, **people)
+
+
+def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
+    """Name what needs the whole table in memory, if anything does."""
+    options = [*section("Reading the file", given), *section("Counts, in place of people", given)]
+    if options := options + [name for name in _NEED_ALL_ROWS if name in given]:
+        return flags(options[:1])
+    if len(given.get("event_label", ())) > 1:
+        return "a second --event-label"
+    groups = [group for formula in formulas for group in formula.pooled]
+    terms = [term for formula in formulas for term in formula.terms]
+    terms += [term for group in groups for term in (*group.terms, group.by)]
+    return next((one.name for term in terms for one in term if Expression(one.text).learns), None)
+
+
+def _table(file: str, given: Given, columns: list[str], obstacle: str | None) -> Any:
+    """Give a DataFrame, or the path of Parquet data that can stream."""
+    path = Path(file).expanduser()
+    if file and path.is_dir():
+        if obstacle:
+            raise click.UsageError(
+                f"A folder of Parquet files is streamed, which {obstacle} does not allow. Leave "
+                "that out, or give one file."
+            )
+        return path
+    if obstacle is None and file_format(local_file(file)) == "parquet":
+        return path
+    options = section("Reading the file", given)
+    options.pop("in_memory", None)
+    options["missing"] = options.pop("na", None)
+    if options.get("sep") == "\\t":
+        options["sep"] = "\t"
+    return read(file, columns=columns, **options)
+
+
+def fixed_covariates(spec: Spec, pairs: tuple[str, ...]) -> dict[str, Any]:
+    """Read ``--at``. A covariate that is named several times gets a list of values."""
+    at: dict[str, list] = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise click.UsageError(f"Write --at as in --at sex=male, not {pair!r}.")
+        name = covariate_name(spec, name)
+        at.setdefault(name, []).append(_value(spec, name, text.strip()))
+    return {name: values if len(values) > 1 else values[0] for name, values in at.items()}
+
+
+def _value(spec: Spec, name: str, text: str) -> Any:
+    levels = [
+        level for f in spec.factors if f.bare and f.columns == (name,) for level in f.levels or ()
+    ]
+    spelt = {str(level).lower(): level for level in levels}
+    if any(isinstance(level, bool) for level in levels):  # the file's own words, as read
+        spelt |= dict.fromkeys(("yes", "y", "t"), True) | dict.fromkeys(("no", "n", "f"), False)
+    try:
+        return spelt[text.lower()] if text.lower() in spelt else float(text)
+    except ValueError:
+        return text
+
+
+def note_unused(given: Given) -> None:
+    """Say which options maximum likelihood has no use for."""
+    unused = [*section("Posterior", given), *section("Life expectancy", given)]
+    if unused := unused + ["save_rows"] * ("save_rows" in given):
+        warn(f"--method mle gives the parameters alone, so it does not use {flags(unused)}.")

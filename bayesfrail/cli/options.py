@@ -1,0 +1,162 @@
+"""The command's options. Most have the name of the argument that they are passed on as."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+BASELINES = ("gompertz", "demoivre", "vaupel-yashin", "weibull", "piecewise")
+FRAILTIES = ("gamma", "inverse-gaussian", "lognormal", "weibull", "none")
+_UNIT = click.Choice(["years", "months", "days"], case_sensitive=False)
+
+
+def _option(flag: str, metavar: str | None, text: str, **settings: Any) -> click.Option:
+    return click.Option([f"--{flag}"], metavar=metavar, help=text, **settings)
+
+
+def _flag(flag: str, text: str) -> click.Option:
+    return _option(flag, None, text, is_flag=True, default=None)
+
+
+def _choice(flag: str, choices: tuple[str, ...], text: str) -> click.Option:
+    listing = f"{text}: {choices[0]} (default), {', '.join(choices[1:])}."
+    return _option(flag, "NAME", listing, type=click.Choice(choices, case_sensitive=False))
+
+
+def _name_or_number(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{text!r} is not a list of numbers such as 65,75.") from None
+
+
+def _source(flag: str, text: str) -> click.Option:
+    return _option(flag, "COLUMN|NUMBER", text, type=_name_or_number)
+
+
+def _many(flag: str, metavar: str, text: str, kind: Callable[[str], Any] = str) -> click.Option:
+    return _option(flag, metavar, f"{text} May be repeated.", type=kind, multiple=True)
+
+
+SECTIONS = {
+    "People": [
+        _source("entry", "Age at the start of observation; by default the origin."),
+        _option("exit", "COLUMN", "Age at death, or when last seen."),
+        _option("event", "COLUMN", "Who died: 0 and 1, or yes and no."),
+        _many("event-label", "LABEL", "The value of --event that means death."),
+        _option("unit", "UNIT", "Of the data's ages: years (default), months, days.", type=_UNIT),
+        _option("follow-up", "COLUMN", "Time from entry to exit, in place of --exit."),
+        _option("follow-up-unit", "UNIT", "Where it differs from --unit.", type=_UNIT),
+        _option("birth", "COLUMN", "Date of birth; entry and exit are then dates too."),
+        _option("cohort", "COLUMN", "Date or year of birth, where they are ages."),
+        _source("death-within", "A death lies between exit and this much later."),
+        _source("deaths-until", "For death records only: where their window ends."),
+        _option("id", "COLUMN", "Links the spells of one person."),
+        _option("cluster", "COLUMN", "Links people who share a frailty."),
+        _option("weights", "COLUMN", "Frequency weights."),
+        _option("survey-weights", "COLUMN", "Sampling weights."),
+        _option("strata", "COLUMN", "The survey's strata."),
+        _option("psu", "COLUMN", "The survey's primary sampling units."),
+    ],
+    "Counts, in place of people": [
+        _option("cell-age", "COLUMN", "Age at the start of each cell."),
+        _option("deaths", "COLUMN", "Deaths."),
+        _option("exposure", "COLUMN", "Person-years."),
+        _source("width", "Of each cell, in years; by default 1."),
+        _option("year", "COLUMN", "Calendar year, for a trend in period."),
+    ],
+    "Model": [
+        _option("level", "FORMULA", 'For log a, such as "sex + (1 | region)".'),
+        _option("slope", "FORMULA", "For b."),
+        _option("variance", "FORMULA", "For the log of the frailty's variance."),
+        _choice("baseline", BASELINES, "The baseline"),
+        _option("omega", "AGE|estimate", "For demoivre; by default 122.45.", type=_name_or_number),
+        _option("cuts", "AGES", "For piecewise, such as 70,80,90.", type=_numbers),
+        _choice("frailty", FRAILTIES, "The frailty"),
+        _option("origin", "AGE", "Where frailty has mean 1; by default 0.", type=float),
+        _flag("makeham", "Add a constant hazard."),
+        _flag("overdispersion", "Make counts negative binomial."),
+        _choice("missing", ("error", "drop"), "For rows that lack a value"),
+        _choice("method", ("bayes", "mle"), "Posterior or maximum likelihood"),
+    ],
+    "Posterior": [
+        _many("prior", "NAME=PRIOR", 'Such as "central_slope=Normal(mu=0.1, sigma=0.02)".'),
+        _option("seed", "N", "By default one is drawn, and reported.", type=int),
+        _option("draws", "N", "To keep in each chain; by default 1000.", type=int),
+        _option("chains", "N", "By default 4.", type=int),
+        _option("tune", "N", "Draws to warm up with; by default 400.", type=int),
+        _option("target-accept", "P", "Of the sampler's steps.", type=float),
+    ],
+    "Life expectancy": [
+        _many("age", "AGES", "Such as 65 or 65,75; by default the data's youngest.", _numbers),
+        _many("by", "COLUMN", "A covariate to tabulate by."),
+        _many("at", "COLUMN=VALUE", "Fix a covariate; others are averaged."),
+        _option("max-age", "AGE", "Count only the years before this age.", type=float),
+    ],
+    "Reading the file": [
+        _many("na", "WORD", "Another mark of a missing value."),
+        _many("text", "COLUMN", "Keep this column as it is written."),
+        _many("codes", "COLUMN", "Read this column without its value labels."),
+        _option("decimal", ".|,", "The decimal mark."),
+        click.Option(["--dayfirst/--monthfirst"], default=None, help="How to read 03/04/1950."),
+        _option("encoding", "NAME", "The code page, such as cp1250."),
+        _option("sep", "CHARACTER", "What stands between cells; \\t for a tab."),
+        _option("sheet", "NAME", "The workbook's sheet."),
+        _option("header", "LINE", "The line of column names, from 1.", type=int),
+        _many("skip", "LINE", "A line to leave out.", int),
+        _flag("in-memory", "Read a Parquet file whole, for the checks against the data."),
+    ],
+    "Output": [
+        _option("out", "FOLDER", "For the saved fit, CSV tables and an HTML report."),
+        _flag("save-rows", "Store the columns in use in the saved fit."),
+    ],
+}
+
+
+class _Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, options in SECTIONS.items():
+            with formatter.section(title):
+                records = [option.get_help_record(ctx) for option in options]
+                formatter.write_dl([record for record in records if record])
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="bayesfrail", message="%(package)s %(version)s")
+def bayesfrail() -> None:
+    """Bayesian mortality analysis with frailty and delayed entry."""
+
+
+@bayesfrail.command(cls=_Sectioned, params=[one for own in SECTIONS.values() for one in own])
+@click.argument("file")
+@click.pass_obj
+def fit(context: Any, /, file: str, **options: Any) -> None:
+    """Fit a model to FILE, and print life expectancy.
+
+    FILE is CSV, TSV, Parquet, Excel, Stata, SPSS or SAS. For example:
+
+    \b
+        bayesfrail fit people.csv --entry entry --exit exit --event died \\
+            --level "sex + education" --by sex --age 65 --seed 1 --out results/
+    """  # noqa: D301
+    from bayesfrail.cli.run import run
+
+    run(file, {k: v for k, v in options.items() if v is not None and v != ()}, *context)
+
+
+def section(title: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Give the options of one section of the help that the user gave."""
+    names = {option.name for option in SECTIONS[title]}
+    return {name: value for name, value in given.items() if name in names}
+
+
+def flags(names: Any) -> str:
+    """Write options as the user types them."""
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names)

@@ -1,0 +1,121 @@
+"""One HTML file that says what was fitted to what, and how it went."""
+
+import html
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+from bayesfrail.cli.messages import in_flags
+from bayesfrail.cli.output import FILES, MANIFEST, REPORT
+from bayesfrail.fit import Fit
+from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
+from bayesfrail.model import Model
+from bayesfrail.quantities.summary import Summary
+from bayesfrail.saving.fits import LIBRARIES
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 54rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #bbb }
+section > div { overflow-x: auto }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #e6e6e6; vertical-align: top }
+td, thead th { text-align: right }
+tbody th, thead th:first-child, .facts td { text-align: left }
+.facts th { padding-left: 0 }
+small, section > p { color: #505050; font-size: .85rem }
+img { display: block; max-width: 100%; margin: 1.2rem 0; break-inside: avoid }
+.warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .1rem 1rem .5rem }
+.warnings h2 { margin-top: .6rem; border: 0 }
+.warnings p { color: inherit; font-size: inherit }
+"""
+
+
+class Markup(str):
+    """HTML. Any other string in a report is text, and is escaped."""
+
+
+type Part = str | Summary | Mapping[str, str]
+
+
+class Report:
+    """Sections of tables, figures and text, which start with the data and the model."""
+
+    def __init__(self, name: str, model: Model, command: str) -> None:
+        self._title, self._command, self._sections = f"Mortality in {name}", command, list[str]()
+        spec = model._design.spec
+        facts = {"Data": model._design.data.describe(), "Model": spec.title}
+        facts |= {
+            one.name.removeprefix("log_").capitalize(): one.formula for one in spec.predictors
+        }
+        self.section("Data and model", facts)
+
+    def section(self, heading: str, *parts: Part) -> None:
+        """Add a section."""
+        self._sections.append(_section(heading, parts))
+
+    def write(self, folder: Path, warnings: list[str]) -> None:
+        """Write the report, with a list of the files that are beside it."""
+        files = [name for name in FILES if name == REPORT or (folder / name).exists()]
+        versions = [f"Python {platform.python_version()}"]
+        versions += [f"{name} {version(name)}" for name in LIBRARIES]
+        run = {"Command": self._command, "Files": ", ".join(files), "Versions": ", ".join(versions)}
+        lines = [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            MANIFEST.format(" ".join(files)),
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{html.escape(self._title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+            f"<h1>{html.escape(self._title)}</h1>",
+            *([_section("Warnings", tuple(warnings), ' class="warnings"')] if warnings else []),
+            *self._sections,
+            _section("This run", (run,)),
+            "</body>\n</html>\n",
+        ]
+        (folder / REPORT).write_text("\n".join(lines), "utf-8", "replace")
+
+
+def _section(heading: str, parts: tuple[Part, ...], attributes: str = "") -> str:
+    body = "\n".join(map(_html, parts))
+    return f"<section{attributes}>\n<h2>{html.escape(heading)}</h2>\n{body}\n</section>"
+
+
+def _html(part: Part) -> str:
+    if isinstance(part, Markup):
+        return part
+    if isinstance(part, Summary):
+        with pd.option_context("display.max_rows", None):
+            return Summary.of(part, part.title, map(in_flags, part.notes))._repr_html_()
+    if isinstance(part, str):
+        return f"<p>{html.escape(in_flags(part))}</p>"
+    rows = (f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in part.items())
+    return f'<table class="facts">{"".join(rows)}</table>'
+
+
+def priors(model: Model) -> dict[str, str]:
+    """Give each prior with its meaning, under the name that ``--prior`` takes."""
+    return {
+        one.key: f"{one.prior}: {one.meaning}".removesuffix(": ")
+        for one in model._parametrisation.unknowns
+        if one.key
+    }
+
+
+def diagnostics(fit: Fit) -> dict[str, str]:
+    """Give the figures that say whether the draws represent the posterior."""
+    table, record, sizes = fit._convergence, fit.idata.attrs, fit.idata["posterior"].sizes
+    size = table[["ess_bulk", "ess_tail"]].min(axis=None, skipna=False)
+    return {
+        "Verdict": "See the warnings above." if fit._problems() else "No sign of trouble.",
+        "Sampler": f"{record['sampler']}, {sizes['chain']} × {sizes['draw']:,} draws",
+        "Largest R-hat": f"{table['r_hat'].max(skipna=False):.3f}; should be below {HIGHEST_RHAT}",
+        "Smallest effective sample size": f"{size:,.0f}; should be at least {LOWEST_ESS}",
+        "Divergences": f"{int(fit.idata['sample_stats']['diverging'].sum()):,}; should be 0",
+        "Likelihood": f"{record['path']}, {record['terms']:,} terms, "
+        f"error {record['likelihood_error']:.0e}",
+    }
