@@ -12,21 +12,22 @@ model = bf.Model(people, level="sex + education")
 fit = model.fit(seed=1)
 
 e65 = fit.life_expectancy(age=65, by=["sex", "education"])
-print(model, fit.summary(), e65, fit.gap("sex", "female", "male", age=65), sep="\n\n")
+gap = fit.gap("sex", "female", "male", age=65)
+print(model, fit.summary(), e65, gap, sep="\n\n")
 
 figure, (left, right) = plt.subplots(
-    1, 2, figsize=(10, 3.6), width_ratios=[3, 2], sharey=True, layout="constrained"
+    1, 2, figsize=(9, 3.6), width_ratios=[3, 2], layout="constrained"
 )
-e65.plot(left)
-e65.contrast("sex", "female", "male").plot(right)
-left.set_title("Life expectancy at 65", loc="left", pad=18)
-right.set_title("Women minus men", loc="left", pad=18)
-right.set(xlabel="Gap in life expectancy (years)", ylabel="")
+e65.plot(left, caption=False).set_ylabel("")
+gap.plot(right, kind="density", color="0.25", caption=False)
+right.set_title("Women's advantage at age 65", loc="left", fontsize="medium")
 figure.suptitle(
     "US smokers followed from 1983 to 1992 (NHEFS, 1,629 people)", x=0.01, ha="left", weight="bold"
 )
+note = "Medians and 95% intervals for the population. The advantage is averaged over education."
+figure.supxlabel(note, x=0.01, ha="left", fontsize="small", color="0.35")
 
 path = Path(sys.argv[1] if len(sys.argv) > 1 else "out/demo.png")
 path.parent.mkdir(parents=True, exist_ok=True)
-figure.savefig(path, dpi=130)
+figure.savefig(path, dpi=120)
 print(f"\nThe figure is in {path}.")

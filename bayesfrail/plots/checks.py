@@ -139,12 +139,11 @@ def plot_survival(
         ends = rows["observed_lower"].iloc[some], rows["observed_upper"].iloc[some]
         ax.vlines(age[some], *ends, color=colour, linewidth=0.8)
         ax.plot(age[some], rows["observed"].iloc[some], marker, color=colour, ms=3.5)
-    level = f"{100 * ci_prob:g}%"
-    seen = f"{'Observed' if steps is None else 'Product-limit curve'}, with {level} intervals"
+    seen = "Observed" if steps is None else "Product-limit curve"
     kinds = [
         _kind(seen, marker="o", linewidth=0 if steps is None else 0.8),
-        _kind(f"Fitted for the same people, with {level} band", linewidth=1.8),
+        _kind("Fitted, same people", linewidth=1.8),
     ]
     _legend(ax, kinds, groups, "best")
     ax.set_ylim(0, 1.02)
-    return _finish(ax, table.title, "Share still alive")
+    return _finish(ax, f"{table.title}, with {100 * ci_prob:g}% intervals", "Share still alive")
