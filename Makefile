@@ -4,16 +4,25 @@ READY := .venv/.ready
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow bench lint format constraints
+.PHONY: demo notebooks notebooks-refresh test test-slow test-install bench lint format constraints
 
 demo: $(READY)
 	$(BIN)/python scripts/demo.py out/demo.png
+
+notebooks: $(READY)
+	$(BIN)/python scripts/notebooks.py
+
+notebooks-refresh: $(READY)
+	$(BIN)/python scripts/notebooks.py --write
 
 test: $(READY)
 	$(PYTEST)
 
 test-slow: $(READY)
 	$(PYTEST) -m slow
+
+test-install: $(READY)
+	sh scripts/check-install.sh $(UV)
 
 bench: $(READY)
 	$(UV) pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[bench]"
