@@ -43,11 +43,12 @@ def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[s
     """Word each sign that the draws do not represent the posterior."""
     apart = table["r_hat"][~(table["r_hat"] < HIGHEST_RHAT)].sort_values(ascending=False)
     if len(apart):
+        # Among hundreds of group effects, a few pass 1.01 by chance in a short run.
+        advice = "Before you publish, raise" if apart.iloc[0] < 1.05 else "Do not use these. Raise"
         yield (
             f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f} for "
-            f"{listed(apart.index, 3)}, and should be below {HIGHEST_RHAT}. Do not use these "
-            "results. Raise draws= and tune=; if that does not help, the data may not identify "
-            "this model."
+            f"{listed(apart.index, 3)}, and should be below {HIGHEST_RHAT}. {advice} draws= and "
+            "tune=; if that does not help, the data may not identify this model."
         )
     size = table[["ess_bulk", "ess_tail"]].min(axis=1)
     few = size[~(size >= LOWEST_ESS)].sort_values()
