@@ -201,6 +201,9 @@ def test_advice_names_flags_and_leaves_the_users_words():
         "(entry=61.0). Of 'level[origin=Peru]', pass --unit days, --na 'not known' or "
         "--missing drop."
     )
+    assert in_flags("Pass skip=[4, 155] or decimal='.'.") == (
+        "Pass --skip 4 --skip 155 or --decimal '.'."
+    )
 
 
 def test_no_cell_is_a_formula_and_numbers_stay_numbers(tmp_path):

@@ -12,11 +12,12 @@ from bayesfrail.errors import FitWarning
 
 _NAMES = "|".join(str(option.name) for own in SECTIONS.values() for option in own)
 _QUOTED = r""""[^"]*"|'[^']*'"""
+_VALUE = rf"{_QUOTED}|True|False|-?\d++(?:\.\d++)?"
 # The rows that a message quotes, as in "3 (entry=60.0)", look like arguments but are the user's.
 _ARGUMENT = re.compile(
     rf"First rows, by index: (?P<rows>\d+(?: \((?:{_QUOTED}|[^()])*\))?(?:; )?)+"
     rf"|(?<![^\s(])(?P<name>{_NAMES})="
-    rf"(?:\[(?P<item>{_QUOTED})\]|(?P<value>{_QUOTED}|True|False|\d+(?:\.\d+)?))?"
+    rf"(?:\[(?P<items>(?:(?:{_VALUE})(?:, )?)+)\]|(?P<value>{_VALUE}))?"
 )
 _PHRASES = {
     "use model.frailty_test(), or bf.compare with frailty=None": (
@@ -42,15 +43,17 @@ def in_flags(message: str) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
-    name, value = match["name"], match["item"] or match["value"]
+    name, value = match["name"], match["items"] or match["value"]
     if name is None:
         return match[0].replace("by index", "counting the data's rows from 0", 1)
-    flag = flags(["na" if name == "missing" and match["item"] else name])
+    flag = flags(["na" if name == "missing" and match["items"] else name])
     if value == "False":
         return "--monthfirst" if name == "dayfirst" else f"no {flag}"
     if value in (None, "True"):
         return flag
-    return f"{flag} {shlex.quote(value[1:-1] if value[0] in '\'"' else value)}"
+    words = [one[1:-1] if one[0] in "'\"" else one for one in re.findall(_VALUE, value)]
+    # A bare full stop or comma would be lost in the sentence.
+    return " ".join(f"{flag} {repr(w) if w in ('.', ',') else shlex.quote(w)}" for w in words)
 
 
 def say(text: str, *, err: bool = False) -> None:
