@@ -517,7 +517,7 @@ def test_wrong_paths_and_edited_draws_are_refused_and_permissions_kept(copy, tmp
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-rows"])
 def test_every_release_opens_format_1(name):
-    """These files and their numbers are never made again: mend the reader instead."""
+    """Fits of simulated people. Once released they are never made again: mend the reader."""
     fit = bf.load(FIXTURES / f"{name}.nc")
     for call in json.loads((FIXTURES / f"{name}.json").read_text()):
         result = getattr(fit, call["method"])(**call["arguments"])
