@@ -2,64 +2,8 @@
 
 from importlib.metadata import version as _version
 
-from bayesfrail import datasets, earnings, heterogeneity, selection, subjective
-from bayesfrail.checks.comparison import compare
-from bayesfrail.checks.log_log import log_log_check
-from bayesfrail.cox import cox
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError, FitWarning
-from bayesfrail.fit import Fit
-from bayesfrail.law import Law
-from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
-from bayesfrail.laws.frailties import Gamma, InverseGaussian
-from bayesfrail.laws.piecewise import Piecewise
-from bayesfrail.laws.priors import Prior
-from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
-from bayesfrail.many import fit_all
-from bayesfrail.mle import MaximumLikelihood
-from bayesfrail.model import Model
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.readers import read, read_hmd, read_nchs, read_wonder
-from bayesfrail.saving.fits import load
-from bayesfrail.strata.separate import stratify
+from lazy_loader import attach_stub as _attach_stub
 
+# The names are in __init__.pyi. They load on first use, so that `--help` answers at once.
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)
 __version__ = _version("bayesfrail")
-
-__all__ = [
-    "Baseline",
-    "Counts",
-    "DataError",
-    "DeMoivre",
-    "Estimate",
-    "Fit",
-    "FitWarning",
-    "Gamma",
-    "Gompertz",
-    "InverseGaussian",
-    "Law",
-    "Lifetimes",
-    "LogNormal",
-    "MaximumLikelihood",
-    "Model",
-    "Piecewise",
-    "Prior",
-    "VaupelYashin",
-    "Weibull",
-    "WeibullFrailty",
-    "compare",
-    "cox",
-    "datasets",
-    "earnings",
-    "heterogeneity",
-    "load",
-    "log_log_check",
-    "fit_all",
-    "read",
-    "read_hmd",
-    "read_nchs",
-    "read_wonder",
-    "selection",
-    "stratify",
-    "subjective",
-]

@@ -61,7 +61,7 @@ def test_the_maths_knows_nothing_of_tables_or_pymc(layer):
 
 
 def test_importing_the_package_leaves_the_heavy_libraries_alone():
-    code = "import sys, bayesfrail; print(*sys.modules)"
+    code = "import sys; from bayesfrail import *; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

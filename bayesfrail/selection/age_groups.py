@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.cox import Cox, _design, cox
+from bayesfrail.cox_regression import Cox, cox, cox_design
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.design.predictors import matrix
 from bayesfrail.errors import DataError
@@ -39,7 +39,7 @@ def cox_by_age(
     Cox
         With β as ``"level[x]"`` and δ as ``"level[x:age_group]"``.
     """
-    design, inner = _design(lifetimes, formula), np.atleast_1d(numbers("cuts", cuts))
+    design, inner = cox_design(lifetimes, formula), np.atleast_1d(numbers("cuts", cuts))
     data, columns = design.data, design.spec.predictors[0].columns[1:]
     assert isinstance(data, Lifetimes)
     entry, deaths = data.entries(0), data.exit[data.died]

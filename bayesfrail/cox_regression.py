@@ -122,7 +122,7 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     """
     if ties not in ("efron", "breslow"):
         raise DataError(f'ties= must be "efron" or "breslow", not {ties!r}.')
-    design = _design(lifetimes, formula)
+    design = cox_design(lifetimes, formula)
     data, columns = design.data, design.spec.predictors[0].columns
     assert isinstance(data, Lifetimes)
     names = [f"level[{column.name}]" for column in columns[1:]]
@@ -154,7 +154,8 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     return Cox(estimates, whiten @ covariance @ whiten.T, value, about)
 
 
-def _design(lifetimes: Lifetimes, formula: str) -> Design:
+def cox_design(lifetimes: Lifetimes, formula: str) -> Design:
+    """Check that Cox regression suits the data and formula, and give their design."""
     if not isinstance(lifetimes, Lifetimes):
         raise DataError(
             f"Cox regression takes bf.Lifetimes, not {type(lifetimes).__name__}. Wrap a table of "
