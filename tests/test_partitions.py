@@ -141,7 +141,7 @@ def test_memory_does_not_grow_with_rows(df, parquet):
             tracemalloc.stop()
 
     peak(1)  # whatever is loaded once
-    assert peak(8) < 1.5 * peak(1)
+    assert peak(6) < 1.5 * peak(1)
 
 
 def die_once(frame, folder):

@@ -56,6 +56,10 @@ MODELS = {
     ),
     "clusters": lambda: (
         lives(simulated.families, cluster="family", cohort="born"),
+        {"level": "period"},
+    ),
+    "clusters with everything": lambda: (
+        lives(simulated.families, cluster="family", cohort="born"),
         {"level": "period", "baseline": bf.Weibull(), "makeham": True},
     ),
     "records": lambda: (
@@ -66,7 +70,16 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
+LARGE_GRAPHS = ("clusters with everything", "records")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        pytest.param(make, id=name, marks=[pytest.mark.slow] * (name in LARGE_GRAPHS))
+        for name, make in MODELS.items()
+    ],
+)
 def test_kernel_equals_pymc_in_value_and_gradient(make):
     data, options = make()
     model = bf.Model(data, origin=50, **options)

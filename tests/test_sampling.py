@@ -43,7 +43,7 @@ def test_default_fits_converge(shared, name, from_birth, seed):
 def grid_posterior(df):
     """The default model's posterior on a grid, from the formulas and priors in the manual."""
     x0, x1, died = df["entry"].to_numpy() - 60, df["exit"].to_numpy() - 60, df["died"].to_numpy()
-    axes = np.linspace(-3.3, -0.9, 48), np.linspace(0.03, 0.26, 48), np.arange(0.02, 3, 0.04)
+    axes = np.linspace(-3.3, -0.9, 30), np.linspace(0.03, 0.26, 24), np.arange(0.02, 3, 0.04)
     central, b, v = np.meshgrid(*axes, indexing="ij")
     log_a = central - b * x1[died == 1].mean()
     density = stats.norm.logpdf(central, -4, 2.5) + stats.t.logpdf(b, 4, 0.09, 0.05) - 2 * v

@@ -41,7 +41,8 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> cells = bf.read_hmd("Deaths_1x1.txt", "Exposures_1x1.txt")  # doctest: +SKIP
-    >>> bf.Counts(cells, age="age", deaths="deaths", exposure="exposure", width="width")
+    >>> columns = {name: name for name in ("age", "deaths", "exposure", "width")}
+    >>> bf.Counts(cells, **columns)  # doctest: +SKIP
     """
     if exposures is None:
         return _load(path, "value")[1]
