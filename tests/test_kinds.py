@@ -229,8 +229,10 @@ def test_every_combination_has_its_maximum_found(key):
         # So few people may leave the variance or omega without a bound; that is then said.
         warnings.filterwarnings("always", "The data put no bound|.* only up to a variance")
         ml = one.model().mle()
-    tolerance = 0.1 if any("only up to" in str(warning.message) for warning in caught) else 1e-3
-    assert ml.log_likelihood == pytest.approx(one.log_likelihood(ml.estimates), abs=tolerance)
+    if any("only up to" in str(warning.message) for warning in caught):
+        assert ml.estimates["variance"] > 2  # past what the quadrature promises
+    else:
+        assert ml.log_likelihood == pytest.approx(one.log_likelihood(ml.estimates), abs=1e-3)
     assert ratio(one, ml)[0] > 0
     assert np.isfinite(ml.estimates.drop("log_variance[Intercept]", errors="ignore")).all()
     assert caught or np.isfinite(ml.standard_errors.filter(like="level")).all()
@@ -244,7 +246,16 @@ SAMPLED = [
     ("intervals", "vaupel", "none"),
     ("cells", "omega", "gamma"),
 ]
-ALSO_SAMPLED = [pytest.param(key, marks=pytest.mark.slow) for key in COVERING if key not in SAMPLED]
+# So few people say little about frailty or omega, and the fit may say so. Chains that disagree or
+# diverge are still errors.
+WEAKLY_KNOWN = pytest.mark.filterwarnings(
+    "ignore:The draws are worth only", "ignore:DeMoivre needs a slope", "ignore:.* only up to a var"
+)
+ALSO_SAMPLED = [
+    pytest.param(key, marks=[pytest.mark.slow, WEAKLY_KNOWN])
+    for key in COVERING
+    if key not in SAMPLED
+]
 
 
 @pytest.mark.filterwarnings("ignore:The posterior has two modes")
