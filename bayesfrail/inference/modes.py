@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesfrail.design.parametrisation import Free, Parametrisation
+from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.optimise import maximise
 from bayesfrail.inference.start import other_selection, plausible_ranges
@@ -31,7 +32,10 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
     kernel, ranges = coordinates.kernel(path.parts, priors=True), plausible_ranges(coordinates)
     weak = typical[key][0] < (1.5 if key == "central_variance" else np.log(1.5))
     starts = (typical, other_selection(parametrisation, typical, strong=weak))
-    peaks = [maximise(kernel, coordinates.point(start), ranges, 0.02) for start in starts]
+    try:
+        peaks = [maximise(kernel, coordinates.point(start), ranges, 0.02) for start in starts]
+    except (DataError, np.linalg.LinAlgError):  # the other start lies outside the model's domain
+        return
     low, high = sorted(peaks, key=lambda peak: peak.point[coordinates.index[key][0]])
     distance = np.linalg.norm(np.linalg.solve(high.basis, high.point - low.point))
     if not (low.converged and high.converged) or distance < 1:

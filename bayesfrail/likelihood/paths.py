@@ -64,7 +64,9 @@ class Path:
             return 0.0
         own = self.log_likelihood(design.spec, coefficients)
         exact = log_likelihood(design, coefficients)
-        return float(np.ptp(own - exact)) if np.isfinite([own, exact]).all() else np.inf
+        if not np.isfinite([own, exact]).all():
+            return np.inf
+        return float(np.ptp(own - exact) + np.spacing(np.abs(exact).max()))  # rounding hides less
 
 
 def row_path(design: Design, size: int = _SECTION) -> Path:
