@@ -268,7 +268,7 @@ def moneys_worth(annuity: Estimate, by: str, shares: ByKey) -> Estimate:
     Parameters
     ----------
     annuity : Estimate
-        Such as ``fit.annuity(65, rate=0.03, by="group")``.
+        Such as ``fit.annuity(65, interest=0.03, by="group")``.
     by : str
         Its dimension of groups.
     shares : dict or Series

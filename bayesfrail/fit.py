@@ -184,6 +184,11 @@ class Fit(FitChecks, Comparisons[Estimate]):
             As in `gap`.
         size, seed, **options
             As in `predict_life`. Each side has `size` people.
+
+        Returns
+        -------
+        Estimate
+            One pair of cohorts in each draw, in years.
         """
         pair, ages = Pair.read(between, age)
 
@@ -211,7 +216,13 @@ class Fit(FitChecks, Comparisons[Estimate]):
     def accelerated_failure_time(self) -> Estimate:
         """Give a Weibull model's coefficients of log lifetime, and its scale, by ``term``.
 
-        See `MaximumLikelihood.accelerated_failure_time` for the formula.
+        With T the years lived after the origin, and ε a standard extreme-value variable::
+
+            log T = x'β + scale·ε        β = −level/b        scale = 1/b
+
+        Returns
+        -------
+        Estimate
         """
         return accelerated.posterior(self._draws)
 

@@ -124,7 +124,14 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def median_life(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the years until half of those alive at an age have died; see `life_quantile`."""
+        """Give the years t until half of those alive at an age have died: S(age + t)/S(age) = ½.
+
+        Parameters
+        ----------
+        age : float or list of float
+        **options
+            As in `life_expectancy`. With `max_age` it is at most ``max_age − age``.
+        """
         median = partial(lifespan.life_quantile, probability=0.5)
         return self._evaluate(Quantity("median remaining life", "years", median), age, options)
 
@@ -209,7 +216,14 @@ class Quantities[Result](ABC):
         return self._frailty("mean frailty", age, options, compute=survivors.frailty_mean)
 
     def frailty_variance(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the variance of survivors' frailty, v/(1 + vH)² for a gamma; see `frailty_mean`."""
+        """Give the variance of frailty among those alive at an age, v/(1 + vH)² for a gamma.
+
+        Parameters
+        ----------
+        age : float or list of float
+        **options
+            As in `frailty_mean`.
+        """
         compute = survivors.frailty_variance
         return self._frailty("variance of frailty", age, options, compute=compute)
 
