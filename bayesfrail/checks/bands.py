@@ -83,7 +83,8 @@ def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.nd
     steps = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 5, 10])
     step, anchor = steps[np.argmin(np.abs(np.log(steps / wanted)))], 0.0
     start, end = death_intervals(data)
-    if len(start):
+    # Intervals of a day hardly straddle an edge, and would turn 5 years into 5.002.
+    if len(start) and np.max(end - start) > step / 200:
         width = np.round(np.max(end - start), 9)
         step = np.ceil(step / width - TOUCHING) * width
         steps = (start - start.min()) / width

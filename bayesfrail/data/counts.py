@@ -93,7 +93,8 @@ class Counts(Data):
                 (self.width > 1) & (self.exposure > 0),
                 f"{describe(width)} is wider than a year",
                 "Such a cell holds several cohorts, so period cannot run with its age. Leave "
-                f"out year=, and use {year!r} as an ordinary covariate.",
+                f"out year=, and use {year!r} as an ordinary covariate; or, if only the open last "
+                "group is wide, leave out those rows.",
                 [age, width],
             )
             self.cohort = table.calendar(year) + 0.5 - self._middle()

@@ -16,7 +16,10 @@ def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
 
     In the ``whole`` data, unlike in a partition, each label must occur.
     """
-    fix = "Where that means alive, fill in 0 or a label, since dropping survivors raises mortality."
+    fix = (
+        "Where that means alive, fill in 0 or a label, since dropping survivors raises mortality. "
+        f"If it holds the date of death, make the event column with df[{name!r}].notna()."
+    )
     codes, values = pd.factorize(table.column(name, fix))
     words = [str(value).strip().lower() for value in values]
     if label is None:

@@ -303,7 +303,9 @@ class Lifetimes(Data):
             self.table.refuse(
                 varies_within(self.units, values),
                 f"{what} differs among rows with the same {name!r}",
-                "Those rows share one frailty and count as one unit, so give them one value.",
+                "Those rows share one frailty and count as one unit, so give them one value."
+                + " A survey's sampling units go in psu=, not cluster=."
+                * ({"cluster", "survey_weights"} <= set(self.sources)),
                 [name],
             )
 

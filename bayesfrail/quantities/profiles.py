@@ -77,7 +77,7 @@ class Profiles:
         at, by, over = options.get("at"), options.get("by"), options.get("over")
         if not isinstance(at, Mapping | None):
             raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
-        by = [by] if isinstance(by, str) else list(() if by is None else by)
+        by = list(by) if by is not None and types.is_list_like(by) else [] if by is None else [by]
         names = [covariate_name(spec, name) for name in (*by, *(at or {}))]
         columns = [PERIOD if spec.calendar and name == COHORT else name for name in names]
         if len(set(columns)) < len(columns):
@@ -94,6 +94,7 @@ class Profiles:
                 fixed[name] = value
             if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
                 raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
+            _check_years(spec, name, spread.get(name, [value]))
         averaged = [name for name in spec.columns if name not in columns]
         if isinstance(over, pd.DataFrame):
             if not averaged:
@@ -157,6 +158,17 @@ def covariate_name(spec: Spec, name: Any) -> str:
     raise DataError(
         f"The model has no covariate {name!r}.{suggestion(name, known)} {fix} it to a formula."
     )
+
+
+def _check_years(spec: Spec, name: str, values: list) -> None:
+    """Refuse a period or cohort such as 40, which the trend would carry back for centuries."""
+    if spec.calendar and name in (PERIOD, COHORT):
+        years = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce")
+        if not years.between(1000, 3000).all():
+            raise DataError(
+                f"{name!r} takes calendar years such as 1950 or 2000.5, not {listed(values, 6)}. "
+                "Give the year itself, even where the formula centres it."
+            )
 
 
 def categories(spec: Spec) -> set[str]:
