@@ -180,3 +180,11 @@ def test_many_fits_on_a_cluster_equal_those_made_here_and_bring_their_warnings(c
     for omega in models:
         assert_array_equal(*(fits[omega].idata.posterior["slope"] for fits in results))
     assert results[1][115].loo().n_data_points == 457
+
+
+def test_a_label_as_text_finds_its_number_in_partitions_with_missing_values(df, parquet):
+    status = (df["died"] + 1).astype("Int64").mask(df.index == 7)
+    people = bf.Lifetimes(
+        parquet(df.assign(died=status)), **COLUMNS, event_label="2", missing="drop"
+    )
+    assert f"{df['died'].drop(7).sum():,} deaths" in repr(people)

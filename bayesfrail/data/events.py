@@ -35,8 +35,11 @@ def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
 
     died = np.zeros(len(values), dtype=bool)
     for one in label if pd.api.types.is_list_like(label) else [label]:
+        text = str(one).strip().lower()
+        # A missing value turns whole numbers into floats, and may do so in some partitions only.
+        number = pd.to_numeric(text, errors="coerce")
         same = [
-            value == one or word == str(one).strip().lower()
+            value in (one, number) or word == text
             for value, word in zip(values, words, strict=True)
         ]
         if whole and not any(same):
