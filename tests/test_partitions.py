@@ -5,12 +5,14 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_series_equal
 
 import bayesfrail as bf
 from bayesfrail.data import partitions
@@ -188,3 +190,12 @@ def test_a_label_as_text_finds_its_number_in_partitions_with_missing_values(df, 
         parquet(df.assign(died=status)), **COLUMNS, event_label="2", missing="drop"
     )
     assert f"{df['died'].drop(7).sum():,} deaths" in repr(people)
+
+
+def test_numbered_categories_stay_categories_when_partitions_hold_different_ones(df):
+    few = df.iloc[:600].assign(wave=np.repeat([1, 2, 3], 200))
+    lazy = dd.from_pandas(few, npartitions=2).astype({"wave": "category"})
+    with dask.config.set(scheduler="synchronous"):
+        ours = bf.Model(bf.Lifetimes(lazy, **COLUMNS), level="wave", frailty=None).mle()
+    theirs = bf.Model(bf.Lifetimes(few, **COLUMNS), level="C(wave)", frailty=None).mle()
+    assert_series_equal(ours.estimates, theirs.estimates, atol=1e-4)

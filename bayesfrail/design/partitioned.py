@@ -1,6 +1,6 @@
 """The design of data that stay in their partitions. Only summaries of the rows come back."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -41,7 +41,7 @@ def partitioned_design(data: PartitionedLifetimes, request: Request) -> Design:
     data = data.using(request.read_columns(runs))
     totals, examples = zip(*data.map(partial(_survey, request, runs)), strict=True)
     data.add_up(totals)
-    table = Table(pd.concat(examples, ignore_index=True))
+    table = Table(_stacked(examples))
     spec = request.describe(table, data.span(request.origin, request.omega), runs)[0]
     if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
         raise DataError(
@@ -84,4 +84,10 @@ def _joined(
     spec: Spec, mix: list[tuple[pd.DataFrame, np.ndarray]]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     frames, shares = zip(*mix, strict=True)
-    return condense(spec, pd.concat(frames, ignore_index=True), np.concatenate(shares))
+    return condense(spec, _stacked(frames), np.concatenate(shares))
+
+
+def _stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join rows. Left to pandas, numbered categories that differ between frames become numbers."""
+    labelled = {name for frame in frames for name in frame.select_dtypes("category")}
+    return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(labelled, "category"))
