@@ -199,3 +199,21 @@ def test_numbered_categories_stay_categories_when_partitions_hold_different_ones
         ours = bf.Model(bf.Lifetimes(lazy, **COLUMNS), level="wave", frailty=None).mle()
     theirs = bf.Model(bf.Lifetimes(few, **COLUMNS), level="C(wave)", frailty=None).mle()
     assert_series_equal(ours.estimates, theirs.estimates, atol=1e-4)
+
+
+def test_later_edits_do_not_reach_a_model(df, parquet):
+    few = df.iloc[:600].copy()
+    lazy, path = dd.from_pandas(few, npartitions=2), parquet(few)
+    with dask.config.set(scheduler="synchronous"):
+        in_memory, of_dask, of_file = (
+            bf.Model(bf.Lifetimes(source, **COLUMNS), level="income", frailty=None)
+            for source in (few, lazy, path)
+        )
+        before = in_memory.mle().estimates
+        few.loc[:, ["income", "exit"]] += 1000
+        lazy["income"] = lazy["income"] / 1000
+        for model in (in_memory, of_dask):
+            assert_allclose(model.mle().estimates, before, rtol=1e-3)
+    parquet(few.iloc[:300])
+    with pytest.raises(bf.DataError, match="has changed since it was opened"):
+        of_file.mle()

@@ -51,7 +51,8 @@ def _raising[Result](results: Iterable[Result | DataError]) -> Iterator[Result]:
 
 class _Dask(Partitions):
     def __init__(self, frame: Any) -> None:
-        self._frame, self.columns = frame, list(frame.columns)
+        # The copy costs nothing, and shields us from the user's later edits.
+        self._frame, self.columns = frame.copy(), list(frame.columns)
 
     def map[Result](
         self, function: Callable[[pd.DataFrame], Result], columns: list[str]
@@ -76,11 +77,20 @@ class _Parquet(Partitions):
                 f"{str(path)!r} is not a Parquet file or a folder of them. Check the path; "
                 "open any other kind of file with bf.read(path), and pass that DataFrame."
             ) from None
-        self.columns = self._dataset.schema.names
+        self.columns, self._path, self._stamps = self._dataset.schema.names, path, self._stamped()
+
+    def _stamped(self) -> list[tuple[int, int]]:
+        states = (Path(file).stat() for file in self._dataset.files if Path(file).exists())
+        return [(state.st_size, state.st_mtime_ns) for state in states]
 
     def map[Result](
         self, function: Callable[[pd.DataFrame], Result], columns: list[str]
     ) -> Iterable[Result]:
+        if self._stamped() != self._stamps:
+            raise DataError(
+                f"{str(self._path)!r} has changed since it was opened, so what was learnt from "
+                "it no longer holds. Make the Lifetimes and the Model again."
+            )
         pieces = enumerate(self._pieces(columns))
         return _raising(_numbered(function, number, frame) for number, frame in pieces)
 
