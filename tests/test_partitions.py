@@ -217,3 +217,14 @@ def test_later_edits_do_not_reach_a_model(df, parquet):
     parquet(few.iloc[:300])
     with pytest.raises(bf.DataError, match="has changed since it was opened"):
         of_file.mle()
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("column", ["exit", "income"])
+def test_dropping_every_survivor_warns(df, parquet, streamed, column):
+    few = df.iloc[:200]
+    few = few.assign(**{column: few[column].where(few["died"] == 1)})
+    source = parquet(few) if streamed else few
+    with pytest.warns(bf.FitWarning, match="Only deaths are left") as caught:
+        bf.Model(bf.Lifetimes(source, **COLUMNS, missing="drop"), level="income")
+    assert len(caught) == 1

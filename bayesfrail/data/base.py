@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Source, Table
-from bayesfrail.errors import DataError, counted
+from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.laws.baselines import Span
 
 
@@ -72,7 +72,20 @@ class Data(ABC):
         fewer.table = self.table.complete(columns)
         if len(fewer) < len(self):
             fewer._read()
+            fewer._warn_if_only_deaths(len(self))
         return fewer
+
+    def _only_deaths(self) -> bool:
+        """Say whether everyone died, in data that are meant to hold survivors too."""
+        return False
+
+    def _warn_if_only_deaths(self, rows_before: int) -> None:
+        if len(self) < rows_before and self._only_deaths():
+            warn(
+                f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
+                "went. If those were survivors, death rates will be too high: give them an age at "
+                "exit, an event of 0 and a value of each covariate."
+            )
 
     def describe(self) -> str:
         """Say in a line what the data hold."""

@@ -11,7 +11,7 @@ from bayesfrail.data.events import read_events
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import DataError, counted
 from bayesfrail.laws.baselines import Span
 
 _DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
@@ -136,12 +136,10 @@ class Lifetimes(Data):
         self._follow_up_per_year = per_year(follow_up_unit or unit)
         needed = [source for role, source in self.sources.items() if role != "death_within"]
         super().__init__(df, needed, missing)
-        if self.whole and self.dropped and self.died.all() and self.until is None:
-            warn(
-                f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
-                "went. If those were survivors, death rates will be too high: give them an age at "
-                "exit and an event of 0."
-            )
+        self._warn_if_only_deaths(self._rows_given)
+
+    def _only_deaths(self) -> bool:
+        return self.whole and bool(self.died.all()) and self.until is None
 
     def _read(self) -> None:
         self._read_ages()

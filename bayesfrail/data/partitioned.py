@@ -70,6 +70,11 @@ class PartitionedLifetimes(Data):
 
     def _read(self) -> None:
         self.add_up(self.map(Totals.of))
+        self._warn_if_only_deaths(self._rows_given)
+
+    def _only_deaths(self) -> bool:
+        records = self._options.get("deaths_until") is not None
+        return self.totals.deaths == self.totals.people and not records
 
     def __getattr__(self, name: str) -> Any:
         if name in ("table", "cohort"):

@@ -40,7 +40,9 @@ def partitioned_design(data: PartitionedLifetimes, request: Request) -> Design:
     runs = request.runs(data.dated, data.partitions.columns)
     data = data.using(request.read_columns(runs))
     totals, examples = zip(*data.map(partial(_survey, request, runs)), strict=True)
+    rows_before = len(data)
     data.add_up(totals)
+    data._warn_if_only_deaths(rows_before)
     table = Table(_stacked(examples))
     spec = request.describe(table, data.span(request.origin, request.omega), runs)[0]
     if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
