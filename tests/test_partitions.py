@@ -228,3 +228,12 @@ def test_dropping_every_survivor_warns(df, parquet, streamed, column):
     with pytest.warns(bf.FitWarning, match="Only deaths are left") as caught:
         bf.Model(bf.Lifetimes(source, **COLUMNS, missing="drop"), level="income")
     assert len(caught) == 1
+
+
+def test_the_frailty_test_keeps_the_rows_of_its_model(df, parquet):
+    few = df.iloc[:600]
+    few = few.assign(sex=few["sex"].mask(few.index % 3 == 0))
+    people = bf.Lifetimes(parquet(few), **COLUMNS, missing="drop")
+    test = bf.Model(people, variance="sex", origin=60).frailty_test()
+    null = bf.Model(bf.Lifetimes(few.dropna(), **COLUMNS), frailty=None, origin=60).mle()
+    assert test.log_likelihood_without == pytest.approx(null.log_likelihood, abs=1e-5)

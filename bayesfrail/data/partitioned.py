@@ -97,7 +97,7 @@ class PartitionedLifetimes(Data):
     def using(self, columns: Iterable[str]) -> Self:
         """Give the data with these covariates too. Its totals must then be added up again."""
         wider = copy.copy(self)
-        wider._covariates = list(columns)
+        wider._covariates = [*self._covariates, *columns]  # so that dropped rows stay dropped
         return wider
 
     def map[Result](self, function: Callable[[Lifetimes], Result]) -> Iterator[Result]:
