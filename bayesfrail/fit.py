@@ -51,7 +51,7 @@ class Fit(FitChecks, Comparisons[Estimate]):
 
     @property
     def _draws(self) -> Draws:
-        return Draws.read(self._parametrisation, self.idata)
+        return Draws.checked(self._parametrisation, self.idata)
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:

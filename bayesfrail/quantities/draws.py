@@ -55,6 +55,33 @@ class Draws:
         }
         return cls(parametrisation, shape, coefficients, free)
 
+    @classmethod
+    def checked(cls, parametrisation: Parametrisation, idata: xr.DataTree) -> "Draws":
+        """Take them from a DataTree that the user can edit.
+
+        Terms and groups are read by position, and some results start from the free parameters.
+        So the first and last draws of the coefficients must still follow from those.
+        """
+        ends = np.array([0, -1])
+        try:
+            draws = cls.read(parametrisation, idata)
+            held = select(draws.coefficients, ends)
+            due = parametrisation.coefficients(NUMPY, select(draws.free, ends))
+            sound = idata["posterior"]["level"].dims[:2] == ("chain", "draw") and all(
+                np.shape(held[name]) == np.shape(value)
+                and np.allclose(held[name], value, rtol=0, atol=1e-5 * np.abs(value).max())
+                for name, value in due.items()
+            )
+        except (LookupError, ValueError):
+            sound = False
+        if not sound:
+            raise DataError(
+                "fit.idata was edited, and its posterior no longer follows from its free "
+                "parameters. Only chains and draws can be selected, from all groups at once, as "
+                "in fit.idata = fit.idata.sel(draw=slice(100, None)). Make other changes in a copy."
+            )
+        return draws
+
     @property
     def spec(self) -> Spec:
         """The model's description."""
