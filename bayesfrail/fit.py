@@ -1,8 +1,8 @@
 """The result of sampling."""
 
 import os
+import zlib
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -48,14 +48,23 @@ class Fit(FitChecks, Comparisons[Estimate]):
     ) -> None:
         self.idata, self._mix, self._notes, self._design = idata, mix, tuple(notes), design
         self._parametrisation, self._spec = parametrisation, parametrisation.spec
+        self._diagnosed: tuple[list, pd.DataFrame] | None = None
 
     @property
     def _draws(self) -> Draws:
         return Draws.checked(self._parametrisation, self.idata)
 
-    @cached_property
+    @property
     def _convergence(self) -> pd.DataFrame:
-        return convergence(self.idata["posterior"].to_dataset())
+        """The diagnostics, which are computed again only if the user has changed `idata`."""
+        posterior = self.idata["posterior"].to_dataset()
+        state = [
+            (name, one.shape, zlib.crc32(np.ascontiguousarray(one.values).data))
+            for name, one in posterior.data_vars.items()
+        ]
+        if self._diagnosed is None or self._diagnosed[0] != state:
+            self._diagnosed = state, convergence(posterior)
+        return self._diagnosed[1]
 
     def _problems(self) -> list[str]:
         return list(sampling_problems(self._convergence, self.idata["sample_stats"].to_dataset()))

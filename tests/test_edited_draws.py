@@ -1,5 +1,6 @@
 """A fit whose idata the user has changed."""
 
+import arviz as az
 import pytest
 from numpy.testing import assert_allclose
 
@@ -36,3 +37,11 @@ def test_a_rearranged_posterior_is_refused(fit, edit):
     fit.idata["posterior"] = edit(fit.idata["posterior"].to_dataset())
     with pytest.raises(bf.DataError, match=r"fit\.idata was edited"):
         fit.hazard(70, at={"house": 1})
+
+
+def test_the_diagnostics_are_those_of_the_selected_draws(fit):
+    fit.idata.attrs["terms"] = 0
+    fit.summary()
+    fit.idata = fit.idata.sel(draw=slice(80, None))
+    expected = az.ess(fit.idata, var_names="variance")["variance"].item()
+    assert fit.summary().loc["variance", "ess_bulk"] == pytest.approx(expected)
