@@ -181,3 +181,21 @@ def test_coverage_under_an_informative_clustered_design():
     print(coverage)
     assert_allclose(coverage[["mle", "fit"]], 0.95, atol=0.05)
     assert coverage.loc["level[x]", "frequency weights"] < 0.9
+
+
+@pytest.mark.parametrize("role", ["weights", "survey_weights"])
+def test_rows_without_weight_do_not_count_as_data(role):
+    df = bf.datasets.channing()
+    inside = (df["entry"] > 72) & (df["exit"] < 90)
+    columns = {"entry": "entry", "exit": "exit", "event": "died"}
+    ours, theirs = (
+        bf.Model(people, baseline=bf.DeMoivre(None), origin=60)
+        for people in (
+            bf.Lifetimes(df.assign(w=inside * 1.0), **columns, **{role: "w"}),
+            bf.Lifetimes(df[inside], **columns),
+        )
+    )
+    assert ours.priors == theirs.priors  # that of omega starts at the oldest age
+    assert f"{inside.sum()} people" in repr(ours)
+    assert f"{df['died'][inside].sum()} deaths, ages 72.1 to 89.9" in repr(ours)
+    assert "Extrapolated" in repr(ours.prior_predictive(seed=0, draws=4).hazard(65))

@@ -126,7 +126,7 @@ class Counts(Data):
         end = np.where(self.exposure > 0, 2 * self._middle() - self.age, origin)
         self._check_ages((self.age, name), (end, name), origin, omega)
         central = np.average(self._middle(), weights=self.deaths)
-        return Span(origin, *map(float, (self.age.min(), central, end.max())))
+        return Span(origin, *map(float, (self.age[self.exposure > 0].min(), central, end.max())))
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""

@@ -351,8 +351,14 @@ class Lifetimes(Data):
         self.check_ages(origin, omega)
         deaths, latest = self.weight * self.died, self.latest()
         central = (deaths @ self.exit + deaths @ latest) / 2 / deaths.sum()
-        ages = (self.entries(origin).min(), central, latest.max())
-        return Span(origin, *map(float, ages))
+        youngest, oldest = self.age_range(origin, latest)
+        return Span(origin, youngest, float(central), oldest)
+
+    def age_range(self, origin: float, last: np.ndarray) -> tuple[float, float]:
+        """Give the first entry and the highest of the ``last`` ages, among rows with weight."""
+        counts = self.weight > 0
+        youngest = self.entries(origin).min(where=counts, initial=np.inf)
+        return float(youngest), float(last.max(where=counts, initial=0))
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
@@ -360,7 +366,7 @@ class Lifetimes(Data):
         return float(np.sum(self.weight[self.died]) / np.sum(self.weight * time))
 
     def _facts(self) -> list[str]:
-        count = self.weight if "weights" in self.sources else np.broadcast_to(1.0, len(self))
+        count = self.weight if "weights" in self.sources else self.weight > 0
         facts = [f"{np.sum(count * self._time_shares()):,.0f} people"]
         if self.spells is not None:
             facts[0] += f" in {counted(len(self), 'spell')}"
@@ -369,8 +375,8 @@ class Lifetimes(Data):
         if self.cluster is not None:
             facts.append(f"{counted(self.cluster.max() + 1, 'cluster')} that share a frailty")
         facts.append(counted(round(np.sum(count[self.died])), "death"))
-        youngest = "the origin" if self.entry is None else f"{self.entry.min():.1f}"
-        facts.append(f"ages {youngest} to {self.exit.max():.1f}")
+        first, last = self.age_range(0, self.exit)
+        facts.append(f"ages {'the origin' if self.entry is None else f'{first:.1f}'} to {last:.1f}")
         if self.width is not None:
             facts.append("deaths known to an interval")
         if self.until is not None:

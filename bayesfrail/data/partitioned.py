@@ -45,7 +45,7 @@ class Totals(NamedTuple):
         """Summarise a partition."""
         deaths, entry, latest = lives.weight * lives.died, lives.entries(0), lives.latest()
         sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
-        ages = np.sum(lives.weight * (latest - entry)), entry.min(), latest.max()
+        ages = np.sum(lives.weight * (latest - entry)), *lives.age_range(0, latest)
         return cls(len(lives) + lives.dropped, len(lives), *map(float, (*sums, *ages)))
 
 
