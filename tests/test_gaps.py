@@ -226,3 +226,19 @@ class TestShowing:
         never = fit.crossing_age(*self.SIDES, 65, at={"ward": 0})
         assert never.summary()["prob_crossing"].item() == 0
         assert never.plot().texts[0].get_text() == "cross in 0.0% of draws"
+
+
+def test_every_age_that_is_asked_for_can_be_an_extrapolation():
+    people = bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
+    prior = bf.Model(people, level="sex").prior_predictive(seed=0, draws=4)
+    sexes = "sex", "female", "male"
+    assert "Extrapolated" not in repr(prior.survival(65, to=100))
+    for result in (
+        prior.survival(65, to=115),
+        prior.gap(*sexes, age=65, of="survival", to=[80, 115]),
+        prior.outliving(*sexes, age=65, second_age=30),
+        prior.life_table([65, 105]),
+        prior.life_expectancy(65, max_age=120),
+        prior.hazard(65, mix_age=20),
+    ):
+        assert "Extrapolated beyond the data's ages, 61 to 101." in result.notes

@@ -94,6 +94,7 @@ def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Opti
         )
 
     results, notes = [], [*quantity.notes, *_notes(profiles, conditions[0], separate)]
+    notes += _extrapolations(specs, conditions[0], quantity)
     if separate and profiles[0].averaged and not isinstance(options.get("over"), pd.DataFrame):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
     for cells in zip(*(one.cells() for one in profiles), strict=True):
@@ -156,8 +157,16 @@ def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> 
         yield "That mix holds at every age; with mix_age= it changes as people die."
     if separate:
         yield INDEPENDENT
-    for span in (one.spec.span for one in profiles):
-        if conditions.ages.min() < span.youngest - 1 or conditions.ages.max() > span.oldest + 1:
+
+
+def _extrapolations(specs: list[Spec], conditions: Conditions, quantity: Quantity) -> Iterator[str]:
+    """Say where an age that was asked for lies outside the data."""
+    given = [quantity.coords.get(name) for name in ("age", "to", "second_age")]
+    given += [conditions.ages, conditions.mix_age]
+    given += [conditions.max_age] * (conditions.max_age < np.inf)
+    ages = np.hstack([one for one in given if one is not None])
+    for span in (spec.span for spec in specs):
+        if ages.min() < span.youngest - 1 or ages.max() > span.oldest + 1:
             yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
 
 
