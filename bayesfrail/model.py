@@ -22,7 +22,7 @@ from bayesfrail.laws.mortality import Mortality
 from bayesfrail.laws.priors import Prior
 from bayesfrail.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.model_checks import ModelChecks
-from bayesfrail.quantities.profiles import Mix
+from bayesfrail.quantities.profiles import mix_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -159,7 +159,7 @@ class Model(ModelChecks):
     def _fit_of(self, posterior: Posterior, label: str = "") -> Fit:
         design, parametrisation = self._design, self._parametrisation
         idata = to_datatree(parametrisation, posterior)
-        mix = Mix(design.covariates, design.data.shares)
+        mix = mix_of(design)
         notes = summary_notes(design) + posterior_variance_notes(parametrisation, posterior.free)
         fit = Fit(parametrisation, idata, mix, notes + posterior.problems, design)
         for problem in fit._problems() + posterior.problems:

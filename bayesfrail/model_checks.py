@@ -5,7 +5,7 @@ from bayesfrail.checks.prior import sample_prior
 from bayesfrail.design.build import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.prior import PriorPredictive
-from bayesfrail.quantities.profiles import Mix
+from bayesfrail.quantities.profiles import mix_of
 
 
 class ModelChecks:
@@ -30,7 +30,7 @@ class ModelChecks:
             With ``summary()``, ``plot()`` and every quantity of a fit.
         """
         idata = sample_prior(self._parametrisation, draws, seed)
-        mix = Mix(self._design.covariates, self._design.data.shares)
+        mix = mix_of(self._design)
         return PriorPredictive(self._parametrisation, idata, mix, (), None)
 
     def frailty_test(self) -> FrailtyTest:

@@ -523,3 +523,15 @@ def test_every_release_opens_format_1(name):
         result = getattr(fit, call["method"])(**call["arguments"])
         table = result if isinstance(result, pd.DataFrame) else result.summary()
         np.testing.assert_allclose(table[call["column"]], call["expected"], rtol=1e-5)
+
+
+def test_a_mix_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):
+    cells = pd.DataFrame({"sex": ["f", "f", "m", "m"], "age": [60, 61, 60, 61]})
+    cells = cells.assign(deaths=[300, 220, 240, 130], exposure=[4e4, 3e4, 2e4, 1e4])
+    table = bf.Counts(cells, age="age", deaths="deaths", exposure="exposure")
+    fit = bf.Model(table, level="sex", frailty=None, origin=60).fit(seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    for one in (fit, bf.load(tmp_path / "fit.nc")):
+        everyone = one.hazard(60)
+        np.testing.assert_allclose(everyone.draws, one.hazard(60, by="sex").draws.data @ [0.7, 0.3])
+        assert "Averaged over sex: the sample's mix, weighted by exposure" in everyone.notes[0]

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesfrail.data.counts import Counts
 from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.inference.survey import survey_of
 from bayesfrail.laws.namespace import NUMPY
 
 _ROWS = 200
+# Saved fits are known by these words, so keep them.
+EXPOSURE_NOTE = "Averages over covariates weight each cell by its exposure."
 
 
 def cautions(design: Design, coefficients: Coefficients) -> Iterator[str]:
@@ -49,6 +52,8 @@ def summary_notes(design: Design) -> list[str]:
         f"{', '.join(meanings[p.name] for p in spec.predictors)}, "
         f"at the origin, age {spec.origin:g}; time is in years.",
     ]
+    if isinstance(design.data, Counts) and spec.columns:
+        notes.append(EXPOSURE_NOTE)
     if "steps" in spec.shared and spec.mortality.frailty is not None:
         notes.append(
             "Within a piece, frailty makes this hazard fall while a real one rises, which biases "

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.counts import Counts
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.design.covariates import encode, plain
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import PERIOD, Spec
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.quantities.conditions import Options, numbers
 
 COHORT = "cohort"
 SHARE = "share"
+BY_EXPOSURE = ", weighted by exposure at all ages"
 MOST_LEVELS_OF_A_NUMBER = 100
 _MOST_SORTED = 100_000
 
@@ -48,6 +51,20 @@ class Mix(NamedTuple):
     def smoothed(self, name: str) -> bool:
         """Say whether a column holds points that only stand for the sample's values."""
         return False
+
+
+class ExposureMix(Mix):
+    """The cells of `Counts`, whose weights are years lived and not people."""
+
+    def source(self, averaged: list[str], within: list[str]) -> str:
+        """Say that too."""
+        return super().source(averaged, within) + BY_EXPOSURE
+
+
+def mix_of(design: Design) -> Mix:
+    """Give the mix of a model's own data."""
+    kind = ExposureMix if isinstance(design.data, Counts) else Mix
+    return kind(design.covariates, design.data.shares)
 
 
 class Cell(NamedTuple):

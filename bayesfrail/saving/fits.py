@@ -17,11 +17,12 @@ from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.design.spec import Spec
 from bayesfrail.errors import DataError, listed, warn
 from bayesfrail.fit import Fit
+from bayesfrail.inference.cautions import EXPOSURE_NOTE
 from bayesfrail.laws.baselines import Baseline
 from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.laws.priors import Prior
 from bayesfrail.quantities.draws import Draws, select
-from bayesfrail.quantities.profiles import Mix
+from bayesfrail.quantities.profiles import Mix, mix_of
 from bayesfrail.readers.source import PathLike, local_file
 from bayesfrail.saving.components import NotFoundError
 from bayesfrail.saving.container import DRAWS, Groups, read_file, write_file
@@ -259,9 +260,10 @@ def _restore(text: str, groups: Groups, baseline: Any) -> Fit:
 
     if table == "rows":
         design = read_rows(description["rows"], groups["rows"], parametrisation)
-        mix = Mix(design.covariates, design.data.shares)
+        mix = mix_of(design)
     else:
         design, mix = None, _read_mix(description["mix"], groups["mix"])
+        mix.by_exposure = EXPOSURE_NOTE in description["notes"]  # all that it says of Counts
     then, now = np.array(description["witness"], dtype=float), np.array(_witness(draws, mix))
     # The tolerance leaves room for a better quadrature.
     same = then.shape == now.shape and np.allclose(

@@ -18,7 +18,7 @@ from bayesfrail.design.mix import MOST_KEPT
 from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
 from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.quantities.profiles import Mix
+from bayesfrail.quantities.profiles import BY_EXPOSURE, Mix
 from bayesfrail.saving.cells import FEWEST, Numbers, enough, stand_ins
 from bayesfrail.saving.synthetic import Margin, combine, correlation
 
@@ -35,6 +35,7 @@ class SavedMix(Mix):
     continuous: list[str]  # the columns of stand-in points
     synthetic: bool  # whether categories were combined at random too
     error: float | None  # of an average life expectancy, in years
+    by_exposure = False
 
     @classmethod
     def of(cls, mix: Mix, pooled: np.ndarray, continuous: list[str], synthetic: bool) -> "SavedMix":
@@ -50,7 +51,7 @@ class SavedMix(Mix):
 
     def source(self, averaged: list[str], within: list[str]) -> str:
         """Say where the average is approximate, and refuse groups whose own mix is not held."""
-        source = super().source(averaged, within)
+        source = super().source(averaged, within) + BY_EXPOSURE * self.by_exposure
         if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
             return source
         if within:

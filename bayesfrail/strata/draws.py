@@ -47,10 +47,10 @@ class StratumDraws(Quantities[Estimate]):
         options.pop("by", None)
         options["at"] = profiles.spread | profiles.fixed
         frame, shares = self._mix
-        common = self._mix.distinct(profiles.averaged)
+        common, kind = self._mix.distinct(profiles.averaged), type(self._mix)
         parts = []
         for key, rows in self._rows.items():
-            mix = Mix(frame.iloc[rows], shares[rows]) if within else common
+            mix = kind(frame.iloc[rows], shares[rows]) if within else kind(*common)
             parts.append(estimate([Side(self._draws[key], mix)], quantity, age, options))
         whose = "each stratum's own mix" if within else "the sample's mix"
         notes = [note.replace("the sample's mix", whose) for note in parts[0].notes]

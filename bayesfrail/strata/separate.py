@@ -25,7 +25,7 @@ from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.model import Model
 from bayesfrail.quantities.draws import Draws
-from bayesfrail.quantities.profiles import Mix
+from bayesfrail.quantities.profiles import mix_of
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.strata.draws import StratumDraws
 from bayesfrail.strata.gibbs import normal_draws, pool
@@ -182,7 +182,7 @@ class Strata:
             free = coordinates.values(flat)
             draws[key] = Draws(coordinates.parametrisation, own.shape[:2], coefficients, free)
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
-        mix = Mix(self._design.covariates, self._design.data.shares)
+        mix = mix_of(self._design)
         return StratumDraws(draws, mix, self._rows, tuple(notes))
 
     def __repr__(self) -> str:
