@@ -94,7 +94,7 @@ class Profiles:
         at, by, over = options.get("at"), options.get("by"), options.get("over")
         if not isinstance(at, Mapping | None):
             raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
-        by = list(by) if by is not None and types.is_list_like(by) else [] if by is None else [by]
+        by = [] if by is None else list(by if types.is_list_like(by) else np.array([by], object))
         names = [covariate_name(spec, name) for name in (*by, *(at or {}))]
         columns = [PERIOD if spec.calendar and name == COHORT else name for name in names]
         if len(set(columns)) < len(columns):
