@@ -42,3 +42,16 @@ def test_deaths_known_to_the_day_leave_the_bands_round():
     df = bf.datasets.nhefs().eval("entry = entry * 365.25").eval("exit = exit * 365.25")
     people = bf.Lifetimes(df, **COLUMNS, unit="days", death_within=1)
     assert list(round_edges(people, 40, 90, 5)) == [40, 50, 60, 70, 80, 90]
+
+
+def test_sampling_weights_given_as_frequencies_are_pointed_out():
+    df = bf.datasets.channing().assign(w=24_000.5)
+    with pytest.warns(bf.FitWarning, match="averages 24,000.*survey_weights="):
+        bf.Lifetimes(df, entry="entry", exit="exit", event="died", weights="w")
+
+
+def test_a_law_refuses_a_period_that_is_no_calendar_year():
+    df = bf.datasets.nhefs().eval("born = 1983 - entry")
+    people = bf.Lifetimes(df, entry="entry", exit="exit", event="died", cohort="born")
+    with pytest.raises(bf.DataError, match="takes calendar years"):
+        bf.Model(people, level="I(period - 1988)", frailty=None).mle().law({"period": 5})

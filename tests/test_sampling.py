@@ -205,3 +205,11 @@ def test_the_summary_says_that_pieces_bias_the_variance():
     assert "biases v down" in " ".join(channing(baseline=pieces, origin=60).mle().summary().notes)
     without = channing(baseline=pieces, frailty=None, origin=60).mle().summary()
     assert "biases" not in " ".join(without.notes)
+
+
+def test_progress_is_shown_unless_it_is_turned_off(capsys):
+    model = wide_design(5100)
+    model.fit(seed=1, chains=2, progress=False)
+    assert capsys.readouterr().err == ""
+    model.fit(seed=1, chains=2)
+    assert "100%" in capsys.readouterr().err

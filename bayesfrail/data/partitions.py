@@ -101,17 +101,22 @@ class _Parquet(Partitions):
         batches, waiting, done = list[Any](), 0, 0
 
         def joined() -> pd.DataFrame:
-            frame = pa.Table.from_batches(batches).to_pandas(ignore_metadata=True)
+            frame = pa.Table.from_batches(batches).to_pandas(
+                ignore_metadata=True, use_threads=False
+            )
             return frame.set_axis(pd.RangeIndex(done, done + waiting))
 
         # A row group at a time, since a scan of the whole would read far ahead.
         for fragment in self._dataset.get_fragments():
             for group in fragment.split_by_row_group():
-                for batch in group.to_batches(self._dataset.schema, columns):
+                for batch in group.to_table(
+                    self._dataset.schema, columns, use_threads=False
+                ).to_batches():
                     batches.append(batch)
                     waiting += len(batch)
                     if waiting >= _ROWS:
                         yield joined()
                         batches, waiting, done = [], 0, done + waiting
+                        pa.default_memory_pool().release_unused()  # or it hoards what is freed
         if waiting:
             yield joined()

@@ -163,26 +163,28 @@ class Expression:
 
     def evaluate(self, columns: Mapping[str, np.ndarray], learnt: dict[str, Any]) -> np.ndarray:
         """Compute it from float columns. ``learnt`` holds, or receives, knots and moments."""
-
-        def value(node: ast.expr) -> Any:
-            if (column := self._column(node)) is not None:
-                return columns[column]
-            if isinstance(node, ast.Constant):
-                return np.float64(node.value)  # type: ignore[arg-type]
-            function, operands = self._parts(node)
-            arguments = [np.asarray(value(operand), dtype=float) for operand in operands]
-            if node is not self._tree and function in ("bs", "cr"):
-                raise DataError(f"In {self.text!r}, the spline must be the outermost function.")
-            if not isinstance(function, str):
-                return function(*arguments)
-            if not np.isfinite(arguments[0]).all():
-                return arguments[0]  # so that the caller names those rows
-            assert isinstance(node, ast.Call)
-            state = learnt.setdefault(ast.unparse(node), {})
-            return self._transform(function, arguments[0], node.keywords, state)
-
         with np.errstate(all="ignore"):
-            return value(self._tree)
+            return self._value(self._tree, columns, learnt)
+
+    # A method, since a closure that calls itself would keep each partition's columns alive.
+    def _value(
+        self, node: ast.expr, columns: Mapping[str, np.ndarray], learnt: dict[str, Any]
+    ) -> Any:
+        if (column := self._column(node)) is not None:
+            return columns[column]
+        if isinstance(node, ast.Constant):
+            return np.float64(node.value)  # type: ignore[arg-type]
+        function, operands = self._parts(node)
+        arguments = [np.asarray(self._value(one, columns, learnt), dtype=float) for one in operands]
+        if node is not self._tree and function in ("bs", "cr"):
+            raise DataError(f"In {self.text!r}, the spline must be the outermost function.")
+        if not isinstance(function, str):
+            return function(*arguments)
+        if not np.isfinite(arguments[0]).all():
+            return arguments[0]  # so that the caller names those rows
+        assert isinstance(node, ast.Call)
+        state = learnt.setdefault(ast.unparse(node), {})
+        return self._transform(function, arguments[0], node.keywords, state)
 
     def _transform(
         self, name: str, x: np.ndarray, keywords: list[ast.keyword], state: dict[str, Any]

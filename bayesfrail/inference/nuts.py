@@ -10,6 +10,8 @@ from bayesfrail.errors import DataError
 from bayesfrail.kernel.machine import c_functions
 from bayesfrail.kernel.trace import Kernel
 
+# In more dimensions, the low-rank eigenproblems cost many times more than all the gradients.
+_MOST_LOW_RANK = 64
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -64,7 +66,7 @@ def sample_nuts(
         tune=int(settings.tune),
         chains=int(settings.chains),
         seed=int(rng.integers(2**63)),
-        adaptation="low_rank",
+        adaptation="low_rank" if kernel.size <= _MOST_LOW_RANK else "diag",
         target_accept=target_accept,
         progress_bar=settings.progress,
         save_warmup=False,
