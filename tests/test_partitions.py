@@ -1,5 +1,6 @@
 """Parquet data sets and Dask, on a real cluster of worker processes on loopback."""
 
+import gc
 import os
 import tracemalloc
 from functools import partial
@@ -132,18 +133,22 @@ def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
         attempt(parquet(df))
 
 
-def test_memory_does_not_grow_with_rows(df, parquet):
+def test_memory_does_not_grow_with_rows(df, parquet, monkeypatch):
+    monkeypatch.setattr(partitions, "_ROWS", len(df))
+
     def peak(copies):
         path = parquet(pd.concat([df] * copies))
+        gc.disable()  # a partition must be freed at once, not by a later search for cycles
         tracemalloc.start()
-        bf.Model(bf.Lifetimes(path, **COLUMNS), level="sex", frailty=None).mle()
         try:
+            bf.Model(bf.Lifetimes(path, **COLUMNS), level="log(income)", frailty=None).mle()
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
+            gc.enable()
 
     peak(1)  # whatever is loaded once
-    assert peak(6) < 1.5 * peak(1)
+    assert peak(10) < 1.5 * peak(2)
 
 
 def die_once(frame, folder):

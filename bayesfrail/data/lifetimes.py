@@ -136,6 +136,12 @@ class Lifetimes(Data):
         self._follow_up_per_year = per_year(follow_up_unit or unit)
         needed = [source for role, source in self.sources.items() if role != "death_within"]
         super().__init__(df, needed, missing)
+        if weights is not None and self.weight.mean() > 100 and np.any(self.weight % 1):
+            warn(
+                f"Column {weights!r} is fractional and averages {self.weight.mean():,.0f}, like "
+                "sampling weights. As weights= it counts that many people a row, and intervals "
+                "will be far too narrow. For a survey, pass it as survey_weights=."
+            )
         self._warn_if_only_deaths(self._rows_given)
 
     def _only_deaths(self) -> bool:

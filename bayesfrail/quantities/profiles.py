@@ -238,6 +238,8 @@ def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
         raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
     frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})
     period = spec.calendar is not None and COHORT not in frame
+    if period and PERIOD in frame:
+        _check_years(spec, PERIOD, list(frame[PERIOD].unique()))
     if spec.calendar and not period:
         if PERIOD in frame:
             raise DataError(f"Give {PERIOD!r} or {COHORT!r}, not both.")
