@@ -11,7 +11,7 @@ from bayesfrail.data.events import read_events
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
-from bayesfrail.errors import DataError, counted
+from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.laws.baselines import Span
 
 _DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65

@@ -31,7 +31,9 @@ def life_parts(
         # Spells with the same covariates need no link: their H is that of one unbroken life.
         linked = varies_within(data.spells.person, values)
         order = data.spells.order
-        for rows in _whole_units(order[linked[order]], data.spells.person, linked_size):
+        for rows in _whole_units(
+            order[(linked & (data.weight > 0))[order]], data.spells.person, linked_size
+        ):
             yield _histories(data, spec, values, rows)
     for start in range(0, len(data), size):
         rows = start + np.flatnonzero(~linked[start : start + size])
