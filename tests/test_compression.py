@@ -133,9 +133,3 @@ def test_a_kink_that_the_baseline_does_not_declare_is_caught():
     record = model.fit(seed=1, progress=False).idata.attrs
     assert record["terms"] > 2 * 24
     assert record["likelihood_error"] < 0.01
-
-
-def test_many_patterns_try_fewer_ages_first(monkeypatch):
-    monkeypatch.setattr(paths, "_MANY", 100)
-    ladder = paths.paths(model_of(people(8000))._design)
-    assert [next(ladder).terms for _ in range(2)] == [2 * 9 * 6, 2 * 16 * 6]

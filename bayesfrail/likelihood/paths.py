@@ -28,7 +28,6 @@ LADDER = (
 # The error grows with the number of rows, so each of these counts moves the start up a rung.
 _STARTS = (5e3, 1e5, 2e6)
 MOST_NUMBERS = 5 * 10**8  # in the terms that are held for sampling
-_MANY = 10_000  # terms, from which sampling costs more than a check against the rows
 _PASS = 2**17  # rows at a time in a pass over the data
 _SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
@@ -97,16 +96,11 @@ def paths(design: Design) -> Iterator[Path]:
     for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         _check_size(design, shrunk.size)
+        parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
         if shrunk.exact:
-            yield shrunk.path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows")
+            yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
             return
-        assert grid is not None
-        # Many patterns have few rows each, which fewer ages may serve. Trying costs no pass.
-        if shrunk.size > _MANY:
-            fewer = _merge(design, grid._replace(age=grid.age * 3 // 5), [shrunk])
-            if fewer.size < 0.7 * shrunk.size:
-                yield fewer.path("compressed")
-        yield shrunk.path("compressed")
+        yield Path("compressed", parts)
 
 
 class _Shrunk(NamedTuple):
@@ -118,9 +112,6 @@ class _Shrunk(NamedTuple):
     @property
     def size(self) -> int:
         return sum(map(len, self.terms))
-
-    def path(self, name: str) -> Path:
-        return Path(name, [part for terms in self.terms for part in _sections(terms)] + self.linked)
 
 
 def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
