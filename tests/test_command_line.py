@@ -35,7 +35,10 @@ def command(tmp_path, monkeypatch, capsys):
     def call(line):
         return main(["fit", *shlex.split(line)]), *capsys.readouterr()
 
-    return call
+    # A suite that a shell starts in the background inherits an ignored Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield call
+    signal.signal(signal.SIGINT, inherited)
 
 
 def lives(df=None, **options):
