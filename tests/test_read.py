@@ -55,7 +55,7 @@ def dated(spelling):
 SAVED = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r").rstrip(),
     "tabs": CLEAN.replace(",", "\t"),
@@ -205,7 +205,7 @@ def test_times_and_early_dates(read):
         ("a\n24/03/1950\n03/24/1950\n", {}, "both orders"),
         ("<html><table></table></html>", {}, "not a table"),
         (b"\x80\x04\x95\x05\x00\x00K\x01.", {}, "not a table"),
-        (gzip.compress(CLEAN.encode())[:40], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:40], {}, "cut short"),
         (b"PK\x03\x04 cut short", {}, "cannot be opened"),
         (CLEAN, {"columns": ["entyr"]}, "Did you mean 'entry'"),
         (CLEAN, {"sheet": "a"}, "sheet= does not apply"),
