@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design, build_design
+from bayesfrail.design.build import build_design
+from bayesfrail.design.design import Design
 from bayesfrail.design.formula import parse
 from bayesfrail.design.predictors import matrix
 from bayesfrail.design.scaling import inverse

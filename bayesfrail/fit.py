@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.checks.methods import FitChecks
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.diagnostics import convergence, element_draws, sampling_problems

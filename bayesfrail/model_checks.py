@@ -2,7 +2,7 @@
 
 from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.checks.prior import sample_prior
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.prior import PriorPredictive
 from bayesfrail.quantities.profiles import mix_of

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn
 import numpy as np
 import pandas as pd
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError
 from bayesfrail.fit import Fit
 from bayesfrail.inference.diagnostics import element_draws

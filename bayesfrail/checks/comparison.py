@@ -12,7 +12,7 @@ from bayesfrail.checks.methods import FitChecks
 from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError, counted, listed, warn
 from bayesfrail.quantities.summary import Summary
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design, build_design
+from bayesfrail.design.build import build_design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError, warn
 from bayesfrail.inference.maximum import Maximum, find_maxima

@@ -13,7 +13,7 @@ from bayesfrail.checks.sensitivity import log_likelihoods, sensitivity
 from bayesfrail.checks.survival import SurvivalCheck, check_survival
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError, warn
 from bayesfrail.inference.diagnostics import element_draws
 from bayesfrail.inference.survey import survey_of

@@ -15,7 +15,7 @@ from bayesfrail.checks.bands import TOUCHING, death_intervals, inside
 from bayesfrail.checks.pointwise import some_rows
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
 from bayesfrail.laws.mortality import Mortality

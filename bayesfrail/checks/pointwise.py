@@ -11,7 +11,7 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
 from bayesfrail.data.units import link_spells
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.exact import grouped_log_likelihood

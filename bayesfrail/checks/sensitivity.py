@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import counted, listed
 from bayesfrail.likelihood.paths import paths
 from bayesfrail.quantities.draws import Draws, select

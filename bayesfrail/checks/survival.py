@@ -22,7 +22,7 @@ from bayesfrail.checks.rates import Check, intervals
 from bayesfrail.checks.tally import sampling_units, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError
 from bayesfrail.quantities.conditions import numbers
 from bayesfrail.quantities.draws import Draws

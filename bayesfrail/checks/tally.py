@@ -10,7 +10,7 @@ from bayesfrail.checks.pieces import Pieces, cut, expected_deaths, individual, j
 from bayesfrail.checks.pointwise import centre, in_batches
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.spec import Coefficients
 from bayesfrail.errors import DataError
 from bayesfrail.laws.namespace import NUMPY

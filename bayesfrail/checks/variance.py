@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.laws.priors import Prior

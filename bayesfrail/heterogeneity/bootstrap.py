@@ -11,7 +11,7 @@ from scipy import optimize
 from bayesfrail.checks.prior import check_whole
 from bayesfrail.data.base import Data
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.inference.coordinates import Coordinates, Shape

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.design.build import Design
+from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.laws.baselines import DeMoivre
 from bayesfrail.laws.namespace import NUMPY

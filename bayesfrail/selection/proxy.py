@@ -89,7 +89,7 @@ def proxy_variances(
         With ``table``, ``relative`` and ``summary()``. Pass it to `counterfactual`.
     """
     table, items = Table(df), [index] if isinstance(index, str) else list(index)
-    Settings(draws=draws, tune=1, chains=1, seed=seed, target_accept=None, progress=False)
+    Settings(draws=draws, tune=1, chains=1, seed=seed)
     if measure not in _MEASURES:
         raise DataError(f"measure= must be one of {listed(_MEASURES)}, not {measure!r}.")
     if not items:

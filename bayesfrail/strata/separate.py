@@ -13,8 +13,8 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
-from bayesfrail.design.build import Design
 from bayesfrail.design.covariates import plain
+from bayesfrail.design.design import Design
 from bayesfrail.design.formula import parse
 from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.design.predictors import Learner, matrix

@@ -114,9 +114,7 @@ class Regression:
         SubjectiveFit
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
-        Settings(
-            draws=draws, tune=tune, chains=chains, seed=seed, target_accept=None, progress=False
-        )
+        Settings(draws=draws, tune=tune, chains=chains, seed=seed)
         system, rng = self._system, np.random.default_rng(seed)
         mode, covariance, _ = system.maximum()
         point = mode + 2 * rng.normal(size=(chains, len(mode))) @ np.linalg.cholesky(covariance).T

@@ -111,9 +111,7 @@ class RoundedRegression:
         SubjectiveFit
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
-        Settings(
-            draws=draws, tune=tune, chains=chains, seed=seed, target_accept=None, progress=False
-        )
+        Settings(draws=draws, tune=tune, chains=chains, seed=seed)
         rng, boxes = np.random.default_rng(seed), self._boxes
         mode, basis, _, problems = self._peak(priors=True)
         rule, nodes, error = self._rule(mode, basis)
