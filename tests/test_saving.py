@@ -21,7 +21,6 @@ from injected import injected
 import bayesfrail as bf
 from bayesfrail.saving import container
 
-FIXTURES = Path(__file__).parent / "fixtures"
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
@@ -513,16 +512,6 @@ def test_wrong_paths_and_edited_draws_are_refused_and_permissions_kept(copy, tmp
     fit.idata["posterior"]["level"].values[0, 3] += 1
     with pytest.raises(bf.DataError, match=r"cannot be saved.*'level' do not follow"):
         fit.save(copy)
-
-
-@pytest.mark.parametrize("name", ["format-1", "format-1-rows"])
-def test_every_release_opens_format_1(name):
-    """Fits of simulated people. Once released they are never made again: mend the reader."""
-    fit = bf.load(FIXTURES / f"{name}.nc")
-    for call in json.loads((FIXTURES / f"{name}.json").read_text()):
-        result = getattr(fit, call["method"])(**call["arguments"])
-        table = result if isinstance(result, pd.DataFrame) else result.summary()
-        np.testing.assert_allclose(table[call["column"]], call["expected"], rtol=1e-5)
 
 
 def test_a_mix_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):

@@ -1,0 +1,92 @@
+"""Programs and saved fits of every release keep working, and give the answers that they gave."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import released_cases
+import released_names
+from numpy.testing import assert_allclose
+
+import bayesfrail as bf
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "names.json").read_text())
+FILES = [path for path in sorted(HERE.glob("format-*/*.nc")) if path.stem in released_cases.CASES]
+each_file = pytest.mark.parametrize("file", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
+
+
+def recorded(file):
+    return json.loads(file.with_suffix(".json").read_text())
+
+
+def accepts(now, then):
+    """Say whether every call that suited the old arguments suits the new, and means the same."""
+    by_position = [one[0] for one in then if one[1].startswith("POSITIONAL")]
+    kinds = {name: (kind, default) for name, kind, default in now}
+    known = [one[0] for one in then]
+    return (
+        [one[0] for one in now[: len(by_position)]] == by_position
+        and all(
+            name in kinds and kinds[name][0] == kind and default in (None, kinds[name][1])
+            for name, kind, default in then
+        )
+        and all(
+            default or kind.startswith("VAR") for name, kind, default in now if name not in known
+        )
+    )
+
+
+def test_every_released_name_and_argument_is_still_there():
+    names = released_names.names()
+    assert [name for name in RELEASED["names"] if name not in names] == []
+    calls = {name: then for name, then in RELEASED["names"].items() if then is not None}
+    assert [name for name, then in calls.items() if not accepts(names[name], then)] == []
+
+
+def test_every_released_flag_is_still_there():
+    assert set(RELEASED["flags"]) - set(released_names.flags()) == set()
+
+
+def test_every_case_has_a_file_of_format_1():
+    assert {p.stem for p in FILES if p.parent.name == "format-1"} == set(released_cases.CASES)
+
+
+@each_file
+def test_a_saved_fit_gives_the_answers_that_it_gave(file):
+    now = released_cases.answers(bf.load(file))
+    for question, then in recorded(file)["answers"].items():
+        if then is not None:
+            assert now[question]["rows"] == then["rows"], question
+            for name, values in then["columns"].items():
+                found = now[question]["columns"][name]
+                assert_allclose(found, values, rtol=1e-6, atol=1e-8, err_msg=f"{question}: {name}")
+
+
+@each_file
+def test_a_model_has_the_priors_and_the_maximum_that_it_had(file):
+    model, then = released_cases.CASES[file.stem][0](), recorded(file)
+    assert {key: repr(prior) for key, prior in model.priors.items()} == then["priors"]
+    now, then = released_cases.maximum(model), then["maximum"]
+    if then is None:
+        assert now is None
+        return
+    assert now["log_likelihood"] == pytest.approx(then["log_likelihood"], abs=1e-5)
+    assert now["aic"] == pytest.approx(then["aic"], abs=2e-5)
+    assert list(now["estimates"]) == list(then["estimates"])
+    errors = pd.Series(then["standard_errors"])
+    bounded = errors.index[np.isfinite(errors)]
+    moved = (pd.Series(now["estimates"]) - pd.Series(then["estimates"])) / errors
+    assert moved[bounded].abs().max() < 1e-3
+    assert_allclose(pd.Series(now["standard_errors"]), errors, rtol=1e-2)
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-rows"])
+def test_the_first_files_of_format_1_open(name):
+    fit = bf.load(HERE / "format-1" / f"{name}.nc")
+    for call in json.loads((HERE / "format-1" / f"{name}.json").read_text()):
+        result = getattr(fit, call["method"])(**call["arguments"])
+        table = result if isinstance(result, pd.DataFrame) else result.summary()
+        assert_allclose(table[call["column"]], call["expected"], rtol=1e-5)
