@@ -1,26 +1,32 @@
 # The public names. __init__.py reads these imports, and makes each one on first use.
 
 from . import datasets, earnings, heterogeneity, selection, subjective
+from .api.fit import Fit
+from .api.law import Law
+from .api.many import fit_all
+from .api.mle import MaximumLikelihood
+from .api.model import Model
 from .checks.comparison import compare
-from .checks.log_log import log_log_check
-from .cox_regression import cox
 from .data.counts import Counts
 from .data.lifetimes import Lifetimes
 from .errors import DataError, FitWarning
-from .fit import Fit
-from .law import Law
-from .laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
-from .laws.frailties import Gamma, InverseGaussian
-from .laws.piecewise import Piecewise
-from .laws.priors import Prior
-from .laws.quadrature import LogNormal, WeibullFrailty
-from .many import fit_all
-from .mle import MaximumLikelihood
-from .model import Model
+from .hazards.baselines.base import Baseline
+from .hazards.baselines.demoivre import DeMoivre
+from .hazards.baselines.gompertz import Gompertz
+from .hazards.baselines.piecewise import Piecewise
+from .hazards.baselines.vaupel_yashin import VaupelYashin
+from .hazards.baselines.weibull import Weibull
+from .hazards.frailties.gamma import Gamma
+from .hazards.frailties.inverse_gaussian import InverseGaussian
+from .hazards.frailties.lognormal import LogNormal
+from .hazards.frailties.weibull import WeibullFrailty
+from .hazards.priors import Prior
 from .quantities.estimate import Estimate
 from .readers import read, read_hmd, read_nchs, read_wonder
 from .saving.fits import load
-from .strata.separate import stratify
+from .studies.cox import cox
+from .studies.log_log import log_log_check
+from .studies.strata.separate import stratify
 
 __version__: str
 

@@ -36,7 +36,9 @@ def megabytes(field: str) -> float:
 
 def measure(case: str, path: str, seed: int) -> dict:
     """Give the seconds, smallest bulk ESS and peak extra memory, and what else the case has."""
-    for name in IMPORTS.get(case, ["bayesfrail.model", "nutpie", "formulaic", "pyarrow.dataset"]):
+    for name in IMPORTS.get(
+        case, ["bayesfrail.api.model", "nutpie", "formulaic", "pyarrow.dataset"]
+    ):
         importlib.import_module(name)
     source = path if case == "parquet" else pd.read_parquet(path)
     result = {} if case == "parquet" else {"frame": source.memory_usage(deep=True).sum() / 1e6}

@@ -66,5 +66,5 @@ def test_importing_the_package_leaves_the_heavy_libraries_alone():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     heavy = {"pymc", "pytensor", "nutpie", "arviz", "matplotlib", "statsmodels", "dask"}
-    assert "bayesfrail.model" in loaded.stdout.split()
+    assert "bayesfrail.api.model" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())

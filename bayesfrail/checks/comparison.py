@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.checks.loo import SUBSAMPLE, Scores, total
-from bayesfrail.checks.methods import FitChecks
 from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError, counted, listed, warn
 from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.design import Design
 
 # Below this difference its standard error is not reliable (Sivula et al. 2020).
 _SMALL = 4

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.build import build_design
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError, warn
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.inference.survey import survey_of
-from bayesfrail.laws.frailties import Frailty
-from bayesfrail.laws.mortality import Mortality
+from bayesfrail.structure.build import build_design
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +72,7 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
             "each group a fixed effect with C(group), or fit the model with frailty=None too and "
             "use bf.compare."
         )
-    full = _with_frailty(design, spec.mortality.frailty) if variance.slots else design
+    full = _with_frailty(design, spec.hazard.frailty) if variance.slots else design
     best, *others = find_maxima(full)
     null = find_maxima(_with_frailty(design, None))[0]
     gain = 0.0 if "central_variance" in best.vanished else best.log_likelihood - null.log_likelihood
@@ -123,9 +123,9 @@ def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
     spec = design.spec
     texts = dict.fromkeys(("level", "slope", "variance"), "1")
     texts |= {one.name: one.formula for one in spec.predictors if one.name != "log_variance"}
-    mortality = Mortality(spec.mortality.baseline, frailty)
+    hazard = Hazard(spec.hazard.baseline, frailty)
     options = spec.makeham, spec.overdispersion
-    return build_design(design.data, texts, mortality, spec.origin, *options)
+    return build_design(design.data, texts, hazard, spec.origin, *options)
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:

@@ -9,10 +9,10 @@ from scipy import special
 
 from bayesfrail.checks.pointwise import Points, at_one_draw, centre, points_of, pointwise
 from bayesfrail.checks.prior import check_whole
-from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError, listed
 from bayesfrail.inference.survey import survey_of
 from bayesfrail.quantities.draws import Draws
+from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData

@@ -15,13 +15,13 @@ from bayesfrail.checks.bands import TOUCHING, death_intervals, inside
 from bayesfrail.checks.pointwise import some_rows
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
-from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.cells import cell_parts
 from bayesfrail.likelihood.lives import carried_hazard
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients, Spec
 
 _CHUNK = 2**18  # pieces at a time
 
@@ -127,13 +127,13 @@ def _cells(data: Counts, edges: np.ndarray) -> Pieces:
 
 def individual(spec: Spec) -> Spec:
     """Give the model of someone whose frailty is 1."""
-    return replace(spec, mortality=Mortality(spec.mortality.baseline, None))
+    return replace(spec, hazard=Hazard(spec.hazard.baseline, None))
 
 
 def related_rows(design: Design, rows: np.ndarray) -> np.ndarray:
     """Give the rows on which the frailty of these depends, sorted by person and age."""
     data = design.data
-    if not isinstance(data, Lifetimes) or design.spec.mortality.frailty is None:
+    if not isinstance(data, Lifetimes) or design.spec.hazard.frailty is None:
         return np.empty(0, dtype=int)
     if data.cluster is None and data.spells is None:
         return np.empty(0, dtype=int)
@@ -149,7 +149,7 @@ def expected_deaths(
     if isinstance(data, Counts):
         return _in_cells(design, pieces.row, coefficients)
     assert isinstance(data, Lifetimes)
-    law, row = spec.mortality, pieces.row
+    law, row = spec.hazard, pieces.row
     p = spec.parameters(NUMPY, coefficients, design.values[row])
     carried = None
     if law.frailty is not None and len(related):
@@ -196,7 +196,7 @@ def _carried(
         if data.cluster is None:
             return carried
         p = spec.parameters(NUMPY, coefficients, values[first])
-        entered = spec.mortality.cumulative_baseline(NUMPY, entry[first], p)
+        entered = spec.hazard.cumulative_baseline(NUMPY, entry[first], p)
     clusters, cluster = np.unique(data.cluster[rows[first]], return_inverse=True)
     others = NUMPY.segment_sum(entered, cluster, len(clusters))[:, cluster] - entered
     return carried + others[:, owner]

@@ -11,11 +11,11 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
 from bayesfrail.data.units import link_spells
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients
-from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.exact import grouped_log_likelihood
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients
 
 _ELEMENTS = 2**19  # draws × rows at a time
 

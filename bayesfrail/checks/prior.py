@@ -5,10 +5,10 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.results import to_datatree
 from bayesfrail.inference.sampling import Posterior
+from bayesfrail.structure.parametrisation import Parametrisation
 
 
 def check_whole(name: str, value: object, lowest: int) -> None:

@@ -14,10 +14,10 @@ from bayesfrail.checks.pointwise import in_memory
 from bayesfrail.checks.tally import Tally, sampling_units, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
 from bayesfrail.quantities.conditions import Ages
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.summary import Summary, check_interval, describe
+from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

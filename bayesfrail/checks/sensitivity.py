@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.design.design import Design
 from bayesfrail.errors import counted, listed
 from bayesfrail.likelihood.paths import paths
 from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.design import Design
 
 THRESHOLD = 0.05  # ArviZ's
 _POWERS = (0.99, 1.01)

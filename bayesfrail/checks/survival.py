@@ -22,11 +22,11 @@ from bayesfrail.checks.rates import Check, intervals
 from bayesfrail.checks.tally import sampling_units, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError
 from bayesfrail.quantities.conditions import numbers
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.summary import Summary, check_interval
+from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,11 +10,11 @@ from bayesfrail.checks.pieces import Pieces, cut, expected_deaths, individual, j
 from bayesfrail.checks.pointwise import centre, in_batches
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients
 from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients
 
 _DRAWS = 500
 PIECES = 10_000  # about this many are computed at every draw
@@ -66,7 +66,7 @@ def tally(design: Design, draws: Draws, groups: Groups, edges: np.ndarray, *, fu
     shape = (len(groups.keys), len(edges) - 1)
     size = shape[0] * shape[1]
     designs = [design]
-    if full and design.spec.mortality.frailty is not None:
+    if full and design.spec.hazard.frailty is not None:
         designs.append(design._replace(spec=individual(design.spec)))
 
     def cell(pieces: Pieces) -> np.ndarray:

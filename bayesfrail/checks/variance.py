@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Free, Parametrisation
-from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.laws.priors import Prior
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Free, Parametrisation
 
 # Standard errors from zero. Above 2, so that Monte Carlo error does not hide a borderline case.
 _CLEAR = 2.5

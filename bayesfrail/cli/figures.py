@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesfrail.api.fit import Fit
 from bayesfrail.cli.messages import CONTROL
 from bayesfrail.cli.report import Markup
-from bayesfrail.fit import Fit
 from bayesfrail.inference.diagnostics import element_draws
 from bayesfrail.plots.style import axes, styles, text
 

@@ -6,23 +6,29 @@ from typing import Any
 
 import click
 
+from bayesfrail.api.model import Model
 from bayesfrail.cli.options import flags, section
 from bayesfrail.data.arguments import check_arguments
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.expressions import Expression
-from bayesfrail.design.formula import Formula, parse
-from bayesfrail.design.spec import PERIOD, Spec
 from bayesfrail.errors import warn
-from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
-from bayesfrail.laws.frailties import Gamma, InverseGaussian
-from bayesfrail.laws.piecewise import Piecewise
-from bayesfrail.laws.priors import Prior
-from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
-from bayesfrail.model import Model
+from bayesfrail.formulas.expressions import Expression
+from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.demoivre import DeMoivre
+from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.piecewise import Piecewise
+from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
+from bayesfrail.hazards.baselines.weibull import Weibull
+from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
+from bayesfrail.hazards.frailties.lognormal import LogNormal
+from bayesfrail.hazards.frailties.weibull import WeibullFrailty
+from bayesfrail.hazards.priors import Prior
 from bayesfrail.quantities.profiles import covariate_name
 from bayesfrail.readers import read
 from bayesfrail.readers.source import file_format, local_file
+from bayesfrail.structure.spec import PERIOD, Spec
 
 type Given = dict[str, Any]
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesfrail.api.fit import Fit
+from bayesfrail.api.model import Model
 from bayesfrail.cli.messages import in_flags
 from bayesfrail.cli.output import FILES, MANIFEST, REPORT
-from bayesfrail.fit import Fit
 from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
-from bayesfrail.model import Model
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.saving.fits import LIBRARIES
 

@@ -11,6 +11,8 @@ from typing import Any
 import click
 import pandas as pd
 
+from bayesfrail.api.fit import Fit
+from bayesfrail.api.model import Model
 from bayesfrail.cli.inputs import Given, build_model, fixed_covariates, note_unused
 from bayesfrail.cli.messages import in_flags, say
 from bayesfrail.cli.options import section
@@ -18,9 +20,7 @@ from bayesfrail.cli.output import FIT, REPORT, Folder, write_csv
 from bayesfrail.cli.report import Report, diagnostics, priors
 from bayesfrail.data.partitioned import PartitionedLifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.fit import Fit
 from bayesfrail.inference.nuts import Settings
-from bayesfrail.model import Model
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.profiles import Mix, Profiles
@@ -86,7 +86,7 @@ def _question(model: Model, given: Given) -> tuple[Any, Any]:
     options: Any = {name: given[name] for name in ("by", "max_age") if name in given}
     if "at" in given:
         options["at"] = fixed_covariates(spec, given["at"])
-    Conditions.read(spec.mortality, spec.origin, age, options)
+    Conditions.read(spec.hazard, spec.origin, age, options)
     profiles = Profiles.read(spec, Mix(design.covariates, design.data.shares), options)
     if "at" in given:
         for _ in profiles.cells():  # which refuses an unknown level

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Source, Table
 from bayesfrail.errors import DataError, counted, warn
-from bayesfrail.laws.baselines import Span
+from bayesfrail.hazards.baselines.base import Span
 
 
 class Data(ABC):

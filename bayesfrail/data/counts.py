@@ -8,7 +8,7 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.table import OLDEST_AGE, describe
 from bayesfrail.errors import DataError, counted, listed
-from bayesfrail.laws.baselines import Span
+from bayesfrail.hazards.baselines.base import Span
 
 
 class Counts(Data):

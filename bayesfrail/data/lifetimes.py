@@ -12,7 +12,7 @@ from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
 from bayesfrail.errors import DataError, counted, warn
-from bayesfrail.laws.baselines import Span
+from bayesfrail.hazards.baselines.base import Span
 
 _DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 

@@ -13,7 +13,7 @@ from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import Table, find_column
 from bayesfrail.errors import DataError, counted
-from bayesfrail.laws.baselines import Span
+from bayesfrail.hazards.baselines.base import Span
 
 _LINKED = {
     "id": "a person's spells may lie in different partitions",

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients
 from bayesfrail.inference.survey import survey_of
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients
 
 _ROWS = 200
 # Saved fits are known by these words, so keep them.
@@ -17,7 +17,7 @@ EXPOSURE_NOTE = "Averages over covariates weight each cell by its exposure."
 
 def cautions(design: Design, coefficients: Coefficients) -> Iterator[str]:
     """Word the warnings for these coefficients, which have draws on their first axis."""
-    spec, law = design.spec, design.spec.mortality
+    spec, law = design.spec, design.spec.hazard
     if "omega" in spec.shared:
         yield (
             f"An estimated omega follows the oldest age in the data, {spec.span.oldest:g}, and "
@@ -54,7 +54,7 @@ def summary_notes(design: Design) -> list[str]:
     ]
     if isinstance(design.data, Counts) and spec.columns:
         notes.append(EXPOSURE_NOTE)
-    if "steps" in spec.shared and spec.mortality.frailty is not None:
+    if "steps" in spec.shared and spec.hazard.frailty is not None:
         notes.append(
             "Within a piece, frailty makes this hazard fall while a real one rises, which biases "
             "v down. To estimate v, use narrow pieces, or counts in cells as wide as the pieces."

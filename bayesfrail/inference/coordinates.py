@@ -12,14 +12,14 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from bayesfrail.design.parametrisation import Free, Parametrisation
-from bayesfrail.design.spec import Coefficients
-from bayesfrail.design.unknowns import Unknown
 from bayesfrail.inference.pooling import Conditional, all_loadings
-from bayesfrail.kernel.trace import Kernel, trace
-from bayesfrail.laws.namespace import NUMPY, Array, Namespace
-from bayesfrail.laws.special import softplus
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.kernel.trace import Kernel, trace
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.numerics.special import softplus
+from bayesfrail.structure.parametrisation import Free, Parametrisation
+from bayesfrail.structure.spec import Coefficients
+from bayesfrail.structure.unknowns import Unknown
 
 # How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
 # s·softplus(u/s) for a given s, which is linear except within s of the bound.

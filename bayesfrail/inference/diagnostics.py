@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.design.parametrisation import element_names
 from bayesfrail.errors import counted, listed
+from bayesfrail.structure.parametrisation import element_names
 
 HIGHEST_RHAT, LOWEST_ESS = 1.01, 400
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.inference.coordinates import Coordinates, Shape
-from bayesfrail.inference.optimise import Peak, differences, matrix_power, maximise
 from bayesfrail.inference.pooling import Conditional, all_loadings, families
 from bayesfrail.inference.start import plausible_ranges
-from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
+from bayesfrail.structure.parametrisation import Free, Parametrisation
 
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.inference.coordinates import Coordinates, Shape
-from bayesfrail.inference.optimise import Peak, differences, maximise
 from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
 from bayesfrail.inference.survey import score_variance, survey_of
-from bayesfrail.laws.frailties import Gamma
-from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.paths import Path, paths
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.optimise import Peak, differences, maximise
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Free, Parametrisation
 
 # Parameters whose estimate may be 0, and what stands in for 0 so that its log is finite.
 VANISHING = ("central_variance", "makeham", "overdispersion")
@@ -79,7 +79,7 @@ def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinate
 def _climb_from_starts(
     design: Design, parametrisation: Parametrisation, path: Path
 ) -> list[tuple[Coordinates, Peak]]:
-    start, frailty = starting_values(design, parametrisation), design.spec.mortality.frailty
+    start, frailty = starting_values(design, parametrisation), design.spec.hazard.frailty
     # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
     # variance may go to 0 alone, along a line that is straight only in the logs.
     shapes: dict[str, Shape] = dict.fromkeys(VANISHING, "square")

@@ -13,7 +13,7 @@ from scipy import stats
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.nuts import Chains, Settings
 from bayesfrail.likelihood.paths import Path
-from bayesfrail.threads import threaded
+from bayesfrail.numerics.threads import threaded
 
 _PILOT = 64
 _LOWEST_ACCEPTANCE = 0.6

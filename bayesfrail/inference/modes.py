@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.optimise import maximise
 from bayesfrail.inference.start import other_selection, plausible_ranges
-from bayesfrail.laws.frailties import Gamma
 from bayesfrail.likelihood.paths import Path
+from bayesfrail.numerics.optimise import maximise
+from bayesfrail.structure.parametrisation import Free, Parametrisation
 
 _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% interval
 
@@ -20,7 +20,7 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
 
     ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
     """
-    frailty = parametrisation.spec.mortality.frailty
+    frailty = parametrisation.spec.hazard.frailty
     key = next(
         (name for name in ("central_variance", "log_variance[Intercept]") if name in free), None
     )

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.kernel.machine import c_functions
-from bayesfrail.kernel.trace import Kernel
+from bayesfrail.numerics.kernel.machine import c_functions
+from bayesfrail.numerics.kernel.trace import Kernel
 
 # In more dimensions, the low-rank eigenproblems cost many times more than all the gradients.
 _MOST_LOW_RANK = 64

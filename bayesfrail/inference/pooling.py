@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.parametrisation import Free, Loadings, Parametrisation
-from bayesfrail.laws.namespace import Array, Namespace
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.parametrisation import Free, Loadings, Parametrisation
 
 
 def families(parametrisation: Parametrisation) -> list[list[str]]:

@@ -5,10 +5,10 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
-from bayesfrail.design.parametrisation import Parametrisation
-from bayesfrail.design.unknowns import CENTRAL
 from bayesfrail.inference.sampling import Posterior
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import CENTRAL
 
 SAMPLE = ("chain", "draw")
 

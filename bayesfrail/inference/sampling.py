@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.errors import DataError
 from bayesfrail.inference.cautions import cautions
 from bayesfrail.inference.coordinates import Coordinates
@@ -16,6 +14,8 @@ from bayesfrail.inference.nuts import Chains, Settings, sample_nuts
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.paths import MOST_NUMBERS, Path, paths, row_path
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 
 # The compressed log-likelihood's error may vary by this much over the posterior.
 TOLERANCE = 0.01

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Free, Parametrisation
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Free, Parametrisation
 
 
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:

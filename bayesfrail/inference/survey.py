@@ -4,12 +4,12 @@ import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.units import SurveyDesign
-from bayesfrail.design.design import Design
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.optimise import differences, matrix_power
 from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.likelihood.paths import Path
+from bayesfrail.numerics.optimise import differences, matrix_power
+from bayesfrail.structure.design import Design
 
 MOST_PARAMETERS = 3_000
 

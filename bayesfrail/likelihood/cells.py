@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.design.spec import Coefficients, Spec
-from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import Array, Namespace, Parameters
-from bayesfrail.laws.special import log1mexp, log1prel
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.special import log1mexp, log1prel
+from bayesfrail.structure.spec import Coefficients, Spec
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
@@ -58,7 +58,7 @@ class Cells:
 
     def log_rate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give log μ at mid-cell, or for wide cells log of (S(x) − S(x + width)) / ∫ S."""
-        law, p = spec.mortality, spec.parameters(xp, coefficients, self.values)
+        law, p = spec.hazard, spec.parameters(xp, coefficients, self.values)
         if self.width[0] <= 1:
             return law.log_hazard(xp, self.x + self.width / 2, p)
         end = law.before_limit(xp, self.x + self.width, p)
@@ -83,7 +83,7 @@ class Cells:
         return cell.repeat(len(_NODES)), fraction.ravel(), (length * _WEIGHTS / 2).ravel()
 
 
-def _log_later(xp: Namespace, law: Mortality, start: np.ndarray, x: Array, p: Parameters) -> Array:
+def _log_later(xp: Namespace, law: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:
     """Give log S(x). Where H is about to overflow nobody is left, and the gradient stays finite."""
     if not law.baseline.overflows:
         return law.log_survival(xp, x, p)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
-from bayesfrail.design.spec import Spec
-from bayesfrail.likelihood import chebyshev
 from bayesfrail.likelihood.terms import Terms
+from bayesfrail.numerics import chebyshev
+from bayesfrail.structure.spec import Spec
 
 MOST_CONTINUOUS = 3
 # A number with no more distinct values than this gets a grid for each, like a category.
@@ -54,7 +54,7 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     """
     slots, breaks = (
         continuous_slots(spec, terms.values),
-        spec.mortality.baseline.breaks(spec.origin),
+        spec.hazard.baseline.breaks(spec.origin),
     )
     if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
         return collapse(terms), True
@@ -79,7 +79,7 @@ def _on_nodes(
     spec: Spec, terms: Terms, pattern: np.ndarray, slots: list[int], orders: list[int]
 ) -> Terms:
     """Give each pattern a grid over its own range of ages and continuous slots."""
-    baseline, count = spec.mortality.baseline, int(pattern.max()) + 1
+    baseline, count = spec.hazard.baseline, int(pattern.max()) + 1
     axes = np.array([*(terms.values[:, slot] for slot in slots), terms.x])
     low, high = np.full((len(axes), count), np.inf), np.full((len(axes), count), -np.inf)
     for axis, lowest, highest in zip(axes, low, high, strict=True):

@@ -7,13 +7,13 @@ import numpy as np
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients
-from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.cells import cell_parts
 from bayesfrail.likelihood.lives import life_parts
 from bayesfrail.likelihood.terms import Part
-from bayesfrail.threads import threaded
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.threads import threaded
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 

@@ -3,10 +3,10 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.parametrisation import Parametrisation
 from bayesfrail.likelihood.paths import row_path
-from bayesfrail.likelihood.symbolic import PYTENSOR
+from bayesfrail.numerics.symbolic import PYTENSOR
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 
 
 def build_pymc_model(design: Design, parametrisation: Parametrisation) -> pm.Model:

@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.units import varies_within
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import Array, Namespace, Parameters
-from bayesfrail.laws.special import logaddexp
 from bayesfrail.likelihood.terms import Part, Terms
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.special import logaddexp
+from bayesfrail.structure.spec import Coefficients, Spec
 
 # A Makeham term expands a cluster's deaths into a polynomial of this degree.
 MOST_DEATHS_WITH_MAKEHAM = 30
@@ -22,12 +22,12 @@ def life_parts(
 ) -> Iterator[Part]:
     """Give the exact log-likelihood in parts of about ``size`` rows, or ``linked_size`` linked."""
     linked = np.zeros(len(data), dtype=bool)
-    if spec.mortality.frailty is not None and data.cluster is not None:
+    if spec.hazard.frailty is not None and data.cluster is not None:
         order = np.argsort(data.cluster, kind="stable")
         for rows in _whole_units(order[data.weight[order] > 0], data.cluster, linked_size):
             yield _clusters(data, spec, values, rows)
         return
-    if spec.mortality.frailty is not None and data.spells is not None and values.shape[1]:
+    if spec.hazard.frailty is not None and data.spells is not None and values.shape[1]:
         # Spells with the same covariates need no link: their H is that of one unbroken life.
         linked = varies_within(data.spells.person, values)
         order = data.spells.order
@@ -110,7 +110,7 @@ def carried_hazard(
     """Give what earlier spells add to each spell's own H. The arrays are as in `Histories`."""
     spell = np.arange(len(rank))
     before, after = (
-        spec.mortality.cumulative_baseline(xp, entry, spec.parameters(xp, coefficients, slots))
+        spec.hazard.cumulative_baseline(xp, entry, spec.parameters(xp, coefficients, slots))
         for slots in (values[spell - (rank > 0)], values)
     )
     # A running sum of the jumps within each person, in steps that double.
@@ -158,7 +158,7 @@ class Clusters:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cluster's log-likelihood, conditional on all members' survival to entry."""
-        law, count, frailty = spec.mortality, len(self.row), spec.mortality.frailty
+        law, count, frailty = spec.hazard, len(self.row), spec.hazard.frailty
         assert frailty is not None
         p = spec.parameters(xp, coefficients, self.values)
         entered, left = (law.cumulative_baseline(xp, x, p) for x in (self.entry, self.exit))
@@ -176,9 +176,9 @@ class Clusters:
 
     def _log_deaths(self, xp: Namespace, spec: Spec, p: Parameters, A: Array, v: Array) -> Array:
         """Give log E[∏(c + Z·h)], over each cluster's deaths and with Z tilted by e^(−ZA)."""
-        frailty, count, owner = spec.mortality.frailty, len(self.row), self.cluster[self.deaths]
+        frailty, count, owner = spec.hazard.frailty, len(self.row), self.cluster[self.deaths]
         assert frailty is not None
-        log_h = spec.mortality.log_baseline(xp, self.exit[self.deaths], p)
+        log_h = spec.hazard.log_baseline(xp, self.exit[self.deaths], p)
         deaths = np.bincount(owner, minlength=count).astype(float)
         if not spec.makeham:
             return xp.segment_sum(log_h, owner, count) + frailty.log_tilted_moment(xp, A, v, deaths)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import NUMPY
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, Grid, shrink
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
 from bayesfrail.likelihood.terms import Part, Terms
-from bayesfrail.threads import threaded
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.threads import threaded
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients, Spec
 
 LADDER = (
     Grid(12, 5),

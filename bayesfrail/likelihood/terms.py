@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesfrail.design.spec import Coefficients, Spec
-from bayesfrail.laws.namespace import Array, Namespace
-from bayesfrail.laws.special import log1mexp
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.special import log1mexp
+from bayesfrail.structure.spec import Coefficients, Spec
 
 
 class Part(Protocol):
@@ -62,7 +62,7 @@ class Terms:
         self, xp: Namespace, spec: Spec, coefficients: Coefficients, carried: Array = None
     ) -> Array:
         """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
-        law, p = spec.mortality, spec.parameters(xp, coefficients, self.values)
+        law, p = spec.hazard, spec.parameters(xp, coefficients, self.values)
 
         def cumulative(x: Array) -> Array:
             if carried is None:  # a baseline that overflows does better without H

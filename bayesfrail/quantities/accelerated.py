@@ -3,18 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from bayesfrail.design.spec import Spec
 from bayesfrail.errors import DataError
-from bayesfrail.laws.baselines import Weibull
+from bayesfrail.hazards.baselines.weibull import Weibull
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.structure.spec import Spec
 
 TITLE = "accelerated failure time"
 
 
 def terms(spec: Spec) -> list[str]:
     """Name the coefficients and the scale, or refuse a model that has no such form."""
-    if not isinstance(spec.mortality.baseline, Weibull):
+    if not isinstance(spec.hazard.baseline, Weibull):
         raise DataError(
             "Only a Weibull hazard is both proportional and an acceleration of time. "
             "Fit the model with baseline=bf.Weibull()."
@@ -45,7 +45,7 @@ def notes(spec: Spec) -> list[str]:
         f"log T = x'β + scale·ε, for the years T lived after age {spec.origin:g} and a standard "
         "extreme-value ε. A positive coefficient means a longer life."
     ]
-    if spec.mortality.frailty is not None:
+    if spec.hazard.frailty is not None:
         result.append("The coefficients describe an individual of frailty 1.")
     if spec.groups:
         result.append("The groups' own effects are set to 0.")

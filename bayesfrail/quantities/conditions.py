@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import Array, Parameters
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import Array, Parameters
 
 type Ages = float | Sequence[float] | np.ndarray
 
@@ -90,7 +90,7 @@ def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
 class Conditions:
     """Whom a quantity describes, apart from their covariates."""
 
-    law: Mortality
+    law: Hazard
     origin: float
     ages: np.ndarray  # with no axis where one number was given
     max_age: float
@@ -99,7 +99,7 @@ class Conditions:
     frailty_quantile: float | None
 
     @classmethod
-    def read(cls, law: Mortality, origin: float, age: Ages, options: Options) -> "Conditions":
+    def read(cls, law: Hazard, origin: float, age: Ages, options: Options) -> "Conditions":
         """Check the arguments against the law."""
         for name in options:
             if name not in Options.__annotations__:

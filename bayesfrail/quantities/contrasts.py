@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import NUMPY, Array
+from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.integration import chance_of_outliving
 from bayesfrail.quantities.life_table import life_table
 from bayesfrail.quantities.lifespan import search_ages

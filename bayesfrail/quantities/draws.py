@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.data.table import Table
-from bayesfrail.design.covariates import Factor
-from bayesfrail.design.parametrisation import Parametrisation
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError, listed, suggestion, warn
-from bayesfrail.laws.namespace import NUMPY, Array
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.pairing import Source
 from bayesfrail.quantities.profiles import Cell
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Coefficients, Spec
 
 
 def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:

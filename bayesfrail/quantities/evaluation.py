@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError, listed
-from bayesfrail.laws.namespace import NUMPY, Parameters
+from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.quantities.conditions import Ages, Conditions, Options
 from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.estimate import Estimate
@@ -20,6 +19,7 @@ from bayesfrail.quantities.pairing import INDEPENDENT
 from bayesfrail.quantities.population import Population, Quantity
 from bayesfrail.quantities.profiles import Cell, Mix, Profiles, categories
 from bayesfrail.quantities.thinning import thin_pairs, thin_parameters, thin_profiles
+from bayesfrail.structure.spec import Coefficients, Spec
 
 MOST_VALUES = 2 * 10**8  # in one result
 _ELEMENTS = 2**19  # draws × profiles at a time
@@ -79,7 +79,7 @@ def at_each_age(
 def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Options) -> Estimate:
     """Give the posterior of a quantity of one side, or of a comparison between two."""
     specs = [side.draws.spec for side in sides]
-    conditions = [Conditions.read(spec.mortality, spec.origin, age, options) for spec in specs]
+    conditions = [Conditions.read(spec.hazard, spec.origin, age, options) for spec in specs]
     quantity.check(options)
     profiles = [side.profiles(options) for side in sides]
     sources = frozenset(side.draws.source for side in sides)

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayesfrail.design.predictors import INTERCEPT
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.laws.baselines import Weibull
+from bayesfrail.formulas.columns import INTERCEPT
+from bayesfrail.hazards.baselines.weibull import Weibull
 from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
 
@@ -49,7 +49,7 @@ def group_effects(
         values[:, order].reshape(chains, count, -1), coords, name=f"effect of {name} on {target}"
     )
     array[group.dimension].attrs["categorical"] = 1
-    shape = isinstance(spec.mortality.baseline, Weibull)
+    shape = isinstance(spec.hazard.baseline, Weibull)
     unit = {"level": "log hazard ratio", "slope": "" if shape else "per year"}.get(of, "log ratio")
     notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]
     if of == "level" and "slope" in formulas:
@@ -58,7 +58,7 @@ def group_effects(
         )
     if term == INTERCEPT and len(terms) > 1:
         notes.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
-    individual = spec.mortality.frailty is not None and of != "variance"
+    individual = spec.hazard.frailty is not None and of != "variance"
     return Estimate(
         array,
         unit=unit,

@@ -8,8 +8,8 @@ from numpy.polynomial import chebyshev
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
-from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import NUMPY, Array, Parameters
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 
 HORIZON = 1e60  # years; beyond it a survival curve is taken to be a power of time
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
@@ -46,7 +46,7 @@ def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
 
 
 def years_lived(
-    law: Mortality,
+    law: Hazard,
     p: Parameters,
     start: Array,
     stop: Array = np.inf,
@@ -71,7 +71,7 @@ def years_lived(
 
 
 def _area(
-    law: Mortality,
+    law: Hazard,
     p: Parameters,
     start: np.ndarray,
     stop: np.ndarray,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.laws.mortality import Mortality
-from bayesfrail.laws.namespace import NUMPY, Array, Parameters
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.quantities.integration import rows_of, years_lived
 
 
@@ -30,7 +30,7 @@ class Population:
         The age after which nothing counts.
     """
 
-    law: Mortality
+    law: Hazard
     p: Parameters
     weights: np.ndarray
     age: float

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.simulation import remaining_lives
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
-from bayesfrail.quantities.simulation import remaining_lives
 
 _ALWAYS_SIMULATED = 100  # people in a cohort
 _MOST_SIMULATED = 20_000

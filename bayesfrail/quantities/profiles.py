@@ -12,11 +12,11 @@ from pandas.api import types
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
-from bayesfrail.design.covariates import encode, plain
-from bayesfrail.design.design import Design
-from bayesfrail.design.spec import PERIOD, Spec
 from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.formulas.factors import encode, plain
 from bayesfrail.quantities.conditions import Options, numbers
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import PERIOD, Spec
 
 COHORT = "cohort"
 SHARE = "share"

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
-from bayesfrail.laws.frailties import Frailty
-from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.laws.survivors import share_below
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.survivors import share_below
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.population import Population
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
-from bayesfrail.design.spec import Spec
-from bayesfrail.laws.namespace import Array, Parameters
-from bayesfrail.likelihood import chebyshev
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
+from bayesfrail.numerics import chebyshev
+from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.structure.spec import Spec
 
 _ROUNDING = 1e-13
 

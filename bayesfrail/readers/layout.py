@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesfrail.errors import DataError
-from bayesfrail.readers.cells import convert, tidy, verbatim
 from bayesfrail.readers.column import TEXT, Context
 from bayesfrail.readers.dates import date_orders
 from bayesfrail.readers.numbers import decimal_marks
 from bayesfrail.readers.options import Options, positions
+from bayesfrail.readers.values import convert, tidy, verbatim
 
 type Row = tuple[int, list[str]]
 """A line's number, from 1, and its cells."""

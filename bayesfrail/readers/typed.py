@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesfrail.errors import DataError
-from bayesfrail.readers.cells import categories, convert, verbatim
 from bayesfrail.readers.column import TEXT, Context
 from bayesfrail.readers.numbers import settled, whole
 from bayesfrail.readers.options import Options, positions
 from bayesfrail.readers.source import damaged, extra
+from bayesfrail.readers.values import categories, convert, verbatim
 
 type Labels = dict[str, dict[Any, str]]
 type Contents = tuple[list[str], pd.DataFrame, Labels]

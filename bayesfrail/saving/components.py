@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.laws.baselines import Baseline, DeMoivre, Gompertz, VaupelYashin, Weibull
-from bayesfrail.laws.frailties import Gamma, InverseGaussian
-from bayesfrail.laws.piecewise import Piecewise
-from bayesfrail.laws.quadrature import LogNormal, WeibullFrailty
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.demoivre import DeMoivre
+from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.piecewise import Piecewise
+from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
+from bayesfrail.hazards.baselines.weibull import Weibull
+from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
+from bayesfrail.hazards.frailties.lognormal import LogNormal
+from bayesfrail.hazards.frailties.weibull import WeibullFrailty
 from bayesfrail.saving.schema import require
 
 _OURS: dict[str, type] = {

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrail.design.covariates import Factor
-from bayesfrail.design.expressions import Expression
-from bayesfrail.design.predictors import MOST_COLUMNS, Column, Group, Predictor
-from bayesfrail.design.spec import PERIOD, Calendar, Spec
-from bayesfrail.laws.baselines import Baseline, Span
-from bayesfrail.laws.frailties import Frailty
-from bayesfrail.laws.mortality import Mortality
+from bayesfrail.formulas.columns import MOST_COLUMNS, Column, Group, Predictor
+from bayesfrail.formulas.expressions import Expression
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.saving.components import describe_component, read_component
 from bayesfrail.saving.schema import Many, Maybe, check, require
+from bayesfrail.structure.spec import PERIOD, Calendar, Spec
 
 _MOST_KNOTS = 500
 _LEARNT = {
@@ -48,9 +48,9 @@ def describe_model(spec: Spec) -> dict[str, Any]:
             "correlated": one.correlated,
         }
 
-    frailty, calendar = spec.mortality.frailty, spec.calendar
+    frailty, calendar = spec.hazard.frailty, spec.calendar
     return {
-        "baseline": describe_component(spec.mortality.baseline),
+        "baseline": describe_component(spec.hazard.baseline),
         "frailty": None if frailty is None else describe_component(frailty),
         "ages": {
             "origin": spec.span.origin,
@@ -87,18 +87,18 @@ def describe_model(spec: Spec) -> dict[str, Any]:
 def read_model(model: dict[str, Any], baseline: Any) -> Spec:
     """Give the `Spec` of a ``model`` that has the schema's shape, if its parts fit together."""
     frailty = model["frailty"] and read_component(model["frailty"], Frailty)
-    mortality = Mortality(read_component(model["baseline"], Baseline, baseline), frailty)
+    hazard = Hazard(read_component(model["baseline"], Baseline, baseline), frailty)
     span = Span(**{name: float(age) for name, age in model["ages"].items()})
     rising = np.diff([0, span.origin, span.youngest, span.central, span.oldest])
     require(np.all(rising > -1e-6), "its ages are out of order")
-    require(mortality.baseline.objection_to_ages(span) is None, "its ages do not suit its baseline")
+    require(hazard.baseline.objection_to_ages(span) is None, "its ages do not suit its baseline")
 
     factors: list[Factor] = []
     for entry in model["factors"]:
         factors.append(_factor(entry, factors[-1].slot + factors[-1].width if factors else 0))
     require(sum(one.width for one in factors) <= 4 * MOST_COLUMNS, "it has too many covariates")
     predictors = tuple(_predictor(entry, factors) for entry in model["predictors"])
-    needed = ["level"] + ["slope"] * mortality.baseline.has_slope + ["log_variance"] * bool(frailty)
+    needed = ["level"] + ["slope"] * hazard.baseline.has_slope + ["log_variance"] * bool(frailty)
     require([one.name for one in predictors] == needed, "its formulas do not suit its law")
 
     calendar = None
@@ -107,7 +107,7 @@ def read_model(model: dict[str, Any], baseline: Any) -> Spec:
         require(factor.columns == (PERIOD,) and not factor.levels, "its trend is not in period")
         calendar = Calendar(factor.slot, float(model["period"]["rate"]))
     options = model["makeham"], model["overdispersion"], calendar
-    return Spec(mortality, span, tuple(factors), predictors, *options)
+    return Spec(hazard, span, tuple(factors), predictors, *options)
 
 
 def _factor(entry: dict[str, Any], slot: int) -> Factor:

@@ -10,17 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfrail.api.fit import Fit
 from bayesfrail.data.table import Table
-from bayesfrail.design.covariates import encode
-from bayesfrail.design.own_baseline import check_own_baseline
-from bayesfrail.design.parametrisation import Parametrisation
-from bayesfrail.design.spec import Spec
 from bayesfrail.errors import DataError, listed, warn
-from bayesfrail.fit import Fit
+from bayesfrail.formulas.factors import encode
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.cautions import EXPOSURE_NOTE
-from bayesfrail.laws.baselines import Baseline
-from bayesfrail.laws.namespace import NUMPY
-from bayesfrail.laws.priors import Prior
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.profiles import Mix, mix_of
 from bayesfrail.readers.source import PathLike, local_file
@@ -31,6 +28,9 @@ from bayesfrail.saving.mix import SavedMix, summarise
 from bayesfrail.saving.rows import read_rows, write_rows
 from bayesfrail.saving.schema import DESCRIPTION, check, require
 from bayesfrail.saving.tables import read_table, row_array, write_table
+from bayesfrail.structure.own_parts import check_own_baseline
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Spec
 
 LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
 _TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced
@@ -82,7 +82,7 @@ def save(fit: Fit, path: PathLike, rows: bool) -> None:
 
     try:  # no file is written that would not load
         text = json.dumps(description, default=np.generic.item)
-        baseline = spec.mortality.baseline if description["model"]["baseline"]["module"] else None
+        baseline = spec.hazard.baseline if description["model"]["baseline"]["module"] else None
         checked = _restore(text, groups, baseline)
     except _MISFITS as error:
         raise DataError(
@@ -234,7 +234,7 @@ def _witness(draws: Draws, mix: Mix) -> list[float]:
     span = spec.span
     x = span.youngest + (span.oldest - span.youngest) * np.array([[0.137], [0.71]]) - spec.origin
     with np.errstate(all="ignore"):
-        both = spec.mortality.log_hazard(NUMPY, x, p), spec.mortality.log_survival(NUMPY, x, p)
+        both = spec.hazard.log_hazard(NUMPY, x, p), spec.hazard.log_survival(NUMPY, x, p)
     return np.concatenate([np.broadcast_to(one, (2, 5)).ravel() for one in both]).tolist()
 
 

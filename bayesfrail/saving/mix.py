@@ -11,16 +11,16 @@ from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.partitioned import PartitionedLifetimes
 from bayesfrail.data.table import Table
-from bayesfrail.design.covariates import Factor, encode
-from bayesfrail.design.design import Design
-from bayesfrail.design.expressions import Expression
-from bayesfrail.design.mix import MOST_KEPT
-from bayesfrail.design.spec import Coefficients, Spec
 from bayesfrail.errors import DataError
-from bayesfrail.laws.namespace import NUMPY
+from bayesfrail.formulas.expressions import Expression
+from bayesfrail.formulas.factors import Factor, encode
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.profiles import BY_EXPOSURE, Mix
-from bayesfrail.saving.cells import FEWEST, Numbers, enough, stand_ins
+from bayesfrail.saving.stand_ins import FEWEST, Numbers, enough, stand_ins
 from bayesfrail.saving.synthetic import Margin, combine, correlation
+from bayesfrail.structure.condense import MOST_KEPT
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Coefficients, Spec
 
 _FEWEST_HIDDEN = 10  # rare combinations; fewer follow from their own margins anyway
 _FEWEST_APART = 30  # people in a combination, or its few cells would blur a curved effect
@@ -263,5 +263,5 @@ class _Pool:
         p = spec.parameters(NUMPY, self._coefficients, values)
         x = np.array([spec.span.central - spec.origin])
         with np.errstate(all="ignore"):
-            scores = np.nan_to_num(spec.mortality.log_hazard(NUMPY, x, p), posinf=0, neginf=0)
+            scores = np.nan_to_num(spec.hazard.log_hazard(NUMPY, x, p), posinf=0, neginf=0)
         return np.broadcast_to(np.ravel(scores), len(table))

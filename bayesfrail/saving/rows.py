@@ -10,12 +10,12 @@ import xarray as xr
 from bayesfrail.data.arguments import per_year
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.design.covariates import encode, plain
-from bayesfrail.design.design import Design, Request
-from bayesfrail.design.parametrisation import Parametrisation
-from bayesfrail.design.spec import PERIOD
+from bayesfrail.formulas.factors import encode, plain
 from bayesfrail.saving.schema import require
 from bayesfrail.saving.tables import read_table, row_array, write_table
+from bayesfrail.structure.design import Design, Request
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import PERIOD
 
 _UNITS = {per_year(unit): unit for unit in ("years", "months", "days")}
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from bayesfrail.design.covariates import MOST_GROUPS
-from bayesfrail.design.predictors import MOST_COLUMNS, MOST_GROUP_COLUMNS
+from bayesfrail.formulas.columns import MOST_COLUMNS, MOST_GROUP_COLUMNS
+from bayesfrail.formulas.factors import MOST_GROUPS
 
 
 class DamageError(ValueError):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api import types
 
-from bayesfrail.design.covariates import plain
+from bayesfrail.formulas.factors import plain
 from bayesfrail.saving.schema import require
 
 _MICROSECONDS = "datetime64[us]"

@@ -1,0 +1,1 @@
+"""What users call. Each class is a thin front on the layers before it."""

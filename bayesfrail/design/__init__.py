@@ -1,1 +1,0 @@
-"""From formulas and priors to the parameters of each row."""

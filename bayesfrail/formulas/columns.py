@@ -1,0 +1,160 @@
+"""The linear predictors of level, slope and variance, as columns of design matrices."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import Factor, learn_factor, stack
+from bayesfrail.formulas.parser import Formula, Term
+
+MOST_COLUMNS = 2_000
+MOST_GROUP_COLUMNS = 10
+INTERCEPT = "Intercept"
+_RESERVED = {"chain", "draw", "cut", "level", "slope", "variance", "omega", "steps", "makeham"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A product of ``(slot, level)`` parts: the slot's value, or whether it equals the level."""
+
+    name: str
+    parts: tuple[tuple[int, int | None], ...]
+
+
+def matrix(columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
+    """Give the design matrix of these rows of slots."""
+    result = np.ones((len(values), len(columns)), order="F")
+    for j, column in enumerate(columns):
+        for slot, level in column.parts:
+            result[:, j] *= values[:, slot] if level is None else values[:, slot] == level
+    return result
+
+
+@dataclass(frozen=True)
+class Group:
+    """Effects of some columns that vary between the levels of a grouping factor."""
+
+    name: str
+    factor: Factor
+    columns: tuple[Column, ...]
+    correlated: bool
+
+    @property
+    def dimension(self) -> str:
+        """The name of the posterior's dimension over the groups."""
+        name = self.factor.name.replace("/", "_")
+        taken = name in _RESERVED or name.startswith(("level_", "slope_", "central_", "log_var"))
+        return f"{name}_group" if taken else name
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One parameter's formula. `name` is ``level``, ``slope`` or ``log_variance``."""
+
+    name: str
+    formula: str
+    columns: tuple[Column, ...]
+    groups: tuple[Group, ...]
+
+    @property
+    def slots(self) -> list[int]:
+        """The slots that it reads."""
+        columns = [*self.columns, *(column for group in self.groups for column in group.columns)]
+        read = {slot for column in columns for slot, _ in column.parts}
+        return sorted(read | {group.factor.slot for group in self.groups})
+
+
+class Learner:
+    """Builds predictors from a table, and learns each factor that they share once."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._factors: dict[tuple[Term, bool], Factor] = {}
+        self._blocks: list[np.ndarray] = []
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """The factors so far, in the order of their slots."""
+        return tuple(self._factors.values())
+
+    def values(self) -> np.ndarray:
+        """Give the table's slots."""
+        return stack(len(self._table), self._blocks)
+
+    def predictor(self, name: str, text: str, formula: Formula) -> Predictor:
+        """Give the predictor of a parsed formula."""
+        columns, groups = self._columns(formula.terms, MOST_COLUMNS), dict[str, Group]()
+        for pooled in formula.pooled:
+            factor = self._factor(pooled.by, grouping=True)
+            label = f"{name}_by_{factor.name}".replace("/", "_")
+            if label in groups:
+                raise DataError(
+                    f"The formula {text!r} groups by {factor.name!r} twice. Join the terms, as in "
+                    f"(1 + x | {factor.name}); write || for effects that are uncorrelated."
+                )
+            inside = self._columns(pooled.terms, MOST_GROUP_COLUMNS)
+            groups[label] = Group(label, factor, inside, pooled.correlated and len(inside) > 1)
+        return Predictor(name, text, columns, tuple(groups.values()))
+
+    def _factor(self, pieces: Term, grouping: bool = False) -> Factor:
+        if (pieces, grouping) not in self._factors:
+            name = ":".join(piece.name for piece in pieces)
+            texts = tuple(piece.text for piece in pieces)
+            slot = sum(factor.width for factor in self.factors)
+            factor, block = learn_factor(self._table, name, texts, slot, grouping)
+            self._factors[pieces, grouping] = factor
+            self._blocks.append(block)
+        return self._factors[pieces, grouping]
+
+    def _columns(self, terms: tuple[Term, ...], most: int) -> tuple[Column, ...]:
+        factors = [[self._factor((piece,)) for piece in term] for term in terms]
+        choices = [
+            [_choices(factor, reduced) for factor, reduced in coded] for coded in _coding(factors)
+        ]
+        count = sum(prod(map(len, term)) for term in choices)
+        if count > most:
+            raise DataError(
+                f"These terms make {count:,} columns; the limit is {most:,}. Use fewer "
+                "interactions, or pool a category with many levels as (1 | group)."
+            )
+        return tuple(
+            Column(":".join(name for name, _ in parts) or INTERCEPT, tuple(p for _, p in parts))
+            for term in choices
+            for parts in product(*term)
+        )
+
+
+def _coding(terms: list[list[Factor]]) -> list[list[tuple[Factor, bool]]]:
+    """Ask Formulaic which categories must drop their first level for the columns to have full rank.
+
+    It sees stand-ins with plain names and two levels, so no text of the user's reaches its `eval`.
+    """
+    if terms == [[]]:
+        return [[]]
+    import formulaic
+
+    factors = {f"f{factor.slot}": factor for term in terms for factor in term}
+    frame = pd.DataFrame(
+        {name: pd.Categorical([0, 1]) if f.levels else [0.0, 1.0] for name, f in factors.items()}
+    )
+    text = " + ".join(":".join(f"f{factor.slot}" for factor in term) or "1" for term in terms)
+    structure = formulaic.model_matrix(f"0 + {text}", frame, context={}).model_spec.structure
+    return [
+        [(factors[one.factor.expr], one.reduced) for one in scoped.factors]
+        for term in structure
+        for scoped in term.scoped_terms
+    ]
+
+
+def _choices(factor: Factor, reduced: bool) -> list[tuple[str, tuple[int, int | None]]]:
+    if factor.levels is not None:
+        levels = list(enumerate(factor.levels))[reduced:]
+        return [(f"{factor.name}={label}", (factor.slot, number)) for number, label in levels]
+    if factor.width == 1:
+        return [(factor.name, (factor.slot, None))]
+    return [(f"{factor.name}[{j + 1}]", (factor.slot + j, None)) for j in range(factor.width)]

@@ -1,0 +1,1 @@
+"""Hazards, their parts, and priors. Nothing here knows of pandas or PyMC."""

@@ -1,0 +1,105 @@
+"""What every baseline hazard provides."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+
+
+def _trend_rule() -> tuple[np.ndarray, np.ndarray]:
+    # Gauss-Legendre in u, with s/x = 3u² − 2u³, which crowds the nodes towards both ends:
+    # a Weibull H is singular at one, and a DeMoivre H nearly so at the other.
+    u, weights = np.polynomial.legendre.leggauss(24)
+    u = (u + 1) / 2
+    return u * u * (3 - 2 * u), 3 * weights * u * (1 - u)
+
+
+_TREND_RULE = _trend_rule()
+
+
+class Span(NamedTuple):
+    """Where the data lie, as ages in years."""
+
+    origin: float
+    youngest: float
+    central: float
+    oldest: float
+
+
+class Baseline(ABC):
+    """The hazard h(x) of a person of frailty 1, at x = age − origin.
+
+    A new baseline is a frozen dataclass with `log_hazard` and `cumulative_hazard`. Both take the
+    namespace ``xp`` to compute with and the mapping ``p``, which holds ``"level"`` (log a),
+    ``"slope"`` (b), ``"origin"`` and each name in `extras`. The other methods have defaults.
+    """
+
+    has_slope: ClassVar[bool] = True
+    overflows: ClassVar[bool] = False  # whether H can pass the largest float at a human age
+    exponential: ClassVar[bool] = False  # whether a trend in calendar time just adds to the slope
+
+    @abstractmethod
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log h(x)."""
+
+    @abstractmethod
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give H(x), the integral of h from 0 to x."""
+
+    def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log(1 + H(x)). A baseline that `overflows` computes it without H."""
+        return xp.log1p(self.cumulative_hazard(xp, x, p))
+
+    def cumulative_with_trend(self, xp: Namespace, x: Array, p: Parameters, trend: Array) -> Array:
+        """Give the integral of h(s)·e^(trend·s) from 0 to x, by parts and by quadrature."""
+
+        def weighted(s: Array) -> Array:
+            return xp.exp(trend * s) * self.cumulative_hazard(xp, s, p)
+
+        end = weighted(x)
+        area = xp.sum_over(lambda node, weight: weight * weighted(node * x), *_TREND_RULE)
+        return xp.where(end < 1e300, end - trend * x * area, np.inf)
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of parameters beyond level and slope. Everyone shares their values."""
+        return ()
+
+    def priors(self, span: Span) -> dict[str, Prior]:
+        """Give default priors for ``central_slope``, ``slope_effects`` and each of `extras`."""
+        return {
+            # Adult human slopes lie near 0.1; the heavy tails let other data overrule that.
+            "central_slope": Prior("StudentT", nu=4, mu=0.09, sigma=0.05),
+            "slope_effects": Prior("Normal", mu=0, sigma=0.02),
+        }
+
+    def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the rise of log h from log a to its value at x, which moves the level to age x."""
+        return self.log_hazard(xp, x, {**p, "level": 0.0})
+
+    def limit(self, p: Parameters) -> Array:
+        """Give the x that nobody outlives."""
+        return np.inf
+
+    def breaks(self, origin: float) -> tuple[float, ...]:
+        """Give the x at which the hazard jumps. Interpolation and integration split there."""
+        return ()
+
+    def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:
+        """Change to a rising time scale on which the law is smooth, for interpolation."""
+        return x
+
+    def from_clock(self, u: np.ndarray, span: Span) -> np.ndarray:
+        """Undo `to_clock`."""
+        return u
+
+    def objection(self, p: Parameters) -> str | None:
+        """Say why some of these NumPy parameters do not make a law, if that is so."""
+        return None
+
+    def objection_to_ages(self, span: Span) -> str | None:
+        """Say why it cannot be fitted to data of these ages, if that is so."""
+        return None

@@ -1,0 +1,120 @@
+"""The baseline that is constant between cut points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.special import exprel
+
+MOST_CUTS = 200
+
+
+def step_name(cut: int) -> str:
+    """Give the key in a mapping of parameters of log m for the piece after this cut."""
+    return f"steps[{cut}]"
+
+
+@dataclass(frozen=True)
+class Piecewise(Baseline):
+    """A hazard that is constant between cut points.
+
+    In piece j, h = a·m_j. The first piece starts at the origin and has m = 1, the last has no
+    end, and an age on a cut belongs to the piece below it. The parameter ``steps`` holds log m_j
+    of the pieces after the first. Its prior smooths it towards a straight line in age, by an
+    amount that is estimated.
+
+    Parameters
+    ----------
+    cuts : sequence of float
+        The inner boundaries, as rising ages in years. With none, the hazard is constant.
+    """
+
+    cuts: Sequence[float]
+    has_slope = False
+
+    def __post_init__(self) -> None:
+        try:
+            cuts = tuple(float(cut) for cut in self.cuts)
+        except (TypeError, ValueError):
+            cuts = (np.nan,)
+        if isinstance(self.cuts, str) or not np.isfinite(cuts).all() or np.any(np.diff(cuts) <= 0):
+            raise DataError(f"cuts must be rising ages such as [70, 80, 90], not {self.cuts!r}.")
+        if len(cuts) > MOST_CUTS:
+            raise DataError(f"There are {len(cuts):,} cuts; the limit is {MOST_CUTS}. Use fewer.")
+        object.__setattr__(self, "cuts", cuts)
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The steps, if there is a cut."""
+        return ("steps",) if self.cuts else ()
+
+    def priors(self, span: Span) -> dict[str, Prior]:
+        """Give priors for the line's slope, and for the steps' typical distance from the line."""
+        return {
+            "steps_slope": super().priors(span)["central_slope"],
+            "steps_sd": Prior("HalfNormal", sigma=0.5),
+        }
+
+    def breaks(self, origin: float) -> tuple[float, ...]:
+        """Give the cuts less the origin."""
+        return tuple(cut - origin for cut in self.cuts)
+
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log a + log m_j."""
+        edges = (*self.breaks(p["origin"]), np.inf)
+        total = p["level"] + np.zeros(np.shape(x))
+        for j in range(len(self.cuts)):
+            total = total + p[step_name(j)] * ((x > edges[j]) & (x <= edges[j + 1])).astype(float)
+        return total
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the sum of a·m_j times the time spent in piece j."""
+        return self.cumulative_with_trend(xp, x, p, None)
+
+    def cumulative_with_trend(self, xp: Namespace, x: Array, p: Parameters, trend: Array) -> Array:
+        """Give the integral of h(x)·e^(trend·x), exactly."""
+        edges = (0.0, *self.breaks(p["origin"]), np.inf)
+        total = 0.0
+        for j, start in enumerate(edges[:-1]):
+            time = np.clip(x - start, 0, edges[j + 1] - start)
+            if trend is not None:
+                time = xp.exp(trend * start) * time * exprel(xp, trend * time)
+            total = total + (xp.exp(p[step_name(j - 1)]) * time if j else time)
+        return xp.exp(p["level"]) * total
+
+    def objection_to_ages(self, span: Span) -> str | None:
+        """Object to a first or last piece that lies outside the data."""
+        outside = [cut for cut in self.cuts if not span.youngest < cut < span.oldest]
+        if not outside:
+            return None
+        return (
+            f"The cuts {listed(outside)} are not inside the ages in the data, {span.youngest:g} "
+            f"to {span.oldest:g}. Give only the inner boundaries, as ages in years."
+        )
+
+    def objection(self, p: Parameters) -> str | None:
+        """Object to a cut that is not after the origin."""
+        if self.cuts and self.cuts[0] <= p["origin"]:
+            return "Piecewise needs its cuts to be ages after the origin"
+        return None
+
+    def smoothing_basis(self, span: Span) -> tuple[np.ndarray, np.ndarray]:
+        """Give the line and the wiggles whose weighted sum is ``steps``.
+
+        With standard normal weights, the wiggles are a second-order random walk over the pieces'
+        middles, less its own straight line, scaled to a mean variance of 1.
+        """
+        edges = np.array([span.youngest, *self.cuts, span.oldest])
+        middles = (edges[:-1] + edges[1:]) / 2
+        # A kink at each inner middle, whose variance is the time that it stands for.
+        kinks = np.maximum(middles[:, None] - middles[1:-1], 0) * np.sqrt(np.diff(edges)[1:-1])
+        line = np.linalg.qr(np.column_stack([np.ones_like(middles), middles]))[0]
+        kinks -= line @ (line.T @ kinks)
+        if kinks.size:
+            kinks /= np.sqrt(np.mean(np.sum(kinks**2, axis=1)))
+        return (middles[1:] - middles[0])[:, None], kinks[1:] - kinks[0]

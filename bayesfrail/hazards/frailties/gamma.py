@@ -1,0 +1,46 @@
+"""Gamma frailty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.special import log1p_ratio, softplus
+
+
+@dataclass(frozen=True)
+class Gamma(Frailty):
+    """Gamma frailty, with mean 1 and variance v at the origin.
+
+    With h the baseline hazard and H its integral::
+
+        S = (1 + vH)^(−1/v)        population hazard = h / (1 + vH)
+
+    Survivors' frailty stays gamma, with the same coefficient of variation at every age.
+    """
+
+    def log_laplace(self, xp: Namespace, H: Array, v: Array) -> Array:
+        """Give −log(1 + vH)/v."""
+        return -log1p_ratio(xp, H, v)
+
+    def log_tilted_moment(self, xp: Namespace, H: Array, v: Array, power: Array) -> Array:
+        """Give the sum over k < power of log((1 + kv)/(1 + vH))."""
+        # −log(1 + vH) is v times log_laplace, which a likelihood has computed already.
+        shrunk = power * v * self.log_laplace(xp, H, v)
+        if np.max(power) <= 1:
+            return shrunk
+        steps = np.arange(1.0, np.max(power))
+        return shrunk + xp.sum_over(lambda k: xp.where(k < power, xp.log1p(k * v), 0.0), steps)
+
+    def quantile(self, probability: Array, v: Array) -> Array:
+        """Give the quantile of the gamma distribution with shape 1/v and scale v."""
+        v = np.maximum(v, 1e-30)
+        return v * special.gammaincinv(1 / v, probability)
+
+    def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
+        """Give −log(1 + vH)/v and −log(1 + vH)."""
+        v = v + 1e-120
+        log_mean = -softplus(xp, xp.log(v) + log_H)
+        return log_mean / v, log_mean

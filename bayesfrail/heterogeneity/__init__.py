@@ -1,7 +1,0 @@
-"""What unobserved frailty changes: effects that it hides, and gaps that it closes."""
-
-from bayesfrail.heterogeneity.bootstrap import attenuation
-from bayesfrail.heterogeneity.crossover import convergence
-from bayesfrail.heterogeneity.sweep import goodness_of_fit, omega_sweep
-
-__all__ = ["attenuation", "convergence", "goodness_of_fit", "omega_sweep"]

@@ -1,1 +1,0 @@
-"""The maths of mortality laws and priors. Nothing here knows of pandas or PyMC."""

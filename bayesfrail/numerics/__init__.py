@@ -1,0 +1,1 @@
+"""Arrays, special functions, gradients and optimisers. Nothing here knows of mortality."""

@@ -1,0 +1,1 @@
+"""The methods of published studies, built on models, fits and laws."""

@@ -1,0 +1,119 @@
+"""How a DeMoivre model's estimates and fit depend on omega, the age that nobody reaches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
+from bayesfrail.api.model import Model
+from bayesfrail.data.counts import Counts
+from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.hazards.baselines.demoivre import DeMoivre
+from bayesfrail.likelihood.cells import cell_parts
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.conditions import Ages, numbers
+from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.design import Design
+
+
+def goodness_of_fit(result: MaximumLikelihood) -> float:
+    """Give the share of the variation in log death rates that a model of counts explains.
+
+    With m the observed and m̂ the fitted rate of each cell::
+
+        1 − RSS/SST = 1 − Σ (log m − log m̂)² / Σ (log m − mean of log m)²
+
+    Cells of the same ages and covariates are merged first. Each then counts equally, so the
+    oldest and smallest cells weigh more than they do in the likelihood.
+
+    Parameters
+    ----------
+    result : MaximumLikelihood
+        Of a model of `Counts`.
+
+    Returns
+    -------
+    float
+
+    Warns
+    -----
+    FitWarning
+        If cells without deaths, which have no log rate, are left out.
+    """
+    if not isinstance(result, MaximumLikelihood):
+        raise DataError(f"goodness_of_fit() takes what mle() gives, not {type(result).__name__}.")
+    if not isinstance(result._design.data, Counts):
+        raise DataError(
+            "Goodness of fit compares death rates, so it needs a model of bf.Counts. Tabulate "
+            "deaths and years lived by age, and fit those."
+        )
+    share, empty = _explained(result)
+    if empty:
+        warn(f"{_left_out(empty)} Merge them with their neighbours, or leave out those ages.")
+    return share
+
+
+def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summary:
+    """Refit a DeMoivre model at each omega, by maximum likelihood.
+
+    A lower omega bends a person's hazard up more, and so needs more frailty to give the same
+    rates. The sweep shows which conclusions survive that choice.
+
+    Parameters
+    ----------
+    model : Model
+        With a `DeMoivre` baseline, whose own omega is set aside.
+    omegas : list of float, default 105 to 150 in steps of 5
+        Each after the oldest age in the data.
+
+    Returns
+    -------
+    DataFrame
+        By omega: the estimates, ``log_likelihood`` and, for `Counts`, `goodness_of_fit`.
+    """
+    if not isinstance(model, Model):
+        raise DataError(f"omega_sweep() takes a bf.Model, not {type(model).__name__}.")
+    design, omegas = model._design, np.unique(numbers("omegas", omegas))
+    if not isinstance(design.spec.hazard.baseline, DeMoivre):
+        raise DataError("Only DeMoivre has an omega. Give a model with baseline=bf.DeMoivre().")
+    design.data.span(design.spec.origin, omegas[0])
+    rows, empty = [], 0
+    for omega in omegas:
+        result = maximise_likelihood(_with_omega(design, float(omega)))
+        rows.append({**result.estimates, "log_likelihood": result.log_likelihood})
+        if isinstance(design.data, Counts):
+            rows[-1]["goodness_of_fit"], empty = _explained(result)
+    notes = [f"Data: {design.data.describe()}."]
+    if isinstance(design.data, Counts):
+        notes.append("Goodness of fit is 1 − RSS/SST on the log rates.")
+    notes += [_left_out(empty)] * (empty > 0)
+    table = pd.DataFrame(rows, pd.Index(omegas, name="omega"))
+    return Summary.of(table, "Maximum likelihood at each omega", notes)
+
+
+def _with_omega(design: Design, omega: float) -> Design:
+    hazard = replace(design.spec.hazard, baseline=DeMoivre(omega))
+    return design._replace(spec=replace(design.spec, hazard=hazard))
+
+
+def _left_out(empty: int) -> str:
+    return f"Goodness of fit leaves out {counted(empty, 'cell')} without deaths."
+
+
+def _explained(result: MaximumLikelihood) -> tuple[float, int]:
+    """Give 1 − RSS/SST, and the number of cells that have no log rate."""
+    design = result._design
+    data, expected = design.data, np.zeros(len(design.data))
+    assert isinstance(data, Counts)
+    for cells in cell_parts(data, design.spec, design.values, len(data)):
+        log_rate = cells.log_rate(NUMPY, design.spec, result._coefficients)
+        expected[cells.row] = cells.exposure * np.exp(np.ravel(log_rate))
+    table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})
+    table = table.groupby([data.age, data.width, *design.values.T]).sum().query("exposure > 0")
+    used = table[table["deaths"] > 0]
+    observed = np.log(used["deaths"] / used["exposure"])
+    if np.ptp(observed) == 0:
+        raise DataError("All cells with deaths have one rate, so there is no variation to explain.")
+    residuals = np.log(used["deaths"] / used["expected"])
+    return float(1 - np.mean(residuals**2) / np.var(observed)), len(table) - len(used)

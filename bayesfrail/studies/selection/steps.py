@@ -1,0 +1,124 @@
+"""All seven steps of the counterfactual, from deaths to selection's share."""
+
+from itertools import product
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayesfrail.api.law import Law
+from bayesfrail.api.model import Model
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.table import OLDEST_AGE
+from bayesfrail.errors import DataError, warn
+from bayesfrail.formulas.expressions import quoted
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.studies.selection.calibration import GAMMA, VAUPEL_YASHIN, calibrate
+from bayesfrail.studies.selection.decomposition import (
+    Counterfactual,
+    Levels,
+    Relative,
+    about,
+    given_cells,
+    scenarios,
+    variance_ratio,
+)
+
+
+def calibrated_counterfactual(
+    data: Lifetimes | Counts,
+    *,
+    gap: tuple[str, Any, Any],
+    trend: tuple[str, Any, Any],
+    relative: Relative,
+    age: float,
+    max_age: float,
+    baseline: Baseline = VAUPEL_YASHIN,
+    frailty: Frailty = GAMMA,
+    slope: float | None = None,
+    level: Literal["first", "matched"] = "first",
+) -> Counterfactual:
+    """Run the seven steps of Zheng (2020, section 3.2.2) on data.
+
+    Step 1 fits a Gompertz curve to each group and cohort, by maximum likelihood, and extends it
+    to `max_age`. Step 2 calibrates one slope, and each group's variance, to the earlier cohort's
+    curves. The later cohort keeps the slope and has its own rate at `age`. The rest is
+    `counterfactual`. No step carries uncertainty: for an interval, pass a fit to that.
+
+    Parameters
+    ----------
+    data : Lifetimes or Counts
+        From `age` on.
+    gap, trend, relative
+        As in `counterfactual`.
+    age, max_age : float
+        The origin, and the end of both the calibration and the life tables.
+    baseline, frailty, slope
+        As in `calibrate`.
+    level : {"first", "matched"}, default "first"
+        ``"first"``, as in the paper, takes each level from the curve's rate at `age` and drops the
+        later curves' slopes, which is noisy. ``"matched"`` solves each level so that the law with
+        selection has the curve's life expectancy.
+
+    Returns
+    -------
+    Counterfactual
+        Its notes give the calibrated slope and variances.
+    """
+    groups, cohorts = Levels.read("gap", gap), Levels.read("trend", trend)
+    if relative is None:
+        raise DataError("relative= is needed: step 3 takes the later variances from it.")
+    if level not in ("first", "matched"):
+        raise DataError(f'level= must be "first" or "matched", not {level!r}.')
+    ages_given = isinstance(age, Real) and isinstance(max_age, Real)
+    if not (ages_given and age + 2 <= max_age <= OLDEST_AGE):
+        raise DataError(
+            f"age= and max_age= must be ages up to {OLDEST_AGE}, at least 2 years apart, "
+            f"not {age!r} and {max_age!r}."
+        )
+    formula = f"C({quoted(groups.name)}) * C({quoted(cohorts.name)})"
+    smooth = Model(data, level=formula, slope=formula, frailty=None, origin=age).mle()
+    curves = {
+        (group, cohort): smooth.law({groups.name: group, cohorts.name: cohort})
+        for group, cohort in product(groups.levels, cohorts.levels)
+    }
+    ages = age + np.arange(int(max_age - age) + 1)
+    rates = pd.concat(
+        pd.DataFrame({"group": j, "age": ages, "rate": curves[group, cohorts.first].hazard(ages)})
+        for j, group in enumerate(groups.levels)
+    )
+    earlier = calibrate(rates, by="group", baseline=baseline, frailty=frailty, slope=slope).laws
+    laws, seen = {}, {key: one.life_expectancy(age, max_age=max_age) for key, one in curves.items()}
+
+    def excess(log_a: float, p: dict, target: float) -> float:
+        law = Law(baseline, frailty, origin=age, **(p | {"level": log_a}))
+        return law.life_expectancy(age, max_age=max_age) - target
+
+    for (group, cohort), curve in curves.items():
+        p: Any = earlier[groups.levels.index(group)].parameters
+        p = p | {"level": curve.parameters["level"]}
+        if level == "matched":
+            ratio = variance_ratio(relative, group, cohorts, ()) if cohort == cohorts.second else 1
+            present = p | {"variance": p["variance"] * ratio}
+            p["level"] = optimize.newton(excess, p["level"], args=(present, seen[group, cohort]))
+        laws[group, cohort] = Law(baseline, frailty, origin=age, **p)
+    lives = scenarios(given_cells(laws, groups, cohorts), groups, cohorts, relative, age, max_age)
+    observed = [[seen[group, cohort] for group in groups.levels] for cohort in cohorts.levels]
+    lives["observed"] = np.array(observed)[..., None]
+    variances = " and ".join(f"{float(law.parameters['variance']):.3g}" for law in earlier.values())
+    notes = [
+        about(groups, cohorts, age, max_age),
+        f"Calibrated: slope {float(p['slope']):.4g}, and earlier variances {variances}.",
+    ]
+    ours, theirs = (-np.diff(np.diff(lives[k][..., 0]).T).item() for k in ("present", "observed"))
+    if abs(ours - theirs) > abs(theirs) / 2:
+        notes.append(
+            f"The calibrated laws widen the gap by {ours:.2f} years and the data by {theirs:.2f}, "
+            'so this share says little about the data. Use level="matched", or a fit.'
+        )
+        warn(notes[-1])
+    return Counterfactual(lives, (groups, cohorts), None, None, notes)

@@ -1,0 +1,295 @@
+"""Fit one model in each stratum, and pool the fits."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
+from bayesfrail.api.model import Model
+from bayesfrail.checks.prior import check_whole
+from bayesfrail.data.base import Data
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, FitWarning, counted, listed, warn
+from bayesfrail.formulas.collinearity import refuse_collinear
+from bayesfrail.formulas.columns import Learner, matrix
+from bayesfrail.formulas.factors import plain
+from bayesfrail.formulas.parser import parse
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.diagnostics import convergence, sampling_problems
+from bayesfrail.numerics.triangles import inverse, triangle
+from bayesfrail.quantities.draws import Draws
+from bayesfrail.quantities.profiles import mix_of
+from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.studies.strata.draws import StratumDraws
+from bayesfrail.studies.strata.gibbs import normal_draws, pool
+
+MOST_STRATA = 1_000
+_CHAINS = 4
+_DEATHS_A_PARAMETER = 10
+_EXACT = "Merge strata, or pool them exactly with (… | group) terms and fit()."
+
+
+class Strata:
+    """One model, fitted by maximum likelihood in each stratum. `stratify` makes it.
+
+    Attributes
+    ----------
+    results : dict of MaximumLikelihood
+        By stratum, whose label joins its values, as in ``"married:65"``.
+    table : DataFrame
+        Each stratum's values of the columns that define it.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        table: pd.DataFrame,
+        rows: dict[str, np.ndarray],
+        results: dict[str, MaximumLikelihood],
+    ) -> None:
+        self.results, self.table, self._design, self._rows = results, table, design, rows
+        parametrisation = Parametrisation(design.spec, design.triangles, {})
+        shapes = {one.name: "plain" for one in parametrisation.unknowns}
+        self._coordinates = Coordinates(parametrisation, {}, shapes)  # type: ignore[arg-type]
+
+    def summary(self, *, ci_prob: float = 0.95) -> Summary:
+        """Tabulate each stratum's own estimates, as `MaximumLikelihood.summary` does."""
+        tables = {key: one.summary(ci_prob=ci_prob) for key, one in self.results.items()}
+        notes = [f"{100 * ci_prob:g}% Wald intervals. Data: {self._design.data.describe()}."]
+        notes += [f"{key}: {text}" for key, one in self.results.items() for text in one._problems()]
+        title = f"Maximum likelihood in each stratum: {self._design.spec.title}"
+        return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
+
+    def separate(self, *, draws: int = 1000, seed: int | None = None) -> StratumDraws:
+        """Give each stratum's own uncertainty, from a normal curve around its maximum.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            In each of 4 chains.
+        seed : int, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        StratumDraws
+            With a fit's quantities, ``coefficients()`` and ``accelerated_failure_time()``.
+        """
+        points, covariances, notes = self._approximation(draws, seed)
+        means = np.broadcast_to(points, (_CHAINS, draws, *points.shape))
+        sampled = normal_draws(means, covariances, np.random.default_rng(seed))
+        return self._described(sampled, ["Each stratum on its own.", *notes])
+
+    def pooled(
+        self, between: str = "1", *, draws: int = 1000, seed: int | None = None
+    ) -> StratumDraws:
+        """Pool the strata partially, so that small ones borrow from the rest.
+
+        With θ̂ and V a stratum's estimates and their covariance, for each parameter j::
+
+            θ̂ ~ Normal(θ, V)        θ_j ~ Normal(z'γ_j, τ_j²)
+
+        θ is the log hazard at the central age, the slope, and the effects of centred and scaled
+        covariates. γ is flat. τ is half-normal, with the scale of a ``(… | group)`` term's
+        default: 0.5 for the level. With many deaths in each stratum this is the posterior that
+        such terms give, at a cost that does not depend on the number of rows.
+
+        Parameters
+        ----------
+        between : str, default "1"
+            The formula of z, in the columns that define the strata, such as
+            ``"marital + retirement"``. Strata shrink towards that regression.
+        draws : int, default 1000
+            In each of 4 chains.
+        seed : int, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        StratumDraws
+            With a fit's quantities, ``coefficients()`` and ``accelerated_failure_time()``.
+        """
+        z = _between(self.table, between)
+        points, covariances, notes = self._approximation(draws, seed)
+        rng = np.random.default_rng(seed)
+        sampled, tau = pool(points, covariances, z, self._scales(), (_CHAINS, draws), rng)
+        spread = xr.Dataset({"sd_between_strata": (("chain", "draw", "parameter"), tau)})
+        for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
+            notes.append(problem.replace("draws= and tune=", "draws="))
+            warn(notes[-1])
+        return self._described(sampled, [f"Partially pooled towards {between!r}.", *notes])
+
+    def _scales(self) -> np.ndarray:
+        spec, coordinates = self._design.spec, self._coordinates
+        scales = np.full(coordinates.size, 0.5)
+        for name, index in coordinates.index.items():
+            if "slope" in name:
+                prior = spec.hazard.baseline.priors(spec.span)["slope_effects"]
+                scales[index] = prior.quantile(0.8413447460685429)
+        return scales
+
+    def _approximation(self, draws: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, list]:
+        """Give each stratum's maximum and covariance, in coordinates where they are near normal."""
+        check_whole("draws", draws, 4)
+        check_whole("seed", 0 if seed is None else seed, 0)
+        spec, coordinates = self._design.spec, self._coordinates
+        if spec.hazard.frailty is not None or spec.shared:
+            raise DataError(
+                "A normal curve describes estimates of level and slope only, and not a variance "
+                f"or another parameter ({spec.title}). Use frailty=None with a two-parameter "
+                "baseline, or pool exactly with (… | group) terms and fit()."
+            )
+        results = self.results.items()
+        if bad := [key for key, one in results if one._unbounded or not one._maximum.converged]:
+            raise DataError(f"Some estimates are not finite in {listed(bad, 6)}. {_EXACT}")
+        notes, fewest = [], _DEATHS_A_PARAMETER * coordinates.size
+        if small := [key for key, one in results if _deaths(one._design.data) < fewest]:
+            notes.append(
+                f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
+                f"curve to describe the estimates well. {_EXACT}"
+            )
+            warn(notes[-1])
+        points = np.array([coordinates.point(one._maximum.free) for _, one in results])
+
+        def reported(at: np.ndarray) -> np.ndarray:
+            coefficients = coordinates.coefficients(at)
+            return np.hstack([coefficients[predictor.name] for predictor in spec.predictors])
+
+        covariances, steps = [], 1e-6 * np.eye(coordinates.size)
+        for point, (_, one) in zip(points, results, strict=True):
+            back = np.linalg.inv((reported(point + steps) - reported(point - steps)).T / 2e-6)
+            covariances.append(back @ one.covariance.to_numpy() @ back.T)
+        return points, np.array(covariances), notes
+
+    def _described(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
+        coordinates, draws = self._coordinates, {}
+        for key, own in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
+            flat = own.reshape(-1, coordinates.size)
+            with np.errstate(invalid="ignore"):
+                coefficients = coordinates.coefficients(flat)
+            if not np.isfinite(coefficients["level"]).all():
+                raise DataError(
+                    f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
+                    f"values that the baseline cannot have. {_EXACT}"
+                )
+            free = coordinates.values(flat)
+            draws[key] = Draws(coordinates.parametrisation, own.shape[:2], coefficients, free)
+        notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
+        mix = mix_of(self._design)
+        return StratumDraws(draws, mix, self._rows, tuple(notes))
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def stratify(model: Model, by: str | Sequence[str]) -> Strata:
+    """Fit a model in each stratum, so that every parameter may differ between them.
+
+    Parameters
+    ----------
+    model : Model
+        Of all the data. As in `Model.mle`, priors play no part. Categories and splines are coded
+        once, so that a coefficient means the same in every stratum.
+    by : str or list of str
+        Columns whose combinations are the strata.
+
+    Returns
+    -------
+    Strata
+        With each stratum's ``results``, ``summary()``, ``separate()`` and ``pooled()``.
+
+    Examples
+    --------
+    >>> import bayesfrail as bf
+    >>> people = bf.Lifetimes(bf.datasets.nhefs(), entry="entry", exit="exit", event="died")
+    >>> list(bf.stratify(bf.Model(people, frailty=None), "sex").results)
+    ['female', 'male']
+    """
+    if not isinstance(model, Model):
+        raise DataError(f"stratify() takes a bf.Model, not {type(model).__name__}.")
+    names: list = list(by) if isinstance(by, list | tuple) else [by]
+    design, data = model._design, model._design.data
+    if not isinstance(data, Lifetimes | Counts):
+        raise DataError("stratify() needs bf.Lifetimes or bf.Counts that are held in memory.")
+    if getattr(data, "survey", None) is not None:
+        raise DataError(
+            "These strata may share a survey's sampling units, and are then not independent. "
+            "Fit one model with interactions, or with (… | group) terms."
+        )
+    if not names:
+        raise DataError('by= needs a column, as in by="sex".')
+    frame = pd.DataFrame({name: data.table.column(name).array for name in names})
+    groups = frame.groupby(list(frame), observed=True)
+    if not 2 <= groups.ngroups <= MOST_STRATA:
+        raise DataError(
+            f"{listed(names)} give {groups.ngroups:,} strata; there must be from 2 to "
+            f"{MOST_STRATA:,}. Choose columns with a few values each."
+        )
+    codes = groups.ngroup().to_numpy()
+    if isinstance(data, Lifetimes) and design.spec.hazard.frailty is not None:
+        data.require_constant(codes, f"The stratum, {listed(names)},")
+    members = [np.flatnonzero(codes == code) for code in range(groups.ngroups)]
+    table = frame.iloc[[rows[0] for rows in members]]
+    labels = [":".join(str(plain(value)) for value in row) for row in table.itertuples(index=False)]
+    if len(set(labels)) < len(labels):
+        raise DataError(f"Different values of {listed(names)} are written alike. Recode them.")
+    rows = dict(zip(labels, members, strict=True))
+    results = {label: _fit_one(design, label, own) for label, own in rows.items()}
+    return Strata(design, table.set_axis(pd.Index(labels, name="stratum")), rows, results)
+
+
+def _fit_one(design: Design, label: str, rows: np.ndarray) -> MaximumLikelihood:
+    data, values = copy.copy(design.data), design.values[rows]
+    try:
+        data.table, data._rows_given = Table(data.table.frame.iloc[rows]), len(rows)
+        data._read()
+        for predictor in design.spec.predictors:
+            x = matrix(predictor.columns, values)
+            r = triangle(x.__getitem__, data.shares)
+            if design.spec.calendar is None:  # a cohort's period varies, though its slot does not
+                refuse_collinear(r, predictor.columns, predictor.formula, len(rows))
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            result = maximise_likelihood(
+                design._replace(data=data, covariates=design.covariates.iloc[rows], values=values)
+            )
+    except DataError as error:
+        raise DataError(f"In stratum {label!r}: {error}") from None
+    for problem in result._problems():
+        warn(f"In stratum {label!r}: {problem}")
+    return result
+
+
+def _deaths(data: Data) -> float:
+    if isinstance(data, Lifetimes):
+        return float(data.weight[data.died].sum())
+    assert isinstance(data, Counts)
+    return float(data.deaths.sum())
+
+
+def _between(table: pd.DataFrame, text: str) -> np.ndarray:
+    """Give the design matrix of the strata, with uncorrelated columns."""
+    formula = parse(text, "between")
+    if formula.pooled:
+        raise DataError("between= has no (… | group) terms. Write C(group) for fixed effects.")
+    learner = Learner(Table(table))
+    columns = learner.predictor("between", text, formula).columns
+    if len(columns) >= len(table):
+        raise DataError(
+            f"between={text!r} has {counted(len(columns), 'term')} for {len(table)} strata, which "
+            "leaves nothing to pool. Use fewer terms."
+        )
+    z = matrix(columns, learner.values())
+    r = triangle(z.__getitem__, np.ones(len(z)))
+    refuse_collinear(r, columns, text, len(z))
+    return z @ inverse(r)

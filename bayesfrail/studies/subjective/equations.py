@@ -1,0 +1,116 @@
+"""The two equations that both models of beliefs share, and their design."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, counted
+from bayesfrail.formulas.columns import matrix
+from bayesfrail.formulas.parser import parse
+from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.triangles import inverse
+from bayesfrail.structure.build import build_design
+from bayesfrail.structure.design import Design
+
+_ROW = "respondent's position"
+
+
+class _Respondents(Data):
+    """Covariates without deaths, so that formulas work as they do in a `Model`."""
+
+    cohort = None
+
+    def __init__(
+        self, frame: pd.DataFrame, ages: np.ndarray, missing: Literal["error", "drop"]
+    ) -> None:
+        self._ages = ages
+        super().__init__(frame.assign(**{_ROW: np.arange(len(frame))}), [_ROW], missing)
+
+    def _read(self) -> None:
+        self.rows = self.table.frame[_ROW].to_numpy()
+
+    def _facts(self) -> list[str]:
+        return [counted(len(self), "respondent")]
+
+    def span(self, origin: float, omega: float) -> Span:
+        return Span(origin, *map(float, (self._ages.min(), self._ages.mean(), self._ages.max())))
+
+    def crude_rate(self, origin: float) -> float:
+        raise DataError("Answers have no deaths, and so no death rate.")
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.ones(len(self))
+
+
+class Equations(NamedTuple):
+    """level = Xβ + ε₁ and slope = Zγ + ε₂, with the columns of X and of Z made orthonormal."""
+
+    design: Design
+    rows: np.ndarray  # the positions of the respondents who have every covariate
+    x: np.ndarray
+    z: np.ndarray
+    to_user: np.ndarray  # turns coefficients of these columns into those of the formulas
+
+    @classmethod
+    def build(
+        cls,
+        frame: pd.DataFrame,
+        ages: np.ndarray,
+        missing: Literal["error", "drop"],
+        formulas: dict[str, str],
+        origin: float,
+    ) -> "Equations":
+        """Check the formulas of level and slope against the respondents."""
+        for name, text in formulas.items():
+            parsed = parse(text, name)
+            if parsed.pooled:
+                raise DataError("Models of answers have no (… | group) terms. Write C(group).")
+            for column in parsed.columns:
+                Table(frame).find(column)
+        data = _Respondents(frame, ages, missing)
+        hazard = Hazard(Gompertz(), None)
+        design = build_design(data, formulas | {"variance": "1"}, hazard, origin, False, False)
+        assert isinstance(design.data, _Respondents)
+        whiten = [inverse(design.triangles[one.name]) for one in design.spec.predictors]
+        x, z = (
+            matrix(one.columns, design.values) @ own
+            for one, own in zip(design.spec.predictors, whiten, strict=True)
+        )
+        size = x.shape[1] + z.shape[1]
+        if len(x) < size + 5:
+            raise DataError(
+                f"{counted(len(x), 'respondent')} cannot give {size} coefficients and their "
+                f"spread. Use at least {size + 5}, or fewer covariates."
+            )
+        to_user = np.zeros((size, size))
+        to_user[: x.shape[1], : x.shape[1]], to_user[x.shape[1] :, x.shape[1] :] = whiten
+        return cls(design, design.data.rows, x, z, to_user)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the coefficients, as in a `Model`."""
+        predictors = self.design.spec.predictors
+        return [f"{one.name}[{column.name}]" for one in predictors for column in one.columns]
+
+    def split(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """Divide the last axis into the level's coefficients and the slope's."""
+        level, slope = np.split(coefficients, [self.x.shape[1]], axis=-1)
+        return {"level": level, "slope": slope}
+
+    def describe(self, title: str, notes: list[str]) -> str:
+        """Write a model's formulas and data."""
+        lines = [f"  {one.name}: {one.formula}" for one in self.design.spec.predictors]
+        return "\n".join([title, *lines, *(f"  {note}" for note in notes)])
+
+
+def spreads(covariance: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the SDs and the correlation of (ε₁, ε₂), from their covariance on the last two axes."""
+    level, slope = np.sqrt(covariance[..., 0, 0]), np.sqrt(covariance[..., 1, 1])
+    correlation = covariance[..., 0, 1] / (level * slope)
+    return {"level_sd": level, "slope_sd": slope, "correlation": correlation}

@@ -1,0 +1,298 @@
+"""A measurement model: beliefs are Gompertz curves, and answers are their rounded values."""
+
+import numpy as np
+from scipy import optimize, stats
+
+from bayesfrail.errors import DataError, counted, listed, warn
+from bayesfrail.inference.nuts import Settings
+from bayesfrail.numerics.threads import threaded
+from bayesfrail.studies.subjective.answers import Answers
+from bayesfrail.studies.subjective.boxes import Boxes, Nodes
+from bayesfrail.studies.subjective.curves import log_exposure
+from bayesfrail.studies.subjective.equations import Equations
+from bayesfrail.studies.subjective.results import SubjectiveEstimates, SubjectiveFit
+
+# Gauss-Legendre orders, each with the share of a respondent's probability that a node must hold.
+_RULES = ((3, 1e-6), (4, 1e-7), (6, 1e-9), (10, 1e-12), (16, 1e-15), (24, 0.0))
+_TOLERANCE = 0.01  # on the log-likelihood's error, as it varies over the posterior
+_PRIOR_SCALES = np.array([2.5, 0.25, 25])  # of τ, σ and κ
+_NEAR = 0.3  # the change in log σ over which one rule serves
+
+
+class RoundedRegression:
+    """The model of `Regression`, for answers that are rounded. It keeps ties, zeros and tens.
+
+    Each respondent believes in a Gompertz curve, which nobody sees::
+
+        log aᵢ = xᵢ'β + ε₁ᵢ        bᵢ = zᵢ'γ + ε₂ᵢ        (ε₁, ε₂) ~ Normal(0, Σ)
+
+    An answer k says only that the curve's probability lies within ``step``/2 of k. A tie is then
+    evidence of a low hazard between the targets. Inconsistent answers, which no curve rounds to,
+    are left out and counted.
+
+    Parameters
+    ----------
+    answers : Answers
+    level, slope : str, default "1"
+        Formulas for log a and b.
+    origin : float, default 0
+        The age at which the level is given.
+    step : float or str, default 1
+        What answers are rounded to, in their own units; or a column with each respondent's step.
+    """
+
+    def __init__(
+        self,
+        answers: Answers,
+        *,
+        level: str = "1",
+        slope: str = "1",
+        origin: float = 0,
+        step: float | str = 1,
+    ) -> None:
+        if not isinstance(answers, Answers):
+            raise DataError(f"RoundedRegression takes Answers, not {type(answers).__name__}.")
+        (elapsed, ahead), p = answers._years(origin), answers.probabilities
+        width, rows = _widths(answers, step), np.flatnonzero(p[0] >= p[1])
+        if not answers.counts["falling"]:
+            raise DataError("No respondent has falling answers, so the slope has no estimate.")
+        frame, formulas = answers.table.frame.iloc[rows], {"level": level, "slope": slope}
+        equations = Equations.build(frame, answers.age[rows], answers._missing, formulas, origin)
+        rows = rows[equations.rows]
+        self._equations, self._p, self._width = equations, p[:, rows], width[rows]
+        bounds = np.array([self._p - self._width / 2, self._p + self._width / 2])
+        self._boxes = Boxes(equations.x, equations.z, bounds, elapsed[rows], ahead[:, rows])
+        # The answers say most about the hazard near the first target, whatever the slope is.
+        self._pivot = float(np.mean((elapsed + ahead[0])[rows]))
+        self._title = f"regression of rounded answers, origin {origin:g}"
+        self._notes = [
+            f"{equations.design.data.describe()}, after leaving out "
+            f"{answers.counts['inconsistent']:,} with inconsistent answers and "
+            f"{answers.counts['missing']:,} with missing ones."
+        ]
+
+    def mle(self) -> SubjectiveEstimates:
+        """Maximise the likelihood, with each respondent's curve integrated out.
+
+        Returns
+        -------
+        SubjectiveEstimates
+            With ``estimates``, ``standard_errors``, ``summary()`` and ``law(at)``.
+        """
+        point, basis, nodes, problems = self._peak(priors=False)
+        return SubjectiveEstimates(
+            self._equations,
+            point[:-3],
+            (basis @ basis.T)[:-3, :-3],
+            _between(point),
+            self._boxes.value(point, nodes),
+            self._title,
+            [*self._notes, self._ties(point), *problems],
+        )
+
+    def fit(
+        self, *, seed: int | None = None, draws: int = 1000, chains: int = 4, tune: int = 25
+    ) -> SubjectiveFit:
+        """Sample the posterior by independence Metropolis, from a Student proposal at the mode.
+
+        β and γ have flat priors. The slope's SD is HalfNormal(0.25), and the level's SD at a given
+        slope is HalfNormal(2.5). The age at which people's hazards differ least is normal, around
+        the mean first target with an SD of 25 years.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same seed gives the same draws.
+        draws, chains, tune : int
+            Draws to keep in each chain, the number of chains, and draws to warm up with.
+
+        Returns
+        -------
+        SubjectiveFit
+            With ``summary()``, ``idata`` and quantities such as ``median_life``.
+        """
+        Settings(draws=draws, tune=tune, chains=chains, seed=seed)
+        rng, boxes = np.random.default_rng(seed), self._boxes
+        mode, basis, _, problems = self._peak(priors=True)
+        rule, nodes, error = self._rule(mode, basis)
+        proposal = stats.multivariate_t(np.zeros(len(mode)), df=3 * len(mode), seed=rng)
+        steps = proposal.rvs(chains * (tune + draws))
+        points = mode + steps @ basis.T
+
+        def density(point: np.ndarray) -> float:
+            own = nodes if self._near(point, mode) else boxes.nodes(point, rule + 2, 0)
+            return boxes.value(point, own) + self._prior(point)[0]
+
+        weight = np.array(list(threaded(density, points))) - proposal.logpdf(steps)
+        hurdle = weight + rng.exponential(size=len(weight))
+        state = np.arange(len(weight)).reshape(chains, -1)
+        for i in range(1, tune + draws):
+            moves = hurdle[state[:, i]] > weight[state[:, i - 1]]
+            state[:, i] = np.where(moves, state[:, i], state[:, i - 1])
+        kept = points[state[:, tune:]]
+        record = {
+            "sampler": "independence Metropolis",
+            "acceptance": float(np.mean(np.diff(state) != 0)),
+            "terms": len(nodes.slope),
+            "likelihood_error": error,
+        }
+        notes = [*self._notes, self._ties(mode), *problems]
+        return SubjectiveFit(
+            self._equations, kept[..., :-3], _between(kept), self._title, notes, record
+        )
+
+    def _prior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the log prior and its gradient, with the Jacobian of the two logs."""
+        tau, sigma, kappa = (
+            np.array([*np.exp(point[-3:-1]), point[-1] + self._pivot]) / _PRIOR_SCALES
+        )
+        gradient = np.zeros(len(point))
+        gradient[-3:] = 1 - tau**2, 1 - sigma**2, -kappa / _PRIOR_SCALES[-1]
+        return point[-3:-1].sum() - (tau**2 + sigma**2 + kappa**2) / 2, gradient
+
+    def _near(self, point: np.ndarray, other: np.ndarray) -> bool:
+        moved = np.abs(self._boxes.unpack(point - other)[1]).max() / np.exp(other[-2])
+        return bool(abs(point[-2] - other[-2]) < _NEAR and moved < 1)
+
+    def _start(self) -> np.ndarray:
+        """Give everyone an adult human slope, and the mean level that then suits the answers."""
+        boxes, slope = self._boxes, np.array(0.1)
+        log_H = np.log(-np.log(self._p[1].clip(0.02, 0.98)))
+        level = log_H - log_exposure(slope, boxes.ahead[1]) - slope * boxes.elapsed
+        means = [boxes.x.T @ level / len(level), boxes.z.mean(axis=0) * slope]
+        return np.concatenate([*means, [np.log(level.std() + 0.2), np.log(0.1), -self._pivot]])
+
+    def _peak(self, priors: bool) -> tuple[np.ndarray, np.ndarray, Nodes, list[str]]:
+        """Give the mode, a root of the covariance there, its rule, and what is wrong with it."""
+        boxes, point = self._boxes, self._start()
+        # Plausible ranges, which bound a step where the data are silent.
+        ranges = np.repeat([100, 2, 10, 10, 1000], [boxes.x.shape[1], boxes.z.shape[1], 1, 1, 1])
+
+        def root(information: np.ndarray) -> np.ndarray:
+            sizes, directions = np.linalg.eigh(information * np.outer(ranges, ranges))
+            return ranges[:, None] * directions / np.sqrt(np.maximum(np.abs(sizes), 1))
+
+        def objective(at: np.ndarray) -> tuple[float, np.ndarray]:
+            value, scores = boxes.scores(at, nodes)
+            prior = self._prior(at) if priors else (0, 0)
+            return value + prior[0], scores.sum(axis=0) + prior[1]
+
+        def descent(step: np.ndarray) -> tuple[float, np.ndarray]:
+            if np.abs(basis[-3:-1] @ step).max() > 1:  # beyond what these nodes can tell
+                return 1 + step @ step, 2 * step
+            value, gradient = objective(point + basis @ step)
+            return start - value, -basis.T @ gradient
+
+        order, converged = 6, False
+        for _ in range(25):
+            nodes = boxes.nodes(point, order, 1e-10)
+            scores, (start, gradient) = boxes.scores(point, nodes)[1], objective(point)
+            basis = root(scores.T @ scores)
+            if np.abs(basis.T @ gradient).max() < 0.01:
+                finer = boxes.value(point, boxes.nodes(point, 2 * order, 0))
+                if converged := abs(finer - boxes.value(point, nodes)) < _TOLERANCE:
+                    break
+                order = min(2 * order, 48)
+                continue
+            options = {"gtol": 0.002, "ftol": 0, "maxiter": 30}
+            search = optimize.minimize(
+                descent, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options
+            )
+            point = point + basis @ search.x
+        change = np.array([gradient - objective(point + 1e-4 * one)[1] for one in basis.T]) / 1e-4
+        information = np.linalg.solve(basis.T, change)
+        basis = root((information + information.T) / 2)
+        problems = self._problems(basis, converged)
+        for problem in problems:
+            warn(problem)
+        return point, basis, nodes, problems
+
+    def _problems(self, basis: np.ndarray, converged: bool) -> list[str]:
+        problems, equations = [], self._equations
+        if not converged:
+            problems.append(
+                "The search for the mode did not converge, so do not use these estimates. "
+                "Use fewer covariates, or check step=."
+            )
+        level, slope = equations.split(basis[:-3].T).values()
+        errors = np.linalg.norm(equations.x @ level.T + self._pivot * equations.z @ slope.T, axis=1)
+        if (loose := errors > 3).any():
+            problems.append(
+                f"The answers put no bound on the hazard of {counted(loose.sum(), 'respondent')}, "
+                "as when everyone in a group is certain. Merge groups."
+            )
+        sizes = dict(zip(("level", "slope"), np.linalg.norm(basis[-3:-1], axis=1), strict=True))
+        if vague := [name for name, size in sizes.items() if size > 0.5]:
+            problems.append(
+                f"The answers do not show how much people differ in {listed(vague)}, so the "
+                "intervals are rough. That takes more respondents, or a finer scale."
+            )
+        return problems
+
+    def _rule(self, mode: np.ndarray, basis: np.ndarray) -> tuple[int, Nodes, float]:
+        """Give the cheapest rule that a finer one confirms, 3 SDs out on each side of the mode."""
+        boxes, axes = self._boxes, np.linalg.qr(basis[::-1].T, mode="r").T[::-1]
+        around = [mode + sign * 3 * axis for axis in axes.T[:5] for sign in (-1, 1)]
+        probes = [mode, *(point for point in around if self._near(point, mode))]
+        for order, negligible in _RULES:
+            nodes, finer = boxes.nodes(mode, order, negligible), boxes.nodes(mode, order + 4, 0)
+            errors = [boxes.value(point, nodes) - boxes.value(point, finer) for point in probes]
+            if (error := max(np.ptp(errors), abs(errors[0]) / 5)) < _TOLERANCE:
+                break
+        else:
+            warn(f"The likelihood's quadrature is off by {error:.2g}. Check step= and the answers.")
+        return order, nodes, float(error)
+
+    def _ties(self, point: np.ndarray) -> str:
+        """Compare the ties with those simulated from the model, and warn of too many at 50%."""
+        boxes, rng = self._boxes, np.random.default_rng(0)
+        level, slope, tau, sigma, kappa = boxes.unpack(point)
+        noise = rng.normal(size=(2, 1 + 200_000 // len(level), 1, len(level)))
+        level, slope = level + kappa * sigma * noise[0] + tau * noise[1], slope + sigma * noise[0]
+        log_H = level + slope * boxes.elapsed + log_exposure(slope, boxes.ahead)
+        stated = np.round(np.exp(-np.exp(np.minimum(log_H, 50))) / self._width)
+        shares = []
+        for first, second in (self._p, np.swapaxes(stated * self._width, 0, 1)):
+            tied = first == second
+            shares.append((tied.mean(), np.mean(tied & np.isclose(first, 0.5))))
+        (ties, halves), (model_ties, model_halves) = shares
+        note = (
+            f"Ties are {ties:.1%} of the answers, and {model_ties:.1%} under the model; "
+            f"ties at one half are {halves:.1%} and {model_halves:.1%}."
+        )
+        count = len(self._width)
+        if stats.binom.sf(round(halves * count) - 1, count, max(model_halves, 1 / count)) < 1e-4:
+            note += (
+                ' Rounding cannot explain so many. If they mean "no idea", they flatten the slope: '
+                "compare a fit without them."
+            )
+            warn(note)
+        return note
+
+    def __repr__(self) -> str:
+        return self._equations.describe(f"Model: {self._title}", self._notes)
+
+
+def _between(points: np.ndarray) -> np.ndarray:
+    """Give the covariance of level and slope between people, on two new last axes."""
+    tau, sigma, kappa = np.exp(points[..., -3]), np.exp(points[..., -2]), points[..., -1]
+    shared = kappa * sigma**2
+    matrix = np.array([[tau**2 + kappa * shared, shared], [shared, sigma**2]])
+    return np.moveaxis(matrix, (0, 1), (-2, -1))
+
+
+def _widths(answers: Answers, step: float | str) -> np.ndarray:
+    """Give each respondent's step as a probability."""
+    table, width = answers.table, answers.table.amounts(step) / answers.scale
+    table.refuse(
+        (width < 1e-6) | (width > 0.5),
+        f"step={step!r} is not above 0 and at most half of the scale, {answers.scale:g},",
+        "Give it in the answers' units: 1 for whole numbers, or 0.1 for tenths.",
+    )
+    multiples = answers.probabilities / width
+    table.refuse(
+        (np.abs(multiples - np.round(multiples)) > 1e-4).any(axis=0),
+        f"An answer is not a multiple of step={step!r}",
+        "Use a finer step, or a column with each respondent's own.",
+    )
+    return width

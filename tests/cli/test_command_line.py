@@ -1,0 +1,288 @@
+"""The command gives the API's numbers, plain errors, and a folder that is whole or untouched."""
+
+import base64
+import csv
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfrail as bf
+from bayesfrail.cli import inputs, main, run
+from bayesfrail.cli.messages import in_flags
+from bayesfrail.cli.options import SECTIONS
+from bayesfrail.cli.output import write_csv
+
+ROOT = Path(__file__).parents[2]
+PEOPLE = "--entry entry --exit exit --event died"
+MLE = f"people.csv {PEOPLE} --origin 60 --frailty none --method mle"
+ODD = {"male": "$5 to $10 <script>alert(1)</script>", "female": "=1+1 女"}
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    bf.datasets.channing().to_csv("people.csv", index=False)
+
+    def call(line):
+        return main(["fit", *shlex.split(line)]), *capsys.readouterr()
+
+    # A suite that a shell starts in the background inherits an ignored Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield call
+    signal.signal(signal.SIGINT, inherited)
+
+
+def lives(df=None, **options):
+    df = bf.datasets.channing() if df is None else df
+    return bf.Lifetimes(df, **{"entry": "entry", "exit": "exit", "event": "died", **options})
+
+
+def contents(folder):
+    return {str(p): p.is_file() and p.read_bytes() for p in Path(folder).rglob("*")}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_fit_prints_the_apis_table_and_writes_its_results(command):
+    df = bf.datasets.channing()
+    df = df.assign(sex=df["sex"].astype(str).map(ODD))
+    df.assign(unused=["refused", *range(len(df) - 1)]).to_csv("people.csv", index=False)
+    status, out, err = command(
+        f"people.csv {PEOPLE} --level sex --origin 60 --by sex --age 65 --seed 1 --draws 50 "
+        "--prior 'central_slope=Normal(mu=0.1, sigma=0.02)' --out a/results/"
+    )
+    priors = {"central_slope": bf.Prior("Normal", mu=0.1, sigma=0.02)}
+    model = bf.Model(lives(bf.read("people.csv")), level="sex", origin=60, priors=priors)
+    with pytest.warns(bf.FitWarning) as heard:
+        expected = model.fit(seed=1, draws=50, progress=False).life_expectancy(65, by="sex")
+    assert status == 0 and repr(expected) in out
+    assert err.count("Warning: ") == len(heard) and "Raise --draws" in err and ".py" not in err
+
+    assert sorted(p.name for p in Path().iterdir()) == ["a", "people.csv"]
+    assert repr(bf.load("a/results/fit.nc").life_expectancy(65, by="sex")) == repr(expected)
+    table = pd.read_csv("a/results/life_expectancy.csv", index_col="sex")
+    assert list(table.index) == [ODD["male"], "'" + ODD["female"]]
+    np.testing.assert_allclose(table, expected.summary(), rtol=1e-12)
+    assert pd.read_csv("a/results/rates.csv")["deaths"].sum() == 175
+
+    page = Page("a/results/report.html")
+    for text in ("457 people, 175 deaths", "Normal(mu=0.1, sigma=0.02)", "R-hat", "Raise --draws"):
+        assert text in page.text
+    assert ODD["male"] in page.text and not page.tags & {"script", "link"}
+    figures = [link.removeprefix("data:image/svg+xml;base64,") for link in page.links]
+    texts = ["".join(ElementTree.fromstring(base64.b64decode(x)).itertext()) for x in figures]
+    assert len(texts) == 4 and all(ODD["male"] in text for text in texts[:3])
+
+
+def test_parquet_streams_and_a_drawn_seed_repeats_the_run(command, monkeypatch):
+    bf.datasets.channing().to_parquet("people.parquet")
+    monkeypatch.setattr(inputs, "read", None)
+    line = f"people.parquet {PEOPLE} --level sex --origin 60 --at SEX=Male --draws 20 --age 70,80"
+    status, out, _ = command(f"{line} --max-age 100 --out results")
+    assert status == 0 and "in partitions" in out and "sex male" in out
+    seed = re.search(r"Seed: (\d+)", out)[1]
+    assert command(f"{line} --max-age 100 --seed {seed}")[1] == out
+    assert f"--seed {seed}" in Page("results/report.html").text
+
+
+@pytest.mark.parametrize("more", ["--in-memory", "--id id", "--level 'scale(id)'", "--na 999"])
+def test_parquet_is_read_whole_where_options_need_that(command, more):
+    bf.datasets.channing().to_parquet("people.parquet")
+    status, out, _ = command(f"{MLE.replace('.csv', '.parquet')} {more}")
+    assert status == 0 and "457 people" in out and "partitions" not in out
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        ("--frailty gamma", {"frailty": bf.Gamma()}),
+        ("--baseline demoivre --omega 115", {"baseline": bf.DeMoivre(115)}),
+        ("--baseline piecewise --cuts 75,85", {"baseline": bf.Piecewise([75, 85])}),
+        ("--baseline Weibull --slope sex", {"baseline": bf.Weibull(), "slope": "sex"}),
+    ],
+)
+def test_maximum_likelihood_prints_the_apis_table(command, line, options):
+    expected = bf.Model(lives(), **{"level": "sex", "origin": 60, "frailty": None} | options).mle()
+    status, out, err = command(f"{MLE} --level sex {line}")
+    assert (status, err) == (0, "")
+    assert out.split("Wald")[0] == repr(expected).split("Wald")[0]
+
+
+def test_the_readers_and_the_datas_options_are_passed_on(command):
+    df = bf.datasets.channing()
+    df = df.assign(w=df["id"] % 3 + 1, sex=df["sex"].astype(object).mask(df.index < 4))
+    expected = bf.Model(lives(df, weights="w", missing="drop"), level="sex", frailty=None).mle()
+    saved = df.assign(entry=df["entry"] * 12, exit=df["exit"] * 12, died=df["died"] + 1)
+    saved.rename(columns=str.upper).to_csv("odd.txt", sep="\t", decimal=",", na_rep="refused")
+    status, out, _ = command(
+        rf"odd.txt {PEOPLE} --event-label 2 --unit months --weights w --level sex --missing drop "
+        r"--na refused --sep '\t' --decimal , --frailty none --method mle"
+    )
+    assert status == 0 and "4 rows with missing values dropped" in " ".join(out.split())
+    assert f"Log-likelihood {expected.log_likelihood:.4f}" in out
+
+
+def test_counts_with_a_trend(command):
+    cells = pd.MultiIndex.from_product([range(60, 90), [1990, 2000]], names=["x", "year"])
+    cells = cells.to_frame().assign(e=1e5)
+    cells["d"] = 1e5 * np.exp(-10 + 0.1 * (cells["x"] + 0.5) - 0.02 * (cells["year"] - 1999.5))
+    cells.to_csv("cells.csv", index=False)
+    line = "cells.csv --cell-age x --deaths d --exposure e --year year --level 'I(period - 2000)'"
+    assert command(f"{line} --frailty none --method mle --out results")[0] == 0
+    estimates = pd.read_csv("results/parameters.csv")["estimate"]
+    np.testing.assert_allclose(estimates, [-10, -0.02, 0.1], rtol=1e-5)
+
+
+def test_maximum_likelihood_says_what_it_does_not_use(command):
+    status, _, err = command(f"{MLE} --by sex --seed 1")
+    assert status == 0 and "does not use --seed, --by" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        (f"poeple.csv {PEOPLE}", 1, "Did you mean 'people.csv'?"),
+        (f"people.csv {PEOPLE} --level sx", 1, "no column 'sx'. Did you mean 'sex'?"),
+        (
+            "people.csv --entry exit --exit entry --event died",
+            1,
+            "as --follow-up in place of --exit",
+        ),
+        ("people.csv --exit exit", 1, "who died as --event"),
+        (f"people.csv {PEOPLE} --level '__import__(os)'", 1, "cannot call"),
+        (f"people.csv {PEOPLE} --by sex", 1, "no covariate 'sex'"),
+        (f"people.csv {PEOPLE} --level sex --at sex=mael", 1, "Did you mean 'male'?"),
+        (f"people.csv {PEOPLE} --origin 60 --age 50", 1, "origin"),
+        (f"people.csv {PEOPLE} --draws 0", 1, "--draws must be a whole number"),
+        (f"people.csv {PEOPLE} --out people.csv/results", 1, "people.csv is a file"),
+        (f"people.csv {PEOPLE} --levle sex", 2, "--level"),
+        (f"people.csv {PEOPLE} --age old", 2, "not a list of numbers"),
+        (f"people.csv {PEOPLE} --cuts 70", 2, "goes with --baseline piecewise"),
+        (f"people.csv {PEOPLE} --deaths died", 2, "not both"),
+        (f"people.csv {PEOPLE} --prior a=1", 2, "Write a prior as in"),
+        (f"people.csv {PEOPLE} --save-rows", 2, "needs --out"),
+    ],
+)
+def test_errors_are_one_paragraph_and_come_before_sampling(
+    command, line, status, message, monkeypatch
+):
+    monkeypatch.setattr(bf.Model, "fit", None)
+    result, out, err = command(line)
+    assert (result, out) == (status, "")
+    assert err.startswith("Error: ") and err.count("\n") == 1 and message in err
+    assert [path.name for path in Path().iterdir()] == ["people.csv"]
+
+
+def test_advice_names_flags_and_leaves_the_users_words():
+    message = (
+        "First rows, by index: 3 (entry=60.0, exit='a) id=1'); 7 (entry=61.0). Of "
+        """'level[origin=Peru]', pass unit="days", missing=['not known'] or missing="drop"."""
+    )
+    assert in_flags(message) == (
+        "First rows, counting the data's rows from 0: 3 (entry=60.0, exit='a) id=1'); 7 "
+        "(entry=61.0). Of 'level[origin=Peru]', pass --unit days, --na 'not known' or "
+        "--missing drop."
+    )
+    assert in_flags("Pass skip=[4, 155] or decimal='.'.") == (
+        "Pass --skip 4 --skip 155 or --decimal '.'."
+    )
+
+
+def test_no_cell_is_a_formula_and_numbers_stay_numbers(tmp_path):
+    labels = ["=A1", "+1", "-x", "@SUM(A1)", " =A1", "\t=A1", "a;=A1", -3]
+    table = pd.DataFrame({"mean": -1.5}, pd.Index(labels, name="=name"))
+    write_csv(tmp_path / "table.csv", table)
+    with (tmp_path / "table.csv").open() as stream:
+        rows = list(csv.reader(stream, quoting=csv.QUOTE_NONNUMERIC))
+    cells = ["'=name", *(f"'{label}" for label in labels[:-2]), "a;=A1", -3]
+    assert rows == [[cell, -1.5 if i else "mean"] for i, cell in enumerate(cells)]
+
+
+def test_a_second_run_replaces_its_own_files_and_no_others(command):
+    command(f"{MLE} --out results")
+    report = Path("results/report.html")
+    report.write_text(report.read_text().replace('content="param', 'content="fit.nc param'))
+    for name in ("fit.nc", "job.log"):
+        Path("results", name).write_text("earlier")
+    assert command(f"{MLE} --level sex --out results")[0] == 0
+    assert {p.name for p in report.parent.iterdir()} == {"job.log", "parameters.csv", report.name}
+    assert "sex=male" in Path("results/parameters.csv").read_text()
+
+    Path("results/rates.csv").write_text("the user's own")
+    before = contents(".")
+    status, _, err = command(f"{MLE} --out results")
+    assert status == 1 and "holds 'rates.csv'" in err and contents(".") == before
+
+
+@pytest.mark.parametrize("out", ["results", "new/results"])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_writing_leaves_nothing_behind(command, stop, out, monkeypatch):
+    command(f"{MLE} --out results")
+    before = contents(".")
+    monkeypatch.setattr(run.Report, "write", lambda *_: signal.raise_signal(stop))
+    status, _, err = command(f"{MLE} --level sex --out {out}")
+    assert status == 128 + stop and "Traceback" not in err and contents(".") == before
+
+
+@pytest.mark.parametrize("trouble", ["signal", "error"])
+def test_trouble_between_two_moves_leaves_one_whole_run(command, trouble, monkeypatch):
+    command(f"{MLE} --out results")
+    before, rename, calls = contents("."), Path.rename, []
+
+    def troubled(source, target):
+        calls.append(source)
+        if len(calls) == 4 and trouble == "error":
+            raise OSError(5, "Input/output error", str(source))
+        if len(calls) == 4:
+            signal.raise_signal(signal.SIGINT)
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", troubled)
+    status = command(f"{MLE} --level sex --out results")[0]
+    after = contents(".")
+    if trouble == "error":
+        assert status == 1 and after == before
+    else:
+        assert status == 130 and after.keys() == before.keys()
+        assert all(b"sex=male" in after[f"results/{n}"] for n in ("parameters.csv", "report.html"))
+
+
+def test_help_loads_no_heavy_library():
+    script = Path(sys.executable).with_name("bayesfrail")
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", script, "fit", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--survey-weights" in done.stdout
+    loaded = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "click" in loaded and not loaded & {"pymc", "pytensor", "nutpie", "matplotlib", "h5py"}
+
+
+def test_the_manual_names_every_option_and_no_other():
+    manual = (ROOT / "docs" / "command-line.md").read_text()
+    options = [one for own in SECTIONS.values() for one in own]
+    flags = {flag for one in options for flag in one.opts + one.secondary_opts}
+    assert set(re.findall(r"--[a-z][a-z-]*", manual)) == flags | {"--help"}
