@@ -1,12 +1,15 @@
 # The public names. __init__.py reads these imports, and makes each one on first use.
 
 from . import datasets, earnings, heterogeneity, selection, subjective
+from .api.compare import compare
 from .api.fit import Fit
 from .api.law import Law
+from .api.lifetime import lifetime
+from .api.load import load
 from .api.many import fit_all
 from .api.mle import MaximumLikelihood
 from .api.model import Model
-from .checks.comparison import compare
+from .api.pool import pool
 from .data.counts import Counts
 from .data.lifetimes import Lifetimes
 from .errors import DataError, FitWarning
@@ -16,6 +19,7 @@ from .hazards.baselines.gompertz import Gompertz
 from .hazards.baselines.piecewise import Piecewise
 from .hazards.baselines.vaupel_yashin import VaupelYashin
 from .hazards.baselines.weibull import Weibull
+from .hazards.frailties.base import Frailty
 from .hazards.frailties.gamma import Gamma
 from .hazards.frailties.inverse_gaussian import InverseGaussian
 from .hazards.frailties.lognormal import LogNormal
@@ -23,7 +27,6 @@ from .hazards.frailties.weibull import WeibullFrailty
 from .hazards.priors import Prior
 from .quantities.estimate import Estimate
 from .readers import read, read_hmd, read_nchs, read_wonder
-from .saving.fits import load
 from .studies.cox import cox
 from .studies.log_log import log_log_check
 from .studies.strata.separate import stratify
@@ -38,6 +41,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "FitWarning",
+    "Frailty",
     "Gamma",
     "Gompertz",
     "InverseGaussian",
@@ -57,8 +61,10 @@ __all__ = [
     "earnings",
     "fit_all",
     "heterogeneity",
+    "lifetime",
     "load",
     "log_log_check",
+    "pool",
     "read",
     "read_hmd",
     "read_nchs",

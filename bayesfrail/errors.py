@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 from pathlib import Path
 
 
@@ -36,3 +37,22 @@ def suggestion(wrong: object, known: Iterable[object]) -> str:
     names = {str(name).lower(): name for name in known}
     close = difflib.get_close_matches(str(wrong).lower(), names, n=1)
     return f" Did you mean {listed([names[close[0]]])}?" if close else ""
+
+
+def check_whole(name: str, value: object, lowest: int) -> None:
+    """Refuse an argument that is not a whole number from ``lowest`` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < lowest:
+        raise DataError(f"{name}= must be a whole number from {lowest} up, not {value!r}.")
+
+
+def check_seed(seed: object) -> None:
+    """Refuse a seed that is neither None nor a whole number."""
+    if seed is not None:
+        check_whole("seed", seed, 0)
+
+
+def check_chains(draws: object, tune: object, chains: object, seed: object) -> None:
+    """Refuse the arguments that every sampler takes, if they cannot be used."""
+    given = {"draws": (draws, 4), "tune": (tune, 1), "chains": (chains, 1)}
+    for name, (value, lowest) in (given | {"seed": (0 if seed is None else seed, 0)}).items():
+        check_whole(name, int(value) if isinstance(value, bool) else value, lowest)

@@ -1,4 +1,7 @@
+"""The package's layers, and what each may know of the others."""
+
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -6,58 +9,158 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "bayesfrail"
-# A module may import from its own layer and those before it. Any other module is a front.
+# A module may import from its own layer and those before it.
 LAYERS = [
     "errors",
-    "threads",
-    "laws",
-    "kernel",
+    "numerics",
+    "hazards",
     "readers",
     "data",
-    "design",
+    "formulas",
+    "structure",
     "likelihood",
     "inference",
-    "quantities",
-    "checks",
     "plots",
+    "quantities",
+    "saving",
+    "checks",
+    "api",
+    "studies",
+    "cli",
 ]
+PUBLIC_MODULES = {"__init__", "datasets", "earnings", "heterogeneity", "selection", "subjective"}
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
 
 
-def rank(name):
-    return LAYERS.index(name) if name in LAYERS else len(LAYERS)
+def layer_of(module):
+    return module.split(".")[0]
 
 
-def imported(nodes):
-    for node in nodes:
+def imported(tree):
+    """Give what a module imports anywhere: on top, in a function, or only for its types."""
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
 
+def own_imports(module):
+    """Give the package's modules that a module imports."""
+    names = [name for name in imported(TREES[module]) if name.startswith("bayesfrail.")]
+    for name in (name.removeprefix("bayesfrail.") for name in names):
+        parent = name.rpartition(".")[0]
+        yield next(own for own in (name, parent, f"{parent}.__init__") if own in TREES)
+
+
+def test_the_top_of_the_package_and_of_the_tests_shows_the_layers():
+    assert {layer_of(module) for module in TREES} == {*LAYERS, *PUBLIC_MODULES}
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders == {*LAYERS, "released"} - {"errors"}
+
+
 def test_imports_point_one_way():
-    backwards = []
-    for path in PACKAGE.rglob("*.py"):
-        layer, tree = (
-            path.relative_to(PACKAGE).parts[0].removesuffix(".py"),
-            ast.parse(path.read_text()),
-        )
-        on_top = set(imported(tree.body))
-        for name in imported(ast.walk(tree)):
-            package, target = [*name.split("."), ""][:2]
-            # A result's plot() method loads its drawing code when it is called.
-            drawing = target == "plots" and name not in on_top
-            if package == "bayesfrail" and rank(target) > rank(layer) and not drawing:
-                backwards.append(f"{path.name} imports {name}")
+    backwards = [
+        f"{module} imports {target}"
+        for module in TREES
+        if layer_of(module) in LAYERS
+        for target in own_imports(module)
+        if layer_of(target) not in LAYERS[: LAYERS.index(layer_of(module)) + 1]
+    ]
     assert backwards == []
 
 
-@pytest.mark.parametrize("layer", ["laws", "kernel"])
-def test_the_maths_knows_nothing_of_tables_or_pymc(layer):
-    trees = [ast.parse(path.read_text()) for path in (PACKAGE / layer).glob("*.py")]
-    packages = {name.split(".")[0] for tree in trees for name in imported(ast.walk(tree))}
+def test_no_module_imports_itself_by_way_of_others():
+    order = graphlib.TopologicalSorter({module: set(own_imports(module)) for module in TREES})
+    assert len(list(order.static_order())) == len(TREES)  # it raises at a cycle
+
+
+def is_private(name):
+    # The others are the public names of named tuples and of Jupyter.
+    conventions = ("_replace", "_fields", "_asdict", "_repr_html_")
+    return name.startswith("_") and not name.endswith("__") and name not in conventions
+
+
+def defined_in(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            yield node.name
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            yield from [node.attr] * (ast.unparse(node.value) == "self")
+        elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+            yield node.target.id
+
+
+def test_no_module_reads_the_private_names_of_another():
+    found = []
+    for module, tree in TREES.items():
+        own = set(defined_in(tree))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and is_private(node.attr) and node.attr not in own:
+                inherited = ast.unparse(node.value) in ("self", "cls", "super()")
+                found += [] if inherited else [f"{module}: {ast.unparse(node)}"]
+        names = [name for name in imported(tree) if name.startswith("bayesfrail.")]
+        found += [f"{module}: {name}" for name in names if is_private(name.split(".")[-1])]
+    assert found == []
+
+
+def test_the_studies_leave_the_likelihood_and_the_sampler_to_the_package():
+    engine = (
+        "likelihood.",
+        "numerics.kernel",
+        "inference.coordinates",
+        "inference.nuts",
+        "saving.",
+    )
+    studies = [module for module in TREES if layer_of(module) == "studies"]
+    found = {target for module in studies for target in own_imports(module)}
+    assert "api.model" in found
+    assert [target for target in found if target.startswith(engine)] == []
+
+
+def literals(tree):
+    docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and id(node) not in docstrings:
+            yield str(node.value)
+
+
+@pytest.mark.parametrize(
+    ("names", "owners"),
+    [
+        (("steps_slope", "steps_sd", "steps_z", "steps["), {"hazards.baselines.piecewise"}),
+        (("_by_", "_sd_scaled", "_corr", "_z_"), {"structure.effects.grouped"}),
+    ],
+)
+def test_only_an_effect_knows_its_names(names, owners):
+    def knows(tree):
+        words = [text for text in literals(tree) if " " not in text]
+        return any(word.startswith(names) for word in words)
+
+    assert {module for module, tree in TREES.items() if knows(tree)} == owners
+
+
+@pytest.mark.parametrize(
+    ("layer", "strangers"),
+    [
+        ("numerics", {"pandas", "xarray", "pymc"}),
+        ("hazards", {"pandas", "xarray", "pymc", "pytensor"}),
+    ],
+)
+def test_the_maths_knows_nothing_of_tables_or_pymc(layer, strangers):
+    trees = [tree for module, tree in TREES.items() if layer_of(module) == layer]
+    packages = {name.split(".")[0] for tree in trees for name in imported(tree)}
     assert "numpy" in packages
-    assert not packages & {"pandas", "xarray", "pymc", "pytensor"}
+    assert not packages & strangers
+
+
+def test_formulas_know_nothing_of_hazards():
+    modules = [module for module in TREES if layer_of(module) == "formulas"]
+    layers = {layer_of(target) for module in modules for target in own_imports(module)}
+    assert layers <= {"errors", "numerics", "data", "formulas"}
 
 
 def test_importing_the_package_leaves_the_heavy_libraries_alone():

@@ -1,8 +1,8 @@
 """The result of sampling."""
 
 import os
-import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -10,80 +10,43 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit_checks import FitChecks
-from bayesfrail.api.law import Law, law_in_draw
-from bayesfrail.errors import DataError
-from bayesfrail.inference.diagnostics import convergence, element_draws, sampling_problems
+from bayesfrail.api.law import Law, law_of_posterior
 from bayesfrail.quantities import accelerated
-from bayesfrail.quantities.comparisons import Comparisons, Pair, as_gap
+from bayesfrail.quantities.comparisons import Pair, as_gap
 from bayesfrail.quantities.conditions import Ages, Options
-from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.evaluation import Side, estimate
+from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.groups import group_effects
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.prediction import predict
-from bayesfrail.quantities.profiles import Mix, covariate_name
-from bayesfrail.quantities.summary import Summary, describe, interval_name
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.quantities.stack import Stack
+from bayesfrail.quantities.summary import Printed, Summary, parameter_table
+from bayesfrail.saving.writing import save
 
 
-class Fit(FitChecks, Comparisons[Estimate]):
-    """A posterior, as `Model.fit` gives it, and the quantities that follow from it.
+class Fit(FitChecks, FromDraws[Estimate], Printed):
+    """A posterior, as `Model.fit` gives it, and the quantities that follow from it."""
 
-    Attributes
-    ----------
-    idata : DataTree
-        The draws, for ArviZ. Its ``attrs`` record the ``path`` that was taken (``compressed``,
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ.
+
+        Write ``idata.posterior["level"]``: ``posterior.level`` is xarray's own attribute, the
+        group's depth in the tree. ``attrs`` records the ``path`` that was taken (``compressed``,
         ``collapsed`` or ``rows``), the number of ``terms`` and the ``likelihood_error``.
-    """
+        """
+        return self._fitted.idata
 
-    def __init__(
-        self,
-        parametrisation: Parametrisation,
-        idata: xr.DataTree,
-        mix: Mix,
-        notes: Iterable[str],
-        design: Design | None,
-    ) -> None:
-        self.idata, self._mix, self._notes, self._design = idata, mix, tuple(notes), design
-        self._parametrisation, self._spec = parametrisation, parametrisation.spec
-        self._diagnosed: tuple[list, pd.DataFrame] | None = None
+    @idata.setter
+    def idata(self, idata: xr.DataTree) -> None:
+        self._fitted = replace(self._fitted, idata=idata)
 
-    @property
-    def _draws(self) -> Draws:
-        return Draws.checked(self._parametrisation, self.idata)
-
-    @property
-    def _convergence(self) -> pd.DataFrame:
-        """The diagnostics, which are computed again only if the user has changed `idata`."""
-        posterior = self.idata["posterior"].to_dataset()
-        state = [
-            (name, one.shape, zlib.crc32(np.ascontiguousarray(one.values).data))
-            for name, one in posterior.data_vars.items()
-        ]
-        if self._diagnosed is None or self._diagnosed[0] != state:
-            self._diagnosed = state, convergence(posterior)
-        return self._diagnosed[1]
-
-    def _problems(self) -> list[str]:
-        return list(sampling_problems(self._convergence, self.idata["sample_stats"].to_dataset()))
-
-    def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        return estimate([self._side({})], quantity, age, options)
-
-    def _side(self, at: Mapping[str, Any]) -> Side:
-        at = {covariate_name(self._spec, name): value for name, value in at.items()}
-        return Side(self._draws, self._mix, at)
-
-    def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        other = self if pair.other is None else pair.other
-        if not isinstance(other, Fit):
-            raise DataError(
-                "A fit is compared with another fit. To set it against a law, subtract their "
-                "quantities, as in fit.life_expectancy(65) - law.life_expectancy(65)."
-            )
-        return estimate([self._side(pair.first), other._side(pair.second)], quantity, age, options)
+    def _stack(self) -> Stack:
+        return Stack({(): self._fitted.posterior})
 
     def summary(
         self, *, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti", groups: bool = False
@@ -105,20 +68,16 @@ class Fit(FitChecks, Comparisons[Estimate]):
             ``mean``, ``sd``, ``median``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and
             ``r_hat``, not rounded.
         """
-        posterior, record = self.idata["posterior"].to_dataset(), self.idata.attrs
-        hidden = [name for name in posterior if str(name).startswith("central_")]
-        hidden += [] if groups else [group.name for group in self._spec.groups]
-        names, draws = element_draws(posterior.drop_vars(hidden))
-        table = pd.DataFrame(describe(draws.reshape(-1, len(names)), ci_prob, ci_kind), names)
-        how = (
-            f"{interval_name(ci_prob, ci_kind)}s from {draws.shape[0]} × {draws.shape[1]:,} draws. "
-            f"Likelihood: {record['path']}, {record['terms']:,} terms"
-        )
-        how += (
-            f", error {record['likelihood_error']:.0e}." if record["path"] == "compressed" else "."
-        )
-        notes = [how, *self._notes, *self._problems()]
-        return Summary.of(table.join(self._convergence), f"Posterior: {self._spec.title}", notes)
+        fitted, record = self._fitted, self.idata.attrs
+        variables = fitted.variables(groups=groups, central=False)
+        table, how = parameter_table(variables, ci_prob, ci_kind)
+        how += f". Likelihood: {record['path']}, {record['terms']:,} terms"
+        compressed = record["path"] == "compressed"
+        how += f", error {record['likelihood_error']:.0e}." if compressed else "."
+        notes = [how, *fitted.notes, *fitted.problems()]
+        if fitted.origin != "posterior":
+            notes += [f"Draws from {fitted.provenance.name}.", *fitted.provenance.notes]
+        return Summary.of(table.join(fitted.convergence), f"Posterior: {fitted.spec.title}", notes)
 
     def group_effects(
         self,
@@ -147,7 +106,7 @@ class Fit(FitChecks, Comparisons[Estimate]):
         Estimate
             By group, on the scale of log a, b or log v.
         """
-        return group_effects(self._draws, group, of, term, ci_prob, ci_kind)
+        return group_effects(self._fitted.posterior, group, of, term, ci_prob, ci_kind)
 
     def predict_life(
         self,
@@ -206,21 +165,24 @@ class Fit(FitChecks, Comparisons[Estimate]):
 
         return predict(posterior, 2, size, seed)
 
-    def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int) -> Law:
-        """Give the law in one posterior draw, as for simulating a new sample.
+    def law(
+        self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int | None = None
+    ) -> Law:
+        """Give the law in all draws, or in one, as for simulating a new sample.
 
         Parameters
         ----------
         at : dict or DataFrame, optional
             A value of each covariate; or a frame, for a law with one person a row.
-        draw : int
-            The draw's number, from 0, with the chains laid end to end.
+        draw : int, optional
+            The draw's number, from 0, with the chains laid end to end. By default the law's
+            parameters hold all draws, and its quantities are estimates.
 
         Returns
         -------
         Law
         """
-        return law_in_draw(self._draws, draw, at)
+        return law_of_posterior(self._fitted.posterior, draw, at)
 
     def accelerated_failure_time(self) -> Estimate:
         """Give a Weibull model's coefficients of log lifetime, and its scale, by ``term``.
@@ -233,7 +195,7 @@ class Fit(FitChecks, Comparisons[Estimate]):
         -------
         Estimate
         """
-        return accelerated.posterior(self._draws)
+        return accelerated.estimate_of(self._fitted.posterior)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = False) -> None:
         """Write the fit as one netCDF file, which `bayesfrail.load` and ArviZ open.
@@ -253,12 +215,9 @@ class Fit(FitChecks, Comparisons[Estimate]):
         FitWarning
             If that summary moves an average life expectancy by more than 0.05 years.
         """
-        from bayesfrail.saving.fits import save
+        save(self._fitted, path, rows)
 
-        save(self, path, rows)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+def fitted_of(fit: Fit) -> Fitted:
+    """Give what a fit holds."""
+    return fit._fitted

@@ -1,58 +1,29 @@
 """The checks that are methods of a fit."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
 import xarray as xr
 
-from bayesfrail.checks.loo import SUBSAMPLE, Scores, elpd_data, leave_one_out
+from bayesfrail.checks.arviz_groups import with_groups
+from bayesfrail.checks.loo import SUBSAMPLE, elpd_data, leave_one_out
 from bayesfrail.checks.rates import RateCheck, check_rates
-from bayesfrail.checks.sensitivity import log_likelihoods, sensitivity
+from bayesfrail.checks.sensitivity import prior_sensitivity
 from bayesfrail.checks.survival import SurvivalCheck, check_survival
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError, warn
-from bayesfrail.inference.diagnostics import element_draws
-from bayesfrail.inference.survey import survey_of
+from bayesfrail.errors import warn
 from bayesfrail.quantities.conditions import Ages
-from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 
-class FitChecks(ABC):
+class FitChecks:
     """The checks of a posterior."""
 
-    idata: xr.DataTree
-    _design: Design | None
-
-    @property
-    @abstractmethod
-    def _draws(self) -> Draws: ...
-
-    def _rows(self, purpose: str) -> Design:
-        """Give the design with its rows, or say that ``purpose`` needs them."""
-        if self._design is None:
-            raise DataError(
-                f"{purpose} needs the rows of the data, and this fit was loaded from a file "
-                "without them. Save it with fit.save(path, rows=True), or fit the model again; "
-                "the same seed gives the same draws."
-            )
-        if not isinstance(self._design.data, Lifetimes | Counts):
-            raise DataError(
-                f"{purpose} needs the rows in memory, and these data are in partitions. Check a "
-                "fit to a random sample of the people instead."
-            )
-        return self._design
-
-    def _scores(self, subsample: int | None, seed: int) -> Scores:
-        return leave_one_out(self._rows("fit.loo()"), self._draws, subsample, seed)
+    _fitted: Fitted
 
     def loo(self, *, subsample: int | None = SUBSAMPLE, seed: int = 0) -> "ELPDData":
         """Estimate how well the model predicts new people, by leave-one-out cross-validation.
@@ -83,7 +54,8 @@ class FitChecks(ABC):
         FitWarning
             If importance sampling is unreliable for some points.
         """
-        scores = self._scores(subsample, seed)
+        fitted = self._fitted
+        scores = leave_one_out(fitted.rows("fit.loo()"), fitted.posterior, subsample, seed)
         if problem := scores.problem():
             warn(problem)
         return elpd_data(scores)
@@ -117,7 +89,8 @@ class FitChecks(ABC):
             posterior-predictive ``p_value``, ``exposure``, and the rates ``observed``, ``fitted``
             and ``individual`` with their intervals. Death records have only the first three.
         """
-        return check_rates(self._rows("fit.check_rates()"), self._draws, by, ages, ci_prob)
+        design = self._fitted.rows("fit.check_rates()")
+        return check_rates(design, self._fitted.posterior, by, ages, ci_prob)
 
     def check_survival(
         self,
@@ -150,7 +123,8 @@ class FitChecks(ABC):
         DataError
             For death records only, which hold no survivors.
         """
-        return check_survival(self._rows("fit.check_survival()"), self._draws, age, by, ci_prob)
+        design = self._fitted.rows("fit.check_survival()")
+        return check_survival(design, self._fitted.posterior, age, by, ci_prob)
 
     def prior_sensitivity(self, estimate: Estimate | None = None) -> Summary:
         """Say how much the parameters, or a quantity, owe to the priors.
@@ -170,33 +144,42 @@ class FitChecks(ABC):
             mean's derivative in the priors' power; the ``finding`` in words; and the
             ``main_prior`` behind it.
         """
-        draws, design = self._draws, self._design
-        if estimate is None:
-            posterior = self.idata["posterior"].to_dataset()
-            hidden = [name for name in posterior if str(name).startswith("central_")]
-            hidden += [group.name for group in draws.spec.groups]
-            hidden += ["log_variance"] * ("variance" in posterior)  # the same thing twice
-            names, values = element_draws(posterior.drop_vars(hidden))
-            index, title = pd.Index(names), "the parameters"
-        elif isinstance(estimate, Estimate) and estimate._sources == {draws.source}:
-            values = estimate.draws.values.reshape(*draws.shape, -1)
-            index, title = estimate.summary().index, estimate.title[0].lower() + estimate.title[1:]
-        else:
-            raise DataError(
-                "Give an Estimate of this fit alone, such as fit.life_expectancy(65), or nothing "
-                "for the parameters. Another fit's draws cannot be reweighted by these priors."
-            )
-        likelihood, notes = None, []
-        if design is None:
-            notes.append("The likelihood's side needs the rows: save the fit with rows=True.")
-        elif survey_of(design) is not None:
-            notes.append(
-                "The draws are design-corrected, so the priors' side is approximate and the "
-                "likelihood's is not defined."
-            )
-        else:
-            likelihood = log_likelihoods(design, draws)
-        log_prior = self.idata["log_prior"].to_dataset()
-        return sensitivity(
-            values, index, f"Prior sensitivity of {title}", log_prior, likelihood, notes
-        )
+        return prior_sensitivity(self._fitted, estimate)
+
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool = True,
+        predictive: bool = True,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataTree:
+        """Give a copy of ``idata`` with the groups that ``az.loo`` and predictive plots need.
+
+        The observed variable is ``lives``, the age at which each person's observation ended; or
+        for `Counts` it is ``counts``, the deaths. A replicated person is alive at entry, and
+        dies if ``lives`` is below ``lives_follow_up_end`` of the group ``constant_data``. A row
+        with a frequency weight of 3 becomes three points.
+
+        Parameters
+        ----------
+        log_likelihood : bool, default True
+            Whether to add that group, with a point for each person, cluster or cell.
+        predictive : bool, default True
+            Whether to add ``posterior_predictive``.
+        draws : int, optional
+            Keep only so many in each chain, evenly spaced, to stay within the limit on size.
+        seed : int, optional
+            The same seed gives the same replicates.
+
+        Returns
+        -------
+        DataTree
+            With ``observed_data`` and ``constant_data`` too. It holds people's rows.
+
+        Raises
+        ------
+        DataError
+            Above 200 million draws × rows, and for weights that ArviZ would get wrong.
+        """
+        return with_groups(self._fitted, log_likelihood, predictive, draws, seed)

@@ -1,4 +1,4 @@
-"""A mortality law with fixed parameters."""
+"""A mortality law with given parameters."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -6,30 +6,49 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfrail.errors import DataError, listed, warn
-from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.baselines.piecewise import step_name
-from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.compose import check_origin, compose, fixed_hazard, hazard_with
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
-from bayesfrail.numerics.namespace import NUMPY, Array
-from bayesfrail.quantities.comparisons import Comparisons, Pair
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
-from bayesfrail.quantities.draws import Draws, select
 from bayesfrail.quantities.evaluation import at_each_age
+from bayesfrail.quantities.from_draws import FromDraws, stack_of
+from bayesfrail.quantities.given_draws import (
+    as_part_of,
+    check_named,
+    checked_draws,
+    has_draws,
+    laid_flat,
+    stack_of_draws,
+)
 from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import Cell, given_cell
-from bayesfrail.structure.build import check_origin
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.quantities.stack import Stack
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec, count_draws, select
+
+type Values = Ages | xr.DataArray
 
 
-class Law(Comparisons[Any]):
-    """A mortality law with fixed parameters, which has the same quantities as a fit.
+class Law(FromDraws[Any]):
+    """A mortality law with given parameters, which has the same quantities as a fit.
 
     A person of frailty Z has the hazard ``makeham + Z·h(x)·e^(trend·x)``, at x = age − origin.
     Each parameter is a number, or an array with a value for each person. Quantities are then
     floats, or arrays with the people on their first axis.
+
+    Parameters may also be your own draws: DataArrays over ``chain`` and ``draw``. Quantities are
+    then estimates, spread over any other dimensions, which ``at=`` and comparisons can name.
+    Laws with the same chains and draws are paired draw by draw.
 
     Parameters
     ----------
@@ -39,7 +58,7 @@ class Law(Comparisons[Any]):
         Such as ``bf.Gamma()``.
     origin : float, default 0
         The age at which x is 0, and frailty has mean 1.
-    level : float or array
+    level : float, array or DataArray
         log a.
     slope : float or array
         b, where the baseline has one.
@@ -66,70 +85,54 @@ class Law(Comparisons[Any]):
         frailty: Frailty | None = None,
         *,
         origin: float = 0,
-        level: Ages,
-        slope: Ages | None = None,
-        variance: Ages | None = None,
-        makeham: Ages | None = None,
-        trend: Ages | None = None,
-        **extras: Ages,
+        level: Values,
+        slope: Values | None = None,
+        variance: Values | None = None,
+        makeham: Values | None = None,
+        trend: Values | None = None,
+        **extras: Values,
     ) -> None:
-        self._law = Hazard(baseline, frailty)
+        compose(baseline, frailty)  # which refuses anything else in their place
         check_origin(origin)
         self.baseline, self.frailty, self.origin = baseline, frailty, float(origin)
-        given = dict(level=level, slope=slope, variance=variance, makeham=makeham, trend=trend)  # noqa: C408
-        self.parameters = {k: numbers(k, v) for k, v in (given | extras).items() if v is not None}
-        self._check_names()
-        self._p: dict[str, Array] = {"origin": self.origin, **self.parameters}
-        if "steps" in self._p:
-            steps, cuts = np.atleast_1d(self._p.pop("steps")), baseline.breaks(self.origin)
-            if len(steps) != len(cuts):
-                raise DataError(
-                    f"steps= needs log m for each of the {len(cuts)} pieces after a cut."
-                )
-            self._p |= {step_name(j): step for j, step in enumerate(steps)}
-        self._check_values()
-
-    def _check_names(self) -> None:
-        needed = ["level", *["slope"] * self.baseline.has_slope, *self.baseline.extras]
-        needed += ["variance"] * (self.frailty is not None)
-        about = f"A law of {self.baseline} with frailty {self.frailty}"
-        if absent := [name for name in needed if name not in self.parameters]:
-            raise DataError(f"{about} needs {listed(absent)}. Pass each as a keyword.")
-        if unused := set(self.parameters) - {*needed, "makeham", "trend"}:
-            raise DataError(f"{about} has no {listed(sorted(unused))}. It takes {listed(needed)}.")
-
-    def _check_values(self) -> None:
-        lengths = {name: len(value) for name, value in self._p.items() if np.ndim(value)}
-        if len(set(lengths.values())) > 1:
-            raise DataError(
-                f"Arrays need one value for each person, but their lengths are {lengths}."
-            )
-        self._people = next(iter(lengths.values()), None)
-        for name in ("variance", "makeham"):
-            if np.any(self._p.get(name, 0) < 0):
-                raise DataError(f"{name}= cannot be negative. Give the value itself, not its log.")
-        if (objection := self.baseline.objection(self._p)) is not None:
-            raise DataError(f"{objection}. Change the parameters, or the baseline.")
-        if np.all((self._p["level"] > 0) & (self._p["level"] < 0.1)):
-            warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
-        if (inaccuracy := self._law.inaccuracy(self._p)) is not None:
-            warn(inaccuracy)
+        named = dict(level=level, slope=slope, variance=variance, makeham=makeham, trend=trend)  # noqa: C408
+        given = {name: value for name, value in (named | extras).items() if value is not None}
+        self.parameters: dict[str, Any]
+        self._drawn: Stack | None = None
+        if any(map(has_draws, given.values())):
+            self._hazard = hazard_with(baseline, frailty, given)
+            self.parameters = checked_draws(self._hazard, given)
+            self._drawn = stack_of_draws(self._hazard, self.origin, self.parameters)
+            self._p = laid_flat(self._drawn)
+            _check_values(self._hazard, self._p, drawn=True)
+        else:
+            self.parameters = {name: numbers(name, value) for name, value in given.items()}
+            self._hazard, self._p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
+            _count_people(self._p)
+            _check_values(self._hazard, self._p, drawn=False)
 
     def __repr__(self) -> str:
-        values = "".join(
-            f", {name}={np.array2string(value, threshold=6, separator=', ', precision=6)}"
-            for name, value in self.parameters.items()
-        )
+        values = "".join(f", {name}={_shown(value)}" for name, value in self.parameters.items())
         return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values})"
 
+    def _stack(self) -> Stack | None:
+        return self._drawn
+
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
-        return _compute([self], quantity, age, options)
+        if self._drawn is None:
+            return _compute([self], quantity, age, options)
+        check_named(self._drawn, options, ())
+        return super()._evaluate(quantity, age, options)
 
     def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
-        if not isinstance(pair.other, Law):
+        if self._drawn is not None:
+            if pair.other is None:
+                check_named(self._drawn, options, (*pair.first, *pair.second))
+            return super()._compare(pair, quantity, age, options)
+        if not isinstance(pair.other, Law) or pair.other._drawn is not None:
             raise DataError(
-                "A Law has no covariates, and is compared with another, as in "
-                "women.gap(men, age=65)."
+                "A Law of fixed parameters has no covariates, and is compared with another, as in "
+                "women.gap(men, age=65). To set it against draws, subtract their quantities."
             )
         return _compute([self, pair.other], quantity, age, options)
 
@@ -165,18 +168,19 @@ class Law(Comparisons[Any]):
         DataFrame
             ``entry``, ``exit`` and ``died``, ready for `Lifetimes`.
         """
+        refuse_draws(self, "simulate()")
         rng = np.random.default_rng(seed)
         if entry is not None and entry_range is not None:
             raise DataError("Give entry= or entry_range=, not both.")
         first = entry_range if entry_range is not None else self.origin if entry is None else entry
-        ages = Conditions.read(self._law, self.origin, first, {"max_age": max_age}).ages  # type: ignore[typeddict-item]
+        ages = Conditions.read(self._hazard, self.origin, first, {"max_age": max_age}).ages  # type: ignore[typeddict-item]
         limit = np.array(np.inf) if follow_up is None else numbers("follow_up", follow_up)
         if np.any(limit < 0):
             raise DataError(
                 "follow_up= cannot be negative. Give the years from entry to censoring."
             )
         arrays = [limit] if entry_range is not None else [limit, ages]
-        counts = {n, self._people, *(len(array) for array in arrays if array.ndim)} - {None}
+        counts = {n, people_of(self), *(len(array) for array in arrays if array.ndim)} - {None}
         count = counts.pop() if len(counts) == 1 else None
         if not isinstance(count, Integral) or count < 1:
             raise DataError(
@@ -186,24 +190,73 @@ class Law(Comparisons[Any]):
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
                 raise DataError(f"entry_range= takes two rising ages, not {entry_range!r}.")
-            ages = self.origin + stock_ages(self._law, self._p, count, *(ages - self.origin), rng)
+            ages = self.origin + stock_ages(
+                self._hazard, self._p, count, *(ages - self.origin), rng
+            )
         ages = np.broadcast_to(ages, count)
         last = np.minimum(ages + limit, np.inf if max_age is None else max_age)
-        years = remaining_lives(self._law, self._p, ages - self.origin, last - ages, rng)
+        years = remaining_lives(self._hazard, self._p, ages - self.origin, last - ages, rng)
         exit = np.minimum(ages + years, last)
         if np.isinf(exit).any():
             raise DataError("Under this law some people never die. Pass follow_up= or max_age=.")
         return pd.DataFrame({"entry": ages, "exit": exit, "died": np.isfinite(years).astype(int)})
 
 
+def _shown(value: Any) -> str:
+    if isinstance(value, xr.DataArray):
+        return f"<{', '.join(f'{dim}: {size}' for dim, size in value.sizes.items())}>"
+    return np.array2string(value, threshold=6, separator=", ", precision=6)
+
+
+def _count_people(p: Parameters) -> int | None:
+    lengths = {name: len(value) for name, value in p.items() if np.ndim(value)}
+    if len(set(lengths.values())) > 1:
+        raise DataError(f"Arrays need one value for each person, but their lengths are {lengths}.")
+    return next(iter(lengths.values()), None)
+
+
+def people_of(law: Law) -> int | None:
+    """Give the number of people that a law of fixed parameters has values for, if it has arrays."""
+    return _count_people(law._p)
+
+
+def refuse_draws(law: Law, purpose: str) -> None:
+    """Refuse a law of draws, for a purpose that takes fixed parameters."""
+    if law._drawn is not None:
+        raise DataError(
+            f"{purpose} needs a law of fixed parameters, and this one holds draws. Choose one, as "
+            "with fit.law(at, draw=0), or with .sel(chain=0, draw=0) on each parameter."
+        )
+
+
+def _check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
+    """Refuse values that make no law. As in a fit, a few such draws earn a warning."""
+    for parameter in hazard.declare():
+        if parameter.lowest == 0 and np.any(p[parameter.name] < 0):
+            raise DataError(
+                f"{parameter.name}= cannot be negative. Give the value itself, not its log."
+            )
+    typical = {name: np.median(value) for name, value in p.items()} if drawn else p
+    if (objection := hazard.baseline.objection(typical)) is not None:
+        raise DataError(f"{objection}. Change the parameters, or the baseline.")
+    if drawn and (objection := hazard.baseline.objection(p)) is not None:
+        warn(f"{objection}, and some draws have other values. Try another baseline or prior.")
+    if np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
+        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
+    if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
+        p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}
+    if (inaccuracy := hazard.inaccuracy(p)) is not None:
+        warn(inaccuracy)
+
+
 def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -> Any:
     """Give a quantity of one law or two, by person, age and its own axes."""
-    conditions = [Conditions.read(law._law, law.origin, age, options) for law in laws]
+    conditions = [Conditions.read(law._hazard, law.origin, age, options) for law in laws]
     quantity.check(options)
     for name in ("at", "by", "over", "mix_age", "ci_prob", "ci_kind"):
         if options.get(name) is not None:
             raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
-    counts = {law._people for law in laws if law._people}
+    counts = {count for law in laws if (count := people_of(law))}
     if len(counts) > 1:
         raise DataError(f"These laws hold different numbers of people, {listed(sorted(counts))}.")
     weights = np.ones((max(counts, default=1), 1))
@@ -223,30 +276,51 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
     return result if result.ndim else float(result)
 
 
-def law_at(
-    spec: Spec, coefficients: Coefficients, at: Mapping[str, Any] | pd.DataFrame | None
-) -> Law:
+type Profile = Mapping[str, Any] | pd.DataFrame | None
+
+
+def law_at(spec: Spec, coefficients: Coefficients, at: Profile) -> Law:
     """Give the law of one set of coefficients, at given covariates."""
-    return _law_of(spec, coefficients, given_cell(spec, at), not isinstance(at, pd.DataFrame))
+    return _in_one_draw(spec, coefficients, given_cell(spec, at), at)
 
 
-def law_in_draw(draws: Draws, draw: int, at: Mapping[str, Any] | pd.DataFrame | None) -> Law:
-    """Give the law of one posterior draw, at given covariates, which may name new groups."""
-    if not (isinstance(draw, Integral) and 0 <= draw < draws.source.size):
-        raise DataError(f"draw= is a whole number from 0 to {draws.source.size - 1}, not {draw!r}.")
-    cell = given_cell(draws.spec, at)
-    coefficients, values, _ = draws.for_cell(cell)
-    chosen, one = select(coefficients, np.array([draw])), not isinstance(at, pd.DataFrame)
-    return _law_of(draws.spec, chosen, cell._replace(values=values), one)
+def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
+    """Give the law of one draw or of all, at given covariates, which may name new groups."""
+    if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
+        raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
+    spec, cell = posterior.spec, given_cell(posterior.spec, at)
+    coefficients, values, notes = posterior.for_cell(cell)
+    cell = cell._replace(values=values)
+    if draw is not None:
+        return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
+
+    given: dict[str, Any] = {}
+    for parameter, value in _values(spec, coefficients, cell).items():
+        dim = parameter.elements.dimension if parameter.elements else "person"
+        array = xr.DataArray(value.reshape(*posterior.shape, -1), dims=(*SAMPLE, dim))
+        whole = parameter.elements or isinstance(at, pd.DataFrame)
+        given[parameter.name] = array if whole else array.squeeze(dim)
+    law = Law(spec.hazard.baseline, spec.hazard.frailty, origin=spec.origin, **given)
+    law._drawn = as_part_of(stack_of(law), posterior, notes)
+    return law
 
 
-def _law_of(spec: Spec, coefficients: Coefficients, cell: Cell, one: bool) -> Law:
+def _values(spec: Spec, coefficients: Coefficients, cell: Cell) -> dict[Parameter, np.ndarray]:
+    """Give each parameter of the hazard by draw and person, or for a vector by draw and element."""
+    spec = spec.at_one_time() if cell.period else spec
     p = spec.parameters(NUMPY, coefficients, cell.values)
-    names = [name for name in p if name != "origin" and not name.startswith("steps")]
-    given = {k: p[k].item() if one else np.broadcast_to(p[k][0], len(cell.values)) for k in names}
-    given.pop("overdispersion", None)
-    if cell.period:
-        del given["trend"]
-    if "steps" in coefficients:
-        given["steps"] = coefficients["steps"][0]
+    shape = (count_draws(coefficients), len(cell.values))
+    return {
+        own: coefficients[own.name] if own.elements else np.broadcast_to(p[own.name], shape)
+        for own in spec.hazard.declare()
+    }
+
+
+def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
+    given: dict[str, Any] = {
+        parameter.name: value[0]
+        if parameter.elements or isinstance(at, pd.DataFrame)
+        else value.item()
+        for parameter, value in _values(spec, coefficients, cell).items()
+    }
     return Law(spec.hazard.baseline, spec.hazard.frailty, origin=spec.origin, **given)

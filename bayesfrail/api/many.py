@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.api.fit import Fit
-from bayesfrail.api.model import Model
+from bayesfrail.api.model import Model, SamplerName, fit_of, sample
 from bayesfrail.errors import DataError
-from bayesfrail.inference.nuts import Settings
-from bayesfrail.inference.sampling import Posterior, sample_posterior
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.inference.samplers import Sampled, Settings
 
 
 def fit_all[Key](
@@ -43,27 +40,27 @@ def fit_all[Key](
     """
     if not isinstance(models, Mapping) or not all(isinstance(m, Model) for m in models.values()):
         raise DataError('fit_all takes a dict of models, such as {"Sweden": bf.Model(...)}.')
+    sampler = options.pop("sampler", "auto")
     seeds = np.random.default_rng(seed).integers(2**63, size=len(models)).tolist()
-    settings = [Settings(seed=own, **({"progress": False} | options)) for own in seeds]
     tasks = [
-        partial(_sample, key, model._design, model._parametrisation, own)
-        for (key, model), own in zip(models.items(), settings, strict=True)
+        partial(_sample, key, model, Settings(seed=own, **{"progress": False} | options), sampler)
+        for (key, model), own in zip(models.items(), seeds, strict=True)
     ]
     if client is None:
-        posteriors = [task() for task in tasks]
+        results = [task() for task in tasks]
     else:
         # Submitted whole, so that the scheduler can run a task again if its worker dies.
-        posteriors = client.gather([client.submit(task, pure=False) for task in tasks])
+        results = client.gather([client.submit(task, pure=False) for task in tasks])
     return {
-        key: model._fit_of(posterior, f"{key!r}: ")
-        for (key, model), posterior in zip(models.items(), posteriors, strict=True)
+        key: fit_of(model, sampled, origin, f"{key!r}: ")
+        for (key, model), (sampled, origin) in zip(models.items(), results, strict=True)
     }
 
 
 def _sample(
-    key: object, design: Design, parametrisation: Parametrisation, settings: Settings
-) -> Posterior:
+    key: object, model: Model, settings: Settings, sampler: SamplerName
+) -> tuple[Sampled, str]:
     try:
-        return sample_posterior(design, parametrisation, settings)
+        return sample(model, settings, sampler)
     except DataError as error:
         raise DataError(f"{key!r}: {error}") from None

@@ -1,38 +1,53 @@
 """A mortality model of some data."""
 
 import html
+import pickle
 from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
+
+import xarray as xr
 
 from bayesfrail.api.fit import Fit
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
-from bayesfrail.api.model_checks import ModelChecks
+from bayesfrail.api.prior import PriorPredictive
+from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.checks.variance import posterior_variance_notes
+from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import warn
-from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.compose import check_origin, compose
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.cautions import summary_notes
-from bayesfrail.inference.nuts import Settings
+from bayesfrail.inference.nuts import NutpieError, nutpie_objection
+from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.results import to_datatree
-from bayesfrail.inference.sampling import Posterior, sample_posterior
-from bayesfrail.quantities.profiles import mix_of
+from bayesfrail.inference.samplers import Sampled, Settings
+from bayesfrail.inference.sampling import sample_posterior
+from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.traces import check_likelihood, completed, read_trace
+from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.structure.build import build_design
+from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.request import Request
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_GOMPERTZ, _GAMMA = Gompertz(), Gamma()
+    from bayesfrail.likelihood.graph import Graph
+
+_GOMPERTZ = Gompertz()
+_GAMMA = Gamma()
+
+type SamplerName = Literal["auto", "pymc"]
 
 
-class Model(ModelChecks):
+class Model:
     """A baseline hazard times a frailty, with a formula for each parameter.
 
     With x = age − origin, a person of frailty Z has the hazard Z·h(x). Z has mean 1 and variance
@@ -85,29 +100,64 @@ class Model(ModelChecks):
         makeham: bool = False,
         overdispersion: bool = False,
     ) -> None:
-        formulas = {"level": level, "slope": slope, "variance": variance}
-        hazard = Hazard(baseline, frailty)
-        self._design = build_design(data, formulas, hazard, origin, makeham, overdispersion)
+        hazard = compose(baseline, frailty, makeham=makeham is True)
+        _check_options(data, origin, makeham, overdispersion)
+        texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
+        self._design = build_design(data, Request(hazard, texts, float(origin), overdispersion))
         self._parametrisation = Parametrisation(
             self._design.spec, self._design.triangles, {} if priors is None else priors
         )
+        self._graph: Graph | None = None
 
     @property
     def priors(self) -> dict[str, Prior]:
         """Each prior, under the name that replaces it in ``priors=``."""
-        return {one.key: one.prior for one in self._parametrisation.unknowns if one.key}
+        return self._parametrisation.priors
 
-    @cached_property
+    @property
     def pymc(self) -> "pm.Model":
-        """The PyMC model, with the row-wise likelihood, to sample or extend yourself.
+        """The PyMC model, with ``pm.Data`` and an observed point for each person, cluster or cell.
 
-        `fit` samples the same posterior by a faster route, and does not see changes made here.
+        Sample it yourself and pass the trace to `from_trace`, or change it and call `fit`.
+        ``del model.pymc`` discards the changes.
         """
-        from bayesfrail.likelihood.graph import build_pymc_model
+        if self._graph is None and self._design.data.survey is not None:
+            warn(
+                "model.pymc is weighted but not design-corrected; only fit(), from_trace() and "
+                "mle() are."
+            )
+        return self._built().model
 
-        if getattr(self._design.data, "survey", None) is not None:
-            warn("model.pymc is weighted but not design-corrected; only fit() and mle() are.")
-        return build_pymc_model(self._design, self._parametrisation)
+    @pymc.setter
+    def pymc(self, graph: "pm.Model") -> None:
+        self._built().replace_model(graph)
+
+    @pymc.deleter
+    def pymc(self) -> None:
+        self._graph = None
+
+    def _built(self) -> "Graph":
+        from bayesfrail.likelihood.graph import Graph
+
+        if self._graph is None:
+            self._graph = Graph(self._design, self._parametrisation)
+        return self._graph
+
+    def _changes(self) -> list[str]:
+        """Name what a user has changed in `pymc`."""
+        return [] if self._graph is None else self._graph.changes()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An unchanged graph is built again when it is needed. Plain pickle cannot write one.
+        if not self._changes():
+            return vars(self) | {"_graph": None}
+        import cloudpickle
+
+        return vars(self) | {"_graph": cloudpickle.dumps(self._graph)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        graph = state["_graph"] and pickle.loads(state["_graph"])
+        vars(self).update(state, _graph=graph)
 
     def mle(self) -> MaximumLikelihood:
         """Maximise the likelihood. Priors play no part, and group terms are not allowed.
@@ -117,7 +167,7 @@ class Model(ModelChecks):
         MaximumLikelihood
             With ``log_likelihood``, ``aic`` and ``summary()``.
         """
-        return maximise_likelihood(self._design)
+        return maximise_likelihood(design_of(self, "mle()"))
 
     def fit(
         self,
@@ -129,6 +179,7 @@ class Model(ModelChecks):
         target_accept: float | None = None,
         compress: bool = True,
         progress: bool = True,
+        sampler: SamplerName = "auto",
     ) -> Fit:
         """Sample the posterior, on the fastest path that proves accurate.
 
@@ -140,11 +191,14 @@ class Model(ModelChecks):
             Draws to keep in each chain, the number of chains, and draws to warm up with.
         target_accept : float, optional
             Of the sampler's steps. By default it starts at 0.85, and a run that diverges is
-            repeated at 0.95 and then 0.99.
+            repeated at 0.95 and then 0.99. Through PyMC it starts at 0.95.
         compress : bool, default True
             False samples the likelihood row by row.
         progress : bool, default True
             Whether to show progress.
+        sampler : {"auto", "pymc"}, default "auto"
+            ``"pymc"`` samples `pymc` as it stands, with any changes, row by row through
+            ``pm.sample``. ``"auto"`` does that, and says so, only if the fast path cannot be used.
 
         Returns
         -------
@@ -153,29 +207,184 @@ class Model(ModelChecks):
         Warns
         -----
         FitWarning
-            If the chains disagree, the draws are worth too few, or the sampler diverged.
+            If the chains disagree, the draws are worth too few, or the sampler diverged; and if
+            ``sampler="auto"`` had to go through PyMC.
         """
         settings = Settings(draws, tune, chains, target_accept, seed, progress, compress)
-        return self._fit_of(sample_posterior(self._design, self._parametrisation, settings))
+        return fit_of(self, *sample(self, settings, sampler))
 
-    def _fit_of(self, posterior: Posterior, label: str = "") -> Fit:
-        design, parametrisation = self._design, self._parametrisation
-        idata = to_datatree(parametrisation, posterior)
-        mix = mix_of(design)
-        notes = summary_notes(design) + posterior_variance_notes(parametrisation, posterior.free)
-        fit = Fit(parametrisation, idata, mix, notes + posterior.problems, design)
-        for problem in fit._problems() + posterior.problems:
-            warn(label + problem)
-        return fit
+    def from_trace(self, idata: xr.DataTree) -> Fit:
+        """Make a fit from your own sample of `pymc`.
+
+        Parameters
+        ----------
+        idata : DataTree
+            What ``pm.sample`` gave. It needs the model's free variables, and may hold others that
+            you added. It is not changed. A survey's draws are design-corrected, as in `fit`.
+
+        Returns
+        -------
+        Fit
+            With every quantity and check. Your own variables are in its ``idata``.
+
+        Raises
+        ------
+        DataError
+            If the trace lacks some variables, or is of other data or another model.
+
+        Warns
+        -----
+        FitWarning
+            As `fit` does.
+        """
+        return fit_of(self, *_from_trace(self, idata))
+
+    def prior_predictive(self, *, seed: int | None = None, draws: int = 2000) -> PriorPredictive:
+        """Draw from the priors, to see what they imply for hazards, life expectancy and gaps.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same seed gives the same draws.
+        draws : int, default 2000
+            The number of independent draws.
+
+        Returns
+        -------
+        PriorPredictive
+            With ``summary()``, ``plot()`` and every quantity of a fit.
+        """
+        mix = design_of(self, "prior_predictive()").mix()
+        idata = sample_prior(self._parametrisation, draws, seed)
+        return PriorPredictive(Fitted(self._parametrisation, idata, mix, origin="priors"))
+
+    def frailty_test(self) -> FrailtyTest:
+        """Test for frailty by the likelihood ratio. Priors play no part.
+
+        The null value v = 0 is a boundary, so the statistic is 0 in half of all samples::
+
+            T = 2·(log L with frailty − log L without)        p = P(χ²₁ > T)/2
+
+        Where the variance has covariates, the alternative is one variance for everyone. With
+        survey weights, T is divided by the design effect and referred to an F distribution.
+
+        Returns
+        -------
+        FrailtyTest
+            With ``statistic`` and ``p_value``.
+
+        Raises
+        ------
+        DataError
+            If the model has no frailty, or group terms in its level or slope.
+        """
+        return likelihood_ratio(design_of(self, "frailty_test()"))
 
     def __repr__(self) -> str:
         spec, unknowns = self._design.spec, self._parametrisation.unknowns
         lines = [f"Model: {spec.title}", f"  data: {self._design.data.describe()}"]
-        lines += [f"  {p.name.removeprefix('log_')}: {p.formula}" for p in spec.predictors]
-        priors = [(f"{one.key} ~ {one.prior}", one.meaning) for one in unknowns if one.key]
+        lines += [f"  {own.parameter.name}: {own.formula}" for own in spec.predictors]
+        if changes := self._changes():
+            lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
+        priors = [(f"{own.key} ~ {own.prior}", own.meaning) for own in unknowns if own.key]
         width = max(len(prior) for prior, _ in priors)
         lines += ["Priors:", *(f"  {p:<{width}}  {meaning}".rstrip() for p, meaning in priors)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _check_options(data: object, origin: float, makeham: bool, overdispersion: bool) -> None:
+    if not isinstance(data, Data):
+        raise DataError(
+            f"A model takes bf.Lifetimes or bf.Counts, not {type(data).__name__}. Wrap the table "
+            'first, as in bf.Lifetimes(df, entry="entry", exit="exit", event="died").'
+        )
+    check_origin(origin)
+    for name, flag in (("makeham", makeham), ("overdispersion", overdispersion)):
+        if not isinstance(flag, bool):
+            raise DataError(f"{name}= is True or False, not {flag!r}; the model estimates it.")
+    if overdispersion and not isinstance(data, Counts):
+        raise DataError(
+            "overdispersion=True is for bf.Counts. Between individual lifetimes, frailty and "
+            "(1 | group) terms take its place."
+        )
+
+
+def design_of(model: Model, purpose: str) -> Design:
+    """Give a model's design, for a ``purpose`` that does not use its PyMC graph."""
+    if not isinstance(model, Model):
+        raise DataError(f"{purpose} takes a bf.Model, not {type(model).__name__}.")
+    if changes := model._changes():
+        warn(
+            f"{purpose} does not see the changes to model.pymc ({listed(changes, 4)}); only fit() "
+            "and from_trace() do. To discard them, write del model.pymc."
+        )
+    return model._design
+
+
+def parametrisation_of(model: Model) -> Parametrisation:
+    """Give a model's free parameters and priors."""
+    return model._parametrisation
+
+
+def sample(model: Model, settings: Settings, sampler: SamplerName) -> tuple[Sampled, str]:
+    """Give the draws by the route that suits the model, and the key of their provenance."""
+    if sampler not in ("auto", "pymc"):
+        raise DataError(f'sampler= must be "auto" or "pymc", not {sampler!r}.')
+    objection = nutpie_objection()
+    changes = model._changes()
+    if sampler == "auto" and not changes and objection is None:
+        try:
+            return sample_posterior(model._design, model._parametrisation, settings), "posterior"
+        except NutpieError as error:
+            objection = str(error)
+
+    from bayesfrail.inference.through_pymc import sample_graph
+
+    graph = model._built()
+    graph.check_kept([unknown.name for unknown in model._parametrisation.unknowns])
+    start = starting_values(model._design, model._parametrisation)
+    trace = sample_graph(graph.model, model._parametrisation, start, settings, objection is None)
+    sampled, origin = _from_trace(model, trace)
+    if sampler == "auto":
+        reason = f"The installed nutpie is not as the fast path expects ({objection})"
+        if changes:
+            reason = f"model.pymc was changed ({listed(changes, 4)})"
+        sampled.problems.append(
+            f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
+            'sampler="pymc".'
+        )
+    return sampled, origin if changes else "posterior"
+
+
+def _from_trace(model: Model, trace: Any) -> tuple[Sampled, str]:
+    design, parametrisation = model._design, model._parametrisation
+    sampled = read_trace(parametrisation, trace, len(design.data), model._changes())
+    changed = bool(model._changes())
+    if model._graph is not None and model._graph.changed_data():
+        origin = "changed data"
+    else:
+        check_likelihood(design, parametrisation, trace)
+        origin = "changed graph" if changed else "trace"
+    return completed(design, parametrisation, sampled, changed=changed), origin
+
+
+def fit_of(model: Model, sampled: Sampled, origin: str, label: str = "") -> Fit:
+    """Give the fit that holds these draws, and warn of what is wrong with it."""
+    design, parametrisation = model._design, model._parametrisation
+    notes = summary_notes(design)
+    if not origin.startswith("changed"):  # or else v may have another prior than the known one
+        notes += posterior_variance_notes(parametrisation, sampled.free)
+    fitted = Fitted(
+        parametrisation,
+        to_datatree(parametrisation, sampled),
+        design.mix(),
+        (*notes, *sampled.problems),
+        None if origin == "changed data" else design,
+        origin,
+    )
+    for problem in fitted.problems() + sampled.problems:
+        warn(label + problem)
+    return Fit(fitted)

@@ -7,15 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, listed
 from bayesfrail.quantities.conditions import Ages, numbers
 
 MOST_GROUPS = 100
 MOST_BANDS = 500
-# Ages that were rounded or converted may miss an edge by this many years and still be on it.
-TOUCHING = 1e-8
 
 
 class Groups(NamedTuple):
@@ -54,44 +50,3 @@ def given_edges(ages: Ages) -> np.ndarray:
             f"ages= takes the rising edges of 1 to {MOST_BANDS} bands, such as [60, 70, 80, 110]."
         )
     return edges
-
-
-def cell_edges(data: Counts) -> np.ndarray:
-    """Give the finest bands that split no cell."""
-    start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
-    edges = np.unique(np.append(start, end.max()))
-    return edges[~inside(edges, start, end)]
-
-
-def inside(ages: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Mark the ages that lie strictly inside any of the intervals."""
-    begun = np.searchsorted(np.sort(start), ages - TOUCHING, "left")
-    return begun > np.searchsorted(np.sort(end), ages + TOUCHING, "right")
-
-
-def death_intervals(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
-    """Give the start and end of each death that is known only to an interval."""
-    if data.width is None:
-        return np.empty(0), np.empty(0)
-    rows = (data.width > 0) & (data.weight > 0)
-    return data.exit[rows], (data.exit + data.width)[rows]
-
-
-def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.ndarray:
-    """Cover the ages with about ``count`` bands at round ages, in step with any death intervals."""
-    wanted = (high - low) / count
-    steps = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 5, 10])
-    step, anchor = steps[np.argmin(np.abs(np.log(steps / wanted)))], 0.0
-    start, end = death_intervals(data)
-    # Intervals of a day hardly straddle an edge, and would turn 5 years into 5.002.
-    if len(start) and np.max(end - start) > step / 200:
-        width = np.round(np.max(end - start), 9)
-        step = np.ceil(step / width - TOUCHING) * width
-        steps = (start - start.min()) / width
-        if np.allclose(steps, steps.round(), rtol=0, atol=TOUCHING):
-            anchor = float(np.round(start.min(), 9) % width)
-    first, last = (
-        np.floor((low - anchor + TOUCHING) / step),
-        np.ceil((high - anchor) / step - TOUCHING),
-    )
-    return np.round(anchor + step * np.arange(first, max(last, first + 1) + 1), 10)

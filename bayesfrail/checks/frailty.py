@@ -3,20 +3,18 @@
 import copy
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, warn
-from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.inference.maximum import Maximum, find_maxima
-from bayesfrail.inference.survey import survey_of
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.request import Request
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,19 +61,19 @@ class FrailtyTest:
 def likelihood_ratio(design: Design) -> FrailtyTest:
     """Test v = 0 against one variance for everyone."""
     spec = design.spec
-    variance = spec.predictor("log_variance")
+    variance = spec.predictor(VARIANCE)
     if variance is None:
         raise DataError("The model has frailty=None, so there is nothing to test. Give it one.")
-    if len(spec.groups) > len(variance.groups):
+    rest = [own for own in spec.effects if own.parameter.name != VARIANCE.name]
+    if objections := [text for own in rest if (text := own.objection_to_maximum())]:
         raise DataError(
-            "The test maximises the likelihood, which cannot be done with (… | group) terms. Give "
-            "each group a fixed effect with C(group), or fit the model with frailty=None too and "
-            "use bf.compare."
+            f"The test maximises the likelihood, which cannot be done with {objections[0]} Or "
+            "fit the model with frailty=None too, and use bf.compare."
         )
     full = _with_frailty(design, spec.hazard.frailty) if variance.slots else design
     best, *others = find_maxima(full)
     null = find_maxima(_with_frailty(design, None))[0]
-    gain = 0.0 if "central_variance" in best.vanished else best.log_likelihood - null.log_likelihood
+    gain = 0.0 if best.at_zero(VARIANCE) else best.log_likelihood - null.log_likelihood
     problems = []
     if not (best.converged and null.converged) or gain < -1e-3:
         problems.append(
@@ -83,8 +81,8 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
         )
         warn(problems[0])
 
-    j = Parametrisation(full.spec, full.triangles, {}).labels.index("variance")
-    survey = survey_of(design)
+    j = Parametrisation(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
+    survey = design.data.survey
     effect = _design_effect(full, best, j) if survey and gain > 0 else 1.0
     statistic = 2 * max(gain, 0) / effect
     # Self and Liang (1987): half of the samples from v = 0 give the estimate 0.
@@ -109,11 +107,12 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
             f"For the survey weights, the statistic is divided by the design effect, {effect:.2f}, "
             f"and referred to F(1, {survey.degrees_of_freedom:,})."
         )
-    if bounded := [name for name in ("makeham", "overdispersion", "omega") if name in spec.shared]:
+    shared = [effect.parameter for effect in spec.shared]
+    if bounded := [own.name for own in shared if own.may_vanish or own.past_oldest]:
         notes.append(f"The p-value is rough if {' or '.join(bounded)} is near its own boundary.")
     if others:
         notes.append("The likelihood has a second mode, which mle() shows; this is the higher one.")
-    estimate = 0.0 if "central_variance" in best.vanished else float(best.estimates[j])
+    estimate = 0.0 if best.at_zero(VARIANCE) else float(best.estimates[j])
     maxima = best.log_likelihood, null.log_likelihood
     return FrailtyTest(statistic, p_value, estimate, *maxima, effect, tuple(notes))
 
@@ -121,17 +120,14 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
 def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
     """Give the design on the same rows, with this frailty and no covariate in its variance."""
     spec = design.spec
-    texts = dict.fromkeys(("level", "slope", "variance"), "1")
-    texts |= {one.name: one.formula for one in spec.predictors if one.name != "log_variance"}
-    hazard = Hazard(spec.hazard.baseline, frailty)
-    options = spec.makeham, spec.overdispersion
-    return build_design(design.data, texts, hazard, spec.origin, *options)
+    texts = {own.parameter.name: own.formula for own in spec.without_frailty().predictors}
+    hazard = replace(spec.at_one_time().hazard, frailty=frailty)
+    return build_design(design.data, Request(hazard, texts, spec.origin, spec.overdispersion))
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:
     """Give the sandwich variance of estimate j over its plain one (Rao and Scott 1984)."""
     data = copy.copy(design.data)
-    assert isinstance(data, Lifetimes)
     data.survey = None
-    plain = find_maxima(design._replace(data=data))[0]
+    plain = find_maxima(replace(design, data=data))[0]
     return float(best.covariance[j, j] / plain.covariance[j, j])

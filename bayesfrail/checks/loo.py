@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesfrail.checks.pointwise import Points, at_one_draw, centre, points_of, pointwise
-from bayesfrail.checks.prior import check_whole
-from bayesfrail.errors import DataError, listed
-from bayesfrail.inference.survey import survey_of
-from bayesfrail.quantities.draws import Draws
+from bayesfrail.checks.pointwise import at_one_draw, centre, pointwise
+from bayesfrail.errors import DataError, check_whole, listed
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.observations import Points
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
@@ -96,39 +96,48 @@ class Scores:
         )
 
 
-def leave_one_out(design: Design, draws: Draws, subsample: int | None, seed: int) -> Scores:
+def refuse_survey(design: Design, advice: str = "") -> None:
+    """Refuse to leave people out of a survey."""
+    if design.data.survey is not None:
+        raise DataError(
+            "Cross-validation is not available with survey weights: design-corrected draws are "
+            "not the posterior that importance sampling needs, and people in one sampling unit "
+            f"are not independent. {advice}Use model.frailty_test() or the coefficients' "
+            "intervals, which are design-corrected, or compare fits without the weights."
+        )
+
+
+def leave_one_out(design: Design, posterior: Posterior, subsample: int | None, seed: int) -> Scores:
     """Score the points, or a random sample of them."""
     if subsample is not None:
         check_whole("subsample", subsample, 20)
     check_whole("seed", seed, 0)
-    if survey_of(design) is not None:
-        raise DataError(
-            "Cross-validation is not available with survey weights: design-corrected draws are "
-            "not the posterior that importance sampling needs, and people in one sampling unit "
-            "are not independent. Use model.frailty_test() or the coefficients' intervals, which "
-            "are design-corrected, or compare fits without the weights."
-        )
-    count = draws.shape[0] * draws.shape[1]
+    refuse_survey(design)
+    count = posterior.size
     if count < _FEWEST_DRAWS:
         raise DataError(
             f"Cross-validation needs {_FEWEST_DRAWS} draws or more, and the fit has {count}. "
             "Raise draws= in fit()."
         )
-    points = points_of(design)
+    points = observations_of(design).points()
     sample = np.arange(len(points.weight))
     if subsample is not None and subsample < len(sample):
         sample = np.sort(np.random.default_rng(seed).choice(len(sample), subsample, replace=False))
-    blocks, efficiency = pointwise(design, points, sample, draws.coefficients), _efficiency(draws)
+    blocks, efficiency = (
+        pointwise(design, points, sample, posterior.coefficients),
+        _efficiency(posterior),
+    )
     scores = np.hstack([_smoothed(block.T, efficiency) for block in blocks])
-    return Scores(points, count, at_one_draw(design, points, centre(draws)), sample, *scores)
+    return Scores(points, count, at_one_draw(design, points, centre(posterior)), sample, *scores)
 
 
-def _efficiency(draws: Draws) -> float:
+def _efficiency(posterior: Posterior) -> float:
     """Give the effective sample size for each draw, which sets the length of the smoothed tail."""
     from arviz_stats.base import array_stats
 
-    keyed = [draws.free[one.name] for one in draws.parametrisation.unknowns if one.key]
-    values = np.hstack(keyed).reshape(*draws.shape, -1)
+    assert posterior.parametrisation is not None
+    keyed = [posterior.free[one.name] for one in posterior.parametrisation.unknowns if one.key]
+    values = np.hstack(keyed).reshape(*posterior.shape, -1)
     with np.errstate(all="ignore"):
         sizes = array_stats.ess(values, chain_axis=0, draw_axis=1, method="mean", relative=True)
     return float(np.clip(np.nan_to_num(sizes, nan=1).mean(), 0.01, 2))

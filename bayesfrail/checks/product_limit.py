@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesfrail.checks.bands import TOUCHING
-from bayesfrail.checks.tally import design_variance, sampling_units
+from bayesfrail.checks.tally import design_variance
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.likelihood.bands import TOUCHING
+from bayesfrail.likelihood.lives.observations import sampling_units
 
 
 @dataclass(frozen=True)

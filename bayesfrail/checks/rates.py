@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrail.checks.bands import cell_edges, given_edges, groups_of, round_edges
-from bayesfrail.checks.pieces import records_only, splits_deaths
-from bayesfrail.checks.pointwise import in_memory
-from bayesfrail.checks.tally import Tally, sampling_units, tally
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.checks.bands import given_edges, groups_of
+from bayesfrail.checks.tally import Tally, tally
+from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.quantities.conditions import Ages
-from bayesfrail.quantities.draws import Draws
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary, check_interval, describe
 from bayesfrail.structure.design import Design
 
@@ -77,15 +74,20 @@ def intervals(name: str, draws: np.ndarray, ci_prob: float) -> dict[str, np.ndar
 
 
 def check_rates(
-    design: Design, draws: Draws, by: str | Sequence[str] | None, ages: Ages | None, ci_prob: float
+    design: Design,
+    posterior: Posterior,
+    by: str | Sequence[str] | None,
+    ages: Ages | None,
+    ci_prob: float,
 ) -> RateCheck:
     """Tabulate observed and expected deaths, and the rates that they give."""
     check_interval(ci_prob, "eti")
-    data, records = in_memory(design), records_only(design.data)
-    groups = groups_of(data, by)
-    edges = _default_edges(design, len(groups.keys)) if ages is None else given_edges(ages)
-    spread = isinstance(data, Lifetimes) and splits_deaths(data, edges)
-    sums = tally(design, draws, groups, edges, full=True)
+    observations = observations_of(design)
+    records = observations.records_only
+    groups = groups_of(design.data, by)
+    edges = observations.default_edges(len(groups.keys)) if ages is None else given_edges(ages)
+    spread = observations.splits_deaths(edges)
+    sums = tally(design, posterior, groups, edges, full=True)
     group, band = np.nonzero(sums.exposure > 0)
     own = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
 
@@ -107,34 +109,18 @@ def check_rates(
     if own.individual is not None and not records:
         columns |= intervals("individual", own.individual / per, ci_prob)
     keys = groups.keys.iloc[group].reset_index(drop=True)
-    bands = pd.Series(pd.IntervalIndex.from_breaks(edges, _closed(data))[band], name="ages")
+    intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
+    bands = pd.Series(intervals_of_age, name="ages")
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
     age = (span[band] + span[band + 1]) / 2 if records else own.age
-    if isinstance(data, Counts):  # an open group's exposure lies about 1/rate beyond its start
-        beyond = edges[band] + np.minimum(1 / columns["fitted"], 10)
-        age = np.where(np.isinf(edges[band + 1]), np.maximum(age, beyond), age)
+    age = observations.typical_age(age, intervals_of_age, columns["fitted"])
     drawn = table.assign(age=age)
     title = "Death rates per person-year, observed and fitted"
     if records:
         table, title = table[["deaths", "expected", "p_value"]], "Deaths, recorded and expected"
     notes = _notes(design, table, ci_prob, records, spread)
     return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records)
-
-
-def _closed(data: object) -> str:
-    """Say at which end a band holds its deaths: exact ones end time at risk, others start it."""
-    exact = isinstance(data, Lifetimes) and (data.width is None or not data.width.any())
-    return "right" if exact else "left"
-
-
-def _default_edges(design: Design, groups: int) -> np.ndarray:
-    data, span = design.data, design.spec.span
-    if isinstance(data, Counts):
-        return cell_edges(data)
-    assert isinstance(data, Lifetimes)
-    count = np.clip(np.sqrt(data.weight[data.died].sum() / groups) * 0.7, 4, 40)
-    return round_edges(data, span.youngest, span.oldest, count)
 
 
 def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -159,7 +145,7 @@ def _notes(
     ]
     if "individual" in table:
         notes[-1] += " individual is their hazard at frailty 1, which the data need not follow."
-    if sampling_units(design.data) is not None:
+    if observations_of(design).sampling_units is not None:
         notes.append("Intervals and p-values allow for the survey's design, or for the clusters.")
     if design.spec.overdispersion:
         notes.append("Intervals and p-values allow for the fitted overdispersion.")

@@ -6,26 +6,67 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import counted, listed
-from bayesfrail.likelihood.paths import paths
-from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.inference.diagnostics import element_draws
+from bayesfrail.likelihood.paths import accurate_path
+from bayesfrail.quantities.estimate import Estimate, sources_of
+from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import select
 
 THRESHOLD = 0.05  # ArviZ's
 _POWERS = (0.99, 1.01)
 _ELEMENTS = 2**19
 
 
-def log_likelihoods(design: Design, draws: Draws) -> np.ndarray:
+def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
     """Give the log-likelihood by chain and draw, on the fastest path that proves accurate."""
-    count = draws.shape[0] * draws.shape[1]
-    probe = select(draws.coefficients, slice(None, None, max(count // 6, 1)))
-    path = next(path for path in paths(design) if path.error(design, probe) < 0.01)
+    count = posterior.size
+    path = accurate_path(design, posterior.coefficients)
     step = max(_ELEMENTS // max(len(part.row) for part in path.parts), 1)
-    batches = (select(draws.coefficients, slice(i, i + step)) for i in range(0, count, step))
+    batches = (select(posterior.coefficients, slice(i, i + step)) for i in range(0, count, step))
     values = [path.log_likelihood(design.spec, batch) for batch in batches]
-    return np.concatenate(values).reshape(draws.shape)
+    return np.concatenate(values).reshape(posterior.shape)
+
+
+def prior_sensitivity(fitted: Fitted, estimate: Estimate | None) -> Summary:
+    """Tabulate the sensitivity of a fit's parameters, or of one of its estimates."""
+    posterior, design = fitted.posterior, fitted.design
+    if estimate is None:
+        variables = fitted.variables(groups=False, central=False)
+        logged = [own for own in fitted.spec.fixed if own.parameter.link != "identity"]
+        twice = [own.name for own in logged if own.parameter.name in variables]
+        names, values = element_draws(variables.drop_vars(twice))
+        index, title = pd.Index(names), "the parameters"
+    elif isinstance(estimate, Estimate) and sources_of(estimate) == {posterior.draw_set}:
+        values = estimate.draws.values.reshape(*posterior.shape, -1)
+        index, title = estimate.summary().index, estimate.title[0].lower() + estimate.title[1:]
+    else:
+        raise DataError(
+            "Give an Estimate of this fit alone, such as fit.life_expectancy(65), or nothing "
+            "for the parameters. Another fit's draws cannot be reweighted by these priors."
+        )
+    if fitted.origin == "pooled":  # whose draws are not one prior times one likelihood
+        raise DataError(f"Sensitivity {fitted.provenance.without_rows}")
+    likelihood, notes = None, []
+    if fitted.origin.startswith("changed"):
+        notes.append(
+            "Only the model's own priors are tested. The graph was changed, so its other priors "
+            "and its likelihood are not known here."
+        )
+    elif design is None:
+        notes.append("The likelihood's side needs the rows: save the fit with rows=True.")
+    elif design.data.survey is not None:
+        notes.append(
+            "The draws are design-corrected, so the priors' side is approximate and the "
+            "likelihood's is not defined."
+        )
+    else:
+        likelihood = log_likelihoods(design, posterior)
+    log_prior = fitted.idata["log_prior"].to_dataset()
+    return sensitivity(values, index, f"Prior sensitivity of {title}", log_prior, likelihood, notes)
 
 
 def _distance(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:

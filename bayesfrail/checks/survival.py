@@ -1,30 +1,29 @@
 """Set a fit against the product-limit curve, on the same risk sets."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfrail.checks.bands import (
-    TOUCHING,
-    Groups,
-    cell_edges,
-    death_intervals,
-    groups_of,
-    inside,
-    round_edges,
-)
-from bayesfrail.checks.pieces import records_only, splits_deaths
-from bayesfrail.checks.pointwise import in_memory
+from bayesfrail.checks.bands import Groups, groups_of
 from bayesfrail.checks.product_limit import Lives, log_log_interval
 from bayesfrail.checks.rates import Check, intervals
-from bayesfrail.checks.tally import sampling_units, tally
+from bayesfrail.checks.tally import tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
+from bayesfrail.likelihood.bands import TOUCHING, inside
+from bayesfrail.likelihood.cells.observations import cell_edges
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.lives.observations import sampling_units
+from bayesfrail.likelihood.lives.pieces import (
+    death_intervals,
+    round_edges,
+    splits_deaths,
+)
 from bayesfrail.quantities.conditions import numbers
-from bayesfrail.quantities.draws import Draws
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary, check_interval
 from bayesfrail.structure.design import Design
 
@@ -61,12 +60,16 @@ class SurvivalCheck(Check):
 
 
 def check_survival(
-    design: Design, draws: Draws, age: float | None, by: str | Sequence[str] | None, ci_prob: float
+    design: Design,
+    posterior: Posterior,
+    age: float | None,
+    by: str | Sequence[str] | None,
+    ci_prob: float,
 ) -> SurvivalCheck:
     """Tabulate observed and fitted survival from an age on."""
     check_interval(ci_prob, "eti")
-    data = in_memory(design)
-    if records_only(data):
+    data = design.data
+    if observations_of(design).records_only:
         raise DataError(
             "Death records hold no survivors, so they give no product-limit curve: it would fall "
             "to 0 at the window's end, whatever the mortality. Use fit.check_rates(), which sets "
@@ -75,10 +78,8 @@ def check_survival(
     if age is not None and numbers("age", age).ndim:
         raise DataError(f"age= is the one age from which survival is counted, not {age!r}.")
     groups = groups_of(data, by)
-    if isinstance(data, Counts):
-        tables, steps, notes = _from_counts(design, data, draws, groups, age, ci_prob)
-    else:
-        tables, steps, notes = _from_lives(design, data, draws, groups, age, ci_prob)
+    curves: Any = _from_counts if isinstance(data, Counts) else _from_lives
+    tables, steps, notes = curves(design, data, posterior, groups, age, ci_prob)
     start = next(iter(tables.values())).index[0]
     whole = pd.concat(tables.values())
     if groups.keys.shape[1]:
@@ -117,7 +118,12 @@ def _nobody(groups: Groups, group: int, start: float) -> DataError:
 
 
 def _from_lives(
-    design: Design, data: Lifetimes, draws: Draws, groups: Groups, age: float | None, ci_prob: float
+    design: Design,
+    data: Lifetimes,
+    posterior: Posterior,
+    groups: Groups,
+    age: float | None,
+    ci_prob: float,
 ) -> _Curves:
     rows = pd.Series(groups.of_row).groupby(groups.of_row).indices
     everyone = {int(g): Lives.of(data, design.spec.origin, own) for g, own in rows.items()}
@@ -132,7 +138,7 @@ def _from_lives(
     blurred = _blurred(data, design.spec.origin, edges)
     if data.width is None or not data.width.any():
         edges = np.union1d(edges[edges < max(ends.values())], list(ends.values()))
-    sums = tally(design, draws, groups, edges, full=False)
+    sums = tally(design, posterior, groups, edges, full=False)
 
     tables, steps, notes = {}, [], []
     for group, one in lives.items():
@@ -188,7 +194,12 @@ def _blurred(data: Lifetimes, origin: float, edges: np.ndarray) -> bool:
 
 
 def _from_counts(
-    design: Design, data: Counts, draws: Draws, groups: Groups, age: float | None, ci_prob: float
+    design: Design,
+    data: Counts,
+    posterior: Posterior,
+    groups: Groups,
+    age: float | None,
+    ci_prob: float,
 ) -> _Curves:
     edges = cell_edges(data)
     edges = edges[edges < np.inf]
@@ -202,7 +213,7 @@ def _from_counts(
             "cells start in every group, or use fit.check_rates()."
         )
     edges = edges[edges > start - TOUCHING]
-    sums, tables = tally(design, draws, groups, edges, full=False), {}
+    sums, tables = tally(design, posterior, groups, edges, full=False), {}
     for group in youngest.index:
         count = int(np.argmin(np.append(sums.exposure[group] > 0, False)))
         if not count:

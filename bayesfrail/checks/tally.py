@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.checks.bands import Groups
-from bayesfrail.checks.pieces import Pieces, cut, expected_deaths, individual, joined, related_rows
 from bayesfrail.checks.pointwise import centre, in_batches
-from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
+from bayesfrail.likelihood.bands import Pieces, joined
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.lives.observations import sampling_units
+from bayesfrail.likelihood.observations import Expectation
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import Coefficients
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import select
 
 _DRAWS = 500
 PIECES = 10_000  # about this many are computed at every draw
@@ -32,15 +35,6 @@ class Tally(NamedTuple):
     individual: np.ndarray | None  # expected if everyone at risk had frailty 1
 
 
-def sampling_units(data: object) -> tuple[np.ndarray, np.ndarray] | None:
-    """Give each row's independent unit and each unit's stratum, where people are not those."""
-    if isinstance(data, Lifetimes) and data.survey is not None:
-        return data.survey.unit, data.survey.stratum
-    if isinstance(data, Lifetimes) and data.cluster is not None:
-        return data.cluster, np.zeros(data.cluster.max() + 1, dtype=int)
-    return None
-
-
 def design_variance(data: Lifetimes, rows: np.ndarray, residuals: np.ndarray) -> float:
     """Give the variance of a sum of weighted residuals, from their spread between units."""
     units = sampling_units(data)
@@ -56,32 +50,34 @@ def design_variance(data: Lifetimes, rows: np.ndarray, residuals: np.ndarray) ->
     return float(np.sum(copies * (each - mean) ** 2 * n / np.maximum(n - 1, 1)))
 
 
-def tally(design: Design, draws: Draws, groups: Groups, edges: np.ndarray, *, full: bool) -> Tally:
+def tally(
+    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray, *, full: bool
+) -> Tally:
     """Add up the pieces. Without ``full``, skip the individual's side and units' dispersion.
 
     Every piece is computed at the posterior's mean. How the sums vary from draw to draw is taken
     from a random sample of the pieces in each cell, or from all where they are few.
     """
-    data, middle = design.data, centre(draws)
+    observations, middle = observations_of(design), centre(posterior)
     shape = (len(groups.keys), len(edges) - 1)
     size = shape[0] * shape[1]
-    designs = [design]
+    views = [observations]
     if full and design.spec.hazard.frailty is not None:
-        designs.append(design._replace(spec=individual(design.spec)))
+        views.append(observations_of(design.under(design.spec.without_frailty())))
 
     def cell(pieces: Pieces) -> np.ndarray:
         return groups.of_row[pieces.row] * shape[1] + pieces.band
 
     sums: dict[object, np.ndarray] = {}
     residuals, sample = [], _Sample(size)
-    for pieces in cut(design, edges):
-        related = related_rows(design, pieces.row)
-        expected = [expected_deaths(one, pieces, related, middle)[0] for one in designs]
-        for name, amounts in (
-            _amounts(data, pieces, expected[0]) | dict(enumerate(expected))
-        ).items():
-            sums[name] = sums.get(name, 0) + np.bincount(cell(pieces), amounts, size)
-        if full and sampling_units(data) is not None:
+    for pieces in observations.pieces(edges):
+        expected = [view.expectation(pieces).compute(middle)[0] for view in views]
+        amounts = _amounts(pieces) | dict(enumerate(expected))
+        if (variance := observations.variance(pieces, expected[0], middle)) is not None:
+            amounts["variance"] = variance
+        for name, amount in amounts.items():
+            sums[name] = sums.get(name, 0) + np.bincount(cell(pieces), amount, size)
+        if full and observations.sampling_units is not None:
             residuals.append((cell(pieces), pieces.row, pieces.deaths, expected[0]))
         sample.add(pieces, cell(pieces))
     if not sums["exposure"].any():
@@ -90,22 +86,19 @@ def tally(design: Design, draws: Draws, groups: Groups, edges: np.ndarray, *, fu
             f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
         )
 
-    count = draws.shape[0] * draws.shape[1]
-    some = select(draws.coefficients, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
+    count = posterior.size
+    some = select(posterior.coefficients, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
     pieces, cells = sample.chosen()
     by_draw = [
-        _scaled(one, pieces, cells, some, middle, sums[i]).reshape(-1, *shape)
-        for i, one in enumerate(designs)
+        _scaled(view.expectation(pieces), cells, some, middle, sums[i]).reshape(-1, *shape)
+        for i, view in enumerate(views)
     ]
     with np.errstate(all="ignore"):
-        dispersion, age = np.ones(size), sums["aged"] / sums["exposure"]
-        if "overdispersion" in middle:
-            dispersion += middle["overdispersion"].item() ** 2 * sums["squared"] / sums[0]
-        if "weighted" in sums:
-            dispersion = sums["weighted"] / sums[0]
+        age = sums["aged"] / sums["exposure"]
+        dispersion = sums["variance"] / sums[0] if "variance" in sums else np.ones(size)
         if residuals:
-            assert isinstance(data, Lifetimes)
-            dispersion = np.fmax(dispersion, _between_units(data, residuals, size))
+            assert isinstance(design.data, Lifetimes)
+            dispersion = np.fmax(dispersion, _between_units(design.data, residuals, size))
         # Deaths come early in their intervals, by rate·width²/12 on average.
         early = np.nan_to_num(sums["deaths"] / sums["exposure"]) * sums["spread"] / 12
     exposure = np.maximum(sums["exposure"] - early, sums["exposure"] / 2)
@@ -113,19 +106,14 @@ def tally(design: Design, draws: Draws, groups: Groups, edges: np.ndarray, *, fu
     return Tally(*arrays, by_draw[0], by_draw[1] if len(by_draw) > 1 else None)  # type: ignore[call-arg]
 
 
-def _amounts(data: object, pieces: Pieces, expected: np.ndarray) -> dict[object, np.ndarray]:
+def _amounts(pieces: Pieces) -> dict[object, np.ndarray]:
     length = np.where(np.isinf(pieces.high), 0, pieces.high - pieces.low)
-    amounts: dict[object, np.ndarray] = {
+    return {
         "deaths": pieces.deaths,
         "exposure": pieces.exposure,
         "aged": pieces.exposure * (pieces.low + length / 2),
         "spread": pieces.deaths * pieces.dying * length**2,
     }
-    if isinstance(data, Counts):
-        amounts["squared"] = expected**2
-    if isinstance(data, Lifetimes) and data.survey is not None:
-        amounts["weighted"] = expected * data.weight[pieces.row]
-    return amounts
 
 
 def _between_units(data: Lifetimes, residuals: list[tuple], size: int) -> np.ndarray:
@@ -169,21 +157,18 @@ class _Sample:
 
 
 def _scaled(
-    design: Design,
-    pieces: Pieces,
+    expectation: Expectation,
     cells: np.ndarray,
     some: Coefficients,
     middle: Coefficients,
     exact: np.ndarray,
 ) -> np.ndarray:
     """Give the sample's sums at each draw, scaled to be exact at the posterior's mean."""
-    related = related_rows(design, pieces.row)
 
     def summed(coefficients: Coefficients) -> np.ndarray:
-        expected = expected_deaths(design, pieces, related, coefficients)
-        return NUMPY.segment_sum(expected, cells, len(exact))
+        return NUMPY.segment_sum(expectation.compute(coefficients), cells, len(exact))
 
     own = summed(middle)[0]
-    batches = in_batches(some, len(cells) + len(related))
+    batches = in_batches(some, expectation.rows)
     by_draw = np.concatenate([summed(batch) for batch in batches])
     return exact * np.divide(by_draw, own, out=np.ones_like(by_draw), where=own > 0)

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Free, Parametrisation
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free
 
 # Standard errors from zero. Above 2, so that Monte Carlo error does not hide a borderline case.
 _CLEAR = 2.5
@@ -17,12 +19,11 @@ _SLIGHT = 0.25  # the data's share of the posterior's precision
 
 def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> list[str]:
     """Give the note for a posterior, if one is due."""
-    names = ("central_variance", "log_variance[Intercept]")
-    unknown = next((one for one in parametrisation.unknowns if one.name in names), None)
-    predictor = parametrisation.spec.predictor("log_variance")
+    unknown = parametrisation.find(VARIANCE, "central", "intercept")
+    predictor = parametrisation.spec.predictor(VARIANCE)
     if unknown is None or predictor is None:
         return []
-    logged, draws = unknown.name != "central_variance", free[unknown.name].ravel()
+    logged, draws = unknown.role == "intercept", free[unknown.name].ravel()
     whose = " where its covariates are 0" if logged else " for average covariates"
     whose *= bool(predictor.slots)
     estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
@@ -59,17 +60,20 @@ def likelihood_variance_notes(
     design: Design, estimates: pd.Series, covariance: pd.DataFrame
 ) -> list[str]:
     """Give the note for maximum-likelihood estimates, if one is due."""
-    predictor = design.spec.predictor("log_variance")
+    predictor = design.spec.predictor(VARIANCE)
     if predictor is None:
         return []
     if predictor.slots:
-        names = [f"log_variance[{column.name}]" for column in predictor.columns]
-        means = design.triangles["log_variance"][0]
+        names = predictor.fixed.labels
+        means = design.triangles[predictor.fixed.name][0]
         with np.errstate(invalid="ignore"):
             estimate = np.exp(means @ estimates[names].to_numpy())
             se = estimate * np.sqrt(means @ covariance.loc[names, names].to_numpy() @ means)
     else:
-        estimate, se = estimates["variance"], np.sqrt(covariance.loc["variance", "variance"])
+        estimate, se = (
+            estimates[VARIANCE.name],
+            np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name]),
+        )
     if estimate > _CLEAR * se:
         return []
     return [_statement(" for average covariates" * bool(predictor.slots), estimate + 2 * se)]

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import click
 
+from bayesfrail.cli.command import bayesfrail
 from bayesfrail.cli.messages import Warnings, in_flags, say
-from bayesfrail.cli.options import bayesfrail
 from bayesfrail.errors import DataError
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfrail.api.fit import Fit
+from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.cli.messages import CONTROL
 from bayesfrail.cli.report import Markup
 from bayesfrail.inference.diagnostics import element_draws
@@ -29,7 +29,7 @@ def figure(plot: Callable[[Axes], Axes], height: float = 4.6) -> Markup:
 def traces(fit: Fit) -> Markup:
     """Draw the chains of the parameters with the smallest effective sample size."""
     names, draws = element_draws(fit.idata["posterior"].to_dataset())
-    sizes = fit._convergence["ess_bulk"].to_numpy()
+    sizes = fitted_of(fit).convergence["ess_bulk"].to_numpy()
     shown = [j for j in np.argsort(sizes) if not names[j].startswith("central_")][:_TRACES]
     page = Figure(figsize=(7.6, 0.8 + 1.2 * len(shown)), layout="constrained")
     steps = np.arange(draws.shape[1])[:: max(draws.shape[1] // _POINTS, 1)]

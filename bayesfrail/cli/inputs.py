@@ -14,6 +14,7 @@ from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import warn
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.hazards.baselines.gompertz import Gompertz
@@ -28,7 +29,8 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.quantities.profiles import covariate_name
 from bayesfrail.readers import read
 from bayesfrail.readers.source import file_format, local_file
-from bayesfrail.structure.spec import PERIOD, Spec
+from bayesfrail.structure.effects.base import keywords
+from bayesfrail.structure.spec import Spec
 
 type Given = dict[str, Any]
 
@@ -53,7 +55,7 @@ def build_model(file: str, given: Given) -> Model:
     options["baseline"] = _baseline(given)
     options["frailty"] = _FRAILTIES[given.get("frailty", "gamma")]
     options["priors"] = dict(map(_prior, given.get("prior", ())))
-    formulas = [parse(given[name], name) for name in _FORMULAS if name in given]
+    formulas = [parse(given[name], name, keywords()) for name in _FORMULAS if name in given]
     return Model(_data(file, given, formulas), **options)
 
 
@@ -118,10 +120,8 @@ def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
         return flags(options[:1])
     if len(given.get("event_label", ())) > 1:
         return "a second --event-label"
-    groups = [group for formula in formulas for group in formula.pooled]
-    terms = [term for formula in formulas for term in formula.terms]
-    terms += [term for group in groups for term in (*group.terms, group.by)]
-    return next((one.name for term in terms for one in term if Expression(one.text).learns), None)
+    pieces = [piece for formula in formulas for factor, _ in formula.factors for piece in factor]
+    return next((piece.name for piece in pieces if Expression(piece.text).learns), None)
 
 
 def _table(file: str, given: Given, columns: list[str], obstacle: str | None) -> Any:

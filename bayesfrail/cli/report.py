@@ -8,13 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfrail.api.fit import Fit
-from bayesfrail.api.model import Model
+from bayesfrail.api.fit import Fit, fitted_of
+from bayesfrail.api.model import Model, parametrisation_of
 from bayesfrail.cli.messages import in_flags
 from bayesfrail.cli.output import FILES, MANIFEST, REPORT
 from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.saving.fits import LIBRARIES
+from bayesfrail.saving.writing import LIBRARIES
+from bayesfrail.structure.design import Design
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -40,22 +41,20 @@ class Markup(str):
     """HTML. Any other string in a report is text, and is escaped."""
 
 
-type Part = str | Summary | Mapping[str, str]
+type Content = str | Summary | Mapping[str, str]
 
 
 class Report:
     """Sections of tables, figures and text, which start with the data and the model."""
 
-    def __init__(self, name: str, model: Model, command: str) -> None:
+    def __init__(self, name: str, design: Design, command: str) -> None:
         self._title, self._command, self._sections = f"Mortality in {name}", command, list[str]()
-        spec = model._design.spec
-        facts = {"Data": model._design.data.describe(), "Model": spec.title}
-        facts |= {
-            one.name.removeprefix("log_").capitalize(): one.formula for one in spec.predictors
-        }
+        spec = design.spec
+        facts = {"Data": design.data.describe(), "Model": spec.title}
+        facts |= {own.parameter.name.capitalize(): own.formula for own in spec.predictors}
         self.section("Data and model", facts)
 
-    def section(self, heading: str, *parts: Part) -> None:
+    def section(self, heading: str, *parts: Content) -> None:
         """Add a section."""
         self._sections.append(_section(heading, parts))
 
@@ -80,12 +79,12 @@ class Report:
         (folder / REPORT).write_text("\n".join(lines), "utf-8", "replace")
 
 
-def _section(heading: str, parts: tuple[Part, ...], attributes: str = "") -> str:
+def _section(heading: str, parts: tuple[Content, ...], attributes: str = "") -> str:
     body = "\n".join(map(_html, parts))
     return f"<section{attributes}>\n<h2>{html.escape(heading)}</h2>\n{body}\n</section>"
 
 
-def _html(part: Part) -> str:
+def _html(part: Content) -> str:
     if isinstance(part, Markup):
         return part
     if isinstance(part, Summary):
@@ -100,18 +99,19 @@ def _html(part: Part) -> str:
 def priors(model: Model) -> dict[str, str]:
     """Give each prior with its meaning, under the name that ``--prior`` takes."""
     return {
-        one.key: f"{one.prior}: {one.meaning}".removesuffix(": ")
-        for one in model._parametrisation.unknowns
-        if one.key
+        unknown.key: f"{unknown.prior}: {unknown.meaning}".removesuffix(": ")
+        for unknown in parametrisation_of(model).unknowns
+        if unknown.key
     }
 
 
 def diagnostics(fit: Fit) -> dict[str, str]:
     """Give the figures that say whether the draws represent the posterior."""
-    table, record, sizes = fit._convergence, fit.idata.attrs, fit.idata["posterior"].sizes
+    fitted = fitted_of(fit)
+    table, record, sizes = fitted.convergence, fit.idata.attrs, fit.idata["posterior"].sizes
     size = table[["ess_bulk", "ess_tail"]].min(axis=None, skipna=False)
     return {
-        "Verdict": "See the warnings above." if fit._problems() else "No sign of trouble.",
+        "Verdict": "See the warnings above." if fitted.problems() else "No sign of trouble.",
         "Sampler": f"{record['sampler']}, {sizes['chain']} × {sizes['draw']:,} draws",
         "Largest R-hat": f"{table['r_hat'].max(skipna=False):.3f}; should be below {HIGHEST_RHAT}",
         "Smallest effective sample size": f"{size:,.0f}; should be at least {LOWEST_ESS}",

@@ -12,19 +12,19 @@ import click
 import pandas as pd
 
 from bayesfrail.api.fit import Fit
-from bayesfrail.api.model import Model
+from bayesfrail.api.model import Model, design_of
 from bayesfrail.cli.inputs import Given, build_model, fixed_covariates, note_unused
 from bayesfrail.cli.messages import in_flags, say
 from bayesfrail.cli.options import section
 from bayesfrail.cli.output import FIT, REPORT, Folder, write_csv
 from bayesfrail.cli.report import Report, diagnostics, priors
-from bayesfrail.data.partitioned import PartitionedLifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.inference.nuts import Settings
+from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.profiles import Mix, Profiles
+from bayesfrail.quantities.profiles import Profiles
 from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.design import Design
 
 _STREAMED = (
     "The data were streamed, so the fit is not set against their death rates. For that, give "
@@ -46,6 +46,7 @@ def run(file: str, given: Given, arguments: list[str], warnings: list[str]) -> N
         sampling["seed"] = secrets.randbelow(10**6)
         arguments = [*arguments, "--seed", str(sampling["seed"])]
     model = build_model(file, given)
+    design = design_of(model, "The command")
     command = shlex.join(["bayesfrail", *arguments])
 
     if not bayes:
@@ -53,22 +54,22 @@ def run(file: str, given: Given, arguments: list[str], warnings: list[str]) -> N
         if folder:
             with folder.replacing() as stage:
                 write_csv(stage / "parameters.csv", table)
-                report = Report(Path(file).name, model, command)
+                report = Report(Path(file).name, design, command)
                 report.section("Estimates", table)
                 report.write(stage, warnings)
         _print(table)
     else:
-        ages, options = _question(model, given)
+        ages, options = _question(design, given)
         fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **sampling)
         expectancy = fit.life_expectancy(ages, **options)
         if folder:
             with folder.replacing() as stage:
                 fit.save(stage / FIT, rows="save_rows" in given)
-                report = Report(Path(file).name, model, command)
+                report = Report(Path(file).name, design, command)
                 _describe(stage, report, model, fit, expectancy, options)
                 report.write(stage, warnings)
         _print(expectancy.summary())
-        say(f"Data: {model._design.data.describe()}. Seed: {sampling['seed']}.")
+        say(f"Data: {design.data.describe()}. Seed: {sampling['seed']}.")
     if folder:
         say(f"Results are in {folder.path}; open {REPORT}.", err=True)
 
@@ -78,16 +79,16 @@ def _print(table: Summary) -> None:
         say(repr(Summary.of(table, table.title, map(in_flags, table.notes))))
 
 
-def _question(model: Model, given: Given) -> tuple[Any, Any]:
+def _question(design: Design, given: Given) -> tuple[Any, Any]:
     """Give the ages and options of the life expectancy, checked against the model."""
-    design, spec = model._design, model._design.spec
+    spec = design.spec
     ages = [age for some in given.get("age", ()) for age in some] or [math.ceil(spec.span.youngest)]
     age = ages if len(ages) > 1 else ages[0]
     options: Any = {name: given[name] for name in ("by", "max_age") if name in given}
     if "at" in given:
         options["at"] = fixed_covariates(spec, given["at"])
     Conditions.read(spec.hazard, spec.origin, age, options)
-    profiles = Profiles.read(spec, Mix(design.covariates, design.data.shares), options)
+    profiles = Profiles.read(spec, design.mix(), options)
     if "at" in given:
         for _ in profiles.cells():  # which refuses an unknown level
             pass
@@ -114,8 +115,9 @@ def _describe(
     report.section("Parameters", parameters)
     report.section("Priors", priors(model))
 
-    by, span = options.get("by"), fit._spec.span
-    if isinstance(model._design.data, PartitionedLifetimes):
+    design = design_of(model, "The command")
+    by, span = options.get("by"), design.spec.span
+    if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
         hazard = attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=ages[0]).plot))
         report.section("Fitted hazard", hazard, _STREAMED)

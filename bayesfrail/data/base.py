@@ -3,15 +3,16 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Source, Table
+from bayesfrail.data.units import SurveyDesign
 from bayesfrail.errors import DataError, counted, warn
-from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.parameter import Span
 
 
 class Data(ABC):
@@ -23,7 +24,11 @@ class Data(ABC):
         The number of rows that ``missing="drop"`` left out.
     """
 
+    sources: dict[str, Any]  # the column or constant that was given for each argument
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
+    survey: SurveyDesign | None = None
+    in_memory: ClassVar[bool] = True
+    mix_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
 
     def __new__(cls, df: object = None, *args: object, **options: Any) -> Self:
         """Give data that stay in their partitions, where the table is not a DataFrame."""
@@ -48,7 +53,8 @@ class Data(ABC):
         if missing not in ("error", "drop"):
             raise DataError(f'missing must be "error" or "drop", not {missing!r}.')
         self.table = Table(frame)
-        self._missing, self._rows_given = missing, len(frame)
+        self._missing = missing
+        self.rows_given = len(frame)
         if missing == "drop":
             self.table = self.table.complete(sources)
         self._read()
@@ -62,7 +68,7 @@ class Data(ABC):
     @property
     def dropped(self) -> int:
         """The number of rows that ``missing="drop"`` left out."""
-        return self._rows_given - len(self)
+        return self.rows_given - len(self)
 
     def using(self, columns: Iterable[str]) -> Self:
         """Give the data without the rows that lack these covariates, if dropping was asked for."""
@@ -74,6 +80,39 @@ class Data(ABC):
             fewer._read()
             fewer._warn_if_only_deaths(len(self))
         return fewer
+
+    @property
+    def dated(self) -> bool:
+        """Whether the time of birth is known."""
+        return self.cohort is not None
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """Give some rows as data of their own, which must pass every check."""
+        fewer = copy.copy(self)
+        fewer.table = Table(self.table.frame.iloc[rows])
+        fewer.rows_given = len(rows)
+        fewer._read()
+        return fewer
+
+    def extract(self, rows: np.ndarray) -> Self:
+        """Give whole units' rows as they are, without the checks that only all data must pass."""
+        fewer = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(fewer, name, value[rows])
+        fewer.table = Table(self.table.frame.iloc[rows])
+        return fewer
+
+    def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
+        """Refuse values that differ among rows that share a frailty, where some rows do."""
+
+    def people(self, span: Span) -> np.ndarray:
+        """Give numbers whose sum over any rows is at most the number of people in them."""
+        return self.shares
+
+    def arguments(self) -> dict[str, Any]:
+        """Give the keyword arguments that make the same data from `table`."""
+        return {role: source for role, source in self.sources.items() if source is not None}
 
     def _only_deaths(self) -> bool:
         """Say whether everyone died, in data that are meant to hold survivors too."""
@@ -103,6 +142,10 @@ class Data(ABC):
     @abstractmethod
     def span(self, origin: float, omega: float) -> Span:
         """Check that the ages lie between the origin and omega, and say where they lie."""
+
+    @abstractmethod
+    def death_count(self) -> float:
+        """Give the number of deaths, with their weights."""
 
     @abstractmethod
     def crude_rate(self, origin: float) -> float:

@@ -8,7 +8,17 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.table import OLDEST_AGE, describe
 from bayesfrail.errors import DataError, counted, listed
-from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.priors import Prior
+
+OVERDISPERSION = Parameter(
+    "overdispersion",
+    "coefficient of variation of a cell's rate",
+    Prior("HalfNormal", sigma=0.25),
+    lowest=0,
+    may_vanish=True,
+    phrase="overdispersion",
+)
 
 
 class Counts(Data):
@@ -41,6 +51,8 @@ class Counts(Data):
         Naming the column, the number of rows, the first of them, and what to do.
     """
 
+    mix_weighting = "exposure"
+
     def __init__(
         self,
         df: pd.DataFrame,
@@ -52,7 +64,7 @@ class Counts(Data):
         year: str | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
-        self.sources: dict = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
+        self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
         super().__init__(df, self.sources.values(), missing)
 
     def _read(self) -> None:
@@ -127,6 +139,14 @@ class Counts(Data):
         self._check_ages((self.age, name), (end, name), origin, omega)
         central = np.average(self._middle(), weights=self.deaths)
         return Span(origin, *map(float, (self.age[self.exposure > 0].min(), central, end.max())))
+
+    def people(self, span: Span) -> np.ndarray:
+        """Give the fewest people who could have lived these years: each through every age."""
+        return self.exposure / (span.oldest - span.youngest)
+
+    def death_count(self) -> float:
+        """Give the number of deaths."""
+        return float(self.deaths.sum())
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""

@@ -1,6 +1,6 @@
 """People observed from one age until they died or were last seen."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,12 @@ import pandas as pd
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data
 from bayesfrail.data.events import read_events
+from bayesfrail.data.partitioned import PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
-from bayesfrail.data.units import Spells, SurveyDesign, link_spells, read_design, varies_within
+from bayesfrail.data.units import Spells, link_spells, read_design, varies_within
 from bayesfrail.errors import DataError, counted, warn
-from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.parameter import Span
 
 _DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 
@@ -81,13 +82,11 @@ class Lifetimes(Data):
     Lifetimes: 457 people, 175 deaths, ages 61.1 to 100.6
     """
 
-    whole: ClassVar[bool] = True  # False for one partition of the data
+    whole: ClassVar[bool] = True  # False for a part of the data
 
     @classmethod
     def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
-        from bayesfrail.data.partitioned import PartitionedLifetimes
-
-        return PartitionedLifetimes(partitions, options)
+        return PartitionedLifetimes(partitions, options, SomeLives)
 
     def __init__(
         self,
@@ -128,10 +127,11 @@ class Lifetimes(Data):
             "strata": strata,
             "psu": psu,
         }
-        self.sources: dict = {key: value for key, value in sources.items() if value is not None}
+        self.sources = {key: value for key, value in sources.items() if value is not None}
         options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
         check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
         self._event_label = event_label
+        self._units = {"unit": unit, "follow_up_unit": follow_up and (follow_up_unit or unit)}
         self._per_year = per_year(unit)
         self._follow_up_per_year = per_year(follow_up_unit or unit)
         needed = [source for role, source in self.sources.items() if role != "death_within"]
@@ -142,7 +142,7 @@ class Lifetimes(Data):
                 "sampling weights. As weights= it counts that many people a row, and intervals "
                 "will be far too narrow. For a survey, pass it as survey_weights=."
             )
-        self._warn_if_only_deaths(self._rows_given)
+        self._warn_if_only_deaths(self.rows_given)
 
     def _only_deaths(self) -> bool:
         return self.whole and bool(self.died.all()) and self.until is None
@@ -290,11 +290,11 @@ class Lifetimes(Data):
         table, sources = self.table, self.sources
         name = sources.get("weights", sources.get("survey_weights"))
         self.weight = np.broadcast_to(1.0, len(self)) if name is None else table.amounts(name)
-        self.survey: SurveyDesign | None = None
+        self.survey = None
         if "survey_weights" in sources:
             self.survey = read_design(table, sources.get("strata"), sources.get("psu"), self.units)
             if self.weight.any():
-                people = self._time_shares() * (self.weight > 0)  # zero marks those left out
+                people = self.time_shares() * (self.weight > 0)  # zero marks those left out
                 self.weight = self.weight / np.average(self.weight, weights=people)
         for role in ("weights", "survey_weights", "strata", "psu"):
             if role in sources:
@@ -324,7 +324,7 @@ class Lifetimes(Data):
         """Give the entry ages, which are the origin where no column was named."""
         return np.broadcast_to(float(origin), len(self)) if self.entry is None else self.entry
 
-    def _time_shares(self) -> np.ndarray:
+    def time_shares(self) -> np.ndarray:
         """Give each row's share of its person's time, so that splitting a spell changes nothing."""
         if self.spells is None:
             return np.broadcast_to(1.0, len(self))
@@ -334,7 +334,24 @@ class Lifetimes(Data):
     @property
     def shares(self) -> np.ndarray:
         """Each person's weight, spread over their spells by length."""
-        return self.weight if self.spells is None else self.weight * self._time_shares()
+        return self.weight if self.spells is None else self.weight * self.time_shares()
+
+    def people(self, span: Span) -> np.ndarray:
+        """Give the shares; but in a survey each respondent is one person, whatever their weight."""
+        return self.shares if self.survey is None else self.time_shares() * (self.weight > 0)
+
+    def arguments(self) -> dict[str, Any]:
+        """Give the keyword arguments that make the same data from `table`."""
+        options = self._units | {"event_label": self._event_label}
+        return super().arguments() | {k: v for k, v in options.items() if v is not None}
+
+    def extract(self, rows: np.ndarray) -> Self:
+        """Give whole units' rows as they are, with their spells linked anew."""
+        fewer = super().extract(rows)
+        if self.spells is not None:
+            ages = fewer.entries(0), fewer.exit
+            fewer.spells = link_spells(fewer.table, self.sources["id"], *ages, fewer.died)
+        return fewer
 
     def latest(self) -> np.ndarray:
         """Give the ages at exit, with a death within an interval at its end."""
@@ -366,14 +383,18 @@ class Lifetimes(Data):
         youngest = self.entries(origin).min(where=counts, initial=np.inf)
         return float(youngest), float(last.max(where=counts, initial=0))
 
+    def death_count(self) -> float:
+        """Give the number of deaths, with their weights."""
+        return float(np.sum(self.weight[self.died]))
+
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
         time = self.latest() - self.entries(origin)
-        return float(np.sum(self.weight[self.died]) / np.sum(self.weight * time))
+        return self.death_count() / float(np.sum(self.weight * time))
 
     def _facts(self) -> list[str]:
         count = self.weight if "weights" in self.sources else self.weight > 0
-        facts = [f"{np.sum(count * self._time_shares()):,.0f} people"]
+        facts = [f"{np.sum(count * self.time_shares()):,.0f} people"]
         if self.spells is not None:
             facts[0] += f" in {counted(len(self), 'spell')}"
         elif "weights" in self.sources:
@@ -390,3 +411,9 @@ class Lifetimes(Data):
         if self.survey is not None:
             facts.append(f"survey weights in {counted(len(self.survey.stratum), 'sampling unit')}")
         return facts
+
+
+class SomeLives(Lifetimes):
+    """A part of the data, such as one partition, which need not hold a death."""
+
+    whole = False

@@ -9,23 +9,22 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import Table, find_column
 from bayesfrail.errors import DataError, counted
-from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.parameter import Span
 
+type Lives = Any  # the `Lifetimes` of one partition; that class builds on this module
+
+_IN_PARTITIONS = (
+    "This needs the rows in memory, and these data are in partitions. Use a DataFrame, such as a "
+    "random sample of the people."
+)
 _LINKED = {
     "id": "a person's spells may lie in different partitions",
     "cluster": "relatives may lie in different partitions",
     "survey_weights": "the design-based correction needs all rows together",
 }
-
-
-class _Piece(Lifetimes):
-    """One partition, which need not hold a death."""
-
-    whole = False
 
 
 class Totals(NamedTuple):
@@ -41,7 +40,7 @@ class Totals(NamedTuple):
     oldest: float
 
     @classmethod
-    def of(cls, lives: Lifetimes) -> "Totals":
+    def of(cls, lives: Lives) -> "Totals":
         """Summarise a partition."""
         deaths, entry, latest = lives.weight * lives.died, lives.entries(0), lives.latest()
         sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
@@ -52,7 +51,11 @@ class Totals(NamedTuple):
 class PartitionedLifetimes(Data):
     """What `Lifetimes` gives for a Parquet data set or a Dask DataFrame."""
 
-    def __init__(self, partitions: Partitions, options: dict[str, Any]) -> None:
+    in_memory = False
+
+    def __init__(
+        self, partitions: Partitions, options: dict[str, Any], kind: Callable[..., Lives]
+    ) -> None:
         for name, reason in _LINKED.items():
             if options.get(name) is not None:
                 raise DataError(
@@ -64,13 +67,21 @@ class PartitionedLifetimes(Data):
                 "With partitioned data, event_label= takes one label. For several, add a column "
                 "such as df['status'].isin([...]), and name it as event=."
             )
-        self.partitions, self._options, self._covariates = partitions, options, list[str]()
-        self.mix_shares = np.ones(1)
+        self.partitions = partitions
+        self._options = options
+        self._kind = kind
+        self._covariates: list[str] = []
         self._read()
 
     def _read(self) -> None:
-        self.add_up(self.map(Totals.of))
-        self._warn_if_only_deaths(self._rows_given)
+        self._add_up(self.map(Totals.of))
+        self._warn_if_only_deaths(self.rows_given)
+
+    def count_again(self, pieces: Iterable[Totals]) -> None:
+        """Take the totals of a later pass, in which missing covariates may have dropped rows."""
+        rows_before = len(self)
+        self._add_up(pieces)
+        self._warn_if_only_deaths(rows_before)
 
     def _only_deaths(self) -> bool:
         records = self._options.get("deaths_until") is not None
@@ -78,16 +89,13 @@ class PartitionedLifetimes(Data):
 
     def __getattr__(self, name: str) -> Any:
         if name in ("table", "cohort"):
-            raise DataError(
-                "This needs the rows in memory, and these data are in partitions. Use a DataFrame, "
-                "such as a random sample of the people."
-            )
+            raise DataError(_IN_PARTITIONS)
         raise AttributeError(name)
 
     @property
     def shares(self) -> np.ndarray:
-        """The weights of the rows that a model has made to stand for the mix."""
-        return self.mix_shares
+        """Refuse: a model makes a few rows that stand for the mix."""
+        raise DataError(_IN_PARTITIONS)
 
     @property
     def dated(self) -> bool:
@@ -95,23 +103,23 @@ class PartitionedLifetimes(Data):
         return any(self._options.get(name) is not None for name in ("birth", "cohort"))
 
     def using(self, columns: Iterable[str]) -> Self:
-        """Give the data with these covariates too. Its totals must then be added up again."""
+        """Give the data with these covariates too. Its totals are stale until `count_again`."""
         wider = copy.copy(self)
         wider._covariates = [*self._covariates, *columns]  # so that dropped rows stay dropped
         return wider
 
-    def map[Result](self, function: Callable[[Lifetimes], Result]) -> Iterator[Result]:
+    def map[Result](self, function: Callable[[Lives], Result]) -> Iterator[Result]:
         """Apply a function to each partition that has rows, where that partition is."""
         plain = {"unit", "follow_up_unit", "event_label", "missing"}
         named = [v for k, v in self._options.items() if isinstance(v, str) and k not in plain]
         columns = [find_column(self.partitions.columns, n) for n in (*named, *self._covariates)]
-        task = partial(_on_piece, self._options, self._covariates, function)
+        task = partial(_on_piece, self._kind, self._options, self._covariates, function)
         self._emptied = 0
         for given, result in self.partitions.map(task, list(dict.fromkeys(columns))):
             self._emptied += 0 if result else given
             yield from result
 
-    def add_up(self, pieces: Iterable[Totals]) -> None:
+    def _add_up(self, pieces: Iterable[Totals]) -> None:
         """Keep the totals of all partitions, and refuse data without deaths."""
         table = np.array(list(pieces)).reshape(-1, len(Totals._fields))
         if not table[:, 3].any():
@@ -122,8 +130,8 @@ class PartitionedLifetimes(Data):
             )
         given, rows, people, deaths, ages, years = table[:, :-2].sum(axis=0).tolist()
         ends = table[:, -2].min().item(), table[:, -1].max().item()
-        self._rows_given = int(given) + self._emptied
-        self.totals = Totals(self._rows_given, int(rows), people, deaths, ages, years, *ends)
+        self.rows_given = int(given) + self._emptied
+        self.totals = Totals(self.rows_given, int(rows), people, deaths, ages, years, *ends)
 
     def __len__(self) -> int:
         return self.totals.rows
@@ -133,6 +141,10 @@ class PartitionedLifetimes(Data):
         totals = self.totals
         central = totals.death_ages / totals.deaths
         return Span(origin, max(totals.youngest, origin), central, totals.oldest)
+
+    def death_count(self) -> float:
+        """Give the number of deaths, with their weights."""
+        return self.totals.deaths
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
@@ -151,9 +163,10 @@ class PartitionedLifetimes(Data):
 
 
 def _on_piece[Result](
+    kind: Callable[..., Lives],
     options: dict[str, Any],
     covariates: list[str],
-    function: Callable[[Lifetimes], Result],
+    function: Callable[[Lives], Result],
     frame: pd.DataFrame,
 ) -> tuple[int, list[Result]]:
     """Give the number of rows, and the function's result unless none of them is left."""
@@ -162,4 +175,4 @@ def _on_piece[Result](
         needed = frame.drop(columns=[Table(frame).find(within)] if isinstance(within, str) else [])
         if not needed.notna().all(axis=1).any():
             return len(frame), []
-    return len(frame), [function(_Piece(frame, **options).using(covariates))] if len(frame) else []
+    return len(frame), [function(kind(frame, **options).using(covariates))] if len(frame) else []

@@ -1,5 +1,6 @@
-"""The linear predictors of level, slope and variance, as columns of design matrices."""
+"""The columns of design matrices, learnt from the terms of formulas."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -10,12 +11,10 @@ import pandas as pd
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor, learn_factor, stack
-from bayesfrail.formulas.parser import Formula, Term
+from bayesfrail.formulas.parser import Term
 
 MOST_COLUMNS = 2_000
-MOST_GROUP_COLUMNS = 10
 INTERCEPT = "Intercept"
-_RESERVED = {"chain", "draw", "cut", "level", "slope", "variance", "omega", "steps", "makeham"}
 
 
 @dataclass(frozen=True)
@@ -35,42 +34,13 @@ def matrix(columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
     return result
 
 
-@dataclass(frozen=True)
-class Group:
-    """Effects of some columns that vary between the levels of a grouping factor."""
-
-    name: str
-    factor: Factor
-    columns: tuple[Column, ...]
-    correlated: bool
-
-    @property
-    def dimension(self) -> str:
-        """The name of the posterior's dimension over the groups."""
-        name = self.factor.name.replace("/", "_")
-        taken = name in _RESERVED or name.startswith(("level_", "slope_", "central_", "log_var"))
-        return f"{name}_group" if taken else name
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """One parameter's formula. `name` is ``level``, ``slope`` or ``log_variance``."""
-
-    name: str
-    formula: str
-    columns: tuple[Column, ...]
-    groups: tuple[Group, ...]
-
-    @property
-    def slots(self) -> list[int]:
-        """The slots that it reads."""
-        columns = [*self.columns, *(column for group in self.groups for column in group.columns)]
-        read = {slot for column in columns for slot, _ in column.parts}
-        return sorted(read | {group.factor.slot for group in self.groups})
+def slots_of(columns: Iterable[Column]) -> set[int]:
+    """Give the slots that these columns read."""
+    return {slot for column in columns for slot, _ in column.parts}
 
 
 class Learner:
-    """Builds predictors from a table, and learns each factor that they share once."""
+    """Builds columns from a table, and learns each factor that they share once."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -86,22 +56,8 @@ class Learner:
         """Give the table's slots."""
         return stack(len(self._table), self._blocks)
 
-    def predictor(self, name: str, text: str, formula: Formula) -> Predictor:
-        """Give the predictor of a parsed formula."""
-        columns, groups = self._columns(formula.terms, MOST_COLUMNS), dict[str, Group]()
-        for pooled in formula.pooled:
-            factor = self._factor(pooled.by, grouping=True)
-            label = f"{name}_by_{factor.name}".replace("/", "_")
-            if label in groups:
-                raise DataError(
-                    f"The formula {text!r} groups by {factor.name!r} twice. Join the terms, as in "
-                    f"(1 + x | {factor.name}); write || for effects that are uncorrelated."
-                )
-            inside = self._columns(pooled.terms, MOST_GROUP_COLUMNS)
-            groups[label] = Group(label, factor, inside, pooled.correlated and len(inside) > 1)
-        return Predictor(name, text, columns, tuple(groups.values()))
-
-    def _factor(self, pieces: Term, grouping: bool = False) -> Factor:
+    def factor(self, pieces: Term, grouping: bool = False) -> Factor:
+        """Give the factor of these pieces."""
         if (pieces, grouping) not in self._factors:
             name = ":".join(piece.name for piece in pieces)
             texts = tuple(piece.text for piece in pieces)
@@ -111,8 +67,9 @@ class Learner:
             self._blocks.append(block)
         return self._factors[pieces, grouping]
 
-    def _columns(self, terms: tuple[Term, ...], most: int) -> tuple[Column, ...]:
-        factors = [[self._factor((piece,)) for piece in term] for term in terms]
+    def columns(self, terms: tuple[Term, ...], most: int = MOST_COLUMNS) -> tuple[Column, ...]:
+        """Give the columns of these terms, coded so that they have full rank."""
+        factors = [[self.factor((piece,)) for piece in term] for term in terms]
         choices = [
             [_choices(factor, reduced) for factor, reduced in coded] for coded in _coding(factors)
         ]
@@ -145,7 +102,7 @@ def _coding(terms: list[list[Factor]]) -> list[list[tuple[Factor, bool]]]:
     text = " + ".join(":".join(f"f{factor.slot}" for factor in term) or "1" for term in terms)
     structure = formulaic.model_matrix(f"0 + {text}", frame, context={}).model_spec.structure
     return [
-        [(factors[one.factor.expr], one.reduced) for one in scoped.factors]
+        [(factors[coded.factor.expr], coded.reduced) for coded in scoped.factors]
         for term in structure
         for scoped in term.scoped_terms
     ]

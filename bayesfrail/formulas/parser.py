@@ -1,7 +1,9 @@
 """Read a formula such as ``sex + log(income) + (1 | region)`` into terms."""
 
-import keyword
+import ast
+import keyword as python_words
 import re
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from bayesfrail.errors import DataError
@@ -21,29 +23,40 @@ class Piece(NamedTuple):
 type Term = tuple[Piece, ...]  # the intercept is the empty term
 
 
-class Pooled(NamedTuple):
-    """Terms whose effects vary between the groups that ``by`` defines."""
+class Special(NamedTuple):
+    """A term that is not a plain column: ``(terms | by)``, or ``keyword(terms, by=by)``."""
 
+    keyword: str  # the bar, or the function's name
     terms: tuple[Term, ...]
-    by: Term
-    correlated: bool
+    by: Term  # empty where there are no groups
 
 
 class Formula(NamedTuple):
     """The terms of one parameter."""
 
     terms: tuple[Term, ...]
-    pooled: tuple[Pooled, ...]
+    specials: tuple[Special, ...]
+
+    @property
+    def factors(self) -> list[tuple[Term, bool]]:
+        """The pieces of each factor, and whether it defines groups."""
+        found: list[tuple[Term, bool]] = [
+            ((piece,), False) for term in self.terms for piece in term
+        ]
+        for special in self.specials:
+            found += [((piece,), False) for term in special.terms for piece in term]
+            found += [(special.by, True)] if special.by else []
+        return found
 
     @property
     def columns(self) -> list[str]:
         """The columns that it reads."""
-        terms = [*self.terms, *(t for group in self.pooled for t in (*group.terms, group.by))]
-        return [name for term in terms for one in term for name in Expression(one.text).columns]
+        pieces = [piece for factor, _ in self.factors for piece in factor]
+        return [name for piece in pieces for name in Expression(piece.text).columns]
 
 
-def parse(text: str, parameter: str) -> Formula:
-    """Read the formula of a parameter. Nothing in it is run."""
+def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
+    """Read a parameter's formula, without running it. Calls of ``keywords`` are special."""
     from formulaic.errors import FormulaicError
 
     if not isinstance(text, str):
@@ -55,15 +68,14 @@ def parse(text: str, parameter: str) -> Formula:
         raise DataError(f"A formula may have at most {LONGEST_FORMULA:,} characters. Shorten it.")
     try:
         fixed, groups = _split(_hide(text))
-        formula = Formula(
-            _terms(fixed),
-            tuple(
-                Pooled(_terms(inside), by, correlated)
-                for inside, grouping, correlated in groups
-                for by in _terms(grouping)
-                if by
-            ),
-        )
+        terms, calls = _take_calls(_terms(fixed), keywords)
+        bars = [
+            Special(bar, _terms(inside), by)
+            for inside, grouping, bar in groups
+            for by in _terms(grouping)
+            if by
+        ]
+        formula = Formula(terms, (*bars, *calls))
         if any(len(_terms(grouping)) < 2 or not _terms(inside) for inside, grouping, _ in groups):
             raise DataError("a group term needs effects before its bar, and a column after it")
         if () not in formula.terms:
@@ -80,12 +92,37 @@ def parse(text: str, parameter: str) -> Formula:
     return formula
 
 
+def _take_calls(
+    terms: tuple[Term, ...], keywords: Collection[str]
+) -> tuple[tuple[Term, ...], list[Special]]:
+    """Part the plain terms from those such as ``keyword(x, by=sex)``."""
+    plain, calls = [], []
+    for term in terms:
+        if not any(piece.text.partition("(")[0] in keywords for piece in term):
+            plain.append(term)
+            continue
+        call = ast.parse(_hide(term[0].text).strip(), mode="eval").body
+        if len(term) > 1 or not isinstance(call, ast.Call):
+            raise DataError(f"{term[-1].name} can only be added to the other terms, with +")
+        keyword = ast.unparse(call.func)
+        if len(call.args) != 1 or any(option.arg != "by" for option in call.keywords):
+            raise DataError(f"write it as {keyword}(column) or {keyword}(column, by=group)")
+        inside, *by = (
+            _terms(ast.unparse(node))[1:]
+            for node in (*call.args, *(option.value for option in call.keywords))
+        )
+        if not inside or any(len(groups) != 1 for groups in by):
+            raise DataError(f"{keyword}() needs a column, and by= takes one column of groups")
+        calls.append(Special(keyword, inside, by[0][0] if by else ()))
+    return tuple(plain), calls
+
+
 def _hide(text: str) -> str:
     """Turn names in backticks into plain ones. Formulaic takes `1` for the intercept."""
 
     def plain(match: re.Match[str]) -> str:
         name = match[1]
-        usable = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        usable = name.isascii() and name.isidentifier() and not python_words.iskeyword(name)
         return f" {name} " if usable else f" _hidden_{name.encode().hex()}_ "
 
     return re.sub(r"`([^`]*)`", plain, text)
@@ -97,7 +134,7 @@ def _show(text: str) -> str:
     return re.sub(pattern, lambda m: quoted(bytes.fromhex(m[1]).decode(errors="replace")), text)
 
 
-def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
+def _split(text: str) -> tuple[str, list[tuple[str, str, str]]]:
     """Take the group terms out of a formula, since Formulaic has no grammar for them."""
     from formulaic.parser.algos.tokenize import tokenize
 
@@ -117,7 +154,7 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, bool]]]:
                 if {before, after} - {"", "+"}:
                     raise DataError("a group term can only be added to the others, with +")
                 inside, by = text[start + 1 : bar.source_start], text[bar.source_end + 1 : end]
-                groups.append((inside, by, bar.token == "|"))
+                groups.append((inside, by, bar.token))
                 text, bar = text[:start] + "1".ljust(end + 1 - start) + text[end + 1 :], None
         elif token.kind.value == "operator" and token.token in ("|", "||"):
             if depth != 1:

@@ -1,29 +1,75 @@
-"""A baseline and a frailty together: the hazard and survival that the data see."""
+"""The hazard that the data see, composed of parts.
 
+With x = age − origin::
+
+    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x)
+
+The frailty Z is integrated out, unless the hazard is that of an individual.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
+from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.numerics.special import logaddexp
 
 _FAR = 230.0  # the log of an H beyond which frailties work from log H
+KNOWN_FRAILTY = "frailty"  # the key of an individual's Z in a mapping of parameters
+
+
+class Multiplier(ABC):
+    """A factor on the baseline that changes along a life."""
+
+    @abstractmethod
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give its parameters."""
+
+    @abstractmethod
+    def times(self, curve: Baseline) -> Baseline:
+        """Give the product, which is again a hazard for frailty 1."""
+
+    def reach(self, curve: Baseline, p: Parameters) -> Array:
+        """Give the x beyond which the product's H has stopped growing, in NumPy."""
+        return np.inf
+
+
+class Background(ABC):
+    """A hazard that is added for everyone, whatever their frailty."""
+
+    @abstractmethod
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give its parameters."""
+
+    @abstractmethod
+    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give its value at x."""
+
+    @abstractmethod
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give its integral from 0 to x."""
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """The hazard c + Z·h(x), with Z integrated out unless it is given.
+    """A baseline times multipliers, under a frailty, plus backgrounds.
 
-    Beside the baseline's own parameters, ``p`` holds ``"variance"`` where there is frailty. It may
-    hold ``"makeham"``, the constant c; ``"trend"``, which multiplies h(x) by e^(trend·x); and
-    ``"frailty"``, a value of Z that describes one person in place of the population.
+    Its methods take x = age − origin, and a mapping ``p`` with ``"origin"`` and each parameter
+    that the parts declare. For an `individual`, ``p`` holds their Z too. Where a method takes
+    ``H``, pass the integral of `curve` if it is known already, or if earlier spells add to it.
     """
 
     baseline: Baseline
     frailty: Frailty | None
+    multipliers: tuple[Multiplier, ...] = ()
+    backgrounds: tuple[Background, ...] = ()
+    individual: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.baseline, Baseline):
@@ -37,93 +83,130 @@ class Hazard:
                 "Mind the parentheses."
             )
 
-    def _absorbed(self, p: Parameters) -> Parameters:
-        """Fold the trend into the slope, where the baseline allows that."""
-        if "trend" not in p or not self.baseline.exponential:
-            return p
-        return {k: v for k, v in p.items() if k != "trend"} | {"slope": p["slope"] + p["trend"]}
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give the parameters of all parts."""
+        parts = (self.baseline, self.frailty, *self.backgrounds, *self.multipliers)
+        return tuple(own for part in parts if part is not None for own in part.declare())
 
-    def cumulative_baseline(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give H(x), the integral of the part of the hazard that frailty multiplies."""
-        p = self._absorbed(p)
-        if "trend" in p:
-            return self.baseline.cumulative_with_trend(xp, x, p, p["trend"])
-        return self.baseline.cumulative_hazard(xp, x, p)
+    @cached_property
+    def curve(self) -> Baseline:
+        """The baseline times the multipliers: what frailty multiplies."""
+        curve = self.baseline
+        for multiplier in self.multipliers:
+            curve = multiplier.times(curve)
+        return curve
 
-    def log_baseline(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log h(x), for the part of the hazard that frailty multiplies."""
-        p = self._absorbed(p)
-        log_hazard = self.baseline.log_hazard(xp, x, p)
-        return log_hazard + p["trend"] * x if "trend" in p else log_hazard
+    @property
+    def selects(self) -> bool:
+        """Whether it describes people who differ in frailty, so that the frail die first."""
+        return self.frailty is not None and not self.individual
+
+    def breaks(self, origin: float) -> tuple[float, ...]:
+        """Give the x at which the hazard jumps."""
+        return self.curve.breaks(origin)
+
+    def limit(self, p: Parameters) -> Array:
+        """Give the x that nobody outlives."""
+        return self.curve.limit(p)
+
+    def background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the sum of the backgrounds, which is 0 if there is none."""
+        return _total([part.hazard(xp, x, p) for part in self.backgrounds])
+
+    def cumulative_background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the integral of `background` from 0 to x."""
+        return _total([part.cumulative_hazard(xp, x, p) for part in self.backgrounds])
 
     def _selection(self, xp: Namespace, x: Array, p: Parameters, H: Array, mean: bool) -> Array:
         """Give log E[e^(−ZH)], or with ``mean`` log E[Z | alive]."""
-        frailty, v = self.frailty, p["variance"]
+        frailty, v = self.frailty, p[VARIANCE.name]
         assert frailty is not None
 
         def near(H: Array) -> Array:
             return frailty.log_tilted_moment(xp, H, v, 1) if mean else frailty.log_laplace(xp, H, v)
 
-        if H is not None or not self.baseline.overflows:
-            return near(self.cumulative_baseline(xp, x, p) if H is None else H)
-        log_H = self.baseline.log1p_cumulative_hazard(xp, x, self._absorbed(p))
+        if H is not None or not self.curve.overflows:
+            return near(self.curve.cumulative_hazard(xp, x, p) if H is None else H)
+        log_H = self.curve.log1p_cumulative_hazard(xp, x, p)
         far = log_H > _FAR
         tail = frailty.far_tail(xp, xp.where(far, log_H, _FAR), v)[mean]
         return xp.where(far, tail, near(xp.expm1(xp.where(far, _FAR, log_H))))
 
     def log_survival(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log S(x) = log L(H(x)) − cx. Pass ``H`` where earlier spells have added to it."""
-        if self.frailty is None or "frailty" in p:
-            H = self.cumulative_baseline(xp, x, p) if H is None else H
-            log_survival = -H * p.get("frailty", 1.0)
-        else:
+        """Give log S(x) = log E[e^(−ZH(x))], less the integral of the backgrounds."""
+        if self.selects:
             log_survival = self._selection(xp, x, p, H, mean=False)
-        return log_survival - p["makeham"] * x if "makeham" in p else log_survival
+        else:
+            H = self.curve.cumulative_hazard(xp, x, p) if H is None else H
+            log_survival = -H * (p[KNOWN_FRAILTY] if self.individual else 1.0)
+        if self.backgrounds:
+            return log_survival - self.cumulative_background(xp, x, p)
+        return log_survival
 
-    def log_mean_frailty(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log E[Z | alive at x]."""
-        if "frailty" in p:
-            return xp.log(p["frailty"])
-        return 0.0 if self.frailty is None else self._selection(xp, x, p, H, mean=True)
+    def _log_frail_part(self, xp: Namespace, x: Array, p: Parameters, H: Array) -> Array:
+        """Give log(h(x)·E[Z | alive at x])."""
+        log_hazard = self.curve.log_hazard(xp, x, p)
+        if self.selects:
+            return log_hazard + self._selection(xp, x, p, H, mean=True)
+        return log_hazard + (xp.log(p[KNOWN_FRAILTY]) if self.individual else 0.0)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log(c + h(x)·E[Z | alive at x]). ``H`` is as in `log_survival`."""
-        log_hazard = self.log_baseline(xp, x, p) + self.log_mean_frailty(xp, x, p, H)
-        return logaddexp(xp, log_hazard, xp.log(p["makeham"])) if "makeham" in p else log_hazard
+        """Give log μ(x), for those who are alive at x."""
+        log_hazard = self._log_frail_part(xp, x, p, H)
+        if self.backgrounds:
+            return logaddexp(xp, log_hazard, xp.log(self.background(xp, x, p)))
+        return log_hazard
+
+    def rate(self, x: Array, p: Parameters) -> np.ndarray:
+        """Give μ(x) in NumPy, also where it is 0 or infinite."""
+        return np.exp(self._log_frail_part(NUMPY, x, p, None)) + self.background(NUMPY, x, p)
 
     def before_limit(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give x, or just short of the baseline's limit if that comes first."""
-        limit = self.baseline.limit(p)
+        """Give x, or just short of the limit if that comes first."""
+        limit = self.limit(p)
         if isinstance(limit, float) and limit == np.inf:
             return x
         return -xp.maximum(-x, -(1 - 1e-12) * limit)
 
-    def log_survival_anywhere(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give log S(x) in NumPy, with −inf past the baseline's limit and where H overflows."""
+    def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
+        """Give log S(x) in NumPy, with −inf past the limit and where H overflows.
+
+        ``carried`` is added to H, for what earlier spells contributed.
+        """
         with np.errstate(all="ignore"):
-            if self.baseline.overflows:
+            if self.curve.overflows and carried is None:
                 log_survival = self.log_survival(NUMPY, x, p)
                 return np.where(np.isnan(log_survival), -np.inf, log_survival)
-            limit, reach = self.baseline.limit(p), x
-            if "trend" in p and not self.baseline.exponential and np.all(limit == np.inf):
-                # Under a falling trend H stops growing, and its quadrature fails far beyond that.
-                reach = np.minimum(x, np.where(p["trend"] < 0, -50 / p["trend"], np.inf))
-            H = self.cumulative_baseline(NUMPY, reach, p)
-            gone = (x >= limit) | (H > 1e300)
-            beyond: Array = -np.inf
-            if self.baseline.exponential and self.frailty and "frailty" not in p and gone.any():
-                # Where the variance is large, many outlive the overflow of H, which is h/b there.
-                log_H = self.log_baseline(NUMPY, x, p) - np.log(self._absorbed(p)["slope"])
-                beyond = self.frailty.far_tail(NUMPY, log_H, p["variance"])[0]
-                beyond = np.where(beyond < 0, beyond - p.get("makeham", 0) * x, -np.inf)
+            reach = x
+            for multiplier in self.multipliers:
+                reach = np.minimum(reach, multiplier.reach(self.baseline, p))
+            H = self.curve.cumulative_hazard(NUMPY, reach, p)
+            H = H if carried is None else H + carried
+            gone = (x >= self.limit(p)) | (H > 1e300)
+            beyond = self._past_overflow(x, p) if gone.any() else -np.inf
             return np.where(gone, beyond, self.log_survival(NUMPY, x, p, H))
+
+    def _past_overflow(self, x: Array, p: Parameters) -> Array:
+        """Give log S where H overflows. With a large variance, many are still alive there."""
+        if self.frailty is None or self.individual or not self.curve.exponential:
+            return -np.inf
+        # So far out, H is h/b.
+        slope = self.curve.log_rise(NUMPY, 1.0, p)
+        log_H = self.curve.log_hazard(NUMPY, x, p) - np.log(slope)
+        beyond = self.frailty.far_tail(NUMPY, log_H, p[VARIANCE.name])[0]
+        return np.where(beyond < 0, beyond - self.cumulative_background(NUMPY, x, p), -np.inf)
 
     def inaccuracy(self, p: Parameters) -> str | None:
         """Say if some variance is larger than the frailty's quadrature was made for."""
-        if self.frailty is None or np.max(p["variance"]) <= self.frailty.accurate_to:
+        if self.frailty is None or np.max(p[VARIANCE.name]) <= self.frailty.accurate_to:
             return None
         return (
             f"{type(self.frailty).__name__} frailty is computed to 1e-6 only up to a variance of "
             f"{self.frailty.accurate_to:g}, and here the variance reaches "
-            f"{np.max(p['variance']):.3g}. Gamma() and InverseGaussian() are exact at any variance."
+            f"{np.max(p[VARIANCE.name]):.3g}. Gamma() and InverseGaussian() are exact at "
+            "any variance."
         )
+
+
+def _total(terms: list[Array]) -> Array:
+    return sum(terms[1:], terms[0]) if terms else 0.0

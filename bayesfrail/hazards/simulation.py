@@ -1,21 +1,27 @@
-"""Simulate lives from a law, for people who are known to be alive at entry."""
+"""Simulate lives from a hazard, for people who are known to be alive at entry."""
 
 import numpy as np
+from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import Parameters
-from bayesfrail.quantities.integration import rows_of, time_until
+from bayesfrail.numerics.inversion import time_until
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
+
+_TRIES = 10
 
 
 def stock_ages(
-    law: Hazard, p: Parameters, count: int, low: float, high: float, rng: np.random.Generator
+    hazard: Hazard, p: Parameters, count: int, low: float, high: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw x between two bounds with a density that follows S(x), as in a stationary population."""
     x, waiting = np.empty(count), np.arange(count)
     for _ in range(10_000):
         x[waiting], own = rng.uniform(low, high, len(waiting)), rows_of(p, waiting)
-        drop = law.log_survival_anywhere(x[waiting], own) - law.log_survival_anywhere(low, own)
+        drop = hazard.log_survival_anywhere(x[waiting], own) - hazard.log_survival_anywhere(
+            low, own
+        )
         waiting = waiting[~(drop > -rng.exponential(size=len(waiting)))]
         if not len(waiting):
             return x
@@ -23,25 +29,65 @@ def stock_ages(
 
 
 def remaining_lives(
-    law: Hazard, p: Parameters, entry: np.ndarray, limit: np.ndarray, rng: np.random.Generator
+    hazard: Hazard,
+    p: Parameters,
+    entry: np.ndarray,
+    limit: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    window: np.ndarray | None = None,
+    carried: np.ndarray | None = None,
 ) -> np.ndarray:
     """Draw the years that each person lives after x = ``entry``; inf if more than ``limit``.
 
     Inverting S(entry + t)/S(entry) is the same as drawing frailty from the survivors at entry,
-    who are less frail than the newborn, and then a life from that frailty.
+    who are less frail than the newborn, and then a life from that frailty. People are known to
+    die within any ``window`` of years, and ``carried`` is what earlier spells add to their H.
     """
-    alive = law.log_survival_anywhere(entry, p)
+
+    def log_survival(years: Array, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+        added = None if carried is None else carried[rows]
+        return hazard.log_survival_anywhere(entry[rows] + years, rows_of(p, rows), added)
+
+    alive = log_survival(0)
     if np.isinf(alive).any():
         raise DataError("Nobody is alive at some of these entry ages. Choose younger ages.")
     target = alive - rng.exponential(size=len(entry))
+    if window is not None:
+        closes = np.isfinite(window)
+        outlive = np.where(closes, log_survival(np.where(closes, window, 0)) - alive, -np.inf)
+        target = alive + np.log1p(-np.expm1(target - alive) * np.expm1(outlive))
     endless = np.isinf(limit)
-    last = law.log_survival_anywhere(entry + np.where(endless, 0, limit), p)
-    dying = np.flatnonzero(endless | (last < target))
-
-    def log_survival(years: np.ndarray, index: np.ndarray) -> np.ndarray:
-        rows = dying[index]
-        return law.log_survival_anywhere(entry[rows] + years, rows_of(p, rows))
-
+    dying = np.flatnonzero(endless | (log_survival(np.where(endless, 0, limit)) < target))
     years = np.full(len(entry), np.inf)
-    years[dying] = time_until(log_survival, target[dying])
+    years[dying] = time_until(lambda t, index: log_survival(t, dying[index]), target[dying])
     return years
+
+
+def frailty_of_survivors(
+    frailty: Frailty, H: np.ndarray, v: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw Z for each of those who have survived a cumulative hazard of H."""
+    z, waiting = np.empty(len(H)), np.arange(len(H))
+    for _ in range(_TRIES):  # as in nature: draw at the origin, and keep whoever survives
+        z[waiting] = frailty.quantile(rng.random(len(waiting)), v[waiting])
+        waiting = waiting[z[waiting] * H[waiting] > rng.exponential(size=len(waiting))]
+        if not len(waiting):
+            return z
+    z[waiting] = survivors_quantile(frailty, rng.random(len(waiting)), H[waiting], v[waiting])
+    return z
+
+
+def survivors_quantile(
+    frailty: Frailty, probability: np.ndarray, H: np.ndarray, v: np.ndarray
+) -> np.ndarray:
+    """Give the frailty that this share of survivors lie below."""
+
+    def excess(log_z: Array, probability: Array, H: Array, v: Array) -> np.ndarray:
+        return frailty.share_below(log_z, H, v) - probability
+
+    centre, args = frailty.log_tilted_moment(NUMPY, H, v, 1), (probability, H, v)
+    with np.errstate(all="ignore"):
+        bracket = elementwise.bracket_root(excess, centre - 1, centre + 1, args=args).bracket
+        root = elementwise.find_root(excess, bracket, args=args, tolerances={"xatol": 1e-6}).x
+    return np.exp(root)

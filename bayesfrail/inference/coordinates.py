@@ -17,9 +17,9 @@ from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.kernel.trace import Kernel, trace
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.special import softplus
-from bayesfrail.structure.parametrisation import Free, Parametrisation
-from bayesfrail.structure.spec import Coefficients
-from bayesfrail.structure.unknowns import Unknown
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Unknown
 
 # How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
 # s·softplus(u/s) for a given s, which is linear except within s of the bound.
@@ -44,44 +44,46 @@ class Coordinates:
 
     @cached_property
     def _grouped(self) -> set[str]:
-        pools = self.parametrisation.pools.values()
-        return {vector for pool in pools if pool.disjoint for vector in pool.vectors}
+        pools = self.parametrisation.pools
+        return {vector for pool in pools if pool.groups for vector in pool.vectors}
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
         """The parameters that have coordinates, in their order."""
-        moving = [one for one in self.parametrisation.unknowns if one.name not in self.held]
-        return sorted(moving, key=lambda one: one.name in self._grouped)
+        moving = [
+            unknown for unknown in self.parametrisation.unknowns if unknown.name not in self.held
+        ]
+        return sorted(moving, key=lambda unknown: unknown.name in self._grouped)
 
     @cached_property
     def index(self) -> dict[str, np.ndarray]:
         """The coordinates of each parameter."""
-        ends = np.cumsum([one.size for one in self.unknowns])
+        ends = np.cumsum([unknown.size for unknown in self.unknowns])
         pairs = zip(self.unknowns, ends, strict=True)
-        return {one.name: np.arange(end - one.size, end) for one, end in pairs}
+        return {unknown.name: np.arange(end - unknown.size, end) for unknown, end in pairs}
 
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return sum(one.size for one in self.unknowns)
+        return sum(unknown.size for unknown in self.unknowns)
 
     @property
     def dense(self) -> int:
         """The number of coordinates that do not belong to groups."""
-        return sum(one.size for one in self.unknowns if one.name not in self._grouped)
+        return sum(unknown.size for unknown in self.unknowns if unknown.name not in self._grouped)
 
     def free(self, xp: Namespace, point: Array) -> tuple[dict[str, Array], Array]:
         """Give the free parameters at a point, and the log of the Jacobian's determinant."""
         moved = point
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
-        for one in (one for one in self.unknowns if one.name in self.bends):
-            u, (A, B) = xp.take(moved, self.index[one.name]), self.bends[one.name]
-            moved = moved + xp.matvec(A, self._constrain(xp, one, u)[0]) + xp.matvec(B, u)
+        for unknown in (unknown for unknown in self.unknowns if unknown.name in self.bends):
+            u, (A, B) = xp.take(moved, self.index[unknown.name]), self.bends[unknown.name]
+            moved = moved + xp.matvec(A, self._constrain(xp, unknown, u)[0]) + xp.matvec(B, u)
         free, log_jacobian = dict(self.held), 0.0
-        for one in self.unknowns:
-            u = xp.take(point if one.name in self._grouped else moved, self.index[one.name])
-            free[one.name], log_slope = self._constrain(xp, one, u)
+        for unknown in self.unknowns:
+            u = xp.take(point if unknown.name in self._grouped else moved, self.index[unknown.name])
+            free[unknown.name], log_slope = self._constrain(xp, unknown, u)
             log_jacobian = log_jacobian + xp.sum(log_slope)
         loadings = all_loadings(xp, self.parametrisation, free) if self.conditionals else {}
         for conditional in self.conditionals:
@@ -89,8 +91,8 @@ class Coordinates:
             free, log_jacobian = free | vectors, log_jacobian + log_slope
         return free, log_jacobian
 
-    def _constrain(self, xp: Namespace, one: Unknown, u: Array) -> tuple[Array, Array]:
-        (low, high), shape = one.prior.support, self.shapes.get(one.name, "log")
+    def _constrain(self, xp: Namespace, unknown: Unknown, u: Array) -> tuple[Array, Array]:
+        (low, high), shape = unknown.prior.support, self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return low + shape * softplus(xp, u / shape), -softplus(xp, -u / shape)
         if shape == "plain" or low == -np.inf:
@@ -104,12 +106,34 @@ class Coordinates:
 
     def point(self, free: Free) -> np.ndarray:
         """Give the point of these parameters, before `basis`, with conditioned vectors at 0."""
-        return np.concatenate([self._release(one, free[one.name]) for one in self.unknowns])
+        conditioned = {vector for own in self.conditionals for vector in own.vectors}
+        return np.concatenate(
+            [
+                np.zeros(unknown.size)
+                if unknown.name in conditioned
+                else self._release(unknown, free[unknown.name])
+                for unknown in self.unknowns
+            ]
+        )
 
-    def _release(self, one: Unknown, value: np.ndarray) -> np.ndarray:
-        (low, high), shape = one.prior.support, self.shapes.get(one.name, "log")
-        if any(one.name in conditional.vectors for conditional in self.conditionals):
-            return np.zeros(one.size)
+    def points(self, free: Free) -> np.ndarray:
+        """Undo `values`, for parameters that have draws on their first axis."""
+        standardised = dict(free)
+        loadings = all_loadings(NUMPY, self.parametrisation, free)
+        for conditional in self.conditionals:
+            standardised |= conditional.undo(free, loadings)
+        moved = np.hstack(
+            [self._release(unknown, standardised[unknown.name]) for unknown in self.unknowns]
+        )
+        dense = moved[:, : self.dense]
+        for name, (A, B) in self.bends.items():  # which leave the bent coordinates as they are
+            dense = dense - free[name] @ A.T - moved[:, self.index[name]] @ B.T
+        if self.basis is not None:
+            dense = np.linalg.solve(self.basis, (dense - self.centre).T).T
+        return np.hstack([dense, moved[:, self.dense :]])
+
+    def _release(self, unknown: Unknown, value: np.ndarray) -> np.ndarray:
+        (low, high), shape = unknown.prior.support, self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return value - low + shape * np.log(-np.expm1((low - value) / shape))
         if shape == "plain" or low == -np.inf:
@@ -132,8 +156,9 @@ class Coordinates:
 
         def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
             free, total = self.free(xp, point)
-            for one in self.unknowns * priors:
-                total = total + xp.sum(one.prior.log_density(xp, free[one.name]))
+            if priors:
+                for unknown in self.unknowns:
+                    total = total + xp.sum(unknown.prior.log_density(xp, free[unknown.name]))
             return total if priors else 0.0, self.parametrisation.coefficients(xp, free)
 
         def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:

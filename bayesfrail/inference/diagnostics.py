@@ -9,7 +9,9 @@ import xarray as xr
 from bayesfrail.errors import counted, listed
 from bayesfrail.structure.parametrisation import element_names
 
-HIGHEST_RHAT, LOWEST_ESS = 1.01, 400
+HIGHEST_RHAT = 1.01
+LOWEST_ESS = 400
+IMPUTATION = "imputation"  # the statistic that numbers the copies in a pooled fit
 
 
 def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
@@ -37,6 +39,12 @@ def convergence(posterior: xr.Dataset) -> pd.DataFrame:
             "r_hat": array_stats.rhat(several, **axes),
         }
     return pd.DataFrame(columns, names)
+
+
+def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
+    """Give the same for chains of different imputed copies of the data, which need not agree."""
+    tables = [convergence(posterior.isel(chain=copy == number)) for number in np.unique(copy)]
+    return sum(tables[1:], tables[0]).assign(r_hat=np.max([own["r_hat"] for own in tables], axis=0))
 
 
 def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:

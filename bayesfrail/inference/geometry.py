@@ -1,4 +1,14 @@
-"""Coordinates in which the posterior is close to a standard normal, which suits NUTS."""
+"""Coordinates in which the posterior is close to a standard normal, which suits NUTS.
+
+A point u of the sampler becomes the free parameters in four steps, which `Coordinates` takes:
+
+1. ``centre + basis·u`` puts the mode at 0 with unit curvature: basis·basis' is the inverse Hessian.
+2. A bounded parameter is x = s·softplus(t/s) of its coordinate t, with s its standard error.
+3. Near its bound, the others follow x and not t. With ``regression`` their slope on t at the mode,
+   they move by A·x + B·t, where A = regression/(dx/dt) and B = −regression. This is a ``bend``.
+   It is a shear, so it adds nothing to the Jacobian, and to first order it is nothing at the mode.
+4. Pooled effects are standardised given the rest, as `pooling` derives.
+"""
 
 from dataclasses import replace
 
@@ -11,13 +21,14 @@ from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
-from bayesfrail.structure.parametrisation import Free, Parametrisation
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free
 
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
     """Give coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates, free = Coordinates(parametrisation), start
-    if pools := parametrisation.pools.values():
+    if pools := parametrisation.pools:
         pooled = [name for pool in pools for name in pool.names]
         fixed = Coordinates(parametrisation, held={name: start[name] for name in pooled})
         free = fixed.values(_climb(fixed, parts, free).point)
@@ -28,10 +39,12 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     # The data are close to normal in a variance itself, so in its log they put up a steep wall
     # that makes NUTS diverge. Use the log only within a standard error of the bound.
     errors, shapes = np.linalg.norm(peak.basis, axis=1), dict[str, Shape]()
-    for one in coordinates.unknowns:
-        low, high = one.prior.support
+    for unknown in coordinates.unknowns:
+        low, high = unknown.prior.support
         if low > -np.inf and high == np.inf:
-            shapes[one.name] = (free[one.name] - low) * errors[coordinates.index[one.name]]
+            shapes[unknown.name] = (free[unknown.name] - low) * errors[
+                coordinates.index[unknown.name]
+            ]
     if shapes:
         conditionals = _conditionals(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
@@ -72,7 +85,7 @@ def _conditionals(
     parametrisation: Parametrisation, parts: list[Part], free: Free
 ) -> list[Conditional]:
     """Approximate the log-likelihood in each vector of pooled effects, around these values."""
-    pools = parametrisation.pools.values()
+    pools = parametrisation.pools
     if not pools:
         return []
     # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
@@ -83,7 +96,7 @@ def _conditionals(
         for vector, loadings in all_loadings(NUMPY, parametrisation, free).items()
     }
     plain = Coordinates(
-        parametrisation, held, {one.name: "plain" for one in parametrisation.unknowns}
+        parametrisation, held, {unknown.name: "plain" for unknown in parametrisation.unknowns}
     )
     kernel, point = plain.kernel(parts, priors=False), plain.point({**free, **effects})
     gradient = kernel.value_and_gradient(point)[1]
@@ -101,7 +114,7 @@ def _conditionals(
         w = np.array([effects[vector] for vector in vectors])
         cross = {name: column[index] for name, column in columns.items()}
         score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
-        if any(pool.disjoint and vectors[0] in pool.vectors for pool in pools):
+        if any(pool.groups and vectors[0] in pool.vectors for pool in pools):
             # Groups share no rows, so one step in all of them at once gives each one's curvature.
             own = np.array([curvature(vector, together=True)[index, 0] for vector in vectors])
             information, rotation = matrix_power(own.T, 1, floor=0).T, None

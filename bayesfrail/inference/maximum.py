@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.inference.coordinates import Coordinates, Shape
 from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
-from bayesfrail.inference.survey import score_variance, survey_of
+from bayesfrail.inference.survey import score_variance
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.paths import Path, paths
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Free, Parametrisation
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Unknown
 
-# Parameters whose estimate may be 0, and what stands in for 0 so that its log is finite.
-VANISHING = ("central_variance", "makeham", "overdispersion")
-ZERO = 1e-100
+ZERO = 1e-100  # stands in for an estimate of 0, so that its log is finite
 # A direction is flat where its standard error is this many times its prior's whole range.
 _FLAT = 10
 
@@ -37,7 +37,7 @@ class Maximum(NamedTuple):
     unbounded
         Marks the estimates that can move along a flat direction.
     vanished
-        The parameters whose estimate is 0.
+        The unknowns whose estimate is 0.
     """
 
     log_likelihood: float
@@ -45,18 +45,20 @@ class Maximum(NamedTuple):
     estimates: np.ndarray
     covariance: np.ndarray
     unbounded: np.ndarray
-    vanished: tuple[str, ...]
+    vanished: tuple[Unknown, ...]
     parameters: int
     converged: bool
+
+    def at_zero(self, parameter: Parameter) -> bool:
+        """Say whether a parameter's estimate is 0."""
+        return any(unknown.name == parameter.central_name for unknown in self.vanished)
 
 
 def find_maxima(design: Design) -> list[Maximum]:
     """Give the distinct maxima that the starting points lead to, the highest first."""
-    if design.spec.groups:
-        raise DataError(
-            "mle() cannot estimate (… | group) terms, whose effects have to be integrated out. "
-            "Use fit(), or give each group a fixed effect with C(group)."
-        )
+    for effect in design.spec.effects:
+        if objection := effect.objection_to_maximum():
+            raise DataError(f"mle() cannot estimate {objection}")
     parametrisation = Parametrisation(design.spec, design.triangles, {})
     for path in paths(design):
         try:
@@ -70,6 +72,25 @@ def find_maxima(design: Design) -> list[Maximum]:
     return [_describe(design, path, *peak) for peak in peaks]
 
 
+def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
+    """Give the coordinates in which to search for a maximum."""
+    # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
+    # variance may go to 0 alone, along a line that is straight only in the logs.
+    shapes: dict[str, Shape] = {
+        unknown.name: "square"
+        for unknown in parametrisation.unknowns
+        if unknown.may_vanish and _effects_on(parametrisation, unknown) is None
+    }
+    # With no prior on what a scale multiplies, the scale adds nothing.
+    held = {pool.scale: np.ones(1) for pool in parametrisation.pools}
+    return Coordinates(parametrisation, held, shapes)
+
+
+def _effects_on(parametrisation: Parametrisation, central: Unknown) -> Unknown | None:
+    assert central.parameter is not None
+    return parametrisation.find(central.parameter, "effects")
+
+
 def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinates, Peak]:
     kernel = coordinates.kernel(path.parts, priors=False)
     ranges = 100 * plausible_ranges(coordinates)
@@ -80,15 +101,9 @@ def _climb_from_starts(
     design: Design, parametrisation: Parametrisation, path: Path
 ) -> list[tuple[Coordinates, Peak]]:
     start, frailty = starting_values(design, parametrisation), design.spec.hazard.frailty
-    # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
-    # variance may go to 0 alone, along a line that is straight only in the logs.
-    shapes: dict[str, Shape] = dict.fromkeys(VANISHING, "square")
-    if "log_variance_effects" in start:
-        del shapes["central_variance"]
-    held = {"steps_sd": np.ones(1)} if "steps_sd" in start else {}
-    coordinates = Coordinates(parametrisation, held, shapes)
+    coordinates = search_coordinates(parametrisation)
     peaks = [_settle(*_climb(coordinates, path, start), path)]
-    if frailty is not None and (not isinstance(frailty, Gamma) or "log_variance_effects" in start):
+    if frailty is not None and (not frailty.one_mode or parametrisation.find(VARIANCE, "effects")):
         other = other_selection(parametrisation, start, strong=True)
         with suppress(DataError):  # so far out, the data may have no probability
             peaks.append(_settle(*_climb(coordinates, path, other), path))
@@ -97,13 +112,13 @@ def _climb_from_starts(
 
 def _settle(coordinates: Coordinates, peak: Peak, path: Path) -> tuple[Coordinates, Peak]:
     """Hold at 0 each parameter that does as well there."""
-    for name in VANISHING:
-        if name in coordinates.index:
+    parametrisation = coordinates.parametrisation
+    for unknown in parametrisation.unknowns:
+        if unknown.may_vanish:
             free = coordinates.values(peak.point)
-            held = {name: np.full(1, ZERO)}
-            if name == "central_variance" and "log_variance_effects" in free:
-                held["log_variance_effects"] = np.zeros_like(free["log_variance_effects"])
-            parametrisation = coordinates.parametrisation
+            held = {unknown.name: np.full(1, ZERO)}
+            if effects := _effects_on(parametrisation, unknown):
+                held[effects.name] = np.zeros(effects.size)
             there = parametrisation.coefficients(NUMPY, free | held)
             loss = peak.value - path.log_likelihood(parametrisation.spec, there)
             if loss < 1e-7 + 1e-13 * abs(peak.value):
@@ -132,21 +147,23 @@ def _accurate(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
 
 def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> Maximum:
     parametrisation, free = coordinates.parametrisation, coordinates.values(peak.point)
-    vanished = tuple(name for name in VANISHING if name in coordinates.held)
+    unknowns = parametrisation.unknowns
+    vanished = tuple(own for own in unknowns if own.may_vanish and own.name in coordinates.held)
+    names = [unknown.name for unknown in vanished]
     covariance, unbounded = _covariance(design, path, coordinates, peak)
     if vanished:
         # The others' errors take such a parameter as known. Its own is that just inside the bound.
-        held = {k: v for k, v in coordinates.held.items() if k not in vanished}
-        inside = Coordinates(parametrisation, held, dict.fromkeys(vanished, "plain"))
-        point = inside.point(free | {name: np.full(1, 1e-6) for name in vanished})
+        held = {k: v for k, v in coordinates.held.items() if k not in names}
+        inside = Coordinates(parametrisation, held, dict.fromkeys(names, "plain"))
+        point = inside.point(free | {name: np.full(1, 1e-6) for name in names})
         basis = np.diag(plausible_ranges(inside)) * 1e-4
         own = _covariance(design, path, inside, Peak(point, peak.value, basis, True))[0]
-        for name in vanished:
-            if (shown := name.removeprefix("central_")) in parametrisation.labels:
-                j = parametrisation.labels.index(shown)
+        for parameter in (unknown.parameter for unknown in vanished):
+            if parameter and parameter.name in parametrisation.labels:
+                j = parametrisation.labels.index(parameter.name)
                 covariance[j, j] = own[j, j] if own[j, j] > 0 else np.nan
     exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
-    count = sum(one.size for one in parametrisation.unknowns if one.name != "steps_sd")
+    count = sum(unknown.size for unknown in unknowns) - len(parametrisation.pools)
     estimates = _reported(coordinates, peak.point)
     return Maximum(
         float(exact), free, estimates, covariance, unbounded, vanished, count, peak.converged
@@ -155,7 +172,7 @@ def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
 
 def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
     reported = coordinates.parametrisation.reported(NUMPY, coordinates.values(points))
-    return np.concatenate([one.value for one in reported.values()], axis=-1)
+    return np.concatenate([variable.value for variable in reported.values()], axis=-1)
 
 
 def _covariance(
@@ -179,7 +196,7 @@ def _covariance(
     creep = np.linalg.norm(slopes[:, flat] / np.sqrt(np.abs(values[flat]) + 1e-10), axis=1)
     unbounded |= creep > 3 * np.linalg.norm(slopes[:, ~flat] * errors, axis=1)
     meat = np.eye(len(errors))
-    if survey_of(design) is not None:
+    if design.data.survey is not None:
         # Just inside a bound, only a tiny step stays inside it.
         step = 3e-8 if any(str(shape) == "plain" for shape in coordinates.shapes.values()) else 1e-3
         meat = score_variance(design, coordinates, peak.point, directions[:, ~flat] * errors, step)

@@ -11,10 +11,12 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.nuts import Chains, Settings
+from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.paths import Path
+from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
 
+_COSTLY = 10_000  # terms, above which it is worth a try
 _PILOT = 64
 _LOWEST_ACCEPTANCE = 0.6
 _LONGEST_STAY = 30  # draws at one point; more shows a tail that the proposal does not cover
@@ -25,6 +27,10 @@ def sample_metropolis(
     coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
 ) -> Chains | None:
     """Sample a density close to a standard normal, or give None where it is not close enough."""
+    # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
+    pooled, asked = coordinates.parametrisation.pools, settings.target_accept is not None
+    if pooled or asked or path.terms <= _COSTLY:
+        return None
     size = coordinates.size
     # Mostly the Laplace approximation, with a Student share that keeps the weights bounded.
     near = stats.multivariate_normal(np.zeros(size), seed=rng)
@@ -39,25 +45,21 @@ def sample_metropolis(
             np.log1p(-_WIDE_SHARE) + near.logpdf(points), np.log(_WIDE_SHARE) + wide.logpdf(points)
         )
         lp = np.nan_to_num(density(points, progress), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
-        weight, hurdle = lp - proposal, -rng.exponential(size=count)
-        state = np.arange(count).reshape(chains, length)
-        for chain in state:
-            for i in range(1, length):
-                if weight[chain[i]] <= weight[chain[i - 1]] + hurdle[chain[i]]:
-                    chain[i] = chain[i - 1]
+        state = independence_chains(lp - proposal, chains, rng)
         accepted = state == np.arange(count).reshape(chains, length)
         statistics = {"lp": lp[state], "accepted": accepted, "diverging": np.zeros_like(accepted)}
-        return Chains(points[state], statistics)
+        return Chains(points[state], statistics, {"sampler": "independence Metropolis"})
 
     if run(1, _PILOT, False).statistics["accepted"].mean() < _LOWEST_ACCEPTANCE:
         return None
     # A chain forgets its start within its longest stay, so it needs no more warm-up than that.
     warm = min(settings.tune, _LONGEST_STAY)
-    points, statistics = run(settings.chains, warm + settings.draws, settings.progress)
+    points, statistics, record = run(settings.chains, warm + settings.draws, settings.progress)
     moves = np.flatnonzero(np.append(statistics["accepted"], True))
     if statistics["accepted"].mean() < _LOWEST_ACCEPTANCE or np.diff(moves).max() > _LONGEST_STAY:
         return None
-    return Chains(points[:, warm:], {name: value[:, warm:] for name, value in statistics.items()})
+    kept = {name: value[:, warm:] for name, value in statistics.items()}
+    return Chains(points[:, warm:], kept, record)
 
 
 def _evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:

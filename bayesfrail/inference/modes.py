@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.start import other_selection, plausible_ranges
 from bayesfrail.likelihood.paths import Path
 from bayesfrail.numerics.optimise import maximise
-from bayesfrail.structure.parametrisation import Free, Parametrisation
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free
 
 _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% interval
 
@@ -21,16 +22,15 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
     ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
     """
     frailty = parametrisation.spec.hazard.frailty
-    key = next(
-        (name for name in ("central_variance", "log_variance[Intercept]") if name in free), None
-    )
-    if key is None or isinstance(frailty, Gamma):
+    variance = parametrisation.find(VARIANCE, "central", "intercept")
+    if variance is None or frailty is None or frailty.one_mode:
         return
+    key, logged = variance.name, variance.role == "intercept"
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
-    pooled = [name for pool in parametrisation.pools.values() for name in pool.names]
+    pooled = [name for pool in parametrisation.pools for name in pool.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
     kernel, ranges = coordinates.kernel(path.parts, priors=True), plausible_ranges(coordinates)
-    weak = typical[key][0] < (1.5 if key == "central_variance" else np.log(1.5))
+    weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
     starts = (typical, other_selection(parametrisation, typical, strong=weak))
     try:
         peaks = [maximise(kernel, coordinates.point(start), ranges, 0.02) for start in starts]
@@ -44,7 +44,7 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
     log_low, log_high = (peak.value + np.linalg.slogdet(peak.basis)[1] for peak in (low, high))
     share = np.exp(log_high - np.logaddexp(log_low, log_high))
     values = [coordinates.values(peak.point)[key][0] for peak in (low, high)]
-    variances = values if key == "central_variance" else np.exp(values)
+    variances = np.exp(values) if logged else values
     border = coordinates.values((low.point + high.point) / 2)[key][0]
     drawn = np.mean(free[key] > border)
     if min(share, 1 - share) > _MATTERS or abs(drawn - share) > 0.5:

@@ -1,12 +1,14 @@
 """Run nutpie's No-U-Turn sampler on a kernel."""
 
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import numpy as np
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import listed
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.samplers import Chains, Settings
+from bayesfrail.likelihood.paths import Path
 from bayesfrail.numerics.kernel.machine import c_functions
 from bayesfrail.numerics.kernel.trace import Kernel
 
@@ -24,40 +26,54 @@ _STATISTICS = {
 }
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How to sample."""
-
-    draws: int = 1000
-    tune: int = 400
-    chains: int = 4
-    target_accept: float | None = None
-    seed: int | None = None
-    progress: bool = True
-    compress: bool = True
-
-    def __post_init__(self) -> None:
-        least = {"draws": 4, "tune": 1, "chains": 1} | ({} if self.seed is None else {"seed": 0})
-        for name, lowest in least.items():
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or value < lowest:
-                raise DataError(f"{name}= must be a whole number from {lowest} up, not {value!r}.")
-        accept = self.target_accept
-        if accept is not None and not (isinstance(accept, Real) and 0 < accept < 1):
-            raise DataError(f"target_accept= must lie between 0 and 1, not {accept!r}.")
+# Those of the private class that `_nutpie_model` builds.
+_FIELDS = {
+    *("dims", "compiled_logp_func", "compiled_expand_func", "initial_point_func", "shared_data"),
+    *("shared_var_keys", "user_data", "n_expanded", "shape_info", "logp_func", "expand_func"),
+    *("_n_dim", "_shapes", "_coords"),
+}
 
 
-class Chains(NamedTuple):
-    """Points by chain, draw and coordinate, and the sampler's statistics by chain and draw."""
+class NutpieError(Exception):
+    """nutpie's private class is not the one that the fast path was written for."""
 
-    points: np.ndarray
-    statistics: dict[str, np.ndarray]
+
+def nutpie_objection() -> str | None:
+    """Say how nutpie's private class differs from what is expected, if it does."""
+    try:
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        fields = dataclasses.fields(CompiledPyMCModel)
+    except (ImportError, TypeError) as error:
+        return str(error)
+    needed = {own.name for own in fields if own.default is own.default_factory}  # both missing
+    changed = (needed - _FIELDS) | (_FIELDS - {own.name for own in fields})
+    return f"its fields differ in {listed(sorted(changed))}" if changed else None
+
+
+def adaptation(size: float) -> str:
+    """Give nutpie's name for the way to adapt that suits so many parameters."""
+    return "low_rank" if size <= _MOST_LOW_RANK else "diag"
 
 
 def sample_nuts(
+    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Sample with NUTS, and again with shorter steps if it diverges."""
+    kernel = coordinates.kernel(path.parts, priors=True)
+    for target in settings.targets:
+        try:
+            chains = _run(kernel, settings, target, rng)
+        except (TypeError, AttributeError, KeyError) as error:
+            raise NutpieError(str(error)) from error
+        if not chains.statistics["diverging"].any():
+            break
+    return chains
+
+
+def _run(
     kernel: Kernel, settings: Settings, target_accept: float, rng: np.random.Generator
 ) -> Chains:
-    """Sample a density that is close to a standard normal."""
     import nutpie
 
     sampler = nutpie.sample(
@@ -66,7 +82,7 @@ def sample_nuts(
         tune=int(settings.tune),
         chains=int(settings.chains),
         seed=int(rng.integers(2**63)),
-        adaptation="low_rank" if kernel.size <= _MOST_LOW_RANK else "diag",
+        adaptation=adaptation(kernel.size),
         target_accept=target_accept,
         progress_bar=settings.progress,
         save_warmup=False,
@@ -78,7 +94,8 @@ def sample_nuts(
         sampler.cancel()
         raise
     statistics = {ours: trace.sample_stats[theirs].values for theirs, ours in _STATISTICS.items()}
-    return Chains(trace.posterior["point"].values, statistics)
+    record = {"sampler": "NUTS", "target_accept": target_accept}
+    return Chains(trace.posterior["point"].values, statistics, record)
 
 
 def _nutpie_model(kernel: Kernel) -> Any:

@@ -2,6 +2,14 @@
 
 This is the non-centred form for a group with few deaths, the centred form for one with many, and
 in between for the rest, so that no group makes a funnel.
+
+A group's effects are w = Cz, where z is standard normal under the prior and C holds the loadings.
+Near the mode its log-likelihood is quadratic, with ``pull`` linear in the other parameters::
+
+    pull'w − w'·information·w/2        pull = score − Σ cross[name]·free[name]
+
+Given those, z is then normal with precision LL' = I + C'·information·C and mean L'⁻¹y, where
+Ly = C'·pull. So the sampler moves e = L'z − y, which is close to standard normal whatever C is.
 """
 
 from collections.abc import Mapping
@@ -9,16 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.parametrisation import Free, Loadings, Parametrisation
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Loadings
 
 
 def families(parametrisation: Parametrisation) -> list[list[str]]:
     """Give the standard normal vectors, with those of one grouping factor together."""
-    factors = {group.name: group.factor for group in parametrisation.spec.groups}
     found: dict[object, list[str]] = {}
-    for name, pool in parametrisation.pools.items():
-        found.setdefault(factors.get(name, name), []).extend(pool.vectors)
+    for pool in parametrisation.pools:
+        found.setdefault(pool.groups or pool, []).extend(pool.vectors)
     return list(found.values())
 
 
@@ -28,17 +36,16 @@ def all_loadings(
     """Give each effect, under the name of its own vector, as multiples of vectors."""
     return {
         vector: row
-        for pool in parametrisation.pools.values()
-        for vector, row in zip(pool.vectors, parametrisation.cholesky(xp, free, pool), strict=True)
+        for pool in parametrisation.pools
+        for vector, row in zip(pool.vectors, pool.loadings(xp, free), strict=True)
     }
 
 
 class Conditional(NamedTuple):
-    """A quadratic approximation of the log-likelihood in each group's k effects w.
+    """The quadratic approximation of the log-likelihood, in each group's k effects.
 
-    It is ``(score − Σ cross[name]·free[name])'w − w'·information·w/2``. The arrays have the k
-    effects on their first axes and the groups next. Effects that are not those of separate groups
-    are first turned by `rotation`, which makes them independent.
+    The arrays have the k effects on their first axes and the groups next. Effects that are not
+    those of separate groups are first turned by `rotation`, which makes them independent.
     """
 
     vectors: list[str]
@@ -47,13 +54,10 @@ class Conditional(NamedTuple):
     cross: Mapping[str, np.ndarray]
     rotation: np.ndarray | None
 
-    def apply(
+    def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
-    ) -> tuple[dict[str, Array], Array]:
-        """Turn standardised vectors in ``free`` into those with the prior, with the log Jacobian.
-
-        With w = Cz, z is close to normal with precision LL' = I + C'·information·C.
-        """
+    ) -> tuple[list[list[Array]], list[Array]]:
+        """Give the rows of L, and y."""
         k = range(len(self.vectors))
         C = [[loadings[row].get(column) for column in self.vectors] for row in self.vectors]
 
@@ -73,6 +77,14 @@ class Conditional(NamedTuple):
                 rest = times_c(column, j) - sum(L[i][m] * L[j][m] for m in range(j))
                 L[i].append(xp.sqrt(1 + rest) if j == i else rest / L[j][j])
             y.append((times_c(pull, i) - sum(L[i][m] * y[m] for m in range(i))) / L[i][i])
+        return L, y
+
+    def apply(
+        self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
+    ) -> tuple[dict[str, Array], Array]:
+        """Turn each e in ``free`` into z, and give the log Jacobian too."""
+        L, y = self._factorised(xp, free, loadings)
+        k = range(len(self.vectors))
         z: dict[int, Array] = {}
         for i in reversed(k):
             later = sum(L[m][i] * z[m] for m in z)
@@ -80,3 +92,14 @@ class Conditional(NamedTuple):
         if self.rotation is not None:
             z = {i: xp.matvec(self.rotation, value) for i, value in z.items()}
         return {self.vectors[i]: z[i] for i in k}, -sum(xp.sum(xp.log(L[i][i])) for i in k)
+
+    def undo(self, free: Free, loadings: Mapping[str, Loadings]) -> dict[str, np.ndarray]:
+        """Turn each z in ``free`` into e."""
+        L, y = self._factorised(NUMPY, free, loadings)
+        z = [free[vector] for vector in self.vectors]
+        if self.rotation is not None:
+            z = [value @ self.rotation for value in z]
+        return {
+            vector: sum(L[m][i] * z[m] for m in range(i, len(z))) - y[i]
+            for i, vector in enumerate(self.vectors)
+        }

@@ -1,7 +1,5 @@
 """Sample on the fastest path whose likelihood proves accurate."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from bayesfrail.errors import DataError
@@ -10,29 +8,18 @@ from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.metropolis import sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
-from bayesfrail.inference.nuts import Chains, Settings, sample_nuts
+from bayesfrail.inference.nuts import sample_nuts
+from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.paths import MOST_NUMBERS, Path, paths, row_path
+from bayesfrail.likelihood.paths import TOLERANCE, Path, paths, row_path
+from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 
-# The compressed log-likelihood's error may vary by this much over the posterior.
-TOLERANCE = 0.01
-# A run that diverges is repeated with the next of these, which takes shorter steps.
-_TARGETS = (0.85, 0.95, 0.99)
+_SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the order of trial
 # With more rows than this for each term, a check before sampling costs more than it could save.
 _ROWS_PER_TERM = 2_000
-_COSTLY = 10_000  # terms, above which independence Metropolis is worth a try
-
-
-class Posterior(NamedTuple):
-    """Free parameters by chain and draw, the sampler's statistics, and how they were obtained."""
-
-    free: dict[str, np.ndarray]
-    statistics: dict[str, np.ndarray]
-    record: dict[str, Any]
-    problems: list[str]
 
 
 def check_count(design: Design) -> int:
@@ -40,17 +27,22 @@ def check_count(design: Design) -> int:
     return int(np.clip(2e6 / len(design.data), 6, 100))
 
 
-def sample_posterior(
-    design: Design, parametrisation: Parametrisation, settings: Settings
-) -> Posterior:
-    """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
-    size = sum(one.size for one in parametrisation.unknowns)
+def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> None:
+    """Refuse more draws than memory should hold."""
+    size = sum(unknown.size for unknown in parametrisation.unknowns)
     if settings.chains * (settings.draws + settings.tune) * size > MOST_NUMBERS:
         raise DataError(
             f"{settings.chains:,} chains of {settings.draws + settings.tune:,} draws of {size:,} "
             f"parameters are more than the limit of {MOST_NUMBERS:,} numbers. Lower draws=, "
             "tune= or chains=."
         )
+
+
+def sample_posterior(
+    design: Design, parametrisation: Parametrisation, settings: Settings
+) -> Sampled:
+    """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
+    check_draw_count(parametrisation, settings)
     rng = np.random.default_rng(settings.seed)
     start, count = starting_values(design, parametrisation), check_count(design)
     for path in paths(design) if settings.compress else [row_path(design)]:
@@ -65,18 +57,17 @@ def sample_posterior(
             design, path, coordinates, rng
         ):
             continue
-        chains, how = _sample(coordinates, path, settings, rng)
+        tries = (sampler(coordinates, path, settings, rng) for sampler in _SAMPLERS)
+        chains = next(chains for chains in tries if chains is not None)
         error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
         if error < TOLERANCE:
             break
     points = correct_draws(design, coordinates, path, chains.points)
-    record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **how}
+    record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **chains.record}
     free = coordinates.values(points)
     problems = list(second_mode_problems(parametrisation, path, free))
     coefficients = coordinates.coefficients(points.reshape(-1, coordinates.size))
-    return Posterior(
-        free, chains.statistics, record, problems + list(cautions(design, coefficients))
-    )
+    return Sampled(free, chains.statistics, record, problems + list(cautions(design, coefficients)))
 
 
 def _promising(
@@ -87,23 +78,6 @@ def _promising(
     near[0] = 0
     with np.errstate(all="ignore"):
         return path.error(design, coordinates.coefficients(near)) < TOLERANCE / 4
-
-
-def _sample(
-    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
-) -> tuple[Chains, dict[str, Any]]:
-    # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
-    suited = not coordinates.parametrisation.pools and settings.target_accept is None
-    if suited and path.terms > _COSTLY:
-        cheap = sample_metropolis(coordinates, path, settings, rng)
-        if cheap is not None:
-            return cheap, {"sampler": "independence Metropolis"}
-    kernel = coordinates.kernel(path.parts, priors=True)
-    for target in _TARGETS if settings.target_accept is None else [settings.target_accept]:
-        chains = sample_nuts(kernel, settings, target, rng)
-        if not chains.statistics["diverging"].any():
-            break
-    return chains, {"sampler": "NUTS", "target_accept": target}
 
 
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:

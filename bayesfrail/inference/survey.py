@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.data.units import SurveyDesign
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.likelihood.exact import grouped_log_likelihood
@@ -12,11 +10,6 @@ from bayesfrail.numerics.optimise import differences, matrix_power
 from bayesfrail.structure.design import Design
 
 MOST_PARAMETERS = 3_000
-
-
-def survey_of(design: Design) -> SurveyDesign | None:
-    """Give the survey design, if the data have one."""
-    return design.data.survey if isinstance(design.data, Lifetimes) else None
 
 
 def score_variance(
@@ -30,7 +23,7 @@ def score_variance(
 
     It is Σ_strata n/(n − 1)·Σ_units (s − s̄)(s − s̄)', for the n units' scores s in each stratum.
     """
-    survey = survey_of(design)
+    survey = design.data.survey
     assert survey is not None
     scores = []
     for direction in directions.T:
@@ -53,7 +46,7 @@ def correct_draws(
     With P the posterior's curvature, P₀ the prior's share of it and J the `score_variance`, the
     covariance goes from P⁻¹ to P⁻¹(J + P₀)P⁻¹.
     """
-    if survey_of(design) is None:
+    if design.data.survey is None:
         return points
     if coordinates.size > MOST_PARAMETERS:
         raise DataError(
@@ -66,6 +59,7 @@ def correct_draws(
     prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
     effects = score_variance(design, coordinates, mode, whiten) + whiten @ prior @ whiten
     # A group may lie inside one sampling unit, whose score then says nothing of its variance.
-    stretch = matrix_power(effects, 0.5, floor=1 if design.spec.groups else 0)
+    grouped = any(pool.groups for pool in coordinates.parametrisation.pools)
+    stretch = matrix_power(effects, 0.5, floor=1 if grouped else 0)
     mean = points.mean(axis=(0, 1))
     return mean + (points - mean) @ (whiten @ stretch @ np.linalg.inv(whiten)).T

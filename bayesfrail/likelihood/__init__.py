@@ -1,1 +1,1 @@
-"""The log-likelihood as a sum of terms, row by row or compressed, and the PyMC model of it."""
+"""Each kind of data as observations: their likelihood, its compression, and the PyMC graph."""

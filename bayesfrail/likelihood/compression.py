@@ -52,10 +52,8 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     There is one grid for each pattern of discrete slots and piece of the baseline. A pattern with
     fewer terms than a grid has nodes keeps its terms.
     """
-    slots, breaks = (
-        continuous_slots(spec, terms.values),
-        spec.hazard.baseline.breaks(spec.origin),
-    )
+    slots = continuous_slots(spec, terms.values)
+    breaks = spec.hazard.breaks(spec.origin)
     if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
         return collapse(terms), True
     orders = [grid.covariate] * len(slots) + [max(grid.age // min(len(breaks) + 1, 3), 4)]

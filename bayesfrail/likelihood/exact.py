@@ -5,26 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.likelihood.cells import cell_parts
-from bayesfrail.likelihood.lives import life_parts
+from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import Coefficients
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import count_draws
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 
 
 def exact_parts(design: Design, size: int, linked_size: int | None = None) -> Iterator[Part]:
     """Give the log-likelihood in parts of about ``size`` rows; ``linked_size`` unless `Terms`."""
-    linked_size = linked_size or size
-    if isinstance(design.data, Counts):
-        return cell_parts(design.data, design.spec, design.values, linked_size)
-    assert isinstance(design.data, Lifetimes)
-    return life_parts(design.data, design.spec, design.values, size, linked_size)
+    return observations_of(design).parts(size, linked_size or size)
 
 
 def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Part, np.ndarray]]:
@@ -32,7 +26,7 @@ def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Par
         with np.errstate(all="ignore"):
             return part, part.evaluate(NUMPY, design.spec, coefficients)
 
-    size = max(_ELEMENTS // len(coefficients["level"]), 256)
+    size = max(_ELEMENTS // count_draws(coefficients), 256)
     return threaded(evaluate, exact_parts(design, size))
 
 
@@ -49,7 +43,7 @@ def grouped_log_likelihood(
     design: Design, coefficients: Coefficients, groups: np.ndarray
 ) -> np.ndarray:
     """Give it by draw and group. ``groups`` numbers the rows, and must not split a cluster."""
-    total = np.zeros((len(coefficients["level"]), groups.max() + 1))
+    total = np.zeros((count_draws(coefficients), groups.max() + 1))
     for part, terms in _evaluated(design, coefficients):
         present, index = np.unique(groups[part.row], return_inverse=True)
         total[:, present] += NUMPY.segment_sum(terms, index, len(present))

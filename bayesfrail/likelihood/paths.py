@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.errors import DataError
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS, Grid, shrink
+from bayesfrail.likelihood.compression import Grid, shrink
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
+from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec, count_draws, select
 
+# The compressed log-likelihood's error may vary by this much over the posterior.
+TOLERANCE = 0.01
 LADDER = (
     Grid(12, 5),
     Grid(16, 6),
@@ -27,7 +30,6 @@ LADDER = (
 )
 # The error grows with the number of rows, so each of these counts moves the start up a rung.
 _STARTS = (5e3, 1e5, 2e6)
-MOST_NUMBERS = 5 * 10**8  # in the terms that are held for sampling
 _PASS = 2**17  # rows at a time in a pass over the data
 _SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
@@ -71,7 +73,7 @@ class Path:
 
 def row_path(design: Design, size: int = _SECTION) -> Path:
     """Give the likelihood row by row, in parts of about ``size`` rows."""
-    _check_size(design, 2 * len(design.data))
+    check_size(design, 2 * len(design.data))
     return Path("rows", [part for parts in design.map(partial(_rows, size)) for part in parts])
 
 
@@ -79,28 +81,22 @@ def _rows(size: int, design: Design) -> list[Part]:
     return list(exact_parts(design, size))
 
 
-def _check_size(design: Design, terms: int) -> None:
-    width = 4 + sum(len(one.columns) for one in design.spec.predictors)
-    width += 2 * sum(len(group.columns) for group in design.spec.groups)
-    if terms * width > MOST_NUMBERS:
-        raise DataError(
-            f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "
-            f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use at most "
-            f"{MOST_CONTINUOUS} continuous covariates and fewer categories, or pool a category "
-            "as (1 | group)."
-        )
-
-
 def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
     for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
-        _check_size(design, shrunk.size)
+        check_size(design, shrunk.size)
         parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
         if shrunk.exact:
             yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
             return
         yield Path("compressed", parts)
+
+
+def accurate_path(design: Design, coefficients: Coefficients) -> Path:
+    """Give the fastest path that proves accurate at a few of these draws."""
+    probes = select(coefficients, slice(None, None, max(count_draws(coefficients) // 6, 1)))
+    return next(path for path in paths(design) if path.error(design, probes) < TOLERANCE)
 
 
 class _Shrunk(NamedTuple):
@@ -143,7 +139,7 @@ def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shr
         )
         if whole.size > most:
             whole = shrunk(whole)
-            _check_size(design, whole.size)
+            check_size(design, whole.size)
             most = max(most, 4 * whole.size)
     return shrunk(whole)
 

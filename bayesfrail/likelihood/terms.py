@@ -4,15 +4,20 @@ Rows, collapsed rows and compressed nodes are all `Terms`; they differ only in w
 and what they weigh.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import log1mexp
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec
+
+type ByRow = Callable[[slice | np.ndarray], Parameters]  # gives the parameters of some rows
+ALL = slice(None)
 
 
 class Part(Protocol):
@@ -62,20 +67,56 @@ class Terms:
         self, xp: Namespace, spec: Spec, coefficients: Coefficients, carried: Array = None
     ) -> Array:
         """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
-        law, p = spec.hazard, spec.parameters(xp, coefficients, self.values)
-
-        def cumulative(x: Array) -> Array:
-            if carried is None:  # a baseline that overflows does better without H
-                return None if law.baseline.overflows else law.cumulative_baseline(xp, x, p)
-            return law.cumulative_baseline(xp, x, p) + carried
-
-        H = cumulative(self.x)
-        log_survival = law.log_survival(xp, self.x, p, H)
+        p = spec.parameters(xp, coefficients, self.values)
         if self.intervals:
-            end = law.before_limit(xp, self.x + np.exp(self.values[:, -1]), p)
-            drop = law.log_survival(xp, end, p, cumulative(end)) - log_survival
-            return self.weights[:, 0] * (log_survival + log1mexp(xp, drop))
-        total = self.weights[:, 1] * log_survival
-        if self.weights[:, 0].any():
-            total = total + self.weights[:, 0] * law.log_hazard(xp, self.x, p, H)
-        return total
+            width = np.exp(self.values[:, -1])
+            return self.weights[:, 0] * interval_term(xp, spec.hazard, self.x, width, p, carried)
+        on_hazard = self.weights[:, 0] if self.weights[:, 0].any() else None
+        return point_term(xp, spec.hazard, self.x, on_hazard, self.weights[:, 1], p, carried)
+
+
+def point_term(
+    xp: Namespace,
+    hazard: Hazard,
+    x: Array,
+    on_hazard: Array | None,
+    on_survival: Array,
+    p: Parameters,
+    carried: Array = None,
+) -> Array:
+    """Give ``on_hazard·log μ(x) + on_survival·log S(x)``."""
+    H = _cumulative(xp, hazard, x, p, carried)
+    total = on_survival * hazard.log_survival(xp, x, p, H)
+    return total if on_hazard is None else total + on_hazard * hazard.log_hazard(xp, x, p, H)
+
+
+def interval_term(
+    xp: Namespace, hazard: Hazard, x: Array, width: Array, p: Parameters, carried: Array = None
+) -> Array:
+    """Give ``log(S(x) − S(x + width))``."""
+    log_survival = hazard.log_survival(xp, x, p, _cumulative(xp, hazard, x, p, carried))
+    end = hazard.before_limit(xp, x + width, p)
+    drop = hazard.log_survival(xp, end, p, _cumulative(xp, hazard, end, p, carried)) - log_survival
+    return log_survival + log1mexp(xp, drop)
+
+
+def _cumulative(xp: Namespace, hazard: Hazard, x: Array, p: Parameters, carried: Array) -> Array:
+    if carried is None:  # a baseline that overflows does better without H
+        return None if hazard.curve.overflows else hazard.curve.cumulative_hazard(xp, x, p)
+    return hazard.curve.cumulative_hazard(xp, x, p) + carried
+
+
+def from_slots(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> ByRow:
+    """Compute the parameters of any rows from their slots."""
+    return lambda rows: spec.parameters(xp, coefficients, values[rows])
+
+
+def from_all(xp: Namespace, p: Parameters, zeros: Array) -> ByRow:
+    """Take the parameters of any rows from those of all, which are as many as ``zeros``."""
+
+    def of(rows: slice | np.ndarray) -> Parameters:
+        if isinstance(rows, slice):
+            return p
+        return {k: v if k == "origin" else xp.take(v + zeros, rows) for k, v in p.items()}
+
+    return of

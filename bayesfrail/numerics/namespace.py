@@ -81,3 +81,8 @@ NUMPY = Namespace(
     matvec=lambda matrix, x: x @ matrix.T,
     sum_over=lambda f, *vectors: sum(f(*row) for row in zip(*vectors, strict=True)),
 )
+
+
+def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
+    """Index the first axis of each parameter that is an array."""
+    return {name: value[index] if np.ndim(value) else value for name, value in p.items()}

@@ -17,6 +17,12 @@ def _sum_over(f: Callable[..., Array], *vectors: np.ndarray) -> Array:
     return f(*(pt.as_tensor(np.asarray(vector)[:, None]) for vector in vectors)).sum(axis=0)
 
 
+def _take(x: Array, index: Array) -> Array:
+    taken = pt.as_tensor(x)[index]
+    # Only a vector that is known to have length one broadcasts.
+    return pt.specify_shape(taken, len(index)) if isinstance(index, np.ndarray) else taken
+
+
 PYTENSOR = Namespace(
     exp=_double(pt.exp),
     expm1=_double(pt.expm1),
@@ -28,7 +34,7 @@ PYTENSOR = Namespace(
     maximum=_double(pt.maximum),
     where=lambda condition, yes, no: _double(lambda *x: pt.where(condition, *x))(yes, no),
     sum=lambda x: pt.atleast_1d(x).sum(axis=-1, keepdims=True),
-    take=lambda x, index: pt.specify_shape(pt.as_tensor(x)[index], len(index)),
+    take=_take,
     segment_sum=lambda x, index, size: pt.zeros(size, dtype="float64")[index].inc(x),
     matvec=lambda matrix, x: pt.dot(matrix, x),
     sum_over=_sum_over,

@@ -1,6 +1,6 @@
 """Draw the checks: what the priors imply, and a fit over the data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
 from bayesfrail.plots.captions import Caption
+from bayesfrail.plots.drawable import Drawable
 from bayesfrail.plots.style import COLOURS, axes, styles, text
-
-if TYPE_CHECKING:
-    from bayesfrail.quantities.estimate import Estimate
-    from bayesfrail.quantities.summary import Summary
 
 _HAZARD = "Deaths per person-year (log scale)"
 
@@ -25,7 +22,7 @@ def _finish(ax: Axes, title: str, label: str) -> Axes:
     return ax
 
 
-def plot_prior_hazard(hazard: "Estimate", ax: Axes | None) -> Axes:
+def plot_prior_hazard(hazard: Drawable, ax: Axes | None) -> Axes:
     """Draw some of the priors' hazards over their median and their 50% and 95% bands."""
     ax, age, draws = axes(ax), hazard.draws["age"].values, hazard.draws.values[0]
     low, lower, median, upper, high = np.quantile(
@@ -125,7 +122,7 @@ def plot_rates(
 
 
 def plot_survival(
-    table: "Summary", steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
+    table: pd.DataFrame, steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
 ) -> Axes:
     """Draw fitted survival over the product-limit steps, or over a life table's points."""
     groups, ax = _groups(table), axes(ax, height=4.6)

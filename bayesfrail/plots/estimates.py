@@ -1,9 +1,9 @@
 """Draw an estimate, alone or with those that are already on its axes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,12 +16,10 @@ from bayesfrail.errors import DataError
 from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
 from bayesfrail.plots.captions import Caption
+from bayesfrail.plots.drawable import Drawable
 from bayesfrail.plots.layers import AGES, Layer
 from bayesfrail.plots.marks import Mark
 from bayesfrail.plots.style import COLOURS, axes, styles, text
-
-if TYPE_CHECKING:
-    from bayesfrail.quantities.estimate import Estimate
 
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
@@ -43,13 +41,14 @@ class _Record(Caption):
 
 
 def plot_estimate(
-    estimate: "Estimate",
+    estimate: Drawable,
     ax: Axes | None,
     kind: str,
     label: str | None,
     color: str | Sequence[str] | None,
     sort: bool,
     caption: bool,
+    origin: Hashable,
 ) -> Axes:
     """Add an estimate to the axes. All are drawn afresh, as each changes the others' names."""
     if not isinstance(ax, Axes | None):
@@ -60,6 +59,7 @@ def plot_estimate(
             f"These axes show {drawing.layers[0].shape}, and this estimate needs {layer.shape}. "
             "Draw it on other axes."
         )
+    layer.origin = origin
     layer.colours = _colours(layer, drawing, ax) if color is None else _given(color, layer)
     count = sum(len(rows) for _, rows in layer.series)
     ax = axes(ax, height=min(1.9 + 0.25 * count, 7) if layer.form == "points" else 4)

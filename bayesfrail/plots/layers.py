@@ -1,18 +1,16 @@
 """What each estimate on an axes shows, and the words that tell them apart."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.errors import DataError
+from bayesfrail.plots.drawable import Drawable, held_values, title_of
 from bayesfrail.plots.style import COLOURS
-
-if TYPE_CHECKING:
-    from bayesfrail.quantities.estimate import Estimate
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
 _FEWEST_ON_A_CURVE, _MOST_SERIES = 4, 20
@@ -53,16 +51,17 @@ def key_name(key: object) -> str:
 class Layer:
     """One estimate, as ``curves`` `along` a number, ``points`` or ``densities``."""
 
-    estimate: "Estimate"
+    estimate: Drawable
     form: str
     along: str | None
     coloured: list[str]
     series: list[Series]
     label: str | None
     colours: Sequence[str] = ()
+    origin: Hashable = None  # the same for estimates of the same fit
 
     @classmethod
-    def read(cls, estimate: "Estimate", kind: str, label: str | None, sort: bool) -> "Layer":
+    def read(cls, estimate: Drawable, kind: str, label: str | None, sort: bool) -> "Layer":
         """Choose the form, and split the summary into series."""
         if kind not in ("interval", "density"):
             raise DataError(f'kind= must be "interval" or "density", not {kind!r}.')
@@ -143,7 +142,7 @@ class Layer:
         return [
             *name.removeprefix(_PARTS).removesuffix(")").split(" (", 1),
             "parts" if name.startswith(_PARTS) else "total",
-            *self.estimate._held().values(),
+            *held_values(self.estimate.draws).values(),
             *self.subject.split(", "),
             self.interval,
             *(remark.lower() for remark in self.remarks if remark.startswith("Restricted")),
@@ -169,7 +168,7 @@ def names(layers: list[Layer]) -> list[str]:
     """Name each layer: by its label, by what differs between them, or by its number."""
     traits = [layer.traits for layer in layers]
     own = [", ".join(t for t in one if not all(t in other for other in traits)) for one in traits]
-    fits = len({layer.estimate._sources for layer in layers}) == len(layers)
+    fits = len({layer.origin for layer in layers}) == len(layers)
     result = []
     for i, (layer, words) in enumerate(zip(layers, own, strict=True), 1):
         if len(layers) > 1 and (not words or own.count(words) > 1):
@@ -189,11 +188,11 @@ def value_label(layers: list[Layer], logarithmic: bool) -> str:
 def title(layers: list[Layer]) -> str:
     """Name the quantities, with the values that all of them hold fixed."""
     estimates = [layer.estimate for layer in layers]
-    held = [estimate._held() for estimate in estimates]
+    held = [held_values(estimate.draws) for estimate in estimates]
     titles = []
     for estimate, own in zip(estimates, held, strict=True):
         varying = [name for name in own if any(other.get(name) != own[name] for other in held)]
-        titles.append(estimate._with(draws=estimate.draws.drop_vars(varying)).title)
+        titles.append(title_of(estimate.draws.drop_vars(varying)))
     wholes = {
         _capital(one.removeprefix(_capital(_PARTS))) for one in titles if _capital(_PARTS) in one
     }

@@ -1,12 +1,12 @@
 """A Weibull model in accelerated-failure-time form."""
 
 import numpy as np
-import xarray as xr
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.baselines.weibull import Weibull
-from bayesfrail.quantities.draws import Draws
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.spec import Spec
 
 TITLE = "accelerated failure time"
@@ -21,8 +21,8 @@ def terms(spec: Spec) -> list[str]:
         )
     level, slope = spec.predictors[:2]
     obstacles = {
-        "a Makeham term, which covariates do not accelerate": spec.makeham,
-        "period, which changes the hazard's shape along a life": spec.calendar,
+        "a Makeham term, which covariates do not accelerate": spec.hazard.backgrounds,
+        "period, which changes the hazard's shape along a life": spec.hazard.multipliers,
         "a slope that varies, so that each group has its own coefficients": slope.slots,
     }
     for obstacle, present in obstacles.items():
@@ -31,7 +31,7 @@ def terms(spec: Spec) -> list[str]:
                 f"The model has no accelerated-failure-time form, because of {obstacle}. "
                 "Fit it without that, or fit each group on its own with bf.stratify."
             )
-    return [*(f"beta[{column.name}]" for column in level.columns), "scale"]
+    return [*(f"beta[{column.name}]" for column in level.fixed.columns), "scale"]
 
 
 def convert(level: np.ndarray, slope: np.ndarray) -> np.ndarray:
@@ -47,18 +47,16 @@ def notes(spec: Spec) -> list[str]:
     ]
     if spec.hazard.frailty is not None:
         result.append("The coefficients describe an individual of frailty 1.")
-    if spec.groups:
+    if spec.added:
         result.append("The groups' own effects are set to 0.")
     return result
 
 
-def posterior(draws: Draws) -> Estimate:
+def estimate_of(posterior: Posterior) -> Estimate:
     """Give the draws of β and the scale, by ``term``."""
-    names, (chains, count) = terms(draws.spec), draws.shape
-    values = convert(draws.coefficients["level"], draws.coefficients["slope"])
-    coords = {"chain": np.arange(chains), "draw": np.arange(count), "term": names}
-    array = xr.DataArray(values.reshape(chains, count, -1), coords, name=TITLE)
-    sources = frozenset([draws.source])
-    return Estimate(
-        array, unit="", subject="log lifetime", notes=notes(draws.spec), sources=sources
+    spec, coefficients = posterior.spec, posterior.coefficients
+    coords = {"term": terms(spec)}
+    values = convert(coefficients[LEVEL.name], coefficients[SLOPE.name])
+    return posterior.estimate(
+        values, TITLE, coords, unit="", subject="log lifetime", notes=notes(spec)
     )

@@ -1,7 +1,7 @@
 """The arguments that every quantity takes, checked once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
+from bayesfrail.numerics.namespace import Parameters
 
 type Ages = float | Sequence[float] | np.ndarray
 
@@ -90,7 +91,7 @@ def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
 class Conditions:
     """Whom a quantity describes, apart from their covariates."""
 
-    law: Hazard
+    hazard: Hazard
     origin: float
     ages: np.ndarray  # with no axis where one number was given
     max_age: float
@@ -99,7 +100,7 @@ class Conditions:
     frailty_quantile: float | None
 
     @classmethod
-    def read(cls, law: Hazard, origin: float, age: Ages, options: Options) -> "Conditions":
+    def read(cls, hazard: Hazard, origin: float, age: Ages, options: Options) -> "Conditions":
         """Check the arguments against the law."""
         for name in options:
             if name not in Options.__annotations__:
@@ -117,7 +118,7 @@ class Conditions:
         if not (isinstance(max_age, Real) and max_age >= ages.max()):
             raise DataError(f"max_age= must be one age, {ages.max():g} or more, not {max_age!r}.")
         for name, top in (("frailty", np.inf), ("frailty_quantile", 1)):
-            if name in given and law.frailty is None:
+            if name in given and hazard.frailty is None:
                 raise DataError(
                     f"{name}= cannot be used, as the model has no frailty. Leave it out."
                 )
@@ -128,14 +129,17 @@ class Conditions:
         if {"frailty", "frailty_quantile"} <= set(given):
             raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
         individual = given.get("frailty"), given.get("frailty_quantile")
-        return cls(law, origin, ages, float(max_age), mix_age, *individual)
+        return cls(hazard, origin, ages, float(max_age), mix_age, *individual)
 
-    def apply(self, p: Parameters) -> dict[str, Array]:
-        """Add the individual's frailty to the parameters, where one was asked for."""
+    def apply(self, p: Parameters) -> tuple[Hazard, Parameters]:
+        """Give the hazard and parameters of the population, or of the individual asked for."""
+        z = self.frailty
         if self.frailty_quantile is not None:
-            assert self.law.frailty is not None
-            return {**p, "frailty": self.law.frailty.quantile(self.frailty_quantile, p["variance"])}
-        return dict(p) if self.frailty is None else {**p, "frailty": self.frailty}
+            assert self.hazard.frailty is not None
+            z = self.hazard.frailty.quantile(self.frailty_quantile, p[VARIANCE.name])
+        if z is None:
+            return self.hazard, p
+        return replace(self.hazard, individual=True), {**p, KNOWN_FRAILTY: z}
 
     @property
     def subject(self) -> str:
@@ -147,4 +151,4 @@ class Conditions:
             )
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
-        return "population" + (", frailty averaged over survivors" if self.law.frailty else "")
+        return "population" + (", frailty averaged over survivors" if self.hazard.frailty else "")

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.hazard import KNOWN_FRAILTY
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.integration import chance_of_outliving
 from bayesfrail.quantities.life_table import life_table
@@ -83,20 +84,22 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
     def log_level(people: Population) -> np.ndarray:
         x = people.x(people.age)
         x = np.where(x > 0, x + 1e-9, x)  # on a cut, it is the piece above that counts
-        log_hazard = people.law.log_baseline(NUMPY, x, people.p)
+        log_hazard = people.risk.curve.log_hazard(NUMPY, x, people.p)
         if not x.all() and np.isinf(log_hazard).any():
             raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
-        return log_hazard + np.log(people.p.get("frailty", 1.0))
+        return log_hazard + np.log(people.p.get(KNOWN_FRAILTY, 1.0))
 
     def life(shape: Population, level: Population) -> np.ndarray:
         """Give the life expectancy of individuals who age as one side, from the other's level."""
-        frailty = shape.p.get("frailty", 1.0) * np.exp(log_level(level) - log_level(shape))
-        p = {**shape.p, "frailty": frailty, "makeham": level.p.get("makeham", 0.0)}
-        return replace(shape, p=p).years_lived()
+        frailty = shape.p.get(KNOWN_FRAILTY, 1.0) * np.exp(log_level(level) - log_level(shape))
+        backgrounds = level.risk.backgrounds
+        risk = replace(shape.risk, individual=True, backgrounds=backgrounds)
+        theirs = {own.name: level.p[own.name] for part in backgrounds for own in part.declare()}
+        p = {**shape.p, **theirs, KNOWN_FRAILTY: frailty}
+        return replace(shape, risk=risk, p=p).years_lived()
 
     def population(people: Population) -> np.ndarray:
-        p = {name: value for name, value in people.p.items() if name != "frailty"}
-        return replace(people, p=p).years_lived()
+        return replace(people, risk=replace(people.risk, individual=False)).years_lived()
 
     (own, lent), (borrowed, other) = (
         [life(shape, level) for level in (first, second)] for shape in (first, second)

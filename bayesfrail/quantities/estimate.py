@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.quantities.pairing import INDEPENDENT, Source, align
+from bayesfrail.plots.drawable import held_values, title_of
+from bayesfrail.quantities.pairing import INDEPENDENT, DrawSet, align
 from bayesfrail.quantities.summary import Summary, check_interval, describe, interval_name
 
 if TYPE_CHECKING:
@@ -50,35 +51,27 @@ class Estimate:
         ci_kind: Literal["eti", "hdi"] = "eti",
         null: float | None = None,
         event: str | None = None,
-        sources: frozenset[Source] = frozenset(),
+        sources: frozenset[DrawSet] = frozenset(),
     ) -> None:
         check_interval(ci_prob, ci_kind)
         self.draws, self.unit, self.subject, self.notes = draws, unit, subject, tuple(notes)
         self.ci_prob, self.ci_kind, self.null = ci_prob, ci_kind, null
-        self._event, self._sources = event, sources or frozenset([Source.of(draws)])
+        self._event, self._sources = event, sources or frozenset([DrawSet.of(draws)])
 
-    def _with(self, **changes: Any) -> "Estimate":
-        return Estimate(**({k.lstrip("_"): v for k, v in vars(self).items()} | changes))
+    @property
+    def provenance(self) -> tuple[str, ...]:
+        """Where the draws came from, such as ``"the posterior"`` or ``"the priors"``."""
+        return tuple(sorted({source.origin for source in self._sources} - {""}))
 
     @property
     def dims(self) -> list[str]:
         """The dimensions other than chain and draw."""
         return [str(dim) for dim in self.draws.dims[2:]]
 
-    def _held(self) -> dict[str, str]:
-        values = {str(name): one.item() for name, one in self.draws.coords.items() if not one.ndim}
-        return {k: f"{k} {v:g}" if isinstance(v, float) else f"{k} {v}" for k, v in values.items()}
-
     @property
     def title(self) -> str:
         """The quantity, with each value that was held fixed."""
-        name, held = str(self.draws.name), self._held()
-        if "to" in self.draws.coords:
-            name += f" from {held.pop('age')}" if "age" in held else ""
-            name += f" {held.pop('to')}" if "to" in held else ""
-        name += f", {held.pop('column')}" if "column" in held else ""
-        name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""
-        return name[0].upper() + name[1:]
+        return title_of(self.draws)
 
     def summary(
         self, *, ci_prob: float | None = None, ci_kind: Literal["eti", "hdi"] | None = None
@@ -136,6 +129,8 @@ class Estimate:
         index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
         unit = f", {self.unit}" if self.unit else ""
         notes.insert(0, f"For the {self.subject}. {interval_name(*interval)}.")
+        if self.provenance:
+            notes.append(f"Draws from {' and from '.join(self.provenance)}.")
         return Summary.of(pd.DataFrame(columns, index), self.title + unit, notes)
 
     def _position(self, dim: str, level: Any) -> int:
@@ -160,7 +155,7 @@ class Estimate:
             else self._position(dim, level)
             for dim, level in levels.items()
         }
-        return self._with(draws=self.draws.isel(positions))
+        return derived(self, draws=self.draws.isel(positions))
 
     def contrast(self, dim: str, first: Any, second: Any) -> "Estimate":
         """Subtract one level from another, draw by draw.
@@ -185,7 +180,7 @@ class Estimate:
             gap = one - other
         kind = "difference in the" if str(self.draws.name).startswith("gap in") else "gap in"
         name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
-        return self._with(draws=gap.rename(name), null=0.0)
+        return derived(self, draws=gap.rename(name), null=0.0)
 
     def _combine(self, other: Any, sign: str, operation: Callable, mirrored: bool = False) -> Any:
         changes: dict[str, Any] = {"null": 0.0} if sign == "−" else {"null": 1.0, "unit": ""}
@@ -215,10 +210,14 @@ class Estimate:
         kind = "gap in" if sign == "−" else "ratio of"
         name = f"{kind} {names[0]}" if names[0] == names[1] else f" {sign} ".join(names)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return self._with(draws=operation(*values).rename(name), **changes)
+            return derived(self, draws=operation(*values).rename(name), **changes)
 
     def _name_beside(self, other: "Estimate") -> str:
-        own = [held for held in self._held().values() if held not in other._held().values()]
+        own = [
+            held
+            for held in held_values(self.draws).values()
+            if held not in held_values(other.draws).values()
+        ]
         name = f"{self.draws.name} at {', '.join(own)}" if own else str(self.draws.name)
         return name if self.null is None else f"[{name}]"
 
@@ -267,7 +266,7 @@ class Estimate:
         """
         from bayesfrail.plots.estimates import plot_estimate
 
-        return plot_estimate(self, ax, kind, label, color, sort, caption)
+        return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
 
     def _shown(self) -> Summary:
         """Give the summary, or a life table in its usual layout."""
@@ -285,3 +284,13 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return self._shown()._repr_html_()
+
+
+def derived(estimate: Estimate, **changes: Any) -> Estimate:
+    """Give an estimate from the same draws as another, with some of its arguments changed."""
+    return Estimate(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
+
+
+def sources_of(estimate: Estimate) -> frozenset[DrawSet]:
+    """Give the draws that an estimate was computed from."""
+    return estimate._sources

@@ -1,7 +1,7 @@
 """Compute a quantity for every draw, age and cell, in bounded memory."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError
 from bayesfrail.numerics.namespace import NUMPY, Parameters
-from bayesfrail.quantities.conditions import Ages, Conditions, Options
-from bayesfrail.quantities.draws import Draws, select
+from bayesfrail.quantities.conditions import Conditions, Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT
 from bayesfrail.quantities.population import Population, Quantity
-from bayesfrail.quantities.profiles import Cell, Mix, Profiles, categories
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.profiles import Cell, Profiles, categories
 from bayesfrail.quantities.thinning import thin_pairs, thin_parameters, thin_profiles
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec, count_draws, select
 
 MOST_VALUES = 2 * 10**8  # in one result
 _ELEMENTS = 2**19  # draws × profiles at a time
@@ -28,35 +29,29 @@ _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 @dataclass(frozen=True)
 class Side:
-    """A posterior with its sample's covariates, and in a comparison the values that it fixes."""
+    """One posterior in a result, with the covariates and conditions that were asked for."""
 
-    draws: Draws
-    sample: Mix
-    at: Mapping[str, Any] = field(default_factory=dict)
-
-    def profiles(self, options: Options) -> Profiles:
-        """Check the covariates that were asked for, with its own."""
-        at = options.get("at")
-        if self.at and isinstance(at, Mapping | None):
-            if both := [name for name in self.at if name in (at or {})]:
-                raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")
-            options = options | {"at": {**(at or {}), **self.at}}
-        return Profiles.read(self.draws.spec, self.sample, options)
+    posterior: Posterior
+    profiles: Profiles
+    conditions: Conditions
+    compared: Collection[str] = ()  # the covariates that set it apart from another side
 
 
-class _Part(NamedTuple):
-    """One side's share in one cell of a result."""
+class _Mixed(NamedTuple):
+    """One side's mix of profiles, in one cell of a result."""
 
     spec: Spec
     coefficients: Coefficients
     cell: Cell
     conditions: Conditions
 
+    @classmethod
+    def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "_Mixed":
+        spec = side.posterior.spec.at_one_time() if cell.period else side.posterior.spec
+        return cls(spec, coefficients, cell, replace(side.conditions, hazard=spec.hazard))
+
     def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
-        p = self.spec.parameters(NUMPY, select(self.coefficients, draws), values)
-        if self.cell.period:
-            del p["trend"]
-        return p
+        return self.spec.parameters(NUMPY, select(self.coefficients, draws), values)
 
 
 def at_each_age(
@@ -65,10 +60,10 @@ def at_each_age(
     """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
 
     def populations(conditions: Conditions, p: Parameters, weights: np.ndarray) -> Iterator:
-        p = conditions.apply(p)
+        hazard, p = conditions.apply(p)
         for age in conditions.ages.ravel():
             start = age if conditions.mix_age is None else conditions.mix_age
-            mixed = Population(conditions.law, p, weights, start, conditions.max_age)
+            mixed = Population(hazard, p, weights, start, conditions.max_age)
             yield mixed.living().at(age).living()
 
     with np.errstate(all="ignore"):
@@ -76,50 +71,48 @@ def at_each_age(
         return np.stack([quantity.compute(*people) for people in together], axis=1)
 
 
-def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Options) -> Estimate:
-    """Give the posterior of a quantity of one side, or of a comparison between two."""
-    specs = [side.draws.spec for side in sides]
-    conditions = [Conditions.read(spec.hazard, spec.origin, age, options) for spec in specs]
-    quantity.check(options)
-    profiles = [side.profiles(options) for side in sides]
-    sources = frozenset(side.draws.source for side in sides)
+def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies: int) -> Estimate:
+    """Give a quantity of one side, or of a comparison. The result will hold so many ``copies``."""
+    sources = frozenset(side.posterior.draw_set for side in sides)
     separate = len(sources) > 1
-    shape = (1, min(source.size for source in sources)) if separate else sides[0].draws.shape
-    coords = _coordinates(shape, sides, profiles, {"age": conditions[0].ages, **quantity.coords})
+    shape = (1, min(source.size for source in sources)) if separate else sides[0].posterior.shape
+    coords = _coordinates(shape, sides, {"age": sides[0].conditions.ages, **quantity.coords})
     sizes = {name: len(values) for name, values in coords.items() if np.ndim(values)}
-    if (count := np.prod(list(sizes.values()), dtype=float)) > MOST_VALUES:
+    if (count := copies * np.prod(list(sizes.values()), dtype=float)) > MOST_VALUES:
         raise DataError(
             f"This result would hold {count:,.0f} numbers, {sizes}; the limit is "
             f"{MOST_VALUES:,}. Ask for fewer ages or profiles at a time."
         )
 
-    results, notes = [], [*quantity.notes, *_notes(profiles, conditions[0], separate)]
-    notes += _extrapolations(specs, conditions[0], quantity)
-    if separate and profiles[0].averaged and not isinstance(options.get("over"), pd.DataFrame):
+    results = []
+    notes = [*quantity.notes, *_notes(sides, separate), *_extrapolations(sides, quantity)]
+    if (
+        separate
+        and sides[0].profiles.averaged
+        and not isinstance(options.get("over"), pd.DataFrame)
+    ):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
-    for cells in zip(*(one.cells() for one in profiles), strict=True):
-        parts = []
-        for side, cell, own in zip(sides, cells, conditions, strict=True):
-            coefficients, values, new = side.draws.for_cell(cell)
+    for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
+        mixes = []
+        for side, cell in zip(sides, cells, strict=True):
+            coefficients, values, new = side.posterior.for_cell(cell)
             if separate:
-                coefficients = select(coefficients, side.draws.source.shuffled()[: shape[1]])
-            parts.append(_Part(side.draws.spec, coefficients, cell._replace(values=values), own))
+                coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
+            mixes.append(_Mixed.of(side, coefficients, cell._replace(values=values)))
             notes += new
         if quantity.matched:
-            _require_same_mix(quantity, profiles, cells)
-        results.append(_cell(parts, quantity))
+            _require_same_mix(quantity, [side.profiles for side in sides], cells)
+        results.append(_cell(mixes, quantity))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
-    interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
     array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
-    for name in categories(specs[0]) & set(sizes):
+    for name in categories(sides[0].posterior.spec) & set(sizes):
         array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
-    subject = max((own.subject for own in conditions), key=len)
-    if quantity.matched and subject.startswith("individual"):
-        subject = f"population, beside the {subject}"
+    notes += [note for side in sides for note in side.posterior.provenance.notes]
+    interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
     return Estimate(
         array,
         unit=quantity.unit,
-        subject=subject,
+        subject=_subject(sides, quantity),
         notes=dict.fromkeys(notes),
         null=quantity.null,
         event=quantity.event,
@@ -128,23 +121,32 @@ def estimate(sides: Sequence[Side], quantity: Quantity, age: Ages, options: Opti
     )
 
 
+def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
+    subject = max((side.conditions.subject for side in sides), key=len)
+    if quantity.matched and subject.startswith("individual"):
+        subject = f"population, beside the {subject}"
+    each = (side.posterior.provenance.describe(subject) for side in sides)
+    return ", against the ".join(dict.fromkeys(each))
+
+
 def _coordinates(
-    shape: tuple[int, int], sides: Sequence[Side], profiles: list[Profiles], ours: dict[str, Any]
+    shape: tuple[int, int], sides: Sequence[Side], ours: dict[str, Any]
 ) -> dict[str, Any]:
-    first, last = profiles[0], profiles[-1]
+    first, last = sides[0].profiles, sides[-1].profiles
     if first.spread != last.spread:
         raise DataError(
             f"The two fits have different groups: {first.spread} and {last.spread}. "
             "Choose those that both have, with at=."
         )
-    compared = {name for side in sides for name in side.at}
+    compared = {name for side in sides for name in side.compared}
     fixed = {name: value for name, value in first.fixed.items() if name not in compared}
     taken = {"chain", "draw", *ours}  # a covariate may be called "age" too
     theirs = {f"{k}_covariate" if k in taken else k: v for k, v in (first.spread | fixed).items()}
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | theirs | ours
 
 
-def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> Iterator[str]:
+def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
+    profiles, conditions = [side.profiles for side in sides], sides[0].conditions
     if conditions.max_age < np.inf:
         yield f"Restricted to age {conditions.max_age:g}."
     averaged = any(one.averaged for one in profiles)
@@ -159,13 +161,14 @@ def _notes(profiles: list[Profiles], conditions: Conditions, separate: bool) -> 
         yield INDEPENDENT
 
 
-def _extrapolations(specs: list[Spec], conditions: Conditions, quantity: Quantity) -> Iterator[str]:
+def _extrapolations(sides: Sequence[Side], quantity: Quantity) -> Iterator[str]:
     """Say where an age that was asked for lies outside the data."""
+    conditions = sides[0].conditions
     given = [quantity.coords.get(name) for name in ("age", "to", "second_age")]
     given += [conditions.ages, conditions.mix_age]
     given += [conditions.max_age] * (conditions.max_age < np.inf)
     ages = np.hstack([one for one in given if one is not None])
-    for span in (spec.span for spec in specs):
+    for span in (side.posterior.spec.span for side in sides):
         if ages.min() < span.youngest - 1 or ages.max() > span.oldest + 1:
             yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
 
@@ -182,7 +185,7 @@ def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Seque
     )
 
 
-def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
+def _cell(parts: list[_Mixed], quantity: Quantity) -> np.ndarray:
     """Give the quantity by draw, age and its own axes."""
 
     @cache
@@ -211,7 +214,7 @@ def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
             results.append(at_each_age(quantity, sides))
         return np.concatenate(results)
 
-    everything, order = np.arange(len(parts[0].coefficients["level"])), 0
+    everything, order = np.arange(count_draws(parts[0].coefficients)), 0
     if quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]:
         gauge = partial(
             compute, quantity=replace(quantity, compute=quantity.gauge or quantity.compute)
@@ -226,7 +229,7 @@ def _cell(parts: list[_Part], quantity: Quantity) -> np.ndarray:
     return result
 
 
-def _probes(parts: list[_Part], draws: np.ndarray) -> np.ndarray:
+def _probes(parts: list[_Mixed], draws: np.ndarray) -> np.ndarray:
     """Choose some draws evenly, and those in which profiles differ most, which are the hardest."""
     chosen = list(draws[:: max(len(draws) // 12, 1)])
     for part in parts:

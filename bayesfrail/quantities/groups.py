@@ -3,17 +3,18 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
-from bayesfrail.hazards.baselines.weibull import Weibull
-from bayesfrail.quantities.draws import Draws
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.structure.effects.grouped import Grouped
 
 
 def group_effects(
-    draws: Draws,
+    posterior: Posterior,
     name: str,
     of: str | None,
     term: str | None,
@@ -21,15 +22,11 @@ def group_effects(
     ci_kind: Literal["eti", "hdi"],
 ) -> Estimate:
     """Give each group's effect on one term of one formula, from the lowest median up."""
-    spec = draws.spec
-    formulas = {
-        predictor.name.removeprefix("log_"): group
-        for predictor in spec.predictors
-        for group in predictor.groups
-        if group.factor.name == name
-    }
+    spec = posterior.spec
+    grouped = [effect for effect in spec.added if isinstance(effect, Grouped)]
+    formulas = {own.parameter.name: own for own in grouped if own.factor.name == name}
     if not formulas:
-        known = list(dict.fromkeys(group.factor.name for group in spec.groups))
+        known = list(dict.fromkeys(group.factor.name for group in grouped))
         fix = f"Use one of {listed(known)}, or add" if known else "Add"
         raise DataError(
             f"The model has no group term for {name!r}.{suggestion(name, known)} "
@@ -39,36 +36,31 @@ def group_effects(
     group = formulas[of]
     terms = [column.name for column in group.columns]
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    values = draws.coefficients[group.name][terms.index(term)]
+    values = posterior.coefficients[group.name][terms.index(term)]
     order = np.argsort(np.median(values, axis=0), kind="stable")
-    chains, count = draws.shape
-    coords = {"chain": np.arange(chains), "draw": np.arange(count)}
-    coords[group.dimension] = np.array(group.factor.levels)[order]
     target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
-    array = xr.DataArray(
-        values[:, order].reshape(chains, count, -1), coords, name=f"effect of {name} on {target}"
-    )
-    array[group.dimension].attrs["categorical"] = 1
-    shape = isinstance(spec.hazard.baseline, Weibull)
-    unit = {"level": "log hazard ratio", "slope": "" if shape else "per year"}.get(of, "log ratio")
     notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]
-    if of == "level" and "slope" in formulas:
+    if of == LEVEL.name and SLOPE.name in formulas:
         notes.append(
             "Holds for log a alone: the slope varies too, so the hazard ratio changes with age."
         )
     if term == INTERCEPT and len(terms) > 1:
         notes.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
-    individual = spec.hazard.frailty is not None and of != "variance"
-    return Estimate(
-        array,
-        unit=unit,
+    individual = spec.hazard.frailty is not None and of != VARIANCE.name
+    assert group.parameter.covariates is not None
+    effects = posterior.estimate(
+        values[:, order],
+        f"effect of {name} on {target}",
+        {group.dimension: np.array(group.factor.levels)[order]},
+        unit=group.parameter.covariates.unit,
         subject="individuals of equal frailty" if individual else "population",
         notes=notes,
         ci_prob=ci_prob,
         ci_kind=ci_kind,
         null=0.0,
-        sources=frozenset([draws.source]),
     )
+    effects.draws[group.dimension].attrs["categorical"] = 1
+    return effects
 
 
 def _chosen(argument: str, value: str | None, known: list[str], what: str) -> str:

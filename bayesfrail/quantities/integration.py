@@ -1,17 +1,16 @@
-"""Integrate and invert survival curves, for many parameter values at once."""
+"""Integrate survival curves, for many parameter values at once."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
+from bayesfrail.numerics.inversion import HORIZON
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
 
-HORIZON = 1e60  # years; beyond it a survival curve is taken to be a power of time
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _BLOCK = 2048
 _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
@@ -40,13 +39,8 @@ class _Rule(NamedTuple):
 _LONG, _SHORT = (_Rule.of(17), _Rule.of(9)), (_Rule.of(9), _Rule.of(5))
 
 
-def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
-    """Index the first axis of each parameter that is an array."""
-    return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
-
-
 def years_lived(
-    law: Hazard,
+    hazard: Hazard,
     p: Parameters,
     start: Array,
     stop: Array = np.inf,
@@ -63,25 +57,25 @@ def years_lived(
         return np.broadcast_to(np.asarray(value, dtype=float), shape).reshape(-1, 1)
 
     p = {name: column(value) if np.ndim(value) else value for name, value in p.items()}
-    start, stop = column(start), np.minimum(column(stop), law.baseline.limit(p))
+    start, stop = column(start), np.minimum(column(stop), hazard.limit(p))
     blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
     with np.errstate(all="ignore"):
-        parts = [_area(law, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
+        parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
     return np.concatenate(parts).reshape(shape)
 
 
 def _area(
-    law: Hazard,
+    hazard: Hazard,
     p: Parameters,
     start: np.ndarray,
     stop: np.ndarray,
     log_weight: Callable[[np.ndarray], np.ndarray] | None,
 ) -> np.ndarray:
-    alive = law.log_survival_anywhere(start, p)
-    hazard = np.exp(law.log_hazard(NUMPY, start, p))[:, 0]
+    alive = hazard.log_survival_anywhere(start, p)
+    rate = np.exp(hazard.log_hazard(NUMPY, start, p))[:, 0]
 
     def log_integrand(rows: slice | np.ndarray, years: np.ndarray) -> np.ndarray:
-        value = law.log_survival_anywhere(start[rows] + years, rows_of(p, rows)) - alive[rows]
+        value = hazard.log_survival_anywhere(start[rows] + years, rows_of(p, rows)) - alive[rows]
         return value if log_weight is None else value + log_weight(years)
 
     def panel(rows: np.ndarray, now: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -99,11 +93,11 @@ def _area(
         total[endless] = np.where(far == -np.inf, 0, tail)
     if len(steep := np.flatnonzero((alive[:, 0] < _STEEP) & (total != np.inf))):
         # Life ends within minutes there, over which the hazard is as good as constant.
-        brief = np.nan_to_num(-np.expm1(-hazard * span) / hazard)[steep]
+        brief = np.nan_to_num(-np.expm1(-rate * span) / rate)[steep]
         total[steep] = brief if log_weight is None else brief * np.exp(log_weight(brief))
         span[steep] = 0
-    breaks = np.array(law.baseline.breaks(p["origin"])) - start
-    step = np.where(hazard < np.inf, np.minimum(16, 8 / hazard), 1)
+    breaks = np.array(hazard.breaks(p["origin"])) - start
+    step = np.where(rate < np.inf, np.minimum(16, 8 / rate), 1)
     return _march(panel, total, span, breaks, step)
 
 
@@ -154,31 +148,3 @@ def chance_of_outliving(
 
     ones = np.ones(len(breaks))  # starting from 1 makes the tolerance an absolute one
     return np.clip(_march(panel, ones.copy(), np.inf * ones, breaks, 16 * ones) - 1, 0, 1)
-
-
-def time_until(
-    log_survival: Callable[[np.ndarray, np.ndarray], np.ndarray], target: np.ndarray
-) -> np.ndarray:
-    """Give the years until each curve falls to its ``target`` log survival; inf if it never does.
-
-    ``log_survival(years, index)`` evaluates the curves with these indices, which start at 0.
-    """
-    index = np.arange(len(target))
-    low, high = np.zeros(len(target)), np.full(len(target), 16.0)
-    short = index
-    while len(short := short[log_survival(high[short], short) > target[short]]):
-        low[short], high[short] = high[short], 4 * high[short]
-        high[short[high[short] > HORIZON]] = np.inf
-        short = short[high[short] < np.inf]
-
-    def excess(years: np.ndarray, index: np.ndarray) -> np.ndarray:
-        return np.maximum(log_survival(years, index) - target[index], -50)
-
-    ends = high < np.inf
-    if ends.any():
-        tolerances = {"xatol": 1e-13, "xrtol": 1e-12}
-        bracket = (low[ends], high[ends])
-        high[ends] = elementwise.find_root(
-            excess, bracket, args=(index[ends],), tolerances=tolerances
-        ).x
-    return high

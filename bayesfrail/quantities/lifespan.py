@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.integration import time_until
+from bayesfrail.numerics.inversion import time_until
 from bayesfrail.quantities.population import Population
 
 # The years ahead at which to look for a mode: finely for lives of days, and far for slow ageing.

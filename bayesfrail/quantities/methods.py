@@ -20,6 +20,7 @@ from bayesfrail.quantities.conditions import (
 from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table
 from bayesfrail.quantities.population import Population, Quantity, along
 
+LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
 AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
 _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
     ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
@@ -80,8 +81,7 @@ class Quantities[Result](ABC):
         Estimate or float
             In years, accurate to 1e-4. It is infinite where some people never die.
         """
-        quantity = Quantity("life expectancy", "years", Population.years_lived)
-        return self._evaluate(quantity, age, options)
+        return self._evaluate(LIFE_EXPECTANCY, age, options)
 
     def survival(self, age: Ages, to: Ages, **options: Unpack[Options]) -> Result:
         """Give the probability that someone alive at one age reaches another, S(to)/S(age).

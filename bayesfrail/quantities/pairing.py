@@ -1,7 +1,7 @@
 """Which draws go together, within one fit and between separate fits."""
 
 import hashlib
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
@@ -14,17 +14,19 @@ INDEPENDENT = (
 )
 
 
-class Source(NamedTuple):
-    """A fit's identity, and its number of draws."""
+@dataclass(frozen=True)
+class DrawSet:
+    """The identity of draws that go together, such as a fit's, and their number."""
 
     digest: str
     size: int
+    origin: str = field(default="", compare=False)  # the name of their provenance
 
     @classmethod
-    def of(cls, draws: xr.DataArray) -> "Source":
+    def of(cls, draws: xr.DataArray, origin: str = "") -> "DrawSet":
         """Give draws that name no fit an identity of their own."""
         values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
-        return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values))
+        return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values), origin)
 
     def shuffled(self) -> np.ndarray:
         """Give the order in which its draws meet those of other fits.
@@ -35,7 +37,7 @@ class Source(NamedTuple):
         return np.random.default_rng(int(self.digest, 16)).permutation(self.size)
 
 
-def align(*estimates: tuple[xr.DataArray, frozenset[Source]]) -> list[xr.DataArray]:
+def align(*estimates: tuple[xr.DataArray, frozenset[DrawSet]]) -> list[xr.DataArray]:
     """Line up two arrays of draws, each given with the fits that it comes from."""
     first, second = (draws for draws, _ in estimates)
     held = {name: one for draws in (first, second) for name, one in draws.coords.items()}
@@ -62,7 +64,7 @@ def align(*estimates: tuple[xr.DataArray, frozenset[Source]]) -> list[xr.DataArr
     return [_mingled(a, sources, count) for a, (_, sources) in zip(arrays, estimates, strict=True)]
 
 
-def _mingled(draws: xr.DataArray, sources: frozenset[Source], count: int) -> xr.DataArray:
+def _mingled(draws: xr.DataArray, sources: frozenset[DrawSet], count: int) -> xr.DataArray:
     """Give so many draws as one chain, in the order in which they meet other fits."""
     values = draws.values.reshape(-1, *draws.shape[2:])
     if len(sources) == 1:  # draws that come from several fits are in that order already

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
-from bayesfrail.quantities.integration import rows_of, years_lived
+from bayesfrail.numerics.namespace import Array, Parameters, rows_of
+from bayesfrail.quantities.integration import years_lived
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Population:
 
     Attributes
     ----------
+    risk
+        The hazard that they are under.
     p
         Each parameter is a number, or an array that broadcasts to (draws, profiles).
     weights
@@ -30,7 +32,7 @@ class Population:
         The age after which nothing counts.
     """
 
-    law: Hazard
+    risk: Hazard
     p: Parameters
     weights: np.ndarray
     age: float
@@ -46,16 +48,16 @@ class Population:
     @property
     def limit(self) -> np.ndarray:
         """The age that nobody reaches, in each draw."""
-        return np.ravel(self.p["origin"] + self.law.baseline.limit(self.p)) + np.zeros(len(self))
+        return np.ravel(self.p["origin"] + self.risk.limit(self.p)) + np.zeros(len(self))
 
     @property
     def cuts(self) -> np.ndarray:
         """The ages at which the hazard jumps."""
-        return self.p["origin"] + np.array(self.law.baseline.breaks(self.p["origin"]))
+        return self.p["origin"] + np.array(self.risk.breaks(self.p["origin"]))
 
     @cached_property
     def _log_alive(self) -> np.ndarray:
-        return self.law.log_survival_anywhere(self.x(self.age), self.p)
+        return self.risk.log_survival_anywhere(self.x(self.age), self.p)
 
     def living(self) -> "Population":
         """Give itself, unless nobody is left."""
@@ -76,7 +78,7 @@ class Population:
         return _average(self.weights, values)
 
     def _log_survivals(self, age: Array) -> np.ndarray:
-        log_survival = self.law.log_survival_anywhere(self.x(age), self.p)
+        log_survival = self.risk.log_survival_anywhere(self.x(age), self.p)
         return np.where(self._log_alive == -np.inf, -np.inf, log_survival - self._log_alive)
 
     def _weights_at(self, age: Array) -> np.ndarray:
@@ -101,8 +103,7 @@ class Population:
         return _average(weights, self._hazards(age))
 
     def _hazards(self, age: Array) -> np.ndarray:
-        p = {name: value for name, value in self.p.items() if name != "makeham"}
-        return np.exp(self.law.log_hazard(NUMPY, self.x(age), p)) + self.p.get("makeham", 0)
+        return self.risk.rate(self.x(age), self.p)
 
     def density(self, age: Array) -> np.ndarray:
         """Give the density of the age at death."""
@@ -114,7 +115,7 @@ class Population:
     ) -> np.ndarray:
         """Give the mean years lived from `age` to `max_age`, each weighted as asked."""
         start, stop = self.x(self.age), self.x(self.max_age)
-        return self.average(years_lived(self.law, self.p, start, stop, log_weight))
+        return self.average(years_lived(self.risk, self.p, start, stop, log_weight))
 
 
 def _average(weights: np.ndarray, values: Array) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
-from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
 
@@ -42,7 +42,7 @@ def predict(
         moments = evaluate(Quantity(name, "years", _moments, coords, notes=notes))
         if (means := _from_moments(moments.draws.values, size, rng)) is not None:
             draws = moments.draws.isel(_side=0, _power=0, drop=True)
-            return moments._with(draws=draws.copy(data=means @ signs))
+            return derived(moments, draws=draws.copy(data=means @ signs))
         if size > _MOST_SIMULATED:
             raise DataError(
                 f"These lifetimes are so skewed that each must be simulated, which is done for up "
@@ -94,6 +94,6 @@ def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.nda
         }
         entry = np.full(profiles.size, people.age - people.p["origin"])
         limit = np.full(profiles.size, people.max_age - people.age)
-        years = np.minimum(remaining_lives(people.law, p, entry, limit, rng), limit)
+        years = np.minimum(remaining_lives(people.risk, p, entry, limit, rng), limit)
         means.append(years.reshape(profiles.shape).mean(axis=1))
     return np.concatenate(means)

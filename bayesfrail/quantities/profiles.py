@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,62 +10,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.factors import encode, plain
+from bayesfrail.formulas.period import PERIOD
 from bayesfrail.quantities.conditions import Options, numbers
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import PERIOD, Spec
+from bayesfrail.structure.spec import Spec
 
 COHORT = "cohort"
 SHARE = "share"
-BY_EXPOSURE = ", weighted by exposure at all ages"
 MOST_LEVELS_OF_A_NUMBER = 100
-_MOST_SORTED = 100_000
-
-
-class Mix(NamedTuple):
-    """Rows of covariates, and each one's weight."""
-
-    frame: pd.DataFrame
-    shares: np.ndarray
-
-    def distinct(self, columns: list[str]) -> "Mix":
-        """Keep these columns, and merge rows that are then the same."""
-        codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
-        one, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
-        shares = np.bincount(index, self.shares)
-        frame = self.frame[columns].iloc[one]
-        if columns and len(frame) <= _MOST_SORTED:  # so that sums round alike in any row order
-            order = np.lexsort([pd.factorize(frame[name], sort=True)[0] for name in columns])
-            frame, shares = frame.iloc[order], shares[order]
-        return Mix(frame[shares > 0], shares[shares > 0] / shares.sum())
-
-    def source(self, averaged: list[str], within: list[str]) -> str:
-        """Say what an average over these columns is taken over."""
-        if within:
-            return f"the sample's own mix within each {' and '.join(within)}"
-        return "the sample's mix"
-
-    def smoothed(self, name: str) -> bool:
-        """Say whether a column holds points that only stand for the sample's values."""
-        return False
-
-
-class ExposureMix(Mix):
-    """The cells of `Counts`, whose weights are years lived and not people."""
-
-    def source(self, averaged: list[str], within: list[str]) -> str:
-        """Say that too."""
-        return super().source(averaged, within) + BY_EXPOSURE
-
-
-def mix_of(design: Design) -> Mix:
-    """Give the mix of a model's own data."""
-    kind = ExposureMix if isinstance(design.data, Counts) else Mix
-    return kind(design.covariates, design.data.shares)
 
 
 class Cell(NamedTuple):
@@ -142,9 +98,13 @@ class Profiles:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
         return notes
 
+    @cached_property
+    def _distinct(self) -> Mix:
+        return self.mix.distinct(self.averaged + self.within)
+
     def cells(self) -> Iterator[Cell]:
         """Give the cells, with the last of `spread` changing fastest."""
-        mix = self.mix.distinct(self.averaged + self.within)
+        mix = self._distinct
         for chosen in product(*self.spread.values()):
             given = self.fixed | dict(zip(self.spread, chosen, strict=True))
             keep = np.ones(len(mix.shares), dtype=bool)

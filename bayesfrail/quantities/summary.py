@@ -2,14 +2,17 @@
 
 import html
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfrail.errors import DataError
+from bayesfrail.inference.diagnostics import element_draws
 
 
 class Summary(pd.DataFrame):
@@ -89,3 +92,27 @@ def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.
     return dict(
         zip(("mean", "sd", "median", "lower", "upper"), (mean, sd, *quantiles), strict=True)
     )
+
+
+def parameter_table(
+    variables: xr.Dataset, ci_prob: float, ci_kind: str
+) -> tuple[pd.DataFrame, str]:
+    """Describe each number in a posterior. Give the words for its intervals and draws too."""
+    names, draws = element_draws(variables)
+    table = pd.DataFrame(describe(draws.reshape(-1, len(names)), ci_prob, ci_kind), names)
+    chains, count = draws.shape[:2]
+    return table, f"{interval_name(ci_prob, ci_kind)}s from {chains} × {count:,} draws"
+
+
+class Printed(ABC):
+    """A result that shows its summary when it is printed."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Tabulate it."""
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -4,30 +4,31 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.survivors import share_below
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.population import Population
 
 
 def _frailty_and_load(people: Population) -> tuple[Frailty, np.ndarray]:
     """Give the distribution, and the H that selects from it."""
-    if people.law.frailty is None:
+    if people.risk.frailty is None:
         raise DataError("This model has no frailty to describe. Give it one, such as bf.Gamma().")
-    H = people.law.cumulative_baseline(NUMPY, people.x(people.age), people.p)
-    return people.law.frailty, np.minimum(H, 1e150)  # beyond which every Z is as good as 0
+    H = people.risk.curve.cumulative_hazard(NUMPY, people.x(people.age), people.p)
+    return people.risk.frailty, np.minimum(H, 1e150)  # beyond which every Z is as good as 0
 
 
 def frailty_mean(people: Population) -> np.ndarray:
     """Give E[Z | alive]."""
     frailty, H = _frailty_and_load(people)
-    return people.average(np.exp(frailty.log_tilted_moment(NUMPY, H, people.p["variance"], 1)))
+    return people.average(np.exp(frailty.log_tilted_moment(NUMPY, H, people.p[VARIANCE.name], 1)))
 
 
 def frailty_variance(people: Population) -> np.ndarray:
     """Give Var[Z | alive]: that within the profiles, and that between their means."""
     frailty, H = _frailty_and_load(people)
-    first, second = (frailty.log_tilted_moment(NUMPY, H, people.p["variance"], k) for k in (1, 2))
+    first, second = (
+        frailty.log_tilted_moment(NUMPY, H, people.p[VARIANCE.name], k) for k in (1, 2)
+    )
     means = np.exp(first)
     between = (means - people.average(means)[:, None]) ** 2
     return np.maximum(people.average(means**2 * np.expm1(second - 2 * first) + between), 0)
@@ -39,7 +40,7 @@ def frailty_quantile(people: Population, probability: float) -> np.ndarray:
     def excess(log_z: np.ndarray, index: np.ndarray) -> np.ndarray:
         some = people.rows(index.ravel())
         frailty, H = _frailty_and_load(some)
-        below = share_below(frailty, log_z.reshape(-1, 1), H, some.p["variance"])
+        below = frailty.share_below(log_z.reshape(-1, 1), H, some.p[VARIANCE.name])
         return some.average(below).reshape(log_z.shape) - probability
 
     mean, args = frailty_mean(people), (np.arange(len(people)),)

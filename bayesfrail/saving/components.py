@@ -7,42 +7,20 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.baselines.demoivre import DeMoivre
-from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.baselines.piecewise import Piecewise
-from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
-from bayesfrail.hazards.baselines.weibull import Weibull
-from bayesfrail.hazards.frailties.gamma import Gamma
-from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
-from bayesfrail.hazards.frailties.lognormal import LogNormal
-from bayesfrail.hazards.frailties.weibull import WeibullFrailty
-from bayesfrail.saving.schema import require
-
-_OURS: dict[str, type] = {
-    "Gompertz": Gompertz,
-    "DeMoivre": DeMoivre,
-    "VaupelYashin": VaupelYashin,
-    "Weibull": Weibull,
-    "Piecewise": Piecewise,
-    "Gamma": Gamma,
-    "InverseGaussian": InverseGaussian,
-    "LogNormal": LogNormal,
-    "WeibullFrailty": WeibullFrailty,
-}
+from bayesfrail.hazards.discovery import is_shipped, kinds_of
+from bayesfrail.structure.shapes import require
 
 
 class NotFoundError(DataError):
     """A sound file whose baseline or frailty the user must supply."""
 
 
-def describe_component(component: object) -> dict[str, Any]:
+def describe_component(component: object, base: type) -> dict[str, Any]:
     """Give its class's name, the module of a user's own class, and its fields if they are plain."""
     kind = type(component)
-    ours = next((name for name, one in _OURS.items() if one is kind), None)
     return {
-        "name": ours or kind.__name__,
-        "module": None if ours else kind.__module__,
+        "name": kind.__name__,
+        "module": None if is_shipped(kind, base) else kind.__module__,
         "arguments": _arguments(component),
     }
 
@@ -73,24 +51,26 @@ def _frozen(value: Any) -> Any:
 def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
     """Make what `describe_component` described. ``given`` is the user's own class or object."""
     name, arguments = entry["name"], entry["arguments"]
+    keyword = base.__name__.lower()  # the argument of `load`
     if entry["module"] is None:
-        require(name in _OURS and issubclass(_OURS[name], base), f"{name!r} is not known")
+        ours = {kind.__name__: kind for kind in kinds_of(base) if is_shipped(kind, base)}
+        require(name in ours, f"{name!r} is not known")
         require(arguments is not None, f"{name} has no arguments")
         if given is not None:
-            raise NotFoundError(f"This fit has the package's own {name}. Leave out baseline=.")
-        return _OURS[name](**arguments)
+            raise NotFoundError(f"This fit has the package's own {name}. Leave out {keyword}=.")
+        return ours[name](**arguments)
     if isinstance(given, base):
         if arguments not in (None, _arguments(given)):
             raise NotFoundError(
                 f"This fit was made with a {name} that had {arguments}, not with {given!r}. "
-                "Pass the class alone as baseline=."
+                f"Pass the class alone as {keyword}=."
             )
         return given
     kind = given or _imported(entry, base)
     if arguments is None:
         raise NotFoundError(
             f"A file can hold the fields of a {name} only if it is a dataclass of numbers, text "
-            "and tuples." + f" Pass the object as baseline={name}(...)." * (base is Baseline)
+            f"and tuples. Pass the object as {keyword}={name}(...)."
         )
     try:
         return kind(**{key: _frozen(value) for key, value in arguments.items()})
@@ -101,27 +81,22 @@ def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
         ) from None
 
 
-def _subclasses(base: type) -> set[type]:
-    children: list[type] = base.__subclasses__()
-    return {one for child in children for one in (child, *_subclasses(child))}
-
-
 def _imported(entry: dict[str, Any], base: type) -> type:
-    name, passing = entry["name"], base is Baseline
-    found = [c for c in _subclasses(base) if c.__name__ == name and c not in _OURS.values()]
+    name, keyword = entry["name"], base.__name__.lower()
+    found = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
     # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
     named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]
     found = named or found
     found = [c for c in found if c.__module__ == entry["module"]] or found
     if not found:
         raise NotFoundError(
-            f"This fit has its own {base.__name__.lower()}, the class {name!r} from "
-            f"{entry['module']!r}, and loading imports nothing. Import or define that class first"
-            + (", or pass it as baseline=." if passing else ".")
+            f"This fit has its own {keyword}, the class {name!r} from "
+            f"{entry['module']!r}, and loading imports nothing. Import or define that class first, "
+            f"or pass it as {keyword}=."
         )
     if len(found) > 1:
         raise NotFoundError(
             f"Several classes are called {name!r}, in {listed(c.__module__ for c in found)}. "
-            + ("Pass the right one as baseline=." if passing else "Rename the others.")
+            f"Pass the right one as {keyword}=."
         )
     return found[0]

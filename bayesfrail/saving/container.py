@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DataError
-from bayesfrail.saving.schema import DamageError, require
+from bayesfrail.structure.shapes import DamageError, require
 
-FORMAT = 1
+FORMAT = 2
 DRAWS = ("posterior", "sample_stats", "log_prior", "free_parameters")
 _GROUPS = (*DRAWS, "scaling", "mix", "rows")
 _HDF5 = b"\x89HDF\r\n\x1a\n"

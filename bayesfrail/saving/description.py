@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrail.formulas.columns import MOST_COLUMNS, Column, Group, Predictor
+from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.formulas.period import PERIOD, Calendar
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.compose import compose
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.saving.components import describe_component, read_component
-from bayesfrail.saving.schema import Many, Maybe, check, require
-from bayesfrail.structure.spec import PERIOD, Calendar, Spec
+from bayesfrail.hazards.makeham import Makeham
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.saving.components import NotFoundError, describe_component, read_component
+from bayesfrail.structure.column_json import columns_from_json, columns_to_json, numbered
+from bayesfrail.structure.effects.base import added_kinds
+from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.shapes import Many, Maybe, check, require
+from bayesfrail.structure.spec import Predictor, Spec
 
 _MOST_KNOTS = 500
 _LEARNT = {
@@ -31,63 +37,57 @@ _LEARNT = {
 
 def describe_model(spec: Spec) -> dict[str, Any]:
     """Give the description's ``model``."""
-    owner = {f.slot + j: i for i, f in enumerate(spec.factors) for j in range(f.width)}
-
-    def part(slot: int, level: int | None) -> dict[str, int]:
-        element = slot - spec.factors[owner[slot]].slot if level is None else level
-        return {"factor": owner[slot], "element": element}
-
-    def columns(own: tuple[Column, ...]) -> list[dict[str, Any]]:
-        return [{"name": one.name, "parts": [part(*p) for p in one.parts]} for one in own]
-
-    def group(one: Group) -> dict[str, Any]:
-        return {
-            "name": one.name,
-            "factor": owner[one.factor.slot],
-            "columns": columns(one.columns),
-            "correlated": one.correlated,
-        }
-
+    factors = spec.factors
     frailty, calendar = spec.hazard.frailty, spec.calendar
     return {
-        "baseline": describe_component(spec.hazard.baseline),
-        "frailty": None if frailty is None else describe_component(frailty),
+        "baseline": describe_component(spec.hazard.baseline, Baseline),
+        "frailty": None if frailty is None else describe_component(frailty, Frailty),
         "ages": {
             "origin": spec.span.origin,
             "youngest": spec.span.youngest,
             "central": spec.span.central,
             "oldest": spec.span.oldest,
         },
-        "makeham": spec.makeham,
+        "makeham": Makeham() in spec.hazard.backgrounds,
         "overdispersion": spec.overdispersion,
-        "period": calendar and {"factor": owner[calendar.slot], "rate": calendar.rate},
+        "period": calendar
+        and {"factor": [f.slot for f in factors].index(calendar.slot), "rate": calendar.rate},
         "factors": [
             {
-                "name": one.name,
-                "expressions": one.expressions,
-                "width": one.width,
-                "levels": one.levels,
-                "grouping": one.grouping,
-                "learnt": json.loads(one.learnt),
+                "name": factor.name,
+                "expressions": factor.expressions,
+                "width": factor.width,
+                "levels": factor.levels,
+                "grouping": factor.grouping,
+                "learnt": json.loads(factor.learnt),
             }
-            for one in spec.factors
+            for factor in spec.factors
         ],
         "predictors": [
             {
-                "name": one.name,
-                "formula": one.formula,
-                "columns": columns(one.columns),
-                "groups": [group(own) for own in one.groups],
+                "name": predictor.fixed.name,
+                "formula": predictor.formula,
+                "columns": columns_to_json(predictor.fixed.columns, factors),
+                "effects": [
+                    {"kind": effect.kind, "name": effect.name, **effect.to_json(factors)}
+                    for effect in predictor.added
+                ],
             }
-            for one in spec.predictors
+            for predictor in spec.predictors
         ],
     }
 
 
-def read_model(model: dict[str, Any], baseline: Any) -> Spec:
+def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
     """Give the `Spec` of a ``model`` that has the schema's shape, if its parts fit together."""
-    frailty = model["frailty"] and read_component(model["frailty"], Frailty)
-    hazard = Hazard(read_component(model["baseline"], Baseline, baseline), frailty)
+    if model["frailty"] is None and frailty is not None:
+        raise NotFoundError("This fit has no frailty. Leave out frailty=.")
+    hazard = compose(
+        read_component(model["baseline"], Baseline, baseline),
+        model["frailty"] and read_component(model["frailty"], Frailty, frailty),
+        makeham=model["makeham"],
+        trend=model["period"] is not None,
+    )
     span = Span(**{name: float(age) for name, age in model["ages"].items()})
     rising = np.diff([0, span.origin, span.youngest, span.central, span.oldest])
     require(np.all(rising > -1e-6), "its ages are out of order")
@@ -96,18 +96,23 @@ def read_model(model: dict[str, Any], baseline: Any) -> Spec:
     factors: list[Factor] = []
     for entry in model["factors"]:
         factors.append(_factor(entry, factors[-1].slot + factors[-1].width if factors else 0))
-    require(sum(one.width for one in factors) <= 4 * MOST_COLUMNS, "it has too many covariates")
-    predictors = tuple(_predictor(entry, factors) for entry in model["predictors"])
-    needed = ["level"] + ["slope"] * hazard.baseline.has_slope + ["log_variance"] * bool(frailty)
-    require([one.name for one in predictors] == needed, "its formulas do not suit its law")
+    require(
+        sum(factor.width for factor in factors) <= 4 * MOST_COLUMNS, "it has too many covariates"
+    )
+    needed = [parameter for parameter in hazard.declare() if parameter.covariates]
+    names = [entry["name"] for entry in model["predictors"]]
+    require(names == [own.linked_name for own in needed], "its formulas do not suit its law")
+    predictors = tuple(
+        _predictor(parameter, entry, factors)
+        for parameter, entry in zip(needed, model["predictors"], strict=True)
+    )
 
     calendar = None
     if model["period"] is not None:
-        factor = _numbered(factors, model["period"]["factor"])
+        factor = numbered(factors, model["period"]["factor"])
         require(factor.columns == (PERIOD,) and not factor.levels, "its trend is not in period")
         calendar = Calendar(factor.slot, float(model["period"]["rate"]))
-    options = model["makeham"], model["overdispersion"], calendar
-    return Spec(hazard, span, tuple(factors), predictors, *options)
+    return Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
 
 
 def _factor(entry: dict[str, Any], slot: int) -> Factor:
@@ -134,27 +139,13 @@ def require_learnt(factor: Factor, columns: Any) -> None:
     require(after == learnt, f"the knots or moments of {factor.name!r} are missing")
 
 
-def _numbered(factors: list[Factor], number: int) -> Factor:
-    require(number < len(factors), f"it has no factor {number}")
-    return factors[number]
-
-
-def _column(entry: dict[str, Any], factors: list[Factor]) -> Column:
-    parts: list[tuple[int, int | None]] = []
-    for part in entry["parts"]:
-        factor, element = _numbered(factors, part["factor"]), part["element"]
-        size = factor.width if factor.levels is None else len(factor.levels)
-        require(element < size and not factor.grouping, f"{entry['name']!r} is not in its factor")
-        parts.append((factor.slot, element) if factor.levels else (factor.slot + element, None))
-    return Column(entry["name"], tuple(parts))
-
-
-def _predictor(entry: dict[str, Any], factors: list[Factor]) -> Predictor:
-    columns, groups = tuple(_column(one, factors) for one in entry["columns"]), []
+def _predictor(parameter: Parameter, entry: dict[str, Any], factors: list[Factor]) -> Predictor:
+    columns = columns_from_json(entry["columns"], factors)
     require(not columns[0].parts, f"{entry['name']} has no intercept")
-    for group in entry["groups"]:
-        factor = _numbered(factors, group["factor"])
-        require(factor.grouping, f"{factor.name!r} does not define groups")
-        inside = tuple(_column(one, factors) for one in group["columns"])
-        groups.append(Group(group["name"], factor, inside, group["correlated"]))
-    return Predictor(entry["name"], entry["formula"], columns, tuple(groups))
+    added = []
+    for effect in entry["effects"]:
+        check(effect.get("kind"), set(added_kinds()), f"the kind of an effect on {entry['name']}")
+        kind = added_kinds()[effect["kind"]]
+        check(effect, {"kind": str, "name": str, **kind.schema}, f"an effect on {entry['name']}")
+        added.append(kind.from_json(effect["name"], parameter, effect, factors))
+    return Predictor(entry["formula"], Fixed(entry["name"], parameter, columns), tuple(added))

@@ -1,26 +1,23 @@
 """Summarise a sample's covariates, so that predictions can be averaged without anyone's row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.base import Data
-from bayesfrail.data.counts import Counts
 from bayesfrail.data.distinct import distinct_rows
-from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.data.partitioned import PartitionedLifetimes
+from bayesfrail.data.mix import Mix, join_mixes
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.profiles import BY_EXPOSURE, Mix
-from bayesfrail.saving.stand_ins import FEWEST, Numbers, enough, stand_ins
+from bayesfrail.saving.stand_ins import Numbers, enough, stand_ins
 from bayesfrail.saving.synthetic import Margin, combine, correlation
 from bayesfrail.structure.condense import MOST_KEPT
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec
 
 _FEWEST_HIDDEN = 10  # rare combinations; fewer follow from their own margins anyway
 _FEWEST_APART = 30  # people in a combination, or its few cells would blur a curved effect
@@ -28,22 +25,14 @@ _MOST_POOLED = 0.05  # of a group whose own mix is asked for
 _MOST_SCORED = 20_000  # rows from which correlations are taken
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SavedMix(Mix):
     """The summary that a file holds in place of the sample's covariates."""
 
     pooled: np.ndarray  # which rows were combined at random
     continuous: list[str]  # the columns of stand-in points
     synthetic: bool  # whether categories were combined at random too
-    error: float | None  # of an average life expectancy, in years
-    by_exposure = False
-
-    @classmethod
-    def of(cls, mix: Mix, pooled: np.ndarray, continuous: list[str], synthetic: bool) -> "SavedMix":
-        """Mark what a mix does not hold exactly."""
-        saved = cls(*mix)
-        saved.pooled, saved.continuous, saved.synthetic = pooled, continuous, synthetic
-        saved.error = None
-        return saved
+    error: float | None = None  # of an average life expectancy, in years
 
     def smoothed(self, name: str) -> bool:
         """Say whether a column holds points that only stand for the sample's values."""
@@ -51,7 +40,7 @@ class SavedMix(Mix):
 
     def source(self, averaged: list[str], within: list[str]) -> str:
         """Say where the average is approximate, and refuse groups whose own mix is not held."""
-        source = super().source(averaged, within) + BY_EXPOSURE * self.by_exposure
+        source = super().source(averaged, within)
         if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
             return source
         if within:
@@ -67,14 +56,29 @@ class SavedMix(Mix):
         return f"the saved summary of {source}{moved}"
 
 
-def summarise(design: Design, coefficients: Coefficients) -> SavedMix:
+def join_summaries(mixes: Sequence[SavedMix]) -> SavedMix:
+    """Give the summary of several copies of the same people, from each one's."""
+    joined = join_mixes(mixes)
+    return SavedMix(
+        joined.frame,
+        joined.shares,
+        weighting=joined.weighting,
+        pooled=np.concatenate([mix.pooled for mix in mixes]),
+        continuous=list(dict.fromkeys(name for mix in mixes for name in mix.continuous)),
+        synthetic=any(mix.synthetic for mix in mixes),
+        error=max((mix.error for mix in mixes if mix.error is not None), default=None),
+    )
+
+
+def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     """Give the summary that docs/saving.md describes. The coefficients are one typical set."""
-    spec, shares = design.spec, np.asarray(design.data.shares, dtype=float)
-    people = _people(design.data, design.covariates, spec)
-    continuous = _continuous(spec, design.covariates, people)
+    assert mix.people is not None
+    shares, people = np.asarray(mix.shares, dtype=float), mix.people
+    continuous = _continuous(spec, mix.frame, people)
     discrete = [name for name in spec.columns if name not in continuous]
     used = shares > 0
-    frame, values = design.covariates[used], design.values[used]
+    frame = mix.frame[used]
+    values = encode(spec.factors, Table(frame))
     numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
 
     one, pattern = _patterns(frame, discrete)
@@ -106,7 +110,7 @@ def summarise(design: Design, coefficients: Coefficients) -> SavedMix:
         parts.append((*pool.rows(whole, continuous), True))
     if not used.all():  # by= lists the levels of rows without weight too
         for name in discrete:
-            column = design.covariates[name]
+            column = mix.frame[name]
             absent = column[~column.isin(frame[name].unique())].drop_duplicates()
             first = parts[0][0]
             first = first.iloc[_order(first)[:1].repeat(len(absent))]
@@ -116,8 +120,14 @@ def summarise(design: Design, coefficients: Coefficients) -> SavedMix:
     weights = np.concatenate([part[1] for part in parts])
     pooled = np.concatenate([np.full(len(part[1]), part[2]) for part in parts])
     order = _order(table)  # the data's order would tell whose covariates come first
-    mix = Mix(table.iloc[order].reset_index(drop=True), weights[order])
-    return SavedMix.of(mix, pooled[order], continuous, synthetic)
+    return SavedMix(
+        table.iloc[order].reset_index(drop=True),
+        weights[order],
+        weighting=mix.weighting,
+        pooled=pooled[order],
+        continuous=continuous,
+        synthetic=synthetic,
+    )
 
 
 def _order(frame: pd.DataFrame) -> np.ndarray:
@@ -128,21 +138,6 @@ def _order(frame: pd.DataFrame) -> np.ndarray:
 def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
     codes = np.array([pd.factorize(frame[name])[0] for name in columns])
     return distinct_rows(codes.reshape(len(columns), len(frame)).T)
-
-
-def _people(data: Data, covariates: pd.DataFrame, spec: Spec) -> np.ndarray:
-    """Give numbers whose sum over any rows is at most the number of people in them."""
-    if isinstance(data, Counts):  # one person may have lived through every age
-        return data.exposure / (spec.span.oldest - spec.span.youngest)
-    if isinstance(data, PartitionedLifetimes):
-        # Its points may lie on the end of a cell's range, so none may stand alone.
-        condensed = any(
-            pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
-            for _, column in covariates.items()
-        )
-        return np.minimum(data.shares * data.totals.people, FEWEST / 2 if condensed else np.inf)
-    assert isinstance(data, Lifetimes)
-    return data.shares if data.survey is None else data._time_shares() * (data.weight > 0)
 
 
 def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.mix import FEWEST_PEOPLE
 from bayesfrail.structure.condense import sigma_axes
 
-FEWEST = 5  # people behind any point
 _MOST_CELLS = 2_000  # after which none is split
 _ROUNDS = 7
 _CLOSE = 1e-6  # of a cell's range
 
 
-def enough(people: np.ndarray, fewest: float = FEWEST) -> np.ndarray:
+def enough(people: np.ndarray, fewest: float = FEWEST_PEOPLE) -> np.ndarray:
     """Say where there are enough people, whose shares in spells add up only to rounding."""
     return people > fewest - 1e-6
 
@@ -41,7 +41,7 @@ class Numbers(NamedTuple):
 def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give points, their shares, and for each a row that is in the same one of the ``start`` cells.
 
-    The cells are split while each keeps `FEWEST` people. Then 2k points stand for each, with its
+    The cells are split while each keeps `FEWEST_PEOPLE`. Then 2k points stand for each, with its
     mean and, as far as the range allows, its covariance.
     """
     cell, t = _split(numbers, start), numbers.scaled
@@ -76,7 +76,7 @@ def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _split(numbers: Numbers, cell: np.ndarray) -> np.ndarray:
     width = numbers.x.shape[1]
-    fewest = max(FEWEST, 2 * width)  # so that there are no more points than people
+    fewest = max(FEWEST_PEOPLE, 2 * width)  # so that there are no more points than people
     cell = pd.factorize(cell)[0]
 
     def halved(cell: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 from pandas.api import types
 
 from bayesfrail.formulas.factors import plain
-from bayesfrail.saving.schema import require
+from bayesfrail.structure.shapes import require
 
 _MICROSECONDS = "datetime64[us]"
 

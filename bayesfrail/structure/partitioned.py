@@ -1,74 +1,93 @@
 """The design of data that stay in their partitions. Only summaries of the rows come back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.mix import FEWEST_PEOPLE, Mix, stack_frames
 from bayesfrail.data.partitioned import PartitionedLifetimes, Totals
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import encode, representative_rows
+from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.numerics.triangles import upper
-from bayesfrail.structure.condense import condense
-from bayesfrail.structure.design import Design, Request, check_triangles, triangles_of
+from bayesfrail.structure.condense import MOST_KEPT, condense
+from bayesfrail.structure.design import Design, triangles_of
+from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
 
 _MOST_MIX_ROWS = 200_000  # that wait to be condensed
 
 
+@dataclass(frozen=True, eq=False)
 class PartitionedDesign(Design):
-    """A design whose `covariates` and `values` are the few rows that stand for the mix."""
+    """A design whose `covariates`, `values` and `shares` are a few rows that stand for the mix."""
+
+    data: PartitionedLifetimes
+    shares: np.ndarray
 
     def map[Result](self, function: Callable[[Design], Result]) -> Iterable[Result]:
         """Apply a function to the design of each partition, where that partition is."""
-        assert isinstance(self.data, PartitionedLifetimes)
         return self.data.map(partial(_on_partition, self.spec, function))
+
+    def mix(self) -> Mix:
+        """Give the rows that stand for the mix."""
+        condensed = any(
+            pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
+            for _, column in self.covariates.items()
+        )
+        # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
+        most = FEWEST_PEOPLE / 2 if condensed else np.inf
+        people = np.minimum(self.shares * self.data.totals.people, most)
+        return Mix(self.covariates, self.shares, people)
 
 
 def _on_partition[Result](
     spec: Spec, function: Callable[[Design], Result], lives: Lifetimes
 ) -> Result:
-    covariates = Request.covariates(lives, spec.origin, spec.columns, spec.calendar is not None)
-    return function(Design(spec, lives, covariates.frame, encode(spec.factors, covariates), {}))
+    return function(Design.of(spec, lives, {}))
 
 
-def partitioned_design(data: PartitionedLifetimes, request: Request) -> Design:
-    """Learn the categories in one pass over the partitions, and the moments in a second."""
-    runs = request.runs(data.dated, data.partitions.columns)
-    data = data.using(request.read_columns(runs))
-    totals, examples = zip(*data.map(partial(_survey, request, runs)), strict=True)
-    rows_before = len(data)
-    data.add_up(totals)
-    data._warn_if_only_deaths(rows_before)
-    table = Table(_stacked(examples))
-    spec = request.describe(table, data.span(request.origin, request.omega), runs)[0]
-    if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
-        raise DataError(
-            f"{learning[0]} learns from all rows at once, which partitioned data do not allow. "
-            "Write it out, as in I(x - 1950), or compute its columns first."
-        )
+class PartitionedSource:
+    """Learns the categories in one pass over the partitions, and the moments in a second."""
 
-    design = PartitionedDesign(spec, data, table.frame, np.empty(0), {})
-    triangles: dict[str, np.ndarray] = {}
-    mix: list[tuple[pd.DataFrame, np.ndarray]] = []
-    for own, rows in design.map(partial(_summarise, data.totals.people)):
-        triangles = {k: upper(np.vstack([r, triangles.get(k, r[:0])])) for k, r in own.items()}
-        mix.append(rows)
-        if sum(len(shares) for _, shares in mix[1:]) > max(_MOST_MIX_ROWS, len(mix[0][1])):
-            mix = [_joined(spec, mix)]
-    check_triangles(spec, triangles, len(data))
-    frame, data.mix_shares = _joined(spec, mix)
-    values = encode(spec.factors, Table(frame))
-    return design._replace(covariates=frame, values=values, triangles=triangles)
+    def __init__(self, data: PartitionedLifetimes, request: Request) -> None:
+        self.runs = period_runs(request.columns, data.dated, data.partitions.columns)
+        self.data = data.using(table_columns(request.columns, self.runs))
+        found = self.data.map(partial(_first_look, request, self.runs))
+        totals, examples = zip(*found, strict=True)
+        self.data.count_again(totals)
+        self.span = self.data.span(request.origin, request.omega)
+        self.examples = Table(stack_frames(examples))
+
+    def design(self, spec: Spec, values: np.ndarray) -> Design:
+        """Add up the partitions' triangles, and condense their mixes."""
+        if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
+            raise DataError(
+                f"{learning[0]} learns from all rows at once, which partitioned data do not "
+                "allow. Write it out, as in I(x - 1950), or compute its columns first."
+            )
+        summarise = partial(_summarise, self.data.totals.people)
+        triangles: dict[str, np.ndarray] = {}
+        mix: list[tuple[pd.DataFrame, np.ndarray]] = []
+        for own, rows in self.data.map(partial(_on_partition, spec, summarise)):
+            triangles = {k: upper(np.vstack([r, triangles.get(k, r[:0])])) for k, r in own.items()}
+            mix.append(rows)
+            if sum(len(shares) for _, shares in mix[1:]) > max(_MOST_MIX_ROWS, len(mix[0][1])):
+                mix = [_joined(spec, mix)]
+        frame, shares = _joined(spec, mix)
+        values = encode(spec.factors, Table(frame))
+        return PartitionedDesign(spec, self.data, frame, values, triangles, shares)
 
 
-def _survey(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
+def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
     """Check a partition's ages, and give its totals with a row for each of its categories."""
     lives.check_ages(request.origin, request.omega)
-    table = request.covariates(lives, request.origin, request.columns, runs)
+    table = covariate_table(lives, request.origin, request.columns, runs)
     rows = [representative_rows(table, *factor) for factor in request.factors]
     return Totals.of(lives), table.frame.iloc[np.unique(np.concatenate([[0], *rows]))]
 
@@ -86,10 +105,4 @@ def _joined(
     spec: Spec, mix: list[tuple[pd.DataFrame, np.ndarray]]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     frames, shares = zip(*mix, strict=True)
-    return condense(spec, _stacked(frames), np.concatenate(shares))
-
-
-def _stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join rows. Left to pandas, numbered categories that differ between frames become numbers."""
-    labelled = {name for frame in frames for name in frame.select_dtypes("category")}
-    return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(labelled, "category"))
+    return condense(spec, stack_frames(frames), np.concatenate(shares))

@@ -1,47 +1,64 @@
 """The frozen description of a model, which is all that a fit needs to predict."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from bayesfrail.formulas.columns import Group, Predictor, matrix
+from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.formulas.columns import Column, matrix
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.hazards.baselines.base import Span
-from bayesfrail.hazards.baselines.piecewise import step_name
+from bayesfrail.formulas.period import Calendar
+from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
+from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.effects.shared import Shared
+from bayesfrail.structure.effects.smooth import Smooth
 
-PERIOD = "period"
-
-# On the user's scale: a vector for each predictor and shared parameter, and for each group a list
-# with a vector over its levels for each of its columns.
-type Coefficients = Mapping[str, Array]
+_TREND_DESIGN = "trend_design"
 
 
 @dataclass(frozen=True)
-class Calendar:
-    """The slot that holds calendar time at the origin, and how much it grows in a year of age."""
+class Predictor:
+    """A parameter's formula, and the effects that it asks for."""
 
-    slot: int
-    rate: float
+    formula: str
+    fixed: Fixed
+    added: tuple[Added, ...] = ()
 
-    def later(self, values: np.ndarray, years: float) -> np.ndarray:
-        """Give the slots as they are so many years after the origin."""
-        values = values.copy()
-        values[:, self.slot] += self.rate * years
-        return values
+    @property
+    def parameter(self) -> Parameter:
+        """The parameter that it predicts."""
+        return self.fixed.parameter
+
+    @property
+    def slots(self) -> list[int]:
+        """The slots that it reads."""
+        return sorted(self.fixed.slots.union(*(effect.slots for effect in self.added)))
 
 
 @dataclass(frozen=True)
 class Spec:
-    """A model without its data and priors."""
+    """A model without its data and priors.
+
+    Attributes
+    ----------
+    predictors
+        Of the parameters that have formulas. Everyone shares each of the others.
+    calendar
+        Where the level's formula has a period that runs with age, which gives the trend.
+    """
 
     hazard: Hazard
     span: Span
-    factors: tuple[Factor, ...]
-    predictors: tuple[Predictor, ...]
-    makeham: bool = False
+    factors: tuple[Factor, ...] = ()
+    predictors: tuple[Predictor, ...] = ()
     overdispersion: bool = False
     calendar: Calendar | None = None
 
@@ -53,94 +70,129 @@ class Spec:
     @property
     def title(self) -> str:
         """The law in a few words."""
-        frailty, options = (
-            self.hazard.frailty,
-            {
-                "a Makeham term": self.makeham,
-                "overdispersion": self.overdispersion,
-            },
-        )
+        baseline, frailty = self.hazard.baseline, self.hazard.frailty
         parts = [
-            f"{type(self.hazard.baseline).__name__} baseline",
+            f"{type(baseline).__name__} baseline",
             f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
-            *(name for name, present in options.items() if present),
+            *(parameter.phrase for parameter in self.declared if parameter.phrase),
         ]
-        if (omega := getattr(self.hazard.baseline, "omega", None)) is not None:
-            parts.append(f"omega {omega:g}")
+        if (omega := getattr(baseline, OMEGA.name, None)) is not None:
+            parts.append(f"{OMEGA.name} {omega:g}")
         return ", ".join([*parts, f"origin {self.origin:g}"])
 
-    @property
-    def groups(self) -> tuple[Group, ...]:
-        """The group terms of all predictors."""
-        return tuple(group for predictor in self.predictors for group in predictor.groups)
+    @cached_property
+    def declared(self) -> tuple[Parameter, ...]:
+        """The parameters that effects give: all but a trend, which follows from the level."""
+        found = [own for own in self.hazard.declare() if not (self.calendar and own == TREND)]
+        return (*found, OVERDISPERSION) if self.overdispersion else tuple(found)
+
+    @cached_property
+    def shared(self) -> tuple[Effect, ...]:
+        """The effects of the parameters that are the same for everyone."""
+        predicted = {predictor.parameter.name for predictor in self.predictors}
+        return tuple(
+            (Smooth if parameter.elements else Shared)(parameter.name, parameter)
+            for parameter in self.declared
+            if parameter.name not in predicted
+        )
 
     @property
-    def partners(self) -> dict[str, tuple[Predictor | Group, Predictor | Group]]:
-        """Each part of the level whose effects a part of the slope changes with age, and that part.
+    def fixed(self) -> tuple[Fixed, ...]:
+        """The plain columns of each formula."""
+        return tuple(predictor.fixed for predictor in self.predictors)
 
-        The key names the triangle of their two design matrices side by side.
-        """
-        level, slope = self.predictors[0], self.predictor("slope")
-        if slope is None:
-            return {}
-        pairs: list[tuple[Predictor | Group, Predictor | Group]] = [
-            (one, other)
-            for one in level.groups
-            for other in slope.groups
-            if one.factor == other.factor
-        ]
-        if len(level.columns) > 1 and len(slope.columns) > 1:
-            pairs.append((level, slope))
-        return {f"{one.name}+{other.name}": (one, other) for one, other in pairs}
+    @property
+    def added(self) -> tuple[Added, ...]:
+        """The effects of the formulas' special terms."""
+        return tuple(effect for predictor in self.predictors for effect in predictor.added)
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        """All effects, in the order in which a fit shows them."""
+        return (*self.fixed, *self.shared, *self.added)
+
+    @property
+    def in_order(self) -> tuple[Effect, ...]:
+        """All effects, in the order in which they are computed: the level needs the slope."""
+        return (*self.shared, *reversed(self.fixed), *self.added)
+
+    @property
+    def designs(self) -> dict[str, tuple[Column, ...]]:
+        """The design matrices whose triangles the effects need."""
+        effects = self.effects
+        return {name: own for effect in effects for name, own in effect.designs(effects).items()}
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The covariates that the formulas read."""
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
-    @property
-    def shared(self) -> tuple[str, ...]:
-        """The parameters that are the same for everyone."""
-        options = ("makeham",) * self.makeham + ("overdispersion",) * self.overdispersion
-        return self.hazard.baseline.extras + options
+    def predictor(self, parameter: Parameter) -> Predictor | None:
+        """Give the predictor of a parameter, if the model has it."""
+        return next((own for own in self.predictors if own.parameter.name == parameter.name), None)
 
-    def predictor(self, name: str) -> Predictor | None:
-        """Give the predictor of this name, if the model has it."""
-        return next((one for one in self.predictors if one.name == name), None)
+    def default_priors(self) -> dict[str, Prior]:
+        """Give the default priors. A baseline needs to name only those that it adds or changes."""
+        priors = SLOPE.default_priors()
+        for parameter in self.declared:
+            priors |= parameter.default_priors()
+        return priors | self.hazard.baseline.priors(self.span)
+
+    def without_frailty(self) -> "Spec":
+        """Give the same model with no frailty."""
+        kept = tuple(own for own in self.predictors if own.parameter.name != VARIANCE.name)
+        return replace(self, hazard=replace(self.hazard, frailty=None), predictors=kept)
+
+    def at_one_time(self) -> "Spec":
+        """Give the model in which calendar time stands still, as in a period life table."""
+        others = tuple(own for own in self.hazard.multipliers if not isinstance(own, Trend))
+        return replace(self, hazard=replace(self.hazard, multipliers=others), calendar=None)
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Give what the effects need to know of these rows of slots."""
+        found: dict[str, np.ndarray] = {}
+        for effect in self.effects:
+            found |= effect.inputs(values)
+        if self.calendar is not None:
+            columns = self.fixed[0].columns
+            later = matrix(columns, self.calendar.later(values, 1))
+            found[_TREND_DESIGN] = later - matrix(columns, values)
+        return found
 
     def parameters(
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
     ) -> dict[str, Array]:
-        """Give the parameters of `Hazard` for each row of slots."""
-        p = self.shared_parameters(xp, coefficients)
+        """Give the hazard's mapping of parameters, for each row of slots."""
+        return self.parameters_from(xp, coefficients, self.inputs(values))
+
+    def parameters_from(
+        self, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> dict[str, Array]:
+        """Give the same from `inputs`, which may be symbolic."""
+
+        def on_rows(effect: Effect) -> Array:
+            return effect.on_rows(xp, coefficients[effect.name], inputs)
+
+        p: dict[str, Array] = {"origin": self.origin}
+        # Vectors come last. The order salts the random numbers of a prediction, so it must stay.
+        for effect in sorted(self.shared, key=lambda own: own.parameter.elements is not None):
+            p |= effect.parameter.entries(xp, on_rows(effect))
         for predictor in self.predictors:
-            p[predictor.name] = _predict(xp, predictor, coefficients, values)
-        if "log_variance" in p:
-            p["variance"] = xp.exp(p.pop("log_variance"))
+            total = sum(map(on_rows, predictor.added), on_rows(predictor.fixed))
+            p[predictor.parameter.name] = predictor.parameter.unlinked(xp, total)
         if self.calendar is not None:
-            columns = self.predictors[0].columns
-            change = matrix(columns, self.calendar.later(values, 1)) - matrix(columns, values)
-            p["trend"] = xp.matvec(change, coefficients["level"])
-        return p
-
-    def shared_parameters(self, xp: Namespace, coefficients: Coefficients) -> dict[str, Array]:
-        """Give those parameters of `Hazard` that do not depend on covariates."""
-        p = {"origin": self.origin} | {name: coefficients[name] for name in self.shared}
-        if "steps" in p:
-            steps, cuts = p.pop("steps"), self.hazard.baseline.breaks(self.origin)
-            p |= {step_name(j): xp.take(steps, np.array([j])) for j in range(len(cuts))}
+            p[TREND.name] = xp.matvec(inputs[_TREND_DESIGN], coefficients[LEVEL.name])
         return p
 
 
-def _predict(
-    xp: Namespace, predictor: Predictor, coefficients: Coefficients, values: np.ndarray
-) -> Array:
-    total = coefficients[predictor.name]  # an intercept alone stays one number
-    if len(predictor.columns) > 1:
-        total = xp.matvec(matrix(predictor.columns, values), total)
-    for group in predictor.groups:
-        index = values[:, group.factor.slot].astype(np.intp)
-        for column, effects in zip(group.columns, coefficients[group.name], strict=True):
-            effect = xp.take(effects, index)
-            total = total + (effect * matrix((column,), values)[:, 0] if column.parts else effect)
-    return total
+def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:
+    """Keep some of the draws."""
+    return {
+        name: [column[draws] for column in value] if isinstance(value, list) else value[draws]
+        for name, value in coefficients.items()
+    }
+
+
+def count_draws(coefficients: Coefficients) -> int:
+    """Give the number of draws."""
+    return len(coefficients[LEVEL.name])

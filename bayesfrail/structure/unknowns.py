@@ -1,45 +1,38 @@
-"""The model's free parameters, each with its default prior or the user's."""
+"""Free parameters, each with its default prior or the user's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 
-from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.columns import Group, Predictor
-from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.baselines.piecewise import Piecewise
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.structure.spec import Spec
+from bayesfrail.numerics.namespace import Array, Namespace
 
 STANDARD = Prior("Normal", mu=0, sigma=1)
-CENTRAL = {"level": "central_level", "slope": "central_slope", "log_variance": "central_variance"}
-_DEFAULTS = {
-    "central_level": Prior("Normal", mu=-4, sigma=2.5),
-    "central_variance": Prior("Exponential", lam=2),
-    "level_effects": STANDARD,
-    "log_variance_effects": Prior("Normal", mu=0, sigma=0.5),
-    "makeham": Prior("Exponential", lam=200),
-    "overdispersion": Prior("HalfNormal", sigma=0.25),
-}
-_MEANINGS = {
-    "central_level": "log hazard at age {central:.1f}, for frailty 1 and average covariates",
-    "central_slope": "b, for average covariates",
-    "central_variance": "v, for average covariates",
-    "makeham": "the hazard that does not depend on age or frailty",
-    "overdispersion": "coefficient of variation of a cell's rate",
-    "omega": "the age that nobody reaches",
-    "steps_slope": "yearly rise of the line that log m is smoothed towards",
-    "steps_sd": "typical distance of log m from that line",
-}
-_SYMBOLS = {"level": "log hazard", "slope": "b", "log_variance": "log v"}
+
+type Free = Mapping[str, Array]  # the value of each unknown, as a vector
+type Loadings = dict[str, Array]  # a pooled effect as multiples of standard normal vectors
 
 
 @dataclass(frozen=True)
 class Unknown:
     """A vector of free parameters with independent priors.
 
-    `key` is the name under which a user replaces the prior, and None where that is not possible.
+    Attributes
+    ----------
+    key
+        The name under which a user replaces the prior, and None where that is not possible.
+    parameter, role
+        What it sets, where a search needs to know: the parameter's ``central`` value, for average
+        covariates; its ``intercept``, on the scale of its link; or the ``effects`` on it.
+    shown
+        Whether a fit's ``posterior`` holds it beside what the effects report, and if its
+        ``summary`` lists it too.
     """
 
     name: str
@@ -47,123 +40,108 @@ class Unknown:
     size: int = 1
     key: str | None = None
     meaning: str = ""
+    parameter: Parameter | None = field(default=None, compare=False)
+    role: Literal["central", "intercept", "effects", "other"] = "other"
+    shown: Literal["nowhere", "posterior", "summary"] = "nowhere"
+
+    @property
+    def may_vanish(self) -> bool:
+        """Whether its maximum-likelihood estimate may be 0."""
+        return self.role == "central" and self.parameter is not None and self.parameter.may_vanish
+
+    @property
+    def stored_name(self) -> str:
+        """Its name in a DataTree, where a slash would start a group."""
+        return self.name.replace("/", "_")
+
+    def at_quantile(self, probability: float) -> np.ndarray:
+        """Give its prior's quantile, in each element."""
+        return np.full(self.size, self.prior.quantile(probability))
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Standard normal vectors that scales and correlations turn into partially pooled effects."""
+    """Standard normal vectors that scales and correlations turn into partially pooled effects.
 
-    name: str
+    Attributes
+    ----------
+    correlations
+        Partial ones, a column of the Cholesky factor each, as (1 + correlation)/2.
+    groups
+        Where each element of a vector has rows of its own, the factor that says which.
+    """
+
     vectors: tuple[str, ...]
     scale: str
-    correlations: tuple[str, ...]  # partial ones, a column of the Cholesky factor each
-    disjoint: bool  # whether each element has rows of its own, as a group does
+    correlations: tuple[str, ...] = ()
+    groups: Factor | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
         """All of its free parameters."""
         return (self.scale, *self.correlations, *self.vectors)
 
+    def loadings(self, xp: Namespace, free: Free) -> list[Loadings]:
+        """Give the rows of the covariance's Cholesky factor. Each ends with its own vector."""
+        rows = []
+        for i, vector in enumerate(self.vectors):
+            left = xp.take(free[self.scale], np.array([i]))
+            row = {}
+            for j, name in enumerate(self.correlations[:i]):
+                correlation = 2 * xp.take(free[name], np.array([i - j - 1])) - 1
+                row[self.vectors[j]] = left * correlation
+                left = left * xp.sqrt(1 - correlation * correlation)
+            rows.append(row | {vector: left})
+        return rows
 
-def default_priors(spec: Spec) -> dict[str, Prior]:
-    """Give the default priors. A baseline needs to name only those that it adds or changes."""
-    baseline = spec.hazard.baseline
-    return _DEFAULTS | Baseline.priors(baseline, spec.span) | baseline.priors(spec.span)
 
+class PriorBook:
+    """The user's priors and the defaults, from which effects make their unknowns."""
 
-class Unknowns:
-    """The list of a model's free parameters, and the pools that some of them form."""
-
-    def __init__(self, spec: Spec, given: Mapping[str, Prior]) -> None:
+    def __init__(
+        self, given: Mapping[str, Prior], defaults: Mapping[str, Prior], span: Span
+    ) -> None:
         _check_given(given)
-        self._spec, self._given = spec, given
-        self._defaults = default_priors(spec)
-        self.all: list[Unknown] = []
-        self.pools: dict[str, Pool] = {}
-        for predictor in spec.predictors:
-            self._add_predictor(predictor)
-        for name in spec.shared:
-            if name == "steps":
-                self._add_steps()
-            else:
-                self._add(name, positive=name in ("makeham", "overdispersion"))
-        for predictor in spec.predictors:
-            for group in predictor.groups:
-                self._add_group(predictor, group)
-        self._refuse_unused()
+        self.given = given
+        self.defaults = defaults
+        self.span = span
 
-    def _add(self, key: str, size: int = 1, meaning: str = "", *, positive: bool = False) -> None:
-        prior = self._given[key] if key in self._given else self._defaults[key]
-        lowest = self._spec.span.oldest if key == "omega" else 0 if positive else -np.inf
+    def unknown(
+        self,
+        key: str,
+        meaning: str,
+        *,
+        name: str | None = None,
+        default: Prior | None = None,
+        lowest: float = -np.inf,
+        **details: Any,
+    ) -> Unknown:
+        """Give the unknown whose prior is called ``key``, and may not reach below ``lowest``."""
+        prior = self.given.get(key) or default or self.defaults[key]
         if prior.support[0] < lowest:
             raise DataError(
                 f"{key} cannot be below {lowest:g}, but the prior {prior} allows that. Use a "
                 "family that starts there, such as TruncatedNormal or, from 0, HalfNormal."
             )
-        meaning = meaning or _MEANINGS.get(key, "").format(central=self._spec.span.central)
-        # These two are reported on the user's scale, under the name of their prior.
-        name = f"{key}_scaled" if "_by_" in key and key.endswith("_sd") else key
-        self.all.append(Unknown(name, prior, size, key, meaning))
+        return Unknown(name or key, prior, key=key, meaning=meaning, **details)
 
-    def _add_predictor(self, predictor: Predictor) -> None:
-        keys = [f"{predictor.name}[{column.name}]" for column in predictor.columns]
-        if keys[0] not in self._given:
-            self._add(CENTRAL[predictor.name], positive=predictor.name == "log_variance")
-        if count := sum(key not in self._given for key in keys[1:]):
-            meaning = f"change in {_SYMBOLS[predictor.name]} for one SD of each covariate"
-            self._add(f"{predictor.name}_effects", count, meaning)
-        for key in keys:
-            if key in self._given:
-                self._add(key, meaning="the coefficient as it is reported")
+    def central(self, parameter: Parameter) -> Unknown:
+        """Give the unknown that is a parameter's value for average covariates."""
+        return self.unknown(
+            parameter.central_name,
+            parameter.meaning.format(central=self.span.central),
+            lowest=parameter.lower_bound(self.span),
+            parameter=parameter,
+            role="central",
+            shown="posterior" if parameter.covariates else "nowhere",
+        )
 
-    def _add_steps(self) -> None:
-        baseline = self._spec.hazard.baseline
-        assert isinstance(baseline, Piecewise)
-        self._add("steps_slope")
-        if len(baseline.cuts) > 1:
-            self._add("steps_sd", positive=True)
-            self.all.append(Unknown("steps_z", STANDARD, len(baseline.cuts) - 1))
-            self.pools["steps"] = Pool("steps", ("steps_z",), "steps_sd", (), disjoint=False)
 
-    def _add_group(self, predictor: Predictor, group: Group) -> None:
-        width, levels = len(group.columns), len(group.factor.levels or ())
-        effects = self._defaults[f"{predictor.name}_effects"]
-        sigma = 0.5 if predictor.name != "slope" else float(effects.quantile(0.8413447460685429))
-        self._defaults[f"{group.name}_sd"] = Prior("HalfNormal", sigma=round(sigma, 10))
-        meaning = f"SD of {_SYMBOLS[predictor.name]} between groups"
-        meaning += ", for centred and scaled covariates" if group.columns[-1].parts else ""
-        self._add(f"{group.name}_sd", width, meaning, positive=True)
-        scale = self.all[-1].name
-
-        key = f"{group.name}_corr"
-        beta = self._given.get(key, Prior("Beta", alpha=2, beta=2))
-        if group.correlated and beta.family != "Beta":
-            raise DataError(f"{key} takes a Beta prior, for (1 + correlation)/2; not {beta}.")
-        correlations = [f"{key}_{j}" for j in range((width - 1) * group.correlated)]
-        for j, name in enumerate(correlations):
-            # Lewandowski, Kurowicka and Joe (2009): these partial correlations give LKJ(alpha).
-            shapes = {k: value + (width - 2 - j) / 2 for k, value in beta.arguments.items()}
-            last = name == correlations[-1]
-            meaning = "(1 + correlation)/2; Beta(η, η) is LKJ(η)" * last
-            prior = Prior("Beta", **shapes)
-            self.all.append(Unknown(name, prior, width - 1 - j, key if last else None, meaning))
-
-        vectors = tuple(f"{group.name}_z_{j}" for j in range(width))
-        self.all += [Unknown(name, STANDARD, levels) for name in vectors]
-        self.pools[group.name] = Pool(group.name, vectors, scale, tuple(correlations), True)
-
-    def _refuse_unused(self) -> None:
-        keys = [unknown.key for unknown in self.all if unknown.key]
-        coefficients = [f"{p.name}[{c.name}]" for p in self._spec.predictors for c in p.columns]
-        for key in self._given:
-            if key not in keys:
-                known = list(dict.fromkeys(keys + coefficients))
-                replaced = key in CENTRAL.values() or key.endswith("_effects")
-                why = " It is absent, or the priors that you gave for coefficients replace it."
-                raise DataError(
-                    f"This model has no prior called {key!r}."
-                    f"{why if replaced else suggestion(key, known)} Use one of {listed(known, 40)}."
-                )
+def between_groups(parameter: Parameter, defaults: Mapping[str, Prior]) -> float:
+    """Give the scale of the default prior on how much a parameter differs between groups."""
+    assert parameter.covariates is not None
+    one_sd = float(defaults[parameter.effects_name].quantile(special.ndtr(1)))
+    return parameter.covariates.between_groups or round(one_sd, 10)
 
 
 def _check_given(given: Mapping[str, Prior]) -> None:
@@ -174,5 +152,5 @@ def _check_given(given: Mapping[str, Prior]) -> None:
         if not isinstance(key, str) or not isinstance(prior, Prior):
             raise DataError(
                 f"The prior of {key!r} must be a bf.Prior, which can be saved with the fit, as in "
-                f"{example}. For anything else, extend model.pymc."
+                f"{example}. For anything else, add to model.pymc, which fit() then samples."
             )

@@ -1,6 +1,6 @@
 """Cox regression on the age scale, through statsmodels."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,18 @@ from scipy import stats
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, listed
-from bayesfrail.formulas.columns import matrix
+from bayesfrail.formulas.collinearity import refuse_collinear
+from bayesfrail.formulas.columns import Column, Learner, matrix
 from bayesfrail.formulas.parser import parse
-from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.triangles import inverse
-from bayesfrail.quantities.summary import Summary, check_interval
-from bayesfrail.structure.build import build_design
-from bayesfrail.structure.design import Design
+from bayesfrail.formulas.period import (
+    Calendar,
+    covariate_table,
+    find_calendar,
+    period_runs,
+    table_columns,
+)
+from bayesfrail.numerics.triangles import inverse, triangle
+from bayesfrail.quantities.summary import Printed, Summary, check_interval
 
 if TYPE_CHECKING:
     from statsmodels.duration.hazard_regression import PHReg
@@ -32,7 +36,7 @@ _UNSUPPORTED = {
 }
 
 
-class Cox:
+class Cox(Printed):
     """The result of `cox`.
 
     Attributes
@@ -80,12 +84,6 @@ class Cox:
         )
         return Summary.of(table, "Cox regression on the age scale", [fit, self._about])
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
 
 def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"] = "efron") -> Cox:
     """Fit the hazard ``h₀(age)·exp(x'β)`` with h₀ left free, by partial likelihood.
@@ -124,12 +122,10 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     if ties not in ("efron", "breslow"):
         raise DataError(f'ties= must be "efron" or "breslow", not {ties!r}.')
     design = cox_design(lifetimes, formula)
-    data, columns = design.data, design.spec.predictors[0].columns
-    assert isinstance(data, Lifetimes)
-    names = [f"level[{column.name}]" for column in columns[1:]]
-    whiten = inverse(design.triangles["level"][1:, 1:])
-    x = matrix(columns[1:], design.values)
-    x = (x - x.mean(axis=0)) @ whiten
+    data = design.data
+    names = [f"level[{name}]" for name in design.names]
+    whiten = inverse(design.triangle)
+    x = (design.x - design.x.mean(axis=0)) @ whiten
     entry, exit = _ranks(data.entries(0), data.exit)
     data.table.refuse(
         data.died & (entry == exit),
@@ -155,7 +151,16 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     return Cox(estimates, whiten @ covariance @ whiten.T, value, about)
 
 
-def cox_design(lifetimes: Lifetimes, formula: str) -> Design:
+class CoxDesign(NamedTuple):
+    """The rows that are used, and their design matrix without its intercept."""
+
+    data: Lifetimes
+    names: list[str]  # of the columns
+    x: np.ndarray
+    triangle: np.ndarray  # of the centred columns
+
+
+def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
     """Check that Cox regression suits the data and formula, and give their design."""
     if not isinstance(lifetimes, Lifetimes):
         raise DataError(
@@ -169,22 +174,33 @@ def cox_design(lifetimes: Lifetimes, formula: str) -> Design:
                 "Use bf.Model with baseline=bf.Piecewise(cuts), whose shape is almost as free."
             )
     parsed = parse(formula, "formula")
-    if parsed.pooled:
+    if parsed.specials:
         raise DataError("Cox regression has no (… | group) terms. Write C(group), or use bf.Model.")
     if not parsed.columns:
         raise DataError('Cox regression needs a covariate, as in "sex": it has no intercept.')
-    formulas = {"level": formula, "slope": "1", "variance": "1"}
-    design = build_design(lifetimes, formulas, Hazard(Gompertz(), None), 0, False, False)
+    named = list(dict.fromkeys(parsed.columns))
+    runs = period_runs(named, lifetimes.dated, lifetimes.table.frame.columns)
+    data = lifetimes.using(table_columns(named, runs))
+    data.check_ages(0, np.inf)
+    learner = Learner(covariate_table(data, 0, named, runs))
+    columns = learner.columns(parsed.terms)
+    if runs:
+        _refuse_changing(columns, find_calendar(learner.factors, ()))
+    x = matrix(columns, learner.values())
+    r = triangle(x.__getitem__, data.shares / data.shares.sum())
+    refuse_collinear(r, columns, formula, len(data))
+    return CoxDesign(data, [column.name for column in columns[1:]], x[:, 1:], r[1:, 1:])
+
+
+def _refuse_changing(columns: tuple[Column, ...], calendar: Calendar) -> None:
     # Among people of one age, period differs as the year of birth does, which is what its slot
     # holds. The age that is left over cancels unless another covariate multiplies it.
-    if (calendar := design.spec.calendar) is not None:
-        for column in design.spec.predictors[0].columns:
-            if len(column.parts) > 1 and calendar.slot in dict(column.parts):
-                raise DataError(
-                    f"{column.name!r} changes with age within a row, which Cox regression cannot "
-                    "follow. Use the year of birth in that term, or use bf.Model."
-                )
-    return design
+    for column in columns:
+        if len(column.parts) > 1 and calendar.slot in dict(column.parts):
+            raise DataError(
+                f"{column.name!r} changes with age within a row, which Cox regression cannot "
+                "follow. Use the year of birth in that term, or use bf.Model."
+            )
 
 
 def _copies(data: Lifetimes) -> np.ndarray:

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, counted, listed, warn
 from bayesfrail.quantities.conditions import numbers
-from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.estimate import Estimate, derived
 
 type ByKey = Mapping[Any, float] | pd.Series
 
@@ -287,4 +287,4 @@ def moneys_worth(annuity: Estimate, by: str, shares: ByKey) -> Estimate:
     price = annuity.draws.weighted(xr.DataArray(weights.loc[levels].to_numpy(), dims=by)).mean(by)
     note = f"Value over the one price that balances the scheme across {by}."
     worth = (annuity.draws / price).rename("money's worth")
-    return annuity._with(draws=worth, unit="", notes=(*annuity.notes, note), null=1)
+    return derived(annuity, draws=worth, unit="", notes=(*annuity.notes, note), null=1)

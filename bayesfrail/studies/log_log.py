@@ -11,8 +11,8 @@ from bayesfrail.checks.product_limit import Lives
 from bayesfrail.checks.rates import Check
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.compose import check_origin
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.build import check_origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,6 +2,7 @@
 
 import arviz as az
 import pytest
+from injected import as_fit
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
@@ -13,7 +14,7 @@ def fit():
     people = bf.Lifetimes(df.assign(house=df.index % 3), entry="entry", exit="exit", event="died")
     model = bf.Model(people, level="sex + (1 | house)", origin=60)
     prior = model.prior_predictive(seed=0, draws=100)
-    return bf.Fit(model._parametrisation, prior.idata, prior._mix, (), model._design)
+    return as_fit(model, prior)
 
 
 def test_selected_draws_give_those_draws_of_a_quantity(fit):

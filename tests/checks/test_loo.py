@@ -5,14 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from injected import injected, values_by_draw, without_rows
+from injected import as_fit, injected, values_by_draw, without_rows
 from scipy import special
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
 from bayesfrail.checks.loo import total
-from bayesfrail.checks.pointwise import points_of, pointwise
+from bayesfrail.checks.pointwise import pointwise
 from bayesfrail.likelihood.exact import log_likelihood
-from bayesfrail.quantities.draws import select
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.structure.spec import select
 
 # Short runs are enough here, and their warning is not what these tests are about.
 pytestmark = pytest.mark.filterwarnings("ignore:The (draws are worth|chains disagree)")
@@ -21,8 +23,11 @@ QUICK = {"seed": 1, "draws": 250, "chains": 2, "tune": 200, "progress": False}
 
 
 def matrix(fit, count=None):
-    points, coefficients = points_of(fit._design), select(fit._draws.coefficients, slice(count))
-    blocks = pointwise(fit._design, points, np.arange(len(points.weight)), coefficients)
+    points, coefficients = (
+        observations_of(fitted_of(fit).design).points(),
+        select(fitted_of(fit).posterior.coefficients, slice(count)),
+    )
+    blocks = pointwise(fitted_of(fit).design, points, np.arange(len(points.weight)), coefficients)
     return points, coefficients, np.hstack(list(blocks))
 
 
@@ -31,7 +36,9 @@ def test_pointwise_terms_are_the_oracles_and_sum_to_the_models(kind):
     case = kinds.case(kind, n=200)
     fit, df = injected(case, spread=0.05), case.df
     points, coefficients, ours = matrix(fit, 3)
-    np.testing.assert_allclose(ours @ points.weight, log_likelihood(fit._design, coefficients))
+    np.testing.assert_allclose(
+        ours @ points.weight, log_likelihood(fitted_of(fit).design, coefficients)
+    )
     law = case.law.at(values_by_draw(fit)[2])
     if "deaths" in df:
         # The likelihood follows an open group to age 130, and the oracle for ever.
@@ -217,7 +224,7 @@ def channing(df=None, level="1", origin=60, **options):
     data = bf.Lifetimes(bf.datasets.channing() if df is None else df, **AGES | options)
     model = bf.Model(data, level=level, origin=origin)
     prior = model.prior_predictive(seed=0, draws=100)
-    return bf.Fit(model._parametrisation, prior.idata, prior._mix, (), model._design)
+    return as_fit(model, prior)
 
 
 def test_fits_of_different_data_are_refused():

@@ -8,6 +8,8 @@ from injected import without_rows
 from scipy import stats
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
+from bayesfrail.quantities.estimate import derived
 
 PEOPLE = bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
 
@@ -94,7 +96,9 @@ def test_sensitivities_are_arvizs(fit):
     from bayesfrail.likelihood.exact import log_likelihood
 
     tree, table = fit.idata.copy(), fit.prior_sensitivity()
-    exact = log_likelihood(fit._design, fit._draws.coefficients).reshape(4, -1)
+    exact = log_likelihood(fitted_of(fit).design, fitted_of(fit).posterior.coefficients).reshape(
+        4, -1
+    )
     tree["log_likelihood"] = xr.Dataset({"y": (("chain", "draw"), exact)})
     for group in ("prior", "likelihood"):
         expected = psense(tree, var_names="variance", group=group)["variance"].item()
@@ -141,7 +145,7 @@ def test_infinite_results_foreign_estimates_and_loaded_fits(fit):
     estimate = fit.life_expectancy([70, 80])
     draws = estimate.draws.copy()
     draws[0, 0, 0] = np.inf
-    table = fit.prior_sensitivity(estimate._with(draws=draws))
+    table = fit.prior_sensitivity(derived(estimate, draws=draws))
     assert table["finding"].tolist() == ["not finite", "robust"]
     with pytest.raises(bf.DataError, match="of this fit alone"):
         fit.prior_sensitivity(model().fit(seed=2, progress=False).life_expectancy(70))

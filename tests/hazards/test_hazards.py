@@ -1,5 +1,6 @@
 """One contract that every baseline and every frailty must meet."""
 
+from dataclasses import replace
 from functools import cache
 
 import mpmath
@@ -11,21 +12,28 @@ from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 
+import bayesfrail as bf
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.baselines.base import Span
+from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.baselines.piecewise import Piecewise
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
 from bayesfrail.hazards.baselines.weibull import Weibull
+from bayesfrail.hazards.compose import compose
+from bayesfrail.hazards.discovery import is_shipped, kinds_of
+from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
 from bayesfrail.hazards.frailties.lognormal import LogNormal
 from bayesfrail.hazards.frailties.weibull import WeibullFrailty
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.simulation import frailty_of_survivors
 from bayesfrail.numerics.kernel.trace import trace
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.symbolic import PYTENSOR
+from bayesfrail.structure.own_parts import check_own_frailty
 
 SPAN = Span(origin=50.0, youngest=51.0, central=75.0, oldest=105.0)
 X = np.array([0.3, 4.1, 17.2, 33.3, 54.7])
@@ -88,6 +96,13 @@ FRAILTIES = [
     ),
     (WeibullFrailty(), weibull_frailty, weibull_log_density),
 ]
+
+
+@pytest.mark.parametrize(("base", "cases"), [(Baseline, BASELINES), (Frailty, FRAILTIES)])
+def test_the_contract_covers_every_kind_that_the_package_has(base, cases):
+    shipped = {kind for kind in kinds_of(base) if is_shipped(kind, base)}
+    assert {type(case[0]) for case in cases} == shipped
+    assert shipped <= {getattr(bf, name) for name in bf.__all__}
 
 
 @pytest.fixture(params=BASELINES, ids=lambda case: repr(case[0]))
@@ -182,13 +197,16 @@ class TestEveryBaseline:
             assert_allclose(H, integrate.quad(hazard, 0, x, points=breaks)[0], rtol=1e-7)
 
     def test_with_a_trend_the_hazard_is_still_the_slope_of_log_survival(self, law):
-        mortality, p = Hazard(law[0], Gamma()), {**law[1], "variance": 0.7, "trend": -0.02}
+        mortality, p = (
+            compose(law[0], Gamma(), trend=True),
+            {**law[1], "variance": 0.7, "trend": -0.02},
+        )
         before, after = (mortality.log_survival(NUMPY, X + step, p) for step in (-1e-5, 1e-5))
         hazard = np.exp(mortality.log_hazard(NUMPY, X, p))
         assert_allclose(hazard, (before - after) / 2e-5, rtol=1e-5)
 
     def test_the_gradient_with_a_trend(self, law):
-        mortality, start = Hazard(law[0], None), {"trend": -0.02, **law[1]}
+        mortality, start = compose(law[0], None, trend=True), {"trend": -0.02, **law[1]}
         del start["origin"]
 
         def function(xp, t):
@@ -241,7 +259,7 @@ class TestEveryBaseline:
 
     def test_the_namespaces_agree(self, law):
         baseline, p = law
-        mortality = Hazard(baseline, Gamma())
+        mortality = compose(baseline, Gamma(), makeham=True)
         start = {"variance": 0.3, "makeham": 0.002, **p}
         del start["origin"]
 
@@ -421,6 +439,33 @@ class TestEveryFrailty:
         z = frailty.quantile(probability, v)
         assert_allclose(distribution(v).cdf(z), probability, rtol=1e-9)
 
+    @pytest.mark.parametrize("H", [0, 0.4, 30])
+    def test_the_distribution_among_survivors(self, frailty_case, H):
+        frailty, distribution, _ = frailty_case
+        density, z = distribution(0.6).pdf, np.array([0.3, 1.0, 2.5]) / (1 + 0.2 * H)
+
+        def area(start, end):
+            return integrate.quad(lambda x: density(x) * np.exp(-H * x), start, end, epsabs=0)[0]
+
+        expected = [area(0, end) / (area(0, 1) + area(1, 60)) for end in z]
+        assert_allclose(frailty.share_below(np.log(z), H, 0.6), expected, rtol=0, atol=1e-6)
+        # A new frailty gets this default.
+        assert_allclose(
+            Frailty.share_below(frailty, np.log(z), H, 0.6), expected, rtol=0, atol=1e-6
+        )
+
+    @pytest.mark.parametrize("H", [0.5, 200])
+    def test_drawn_survivors_have_their_mean(self, frailty_case, H):
+        frailty, _, log_density = frailty_case
+        ones = np.ones(2000)
+        z = frailty_of_survivors(frailty, H * ones, 0.6 * ones, np.random.default_rng(0))
+        mean = np.exp(integrated(log_density, H, 0.6, 1) - integrated(log_density, H, 0.6))
+        assert abs(z.mean() - mean) < 4 * z.std() / np.sqrt(len(z))
+
+    def test_it_passes_the_check_of_a_users_own(self, frailty):
+        own = type("Own", (type(frailty),), {"__module__": __name__})()
+        assert check_own_frailty(own) is None
+
     def test_quantiles_close_in_on_one(self, frailty):
         v = 10.0 ** np.arange(-20, -4)
         z = frailty.quantile(np.array([[0.1], [0.9]]), v)
@@ -466,12 +511,12 @@ def test_weibull_frailty_of_unit_variance_is_gamma_at_any_age():
     assert_allclose(moment, np.log(24) - 4 * np.log1p(H), rtol=0, atol=1e-6)
 
 
-class TestMortality:
+class TestComposedHazards:
     P = (("level", -5.0), ("slope", 0.1), ("variance", 0.4), ("origin", 50.0))
     h, H = np.exp(-5 + 0.1 * X), np.exp(-5) / 0.1 * np.expm1(0.1 * X)
 
     def test_frailty_does_not_multiply_the_makeham_term(self):
-        mortality, p = Hazard(Gompertz(), Gamma()), dict(self.P, makeham=0.01)
+        mortality, p = compose(Gompertz(), Gamma(), makeham=True), dict(self.P, makeham=0.01)
         hazard = 0.01 + self.h / (1 + 0.4 * self.H)
         survival = np.exp(-0.01 * X) * (1 + 0.4 * self.H) ** -2.5
         assert_allclose(np.exp(mortality.log_hazard(NUMPY, X, p)), hazard)
@@ -479,12 +524,16 @@ class TestMortality:
 
     @pytest.mark.parametrize("distribution", [None, Gamma()])
     def test_a_given_frailty_describes_one_person(self, distribution):
-        mortality, p = Hazard(Gompertz(), distribution), dict(self.P, makeham=0.01, frailty=2.0)
+        mortality = replace(compose(Gompertz(), distribution, makeham=True), individual=True)
+        p = dict(self.P, makeham=0.01, frailty=2.0)
         assert_allclose(np.exp(mortality.log_hazard(NUMPY, X, p)), 0.01 + 2 * self.h)
         assert_allclose(mortality.log_survival(NUMPY, X, p), -0.01 * X - 2 * self.H)
 
     def test_the_hazard_is_the_slope_of_log_survival(self, law, frailty):
-        mortality, p = Hazard(law[0], frailty), {**law[1], "variance": 0.7, "makeham": 0.003}
+        mortality, p = (
+            compose(law[0], frailty, makeham=True),
+            {**law[1], "variance": 0.7, "makeham": 0.003},
+        )
         before, after = (mortality.log_survival(NUMPY, X + step, p) for step in (-1e-5, 1e-5))
         hazard = np.exp(mortality.log_hazard(NUMPY, X, p))
         assert_allclose(hazard, (before - after) / 2e-5, rtol=1e-5)

@@ -129,8 +129,8 @@ def test_correlations_have_the_lkj_prior():
         one.name: one.prior.quantile(rng.random((5000, one.size)))
         for one in parametrisation.unknowns
     }
-    pool = parametrisation.pools["level_by_g"]
-    rows = parametrisation.cholesky(NUMPY, free | {pool.scale: np.ones((5000, 3))}, pool)
+    (pool,) = parametrisation.pools
+    rows = pool.loadings(NUMPY, free | {pool.scale: np.ones((5000, 3))})
     # Under LKJ(η) in d dimensions, each (1 + r)/2 is Beta(η − 1 + d/2, η − 1 + d/2).
     for i, j in ((0, 1), (0, 2), (1, 2)):
         r = sum(weight * rows[j][vector] for vector, weight in rows[i].items()).ravel()

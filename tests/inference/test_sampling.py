@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayesfrail as bf
-from bayesfrail.inference import sampling
 
 AGES = {"entry": "entry", "exit": "exit"}
 REFERENCE_MODELS = {
@@ -108,7 +107,7 @@ def test_divergences_warn_and_are_not_hidden_by_a_retry_when_the_user_sets_the_t
 
 
 def test_a_run_that_diverges_is_repeated_with_shorter_steps(monkeypatch):
-    monkeypatch.setattr(sampling, "_TARGETS", (0.05, 0.95))
+    monkeypatch.setattr("bayesfrail.inference.samplers._TARGETS", (0.05, 0.95))
     fit = channing(level="sex").fit(seed=1, progress=False)
     assert fit.idata.attrs["target_accept"] == 0.95
 
@@ -165,7 +164,7 @@ def test_a_wide_design_uses_metropolis_and_agrees_with_the_normal_limit():
 
 
 def test_metropolis_matches_quadrature_where_the_posterior_is_skewed(monkeypatch):
-    monkeypatch.setattr(sampling, "_COSTLY", 0)
+    monkeypatch.setattr("bayesfrail.inference.metropolis._COSTLY", 0)
     monkeypatch.setattr("bayesfrail.inference.metropolis._LOWEST_ACCEPTANCE", 0)
     monkeypatch.setattr("bayesfrail.inference.metropolis._LONGEST_STAY", 500)
     df = bf.datasets.channing().head(12)
@@ -181,7 +180,7 @@ def test_metropolis_matches_quadrature_where_the_posterior_is_skewed(monkeypatch
 
 
 def test_poor_acceptance_falls_back_to_nuts(monkeypatch):
-    monkeypatch.setattr(sampling, "_COSTLY", 0)
+    monkeypatch.setattr("bayesfrail.inference.metropolis._COSTLY", 0)
     model = channing(level="sex", slope="sex", variance="sex")
     with pytest.warns(bf.FitWarning):  # too short a run, as only the choice of sampler matters
         fit = model.fit(seed=1, draws=50, progress=False)
@@ -195,7 +194,7 @@ def test_too_many_draws_are_refused_before_any_is_made():
 
 @pytest.mark.parametrize("compress", [True, False])
 def test_too_large_a_design_matrix_is_refused(monkeypatch, compress):
-    monkeypatch.setattr("bayesfrail.likelihood.paths.MOST_NUMBERS", 10_000)
+    monkeypatch.setattr("bayesfrail.likelihood.size.MOST_NUMBERS", 10_000)
     with pytest.raises(bf.DataError, match=r"1,000 terms of 11 numbers each.*at most 3 continuous"):
         wide_design(500).fit(compress=compress)
 

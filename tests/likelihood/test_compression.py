@@ -4,11 +4,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
 from bayesfrail.likelihood import paths
 from bayesfrail.likelihood.compression import Grid
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.numerics import chebyshev
-from bayesfrail.quantities.draws import select
+from bayesfrail.structure.spec import select
 
 
 def people(n, seed=0):
@@ -64,7 +65,7 @@ def test_compressed_agrees_with_rows_over_the_posterior(options):
     assert record["likelihood_error"] < 0.01
 
     # The fit chose its own draws to check; these are others.
-    design, draws = model._design, select(fit._draws.coefficients, slice(3, None, 20))
+    design, draws = model._design, select(fitted_of(fit).posterior.coefficients, slice(3, None, 20))
     path = next(path for path in paths.paths(design) if path.terms == record["terms"])
     error = path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
     assert np.ptp(error) < 0.01

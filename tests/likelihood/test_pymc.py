@@ -5,16 +5,11 @@ import pandas as pd
 import pymc as pm
 import pytest
 import simulated
+from graphs import assert_kernel_equals_graph
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
-from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.paths import row_path
-from bayesfrail.numerics.namespace import NUMPY
 
-# PyTensor's Python backend, which starts at once where Numba would compile for many seconds.
-INTERPRETED = pm.pytensorf.get_mode("FAST_COMPILE").clone(optimizer=None)
 AGES = {"entry": "entry", "exit": "exit", "event": "died"}
 
 
@@ -82,29 +77,7 @@ LARGE_GRAPHS = ("clusters with everything", "records")
 )
 def test_kernel_equals_pymc_in_value_and_gradient(make):
     data, options = make()
-    model = bf.Model(data, origin=50, **options)
-    coordinates = Coordinates(model._parametrisation)
-    point = coordinates.point(starting_values(model._design, model._parametrisation))
-    point = point + 0.02 * np.random.default_rng(1).normal(size=len(point))
-    kernel = coordinates.kernel(row_path(model._design).parts, priors=True)
-    value, gradient = kernel.value_and_gradient(point)
-
-    graph = model.pymc
-    variables = [graph[name] for name in coordinates.index]
-    values = {
-        graph.rvs_to_values[variable].name: point[index].reshape(variable.type.shape)
-        for variable, index in zip(variables, coordinates.index.values(), strict=True)
-    }
-    shown = graph.replace_rvs_by_values(graph.deterministics)
-    function = graph.compile_fn(
-        [graph.logp(), graph.dlogp(variables), *shown], inputs=graph.value_vars, mode=INTERPRETED
-    )
-    logp, dlogp, *reported = function(values)
-    assert value == pytest.approx(logp, rel=1e-11)
-    assert_allclose(gradient, dlogp, rtol=1e-7, atol=1e-8)
-    ours = model._parametrisation.reported(NUMPY, coordinates.values(point))
-    for variable, theirs in zip(graph.deterministics, reported, strict=True):
-        assert_allclose(np.ravel(theirs), np.ravel(np.transpose(ours[variable.name].value)))
+    assert_kernel_equals_graph(bf.Model(data, origin=50, **options))
 
 
 @pytest.mark.slow

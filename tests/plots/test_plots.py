@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from injected import as_fit
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
@@ -38,7 +39,7 @@ def people():
 def drawn_from(model):
     """A fit whose draws come from narrow priors, so that nothing is sampled."""
     prior = model.prior_predictive(seed=0, draws=60)
-    return bf.Fit(model._parametrisation, prior.idata, prior._mix, (), model._design)
+    return as_fit(model, prior)
 
 
 NARROW = {

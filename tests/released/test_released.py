@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import released_cases
 import released_names
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
@@ -55,14 +56,24 @@ def test_every_case_has_a_file_of_format_1():
 
 
 @each_file
-def test_a_saved_fit_gives_the_answers_that_it_gave(file):
-    now = released_cases.answers(bf.load(file))
+def test_a_saved_fit_gives_the_answers_that_it_gave_also_once_it_is_saved_anew(file, tmp_path):
+    fit, rows = bf.load(file), released_cases.CASES[file.stem][1]
+    fit.save(tmp_path / "anew.nc", rows=rows)
+    anew = bf.load(tmp_path / "anew.nc")
+    xr.testing.assert_identical(anew.idata, fit.idata)
+    assert repr(anew.hazard(70)) == repr(fit.hazard(70))
+    now = released_cases.answers(fit)
     for question, then in recorded(file)["answers"].items():
         if then is not None:
             assert now[question]["rows"] == then["rows"], question
             for name, values in then["columns"].items():
                 found = now[question]["columns"][name]
                 assert_allclose(found, values, rtol=1e-6, atol=1e-8, err_msg=f"{question}: {name}")
+
+
+def test_format_1_still_says_that_a_mix_of_counts_is_of_exposure():
+    notes = bf.load(HERE / "format-1" / "cells-grouped.nc").hazard(70).notes
+    assert "weighted by exposure" in notes[0]
 
 
 @each_file

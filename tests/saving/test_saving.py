@@ -16,9 +16,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from injected import injected
+from injected import as_fit, injected
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
+from bayesfrail.checks.loo import leave_one_out
 from bayesfrail.saving import container
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
@@ -54,7 +56,7 @@ def drawn(df, level, effect=0.3, data=None, **options):
     priors = {key: prior for key, prior in priors.items() if key in known}
     model = bf.Model(lives, level=level, origin=50, priors=priors, **options)
     prior = model.prior_predictive(seed=0, draws=8)
-    return as_sampled(bf.Fit(model._parametrisation, prior.idata, prior._mix, (), model._design))
+    return as_sampled(as_fit(model, prior))
 
 
 def as_sampled(fit):
@@ -71,9 +73,11 @@ def again(fit, folder, **options):
 def no_netcdf(monkeypatch):
     """Hand what would be written straight to the reader, which saves most of the time."""
     held = []
-    monkeypatch.setattr("bayesfrail.saving.fits.write_file", lambda _, *both: held.append(both[:2]))
-    monkeypatch.setattr("bayesfrail.saving.fits.local_file", Path)
-    monkeypatch.setattr("bayesfrail.saving.fits.read_file", lambda _: held[-1])
+    monkeypatch.setattr(
+        "bayesfrail.saving.writing.write_file", lambda _, *both: held.append(both[:2])
+    )
+    monkeypatch.setattr("bayesfrail.saving.loading.local_file", Path)
+    monkeypatch.setattr("bayesfrail.saving.loading.read_file", lambda _: held[-1])
     return held
 
 
@@ -120,7 +124,7 @@ def test_draws_notes_and_pairing_survive(sampled, file):
     loaded, at = bf.load(file), {"sex": "male", "income": 20_000, "region": 1}
     xr.testing.assert_identical(loaded.idata, sampled.idata)
     assert repr(loaded) == repr(sampled)
-    assert loaded._parametrisation.unknowns == sampled._parametrisation.unknowns
+    assert fitted_of(loaded).parametrisation.unknowns == fitted_of(sampled).parametrisation.unknowns
     assert not (loaded.hazard(70, at=at) - sampled.hazard(70, at=at)).draws.any()
     with pytest.raises(bf.DataError, match=r"no level 'mael'.*Did you mean 'male'"):
         loaded.hazard(70, at={"sex": "mael"})
@@ -132,7 +136,7 @@ def test_arviz_opens_it_and_it_names_its_versions(sampled, file):
     tree = arviz.from_netcdf(file)
     xr.testing.assert_equal(tree["posterior"].to_dataset(), sampled.idata["posterior"].to_dataset())
     libraries = json.loads(tree.attrs["bayesfrail_description"])["libraries"]
-    assert tree.attrs["bayesfrail_format"] == 1
+    assert tree.attrs["bayesfrail_format"] == 2
     assert (libraries["bayesfrail"], libraries["numpy"]) == (bf.__version__, np.__version__)
     tree.close()
 
@@ -186,7 +190,7 @@ def test_each_part_of_a_model(level, options, at, tmp_path, no_netcdf):
     data = {"entry": "entry", "exit": "exit", "event": "died", "cohort": "born"}
     fit = drawn(people(500), level, 0.1, data, **options)
     loaded = again(fit, tmp_path)
-    assert loaded._spec == fit._spec
+    assert fitted_of(loaded).spec == fitted_of(fit).spec
     ours, theirs = (one.survival(60, to=80, at=at).draws for one in (fit, loaded))
     np.testing.assert_allclose(theirs, ours, rtol=1e-12)
 
@@ -212,8 +216,8 @@ def test_averages_are_as_close_as_the_manual_says(level, effect, years, tmp_path
     ours, theirs = (one.life_expectancy(65, by="sex", max_age=110) for one in (fit, loaded))
     np.testing.assert_allclose(theirs.draws, ours.draws, rtol=0, atol=years)
     assert "saved summary" in theirs.notes[1]
-    for name in {"income", "born"} & set(loaded._mix.frame):
-        apart = loaded._mix.frame[name].to_numpy()[:, None] - df[name].to_numpy()
+    for name in {"income", "born"} & set(fitted_of(loaded).mix.frame):
+        apart = fitted_of(loaded).mix.frame[name].to_numpy()[:, None] - df[name].to_numpy()
         assert np.abs(apart).min() > 1e-9
 
 
@@ -229,7 +233,7 @@ def test_the_file_holds_no_value_of_anyone_and_no_trace_of_their_order(tmp_path)
     df.loc[0, "income"] = 1e6
     mixes = []
     for rows in (df, df[::-1]):
-        mixes.append(again(drawn(rows, "sex + log(income)", 0.1), tmp_path)._mix)
+        mixes.append(fitted_of(again(drawn(rows, "sex + log(income)", 0.1), tmp_path)).mix)
         content = (tmp_path / "fit.nc").read_bytes()
         values = df[["income", "entry", "exit"]].to_numpy().ravel()
         assert not [x for x in values if x.tobytes() in content]
@@ -246,7 +250,7 @@ def test_the_file_holds_no_value_of_anyone_and_no_trace_of_their_order(tmp_path)
 def test_two_equally_common_values_are_not_given_back(tmp_path, no_netcdf):
     df = people(108).assign(x=np.append([1.0, 2.0] * 4, np.arange(100.0, 200)))
     df["sex"] = np.where(df["x"] < 3, "male", "female")
-    stored = again(drawn(df, "sex + x", 0.01), tmp_path)._mix.frame["x"]
+    stored = fitted_of(again(drawn(df, "sex + x", 0.01), tmp_path)).mix.frame["x"]
     assert stored[stored < 3].between(1.01, 1.99).tolist() == [True, True]
 
 
@@ -257,9 +261,9 @@ def test_spells_and_split_counts_do_not_pass_for_many_people(tmp_path, no_netcdf
     cells = bf.Counts(spells.assign(years=1), age="entry", deaths="died", exposure="years")
     counted = bf.Model(cells, level="log(income)", origin=50)
     prior = counted.prior_predictive(seed=0, draws=4)
-    of_cells = bf.Fit(counted._parametrisation, prior.idata, prior._mix, (), counted._design)
+    of_cells = as_fit(counted, prior)
     for fit in (drawn(spells, "log(income)", data=data), as_sampled(of_cells)):
-        stored = again(fit, tmp_path)._mix.frame["income"].to_numpy()
+        stored = fitted_of(again(fit, tmp_path)).mix.frame["income"].to_numpy()
         assert len(stored) <= 16
         assert np.abs(stored[:, None] / df["income"].to_numpy() - 1).min() > 1e-6
 
@@ -268,7 +272,8 @@ def test_nearly_unique_patterns_are_not_stored(tmp_path, no_netcdf):
     rng, names = np.random.default_rng(0), [f"u{j}" for j in range(30)]
     df = people(300).join(pd.DataFrame(rng.random((300, 30)) < 0.5, columns=names))
     loaded = again(drawn(df, " + ".join(names), 0.05), tmp_path)
-    frame, shares = loaded._mix
+    mix = fitted_of(loaded).mix
+    frame, shares = mix.frame, mix.shares
     assert frame.merge(df[names]).empty
     np.testing.assert_allclose(shares @ frame[names], df[names].sum(), rtol=1e-6)
     with pytest.raises(bf.DataError, match=r"pools rare combinations.*rows=True"):
@@ -294,7 +299,7 @@ def test_a_fit_of_partitions(tmp_path, no_netcdf):
     loaded = again(fit, tmp_path)
     ours, theirs = (one.life_expectancy(65, by="sex").draws for one in (fit, loaded))
     np.testing.assert_allclose(theirs, ours, rtol=0, atol=0.001)
-    assert not loaded._mix.frame["income"].isin(people(2000)["income"]).any()
+    assert not fitted_of(loaded).mix.frame["income"].isin(people(2000)["income"]).any()
     with pytest.raises(bf.DataError, match="partitions"):
         fit.save(tmp_path / "fit.nc", rows=True)
 
@@ -312,7 +317,12 @@ def test_with_its_rows_a_fit_checks_itself(kind, tmp_path, no_netcdf):
     same(fit, loaded, "hazard", by="male")
     pd.testing.assert_frame_equal(loaded.check_rates().summary(), fit.check_rates().summary())
     if kind != "survey":
-        np.testing.assert_array_equal(loaded._scores(None, 0).elpd, fit._scores(None, 0).elpd)
+        np.testing.assert_array_equal(
+            *(
+                leave_one_out(own.design, own.posterior, None, 0).elpd
+                for own in map(fitted_of, (loaded, fit))
+            )
+        )
 
 
 def test_rows_keep_their_dates_units_and_labels_and_nothing_unused(tmp_path):
@@ -326,7 +336,10 @@ def test_rows_keep_their_dates_units_and_labels_and_nothing_unused(tmp_path):
     data = {"birth": "birth", "entry": datetime.date(1995, 1, 1), "follow_up": "months"}
     data |= {"follow_up_unit": "months", "event": "status", "event_label": "dead"}
     fit = drawn(df, "log(income)", data=data | {"missing": "drop"})
-    ours, theirs = fit._design.data, again(fit, tmp_path, rows=True)._design.data
+    ours, theirs = (
+        fitted_of(fit).design.data,
+        fitted_of(again(fit, tmp_path, rows=True)).design.data,
+    )
     assert list(theirs.table.frame) == ["status", "months", "Birth", "income"]
     assert theirs.describe() == ours.describe() and theirs.dropped == 3
     assert theirs.table.frame.index.equals(ours.table.frame.index)
@@ -350,7 +363,7 @@ class Tilted(bf.Gompertz):
 
 def test_an_own_baseline_is_found_or_passed_but_never_imported(tmp_path, monkeypatch, no_netcdf):
     fit, path = drawn(people(50), "sex", baseline=Tilted((0.5,))), tmp_path / "fit.nc"
-    assert again(fit, tmp_path)._spec == fit._spec
+    assert fitted_of(again(fit, tmp_path)).spec == fitted_of(fit).spec
     same(fit, bf.load(path, baseline=Tilted), "hazard")
     with pytest.raises(bf.DataError, match="was made with a Tilted that had"):
         bf.load(path, baseline=Tilted((0.1,)))
@@ -477,7 +490,7 @@ def test_a_description_that_does_not_fit_is_refused_whatever_its_checksum(
         place = place[key]
     place[last] = value
     monkeypatch.setattr(
-        "bayesfrail.saving.fits.read_file", lambda _: (json.dumps(description), groups)
+        "bayesfrail.saving.loading.read_file", lambda _: (json.dumps(description), groups)
     )
     with pytest.raises(bf.DataError, match=f"damaged or was edited.*({message})"):
         bf.load(file)

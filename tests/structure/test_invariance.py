@@ -30,10 +30,9 @@ def at_the_truth(one, df, **data):
     """The log-likelihood at fixed parameters, so that no search is needed."""
     design, values = one._replace(df=df).model(data=data)._design, one.law.values
     coefficients = {
-        part.name: [values[f"{part.name}[{column.name}]"] for column in part.columns]
-        for part in design.spec.predictors
+        effect.name: [values[label] for label in effect.labels] for effect in design.spec.fixed
     }
-    for name in design.spec.shared:
+    for name in (effect.name for effect in design.spec.shared):
         coefficients[name] = [value for key, value in values.items() if key.startswith(name)]
     return log_likelihood(design, {k: np.array([v]) for k, v in coefficients.items()}).item()
 

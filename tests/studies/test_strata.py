@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayesfrail as bf
-from bayesfrail.studies.strata.gibbs import pool
+from bayesfrail.studies.strata.gibbs import pool_estimates
 
 
 def simulated(strata=6, size=400, seed=0):
@@ -86,7 +86,7 @@ def test_the_sampler_matches_quadrature_with_correlated_errors():
     rng = np.random.default_rng(0)
     covariances = np.array([[1, 0.7], [0.7, 1]]) * np.geomspace(0.03, 0.5, 6)[:, None, None] ** 2
     y, scales = rng.normal(0, [0.4, 0.1], (6, 2)), np.array([0.5, 0.3])
-    theta, tau = pool(y, covariances, np.ones((6, 1)), scales, (16, 400), rng)
+    theta, tau = pool_estimates(y, covariances, np.ones((6, 1)), scales, (16, 400), rng)
 
     grid = np.stack(np.meshgrid(*[np.arange(0.005, 2, 0.01)] * 2), -1).reshape(-1, 2)
     between = grid[:, None, :, None] ** 2 * np.eye(2)

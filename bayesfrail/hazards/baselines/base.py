@@ -1,10 +1,11 @@
 """What every baseline hazard provides."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
+from bayesfrail.hazards.parameter import Covariates, Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
@@ -20,13 +21,30 @@ def _trend_rule() -> tuple[np.ndarray, np.ndarray]:
 _TREND_RULE = _trend_rule()
 
 
-class Span(NamedTuple):
-    """Where the data lie, as ages in years."""
-
-    origin: float
-    youngest: float
-    central: float
-    oldest: float
+LEVEL = Parameter(
+    "level",
+    "log hazard at age {central:.1f}, for frailty 1 and average covariates",
+    Prior("Normal", mu=-4, sigma=2.5),
+    symbol="log hazard",
+    start=np.log,
+    covariates=Covariates("log a", Prior("Normal", mu=0, sigma=1), "log hazard ratio", 0.5),
+)
+SLOPE = Parameter(
+    "slope",
+    "b, for average covariates",
+    # Adult human slopes lie near 0.1; the heavy tails let other data overrule that.
+    Prior("StudentT", nu=4, mu=0.09, sigma=0.05),
+    symbol="b",
+    covariates=Covariates("b", Prior("Normal", mu=0, sigma=0.02), "per year"),
+)
+# Any baseline's extra of this name, since a prior that reached below the oldest age would fail.
+OMEGA = Parameter(
+    "omega",
+    "the age that nobody reaches",
+    past_oldest=True,
+    caution="An estimated omega follows the oldest age in the data, {oldest:g}, and describes "
+    "how the hazard bends. It is not evidence of a limit to the lifespan.",
+)
 
 
 class Baseline(ABC):
@@ -70,11 +88,12 @@ class Baseline(ABC):
 
     def priors(self, span: Span) -> dict[str, Prior]:
         """Give default priors for ``central_slope``, ``slope_effects`` and each of `extras`."""
-        return {
-            # Adult human slopes lie near 0.1; the heavy tails let other data overrule that.
-            "central_slope": Prior("StudentT", nu=4, mu=0.09, sigma=0.05),
-            "slope_effects": Prior("Normal", mu=0, sigma=0.02),
-        }
+        return SLOPE.default_priors()
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give its parameters. `has_slope` and `extras` are the way to change them."""
+        extras = (OMEGA if name == OMEGA.name else Parameter(name) for name in self.extras)
+        return (LEVEL, SLOPE, *extras) if self.has_slope else (LEVEL, *extras)
 
     def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give the rise of log h from log a to its value at x, which moves the level to age x."""

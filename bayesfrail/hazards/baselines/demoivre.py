@@ -6,8 +6,9 @@ from numbers import Real
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.hazards.baselines.base import OMEGA, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
@@ -42,7 +43,7 @@ class DeMoivre(Baseline):
     @property
     def extras(self) -> tuple[str, ...]:
         """Omega, where it is estimated."""
-        return ("omega",) if self.omega is None else ()
+        return (OMEGA.name,) if self.omega is None else ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
         """Give an estimated omega a prior that starts at the oldest age in the data."""

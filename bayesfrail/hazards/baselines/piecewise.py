@@ -1,12 +1,13 @@
 """The baseline that is constant between cut points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.parameter import Elements, Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import exprel
@@ -14,9 +15,13 @@ from bayesfrail.numerics.special import exprel
 MOST_CUTS = 200
 
 
-def step_name(cut: int) -> str:
-    """Give the key in a mapping of parameters of log m for the piece after this cut."""
-    return f"steps[{cut}]"
+_STEPS = Parameter(
+    "steps",
+    symbol="log m",
+    note_with_frailty="Within a piece, frailty makes this hazard fall while a real one rises, "
+    "which biases v down. To estimate v, use narrow pieces, or counts in cells as wide as the "
+    "pieces.",
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Piecewise(Baseline):
     @property
     def extras(self) -> tuple[str, ...]:
         """The steps, if there is a cut."""
-        return ("steps",) if self.cuts else ()
+        return (_STEPS.name,) if self.cuts else ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
         """Give priors for the line's slope, and for the steps' typical distance from the line."""
@@ -60,6 +65,16 @@ class Piecewise(Baseline):
             "steps_sd": Prior("HalfNormal", sigma=0.5),
         }
 
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give the level, and the steps as a vector over the cuts."""
+        labels = tuple(round(cut, 10) for cut in self.cuts)
+        steps = replace(
+            _STEPS,
+            meaning=f"log m for each of the {len(labels)} pieces after a cut",
+            elements=Elements("cut", labels, self.smoothing_basis),
+        )
+        return tuple(steps if own.name == steps.name else own for own in super().declare())
+
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give the cuts less the origin."""
         return tuple(cut - origin for cut in self.cuts)
@@ -67,9 +82,12 @@ class Piecewise(Baseline):
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log a + log m_j."""
         edges = (*self.breaks(p["origin"]), np.inf)
-        total = p["level"] + np.zeros(np.shape(x))
+        total = p["level"] + 0.0 * xp.where(
+            x > 0, 1.0, 0.0
+        )  # with the shape of x, which may be inf
         for j in range(len(self.cuts)):
-            total = total + p[step_name(j)] * ((x > edges[j]) & (x <= edges[j + 1])).astype(float)
+            inside = xp.where(x > edges[j], xp.where(x > edges[j + 1], 0.0, 1.0), 0.0)
+            total = total + p[_STEPS.element_name(j)] * inside
         return total
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -81,10 +99,12 @@ class Piecewise(Baseline):
         edges = (0.0, *self.breaks(p["origin"]), np.inf)
         total = 0.0
         for j, start in enumerate(edges[:-1]):
-            time = np.clip(x - start, 0, edges[j + 1] - start)
+            end = edges[j + 1]
+            time = xp.maximum(x - start, 0.0)
+            time = time if end == np.inf else xp.where(x > end, end - start, time)
             if trend is not None:
                 time = xp.exp(trend * start) * time * exprel(xp, trend * time)
-            total = total + (xp.exp(p[step_name(j - 1)]) * time if j else time)
+            total = total + (xp.exp(p[_STEPS.element_name(j - 1)]) * time if j else time)
         return xp.exp(p["level"]) * total
 
     def objection_to_ages(self, span: Span) -> str | None:

@@ -1,10 +1,11 @@
 """The baseline that is a power of age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfrail.hazards.baselines.base import Baseline, Span
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
@@ -28,6 +29,12 @@ class Weibull(Baseline):
             "central_slope": Prior("LogNormal", mu=1.1, sigma=0.8),
             "slope_effects": Prior("Normal", mu=0, sigma=1),
         }
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give the level, and a slope whose effects have no unit."""
+        level, slope, *extras = super().declare()
+        assert slope.covariates is not None
+        return (level, replace(slope, covariates=slope.covariates._replace(unit="")), *extras)
 
     def _log_age(self, xp: Namespace, x: Array) -> Array:
         # Finite at x = 0, so that the gradient is; callers put in their own limit there.

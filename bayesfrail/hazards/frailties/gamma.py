@@ -1,6 +1,7 @@
 """Gamma frailty."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,8 @@ class Gamma(Frailty):
 
     Survivors' frailty stays gamma, with the same coefficient of variation at every age.
     """
+
+    one_mode: ClassVar[bool] = True
 
     def log_laplace(self, xp: Namespace, H: Array, v: Array) -> Array:
         """Give −log(1 + vH)/v."""
@@ -44,3 +47,8 @@ class Gamma(Frailty):
         v = v + 1e-120
         log_mean = -softplus(xp, xp.log(v) + log_H)
         return log_mean / v, log_mean
+
+    def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
+        """Give P(Z ≤ z | alive). Survivors are gamma with shape 1/v and rate 1/v + H."""
+        v = np.maximum(v, 1e-16)
+        return special.gammainc(1 / v, np.exp(log_z) * (1 / v + H))

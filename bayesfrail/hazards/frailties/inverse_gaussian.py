@@ -43,8 +43,7 @@ class InverseGaussian(Frailty):
         # SciPy's invgauss.ppf is slow, and fails for small v. In t = (z − 1)/√(vz) the
         # distribution function lies between Φ(t) and 2Φ(t), which brackets the root.
         def excess(t: Array, probability: Array, v: Array) -> Array:
-            mirrored = special.erfcx(np.sqrt(t * t / 2 + 2 / v)) * np.exp(-t * t / 2) / 2
-            return special.ndtr(t) + mirrored - probability
+            return _distribution(t, v) - probability
 
         v, inside = np.maximum(v, 1e-40), (probability > 0) & (probability < 1)
         safe = np.where(inside, probability, 0.5)
@@ -57,3 +56,16 @@ class InverseGaussian(Frailty):
         """Give −2H/(1 + √(1 + 2vH)) and −log √(1 + 2vH)."""
         log_root = softplus(xp, xp.log(2 * v + 1e-120) + log_H) / 2
         return -2 * xp.exp(log_H - softplus(xp, log_root)), -log_root
+
+    def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
+        """Give P(Z ≤ z | alive). Survivors have the mean 1/√(1 + 2vH), and the same shape 1/v."""
+        v = np.maximum(v, 1e-16)
+        root = np.sqrt(1 + 2 * v * H)
+        t = 2 * np.sinh((log_z + np.log(root)) / 2) * np.sqrt(root / v)
+        return _distribution(t, v / root)
+
+
+def _distribution(t: Array, v: Array) -> Array:
+    """Give the distribution function for mean 1 and variance v, at t = (z − 1)/√(vz)."""
+    mirrored = special.erfcx(np.sqrt(t * t / 2 + 2 / v)) * np.exp(-t * t / 2) / 2
+    return special.ndtr(t) + mirrored

@@ -19,6 +19,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
 # Below this variance rounding swamps the integrand's shape, and gamma frailty stands in.
 _LEAST_VARIANCE = 1e-20
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 class Rule(NamedTuple):
@@ -142,6 +143,23 @@ class Integrated(Frailty):
         """Give `log_laplace` and the log mean of survivors, by quadrature."""
         peak = self._peak(xp, log_H, xp.maximum(v, _LEAST_VARIANCE), 0)
         return self._log_area(peak) - _log_whole_area(self), self._log_mean(peak)
+
+    def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
+        """Give P(Z ≤ z | alive), by quadrature on each side of the peak."""
+        peak = self._peak_at(NUMPY, H, np.maximum(v, 1e-16))
+        (left, _), (right, _) = peak.end(20, -1), peak.end(20, 1)
+
+        def area(u: Array) -> Array:
+            """Integrate from the peak to u, with the nodes crowded towards the peak."""
+
+            def term(t: float, weight: float) -> Array:
+                return weight * t * np.exp(-peak.fall(u * t * t))
+
+            return u * NUMPY.sum_over(term, (_NODES + 1) / 2, _WEIGHTS)
+
+        below = -area(left)
+        u = np.clip((log_z - peak.log_frailty) / peak.spread, left, right)
+        return (below + area(u)) / (below + area(right))
 
 
 @cache

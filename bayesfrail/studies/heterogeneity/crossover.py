@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.fit import Fit
+from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.errors import DataError, warn
 from bayesfrail.quantities.conditions import Ages, Options, numbers
-from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.estimate import Estimate, derived
 
 PARTS = ("population", "individual", "selection", "selection's share")
 
@@ -54,7 +54,7 @@ def convergence(
     """
     if not isinstance(fit, Fit):
         raise DataError(f"convergence() takes the result of fit(), not {type(fit).__name__}.")
-    if fit._spec.hazard.frailty is None:
+    if fitted_of(fit).spec.hazard.frailty is None:
         raise DataError("Without frailty there is no selection. Fit a model that has frailty.")
     pair = numbers("ages", ages)
     if pair.shape != (2,) or pair[0] >= pair[1]:
@@ -84,7 +84,8 @@ def convergence(
         warn(notes[-1])
     parts = xr.concat([whole, own, whole - own, 1 - own / whole], pd.Index(PARTS, name="part"))
     title = f"fall in log hazard ratio ({name} {first} / {second}), age {pair[0]:g} to {pair[1]:g}"
-    return survivors._with(
+    return derived(
+        survivors,
         draws=parts.transpose("chain", "draw", ..., "part").rename(title),
         unit="",
         subject="population, and an individual of frailty 1",

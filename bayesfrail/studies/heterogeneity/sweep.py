@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
-from bayesfrail.api.model import Model
+from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
+from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
-from bayesfrail.likelihood.cells import cell_parts
-from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import Ages, numbers
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.design import Design
@@ -43,7 +41,7 @@ def goodness_of_fit(result: MaximumLikelihood) -> float:
     """
     if not isinstance(result, MaximumLikelihood):
         raise DataError(f"goodness_of_fit() takes what mle() gives, not {type(result).__name__}.")
-    if not isinstance(result._design.data, Counts):
+    if not isinstance(estimates_of(result).design.data, Counts):
         raise DataError(
             "Goodness of fit compares death rates, so it needs a model of bf.Counts. Tabulate "
             "deaths and years lived by age, and fit those."
@@ -72,9 +70,8 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
     DataFrame
         By omega: the estimates, ``log_likelihood`` and, for `Counts`, `goodness_of_fit`.
     """
-    if not isinstance(model, Model):
-        raise DataError(f"omega_sweep() takes a bf.Model, not {type(model).__name__}.")
-    design, omegas = model._design, np.unique(numbers("omegas", omegas))
+    design = design_of(model, "omega_sweep()")
+    omegas = np.unique(numbers("omegas", omegas))
     if not isinstance(design.spec.hazard.baseline, DeMoivre):
         raise DataError("Only DeMoivre has an omega. Give a model with baseline=bf.DeMoivre().")
     design.data.span(design.spec.origin, omegas[0])
@@ -94,7 +91,7 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
 
 def _with_omega(design: Design, omega: float) -> Design:
     hazard = replace(design.spec.hazard, baseline=DeMoivre(omega))
-    return design._replace(spec=replace(design.spec, hazard=hazard))
+    return design.under(replace(design.spec, hazard=hazard))
 
 
 def _left_out(empty: int) -> str:
@@ -103,12 +100,10 @@ def _left_out(empty: int) -> str:
 
 def _explained(result: MaximumLikelihood) -> tuple[float, int]:
     """Give 1 − RSS/SST, and the number of cells that have no log rate."""
-    design = result._design
-    data, expected = design.data, np.zeros(len(design.data))
+    found = estimates_of(result)
+    design, data = found.design, found.design.data
     assert isinstance(data, Counts)
-    for cells in cell_parts(data, design.spec, design.values, len(data)):
-        log_rate = cells.log_rate(NUMPY, design.spec, result._coefficients)
-        expected[cells.row] = cells.exposure * np.exp(np.ravel(log_rate))
+    expected = found.expected_deaths()
     table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})
     table = table.groupby([data.age, data.width, *design.values.T]).sum().query("exposure > 0")
     used = table[table["deaths"] > 0]

@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.formulas.columns import matrix
 from bayesfrail.quantities.conditions import Ages, numbers
 from bayesfrail.studies.cox import Cox, cox, cox_design
 
@@ -40,8 +39,7 @@ def cox_by_age(
         With β as ``"level[x]"`` and δ as ``"level[x:age_group]"``.
     """
     design, inner = cox_design(lifetimes, formula), np.atleast_1d(numbers("cuts", cuts))
-    data, columns = design.data, design.spec.predictors[0].columns[1:]
-    assert isinstance(data, Lifetimes)
+    data = design.data
     entry, deaths = data.entries(0), data.exit[data.died]
     if (np.diff(inner) <= 0).any() or not deaths.min() <= inner[0] <= inner[-1] < deaths.max():
         raise DataError(
@@ -54,8 +52,8 @@ def cox_by_age(
     group = first[person] + np.arange(len(person)) - (np.cumsum(count) - count)[person]
     edges = np.array([0, *inner, np.inf])
     # Stand-in names, since a user's labels may hold anything.
-    names = [f"x{j}" for j in range(len(columns))]
-    spells = pd.DataFrame(matrix(columns, design.values)[person], columns=names).assign(
+    names = [f"x{j}" for j in range(len(design.names))]
+    spells = pd.DataFrame(design.x[person], columns=names).assign(
         entry=np.maximum(entry[person], edges[group]),
         exit=np.minimum(data.exit[person], edges[group + 1]),
         died=data.died[person] & (data.exit[person] <= edges[group + 1]),
@@ -65,7 +63,7 @@ def cox_by_age(
     split = Lifetimes(spells, entry="entry", exit="exit", event="died", weights="weight")
     changes = [f"{name}:{_AGE_GROUP}" for name in names]
     result = cox(split, " + ".join(names + changes), ties=ties)
-    labels = [f"level[{one.name}{end}]" for end in ("", f":{_AGE_GROUP}") for one in columns]
+    labels = [f"level[{name}{end}]" for end in ("", f":{_AGE_GROUP}") for name in design.names]
     about = (
         f"{data.describe()}, split into {len(inner) + 1} age groups that are numbered from 1. "
         f"Ties by {ties.capitalize()}'s rule."

@@ -13,13 +13,13 @@ from bayesfrail.errors import DataError, counted, warn
 from bayesfrail.formulas.factors import plain
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
+from bayesfrail.hazards.compose import check_origin
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.build import check_origin
 
 VAUPEL_YASHIN, GAMMA = VaupelYashin(), Gamma()
 _STARTING_VARIANCES = (0.1, 1.0, 3.0)

@@ -7,18 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesfrail.api.fit import Fit
+from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.api.law import Law
 from bayesfrail.errors import DataError, listed, warn
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import NUMPY, Array
-from bayesfrail.quantities.conditions import Conditions, one_number
+from bayesfrail.numerics.namespace import Array
+from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.population import Population
+from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import covariate_name, given_cell
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.quantities.summary import Printed, Summary
 from bayesfrail.studies.selection.microsimulation import check_single
 from bayesfrail.studies.selection.proxy import ProxyVariances
 
@@ -50,23 +48,15 @@ class Levels(NamedTuple):
         return [self.first, self.second]
 
 
-class _Cell(NamedTuple):
-    """One group in one cohort. A fit's parameters have a row for each draw."""
-
-    hazard: Hazard
-    p: dict[str, Array]
-
-    def life(self, age: float, max_age: float | None, variance: Array) -> np.ndarray:
-        options: Any = {"max_age": max_age}
-        conditions = Conditions.read(self.hazard, self.p["origin"], one_number("age", age), options)
-        p = self.p | {"variance": variance}
-        if (inaccuracy := self.hazard.inaccuracy(p)) is not None:
-            warn(inaccuracy)
-        weights = np.ones((np.size(variance), 1))
-        return Population(self.hazard, p, weights, age, conditions.max_age).living().years_lived()
+def _life(law: Law, age: float, max_age: float | None, variance: Array) -> np.ndarray:
+    """Give a law's life expectancy in each of its draws, if it had another variance."""
+    parameters = law.parameters | {"variance": variance}
+    changed = Law(law.baseline, law.frailty, origin=law.origin, **parameters)
+    life = changed.life_expectancy(one_number("age", age), max_age=max_age)  # type: ignore[arg-type]
+    return np.ravel(life.draws if isinstance(life, Estimate) else life)
 
 
-class Counterfactual:
+class Counterfactual(Printed):
     """The result of `counterfactual`. Each number is a float, or from a fit an `Estimate`.
 
     Attributes
@@ -84,13 +74,12 @@ class Counterfactual:
         lives: Mapping[str, np.ndarray],
         pairs: tuple[Levels, Levels],
         observed: float | None,
-        fit: Fit | None,
+        posterior: Posterior | None,
         notes: list[str],
     ) -> None:
         """``lives`` holds an array by cohort, group and draw for each scenario."""
         (gap, trend), self._notes = pairs, notes
-        self._shape = None if fit is None else fit._draws.shape
-        self._sources = frozenset([] if fit is None else [fit._draws.source])
+        self._posterior = posterior
         gaps = {name: life[:, 0] - life[:, 1] for name, life in lives.items()}
         widening = {name: later - earlier for name, (earlier, later) in gaps.items()}
         present = widening["present"]
@@ -121,16 +110,10 @@ class Counterfactual:
         )
 
     def _result(self, values: np.ndarray, name: str, unit: str) -> Any:
-        if self._shape is None:
+        if self._posterior is None:
             return float(values.item())
-        draws = xr.DataArray(values.reshape(self._shape), dims=("chain", "draw"), name=name)
-        return Estimate(
-            draws,
-            unit=unit,
-            subject="population",
-            notes=self._notes,
-            null=0.0,
-            sources=self._sources,
+        return self._posterior.estimate(
+            values, name, {}, unit=unit, subject="population", notes=self._notes, null=0.0
         )
 
     def summary(self, *, ci_prob: float | None = None) -> Summary:
@@ -148,19 +131,13 @@ class Counterfactual:
             A ratio's mean is unstable, so none is given.
         """
         title = "Selection and the trend of a gap in life expectancy"
-        if self._shape is None:
+        if self._posterior is None:
             if ci_prob is not None:
                 raise DataError("Fixed laws give no interval. Leave out ci_prob=, or pass a fit.")
             return Summary.of(pd.DataFrame(self._rows, ["estimate"]).T, title, self._notes)
         parts = [self._result(v, k, "").summary(ci_prob=ci_prob) for k, v in self._rows.items()]
         table = pd.concat(parts).set_axis(list(self._rows)).drop(columns=["mean", "sd"])
         return Summary.of(table, title, parts[0].notes)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def counterfactual(
@@ -206,19 +183,20 @@ def counterfactual(
     groups, cohorts = Levels.read("gap", gap), Levels.read("trend", trend)
     if observed is not None and not (isinstance(observed, Real) and np.isfinite(observed)):
         raise DataError(f"observed= is the widening of the gap in years, not {observed!r}.")
-    fit, notes = None, []
+    posterior, notes = None, []
     if isinstance(source, Fit):
-        cells, fit = _fitted_cells(source, groups, cohorts, at), source
-        notes = [*source._notes, *source._problems()]
+        fitted = fitted_of(source)
+        cells, posterior = _fitted_cells(source, groups, cohorts, at), fitted.posterior
+        notes = [*fitted.notes, *([] if fitted.origin == "priors" else fitted.problems())]
     elif at is not None:
         raise DataError("Laws have no covariates. Leave out at=.")
     else:
         cells = given_cells(source, groups, cohorts)
     lives = scenarios(cells, groups, cohorts, relative, age, max_age)
-    if fit is None:
+    if posterior is None:
         del lives["observed"]
     notes.insert(0, about(groups, cohorts, age, max_age))
-    return Counterfactual(lives, (groups, cohorts), observed, fit, notes)
+    return Counterfactual(lives, (groups, cohorts), observed, posterior, notes)
 
 
 def about(groups: Levels, cohorts: Levels, age: float, max_age: float | None) -> str:
@@ -231,7 +209,7 @@ def about(groups: Levels, cohorts: Levels, age: float, max_age: float | None) ->
 
 
 def scenarios(
-    cells: Mapping[tuple[Any, Any], _Cell],
+    cells: Mapping[tuple[Any, Any], Law],
     groups: Levels,
     cohorts: Levels,
     relative: Relative | None,
@@ -243,14 +221,15 @@ def scenarios(
     changes = False
     for group in groups.levels:
         earlier, later = (cells[group, cohort] for cohort in cohorts.levels)
-        old = earlier.p["variance"]
-        variances = {"observed": later.p["variance"], "present": later.p["variance"], "absent": old}
+        old = earlier.parameters["variance"]
+        new = later.parameters["variance"]
+        variances = {"observed": new, "present": new, "absent": old}
         if relative is not None:
             variances["present"] = old * variance_ratio(relative, group, cohorts, np.shape(old))
         changes |= bool(np.any(variances["present"] != old))
-        first = earlier.life(age, max_age, old)
+        first = _life(earlier, age, max_age, old)
         for name, variance in variances.items():
-            lives[name].append([first, later.life(age, max_age, variance)])
+            lives[name].append([first, _life(later, age, max_age, variance)])
     if not changes and relative is None:
         raise DataError(
             "Both cohorts have the same frailty variances, so selection's share is 0 by "
@@ -289,7 +268,7 @@ def variance_ratio(
     return ratio
 
 
-def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, Any], _Cell]:
+def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, Any], Law]:
     """Check that there is a law for each group and cohort, and that they can swap variances."""
     keys = list(product(groups.levels, cohorts.levels))
     if not (isinstance(laws, Mapping) and all(key in laws for key in keys)):
@@ -305,13 +284,13 @@ def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, A
             "A variance can only move between laws with the same frailty and origin. "
             "Give all four the same, such as bf.Gamma()."
         )
-    return {key: _Cell(laws[key]._law, laws[key]._p) for key in keys}
+    return {key: laws[key] for key in keys}
 
 
 def _fitted_cells(
     fit: Fit, groups: Levels, cohorts: Levels, at: Mapping[str, Any] | None
-) -> dict[tuple[Any, Any], _Cell]:
-    spec, coefficients, cells = fit._spec, fit._draws.coefficients, {}
+) -> dict[tuple[Any, Any], Law]:
+    spec, cells = fitted_of(fit).spec, {}
     if spec.hazard.frailty is None:
         raise DataError("This fit has no frailty, and so no selection. Fit with bf.Gamma().")
     names = [covariate_name(spec, name) for name in (groups.name, cohorts.name, *(at or {}))]
@@ -319,9 +298,8 @@ def _fitted_cells(
         raise DataError(f"gap=, trend= and at= name a covariate twice, in {listed(names)}.")
     for key in product(groups.levels, cohorts.levels):
         profile = dict(zip(names, (*key, *(at or {}).values()), strict=True))
-        _, values, _, period = given_cell(spec, profile)
+        values = given_cell(spec, profile).values
         if any(values[0, factor.slot] < 0 for factor in spec.factors if factor.grouping):
             raise DataError(f"A group in {profile} is not in the data. Choose one that is.")
-        p = spec.parameters(NUMPY, coefficients, values)
-        cells[key] = _Cell(spec.hazard, {k: p[k] for k in p if not (period and k == "trend")})
+        cells[key] = fit.law(profile)
     return cells

@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.law import Law
+from bayesfrail.api.law import Law, people_of, refuse_draws
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.compose import fixed_hazard
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.summary import Summary
 
@@ -115,9 +116,10 @@ def check_single(law: Law, name: str) -> None:
             f"{name} must be a bf.Law, not {type(law).__name__}. "
             "Make one with bf.Law(...) or model.mle().law(at=...)."
         )
-    if law._people:
+    refuse_draws(law, name)
+    if people := people_of(law):
         raise DataError(
-            f"{name} has parameters for {law._people:,} people. Give one value of each, "
+            f"{name} has parameters for {people:,} people. Give one value of each, "
             "and use a law for each group."
         )
 
@@ -133,11 +135,12 @@ def _yearly_hazards(law: Law, max_age: float, hazard: str) -> np.ndarray:
             f"{law.origin:g}, not {max_age!r}."
         )
     x = np.arange(round(span) + 1.0)
+    composed, p = fixed_hazard(law.baseline, law.frailty, law.origin, law.parameters)
     with np.errstate(all="ignore"):
         if hazard == "start":
-            steps = np.exp(law._law.log_baseline(NUMPY, x[:-1], law._p))
+            steps = np.exp(composed.curve.log_hazard(NUMPY, x[:-1], p))
         else:
-            steps = np.diff(law._law.cumulative_baseline(NUMPY, x, law._p))
+            steps = np.diff(composed.curve.cumulative_hazard(NUMPY, x, p))
     if (endless := ~(steps < 1e300)).any():
         raise DataError(
             f"This law has no finite hazard in the year from age {law.origin + endless.argmax():g}"

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, counted, listed, suggestion, warn
+from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, suggestion, warn
 from bayesfrail.formulas.factors import plain
-from bayesfrail.inference.nuts import Settings
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.summary import Summary
 
 _MEASURES = {
@@ -89,7 +89,8 @@ def proxy_variances(
         With ``table``, ``relative`` and ``summary()``. Pass it to `counterfactual`.
     """
     table, items = Table(df), [index] if isinstance(index, str) else list(index)
-    Settings(draws=draws, tune=1, chains=1, seed=seed)
+    check_whole("draws", draws, 4)
+    check_seed(seed)
     if measure not in _MEASURES:
         raise DataError(f"measure= must be one of {listed(_MEASURES)}, not {measure!r}.")
     if not items:
@@ -138,7 +139,13 @@ def proxy_variances(
     note = f"The index's {_MEASURES[measure]}, relative to {cohort} {reference}."
     return ProxyVariances(
         result.assign(relative=relative[0].ravel()),
-        Estimate(array.rename("relative variance"), unit="", subject="population", notes=[note]),
+        Estimate(
+            array.rename("relative variance"),
+            unit="",
+            subject="population",
+            notes=[note],
+            sources=frozenset([DrawSet.of(array, "a Bayesian bootstrap")]),
+        ),
     )
 
 

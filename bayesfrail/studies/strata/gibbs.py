@@ -20,7 +20,7 @@ def normal_draws(mean: np.ndarray, covariance: np.ndarray, rng: np.random.Genera
     return mean + _times(np.linalg.cholesky(covariance), rng.normal(size=mean.shape))
 
 
-def pool(
+def pool_estimates(
     estimates: np.ndarray,
     covariances: np.ndarray,
     between: np.ndarray,

@@ -1,35 +1,31 @@
 """Fit one model in each stratum, and pool the fits."""
 
-import copy
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
-from bayesfrail.api.model import Model
-from bayesfrail.checks.prior import check_whole
-from bayesfrail.data.base import Data
-from bayesfrail.data.counts import Counts
-from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.api.mle import MaximumLikelihood, estimates_of
+from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, FitWarning, counted, listed, warn
+from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, warn
 from bayesfrail.formulas.collinearity import refuse_collinear
 from bayesfrail.formulas.columns import Learner, matrix
 from bayesfrail.formulas.factors import plain
 from bayesfrail.formulas.parser import parse
-from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
+from bayesfrail.inference.estimates import Estimates
+from bayesfrail.inference.normal import normal_curve, unpack
 from bayesfrail.numerics.triangles import inverse, triangle
-from bayesfrail.quantities.draws import Draws
-from bayesfrail.quantities.profiles import mix_of
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.provenance import Provenance
+from bayesfrail.quantities.stack import Stack
+from bayesfrail.quantities.summary import Printed, Summary
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import between_groups
 from bayesfrail.studies.strata.draws import StratumDraws
-from bayesfrail.studies.strata.gibbs import normal_draws, pool
+from bayesfrail.studies.strata.gibbs import normal_draws, pool_estimates
 
 MOST_STRATA = 1_000
 _CHAINS = 4
@@ -37,7 +33,7 @@ _DEATHS_A_PARAMETER = 10
 _EXACT = "Merge strata, or pool them exactly with (… | group) terms and fit()."
 
 
-class Strata:
+class Strata(Printed):
     """One model, fitted by maximum likelihood in each stratum. `stratify` makes it.
 
     Attributes
@@ -56,15 +52,14 @@ class Strata:
         results: dict[str, MaximumLikelihood],
     ) -> None:
         self.results, self.table, self._design, self._rows = results, table, design, rows
-        parametrisation = Parametrisation(design.spec, design.triangles, {})
-        shapes = {one.name: "plain" for one in parametrisation.unknowns}
-        self._coordinates = Coordinates(parametrisation, {}, shapes)  # type: ignore[arg-type]
+        self._found = {key: estimates_of(result) for key, result in results.items()}
+        self._parametrisation = next(iter(self._found.values())).parametrisation
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate each stratum's own estimates, as `MaximumLikelihood.summary` does."""
-        tables = {key: one.summary(ci_prob=ci_prob) for key, one in self.results.items()}
+        tables = {key: own.summary(ci_prob=ci_prob) for key, own in self.results.items()}
         notes = [f"{100 * ci_prob:g}% Wald intervals. Data: {self._design.data.describe()}."]
-        notes += [f"{key}: {text}" for key, one in self.results.items() for text in one._problems()]
+        notes += [f"{key}: {text}" for key, own in self._found.items() for text in own.problems()]
         title = f"Maximum likelihood in each stratum: {self._design.spec.title}"
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
 
@@ -120,7 +115,7 @@ class Strata:
         z = _between(self.table, between)
         points, covariances, notes = self._approximation(draws, seed)
         rng = np.random.default_rng(seed)
-        sampled, tau = pool(points, covariances, z, self._scales(), (_CHAINS, draws), rng)
+        sampled, tau = pool_estimates(points, covariances, z, self._scales(), (_CHAINS, draws), rng)
         spread = xr.Dataset({"sd_between_strata": (("chain", "draw", "parameter"), tau)})
         for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
             notes.append(problem.replace("draws= and tune=", "draws="))
@@ -128,69 +123,54 @@ class Strata:
         return self._described(sampled, [f"Partially pooled towards {between!r}.", *notes])
 
     def _scales(self) -> np.ndarray:
-        spec, coordinates = self._design.spec, self._coordinates
-        scales = np.full(coordinates.size, 0.5)
-        for name, index in coordinates.index.items():
-            if "slope" in name:
-                prior = spec.hazard.baseline.priors(spec.span)["slope_effects"]
-                scales[index] = prior.quantile(0.8413447460685429)
-        return scales
+        defaults = self._design.spec.default_priors()
+        scales = []
+        for unknown in self._parametrisation.unknowns:
+            assert unknown.parameter is not None
+            scales += [between_groups(unknown.parameter, defaults)] * unknown.size
+        return np.array(scales)
 
     def _approximation(self, draws: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, list]:
         """Give each stratum's maximum and covariance, in coordinates where they are near normal."""
         check_whole("draws", draws, 4)
-        check_whole("seed", 0 if seed is None else seed, 0)
-        spec, coordinates = self._design.spec, self._coordinates
+        check_seed(seed)
+        spec = self._design.spec
         if spec.hazard.frailty is not None or spec.shared:
             raise DataError(
                 "A normal curve describes estimates of level and slope only, and not a variance "
                 f"or another parameter ({spec.title}). Use frailty=None with a two-parameter "
                 "baseline, or pool exactly with (… | group) terms and fit()."
             )
-        results = self.results.items()
-        if bad := [key for key, one in results if one._unbounded or not one._maximum.converged]:
+        found = self._found.items()
+        if bad := [key for key, own in found if own.unbounded or not own.maximum.converged]:
             raise DataError(f"Some estimates are not finite in {listed(bad, 6)}. {_EXACT}")
-        notes, fewest = [], _DEATHS_A_PARAMETER * coordinates.size
-        if small := [key for key, one in results if _deaths(one._design.data) < fewest]:
+        notes = []
+        fewest = _DEATHS_A_PARAMETER * len(self._parametrisation.labels)
+        if small := [key for key, own in found if own.design.data.death_count() < fewest]:
             notes.append(
                 f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
                 f"curve to describe the estimates well. {_EXACT}"
             )
             warn(notes[-1])
-        points = np.array([coordinates.point(one._maximum.free) for _, one in results])
-
-        def reported(at: np.ndarray) -> np.ndarray:
-            coefficients = coordinates.coefficients(at)
-            return np.hstack([coefficients[predictor.name] for predictor in spec.predictors])
-
-        covariances, steps = [], 1e-6 * np.eye(coordinates.size)
-        for point, (_, one) in zip(points, results, strict=True):
-            back = np.linalg.inv((reported(point + steps) - reported(point - steps)).T / 2e-6)
-            covariances.append(back @ one.covariance.to_numpy() @ back.T)
-        return points, np.array(covariances), notes
+        means, covariances = zip(*map(normal_curve, self._found.values()), strict=True)
+        return np.array(means), np.array(covariances), notes
 
     def _described(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
-        coordinates, draws = self._coordinates, {}
+        notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
+        provenance = Provenance("normal curves around the strata's maxima", tuple(notes))
+        parametrisation, mix = self._parametrisation, self._design.mix()
+        members = {}
         for key, own in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
-            flat = own.reshape(-1, coordinates.size)
-            with np.errstate(invalid="ignore"):
-                coefficients = coordinates.coefficients(flat)
-            if not np.isfinite(coefficients["level"]).all():
+            members[key] = Posterior.of(
+                parametrisation, unpack(parametrisation, own), mix, provenance
+            )
+            if not np.isfinite(members[key].coefficients["level"]).all():
                 raise DataError(
                     f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
                     f"values that the baseline cannot have. {_EXACT}"
                 )
-            free = coordinates.values(flat)
-            draws[key] = Draws(coordinates.parametrisation, own.shape[:2], coefficients, free)
-        notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
-        mix = mix_of(self._design)
-        return StratumDraws(draws, mix, self._rows, tuple(notes))
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        own_mixes = {key: mix.rows(rows) for key, rows in self._rows.items()}
+        return StratumDraws(Stack.along("stratum", members, own_mixes))
 
 
 def stratify(model: Model, by: str | Sequence[str]) -> Strata:
@@ -216,13 +196,12 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
     >>> list(bf.stratify(bf.Model(people, frailty=None), "sex").results)
     ['female', 'male']
     """
-    if not isinstance(model, Model):
-        raise DataError(f"stratify() takes a bf.Model, not {type(model).__name__}.")
+    design = design_of(model, "stratify()")
     names: list = list(by) if isinstance(by, list | tuple) else [by]
-    design, data = model._design, model._design.data
-    if not isinstance(data, Lifetimes | Counts):
+    data = design.data
+    if not data.in_memory:
         raise DataError("stratify() needs bf.Lifetimes or bf.Counts that are held in memory.")
-    if getattr(data, "survey", None) is not None:
+    if data.survey is not None:
         raise DataError(
             "These strata may share a survey's sampling units, and are then not independent. "
             "Fit one model with interactions, or with (… | group) terms."
@@ -237,7 +216,7 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
             f"{MOST_STRATA:,}. Choose columns with a few values each."
         )
     codes = groups.ngroup().to_numpy()
-    if isinstance(data, Lifetimes) and design.spec.hazard.frailty is not None:
+    if design.spec.hazard.frailty is not None:
         data.require_constant(codes, f"The stratum, {listed(names)},")
     members = [np.flatnonzero(codes == code) for code in range(groups.ngroups)]
     table = frame.iloc[[rows[0] for rows in members]]
@@ -250,40 +229,22 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
 
 
 def _fit_one(design: Design, label: str, rows: np.ndarray) -> MaximumLikelihood:
-    data, values = copy.copy(design.data), design.values[rows]
     try:
-        data.table, data._rows_given = Table(data.table.frame.iloc[rows]), len(rows)
-        data._read()
-        for predictor in design.spec.predictors:
-            x = matrix(predictor.columns, values)
-            r = triangle(x.__getitem__, data.shares)
-            if design.spec.calendar is None:  # a cohort's period varies, though its slot does not
-                refuse_collinear(r, predictor.columns, predictor.formula, len(rows))
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            result = maximise_likelihood(
-                design._replace(data=data, covariates=design.covariates.iloc[rows], values=values)
-            )
+        found = Estimates.of(design.subset(rows))
     except DataError as error:
         raise DataError(f"In stratum {label!r}: {error}") from None
-    for problem in result._problems():
+    for problem in found.problems():
         warn(f"In stratum {label!r}: {problem}")
-    return result
-
-
-def _deaths(data: Data) -> float:
-    if isinstance(data, Lifetimes):
-        return float(data.weight[data.died].sum())
-    assert isinstance(data, Counts)
-    return float(data.deaths.sum())
+    return MaximumLikelihood(found)
 
 
 def _between(table: pd.DataFrame, text: str) -> np.ndarray:
     """Give the design matrix of the strata, with uncorrelated columns."""
     formula = parse(text, "between")
-    if formula.pooled:
+    if formula.specials:
         raise DataError("between= has no (… | group) terms. Write C(group) for fixed effects.")
     learner = Learner(Table(table))
-    columns = learner.predictor("between", text, formula).columns
+    columns = learner.columns(formula.terms)
     if len(columns) >= len(table):
         raise DataError(
             f"between={text!r} has {counted(len(columns), 'term')} for {len(table)} strata, which "

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.law import Law
+from bayesfrail.api.law import Law, people_of, refuse_draws
 from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DataError, counted, listed, warn
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.compose import check_origin, fixed_hazard
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.build import check_origin
 from bayesfrail.studies.subjective.curves import FLAT, Curves, log_exposure, slope_for
 
 type Targets = Sequence[str | float]
@@ -69,7 +69,7 @@ class Answers:
             raise DataError(f"chances= names {chances[0]!r} twice. Name a column for each target.")
         if missing == "drop":
             table = table.complete([age, *chances, *targets])
-        self.table, self.scale, self._missing = table, float(scale), missing
+        self.table, self.scale, self.missing = table, float(scale), missing
         self.age, self.targets = _ages(table, age, targets)
         self.probabilities = np.array([table.amounts(name) for name in chances]) / scale
         table.refuse(
@@ -103,16 +103,6 @@ class Answers:
         table = self.counts.drop("missing").to_frame().assign(share=self.counts / len(self))
         notes = [f"{counted(n, 'row')} with missing values dropped." for n in self.counts[:1] if n]
         return repr(Summary.of(table, f"Answers of {counted(len(self), 'respondent')}", notes))
-
-    def _years(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give the years from the origin to each interview, and from there to the two targets."""
-        check_origin(origin)
-        self.table.refuse(
-            self.age < origin,
-            f"The age is before the origin, {origin:g},",
-            f"Lower origin= to {np.floor(self.age.min()):g} or less.",
-        )
-        return self.age - origin, self.targets - self.age
 
     def curves(
         self, *, ties: Literal["drop"] | float, extreme: float = 0.01, origin: float = 0
@@ -149,7 +139,7 @@ class Answers:
             )
         if taken := [name for name in _ADDED if name in self.table.frame]:
             raise DataError(f"The curves need the column name {listed(taken)}. Rename yours.")
-        x, ahead = self._years(origin)
+        x, ahead = years_of(self, origin)
         p = np.clip(self.probabilities, extreme, 1 - extreme)
         moved = (p != self.probabilities).any(axis=0)
         keep = self.probabilities[0] >= self.probabilities[1]
@@ -178,7 +168,18 @@ class Answers:
         }
         added = dict(zip(_ADDED, (now - slope * x[keep], slope, life), strict=True))
         frame = self.table.frame[keep].assign(**added)
-        return Curves(frame, _counts(rules), float(origin), self.age[keep], self._missing)
+        return Curves(frame, _counts(rules), float(origin), self.age[keep], self.missing)
+
+
+def years_of(answers: Answers, origin: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the years from the origin to each interview, and from there to the two targets."""
+    check_origin(origin)
+    answers.table.refuse(
+        answers.age < origin,
+        f"The age is before the origin, {origin:g},",
+        f"Lower origin= to {np.floor(answers.age.min()):g} or less.",
+    )
+    return answers.age - origin, answers.targets - answers.age
 
 
 def simulate_answers(
@@ -202,12 +203,15 @@ def simulate_answers(
     """
     table = Table(df)
     ages, ends = _ages(table, age, _two("targets", targets))
-    if not isinstance(law, Law) or law._people not in (None, len(table)):
+    if isinstance(law, Law):
+        refuse_draws(law, "simulate_answers()")
+    if not isinstance(law, Law) or people_of(law) not in (None, len(table)):
         raise DataError(f"law must be a bf.Law for one person, or for all {len(table):,} rows.")
-    alive = law._law.log_survival_anywhere(np.maximum(ages - law.origin, 0), law._p)
+    hazard, p = fixed_hazard(law.baseline, law.frailty, law.origin, law.parameters)
+    alive = hazard.log_survival_anywhere(np.maximum(ages - law.origin, 0), p)
     outside = (ages < law.origin) | np.isinf(alive)
     table.refuse(outside, "Nobody is alive under the law at this age", "Check its origin.", [age])
-    later = [law._law.log_survival_anywhere(end - law.origin, law._p) for end in ends]
+    later = [hazard.log_survival_anywhere(end - law.origin, p) for end in ends]
     chances = np.exp(np.minimum(later - alive, 0)).T
     if scale is None:
         return chances

@@ -55,13 +55,17 @@ class Curves:
     counts : Series
         How many respondents each rule touched.
     origin : float
+    ages : ndarray
+        At the interview.
+    missing : {"error", "drop"}
+        As it was given to `Answers`.
     """
 
     frame: pd.DataFrame
     counts: pd.Series
     origin: float
-    _ages: np.ndarray
-    _missing: Literal["error", "drop"]
+    ages: np.ndarray
+    missing: Literal["error", "drop"]
 
     @property
     def law(self) -> Law:

@@ -10,12 +10,14 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, counted
 from bayesfrail.formulas.columns import matrix
 from bayesfrail.formulas.parser import parse
-from bayesfrail.hazards.baselines.base import Span
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.compose import check_origin
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import Span
 from bayesfrail.numerics.triangles import inverse
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.request import Request
 
 _ROW = "respondent's position"
 
@@ -39,6 +41,9 @@ class _Respondents(Data):
 
     def span(self, origin: float, omega: float) -> Span:
         return Span(origin, *map(float, (self._ages.min(), self._ages.mean(), self._ages.max())))
+
+    def death_count(self) -> float:
+        return 0.0
 
     def crude_rate(self, origin: float) -> float:
         raise DataError("Answers have no deaths, and so no death rate.")
@@ -69,18 +74,18 @@ class Equations(NamedTuple):
         """Check the formulas of level and slope against the respondents."""
         for name, text in formulas.items():
             parsed = parse(text, name)
-            if parsed.pooled:
+            if parsed.specials:
                 raise DataError("Models of answers have no (… | group) terms. Write C(group).")
             for column in parsed.columns:
                 Table(frame).find(column)
         data = _Respondents(frame, ages, missing)
-        hazard = Hazard(Gompertz(), None)
-        design = build_design(data, formulas | {"variance": "1"}, hazard, origin, False, False)
+        check_origin(origin)
+        design = build_design(data, Request(Hazard(Gompertz(), None), formulas, float(origin)))
         assert isinstance(design.data, _Respondents)
-        whiten = [inverse(design.triangles[one.name]) for one in design.spec.predictors]
+        whiten = [inverse(design.triangles[effect.name]) for effect in design.spec.fixed]
         x, z = (
-            matrix(one.columns, design.values) @ own
-            for one, own in zip(design.spec.predictors, whiten, strict=True)
+            matrix(effect.columns, design.values) @ own
+            for effect, own in zip(design.spec.fixed, whiten, strict=True)
         )
         size = x.shape[1] + z.shape[1]
         if len(x) < size + 5:
@@ -95,8 +100,7 @@ class Equations(NamedTuple):
     @property
     def names(self) -> list[str]:
         """Those of the coefficients, as in a `Model`."""
-        predictors = self.design.spec.predictors
-        return [f"{one.name}[{column.name}]" for one in predictors for column in one.columns]
+        return [label for effect in self.design.spec.fixed for label in effect.labels]
 
     def split(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Divide the last axis into the level's coefficients and the slope's."""
@@ -105,7 +109,7 @@ class Equations(NamedTuple):
 
     def describe(self, title: str, notes: list[str]) -> str:
         """Write a model's formulas and data."""
-        lines = [f"  {one.name}: {one.formula}" for one in self.design.spec.predictors]
+        lines = [f"  {own.parameter.name}: {own.formula}" for own in self.design.spec.predictors]
         return "\n".join([title, *lines, *(f"  {note}" for note in notes)])
 
 

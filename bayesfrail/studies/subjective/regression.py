@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from bayesfrail.errors import DataError
-from bayesfrail.inference.nuts import Settings
+from bayesfrail.errors import DataError, check_chains
 from bayesfrail.numerics.triangles import upper
 from bayesfrail.studies.subjective.curves import Curves
 from bayesfrail.studies.subjective.equations import Equations
@@ -71,11 +70,11 @@ class Regression:
             raise DataError(
                 f'Regression takes answers.curves(ties="drop"), not {type(curves).__name__}.'
             )
-        if len(curves.frame) != len(curves._ages):
+        if len(curves.frame) != len(curves.ages):
             raise DataError("Rows have left the curves' frame. Select them before making Answers.")
         formulas = {"level": level, "slope": slope}
         equations = Equations.build(
-            curves.frame, curves._ages, curves._missing, formulas, curves.origin
+            curves.frame, curves.ages, curves.missing, formulas, curves.origin
         )
         y = curves.frame[["subjective_level", "subjective_slope"]].to_numpy()[equations.rows]
         self._equations, self._system = equations, System(equations.x, equations.z, y)
@@ -114,7 +113,7 @@ class Regression:
         SubjectiveFit
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
-        Settings(draws=draws, tune=tune, chains=chains, seed=seed)
+        check_chains(draws, tune, chains, seed)
         system, rng = self._system, np.random.default_rng(seed)
         mode, covariance, _ = system.maximum()
         point = mode + 2 * rng.normal(size=(chains, len(mode))) @ np.linalg.cholesky(covariance).T

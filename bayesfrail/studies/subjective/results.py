@@ -8,26 +8,27 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesfrail.api.fit import Fit
 from bayesfrail.api.law import Law, law_at
-from bayesfrail.errors import DataError, warn
-from bayesfrail.inference.diagnostics import convergence, element_draws, sampling_problems
-from bayesfrail.quantities.comparisons import Comparisons, Pair
-from bayesfrail.quantities.conditions import Ages, Options
-from bayesfrail.quantities.draws import Draws
+from bayesfrail.errors import warn
+from bayesfrail.inference.diagnostics import convergence, sampling_problems
+from bayesfrail.inference.results import SAMPLE
 from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.evaluation import Side, estimate
-from bayesfrail.quantities.population import Quantity
-from bayesfrail.quantities.profiles import Mix, covariate_name
-from bayesfrail.quantities.summary import Summary, check_interval, describe, interval_name
-from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.quantities.from_draws import FromDraws
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.provenance import Provenance
+from bayesfrail.quantities.stack import Stack
+from bayesfrail.quantities.summary import (
+    Printed,
+    Summary,
+    check_interval,
+    parameter_table,
+)
 from bayesfrail.studies.subjective.equations import Equations, spreads
 
-_SAMPLE = ("chain", "draw")
 _SUBJECT = "subjective curve with the mean level and slope"
 
 
-class SubjectiveEstimates:
+class SubjectiveEstimates(Printed):
     """Maximum-likelihood estimates of a model of beliefs.
 
     Attributes
@@ -74,14 +75,8 @@ class SubjectiveEstimates:
         coefficients = self._equations.split(self.estimates.to_numpy()[None])
         return law_at(self._equations.design.spec, coefficients, at)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-class SubjectiveFit(Comparisons[Estimate]):
+class SubjectiveFit(FromDraws[Estimate], Printed):
     """The posterior of a model of beliefs, with the quantities and comparisons of a `Fit`.
 
     Each quantity is that of the curve with the mean level and slope of people with these
@@ -104,57 +99,30 @@ class SubjectiveFit(Comparisons[Estimate]):
     ) -> None:
         design, shape = equations.design, (points.shape[0], points.shape[1])
         coefficients, shown = equations.split(points @ equations.to_user.T), {}
-        for one in design.spec.predictors:
-            terms = {f"{one.name}_term": [column.name for column in one.columns]}
-            shown[one.name] = xr.DataArray(coefficients[one.name], terms, (*_SAMPLE, *terms))
-        shown |= {k: xr.DataArray(v, dims=_SAMPLE) for k, v in spreads(between).items()}
-        numbers = dict(zip(_SAMPLE, map(np.arange, shape), strict=True))
+        for effect in design.spec.fixed:
+            terms = {f"{effect.name}_term": [column.name for column in effect.columns]}
+            shown[effect.name] = xr.DataArray(coefficients[effect.name], terms, (*SAMPLE, *terms))
+        shown |= {k: xr.DataArray(v, dims=SAMPLE) for k, v in spreads(between).items()}
+        numbers = dict(zip(SAMPLE, map(np.arange, shape), strict=True))
         posterior = xr.Dataset(shown).assign_coords(numbers)
         self.idata = xr.DataTree.from_dict({"posterior": posterior})
         self.idata.attrs = dict(record)
         flat = {k: v.reshape(shape[0] * shape[1], -1) for k, v in coefficients.items()}
-        self._draws = Draws(Parametrisation(design.spec, design.triangles, {}), shape, flat, flat)
-        self._mix = Mix(design.covariates, design.data.shares)
         self._convergence = convergence(posterior)
         # Neither sampler follows a trajectory, so neither can diverge.
         problems = list(sampling_problems(self._convergence, xr.Dataset({"diverging": False})))
         self._title, self._notes, self._problems = title, notes, problems
+        provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
+        self._posterior = Posterior(design.spec, shape, flat, design.mix(), provenance)
         for problem in problems:
             warn(problem)
 
-    def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        return self._marked(estimate([self._side({})], quantity, age, options), _SUBJECT)
-
-    def _side(self, at: Mapping[str, Any]) -> Side:
-        at = {covariate_name(self._draws.spec, name): value for name, value in at.items()}
-        return Side(self._draws, self._mix, at)
-
-    def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Estimate:
-        other = self if pair.other is None else pair.other
-        if not isinstance(other, Fit | SubjectiveFit):
-            raise DataError("A fit is compared with another fit. Subtract a law's quantity.")
-        result = estimate(
-            [self._side(pair.first), other._side(pair.second)], quantity, age, options
-        )
-        against = f", against the {result.subject}" if isinstance(other, Fit) else ""
-        return self._marked(result, _SUBJECT + against)
-
-    def _marked(self, result: Estimate, subject: str) -> Estimate:
-        return result._with(subject=subject, notes=[*result.notes, *self._problems])
+    def _stack(self) -> Stack:
+        return Stack({(): self._posterior})
 
     def summary(self, *, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti") -> Summary:
         """Tabulate the parameters with their diagnostics, as `Fit.summary` does."""
-        names, draws = element_draws(self.idata["posterior"].to_dataset())
-        table = pd.DataFrame(describe(draws.reshape(-1, len(names)), ci_prob, ci_kind), names)
-        how = (
-            f"{interval_name(ci_prob, ci_kind)}s from {draws.shape[0]} × {draws.shape[1]:,} draws "
-            f"by {self.idata.attrs['sampler']}."
-        )
+        table, how = parameter_table(self.idata["posterior"].to_dataset(), ci_prob, ci_kind)
+        how += f" by {self.idata.attrs['sampler']}."
         notes = [how, *self._notes, *self._problems]
         return Summary.of(table.join(self._convergence), f"Posterior: {self._title}", notes)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import optimize, stats
 
-from bayesfrail.errors import DataError, counted, listed, warn
-from bayesfrail.inference.nuts import Settings
+from bayesfrail.errors import DataError, check_chains, counted, listed, warn
+from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
-from bayesfrail.studies.subjective.answers import Answers
+from bayesfrail.studies.subjective.answers import Answers, years_of
 from bayesfrail.studies.subjective.boxes import Boxes, Nodes
 from bayesfrail.studies.subjective.curves import log_exposure
 from bayesfrail.studies.subjective.equations import Equations
@@ -52,12 +52,12 @@ class RoundedRegression:
     ) -> None:
         if not isinstance(answers, Answers):
             raise DataError(f"RoundedRegression takes Answers, not {type(answers).__name__}.")
-        (elapsed, ahead), p = answers._years(origin), answers.probabilities
+        (elapsed, ahead), p = years_of(answers, origin), answers.probabilities
         width, rows = _widths(answers, step), np.flatnonzero(p[0] >= p[1])
         if not answers.counts["falling"]:
             raise DataError("No respondent has falling answers, so the slope has no estimate.")
         frame, formulas = answers.table.frame.iloc[rows], {"level": level, "slope": slope}
-        equations = Equations.build(frame, answers.age[rows], answers._missing, formulas, origin)
+        equations = Equations.build(frame, answers.age[rows], answers.missing, formulas, origin)
         rows = rows[equations.rows]
         self._equations, self._p, self._width = equations, p[:, rows], width[rows]
         bounds = np.array([self._p - self._width / 2, self._p + self._width / 2])
@@ -111,7 +111,7 @@ class RoundedRegression:
         SubjectiveFit
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
-        Settings(draws=draws, tune=tune, chains=chains, seed=seed)
+        check_chains(draws, tune, chains, seed)
         rng, boxes = np.random.default_rng(seed), self._boxes
         mode, basis, _, problems = self._peak(priors=True)
         rule, nodes, error = self._rule(mode, basis)
@@ -124,11 +124,7 @@ class RoundedRegression:
             return boxes.value(point, own) + self._prior(point)[0]
 
         weight = np.array(list(threaded(density, points))) - proposal.logpdf(steps)
-        hurdle = weight + rng.exponential(size=len(weight))
-        state = np.arange(len(weight)).reshape(chains, -1)
-        for i in range(1, tune + draws):
-            moves = hurdle[state[:, i]] > weight[state[:, i - 1]]
-            state[:, i] = np.where(moves, state[:, i], state[:, i - 1])
+        state = independence_chains(weight, chains, rng)
         kept = points[state[:, tune:]]
         record = {
             "sampler": "independence Metropolis",

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
-from bayesfrail.data.counts import Counts
+from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.likelihood.terms import ALL, ByRow, from_slots
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import log1mexp, log1prel
-from bayesfrail.structure.spec import Coefficients, Spec
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
@@ -46,30 +47,24 @@ class Cells:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cell's Poisson or negative binomial log-probability."""
-        log_mean = self.log_rate(xp, spec, coefficients) + np.log(self.exposure)
-        mean, deaths = xp.exp(log_mean), self.deaths
-        total = deaths * log_mean - special.gammaln(deaths + 1)
-        if not spec.overdispersion:
-            return total - mean
-        # The variance is mean + φ·mean². Written so, it tends to the Poisson as φ tends to 0.
-        phi = coefficients["overdispersion"] * coefficients["overdispersion"]
-        shrunk = (1 + deaths * phi) * mean * log1prel(xp, phi * mean)
-        return total + _log_rising(xp, deaths, phi) - shrunk
+        parameters = from_slots(xp, spec, coefficients, self.values)
+        log_mean = self.log_rate(xp, spec.hazard, parameters) + np.log(self.exposure)
+        return log_probability(xp, self.deaths, log_mean, coefficients.get(OVERDISPERSION.name))
 
-    def log_rate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
+    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
         """Give log μ at mid-cell, or for wide cells log of (S(x) − S(x + width)) / ∫ S."""
-        law, p = spec.hazard, spec.parameters(xp, coefficients, self.values)
+        p = parameters(ALL)
         if self.width[0] <= 1:
-            return law.log_hazard(xp, self.x + self.width / 2, p)
-        end = law.before_limit(xp, self.x + self.width, p)
-        start = law.log_survival(xp, self.x, p)
-        cell, fraction, weight = self._quadrature(law.baseline.breaks(spec.origin))
+            return hazard.log_hazard(xp, self.x + self.width / 2, p)
+        end = hazard.before_limit(xp, self.x + self.width, p)
+        start = hazard.log_survival(xp, self.x, p)
+        cell, fraction, weight = self._quadrature(hazard.breaks(p["origin"]))
         length = end - self.x
         x = self.x[cell] + fraction * xp.take(length, cell)
-        at_nodes = spec.parameters(xp, coefficients, self.values[cell])
-        alive = xp.exp(_log_later(xp, law, self.x[cell], x, at_nodes) - xp.take(start, cell))
+        at_nodes = parameters(cell)
+        alive = xp.exp(_log_later(xp, hazard, self.x[cell], x, at_nodes) - xp.take(start, cell))
         years = length * xp.segment_sum(weight * alive, cell, len(self.x))
-        return log1mexp(xp, _log_later(xp, law, self.x, end, p) - start) - xp.log(years)
+        return log1mexp(xp, _log_later(xp, hazard, self.x, end, p) - start) - xp.log(years)
 
     def _quadrature(self, breaks: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each Gauss-Legendre node's cell, and its place and weight as shares of the width."""
@@ -83,17 +78,29 @@ class Cells:
         return cell.repeat(len(_NODES)), fraction.ravel(), (length * _WEIGHTS / 2).ravel()
 
 
-def _log_later(xp: Namespace, law: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:
+def log_probability(xp: Namespace, deaths: Array, log_mean: Array, overdispersion: Array) -> Array:
+    """Give that of the deaths: Poisson, or negative binomial unless ``overdispersion`` is None."""
+    mean = xp.exp(log_mean)
+    total = deaths * log_mean - xp.gammaln(deaths + 1)
+    if overdispersion is None:
+        return total - mean
+    # The variance is mean + φ·mean². Written so, it tends to the Poisson as φ tends to 0.
+    phi = overdispersion * overdispersion
+    shrunk = (1 + deaths * phi) * mean * log1prel(xp, phi * mean)
+    return total + _log_rising(xp, deaths, phi) - shrunk
+
+
+def _log_later(xp: Namespace, hazard: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:
     """Give log S(x). Where H is about to overflow nobody is left, and the gradient stays finite."""
-    if not law.baseline.overflows:
-        return law.log_survival(xp, x, p)
-    log_H, at_start = (law.baseline.log1p_cumulative_hazard(xp, age, p) for age in (x, start))
+    if not hazard.curve.overflows:
+        return hazard.log_survival(xp, x, p)
+    log_H, at_start = (hazard.curve.log1p_cumulative_hazard(xp, age, p) for age in (x, start))
     gone = log_H - at_start > _GONE
-    log_survival = law.log_survival(xp, xp.where(gone, start, x), p)
+    log_survival = hazard.log_survival(xp, xp.where(gone, start, x), p)
     return xp.where(gone, log_survival - _GONE, log_survival)
 
 
-def _log_rising(xp: Namespace, deaths: np.ndarray, phi: Array) -> Array:
+def _log_rising(xp: Namespace, deaths: Array, phi: Array) -> Array:
     """Give log Γ(d + 1/φ) − log Γ(1/φ) + d·log φ, by Stirling's series where φ is small."""
     small = phi < 1e-3
     size = 1 / xp.where(small, 1.0, phi)

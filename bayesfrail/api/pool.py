@@ -1,0 +1,150 @@
+"""One fit from fits to imputed copies of the data."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pandas.api.types import is_list_like
+
+from bayesfrail.api.fit import Fit, fitted_of
+from bayesfrail.data.mix import Mix, join_mixes
+from bayesfrail.errors import DataError, warn
+from bayesfrail.inference.diagnostics import IMPUTATION
+from bayesfrail.inference.results import SAMPLE, to_datatree
+from bayesfrail.inference.rubin import combine_copies, most_missing
+from bayesfrail.inference.samplers import Sampled
+from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.saving.mix import SavedMix, join_summaries
+from bayesfrail.saving.writing import saved_mix
+
+_FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
+
+
+def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
+    """Combine fits of one model to multiply imputed copies of the same data.
+
+    The result has all of their draws. With m copies, W the mean posterior variance within a copy
+    and B the variance between the copies' means, they are spread to Rubin's total variance::
+
+        T = W + (1 + 1/m)·B
+
+    Parameters
+    ----------
+    fits : list or dict of Fit
+        Two or more, with the same formulas, priors, chains and draws, such as `fit_all` gives.
+
+    Returns
+    -------
+    Fit
+        Its quantities average over all copies' covariates, and its R-hat compares chains within
+        a copy. Checks against the rows are made on each copy's own fit.
+
+    Raises
+    ------
+    DataError
+        If the fits are of different models or numbers of rows, or one is given twice.
+
+    Warns
+    -----
+    FitWarning
+        If there are too few copies for how much is missing, or a fit's draws are not sound.
+    """
+    copies = _checked(fits)
+    first, m = copies[0], len(copies)
+    parametrisation = first.parametrisation
+    chains, draws = first.posterior.shape
+    adopted = [parametrisation.adopt(own.parametrisation, own.posterior.free) for own in copies]
+    combined = combine_copies(parametrisation, adopted)
+    free = {name: value.reshape(m * chains, draws, -1) for name, value in combined.items()}
+    missing = most_missing(parametrisation, adopted)
+
+    added = _joined([own.idata["posterior"].to_dataset()[own.added_variables()] for own in copies])
+    statistics = _joined([own.idata["sample_stats"].to_dataset() for own in copies])
+    by_draw = {str(name): array.to_numpy() for name, array in statistics.data_vars.items()}
+    by_draw[IMPUTATION] = np.arange(m).repeat(chains * draws).reshape(m * chains, draws)
+    record = {str(key): value for key, value in first.idata.attrs.items()}
+    idata = to_datatree(parametrisation, Sampled(free, by_draw, record, [], added))
+
+    notes = list(dict.fromkeys(note for own in copies for note in own.notes))
+    notes.append(
+        f"Pooled over {m} imputed copies, by Rubin's rules. The imputations make up to "
+        f"{missing.share:.0%} of a parameter's variance, for {missing.label}."
+    )
+    problems = []
+    if missing.degrees_of_freedom < _FEWEST_DEGREES:
+        enough = max(int(100 * missing.share), m + 1)  # White, Royston and Wood (2011)
+        problems.append(
+            f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
+            f"for {missing.label}: its interval is too narrow. Use about {enough}."
+        )
+    fitted = Fitted(parametrisation, idata, _mix(copies), (*notes, *problems), None, "pooled")
+    for problem in fitted.problems() + problems:
+        warn(problem)
+    return Fit(fitted)
+
+
+def _checked(fits: Any) -> list[Fitted]:
+    given = list(fits.values() if isinstance(fits, Mapping) else fits) if is_list_like(fits) else []
+    if len(given) < 2 or not all(isinstance(fit, Fit) for fit in given):
+        raise DataError(
+            "pool() takes a list of two or more results of fit(), one for each imputed copy."
+        )
+    copies = [fitted_of(fit) for fit in given]
+    for number, own in enumerate(copies, 1):
+        if own.origin in ("priors", "pooled", "changed data"):
+            raise DataError(
+                f"Fit {number} holds draws from {own.provenance.name}. Give each imputed copy a "
+                "bf.Model of its own, and pool those fits."
+            )
+        if reason := _difference(copies[0], own):
+            raise DataError(f"Fits 1 and {number} cannot be pooled: {reason}")
+    if len({own.posterior.draw_set for own in copies}) < len(copies):
+        raise DataError("Two of these fits have the same draws. Give each imputed copy once.")
+    return copies
+
+
+def _difference(first: Fitted, other: Fitted) -> str | None:
+    ours, theirs = first.spec, other.spec
+    for factor, its in zip(ours.factors, theirs.factors, strict=False):
+        if factor.name == its.name and factor.levels != its.levels:
+            return f"they have other levels of {factor.name!r}. Merge its rare levels."
+        if factor.name == its.name and factor.learnt != its.learnt:
+            return (
+                f"{factor.name} takes its knots or moments from each copy's own values. Write "
+                "them out, as in I(x - 50) or bs(x, knots=[...], lower_bound=..., upper_bound=...)."
+            )
+    if ours != replace(theirs, span=ours.span) or ours.origin != theirs.origin:
+        return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
+    # A default prior may follow the data's ages, which may have been imputed too.
+    own = [
+        {key: prior for key, prior in priors.items() if prior != fit.spec.default_priors().get(key)}
+        for fit in (first, other)
+        for priors in [fit.parametrisation.priors]
+    ]
+    if own[0] != own[1] or first.added_variables() != other.added_variables():
+        return "their priors or added variables differ. Fit one model to each copy."
+    if first.posterior.shape != other.posterior.shape:
+        return "they have other numbers of chains or draws, so one would count for more."
+    if first.design and other.design and len(first.design.data) != len(other.design.data):
+        return (
+            f"they have {len(first.design.data):,} and {len(other.design.data):,} rows, so they "
+            "are not copies of the same data. To compare two samples, use gap()."
+        )
+    return None
+
+
+def _joined(groups: list[xr.Dataset]) -> xr.Dataset:
+    """Lay the chains of the variables that all groups have end to end."""
+    names = [name for name in groups[0] if all(name in group for group in groups)]
+    plain = [group[names].drop_vars(SAMPLE, errors="ignore") for group in groups]
+    return xr.concat(plain, "chain", join="override") if names else xr.Dataset()
+
+
+def _mix(copies: list[Fitted]) -> Mix:
+    """Give every copy's covariates, with the same weight for each copy."""
+    mixes = [own.mix for own in copies]
+    if any(isinstance(mix, SavedMix) for mix in mixes):  # some were loaded without their rows
+        return join_summaries([saved_mix(own) for own in copies])
+    return join_mixes(mixes)

@@ -1,0 +1,76 @@
+"""The covariates of a sample, over which predictions are averaged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.distinct import distinct_rows
+
+FEWEST_PEOPLE = 5  # behind any point of a saved summary
+_MOST_SORTED = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """Rows of covariates, and each one's weight.
+
+    Attributes
+    ----------
+    people
+        Numbers whose sum over any rows is at most the number of people in them. Only a sample's
+        own mix has them, for the summary that hides its rows in a saved file.
+    weighting
+        What the shares count, where that is not people.
+    """
+
+    frame: pd.DataFrame
+    shares: np.ndarray
+    people: np.ndarray | None = None
+    weighting: str = ""
+
+    def rows(self, index: np.ndarray) -> "Mix":
+        """Keep some rows."""
+        return Mix(self.frame.iloc[index], self.shares[index], weighting=self.weighting)
+
+    def distinct(self, columns: list[str]) -> "Mix":
+        """Keep these columns, and merge rows that are then the same."""
+        codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
+        one, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
+        shares = np.bincount(index, self.shares)
+        frame = self.frame[columns].iloc[one]
+        if columns and len(frame) <= _MOST_SORTED:  # so that sums round alike in any row order
+            order = np.lexsort([pd.factorize(frame[name], sort=True)[0] for name in columns])
+            frame, shares = frame.iloc[order], shares[order]
+        return Mix(frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting)
+
+    def named(self, name: str) -> str:
+        """Add to a name for this mix what its shares count."""
+        return f"{name}, weighted by {self.weighting} at all ages" if self.weighting else name
+
+    def source(self, averaged: list[str], within: list[str]) -> str:
+        """Say what an average over these columns is taken over."""
+        if within:
+            return self.named(f"the sample's own mix within each {' and '.join(within)}")
+        return self.named("the sample's mix")
+
+    def smoothed(self, name: str) -> bool:
+        """Say whether a column holds points that only stand for the sample's values."""
+        return False
+
+
+def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join rows. Left to pandas, numbered categories that differ between frames become numbers."""
+    if not frames[0].shape[1]:
+        return pd.DataFrame(index=range(sum(map(len, frames))))
+    labelled = {name for frame in frames for name in frame.select_dtypes("category")}
+    return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(labelled, "category"))
+
+
+def join_mixes(mixes: Sequence[Mix]) -> Mix:
+    """Give the mix of several copies of the same people, each of which counts equally."""
+    shares = np.concatenate([mix.shares / mix.shares.sum() for mix in mixes])
+    counts = [mix.people / len(mixes) for mix in mixes if mix.people is not None]
+    people = np.concatenate(counts) if len(counts) == len(mixes) else None
+    return Mix(stack_frames([mix.frame for mix in mixes]), shares, people, mixes[0].weighting)

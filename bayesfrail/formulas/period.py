@@ -1,0 +1,86 @@
+"""The name ``period`` in a formula: the calendar time that runs with age."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import Factor
+
+PERIOD = "period"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The slot that holds calendar time at the origin, and how much it grows in a year of age."""
+
+    slot: int
+    rate: float
+
+    def later(self, values: np.ndarray, years: float) -> np.ndarray:
+        """Give the slots as they are so many years after the origin."""
+        values = values.copy()
+        values[:, self.slot] += self.rate * years
+        return values
+
+
+def period_runs(named: Collection[str], dated: bool, available: Iterable[object]) -> bool:
+    """Say whether formulas that name these columns use the calendar time that runs with age."""
+    if PERIOD not in named:
+        return False
+    own = PERIOD in {str(name).strip().lower() for name in available}
+    if not dated and not own:
+        raise DataError(
+            f"{PERIOD!r} is the calendar time that runs with age, which needs birth= or "
+            "cohort= in bf.Lifetimes, or year= in bf.Counts. Pass that."
+        )
+    if dated and own:
+        raise DataError(
+            f"{PERIOD!r} in a formula is the calendar time that runs with age, but the data "
+            "have a column of that name too. Rename the column."
+        )
+    if dated and "cohort" in named:
+        raise DataError(
+            f"Beside {PERIOD!r}, the name 'cohort' is kept for predictions such as "
+            "at={'cohort': 1950}. Rename the column."
+        )
+    return dated
+
+
+def table_columns(named: Iterable[str], runs: bool) -> list[str]:
+    """Give those of the formulas' columns that come from the table."""
+    return [name for name in named if not (runs and name == PERIOD)]
+
+
+def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool) -> Table:
+    """Give these columns under the formulas' names. A running period is that at the origin."""
+    frame = data.table.frame
+    found = {}
+    for name in named:
+        if runs and name == PERIOD and data.cohort is not None:
+            found[name] = data.cohort + origin
+        else:
+            found[name] = frame[data.table.find(name)]
+    return Table(pd.DataFrame(found, frame.index, copy=False))
+
+
+def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calendar:
+    """Find the one factor that is linear in period; only then does H have a closed form.
+
+    ``barred`` holds the slots that anything but the level's plain columns reads.
+    """
+    factor, *others = (factor for factor in factors if PERIOD in factor.columns)
+    alone = set(factor.columns) == {PERIOD} and factor.levels is None and factor.width == 1
+    if alone and not others and factor.slot not in barred:
+        rates = np.diff(factor.encode(Table(pd.DataFrame({PERIOD: np.arange(1000, 3000)})))[:, 0])
+        if np.allclose(rates, rates[0], rtol=1e-9, atol=0):
+            return Calendar(factor.slot, float(rates.mean()))
+    raise DataError(
+        f"{PERIOD!r} runs with age, so it can only be a linear trend in the level, outside group "
+        'terms: level="period", "sex * period" or "I(period - 2000)". For other shapes, split '
+        "each life into spells by calendar year, with id=, and use the year as a covariate."
+    )

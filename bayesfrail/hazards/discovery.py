@@ -1,0 +1,31 @@
+"""Find the classes of one kind, so that a new one is a file and no list has to name it."""
+
+import importlib
+import inspect
+import pkgutil
+from functools import cache
+from typing import Any
+
+
+def kinds_of(base: type) -> list[Any]:
+    """Give the concrete classes that derive from a class, the package's own and any others."""
+    _import_beside(base)
+    found = [kind for kind in _descendants(base) if not inspect.isabstract(kind)]
+    return sorted(found, key=lambda kind: kind.__name__)
+
+
+def is_shipped(kind: type, base: type) -> bool:
+    """Say whether a class is in the folder of its base, and so the package's own."""
+    return kind.__module__.rpartition(".")[0] == base.__module__.rpartition(".")[0]
+
+
+@cache
+def _import_beside(base: type) -> None:
+    package = importlib.import_module(base.__module__.rpartition(".")[0])
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
+
+
+def _descendants(base: type) -> set[type]:
+    children: list[type] = base.__subclasses__()
+    return {kind for child in children for kind in (child, *_descendants(child))}

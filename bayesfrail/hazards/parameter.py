@@ -1,0 +1,129 @@
+"""How a part of a model declares a parameter. The rest of the package reads only this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.numerics.namespace import Array, Namespace
+
+
+class Span(NamedTuple):
+    """Where the data lie, as ages in years."""
+
+    origin: float
+    youngest: float
+    central: float
+    oldest: float
+
+
+class Covariates(NamedTuple):
+    """What a parameter that takes a formula says about the effects on it."""
+
+    legend: str  # what the reported numbers are, such as "log a"
+    prior: Prior  # of the effect of one SD of a covariate
+    unit: str  # of an effect
+    between_groups: float | None = None  # a plausible SD; by default that of `prior`
+
+
+class Elements(NamedTuple):
+    """What a parameter with a value for each of some ages says about those values."""
+
+    dimension: str
+    labels: tuple[float, ...]
+    basis: Callable[[Span], tuple[np.ndarray, np.ndarray]]  # a line, and wiggles around it
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One of the numbers that make a hazard.
+
+    Attributes
+    ----------
+    name
+        Its key in a mapping of parameters, and its keyword in `Law`.
+    meaning
+        What its prior is on, in words. ``{central}`` stands for the central age.
+    prior
+        The default. `Baseline.priors` can replace it, and must where there is none.
+    symbol
+        What a change on the scale of its link is a change in, such as ``"log v"``.
+    link
+        The scale on which effects add.
+    lowest, past_oldest
+        Its lower bound: a number, or the oldest age in the data.
+    may_vanish
+        Whether its maximum-likelihood estimate may be 0.
+    start
+        Gives the value at which a search starts, from the data's crude death rate. By default
+        that is the prior's median.
+    covariates, elements
+        The first is set if it takes a formula, and the second if it is a vector.
+    phrase
+        How a model's title mentions it, if it does.
+    caution, note_with_frailty
+        A warning whenever it is estimated, in which ``{oldest}`` stands for the oldest age; and a
+        note for a model that has frailty too.
+    """
+
+    name: str
+    meaning: str = ""
+    prior: Prior | None = None
+    symbol: str = ""
+    link: Literal["identity", "log"] = "identity"
+    lowest: float = -np.inf
+    past_oldest: bool = False
+    may_vanish: bool = False
+    start: Callable[[float], float] | None = None
+    covariates: Covariates | None = None
+    elements: Elements | None = field(default=None, hash=False)
+    phrase: str = ""
+    caution: str = ""
+    note_with_frailty: str = ""
+
+    @property
+    def linked_name(self) -> str:
+        """The name of its coefficients, such as ``log_variance``."""
+        return f"log_{self.name}" if self.link == "log" else self.name
+
+    @property
+    def central_name(self) -> str:
+        """The name of its value for average covariates, on which its prior is set."""
+        return f"central_{self.name}" if self.covariates else self.name
+
+    @property
+    def effects_name(self) -> str:
+        """The name of the prior on the effects of covariates."""
+        return f"{self.linked_name}_effects"
+
+    def linked(self, xp: Namespace, value: Array) -> Array:
+        """Put a value on the scale on which effects add."""
+        return xp.log(value) if self.link == "log" else value
+
+    def unlinked(self, xp: Namespace, value: Array) -> Array:
+        """Undo `linked`."""
+        return xp.exp(value) if self.link == "log" else value
+
+    def lower_bound(self, span: Span) -> float:
+        """Give the value below which no prior may reach."""
+        return span.oldest if self.past_oldest else self.lowest
+
+    def default_priors(self) -> dict[str, Prior]:
+        """Give its default priors, under the names that replace them."""
+        priors = {} if self.prior is None else {self.central_name: self.prior}
+        if self.covariates:
+            priors[self.effects_name] = self.covariates.prior
+        return priors
+
+    def element_name(self, number: int) -> str:
+        """Give the key of one of its elements in a mapping of parameters."""
+        return f"{self.name}[{number}]"
+
+    def entries(self, xp: Namespace, value: Array) -> dict[str, Array]:
+        """Give its entries in a mapping of parameters. A vector has one for each element."""
+        if self.elements is None:
+            return {self.name: value}
+        numbers = range(len(self.elements.labels))
+        return {self.element_name(j): xp.take(value, np.array([j])) for j in numbers}

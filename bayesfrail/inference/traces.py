@@ -1,0 +1,179 @@
+"""Take the draws from a trace of the PyMC graph, once it is shown to be of this model."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.makeham import MAKEHAM
+from bayesfrail.inference.cautions import cautions
+from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.modes import second_mode_problems
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.samplers import Sampled
+from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.survey import correct_draws
+from bayesfrail.likelihood.exact import log_likelihood
+from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
+from bayesfrail.likelihood.paths import accurate_path
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Unknown
+
+_PROBES = 5  # draws at which the trace is checked
+# The free variables of other models. In a trace of this one, they could only be a user's own.
+_USUAL = [
+    name
+    for parameter in (LEVEL, SLOPE, VARIANCE, MAKEHAM, OMEGA, OVERDISPERSION)
+    for name in (parameter.central_name, parameter.effects_name)
+]
+_RESAMPLE = "Sample model.pymc of this same model, with all of its variables, and pass that."
+
+
+def read_trace(
+    parametrisation: Parametrisation, trace: Any, terms: int, added: Collection[str]
+) -> Sampled:
+    """Give its free parameters, statistics and other variables. ``added`` names the graph's."""
+    posterior = _posterior(trace)
+    if missing := [own.name for own in parametrisation.unknowns if own.name not in posterior]:
+        raise DataError(
+            f"This trace is not of this model: it lacks the variables {listed(missing)}. "
+            f"{_RESAMPLE}"
+        )
+    free = {unknown.name: _draws(posterior, unknown) for unknown in parametrisation.unknowns}
+    _check_reported(parametrisation, free, posterior)
+    if surplus := [name for name in _USUAL if name in posterior and name not in {*free, *added}]:
+        raise DataError(
+            f"This trace is not of this model: it has {listed(surplus)}, which the model does not. "
+            f"{_RESAMPLE}"
+        )
+
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    statistics = {"diverging": np.zeros(shape, dtype=bool)}
+    if isinstance(trace, xr.DataTree) and "sample_stats" in trace.children:
+        for name, array in trace["sample_stats"].data_vars.items():
+            if array.dims == SAMPLE and array.shape == shape and array.dtype.kind in "biuf":
+                statistics[str(name)] = array.to_numpy()
+    ours = {*free, *parametrisation.layout, LOG_LIKELIHOOD}
+    # Two underscores end PyMC's names for the transformed values of its variables.
+    theirs = [name for name in posterior if name not in ours and not str(name).endswith("__")]
+    others = posterior[theirs].drop_vars(SAMPLE, errors="ignore")
+    record = {"path": "rows", "terms": terms, "likelihood_error": 0.0, "sampler": "PyMC"}
+    return Sampled(free, statistics, record, [], others)
+
+
+def _posterior(trace: Any) -> xr.Dataset:
+    if isinstance(trace, xr.DataTree):
+        if trace.name != "posterior" and "posterior" not in trace.children:
+            raise DataError(
+                f"This trace has no posterior, only {listed(trace.children) or 'nothing'}. Pass "
+                "what pm.sample gives; for draws from the priors, use model.prior_predictive()."
+            )
+        trace = (trace if trace.name == "posterior" else trace["posterior"]).to_dataset()
+    if not isinstance(trace, xr.Dataset):
+        raise DataError(
+            f"from_trace() takes the DataTree that pm.sample gives, not {type(trace).__name__}."
+        )
+    if not set(SAMPLE) <= set(trace.dims) or trace.sizes["draw"] < 4:
+        raise DataError(
+            "The trace needs the dimensions chain and draw, with 4 draws or more. Pass it as "
+            "pm.sample gave it; to choose one chain, write sel(chain=[0]) with the brackets."
+        )
+    drawn = [name for name in trace if set(SAMPLE) <= set(trace[name].dims)]
+    return trace[drawn].transpose(*SAMPLE, ...)
+
+
+def _draws(posterior: xr.Dataset, unknown: Unknown) -> np.ndarray:
+    array = posterior[unknown.name]
+    values = np.array(array, dtype=float).reshape(*array.shape[:2], -1)
+    if values.shape[-1] != unknown.size:
+        raise DataError(
+            f"This trace is not of this model: its {unknown.name!r} has "
+            f"{counted(values.shape[-1], 'element')}, and the model's has {unknown.size:,}. "
+            f"{_RESAMPLE}"
+        )
+    low, high = unknown.prior.support
+    if not (np.isfinite(values) & (values >= low) & (values <= high)).all():
+        raise DataError(
+            f"Some draws of {unknown.name!r} are missing, or impossible under its prior, "
+            f"{unknown.prior}. {_RESAMPLE}"
+        )
+    return values
+
+
+def _probes(array: np.ndarray) -> np.ndarray:
+    """Give a few draws of an array that is by chain and draw."""
+    flat = array.reshape(-1, *array.shape[2:])
+    return flat[np.linspace(0, len(flat) - 1, _PROBES).astype(int)]
+
+
+def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.Dataset) -> None:
+    """Refuse a trace whose coefficients, where it has them, are not those of its free variables."""
+    some = {name: _probes(value) for name, value in free.items()}
+    for name, variable in parametrisation.reported(NUMPY, some).items():
+        if name in posterior:
+            ours, theirs = variable.stacked(), _probes(posterior[name].to_numpy())
+            labels = [list(map(str, posterior[dim].values)) for dim in posterior[name].dims[2:]]
+            alike = labels == [list(map(str, own)) for own in variable.coords.values()]
+            labelled = set(posterior[name].dims) <= set(posterior.coords) and name not in free
+            if (
+                ours.shape != theirs.shape
+                or not np.allclose(ours, theirs, rtol=0, atol=1e-5 * np.abs(ours).max())
+                or (labelled and not alike)
+            ):
+                raise DataError(
+                    f"This trace is not of this model: its {name!r} does not follow from its "
+                    f"free variables, so it has other data, formulas or origin. {_RESAMPLE}"
+                )
+
+
+def check_likelihood(design: Design, parametrisation: Parametrisation, trace: Any) -> None:
+    """Refuse a trace whose log-likelihood, where it has that, is not this model's."""
+    posterior = _posterior(trace)
+    if LOG_LIKELIHOOD not in posterior:
+        return
+    free = {own.name: _probes(_draws(posterior, own)) for own in parametrisation.unknowns}
+    ours = log_likelihood(design, parametrisation.coefficients(NUMPY, free))
+    theirs = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
+    if theirs.shape != ours.shape or not np.allclose(ours, theirs, rtol=1e-7, atol=1e-4):
+        raise DataError(
+            "This trace is not of this model: its draws have another log-likelihood, so it has "
+            f"other data, or another baseline or frailty. {_RESAMPLE}"
+        )
+
+
+def completed(
+    design: Design, parametrisation: Parametrisation, sampled: Sampled, *, changed: bool
+) -> Sampled:
+    """Do for a trace what the fast path does after sampling: correct for a survey, and check.
+
+    Where the graph was ``changed``, the posterior's modes are not those that the model knows.
+    """
+    shape = sampled.statistics["diverging"].shape
+    free = {name: value.reshape(-1, value.shape[-1]) for name, value in sampled.free.items()}
+    coefficients = parametrisation.coefficients(NUMPY, free)
+    frailty, problems = design.spec.hazard.frailty, []
+    if design.data.survey is not None:
+        path = accurate_path(design, coefficients)
+        with np.errstate(all="ignore"):
+            start = starting_values(design, parametrisation)
+            coordinates = standardise(parametrisation, path.parts, start)
+        points = coordinates.points(free).reshape(*shape, -1)
+        sampled = sampled._replace(
+            free=coordinates.values(correct_draws(design, coordinates, path, points))
+        )
+        if changed:
+            problems.append(
+                "The correction for the survey's design is that of the unchanged model, and "
+                "leaves added variables as they were sampled. Take the intervals as rough."
+            )
+    if frailty is not None and not frailty.one_mode and not changed:
+        path = accurate_path(design, coefficients)
+        problems += second_mode_problems(parametrisation, path, sampled.free)
+    return sampled._replace(problems=[*problems, *cautions(design, coefficients)])

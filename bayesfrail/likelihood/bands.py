@@ -1,0 +1,48 @@
+"""Time at risk, cut at the edges of bands of age."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Ages that were rounded or converted may miss an edge by this many years and still be on it.
+TOUCHING = 1e-8
+
+
+class Pieces(NamedTuple):
+    """Parts of rows, each inside one band. Amounts include the row's weight."""
+
+    row: np.ndarray
+    band: np.ndarray
+    low: np.ndarray  # as an age
+    high: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    dying: np.ndarray  # whether it is part of an interval that holds a death
+
+    def only(self, index: np.ndarray) -> "Pieces":
+        """Keep some of them."""
+        return Pieces(*(column[index] for column in self))
+
+
+def joined(parts: list[Pieces]) -> Pieces:
+    """Put pieces together."""
+    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def overlaps(
+    rows: np.ndarray, start: np.ndarray, end: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Give the row, band, start and end of each overlap of a row's interval with a band."""
+    first = np.maximum(np.searchsorted(edges, start + TOUCHING, "right") - 1, 0)
+    last = np.searchsorted(edges, np.maximum(end - TOUCHING, start + 2 * TOUCHING))
+    count = np.maximum(np.minimum(last, len(edges) - 1) - first, 0) * (end > start)
+    own = np.arange(len(rows)).repeat(count)
+    band = first[own] + np.arange(len(own)) - (np.cumsum(count) - count)[own]
+    low, high = np.maximum(start[own], edges[band]), np.minimum(end[own], edges[band + 1])
+    return rows[own], band, low, high
+
+
+def inside(ages: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Mark the ages that lie strictly inside any of the intervals."""
+    begun = np.searchsorted(np.sort(start), ages - TOUCHING, "left")
+    return begun > np.searchsorted(np.sort(end), ages + TOUCHING, "right")

@@ -1,0 +1,109 @@
+"""What the rest of the package needs from deaths and exposures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.errors import DataError
+from bayesfrail.likelihood.bands import Pieces, inside, overlaps
+from bayesfrail.likelihood.cells.outcome import CellOutcome
+from bayesfrail.likelihood.cells.terms import cell_parts
+from bayesfrail.likelihood.observations import (
+    OR_REORDERED,
+    Expectation,
+    Observations,
+    Outcome,
+    Points,
+)
+from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.effects.base import Coefficients
+
+
+class CellObservations(Observations):
+    """Cells, each of which is independent of the others."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        assert isinstance(design.data, Counts)
+        self.data = design.data
+
+    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
+        """Give the narrow cells, and then the wide ones."""
+        return cell_parts(self.data, self.design.spec, self.design.values, linked_size)
+
+    def points(self) -> Points:
+        """Give the cells that have exposure."""
+        data = self.data
+        labels = data.table.frame.index.to_flat_index()
+        return Points.of("cell", labels, np.arange(len(data)), (data.exposure > 0).astype(float))
+
+    def outcome(self) -> Outcome:
+        """Give each cell's deaths."""
+        return self._outcome(np.flatnonzero(self.data.exposure > 0))
+
+    def _outcome(self, rows: np.ndarray) -> CellOutcome:
+        return CellOutcome(self.data.extract(rows), self.design.spec, self.design.values[rows])
+
+    def defining(self) -> dict[str, Any]:
+        """Give the ages, deaths, exposures and widths."""
+        data = self.data
+        arrays = {
+            "ages": data.age,
+            "deaths": data.deaths,
+            "exposures": data.exposure,
+            "widths": data.width,
+        }
+        return {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
+
+    def default_edges(self, groups: int) -> np.ndarray:
+        """Give the cells' own."""
+        return cell_edges(self.data)
+
+    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
+        """Give the cells, which cannot be cut."""
+        data = self.data
+        rows = np.flatnonzero(data.exposure > 0)
+        start, end = data.age[rows], (data.age + data.width)[rows]
+        if (split := edges[inside(edges, start, end) & (edges < np.inf)]).size:
+            raise DataError(
+                f"Age {split[0]:g} lies inside a cell of the counts, which cannot be split. Use "
+                "ages at which cells start; the edge after an open last group is np.inf."
+            )
+        row, band, low, high = overlaps(rows, start, end, edges)
+        no = np.zeros(len(row), dtype=bool)
+        yield Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
+
+    def expectation(self, pieces: Pieces) -> Expectation:
+        """Prepare to multiply each cell's rate by its exposure."""
+        outcome = self._outcome(pieces.row)
+
+        def compute(coefficients: Coefficients) -> np.ndarray:
+            p = self.design.spec.parameters(NUMPY, coefficients, outcome.values)
+            return outcome.mean(p, outcome.data)
+
+        return Expectation(compute, len(pieces.row))
+
+    def variance(
+        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+    ) -> np.ndarray | None:
+        """Allow for overdispersion."""
+        if not self.design.spec.overdispersion:
+            return None
+        return expected + (coefficients[OVERDISPERSION.name].item() * expected) ** 2
+
+    def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
+        """Put an open group's exposure about 1/rate beyond its start."""
+        beyond = bands.left + np.minimum(1 / rate, 10)
+        return np.where(np.isinf(bands.right), np.maximum(age, beyond), age)
+
+
+def cell_edges(data: Counts) -> np.ndarray:
+    """Give the finest bands that split no cell."""
+    start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
+    edges = np.unique(np.append(start, end.max()))
+    return edges[~inside(edges, start, end)]

@@ -1,0 +1,56 @@
+"""The deaths in each cell, as a random variable."""
+
+import numpy as np
+
+from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.likelihood.cells.terms import cell_parts, log_probability
+from bayesfrail.likelihood.observations import Outcome
+from bayesfrail.likelihood.terms import from_all
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.structure.effects.base import Inputs
+from bayesfrail.structure.spec import Spec
+
+
+class CellOutcome(Outcome):
+    """Poisson or negative binomial deaths, in cells that all have exposure."""
+
+    name = "counts"
+
+    def __init__(self, cells: Counts, spec: Spec, values: np.ndarray) -> None:
+        self.hazard = spec.hazard
+        self.values = values
+        self.data = {"deaths": cells.deaths, "exposure": cells.exposure}
+        self._parts = list(cell_parts(cells, spec, values, 32 * len(cells)))
+
+    def _log_mean(self, xp: Namespace, p: Parameters, data: Inputs) -> Array:
+        zeros = np.zeros(len(self.values))
+        of_rows = from_all(xp, p, zeros)
+        total = xp.log(data["exposure"])
+        for cells in self._parts:
+            own = from_all(xp, of_rows(cells.row), zeros[cells.row])
+            log_rate = cells.log_rate(xp, self.hazard, own)
+            total = total + xp.segment_sum(log_rate, cells.row, len(zeros))
+        return total
+
+    def mean(self, p: Parameters, data: Inputs) -> np.ndarray:
+        """Give the expected deaths."""
+        with np.errstate(all="ignore"):
+            return np.exp(self._log_mean(NUMPY, p, data))
+
+    def observed(self, xp: Namespace, data: Inputs) -> Array:
+        """Give the deaths."""
+        return data["deaths"]
+
+    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
+        """Give each cell's log-probability."""
+        return log_probability(xp, value, self._log_mean(xp, p, data), p.get(OVERDISPERSION.name))
+
+    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the deaths, at the same exposures."""
+        mean = np.broadcast_to(self.mean(p, data), (count, len(self.values)))
+        if OVERDISPERSION.name in p:
+            phi = np.maximum(p[OVERDISPERSION.name] ** 2, 1e-30)
+            mean = mean * rng.gamma(1 / phi, phi, mean.shape)
+        # Wild draws from a prior can give a mean that the generator does not take.
+        usable = mean < 1e15
+        return np.where(usable, rng.poisson(np.where(usable, mean, 0)), np.round(mean))

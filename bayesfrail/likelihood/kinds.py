@@ -1,0 +1,41 @@
+"""Which observations each kind of data makes."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.likelihood.cells.observations import CellObservations
+from bayesfrail.likelihood.lives.observations import LifeObservations
+from bayesfrail.likelihood.lives.outcome import join_people
+from bayesfrail.likelihood.observations import Observations, Outcome, Points
+from bayesfrail.likelihood.size import check_size
+from bayesfrail.structure.design import Design
+
+_KINDS: dict[type, Callable[[Design], Observations]] = {
+    Lifetimes: LifeObservations,
+    Counts: CellObservations,
+}
+
+
+def observations_of(design: Design) -> Observations:
+    """Give the observations of a design whose rows are in memory."""
+    return next(own for kind, own in _KINDS.items() if isinstance(design.data, kind))(design)
+
+
+def outcome_of(design: Design) -> tuple[Outcome, Points]:
+    """Give the outcome of all rows with its points. Partitions are brought into memory."""
+    if design.data.in_memory:
+        observations = observations_of(design)
+        return observations.outcome(), observations.points()
+    check_size(design, 2 * len(design.data))
+    outcome = join_people(list(design.map(_outcome)))
+    rows = np.arange(len(outcome.values))
+    weight = outcome.data.get("weight", np.ones(len(rows)))
+    return outcome, Points("person", pd.RangeIndex(len(rows)), weight, rows)
+
+
+def _outcome(design: Design) -> Outcome:
+    return observations_of(design).outcome()

@@ -1,0 +1,115 @@
+"""What the rest of the package needs from lifetimes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.lives.outcome import life_outcome
+from bayesfrail.likelihood.lives.pieces import (
+    cut,
+    expectation,
+    records_only,
+    round_edges,
+    splits_deaths,
+)
+from bayesfrail.likelihood.lives.terms import life_parts
+from bayesfrail.likelihood.observations import (
+    OR_REORDERED,
+    SAME_DATA,
+    Expectation,
+    Observations,
+    Outcome,
+    Points,
+)
+from bayesfrail.likelihood.terms import Part
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.effects.base import Coefficients
+
+
+class LifeObservations(Observations):
+    """People, their spells, or clusters of them."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        assert isinstance(design.data, Lifetimes)
+        self.data = data = design.data
+        # An exact death ends time at risk, and one within an interval starts it.
+        self.closed = "right" if data.width is None or not data.width.any() else "left"
+        self.records_only = records_only(data)
+        self.sampling_units = sampling_units(data)
+
+    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
+        """Give terms, and the histories and clusters that a frailty links."""
+        return life_parts(self.data, self.design.spec, self.design.values, size, linked_size)
+
+    def points(self) -> Points:
+        """Give the people, or the clusters."""
+        data = self.data
+        name = data.sources.get("cluster", data.sources.get("id"))
+        labels = data.table.frame.index if name is None else pd.Index(data.table.column(name))
+        kind = "person" if data.cluster is None else "cluster"
+        return Points.of(kind, labels.to_flat_index(), data.units, data.weight)
+
+    def outcome(self) -> Outcome:
+        """Give the age at which each person's observation ended."""
+        return life_outcome(self.data, self.design.spec, self.design.values)
+
+    def defining(self) -> dict[str, Any]:
+        """Give the ages, deaths, weights and units."""
+        data = self.data
+        entered = (
+            "they are conditioned on survival to different ages. Give both the same entry=; "
+            "without it everyone enters at the model's origin, so the origins must then agree."
+        )
+        grouped = (
+            "their rows are grouped differently by id= or cluster=, so they predict different "
+            "things. Give both the same; a model with frailty=None can take cluster= too."
+        )
+        return {
+            f"the ages at exit differ, {OR_REORDERED}": data.exit,
+            f"the deaths differ, {OR_REORDERED}": data.died,
+            entered: data.entries(self.design.spec.origin),
+            f"they are conditioned on different windows, deaths_until=. {SAME_DATA}": (
+                np.inf if data.until is None else data.until
+            ),
+            f"death_within= differs. {SAME_DATA}": 0 if data.width is None else data.width,
+            f"the weights differ. {SAME_DATA}": data.weight,
+            grouped: data.units,
+        }
+
+    def default_edges(self, groups: int) -> np.ndarray:
+        """Give round ages: the more deaths, the more bands."""
+        span = self.design.spec.span
+        count = np.clip(np.sqrt(self.data.death_count() / groups) * 0.7, 4, 40)
+        return round_edges(self.data, span.youngest, span.oldest, count)
+
+    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
+        """Cut each row's time at risk."""
+        return cut(self.data, self.design.spec.origin, edges)
+
+    def expectation(self, pieces: Pieces) -> Expectation:
+        """Prepare to integrate each person's own hazard over their pieces."""
+        return expectation(self.design, self.data, pieces)
+
+    def splits_deaths(self, edges: np.ndarray) -> bool:
+        """Say whether an edge falls inside a death's interval."""
+        return splits_deaths(self.data, edges)
+
+    def variance(
+        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+    ) -> np.ndarray | None:
+        """Allow for a survey's weights."""
+        return None if self.data.survey is None else expected * self.data.weight[pieces.row]
+
+
+def sampling_units(data: Lifetimes) -> tuple[np.ndarray, np.ndarray] | None:
+    """Give each row's independent unit and each unit's stratum, where people are not those."""
+    if data.survey is not None:
+        return data.survey.unit, data.survey.stratum
+    if data.cluster is not None:
+        return data.cluster, np.zeros(data.cluster.max() + 1, dtype=int)
+    return None

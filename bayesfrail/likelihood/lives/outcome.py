@@ -1,0 +1,280 @@
+"""The age at which each person's observation ends, as a random variable.
+
+Someone who is alive at entry dies, or reaches the end of their follow-up. So the one age says both
+when they left and how: before that end is a death, and at it a survivor. A death that is known only
+to an interval stands at the interval's middle.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
+from bayesfrail.hazards.simulation import frailty_of_survivors, remaining_lives
+from bayesfrail.likelihood.lives.clusters import Members
+from bayesfrail.likelihood.lives.follow_up import follow_up_ends
+from bayesfrail.likelihood.lives.histories import carried_hazard, ranks
+from bayesfrail.likelihood.observations import Outcome
+from bayesfrail.likelihood.terms import ALL, ByRow, from_all, interval_term, point_term
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.structure.effects.base import Inputs
+from bayesfrail.structure.spec import Spec
+
+_LATER = 1e-9  # years by which follow-up outlasts a death
+_STAND_IN = 1e-3  # years, as the width of an interval in a branch that is not taken
+
+
+@dataclass(frozen=True, eq=False)
+class LifeOutcome(Outcome):
+    """Rows that are sorted by cluster, person and age.
+
+    Attributes
+    ----------
+    data
+        ``entry``, ``exit`` and ``died``; and where they apply ``follow_up_end``, the ``width`` of
+        a death's interval, ``until`` and ``weight``. All are in years of age.
+    person
+        Of each row, where people have spells.
+    members
+        Where people come in clusters. The value is then by cluster and member, padded with 0.
+    """
+
+    hazard: Hazard
+    data: dict[str, np.ndarray]
+    values: np.ndarray
+    person: np.ndarray | None = None
+    members: Members | None = None
+
+    name: ClassVar[str] = "lives"
+
+    @cached_property
+    def _first(self) -> np.ndarray:
+        """The row of each person's first spell."""
+        rows = np.arange(len(self.values))
+        return rows if self.person is None else rows[ranks(self.person) == 0]
+
+    @cached_property
+    def _last(self) -> np.ndarray:
+        return np.append(self._first[1:], len(self.values)) - 1
+
+    @cached_property
+    def _seats(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each person's cluster, and their number in it."""
+        assert self.members is not None
+        cluster = self.members.cluster[self._first]
+        return cluster, ranks(cluster)
+
+    def _arranged(self, xp: Namespace, by_person: Array) -> Array:
+        if self.members is None:
+            return by_person
+        cluster, seat = self._seats
+        shape = (int(cluster[-1]) + 1, int(seat.max()) + 1)
+        flat = xp.segment_sum(by_person, cluster * shape[1] + seat, shape[0] * shape[1])
+        return flat.reshape(shape if flat.ndim == 1 else (-1, *shape))
+
+    def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
+        """Give a cluster's members one after another, without the padding."""
+        return (None, value) if self.members is None else ("person", value[..., *self._seats])
+
+    def _by_row(self, xp: Namespace, value: Array) -> Array:
+        by_person = value if self.members is None else value[self._seats]
+        return by_person if self.person is None else xp.take(by_person, self.person)
+
+    def _left(self, data: Inputs) -> Array:
+        """Give the age at which each row's observation ended."""
+        return data["exit"] + data["died"] * data["width"] / 2 if "width" in data else data["exit"]
+
+    def _ends(self, xp: Namespace, data: Inputs) -> Array:
+        """Give the age to which each row is followed if the person does not die."""
+        later = xp.maximum(data.get("follow_up_end", np.inf), self._left(data) + _LATER)
+        return xp.where(data["died"] > 0, later, data["exit"])
+
+    def _died(self, xp: Namespace, age: Array, data: Inputs) -> Array:
+        return xp.where(age > data["entry"], xp.where(age < self._ends(xp, data), 1.0, 0.0), 0.0)
+
+    def with_follow_up(self) -> "LifeOutcome":
+        """Add the age at which each person's follow-up ends."""
+        return replace(self, data=self._followed(self.data))
+
+    def _followed(self, data: Inputs) -> dict[str, np.ndarray]:
+        left = self._left(data)
+        weight = data.get("weight", np.ones(len(left)))
+        first, last = (ALL, ALL) if self.person is None else (self._first, self._last)
+        died = data["died"][last] > 0
+        ends = np.array(data["exit"])
+        ends[last] = follow_up_ends(data["entry"][first], left[last], died, weight[last])
+        return {**data, "follow_up_end": self._ends(NUMPY, {**data, "follow_up_end": ends})}
+
+    def observed(self, xp: Namespace, data: Inputs) -> Array:
+        """Give each person's last age."""
+        left = self._left(data)
+        return self._arranged(xp, left if self.person is None else xp.take(left, self._last))
+
+    def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
+        """Mark deaths other than those that a cluster's formula was laid out for."""
+        if self.members is None or self.hazard.frailty is None:
+            return {}
+        problem = (
+            "Where a frailty is shared, the graph is laid out for who died. For other deaths, "
+            "make a new bf.Model."
+        )
+        return {problem: self._died(xp, self._by_row(xp, value), data) - self.data["died"]}
+
+    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
+        """Give each point's log-likelihood, conditional on survival to entry."""
+        age, ends = self._by_row(xp, value), self._ends(xp, data)
+        entry = data["entry"] - p["origin"]
+        exit = xp.where(age < ends, xp.maximum(age, data["entry"]), ends) - p["origin"]
+        parameters = from_all(xp, p, 0 * entry)
+        weight = data.get("weight", 1.0)
+        total = self._impossible(xp, age, data["entry"], ends)
+        if self.members is not None and self.hazard.frailty is not None:
+            own = self.members.log_likelihood(xp, self.hazard, parameters, entry, exit)
+            weight = xp.take(weight, self.members.starts) if "weight" in data else weight
+            return weight * own + self._by_point(xp, total)
+        carried = self._carried(xp, parameters, entry)
+        seen = self._seen(xp, entry, exit, self._died(xp, age, data), p, data, carried)
+        total = total + weight * (seen - self._given(xp, entry, p, data, carried))
+        return self._by_point(xp, total)
+
+    def _impossible(self, xp: Namespace, age: Array, entry: Array, ends: Array) -> Array:
+        """Give −inf where an age lies outside its person's follow-up, and 0 elsewhere."""
+        early = xp.where(age < entry, 1.0, 0.0)
+        late = xp.where(age > ends, 1.0, 0.0)
+        if self.person is not None:
+            rows = np.arange(len(self.person))
+            early, late = early * np.isin(rows, self._first), late * np.isin(rows, self._last)
+        return xp.where(early + late > 0, -np.inf, 0.0)
+
+    def _by_point(self, xp: Namespace, by_row: Array) -> Array:
+        point = self.person if self.members is None else self.members.cluster
+        return by_row if point is None else xp.segment_sum(by_row, point, int(point[-1]) + 1)
+
+    def _carried(self, xp: Namespace, parameters: ByRow, entry: Array) -> Array:
+        if self.person is None or self.hazard.frailty is None:
+            return None
+        return carried_hazard(xp, self.hazard, parameters, entry, ranks(self.person))
+
+    def _seen(
+        self,
+        xp: Namespace,
+        entry: Array,
+        exit: Array,
+        died: Array,
+        p: Parameters,
+        data: Inputs,
+        carried: Array,
+    ) -> Array:
+        """Give the log-probability of how each row ended."""
+        # A survivor may leave at the origin itself, where a hazard may be 0 or infinite.
+        exact = point_term(xp, self.hazard, xp.maximum(exit, 1e-300), died, 1.0, p, carried)
+        if "width" not in data:
+            return exact
+        width = died * data["width"]
+        start = xp.maximum(exit - width / 2, entry)
+        safe = xp.where(width > 0, width, _STAND_IN)
+        return xp.where(width > 0, interval_term(xp, self.hazard, start, safe, p, carried), exact)
+
+    def _given(
+        self, xp: Namespace, entry: Array, p: Parameters, data: Inputs, carried: Array
+    ) -> Array:
+        """Give the log-probability of being in the data: alive at entry, and dead by any window."""
+        alive = point_term(xp, self.hazard, entry, None, 1.0, p, carried)
+        if "until" not in data:
+            return alive
+        closes = data["until"] < np.inf
+        window = xp.where(closes, data["until"] - data["entry"], _STAND_IN)
+        return xp.where(closes, interval_term(xp, self.hazard, entry, window, p, carried), alive)
+
+    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw a death in each row for someone alive at its entry, and keep a person's first."""
+        data = data if "follow_up_end" in data else self._followed(data)
+        ends = self._ends(NUMPY, data)
+        with np.errstate(all="ignore"):
+            years = self._remaining_lives(p, data, ends, count, rng)
+        deaths = data["entry"] + np.maximum(years, 1e-12)
+        if self.person is not None:
+            deaths, ends = np.minimum.reduceat(deaths, self._first, axis=1), ends[self._last]
+        return self._arranged(NUMPY, np.minimum(deaths, ends))
+
+    def _remaining_lives(
+        self, p: Parameters, data: Inputs, ends: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the years lived after each row's entry, or inf past its end, by draw and row."""
+        hazard, entry = self.hazard, data["entry"] - p["origin"]
+        shape = (count, len(entry))
+        parameters = from_all(NUMPY, p, np.zeros(shape))
+        carried = None
+        if self.members is not None and hazard.frailty is not None:
+            p = {**p, KNOWN_FRAILTY: self._shared_frailty(parameters, entry, count, rng)}
+            hazard = replace(hazard, individual=True)
+        else:
+            carried = self._carried(NUMPY, parameters, entry)
+        # Under wild draws from a prior, nobody reaches some entry ages. They die as they enter.
+        alive = np.broadcast_to(np.isfinite(hazard.log_survival_anywhere(entry, p, carried)), shape)
+
+        def living(array: Array) -> Array:
+            return np.broadcast_to(array, shape)[alive] if np.ndim(array) else array
+
+        years = np.zeros(shape)
+        years[alive] = remaining_lives(
+            hazard,
+            {name: living(value) for name, value in p.items()},
+            living(entry),
+            living(ends - data["entry"]),
+            rng,
+            window=living(data["until"] - data["entry"]) if "until" in data else None,
+            carried=living(carried),
+        )
+        return years
+
+    def _shared_frailty(
+        self, parameters: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw each cluster's frailty, given that all its members entered. Give it by row."""
+        members, frailty = self.members, self.hazard.frailty
+        assert members is not None
+        assert frailty is not None
+        entered = self.hazard.curve.cumulative_hazard(NUMPY, entry, parameters(ALL))
+        shape = (count, len(members.starts))
+        B = np.broadcast_to(np.minimum(members.survived(NUMPY, entered), 1e100), shape)
+        v = parameters(members.starts)[VARIANCE.name]
+        z = frailty_of_survivors(frailty, B.ravel(), v.ravel(), rng)
+        return z.reshape(shape)[:, members.cluster]
+
+
+def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcome:
+    """Give the outcome of the rows that have weight."""
+    rows = np.arange(len(lives)) if lives.spells is None else lives.spells.order
+    rows = rows[np.argsort(lives.units[rows], kind="stable")]
+    rows = rows[lives.weight[rows] > 0]
+    arrays = {
+        "entry": lives.entries(spec.origin),
+        "exit": lives.exit,
+        "died": lives.died.astype(float),
+        "width": lives.width,
+        "until": lives.until,
+        "weight": lives.weight if {"weights", "survey_weights"} & set(lives.sources) else None,
+    }
+    data = {name: array[rows] for name, array in arrays.items() if array is not None}
+    person = None if lives.spells is None else pd.factorize(lives.spells.person[rows])[0]
+    members = None if lives.cluster is None else _members(lives, spec.hazard, rows)
+    return LifeOutcome(spec.hazard, data, values[rows], person, members).with_follow_up()
+
+
+def _members(lives: Lifetimes, hazard: Hazard, rows: np.ndarray) -> Members:
+    # Without frailty, a cluster only adds up its members, and no limit on its deaths applies.
+    return Members.of(lives, hazard if hazard.frailty else replace(hazard, backgrounds=()), rows)
+
+
+def join_people(parts: Sequence[Outcome]) -> LifeOutcome:
+    """Join the outcomes of partitions, whose rows are each one person."""
+    data = {name: np.concatenate([part.data[name] for part in parts]) for name in parts[0].data}
+    values = np.concatenate([part.values for part in parts])
+    return LifeOutcome(parts[0].hazard, data, values).with_follow_up()

@@ -1,0 +1,160 @@
+"""What the rest of the package needs from one kind of data, so that it need not know which."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.effects.base import Coefficients, Inputs
+
+LOG_LIKELIHOOD = "log_likelihood"  # the variable of the PyMC graph that holds the total
+SAME_DATA = "Fit every model to one data object."
+OR_REORDERED = f"or the rows are in another order. {SAME_DATA}"
+
+
+class Points(NamedTuple):
+    """The independent parts of the data. Those with no weight or no exposure are left out."""
+
+    kind: str  # person, cluster or cell
+    labels: pd.Index
+    weight: np.ndarray  # the number of copies of each
+    of_row: np.ndarray  # each row's point, or −1
+
+    @classmethod
+    def of(cls, kind: str, labels: pd.Index, units: np.ndarray, weight: np.ndarray) -> "Points":
+        """Give them in the order in which they first appear. The arguments are by row."""
+        first = np.unique(units, return_index=True)[1]
+        kept = weight[first] > 0
+        number = np.where(kept, np.cumsum(kept) - 1, -1)
+        return cls(kind, labels[first[kept]], weight[first[kept]], number[units])
+
+
+class Expectation(NamedTuple):
+    """The deaths that a model expects in some pieces of time at risk."""
+
+    compute: Callable[[Coefficients], np.ndarray]  # by draw and piece
+    rows: int  # how many it works through for each draw
+
+
+class Outcome(ABC):
+    """What was observed, as a random variable given the parameters of each row.
+
+    The sampler's terms are laid out for one set of data. These formulas take the data as arrays
+    that may be symbolic, so PyMC can change them, score other values and draw new ones.
+
+    Attributes
+    ----------
+    name
+        Of the observed variable.
+    data
+        The arrays that describe each row, by name.
+    values
+        The slots of each row.
+    """
+
+    name: ClassVar[str]
+    hazard: Hazard
+    data: dict[str, np.ndarray]
+    values: np.ndarray
+
+    @abstractmethod
+    def observed(self, xp: Namespace, data: Inputs) -> Array:
+        """Give the value that was observed, with the points on its first axis."""
+
+    @abstractmethod
+    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
+        """Give each point's log-likelihood of a value."""
+
+    def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
+        """Give numbers that must all be 0 for `log_density` to hold, under what it means if not."""
+        return {}
+
+    @abstractmethod
+    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw ``count`` new values, in NumPy. Parameters may have the draws on a first axis."""
+
+    def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
+        """Give values with one axis after any draws, and its name if that is not the points'."""
+        return None, value
+
+
+class Observations(ABC):
+    """A design's rows, which are in memory, as observations of one kind.
+
+    Attributes
+    ----------
+    closed
+        The end at which a band of age holds its deaths.
+    records_only
+        Whether the data hold only those who died within a window.
+    sampling_units
+        Each row's independent unit and each unit's stratum, where people are not those.
+    """
+
+    closed: Literal["left", "right"] = "left"
+    records_only = False
+    sampling_units: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    @abstractmethod
+    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
+        """Give the log-likelihood as `Terms` of ``size`` rows, or parts of ``linked_size``."""
+
+    @abstractmethod
+    def points(self) -> Points:
+        """Give what cross-validation leaves out in turn."""
+
+    @abstractmethod
+    def outcome(self) -> Outcome:
+        """Give the observations as a random variable, with the `points` in order."""
+
+    @abstractmethod
+    def defining(self) -> dict[str, Any]:
+        """Give each array that defines them, under the words for a difference in it."""
+
+    @abstractmethod
+    def default_edges(self, groups: int) -> np.ndarray:
+        """Give bands of age that suit the data, when they are split into so many groups."""
+
+    @abstractmethod
+    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
+        """Cut the time at risk at these edges, a chunk at a time."""
+
+    @abstractmethod
+    def expectation(self, pieces: Pieces) -> Expectation:
+        """Prepare to compute the deaths that are expected in some `pieces`."""
+
+    def splits_deaths(self, edges: np.ndarray) -> bool:
+        """Say whether `pieces` shares some deaths between two bands."""
+        return False
+
+    def variance(
+        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+    ) -> np.ndarray | None:
+        """Give the variance of each piece's deaths in one draw, or None if they are Poisson."""
+        return None
+
+    def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
+        """Give the mean age of the exposure in some bands. ``age`` is that of their pieces."""
+        return age
+
+
+def point_labels(points: Points) -> np.ndarray:
+    """Give labels that can be coordinates: the data's own, or numbers if those are unfit."""
+    labels = points.labels
+    plain = labels.inferred_type in ("integer", "floating", "string") and labels.is_unique
+    return np.array(labels.tolist()) if plain else np.arange(len(labels))
+
+
+def unused_name(name: str, taken: Collection[Any]) -> str:
+    """Give a name for a dimension of the data, which a group term may have taken already."""
+    return unused_name(f"observed_{name}", taken) if name in taken else name

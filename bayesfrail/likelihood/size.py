@@ -1,0 +1,21 @@
+"""The limit on the numbers that are held for sampling."""
+
+from bayesfrail.errors import DataError
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS
+from bayesfrail.structure.design import Design
+
+MOST_NUMBERS = 5 * 10**8
+
+
+def check_size(design: Design, terms: int) -> None:
+    """Refuse so many terms of this design, if their matrices would be too large."""
+    effects, row = (*design.spec.fixed, *design.spec.added), design.values[:1]
+    sizes = [sum(array.size for array in effect.inputs(row).values()) for effect in effects]
+    width = 4 + sum(max(size, 1) for size in sizes)
+    if terms * width > MOST_NUMBERS:
+        raise DataError(
+            f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "
+            f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use at most "
+            f"{MOST_CONTINUOUS} continuous covariates and fewer categories, or pool a category "
+            "as (1 | group)."
+        )

@@ -1,0 +1,163 @@
+"""All that a fit holds: its draws as ArviZ takes them, and what they are draws of."""
+
+import zlib
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.data.mix import Mix
+from bayesfrail.errors import DataError
+from bayesfrail.hazards.baselines.base import LEVEL
+from bayesfrail.inference.diagnostics import (
+    IMPUTATION,
+    convergence,
+    convergence_within,
+    sampling_problems,
+)
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.provenance import OF_FITS, Provenance
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Spec, select
+
+_MOST_SHOWN = 100  # elements of a variable that a user added
+
+
+@dataclass(eq=False)
+class Fitted:
+    """The contents of a `Fit`. Users may edit `idata`, so it is read again for every result.
+
+    Attributes
+    ----------
+    design
+        With the rows that were fitted, where they are at hand.
+    origin
+        The key of its provenance.
+    """
+
+    parametrisation: Parametrisation
+    idata: xr.DataTree
+    mix: Mix
+    notes: tuple[str, ...] = ()
+    design: Design | None = None
+    origin: str = "posterior"
+    _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
+
+    @property
+    def spec(self) -> Spec:
+        """The model's description."""
+        return self.parametrisation.spec
+
+    @property
+    def provenance(self) -> Provenance:
+        """Where the draws came from."""
+        return OF_FITS[self.origin]
+
+    def read(self) -> Posterior:
+        """Give the draws as `idata` has them now."""
+        posterior, stored = self.idata["posterior"], self.idata["free_parameters"]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+
+        def flat(variable: xr.DataArray | xr.DataTree) -> np.ndarray:
+            values = np.asarray(variable)
+            return values.reshape(shape[0] * shape[1], *(values.shape[2:] or (1,)))
+
+        coefficients = {own.name: own.read(flat(posterior[own.name])) for own in self.spec.effects}
+        free = {own.name: flat(stored[own.stored_name]) for own in self.parametrisation.unknowns}
+        return Posterior(
+            self.spec, shape, coefficients, self.mix, self.provenance, self.parametrisation, free
+        )
+
+    @property
+    def posterior(self) -> Posterior:
+        """The draws, checked against edits.
+
+        Terms and groups are read by position, and some results start from the free parameters.
+        So the first and last draws of the coefficients must still follow from those.
+        """
+        ends = np.array([0, -1])
+        try:
+            posterior = self.read()
+            held = select(posterior.coefficients, ends)
+            due = self.parametrisation.coefficients(NUMPY, select(posterior.free, ends))
+            sound = self.idata["posterior"][LEVEL.name].dims[:2] == SAMPLE and all(
+                np.shape(held[name]) == np.shape(value)
+                and np.allclose(held[name], value, rtol=0, atol=1e-5 * np.abs(value).max())
+                for name, value in due.items()
+            )
+        except (LookupError, ValueError):
+            sound = False
+        if not sound:
+            raise DataError(
+                "fit.idata was edited, and its posterior no longer follows from its free "
+                "parameters. Only chains and draws can be selected, from all groups at once, as "
+                "in fit.idata = fit.idata.sel(draw=slice(100, None)). Make other changes in a "
+                "copy; for a trace of your own, use model.from_trace(idata)."
+            )
+        return posterior
+
+    def rows(self, purpose: str) -> Design:
+        """Give the design with its rows, or say that ``purpose`` needs them."""
+        if self.design is None:
+            raise DataError(f"{purpose} {self.provenance.without_rows}")
+        if not self.design.data.in_memory:
+            raise DataError(
+                f"{purpose} needs the rows in memory, and these data are in partitions. Check a "
+                "fit to a random sample of the people instead."
+            )
+        return self.design
+
+    def _added(self) -> dict[str, xr.DataArray]:
+        if self.origin == "posterior":
+            return {}
+        ours = {*self.parametrisation.layout, *(own.name for own in self.parametrisation.unknowns)}
+        variables = self.idata["posterior"].data_vars
+        return {str(name): array for name, array in variables.items() if name not in ours}
+
+    def added_variables(self) -> list[str]:
+        """Name the variables that a user added to the PyMC graph."""
+        return list(self._added())
+
+    def large_variables(self) -> list[str]:
+        """Name the added variables that have many elements, such as one for each person."""
+        return [name for name, array in self._added().items() if array[0, 0].size > _MOST_SHOWN]
+
+    def variables(self, *, groups: bool = True, central: bool = True) -> xr.Dataset:
+        """Give the posterior's variables, but for added ones that are large or never change.
+
+        They include each group's own effects, and the central values that priors are set on,
+        unless those are turned off.
+        """
+        hidden = self.large_variables()
+        hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
+        if not groups:
+            hidden += [name for name, own in self.parametrisation.layout.items() if own.by_group]
+        if not central:
+            hidden += [
+                own.name for own in self.parametrisation.unknowns if own.shown == "posterior"
+            ]
+        return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """The diagnostics, which are computed again only if the user has changed `idata`."""
+        variables = self.variables()
+        state = [
+            (name, array.shape, zlib.crc32(np.ascontiguousarray(array.values).data))
+            for name, array in variables.data_vars.items()
+        ]
+        if self._diagnosed is None or self._diagnosed[0] != state:
+            copy = self.idata["sample_stats"].get(IMPUTATION) if self.origin == "pooled" else None
+            if copy is None:
+                self._diagnosed = state, convergence(variables)
+            else:
+                self._diagnosed = state, convergence_within(variables, np.asarray(copy)[:, 0])
+        return self._diagnosed[1]
+
+    def problems(self) -> list[str]:
+        """Word each sign that the draws do not represent the posterior."""
+        return list(sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset()))

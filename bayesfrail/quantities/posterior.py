@@ -1,0 +1,144 @@
+"""Draws of a model's coefficients: the one input of every quantity."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.data.mix import Mix
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed, suggestion, warn
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.pairing import DrawSet
+from bayesfrail.quantities.profiles import Cell
+from bayesfrail.quantities.provenance import Provenance
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.unknowns import Free
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A model, draws of its coefficients, the mix to average over, and where the draws came from.
+
+    They may come from a sampler, the priors, a bootstrap or a user. Chains are laid end to end on
+    the first axis.
+
+    Attributes
+    ----------
+    shape
+        The number of chains, and of draws in each.
+    parametrisation, free
+        Where the coefficients follow from free parameters, as those of a new group must.
+    pairing
+        The identity of other draws that these go with one by one, if there are such.
+    """
+
+    spec: Spec
+    shape: tuple[int, int]
+    coefficients: Coefficients
+    mix: Mix
+    provenance: Provenance
+    parametrisation: Parametrisation | None = None
+    free: Free = field(default_factory=dict)
+    pairing: str | None = None
+
+    @classmethod
+    def of(
+        cls, parametrisation: Parametrisation, free: Free, mix: Mix, provenance: Provenance
+    ) -> "Posterior":
+        """Make it from free parameters that are by chain, draw and element."""
+        shape = next(iter(free.values())).shape[:2]
+        flat = {name: value.reshape(-1, value.shape[-1]) for name, value in free.items()}
+        with np.errstate(invalid="ignore"):
+            coefficients = parametrisation.coefficients(NUMPY, flat)
+        return cls(
+            parametrisation.spec, shape, coefficients, mix, provenance, parametrisation, flat
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def draw_set(self) -> DrawSet:
+        """What tells these draws from another fit's. It is the same after saving and loading."""
+        arrays = self.free or self.coefficients
+        digest = hashlib.sha256()
+        for name in sorted(arrays):
+            digest.update(arrays[name][:, :8].tobytes())
+        return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
+
+    def estimate(
+        self,
+        values: np.ndarray,
+        name: str,
+        coords: Mapping[str, Any],
+        *,
+        subject: str,
+        notes: Iterable[str] = (),
+        **details: Any,
+    ) -> Estimate:
+        """Give values that have these draws on their first axis as an estimate."""
+        sample = dict(zip(SAMPLE, map(np.arange, self.shape), strict=True))
+        array = xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), sample | dict(coords))
+        return Estimate(
+            array.rename(name),
+            subject=self.provenance.describe(subject),
+            notes=(*notes, *self.provenance.notes),
+            sources=frozenset([self.draw_set]),
+            **details,
+        )
+
+    def by_term(self) -> tuple[list[str], np.ndarray]:
+        """Give the names and the draws of the coefficients of the formulas' plain columns."""
+        names = [label for effect in self.spec.fixed for label in effect.labels]
+        return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
+
+    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[str]]:
+        """Give coefficients and slots that cover the cell's new groups, and a note on each."""
+        coefficients, values = dict(self.coefficients), cell.values
+        notes = []
+        for factor in self.spec.factors:
+            if not factor.grouping or not (new := values[:, factor.slot] < 0).any():
+                continue
+            index, labels = factor.labels(Table(cell.frame[new]))
+            announced = [_announce(factor, label) for label in labels]
+            many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
+            notes += announced if len(labels) <= 3 else [many]
+            values = values.copy()
+            values[new, factor.slot] = len(factor.levels or ()) + index
+            assert self.parametrisation is not None
+            for effect in self.spec.added:
+                coefficients[effect.name] = effect.with_new_levels(
+                    factor,
+                    labels,
+                    coefficients[effect.name],
+                    self.free,
+                    self.parametrisation.scaling,
+                )
+        return coefficients, values, notes
+
+
+def _announce(factor: Factor, label: object) -> str:
+    levels = [str(level) for level in factor.levels or ()]
+    if len(factor.expressions) > 1:
+        known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]
+        if all(part in seen for part, seen in zip(str(label).split(":"), known, strict=False)):
+            raise DataError(
+                f"{label!r} is not a {factor.name} in the data, though each of its parts is. For "
+                'nested groups, fix all of their columns with at=, or use over="within".'
+            )
+    note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
+    if str(label).strip().lower() in {level.strip().lower() for level in levels}:
+        warn(note + suggestion(label, levels))
+    return note + suggestion(label, levels)

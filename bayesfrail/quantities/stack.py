@@ -1,0 +1,185 @@
+"""Posteriors that are evaluated together, such as one for each stratum, and their comparisons."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.data.mix import Mix
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.quantities.conditions import Ages, Conditions, Options
+from bayesfrail.quantities.estimate import Estimate, derived
+from bayesfrail.quantities.evaluation import Side, estimate
+from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.profiles import Profiles, covariate_name
+
+_KEPT = "The name {!r} is kept for a dimension of this result. Rename that column or dimension."
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Posteriors with the same covariates, whose draws go together one by one.
+
+    A fit is a stack of one, with no dimension.
+
+    Attributes
+    ----------
+    members
+        By their labels on `dims`.
+    dims
+        The labels of each dimension that results get.
+    own_mixes
+        What ``over="within"`` means, where each member has rows of its own.
+    """
+
+    members: Mapping[tuple, Posterior]
+    dims: Mapping[str, list] = field(default_factory=dict)
+    own_mixes: Mapping[tuple, Mix] | None = None
+
+    @classmethod
+    def along(
+        cls, dim: str, members: Mapping[str, Posterior], own_mixes: Mapping[str, Mix] | None = None
+    ) -> "Stack":
+        """Give labelled posteriors a dimension, and the first one's identity."""
+        pairing = next(iter(members.values())).draw_set.digest
+        paired = {(label,): replace(own, pairing=pairing) for label, own in members.items()}
+        mixes = {(label,): mix for label, mix in (own_mixes or {}).items()}
+        return cls(paired, {dim: list(members)}, mixes or None)
+
+    @property
+    def first(self) -> Posterior:
+        """The first member."""
+        return next(iter(self.members.values()))
+
+    def each(self, compute: Callable[[Posterior], Estimate]) -> Estimate:
+        """Compute something of each member, and join the results."""
+        return _joined([compute(member) for member in self.members.values()], self.dims, {})
+
+
+class Question(NamedTuple):
+    """A stack, and in a comparison the values that set its side apart."""
+
+    stack: Stack
+    at: Mapping[str, Any]
+
+
+def answer(
+    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+) -> Estimate:
+    """Give a quantity of one stack, or a comparison of two."""
+    spread, fixed, options = _dimensions(questions, options)
+    views = [_View(question, quantity, age, options) for question in questions]
+    combinations = [dict(zip(spread, own, strict=True)) for own in product(*spread.values())]
+    results = [
+        estimate(
+            [view.side(labels | fixed) for view in views], quantity, options, len(combinations)
+        )
+        for labels in combinations
+    ]
+    return _joined(results, spread, fixed)
+
+
+def _dimensions(
+    questions: Sequence[Question], options: Options
+) -> tuple[dict[str, list], dict[str, Any], Options]:
+    """Take the stacks' dimensions out of ``at`` and ``by``. Give their labels, spread or fixed."""
+    at, by = options.get("at"), options.get("by")
+    by_names = list(by) if isinstance(by, list | tuple) else [by] if isinstance(by, str) else []
+    asked = dict(at) if isinstance(at, Mapping) else {}
+    spread: dict[str, list] = {}
+    fixed = {}
+    for stack, own in questions:
+        for dim, labels in stack.dims.items():
+            if dim in stack.first.spec.columns and dim in {*asked, *by_names, *own}:
+                raise DataError(_KEPT.format(dim))
+            if dim in own and dim in asked:
+                raise DataError(f"The comparison sets {dim!r}, so leave that out of at=.")
+            wanted = own.get(dim, asked.get(dim, labels))
+            chosen = [_label(dim, label, labels) for label in np.ravel(np.array(wanted, object))]
+            if dim in own:
+                continue
+            if not pd.api.types.is_list_like(wanted):
+                fixed[dim] = chosen[0]
+            elif set(spread.setdefault(dim, chosen)) != set(chosen) or not chosen:
+                raise DataError(
+                    f"The two sides have different levels of {dim!r}: {listed(spread[dim], 6)} "
+                    f"and {listed(chosen, 6)}. Choose those that both have, with at=."
+                )
+    ours, options = {*spread, *fixed}, options.copy()
+    if ours & set(asked):
+        options["at"] = {name: value for name, value in asked.items() if name not in ours}
+    if ours & set(by_names):
+        options["by"] = [name for name in by_names if name not in ours]
+    return spread, fixed, options
+
+
+def _label(dim: str, label: Any, labels: list) -> Any:
+    if label not in labels:
+        raise DataError(
+            f"{dim!r} has no level {label!r} here.{suggestion(label, labels)} "
+            f"Use one of {listed(labels)}."
+        )
+    return labels[labels.index(label)]
+
+
+class _View:
+    """A question with its arguments checked, once for all members."""
+
+    def __init__(self, question: Question, quantity: Quantity, age: Ages, options: Options) -> None:
+        self._stack, self._at = question
+        stack, spec = self._stack, self._stack.first.spec
+        self._conditions = Conditions.read(spec.hazard, spec.origin, age, options)
+        quantity.check(options)
+        self._compared = {
+            covariate_name(spec, name): value
+            for name, value in self._at.items()
+            if name not in stack.dims
+        }
+        options, at = options.copy(), options.get("at")
+        if self._compared and isinstance(at, Mapping | None):
+            if both := [name for name in self._compared if name in (at or {})]:
+                raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")
+            options["at"] = {**(at or {}), **self._compared}
+        over = options.get("over")
+        self._within = stack.own_mixes is not None and isinstance(over, str) and over == "within"
+        if self._within:
+            del options["over"]
+        self._profiles = Profiles.read(spec, stack.first.mix, options)
+        if self._within and not self._profiles.averaged:
+            raise DataError("over= cannot be used: no covariate is left to average. Leave it out.")
+
+    def side(self, labels: Mapping[str, Any]) -> Side:
+        """Give the member that has these labels, or those that the comparison sets."""
+        stack, profiles = self._stack, self._profiles
+        key = tuple(self._at.get(dim, labels.get(dim)) for dim in stack.dims)
+        member = stack.members[key]
+        if self._within and stack.own_mixes is not None:
+            mix = stack.own_mixes[key]
+            source = mix.named(f"each {' and '.join(stack.dims)}'s own mix")
+            profiles = replace(profiles, mix=mix, source=source)
+        conditions = self._conditions
+        if member.spec.hazard.frailty is None:  # then everyone is the individual asked for
+            conditions = replace(conditions, frailty=None, frailty_quantile=None)
+        conditions = replace(conditions, hazard=member.spec.hazard)
+        return Side(member, profiles, conditions, self._compared)
+
+
+def _joined(
+    results: list[Estimate], spread: Mapping[str, list], fixed: Mapping[str, Any]
+) -> Estimate:
+    """Join results, in which the last of ``spread`` changes fastest."""
+    first = results[0].draws
+    if not spread and not fixed:
+        return results[0]
+    for dim in {*spread, *fixed} & set(first.coords):
+        raise DataError(_KEPT.format(dim))
+    values = np.stack([result.draws.to_numpy() for result in results], axis=2)
+    shape = (*first.shape[:2], *map(len, spread.values()), *first.shape[2:])
+    dims = (*first.dims[:2], *spread, *first.dims[2:])
+    coords: dict[Any, Any] = {**first.coords, **spread, **fixed}
+    return derived(results[0], draws=xr.DataArray(values.reshape(shape), coords, dims, first.name))

@@ -1,0 +1,194 @@
+"""Save a fit."""
+
+import json
+import os
+import platform
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.discovery import is_shipped
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.methods import LIFE_EXPECTANCY
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.stack import Question, Stack, answer
+from bayesfrail.readers.source import PathLike
+from bayesfrail.saving.container import DRAWS, FORMAT, write_file
+from bayesfrail.saving.description import describe_model
+from bayesfrail.saving.loading import MISFITS, restore
+from bayesfrail.saving.mix import SavedMix, summarise
+from bayesfrail.saving.rows import write_rows
+from bayesfrail.saving.tables import write_table
+from bayesfrail.saving.witness import checked_slots, witness
+from bayesfrail.structure.spec import select
+
+LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
+_TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced
+
+
+def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
+    """Write the file that `Fit.save` describes."""
+    file = _target(path)
+    if not isinstance(rows, bool):
+        raise DataError(f"rows= is True or False, not {rows!r}.")
+    parametrisation, hazard = fitted.parametrisation, fitted.spec.hazard
+    groups = _draws(fitted, rows)
+    triangles = parametrisation.scaling.triangles
+    groups["scaling"] = xr.Dataset(
+        {
+            f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r)
+            for j, r in enumerate(triangles.values())
+        }
+    )
+    description: dict[str, Any] = {
+        "format": FORMAT,
+        "provenance": fitted.origin,
+        "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
+        "model": describe_model(fitted.spec),
+        # Defaults too, since a later release may have others.
+        "priors": {
+            key: {"family": prior.family, "arguments": prior.arguments}
+            for key, prior in parametrisation.priors.items()
+        },
+        "scaling": list(triangles),
+        "sampling": dict(fitted.idata.attrs),
+        "notes": fitted.notes,
+        "mix": None,
+        "rows": None,
+    }
+    if rows:
+        description["rows"], groups["rows"] = write_rows(fitted.rows("rows=True"))
+        mix = fitted.mix
+    else:
+        mix = saved_mix(fitted)
+        description["mix"], groups["mix"] = _write_mix(mix)
+    numbers = witness(replace(fitted.posterior, mix=mix))
+    description["witness"] = [x if np.isfinite(x) else None for x in numbers]
+
+    own = [
+        None if part is None or is_shipped(type(part), base) else part
+        for part, base in ((hazard.baseline, Baseline), (hazard.frailty, Frailty))
+    ]
+    try:  # no file is written that would not load
+        text = json.dumps(description, default=np.generic.item)
+        checked = restore(text, groups, *own)
+    except MISFITS as error:
+        raise DataError(
+            f"This fit cannot be saved, since it would not load: {str(error).rstrip('.')}. If "
+            "fit.idata was edited, write that with fit.idata.to_netcdf."
+        ) from error
+    record = {str(k): v for k, v in checked.idata.attrs.items() if not isinstance(v, bool)}
+    write_file(file, text, groups, record)
+
+
+def _draws(fitted: Fitted, rows: bool) -> dict[str, xr.Dataset]:
+    """Give the groups of draws, without what a user added that may describe people."""
+    idata = fitted.idata
+    if added := [name for name in idata.children if name not in DRAWS]:
+        warn(
+            f"The groups {listed(added)} were added to fit.idata, and may hold people's rows, so "
+            "they are not saved. Write them with fit.idata.to_netcdf."
+        )
+    groups = {name: idata[name].to_dataset() for name in DRAWS}
+    if not rows and (large := fitted.large_variables()):
+        warn(
+            f"The variables {listed(large)} of the PyMC graph may have a value for each person, "
+            "so they are not saved. Save with rows=True, or write them with fit.idata.to_netcdf."
+        )
+        groups["posterior"] = groups["posterior"][
+            [k for k in groups["posterior"] if k not in large]
+        ]
+    return {name: _storable(group) for name, group in groups.items()}
+
+
+def _target(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f'Give the path of a file, such as "fit.nc", not a {type(path).__name__}.')
+    file = Path(path).expanduser().resolve()
+    if file.exists() and not file.is_file():
+        raise DataError(f"{path} is a folder or a device. Give a file's name, such as fit.nc.")
+    if not file.parent.is_dir():
+        raise DataError(f"There is no folder {file.parent}. Create it first.")
+    return file
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """Turn labels into text where netCDF has no type for them."""
+    texts = {
+        name: [repr(str(x))[1:-1] if "\0" in str(x) else str(x) for x in labels.to_numpy()]
+        for name, labels in group.coords.items()
+        if labels.dtype.kind not in "biuf"
+    }
+    return group.assign_coords(texts).drop_encoding()
+
+
+def saved_mix(fitted: Fitted) -> SavedMix:
+    """Summarise the mix, and measure what that does to life expectancy in a few draws."""
+    if isinstance(fitted.mix, SavedMix):
+        return fitted.mix
+    spec, posterior = fitted.spec, fitted.posterior
+    try:
+        typical = int(np.argmax(np.ravel(fitted.idata["sample_stats"].to_dataset().get("lp", 0))))
+        mix = summarise(
+            spec, fitted.mix, select(posterior.coefficients, slice(typical, typical + 1))
+        )
+        checked_slots(spec, mix)
+    except ValueError as error:
+        raise DataError(
+            "The covariates cannot be summarised, since a term that reads several columns is not "
+            "defined between people's own values. Compute that term as a column and fit again, "
+            "or store the rows with rows=True."
+        ) from error
+    if mix.continuous or mix.synthetic:
+        shift = _largest_shift(posterior, mix)
+        mix = replace(mix, error=shift if np.isfinite(shift) else None)
+        if shift > _TOLERATED:
+            warn(
+                "The file holds only a summary of the covariates, which moves an average life "
+                f"expectancy by {shift:.2f} years. For exact averages after loading, save with "
+                "rows=True."
+            )
+    return mix
+
+
+def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
+    """Compare life expectancy in a few draws, for everyone and with some categories fixed."""
+    spec, span = posterior.spec, posterior.spec.span
+    chains, count = posterior.shape
+    some = np.unique(np.linspace(0, count - 1, max(8 // chains, 1)).astype(int))
+    some = np.add.outer(count * np.arange(chains), some).ravel()
+    few = replace(
+        posterior, shape=(1, len(some)), coefficients=select(posterior.coefficients, some)
+    )
+    exact = posterior.mix.distinct(list(spec.columns))
+    stacks = [Stack({(): replace(few, mix=own)}) for own in (exact, mix)]
+    linked = {name for f in spec.factors if len(f.columns) > 1 for name in f.columns}
+    fixed = [name for name in spec.columns if name not in {*mix.continuous, *linked}][:2]
+    ages = [span.youngest, (span.youngest + span.central) / 2]
+    shifts = []
+    for at in [{}, *({name: mix.frame[name].iloc[0]} for name in fixed)]:
+        first, second = (
+            answer([Question(stack, at)], LIFE_EXPECTANCY, ages, {"max_age": span.oldest})
+            for stack in stacks
+        )
+        shifts.append(np.abs((first.draws - second.draws).to_numpy()).max())
+    return float(np.max(shifts))
+
+
+def _write_mix(mix: SavedMix) -> tuple[dict[str, Any], xr.Dataset]:
+    columns, group = write_table(mix.frame)
+    entry = {
+        "weighting": mix.weighting,
+        "smoothed": mix.continuous,
+        "synthetic": mix.synthetic,
+        "error": mix.error,
+    }
+    group = group.assign(share=("row", mix.shares), pooled=("row", mix.pooled))
+    return {"columns": columns, **entry}, group

@@ -1,0 +1,222 @@
+"""What every effect provides. A parameter is the sum of its effects, on the scale of its link."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bayesfrail.formulas.columns import Column, Learner
+from bayesfrail.formulas.factors import Factor, Label
+from bayesfrail.formulas.parser import Special
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
+from bayesfrail.hazards.discovery import kinds_of
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.triangles import inverse
+from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown
+
+# On the user's scale, under each effect's name. Each is a vector, or a list of vectors.
+type Coefficients = Mapping[str, Array]
+type Inputs = Mapping[str, Array]  # arrays with an element or a row for each row of data
+
+
+class Reported(NamedTuple):
+    """A variable of the posterior. With two dimensions, `value` is a list over the second."""
+
+    value: Array
+    coords: dict[str, list]
+    by_group: bool = False  # a summary lists such a variable only on request
+
+    def stacked(self, stack: Callable[..., Array] = np.stack) -> Array:
+        """Give the value as one array, with a last axis for each dimension."""
+        if not self.coords:
+            return self.value[..., 0]
+        return stack(self.value, axis=-1) if len(self.coords) == 2 else self.value
+
+
+@dataclass(frozen=True)
+class Effect(ABC):
+    """A part of one parameter, from its unknowns to its value on rows.
+
+    A new kind is a frozen dataclass in a file of this folder. Its methods that take ``xp`` run in
+    NumPy, where arrays may have leading axes for draws, and in the sampler and PyMC.
+
+    Attributes
+    ----------
+    name
+        The key of its coefficients, and the variable of the posterior that holds them.
+    """
+
+    name: str
+    parameter: Parameter = field(compare=False, repr=False)
+
+    # From unknowns to coefficients
+
+    @abstractmethod
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give its free parameters."""
+
+    @property
+    def pool(self) -> Pool | None:
+        """Those of its unknowns that are partially pooled, which the sampler reshapes."""
+        return None
+
+    def designs(self, effects: Sequence["Effect"]) -> dict[str, tuple[Column, ...]]:
+        """Name the design matrices whose triangles it needs, in a model with these effects."""
+        return {}
+
+    @abstractmethod
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: "Scaling", done: Coefficients
+    ) -> Array:
+        """Give its coefficients. ``done`` holds those that `Spec.in_order` puts before it."""
+
+    def recast(self, free: Free, done: Coefficients, old: "Scaling", new: "Scaling") -> Free:
+        """Give those of its unknowns that must change for another scaling to give the same draws.
+
+        ``free`` holds all unknowns under the ``old`` scaling, and ``done`` all coefficients.
+        """
+        return {}
+
+    def objection_to_maximum(self) -> str | None:
+        """Say why maximum likelihood cannot estimate it, if that is so."""
+        return None
+
+    # What a fit shows
+
+    @abstractmethod
+    def report(
+        self, xp: Namespace, free: Free, scaling: "Scaling", own: Array
+    ) -> dict[str, Reported]:
+        """Give its variables of the posterior. One is called `name`, and is its coefficients."""
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Give its coefficients from that variable, which has draws on its first axis."""
+        return reported
+
+    # Its value on rows
+
+    @property
+    def slots(self) -> set[int]:
+        """The slots that it reads."""
+        return set()
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Give what it needs to know of these rows of slots, under names of its own."""
+        return {}
+
+    def on_rows(self, xp: Namespace, own: Array, inputs: Inputs) -> Array:
+        """Give its value on each row, or one value for all. ``own`` is its coefficients."""
+        return own
+
+    def with_new_levels(
+        self, factor: Factor, labels: list[Label], own: Array, free: Free, scaling: "Scaling"
+    ) -> Array:
+        """Give draws of its coefficients for a factor that has these further levels."""
+        return own
+
+
+@dataclass(frozen=True)
+class Added(Effect):
+    """An effect that a special term of a formula asks for, such as ``(1 | region)``.
+
+    Attributes
+    ----------
+    kind
+        Its name in a saved file.
+    keywords
+        What asks for it: the bar of a group term, or the name of a function.
+    schema
+        The shape of its JSON, beside ``kind`` and ``name``.
+    """
+
+    kind: ClassVar[str]
+    keywords: ClassVar[tuple[str, ...]]
+    schema: ClassVar[dict[str, Any]]
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+        """Make it from its term, and the table of covariates that ``learner`` has."""
+
+    @abstractmethod
+    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
+        """Describe it, in the shape of `schema`."""
+
+    @classmethod
+    @abstractmethod
+    def from_json(
+        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
+    ) -> Self:
+        """Undo `to_json`, and `require` that the entry suits these factors."""
+
+    def objection_to_repeat(self) -> str:
+        """Say what is wrong with a formula that asks for it twice."""
+        return f"has the effect {self.name!r} twice. Keep one."
+
+
+def added_kinds() -> dict[str, type[Added]]:
+    """Give each kind of added effect, under its name in a saved file."""
+    return {kind.kind: kind for kind in kinds_of(Added)}
+
+
+def keywords() -> dict[str, type[Added]]:
+    """Give the kind that each keyword of a formula asks for."""
+    return {keyword: kind for kind in kinds_of(Added) for keyword in kind.keywords}
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """What effects know of the data, so that priors do not depend on how covariates are coded.
+
+    Attributes
+    ----------
+    triangles
+        For each design matrix X that an effect asked for, the R with R'R = X'WX.
+    leverage
+        ∂ log h/∂b at the central age: what an effect on the slope adds to the level by then.
+    """
+
+    baseline: Baseline
+    span: Span
+    effects: tuple[Effect, ...]
+    triangles: Mapping[str, np.ndarray]
+    leverage: float
+
+    def mean(self, xp: Namespace, name: str, coefficients: Coefficients) -> Array:
+        """Give the value of a formula's plain columns for average covariates."""
+        return xp.matvec(self.triangles[name][:1], coefficients[name])
+
+    def rise(self, xp: Namespace, coefficients: Coefficients) -> Array:
+        """Give the rise of log h from the origin to the central age, for average covariates."""
+        p: dict[str, Array] = {"origin": self.span.origin}
+        for effect in self.effects:
+            if effect.parameter.covariates is None:
+                p |= effect.parameter.entries(xp, coefficients[effect.name])
+        if SLOPE.name in coefficients:
+            p[SLOPE.name] = self.mean(xp, SLOPE.name, coefficients)
+        return self.baseline.log_rise(xp, np.array([self.span.central - self.span.origin]), p)
+
+    def partner(self, effect: Effect) -> tuple[Effect, np.ndarray] | None:
+        """Give the slope's effect that is paired with one of the level, and their shift.
+
+        By the central age, the slope's coefficients γ add shift·γ to the level's. The shift is
+        from a regression of the slope's columns on the level's, so it holds however they are coded.
+        """
+        for other in self.effects:
+            if (r := self.triangles.get(pair_name(effect, other))) is not None:
+                width = len(self.triangles[effect.name])
+                return other, self.leverage * inverse(r[:width, :width]) @ r[:width, width:]
+        return None
+
+
+def pair_name(level: Effect, slope: Effect) -> str:
+    """Name the triangle of two effects' design matrices side by side."""
+    return f"{level.name}+{slope.name}"
+
+
+def on_level_and_slope(first: Effect, second: Effect) -> bool:
+    """Say whether the first effect is on the level, and the second on the slope."""
+    return (first.parameter.name, second.parameter.name) == (LEVEL.name, SLOPE.name)

@@ -1,0 +1,75 @@
+"""A parameter with a value at each of some ages, smoothed towards a straight line in age.
+
+With the line and the wiggles that the parameter declares, and z standard normal::
+
+    values = line·slope + wiggles·(sd·z)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfrail.hazards.baselines.base import SLOPE
+from bayesfrail.hazards.parameter import Elements
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.effects.base import Coefficients, Effect, Reported, Scaling
+from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
+
+
+@dataclass(frozen=True)
+class Smooth(Effect):
+    """A vector whose distance from a line is estimated."""
+
+    @property
+    def _elements(self) -> Elements:
+        assert self.parameter.elements is not None
+        return self.parameter.elements
+
+    @property
+    def _slope(self) -> str:
+        return f"{self.name}_slope"
+
+    @property
+    def pool(self) -> Pool | None:
+        """The wiggles. One value has none."""
+        if len(self._elements.labels) == 1:
+            return None
+        return Pool((f"{self.name}_z",), f"{self.name}_sd")
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give the line's slope, and the scale and weights of the wiggles."""
+        symbol = self.parameter.symbol
+        meaning = f"yearly rise of the line that {symbol} is smoothed towards"
+        slope = priors.unknown(
+            self._slope, meaning, parameter=SLOPE, role="central", shown="summary"
+        )
+        if self.pool is None:
+            return [slope]
+        meaning = f"typical distance of {symbol} from that line"
+        scale = priors.unknown(self.pool.scale, meaning, lowest=0, shown="summary")
+        weights = Unknown(self.pool.vectors[0], STANDARD, len(self._elements.labels) - 1)
+        return [slope, scale, weights]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give the values."""
+        line, wiggles = self._elements.basis(scaling.span)
+        values = xp.matvec(line, free[self._slope])
+        if self.pool is None:
+            return values
+        return values + xp.matvec(wiggles, free[self.pool.scale] * free[self.pool.vectors[0]])
+
+    def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
+        """Solve for the slope and the weights, whose basis follows the data's ages."""
+        solved = np.linalg.solve(np.hstack(self._elements.basis(new.span)), done[self.name].T).T
+        changed = {self._slope: solved[:, :1]}
+        if self.pool is not None:
+            changed[self.pool.vectors[0]] = solved[:, 1:] / free[self.pool.scale]
+        return changed
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, own: Array
+    ) -> dict[str, Reported]:
+        """Give the values, by age."""
+        return {self.name: Reported(own, {self._elements.dimension: list(self._elements.labels)})}

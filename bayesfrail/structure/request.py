@@ -1,0 +1,101 @@
+"""The model that was asked for, before the data have said what its covariates are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.formulas.period import find_calendar
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.trend import Trend
+from bayesfrail.structure.effects.base import Added, keywords
+from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.spec import Predictor, Spec
+
+
+@dataclass(frozen=True)
+class Request:
+    """A hazard and the text of its parameters' formulas, by each parameter's name.
+
+    A parameter that takes a formula and has no text is the same for everyone.
+    """
+
+    hazard: Hazard
+    texts: Mapping[str, str]
+    origin: float
+    overdispersion: bool = False
+
+    @cached_property
+    def formulas(self) -> dict[Parameter, Formula]:
+        """The formula of each parameter that takes one."""
+        parsed = {name: parse(text, name, keywords()) for name, text in self.texts.items()}
+        found = {
+            parameter: parsed.pop(parameter.name, Formula(((),), ()))
+            for parameter in self.hazard.declare()
+            if parameter.covariates
+        }
+        for name, formula in parsed.items():
+            if formula.columns:
+                lacking = f"{type(self.hazard.baseline).__name__} has no {name}"
+                if name == VARIANCE.name:
+                    lacking = "with frailty=None there is no variance"
+                raise DataError(
+                    f"{name}={self.texts[name]!r} cannot be used: {lacking}. Leave it out."
+                )
+        return found
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the formulas name."""
+        return list(dict.fromkeys(name for own in self.formulas.values() for name in own.columns))
+
+    @property
+    def factors(self) -> set[tuple[tuple[str, ...], bool]]:
+        """The expressions of each factor, and whether it defines groups."""
+        return {
+            (tuple(piece.text for piece in pieces), grouping)
+            for formula in self.formulas.values()
+            for pieces, grouping in formula.factors
+        }
+
+    @property
+    def omega(self) -> float:
+        """The age that no row may reach."""
+        baseline = self.hazard.baseline
+        p = {"origin": self.origin} | dict.fromkeys(baseline.extras, np.inf)
+        return self.origin + baseline.limit(p)
+
+    def learn(self, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
+        """Learn the factors from a table of covariates, and give the model with its slots."""
+        if (objection := self.hazard.baseline.objection_to_ages(span)) is not None:
+            raise DataError(objection)
+        learner = Learner(table)
+        predictors = tuple(self._predictor(parameter, learner) for parameter in self.formulas)
+        hazard, calendar = self.hazard, None
+        if runs:
+            level, *others = predictors
+            barred = {slot for effect in level.added for slot in effect.slots}
+            barred |= {slot for predictor in others for slot in predictor.slots}
+            calendar = find_calendar(learner.factors, barred)
+            hazard = replace(hazard, multipliers=(Trend(),))
+        spec = Spec(hazard, span, learner.factors, predictors, self.overdispersion, calendar)
+        return spec, learner.values()
+
+    def _predictor(self, parameter: Parameter, learner: Learner) -> Predictor:
+        formula = self.formulas[parameter]
+        text = self.texts.get(parameter.name, "1")
+        fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
+        added: dict[str, Added] = {}
+        for term in formula.specials:
+            effect = keywords()[term.keyword].learn(parameter, term, learner)
+            if effect.name in added:
+                raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
+            added[effect.name] = effect
+        return Predictor(text, fixed, tuple(added.values()))

@@ -1,0 +1,59 @@
+"""Work with PyMC graphs without compiling or sampling them."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.start import starting_values
+from bayesfrail.likelihood.paths import row_path
+from bayesfrail.numerics.namespace import NUMPY
+
+# PyTensor's Python backend, which starts at once where Numba would compile for many seconds.
+INTERPRETED = pm.pytensorf.get_mode("FAST_COMPILE").clone(optimizer=None)
+QUICKLY = {"compile_kwargs": {"mode": INTERPRETED}, "progressbar": False}
+
+
+def as_trace(graph, fit, deterministics=True):
+    """Lay out a fit's draws as pm.sample would have given them."""
+    free, variables = fit.idata["free_parameters"], {}
+    for variable in graph.free_RVs:
+        if variable.name in free:
+            array = free[variable.name]
+            variables[variable.name] = array if variable.ndim else array[..., 0]
+    posterior = xr.Dataset(variables)
+    if deterministics:
+        posterior = pm.compute_deterministics(
+            posterior, model=graph, extend_dataset=True, **QUICKLY
+        )
+    return xr.DataTree.from_dict({"posterior": posterior})
+
+
+def assert_kernel_equals_graph(model):
+    coordinates = Coordinates(model._parametrisation)
+    point = coordinates.point(starting_values(model._design, model._parametrisation))
+    point = point + 0.02 * np.random.default_rng(1).normal(size=len(point))
+    kernel = coordinates.kernel(row_path(model._design).parts, priors=True)
+    value, gradient = kernel.value_and_gradient(point)
+
+    graph = model.pymc
+    variables = [graph[name] for name in coordinates.index]
+    values = {
+        graph.rvs_to_values[variable].name: point[index].reshape(variable.type.shape)
+        for variable, index in zip(variables, coordinates.index.values(), strict=True)
+    }
+    shown = graph.replace_rvs_by_values(graph.deterministics)
+    function = graph.compile_fn(
+        [graph.logp(), graph.dlogp(variables), *shown], inputs=graph.value_vars, mode=INTERPRETED
+    )
+    logp, dlogp, *reported = function(values)
+    assert value == pytest.approx(logp, rel=1e-11)
+    assert_allclose(gradient, dlogp, rtol=1e-7, atol=1e-8)
+    ours = model._parametrisation.reported(NUMPY, coordinates.values(point))
+    theirs = dict(zip((variable.name for variable in graph.deterministics), reported, strict=True))
+    total = coordinates.kernel(row_path(model._design).parts, priors=False).value(point)
+    assert theirs.pop("log_likelihood") == pytest.approx(total, rel=1e-11)
+    for name, values in theirs.items():
+        assert_allclose(values, ours[name].stacked())

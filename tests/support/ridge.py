@@ -1,0 +1,59 @@
+"""A kind of effect that the package does not have, to show that one file is enough for it."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import bayesfrail as bf
+from bayesfrail.formulas.columns import matrix, slots_of
+from bayesfrail.structure.column_json import COLUMN, columns_from_json, columns_to_json
+from bayesfrail.structure.effects.base import Added, Reported
+from bayesfrail.structure.shapes import Many
+from bayesfrail.structure.unknowns import STANDARD, Pool, Unknown
+
+
+@dataclass(frozen=True)
+class Ridge(Added):
+    """``ridge(x + y)``: coefficients that are shrunk towards 0 by an estimated scale."""
+
+    columns: tuple
+
+    kind = "ridge"
+    keywords = ("ridge",)
+    schema: ClassVar = {"columns": Many(COLUMN, 1)}
+
+    @classmethod
+    def learn(cls, parameter, term, learner):
+        columns = learner.columns(((), *term.terms))[1:]
+        return cls(f"{parameter.linked_name}_ridge", parameter, columns)
+
+    def to_json(self, factors):
+        return {"columns": columns_to_json(self.columns, factors)}
+
+    @classmethod
+    def from_json(cls, name, parameter, entry, factors):
+        return cls(name, parameter, columns_from_json(entry["columns"], factors))
+
+    @property
+    def pool(self):
+        return Pool((f"{self.name}_z",), f"{self.name}_sd")
+
+    def unknowns(self, priors):
+        default = bf.Prior("HalfNormal", sigma=0.5)
+        scale = priors.unknown(self.pool.scale, "", default=default, lowest=0, shown="summary")
+        return [scale, Unknown(self.pool.vectors[0], STANDARD, len(self.columns))]
+
+    def coefficients(self, xp, free, scaling, done):
+        return free[self.pool.scale] * free[self.pool.vectors[0]]
+
+    def report(self, xp, free, scaling, own):
+        return {self.name: Reported(own, {f"{self.name}_term": [c.name for c in self.columns]})}
+
+    @property
+    def slots(self):
+        return slots_of(self.columns)
+
+    def inputs(self, values):
+        return {f"{self.name}_design": matrix(self.columns, values)}
+
+    def on_rows(self, xp, own, inputs):
+        return xp.matvec(inputs[f"{self.name}_design"], own)
