@@ -1,4 +1,4 @@
-"""The baselines that docs/extending.md shows, taken from that page and used as a user would."""
+"""The baselines and the frailty that docs/extending.md shows, taken from that page and used as a user would."""
 
 import ast
 import re
@@ -16,7 +16,7 @@ import bayesfrail as bf
 PAGE = (Path(__file__).parents[2] / "docs/extending.md").read_text()
 TREE = ast.parse("".join(re.findall(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)))
 CLASSES = [node for node in TREE.body if isinstance(node, ast.ClassDef)]
-SHOWN = {"bf": bf, "dataclass": dataclass, "__name__": __name__}
+SHOWN = {"np": np, "bf": bf, "dataclass": dataclass, "__name__": __name__}
 exec(compile(ast.Module(CLASSES, []), "extending.md", "exec"), SHOWN)
 AGES = np.linspace(60, 160, 10_001)
 
@@ -31,7 +31,7 @@ def survival(**p):
 
 
 def test_each_takes_at_most_twenty_lines():
-    assert [node.end_lineno - node.lineno < 20 for node in CLASSES] == [True, True]
+    assert [node.end_lineno - node.lineno < 20 for node in CLASSES] == [True] * 3
 
 
 @pytest.mark.parametrize(("name", "extras"), [("Kannisto", {}), ("Beard", {"plateau": 0.3})])
@@ -101,3 +101,64 @@ def test_slips_are_refused(people):
     ]:
         with pytest.raises(bf.DataError, match=message):
             bf.Model(people, level="period", baseline=baseline, origin=60)
+
+
+def test_a_frailty_through_mle_fit_quantities_and_saving(tmp_path):
+    rng, frailty = np.random.default_rng(1), SHOWN["TwoKinds"]()
+    z = np.where(rng.random(30_000) < 0.1, 4, 2 / 3)  # which is v = 1
+    death = 60 + np.log1p(rng.exponential(size=len(z)) * 0.12 / (z * np.exp(-4))) / 0.12
+    entry = rng.uniform(60, 70, len(z))
+    df = pd.DataFrame({"entry": entry, "exit": death, "died": True})[death > entry]
+    model = bf.Model(lifetimes(df), frailty=frailty, origin=60)
+    ml, truth = model.mle(), {"level[Intercept]": -4, "slope[Intercept]": 0.12, "variance": 1}
+    for name, value in truth.items():
+        assert abs(ml.estimates[name] - value) < 4 * ml.standard_errors[name]
+
+    fit = model.fit(seed=1, progress=False)
+    life = fit.life_expectancy(70).draws
+    assert abs(life.mean() - (death[death > 70] - 70).mean()) < 4 * life.std()
+    fit.save(tmp_path / "fit.nc")
+    for options in ({}, {"frailty": frailty}):
+        assert bf.load(tmp_path / "fit.nc", **options).life_expectancy(70).draws.equals(life)
+
+    law = bf.Law(bf.Gompertz(), frailty, origin=60, level=-4.0, slope=0.12, variance=1.0)
+    assert law.frailty_mean(75) == pytest.approx(z[death > 75].mean(), rel=0.01)
+    assert law.frailty_quantile(62, [0.5, 0.99]) == pytest.approx([2 / 3, 4], rel=1e-4)
+
+
+def test_slips_in_a_frailty_are_refused(people):
+    class Wide(bf.Gamma):
+        def log_tilted_moment(self, xp, H, v, power):
+            return super().log_tilted_moment(xp, H, 2 * v, power)
+
+    class Unselected(bf.Gamma):
+        def log_tilted_moment(self, xp, H, v, power):
+            return super().log_tilted_moment(xp, 0 * H, v, power)
+
+    class Mixed(bf.Gamma):
+        quantile = bf.LogNormal.quantile
+
+    for frailty, message in [
+        (Wide(), "Wide must have mean 1 and variance v"),
+        (Unselected(), "does not follow from its log_laplace"),
+        (Mixed(), "Mixed.quantile describes another distribution"),
+    ]:
+        with pytest.raises(bf.DataError, match=message):
+            bf.Model(people, frailty=frailty, origin=60)
+
+
+def test_a_subclass_of_piecewise_is_checked_too(people):
+    class Tilted(bf.Piecewise):
+        def log_hazard(self, xp, x, p):
+            return super().log_hazard(xp, x, p) + 0.02 * x
+
+    class Same(bf.Piecewise):
+        pass
+
+    with pytest.raises(bf.DataError, match=r"slope of Tilted\.cumulative_hazard"):
+        bf.Model(people, baseline=Tilted([75, 85]), origin=60)
+    same, ours = (
+        bf.Model(people, baseline=kind([75, 85]), frailty=None).mle()
+        for kind in (Same, bf.Piecewise)
+    )
+    assert same.log_likelihood == ours.log_likelihood
