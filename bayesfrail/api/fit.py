@@ -11,6 +11,13 @@ import xarray as xr
 
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.law import Law, law_of_posterior
+from bayesfrail.checks.variance import posterior_variance_notes
+from bayesfrail.errors import warn
+from bayesfrail.inference.cautions import summary_notes
+from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
+from bayesfrail.inference.results import to_datatree
+from bayesfrail.inference.routes import Routes
+from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities import accelerated
 from bayesfrail.quantities.comparisons import Pair, as_gap
 from bayesfrail.quantities.conditions import Ages, Options
@@ -68,14 +75,15 @@ class Fit(FitChecks, FromDraws[Estimate], Printed):
             ``mean``, ``sd``, ``median``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and
             ``r_hat``, not rounded.
         """
-        fitted, record = self._fitted, self.idata.attrs
+        fitted = self._fitted
+        record = self.idata.attrs
         variables = fitted.variables(groups=groups, central=False)
         table, how = parameter_table(variables, ci_prob, ci_kind)
         how += f". Likelihood: {record['path']}, {record['terms']:,} terms"
         compressed = record["path"] == "compressed"
         how += f", error {record['likelihood_error']:.0e}." if compressed else "."
         notes = [how, *fitted.notes, *fitted.problems()]
-        if fitted.origin != "posterior":
+        if fitted.provenance != POSTERIOR:
             notes += [f"Draws from {fitted.provenance.name}.", *fitted.provenance.notes]
         return Summary.of(table.join(fitted.convergence), f"Posterior: {fitted.spec.title}", notes)
 
@@ -221,3 +229,22 @@ class Fit(FitChecks, FromDraws[Estimate], Printed):
 def fitted_of(fit: Fit) -> Fitted:
     """Give what a fit holds."""
     return fit._fitted
+
+
+def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
+    """Give the fit that holds a model's draws, and warn of what is wrong with it."""
+    design = routes.design
+    notes = summary_notes(design)
+    if not sampled.provenance.changed_graph:  # or else v may have another prior than the known one
+        notes += posterior_variance_notes(routes.parametrisation, sampled.free)
+    fitted = Fitted(
+        routes.parametrisation,
+        to_datatree(routes.parametrisation, sampled),
+        design.mix(),
+        (*notes, *sampled.problems),
+        None if sampled.provenance == CHANGED_DATA else design,
+        sampled.provenance,
+    )
+    for problem in fitted.problems() + sampled.problems:
+        warn(label + problem)
+    return Fit(fitted)

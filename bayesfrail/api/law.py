@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError, listed, warn
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline
-from bayesfrail.hazards.compose import check_origin, compose, fixed_hazard, hazard_with
-from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.compose import (
+    check_origin,
+    check_values,
+    compose,
+    fixed_hazard,
+    hazard_with,
+)
+from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
 from bayesfrail.inference.results import SAMPLE
@@ -94,7 +99,9 @@ class Law(FromDraws[Any]):
     ) -> None:
         compose(baseline, frailty)  # which refuses anything else in their place
         check_origin(origin)
-        self.baseline, self.frailty, self.origin = baseline, frailty, float(origin)
+        self.baseline = baseline
+        self.frailty = frailty
+        self.origin = float(origin)
         named = dict(level=level, slope=slope, variance=variance, makeham=makeham, trend=trend)  # noqa: C408
         given = {name: value for name, value in (named | extras).items() if value is not None}
         self.parameters: dict[str, Any]
@@ -104,12 +111,12 @@ class Law(FromDraws[Any]):
             self.parameters = checked_draws(self._hazard, given)
             self._drawn = stack_of_draws(self._hazard, self.origin, self.parameters)
             self._p = laid_flat(self._drawn)
-            _check_values(self._hazard, self._p, drawn=True)
+            check_values(self._hazard, self._p, drawn=True)
         else:
             self.parameters = {name: numbers(name, value) for name, value in given.items()}
             self._hazard, self._p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
             _count_people(self._p)
-            _check_values(self._hazard, self._p, drawn=False)
+            check_values(self._hazard, self._p, drawn=False)
 
     def __repr__(self) -> str:
         values = "".join(f", {name}={_shown(value)}" for name, value in self.parameters.items())
@@ -229,26 +236,6 @@ def refuse_draws(law: Law, purpose: str) -> None:
         )
 
 
-def _check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
-    """Refuse values that make no law. As in a fit, a few such draws earn a warning."""
-    for parameter in hazard.declare():
-        if parameter.lowest == 0 and np.any(p[parameter.name] < 0):
-            raise DataError(
-                f"{parameter.name}= cannot be negative. Give the value itself, not its log."
-            )
-    typical = {name: np.median(value) for name, value in p.items()} if drawn else p
-    if (objection := hazard.baseline.objection(typical)) is not None:
-        raise DataError(f"{objection}. Change the parameters, or the baseline.")
-    if drawn and (objection := hazard.baseline.objection(p)) is not None:
-        warn(f"{objection}, and some draws have other values. Try another baseline or prior.")
-    if np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
-        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
-    if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
-        p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}
-    if (inaccuracy := hazard.inaccuracy(p)) is not None:
-        warn(inaccuracy)
-
-
 def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -> Any:
     """Give a quantity of one law or two, by person, age and its own axes."""
     conditions = [Conditions.read(law._hazard, law.origin, age, options) for law in laws]
@@ -261,8 +248,8 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         raise DataError(f"These laws hold different numbers of people, {listed(sorted(counts))}.")
     weights = np.ones((max(counts, default=1), 1))
     sides = [
-        (own, {k: v[:, None] if np.ndim(v) else v for k, v in law._p.items()}, weights)
-        for law, own in zip(laws, conditions, strict=True)
+        (asked, {k: v[:, None] if np.ndim(v) else v for k, v in law._p.items()}, weights)
+        for law, asked in zip(laws, conditions, strict=True)
     ]
     coords = {"person": range(len(weights)) if counts else 0, "age": conditions[0].ages}
     axes = {k: v for k, v in {**coords, **quantity.coords}.items() if np.ndim(v)}
@@ -288,7 +275,8 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     """Give the law of one draw or of all, at given covariates, which may name new groups."""
     if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
         raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
-    spec, cell = posterior.spec, given_cell(posterior.spec, at)
+    spec = posterior.spec
+    cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
     cell = cell._replace(values=values)
     if draw is not None:
@@ -311,8 +299,10 @@ def _values(spec: Spec, coefficients: Coefficients, cell: Cell) -> dict[Paramete
     p = spec.parameters(NUMPY, coefficients, cell.values)
     shape = (count_draws(coefficients), len(cell.values))
     return {
-        own: coefficients[own.name] if own.elements else np.broadcast_to(p[own.name], shape)
-        for own in spec.hazard.declare()
+        parameter: coefficients[parameter.name]
+        if parameter.elements
+        else np.broadcast_to(p[parameter.name], shape)
+        for parameter in spec.hazard.declare()
     }
 
 

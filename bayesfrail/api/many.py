@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrail.api.fit import Fit
-from bayesfrail.api.model import Model, SamplerName, fit_of, sample
+from bayesfrail.api.fit import Fit, fit_of
+from bayesfrail.api.model import Model, routes_of
 from bayesfrail.errors import DataError
+from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Sampled, Settings
 
 
@@ -42,9 +43,11 @@ def fit_all[Key](
         raise DataError('fit_all takes a dict of models, such as {"Sweden": bf.Model(...)}.')
     sampler = options.pop("sampler", "auto")
     seeds = np.random.default_rng(seed).integers(2**63, size=len(models)).tolist()
+    routes = {key: routes_of(model) for key, model in models.items()}
+    options = {"progress": False} | options
     tasks = [
-        partial(_sample, key, model, Settings(seed=own, **{"progress": False} | options), sampler)
-        for (key, model), own in zip(models.items(), seeds, strict=True)
+        partial(_sample, key, routes[key], Settings(seed=its_seed, **options), sampler)
+        for key, its_seed in zip(routes, seeds, strict=True)
     ]
     if client is None:
         results = [task() for task in tasks]
@@ -52,15 +55,13 @@ def fit_all[Key](
         # Submitted whole, so that the scheduler can run a task again if its worker dies.
         results = client.gather([client.submit(task, pure=False) for task in tasks])
     return {
-        key: fit_of(model, sampled, origin, f"{key!r}: ")
-        for (key, model), (sampled, origin) in zip(models.items(), results, strict=True)
+        key: fit_of(routes[key], sampled, f"{key!r}: ")
+        for key, sampled in zip(routes, results, strict=True)
     }
 
 
-def _sample(
-    key: object, model: Model, settings: Settings, sampler: SamplerName
-) -> tuple[Sampled, str]:
+def _sample(key: object, routes: Routes, settings: Settings, sampler: SamplerName) -> Sampled:
     try:
-        return sample(model, settings, sampler)
+        return routes.sample(settings, sampler)
     except DataError as error:
         raise DataError(f"{key!r}: {error}") from None

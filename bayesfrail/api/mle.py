@@ -48,7 +48,9 @@ class MaximumLikelihood(Printed):
         check_interval(ci_prob, "eti")
         survey = self._found.design.data.survey
         reach = stats.t.ppf((1 + ci_prob) / 2, survey.degrees_of_freedom if survey else np.inf)
-        lowest = {own.name: own.lowest for own in self._found.design.spec.declared}
+        lowest = {
+            parameter.name: parameter.lowest for parameter in self._found.design.spec.declared
+        }
         floor = [lowest.get(name, -np.inf) for name in table.index]
         table["lower"] = np.maximum(table["estimate"] - reach * table["se"], floor)
         table["upper"] = table["estimate"] + reach * table["se"]

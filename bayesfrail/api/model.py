@@ -1,17 +1,15 @@
 """A mortality model of some data."""
 
 import html
-import pickle
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from bayesfrail.api.fit import Fit
+from bayesfrail.api.fit import Fit, fit_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.api.prior import PriorPredictive
 from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
-from bayesfrail.checks.variance import posterior_variance_notes
 from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -22,14 +20,10 @@ from bayesfrail.hazards.compose import check_origin, compose
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.inference.cautions import summary_notes
-from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.prior_draws import sample_prior
-from bayesfrail.inference.results import to_datatree
-from bayesfrail.inference.samplers import Sampled, Settings
-from bayesfrail.inference.sampling import sample_posterior
-from bayesfrail.inference.start import starting_values
-from bayesfrail.inference.traces import check_likelihood, completed, read_trace
+from bayesfrail.inference.provenance import PRIORS
+from bayesfrail.inference.routes import Routes, SamplerName
+from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
@@ -39,12 +33,8 @@ from bayesfrail.structure.request import Request
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesfrail.likelihood.graph import Graph
-
 _GOMPERTZ = Gompertz()
 _GAMMA = Gamma()
-
-type SamplerName = Literal["auto", "pymc"]
 
 
 class Model:
@@ -103,16 +93,14 @@ class Model:
         hazard = compose(baseline, frailty, makeham=makeham is True)
         _check_options(data, origin, makeham, overdispersion)
         texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
-        self._design = build_design(data, Request(hazard, texts, float(origin), overdispersion))
-        self._parametrisation = Parametrisation(
-            self._design.spec, self._design.triangles, {} if priors is None else priors
-        )
-        self._graph: Graph | None = None
+        design = build_design(data, Request(hazard, texts, float(origin), overdispersion))
+        given = {} if priors is None else priors
+        self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
 
     @property
     def priors(self) -> dict[str, Prior]:
         """Each prior, under the name that replaces it in ``priors=``."""
-        return self._parametrisation.priors
+        return self._routes.parametrisation.priors
 
     @property
     def pymc(self) -> "pm.Model":
@@ -121,43 +109,20 @@ class Model:
         Sample it yourself and pass the trace to `from_trace`, or change it and call `fit`.
         ``del model.pymc`` discards the changes.
         """
-        if self._graph is None and self._design.data.survey is not None:
+        if self._routes.built is None and self._routes.design.data.survey is not None:
             warn(
                 "model.pymc is weighted but not design-corrected; only fit(), from_trace() and "
                 "mle() are."
             )
-        return self._built().model
+        return self._routes.graph.model
 
     @pymc.setter
     def pymc(self, graph: "pm.Model") -> None:
-        self._built().replace_model(graph)
+        self._routes.graph.replace_model(graph)
 
     @pymc.deleter
     def pymc(self) -> None:
-        self._graph = None
-
-    def _built(self) -> "Graph":
-        from bayesfrail.likelihood.graph import Graph
-
-        if self._graph is None:
-            self._graph = Graph(self._design, self._parametrisation)
-        return self._graph
-
-    def _changes(self) -> list[str]:
-        """Name what a user has changed in `pymc`."""
-        return [] if self._graph is None else self._graph.changes()
-
-    def __getstate__(self) -> dict[str, Any]:
-        # An unchanged graph is built again when it is needed. Plain pickle cannot write one.
-        if not self._changes():
-            return vars(self) | {"_graph": None}
-        import cloudpickle
-
-        return vars(self) | {"_graph": cloudpickle.dumps(self._graph)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        graph = state["_graph"] and pickle.loads(state["_graph"])
-        vars(self).update(state, _graph=graph)
+        self._routes.built = None
 
     def mle(self) -> MaximumLikelihood:
         """Maximise the likelihood. Priors play no part, and group terms are not allowed.
@@ -211,7 +176,7 @@ class Model:
             ``sampler="auto"`` had to go through PyMC.
         """
         settings = Settings(draws, tune, chains, target_accept, seed, progress, compress)
-        return fit_of(self, *sample(self, settings, sampler))
+        return fit_of(self._routes, self._routes.sample(settings, sampler))
 
     def from_trace(self, idata: xr.DataTree) -> Fit:
         """Make a fit from your own sample of `pymc`.
@@ -237,7 +202,7 @@ class Model:
         FitWarning
             As `fit` does.
         """
-        return fit_of(self, *_from_trace(self, idata))
+        return fit_of(self._routes, self._routes.from_trace(idata))
 
     def prior_predictive(self, *, seed: int | None = None, draws: int = 2000) -> PriorPredictive:
         """Draw from the priors, to see what they imply for hazards, life expectancy and gaps.
@@ -255,8 +220,8 @@ class Model:
             With ``summary()``, ``plot()`` and every quantity of a fit.
         """
         mix = design_of(self, "prior_predictive()").mix()
-        idata = sample_prior(self._parametrisation, draws, seed)
-        return PriorPredictive(Fitted(self._parametrisation, idata, mix, origin="priors"))
+        idata = sample_prior(self._routes.parametrisation, draws, seed)
+        return PriorPredictive(Fitted(self._routes.parametrisation, idata, mix, provenance=PRIORS))
 
     def frailty_test(self) -> FrailtyTest:
         """Test for frailty by the likelihood ratio. Priors play no part.
@@ -281,12 +246,19 @@ class Model:
         return likelihood_ratio(design_of(self, "frailty_test()"))
 
     def __repr__(self) -> str:
-        spec, unknowns = self._design.spec, self._parametrisation.unknowns
-        lines = [f"Model: {spec.title}", f"  data: {self._design.data.describe()}"]
-        lines += [f"  {own.parameter.name}: {own.formula}" for own in spec.predictors]
-        if changes := self._changes():
+        spec = self._routes.design.spec
+        unknowns = self._routes.parametrisation.unknowns
+        lines = [f"Model: {spec.title}", f"  data: {self._routes.design.data.describe()}"]
+        lines += [
+            f"  {predictor.parameter.name}: {predictor.formula}" for predictor in spec.predictors
+        ]
+        if changes := self._routes.changes():
             lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
-        priors = [(f"{own.key} ~ {own.prior}", own.meaning) for own in unknowns if own.key]
+        priors = [
+            (f"{unknown.key} ~ {unknown.prior}", unknown.meaning)
+            for unknown in unknowns
+            if unknown.key
+        ]
         width = max(len(prior) for prior, _ in priors)
         lines += ["Priors:", *(f"  {p:<{width}}  {meaning}".rstrip() for p, meaning in priors)]
         return "\n".join(lines)
@@ -312,79 +284,18 @@ def _check_options(data: object, origin: float, makeham: bool, overdispersion: b
         )
 
 
+def routes_of(model: Model) -> Routes:
+    """Give what a model holds."""
+    return model._routes
+
+
 def design_of(model: Model, purpose: str) -> Design:
     """Give a model's design, for a ``purpose`` that does not use its PyMC graph."""
     if not isinstance(model, Model):
         raise DataError(f"{purpose} takes a bf.Model, not {type(model).__name__}.")
-    if changes := model._changes():
+    if changes := model._routes.changes():
         warn(
             f"{purpose} does not see the changes to model.pymc ({listed(changes, 4)}); only fit() "
             "and from_trace() do. To discard them, write del model.pymc."
         )
-    return model._design
-
-
-def parametrisation_of(model: Model) -> Parametrisation:
-    """Give a model's free parameters and priors."""
-    return model._parametrisation
-
-
-def sample(model: Model, settings: Settings, sampler: SamplerName) -> tuple[Sampled, str]:
-    """Give the draws by the route that suits the model, and the key of their provenance."""
-    if sampler not in ("auto", "pymc"):
-        raise DataError(f'sampler= must be "auto" or "pymc", not {sampler!r}.')
-    objection = nutpie_objection()
-    changes = model._changes()
-    if sampler == "auto" and not changes and objection is None:
-        try:
-            return sample_posterior(model._design, model._parametrisation, settings), "posterior"
-        except NutpieError as error:
-            objection = str(error)
-
-    from bayesfrail.inference.through_pymc import sample_graph
-
-    graph = model._built()
-    graph.check_kept([unknown.name for unknown in model._parametrisation.unknowns])
-    start = starting_values(model._design, model._parametrisation)
-    trace = sample_graph(graph.model, model._parametrisation, start, settings, objection is None)
-    sampled, origin = _from_trace(model, trace)
-    if sampler == "auto":
-        reason = f"The installed nutpie is not as the fast path expects ({objection})"
-        if changes:
-            reason = f"model.pymc was changed ({listed(changes, 4)})"
-        sampled.problems.append(
-            f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
-            'sampler="pymc".'
-        )
-    return sampled, origin if changes else "posterior"
-
-
-def _from_trace(model: Model, trace: Any) -> tuple[Sampled, str]:
-    design, parametrisation = model._design, model._parametrisation
-    sampled = read_trace(parametrisation, trace, len(design.data), model._changes())
-    changed = bool(model._changes())
-    if model._graph is not None and model._graph.changed_data():
-        origin = "changed data"
-    else:
-        check_likelihood(design, parametrisation, trace)
-        origin = "changed graph" if changed else "trace"
-    return completed(design, parametrisation, sampled, changed=changed), origin
-
-
-def fit_of(model: Model, sampled: Sampled, origin: str, label: str = "") -> Fit:
-    """Give the fit that holds these draws, and warn of what is wrong with it."""
-    design, parametrisation = model._design, model._parametrisation
-    notes = summary_notes(design)
-    if not origin.startswith("changed"):  # or else v may have another prior than the known one
-        notes += posterior_variance_notes(parametrisation, sampled.free)
-    fitted = Fitted(
-        parametrisation,
-        to_datatree(parametrisation, sampled),
-        design.mix(),
-        (*notes, *sampled.problems),
-        None if origin == "changed data" else design,
-        origin,
-    )
-    for problem in fitted.problems() + sampled.problems:
-        warn(label + problem)
-    return Fit(fitted)
+    return model._routes.design

@@ -12,6 +12,7 @@ from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.data.mix import Mix, join_mixes
 from bayesfrail.errors import DataError, warn
 from bayesfrail.inference.diagnostics import IMPUTATION
+from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
 from bayesfrail.inference.results import SAMPLE, to_datatree
 from bayesfrail.inference.rubin import combine_copies, most_missing
 from bayesfrail.inference.samplers import Sampled
@@ -52,22 +53,27 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
         If there are too few copies for how much is missing, or a fit's draws are not sound.
     """
     copies = _checked(fits)
-    first, m = copies[0], len(copies)
+    first = copies[0]
+    m = len(copies)
     parametrisation = first.parametrisation
     chains, draws = first.posterior.shape
-    adopted = [parametrisation.adopt(own.parametrisation, own.posterior.free) for own in copies]
+    adopted = [
+        parametrisation.adopt(fitted.parametrisation, fitted.posterior.free) for fitted in copies
+    ]
     combined = combine_copies(parametrisation, adopted)
     free = {name: value.reshape(m * chains, draws, -1) for name, value in combined.items()}
     missing = most_missing(parametrisation, adopted)
 
-    added = _joined([own.idata["posterior"].to_dataset()[own.added_variables()] for own in copies])
-    statistics = _joined([own.idata["sample_stats"].to_dataset() for own in copies])
+    added = _joined(
+        [fitted.idata["posterior"].to_dataset()[fitted.added_variables()] for fitted in copies]
+    )
+    statistics = _joined([fitted.idata["sample_stats"].to_dataset() for fitted in copies])
     by_draw = {str(name): array.to_numpy() for name, array in statistics.data_vars.items()}
     by_draw[IMPUTATION] = np.arange(m).repeat(chains * draws).reshape(m * chains, draws)
     record = {str(key): value for key, value in first.idata.attrs.items()}
     idata = to_datatree(parametrisation, Sampled(free, by_draw, record, [], added))
 
-    notes = list(dict.fromkeys(note for own in copies for note in own.notes))
+    notes = list(dict.fromkeys(note for fitted in copies for note in fitted.notes))
     notes.append(
         f"Pooled over {m} imputed copies, by Rubin's rules. The imputations make up to "
         f"{missing.share:.0%} of a parameter's variance, for {missing.label}."
@@ -79,7 +85,7 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
             f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
             f"for {missing.label}: its interval is too narrow. Use about {enough}."
         )
-    fitted = Fitted(parametrisation, idata, _mix(copies), (*notes, *problems), None, "pooled")
+    fitted = Fitted(parametrisation, idata, _mix(copies), (*notes, *problems), None, POOLED)
     for problem in fitted.problems() + problems:
         warn(problem)
     return Fit(fitted)
@@ -92,21 +98,22 @@ def _checked(fits: Any) -> list[Fitted]:
             "pool() takes a list of two or more results of fit(), one for each imputed copy."
         )
     copies = [fitted_of(fit) for fit in given]
-    for number, own in enumerate(copies, 1):
-        if own.origin in ("priors", "pooled", "changed data"):
+    for number, fitted in enumerate(copies, 1):
+        if fitted.provenance in (PRIORS, POOLED, CHANGED_DATA):
             raise DataError(
-                f"Fit {number} holds draws from {own.provenance.name}. Give each imputed copy a "
+                f"Fit {number} holds draws from {fitted.provenance.name}. Give each imputed copy a "
                 "bf.Model of its own, and pool those fits."
             )
-        if reason := _difference(copies[0], own):
+        if reason := _difference(copies[0], fitted):
             raise DataError(f"Fits 1 and {number} cannot be pooled: {reason}")
-    if len({own.posterior.draw_set for own in copies}) < len(copies):
+    if len({fitted.posterior.draw_set for fitted in copies}) < len(copies):
         raise DataError("Two of these fits have the same draws. Give each imputed copy once.")
     return copies
 
 
 def _difference(first: Fitted, other: Fitted) -> str | None:
-    ours, theirs = first.spec, other.spec
+    ours = first.spec
+    theirs = other.spec
     for factor, its in zip(ours.factors, theirs.factors, strict=False):
         if factor.name == its.name and factor.levels != its.levels:
             return f"they have other levels of {factor.name!r}. Merge its rare levels."
@@ -118,12 +125,12 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
     if ours != replace(theirs, span=ours.span) or ours.origin != theirs.origin:
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
     # A default prior may follow the data's ages, which may have been imputed too.
-    own = [
+    chosen = [
         {key: prior for key, prior in priors.items() if prior != fit.spec.default_priors().get(key)}
         for fit in (first, other)
         for priors in [fit.parametrisation.priors]
     ]
-    if own[0] != own[1] or first.added_variables() != other.added_variables():
+    if chosen[0] != chosen[1] or first.added_variables() != other.added_variables():
         return "their priors or added variables differ. Fit one model to each copy."
     if first.posterior.shape != other.posterior.shape:
         return "they have other numbers of chains or draws, so one would count for more."
@@ -144,7 +151,7 @@ def _joined(groups: list[xr.Dataset]) -> xr.Dataset:
 
 def _mix(copies: list[Fitted]) -> Mix:
     """Give every copy's covariates, with the same weight for each copy."""
-    mixes = [own.mix for own in copies]
+    mixes = [fitted.mix for fitted in copies]
     if any(isinstance(mix, SavedMix) for mix in mixes):  # some were loaded without their rows
-        return join_summaries([saved_mix(own) for own in copies])
+        return join_summaries([saved_mix(fitted) for fitted in copies])
     return join_mixes(mixes)

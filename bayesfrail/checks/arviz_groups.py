@@ -35,13 +35,14 @@ def with_groups(
     posterior = replace(fitted, idata=idata).posterior
     design = _copies_written_out(design, posterior if log_likelihood or predictive else None)
     observations = observations_of(design)
-    outcome, points = observations.outcome(), observations.points()
+    outcome = observations.outcome()
+    points = observations.points()
 
     taken = {dim for group in idata.children.values() for dim in group.dims}
     point = unused_name(points.kind, taken)
     coords = {dim: idata["posterior"][dim].values for dim in SAMPLE} | {point: point_labels(points)}
-    own, observed = outcome.for_checks(outcome.observed(NUMPY, outcome.data))
-    each = point if own is None else unused_name(own, taken)
+    dimension, observed = outcome.for_checks(outcome.observed(NUMPY, outcome.data))
+    each = point if dimension is None else unused_name(dimension, taken)
     row = each if len(observed) == len(outcome.values) else unused_name("row", taken)
 
     def add(group: str, variables: dict[str, tuple]) -> None:
@@ -79,7 +80,8 @@ def _copies_written_out(design: Design, posterior: Posterior | None) -> Design:
     copies = (
         points.weight[points.of_row[rows]] if design.data.survey is None else np.ones(len(rows))
     )
-    size, count = copies.sum(), 1 if posterior is None else posterior.size
+    size = copies.sum()
+    count = 1 if posterior is None else posterior.size
     if size * count > MOST_ELEMENTS:
         most = int(MOST_ELEMENTS / size / (1 if posterior is None else posterior.shape[0]))
         fix = f"Pass draws={most} or fewer, or use" if most else "Use"

@@ -30,7 +30,7 @@ def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summar
         name: leave_one_out(designs[name], fitted.posterior, subsample, seed)
         for name, fitted in fits.items()
     }
-    problems = [f"In {k!r}: {text}" for k, one in scores.items() if (text := one.problem())]
+    problems = [f"In {k!r}: {text}" for k, score in scores.items() if (text := score.problem())]
     for problem in problems:
         warn(problem)
     return _table(dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems)
@@ -39,11 +39,13 @@ def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summar
 def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
     winner, best = next(iter(scores.items()))
     rows, close = [], []
-    for place, (name, one) in enumerate(scores.items()):
-        own = one.total
-        gap = total(one.elpd - best.elpd, one.rough - best.rough, one.sample, one.points.weight)
+    for place, (name, score) in enumerate(scores.items()):
+        summed = score.total
+        gap = total(
+            score.elpd - best.elpd, score.rough - best.rough, score.sample, score.points.weight
+        )
         error = np.hypot(gap.se, gap.subsampling_se)
-        row = {"rank": place, "elpd": own.value, "se": own.se, "p": one.parameters}
+        row = {"rank": place, "elpd": summed.value, "se": summed.se, "p": score.parameters}
         row |= {"elpd_diff": gap.value, "dse": gap.se}
         row |= {"subsampling_dse": gap.subsampling_se} if best.subsampled else {}
         rows.append(row | {"p_worse": special.ndtr(-gap.value / error) if error else np.nan})
@@ -55,7 +57,8 @@ def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
         if close
         else f"{winner!r} predicts clearly best."
     ]
-    count, plural = best.points.weight.sum(), _PLURALS[best.points.kind]
+    count = best.points.weight.sum()
+    plural = _PLURALS[best.points.kind]
     how = f"elpd is the log predictive density of {count:,.0f} {plural}, each left out in turn"
     how += f" (from a subsample of {len(best.sample):,})" if best.subsampled else ""
     notes.append(f"{how}; higher is better.")
@@ -65,10 +68,11 @@ def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
     return Summary.of(table, "Leave-one-out comparison", notes + problems)
 
 
-def _difference(one: Design, other: Design) -> str | None:
+def _difference(first: Design, other: Design) -> str | None:
     """Say how the observations, or what they are conditioned on, differ."""
-    a, b = one.data, other.data
-    ours, theirs = observations_of(one), observations_of(other)
+    a = first.data
+    b = other.data
+    ours, theirs = observations_of(first), observations_of(other)
     if type(ours) is not type(theirs):
         return f"one has lifetimes and the other counts. {SAME_DATA}"
     # With equal numbers dropped, the ages may agree by chance although the people do not.

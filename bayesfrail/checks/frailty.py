@@ -64,8 +64,8 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
     variance = spec.predictor(VARIANCE)
     if variance is None:
         raise DataError("The model has frailty=None, so there is nothing to test. Give it one.")
-    rest = [own for own in spec.effects if own.parameter.name != VARIANCE.name]
-    if objections := [text for own in rest if (text := own.objection_to_maximum())]:
+    rest = [effect for effect in spec.effects if effect.parameter.name != VARIANCE.name]
+    if objections := [text for effect in rest if (text := effect.objection_to_maximum())]:
         raise DataError(
             f"The test maximises the likelihood, which cannot be done with {objections[0]} Or "
             "fit the model with frailty=None too, and use bf.compare."
@@ -108,7 +108,9 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
             f"and referred to F(1, {survey.degrees_of_freedom:,})."
         )
     shared = [effect.parameter for effect in spec.shared]
-    if bounded := [own.name for own in shared if own.may_vanish or own.past_oldest]:
+    if bounded := [
+        parameter.name for parameter in shared if parameter.may_vanish or parameter.past_oldest
+    ]:
         notes.append(f"The p-value is rough if {' or '.join(bounded)} is near its own boundary.")
     if others:
         notes.append("The likelihood has a second mode, which mle() shows; this is the higher one.")
@@ -120,7 +122,10 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
 def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
     """Give the design on the same rows, with this frailty and no covariate in its variance."""
     spec = design.spec
-    texts = {own.parameter.name: own.formula for own in spec.without_frailty().predictors}
+    texts = {
+        predictor.parameter.name: predictor.formula
+        for predictor in spec.without_frailty().predictors
+    }
     hazard = replace(spec.at_one_time().hazard, frailty=frailty)
     return build_design(design.data, Request(hazard, texts, spec.origin, spec.overdispersion))
 

@@ -123,10 +123,8 @@ def leave_one_out(design: Design, posterior: Posterior, subsample: int | None, s
     sample = np.arange(len(points.weight))
     if subsample is not None and subsample < len(sample):
         sample = np.sort(np.random.default_rng(seed).choice(len(sample), subsample, replace=False))
-    blocks, efficiency = (
-        pointwise(design, points, sample, posterior.coefficients),
-        _efficiency(posterior),
-    )
+    blocks = pointwise(design, points, sample, posterior.coefficients)
+    efficiency = _efficiency(posterior)
     scores = np.hstack([_smoothed(block.T, efficiency) for block in blocks])
     return Scores(points, count, at_one_draw(design, points, centre(posterior)), sample, *scores)
 
@@ -136,7 +134,11 @@ def _efficiency(posterior: Posterior) -> float:
     from arviz_stats.base import array_stats
 
     assert posterior.parametrisation is not None
-    keyed = [posterior.free[one.name] for one in posterior.parametrisation.unknowns if one.key]
+    keyed = [
+        posterior.free[unknown.name]
+        for unknown in posterior.parametrisation.unknowns
+        if unknown.key
+    ]
     values = np.hstack(keyed).reshape(*posterior.shape, -1)
     with np.errstate(all="ignore"):
         sizes = array_stats.ess(values, chain_axis=0, draw_axis=1, method="mean", relative=True)
@@ -147,7 +149,8 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
     """Give the elpd, the penalty and Pareto k of points that have their draws on the last axis."""
     from arviz_stats.base import array_stats
 
-    elpd, pareto_k = log_likelihood[:, 0].copy(), np.zeros(len(log_likelihood))
+    elpd = log_likelihood[:, 0].copy()
+    pareto_k = np.zeros(len(log_likelihood))
     # Someone with no time at risk has the same likelihood in every draw, and no tail to fit.
     varies = np.ptp(log_likelihood, axis=1) > 1e-9
     if varies.any():

@@ -26,9 +26,9 @@ def centre(posterior: Posterior) -> Coefficients:
     coefficients = posterior.parametrisation.coefficients(NUMPY, means)
     for effect in posterior.spec.effects:
         if effect.pool is not None:
-            own = posterior.coefficients[effect.name]
-            mean = np.mean(own, axis=-2, keepdims=True)
-            coefficients[effect.name] = list(mean) if isinstance(own, list) else mean
+            pooled = posterior.coefficients[effect.name]
+            mean = np.mean(pooled, axis=-2, keepdims=True)
+            coefficients[effect.name] = list(mean) if isinstance(pooled, list) else mean
     return coefficients
 
 
@@ -58,5 +58,5 @@ def pointwise(
         present, number = np.unique(points.of_row[block], return_inverse=True)
         part = design.extract(block)
         batches = in_batches(coefficients, len(block))
-        values = np.concatenate([grouped_log_likelihood(part, one, number) for one in batches])
+        values = np.concatenate([grouped_log_likelihood(part, batch, number) for batch in batches])
         yield values / points.weight[present]

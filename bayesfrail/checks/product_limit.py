@@ -77,7 +77,8 @@ class Lives:
             return survival, greenwood[reached]
         first, last = (np.searchsorted(times, x, "right") for x in (self.entry, self.exit))
         dead = self.data.died[self.rows] & (self.exit > start) & (self.exit <= end)
-        jump, weight = dead * np.append(0, inverse)[last], self.data.weight[self.rows]
+        jump = dead * np.append(0, inverse)[last]
+        weight = self.data.weight[self.rows]
 
         def variance(k: int) -> float:
             """Give it from each row's influence on log S, after k steps."""

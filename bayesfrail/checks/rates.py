@@ -24,7 +24,8 @@ class Check(ABC):
     """A fit beside its data, as a table and as a figure."""
 
     def __init__(self, table: Summary, ci_prob: float) -> None:
-        self._table, self._ci_prob = table, ci_prob
+        self._table = table
+        self._ci_prob = ci_prob
 
     def summary(self) -> Summary:
         """Give the table, not rounded."""
@@ -46,7 +47,8 @@ class RateCheck(Check):
 
     def __init__(self, table: Summary, ci_prob: float, drawn: pd.DataFrame, records: bool) -> None:
         super().__init__(table, ci_prob)
-        self._drawn, self._records = drawn, records
+        self._drawn = drawn
+        self._records = records
 
     def plot(self, ax: "Axes | None" = None, *, individual: bool = True) -> "Axes":
         """Draw the population's hazard over the observed rates, on a log scale.
@@ -89,36 +91,38 @@ def check_rates(
     spread = observations.splits_deaths(edges)
     sums = tally(design, posterior, groups, edges, full=True)
     group, band = np.nonzero(sums.exposure > 0)
-    own = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
+    occupied = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
 
     # Death records give no rates; their figure shows the deaths in each year of age.
     span = np.minimum(edges, design.spec.span.oldest if edges[-1] == np.inf else np.inf)
-    per = np.maximum(np.diff(span)[band], 1e-9) if records else own.exposure
-    tail, count = (1 - ci_prob) / 2, own.deaths / own.dispersion
+    per = np.maximum(np.diff(span)[band], 1e-9) if records else occupied.exposure
+    tail = (1 - ci_prob) / 2
+    count = occupied.deaths / occupied.dispersion
     lowest = np.where(count > 0, special.gammaincinv(np.maximum(count, 1e-300), tail), 0)
     columns = {
-        "deaths": own.deaths,
-        "expected": own.expected.mean(axis=0),
-        "p_value": _p_value(count, own.expected / own.dispersion),
-        "exposure": own.exposure,
-        "observed": own.deaths / per,
-        "observed_lower": lowest * own.dispersion / per,
-        "observed_upper": special.gammainccinv(count + 1, tail) * own.dispersion / per,
-        **intervals("fitted", own.expected / per, ci_prob),
+        "deaths": occupied.deaths,
+        "expected": occupied.expected.mean(axis=0),
+        "p_value": _p_value(count, occupied.expected / occupied.dispersion),
+        "exposure": occupied.exposure,
+        "observed": occupied.deaths / per,
+        "observed_lower": lowest * occupied.dispersion / per,
+        "observed_upper": special.gammainccinv(count + 1, tail) * occupied.dispersion / per,
+        **intervals("fitted", occupied.expected / per, ci_prob),
     }
-    if own.individual is not None and not records:
-        columns |= intervals("individual", own.individual / per, ci_prob)
+    if occupied.individual is not None and not records:
+        columns |= intervals("individual", occupied.individual / per, ci_prob)
     keys = groups.keys.iloc[group].reset_index(drop=True)
     intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
     bands = pd.Series(intervals_of_age, name="ages")
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
-    age = (span[band] + span[band + 1]) / 2 if records else own.age
+    age = (span[band] + span[band + 1]) / 2 if records else occupied.age
     age = observations.typical_age(age, intervals_of_age, columns["fitted"])
     drawn = table.assign(age=age)
     title = "Death rates per person-year, observed and fitted"
     if records:
-        table, title = table[["deaths", "expected", "p_value"]], "Deaths, recorded and expected"
+        table = table[["deaths", "expected", "p_value"]]
+        title = "Deaths, recorded and expected"
     notes = _notes(design, table, ci_prob, records, spread)
     return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records)
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.inference.diagnostics import element_draws
+from bayesfrail.inference.provenance import POOLED
 from bayesfrail.likelihood.paths import accurate_path
 from bayesfrail.quantities.estimate import Estimate, sources_of
 from bayesfrail.quantities.fitted import Fitted
@@ -36,22 +37,25 @@ def prior_sensitivity(fitted: Fitted, estimate: Estimate | None) -> Summary:
     posterior, design = fitted.posterior, fitted.design
     if estimate is None:
         variables = fitted.variables(groups=False, central=False)
-        logged = [own for own in fitted.spec.fixed if own.parameter.link != "identity"]
-        twice = [own.name for own in logged if own.parameter.name in variables]
+        logged = [effect for effect in fitted.spec.fixed if effect.parameter.link != "identity"]
+        twice = [effect.name for effect in logged if effect.parameter.name in variables]
         names, values = element_draws(variables.drop_vars(twice))
-        index, title = pd.Index(names), "the parameters"
+        index = pd.Index(names)
+        title = "the parameters"
     elif isinstance(estimate, Estimate) and sources_of(estimate) == {posterior.draw_set}:
         values = estimate.draws.values.reshape(*posterior.shape, -1)
-        index, title = estimate.summary().index, estimate.title[0].lower() + estimate.title[1:]
+        index = estimate.summary().index
+        title = estimate.title[0].lower() + estimate.title[1:]
     else:
         raise DataError(
             "Give an Estimate of this fit alone, such as fit.life_expectancy(65), or nothing "
             "for the parameters. Another fit's draws cannot be reweighted by these priors."
         )
-    if fitted.origin == "pooled":  # whose draws are not one prior times one likelihood
+    if fitted.provenance == POOLED:  # whose draws are not one prior times one likelihood
         raise DataError(f"Sensitivity {fitted.provenance.without_rows}")
-    likelihood, notes = None, []
-    if fitted.origin.startswith("changed"):
+    likelihood = None
+    notes = []
+    if fitted.provenance.changed_graph:
         notes.append(
             "Only the model's own priors are tested. The graph was changed, so its other priors "
             "and its likelihood are not known here."
@@ -82,7 +86,7 @@ def _distance(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
             np.exp(array_stats.power_scale_lw(log_density, alpha=power, axis=(0, 1)))
             for power in _POWERS
         )
-        lower, upper = (np.broadcast_to(one, chosen.shape) for one in weights)
+        lower, upper = (np.broadcast_to(weight, chosen.shape) for weight in weights)
         result[moves] = array_stats.power_scale_sense(chosen, lower, upper, *_POWERS)
     return result
 
@@ -96,7 +100,7 @@ def sensitivity(
     notes: list[str],
 ) -> Summary:
     """Tabulate the sensitivity of numbers that are given by chain, draw and number."""
-    priors = {str(name): one.values for name, one in log_prior.data_vars.items()}
+    priors = {str(name): variable.values for name, variable in log_prior.data_vars.items()}
     whole = np.sum(list(priors.values()), axis=0)
     table = pd.DataFrame({"prior": _distance(values, whole)}, index)
     if log_likelihood is not None:
@@ -111,7 +115,7 @@ def sensitivity(
     table["shift"] = np.where(table["prior"].isna(), np.nan, shift(whole))
     table["finding"] = _findings(table)
     table["main_prior"] = _main_priors(values, priors, (table["prior"] >= THRESHOLD).to_numpy())
-    if level := [name for name, one in priors.items() if np.ptp(one) <= 1e-12]:
+    if level := [name for name, density in priors.items() if np.ptp(density) <= 1e-12]:
         notes = [*notes, f"The bounds of a flat prior, as of {listed(level)}, are not tested."]
     return Summary.of(table, title, [_verdict(table), *_legend(table), *notes])
 
@@ -130,7 +134,7 @@ def _main_priors(
 ) -> np.ndarray:
     names = np.full(len(sensitive), "", dtype=object)
     if sensitive.any():
-        each = [_distance(values[..., sensitive], one) for one in priors.values()]
+        each = [_distance(values[..., sensitive], density) for density in priors.values()]
         names[sensitive] = np.array(list(priors), dtype=object)[np.argmax(each, axis=0)]
     return names
 

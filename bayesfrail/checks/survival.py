@@ -126,10 +126,12 @@ def _from_lives(
     ci_prob: float,
 ) -> _Curves:
     rows = pd.Series(groups.of_row).groupby(groups.of_row).indices
-    everyone = {int(g): Lives.of(data, design.spec.origin, own) for g, own in rows.items()}
-    lives = {g: one for g, one in everyone.items() if len(one.rows)}
+    everyone = {
+        int(g): Lives.of(data, design.spec.origin, group_rows) for g, group_rows in rows.items()
+    }
+    lives = {g: members for g, members in everyone.items() if len(members.rows)}
     start = round(float(max(map(_first_age, lives.values())) if age is None else age), 8)
-    ends = {g: one.end(start) for g, one in lives.items()}
+    ends = {g: members.end(start) for g, members in lives.items()}
     for group, end in ends.items():
         if end == start:
             raise _nobody(groups, group, start)
@@ -141,19 +143,19 @@ def _from_lives(
     sums = tally(design, posterior, groups, edges, full=False)
 
     tables, steps, notes = {}, [], []
-    for group, one in lives.items():
+    for group, members in lives.items():
         end = ends[group]
         count = int(np.searchsorted(edges, end - TOUCHING))
         ages = edges[: count + 1]
         exposure = np.maximum(sums.exposure[group, :count], 1e-300)
         hazards = sums.expected[:, group, :count] / exposure * np.diff(ages)
-        tables[group] = _table(ages, one.curve(start, end, ages), hazards, ci_prob)
-        tables[group].insert(0, "at_risk", one.people(ages).round(6) + 0.0)
-        times, deaths, at_risk = one.steps(start, end)
+        tables[group] = _table(ages, members.curve(start, end, ages), hazards, ci_prob)
+        tables[group].insert(0, "at_risk", members.people(ages).round(6) + 0.0)
+        times, deaths, at_risk = members.steps(start, end)
         survival = np.append(1, np.cumprod(1 - deaths / at_risk))
         curve = np.array([[start, *times, end], [*survival, survival[-1]]])
         steps.append(curve[:, np.unique(np.linspace(0, len(times) + 1, _STEPS).astype(int))])
-        if one.exit.max() > end:
+        if members.exit.max() > end:
             notes.append(
                 f"The curve of {groups.describe(group)} stops at age {end:.4g}, after which nobody "
                 "is at risk for a time. Start later with age= to see the rest."
@@ -213,13 +215,15 @@ def _from_counts(
             "cells start in every group, or use fit.check_rates()."
         )
     edges = edges[edges > start - TOUCHING]
-    sums, tables = tally(design, posterior, groups, edges, full=False), {}
+    sums = tally(design, posterior, groups, edges, full=False)
+    tables = {}
     for group in youngest.index:
         count = int(np.argmin(np.append(sums.exposure[group] > 0, False)))
         if not count:
             raise _nobody(groups, group, start)
         per_death = np.diff(edges)[:count] / sums.exposure[group, :count]
-        deaths, dispersion = sums.deaths[group, :count], sums.dispersion[group, :count]
+        deaths = sums.deaths[group, :count]
+        dispersion = sums.dispersion[group, :count]
         cumulative, variance = (
             np.append(0, np.cumsum(x))
             for x in (deaths * per_death, deaths * dispersion * per_death**2)

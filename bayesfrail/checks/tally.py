@@ -58,7 +58,8 @@ def tally(
     Every piece is computed at the posterior's mean. How the sums vary from draw to draw is taken
     from a random sample of the pieces in each cell, or from all where they are few.
     """
-    observations, middle = observations_of(design), centre(posterior)
+    observations = observations_of(design)
+    middle = centre(posterior)
     shape = (len(groups.keys), len(edges) - 1)
     size = shape[0] * shape[1]
     views = [observations]
@@ -69,7 +70,8 @@ def tally(
         return groups.of_row[pieces.row] * shape[1] + pieces.band
 
     sums: dict[object, np.ndarray] = {}
-    residuals, sample = [], _Sample(size)
+    residuals = []
+    sample = _Sample(size)
     for pieces in observations.pieces(edges):
         expected = [view.expectation(pieces).compute(middle)[0] for view in views]
         amounts = _amounts(pieces) | dict(enumerate(expected))
@@ -120,10 +122,10 @@ def _between_units(data: Lifetimes, residuals: list[tuple], size: int) -> np.nda
     """Give the design-based variance of each cell's deaths over their number."""
     cell, row, deaths, expected = map(np.concatenate, zip(*residuals, strict=True))
     dispersion = np.zeros(size)
-    for j, own in pd.Series(cell).groupby(cell).indices.items():
-        if (count := deaths[own].sum()) > 0:
-            residual = deaths[own] - expected[own] * count / expected[own].sum()
-            dispersion[j] = design_variance(data, row[own], residual) / count
+    for j, inside in pd.Series(cell).groupby(cell).indices.items():
+        if (count := deaths[inside].sum()) > 0:
+            residual = deaths[inside] - expected[inside] * count / expected[inside].sum()
+            dispersion[j] = design_variance(data, row[inside], residual) / count
     return dispersion
 
 
@@ -131,7 +133,8 @@ class _Sample:
     """An even random sample of each cell's pieces, taken as they pass."""
 
     def __init__(self, cells: int) -> None:
-        self._rng, self._size = np.random.default_rng(0), cells
+        self._rng = np.random.default_rng(0)
+        self._size = cells
         self._most = max(PIECES // cells, _FEWEST_IN_A_CELL)
         self._kept: tuple[Pieces, np.ndarray, np.ndarray] | None = None
         self._bar = np.ones(cells)  # the key that a piece must beat to be kept
@@ -139,16 +142,21 @@ class _Sample:
     def add(self, pieces: Pieces, cell: np.ndarray) -> None:
         key = self._rng.random(len(cell))
         hopeful = key < self._bar[cell]
-        pieces, cell, key = pieces.only(hopeful), cell[hopeful], key[hopeful]
+        pieces = pieces.only(hopeful)
+        cell = cell[hopeful]
+        key = key[hopeful]
         if self._kept is not None:
             pieces = joined([self._kept[0], pieces])
             cell, key = np.append(self._kept[1], cell), np.append(self._kept[2], key)
         if len(cell) > PIECES:
             order = np.argsort(cell + key)
             rank = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
-            last, keep = order[rank == self._most - 1], np.sort(order[rank < self._most])
+            last = order[rank == self._most - 1]
+            keep = np.sort(order[rank < self._most])
             self._bar[cell[last]] = key[last]
-            pieces, cell, key = pieces.only(keep), cell[keep], key[keep]
+            pieces = pieces.only(keep)
+            cell = cell[keep]
+            key = key[keep]
         self._kept = pieces, cell, key
 
     def chosen(self) -> tuple[Pieces, np.ndarray]:
@@ -168,7 +176,7 @@ def _scaled(
     def summed(coefficients: Coefficients) -> np.ndarray:
         return NUMPY.segment_sum(expectation.compute(coefficients), cells, len(exact))
 
-    own = summed(middle)[0]
+    at_mean = summed(middle)[0]
     batches = in_batches(some, expectation.rows)
     by_draw = np.concatenate([summed(batch) for batch in batches])
-    return exact * np.divide(by_draw, own, out=np.ones_like(by_draw), where=own > 0)
+    return exact * np.divide(by_draw, at_mean, out=np.ones_like(by_draw), where=at_mean > 0)

@@ -23,7 +23,8 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
     predictor = parametrisation.spec.predictor(VARIANCE)
     if unknown is None or predictor is None:
         return []
-    logged, draws = unknown.role == "intercept", free[unknown.name].ravel()
+    logged = unknown.role == "intercept"
+    draws = free[unknown.name].ravel()
     whose = " where its covariates are 0" if logged else " for average covariates"
     whose *= bool(predictor.slots)
     estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
@@ -45,7 +46,8 @@ def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[fl
     high = min(draws.max() + 3 * draws.std(), prior.support[1])
     grid = np.linspace(low, high, 2001)[1::2]
     v, nodes = (np.exp(x) if logged else x for x in (draws, grid))
-    z, log_prior = (nodes - v.mean()) / v.std(), prior.log_density(NUMPY, grid)
+    z = (nodes - v.mean()) / v.std()
+    log_prior = prior.log_density(NUMPY, grid)
     features = np.array([z, (1 - z * z) / 2])  # both have mean 0 over the draws
 
     def loss(shape: np.ndarray) -> tuple[float, np.ndarray]:
@@ -70,10 +72,8 @@ def likelihood_variance_notes(
             estimate = np.exp(means @ estimates[names].to_numpy())
             se = estimate * np.sqrt(means @ covariance.loc[names, names].to_numpy() @ means)
     else:
-        estimate, se = (
-            estimates[VARIANCE.name],
-            np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name]),
-        )
+        estimate = estimates[VARIANCE.name]
+        se = np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name])
     if estimate > _CLEAR * se:
         return []
     return [_statement(" for average covariates" * bool(predictor.slots), estimate + 2 * se)]

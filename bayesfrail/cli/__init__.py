@@ -37,18 +37,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo(error.format_message(), err=True)
         return 2
     except click.UsageError as error:
-        status, problem = 2, f"{error.format_message()} See bayesfrail fit --help."
+        status = 2
+        problem = f"{error.format_message()} See bayesfrail fit --help."
     except (click.Abort, KeyboardInterrupt):
-        status, problem = 128 + signal.SIGINT, "Interrupted."
+        status = 128 + signal.SIGINT
+        problem = "Interrupted."
     except _Terminated:
-        status, problem = 128 + signal.SIGTERM, "Terminated."
+        status = 128 + signal.SIGTERM
+        problem = "Terminated."
     except DataError as error:
-        status, problem = 1, in_flags(str(error))
+        status = 1
+        problem = in_flags(str(error))
     except OSError as error:
         named = f"{error.filename}: {error.strerror}."
-        status, problem = 1, named if error.filename else str(error)
+        status = 1
+        problem = named if error.filename else str(error)
     except ImportError as error:
-        status, problem = 1, str(error)
+        status = 1
+        problem = str(error)
     except MemoryError:
         status = 1
         problem = "Out of memory. Give the data as Parquet, which streams, or lower --draws."

@@ -21,7 +21,9 @@ def bayesfrail() -> None:
     """Bayesian mortality analysis with frailty and delayed entry."""
 
 
-@bayesfrail.command(cls=_Sectioned, params=[one for own in SECTIONS.values() for one in own])
+@bayesfrail.command(
+    cls=_Sectioned, params=[option for options in SECTIONS.values() for option in options]
+)
 @click.argument("file")
 @click.pass_obj
 def fit(context: Any, /, file: str, **options: Any) -> None:

@@ -103,9 +103,10 @@ def _data(file: str, given: Given, formulas: list[Formula]) -> Lifetimes | Count
     if len(people.get("event_label", ())) == 1:
         (people["event_label"],) = people["event_label"]
 
-    roles, dated = people | counts, {"birth", "cohort", "year"} & set(given)
+    roles = people | counts
+    dated = {"birth", "cohort", "year"} & set(given)
     columns = [v for k, v in roles.items() if isinstance(v, str) and k not in _NOT_COLUMNS]
-    columns += [c for one in formulas for c in one.columns if not (dated and c == PERIOD)]
+    columns += [c for formula in formulas for c in formula.columns if not (dated and c == PERIOD)]
     table = _table(file, given, list(dict.fromkeys(columns)), _obstacle(given, formulas))
     missing = given.get("missing", "error")
     if counts:

@@ -10,7 +10,7 @@ import click
 from bayesfrail.cli.options import SECTIONS, flags
 from bayesfrail.errors import FitWarning
 
-_NAMES = "|".join(str(option.name) for own in SECTIONS.values() for option in own)
+_NAMES = "|".join(str(option.name) for options in SECTIONS.values() for option in options)
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _VALUE = rf"{_QUOTED}|True|False|-?\d++(?:\.\d++)?"
 # The rows that a message quotes, as in "3 (entry=60.0)", look like arguments but are the user's.
@@ -43,7 +43,8 @@ def in_flags(message: str) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
-    name, value = match["name"], match["items"] or match["value"]
+    name = match["name"]
+    value = match["items"] or match["value"]
     if name is None:
         return match[0].replace("by index", "counting the data's rows from 0", 1)
     flag = flags(["na" if name == "missing" and match["items"] else name])
@@ -51,7 +52,7 @@ def _as_flag(match: re.Match[str]) -> str:
         return "--monthfirst" if name == "dayfirst" else f"no {flag}"
     if value in (None, "True"):
         return flag
-    words = [one[1:-1] if one[0] in "'\"" else one for one in re.findall(_VALUE, value)]
+    words = [match[1:-1] if match[0] in "'\"" else match for match in re.findall(_VALUE, value)]
     # A bare full stop or comma would be lost in the sentence.
     return " ".join(f"{flag} {repr(w) if w in ('.', ',') else shlex.quote(w)}" for w in words)
 

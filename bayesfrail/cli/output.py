@@ -61,7 +61,7 @@ class Folder:
         self._earlier()
 
     def _home(self) -> Path:
-        return next(one for one in (self._whole, *self._whole.parents) if one.exists())
+        return next(folder for folder in (self._whole, *self._whole.parents) if folder.exists())
 
     def _earlier(self) -> list[str]:
         """Give the files of an earlier run, and refuse others that have their names."""
@@ -82,7 +82,8 @@ class Folder:
     def replacing(self) -> Iterator[Path]:
         """Give a place to write to, and if nothing goes wrong, put its files in the folder."""
         scratch = self._home() / f".bayesfrail-{secrets.token_hex(4)}.partial"
-        new, old = scratch / "new", scratch / "old"
+        new = scratch / "new"
+        old = scratch / "old"
         try:
             new.mkdir(parents=True)
             old.mkdir()

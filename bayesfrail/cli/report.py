@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.api.model import Model, parametrisation_of
+from bayesfrail.api.model import Model, routes_of
 from bayesfrail.cli.messages import in_flags
 from bayesfrail.cli.output import FILES, MANIFEST, REPORT
 from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
@@ -48,10 +48,15 @@ class Report:
     """Sections of tables, figures and text, which start with the data and the model."""
 
     def __init__(self, name: str, design: Design, command: str) -> None:
-        self._title, self._command, self._sections = f"Mortality in {name}", command, list[str]()
+        self._title = f"Mortality in {name}"
+        self._command = command
+        self._sections = list[str]()
         spec = design.spec
         facts = {"Data": design.data.describe(), "Model": spec.title}
-        facts |= {own.parameter.name.capitalize(): own.formula for own in spec.predictors}
+        facts |= {
+            predictor.parameter.name.capitalize(): predictor.formula
+            for predictor in spec.predictors
+        }
         self.section("Data and model", facts)
 
     def section(self, heading: str, *parts: Content) -> None:
@@ -100,7 +105,7 @@ def priors(model: Model) -> dict[str, str]:
     """Give each prior with its meaning, under the name that ``--prior`` takes."""
     return {
         unknown.key: f"{unknown.prior}: {unknown.meaning}".removesuffix(": ")
-        for unknown in parametrisation_of(model).unknowns
+        for unknown in routes_of(model).parametrisation.unknowns
         if unknown.key
     }
 
@@ -108,7 +113,9 @@ def priors(model: Model) -> dict[str, str]:
 def diagnostics(fit: Fit) -> dict[str, str]:
     """Give the figures that say whether the draws represent the posterior."""
     fitted = fitted_of(fit)
-    table, record, sizes = fitted.convergence, fit.idata.attrs, fit.idata["posterior"].sizes
+    table = fitted.convergence
+    record = fit.idata.attrs
+    sizes = fit.idata["posterior"].sizes
     size = table[["ess_bulk", "ess_tail"]].min(axis=None, skipna=False)
     return {
         "Verdict": "See the warnings above." if fitted.problems() else "No sign of trouble.",

@@ -116,7 +116,8 @@ def _describe(
     report.section("Priors", priors(model))
 
     design = design_of(model, "The command")
-    by, span = options.get("by"), design.spec.span
+    by = options.get("by")
+    span = design.spec.span
     if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
         hazard = attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=ages[0]).plot))

@@ -49,9 +49,9 @@ def check_arguments(given: set[str], unit: str) -> None:
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:
             raise DataError(f"{name}= needs {needed}= too. Pass that, or leave {name}= out.")
-    for (one, other), reason in _CLASHES.items():
-        if {one, other} <= given:
-            raise DataError(f"{one}= and {other}= cannot go together: {reason}. Leave one out.")
+    for (first, other), reason in _CLASHES.items():
+        if {first, other} <= given:
+            raise DataError(f"{first}= and {other}= cannot go together: {reason}. Leave one out.")
     if "birth" in given and unit != "years" and not given & {"follow_up", "death_within"}:
         raise DataError(
             "With birth=, entry and exit are dates, which have no unit. Leave out unit=."

@@ -34,18 +34,18 @@ def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
         return (numbers == 1).to_numpy()[codes]
 
     died = np.zeros(len(values), dtype=bool)
-    for one in label if pd.api.types.is_list_like(label) else [label]:
-        text = str(one).strip().lower()
+    for wanted in label if pd.api.types.is_list_like(label) else [label]:
+        text = str(wanted).strip().lower()
         # A missing value turns whole numbers into floats, and may do so in some partitions only.
         number = pd.to_numeric(text, errors="coerce")
         same = [
-            value in (one, number) or word == text
+            value in (wanted, number) or word == text
             for value, word in zip(values, words, strict=True)
         ]
         if whole and not any(same):
             raise DataError(
-                f"Column {name!r} never holds the event_label {one!r}.{suggestion(one, values)} "
-                f"Use one of {listed(values)}."
+                f"Column {name!r} never holds the event_label {wanted!r}."
+                f"{suggestion(wanted, values)} Use one of {listed(values)}."
             )
         died |= same
     return died[codes]

@@ -161,7 +161,8 @@ class Lifetimes(Data):
             )
 
     def _age(self, role: str) -> np.ndarray:
-        table, source = self.table, self.sources[role]
+        table = self.table
+        source = self.sources[role]
         if "birth" in self.sources:
             age = (table.calendar(source) - self.cohort).round(_DIGITS)
             shown = [self.sources["birth"], source]
@@ -223,7 +224,8 @@ class Lifetimes(Data):
             inside = (self.exit < entry) & (entry < end)
             self.exit = np.where(inside, entry, self.exit)
             self.width = np.where(inside, end - entry, self.width)
-        early, shown = self.exit < entry, [self.sources["entry"], self._exit_name]
+        early = self.exit < entry
+        shown = [self.sources["entry"], self._exit_name]
         self.table.refuse(
             early,
             f"Column {self._exit_name!r} is before {self.sources['entry']!r}",
@@ -372,7 +374,8 @@ class Lifetimes(Data):
     def span(self, origin: float, omega: float) -> Span:
         """Check the ages against origin and omega. The central age is the mean age at death."""
         self.check_ages(origin, omega)
-        deaths, latest = self.weight * self.died, self.latest()
+        deaths = self.weight * self.died
+        latest = self.latest()
         central = (deaths @ self.exit + deaths @ latest) / 2 / deaths.sum()
         youngest, oldest = self.age_range(origin, latest)
         return Span(origin, youngest, float(central), oldest)

@@ -37,12 +37,13 @@ class Mix:
     def distinct(self, columns: list[str]) -> "Mix":
         """Keep these columns, and merge rows that are then the same."""
         codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
-        one, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
+        example, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
         shares = np.bincount(index, self.shares)
-        frame = self.frame[columns].iloc[one]
+        frame = self.frame[columns].iloc[example]
         if columns and len(frame) <= _MOST_SORTED:  # so that sums round alike in any row order
             order = np.lexsort([pd.factorize(frame[name], sort=True)[0] for name in columns])
-            frame, shares = frame.iloc[order], shares[order]
+            frame = frame.iloc[order]
+            shares = shares[order]
         return Mix(frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting)
 
     def named(self, name: str) -> str:

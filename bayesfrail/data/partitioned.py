@@ -42,7 +42,9 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, lives: Lives) -> "Totals":
         """Summarise a partition."""
-        deaths, entry, latest = lives.weight * lives.died, lives.entries(0), lives.latest()
+        deaths = lives.weight * lives.died
+        entry = lives.entries(0)
+        latest = lives.latest()
         sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
         ages = np.sum(lives.weight * (latest - entry)), *lives.age_range(0, latest)
         return cls(len(lives) + lives.dropped, len(lives), *map(float, (*sums, *ages)))

@@ -52,7 +52,8 @@ def _raising[Result](results: Iterable[Result | DataError]) -> Iterator[Result]:
 class _Dask(Partitions):
     def __init__(self, frame: Any) -> None:
         # The copy costs nothing, and shields us from the user's later edits.
-        self._frame, self.columns = frame.copy(), list(frame.columns)
+        self._frame = frame.copy()
+        self.columns = list(frame.columns)
 
     def map[Result](
         self, function: Callable[[pd.DataFrame], Result], columns: list[str]
@@ -98,7 +99,9 @@ class _Parquet(Partitions):
         """Give frames of about the same size, indexed by the row's number in the data set."""
         import pyarrow as pa
 
-        batches, waiting, done = list[Any](), 0, 0
+        batches = list[Any]()
+        waiting = 0
+        done = 0
 
         def joined() -> pd.DataFrame:
             frame = pa.Table.from_batches(batches).to_pandas(

@@ -84,7 +84,8 @@ class Expression:
             raise DataError(
                 f"Cannot read {text!r} in the formula. Put odd column names in `backticks`."
             ) from None
-        self.categorical, self.reference = False, None
+        self.categorical = False
+        self.reference = None
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C":
             if len(tree.args) != 1 or any(k.arg != "reference" for k in tree.keywords):
                 raise DataError(f"Write {text!r} as C(column) or C(column, reference='label').")
@@ -175,7 +176,9 @@ class Expression:
         if isinstance(node, ast.Constant):
             return np.float64(node.value)  # type: ignore[arg-type]
         function, operands = self._parts(node)
-        arguments = [np.asarray(self._value(one, columns, learnt), dtype=float) for one in operands]
+        arguments = [
+            np.asarray(self._value(operand, columns, learnt), dtype=float) for operand in operands
+        ]
         if node is not self._tree and function in ("bs", "cr"):
             raise DataError(f"In {self.text!r}, the spline must be the outermost function.")
         if not isinstance(function, str):

@@ -79,7 +79,8 @@ def learn_factor(
     table: Table, name: str, texts: tuple[str, ...], slot: int, grouping: bool
 ) -> tuple[Factor, np.ndarray]:
     """Decide from the data what kind of factor this is, and give it with its slots."""
-    expressions, learnt = tuple(map(Expression, texts)), dict[str, Any]()
+    expressions = tuple(map(Expression, texts))
+    learnt = dict[str, Any]()
     first = expressions[0]
     if not _categorical(table, first, grouping):
         values = _numbers(table, first, learnt)
@@ -185,7 +186,8 @@ def _categories(
     table: Table, expressions: tuple[Expression, ...], learnt: dict[str, Any]
 ) -> tuple[np.ndarray, list[Label]]:
     """Number the combinations that occur, in sorted order or that of a Categorical."""
-    codes, labels = np.zeros(len(table), dtype=np.int64), list[Label]()
+    codes = np.zeros(len(table), dtype=np.int64)
+    labels = list[Label]()
     for expression in expressions:
         if expression.bare:
             column = table.column(expression.columns[0])
@@ -193,12 +195,13 @@ def _categories(
             column, *more = _numbers(table, expression, learnt).T
             if more:
                 raise DataError(f"{expression.text} is a spline, so it cannot define categories.")
-        own, distinct = pd.factorize(column, sort=True)
+        its_codes, distinct = pd.factorize(column, sort=True)
         names = [plain(label) for label in distinct]
         if not labels:
-            codes, labels = own, names
+            codes = its_codes
+            labels = names
         else:
-            codes, pairs = pd.factorize(codes * len(names) + own, sort=True)
+            codes, pairs = pd.factorize(codes * len(names) + its_codes, sort=True)
             labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs]
     return codes, labels
 

@@ -142,20 +142,26 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, str]]]:
     tokens = list(tokenize(text))
     if any(token.kind.value == "operator" and "~" in token.token for token in tokens):
         raise DataError("leave out the '~' and what stands before it")
-    groups, depth, start, bar = [], 0, 0, None
+    groups = []
+    depth = 0
+    start = 0
+    bar = None
     for token in tokens:
         if token.kind.value == "context":
             depth += 1 if token.token in "([" else -1
             if token.token == "(" and depth == 1:
-                start, bar = token.source_start, None
+                start = token.source_start
+                bar = None
             elif depth == 0 and bar is not None:
                 end = token.source_end
-                before, after = text[:start].rstrip()[-1:], text[end + 1 :].lstrip()[:1]
+                before = text[:start].rstrip()[-1:]
+                after = text[end + 1 :].lstrip()[:1]
                 if {before, after} - {"", "+"}:
                     raise DataError("a group term can only be added to the others, with +")
                 inside, by = text[start + 1 : bar.source_start], text[bar.source_end + 1 : end]
                 groups.append((inside, by, bar.token))
-                text, bar = text[:start] + "1".ljust(end + 1 - start) + text[end + 1 :], None
+                text = text[:start] + "1".ljust(end + 1 - start) + text[end + 1 :]
+                bar = None
         elif token.kind.value == "operator" and token.token in ("|", "||"):
             if depth != 1:
                 raise DataError("a group term needs one pair of parentheses, as in (1 | region)")
@@ -167,7 +173,8 @@ def _terms(text: str) -> tuple[Term, ...]:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    parser, terms = DefaultFormulaParser(feature_flags=set()), []
+    parser = DefaultFormulaParser(feature_flags=set())
+    terms = []
     tree = parser.get_ast(text)
     _refuse_explosion(tree)
     _refuse_arithmetic(tree)
@@ -213,7 +220,8 @@ def _refuse_arithmetic(node: Any) -> set[str]:
     if not node.args:
         raise DataError("'.' does not stand for the other columns; name each")
     *before, last = sides = [_refuse_arithmetic(argument) for argument in node.args]
-    symbol, first = node.operator.symbol, before[0] if before else set()
+    symbol = node.operator.symbol
+    first = before[0] if before else set()
     if symbol == "-" and (idle := last - first - {"0", "1"}):
         raise DataError(
             f"'-' removes a term, and {min(idle)} is not one. Write arithmetic inside I(), and a "

@@ -32,13 +32,13 @@ def period_runs(named: Collection[str], dated: bool, available: Iterable[object]
     """Say whether formulas that name these columns use the calendar time that runs with age."""
     if PERIOD not in named:
         return False
-    own = PERIOD in {str(name).strip().lower() for name in available}
-    if not dated and not own:
+    in_table = PERIOD in {str(name).strip().lower() for name in available}
+    if not dated and not in_table:
         raise DataError(
             f"{PERIOD!r} is the calendar time that runs with age, which needs birth= or "
             "cohort= in bf.Lifetimes, or year= in bf.Counts. Pass that."
         )
-    if dated and own:
+    if dated and in_table:
         raise DataError(
             f"{PERIOD!r} in a formula is the calendar time that runs with age, but the data "
             "have a column of that name too. Rename the column."

@@ -1,18 +1,18 @@
-"""Compose a hazard from the arguments that users give."""
+"""Compose a hazard from the arguments that users give, and check their values."""
 
 from collections.abc import Collection, Mapping
 from numbers import Real
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.makeham import MAKEHAM, Makeham
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.trend import TREND, Trend
-from bayesfrail.numerics.namespace import Array
+from bayesfrail.numerics.namespace import Array, Parameters
 
 
 def compose(
@@ -62,3 +62,23 @@ def check_origin(origin: float) -> None:
     """Refuse an origin that is not an age."""
     if not (isinstance(origin, Real) and 0 <= origin < np.inf):
         raise DataError(f"origin= must be an age in years, 0 or more, not {origin!r}.")
+
+
+def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
+    """Refuse values that make no law. As in a fit, a few such draws earn a warning."""
+    for parameter in hazard.declare():
+        if parameter.lowest == 0 and np.any(p[parameter.name] < 0):
+            raise DataError(
+                f"{parameter.name}= cannot be negative. Give the value itself, not its log."
+            )
+    typical = {name: np.median(value) for name, value in p.items()} if drawn else p
+    if (objection := hazard.baseline.objection(typical)) is not None:
+        raise DataError(f"{objection}. Change the parameters, or the baseline.")
+    if drawn and (objection := hazard.baseline.objection(p)) is not None:
+        warn(f"{objection}, and some draws have other values. Try another baseline or prior.")
+    if np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
+        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
+    if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
+        p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}
+    if (inaccuracy := hazard.inaccuracy(p)) is not None:
+        warn(inaccuracy)

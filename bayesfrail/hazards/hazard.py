@@ -86,7 +86,9 @@ class Hazard:
     def declare(self) -> tuple[Parameter, ...]:
         """Give the parameters of all parts."""
         parts = (self.baseline, self.frailty, *self.backgrounds, *self.multipliers)
-        return tuple(own for part in parts if part is not None for own in part.declare())
+        return tuple(
+            parameter for part in parts if part is not None for parameter in part.declare()
+        )
 
     @cached_property
     def curve(self) -> Baseline:
@@ -119,7 +121,8 @@ class Hazard:
 
     def _selection(self, xp: Namespace, x: Array, p: Parameters, H: Array, mean: bool) -> Array:
         """Give log E[e^(−ZH)], or with ``mean`` log E[Z | alive]."""
-        frailty, v = self.frailty, p[VARIANCE.name]
+        frailty = self.frailty
+        v = p[VARIANCE.name]
         assert frailty is not None
 
         def near(H: Array) -> Array:

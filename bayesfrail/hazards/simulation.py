@@ -16,11 +16,13 @@ def stock_ages(
     hazard: Hazard, p: Parameters, count: int, low: float, high: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw x between two bounds with a density that follows S(x), as in a stationary population."""
-    x, waiting = np.empty(count), np.arange(count)
+    x = np.empty(count)
+    waiting = np.arange(count)
     for _ in range(10_000):
-        x[waiting], own = rng.uniform(low, high, len(waiting)), rows_of(p, waiting)
-        drop = hazard.log_survival_anywhere(x[waiting], own) - hazard.log_survival_anywhere(
-            low, own
+        x[waiting] = rng.uniform(low, high, len(waiting))
+        waiting_p = rows_of(p, waiting)
+        drop = hazard.log_survival_anywhere(x[waiting], waiting_p) - hazard.log_survival_anywhere(
+            low, waiting_p
         )
         waiting = waiting[~(drop > -rng.exponential(size=len(waiting)))]
         if not len(waiting):
@@ -68,7 +70,8 @@ def frailty_of_survivors(
     frailty: Frailty, H: np.ndarray, v: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw Z for each of those who have survived a cumulative hazard of H."""
-    z, waiting = np.empty(len(H)), np.arange(len(H))
+    z = np.empty(len(H))
+    waiting = np.arange(len(H))
     for _ in range(_TRIES):  # as in nature: draw at the origin, and keep whoever survives
         z[waiting] = frailty.quantile(rng.random(len(waiting)), v[waiting])
         waiting = waiting[z[waiting] * H[waiting] > rng.exponential(size=len(waiting))]
@@ -86,7 +89,8 @@ def survivors_quantile(
     def excess(log_z: Array, probability: Array, H: Array, v: Array) -> np.ndarray:
         return frailty.share_below(log_z, H, v) - probability
 
-    centre, args = frailty.log_tilted_moment(NUMPY, H, v, 1), (probability, H, v)
+    centre = frailty.log_tilted_moment(NUMPY, H, v, 1)
+    args = (probability, H, v)
     with np.errstate(all="ignore"):
         bracket = elementwise.bracket_root(excess, centre - 1, centre + 1, args=args).bracket
         root = elementwise.find_root(excess, bracket, args=args, tolerances={"xatol": 1e-6}).x

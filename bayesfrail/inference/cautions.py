@@ -14,7 +14,8 @@ _ROWS = 200
 
 def cautions(design: Design, coefficients: Coefficients) -> Iterator[str]:
     """Word the warnings for these coefficients, which have draws on their first axis."""
-    spec, hazard = design.spec, design.spec.hazard
+    spec = design.spec
+    hazard = design.spec.hazard
     for parameter in spec.declared:
         if parameter.caution:
             yield parameter.caution.format(oldest=spec.span.oldest)
@@ -43,7 +44,11 @@ def cautions(design: Design, coefficients: Coefficients) -> Iterator[str]:
 def summary_notes(design: Design) -> list[str]:
     """Word the notes that go under any table of this model's parameters."""
     spec = design.spec
-    meanings = [f"{own.name} is {own.covariates.legend}" for own in spec.declared if own.covariates]
+    meanings = [
+        f"{parameter.name} is {parameter.covariates.legend}"
+        for parameter in spec.declared
+        if parameter.covariates
+    ]
     notes = [
         f"Data: {design.data.describe()}.",
         f"{', '.join(meanings)}, at the origin, age {spec.origin:g}; time is in years.",
@@ -51,7 +56,11 @@ def summary_notes(design: Design) -> list[str]:
     if (weighting := design.data.mix_weighting) and spec.columns:
         notes.append(f"Averages over covariates weight each cell by its {weighting}.")
     if spec.hazard.frailty is not None:
-        notes += [own.note_with_frailty for own in spec.declared if own.note_with_frailty]
+        notes += [
+            parameter.note_with_frailty
+            for parameter in spec.declared
+            if parameter.note_with_frailty
+        ]
     if (survey := design.data.survey) is not None:
         notes.append(
             "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "

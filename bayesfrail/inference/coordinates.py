@@ -78,9 +78,11 @@ class Coordinates:
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
         for unknown in (unknown for unknown in self.unknowns if unknown.name in self.bends):
-            u, (A, B) = xp.take(moved, self.index[unknown.name]), self.bends[unknown.name]
+            u = xp.take(moved, self.index[unknown.name])
+            (A, B) = self.bends[unknown.name]
             moved = moved + xp.matvec(A, self._constrain(xp, unknown, u)[0]) + xp.matvec(B, u)
-        free, log_jacobian = dict(self.held), 0.0
+        free = dict(self.held)
+        log_jacobian = 0.0
         for unknown in self.unknowns:
             u = xp.take(point if unknown.name in self._grouped else moved, self.index[unknown.name])
             free[unknown.name], log_slope = self._constrain(xp, unknown, u)
@@ -88,11 +90,13 @@ class Coordinates:
         loadings = all_loadings(xp, self.parametrisation, free) if self.conditionals else {}
         for conditional in self.conditionals:
             vectors, log_slope = conditional.apply(xp, free, loadings)
-            free, log_jacobian = free | vectors, log_jacobian + log_slope
+            free = free | vectors
+            log_jacobian = log_jacobian + log_slope
         return free, log_jacobian
 
     def _constrain(self, xp: Namespace, unknown: Unknown, u: Array) -> tuple[Array, Array]:
-        (low, high), shape = unknown.prior.support, self.shapes.get(unknown.name, "log")
+        (low, high) = unknown.prior.support
+        shape = self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return low + shape * softplus(xp, u / shape), -softplus(xp, -u / shape)
         if shape == "plain" or low == -np.inf:
@@ -106,7 +110,9 @@ class Coordinates:
 
     def point(self, free: Free) -> np.ndarray:
         """Give the point of these parameters, before `basis`, with conditioned vectors at 0."""
-        conditioned = {vector for own in self.conditionals for vector in own.vectors}
+        conditioned = {
+            vector for conditional in self.conditionals for vector in conditional.vectors
+        }
         return np.concatenate(
             [
                 np.zeros(unknown.size)
@@ -133,7 +139,8 @@ class Coordinates:
         return np.hstack([dense, moved[:, self.dense :]])
 
     def _release(self, unknown: Unknown, value: np.ndarray) -> np.ndarray:
-        (low, high), shape = unknown.prior.support, self.shapes.get(unknown.name, "log")
+        (low, high) = unknown.prior.support
+        shape = self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return value - low + shape * np.log(-np.expm1((low - value) / shape))
         if shape == "plain" or low == -np.inf:

@@ -40,7 +40,9 @@ class Estimates:
         names = pd.Index(self.parametrisation.labels)
         self.values = pd.Series(maximum.estimates, names, name="estimate")
         self.unbounded = list(names[maximum.unbounded])
-        self.vanished = [own.name for own in design.spec.declared if maximum.at_zero(own)]
+        self.vanished = [
+            parameter.name for parameter in design.spec.declared if maximum.at_zero(parameter)
+        ]
         self.values[names.isin(self.vanished)] = 0.0
         unknown = maximum.unbounded.copy()
         for effect in design.spec.fixed:

@@ -27,7 +27,8 @@ from bayesfrail.structure.unknowns import Free
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
     """Give coordinates that have the posterior's mode at 0, and unit curvature there."""
-    coordinates, free = Coordinates(parametrisation), start
+    coordinates = Coordinates(parametrisation)
+    free = start
     if pools := parametrisation.pools:
         pooled = [name for pool in pools for name in pool.names]
         fixed = Coordinates(parametrisation, held={name: start[name] for name in pooled})
@@ -38,7 +39,8 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
 
     # The data are close to normal in a variance itself, so in its log they put up a steep wall
     # that makes NUTS diverge. Use the log only within a standard error of the bound.
-    errors, shapes = np.linalg.norm(peak.basis, axis=1), dict[str, Shape]()
+    errors = np.linalg.norm(peak.basis, axis=1)
+    shapes = dict[str, Shape]()
     for unknown in coordinates.unknowns:
         low, high = unknown.prior.support
         if low > -np.inf and high == np.inf:
@@ -58,15 +60,14 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
     The slope rises in line with the variance, and so levels off as the variance's coordinate runs
     to −infinity. So let the others follow such a parameter itself, in place of its coordinate.
     """
-    centre, index = peak.point[: coordinates.dense].copy(), coordinates.index
+    centre = peak.point[: coordinates.dense].copy()
+    index = coordinates.index
     slopes = {n: special.expit(centre[index[n]] / s) for n, s in coordinates.shapes.items()}
     slopes = {name: slope for name, slope in slopes.items() if slope.min() < 0.99}
     bends = {}
     if slopes:
-        near, free = (
-            np.concatenate([index[name] for name in slopes]),
-            coordinates.values(peak.point),
-        )
+        near = np.concatenate([index[name] for name in slopes])
+        free = coordinates.values(peak.point)
         regression = np.zeros((len(centre), len(centre)))
         regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
         regression[near] = 0
@@ -98,7 +99,8 @@ def _conditionals(
     plain = Coordinates(
         parametrisation, held, {unknown.name: "plain" for unknown in parametrisation.unknowns}
     )
-    kernel, point = plain.kernel(parts, priors=False), plain.point({**free, **effects})
+    kernel = plain.kernel(parts, priors=False)
+    point = plain.point({**free, **effects})
     gradient = kernel.value_and_gradient(point)[1]
 
     def curvature(name: str, together: bool = False) -> np.ndarray:
@@ -116,13 +118,16 @@ def _conditionals(
         score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
         if any(pool.groups and vectors[0] in pool.vectors for pool in pools):
             # Groups share no rows, so one step in all of them at once gives each one's curvature.
-            own = np.array([curvature(vector, together=True)[index, 0] for vector in vectors])
-            information, rotation = matrix_power(own.T, 1, floor=0).T, None
+            blocks = np.array([curvature(vector, together=True)[index, 0] for vector in vectors])
+            information = matrix_power(blocks.T, 1, floor=0).T
+            rotation = None
         else:
             values, rotation = np.linalg.eigh(
                 matrix_power(curvature(vectors[0])[index[0]], 1, floor=0)
             )
-            information, w, score = np.abs(values)[None, None], w @ rotation, score @ rotation
+            information = np.abs(values)[None, None]
+            w = w @ rotation
+            score = score @ rotation
             cross = {name: rotation.T @ matrix for name, matrix in cross.items()}
         score = score + np.einsum("ijg,jg->ig", information, w)
         result.append(Conditional(vectors, information, score, cross, rotation))

@@ -100,7 +100,8 @@ def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinate
 def _climb_from_starts(
     design: Design, parametrisation: Parametrisation, path: Path
 ) -> list[tuple[Coordinates, Peak]]:
-    start, frailty = starting_values(design, parametrisation), design.spec.hazard.frailty
+    start = starting_values(design, parametrisation)
+    frailty = design.spec.hazard.frailty
     coordinates = search_coordinates(parametrisation)
     peaks = [_settle(*_climb(coordinates, path, start), path)]
     if frailty is not None and (not frailty.one_mode or parametrisation.find(VARIANCE, "effects")):
@@ -146,9 +147,12 @@ def _accurate(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
 
 
 def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> Maximum:
-    parametrisation, free = coordinates.parametrisation, coordinates.values(peak.point)
+    parametrisation = coordinates.parametrisation
+    free = coordinates.values(peak.point)
     unknowns = parametrisation.unknowns
-    vanished = tuple(own for own in unknowns if own.may_vanish and own.name in coordinates.held)
+    vanished = tuple(
+        unknown for unknown in unknowns if unknown.may_vanish and unknown.name in coordinates.held
+    )
     names = [unknown.name for unknown in vanished]
     covariance, unbounded = _covariance(design, path, coordinates, peak)
     if vanished:
@@ -157,11 +161,11 @@ def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
         inside = Coordinates(parametrisation, held, dict.fromkeys(names, "plain"))
         point = inside.point(free | {name: np.full(1, 1e-6) for name in names})
         basis = np.diag(plausible_ranges(inside)) * 1e-4
-        own = _covariance(design, path, inside, Peak(point, peak.value, basis, True))[0]
+        inside_bound = _covariance(design, path, inside, Peak(point, peak.value, basis, True))[0]
         for parameter in (unknown.parameter for unknown in vanished):
             if parameter and parameter.name in parametrisation.labels:
                 j = parametrisation.labels.index(parameter.name)
-                covariance[j, j] = own[j, j] if own[j, j] > 0 else np.nan
+                covariance[j, j] = inside_bound[j, j] if inside_bound[j, j] > 0 else np.nan
     exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
     count = sum(unknown.size for unknown in unknowns) - len(parametrisation.pools)
     estimates = _reported(coordinates, peak.point)
@@ -185,7 +189,8 @@ def _covariance(
     curvature = differences(kernel, peak.point, basis) @ np.linalg.inv(basis)
     curvature = ranges[:, None] * (curvature + curvature.T) / 2 * ranges
     values, vectors = np.linalg.eigh(curvature)
-    flat, directions = values < _FLAT**-2, ranges[:, None] * vectors
+    flat = values < _FLAT**-2
+    directions = ranges[:, None] * vectors
     steps = 1e-7 * directions.T
     ahead, behind = (_reported(coordinates, peak.point + sign * steps) for sign in (1, -1))
     slopes = (ahead - behind).T / 2e-7

@@ -28,7 +28,8 @@ def sample_metropolis(
 ) -> Chains | None:
     """Sample a density close to a standard normal, or give None where it is not close enough."""
     # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
-    pooled, asked = coordinates.parametrisation.pools, settings.target_accept is not None
+    pooled = coordinates.parametrisation.pools
+    asked = settings.target_accept is not None
     if pooled or asked or path.terms <= _COSTLY:
         return None
     size = coordinates.size
@@ -39,7 +40,7 @@ def sample_metropolis(
 
     def run(chains: int, length: int, progress: bool) -> Chains:
         count = chains * length
-        points, far = (one.rvs(count).reshape(count, size) for one in (near, wide))
+        points, far = (proposal.rvs(count).reshape(count, size) for proposal in (near, wide))
         points = np.where(rng.random((count, 1)) < _WIDE_SHARE, far, points)
         proposal = np.logaddexp(
             np.log1p(-_WIDE_SHARE) + near.logpdf(points), np.log(_WIDE_SHARE) + wide.logpdf(points)

@@ -25,11 +25,13 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
     variance = parametrisation.find(VARIANCE, "central", "intercept")
     if variance is None or frailty is None or frailty.one_mode:
         return
-    key, logged = variance.name, variance.role == "intercept"
+    key = variance.name
+    logged = variance.role == "intercept"
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
     pooled = [name for pool in parametrisation.pools for name in pool.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
-    kernel, ranges = coordinates.kernel(path.parts, priors=True), plausible_ranges(coordinates)
+    kernel = coordinates.kernel(path.parts, priors=True)
+    ranges = plausible_ranges(coordinates)
     weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
     starts = (typical, other_selection(parametrisation, typical, strong=weak))
     try:

@@ -26,7 +26,9 @@ def unpack(parametrisation: Parametrisation, points: np.ndarray) -> dict[str, np
 def normal_curve(estimates: Estimates) -> NormalCurve:
     """Give that of a model whose reported parameters are its formulas' coefficients alone."""
     parametrisation = estimates.parametrisation
-    mean = np.concatenate([estimates.maximum.free[own.name] for own in parametrisation.unknowns])
+    mean = np.concatenate(
+        [estimates.maximum.free[unknown.name] for unknown in parametrisation.unknowns]
+    )
 
     def reported(points: np.ndarray) -> np.ndarray:
         coefficients = parametrisation.coefficients(NUMPY, unpack(parametrisation, points))

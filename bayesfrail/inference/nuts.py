@@ -46,8 +46,10 @@ def nutpie_objection() -> str | None:
         fields = dataclasses.fields(CompiledPyMCModel)
     except (ImportError, TypeError) as error:
         return str(error)
-    needed = {own.name for own in fields if own.default is own.default_factory}  # both missing
-    changed = (needed - _FIELDS) | (_FIELDS - {own.name for own in fields})
+    needed = {
+        field.name for field in fields if field.default is field.default_factory
+    }  # both missing
+    changed = (needed - _FIELDS) | (_FIELDS - {field.name for field in fields})
     return f"its fields differ in {listed(sorted(changed))}" if changed else None
 
 

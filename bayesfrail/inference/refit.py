@@ -41,7 +41,8 @@ class Refit:
 
     def maximum(self, data: Data) -> np.ndarray | None:
         """Give the point of the maximum, or None if none was found."""
-        kernel, basis = self._kernel(data), self._basis
+        kernel = self._kernel(data)
+        basis = self._basis
         if basis is not None:
             # The original curvature is nearly right, and measuring it again would treble the cost.
             def descent(step: np.ndarray) -> tuple[float, np.ndarray]:

@@ -29,7 +29,8 @@ def combine_copies(
     parametrisation: Parametrisation, copies: Sequence[Free]
 ) -> dict[str, np.ndarray]:
     """Give all copies' free parameters, with the copy on a new first axis and the draws next."""
-    coordinates, m = Coordinates(parametrisation), len(copies)
+    coordinates = Coordinates(parametrisation)
+    m = len(copies)
     points = np.array([coordinates.points(free) for free in copies])
     means = points.mean(axis=1, keepdims=True)
     stretch = np.sqrt((m + 1) / (m - 1))
@@ -38,8 +39,12 @@ def combine_copies(
 
 def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> Missing:
     """Find the parameter whose variance owes most to the imputations, among all but groups' own."""
-    shown = {name: own for name, own in parametrisation.layout.items() if not own.by_group}
-    labels = [x for name, own in shown.items() for x in element_names(name, own.coords.values())]
+    shown = {
+        name: variable for name, variable in parametrisation.layout.items() if not variable.by_group
+    }
+    labels = [
+        x for name, variable in shown.items() for x in element_names(name, variable.coords.values())
+    ]
     reports = [parametrisation.reported(NUMPY, free) for free in copies]
     draws = np.array([np.hstack([report[name].value for name in shown]) for report in reports])
     m = len(copies)

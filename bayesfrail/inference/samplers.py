@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesfrail.errors import DataError, check_chains
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.provenance import POSTERIOR, Provenance
 from bayesfrail.likelihood.paths import Path
 
 _TARGETS = (0.85, 0.95, 0.99)
@@ -60,3 +61,4 @@ class Sampled(NamedTuple):
     record: dict[str, Any]
     problems: list[str]
     added: xr.Dataset | None = None  # variables that a user added to the PyMC graph
+    provenance: Provenance = POSTERIOR

@@ -44,7 +44,8 @@ def sample_posterior(
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
     check_draw_count(parametrisation, settings)
     rng = np.random.default_rng(settings.seed)
-    start, count = starting_values(design, parametrisation), check_count(design)
+    start = starting_values(design, parametrisation)
+    count = check_count(design)
     for path in paths(design) if settings.compress else [row_path(design)]:
         try:
             with np.errstate(all="ignore"):
@@ -83,7 +84,8 @@ def _promising(
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:
     """Give the mode, the draws furthest out, where interpolation is worst, and some others."""
     points = chains.points.reshape(-1, coordinates.size)
-    dense, density = points[:, : coordinates.dense], chains.statistics["lp"].ravel()
+    dense = points[:, : coordinates.dense]
+    density = chains.statistics["lp"].ravel()
     ends = np.concatenate([dense.argmin(axis=0), dense.argmax(axis=0)])
     ends = ends[np.argsort(-np.abs(dense[ends]).max(axis=1))]
     even = np.linspace(0, len(points) - 1, count).astype(int)

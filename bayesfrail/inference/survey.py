@@ -53,7 +53,8 @@ def correct_draws(
             f"The model has {coordinates.size:,} parameters; with survey weights the limit is "
             f"{MOST_PARAMETERS:,}. Use fewer groups."
         )
-    mode, unit = np.zeros(coordinates.size), np.eye(coordinates.size)
+    mode = np.zeros(coordinates.size)
+    unit = np.eye(coordinates.size)
     curvature = differences(coordinates.kernel(path.parts, priors=True), mode, unit)
     whiten = matrix_power(curvature, -0.5, floor=0.05)
     prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)

@@ -19,8 +19,13 @@ def sample_graph(
 ) -> xr.DataTree:
     """Give its trace, by nutpie where that may be used, and else by PyMC's own samplers."""
     check_draw_count(parametrisation, settings)
-    ours = [own for own in parametrisation.unknowns if graph[own.name] in graph.free_RVs]
-    initial = {own.name: start[own.name].reshape(graph[own.name].type.shape) for own in ours}
+    ours = [
+        unknown for unknown in parametrisation.unknowns if graph[unknown.name] in graph.free_RVs
+    ]
+    initial = {
+        unknown.name: start[unknown.name].reshape(graph[unknown.name].type.shape)
+        for unknown in ours
+    }
     rng = np.random.default_rng(settings.seed)
     # The graph's coordinates are not standardised, so the longest steps would mostly diverge.
     for target in settings.targets[1:] or settings.targets:
@@ -28,7 +33,7 @@ def sample_graph(
         if nutpie and not graph.discrete_value_vars:
             shapes = [variable.type.shape for variable in graph.free_RVs]
             size = sum(np.inf if None in shape else prod(shape) for shape in shapes)
-            steady = {graph[own.name] for own in ours if _narrow(own)}
+            steady = {graph[unknown.name] for unknown in ours if _narrow(unknown)}
             options = {
                 "nuts_sampler": "nutpie",
                 "nuts": {"adaptation": adaptation(size)},

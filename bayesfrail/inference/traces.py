@@ -33,7 +33,7 @@ _USUAL = [
     for parameter in (LEVEL, SLOPE, VARIANCE, MAKEHAM, OMEGA, OVERDISPERSION)
     for name in (parameter.central_name, parameter.effects_name)
 ]
-_RESAMPLE = "Sample model.pymc of this same model, with all of its variables, and pass that."
+RESAMPLE = "Sample model.pymc of this same model, with all of its variables, and pass that."
 
 
 def read_trace(
@@ -41,17 +41,18 @@ def read_trace(
 ) -> Sampled:
     """Give its free parameters, statistics and other variables. ``added`` names the graph's."""
     posterior = _posterior(trace)
-    if missing := [own.name for own in parametrisation.unknowns if own.name not in posterior]:
+    if missing := [
+        unknown.name for unknown in parametrisation.unknowns if unknown.name not in posterior
+    ]:
         raise DataError(
-            f"This trace is not of this model: it lacks the variables {listed(missing)}. "
-            f"{_RESAMPLE}"
+            f"This trace is not of this model: it lacks the variables {listed(missing)}. {RESAMPLE}"
         )
     free = {unknown.name: _draws(posterior, unknown) for unknown in parametrisation.unknowns}
     _check_reported(parametrisation, free, posterior)
     if surplus := [name for name in _USUAL if name in posterior and name not in {*free, *added}]:
         raise DataError(
             f"This trace is not of this model: it has {listed(surplus)}, which the model does not. "
-            f"{_RESAMPLE}"
+            f"{RESAMPLE}"
         )
 
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -96,13 +97,13 @@ def _draws(posterior: xr.Dataset, unknown: Unknown) -> np.ndarray:
         raise DataError(
             f"This trace is not of this model: its {unknown.name!r} has "
             f"{counted(values.shape[-1], 'element')}, and the model's has {unknown.size:,}. "
-            f"{_RESAMPLE}"
+            f"{RESAMPLE}"
         )
     low, high = unknown.prior.support
     if not (np.isfinite(values) & (values >= low) & (values <= high)).all():
         raise DataError(
             f"Some draws of {unknown.name!r} are missing, or impossible under its prior, "
-            f"{unknown.prior}. {_RESAMPLE}"
+            f"{unknown.prior}. {RESAMPLE}"
         )
     return values
 
@@ -118,9 +119,10 @@ def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.
     some = {name: _probes(value) for name, value in free.items()}
     for name, variable in parametrisation.reported(NUMPY, some).items():
         if name in posterior:
-            ours, theirs = variable.stacked(), _probes(posterior[name].to_numpy())
+            ours = variable.stacked()
+            theirs = _probes(posterior[name].to_numpy())
             labels = [list(map(str, posterior[dim].values)) for dim in posterior[name].dims[2:]]
-            alike = labels == [list(map(str, own)) for own in variable.coords.values()]
+            alike = labels == [list(map(str, wanted)) for wanted in variable.coords.values()]
             labelled = set(posterior[name].dims) <= set(posterior.coords) and name not in free
             if (
                 ours.shape != theirs.shape
@@ -129,36 +131,33 @@ def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.
             ):
                 raise DataError(
                     f"This trace is not of this model: its {name!r} does not follow from its "
-                    f"free variables, so it has other data, formulas or origin. {_RESAMPLE}"
+                    f"free variables, so it has other data, formulas or origin. {RESAMPLE}"
                 )
 
 
-def check_likelihood(design: Design, parametrisation: Parametrisation, trace: Any) -> None:
-    """Refuse a trace whose log-likelihood, where it has that, is not this model's."""
+def same_likelihood(design: Design, parametrisation: Parametrisation, trace: Any) -> bool | None:
+    """Say whether a trace's log-likelihood is that of the model's own data; None if it has none."""
     posterior = _posterior(trace)
     if LOG_LIKELIHOOD not in posterior:
-        return
-    free = {own.name: _probes(_draws(posterior, own)) for own in parametrisation.unknowns}
+        return None
+    unknowns = parametrisation.unknowns
+    free = {unknown.name: _probes(_draws(posterior, unknown)) for unknown in unknowns}
     ours = log_likelihood(design, parametrisation.coefficients(NUMPY, free))
     theirs = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
-    if theirs.shape != ours.shape or not np.allclose(ours, theirs, rtol=1e-7, atol=1e-4):
-        raise DataError(
-            "This trace is not of this model: its draws have another log-likelihood, so it has "
-            f"other data, or another baseline or frailty. {_RESAMPLE}"
-        )
+    return theirs.shape == ours.shape and np.allclose(ours, theirs, rtol=1e-7, atol=1e-4)
 
 
-def completed(
-    design: Design, parametrisation: Parametrisation, sampled: Sampled, *, changed: bool
-) -> Sampled:
+def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled) -> Sampled:
     """Do for a trace what the fast path does after sampling: correct for a survey, and check.
 
-    Where the graph was ``changed``, the posterior's modes are not those that the model knows.
+    Where the graph was changed, the posterior's modes are not those that the model knows.
     """
+    changed = sampled.provenance.changed_graph
     shape = sampled.statistics["diverging"].shape
     free = {name: value.reshape(-1, value.shape[-1]) for name, value in sampled.free.items()}
     coefficients = parametrisation.coefficients(NUMPY, free)
-    frailty, problems = design.spec.hazard.frailty, []
+    frailty = design.spec.hazard.frailty
+    problems = []
     if design.data.survey is not None:
         path = accurate_path(design, coefficients)
         with np.errstate(all="ignore"):

@@ -36,10 +36,10 @@ def overlaps(
     first = np.maximum(np.searchsorted(edges, start + TOUCHING, "right") - 1, 0)
     last = np.searchsorted(edges, np.maximum(end - TOUCHING, start + 2 * TOUCHING))
     count = np.maximum(np.minimum(last, len(edges) - 1) - first, 0) * (end > start)
-    own = np.arange(len(rows)).repeat(count)
-    band = first[own] + np.arange(len(own)) - (np.cumsum(count) - count)[own]
-    low, high = np.maximum(start[own], edges[band]), np.minimum(end[own], edges[band + 1])
-    return rows[own], band, low, high
+    interval = np.arange(len(rows)).repeat(count)
+    band = first[interval] + np.arange(len(interval)) - (np.cumsum(count) - count)[interval]
+    low, high = np.maximum(start[interval], edges[band]), np.minimum(end[interval], edges[band + 1])
+    return rows[interval], band, low, high
 
 
 def inside(ages: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:

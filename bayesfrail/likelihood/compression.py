@@ -41,9 +41,9 @@ def collapse(terms: Terms) -> Terms:
     """Add up the weights of terms at the same age and covariates. This is exact."""
     if len(pd.unique(terms.x)) > 0.95 * len(terms):  # too few could be merged to pay for the search
         return terms
-    one, index = distinct_rows(np.vstack([terms.values.T, terms.x]).T)
+    example, index = distinct_rows(np.vstack([terms.values.T, terms.x]).T)
     weights = np.array([np.bincount(index, column) for column in terms.weights.T]).T
-    return Terms(terms.x[one], terms.values[one], weights, np.full(len(one), -1))
+    return Terms(terms.x[example], terms.values[example], weights, np.full(len(example), -1))
 
 
 def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
@@ -59,9 +59,9 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     orders = [grid.covariate] * len(slots) + [max(grid.age // min(len(breaks) + 1, 3), 4)]
     piece = np.searchsorted((0, *breaks), terms.x)  # a clock need not reach the origin, piece 0
     discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
-    one, pattern = distinct_rows(np.array([*discrete, piece]).T)
+    example, pattern = distinct_rows(np.array([*discrete, piece]).T)
     counts = np.bincount(pattern)
-    dense = (counts > prod(orders)) & (piece[one] > 0)
+    dense = (counts > prod(orders)) & (piece[example] > 0)
     size = int(np.where(dense, prod(orders), counts).sum())
     if size > 0.7 * len(terms):
         return collapse(terms), True
@@ -77,7 +77,8 @@ def _on_nodes(
     spec: Spec, terms: Terms, pattern: np.ndarray, slots: list[int], orders: list[int]
 ) -> Terms:
     """Give each pattern a grid over its own range of ages and continuous slots."""
-    baseline, count = spec.hazard.baseline, int(pattern.max()) + 1
+    baseline = spec.hazard.baseline
+    count = int(pattern.max()) + 1
     axes = np.array([*(terms.values[:, slot] for slot in slots), terms.x])
     low, high = np.full((len(axes), count), np.inf), np.full((len(axes), count), -np.inf)
     for axis, lowest, highest in zip(axes, low, high, strict=True):
@@ -94,8 +95,8 @@ def _on_nodes(
     places = chebyshev.from_unit_interval(unit.T[:, None], low[..., None], high[..., None])
     # Rounding must not carry a node across a cut.
     x = np.clip(baseline.from_clock(places[-1], spec.span), youngest[:, None], oldest[:, None])
-    one = np.empty(count, dtype=np.int64)
-    one[pattern] = np.arange(len(pattern))
-    values = terms.values[one].repeat(len(unit), axis=0)
+    example = np.empty(count, dtype=np.int64)
+    example[pattern] = np.arange(len(pattern))
+    values = terms.values[example].repeat(len(unit), axis=0)
     values[:, slots] = places[:-1].reshape(len(slots), len(values)).T
     return Terms(x.ravel(), values, weights.reshape(len(values), -1), np.full(len(values), -1))

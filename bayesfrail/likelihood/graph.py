@@ -50,7 +50,10 @@ class Graph:
 
     def changed_variables(self) -> list[str]:
         """Name the variables that were added or removed."""
-        then, now = ({id(v): str(v.name) for v in own} for own in (self._variables, self._listed()))
+        then, now = (
+            {id(v): str(v.name) for v in variables}
+            for variables in (self._variables, self._listed())
+        )
         return [name for key, name in (then | now).items() if (key in then) != (key in now)]
 
     def changed_data(self) -> list[str]:

@@ -22,7 +22,9 @@ _KINDS: dict[type, Callable[[Design], Observations]] = {
 
 def observations_of(design: Design) -> Observations:
     """Give the observations of a design whose rows are in memory."""
-    return next(own for kind, own in _KINDS.items() if isinstance(design.data, kind))(design)
+    return next(
+        observations for kind, observations in _KINDS.items() if isinstance(design.data, kind)
+    )(design)
 
 
 def outcome_of(design: Design) -> tuple[Outcome, Points]:

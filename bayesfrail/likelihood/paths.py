@@ -64,11 +64,13 @@ class Path:
         """
         if self.exact:
             return 0.0
-        own = self.log_likelihood(design.spec, coefficients)
+        approximate = self.log_likelihood(design.spec, coefficients)
         exact = log_likelihood(design, coefficients)
-        if not np.isfinite([own, exact]).all():
+        if not np.isfinite([approximate, exact]).all():
             return np.inf
-        return float(np.ptp(own - exact) + np.spacing(np.abs(exact).max()))  # rounding hides less
+        return float(
+            np.ptp(approximate - exact) + np.spacing(np.abs(exact).max())
+        )  # rounding hides less
 
 
 def row_path(design: Design, size: int = _SECTION) -> Path:
@@ -111,13 +113,13 @@ class _Shrunk(NamedTuple):
 
 
 def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
-    def one(part: Part) -> _Shrunk:
+    def shrink_part(part: Part) -> _Shrunk:
         if not isinstance(part, Terms):
             return _Shrunk([], True, 0, [part])
         terms, exact = shrink(design.spec, part, grid)
         return _Shrunk([terms], exact, len(part), [])
 
-    return _merge(design, grid, threaded(one, exact_parts(design, _PASS, _SECTION)))
+    return _merge(design, grid, threaded(shrink_part, exact_parts(design, _PASS, _SECTION)))
 
 
 def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
@@ -129,7 +131,8 @@ def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shr
         exact = whole.exact and all(exact for _, exact in results)
         return whole._replace(terms=[terms for terms, _ in results], exact=exact)
 
-    whole, most = _Shrunk([], True, 0, []), 4 * _PASS
+    whole = _Shrunk([], True, 0, [])
+    most = 4 * _PASS
     for piece in pieces:
         whole = _Shrunk(
             whole.terms + piece.terms,

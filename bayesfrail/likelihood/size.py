@@ -9,7 +9,8 @@ MOST_NUMBERS = 5 * 10**8
 
 def check_size(design: Design, terms: int) -> None:
     """Refuse so many terms of this design, if their matrices would be too large."""
-    effects, row = (*design.spec.fixed, *design.spec.added), design.values[:1]
+    effects = (*design.spec.fixed, *design.spec.added)
+    row = design.values[:1]
     sizes = [sum(array.size for array in effect.inputs(row).values()) for effect in effects]
     width = 4 + sum(max(size, 1) for size in sizes)
     if terms * width > MOST_NUMBERS:

@@ -34,7 +34,8 @@ def unit_interval(
     x: np.ndarray, low: np.ndarray, high: np.ndarray, index: np.ndarray | None = None
 ) -> np.ndarray:
     """Map [low, high] to [−1, 1]. ``index`` picks each point's bounds from their last axis."""
-    middle, stretch = (high + low) / 2, 2 / np.where(high > low, high - low, 1)
+    middle = (high + low) / 2
+    stretch = 2 / np.where(high > low, high - low, 1)
     if index is not None:
         middle, stretch = middle.take(index, axis=-1), stretch.take(index, axis=-1)
     return (x - middle) * stretch
@@ -93,11 +94,9 @@ def _accumulate(
                 done = 1
                 for axis in range(last - 1, -1, -1):
                     for row in range(done, done * orders[axis]):
-                        new, old, factor = (
-                            product[row],
-                            product[row % done],
-                            basis[axis, row // done],
-                        )
+                        new = product[row]
+                        old = product[row % done]
+                        factor = basis[axis, row // done]
                         for i in range(_BLOCK):
                             new[i] = old[i] * factor[i]
                     done *= orders[axis]

@@ -16,10 +16,12 @@ def time_until(
     ``log_survival(years, index)`` evaluates the curves with these indices, which start at 0.
     """
     index = np.arange(len(target))
-    low, high = np.zeros(len(target)), np.full(len(target), 16.0)
+    low = np.zeros(len(target))
+    high = np.full(len(target), 16.0)
     short = index
     while len(short := short[log_survival(high[short], short) > target[short]]):
-        low[short], high[short] = high[short], 4 * high[short]
+        low[short] = high[short]
+        high[short] = 4 * high[short]
         high[short[high[short] > HORIZON]] = np.inf
         short = short[high[short] < np.inf]
 

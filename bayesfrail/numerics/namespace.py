@@ -59,7 +59,8 @@ class Namespace:
 
 
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
-    count, leading = len(index), np.shape(x)[:-1]
+    count = len(index)
+    leading = np.shape(x)[:-1]
     slots = sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
     rows = np.broadcast_to(x, (*leading, count)).reshape(math.prod(leading), count)
     return (rows @ slots).reshape(*leading, size)

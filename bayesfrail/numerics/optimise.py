@@ -29,11 +29,12 @@ def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np
     """Give minus the Hessian times each column of ``directions``, by central differences."""
 
     def column(direction: np.ndarray) -> np.ndarray:
-        own, step = kernel.copy(), np.zeros(kernel.size)
+        working = kernel.copy()
+        step = np.zeros(kernel.size)
         step[: len(direction)] = direction
         # The shorter steps are for where the first leaves the domain.
         for size in (_STEP, _STEP**2, _STEP**3):
-            behind, ahead = (own.value_and_gradient(point + s * step)[1] for s in (-size, size))
+            behind, ahead = (working.value_and_gradient(point + s * step)[1] for s in (-size, size))
             if np.isfinite([behind, ahead]).all():
                 break
         return np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size)
@@ -70,7 +71,8 @@ def maximise(
     ``first`` of ``scale`` is the first guess at a standard error.
     """
     dense = len(scale)
-    point, basis = np.array(start, dtype=float), np.diag(scale) * first
+    point = np.array(start, dtype=float)
+    basis = np.diag(scale) * first
     value, gradient = kernel.value_and_gradient(point)
     if not np.isfinite([value, *gradient]).all():
         raise DataError(

@@ -21,12 +21,13 @@ class Caption(Text):
 
     def __init__(self, ax: Axes, title: str, words: str) -> None:
         super().__init__(0, 1, words, fontsize="x-small", color="0.35", va="bottom", zorder=0)
-        self._ax, self._title = ax, ax.set_title(title, loc="left", fontsize="medium")
+        self._ax = ax
+        self._title = ax.set_title(title, loc="left", fontsize="medium")
         self.set(transform=self._raised(_GAP), clip_on=False)
         ours = (self, self._title, ax.xaxis.label, ax.yaxis.label)
         self._whole = {label: label.get_text() for label in ours}
         self._shown, self._pad, self._above = dict(self._whole), 0.0, self._raised(0)
-        for earlier in [one for one in ax.texts if isinstance(one, Caption)]:
+        for earlier in [label for label in ax.texts if isinstance(label, Caption)]:
             earlier.remove()
         ax.add_artist(self)
 

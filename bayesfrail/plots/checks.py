@@ -24,7 +24,9 @@ def _finish(ax: Axes, title: str, label: str) -> Axes:
 
 def plot_prior_hazard(hazard: Drawable, ax: Axes | None) -> Axes:
     """Draw some of the priors' hazards over their median and their 50% and 95% bands."""
-    ax, age, draws = axes(ax), hazard.draws["age"].values, hazard.draws.values[0]
+    ax = axes(ax)
+    age = hazard.draws["age"].values
+    draws = hazard.draws.values[0]
     low, lower, median, upper, high = np.quantile(
         draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, method="nearest"
     )
@@ -85,8 +87,10 @@ def plot_rates(
     table: pd.DataFrame, ci_prob: float, records: bool, individual: bool, ax: Axes | None
 ) -> Axes:
     """Draw fitted hazards over observed rates; for death records, the deaths themselves."""
-    groups, individual = _groups(table), individual and "individual" in table
-    ax, step = axes(ax, height=4.6), np.ptp(table["age"]) / 150
+    groups = _groups(table)
+    individual = individual and "individual" in table
+    ax = axes(ax, height=4.6)
+    step = np.ptp(table["age"]) / 150
     for i, ((_, rows), (colour, marker)) in enumerate(zip(groups, styles(), strict=False)):
         _curve(ax, rows["age"].to_numpy(), rows, "fitted", colour)
         if individual:
@@ -125,7 +129,8 @@ def plot_survival(
     table: pd.DataFrame, steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
 ) -> Axes:
     """Draw fitted survival over the product-limit steps, or over a life table's points."""
-    groups, ax = _groups(table), axes(ax, height=4.6)
+    groups = _groups(table)
+    ax = axes(ax, height=4.6)
     for i, ((_, rows), (colour, marker)) in enumerate(zip(groups, styles(), strict=False)):
         age = rows.index.get_level_values(-1).to_numpy()
         _curve(ax, age, rows, "fitted", colour)

@@ -36,7 +36,8 @@ def held_values(draws: xr.DataArray) -> dict[str, str]:
 
 def title_of(draws: xr.DataArray) -> str:
     """Name the quantity, with each value that was held fixed."""
-    name, held = str(draws.name), held_values(draws)
+    name = str(draws.name)
+    held = held_values(draws)
     if "to" in draws.coords:
         name += f" from {held.pop('age')}" if "age" in held else ""
         name += f" {held.pop('to')}" if "to" in held else ""

@@ -48,27 +48,29 @@ def plot_estimate(
     color: str | Sequence[str] | None,
     sort: bool,
     caption: bool,
-    origin: Hashable,
+    sources: Hashable,
 ) -> Axes:
     """Add an estimate to the axes. All are drawn afresh, as each changes the others' names."""
     if not isinstance(ax, Axes | None):
         raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
-    layer, drawing = Layer.read(estimate, kind, label, sort), _drawing(ax)
+    layer = Layer.read(estimate, kind, label, sort)
+    drawing = _drawing(ax)
     if drawing.layers and drawing.layers[0].shape != layer.shape:
         raise DataError(
             f"These axes show {drawing.layers[0].shape}, and this estimate needs {layer.shape}. "
             "Draw it on other axes."
         )
-    layer.origin = origin
+    layer.sources = sources
     layer.colours = _colours(layer, drawing, ax) if color is None else _given(color, layer)
     count = sum(len(rows) for _, rows in layer.series)
     ax = axes(ax, height=min(1.9 + 0.25 * count, 7) if layer.form == "points" else 4)
     drawing.layers.append(layer)
     for artist in set(drawing.artists) & set(ax.get_children()):
         artist.remove()
-    before, layers = set(ax.get_children()), drawing.layers
+    before = set(ax.get_children())
+    layers = drawing.layers
     getattr(marks, layer.form)(ax, _marks(layers))
-    for null in {one.estimate.null for one in layers if one.estimate.null is not None}:
+    for null in {layer.estimate.null for layer in layers if layer.estimate.null is not None}:
         (ax.axhline if layer.form == "curves" else ax.axvline)(null, color="0.3", linewidth=0.8)
     drawing.artists = [artist for artist in ax.get_children() if artist not in before]
     _label_axes(ax, layers)
@@ -81,11 +83,11 @@ def plot_estimate(
 def _drawing(ax: Axes | None) -> _Drawing:
     if ax is None:
         return _Drawing()
-    if records := [one for one in ax.texts if isinstance(one, _Record)]:
+    if records := [label for label in ax.texts if isinstance(label, _Record)]:
         return records[0].drawing
     if (legend := ax.get_legend()) is None:
         return _Drawing()
-    labels = [one.get_text() for one in legend.get_texts()]
+    labels = [label.get_text() for label in legend.get_texts()]
     return _Drawing(inherited=list(zip(legend.legend_handles, labels, strict=True)))
 
 
@@ -105,12 +107,12 @@ def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
     free = [colour for colour in COLOURS if colour not in used]
     if len(free) < len(layer.series):
         scale = colormaps["viridis"](np.linspace(0, 0.9, len(layer.series) + len(used)))
-        unused = [c for c in (to_hex(one).upper() for one in scale) if c not in used]
+        unused = [c for c in (to_hex(rgba).upper() for rgba in scale) if c not in used]
         return unused[: len(layer.series)]
     earlier = {
         series.name: colour
-        for one in drawing.layers
-        for series, colour in zip(one.series, one.colours, strict=True)
+        for layer in drawing.layers
+        for series, colour in zip(layer.series, layer.colours, strict=True)
         if series.name
     }
     lighter = [_LIGHTER.get(earlier.get(series.name, ""), "") for series in layer.series]
@@ -118,7 +120,8 @@ def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
 
 
 def _marks(layers: list[Layer]) -> list[Mark]:
-    result, markers = [], (marker for _, marker in styles())
+    result = []
+    markers = (marker for _, marker in styles())
     for layer, name, line in zip(layers, words.names(layers), cycle(_LINES), strict=False):
         for series, colour in zip(layer.series, layer.colours, strict=True):
             label = text(", ".join(filter(None, [series.name, name])))
@@ -127,7 +130,8 @@ def _marks(layers: list[Layer]) -> list[Mark]:
 
 
 def _label_axes(ax: Axes, layers: list[Layer]) -> None:
-    first, logarithmic = layers[0], all(layer.logarithmic for layer in layers)
+    first = layers[0]
+    logarithmic = all(layer.logarithmic for layer in layers)
     values, other = (ax.yaxis, ax.xaxis) if first.along else (ax.xaxis, ax.yaxis)
     set_scale = ax.set_yscale if first.along else ax.set_xscale
     if logarithmic:
@@ -145,9 +149,9 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
     elif first.form == "densities":
         other.set_label_text("Density" + _DENSITY_UNITS.get(first.measure[1], ""))
     else:
-        rows = [dim for one in layers for dim in one.estimate.dims if dim not in one.coloured]
+        rows = [dim for layer in layers for dim in layer.estimate.dims if dim not in layer.coloured]
         named = ", ".join(_ROWS.get(dim, dim) for dim in dict.fromkeys(rows))
-        count = max(len(series.rows) for one in layers for series in one.series)
+        count = max(len(series.rows) for layer in layers for series in layer.series)
         other.set_label_text(text(named + (f" ({count:,} rows)" if count > 2 * marks.MANY else "")))
 
 

@@ -58,7 +58,7 @@ class Layer:
     series: list[Series]
     label: str | None
     colours: Sequence[str] = ()
-    origin: Hashable = None  # the same for estimates of the same fit
+    sources: Hashable = None  # the same for estimates of the same fit
 
     @classmethod
     def read(cls, estimate: Drawable, kind: str, label: str | None, sort: bool) -> "Layer":
@@ -67,7 +67,9 @@ class Layer:
             raise DataError(f'kind= must be "interval" or "density", not {kind!r}.')
         if "column" in estimate.dims and "ex" in estimate.draws["column"]:
             estimate = estimate.sel(column="ex")
-        table, dims, sizes = pd.DataFrame(estimate.summary()), estimate.dims, estimate.draws.sizes
+        table = pd.DataFrame(estimate.summary())
+        dims = estimate.dims
+        sizes = estimate.draws.sizes
         if np.isinf(table[["lower", "upper"]]).any(axis=None) or "prob_undefined" in table:
             raise DataError(
                 "Some intervals are infinite or undefined, and cannot be drawn. Restrict remaining "
@@ -82,13 +84,16 @@ class Layer:
         ]
         along = None
         if kind == "density":
-            form, coloured = "densities", dims
+            form = "densities"
+            coloured = dims
         elif numeric:
             along = max(numeric, key=lambda dim: (dim in AGES, sizes[dim]))
-            form, coloured = "curves", [dim for dim in dims if dim != along]
+            form = "curves"
+            coloured = [dim for dim in dims if dim != along]
         else:
             few = [dim for dim in dims if sizes[dim] <= len(COLOURS)]
-            form, coloured = "points", few[:1] if len(dims) > 1 else []
+            form = "points"
+            coloured = few[:1] if len(dims) > 1 else []
         if sort and form != "points":
             raise DataError(f"sort= orders rows of points, and these are {form}. Leave it out.")
         table["column"] = np.arange(len(table))
@@ -112,8 +117,8 @@ class Layer:
         name = re.sub(rf"^{_PARTS}| among survivors| \(.*\)$", "", str(estimate.draws.name))
         column = estimate.draws.coords.get("column")
         if column is not None and not column.ndim and column.item() in _COLUMNS:
-            own, unit = _COLUMNS[column.item()]
-            return name.replace("life table", own), "" if estimate.null == 1 else unit
+            column_measure, unit = _COLUMNS[column.item()]
+            return name.replace("life table", column_measure), "" if estimate.null == 1 else unit
         return name, estimate.unit
 
     @property
@@ -167,11 +172,14 @@ def _capital(words: str) -> str:
 def names(layers: list[Layer]) -> list[str]:
     """Name each layer: by its label, by what differs between them, or by its number."""
     traits = [layer.traits for layer in layers]
-    own = [", ".join(t for t in one if not all(t in other for other in traits)) for one in traits]
-    fits = len({layer.origin for layer in layers}) == len(layers)
+    distinct = [
+        ", ".join(t for t in layer_traits if not all(t in other for other in traits))
+        for layer_traits in traits
+    ]
+    fits = len({layer.sources for layer in layers}) == len(layers)
     result = []
-    for i, (layer, words) in enumerate(zip(layers, own, strict=True), 1):
-        if len(layers) > 1 and (not words or own.count(words) > 1):
+    for i, (layer, words) in enumerate(zip(layers, distinct, strict=True), 1):
+        if len(layers) > 1 and (not words or distinct.count(words) > 1):
             words = ", ".join(filter(None, [f"{'fit' if fits else 'estimate'} {i}", words]))
         result.append(words if layer.label is None else str(layer.label))
     return result
@@ -190,13 +198,17 @@ def title(layers: list[Layer]) -> str:
     estimates = [layer.estimate for layer in layers]
     held = [held_values(estimate.draws) for estimate in estimates]
     titles = []
-    for estimate, own in zip(estimates, held, strict=True):
-        varying = [name for name in own if any(other.get(name) != own[name] for other in held)]
+    for estimate, held_here in zip(estimates, held, strict=True):
+        varying = [
+            name for name in held_here if any(other.get(name) != held_here[name] for other in held)
+        ]
         titles.append(title_of(estimate.draws.drop_vars(varying)))
     wholes = {
-        _capital(one.removeprefix(_capital(_PARTS))) for one in titles if _capital(_PARTS) in one
+        _capital(heading.removeprefix(_capital(_PARTS)))
+        for heading in titles
+        if _capital(_PARTS) in heading
     }
-    return "; ".join(one for one in dict.fromkeys(titles) if one not in wholes)
+    return "; ".join(heading for heading in dict.fromkeys(titles) if heading not in wholes)
 
 
 def caption(layers: list[Layer]) -> str:

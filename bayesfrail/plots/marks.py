@@ -49,7 +49,8 @@ def densities(ax: Axes, marks: list[Mark]) -> None:
 
     peaks = []
     for mark in marks:
-        draws, row = mark.layer.estimate.draws.values, mark.rows.iloc[0]
+        draws = mark.layer.estimate.draws.values
+        row = mark.rows.iloc[0]
         values = draws.reshape(draws.shape[0] * draws.shape[1], -1)[:, int(row["column"])]
         values = values[~np.isnan(values)]
         style = {"color": mark.colour, "linestyle": mark.line, "label": mark.label}
@@ -85,7 +86,8 @@ class _RowsThatFit(Locator):
     """As many rows as there is room to name, the first and last among them."""
 
     def __init__(self, ax: Axes, count: int) -> None:
-        self._ax, self._count = ax, count
+        self._ax = ax
+        self._count = count
 
     def __call__(self) -> Any:
         ax = self._ax
@@ -103,13 +105,15 @@ def points(ax: Axes, marks: list[Mark]) -> None:
     # Axes that share y share their rows' names, so the rows that are there must keep their place.
     there = ax.yaxis.get_major_formatter()
     known = there.names if isinstance(there, RowNames) else []
-    own = [mark.names for mark in marks]
-    names = list(dict.fromkeys([*known, *(name for one in own for name in one)]))
-    places = [pd.Index(names).get_indexer(pd.Index(one)) for one in own]
+    categories = [mark.names for mark in marks]
+    names = list(dict.fromkeys([*known, *(name for labelled in categories for name in labelled)]))
+    places = [pd.Index(names).get_indexer(pd.Index(labelled)) for labelled in categories]
     sharing = np.bincount(np.concatenate(places), minlength=len(names))
-    taken, scale = np.zeros(len(names)), float(np.clip(30 / sharing.sum(), 0.35, 1))
+    taken = np.zeros(len(names))
+    scale = float(np.clip(30 / sharing.sum(), 0.35, 1))
     for mark, place in zip(marks, places, strict=True):
-        rows, y = mark.rows, place + ((taken[place] + 0.5) / sharing[place] - 0.5) * 0.5
+        rows = mark.rows
+        y = place + ((taken[place] + 0.5) / sharing[place] - 0.5) * 0.5
         taken[place] += 1
         # One broken line, as a legend keeps clear of lines and not of collections.
         ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(y), np.nan)])

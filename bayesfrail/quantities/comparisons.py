@@ -51,7 +51,8 @@ class Pair(NamedTuple):
         if self.other is not None:
             return f"first fit {link} second"
         if len(self.first) == 1 and list(self.first) == list(self.second):
-            ((name, first),), (second,) = self.first.items(), self.second.values()
+            ((name, first),) = self.first.items()
+            (second,) = self.second.values()
             return f"{name} {first} {link} {second}"
         sides = (", ".join(f"{k} {v}" for k, v in side.items()) or "all" for side in self[:2])
         return f" {link} ".join(sides)

@@ -30,8 +30,11 @@ def crossing_age(first: Population, second: Population) -> np.ndarray:
     def log_ratio(age: Array, index: np.ndarray) -> np.ndarray:
         return np.log(first.rows(index).hazard(age) / second.rows(index).hazard(age))
 
-    count, last = len(first), np.minimum(first.limit, second.limit) - 1e-6
-    sign, low, high = np.zeros(count), np.zeros(count), np.full(count, np.nan)
+    count = len(first)
+    last = np.minimum(first.limit, second.limit) - 1e-6
+    sign = np.zeros(count)
+    low = np.zeros(count)
+    high = np.full(count, np.nan)
     waiting = np.arange(count)
     for step in search_ages(first, _SEARCH, np.append(first.cuts, second.cuts)):
         age = np.minimum(step, last[waiting])
@@ -40,7 +43,8 @@ def crossing_age(first: Population, second: Population) -> np.ndarray:
         crossed = now * sign[waiting] < 0
         high[waiting[crossed]] = age[crossed]
         same = (now != 0) & ~crossed
-        low[waiting[same]], sign[waiting[same]] = age[same], now[same]
+        low[waiting[same]] = age[same]
+        sign[waiting[same]] = now[same]
         if not len(waiting := waiting[~crossed]):
             break
     if len(found := np.flatnonzero(np.isfinite(high))):
@@ -71,10 +75,12 @@ def outliving(first: Population, second: Population) -> np.ndarray:
 
 def gap_by_age(first: Population, second: Population, starts: np.ndarray) -> np.ndarray:
     """Give the part of the gap in life expectancy that the death rates in each band make."""
-    one, other = life_table(first, starts), life_table(second, starts)
-    ahead = [np.where(np.isnan(table["ex"]), 0, table["ex"]) for table in (one, other)]
+    first_table, second_table = life_table(first, starts), life_table(second, starts)
+    ahead = [
+        np.where(np.isnan(table["ex"]), 0, table["ex"]) for table in (first_table, second_table)
+    ]
     # Arriaga's decomposition, averaged over both directions: the part still to come at each age.
-    to_come = (one["lx"] + other["lx"]) / 2 * (ahead[0] - ahead[1])
+    to_come = (first_table["lx"] + second_table["lx"]) / 2 * (ahead[0] - ahead[1])
     return -np.diff(to_come, axis=1, append=0)
 
 
@@ -94,17 +100,21 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
         frailty = shape.p.get(KNOWN_FRAILTY, 1.0) * np.exp(log_level(level) - log_level(shape))
         backgrounds = level.risk.backgrounds
         risk = replace(shape.risk, individual=True, backgrounds=backgrounds)
-        theirs = {own.name: level.p[own.name] for part in backgrounds for own in part.declare()}
+        theirs = {
+            parameter.name: level.p[parameter.name]
+            for part in backgrounds
+            for parameter in part.declare()
+        }
         p = {**shape.p, **theirs, KNOWN_FRAILTY: frailty}
         return replace(shape, risk=risk, p=p).years_lived()
 
     def population(people: Population) -> np.ndarray:
         return replace(people, risk=replace(people.risk, individual=False)).years_lived()
 
-    (own, lent), (borrowed, other) = (
+    (kept, lent), (borrowed, other) = (
         [life(shape, level) for level in (first, second)] for shape in (first, second)
     )
-    level = ((own - lent) + (borrowed - other)) / 2
-    slope = ((own - borrowed) + (lent - other)) / 2
-    selection = (population(first) - own) - (population(second) - other)
+    level = ((kept - lent) + (borrowed - other)) / 2
+    slope = ((kept - borrowed) + (lent - other)) / 2
+    selection = (population(first) - kept) - (population(second) - other)
     return np.column_stack([level, slope, selection])

@@ -54,14 +54,20 @@ class Estimate:
         sources: frozenset[DrawSet] = frozenset(),
     ) -> None:
         check_interval(ci_prob, ci_kind)
-        self.draws, self.unit, self.subject, self.notes = draws, unit, subject, tuple(notes)
-        self.ci_prob, self.ci_kind, self.null = ci_prob, ci_kind, null
-        self._event, self._sources = event, sources or frozenset([DrawSet.of(draws)])
+        self.draws = draws
+        self.unit = unit
+        self.subject = subject
+        self.notes = tuple(notes)
+        self.ci_prob = ci_prob
+        self.ci_kind = ci_kind
+        self.null = null
+        self._event = event
+        self._sources = sources or frozenset([DrawSet.of(draws)])
 
     @property
     def provenance(self) -> tuple[str, ...]:
         """Where the draws came from, such as ``"the posterior"`` or ``"the priors"``."""
-        return tuple(sorted({source.origin for source in self._sources} - {""}))
+        return tuple(sorted({source.provenance for source in self._sources} - {""}))
 
     @property
     def dims(self) -> list[str]:
@@ -94,7 +100,8 @@ class Estimate:
         """
         interval = (self.ci_prob if ci_prob is None else ci_prob, ci_kind or self.ci_kind)
         samples = self.draws.values.reshape(self.draws.shape[0] * self.draws.shape[1], -1)
-        missing, notes = np.isnan(samples), list(self.notes)
+        missing = np.isnan(samples)
+        notes = list(self.notes)
         columns = describe(samples, *interval)
         counted = np.where(missing.any(axis=0), np.nan, len(samples))
         if self._event:
@@ -150,7 +157,7 @@ class Estimate:
     def sel(self, **levels: Any) -> "Estimate":
         """Keep one level of some dimensions, or a list of levels, as in ``sel(sex="male")``."""
         positions = {
-            dim: [self._position(dim, one) for one in level]
+            dim: [self._position(dim, chosen_level) for chosen_level in level]
             if np.ndim(level)
             else self._position(dim, level)
             for dim, level in levels.items()
@@ -172,12 +179,12 @@ class Estimate:
         Estimate
             Of first minus second. Contrast it again for a difference of gaps.
         """
-        one, other = (
+        left, right = (
             self.draws.isel({dim: self._position(dim, level)}, drop=True)
             for level in (first, second)
         )
         with np.errstate(invalid="ignore"):
-            gap = one - other
+            gap = left - right
         kind = "difference in the" if str(self.draws.name).startswith("gap in") else "gap in"
         name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
         return derived(self, draws=gap.rename(name), null=0.0)
@@ -206,19 +213,20 @@ class Estimate:
         else:
             return NotImplemented
         if mirrored:
-            values, names = values[::-1], names[::-1]
+            values = values[::-1]
+            names = names[::-1]
         kind = "gap in" if sign == "−" else "ratio of"
         name = f"{kind} {names[0]}" if names[0] == names[1] else f" {sign} ".join(names)
         with np.errstate(invalid="ignore", divide="ignore"):
             return derived(self, draws=operation(*values).rename(name), **changes)
 
     def _name_beside(self, other: "Estimate") -> str:
-        own = [
+        distinct = [
             held
             for held in held_values(self.draws).values()
             if held not in held_values(other.draws).values()
         ]
-        name = f"{self.draws.name} at {', '.join(own)}" if own else str(self.draws.name)
+        name = f"{self.draws.name} at {', '.join(distinct)}" if distinct else str(self.draws.name)
         return name if self.null is None else f"[{name}]"
 
     def __sub__(self, other: "Estimate | float") -> "Estimate":

@@ -132,7 +132,8 @@ def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
 def _coordinates(
     shape: tuple[int, int], sides: Sequence[Side], ours: dict[str, Any]
 ) -> dict[str, Any]:
-    first, last = sides[0].profiles, sides[-1].profiles
+    first = sides[0].profiles
+    last = sides[-1].profiles
     if first.spread != last.spread:
         raise DataError(
             f"The two fits have different groups: {first.spread} and {last.spread}. "
@@ -146,13 +147,14 @@ def _coordinates(
 
 
 def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
-    profiles, conditions = [side.profiles for side in sides], sides[0].conditions
+    profiles = [side.profiles for side in sides]
+    conditions = sides[0].conditions
     if conditions.max_age < np.inf:
         yield f"Restricted to age {conditions.max_age:g}."
-    averaged = any(one.averaged for one in profiles)
+    averaged = any(asked.averaged for asked in profiles)
     alike = profiles[0].averaged == profiles[-1].averaged
-    for one in profiles:
-        yield from one.notes(compared=len(profiles) > 1 and alike and not separate)
+    for asked in profiles:
+        yield from asked.notes(compared=len(profiles) > 1 and alike and not separate)
     if averaged and conditions.mix_age is not None:
         yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
     elif averaged and conditions.ages.size > 1:
@@ -167,7 +169,7 @@ def _extrapolations(sides: Sequence[Side], quantity: Quantity) -> Iterator[str]:
     given = [quantity.coords.get(name) for name in ("age", "to", "second_age")]
     given += [conditions.ages, conditions.mix_age]
     given += [conditions.max_age] * (conditions.max_age < np.inf)
-    ages = np.hstack([one for one in given if one is not None])
+    ages = np.hstack([values for values in given if values is not None])
     for span in (side.posterior.spec.span for side in sides):
         if ages.min() < span.youngest - 1 or ages.max() > span.oldest + 1:
             yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
@@ -199,22 +201,26 @@ def _cell(parts: list[_Mixed], quantity: Quantity) -> np.ndarray:
     def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
         """Interpolate the mix with this many nodes on each axis, or with 0 not at all."""
         values, shares = zip(*mixes(order), strict=True)
-        sets, results = [part.conditions for part in parts], []
+        sets = [part.conditions for part in parts]
+        results = []
         step = max(_ELEMENTS // max(map(len, values)), 1)
         for batch in np.split(draws, range(step, len(draws), step)):
-            ps = [part.parameters(batch, own) for part, own in zip(parts, values, strict=True)]
-            weights = [np.broadcast_to(own, (len(batch), len(own))) for own in shares]
+            ps = [part.parameters(batch, slots) for part, slots in zip(parts, values, strict=True)]
+            weights = [
+                np.broadcast_to(row_shares, (len(batch), len(row_shares))) for row_shares in shares
+            ]
             thin = list(zip(ps, weights, strict=True))
             if order and quantity.matched:
                 first, second, both = thin_pairs(ps[0], ps[1], weights[0], order)
                 thin = [(first, both), (second, both)]
             elif order:
-                thin = [thin_parameters(p, own, order) for p, own in thin]
-            sides = [(own, *one) for own, one in zip(sets, thin, strict=True)]
+                thin = [thin_parameters(p, row_weights, order) for p, row_weights in thin]
+            sides = [(asked, *mix) for asked, mix in zip(sets, thin, strict=True)]
             results.append(at_each_age(quantity, sides))
         return np.concatenate(results)
 
-    everything, order = np.arange(count_draws(parts[0].coefficients)), 0
+    everything = np.arange(count_draws(parts[0].coefficients))
+    order = 0
     if quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]:
         gauge = partial(
             compute, quantity=replace(quantity, compute=quantity.gauge or quantity.compute)

@@ -16,10 +16,10 @@ from bayesfrail.inference.diagnostics import (
     convergence_within,
     sampling_problems,
 )
+from bayesfrail.inference.provenance import POOLED, POSTERIOR, Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.provenance import OF_FITS, Provenance
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec, select
@@ -35,8 +35,6 @@ class Fitted:
     ----------
     design
         With the rows that were fitted, where they are at hand.
-    origin
-        The key of its provenance.
     """
 
     parametrisation: Parametrisation
@@ -44,18 +42,13 @@ class Fitted:
     mix: Mix
     notes: tuple[str, ...] = ()
     design: Design | None = None
-    origin: str = "posterior"
+    provenance: Provenance = POSTERIOR
     _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
 
     @property
     def spec(self) -> Spec:
         """The model's description."""
         return self.parametrisation.spec
-
-    @property
-    def provenance(self) -> Provenance:
-        """Where the draws came from."""
-        return OF_FITS[self.origin]
 
     def read(self) -> Posterior:
         """Give the draws as `idata` has them now."""
@@ -66,8 +59,13 @@ class Fitted:
             values = np.asarray(variable)
             return values.reshape(shape[0] * shape[1], *(values.shape[2:] or (1,)))
 
-        coefficients = {own.name: own.read(flat(posterior[own.name])) for own in self.spec.effects}
-        free = {own.name: flat(stored[own.stored_name]) for own in self.parametrisation.unknowns}
+        coefficients = {
+            effect.name: effect.read(flat(posterior[effect.name])) for effect in self.spec.effects
+        }
+        free = {
+            unknown.name: flat(stored[unknown.stored_name])
+            for unknown in self.parametrisation.unknowns
+        }
         return Posterior(
             self.spec, shape, coefficients, self.mix, self.provenance, self.parametrisation, free
         )
@@ -112,9 +110,12 @@ class Fitted:
         return self.design
 
     def _added(self) -> dict[str, xr.DataArray]:
-        if self.origin == "posterior":
+        if self.provenance == POSTERIOR:
             return {}
-        ours = {*self.parametrisation.layout, *(own.name for own in self.parametrisation.unknowns)}
+        ours = {
+            *self.parametrisation.layout,
+            *(unknown.name for unknown in self.parametrisation.unknowns),
+        }
         variables = self.idata["posterior"].data_vars
         return {str(name): array for name, array in variables.items() if name not in ours}
 
@@ -135,10 +136,14 @@ class Fitted:
         hidden = self.large_variables()
         hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
         if not groups:
-            hidden += [name for name, own in self.parametrisation.layout.items() if own.by_group]
+            hidden += [
+                name for name, variable in self.parametrisation.layout.items() if variable.by_group
+            ]
         if not central:
             hidden += [
-                own.name for own in self.parametrisation.unknowns if own.shown == "posterior"
+                unknown.name
+                for unknown in self.parametrisation.unknowns
+                if unknown.shown == "posterior"
             ]
         return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
 
@@ -151,7 +156,7 @@ class Fitted:
             for name, array in variables.data_vars.items()
         ]
         if self._diagnosed is None or self._diagnosed[0] != state:
-            copy = self.idata["sample_stats"].get(IMPUTATION) if self.origin == "pooled" else None
+            copy = self.idata["sample_stats"].get(IMPUTATION) if self.provenance == POOLED else None
             if copy is None:
                 self._diagnosed = state, convergence(variables)
             else:

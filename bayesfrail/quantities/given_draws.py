@@ -18,11 +18,11 @@ from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.compose import check_elements
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.conditions import Options, numbers
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.provenance import Provenance
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.structure.spec import Spec
 
@@ -42,7 +42,9 @@ def checked_draws(hazard: Hazard, given: Mapping[str, Any]) -> dict[str, xr.Data
             "level= is the number 1, which is what posterior.level gives: it is xarray's own "
             'attribute. Write posterior["level"], or 1.0 if you mean that.'
         )
-    arrays = {own.name: _checked(own, given[own.name]) for own in hazard.declare()}
+    arrays = {
+        parameter.name: _checked(parameter, given[parameter.name]) for parameter in hazard.declare()
+    }
     try:
         xr.align(*arrays.values(), join="exact")
     except ValueError:
@@ -77,7 +79,7 @@ def _checked(parameter: Parameter, value: Any) -> xr.DataArray:
     if parameter.elements is not None:
         dim = parameter.elements.dimension
         if dim not in value.dims:
-            others = [own for own in value.dims if own not in SAMPLE]
+            others = [dimension for dimension in value.dims if dimension not in SAMPLE]
             value = value.rename({others[-1]: dim}) if others else value.expand_dims(dim)
         check_elements(parameter, value.sizes[dim])
         value = value.transpose(..., dim)
@@ -86,7 +88,7 @@ def _checked(parameter: Parameter, value: Any) -> xr.DataArray:
 
 def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataArray]) -> Stack:
     """Give a posterior for each combination of the dimensions other than chain and draw."""
-    vectors = [own.elements.dimension for own in hazard.declare() if own.elements]
+    vectors = [parameter.elements.dimension for parameter in hazard.declare() if parameter.elements]
     wide = dict(zip(arrays, xr.broadcast(*arrays.values(), exclude=vectors), strict=True))
     level = wide[LEVEL.name].transpose(*SAMPLE, ...)
     dims = {str(dim): level[dim].values.tolist() for dim in level.dims[2:]}
@@ -121,7 +123,7 @@ def laid_flat(stack: Stack) -> dict[str, Array]:
     """Give the parameters in all draws of all members, as one mapping."""
     members = stack.members.values()
     names = stack.first.coefficients
-    joined = {name: np.vstack([own.coefficients[name] for own in members]) for name in names}
+    joined = {name: np.vstack([member.coefficients[name] for member in members]) for name in names}
     return stack.first.spec.parameters(NUMPY, joined, np.empty((1, 0)))
 
 
@@ -131,8 +133,8 @@ def as_part_of(stack: Stack, whole: Posterior, notes: Iterable[str]) -> Stack:
     spec = replace(stack.first.spec, span=whole.spec.span)
     changes: dict[str, Any] = {"spec": spec, "provenance": provenance}
     members = {
-        key: replace(own, pairing=whole.draw_set.digest, **changes)
-        for key, own in stack.members.items()
+        key: replace(member, pairing=whole.draw_set.digest, **changes)
+        for key, member in stack.members.items()
     }
     return replace(stack, members=members)
 

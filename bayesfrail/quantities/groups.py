@@ -24,7 +24,7 @@ def group_effects(
     """Give each group's effect on one term of one formula, from the lowest median up."""
     spec = posterior.spec
     grouped = [effect for effect in spec.added if isinstance(effect, Grouped)]
-    formulas = {own.parameter.name: own for own in grouped if own.factor.name == name}
+    formulas = {effect.parameter.name: effect for effect in grouped if effect.factor.name == name}
     if not formulas:
         known = list(dict.fromkeys(group.factor.name for group in grouped))
         fix = f"Use one of {listed(known)}, or add" if known else "Add"

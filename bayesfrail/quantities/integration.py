@@ -36,7 +36,8 @@ class _Rule(NamedTuple):
         return cls((nodes + 1) / 2, weights, slopes * weights)
 
 
-_LONG, _SHORT = (_Rule.of(17), _Rule.of(9)), (_Rule.of(9), _Rule.of(5))
+_LONG = (_Rule.of(17), _Rule.of(9))
+_SHORT = (_Rule.of(9), _Rule.of(5))
 
 
 def years_lived(
@@ -57,7 +58,8 @@ def years_lived(
         return np.broadcast_to(np.asarray(value, dtype=float), shape).reshape(-1, 1)
 
     p = {name: column(value) if np.ndim(value) else value for name, value in p.items()}
-    start, stop = column(start), np.minimum(column(stop), hazard.limit(p))
+    start = column(start)
+    stop = np.minimum(column(stop), hazard.limit(p))
     blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
     with np.errstate(all="ignore"):
         parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
@@ -83,7 +85,8 @@ def _area(
         beyond = f[:, -1] * (now + length)
         return length * (f @ fine.weights), length * (f[:, ::2] @ coarse.weights), beyond
 
-    span, total = np.maximum(stop - start, 0)[:, 0], np.zeros(len(start))
+    span = np.maximum(stop - start, 0)[:, 0]
+    total = np.zeros(len(start))
     fine, coarse = _SHORT if span.max() <= 2 else _LONG
     if len(endless := np.flatnonzero(span == np.inf)):
         # Past the horizon lies f·t/(k − 1) where f falls as t^(−k), and infinity where k ≤ 1.
@@ -105,12 +108,14 @@ def _march(
     panel: _Panel, total: np.ndarray, span: np.ndarray, breaks: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
     """Add to each row's total its integral from 0 to its span, in panels that end at its breaks."""
-    span, time = np.minimum(span, HORIZON), np.zeros(len(total))
+    span = np.minimum(span, HORIZON)
+    time = np.zeros(len(total))
     rows = np.flatnonzero((total < np.inf) & (span > 0))
     for _ in range(5000):
         if not len(rows):
             return total
-        now, ahead = time[rows], breaks[rows]
+        now = time[rows]
+        ahead = breaks[rows]
         following = np.min(ahead, axis=1, where=ahead > now[:, None], initial=np.inf)
         end = np.minimum(np.minimum(now + step[rows], span[rows]), following)
         length = end - now

@@ -38,14 +38,15 @@ def life_table(people: Population, starts: np.ndarray, radix: float = 1.0) -> di
     ends = np.append(starts[1:], people.max_age)
     bands = [replace(people.at(a), max_age=b) for a, b in zip(starts, ends, strict=True)]
     # These are for those alive at each band's start, so they hold however few are left.
-    lived = np.column_stack([np.nan_to_num(one.years_lived(), posinf=np.inf) for one in bands])
-    px = np.column_stack([np.nan_to_num(one.survival(min(one.max_age, 1e60))) for one in bands])
+    lived = np.column_stack([np.nan_to_num(band.years_lived(), posinf=np.inf) for band in bands])
+    px = np.column_stack([np.nan_to_num(band.survival(min(band.max_age, 1e60))) for band in bands])
     left = np.where(lived > 0, 1, np.nan)
     lx = radix * np.cumprod(np.column_stack([np.ones(len(people)), px[:, :-1]]), axis=1)
     ex = lived.copy()
     for j in range(len(starts) - 2, -1, -1):
         ex[:, j] += np.where(ex[:, j + 1] == np.inf, np.inf, px[:, j] * ex[:, j + 1])
-    qx, widths = 1 - px, np.where(ends < np.inf, ends - starts, 0)
+    qx = 1 - px
+    widths = np.where(ends < np.inf, ends - starts, 0)
     rates = {"mx": qx / lived, "qx": qx, "ax": (lived - widths * px) / qx, "ex": ex}
     counts = {"lx": lx, "dx": lx * qx, "Lx": lx * lived, "Tx": lx * ex}
     return {name: left * value for name, value in rates.items()} | counts

@@ -52,7 +52,8 @@ def modal_age(people: Population) -> np.ndarray:
     """Give the age from now to `max_age` at which the density of deaths is highest."""
     grid = search_ages(people, _SEARCH, people.cuts)
     ages = np.minimum(grid[:, None], people.limit - _JUST_AFTER)
-    heights, left = np.zeros(ages.shape), np.arange(len(people))
+    heights = np.zeros(ages.shape)
+    left = np.arange(len(people))
     for k, age in enumerate(ages):
         some = people.rows(left)
         heights[k, left] = some.density(age[left])
@@ -66,12 +67,14 @@ def modal_age(people: Population) -> np.ndarray:
         draws = np.flatnonzero(peaks[ranked, np.arange(len(people))] > np.maximum(top / 2, 0))
         if not len(draws):
             break
-        k, density = ranked[draws], people.rows(draws).density
+        k = ranked[draws]
+        density = people.rows(draws).density
         low, high = ages[np.maximum(k - 1, 0), draws], ages[np.minimum(k + 1, len(grid) - 1), draws]
         for age in (ages[k, draws], _golden_section(density, low, high)):
             height = density(age)
             higher = height > top[draws]
-            mode[draws[higher]], top[draws[higher]] = age[higher], height[higher]
+            mode[draws[higher]] = age[higher]
+            top[draws[higher]] = height[higher]
     return mode.round(7)
 
 
@@ -88,7 +91,8 @@ def _golden_section(
         value = height(trial)
         better = value > top
         low, high = np.where(better, low, high), np.where(better, best, trial)
-        best, top = np.where(better, trial, best), np.maximum(value, top)
+        best = np.where(better, trial, best)
+        top = np.maximum(value, top)
     return best
 
 

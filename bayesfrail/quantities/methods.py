@@ -93,15 +93,16 @@ class Quantities[Result](ABC):
         **options
             As in `life_expectancy`, without `max_age`.
         """
-        ends, latest = numbers("to", to), numbers("age", age).max()
+        ends = numbers("to", to)
+        latest = numbers("age", age).max()
         if ends.min() < latest:
             raise DataError(
                 f"to={ends.min():g} is before age={latest:g}. Give the age to be reached, "
                 "not the years until then."
             )
-        own = _for_each("to", ends, Population.survival)
+        argument = _for_each("to", ends, Population.survival)
         refuses = {"max_age": "to= is the age at which it ends"}
-        quantity = Quantity("survival", "", tolerance=1e-12, refuses=refuses, **own)
+        quantity = Quantity("survival", "", tolerance=1e-12, refuses=refuses, **argument)
         return self._evaluate(quantity, age, options)
 
     def hazard(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -146,8 +147,10 @@ class Quantities[Result](ABC):
         **options
             As in `life_expectancy`. With `max_age` it is at most ``max_age − age``.
         """
-        own = _for_each("probability", probabilities(probability), lifespan.life_quantile)
-        return self._evaluate(Quantity("quantile of remaining life", "years", **own), age, options)
+        argument = _for_each("probability", probabilities(probability), lifespan.life_quantile)
+        return self._evaluate(
+            Quantity("quantile of remaining life", "years", **argument), age, options
+        )
 
     def modal_age(self, age: Ages, **options: Unpack[Options]) -> Result:
         """Give the commonest age at death of those alive at an age, where S·hazard is highest.
@@ -199,9 +202,9 @@ class Quantities[Result](ABC):
         quantity = Quantity(name, "per year", rate, tolerance=1e-7, refuses=AT_ONE_AGE)
         return self._evaluate(quantity, age, options)
 
-    def _frailty(self, name: str, age: Ages, options: Options, **own: Any) -> Result:
+    def _frailty(self, name: str, age: Ages, options: Options, **argument: Any) -> Result:
         name = f"{name} among survivors"
-        quantity = Quantity(name, "", tolerance=1e-9, refuses=_OF_SURVIVORS, **own)
+        quantity = Quantity(name, "", tolerance=1e-9, refuses=_OF_SURVIVORS, **argument)
         return self._evaluate(quantity, age, options)
 
     def frailty_mean(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -236,8 +239,8 @@ class Quantities[Result](ABC):
         **options
             As in `frailty_mean`.
         """
-        own = _for_each("probability", probabilities(probability), survivors.frailty_quantile)
-        return self._frailty("quantile of frailty", age, options, **own)
+        argument = _for_each("probability", probabilities(probability), survivors.frailty_quantile)
+        return self._frailty("quantile of frailty", age, options, **argument)
 
     def annuity(self, age: Ages, interest: Ages, **options: Unpack[Options]) -> Result:
         """Give the present value of 1 a year, paid continuously for life.
@@ -257,8 +260,8 @@ class Quantities[Result](ABC):
         rates = numbers("interest", interest)
         if np.abs(rates).max() >= 1:
             raise DataError(f"interest= is a yearly rate such as 0.03 for 3%, not {interest!r}.")
-        own = _for_each("interest", rates, lifespan.annuity)
-        quantity = Quantity("value of a life annuity", "yearly payments", **own)
+        argument = _for_each("interest", rates, lifespan.annuity)
+        quantity = Quantity("value of a life annuity", "yearly payments", **argument)
         return self._evaluate(quantity, age, options)
 
     def life_table(

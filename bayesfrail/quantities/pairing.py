@@ -20,13 +20,13 @@ class DrawSet:
 
     digest: str
     size: int
-    origin: str = field(default="", compare=False)  # the name of their provenance
+    provenance: str = field(default="", compare=False)  # in words
 
     @classmethod
-    def of(cls, draws: xr.DataArray, origin: str = "") -> "DrawSet":
+    def of(cls, draws: xr.DataArray, provenance: str = "") -> "DrawSet":
         """Give draws that name no fit an identity of their own."""
         values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
-        return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values), origin)
+        return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values), provenance)
 
     def shuffled(self) -> np.ndarray:
         """Give the order in which its draws meet those of other fits.
@@ -40,9 +40,12 @@ class DrawSet:
 def align(*estimates: tuple[xr.DataArray, frozenset[DrawSet]]) -> list[xr.DataArray]:
     """Line up two arrays of draws, each given with the fits that it comes from."""
     first, second = (draws for draws, _ in estimates)
-    held = {name: one for draws in (first, second) for name, one in draws.coords.items()}
+    held = {
+        name: coordinate for draws in (first, second) for name, coordinate in draws.coords.items()
+    }
     for name in (set(first.coords) & set(second.coords)) - {"chain", "draw"}:
-        ours, theirs = first[name], second[name]
+        ours = first[name]
+        theirs = second[name]
         if ours.ndim and theirs.ndim:
             if set(ours.values) != set(theirs.values):
                 raise DataError(

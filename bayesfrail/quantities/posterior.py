@@ -13,12 +13,12 @@ from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion, warn
 from bayesfrail.formulas.factors import Factor
+from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.profiles import Cell
-from bayesfrail.quantities.provenance import Provenance
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
@@ -106,7 +106,8 @@ class Posterior:
 
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[str]]:
         """Give coefficients and slots that cover the cell's new groups, and a note on each."""
-        coefficients, values = dict(self.coefficients), cell.values
+        coefficients = dict(self.coefficients)
+        values = cell.values
         notes = []
         for factor in self.spec.factors:
             if not factor.grouping or not (new := values[:, factor.slot] < 0).any():

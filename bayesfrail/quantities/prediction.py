@@ -31,7 +31,8 @@ def predict(
     """
     if not isinstance(size, Integral) or isinstance(size, bool) or size < 1:
         raise DataError(f"size= is the number of people in a cohort, 1 or more, not {size!r}.")
-    rng, signs = np.random.default_rng(seed), np.array([1, -1][:sides])
+    rng = np.random.default_rng(seed)
+    signs = np.array([1, -1][:sides])
     name = (
         "years lived by a new person" if size == 1 else f"mean years lived by {size:,} new people"
     )
@@ -80,7 +81,8 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
     """Give each new person a profile from the mix, and then a life."""
     rng = _stream(rng, people.age, people.weights[0], *people.p.values())
-    means, step = [], max(_LIVES // size, 1)
+    means = []
+    step = max(_LIVES // size, 1)
     for draws in np.split(np.arange(len(people)), range(step, len(people), step)):
         some = people.rows(draws)
         profiles = np.array([rng.choice(len(shares), size, p=shares) for shares in some.weights])

@@ -57,7 +57,8 @@ class Profiles:
             raise DataError(
                 f"at= and by= set the same covariate twice, in {listed(names)}. Keep one."
             )
-        spread, fixed = {name: _levels(spec, sample, name) for name in names[: len(by)]}, {}
+        spread = {name: _levels(spec, sample, name) for name in names[: len(by)]}
+        fixed = {}
         for name, value in zip(names[len(by) :], (at or {}).values(), strict=True):
             if types.is_list_like(value):
                 spread[name] = list(map(plain, value))
@@ -86,7 +87,8 @@ class Profiles:
 
     def notes(self, compared: bool) -> list[str]:
         """Say what was averaged, and how calendar time was treated."""
-        notes, names = [], {*self.fixed, *self.spread}
+        notes = []
+        names = {*self.fixed, *self.spread}
         if self.averaged:
             shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
             shared = (self.spread or compared) and not self.within

@@ -47,7 +47,7 @@ class Stack:
     ) -> "Stack":
         """Give labelled posteriors a dimension, and the first one's identity."""
         pairing = next(iter(members.values())).draw_set.digest
-        paired = {(label,): replace(own, pairing=pairing) for label, own in members.items()}
+        paired = {(label,): replace(member, pairing=pairing) for label, member in members.items()}
         mixes = {(label,): mix for label, mix in (own_mixes or {}).items()}
         return cls(paired, {dim: list(members)}, mixes or None)
 
@@ -74,7 +74,9 @@ def answer(
     """Give a quantity of one stack, or a comparison of two."""
     spread, fixed, options = _dimensions(questions, options)
     views = [_View(question, quantity, age, options) for question in questions]
-    combinations = [dict(zip(spread, own, strict=True)) for own in product(*spread.values())]
+    combinations = [
+        dict(zip(spread, combination, strict=True)) for combination in product(*spread.values())
+    ]
     results = [
         estimate(
             [view.side(labels | fixed) for view in views], quantity, options, len(combinations)
@@ -93,15 +95,15 @@ def _dimensions(
     asked = dict(at) if isinstance(at, Mapping) else {}
     spread: dict[str, list] = {}
     fixed = {}
-    for stack, own in questions:
+    for stack, compared in questions:
         for dim, labels in stack.dims.items():
-            if dim in stack.first.spec.columns and dim in {*asked, *by_names, *own}:
+            if dim in stack.first.spec.columns and dim in {*asked, *by_names, *compared}:
                 raise DataError(_KEPT.format(dim))
-            if dim in own and dim in asked:
+            if dim in compared and dim in asked:
                 raise DataError(f"The comparison sets {dim!r}, so leave that out of at=.")
-            wanted = own.get(dim, asked.get(dim, labels))
+            wanted = compared.get(dim, asked.get(dim, labels))
             chosen = [_label(dim, label, labels) for label in np.ravel(np.array(wanted, object))]
-            if dim in own:
+            if dim in compared:
                 continue
             if not pd.api.types.is_list_like(wanted):
                 fixed[dim] = chosen[0]
@@ -110,7 +112,8 @@ def _dimensions(
                     f"The two sides have different levels of {dim!r}: {listed(spread[dim], 6)} "
                     f"and {listed(chosen, 6)}. Choose those that both have, with at=."
                 )
-    ours, options = {*spread, *fixed}, options.copy()
+    ours = {*spread, *fixed}
+    options = options.copy()
     if ours & set(asked):
         options["at"] = {name: value for name, value in asked.items() if name not in ours}
     if ours & set(by_names):
@@ -132,7 +135,8 @@ class _View:
 
     def __init__(self, question: Question, quantity: Quantity, age: Ages, options: Options) -> None:
         self._stack, self._at = question
-        stack, spec = self._stack, self._stack.first.spec
+        stack = self._stack
+        spec = self._stack.first.spec
         self._conditions = Conditions.read(spec.hazard, spec.origin, age, options)
         quantity.check(options)
         self._compared = {

@@ -26,7 +26,8 @@ class Summary(pd.DataFrame):
     def of(cls, table: pd.DataFrame, title: str, notes: Iterable[str]) -> "Summary":
         """Give a table its title and notes."""
         summary = cls(table)
-        summary.title, summary.notes = title, tuple(notes)
+        summary.title = title
+        summary.notes = tuple(notes)
         return summary
 
     def _shown(self) -> pd.DataFrame:
@@ -75,7 +76,8 @@ def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.
     probabilities = [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
     finite = np.isfinite(samples).all(axis=0)
     with np.errstate(invalid="ignore"):
-        mean, sd = samples.mean(axis=0), samples.std(axis=0, ddof=len(samples) > 1)
+        mean = samples.mean(axis=0)
+        sd = samples.std(axis=0, ddof=len(samples) > 1)
         # Interpolating towards an infinite draw gives NaN, so there take the draws themselves.
         quantiles = np.quantile(samples, probabilities, axis=0)
         if not finite.all():

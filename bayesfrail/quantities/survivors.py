@@ -43,7 +43,9 @@ def frailty_quantile(people: Population, probability: float) -> np.ndarray:
         below = frailty.share_below(log_z.reshape(-1, 1), H, some.p[VARIANCE.name])
         return some.average(below).reshape(log_z.shape) - probability
 
-    mean, args = frailty_mean(people), (np.arange(len(people)),)
-    centre, reach = np.log(mean), 2 * np.sqrt(frailty_variance(people)) / mean + 1e-7
+    mean = frailty_mean(people)
+    args = (np.arange(len(people)),)
+    centre = np.log(mean)
+    reach = 2 * np.sqrt(frailty_variance(people)) / mean + 1e-7
     bracket = elementwise.bracket_root(excess, centre - reach, centre + reach, args=args).bracket
     return np.exp(elementwise.find_root(excess, bracket, args=args, tolerances={"xatol": 1e-9}).x)

@@ -20,15 +20,15 @@ def thin_profiles(
     orders = [order] * len(slots)
     if not 0 < len(slots) <= MOST_CONTINUOUS:
         return values, shares
-    one, pattern = distinct_rows(np.delete(values, slots, axis=1))
+    example, pattern = distinct_rows(np.delete(values, slots, axis=1))
     nodes = chebyshev.nodes(orders)
     ends = values[:, slots].min(axis=0), values[:, slots].max(axis=0)
-    if 2 * len(one) * len(nodes) > len(values):
+    if 2 * len(example) * len(nodes) > len(values):
         return values, shares
     points = chebyshev.unit_interval(values[:, slots], *ends)
-    moments = chebyshev.moments(pattern, len(one), points, shares[:, None], orders)
-    grid = values[one].repeat(len(nodes), axis=0)
-    grid[:, slots] = np.tile(chebyshev.from_unit_interval(nodes, *ends), (len(one), 1))
+    moments = chebyshev.moments(pattern, len(example), points, shares[:, None], orders)
+    grid = values[example].repeat(len(nodes), axis=0)
+    grid[:, slots] = np.tile(chebyshev.from_unit_interval(nodes, *ends), (len(example), 1))
     return grid, chebyshev.node_weights(moments, orders).ravel()
 
 
@@ -50,10 +50,12 @@ def thin_parameters(
         for inside in pattern == np.arange(pattern.max() + 1)[:, None]
     ]
     joined = {
-        name: np.hstack([np.broadcast_to(part[name], own.shape) for part, own in parts])
+        name: np.hstack(
+            [np.broadcast_to(part[name], grid_weights.shape) for part, grid_weights in parts]
+        )
         for name in _spread(p)
     }
-    return {**p, **joined}, np.hstack([own for _, own in parts])
+    return {**p, **joined}, np.hstack([grid_weights for _, grid_weights in parts])
 
 
 def _spread(p: Parameters) -> list[str]:
@@ -65,14 +67,16 @@ def _varying(p: Parameters) -> list[str]:
 
 
 def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters, np.ndarray]:
-    (draws, profiles), names = weights.shape, _varying(p)
+    (draws, profiles) = weights.shape
+    names = _varying(p)
     orders = [order] * len(names)
     if order ** len(names) >= profiles:
         return p, weights
     thin: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
     if not names:
         return thin, weights.sum(axis=1, keepdims=True)
-    nodes, points = chebyshev.nodes(orders), []
+    nodes = chebyshev.nodes(orders)
+    points = []
     for axis, name in enumerate(names):
         low, high = p[name].min(axis=-1, keepdims=True), p[name].max(axis=-1, keepdims=True)
         points.append(chebyshev.unit_interval(p[name], low, high).ravel())

@@ -52,7 +52,8 @@ class Column:
 
     def mostly(self, mask: pd.Series) -> bool:
         """Tell whether these cells make up half of the rows, or most of many distinct values."""
-        counts, chosen = self.counts(), mask.to_numpy(bool)
+        counts = self.counts()
+        chosen = mask.to_numpy(bool)
         return 2 * counts[chosen].sum() >= counts.sum() or chosen.sum() > max(10, len(chosen) / 2)
 
     def spread(self, values: pd.Series) -> pd.Series:

@@ -31,7 +31,8 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
         data = b"\n".join(lines)
     sep = options.sep
     if declared := re.match(rb'"?sep=([\t -~])"?(?=\n)', data):
-        sep, data = sep or declared[1].decode(), data[declared.end() :]
+        sep = sep or declared[1].decode()
+        data = data[declared.end() :]
     sep = sep or max(_SEPARATORS, key=lambda sep: _regularity(data, sep))
     if sep != " " and (sep + " ").encode() in data[:100_000]:
         data = re.sub(re.escape(sep.encode()) + b' +"', lambda _: sep.encode() + b'"', data)
@@ -59,7 +60,8 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
 
 def _rows(data: bytes, sep: str, first: int = 1) -> Iterator[Row]:
     lines = islice(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n"), first - 1, None)
-    reader, number = csv.reader(lines, delimiter=sep), first
+    reader = csv.reader(lines, delimiter=sep)
+    number = first
     try:
         for cells in reader:
             yield number, cells

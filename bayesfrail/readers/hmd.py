@@ -91,7 +91,8 @@ def all_rows(file: Path, text: str, unnamed: str = "value") -> pd.DataFrame:
             "a life table: it has no header such as 'Year Age Female Male Total'. Download the "
             "text file again, or use read() for other tables."
         )
-    title, names = text[: header.start()], header[1].split()
+    title = text[: header.start()]
+    names = header[1].split()
     rows = []
     for number, line in enumerate(text[header.end() :].split("\n"), title.count("\n") + 1):
         if cells := line.split():

@@ -84,7 +84,8 @@ def damaged(file: Path, error: Exception) -> DataError:
 
 def utf8(file: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
     """Return the text as UTF-8 with Unix line ends, and a warning if its encoding is a guess."""
-    data, guess = file.read_bytes(), None
+    data = file.read_bytes()
+    guess = None
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.decompress(data)

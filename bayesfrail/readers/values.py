@@ -91,7 +91,8 @@ def _booleans(column: Column) -> pd.Series | None:
 
 def _one_spelling(column: Column) -> pd.Series:
     """Spell each label in its commonest way, or in a tie like most of the column."""
-    cells, keys = column.cells, _fold(column.cells)
+    cells = column.cells
+    keys = _fold(column.cells)
     if keys.nunique() == len(keys):
         return cells
     table = pd.DataFrame({"cell": cells, "key": keys, "rows": column.counts()})

@@ -59,7 +59,8 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
         "with no population": table["population"].isna(),
         "of a partial year": table["exposure"].isna(),
     }
-    out, notes = pd.Series(False, table.index), []
+    out = pd.Series(False, table.index)
+    notes = []
     for reason, mask in reasons.items():
         if (new := mask & ~out).any():
             notes.append(f"{counted(new.sum(), 'row')} {reason}")

@@ -82,7 +82,8 @@ def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
 
 
 def _imported(entry: dict[str, Any], base: type) -> type:
-    name, keyword = entry["name"], base.__name__.lower()
+    name = entry["name"]
+    keyword = base.__name__.lower()
     found = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
     # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
     named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]

@@ -96,7 +96,8 @@ def _check_seal(stream: BinaryIO) -> None:
     """
     size = max(stream.seek(0, os.SEEK_END) - _SEAL_SIZE, 0)
     stream.seek(size)
-    seal, digest = stream.read(), hashlib.sha256()
+    seal = stream.read()
+    digest = hashlib.sha256()
     if seal.startswith(_SEAL):
         stream.seek(0)
         for start in range(0, size, 2**20):

@@ -38,7 +38,8 @@ _LEARNT = {
 def describe_model(spec: Spec) -> dict[str, Any]:
     """Give the description's ``model``."""
     factors = spec.factors
-    frailty, calendar = spec.hazard.frailty, spec.calendar
+    frailty = spec.hazard.frailty
+    calendar = spec.calendar
     return {
         "baseline": describe_component(spec.hazard.baseline, Baseline),
         "frailty": None if frailty is None else describe_component(frailty, Frailty),
@@ -101,7 +102,9 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
     )
     needed = [parameter for parameter in hazard.declare() if parameter.covariates]
     names = [entry["name"] for entry in model["predictors"]]
-    require(names == [own.linked_name for own in needed], "its formulas do not suit its law")
+    require(
+        names == [parameter.linked_name for parameter in needed], "its formulas do not suit its law"
+    )
     predictors = tuple(
         _predictor(parameter, entry, factors)
         for parameter, entry in zip(needed, model["predictors"], strict=True)

@@ -10,6 +10,7 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.priors import Prior
+from bayesfrail.inference.provenance import SAVED
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.fitted import Fitted
@@ -96,9 +97,10 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
         design = read_rows(description["rows"], groups["rows"], parametrisation)
         mix = design.mix()
     else:
-        design, mix = None, _read_mix(description["mix"], groups["mix"])
+        design = None
+        mix = _read_mix(description["mix"], groups["mix"])
     notes = tuple(description["notes"])
-    fitted = Fitted(parametrisation, idata, mix, notes, design, description["provenance"])
+    fitted = Fitted(parametrisation, idata, mix, notes, design, SAVED[description["provenance"]])
     posterior = _sized(fitted)
     _require_witness(description, posterior)
     _require_reported(fitted, posterior.free)
@@ -113,10 +115,10 @@ def _require_witness(description: dict[str, Any], posterior: Posterior) -> None:
         then[np.isfinite(then)], now[np.isfinite(then)], rtol=1e-5, atol=1e-5
     )
     parts = {role: description["model"][role] for role in ("baseline", "frailty")}
-    own = [f"{role} {part['name']!r}" for role, part in parts.items() if part and part["module"]]
-    if own and not same:
+    users = [f"{role} {part['name']!r}" for role, part in parts.items() if part and part["module"]]
+    if users and not same:
         raise NotFoundError(
-            f"The {' or the '.join(own)} gives other hazards than when this fit was saved. Use "
+            f"The {' or the '.join(users)} gives other hazards than when this fit was saved. Use "
             "the class as it was then, or fit the model again."
         )
     require(same, "its model does not give the hazards that it gave when it was saved")
@@ -136,9 +138,13 @@ def _sized(fitted: Fitted) -> Posterior:
     idata = fitted.idata
     shape = tuple(idata["posterior"].sizes.get(dim, 0) for dim in SAMPLE)
     for group in DRAWS:
-        for name, one in idata[group].data_vars.items():
-            sound = one.dims[:2] == ("chain", "draw") and one.shape[:2] == shape and all(shape)
-            require(sound and one.dtype.kind in "biuf", f"{name!r} does not hold draws")
+        for name, variable in idata[group].data_vars.items():
+            sound = (
+                variable.dims[:2] == ("chain", "draw")
+                and variable.shape[:2] == shape
+                and all(shape)
+            )
+            require(sound and variable.dtype.kind in "biuf", f"{name!r} does not hold draws")
     require("diverging" in idata["sample_stats"], "it does not say which draws diverged")
     posterior = fitted.read()
     for unknown in fitted.parametrisation.unknowns:

@@ -73,7 +73,8 @@ def join_summaries(mixes: Sequence[SavedMix]) -> SavedMix:
 def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     """Give the summary that docs/saving.md describes. The coefficients are one typical set."""
     assert mix.people is not None
-    shares, people = np.asarray(mix.shares, dtype=float), mix.people
+    shares = np.asarray(mix.shares, dtype=float)
+    people = mix.people
     continuous = _continuous(spec, mix.frame, people)
     discrete = [name for name in spec.columns if name not in continuous]
     used = shares > 0
@@ -81,7 +82,7 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     values = encode(spec.factors, Table(frame))
     numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
 
-    one, pattern = _patterns(frame, discrete)
+    example, pattern = _patterns(frame, discrete)
     lone = ~enough(np.bincount(pattern, numbers.people))
     units = _linked(spec, discrete)
     synthetic = len(units) > 2 and int(lone.sum()) >= _FEWEST_HIDDEN
@@ -101,7 +102,7 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
             kept = frame.iloc[common[rows]].assign(**dict(zip(continuous, points.T, strict=True)))
         else:
             kept_patterns = np.unique(pattern[common])
-            kept = frame.iloc[one[kept_patterns]]
+            kept = frame.iloc[example[kept_patterns]]
             weights = np.bincount(pattern, numbers.shares)[kept_patterns]
         parts.append((kept, weights, False))
     if rare.any():
@@ -143,7 +144,7 @@ def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.n
 def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:
     """Give the columns of numbers that have many values, or one that few people share."""
     texts = [text for f in spec.factors if f.levels is not None for text in f.expressions]
-    labelled = {one.columns[0] for one in map(Expression, texts) if one.bare}
+    labelled = {expression.columns[0] for expression in map(Expression, texts) if expression.bare}
     found = []
     for name in spec.columns:
         if name not in labelled:
@@ -164,10 +165,11 @@ def _numbers(
     x = np.array([Table(frame).numbers(name) for name in continuous]).reshape(-1, len(frame)).T
     single = [f for f in spec.factors if f.width == 1 and set(f.columns) & set(continuous)]
     steps = [f for f in single if f.levels or _is_step(f.columns, values[:, f.slot], frame)]
-    scaled, scales = x.copy(), list[np.ndarray | None]()
+    scaled = x.copy()
+    scales = list[np.ndarray | None]()
     for j, name in enumerate(continuous):
-        own = [f for f in single if set(f.columns) == {name} and f not in steps]
-        scale = _scale(own[0], x[:, j]) if len(own) == 1 and not own[0].bare else None
+        readers = [f for f in single if set(f.columns) == {name} and f not in steps]
+        scale = _scale(readers[0], x[:, j]) if len(readers) == 1 and not readers[0].bare else None
         if scale is not None:
             scaled[:, j] = np.interp(x[:, j], scale[1], scale[0])
         scales.append(scale)
@@ -215,26 +217,34 @@ class _Pool:
         numbers: Numbers,
         rows: np.ndarray,
     ) -> None:
-        self._spec, self._coefficients, self._reference = spec, coefficients, values[:1]
-        self._frame, self._numbers, self._rows = frame, numbers, rows
+        self._spec = spec
+        self._coefficients = coefficients
+        self._reference = values[:1]
+        self._frame = frame
+        self._numbers = numbers
+        self._rows = rows
 
     def rows(
         self, discrete: list[list[str]], continuous: list[str]
     ) -> tuple[pd.DataFrame, np.ndarray]:
         """Give random combinations that stand for them, with their shares."""
-        frame, numbers, rows = self._frame.iloc[self._rows], self._numbers, self._rows
-        shares, tables, margins = numbers.shares[rows], [], []
+        frame = self._frame.iloc[self._rows]
+        numbers = self._numbers
+        rows = self._rows
+        shares = numbers.shares[rows]
+        tables = []
+        margins = []
         for unit in discrete:
-            one, value = _patterns(frame, unit)
-            order = _order(frame[unit].iloc[one])
-            tables.append(frame[unit].iloc[one[order]])
+            example, value = _patterns(frame, unit)
+            order = _order(frame[unit].iloc[example])
+            tables.append(frame[unit].iloc[example[order]])
             margins.append(Margin(np.bincount(value, shares)[order], self._scores(tables[-1])))
         # Too few people to hide among take the whole sample's values.
         alone = not enough(numbers.people[rows].sum())
         source = np.arange(len(self._frame)) if alone else rows
         for unit in _linked(self._spec, continuous):
-            own = numbers.select(source, [continuous.index(name) for name in unit])
-            points, weights, _ = stand_ins(own, np.zeros(len(source), dtype=int))
+            unit_numbers = numbers.select(source, [continuous.index(name) for name in unit])
+            points, weights, _ = stand_ins(unit_numbers, np.zeros(len(source), dtype=int))
             order = np.lexsort(points.T)
             tables.append(pd.DataFrame(points[order], columns=unit))
             margins.append(Margin(weights[order], self._scores(tables[-1])))
@@ -245,16 +255,19 @@ class _Pool:
             scores = [self._scores(frame[table.columns].iloc[some]) for table in tables]
             target = correlation(np.column_stack(scores), shares[some])
         chosen, weights = combine(margins, target)
-        one, same = distinct_rows(chosen)
-        picks = zip(tables, chosen[one].T, strict=True)
+        example, same = distinct_rows(chosen)
+        picks = zip(tables, chosen[example].T, strict=True)
         joined = pd.concat([t.iloc[j].reset_index(drop=True) for t, j in picks], axis=1)
         return joined, np.bincount(same, weights) * shares.sum()
 
     def _scores(self, table: pd.DataFrame) -> np.ndarray:
         """Give the log hazard at the central age as these columns vary, and no others do."""
-        spec, values = self._spec, self._reference.repeat(len(table), axis=0)
-        own = tuple(f for f in spec.factors if set(f.columns) <= set(table.columns))
-        values[:, [f.slot + j for f in own for j in range(f.width)]] = encode(own, Table(table))
+        spec = self._spec
+        values = self._reference.repeat(len(table), axis=0)
+        readable = tuple(f for f in spec.factors if set(f.columns) <= set(table.columns))
+        values[:, [f.slot + j for f in readable for j in range(f.width)]] = encode(
+            readable, Table(table)
+        )
         p = spec.parameters(NUMPY, self._coefficients, values)
         x = np.array([spec.span.central - spec.origin])
         with np.errstate(all="ignore"):

@@ -33,7 +33,7 @@ def write_rows(design: Design) -> tuple[dict[str, Any], xr.Dataset]:
     group["number"] = ("row", frame.index.to_numpy() if numbered else np.arange(len(frame)))
 
     arguments = {role: _stored(role, value) for role, value in data.arguments().items()}
-    kind = next(name for name, own in KINDS.items() if isinstance(data, own))
+    kind = next(name for name, data_class in KINDS.items() if isinstance(data, data_class))
     entry = {"columns": entries, "kind": kind, "arguments": arguments, "dropped": data.dropped}
     return entry, group
 

@@ -2,7 +2,7 @@
 
 from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.factors import MOST_GROUPS
-from bayesfrail.quantities.provenance import OF_FITS
+from bayesfrail.inference.provenance import SAVED
 from bayesfrail.structure.column_json import COLUMN
 from bayesfrail.structure.shapes import Many, Maybe, Named
 
@@ -40,7 +40,7 @@ _MODEL = {
 _TABLE = Many({"name": str, "kind": {"numbers", "dates", "labels"}, "labels": Maybe(Many(_LABEL))})
 DESCRIPTION = {
     "format": int,
-    "provenance": set(OF_FITS) - {"priors"},
+    "provenance": set(SAVED),
     "libraries": Named(str),
     "model": _MODEL,
     "priors": Named({"family": str, "arguments": Named(float)}),

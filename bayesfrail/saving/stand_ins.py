@@ -32,8 +32,10 @@ class Numbers(NamedTuple):
     def select(self, rows: np.ndarray, columns: list[int] | None = None) -> "Numbers":
         """Keep some rows and columns."""
         columns = list(range(len(self.scales))) if columns is None else columns
-        stepped, scales = self.stepped[columns], [self.scales[j] for j in columns]
-        x, scaled = self.x[rows][:, columns], self.scaled[rows][:, columns]
+        stepped = self.stepped[columns]
+        scales = [self.scales[j] for j in columns]
+        x = self.x[rows][:, columns]
+        scaled = self.scaled[rows][:, columns]
         steps = self.steps[rows] if stepped.any() else self.steps[rows, :0]
         return Numbers(x, scaled, scales, steps, stepped, self.shares[rows], self.people[rows])
 
@@ -44,22 +46,22 @@ def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
     The cells are split while each keeps `FEWEST_PEOPLE`. Then 2k points stand for each, with its
     mean and, as far as the range allows, its covariance.
     """
-    cell, t = _split(numbers, start), numbers.scaled
+    cell = _split(numbers, start)
+    t = numbers.scaled
     weight = np.bincount(cell, numbers.shares)
     mean, axes = sigma_axes(t, numbers.shares / weight[cell], cell)
     by_cell = pd.DataFrame(t).groupby(cell)
     low, high = (ends.to_numpy()[:, None] for ends in (by_cell.min(), by_cell.max()))
     # Past a step lies another category, and past the data a spline is not defined.
-    least, most = (
-        np.where(numbers.stepped, low, t.min(0)),
-        np.where(numbers.stepped, high, t.max(0)),
-    )
-    margin, mean = _CLOSE * (high - low), mean[:, None]
+    least = np.where(numbers.stepped, low, t.min(0))
+    most = np.where(numbers.stepped, high, t.max(0))
+    margin = _CLOSE * (high - low)
+    mean = mean[:, None]
     for _ in range(60):
         both = np.array([mean + axes, mean - axes])
         # A cell of two values, equally weighted, would give just those back.
-        own = (np.abs(both - low) < margin) | (np.abs(both - high) < margin)
-        unfit = ((own | (both < least) | (both > most)) & (high > low)).any(axis=(0, 3))
+        at_an_end = (np.abs(both - low) < margin) | (np.abs(both - high) < margin)
+        unfit = ((at_an_end | (both < least) | (both > most)) & (high > low)).any(axis=(0, 3))
         if not unfit.any():
             break
         axes[unfit] *= 0.8
@@ -70,7 +72,8 @@ def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
     row = np.empty(len(weight), dtype=np.intp)
     row[cell] = np.arange(len(cell))
     points = np.where(high > low, points, numbers.x[row, None])  # a value that they all share
-    count, points = points.shape[1], points.reshape(-1, t.shape[1])
+    count = points.shape[1]
+    points = points.reshape(-1, t.shape[1])
     return points, weight.repeat(count) / count, row.repeat(count)
 
 

@@ -33,17 +33,22 @@ def combine(margins: list[Margin], target: np.ndarray) -> tuple[np.ndarray, np.n
     size = max(_ROWS, 2 * max(len(margin.shares) for margin in margins))
     ranked = np.column_stack([_laid_out(margin, size) for margin in margins])
     noise = np.random.default_rng(0).normal(size=ranked.shape)
-    latent, best, nearest = target.copy(), ranked, np.inf
+    latent = target.copy()
+    best = ranked
+    nearest = np.inf
     for _ in range(_ROUNDS):
         np.fill_diagonal(latent, 1)
         values, vectors = np.linalg.eigh(latent)
         normal = noise @ (vectors * np.sqrt(np.maximum(values, 1e-3))) @ vectors.T
         rows = np.take_along_axis(ranked, normal.argsort(axis=0).argsort(axis=0), axis=0)
         weights = _raked(rows, margins, 2)
-        scores = np.column_stack([one.scores[j] for one, j in zip(margins, rows.T, strict=True)])
+        scores = np.column_stack(
+            [margin.scores[j] for margin, j in zip(margins, rows.T, strict=True)]
+        )
         error = target - correlation(scores, weights)
         if (distance := np.linalg.norm(error)) < nearest:
-            best, nearest = rows, distance
+            best = rows
+            nearest = distance
         latent = np.clip(latent + error, -1, 1)
     return best, _raked(best, margins, 30)
 

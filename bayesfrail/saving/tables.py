@@ -34,7 +34,8 @@ def write_table(
             codes, distinct = pd.factorize(column, sort=True)
             numbers: dict[Any, int] = {}
             merged = [numbers.setdefault(plain(label), len(numbers)) for label in distinct.tolist()]
-            values, labels = np.array([*merged, -1], dtype=np.int32)[codes], list(numbers)
+            values = np.array([*merged, -1], dtype=np.int32)[codes]
+            labels = list(numbers)
         entries.append({"name": str(name), "kind": kind, "labels": labels})
         arrays[f"column_{j}"] = ("row", values)
     return entries, xr.Dataset(arrays)

@@ -37,4 +37,6 @@ def witness(posterior: Posterior) -> list[float]:
     x = span.youngest + (span.oldest - span.youngest) * np.array([[0.137], [0.71]]) - spec.origin
     with np.errstate(all="ignore"):
         both = spec.hazard.log_hazard(NUMPY, x, p), spec.hazard.log_survival(NUMPY, x, p)
-    return np.concatenate([np.broadcast_to(one, (2, 5)).ravel() for one in both]).tolist()
+    return np.concatenate(
+        [np.broadcast_to(log_values, (2, 5)).ravel() for log_values in both]
+    ).tolist()

@@ -38,7 +38,8 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     file = _target(path)
     if not isinstance(rows, bool):
         raise DataError(f"rows= is True or False, not {rows!r}.")
-    parametrisation, hazard = fitted.parametrisation, fitted.spec.hazard
+    parametrisation = fitted.parametrisation
+    hazard = fitted.spec.hazard
     groups = _draws(fitted, rows)
     triangles = parametrisation.scaling.triangles
     groups["scaling"] = xr.Dataset(
@@ -49,7 +50,7 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     )
     description: dict[str, Any] = {
         "format": FORMAT,
-        "provenance": fitted.origin,
+        "provenance": fitted.provenance.key,
         "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
         "model": describe_model(fitted.spec),
         # Defaults too, since a later release may have others.
@@ -72,13 +73,13 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     numbers = witness(replace(fitted.posterior, mix=mix))
     description["witness"] = [x if np.isfinite(x) else None for x in numbers]
 
-    own = [
+    users = [
         None if part is None or is_shipped(type(part), base) else part
         for part, base in ((hazard.baseline, Baseline), (hazard.frailty, Frailty))
     ]
     try:  # no file is written that would not load
         text = json.dumps(description, default=np.generic.item)
-        checked = restore(text, groups, *own)
+        checked = restore(text, groups, *users)
     except MISFITS as error:
         raise DataError(
             f"This fit cannot be saved, since it would not load: {str(error).rstrip('.')}. If "
@@ -160,7 +161,8 @@ def saved_mix(fitted: Fitted) -> SavedMix:
 
 def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     """Compare life expectancy in a few draws, for everyone and with some categories fixed."""
-    spec, span = posterior.spec, posterior.spec.span
+    spec = posterior.spec
+    span = posterior.spec.span
     chains, count = posterior.shape
     some = np.unique(np.linspace(0, count - 1, max(8 // chains, 1)).astype(int))
     some = np.add.outer(count * np.arange(chains), some).ravel()
@@ -168,7 +170,7 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
         posterior, shape=(1, len(some)), coefficients=select(posterior.coefficients, some)
     )
     exact = posterior.mix.distinct(list(spec.columns))
-    stacks = [Stack({(): replace(few, mix=own)}) for own in (exact, mix)]
+    stacks = [Stack({(): replace(few, mix=averaged)}) for averaged in (exact, mix)]
     linked = {name for f in spec.factors if len(f.columns) > 1 for name in f.columns}
     fixed = [name for name in spec.columns if name not in {*mix.continuous, *linked}][:2]
     ages = [span.youngest, (span.youngest + span.central) / 2]

@@ -55,7 +55,8 @@ class _InMemory:
         self.examples = covariate_table(self.data, request.origin, request.columns, self.runs)
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
-        data, variance = self.data, spec.predictor(VARIANCE)
+        data = self.data
+        variance = spec.predictor(VARIANCE)
         if variance is not None and variance.slots:
             data.require_constant(values[:, variance.slots], f"The variance, {variance.formula!r},")
         triangles = triangles_of(spec, values, data.shares / data.shares.sum())

@@ -39,7 +39,8 @@ def numbered(factors: Sequence[Factor], number: int) -> Factor:
 def _column(entry: Mapping[str, Any], factors: Sequence[Factor]) -> Column:
     parts: list[tuple[int, int | None]] = []
     for part in entry["parts"]:
-        factor, element = numbered(factors, part["factor"]), part["element"]
+        factor = numbered(factors, part["factor"])
+        element = part["element"]
         size = factor.width if factor.levels is None else len(factor.levels)
         require(element < size and not factor.grouping, f"{entry['name']!r} is not in its factor")
         parts.append((factor.slot, element) if factor.levels else (factor.slot + element, None))

@@ -23,7 +23,8 @@ def condense(
     Categories keep their shares exactly. Continuous columns are cut into cells, and the rows of a
     cell give way to a few that have the same mean and covariance. The shares keep their sum.
     """
-    frame, shares = frame[shares > 0], shares[shares > 0]
+    frame = frame[shares > 0]
+    shares = shares[shares > 0]
     if not len(frame):
         return frame, shares
     bare = {name for f in spec.factors if f.levels is not None and f.bare for name in f.columns}
@@ -41,12 +42,12 @@ def condense(
         for column in x.T
     ]
     codes = np.array([pd.factorize(key)[0] for key in keys]).reshape(len(keys), len(frame))
-    one, cell = distinct_rows(codes.T)
+    example, cell = distinct_rows(codes.T)
     weight = np.bincount(cell, shares)
     if not smooth:
-        return frame.iloc[one].reset_index(drop=True), weight
+        return frame.iloc[example].reset_index(drop=True), weight
     points = _sigma_points(x, shares / weight[cell], cell)
-    rows = frame.iloc[one.repeat(points.shape[1])].reset_index(drop=True)
+    rows = frame.iloc[example.repeat(points.shape[1])].reset_index(drop=True)
     rows = rows.assign(**dict(zip(smooth, points.reshape(len(rows), -1).T, strict=True)))
     return rows, weight.repeat(points.shape[1]) / points.shape[1]
 

@@ -55,7 +55,8 @@ class Design:
 
     def subset(self, rows: np.ndarray) -> "Design":
         """Give the same model, coded alike, of some rows that could be fitted on their own."""
-        data, values = self.data.subset(rows), self.values[rows]
+        data = self.data.subset(rows)
+        values = self.values[rows]
         if self.spec.calendar is None:  # a cohort's period varies, though its slot does not
             check_triangles(self.spec, triangles_of(self.spec, values, data.shares), len(rows))
         return replace(self, data=data, covariates=self.covariates.iloc[rows], values=values)

@@ -43,7 +43,8 @@ def typical_parameters(spec: Spec, defaults: Mapping[str, Prior]) -> dict[str, A
 
 def _check_baseline(spec: Spec) -> None:
     """Refuse a baseline whose H is not the integral of its h, at the priors' medians."""
-    baseline, span = spec.hazard.baseline, spec.span
+    baseline = spec.hazard.baseline
+    span = spec.span
     name = type(baseline).__name__
     p = typical_parameters(spec, spec.default_priors())
     ages = span.youngest + (span.oldest - span.youngest) * np.array([0.137, 0.419, 0.773])

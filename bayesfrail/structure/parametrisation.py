@@ -27,7 +27,9 @@ class Parametrisation:
         check_own_parts(spec)
         book = PriorBook(priors, spec.default_priors(), spec.span)
         self.spec = spec
-        self.unknowns = tuple(own for effect in spec.effects for own in effect.unknowns(book))
+        self.unknowns = tuple(
+            unknown for effect in spec.effects for unknown in effect.unknowns(book)
+        )
         self.pools = tuple(effect.pool for effect in spec.effects if effect.pool)
         leverage = _rise_per_slope(spec, book.defaults) if spec.hazard.baseline.has_slope else 0.0
         self.scaling = Scaling(spec.hazard.baseline, spec.span, spec.effects, triangles, leverage)
@@ -37,8 +39,8 @@ class Parametrisation:
         coefficients = [label for effect in self.spec.fixed for label in effect.labels]
         replaceable = {
             name
-            for own in (LEVEL, SLOPE, VARIANCE)
-            for name in (own.central_name, own.effects_name)
+            for parameter in (LEVEL, SLOPE, VARIANCE)
+            for name in (parameter.central_name, parameter.effects_name)
         }
         for key in given:
             if key not in self.priors:

@@ -74,8 +74,11 @@ class PartitionedSource:
         summarise = partial(_summarise, self.data.totals.people)
         triangles: dict[str, np.ndarray] = {}
         mix: list[tuple[pd.DataFrame, np.ndarray]] = []
-        for own, rows in self.data.map(partial(_on_partition, spec, summarise)):
-            triangles = {k: upper(np.vstack([r, triangles.get(k, r[:0])])) for k, r in own.items()}
+        for partition_triangles, rows in self.data.map(partial(_on_partition, spec, summarise)):
+            triangles = {
+                k: upper(np.vstack([r, triangles.get(k, r[:0])]))
+                for k, r in partition_triangles.items()
+            }
             mix.append(rows)
             if sum(len(shares) for _, shares in mix[1:]) > max(_MOST_MIX_ROWS, len(mix[0][1])):
                 mix = [_joined(spec, mix)]

@@ -54,7 +54,9 @@ class Request:
     @property
     def columns(self) -> list[str]:
         """The columns that the formulas name."""
-        return list(dict.fromkeys(name for own in self.formulas.values() for name in own.columns))
+        return list(
+            dict.fromkeys(name for formula in self.formulas.values() for name in formula.columns)
+        )
 
     @property
     def factors(self) -> set[tuple[tuple[str, ...], bool]]:
@@ -78,7 +80,8 @@ class Request:
             raise DataError(objection)
         learner = Learner(table)
         predictors = tuple(self._predictor(parameter, learner) for parameter in self.formulas)
-        hazard, calendar = self.hazard, None
+        hazard = self.hazard
+        calendar = None
         if runs:
             level, *others = predictors
             barred = {slot for effect in level.added for slot in effect.slots}

@@ -83,7 +83,11 @@ class Spec:
     @cached_property
     def declared(self) -> tuple[Parameter, ...]:
         """The parameters that effects give: all but a trend, which follows from the level."""
-        found = [own for own in self.hazard.declare() if not (self.calendar and own == TREND)]
+        found = [
+            parameter
+            for parameter in self.hazard.declare()
+            if not (self.calendar and parameter == TREND)
+        ]
         return (*found, OVERDISPERSION) if self.overdispersion else tuple(found)
 
     @cached_property
@@ -120,7 +124,9 @@ class Spec:
     def designs(self) -> dict[str, tuple[Column, ...]]:
         """The design matrices whose triangles the effects need."""
         effects = self.effects
-        return {name: own for effect in effects for name, own in effect.designs(effects).items()}
+        return {
+            name: columns for effect in effects for name, columns in effect.designs(effects).items()
+        }
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -129,7 +135,14 @@ class Spec:
 
     def predictor(self, parameter: Parameter) -> Predictor | None:
         """Give the predictor of a parameter, if the model has it."""
-        return next((own for own in self.predictors if own.parameter.name == parameter.name), None)
+        return next(
+            (
+                predictor
+                for predictor in self.predictors
+                if predictor.parameter.name == parameter.name
+            ),
+            None,
+        )
 
     def default_priors(self) -> dict[str, Prior]:
         """Give the default priors. A baseline needs to name only those that it adds or changes."""
@@ -140,12 +153,18 @@ class Spec:
 
     def without_frailty(self) -> "Spec":
         """Give the same model with no frailty."""
-        kept = tuple(own for own in self.predictors if own.parameter.name != VARIANCE.name)
+        kept = tuple(
+            predictor for predictor in self.predictors if predictor.parameter.name != VARIANCE.name
+        )
         return replace(self, hazard=replace(self.hazard, frailty=None), predictors=kept)
 
     def at_one_time(self) -> "Spec":
         """Give the model in which calendar time stands still, as in a period life table."""
-        others = tuple(own for own in self.hazard.multipliers if not isinstance(own, Trend))
+        others = tuple(
+            multiplier
+            for multiplier in self.hazard.multipliers
+            if not isinstance(multiplier, Trend)
+        )
         return replace(self, hazard=replace(self.hazard, multipliers=others), calendar=None)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -175,7 +194,7 @@ class Spec:
 
         p: dict[str, Array] = {"origin": self.origin}
         # Vectors come last. The order salts the random numbers of a prediction, so it must stay.
-        for effect in sorted(self.shared, key=lambda own: own.parameter.elements is not None):
+        for effect in sorted(self.shared, key=lambda effect: effect.parameter.elements is not None):
             p |= effect.parameter.entries(xp, on_rows(effect))
         for predictor in self.predictors:
             total = sum(map(on_rows, predictor.added), on_rows(predictor.fixed))

@@ -53,7 +53,9 @@ class Cox(Printed):
         self, estimates: pd.Series, covariance: np.ndarray, log_likelihood: float, about: str
     ) -> None:
         names = estimates.index
-        self.estimates, self.log_likelihood, self._about = estimates, log_likelihood, about
+        self.estimates = estimates
+        self.log_likelihood = log_likelihood
+        self._about = about
         self.covariance = pd.DataFrame(covariance, names, names)
         self.standard_errors = pd.Series(np.sqrt(np.diag(covariance)), names, name="se")
 
@@ -133,9 +135,13 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
         "Give those rows their true time at risk.",
     )
     rows = np.repeat(np.arange(len(data)), _copies(data) * (entry < exit))
-    x, entry, exit, died = x[rows], entry[rows], exit[rows], data.died[rows]
+    x = x[rows]
+    entry = entry[rows]
+    exit = exit[rows]
+    died = data.died[rows]
 
-    start, ages = np.zeros(len(names)), np.unique(exit[died])
+    start = np.zeros(len(names))
+    ages = np.unique(exit[died])
     # Without ties the rules agree, and Breslow's is the quicker.
     model = _phreg(x, entry, exit, died, ties if len(ages) < died.sum() else "breslow")
     if len(ages) > 4 * _COARSE_AGES:
@@ -255,7 +261,8 @@ def _maximise(
                 if np.isfinite(new) and new >= value - 1e-10 * abs(value):
                     break
                 step /= 2
-            point, value = point + step, new
+            point = point + step
+            value = new
     moves = np.abs(whiten @ directions[:, 0]) * np.linalg.norm(np.linalg.inv(whiten), axis=0)
     loose = [name for name, move in zip(names, moves, strict=True) if move > 0.1 * moves.max()]
     raise DataError(

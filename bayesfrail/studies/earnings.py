@@ -89,8 +89,10 @@ def covariates(
         )
 
     person, people = pd.factorize(table.column(id))
-    first, width = pair[0], pair[1] - pair[0] + 1
-    step, nominal = table.amounts(age) - first, table.amounts(earnings)
+    first = pair[0]
+    width = pair[1] - pair[0] + 1
+    step = table.amounts(age) - first
+    nominal = table.amounts(earnings)
     table.refuse(
         step % 1 != 0,
         f"Column {age!r} is not a whole number",
@@ -211,7 +213,9 @@ def _kendall(values: np.ndarray, career: np.ndarray) -> np.ndarray:
         change = values[late] - values[early]
         # Earnings that follow the index exactly are ties, whatever the rounding.
         sign = np.sign(change) * (career[late] & (np.abs(change) > 1e-12 * values[late]))
-        score, untied, pairs = score + sign, untied + np.abs(sign), pairs + career[late]
+        score = score + sign
+        untied = untied + np.abs(sign)
+        pairs = pairs + career[late]
     return score / np.sqrt(np.where(untied > 0, untied * pairs, np.nan))
 
 
@@ -279,7 +283,8 @@ def moneys_worth(annuity: Estimate, by: str, shares: ByKey) -> Estimate:
     """
     if not isinstance(annuity, Estimate) or by not in annuity.dims:
         raise DataError(f"Give an Estimate that is spread over {by!r}, as fit.annuity(by=) gives.")
-    weights, levels = _positive("shares", shares), annuity.draws[by].values.tolist()
+    weights = _positive("shares", shares)
+    levels = annuity.draws[by].values.tolist()
     if set(weights.index) != set(levels):
         raise DataError(f"shares= needs a value for each of {listed(levels)}, and for no other.")
     if not np.isfinite(annuity.draws).all():

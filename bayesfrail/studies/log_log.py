@@ -32,7 +32,8 @@ class LogLogCheck(Check):
 
     def __init__(self, table: Summary, points: dict[str, pd.DataFrame], origin: float) -> None:
         super().__init__(table, 0.95)
-        self.points, self._origin = points, origin
+        self.points = points
+        self._origin = origin
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's points and straight line, in ``ax`` or a new figure."""
@@ -40,7 +41,8 @@ class LogLogCheck(Check):
 
         ax = axes(ax)
         for (group, points), (colour, marker) in zip(self.points.items(), styles(), strict=False):
-            x, line = points["log_time"], self._table.loc[group]
+            x = points["log_time"]
+            line = self._table.loc[group]
             y = points["log_cumulative_hazard"]
             ax.plot(x, y, marker, color=colour, markersize=3, label=text(group))
             ax.plot(x, line["level"] + line["shape"] * x, color=colour, linewidth=0.8)
@@ -79,7 +81,9 @@ def log_log_check(
         raise DataError("A product-limit curve needs bf.Lifetimes that hold survivors too.")
     check_origin(origin)
     lifetimes.span(origin, np.inf)
-    groups, lines, points = groups_of(lifetimes, by), {}, {}
+    groups = groups_of(lifetimes, by)
+    lines = {}
+    points = {}
     for group, key in enumerate(groups.keys.to_numpy()):
         label = ", ".join(map(str, key)) or "all"
         lives = Lives.of(lifetimes, origin, np.flatnonzero(groups.of_row == group))

@@ -217,6 +217,12 @@ def test_a_trace_of_changed_data_has_quantities_but_no_checks(fit):
         changed.loo()
 
 
+def test_data_that_are_set_after_sampling_leave_the_trace_as_it_was(fit, trace):
+    model = channing()
+    pm.set_data({"lives_entry": np.full(457, 60.0)}, model=model.pymc)
+    assert model.from_trace(trace).loo().elpd == pytest.approx(fit.loo().elpd)
+
+
 @pytest.mark.parametrize("fault", ["a new field", "gone", "fails when used"])
 def test_an_unexpected_nutpie_sends_fit_through_pymc(fault, trace, monkeypatch):
     from nutpie import compile_pymc

@@ -145,12 +145,12 @@ def test_covariates_that_are_refused(df, values, message):
 )
 def test_odd_column_names(df, name):
     odd = model(df.assign(**{name: df["z"]}), f"`{name}` + log(`{name}`) + (1 | g)")
-    assert_allclose(odd._design.values[:, :2], df[["z", "x"]], atol=1e-12)
+    assert_allclose(odd._routes.design.values[:, :2], df[["z", "x"]], atol=1e-12)
 
 
 def test_names_that_differ_only_in_their_odd_characters(df):
     odd = df.assign(**{"a b": df["z"], "a-b": df["x"], "a_b": df["g"]})
-    values = model(odd, "I(`a b` - `a-b` * a_b)")._design.values
+    values = model(odd, "I(`a b` - `a-b` * a_b)")._routes.design.values
     assert_allclose(values[:, 0], df["z"] - df["x"] * df["g"])
 
 

@@ -1,4 +1,4 @@
-"""The baselines and the frailty that docs/extending.md shows, taken from that page and used as a user would."""
+"""The parts that docs/extending.md shows, taken from that page and used as a user would."""
 
 import ast
 import re

@@ -108,7 +108,7 @@ def small_model(**options):
 )
 def test_the_samplers_change_of_coordinates_has_the_right_jacobian(options):
     model = small_model(**options)
-    design, parametrisation = model._design, model._parametrisation
+    design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
     coordinates = standardise(parametrisation, next(paths(design)).parts, start)
 
@@ -123,7 +123,7 @@ def test_the_samplers_change_of_coordinates_has_the_right_jacobian(options):
 
 
 def test_correlations_have_the_lkj_prior():
-    parametrisation = small_model(level="(1 + x + y | g)")._parametrisation
+    parametrisation = small_model(level="(1 + x + y | g)")._routes.parametrisation
     rng = np.random.default_rng(0)
     free = {
         one.name: one.prior.quantile(rng.random((5000, one.size)))

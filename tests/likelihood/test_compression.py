@@ -65,7 +65,10 @@ def test_compressed_agrees_with_rows_over_the_posterior(options):
     assert record["likelihood_error"] < 0.01
 
     # The fit chose its own draws to check; these are others.
-    design, draws = model._design, select(fitted_of(fit).posterior.coefficients, slice(3, None, 20))
+    design, draws = (
+        model._routes.design,
+        select(fitted_of(fit).posterior.coefficients, slice(3, None, 20)),
+    )
     path = next(path for path in paths.paths(design) if path.terms == record["terms"])
     error = path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
     assert np.ptp(error) < 0.01
@@ -84,7 +87,7 @@ def test_compressed_and_row_wise_posteriors_agree():
 
 
 def test_terms_do_not_grow_with_rows_and_chunks_merge_without_loss(monkeypatch):
-    design = model_of(people(40_000))._design
+    design = model_of(people(40_000))._routes.design
     whole = next(paths.paths(design))
     monkeypatch.setattr(paths, "_PASS", 3000)
     chunked = next(paths.paths(design))

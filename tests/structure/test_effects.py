@@ -65,7 +65,7 @@ def model(case):
 
 @pytest.fixture
 def effect(case, model):
-    return next(own for own in model._design.spec.effects if own.name == case[0])
+    return next(own for own in model._routes.design.spec.effects if own.name == case[0])
 
 
 def drawn(model):
@@ -74,34 +74,35 @@ def drawn(model):
 
 def test_the_contract_covers_every_kind():
     specs = [
-        bf.Model(kinds.lifetimes(people()), origin=50, **o)._design.spec for _, o in CASES.values()
+        bf.Model(kinds.lifetimes(people()), origin=50, **o)._routes.design.spec
+        for _, o in CASES.values()
     ]
     assert {type(effect) for spec in specs for effect in spec.effects} == set(kinds_of(Effect))
     assert Ridge in kinds_of(Effect)
 
 
 def test_its_unknowns_have_names_of_their_own_and_hold_its_pool(model, effect):
-    names = [unknown.name for unknown in model._parametrisation.unknowns]
+    names = [unknown.name for unknown in model._routes.parametrisation.unknowns]
     assert len(set(names)) == len(names)
     assert set(effect.pool.names if effect.pool else ()) <= set(names)
 
 
 def test_each_prior_can_be_replaced_by_its_key(case, model):
     again = bf.Model(kinds.lifetimes(people()), origin=50, **case[1] | {"priors": model.priors})
-    assert again._parametrisation.unknowns == model._parametrisation.unknowns
+    assert again._routes.parametrisation.unknowns == model._routes.parametrisation.unknowns
 
 
 def test_draws_give_what_each_gives_alone(model, effect):
-    posterior, values = drawn(model), model._design.values
+    posterior, values = drawn(model), model._routes.design.values
     together = effect.on_rows(NUMPY, posterior.coefficients[effect.name], effect.inputs(values))
     for draw in range(posterior.size):
         free = {name: value[draw] for name, value in posterior.free.items()}
-        own = model._parametrisation.coefficients(NUMPY, free)[effect.name]
+        own = model._routes.parametrisation.coefficients(NUMPY, free)[effect.name]
         assert_allclose(effect.on_rows(NUMPY, own, effect.inputs(values)), together[draw])
 
 
 def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
-    own, values = drawn(model).coefficients[effect.name], model._design.values
+    own, values = drawn(model).coefficients[effect.name], model._routes.design.values
     whole = effect.on_rows(NUMPY, own, effect.inputs(values))
     others = np.full_like(values[5:9], np.nan)
     others[:, list(effect.slots)] = values[5:9, list(effect.slots)]
@@ -114,21 +115,21 @@ def test_the_sampler_and_pymc_agree(model):
 
 
 def test_it_can_be_scaled_to_other_data_without_changing(case, model):
-    other = bf.Model(kinds.lifetimes(people(seed=1)), origin=50, **case[1])._parametrisation
+    other = bf.Model(kinds.lifetimes(people(seed=1)), origin=50, **case[1])._routes.parametrisation
     posterior = drawn(model)
-    adopted = other.coefficients(NUMPY, other.adopt(model._parametrisation, posterior.free))
+    adopted = other.coefficients(NUMPY, other.adopt(model._routes.parametrisation, posterior.free))
     for name, values in posterior.coefficients.items():
         assert_allclose(adopted[name], values, rtol=1e-7, atol=1e-10)
 
 
 def test_scaling_it_to_the_same_data_changes_nothing(model):
-    parametrisation, free = model._parametrisation, drawn(model).free
+    parametrisation, free = model._routes.parametrisation, drawn(model).free
     for name, values in parametrisation.adopt(parametrisation, free).items():
         assert_allclose(values, free[name], rtol=1e-7, atol=1e-10)
 
 
 def test_the_samplers_coordinates_can_be_undone(model):
-    design, parametrisation = model._design, model._parametrisation
+    design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
     coordinates = standardise(parametrisation, row_path(design).parts, start)
     points = np.random.default_rng(0).normal(size=(5, coordinates.size))
@@ -136,7 +137,7 @@ def test_the_samplers_coordinates_can_be_undone(model):
 
 
 def test_its_description_gives_it_back(model):
-    spec = model._design.spec
+    spec = model._routes.design.spec
     assert read_model(json.loads(json.dumps(describe_model(spec))), None, None) == spec
 
 
@@ -150,7 +151,7 @@ def test_a_fit_reports_it_and_survives_saving_and_pickling(model, effect, tmp_pa
 
 
 def test_maximum_likelihood_is_found_or_refused_with_the_effects_reason(model):
-    objections = [own.objection_to_maximum() for own in model._design.spec.effects]
+    objections = [own.objection_to_maximum() for own in model._routes.design.spec.effects]
     if objection := next(filter(None, objections), None):
         with pytest.raises(bf.DataError, match=re.escape(objection)):
             model.mle()

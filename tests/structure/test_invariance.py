@@ -28,7 +28,7 @@ def sample(kind, baseline, frailty):
 
 def at_the_truth(one, df, **data):
     """The log-likelihood at fixed parameters, so that no search is needed."""
-    design, values = one._replace(df=df).model(data=data)._design, one.law.values
+    design, values = one._replace(df=df).model(data=data)._routes.design, one.law.values
     coefficients = {
         effect.name: [values[label] for label in effect.labels] for effect in design.spec.fixed
     }
@@ -110,8 +110,12 @@ def test_all_four_at_once_leave_the_estimates_and_the_priors(kind):
     assert second.log_likelihood == pytest.approx(first.log_likelihood, abs=1e-6)
     assert_allclose(second.estimates, first.estimates, atol=1e-3)
     assert_allclose(second.standard_errors, first.standard_errors, rtol=1e-3)
-    assert_allclose(changed._design.triangles["level"], plain._design.triangles["level"])
-    assert changed._design.spec.span.central == pytest.approx(plain._design.spec.span.central)
+    assert_allclose(
+        changed._routes.design.triangles["level"], plain._routes.design.triangles["level"]
+    )
+    assert changed._routes.design.spec.span.central == pytest.approx(
+        plain._routes.design.spec.span.central
+    )
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +141,7 @@ def prior_moments(model):
 
     Other parameters are held. Effects are normal and enter linearly, so this is exact.
     """
-    parametrisation, design = model._parametrisation, model._design
+    parametrisation, design = model._routes.parametrisation, model._routes.design
     unknowns = parametrisation.unknowns
     held = {one.name: np.full(one.size, one.prior.quantile(0.5)) for one in unknowns}
 

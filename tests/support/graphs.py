@@ -32,10 +32,10 @@ def as_trace(graph, fit, deterministics=True):
 
 
 def assert_kernel_equals_graph(model):
-    coordinates = Coordinates(model._parametrisation)
-    point = coordinates.point(starting_values(model._design, model._parametrisation))
+    coordinates = Coordinates(model._routes.parametrisation)
+    point = coordinates.point(starting_values(model._routes.design, model._routes.parametrisation))
     point = point + 0.02 * np.random.default_rng(1).normal(size=len(point))
-    kernel = coordinates.kernel(row_path(model._design).parts, priors=True)
+    kernel = coordinates.kernel(row_path(model._routes.design).parts, priors=True)
     value, gradient = kernel.value_and_gradient(point)
 
     graph = model.pymc
@@ -51,9 +51,9 @@ def assert_kernel_equals_graph(model):
     logp, dlogp, *reported = function(values)
     assert value == pytest.approx(logp, rel=1e-11)
     assert_allclose(gradient, dlogp, rtol=1e-7, atol=1e-8)
-    ours = model._parametrisation.reported(NUMPY, coordinates.values(point))
+    ours = model._routes.parametrisation.reported(NUMPY, coordinates.values(point))
     theirs = dict(zip((variable.name for variable in graph.deterministics), reported, strict=True))
-    total = coordinates.kernel(row_path(model._design).parts, priors=False).value(point)
+    total = coordinates.kernel(row_path(model._routes.design).parts, priors=False).value(point)
     assert theirs.pop("log_likelihood") == pytest.approx(total, rel=1e-11)
     for name, values in theirs.items():
         assert_allclose(values, ours[name].stacked())

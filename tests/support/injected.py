@@ -6,6 +6,7 @@ import numpy as np
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
+from bayesfrail.inference.provenance import POSTERIOR
 
 
 def injected(case, spread=1e-9, draws=100, values=None, **options):
@@ -27,7 +28,7 @@ def pinned(case, spread=1e-9, values=None, **options):
 
 def as_fit(model, prior):
     """Pass off draws from a model's priors as its posterior."""
-    return bf.Fit(replace(fitted_of(prior), design=model._design, origin="posterior"))
+    return bf.Fit(replace(fitted_of(prior), design=model._routes.design, provenance=POSTERIOR))
 
 
 def values_by_draw(fit):

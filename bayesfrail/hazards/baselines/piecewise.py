@@ -73,7 +73,9 @@ class Piecewise(Baseline):
             meaning=f"log m for each of the {len(labels)} pieces after a cut",
             elements=Elements("cut", labels, self.smoothing_basis),
         )
-        return tuple(steps if own.name == steps.name else own for own in super().declare())
+        return tuple(
+            steps if parameter.name == steps.name else parameter for parameter in super().declare()
+        )
 
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give the cuts less the origin."""
@@ -82,9 +84,7 @@ class Piecewise(Baseline):
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log a + log m_j."""
         edges = (*self.breaks(p["origin"]), np.inf)
-        total = p["level"] + 0.0 * xp.where(
-            x > 0, 1.0, 0.0
-        )  # with the shape of x, which may be inf
+        total = p["level"] + xp.where(x > 0, 0.0, 0.0)  # in the shape of x, which may be inf
         for j in range(len(self.cuts)):
             inside = xp.where(x > edges[j], xp.where(x > edges[j + 1], 0.0, 1.0), 0.0)
             total = total + p[_STEPS.element_name(j)] * inside

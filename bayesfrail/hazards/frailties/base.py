@@ -84,7 +84,8 @@ class Frailty(ABC):
         log_alive = self.log_laplace(NUMPY, H, v)
         # In the log odds of w the integrand is smooth, however few have survived.
         first = log_alive - _NEGLIGIBLE + np.zeros(np.shape(log_z))
-        low, high = first, np.full_like(first, _NEGLIGIBLE)
+        low = first
+        high = np.full_like(first, _NEGLIGIBLE)
         for _ in range(45):
             middle = (low + high) / 2
             below = self.quantile(special.expit(middle), v) < np.exp(log_z)

@@ -45,7 +45,8 @@ class InverseGaussian(Frailty):
         def excess(t: Array, probability: Array, v: Array) -> Array:
             return _distribution(t, v) - probability
 
-        v, inside = np.maximum(v, 1e-40), (probability > 0) & (probability < 1)
+        v = np.maximum(v, 1e-40)
+        inside = (probability > 0) & (probability < 1)
         safe = np.where(inside, probability, 0.5)
         bracket = special.ndtri(safe / 2) - 1, special.ndtri(safe) + 1
         t = elementwise.find_root(excess, bracket, args=(safe, v)).x

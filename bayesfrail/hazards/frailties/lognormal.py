@@ -51,7 +51,8 @@ class LogNormal(Integrated):
         for _ in range(3):
             W = xp.exp(log_W)
             log_W = log_W - (W + log_W - target) / (W + 1)
-        W, spread = xp.exp(log_W), xp.sqrt(s)
+        W = xp.exp(log_W)
+        spread = xp.sqrt(s)
         return _NormalIntegrand(xp, (power * s - W) / spread, untilted - W, spread, W / s)
 
     def quantile(self, probability: Array, v: Array) -> Array:

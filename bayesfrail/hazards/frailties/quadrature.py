@@ -68,7 +68,8 @@ class Integrand(ABC):
 
     def end(self, depth: float, side: int) -> tuple[Array, Array]:
         """Give a u on one side where the fall is just past ``depth``, and the slope near it."""
-        xp, ratio = self.xp, depth / (self.load + 1e-30)
+        xp = self.xp
+        ratio = depth / (self.load + 1e-30)
         # e^x − 1 − x passes r by x = log(1 + r + √(2r)), and by x = −(r + √(2r)).
         bound = ratio + xp.sqrt(2 * ratio)
         by_load = (xp.log1p(bound) if side > 0 else bound) / self.spread
@@ -79,7 +80,8 @@ class Integrand(ABC):
 
     def integrals(self, rule: Rule, *factors: Callable[[Array], Array]) -> list[Array]:
         """Integrate e^(−fall) over u, and then its product with each of ``factors``."""
-        (left, _), (right, slope) = self.end(rule.left, -1), self.end(rule.right, 1)
+        (left, _) = self.end(rule.left, -1)
+        (right, slope) = self.end(rule.right, 1)
         # u = right − even·t − graded·t^grading for t in (0, 1). The right side can be a cliff
         # thousands of times narrower than the left, and then nearly all the width is graded.
         width = right - left
@@ -128,14 +130,16 @@ class Integrated(Frailty):
 
     def log_tilted_moment(self, xp: Namespace, H: Array, v: Array, power: Array) -> Array:
         """Give log E[Z^power·e^(−ZH)] − log E[e^(−ZH)], by quadrature."""
-        peak, gamma = self._peak_at(xp, H, v), Gamma().log_tilted_moment
+        peak = self._peak_at(xp, H, v)
+        gamma = Gamma().log_tilted_moment
         if np.max(power) <= 1:  # the nodes of log_laplace serve, which a likelihood has already
             close = self._like_gamma(xp, H, v)
             return power * xp.where(close, gamma(xp, H, v, 1), self._log_mean(peak))
         tilted = self._peak_at(xp, H, v, power)
         # The peaks' heights can be huge and nearly equal, so their gap is found from the fall.
         gap = power * tilted.log_frailty - peak.fall(tilted.place - peak.place)
-        (area,), (tilted_area,) = peak.integrals(self._rule), tilted.integrals(self._rule)
+        (area,) = peak.integrals(self._rule)
+        (tilted_area,) = tilted.integrals(self._rule)
         integrated = gap + xp.log(tilted_area / area)
         return xp.where(v < _LEAST_VARIANCE, power * gamma(xp, H, v, 1), integrated)
 
@@ -147,7 +151,8 @@ class Integrated(Frailty):
     def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
         """Give P(Z ≤ z | alive), by quadrature on each side of the peak."""
         peak = self._peak_at(NUMPY, H, np.maximum(v, 1e-16))
-        (left, _), (right, _) = peak.end(20, -1), peak.end(20, 1)
+        (left, _) = peak.end(20, -1)
+        (right, _) = peak.end(20, 1)
 
         def area(u: Array) -> Array:
             """Integrate from the peak to u, with the nodes crowded towards the peak."""

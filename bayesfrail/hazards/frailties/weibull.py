@@ -28,7 +28,8 @@ class _GumbelIntegrand(Integrand):
         return self.xp.exp(self.place + u) - self.exponential
 
     def reach(self, depth: float, side: int) -> Array:
-        xp, E = self.xp, self.exponential + 1e-30
+        xp = self.xp
+        E = self.exponential + 1e-30
         bound = depth + xp.sqrt(2 * depth * E)  # as for the load, in `end`
         return xp.log(E + bound) - self.place if side > 0 else bound / E
 
@@ -52,7 +53,9 @@ class WeibullFrailty(Integrated):
         # With c = 1/k, the peak is where E + c·ZH = 1 + c·power. If z is the log odds of E's share
         # of that sum, then (1 − c)·softplus(z) + cz = target.
         c = _inverse_shape(xp, v)
-        log_c, log_scale, total = xp.log(c), -xp.gammaln(1 + c), 1 + c * power
+        log_c = xp.log(c)
+        log_scale = -xp.gammaln(1 + c)
+        total = 1 + c * power
         rest = 1 - c
         target = rest * xp.log(total) - log_c - log_scale - log_H
         # Start from w = softplus(z), for which the equation is near w + c·log(w/(1 + w)) = target.
@@ -63,7 +66,8 @@ class WeibullFrailty(Integrated):
             w = softplus(xp, z)
             z = z - (rest * w + c * z - target) / (c - rest * xp.expm1(-w))
         w = softplus(xp, z)
-        place, load = xp.log(total) + (z - w), total / c * xp.exp(-w)
+        place = xp.log(total) + (z - w)
+        load = total / c * xp.exp(-w)
         return _GumbelIntegrand(xp, place, log_scale + c * place, c, load, xp.exp(place))
 
     def quantile(self, probability: Array, v: Array) -> Array:
@@ -75,7 +79,8 @@ class WeibullFrailty(Integrated):
 def _inverse_shape(xp: Namespace, v: Array) -> Array:
     """Give 1/k for the Weibull distribution with mean 1 and variance v."""
     root = xp.sqrt(xp.log1p(v))
-    t, ratio = (root - 2) / (root + 2), 0.0
+    t = (root - 2) / (root + 2)
+    ratio = 0.0
     for coefficient in _shape_polynomial():
         ratio = ratio * t + coefficient
     return root * (root + 2) * ratio

@@ -68,7 +68,8 @@ class CellObservations(Observations):
         """Give the cells, which cannot be cut."""
         data = self.data
         rows = np.flatnonzero(data.exposure > 0)
-        start, end = data.age[rows], (data.age + data.width)[rows]
+        start = data.age[rows]
+        end = (data.age + data.width)[rows]
         if (split := edges[inside(edges, start, end) & (edges < np.inf)]).size:
             raise DataError(
                 f"Age {split[0]:g} lies inside a cell of the counts, which cannot be split. Use "

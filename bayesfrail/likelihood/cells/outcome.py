@@ -27,8 +27,8 @@ class CellOutcome(Outcome):
         of_rows = from_all(xp, p, zeros)
         total = xp.log(data["exposure"])
         for cells in self._parts:
-            own = from_all(xp, of_rows(cells.row), zeros[cells.row])
-            log_rate = cells.log_rate(xp, self.hazard, own)
+            of_cells = from_all(xp, of_rows(cells.row), zeros[cells.row])
+            log_rate = cells.log_rate(xp, self.hazard, of_cells)
             total = total + xp.segment_sum(log_rate, cells.row, len(zeros))
         return total
 

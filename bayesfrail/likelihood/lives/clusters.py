@@ -62,7 +62,8 @@ class Members:
         self, xp: Namespace, hazard: Hazard, parameters: ByRow, entry: Array, exit: Array
     ) -> Array:
         """Give each cluster's, conditional on all members' survival to entry."""
-        frailty, p = hazard.frailty, parameters(ALL)
+        frailty = hazard.frailty
+        p = parameters(ALL)
         assert frailty is not None
         entered = hazard.curve.cumulative_hazard(xp, entry, p)
         left = hazard.curve.cumulative_hazard(xp, exit, p)
@@ -84,7 +85,8 @@ class Members:
         """Give log E[∏(c + Z·h)], over each cluster's deaths and with Z tilted by e^(−ZA)."""
         frailty = hazard.frailty
         assert frailty is not None
-        count, owner = len(self.starts), self.cluster[self.deaths]
+        count = len(self.starts)
+        owner = self.cluster[self.deaths]
         log_h = hazard.curve.log_hazard(xp, x, p)
         deaths = np.bincount(owner, minlength=count).astype(float)
         if not hazard.backgrounds:
@@ -118,5 +120,5 @@ class Clusters:
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cluster's log-likelihood, times its weight."""
         parameters = from_slots(xp, spec, coefficients, self.values)
-        own = self.members.log_likelihood(xp, spec.hazard, parameters, self.entry, self.exit)
-        return self.weight * own
+        by_cluster = self.members.log_likelihood(xp, spec.hazard, parameters, self.entry, self.exit)
+        return self.weight * by_cluster

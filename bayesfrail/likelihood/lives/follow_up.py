@@ -21,7 +21,8 @@ def follow_up_ends(
     # A study stops after some years, or at some age: take the clock that is the more alike.
     by_age = np.std(exit[~died]) < np.std((exit - entry)[~died])
     zero = 0.0 if by_age else entry
-    start, stop = entry - zero, exit - zero
+    start = entry - zero
+    stop = exit - zero
     times, which = np.unique(stop[~died].round(8), return_inverse=True)
     ended = np.bincount(which, weight[~died])
 

@@ -46,7 +46,8 @@ def carried_hazard(
     before = hazard.curve.cumulative_hazard(xp, entry, parameters(spell - (rank > 0)))
     after = hazard.curve.cumulative_hazard(xp, entry, parameters(ALL))
     # A running sum of the jumps within each person, in steps that double.
-    carried, reach = before - after, 1
+    carried = before - after
+    reach = 1
     while reach <= rank.max():
         far = rank >= reach
         carried = carried + far.astype(float) * xp.take(carried, spell - reach * far)

@@ -128,16 +128,17 @@ class LifeOutcome(Outcome):
 
     def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
         """Give each point's log-likelihood, conditional on survival to entry."""
-        age, ends = self._by_row(xp, value), self._ends(xp, data)
+        age = self._by_row(xp, value)
+        ends = self._ends(xp, data)
         entry = data["entry"] - p["origin"]
         exit = xp.where(age < ends, xp.maximum(age, data["entry"]), ends) - p["origin"]
         parameters = from_all(xp, p, 0 * entry)
         weight = data.get("weight", 1.0)
         total = self._impossible(xp, age, data["entry"], ends)
         if self.members is not None and self.hazard.frailty is not None:
-            own = self.members.log_likelihood(xp, self.hazard, parameters, entry, exit)
+            by_cluster = self.members.log_likelihood(xp, self.hazard, parameters, entry, exit)
             weight = xp.take(weight, self.members.starts) if "weight" in data else weight
-            return weight * own + self._by_point(xp, total)
+            return weight * by_cluster + self._by_point(xp, total)
         carried = self._carried(xp, parameters, entry)
         seen = self._seen(xp, entry, exit, self._died(xp, age, data), p, data, carried)
         total = total + weight * (seen - self._given(xp, entry, p, data, carried))
@@ -149,7 +150,8 @@ class LifeOutcome(Outcome):
         late = xp.where(age > ends, 1.0, 0.0)
         if self.person is not None:
             rows = np.arange(len(self.person))
-            early, late = early * np.isin(rows, self._first), late * np.isin(rows, self._last)
+            early = early * np.isin(rows, self._first)
+            late = late * np.isin(rows, self._last)
         return xp.where(early + late > 0, -np.inf, 0.0)
 
     def _by_point(self, xp: Namespace, by_row: Array) -> Array:
@@ -200,14 +202,16 @@ class LifeOutcome(Outcome):
             years = self._remaining_lives(p, data, ends, count, rng)
         deaths = data["entry"] + np.maximum(years, 1e-12)
         if self.person is not None:
-            deaths, ends = np.minimum.reduceat(deaths, self._first, axis=1), ends[self._last]
+            deaths = np.minimum.reduceat(deaths, self._first, axis=1)
+            ends = ends[self._last]
         return self._arranged(NUMPY, np.minimum(deaths, ends))
 
     def _remaining_lives(
         self, p: Parameters, data: Inputs, ends: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw the years lived after each row's entry, or inf past its end, by draw and row."""
-        hazard, entry = self.hazard, data["entry"] - p["origin"]
+        hazard = self.hazard
+        entry = data["entry"] - p["origin"]
         shape = (count, len(entry))
         parameters = from_all(NUMPY, p, np.zeros(shape))
         carried = None
@@ -238,7 +242,8 @@ class LifeOutcome(Outcome):
         self, parameters: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw each cluster's frailty, given that all its members entered. Give it by row."""
-        members, frailty = self.members, self.hazard.frailty
+        members = self.members
+        frailty = self.hazard.frailty
         assert members is not None
         assert frailty is not None
         entered = self.hazard.curve.cumulative_hazard(NUMPY, entry, parameters(ALL))

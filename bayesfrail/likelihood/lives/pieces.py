@@ -54,7 +54,8 @@ def cut(data: Lifetimes, origin: float, edges: np.ndarray) -> Iterator[Pieces]:
         # A band holds the deaths at its upper edge, as the time at risk that led to them is its.
         age = data.exit[row]
         dies = exact & (low + TOUCHING * (low > entry[row]) < age) & (age <= high + TOUCHING)
-        weight, no = data.weight[row], np.zeros(len(row), dtype=bool)
+        weight = data.weight[row]
+        no = np.zeros(len(row), dtype=bool)
         parts = [Pieces(row, band, low, high, weight * dies, weight * (high - low), no)]
         if data.width is not None:
             parts.append(_intervals(data, chunk[data.width[chunk] > 0], edges))
@@ -90,14 +91,15 @@ def expectation(design: Design, data: Lifetimes, pieces: Pieces) -> Expectation:
 def _expected_deaths(
     design: Design, data: Lifetimes, pieces: Pieces, related: np.ndarray, coefficients: Coefficients
 ) -> np.ndarray:
-    spec, hazard = design.spec, design.spec.hazard
+    spec = design.spec
+    hazard = design.spec.hazard
     row = pieces.row
     p = spec.parameters(NUMPY, coefficients, design.values[row])
     carried = None
     if len(related):
         sorter = np.argsort(related)
-        own = sorter[np.searchsorted(related, row, sorter=sorter)]
-        carried = _carried(design, data, related, coefficients)[:, own]
+        position = sorter[np.searchsorted(related, row, sorter=sorter)]
+        carried = _carried(design, data, related, coefficients)[:, position]
 
     def log_survival(age: np.ndarray) -> np.ndarray:
         x = age - spec.origin
@@ -130,7 +132,8 @@ def _carried(
     design: Design, data: Lifetimes, rows: np.ndarray, coefficients: Coefficients
 ) -> np.ndarray:
     """Give what each row adds to its own H: earlier spells, and relatives' survival to entry."""
-    spec, values = design.spec, design.values[rows]
+    spec = design.spec
+    values = design.values[rows]
     entry = data.entries(spec.origin)[rows] - spec.origin
     person = rows if data.spells is None else data.spells.person[rows]
     _, first, owner = np.unique(person, return_index=True, return_inverse=True)
@@ -158,7 +161,8 @@ def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.nd
     """Cover the ages with about ``count`` bands at round ages, in step with any death intervals."""
     wanted = (high - low) / count
     steps = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 5, 10])
-    step, anchor = steps[np.argmin(np.abs(np.log(steps / wanted)))], 0.0
+    step = steps[np.argmin(np.abs(np.log(steps / wanted)))]
+    anchor = 0.0
     start, end = death_intervals(data)
     # Intervals of a day hardly straddle an edge, and would turn 5 years into 5.002.
     if len(start) and np.max(end - start) > step / 200:
@@ -167,8 +171,6 @@ def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.nd
         steps = (start - start.min()) / width
         if np.allclose(steps, steps.round(), rtol=0, atol=TOUCHING):
             anchor = float(np.round(start.min(), 9) % width)
-    first, last = (
-        np.floor((low - anchor + TOUCHING) / step),
-        np.ceil((high - anchor) / step - TOUCHING),
-    )
+    first = np.floor((low - anchor + TOUCHING) / step)
+    last = np.ceil((high - anchor) / step - TOUCHING)
     return np.round(anchor + step * np.arange(first, max(last, first + 1) + 1), 10)

@@ -48,8 +48,10 @@ def row_terms(data: Lifetimes, origin: float, values: np.ndarray, rows: np.ndarr
     A death within an interval has ``log(S(exit) − S(exit + width))`` for the first two terms, and
     a record from a window has ``log(S(entry) − S(until))`` for the last.
     """
-    entry, exit = data.entries(origin)[rows] - origin, data.exit[rows] - origin
-    weight, slots = data.weight[rows], values[rows]
+    entry = data.entries(origin)[rows] - origin
+    exit = data.exit[rows] - origin
+    weight = data.weight[rows]
+    slots = values[rows]
     counts = weight > 0
     terms = []
 

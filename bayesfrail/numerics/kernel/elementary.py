@@ -29,9 +29,12 @@ _ATANH_SERIES = tuple(2 / n for n in range(21, 1, -2))
 @_inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     # Odd and even terms apart, so that the processor can work on both at once.
-    odd, even, square = coefficients[0], coefficients[1], x * x
+    odd = coefficients[0]
+    even = coefficients[1]
+    square = x * x
     for i in range(2, len(coefficients), 2):
-        odd, even = odd * square + coefficients[i], even * square + coefficients[i + 1]
+        odd = odd * square + coefficients[i]
+        even = even * square + coefficients[i + 1]
     return odd * x + even
 
 

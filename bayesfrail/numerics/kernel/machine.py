@@ -60,7 +60,9 @@ def _forward(
     code: np.ndarray, scalars: np.ndarray, floats: np.ndarray, integers: np.ndarray, w: np.ndarray
 ) -> None:
     for step in range(len(code)):
-        op, n, out = int(code[step, 0]), code[step, 1], code[step, 2]
+        op = int(code[step, 0])
+        n = code[step, 1]
+        out = code[step, 2]
         a, b, c = code[step, 3], code[step, 4], code[step, 5]
         scale, shift = scalars[step, 0], scalars[step, 1]
         if op == AFFINE:
@@ -130,7 +132,8 @@ def _forward(
             for i in range(n):
                 w[out + i] = 0.0
             for j in range(c):
-                value, column = w[a + j], b + j * n
+                value = w[a + j]
+                column = b + j * n
                 for i in range(n):
                     w[out + i] += floats[column + i] * value
 
@@ -145,7 +148,9 @@ def _backward(
     g: np.ndarray,
 ) -> None:
     for step in range(len(code) - 1, -1, -1):
-        op, n, out = int(code[step, 0]), code[step, 1], code[step, 2]
+        op = int(code[step, 0])
+        n = code[step, 1]
+        out = code[step, 2]
         a, b, c = code[step, 3], code[step, 4], code[step, 5]
         if op in (AFFINE, ADD, SUBTRACT):
             scale = scalars[step, 0] if op == AFFINE else 1.0
@@ -209,7 +214,8 @@ def _backward(
                 g[a + i] += g[out + integers[b + i]]
         elif op == MATVEC:
             for j in range(c):
-                total, column = 0.0, b + j * n
+                total = 0.0
+                column = b + j * n
                 for i in range(n):
                     total += floats[column + i] * g[out + i]
                 g[a + j] += total
@@ -235,7 +241,8 @@ def run(
     differentiate = len(gradient) > 0
     for i in range(len(point)):
         w[i] = point[i]
-    total, kept = 0.0, _index(0)
+    total = 0.0
+    kept = _index(0)
     for section in range(len(sections)):
         first, last = sections[section, 0], sections[section, 1]
         result, used = sections[section, 2], sections[section, 3]
@@ -295,7 +302,8 @@ def c_functions() -> tuple[Any, Any]:
     Their last argument points to six rows ``(address, length)``, for the first six arguments of
     `run`. The status 3 says that the point is outside the domain.
     """
-    size, floats = numba.types.uint64, numba.types.CPointer(numba.types.double)
+    size = numba.types.uint64
+    floats = numba.types.CPointer(numba.types.double)
     status, directory = numba.types.int64, numba.types.voidptr
     return (
         numba.cfunc(status(size, floats, floats, floats, directory), cache=True)(_density),

@@ -78,9 +78,11 @@ class _Tape:
         first = self.sections[-1][1] if self.sections else 0
         self.sections.append((first, len(self.steps), offset, self.used))
         if len(self.sections) == 1:
-            self._kept, self._kept_offsets = self._known, self._offsets
+            self._kept = self._known
+            self._kept_offsets = self._offsets
         self._offsets = dict(self._kept_offsets)
-        self._known, self.used = dict(self._kept), self.sections[0][3]
+        self._known = dict(self._kept)
+        self.used = self.sections[0][3]
 
 
 class Traced:
@@ -89,8 +91,10 @@ class Traced:
     __array_ufunc__ = None  # makes NumPy hand mixed arithmetic over to the methods below
 
     def __init__(self, tape: _Tape, offset: int, size: int) -> None:
-        self.tape, self.size = tape, size
-        self._offset, self._section = offset, len(tape.sections)
+        self.tape = tape
+        self.size = size
+        self._offset = offset
+        self._section = len(tape.sections)
 
     @property
     def offset(self) -> int:

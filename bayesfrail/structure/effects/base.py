@@ -88,7 +88,7 @@ class Effect(ABC):
 
     @abstractmethod
     def report(
-        self, xp: Namespace, free: Free, scaling: "Scaling", own: Array
+        self, xp: Namespace, free: Free, scaling: "Scaling", coefficients: Array
     ) -> dict[str, Reported]:
         """Give its variables of the posterior. One is called `name`, and is its coefficients."""
 
@@ -107,15 +107,20 @@ class Effect(ABC):
         """Give what it needs to know of these rows of slots, under names of its own."""
         return {}
 
-    def on_rows(self, xp: Namespace, own: Array, inputs: Inputs) -> Array:
-        """Give its value on each row, or one value for all. ``own`` is its coefficients."""
-        return own
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give its value on each row, or one value for all."""
+        return coefficients
 
     def with_new_levels(
-        self, factor: Factor, labels: list[Label], own: Array, free: Free, scaling: "Scaling"
+        self,
+        factor: Factor,
+        labels: list[Label],
+        coefficients: Array,
+        free: Free,
+        scaling: "Scaling",
     ) -> Array:
         """Give draws of its coefficients for a factor that has these further levels."""
-        return own
+        return coefficients
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,8 @@ class Fixed(Effect):
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Solve the equations for the effects and the central value."""
-        parameter, changed = self.parameter, {}
+        parameter = self.parameter
+        changed = {}
         if scaled := self._scaled(free):
             beta = done[self.name]
             if partner := new.partner(self):
@@ -116,18 +117,18 @@ class Fixed(Effect):
         return changed
 
     def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, own: Array
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
         """Give β by term; and the parameter itself, if it has a link and no covariates."""
         terms = {f"{self.name}_term": [column.name for column in self.columns]}
-        found = {self.name: Reported(own, terms)}
+        found = {self.name: Reported(coefficients, terms)}
         alike = all(
             not other.slots
             for other in scaling.effects
             if other.parameter.name == self.parameter.name
         )
         if self.parameter.link != "identity" and alike:
-            found[self.parameter.name] = Reported(self.parameter.unlinked(xp, own), {})
+            found[self.parameter.name] = Reported(self.parameter.unlinked(xp, coefficients), {})
         return found
 
     @property
@@ -139,6 +140,8 @@ class Fixed(Effect):
         """Give the design matrix. An intercept alone needs none, and stays one number."""
         return {f"{self.name}_design": matrix(self.columns, values)} if self.slots else {}
 
-    def on_rows(self, xp: Namespace, own: Array, inputs: Inputs) -> Array:
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
         """Give X·β."""
-        return xp.matvec(inputs[f"{self.name}_design"], own) if self.slots else own
+        return (
+            xp.matvec(inputs[f"{self.name}_design"], coefficients) if self.slots else coefficients
+        )

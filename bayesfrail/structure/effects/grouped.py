@@ -145,7 +145,8 @@ class Grouped(Added):
         return [scale, *self._correlations(priors), *vectors]
 
     def _correlations(self, priors: PriorBook) -> Iterator[Unknown]:
-        key, width = f"{self.name}_corr", len(self.columns)
+        key = f"{self.name}_corr"
+        width = len(self.columns)
         beta = priors.given.get(key, Prior("Beta", alpha=2, beta=2))
         if self.correlated and beta.family != "Beta":
             raise DataError(f"{key} takes a Beta prior, for (1 + correlation)/2; not {beta}.")
@@ -192,7 +193,8 @@ class Grouped(Added):
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Keep each group's effects, and their covariance as far as the correlations allow."""
-        pool, triangle = self.pool, new.triangles[self.name]
+        pool = self.pool
+        triangle = new.triangles[self.name]
         effects = np.stack(done[self.name], axis=1)  # by draw, column and group
         if partner := new.partner(self):
             slope, shift = partner
@@ -208,7 +210,7 @@ class Grouped(Added):
         return changed | dict(zip(pool.vectors, np.moveaxis(z, 1, 0), strict=True))
 
     def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, own: Array
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
         """Give the effects' SDs and correlations on the user's scale, and each group's own."""
         names = [column.name for column in self.columns]
@@ -225,7 +227,7 @@ class Grouped(Added):
             coords = {f"{self.name}_pair": [f"{names[i]}, {names[j]}" for i, j in pairs]}
             found[f"{self.name}_corr"] = Reported(_vector(values), coords)
         groups: dict[str, list] = {self.dimension: list(self.factor.levels or ())}
-        return found | {self.name: Reported(own, groups | terms, by_group=True)}
+        return found | {self.name: Reported(coefficients, groups | terms, by_group=True)}
 
     def read(self, reported: np.ndarray) -> Array:
         """Give a list over the columns."""
@@ -243,23 +245,25 @@ class Grouped(Added):
             found[f"{self.name}_design"] = matrix(self.columns, values)
         return found
 
-    def on_rows(self, xp: Namespace, own: Array, inputs: Inputs) -> Array:
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
         """Give x'u, with the u of each row's group."""
         terms = []
-        for j, (column, effects) in enumerate(zip(self.columns, own, strict=True)):
+        for j, (column, effects) in enumerate(zip(self.columns, coefficients, strict=True)):
             effect = xp.take(effects, inputs[f"{self.name}_index"])
             terms.append(effect * inputs[f"{self.name}_design"][:, j] if column.parts else effect)
         return sum(terms[1:], terms[0])
 
     def with_new_levels(
-        self, factor: Factor, labels: list[Label], own: Array, free: Free, scaling: Scaling
+        self, factor: Factor, labels: list[Label], coefficients: Array, free: Free, scaling: Scaling
     ) -> Array:
         """Draw the effects of new groups."""
         if factor != self.factor:
-            return own
+            return coefficients
         return [
             np.hstack([known, *(_new_effect(loadings, label, free) for label in labels)])
-            for known, loadings in zip(own, self.loadings(NUMPY, free, scaling), strict=True)
+            for known, loadings in zip(
+                coefficients, self.loadings(NUMPY, free, scaling), strict=True
+            )
         ]
 
 

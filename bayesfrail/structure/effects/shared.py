@@ -22,7 +22,7 @@ class Shared(Effect):
         return free[self.name]
 
     def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, own: Array
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
         """Give the unknown."""
-        return {self.name: Reported(own, {})}
+        return {self.name: Reported(coefficients, {})}

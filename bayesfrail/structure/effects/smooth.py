@@ -69,7 +69,11 @@ class Smooth(Effect):
         return changed
 
     def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, own: Array
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
         """Give the values, by age."""
-        return {self.name: Reported(own, {self._elements.dimension: list(self._elements.labels)})}
+        return {
+            self.name: Reported(
+                coefficients, {self._elements.dimension: list(self._elements.labels)}
+            )
+        }

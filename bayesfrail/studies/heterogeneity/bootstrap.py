@@ -9,11 +9,11 @@ from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelih
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, check_seed, check_whole, counted, warn
+from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.refit import Refit
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.provenance import Provenance
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, describe
 from bayesfrail.structure.design import Design
@@ -57,7 +57,9 @@ class Attenuation(FromDraws[Estimate], Printed):
             ``se``, ``lower`` and ``upper``; and ``attenuation``, the difference as a share of the
             estimate with frailty.
         """
-        (_, frail), (names, plain) = (own.by_term() for own in self._replicates.members.values())
+        (_, frail), (names, plain) = (
+            member.by_term() for member in self._replicates.members.values()
+        )
         spread = describe(frail[:, : len(names)] - plain, ci_prob, "eti")
         full = self.with_frailty.estimates[names]
         bare = self.without_frailty.estimates[names]
@@ -103,7 +105,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     design = design_of(model, "attenuation()")
     data = _people(design)
     designs = [design, design.under(design.spec.without_frailty())]
-    results = [maximise_likelihood(own) for own in designs]
+    results = [maximise_likelihood(version) for version in designs]
     searches = [Refit(estimates_of(result)) for result in results]
     rng = np.random.default_rng(seed)
 
@@ -121,12 +123,13 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
         warn(f"{problem}. They are left out, so intervals may be too narrow. Simplify the model.")
 
     note = f"From {len(points):,} paired replicates of a weighted bootstrap."
-    provenance, mix = Provenance("a bootstrap", (note,)), design.mix()
+    provenance = Provenance("a bootstrap", (note,))
+    mix = design.mix()
     members = {
         label: Posterior.of(
-            estimates_of(result).parametrisation, search.free(np.array([own])), mix, provenance
+            estimates_of(result).parametrisation, search.free(np.array([maxima])), mix, provenance
         )
-        for label, result, search, own in zip(
+        for label, result, search, maxima in zip(
             MODELS, results, searches, zip(*points, strict=True), strict=True
         )
     }

@@ -67,12 +67,12 @@ def convergence(
     options["frailty"] = 1.0
     individuals = fit.hazard_ratio(name, first, second, age=pair, **options)
     with np.errstate(all="ignore"):
-        whole, own = (
+        whole, individual_fall = (
             log.isel(age=0, drop=True) - log.isel(age=1, drop=True)
             for ratio in (survivors, individuals)
             for log in [ratio.draws.copy(data=np.log(ratio.draws.values))]
         )
-    if not np.isfinite([whole, own]).all():
+    if not np.isfinite([whole, individual_fall]).all():
         raise DataError(f"The hazard is 0 or infinite at age {pair[0]:g}. Start at a later age.")
     notes = list(survivors.notes)
     positive = (whole > 0).mean(["chain", "draw"])
@@ -82,7 +82,10 @@ def convergence(
             "means little. Report the part 'selection' instead."
         )
         warn(notes[-1])
-    parts = xr.concat([whole, own, whole - own, 1 - own / whole], pd.Index(PARTS, name="part"))
+    parts = xr.concat(
+        [whole, individual_fall, whole - individual_fall, 1 - individual_fall / whole],
+        pd.Index(PARTS, name="part"),
+    )
     title = f"fall in log hazard ratio ({name} {first} / {second}), age {pair[0]:g} to {pair[1]:g}"
     return derived(
         survivors,

@@ -75,7 +75,8 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
     if not isinstance(design.spec.hazard.baseline, DeMoivre):
         raise DataError("Only DeMoivre has an omega. Give a model with baseline=bf.DeMoivre().")
     design.data.span(design.spec.origin, omegas[0])
-    rows, empty = [], 0
+    rows = []
+    empty = 0
     for omega in omegas:
         result = maximise_likelihood(_with_omega(design, float(omega)))
         rows.append({**result.estimates, "log_likelihood": result.log_likelihood})
@@ -101,7 +102,8 @@ def _left_out(empty: int) -> str:
 def _explained(result: MaximumLikelihood) -> tuple[float, int]:
     """Give 1 − RSS/SST, and the number of cells that have no log rate."""
     found = estimates_of(result)
-    design, data = found.design, found.design.data
+    design = found.design
+    data = found.design.data
     assert isinstance(data, Counts)
     expected = found.expected_deaths()
     table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})

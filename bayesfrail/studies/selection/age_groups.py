@@ -38,9 +38,11 @@ def cox_by_age(
     Cox
         With β as ``"level[x]"`` and δ as ``"level[x:age_group]"``.
     """
-    design, inner = cox_design(lifetimes, formula), np.atleast_1d(numbers("cuts", cuts))
+    design = cox_design(lifetimes, formula)
+    inner = np.atleast_1d(numbers("cuts", cuts))
     data = design.data
-    entry, deaths = data.entries(0), data.exit[data.died]
+    entry = data.entries(0)
+    deaths = data.exit[data.died]
     if (np.diff(inner) <= 0).any() or not deaths.min() <= inner[0] <= inner[-1] < deaths.max():
         raise DataError(
             f"cuts= must rise, and lie among the ages at death, {deaths.min():.4g} to "

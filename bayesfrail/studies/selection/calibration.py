@@ -21,7 +21,8 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.summary import Summary
 
-VAUPEL_YASHIN, GAMMA = VaupelYashin(), Gamma()
+VAUPEL_YASHIN = VaupelYashin()
+GAMMA = Gamma()
 _STARTING_VARIANCES = (0.1, 1.0, 3.0)
 _EVERYONE = "all"
 
@@ -97,7 +98,8 @@ def calibrate(
     Calibration
         With ``laws``, ``fitted``, ``mean_squared_error`` and ``summary()``.
     """
-    hazard, table = Hazard(baseline, frailty), Table(rates)
+    hazard = Hazard(baseline, frailty)
+    table = Table(rates)
     _check_choices(hazard, level, scale)
     ages, observed = table.amounts(age), table.amounts(rate)
     origin = float(ages.min()) if origin is None else origin
@@ -107,7 +109,8 @@ def calibrate(
     table.refuse(outside, "The age is outside the law's range", "Change origin= or omega.", [age])
     if scale == "log":
         table.refuse(observed == 0, "The rate is zero", 'Merge ages, or use scale="rate".', [age])
-    group, names = np.zeros(len(table), dtype=int), [_EVERYONE]
+    group = np.zeros(len(table), dtype=int)
+    names = [_EVERYONE]
     if by is not None:
         group, labels = pd.factorize(table.column(by), sort=True)
         names = [plain(label) for label in labels]  # type: ignore[misc]
@@ -191,7 +194,8 @@ def _start(
     level: str,
 ) -> dict[str, np.ndarray]:
     """Give each group's level, and a slope and variances to start from."""
-    baseline, levels = hazard.baseline, []
+    baseline = hazard.baseline
+    levels = []
     p = {"origin": origin, "slope": 0.09}
     if level == "first" and baseline.log_rise(NUMPY, np.zeros(1), p) != 0:
         raise DataError(f'In {baseline}, a is not the hazard at the origin. Use level="free".')

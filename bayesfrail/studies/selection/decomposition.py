@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.api.law import Law
 from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.estimate import Estimate
@@ -78,7 +79,8 @@ class Counterfactual(Printed):
         notes: list[str],
     ) -> None:
         """``lives`` holds an array by cohort, group and draw for each scenario."""
-        (gap, trend), self._notes = pairs, notes
+        (gap, trend) = pairs
+        self._notes = notes
         self._posterior = posterior
         gaps = {name: life[:, 0] - life[:, 1] for name, life in lives.items()}
         widening = {name: later - earlier for name, (earlier, later) in gaps.items()}
@@ -96,7 +98,8 @@ class Counterfactual(Printed):
         self._rows = {f"widening, selection {name}": value for name, value in widening.items()}
         self._rows["present − absent"] = present - widening["absent"]
         share = self._rows["selection's share"] = self._rows["present − absent"] / present
-        self.share, self.years = self._result(share, "selection's share of the widening", ""), None
+        self.share = self._result(share, "selection's share of the widening", "")
+        self.years = None
         if seen is not None:
             self._rows["observed widening"] = seen
             self._rows["of which selection"] = share * seen
@@ -183,11 +186,13 @@ def counterfactual(
     groups, cohorts = Levels.read("gap", gap), Levels.read("trend", trend)
     if observed is not None and not (isinstance(observed, Real) and np.isfinite(observed)):
         raise DataError(f"observed= is the widening of the gap in years, not {observed!r}.")
-    posterior, notes = None, []
+    posterior = None
+    notes = []
     if isinstance(source, Fit):
         fitted = fitted_of(source)
-        cells, posterior = _fitted_cells(source, groups, cohorts, at), fitted.posterior
-        notes = [*fitted.notes, *([] if fitted.origin == "priors" else fitted.problems())]
+        cells = _fitted_cells(source, groups, cohorts, at)
+        posterior = fitted.posterior
+        notes = [*fitted.notes, *([] if fitted.provenance == PRIORS else fitted.problems())]
     elif at is not None:
         raise DataError("Laws have no covariates. Leave out at=.")
     else:
@@ -251,7 +256,8 @@ def variance_ratio(
                 f"The proxy variances lack {listed(absent)}. They have "
                 f"{listed(relative.table.index)}; use the same labels in both."
             )
-        rows, draws = [relative.table.index.get_loc(key) for key in keys], relative.relative.draws
+        rows = [relative.table.index.get_loc(key) for key in keys]
+        draws = relative.relative.draws
         values = draws.values.reshape(draws.sizes["draw"], -1)
         old, new = (values if shape else relative.table["relative"].to_numpy()[None])[:, rows].T
         # The proxy is from another sample, so any pairing of the two sets of draws is right.
@@ -290,7 +296,8 @@ def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, A
 def _fitted_cells(
     fit: Fit, groups: Levels, cohorts: Levels, at: Mapping[str, Any] | None
 ) -> dict[tuple[Any, Any], Law]:
-    spec, cells = fitted_of(fit).spec, {}
+    spec = fitted_of(fit).spec
+    cells = {}
     if spec.hazard.frailty is None:
         raise DataError("This fit has no frailty, and so no selection. Fit with bf.Gamma().")
     names = [covariate_name(spec, name) for name in (groups.name, cohorts.name, *(at or {}))]

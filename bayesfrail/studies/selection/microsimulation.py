@@ -82,11 +82,14 @@ def microsimulate(
     check_single(law, "law")
     if not isinstance(n, Integral) or n < 2:
         raise DataError(f"n must be a whole number of people, 2 or more, not {n!r}.")
-    steps, rng = _yearly_hazards(law, max_age, hazard), np.random.default_rng(seed)
+    steps = _yearly_hazards(law, max_age, hazard)
+    rng = np.random.default_rng(seed)
     frailty = np.ones(n)
     if law.frailty is not None:
         frailty = law.frailty.quantile(rng.random(n), law.parameters["variance"])
-    years, alive, rows = np.full(n, float(len(steps))), np.arange(n), []
+    years = np.full(n, float(len(steps)))
+    alive = np.arange(n)
+    rows = []
     for x, step in enumerate(steps):
         z = frailty[alive]
         rate = z * step + law.parameters.get("makeham", 0)
@@ -94,7 +97,8 @@ def microsimulate(
         dies = endurance < rate
         part = endurance[dies] / rate[dies]
         rows.append((len(z), len(part), len(z) - len(part) + part.sum(), z.mean(), z.var()))
-        years[alive[dies]], alive = x + part, alive[~dies]
+        years[alive[dies]] = x + part
+        alive = alive[~dies]
         if not len(alive):
             break
     table = pd.DataFrame(rows, columns=_COLUMNS)

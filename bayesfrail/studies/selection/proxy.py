@@ -88,7 +88,8 @@ def proxy_variances(
     ProxyVariances
         With ``table``, ``relative`` and ``summary()``. Pass it to `counterfactual`.
     """
-    table, items = Table(df), [index] if isinstance(index, str) else list(index)
+    table = Table(df)
+    items = [index] if isinstance(index, str) else list(index)
     check_whole("draws", draws, 4)
     check_seed(seed)
     if measure not in _MEASURES:
@@ -101,8 +102,8 @@ def proxy_variances(
     weight = np.ones(len(table)) if weights is None else table.amounts(weights)
     codes, coords = [], {}
     for name in (group, cohort):
-        own, labels = pd.factorize(table.column(name), sort=True)
-        codes.append(own)
+        its_codes, labels = pd.factorize(table.column(name), sort=True)
+        codes.append(its_codes)
         coords[name] = [plain(label) for label in labels]
     cohorts = coords[cohort]
     reference = cohorts[0] if reference is None else reference
@@ -112,7 +113,8 @@ def proxy_variances(
             f"Use one of {listed(cohorts)}."
         )
 
-    rng, cell = np.random.default_rng(seed), codes[0] * len(cohorts) + codes[1]
+    rng = np.random.default_rng(seed)
+    cell = codes[0] * len(cohorts) + codes[1]
     rows, spreads = [], []
     for j, key in enumerate(product(*coords.values())):
         inside = (cell == j) & (weight > 0)
@@ -157,7 +159,8 @@ def _bootstrap(
     pairs, counts = np.unique(np.column_stack([score, weight]), axis=0, return_counts=True)
     centre = np.average(score, weights=weight)
     powers = pairs[:, 1:] * (pairs[:, :1] - centre) ** np.arange(3)
-    sums, step = [(counts @ powers)[None]], max(_ELEMENTS // len(counts), 1)
+    sums = [(counts @ powers)[None]]
+    step = max(_ELEMENTS // len(counts), 1)
     for done in range(0, draws, step):
         shares = rng.standard_exponential((min(step, draws - done), len(counts)))
         shares[:, counts > 1] = rng.gamma(
@@ -165,6 +168,7 @@ def _bootstrap(
         )
         sums.append(shares @ powers)
     total, first, second = np.vstack(sums).T
-    mean, variance = centre + first / total, second / total - (first / total) ** 2
+    mean = centre + first / total
+    variance = second / total - (first / total) ** 2
     noise = mean if measure == "excess" else 0
     return centre, (variance - noise) / (mean if measure == "dispersion" else mean**2)

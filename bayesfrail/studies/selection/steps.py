@@ -92,7 +92,8 @@ def calibrated_counterfactual(
         for j, group in enumerate(groups.levels)
     )
     earlier = calibrate(rates, by="group", baseline=baseline, frailty=frailty, slope=slope).laws
-    laws, seen = {}, {key: one.life_expectancy(age, max_age=max_age) for key, one in curves.items()}
+    laws = {}
+    seen = {key: curve.life_expectancy(age, max_age=max_age) for key, curve in curves.items()}
 
     def excess(log_a: float, p: dict, target: float) -> float:
         law = Law(baseline, frailty, origin=age, **(p | {"level": log_a}))

@@ -32,8 +32,10 @@ def pool_estimates(
 
     ``between`` holds z by stratum, and ``scales`` the scale of each τ's prior.
     """
-    (chains, draws), size = shape, len(scales)
-    unit, own = np.eye(size), np.linalg.inv(covariances)
+    (chains, draws) = shape
+    size = len(scales)
+    unit = np.eye(size)
+    information = np.linalg.inv(covariances)
     design = np.einsum("sm,jk->sjmk", between, unit).reshape(len(between), size, -1)
     tau = scales * rng.uniform(0.01, 1, (chains, size))
     thetas, taus = [], []
@@ -53,8 +55,8 @@ def pool_estimates(
             density += np.log(_GRID) - _GRID**2 / 2  # the prior, on a grid that is even in log τ
             tau[:, j] = scales[j] * _GRID[np.argmax(density + rng.gumbel(size=density.shape), 1)]
             precision = np.linalg.inv(covariances + tau[:, None, :, None] ** 2 * unit)
-        shrunk = np.linalg.inv(own + unit / tau[:, None, :, None] ** 2)
-        centre = mean + _times(shrunk, _times(own, estimates - mean))
+        shrunk = np.linalg.inv(information + unit / tau[:, None, :, None] ** 2)
+        centre = mean + _times(shrunk, _times(information, estimates - mean))
         thetas.append(normal_draws(centre, shrunk, rng))
         taus.append(tau.copy())
     return np.stack(thetas[_WARM_UP:], axis=1), np.stack(taus[_WARM_UP:], axis=1)

@@ -17,9 +17,9 @@ from bayesfrail.formulas.parser import parse
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.normal import normal_curve, unpack
+from bayesfrail.inference.provenance import Provenance
 from bayesfrail.numerics.triangles import inverse, triangle
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.provenance import Provenance
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary
 from bayesfrail.structure.design import Design
@@ -51,15 +51,22 @@ class Strata(Printed):
         rows: dict[str, np.ndarray],
         results: dict[str, MaximumLikelihood],
     ) -> None:
-        self.results, self.table, self._design, self._rows = results, table, design, rows
+        self.results = results
+        self.table = table
+        self._design = design
+        self._rows = rows
         self._found = {key: estimates_of(result) for key, result in results.items()}
         self._parametrisation = next(iter(self._found.values())).parametrisation
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate each stratum's own estimates, as `MaximumLikelihood.summary` does."""
-        tables = {key: own.summary(ci_prob=ci_prob) for key, own in self.results.items()}
+        tables = {key: result.summary(ci_prob=ci_prob) for key, result in self.results.items()}
         notes = [f"{100 * ci_prob:g}% Wald intervals. Data: {self._design.data.describe()}."]
-        notes += [f"{key}: {text}" for key, own in self._found.items() for text in own.problems()]
+        notes += [
+            f"{key}: {text}"
+            for key, estimates in self._found.items()
+            for text in estimates.problems()
+        ]
         title = f"Maximum likelihood in each stratum: {self._design.spec.title}"
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
 
@@ -142,11 +149,17 @@ class Strata(Printed):
                 "baseline, or pool exactly with (… | group) terms and fit()."
             )
         found = self._found.items()
-        if bad := [key for key, own in found if own.unbounded or not own.maximum.converged]:
+        if bad := [
+            key
+            for key, estimates in found
+            if estimates.unbounded or not estimates.maximum.converged
+        ]:
             raise DataError(f"Some estimates are not finite in {listed(bad, 6)}. {_EXACT}")
         notes = []
         fewest = _DEATHS_A_PARAMETER * len(self._parametrisation.labels)
-        if small := [key for key, own in found if own.design.data.death_count() < fewest]:
+        if small := [
+            key for key, estimates in found if estimates.design.data.death_count() < fewest
+        ]:
             notes.append(
                 f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
                 f"curve to describe the estimates well. {_EXACT}"
@@ -158,11 +171,12 @@ class Strata(Printed):
     def _described(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
         provenance = Provenance("normal curves around the strata's maxima", tuple(notes))
-        parametrisation, mix = self._parametrisation, self._design.mix()
+        parametrisation = self._parametrisation
+        mix = self._design.mix()
         members = {}
-        for key, own in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
+        for key, stratum_points in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
             members[key] = Posterior.of(
-                parametrisation, unpack(parametrisation, own), mix, provenance
+                parametrisation, unpack(parametrisation, stratum_points), mix, provenance
             )
             if not np.isfinite(members[key].coefficients["level"]).all():
                 raise DataError(
@@ -224,7 +238,7 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
     if len(set(labels)) < len(labels):
         raise DataError(f"Different values of {listed(names)} are written alike. Recode them.")
     rows = dict(zip(labels, members, strict=True))
-    results = {label: _fit_one(design, label, own) for label, own in rows.items()}
+    results = {label: _fit_one(design, label, members) for label, members in rows.items()}
     return Strata(design, table.set_axis(pd.Index(labels, name="stratum")), rows, results)
 
 

@@ -69,7 +69,9 @@ class Answers:
             raise DataError(f"chances= names {chances[0]!r} twice. Name a column for each target.")
         if missing == "drop":
             table = table.complete([age, *chances, *targets])
-        self.table, self.scale, self.missing = table, float(scale), missing
+        self.table = table
+        self.scale = float(scale)
+        self.missing = missing
         self.age, self.targets = _ages(table, age, targets)
         self.probabilities = np.array([table.amounts(name) for name in chances]) / scale
         table.refuse(
@@ -156,7 +158,8 @@ class Answers:
             p[:, tied] = middle + ties / 2, middle - ties / 2
         if not keep.any():
             raise DataError("No respondent has falling answers. Shift the ties with ties=0.05.")
-        log_H, (near, far) = np.log(-np.log(p[:, keep])), ahead[:, keep]
+        log_H = np.log(-np.log(p[:, keep]))
+        (near, far) = ahead[:, keep]
         slope = slope_for(log_H[1] - log_H[0], near, far)
         now = log_H[0] - log_exposure(slope, near)
         life = Law(Gompertz(), level=now, slope=slope).median_life(0)  # from each one's own age
@@ -231,7 +234,8 @@ def _two(name: str, given: Any) -> list:
 
 
 def _ages(table: Table, age: str, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
-    ages, ends = table.amounts(age), np.array([table.amounts(target) for target in targets])
+    ages = table.amounts(age)
+    ends = np.array([table.amounts(target) for target in targets])
     table.refuse(
         (ends[0] <= ages) | (ends[1] <= ends[0]) | (ends[1] > OLDEST_AGE),
         f"The age and the two targets are not rising ages up to {OLDEST_AGE}",

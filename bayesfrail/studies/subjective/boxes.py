@@ -42,7 +42,10 @@ class Boxes:
         ahead: np.ndarray,
     ) -> None:
         """``bounds`` holds the lowest and highest probabilities, by target and respondent."""
-        self.x, self.z, self.elapsed, self.ahead = x, z, elapsed, ahead
+        self.x = x
+        self.z = z
+        self.elapsed = elapsed
+        self.ahead = ahead
         with np.errstate(all="ignore"):
             self._high, self._low = high, low = np.log(-np.log(np.clip(bounds, 0, 1)))
             # The slopes at the corners: the range of b, and the two kinks within it.
@@ -86,7 +89,8 @@ class Boxes:
         level, slope, tau, sigma, kappa = self.unpack(point)
         away = nodes.slope - slope[nodes.person]
         mean = level[nodes.person] + kappa * away
-        low, high = (nodes.lower - mean) / tau, (nodes.upper - mean) / tau
+        low = (nodes.lower - mean) / tau
+        high = (nodes.upper - mean) / tau
         side = np.copysign(1, -low - high)  # mirror into the lower tail, where Φ keeps its digits
         mass = np.abs(special.ndtr(side * high) - special.ndtr(side * low))
         return away, nodes.weight / sigma * _normal(away / sigma), low, high, mass
@@ -100,8 +104,11 @@ class Boxes:
         """Give the log-likelihood, and each respondent's gradient of it."""
         _, _, tau, sigma, kappa = self.unpack(point)
         away, density, low, high, mass = self._terms(point, nodes)
-        at_low, at_high, term = density * _normal(low), density * _normal(high), density * mass
-        by_level, standard = (at_low - at_high) / tau, away / sigma
+        at_low = density * _normal(low)
+        at_high = density * _normal(high)
+        term = density * mass
+        by_level = (at_low - at_high) / tau
+        standard = away / sigma
         parts = [
             by_level,
             term * standard / sigma - kappa * by_level,

@@ -32,7 +32,9 @@ def slope_for(log_ratio: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.nd
     slope = np.where(log_ratio > FLAT, np.inf, -np.inf)
     inside = (log_ratio > FLAT) & (log_ratio < np.inf)
     if inside.any():
-        target, near, far = log_ratio[inside], near[inside], far[inside]
+        target = log_ratio[inside]
+        near = near[inside]
+        far = far[inside]
         # The log ratio is above b·(far − near); and for b < 0, below −log(1 − e^(b·near)).
         bracket = np.log(-np.expm1(-target)) / near - 0.01, target / (far - near) + 0.01
         tolerances = {"xatol": 1e-13, "xrtol": 1e-13}

@@ -84,8 +84,8 @@ class Equations(NamedTuple):
         assert isinstance(design.data, _Respondents)
         whiten = [inverse(design.triangles[effect.name]) for effect in design.spec.fixed]
         x, z = (
-            matrix(effect.columns, design.values) @ own
-            for effect, own in zip(design.spec.fixed, whiten, strict=True)
+            matrix(effect.columns, design.values) @ whitening
+            for effect, whitening in zip(design.spec.fixed, whiten, strict=True)
         )
         size = x.shape[1] + z.shape[1]
         if len(x) < size + 5:
@@ -109,7 +109,10 @@ class Equations(NamedTuple):
 
     def describe(self, title: str, notes: list[str]) -> str:
         """Write a model's formulas and data."""
-        lines = [f"  {own.parameter.name}: {own.formula}" for own in self.design.spec.predictors]
+        lines = [
+            f"  {predictor.parameter.name}: {predictor.formula}"
+            for predictor in self.design.spec.predictors
+        ]
         return "\n".join([title, *lines, *(f"  {note}" for note in notes)])
 
 

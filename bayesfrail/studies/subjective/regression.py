@@ -14,9 +14,12 @@ class System:
     """Two regressions with correlated errors, reduced to as many rows as they have columns."""
 
     def __init__(self, x: np.ndarray, z: np.ndarray, y: np.ndarray) -> None:
-        self.count, first, size = len(y), x.shape[1], x.shape[1] + z.shape[1]
+        self.count = len(y)
+        first = x.shape[1]
+        size = x.shape[1] + z.shape[1]
         r = upper(np.hstack([x, z, y]))  # it has the same cross-products as the data
-        self._columns, self._y = r[:, :size], r[:, size:]
+        self._columns = r[:, :size]
+        self._y = r[:, size:]
         self._equation = (np.arange(size) >= first).astype(int)
         residual = self._y - self._columns @ np.linalg.lstsq(self._columns, self._y, 1e-10)[0]
         if np.linalg.svd(residual / np.linalg.norm(y, axis=0), compute_uv=False)[-1] < 1e-7:
@@ -27,9 +30,9 @@ class System:
 
     def coefficients(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give generalised least squares and its information, for the errors' precision."""
-        own = precision[..., self._equation, :]
-        information = own[..., self._equation] * (self._columns.T @ self._columns)
-        score = np.sum(own * (self._columns.T @ self._y), axis=-1, keepdims=True)
+        by_equation = precision[..., self._equation, :]
+        information = by_equation[..., self._equation] * (self._columns.T @ self._columns)
+        score = np.sum(by_equation * (self._columns.T @ self._y), axis=-1, keepdims=True)
         return np.linalg.solve(information, score)[..., 0], information
 
     def squares(self, point: np.ndarray) -> np.ndarray:
@@ -41,7 +44,8 @@ class System:
         """Repeat Zellner's step. Give the coefficients, their covariance, and the errors'."""
         point = self.coefficients(np.eye(2))[0]
         for _ in range(10_000):
-            between, last = self.squares(point) / self.count, point
+            between = self.squares(point) / self.count
+            last = point
             point, information = self.coefficients(np.linalg.inv(between))
             if (point - last) @ information @ (point - last) < 1e-14:
                 return point, np.linalg.inv(information), between
@@ -77,7 +81,8 @@ class Regression:
             curves.frame, curves.ages, curves.missing, formulas, curves.origin
         )
         y = curves.frame[["subjective_level", "subjective_slope"]].to_numpy()[equations.rows]
-        self._equations, self._system = equations, System(equations.x, equations.z, y)
+        self._equations = equations
+        self._system = System(equations.x, equations.z, y)
         self._title = f"seemingly unrelated regression, origin {curves.origin:g}"
         rules = "; ".join(f"{rule} {count:,}" for rule, count in curves.counts.items() if count)
         self._notes = [f"{equations.design.data.describe()}. Answers: {rules}."]
@@ -114,7 +119,8 @@ class Regression:
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
         check_chains(draws, tune, chains, seed)
-        system, rng = self._system, np.random.default_rng(seed)
+        system = self._system
+        rng = np.random.default_rng(seed)
         mode, covariance, _ = system.maximum()
         point = mode + 2 * rng.normal(size=(chains, len(mode))) @ np.linalg.cholesky(covariance).T
         standard = stats.wishart(system.count, np.eye(2)).rvs((tune + draws) * chains, rng)

@@ -11,11 +11,11 @@ from scipy import stats
 from bayesfrail.api.law import Law, law_at
 from bayesfrail.errors import warn
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
+from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.provenance import Provenance
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import (
     Printed,
@@ -53,7 +53,9 @@ class SubjectiveEstimates(Printed):
         notes: list[str],
     ) -> None:
         names, to_user = equations.names, equations.to_user
-        self._equations, self._title, self._notes = equations, title, notes
+        self._equations = equations
+        self._title = title
+        self._notes = notes
         self.estimates = pd.Series(to_user @ point, names, name="estimate")
         self.covariance = pd.DataFrame(to_user @ covariance @ to_user.T, names, names)
         self.standard_errors = pd.Series(np.sqrt(np.diag(self.covariance)), names, name="se")
@@ -97,8 +99,10 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         notes: list[str],
         record: Mapping[str, Any],
     ) -> None:
-        design, shape = equations.design, (points.shape[0], points.shape[1])
-        coefficients, shown = equations.split(points @ equations.to_user.T), {}
+        design = equations.design
+        shape = (points.shape[0], points.shape[1])
+        coefficients = equations.split(points @ equations.to_user.T)
+        shown = {}
         for effect in design.spec.fixed:
             terms = {f"{effect.name}_term": [column.name for column in effect.columns]}
             shown[effect.name] = xr.DataArray(coefficients[effect.name], terms, (*SAMPLE, *terms))
@@ -111,7 +115,9 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         self._convergence = convergence(posterior)
         # Neither sampler follows a trajectory, so neither can diverge.
         problems = list(sampling_problems(self._convergence, xr.Dataset({"diverging": False})))
-        self._title, self._notes, self._problems = title, notes, problems
+        self._title = title
+        self._notes = notes
+        self._problems = problems
         provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
         self._posterior = Posterior(design.spec, shape, flat, design.mix(), provenance)
         for problem in problems:

@@ -52,14 +52,19 @@ class RoundedRegression:
     ) -> None:
         if not isinstance(answers, Answers):
             raise DataError(f"RoundedRegression takes Answers, not {type(answers).__name__}.")
-        (elapsed, ahead), p = years_of(answers, origin), answers.probabilities
-        width, rows = _widths(answers, step), np.flatnonzero(p[0] >= p[1])
+        (elapsed, ahead) = years_of(answers, origin)
+        p = answers.probabilities
+        width = _widths(answers, step)
+        rows = np.flatnonzero(p[0] >= p[1])
         if not answers.counts["falling"]:
             raise DataError("No respondent has falling answers, so the slope has no estimate.")
-        frame, formulas = answers.table.frame.iloc[rows], {"level": level, "slope": slope}
+        frame = answers.table.frame.iloc[rows]
+        formulas = {"level": level, "slope": slope}
         equations = Equations.build(frame, answers.age[rows], answers.missing, formulas, origin)
         rows = rows[equations.rows]
-        self._equations, self._p, self._width = equations, p[:, rows], width[rows]
+        self._equations = equations
+        self._p = p[:, rows]
+        self._width = width[rows]
         bounds = np.array([self._p - self._width / 2, self._p + self._width / 2])
         self._boxes = Boxes(equations.x, equations.z, bounds, elapsed[rows], ahead[:, rows])
         # The answers say most about the hazard near the first target, whatever the slope is.
@@ -112,7 +117,8 @@ class RoundedRegression:
             With ``summary()``, ``idata`` and quantities such as ``median_life``.
         """
         check_chains(draws, tune, chains, seed)
-        rng, boxes = np.random.default_rng(seed), self._boxes
+        rng = np.random.default_rng(seed)
+        boxes = self._boxes
         mode, basis, _, problems = self._peak(priors=True)
         rule, nodes, error = self._rule(mode, basis)
         proposal = stats.multivariate_t(np.zeros(len(mode)), df=3 * len(mode), seed=rng)
@@ -120,8 +126,8 @@ class RoundedRegression:
         points = mode + steps @ basis.T
 
         def density(point: np.ndarray) -> float:
-            own = nodes if self._near(point, mode) else boxes.nodes(point, rule + 2, 0)
-            return boxes.value(point, own) + self._prior(point)[0]
+            used = nodes if self._near(point, mode) else boxes.nodes(point, rule + 2, 0)
+            return boxes.value(point, used) + self._prior(point)[0]
 
         weight = np.array(list(threaded(density, points))) - proposal.logpdf(steps)
         state = independence_chains(weight, chains, rng)
@@ -152,7 +158,8 @@ class RoundedRegression:
 
     def _start(self) -> np.ndarray:
         """Give everyone an adult human slope, and the mean level that then suits the answers."""
-        boxes, slope = self._boxes, np.array(0.1)
+        boxes = self._boxes
+        slope = np.array(0.1)
         log_H = np.log(-np.log(self._p[1].clip(0.02, 0.98)))
         level = log_H - log_exposure(slope, boxes.ahead[1]) - slope * boxes.elapsed
         means = [boxes.x.T @ level / len(level), boxes.z.mean(axis=0) * slope]
@@ -160,7 +167,8 @@ class RoundedRegression:
 
     def _peak(self, priors: bool) -> tuple[np.ndarray, np.ndarray, Nodes, list[str]]:
         """Give the mode, a root of the covariance there, its rule, and what is wrong with it."""
-        boxes, point = self._boxes, self._start()
+        boxes = self._boxes
+        point = self._start()
         # Plausible ranges, which bound a step where the data are silent.
         ranges = np.repeat([100, 2, 10, 10, 1000], [boxes.x.shape[1], boxes.z.shape[1], 1, 1, 1])
 
@@ -179,10 +187,12 @@ class RoundedRegression:
             value, gradient = objective(point + basis @ step)
             return start - value, -basis.T @ gradient
 
-        order, converged = 6, False
+        order = 6
+        converged = False
         for _ in range(25):
             nodes = boxes.nodes(point, order, 1e-10)
-            scores, (start, gradient) = boxes.scores(point, nodes)[1], objective(point)
+            scores = boxes.scores(point, nodes)[1]
+            (start, gradient) = objective(point)
             basis = root(scores.T @ scores)
             if np.abs(basis.T @ gradient).max() < 0.01:
                 finer = boxes.value(point, boxes.nodes(point, 2 * order, 0))
@@ -195,7 +205,7 @@ class RoundedRegression:
                 descent, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options
             )
             point = point + basis @ search.x
-        change = np.array([gradient - objective(point + 1e-4 * one)[1] for one in basis.T]) / 1e-4
+        change = np.array([gradient - objective(point + 1e-4 * axis)[1] for axis in basis.T]) / 1e-4
         information = np.linalg.solve(basis.T, change)
         basis = root((information + information.T) / 2)
         problems = self._problems(basis, converged)
@@ -204,7 +214,8 @@ class RoundedRegression:
         return point, basis, nodes, problems
 
     def _problems(self, basis: np.ndarray, converged: bool) -> list[str]:
-        problems, equations = [], self._equations
+        problems = []
+        equations = self._equations
         if not converged:
             problems.append(
                 "The search for the mode did not converge, so do not use these estimates. "
@@ -227,7 +238,8 @@ class RoundedRegression:
 
     def _rule(self, mode: np.ndarray, basis: np.ndarray) -> tuple[int, Nodes, float]:
         """Give the cheapest rule that a finer one confirms, 3 SDs out on each side of the mode."""
-        boxes, axes = self._boxes, np.linalg.qr(basis[::-1].T, mode="r").T[::-1]
+        boxes = self._boxes
+        axes = np.linalg.qr(basis[::-1].T, mode="r").T[::-1]
         around = [mode + sign * 3 * axis for axis in axes.T[:5] for sign in (-1, 1)]
         probes = [mode, *(point for point in around if self._near(point, mode))]
         for order, negligible in _RULES:
@@ -241,10 +253,12 @@ class RoundedRegression:
 
     def _ties(self, point: np.ndarray) -> str:
         """Compare the ties with those simulated from the model, and warn of too many at 50%."""
-        boxes, rng = self._boxes, np.random.default_rng(0)
+        boxes = self._boxes
+        rng = np.random.default_rng(0)
         level, slope, tau, sigma, kappa = boxes.unpack(point)
         noise = rng.normal(size=(2, 1 + 200_000 // len(level), 1, len(level)))
-        level, slope = level + kappa * sigma * noise[0] + tau * noise[1], slope + sigma * noise[0]
+        level = level + kappa * sigma * noise[0] + tau * noise[1]
+        slope = slope + sigma * noise[0]
         log_H = level + slope * boxes.elapsed + log_exposure(slope, boxes.ahead)
         stated = np.round(np.exp(-np.exp(np.minimum(log_H, 50))) / self._width)
         shares = []
@@ -271,7 +285,9 @@ class RoundedRegression:
 
 def _between(points: np.ndarray) -> np.ndarray:
     """Give the covariance of level and slope between people, on two new last axes."""
-    tau, sigma, kappa = np.exp(points[..., -3]), np.exp(points[..., -2]), points[..., -1]
+    tau = np.exp(points[..., -3])
+    sigma = np.exp(points[..., -2])
+    kappa = points[..., -1]
     shared = kappa * sigma**2
     matrix = np.array([[tau**2 + kappa * shared, shared], [shared, sigma**2]])
     return np.moveaxis(matrix, (0, 1), (-2, -1))
@@ -279,7 +295,8 @@ def _between(points: np.ndarray) -> np.ndarray:
 
 def _widths(answers: Answers, step: float | str) -> np.ndarray:
     """Give each respondent's step as a probability."""
-    table, width = answers.table, answers.table.amounts(step) / answers.scale
+    table = answers.table
+    width = answers.table.amounts(step) / answers.scale
     table.refuse(
         (width < 1e-6) | (width > 0.5),
         f"step={step!r} is not above 0 and at most half of the scale, {answers.scale:g},",

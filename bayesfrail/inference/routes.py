@@ -1,0 +1,102 @@
+"""The ways from a model to its draws: the fast path, its PyMC graph, and a user's trace."""
+
+import pickle
+from typing import TYPE_CHECKING, Any, Literal
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.inference.nuts import NutpieError, nutpie_objection
+from bayesfrail.inference.provenance import CHANGED_DATA, CHANGED_GRAPH, POSTERIOR, TRACE
+from bayesfrail.inference.samplers import Sampled, Settings
+from bayesfrail.inference.sampling import sample_posterior
+from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
+
+if TYPE_CHECKING:
+    from bayesfrail.likelihood.graph import Graph
+
+type SamplerName = Literal["auto", "pymc"]
+
+
+class Routes:
+    """A design with its priors, and its PyMC graph once that has been asked for."""
+
+    def __init__(self, design: Design, parametrisation: Parametrisation) -> None:
+        self.design = design
+        self.parametrisation = parametrisation
+        self.built: Graph | None = None
+
+    @property
+    def graph(self) -> "Graph":
+        """The graph, which is built on first use since PyMC takes seconds to import."""
+        from bayesfrail.likelihood.graph import Graph
+
+        if self.built is None:
+            self.built = Graph(self.design, self.parametrisation)
+        return self.built
+
+    def changes(self) -> list[str]:
+        """Name what a user has changed in the graph."""
+        return [] if self.built is None else self.built.changes()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain pickle cannot write a graph, and an unchanged one can be built again.
+        if not self.changes():
+            return vars(self) | {"built": None}
+        import cloudpickle
+
+        return vars(self) | {"built": cloudpickle.dumps(self.built)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, built=state["built"] and pickle.loads(state["built"]))
+
+    def sample(self, settings: Settings, sampler: SamplerName) -> Sampled:
+        """Sample on the fast path where that may and can be taken, and else through PyMC."""
+        if sampler not in ("auto", "pymc"):
+            raise DataError(f'sampler= must be "auto" or "pymc", not {sampler!r}.')
+        objection = nutpie_objection()
+        changes = self.changes()
+        if sampler == "auto" and not changes and objection is None:
+            try:
+                return sample_posterior(self.design, self.parametrisation, settings)
+            except NutpieError as error:
+                objection = str(error)
+
+        sampled = self._through_pymc(settings, nutpie=objection is None)
+        if sampler == "auto":
+            reason = f"The installed nutpie is not as the fast path expects ({objection})"
+            if changes:
+                reason = f"model.pymc was changed ({listed(changes, 4)})"
+            sampled.problems.append(
+                f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
+                'sampler="pymc".'
+            )
+        return sampled if changes else sampled._replace(provenance=POSTERIOR)
+
+    def _through_pymc(self, settings: Settings, *, nutpie: bool) -> Sampled:
+        from bayesfrail.inference.through_pymc import sample_graph
+
+        self.graph.check_kept([unknown.name for unknown in self.parametrisation.unknowns])
+        start = starting_values(self.design, self.parametrisation)
+        return self.from_trace(
+            sample_graph(self.graph.model, self.parametrisation, start, settings, nutpie)
+        )
+
+    def from_trace(self, trace: Any) -> Sampled:
+        """Take the draws from a trace of the graph as it stands."""
+        changes = self.changes()
+        sampled = read_trace(self.parametrisation, trace, len(self.design.data), changes)
+        same = same_likelihood(self.design, self.parametrisation, trace)
+        # Data may also be set after sampling, for predictions, and the trace is then unaffected.
+        if changes and self.graph.changed_data() and not same:
+            provenance = CHANGED_DATA
+        elif same is False:
+            raise DataError(
+                "This trace is not of this model: its draws have another log-likelihood, so it "
+                f"has other data, or another baseline or frailty. {RESAMPLE}"
+            )
+        else:
+            provenance = CHANGED_GRAPH if changes and self.graph.changed_variables() else TRACE
+        sampled = sampled._replace(provenance=provenance)
+        return completed(self.design, self.parametrisation, sampled)
