@@ -15,7 +15,6 @@ from bayesfrail.checks.variance import posterior_variance_notes
 from bayesfrail.errors import warn
 from bayesfrail.inference.cautions import summary_notes
 from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
-from bayesfrail.inference.results import to_datatree
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities import accelerated
@@ -237,13 +236,12 @@ def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
     notes = summary_notes(design)
     if not sampled.provenance.changed_graph:  # or else v may have another prior than the known one
         notes += posterior_variance_notes(routes.parametrisation, sampled.free)
-    fitted = Fitted(
+    record = sampled.record | {"rows": len(design.data)}
+    fitted = Fitted.of(
         routes.parametrisation,
-        to_datatree(routes.parametrisation, sampled),
+        sampled._replace(notes=(*notes, *sampled.notes), record=record),
         design.mix(),
-        (*notes, *sampled.problems),
         None if sampled.provenance == CHANGED_DATA else design,
-        sampled.provenance,
     )
     for problem in fitted.problems() + sampled.problems:
         warn(label + problem)

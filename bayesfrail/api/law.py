@@ -32,6 +32,7 @@ from bayesfrail.quantities.given_draws import (
     checked_draws,
     has_draws,
     laid_flat,
+    refuse_stacked,
     stack_of_draws,
 )
 from bayesfrail.quantities.population import Quantity
@@ -113,6 +114,7 @@ class Law(FromDraws[Any]):
             self._p = laid_flat(self._drawn)
             check_values(self._hazard, self._p, drawn=True)
         else:
+            refuse_stacked(given)
             self.parameters = {name: numbers(name, value) for name, value in given.items()}
             self._hazard, self._p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
             _count_people(self._p)
@@ -282,10 +284,12 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     if draw is not None:
         return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
 
+    chains, draws = map(np.arange, posterior.shape)
+    coords = {"chain": chains, "draw": ("draw", draws, posterior.mark())}
     given: dict[str, Any] = {}
     for parameter, value in _values(spec, coefficients, cell).items():
         dim = parameter.elements.dimension if parameter.elements else "person"
-        array = xr.DataArray(value.reshape(*posterior.shape, -1), dims=(*SAMPLE, dim))
+        array = xr.DataArray(value.reshape(*posterior.shape, -1), coords, (*SAMPLE, dim))
         whole = parameter.elements or isinstance(at, pd.DataFrame)
         given[parameter.name] = array if whole else array.squeeze(dim)
     law = Law(spec.hazard.baseline, spec.hazard.frailty, origin=spec.origin, **given)

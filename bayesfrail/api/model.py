@@ -21,7 +21,6 @@ from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.prior_draws import sample_prior
-from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.fitted import Fitted
@@ -220,8 +219,9 @@ class Model:
             With ``summary()``, ``plot()`` and every quantity of a fit.
         """
         mix = design_of(self, "prior_predictive()").mix()
-        idata = sample_prior(self._routes.parametrisation, draws, seed)
-        return PriorPredictive(Fitted(self._routes.parametrisation, idata, mix, provenance=PRIORS))
+        parametrisation = self._routes.parametrisation
+        sampled = sample_prior(parametrisation, draws, seed)
+        return PriorPredictive(Fitted.of(parametrisation, sampled, mix, None))
 
     def frailty_test(self) -> FrailtyTest:
         """Test for frailty by the likelihood ratio. Priors play no part.

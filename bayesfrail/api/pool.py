@@ -13,12 +13,13 @@ from bayesfrail.data.mix import Mix, join_mixes
 from bayesfrail.errors import DataError, warn
 from bayesfrail.inference.diagnostics import IMPUTATION
 from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
-from bayesfrail.inference.results import SAMPLE, to_datatree
-from bayesfrail.inference.rubin import combine_copies, most_missing
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.rubin import combine_copies, most_missing, spread_apart
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.saving.mix import SavedMix, join_summaries
 from bayesfrail.saving.writing import saved_mix
+from bayesfrail.structure.parametrisation import Parametrisation
 
 _FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
 
@@ -53,13 +54,15 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
         If there are too few copies for how much is missing, or a fit's draws are not sound.
     """
     copies = _checked(fits)
-    first = copies[0]
+    # An estimated omega is bounded by the oldest age, so take the copy that allows the most.
+    first = min(copies, key=lambda fitted: fitted.spec.span.oldest)
     m = len(copies)
     parametrisation = first.parametrisation
     chains, draws = first.posterior.shape
     adopted = [
         parametrisation.adopt(fitted.parametrisation, fitted.posterior.free) for fitted in copies
     ]
+    _check_bounds(parametrisation, adopted)
     combined = combine_copies(parametrisation, adopted)
     free = {name: value.reshape(m * chains, draws, -1) for name, value in combined.items()}
     missing = most_missing(parametrisation, adopted)
@@ -71,7 +74,6 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
     by_draw = {str(name): array.to_numpy() for name, array in statistics.data_vars.items()}
     by_draw[IMPUTATION] = np.arange(m).repeat(chains * draws).reshape(m * chains, draws)
     record = {str(key): value for key, value in first.idata.attrs.items()}
-    idata = to_datatree(parametrisation, Sampled(free, by_draw, record, [], added))
 
     notes = list(dict.fromkeys(note for fitted in copies for note in fitted.notes))
     notes.append(
@@ -85,7 +87,9 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
             f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
             f"for {missing.label}: its interval is too narrow. Use about {enough}."
         )
-    fitted = Fitted(parametrisation, idata, _mix(copies), (*notes, *problems), None, POOLED)
+    added = added.map(lambda array: array.copy(data=spread_apart(array.to_numpy(), m)))
+    sampled = Sampled(free, by_draw, record, problems, added, POOLED, notes=tuple(notes))
+    fitted = Fitted.of(parametrisation, sampled, _mix(copies), None)
     for problem in fitted.problems() + problems:
         warn(problem)
     return Fit(fitted)
@@ -134,12 +138,24 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
         return "their priors or added variables differ. Fit one model to each copy."
     if first.posterior.shape != other.posterior.shape:
         return "they have other numbers of chains or draws, so one would count for more."
-    if first.design and other.design and len(first.design.data) != len(other.design.data):
+    rows = [fitted.idata.attrs.get("rows") for fitted in (first, other)]
+    if None not in rows and rows[0] != rows[1]:
         return (
-            f"they have {len(first.design.data):,} and {len(other.design.data):,} rows, so they "
+            f"they have {rows[0]:,} and {rows[1]:,} rows, so they "
             "are not copies of the same data. To compare two samples, use gap()."
         )
     return None
+
+
+def _check_bounds(parametrisation: Parametrisation, copies: list[dict[str, np.ndarray]]) -> None:
+    for unknown in parametrisation.unknowns:
+        low, high = unknown.prior.support
+        if any(np.any((free[unknown.name] < low) | (free[unknown.name] > high)) for free in copies):
+            raise DataError(
+                f"The bounds of the prior on {unknown.key or unknown.name} follow each copy's own "
+                "data, and some draws lie outside another copy's. Give it a prior with wider "
+                "bounds."
+            )
 
 
 def _joined(groups: list[xr.Dataset]) -> xr.Dataset:

@@ -8,7 +8,7 @@ import xarray as xr
 from bayesfrail.checks.loo import refuse_survey
 from bayesfrail.checks.pointwise import in_batches, pointwise
 from bayesfrail.errors import DataError, check_seed, check_whole
-from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.results import SAMPLE, graph_variables
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
 from bayesfrail.numerics.namespace import NUMPY
@@ -33,6 +33,11 @@ def with_groups(
         refuse_survey(design, "Pass log_likelihood=False for the other groups. ")
     idata = _thinned(fitted.idata, draws).copy(deep=True)
     posterior = replace(fitted, idata=idata).posterior
+    free = {name: value.reshape(*posterior.shape, -1) for name, value in posterior.free.items()}
+    in_graph = graph_variables(fitted.parametrisation.unknowns, free)
+    for variable, array in in_graph.data_vars.items():
+        if variable not in idata["posterior"]:  # as in a fit from a file of format 1
+            idata["posterior"][str(variable)] = array
     design = _copies_written_out(design, posterior if log_likelihood or predictive else None)
     observations = observations_of(design)
     outcome = observations.outcome()
@@ -50,7 +55,11 @@ def with_groups(
         idata[group] = dataset.assign_coords({k: v for k, v in coords.items() if k in dataset.dims})
 
     add("observed_data", {outcome.name: (each, np.array(observed))})
-    add("constant_data", {f"{outcome.name}_{k}": (row, v.copy()) for k, v in outcome.data.items()})
+    constants = {
+        key: (each, outcome.for_checks(array)[1]) if key in outcome.like_value else (row, array)
+        for key, array in outcome.data.items()
+    }
+    add("constant_data", {f"{outcome.name}_{key}": pair for key, pair in constants.items()})
     if log_likelihood:
         blocks = pointwise(design, points, np.arange(len(points.labels)), posterior.coefficients)
         values = np.hstack(list(blocks)).reshape(*posterior.shape, -1)

@@ -28,7 +28,7 @@ def figure(plot: Callable[[Axes], Axes], height: float = 4.6) -> Markup:
 
 def traces(fit: Fit) -> Markup:
     """Draw the chains of the parameters with the smallest effective sample size."""
-    names, draws = element_draws(fit.idata["posterior"].to_dataset())
+    names, draws = element_draws(fitted_of(fit).variables())
     sizes = fitted_of(fit).convergence["ess_bulk"].to_numpy()
     shown = [j for j in np.argsort(sizes) if not names[j].startswith("central_")][:_TRACES]
     page = Figure(figsize=(7.6, 0.8 + 1.2 * len(shown)), layout="constrained")

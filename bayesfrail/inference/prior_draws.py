@@ -1,16 +1,15 @@
 """Independent draws from a model's priors."""
 
 import numpy as np
-import xarray as xr
 
 from bayesfrail.errors import check_seed, check_whole
-from bayesfrail.inference.results import to_datatree
+from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.structure.parametrisation import Parametrisation
 
 
-def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> xr.DataTree:
-    """Give one chain of draws, by inverting each prior, laid out as a fit's posterior is."""
+def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> Sampled:
+    """Give one chain of draws, by inverting each prior."""
     check_whole("draws", draws, 4)
     check_seed(seed)
     rng = np.random.default_rng(seed)
@@ -19,4 +18,4 @@ def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None)
         for unknown in parametrisation.unknowns
     }
     statistics = {"diverging": np.zeros((1, draws), dtype=bool)}
-    return to_datatree(parametrisation, Sampled(free, statistics, {"path": "prior"}, []))
+    return Sampled(free, statistics, {"path": "prior"}, [], provenance=PRIORS)

@@ -1,5 +1,6 @@
 """Posterior draws as the DataTree that ArviZ takes."""
 
+from collections.abc import Iterable
 from importlib.metadata import version
 
 import numpy as np
@@ -9,8 +10,12 @@ from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Unknown
 
 SAMPLE = ("chain", "draw")
+# Attributes of the posterior, by which it is known if it comes back as a trace.
+MODEL = "bayesfrail_model"
+DESIGN_CORRECTED = "bayesfrail_design_corrected"
 
 
 def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTree:
@@ -23,12 +28,14 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
     log_prior, stored = {}, {}
     for unknown in parametrisation.unknowns:
         value = free[unknown.name]
-        if unknown.shown != "nowhere":
-            posterior[unknown.name] = xr.DataArray(value[..., 0], dims=SAMPLE)
         if unknown.key:
             density = unknown.prior.log_density(NUMPY, value).sum(axis=-1)
             log_prior[unknown.key.replace("/", "_")] = (SAMPLE, density)
         stored[unknown.stored_name] = ((*SAMPLE, f"{unknown.stored_name}_element"), value)
+    # PyMC would draw any that it did not find from its prior, so all of them are there.
+    shown = sorted(parametrisation.unknowns, key=lambda unknown: unknown.shown == "nowhere")
+    for name, array in graph_variables(shown, free).data_vars.items():
+        posterior.setdefault(str(name), array)
     if sampled.added is not None:
         posterior |= {str(name): array for name, array in sampled.added.data_vars.items()}
     groups: dict[str, dict] = {
@@ -45,4 +52,18 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
         }
     )
     tree.attrs = {"bayesfrail_version": version("bayesfrail"), **sampled.record}
+    tree["posterior"].attrs = {MODEL: parametrisation.spec.title}
+    if sampled.design_corrected:
+        tree["posterior"].attrs[DESIGN_CORRECTED] = 1
     return tree
+
+
+def graph_variables(unknowns: Iterable[Unknown], free: Free) -> xr.Dataset:
+    """Give free parameters, which are by chain and draw, in the shapes that the PyMC graph has."""
+    variables = {}
+    for unknown in unknowns:
+        name = unknown.stored_name
+        value = free[unknown.name]
+        vector = ((*SAMPLE, f"{name}_element"), value)
+        variables[name] = (SAMPLE, value[..., 0]) if unknown.size == 1 else vector
+    return xr.Dataset(variables)

@@ -3,15 +3,21 @@
 import pickle
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from bayesfrail.errors import DataError, listed
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.provenance import CHANGED_DATA, CHANGED_GRAPH, POSTERIOR, TRACE
+from bayesfrail.inference.results import graph_variables
 from bayesfrail.inference.samplers import Sampled, Settings
 from bayesfrail.inference.sampling import sample_posterior
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
+from bayesfrail.likelihood.exact import log_likelihood
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free
 
 if TYPE_CHECKING:
     from bayesfrail.likelihood.graph import Graph
@@ -37,12 +43,15 @@ class Routes:
         return self.built
 
     def changes(self) -> list[str]:
-        """Name what a user has changed in the graph."""
+        """Name what a user has changed in the graph, as far as that can move the posterior."""
         return [] if self.built is None else self.built.changes()
+
+    def _outputs(self) -> list[str]:
+        return [] if self.built is None else self.built.added_deterministics()
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain pickle cannot write a graph, and an unchanged one can be built again.
-        if not self.changes():
+        if not self.changes() and not self._outputs():
             return vars(self) | {"built": None}
         import cloudpickle
 
@@ -59,7 +68,7 @@ class Routes:
         changes = self.changes()
         if sampler == "auto" and not changes and objection is None:
             try:
-                return sample_posterior(self.design, self.parametrisation, settings)
+                return self._fast(settings)
             except NutpieError as error:
                 objection = str(error)
 
@@ -74,6 +83,13 @@ class Routes:
             )
         return sampled if changes else sampled._replace(provenance=POSTERIOR)
 
+    def _fast(self, settings: Settings) -> Sampled:
+        sampled = sample_posterior(self.design, self.parametrisation, settings)
+        if not self._outputs():
+            return sampled
+        free = graph_variables(self.parametrisation.unknowns, sampled.free)
+        return sampled._replace(added=self.graph.computed(free, self._outputs()))
+
     def _through_pymc(self, settings: Settings, *, nutpie: bool) -> Sampled:
         from bayesfrail.inference.through_pymc import sample_graph
 
@@ -85,18 +101,22 @@ class Routes:
 
     def from_trace(self, trace: Any) -> Sampled:
         """Take the draws from a trace of the graph as it stands."""
+        design, parametrisation = self.design, self.parametrisation
         changes = self.changes()
-        sampled = read_trace(self.parametrisation, trace, len(self.design.data), changes)
-        same = same_likelihood(self.design, self.parametrisation, trace)
+        sampled = read_trace(parametrisation, trace, len(design.data), changes + self._outputs())
+
+        def exact(free: Free) -> np.ndarray:
+            return log_likelihood(design, parametrisation.coefficients(NUMPY, free))
+
+        same = same_likelihood(parametrisation, trace, exact)
+        provenance = CHANGED_GRAPH if changes and self.graph.changed_variables() else TRACE
         # Data may also be set after sampling, for predictions, and the trace is then unaffected.
         if changes and self.graph.changed_data() and not same:
             provenance = CHANGED_DATA
-        elif same is False:
+            same = same_likelihood(parametrisation, trace, self.graph.log_likelihood)
+        if same is False:
             raise DataError(
                 "This trace is not of this model: its draws have another log-likelihood, so it "
                 f"has other data, or another baseline or frailty. {RESAMPLE}"
             )
-        else:
-            provenance = CHANGED_GRAPH if changes and self.graph.changed_variables() else TRACE
-        sampled = sampled._replace(provenance=provenance)
-        return completed(self.design, self.parametrisation, sampled)
+        return completed(design, parametrisation, sampled._replace(provenance=provenance))

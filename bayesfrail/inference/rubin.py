@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.numerics.namespace import NUMPY
@@ -30,11 +31,32 @@ def combine_copies(
 ) -> dict[str, np.ndarray]:
     """Give all copies' free parameters, with the copy on a new first axis and the draws next."""
     coordinates = Coordinates(parametrisation)
-    m = len(copies)
     points = np.array([coordinates.points(free) for free in copies])
+    return coordinates.values(_stretched(points))
+
+
+def spread_apart(draws: np.ndarray, m: int) -> np.ndarray:
+    """Do the same for any variable, by chain and draw, with the m copies' chains end to end.
+
+    Its bounds are not known, so it is kept positive, or between 0 and 1, if all its draws are.
+    """
+    if draws.dtype.kind != "f" or not np.isfinite(draws).all():
+        return draws
+    values = draws.reshape(m, -1, *draws.shape[2:])
+    if draws.min() <= 0:
+        values = _stretched(values)
+    elif draws.max() < 1:
+        values = special.expit(_stretched(special.logit(values)))
+    else:
+        values = np.exp(_stretched(np.log(values)))
+    return values.reshape(draws.shape)
+
+
+def _stretched(points: np.ndarray) -> np.ndarray:
+    """Move the copies, on the first axis, apart. Their draws are on the second."""
+    m = len(points)
     means = points.mean(axis=1, keepdims=True)
-    stretch = np.sqrt((m + 1) / (m - 1))
-    return coordinates.values(points + (stretch - 1) * (means - means.mean(axis=0)))
+    return points + (np.sqrt((m + 1) / (m - 1)) - 1) * (means - means.mean(axis=0))
 
 
 def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> Missing:

@@ -62,3 +62,5 @@ class Sampled(NamedTuple):
     problems: list[str]
     added: xr.Dataset | None = None  # variables that a user added to the PyMC graph
     provenance: Provenance = POSTERIOR
+    design_corrected: bool = False
+    notes: tuple[str, ...] = ()

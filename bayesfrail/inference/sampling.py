@@ -68,7 +68,9 @@ def sample_posterior(
     free = coordinates.values(points)
     problems = list(second_mode_problems(parametrisation, path, free))
     coefficients = coordinates.coefficients(points.reshape(-1, coordinates.size))
-    return Sampled(free, chains.statistics, record, problems + list(cautions(design, coefficients)))
+    problems += cautions(design, coefficients)
+    corrected = design.data.survey is not None
+    return Sampled(free, chains.statistics, record, problems, design_corrected=corrected)
 
 
 def _promising(

@@ -1,6 +1,6 @@
 """Take the draws from a trace of the PyMC graph, once it is shown to be of this model."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from bayesfrail.hazards.makeham import MAKEHAM
 from bayesfrail.inference.cautions import cautions
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.modes import second_mode_problems
-from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.provenance import TRACE
+from bayesfrail.inference.results import DESIGN_CORRECTED, MODEL, SAMPLE
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
 from bayesfrail.likelihood.paths import accurate_path
 from bayesfrail.numerics.namespace import NUMPY
@@ -33,6 +33,10 @@ _USUAL = [
     for parameter in (LEVEL, SLOPE, VARIANCE, MAKEHAM, OMEGA, OVERDISPERSION)
     for name in (parameter.central_name, parameter.effects_name)
 ]
+_NO_STATISTICS = (
+    "The trace has no record of divergences, so it may not be from NUTS. R-hat and effective "
+    "sample sizes cannot tell whether an approximation such as ADVI is near the posterior."
+)
 RESAMPLE = "Sample model.pymc of this same model, with all of its variables, and pass that."
 
 
@@ -49,6 +53,9 @@ def read_trace(
         )
     free = {unknown.name: _draws(posterior, unknown) for unknown in parametrisation.unknowns}
     _check_reported(parametrisation, free, posterior)
+    title = posterior.attrs.get(MODEL)
+    if title not in (None, parametrisation.spec.title):
+        raise DataError(f"These draws are of a fit with another model: {title}. {RESAMPLE}")
     if surplus := [name for name in _USUAL if name in posterior and name not in {*free, *added}]:
         raise DataError(
             f"This trace is not of this model: it has {listed(surplus)}, which the model does not. "
@@ -56,17 +63,20 @@ def read_trace(
         )
 
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    statistics = {"diverging": np.zeros(shape, dtype=bool)}
+    statistics = {}
     if isinstance(trace, xr.DataTree) and "sample_stats" in trace.children:
         for name, array in trace["sample_stats"].data_vars.items():
             if array.dims == SAMPLE and array.shape == shape and array.dtype.kind in "biuf":
                 statistics[str(name)] = array.to_numpy()
+    notes = () if "diverging" in statistics else (_NO_STATISTICS,)
+    statistics.setdefault("diverging", np.zeros(shape, dtype=bool))
     ours = {*free, *parametrisation.layout, LOG_LIKELIHOOD}
     # Two underscores end PyMC's names for the transformed values of its variables.
     theirs = [name for name in posterior if name not in ours and not str(name).endswith("__")]
     others = posterior[theirs].drop_vars(SAMPLE, errors="ignore")
     record = {"path": "rows", "terms": terms, "likelihood_error": 0.0, "sampler": "PyMC"}
-    return Sampled(free, statistics, record, [], others)
+    corrected = DESIGN_CORRECTED in posterior.attrs
+    return Sampled(free, statistics, record, [], others, TRACE, corrected, notes)
 
 
 def _posterior(trace: Any) -> xr.Dataset:
@@ -135,14 +145,15 @@ def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.
                 )
 
 
-def same_likelihood(design: Design, parametrisation: Parametrisation, trace: Any) -> bool | None:
-    """Say whether a trace's log-likelihood is that of the model's own data; None if it has none."""
+def same_likelihood(
+    parametrisation: Parametrisation, trace: Any, compute: Callable[[Free], np.ndarray]
+) -> bool | None:
+    """Say whether a trace's log-likelihood is what ``compute`` gives; None if it has none."""
     posterior = _posterior(trace)
     if LOG_LIKELIHOOD not in posterior:
         return None
     unknowns = parametrisation.unknowns
-    free = {unknown.name: _probes(_draws(posterior, unknown)) for unknown in unknowns}
-    ours = log_likelihood(design, parametrisation.coefficients(NUMPY, free))
+    ours = compute({unknown.name: _probes(_draws(posterior, unknown)) for unknown in unknowns})
     theirs = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
     return theirs.shape == ours.shape and np.allclose(ours, theirs, rtol=1e-7, atol=1e-4)
 
@@ -158,15 +169,14 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     coefficients = parametrisation.coefficients(NUMPY, free)
     frailty = design.spec.hazard.frailty
     problems = []
-    if design.data.survey is not None:
+    if design.data.survey is not None and not sampled.design_corrected:
         path = accurate_path(design, coefficients)
         with np.errstate(all="ignore"):
             start = starting_values(design, parametrisation)
             coordinates = standardise(parametrisation, path.parts, start)
         points = coordinates.points(free).reshape(*shape, -1)
-        sampled = sampled._replace(
-            free=coordinates.values(correct_draws(design, coordinates, path, points))
-        )
+        corrected = coordinates.values(correct_draws(design, coordinates, path, points))
+        sampled = sampled._replace(free=corrected, design_corrected=True)
         if changed:
             problems.append(
                 "The correction for the survey's design is that of the unchanged model, and "

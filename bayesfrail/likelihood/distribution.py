@@ -103,7 +103,9 @@ def observe(
     inner_rng, *inner = (variable.type() for variable in (rng, *inputs))
     next_rng, seed = pt.random.integers(2**62, rng=inner_rng, return_next_rng=True)
     # The inputs are by row and the output by point, so no input is a batch of the other.
-    cores = ",".join(f"(n{j})" for j in range(len(inputs)))
+    cores = ",".join(
+        f"(n{j},m{j})" if array.ndim == 2 else f"(n{j})" for j, array in enumerate(inputs)
+    )
     support = "(member)" if observed.ndim == 2 else "()"
     op = OutcomeVariable(
         inputs=[inner_rng, *inner],

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from bayesfrail.errors import DataError, listed
 from bayesfrail.likelihood.distribution import log_density, observe
@@ -48,13 +49,18 @@ class Graph:
         model = self.model
         return [*model.free_RVs, *model.observed_RVs, *model.potentials, *model.deterministics]
 
+    def added_deterministics(self) -> list[str]:
+        """Name those that were added, which leave the posterior as it is."""
+        built = set(self._variables)
+        return [variable.name for variable in self.model.deterministics if variable not in built]
+
     def changed_variables(self) -> list[str]:
-        """Name the variables that were added or removed."""
-        then, now = (
-            {id(v): str(v.name) for v in variables}
-            for variables in (self._variables, self._listed())
-        )
-        return [name for key, name in (then | now).items() if (key in then) != (key in now)]
+        """Name the other variables that were added, and all that were removed."""
+        then, now = set(self._variables), set(self._listed())
+        removed = [variable.name for variable in self._variables if variable not in now]
+        added = [variable.name for variable in self._listed() if variable not in then]
+        harmless = self.added_deterministics()
+        return list(dict.fromkeys(removed + [name for name in added if name not in harmless]))
 
     def changed_data(self) -> list[str]:
         """Name the data that were set to other values."""
@@ -66,8 +72,27 @@ class Graph:
         ]
 
     def changes(self) -> list[str]:
-        """Name all that has changed."""
+        """Name all changes that can move the posterior."""
         return self.changed_variables() + self.changed_data()
+
+    def computed(self, free: xr.Dataset, names: list[str]) -> xr.Dataset:
+        """Give some deterministics at these draws of the free variables."""
+        numbered = free.assign_coords({dim: range(free.sizes[dim]) for dim in ("chain", "draw")})
+        # Python's backend starts at once, where compiling would take longer than the work.
+        options = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+        found = pm.compute_deterministics(numbered, var_names=names, model=self.model, **options)
+        return found.drop_vars(["chain", "draw"])
+
+    def log_likelihood(self, free: Free) -> np.ndarray:
+        """Give that of the data as they are now, for a few draws."""
+        total = self.model[LOG_LIKELIHOOD]
+        inputs = [variable for variable in self.model.free_RVs if variable.name in free]
+        points = [
+            {variable: free[variable.name][j].reshape(variable.type.shape) for variable in inputs}
+            for j in range(len(next(iter(free.values()))))
+        ]
+        options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        return np.array([total.eval(point, **options) for point in points])
 
 
 def _add_priors(parametrisation: Parametrisation) -> Free:
@@ -98,15 +123,22 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
     model.add_coord(point, point_labels(points))
     row = point if len(outcome.values) == len(points.labels) else unused_name("row", model.coords)
 
-    def as_data(name: str, array: np.ndarray) -> Array:
+    shape = outcome.observed(NUMPY, outcome.data).shape
+    dims = (point, unused_name("member", model.coords))[: len(shape)]
+
+    def by_row(name: str, array: np.ndarray) -> Array:
         return pm.Data(name, np.array(array), dims=(row, f"{name}_column")[: array.ndim])
 
-    inputs = {k: as_data(k, array) for k, array in design.spec.inputs(outcome.values).items()}
-    data = {k: as_data(f"{outcome.name}_{k}", array) for k, array in outcome.data.items()}
+    inputs = {key: by_row(key, array) for key, array in design.spec.inputs(outcome.values).items()}
+    data = {}
+    for key, array in outcome.data.items():
+        name = f"{outcome.name}_{key}"
+        data[key] = (
+            pm.Data(name, array.copy(), dims=dims)
+            if key in outcome.like_value
+            else by_row(name, array)
+        )
     p = design.spec.parameters_from(PYTENSOR, coefficients, inputs)
     observed = outcome.observed(PYTENSOR, data)
-    dims = (point, unused_name("member", model.coords))[: observed.ndim]
-    if observed.ndim == 2:
-        model.add_coord(dims[1], length=outcome.observed(NUMPY, outcome.data).shape[1])
     observe(outcome.name, outcome, p, data, dims)
     pm.Deterministic(LOG_LIKELIHOOD, log_density(outcome, observed, p, data).sum())

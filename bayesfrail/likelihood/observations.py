@@ -55,11 +55,14 @@ class Outcome(ABC):
         Of the observed variable.
     data
         The arrays that describe each row, by name.
+    like_value
+        The names of those that have the shape of the value, and are not by row.
     values
         The slots of each row.
     """
 
     name: ClassVar[str]
+    like_value: ClassVar[tuple[str, ...]] = ()
     hazard: Hazard
     data: dict[str, np.ndarray]
     values: np.ndarray

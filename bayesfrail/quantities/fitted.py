@@ -17,7 +17,8 @@ from bayesfrail.inference.diagnostics import (
     sampling_problems,
 )
 from bayesfrail.inference.provenance import POOLED, POSTERIOR, Provenance
-from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.results import SAMPLE, to_datatree
+from bayesfrail.inference.samplers import Sampled
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
@@ -44,6 +45,17 @@ class Fitted:
     design: Design | None = None
     provenance: Provenance = POSTERIOR
     _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def of(
+        cls, parametrisation: Parametrisation, sampled: Sampled, mix: Mix, design: Design | None
+    ) -> "Fitted":
+        """Lay out new draws, and mark them so that arrays made from them stay paired with them."""
+        idata = to_datatree(parametrisation, sampled)
+        notes = (*sampled.notes, *sampled.problems)
+        fitted = cls(parametrisation, idata, mix, notes, design, sampled.provenance)
+        idata["posterior"]["draw"].attrs.update(fitted.read().mark())
+        return fitted
 
     @property
     def spec(self) -> Spec:
@@ -110,11 +122,9 @@ class Fitted:
         return self.design
 
     def _added(self) -> dict[str, xr.DataArray]:
-        if self.provenance == POSTERIOR:
-            return {}
         ours = {
             *self.parametrisation.layout,
-            *(unknown.name for unknown in self.parametrisation.unknowns),
+            *(unknown.stored_name for unknown in self.parametrisation.unknowns),
         }
         variables = self.idata["posterior"].data_vars
         return {str(name): array for name, array in variables.items() if name not in ours}
@@ -128,13 +138,18 @@ class Fitted:
         return [name for name, array in self._added().items() if array[0, 0].size > _MOST_SHOWN]
 
     def variables(self, *, groups: bool = True, central: bool = True) -> xr.Dataset:
-        """Give the posterior's variables, but for added ones that are large or never change.
+        """Give the posterior's variables, but for inner ones and large or constant added ones.
 
         They include each group's own effects, and the central values that priors are set on,
         unless those are turned off.
         """
         hidden = self.large_variables()
         hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
+        hidden += [
+            unknown.stored_name
+            for unknown in self.parametrisation.unknowns
+            if unknown.shown == "nowhere" and unknown.name not in self.parametrisation.layout
+        ]
         if not groups:
             hidden += [
                 name for name, variable in self.parametrisation.layout.items() if variable.by_group
@@ -143,7 +158,7 @@ class Fitted:
             hidden += [
                 unknown.name
                 for unknown in self.parametrisation.unknowns
-                if unknown.shown == "posterior"
+                if unknown.shown == "diagnostics"
             ]
         return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
 

@@ -22,17 +22,27 @@ from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.conditions import Options, numbers
-from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.posterior import MARK, Posterior
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.structure.spec import Spec
 
-_PROVENANCE = Provenance("the parameters that were given, paired by chain and draw")
+_PROVENANCE = Provenance("the parameters that were given")
 _NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))
 
 
 def has_draws(value: object) -> bool:
     """Say whether a value is a DataArray over chain and draw."""
     return isinstance(value, xr.DataArray) and set(SAMPLE) <= set(value.dims)
+
+
+def refuse_stacked(given: Mapping[str, Any]) -> None:
+    """Refuse draws with further dimensions whose chains were stacked, as ``az.extract`` does."""
+    for name, value in given.items():
+        if isinstance(value, xr.DataArray) and value.ndim > 1:
+            raise DataError(
+                f"{name}= has the dimensions {listed(value.dims)}, and draws need chain and draw. "
+                'Take it from idata["posterior"] itself, or undo az.extract with unstack().'
+            )
 
 
 def checked_draws(hazard: Hazard, given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
@@ -51,7 +61,7 @@ def checked_draws(hazard: Hazard, given: Mapping[str, Any]) -> dict[str, xr.Data
         sizes = {name: dict(array.sizes) for name, array in arrays.items() if array.ndim}
         raise DataError(
             f"The parameters differ in the labels of a dimension that they share: {sizes}. Take "
-            "the same chains, draws and levels of each."
+            "the same chains, draws and levels of each, in the same order."
         ) from None
     return arrays
 
@@ -78,10 +88,16 @@ def _checked(parameter: Parameter, value: Any) -> xr.DataArray:
             value = value.squeeze(dim, drop=True)
     if parameter.elements is not None:
         dim = parameter.elements.dimension
+        labelled = dim in value.coords
         if dim not in value.dims:
             others = [dimension for dimension in value.dims if dimension not in SAMPLE]
             value = value.rename({others[-1]: dim}) if others else value.expand_dims(dim)
         check_elements(parameter, value.sizes[dim])
+        if labelled and not np.allclose(value[dim], parameter.elements.labels):
+            raise DataError(
+                f"{name}= is for the {dim}s {listed(value[dim].values.tolist())}, but the "
+                f"baseline has {listed(parameter.elements.labels)}. Give the same, in that order."
+            )
         value = value.transpose(..., dim)
     return value.astype(float)
 
@@ -104,7 +120,7 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
     }
     # Nothing is known of the data's ages, so no result is said to lie beyond them.
     spec = Spec(hazard, Span(origin, origin, origin, np.inf))
-    pairing = hashlib.sha256(repr([level[dim].values.tolist() for dim in SAMPLE]).encode())
+    pairing = _pairing(arrays.values(), [level[dim].values.tolist() for dim in SAMPLE])
     members = {
         key: Posterior(
             spec,
@@ -112,11 +128,21 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
             {name: values[:, j] for name, values in flat.items()},
             _NO_COVARIATES,
             _PROVENANCE,
-            pairing=pairing.hexdigest(),
+            pairing=pairing,
         )
         for j, key in enumerate(product(*dims.values()))
     }
     return Stack(members, dims)
+
+
+def _pairing(arrays: Iterable[xr.DataArray], labels: list[list]) -> str:
+    """Give the identity of the fit that the draws are from, or else one for these labels."""
+    marks = {array["draw"].attrs.get(MARK) for array in arrays if "draw" in array.coords} - {None}
+    if len(marks) == 1:
+        digest, *shape = str(marks.pop()).split()
+        if labels == [list(range(int(size))) for size in shape]:  # none was left out or moved
+            return digest
+    return hashlib.sha256(repr(labels).encode()).hexdigest()
 
 
 def laid_flat(stack: Stack) -> dict[str, Array]:
@@ -128,12 +154,11 @@ def laid_flat(stack: Stack) -> dict[str, Array]:
 
 
 def as_part_of(stack: Stack, whole: Posterior, notes: Iterable[str]) -> Stack:
-    """Mark draws as following from a posterior's, with which they then stay paired."""
+    """Give draws the provenance and the data's ages of the posterior that they follow from."""
     provenance = replace(whole.provenance, notes=(*notes, *whole.provenance.notes))
     spec = replace(stack.first.spec, span=whole.spec.span)
-    changes: dict[str, Any] = {"spec": spec, "provenance": provenance}
     members = {
-        key: replace(member, pairing=whole.draw_set.digest, **changes)
+        key: replace(member, spec=spec, provenance=provenance)
         for key, member in stack.members.items()
     }
     return replace(stack, members=members)

@@ -24,6 +24,8 @@ from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
+MARK = "bayesfrail_draws"
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -77,6 +79,10 @@ class Posterior:
         for name in sorted(arrays):
             digest.update(arrays[name][:, :8].tobytes())
         return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
+
+    def mark(self) -> dict[str, str]:
+        """Give the attribute of a ``draw`` coordinate that says which draws these are."""
+        return {MARK: f"{self.draw_set.digest} {self.shape[0]} {self.shape[1]}"}
 
     def estimate(
         self,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,26 +73,47 @@ def answer(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> Estimate:
     """Give a quantity of one stack, or a comparison of two."""
+    named = _named(options)
     spread, fixed, options = _dimensions(questions, options)
-    views = [_View(question, quantity, age, options) for question in questions]
-    combinations = [
-        dict(zip(spread, combination, strict=True)) for combination in product(*spread.values())
-    ]
-    results = [
-        estimate(
-            [view.side(labels | fixed) for view in views], quantity, options, len(combinations)
-        )
-        for labels in combinations
-    ]
+    views: dict[tuple, _View] = {}
+
+    def side(number: int, labels: Mapping[str, Any]) -> Side:
+        stack, at = questions[number]
+        # What is a dimension of one side may be a covariate of the other, and is then set for it.
+        covariates = {
+            dim: labels[dim] for dim in named if dim in labels and dim in stack.first.spec.columns
+        }
+        key = (number, *covariates.items())
+        if key not in views:
+            views[key] = _View(Question(stack, {**at, **covariates}), quantity, age, options)
+        return views[key].side(labels)
+
+    results = []
+    count = prod(map(len, spread.values()))
+    for combination in product(*spread.values()):
+        labels = dict(zip(spread, combination, strict=True)) | fixed
+        sides = [side(number, labels) for number in range(len(questions))]
+        results.append(estimate(sides, quantity, options, count))
     return _joined(results, spread, fixed)
+
+
+def _by(options: Options) -> list:
+    by = options.get("by")
+    return list(by) if isinstance(by, list | tuple) else [by] if isinstance(by, str) else []
+
+
+def _named(options: Options) -> list:
+    """Give the names in ``by`` and ``at``."""
+    at = options.get("at")
+    return [*_by(options), *(at if isinstance(at, Mapping) else ())]
 
 
 def _dimensions(
     questions: Sequence[Question], options: Options
 ) -> tuple[dict[str, list], dict[str, Any], Options]:
     """Take the stacks' dimensions out of ``at`` and ``by``. Give their labels, spread or fixed."""
-    at, by = options.get("at"), options.get("by")
-    by_names = list(by) if isinstance(by, list | tuple) else [by] if isinstance(by, str) else []
+    at = options.get("at")
+    by_names = _by(options)
     asked = dict(at) if isinstance(at, Mapping) else {}
     spread: dict[str, list] = {}
     fixed = {}

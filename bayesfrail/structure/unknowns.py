@@ -31,7 +31,7 @@ class Unknown:
         What it sets, where a search needs to know: the parameter's ``central`` value, for average
         covariates; its ``intercept``, on the scale of its link; or the ``effects`` on it.
     shown
-        Whether a fit's ``posterior`` holds it beside what the effects report, and if its
+        Whether a fit's ``diagnostics`` cover it beside what the effects report, and if its
         ``summary`` lists it too.
     """
 
@@ -42,7 +42,7 @@ class Unknown:
     meaning: str = ""
     parameter: Parameter | None = field(default=None, compare=False)
     role: Literal["central", "intercept", "effects", "other"] = "other"
-    shown: Literal["nowhere", "posterior", "summary"] = "nowhere"
+    shown: Literal["nowhere", "diagnostics", "summary"] = "nowhere"
 
     @property
     def may_vanish(self) -> bool:
@@ -133,7 +133,7 @@ class PriorBook:
             lowest=parameter.lower_bound(self.span),
             parameter=parameter,
             role="central",
-            shown="posterior" if parameter.covariates else "nowhere",
+            shown="diagnostics" if parameter.covariates else "nowhere",
         )
 
 

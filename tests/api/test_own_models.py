@@ -172,6 +172,12 @@ def test_steps_may_be_draws_or_fixed(draws):
     steps = xr.concat([draws["slope"] * 10, draws["slope"] * 20], "piece")
     drawn = bf.Law(bf.Piecewise([70, 80]), level=level, steps=steps)
     assert_allclose(drawn.hazard(85).draws, np.exp(level + 20 * draws["slope"]))
+    with pytest.raises(bf.DataError, match="is for the cuts 80, 70, but"):
+        bf.Law(
+            bf.Piecewise([70, 80]),
+            level=level,
+            steps=steps.rename(piece="cut").assign_coords(cut=[80, 70]),
+        )
     fixed = bf.Law(bf.Piecewise([70, 80]), level=level, steps=[1, 2])
     assert_allclose(fixed.hazard(75).draws, np.exp(level + 1))
 
@@ -188,6 +194,22 @@ def test_a_fits_law_in_all_draws_stays_paired_with_the_fit():
     assert_allclose(prior.law(people).hazard(70).draws[..., 1], prior.hazard(70, at=at).draws)
 
 
+def test_laws_made_from_a_fits_draws_pair_with_it_and_match_its_covariates():
+    fit = kinds.case("stock", n=200).model(level="male").prior_predictive(seed=1, draws=20)
+    posterior, own = fit.idata["posterior"], fit.law({"male": 1})
+    terms = xr.DataArray([[1, 0], [1, 1]], {"male": [0, 1], "level_term": ["Intercept", "male"]})
+    level = (posterior["level"] * terms).sum("level_term")
+    law = law_of({"level": level, "slope": posterior["slope"], "variance": posterior["variance"]})
+    options = {"age": 65, "of": "survival", "to": 70}
+    for gap in (
+        fit.gap(law, by="male", **options),
+        law.gap(fit, at={"male": 1}, **options),
+        law_of(own.parameters, level=own.parameters["level"] + 0).gap(own, **options),
+    ):
+        assert_allclose(gap.draws, 0, atol=1e-12)
+        assert "independent" not in repr(gap)
+
+
 def test_slips_with_draws_are_refused(draws):
     terms = draws["level"].rename(sex="level_term").assign_coords(level_term=["Intercept", "x"])
     for change, message in [
@@ -200,6 +222,8 @@ def test_slips_with_draws_are_refused(draws):
     ]:
         with pytest.raises(bf.DataError, match=message):
             law_of(draws, **change)
+    with pytest.raises(bf.DataError, match=r"undo az\.extract"):
+        law_of({name: array.stack(sample=["chain", "draw"]) for name, array in draws.items()})
     law, fixed = law_of(draws), bf.Law(bf.Gompertz(), level=-10, slope=0.1)
     for call, message in [
         (lambda: law.life_expectancy(65, by="sx"), "no dimension 'sx'. Did you mean 'sex'"),

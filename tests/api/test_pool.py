@@ -1,6 +1,7 @@
 """Fits to imputed copies of the data, pooled as Rubin's rules say."""
 
 import warnings
+from dataclasses import replace
 
 import kinds
 import numpy as np
@@ -9,6 +10,7 @@ from injected import as_fit
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
 
 pytestmark = pytest.mark.xdist_group("pool")
 
@@ -90,7 +92,37 @@ def test_loaded_fits_pool_as_they_did(fits, tmp_path):
     fits[0].save(tmp_path / "first.nc")
     ours = bf.pool([bf.load(tmp_path / "first.nc"), *list(fits.values())[1:]])
     theirs = bf.pool(fits)
+    fewer = model_of(next(imputed(1))[9:], frailty=None).fit(seed=1, chains=2, progress=False)
+    with pytest.raises(bf.DataError, match="not copies of the same data"):
+        bf.pool([bf.load(tmp_path / "first.nc"), fewer])
     assert_allclose(ours.life_expectancy(65).draws, theirs.life_expectancy(65).draws, atol=0.002)
+
+
+def test_a_users_variables_follow_the_rules_too(fits):
+    copies = []
+    for fit in list(fits.values())[:3]:
+        idata = fit.idata.copy(deep=True)
+        idata["posterior"]["effect"] = idata["posterior"]["level"].sel(level_term="x", drop=True)
+        idata["posterior"]["ratio"] = np.exp(-idata["posterior"]["effect"])
+        copies.append(bf.Fit(replace(fitted_of(fit), idata=idata)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "3 imputations are too few", bf.FitWarning)
+        posterior = bf.pool(copies).idata["posterior"]
+    assert_allclose(posterior["effect"], posterior["level"].sel(level_term="x"))
+    assert_allclose(posterior["ratio"], np.exp(-posterior["effect"]))
+
+
+def test_omega_pools_in_either_order_where_the_oldest_age_was_imputed():
+    df = kinds.case("stock", "omega", "none", n=3000).df
+    older = df.assign(exit=df["exit"].where(df["exit"] < df["exit"].max(), 104.0))
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # of omega, and of 2
+        options = {"baseline": bf.DeMoivre(None), "frailty": None}
+        fits = [model_of(one, **options).fit(seed=1, progress=False) for one in (df, older)]
+        first, second = (bf.pool(fits[::order]).idata["posterior"]["omega"] for order in (1, -1))
+    mean, sd = rubin(fit.idata["posterior"]["omega"] for fit in fits)
+    assert first.mean() == pytest.approx(second.mean())
+    assert first.mean() == pytest.approx(mean, abs=0.15 * sd)
+    assert first.std() == pytest.approx(sd, rel=0.15)
 
 
 def test_too_few_copies_for_what_is_missing_earn_a_warning():
@@ -120,7 +152,9 @@ def test_what_are_not_copies_is_refused():
 
     def drawn(df, draws=8, **options):
         model = model_of(df, **options)
-        return as_fit(model, model.prior_predictive(seed=next(seeds), draws=draws))
+        fit = as_fit(model, model.prior_predictive(seed=next(seeds), draws=draws))
+        fit.idata.attrs["rows"] = len(df)
+        return fit
 
     fit, tight = drawn(first), {"level_effects": bf.Prior("Normal", mu=0, sigma=0.1)}
     for fits, message in [

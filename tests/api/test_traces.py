@@ -45,6 +45,7 @@ def test_a_trace_gives_a_full_fit(fit, trace, tmp_path):
     ours = channing().from_trace(trace)
     xr.testing.assert_identical(trace, before)
     xr.testing.assert_allclose(ours.idata["posterior"].dataset, fit.idata["posterior"].dataset)
+    assert "may not be from NUTS" in " ".join(ours.summary().notes)
     assert ours.loo().elpd == pytest.approx(fit.loo().elpd)
     assert ours.check_rates().summary().equals(fit.check_rates().summary())
     ours.save(tmp_path / "fit.nc")
@@ -242,6 +243,32 @@ def test_an_unexpected_nutpie_sends_fit_through_pymc(fault, trace, monkeypatch):
         fit = channing().fit(seed=1, progress=False)
     assert asked["nuts_sampler"] == "pymc"
     assert fit.idata.attrs["sampler"] == "PyMC"
+
+
+def test_an_added_deterministic_keeps_the_fast_path_and_its_draws(fit):
+    model = channing()
+    with model.pymc as graph:
+        pm.Deterministic("ratio", pm.math.exp(graph["level"][1]))
+    ours = pickle.loads(pickle.dumps(model)).fit(seed=1, draws=500, progress=False)
+    level = fit.idata["posterior"]["level"]
+    assert_allclose(ours.idata["posterior"]["ratio"], np.exp(level.sel(level_term="sex=male")))
+    assert "ratio" in ours.summary().index
+    assert model.mle().log_likelihood == channing().mle().log_likelihood
+
+
+def test_a_fits_own_draws_are_not_corrected_twice_or_taken_for_another_models():
+    case = kinds.case("survey", n=400)
+    fit = case.model().fit(seed=1, progress=False)
+    assert_allclose(case.model().from_trace(fit.idata).summary()["sd"], fit.summary()["sd"])
+    with pytest.raises(bf.DataError, match="another model: Gompertz baseline, Gamma frailty"):
+        case.model(frailty=bf.InverseGaussian()).from_trace(fit.idata)
+
+
+def test_a_trace_of_neither_the_models_data_nor_the_graphs_is_refused(trace):
+    model = channing(one_more_death())
+    pm.set_data({"lives_entry": np.full(457, 60.0)}, model=model.pymc)
+    with pytest.raises(bf.DataError, match="another log-likelihood"):
+        model.from_trace(trace)
 
 
 def test_an_unknown_sampler_is_refused():

@@ -15,6 +15,8 @@ from injected import as_fit, injected, pinned, values_by_draw
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
+from bayesfrail.likelihood.exact import log_likelihood
 
 LIVES = [kind for kind in kinds.KINDS if not kind.startswith("cells")]
 UNWEIGHTED = [kind for kind in LIVES if kind not in ("copies", "survey")]
@@ -155,10 +157,12 @@ def assert_as_likely(happened, chances):
 def test_replicates_survive_their_follow_up_as_the_oracle_says(kind, frailty):
     case = kinds.case(kind, "gompertz", frailty, n=200)
     lives, data = replicated(case)
-    df = case.df.assign(exit=data["lives_follow_up_end"].to_numpy(), died=False)
-    people = df.groupby(df["id"].to_numpy() if "id" in df else np.arange(len(df)))
-    assert (lives > people["entry"].min().to_numpy()).all()
-    ends = people["exit"].max().to_numpy()
+    df = case.df.reset_index(drop=True)
+    person = df.get("id", df.index)
+    ends = data["lives_follow_up_end"].to_numpy()
+    df.loc[~person.duplicated(keep="last"), "exit"] = ends
+    df["died"] = False
+    assert (lives > df["entry"].groupby(person).min().to_numpy()).all()
     assert (lives <= ends).all()
     survived = lives == ends
     if "family" in df:  # the chance that all survive shows that they share their frailty
@@ -221,7 +225,23 @@ def test_pymc_draws_from_the_prior_and_the_posterior(kind):
         assert (drawn.std("draw") > 0).any()
     if kind == "stock":
         assert (drawn > graph["lives_entry"].get_value()).all()
-        assert (drawn <= graph["lives_follow_up_end"].get_value()).all()
+    if kind != "cells":
+        ends = after["constant_data"]["lives_follow_up_end"]
+        assert ends.dims == observed.dims
+        assert (drawn <= ends).all()
+        assert (observed < ends).sum() == graph["lives_died"].get_value().sum()
+
+
+def test_pymc_takes_every_free_variable_from_a_fit_and_none_from_the_prior():
+    case = kinds.case("stock", n=60)
+    model = case._replace(df=case.df.assign(g=np.arange(len(case.df)) % 3)).model(
+        level="x + (1 | g)"
+    )
+    prior = model.prior_predictive(seed=0, draws=4)
+    graph = model.pymc
+    assert {variable.name for variable in graph.free_RVs} <= set(prior.idata["posterior"])
+    exact = log_likelihood(model._routes.design, fitted_of(prior).posterior.coefficients)
+    assert_allclose(pointwise(graph, prior.idata).sum("person")[0], exact)
 
 
 @pytest.mark.parametrize("kind", ["stock", "spells", "families", "copies", "cells"])

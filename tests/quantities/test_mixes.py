@@ -269,7 +269,7 @@ class TestGroups:
         at = {"sex": "female", "region": ["new", "newer"]}
         levels = np.log(pooled.hazard(50, at=at).draws)
         posterior = pooled.idata["posterior"]
-        (sd,) = (posterior[name] for name in posterior if "region" in name and "sd" in name)
+        sd = posterior["level_by_region_sd"]
         scores = (levels.values - posterior["level"].values[..., :1]) / sd.values.reshape(2, -1, 1)
         assert stats.kstest(scores.ravel(), "norm").pvalue > 1e-3
         again = pooled.hazard(50, at=at | {"region": "newer"}).draws

@@ -414,8 +414,8 @@ def test_truncated_foreign_and_newer_files(copy, tmp_path):
         with pytest.raises(bf.DataError, match=message):
             bf.load(other)
     with h5py.File(copy, "a") as root:
-        root.attrs["bayesfrail_format"] = 2
-    with pytest.raises(bf.DataError, match=r"format 2, from a newer bayesfrail.*Upgrade"):
+        root.attrs["bayesfrail_format"] = 999
+    with pytest.raises(bf.DataError, match=r"format 999, from a newer bayesfrail.*Upgrade"):
         bf.load(copy)
 
 

@@ -52,6 +52,7 @@ class LifeOutcome(Outcome):
     members: Members | None = None
 
     name: ClassVar[str] = "lives"
+    like_value: ClassVar[tuple[str, ...]] = ("follow_up_end",)
 
     @cached_property
     def _first(self) -> np.ndarray:
@@ -92,7 +93,8 @@ class LifeOutcome(Outcome):
 
     def _ends(self, xp: Namespace, data: Inputs) -> Array:
         """Give the age to which each row is followed if the person does not die."""
-        later = xp.maximum(data.get("follow_up_end", np.inf), self._left(data) + _LATER)
+        end = self._by_row(xp, data["follow_up_end"]) if "follow_up_end" in data else np.inf
+        later = xp.maximum(end, self._left(data) + _LATER)
         return xp.where(data["died"] > 0, later, data["exit"])
 
     def _died(self, xp: Namespace, age: Array, data: Inputs) -> Array:
@@ -107,9 +109,9 @@ class LifeOutcome(Outcome):
         weight = data.get("weight", np.ones(len(left)))
         first, last = (ALL, ALL) if self.person is None else (self._first, self._last)
         died = data["died"][last] > 0
-        ends = np.array(data["exit"])
-        ends[last] = follow_up_ends(data["entry"][first], left[last], died, weight[last])
-        return {**data, "follow_up_end": self._ends(NUMPY, {**data, "follow_up_end": ends})}
+        ends = follow_up_ends(data["entry"][first], left[last], died, weight[last])
+        ends = np.maximum(ends, left[last] + _LATER * died)
+        return {**data, "follow_up_end": self._arranged(NUMPY, ends)}
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
         """Give each person's last age."""
