@@ -29,7 +29,7 @@ LADDER = (
     Grid(72, 20),
 )
 # The error grows with the number of rows, so each of these counts moves the start up a rung.
-_STARTS = (5e3, 1e5, 2e6)
+_STARTS = (5e3, 1e5, 2e6, 2e7)
 _PASS = 2**17  # rows at a time in a pass over the data
 _SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
