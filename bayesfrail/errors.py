@@ -45,6 +45,12 @@ def check_whole(name: str, value: object, lowest: int) -> None:
         raise DataError(f"{name}= must be a whole number from {lowest} up, not {value!r}.")
 
 
+def check_flag(name: str, value: object, advice: str = "") -> None:
+    """Refuse an argument that is not True or False."""
+    if not isinstance(value, bool):
+        raise DataError(f"{name}= is True or False, not {value!r}{advice}.")
+
+
 def check_seed(seed: object) -> None:
     """Refuse a seed that is neither None nor a whole number."""
     if seed is not None:

@@ -157,6 +157,12 @@ def test_the_maths_knows_nothing_of_tables_or_pymc(layer, strangers):
     assert not packages & strangers
 
 
+def test_one_module_of_the_numerics_knows_pytensor():
+    modules = [module for module in TREES if layer_of(module) == "numerics"]
+    knowing = {m for m in modules if any(n.startswith("pytensor") for n in imported(TREES[m]))}
+    assert knowing == {"numerics.symbolic"}
+
+
 def test_formulas_know_nothing_of_hazards():
     modules = [module for module in TREES if layer_of(module) == "formulas"]
     layers = {layer_of(target) for module in modules for target in own_imports(module)}

@@ -111,8 +111,7 @@ class Law(FromDraws[Any]):
             self._hazard = hazard_with(baseline, frailty, given)
             self.parameters = checked_draws(self._hazard, given)
             self._drawn = stack_of_draws(self._hazard, self.origin, self.parameters)
-            self._p = laid_flat(self._drawn)
-            check_values(self._hazard, self._p, drawn=True)
+            check_values(self._hazard, laid_flat(self._drawn), drawn=True)
         else:
             refuse_stacked(given)
             self.parameters = {name: numbers(name, value) for name, value in given.items()}

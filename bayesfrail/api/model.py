@@ -13,7 +13,7 @@ from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.errors import DataError, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.compose import check_origin, compose
@@ -275,8 +275,7 @@ def _check_options(data: object, origin: float, makeham: bool, overdispersion: b
         )
     check_origin(origin)
     for name, flag in (("makeham", makeham), ("overdispersion", overdispersion)):
-        if not isinstance(flag, bool):
-            raise DataError(f"{name}= is True or False, not {flag!r}; the model estimates it.")
+        check_flag(name, flag, "; the model estimates it")
     if overdispersion and not isinstance(data, Counts):
         raise DataError(
             "overdispersion=True is for bf.Counts. Between individual lifetimes, frailty and "

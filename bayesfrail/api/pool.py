@@ -11,6 +11,7 @@ from pandas.api.types import is_list_like
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.data.mix import Mix, join_mixes
 from bayesfrail.errors import DataError, warn
+from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.diagnostics import IMPUTATION
 from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
 from bayesfrail.inference.results import SAMPLE
@@ -128,13 +129,8 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
             )
     if ours != replace(theirs, span=ours.span) or ours.origin != theirs.origin:
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
-    # A default prior may follow the data's ages, which may have been imputed too.
-    chosen = [
-        {key: prior for key, prior in priors.items() if prior != fit.spec.default_priors().get(key)}
-        for fit in (first, other)
-        for priors in [fit.parametrisation.priors]
-    ]
-    if chosen[0] != chosen[1] or first.added_variables() != other.added_variables():
+    same_priors = _chosen_priors(first) == _chosen_priors(other)
+    if not same_priors or first.added_variables() != other.added_variables():
         return "their priors or added variables differ. Fit one model to each copy."
     if first.posterior.shape != other.posterior.shape:
         return "they have other numbers of chains or draws, so one would count for more."
@@ -145,6 +141,13 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
             "are not copies of the same data. To compare two samples, use gap()."
         )
     return None
+
+
+def _chosen_priors(fitted: Fitted) -> dict[str, Prior]:
+    """Leave out the defaults, which may follow the data's ages, and those may be imputed too."""
+    defaults = fitted.spec.default_priors()
+    priors = fitted.parametrisation.priors
+    return {key: prior for key, prior in priors.items() if prior != defaults.get(key)}
 
 
 def _check_bounds(parametrisation: Parametrisation, copies: list[dict[str, np.ndarray]]) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesfrail.checks.loo import refuse_survey
 from bayesfrail.checks.pointwise import in_batches, pointwise
-from bayesfrail.errors import DataError, check_seed, check_whole
+from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
 from bayesfrail.inference.results import SAMPLE, graph_variables
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
@@ -24,9 +24,8 @@ def with_groups(
     fitted: Fitted, log_likelihood: bool, predictive: bool, draws: int | None, seed: int | None
 ) -> xr.DataTree:
     """Give a copy of a fit's DataTree, with the data and the groups that were asked for."""
-    for name, flag in (("log_likelihood", log_likelihood), ("predictive", predictive)):
-        if not isinstance(flag, bool):
-            raise DataError(f"{name}= is True or False, not {flag!r}.")
+    check_flag("log_likelihood", log_likelihood)
+    check_flag("predictive", predictive)
     check_seed(seed)
     design = fitted.rows("fit.to_arviz()")
     if log_likelihood:

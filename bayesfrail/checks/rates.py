@@ -1,6 +1,6 @@
 """Set a fit against the observed death rates, by age and group."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -13,14 +13,14 @@ from bayesfrail.checks.tally import Tally, tally
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.quantities.conditions import Ages
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.summary import Summary, check_interval, describe
+from bayesfrail.quantities.summary import Printed, Summary, check_interval, describe
 from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Check(ABC):
+class Check(Printed):
     """A fit beside its data, as a table and as a figure."""
 
     def __init__(self, table: Summary, ci_prob: float) -> None:
@@ -34,12 +34,6 @@ class Check(ABC):
     @abstractmethod
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the fit over the data, in ``ax`` or a new figure."""
-
-    def __repr__(self) -> str:
-        return repr(self._table)
-
-    def _repr_html_(self) -> str:
-        return self._table._repr_html_()
 
 
 class RateCheck(Check):

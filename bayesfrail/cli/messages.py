@@ -52,7 +52,7 @@ def _as_flag(match: re.Match[str]) -> str:
         return "--monthfirst" if name == "dayfirst" else f"no {flag}"
     if value in (None, "True"):
         return flag
-    words = [match[1:-1] if match[0] in "'\"" else match for match in re.findall(_VALUE, value)]
+    words = [word[1:-1] if word[0] in "'\"" else word for word in re.findall(_VALUE, value)]
     # A bare full stop or comma would be lost in the sentence.
     return " ".join(f"{flag} {repr(w) if w in ('.', ',') else shlex.quote(w)}" for w in words)
 

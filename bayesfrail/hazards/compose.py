@@ -58,6 +58,14 @@ def check_elements(parameter: Parameter, count: int | None) -> None:
         raise DataError(f"{parameter.name}= needs {parameter.meaning}.")
 
 
+def check_sign(parameter: Parameter, value: Array) -> None:
+    """Refuse a negative value of a parameter that starts at 0."""
+    if parameter.lowest == 0 and np.any(value < 0):
+        raise DataError(
+            f"{parameter.name}= cannot be negative. Give the value itself, not its log."
+        )
+
+
 def check_origin(origin: float) -> None:
     """Refuse an origin that is not an age."""
     if not (isinstance(origin, Real) and 0 <= origin < np.inf):
@@ -67,10 +75,8 @@ def check_origin(origin: float) -> None:
 def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
     """Refuse values that make no law. As in a fit, a few such draws earn a warning."""
     for parameter in hazard.declare():
-        if parameter.lowest == 0 and np.any(p[parameter.name] < 0):
-            raise DataError(
-                f"{parameter.name}= cannot be negative. Give the value itself, not its log."
-            )
+        if parameter.elements is None:
+            check_sign(parameter, p[parameter.name])
     typical = {name: np.median(value) for name, value in p.items()} if drawn else p
     if (objection := hazard.baseline.objection(typical)) is not None:
         raise DataError(f"{objection}. Change the parameters, or the baseline.")

@@ -111,6 +111,10 @@ class Hazard:
         """Give the x that nobody outlives."""
         return self.curve.limit(p)
 
+    def omega(self, origin: float) -> float:
+        """Give the age that no row may reach, which is infinite where it is estimated."""
+        return origin + self.limit({"origin": origin} | dict.fromkeys(self.baseline.extras, np.inf))
+
     def background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give the sum of the backgrounds, which is 0 if there is none."""
         return _total([part.hazard(xp, x, p) for part in self.backgrounds])

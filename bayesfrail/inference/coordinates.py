@@ -79,7 +79,7 @@ class Coordinates:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
         for unknown in (unknown for unknown in self.unknowns if unknown.name in self.bends):
             u = xp.take(moved, self.index[unknown.name])
-            (A, B) = self.bends[unknown.name]
+            A, B = self.bends[unknown.name]
             moved = moved + xp.matvec(A, self._constrain(xp, unknown, u)[0]) + xp.matvec(B, u)
         free = dict(self.held)
         log_jacobian = 0.0
@@ -95,7 +95,7 @@ class Coordinates:
         return free, log_jacobian
 
     def _constrain(self, xp: Namespace, unknown: Unknown, u: Array) -> tuple[Array, Array]:
-        (low, high) = unknown.prior.support
+        low, high = unknown.prior.support
         shape = self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return low + shape * softplus(xp, u / shape), -softplus(xp, -u / shape)
@@ -139,7 +139,7 @@ class Coordinates:
         return np.hstack([dense, moved[:, self.dense :]])
 
     def _release(self, unknown: Unknown, value: np.ndarray) -> np.ndarray:
-        (low, high) = unknown.prior.support
+        low, high = unknown.prior.support
         shape = self.shapes.get(unknown.name, "log")
         if isinstance(shape, np.ndarray):
             return value - low + shape * np.log(-np.expm1((low - value) / shape))

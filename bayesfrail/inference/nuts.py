@@ -46,9 +46,8 @@ def nutpie_objection() -> str | None:
         fields = dataclasses.fields(CompiledPyMCModel)
     except (ImportError, TypeError) as error:
         return str(error)
-    needed = {
-        field.name for field in fields if field.default is field.default_factory
-    }  # both missing
+    # The two are the same only where both are missing.
+    needed = {field.name for field in fields if field.default is field.default_factory}
     changed = (needed - _FIELDS) | (_FIELDS - {field.name for field in fields})
     return f"its fields differ in {listed(sorted(changed))}" if changed else None
 

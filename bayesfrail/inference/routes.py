@@ -108,12 +108,12 @@ class Routes:
         def exact(free: Free) -> np.ndarray:
             return log_likelihood(design, parametrisation.coefficients(NUMPY, free))
 
-        same = same_likelihood(parametrisation, trace, exact)
+        same = same_likelihood(trace, sampled.free, exact)
         provenance = CHANGED_GRAPH if changes and self.graph.changed_variables() else TRACE
         # Data may also be set after sampling, for predictions, and the trace is then unaffected.
         if changes and self.graph.changed_data() and not same:
             provenance = CHANGED_DATA
-            same = same_likelihood(parametrisation, trace, self.graph.log_likelihood)
+            same = same_likelihood(trace, sampled.free, self.graph.log_likelihood)
         if same is False:
             raise DataError(
                 "This trace is not of this model: its draws have another log-likelihood, so it "

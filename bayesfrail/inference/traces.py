@@ -145,15 +145,15 @@ def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.
                 )
 
 
-def same_likelihood(
-    parametrisation: Parametrisation, trace: Any, compute: Callable[[Free], np.ndarray]
-) -> bool | None:
-    """Say whether a trace's log-likelihood is what ``compute`` gives; None if it has none."""
+def same_likelihood(trace: Any, free: Free, compute: Callable[[Free], np.ndarray]) -> bool | None:
+    """Say whether a trace's log-likelihood is what ``compute`` gives; None if it has none.
+
+    ``free`` holds the trace's free parameters, as `read_trace` gave them.
+    """
     posterior = _posterior(trace)
     if LOG_LIKELIHOOD not in posterior:
         return None
-    unknowns = parametrisation.unknowns
-    ours = compute({unknown.name: _probes(_draws(posterior, unknown)) for unknown in unknowns})
+    ours = compute({name: _probes(value) for name, value in free.items()})
     theirs = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
     return theirs.shape == ours.shape and np.allclose(ours, theirs, rtol=1e-7, atol=1e-4)
 
@@ -169,6 +169,7 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     coefficients = parametrisation.coefficients(NUMPY, free)
     frailty = design.spec.hazard.frailty
     problems = []
+    path = None  # finding it takes passes over the data, so that waits until it is needed
     if design.data.survey is not None and not sampled.design_corrected:
         path = accurate_path(design, coefficients)
         with np.errstate(all="ignore"):
@@ -183,6 +184,6 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
                 "leaves added variables as they were sampled. Take the intervals as rough."
             )
     if frailty is not None and not frailty.one_mode and not changed:
-        path = accurate_path(design, coefficients)
+        path = path or accurate_path(design, coefficients)
         problems += second_mode_problems(parametrisation, path, sampled.free)
     return sampled._replace(problems=[*problems, *cautions(design, coefficients)])

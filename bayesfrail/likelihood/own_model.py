@@ -13,7 +13,7 @@ from pytensor.graph import Variable
 
 from bayesfrail.data.lifetimes import SomeLives
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.compose import check_elements
+from bayesfrail.hazards.compose import check_elements, check_sign
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.likelihood.bands import TOUCHING
@@ -39,10 +39,9 @@ def add_lifetimes(
     columns = {key: value for key, value in columns.items() if value is not None}
     frame = _frame(columns)
     lives = SomeLives(frame, entry="entry", exit="exit", event="event")
-    unbounded = {"origin": origin} | dict.fromkeys(hazard.baseline.extras, np.inf)
     youngest, oldest = lives.age_range(origin, lives.exit)
     span = Span(origin, youngest, float(lives.exit.mean()), oldest)
-    lives.check_ages(origin, origin + hazard.limit(unbounded))
+    lives.check_ages(origin, hazard.omega(origin))
     if (objection := hazard.baseline.objection_to_ages(span)) is not None:
         raise DataError(objection)
     check_own_parts(Spec(hazard, span))
@@ -95,8 +94,7 @@ def _parameter(parameter: Parameter, given: Any, people: int) -> Array:
         given = np.asarray(given)
         if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
             raise DataError(f"{name}= must be a PyMC variable, or finite numbers.")
-        if np.any(given < parameter.lowest):
-            raise DataError(f"{name}= cannot be negative. Give the value itself, not its log.")
+        check_sign(parameter, given)
         given = given.astype(float)
     value = pt.atleast_1d(pt.as_tensor(given).astype("float64"))
     length = value.type.shape[0]

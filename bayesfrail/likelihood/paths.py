@@ -68,19 +68,18 @@ class Path:
         exact = log_likelihood(design, coefficients)
         if not np.isfinite([approximate, exact]).all():
             return np.inf
-        return float(
-            np.ptp(approximate - exact) + np.spacing(np.abs(exact).max())
-        )  # rounding hides less
+        rounding = np.spacing(np.abs(exact).max())  # which hides any smaller error
+        return float(np.ptp(approximate - exact) + rounding)
 
 
-def row_path(design: Design, size: int = _SECTION) -> Path:
-    """Give the likelihood row by row, in parts of about ``size`` rows."""
+def row_path(design: Design) -> Path:
+    """Give the likelihood row by row."""
     check_size(design, 2 * len(design.data))
-    return Path("rows", [part for parts in design.map(partial(_rows, size)) for part in parts])
+    return Path("rows", [part for parts in design.map(_rows) for part in parts])
 
 
-def _rows(size: int, design: Design) -> list[Part]:
-    return list(exact_parts(design, size))
+def _rows(design: Design) -> list[Part]:
+    return list(exact_parts(design, _SECTION))
 
 
 def paths(design: Design) -> Iterator[Path]:

@@ -25,9 +25,12 @@ def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.nd
 
 
 def upper(x: np.ndarray) -> np.ndarray:
-    """Give the R of a QR decomposition, with no negative number on its diagonal."""
+    """Give the R of a QR decomposition, with no negative number on its diagonal.
+
+    Any axes before the last two number separate matrices.
+    """
     r = np.linalg.qr(x, mode="r")
-    return r * np.where(np.diag(r) < 0, -1.0, 1.0)[:, None]
+    return r * np.where(np.linalg.diagonal(r) < 0, -1.0, 1.0)[..., None]
 
 
 def inverse(r: np.ndarray) -> np.ndarray:

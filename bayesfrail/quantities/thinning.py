@@ -67,7 +67,7 @@ def _varying(p: Parameters) -> list[str]:
 
 
 def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters, np.ndarray]:
-    (draws, profiles) = weights.shape
+    draws, profiles = weights.shape
     names = _varying(p)
     orders = [order] * len(names)
     if order ** len(names) >= profiles:

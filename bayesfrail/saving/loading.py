@@ -156,10 +156,10 @@ def _sized(fitted: Fitted) -> Posterior:
 
 def _require_reported(fitted: Fitted, free: Free) -> None:
     """Check that the coefficients follow from the free parameters, as a new group's must."""
-    for name, (value, coords, _) in fitted.parametrisation.reported(NUMPY, free).items():
-        value = np.stack(value, axis=-1) if len(coords) == 2 else value
+    for name, variable in fitted.parametrisation.reported(NUMPY, free).items():
+        value = variable.stacked()
         stored = np.asarray(fitted.idata["posterior"][name])
-        sound = stored.shape[2:] == tuple(map(len, coords.values())) and np.allclose(
+        sound = stored.shape[2:] == tuple(map(len, variable.coords.values())) and np.allclose(
             stored.reshape(value.shape), value, rtol=0, atol=1e-6 * np.abs(value).max(axis=0)
         )
         require(sound, f"the draws of {name!r} do not follow from its free parameters")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.errors import DataError, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
@@ -36,8 +36,7 @@ _TOLERATED = 0.05  # years by which the summary of the mix may move a life expec
 def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     """Write the file that `Fit.save` describes."""
     file = _target(path)
-    if not isinstance(rows, bool):
-        raise DataError(f"rows= is True or False, not {rows!r}.")
+    check_flag("rows", rows)
     parametrisation = fitted.parametrisation
     hazard = fitted.spec.hazard
     groups = _draws(fitted, rows)

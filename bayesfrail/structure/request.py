@@ -70,9 +70,7 @@ class Request:
     @property
     def omega(self) -> float:
         """The age that no row may reach."""
-        baseline = self.hazard.baseline
-        p = {"origin": self.origin} | dict.fromkeys(baseline.extras, np.inf)
-        return self.origin + baseline.limit(p)
+        return self.hazard.omega(self.origin)
 
     def learn(self, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
         """Learn the factors from a table of covariates, and give the model with its slots."""

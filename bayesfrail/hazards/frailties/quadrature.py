@@ -80,8 +80,8 @@ class Integrand(ABC):
 
     def integrals(self, rule: Rule, *factors: Callable[[Array], Array]) -> list[Array]:
         """Integrate e^(−fall) over u, and then its product with each of ``factors``."""
-        (left, _) = self.end(rule.left, -1)
-        (right, slope) = self.end(rule.right, 1)
+        left, _ = self.end(rule.left, -1)
+        right, slope = self.end(rule.right, 1)
         # u = right − even·t − graded·t^grading for t in (0, 1). The right side can be a cliff
         # thousands of times narrower than the left, and then nearly all the width is graded.
         width = right - left
@@ -99,7 +99,7 @@ class Integrand(ABC):
 
 
 class Integrated(Frailty):
-    """A frailty that is integrated out by quadrature around a `Integrand`."""
+    """A frailty that is integrated out by quadrature around an `Integrand`."""
 
     _rule: ClassVar[Rule]
 
@@ -151,8 +151,8 @@ class Integrated(Frailty):
     def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
         """Give P(Z ≤ z | alive), by quadrature on each side of the peak."""
         peak = self._peak_at(NUMPY, H, np.maximum(v, 1e-16))
-        (left, _) = peak.end(20, -1)
-        (right, _) = peak.end(20, 1)
+        left, _ = peak.end(20, -1)
+        right, _ = peak.end(20, 1)
 
         def area(u: Array) -> Array:
             """Integrate from the peak to u, with the nodes crowded towards the peak."""

@@ -37,7 +37,8 @@ class Members:
         """Describe these rows."""
         cluster = np.unique(data.units[rows], return_inverse=True)[1]
         most = int(np.bincount(cluster, data.died[rows]).max())
-        if hazard.backgrounds and most > MOST_DEATHS_WITH_MAKEHAM:
+        # Without frailty a cluster only adds up its members, and needs no polynomial.
+        if hazard.frailty is not None and hazard.backgrounds and most > MOST_DEATHS_WITH_MAKEHAM:
             raise DataError(
                 f"A cluster has {most:,} deaths; with a Makeham term the limit is "
                 f"{MOST_DEATHS_WITH_MAKEHAM}. For large groups, use (1 | group) in place of "

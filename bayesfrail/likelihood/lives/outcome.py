@@ -271,13 +271,8 @@ def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcom
     }
     data = {name: array[rows] for name, array in arrays.items() if array is not None}
     person = None if lives.spells is None else pd.factorize(lives.spells.person[rows])[0]
-    members = None if lives.cluster is None else _members(lives, spec.hazard, rows)
+    members = None if lives.cluster is None else Members.of(lives, spec.hazard, rows)
     return LifeOutcome(spec.hazard, data, values[rows], person, members).with_follow_up()
-
-
-def _members(lives: Lifetimes, hazard: Hazard, rows: np.ndarray) -> Members:
-    # Without frailty, a cluster only adds up its members, and no limit on its deaths applies.
-    return Members.of(lives, hazard if hazard.frailty else replace(hazard, backgrounds=()), rows)
 
 
 def join_people(parts: Sequence[Outcome]) -> LifeOutcome:

@@ -82,8 +82,9 @@ def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
 
 def expectation(design: Design, data: Lifetimes, pieces: Pieces) -> Expectation:
     """Prepare to compute the deaths that are expected in these pieces."""
-    rows = pieces.row[:0] if design.spec.hazard.frailty is None else pieces.row
-    related = _related_rows(data, rows) if len(rows) else rows
+    related = np.empty(0, dtype=int)
+    if design.spec.hazard.frailty is not None:
+        related = _related_rows(data, pieces.row)
     compute = partial(_expected_deaths, design, data, pieces, related)
     return Expectation(compute, len(pieces.row) + len(related))
 

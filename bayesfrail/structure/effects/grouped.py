@@ -24,7 +24,7 @@ from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.triangles import inverse
+from bayesfrail.numerics.triangles import inverse, upper
 from bayesfrail.structure.column_json import COLUMN, columns_from_json, columns_to_json, numbered
 from bayesfrail.structure.effects.base import (
     Added,
@@ -201,8 +201,7 @@ class Grouped(Added):
             effects = effects + shift @ np.stack(done[slope.name], axis=1)
         root = triangle @ inverse(old.triangles[self.name]) @ _cholesky(pool, free)
         changed = {pool.scale: np.linalg.norm(root, axis=-1)}
-        lower = np.linalg.qr(root.mT, mode="r").mT
-        lower = lower * np.sign(np.diagonal(lower, axis1=1, axis2=2))[:, None, :]
+        lower = upper(root.mT).mT
         for j, name in enumerate(pool.correlations):
             below = lower[:, j + 1 :, j:]
             changed[name] = (1 + below[..., 0] / np.linalg.norm(below, axis=-1)) / 2

@@ -79,7 +79,7 @@ class Counterfactual(Printed):
         notes: list[str],
     ) -> None:
         """``lives`` holds an array by cohort, group and draw for each scenario."""
-        (gap, trend) = pairs
+        gap, trend = pairs
         self._notes = notes
         self._posterior = posterior
         gaps = {name: life[:, 0] - life[:, 1] for name, life in lives.items()}

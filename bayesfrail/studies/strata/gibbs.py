@@ -32,7 +32,7 @@ def pool_estimates(
 
     ``between`` holds z by stratum, and ``scales`` the scale of each τ's prior.
     """
-    (chains, draws) = shape
+    chains, draws = shape
     size = len(scales)
     unit = np.eye(size)
     information = np.linalg.inv(covariances)

@@ -159,7 +159,7 @@ class Answers:
         if not keep.any():
             raise DataError("No respondent has falling answers. Shift the ties with ties=0.05.")
         log_H = np.log(-np.log(p[:, keep]))
-        (near, far) = ahead[:, keep]
+        near, far = ahead[:, keep]
         slope = slope_for(log_H[1] - log_H[0], near, far)
         now = log_H[0] - log_exposure(slope, near)
         life = Law(Gompertz(), level=now, slope=slope).median_life(0)  # from each one's own age

@@ -52,7 +52,7 @@ class RoundedRegression:
     ) -> None:
         if not isinstance(answers, Answers):
             raise DataError(f"RoundedRegression takes Answers, not {type(answers).__name__}.")
-        (elapsed, ahead) = years_of(answers, origin)
+        elapsed, ahead = years_of(answers, origin)
         p = answers.probabilities
         width = _widths(answers, step)
         rows = np.flatnonzero(p[0] >= p[1])
@@ -192,7 +192,7 @@ class RoundedRegression:
         for _ in range(25):
             nodes = boxes.nodes(point, order, 1e-10)
             scores = boxes.scores(point, nodes)[1]
-            (start, gradient) = objective(point)
+            start, gradient = objective(point)
             basis = root(scores.T @ scores)
             if np.abs(basis.T @ gradient).max() < 0.01:
                 finer = boxes.value(point, boxes.nodes(point, 2 * order, 0))
