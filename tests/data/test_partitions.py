@@ -135,6 +135,8 @@ def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
 
 def test_memory_does_not_grow_with_rows(df, parquet, monkeypatch):
     monkeypatch.setattr(partitions, "_ROWS", len(df))
+    # With two threads, the peak varies by half with how their work happens to overlap.
+    monkeypatch.setattr("bayesfrail.numerics.threads.WORKERS", 1)
 
     def peak(copies):
         path = parquet(pd.concat([df] * copies))
