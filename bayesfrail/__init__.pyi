@@ -9,14 +9,18 @@ from .api.load import load
 from .api.many import fit_all
 from .api.mle import MaximumLikelihood
 from .api.model import Model
+from .api.observed import observed
 from .api.pool import pool
 from .data.counts import Counts
 from .data.lifetimes import Lifetimes
+from .data.rates import Rates
 from .errors import DataError, FitWarning
 from .hazards.baselines.base import Baseline
 from .hazards.baselines.demoivre import DeMoivre
 from .hazards.baselines.gompertz import Gompertz
 from .hazards.baselines.piecewise import Piecewise
+from .hazards.baselines.spline import Spline
+from .hazards.baselines.standard import Standard
 from .hazards.baselines.vaupel_yashin import VaupelYashin
 from .hazards.baselines.weibull import Weibull
 from .hazards.frailties.base import Frailty
@@ -52,6 +56,9 @@ __all__ = [
     "Model",
     "Piecewise",
     "Prior",
+    "Rates",
+    "Spline",
+    "Standard",
     "VaupelYashin",
     "Weibull",
     "WeibullFrailty",
@@ -64,6 +71,7 @@ __all__ = [
     "lifetime",
     "load",
     "log_log_check",
+    "observed",
     "pool",
     "read",
     "read_hmd",

@@ -22,6 +22,7 @@ LAYERS = [
     "inference",
     "plots",
     "quantities",
+    "tables",
     "saving",
     "checks",
     "api",
@@ -132,7 +133,10 @@ def literals(tree):
     ("names", "owners"),
     [
         (("steps_slope", "steps_sd", "steps_z", "steps["), {"hazards.baselines.piecewise"}),
-        (("_by_", "_sd_scaled", "_corr", "_z_"), {"structure.effects.grouped"}),
+        (
+            ("_by_", "_sd_scaled", "_corr", "_z_"),
+            {"structure.effects.grouped", "structure.effects.curves"},
+        ),
     ],
 )
 def test_only_an_effect_knows_its_names(names, owners):

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit_checks import FitChecks
-from bayesfrail.api.law import Law, law_of_posterior
+from bayesfrail.api.fitted_laws import law_of_posterior
+from bayesfrail.api.law import Law
 from bayesfrail.checks.variance import posterior_variance_notes
 from bayesfrail.errors import warn
 from bayesfrail.inference.cautions import summary_notes
@@ -18,20 +18,16 @@ from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities import accelerated
-from bayesfrail.quantities.comparisons import Pair, as_gap
-from bayesfrail.quantities.conditions import Ages, Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.groups import group_effects
-from bayesfrail.quantities.population import Quantity
-from bayesfrail.quantities.prediction import predict
+from bayesfrail.quantities.predictions import Predictions
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
 
 
-class Fit(FitChecks, FromDraws[Estimate], Printed):
+class Fit(FitChecks, Predictions, Printed):
     """A posterior, as `Model.fit` gives it, and the quantities that follow from it."""
 
     def __init__(self, fitted: Fitted) -> None:
@@ -114,63 +110,6 @@ class Fit(FitChecks, FromDraws[Estimate], Printed):
             By group, on the scale of log a, b or log v.
         """
         return group_effects(self._fitted.posterior, group, of, term, ci_prob, ci_kind)
-
-    def predict_life(
-        self,
-        age: Ages,
-        *,
-        size: int = 1,
-        seed: int | np.random.Generator | None = None,
-        **options: Unpack[Options],
-    ) -> Estimate:
-        """Predict the years that a new person will live, or their mean in a new cohort.
-
-        Parameters
-        ----------
-        age : float or list of float
-            Their age today.
-        size : int, default 1
-            The number of people. Each has a frailty of their own, and covariates from the mix.
-        seed : int or Generator, optional
-            The same seed gives the same lives.
-        **options
-            As in `life_expectancy`.
-
-        Returns
-        -------
-        Estimate
-            One person or cohort in each draw, in years.
-        """
-        return predict(lambda quantity: self._evaluate(quantity, age, options), 1, size, seed)
-
-    def predict_gap(
-        self,
-        *between: Any,
-        age: Ages | None = None,
-        size: int,
-        seed: int | np.random.Generator | None = None,
-        **options: Unpack[Options],
-    ) -> Estimate:
-        """Predict the gap in mean years lived that two new cohorts will show.
-
-        Parameters
-        ----------
-        *between, age
-            As in `gap`.
-        size, seed, **options
-            As in `predict_life`. Each side has `size` people.
-
-        Returns
-        -------
-        Estimate
-            One pair of cohorts in each draw, in years.
-        """
-        pair, ages = Pair.read(between, age)
-
-        def posterior(quantity: Quantity) -> Estimate:
-            return self._compare(pair, as_gap(quantity, pair), ages, options)
-
-        return predict(posterior, 2, size, seed)
 
     def law(
         self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int | None = None

@@ -1,6 +1,5 @@
 """A mortality law with given parameters."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -18,16 +17,14 @@ from bayesfrail.hazards.compose import (
     hazard_with,
 )
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.shape import KNOTS, SHAPE
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
-from bayesfrail.inference.results import SAMPLE
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.numerics.namespace import Parameters
 from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
 from bayesfrail.quantities.evaluation import at_each_age
-from bayesfrail.quantities.from_draws import FromDraws, stack_of
+from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.given_draws import (
-    as_part_of,
     check_named,
     checked_draws,
     has_draws,
@@ -36,11 +33,7 @@ from bayesfrail.quantities.given_draws import (
     stack_of_draws,
 )
 from bayesfrail.quantities.population import Quantity
-from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.profiles import Cell, given_cell
 from bayesfrail.quantities.stack import Stack
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, select
 
 type Values = Ages | xr.DataArray
 
@@ -48,7 +41,7 @@ type Values = Ages | xr.DataArray
 class Law(FromDraws[Any]):
     """A mortality law with given parameters, which has the same quantities as a fit.
 
-    A person of frailty Z has the hazard ``makeham + Z·h(x)·e^(trend·x)``, at x = age − origin.
+    At x = age − origin, a person of frailty Z has the hazard ``makeham + Z·h(x)·e^(trend·x + f)``.
     Each parameter is a number, or an array with a value for each person. Quantities are then
     floats, or arrays with the people on their first axis.
 
@@ -75,7 +68,9 @@ class Law(FromDraws[Any]):
     trend : float or array, optional
         The yearly change in log hazard with calendar time, which a cohort meets as it ages.
     **extras
-        The baseline's other parameters, such as ``steps`` for `Piecewise`.
+        The baseline's other parameters, such as ``steps`` for `Piecewise`. With ``shape`` and
+        ``knots``, f is the natural cubic spline that has those values at those ages; ``shape``
+        may have a row for each person.
 
     Examples
     --------
@@ -109,12 +104,15 @@ class Law(FromDraws[Any]):
         self._drawn: Stack | None = None
         if any(map(has_draws, given.values())):
             self._hazard = hazard_with(baseline, frailty, given)
-            self.parameters = checked_draws(self._hazard, given)
-            self._drawn = stack_of_draws(self._hazard, self.origin, self.parameters)
+            arrays = checked_draws(self._hazard, given)
+            self._drawn = stack_of_draws(self._hazard, self.origin, arrays)
+            self.parameters = dict(arrays)
+            if self._hazard.shape:
+                self.parameters[KNOTS] = np.array(self._hazard.shape.knots)
             check_values(self._hazard, laid_flat(self._drawn), drawn=True)
         else:
             refuse_stacked(given)
-            self.parameters = {name: numbers(name, value) for name, value in given.items()}
+            self.parameters = {name: _numbers(name, value) for name, value in given.items()}
             self._hazard, self._p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
             _count_people(self._p)
             check_values(self._hazard, self._p, drawn=False)
@@ -125,6 +123,9 @@ class Law(FromDraws[Any]):
 
     def _stack(self) -> Stack | None:
         return self._drawn
+
+    def _youngest(self) -> float:
+        return self.origin if self._drawn is None else super()._youngest()
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
         if self._drawn is None:
@@ -210,6 +211,13 @@ class Law(FromDraws[Any]):
         return pd.DataFrame({"entry": ages, "exit": exit, "died": np.isfinite(years).astype(int)})
 
 
+def _numbers(name: str, value: Any) -> np.ndarray:
+    """Give a fixed parameter. Only a shape has two axes: people and knots."""
+    if name == SHAPE and isinstance(value, np.ndarray) and value.ndim == 2:
+        return numbers(name, value.ravel()).reshape(value.shape)
+    return numbers(name, value)
+
+
 def _shown(value: Any) -> str:
     if isinstance(value, xr.DataArray):
         return f"<{', '.join(f'{dim}: {size}' for dim, size in value.sizes.items())}>"
@@ -244,6 +252,9 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
     for name in ("at", "by", "over", "mix_age", "ci_prob", "ci_kind"):
         if options.get(name) is not None:
             raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
+    for asked in conditions:
+        if asked.closing:
+            asked.closing.schedules(pd.DataFrame(index=[0]), period=False)  # there can be only one
     counts = {count for law in laws if (count := people_of(law))}
     if len(counts) > 1:
         raise DataError(f"These laws hold different numbers of people, {listed(sorted(counts))}.")
@@ -264,56 +275,7 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
     return result if result.ndim else float(result)
 
 
-type Profile = Mapping[str, Any] | pd.DataFrame | None
-
-
-def law_at(spec: Spec, coefficients: Coefficients, at: Profile) -> Law:
-    """Give the law of one set of coefficients, at given covariates."""
-    return _in_one_draw(spec, coefficients, given_cell(spec, at), at)
-
-
-def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
-    """Give the law of one draw or of all, at given covariates, which may name new groups."""
-    if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
-        raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
-    spec = posterior.spec
-    cell = given_cell(posterior.spec, at)
-    coefficients, values, notes = posterior.for_cell(cell)
-    cell = cell._replace(values=values)
-    if draw is not None:
-        return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
-
-    chains, draws = map(np.arange, posterior.shape)
-    coords = {"chain": chains, "draw": ("draw", draws, posterior.mark())}
-    given: dict[str, Any] = {}
-    for parameter, value in _values(spec, coefficients, cell).items():
-        dim = parameter.elements.dimension if parameter.elements else "person"
-        array = xr.DataArray(value.reshape(*posterior.shape, -1), coords, (*SAMPLE, dim))
-        whole = parameter.elements or isinstance(at, pd.DataFrame)
-        given[parameter.name] = array if whole else array.squeeze(dim)
-    law = Law(spec.hazard.baseline, spec.hazard.frailty, origin=spec.origin, **given)
-    law._drawn = as_part_of(stack_of(law), posterior, notes)
+def with_stack(law: Law, stack: Stack) -> Law:
+    """Give a law of draws the stack that says where they came from."""
+    law._drawn = stack
     return law
-
-
-def _values(spec: Spec, coefficients: Coefficients, cell: Cell) -> dict[Parameter, np.ndarray]:
-    """Give each parameter of the hazard by draw and person, or for a vector by draw and element."""
-    spec = spec.at_one_time() if cell.period else spec
-    p = spec.parameters(NUMPY, coefficients, cell.values)
-    shape = (count_draws(coefficients), len(cell.values))
-    return {
-        parameter: coefficients[parameter.name]
-        if parameter.elements
-        else np.broadcast_to(p[parameter.name], shape)
-        for parameter in spec.hazard.declare()
-    }
-
-
-def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
-    given: dict[str, Any] = {
-        parameter.name: value[0]
-        if parameter.elements or isinstance(at, pd.DataFrame)
-        else value.item()
-        for parameter, value in _values(spec, coefficients, cell).items()
-    }
-    return Law(spec.hazard.baseline, spec.hazard.frailty, origin=spec.origin, **given)

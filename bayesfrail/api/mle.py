@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesfrail.api.law import Law, law_at
+from bayesfrail.api.fitted_laws import law_at
+from bayesfrail.api.law import Law
 from bayesfrail.checks.variance import likelihood_variance_notes
 from bayesfrail.errors import counted, listed, warn
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE

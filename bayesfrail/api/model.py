@@ -10,7 +10,7 @@ from bayesfrail.api.fit import Fit, fit_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.api.prior import PriorPredictive
 from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
-from bayesfrail.data.base import Data
+from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, check_flag, listed, warn
@@ -51,6 +51,11 @@ class Model:
     data : Lifetimes or Counts
     level, slope, variance : str, default "1"
         Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``.
+    shape : str, optional
+        A formula for smooth curves f over age, which multiply the baseline by exp(f). ``"1"`` is
+        one curve for everyone, ``"sex"`` adds one for the difference, and ``"(1 | area)"`` adds
+        partially pooled ones. Each is shrunk towards zero by an estimated scale, so few deaths
+        give nearly the law and many give the life table.
     baseline : Baseline, default Gompertz()
     frailty : Frailty or None, default Gamma()
     origin : float, default 0
@@ -82,6 +87,7 @@ class Model:
         level: str = "1",
         slope: str = "1",
         variance: str = "1",
+        shape: str | None = None,
         baseline: Baseline = _GOMPERTZ,
         frailty: Frailty | None = _GAMMA,
         origin: float = 0,
@@ -92,7 +98,7 @@ class Model:
         hazard = compose(baseline, frailty, makeham=makeham is True)
         _check_options(data, origin, makeham, overdispersion)
         texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
-        design = build_design(data, Request(hazard, texts, float(origin), overdispersion))
+        design = build_design(data, Request(hazard, texts, float(origin), overdispersion, shape))
         given = {} if priors is None else priors
         self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
 
@@ -124,7 +130,7 @@ class Model:
         self._routes.built = None
 
     def mle(self) -> MaximumLikelihood:
-        """Maximise the likelihood. Priors play no part, and group terms are not allowed.
+        """Maximise the likelihood. Priors play no part; group terms and ``shape`` are refused.
 
         Returns
         -------
@@ -268,11 +274,7 @@ class Model:
 
 
 def _check_options(data: object, origin: float, makeham: bool, overdispersion: bool) -> None:
-    if not isinstance(data, Data):
-        raise DataError(
-            f"A model takes bf.Lifetimes or bf.Counts, not {type(data).__name__}. Wrap the table "
-            'first, as in bf.Lifetimes(df, entry="entry", exit="exit", event="died").'
-        )
+    check_data(data, "A model")
     check_origin(origin)
     for name, flag in (("makeham", makeham), ("overdispersion", overdispersion)):
         check_flag(name, flag, "; the model estimates it")

@@ -127,6 +127,12 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
                 f"{factor.name} takes its knots or moments from each copy's own values. Write "
                 "them out, as in I(x - 50) or bs(x, knots=[...], lower_bound=..., upper_bound=...)."
             )
+    formulas = [[predictor.formula for predictor in spec.predictors] for spec in (ours, theirs)]
+    if ours.hazard.shape and formulas[0] == formulas[1] and ours.fixed[-1] != theirs.fixed[-1]:
+        return (
+            "the knots of shape= follow the ages and deaths, which differ between them. Impute "
+            "only covariates, or use baseline=bf.Spline(knots)."
+        )
     if ours != replace(theirs, span=ours.span) or ours.origin != theirs.origin:
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
     same_priors = _chosen_priors(first) == _chosen_priors(other)

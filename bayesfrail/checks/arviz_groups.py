@@ -113,9 +113,8 @@ def _copies_written_out(design: Design, posterior: Posterior | None) -> Design:
 def _replicates(outcome: Outcome, posterior: Posterior, seed: int | None) -> np.ndarray:
     """Draw the observations anew, once for each draw."""
     rng = np.random.default_rng(seed)
-    inputs = posterior.spec.inputs(outcome.values)
     drawn = []
     for batch in in_batches(posterior.coefficients, len(outcome.values)):
-        p = posterior.spec.parameters_from(NUMPY, batch, inputs)
+        p = posterior.spec.prepared(NUMPY, batch, outcome.values)
         drawn.append(outcome.for_checks(outcome.draw(p, outcome.data, count_draws(batch), rng))[1])
     return np.concatenate(drawn)

@@ -1,16 +1,19 @@
 """From the options that were given to the package's objects."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from bayesfrail.api.model import Model
+from bayesfrail.api.observed import Observed, observed
 from bayesfrail.cli.options import flags, section
 from bayesfrail.data.arguments import check_arguments
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.rates import Rates
 from bayesfrail.errors import warn
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.parser import Formula, parse
@@ -19,6 +22,8 @@ from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.baselines.piecewise import Piecewise
+from bayesfrail.hazards.baselines.spline import Spline
+from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
 from bayesfrail.hazards.baselines.weibull import Weibull
 from bayesfrail.hazards.frailties.gamma import Gamma
@@ -34,7 +39,7 @@ from bayesfrail.structure.spec import Spec
 
 type Given = dict[str, Any]
 
-_FORMULAS = ("level", "slope", "variance")
+_FORMULAS = ("level", "slope", "variance", "shape")
 _NOT_COLUMNS = ("event_label", "unit", "follow_up_unit")
 _NEED_ALL_ROWS = ("id", "cluster", "survey_weights", "save_rows")
 _PLAIN_BASELINES = {"gompertz": Gompertz(), "vaupel-yashin": VaupelYashin(), "weibull": Weibull()}
@@ -47,27 +52,41 @@ _FRAILTIES = {
 }
 
 
-def build_model(file: str, given: Given) -> Model:
+def count_observed(file: str, given: Given, sampling: Given) -> Observed:
+    """Read the columns that are in use, and count each group's deaths."""
+    fixed = [pair.partition("=")[0] for pair in given.get("at", ())]
+    groups = list(dict.fromkeys([*given.get("by", ()), *fixed, *given.get("rates_by", ())]))
+    return observed(_data(file, given, [], groups), by=groups, **sampling)
+
+
+def build_model(file: str, given: Given, rates: Rates | None) -> Model:
     """Read the columns that are in use, and describe the model. Options are checked first."""
     options = {
         k: given[k] for k in (*_FORMULAS, "origin", "makeham", "overdispersion") if k in given
     }
-    options["baseline"] = _baseline(given)
+    options["baseline"] = _baseline(given, rates)
     options["frailty"] = _FRAILTIES[given.get("frailty", "gamma")]
     options["priors"] = dict(map(_prior, given.get("prior", ())))
     formulas = [parse(given[name], name, keywords()) for name in _FORMULAS if name in given]
-    return Model(_data(file, given, formulas), **options)
+    keys = rates.keys if rates and isinstance(options["baseline"], Standard) else ()
+    return Model(_data(file, given, formulas, keys), **options)
 
 
-def _baseline(given: Given) -> Baseline:
+def _baseline(given: Given, rates: Rates | None) -> Baseline:
     name = given.get("baseline", "gompertz")
-    for option, owner in (("omega", "demoivre"), ("cuts", "piecewise")):
+    for option, owner in (("omega", "demoivre"), ("cuts", "piecewise"), ("knots", "spline")):
         if option in given and name != owner:
             raise click.UsageError(f"--{option} goes with --baseline {owner}.")
     if name == "piecewise":
         if "cuts" not in given:
             raise click.UsageError("--baseline piecewise needs its ages, as in --cuts 70,80,90.")
         return Piecewise(given["cuts"])
+    if name == "spline":
+        if "knots" not in given:
+            raise click.UsageError("--baseline spline needs its ages, as in --knots 50,70,85,100.")
+        return Spline(given["knots"])
+    if name == "standard" and rates is not None:
+        return Standard(rates)
     if name == "demoivre":
         omega = given.get("omega", DeMoivre.omega)
         if isinstance(omega, str) and omega != "estimate":
@@ -90,7 +109,9 @@ def _prior(text: str) -> tuple[str, Prior]:
     return match[1], Prior(match[2], **arguments)
 
 
-def _data(file: str, given: Given, formulas: list[Formula]) -> Lifetimes | Counts:
+def _data(
+    file: str, given: Given, formulas: list[Formula], others: Sequence[str]
+) -> Lifetimes | Counts:
     people, counts = section("People", given), section("Counts, in place of people", given)
     if people and counts:
         raise click.UsageError(
@@ -107,7 +128,9 @@ def _data(file: str, given: Given, formulas: list[Formula]) -> Lifetimes | Count
     dated = {"birth", "cohort", "year"} & set(given)
     columns = [v for k, v in roles.items() if isinstance(v, str) and k not in _NOT_COLUMNS]
     columns += [c for formula in formulas for c in formula.columns if not (dated and c == PERIOD)]
-    table = _table(file, given, list(dict.fromkeys(columns)), _obstacle(given, formulas))
+    table = _table(
+        file, given, list(dict.fromkeys([*columns, *others])), _obstacle(given, formulas)
+    )
     missing = given.get("missing", "error")
     if counts:
         return Counts(table, age=counts.pop("cell_age"), missing=missing, **counts)
@@ -175,3 +198,11 @@ def note_unused(given: Given) -> None:
     unused = [*section("Posterior", given), *section("Life expectancy", given)]
     if unused := unused + ["save_rows"] * ("save_rows" in given):
         warn(f"--method mle gives the parameters alone, so it does not use {flags(unused)}.")
+
+
+def note_unused_without_law(given: Given) -> None:
+    """Say which options the observed life table has no use for."""
+    options = [*section("Model", given), *section("Posterior", given), "save_rows"]
+    used = ("missing", "method", "seed", "draws")
+    if unused := [name for name in options if name in given and name not in used]:
+        warn(f"--method observed fits no model, so it does not use {flags(unused)}.")

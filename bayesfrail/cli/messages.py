@@ -28,6 +28,11 @@ _PHRASES = {
     "rows=True": "--save-rows",
     "use fit(),": "use --method bayes,",
     "use fit().": "use --method bayes.",
+    "Use fit(), or an unpenalised curve with baseline=bf.Spline(knots).": (
+        "Use --method bayes, or an unpenalised curve with --baseline spline and --knots."
+    ),
+    "known rates as close_with=": "known rates as --rates with --close-at",
+    "fit bf.Model(..., shape=...)": "use --method bayes with --shape",
     " in bf.Lifetimes": "",
     " in bf.Counts": "",
 }

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-BASELINES = ("gompertz", "demoivre", "vaupel-yashin", "weibull", "piecewise")
+BASELINES = ("gompertz", "demoivre", "vaupel-yashin", "weibull", "piecewise", "spline", "standard")
 FRAILTIES = ("gamma", "inverse-gaussian", "lognormal", "weibull", "none")
+KNOWN_RATES = "Known rates, for --baseline standard and --close-at"
 _UNIT = click.Choice(["years", "months", "days"], case_sensitive=False)
 
 
@@ -76,15 +77,22 @@ SECTIONS = {
         _option("level", "FORMULA", 'For log a, such as "sex + (1 | region)".'),
         _option("slope", "FORMULA", "For b."),
         _option("variance", "FORMULA", "For the log of the frailty's variance."),
+        _option("shape", "FORMULA", 'For smooth curves over age, such as "1" or "sex".'),
         _choice("baseline", BASELINES, "The baseline"),
         _option("omega", "AGE|estimate", "For demoivre; by default 122.45.", type=_name_or_number),
         _option("cuts", "AGES", "For piecewise, such as 70,80,90.", type=_numbers),
+        _option("knots", "AGES", "For spline, such as 50,70,85,100.", type=_numbers),
         _choice("frailty", FRAILTIES, "The frailty"),
         _option("origin", "AGE", "Where frailty has mean 1; by default 0.", type=float),
         _flag("makeham", "Add a constant hazard."),
         _flag("overdispersion", "Make counts negative binomial."),
         _choice("missing", ("error", "drop"), "For rows that lack a value"),
-        _choice("method", ("bayes", "mle"), "Posterior or maximum likelihood"),
+        _choice("method", ("bayes", "mle", "observed"), "Posterior, maximum likelihood or no law"),
+    ],
+    KNOWN_RATES: [
+        _option("rates", "FILE", "With the columns age, rate or mx, and perhaps width."),
+        _many("rates-by", "COLUMN", "What tells its schedules apart, in both files."),
+        _option("rates-year", "YEAR", "Keep the rows that have this in the column year.", type=int),
     ],
     "Posterior": [
         _many("prior", "NAME=PRIOR", 'Such as "central_slope=Normal(mu=0.1, sigma=0.02)".'),
@@ -99,6 +107,7 @@ SECTIONS = {
         _many("by", "COLUMN", "A covariate to tabulate by."),
         _many("at", "COLUMN=VALUE", "Fix a covariate; others are averaged."),
         _option("max-age", "AGE", "Count only the years before this age.", type=float),
+        _option("close-at", "AGE", "The age from which --rates hold for everyone.", type=float),
     ],
     "Reading the file": [
         _many("na", "WORD", "Another mark of a missing value."),

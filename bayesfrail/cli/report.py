@@ -15,7 +15,7 @@ from bayesfrail.cli.output import FILES, MANIFEST, REPORT
 from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.saving.writing import LIBRARIES
-from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Spec
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -47,15 +47,14 @@ type Content = str | Summary | Mapping[str, str]
 class Report:
     """Sections of tables, figures and text, which start with the data and the model."""
 
-    def __init__(self, name: str, design: Design, command: str) -> None:
+    def __init__(self, name: str, data: str, spec: Spec | None, command: str) -> None:
         self._title = f"Mortality in {name}"
         self._command = command
         self._sections = list[str]()
-        spec = design.spec
-        facts = {"Data": design.data.describe(), "Model": spec.title}
+        facts = {"Data": data, "Model": spec.title if spec else "None: the observed rates"}
         facts |= {
             predictor.parameter.name.capitalize(): predictor.formula
-            for predictor in spec.predictors
+            for predictor in (spec.predictors if spec else ())
         }
         self.section("Data and model", facts)
 

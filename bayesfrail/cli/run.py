@@ -6,25 +6,36 @@ import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import pandas as pd
 
 from bayesfrail.api.fit import Fit
 from bayesfrail.api.model import Model, design_of
-from bayesfrail.cli.inputs import Given, build_model, fixed_covariates, note_unused
+from bayesfrail.api.observed import tables_of
+from bayesfrail.cli.inputs import (
+    Given,
+    build_model,
+    count_observed,
+    fixed_covariates,
+    note_unused,
+    note_unused_without_law,
+)
 from bayesfrail.cli.messages import in_flags, say
 from bayesfrail.cli.options import section
 from bayesfrail.cli.output import FIT, REPORT, Folder, write_csv
+from bayesfrail.cli.rates import known_rates
 from bayesfrail.cli.report import Report, diagnostics, priors
+from bayesfrail.data.mix import Mix
+from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.profiles import Profiles
 from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Spec
 
 _STREAMED = (
     "The data were streamed, so the fit is not set against their death rates. For that, give "
@@ -37,41 +48,88 @@ def run(file: str, given: Given, arguments: list[str], warnings: list[str]) -> N
     if "save_rows" in given and "out" not in given:
         raise click.UsageError("--save-rows needs --out, where the fit is saved.")
     folder = Folder(given["out"]) if "out" in given else None
-    bayes = given.get("method") != "mle"
+    method = given.get("method", "bayes")
     sampling = {k: v for k, v in section("Posterior", given).items() if k != "prior"}
     Settings(**sampling)
-    if not bayes:
-        note_unused(given)
-    elif "seed" not in sampling:
+    if method != "mle" and "seed" not in sampling:
         sampling["seed"] = secrets.randbelow(10**6)
         arguments = [*arguments, "--seed", str(sampling["seed"])]
-    model = build_model(file, given)
-    design = design_of(model, "The command")
     command = shlex.join(["bayesfrail", *arguments])
-
-    if not bayes:
-        table = model.mle().summary()
-        if folder:
-            with folder.replacing() as stage:
-                write_csv(stage / "parameters.csv", table)
-                report = Report(Path(file).name, design, command)
-                report.section("Estimates", table)
-                report.write(stage, warnings)
-        _print(table)
-    else:
-        ages, options = _question(design, given)
-        fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **sampling)
-        expectancy = fit.life_expectancy(ages, **options)
-        if folder:
-            with folder.replacing() as stage:
-                fit.save(stage / FIT, rows="save_rows" in given)
-                report = Report(Path(file).name, design, command)
-                _describe(stage, report, model, fit, expectancy, options)
-                report.write(stage, warnings)
-        _print(expectancy.summary())
-        say(f"Data: {design.data.describe()}. Seed: {sampling['seed']}.")
+    _METHODS[method](_Job(file, given, known_rates(given), sampling, folder, command, warnings))
     if folder:
         say(f"Results are in {folder.path}; open {REPORT}.", err=True)
+
+
+class _Job(NamedTuple):
+    """What was asked, as far as it could be checked without the data."""
+
+    file: str
+    given: Given
+    rates: Rates | None
+    sampling: Given
+    folder: Folder | None
+    command: str
+    warnings: list[str]
+
+    def write(self, data: str, spec: Spec | None, fill: Callable[[Path, Report], None]) -> None:
+        """Fill the folder and its report, if one was asked for."""
+        if self.folder:
+            with self.folder.replacing() as stage:
+                report = Report(Path(self.file).name, data, spec, self.command)
+                fill(stage, report)
+                report.write(stage, self.warnings)
+
+
+def _maximum(job: _Job) -> None:
+    note_unused(job.given)
+    model = build_model(job.file, job.given, job.rates)
+    design = design_of(model, "The command")
+    table = model.mle().summary()
+
+    def fill(stage: Path, report: Report) -> None:
+        write_csv(stage / "parameters.csv", table)
+        report.section("Estimates", table)
+
+    job.write(design.data.describe(), design.spec, fill)
+    _print(table)
+
+
+def _posterior(job: _Job) -> None:
+    model = build_model(job.file, job.given, job.rates)
+    design = design_of(model, "The command")
+    ages, options = _question(design.spec, design.mix(), job)
+    fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
+    expectancy = fit.life_expectancy(ages, **options)
+
+    def fill(stage: Path, report: Report) -> None:
+        fit.save(stage / FIT, rows="save_rows" in job.given)
+        _add_expectancy(stage, report, expectancy)
+        _describe(stage, report, model, fit, options)
+
+    job.write(design.data.describe(), design.spec, fill)
+    _print(expectancy.summary())
+    say(f"Data: {design.data.describe()}. Seed: {job.sampling['seed']}.")
+
+
+def _observed(job: _Job) -> None:
+    note_unused_without_law(job.given)
+    sampling = {name: value for name, value in job.sampling.items() if name in ("seed", "draws")}
+    result = count_observed(job.file, job.given, sampling)
+    _, posterior, data = tables_of(result)
+    ages, options = _question(posterior.spec, posterior.mix, job)
+    expectancy = result.life_expectancy(ages, **options)
+
+    def fill(stage: Path, report: Report) -> None:
+        _add_expectancy(stage, report, expectancy)
+        write_csv(stage / "rates.csv", result.summary())
+        report.section("Death rates", result.summary())
+
+    job.write(data, None, fill)
+    _print(expectancy.summary())
+    say(f"Data: {data}. Seed: {sampling['seed']}.")
+
+
+_METHODS = {"bayes": _posterior, "mle": _maximum, "observed": _observed}
 
 
 def _print(table: Summary) -> None:
@@ -79,40 +137,46 @@ def _print(table: Summary) -> None:
         say(repr(Summary.of(table, table.title, map(in_flags, table.notes))))
 
 
-def _question(design: Design, given: Given) -> tuple[Any, Any]:
+def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
     """Give the ages and options of the life expectancy, checked against the model."""
-    spec = design.spec
+    given = job.given
     ages = [age for some in given.get("age", ()) for age in some] or [math.ceil(spec.span.youngest)]
     age = ages if len(ages) > 1 else ages[0]
-    options: Any = {name: given[name] for name in ("by", "max_age") if name in given}
+    options: Any = {name: given[name] for name in ("by", "max_age", "close_at") if name in given}
+    if "close_at" in given:
+        options["close_with"] = job.rates
     if "at" in given:
         options["at"] = fixed_covariates(spec, given["at"])
-    Conditions.read(spec.hazard, spec.origin, age, options)
-    profiles = Profiles.read(spec, design.mix(), options)
-    if "at" in given:
-        for _ in profiles.cells():  # which refuses an unknown level
-            pass
+    closing = Conditions.read(spec.hazard, spec.origin, age, options).closing
+    profiles = Profiles.read(spec, mix, options)
+    for cell in profiles.cells() if "at" in given or closing else ():  # unknown levels are refused
+        if closing:
+            closing.schedules(cell.frame, cell.period)
     return age, options
 
 
-def _describe(
-    stage: Path, report: Report, model: Model, fit: Fit, expectancy: Estimate, options: Any
-) -> None:
+def _attempt(make: Callable[[], Any]) -> Any:
+    try:
+        return make()
+    except DataError as error:
+        return f"Not shown: {error}"
+
+
+def _add_expectancy(stage: Path, report: Report, expectancy: Estimate) -> None:
+    from bayesfrail.cli.figures import figure
+
+    table = expectancy.summary()
+    write_csv(stage / "life_expectancy.csv", table)
+    height = min(1.9 + 0.25 * len(table), 9)
+    report.section("Life expectancy", table, _attempt(lambda: figure(expectancy.plot, height)))
+
+
+def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any) -> None:
     """Write a posterior's tables, and add them to the report with their figures."""
     from bayesfrail.cli.figures import figure, traces
 
-    def attempt(make: Callable[[], Any]) -> Any:
-        try:
-            return make()
-        except DataError as error:
-            return f"Not shown: {error}"
-
-    table, parameters = expectancy.summary(), fit.summary()
-    write_csv(stage / "life_expectancy.csv", table)
     write_csv(stage / "parameters.csv", fit.summary(groups=True))
-    height = min(1.9 + 0.25 * len(table), 9)
-    report.section("Life expectancy", table, attempt(lambda: figure(expectancy.plot, height)))
-    report.section("Parameters", parameters)
+    report.section("Parameters", fit.summary())
     report.section("Priors", priors(model))
 
     design = design_of(model, "The command")
@@ -120,14 +184,14 @@ def _describe(
     span = design.spec.span
     if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
-        hazard = attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=ages[0]).plot))
+        hazard = _attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=ages[0]).plot))
         report.section("Fitted hazard", hazard, _STREAMED)
     else:
-        rates = attempt(lambda: fit.check_rates(by=by))
+        rates = _attempt(lambda: fit.check_rates(by=by))
         parts = [rates]
         if not isinstance(rates, str):
             write_csv(stage / "rates.csv", rates.summary())
-            parts = [attempt(lambda: figure(rates.plot)), *rates.summary().notes]
-        survival = attempt(lambda: figure(fit.check_survival(by=by).plot))
+            parts = [_attempt(lambda: figure(rates.plot)), *rates.summary().notes]
+        survival = _attempt(lambda: figure(fit.check_survival(by=by).plot))
         report.section("The fit against the data", *parts, survival)
     report.section("Diagnostics", diagnostics(fit), traces(fit))

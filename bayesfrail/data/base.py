@@ -110,6 +110,10 @@ class Data(ABC):
         """Give numbers whose sum over any rows is at most the number of people in them."""
         return self.shares
 
+    def age_edges(self) -> np.ndarray | None:
+        """Give the rising ages between which deaths are counted, or None if they are not."""
+        return None
+
     def arguments(self) -> dict[str, Any]:
         """Give the keyword arguments that make the same data from `table`."""
         return {role: source for role, source in self.sources.items() if source is not None}
@@ -176,4 +180,13 @@ class Data(ABC):
             f"The age in {last[1]!r} is not before omega, {omega:g},",
             f"Nobody reaches omega: raise it above {last[0].max():g}, or correct those ages.",
             [last[1]],
+        )
+
+
+def check_data(data: object, taker: str) -> None:
+    """Refuse anything but checked data."""
+    if not isinstance(data, Data):
+        raise DataError(
+            f"{taker} takes bf.Lifetimes or bf.Counts, not {type(data).__name__}. Wrap the table "
+            'first, as in bf.Lifetimes(df, entry="entry", exit="exit", event="died").'
         )

@@ -144,6 +144,11 @@ class Counts(Data):
         """Give the fewest people who could have lived these years: each through every age."""
         return self.exposure / (span.oldest - span.youngest)
 
+    def age_edges(self) -> np.ndarray | None:
+        """Give the cells' edges. An open group ends after five years."""
+        ends = self.age + np.where(np.isinf(self.width), 5, self.width)
+        return np.unique(np.array([self.age, ends])[:, self.exposure > 0].round(9))
+
     def death_count(self) -> float:
         """Give the number of deaths."""
         return float(self.deaths.sum())

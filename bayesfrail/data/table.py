@@ -15,6 +15,7 @@ DAYS_IN_YEAR = 365.25
 OLDEST_AGE = 150
 _FILL = 'Fill the values in, remove those rows, or pass missing="drop" with the data.'
 
+type Label = str | int | float | bool
 type Source = str | float | datetime.date
 
 
@@ -196,3 +197,21 @@ def describe(source: Source | None) -> str:
 def _decimal_years(dates: pd.Series) -> np.ndarray:
     moments = pd.to_datetime(dates).dt.tz_localize(None).to_numpy(dtype="datetime64[s]")
     return 1970 + moments.astype(float) / (86_400 * DAYS_IN_YEAR)
+
+
+def plain(label: Any) -> Label:
+    """Give a label as a value that JSON can hold, with 3.0 as 3."""
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if isinstance(label, int | float) else str(label)
+
+
+def column_names(argument: str, given: Any) -> list[str]:
+    """Give an argument that names no column, one, or a list of them."""
+    names = [] if given is None else list(given) if types.is_list_like(given) else [given]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise DataError(
+            f"{argument}= takes a column's name, or a list of different ones, not {given!r}."
+        )
+    return names

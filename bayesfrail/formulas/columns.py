@@ -1,7 +1,7 @@
 """The columns of design matrices, learnt from the terms of formulas."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
@@ -52,6 +52,15 @@ class Learner:
         """The factors so far, in the order of their slots."""
         return tuple(self._factors.values())
 
+    @property
+    def _next_slot(self) -> int:
+        return sum(factor.width for factor in self.factors)
+
+    def add_last(self, factor: Factor, codes: np.ndarray) -> None:
+        """Add a category that no formula names, with the number of each row's level."""
+        self._factors[(), False] = replace(factor, slot=self._next_slot)
+        self._blocks.append(codes[:, None])
+
     def values(self) -> np.ndarray:
         """Give the table's slots."""
         return stack(len(self._table), self._blocks)
@@ -61,8 +70,7 @@ class Learner:
         if (pieces, grouping) not in self._factors:
             name = ":".join(piece.name for piece in pieces)
             texts = tuple(piece.text for piece in pieces)
-            slot = sum(factor.width for factor in self.factors)
-            factor, block = learn_factor(self._table, name, texts, slot, grouping)
+            factor, block = learn_factor(self._table, name, texts, self._next_slot, grouping)
             self._factors[pieces, grouping] = factor
             self._blocks.append(block)
         return self._factors[pieces, grouping]

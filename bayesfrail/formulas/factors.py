@@ -15,11 +15,9 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.distinct import distinct_rows
-from bayesfrail.data.table import Table, absent, is_dated
+from bayesfrail.data.table import Label, Table, absent, is_dated, plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.expressions import Expression, quoted
-
-type Label = str | int | float | bool
 
 MOST_LEVELS = 1_000
 MOST_GROUPS = 100_000
@@ -94,7 +92,7 @@ def learn_factor(
     if len(levels) < 2:
         raise DataError(
             f"{name!r} is {listed(levels)} in all {len(table):,} rows, so its effect cannot be "
-            "estimated. Remove it from the formula."
+            "estimated. Leave it out."
         )
     if first.bare:
         _refuse_near_twins(table, first.columns[0], codes, levels)
@@ -172,14 +170,6 @@ def _numbers(table: Table, expression: Expression, learnt: dict[str, Any]) -> np
         expression.columns,
     )
     return values
-
-
-def plain(label: Any) -> Label:
-    """Give a label as a value that JSON can hold, with 3.0 as 3."""
-    label = label.item() if isinstance(label, np.number | np.bool_) else label
-    if isinstance(label, float) and label.is_integer():
-        return int(label)
-    return label if isinstance(label, int | float) else str(label)
 
 
 def _categories(

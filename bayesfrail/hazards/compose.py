@@ -1,7 +1,8 @@
 """Compose a hazard from the arguments that users give, and check their values."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -11,27 +12,42 @@ from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.makeham import MAKEHAM, Makeham
 from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
 from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.numerics.namespace import Array, Parameters
 
 
 def compose(
-    baseline: Baseline, frailty: Frailty | None, *, makeham: bool = False, trend: bool = False
+    baseline: Baseline,
+    frailty: Frailty | None,
+    *,
+    makeham: bool = False,
+    trend: bool = False,
+    knots: Any = None,
 ) -> Hazard:
-    """Give the hazard with these parts."""
+    """Give the hazard with these parts. With ``knots`` it has a shape."""
     multipliers = (Trend(),) if trend else ()
     backgrounds = (Makeham(),) if makeham else ()
-    return Hazard(baseline, frailty, multipliers, backgrounds)
+    shape = None if knots is None else Shape(knots)
+    return Hazard(baseline, frailty, multipliers, backgrounds, shape=shape)
 
 
-def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Collection[str]) -> Hazard:
+def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str, Any]) -> Hazard:
     """Give the hazard whose parameters have these names, or say which are missing or unknown."""
-    hazard = compose(baseline, frailty, makeham=MAKEHAM.name in given, trend=TREND.name in given)
     needed = [parameter.name for parameter in compose(baseline, frailty).declare()]
+    shaped = bool({SHAPE, KNOTS} & set(given) - set(needed))
+    needed += [SHAPE, KNOTS] * shaped
+    hazard = compose(
+        baseline,
+        frailty,
+        makeham=MAKEHAM.name in given,
+        trend=TREND.name in given,
+        knots=given.get(KNOTS) if shaped else None,
+    )
     about = f"A law of {baseline} with frailty {frailty}"
     if absent := [name for name in needed if name not in given]:
         raise DataError(f"{about} needs {listed(absent)}. Pass each as a keyword.")
-    if unused := set(given) - {parameter.name for parameter in hazard.declare()}:
+    if unused := set(given) - {*needed, *(parameter.name for parameter in hazard.declare())}:
         raise DataError(f"{about} has no {listed(sorted(unused))}. It takes {listed(needed)}.")
     return hazard
 
@@ -47,8 +63,9 @@ def fixed_hazard(
         if parameter.elements is None:
             p[parameter.name] = value
         else:
-            check_elements(parameter, np.size(value))
-            p |= {parameter.element_name(j): x for j, x in enumerate(np.atleast_1d(value))}
+            elements = np.atleast_1d(value).T  # each person's may be in a row
+            check_elements(parameter, len(elements))
+            p |= dict(zip(parameter.entry_names, elements, strict=True))
     return hazard, p
 
 
@@ -77,12 +94,14 @@ def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
     for parameter in hazard.declare():
         if parameter.elements is None:
             check_sign(parameter, p[parameter.name])
-    typical = {name: np.median(value) for name, value in p.items()} if drawn else p
+    typical = p
+    if drawn:  # a value that occurs, since a schedule's number has nothing in between
+        typical = {name: np.quantile(value, 0.5, method="lower") for name, value in p.items()}
     if (objection := hazard.baseline.objection(typical)) is not None:
         raise DataError(f"{objection}. Change the parameters, or the baseline.")
     if drawn and (objection := hazard.baseline.objection(p)) is not None:
         warn(f"{objection}, and some draws have other values. Try another baseline or prior.")
-    if np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
+    if LEVEL in hazard.declare() and np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
         warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
     if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
         p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}

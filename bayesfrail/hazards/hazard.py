@@ -2,7 +2,7 @@
 
 With x = age − origin::
 
-    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x)
+    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x) · e^shape(age)
 
 The frailty Z is integrated out, unless the hazard is that of an individual.
 """
@@ -14,9 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.base import OMEGA, Baseline
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.shape import SHAPE, Shape
+from bayesfrail.hazards.tabulated import TABLE, Tabulated, TabulatedBaseline
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.numerics.special import logaddexp
 
@@ -58,7 +60,7 @@ class Background(ABC):
 
 @dataclass(frozen=True)
 class Hazard:
-    """A baseline times multipliers, under a frailty, plus backgrounds.
+    """A baseline times multipliers and a shape, under a frailty, plus backgrounds.
 
     Its methods take x = age − origin, and a mapping ``p`` with ``"origin"`` and each parameter
     that the parts declare. For an `individual`, ``p`` holds their Z too. Where a method takes
@@ -70,6 +72,7 @@ class Hazard:
     multipliers: tuple[Multiplier, ...] = ()
     backgrounds: tuple[Background, ...] = ()
     individual: bool = False
+    shape: Shape | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.baseline, Baseline):
@@ -82,21 +85,39 @@ class Hazard:
                 f"frailty must be None or an object such as bf.Gamma(), not {self.frailty!r}. "
                 "Mind the parentheses."
             )
+        if self.shape is not None:
+            _check_shaped(self.baseline)
 
     def declare(self) -> tuple[Parameter, ...]:
         """Give the parameters of all parts."""
-        parts = (self.baseline, self.frailty, *self.backgrounds, *self.multipliers)
+        parts = (self.baseline, self.frailty, *self.backgrounds, *self.multipliers, self.shape)
         return tuple(
             parameter for part in parts if part is not None for parameter in part.declare()
         )
 
     @cached_property
     def curve(self) -> Baseline:
-        """The baseline times the multipliers: what frailty multiplies."""
+        """The baseline times the multipliers and the shape: what frailty multiplies."""
         curve = self.baseline
         for multiplier in self.multipliers:
             curve = multiplier.times(curve)
-        return curve
+        if self.shape is None and not isinstance(self.baseline, TabulatedBaseline):
+            return curve
+        declared = list(self.baseline.declare())
+        declared += [parameter for part in self.multipliers for parameter in part.declare()]
+        return Tabulated(curve, self.baseline, declared, self.shape)
+
+    @property
+    def tabulated(self) -> Tabulated | None:
+        """The `curve`, if its integral has no closed form."""
+        return self.curve if isinstance(self.curve, Tabulated) else None
+
+    def prepared(self, p: Parameters) -> Parameters:
+        """Add to NumPy parameters what makes them quicker to use many times."""
+        if self.tabulated is None or TABLE in p:
+            return p
+        with np.errstate(all="ignore"):
+            return {**p, **self.tabulated.tabulate(NUMPY, p)}
 
     @property
     def selects(self) -> bool:
@@ -106,6 +127,14 @@ class Hazard:
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give the x at which the hazard jumps."""
         return self.curve.breaks(origin)
+
+    def is_stepped(self, x: float, origin: float) -> bool:
+        """Say whether it rises in steps around x, so that its slope there means nothing."""
+        return bool(self.breaks(origin))
+
+    def load(self, x: Array, p: Parameters) -> np.ndarray:
+        """Give the H that has selected the frailty of those alive at x, in NumPy."""
+        return self.curve.cumulative_hazard(NUMPY, x, p)
 
     def limit(self, p: Parameters) -> Array:
         """Give the x that nobody outlives."""
@@ -185,7 +214,7 @@ class Hazard:
                 log_survival = self.log_survival(NUMPY, x, p)
                 return np.where(np.isnan(log_survival), -np.inf, log_survival)
             reach = x
-            for multiplier in self.multipliers:
+            for multiplier in () if self.tabulated else self.multipliers:
                 reach = np.minimum(reach, multiplier.reach(self.baseline, p))
             H = self.curve.cumulative_hazard(NUMPY, reach, p)
             H = H if carried is None else H + carried
@@ -217,3 +246,17 @@ class Hazard:
 
 def _total(terms: list[Array]) -> Array:
     return sum(terms[1:], terms[0]) if terms else 0.0
+
+
+def _check_shaped(baseline: Baseline) -> None:
+    """Refuse a baseline that a shape cannot multiply."""
+    if baseline.overflows or OMEGA.name in baseline.extras:
+        raise DataError(
+            f"shape= cannot be used with {baseline}, which bends the hazard in a way of its own. "
+            "Use Gompertz(), or DeMoivre() with a fixed omega: the shape then does the bending."
+        )
+    if SHAPE in baseline.extras:
+        raise DataError(
+            f"shape= cannot be used with {type(baseline).__name__}, which has a parameter of that "
+            "name. Rename the parameter."
+        )

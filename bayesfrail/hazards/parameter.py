@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from bayesfrail.errors import DataError
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
 
@@ -33,7 +34,8 @@ class Elements(NamedTuple):
 
     dimension: str
     labels: tuple[float, ...]
-    basis: Callable[[Span], tuple[np.ndarray, np.ndarray]]  # a line, and wiggles around it
+    basis: Callable[[Span], tuple[np.ndarray, np.ndarray]] | None = None  # a line, and wiggles
+    shrunk: bool = True  # whether the size of the wiggles is estimated
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,13 @@ class Parameter:
         that is the prior's median.
     covariates, elements
         The first is set if it takes a formula, and the second if it is a vector.
+    numbering
+        Whether it numbers things, so that no value lies between two others.
     phrase
         How a model's title mentions it, if it does.
-    caution, note_with_frailty
-        A warning whenever it is estimated, in which ``{oldest}`` stands for the oldest age; and a
-        note for a model that has frailty too.
+    caution, note, note_with_frailty
+        A warning whenever it is estimated, in which ``{oldest}`` stands for the oldest age; a note
+        on what it means; and a note for a model that has frailty too.
     """
 
     name: str
@@ -79,8 +83,10 @@ class Parameter:
     start: Callable[[float], float] | None = None
     covariates: Covariates | None = None
     elements: Elements | None = field(default=None, hash=False)
+    numbering: bool = False
     phrase: str = ""
     caution: str = ""
+    note: str = ""
     note_with_frailty: str = ""
 
     @property
@@ -121,9 +127,30 @@ class Parameter:
         """Give the key of one of its elements in a mapping of parameters."""
         return f"{self.name}[{number}]"
 
+    @property
+    def entry_names(self) -> list[str]:
+        """Its keys in a mapping of parameters."""
+        if self.elements is None:
+            return [self.name]
+        return [self.element_name(j) for j in range(len(self.elements.labels))]
+
     def entries(self, xp: Namespace, value: Array) -> dict[str, Array]:
         """Give its entries in a mapping of parameters. A vector has one for each element."""
         if self.elements is None:
             return {self.name: value}
-        numbers = range(len(self.elements.labels))
-        return {self.element_name(j): xp.take(value, np.array([j])) for j in numbers}
+        return {name: xp.take(value, np.array([j])) for j, name in enumerate(self.entry_names)}
+
+
+def rising_ages(name: str, given: Any, fewest: int, most: int) -> tuple[float, ...]:
+    """Give an argument that lists rising ages, such as the labels of a vector's elements."""
+    try:
+        ages = tuple(float(age) for age in given)
+    except (TypeError, ValueError):
+        ages = (np.nan,)
+    if isinstance(given, str) or not np.isfinite(ages).all() or np.any(np.diff(ages) <= 0):
+        raise DataError(f"{name} must be rising ages such as [70, 80, 90], not {given!r}.")
+    if len(ages) < fewest:
+        raise DataError(f"{name} must list at least {fewest} ages, not {given!r}.")
+    if len(ages) > most:
+        raise DataError(f"There are {len(ages):,} {name}; the limit is {most}. Use fewer.")
+    return ages

@@ -8,6 +8,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import count_draws, select
 
 _ROWS = 200
 
@@ -22,7 +23,9 @@ def cautions(design: Design, coefficients: Coefficients) -> Iterator[str]:
     values = design.values
     extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
     rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
-    p = spec.parameters(NUMPY, coefficients, values[rows])
+    if hazard.tabulated:  # each draw and row may take a table
+        coefficients = select(coefficients, slice(None, None, count_draws(coefficients) // 100 + 1))
+    p = spec.prepared(NUMPY, coefficients, values[rows])
     if (objection := hazard.baseline.objection(p)) is not None:
         yield f"{objection}, and these data allow other values. Try another baseline."
     if hazard.frailty is not None:  # rare large draws do not move an interval
@@ -47,12 +50,13 @@ def summary_notes(design: Design) -> list[str]:
     meanings = [
         f"{parameter.name} is {parameter.covariates.legend}"
         for parameter in spec.declared
-        if parameter.covariates
+        if parameter.covariates and not parameter.elements
     ]
     notes = [
         f"Data: {design.data.describe()}.",
         f"{', '.join(meanings)}, at the origin, age {spec.origin:g}; time is in years.",
     ]
+    notes += [parameter.note for parameter in spec.declared if parameter.note]
     if (weighting := design.data.mix_weighting) and spec.columns:
         notes.append(f"Averages over covariates weight each cell by its {weighting}.")
     if spec.hazard.frailty is not None:

@@ -16,11 +16,10 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.inference.coordinates import Coordinates, Shape
-from bayesfrail.inference.pooling import Conditional, all_loadings, families
+from bayesfrail.inference.quadratic import conditionals_at
 from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
-from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
+from bayesfrail.numerics.optimise import Peak, maximise
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free
 
@@ -30,10 +29,14 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     coordinates = Coordinates(parametrisation)
     free = start
     if pools := parametrisation.pools:
-        pooled = [name for pool in pools for name in pool.names]
-        fixed = Coordinates(parametrisation, held={name: start[name] for name in pooled})
+        # A quadratic approximation holds only near the mode, and a curve may start far from it.
+        shared = [vector for pool in pools if not pool.groups for vector in pool.vectors]
+        held = [name for pool in pools for name in pool.names if name not in shared]
+        fixed = Coordinates(parametrisation, held={name: start[name] for name in held})
         free = fixed.values(_climb(fixed, parts, free).point)
-        coordinates = replace(coordinates, conditionals=_conditionals(parametrisation, parts, free))
+        coordinates = replace(
+            coordinates, conditionals=conditionals_at(parametrisation, parts, free)
+        )
     peak = _climb(coordinates, parts, free)
     free = coordinates.values(peak.point)
 
@@ -48,7 +51,7 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
                 coordinates.index[unknown.name]
             ]
     if shapes:
-        conditionals = _conditionals(parametrisation, parts, free)
+        conditionals = conditionals_at(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
         peak = _climb(coordinates, parts, free)
     return _whitened(coordinates, peak)
@@ -79,56 +82,9 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
 
 def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
     kernel = coordinates.kernel(parts, priors=True)
-    return maximise(kernel, coordinates.point(free), plausible_ranges(coordinates), 0.02)
-
-
-def _conditionals(
-    parametrisation: Parametrisation, parts: list[Part], free: Free
-) -> list[Conditional]:
-    """Approximate the log-likelihood in each vector of pooled effects, around these values."""
-    pools = parametrisation.pools
-    if not pools:
-        return []
-    # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
-    held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
-    held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
-    effects = {
-        vector: sum(weight * free[name] for name, weight in loadings.items())
-        for vector, loadings in all_loadings(NUMPY, parametrisation, free).items()
-    }
-    plain = Coordinates(
-        parametrisation, held, {unknown.name: "plain" for unknown in parametrisation.unknowns}
-    )
-    kernel = plain.kernel(parts, priors=False)
-    point = plain.point({**free, **effects})
-    gradient = kernel.value_and_gradient(point)[1]
-
-    def curvature(name: str, together: bool = False) -> np.ndarray:
-        index = plain.index[name]
-        directions = np.zeros((plain.size, 1 if together else len(index)))
-        directions[index] = 1 if together else np.eye(len(index))
-        return differences(kernel, point, 1e-3 * directions) / 1e-3
-
-    columns = {name: curvature(name) for name in plain.index if name not in effects}
-    result = []
-    for vectors in families(parametrisation):
-        index = np.array([plain.index[vector] for vector in vectors])
-        w = np.array([effects[vector] for vector in vectors])
-        cross = {name: column[index] for name, column in columns.items()}
-        score = gradient[index] + sum(matrix @ free[name] for name, matrix in cross.items())
-        if any(pool.groups and vectors[0] in pool.vectors for pool in pools):
-            # Groups share no rows, so one step in all of them at once gives each one's curvature.
-            blocks = np.array([curvature(vector, together=True)[index, 0] for vector in vectors])
-            information = matrix_power(blocks.T, 1, floor=0).T
-            rotation = None
-        else:
-            values, rotation = np.linalg.eigh(
-                matrix_power(curvature(vectors[0])[index[0]], 1, floor=0)
-            )
-            information = np.abs(values)[None, None]
-            w = w @ rotation
-            score = score @ rotation
-            cross = {name: rotation.T @ matrix for name, matrix in cross.items()}
-        score = score + np.einsum("ijg,jg->ig", information, w)
-        result.append(Conditional(vectors, information, score, cross, rotation))
-    return result
+    start = coordinates.point(free)
+    if coordinates.conditionals:
+        # The effects' approximate mode is the better start, unless the approximation overshoots.
+        as_they_are = coordinates.points({name: value[None] for name, value in free.items()})[0]
+        start = start if kernel.value(start) > kernel.value(as_they_are) else as_they_are
+    return maximise(kernel, start, plausible_ranges(coordinates), 0.02)

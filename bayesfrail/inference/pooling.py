@@ -10,6 +10,9 @@ Near the mode its log-likelihood is quadratic, with ``pull`` linear in the other
 
 Given those, z is then normal with precision LL' = I + C'·information·C and mean L'⁻¹y, where
 Ly = C'·pull. So the sampler moves e = L'z − y, which is close to standard normal whatever C is.
+
+Families of effects are standardised one after another. The pull on each is linear in the earlier
+families' effects too, and the later families are integrated out of its approximation.
 """
 
 from collections.abc import Mapping
@@ -17,17 +20,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace, times
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Loadings
 
 
-def families(parametrisation: Parametrisation) -> list[list[str]]:
-    """Give the standard normal vectors, with those of one grouping factor together."""
-    found: dict[object, list[str]] = {}
+class Family(NamedTuple):
+    """Standard normal vectors that are standardised together.
+
+    Attributes
+    ----------
+    groups, width
+        Each ``width`` elements of a vector belong to one of the groups, or all to everyone.
+    """
+
+    vectors: list[str]
+    groups: Factor | None
+    width: int
+
+
+def families(parametrisation: Parametrisation) -> list[Family]:
+    """Give them from the coarsest groups to the finest, and a group's numbers before its curve."""
+    sizes = {unknown.name: unknown.size for unknown in parametrisation.unknowns}
+    shared = []
+    numbers: dict[Factor, Family] = {}
+    curves = []
     for pool in parametrisation.pools:
-        found.setdefault(pool.groups or pool, []).extend(pool.vectors)
-    return list(found.values())
+        if pool.groups is None:
+            shared += [Family([vector], None, sizes[vector]) for vector in pool.vectors]
+        elif pool.width == 1:
+            numbers.setdefault(pool.groups, Family([], pool.groups, 1)).vectors.extend(pool.vectors)
+        else:
+            curves += [Family([vector], pool.groups, pool.width) for vector in pool.vectors]
+    by_groups = [*numbers.values(), *curves]
+    return shared + sorted(by_groups, key=lambda family: sizes[family.vectors[0]] // family.width)
+
+
+def effect_of(name: str, free: Free, loadings: Mapping[str, Loadings]) -> Array:
+    """Give the effect that goes by a standard normal vector's name, or else the parameter."""
+    if name not in loadings:
+        return free[name]
+    return sum(weight * free[vector] for vector, weight in loadings[name].items())
 
 
 def all_loadings(
@@ -51,8 +85,8 @@ class Conditional(NamedTuple):
     vectors: list[str]
     information: np.ndarray
     score: np.ndarray
-    cross: Mapping[str, np.ndarray]
-    rotation: np.ndarray | None
+    cross: Mapping[str, list[Matrix]]
+    rotation: Matrix | None
 
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
@@ -64,8 +98,9 @@ class Conditional(NamedTuple):
         def times_c(values: list[Array], j: int) -> Array:
             return sum(C[i][j] * values[i] for i in k if C[i][j] is not None)
 
+        others = {name: effect_of(name, free, loadings) for name in self.cross}
         pull = [
-            self.score[i] - sum(xp.matvec(m[i], free[name]) for name, m in self.cross.items())
+            self.score[i] - sum(times(xp, m[i], others[name]) for name, m in self.cross.items())
             for i in k
         ]
         L: list[list[Array]] = []
@@ -90,7 +125,7 @@ class Conditional(NamedTuple):
             later = sum(L[m][i] * z[m] for m in z)
             z[i] = (y[i] + free[self.vectors[i]] - later) / L[i][i]
         if self.rotation is not None:
-            z = {i: xp.matvec(self.rotation, value) for i, value in z.items()}
+            z = {i: times(xp, self.rotation, value) for i, value in z.items()}
         return {self.vectors[i]: z[i] for i in k}, -sum(xp.sum(xp.log(L[i][i])) for i in k)
 
     def undo(self, free: Free, loadings: Mapping[str, Loadings]) -> dict[str, np.ndarray]:
@@ -98,7 +133,7 @@ class Conditional(NamedTuple):
         L, y = self._factorised(NUMPY, free, loadings)
         z = [free[vector] for vector in self.vectors]
         if self.rotation is not None:
-            z = [value @ self.rotation for value in z]
+            z = [times(NUMPY, self.rotation.T, value) for value in z]
         return {
             vector: sum(L[m][i] * z[m] for m in range(i, len(z))) - y[i]
             for i, vector in enumerate(self.vectors)

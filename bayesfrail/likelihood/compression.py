@@ -5,7 +5,7 @@ can be shrunk apart, and their results joined and shrunk again, with no further 
 """
 
 from math import prod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,15 @@ from bayesfrail.structure.spec import Spec
 MOST_CONTINUOUS = 3
 # A number with no more distinct values than this gets a grid for each, like a category.
 _FEW = 4
+_MANY_PIECES = 8
 
 
 class Grid(NamedTuple):
-    """The number of nodes over age, and over each continuous covariate."""
+    """The number of nodes over age, over each continuous covariate, and in a one-year cell."""
 
     age: int
     covariate: int
+    cell: int = 2
 
 
 def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
@@ -56,8 +58,8 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     breaks = spec.hazard.breaks(spec.origin)
     if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
         return collapse(terms), True
-    orders = [grid.covariate] * len(slots) + [max(grid.age // min(len(breaks) + 1, 3), 4)]
-    piece = np.searchsorted((0, *breaks), terms.x)  # a clock need not reach the origin, piece 0
+    piece, count = _pieces(spec, terms.x)
+    orders = [grid.covariate] * len(slots) + [_age_order(spec, grid, count)]
     discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
     example, pattern = distinct_rows(np.array([*discrete, piece]).T)
     counts = np.bincount(pattern)
@@ -71,6 +73,26 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     inside = dense[pattern]
     nodes = _on_nodes(spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], slots, orders)
     return Terms.join([nodes, collapse(terms[~inside])]), False
+
+
+def _age_order(spec: Spec, grid: Grid, pieces: int) -> int:
+    """Give the nodes for each piece of age. The many pieces of a tabulated curve need few."""
+    if spec.hazard.tabulated and pieces > _MANY_PIECES:
+        return 4 + grid.age // 16
+    return max(grid.age // min(pieces, 3), 4)
+
+
+def _pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
+    """Number the stretches of age on which the hazard is smooth, and count them.
+
+    The origin itself is piece 0, since a clock need not reach it.
+    """
+    edges = np.array(spec.hazard.breaks(spec.origin))
+    side: Literal["left", "right"] = "left"
+    if tabulated := spec.hazard.tabulated:
+        edges = np.union1d(edges, np.array(tabulated.knots) - spec.origin)
+        side = tabulated.side
+    return np.where(x > 0, 1 + np.searchsorted(edges, x, side), 0), len(edges) + 1
 
 
 def _on_nodes(

@@ -109,8 +109,11 @@ class Observations(ABC):
         self.design = design
 
     @abstractmethod
-    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
-        """Give the log-likelihood as `Terms` of ``size`` rows, or parts of ``linked_size``."""
+    def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
+        """Give the log-likelihood as `Terms` of ``size`` rows, or parts of ``linked_size``.
+
+        It is exact, unless ``nodes`` allows so few for an integral over a year of age.
+        """
 
     @abstractmethod
     def points(self) -> Points:
@@ -127,6 +130,10 @@ class Observations(ABC):
     @abstractmethod
     def default_edges(self, groups: int) -> np.ndarray:
         """Give bands of age that suit the data, when they are split into so many groups."""
+
+    @abstractmethod
+    def finest_edges(self) -> np.ndarray:
+        """Give the bands of age of a life table that assumes no law."""
 
     @abstractmethod
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:

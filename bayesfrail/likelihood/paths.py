@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfrail.likelihood.cells.terms import Cells
 from bayesfrail.likelihood.compression import Grid, shrink
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
+from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.numerics.namespace import NUMPY
@@ -84,7 +86,9 @@ def _rows(design: Design) -> list[Part]:
 
 def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
-    for grid in (*LADDER[np.searchsorted(_STARTS, len(design.data)) :], None):
+    rungs = LADDER[np.searchsorted(_STARTS, len(design.data)) :]
+    grids = [grid._replace(cell=grid.cell + step) for step, grid in enumerate(rungs)]
+    for grid in (*grids, None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         check_size(design, shrunk.size)
         parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
@@ -114,11 +118,12 @@ class _Shrunk(NamedTuple):
 def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
     def shrink_part(part: Part) -> _Shrunk:
         if not isinstance(part, Terms):
-            return _Shrunk([], True, 0, [part])
+            return _Shrunk([], not isinstance(part, Cells) or part.exact, 0, [part])
         terms, exact = shrink(design.spec, part, grid)
         return _Shrunk([terms], exact, len(part), [])
 
-    return _merge(design, grid, threaded(shrink_part, exact_parts(design, _PASS, _SECTION)))
+    parts = observations_of(design).parts(_PASS, _SECTION, None if grid is None else grid.cell)
+    return _merge(design, grid, threaded(shrink_part, parts))
 
 
 def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.tabulated import TABLE
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import log1mexp
 from bayesfrail.structure.effects.base import Coefficients
@@ -26,6 +27,10 @@ class Part(Protocol):
     @property
     def row(self) -> np.ndarray:
         """The row that each element belongs to, or −1 where it stands for many."""
+
+    @property
+    def values(self) -> np.ndarray:
+        """The slots of the rows that it is computed from."""
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give the elements."""
@@ -67,7 +72,7 @@ class Terms:
         self, xp: Namespace, spec: Spec, coefficients: Coefficients, carried: Array = None
     ) -> Array:
         """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
-        p = spec.parameters(xp, coefficients, self.values)
+        p = spec.prepared(xp, coefficients, self.values)
         if self.intervals:
             width = np.exp(self.values[:, -1])
             return self.weights[:, 0] * interval_term(xp, spec.hazard, self.x, width, p, carried)
@@ -108,7 +113,7 @@ def _cumulative(xp: Namespace, hazard: Hazard, x: Array, p: Parameters, carried:
 
 def from_slots(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> ByRow:
     """Compute the parameters of any rows from their slots."""
-    return lambda rows: spec.parameters(xp, coefficients, values[rows])
+    return lambda rows: spec.prepared(xp, coefficients, values[rows])
 
 
 def from_all(xp: Namespace, p: Parameters, zeros: Array) -> ByRow:
@@ -117,6 +122,9 @@ def from_all(xp: Namespace, p: Parameters, zeros: Array) -> ByRow:
     def of(rows: slice | np.ndarray) -> Parameters:
         if isinstance(rows, slice):
             return p
-        return {k: v if k == "origin" else xp.take(v + zeros, rows) for k, v in p.items()}
+        return {
+            name: value if name in ("origin", TABLE) else xp.take(value + zeros, rows)
+            for name, value in p.items()
+        }
 
     return of

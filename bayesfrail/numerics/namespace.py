@@ -2,7 +2,7 @@
 
 A formula takes a namespace ``xp`` and uses only its functions, ``+ - * /``, ``<`` and ``>``.
 NumPy runs it for predictions, PyTensor builds the PyMC model from it, and the tracer in
-`bayesfrail.kernel` compiles it for the sampler, so the three cannot disagree.
+`kernel` compiles it for the sampler, so the three cannot disagree.
 
 Symbolic arrays are vectors, and a scalar is a vector of length one. NumPy arrays may have leading
 axes too, for draws. Both branches of ``where`` are differentiated, so each must stay finite
@@ -10,7 +10,7 @@ wherever the other is chosen.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse, special
 
 type Array = Any
+type Matrix = np.ndarray | sparse.coo_array
 type Parameters = Mapping[str, Array]
 
 
@@ -40,6 +41,17 @@ class Namespace:
     sum_over
         ``sum_over(f, a, b, ...)`` is the sum over k of ``f(a[k], b[k], ...)``, for constant
         vectors such as the nodes and weights of a quadrature rule. ``f`` must be elementwise.
+    flatten
+        ``flatten(arrays)`` broadcasts a list of arrays, and gives the position of each element
+        with each array as one vector. In NumPy that vector holds all draws.
+    combine
+        ``combine(matrix, vectors)`` multiplies a constant matrix by the first elements of a list
+        of vectors, then by the second and so on, and lays the products end to end.
+    running_sum
+        ``running_sum(x, width)`` gives the sum of the elements before each, and starts again
+        after every ``width`` elements of the vector.
+    locate
+        ``locate(edges, x, side)`` is NumPy's ``searchsorted``, for an x that is data.
     """
 
     exp: Callable[..., Array]
@@ -56,6 +68,10 @@ class Namespace:
     segment_sum: Callable[..., Array]
     matvec: Callable[..., Array]
     sum_over: Callable[..., Array]
+    flatten: Callable[..., tuple[Array, list[Array]]]
+    combine: Callable[..., Array]
+    running_sum: Callable[..., Array]
+    locate: Callable[..., Array]
 
 
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
@@ -64,6 +80,19 @@ def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
     slots = sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
     rows = np.broadcast_to(x, (*leading, count)).reshape(math.prod(leading), count)
     return (rows @ slots).reshape(*leading, size)
+
+
+def _flatten(arrays: Sequence[Array]) -> tuple[np.ndarray, list[np.ndarray]]:
+    shape = np.broadcast_shapes((1,), *map(np.shape, arrays))
+    vectors = [np.broadcast_to(array, shape).ravel() for array in arrays]
+    return np.arange(math.prod(shape)).reshape(shape), vectors
+
+
+def _running_sum(x: np.ndarray, width: int) -> np.ndarray:
+    blocks = x.reshape(-1, width)
+    sums = np.zeros_like(blocks)
+    np.cumsum(blocks[:, :-1], axis=1, out=sums[:, 1:])
+    return sums.ravel()
 
 
 NUMPY = Namespace(
@@ -81,9 +110,25 @@ NUMPY = Namespace(
     segment_sum=_segment_sum,
     matvec=lambda matrix, x: x @ matrix.T,
     sum_over=lambda f, *vectors: sum(f(*row) for row in zip(*vectors, strict=True)),
+    flatten=_flatten,
+    combine=lambda matrix, vectors: (np.transpose(vectors) @ matrix.T).ravel(),
+    running_sum=_running_sum,
+    locate=np.searchsorted,
 )
 
 
 def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
     """Index the first axis of each parameter that is an array."""
     return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
+
+
+def times(xp: Namespace, matrix: Matrix, x: Array) -> Array:
+    """Multiply by a constant matrix, which may be sparse."""
+    if isinstance(matrix, np.ndarray):
+        return xp.matvec(matrix, x)
+    return xp.segment_sum(matrix.data * xp.take(x, matrix.col), matrix.row, matrix.shape[0])
+
+
+def whole(numbers: Array) -> Array:
+    """Give numbers that are data as an index."""
+    return (numbers if hasattr(numbers, "astype") else np.asarray(numbers)).astype("int64")

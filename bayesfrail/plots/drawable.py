@@ -5,6 +5,8 @@ from typing import Any, Protocol
 import pandas as pd
 import xarray as xr
 
+STANDARDISED = "age-standardised death rate"  # which is of all ages from one on
+
 
 class Drawable(Protocol):
     """An `Estimate`, as far as figures know it."""
@@ -41,6 +43,8 @@ def title_of(draws: xr.DataArray) -> str:
     if "to" in draws.coords:
         name += f" from {held.pop('age')}" if "age" in held else ""
         name += f" {held.pop('to')}" if "to" in held else ""
+    elif STANDARDISED in name and "age" in held:
+        name += f" from {held.pop('age')}"
     name += f", {held.pop('column')}" if "column" in held else ""
     name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""
     return name[0].upper() + name[1:]

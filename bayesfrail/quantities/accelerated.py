@@ -23,6 +23,7 @@ def terms(spec: Spec) -> list[str]:
     obstacles = {
         "a Makeham term, which covariates do not accelerate": spec.hazard.backgrounds,
         "period, which changes the hazard's shape along a life": spec.hazard.multipliers,
+        "shape=, which bends the hazard away from a Weibull one": spec.hazard.shape,
         "a slope that varies, so that each group has its own coefficients": slope.slots,
     }
     for obstacle, present in obstacles.items():

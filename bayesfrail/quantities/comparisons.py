@@ -110,7 +110,7 @@ class Comparisons[Result](Quantities[Result]):
                 f"There is no gap of {of!r}.{suggestion(of, _SUBTRACTABLE)} "
                 f"Use one of {listed(_SUBTRACTABLE)}."
             )
-        quantity, age, common = getattr(_Described(), of)(age, **options)
+        quantity, age, common = getattr(_Described(), of)(age=age, **options)
         difference = replace(
             as_gap(quantity, pair),
             compute=lambda first, second: quantity.compute(first) - quantity.compute(second),
@@ -175,6 +175,7 @@ class Comparisons[Result](Quantities[Result]):
             tolerance=0,
             event="crossing",
             gauge=contrasts.hazard_ratios,
+            pointed=True,
         )
         return self._compare(pair, quantity, age, options)
 

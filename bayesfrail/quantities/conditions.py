@@ -10,9 +10,12 @@ import pandas as pd
 
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.hazards.closed import Closed
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
+from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.numerics.namespace import Parameters
+from bayesfrail.quantities.closing import Closing
 
 type Ages = float | Sequence[float] | np.ndarray
 
@@ -27,6 +30,8 @@ class Options(TypedDict, total=False):
     frailty: float
     frailty_quantile: float
     max_age: float
+    close_with: Schedules
+    close_at: float
     ci_prob: float
     ci_kind: Literal["eti", "hdi"]
 
@@ -98,10 +103,13 @@ class Conditions:
     mix_age: float | None
     frailty: float | None
     frailty_quantile: float | None
+    closing: Closing | None
 
     @classmethod
-    def read(cls, hazard: Hazard, origin: float, age: Ages, options: Options) -> "Conditions":
-        """Check the arguments against the law."""
+    def read(
+        cls, hazard: Hazard, origin: float, age: Ages, options: Options, oldest: float = np.inf
+    ) -> "Conditions":
+        """Check the arguments against the law, whose data end at the ``oldest`` age."""
         for name in options:
             if name not in Options.__annotations__:
                 known = list(Options.__annotations__)
@@ -129,7 +137,15 @@ class Conditions:
         if {"frailty", "frailty_quantile"} <= set(given):
             raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
         individual = given.get("frailty"), given.get("frailty_quantile")
-        return cls(hazard, origin, ages, float(max_age), mix_age, *individual)
+        return cls(
+            hazard,
+            origin,
+            ages,
+            float(max_age),
+            mix_age,
+            *individual,
+            _closing(origin, oldest, given),
+        )
 
     def apply(self, p: Parameters) -> tuple[Hazard, Parameters]:
         """Give the hazard and parameters of the population, or of the individual asked for."""
@@ -137,9 +153,13 @@ class Conditions:
         if self.frailty_quantile is not None:
             assert self.hazard.frailty is not None
             z = self.hazard.frailty.quantile(self.frailty_quantile, p[VARIANCE.name])
+        hazard = self.hazard
+        p = hazard.prepared(p)
+        if self.closing is not None:
+            hazard = Closed.of(hazard, self.closing.rates, self.closing.age)
         if z is None:
-            return self.hazard, p
-        return replace(self.hazard, individual=True), {**p, KNOWN_FRAILTY: z}
+            return hazard, p
+        return replace(hazard, individual=True), {**p, KNOWN_FRAILTY: z}
 
     @property
     def subject(self) -> str:
@@ -152,3 +172,12 @@ class Conditions:
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
         return "population" + (", frailty averaged over survivors" if self.hazard.frailty else "")
+
+
+def _closing(origin: float, oldest: float, given: Mapping[str, Any]) -> Closing | None:
+    age = oldest
+    if "close_at" in given:
+        if "close_with" not in given:
+            raise DataError("close_at= needs the rates that take over there, as close_with=.")
+        age = one_number("close_at", ages_from(origin, "close_at", given["close_at"]))
+    return Closing.checked(given["close_with"], age) if "close_with" in given else None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.closed import Closed
 from bayesfrail.hazards.hazard import KNOWN_FRAILTY
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.integration import chance_of_outliving
@@ -88,6 +89,10 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
     """Give the parts of the gap in life expectancy that `MECHANISMS` make."""
 
     def log_level(people: Population) -> np.ndarray:
+        if isinstance(people.risk, Closed) and people.age >= people.risk.age:
+            raise DataError(
+                "From close_at= on, the rates given are neither level nor slope. Use a lower age."
+            )
         x = people.x(people.age)
         x = np.where(x > 0, x + 1e-9, x)  # on a cut, it is the piece above that counts
         log_hazard = people.risk.curve.log_hazard(NUMPY, x, people.p)

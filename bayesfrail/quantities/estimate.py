@@ -1,7 +1,6 @@
 """The posterior of a quantity."""
 
-import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,6 +10,8 @@ import xarray as xr
 
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.plots.drawable import held_values, title_of
+from bayesfrail.quantities.arithmetic import ADD, DIVIDE, MULTIPLY, SUBTRACT, Operand, Operation
+from bayesfrail.quantities.inequality import slope_weights
 from bayesfrail.quantities.pairing import INDEPENDENT, DrawSet, align
 from bayesfrail.quantities.summary import Summary, check_interval, describe, interval_name
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 class Estimate:
     """Posterior draws of a quantity, with what they describe.
 
-    Subtract or divide two estimates, or an estimate and a number, to compare them draw by draw.
+    Add, subtract, multiply or divide two estimates, or an estimate and a number, draw by draw.
     Draws of one fit stay paired; those of separate fits are treated as independent.
 
     Attributes
@@ -140,13 +141,16 @@ class Estimate:
             notes.append(f"Draws from {' and from '.join(self.provenance)}.")
         return Summary.of(pd.DataFrame(columns, index), self.title + unit, notes)
 
-    def _position(self, dim: str, level: Any) -> int:
+    def _levels(self, dim: str) -> list:
         if dim not in self.dims:
             raise DataError(
                 f"This estimate is not spread over {dim!r}.{suggestion(dim, self.dims)} "
                 f"It has {listed(self.dims) or 'no dimension'}; add one with by= or at=."
             )
-        levels = self.draws[dim].values.tolist()
+        return self.draws[dim].values.tolist()
+
+    def _position(self, dim: str, level: Any) -> int:
+        levels = self._levels(dim)
         if np.ndim(level) or level not in levels:
             raise DataError(
                 f"{dim!r} has no level {level!r} here.{suggestion(level, levels)} "
@@ -189,19 +193,46 @@ class Estimate:
         name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
         return derived(self, draws=gap.rename(name), null=0.0)
 
-    def _combine(self, other: Any, sign: str, operation: Callable, mirrored: bool = False) -> Any:
-        changes: dict[str, Any] = {"null": 0.0} if sign == "−" else {"null": 1.0, "unit": ""}
+    def slope_index(
+        self, dim: str, *, shares: Mapping[Any, float] | Sequence[float] | None = None
+    ) -> "Estimate":
+        """Give the slope index of inequality: the gap from one end of a ranking to the other.
+
+        The groups lie side by side from rank 0 to 1, in the order of their levels, each as wide
+        as its share s. With r their middles and y their values, it is the slope of the weighted
+        least-squares line in each draw::
+
+            Σ s·(r − ½)·y / Σ s·(r − ½)²
+
+        Parameters
+        ----------
+        dim : str
+            A dimension of ranked groups, such as ``"decile"``. To change their order, use `sel`.
+        shares : dict, Series or list, optional
+            The groups' sizes. By default they are equal, as those of deciles are.
+
+        Returns
+        -------
+        Estimate
+            Positive where the values rise from the first level to the last.
+        """
+        levels = self._levels(dim)
+        weights = xr.DataArray(slope_weights(dim, levels, shares), dims=dim)
+        with np.errstate(invalid="ignore"):
+            index = (self.draws * weights).sum(dim, skipna=False)
+        name = f"slope index of inequality in {self.draws.name} ({dim} {levels[-1]} − {levels[0]})"
+        sizes = "taken as equal in size" if shares is None else "weighted by the shares given"
+        note = f"From one end of the ranking to the other: {listed(levels, 12)}, {sizes}."
+        return derived(self, draws=index.rename(name), null=0.0, notes=(note, *self.notes))
+
+    def _combine(self, other: Any, operation: Operation, mirrored: bool = False) -> Any:
+        changes: dict[str, Any] = {}
         if isinstance(other, Real):
             values: list = [self.draws, other]
-            names = [str(self.draws.name), f"{other:g}"]
+            sides = [self._operand(self), Operand(f"{other:g}")]
         elif isinstance(other, Estimate):
-            if self.unit != other.unit:
-                raise DataError(
-                    f"{self.title} and {other.title} have different units, {self.unit!r} and "
-                    f"{other.unit!r}. Compare like with like, or work on their draws."
-                )
+            sides = [self._operand(other), other._operand(self)]
             values = align((self.draws, self._sources), (other.draws, other._sources))
-            names = [self._name_beside(other), other._name_beside(self)]
             sources = self._sources | other._sources
             notes = [*self.notes, *other.notes, *[INDEPENDENT] * (len(sources) > 1)]
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
@@ -209,34 +240,48 @@ class Estimate:
             subjects = list(dict.fromkeys([self.subject, other.subject]))
             if all(subject.partition(",")[0] == "population" for subject in subjects):
                 subjects = [max(subjects, key=len)]
-            changes["subject"] = " against the ".join(subjects)
+            changes["subject"] = (
+                " and the " if operation in (ADD, MULTIPLY) else " against the "
+            ).join(subjects)
         else:
             return NotImplemented
         if mirrored:
-            values = values[::-1]
-            names = names[::-1]
-        kind = "gap in" if sign == "−" else "ratio of"
-        name = f"{kind} {names[0]}" if names[0] == names[1] else f" {sign} ".join(names)
+            values.reverse()
+            sides.reverse()
+        name, unit, null = operation.describe(*sides)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return derived(self, draws=operation(*values).rename(name), **changes)
+            draws = operation.compute(*values).rename(name)
+        return derived(self, draws=draws, unit=unit, null=null, **changes)
 
-    def _name_beside(self, other: "Estimate") -> str:
-        distinct = [
-            held
-            for held in held_values(self.draws).values()
-            if held not in held_values(other.draws).values()
-        ]
+    def _operand(self, other: "Estimate") -> Operand:
+        """Name it beside another, with the fixed values that set it apart."""
+        theirs = held_values(other.draws).values()
+        distinct = [held for held in held_values(self.draws).values() if held not in theirs]
         name = f"{self.draws.name} at {', '.join(distinct)}" if distinct else str(self.draws.name)
-        return name if self.null is None else f"[{name}]"
+        compound = self.null is not None or f" {ADD.sign} " in name
+        return Operand(f"[{name}]" if compound else name, self.unit, self.null)
+
+    def __add__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, ADD)
+
+    def __radd__(self, other: float) -> "Estimate":
+        starts_a_sum = isinstance(other, int) and other == 0
+        return self if starts_a_sum else self._combine(other, ADD, mirrored=True)
 
     def __sub__(self, other: "Estimate | float") -> "Estimate":
-        return self._combine(other, "−", operator.sub)
+        return self._combine(other, SUBTRACT)
 
     def __rsub__(self, other: float) -> "Estimate":
-        return self._combine(other, "−", operator.sub, mirrored=True)
+        return self._combine(other, SUBTRACT, mirrored=True)
+
+    def __mul__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, MULTIPLY)
+
+    def __rmul__(self, other: float) -> "Estimate":
+        return self._combine(other, MULTIPLY, mirrored=True)
 
     def __truediv__(self, other: "Estimate | float") -> "Estimate":
-        return self._combine(other, "/", operator.truediv)
+        return self._combine(other, DIVIDE)
 
     def plot(
         self,

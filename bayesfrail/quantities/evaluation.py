@@ -1,7 +1,7 @@
 """Compute a quantity for every draw, age and cell, in bounded memory."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.closed import CLOSING
 from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.quantities.conditions import Conditions, Options
 from bayesfrail.quantities.estimate import Estimate
@@ -24,6 +25,7 @@ from bayesfrail.structure.spec import Spec, count_draws, select
 
 MOST_VALUES = 2 * 10**8  # in one result
 _ELEMENTS = 2**19  # draws × profiles at a time
+_TABLE_COST = 32  # times the memory, where each takes a table of its curve
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
@@ -35,10 +37,14 @@ class Side:
     profiles: Profiles
     conditions: Conditions
     compared: Collection[str] = ()  # the covariates that set it apart from another side
+    labels: Mapping[str, Any] = field(default_factory=dict)  # the posterior's, in its stack
 
 
 class _Mixed(NamedTuple):
-    """One side's mix of profiles, in one cell of a result."""
+    """One side's mix of profiles, in one cell of a result.
+
+    If it is closed with rates, each profile's schedule follows its slots.
+    """
 
     spec: Spec
     coefficients: Coefficients
@@ -48,10 +54,18 @@ class _Mixed(NamedTuple):
     @classmethod
     def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "_Mixed":
         spec = side.posterior.spec.at_one_time() if cell.period else side.posterior.spec
+        if closing := side.conditions.closing:
+            frame = cell.frame.assign(**{**side.labels, **cell.frame})
+            schedules = closing.schedules(frame, cell.period)
+            cell = cell._replace(values=np.column_stack([cell.values, schedules]))
         return cls(spec, coefficients, cell, replace(side.conditions, hazard=spec.hazard))
 
     def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
-        return self.spec.parameters(NUMPY, select(self.coefficients, draws), values)
+        with np.errstate(all="ignore"):
+            p = self.spec.prepared(NUMPY, select(self.coefficients, draws), values)
+        if self.conditions.closing:
+            p[CLOSING] = np.broadcast_to(values[:, -1].astype(int), (len(draws), len(values)))
+        return p
 
 
 def at_each_age(
@@ -86,6 +100,11 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
 
     results = []
     notes = [*quantity.notes, *_notes(sides, separate), *_extrapolations(sides, quantity)]
+    if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
+        notes.append(
+            "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
+            "may be too narrow."
+        )
     if (
         separate
         and sides[0].profiles.averaged
@@ -95,6 +114,8 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
     for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
         mixes = []
         for side, cell in zip(sides, cells, strict=True):
+            for check in side.posterior.checks:
+                notes += check(cell, side.conditions, quantity)
             coefficients, values, new = side.posterior.for_cell(cell)
             if separate:
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
@@ -119,6 +140,10 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
         sources=sources,
         **interval,
     )
+
+
+def _has_steps(conditions: Conditions) -> bool:
+    return bool(conditions.closing or conditions.hazard.breaks(conditions.origin))
 
 
 def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
@@ -151,6 +176,8 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     conditions = sides[0].conditions
     if conditions.max_age < np.inf:
         yield f"Restricted to age {conditions.max_age:g}."
+    for side in sides:
+        yield from side.conditions.closing.notes() if side.conditions.closing else ()
     averaged = any(asked.averaged for asked in profiles)
     alike = profiles[0].averaged == profiles[-1].averaged
     for asked in profiles:
@@ -167,11 +194,14 @@ def _extrapolations(sides: Sequence[Side], quantity: Quantity) -> Iterator[str]:
     """Say where an age that was asked for lies outside the data."""
     conditions = sides[0].conditions
     given = [quantity.coords.get(name) for name in ("age", "to", "second_age")]
-    given += [conditions.ages, conditions.mix_age]
+    given += [conditions.ages, conditions.mix_age, quantity.reaches]
     given += [conditions.max_age] * (conditions.max_age < np.inf)
     ages = np.hstack([values for values in given if values is not None])
-    for span in (side.posterior.spec.span for side in sides):
-        if ages.min() < span.youngest - 1 or ages.max() > span.oldest + 1:
+    for side in sides:
+        span = side.posterior.spec.span
+        closing = side.conditions.closing
+        last = min(ages.max(), closing.age) if closing else ages.max()
+        if ages.min() < span.youngest - 1 or last > span.oldest + 1:
             yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
 
 
@@ -203,7 +233,8 @@ def _cell(parts: list[_Mixed], quantity: Quantity) -> np.ndarray:
         values, shares = zip(*mixes(order), strict=True)
         sets = [part.conditions for part in parts]
         results = []
-        step = max(_ELEMENTS // max(map(len, values)), 1)
+        cost = _TABLE_COST if any(part.spec.hazard.tabulated for part in parts) else 1
+        step = max(_ELEMENTS // (cost * max(map(len, values))), 1)
         for batch in np.split(draws, range(step, len(draws), step)):
             ps = [part.parameters(batch, slots) for part, slots in zip(parts, values, strict=True)]
             weights = [
@@ -240,8 +271,8 @@ def _probes(parts: list[_Mixed], draws: np.ndarray) -> np.ndarray:
     chosen = list(draws[:: max(len(draws) // 12, 1)])
     for part in parts:
         values = part.cell.values
-        p = part.parameters(draws, values[:: max(len(values) // 64, 1)])
-        chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value)]
+        p = part.spec.parameters(NUMPY, part.coefficients, values[:: max(len(values) // 64, 1)])
+        chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value) > 1]
     return np.unique(chosen)
 
 

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
+
 from bayesfrail.errors import DataError
 from bayesfrail.quantities.comparisons import Comparisons, Pair
 from bayesfrail.quantities.conditions import Ages, Options
@@ -16,6 +18,10 @@ class FromDraws[Result](Comparisons[Result]):
     @abstractmethod
     def _stack(self) -> Stack | None:
         """Give its posteriors, or None if it is a law with fixed parameters."""
+
+    def _youngest(self) -> float:
+        span = stack_of(self).first.spec.span
+        return max(np.floor(span.youngest), span.origin)
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
         return answer([Question(stack_of(self), {})], quantity, age, options)

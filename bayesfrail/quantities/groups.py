@@ -11,6 +11,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.effects.grouped import Grouped
+from bayesfrail.structure.effects.grouped_curves import GroupedCurves
 
 
 def group_effects(
@@ -43,6 +44,13 @@ def group_effects(
     if of == LEVEL.name and SLOPE.name in formulas:
         notes.append(
             "Holds for log a alone: the slope varies too, so the hazard ratio changes with age."
+        )
+    elif any(
+        isinstance(effect, GroupedCurves) and effect.factor == group.factor for effect in spec.added
+    ):
+        notes.append(
+            "Holds around the usual ages at death: the shape varies too, so the hazard ratio "
+            "changes with age."
         )
     if term == INTERCEPT and len(terms) > 1:
         notes.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")

@@ -38,6 +38,8 @@ class _Rule(NamedTuple):
 
 _LONG = (_Rule.of(17), _Rule.of(9))
 _SHORT = (_Rule.of(9), _Rule.of(5))
+_STEPPED = (_Rule.of(5), _Rule.of(3))  # for a table, whose many jumps keep every panel short
+_MANY_JUMPS = 30
 
 
 def years_lived(
@@ -87,7 +89,10 @@ def _area(
 
     span = np.maximum(stop - start, 0)[:, 0]
     total = np.zeros(len(start))
+    breaks = np.array(hazard.breaks(p["origin"])) - start
     fine, coarse = _SHORT if span.max() <= 2 else _LONG
+    if np.sum((breaks[0] > 0) & (breaks[0] < span[0])) > _MANY_JUMPS:
+        fine, coarse = _STEPPED
     if len(endless := np.flatnonzero(span == np.inf)):
         # Past the horizon lies f·t/(k − 1) where f falls as t^(−k), and infinity where k ≤ 1.
         near, far = log_integrand(endless, HORIZON * np.array([1, 2])).T
@@ -99,7 +104,6 @@ def _area(
         brief = np.nan_to_num(-np.expm1(-rate * span) / rate)[steep]
         total[steep] = brief if log_weight is None else brief * np.exp(log_weight(brief))
         span[steep] = 0
-    breaks = np.array(hazard.breaks(p["origin"])) - start
     step = np.where(rate < np.inf, np.minimum(16, 8 / rate), 1)
     return _march(panel, total, span, breaks, step)
 
@@ -111,12 +115,15 @@ def _march(
     span = np.minimum(span, HORIZON)
     time = np.zeros(len(total))
     rows = np.flatnonzero((total < np.inf) & (span > 0))
+    ahead = np.sort(np.column_stack([breaks, np.full(len(total), np.inf)]), axis=1)
+    upcoming = np.sum(ahead <= 0, axis=1)
     for _ in range(5000):
         if not len(rows):
             return total
         now = time[rows]
-        ahead = breaks[rows]
-        following = np.min(ahead, axis=1, where=ahead > now[:, None], initial=np.inf)
+        while (passed := ahead[rows, upcoming[rows]] <= now).any():
+            upcoming[rows[passed]] += 1
+        following = ahead[rows, upcoming[rows]]
         end = np.minimum(np.minimum(now + step[rows], span[rows]), following)
         length = end - now
         fine, coarse, beyond = panel(rows, now, length)

@@ -103,9 +103,9 @@ def ageing_rate(people: Population, width: float | None) -> np.ndarray:
         raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
     if width is not None:
         return (np.log(people.at(people.age + width).living().hazard()) - now) / width
-    if len(people.cuts):
+    if people.risk.is_stepped(people.age - people.p["origin"], people.p["origin"]):
         raise DataError(
-            "A Piecewise hazard is flat between its cuts and jumps at them, so its slope at one "
+            "This hazard rises in steps, as a Piecewise one or a table's does, so its slope at one "
             "age says nothing of ageing. Pass width=, the years over which to measure the rise."
         )
     # A forward difference of second order, on the scale of the nearest singularity.

@@ -6,22 +6,27 @@ from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from bayesfrail.errors import DataError
+from bayesfrail.plots.drawable import STANDARDISED
 from bayesfrail.quantities import lifespan, survivors
 from bayesfrail.quantities.conditions import (
     Ages,
     Options,
     last_age,
     numbers,
+    one_number,
     positive,
     probabilities,
 )
 from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table
 from bayesfrail.quantities.population import Population, Quantity, along
+from bayesfrail.quantities.standardised import StandardPopulation, standardised_rate
 
 LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
 AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
+_OPEN_GROUP = 85.0  # an age at which tables often end with an open group
 _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
     ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
 )
@@ -43,6 +48,10 @@ class Quantities[Result](ABC):
     @abstractmethod
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Result:
         """Compute a quantity for those alive at each age."""
+
+    def _youngest(self) -> float:
+        """Give the age at which its data begin."""
+        return 0.0
 
     def life_expectancy(self, age: Ages, **options: Unpack[Options]) -> Result:
         """Give the mean years of life that remain to those alive at an age.
@@ -71,6 +80,11 @@ class Quantities[Result](ABC):
             origin. By default frailty is averaged over the survivors at `age`.
         max_age : float, optional
             Count only the years before this age.
+        close_with : Rates, optional
+            Known rates, such as a nation's, at which everyone dies from `close_at` on. Where it
+            has several schedules, each profile takes the one that its covariates select.
+        close_at : float, optional
+            By default the age at which the data end.
         ci_prob : float, default 0.95
             The probability of the result's intervals.
         ci_kind : {"eti", "hdi"}, default "eti"
@@ -163,7 +177,7 @@ class Quantities[Result](ABC):
         **options
             As in `life_expectancy`. With `max_age`, only deaths up to then count.
         """
-        quantity = Quantity("modal age at death", "years", lifespan.modal_age)
+        quantity = Quantity("modal age at death", "years", lifespan.modal_age, pointed=True)
         return self._evaluate(quantity, age, options)
 
     def lifespan_spread(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -263,6 +277,48 @@ class Quantities[Result](ABC):
         argument = _for_each("interest", rates, lifespan.annuity)
         quantity = Quantity("value of a life annuity", "yearly payments", **argument)
         return self._evaluate(quantity, age, options)
+
+    def standardised_rate(
+        self,
+        standard: str | pd.DataFrame,
+        *,
+        age: float | None = None,
+        per: float = 100_000,
+        **options: Unpack[Options],
+    ) -> Result:
+        """Give the death rate that a standard population would have at these rates by age.
+
+        With w the standard's people in each band of age, and m the life table's rate there::
+
+            rate = per·Σ w·m / Σ w
+
+        Parameters
+        ----------
+        standard : {"esp2013", "who", "us2000"} or DataFrame
+            The European Standard Population of 2013, the WHO's for 2000–2025, or that of the US
+            in 2000. A frame has the ``age`` at which each band starts, and its ``weight``. The
+            last band is open, unless a column ``width`` says otherwise.
+        age : float, optional
+            The first age that counts. By default it is that of the first band that the data cover.
+        per : float, default 100,000
+            The number of person-years that the rate is for.
+        **options
+            As in `life_expectancy`. For deaths under 75, pass ``max_age=75``.
+        """
+        population = StandardPopulation.read(standard)
+        first = population.first_from(self._youngest()) if age is None else one_number("age", age)
+        population = population.between(first, last_age(options))
+        per = positive("per", per)
+        held = options.get("mix_age") is None
+        quantity = Quantity(
+            STANDARDISED,
+            "per year" if per == 1 else f"per {per:,.10g} person-years",
+            lambda people: per * standardised_rate(people, population, held),
+            tolerance=1e-9 * per,
+            notes=(f"Weighted by {population.name}, with its people {population.ages}.",),
+            reaches=min(population.starts[-1], _OPEN_GROUP),
+        )
+        return self._evaluate(quantity, population.starts[0], options)
 
     def life_table(
         self,

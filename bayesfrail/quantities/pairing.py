@@ -72,5 +72,9 @@ def _mingled(draws: xr.DataArray, sources: frozenset[DrawSet], count: int) -> xr
     values = draws.values.reshape(-1, *draws.shape[2:])
     if len(sources) == 1:  # draws that come from several fits are in that order already
         values = values[next(iter(sources)).shuffled()]
-    coords = {**draws.drop_vars(["chain", "draw"]).coords, "chain": [0], "draw": np.arange(count)}
+    coords = {
+        **draws.drop_vars(["chain", "draw"], errors="ignore").coords,
+        "chain": [0],
+        "draw": np.arange(count),
+    }
     return xr.DataArray(values[None, :count], coords, draws.dims)

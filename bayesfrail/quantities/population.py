@@ -149,6 +149,10 @@ class Quantity:
     matched
         Whether it sets two populations beside their individuals, profile by profile. They must
         then hold the same profiles in the same order.
+    reaches
+        A later age on which it rests, beside those in `coords`.
+    pointed
+        Whether it is one age at which something happens, which a hazard's steps can decide.
     """
 
     name: str
@@ -163,6 +167,8 @@ class Quantity:
     table: bool = False
     matched: bool = False
     gauge: Callable[..., np.ndarray] | None = None
+    reaches: float | None = None
+    pointed: bool = False
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse the arguments that it would not use."""

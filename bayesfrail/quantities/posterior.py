@@ -1,7 +1,7 @@
 """Draws of a model's coefficients: the one input of every quantity."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,8 +16,10 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import DrawSet
+from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.parametrisation import Parametrisation
@@ -25,6 +27,9 @@ from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
 MARK = "bayesfrail_draws"
+
+# It gives notes for the result, or refuses the question.
+type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,8 @@ class Posterior:
         Where the coefficients follow from free parameters, as those of a new group must.
     pairing
         The identity of other draws that these go with one by one, if there are such.
+    checks
+        What looks at each cell of a result before it is computed.
     """
 
     spec: Spec
@@ -52,6 +59,7 @@ class Posterior:
     parametrisation: Parametrisation | None = None
     free: Free = field(default_factory=dict)
     pairing: str | None = None
+    checks: tuple[CellCheck, ...] = ()
 
     @classmethod
     def of(

@@ -11,9 +11,9 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.mix import Mix
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.factors import encode, plain
+from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.quantities.conditions import Options, numbers
 from bayesfrail.structure.spec import Spec

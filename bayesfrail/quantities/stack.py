@@ -159,7 +159,7 @@ class _View:
         self._stack, self._at = question
         stack = self._stack
         spec = self._stack.first.spec
-        self._conditions = Conditions.read(spec.hazard, spec.origin, age, options)
+        self._conditions = Conditions.read(spec.hazard, spec.origin, age, options, spec.span.oldest)
         quantity.check(options)
         self._compared = {
             covariate_name(spec, name): value
@@ -192,7 +192,9 @@ class _View:
         if member.spec.hazard.frailty is None:  # then everyone is the individual asked for
             conditions = replace(conditions, frailty=None, frailty_quantile=None)
         conditions = replace(conditions, hazard=member.spec.hazard)
-        return Side(member, profiles, conditions, self._compared)
+        return Side(
+            member, profiles, conditions, self._compared, dict(zip(stack.dims, key, strict=True))
+        )
 
 
 def _joined(

@@ -13,7 +13,7 @@ def _frailty_and_load(people: Population) -> tuple[Frailty, np.ndarray]:
     """Give the distribution, and the H that selects from it."""
     if people.risk.frailty is None:
         raise DataError("This model has no frailty to describe. Give it one, such as bf.Gamma().")
-    H = people.risk.curve.cumulative_hazard(NUMPY, people.x(people.age), people.p)
+    H = people.risk.load(people.x(people.age), people.p)
     return people.risk.frailty, np.minimum(H, 1e150)  # beyond which every Z is as good as 0
 
 

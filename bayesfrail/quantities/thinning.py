@@ -16,7 +16,7 @@ def thin_profiles(
     spec: Spec, values: np.ndarray, shares: np.ndarray, order: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Put a grid in place of the continuous covariates, where that leaves fewer profiles."""
-    slots = continuous_slots(spec, values)
+    slots = continuous_slots(spec, values[:, : sum(factor.width for factor in spec.factors)])
     orders = [order] * len(slots)
     if not 0 < len(slots) <= MOST_CONTINUOUS:
         return values, shares
@@ -38,13 +38,17 @@ def thin_parameters(
     """Put a grid for each draw in place of the parameters that differ between profiles.
 
     However many covariates and groups there are, they act only through those few numbers.
+    Whole numbers select a curve or a schedule, so nothing lies between them.
     """
     names = _varying(p)
-    few = [name for name in names if len(pd.unique(p[name][0])) <= order]
-    if not 0 < len(few) < len(names):
+    numbered = [name for name in names if p[name].dtype.kind == "i"]
+    few = [name for name in names if name in numbered or len(pd.unique(p[name][0])) <= order]
+    if not numbered and not 0 < len(few) < len(names):
         return _on_grid(p, weights, order)
     # A slope that differs only by sex needs no axis: each sex gets a grid of its own.
     pattern = distinct_rows(np.column_stack([p[name][0] for name in few]))[1]
+    if pattern.max() + 1 == len(pattern):
+        return p, weights
     parts = [
         _on_grid({**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order)
         for inside in pattern == np.arange(pattern.max() + 1)[:, None]
@@ -91,7 +95,8 @@ def thin_pairs(
 ) -> tuple[Parameters, Parameters, np.ndarray]:
     """Thin two sets of parameters for the same profiles, so that they still match one to one."""
     # Their differences are mostly the same in every profile, and then add no axis to the grid.
-    changes = {f"+{name}": value - first.get(name, 0) for name, value in second.items()}
+    names = [name for name, value in second.items() if np.ndim(value)]
+    changes = {f"+{name}": second[name] - first.get(name, 0) for name in names}
     thin, weights = thin_parameters({**first, **changes}, weights, order)
-    moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in second}
-    return {name: thin[name] for name in first}, moved | {"origin": second["origin"]}, weights
+    moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in names}
+    return {name: thin[name] for name in first}, {**second, **moved}, weights

@@ -8,7 +8,17 @@ import numpy as np
 
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.discovery import is_shipped, kinds_of
-from bayesfrail.structure.shapes import require
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.structure.shapes import Many, Maybe, check, require
+
+_SCHEDULES = {
+    "ages": Many(float, 1),
+    "end": Maybe(float),
+    "rates": Many(Many(float, 1), 1),
+    "keys": Many(str),
+    "labels": Many(Many(str | int | float | bool), 1),
+    "year": Maybe(str),
+}
 
 
 class NotFoundError(DataError):
@@ -37,6 +47,8 @@ def _arguments(component: Any) -> dict[str, Any] | None:
 
 def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Schedules):
+        return {name: _plain(getattr(value, name)) for name in _SCHEDULES}
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     if not isinstance(value, str | int | float | None):
@@ -45,7 +57,22 @@ def _plain(value: Any) -> Any:
 
 
 def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _schedules(value)
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _schedules(entry: dict[str, Any]) -> Schedules:
+    check(entry, _SCHEDULES, "a table of rates")
+    rates = Schedules(**{name: _frozen(value) for name, value in entry.items()})
+    sound = (
+        np.all(np.diff(rates.ages) > 0)
+        and rates.array.shape == (len(rates.labels), len(rates.ages))
+        and rates.array.min() >= 0
+        and all(len(label) == len(rates.keys) for label in rates.labels)
+    )
+    require(sound, "its table of rates is not whole")
+    return rates
 
 
 def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
@@ -58,7 +85,7 @@ def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
         require(arguments is not None, f"{name} has no arguments")
         if given is not None:
             raise NotFoundError(f"This fit has the package's own {name}. Leave out {keyword}=.")
-        return ours[name](**arguments)
+        return ours[name](**{key: _frozen(value) for key, value in arguments.items()})
     if isinstance(given, base):
         if arguments not in (None, _arguments(given)):
             raise NotFoundError(

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD, Calendar
 from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.compose import compose
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.makeham import Makeham
@@ -18,8 +20,12 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.saving.components import NotFoundError, describe_component, read_component
 from bayesfrail.structure.column_json import columns_from_json, columns_to_json, numbered
 from bayesfrail.structure.effects.base import added_kinds
+from bayesfrail.structure.effects.curves import Curves, by_term
 from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.effects.grouped_curves import GroupedCurves
+from bayesfrail.structure.schedules import schedule_factor
 from bayesfrail.structure.shapes import Many, Maybe, check, require
+from bayesfrail.structure.smoothing import basis_from_json
 from bayesfrail.structure.spec import Predictor, Spec
 
 _MOST_KNOTS = 500
@@ -49,6 +55,7 @@ def describe_model(spec: Spec) -> dict[str, Any]:
             "central": spec.span.central,
             "oldest": spec.span.oldest,
         },
+        "shape": _describe_shape(spec),
         "makeham": Makeham() in spec.hazard.backgrounds,
         "overdispersion": spec.overdispersion,
         "period": calendar
@@ -79,6 +86,13 @@ def describe_model(spec: Spec) -> dict[str, Any]:
     }
 
 
+def _describe_shape(spec: Spec) -> dict[str, Any] | None:
+    curves = spec.fixed[-1] if spec.fixed else None
+    if spec.hazard.shape is None or not isinstance(curves, Curves):
+        return None
+    return {"knots": spec.hazard.shape.knots, "bases": curves.bases}
+
+
 def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
     """Give the `Spec` of a ``model`` that has the schema's shape, if its parts fit together."""
     if model["frailty"] is None and frailty is not None:
@@ -88,6 +102,7 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         model["frailty"] and read_component(model["frailty"], Frailty, frailty),
         makeham=model["makeham"],
         trend=model["period"] is not None,
+        knots=model["shape"] and model["shape"]["knots"],
     )
     span = Span(**{name: float(age) for name, age in model["ages"].items()})
     rising = np.diff([0, span.origin, span.youngest, span.central, span.oldest])
@@ -106,7 +121,7 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         names == [parameter.linked_name for parameter in needed], "its formulas do not suit its law"
     )
     predictors = tuple(
-        _predictor(parameter, entry, factors)
+        _predictor(parameter, entry, factors, model["shape"])
         for parameter, entry in zip(needed, model["predictors"], strict=True)
     )
 
@@ -115,6 +130,9 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         factor = numbered(factors, model["period"]["factor"])
         require(factor.columns == (PERIOD,) and not factor.levels, "its trend is not in period")
         calendar = Calendar(factor.slot, float(model["period"]["rate"]))
+    if isinstance(hazard.baseline, Standard) and hazard.baseline.rates.keys:
+        due = schedule_factor(hazard.baseline.rates)
+        require(factors and replace(factors[-1], slot=0) == due, "its rates do not suit its model")
     return Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
 
 
@@ -142,7 +160,9 @@ def require_learnt(factor: Factor, columns: Any) -> None:
     require(after == learnt, f"the knots or moments of {factor.name!r} are missing")
 
 
-def _predictor(parameter: Parameter, entry: dict[str, Any], factors: list[Factor]) -> Predictor:
+def _predictor(
+    parameter: Parameter, entry: dict[str, Any], factors: list[Factor], shape: Any
+) -> Predictor:
     columns = columns_from_json(entry["columns"], factors)
     require(not columns[0].parts, f"{entry['name']} has no intercept")
     added = []
@@ -151,4 +171,12 @@ def _predictor(parameter: Parameter, entry: dict[str, Any], factors: list[Factor
         kind = added_kinds()[effect["kind"]]
         check(effect, {"kind": str, "name": str, **kind.schema}, f"an effect on {entry['name']}")
         added.append(kind.from_json(effect["name"], parameter, effect, factors))
-    return Predictor(entry["formula"], Fixed(entry["name"], parameter, columns), tuple(added))
+    fixed = Fixed(entry["name"], parameter, columns)
+    if parameter.elements is not None:
+        bases = tuple(basis_from_json(rows, parameter) for rows in shape["bases"])
+        require(len(bases) == len(by_term(columns)), "its shape lacks a curve's basis")
+        fixed = Curves(entry["name"], parameter, columns, bases)
+    curved = parameter.elements is not None
+    suited = all(isinstance(effect, GroupedCurves) == curved for effect in added)
+    require(suited, f"an effect does not suit {entry['name']}")
+    return Predictor(entry["formula"], fixed, tuple(added))

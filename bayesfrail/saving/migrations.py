@@ -27,3 +27,5 @@ def upgrade(description: Any) -> None:
         _STEPS[number](description)
         description["format"] = number + 1
     require(number == FORMAT, f"there is no format {number}")
+    if isinstance(model := description.get("model"), dict):
+        model.setdefault("shape", None)  # a model may leave out a part that it does not have

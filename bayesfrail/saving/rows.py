@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.formulas.factors import plain
+from bayesfrail.data.table import plain
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.saving.tables import read_table, row_array, write_table
 from bayesfrail.structure.design import Design

@@ -2,9 +2,12 @@
 
 from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.factors import MOST_GROUPS
+from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.inference.provenance import SAVED
 from bayesfrail.structure.column_json import COLUMN
+from bayesfrail.structure.effects.curves import MOST_CURVES
 from bayesfrail.structure.shapes import Many, Maybe, Named
+from bayesfrail.structure.smoothing import BASIS
 
 _LABEL = str | int | float | bool
 _COMPONENT = {"name": str, "module": Maybe(str), "arguments": Maybe(Named(object))}
@@ -12,6 +15,7 @@ _MODEL = {
     "baseline": _COMPONENT,
     "frailty": Maybe(_COMPONENT),
     "ages": dict.fromkeys(("origin", "youngest", "central", "oldest"), float),
+    "shape": Maybe({"knots": Many(float, 2, MOST_KNOTS), "bases": Many(BASIS, 1, MOST_CURVES)}),
     "makeham": bool,
     "overdispersion": bool,
     "period": Maybe({"factor": int, "rate": float}),
@@ -20,7 +24,7 @@ _MODEL = {
             "name": str,
             "expressions": Many(str, 1, MOST_COLUMNS),
             "width": int,
-            "levels": Maybe(Many(_LABEL, 2, MOST_GROUPS)),
+            "levels": Maybe(Many(_LABEL, 1, MOST_GROUPS)),
             "grouping": bool,
             "learnt": Named(Named(object)),
         },

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api import types
 
-from bayesfrail.formulas.factors import plain
+from bayesfrail.data.table import plain
 from bayesfrail.structure.shapes import require
 
 _MICROSECONDS = "datetime64[us]"

@@ -40,7 +40,7 @@ def build_design(data: Data, request: Request) -> Design:
     """Give the design of a model."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
     source = kind(data, request)
-    design = source.design(*request.learn(source.examples, source.span, source.runs))
+    design = source.design(*request.learn(source.data, source.examples, source.span, source.runs))
     check_triangles(design.spec, design.triangles, len(design.data))
     return design
 

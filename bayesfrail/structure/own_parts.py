@@ -31,7 +31,7 @@ def typical_parameters(spec: Spec, defaults: Mapping[str, Prior]) -> dict[str, A
         if parameter.elements is not None:
             values = np.linspace(0.5, 2, len(parameter.elements.labels))
             p |= parameter.entries(NUMPY, values)
-        elif parameter.covariates is None:
+        elif parameter.covariates is None and not parameter.numbering:
             if parameter.name not in defaults:
                 raise DataError(
                     f"{type(baseline).__name__}.priors() must give a default prior for "
@@ -63,6 +63,11 @@ def _check_baseline(spec: Spec) -> None:
     if not np.all(np.abs(at_origin) < 1e-12):
         raise DataError(f"{name}.cumulative_hazard must be 0 at x = 0. Subtract its value there.")
     raised = baseline.log_hazard(NUMPY, x, p | {"level": p["level"] + 1})
+    if spec.hazard.shape and not np.allclose(raised, log_hazard + 1):
+        raise DataError(
+            f"shape= needs a hazard that is proportional to a, and that of {name} is not. Use "
+            "Gompertz(): the shape then does the bending."
+        )
     if spec.calendar and not baseline.exponential and not np.allclose(raised, log_hazard + 1):
         raise DataError(
             f"{PERIOD!r} needs a hazard that is proportional to a, and that of {name} is not. "

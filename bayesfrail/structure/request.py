@@ -6,17 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesfrail.data.base import Data
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula, parse
 from bayesfrail.formulas.period import find_calendar
+from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.shape import SHAPE, Shape
 from bayesfrail.hazards.trend import Trend
 from bayesfrail.structure.effects.base import Added, keywords
 from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
+from bayesfrail.structure.shape_terms import learn_shape
+from bayesfrail.structure.smoothing import choose_knots
 from bayesfrail.structure.spec import Predictor, Spec
 
 
@@ -24,13 +31,15 @@ from bayesfrail.structure.spec import Predictor, Spec
 class Request:
     """A hazard and the text of its parameters' formulas, by each parameter's name.
 
-    A parameter that takes a formula and has no text is the same for everyone.
+    A parameter that takes a formula and has no text is the same for everyone. The hazard has no
+    shape yet, since the data say where its knots lie.
     """
 
     hazard: Hazard
     texts: Mapping[str, str]
     origin: float
     overdispersion: bool = False
+    shape: str | None = None
 
     @cached_property
     def formulas(self) -> dict[Parameter, Formula]:
@@ -51,34 +60,55 @@ class Request:
                 )
         return found
 
+    @cached_property
+    def _all_formulas(self) -> list[Formula]:
+        shape = [] if self.shape is None else [parse(self.shape, SHAPE, keywords())]
+        return [*self.formulas.values(), *shape]
+
+    @property
+    def rates(self) -> Schedules | None:
+        """The standard's rates, if columns of the data select among them."""
+        baseline = self.hazard.baseline
+        return baseline.rates if isinstance(baseline, Standard) and baseline.rates.keys else None
+
     @property
     def columns(self) -> list[str]:
-        """The columns that the formulas name."""
-        return list(
-            dict.fromkeys(name for formula in self.formulas.values() for name in formula.columns)
-        )
+        """The columns that the formulas name, and those that select a schedule."""
+        named = [name for formula in self._all_formulas for name in formula.columns]
+        return list(dict.fromkeys([*named, *(self.rates.keys if self.rates else ())]))
 
     @property
     def factors(self) -> set[tuple[tuple[str, ...], bool]]:
         """The expressions of each factor, and whether it defines groups."""
-        return {
+        found = {
             (tuple(piece.text for piece in pieces), grouping)
-            for formula in self.formulas.values()
+            for formula in self._all_formulas
             for pieces, grouping in formula.factors
         }
+        if self.rates:
+            found.add((schedule_factor(self.rates).expressions, True))
+        return found
 
     @property
     def omega(self) -> float:
         """The age that no row may reach."""
         return self.hazard.omega(self.origin)
 
-    def learn(self, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
+    def learn(self, data: Data, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
         """Learn the factors from a table of covariates, and give the model with its slots."""
         if (objection := self.hazard.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
         learner = Learner(table)
         predictors = tuple(self._predictor(parameter, learner) for parameter in self.formulas)
         hazard = self.hazard
+        if self.shape is not None:
+            hazard = replace(
+                hazard, shape=Shape(choose_knots(span, data.death_count(), data.age_edges()))
+            )
+            formula = self._all_formulas[-1]
+            predictors += (learn_shape(hazard, span, self.shape, formula, predictors, learner),)
+        if self.rates:
+            learner.add_last(schedule_factor(self.rates), schedule_numbers(self.rates, table))
         calendar = None
         if runs:
             level, *others = predictors

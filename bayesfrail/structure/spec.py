@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.formulas.columns import Column, matrix
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
+from bayesfrail.hazards.baselines.standard import SCHEDULE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
+from bayesfrail.hazards.tabulated import CURVE
 from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
@@ -80,13 +83,20 @@ class Spec:
             parts.append(f"{OMEGA.name} {omega:g}")
         return ", ".join([*parts, f"origin {self.origin:g}"])
 
+    @property
+    def schedules(self) -> Factor | None:
+        """The factor that selects each row's schedule of a standard, if there is one."""
+        keyed = SCHEDULE in self.hazard.baseline.declare()
+        return self.factors[-1] if keyed and self.factors else None
+
     @cached_property
     def declared(self) -> tuple[Parameter, ...]:
-        """The parameters that effects give: all but a trend, which follows from the level."""
+        """The parameters that effects give: not a trend or a schedule that the rows imply."""
         found = [
             parameter
             for parameter in self.hazard.declare()
             if not (self.calendar and parameter == TREND)
+            and not (self.schedules and parameter == SCHEDULE)
         ]
         return (*found, OVERDISPERSION) if self.overdispersion else tuple(found)
 
@@ -173,10 +183,14 @@ class Spec:
         for effect in self.effects:
             found |= effect.inputs(values)
         if self.calendar is not None:
-            columns = self.fixed[0].columns
-            later = matrix(columns, self.calendar.later(values, 1))
-            found[_TREND_DESIGN] = later - matrix(columns, values)
+            found[_TREND_DESIGN] = self._trend_design(self.calendar, values)
+        if self.schedules is not None:
+            found[SCHEDULE.name] = values[:, self.schedules.slot]
         return found
+
+    def _trend_design(self, calendar: Calendar, values: np.ndarray) -> np.ndarray:
+        columns = self.fixed[0].columns
+        return matrix(columns, calendar.later(values, 1)) - matrix(columns, values)
 
     def parameters(
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
@@ -185,9 +199,12 @@ class Spec:
         return self.parameters_from(xp, coefficients, self.inputs(values))
 
     def parameters_from(
-        self, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+        self, xp: Namespace, coefficients: Coefficients, inputs: Inputs, *, curves: bool = True
     ) -> dict[str, Array]:
-        """Give the same from `inputs`, which may be symbolic."""
+        """Give the same from `inputs`, which may be symbolic.
+
+        Without ``curves``, leave out the shape and the schedule, for which a table will stand.
+        """
 
         def on_rows(effect: Effect) -> Array:
             return effect.on_rows(xp, coefficients[effect.name], inputs)
@@ -197,11 +214,41 @@ class Spec:
         for effect in sorted(self.shared, key=lambda effect: effect.parameter.elements is not None):
             p |= effect.parameter.entries(xp, on_rows(effect))
         for predictor in self.predictors:
-            total = sum(map(on_rows, predictor.added), on_rows(predictor.fixed))
-            p[predictor.parameter.name] = predictor.parameter.unlinked(xp, total)
+            parameter = predictor.parameter
+            if parameter.elements is None:
+                total = sum(map(on_rows, predictor.added), on_rows(predictor.fixed))
+                p[parameter.name] = parameter.unlinked(xp, total)
+            elif curves:
+                by_knot = zip(*map(on_rows, (predictor.fixed, *predictor.added)), strict=True)
+                p |= dict(zip(parameter.entry_names, map(sum, by_knot), strict=True))
         if self.calendar is not None:
             p[TREND.name] = xp.matvec(inputs[_TREND_DESIGN], coefficients[LEVEL.name])
+        if self.schedules is not None and curves:
+            p[SCHEDULE.name] = inputs[SCHEDULE.name]
         return p
+
+    def distinct_curves(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give a row of each curve over age, the level apart, and each row's number among those."""
+        slots = [self.schedules.slot] if self.schedules else []
+        for predictor in self.predictors:
+            if predictor.parameter.name not in (LEVEL.name, VARIANCE.name):
+                slots += predictor.slots
+        keys = values[:, slots]
+        if self.calendar is not None:
+            keys = np.hstack([keys, self._trend_design(self.calendar, values).round(9)])
+        return distinct_rows(keys)
+
+    def prepared(
+        self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
+    ) -> dict[str, Array]:
+        """Give `parameters` for the hazard's formulas alone. Rows then share a tabulated curve."""
+        if (tabulated := self.hazard.tabulated) is None:
+            return self.parameters(xp, coefficients, values)
+        example, number = self.distinct_curves(values)
+        entries = tabulated.tabulate(xp, self.parameters(xp, coefficients, values[example]))
+        curves = entries[CURVE]
+        entries[CURVE] = curves[..., number] if curves.shape[-1] > 1 else curves
+        return self.parameters_from(xp, coefficients, self.inputs(values), curves=False) | entries
 
 
 def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:

@@ -67,14 +67,15 @@ class Pool:
     ----------
     correlations
         Partial ones, a column of the Cholesky factor each, as (1 + correlation)/2.
-    groups
-        Where each element of a vector has rows of its own, the factor that says which.
+    groups, width
+        Where each ``width`` elements of a vector have their own rows, the factor that says which.
     """
 
     vectors: tuple[str, ...]
     scale: str
     correlations: tuple[str, ...] = ()
     groups: Factor | None = None
+    width: int = 1
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
+import life_tables as tables
 import numpy as np
 import pandas as pd
 import pytest
@@ -286,3 +287,56 @@ def test_the_manual_names_every_option_and_no_other():
     options = [one for own in SECTIONS.values() for one in own]
     flags = {flag for one in options for flag in one.opts + one.secondary_opts}
     assert set(re.findall(r"--[a-z][a-z-]*", manual)) == flags | {"--help"}
+
+
+def test_a_shape_on_a_standard_closed_with_its_rates(command):
+    us = tables.us_rates()
+    us.to_csv("us.csv", index=False)
+    line = f"people.csv {PEOPLE} --origin 60 --level sex --shape 1 --baseline standard --seed 1"
+    code, out, err = command(f"{line} --rates us.csv --rates-by sex --close-at 95 --age 75 --out r")
+    assert (code, "Warning" in err) == (0, False)
+    fit = bf.load("r/fit.nc")
+    expected = fit.life_expectancy(75, close_with=bf.Rates(us, by="sex"), close_at=95)
+    assert repr(expected) in out
+    assert "Standard baseline, Gamma frailty, a smooth shape" in Page("r/report.html").text
+
+
+def test_a_spline_by_maximum_likelihood(command):
+    model = bf.Model(lives(), baseline=bf.Spline([70, 82, 95]), frailty=None, origin=60)
+    out = command(f"{MLE} --baseline spline --knots 70,82,95")[1]
+    assert f"Log-likelihood {model.mle().log_likelihood:.4f}" in out
+
+
+def test_the_observed_life_table(command):
+    line = f"people.csv {PEOPLE} --method observed --by sex --age 75 --max-age 95 --seed 1"
+    code, _, err = command(f"{line} --level sex --out r")
+    assert code == 0
+    assert "fits no model, so it does not use --level" in err
+    expected = bf.observed(lives(), by="sex", seed=1).life_expectancy(75, by="sex", max_age=95)
+    written = pd.read_csv("r/life_expectancy.csv")
+    np.testing.assert_allclose(written["mean"], expected.summary()["mean"])
+    assert pd.read_csv("r/rates.csv")["deaths"].sum() == 175
+
+
+def test_a_life_table_of_the_hmd_as_rates(command, shared):
+    file = shared / "files" / "hmd" / "USA.fltper_1x1.txt"
+    line = f"{MLE} --baseline standard --rates {shlex.quote(str(file))}"
+    assert "Standard baseline" in command(f"{line} --rates-year 1970")[1]
+    assert "choose a --rates-year" in command(line)[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--shape sex", "--baseline spline and --knots"),
+        ("--baseline spline", "needs its ages"),
+        ("--knots 70,80", "goes with --baseline spline"),
+        ("--baseline standard", "needs a table of death rates"),
+        ("--rates people.csv", "goes with --baseline standard or --close-at"),
+        ("--baseline standard --rates people.csv", "In people.csv: The table has no column 'rate'"),
+    ],
+)
+def test_curves_and_rates_that_lack_something(command, options, message):
+    code, _, err = command(f"{MLE} {options}")
+    assert code != 0
+    assert message in " ".join(err.split())

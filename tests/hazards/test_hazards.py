@@ -5,6 +5,7 @@ from functools import cache
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -38,6 +39,8 @@ from bayesfrail.structure.own_parts import check_own_frailty
 SPAN = Span(origin=50.0, youngest=51.0, central=75.0, oldest=105.0)
 X = np.array([0.3, 4.1, 17.2, 33.3, 54.7])
 
+STANDARD = pd.DataFrame({"age": [50, 70, 90], "rate": [0.01, 0.06, 0.3]})
+
 # Each baseline, with scalar parameters that make a human law over SPAN.
 BASELINES = [
     (Gompertz(), {"level": -5.0, "slope": 0.1}),
@@ -48,6 +51,8 @@ BASELINES = [
     (Weibull(), {"level": -2.0, "slope": 0.7}),
     (Piecewise([]), {"level": -3.0}),
     (Piecewise([60, 80]), {"level": -5.0, "steps[0]": 1.4, "steps[1]": 3.1}),
+    (bf.Spline([55, 70, 95]), {"level": -5.0, "spline[0]": 1.2, "spline[1]": 4.0}),
+    (bf.Standard(bf.Rates(STANDARD, width=20)), {"level": 0.2, "slope": 0.01}),
 ]
 
 
@@ -192,7 +197,8 @@ class TestEveryBaseline:
         def hazard(x):
             return np.exp(baseline.log_hazard(NUMPY, np.array([x]), p) + trend * x).item()
 
-        for x, H in zip(X, baseline.cumulative_with_trend(NUMPY, X, p, trend), strict=True):
+        curve = compose(baseline, None, trend=True).curve
+        for x, H in zip(X, curve.cumulative_hazard(NUMPY, X, p | {"trend": trend}), strict=True):
             breaks = [at for at in baseline.breaks(SPAN.origin) if at < x] or None
             assert_allclose(H, integrate.quad(hazard, 0, x, points=breaks)[0], rtol=1e-7)
 
@@ -249,9 +255,9 @@ class TestEveryBaseline:
         baseline, p = law
         assert baseline.objection(p) is None
         priors = baseline.priors(SPAN)
-        assert {"steps_slope" if name == "steps" else name for name in baseline.extras} <= set(
-            priors
-        )
+        vectors = {parameter.name for parameter in baseline.declare() if parameter.elements}
+        needed = {f"{name}_slope" if name in vectors else name for name in baseline.extras}
+        assert needed <= set(priors)
         if baseline.has_slope:
             low, high = priors["central_slope"].quantile([0.025, 0.975])
             assert low < p["slope"] < high

@@ -48,6 +48,12 @@ FORMULAS = {
     "segment_sum": lambda xp, x, y, s: xp.take(xp.segment_sum(x * y, GROUPS, 7), SHUFFLE % 7),
     "segment_sum of a scalar": lambda xp, x, y, s: xp.take(xp.segment_sum(s, GROUPS, 5), GROUPS),
     "matvec": lambda xp, x, y, s: xp.matvec(MATRIX, xp.take(x, np.arange(4))) * y,
+    "combine": lambda xp, x, y, s: xp.take(
+        xp.combine(MATRIX[:5, :3], xp.flatten([x, y, s])[1]), 5 * SHUFFLE + GROUPS
+    ),
+    "running_sum": lambda xp, x, y, s: xp.take(
+        xp.running_sum(xp.take(x * y, np.arange(20)), 5), SHUFFLE % 20
+    ),
     "sum_over": lambda xp, x, y, s: xp.sum_over(lambda a, b: a * xp.exp(b * x), *MATRIX[:2]),
 }
 
@@ -121,8 +127,8 @@ def test_constant_and_empty_results():
 
 def test_numpy_keeps_leading_axes():
     x = POINT * np.arange(1, 7).reshape(2, 3, 1) / 6
-    for formula in FORMULAS.values():
-        function = weighted(formula)
+    for name in FORMULAS.keys() - {"combine", "running_sum"}:  # which lay all draws end to end
+        function = weighted(FORMULAS[name])
         expected = [[function(NUMPY, row) for row in block] for block in x]
         assert_allclose(function(NUMPY, x), expected, rtol=1e-12)
 

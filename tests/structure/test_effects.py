@@ -43,6 +43,9 @@ CASES = {
     "smooth, of one value": ("steps", {"baseline": bf.Piecewise([70]), "frailty": None}),
     "grouped": ("level_by_g", {"level": "(1 + x + y | g)", "slope": "(1 + x | g)"}),
     "grouped, uncorrelated": ("level_by_g", {"level": "x + (1 + x || g)"}),
+    "smooth, not shrunk": ("spline", {"baseline": bf.Spline([55, 68, 80, 92]), "frailty": None}),
+    "curves": ("shape", {"level": "male + x", "slope": "male + x", "shape": "male + x"}),
+    "grouped curves": ("shape_by_g", {"level": "(1 | g)", "shape": "(1 | g)"}),
     "ridge": ("level_ridge", {"level": "male + ridge(x + y)"}),
 }
 
@@ -98,7 +101,8 @@ def test_draws_give_what_each_gives_alone(model, effect):
     for draw in range(posterior.size):
         free = {name: value[draw] for name, value in posterior.free.items()}
         own = model._routes.parametrisation.coefficients(NUMPY, free)[effect.name]
-        assert_allclose(effect.on_rows(NUMPY, own, effect.inputs(values)), together[draw])
+        alone = effect.on_rows(NUMPY, own, effect.inputs(values))
+        assert_allclose(alone, np.take(together, draw, axis=-2))
 
 
 def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
@@ -107,7 +111,7 @@ def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
     others = np.full_like(values[5:9], np.nan)
     others[:, list(effect.slots)] = values[5:9, list(effect.slots)]
     some = effect.on_rows(NUMPY, own, effect.inputs(others))
-    assert_allclose(some, whole[:, 5:9] if effect.slots else whole)
+    assert_allclose(some, np.array(whole)[..., 5:9] if effect.slots else whole)
 
 
 def test_the_sampler_and_pymc_agree(model):
@@ -120,6 +124,12 @@ def test_it_can_be_scaled_to_other_data_without_changing(case, model):
     adopted = other.coefficients(NUMPY, other.adopt(model._routes.parametrisation, posterior.free))
     for name, values in posterior.coefficients.items():
         assert_allclose(adopted[name], values, rtol=1e-7, atol=1e-10)
+
+
+def test_a_curve_with_a_line_of_its_own_cannot_be_scaled_to_other_covariates():
+    first, second = (bf.Model(kinds.lifetimes(people(seed)), shape="x") for seed in (0, 1))
+    with pytest.raises(bf.DataError, match="Add it to the formulas of the level and the slope"):
+        second._routes.parametrisation.adopt(first._routes.parametrisation, drawn(first).free)
 
 
 def test_scaling_it_to_the_same_data_changes_nothing(model):

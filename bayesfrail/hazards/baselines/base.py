@@ -122,3 +122,9 @@ class Baseline(ABC):
     def objection_to_ages(self, span: Span) -> str | None:
         """Say why it cannot be fitted to data of these ages, if that is so."""
         return None
+
+
+def singular_at_origin(baseline: Baseline, origin: float) -> bool:
+    """Say whether no polynomial can follow a baseline near the origin, as its clock shows."""
+    with np.errstate(divide="ignore"):
+        return bool(np.isinf(baseline.to_clock(np.zeros(1), Span(*[origin] * 4))).any())

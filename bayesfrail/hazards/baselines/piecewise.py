@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import listed
 from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.parameter import Elements, Parameter, Span
+from bayesfrail.hazards.parameter import Elements, Parameter, Span, rising_ages
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import exprel
+from bayesfrail.numerics.splines import root_mean_square, wiggles
 
 MOST_CUTS = 200
 
@@ -43,15 +44,7 @@ class Piecewise(Baseline):
     has_slope = False
 
     def __post_init__(self) -> None:
-        try:
-            cuts = tuple(float(cut) for cut in self.cuts)
-        except (TypeError, ValueError):
-            cuts = (np.nan,)
-        if isinstance(self.cuts, str) or not np.isfinite(cuts).all() or np.any(np.diff(cuts) <= 0):
-            raise DataError(f"cuts must be rising ages such as [70, 80, 90], not {self.cuts!r}.")
-        if len(cuts) > MOST_CUTS:
-            raise DataError(f"There are {len(cuts):,} cuts; the limit is {MOST_CUTS}. Use fewer.")
-        object.__setattr__(self, "cuts", cuts)
+        object.__setattr__(self, "cuts", rising_ages("cuts", self.cuts, 0, MOST_CUTS))
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -131,10 +124,6 @@ class Piecewise(Baseline):
         """
         edges = np.array([span.youngest, *self.cuts, span.oldest])
         middles = (edges[:-1] + edges[1:]) / 2
-        # A kink at each inner middle, whose variance is the time that it stands for.
-        kinks = np.maximum(middles[:, None] - middles[1:-1], 0) * np.sqrt(np.diff(edges)[1:-1])
-        line = np.linalg.qr(np.column_stack([np.ones_like(middles), middles]))[0]
-        kinks -= line @ (line.T @ kinks)
-        if kinks.size:
-            kinks /= np.sqrt(np.mean(np.sum(kinks**2, axis=1)))
+        kinks = wiggles(middles, np.diff(edges)[1:-1], np.ones(len(middles)))
+        kinks /= root_mean_square(kinks, np.ones(len(middles))) or 1
         return (middles[1:] - middles[0])[:, None], kinks[1:] - kinks[0]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.errors import DataError
-from bayesfrail.likelihood.bands import Pieces, inside, overlaps
+from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, overlaps
 from bayesfrail.likelihood.cells.outcome import CellOutcome
-from bayesfrail.likelihood.cells.terms import cell_parts
+from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
     Expectation,
@@ -23,6 +23,8 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 
+_ROUNDED = 0.5  # of a width; a shorter gap between cells comes from rounding their ages
+
 
 class CellObservations(Observations):
     """Cells, each of which is independent of the others."""
@@ -32,9 +34,9 @@ class CellObservations(Observations):
         assert isinstance(design.data, Counts)
         self.data = design.data
 
-    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
-        """Give the narrow cells, and then the wide ones."""
-        return cell_parts(self.data, self.design.spec, self.design.values, linked_size)
+    def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
+        """Give the cells."""
+        return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
 
     def points(self) -> Points:
         """Give the cells that have exposure."""
@@ -64,6 +66,15 @@ class CellObservations(Observations):
         """Give the cells' own."""
         return cell_edges(self.data)
 
+    def finest_edges(self) -> np.ndarray:
+        """Give the cells' own, with a band for any ages between them that have no exposure."""
+        data = self.data
+        start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
+        edges = cell_edges(data)
+        ends = np.unique(end[~inside(end, start, end) & (end < edges[-1])])
+        room = edges[np.searchsorted(edges, ends - TOUCHING)] - ends
+        return np.union1d(edges, ends[room > _ROUNDED * data.width.min()])
+
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Give the cells, which cannot be cut."""
         data = self.data
@@ -84,7 +95,7 @@ class CellObservations(Observations):
         outcome = self._outcome(pieces.row)
 
         def compute(coefficients: Coefficients) -> np.ndarray:
-            p = self.design.spec.parameters(NUMPY, coefficients, outcome.values)
+            p = self.design.spec.prepared(NUMPY, coefficients, outcome.values)
             return outcome.mean(p, outcome.data)
 
         return Expectation(compute, len(pieces.row))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
-from bayesfrail.likelihood.cells.terms import cell_parts, log_probability
+from bayesfrail.likelihood.cells.parts import cell_parts
+from bayesfrail.likelihood.cells.terms import log_probability
 from bayesfrail.likelihood.observations import Outcome
-from bayesfrail.likelihood.terms import from_all
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.structure.effects.base import Inputs
 from bayesfrail.structure.spec import Spec
@@ -20,17 +20,11 @@ class CellOutcome(Outcome):
         self.hazard = spec.hazard
         self.values = values
         self.data = {"deaths": cells.deaths, "exposure": cells.exposure}
-        self._parts = list(cell_parts(cells, spec, values, 32 * len(cells)))
+        self._whole = list(cell_parts(cells, spec, values, np.inf))  # one part, or none
 
     def _log_mean(self, xp: Namespace, p: Parameters, data: Inputs) -> Array:
-        zeros = np.zeros(len(self.values))
-        of_rows = from_all(xp, p, zeros)
-        total = xp.log(data["exposure"])
-        for cells in self._parts:
-            of_cells = from_all(xp, of_rows(cells.row), zeros[cells.row])
-            log_rate = cells.log_rate(xp, self.hazard, of_cells)
-            total = total + xp.segment_sum(log_rate, cells.row, len(zeros))
-        return total
+        log_rates = (cells.log_rate(xp, self.hazard, p) for cells in self._whole)
+        return sum(log_rates, xp.log(data["exposure"]))
 
     def mean(self, p: Parameters, data: Inputs) -> np.ndarray:
         """Give the expected deaths."""

@@ -29,6 +29,9 @@ from bayesfrail.likelihood.terms import Part
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 
+_FEWEST_BANDS = 25
+_INFANCY = (0.02, 0.08, 0.25, 0.5)  # about a week, a month, a quarter and half a year
+
 
 class LifeObservations(Observations):
     """People, their spells, or clusters of them."""
@@ -42,7 +45,7 @@ class LifeObservations(Observations):
         self.records_only = records_only(data)
         self.sampling_units = sampling_units(data)
 
-    def parts(self, size: int, linked_size: int) -> Iterator[Part]:
+    def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
         """Give terms, and the histories and clusters that a frailty links."""
         return life_parts(self.data, self.design.spec, self.design.values, size, linked_size)
 
@@ -86,6 +89,14 @@ class LifeObservations(Observations):
         span = self.design.spec.span
         count = np.clip(np.sqrt(self.data.death_count() / groups) * 0.7, 4, 40)
         return round_edges(self.data, span.youngest, span.oldest, count)
+
+    def finest_edges(self) -> np.ndarray:
+        """Give single years of age, or less for short lives and for the year after birth."""
+        span = self.design.spec.span
+        count = max(span.oldest - span.youngest, _FEWEST_BANDS)
+        edges = round_edges(self.data, span.youngest, span.oldest, count)
+        exact = self.closed == "right"
+        return np.insert(edges, 1, _INFANCY) if exact and list(edges[:2]) == [0, 1] else edges
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut each row's time at risk."""

@@ -95,7 +95,7 @@ def _expected_deaths(
     spec = design.spec
     hazard = design.spec.hazard
     row = pieces.row
-    p = spec.parameters(NUMPY, coefficients, design.values[row])
+    p = spec.prepared(NUMPY, coefficients, design.values[row])
     carried = None
     if len(related):
         sorter = np.argsort(related)

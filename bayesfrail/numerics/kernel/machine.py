@@ -35,8 +35,9 @@ from bayesfrail.numerics.kernel import elementary
     SUM,  # of the c elements of a
     TAKE,  # a at the integers from offset b
     SEGMENT_SUM,  # the c elements of a, into the slots at the integers from offset b
-    MATVEC,  # the c elements of a, times the matrix whose columns are the floats from offset b
-) = range(21)
+    MATVEC,  # each c elements of a, times the matrix of k rows whose columns are the floats from b
+    RUNNING_SUM,  # of the elements of a before each, starting again after every c
+) = range(22)
 
 # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
 _compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -131,11 +132,20 @@ def _forward(
         elif op == MATVEC:
             for i in range(n):
                 w[out + i] = 0.0
-            for j in range(c):
-                value = w[a + j]
-                column = b + j * n
-                for i in range(n):
-                    w[out + i] += floats[column + i] * value
+            rows = _index(scale)
+            for block in range(n // rows):
+                product = out + block * rows
+                for j in range(c):
+                    value = w[a + block * c + j]
+                    column = b + j * rows
+                    for i in range(rows):
+                        w[product + i] += floats[column + i] * value
+        elif op == RUNNING_SUM:
+            for block in range(n // c):
+                total = 0.0
+                for i in range(block * c, block * c + c):
+                    w[out + i] = total
+                    total += w[a + i]
 
 
 @_compile
@@ -213,12 +223,22 @@ def _backward(
             for i in range(c):
                 g[a + i] += g[out + integers[b + i]]
         elif op == MATVEC:
-            for j in range(c):
+            rows = _index(scalars[step, 0])
+            for block in range(n // rows):
+                product = out + block * rows
+                for j in range(c):
+                    total = 0.0
+                    column = b + j * rows
+                    for i in range(rows):
+                        total += floats[column + i] * g[product + i]
+                    g[a + block * c + j] += total
+        elif op == RUNNING_SUM:
+            for block in range(n // c):
                 total = 0.0
-                column = b + j * n
-                for i in range(n):
-                    total += floats[column + i] * g[out + i]
-                g[a + j] += total
+                last = block * c + c - _index(1)
+                for i in range(c):
+                    g[a + last - i] += total
+                    total += g[out + last - i]
 
 
 @_compile

@@ -1,6 +1,6 @@
 """Record a formula as instructions for the machine, by running it on stand-ins for arrays."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -211,11 +211,36 @@ def _segment_sum(x: Traced, index: np.ndarray, size: int) -> Traced:
     return x.tape.emit(m.SEGMENT_SUM, size, x.offset, x.tape.store_index(index, size), x.size)
 
 
-def _matvec(matrix: np.ndarray, x: Traced) -> Traced:
-    if matrix.shape[1] != x.size:
+def _matvec(matrix: np.ndarray, x: Traced, blocks: int = 1) -> Traced:
+    rows, columns = matrix.shape
+    if blocks * columns != x.size:
         raise ValueError(f"cannot multiply a {matrix.shape} matrix by a vector of length {x.size}")
     offset = x.tape.store("floats", np.asarray(matrix, dtype=float).ravel(order="F"))
-    return x.tape.emit(m.MATVEC, len(matrix), x.offset, offset, x.size)
+    return x.tape.emit(m.MATVEC, blocks * rows, x.offset, offset, columns, scale=max(rows, 1))
+
+
+def _flatten(arrays: Sequence[Array]) -> tuple[np.ndarray, list[Array]]:
+    n = max(map(_length, arrays), default=1)
+    return np.arange(n), [
+        x.tape.vector(x, n) if isinstance(x, Traced) else np.broadcast_to(x, n) for x in arrays
+    ]
+
+
+def _combine(matrix: np.ndarray, vectors: Sequence[Array]) -> Array:
+    tape = next((x.tape for x in vectors if isinstance(x, Traced)), None)
+    if tape is None:
+        return NUMPY.combine(matrix, vectors)
+    n = _length(vectors[0])
+    # Taken from the workspace as a whole, the vectors' elements come to lie side by side.
+    places = np.add.outer(np.arange(n), [tape.vector(x, n).offset for x in vectors]).ravel()
+    side_by_side = tape.emit(m.TAKE, len(places), 0, tape.store_index(places, tape.used))
+    return _matvec(matrix, side_by_side, n)
+
+
+def _running_sum(x: Traced, width: int) -> Traced:
+    if x.size % width:
+        raise ValueError(f"cannot cut a vector of length {x.size} into blocks of {width}")
+    return x.tape.emit(m.RUNNING_SUM, x.size, x.offset, 0, width)
 
 
 TRACER = Namespace(
@@ -233,6 +258,10 @@ TRACER = Namespace(
     segment_sum=_folding("segment_sum", _segment_sum),
     matvec=_folding("matvec", _matvec),
     sum_over=NUMPY.sum_over,
+    flatten=_flatten,
+    combine=_combine,
+    running_sum=_folding("running_sum", _running_sum),
+    locate=NUMPY.locate,
 )
 
 

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from bayesfrail.data.table import Label
 from bayesfrail.formulas.columns import Column, Learner
-from bayesfrail.formulas.factors import Factor, Label
+from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
@@ -198,7 +199,7 @@ class Scaling:
         """Give the rise of log h from the origin to the central age, for average covariates."""
         p: dict[str, Array] = {"origin": self.span.origin}
         for effect in self.effects:
-            if effect.parameter.covariates is None:
+            if effect.parameter.covariates is None:  # a shape is near 0 where the deaths are
                 p |= effect.parameter.entries(xp, coefficients[effect.name])
         if SLOPE.name in coefficients:
             p[SLOPE.name] = self.mean(xp, SLOPE.name, coefficients)

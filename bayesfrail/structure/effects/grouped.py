@@ -17,9 +17,10 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
+from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Column, Learner, matrix, slots_of
-from bayesfrail.formulas.factors import Factor, Label
+from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
@@ -76,7 +77,7 @@ class Grouped(Added):
         """Make it from ``(terms | by)``. With two bars its effects are uncorrelated."""
         factor = learner.factor(term.by, grouping=True)
         columns = learner.columns(term.terms, MOST_GROUP_COLUMNS)
-        name = f"{parameter.linked_name}_by_{factor.name}".replace("/", "_")
+        name = grouped_name(parameter, factor)
         return cls(name, parameter, factor, columns, term.keyword == "|" and len(columns) > 1)
 
     def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
@@ -114,9 +115,7 @@ class Grouped(Added):
     @property
     def dimension(self) -> str:
         """The name of the posterior's dimension over the groups."""
-        name = self.factor.name.replace("/", "_")
-        taken = name in _RESERVED or name.startswith(("level_", "slope_", "central_", "log_var"))
-        return f"{name}_group" if taken else name
+        return group_dimension(self.factor)
 
     @property
     def pool(self) -> Pool:
@@ -259,14 +258,26 @@ class Grouped(Added):
         if factor != self.factor:
             return coefficients
         return [
-            np.hstack([known, *(_new_effect(loadings, label, free) for label in labels)])
+            np.hstack([known, *(new_effect(loadings, label, free) for label in labels)])
             for known, loadings in zip(
                 coefficients, self.loadings(NUMPY, free, scaling), strict=True
             )
         ]
 
 
-def _new_effect(loadings: Loadings, label: Label, free: Free) -> np.ndarray:
+def grouped_name(parameter: Parameter, factor: Factor) -> str:
+    """Name the effects of these groups on a parameter."""
+    return f"{parameter.linked_name}_by_{factor.name}".replace("/", "_")
+
+
+def group_dimension(factor: Factor) -> str:
+    """Name the posterior's dimension over these groups."""
+    name = factor.name.replace("/", "_")
+    taken = name in _RESERVED or name.startswith(("level_", "slope_", "central_", "log_var"))
+    return f"{name}_group" if taken else name
+
+
+def new_effect(loadings: Loadings, label: Label, free: Free) -> np.ndarray:
     """Draw a new group's effect. A label gets the same draws in every call, so gaps pair."""
     total = 0.0
     for vector, weight in loadings.items():

@@ -3,6 +3,8 @@
 With the line and the wiggles that the parameter declares, and z standard normal::
 
     values = line·slope + wiggles·(sd·z)
+
+Values that are not shrunk have weights with a wide prior of their own in place of sd·z.
 """
 
 from dataclasses import dataclass
@@ -30,42 +32,61 @@ class Smooth(Effect):
         return f"{self.name}_slope"
 
     @property
+    def _bends(self) -> str:
+        return f"{self.name}_bends"
+
+    def _basis(self, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        assert self._elements.basis is not None
+        return self._elements.basis(scaling.span)
+
+    @property
     def pool(self) -> Pool | None:
-        """The wiggles. One value has none."""
-        if len(self._elements.labels) == 1:
+        """The wiggles, if they are shrunk. One value has none."""
+        if len(self._elements.labels) == 1 or not self._elements.shrunk:
             return None
         return Pool((f"{self.name}_z",), f"{self.name}_sd")
 
     def unknowns(self, priors: PriorBook) -> list[Unknown]:
         """Give the line's slope, and the scale and weights of the wiggles."""
         symbol = self.parameter.symbol
-        meaning = f"yearly rise of the line that {symbol} is smoothed towards"
+        shrunk = self._elements.shrunk
+        line = f"that {symbol} is smoothed towards" if shrunk else "through the outer knots"
         slope = priors.unknown(
-            self._slope, meaning, parameter=SLOPE, role="central", shown="summary"
+            self._slope,
+            f"yearly rise of the line {line}",
+            parameter=SLOPE,
+            role="central",
+            shown="summary" if shrunk else "nowhere",
         )
-        if self.pool is None:
+        count = len(self._elements.labels) - 1
+        if not count:
             return [slope]
+        if self.pool is None:
+            meaning = f"distance of {symbol} from that line, at each inner knot"
+            return [slope, priors.unknown(self._bends, meaning, size=count)]
         meaning = f"typical distance of {symbol} from that line"
         scale = priors.unknown(self.pool.scale, meaning, lowest=0, shown="summary")
-        weights = Unknown(self.pool.vectors[0], STANDARD, len(self._elements.labels) - 1)
+        weights = Unknown(self.pool.vectors[0], STANDARD, count)
         return [slope, scale, weights]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
         """Give the values."""
-        line, wiggles = self._elements.basis(scaling.span)
+        line, wiggles = self._basis(scaling)
         values = xp.matvec(line, free[self._slope])
         if self.pool is None:
-            return values
+            return values + xp.matvec(wiggles, free[self._bends]) if wiggles.size else values
         return values + xp.matvec(wiggles, free[self.pool.scale] * free[self.pool.vectors[0]])
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Solve for the slope and the weights, whose basis follows the data's ages."""
-        solved = np.linalg.solve(np.hstack(self._elements.basis(new.span)), done[self.name].T).T
+        solved = np.linalg.solve(np.hstack(self._basis(new)), done[self.name].T).T
         changed = {self._slope: solved[:, :1]}
         if self.pool is not None:
             changed[self.pool.vectors[0]] = solved[:, 1:] / free[self.pool.scale]
+        elif self._bends in free:
+            changed[self._bends] = solved[:, 1:]
         return changed
 
     def report(

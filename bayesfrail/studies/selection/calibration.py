@@ -8,9 +8,8 @@ import pandas as pd
 from scipy import optimize
 
 from bayesfrail.api.law import Law
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, counted, warn
-from bayesfrail.formulas.factors import plain
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
 from bayesfrail.hazards.compose import check_origin

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, suggestion, warn
-from bayesfrail.formulas.factors import plain
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.summary import Summary

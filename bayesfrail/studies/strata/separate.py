@@ -8,11 +8,10 @@ import xarray as xr
 
 from bayesfrail.api.mle import MaximumLikelihood, estimates_of
 from bayesfrail.api.model import Model, design_of
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, warn
 from bayesfrail.formulas.collinearity import refuse_collinear
 from bayesfrail.formulas.columns import Learner, matrix
-from bayesfrail.formulas.factors import plain
 from bayesfrail.formulas.parser import parse
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.inference.estimates import Estimates

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesfrail.api.law import Law, law_at
+from bayesfrail.api.fitted_laws import law_at
+from bayesfrail.api.law import Law
 from bayesfrail.errors import warn
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.inference.provenance import Provenance

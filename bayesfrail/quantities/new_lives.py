@@ -9,6 +9,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
+from bayesfrail.hazards.tabulated import TABLE
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
@@ -75,12 +76,15 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
         skew = (cube - 3 * mean * variance - mean**3) / variance**1.5 / np.sqrt(size)
     if not np.all(np.abs(skew) <= _MOST_SKEW):
         return None
-    return stats.pearson3.rvs(skew, mean, np.sqrt(variance / size), random_state=_stream(rng, mean))
+    spread = np.sqrt(variance / size)
+    return stats.pearson3.rvs(skew, mean, spread, random_state=_stream(rng, mean)).reshape(mean.shape)
 
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
     """Give each new person a profile from the mix, and then a life."""
-    rng = _stream(rng, people.age, people.weights[0], *people.p.values())
+    rng = _stream(
+        rng, people.age, people.weights[0], *(v for k, v in people.p.items() if k != TABLE)
+    )
     means = []
     step = max(_LIVES // size, 1)
     for draws in np.split(np.arange(len(people)), range(step, len(people), step)):

@@ -1,0 +1,81 @@
+"""The law that a fit or a maximum gives at some covariates."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.api.law import Law, with_stack
+from bayesfrail.errors import DataError
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.shape import KNOTS
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.from_draws import stack_of
+from bayesfrail.quantities.given_draws import as_part_of
+from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.profiles import Cell, given_cell
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec, count_draws, select
+
+type Profile = Mapping[str, Any] | pd.DataFrame | None
+
+
+def law_at(spec: Spec, coefficients: Coefficients, at: Profile) -> Law:
+    """Give the law of one set of coefficients, at given covariates."""
+    return _in_one_draw(spec, coefficients, given_cell(spec, at), at)
+
+
+def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
+    """Give the law of one draw or of all, at given covariates, which may name new groups."""
+    if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
+        raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
+    spec = posterior.spec
+    cell = given_cell(posterior.spec, at)
+    coefficients, values, notes = posterior.for_cell(cell)
+    cell = cell._replace(values=values)
+    if draw is not None:
+        return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
+
+    chains, draws = map(np.arange, posterior.shape)
+    coords = {"chain": chains, "draw": ("draw", draws, posterior.mark())}
+    given: dict[str, Any] = {}
+    for parameter, values in _values(spec, coefficients, cell, at).items():
+        dims = ["person"] * (values.ndim > 1 + bool(parameter.elements))
+        dims += [parameter.elements.dimension] if parameter.elements else []
+        by_chain = values.reshape(*posterior.shape, *values.shape[1:])
+        given[parameter.name] = xr.DataArray(by_chain, coords, (*SAMPLE, *dims))
+    law = _law(spec, given)
+    return with_stack(law, as_part_of(stack_of(law), posterior, notes))
+
+
+def _values(
+    spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile
+) -> dict[Parameter, np.ndarray]:
+    """Give each parameter of the hazard by draw, any people, and any elements."""
+    spec = spec.at_one_time() if cell.period else spec
+    p = spec.parameters(NUMPY, coefficients, cell.values)
+    size = (count_draws(coefficients), len(cell.values))
+    found = {}
+    for parameter in spec.hazard.declare():
+        values = np.stack([np.broadcast_to(p[key], size) for key in parameter.entry_names], axis=-1)
+        shared_vector = parameter.elements and not parameter.covariates
+        if shared_vector or not isinstance(at, pd.DataFrame):
+            values = values[:, 0]
+        found[parameter] = values if parameter.elements else values[..., 0]
+    return found
+
+
+def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
+    by_draw = _values(spec, coefficients, cell, at)
+    return _law(spec, {parameter.name: values[0] for parameter, values in by_draw.items()})
+
+
+def _law(spec: Spec, given: dict[str, Any]) -> Law:
+    hazard = spec.hazard
+    if hazard.shape:
+        given = given | {KNOTS: hazard.shape.knots}
+    return Law(hazard.baseline, hazard.frailty, origin=spec.origin, **given)

@@ -1,0 +1,43 @@
+"""Read the table of known death rates that ``--rates`` names."""
+
+from typing import Any
+
+import click
+
+from bayesfrail.cli.options import KNOWN_RATES, flags, section
+from bayesfrail.data.rates import Rates
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.readers import hmd, read, read_hmd
+from bayesfrail.readers.source import local_file
+
+_HEAD = 4096  # bytes of a file that show its format
+
+
+def known_rates(given: dict[str, Any]) -> Rates | None:
+    """Read ``--rates``, if an option uses them."""
+    users = ["--baseline standard"] * (given.get("baseline") == "standard")
+    users += ["--close-at"] * ("close_at" in given)
+    options = section(KNOWN_RATES, given)
+    if not users and not options:
+        return None
+    if not users:
+        raise click.UsageError(f"{flags(options)} goes with --baseline standard or --close-at.")
+    if "rates" not in options:
+        raise click.UsageError(f"{users[0]} needs a table of death rates, as in --rates FILE.")
+    file = local_file(options["rates"])
+    with file.open("rb") as stream:
+        table = read_hmd(file) if hmd.recognises(stream.read(_HEAD)) else read(file)
+    if "rates_year" in options:
+        table = table[Table(table).calendar("year") == options["rates_year"]]
+        if not len(table):
+            raise click.UsageError(
+                f"{file.name} has no row for --rates-year {options['rates_year']}."
+            )
+    try:
+        return Rates(table, width="width" if "width" in table else 1, by=options.get("rates_by"))
+    except DataError as error:
+        advice = str(error).replace("by= or year=", "--rates-by, or choose a --rates-year")
+        for argument in ("width", "rate"):
+            advice = advice.replace(f"{argument}=", f"a column called {argument}")
+        raise DataError(f"In {file.name}: {advice}") from None

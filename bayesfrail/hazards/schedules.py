@@ -1,0 +1,72 @@
+"""Known death rates, constant within bands of age, for one or several populations."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfrail.errors import listed
+
+
+@dataclass(frozen=True, repr=False)
+class Schedules:
+    """What `Rates` reads from a table.
+
+    Attributes
+    ----------
+    ages, end
+        The age at which each band starts, and that at which the last ends, unless it is open.
+    rates
+        By schedule and band.
+    keys, labels
+        The columns that tell the schedules apart, and each schedule's values in them.
+    year
+        The key that is the calendar year, if one is.
+    """
+
+    ages: tuple[float, ...]
+    end: float | None
+    rates: tuple[tuple[float, ...], ...]
+    keys: tuple[str, ...] = ()
+    labels: tuple[tuple[Any, ...], ...] = ((),)
+    year: str | None = None
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        """The rates."""
+        return np.array(self.rates)
+
+    @cached_property
+    def _before(self) -> np.ndarray:
+        areas = np.cumsum(self.array[:, :-1] * np.diff(self.ages), axis=1)
+        return np.column_stack([np.zeros(len(areas)), areas])
+
+    def _band(self, age: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.ages[1:], age, "right")
+
+    def rate(self, number: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """Give the rates of some schedules at some ages."""
+        return self.array[number, self._band(age)]
+
+    def integral(self, number: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """Give their integrals from the first age."""
+        band = self._band(age)
+        years = age - np.array(self.ages)[band]
+        return self._before[number, band] + self.array[number, band] * years
+
+    def name(self, number: int) -> str:
+        """Write `` for sex 'male'``, or nothing if there are no keys."""
+        return schedule_name(zip(self.keys, self.labels[number], strict=True))
+
+    def __repr__(self) -> str:
+        last = f"{self.ages[-1]:g}+" if self.end is None else f"{self.end:g}"
+        by = f", {len(self.rates):,} schedules by {' and '.join(self.keys)}" if self.keys else ""
+        return f"Rates(ages {self.ages[0]:g} to {last}{by})"
+
+
+def schedule_name(pairs: Iterable[tuple[str, Any]]) -> str:
+    """Write `` for sex 'male'`` from each key and its value, or nothing if there is none."""
+    named = " and ".join(f"{key} {listed([value])}" for key, value in pairs)
+    return f" for {named}" if named else ""

@@ -1,0 +1,181 @@
+"""The cumulative hazard of a curve that has no closed form, such as a law times a shape.
+
+The ages are cut into panels, and on each the log hazard is held as a polynomial through its values
+at Gauss's nodes. That is exact for a Gompertz law times a cubic spline. With j the panel of x::
+
+    H(x) = a·Σ (the integrals of the panels before j) + ∫ h from the start of j to x
+
+Both are by Gauss's rule. The polynomials and the sums are for a = 1, and make a `CurveTable`, which
+rows share if they differ only in their level. Past the last panel, at age 130, the log hazard goes
+on in a straight line that does not fall, so that everybody dies.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, singular_at_origin
+from bayesfrail.hazards.panels import panel_edges
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.shape import Shape
+from bayesfrail.numerics.gauss import Gauss, gauss, weighted_sum
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
+from bayesfrail.numerics.special import exprel
+from bayesfrail.numerics.splines import natural_weights, polynomial
+
+# The keys of a table, and of each row's curve in it, in a mapping of parameters.
+TABLE = "table of curves"
+CURVE = "curve in the table"
+_HIGHEST = 600.0  # log hazard in a table, so that ages that nobody reaches cannot overflow
+
+
+class TabulatedBaseline(Baseline):
+    """A baseline that gives only its log hazard, and only at ages that are data.
+
+    Attributes
+    ----------
+    side
+        ``"right"`` if an age at which it jumps belongs to the piece above.
+    """
+
+    side: ClassVar[Literal["left", "right"]] = "left"
+
+    @property
+    @abstractmethod
+    def knot_ages(self) -> tuple[float, ...]:
+        """The ages at which it passes smoothly from one polynomial to the next."""
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give H(x), by quadrature."""
+        return Tabulated(self, self, self.declare(), None).cumulative_hazard(xp, x, p)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTable:
+    """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next."""
+
+    edges: np.ndarray
+    rule: Gauss
+    powers: list[Array]  # the coefficients of the log hazard
+    before: Array  # the integral up to the panel
+
+
+class _Place(NamedTuple):
+    """Where some ages lie in a table."""
+
+    index: Array
+    powers: list[Array]
+    width: Array  # of the panel
+    years: Array  # into the panel
+    beyond: Array  # the years past the last panel, or None if there are none
+
+    def log_hazard(self, share: float = 1.0) -> Array:
+        """Give the polynomial, at this share of the way from the panel's start."""
+        return polynomial(self.powers, self.years * (2 * share / self.width) - 1)
+
+    def last_slope(self, xp: Namespace) -> Array:
+        """Give the slope at the panel's end, or 0 if it falls."""
+        slope = sum(power * value for power, value in enumerate(reversed(self.powers)))
+        return xp.maximum(slope * 2 / self.width, 0.0)
+
+
+class Tabulated(Baseline):
+    """A ``law``, which is a ``baseline`` times any multipliers, times any shape."""
+
+    def __init__(
+        self, law: Baseline, baseline: Baseline, declared: Sequence[Parameter], shape: Shape | None
+    ) -> None:
+        self._law = law
+        self._baseline = baseline
+        self._shape = shape
+        self._of_law = [
+            name for part in declared for name in part.entry_names if name != LEVEL.name
+        ]
+        self._of_shape = shape.declare()[0].entry_names if shape else []
+        self._panels: dict[float, tuple[np.ndarray, Gauss, list[np.ndarray]]] = {}
+        special = baseline if isinstance(baseline, TabulatedBaseline) else None
+        self.side = special.side if special else "left"
+        self.knots = sorted(
+            {*(special.knot_ages if special else ()), *(shape.knots if shape else ())}
+        )
+
+    def limit(self, p: Parameters) -> Array:
+        """Give the law's."""
+        return self._law.limit(p)
+
+    def breaks(self, origin: float) -> tuple[float, ...]:
+        """Give the law's."""
+        return self._law.breaks(origin)
+
+    def _layout(self, origin: float) -> tuple[np.ndarray, Gauss, list[np.ndarray]]:
+        """Give the panels' edges, their rule, and the shape's basis at each of its nodes."""
+        if origin not in self._panels:
+            limit = self.limit({"origin": origin})
+            singular = singular_at_origin(self._baseline, origin)
+            edges = panel_edges(origin, self.knots, self.breaks(origin), limit, singular)
+            rule = gauss(8 if singular or limit < np.inf else 4)
+            ages = origin + edges[:-1] + np.outer(rule.nodes, np.diff(edges))
+            bases = []
+            if self._shape:
+                bases = list(np.stack(natural_weights(NUMPY, self._shape.knots, ages), axis=-1))
+            self._panels[origin] = edges, rule, bases
+        return self._panels[origin]
+
+    def tabulate(self, xp: Namespace, p: Parameters) -> dict[str, Array]:
+        """Give the entries that save computing a table at every use of these parameters."""
+        edges, rule, bases = self._layout(p["origin"])
+        widths = np.diff(edges)
+        names = self._of_law + self._of_shape
+        positions, vectors = xp.flatten([p[name] for name in names])
+        flat = dict(zip(names, vectors, strict=True))
+        curve = (positions.reshape((-1, 1)) + np.zeros(len(widths), dtype=np.int64)).ravel()
+        panel = (0 * positions.reshape((-1, 1)) + np.arange(len(widths))).ravel()
+        of_law = {name: xp.take(flat[name], curve) for name in self._of_law}
+        of_law |= {"origin": p["origin"], LEVEL.name: 0.0}
+
+        at_nodes = []
+        for j, node in enumerate(rule.nodes):
+            value = self._law.log_hazard(xp, xp.take(edges[:-1] + node * widths, panel), of_law)
+            if bases:
+                value = value + xp.combine(bases[j], [flat[name] for name in self._of_shape])
+            at_nodes.append(xp.where(value > _HIGHEST, _HIGHEST, value))
+        powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
+        areas = xp.take(widths, panel) * weighted_sum(rule.weights, map(xp.exp, at_nodes))
+        table = CurveTable(edges, rule, powers, xp.running_sum(areas, len(widths)))
+        return {TABLE: table, CURVE: positions}
+
+    def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:
+        entries = p if TABLE in p else self.tabulate(xp, p)
+        table = entries[TABLE]
+        edges = table.edges
+        x = np.atleast_1d(x) if isinstance(x, Real) else x
+        beyond = None
+        if not isinstance(x, np.ndarray) or np.any(x > edges[-1]):
+            beyond = xp.maximum(x - edges[-1], 0.0)
+            x = xp.where(x > edges[-1], edges[-1], x)
+        panel = xp.locate(edges[1:-1], x, self.side)
+        index = whole(entries[CURVE]) * (len(edges) - 1) + panel
+        powers = [xp.take(coefficients, index) for coefficients in table.powers]
+        years = x - xp.take(edges, panel)
+        return table, _Place(index, powers, xp.take(np.diff(edges), panel), years, beyond)
+
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log h(x)."""
+        place = self._place(xp, x, p)[1]
+        total = p[LEVEL.name] + place.log_hazard()
+        return total if place.beyond is None else total + place.last_slope(xp) * place.beyond
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give H(x)."""
+        table, place = self._place(xp, x, p)
+        at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)
+        total = xp.take(table.before, place.index)
+        total = total + place.years * weighted_sum(table.rule.weights, at_nodes)
+        if place.beyond is not None:
+            growth = exprel(xp, place.last_slope(xp) * place.beyond)
+            total = total + xp.exp(place.log_hazard()) * place.beyond * growth
+        return xp.exp(p[LEVEL.name]) * total

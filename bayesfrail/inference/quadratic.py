@@ -1,0 +1,165 @@
+"""Measure the quadratic approximations of the log-likelihood that `pooling` uses.
+
+With A minus the Hessian in all effects and other parameters u, the log-likelihood is about
+``score'u − u'Au/2``. The last family b is standardised given the rest r. It is then integrated out
+under its prior covariance Σ, which with M = (A[b, b] + Σ⁻¹)⁻¹ leaves, for the family before it::
+
+    A[r, r] − A[r, b]·M·A[b, r]        score[r] − A[r, b]·M·score[b]
+
+The curvature between the groups of two factors is taken as 0, unless one is nested in the other.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
+from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.kernel.trace import Kernel
+from bayesfrail.numerics.namespace import NUMPY, Matrix
+from bayesfrail.numerics.optimise import differences, matrix_power
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Free, Loadings
+
+_STEP = 1e-3
+
+
+def conditionals_at(
+    parametrisation: Parametrisation, parts: list[Part], free: Free
+) -> list[Conditional]:
+    """Approximate the log-likelihood in each family of pooled effects, around these values."""
+    pools = parametrisation.pools
+    if not pools:
+        return []
+    # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
+    held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
+    held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
+    plain = Coordinates(
+        parametrisation, held, {unknown.name: "plain" for unknown in parametrisation.unknowns}
+    )
+    loadings = all_loadings(NUMPY, parametrisation, free)
+    point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
+    kernel = plain.kernel(parts, priors=False)
+    ordered = families(parametrisation)
+    curvature = _curvature(kernel, point, plain, ordered, parts)
+    score = kernel.value_and_gradient(point)[1] + curvature @ point
+
+    result = []
+    earlier = dict(plain.index)
+    for family in reversed(ordered):
+        index = _by_group(family, plain)
+        for vector in family.vectors:
+            del earlier[vector]
+        measured = _blocks(curvature, index)
+        blocks = matrix_power(measured, 1, floor=0)
+        own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
+        rows = curvature[index.ravel()]
+        cross = {name: rows[:, columns] for name, columns in earlier.items()}
+        result.append(_conditional(family, blocks, own_score, cross))
+
+        if family is not ordered[0]:
+            prior = _covariance(family, loadings)
+            inverse = _block_diagonal(prior @ np.linalg.inv(np.eye(len(prior)) + blocks @ prior))
+            rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
+            rows = rows @ sparse.diags_array(rest.astype(float))
+            score = score - rows.T @ (inverse @ own_score.ravel())
+            curvature = sparse.csr_array(curvature - rows.T @ (inverse @ rows))
+    return result[::-1]
+
+
+def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
+    """Give the coordinates of a family, with a row for each group."""
+    return np.hstack([plain.index[vector].reshape(-1, family.width) for vector in family.vectors])
+
+
+def _curvature(
+    kernel: Kernel, point: np.ndarray, plain: Coordinates, ordered: list[Family], parts: list[Part]
+) -> sparse.csr_array:
+    """Give A. Groups share no rows, so one step in all of them at once gives each one's part."""
+    size = plain.size
+    dense = differences(kernel, point, _STEP * np.eye(plain.dense)) / _STEP
+    among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
+    across = sparse.csr_array(dense[plain.dense :])
+    total = sparse.block_array([[sparse.csr_array(among_dense), across.T], [across, None]])
+    factors = list(dict.fromkeys(family.groups for family in ordered if family.groups))
+    indices = [
+        np.hstack([_by_group(family, plain) for family in ordered if family.groups == factor])
+        for factor in factors
+    ]
+    for j, (factor, index) in enumerate(zip(factors, indices, strict=True)):
+        directions = np.zeros((size, index.shape[1]))
+        directions[index, np.arange(index.shape[1])] = _STEP
+        changes = differences(kernel, point, directions) / _STEP
+        half = _placed(changes[index] / 2, index, index, size)
+        for finer, its_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
+            if (parents := _parents(finer, factor, parts)) is not None:
+                half = half + _placed(changes[its_index], its_index, index[parents], size)
+        total = total + half + half.T
+    return sparse.csr_array(total)
+
+
+def _parents(finer: Factor, coarser: Factor, parts: list[Part]) -> np.ndarray | None:
+    """Give the coarser group of each finer one, or None if some lie in several."""
+    pairs = np.vstack([part.values[:, [finer.slot, coarser.slot]] for part in parts]).astype(int)
+    parents = np.zeros(len(finer.levels or ()), dtype=int)
+    parents[pairs[:, 0]] = pairs[:, 1]
+    return parents if np.array_equal(parents[pairs[:, 0]], pairs[:, 1]) else None
+
+
+def _placed(
+    blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
+) -> sparse.coo_array:
+    """Give the matrix that has each group's block at that group's rows and columns."""
+    rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    return sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+
+def _block_diagonal(blocks: np.ndarray) -> sparse.coo_array:
+    size = blocks.shape[0] * blocks.shape[1]
+    index = np.arange(size).reshape(len(blocks), -1)
+    return _placed(blocks, index, index, size)
+
+
+def _blocks(matrix: sparse.csr_array, index: np.ndarray) -> np.ndarray:
+    """Give each group's block on the diagonal."""
+    rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
+    return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _covariance(family: Family, loadings: Mapping[str, Loadings]) -> np.ndarray:
+    """Give Σ for one group."""
+    zero = np.zeros(1)
+    names = family.vectors
+    root = np.array([[loadings[row].get(column, zero)[0] for column in names] for row in names])
+    return np.kron(root @ root.T, np.eye(family.width))
+
+
+def _conditional(
+    family: Family, blocks: np.ndarray, score: np.ndarray, cross: Mapping[str, sparse.csr_array]
+) -> Conditional:
+    """Lay out a family's approximation, which is by group, with its vectors on the first axis."""
+    count = len(family.vectors)
+    cross = {name: matrix for name, matrix in cross.items() if matrix.nnz}
+    if family.width == 1:
+        by_vector = {
+            name: [_compact(matrix[j::count]) for j in range(count)]
+            for name, matrix in cross.items()
+        }
+        return Conditional(family.vectors, blocks.T, score.T, by_vector, None)
+    values, vectors = np.linalg.eigh(blocks)
+    rotation = _block_diagonal(vectors)
+    return Conditional(
+        family.vectors,
+        np.abs(values).reshape(1, 1, -1),
+        (rotation.T @ score.ravel())[None],
+        {name: [_compact(rotation.T @ matrix)] for name, matrix in cross.items()},
+        _compact(rotation),
+    )
+
+
+def _compact(matrix: sparse.sparray) -> Matrix:
+    """Give the form in which the kernel multiplies by it faster."""
+    return matrix.toarray() if matrix.nnz > 0.1 * np.prod(matrix.shape) else matrix.tocoo()

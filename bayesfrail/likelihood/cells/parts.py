@@ -1,0 +1,76 @@
+"""Choose the rule for each cell's rate, and cut the cells into parts of the likelihood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfrail.data.counts import Counts
+from bayesfrail.hazards.baselines.base import singular_at_origin
+from bayesfrail.likelihood.bands import TOUCHING
+from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
+from bayesfrail.likelihood.cells.terms import Cells
+from bayesfrail.structure.spec import Spec
+
+# An open age group is followed to this age, or for this many years if that is longer.
+_OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
+# A rule's code is the number of nodes of a quick integral, or one of these.
+_MIDDLE, _EXACT = 1, 32
+_FEWEST_QUICK = 50  # cells; fewer take no time in any case
+_WIDEST_QUICK = 10.0  # years
+_YOUNG = 5  # widths of a cell from birth, within which a curve turns too fast for its middle
+
+
+def cell_parts(
+    data: Counts, spec: Spec, values: np.ndarray, size: float, nodes: int | None = None
+) -> Iterator[Cells]:
+    """Give the log-likelihood in parts of about ``size`` evaluations of the law.
+
+    It is exact, unless ``nodes`` allows so few for the integral over a year of adult age.
+    """
+    x = data.age - spec.origin
+    open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
+    width = np.where(np.isinf(data.width), open_width, data.width)
+    order = np.flatnonzero(data.exposure > 0)
+    codes = np.zeros(len(data), dtype=int)
+    codes[order] = _codes(spec, data.age[order], width[order], nodes)
+    if spec.hazard.tabulated and size < np.inf:  # so that a part needs the tables of few curves
+        order = order[np.argsort(spec.distinct_curves(values[order])[1], kind="stable")]
+    elif size < np.inf:
+        order = order[np.argsort(codes[order], kind="stable")]
+
+    cost = np.cumsum(codes[order]) - 1
+    for rows in np.split(order, np.flatnonzero(np.diff(cost // size)) + 1) if len(order) else ():
+        rules = []
+        for code in np.unique(codes[rows]).tolist():
+            cells = np.flatnonzero(codes[rows] == code)
+            rules.append(_rule(code, cells, x[rows[cells]], width[rows[cells]]))
+        yield Cells(rows, values[rows], data.deaths[rows], data.exposure[rows], rules)
+
+
+def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) -> np.ndarray:
+    hazard = spec.hazard
+    x = age - spec.origin
+    breaks = np.array(hazard.breaks(spec.origin))
+    jumps = np.searchsorted(breaks, x + TOUCHING) < np.searchsorted(breaks, x + width - TOUCHING)
+    young = age < _YOUNG * width
+    integrated = width > 1
+    if hazard.tabulated:
+        integrated |= jumps | (young & bool(hazard.tabulated.knots))
+    codes = np.where(integrated, _EXACT, _MIDDLE)
+
+    quick = integrated & ~jumps & (width <= _WIDEST_QUICK)
+    if singular_at_origin(hazard.baseline, spec.origin):
+        quick &= x >= width
+    if nodes is None or hazard.curve.overflows or quick.sum() < _FEWEST_QUICK:
+        return codes
+    # The hazard turns fast among the young, and fastest in the years after birth.
+    more = np.select([age < width, age < 2 * width, young, width > 5, width > 1], [6, 3, 2, 3, 1])
+    return np.where(quick, nodes + more, codes)
+
+
+def _rule(code: int, cells: np.ndarray, x: np.ndarray, width: np.ndarray) -> Rule:
+    if code == _MIDDLE:
+        return Middle(cells, x, width)
+    return (
+        ExactIntegral(cells, x, width) if code == _EXACT else QuickIntegral(cells, x, width, code)
+    )

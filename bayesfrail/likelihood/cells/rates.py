@@ -1,0 +1,108 @@
+"""The rules by which a cell's death rate follows from the hazard."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from operator import mul
+
+import numpy as np
+
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.likelihood.terms import ALL, ByRow
+from bayesfrail.numerics.gauss import gauss, weighted_sum
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.special import log1mexp
+
+# Panels of the integral of S, as years into a cell: short ones first, where most deaths may be.
+_PANELS = np.concatenate([[0, 0.05, 0.25, 1, 2.5], np.arange(5, 171, 5)])
+_GONE = 400.0  # a rise in log H that nobody survives
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+@dataclass(frozen=True)
+class Rule(ABC):
+    """A rule, with the positions, the starts and the widths of the cells that it is for."""
+
+    cells: np.ndarray
+    x: np.ndarray
+    width: np.ndarray
+
+    @abstractmethod
+    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
+        """Give the log of each cell's deaths per year at risk."""
+
+
+class Middle(Rule):
+    """The hazard at the cell's middle."""
+
+    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
+        """Give its log."""
+        return hazard.log_hazard(xp, self.x + self.width / 2, parameters(ALL))
+
+
+class ExactIntegral(Rule):
+    """The rate (S(x) − S(x + width)) / ∫ S."""
+
+    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
+        """Give its log."""
+        p = parameters(ALL)
+        end = hazard.before_limit(xp, self.x + self.width, p)
+        start = hazard.log_survival(xp, self.x, p)
+        cell, fraction, weight = self._quadrature(hazard.breaks(p["origin"]))
+        length = end - self.x
+        x = self.x[cell] + fraction * xp.take(length, cell)
+        at_nodes = parameters(cell)
+        alive = xp.exp(_log_later(xp, hazard, self.x[cell], x, at_nodes) - xp.take(start, cell))
+        years = length * xp.segment_sum(weight * alive, cell, len(self.x))
+        return log1mexp(xp, _log_later(xp, hazard, self.x, end, p) - start) - xp.log(years)
+
+    def _quadrature(self, breaks: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give each Gauss-Legendre node's cell, and its place and weight as shares of the width."""
+        example, kind = distinct_rows(np.column_stack([self.x, self.width]))
+        edges = [
+            np.unique(np.clip([0, width, *_PANELS * (width > 1 or x < 1), *(breaks - x)], 0, width))
+            / width
+            for x, width in zip(self.x[example], self.width[example], strict=True)
+        ]
+        cell = np.arange(len(kind)).repeat([len(edges[j]) - 1 for j in kind])
+        low = np.concatenate([edges[j][:-1] for j in kind])[:, None]
+        length = np.concatenate([edges[j][1:] for j in kind])[:, None] - low
+        fraction = low + length * (_NODES + 1) / 2
+        return cell.repeat(len(_NODES)), fraction.ravel(), (length * _WEIGHTS / 2).ravel()
+
+
+@dataclass(frozen=True)
+class QuickIntegral(Rule):
+    """The rate ∫ μS / ∫ S by Gauss's rule with a few nodes, which is not exact.
+
+    H at the nodes is the integral of the polynomial through the hazards there.
+    """
+
+    nodes: int
+
+    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
+        """Give its log."""
+        p = parameters(ALL)
+        rule = gauss(self.nodes)
+        ages = [self.x + node * self.width for node in rule.nodes]
+        amounts = [self.width * xp.exp(hazard.curve.log_hazard(xp, x, p)) for x in ages]
+        loads = [weighted_sum(row, amounts) for row in rule.integrals]
+        if hazard.selects:  # without frailty, the past has no effect on a rate
+            before = hazard.curve.cumulative_hazard(xp, self.x, p)
+            loads = [before + H for H in loads]
+        places = list(zip(ages, loads, strict=True))
+        first, *later = (hazard.log_survival(xp, x, p, H) for x, H in places)
+        alive = [1.0, *(xp.exp(log_survival - first) for log_survival in later)]
+        rates = [xp.exp(hazard.log_hazard(xp, x, p, H)) for x, H in places]
+        deaths = weighted_sum(rule.weights, map(mul, alive, rates))
+        return xp.log(deaths / weighted_sum(rule.weights, alive))
+
+
+def _log_later(xp: Namespace, hazard: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:
+    """Give log S(x). Where H is about to overflow nobody is left, and the gradient stays finite."""
+    if not hazard.curve.overflows:
+        return hazard.log_survival(xp, x, p)
+    log_H, at_start = (hazard.curve.log1p_cumulative_hazard(xp, age, p) for age in (x, start))
+    gone = log_H - at_start > _GONE
+    log_survival = hazard.log_survival(xp, xp.where(gone, start, x), p)
+    return xp.where(gone, log_survival - _GONE, log_survival)

@@ -1,0 +1,49 @@
+"""Natural cubic splines, described by their values at the knots."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bayesfrail.numerics.namespace import Array, Namespace
+
+
+def natural_weights(xp: Namespace, knots: Sequence[float], x: Array) -> list[Array]:
+    """Give the weight of each knot's value in the spline at x, which is data.
+
+    The spline is cubic between the knots, and goes on in a straight line beyond the outer two.
+    """
+    edges = np.array(knots)
+    spline = CubicSpline(edges, np.eye(len(edges)), bc_type="natural")
+    # The coefficients by power, piece and knot, with a straight piece added at each end.
+    ends = np.array([0 * spline(edges[[0, -1]])] * 2 + [spline(edges[[0, -1]], d) for d in (1, 0)])
+    powers = np.concatenate([ends[:, :1], spline.c, ends[:, 1:]], axis=1)
+    piece = xp.locate(edges, x, "right")
+    distance = x - xp.take(np.append(edges[0], edges), piece)
+    return [
+        polynomial([xp.take(power, piece) for power in of_knot], distance)
+        for of_knot in np.moveaxis(powers, -1, 0)
+    ]
+
+
+def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
+    """Give its value by Horner's rule. The highest power comes first."""
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
+
+
+def wiggles(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give columns whose sum, with standard normal weights, is a second-order random walk.
+
+    Its slope changes at each inner age, with these ``variances``. The straight line that fits it
+    best under the ages' ``weights`` is taken out.
+    """
+    kinks = np.maximum(ages[:, None] - ages[1:-1], 0) * np.sqrt(variances)
+    line = np.column_stack([np.ones_like(ages), ages])
+    root = np.sqrt(weights)[:, None]
+    return kinks - line @ np.linalg.pinv(root * line) @ (root * kinks)
+
+
+def root_mean_square(columns: np.ndarray, weights: np.ndarray) -> float:
+    """Give the typical size, over weighted rows, of the columns' sum with normal weights."""
+    return float(np.sqrt(np.average(np.sum(columns**2, axis=1), weights=weights)))

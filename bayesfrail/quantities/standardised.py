@@ -1,0 +1,111 @@
+"""Death rates that are standardised to the ages of a standard population."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import OLDEST_AGE, Table
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.quantities.life_table import life_table
+from bayesfrail.quantities.population import Population
+
+_WHO_PER_CENT = """8.86 8.69 8.60 8.47 8.22 7.93 7.61 7.15 6.59 6.04 5.37 4.55 3.72 2.96 2.21 1.52
+    0.91 0.44 0.15 0.04 0.005"""
+_EUROPEAN = """1000 4000 5500 5500 5500 6000 6000 6500 7000 7000 7000 7000 6500 6000 5500 5000 4000
+    2500 1500 800 200"""
+_US_MILLION = """13818 55317 72533 73032 72169 66478 64529 71044 80762 81851 72118 62716 48454 38793
+    34264 31773 26999 17842 15508"""
+# Each one's name, the age at which each band starts, and its people.
+_PUBLISHED = {
+    "esp2013": ("the European standard of 2013", [0, 1, *range(5, 100, 5)], _EUROPEAN),
+    "who": ("the WHO's world standard", list(range(0, 105, 5)), _WHO_PER_CENT),
+    "us2000": ("the US standard of 2000", [0, 1, *range(5, 90, 5)], _US_MILLION),
+}
+_WEIGHTS = ("weight", "share", "population")
+
+
+class StandardPopulation(NamedTuple):
+    """People by band of age. Each band ends where the next starts, and the last at `end`."""
+
+    name: str
+    starts: np.ndarray
+    people: np.ndarray
+    end: float = np.inf
+
+    @classmethod
+    def read(cls, given: Any) -> "StandardPopulation":
+        """Give a published one by its name, or the one in a frame."""
+        if isinstance(given, pd.DataFrame):
+            return cls("the standard given", *_from_frame(given))
+        if not isinstance(given, str) or given.lower() not in _PUBLISHED:
+            raise DataError(
+                f"There is no standard population {given!r}.{suggestion(given, _PUBLISHED)} Use "
+                f"{listed(_PUBLISHED)}, or a DataFrame with the columns 'age' and 'weight'."
+            )
+        name, starts, people = _PUBLISHED[given.lower()]
+        return cls(name, np.array(starts, dtype=float), np.array(people.split(), dtype=float))
+
+    def first_from(self, youngest: float) -> float:
+        """Give the start of its first band that data from this age cover."""
+        later = self.starts[self.starts > youngest - 1e-8]
+        return float(later[0]) if len(later) else youngest
+
+    def between(self, first: float, last: float) -> "StandardPopulation":
+        """Keep its people between two ages. A band that is cut keeps its share of the years."""
+        ends = np.append(self.starts[1:], self.end)
+        low, high = np.maximum(self.starts, first), np.minimum(ends, last)
+        kept = low < high
+        if not self.people[kept].any():
+            raise DataError(
+                f"{self.name.capitalize()} has nobody between the ages {first:g} and {last:g}. "
+                "Choose others, with age= and max_age=."
+            )
+        low, high, whole = low[kept], high[kept], (ends - self.starts)[kept]
+        share = np.divide(high - low, whole, out=np.ones(len(low)), where=whole < np.inf)
+        return self._replace(starts=low, people=share * self.people[kept], end=high[-1])
+
+    @property
+    def ages(self) -> str:
+        """Its ages, in words."""
+        if self.end < np.inf:
+            return f"from age {self.starts[0]:g} to {self.end:g}"
+        return f"from age {self.starts[0]:g} on" if self.starts[0] else "of all ages"
+
+
+def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
+    table = Table(frame)
+    named = [name for name in _WEIGHTS if name in frame.columns]
+    if len(named) != 1 or "age" not in frame.columns:
+        raise DataError(
+            "A standard population needs the column 'age', at which each band starts, and just "
+            f"one of {listed(_WEIGHTS)}. This frame has {listed(frame.columns)}; rename them."
+        )
+    starts = table.amounts("age")
+    order = np.argsort(starts)
+    starts, people = starts[order], table.amounts(named[0])[order]
+    if np.any(np.diff(starts) == 0) or starts[-1] > OLDEST_AGE:
+        raise DataError(
+            "A standard population has one row for each band, with its first age in years. Add up "
+            "rows of the same age, such as those of the two sexes."
+        )
+    if "width" not in frame.columns:
+        return starts, people, np.inf
+    ends = starts + table.amounts("width", infinite=True)[order]
+    if len(apart := np.flatnonzero(~np.isclose(ends[:-1], starts[1:]))):
+        raise DataError(
+            f"The standard population's band from age {starts[apart[0]]:g} ends at "
+            f"{ends[apart[0]]:g}, but the next starts at {starts[apart[0] + 1]:g}. Correct 'width'."
+        )
+    return starts, people, float(ends[-1])
+
+
+def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
+    """Give the weighted mean of the bands' life-table rates. A ``held`` mix starts each anew."""
+    ends = np.append(standard.starts[1:], standard.end)
+    total = np.zeros(len(people))
+    for start, end, weight in zip(standard.starts, ends, standard.people, strict=True):
+        band = replace(people, age=start) if held else people.at(start)
+        total += weight * life_table(replace(band, max_age=end).living(), start[None])["mx"][:, 0]
+    return total / standard.people.sum()

@@ -1,0 +1,149 @@
+"""A curve over age for each plain column of the shape's formula.
+
+With R the triangle of the columns, the curves of uncorrelated columns of unit variance are R·f.
+Each is its term's basis times standard normal weights z, times that term's scale::
+
+    f = R⁻¹·(scale·basis·z)
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.columns import Column, slots_of
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.triangles import inverse
+from bayesfrail.structure.effects.base import Coefficients, Inputs, Reported, Scaling
+from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.smoothing import Basis
+from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
+
+MOST_CURVES = 40
+SCALE = Prior("HalfCauchy", beta=0.05)
+PENALISED = (
+    "shape=, whose curves are shrunk by an estimated scale. Use fit(), or an unpenalised curve "
+    "with baseline=bf.Spline(knots)."
+)
+
+
+def by_term(columns: Sequence[Column]) -> list[list[int]]:
+    """Give the positions of the columns of each term, which read the same slots."""
+    runs = groupby(range(len(columns)), lambda j: slots_of([columns[j]]))
+    return [list(positions) for _, positions in runs]
+
+
+@dataclass(frozen=True)
+class Curves(Fixed):
+    """Its coefficients are a list, with a vector over the knots for each column.
+
+    Attributes
+    ----------
+    bases
+        Of each term.
+    """
+
+    bases: tuple[Basis, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        """None: no prior can be set on one value of a curve."""
+        return []
+
+    @property
+    def pool(self) -> Pool:
+        """All of its unknowns."""
+        vectors = tuple(f"{self.name}_z_{j}" for j in range(len(self.bases)))
+        return Pool(vectors, f"{self.name}_sd_scaled")
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give each term's scale, and the weights of its curves."""
+        scale = priors.unknown(
+            f"{self.name}_sd",
+            "typical distance of each term's curve from the law, in log hazard",
+            name=self.pool.scale,
+            default=SCALE,
+            lowest=0,
+            size=len(self.bases),
+        )
+        terms = zip(self.pool.vectors, by_term(self.columns), self.bases, strict=True)
+        return [scale, *(Unknown(name, STANDARD, len(js) * len(b[0])) for name, js, b in terms)]
+
+    def objection_to_maximum(self) -> str:
+        """Object: the curves are penalised."""
+        return PENALISED
+
+    def _maps(self, scaling: Scaling) -> list[np.ndarray]:
+        """Give the matrix from each term's weights to the curves, by column, knot and weight."""
+        whitening = inverse(scaling.triangles[self.name])
+        return [
+            np.kron(whitening[:, positions], basis).reshape(len(whitening), len(basis), -1)
+            for positions, basis in zip(by_term(self.columns), self.bases, strict=True)
+        ]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give f."""
+        weights = [
+            loadings[vector] * free[vector]
+            for vector, loadings in zip(
+                self.pool.vectors, self.pool.loadings(xp, free), strict=True
+            )
+        ]
+        terms = list(zip(self._maps(scaling), weights, strict=True))
+        return [
+            sum(xp.matvec(matrix[j], weight) for matrix, weight in terms if matrix[j].any())
+            for j in range(len(self.columns))
+        ]
+
+    def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
+        """Solve for the weights that give the same curves."""
+        maps = [matrix.reshape(-1, matrix.shape[-1]) for matrix in self._maps(new)]
+        curves = np.hstack(done[self.name]).T
+        weights = np.linalg.lstsq(np.hstack(maps), curves)[0]
+        if not np.allclose(np.hstack(maps) @ weights, curves, atol=1e-6 * np.abs(curves).max()):
+            raise DataError(
+                "A covariate of the shape differs between these fits, and its curve holds a line "
+                "or a constant of its own. Add it to the formulas of the level and the slope."
+            )
+        parts = np.split(weights.T, np.cumsum([matrix.shape[1] for matrix in maps])[:-1], axis=1)
+        scales = free[self.pool.scale]
+        return {name: parts[j] / scales[:, j, None] for j, name in enumerate(self.pool.vectors)}
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give each term's scale, and each column's curve."""
+        elements = self.parameter.elements
+        assert elements is not None
+        names = [column.name for column in self.columns]
+        terms = [
+            names[first] if not others else f"{names[first]}, …"
+            for first, *others in by_term(self.columns)
+        ]
+        coords: dict[str, list] = {
+            elements.dimension: list(elements.labels),
+            f"{self.name}_term": names,
+        }
+        return {
+            f"{self.name}_sd": Reported(free[self.pool.scale], {f"{self.name}_curve": terms}),
+            self.name: Reported(coefficients, coords, by_group=True),
+        }
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Give a list over the columns."""
+        return list(np.moveaxis(reported, -1, 0))
+
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give a list over the knots, of X·f."""
+        values = []
+        for knot in np.arange(len(self.bases[0]))[:, None]:
+            total, *others = (xp.take(curve, knot) for curve in coefficients)
+            for j, value in enumerate(others, 1):
+                total = total + value * inputs[f"{self.name}_design"][:, j]
+            values.append(total)
+        return values

@@ -1,0 +1,1 @@
+"""Life tables that assume no law: the observed rates, with their sampling error."""

@@ -1,0 +1,112 @@
+"""What a result must say of the observed rates that it rests on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, counted, listed, suggestion, warn
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.quantities.conditions import Conditions
+from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.profiles import Cell
+from bayesfrail.tables.counting import FEWEST_LAST, Counted, groups_of
+
+_FEWEST_DEATHS = 4 * FEWEST_LAST  # in a group, or its last band is much of its table
+_AGEING = 0.1  # the usual yearly rise of an adult's log hazard
+_MATTERS = 0.1  # years of life
+_MANY_LEFT = 0.25
+_SMOOTHER = "For intervals that hold with few deaths, fit bf.Model(..., shape=...)."
+
+
+@dataclass(frozen=True, eq=False)
+class Cautions:
+    """Looks at the groups in each cell of a result."""
+
+    counted: Counted
+    factor: Factor | None
+
+    def _of(self, groups: np.ndarray) -> str:
+        """Write `` for sex 'male'``, or nothing where there are no groups."""
+        if self.factor is None:
+            return ""
+        levels = self.factor.levels or ()
+        return f" for {self.factor.name} {listed([levels[group] for group in groups], 4)}"
+
+    def too_few(self) -> str | None:
+        """Name the groups whose deaths are too few for a table."""
+        few = np.flatnonzero(self.counted.deaths.sum(axis=1) < _FEWEST_DEATHS)
+        if not len(few):
+            return None
+        return (
+            f"There are fewer than {_FEWEST_DEATHS} deaths{self._of(few)}, too few for a life "
+            f"table: its oldest ages share one rate. {_SMOOTHER}"
+        )
+
+    def notes(self) -> Iterator[str]:
+        """Say which bands have no rate of their own, or a rate of zero."""
+        table = self.counted
+        band = np.arange(table.deaths.shape[1])
+        inside = (band >= table.first[:, None]) & (band < table.last[:, None])
+        if zeros := int(np.sum(inside & (table.deaths == 0) & (table.exposure > 0))):
+            yield (
+                f"Nobody died in {counted(zeros, 'band')} of age, where the rate is taken as "
+                f"exactly 0. {_SMOOTHER}"
+            )
+        if len(empty := np.argwhere(inside & (table.exposure == 0))):
+            yield (
+                f"Nobody was at risk in {counted(len(empty), 'band')}, first at age "
+                f"{table.edges[empty[0, 1]]:g}{self._of(empty[:1, 0])}. The next band's rate "
+                "stands in there."
+            )
+        low, high = table.edges[[table.last.min(), table.last.max()]]
+        ages = f"{low:g}" if low == high else f"{low:g} to {high:g}, by group,"
+        yield f"From age {ages} one rate holds for the rest of life."
+        yield from filter(None, [self.too_few()])
+
+    def __call__(self, cell: Cell, conditions: Conditions, quantity: Quantity) -> Iterator[str]:
+        """Refuse groups and ages that were not observed, and warn of life past the data."""
+        groups = groups_of(cell.values)
+        if self.factor is not None and groups.min() < 0:
+            label = self.factor.labels(Table(cell.frame[groups < 0]))[1][0]
+            raise DataError(
+                f"Nobody in the data has {self.factor.name} {label!r}."
+                f"{suggestion(label, self.factor.levels or ())} Choose groups that occur, with "
+                'at=, or average over those with over="within".'
+            )
+        table = self.counted
+        starts = np.where(
+            table.exposure[groups].any(axis=1), table.edges[table.first[groups]], np.inf
+        )
+        youngest = min(conditions.ages.min(), conditions.mix_age or np.inf)
+        if len(late := groups[starts > youngest + 1e-8]):
+            raise DataError(
+                f"Nobody was at risk at age {youngest:g}{self._of(late)}, so no rate was observed "
+                f"there. Start at age {starts.max():g} or later, or fit a law with bf.Model."
+            )
+        if "max_age" not in quantity.refuses:
+            yield from self._past_the_data(groups, conditions)
+
+    def _past_the_data(self, groups: np.ndarray, conditions: Conditions) -> Iterator[str]:
+        table = self.counted
+        until = min(conditions.max_age, conditions.closing.age if conditions.closing else np.inf)
+        groups = groups[table.end[groups] + 1 < until]
+        if not len(groups):
+            return
+        age = conditions.ages.max()
+        edges = np.clip(table.edges, age, np.maximum(table.end[groups, None], age))
+        left = np.exp(-np.sum(table.rates[groups] * np.diff(edges), axis=1))
+        with np.errstate(divide="ignore"):
+            rate = table.rates[groups, -1]
+            too_long = left / rate * _AGEING / (rate + _AGEING)
+        worst = np.argmax(too_long)
+        if too_long[worst] > _MATTERS or left[worst] > _MANY_LEFT:
+            end = table.end[groups[worst]]
+            message = (
+                f"The data end at age {end:g}{self._of(groups[[worst]])}, which {left[worst]:.0%} "
+                f"of those aged {age:g} reach. The last rate goes on for ever, which overstates "
+                f"their lives. Pass max_age={end:g}, or known rates as close_with=."
+            )
+            warn(message)
+            yield message

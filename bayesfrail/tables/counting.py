@@ -1,0 +1,103 @@
+"""Add up deaths and years lived by group and band of age, and merge bands that hold too little."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayesfrail.errors import DataError
+from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.structure.design import Design
+
+FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over its rate
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """Deaths and exposure, by group and band."""
+
+    edges: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Each group's first band from which all are merged, so that they hold enough deaths."""
+        from_there = np.cumsum(self.deaths[:, ::-1], axis=1)[:, ::-1]
+        return np.maximum(np.sum(from_there >= FEWEST_LAST, axis=1) - 1, self.first)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Each group's first band in which somebody was at risk."""
+        return np.argmax(self.exposure > 0, axis=1)
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """The age after which nobody of each group was at risk."""
+        return self.edges[::-1][np.argmax(self.exposure[:, ::-1] > 0, axis=1)]
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The cell whose rate each one takes, in the flat array: the next with time at risk."""
+        groups, bands = self.deaths.shape
+        band = np.where(self.exposure > 0, np.arange(bands), bands)
+        band = np.minimum.accumulate(band[:, ::-1], axis=1)[:, ::-1]
+        return np.minimum(band, self.last[:, None]) + bands * np.arange(groups)[:, None]
+
+    def merged(self, amounts: np.ndarray) -> np.ndarray:
+        """Give each cell the sum of the amounts in all that share its rate."""
+        return np.bincount(self.source.ravel(), amounts.ravel(), amounts.size)[self.source]
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """Deaths per year at risk, after merging. They are NaN for a group without any years."""
+        with np.errstate(invalid="ignore"):
+            return self.merged(self.deaths) / self.merged(self.exposure)
+
+
+def finest_edges(design: Design) -> np.ndarray:
+    """Give the bands that suit the data. Those of partitions differ only in what they can split."""
+    return min(design.map(_finest_edges), key=len)
+
+
+def _finest_edges(design: Design) -> np.ndarray:
+    return observations_of(design).finest_edges()
+
+
+def count(design: Design, edges: np.ndarray) -> Counted:
+    """Count the data of a design whose one factor, if it has one, gives the groups."""
+    deaths, exposure = np.sum(list(design.map(partial(_sums, edges))), axis=0)
+    if not deaths.any():
+        raise DataError(
+            f"Nobody dies between the ages {edges[0]:g} and {edges[-1]:g}; the data run from "
+            f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
+        )
+    return Counted(edges, deaths, exposure)
+
+
+def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
+    observations = observations_of(design)
+    if observations.records_only:
+        raise DataError(
+            "These data hold only those who died, so they have no years at risk and no observed "
+            "rates. Fit a law to them with bf.Model."
+        )
+    observations.splits_deaths(edges)  # which refuses edges inside long intervals
+    factors = design.spec.factors
+    shape = (len(factors[0].levels or ()) if factors else 1, len(edges) - 1)
+    sums = np.zeros((2, shape[0] * shape[1]))
+    for pieces in observations.pieces(edges):
+        cells = cells_of(design, pieces, shape[1])
+        sums += [np.bincount(cells, x, sums.shape[1]) for x in (pieces.deaths, pieces.exposure)]
+    return sums.reshape(2, *shape)
+
+
+def groups_of(values: np.ndarray) -> np.ndarray:
+    """Give the number of the group in each row of slots."""
+    return values[:, 0].astype(int) if values.shape[1] else np.zeros(len(values), dtype=int)
+
+
+def cells_of(design: Design, pieces: Pieces, bands: int) -> np.ndarray:
+    """Give each piece's place in a flat array by group and band."""
+    return bands * groups_of(design.values[pieces.row]) + pieces.band
