@@ -69,8 +69,8 @@ class Law(FromDraws[Any]):
         The yearly change in log hazard with calendar time, which a cohort meets as it ages.
     **extras
         The baseline's other parameters, such as ``steps`` for `Piecewise`. With ``shape`` and
-        ``knots``, f is the natural cubic spline that has those values at those ages; ``shape``
-        may have a row for each person.
+        ``knots``, f is the natural cubic spline that has those values at those ages, and is
+        constant before the first. ``shape`` may have a row for each person.
 
     Examples
     --------

@@ -52,7 +52,7 @@ def lifetime(
     event : array or pm.Data
         1 or True for a death.
     makeham, trend, **extras : PyMC variable, number or array, optional
-        As in `Law`.
+        As in `Law`. A vector such as ``shape`` is the same for everyone.
     follow_up_end : array or pm.Data, optional
         The age to which those who died would have been followed. Only predictive sampling uses
         it. By default it is drawn from the survivors' follow-up.

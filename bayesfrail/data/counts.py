@@ -25,7 +25,8 @@ class Counts(Data):
     """Deaths and years lived, in cells of age and any covariates.
 
     Deaths are Poisson with mean ``exposure·m``. In a cell of a year or less, m is the population
-    hazard at its middle. In a wider cell from x to y it is ``(S(x) − S(y)) / ∫ S``.
+    hazard at its middle. In a wider cell from x to y it is ``(S(x) − S(y)) / ∫ S``. So it is in
+    early childhood too under a shape or a `Spline`, and where a `Standard` jumps inside a cell.
 
     Parameters
     ----------

@@ -7,7 +7,8 @@ at Gauss's nodes. That is exact for a Gompertz law times a cubic spline. With j 
 
 Both are by Gauss's rule. The polynomials and the sums are for a = 1, and make a `CurveTable`, which
 rows share if they differ only in their level. Past the last panel, at age 130, the log hazard goes
-on in a straight line that does not fall, so that everybody dies.
+on in a straight line that does not fall, so that everybody dies. With a shape it rises at least as
+an adult's does: one draw with a flat end could otherwise make a mean life infinite.
 """
 
 from abc import abstractmethod
@@ -23,13 +24,14 @@ from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import Shape
 from bayesfrail.numerics.gauss import Gauss, gauss, weighted_sum
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
-from bayesfrail.numerics.splines import natural_weights, polynomial
+from bayesfrail.numerics.splines import polynomial
 
 # The keys of a table, and of each row's curve in it, in a mapping of parameters.
 TABLE = "table of curves"
 CURVE = "curve in the table"
+_AGEING = 0.1  # a year
 _HIGHEST = 600.0  # log hazard in a table, so that ages that nobody reaches cannot overflow
 
 
@@ -77,10 +79,10 @@ class _Place(NamedTuple):
         """Give the polynomial, at this share of the way from the panel's start."""
         return polynomial(self.powers, self.years * (2 * share / self.width) - 1)
 
-    def last_slope(self, xp: Namespace) -> Array:
-        """Give the slope at the panel's end, or 0 if it falls."""
+    def last_slope(self, xp: Namespace, least: float) -> Array:
+        """Give the slope at the panel's end, unless it is below the least."""
         slope = sum(power * value for power, value in enumerate(reversed(self.powers)))
-        return xp.maximum(slope * 2 / self.width, 0.0)
+        return xp.maximum(slope * 2 / self.width, least)
 
 
 class Tabulated(Baseline):
@@ -92,6 +94,7 @@ class Tabulated(Baseline):
         self._law = law
         self._baseline = baseline
         self._shape = shape
+        self._least_slope = _AGEING if shape else 0.0
         self._of_law = [
             name for part in declared for name in part.entry_names if name != LEVEL.name
         ]
@@ -121,7 +124,7 @@ class Tabulated(Baseline):
             ages = origin + edges[:-1] + np.outer(rule.nodes, np.diff(edges))
             bases = []
             if self._shape:
-                bases = list(np.stack(natural_weights(NUMPY, self._shape.knots, ages), axis=-1))
+                bases = list(self._shape.weights(ages))
             self._panels[origin] = edges, rule, bases
         return self._panels[origin]
 
@@ -167,7 +170,9 @@ class Tabulated(Baseline):
         """Give log h(x)."""
         place = self._place(xp, x, p)[1]
         total = p[LEVEL.name] + place.log_hazard()
-        return total if place.beyond is None else total + place.last_slope(xp) * place.beyond
+        if place.beyond is None:
+            return total
+        return total + place.last_slope(xp, self._least_slope) * place.beyond
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H(x)."""
@@ -176,6 +181,6 @@ class Tabulated(Baseline):
         total = xp.take(table.before, place.index)
         total = total + place.years * weighted_sum(table.rule.weights, at_nodes)
         if place.beyond is not None:
-            growth = exprel(xp, place.last_slope(xp) * place.beyond)
+            growth = exprel(xp, place.last_slope(xp, self._least_slope) * place.beyond)
             total = total + xp.exp(place.log_hazard()) * place.beyond * growth
         return xp.exp(p[LEVEL.name]) * total

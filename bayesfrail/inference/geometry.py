@@ -23,17 +23,16 @@ from bayesfrail.numerics.optimise import Peak, maximise
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free
 
+_FAR = 2.0  # the typical size of standard normal weights whose scale is too small
+_RESCALINGS = 4
+
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
     """Give coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates = Coordinates(parametrisation)
     free = start
-    if pools := parametrisation.pools:
-        # A quadratic approximation holds only near the mode, and a curve may start far from it.
-        shared = [vector for pool in pools if not pool.groups for vector in pool.vectors]
-        held = [name for pool in pools for name in pool.names if name not in shared]
-        fixed = Coordinates(parametrisation, held={name: start[name] for name in held})
-        free = fixed.values(_climb(fixed, parts, free).point)
+    if parametrisation.pools:
+        free = _near_the_mode(parametrisation, parts, start)
         coordinates = replace(
             coordinates, conditionals=conditionals_at(parametrisation, parts, free)
         )
@@ -55,6 +54,29 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
         peak = _climb(coordinates, parts, free)
     return _whitened(coordinates, peak)
+
+
+def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Free) -> Free:
+    """Climb with the scales and the groups' effects held, as a place for a quadratic approximation.
+
+    Where the data pull a curve far beyond its scale, raise that and climb again.
+    """
+    pools = parametrisation.pools
+    shared = [vector for pool in pools if not pool.groups for vector in pool.vectors]
+    held = [name for pool in pools for name in pool.names if name not in shared]
+    highest = {unknown.name: unknown.prior.support[1] for unknown in parametrisation.unknowns}
+    for _ in range(_RESCALINGS):
+        fixed = Coordinates(parametrisation, held={name: free[name] for name in held})
+        free = found = fixed.values(_climb(fixed, parts, free).point)
+        for pool in (pool for pool in pools if not pool.groups):
+            sizes = np.array([np.sqrt(np.mean(free[vector] ** 2)) for vector in pool.vectors])
+            sizes[(sizes < _FAR) | (sizes * free[pool.scale] >= highest[pool.scale])] = 1
+            if np.any(sizes > 1):
+                free = {**free, pool.scale: sizes * free[pool.scale]}
+                free |= {name: free[name] / sizes[j] for j, name in enumerate(pool.vectors)}
+        if free is found:
+            break
+    return free
 
 
 def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:

@@ -62,7 +62,8 @@ def conditionals_at(
 
         if family is not ordered[0]:
             prior = _covariance(family, loadings)
-            inverse = _block_diagonal(prior @ np.linalg.inv(np.eye(len(prior)) + blocks @ prior))
+            by_group = prior @ np.linalg.inv(np.eye(len(prior)) + blocks @ prior)
+            inverse = _block_diagonal(by_group).tocsr()
             rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
             rows = rows @ sparse.diags_array(rest.astype(float))
             score = score - rows.T @ (inverse @ own_score.ravel())

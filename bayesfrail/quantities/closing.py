@@ -59,10 +59,10 @@ class Closing:
     def notes(self) -> list[str]:
         """Say what it assumes."""
         keys = self.rates.keys
-        alike = f"everyone of one {' and '.join(keys)}" if keys else "everyone"
+        theirs = f" for their {' and '.join(keys)}" if keys else ""
         notes = [
-            f"From age {self.age:g}, {alike} dies at the rates given, which are taken as certain. "
-            "Other differences end there."
+            f"From age {self.age:g}, everyone dies at the rates given{theirs}, which are taken as "
+            "certain. Other differences end there."
         ]
         if (end := self.rates.end) is not None and end < _OLD:
             notes.append(

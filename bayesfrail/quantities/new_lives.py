@@ -77,7 +77,9 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
     if not np.all(np.abs(skew) <= _MOST_SKEW):
         return None
     spread = np.sqrt(variance / size)
-    return stats.pearson3.rvs(skew, mean, spread, random_state=_stream(rng, mean)).reshape(mean.shape)
+    return stats.pearson3.rvs(skew, mean, spread, random_state=_stream(rng, mean)).reshape(
+        mean.shape
+    )
 
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:

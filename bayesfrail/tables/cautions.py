@@ -50,9 +50,10 @@ class Cautions:
         band = np.arange(table.deaths.shape[1])
         inside = (band >= table.first[:, None]) & (band < table.last[:, None])
         if zeros := int(np.sum(inside & (table.deaths == 0) & (table.exposure > 0))):
+            together = "" if self.factor is None else ", over all groups"
             yield (
-                f"Nobody died in {counted(zeros, 'band')} of age, where the rate is taken as "
-                f"exactly 0. {_SMOOTHER}"
+                f"Nobody died in {counted(zeros, 'band')} of age{together}. The rate there is "
+                f"taken as exactly 0. {_SMOOTHER}"
             )
         if len(empty := np.argwhere(inside & (table.exposure == 0))):
             yield (
@@ -60,10 +61,14 @@ class Cautions:
                 f"{table.edges[empty[0, 1]]:g}{self._of(empty[:1, 0])}. The next band's rate "
                 "stands in there."
             )
-        low, high = table.edges[[table.last.min(), table.last.max()]]
-        ages = f"{low:g}" if low == high else f"{low:g} to {high:g}, by group,"
-        yield f"From age {ages} one rate holds for the rest of life."
         yield from filter(None, [self.too_few()])
+
+    def last_band(self) -> str:
+        """Say where the band starts that has no end."""
+        last = self.counted.last
+        low, high = self.counted.edges[[last.min(), last.max()]]
+        ages = f"{low:g}" if low == high else f"{low:g} to {high:g}, by group,"
+        return f"From age {ages} one rate holds for the rest of life."
 
     def __call__(self, cell: Cell, conditions: Conditions, quantity: Quantity) -> Iterator[str]:
         """Refuse groups and ages that were not observed, and warn of life past the data."""
@@ -85,16 +90,19 @@ class Cautions:
                 f"Nobody was at risk at age {youngest:g}{self._of(late)}, so no rate was observed "
                 f"there. Start at age {starts.max():g} or later, or fit a law with bf.Model."
             )
-        if "max_age" not in quantity.refuses:
-            yield from self._past_the_data(groups, conditions)
-
-    def _past_the_data(self, groups: np.ndarray, conditions: Conditions) -> Iterator[str]:
-        table = self.counted
         until = min(conditions.max_age, conditions.closing.age if conditions.closing else np.inf)
+        last = table.last[groups].min()
+        its_end = table.edges[last + 1]
+        if until > (its_end if its_end < np.inf else table.edges[last]):
+            yield self.last_band()
+        if "max_age" not in quantity.refuses:
+            yield from self._past_the_data(groups, conditions.ages.max(), until)
+
+    def _past_the_data(self, groups: np.ndarray, age: float, until: float) -> Iterator[str]:
+        table = self.counted
         groups = groups[table.end[groups] + 1 < until]
         if not len(groups):
             return
-        age = conditions.ages.max()
         edges = np.clip(table.edges, age, np.maximum(table.end[groups, None], age))
         left = np.exp(-np.sum(table.rates[groups] * np.diff(edges), axis=1))
         with np.errstate(divide="ignore"):

@@ -251,3 +251,49 @@ def test_a_bent_weibull_has_no_accelerated_form():
     fit = drawn(kinds.case("stock", "weibull", n=100), shape="1")[1]
     with pytest.raises(bf.DataError, match="because of shape="):
         fit.accelerated_failure_time()
+
+
+def test_a_shape_on_smoothed_steps_is_sampled():
+    case = kinds.case("stock", "piecewise", "none", n=1500)
+    row = case.model(shape="1").fit(seed=1, progress=False).summary().loc["level[x]"]
+    assert abs(row["mean"] + 0.6) < 4 * row["sd"] < 0.3
+
+
+def test_a_curve_far_beyond_its_priors_scale_is_found():
+    bends = {"shape": [-2.0, 5.0, 1.0, -4.0, 0.0], "knots": range(60, 101, 10)}
+    law = bf.Law(bf.Gompertz(), origin=60, level=-7, slope=0.1, **bends)
+    df = law.simulate(entry=np.linspace(60, 92, 2000), follow_up=12, max_age=100, seed=0)
+    fit = bf.Model(kinds.lifetimes(df), shape="1", frailty=None, origin=60).fit(
+        seed=1, progress=False
+    )
+    years = fit.life_expectancy(65, max_age=100).draws
+    assert abs(years.mean() - law.life_expectancy(65, max_age=100)) < 4 * years.std()
+
+
+def test_a_shape_is_flat_before_its_knots_and_ends_every_life():
+    bent = bf.Law(
+        bf.Gompertz(),
+        bf.Gamma(),
+        level=-9,
+        slope=0.1,
+        variance=2,
+        shape=[1, 0, -3],
+        knots=[60, 70, 80],
+    )
+    assert_allclose(bent.hazard([10, 50], frailty=1.0), np.exp([-7, -3]))
+    assert bent.ageing_rate(100, frailty=1.0) == pytest.approx(0.1 - 0.35, abs=1e-6)
+    assert bent.life_expectancy(65) < np.inf
+
+
+def test_a_new_group_draws_a_curve_from_the_groups_spread():
+    df = kinds.case("stock", n=300).df
+    scale = {"shape_by_g_sd": bf.Prior("Uniform", lower=0.3, upper=0.31)}
+    model = bf.Model(
+        kinds.lifetimes(df.assign(g=np.arange(len(df)) % 3)),
+        shape="(1 | g)",
+        frailty=None,
+        priors=scale,
+    )
+    hazards = model.prior_predictive(seed=1, draws=4000).hazard(70, at={"g": [0, 1, "new"]}).draws
+    known, new = (np.log(hazards[..., j] / hazards[..., 0]).std() for j in (1, 2))
+    assert new == pytest.approx(known, rel=0.06)

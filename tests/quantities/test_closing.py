@@ -78,7 +78,7 @@ def test_each_profile_of_a_mix_takes_its_own_schedule(case, fit):
     expected = area(lambda t: np.mean(survival(t, level, rates) / survival(80, level, rates)), 80)
     result = fit.life_expectancy(80, close_with=BY_SEX, close_at=90)
     assert_allclose(result.draws, expected, atol=1e-4)
-    assert "From age 90, everyone of one male dies at the rates given" in " ".join(result.notes)
+    assert "From age 90, everyone dies at the rates given for their male" in " ".join(result.notes)
 
 
 def test_comparisons_are_closed_on_both_sides(fit):

@@ -94,7 +94,10 @@ def sampled():
         level="sex + bs(log(income), df=4) + (1 | region)",
         slope="sex",
         origin=50,
-        priors={"level[sex=male]": bf.Prior("StudentT", nu=3, mu=0.4, sigma=0.1)},
+        priors={
+            "level[sex=male]": bf.Prior("StudentT", nu=3, mu=0.4, sigma=0.1),
+            "central_variance": bf.Prior("Gamma", alpha=10, beta=20),  # at 0 all frailties agree
+        },
     )
     with pytest.warns(bf.FitWarning):  # of so few draws
         return model.fit(seed=1, draws=30, tune=100, chains=2, progress=False)
@@ -483,6 +486,10 @@ def test_an_edited_file_is_refused(copy, edit, message):
 def test_a_description_that_does_not_fit_is_refused_whatever_its_checksum(
     file, where, value, message, monkeypatch
 ):
+    refuses_edit(file, where, value, message, monkeypatch)
+
+
+def refuses_edit(file, where, value, message, monkeypatch):
     text, groups = opened(file)
     place = description = json.loads(text)
     *parents, last = (int(key) if key.isdigit() else key for key in where.split("."))
@@ -537,3 +544,31 @@ def test_a_mix_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):
         everyone = one.hazard(60)
         np.testing.assert_allclose(everyone.draws, one.hazard(60, by="sex").draws.data @ [0.7, 0.3])
         assert "Averaged over sex: the sample's mix, weighted by exposure" in everyone.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("where", "value", "message"),
+    [
+        ("shape", None, "do not suit its law"),
+        ("shape.knots", [60, 70], "does not suit its knots"),
+        ("shape.bases.0.0.0", 9.0, "do not follow from its free parameters"),
+        ("baseline.arguments.rates.ages.1", 0, "table of rates is not whole"),
+        ("baseline.arguments.rates.labels.0.0", "other", "rates do not suit its model"),
+        ("baseline.arguments.rates.rates.0.0", 0.5, "does not give the hazards"),
+        ("baseline.arguments.rates.rates", "x", "not as the format lays down"),
+    ],
+)
+def test_an_edited_shape_or_standard_is_refused(where, value, message, tmp_path, monkeypatch):
+    rates = pd.DataFrame(
+        {"age": [50, 90] * 2, "sex": np.repeat(["female", "male"], 2), "rate": 0.1}
+    )
+    model = bf.Model(
+        bf.Lifetimes(people(200), entry="entry", exit="exit", event="died"),
+        baseline=bf.Standard(bf.Rates(rates, width=40, by="sex")),
+        shape="1",
+        origin=50,
+    )
+    fit = as_fit(model, model.prior_predictive(seed=1, draws=6))
+    fit.idata.attrs["terms"] = 1
+    fit.save(tmp_path / "fit.nc")
+    refuses_edit(tmp_path / "fit.nc", f"model.{where}", value, message, monkeypatch)

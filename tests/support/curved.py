@@ -56,7 +56,8 @@ class Curved(Oracle):
         columns = {term: 1 if term == "Intercept" else df[term].to_numpy() for term in shape}
 
         def h(age):
-            return law(age) * np.exp(sum(columns[term] * f(age) for term, f in splines.items()))
+            inside = np.maximum(age, min(shape.get("Intercept", [0])))  # f is flat before
+            return law(age) * np.exp(sum(columns[term] * f(inside) for term, f in splines.items()))
 
         near_origin = self.origin + 0.3 ** np.arange(8)
         edges = np.unique([*kinks, *shape.get("Intercept", ()), *near_origin, *range(0, 141, 10)])

@@ -23,7 +23,7 @@ from bayesfrail.structure.smoothing import Basis
 from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
 
 MOST_CURVES = 40
-SCALE = Prior("HalfCauchy", beta=0.05)
+SCALE = Prior("Exponential", lam=15)
 PENALISED = (
     "shape=, whose curves are shrunk by an estimated scale. Use fit(), or an unpenalised curve "
     "with baseline=bf.Spline(knots)."
