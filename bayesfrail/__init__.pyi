@@ -14,7 +14,17 @@ from .api.pool import pool
 from .data.counts import Counts
 from .data.lifetimes import Lifetimes
 from .data.rates import Rates
-from .errors import DataError, FitWarning
+from .errors import (
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FitWarning,
+    IntervalWarning,
+    MisfitWarning,
+    ModelWarning,
+    PriorWarning,
+    SamplingWarning,
+)
 from .hazards.baselines.base import Baseline
 from .hazards.baselines.demoivre import DeMoivre
 from .hazards.baselines.gompertz import Gompertz
@@ -41,22 +51,29 @@ __all__ = [
     "Baseline",
     "Counts",
     "DataError",
+    "DataWarning",
     "DeMoivre",
     "Estimate",
+    "ExtrapolationWarning",
     "Fit",
     "FitWarning",
     "Frailty",
     "Gamma",
     "Gompertz",
+    "IntervalWarning",
     "InverseGaussian",
     "Law",
     "Lifetimes",
     "LogNormal",
     "MaximumLikelihood",
+    "MisfitWarning",
     "Model",
+    "ModelWarning",
     "Piecewise",
     "Prior",
+    "PriorWarning",
     "Rates",
+    "SamplingWarning",
     "Spline",
     "Standard",
     "VaupelYashin",

@@ -1,10 +1,11 @@
-"""The package's error and warning, and the wording that its messages share."""
+"""The package's error and warnings, and the wording that its messages share."""
 
 import difflib
 import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
+from typing import NamedTuple
 
 
 class DataError(ValueError):
@@ -15,9 +16,66 @@ class FitWarning(UserWarning):
     """A result that should not be trusted as it is. The message says why and what to do."""
 
 
-def warn(message: str) -> None:
-    """Issue a `FitWarning` that points at the user's line."""
-    warnings.warn(message, FitWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+class DataWarning(FitWarning):
+    """The data do not look like what they were said to be, or a part of them was left out."""
+
+
+class MisfitWarning(FitWarning):
+    """The fitted deaths differ from the observed ones, by more than chance and enough to matter."""
+
+
+class ExtrapolationWarning(FitWarning):
+    """A result rests on ages or years that were not observed, more than its interval shows."""
+
+
+class PriorWarning(FitWarning):
+    """A prior conflicts with the data, and has moved the estimates."""
+
+
+class ModelWarning(FitWarning):
+    """The model, or the question put to it, is unlikely to be the one that was meant."""
+
+
+class IntervalWarning(FitWarning):
+    """Some intervals are too narrow."""
+
+
+class SamplingWarning(FitWarning):
+    """The sampler, the search for a maximum or a numerical method may have failed."""
+
+
+CATEGORIES = {category.__name__: category for category in FitWarning.__subclasses__()}
+
+
+class Caution(NamedTuple):
+    """What a check found: a note for the result, which is a warning too if it has a category."""
+
+    text: str
+    category: type[FitWarning] | None = None
+
+
+def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
+    """Issue a warning that points at the user's line."""
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def warn_of(cautions: Iterable[Caution], label: str = "") -> None:
+    """Issue those that are warnings."""
+    for caution in cautions:
+        if caution.category is not None:
+            warn(label + caution.text, caution.category)
+
+
+def as_warnings(cautions: Iterable[Caution]) -> tuple[FitWarning, ...]:
+    """Give those that are warnings, as objects of their categories."""
+    return tuple(caution.category(caution.text) for caution in cautions if caution.category)
+
+
+def is_silenced(caution: Caution) -> bool:
+    """Say whether the user's filters hide a warning."""
+    with warnings.catch_warnings(record=True) as shown:
+        warn_of([caution])
+    return not shown
 
 
 def counted(number: int, noun: str) -> str:

@@ -25,6 +25,7 @@ LAYERS = [
     "tables",
     "saving",
     "checks",
+    "cautions",
     "api",
     "studies",
     "cli",

@@ -11,20 +11,24 @@ import xarray as xr
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.law import Law
+from bayesfrail.cautions.case import Case
+from bayesfrail.cautions.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
 from bayesfrail.checks.variance import posterior_variance_notes
-from bayesfrail.errors import warn
-from bayesfrail.inference.cautions import summary_notes
+from bayesfrail.errors import Caution, FitWarning, as_warnings, warn_of
+from bayesfrail.inference.notes import summary_notes
 from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities import accelerated
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.groups import group_effects
 from bayesfrail.quantities.predictions import Predictions
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
+from bayesfrail.structure.design import Design
 
 
 class Fit(FitChecks, Predictions, Printed):
@@ -46,6 +50,11 @@ class Fit(FitChecks, Predictions, Printed):
     @idata.setter
     def idata(self, idata: xr.DataTree) -> None:
         self._fitted = replace(self._fitted, idata=idata)
+
+    @property
+    def warnings(self) -> tuple[FitWarning, ...]:
+        """Each warning about its data, its model and its draws, even if it was silenced."""
+        return as_warnings([*self._fitted.cautions, *self._fitted.problems()])
 
     def _stack(self) -> Stack:
         return Stack({(): self._fitted.posterior})
@@ -77,7 +86,7 @@ class Fit(FitChecks, Predictions, Printed):
         how += f". Likelihood: {record['path']}, {record['terms']:,} terms"
         compressed = record["path"] == "compressed"
         how += f", error {record['likelihood_error']:.0e}." if compressed else "."
-        notes = [how, *fitted.notes, *fitted.problems()]
+        notes = [how, *fitted.remarks()]
         if fitted.provenance != POSTERIOR:
             notes += [f"Draws from {fitted.provenance.name}.", *fitted.provenance.notes]
         return Summary.of(table.join(fitted.convergence), f"Posterior: {fitted.spec.title}", notes)
@@ -182,6 +191,17 @@ def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
         design.mix(),
         None if sampled.provenance == CHANGED_DATA else design,
     )
-    for problem in fitted.problems() + sampled.problems:
-        warn(label + problem)
+    found = _examined(fitted, design)
+    warn_of([*fitted.problems(), *sampled.problems], label)
+    announce(found, label)
+    fitted.cautions = (*design.data.cautions, *sampled.problems, *found)
+    fitted.evidence = Evidence.of(design, fitted.read().coefficients)
     return Fit(fitted)
+
+
+def _examined(fitted: Fitted, design: Design) -> tuple[Caution, ...]:
+    """Run the checks that hold for draws of this provenance."""
+    posterior = fitted.read()
+    changed = fitted.provenance.changed_graph  # its deaths and priors may then be other ones
+    case = Case(design, fitted.parametrisation, posterior.coefficients, posterior.free)
+    return examine(case, OF_ESTIMATES if changed else FIT_CHECKS)

@@ -10,7 +10,7 @@ from bayesfrail.checks.loo import SUBSAMPLE, elpd_data, leave_one_out
 from bayesfrail.checks.rates import RateCheck, check_rates
 from bayesfrail.checks.sensitivity import prior_sensitivity
 from bayesfrail.checks.survival import SurvivalCheck, check_survival
-from bayesfrail.errors import warn
+from bayesfrail.errors import SamplingWarning, warn
 from bayesfrail.quantities.conditions import Ages
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.fitted import Fitted
@@ -57,7 +57,7 @@ class FitChecks:
         fitted = self._fitted
         scores = leave_one_out(fitted.rows("fit.loo()"), fitted.posterior, subsample, seed)
         if problem := scores.problem():
-            warn(problem)
+            warn(problem, SamplingWarning)
         return elpd_data(scores)
 
     def check_rates(

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.law import Law, with_stack
-from bayesfrail.errors import DataError
+from bayesfrail.api.law import Law, fitted_to, with_stack
+from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
 from bayesfrail.inference.results import SAMPLE
@@ -36,6 +36,7 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     spec = posterior.spec
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
+    warn_of(notes)
     cell = cell._replace(values=values)
     if draw is not None:
         return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
@@ -48,15 +49,15 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
         dims += [parameter.elements.dimension] if parameter.elements else []
         by_chain = values.reshape(*posterior.shape, *values.shape[1:])
         given[parameter.name] = xr.DataArray(by_chain, coords, (*SAMPLE, *dims))
-    law = _law(spec, given)
-    return with_stack(law, as_part_of(stack_of(law), posterior, notes))
+    law = _law(spec, cell, given)
+    return with_stack(law, as_part_of(stack_of(law), posterior, cell, notes))
 
 
 def _values(
     spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile
 ) -> dict[Parameter, np.ndarray]:
     """Give each parameter of the hazard by draw, any people, and any elements."""
-    spec = spec.at_one_time() if cell.period else spec
+    spec = spec.as_period_table() if cell.period else spec
     p = spec.parameters(NUMPY, coefficients, cell.values)
     size = (count_draws(coefficients), len(cell.values))
     found = {}
@@ -71,11 +72,12 @@ def _values(
 
 def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
     by_draw = _values(spec, coefficients, cell, at)
-    return _law(spec, {parameter.name: values[0] for parameter, values in by_draw.items()})
+    return _law(spec, cell, {parameter.name: values[0] for parameter, values in by_draw.items()})
 
 
-def _law(spec: Spec, given: dict[str, Any]) -> Law:
+def _law(spec: Spec, cell: Cell, given: dict[str, Any]) -> Law:
     hazard = spec.hazard
     if hazard.shape:
         given = given | {KNOTS: hazard.shape.knots}
-    return Law(hazard.baseline, hazard.frailty, origin=spec.origin, **given)
+    law = Law(hazard.baseline, hazard.frailty, origin=spec.origin, **given)
+    return fitted_to(law, spec.as_period_table() if cell.period else spec)

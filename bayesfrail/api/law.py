@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.compose import (
     check_origin,
@@ -17,12 +17,16 @@ from bayesfrail.hazards.compose import (
     hazard_with,
 )
 from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.shape import KNOTS, SHAPE
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
+from bayesfrail.hazards.trend import TREND
 from bayesfrail.numerics.namespace import Parameters
+from bayesfrail.quantities.cautions.extrapolation import law_past_the_ages
+from bayesfrail.quantities.cells import at_each_age
 from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
-from bayesfrail.quantities.evaluation import at_each_age
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.given_draws import (
     check_named,
@@ -34,6 +38,7 @@ from bayesfrail.quantities.given_draws import (
 )
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.stack import Stack
+from bayesfrail.structure.spec import Spec
 
 type Values = Ages | xr.DataArray
 
@@ -102,6 +107,7 @@ class Law(FromDraws[Any]):
         given = {name: value for name, value in (named | extras).items() if value is not None}
         self.parameters: dict[str, Any]
         self._drawn: Stack | None = None
+        self._observed: Span | None = None  # the ages of the data, if it was fitted to some
         if any(map(has_draws, given.values())):
             self._hazard = hazard_with(baseline, frailty, given)
             arrays = checked_draws(self._hazard, given)
@@ -196,15 +202,14 @@ class Law(FromDraws[Any]):
                 "Give the number of people as n, a whole number, or through arrays; "
                 "all of these must agree."
             )
+        p = self._hazard.prepared(self._p) if isinstance(self._hazard, PeriodTable) else self._p
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
                 raise DataError(f"entry_range= takes two rising ages, not {entry_range!r}.")
-            ages = self.origin + stock_ages(
-                self._hazard, self._p, count, *(ages - self.origin), rng
-            )
+            ages = self.origin + stock_ages(self._hazard, p, count, *(ages - self.origin), rng)
         ages = np.broadcast_to(ages, count)
         last = np.minimum(ages + limit, np.inf if max_age is None else max_age)
-        years = remaining_lives(self._hazard, self._p, ages - self.origin, last - ages, rng)
+        years = remaining_lives(self._hazard, p, ages - self.origin, last - ages, rng)
         exit = np.minimum(ages + years, last)
         if np.isinf(exit).any():
             raise DataError("Under this law some people never die. Pass follow_up= or max_age=.")
@@ -253,6 +258,7 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         if options.get(name) is not None:
             raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
     for asked in conditions:
+        asked.check_current(period=False)
         if asked.closing:
             asked.closing.schedules(pd.DataFrame(index=[0]), period=False)  # there can be only one
     counts = {count for law in laws if (count := people_of(law))}
@@ -263,6 +269,9 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         (asked, {k: v[:, None] if np.ndim(v) else v for k, v in law._p.items()}, weights)
         for law, asked in zip(laws, conditions, strict=True)
     ]
+    for law, (asked, p, _) in zip(laws, sides, strict=True):
+        if law._observed is not None:
+            warn_of(law_past_the_ages(law._observed, asked, p, quantity))
     coords = {"person": range(len(weights)) if counts else 0, "age": conditions[0].ages}
     axes = {k: v for k, v in {**coords, **quantity.coords}.items() if np.ndim(v)}
     result = at_each_age(quantity, sides).reshape([len(values) for values in axes.values()])
@@ -273,6 +282,15 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         index = pd.MultiIndex.from_product(rows) if len(rows) > 1 else rows[0]
         return pd.DataFrame(result.reshape(-1, len(last)), index, last)
     return result if result.ndim else float(result)
+
+
+def fitted_to(law: Law, spec: Spec) -> Law:
+    """Give a law the ages of its model's data; and a period table's hazard, if that has one."""
+    law._observed = spec.span
+    if isinstance(spec.hazard, PeriodTable):
+        law._hazard = spec.hazard
+        del law.parameters[TREND.name]  # which a Law would take for the trend along a life
+    return law
 
 
 def with_stack(law: Law, stack: Stack) -> Law:

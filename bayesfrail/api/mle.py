@@ -1,6 +1,6 @@
 """The result of maximum likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ from scipy import stats
 
 from bayesfrail.api.fitted_laws import law_at
 from bayesfrail.api.law import Law
+from bayesfrail.cautions.case import Case, FitCheck
+from bayesfrail.cautions.checks import FIT_CHECKS, announce, examine
 from bayesfrail.checks.variance import likelihood_variance_notes
-from bayesfrail.errors import counted, listed, warn
+from bayesfrail.errors import Caution, as_warnings, counted, listed, warn_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
-from bayesfrail.inference.cautions import summary_notes
 from bayesfrail.inference.estimates import Estimates
+from bayesfrail.inference.notes import summary_notes
 from bayesfrail.quantities import accelerated
 from bayesfrail.quantities.summary import Printed, Summary, check_interval
 from bayesfrail.structure.design import Design
@@ -34,10 +36,14 @@ class MaximumLikelihood(Printed):
         Of the estimates: the inverse of the observed information, or for a survey the sandwich.
     other_modes : tuple of MaximumLikelihood
         Lower local maxima that were found.
+    warnings : tuple of FitWarning
+        Each warning about its data, its model and its search, even if it was silenced.
     """
 
-    def __init__(self, found: Estimates) -> None:
+    def __init__(self, found: Estimates, checked: Sequence[Caution] = ()) -> None:
         self._found = found
+        self._cautions = (*found.design.data.cautions, *checked, *found.problems())
+        self.warnings = as_warnings(self._cautions)
         self.log_likelihood = found.maximum.log_likelihood
         self.aic = 2 * found.maximum.parameters - 2 * self.log_likelihood
         self.estimates = found.values
@@ -49,9 +55,8 @@ class MaximumLikelihood(Printed):
         check_interval(ci_prob, "eti")
         survey = self._found.design.data.survey
         reach = stats.t.ppf((1 + ci_prob) / 2, survey.degrees_of_freedom if survey else np.inf)
-        lowest = {
-            parameter.name: parameter.lowest for parameter in self._found.design.spec.declared
-        }
+        spec = self._found.design.spec
+        lowest = {parameter.name: parameter.lower_bound(spec.span) for parameter in spec.declared}
         floor = [lowest.get(name, -np.inf) for name in table.index]
         table["lower"] = np.maximum(table["estimate"] - reach * table["se"], floor)
         table["upper"] = table["estimate"] + reach * table["se"]
@@ -60,7 +65,9 @@ class MaximumLikelihood(Printed):
             f"{counted(self._found.maximum.parameters, 'parameter')}. "
             f"{100 * ci_prob:g}% Wald intervals."
         )
-        return Summary.of(table, title, [fit, *notes, *self._found.problems()])
+        return Summary.of(
+            table, title, [fit, *notes, *(caution.text for caution in self._cautions)]
+        )
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate the estimates.
@@ -135,12 +142,15 @@ class MaximumLikelihood(Printed):
         return law_at(self._found.design.spec, self._found.coefficients, at)
 
 
-def maximise_likelihood(design: Design) -> MaximumLikelihood:
+def maximise_likelihood(
+    design: Design, checks: Sequence[FitCheck] = FIT_CHECKS, label: str = ""
+) -> MaximumLikelihood:
     """Give the highest maximum, and warn of what is wrong with it."""
     found = Estimates.of(design)
-    for problem in found.problems():
-        warn(problem)
-    return MaximumLikelihood(found)
+    checked = examine(Case.at(found), checks)
+    warn_of(found.problems(), label)
+    announce(checked, label)
+    return MaximumLikelihood(found, checked)
 
 
 def estimates_of(result: MaximumLikelihood) -> Estimates:

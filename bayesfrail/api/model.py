@@ -9,11 +9,12 @@ import xarray as xr
 from bayesfrail.api.fit import Fit, fit_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.api.prior import PriorPredictive
+from bayesfrail.cautions.checks import doubts_about_frailty
 from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError, check_flag, listed, warn
+from bayesfrail.errors import DataError, IntervalWarning, ModelWarning, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.compose import check_origin, compose
@@ -24,7 +25,7 @@ from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.structure.build import build_design
+from bayesfrail.structure.build import model_design
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.request import Request
@@ -98,7 +99,7 @@ class Model:
         hazard = compose(baseline, frailty, makeham=makeham is True)
         _check_options(data, origin, makeham, overdispersion)
         texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
-        design = build_design(data, Request(hazard, texts, float(origin), overdispersion, shape))
+        design = model_design(data, Request(hazard, texts, float(origin), overdispersion, shape))
         given = {} if priors is None else priors
         self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
 
@@ -117,7 +118,8 @@ class Model:
         if self._routes.built is None and self._routes.design.data.survey is not None:
             warn(
                 "model.pymc is weighted but not design-corrected; only fit(), from_trace() and "
-                "mle() are."
+                "mle() are.",
+                IntervalWarning,
             )
         return self._routes.graph.model
 
@@ -136,6 +138,11 @@ class Model:
         -------
         MaximumLikelihood
             With ``log_likelihood``, ``aic`` and ``summary()``.
+
+        Warns
+        -----
+        FitWarning
+            As `fit` does, and if the search failed or an estimate has no bound.
         """
         return maximise_likelihood(design_of(self, "mle()"))
 
@@ -177,8 +184,9 @@ class Model:
         Warns
         -----
         FitWarning
-            If the chains disagree, the draws are worth too few, or the sampler diverged; and if
-            ``sampler="auto"`` had to go through PyMC.
+            Of the category that says why: the draws are not sound, the model does not fit the
+            deaths, a prior conflicts with them, or it answers another question. The fit keeps
+            them in ``warnings``.
         """
         settings = Settings(draws, tune, chains, target_accept, seed, progress, compress)
         return fit_of(self._routes, self._routes.sample(settings, sampler))
@@ -249,7 +257,7 @@ class Model:
         DataError
             If the model has no frailty, or group terms in its level or slope.
         """
-        return likelihood_ratio(design_of(self, "frailty_test()"))
+        return likelihood_ratio(design_of(self, "frailty_test()"), doubts_about_frailty)
 
     def __repr__(self) -> str:
         spec = self._routes.design.spec
@@ -297,6 +305,7 @@ def design_of(model: Model, purpose: str) -> Design:
     if changes := model._routes.changes():
         warn(
             f"{purpose} does not see the changes to model.pymc ({listed(changes, 4)}); only fit() "
-            "and from_trace() do. To discard them, write del model.pymc."
+            "and from_trace() do. To discard them, write del model.pymc.",
+            ModelWarning,
         )
     return model._routes.design

@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.data.mix import Mix, join_mixes
-from bayesfrail.errors import DataError, warn
+from bayesfrail.errors import Caution, DataError, IntervalWarning, warn_of
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.diagnostics import IMPUTATION
 from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
@@ -84,16 +84,27 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
     problems = []
     if missing.degrees_of_freedom < _FEWEST_DEGREES:
         enough = max(int(100 * missing.share), m + 1)  # White, Royston and Wood (2011)
-        problems.append(
+        text = (
             f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
             f"for {missing.label}: its interval is too narrow. Use about {enough}."
         )
+        problems.append(Caution(text, IntervalWarning))
     added = added.map(lambda array: array.copy(data=spread_apart(array.to_numpy(), m)))
     sampled = Sampled(free, by_draw, record, problems, added, POOLED, notes=tuple(notes))
     fitted = Fitted.of(parametrisation, sampled, _mix(copies), None)
-    for problem in fitted.problems() + problems:
-        warn(problem)
+    warn_of(fitted.problems() + problems)
+    fitted.cautions = (*_cautions(copies), *problems)
+    fitted.evidence = first.evidence
     return Fit(fitted)
+
+
+def _cautions(copies: list[Fitted]) -> list[Caution]:
+    """Give each category from the first copy that has it, since copies differ only in figures."""
+    kept: list[Caution] = []
+    for fitted in copies:
+        seen = {caution.category for caution in kept}
+        kept += [caution for caution in fitted.cautions if caution.category not in seen]
+    return kept
 
 
 def _checked(fits: Any) -> list[Fitted]:

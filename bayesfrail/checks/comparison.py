@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayesfrail.checks.loo import Scores, leave_one_out, total
-from bayesfrail.errors import DataError, counted, listed, warn
+from bayesfrail.errors import DataError, SamplingWarning, counted, listed, warn
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import SAME_DATA
 from bayesfrail.quantities.fitted import Fitted
@@ -32,7 +32,7 @@ def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summar
     }
     problems = [f"In {k!r}: {text}" for k, score in scores.items() if (text := score.problem())]
     for problem in problems:
-        warn(problem)
+        warn(problem, SamplingWarning)
     return _table(dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems)
 
 

@@ -3,13 +3,15 @@
 import copy
 import html
 import textwrap
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from bayesfrail.errors import DataError, warn
+from bayesfrail.errors import Caution, DataError, SamplingWarning, warn, warn_of
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
+from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
@@ -58,8 +60,10 @@ class FrailtyTest:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def likelihood_ratio(design: Design) -> FrailtyTest:
-    """Test v = 0 against one variance for everyone."""
+def likelihood_ratio(
+    design: Design, doubts: Callable[[Estimates], Iterable[Caution]]
+) -> FrailtyTest:
+    """Test v = 0 against one variance for everyone. ``doubts`` may object to the alternative."""
     spec = design.spec
     variance = spec.predictor(VARIANCE)
     if variance is None:
@@ -79,7 +83,10 @@ def likelihood_ratio(design: Design) -> FrailtyTest:
         problems.append(
             "A search for a maximum failed, so do not use this test. Simplify the model."
         )
-        warn(problems[0])
+        warn(problems[0], SamplingWarning)
+    found = list(doubts(Estimates(full, best)))
+    warn_of(found)
+    problems += [caution.text for caution in found]
 
     j = Parametrisation(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
     survey = design.data.survey
@@ -126,7 +133,7 @@ def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
         predictor.parameter.name: predictor.formula
         for predictor in spec.without_frailty().predictors
     }
-    hazard = replace(spec.at_one_time().hazard, frailty=frailty)
+    hazard = replace(spec.without_trend().hazard, frailty=frailty)
     return build_design(design.data, Request(hazard, texts, spec.origin, spec.overdispersion))
 
 

@@ -14,6 +14,7 @@ from bayesfrail.structure.unknowns import Free
 # Standard errors from zero. Above 2, so that Monte Carlo error does not hide a borderline case.
 _CLEAR = 2.5
 _NEGLIGIBLE = 0.05  # a variance that is known to be below this is small, not unknown
+_UNMOVED = 0.15  # from the prior's median, in its own probability
 _SLIGHT = 0.25  # the data's share of the posterior's precision
 
 
@@ -28,11 +29,19 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
     whose = " where its covariates are 0" if logged else " for average covariates"
     whose *= bool(predictor.slots)
     estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
-    if share < _SLIGHT:
+    upper = float(np.quantile(np.exp(draws) if logged else draws, 0.975))
+    if share >= _SLIGHT:
+        if estimate * np.sqrt(precision) > _CLEAR:
+            return []
+        bound = max(estimate, 0) + 2 / np.sqrt(precision)
+        return [_statement(whose, bound if estimate > 0 else min(bound, 2 * upper))]
+    # The likelihood does not curve. It may still slope, and so push the draws to one end.
+    position = float(np.mean(unknown.prior.share_below(draws)))
+    if abs(position - 0.5) < _UNMOVED:
         return [_statement(whose, np.inf, "its posterior mostly repeats its prior")]
-    if estimate * np.sqrt(precision) > _CLEAR:
-        return []
-    return [_statement(whose, max(estimate, 0) + 2 / np.sqrt(precision))]
+    if position > 0.5:
+        return [_statement(whose, np.inf, "they favour high values, and only its prior bounds it")]
+    return [_statement(whose, upper)]
 
 
 def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[float, float, float]:

@@ -58,6 +58,7 @@ SECTIONS = {
         _option("birth", "COLUMN", "Date of birth; entry and exit are then dates too."),
         _option("cohort", "COLUMN", "Date or year of birth, where they are ages."),
         _source("death-within", "A death lies between exit and this much later."),
+        _flag("completed-years", "Whole ages are those at the last birthday."),
         _source("deaths-until", "For death records only: where their window ends."),
         _option("id", "COLUMN", "Links the spells of one person."),
         _option("cluster", "COLUMN", "Links people who share a frailty."),
@@ -72,6 +73,7 @@ SECTIONS = {
         _option("exposure", "COLUMN", "Person-years."),
         _source("width", "Of each cell, in years; by default 1."),
         _option("year", "COLUMN", "Calendar year, for a trend in period."),
+        _source("growth", "Of the population within wide cells, such as 0.02."),
     ],
     "Model": [
         _option("level", "FORMULA", 'For log a, such as "sex + (1 | region)".'),

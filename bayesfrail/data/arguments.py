@@ -28,6 +28,7 @@ _NEEDS = {
 _CLASHES = {
     ("exit", "follow_up"): "either one gives the age at exit",
     ("birth", "cohort"): "birth= is for entry and exit as dates, and cohort= for ages",
+    ("completed_years", "birth"): "dates give exact ages",
     ("weights", "survey_weights"): "a weight counts either copies or the people represented",
     ("deaths_until", "id"): "a death record is one row, with nothing known of earlier spells",
     ("deaths_until", "cluster"): "relatives who outlive the window are missing from the cluster",
@@ -52,6 +53,13 @@ def check_arguments(given: set[str], unit: str) -> None:
     for (first, other), reason in _CLASHES.items():
         if {first, other} <= given:
             raise DataError(f"{first}= and {other}= cannot go together: {reason}. Leave one out.")
+    if {"completed_years", "death_within", "exit"} <= given:
+        raise DataError(
+            "completed_years=True puts each death within its year of age, so leave out "
+            "death_within=. For deaths between a panel's waves, keep that and add 0.5 to every age."
+        )
+    if "completed_years" in given and unit != "years":
+        raise DataError(f'completed_years=True is for ages in years, not for unit="{unit}".')
     if "birth" in given and unit != "years" and not given & {"follow_up", "death_within"}:
         raise DataError(
             "With birth=, entry and exit are dates, which have no unit. Leave out unit=."

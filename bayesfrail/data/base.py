@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,16 @@ import pandas as pd
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Source, Table
 from bayesfrail.data.units import SurveyDesign
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import Caution, DataError, DataWarning, counted, warn_of
 from bayesfrail.hazards.parameter import Span
+
+
+class FollowUp(NamedTuple):
+    """The ages between which each row was observed, and its deaths with their weights."""
+
+    first: np.ndarray
+    last: np.ndarray
+    deaths: np.ndarray
 
 
 class Data(ABC):
@@ -22,8 +30,11 @@ class Data(ABC):
     ----------
     dropped : int
         The number of rows that ``missing="drop"`` left out.
+    cautions : tuple of Caution
+        What looked doubtful when they were read, which a fit keeps.
     """
 
+    cautions: tuple[Caution, ...] = ()
     sources: dict[str, Any]  # the column or constant that was given for each argument
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
     survey: SurveyDesign | None = None
@@ -103,6 +114,10 @@ class Data(ABC):
         fewer.table = Table(self.table.frame.iloc[rows])
         return fewer
 
+    def some_rows(self, share: float) -> np.ndarray:
+        """Choose about this share of the rows, the same each time; or all, where each is needed."""
+        return np.arange(len(self))
+
     def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
         """Refuse values that differ among rows that share a frailty, where some rows do."""
 
@@ -122,18 +137,27 @@ class Data(ABC):
         """Say whether everyone died, in data that are meant to hold survivors too."""
         return False
 
+    def _keep(self, *cautions: Caution) -> None:
+        self.cautions = (*self.cautions, *cautions)
+        warn_of(cautions)
+
     def _warn_if_only_deaths(self, rows_before: int) -> None:
         if len(self) < rows_before and self._only_deaths():
-            warn(
+            text = (
                 f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
                 "went. If those were survivors, death rates will be too high: give them an age at "
                 "exit, an event of 0 and a value of each covariate."
             )
+            self._keep(Caution(text, DataWarning))
 
     def describe(self) -> str:
         """Say in a line what the data hold."""
         dropped = f"{counted(self.dropped, 'row')} with missing values dropped"
         return ", ".join(self._facts() + [dropped] * (self.dropped > 0))
+
+    @abstractmethod
+    def follow_up(self, origin: float) -> FollowUp:
+        """Say when each row was observed."""
 
     @abstractmethod
     def _read(self) -> None:

@@ -5,12 +5,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.base import Data
+from bayesfrail.data.age_checks import future_dates
+from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.cell_checks import cell_cautions
 from bayesfrail.data.table import OLDEST_AGE, describe
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 
+_FASTEST_GROWTH = 0.2
 OVERDISPERSION = Parameter(
     "overdispersion",
     "coefficient of variation of a cell's rate",
@@ -24,9 +27,11 @@ OVERDISPERSION = Parameter(
 class Counts(Data):
     """Deaths and years lived, in cells of age and any covariates.
 
-    Deaths are Poisson with mean ``exposure·m``. In a cell of a year or less, m is the population
-    hazard at its middle. In a wider cell from x to y it is ``(S(x) − S(y)) / ∫ S``. So it is in
-    early childhood too under a shape or a `Spline`, and where a `Standard` jumps inside a cell.
+    Deaths are Poisson with mean ``exposure·m``. With μ the population hazard and r the `growth`::
+
+        m = ∫ μ(t)·S(t)·e^(−rt) dt / ∫ S(t)·e^(−rt) dt,   over the cell
+
+    In a cell of a year or less, μ at its middle takes the place of that wherever it is accurate.
 
     Parameters
     ----------
@@ -43,6 +48,9 @@ class Counts(Data):
     year : str, optional
         The calendar year of each cell. The level's formula may then use ``period``, the calendar
         time that runs with age along each cohort.
+    growth : str or number, optional
+        The yearly rate at which the population of a given age grows, such as 0.02. Within a wide
+        cell, growth makes people younger. By default the population is stationary.
     missing : {"error", "drop"}
         What to do with rows that lack a value in a column in use. Dropped rows are counted.
 
@@ -63,18 +71,30 @@ class Counts(Data):
         exposure: str,
         width: str | float = 1,
         year: str | None = None,
+        growth: str | float | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
+        self.sources["growth"] = growth
         super().__init__(df, self.sources.values(), missing)
+        self._keep(*cell_cautions(self.age, self.width, self.deaths, self.exposure))
+        if self.cohort is not None:
+            self._keep(*future_dates(np.max(self.cohort + self.age)))
 
     def _read(self) -> None:
         table = self.table
-        age, deaths, exposure, width, year = self.sources.values()
+        age, deaths, exposure, width, year, growth = self.sources.values()
         self.age = table.amounts(age)
         self.deaths = table.amounts(deaths)
         self.exposure = table.amounts(exposure)
         self.width = table.amounts(width, infinite=True)
+        self.growth = table.numbers(0 if growth is None else growth)
+        table.refuse(
+            np.abs(self.growth) > _FASTEST_GROWTH,
+            f"{describe(growth)} is not a population's yearly growth",
+            "Give 0.02 for 2%.",
+            [growth],
+        )
         table.refuse(
             self.age > OLDEST_AGE,
             f"Column {age!r} is above {OLDEST_AGE}",
@@ -140,6 +160,10 @@ class Counts(Data):
         self._check_ages((self.age, name), (end, name), origin, omega)
         central = np.average(self._middle(), weights=self.deaths)
         return Span(origin, *map(float, (self.age[self.exposure > 0].min(), central, end.max())))
+
+    def follow_up(self, origin: float) -> FollowUp:
+        """Give the cells' edges. An open group has no last age."""
+        return FollowUp(self.age, self.age + self.width, self.deaths)
 
     def people(self, span: Span) -> np.ndarray:
         """Give the fewest people who could have lived these years: each through every age."""

@@ -5,14 +5,16 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
-from bayesfrail.data.base import Data
+from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.completed import exact_ages, is_whole
 from bayesfrail.data.events import read_events
 from bayesfrail.data.partitioned import PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
 from bayesfrail.data.units import Spells, link_spells, read_design, varies_within
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
 from bayesfrail.hazards.parameter import Span
 
 _DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
@@ -49,9 +51,12 @@ class Lifetimes(Data):
     cohort : str, optional
         Date or decimal year of birth, for ``period``, where `entry` and `exit` are ages.
     death_within : str or number, optional
-        A death is known only to lie between `exit` and this much later; 1 for whole years of
-        age. Zero means an exact age. Censored rows are taken at `exit`, and need no value. An
-        interval is cut to its part after `entry`.
+        A death is known only to lie between `exit` and this much later. Zero means an exact age.
+        Censored rows are taken at `exit`, and need no value. An interval is cut to its part after
+        `entry`.
+    completed_years : bool, default False
+        Whether the columns of whole ages give the age at the last birthday. Each then stands for
+        that whole year of age: at entry, at exit and at death. One number for `entry` is exact.
     deaths_until : str or number, optional
         For death records only: the age at which the window that starts at `entry` closes.
         Those who die later are not in the data. `event` may then be left out.
@@ -102,6 +107,7 @@ class Lifetimes(Data):
         birth: str | None = None,
         cohort: str | None = None,
         death_within: str | float | None = None,
+        completed_years: bool = False,
         deaths_until: Source | None = None,
         id: str | None = None,
         cluster: str | None = None,
@@ -128,7 +134,10 @@ class Lifetimes(Data):
             "psu": psu,
         }
         self.sources = {key: value for key, value in sources.items() if value is not None}
+        check_flag("completed_years", completed_years)
+        self._completed = completed_years
         options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
+        options["completed_years"] = completed_years or None
         check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
         self._event_label = event_label
         self._units = {"unit": unit, "follow_up_unit": follow_up and (follow_up_unit or unit)}
@@ -137,12 +146,20 @@ class Lifetimes(Data):
         needed = [source for role, source in self.sources.items() if role != "death_within"]
         super().__init__(df, needed, missing)
         if weights is not None and self.weight.mean() > 100 and np.any(self.weight % 1):
-            warn(
+            text = (
                 f"Column {weights!r} is fractional and averages {self.weight.mean():,.0f}, like "
                 "sampling weights. As weights= it counts that many people a row, and intervals "
                 "will be far too narrow. For a survey, pass it as survey_weights=."
             )
+            self._keep(Caution(text, DataWarning))
         self._warn_if_only_deaths(self.rows_given)
+        if self.whole:
+            self._keep(*age_cautions(Appearance.of(self)))
+
+    @property
+    def in_years_as_given(self) -> bool:
+        """Whether the ages are the columns' own numbers, taken as exact."""
+        return self._per_year == 1 and "birth" not in self.sources and not self._completed
 
     def _only_deaths(self) -> bool:
         return self.whole and bool(self.died.all()) and self.until is None
@@ -215,8 +232,33 @@ class Lifetimes(Data):
             if self.died.any():
                 deaths = Table(table.frame[self.died])
                 self.width[self.died] = deaths.amounts(sources["death_within"]) / self._per_year
+        if self._completed:
+            self._place_completed_years()
         if self.entry is not None:
             self._check_order(self.entry)
+
+    def _is_completed(self, role: str, ages: np.ndarray | None) -> bool:
+        in_column = isinstance(self.sources.get(role), str)
+        return self._completed and in_column and ages is not None and is_whole(ages)
+
+    def _place_completed_years(self) -> None:
+        whole_entry = self._is_completed("entry", self.entry)
+        if "follow_up" in self.sources and whole_entry:
+            self.entry = self.entries(0) + 0.5
+            self.exit = self.exit + 0.5
+        elif self._is_completed("exit", self.exit):
+            ages = exact_ages(self.entry, self.exit, self.died, whole_entry, "id" in self.sources)
+            self.entry, self.exit, self.width = ages
+            if "cluster" in self.sources:  # a shared frailty needs exact ages at death
+                start = np.maximum(ages.exit, self.entries(0))
+                self.exit = np.where(self.died, (start + self.latest()) / 2, ages.exit)
+                self.width = None
+        else:
+            name = self.sources.get("exit", self.sources.get("entry"))
+            raise DataError(
+                f"completed_years=True is for columns of whole ages, and {name!r} is not one. If "
+                "exit is a whole age at entry plus the time since, pass that time as follow_up=."
+            )
 
     def _check_order(self, entry: np.ndarray) -> None:
         if self.width is not None:  # whoever entered within the interval died after that
@@ -240,8 +282,8 @@ class Lifetimes(Data):
             f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
             'If they died on the day of entry, pass death_within=1 and unit="days".'
             if "birth" in self.sources
-            else "If ages are whole years, pass death_within=1 so that each death lies within "
-            "its year of age; otherwise give those rows their true time at risk.",
+            else "If these are ages at the last birthday, pass completed_years=True. Otherwise "
+            "give those rows their true time at risk, or an interval with death_within=.",
             shown,
         )
 
@@ -250,6 +292,7 @@ class Lifetimes(Data):
         self.until = None
         if "deaths_until" in sources:
             self.until = self._age("deaths_until")
+            self.until = self.until + 0.5 * self._is_completed("deaths_until", self.until)
             table.refuse(
                 ~self.died,
                 f"Column {sources.get('event')!r} marks a survivor",
@@ -344,7 +387,8 @@ class Lifetimes(Data):
 
     def arguments(self) -> dict[str, Any]:
         """Give the keyword arguments that make the same data from `table`."""
-        options = self._units | {"event_label": self._event_label}
+        options: dict[str, Any] = self._units | {"event_label": self._event_label}
+        options["completed_years"] = self._completed or None
         return super().arguments() | {k: v for k, v in options.items() if v is not None}
 
     def extract(self, rows: np.ndarray) -> Self:
@@ -354,6 +398,14 @@ class Lifetimes(Data):
             ages = fewer.entries(0), fewer.exit
             fewer.spells = link_spells(fewer.table, self.sources["id"], *ages, fewer.died)
         return fewer
+
+    def some_rows(self, share: float) -> np.ndarray:
+        """Choose whole people at random. A survey or clusters are kept whole."""
+        if self.survey is not None or self.cluster is not None:
+            return super().some_rows(share)
+        count = len(self) if self.spells is None else self.spells.person.max() + 1
+        chosen = np.random.default_rng(count).random(count, np.float32) < share
+        return np.flatnonzero(chosen if self.spells is None else chosen[self.spells.person])
 
     def latest(self) -> np.ndarray:
         """Give the ages at exit, with a death within an interval at its end."""
@@ -367,7 +419,7 @@ class Lifetimes(Data):
         self.table.refuse(
             self.died & (last[0] == origin),
             f"A death in {self._exit_name!r} comes at the origin, with no time at risk,",
-            "Lower origin=, or pass death_within= if ages are rounded down.",
+            "Lower origin=, or pass completed_years=True if ages are rounded down.",
             [self._exit_name],
         )
 
@@ -379,6 +431,11 @@ class Lifetimes(Data):
         central = (deaths @ self.exit + deaths @ latest) / 2 / deaths.sum()
         youngest, oldest = self.age_range(origin, latest)
         return Span(origin, youngest, float(central), oldest)
+
+    def follow_up(self, origin: float) -> FollowUp:
+        """Give the entries and exits. In a survey each death counts once, whatever its weight."""
+        counts = self.weight if self.survey is None else self.weight > 0
+        return FollowUp(self.entries(origin), self.latest(), counts * self.died)
 
     def age_range(self, origin: float, last: np.ndarray) -> tuple[float, float]:
         """Give the first entry and the highest of the ``last`` ages, among rows with weight."""

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.base import Data
+from bayesfrail.data.age_checks import Appearance, age_cautions
+from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.mix import stack_frames
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import Table, find_column
 from bayesfrail.errors import DataError, counted
@@ -76,7 +78,9 @@ class PartitionedLifetimes(Data):
         self._read()
 
     def _read(self) -> None:
-        self._add_up(self.map(Totals.of))
+        pieces = list(self.map(_first_summaries))
+        self._add_up(totals for totals, _ in pieces)
+        self._keep(*age_cautions(Appearance.merged(seen for _, seen in pieces)))
         self._warn_if_only_deaths(self.rows_given)
 
     def count_again(self, pieces: Iterable[Totals]) -> None:
@@ -97,6 +101,10 @@ class PartitionedLifetimes(Data):
     @property
     def shares(self) -> np.ndarray:
         """Refuse: a model makes a few rows that stand for the mix."""
+        raise DataError(_IN_PARTITIONS)
+
+    def follow_up(self, origin: float) -> FollowUp:
+        """Refuse: only a partition has rows."""
         raise DataError(_IN_PARTITIONS)
 
     @property
@@ -120,6 +128,10 @@ class PartitionedLifetimes(Data):
         for given, result in self.partitions.map(task, list(dict.fromkeys(columns))):
             self._emptied += 0 if result else given
             yield from result
+
+    def in_one_piece(self, frames: Iterable[pd.DataFrame]) -> Lives:
+        """Read some rows that came back from the partitions."""
+        return self._kind(stack_frames(list(frames)), **self._options)
 
     def _add_up(self, pieces: Iterable[Totals]) -> None:
         """Keep the totals of all partitions, and refuse data without deaths."""
@@ -162,6 +174,10 @@ class PartitionedLifetimes(Data):
 
     def __repr__(self) -> str:
         return f"Lifetimes: {self.describe()}"
+
+
+def _first_summaries(lives: Lives) -> tuple[Totals, Appearance]:
+    return Totals.of(lives), Appearance.of(lives)
 
 
 def _on_piece[Result](

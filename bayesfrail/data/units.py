@@ -66,6 +66,15 @@ class SurveyDesign(NamedTuple):
         """Units less strata."""
         return len(self.stratum) - len(np.unique(self.stratum))
 
+    def deviations(self, sums: np.ndarray) -> np.ndarray:
+        """Give the D for which DD' is the design-based covariance of totals, from sums by unit.
+
+        With n units in a stratum, it holds (sum − the stratum's mean)·√(n/(n − 1)).
+        """
+        n = np.bincount(self.stratum)[self.stratum]
+        means = np.array([np.bincount(self.stratum, row)[self.stratum] for row in sums]) / n
+        return (sums - means) * np.sqrt(n / (n - 1))
+
 
 def read_design(
     table: Table, strata: str | None, psu: str | None, units: np.ndarray

@@ -1,75 +1,53 @@
 """A hazard that gives way to known rates from some age on."""
 
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters, whole
+from bayesfrail.hazards.wrapped import Wrapped
+from bayesfrail.numerics.namespace import Array, Parameters, whole
 
 CLOSING = "closing schedule"  # the key of each profile's schedule in a mapping of parameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class Closed(Hazard):
-    """From `age` on, everyone dies at the `rates`, whatever their frailty. It runs in NumPy."""
+class Closed(Wrapped):
+    """From `age` on, everyone dies at the `rates`, whatever their frailty."""
 
     rates: Schedules
     age: float
-
-    @classmethod
-    def of(cls, hazard: Hazard, rates: Schedules, age: float) -> "Closed":
-        """Close a hazard."""
-        return cls(**_parts(hazard), rates=rates, age=age)
-
-    @cached_property
-    def _open(self) -> Hazard:
-        return Hazard(**_parts(self))
 
     def _until(self, x: Array, p: Parameters) -> np.ndarray:
         return np.minimum(x, self.age - p["origin"])
 
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give its own up to the closing age, that age, and then the rates'."""
-        earlier = (x for x in self._open.breaks(origin) if x < self.age - origin)
+        earlier = (x for x in self.plain.breaks(origin) if x < self.age - origin)
         later = (age - origin for age in self.rates.ages if age > self.age)
         return (*earlier, self.age - origin, *later)
 
     def is_stepped(self, x: float, origin: float) -> bool:
         """Say so from the closing age on."""
-        return x >= self.age - origin or self._open.is_stepped(x, origin)
+        return x >= self.age - origin or self.plain.is_stepped(x, origin)
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give H up to the closing age, where selection stops."""
-        return self._open.load(self._until(x, p), p)
+        return self.plain.load(self._until(x, p), p)
 
     def limit(self, p: Parameters) -> Array:
         """Give its own, if that comes before the closing age."""
-        limit = self._open.limit(p)
+        limit = self.plain.limit(p)
         return np.where(limit > self.age - p["origin"], np.inf, limit)
 
     def rate(self, x: Array, p: Parameters) -> np.ndarray:
         """Give μ(x)."""
         known = self.rates.rate(whole(p.get(CLOSING, 0)), p["origin"] + x)
-        return np.where(x < self.age - p["origin"], self._open.rate(self._until(x, p), p), known)
-
-    def log_hazard(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log μ(x)."""
-        return np.log(self.rate(x, p))
-
-    def log_survival(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log S(x)."""
-        return self.log_survival_anywhere(x, p)
+        return np.where(x < self.age - p["origin"], self.plain.rate(self._until(x, p), p), known)
 
     def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
         """Give log S up to the closing age, less the integral of the rates from there."""
         number = whole(p.get(CLOSING, 0))
         later = self.rates.integral(number, np.maximum(p["origin"] + x, self.age))
         later = later - self.rates.integral(number, np.array(self.age))
-        return self._open.log_survival_anywhere(self._until(x, p), p, carried) - later
-
-
-def _parts(hazard: Hazard) -> dict:
-    return {field.name: getattr(hazard, field.name) for field in fields(Hazard)}
+        return self.plain.log_survival_anywhere(self._until(x, p), p, carried) - later

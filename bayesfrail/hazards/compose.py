@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
@@ -100,10 +100,13 @@ def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
     if (objection := hazard.baseline.objection(typical)) is not None:
         raise DataError(f"{objection}. Change the parameters, or the baseline.")
     if drawn and (objection := hazard.baseline.objection(p)) is not None:
-        warn(f"{objection}, and some draws have other values. Try another baseline or prior.")
+        warn(
+            f"{objection}, and some draws have other values. Try another baseline or prior.",
+            ModelWarning,
+        )
     if LEVEL in hazard.declare() and np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
-        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).")
+        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).", ModelWarning)
     if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
         p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}
     if (inaccuracy := hazard.inaccuracy(p)) is not None:
-        warn(inaccuracy)
+        warn(inaccuracy, SamplingWarning)

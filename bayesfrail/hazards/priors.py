@@ -146,6 +146,10 @@ class Prior:
         """Give the value below which the distribution has this probability."""
         return self._distribution.ppf(probability)
 
+    def share_below(self, x: Array) -> Array:
+        """Give the probability below a value."""
+        return self._distribution.cdf(x)
+
     def log_density(self, xp: Namespace, x: Array) -> Array:
         """Evaluate the log density at values inside the support, in the namespace ``xp``."""
         return self._log_shape(xp, x) + self._log_constant

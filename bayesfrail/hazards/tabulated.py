@@ -65,6 +65,16 @@ class CurveTable:
     powers: list[Array]  # the coefficients of the log hazard
     before: Array  # the integral up to the panel
 
+    @classmethod
+    def through(
+        cls, xp: Namespace, edges: np.ndarray, rule: Gauss, at_nodes: list[Array], widths: Array
+    ) -> "CurveTable":
+        """Give the table with these log hazards at the rule's nodes, in panels of these widths."""
+        at_nodes = [xp.where(value > _HIGHEST, _HIGHEST, value) for value in at_nodes]
+        powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
+        areas = widths * weighted_sum(rule.weights, map(xp.exp, at_nodes))
+        return cls(edges, rule, powers, xp.running_sum(areas, len(edges) - 1))
+
 
 class _Place(NamedTuple):
     """Where some ages lie in a table."""
@@ -145,10 +155,8 @@ class Tabulated(Baseline):
             value = self._law.log_hazard(xp, xp.take(edges[:-1] + node * widths, panel), of_law)
             if bases:
                 value = value + xp.combine(bases[j], [flat[name] for name in self._of_shape])
-            at_nodes.append(xp.where(value > _HIGHEST, _HIGHEST, value))
-        powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
-        areas = xp.take(widths, panel) * weighted_sum(rule.weights, map(xp.exp, at_nodes))
-        table = CurveTable(edges, rule, powers, xp.running_sum(areas, len(widths)))
+            at_nodes.append(value)
+        table = CurveTable.through(xp, edges, rule, at_nodes, xp.take(widths, panel))
         return {TABLE: table, CURVE: positions}
 
     def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import listed
-from bayesfrail.inference.cautions import cautions
+from bayesfrail.errors import Caution, SamplingWarning, listed
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.numerics.namespace import NUMPY
@@ -71,9 +70,9 @@ class Estimates:
             expected += np.bincount(pieces.row, deaths, len(expected))
         return expected
 
-    def problems(self) -> list[str]:
-        """Word the warnings."""
-        problems = list(cautions(self.design, self.coefficients))
+    def problems(self) -> list[Caution]:
+        """Word what went wrong in the search."""
+        problems = []
         if not self.maximum.converged:
             problems.append(
                 "The search for the maximum did not converge, so do not use these estimates. "
@@ -90,7 +89,7 @@ class Estimates:
                 f"The likelihood has a second mode. This one has {self._landmarks()}; the other, "
                 f"in other_modes, has {other._landmarks()}. Report both."
             )
-        return problems
+        return [Caution(text, SamplingWarning) for text in problems]
 
     def _landmarks(self) -> str:
         names = self.values.index.intersection(["slope[Intercept]", "variance"])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import Caution, DataError, SamplingWarning
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.start import other_selection, plausible_ranges
@@ -16,7 +16,9 @@ from bayesfrail.structure.unknowns import Free
 _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% interval
 
 
-def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Free) -> Iterator[str]:
+def second_mode_problems(
+    parametrisation: Parametrisation, path: Path, free: Free
+) -> Iterator[Caution]:
     """Warn where two modes both matter, or where the draws are at the one that does not.
 
     ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
@@ -50,9 +52,10 @@ def second_mode_problems(parametrisation: Parametrisation, path: Path, free: Fre
     border = coordinates.values((low.point + high.point) / 2)[key][0]
     drawn = np.mean(free[key] > border)
     if min(share, 1 - share) > _MATTERS or abs(drawn - share) > 0.5:
-        yield (
+        yield Caution(
             f"The posterior has two modes, at frailty variances of about {variances[0]:.2g} and "
             f"{variances[1]:.2g}. The second holds about {share:.0%} of the posterior, and "
             f"{drawn:.0%} of the draws. They fit alike, but imply different rates of ageing. "
-            "Choose one with a prior on the variance, or report both."
+            "Choose one with a prior on the variance, or report both.",
+            SamplingWarning,
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import Caution, DataError, SamplingWarning, listed
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.provenance import CHANGED_DATA, CHANGED_GRAPH, POSTERIOR, TRACE
 from bayesfrail.inference.results import graph_variables
@@ -77,10 +77,11 @@ class Routes:
             reason = f"The installed nutpie is not as the fast path expects ({objection})"
             if changes:
                 reason = f"model.pymc was changed ({listed(changes, 4)})"
-            sampled.problems.append(
+            text = (
                 f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
                 'sampler="pymc".'
             )
+            sampled.problems.append(Caution(text, SamplingWarning))
         return sampled if changes else sampled._replace(provenance=POSTERIOR)
 
     def _fast(self, settings: Settings) -> Sampled:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, check_chains
+from bayesfrail.errors import Caution, DataError, check_chains
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.provenance import POSTERIOR, Provenance
 from bayesfrail.likelihood.paths import Path
@@ -59,7 +59,7 @@ class Sampled(NamedTuple):
     free: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
     record: dict[str, Any]
-    problems: list[str]
+    problems: list[Caution]
     added: xr.Dataset | None = None  # variables that a user added to the PyMC graph
     provenance: Provenance = POSTERIOR
     design_corrected: bool = False

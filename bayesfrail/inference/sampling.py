@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.inference.cautions import cautions
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.metropolis import sample_metropolis
@@ -67,8 +66,6 @@ def sample_posterior(
     record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **chains.record}
     free = coordinates.values(points)
     problems = list(second_mode_problems(parametrisation, path, free))
-    coefficients = coordinates.coefficients(points.reshape(-1, coordinates.size))
-    problems += cautions(design, coefficients)
     corrected = design.data.survey is not None
     return Sampled(free, chains.statistics, record, problems, design_corrected=corrected)
 

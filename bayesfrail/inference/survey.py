@@ -10,6 +10,9 @@ from bayesfrail.numerics.optimise import differences, matrix_power
 from bayesfrail.structure.design import Design
 
 MOST_PARAMETERS = 3_000
+_FEWEST_UNITS = 20
+_WIDE = 0.05  # standard errors, over which a unit's curvature is measured
+_INSIDE = 1e-6  # a step below this is for a point just inside a bound, where no wide one fits
 
 
 def score_variance(
@@ -22,20 +25,25 @@ def score_variance(
     """Give the design-based covariance of the log-likelihood's slopes along these columns.
 
     It is Σ_strata n/(n − 1)·Σ_units (s − s̄)(s − s̄)', for the n units' scores s in each stratum.
+    Where few units inform an estimate, it follows them and their scores hide its error. Along such
+    a direction the variance is kept at no less than the curvature, as for independent people.
     """
     survey = design.data.survey
     assert survey is not None
-    scores = []
-    for direction in directions.T:
-        points = point + np.outer([-step, step], direction)
-        behind, ahead = grouped_log_likelihood(
-            design, coordinates.coefficients(points), survey.unit
-        )
-        score = (ahead - behind) / (2 * step)
-        n = np.bincount(survey.stratum)[survey.stratum]
-        mean = np.bincount(survey.stratum, score)[survey.stratum] / n
-        scores.append((score - mean) * np.sqrt(n / (n - 1)))
-    return np.array(scores) @ np.array(scores).T
+
+    def by_unit(moves: np.ndarray) -> np.ndarray:
+        return grouped_log_likelihood(design, coordinates.coefficients(point + moves), survey.unit)
+
+    sides = (by_unit(np.outer([-step, step], direction)) for direction in directions.T)
+    scores = survey.deviations(np.array([(ahead - behind) / (2 * step) for behind, ahead in sides]))
+    values, vectors = np.linalg.eigh(scores @ scores.T)
+    for j in np.flatnonzero(values < 1) if step > _INSIDE else ():
+        behind, here, ahead = by_unit(np.outer([-_WIDE, 0, _WIDE], directions @ vectors[:, j]))
+        curvatures = (2 * here - behind - ahead) / _WIDE**2
+        units = np.abs(curvatures).sum() ** 2 / (np.sum(curvatures**2) + 1e-300)
+        if units < min(_FEWEST_UNITS, len(here) / 3):
+            values[j] = max(values[j], curvatures.sum())
+    return vectors * values @ vectors.T
 
 
 def correct_draws(

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.data.counts import OVERDISPERSION
-from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.errors import Caution, DataError, IntervalWarning, counted, listed
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.makeham import MAKEHAM
-from bayesfrail.inference.cautions import cautions
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.provenance import TRACE
@@ -179,11 +178,12 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
         corrected = coordinates.values(correct_draws(design, coordinates, path, points))
         sampled = sampled._replace(free=corrected, design_corrected=True)
         if changed:
-            problems.append(
+            text = (
                 "The correction for the survey's design is that of the unchanged model, and "
                 "leaves added variables as they were sampled. Take the intervals as rough."
             )
+            problems.append(Caution(text, IntervalWarning))
     if frailty is not None and not frailty.one_mode and not changed:
         path = path or accurate_path(design, coefficients)
         problems += second_mode_problems(parametrisation, path, sampled.free)
-    return sampled._replace(problems=[*problems, *cautions(design, coefficients)])
+    return sampled._replace(problems=problems)

@@ -41,6 +41,8 @@ class Expectation(NamedTuple):
 
     compute: Callable[[Coefficients], np.ndarray]  # by draw and piece
     rows: int  # how many it works through for each draw
+    # The same for the deaths that happened, where the model must say which piece they fell in.
+    observed: Callable[[Coefficients], np.ndarray] | None = None
 
 
 class Outcome(ABC):
@@ -136,8 +138,16 @@ class Observations(ABC):
         """Give the bands of age of a life table that assumes no law."""
 
     @abstractmethod
+    def coarse_edges(self) -> np.ndarray:
+        """Give about a dozen bands of age, in which misfit is looked for."""
+
+    @abstractmethod
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut the time at risk at these edges, a chunk at a time."""
+
+    @abstractmethod
+    def by_year(self) -> Iterator[Pieces]:
+        """Cut the time at risk of dated rows at each new year. A piece's band is its year."""
 
     @abstractmethod
     def expectation(self, pieces: Pieces) -> Expectation:

@@ -12,8 +12,8 @@ from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.quantities import contrasts
 from bayesfrail.quantities.conditions import Ages, Options, ages_from, last_age, numbers, one_number
 from bayesfrail.quantities.life_table import LAST_AGE, band_starts
-from bayesfrail.quantities.methods import AT_ONE_AGE, Quantities
-from bayesfrail.quantities.population import Population, Quantity
+from bayesfrail.quantities.methods import Quantities
+from bayesfrail.quantities.population import AT_ONE_AGE, Population, Quantity
 
 _FORMS = (
     'Name a covariate and two of its values, as in ("sex", "female", "male", age=65); or give two '
@@ -70,7 +70,9 @@ _SUBTRACTABLE = [name for name in vars(Quantities) if name[0] != "_" and name !=
 
 def as_gap(quantity: Quantity, pair: Pair) -> Quantity:
     """Name a quantity as the gap between two sides."""
-    return replace(quantity, name=f"gap in {quantity.name} ({pair.label('−')})", null=0.0)
+    return replace(
+        quantity, name=f"gap in {quantity.name} ({pair.label('−')})", null=0.0, looks_to=None
+    )
 
 
 class Comparisons[Result](Quantities[Result]):
@@ -174,6 +176,7 @@ class Comparisons[Result](Quantities[Result]):
             contrasts.crossing_age,
             tolerance=0,
             event="crossing",
+            looks_to="its age",
             gauge=contrasts.hazard_ratios,
             pointed=True,
         )

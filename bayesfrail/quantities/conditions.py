@@ -11,8 +11,10 @@ import pandas as pd
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.hazards.closed import Closed
+from bayesfrail.hazards.doubted import Doubt, Doubted
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
+from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.numerics.namespace import Parameters
 from bayesfrail.quantities.closing import Closing
@@ -32,6 +34,7 @@ class Options(TypedDict, total=False):
     max_age: float
     close_with: Schedules
     close_at: float
+    current: Literal["rates", "conditions"]
     ci_prob: float
     ci_kind: Literal["eti", "hdi"]
 
@@ -104,6 +107,8 @@ class Conditions:
     frailty: float | None
     frailty_quantile: float | None
     closing: Closing | None
+    current: str | None
+    doubt: Doubt | None = None
 
     @classmethod
     def read(
@@ -136,6 +141,8 @@ class Conditions:
                 )
         if {"frailty", "frailty_quantile"} <= set(given):
             raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
+        if given.get("current", "rates") not in ("rates", "conditions"):
+            raise DataError(f'current= is "rates" or "conditions", not {given["current"]!r}.')
         individual = given.get("frailty"), given.get("frailty_quantile")
         return cls(
             hazard,
@@ -145,6 +152,7 @@ class Conditions:
             mix_age,
             *individual,
             _closing(origin, oldest, given),
+            given.get("current"),
         )
 
     def apply(self, p: Parameters) -> tuple[Hazard, Parameters]:
@@ -154,12 +162,23 @@ class Conditions:
             assert self.hazard.frailty is not None
             z = self.hazard.frailty.quantile(self.frailty_quantile, p[VARIANCE.name])
         hazard = self.hazard
+        if isinstance(hazard, PeriodTable) and self.current == "conditions":
+            hazard = hazard.plain
         p = hazard.prepared(p)
+        if self.doubt is not None:
+            hazard = Doubted.of(hazard, doubt=self.doubt)
         if self.closing is not None:
-            hazard = Closed.of(hazard, self.closing.rates, self.closing.age)
+            hazard = Closed.of(hazard, rates=self.closing.rates, age=self.closing.age)
         if z is None:
             return hazard, p
         return replace(hazard, individual=True), {**p, KNOWN_FRAILTY: z}
+
+    def check_current(self, period: bool) -> None:
+        """Refuse ``current`` where the question is not about one calendar time."""
+        if self.current is not None and not (period or isinstance(self.hazard, PeriodTable)):
+            raise DataError(
+                'current= is for one calendar time, as in at={"period": 2000}. Leave it out.'
+            )
 
     @property
     def subject(self) -> str:

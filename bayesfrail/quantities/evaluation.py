@@ -1,92 +1,33 @@
-"""Compute a quantity for every draw, age and cell, in bounded memory."""
+"""Compute a quantity for every cell of a result, and say what it rests on."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.closed import CLOSING
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.quantities.cautions.answer import Answer, Finding
+from bayesfrail.quantities.cautions.checks import examine
+from bayesfrail.quantities.cells import Mixed, Side, compute_cell
 from bayesfrail.quantities.conditions import Conditions, Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT
-from bayesfrail.quantities.population import Population, Quantity
-from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell, Profiles, categories
-from bayesfrail.quantities.thinning import thin_pairs, thin_parameters, thin_profiles
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, select
+from bayesfrail.structure.spec import select
 
 MOST_VALUES = 2 * 10**8  # in one result
-_ELEMENTS = 2**19  # draws × profiles at a time
-_TABLE_COST = 32  # times the memory, where each takes a table of its curve
-_ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
-@dataclass(frozen=True)
-class Side:
-    """One posterior in a result, with the covariates and conditions that were asked for."""
+def estimate(
+    sides: Sequence[Side], quantity: Quantity, options: Options, copies: int
+) -> tuple[Estimate, list[Finding]]:
+    """Give a quantity of one side, or of a comparison, and what the checks found in its cells.
 
-    posterior: Posterior
-    profiles: Profiles
-    conditions: Conditions
-    compared: Collection[str] = ()  # the covariates that set it apart from another side
-    labels: Mapping[str, Any] = field(default_factory=dict)  # the posterior's, in its stack
-
-
-class _Mixed(NamedTuple):
-    """One side's mix of profiles, in one cell of a result.
-
-    If it is closed with rates, each profile's schedule follows its slots.
+    The result will hold so many ``copies``.
     """
-
-    spec: Spec
-    coefficients: Coefficients
-    cell: Cell
-    conditions: Conditions
-
-    @classmethod
-    def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "_Mixed":
-        spec = side.posterior.spec.at_one_time() if cell.period else side.posterior.spec
-        if closing := side.conditions.closing:
-            frame = cell.frame.assign(**{**side.labels, **cell.frame})
-            schedules = closing.schedules(frame, cell.period)
-            cell = cell._replace(values=np.column_stack([cell.values, schedules]))
-        return cls(spec, coefficients, cell, replace(side.conditions, hazard=spec.hazard))
-
-    def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
-        with np.errstate(all="ignore"):
-            p = self.spec.prepared(NUMPY, select(self.coefficients, draws), values)
-        if self.conditions.closing:
-            p[CLOSING] = np.broadcast_to(values[:, -1].astype(int), (len(draws), len(values)))
-        return p
-
-
-def at_each_age(
-    quantity: Quantity, sides: Sequence[tuple[Conditions, Parameters, np.ndarray]]
-) -> np.ndarray:
-    """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
-
-    def populations(conditions: Conditions, p: Parameters, weights: np.ndarray) -> Iterator:
-        hazard, p = conditions.apply(p)
-        for age in conditions.ages.ravel():
-            start = age if conditions.mix_age is None else conditions.mix_age
-            mixed = Population(hazard, p, weights, start, conditions.max_age)
-            yield mixed.living().at(age).living()
-
-    with np.errstate(all="ignore"):
-        together = zip(*(populations(*side) for side in sides), strict=True)
-        return np.stack([quantity.compute(*people) for people in together], axis=1)
-
-
-def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies: int) -> Estimate:
-    """Give a quantity of one side, or of a comparison. The result will hold so many ``copies``."""
     sources = frozenset(side.posterior.draw_set for side in sides)
     separate = len(sources) > 1
     shape = (1, min(source.size for source in sources)) if separate else sides[0].posterior.shape
@@ -99,7 +40,8 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
         )
 
     results = []
-    notes = [*quantity.notes, *_notes(sides, separate), *_extrapolations(sides, quantity)]
+    notes = [*quantity.notes, *_notes(sides, separate)]
+    findings: list[Finding] = []
     if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
         notes.append(
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
@@ -116,21 +58,23 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
         for side, cell in zip(sides, cells, strict=True):
             for check in side.posterior.checks:
                 notes += check(cell, side.conditions, quantity)
+            side.conditions.check_current(cell.period)
             coefficients, values, new = side.posterior.for_cell(cell)
             if separate:
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
-            mixes.append(_Mixed.of(side, coefficients, cell._replace(values=values)))
-            notes += new
+            mixes.append(Mixed.of(side, coefficients, cell._replace(values=values)))
+            findings += [Finding(caution.text, 0, caution) for caution in new]
         if quantity.matched:
             _require_same_mix(quantity, [side.profiles for side in sides], cells)
-        results.append(_cell(mixes, quantity))
+        results.append(compute_cell(mixes, quantity))
+        findings += examine(Answer(sides, mixes, quantity, results[-1]))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
     array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
     for name in categories(sides[0].posterior.spec) & set(sizes):
         array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
     notes += [note for side in sides for note in side.posterior.provenance.notes]
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
-    return Estimate(
+    found = Estimate(
         array,
         unit=quantity.unit,
         subject=_subject(sides, quantity),
@@ -140,6 +84,7 @@ def estimate(sides: Sequence[Side], quantity: Quantity, options: Options, copies
         sources=sources,
         **interval,
     )
+    return found, findings
 
 
 def _has_steps(conditions: Conditions) -> bool:
@@ -150,7 +95,7 @@ def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
     subject = max((side.conditions.subject for side in sides), key=len)
     if quantity.matched and subject.startswith("individual"):
         subject = f"population, beside the {subject}"
-    each = (side.posterior.provenance.describe(subject) for side in sides)
+    each = (side.posterior.describe(subject) for side in sides)
     return ", against the ".join(dict.fromkeys(each))
 
 
@@ -190,21 +135,6 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
         yield INDEPENDENT
 
 
-def _extrapolations(sides: Sequence[Side], quantity: Quantity) -> Iterator[str]:
-    """Say where an age that was asked for lies outside the data."""
-    conditions = sides[0].conditions
-    given = [quantity.coords.get(name) for name in ("age", "to", "second_age")]
-    given += [conditions.ages, conditions.mix_age, quantity.reaches]
-    given += [conditions.max_age] * (conditions.max_age < np.inf)
-    ages = np.hstack([values for values in given if values is not None])
-    for side in sides:
-        span = side.posterior.spec.span
-        closing = side.conditions.closing
-        last = min(ages.max(), closing.age) if closing else ages.max()
-        if ages.min() < span.youngest - 1 or last > span.oldest + 1:
-            yield f"Extrapolated beyond the data's ages, {span.youngest:.0f} to {span.oldest:.0f}."
-
-
 def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]) -> None:
     names = sorted(profiles[0].averaged)
     if names == sorted(profiles[1].averaged):
@@ -215,72 +145,3 @@ def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Seque
         f"The {quantity.name} needs the same mix of other covariates on both sides. Fix the same "
         'covariates on each, leave out over="within", and give separate fits one frame as over=.'
     )
-
-
-def _cell(parts: list[_Mixed], quantity: Quantity) -> np.ndarray:
-    """Give the quantity by draw, age and its own axes."""
-
-    @cache
-    def mixes(order: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        whole = [(part.cell.values, part.cell.shares) for part in parts]
-        if not order:
-            return whole
-        thin = [thin_profiles(p.spec, *mix, order) for p, mix in zip(parts, whole, strict=True)]
-        return whole if quantity.matched and not np.array_equal(thin[0][1], thin[1][1]) else thin
-
-    def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
-        """Interpolate the mix with this many nodes on each axis, or with 0 not at all."""
-        values, shares = zip(*mixes(order), strict=True)
-        sets = [part.conditions for part in parts]
-        results = []
-        cost = _TABLE_COST if any(part.spec.hazard.tabulated for part in parts) else 1
-        step = max(_ELEMENTS // (cost * max(map(len, values))), 1)
-        for batch in np.split(draws, range(step, len(draws), step)):
-            ps = [part.parameters(batch, slots) for part, slots in zip(parts, values, strict=True)]
-            weights = [
-                np.broadcast_to(row_shares, (len(batch), len(row_shares))) for row_shares in shares
-            ]
-            thin = list(zip(ps, weights, strict=True))
-            if order and quantity.matched:
-                first, second, both = thin_pairs(ps[0], ps[1], weights[0], order)
-                thin = [(first, both), (second, both)]
-            elif order:
-                thin = [thin_parameters(p, row_weights, order) for p, row_weights in thin]
-            sides = [(asked, *mix) for asked, mix in zip(sets, thin, strict=True)]
-            results.append(at_each_age(quantity, sides))
-        return np.concatenate(results)
-
-    everything = np.arange(count_draws(parts[0].coefficients))
-    order = 0
-    if quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]:
-        gauge = partial(
-            compute, quantity=replace(quantity, compute=quantity.gauge or quantity.compute)
-        )
-        order = _sufficient_order(gauge, _probes(parts, everything), quantity.tolerance)
-    result = compute(everything, order)
-    # A corner of the grid may have an infinite value that no real profile has.
-    odd = np.isinf(result) if quantity.event else ~np.isfinite(result)
-    doubtful = everything[odd.reshape(len(result), -1).any(axis=1)]
-    if order and len(doubtful):
-        result[doubtful] = compute(doubtful, 0)
-    return result
-
-
-def _probes(parts: list[_Mixed], draws: np.ndarray) -> np.ndarray:
-    """Choose some draws evenly, and those in which profiles differ most, which are the hardest."""
-    chosen = list(draws[:: max(len(draws) // 12, 1)])
-    for part in parts:
-        values = part.cell.values
-        p = part.spec.parameters(NUMPY, part.coefficients, values[:: max(len(values) // 64, 1)])
-        chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value) > 1]
-    return np.unique(chosen)
-
-
-def _sufficient_order(
-    compute: Callable[[np.ndarray, int], np.ndarray], probes: np.ndarray, tolerance: float
-) -> int:
-    """Give the first order that the next one confirms to 1 in a million, or 0."""
-    for (order, coarse), (_, fine) in pairwise((n, compute(probes, n)) for n in _ORDERS):
-        if np.allclose(coarse, fine, rtol=1e-6, atol=tolerance, equal_nan=True):
-            return order
-    return 0

@@ -1,14 +1,14 @@
 """All that a fit holds: its draws as ArviZ takes them, and what they are draws of."""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.mix import Mix
-from bayesfrail.errors import DataError
+from bayesfrail.errors import Caution, DataError, SamplingWarning
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.inference.diagnostics import (
     IMPUTATION,
@@ -16,10 +16,11 @@ from bayesfrail.inference.diagnostics import (
     convergence_within,
     sampling_problems,
 )
-from bayesfrail.inference.provenance import POOLED, POSTERIOR, Provenance
+from bayesfrail.inference.provenance import POOLED, POSTERIOR, PRIORS, Provenance
 from bayesfrail.inference.results import SAMPLE, to_datatree
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
@@ -36,6 +37,8 @@ class Fitted:
     ----------
     design
         With the rows that were fitted, where they are at hand.
+    cautions
+        What was found when it was fitted. Those about the draws are in `problems`.
     """
 
     parametrisation: Parametrisation
@@ -44,6 +47,8 @@ class Fitted:
     notes: tuple[str, ...] = ()
     design: Design | None = None
     provenance: Provenance = POSTERIOR
+    cautions: tuple[Caution, ...] = ()
+    evidence: Evidence | None = None
     _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
 
     @classmethod
@@ -52,8 +57,10 @@ class Fitted:
     ) -> "Fitted":
         """Lay out new draws, and mark them so that arrays made from them stay paired with them."""
         idata = to_datatree(parametrisation, sampled)
-        notes = (*sampled.notes, *sampled.problems)
-        fitted = cls(parametrisation, idata, mix, notes, design, sampled.provenance)
+        cautions = tuple(sampled.problems)
+        fitted = cls(
+            parametrisation, idata, mix, sampled.notes, design, sampled.provenance, cautions
+        )
         idata["posterior"]["draw"].attrs.update(fitted.read().mark())
         return fitted
 
@@ -78,8 +85,19 @@ class Fitted:
             unknown.name: flat(stored[unknown.stored_name])
             for unknown in self.parametrisation.unknowns
         }
+        evidence = self.evidence
+        if evidence is not None:
+            warned = (caution.category.__name__ for caution in self.cautions if caution.category)
+            evidence = replace(evidence, warned=tuple(dict.fromkeys(warned)))
         return Posterior(
-            self.spec, shape, coefficients, self.mix, self.provenance, self.parametrisation, free
+            self.spec,
+            shape,
+            coefficients,
+            self.mix,
+            self.provenance,
+            self.parametrisation,
+            free,
+            evidence=evidence,
         )
 
     @property
@@ -178,6 +196,13 @@ class Fitted:
                 self._diagnosed = state, convergence_within(variables, np.asarray(copy)[:, 0])
         return self._diagnosed[1]
 
-    def problems(self) -> list[str]:
+    def problems(self) -> list[Caution]:
         """Word each sign that the draws do not represent the posterior."""
-        return list(sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset()))
+        if self.provenance == PRIORS:
+            return []
+        texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())
+        return [Caution(text, SamplingWarning) for text in texts]
+
+    def remarks(self) -> list[str]:
+        """Give all notes and warnings."""
+        return [*self.notes, *(caution.text for caution in (*self.cautions, *self.problems()))]

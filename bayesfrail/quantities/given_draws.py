@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.mix import Mix
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import Caution, DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.compose import check_elements
@@ -22,7 +22,10 @@ from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.conditions import Options, numbers
+from bayesfrail.quantities.coverage import Coverage
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import MARK, Posterior
+from bayesfrail.quantities.profiles import Cell
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.structure.spec import Spec
 
@@ -153,12 +156,20 @@ def laid_flat(stack: Stack) -> dict[str, Array]:
     return stack.first.spec.parameters(NUMPY, joined, np.empty((1, 0)))
 
 
-def as_part_of(stack: Stack, whole: Posterior, notes: Iterable[str]) -> Stack:
+def as_part_of(stack: Stack, whole: Posterior, cell: Cell, notes: Iterable[Caution]) -> Stack:
     """Give draws the provenance and the data's ages of the posterior that they follow from."""
-    provenance = replace(whole.provenance, notes=(*notes, *whole.provenance.notes))
-    spec = replace(stack.first.spec, span=whole.spec.span)
+    texts = [note.text for note in notes]
+    provenance = replace(whole.provenance, notes=(*texts, *whole.provenance.notes))
+    hazard = (whole.spec.as_period_table() if cell.period else whole.spec).hazard
+    spec = replace(stack.first.spec, hazard=hazard, span=whole.spec.span)
+    evidence = None
+    if (known := whole.evidence) is not None:
+        coverage = Coverage(known.coverage.ages, {}, {})
+        evidence = Evidence(
+            coverage, counting=known.counting, notes=known.notes, warned=known.warned
+        )
     members = {
-        key: replace(member, spec=spec, provenance=provenance)
+        key: replace(member, spec=spec, provenance=provenance, evidence=evidence)
         for key, member in stack.members.items()
     }
     return replace(stack, members=members)

@@ -105,8 +105,9 @@ def ageing_rate(people: Population, width: float | None) -> np.ndarray:
         return (np.log(people.at(people.age + width).living().hazard()) - now) / width
     if people.risk.is_stepped(people.age - people.p["origin"], people.p["origin"]):
         raise DataError(
-            "This hazard rises in steps, as a Piecewise one or a table's does, so its slope at one "
-            "age says nothing of ageing. Pass width=, the years over which to measure the rise."
+            "A Piecewise hazard is flat between its cuts, and a table's within its bands, so its "
+            "slope at one age says nothing of ageing. Pass width=, the years over which to measure "
+            "the rise."
         )
     # A forward difference of second order, on the scale of the nearest singularity.
     step = 1e-4 * np.minimum(

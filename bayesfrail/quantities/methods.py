@@ -21,11 +21,10 @@ from bayesfrail.quantities.conditions import (
     probabilities,
 )
 from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table
-from bayesfrail.quantities.population import Population, Quantity, along
+from bayesfrail.quantities.population import AT_ONE_AGE, Population, Quantity, along
 from bayesfrail.quantities.standardised import StandardPopulation, standardised_rate
 
 LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
-AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
 _OPEN_GROUP = 85.0  # an age at which tables often end with an open group
 _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
     ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
@@ -85,6 +84,10 @@ class Quantities[Result](ABC):
             has several schedules, each profile takes the one that its covariates select.
         close_at : float, optional
             By default the age at which the data end.
+        current : {"rates", "conditions"}, default "rates"
+            With frailty, what ``at={"period": ...}`` holds fixed. ``"rates"`` gives that year's
+            period life table, in which each age was selected by its cohort's past. ``"conditions"``
+            gives a population that has always lived under that year's individual hazards.
         ci_prob : float, default 0.95
             The probability of the result's intervals.
         ci_kind : {"eti", "hdi"}, default "eti"
@@ -148,7 +151,8 @@ class Quantities[Result](ABC):
             As in `life_expectancy`. With `max_age` it is at most ``max_age − age``.
         """
         median = partial(lifespan.life_quantile, probability=0.5)
-        return self._evaluate(Quantity("median remaining life", "years", median), age, options)
+        quantity = Quantity("median remaining life", "years", median, looks_to="years on")
+        return self._evaluate(quantity, age, options)
 
     def life_quantile(self, age: Ages, probability: Ages, **options: Unpack[Options]) -> Result:
         """Give the years t until a share of those alive at an age have died.
@@ -163,7 +167,9 @@ class Quantities[Result](ABC):
         """
         argument = _for_each("probability", probabilities(probability), lifespan.life_quantile)
         return self._evaluate(
-            Quantity("quantile of remaining life", "years", **argument), age, options
+            Quantity("quantile of remaining life", "years", looks_to="years on", **argument),
+            age,
+            options,
         )
 
     def modal_age(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -177,7 +183,9 @@ class Quantities[Result](ABC):
         **options
             As in `life_expectancy`. With `max_age`, only deaths up to then count.
         """
-        quantity = Quantity("modal age at death", "years", lifespan.modal_age, pointed=True)
+        quantity = Quantity(
+            "modal age at death", "years", lifespan.modal_age, pointed=True, looks_to="its age"
+        )
         return self._evaluate(quantity, age, options)
 
     def lifespan_spread(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -213,7 +221,10 @@ class Quantities[Result](ABC):
         width = None if width is None else positive("width", width)
         name = "ageing rate" if width is None else f"ageing rate over {width:g} years"
         rate = partial(lifespan.ageing_rate, width=width)
-        quantity = Quantity(name, "per year", rate, tolerance=1e-7, refuses=AT_ONE_AGE)
+        reaches = None if width is None else numbers("age", age).max() + width
+        quantity = Quantity(
+            name, "per year", rate, tolerance=1e-7, refuses=AT_ONE_AGE, reaches=reaches
+        )
         return self._evaluate(quantity, age, options)
 
     def _frailty(self, name: str, age: Ages, options: Options, **argument: Any) -> Result:
@@ -358,5 +369,14 @@ class Quantities[Result](ABC):
             return np.stack([table[name] for name in COLUMNS], axis=-1)
 
         coords = {"age": starts, "column": list(COLUMNS)}
-        quantity = Quantity("life table", "", compute, coords, 1e-7, event="survivors", table=True)
+        quantity = Quantity(
+            "life table",
+            "",
+            compute,
+            coords,
+            1e-7,
+            event="survivors",
+            table=True,
+            headline=(0, COLUMNS.index("ex")),
+        )
         return self._evaluate(quantity, starts[0], options)

@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
-from bayesfrail.hazards.tabulated import TABLE
+from bayesfrail.hazards.tabulated import CurveTable
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
@@ -41,7 +41,7 @@ def predict(
 
     if size > _ALWAYS_SIMULATED:
         coords = {"_side": list(range(sides)), "_power": [1, 2, 3]}
-        moments = evaluate(Quantity(name, "years", _moments, coords, notes=notes))
+        moments = evaluate(Quantity(name, "years", _moments, coords, notes=notes, random=True))
         if (means := _from_moments(moments.draws.values, size, rng)) is not None:
             draws = moments.draws.isel(_side=0, _power=0, drop=True)
             return derived(moments, draws=draws.copy(data=means @ signs))
@@ -54,7 +54,7 @@ def predict(
     def simulated(*populations: Population) -> np.ndarray:
         return np.column_stack([_simulate(people, size, rng) for people in populations]) @ signs
 
-    return evaluate(Quantity(name, "years", simulated, tolerance=None, notes=notes))
+    return evaluate(Quantity(name, "years", simulated, tolerance=None, notes=notes, random=True))
 
 
 def _stream(rng: np.random.Generator, *about: np.ndarray | float) -> np.random.Generator:
@@ -84,9 +84,8 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
     """Give each new person a profile from the mix, and then a life."""
-    rng = _stream(
-        rng, people.age, people.weights[0], *(v for k, v in people.p.items() if k != TABLE)
-    )
+    numbers = (value for value in people.p.values() if not isinstance(value, CurveTable))
+    rng = _stream(rng, people.age, people.weights[0], *numbers)
     means = []
     step = max(_LIVES // size, 1)
     for draws in np.split(np.arange(len(people)), range(step, len(people), step)):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.numerics.namespace import Array, Parameters, rows_of
 from bayesfrail.quantities.integration import years_lived
+
+AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,12 @@ class Quantity:
         A later age on which it rests, beside those in `coords`.
     pointed
         Whether it is one age at which something happens, which a hazard's steps can decide.
+    looks_to
+        For one that needs no rates beyond its own value, whether that is an age or years from now.
+    headline
+        For a table, the position of the number by which the checks judge it.
+    random
+        Whether it draws lives, so that computing it again would change the draws that follow.
     """
 
     name: str
@@ -169,6 +177,14 @@ class Quantity:
     gauge: Callable[..., np.ndarray] | None = None
     reaches: float | None = None
     pointed: bool = False
+    looks_to: Literal["its age", "years on"] | None = None
+    headline: tuple[int, ...] = ()
+    random: bool = False
+
+    @property
+    def at_one_age(self) -> bool:
+        """Whether it describes one age, and not a span of life."""
+        return AT_ONE_AGE.items() <= self.refuses.items()
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse the arguments that it would not use."""

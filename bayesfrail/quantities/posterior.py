@@ -1,8 +1,9 @@
 """Draws of a model's coefficients: the one input of every quantity."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,22 +12,25 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, listed, suggestion, warn
+from bayesfrail.errors import Caution, DataError, ModelWarning, listed, suggestion
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell
+from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
 MARK = "bayesfrail_draws"
+_NEW = re.compile(r"new(?![a-z])", re.IGNORECASE)
 
 # It gives notes for the result, or refuses the question.
 type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[str]]
@@ -49,6 +53,8 @@ class Posterior:
         The identity of other draws that these go with one by one, if there are such.
     checks
         What looks at each cell of a result before it is computed.
+    evidence
+        What is known of the data, if a law was fitted to some. Results are checked against it.
     """
 
     spec: Spec
@@ -60,6 +66,7 @@ class Posterior:
     free: Free = field(default_factory=dict)
     pairing: str | None = None
     checks: tuple[CellCheck, ...] = ()
+    evidence: Evidence | None = None
 
     @classmethod
     def of(
@@ -88,6 +95,15 @@ class Posterior:
             digest.update(arrays[name][:, :8].tobytes())
         return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
 
+    def resting_on(self, design: Design) -> "Posterior":
+        """Give the same draws, with the evidence of the rows that they were fitted to."""
+        return replace(self, evidence=Evidence.of(design, self.coefficients))
+
+    def describe(self, subject: str) -> str:
+        """Say whom a result describes."""
+        counting = self.evidence.counting if self.evidence else ""
+        return self.provenance.describe(f"{subject}, {counting}" if counting else subject)
+
     def mark(self) -> dict[str, str]:
         """Give the attribute of a ``draw`` coordinate that says which draws these are."""
         return {MARK: f"{self.draw_set.digest} {self.shape[0]} {self.shape[1]}"}
@@ -107,7 +123,7 @@ class Posterior:
         array = xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), sample | dict(coords))
         return Estimate(
             array.rename(name),
-            subject=self.provenance.describe(subject),
+            subject=self.describe(subject),
             notes=(*notes, *self.provenance.notes),
             sources=frozenset([self.draw_set]),
             **details,
@@ -118,8 +134,8 @@ class Posterior:
         names = [label for effect in self.spec.fixed for label in effect.labels]
         return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
 
-    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[str]]:
-        """Give coefficients and slots that cover the cell's new groups, and a note on each."""
+    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
+        """Give coefficients and slots that cover the cell's new groups, and a word on each."""
         coefficients = dict(self.coefficients)
         values = cell.values
         notes = []
@@ -128,8 +144,11 @@ class Posterior:
                 continue
             index, labels = factor.labels(Table(cell.frame[new]))
             announced = [_announce(factor, label) for label in labels]
-            many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
-            notes += announced if len(labels) <= 3 else [many]
+            if len(labels) > 3:
+                many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
+                doubtful = [caution for caution in announced if caution.category]
+                announced = [Caution(many), *doubtful[:1]]
+            notes += announced
             values = values.copy()
             values[new, factor.slot] = len(factor.levels or ()) + index
             assert self.parametrisation is not None
@@ -144,7 +163,7 @@ class Posterior:
         return coefficients, values, notes
 
 
-def _announce(factor: Factor, label: object) -> str:
+def _announce(factor: Factor, label: object) -> Caution:
     levels = [str(level) for level in factor.levels or ()]
     if len(factor.expressions) > 1:
         known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]
@@ -154,6 +173,10 @@ def _announce(factor: Factor, label: object) -> str:
                 'nested groups, fix all of their columns with at=, or use over="within".'
             )
     note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
-    if str(label).strip().lower() in {level.strip().lower() for level in levels}:
-        warn(note + suggestion(label, levels))
-    return note + suggestion(label, levels)
+    # Any other label may be a slip, and so may "New Yrok".
+    if _NEW.match(str(label)) and not suggestion(label, [x for x in levels if _NEW.match(x)]):
+        return Caution(note)
+    return Caution(
+        f"{note}{suggestion(label, levels)} If you mean a new group, start its label with 'new'.",
+        ModelWarning,
+    )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Cell(NamedTuple):
     values: np.ndarray  # the slots; a group that is not in the data has a negative number
     shares: np.ndarray
     period: bool  # whether calendar time stands still
+    given: Mapping[str, Any] = MappingProxyType({})  # what ``at`` and ``by`` set
+    share: float = 1.0  # of the whole mix, where it is a group's own
 
 
 @dataclass(frozen=True)
@@ -94,11 +97,21 @@ class Profiles:
             shared = (self.spread or compared) and not self.within
             same = ", the same for every group" if shared else ""
             notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
+            if self.within:
+                notes.append("As observed: differences between the groups' mixes are included.")
+            elif self.spread or self.fixed:
+                notes.append("Standardised to that mix, and not as observed in each group.")
         if self.spec.calendar and PERIOD in names:
             notes.append("Period: the rates of one calendar time hold at every age.")
         elif self.spec.calendar:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
         return notes
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The covariates that it sets and that have few levels, so that people can share them."""
+        names = [name for name in (*self.fixed, *self.spread) if name in self.mix.frame]
+        return [name for name in names if _is_group(self.spec, self.mix, name)]
 
     @cached_property
     def _distinct(self) -> Mix:
@@ -120,11 +133,13 @@ class Profiles:
                     "Choose groups that occur, with at=."
                 )
             period = self.spec.calendar is not None and PERIOD in given
+            labels = dict(given)
             if self.spec.calendar and COHORT in given:
                 given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
             frame = mix.frame[keep].assign(**given)
             values = encode(self.spec.factors, Table(frame))
-            yield Cell(frame, values, mix.shares[keep] / mix.shares[keep].sum(), period)
+            share = mix.shares[keep].sum()
+            yield Cell(frame, values, mix.shares[keep] / share, period, labels, share)
 
 
 def covariate_name(spec: Spec, name: Any) -> str:

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.mix import Mix
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.quantities.cautions.answer import strongest
+from bayesfrail.quantities.cells import Side
 from bayesfrail.quantities.conditions import Ages, Conditions, Options
 from bayesfrail.quantities.estimate import Estimate, derived
-from bayesfrail.quantities.evaluation import Side, estimate
+from bayesfrail.quantities.evaluation import estimate
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import Profiles, covariate_name
@@ -89,12 +91,18 @@ def answer(
         return views[key].side(labels)
 
     results = []
+    findings = []
     count = prod(map(len, spread.values()))
     for combination in product(*spread.values()):
         labels = dict(zip(spread, combination, strict=True)) | fixed
         sides = [side(number, labels) for number in range(len(questions))]
-        results.append(estimate(sides, quantity, options, count))
-    return _joined(results, spread, fixed)
+        result, found = estimate(sides, quantity, options, count)
+        results.append(result)
+        findings += found
+    joined = _joined(results, spread, fixed)
+    cautions = strongest(findings)
+    warn_of(cautions)
+    return derived(joined, notes=(*joined.notes, *(caution.text for caution in cautions)))
 
 
 def _by(options: Options) -> list:

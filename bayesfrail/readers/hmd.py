@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfrail.errors import DataError, counted, listed, warn
+from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.readers.ages import age_group
 from bayesfrail.readers.source import PathLike, local_file, utf8
 
@@ -72,7 +72,8 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
     if lone := sorted(set(deaths[keys[0]]) ^ set(exposure[keys[0]])):
         warn(
             f"Left out {counted(len(lone), 'year')} that only one file has: {listed(lone)}. The "
-            "files may be of different releases; download both again."
+            "files may be of different releases; download both again.",
+            DataWarning,
         )
     return both
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import DataError, listed, warn
+from bayesfrail.errors import DataError, DataWarning, listed, warn
 from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import PathLike, file_format, local_file, utf8
 from bayesfrail.readers.typed import read_typed
@@ -114,7 +114,7 @@ def read_nchs(
         "with a top-coded age, entered at that age though most are older": (kept & top).sum(),
     }
     if report := _tally("Left out", left_out) + _tally("Kept", changed):
-        warn(f"{file.name} gives {kept.sum():,} of {len(links):,} people.{report}")
+        warn(f"{file.name} gives {kept.sum():,} of {len(links):,} people.{report}", DataWarning)
     return table.join(rows[people.columns])[kept].reset_index(drop=True)
 
 

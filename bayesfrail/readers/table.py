@@ -5,7 +5,7 @@ from numbers import Integral
 
 import pandas as pd
 
-from bayesfrail.errors import warn
+from bayesfrail.errors import DataWarning, warn
 from bayesfrail.readers import hmd, nchs, wonder
 from bayesfrail.readers.delimited import read_delimited
 from bayesfrail.readers.excel import read_excel
@@ -109,7 +109,7 @@ def read(
     else:
         frame = read_delimited(data, options)
     if guess and not _is_ascii(frame):
-        warn(guess)
+        warn(guess, DataWarning)
     return frame
 
 

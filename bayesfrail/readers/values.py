@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesfrail.errors import warn
+from bayesfrail.errors import DataWarning, warn
 from bayesfrail.readers.column import TEXT, Column, Context, normal
 from bayesfrail.readers.dates import dates
 from bayesfrail.readers.numbers import numbers, plain
@@ -104,6 +104,7 @@ def _one_spelling(column: Column) -> pd.Series:
         first = (spelt != cells).idxmax()
         warn(
             f"In column {column.name!r}, labels such as {cells[first]!r} and {spelt[first]!r} were "
-            f"taken as one. If they are different identifiers, pass text=[{column.name!r}]."
+            f"taken as one. If they are different identifiers, pass text=[{column.name!r}].",
+            DataWarning,
         )
     return spelt

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import DataError, DataWarning, counted, warn
 from bayesfrail.readers.ages import age_group
 from bayesfrail.readers.numbers import whole
 from bayesfrail.readers.source import PathLike, local_file, utf8
@@ -45,7 +45,7 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     text = data.decode()
     table = all_rows(file, text)
     if guess:
-        warn(guess)
+        warn(guess, DataWarning)
     if keep_all:
         return table
     if "exposure" not in table or table["exposure"].isna().all():
@@ -78,7 +78,7 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
             "there are any. Export it with both shown."
         )
     if messages:
-        warn(f"{file.name}: {' '.join(messages)}")
+        warn(f"{file.name}: {' '.join(messages)}", DataWarning)
     return table.apply(whole).astype({"width": float} if "width" in table else {})
 
 

@@ -1,6 +1,7 @@
 """Load a fit, checking that every part of its file fits the others."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.provenance import SAVED
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.evidence import AtRisk
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.readers.source import PathLike, local_file
 from bayesfrail.saving.components import NotFoundError
 from bayesfrail.saving.container import DRAWS, Groups, read_file
 from bayesfrail.saving.description import read_model
+from bayesfrail.saving.evidence import read_cautions, read_evidence
 from bayesfrail.saving.migrations import upgrade
 from bayesfrail.saving.mix import SavedMix
 from bayesfrail.saving.rows import read_rows
@@ -104,6 +107,9 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     posterior = _sized(fitted)
     _require_witness(description, posterior)
     _require_reported(fitted, posterior.free)
+    fitted.cautions = read_cautions(description["warnings"])
+    evidence = read_evidence(description["evidence"], posterior)
+    fitted.evidence = replace(evidence, at_risk=None if design is None else AtRisk.of(design))
     return fitted
 
 

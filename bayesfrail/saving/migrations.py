@@ -27,5 +27,7 @@ def upgrade(description: Any) -> None:
         _STEPS[number](description)
         description["format"] = number + 1
     require(number == FORMAT, f"there is no format {number}")
+    description.setdefault("warnings", [])  # which format 1 kept among its notes
+    description.setdefault("evidence", None)
     if isinstance(model := description.get("model"), dict):
         model.setdefault("shape", None)  # a model may leave out a part that it does not have

@@ -1,6 +1,7 @@
 """The data of a fit, for a file that was asked to hold them."""
 
 import datetime
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pandas.api.types import is_list_like
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import plain
+from bayesfrail.errors import DataWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.saving.tables import read_table, row_array, write_table
 from bayesfrail.structure.design import Design
@@ -43,7 +45,7 @@ def _stored(role: str, source: Any) -> Any:
         return [plain(label) for label in (source if is_list_like(source) else [source])]
     if isinstance(source, datetime.date):
         return {"date": pd.Timestamp(source).tz_localize(None).isoformat()}
-    return source if isinstance(source, str) else float(source)
+    return source if isinstance(source, str | bool) else float(source)
 
 
 def read_rows(entry: dict[str, Any], group: xr.Dataset, parametrisation: Parametrisation) -> Design:
@@ -54,7 +56,8 @@ def read_rows(entry: dict[str, Any], group: xr.Dataset, parametrisation: Paramet
         role: pd.Timestamp(source["date"]) if isinstance(source, dict) else source
         for role, source in entry["arguments"].items()
     }
-    data = KINDS[entry["kind"]](frame, **arguments)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has kept those
+        data = KINDS[entry["kind"]](frame, **arguments)
     data.rows_given += entry["dropped"]
     require(np.allclose(data.span(spec.origin, np.inf), spec.span), "its rows have other ages")
     return Design.of(spec, data, parametrisation.scaling.triangles)

@@ -4,6 +4,7 @@ from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.factors import MOST_GROUPS
 from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.inference.provenance import SAVED
+from bayesfrail.saving.evidence import CAUTIONS, EVIDENCE
 from bayesfrail.structure.column_json import COLUMN
 from bayesfrail.structure.effects.curves import MOST_CURVES
 from bayesfrail.structure.shapes import Many, Maybe, Named
@@ -51,6 +52,8 @@ DESCRIPTION = {
     "scaling": Many(str),
     "sampling": Named(_LABEL),
     "notes": Many(str),
+    "warnings": CAUTIONS,
+    "evidence": Maybe(EVIDENCE),
     "mix": Maybe(
         {
             "columns": _TABLE,

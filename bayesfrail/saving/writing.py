@@ -22,6 +22,7 @@ from bayesfrail.quantities.stack import Question, Stack, answer
 from bayesfrail.readers.source import PathLike
 from bayesfrail.saving.container import DRAWS, FORMAT, write_file
 from bayesfrail.saving.description import describe_model
+from bayesfrail.saving.evidence import describe_cautions, describe_evidence
 from bayesfrail.saving.loading import MISFITS, restore
 from bayesfrail.saving.mix import SavedMix, summarise
 from bayesfrail.saving.rows import write_rows
@@ -60,6 +61,8 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
         "scaling": list(triangles),
         "sampling": dict(fitted.idata.attrs),
         "notes": fitted.notes,
+        "warnings": describe_cautions(fitted.cautions),
+        "evidence": fitted.evidence and describe_evidence(fitted.evidence),
         "mix": None,
         "rows": None,
     }
@@ -166,7 +169,10 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     some = np.unique(np.linspace(0, count - 1, max(8 // chains, 1)).astype(int))
     some = np.add.outer(count * np.arange(chains), some).ravel()
     few = replace(
-        posterior, shape=(1, len(some)), coefficients=select(posterior.coefficients, some)
+        posterior,
+        shape=(1, len(some)),
+        coefficients=select(posterior.coefficients, some),
+        evidence=None,
     )
     exact = posterior.mix.distinct(list(spec.columns))
     stacks = [Stack({(): replace(few, mix=averaged)}) for averaged in (exact, mix)]

@@ -7,11 +7,13 @@ import numpy as np
 
 from bayesfrail.data.base import Data
 from bayesfrail.data.table import Table
+from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.structure.design import Design, check_triangles, triangles_of
 from bayesfrail.structure.partitioned import PartitionedSource
+from bayesfrail.structure.rare import with_rare_categories_held
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
 
@@ -34,6 +36,14 @@ class Summarised(Protocol):
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
         """Give the design of all rows. ``values`` holds the slots of `examples`."""
+
+
+def model_design(data: Data, request: Request) -> Design:
+    """Give the design of a user's model, whose covariates are checked and scaled for its priors."""
+    design = build_design(data, request)
+    rows = design.data if design.data.in_memory else design.sample().data
+    refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
+    return with_rare_categories_held(design)
 
 
 def build_design(data: Data, request: Request) -> Design:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import covariate_table
 from bayesfrail.numerics.triangles import triangle
 from bayesfrail.structure.spec import Spec
+
+MOST_SAMPLED = 300_000  # rows, in which the checks see a misfit of about a tenth of a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,32 @@ class Design:
         """Give the mix of its own covariates."""
         data = self.data
         return Mix(self.covariates, data.shares, data.people(self.spec.span), data.mix_weighting)
+
+    def sample(self) -> "Design":
+        """Give the design of all rows, or of a random `MOST_SAMPLED` of them, for the checks."""
+        return self._sample
+
+    @cached_property
+    def _sample(self) -> "Design":
+        if len(self.data) <= MOST_SAMPLED:
+            return self
+        rows = self.data.some_rows(MOST_SAMPLED / len(self.data))
+        if len(rows) == len(self.data):
+            return self
+        return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
+
+    def deaths_by_level(self) -> dict[int, np.ndarray]:
+        """Count the deaths in each slot's levels. A number's are 0, 1 and all other values."""
+        deaths = self.data.follow_up(self.spec.origin).deaths
+        dead = np.flatnonzero(deaths)
+        found = {}
+        for factor in self.spec.factors:
+            values = self.values[dead, factor.slot]
+            if factor.levels is None:
+                values = np.where((values == 0) | (values == 1), values, 2)
+            count = len(factor.levels or range(3))
+            found[factor.slot] = np.bincount(values.astype(np.intp), deaths[dead], count)
+        return found
 
     def extract(self, rows: np.ndarray) -> "Design":
         """Keep whole units' rows, to compute their terms of the likelihood."""

@@ -31,7 +31,7 @@ class Parametrisation:
             unknown for effect in spec.effects for unknown in effect.unknowns(book)
         )
         self.pools = tuple(effect.pool for effect in spec.effects if effect.pool)
-        leverage = _rise_per_slope(spec, book.defaults) if spec.hazard.baseline.has_slope else 0.0
+        leverage = _rise_per_slope(spec) if spec.hazard.baseline.has_slope else 0.0
         self.scaling = Scaling(spec.hazard.baseline, spec.span, spec.effects, triangles, leverage)
         self._refuse_unused(priors)
 
@@ -112,9 +112,12 @@ class Parametrisation:
         ]
 
 
-def _rise_per_slope(spec: Spec, defaults: Mapping[str, Prior]) -> float:
-    """Give ∂ log h/∂b at the central age, for the default priors' medians."""
-    p = typical_parameters(spec, defaults)
+def _rise_per_slope(spec: Spec) -> float:
+    """Give ∂ log h/∂b at the central age, for the declared priors' medians.
+
+    A saved fit's coefficients follow from this number, so it must not change.
+    """
+    p = typical_parameters(spec, spec.declared_priors())
     p[SLOPE.name] = p[SLOPE.name] + np.array([-1e-4, 1e-4])
     central = np.array([spec.span.central - spec.origin])
     return float(np.diff(spec.hazard.baseline.log_rise(NUMPY, central, p))[0] / 2e-4)

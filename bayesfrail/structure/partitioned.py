@@ -1,8 +1,9 @@
-"""The design of data that stay in their partitions. Only summaries of the rows come back."""
+"""The design of data that stay in their partitions. Only summaries and a sample come back."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bayesfrail.formulas.factors import encode, representative_rows
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.numerics.triangles import upper
 from bayesfrail.structure.condense import MOST_KEPT, condense
-from bayesfrail.structure.design import Design, triangles_of
+from bayesfrail.structure.design import MOST_SAMPLED, Design, triangles_of
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
 
@@ -29,10 +30,20 @@ class PartitionedDesign(Design):
 
     data: PartitionedLifetimes
     shares: np.ndarray
+    sampled: Design
+    deaths: dict[int, np.ndarray]
 
     def map[Result](self, function: Callable[[Design], Result]) -> Iterable[Result]:
         """Apply a function to the design of each partition, where that partition is."""
         return self.data.map(partial(_on_partition, self.spec, function))
+
+    def sample(self) -> Design:
+        """Give the rows that were drawn from the partitions."""
+        return self.sampled
+
+    def deaths_by_level(self) -> dict[int, np.ndarray]:
+        """Give the partitions' sums."""
+        return self.deaths
 
     def mix(self) -> Mix:
         """Give the rows that stand for the mix."""
@@ -71,20 +82,25 @@ class PartitionedSource:
                 f"{learning[0]} learns from all rows at once, which partitioned data do not "
                 "allow. Write it out, as in I(x - 1950), or compute its columns first."
             )
-        summarise = partial(_summarise, self.data.totals.people)
+        summarise = partial(_summarise, self.data.totals)
+        sampled = []
+        deaths: dict[int, np.ndarray] = {}
         triangles: dict[str, np.ndarray] = {}
         mix: list[tuple[pd.DataFrame, np.ndarray]] = []
-        for partition_triangles, rows in self.data.map(partial(_on_partition, spec, summarise)):
+        for summary in self.data.map(partial(_on_partition, spec, summarise)):
             triangles = {
                 k: upper(np.vstack([r, triangles.get(k, r[:0])]))
-                for k, r in partition_triangles.items()
+                for k, r in summary.triangles.items()
             }
-            mix.append(rows)
+            sampled.append(summary.sampled)
+            deaths = {slot: n + deaths.get(slot, 0) for slot, n in summary.deaths.items()}
+            mix.append(summary.mix)
             if sum(len(shares) for _, shares in mix[1:]) > max(_MOST_MIX_ROWS, len(mix[0][1])):
                 mix = [_joined(spec, mix)]
         frame, shares = _joined(spec, mix)
         values = encode(spec.factors, Table(frame))
-        return PartitionedDesign(spec, self.data, frame, values, triangles, shares)
+        sample = Design.of(spec, self.data.in_one_piece(sampled), triangles)
+        return PartitionedDesign(spec, self.data, frame, values, triangles, shares, sample, deaths)
 
 
 def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
@@ -95,12 +111,23 @@ def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals,
     return Totals.of(lives), table.frame.iloc[np.unique(np.concatenate([[0], *rows]))]
 
 
-def _summarise(
-    people: float, design: Design
-) -> tuple[Mapping[str, np.ndarray], tuple[pd.DataFrame, np.ndarray]]:
-    shares = design.data.shares / people
-    return triangles_of(design.spec, design.values, shares), condense(
-        design.spec, design.covariates, shares
+class _Summary(NamedTuple):
+    """What comes back from one partition."""
+
+    triangles: Mapping[str, np.ndarray]
+    mix: tuple[pd.DataFrame, np.ndarray]
+    sampled: pd.DataFrame
+    deaths: dict[int, np.ndarray]
+
+
+def _summarise(totals: Totals, design: Design) -> _Summary:
+    data = design.data
+    shares = data.shares / totals.people
+    return _Summary(
+        triangles_of(design.spec, design.values, shares),
+        condense(design.spec, design.covariates, shares),
+        data.table.frame.iloc[data.some_rows(MOST_SAMPLED / totals.rows)],
+        design.deaths_by_level(),
     )
 
 

@@ -15,8 +15,10 @@ from bayesfrail.hazards.baselines.standard import SCHEDULE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.tabulated import CURVE
+from bayesfrail.hazards.time_scale import on_time_scale
 from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
@@ -155,7 +157,11 @@ class Spec:
         )
 
     def default_priors(self) -> dict[str, Prior]:
-        """Give the default priors. A baseline needs to name only those that it adds or changes."""
+        """Give the default priors, on the data's time scale."""
+        return on_time_scale(self.declared_priors(), self.span)
+
+    def declared_priors(self) -> dict[str, Prior]:
+        """Give the parts' own. A baseline needs to name only those that it adds or changes."""
         priors = SLOPE.default_priors()
         for parameter in self.declared:
             priors |= parameter.default_priors()
@@ -168,8 +174,15 @@ class Spec:
         )
         return replace(self, hazard=replace(self.hazard, frailty=None), predictors=kept)
 
-    def at_one_time(self) -> "Spec":
-        """Give the model in which calendar time stands still, as in a period life table."""
+    def as_period_table(self) -> "Spec":
+        """Give the model of one calendar time's rates, in which the past has selected frailty."""
+        still = self.without_trend()
+        if self.hazard.frailty is None:
+            return still
+        return replace(self, hazard=PeriodTable.of(still.hazard))
+
+    def without_trend(self) -> "Spec":
+        """Give the model in which calendar time has always stood still."""
         others = tuple(
             multiplier
             for multiplier in self.hazard.multipliers
@@ -257,6 +270,21 @@ def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, A
         name: [column[draws] for column in value] if isinstance(value, list) else value[draws]
         for name, value in coefficients.items()
     }
+
+
+def mean_of(coefficients: Coefficients) -> dict[str, Array]:
+    """Give the mean of the draws, as one draw."""
+    return {
+        name: [column.mean(axis=0, keepdims=True) for column in value]
+        if isinstance(value, list)
+        else value.mean(axis=0, keepdims=True)
+        for name, value in coefficients.items()
+    }
+
+
+def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
+    """Give the numbers of up to so many draws, spread evenly."""
+    return np.unique(np.linspace(0, count_draws(coefficients) - 1, count).astype(int))
 
 
 def count_draws(coefficients: Coefficients) -> int:

@@ -10,6 +10,7 @@ from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.collinearity import refuse_collinear
 from bayesfrail.formulas.columns import Column, Learner, matrix
+from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.parser import parse
 from bayesfrail.formulas.period import (
     Calendar,
@@ -188,6 +189,7 @@ def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
     runs = period_runs(named, lifetimes.dated, lifetimes.table.frame.columns)
     data = lifetimes.using(table_columns(named, runs))
     data.check_ages(0, np.inf)
+    refuse_outcomes(data, table_columns(named, runs))
     learner = Learner(covariate_table(data, 0, named, runs))
     columns = learner.columns(parsed.terms)
     if runs:

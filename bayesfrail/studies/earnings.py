@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, counted, listed, warn
+from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.quantities.conditions import numbers
 from bayesfrail.quantities.estimate import Estimate, derived
 
@@ -137,7 +137,8 @@ def covariates(
         warn(
             f"For {idle:,} of {len(people):,} people there are no earnings after age {first}, so "
             "no year can be averaged and their covariates are missing. Start ages= earlier, or "
-            "leave those people out."
+            "leave those people out.",
+            DataWarning,
         )
     return pd.DataFrame(result, pd.Index(people, name=id))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.data.base import Data
-from bayesfrail.errors import DataError, warn
+from bayesfrail.errors import DataError, IntervalWarning, warn
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.piecewise import Piecewise
@@ -53,7 +53,7 @@ def build_tables(
     counted = count(design, edges)
     cautions = Cautions(counted, factors[0] if factors else None)
     if few := cautions.too_few():
-        warn(few)
+        warn(few, IntervalWarning)
 
     bands = _bands(counted, draw_rates(design, counted, draws, np.random.default_rng(seed)))
     oldest = edges[-1] if edges[-1] < np.inf else edges[-2]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, counted, listed, suggestion, warn
+from bayesfrail.errors import DataError, ExtrapolationWarning, counted, listed, suggestion, warn
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.population import Quantity
@@ -116,5 +116,5 @@ class Cautions:
                 f"of those aged {age:g} reach. The last rate goes on for ever, which overstates "
                 f"their lives. Pass max_age={end:g}, or known rates as close_with=."
             )
-            warn(message)
+            warn(message, ExtrapolationWarning)
             yield message

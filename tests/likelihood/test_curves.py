@@ -296,4 +296,4 @@ def test_a_new_group_draws_a_curve_from_the_groups_spread():
     )
     hazards = model.prior_predictive(seed=1, draws=4000).hazard(70, at={"g": [0, 1, "new"]}).draws
     known, new = (np.log(hazards[..., j] / hazards[..., 0]).std() for j in (1, 2))
-    assert new == pytest.approx(known, rel=0.06)
+    assert float(new) == pytest.approx(float(known), rel=0.06)

@@ -13,6 +13,11 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
 
+def human_omega(oldest: float) -> Prior:
+    """Give the default prior of omega, for people who were seen up to this age."""
+    return Prior("TruncatedNormal", mu=120, sigma=20, lower=oldest, upper=oldest + 150)
+
+
 @dataclass(frozen=True)
 class DeMoivre(Baseline):
     """The modified DeMoivre hazard of Kohler and Kohler (2000), which is infinite at omega.
@@ -49,9 +54,7 @@ class DeMoivre(Baseline):
         """Give an estimated omega a prior that starts at the oldest age in the data."""
         priors = super().priors(span)
         if self.omega is None:
-            priors["omega"] = Prior(
-                "TruncatedNormal", mu=120, sigma=20, lower=span.oldest, upper=span.oldest + 150
-            )
+            priors["omega"] = human_omega(span.oldest)
         return priors
 
     def limit(self, p: Parameters) -> Array:

@@ -9,6 +9,9 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
+# Time since a diagnosis gives shapes near 1, and adult age since birth shapes near 9.
+SHAPE_PRIOR = Prior("LogNormal", mu=1.1, sigma=0.8)
+
 
 @dataclass(frozen=True)
 class Weibull(Baseline):
@@ -24,9 +27,8 @@ class Weibull(Baseline):
 
     def priors(self, span: Span) -> dict[str, Prior]:
         """Give the shape a prior with 95% between 0.6 and 14."""
-        # Time since a diagnosis gives shapes near 1, and adult age since birth shapes near 9.
         return {
-            "central_slope": Prior("LogNormal", mu=1.1, sigma=0.8),
+            "central_slope": SHAPE_PRIOR,
             "slope_effects": Prior("Normal", mu=0, sigma=1),
         }
 

@@ -20,9 +20,11 @@ from bayesfrail.likelihood.observations import (
 )
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.rounding import round_step
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 
+_MOST_COARSE = 24
 _ROUNDED = 0.5  # of a width; a shorter gap between cells comes from rounding their ages
 
 
@@ -74,6 +76,25 @@ class CellObservations(Observations):
         ends = np.unique(end[~inside(end, start, end) & (end < edges[-1])])
         room = edges[np.searchsorted(edges, ends - TOUCHING)] - ends
         return np.union1d(edges, ends[room > _ROUNDED * data.width.min()])
+
+    def coarse_edges(self) -> np.ndarray:
+        """Give the cells' own, joined into round bands but for infancy and an open group."""
+        edges = cell_edges(self.data)
+        if len(edges) <= _MOST_COARSE:
+            return edges
+        closed = edges[edges < np.inf]
+        step = round_step(np.ptp(closed), _MOST_COARSE)
+        kept = closed[np.diff(np.floor(closed / step + TOUCHING), prepend=-1) > 0]
+        infancy = closed[: 2 * (closed[0] == 0)]
+        return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
+
+    def by_year(self) -> Iterator[Pieces]:
+        """Give the cells, each of which is in one year."""
+        data = self.data
+        assert data.cohort is not None
+        for pieces in self.pieces(np.array([0, np.inf])):
+            middle = (data.cohort + data.age + data.width / 2)[pieces.row]
+            yield pieces._replace(band=np.floor(middle - TOUCHING).astype(int))
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Give the cells, which cannot be cut."""

@@ -6,9 +6,12 @@ import numpy as np
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.baselines.base import singular_at_origin
+from bayesfrail.hazards.time_scale import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
 from bayesfrail.likelihood.cells.terms import Cells
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.own_parts import typical_parameters
 from bayesfrail.structure.spec import Spec
 
 # An open age group is followed to this age, or for this many years if that is longer.
@@ -18,6 +21,8 @@ _MIDDLE, _EXACT = 1, 32
 _FEWEST_QUICK = 50  # cells; fewer take no time in any case
 _WIDEST_QUICK = 10.0  # years
 _YOUNG = 5  # widths of a cell from birth, within which a curve turns too fast for its middle
+_NEAR_POLE = 20  # the same from an origin at which the hazard is 0 or infinite
+_STEEPEST = 0.5  # rise in log hazard over a cell, at which its middle is 1% too low
 
 
 def cell_parts(
@@ -43,7 +48,7 @@ def cell_parts(
         rules = []
         for code in np.unique(codes[rows]).tolist():
             cells = np.flatnonzero(codes[rows] == code)
-            rules.append(_rule(code, cells, x[rows[cells]], width[rows[cells]]))
+            rules.append(_rule(code, cells, *(y[rows[cells]] for y in (x, width, data.growth))))
         yield Cells(rows, values[rows], data.deaths[rows], data.exposure[rows], rules)
 
 
@@ -53,9 +58,7 @@ def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) ->
     breaks = np.array(hazard.breaks(spec.origin))
     jumps = np.searchsorted(breaks, x + TOUCHING) < np.searchsorted(breaks, x + width - TOUCHING)
     young = age < _YOUNG * width
-    integrated = width > 1
-    if hazard.tabulated:
-        integrated |= jumps | (young & bool(hazard.tabulated.knots))
+    integrated = jumps | _middle_is_rough(spec, age, width)
     codes = np.where(integrated, _EXACT, _MIDDLE)
 
     quick = integrated & ~jumps & (width <= _WIDEST_QUICK)
@@ -68,9 +71,29 @@ def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) ->
     return np.where(quick, nodes + more, codes)
 
 
-def _rule(code: int, cells: np.ndarray, x: np.ndarray, width: np.ndarray) -> Rule:
+def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Mark the cells over which the hazard is too far from straight, whatever the estimates are."""
+    hazard = spec.hazard
+    x = age - spec.origin
+    if is_short(spec.span):
+        return np.ones(len(x), dtype=bool)
+    if hazard.tabulated:
+        rough = (age < _YOUNG * width) & bool(hazard.tabulated.knots)
+    else:  # as near omega, or under a baseline of the user's
+        p = typical_parameters(spec, spec.default_priors())
+        with np.errstate(all="ignore"):
+            ends = hazard.baseline.log_rise(NUMPY, x + np.outer([0.01, 0.99], width), p)
+        rough = ~(np.abs(ends[1] - ends[0]) < _STEEPEST) & (not hazard.baseline.breaks(spec.origin))
+    if singular_at_origin(hazard.baseline, spec.origin):
+        rough |= x < _NEAR_POLE * width
+    return rough | (width > 1)
+
+
+def _rule(
+    code: int, cells: np.ndarray, x: np.ndarray, width: np.ndarray, growth: np.ndarray
+) -> Rule:
     if code == _MIDDLE:
-        return Middle(cells, x, width)
-    return (
-        ExactIntegral(cells, x, width) if code == _EXACT else QuickIntegral(cells, x, width, code)
-    )
+        return Middle(cells, x, width, growth)
+    if code == _EXACT:
+        return ExactIntegral(cells, x, width, growth)
+    return QuickIntegral(cells, x, width, growth, code)

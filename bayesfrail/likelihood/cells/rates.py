@@ -21,11 +21,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 @dataclass(frozen=True)
 class Rule(ABC):
-    """A rule, with the positions, the starts and the widths of the cells that it is for."""
+    """A rule, with the positions, starts, widths and growth rates of the cells that it is for."""
 
     cells: np.ndarray
     x: np.ndarray
     width: np.ndarray
+    growth: np.ndarray
 
     @abstractmethod
     def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
@@ -41,7 +42,7 @@ class Middle(Rule):
 
 
 class ExactIntegral(Rule):
-    """The rate (S(x) − S(x + width)) / ∫ S."""
+    """The rate (S(x) − S(x + width)) / ∫ S. With growth r, it is that of S·e^(−rt), less r."""
 
     def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
         """Give its log."""
@@ -53,8 +54,16 @@ class ExactIntegral(Rule):
         x = self.x[cell] + fraction * xp.take(length, cell)
         at_nodes = parameters(cell)
         alive = xp.exp(_log_later(xp, hazard, self.x[cell], x, at_nodes) - xp.take(start, cell))
+        drop = _log_later(xp, hazard, self.x, end, p) - start
+        if not self.growth.any():
+            years = length * xp.segment_sum(weight * alive, cell, len(self.x))
+            return log1mexp(xp, drop) - xp.log(years)
+        weight = weight * xp.exp(-self.growth[cell] * (x - self.x[cell]))
         years = length * xp.segment_sum(weight * alive, cell, len(self.x))
-        return log1mexp(xp, _log_later(xp, hazard, self.x, end, p) - start) - xp.log(years)
+        # By parts, and in 1 − S, so that a rate far below r keeps its digits.
+        dead = length * xp.segment_sum(weight * (1 - alive), cell, len(self.x))
+        deaths = self.growth * dead - xp.expm1(drop) * xp.exp(-self.growth * length)
+        return xp.log(deaths / years)
 
     def _quadrature(self, breaks: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each Gauss-Legendre node's cell, and its place and weight as shares of the width."""
@@ -94,6 +103,9 @@ class QuickIntegral(Rule):
         first, *later = (hazard.log_survival(xp, x, p, H) for x, H in places)
         alive = [1.0, *(xp.exp(log_survival - first) for log_survival in later)]
         rates = [xp.exp(hazard.log_hazard(xp, x, p, H)) for x, H in places]
+        if self.growth.any():
+            fewer = np.exp(-np.outer(rule.nodes, self.growth * self.width))
+            alive = list(map(mul, alive, fewer))
         deaths = weighted_sum(rule.weights, map(mul, alive, rates))
         return xp.log(deaths / weighted_sum(rule.weights, alive))
 

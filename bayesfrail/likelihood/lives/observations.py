@@ -11,6 +11,7 @@ from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.lives.outcome import life_outcome
 from bayesfrail.likelihood.lives.pieces import (
     cut,
+    cut_by_year,
     expectation,
     records_only,
     round_edges,
@@ -30,6 +31,7 @@ from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 
 _FEWEST_BANDS = 25
+_COARSE = 8
 _INFANCY = (0.02, 0.08, 0.25, 0.5)  # about a week, a month, a quarter and half a year
 
 
@@ -97,6 +99,16 @@ class LifeObservations(Observations):
         edges = round_edges(self.data, span.youngest, span.oldest, count)
         exact = self.closed == "right"
         return np.insert(edges, 1, _INFANCY) if exact and list(edges[:2]) == [0, 1] else edges
+
+    def coarse_edges(self) -> np.ndarray:
+        """Give round ages, and the first birthday where people are seen from birth."""
+        span = self.design.spec.span
+        edges = round_edges(self.data, span.youngest, span.oldest, _COARSE)
+        return np.insert(edges, 1, 1.0) if edges[0] == 0 and edges[1] > 1 else edges
+
+    def by_year(self) -> Iterator[Pieces]:
+        """Cut each row's time at risk."""
+        return cut_by_year(self.data, self.design.spec.origin)
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut each row's time at risk."""

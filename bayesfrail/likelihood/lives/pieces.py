@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
 from bayesfrail.likelihood.lives.histories import carried_hazard
@@ -20,7 +21,7 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
 
-_CHUNK = 2**18  # pieces at a time
+_CHUNK = 2**17  # pieces at a time
 
 
 def splits_deaths(data: Lifetimes, edges: np.ndarray) -> bool:
@@ -41,34 +42,59 @@ def records_only(data: Lifetimes) -> bool:
     return data.until is not None and data.until.min() < np.inf
 
 
-def cut(data: Lifetimes, origin: float, edges: np.ndarray) -> Iterator[Pieces]:
-    """Give the pieces, a chunk at a time. Time outside the edges is left out."""
+def cut(
+    data: Lifetimes, origin: float, edges: np.ndarray, born: np.ndarray | None = None
+) -> Iterator[Pieces]:
+    """Give the pieces, a chunk at a time. Time outside the edges is left out.
+
+    Given the times at which people were ``born``, the edges are calendar times and not ages.
+    """
     entry = data.entries(origin)
     rows = np.flatnonzero(data.weight > 0)
+
+    def split(rows: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
+        if born is None:
+            return overlaps(rows, start[rows], end[rows], edges)
+        row, band, *times = overlaps(rows, start[rows] + born[rows], end[rows] + born[rows], edges)
+        return row, band, *(np.clip(time - born[row], start[row], end[row]) for time in times)
+
     # A record could have fallen anywhere in its window, so the model is asked about all of it.
     end = data.until if data.until is not None and records_only(data) else data.exit
-    counts = 2 + np.searchsorted(edges, end[rows]) - np.searchsorted(edges, entry[rows])
+    counts = 2 + np.minimum(
+        np.minimum(end - entry, OLDEST_AGE)[rows] // np.diff(edges).min(), len(edges)
+    )
     for chunk in np.split(rows, np.flatnonzero(np.diff(np.cumsum(counts) // _CHUNK)) + 1):
-        row, band, low, high = overlaps(chunk, entry[chunk], end[chunk], edges)
+        row, band, low, high = split(chunk, entry, end)
         exact = data.died[row] & (True if data.width is None else data.width[row] == 0)
         # A band holds the deaths at its upper edge, as the time at risk that led to them is its.
         age = data.exit[row]
         dies = exact & (low + TOUCHING * (low > entry[row]) < age) & (age <= high + TOUCHING)
         weight = data.weight[row]
         no = np.zeros(len(row), dtype=bool)
-        parts = [Pieces(row, band, low, high, weight * dies, weight * (high - low), no)]
+        pieces = Pieces(row, band, low, high, weight * dies, weight * (high - low), no)
         if data.width is not None:
-            parts.append(_intervals(data, chunk[data.width[chunk] > 0], edges))
-        yield joined(parts)
+            dying = split(chunk[data.width[chunk] > 0], data.exit, data.latest())
+            pieces = joined([pieces, _intervals(data, *dying)])
+        yield pieces
 
 
-def _intervals(data: Lifetimes, rows: np.ndarray, edges: np.ndarray) -> Pieces:
+def cut_by_year(data: Lifetimes, origin: float) -> Iterator[Pieces]:
+    """Give the pieces of each calendar year, which is their band."""
+    born = data.cohort
+    assert born is not None
+    first = int(np.min(born + data.entries(origin)))
+    years = np.arange(first, np.max(born + data.latest()) + 1)
+    for pieces in cut(data, origin, years, born):
+        yield pieces._replace(band=first + pieces.band)
+
+
+def _intervals(
+    data: Lifetimes, row: np.ndarray, band: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Pieces:
     """Spread each death evenly over its interval, with the time at risk that this implies."""
     assert data.width is not None
-    end = data.exit + data.width
-    row, band, low, high = overlaps(rows, data.exit[rows], end[rows], edges)
     deaths = data.weight[row] * (high - low) / data.width[row]
-    exposure = deaths * (end[row] - (low + high) / 2)
+    exposure = deaths * (data.exit[row] + data.width[row] - (low + high) / 2)
     return Pieces(row, band, low, high, deaths, exposure, np.ones(len(row), dtype=bool))
 
 
@@ -86,11 +112,17 @@ def expectation(design: Design, data: Lifetimes, pieces: Pieces) -> Expectation:
     if design.spec.hazard.frailty is not None:
         related = _related_rows(data, pieces.row)
     compute = partial(_expected_deaths, design, data, pieces, related)
-    return Expectation(compute, len(pieces.row) + len(related))
+    observed = partial(compute, observed=True) if pieces.dying.any() else None
+    return Expectation(compute, len(pieces.row) + len(related), observed)
 
 
 def _expected_deaths(
-    design: Design, data: Lifetimes, pieces: Pieces, related: np.ndarray, coefficients: Coefficients
+    design: Design,
+    data: Lifetimes,
+    pieces: Pieces,
+    related: np.ndarray,
+    coefficients: Coefficients,
+    observed: bool = False,
 ) -> np.ndarray:
     spec = design.spec
     hazard = design.spec.hazard
@@ -113,12 +145,16 @@ def _expected_deaths(
     with np.errstate(all="ignore"):
         low, high = log_survival(pieces.low), log_survival(pieces.high)
         expected = low - high
+        if observed:
+            start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
+            shares = data.weight[row] * _share(low, high, start, end)
+            return np.where(pieces.dying, shares, pieces.deaths)
         if data.until is not None and records_only(data):
             start, end = log_survival(data.entries(spec.origin)[row]), log_survival(data.until[row])
             expected = np.where(pieces.dying, 0, _share(low, high, start, end))
         elif data.width is not None:
             # The integral of the hazard times the chance of being alive, given death by the end.
-            start, end = log_survival(data.exit[row]), log_survival((data.exit + data.width)[row])
+            start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
             expected = np.where(pieces.dying, within, expected)
     return data.weight[row] * expected

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
 from bayesfrail.api.model import Model, design_of
+from bayesfrail.cautions.checks import FIT_CHECKS, OF_ESTIMATES
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError, check_seed, check_whole, counted, warn
+from bayesfrail.errors import DataError, IntervalWarning, check_seed, check_whole, counted, warn
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.refit import Refit
 from bayesfrail.quantities.estimate import Estimate
@@ -105,7 +106,10 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     design = design_of(model, "attenuation()")
     data = _people(design)
     designs = [design, design.under(design.spec.without_frailty())]
-    results = [maximise_likelihood(version) for version in designs]
+    results = [
+        maximise_likelihood(version, checks)
+        for version, checks in zip(designs, (FIT_CHECKS, OF_ESTIMATES), strict=True)
+    ]
     searches = [Refit(estimates_of(result)) for result in results]
     rng = np.random.default_rng(seed)
 
@@ -120,7 +124,10 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
         problem = f"No maximum was found in {counted(failed, 'replicate')} of {replicates:,}"
         if failed > replicates / 2:
             raise DataError(f"{problem}: the data do not identify this model. Simplify it.")
-        warn(f"{problem}. They are left out, so intervals may be too narrow. Simplify the model.")
+        warn(
+            f"{problem}. They are left out, so intervals may be too narrow. Simplify the model.",
+            IntervalWarning,
+        )
 
     note = f"From {len(points):,} paired replicates of a weighted bootstrap."
     provenance = Provenance("a bootstrap", (note,))
@@ -128,7 +135,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     members = {
         label: Posterior.of(
             estimates_of(result).parametrisation, search.free(np.array([maxima])), mix, provenance
-        )
+        ).resting_on(design)
         for label, result, search, maxima in zip(
             MODELS, results, searches, zip(*points, strict=True), strict=True
         )

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.errors import DataError, warn
+from bayesfrail.errors import DataError, ModelWarning, warn
 from bayesfrail.quantities.conditions import Ages, Options, numbers
 from bayesfrail.quantities.estimate import Estimate, derived
 
@@ -81,7 +81,7 @@ def convergence(
             "The rates converge in some draws and diverge in others, so a share of that change "
             "means little. Report the part 'selection' instead."
         )
-        warn(notes[-1])
+        warn(notes[-1], ModelWarning)
     parts = xr.concat(
         [whole, individual_fall, whole - individual_fall, 1 - individual_fall / whole],
         pd.Index(PARTS, name="part"),

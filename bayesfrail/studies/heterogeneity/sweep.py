@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
 from bayesfrail.api.model import Model, design_of
+from bayesfrail.cautions.checks import OF_ESTIMATES
 from bayesfrail.data.counts import Counts
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import DataError, DataWarning, counted, warn
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.quantities.conditions import Ages, numbers
 from bayesfrail.quantities.summary import Summary
@@ -48,7 +49,10 @@ def goodness_of_fit(result: MaximumLikelihood) -> float:
         )
     share, empty = _explained(result)
     if empty:
-        warn(f"{_left_out(empty)} Merge them with their neighbours, or leave out those ages.")
+        warn(
+            f"{_left_out(empty)} Merge them with their neighbours, or leave out those ages.",
+            DataWarning,
+        )
     return share
 
 
@@ -78,7 +82,7 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
     rows = []
     empty = 0
     for omega in omegas:
-        result = maximise_likelihood(_with_omega(design, float(omega)))
+        result = maximise_likelihood(_with_omega(design, float(omega)), OF_ESTIMATES)
         rows.append({**result.estimates, "log_likelihood": result.log_likelihood})
         if isinstance(design.data, Counts):
             rows[-1]["goodness_of_fit"], empty = _explained(result)

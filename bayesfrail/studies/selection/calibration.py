@@ -9,7 +9,7 @@ from scipy import optimize
 
 from bayesfrail.api.law import Law
 from bayesfrail.data.table import Table, plain
-from bayesfrail.errors import DataError, counted, warn
+from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, counted, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
 from bayesfrail.hazards.compose import check_origin
@@ -154,11 +154,15 @@ def calibrate(
         ]
     best = min(searches, key=lambda search: search.cost)
     if not best.success:
-        warn("The calibration did not converge. Hold slope=, or give rates at older ages.")
+        warn(
+            "The calibration did not converge. Hold slope=, or give rates at older ages.",
+            SamplingWarning,
+        )
     elif best.x[-len(names) :].min() < 1e-6:
         warn(
             "A calibrated variance is 0, at its boundary: these rates rise faster than any frailty "
-            "allows. Try a steeper baseline or slope."
+            "allows. Try a steeper baseline or slope.",
+            ModelWarning,
         )
     laws = {
         name: Law(baseline, frailty, origin=origin, **parameters(best.x, j))

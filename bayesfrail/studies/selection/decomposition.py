@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.api.law import Law
-from bayesfrail.errors import DataError, listed, warn
-from bayesfrail.inference.provenance import PRIORS
+from bayesfrail.errors import DataError, ModelWarning, listed, warn
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.estimate import Estimate
@@ -92,7 +91,7 @@ class Counterfactual(Printed):
                 f"The gap's trend has the other sign in {wrong:.0%} of the draws, so a share of it "
                 "has no useful interval. Read 'present − absent', in years."
             )
-            warn(self._notes[-1])
+            warn(self._notes[-1], ModelWarning)
         seen = widening.pop("observed", None)
         seen = seen if observed is None else np.full_like(present, observed)
         self._rows = {f"widening, selection {name}": value for name, value in widening.items()}
@@ -192,7 +191,7 @@ def counterfactual(
         fitted = fitted_of(source)
         cells = _fitted_cells(source, groups, cohorts, at)
         posterior = fitted.posterior
-        notes = [*fitted.notes, *([] if fitted.provenance == PRIORS else fitted.problems())]
+        notes = fitted.remarks()
     elif at is not None:
         raise DataError("Laws have no covariates. Leave out at=.")
     else:

@@ -10,7 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.table import Table, plain
-from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, suggestion, warn
+from bayesfrail.errors import (
+    DataError,
+    DataWarning,
+    check_seed,
+    check_whole,
+    counted,
+    listed,
+    suggestion,
+    warn,
+)
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.summary import Summary
@@ -132,7 +141,10 @@ def proxy_variances(
         spreads.append(spread)
     variance = np.reshape(np.transpose(spreads), (draws + 1, -1, len(cohorts)))
     if (variance <= 0).any():
-        warn("The excess variance is negative in some draws: the sample is too small to show it.")
+        warn(
+            "The excess variance is negative in some draws: the sample is too small to show it.",
+            DataWarning,
+        )
     relative = variance / variance[..., [cohorts.index(reference)]]
     cells = pd.MultiIndex.from_product(list(coords.values()), names=list(coords))
     result = pd.DataFrame(rows, cells, ["people", "mean", "variance"])

@@ -9,11 +9,13 @@ import pandas as pd
 from scipy import optimize
 
 from bayesfrail.api.law import Law
-from bayesfrail.api.model import Model
+from bayesfrail.api.mle import maximise_likelihood
+from bayesfrail.api.model import Model, design_of
+from bayesfrail.cautions.checks import OF_ESTIMATES
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
-from bayesfrail.errors import DataError, warn
+from bayesfrail.errors import DataError, ModelWarning, warn
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
@@ -81,7 +83,8 @@ def calibrated_counterfactual(
             f"not {age!r} and {max_age!r}."
         )
     formula = f"C({quoted(groups.name)}) * C({quoted(cohorts.name)})"
-    smooth = Model(data, level=formula, slope=formula, frailty=None, origin=age).mle()
+    model = Model(data, level=formula, slope=formula, frailty=None, origin=age)
+    smooth = maximise_likelihood(design_of(model, "calibrated_counterfactual()"), OF_ESTIMATES)
     curves = {
         (group, cohort): smooth.law({groups.name: group, cohorts.name: cohort})
         for group, cohort in product(groups.levels, cohorts.levels)
@@ -121,5 +124,5 @@ def calibrated_counterfactual(
             f"The calibrated laws widen the gap by {ours:.2f} years and the data by {theirs:.2f}, "
             'so this share says little about the data. Use level="matched", or a fit.'
         )
-        warn(notes[-1])
+        warn(notes[-1], ModelWarning)
     return Counterfactual(lives, (groups, cohorts), None, None, notes)

@@ -6,15 +6,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.mle import MaximumLikelihood, estimates_of
+from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.table import Table, plain
-from bayesfrail.errors import DataError, check_seed, check_whole, counted, listed, warn
+from bayesfrail.errors import (
+    DataError,
+    IntervalWarning,
+    SamplingWarning,
+    check_seed,
+    check_whole,
+    counted,
+    listed,
+    warn,
+)
 from bayesfrail.formulas.collinearity import refuse_collinear
 from bayesfrail.formulas.columns import Learner, matrix
 from bayesfrail.formulas.parser import parse
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
-from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.normal import normal_curve, unpack
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.numerics.triangles import inverse, triangle
@@ -62,9 +70,9 @@ class Strata(Printed):
         tables = {key: result.summary(ci_prob=ci_prob) for key, result in self.results.items()}
         notes = [f"{100 * ci_prob:g}% Wald intervals. Data: {self._design.data.describe()}."]
         notes += [
-            f"{key}: {text}"
-            for key, estimates in self._found.items()
-            for text in estimates.problems()
+            f"{key}: {warning}"
+            for key, result in self.results.items()
+            for warning in result.warnings
         ]
         title = f"Maximum likelihood in each stratum: {self._design.spec.title}"
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
@@ -125,7 +133,7 @@ class Strata(Printed):
         spread = xr.Dataset({"sd_between_strata": (("chain", "draw", "parameter"), tau)})
         for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
             notes.append(problem.replace("draws= and tune=", "draws="))
-            warn(notes[-1])
+            warn(notes[-1], SamplingWarning)
         return self._described(sampled, [f"Partially pooled towards {between!r}.", *notes])
 
     def _scales(self) -> np.ndarray:
@@ -163,7 +171,7 @@ class Strata(Printed):
                 f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
                 f"curve to describe the estimates well. {_EXACT}"
             )
-            warn(notes[-1])
+            warn(notes[-1], IntervalWarning)
         means, covariances = zip(*map(normal_curve, self._found.values()), strict=True)
         return np.array(means), np.array(covariances), notes
 
@@ -176,7 +184,7 @@ class Strata(Printed):
         for key, stratum_points in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
             members[key] = Posterior.of(
                 parametrisation, unpack(parametrisation, stratum_points), mix, provenance
-            )
+            ).resting_on(self._found[key].design)
             if not np.isfinite(members[key].coefficients["level"]).all():
                 raise DataError(
                     f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
@@ -243,12 +251,9 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
 
 def _fit_one(design: Design, label: str, rows: np.ndarray) -> MaximumLikelihood:
     try:
-        found = Estimates.of(design.subset(rows))
+        return maximise_likelihood(design.subset(rows), label=f"In stratum {label!r}: ")
     except DataError as error:
         raise DataError(f"In stratum {label!r}: {error}") from None
-    for problem in found.problems():
-        warn(f"In stratum {label!r}: {problem}")
-    return MaximumLikelihood(found)
 
 
 def _between(table: pd.DataFrame, text: str) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfrail.api.law import Law, people_of, refuse_draws
 from bayesfrail.data.table import OLDEST_AGE, Table
-from bayesfrail.errors import DataError, counted, listed, warn
+from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.compose import check_origin, fixed_hazard
 from bayesfrail.quantities.summary import Summary
@@ -81,7 +81,10 @@ class Answers:
             chances,
         )
         if scale >= 10 and len(table) >= 20 and self.probabilities.max() <= 0.1:
-            warn(f"No answer is above {scale / 10:g}. Check that scale={scale:g} means certainty.")
+            warn(
+                f"No answer is above {scale / 10:g}. Check that scale={scale:g} means certainty.",
+                DataWarning,
+            )
         first, second = self.probabilities
         kinds = {
             "missing": len(df) - len(table),

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.base import Data
+from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, counted
 from bayesfrail.formulas.columns import matrix
@@ -41,6 +41,10 @@ class _Respondents(Data):
 
     def span(self, origin: float, omega: float) -> Span:
         return Span(origin, *map(float, (self._ages.min(), self._ages.mean(), self._ages.max())))
+
+    def follow_up(self, origin: float) -> FollowUp:
+        ages = self._ages[self.rows]
+        return FollowUp(ages, ages, np.zeros(len(ages)))
 
     def death_count(self) -> float:
         return 0.0

@@ -10,11 +10,12 @@ from scipy import stats
 
 from bayesfrail.api.fitted_laws import law_at
 from bayesfrail.api.law import Law
-from bayesfrail.errors import warn
+from bayesfrail.errors import SamplingWarning, warn
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.quantities.estimate import Estimate
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.stack import Stack
@@ -120,9 +121,16 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         self._notes = notes
         self._problems = problems
         provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
-        self._posterior = Posterior(design.spec, shape, flat, design.mix(), provenance)
+        self._posterior = Posterior(
+            design.spec,
+            shape,
+            flat,
+            design.mix(),
+            provenance,
+            evidence=Evidence.of_span(design.spec),
+        )
         for problem in problems:
-            warn(problem)
+            warn(problem, SamplingWarning)
 
     def _stack(self) -> Stack:
         return Stack({(): self._posterior})

@@ -3,7 +3,15 @@
 import numpy as np
 from scipy import optimize, stats
 
-from bayesfrail.errors import DataError, check_chains, counted, listed, warn
+from bayesfrail.errors import (
+    DataError,
+    ModelWarning,
+    SamplingWarning,
+    check_chains,
+    counted,
+    listed,
+    warn,
+)
 from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.studies.subjective.answers import Answers, years_of
@@ -210,7 +218,7 @@ class RoundedRegression:
         basis = root((information + information.T) / 2)
         problems = self._problems(basis, converged)
         for problem in problems:
-            warn(problem)
+            warn(problem, SamplingWarning)
         return point, basis, nodes, problems
 
     def _problems(self, basis: np.ndarray, converged: bool) -> list[str]:
@@ -248,7 +256,10 @@ class RoundedRegression:
             if (error := max(np.ptp(errors), abs(errors[0]) / 5)) < _TOLERANCE:
                 break
         else:
-            warn(f"The likelihood's quadrature is off by {error:.2g}. Check step= and the answers.")
+            warn(
+                f"The likelihood's quadrature is off by {error:.2g}. Check step= and the answers.",
+                SamplingWarning,
+            )
         return order, nodes, float(error)
 
     def _ties(self, point: np.ndarray) -> str:
@@ -276,7 +287,7 @@ class RoundedRegression:
                 ' Rounding cannot explain so many. If they mean "no idea", they flatten the slope: '
                 "compare a fit without them."
             )
-            warn(note)
+            warn(note, ModelWarning)
         return note
 
     def __repr__(self) -> str:

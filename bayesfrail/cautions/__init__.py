@@ -1,0 +1,1 @@
+"""The checks that every fit and every maximum passes through."""

@@ -1,0 +1,73 @@
+"""A fit as its checks see it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesfrail.errors import Caution
+from bayesfrail.inference.estimates import Estimates
+from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.structure.design import Design
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Spec, select, spread_draws
+from bayesfrail.structure.unknowns import Free
+
+_ROWS = 200
+_TABLES = 100  # draws, where each draw and row may take a table
+_YEARS = 0.05  # of life expectancy; so two groups' gap is right to a tenth of a year
+_SHARE = 0.01  # the same for short lives, as a share of the years lived
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A design, and its coefficients by draw. A maximum is one draw.
+
+    Attributes
+    ----------
+    free
+        The free parameters, if these are draws of a posterior.
+    """
+
+    design: Design
+    parametrisation: Parametrisation
+    coefficients: Coefficients
+    free: Free | None = None
+
+    @classmethod
+    def at(cls, found: Estimates) -> "Case":
+        """Give that of a maximum."""
+        return cls(found.design, found.parametrisation, found.coefficients)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether these are draws of a posterior."""
+        return self.free is not None
+
+    @property
+    def spec(self) -> Spec:
+        """The model's description."""
+        return self.design.spec
+
+    @cached_property
+    def on_rows(self) -> Parameters:
+        """The hazard's parameters by draw, for some rows that include the extreme ones."""
+        values = self.design.values
+        extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
+        rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
+        coefficients = self.some(_TABLES) if self.spec.hazard.tabulated else self.coefficients
+        return self.spec.prepared(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
+
+    def some(self, count: int) -> Coefficients:
+        """Give up to so many draws."""
+        return select(self.coefficients, spread_draws(self.coefficients, count))
+
+
+def matters(change: np.ndarray, years_lived: np.ndarray) -> np.ndarray:
+    """Say whether a change in life expectancy is worth a warning."""
+    return np.abs(change) > np.minimum(_YEARS, _SHARE * years_lived)
+
+
+type FitCheck = Callable[[Case], Iterable[Caution]]

@@ -1,0 +1,53 @@
+"""The list of checks, and the way in which their warnings are issued."""
+
+from collections.abc import Sequence
+
+from bayesfrail.cautions import estimates, questions
+from bayesfrail.cautions.case import Case, FitCheck
+from bayesfrail.cautions.misfit import misfit_by_group, misfit_by_year
+from bayesfrail.cautions.priors import few_deaths, prior_conflict
+from bayesfrail.cautions.surveys import few_units
+from bayesfrail.cautions.wide_cells import growing_population
+from bayesfrail.errors import Caution, is_silenced, warn, warn_of
+from bayesfrail.inference.estimates import Estimates
+
+# Those that hold whether or not the model is meant to describe the data.
+OF_ESTIMATES: tuple[FitCheck, ...] = (
+    estimates.declared,
+    estimates.outside_the_law,
+    estimates.inaccurate_frailty,
+    estimates.distant_origin,
+)
+FIT_CHECKS: tuple[FitCheck, ...] = (
+    *OF_ESTIMATES,
+    misfit_by_group,
+    misfit_by_year,
+    growing_population,
+    prior_conflict,
+    few_deaths,
+    few_units,
+    questions.large_clusters,
+    questions.frailty_within_steps,
+    questions.categories_of_age,
+)
+
+
+def examine(case: Case, checks: Sequence[FitCheck] = FIT_CHECKS) -> tuple[Caution, ...]:
+    """Run the checks."""
+    return tuple(caution for check in checks for caution in check(case))
+
+
+def doubts_about_frailty(found: Estimates) -> tuple[Caution, ...]:
+    """Run the checks without which a test of v = 0 means nothing."""
+    return examine(Case.at(found), (questions.large_clusters, questions.frailty_within_steps))
+
+
+def announce(cautions: Sequence[Caution], label: str = "") -> None:
+    """Issue the checks' warnings, and then say once what can be done about any that were shown."""
+    warn_of(cautions, label)
+    shown = [c.category.__name__ for c in cautions if c.category and not is_silenced(c)]
+    if shown:
+        warn(
+            f"{label}The result keeps these in .warnings, and docs/warnings.md explains them. To "
+            f'silence one kind: warnings.simplefilter("ignore", bf.{shown[0]}).'
+        )

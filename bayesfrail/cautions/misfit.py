@@ -1,0 +1,168 @@
+"""Set the fitted deaths against the observed ones, by age, group and calendar year.
+
+A misfit is worth a warning if it is beyond chance, and also moves a life expectancy. The first is
+judged by the deviance of the deaths, and the second by two life tables: one of the fitted rates,
+and one of those rates times the ratio of observed to expected deaths.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesfrail.cautions.case import Case
+from bayesfrail.cautions.cures import cure_by_age, cure_by_year, cure_of_totals
+from bayesfrail.cautions.groupings import EVERYONE, Grouping, groupings_of
+from bayesfrail.cautions.ledger import Ledger, ledgers, ratio
+from bayesfrail.cautions.sizes import Size, size_of
+from bayesfrail.errors import Caution, MisfitWarning
+from bayesfrail.likelihood.kinds import observations_of
+
+_CHANCE = 0.01  # that a true model earns a warning by age or group, at most
+_CHANCE_BY_YEAR = 0.002
+_OWN_RATIO = 10  # deaths in a band, from which it keeps its own ratio
+_PERSON_YEARS = 400_000  # of a sample, in which misfit by year is looked for
+_MOST_YEARS = 400
+
+
+class _Misfit(NamedTuple):
+    grouping: Grouping
+    group: int
+    size: Size
+    ledger: Ledger
+
+
+def misfit_by_group(case: Case) -> Iterator[Caution]:
+    """Test each group's total, and then how its deaths are spread over age."""
+    edges, groupings, books = _by_age(case)
+    level = _CHANCE / (2 * len(groupings))
+    records = observations_of(case.design.sample()).records_only
+    of_totals: list[_Misfit] = []
+    by_age: list[_Misfit] = []
+    for grouping, ledger in zip(groupings, books, strict=True):
+        rates = _rates(ledger, edges, records)
+        totals = ledger.summed(np.zeros(ledger.deaths.shape, dtype=np.intp))
+        overall = ratio(totals.deaths[:, :1], totals.expected[:, :1])
+        off = _beyond_chance(*_totals_test(totals), level) if grouping is not EVERYONE else ()
+        factors = overall
+        if not len(off):
+            joining = ledger.joining()
+            joined = ledger.summed(joining)
+            deviance, usable = joined.deviances(overall)
+            off = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
+            factors = np.take_along_axis(ratio(joined.deaths, joined.expected), joining, axis=1)
+            own_ratio = ledger.deaths / ledger.dispersion >= _OWN_RATIO
+            factors = np.where(own_ratio, ratio(ledger.deaths, ledger.expected), factors)
+        found = of_totals if factors is overall else by_age
+        for group in off:
+            size = size_of(edges, rates[group], factors[group])
+            found += [_Misfit(grouping, group, size, ledger)] * size.matters
+
+    if of_totals:
+        worst = _worst(of_totals)
+        times = worst.ledger.deaths[worst.group].sum() / worst.ledger.expected[worst.group].sum()
+        where = f"for {worst.grouping.labels[worst.group]}"
+        cure = cure_of_totals(case, worst.grouping)
+        yield _warning("by group", where, times, worst.size, cure)
+    if by_age:
+        worst = _worst(by_age)
+        band = int(_strongest_band(worst))
+        ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
+        whom = worst.grouping.labels[worst.group]
+        where = f"{f'for {whom} ' * bool(whom)}at ages {ages}"
+        times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
+        cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
+        yield _warning("by age", where, times, worst.size, cure)
+
+
+def misfit_by_year(case: Case) -> Iterator[Caution]:
+    """Test each calendar year's total, where the data are dated."""
+    design = case.design.sample()
+    observations = observations_of(design)
+    if not design.data.dated or observations.records_only:
+        return
+    first, last, _ = design.data.follow_up(design.spec.origin)
+    lived = np.sum(last - first, where=last < np.inf)
+    if lived > _PERSON_YEARS:
+        observations = observations_of(design.extract(design.data.some_rows(_PERSON_YEARS / lived)))
+    assert design.data.cohort is not None
+    start = int(np.min(design.data.cohort + first)) - 1
+    count = int(np.max(design.data.cohort + last, where=last < np.inf, initial=0)) - start + 1
+    if count > _MOST_YEARS:
+        return
+    pieces = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
+    (ledger,) = ledgers(case, observations, pieces, count, [EVERYONE])
+    deviance, usable = ledger.deviances(ratio(ledger.deaths.sum(), ledger.expected.sum()))
+    off = _beyond_chance(deviance[0], usable[0].astype(int), _CHANCE_BY_YEAR)
+    if usable.sum() < 2 or not len(off):
+        return
+    year = off[deviance[0, off].argmax()]
+    times = ledger.deaths[0, year] / ledger.expected[0, year]
+    edges, _, (everyone, *_) = _by_age(case)
+    size = size_of(edges, _rates(everyone, edges, records=False)[0], times)
+    if size.matters:
+        yield _warning("by year", f"in {start + year}", times, size, cure_by_year(case))
+
+
+def _by_age(case: Case) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
+    observations = observations_of(case.design.sample())
+    edges = observations.coarse_edges()
+    groupings = groupings_of(observations.design)
+    books = ledgers(case, observations, observations.pieces(edges), len(edges) - 1, groupings)
+    return edges, groupings, books
+
+
+def _totals_test(totals: Ledger) -> tuple[np.ndarray, np.ndarray]:
+    """Take out the overall level, which only a sample's chance can have put wrong."""
+    deviance, usable = totals.deviances(ratio(totals.deaths.sum(), totals.expected.sum()))
+    return deviance[:, 0], usable[:, 0].astype(int)
+
+
+def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> np.ndarray:
+    """Give the groups that stand out, if one does by itself or all of them do together."""
+    tested = np.flatnonzero(freedom > 0)
+    if not len(tested):
+        return tested
+    each = special.chdtrc(freedom[tested], deviance[tested])
+    together = special.chdtrc(freedom[tested].sum(), deviance[tested].sum())
+    if min(together, each.min() * len(tested)) * min(len(tested), 2) > level:
+        return tested[:0]
+    return tested[each <= max(_CHANCE, each.min())]
+
+
+def _rates(ledger: Ledger, edges: np.ndarray, records: bool) -> np.ndarray:
+    """Give the fitted rates. Death records have those of a table of the recorded people alone."""
+    exposure = ledger.exposure
+    if records:
+        later = np.cumsum(ledger.expected[:, ::-1], axis=1)[:, ::-1]
+        exposure = (later - ledger.expected / 2) * np.diff(edges)
+    return ratio(ledger.expected, exposure, otherwise=0)
+
+
+def _worst(misfits: list[_Misfit]) -> _Misfit:
+    """Prefer the plainest grouping, unless another's misfit is much larger."""
+    largest = max(abs(misfit.size.years) for misfit in misfits)
+    plainest = next(m.grouping.term for m in misfits if abs(m.size.years) > 0.8 * largest)
+    theirs = [misfit for misfit in misfits if misfit.grouping.term == plainest]
+    return max(theirs, key=lambda misfit: abs(misfit.size.years))
+
+
+def _strongest_band(misfit: _Misfit) -> np.intp:
+    deaths, expected = misfit.ledger.deaths[misfit.group], misfit.ledger.expected[misfit.group]
+    return np.where(expected > 0, special.kl_div(deaths, expected), 0).argmax()
+
+
+def _warning(how: str, where: str, times: float, size: Size, cure: str) -> Caution:
+    amount = f"{abs(times - 1):.{int(abs(times - 1) < 0.05)}%} {'more' if times > 1 else 'fewer'}"
+    seen = (
+        f"{amount} died than it expects"
+        if times < 2
+        else f"{times:,.1f} times as many died as it expects"
+    )
+    return Caution(
+        f"The model does not fit {how}: {where}, {seen}. Its life expectancy at {size.age:.4g} is "
+        f"about {size.words} than that of the observed rates, and its intervals do not allow for "
+        f"that. {cure}",
+        MisfitWarning,
+    )

@@ -1,0 +1,123 @@
+"""Ages and dates that can be used, but are unlikely to be what they were said to be."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.data.completed import is_whole
+from bayesfrail.errors import Caution, DataWarning, counted
+
+LONGEST_LIFE = 122.5
+_FEW_VALUES = 3  # so few whole ages are those of a study's design
+_GAP = 10  # years in which nobody leaves, after which an age is a code or a slip
+# Deaths from which half a year's error in every age is about a standard error of life expectancy.
+# Rounded exits distort the time at risk too, and so matter sooner.
+_MATTERS_AT_ENTRY = 500
+_MATTERS_AT_EXIT = 100
+
+
+class Appearance(NamedTuple):
+    """What the checks need of some lifetimes. Those of partitions can be merged."""
+
+    rows: int
+    deaths: float
+    past_record: int
+    rounded_entry: bool
+    rounded_exit: bool
+    oldest_possible: float
+    youngest_impossible: float
+    last_year: float
+    last_window: float
+
+    @classmethod
+    def of(cls, lives: Any) -> "Appearance":
+        """Look at `Lifetimes`, which builds on this module."""
+        as_given = lives.in_years_as_given
+        entry = as_given and lives.entry is not None and _looks_rounded(lives.entry)
+        exit = as_given and "exit" in lives.sources and _looks_rounded(lives.exit)
+        if exit and lives.width is not None:  # which has placed the deaths
+            exit = entry or _looks_rounded(lives.exit[~lives.died])
+        past = lives.exit > LONGEST_LIFE
+        until = np.zeros(1) if lives.until is None else lives.until
+        return cls(
+            len(lives),
+            lives.death_count(),
+            int(past.sum()),
+            entry,
+            exit,
+            lives.exit.max(where=~past, initial=0),
+            lives.exit.min(where=past, initial=np.inf),
+            -np.inf if lives.cohort is None else np.max(lives.cohort + lives.exit),
+            until.max(where=np.isfinite(until), initial=0),
+        )
+
+    @classmethod
+    def merged(cls, parts: Iterable["Appearance"]) -> "Appearance":
+        """Give that of all rows."""
+        rules: tuple[Any, ...] = (sum, sum, sum, any, any, max, min, max, max)
+        columns = zip(*parts, strict=True)
+        return cls(*(rule(column) for rule, column in zip(rules, columns, strict=True)))
+
+
+def _looks_rounded(ages: np.ndarray) -> bool:
+    return is_whole(ages) and int(np.count_nonzero(np.bincount(ages.astype(int)))) > _FEW_VALUES
+
+
+def age_cautions(seen: Appearance) -> list[Caution]:
+    """Run every check."""
+    return [
+        *_whole_years(seen),
+        *future_dates(seen.last_year),
+        *_past_the_record(seen),
+        *_year_as_window(seen),
+    ]
+
+
+def _whole_years(seen: Appearance) -> Iterator[Caution]:
+    if seen.rounded_exit:
+        yield Caution(
+            "Every age at exit is a whole number of years, and is taken as exact. If these are "
+            "ages at the last birthday, life expectancy will be off by up to half a year: pass "
+            "completed_years=True.",
+            DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
+        )
+    elif seen.rounded_entry:
+        yield Caution(
+            "Every age at entry is a whole number of years, and is taken as exact. If these are "
+            "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
+            "time since entry as follow_up=, and pass completed_years=True.",
+            DataWarning if seen.deaths >= _MATTERS_AT_ENTRY else None,
+        )
+
+
+def future_dates(last_year: float) -> Iterator[Caution]:
+    """Warn of observations in a year that has not come yet."""
+    if last_year > date.today().year + 2:  # a year of birth places a death only roughly
+        yield Caution(
+            f"These data run to the year {np.floor(last_year):.0f}, which has not come yet. Check "
+            "the dates and the units: a two-digit year such as 25 is often read as 2025 for 1925.",
+            DataWarning,
+        )
+
+
+def _past_the_record(seen: Appearance) -> Iterator[Caution]:
+    """Let the thin tail of a simulated sample pass."""
+    apart = seen.youngest_impossible > seen.oldest_possible + _GAP
+    if seen.past_record and (apart or seen.past_record > seen.rows / 100):
+        yield Caution(
+            f"In {counted(seen.past_record, 'row')} the age at exit is above 122, the longest life "
+            "on record. Check unit= and follow_up_unit=, and make any code for an unknown age "
+            "missing.",
+            DataWarning,
+        )
+
+
+def _year_as_window(seen: Appearance) -> Iterator[Caution]:
+    if 1500 < seen.last_window < 2200:
+        yield Caution(
+            f"deaths_until= reaches {seen.last_window:g}, like a calendar year, but is read as an "
+            "age, so the window never closes. Give the age in that year, or dates with birth=.",
+            DataWarning,
+        )

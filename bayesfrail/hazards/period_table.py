@@ -1,0 +1,93 @@
+"""The death rates of one calendar time, in a population with frailty.
+
+Those aged x today met other rates when they were younger. With k the trend, h today's baseline and
+μ the rate of a period life table::
+
+    H(x) = ∫ h(s)·e^(−k·(x − s)) ds        μ(x) = h(x)·E[Z | alive after H(x)]
+
+Where mortality has fallen, they were selected harder than today's rates would select them. μ has no
+closed integral, so it is tabulated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.panels import panel_edges
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.tabulated import CURVE, TABLE, CurveTable, Tabulated
+from bayesfrail.hazards.trend import TREND, Trend
+from bayesfrail.hazards.wrapped import Wrapped
+from bayesfrail.numerics.gauss import gauss
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
+
+_KEYS = {TABLE: "table of period rates", CURVE: "period rates in the table"}
+_EARLY = 5 * 0.7 ** np.arange(1, 9)  # more edges, for lives that are short
+_LOWEST = -600.0  # log rate in a table
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodTable(Wrapped):
+    """The inner hazard is that of one calendar time, with no trend."""
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give the inner hazard's parameters, and the trend that led up to it."""
+        return (*self.plain.declare(), TREND)
+
+    @cached_property
+    def _cohort(self) -> Hazard:
+        """What frailty multiplies, along the life of a cohort."""
+        return Hazard(self.curve, self.frailty, (Trend(),))
+
+    @cached_property
+    def _reader(self) -> Tabulated:
+        return self.tabulated or Tabulated(self.curve, self.baseline, (), None)
+
+    def _born(self, x: Array, p: Parameters) -> Parameters:
+        """Give the parameters of the cohort that is at x today."""
+        return {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x}
+
+    def load(self, x: Array, p: Parameters) -> np.ndarray:
+        """Give the H that those at x today have survived."""
+        return self._cohort.load(x, self._born(x, p))
+
+    def rate(self, x: Array, p: Parameters) -> np.ndarray:
+        """Give μ(x)."""
+        if not self.selects:
+            return self.plain.rate(x, p)
+        return self._cohort.rate(x, self._born(x, p)) + self.background(NUMPY, x, p)
+
+    def prepared(self, p: Parameters) -> Parameters:
+        """Add the table of μ."""
+        p = self.plain.prepared(p)
+        origin = p["origin"]
+        singular = singular_at_origin(self.baseline, origin)
+        limit = np.min(self.limit(p))
+        edges = panel_edges(origin, self._reader.knots, self.breaks(origin), limit, singular)
+        edges = np.union1d(edges, _EARLY[edges[-1] > _EARLY])
+        rule = gauss(6 if singular or limit < np.inf else 4)
+        shape = np.broadcast_shapes(*map(np.shape, p.values()))
+        wide = {name: value[..., None] if np.ndim(value) else value for name, value in p.items()}
+        widths = np.broadcast_to(np.diff(edges), (*shape, len(edges) - 1))
+        at_nodes = []
+        with np.errstate(all="ignore"):
+            for node in rule.nodes:
+                x = edges[:-1] + node * np.diff(edges)
+                log_rate = self._cohort.log_hazard(NUMPY, x, self._born(x, wide))
+                at_nodes.append(np.fmax(np.broadcast_to(log_rate, widths.shape), _LOWEST).ravel())
+            table = CurveTable.through(NUMPY, edges, rule, at_nodes, widths.ravel())
+        number = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        return {**p, _KEYS[TABLE]: table, _KEYS[CURVE]: number}
+
+    def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
+        """Give −∫ μ."""
+        if not self.selects:
+            return self.plain.log_survival_anywhere(x, p, carried)
+        entries = {name: p[key] for name, key in _KEYS.items()} | {LEVEL.name: 0.0}
+        with np.errstate(all="ignore"):
+            total = self._reader.cumulative_hazard(NUMPY, x, entries)
+            total = total + self.cumulative_background(NUMPY, x, p)
+        return np.where((x >= self.limit(p)) | np.isnan(total), -np.inf, -total)

@@ -1,0 +1,32 @@
+"""The notes that go under any table of a model's parameters."""
+
+from bayesfrail.structure.design import Design
+
+
+def summary_notes(design: Design) -> list[str]:
+    """Say what the data and the parameters are."""
+    spec = design.spec
+    meanings = [
+        f"{parameter.name} is {parameter.covariates.legend}"
+        for parameter in spec.declared
+        if parameter.covariates and not parameter.elements
+    ]
+    notes = [
+        f"Data: {design.data.describe()}.",
+        f"{', '.join(meanings)}, at the origin, age {spec.origin:g}; time is in years.",
+    ]
+    notes += [parameter.note for parameter in spec.declared if parameter.note]
+    if (weighting := design.data.mix_weighting) and spec.columns:
+        notes.append(f"Averages over covariates weight each cell by its {weighting}.")
+    if spec.hazard.frailty is not None:
+        notes += [
+            parameter.note_with_frailty
+            for parameter in spec.declared
+            if parameter.note_with_frailty
+        ]
+    if (survey := design.data.survey) is not None:
+        notes.append(
+            "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "
+            f"sandwich adjustment, with {survey.degrees_of_freedom:,} degrees of freedom."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""The checks that look at each result."""

@@ -1,0 +1,51 @@
+"""The list of checks that every result of a fit passes through."""
+
+from collections.abc import Iterator
+
+from bayesfrail.errors import Caution
+from bayesfrail.quantities.cautions.answer import Answer, Finding, ResultCheck
+from bayesfrail.quantities.cautions.extrapolation import past_the_ages, past_the_years
+from bayesfrail.quantities.cautions.whom import as_observed, entry_age
+from bayesfrail.quantities.evidence import FEW_DEATHS
+
+
+def few_deaths(answer: Answer) -> Iterator[Finding]:
+    """Name the categories in a cell whose effect comes mostly from the prior."""
+    for side, mix in zip(answer.sides, answer.mixes, strict=True):
+        for sparse in side.evidence.sparse:
+            share = mix.cell.shares @ (mix.cell.values[:, sparse.slot] == sparse.value)
+            if share > 0.01:
+                text = (
+                    f"There are fewer than {FEW_DEATHS} deaths with {sparse.name}, so what is said "
+                    "of that group rests mostly on the prior."
+                )
+                yield Finding(text, 0, Caution(text))
+
+
+def from_the_fit(answer: Answer) -> Iterator[Finding]:
+    """Repeat what holds for all of a fit's results."""
+    for side in answer.sides:
+        texts = list(side.evidence.notes)
+        if side.evidence.warned:
+            texts.append(
+                f"The fit has warnings ({', '.join(side.evidence.warned)}), which bear on this "
+                "result. Its summary repeats them."
+            )
+        yield from (Finding(text, 0, Caution(text)) for text in texts)
+
+
+RESULT_CHECKS: tuple[ResultCheck, ...] = (
+    as_observed,
+    entry_age,
+    past_the_ages,
+    past_the_years,
+    few_deaths,
+    from_the_fit,
+)
+
+
+def examine(answer: Answer) -> list[Finding]:
+    """Run every check, if a law was fitted to data on some side."""
+    if all(side.posterior.evidence is None for side in answer.sides):
+        return []
+    return [finding for check in RESULT_CHECKS for finding in check(answer)]

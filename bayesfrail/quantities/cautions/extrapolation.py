@@ -1,0 +1,220 @@
+"""How much of a result lies past the ages and years of the data, and whether that matters.
+
+Past the data a law is a guess, and its interval holds only the doubt about its parameters. So the
+result is computed again under rates that are wrong there: by a factor of 2 at unobserved ages, and
+by 1% for each year of distance at unobserved times.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfrail.errors import Caution, ExtrapolationWarning
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.doubted import Doubt
+from bayesfrail.hazards.parameter import Span
+from bayesfrail.numerics.namespace import Array, Parameters, rows_of
+from bayesfrail.quantities.cautions.answer import Answer, Finding
+from bayesfrail.quantities.cells import Mixed
+from bayesfrail.quantities.conditions import Conditions
+from bayesfrail.quantities.coverage import Window
+from bayesfrail.quantities.outside import share_of, years_outside
+from bayesfrail.quantities.population import Quantity
+
+MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
+_FACTOR = 2.0
+_DRIFT = 0.01  # in log rate, a year
+_LATER = 10  # years by which a cohort's deaths follow the end of its data, on average
+_PROFILES = 30
+_SLACK = 0.02  # of the data's range of ages
+_TINY = 0.001
+
+
+def past_the_ages(answer: Answer) -> Iterator[Finding]:
+    """Measure each side against the ages of its own group."""
+    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+        if side.posterior.evidence is None:
+            continue
+        everyone = side.evidence.coverage.ages
+        window = side.evidence.coverage.ages_of(side.posterior.spec, mix.cell)
+        number, before, after = _largest_share(answer, mix, window)
+        share = before + after
+        if not share:
+            text = f"Within the data's ages, {_between(everyone)}: nothing is extrapolated in age."
+            yield Finding("ages", 0, Caution(text))
+            continue
+
+        text = _statement(answer, number, share, answer.whom(j))
+        text += f" outside the data's ages, {_between(window)}."
+        doubts = [Doubt(*window, _until(mix), factor) for factor in (1 / _FACTOR, _FACTOR)]
+        move = _move(answer, j, doubts, number) if share > _TINY else None
+        # A small group's last age is chance, so its interval alone decides.
+        much = share > MUCH and not answer.quantity.at_one_age
+        much = much and sum(_shares(answer, mix, number, everyone)) > MUCH
+        if move is None and not much:
+            yield Finding("ages", share, Caution(text))
+            continue
+        if move is not None:
+            text += f" Half or twice the fitted rates there would move it by {move}"
+            text += ", which its interval does not allow for."
+        cure = "Ask about ages within the data."
+        if after > before and "max_age" not in answer.quantity.refuses:
+            cure = f"Pass max_age={np.floor(window.last) or window.last:.3g}, or known rates as "
+            cure += "close_with=."
+        yield Finding("ages", share, Caution(f"{text} {cure}", ExtrapolationWarning))
+
+
+def past_the_years(answer: Answer) -> Iterator[Finding]:
+    """Measure each side against the calendar years of its data."""
+    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+        for name, window in side.evidence.coverage.years.items():
+            if name == PERIOD and side.posterior.spec.calendar and not mix.cell.period:
+                number, share, distance = _cohorts_outside(answer, mix, window)
+                text = _statement(answer, number, share, answer.whom(j))
+            else:
+                years = mix.cell.frame[name].to_numpy(dtype=float)
+                lag = np.abs(years - np.clip(years, *window))
+                number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
+                text = f"Extrapolated: {_percent(share)} of the result{answer.whom(j)} lies"
+            if not share:
+                continue
+            text += f" outside the data's years, {_between(window)}."
+            factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
+            move = _move(answer, j, [Doubt(0, 0, _until(mix), f) for f in factors], number)
+            if move is not None:
+                text += (
+                    f" A trend that differs by 1% a year there would move it by {move}, which its "
+                    "interval does not allow for. Report it as a projection, or ask about a year "
+                    "within the data."
+                )
+            yield Finding(name, distance, Caution(text, ExtrapolationWarning if move else None))
+
+
+def law_past_the_ages(
+    span: Span, asked: Conditions, p: Parameters, quantity: Quantity
+) -> Iterator[Caution]:
+    """Warn where much of a life under a fitted law is a guess. Its numbers can carry no note."""
+    if quantity.at_one_age or quantity.looks_to:
+        return
+    age = asked.ages.min()
+    end = np.max(quantity.coords.get("to", asked.max_age))
+    until = asked.closing.age if asked.closing else np.inf
+    hazard, p = asked.apply(rows_of(p, slice(_PROFILES)))
+    whole, *parts = years_outside(hazard, p, age, end, (span.youngest, span.oldest, until))
+    if (share := np.median(share_of(parts[0] + parts[1], whole))) > MUCH:
+        yield Caution(
+            f"Extrapolated: {_percent(share)} of the years lived from age {age:g} lie outside the "
+            f"data's ages, {_between(Window(span.youngest, span.oldest))}. Ask about ages within "
+            "the data, with max_age=, or pass known rates as close_with=.",
+            ExtrapolationWarning,
+        )
+
+
+def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
+    age = answer.ages[number]
+    if answer.quantity.at_one_age:
+        return f"Extrapolated: the result at age {age:g}{whom} lies"
+    return f"Extrapolated: {_percent(share)} of the years lived from age {age:g}{whom} lie"
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if share < _TINY else f"{share:.{int(share < 0.1)}%}"
+
+
+def _between(window: Window) -> str:
+    first, last = (f"{end:.0f}" if end >= 10 else f"{end:.2g}" for end in window)
+    return f"{first} and over" if window.last == np.inf else f"{first} to {last}"
+
+
+def _until(mix: Mixed) -> float:
+    """Give the age from which known rates take over."""
+    return mix.conditions.closing.age if mix.conditions.closing else np.inf
+
+
+def _ends(answer: Answer) -> list[int]:
+    """Give the positions of the youngest and the oldest age that was asked for."""
+    return list(dict.fromkeys([int(answer.ages.argmin()), int(answer.ages.argmax())]))
+
+
+def _largest_share(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
+    found = [(number, *_shares(answer, mix, number, window)) for number in _ends(answer)]
+    return max(found, key=lambda shares: shares[1] + shares[2])
+
+
+def _last_age(answer: Answer, number: int) -> float:
+    """Give the age up to which the quantity needs rates."""
+    quantity = answer.quantity
+    age = answer.ages[number]
+    if quantity.at_one_age:
+        return quantity.reaches if quantity.reaches and age == answer.ages.max() else age
+    if "to" in quantity.coords:
+        return float(np.max(quantity.coords["to"]))
+    values = answer.at(number)[answer.some]
+    if quantity.looks_to and not np.isnan(values).all():
+        return float(np.nanmedian(np.fmax.reduce(values, axis=1))) + age * (
+            quantity.looks_to == "years on"
+        )
+    return answer.sides[0].conditions.max_age
+
+
+def _shares(answer: Answer, mix: Mixed, number: int, window: Window) -> tuple[float, float]:
+    """Give the shares of the years lived that come before a window of ages, and after it."""
+    age = answer.ages[number]
+    end = _last_age(answer, number)
+    slack = _SLACK * (mix.spec.span.oldest - mix.spec.span.youngest)
+    early = age < min(window.first - slack, _until(mix))
+    late = min(end, _until(mix)) > max(window.last + slack, age * (age < end))
+    if answer.quantity.at_one_age or end <= age or not (early or late):
+        return float(early), float(late and age < _until(mix))
+    whole, *parts = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
+    before, after = (max(float(np.median(share_of(part, whole))), 1e-9) for part in parts)
+    return before * early, after * late
+
+
+def _profiles(mix: Mixed) -> np.ndarray:
+    """Choose some rows of a cell, each of which stands for an equal share."""
+    shares = mix.cell.shares
+    count = 1 if len(shares) == 1 else _PROFILES
+    return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+
+
+def _years(
+    answer: Answer, mix: Mixed, number: int, rows: np.ndarray, first: Array, last: Array
+) -> np.ndarray:
+    """Give `years_outside`, by kind, draw and profile."""
+    hazard, p = mix.conditions.apply(mix.parameters(answer.some[::5], mix.cell.values[rows]))
+    window = first, last, _until(mix)
+    return years_outside(hazard, p, answer.ages[number], _last_age(answer, number), window)
+
+
+def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
+    """Give an age, the share of the life from it that is outside, and the mean distance."""
+    rows = _profiles(mix)
+    born = mix.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - mix.spec.origin
+    found = []
+    for number in _ends(answer):
+        years = born + answer.ages[number]
+        lag = np.abs(years - np.clip(years, *window))
+        share, distance = (lag > 0).astype(float), lag
+        if _last_age(answer, number) > answer.ages[number]:
+            whole, *parts = _years(answer, mix, number, rows, *(end - born for end in window))
+            share = np.median(share_of(parts[0] + parts[1], whole), axis=0)
+            distance = share * (lag + _LATER)
+        found.append((number, float(share.mean()), float(distance.mean())))
+    return max(found, key=lambda amounts: amounts[2])
+
+
+def _move(answer: Answer, side: int, doubts: list[Doubt], number: int) -> str | None:
+    """Say how far such rates on one side move the result, if that is beyond its interval."""
+    if answer.quantity.random:
+        return None
+    mixes = list(answer.mixes)
+    conditions = mixes[side].conditions
+    changes = []
+    for doubt in doubts:
+        mixes[side] = mixes[side]._replace(conditions=replace(conditions, doubt=doubt))
+        changes.append(answer.change(mixes, number))
+    change = np.fmax.reduce(np.abs(changes), axis=0)
+    excess = answer.excess(change, number)
+    return answer.amount(change[excess.argmax()]) if excess.max() > 1 else None

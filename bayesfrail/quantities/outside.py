@@ -1,0 +1,36 @@
+"""The share of some people's years of life that lie outside a window of ages."""
+
+import numpy as np
+
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.quantities.integration import years_lived
+
+
+def years_outside(
+    hazard: Hazard, p: Parameters, age: float, end: float, window: tuple[Array, Array, float]
+) -> np.ndarray:
+    """Give the years lived from ``age`` to ``end``: in all, before a window, and after it.
+
+    The window has a first and a last age, and then an age from which rates are known again.
+    """
+    first, last, until = (np.clip(edge, age, end) for edge in window)
+    shape = np.broadcast_shapes(*map(np.shape, (first, last, *p.values())))
+    starts, stops = (
+        np.array([np.broadcast_to(edge, shape) for edge in edges]) - p["origin"]
+        for edges in ((age, age, np.minimum(last, until)), (end, np.minimum(first, until), until))
+    )
+    empty = ~(starts < stops)
+    starts = np.where(empty, starts[0], starts)
+    with np.errstate(all="ignore"):
+        log_alive = hazard.log_survival_anywhere(starts, p)
+        empty |= ~(log_alive - log_alive[0] > -50)
+        starts = np.where(empty, starts[0], starts)
+        years = years_lived(hazard, p, starts, np.where(empty, starts, stops))
+        return np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
+
+
+def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide years by years. An endless tail is all of an endless life."""
+    with np.errstate(all="ignore"):
+        return np.where(np.isinf(part), 1, np.nan_to_num(part / whole))
