@@ -84,11 +84,17 @@ class MaximumLikelihood(Printed):
         """
         notes = summary_notes(self._found.design)
         notes += likelihood_variance_notes(self._found.design, self.estimates, self.covariance)
-        if self._found.vanished:
+        known = [u.parameter.name for u in self._found.maximum.taken_as_known if u.parameter]
+        if known:
             notes.append(
-                f"The estimate of {listed(self._found.vanished)} is 0, at its boundary. The other "
+                f"The estimate of {listed(known)} is 0, at its boundary. The other "
                 "estimates and their errors are those of the model without it, so the errors are "
                 "too small if it is not truly 0. Those of fit() allow for that."
+            )
+        if allowed := [name for name in self._found.vanished if name not in known]:
+            notes.append(
+                f"The estimate of {listed(allowed)} is 0, at its boundary. The other errors allow "
+                "for its being above 0, and so are wider than those of the model without it."
             )
         table = pd.concat([self.estimates, self.standard_errors], axis=1)
         return self._table(

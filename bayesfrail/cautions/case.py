@@ -16,6 +16,7 @@ from bayesfrail.structure.spec import Spec, select, spread_draws
 from bayesfrail.structure.unknowns import Free
 
 _ROWS = 200
+_DRAWS = 400
 _TABLES = 100  # draws, where each draw and row may take a table
 _YEARS = 0.05  # of life expectancy; so two groups' gap is right to a tenth of a year
 _SHARE = 0.01  # the same for short lives, as a share of the years lived
@@ -57,7 +58,7 @@ class Case:
         values = self.design.values
         extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
         rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
-        coefficients = self.some(_TABLES) if self.spec.hazard.tabulated else self.coefficients
+        coefficients = self.some(_TABLES if self.spec.hazard.tabulated else _DRAWS)
         return self.spec.prepared(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
 
     def some(self, count: int) -> Coefficients:

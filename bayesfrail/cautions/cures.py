@@ -9,11 +9,13 @@ from bayesfrail.hazards.shape import SHAPE
 def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
     """Name the shape that would follow these groups."""
     spec = case.spec
+    if spec.hazard.breaks(spec.origin) and not spec.hazard.tabulated:
+        return 'The pieces are too wide: use more cuts, or a smooth baseline with shape="1".'
     present = [p.formula for p in spec.predictors if p.parameter.name == SHAPE]
     terms = [g.term for g in groupings if g.kind in ("category", "pooled", "number")]
     terms = terms or [g.term for g in groupings if g.kind == "crossed"]
     held = {term.strip() for formula in present for term in formula.split("+")}
-    wanted = [term for term in terms if term not in held][:3]
+    wanted = [term for term in dict.fromkeys(terms) if term not in held][:3]
     if present and not wanted:
         return (
             "The shape cannot follow it either. Look at check_rates(): ages may be heaped or "

@@ -1,5 +1,6 @@
 """The ways in which a model's own covariates split its rows into groups."""
 
+import re
 from math import prod
 from typing import Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from bayesfrail.structure.condense import MOST_KEPT
 from bayesfrail.structure.design import Design
 
 _MOST_CROSSED = 64
+_NEEDLESS_QUOTES = re.compile(r"`([A-Za-z_]\w*)`")
 
 
 class Grouping(NamedTuple):
@@ -53,7 +55,9 @@ def _of(design: Design, factor: Factor) -> Grouping | None:
         labels = _labels(factor.name, factor.levels)
         if factor.grouping:
             return Grouping("pooled", f"(1 | {factor.name})", labels, codes)
-        return Grouping("category", factor.expressions[0], labels, codes)
+        return Grouping(
+            "category", _NEEDLESS_QUOTES.sub(r"\1", factor.expressions[0]), labels, codes
+        )
     name, *others = dict.fromkeys(factor.columns)
     column = design.covariates[name]
     if others or (design.spec.calendar and name == PERIOD):

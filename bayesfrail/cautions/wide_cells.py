@@ -16,8 +16,10 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, DataWarning
 
 _NEIGHBOURS = 3  # cells before the last, from which growth is read
+_DEADLIEST = 3.0  # rate × width, beyond which a closed cell's survival cannot be told from its rate
+_ROUNDS = 4  # of correcting the rates for the growth, and the growth for the rates
 _SD_OF_LIFE = 8.0  # years, among the old
-_OPEN_SPREAD = 0.75  # the SD of age in an open group, times its death rate
+_OPEN_SPREAD = 0.7  # the SD of age in an open group, times its death rate
 
 
 def growing_population(case: Case) -> Iterator[Caution]:
@@ -36,15 +38,21 @@ def growing_population(case: Case) -> Iterator[Caution]:
         return
 
     rate = deaths / exposure
+    if np.max((rate * width)[:-1]) > _DEADLIEST:
+        return
     spread = np.where(np.isinf(width), _OPEN_SPREAD / rate, width / np.sqrt(12))
     middle = age + np.where(np.isinf(width), 1 / rate, width / 2)
     ageing = np.polyfit(middle[last], np.log(rate[last]), 1)[0]
-    # The share of a stationary population in each cell: its deaths over its rate.
-    alive = np.exp(-np.cumsum(np.r_[0, rate * width]))
-    with np.errstate(all="ignore"):
-        stationary = -np.diff(alive)[last] / rate[last]
+    closed = np.where(np.isinf(width), 0, width)
+    factors = np.ones(len(rate))
+    for _ in range(_ROUNDS):
+        # A stationary population's years in a cell are its deaths over its rate (Greville 1943).
+        m = rate * factors
+        alive = np.exp(-np.cumsum(np.r_[0, (m * width + ageing * m**2 * closed**3 / 12)[last]]))
+        stationary = -np.diff(alive) / m[last]
         growth = -np.polyfit(middle[last], np.log(exposure[last] / stationary), 1)[0]
-    size = size_of(edges, rate, np.exp(growth * ageing * spread**2 * (width > 1)))
+        factors = np.exp(growth * ageing * spread**2 * (width > 1))
+    size = size_of(edges, rate, factors)
     standard_error = _SD_OF_LIFE / np.sqrt(deaths[age >= size.age].sum())
     if size.matters and abs(size.years) > 2 * standard_error:
         yield Caution(

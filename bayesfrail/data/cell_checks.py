@@ -1,6 +1,7 @@
 """Cells whose ages, widths and exposures do not agree with each other."""
 
 from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -9,20 +10,22 @@ from bayesfrail.errors import Caution, DataWarning, listed
 
 _MOST_AGES = 200  # more are not the bands of a table
 _ROUNDING = 0.1  # of a width
-_CLOSER = 0.6  # of the way from a cell's exposure as stated to that of the wider cell, in logs
-_LEAST_EXCESS = 0.3  # in log exposure; cohorts differ by less
+_CLOSER = 0.5  # of the way from a cell's exposure as stated to that of the wider cell, in logs
+_LEAST_EXCESS = 0.22  # in log exposure; cohorts differ by less
 _LEAST_DEATHS = 0.005  # the share of a cell that is worth a warning
 
 
 def cell_cautions(
     age: np.ndarray, width: np.ndarray, deaths: np.ndarray, exposure: np.ndarray
 ) -> list[Caution]:
-    """Run every check, on the mean cell of each age and width."""
+    """Give the first fault that is found in the mean cell of each age and width."""
     cells = pd.DataFrame({"age": age, "width": width, "deaths": deaths, "exposure": exposure})
     bands = cells[exposure > 0].groupby(["age", "width"], as_index=False).mean()
     if not 3 <= len(bands) <= _MOST_AGES:
         return []
-    return [*(list(_unmet_ends(bands)) or _wider_than_stated(bands)), *_too_deadly(bands)]
+    # Each of these faults would set off the checks after it too.
+    found = (check(bands) for check in (_too_deadly, _unmet_ends, _wider_than_stated))
+    return list(islice(chain.from_iterable(found), 1))
 
 
 def _unmet_ends(bands: pd.DataFrame) -> Iterator[Caution]:
@@ -58,7 +61,7 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
         change = np.diff(np.log(exposure / width)) + (dying[1:] + dying[:-1]) / 2
         if_wider = np.log(np.expm1(-rate * room) / np.expm1(-dying))
     for j in np.flatnonzero((room > 1.5 * width) & (deaths > _LEAST_DEATHS * deaths.sum())):
-        if j < 2:
+        if j < 2 or if_wider[j] < _LEAST_EXCESS:  # or nearly everyone dies within the cell anyway
             continue
         excess = change[j - 1] - np.median(change[max(j - 4, 0) : j - 1])
         if excess > max(_CLOSER * if_wider[j], _LEAST_EXCESS):

@@ -135,7 +135,7 @@ class Lifetimes(Data):
         }
         self.sources = {key: value for key, value in sources.items() if value is not None}
         check_flag("completed_years", completed_years)
-        self._completed = completed_years
+        self.completed_years = completed_years
         options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
         options["completed_years"] = completed_years or None
         check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
@@ -159,7 +159,7 @@ class Lifetimes(Data):
     @property
     def in_years_as_given(self) -> bool:
         """Whether the ages are the columns' own numbers, taken as exact."""
-        return self._per_year == 1 and "birth" not in self.sources and not self._completed
+        return self._per_year == 1 and "birth" not in self.sources and not self.completed_years
 
     def _only_deaths(self) -> bool:
         return self.whole and bool(self.died.all()) and self.until is None
@@ -232,14 +232,14 @@ class Lifetimes(Data):
             if self.died.any():
                 deaths = Table(table.frame[self.died])
                 self.width[self.died] = deaths.amounts(sources["death_within"]) / self._per_year
-        if self._completed:
+        if self.completed_years:
             self._place_completed_years()
         if self.entry is not None:
             self._check_order(self.entry)
 
     def _is_completed(self, role: str, ages: np.ndarray | None) -> bool:
         in_column = isinstance(self.sources.get(role), str)
-        return self._completed and in_column and ages is not None and is_whole(ages)
+        return self.completed_years and in_column and ages is not None and is_whole(ages)
 
     def _place_completed_years(self) -> None:
         whole_entry = self._is_completed("entry", self.entry)
@@ -388,7 +388,7 @@ class Lifetimes(Data):
     def arguments(self) -> dict[str, Any]:
         """Give the keyword arguments that make the same data from `table`."""
         options: dict[str, Any] = self._units | {"event_label": self._event_label}
-        options["completed_years"] = self._completed or None
+        options["completed_years"] = self.completed_years or None
         return super().arguments() | {k: v for k, v in options.items() if v is not None}
 
     def extract(self, rows: np.ndarray) -> Self:

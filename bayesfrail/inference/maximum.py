@@ -1,5 +1,6 @@
 """Maximum likelihood, with standard errors that hold up at a boundary."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,8 +37,8 @@ class Maximum(NamedTuple):
         Of the reported parameters, in order. The covariance leaves out flat directions.
     unbounded
         Marks the estimates that can move along a flat direction.
-    vanished
-        The unknowns whose estimate is 0.
+    vanished, taken_as_known
+        The unknowns whose estimate is 0, and those of them that the others' errors leave out.
     """
 
     log_likelihood: float
@@ -46,6 +47,7 @@ class Maximum(NamedTuple):
     covariance: np.ndarray
     unbounded: np.ndarray
     vanished: tuple[Unknown, ...]
+    taken_as_known: tuple[Unknown, ...]
     parameters: int
     converged: bool
 
@@ -153,25 +155,49 @@ def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
     vanished = tuple(
         unknown for unknown in unknowns if unknown.may_vanish and unknown.name in coordinates.held
     )
-    names = [unknown.name for unknown in vanished]
     covariance, unbounded = _covariance(design, path, coordinates, peak)
-    if vanished:
-        # The others' errors take such a parameter as known. Its own is that just inside the bound.
-        held = {k: v for k, v in coordinates.held.items() if k not in names}
-        inside = Coordinates(parametrisation, held, dict.fromkeys(names, "plain"))
-        point = inside.point(free | {name: np.full(1, 1e-6) for name in names})
-        basis = np.diag(plausible_ranges(inside)) * 1e-4
-        inside_bound = _covariance(design, path, inside, Peak(point, peak.value, basis, True))[0]
-        for parameter in (unknown.parameter for unknown in vanished):
+    # Just above 0, a term such as Makeham's widens the others' errors, so it must do so at 0 too.
+    # Without a variance the model is another one, whose errors other software reports as well.
+    terms = [u for u in vanished if u.parameter is not None and u.parameter.covariates is None]
+    known = [unknown for unknown in vanished if unknown not in terms]
+    if terms:
+        wider, flat = _just_inside(design, path, coordinates, peak, terms)
+        if np.array_equal(flat, unbounded):
+            covariance = wider
+        else:
+            known += terms
+    if known:  # their own errors are those just inside the bound
+        inside = _just_inside(design, path, coordinates, peak, vanished)[0]
+        for parameter in (unknown.parameter for unknown in known):
             if parameter and parameter.name in parametrisation.labels:
                 j = parametrisation.labels.index(parameter.name)
-                covariance[j, j] = inside_bound[j, j] if inside_bound[j, j] > 0 else np.nan
+                covariance[j, j] = inside[j, j] if inside[j, j] > 0 else np.nan
     exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
     count = sum(unknown.size for unknown in unknowns) - len(parametrisation.pools)
     estimates = _reported(coordinates, peak.point)
     return Maximum(
-        float(exact), free, estimates, covariance, unbounded, vanished, count, peak.converged
+        float(exact),
+        free,
+        estimates,
+        covariance,
+        unbounded,
+        vanished,
+        tuple(known),
+        count,
+        peak.converged,
     )
+
+
+def _just_inside(
+    design: Design, path: Path, coordinates: Coordinates, peak: Peak, freed: Sequence[Unknown]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the `_covariance` with some unknowns that were held at 0 set free, just above it."""
+    names = [unknown.name for unknown in freed]
+    held = {name: value for name, value in coordinates.held.items() if name not in names}
+    inside = Coordinates(coordinates.parametrisation, held, dict.fromkeys(names, "plain"))
+    free = coordinates.values(peak.point) | {name: np.full(1, 1e-6) for name in names}
+    basis = np.diag(plausible_ranges(inside)) * 1e-4
+    return _covariance(design, path, inside, Peak(inside.point(free), peak.value, basis, True))
 
 
 def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:

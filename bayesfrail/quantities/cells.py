@@ -43,11 +43,17 @@ class Side:
         """What is known of its data. Draws that have none are past no age."""
         return self.posterior.evidence or _NO_DATA
 
+    @property
+    def has_mix_error(self) -> bool:
+        """Whether it is averaged over a survey's own mix."""
+        own_mix = bool(self.profiles.averaged) and self.profiles.mix is self.posterior.mix
+        return own_mix and self.evidence.mix_error is not None
+
     def mix_error(self, coefficients: Coefficients, cell: Cell) -> np.ndarray | None:
         """Give what the sampling error of a survey's own mix adds to the level, in each draw."""
         posterior = self.posterior
         error = self.evidence.mix_error
-        if not error or not self.profiles.averaged or self.profiles.mix is not posterior.mix:
+        if error is None or not self.has_mix_error:
             return None
         group = [plain(cell.frame[name].iloc[0]) for name in self.profiles.within]
         seed = f"{posterior.draw_set.digest} {group}"

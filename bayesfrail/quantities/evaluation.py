@@ -127,6 +127,10 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     alike = profiles[0].averaged == profiles[-1].averaged
     for asked in profiles:
         yield from asked.notes(compared=len(profiles) > 1 and alike and not separate)
+    if any(side.has_mix_error for side in sides):
+        yield "The interval includes the sampling error of that mix."
+    if conditions.current == "conditions" and conditions.hazard.frailty:
+        yield "Current conditions: as if those hazards had always held. It is no period life table."
     if averaged and conditions.mix_age is not None:
         yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
     elif averaged and conditions.ages.size > 1:

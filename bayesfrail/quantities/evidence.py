@@ -65,6 +65,8 @@ class Evidence:
         Each covariate that is the age at entry, with its value at age 0 and its rise in a year.
     counting
         Which events were counted as deaths, where others may be deaths too.
+    changing
+        The covariates that change during a life.
     notes
         For every result.
     warned
@@ -77,6 +79,7 @@ class Evidence:
     sparse: tuple[Sparse, ...] = ()
     entry_ages: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     counting: str = ""
+    changing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     mix_error: MixError | None = None
     warned: tuple[str, ...] = ()
@@ -92,7 +95,8 @@ class Evidence:
             sparse_categories(design),
             dict(_entry_ages(sample)),
             counting,
-            (*notes, *_held_for_life(sample), *_wide_cells(sample)),
+            _changing(sample),
+            (*notes, *_wide_cells(sample)),
             MixError.of(design, coefficients),
             at_risk=AtRisk.of(design),
         )
@@ -107,18 +111,22 @@ def sparse_categories(design: Design) -> tuple[Sparse, ...]:
     """Find them among the plain columns, since pooled groups borrow from each other."""
     spec = design.spec
     unpooled = slots_of(column for effect in spec.fixed for column in effect.columns)
-    deaths = design.deaths_by_level()
-    found = []
-    for factor in spec.factors:
-        if factor.slot not in unpooled:
-            continue
-        few = np.flatnonzero(deaths[factor.slot][: len(factor.levels or (0, 1))] < FEW_DEATHS)
-        if factor.levels is not None or (len(few) and _is_dummy(design.values[:, factor.slot])):
-            labels = factor.levels or (0, 1)
-            found += [
-                Sparse(factor.slot, j, f"{factor.name} {listed([labels[j]])}") for j in few.tolist()
-            ]
-    return tuple(found)
+    factors = [
+        factor
+        for factor in spec.factors
+        if factor.slot in unpooled and (factor.levels or _is_dummy(design.values[:, factor.slot]))
+    ]
+
+    def found_in(rows: Design) -> tuple[Sparse, ...]:
+        deaths = rows.deaths_by_level()
+        return tuple(
+            Sparse(factor.slot, j, f"{factor.name} {listed([label])}")
+            for factor in factors
+            for j, label in enumerate(factor.levels or (0, 1))
+            if deaths[factor.slot][j] < FEW_DEATHS
+        )
+
+    return found_in(design.sample()) and found_in(design)  # the first is quick, and mostly enough
 
 
 def _is_dummy(column: np.ndarray) -> bool:
@@ -160,21 +168,15 @@ def _one_cause(design: Design) -> tuple[str, list[str]]:
     ]
 
 
-def _held_for_life(design: Design) -> Iterator[str]:
+def _changing(design: Design) -> tuple[str, ...]:
     data = design.data
-    if isinstance(data, Lifetimes) and data.spells is not None:
-        changing = [
-            name
-            for factor in design.spec.factors
-            if varies_within(data.spells.person, design.values[:, factor.slot]).any()
-            for name in factor.columns
-        ]
-        if changing:
-            yield (
-                f"In the data {', '.join(dict.fromkeys(changing))} changes during a life, but here "
-                "each state is held for life: nobody moves in or out. So this is not the life that "
-                "real people can expect."
-            )
+    if not isinstance(data, Lifetimes) or data.spells is None:
+        return ()
+    person = data.spells.person
+    factors = [
+        f for f in design.spec.factors if varies_within(person, design.values[:, f.slot]).any()
+    ]
+    return tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
 
 
 def _wide_cells(design: Design) -> Iterator[str]:

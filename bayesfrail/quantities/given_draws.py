@@ -23,7 +23,6 @@ from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.conditions import Options, numbers
 from bayesfrail.quantities.coverage import Coverage
-from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import MARK, Posterior
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.quantities.stack import Stack
@@ -164,10 +163,7 @@ def as_part_of(stack: Stack, whole: Posterior, cell: Cell, notes: Iterable[Cauti
     spec = replace(stack.first.spec, hazard=hazard, span=whole.spec.span)
     evidence = None
     if (known := whole.evidence) is not None:
-        coverage = Coverage(known.coverage.ages, {}, {})
-        evidence = Evidence(
-            coverage, counting=known.counting, notes=known.notes, warned=known.warned
-        )
+        evidence = replace(known, coverage=Coverage(known.coverage.ages, {}, {}), sparse=())
     members = {
         key: replace(member, spec=spec, provenance=provenance, evidence=evidence)
         for key, member in stack.members.items()

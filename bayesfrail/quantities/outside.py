@@ -12,7 +12,8 @@ def years_outside(
 ) -> np.ndarray:
     """Give the years lived from ``age`` to ``end``: in all, before a window, and after it.
 
-    The window has a first and a last age, and then an age from which rates are known again.
+    A fourth row has the years after it of those who reach its end. The window has a first and a
+    last age, and then an age from which rates are known again.
     """
     first, last, until = (np.clip(edge, age, end) for edge in window)
     shape = np.broadcast_shapes(*map(np.shape, (first, last, *p.values())))
@@ -27,7 +28,8 @@ def years_outside(
         empty |= ~(log_alive - log_alive[0] > -50)
         starts = np.where(empty, starts[0], starts)
         years = years_lived(hazard, p, starts, np.where(empty, starts, stops))
-        return np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
+        lived = np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
+    return np.concatenate([lived, years[-1:]])
 
 
 def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ EVIDENCE = {
     "sparse": Many({"slot": int, "value": int, "name": str}),
     "entry_ages": Named(Many(float, 2, 2)),
     "counting": str,
+    "changing": Many(str),
     "notes": Many(str),
     "mix_error": Maybe(Many(Many(float), 1)),
 }
@@ -55,6 +56,7 @@ def describe_evidence(evidence: Evidence) -> dict[str, Any]:
         "sparse": [sparse._asdict() for sparse in evidence.sparse],
         "entry_ages": evidence.entry_ages,
         "counting": evidence.counting,
+        "changing": evidence.changing,
         "notes": evidence.notes,
         "mix_error": evidence.mix_error and evidence.mix_error.root.tolist(),
     }
@@ -90,6 +92,7 @@ def read_evidence(entry: dict[str, Any] | None, posterior: Posterior) -> Evidenc
         sparse,
         {name: (start, rise) for name, (start, rise) in entry["entry_ages"].items()},
         entry["counting"],
+        tuple(entry["changing"]),
         tuple(entry["notes"]),
         mix_error,
     )

@@ -16,7 +16,10 @@ from bayesfrail.formulas.period import covariate_table
 from bayesfrail.numerics.triangles import triangle
 from bayesfrail.structure.spec import Spec
 
-MOST_SAMPLED = 300_000  # rows, in which the checks see a misfit of about a tenth of a year
+
+def sampled_share(rows: int) -> float:
+    """Give the share of the rows that the checks look at, so that they cost little beside a fit."""
+    return float(np.clip(rows / 8, 100_000, 500_000)) / rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +56,14 @@ class Design:
         return Mix(self.covariates, data.shares, data.people(self.spec.span), data.mix_weighting)
 
     def sample(self) -> "Design":
-        """Give the design of all rows, or of a random `MOST_SAMPLED` of them, for the checks."""
+        """Give the design of all rows, or of a random `sampled_share`, for the checks."""
         return self._sample
 
     @cached_property
     def _sample(self) -> "Design":
-        if len(self.data) <= MOST_SAMPLED:
+        if (share := sampled_share(len(self.data))) >= 1:
             return self
-        rows = self.data.some_rows(MOST_SAMPLED / len(self.data))
+        rows = self.data.some_rows(share)
         if len(rows) == len(self.data):
             return self
         return replace(self.extract(rows), covariates=self.covariates.iloc[rows])

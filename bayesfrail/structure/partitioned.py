@@ -17,7 +17,7 @@ from bayesfrail.formulas.factors import encode, representative_rows
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.numerics.triangles import upper
 from bayesfrail.structure.condense import MOST_KEPT, condense
-from bayesfrail.structure.design import MOST_SAMPLED, Design, triangles_of
+from bayesfrail.structure.design import Design, sampled_share, triangles_of
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
 
@@ -126,7 +126,7 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     return _Summary(
         triangles_of(design.spec, design.values, shares),
         condense(design.spec, design.covariates, shares),
-        data.table.frame.iloc[data.some_rows(MOST_SAMPLED / totals.rows)],
+        data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
     )
 

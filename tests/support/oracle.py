@@ -160,10 +160,22 @@ class Oracle:
             condition + log_weights, 1
         )
 
-    def rates(self, df):
-        """The death rate of each cell, from the columns age and width, and perhaps born.
+    def takes_middle(self, df):
+        """The cells for which the manual promises the hazard at the middle, as R's fits have it."""
+        age, width = df["age"].to_numpy(float), df["width"].to_numpy(float)
+        cuts = np.array(getattr(self.baseline, "cuts", ()))[:, None]
+        rough = (width > 1) | ((age < cuts) & (cuts < age + width)).any(axis=0)
+        if type(self.baseline).__name__ == "Weibull":
+            rough |= age - self.origin < 20 * width
+        if type(self.baseline).__name__ == "DeMoivre":
+            omega = self.baseline.omega or 123
+            rough |= 0.09 * (omega - self.origin) * width > 0.5 * (omega - age - width / 2)
+        return ~rough
 
-        An open group is followed to age 130.
+    def rates(self, df, at_middle=False):
+        """The deaths per year lived in each cell, from the columns age, width and perhaps born.
+
+        An open group is followed to age 130. Cells marked ``at_middle`` get the hazard there.
         """
         h, H = self.curves(df)
         z, log_weights = self.rules(df)
@@ -174,7 +186,7 @@ class Oracle:
 
         middle = age + np.minimum(width, 1) / 2
         rates = self.makeham + h(middle) * (special.softmax(alive(middle), 1) * z).sum(1)
-        if (width <= 1).all():
+        if np.all(at_middle):
             return rates
 
         def survival(at):
@@ -188,12 +200,13 @@ class Oracle:
             for s, t in zip(bounds, bounds[1:], strict=False)  # noqa: RUF007
             for u, weight in zip(_U, _W, strict=True)
         )
-        return np.where(width <= 1, rates, (1 - survival(end)) / years)
+        return np.where(at_middle, rates, (1 - survival(end)) / years)
 
     def cell_terms(self, df):
         """The Poisson or negative binomial log-likelihood of each cell that has exposure."""
         df = df[df["exposure"] > 0]
-        d, mean = df["deaths"].to_numpy(float), df["exposure"].to_numpy() * self.rates(df)
+        d = df["deaths"].to_numpy(float)
+        mean = df["exposure"].to_numpy() * self.rates(df, self.takes_middle(df))
         if not self.values.get("overdispersion"):
             return special.xlogy(d, mean) - mean - special.gammaln(d + 1)
         size = self.values["overdispersion"] ** -2

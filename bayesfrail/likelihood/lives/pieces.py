@@ -203,7 +203,7 @@ def round_edges(data: Lifetimes, low: float, high: float, count: float) -> np.nd
     start, end = death_intervals(data)
     # Intervals of a day hardly straddle an edge, and would turn 5 years into 5.002.
     if len(start) and np.max(end - start) > step / 200:
-        width = np.round(np.max(end - start), 9)
+        width = 1.0 if data.completed_years else np.round(np.max(end - start), 9)
         step = np.ceil(step / width - TOUCHING) * width
         steps = (start - start.min()) / width
         if np.allclose(steps, steps.round(), rtol=0, atol=TOUCHING):

@@ -89,10 +89,15 @@ class Answer:
         """Give a change as a multiple of what the interval allows, or 0 if it is negligible."""
         least = _SHARE * np.abs(np.median(self.at(number), axis=0))
         if self.in_years:
-            least = np.minimum(_YEARS, _SHARE * self.sides[0].posterior.spec.span.central / 2)
+            least = np.full_like(least, self.least_years)
         with np.errstate(all="ignore"):
             ratio = np.abs(change) / self.half_width(number)
         return np.where((np.abs(change) > least) & ~np.isnan(ratio), ratio, 0)
+
+    @property
+    def least_years(self) -> float:
+        """The smallest change in years that is worth a word, which is less for short lives."""
+        return min(_YEARS, _SHARE * self.sides[0].posterior.spec.span.central / 2)
 
     @property
     def in_years(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bayesfrail.errors import Caution
 from bayesfrail.quantities.cautions.answer import Answer, Finding, ResultCheck
 from bayesfrail.quantities.cautions.extrapolation import past_the_ages, past_the_years
-from bayesfrail.quantities.cautions.whom import as_observed, entry_age
+from bayesfrail.quantities.cautions.whom import as_observed, entry_age, held_for_life
 from bayesfrail.quantities.evidence import FEW_DEATHS
 
 
@@ -37,6 +37,7 @@ def from_the_fit(answer: Answer) -> Iterator[Finding]:
 RESULT_CHECKS: tuple[ResultCheck, ...] = (
     as_observed,
     entry_age,
+    held_for_life,
     past_the_ages,
     past_the_years,
     few_deaths,

@@ -1,12 +1,13 @@
 """How much of a result lies past the ages and years of the data, and whether that matters.
 
 Past the data a law is a guess, and its interval holds only the doubt about its parameters. So the
-result is computed again under rates that are wrong there: by a factor of 2 at unobserved ages, and
-by 1% for each year of distance at unobserved times.
+result is computed again under rates that are wrong there. For each year of distance they are put
+5% off at unobserved ages, up to a factor of 2, and 1% off at unobserved times.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +24,27 @@ from bayesfrail.quantities.outside import share_of, years_outside
 from bayesfrail.quantities.population import Quantity
 
 MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
-_FACTOR = 2.0
+_BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
+_LARGEST_FACTOR = 2.0
 _DRIFT = 0.01  # in log rate, a year
 _LATER = 10  # years by which a cohort's deaths follow the end of its data, on average
 _PROFILES = 30
 _SLACK = 0.02  # of the data's range of ages
 _TINY = 0.001
+
+
+class _Outside(NamedTuple):
+    """At one of the ages: the shares before and after a window, and how far outside those lie."""
+
+    number: int
+    before: float
+    after: float
+    distance: float
+    years: float = np.inf  # lived after it, if none are lived before
+
+    @property
+    def share(self) -> float:
+        return self.before + self.after
 
 
 def past_the_ages(answer: Answer) -> Iterator[Finding]:
@@ -38,31 +54,35 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
             continue
         everyone = side.evidence.coverage.ages
         window = side.evidence.coverage.ages_of(side.posterior.spec, mix.cell)
-        number, before, after = _largest_share(answer, mix, window)
-        share = before + after
-        if not share:
+        ends = (_outside(answer, mix, number, window) for number in _ends(answer))
+        found = max(ends, key=lambda outside: (outside.share, outside.distance))
+        if not found.share:
             text = f"Within the data's ages, {_between(everyone)}: nothing is extrapolated in age."
             yield Finding("ages", 0, Caution(text))
             continue
 
-        text = _statement(answer, number, share, answer.whom(j))
+        text = _statement(answer, found.number, found.share, answer.whom(j))
         text += f" outside the data's ages, {_between(window)}."
-        doubts = [Doubt(*window, _until(mix), factor) for factor in (1 / _FACTOR, _FACTOR)]
-        move = _move(answer, j, doubts, number) if share > _TINY else None
+        factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
+        doubts = [Doubt(*window, _until(mix), f) for f in (1 / factor, factor)]
+        slight = answer.in_years and found.years * (factor - 1) < answer.least_years
+        move = None if slight or found.share < _TINY else _move(answer, j, doubts, found.number)
         # A small group's last age is chance, so its interval alone decides.
-        much = share > MUCH and not answer.quantity.at_one_age
-        much = much and sum(_shares(answer, mix, number, everyone)) > MUCH
+        much = found.share > MUCH and not answer.quantity.at_one_age
+        much = much and _outside(answer, mix, found.number, everyone).share > MUCH
         if move is None and not much:
-            yield Finding("ages", share, Caution(text))
+            yield Finding("ages", found.share, Caution(text))
             continue
         if move is not None:
-            text += f" Half or twice the fitted rates there would move it by {move}"
-            text += ", which its interval does not allow for."
+            text += (
+                f" Rates there may well be off by a factor of {factor:.2g}, which would move it by "
+                f"{move}: more than its interval allows for."
+            )
         cure = "Ask about ages within the data."
-        if after > before and "max_age" not in answer.quantity.refuses:
-            cure = f"Pass max_age={np.floor(window.last) or window.last:.3g}, or known rates as "
-            cure += "close_with=."
-        yield Finding("ages", share, Caution(f"{text} {cure}", ExtrapolationWarning))
+        if found.after > found.before and "max_age" not in answer.quantity.refuses:
+            last = np.floor(window.last + 0.01) if window.last > 10 else window.last
+            cure = f"Pass max_age={last:.3g}, or known rates as close_with=."
+        yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
 
 
 def past_the_years(answer: Answer) -> Iterator[Finding]:
@@ -101,8 +121,10 @@ def law_past_the_ages(
     end = np.max(quantity.coords.get("to", asked.max_age))
     until = asked.closing.age if asked.closing else np.inf
     hazard, p = asked.apply(rows_of(p, slice(_PROFILES)))
-    whole, *parts = years_outside(hazard, p, age, end, (span.youngest, span.oldest, until))
-    if (share := np.median(share_of(parts[0] + parts[1], whole))) > MUCH:
+    whole, before, after, _ = years_outside(
+        hazard, p, age, end, (span.youngest, span.oldest, until)
+    )
+    if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Caution(
             f"Extrapolated: {_percent(share)} of the years lived from age {age:g} lie outside the "
             f"data's ages, {_between(Window(span.youngest, span.oldest))}. Ask about ages within "
@@ -137,11 +159,6 @@ def _ends(answer: Answer) -> list[int]:
     return list(dict.fromkeys([int(answer.ages.argmin()), int(answer.ages.argmax())]))
 
 
-def _largest_share(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
-    found = [(number, *_shares(answer, mix, number, window)) for number in _ends(answer)]
-    return max(found, key=lambda shares: shares[1] + shares[2])
-
-
 def _last_age(answer: Answer, number: int) -> float:
     """Give the age up to which the quantity needs rates."""
     quantity = answer.quantity
@@ -158,18 +175,22 @@ def _last_age(answer: Answer, number: int) -> float:
     return answer.sides[0].conditions.max_age
 
 
-def _shares(answer: Answer, mix: Mixed, number: int, window: Window) -> tuple[float, float]:
-    """Give the shares of the years lived that come before a window of ages, and after it."""
+def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outside:
+    """Measure the years lived, or the one age that a quantity describes, against a window."""
     age = answer.ages[number]
-    end = _last_age(answer, number)
+    end = min(_last_age(answer, number), _until(mix))
     slack = _SLACK * (mix.spec.span.oldest - mix.spec.span.youngest)
     early = age < min(window.first - slack, _until(mix))
-    late = min(end, _until(mix)) > max(window.last + slack, age * (age < end))
+    late = end > window.last + slack and age < _until(mix)
     if answer.quantity.at_one_age or end <= age or not (early or late):
-        return float(early), float(late and age < _until(mix))
-    whole, *parts = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
+        distance = max((window.first - age) * early, end - window.last if late else 0)
+        return _Outside(number, float(early), float(late and not early), distance)
+    whole, *parts, left = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
     before, after = (max(float(np.median(share_of(part, whole))), 1e-9) for part in parts)
-    return before * early, after * late
+    ahead = np.median(left) + max(age - window.last, 0) if late else 0
+    distance = max((window.first - age) / 2, ahead)
+    years = np.inf if early else float(np.max(parts[1]))
+    return _Outside(number, before * early, after * late, distance, years)
 
 
 def _profiles(mix: Mixed) -> np.ndarray:
@@ -198,8 +219,10 @@ def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, f
         lag = np.abs(years - np.clip(years, *window))
         share, distance = (lag > 0).astype(float), lag
         if _last_age(answer, number) > answer.ages[number]:
-            whole, *parts = _years(answer, mix, number, rows, *(end - born for end in window))
-            share = np.median(share_of(parts[0] + parts[1], whole), axis=0)
+            whole, before, after, _ = _years(
+                answer, mix, number, rows, *(end - born for end in window)
+            )
+            share = np.median(share_of(before + after, whole), axis=0)
             distance = share * (lag + _LATER)
         found.append((number, float(share.mean()), float(distance.mean())))
     return max(found, key=lambda amounts: amounts[2])

@@ -21,7 +21,7 @@ _FEWEST_ROWS = 30
 def as_observed(answer: Answer) -> Iterator[Finding]:
     """Compute it for the group's own people who were observed around that age."""
     sides = answer.sides
-    if not _is_plain_average(answer) or any(_entry_ages(side) for side in sides):
+    if not _is_plain_average(answer) or any(_entry_ages(s) or s.evidence.changing for s in sides):
         return
     number = int(answer.ages.argmin())
     age = answer.ages[number]
@@ -67,6 +67,18 @@ def entry_age(answer: Answer) -> Iterator[Finding]:
         text += f" For those who enter at {age:g} it is about {found[1]}{answer.whom(0)}."
     fix = ", ".join(f'"{name}": {value:g}' for name, value in at.items())
     yield Finding("entry", found[0] if found else 0, Caution(f"{text} Pass at={{{fix}}}."))
+
+
+def held_for_life(answer: Answer) -> Iterator[Finding]:
+    """Say that nobody in a result moves between the states of a covariate that changes."""
+    for side in answer.sides:
+        if changing := ", ".join(side.evidence.changing):
+            text = (
+                f"In the data {changing} changes during a life, but here each state is held for "
+                "life: nobody moves in or out. For the life that people can expect, leave it out "
+                "of the model."
+            )
+            yield Finding(text, 0, Caution(text))
 
 
 def _entry_ages(side: Side) -> dict[str, tuple[float, float]]:

@@ -125,4 +125,15 @@ def calibrated_counterfactual(
             'so this share says little about the data. Use level="matched", or a fit.'
         )
         warn(notes[-1], ModelWarning)
+    elif level == "first":
+        notes.append(
+            "The paper's steps drop the later cohort's slopes, which biases the share: on exact "
+            'counts they give 0.56 for 0.25. Use level="matched", or counterfactual() on a fit.'
+        )
+        warn(notes[-1], ModelWarning)
+    else:
+        notes.append(
+            "Gompertz curves cannot follow a population with frailty, which biases the share: on "
+            "exact counts these steps give 0.33 for 0.25. A fit has no such step."
+        )
     return Counterfactual(lives, (groups, cohorts), None, None, notes)
