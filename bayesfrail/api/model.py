@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -24,6 +25,7 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.structure.build import model_design
 from bayesfrail.structure.design import Design
@@ -232,10 +234,13 @@ class Model:
         PriorPredictive
             With ``summary()``, ``plot()`` and every quantity of a fit.
         """
-        mix = design_of(self, "prior_predictive()").mix()
+        design = design_of(self, "prior_predictive()")
         parametrisation = self._routes.parametrisation
         sampled = sample_prior(parametrisation, draws, seed)
-        return PriorPredictive(Fitted.of(parametrisation, sampled, mix, None))
+        fitted = Fitted.of(parametrisation, sampled, design.mix(), None)
+        evidence = Evidence.of(design, fitted.read().coefficients)
+        fitted.evidence = replace(evidence, sparse=(), mix_error=None)  # which concern estimates
+        return PriorPredictive(fitted)
 
     def frailty_test(self) -> FrailtyTest:
         """Test for frailty by the likelihood ratio. Priors play no part.

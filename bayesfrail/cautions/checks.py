@@ -8,7 +8,7 @@ from bayesfrail.cautions.misfit import misfit_by_group, misfit_by_year
 from bayesfrail.cautions.priors import few_deaths, prior_conflict
 from bayesfrail.cautions.surveys import few_units
 from bayesfrail.cautions.wide_cells import growing_population
-from bayesfrail.errors import Caution, is_silenced, warn, warn_of
+from bayesfrail.errors import Caution, MisfitWarning, is_silenced, warn, warn_of
 from bayesfrail.inference.estimates import Estimates
 
 # Those that hold whether or not the model is meant to describe the data.
@@ -43,11 +43,15 @@ def doubts_about_frailty(found: Estimates) -> tuple[Caution, ...]:
 
 
 def announce(cautions: Sequence[Caution], label: str = "") -> None:
-    """Issue the checks' warnings, and then say once what can be done about any that were shown."""
+    """Issue the checks' warnings.
+
+    A misfit that was shown is followed by a plain `FitWarning`, which says where to go from there.
+    So a program that listens for exactly that class hears of it too.
+    """
     warn_of(cautions, label)
-    shown = [c.category.__name__ for c in cautions if c.category and not is_silenced(c)]
-    if shown:
+    if any(c.category is MisfitWarning and not is_silenced(c) for c in cautions):
         warn(
-            f"{label}The result keeps these in .warnings, and docs/warnings.md explains them. To "
-            f'silence one kind: warnings.simplefilter("ignore", bf.{shown[0]}).'
+            f"{label}A fit's check_rates() shows where the deaths differ from the model's, and "
+            "docs/warnings.md says what to do. If the misfit does not matter to you: "
+            'warnings.simplefilter("ignore", bf.MisfitWarning).'
         )

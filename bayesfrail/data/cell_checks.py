@@ -20,7 +20,8 @@ def cell_cautions(
 ) -> list[Caution]:
     """Give the first fault that is found in the mean cell of each age and width."""
     cells = pd.DataFrame({"age": age, "width": width, "deaths": deaths, "exposure": exposure})
-    bands = cells[exposure > 0].groupby(["age", "width"], as_index=False).mean()
+    groups = cells[exposure > 0].groupby(["age", "width"], as_index=False)
+    bands = groups.mean().assign(all_deaths=groups.sum()["deaths"])
     if not 3 <= len(bands) <= _MOST_AGES:
         return []
     # Each of these faults would set off the checks after it too.
@@ -53,7 +54,7 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
     """
     if bands["age"].duplicated().any():
         return
-    age, width, deaths, exposure = bands.to_numpy().T
+    age, width, deaths, exposure, all_deaths = bands.to_numpy().T
     rate = deaths / exposure
     room = np.diff(age, append=np.inf)
     with np.errstate(all="ignore"):
@@ -64,7 +65,8 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
         if j < 2 or if_wider[j] < _LEAST_EXCESS:  # or nearly everyone dies within the cell anyway
             continue
         excess = change[j - 1] - np.median(change[max(j - 4, 0) : j - 1])
-        if excess > max(_CLOSER * if_wider[j], _LEAST_EXCESS):
+        chance = 4 / np.sqrt(all_deaths[j])
+        if excess > max(_CLOSER * if_wider[j], _LEAST_EXCESS, chance):
             meant = "an open group" if room[j] == np.inf else f"{room[j]:g} years wide"
             yield Caution(
                 f"The cell at age {age[j]:g} has {np.exp(excess):.1f} times the exposure that a "

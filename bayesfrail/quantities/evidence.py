@@ -10,7 +10,7 @@ from pandas.api import types
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.mix import Mix
-from bayesfrail.data.table import Table, plain
+from bayesfrail.data.table import plain
 from bayesfrail.data.units import varies_within
 from bayesfrail.errors import listed
 from bayesfrail.formulas.columns import slots_of
@@ -141,7 +141,7 @@ def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
     entry = data.entry[rows]
     for name, column in design.covariates.items():
         if types.is_numeric_dtype(column) and not (design.spec.calendar and name == PERIOD):
-            x = Table(design.covariates.iloc[rows]).numbers(str(name))
+            x = column.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
             if is_copy(x, entry):
                 rise, start = np.polyfit(entry, x, 1)
                 yield str(name), (round(float(start), 6), float(f"{rise:.6g}"))

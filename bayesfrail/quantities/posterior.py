@@ -30,7 +30,7 @@ from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
 MARK = "bayesfrail_draws"
-_NEW = re.compile(r"new(?![a-z])", re.IGNORECASE)
+_NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
 
 # It gives notes for the result, or refuses the question.
 type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[str]]
@@ -174,9 +174,9 @@ def _announce(factor: Factor, label: object) -> Caution:
             )
     note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
     # Any other label may be a slip, and so may "New Yrok".
-    if _NEW.match(str(label)) and not suggestion(label, [x for x in levels if _NEW.match(x)]):
+    if _NEW.search(str(label)) and not suggestion(label, [x for x in levels if _NEW.search(x)]):
         return Caution(note)
     return Caution(
-        f"{note}{suggestion(label, levels)} If you mean a new group, start its label with 'new'.",
+        f"{note}{suggestion(label, levels)} If you mean a new group, put 'new' in its label.",
         ModelWarning,
     )

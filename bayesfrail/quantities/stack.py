@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.quantities.cautions.answer import strongest
 from bayesfrail.quantities.cells import Side
 from bayesfrail.quantities.conditions import Ages, Conditions, Options
@@ -101,7 +102,8 @@ def answer(
         findings += found
     joined = _joined(results, spread, fixed)
     cautions = strongest(findings)
-    warn_of(cautions)
+    if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
+        warn_of(cautions)
     return derived(joined, notes=(*joined.notes, *(caution.text for caution in cautions)))
 
 

@@ -16,10 +16,12 @@ from bayesfrail.formulas.period import covariate_table
 from bayesfrail.numerics.triangles import triangle
 from bayesfrail.structure.spec import Spec
 
+_SAMPLED = (100_000, 500_000)  # the fewest and the most rows
+
 
 def sampled_share(rows: int) -> float:
     """Give the share of the rows that the checks look at, so that they cost little beside a fit."""
-    return float(np.clip(rows / 8, 100_000, 500_000)) / rows
+    return float(np.clip(rows / 8, *_SAMPLED)) / rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ def test_sibling_pairs_who_are_both_alive_at_entry_give_the_shared_variance():
 
 
 @pytest.mark.parametrize("frailty", ["none", "gamma"])
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_dropping_the_truncation_term_biases_a_stock_sample(frailty):
     one = case("stock", frailty=frailty, n=4000)
     right, wrong = (one.model(data=data).mle() for data in ({}, {"entry": None}))
@@ -55,7 +56,9 @@ def test_whole_years_with_a_death_at_the_entry_age():
     df = case("stock", frailty="none", n=600).df
     df = df.assign(entry=np.floor(df["entry"]), exit=np.floor(df["exit"]))
     rows = df.index[df["entry"] == df["exit"]]
-    with pytest.raises(bf.DataError, match=rf"in {len(rows)} rows.*: {rows[0]} .*death_within=1"):
+    with pytest.raises(
+        bf.DataError, match=rf"in {len(rows)} rows.*: {rows[0]} .*completed_years=True"
+    ):
         lifetimes(df)
     ml = bf.Model(lifetimes(df, death_within=1), frailty=None, origin=50).mle()
     law = simulated.Oracle(bf.Gompertz(), None, dict(ml.estimates))
@@ -63,6 +66,7 @@ def test_whole_years_with_a_death_at_the_entry_age():
 
 
 @pytest.mark.parametrize("name", [name for name in BASELINES if name != "omega"])
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning", "ignore::bayesfrail.ModelWarning")
 def test_every_baseline_fits_a_few_late_entrants_by_default(name):
     rng = np.random.default_rng(1)
     values = {"level[Intercept]": -10.0, "slope[Intercept]": 0.1, "log_variance[Intercept]": -2.0}
@@ -86,6 +90,7 @@ def test_ages_in_another_unit_without_saying_so(unit, per_year):
         lifetimes(df.assign(entry=df["entry"] * per_year, exit=df["exit"] * per_year))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_a_hazard_that_falls_with_age():
     one = case("stock", frailty="none", **{"level[Intercept]": -2.5, "slope[Intercept]": -0.06})
     model = one.model(level="male")

@@ -129,7 +129,7 @@ def test_a_mistyped_group_is_never_silently_new(regions, at):
             65, over=pd.concat([many, pd.DataFrame([whole])]).astype(object)
         ),
     ):
-        with pytest.warns(bf.ModelWarning, match="start its label with 'new'"):
+        with pytest.warns(bf.ModelWarning, match="put 'new' in its label"):
             call()
 
 

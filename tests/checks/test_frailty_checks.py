@@ -114,6 +114,7 @@ def test_clear_frailty_gets_no_such_statement(variance):
     assert model.frailty_test().p_value < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.PriorWarning")
 def test_data_with_no_frailty_do_not_look_like_evidence_for_it():
     case = kinds.case("stock", frailty="none", n=20_000)
     misled = {"central_variance": bf.Prior("Gamma", alpha=16, beta=80)}

@@ -182,6 +182,7 @@ def test_a_subsample_gives_the_full_answer_and_pairs_differences():
     assert "subsampled" in repr(loo)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_loo_prefers_the_true_model_of_a_large_simulated_sample():
     case = kinds.case("stock", n=20_000, variance=1.0)
     models = {
@@ -210,6 +211,7 @@ def test_no_array_of_draws_by_rows_is_held():
     assert loo.n_data_points == 200_000 and peak < 150e6  # the array would take 3,200 MB
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_an_influential_point_is_named():
     df = pd.DataFrame({"age": range(60, 70), "deaths": 100.0, "exposure": 1e4})
     df.loc[9, "deaths"] = 900

@@ -107,6 +107,7 @@ def test_sensitivities_are_arvizs(fit):
     assert "The priors move" in table.notes[0]
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.PriorWarning")
 def test_the_shift_is_that_of_a_refit_and_a_sharp_prior_is_named():
     def fitted(power):
         priors = {

@@ -58,7 +58,7 @@ def refusal(column, fix, rows=("b", "c")):
         ({"died": 2}, {}, "died", "event_label="),
         ({"died": 0.5}, {}, "died", "event_label="),
         ({"died": np.nan}, {}, "died", "Where that means alive, fill in 0"),
-        ({"entry": 70, "exit": 70, "died": 1}, {}, "exit", "death_within=1"),
+        ({"entry": 70, "exit": 70, "died": 1}, {}, "exit", "completed_years=True"),
         ({"w": -1}, {"weights": "w"}, "w", "correct it"),
         ({"w": np.inf}, {"survey_weights": "w"}, "w", "Correct or remove"),
         ({"sex": ""}, {"cluster": "sex"}, "sex", "Fill the values in"),

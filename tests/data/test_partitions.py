@@ -94,6 +94,7 @@ def test_a_folder_split_by_a_column_keeps_that_column(df, in_memory, tmp_path):
     assert ml.log_likelihood == pytest.approx(in_memory[0].log_likelihood, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_partitions_without_deaths_or_without_complete_rows_are_counted(df, parquet):
     df = df.assign(died=df["died"].map({0: "alive", 1: "dead"}), born=2000.5 - df["entry"])
     df = df.assign(born=df["born"] + df.index % 20).sort_values("died", ignore_index=True)
@@ -133,8 +134,10 @@ def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
         attempt(parquet(df))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_memory_does_not_grow_with_rows(df, parquet, monkeypatch):
     monkeypatch.setattr(partitions, "_ROWS", len(df))
+    monkeypatch.setattr("bayesfrail.structure.design._SAMPLED", (len(df), len(df)))
     # With two threads, the peak varies by half with how their work happens to overlap.
     monkeypatch.setattr("bayesfrail.numerics.threads.WORKERS", 1)
 

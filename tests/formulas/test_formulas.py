@@ -35,6 +35,7 @@ def model(df, level, **options):
         ("maximum(x, 0)", {"maximum(x, 0)": "x * (x > 0)"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_formula_is_the_columns_made_by_hand(df, formula, columns):
     by_hand = {f"c{j}": df.eval(text).astype(float) for j, text in enumerate(columns.values())}
     estimates = model(df, formula).mle().estimates

@@ -147,6 +147,7 @@ def test_slips_in_a_frailty_are_refused(people):
             bf.Model(people, frailty=frailty, origin=60)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_subclass_of_piecewise_is_checked_too(people):
     class Tilted(bf.Piecewise):
         def log_hazard(self, xp, x, p):

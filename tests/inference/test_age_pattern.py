@@ -31,6 +31,7 @@ def flchain(df):
     return kinds.lifetimes(df.assign(died=df["cause"].notna()))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_spline_of_counts_is_rs_poisson_regression(shared):
     line, df = tables.reference(shared, "spline_counts_nld_female")
     data = counts(df.query("year == 2019 and age >= 30"))
@@ -42,6 +43,7 @@ def test_a_spline_of_counts_is_rs_poisson_regression(shared):
 
 
 @pytest.mark.parametrize("origin", [0, 50])
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_a_spline_of_people_is_survpens(shared, origin):
     line, df = tables.reference(shared, "spline_people_flchain")
     spline = bf.Spline(line["knots"])
@@ -57,6 +59,7 @@ def test_a_spline_of_people_is_survpens(shared, origin):
 
 
 @pytest.mark.parametrize("options", [{"frailty": None}, {"slope": "male"}])
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_the_hazard_ratio_changes_with_age_as_in_survpen(shared, options):
     line, df = tables.reference(shared, "spline_people_varying_flchain")
     model = bf.Model(flchain(df), level="male", shape="male", origin=50, **options)
@@ -95,6 +98,7 @@ def held(cells, first, **options):
     return pd.DataFrame({"held": inside.to_numpy(), "error": abs(table["mean"].to_numpy() - plain)})
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_nations_intervals_hold_its_table_from_birth(shared):
     cells = tables.nation(shared, "PRT").query("year == 1960")
     assert held(cells, 0, shape="sex")["held"].all()
@@ -102,6 +106,7 @@ def test_a_nations_intervals_hold_its_table_from_birth(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_three_nations_in_three_years_from_three_ages(shared):
     cases = [
         (cells[cells["year"] == year], first)

@@ -83,6 +83,7 @@ def test_no_parametric_line_is_left_out(lines):
 
 
 @pytest.mark.parametrize("key", LINES, ids="-".join)
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_estimates_errors_and_likelihood(shared, lines, key):
     line = lines[key]
     df = table(shared, line["file"])
@@ -184,6 +185,7 @@ def counts(cells):
 
 
 @pytest.mark.parametrize(("options", "expected"), BULGARIA, ids=range(5))
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_the_five_bulgarian_fits(bulgaria, options, expected):
     data = counts(bulgaria.query("40 <= age < 100"))
     model = bf.Model(data, level="female", origin=40, **options)
@@ -199,6 +201,7 @@ def test_the_five_bulgarian_fits(bulgaria, options, expected):
     assert estimates.iloc[-1] == pytest.approx(expected[-1], abs=6e-3)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_whole_table_fits_as_it_is_read(bulgaria):
     """Fractional deaths, cells with no exposure and the open group, 110+, add next to nothing."""
     cells = bulgaria.query("age >= 40")

@@ -181,6 +181,7 @@ def test_metropolis_matches_quadrature_where_the_posterior_is_skewed(monkeypatch
 
 def test_poor_acceptance_falls_back_to_nuts(monkeypatch):
     monkeypatch.setattr("bayesfrail.inference.metropolis._COSTLY", 0)
+    monkeypatch.setattr("bayesfrail.inference.metropolis._LOWEST_ACCEPTANCE", 0.9)
     model = channing(level="sex", slope="sex", variance="sex")
     with pytest.warns(bf.FitWarning):  # too short a run, as only the choice of sampler matters
         fit = model.fit(seed=1, draws=50, progress=False)
@@ -199,6 +200,7 @@ def test_too_large_a_design_matrix_is_refused(monkeypatch, compress):
         wide_design(500).fit(compress=compress)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ModelWarning")
 def test_the_summary_says_that_pieces_bias_the_variance():
     pieces = bf.Piecewise([80, 90])
     assert "biases v down" in " ".join(channing(baseline=pieces, origin=60).mle().summary().notes)

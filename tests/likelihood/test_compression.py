@@ -57,6 +57,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning", "ignore::bayesfrail.ModelWarning")
 def test_compressed_agrees_with_rows_over_the_posterior(options):
     model = model_of(people(8000), **options)
     fit = model.fit(seed=1, progress=False)
@@ -101,6 +102,7 @@ def test_terms_do_not_grow_with_rows_and_chunks_merge_without_loss(monkeypatch):
     assert_allclose(*values, rtol=0, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning", "ignore::bayesfrail.MisfitWarning")
 def test_identical_rows_are_collapsed_where_that_is_shorter():
     df = people(5000).assign(entry=60.0)
     df["exit"] = np.where(df["died"], 5 * np.ceil(df["exit"] / 5), 90)
@@ -125,6 +127,7 @@ def test_falls_back_to_rows_when_no_grid_is_accurate(monkeypatch):
     assert model.mle().log_likelihood == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_kink_that_the_baseline_does_not_declare_is_caught():
     class Kinked(bf.Gompertz):
         def log_hazard(self, xp, x, p):

@@ -143,6 +143,7 @@ def fit(request):
     return drawn(kinds.case("stock", n=200), draws=12, **options)[1]
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_a_fits_law_gives_its_quantities(fit):
     at = {"male": 1, "x": 0.3}
     expected = fit.life_expectancy(65, at=at).draws
@@ -184,6 +185,7 @@ def test_every_check_and_figure_runs(fit):
 
 
 @pytest.mark.parametrize("rows", [False, True])
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_a_saved_fit_gives_the_same(fit, rows, tmp_path):
     fit.idata.attrs["terms"] = 1
     fit.save(tmp_path / "fit.nc", rows=rows)

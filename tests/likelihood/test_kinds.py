@@ -149,6 +149,7 @@ def test_a_window_that_never_closes_is_no_truncation():
     assert one.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_ignoring_the_window_biases_death_records():
     one = case("records", frailty="none", n=4000)
     ml = one._replace(df=one.df.drop(columns="until")).model().mle()
@@ -223,6 +224,7 @@ def test_the_quick_grid_covers_every_kind_and_law():
 
 
 @grid(COVERING)
+@pytest.mark.filterwarnings("ignore::bayesfrail.ModelWarning")
 def test_every_combination_has_its_maximum_found(key):
     one = case(*key, n=700, seed=GRID.index(key))
     with warnings.catch_warnings(record=True) as caught:

@@ -142,6 +142,7 @@ def test_what_cannot_close_is_refused(options, message):
         LAW.life_expectancy(65, **options)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_englands_deciles_come_nearer_their_tables(shared):
     df = tables.england(shared).query("age >= 40")
     nation = (

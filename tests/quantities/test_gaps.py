@@ -241,4 +241,4 @@ def test_every_age_that_is_asked_for_can_be_an_extrapolation():
         prior.life_expectancy(65, max_age=120),
         prior.hazard(65, mix_age=20),
     ):
-        assert "Extrapolated beyond the data's ages, 61 to 101." in result.notes
+        assert "Extrapolated beyond the data's ages, 61 to 101" in " ".join(result.notes)

@@ -20,7 +20,7 @@ def said(estimate):
 
 
 def percent(estimate):
-    return float(re.search(r"Extrapolated: ([\d.]+)%", said(estimate))[1])
+    return float(re.search(r"That is ([\d.]+)%", said(estimate))[1])
 
 
 def until(last, n=30_000):
@@ -89,7 +89,7 @@ def test_each_group_has_its_own_ages_also_after_loading(tmp_path):
     fit.save(tmp_path / "fit.nc")
     for result in (fit, bf.load(tmp_path / "fit.nc")):
         result.life_expectancy(65, at={"sex": "female"})
-        with pytest.warns(bf.ExtrapolationWarning, match="for sex 'male' .* 40 to 75"):
+        with pytest.warns(bf.ExtrapolationWarning, match="for sex 'male', 40 to 75"):
             result.life_expectancy(65, by="sex")
 
 
@@ -180,7 +180,7 @@ def test_any_period_table_has_the_rates_of_the_cohorts_then_alive(options):
 
 def test_years_past_the_data(trended):
     assert "data's years" not in said(trended.life_expectancy(65, at={"period": 2005}))
-    with pytest.warns(bf.ExtrapolationWarning, match="100% .* data's years, 1990 to 2011"):
+    with pytest.warns(bf.ExtrapolationWarning, match="data's years, 1990 to 2011. That is 100%"):
         trended.life_expectancy(65, at={"period": 2030})
     with pytest.warns(bf.ExtrapolationWarning, match="data's years") as caught:
         years = trended.life_expectancy(65, at={"cohort": 1936})

@@ -162,7 +162,7 @@ def _questions(fit):
         "mechanisms": lambda: fit.gap_by_mechanism(sex, first, second, age=65, max_age=100),
         "individual": lambda: fit.hazard(80, frailty_quantile=0.9),
         "survivors": lambda: fit.frailty_quantile(80, 0.5),
-        "period": lambda: fit.survival(60, 80, at={"period": 2005}),
+        "period": lambda: fit.survival(60, 80, at={"period": 2005}, current="conditions"),
         "cohort": lambda: fit.survival(60, 80, at={"cohort": 1935}),
         "new group": lambda: fit.hazard(70, at={"region": ["a", "new"], "school": "low"}),
         "group effects": lambda: fit.group_effects("region"),

@@ -84,7 +84,9 @@ def no_netcdf(monkeypatch):
 def same(fit, loaded, method="life_expectancy", age=65, **options):
     ours, theirs = (getattr(one, method)(age, **options) for one in (fit, loaded))
     xr.testing.assert_identical(ours.draws, theirs.draws)
-    assert ours.notes == theirs.notes
+    # The number for those who were observed at an age needs the rows.
+    ours, theirs = ([n for n in e.notes if "it is about" not in n] for e in (ours, theirs))
+    assert ours == theirs
 
 
 @pytest.fixture(scope="module")

@@ -100,6 +100,7 @@ class TestEveryLaw:
 
 
 @pytest.mark.parametrize("kind", ["spells-intervals", "families"])
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_all_four_at_once_leave_the_estimates_and_the_priors(kind):
     one, rng = case(kind, "demoivre", n=500), np.random.default_rng(3)
     weights = some_weights(one.df, rng)

@@ -52,6 +52,7 @@ def test_summary_has_the_hazard_ratio_of_r():
 
 
 @pytest.mark.parametrize(("n", "digits"), [(300, 0), (5_500, 6)])
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_agrees_with_the_definition_with_ties_at_entry_and_with_many_ages(n, digits):
     df = simulated(n).round({"entry": digits, "exit": digits}).query("exit > entry")
     result = bf.cox(lives(df), "x", ties="breslow")

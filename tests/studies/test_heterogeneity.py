@@ -28,6 +28,7 @@ def both():
     return attenuation(model(simulated(800)), replicates=100, seed=0)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_replicate_is_both_maxima_under_one_set_of_weights(both):
     df = simulated(800).assign(w=np.random.default_rng(0).gamma(np.ones(800)))
     at = {"x": 1.0}
@@ -57,6 +58,7 @@ def test_arithmetic_keeps_the_replicates_paired(both):
     ("options", "factor"),
     [({"weights": "four"}, 1 / 4), ({"survey_weights": "four", "psu": "person"}, 1)],
 )
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_copies_add_information_only_as_frequency_weights(both, options, factor):
     df = simulated(800).assign(four=4, person=np.arange(800))
     result = attenuation(model(pd.concat([df] * 4), **options), replicates=40, seed=1)
@@ -116,6 +118,7 @@ def test_the_sweep_peaks_at_the_true_omega():
     assert sweep["variance"].is_monotonic_decreasing
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_goodness_of_fit_merges_cells_and_counts_empty_ones():
     df = cells(0.01)
     df.loc[0, "deaths"] = 0

@@ -195,6 +195,7 @@ def test_cox_by_age_equals_a_split_made_row_by_row():
 
 
 @pytest.mark.parametrize("n", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_table_1_is_recovered(study, n):
     result = study.cox_table(n, np.random.default_rng(1))
     published = np.array([0.55, 0.82, 1.03, 0.95])
@@ -248,6 +249,9 @@ def test_proxy_weights_count_as_copies(illnesses):
     assert weighted["relative"].iloc[1] == 1
 
 
+@pytest.mark.filterwarnings(
+    "ignore::bayesfrail.ExtrapolationWarning", "ignore::bayesfrail.ModelWarning"
+)
 def test_the_seven_steps_match_quadrature(study):
     curves = {"college": [(-7.2, 0.078), (-7.4, 0.077)], "school": [(-6.7, 0.08), (-6.75, 0.079)]}
     x = np.arange(35)

@@ -177,6 +177,7 @@ def test_the_gaps_of_table_9_are_recovered(study, people):
         assert gap["lower"] < published < gap["upper"]
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_subjective_against_objective_life_has_an_interval(study, few):
     lives = study.gompertz(-9, 0.115).simulate(250, entry=60, seed=1).assign(female=few["female"])
     data, at = bf.Lifetimes(lives, entry="entry", exit="exit", event="died"), {"female": 1}

@@ -51,7 +51,7 @@ def _overdispersed(law, n, rng):
     df = pd.concat([df.assign(exposure=20 * df["exposure"])] * 2, ignore_index=True)
     spread = law.values["overdispersion"] ** 2
     noise = rng.gamma(1 / spread, spread, len(df))
-    return df.assign(deaths=rng.poisson(df["exposure"] * law.rates(df) * noise))
+    return df.assign(deaths=rng.poisson(df["exposure"] * law.rates(df, at_middle=True) * noise))
 
 
 def _vague(make):

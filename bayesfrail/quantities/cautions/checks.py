@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bayesfrail.errors import Caution
 from bayesfrail.quantities.cautions.answer import Answer, Finding, ResultCheck
-from bayesfrail.quantities.cautions.extrapolation import past_the_ages, past_the_years
+from bayesfrail.quantities.cautions.extrapolation import other_ages, past_the_ages, past_the_years
 from bayesfrail.quantities.cautions.whom import as_observed, entry_age, held_for_life
 from bayesfrail.quantities.evidence import FEW_DEATHS
 
@@ -39,6 +39,7 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
     entry_age,
     held_for_life,
     past_the_ages,
+    other_ages,
     past_the_years,
     few_deaths,
     from_the_fit,

@@ -31,6 +31,7 @@ _LATER = 10  # years by which a cohort's deaths follow the end of its data, on a
 _PROFILES = 30
 _SLACK = 0.02  # of the data's range of ages
 _TINY = 0.001
+_LEAST = 1e-9  # a share that stands for any above 0
 
 
 class _Outside(NamedTuple):
@@ -61,8 +62,9 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
             yield Finding("ages", 0, Caution(text))
             continue
 
-        text = _statement(answer, found.number, found.share, answer.whom(j))
-        text += f" outside the data's ages, {_between(window)}."
+        whose = answer.whom(j) if _between(window) != _between(everyone) else ""
+        text = f"Extrapolated beyond the data's ages{whose}, {_between(window)}. "
+        text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
         factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
         doubts = [Doubt(*window, _until(mix), f) for f in (1 / factor, factor)]
         slight = answer.in_years and found.years * (factor - 1) < answer.least_years
@@ -85,6 +87,21 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
 
 
+def other_ages(answer: Answer) -> Iterator[Finding]:
+    """Look at the ages that a question names beside its own, such as that of a mix."""
+    given = [answer.quantity.coords.get(name) for name in ("age", "second_age")]
+    given.append(answer.sides[0].conditions.mix_age)
+    ages = np.hstack([[], *(values for values in given if values is not None)])
+    for side, mix in zip(answer.sides, answer.mixes, strict=True):
+        window = side.evidence.coverage.ages
+        unseen = (ages < window.first - _slack(mix)) | (ages > window.last + _slack(mix))
+        if len(outside := ages[unseen & (ages < _until(mix))]):
+            text = (
+                f"Extrapolated beyond the data's ages, {_between(window)}, at age {outside[0]:g}."
+            )
+            yield Finding("ages", _LEAST / 2, Caution(text))
+
+
 def past_the_years(answer: Answer) -> Iterator[Finding]:
     """Measure each side against the calendar years of its data."""
     for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
@@ -96,10 +113,10 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
                 years = mix.cell.frame[name].to_numpy(dtype=float)
                 lag = np.abs(years - np.clip(years, *window))
                 number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
-                text = f"Extrapolated: {_percent(share)} of the result{answer.whom(j)} lies"
+                text = f"That is {_percent(share)} of the result{answer.whom(j)}."
             if not share:
                 continue
-            text += f" outside the data's years, {_between(window)}."
+            text = f"Extrapolated beyond the data's years, {_between(window)}. {text}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
             move = _move(answer, j, [Doubt(0, 0, _until(mix), f) for f in factors], number)
             if move is not None:
@@ -126,8 +143,8 @@ def law_past_the_ages(
     )
     if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Caution(
-            f"Extrapolated: {_percent(share)} of the years lived from age {age:g} lie outside the "
-            f"data's ages, {_between(Window(span.youngest, span.oldest))}. Ask about ages within "
+            f"Extrapolated beyond the data's ages, {_between(Window(span.youngest, span.oldest))}. "
+            f"That is {_percent(share)} of the years lived from age {age:g}. Ask about ages within "
             "the data, with max_age=, or pass known rates as close_with=.",
             ExtrapolationWarning,
         )
@@ -136,8 +153,8 @@ def law_past_the_ages(
 def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
     age = answer.ages[number]
     if answer.quantity.at_one_age:
-        return f"Extrapolated: the result at age {age:g}{whom} lies"
-    return f"Extrapolated: {_percent(share)} of the years lived from age {age:g}{whom} lie"
+        return f"That is all of the result at age {age:g}{whom}."
+    return f"That is {_percent(share)} of the years lived from age {age:g}{whom}."
 
 
 def _percent(share: float) -> str:
@@ -152,6 +169,11 @@ def _between(window: Window) -> str:
 def _until(mix: Mixed) -> float:
     """Give the age from which known rates take over."""
     return mix.conditions.closing.age if mix.conditions.closing else np.inf
+
+
+def _slack(mix: Mixed) -> float:
+    span = mix.spec.span
+    return _SLACK * (span.oldest - span.youngest) if span.oldest < np.inf else 0
 
 
 def _ends(answer: Answer) -> list[int]:
@@ -179,14 +201,14 @@ def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outsid
     """Measure the years lived, or the one age that a quantity describes, against a window."""
     age = answer.ages[number]
     end = min(_last_age(answer, number), _until(mix))
-    slack = _SLACK * (mix.spec.span.oldest - mix.spec.span.youngest)
+    slack = _slack(mix)
     early = age < min(window.first - slack, _until(mix))
     late = end > window.last + slack and age < _until(mix)
     if answer.quantity.at_one_age or end <= age or not (early or late):
         distance = max((window.first - age) * early, end - window.last if late else 0)
         return _Outside(number, float(early), float(late and not early), distance)
     whole, *parts, left = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
-    before, after = (max(float(np.median(share_of(part, whole))), 1e-9) for part in parts)
+    before, after = (max(float(np.median(share_of(part, whole))), _LEAST) for part in parts)
     ahead = np.median(left) + max(age - window.last, 0) if late else 0
     distance = max((window.first - age) / 2, ahead)
     years = np.inf if early else float(np.max(parts[1]))

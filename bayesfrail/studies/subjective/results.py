@@ -14,6 +14,7 @@ from bayesfrail.errors import SamplingWarning, warn
 from bayesfrail.inference.diagnostics import convergence, sampling_problems
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
+from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.from_draws import FromDraws
@@ -121,13 +122,15 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         self._notes = notes
         self._problems = problems
         provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
+        # Answers are about later ages than the respondents' own, so only younger ones are unseen.
+        evidence = Evidence(Coverage(Window(design.spec.span.youngest, np.inf), {}, {}))
         self._posterior = Posterior(
             design.spec,
             shape,
             flat,
             design.mix(),
             provenance,
-            evidence=Evidence.of_span(design.spec),
+            evidence=evidence,
         )
         for problem in problems:
             warn(problem, SamplingWarning)
