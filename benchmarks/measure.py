@@ -34,6 +34,22 @@ def megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
 
 
+def time_the_checks() -> list[float]:
+    """Give a list that will hold the seconds of each run of a fit's own checks."""
+    front = importlib.import_module("bayesfrail.api.fit")
+    examine = front.examine
+    spent = []
+
+    def timed(*arguments: object) -> object:
+        start = time.perf_counter()
+        found = examine(*arguments)
+        spent.append(time.perf_counter() - start)
+        return found
+
+    front.examine = timed
+    return spent
+
+
 def measure(case: str, path: str, seed: int) -> dict:
     """Give the seconds, smallest bulk ESS and peak extra memory, and what else the case has."""
     for name in IMPORTS.get(
@@ -61,8 +77,9 @@ def measure(case: str, path: str, seed: int) -> dict:
         if case == "mle":
             model.mle()
             return stop()
+        spent = time_the_checks()
         fit = model.fit(seed=seed, progress=False)
-        result = stop() | fit.idata.attrs
+        result = stop() | fit.idata.attrs | {"checks": sum(spent)}
         start = time.perf_counter()
         if case == "expectancy":
             fit.life_expectancy(65, by="sex")

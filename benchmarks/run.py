@@ -23,6 +23,7 @@ class Bench:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.targets = folder, []
+        self.checks = []  # their share of each fit's time
         print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
         print(
             "| Case | People | Seconds | Bulk ESS | ESS/s | Extra MB | Path |\n" + "|---" * 7 + "|"
@@ -43,6 +44,8 @@ class Bench:
         if done.returncode:
             sys.exit(f"{label} failed:\n{done.stderr}")
         result = json.loads(output.read_text())
+        if "checks" in result:
+            self.checks.append(result["checks"] / result["seconds"])
         result["efficiency"] = result.get("ess", np.nan) / result["seconds"]
         path = "{path}, {terms:,} terms, {sampler}".format(**result) if "path" in result else ""
         numbers = f"{result['seconds']:.2f} | {result.get('ess', np.nan):,.0f} | "
@@ -104,4 +107,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder))
         large_cases(bench, standard_case(bench))
+        bench.target("A fit's own checks: largest share of its time", max(bench.checks), "≤", 0.1)
     print("\n| Ratio | Measured | Target | |\n|---|---|---|---|", *bench.targets, sep="\n")
