@@ -14,6 +14,8 @@ from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.cautions.extrapolation import law_past_the_years
+from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.from_draws import stack_of
 from bayesfrail.quantities.given_draws import as_part_of
 from bayesfrail.quantities.posterior import Posterior
@@ -24,9 +26,11 @@ from bayesfrail.structure.spec import Spec, count_draws, select
 type Profile = Mapping[str, Any] | pd.DataFrame | None
 
 
-def law_at(spec: Spec, coefficients: Coefficients, at: Profile) -> Law:
+def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profile) -> Law:
     """Give the law of one set of coefficients, at given covariates."""
-    return _in_one_draw(spec, coefficients, given_cell(spec, at), at)
+    cell = given_cell(spec, at)
+    warn_of(law_past_the_years(coverage, spec, cell))
+    return _in_one_draw(spec, coefficients, cell, at)
 
 
 def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
@@ -36,6 +40,8 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     spec = posterior.spec
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
+    if posterior.evidence is not None:
+        notes += law_past_the_years(posterior.evidence.coverage, spec, cell)
     warn_of(notes)
     cell = cell._replace(values=values)
     if draw is not None:

@@ -1,6 +1,7 @@
 """The result of maximum likelihood."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.notes import summary_notes
 from bayesfrail.quantities import accelerated
+from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.summary import Printed, Summary, check_interval
 from bayesfrail.structure.design import Design
 
@@ -145,7 +147,11 @@ class MaximumLikelihood(Printed):
         -------
         Law
         """
-        return law_at(self._found.design.spec, self._found.coefficients, at)
+        return law_at(self._found.design.spec, self._found.coefficients, self._coverage, at)
+
+    @cached_property
+    def _coverage(self) -> Coverage:
+        return Coverage.of(self._found.design)
 
 
 def maximise_likelihood(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.base import Data
@@ -10,7 +11,9 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
 
-_MOST_ROWS = 2_000
+_MOST_ROWS = 5_000
+_FEWEST_DEATHS = 20
+_CLOSE = 0.98  # a correlation that no cause of death reaches
 _FEWEST_VALUES = 6  # fewer may lie on a line by chance
 _CHANGING = 'For an effect that changes with age, use slope="sex" or shape="sex".'
 _OUTCOME = (
@@ -21,37 +24,57 @@ _AGE = (
     "is the cell's own age, so it cannot be a covariate: predictions would hold it fixed as people "
     f'grow older. The baseline follows age already, and shape="1" bends it. {_CHANGING}'
 )
+_OF_LIVES = dict.fromkeys(("exit", "follow_up", "event", "death_within"), _OUTCOME)
+_OF_CELLS = {"age": _AGE, "deaths": _OUTCOME}
 
 
 def refuse_outcomes(data: Data, named: Iterable[str]) -> None:
-    """Look for the columns themselves, and for copies of them in another unit."""
-    roles, numbers = _barred(data)
+    """Look for the columns themselves, and for copies that were rescaled, rounded or recoded."""
     find = data.table.find
+    roles = _OF_CELLS if isinstance(data, Counts) else _OF_LIVES
     sources = {
         find(source): reason
         for role, reason in roles.items()
         if isinstance(source := data.sources.get(role), str)
     }
-    entry = data.follow_up(0).first if isinstance(data, Lifetimes) else None
+    rows = slice(None, None, len(data) // _MOST_ROWS + 1)
     for name in named:
-        column = data.table.frame[find(name)]
-        reason = sources.get(find(name))
-        if reason is None and types.is_numeric_dtype(column):
-            rows = slice(None, None, len(column) // _MOST_ROWS + 1)
-            x = column.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
-            if entry is None or not is_copy(x, entry[rows]):
-                reason = next((why for y, why in numbers if is_copy(x, y[rows])), None)
+        reason = sources.get(find(name)) or _as_copy(data, data.table.frame[find(name)], rows)
         if reason is not None:
             raise DataError(f"Column {name!r} {reason}")
 
 
-def _barred(data: Data) -> tuple[dict[str, str], list[tuple[np.ndarray, str]]]:
-    """Give the arguments and the numbers that no covariate may be, each with the reason."""
+def _as_copy(data: Data, column: pd.Series, rows: slice) -> str | None:
+    column = column.iloc[rows]
+    x = np.full(len(column), np.nan)
+    if types.is_numeric_dtype(column):
+        x = column.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(data, Counts):
-        return {"age": _AGE, "deaths": _OUTCOME}, [(data.age, _AGE)]
+        return _AGE if is_copy(x, data.age[rows]) else None
     assert isinstance(data, Lifetimes)
-    roles = dict.fromkeys(("exit", "follow_up", "event", "death_within"), _OUTCOME)
-    return roles, [(data.exit, _OUTCOME), (data.exit - data.entries(0), _OUTCOME)]
+    died = data.died[rows]
+    timed = _tells_when(x[died], data.entries(0)[rows][died], data.exit[rows][died])
+    return _OUTCOME if timed or _tells_who(column, died) else None
+
+
+def _tells_who(column: pd.Series, died: np.ndarray) -> bool:
+    """Say whether each of a few values is either all deaths or all survivors."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    if min(died.sum(), (~died).sum()) < max(_FEWEST_DEATHS, 2 * len(values)):
+        return False
+    return not np.intersect1d(codes[died], codes[~died]).size
+
+
+def _tells_when(x: np.ndarray, entry: np.ndarray, exit: np.ndarray) -> bool:
+    """Say whether, among the dead and given their entry, a number all but gives their exit."""
+    if len(x) < _FEWEST_DEATHS or not np.isfinite(x).all():
+        return False
+    both = np.column_stack([x - x.mean(), exit - exit.mean()])
+    known = (entry - entry.mean())[:, None]
+    left = both - known @ np.linalg.lstsq(known, both)[0]
+    if np.any(left.std(axis=0) <= 1e-6 * both.std(axis=0)):
+        return False
+    return bool(abs(np.corrcoef(left.T)[0, 1]) > _CLOSE)
 
 
 def is_copy(x: np.ndarray, y: np.ndarray) -> bool:

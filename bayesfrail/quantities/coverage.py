@@ -121,5 +121,5 @@ def _numbers(spec: Spec) -> list[str]:
 
 
 def _rounded(first: float, last: float, step: float) -> Window:
-    ends = np.floor(first / step + 1e-9), np.ceil(last / step - 1e-9)
+    ends = np.floor(first / step + 0.01), np.ceil(last / step - 0.01)
     return Window(*(round(float(end * step), 10) for end in ends))

@@ -10,10 +10,12 @@ import bayesfrail as bf
 
 
 @pytest.mark.parametrize(
-    "term", ["exit", "log(time)", "sex * log(time)", "months", "died", "(1 | died)"]
+    "term",
+    ["exit", "log(time)", "sex * log(time)", "months", "rounded", "status", "died", "(1 | died)"],
 )
 def test_the_outcome_is_no_covariate(term, tmp_path):
     df = stock(300).eval("time = exit - entry").eval("months = 12 * time")
+    df = df.assign(rounded=df["exit"].round(), status=np.where(df["died"], "dead", "alive"))
     df.to_parquet(tmp_path / "people.parquet")
     for source in (df, tmp_path / "people.parquet"):
         with pytest.raises(bf.DataError, match=r"part of the outcome.*slope=.*shape="):

@@ -189,6 +189,16 @@ def test_years_past_the_data(trended):
     assert int(share) == pytest.approx(100 - 100 * expectancy(65, 75, **law) / mean(years), abs=1)
 
 
+def test_a_law_for_a_distant_year_warns(trended):
+    maximum = bf.Model(years_of_counts(v=0.2), level="period").mle()
+    for source in (maximum, trended):
+        source.law({"period": 2012})
+        source.law({"cohort": 1920})
+        for at in ({"period": 2040}, {"cohort": 1970}):
+            with pytest.warns(bf.ExtrapolationWarning, match="data's years, 1990 to 2011"):
+                source.law(at)
+
+
 def test_a_year_that_is_a_plain_covariate_is_watched_too():
     df = stock(20_000, v=0, a=A).assign(year=lambda d: 2000 + d.index % 10)
     fit = bf.Model(people(df), level="year", frailty=None).fit(**QUICK)
@@ -240,7 +250,7 @@ def test_a_state_is_said_to_be_held_for_life():
         fit = bf.Model(people(pd.concat(spells), id="id"), level="sex + home", frailty=None).fit(
             **QUICK
         )
-        assert "In the data home changes" in said(fit.life_expectancy(65, by="home"))
+        assert "people change in home" in said(fit.life_expectancy(65, by="home"))
 
 
 @pytest.mark.parametrize(

@@ -19,15 +19,18 @@ from bayesfrail.numerics.namespace import Array, Parameters, rows_of
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cells import Mixed
 from bayesfrail.quantities.conditions import Conditions
-from bayesfrail.quantities.coverage import Window
+from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.outside import share_of, years_outside
 from bayesfrail.quantities.population import Quantity
+from bayesfrail.quantities.profiles import Cell
+from bayesfrail.structure.spec import Spec
 
 MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
 _BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
 _LARGEST_FACTOR = 2.0
 _DRIFT = 0.01  # in log rate, a year
 _LATER = 10  # years by which a cohort's deaths follow the end of its data, on average
+_FAR = 5  # years
 _PROFILES = 30
 _SLACK = 0.02  # of the data's range of ages
 _TINY = 0.001
@@ -148,6 +151,20 @@ def law_past_the_ages(
             "the data, with max_age=, or pass known rates as close_with=.",
             ExtrapolationWarning,
         )
+
+
+def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Caution]:
+    """Warn of a law for a time that is far from the data's. A cohort's is that of its deaths."""
+    for name, window in coverage.years.items():
+        years = cell.frame[name].to_numpy(dtype=float)
+        if name == PERIOD and spec.calendar and not cell.period:
+            years = years + spec.span.central - spec.origin
+        if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
+            yield Caution(
+                f"Extrapolated beyond the data's years, {_between(window)}, by about {lag:.0f}. "
+                "This law takes the trend to go on as it was, so report it as a projection.",
+                ExtrapolationWarning,
+            )
 
 
 def _statement(answer: Answer, number: int, share: float, whom: str) -> str:

@@ -74,9 +74,9 @@ def held_for_life(answer: Answer) -> Iterator[Finding]:
     for side in answer.sides:
         if changing := ", ".join(side.evidence.changing):
             text = (
-                f"In the data {changing} changes during a life, but here each state is held for "
-                "life: nobody moves in or out. For the life that people can expect, leave it out "
-                "of the model."
+                f"In the data, people change in {changing}. Here each state is held for life: "
+                "nobody moves in or out. For the life that people can expect, leave what changes "
+                "out of the model."
             )
             yield Finding(text, 0, Caution(text))
 
