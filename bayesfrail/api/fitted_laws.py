@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.law import Law, fitted_to, with_stack
+from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
+from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.cautions.extrapolation import law_past_the_years
 from bayesfrail.quantities.coverage import Coverage
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.from_draws import stack_of
 from bayesfrail.quantities.given_draws import as_part_of
 from bayesfrail.quantities.posterior import Posterior
@@ -30,7 +32,7 @@ def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profi
     """Give the law of one set of coefficients, at given covariates."""
     cell = given_cell(spec, at)
     warn_of(law_past_the_years(coverage, spec, cell))
-    return _in_one_draw(spec, coefficients, cell, at)
+    return fitted_to(_in_one_draw(spec, coefficients, cell, at), coverage.ages)
 
 
 def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
@@ -40,12 +42,13 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     spec = posterior.spec
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
-    if posterior.evidence is not None:
-        notes += law_past_the_years(posterior.evidence.coverage, spec, cell)
+    coverage = (posterior.evidence or Evidence.of_span(spec)).coverage
+    notes += law_past_the_years(coverage, spec, cell)
     warn_of(notes)
     cell = cell._replace(values=values)
     if draw is not None:
-        return _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
+        law = _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
+        return law if posterior.provenance == PRIORS else fitted_to(law, coverage.ages)
 
     chains, draws = map(np.arange, posterior.shape)
     coords = {"chain": chains, "draw": ("draw", draws, posterior.mark())}
@@ -86,4 +89,4 @@ def _law(spec: Spec, cell: Cell, given: dict[str, Any]) -> Law:
     if hazard.shape:
         given = given | {KNOTS: hazard.shape.knots}
     law = Law(hazard.baseline, hazard.frailty, origin=spec.origin, **given)
-    return fitted_to(law, spec.as_period_table() if cell.period else spec)
+    return as_period_table(law, spec.as_period_table().hazard) if cell.period else law

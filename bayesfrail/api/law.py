@@ -17,7 +17,7 @@ from bayesfrail.hazards.compose import (
     hazard_with,
 )
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.shape import KNOTS, SHAPE
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
@@ -27,6 +27,7 @@ from bayesfrail.quantities.cautions.extrapolation import law_past_the_ages
 from bayesfrail.quantities.cells import at_each_age
 from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
+from bayesfrail.quantities.coverage import Window
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.given_draws import (
     check_named,
@@ -38,7 +39,6 @@ from bayesfrail.quantities.given_draws import (
 )
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.stack import Stack
-from bayesfrail.structure.spec import Spec
 
 type Values = Ages | xr.DataArray
 
@@ -107,7 +107,7 @@ class Law(FromDraws[Any]):
         given = {name: value for name, value in (named | extras).items() if value is not None}
         self.parameters: dict[str, Any]
         self._drawn: Stack | None = None
-        self._observed: Span | None = None  # the ages of the data, if it was fitted to some
+        self._observed: Window | None = None  # the ages of the data, if it was fitted to some
         if any(map(has_draws, given.values())):
             self._hazard = hazard_with(baseline, frailty, given)
             arrays = checked_draws(self._hazard, given)
@@ -284,11 +284,16 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
     return result if result.ndim else float(result)
 
 
-def fitted_to(law: Law, spec: Spec) -> Law:
-    """Give a law the ages of its model's data; and a period table's hazard, if that has one."""
-    law._observed = spec.span
-    if isinstance(spec.hazard, PeriodTable):
-        law._hazard = spec.hazard
+def fitted_to(law: Law, ages: Window) -> Law:
+    """Give a law the ages of the data that it was fitted to."""
+    law._observed = ages
+    return law
+
+
+def as_period_table(law: Law, hazard: Hazard) -> Law:
+    """Give a law the hazard of a period table, if that has a trend behind it."""
+    if isinstance(hazard, PeriodTable):
+        law._hazard = hazard
         del law.parameters[TREND.name]  # which a Law would take for the trend along a life
     return law
 

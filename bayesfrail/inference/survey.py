@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.likelihood.exact import grouped_log_likelihood
@@ -26,7 +27,7 @@ def score_variance(
 
     It is Σ_strata n/(n − 1)·Σ_units (s − s̄)(s − s̄)', for the n units' scores s in each stratum.
     Where few units inform an estimate, it follows them and their scores hide its error. Along such
-    a direction the variance is kept at no less than the curvature, as for independent people.
+    a direction the variance is kept at no less than that of independent people with such weights.
     """
     survey = design.data.survey
     assert survey is not None
@@ -36,13 +37,15 @@ def score_variance(
 
     sides = (by_unit(np.outer([-step, step], direction)) for direction in directions.T)
     scores = survey.deviations(np.array([(ahead - behind) / (2 * step) for behind, ahead in sides]))
+    assert isinstance(design.data, Lifetimes)
+    unequal = np.average(design.data.weight, weights=design.data.shares)  # Kish's design effect
     values, vectors = np.linalg.eigh(scores @ scores.T)
     for j in np.flatnonzero(values < 1) if step > _INSIDE else ():
         behind, here, ahead = by_unit(np.outer([-_WIDE, 0, _WIDE], directions @ vectors[:, j]))
         curvatures = (2 * here - behind - ahead) / _WIDE**2
         units = np.abs(curvatures).sum() ** 2 / (np.sum(curvatures**2) + 1e-300)
         if units < min(_FEWEST_UNITS, len(here) / 3):
-            values[j] = max(values[j], curvatures.sum())
+            values[j] = max(values[j], unequal * curvatures.sum())
     return vectors * values @ vectors.T
 
 

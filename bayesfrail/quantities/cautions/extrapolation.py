@@ -14,7 +14,6 @@ import numpy as np
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.doubted import Doubt
-from bayesfrail.hazards.parameter import Span
 from bayesfrail.numerics.namespace import Array, Parameters, rows_of
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cells import Mixed
@@ -132,7 +131,7 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
 
 
 def law_past_the_ages(
-    span: Span, asked: Conditions, p: Parameters, quantity: Quantity
+    window: Window, asked: Conditions, p: Parameters, quantity: Quantity
 ) -> Iterator[Caution]:
     """Warn where much of a life under a fitted law is a guess. Its numbers can carry no note."""
     if quantity.at_one_age or quantity.looks_to:
@@ -141,12 +140,10 @@ def law_past_the_ages(
     end = np.max(quantity.coords.get("to", asked.max_age))
     until = asked.closing.age if asked.closing else np.inf
     hazard, p = asked.apply(rows_of(p, slice(_PROFILES)))
-    whole, before, after, _ = years_outside(
-        hazard, p, age, end, (span.youngest, span.oldest, until)
-    )
+    whole, before, after, _ = years_outside(hazard, p, age, end, (*window, until))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Caution(
-            f"Extrapolated beyond the data's ages, {_between(Window(span.youngest, span.oldest))}. "
+            f"Extrapolated beyond the data's ages, {_between(window)}. "
             f"That is {_percent(share)} of the years lived from age {age:g}. Ask about ages within "
             "the data, with max_age=, or pass known rates as close_with=.",
             ExtrapolationWarning,

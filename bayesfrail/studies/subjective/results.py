@@ -78,7 +78,7 @@ class SubjectiveEstimates(Printed):
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:
         """Give the curve with the mean level and slope at these covariates: a dict, or a frame."""
         coefficients = self._equations.split(self.estimates.to_numpy()[None])
-        return law_at(self._equations.design.spec, coefficients, at)
+        return law_at(self._equations.design.spec, coefficients, _coverage(self._equations), at)
 
 
 class SubjectiveFit(FromDraws[Estimate], Printed):
@@ -122,8 +122,7 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         self._notes = notes
         self._problems = problems
         provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
-        # Answers are about later ages than the respondents' own, so only younger ones are unseen.
-        evidence = Evidence(Coverage(Window(design.spec.span.youngest, np.inf), {}, {}))
+        evidence = Evidence(_coverage(equations))
         self._posterior = Posterior(
             design.spec,
             shape,
@@ -144,3 +143,8 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         how += f" by {self.idata.attrs['sampler']}."
         notes = [how, *self._notes, *self._problems]
         return Summary.of(table.join(self._convergence), f"Posterior: {self._title}", notes)
+
+
+def _coverage(equations: Equations) -> Coverage:
+    """Answers are about later ages than the respondents' own, so only younger ones are unseen."""
+    return Coverage(Window(equations.design.spec.span.youngest, np.inf), {}, {})
