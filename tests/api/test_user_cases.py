@@ -52,6 +52,7 @@ def test_follow_up_given_as_exit():
     assert "ages 60.0 to 71.0" in repr(lifetimes(df, exit=None, follow_up="exit"))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_whole_years_with_a_death_at_the_entry_age():
     df = case("stock", frailty="none", n=600).df
     df = df.assign(entry=np.floor(df["entry"]), exit=np.floor(df["exit"]))

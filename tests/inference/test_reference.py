@@ -185,7 +185,7 @@ def counts(cells):
 
 
 @pytest.mark.parametrize(("options", "expected"), BULGARIA, ids=range(5))
-@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning", "ignore:A fit's check_rates")
 def test_the_five_bulgarian_fits(bulgaria, options, expected):
     data = counts(bulgaria.query("40 <= age < 100"))
     model = bf.Model(data, level="female", origin=40, **options)

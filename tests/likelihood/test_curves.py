@@ -164,6 +164,7 @@ def test_simulated_lives_last_as_long_as_expected(fit):
     assert abs(tables.mean(predicted)) < 4 * 12 / np.sqrt(1200)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_the_parts_of_a_gap_add_up(fit):
     sexes = {"age": 60, "max_age": 110}
     gap = fit.gap("male", 0, 1, **sexes).draws

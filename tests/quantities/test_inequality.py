@@ -56,6 +56,7 @@ def test_observed_rates_give_the_direct_method_with_its_poisson_error():
     assert result.unit == "per 100,000 person-years"
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 def test_a_fit_is_standardised_over_its_datas_ages_and_has_gaps():
     fit = injected.injected(kinds.case("stock", n=300), draws=4)
     rates = fit.standardised_rate("esp2013", by="male")
