@@ -15,7 +15,7 @@ from bayesfrail.hazards.shape import KNOTS
 from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.cautions.extrapolation import law_past_the_years
+from bayesfrail.quantities.cautions.laws import law_past_the_years
 from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.from_draws import stack_of

@@ -42,22 +42,14 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
     by_age: list[_Misfit] = []
     for grouping, ledger in zip(groupings, books, strict=True):
         rates = _rates(ledger, edges, records)
-        totals = ledger.summed(np.zeros(ledger.deaths.shape, dtype=np.intp))
-        overall = ratio(totals.deaths[:, :1], totals.expected[:, :1])
-        off = _beyond_chance(*_totals_test(totals), level) if grouping is not EVERYONE else ()
-        factors = overall
-        if not len(off):
-            joining = ledger.joining()
-            joined = ledger.summed(joining)
-            deviance, usable = joined.deviances(overall)
-            off = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
-            factors = np.take_along_axis(ratio(joined.deaths, joined.expected), joining, axis=1)
-            own_ratio = ledger.deaths / ledger.dispersion >= _OWN_RATIO
-            factors = np.where(own_ratio, ratio(ledger.deaths, ledger.expected), factors)
-        found = of_totals if factors is overall else by_age
-        for group in off:
-            size = size_of(edges, rates[group], factors[group])
-            found += [_Misfit(grouping, group, size, ledger)] * size.matters
+        groups, factors = _wrong_totals(ledger, level)
+        found = of_totals
+        if not len(groups):  # or wrong totals would pass for a misfit by age too
+            groups, factors = _wrong_by_age(ledger, level)
+            found = by_age
+        for group in groups:
+            if (size := size_of(edges, rates[group], factors[group])).matters:
+                found.append(_Misfit(grouping, group, size, ledger))
 
     if of_totals:
         worst = _worst(of_totals)
@@ -70,7 +62,7 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
         band = int(_strongest_band(worst))
         ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
         whom = worst.grouping.labels[worst.group]
-        where = f"{f'for {whom} ' * bool(whom)}at ages {ages}"
+        where = f"for {whom} at ages {ages}" if whom else f"at ages {ages}"
         times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
         cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
         yield _warning("by age", where, times, worst.size, cure)
@@ -113,10 +105,27 @@ def _by_age(case: Case) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
     return edges, groupings, books
 
 
-def _totals_test(totals: Ledger) -> tuple[np.ndarray, np.ndarray]:
-    """Take out the overall level, which only a sample's chance can have put wrong."""
+def _wrong_totals(ledger: Ledger, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the groups whose totals are off, and each group's observed over expected deaths.
+
+    The overall level is taken out, since only a sample's chance can have put it wrong.
+    """
+    totals = ledger.summed(np.zeros(ledger.deaths.shape, dtype=np.intp))
     deviance, usable = totals.deviances(ratio(totals.deaths.sum(), totals.expected.sum()))
-    return deviance[:, 0], usable[:, 0].astype(int)
+    groups = _beyond_chance(deviance[:, 0], usable[:, 0].astype(int), level)
+    return groups, ratio(totals.deaths, totals.expected)[:, :1]
+
+
+def _wrong_by_age(ledger: Ledger, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the groups whose deaths fall at other ages, and that ratio by group and band."""
+    joining = ledger.joining()
+    joined = ledger.summed(joining)
+    overall = ratio(ledger.deaths.sum(axis=1), ledger.expected.sum(axis=1))
+    deviance, usable = joined.deviances(overall[:, None])
+    groups = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
+    shared = np.take_along_axis(ratio(joined.deaths, joined.expected), joining, axis=1)
+    enough = ledger.deaths / ledger.dispersion >= _OWN_RATIO
+    return groups, np.where(enough, ratio(ledger.deaths, ledger.expected), shared)
 
 
 def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> np.ndarray:

@@ -48,7 +48,7 @@ def prior_conflict(case: Case) -> Iterator[Caution]:
             yield Caution(
                 f"The prior {unknown.key} ~ {unknown.prior} conflicts with the data: {text}. The "
                 "estimates are a compromise that neither supports. Check the units and the time "
-                f'scale, or widen it with priors={{"{unknown.key}": ...}}.',
+                "scale, or give it a wider prior.",
                 PriorWarning,
             )
 

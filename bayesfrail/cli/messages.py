@@ -31,6 +31,7 @@ _PHRASES = {
     "Use fit(), or an unpenalised curve with baseline=bf.Spline(knots).": (
         "Use --method bayes, or an unpenalised curve with --baseline spline and --knots."
     ),
+    "baseline=bf.Spline(knots)": "--baseline spline with --knots",
     "known rates as close_with=": "known rates as --rates with --close-at",
     "fit bf.Model(..., shape=...)": "use --method bayes with --shape",
     " in bf.Lifetimes": "",

@@ -59,15 +59,15 @@ class Design:
 
     def sample(self) -> "Design":
         """Give the design of all rows, or of a random `sampled_share`, for the checks."""
-        return self._sample
+        return self._fewer or self
 
     @cached_property
-    def _sample(self) -> "Design":
+    def _fewer(self) -> "Design | None":
         if (share := sampled_share(len(self.data))) >= 1:
-            return self
+            return None
         rows = self.data.some_rows(share)
         if len(rows) == len(self.data):
-            return self
+            return None
         return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:

@@ -39,7 +39,7 @@ class PartitionedDesign(Design):
 
     def sample(self) -> Design:
         """Give the rows that were drawn from the partitions."""
-        return self.sampled
+        return self.sampled.under(self.spec)
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:
         """Give the partitions' sums."""

@@ -14,25 +14,19 @@ import numpy as np
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.doubted import Doubt
-from bayesfrail.numerics.namespace import Array, Parameters, rows_of
+from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.cautions.answer import Answer, Finding
+from bayesfrail.quantities.cautions.wording import MUCH, TINY, between, percent
 from bayesfrail.quantities.cells import Mixed
-from bayesfrail.quantities.conditions import Conditions
-from bayesfrail.quantities.coverage import Coverage, Window
+from bayesfrail.quantities.coverage import Window
 from bayesfrail.quantities.outside import share_of, years_outside
-from bayesfrail.quantities.population import Quantity
-from bayesfrail.quantities.profiles import Cell
-from bayesfrail.structure.spec import Spec
 
-MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
 _BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
 _LARGEST_FACTOR = 2.0
 _DRIFT = 0.01  # in log rate, a year
 _LATER = 10  # years by which a cohort's deaths follow the end of its data, on average
-_FAR = 5  # years
 _PROFILES = 30
 _SLACK = 0.02  # of the data's range of ages
-_TINY = 0.001
 _LEAST = 1e-9  # a share that stands for any above 0
 
 
@@ -60,17 +54,17 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         ends = (_outside(answer, mix, number, window) for number in _ends(answer))
         found = max(ends, key=lambda outside: (outside.share, outside.distance))
         if not found.share:
-            text = f"Within the data's ages, {_between(everyone)}: nothing is extrapolated in age."
+            text = f"Within the data's ages, {between(everyone)}: nothing is extrapolated in age."
             yield Finding("ages", 0, Caution(text))
             continue
 
-        whose = answer.whom(j) if _between(window) != _between(everyone) else ""
-        text = f"Extrapolated beyond the data's ages{whose}, {_between(window)}. "
+        whose = answer.whom(j) if between(window) != between(everyone) else ""
+        text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
         text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
         factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
         doubts = [Doubt(*window, _until(mix), f) for f in (1 / factor, factor)]
         slight = answer.in_years and found.years * (factor - 1) < answer.least_years
-        move = None if slight or found.share < _TINY else _move(answer, j, doubts, found.number)
+        move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
         # A small group's last age is chance, so its interval alone decides.
         much = found.share > MUCH and not answer.quantity.at_one_age
         much = much and _outside(answer, mix, found.number, everyone).share > MUCH
@@ -98,9 +92,7 @@ def other_ages(answer: Answer) -> Iterator[Finding]:
         window = side.evidence.coverage.ages
         unseen = (ages < window.first - _slack(mix)) | (ages > window.last + _slack(mix))
         if len(outside := ages[unseen & (ages < _until(mix))]):
-            text = (
-                f"Extrapolated beyond the data's ages, {_between(window)}, at age {outside[0]:g}."
-            )
+            text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
             yield Finding("ages", _LEAST / 2, Caution(text))
 
 
@@ -115,10 +107,10 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
                 years = mix.cell.frame[name].to_numpy(dtype=float)
                 lag = np.abs(years - np.clip(years, *window))
                 number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
-                text = f"That is {_percent(share)} of the result{answer.whom(j)}."
+                text = f"That is {percent(share)} of the result{answer.whom(j)}."
             if not share:
                 continue
-            text = f"Extrapolated beyond the data's years, {_between(window)}. {text}"
+            text = f"Extrapolated beyond the data's years, {between(window)}. {text}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
             move = _move(answer, j, [Doubt(0, 0, _until(mix), f) for f in factors], number)
             if move is not None:
@@ -130,54 +122,11 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
             yield Finding(name, distance, Caution(text, ExtrapolationWarning if move else None))
 
 
-def law_past_the_ages(
-    window: Window, asked: Conditions, p: Parameters, quantity: Quantity
-) -> Iterator[Caution]:
-    """Warn where much of a life under a fitted law is a guess. Its numbers can carry no note."""
-    if quantity.at_one_age or quantity.looks_to:
-        return
-    age = asked.ages.min()
-    end = np.max(quantity.coords.get("to", asked.max_age))
-    until = asked.closing.age if asked.closing else np.inf
-    hazard, p = asked.apply(rows_of(p, slice(_PROFILES)))
-    whole, before, after, _ = years_outside(hazard, p, age, end, (*window, until))
-    if (share := np.median(share_of(before + after, whole))) > MUCH:
-        yield Caution(
-            f"Extrapolated beyond the data's ages, {_between(window)}. "
-            f"That is {_percent(share)} of the years lived from age {age:g}. Ask about ages within "
-            "the data, with max_age=, or pass known rates as close_with=.",
-            ExtrapolationWarning,
-        )
-
-
-def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Caution]:
-    """Warn of a law for a time that is far from the data's. A cohort's is that of its deaths."""
-    for name, window in coverage.years.items():
-        years = cell.frame[name].to_numpy(dtype=float)
-        if name == PERIOD and spec.calendar and not cell.period:
-            years = years + spec.span.central - spec.origin
-        if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
-            yield Caution(
-                f"Extrapolated beyond the data's years, {_between(window)}, by about {lag:.0f}. "
-                "This law takes the trend to go on as it was, so report it as a projection.",
-                ExtrapolationWarning,
-            )
-
-
 def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
     age = answer.ages[number]
     if answer.quantity.at_one_age:
         return f"That is all of the result at age {age:g}{whom}."
-    return f"That is {_percent(share)} of the years lived from age {age:g}{whom}."
-
-
-def _percent(share: float) -> str:
-    return "under 0.1%" if share < _TINY else f"{share:.{int(share < 0.1)}%}"
-
-
-def _between(window: Window) -> str:
-    first, last = (f"{end:.0f}" if end >= 10 else f"{end:.2g}" for end in window)
-    return f"{first} and over" if window.last == np.inf else f"{first} to {last}"
+    return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
 
 
 def _until(mix: Mixed) -> float:
@@ -205,9 +154,8 @@ def _last_age(answer: Answer, number: int) -> float:
         return float(np.max(quantity.coords["to"]))
     values = answer.at(number)[answer.some]
     if quantity.looks_to and not np.isnan(values).all():
-        return float(np.nanmedian(np.fmax.reduce(values, axis=1))) + age * (
-            quantity.looks_to == "years on"
-        )
+        furthest = float(np.nanmedian(np.fmax.reduce(values, axis=1)))
+        return age + furthest if quantity.looks_to == "years on" else furthest
     return answer.sides[0].conditions.max_age
 
 
