@@ -30,7 +30,10 @@ _PURE_NUMBERS = {
     "quantile of frailty": "mean 1 at the origin",
 }
 # Notes without which a figure would be misread. The summary has the others.
-_CAPTIONED = re.compile(r"(Restricted|Extrapolated|Holds).*|Averaged over [^:]*")
+_CAPTIONED = re.compile(
+    r"(Restricted|Holds).*|Averaged over [^:]*"
+    r"|Extrapolated(?!.* That is (under|[0-4]\.\d%)).*?(?=\. |\.$)"  # from 5% on, and briefly
+)
 _PARTS = "parts of the "
 
 

@@ -106,6 +106,15 @@ class Evidence:
         """Give what is known without the rows: the ages of all of them together."""
         return cls(Coverage.of_span(spec))
 
+    def reminders(self) -> list[str]:
+        """Give the note that every result carries if the fit has warnings."""
+        if not self.warned:
+            return []
+        return [
+            f"The fit has warnings ({', '.join(self.warned)}), which bear on this result. Its "
+            "summary repeats them."
+        ]
+
 
 def sparse_categories(design: Design) -> tuple[Sparse, ...]:
     """Find them among the plain columns, since pooled groups borrow from each other."""

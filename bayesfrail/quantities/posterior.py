@@ -121,10 +121,11 @@ class Posterior:
         """Give values that have these draws on their first axis as an estimate."""
         sample = dict(zip(SAMPLE, map(np.arange, self.shape), strict=True))
         array = xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), sample | dict(coords))
+        reminders = self.evidence.reminders() if self.evidence else []
         return Estimate(
             array.rename(name),
             subject=self.describe(subject),
-            notes=(*notes, *self.provenance.notes),
+            notes=(*notes, *self.provenance.notes, *reminders),
             sources=frozenset([self.draw_set]),
             **details,
         )

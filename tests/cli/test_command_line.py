@@ -340,3 +340,26 @@ def test_curves_and_rates_that_lack_something(command, options, message):
     code, _, err = command(f"{MLE} {options}")
     assert code != 0
     assert message in " ".join(err.split())
+
+
+def test_a_fits_own_warnings_are_printed_in_flags_and_shown_in_the_report(command):
+    df = tables.us_rates().query("sex == 'male' and 30 <= age < 95")
+    df = df.assign(exposure=1e6 * np.exp(-df["rate"].cumsum())).eval("deaths = exposure * rate")
+    df.to_csv("cells.csv", index=False)
+    cells = "cells.csv --cell-age age --deaths deaths --exposure exposure --growth 0.01"
+    status, _, errors = command(f"{cells} --seed 1 --age 65 --out results")
+    assert status == 0
+    for text in (errors, Page("results/report.html").text):
+        assert re.search(r"does not fit by age.* years .*Pass --shape 1", text)
+        assert "simplefilter" not in text
+    assert "Extrapolated beyond the data's ages, 30 to 95" in text
+    assert "--baseline spline with --knots" in command(f"{cells} --method mle")[2]
+
+
+def test_completed_years_have_a_flag(command):
+    df = bf.datasets.channing()
+    df = df.assign(entry=df["entry"] // 1, exit=df["exit"] // 1)
+    df.to_csv("people.csv", index=False)
+    assert "pass --completed-years" in command(MLE)[2]
+    result = bf.Model(lives(df, completed_years=True), origin=60, frailty=None).mle()
+    assert f"{result.log_likelihood:.4f}" in command(f"{MLE} --completed-years")[1]

@@ -2,6 +2,7 @@
 
 import re
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -263,3 +264,12 @@ def test_one_cause_is_said_to_leave_out_the_others(others, net, tmp_path):
     estimate = bf.load(tmp_path / "fit.nc").survival(65, 80)
     assert ("counting only died 'cancer' as death" in estimate.subject) == net
     assert ("a world without them" in said(estimate)) == net
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
+def test_a_figure_says_briefly_that_much_is_extrapolated(short):
+    thin = bf.Model(until([94.0, 94.0]), frailty=None).fit(**QUICK)
+    captions = [fit.life_expectancy(65).plot().texts[0].get_text() for fit in (short, thin)]
+    plt.close("all")
+    assert captions[0].endswith("Extrapolated beyond the data's ages, 40 to 70.")
+    assert "Extrapolated" not in captions[1]

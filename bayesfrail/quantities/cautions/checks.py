@@ -25,12 +25,7 @@ def few_deaths(answer: Answer) -> Iterator[Finding]:
 def from_the_fit(answer: Answer) -> Iterator[Finding]:
     """Repeat what holds for all of a fit's results."""
     for side in answer.sides:
-        texts = list(side.evidence.notes)
-        if side.evidence.warned:
-            texts.append(
-                f"The fit has warnings ({', '.join(side.evidence.warned)}), which bear on this "
-                "result. Its summary repeats them."
-            )
+        texts = [*side.evidence.notes, *side.evidence.reminders()]
         yield from (Finding(text, 0, Caution(text)) for text in texts)
 
 
