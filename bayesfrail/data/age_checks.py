@@ -26,6 +26,7 @@ class Appearance(NamedTuple):
     past_record: int
     rounded_entry: bool
     rounded_exit: bool
+    rounded_follow_up: bool
     oldest_possible: float
     youngest_impossible: float
     last_year: float
@@ -39,6 +40,8 @@ class Appearance(NamedTuple):
         exit = as_given and "exit" in lives.sources and _looks_rounded(lives.exit)
         if exit and lives.width is not None:  # which has placed the deaths
             exit = entry or _looks_rounded(lives.exit[~lives.died])
+        timed = "follow_up" in lives.sources and lives.width is None
+        follow_up = timed and _looks_rounded((lives.exit - lives.entry)[lives.died].round(8))
         past = lives.exit > LONGEST_LIFE
         until = np.zeros(1) if lives.until is None else lives.until
         return cls(
@@ -47,6 +50,7 @@ class Appearance(NamedTuple):
             int(past.sum()),
             entry,
             exit,
+            follow_up,
             lives.exit.max(where=~past, initial=0),
             lives.exit.min(where=past, initial=np.inf),
             -np.inf if lives.cohort is None else np.max(lives.cohort + lives.exit),
@@ -56,7 +60,7 @@ class Appearance(NamedTuple):
     @classmethod
     def merged(cls, parts: Iterable["Appearance"]) -> "Appearance":
         """Give that of all rows."""
-        rules: tuple[Any, ...] = (sum, sum, sum, any, any, max, min, max, max)
+        rules: tuple[Any, ...] = (sum, sum, sum, any, any, any, max, min, max, max)
         columns = zip(*parts, strict=True)
         return cls(*(rule(column) for rule, column in zip(rules, columns, strict=True)))
 
@@ -69,6 +73,7 @@ def age_cautions(seen: Appearance) -> list[Caution]:
     """Run every check."""
     return [
         *_whole_years(seen),
+        *_whole_follow_up(seen),
         *future_dates(seen.last_year),
         *_past_the_record(seen),
         *_year_as_window(seen),
@@ -89,6 +94,15 @@ def _whole_years(seen: Appearance) -> Iterator[Caution]:
             "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
             "time since entry as follow_up=, and pass completed_years=True.",
             DataWarning if seen.deaths >= _MATTERS_AT_ENTRY else None,
+        )
+
+
+def _whole_follow_up(seen: Appearance) -> Iterator[Caution]:
+    if seen.rounded_follow_up:
+        yield Caution(
+            "Every death comes a whole number of years after entry, and that is taken as exact. If "
+            "the follow-up was rounded down, pass death_within=1, and add 0.5 to the survivors'.",
+            DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
         )
 
 

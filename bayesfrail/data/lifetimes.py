@@ -239,7 +239,7 @@ class Lifetimes(Data):
 
     def _is_completed(self, role: str, ages: np.ndarray | None) -> bool:
         in_column = isinstance(self.sources.get(role), str)
-        return self.completed_years and in_column and ages is not None and is_whole(ages)
+        return self.completed_years and in_column and ages is not None and _is_rounded(ages)
 
     def _place_completed_years(self) -> None:
         whole_entry = self._is_completed("entry", self.entry)
@@ -471,6 +471,10 @@ class Lifetimes(Data):
         if self.survey is not None:
             facts.append(f"survey weights in {counted(len(self.survey.stratum), 'sampling unit')}")
         return facts
+
+
+def _is_rounded(ages: np.ndarray) -> bool:
+    return is_whole(ages) and bool(ages.any())  # a column of zeros means from birth
 
 
 class SomeLives(Lifetimes):

@@ -60,6 +60,7 @@ def test_whole_lives_by_age_at_last_birthday(last):
     data = bf.Lifetimes(floored(df), exit="exit", event="died", completed_years=True)
     assert e65(data) == pytest.approx(e65(bf.Lifetimes(df, exit="exit", event="died")), abs=0.01)
     assert e65(data) == pytest.approx(expectancy(65), abs=0.1)
+    assert e65(people(floored(df), completed_years=True)) == pytest.approx(e65(data), abs=1e-3)
 
 
 def test_completed_years_survive_saving(tmp_path):
@@ -96,6 +97,9 @@ def test_ages_that_look_rounded_earn_a_warning(tmp_path):
             people(source, **options)
     with pytest.raises(bf.DataError, match="completed_years=True"):
         people(floored(df))
+    timed = df.assign(years=np.ceil(df["exit"] - df["entry"]))
+    with pytest.warns(bf.DataWarning, match="follow-up was rounded down"):
+        bf.Lifetimes(timed, entry="entry", follow_up="years", event="died")
 
 
 def test_where_rounding_is_small_beside_the_interval_a_note_says_so():

@@ -28,17 +28,20 @@ def as_observed(answer: Answer) -> Iterator[Finding]:
     cells = [
         _own_people(side, mix.cell, age) for side, mix in zip(sides, answer.mixes, strict=True)
     ]
-    if (found := _other_number(answer, cells, number)) is not None:
-        strength, value = found
-        whose = "the sample's people" if sides[0].evidence.at_risk is None else ""
-        whose = whose or f"those observed around age {age:g}"
-        groups = "each side's" if len(sides) > 1 else "their"
-        advice = 'over="within" gives each group its own mix, and over= takes any frame.'
-        text = (
-            f"As observed{answer.whom(0) * (len(sides) == 1)} it is about {value}: that is for "
-            f"{whose}, with {groups} own {', '.join(sides[0].profiles.averaged)}. {advice}"
-        )
-        yield Finding("as observed", strength, Caution(text))
+    found = _other_number(answer, cells, number)
+    if found is None:
+        return
+    strength, value = found
+    people = "the sample's people"
+    if sides[0].evidence.at_risk is not None:
+        people = f"those observed around age {age:g}"
+    whom = answer.whom(0) if len(sides) == 1 else ""
+    text = (
+        f"As observed{whom} it is about {value}: that is for {people}, each with their own "
+        f'{", ".join(sides[0].profiles.averaged)}. over="within" gives each group its own mix, and '
+        "over= takes any frame."
+    )
+    yield Finding("as observed", strength, Caution(text))
 
 
 def entry_age(answer: Answer) -> Iterator[Finding]:
