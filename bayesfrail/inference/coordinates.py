@@ -158,7 +158,7 @@ class Coordinates:
         """Give the coefficients in NumPy."""
         return self.parametrisation.coefficients(NUMPY, self.values(points))
 
-    def kernel(self, parts: Iterable[Part], *, priors: bool) -> Kernel:
+    def kernel(self, parts: Iterable[Part], *, priors: bool, gradient: bool = True) -> Kernel:
         """Trace the log-likelihood, or with ``priors`` the log posterior density."""
 
         def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
@@ -171,4 +171,5 @@ class Coordinates:
         def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:
             return xp.sum(part.evaluate(xp, self.parametrisation.spec, coefficients))
 
-        return trace(self.size, head, (partial(summed, part) for part in parts))
+        sums = (partial(summed, part) for part in parts)
+        return trace(self.size, head, sums, gradient=gradient)

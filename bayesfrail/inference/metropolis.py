@@ -64,14 +64,16 @@ def sample_metropolis(
 
 
 def _evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
-    kernels = [coordinates.kernel([], priors=True)]
-    kernels += [coordinates.kernel(parts, priors=False) for parts in batched(path.parts, 8)]
+    kernels = [coordinates.kernel([], priors=True, gradient=False)]
+    kernels += [
+        coordinates.kernel(parts, priors=False, gradient=False) for parts in batched(path.parts, 8)
+    ]
 
     def density(points: np.ndarray, progress: bool) -> np.ndarray:
         from rich.console import Console
         from rich.progress import track
 
-        values = threaded(lambda kernel: kernel.copy().values(points), kernels)
+        values = threaded(lambda kernel: kernel.values(points), kernels)
         shown = {"total": len(kernels), "console": Console(stderr=True), "disable": not progress}
         return sum(track(values, "Sampling", **shown), np.zeros(len(points)))  # type: ignore[arg-type]
 

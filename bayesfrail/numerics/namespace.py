@@ -52,6 +52,8 @@ class Namespace:
         after every ``width`` elements of the vector.
     locate
         ``locate(edges, x, side)`` is NumPy's ``searchsorted``, for an x that is data.
+    exprel, log1p_ratio
+        Quicker ways to the functions of these names in `special`, if it has any. Call those.
     """
 
     exp: Callable[..., Array]
@@ -72,6 +74,8 @@ class Namespace:
     combine: Callable[..., Array]
     running_sum: Callable[..., Array]
     locate: Callable[..., Array]
+    exprel: Callable[..., Array] | None = None
+    log1p_ratio: Callable[..., Array] | None = None
 
 
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from bayesfrail.numerics.kernel.trace import Kernel
 from bayesfrail.numerics.threads import threaded
 
 _ROUNDS = 12
-_WORTH_THREADS = 200_000  # numbers in a kernel's program
+_WORTH_THREADS = 1_000_000  # of a kernel's work
 _RUNAWAY = 1e10  # no log-likelihood is so high, but the signed weights of a compressed one can be
 _CLOSE = 1e-2  # standard errors from the peak, where a step needs no line search
 _STEP = 1e-3  # of finite differences, in standard errors
@@ -29,17 +29,16 @@ def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np
     """Give minus the Hessian times each column of ``directions``, by central differences."""
 
     def column(direction: np.ndarray) -> np.ndarray:
-        working = kernel.copy()
         step = np.zeros(kernel.size)
         step[: len(direction)] = direction
         # The shorter steps are for where the first leaves the domain.
         for size in (_STEP, _STEP**2, _STEP**3):
-            behind, ahead = (working.value_and_gradient(point + s * step)[1] for s in (-size, size))
+            behind, ahead = (kernel.value_and_gradient(point + s * step)[1] for s in (-size, size))
             if np.isfinite([behind, ahead]).all():
                 break
         return np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size)
 
-    costly = sum(array.size for array in kernel.program) > _WORTH_THREADS
+    costly = kernel.work > _WORTH_THREADS
     return np.column_stack(list((threaded if costly else map)(column, directions.T)))
 
 

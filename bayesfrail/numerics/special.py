@@ -4,12 +4,14 @@ from bayesfrail.numerics.namespace import Array, Namespace
 
 # Below this, three terms of a series are exact to 1e-15 in value and 1e-10 in gradient; above it,
 # the plain form's gradient loses no more than that to rounding.
-_SMALL = 1e-5
+SMALL = 1e-5
 
 
 def exprel(xp: Namespace, x: Array) -> Array:
     """(e^x − 1)/x, which is 1 at x = 0."""
-    small = xp.abs(x) < _SMALL
+    if xp.exprel is not None:
+        return xp.exprel(x)
+    small = xp.abs(x) < SMALL
     safe = xp.where(small, 1.0, x)
     return xp.where(small, 1 + x * (1 / 2 + x / 6), xp.expm1(safe) / safe)
 
@@ -21,9 +23,11 @@ def log1prel(xp: Namespace, x: Array) -> Array:
 
 def log1p_ratio(xp: Namespace, x: Array, v: Array) -> Array:
     """log(1 + vx)/v, which is x at v = 0."""
+    if xp.log1p_ratio is not None:
+        return xp.log1p_ratio(x, v)
     # Dividing by v and not by vx, whose square may overflow in the gradient.
     y = v * x
-    small = xp.abs(y) < _SMALL
+    small = xp.abs(y) < SMALL
     near = xp.where(small, y, 0.0)
     series = x * (1 + near * (near / 3 - 1 / 2))
     return xp.where(small, series, xp.log1p(y) / xp.where(small, 1.0, v))

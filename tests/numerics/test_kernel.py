@@ -13,6 +13,7 @@ from scipy import special
 from bayesfrail.numerics.kernel import machine
 from bayesfrail.numerics.kernel.trace import trace
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.special import exprel, log1p_ratio
 from bayesfrail.numerics.symbolic import PYTENSOR
 
 N = 23  # long enough for the vectorised loops, with a remainder
@@ -43,6 +44,15 @@ FORMULAS = {
     "log": lambda xp, x, y, s: xp.log(x),
     "log1p": lambda xp, x, y, s: xp.log1p(x) + 1e12 * xp.log1p(1e-12 * x),
     "gammaln": lambda xp, x, y, s: xp.gammaln(x),
+    "exprel": lambda xp, x, y, s: exprel(xp, x - 1.5) + exprel(xp, 1e-7 * x) + exprel(xp, 0 * s),
+    "log1p_ratio": lambda xp, x, y, s: sum(log1p_ratio(xp, x, v) for v in (y, s, 1e-7 * y, 0 * s)),
+    "sum of a product": lambda xp, x, y, s: xp.sum(x * y) + xp.sum(x * s) + xp.sum(x * x),
+    "take of a take": lambda xp, x, y, s: xp.take(y, GROUPS) * xp.take(s, 0 * GROUPS),
+    "wide matvec": lambda xp, x, y, s: xp.take(xp.matvec(MATRIX.T, x * y), GROUPS % 4),
+    "combine of short vectors": lambda xp, x, y, s: xp.take(
+        xp.combine(MATRIX, [xp.take(v, np.arange(3)) for v in (x, y, x * y, CONSTANT)]), 3 * SHUFFLE
+    ),
+    "linear in the point": lambda xp, x, y, s: xp.take(xp.segment_sum(x, GROUPS, 5), GROUPS),
     "sum": lambda xp, x, y, s: xp.sum(x) * y,
     "take": lambda xp, x, y, s: xp.take(x, GROUPS) * y,
     "segment_sum": lambda xp, x, y, s: xp.take(xp.segment_sum(x * y, GROUPS, 7), SHUFFLE % 7),
@@ -70,7 +80,7 @@ def traced(function, size=N):
 
 
 def instructions(kernel):
-    return kernel.program[0][:, 0].tolist()
+    return kernel.program.code[:, 0].tolist()
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -84,13 +94,16 @@ def test_value_and_gradient(name):
     kernel = traced(function)
     value, gradient = kernel.value_and_gradient(POINT)
     assert kernel.value(POINT) == value
+    alone = trace(N, lambda xp, x: (function(xp, x), None), gradient=False)
+    assert_allclose(alone.values([POINT, 2 * POINT]), [value, kernel.value(2 * POINT)], rtol=1e-14)
     assert_allclose([value, expected[0]], function(NUMPY, POINT).item(), rtol=1e-12)
     assert_allclose(gradient, expected[1], rtol=1e-11, atol=1e-13)
 
 
 def test_the_formulas_reach_every_instruction():
     used = {op for formula in FORMULAS.values() for op in instructions(traced(weighted(formula)))}
-    assert used == {value for name, value in vars(machine).items() if name.isupper()}
+    names = [name for name in vars(machine) if name.isupper() and not name.startswith("_")]
+    assert used == {getattr(machine, name) for name in names}
 
 
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "sqrt", "abs"])
@@ -127,7 +140,8 @@ def test_constant_and_empty_results():
 
 def test_numpy_keeps_leading_axes():
     x = POINT * np.arange(1, 7).reshape(2, 3, 1) / 6
-    for name in FORMULAS.keys() - {"combine", "running_sum"}:  # which lay all draws end to end
+    for name in FORMULAS.keys() - {"combine", "combine of short vectors", "running_sum"}:
+        # Those lay all draws end to end.
         function = weighted(FORMULAS[name])
         expected = [[function(NUMPY, row) for row in block] for block in x]
         assert_allclose(function(NUMPY, x), expected, rtol=1e-12)
@@ -157,8 +171,8 @@ class TestSections:
         assert (value, gradient.item()) == (27, 18)
 
     def test_memory_does_not_grow_with_the_number_of_parts(self):
-        one, many = (trace(N, self.head, [lambda xp, e: xp.sum(e * e)] * k) for k in (1, 50))
-        assert one.workspace.shape == many.workspace.shape
+        few, many = (trace(N, self.head, [lambda xp, e: xp.sum(e * e)] * k) for k in (3, 50))
+        assert few.program.workspace == many.program.workspace
 
     def test_a_value_of_one_part_cannot_be_used_in_the_next(self):
         kept = []
@@ -177,7 +191,7 @@ def test_repeated_expressions_are_computed_once():
         return xp.sum(xp.exp(xp.take(groups, GROUPS) * CONSTANT.copy() / 10))
 
     single, double = traced(once), traced(lambda xp, x: once(xp, x) + once(xp, x))
-    assert instructions(double) == [*instructions(single), machine.ADD]
+    assert instructions(double).count(machine.EXP) == 1
     assert_allclose(double.value_and_gradient(POINT)[1], 2 * single.value_and_gradient(POINT)[1])
 
 
@@ -209,15 +223,13 @@ def test_a_point_of_the_wrong_length_is_refused():
         traced(lambda xp, x: xp.sum(x)).value(POINT[1:])
 
 
-def test_copies_run_in_threads_without_disturbing_each_other():
+def test_threads_share_a_kernel_without_disturbing_each_other():
     ages = np.linspace(0, 1, 5000)
     kernel = traced(lambda xp, x: xp.sum(xp.exp(x * ages)), 1)
     points = RANDOM.normal(size=(4, 50, 1))
 
     def gradients(points):
-        own = kernel.copy()
-        assert not np.shares_memory(own.workspace, kernel.workspace)
-        return [own.value_and_gradient(point)[1].item() for point in points]
+        return [kernel.value_and_gradient(point)[1].item() for point in points]
 
     with ThreadPoolExecutor(4) as pool:
         assert_allclose(list(pool.map(gradients, points)), np.exp(points * ages) @ ages, rtol=1e-12)
@@ -231,15 +243,12 @@ def test_elementary_functions_are_numpys_to_the_last_places(name):
     x = np.concatenate(
         [any_float, rng.uniform(-750, 720, 10**5), rng.uniform(-2, 2, 10**5), special]
     )
-    offsets = []
+    first = np.arange(len(x))
 
-    def head(xp, point):
-        offsets.append(getattr(xp, name)(point).offset)
-        return 0.0, None
+    def weighted_sum(xp, point):  # whose slopes in the weights are the function's values
+        return xp.sum(getattr(xp, name)(xp.take(point, first)) * xp.take(point, first + len(x)))
 
-    kernel = trace(len(x), head)
-    kernel.value(x)
-    ours = kernel.workspace[0, offsets[0] :][: len(x)]
+    ours = traced(weighted_sum, 2 * len(x)).value_and_gradient(np.tile(x, 2))[1][len(x) :]
     with np.errstate(all="ignore"):
         theirs = getattr(np, name)(x)
     finite = np.isfinite(theirs)

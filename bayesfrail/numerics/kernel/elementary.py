@@ -1,6 +1,7 @@
-"""Exponentials and logarithms with no branches or library calls, so that loops of them vectorise.
+"""The machine's functions of numbers. With no branches or library calls, loops of them vectorise.
 
-Each is within 2 units in the last place, and treats infinities, NaN and subnormals as NumPy does.
+The exponentials and logarithms are within 2 units in the last place, and treat infinities, NaN and
+subnormals as NumPy does.
 Numba's cache of `machine` holds a copy of this code: touch machine.py after a change here.
 """
 
@@ -9,8 +10,16 @@ import math
 import numba
 import numpy as np
 
+from bayesfrail.numerics.special import SMALL
+
 # Unlike the machine's sums, these must not be reordered.
-_inline = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+_inline = numba.njit(
+    forceinline=True,
+    error_model="numpy",
+    fastmath={"contract"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
 
 # Adding this rounds a float to a whole number, and leaves that number in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -93,3 +102,46 @@ def log1p(x: float) -> float:
     rounded = 1 + x
     lost = (x - (rounded - 1)) / rounded
     return log(rounded) + (lost if abs(lost) < 1 else 0.0)
+
+
+@_inline
+def exprel(x: float) -> float:
+    """Give `special.exprel`."""
+    ratio = expm1(x) / x
+    return 1.0 if x == 0 else ratio
+
+
+@_inline
+def exprel_slope(x: float, value: float) -> float:
+    """Give its derivative, from its value."""
+    plain = value + (1 - value) / x
+    return 1 / 2 + x * (1 / 3) if abs(x) < SMALL else plain
+
+
+@_inline
+def log1p_ratio(x: float, v: float) -> float:
+    """Give `special.log1p_ratio`."""
+    y = v * x
+    plain = log1p(y) / v
+    return x * (1 + y * (y * (1 / 3) - 1 / 2)) if abs(y) < SMALL else plain
+
+
+@_inline
+def log1p_ratio_slope(x: float, v: float, value: float) -> float:
+    """Give its derivative in v, from its value."""
+    y = v * x
+    plain = (x / (1 + y) - value) / v
+    return x * x * (y * (2 / 3) - 1 / 2) if abs(y) < SMALL else plain
+
+
+@_inline
+def digamma(x: float) -> float:
+    """Give the derivative of log Γ, for x > 0. This one has a loop, and does not vectorise."""
+    shift = 0.0
+    if not x > 0:
+        return math.nan
+    while x < 15:
+        shift -= 1 / x
+        x += 1
+    r = 1 / (x * x)  # Abramowitz and Stegun 6.3.18
+    return shift + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))

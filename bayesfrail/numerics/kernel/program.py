@@ -1,0 +1,165 @@
+"""Turn a tape into the machine's instructions.
+
+Only the operations that lead to the results are kept. A product that only one sum uses is joined
+with it. A result's memory is used again once nothing needs it, so the workspace stays in cache.
+"""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrail.numerics.kernel import machine as m
+from bayesfrail.numerics.kernel.tape import ADD, MULTIPLY, Constant, Operand, Tape, Traced
+
+_CACHE_LINE = 8  # floats; vectors that start on one are read and written faster
+
+
+class Program(NamedTuple):
+    """Instructions with their constants, the workspace's length, and each result's offset in it."""
+
+    code: np.ndarray
+    constants: np.ndarray
+    workspace: int
+    results: list[int]
+
+
+class _Instruction(NamedTuple):
+    result: Traced
+    op: int
+    operands: tuple[Operand, ...]
+    counts: tuple[int, int] = (0, 0)
+
+
+def assemble(tape: Tape, results: list[Traced]) -> Program:
+    """Give the program that computes these results."""
+    instructions = _instructions(tape, results)
+    last_use = {id(x): j for j, step in enumerate(instructions) for x in step.operands}
+    last_use |= dict.fromkeys(map(id, results), len(instructions))
+    memory = _Memory()
+    memory.place(tape.point)
+    rows = []
+    for j, (result, op, operands, counts) in enumerate(instructions):
+        offsets = [memory.offset(operand) for operand in operands]
+        done = {id(x): x for x in operands if last_use[id(x)] == j and isinstance(x, Traced)}
+        base = operands[0]
+        if op == m.ADD_AT and id(base) in done and base is not operands[1]:
+            out = memory.hand_over(done.pop(id(base)), result)
+        else:
+            out = memory.place(result)
+        for operand in done.values():
+            memory.release(operand)
+        rows.append((op, result.size, out, *offsets, *[0] * (3 - len(offsets)), *counts))
+    code = np.array(rows, dtype=np.int64).reshape(-1, 8)
+    return Program(code, memory.constants(), memory.used + 1, list(map(memory.offset, results)))
+
+
+def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
+    uses = Counter(map(id, results))
+    for step in reversed(tape.steps):
+        if id(step) in uses:
+            for operand in step.operands:
+                uses[id(operand)] += 1
+
+    def is_lone_product(operand: Operand, size: int) -> bool:
+        product = isinstance(operand, Traced) and operand.op == MULTIPLY
+        return product and operand.size == size and uses[id(operand)] == 1
+
+    unit = tape.operand(1.0, 1)
+    nothing = tape.operand(-0.0, 1)  # which, unlike 0, leaves the sign of a zero as it is
+    found = []
+    for step in reversed(tape.steps[1:]):
+        if id(step) not in uses:
+            continue
+        joined = next((x for x in step.operands if is_lone_product(x, _joins(step))), None)
+        if isinstance(joined, Traced):
+            del uses[id(joined)]
+        if step.op == MULTIPLY:
+            found.append(_multiply_add(step, step.operands, nothing))
+        elif step.op == ADD and isinstance(joined, Traced):
+            other = step.operands[step.operands[0] is joined]
+            found.append(_multiply_add(step, joined.operands, other))
+        elif step.op == ADD:
+            longer, shorter = sorted(step.operands, key=lambda x: x.size != step.size)
+            found.append(_multiply_add(step, (unit, longer), shorter))
+        elif isinstance(joined, Traced):
+            found.append(_Instruction(step, m.DOTS, joined.operands, step.counts))
+        else:
+            found.append(_Instruction(step, step.op, step.operands, step.counts))
+    return found[::-1]
+
+
+def _joins(step: Traced) -> int:
+    """Give the length of the products that a step can take in, or −1 if it takes none."""
+    if step.op == ADD:
+        return step.size
+    summed = step.operands[0]
+    if step.op == m.SUM and isinstance(summed, Traced):
+        return summed.size if all(x.size == summed.size for x in summed.operands) else -1
+    return -1
+
+
+def _multiply_add(result: Traced, factors: tuple[Operand, ...], addend: Operand) -> _Instruction:
+    a, b = sorted(factors, key=lambda x: x.size == result.size)
+    if a.size == result.size:
+        op = m.MULTIPLY_ADD if addend.size == result.size else m.MULTIPLY_SHIFT
+    else:
+        op = m.SCALE_ADD if addend.size == result.size else m.SCALE_SHIFT
+    return _Instruction(result, op, (a, b, addend))
+
+
+class _Memory:
+    """The places of results in the workspace, and of constants in their pool."""
+
+    def __init__(self) -> None:
+        self.used = 0
+        self._offsets: dict[int, int] = {}
+        self._free: dict[int, list[int]] = defaultdict(list)  # by the room that they have
+        self._pool: list[tuple[int, np.ndarray]] = []
+        self._pooled = 0
+
+    def place(self, result: Traced) -> int:
+        room = _room(result.size)
+        if self._free[room]:
+            offset = self._free[room].pop()
+        else:
+            offset = _aligned(self.used, room)
+            self.used = offset + room
+        self._offsets[id(result)] = offset
+        return offset
+
+    def hand_over(self, old: Traced, new: Traced) -> int:
+        self._offsets[id(new)] = self._offsets[id(old)]
+        return self._offsets[id(new)]
+
+    def release(self, result: Traced) -> None:
+        self._free[_room(result.size)].append(self._offsets[id(result)])
+
+    def offset(self, operand: Operand) -> int:
+        if id(operand) not in self._offsets:
+            assert isinstance(operand, Constant)
+            start = _aligned(self._pooled, operand.size)
+            self._pool.append((start, operand.data))
+            self._pooled = start + operand.size
+            self._offsets[id(operand)] = ~start
+        return self._offsets[id(operand)]
+
+    def constants(self) -> np.ndarray:
+        memory = np.zeros(self._pooled + _CACHE_LINE)
+        pool = memory[-(memory.ctypes.data // memory.itemsize) % _CACHE_LINE :]
+        for start, data in self._pool:
+            pool[start : start + len(data)] = data
+        return pool
+
+
+def _room(size: int) -> int:
+    """Round up to a few sizes, so that places can be used again.
+
+    The extra line keeps long vectors from all falling on the same sets of the cache.
+    """
+    room = 1 << max(size - 1, 0).bit_length()
+    return room + _CACHE_LINE if room > 16 * _CACHE_LINE else room
+
+
+def _aligned(offset: int, size: int) -> int:
+    return offset + -offset % _CACHE_LINE if size >= _CACHE_LINE else offset
