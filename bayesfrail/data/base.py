@@ -118,6 +118,10 @@ class Data(ABC):
         """Choose about this share of the rows, the same each time; or all, where each is needed."""
         return np.arange(len(self))
 
+    def some_units(self, share: float) -> np.ndarray:
+        """Choose about this share of the terms of the likelihood, or all where they are few."""
+        return np.arange(len(self))
+
     def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
         """Refuse values that differ among rows that share a frailty, where some rows do."""
 

@@ -403,9 +403,15 @@ class Lifetimes(Data):
         """Choose whole people at random. A survey or clusters are kept whole."""
         if self.survey is not None or self.cluster is not None:
             return super().some_rows(share)
-        count = len(self) if self.spells is None else self.spells.person.max() + 1
-        chosen = np.random.default_rng(count).random(count, np.float32) < share
-        return np.flatnonzero(chosen if self.spells is None else chosen[self.spells.person])
+        return self.some_units(share)
+
+    def some_units(self, share: float) -> np.ndarray:
+        """Choose whole people or clusters at random."""
+        units = self.units
+        count = units.max() + 1
+        return np.flatnonzero(
+            (np.random.default_rng(count).random(count, np.float32) < share)[units]
+        )
 
     def latest(self) -> np.ndarray:
         """Give the ages at exit, with a death within an interval at its end."""

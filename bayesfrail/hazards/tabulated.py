@@ -13,11 +13,12 @@ an adult's does: one draw with a flat end could otherwise make a mean life infin
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline, singular_at_origin
 from bayesfrail.hazards.panels import panel_edges
@@ -56,6 +57,21 @@ class TabulatedBaseline(Baseline):
         return Tabulated(self, self, self.declare(), None).cumulative_hazard(xp, x, p)
 
 
+class _Curves(NamedTuple):
+    """The number of each curve, and a vector over them for each parameter but the level."""
+
+    origin: float
+    positions: Array
+    values: dict[str, Array]
+
+    def by(self, count: int) -> tuple[Array, Array]:
+        """Give the curve and the age of each element, with so many ages on each curve."""
+        column = self.positions.reshape((-1, 1))
+        return (column + np.zeros(count, dtype=np.int64)).ravel(), (
+            0 * column + np.arange(count)
+        ).ravel()
+
+
 @dataclass(frozen=True, eq=False)
 class CurveTable:
     """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next."""
@@ -64,6 +80,7 @@ class CurveTable:
     rule: Gauss
     powers: list[Array]  # the coefficients of the log hazard
     before: Array  # the integral up to the panel
+    curves: _Curves | None = None  # what it was made from
 
     @classmethod
     def through(
@@ -144,20 +161,43 @@ class Tabulated(Baseline):
         widths = np.diff(edges)
         names = self._of_law + self._of_shape
         positions, vectors = xp.flatten([p[name] for name in names])
-        flat = dict(zip(names, vectors, strict=True))
-        curve = (positions.reshape((-1, 1)) + np.zeros(len(widths), dtype=np.int64)).ravel()
-        panel = (0 * positions.reshape((-1, 1)) + np.arange(len(widths))).ravel()
-        of_law = {name: xp.take(flat[name], curve) for name in self._of_law}
-        of_law |= {"origin": p["origin"], LEVEL.name: 0.0}
+        curves = _Curves(p["origin"], positions, dict(zip(names, vectors, strict=True)))
+        at_nodes = [
+            self._on_curves(xp, curves, edges[:-1] + node * widths, bases[j] if bases else None)
+            for j, node in enumerate(rule.nodes)
+        ]
+        spread = xp.take(widths, curves.by(len(widths))[1])
+        table = CurveTable.through(xp, edges, rule, at_nodes, spread)
+        return {TABLE: replace(table, curves=curves), CURVE: positions}
 
-        at_nodes = []
-        for j, node in enumerate(rule.nodes):
-            value = self._law.log_hazard(xp, xp.take(edges[:-1] + node * widths, panel), of_law)
-            if bases:
-                value = value + xp.combine(bases[j], [flat[name] for name in self._of_shape])
-            at_nodes.append(value)
-        table = CurveTable.through(xp, edges, rule, at_nodes, xp.take(widths, panel))
-        return {TABLE: table, CURVE: positions}
+    def _on_curves(
+        self, xp: Namespace, curves: _Curves, x: np.ndarray, basis: np.ndarray | None
+    ) -> Array:
+        """Give the log hazard for a = 1 at these ages, on one curve after another."""
+        curve, age = curves.by(len(x))
+        p = {name: xp.take(curves.values[name], curve) for name in self._of_law}
+        p |= {"origin": curves.origin, LEVEL.name: 0.0}
+        value = self._law.log_hazard(xp, xp.take(x, age), p)
+        if basis is None:
+            return value
+        return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
+
+    def _at_few_ages(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log h without the table, where the rows share a few ages; or else None.
+
+        The sampler then spares itself the table, unless it needs H too.
+        """
+        table = p.get(TABLE)
+        if table is None or table.curves is None or not isinstance(x, np.ndarray) or x.ndim != 1:
+            return None
+        age, ages = pd.factorize(x)
+        if not 0 < len(ages) < min(len(table.edges), len(x) / 4):
+            return None
+        if not 0 < x.min() <= x.max() < table.edges[-1]:
+            return None
+        basis = self._shape.weights(p["origin"] + ages) if self._shape else None
+        values = self._on_curves(xp, table.curves, ages, basis)
+        return p[LEVEL.name] + xp.take(values, whole(p[CURVE]) * len(ages) + age)
 
     def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:
         entries = p if TABLE in p else self.tabulate(xp, p)
@@ -176,6 +216,8 @@ class Tabulated(Baseline):
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log h(x)."""
+        if (direct := self._at_few_ages(xp, x, p)) is not None:
+            return direct
         place = self._place(xp, x, p)[1]
         total = p[LEVEL.name] + place.log_hazard()
         if place.beyond is None:

@@ -4,10 +4,10 @@ Any choice here gives the same posterior, because its Jacobian is included. The 
 how quickly an optimiser or a sampler gets there.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,12 +26,27 @@ from bayesfrail.structure.unknowns import Free, Unknown
 type Shape = Literal["log", "square", "plain"] | np.ndarray
 
 
+class Bend(NamedTuple):
+    """Moves the other coordinates by A·x + B·u, where some unknowns have the coordinates u.
+
+    Attributes
+    ----------
+    followed
+        Gives x from those unknowns.
+    """
+
+    unknowns: list[Unknown]
+    followed: Callable[[Namespace, Free], Array]
+    A: np.ndarray
+    B: np.ndarray
+
+
 @dataclass(frozen=True)
 class Coordinates:
     """A map from a vector of real numbers to all free parameters that are not `held`.
 
     The first `dense` coordinates are moved by `centre` and `basis`. The rest belong to groups.
-    With `bends`, a parameter x with coordinate u then moves the others by A·x + B·u.
+    Then each of the `bends` moves them.
     """
 
     parametrisation: Parametrisation
@@ -40,7 +55,7 @@ class Coordinates:
     conditionals: Sequence[Conditional] = ()
     centre: np.ndarray | None = None
     basis: np.ndarray | None = None
-    bends: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    bends: Sequence[Bend] = ()
 
     @cached_property
     def _grouped(self) -> set[str]:
@@ -77,10 +92,8 @@ class Coordinates:
         moved = point
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
-        for unknown in (unknown for unknown in self.unknowns if unknown.name in self.bends):
-            u = xp.take(moved, self.index[unknown.name])
-            A, B = self.bends[unknown.name]
-            moved = moved + xp.matvec(A, self._constrain(xp, unknown, u)[0]) + xp.matvec(B, u)
+        for bend in self.bends:
+            moved = moved + self.bent(xp, bend, moved)
         free = dict(self.held)
         log_jacobian = 0.0
         for unknown in self.unknowns:
@@ -93,6 +106,23 @@ class Coordinates:
             free = free | vectors
             log_jacobian = log_jacobian + log_slope
         return free, log_jacobian
+
+    def index_of(self, unknowns: Iterable[Unknown]) -> np.ndarray:
+        """Give the coordinates of some parameters."""
+        return np.concatenate([self.index[unknown.name] for unknown in unknowns])
+
+    def followed(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
+        """Give a bend's x, from the coordinates as `centre` and `basis` have moved them."""
+        free = {
+            unknown.name: self._constrain(xp, unknown, xp.take(moved, self.index[unknown.name]))[0]
+            for unknown in bend.unknowns
+        }
+        return bend.followed(xp, free)
+
+    def bent(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
+        """Give what a bend adds to them."""
+        u = xp.take(moved, self.index_of(bend.unknowns))
+        return xp.matvec(bend.A, self.followed(xp, bend, moved)) + xp.matvec(bend.B, u)
 
     def _constrain(self, xp: Namespace, unknown: Unknown, u: Array) -> tuple[Array, Array]:
         low, high = unknown.prior.support
@@ -132,8 +162,8 @@ class Coordinates:
             [self._release(unknown, standardised[unknown.name]) for unknown in self.unknowns]
         )
         dense = moved[:, : self.dense]
-        for name, (A, B) in self.bends.items():  # which leave the bent coordinates as they are
-            dense = dense - free[name] @ A.T - moved[:, self.index[name]] @ B.T
+        for bend in self.bends:  # which leave the coordinates that they read as they are
+            dense = dense - self.bent(NUMPY, bend, moved)
         if self.basis is not None:
             dense = np.linalg.solve(self.basis, (dense - self.centre).T).T
         return np.hstack([dense, moved[:, self.dense :]])

@@ -7,10 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import counted, listed
+from bayesfrail.numerics.convergence import diagnose
+from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.parametrisation import element_names
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
+_ELEMENTS = 2**16  # draws of all variables, at a time
 IMPUTATION = "imputation"  # the statistic that numbers the copies in a pooled fit
 
 
@@ -25,20 +28,11 @@ def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
 
 def convergence(posterior: xr.Dataset) -> pd.DataFrame:
     """Give R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
-    from arviz_stats.base import array_stats
-
     names, draws = element_draws(posterior)
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    # R-hat splits each chain, so the halves of a lone chain can stand in for two.
-    half = draws.shape[1] // 2
-    several = draws if len(draws) > 1 else draws[:, : 2 * half].reshape(2, half, -1)
-    with np.errstate(all="ignore"):
-        columns = {
-            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
-            "r_hat": array_stats.rhat(several, **axes),
-        }
-    return pd.DataFrame(columns, names)
+    step = max(_ELEMENTS // draws[..., 0].size, 1)
+    batches = (draws[..., j : j + step].transpose(2, 0, 1) for j in range(0, len(names), step))
+    found = np.vstack(list(threaded(diagnose, batches)))
+    return pd.DataFrame(found, names, ["ess_bulk", "ess_tail", "r_hat"])
 
 
 def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:

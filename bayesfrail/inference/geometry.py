@@ -6,25 +6,33 @@ A point u of the sampler becomes the free parameters in four steps, which `Coord
 2. A bounded parameter is x = s·softplus(t/s) of its coordinate t, with s its standard error.
 3. Near its bound, the others follow x and not t. With ``regression`` their slope on t at the mode,
    they move by A·x + B·t, where A = regression/(dx/dt) and B = −regression. This is a ``bend``.
+   Where the variance has covariates, x holds the variance of each kind of person.
    It is a shear, so it adds nothing to the Jacobian, and to first order it is nothing at the mode.
 4. Pooled effects are standardised given the rest, as `pooling` derives.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
 
-from bayesfrail.inference.coordinates import Coordinates, Shape
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.inference.coordinates import Bend, Coordinates, Shape
 from bayesfrail.inference.quadratic import conditionals_at
 from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import Peak, maximise
+from bayesfrail.structure.effects.base import Scaling
+from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free
 
 _FAR = 2.0  # the typical size of standard normal weights whose scale is too small
 _RESCALINGS = 4
+_MOST_VARIANCES = 12
 
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
@@ -85,21 +93,58 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
     The slope rises in line with the variance, and so levels off as the variance's coordinate runs
     to −infinity. So let the others follow such a parameter itself, in place of its coordinate.
     """
-    centre = peak.point[: coordinates.dense].copy()
-    index = coordinates.index
-    slopes = {n: special.expit(centre[index[n]] / s) for n, s in coordinates.shapes.items()}
-    slopes = {name: slope for name, slope in slopes.items() if slope.min() < 0.99}
-    bends = {}
-    if slopes:
-        near = np.concatenate([index[name] for name in slopes])
-        free = coordinates.values(peak.point)
-        regression = np.zeros((len(centre), len(centre)))
-        regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
-        regression[near] = 0
-        for name, slope in slopes.items():
-            A, B = bends[name] = regression[:, index[name]] / slope, -regression[:, index[name]]
-            centre -= A @ free[name] + B @ centre[index[name]]
+    mode = peak.point[: coordinates.dense]
+    bends = list(_bends(coordinates, mode))
+    if not bends:
+        return replace(coordinates, centre=mode, basis=peak.basis)
+    near = coordinates.index_of(unknown for bend in bends for unknown in bend.unknowns)
+    regression = np.zeros((len(mode), len(mode)))
+    regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
+    regression[near] = 0
+    for j, bend in enumerate(bends):
+        index = coordinates.index_of(bend.unknowns)
+        steps = 1e-4 * np.diag(np.linalg.norm(peak.basis, axis=1))[index]
+        ahead, behind = (coordinates.followed(NUMPY, bend, mode + s) for s in (steps, -steps))
+        slopes = (ahead - behind).T / (2 * steps.sum(axis=1))
+        A = regression[:, index] @ np.linalg.pinv(slopes, rtol=1e-4)
+        bends[j] = bend._replace(A=A, B=-A @ slopes)
+    centre = mode - sum(coordinates.bent(NUMPY, bend, mode) for bend in bends)
     return replace(coordinates, centre=centre, basis=peak.basis, bends=bends)
+
+
+def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
+    """Give those that are needed, without their matrices."""
+    parametrisation = coordinates.parametrisation
+    unset = np.zeros(0)
+    done = []
+    variance = parametrisation.spec.predictor(VARIANCE)
+    if variance is not None and 1 < len(variance.fixed.columns) <= _MOST_VARIANCES:
+        fixed = variance.fixed
+        names = {*fixed.labels, VARIANCE.central_name, VARIANCE.effects_name}
+        done = [unknown for unknown in coordinates.unknowns if unknown.name in names]
+        yield Bend(done, partial(_variances, fixed, parametrisation.scaling), unset, unset)
+    for unknown in coordinates.unknowns:
+        scale = coordinates.shapes.get(unknown.name)
+        if scale is None or unknown in done:
+            continue
+        if special.expit(mode[coordinates.index[unknown.name]] / scale).min() < 0.99:
+            yield Bend([unknown], partial(_itself, unknown.name), unset, unset)
+
+
+def _itself(name: str, xp: Namespace, free: Free) -> Array:
+    return free[name]
+
+
+def _variances(fixed: Fixed, scaling: Scaling, xp: Namespace, free: Free) -> Array:
+    """Give the variance with every covariate low, and with each in turn high.
+
+    Low and high are 0 and 1 for an indicator, and otherwise an SD either side of the mean.
+    """
+    triangle = scaling.triangles[fixed.name]
+    mean, sd = triangle[0], np.linalg.norm(triangle[1:], axis=0)
+    indicator = np.isclose(sd**2, mean * (1 - mean)) & (sd > 0)
+    rows = np.where(indicator, 0, mean - sd) + np.diag(np.where(indicator, 1, 2 * sd))
+    return xp.exp(xp.matvec(rows, fixed.coefficients(xp, free, scaling, {})))
 
 
 def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:

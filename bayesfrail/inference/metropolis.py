@@ -36,7 +36,7 @@ def sample_metropolis(
     # Mostly the Laplace approximation, with a Student share that keeps the weights bounded.
     near = stats.multivariate_normal(np.zeros(size), seed=rng)
     wide = stats.multivariate_t(np.zeros(size), df=4, seed=rng)
-    density = _evaluator(coordinates, path)
+    density = evaluator(coordinates, path)
 
     def run(chains: int, length: int, progress: bool) -> Chains:
         count = chains * length
@@ -63,7 +63,8 @@ def sample_metropolis(
     return Chains(points[:, warm:], kept, record)
 
 
-def _evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
+def evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """Give the log density as a function of many points, and of whether to show progress."""
     kernels = [coordinates.kernel([], priors=True, gradient=False)]
     kernels += [
         coordinates.kernel(parts, priors=False, gradient=False) for parts in batched(path.parts, 8)

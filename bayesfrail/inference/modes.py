@@ -1,6 +1,6 @@
 """Look for a second mode of the posterior, which chains that start at the first may never visit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,11 +17,12 @@ _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% i
 
 
 def second_mode_problems(
-    parametrisation: Parametrisation, path: Path, free: Free
+    parametrisation: Parametrisation, path: Callable[[], Path], free: Free
 ) -> Iterator[Caution]:
     """Warn where two modes both matter, or where the draws are at the one that does not.
 
     ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
+    ``path`` is called only if there may be a second mode, and must hold far from the draws too.
     """
     frailty = parametrisation.spec.hazard.frailty
     variance = parametrisation.find(VARIANCE, "central", "intercept")
@@ -32,7 +33,7 @@ def second_mode_problems(
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
     pooled = [name for pool in parametrisation.pools for name in pool.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
-    kernel = coordinates.kernel(path.parts, priors=True)
+    kernel = coordinates.kernel(path().parts, priors=True)
     ranges = plausible_ranges(coordinates)
     weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
     starts = (typical, other_selection(parametrisation, typical, strong=weak))

@@ -14,6 +14,10 @@ from bayesfrail.numerics.kernel.trace import Kernel
 
 # In more dimensions, the low-rank eigenproblems cost many times more than all the gradients.
 _MOST_LOW_RANK = 64
+# These steps are exact for a normal density, so they need not shorten as dimensions are added. One
+# that is near π would only mirror the point, and leave the tails unexplored.
+_AROUND_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.2}
+_FEWEST_AROUND_NORMAL = 10  # dimensions
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -77,6 +81,8 @@ def _run(
 ) -> Chains:
     import nutpie
 
+    # After a divergence the posterior is known not to be close to normal.
+    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and target_accept == settings.targets[0]
     sampler = nutpie.sample(
         _nutpie_model(kernel),
         draws=int(settings.draws),
@@ -85,6 +91,7 @@ def _run(
         seed=int(rng.integers(2**63)),
         adaptation=adaptation(kernel.size),
         target_accept=target_accept,
+        **(_AROUND_NORMAL if smooth else {}),
         progress_bar=settings.progress,
         save_warmup=False,
         blocking=False,  # when it blocks, nutpie answers Ctrl-C with an unfinished trace

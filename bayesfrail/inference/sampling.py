@@ -4,21 +4,24 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.ladder import Rung, rungs
 from bayesfrail.inference.metropolis import sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
+from bayesfrail.inference.reweighting import reweighted
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.paths import TOLERANCE, Path, paths, row_path
+from bayesfrail.likelihood.paths import TOLERANCE, Path, accurate_path, row_path
 from bayesfrail.likelihood.size import MOST_NUMBERS
+from bayesfrail.numerics.threads import serial_blas
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 
 _SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the order of trial
 # With more rows than this for each term, a check before sampling costs more than it could save.
 _ROWS_PER_TERM = 2_000
+_REWEIGHABLE = 0.7  # an error near the mode, which weights can still remove
 
 
 def check_count(design: Design) -> int:
@@ -37,6 +40,7 @@ def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> No
         )
 
 
+@serial_blas
 def sample_posterior(
     design: Design, parametrisation: Parametrisation, settings: Settings
 ) -> Sampled:
@@ -44,40 +48,48 @@ def sample_posterior(
     check_draw_count(parametrisation, settings)
     rng = np.random.default_rng(settings.seed)
     start = starting_values(design, parametrisation)
-    count = check_count(design)
-    for path in paths(design) if settings.compress else [row_path(design)]:
-        try:
-            with np.errstate(all="ignore"):
-                coordinates = standardise(parametrisation, path.parts, start)
-        except (DataError, np.linalg.LinAlgError):
-            if path.exact:
-                raise
-            continue  # too coarse a grid may have no mode
-        if len(design.data) < _ROWS_PER_TERM * path.terms and not _promising(
-            design, path, coordinates, rng
-        ):
-            continue
-        tries = (sampler(coordinates, path, settings, rng) for sampler in _SAMPLERS)
-        chains = next(chains for chains in tries if chains is not None)
-        error = path.error(design, coordinates.coefficients(_extremes(chains, coordinates, count)))
-        if error < TOLERANCE:
-            break
+    ladder = rungs(design, parametrisation, start, compress=settings.compress)
+    tries = (_sample_on(design, rung, settings, rng) for rung in ladder)
+    (path, coordinates, _), chains, error = next(found for found in tries if found)
     points = correct_draws(design, coordinates, path, chains.points)
     record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **chains.record}
     free = coordinates.values(points)
-    problems = list(second_mode_problems(parametrisation, path, free))
+
+    def everywhere() -> Path:
+        return accurate_path(design, coordinates.coefficients(points[0])) if path.anchored else path
+
+    problems = list(second_mode_problems(parametrisation, everywhere, free))
     corrected = design.data.survey is not None
     return Sampled(free, chains.statistics, record, problems, design_corrected=corrected)
 
 
-def _promising(
+def _sample_on(
+    design: Design, rung: Rung, settings: Settings, rng: np.random.Generator
+) -> tuple[Rung, Chains, float] | None:
+    """Give the draws with their likelihood and its error, or None if that is too large."""
+    path, coordinates, reweigh = rung
+    if len(design.data) < _ROWS_PER_TERM * path.terms:
+        # The posterior's own draws reach further, hence the margin.
+        allowed = _REWEIGHABLE if reweigh else TOLERANCE / 4
+        if not _error_near_mode(design, path, coordinates, rng) < allowed:
+            return None
+    tries = (sampler(coordinates, path, settings, rng) for sampler in _SAMPLERS)
+    chains = next(chains for chains in tries if chains is not None)
+    extremes = _extremes(chains, coordinates, check_count(design))
+    if (error := path.error(design, coordinates.coefficients(extremes))) < TOLERANCE:
+        return rung, chains, error
+    if reweigh and (exact := reweighted(chains, coordinates, rows := row_path(design), rng)):
+        return rung._replace(path=rows), exact, 0.0
+    return None
+
+
+def _error_near_mode(
     design: Design, path: Path, coordinates: Coordinates, rng: np.random.Generator
-) -> bool:
-    """Check at the mode and near it. The posterior's own draws reach further, hence the margin."""
+) -> float:
     near = rng.normal(size=(max(check_count(design) // 4, 3), coordinates.size))
     near[0] = 0
     with np.errstate(all="ignore"):
-        return path.error(design, coordinates.coefficients(near)) < TOLERANCE / 4
+        return path.error(design, coordinates.coefficients(near))
 
 
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:

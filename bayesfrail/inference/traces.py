@@ -1,6 +1,7 @@
 """Take the draws from a trace of the PyMC graph, once it is shown to be of this model."""
 
 from collections.abc import Callable, Collection
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -166,11 +167,11 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     shape = sampled.statistics["diverging"].shape
     free = {name: value.reshape(-1, value.shape[-1]) for name, value in sampled.free.items()}
     coefficients = parametrisation.coefficients(NUMPY, free)
-    frailty = design.spec.hazard.frailty
     problems = []
-    path = None  # finding it takes passes over the data, so that waits until it is needed
+    # Finding the path takes passes over the data, so that waits until it is needed.
+    find_path = cache(partial(accurate_path, design, coefficients))
     if design.data.survey is not None and not sampled.design_corrected:
-        path = accurate_path(design, coefficients)
+        path = find_path()
         with np.errstate(all="ignore"):
             start = starting_values(design, parametrisation)
             coordinates = standardise(parametrisation, path.parts, start)
@@ -183,7 +184,6 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
                 "leaves added variables as they were sampled. Take the intervals as rough."
             )
             problems.append(Caution(text, IntervalWarning))
-    if frailty is not None and not frailty.one_mode and not changed:
-        path = path or accurate_path(design, coefficients)
-        problems += second_mode_problems(parametrisation, path, sampled.free)
+    if not changed:
+        problems += second_mode_problems(parametrisation, find_path, sampled.free)
     return sampled._replace(problems=problems)

@@ -58,8 +58,8 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     breaks = spec.hazard.breaks(spec.origin)
     if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
         return collapse(terms), True
-    piece, count = _pieces(spec, terms.x)
-    orders = [grid.covariate] * len(slots) + [_age_order(spec, grid, count)]
+    piece, count = age_pieces(spec, terms.x)
+    orders = [grid.covariate] * len(slots) + [age_order(spec, grid, count)]
     discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
     example, pattern = distinct_rows(np.array([*discrete, piece]).T)
     counts = np.bincount(pattern)
@@ -75,14 +75,14 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     return Terms.join([nodes, collapse(terms[~inside])]), False
 
 
-def _age_order(spec: Spec, grid: Grid, pieces: int) -> int:
+def age_order(spec: Spec, grid: Grid, pieces: int) -> int:
     """Give the nodes for each piece of age. The many pieces of a tabulated curve need few."""
     if spec.hazard.tabulated and pieces > _MANY_PIECES:
         return 4 + grid.age // 16
     return max(grid.age // min(pieces, 3), 4)
 
 
-def _pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
+def age_pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
     """Number the stretches of age on which the hazard is smooth, and count them.
 
     The origin itself is piece 0, since a clock need not reach it.

@@ -117,6 +117,10 @@ class Observations(ABC):
         It is exact, unless ``nodes`` allows so few for an integral over a year of age.
         """
 
+    def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
+        """Give quicker parts that hold near one draw, if it has any that are not `Terms`."""
+        return None
+
     @abstractmethod
     def points(self) -> Points:
         """Give what cross-validation leaves out in turn."""

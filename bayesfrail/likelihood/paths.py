@@ -33,15 +33,16 @@ LADDER = (
 # The error grows with the number of rows, so each of these counts moves the start up a rung.
 _STARTS = (5e3, 1e5, 2e6, 2e7)
 _PASS = 2**17  # rows at a time in a pass over the data
-_SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
+SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
 
 @dataclass(frozen=True)
 class Path:
-    """A log-likelihood as a sum of parts."""
+    """A log-likelihood as a sum of parts. An ``anchored`` one holds only near one mode."""
 
     name: str
     parts: list[Part]
+    anchored: bool = False
 
     @property
     def exact(self) -> bool:
@@ -81,17 +82,21 @@ def row_path(design: Design) -> Path:
 
 
 def _rows(design: Design) -> list[Part]:
-    return list(exact_parts(design, _SECTION))
+    return list(exact_parts(design, SECTION))
+
+
+def grids_for(design: Design) -> list[Grid]:
+    """Give ever finer grids, from the coarsest that may do for so many rows."""
+    rungs = LADDER[np.searchsorted(_STARTS, len(design.data)) :]
+    return [grid._replace(cell=grid.cell + step) for step, grid in enumerate(rungs)]
 
 
 def paths(design: Design) -> Iterator[Path]:
     """Give ever finer compressions while they save terms, and last an exact path."""
-    rungs = LADDER[np.searchsorted(_STARTS, len(design.data)) :]
-    grids = [grid._replace(cell=grid.cell + step) for step, grid in enumerate(rungs)]
-    for grid in (*grids, None):
+    for grid in (*grids_for(design), None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         check_size(design, shrunk.size)
-        parts = [part for terms in shrunk.terms for part in _sections(terms)] + shrunk.linked
+        parts = [part for terms in shrunk.terms for part in sections(terms)] + shrunk.linked
         if shrunk.exact:
             yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
             return
@@ -122,7 +127,7 @@ def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
         terms, exact = shrink(design.spec, part, grid)
         return _Shrunk([terms], exact, len(part), [])
 
-    parts = observations_of(design).parts(_PASS, _SECTION, None if grid is None else grid.cell)
+    parts = observations_of(design).parts(_PASS, SECTION, None if grid is None else grid.cell)
     return _merge(design, grid, threaded(shrink_part, parts))
 
 
@@ -151,7 +156,8 @@ def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shr
     return shrunk(whole)
 
 
-def _sections(terms: Terms) -> list[Part]:
+def sections(terms: Terms) -> list[Part]:
+    """Cut terms into parts of a size that suits the kernel."""
     # With the terms that need no hazard together, their sections do not compute it.
     terms = terms[np.argsort(terms.weights[:, 0] == 0, kind="stable")]
-    return [terms[start : start + _SECTION] for start in range(0, len(terms), _SECTION)]
+    return [terms[start : start + SECTION] for start in range(0, len(terms), SECTION)]

@@ -72,12 +72,15 @@ class Terms:
         self, xp: Namespace, spec: Spec, coefficients: Coefficients, carried: Array = None
     ) -> Array:
         """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
-        p = spec.prepared(xp, coefficients, self.values)
+        return self.given(xp, spec.hazard, spec.prepared(xp, coefficients, self.values), carried)
+
+    def given(self, xp: Namespace, hazard: Hazard, p: Parameters, carried: Array = None) -> Array:
+        """Give each term from its parameters."""
         if self.intervals:
             width = np.exp(self.values[:, -1])
-            return self.weights[:, 0] * interval_term(xp, spec.hazard, self.x, width, p, carried)
+            return self.weights[:, 0] * interval_term(xp, hazard, self.x, width, p, carried)
         on_hazard = self.weights[:, 0] if self.weights[:, 0].any() else None
-        return point_term(xp, spec.hazard, self.x, on_hazard, self.weights[:, 1], p, carried)
+        return point_term(xp, hazard, self.x, on_hazard, self.weights[:, 1], p, carried)
 
 
 def point_term(

@@ -5,14 +5,16 @@ If f is close to its interpolant Σ_k f(node_k)·ℓ_k, then Σ_i w_i·f(x_i) is
 moments of Chebyshev polynomials, which add across chunks of points.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 from math import prod
 
-import numba
 import numpy as np
 from numpy.polynomial import chebyshev
 
-_BLOCK = 128
+_BLOCK = 512  # points at a time, whose products then stay in cache
+_CHUNK = 16 * _BLOCK
 
 
 def nodes(orders: Sequence[int]) -> np.ndarray:
@@ -23,11 +25,19 @@ def nodes(orders: Sequence[int]) -> np.ndarray:
 
 def node_weights(moments: np.ndarray, orders: Sequence[int]) -> np.ndarray:
     """Turn moments, on the last axis, into the weights of `nodes`."""
-    weights = moments.reshape(-1, *orders)
-    for order in orders:  # each step takes the first grid axis and leaves it last
-        basis = chebyshev.chebvander(chebyshev.chebpts2(order), order - 1)
-        weights = np.tensordot(weights, np.linalg.inv(basis), axes=(1, 0))
-    return weights.reshape(moments.shape)
+    return _along_each_axis(moments, [_to_series(order) for order in orders])
+
+
+@cache
+def _to_series(order: int) -> np.ndarray:
+    return np.linalg.inv(polynomials(chebyshev.chebpts2(order), order).T)
+
+
+def _along_each_axis(array: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    result = array.reshape(-1, *map(len, matrices))
+    for matrix in matrices:  # each step takes the first grid axis and leaves it last
+        result = np.tensordot(result, matrix, axes=(1, 0))
+    return result.reshape(array.shape)
 
 
 def unit_interval(
@@ -46,58 +56,58 @@ def from_unit_interval(u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.n
     return (high + low) / 2 + u * (high - low) / 2
 
 
-def moments(
-    grid: np.ndarray, grids: int, points: np.ndarray, weights: np.ndarray, orders: Sequence[int]
-) -> np.ndarray:
-    """Give Σ weight·∏ T_j(coordinate), by grid, column of weights and combination of degrees.
+def polynomials(points: np.ndarray, order: int) -> np.ndarray:
+    """Give T_j at these points, with a row for each degree j below the order."""
+    rows = np.ones((order, len(points)))
+    rows[1:2] = points
+    twice = 2 * points
+    for j in range(2, order):  # in place, which is several times faster than NumPy's own
+        np.subtract(np.multiply(twice, rows[j - 1], out=rows[j]), rows[j - 2], out=rows[j])
+    return rows
+
+
+def products(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """Multiply every combination of one row from each. The last changes fastest."""
+    first, *others = factors
+    for factor in others:
+        first = (first[:, None] * factor).reshape(-1, first.shape[1])
+    return first
+
+
+def series(values: np.ndarray, orders: Sequence[int], derivative: int = 0) -> np.ndarray:
+    """Turn values at `nodes`, on the last axis, into the coefficients of `products`.
+
+    They give the interpolant, or one of its derivatives along the grid's first axis.
+    """
+    matrices = [_to_series(order) for order in orders]
+    lowered = chebyshev.chebder(matrices[0], derivative)
+    matrices[0] = np.pad(lowered, ((0, orders[0] - len(lowered)), (0, 0)))
+    return _along_each_axis(values, [matrix.T for matrix in matrices])
+
+
+def blocks(
+    grid: np.ndarray, points: np.ndarray, orders: Sequence[int]
+) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
+    """Give a few points of one grid at a time: its number, their positions and `polynomials`.
 
     ``points`` has a column in [−1, 1] for each axis, and ``grid`` says which grid each is on.
     """
+    ranked = np.argsort(grid.astype(np.min_scalar_type(grid.max(initial=0))), kind="stable")
+    for start in range(0, len(ranked), _CHUNK):
+        chosen = ranked[start : start + _CHUNK]
+        by_axis = [polynomials(x[chosen], n) for x, n in zip(points.T, orders, strict=True)]
+        numbers = grid[chosen]
+        changes = np.flatnonzero(np.diff(numbers)) + 1
+        for low, high in pairwise(sorted({*range(0, len(chosen), _BLOCK), *changes, len(chosen)})):
+            yield numbers[low], chosen[low:high], [rows[:, low:high] for rows in by_axis]
+
+
+def moments(
+    grid: np.ndarray, grids: int, points: np.ndarray, weights: np.ndarray, orders: Sequence[int]
+) -> np.ndarray:
+    """Give Σ weight·∏ T_j(coordinate), by grid, column of weights and combination of degrees."""
     result = np.zeros((grids, weights.shape[1], prod(orders)))
-    order = np.argsort(grid.astype(np.min_scalar_type(grids)), kind="stable")
-    starts = np.concatenate([[0], np.cumsum(np.bincount(grid, minlength=grids))])
-    arrays = (np.ascontiguousarray(array.T, dtype=float) for array in (points, weights))
-    _accumulate(order, starts, *arrays, np.array(orders), result)
+    for number, chosen, (*first, last) in blocks(grid, points, orders):
+        outer = products([weights[chosen].T, *first])
+        result[number] += (outer @ last.T).reshape(result.shape[1:])
     return result
-
-
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _accumulate(
-    order: np.ndarray,
-    starts: np.ndarray,
-    points: np.ndarray,
-    weights: np.ndarray,
-    orders: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    # Points go in blocks, and the innermost loops run over a block, so that they vectorise.
-    last = len(orders) - 1
-    outer = result.shape[2] // orders[last]
-    basis = np.ones((len(orders), max(orders.max(), 2), _BLOCK))
-    product = np.empty((outer, _BLOCK))  # the weight times the polynomials of all axes but the last
-    for grid in range(len(result)):
-        for start in range(starts[grid], starts[grid + 1], _BLOCK):
-            n = min(_BLOCK, starts[grid + 1] - start)
-            for axis in range(len(orders)):
-                for i in range(n):
-                    basis[axis, 1, i] = points[axis, order[start + i]]
-                for j in range(2, orders[axis]):
-                    x, new = basis[axis, 1], basis[axis, j]
-                    before, earlier = basis[axis, j - 1], basis[axis, j - 2]
-                    for i in range(n):
-                        new[i] = 2 * x[i] * before[i] - earlier[i]
-            for column in range(len(weights)):
-                for i in range(_BLOCK):
-                    product[0, i] = weights[column, order[start + i]] if i < n else 0.0
-                if not product[0].any():
-                    continue
-                done = 1
-                for axis in range(last - 1, -1, -1):
-                    for row in range(done, done * orders[axis]):
-                        new = product[row]
-                        old = product[row % done]
-                        factor = basis[axis, row // done]
-                        for i in range(_BLOCK):
-                            new[i] = old[i] * factor[i]
-                    done *= orders[axis]
-                result[grid, column] += (product @ basis[last, : orders[last]].T).ravel()

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.errors import DataError
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, overlaps
+from bayesfrail.likelihood.cells.near import NearAnchor
 from bayesfrail.likelihood.cells.outcome import CellOutcome
 from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.observations import (
@@ -39,6 +40,14 @@ class CellObservations(Observations):
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
         """Give the cells."""
         return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
+
+    def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
+        """Give the cells, if some wide ones then need no integral."""
+        parts = list(
+            cell_parts(self.data, self.design.spec, self.design.values, size, nodes, anchor)
+        )
+        near = any(isinstance(rule, NearAnchor) for part in parts for rule in part.rules)
+        return list(parts) if near else None
 
     def points(self) -> Points:
         """Give the cells that have exposure."""

@@ -8,16 +8,19 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.hazards.time_scale import is_short
 from bayesfrail.likelihood.bands import TOUCHING
+from bayesfrail.likelihood.cells.near import NearAnchor
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
 from bayesfrail.likelihood.cells.terms import Cells
+from bayesfrail.likelihood.terms import from_slots
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.own_parts import typical_parameters
 from bayesfrail.structure.spec import Spec
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
 # A rule's code is the number of nodes of a quick integral, or one of these.
-_MIDDLE, _EXACT = 1, 32
+_NEAR, _MIDDLE, _EXACT = -1, 1, 32
 _FEWEST_QUICK = 50  # cells; fewer take no time in any case
 _WIDEST_QUICK = 10.0  # years
 _YOUNG = 5  # widths of a cell from birth, within which a curve turns too fast for its middle
@@ -26,11 +29,17 @@ _STEEPEST = 0.5  # rise in log hazard over a cell, at which its middle is 1% too
 
 
 def cell_parts(
-    data: Counts, spec: Spec, values: np.ndarray, size: float, nodes: int | None = None
+    data: Counts,
+    spec: Spec,
+    values: np.ndarray,
+    size: float,
+    nodes: int | None = None,
+    anchor: Coefficients | None = None,
 ) -> Iterator[Cells]:
     """Give the log-likelihood in parts of about ``size`` evaluations of the law.
 
-    It is exact, unless ``nodes`` allows so few for the integral over a year of adult age.
+    It is exact, unless ``nodes`` allows so few for the integral over a year of adult age. With
+    an ``anchor`` too, which is one draw, the cells of adults take two values of the hazard.
     """
     x = data.age - spec.origin
     open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
@@ -38,17 +47,25 @@ def cell_parts(
     order = np.flatnonzero(data.exposure > 0)
     codes = np.zeros(len(data), dtype=int)
     codes[order] = _codes(spec, data.age[order], width[order], nodes)
+    if anchor is not None:
+        quick = (codes > _MIDDLE) & (codes < _EXACT)
+        codes[quick & (data.age >= _YOUNG * width)] = _NEAR
     if spec.hazard.tabulated and size < np.inf:  # so that a part needs the tables of few curves
         order = order[np.argsort(spec.distinct_curves(values[order])[1], kind="stable")]
     elif size < np.inf:
-        order = order[np.argsort(codes[order], kind="stable")]
+        # By age, neighbours are seldom of one group, so their gradients do not wait for each other.
+        order = order[np.lexsort([data.age[order], codes[order]])]
 
-    cost = np.cumsum(codes[order]) - 1
+    cost = np.cumsum(np.abs(codes[order])) - 1
     for rows in np.split(order, np.flatnonzero(np.diff(cost // size)) + 1) if len(order) else ():
         rules = []
         for code in np.unique(codes[rows]).tolist():
             cells = np.flatnonzero(codes[rows] == code)
-            rules.append(_rule(code, cells, *(y[rows[cells]] for y in (x, width, data.growth))))
+            rule = _rule(code, cells, *(y[rows[cells]] for y in (x, width, data.growth)))
+            if code == _NEAR and anchor is not None:
+                at_anchor = from_slots(NUMPY, spec, anchor, values[rows[cells]])
+                rule = NearAnchor.of(rule, spec.hazard, at_anchor)
+            rules.append(rule)
         yield Cells(rows, values[rows], data.deaths[rows], data.exposure[rows], rules)
 
 
@@ -94,6 +111,6 @@ def _rule(
 ) -> Rule:
     if code == _MIDDLE:
         return Middle(cells, x, width, growth)
-    if code == _EXACT:
+    if code in (_EXACT, _NEAR):
         return ExactIntegral(cells, x, width, growth)
     return QuickIntegral(cells, x, width, growth, code)

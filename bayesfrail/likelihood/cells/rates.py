@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from operator import mul
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Rule(ABC):
     x: np.ndarray
     width: np.ndarray
     growth: np.ndarray
+
+    exact: ClassVar[bool] = True  # or else it approximates for speed
 
     @abstractmethod
     def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
@@ -88,6 +91,8 @@ class QuickIntegral(Rule):
     """
 
     nodes: int
+
+    exact = False
 
     def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
         """Give its log."""

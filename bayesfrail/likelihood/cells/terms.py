@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.likelihood.cells.rates import QuickIntegral, Rule
+from bayesfrail.likelihood.cells.rates import Rule
 from bayesfrail.likelihood.terms import from_all
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import log1prel
@@ -27,7 +27,7 @@ class Cells:
     @property
     def exact(self) -> bool:
         """Whether no rate is approximated for speed."""
-        return not any(isinstance(rule, QuickIntegral) for rule in self.rules)
+        return all(rule.exact for rule in self.rules)
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cell's Poisson or negative binomial log-probability."""

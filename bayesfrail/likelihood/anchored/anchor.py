@@ -1,0 +1,118 @@
+"""The rough fit that the likelihood is expanded around, and how finely that is done."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrail.formulas.columns import matrix
+from bayesfrail.hazards.baselines.base import LEVEL
+from bayesfrail.likelihood.compression import Grid
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.numerics.optimise import matrix_power
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec, select
+
+_WALL = 12.0  # typical distances from the anchor
+
+
+class Fineness(NamedTuple):
+    """How closely to follow the likelihood.
+
+    Attributes
+    ----------
+    spread
+        How many times as wide as the posterior the draws are, over which it must hold.
+    residual
+        What the few functions may leave out in a typical draw, if the rows' errors add up.
+    functions
+        How many of them the powers of s follow, from the second power up.
+    entries
+        The most numbers for the third power, and for the fourth. Each holds the anchor at least.
+    allowance
+        By how much the variance of a row's s may pass that of typical rows.
+    """
+
+    spread: float
+    residual: float
+    functions: tuple[int, ...]
+    entries: int
+    allowance: float
+    grid: Grid = Grid(16, 6)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Coefficients at a mode, and the scale on which those of the level's columns vary around it.
+
+    With β the level's coefficients but for the intercept, β = β at the anchor + root·δ, and δ has
+    uncorrelated elements of unit variance.
+    """
+
+    spec: Spec
+    centre: Coefficients
+    root: np.ndarray
+
+    @classmethod
+    def of(cls, spec: Spec, draws: Coefficients) -> "Anchor":
+        """Take the first draw as the anchor, and the others as its spread."""
+        beta = draws[LEVEL.name][:, 1:]
+        apart = beta[1:] - beta[0]
+        scale = np.sqrt(np.mean(apart**2, axis=0))
+        correlation = (apart / scale).T @ (apart / scale) / len(apart)
+        # The symmetric root leaves each element of δ as close to one covariate as can be.
+        root = scale[:, None] * matrix_power(correlation, 0.5, floor=1e-14)
+        return cls(spec, select(draws, slice(1)), root)
+
+    @property
+    def width(self) -> int:
+        """The number of elements of δ."""
+        return len(self.root)
+
+    def distance(self, xp: Namespace, coefficients: Coefficients) -> Array:
+        """Give δ."""
+        apart = coefficients[LEVEL.name] - self.centre[LEVEL.name][0]
+        return xp.matvec(np.pad(np.linalg.inv(self.root), ((0, 0), (1, 0))), apart)
+
+    def design(self, values: np.ndarray) -> np.ndarray:
+        """Give the level's plain columns for these rows of slots."""
+        return matrix(self.spec.fixed[0].columns, values)
+
+    def shifts(self, design: np.ndarray, means: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Give z, with a column for each row of the design, from the means of each group."""
+        centres = means.T[1:] if len(means) == 1 else means.T[1:].take(group, axis=1)
+        return self.root.T @ (design.T[1:] - centres)
+
+    def levels(self, design: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give η for each row."""
+        plain = self.centre[LEVEL.name] @ design.T
+        return (plain + added_level(NUMPY, self.spec, self.centre, values))[0]
+
+
+def wall(xp: Namespace, distances: Array, count: int) -> Array:
+    """Give a penalty that is nothing in the posterior, and steep far outside it.
+
+    Out there an expansion means nothing, and may rise without bound. The ``count`` distances are
+    about 1 in a typical draw.
+    """
+    return (xp.sum(distances * distances) / (_WALL**2 * count)) ** 8
+
+
+def added_level(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> Array:
+    """Give what the level's special terms add to it, such as each row's group effects."""
+    effects = spec.predictors[0].added
+    return sum(e.on_rows(xp, coefficients[e.name], e.inputs(values)) for e in effects)
+
+
+def slots_beside_level(spec: Spec) -> list[int]:
+    """Give the slots that act in some other way than through the level's plain columns."""
+    level, *others = spec.predictors
+    slots = {slot for effect in level.added for slot in effect.slots}
+    slots |= {slot for predictor in others for slot in predictor.slots}
+    if spec.schedules is not None:
+        slots.add(spec.schedules.slot)
+    if spec.calendar is not None:  # what a period is multiplied by sets the trend
+        for column in level.fixed.columns:
+            parts = {slot for slot, _ in column.parts}
+            slots |= parts - {spec.calendar.slot} if spec.calendar.slot in parts else set()
+    return sorted(slots)

@@ -1,0 +1,177 @@
+"""The terms that stand for many rows: nodes, whose weights are a polynomial in δ."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from math import factorial
+
+import numpy as np
+
+from bayesfrail.hazards.baselines.base import LEVEL
+from bayesfrail.likelihood.anchored.anchor import Anchor, added_level, wall
+from bayesfrail.likelihood.terms import Terms
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import Spec
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Terms whose level follows the mean row of their group, at a constant distance from it."""
+
+    terms: Terms
+    group: np.ndarray
+    means: np.ndarray  # of the level's plain columns, by group
+    offset: np.ndarray
+
+    @classmethod
+    def at(
+        cls, anchor: Anchor, terms: Terms, level: np.ndarray, group: np.ndarray, means: np.ndarray
+    ) -> "Nodes":
+        """Give the nodes that have these levels at the anchor."""
+        unmoved = cls(terms, group, means, np.zeros(len(terms)))
+        return replace(unmoved, offset=level - unmoved._level(NUMPY, anchor.spec, anchor.centre)[0])
+
+    def _level(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
+        plain = xp.take(xp.matvec(self.means, coefficients[LEVEL.name]), self.group)
+        return self.offset + plain + added_level(xp, spec, coefficients, self.terms.values)
+
+    def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
+        """Give each term."""
+        p = spec.prepared(xp, coefficients, self.terms.values)
+        p[LEVEL.name] = self._level(xp, spec, coefficients)
+        return self.terms.given(xp, spec.hazard, p)
+
+
+@dataclass(frozen=True)
+class Monomials:
+    """Products of the elements of a vector, each with the number of ways in which it arises."""
+
+    factors: np.ndarray  # the elements, with a column for each product
+    count: np.ndarray
+
+    @classmethod
+    def of(cls, width: int, degree: int) -> "Monomials":
+        """Give all of the first or the second degree."""
+        factors = np.array(list(combinations_with_replacement(range(width), degree))).T
+        return cls(factors, np.where(factors[0] == factors[-1], 1.0, 2.0))
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def at(self, xp: Namespace, vector: Array) -> Array:
+        """Give their values."""
+        first, *others = (xp.take(vector, index) for index in self.factors)
+        return first * others[0] if others else first
+
+
+@dataclass(frozen=True)
+class Power:
+    """The power s^degree/degree! of s = z'δ, as Σ weight·left(z)·right(z)·left(δ)·right(δ).
+
+    Attributes
+    ----------
+    functions
+        The number of functions whose derivatives it is summed with, beside the anchor's.
+    """
+
+    degree: int
+    left: Monomials
+    right: Monomials
+    weight: np.ndarray
+    functions: int
+
+    @classmethod
+    def of(cls, degree: int, width: int, functions: int, entries: int) -> "Power":
+        """Give the second, third or fourth power, in about so many numbers if that can be."""
+        left = Monomials.of(width, degree // 2)
+        right = Monomials.of(width, degree - degree // 2)
+        size = len(left) * len(right)
+        if degree == 4 and size > entries:
+            # Keep the products that are even in every element. The others have a mean of 0.
+            squares = Monomials(np.tile(np.arange(width), (2, 1)), np.ones(width))
+            return cls(degree, squares, squares, (3 - 2 * np.eye(width)) / factorial(degree), 0)
+        if degree > 2:
+            functions = min(functions, max(entries // size - 1, 0))
+        weight = np.outer(left.count, right.count) / factorial(degree)
+        return cls(degree, left, right, weight, functions)
+
+    def evaluate(self, xp: Namespace, sums: np.ndarray, distance: Array) -> Array:
+        """Give it for each function, from the sums over rows by function, left and right."""
+        rows = (sums * self.weight).reshape(-1, len(self.right))
+        function, position = np.divmod(np.arange(len(rows)), len(self.left))
+        left = xp.take(self.left.at(xp, distance), position)
+        both = left * xp.matvec(rows, self.right.at(xp, distance))
+        return xp.segment_sum(both, function, len(sums))
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """The log-likelihood of many rows, from the change in their nodes' terms since the anchor.
+
+    Attributes
+    ----------
+    at_anchor, typical
+        The nodes' terms, and by how much they change in a typical draw.
+    total, weights
+        The log-likelihood at the anchor and each node's weight, each followed by its slopes in δ.
+    powers, squares
+        The sums that go with the groups' average mix of functions, and with each group's own.
+    to_mix
+        Gives a group's mix from the change in its nodes.
+    share
+        Of each node's group in the average.
+    """
+
+    anchor: Anchor
+    nodes: Nodes
+    at_anchor: np.ndarray
+    typical: np.ndarray
+    total: np.ndarray
+    weights: np.ndarray
+    powers: list[tuple[Power, np.ndarray]]
+    squares: np.ndarray
+    to_mix: np.ndarray
+    share: np.ndarray
+
+    @property
+    def row(self) -> np.ndarray:
+        """−1 for each node."""
+        return self.nodes.terms.row
+
+    @property
+    def values(self) -> np.ndarray:
+        """The nodes' slots."""
+        return self.nodes.terms.values
+
+    def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
+        """Give each node's part, with an equal share of what the anchor's own terms add."""
+        change = self.nodes.evaluate(xp, spec, coefficients) - self.at_anchor
+        total = self.total[0] - wall(xp, change * (1 / self.typical), len(self.row))
+        if not self.anchor.width:
+            return self.weights[:, 0] * change + total / len(self.row)
+        distance = self.anchor.distance(xp, coefficients)
+        weights = self.weights[:, 0] + xp.matvec(self.weights[:, 1:], distance)
+        total = total + xp.matvec(self.total[None, 1:], distance)
+        total = total - wall(xp, distance, self.anchor.width)
+
+        count = len(self.to_mix)
+        position = np.arange(len(self.row)) % count
+        mean = xp.segment_sum(self.share * change, position, count)
+        mix = xp.matvec(np.pad(self.to_mix, ((1, 0), (0, 0))), mean) + np.eye(1, count + 1)[0]
+        for power, sums in self.powers:
+            each = power.evaluate(xp, sums, distance)
+            total = total + xp.sum(each * xp.take(mix, np.arange(len(sums))))
+        if self.squares.size:
+            apart = change - xp.take(mean, position)
+            total = total + xp.sum(apart * self._second_weights(xp, distance))
+        return weights * change + total / len(self.row)
+
+    def _second_weights(self, xp: Namespace, distance: Array) -> Array:
+        """Give each node's weight from the second power in its own group."""
+        pairs = Monomials.of(self.anchor.width, 2)
+        by_function = self.squares[..., *pairs.factors].swapaxes(0, 1) * pairs.count / 2
+        return sum(
+            xp.take(xp.matvec(sums, pairs.at(xp, distance)), self.nodes.group)
+            * np.tile(row, len(sums))
+            for sums, row in zip(by_function, self.to_mix, strict=False)
+        )

@@ -1,0 +1,226 @@
+"""Decide from a sample of the rows which of them to expand, on what grid and in which functions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, slots_beside_level
+from bayesfrail.likelihood.anchored.box import Box
+from bayesfrail.likelihood.anchored.nodes import Nodes, Power
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
+from bayesfrail.likelihood.terms import Terms
+from bayesfrail.numerics import chebyshev
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.reduced import Reduced, reduce
+from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import count_draws, select
+
+MOST_COLUMNS = 200  # of the level; the third power of more takes longer than their rows do
+_FEWEST = 40  # terms in a group; its nodes would be about as many
+_FEWEST_ALIKE = 300  # terms in all groups that share a box
+_QUICK = (
+    300_000  # terms; more take longer to sum, and have smaller shifts, so they get fewer entries
+)
+_BY_GROUP = 3
+_MOST_SQUARES = 2 * 10**6
+_TYPICAL = 3  # times the median variance of s
+_EXAMPLES = 24  # groups, whose functions stand for those of all
+_SNAPSHOTS = (128, 384, 1024)
+_FOR_DENSITY = 2000  # terms
+_ELEMENTS = 2**17  # nodes at a time
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups among the terms of one kind that have the same ``fixed`` slots.
+
+    Attributes
+    ----------
+    slots
+        Those that tell the groups apart.
+    examples, means
+        For each group, a row of slots and the mean of the level's plain columns.
+    """
+
+    intervals: bool
+    fixed: list[int]
+    slots: list[int]
+    examples: np.ndarray
+    means: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.examples)
+
+    def holds(self, terms: Terms) -> np.ndarray:
+        """Mark the terms that have its kind and its fixed slots."""
+        if terms.intervals != self.intervals:
+            return np.zeros(len(terms), dtype=bool)
+        return np.all(terms.values[:, self.fixed] == self.examples[0, self.fixed], axis=1)
+
+    def number(self, values: np.ndarray) -> np.ndarray:
+        """Give each row's group, or −1."""
+        keys = np.vstack([self.examples[:, self.slots], values[:, self.slots]])
+        example, index = distinct_rows(keys)
+        known = np.full(len(example), -1)
+        known[index[: len(self)]] = np.arange(len(self))
+        return known[index[len(self) :]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a pass over the rows needs, to expand some groups.
+
+    Attributes
+    ----------
+    limit
+        The highest variance of s in a row that is expanded.
+    at_anchor, typical
+        Each group's terms at the nodes of the box, and by how much they change in a draw.
+    """
+
+    anchor: Anchor
+    groups: Groups
+    limit: float
+    box: Box
+    at_anchor: np.ndarray
+    typical: np.ndarray
+    reduced: Reduced
+    powers: list[Power]
+
+    @cached_property
+    def by_group(self) -> int:
+        """The number of functions that the second power follows in each group, not on average."""
+        if len(self.groups) == 1 or not self.powers:
+            return 0
+        room = _MOST_SQUARES // (len(self.groups) * self.anchor.width**2)
+        return min(_BY_GROUP, self.powers[0].functions) if room >= _BY_GROUP else 0
+
+    @cached_property
+    def anchor_series(self) -> np.ndarray:
+        """The series of the anchor's terms, by sheet, group and derivative."""
+        degrees = range(2 + len(self.powers))
+        return np.stack([self.box.series(self.at_anchor, degree) for degree in degrees], axis=2)
+
+    @cached_property
+    def series(self) -> list[np.ndarray]:
+        """The series of the functions by sheet, for each derivative."""
+        counts = [None, None, *(power.functions for power in self.powers)]
+        functions = self.reduced.functions
+        return [self.box.series(functions[:n], degree) for degree, n in enumerate(counts)]
+
+
+def plans(
+    sample: Terms, scale: float, draws: Coefficients, anchor: Anchor, fineness: Fineness
+) -> Iterator[Plan]:
+    """Plan for the terms of one kind. All the data have ``scale`` times as many as the sample."""
+    spec = anchor.spec
+    beside = slots_beside_level(spec) + [sample.values.shape[1] - 1] * sample.intervals
+    axes = [slot for slot in continuous_slots(spec, sample.values) if slot in beside]
+    jumps = sample.intervals and spec.hazard.breaks(spec.origin)
+    if len(axes) >= MOST_CONTINUOUS or jumps or anchor.width > MOST_COLUMNS:
+        return
+    pooled = {factor.slot for factor in spec.factors if factor.grouping}
+    slots = [slot for slot in beside if slot in pooled]
+    fixed = [slot for slot in beside if slot not in pooled and slot not in axes]
+    pattern = distinct_rows(sample.values[:, fixed])[1]
+    for number in np.flatnonzero(np.bincount(pattern) * scale > _FEWEST_ALIKE + anchor.width**2):
+        terms = sample[(pattern == number) & (sample.x > 0)]
+        group = distinct_rows(terms.values[:, slots])[1]
+        terms = terms[np.bincount(group)[group] * scale > _FEWEST]
+        if len(terms) * scale < _FEWEST_ALIKE:
+            continue
+        example, group = distinct_rows(terms.values[:, slots])
+        sizes = np.bincount(group)
+        design = anchor.design(terms.values)
+        means = np.array([np.bincount(group, column) for column in design.T]).T / sizes[:, None]
+        groups = Groups(terms.intervals, fixed, slots, terms.values[example], means)
+        variance = np.sum(anchor.shifts(design, means, group) ** 2, axis=0)
+        limit = _TYPICAL * float(np.median(variance)) + fineness.allowance
+        terms, level = (
+            terms[variance <= limit],
+            anchor.levels(design, terms.values)[variance <= limit],
+        )
+        box = Box.around(spec, terms, level, axes, fineness.grid, scale * len(terms))
+        at_anchor = _at_anchor(anchor, box, groups)
+        if not np.isfinite(at_anchor).all():
+            continue
+        # The errors of separate groups partly cancel.
+        total = scale * np.abs(terms.weights).sum() / len(groups) ** 0.25
+        importance = total * _density(box, terms, level)
+        if found := _functions(anchor, box, groups, sizes, draws, importance, fineness.residual):
+            reduced, typical = found
+            entries = int(fineness.entries * min(_QUICK / (scale * len(terms)), 1))
+            powers = [
+                Power.of(degree, anchor.width, min(n, len(reduced.functions)), entries)
+                for degree, n in enumerate(fineness.functions if anchor.width else (), 2)
+            ]
+            yield Plan(anchor, groups, limit, box, at_anchor, typical, reduced, powers)
+
+
+def nodes_of(
+    anchor: Anchor,
+    box: Box,
+    groups: Groups,
+    numbers: np.ndarray,
+    kept: slice | np.ndarray = slice(None),
+) -> Nodes:
+    """Give the ``kept`` nodes of the box, for each of some groups in turn."""
+    terms, level = box.nodes(groups.examples[0])
+    position = np.arange(len(terms))[kept]
+    group = np.arange(len(numbers)).repeat(len(position))
+    position = np.tile(position, len(numbers))
+    terms = terms[position]
+    terms.values[:, groups.slots] = groups.examples[:, groups.slots][numbers[group]]
+    return Nodes.at(anchor, terms, level[position], group, groups.means[numbers])
+
+
+def _at_anchor(anchor: Anchor, box: Box, groups: Groups) -> np.ndarray:
+    step = max(_ELEMENTS // prod(box.shape), 1)
+    batches = np.split(np.arange(len(groups)), range(step, len(groups), step))
+    nodes = (nodes_of(anchor, box, groups, batch) for batch in batches)
+    values = [some.evaluate(NUMPY, anchor.spec, anchor.centre) for some in nodes]
+    return np.hstack(values).reshape(len(groups), -1)
+
+
+def _density(box: Box, terms: Terms, level: np.ndarray) -> np.ndarray:
+    """Give the root of the share of the terms that lie near each node, with a floor."""
+    some = slice(None, None, len(terms) // _FOR_DENSITY + 1)
+    _, sheet, points, weight = box.entries(terms[some], level[some], np.array(True))
+    found = np.zeros(box.shape)
+    for number, chosen, factors in chebyshev.blocks(sheet, points, box.orders):
+        cardinal = chebyshev.node_weights(chebyshev.products(factors).T, box.orders)
+        found[number] += np.abs(weight[chosen]) @ cardinal**2
+    return np.sqrt(found.ravel() / (found.sum() + 1e-300) + 1e-3 / found.size)
+
+
+def _functions(
+    anchor: Anchor,
+    box: Box,
+    groups: Groups,
+    sizes: np.ndarray,
+    draws: Coefficients,
+    importance: np.ndarray,
+    residual: float,
+) -> tuple[Reduced, np.ndarray] | None:
+    """Find in which functions the terms change over the draws, and by how much, in some groups."""
+    ranks = np.unique(np.linspace(0, len(groups) - 1, _EXAMPLES).astype(int))
+    chosen = np.argsort(sizes)[ranks]
+    for count in _SNAPSHOTS:
+        snapshots, weights = [], []
+        for j, number in enumerate(chosen):
+            some = np.arange(1 + j, min(count, count_draws(draws)), len(chosen))
+            nodes = nodes_of(anchor, box, groups, number[None])
+            values = nodes.evaluate(NUMPY, anchor.spec, select(draws, np.append(0, some)))
+            snapshots.append((values[1:] - values[0])[np.isfinite(values[1:]).all(axis=1)])
+            weights += [sizes[number] / sizes.mean()] * len(snapshots[-1])
+        changes = np.vstack(snapshots)
+        if len(changes) < _SNAPSHOTS[0] / 2:
+            return None
+        reduced = reduce(changes * np.array(weights)[:, None], importance, residual)
+        if len(reduced.functions) < 0.4 * len(changes):  # or else new draws would need others
+            break
+    return reduced, np.sqrt(np.mean(changes**2, axis=0))

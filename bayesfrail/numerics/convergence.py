@@ -1,0 +1,88 @@
+"""Rank-normalised R-hat and effective sample sizes, of many variables at once.
+
+They are those of Vehtari et al. (2021), and equal ArviZ's. ArviZ takes one variable at a time,
+which for some hundreds of groups lasts longer than sampling them. Arrays are by variable, chain
+and draw.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+_FEWEST_DRAWS = 4
+_TAILS = (0.05, 0.95)
+
+
+@np.errstate(all="ignore")
+def diagnose(draws: np.ndarray) -> np.ndarray:
+    """Give the bulk ESS, the tail ESS and R-hat, with a row for each variable."""
+    found = np.full((len(draws), 3), np.nan)
+    valid = ~np.isnan(draws).any(axis=(1, 2))
+    if draws.shape[2] < _FEWEST_DRAWS or not valid.any():
+        return found
+    draws = np.ascontiguousarray(draws[valid], dtype=float)
+    halves = _split(draws)
+    scores = _normal_scores(halves)
+    quantiles = np.quantile(draws, _TAILS, axis=(1, 2), keepdims=True)
+    tail = np.minimum(*(_effective_size(1.0 * (halves <= quantile)) for quantile in quantiles))
+    bulk = _effective_size(scores)
+    if draws.shape[1] == 1:  # the halves of a lone chain stand in for two
+        halves = _split(halves)
+        scores = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    found[valid] = np.column_stack([bulk, tail, np.fmax(_r_hat(scores), _r_hat(folded))])
+    return found
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[2] // 2
+    return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Replace each draw by the normal quantile of its rank. Ties get their mean rank."""
+    flat = draws.reshape(len(draws), -1)
+    count = flat.shape[1]
+    order = (np.argsort(flat) + count * np.arange(len(flat))[:, None]).ravel()
+    ranked = flat.ravel()[order]
+    new = np.append(True, ranked[1:] != ranked[:-1])
+    new[::count] = True
+    starts = np.flatnonzero(new)
+    ties = np.diff(starts, append=len(new))
+    by_half_rank = special.ndtri((np.arange(1, 2 * count + 1) / 2 + 1 / 8) / (count + 1 / 4))
+    scores = np.empty(len(new))
+    scores[order] = by_half_rank[2 * (starts % count) + ties - 1].repeat(ties)
+    return scores.reshape(draws.shape)
+
+
+def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the variance within chains, and the estimate of the whole variance."""
+    length = draws.shape[2]
+    within = draws.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (length - 1) / length + draws.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _r_hat(draws: np.ndarray) -> np.ndarray:
+    within, whole = _variances(draws)
+    return np.sqrt(whole / within)
+
+
+def _effective_size(draws: np.ndarray) -> np.ndarray:
+    """Sum the autocorrelations in pairs, while those are positive and do not rise (Geyer 1992)."""
+    count, chains, length = draws.shape
+    size = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(draws - draws.mean(axis=2, keepdims=True), size)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    within, whole = (variance[:, None] for variance in _variances(draws))
+    correlation = 1 - (within - fft.irfft(power, size)[:, :length] / length) / whole
+    correlation[:, 0] = 1
+
+    most = max((length - 1) // 2, 1)
+    pairs = correlation[:, : 2 * most].reshape(count, most, 2).sum(axis=2)
+    last = np.argmax((pairs <= 0) | (np.arange(most) == most - 1), axis=1)
+    summed = np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=np.arange(most) < last[:, None])
+    rows = np.arange(count)
+    even = correlation[rows, 2 * last]  # the first half of the pair that ends the sum
+    time = 2 * summed - 1 + np.where((even > 0) | (pairs[rows, last] >= 0), even, 0)
+    total = chains * length
+    constant = np.ptp(draws, axis=(1, 2)) < 1e-15
+    return np.where(constant, total, total / np.maximum(time, 1 / np.log10(total)))
