@@ -23,8 +23,8 @@ from bayesfrail.hazards.shape import KNOTS, SHAPE
 from bayesfrail.hazards.simulation import remaining_lives, stock_ages
 from bayesfrail.hazards.trend import TREND
 from bayesfrail.numerics.namespace import Parameters
+from bayesfrail.quantities.averaging import at_each_age
 from bayesfrail.quantities.cautions.laws import law_past_the_ages
-from bayesfrail.quantities.cells import at_each_age
 from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
 from bayesfrail.quantities.coverage import Window

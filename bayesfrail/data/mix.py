@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.data.distinct import distinct_in
 
 FEWEST_PEOPLE = 5  # behind any point of a saved summary
 _MOST_SORTED = 100_000
@@ -36,8 +36,8 @@ class Mix:
 
     def distinct(self, columns: list[str]) -> "Mix":
         """Keep these columns, and merge rows that are then the same."""
-        codes = np.array([pd.factorize(self.frame[name])[0] for name in columns])
-        example, index = distinct_rows(codes.reshape(len(columns), len(self.frame)).T)
+        codes = (pd.factorize(self.frame[name])[0] for name in columns)
+        example, index = distinct_in(codes, len(self.frame))
         shares = np.bincount(index, self.shares)
         frame = self.frame[columns].iloc[example]
         if columns and len(frame) <= _MOST_SORTED:  # so that sums round alike in any row order

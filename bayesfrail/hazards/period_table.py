@@ -78,7 +78,7 @@ class PeriodTable(Wrapped):
                 x = edges[:-1] + node * np.diff(edges)
                 log_rate = self._cohort.log_hazard(NUMPY, x, self._born(x, wide))
                 at_nodes.append(np.fmax(np.broadcast_to(log_rate, widths.shape), _LOWEST).ravel())
-            table = CurveTable.through(NUMPY, edges, rule, at_nodes, widths.ravel())
+        table = CurveTable(NUMPY, edges, rule, lambda: at_nodes, widths.ravel())
         number = np.arange(np.prod(shape, dtype=int)).reshape(shape)
         return {**p, _KEYS[TABLE]: table, _KEYS[CURVE]: number}
 

@@ -12,13 +12,13 @@ an adult's does: one draw with a flat end could otherwise make a mean life infin
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline, singular_at_origin
 from bayesfrail.hazards.panels import panel_edges
@@ -74,23 +74,32 @@ class _Curves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CurveTable:
-    """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next."""
+    """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next.
 
+    Attributes
+    ----------
+    at_nodes
+        Gives the log hazards at each of the rule's nodes. It is called when they are first needed.
+    curves
+        What those come from, where other ages can be computed from it too.
+    """
+
+    xp: Namespace
     edges: np.ndarray
     rule: Gauss
-    powers: list[Array]  # the coefficients of the log hazard
-    before: Array  # the integral up to the panel
-    curves: _Curves | None = None  # what it was made from
+    at_nodes: Callable[[], list[Array]]
+    widths: Array
+    curves: _Curves | None = None
 
-    @classmethod
-    def through(
-        cls, xp: Namespace, edges: np.ndarray, rule: Gauss, at_nodes: list[Array], widths: Array
-    ) -> "CurveTable":
-        """Give the table with these log hazards at the rule's nodes, in panels of these widths."""
-        at_nodes = [xp.where(value > _HIGHEST, _HIGHEST, value) for value in at_nodes]
-        powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
-        areas = widths * weighted_sum(rule.weights, map(xp.exp, at_nodes))
-        return cls(edges, rule, powers, xp.running_sum(areas, len(edges) - 1))
+    @cached_property
+    def contents(self) -> tuple[list[Array], Array]:
+        """The coefficients of the log hazard in each panel, and the integral up to that panel."""
+        xp, rule = self.xp, self.rule
+        with np.errstate(all="ignore"):
+            at_nodes = [xp.where(value > _HIGHEST, _HIGHEST, value) for value in self.at_nodes()]
+            powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
+            areas = self.widths * weighted_sum(rule.weights, map(xp.exp, at_nodes))
+            return powers, xp.running_sum(areas, len(self.edges) - 1)
 
 
 class _Place(NamedTuple):
@@ -112,6 +121,11 @@ class _Place(NamedTuple):
         return xp.maximum(slope * 2 / self.width, least)
 
 
+@lru_cache(256)
+def _shape_basis(shape: Shape, ages: tuple[float, ...]) -> np.ndarray:
+    return shape.weights(np.array(ages))
+
+
 class Tabulated(Baseline):
     """A ``law``, which is a ``baseline`` times any multipliers, times any shape."""
 
@@ -126,7 +140,7 @@ class Tabulated(Baseline):
             name for part in declared for name in part.entry_names if name != LEVEL.name
         ]
         self._of_shape = shape.declare()[0].entry_names if shape else []
-        self._panels: dict[float, tuple[np.ndarray, Gauss, list[np.ndarray]]] = {}
+        self._panels: dict[float, tuple[np.ndarray, Gauss]] = {}
         special = baseline if isinstance(baseline, TabulatedBaseline) else None
         self.side = special.side if special else "left"
         self.knots = sorted(
@@ -141,45 +155,39 @@ class Tabulated(Baseline):
         """Give the law's."""
         return self._law.breaks(origin)
 
-    def _layout(self, origin: float) -> tuple[np.ndarray, Gauss, list[np.ndarray]]:
-        """Give the panels' edges, their rule, and the shape's basis at each of its nodes."""
+    def _layout(self, origin: float) -> tuple[np.ndarray, Gauss]:
+        """Give the panels' edges and their rule."""
         if origin not in self._panels:
             limit = self.limit({"origin": origin})
             singular = singular_at_origin(self._baseline, origin)
             edges = panel_edges(origin, self.knots, self.breaks(origin), limit, singular)
             rule = gauss(8 if singular or limit < np.inf else 4)
-            ages = origin + edges[:-1] + np.outer(rule.nodes, np.diff(edges))
-            bases = []
-            if self._shape:
-                bases = list(self._shape.weights(ages))
-            self._panels[origin] = edges, rule, bases
+            self._panels[origin] = edges, rule
         return self._panels[origin]
 
     def tabulate(self, xp: Namespace, p: Parameters) -> dict[str, Array]:
         """Give the entries that save computing a table at every use of these parameters."""
-        edges, rule, bases = self._layout(p["origin"])
+        edges, rule = self._layout(p["origin"])
         widths = np.diff(edges)
         names = self._of_law + self._of_shape
         positions, vectors = xp.flatten([p[name] for name in names])
         curves = _Curves(p["origin"], positions, dict(zip(names, vectors, strict=True)))
-        at_nodes = [
-            self._on_curves(xp, curves, edges[:-1] + node * widths, bases[j] if bases else None)
-            for j, node in enumerate(rule.nodes)
-        ]
-        spread = xp.take(widths, curves.by(len(widths))[1])
-        table = CurveTable.through(xp, edges, rule, at_nodes, spread)
-        return {TABLE: replace(table, curves=curves), CURVE: positions}
 
-    def _on_curves(
-        self, xp: Namespace, curves: _Curves, x: np.ndarray, basis: np.ndarray | None
-    ) -> Array:
+        def at_nodes() -> list[Array]:
+            return [self._on_curves(xp, curves, edges[:-1] + node * widths) for node in rule.nodes]
+
+        spread = xp.take(widths, curves.by(len(widths))[1])
+        return {TABLE: CurveTable(xp, edges, rule, at_nodes, spread, curves), CURVE: positions}
+
+    def _on_curves(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
         """Give the log hazard for a = 1 at these ages, on one curve after another."""
         curve, age = curves.by(len(x))
         p = {name: xp.take(curves.values[name], curve) for name in self._of_law}
         p |= {"origin": curves.origin, LEVEL.name: 0.0}
         value = self._law.log_hazard(xp, xp.take(x, age), p)
-        if basis is None:
+        if self._shape is None:
             return value
+        basis = _shape_basis(self._shape, tuple(curves.origin + x))
         return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
 
     def _at_few_ages(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -190,13 +198,13 @@ class Tabulated(Baseline):
         table = p.get(TABLE)
         if table is None or table.curves is None or not isinstance(x, np.ndarray) or x.ndim != 1:
             return None
-        age, ages = pd.factorize(x)
-        if not 0 < len(ages) < min(len(table.edges), len(x) / 4):
+        most = len(table.edges)
+        if len(np.unique(x[: 2 * most])) >= most:  # which spares most data the full count
             return None
-        if not 0 < x.min() <= x.max() < table.edges[-1]:
+        ages, age = np.unique(x, return_inverse=True)
+        if not 0 < len(ages) < min(most, len(x) / 4) or ages[0] <= 0 or ages[-1] >= table.edges[-1]:
             return None
-        basis = self._shape.weights(p["origin"] + ages) if self._shape else None
-        values = self._on_curves(xp, table.curves, ages, basis)
+        values = self._on_curves(xp, table.curves, ages)
         return p[LEVEL.name] + xp.take(values, whole(p[CURVE]) * len(ages) + age)
 
     def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:
@@ -210,7 +218,7 @@ class Tabulated(Baseline):
             x = xp.where(x > edges[-1], edges[-1], x)
         panel = xp.locate(edges[1:-1], x, self.side)
         index = whole(entries[CURVE]) * (len(edges) - 1) + panel
-        powers = [xp.take(coefficients, index) for coefficients in table.powers]
+        powers = [xp.take(coefficients, index) for coefficients in table.contents[0]]
         years = x - xp.take(edges, panel)
         return table, _Place(index, powers, xp.take(np.diff(edges), panel), years, beyond)
 
@@ -228,7 +236,7 @@ class Tabulated(Baseline):
         """Give H(x)."""
         table, place = self._place(xp, x, p)
         at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)
-        total = xp.take(table.before, place.index)
+        total = xp.take(table.contents[1], place.index)
         total = total + place.years * weighted_sum(table.rule.weights, at_nodes)
         if place.beyond is not None:
             growth = exprel(xp, place.last_slope(xp, self._least_slope) * place.beyond)

@@ -92,8 +92,10 @@ def _anchored(
     design: Design, coordinates: Coordinates, fineness: Fineness
 ) -> tuple[Path | None, Coordinates | None]:
     path = anchored_path(design, _around_mode(coordinates, fineness.spread), fineness)
+    if path is None:
+        return None, None
     mode = coordinates.values(np.zeros(coordinates.size))
-    return path, path and _at_mode(coordinates.parametrisation, path, mode)
+    return path, _at_mode(coordinates.parametrisation, path, mode)
 
 
 @np.errstate(all="ignore")
@@ -107,7 +109,7 @@ def _around_mode(coordinates: Coordinates, spread: float) -> Coefficients:
 def _pilot(design: Design) -> Design:
     """Give as few rows as place the mode roughly."""
     sample = design.sample()
-    dead = np.count_nonzero(sample.data.follow_up(design.spec.origin).deaths)
+    dead = int(np.count_nonzero(sample.data.follow_up(design.spec.origin).deaths))
     share = max(1500, 40 * len(design.spec.fixed[0].columns)) / max(dead, 1)
     if share > 0.5:
         return sample

@@ -1,6 +1,6 @@
 """Maximum likelihood, with standard errors that hold up at a boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,12 +11,14 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.inference.coordinates import Coordinates, Shape
+from bayesfrail.inference.ladder import anchored_rungs
 from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
 from bayesfrail.inference.survey import score_variance
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.paths import Path, paths
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
+from bayesfrail.numerics.threads import serial_blas
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Unknown
@@ -56,15 +58,16 @@ class Maximum(NamedTuple):
         return any(unknown.name == parameter.central_name for unknown in self.vanished)
 
 
+@serial_blas
 def find_maxima(design: Design) -> list[Maximum]:
     """Give the distinct maxima that the starting points lead to, the highest first."""
     for effect in design.spec.effects:
         if objection := effect.objection_to_maximum():
             raise DataError(f"mle() cannot estimate {objection}")
     parametrisation = Parametrisation(design.spec, design.triangles, {})
-    for path in paths(design):
+    for path, start in _paths_and_starts(design, parametrisation):
         try:
-            peaks = _distinct(_climb_from_starts(design, parametrisation, path))
+            peaks = _distinct(_climb_from_starts(parametrisation, path, start))
         except (DataError, np.linalg.LinAlgError):
             if path.exact:
                 raise
@@ -72,6 +75,23 @@ def find_maxima(design: Design) -> list[Maximum]:
         if all(_accurate(design, path, *peak) for peak in peaks):
             break
     return [_describe(design, path, *peak) for peak in peaks]
+
+
+def _paths_and_starts(
+    design: Design, parametrisation: Parametrisation
+) -> Iterator[tuple[Path, Free]]:
+    start = starting_values(design, parametrisation)
+    if not _may_have_two(parametrisation):  # an anchored path knows of one only
+        for path, coordinates, _ in anchored_rungs(design, parametrisation, start):
+            yield path, coordinates.values(np.zeros(coordinates.size))
+    for path in paths(design):
+        yield path, start
+
+
+def _may_have_two(parametrisation: Parametrisation) -> bool:
+    frailty = parametrisation.spec.hazard.frailty
+    varies = parametrisation.find(VARIANCE, "effects") is not None
+    return frailty is not None and (not frailty.one_mode or varies)
 
 
 def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
@@ -100,13 +120,11 @@ def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinate
 
 
 def _climb_from_starts(
-    design: Design, parametrisation: Parametrisation, path: Path
+    parametrisation: Parametrisation, path: Path, start: Free
 ) -> list[tuple[Coordinates, Peak]]:
-    start = starting_values(design, parametrisation)
-    frailty = design.spec.hazard.frailty
     coordinates = search_coordinates(parametrisation)
     peaks = [_settle(*_climb(coordinates, path, start), path)]
-    if frailty is not None and (not frailty.one_mode or parametrisation.find(VARIANCE, "effects")):
+    if _may_have_two(parametrisation):
         other = other_selection(parametrisation, start, strong=True)
         with suppress(DataError):  # so far out, the data may have no probability
             peaks.append(_settle(*_climb(coordinates, path, other), path))

@@ -16,7 +16,7 @@ from bayesfrail.numerics.kernel.trace import Kernel
 _MOST_LOW_RANK = 64
 # These steps are exact for a normal density, so they need not shorten as dimensions are added. One
 # that is near π would only mirror the point, and leave the tails unexplored.
-_AROUND_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.2}
+_AROUND_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.1}
 _FEWEST_AROUND_NORMAL = 10  # dimensions
 _STATISTICS = {
     "diverging": "diverging",

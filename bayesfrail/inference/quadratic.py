@@ -25,6 +25,7 @@ from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Loadings
 
 _STEP = 1e-3
+_MANY_BLOCKS = 30
 
 
 def conditionals_at(
@@ -157,7 +158,7 @@ def _conditional(
         np.abs(values).reshape(1, 1, -1),
         (rotation.T @ score.ravel())[None],
         {name: [_compact(rotation.T @ matrix)] for name, matrix in cross.items()},
-        _compact(rotation),
+        rotation.tobsr(blocks.shape[1:]) if len(blocks) > _MANY_BLOCKS else _compact(rotation),
     )
 
 

@@ -12,6 +12,7 @@ from bayesfrail.inference.reweighting import reweighted
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
+from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.paths import TOLERANCE, Path, accurate_path, row_path
 from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.numerics.threads import serial_blas
@@ -26,7 +27,8 @@ _REWEIGHABLE = 0.7  # an error near the mode, which weights can still remove
 
 def check_count(design: Design) -> int:
     """Give the number of draws at which to compare with the rows: many, unless each is costly."""
-    return int(np.clip(2e6 / len(design.data), 6, 100))
+    work = len(design.data) * observations_of(design.sample()).cost
+    return int(np.clip(2e6 / work, 6, 100))
 
 
 def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> None:

@@ -99,12 +99,15 @@ class Observations(ABC):
         The end at which a band of age holds its deaths.
     records_only
         Whether the data hold only those who died within a window.
+    cost
+        How many times as long as a person's a row's exact likelihood may take.
     sampling_units
         Each row's independent unit and each unit's stratum, where people are not those.
     """
 
     closed: Literal["left", "right"] = "left"
     records_only = False
+    cost = 1
     sampling_units: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(self, design: Design) -> None:

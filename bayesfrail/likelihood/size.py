@@ -1,7 +1,6 @@
 """The limit on the numbers that are held for sampling."""
 
 from bayesfrail.errors import DataError
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS
 from bayesfrail.structure.design import Design
 
 MOST_NUMBERS = 5 * 10**8
@@ -16,7 +15,7 @@ def check_size(design: Design, terms: int) -> None:
     if terms * width > MOST_NUMBERS:
         raise DataError(
             f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "
-            f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use at most "
-            f"{MOST_CONTINUOUS} continuous covariates and fewer categories, or pool a category "
-            "as (1 | group)."
+            f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use "
+            "fewer categories, or pool one as (1 | group); and keep continuous covariates to the "
+            "level's formula."
         )

@@ -7,7 +7,7 @@ moments of Chebyshev polynomials, which add across chunks of points.
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from math import prod
 
 import numpy as np
@@ -110,4 +110,23 @@ def moments(
     for number, chosen, (*first, last) in blocks(grid, points, orders):
         outer = products([weights[chosen].T, *first])
         result[number] += (outer @ last.T).reshape(result.shape[1:])
+    return result
+
+
+def moments_of_each(
+    points: Sequence[np.ndarray], weights: np.ndarray, orders: Sequence[int]
+) -> np.ndarray:
+    """Give the `moments` where each row of ``weights``, and of each axis's points, is a grid."""
+    grids, count = weights.shape
+    result = np.zeros((grids, prod(orders)))
+    height = max(_CHUNK // count, 1)
+    for top, left in product(range(0, grids, height), range(0, count, _CHUNK)):
+        some = np.s_[top : top + height, left : left + _CHUNK]
+        *first, last = (
+            polynomials(x[some].ravel(), n) for x, n in zip(points, orders, strict=True)
+        )
+        outer = products([weights[some].reshape(1, -1), *first])
+        outer, last = (x.reshape(len(x), *weights[some].shape) for x in (outer, last))
+        sums = outer.transpose(1, 0, 2) @ last.transpose(1, 2, 0)
+        result[some[0]] += sums.reshape(len(sums), -1)
     return result

@@ -57,8 +57,8 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the variance within chains, and the estimate of the whole variance."""
     length = draws.shape[2]
-    within = draws.var(axis=2, ddof=1).mean(axis=1)
-    return within, within * (length - 1) / length + draws.mean(axis=2).var(axis=1, ddof=1)
+    squares = draws.var(axis=2).mean(axis=1)
+    return squares * length / (length - 1), squares + draws.mean(axis=2).var(axis=1, ddof=1)
 
 
 def _r_hat(draws: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse, special
 
 type Array = Any
-type Matrix = np.ndarray | sparse.coo_array
+type Matrix = np.ndarray | sparse.coo_array | sparse.bsr_array
 type Parameters = Mapping[str, Array]
 
 
@@ -99,6 +99,13 @@ def _running_sum(x: np.ndarray, width: int) -> np.ndarray:
     return sums.ravel()
 
 
+def _ratio(top: Array, bottom: Array, at_zero: Array) -> np.ndarray:
+    """Divide, but for a ``bottom`` that is 0, or so small that it has lost digits."""
+    if not np.any(tiny := np.abs(bottom) < 1e-200):
+        return top / bottom
+    return np.where(tiny, at_zero, top / np.where(tiny, 1.0, bottom))
+
+
 NUMPY = Namespace(
     exp=np.exp,
     expm1=np.expm1,
@@ -118,6 +125,8 @@ NUMPY = Namespace(
     combine=lambda matrix, vectors: (np.transpose(vectors) @ matrix.T).ravel(),
     running_sum=_running_sum,
     locate=np.searchsorted,
+    exprel=lambda x: _ratio(np.expm1(x), x, 1.0),
+    log1p_ratio=lambda x, v: _ratio(np.log1p(v * x), v, x),
 )
 
 
@@ -130,7 +139,22 @@ def times(xp: Namespace, matrix: Matrix, x: Array) -> Array:
     """Multiply by a constant matrix, which may be sparse."""
     if isinstance(matrix, np.ndarray):
         return xp.matvec(matrix, x)
+    if isinstance(x, np.ndarray):
+        return (matrix @ x.reshape(-1, x.shape[-1]).T).T.reshape(*x.shape[:-1], -1)
+    if isinstance(matrix, sparse.bsr_array):
+        return _times_blocks(xp, matrix, x)
     return xp.segment_sum(matrix.data * xp.take(x, matrix.col), matrix.row, matrix.shape[0])
+
+
+def _times_blocks(xp: Namespace, matrix: sparse.bsr_array, x: Array) -> Array:
+    """Multiply by one block for each stretch of rows, an element of all blocks at a time."""
+    height, width = matrix.blocksize
+    columns = [xp.take(x, matrix.indices * width + j) for j in range(width)]
+    total = 0.0
+    for i, factors in enumerate(matrix.data.transpose(1, 2, 0)):
+        row = sum(factor * column for factor, column in zip(factors, columns, strict=True))
+        total = total + xp.segment_sum(row, np.arange(i, matrix.shape[0], height), matrix.shape[0])
+    return total
 
 
 def whole(numbers: Array) -> Array:

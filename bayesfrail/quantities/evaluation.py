@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import DataError
+from bayesfrail.quantities.averaging import compute_cell
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cautions.checks import examine
-from bayesfrail.quantities.cells import Mixed, Side, compute_cell
+from bayesfrail.quantities.cells import Mixed, Side
 from bayesfrail.quantities.conditions import Conditions, Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT

@@ -11,6 +11,8 @@ from bayesfrail.quantities.population import Population
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LAST_AGE = 110.0  # as in the Human Mortality Database
+_LOBATTO = 0.5 + np.sqrt(3 / 28) * np.array([-1, 0, 1])  # the inner nodes of five
+_WIDEST_QUICK = 2.0  # years
 
 
 def band_starts(
@@ -33,13 +35,33 @@ def band_starts(
     return np.append(ages, starts[1:][starts[1:] < end])
 
 
+def _years_in(band: Population, px: np.ndarray) -> np.ndarray:
+    """Give the years lived in a band, by Lobatto's rule in the draws where Simpson's confirms it.
+
+    That takes a third of the time of the integral that suits any curve.
+    """
+    width = band.max_age - band.age
+    lived = np.full(len(band), np.nan)
+    if width <= _WIDEST_QUICK and not np.any((band.cuts > band.age) & (band.cuts < band.max_age)):
+        early, middle, late = (band.survival(band.age + share * width) for share in _LOBATTO)
+        quick = (1 + px) / 20 + (early + late) * 49 / 180 + middle * 16 / 45
+        simpson = (1 + px + 4 * middle) / 6
+        qx = 1 - px  # where it is large, a curve that is exponential parts the two rules too
+        agree = (np.abs(quick - simpson) < qx * (1e-5 + 2e-3 * qx**2)) & (qx < 0.9)
+        lived[agree] = width * quick[agree]
+    if (left := np.isnan(lived)).any():
+        lived[left] = (band if left.all() else band.rows(left)).years_lived()
+    return np.nan_to_num(lived, posinf=np.inf)
+
+
 def life_table(people: Population, starts: np.ndarray, radix: float = 1.0) -> dict[str, np.ndarray]:
     """Give each of `COLUMNS` by draw and band. The last band ends at `max_age`."""
     ends = np.append(starts[1:], people.max_age)
     bands = [replace(people.at(a), max_age=b) for a, b in zip(starts, ends, strict=True)]
     # These are for those alive at each band's start, so they hold however few are left.
-    lived = np.column_stack([np.nan_to_num(band.years_lived(), posinf=np.inf) for band in bands])
-    px = np.column_stack([np.nan_to_num(band.survival(min(band.max_age, 1e60))) for band in bands])
+    survivals = [np.nan_to_num(band.survival(min(band.max_age, 1e60))) for band in bands]
+    lived = np.column_stack(list(map(_years_in, bands, survivals)))
+    px = np.column_stack(survivals)
     left = np.where(lived > 0, 1, np.nan)
     lx = radix * np.cumprod(np.column_stack([np.ones(len(people)), px[:, :-1]]), axis=1)
     ex = lived.copy()

@@ -121,6 +121,9 @@ class Population:
 
 
 def _average(weights: np.ndarray, values: Array) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        if np.isfinite(mean := np.einsum("...i,...i->...", weights, np.atleast_1d(values))).all():
+            return mean
     values = np.where(weights == 0, 0, values)
     infinite = values == np.inf
     mean = np.sum(weights * np.where(infinite, 0, values), axis=-1)

@@ -1,11 +1,15 @@
 """Average over a large mix of profiles at the cost of a small one, by Chebyshev interpolation."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
+
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.numerics import chebyshev
+from bayesfrail.numerics.gauss import halved
 from bayesfrail.numerics.namespace import Array, Parameters
 from bayesfrail.structure.spec import Spec
 
@@ -71,23 +75,22 @@ def _varying(p: Parameters) -> list[str]:
 
 
 def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters, np.ndarray]:
-    draws, profiles = weights.shape
     names = _varying(p)
     orders = [order] * len(names)
-    if order ** len(names) >= profiles:
+    if order ** len(names) >= weights.shape[1]:
         return p, weights
     thin: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
     if not names:
         return thin, weights.sum(axis=1, keepdims=True)
-    nodes = chebyshev.nodes(orders)
-    points = []
-    for axis, name in enumerate(names):
-        low, high = p[name].min(axis=-1, keepdims=True), p[name].max(axis=-1, keepdims=True)
-        points.append(chebyshev.unit_interval(p[name], low, high).ravel())
-        thin[name] = chebyshev.from_unit_interval(nodes[:, axis], low, high)
-    draw = np.arange(draws).repeat(profiles)
-    moments = chebyshev.moments(draw, draws, np.array(points).T, weights.reshape(-1, 1), orders)
-    return thin, chebyshev.node_weights(moments, orders)[:, 0]
+    ends = [(p[k].min(axis=-1, keepdims=True), p[k].max(axis=-1, keepdims=True)) for k in names]
+    points = [chebyshev.unit_interval(p[k], *end) for k, end in zip(names, ends, strict=True)]
+    weights = chebyshev.node_weights(chebyshev.moments_of_each(points, weights, orders), orders)
+    nodes = list(chebyshev.nodes(orders).T)
+    if len(names) == 1 and (rule := halved(nodes[0], weights)):
+        nodes[0], weights = rule
+    for name, unit, end in zip(names, nodes, ends, strict=True):
+        thin[name] = chebyshev.from_unit_interval(unit, *end)
+    return thin, weights
 
 
 def thin_pairs(
@@ -100,3 +103,28 @@ def thin_pairs(
     thin, weights = thin_parameters({**first, **changes}, weights, order)
     moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in names}
     return {name: thin[name] for name in first}, {**second, **moved}, weights
+
+
+type _Sides = list[tuple[Parameters, np.ndarray]]  # the parameters and weights of each
+
+
+def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
+    """Join batches of draws that were thinned alike, until they hold the ``most`` weights."""
+
+    def layout(sides: _Sides) -> list:
+        return [np.shape(value)[1:] for p, weights in sides for value in (weights, *p.values())]
+
+    for _, run in groupby(batches, layout):
+        alike = iter(run)
+        for first in alike:
+            more = islice(alike, most // max(weights.size for _, weights in first))
+            yield [_stacked(mixes) for mixes in zip(first, *more, strict=True)]
+
+
+def _stacked(mixes: Sequence[tuple[Parameters, np.ndarray]]) -> tuple[Parameters, np.ndarray]:
+    if len(mixes) == 1:
+        return mixes[0]
+    first = mixes[0][0]
+    by_draw = [name for name, value in first.items() if np.ndim(value) == 2]
+    stacked = {name: np.vstack([p[name] for p, _ in mixes]) for name in by_draw}
+    return {**first, **stacked}, np.vstack([weights for _, weights in mixes])

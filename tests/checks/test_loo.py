@@ -162,6 +162,7 @@ def test_the_difference_estimator_is_unbiased_and_knows_its_error():
     assert se.mean() == pytest.approx(np.sqrt(len(copies) * copies.var()), rel=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:.*Pareto k is above")  # so few draws estimate it roughly
 def test_a_subsample_gives_the_full_answer_and_pairs_differences():
     case = kinds.case("stock", n=700)
     case = case._replace(df=case.df.assign(region=np.arange(len(case.df)) % 12))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import bayesfrail as bf
-from bayesfrail.quantities import cells
+from bayesfrail.quantities import averaging
 
 QUICK = {"seed": 1, "draws": 150, "chains": 2, "tune": 150, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")  # of the short chains
@@ -140,7 +140,7 @@ class TestAveraging:
             return fit.life_expectancy(65, max_age=110), fit.hazard(100, mix_age=65), parts
 
         interpolated = results()
-        monkeypatch.setattr(cells, "_sufficient_order", lambda *_: 0)
+        monkeypatch.setattr(averaging, "_sufficient_order", lambda *_: 0)
         for quick, exact in zip(interpolated, results(), strict=True):
             assert_allclose(quick.draws, exact.draws, atol=5e-5)
 

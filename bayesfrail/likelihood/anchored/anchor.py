@@ -11,7 +11,7 @@ from bayesfrail.likelihood.compression import Grid
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import matrix_power
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, select
+from bayesfrail.structure.spec import Spec
 
 _WALL = 12.0  # typical distances from the anchor
 
@@ -54,15 +54,14 @@ class Anchor:
     root: np.ndarray
 
     @classmethod
-    def of(cls, spec: Spec, draws: Coefficients) -> "Anchor":
-        """Take the first draw as the anchor, and the others as its spread."""
-        beta = draws[LEVEL.name][:, 1:]
-        apart = beta[1:] - beta[0]
+    def of(cls, spec: Spec, centre: Coefficients, draws: Coefficients) -> "Anchor":
+        """Give the anchor at one draw, with the spread of many."""
+        apart = (draws[LEVEL.name] - centre[LEVEL.name])[:, 1:]
         scale = np.sqrt(np.mean(apart**2, axis=0))
         correlation = (apart / scale).T @ (apart / scale) / len(apart)
         # The symmetric root leaves each element of δ as close to one covariate as can be.
         root = scale[:, None] * matrix_power(correlation, 0.5, floor=1e-14)
-        return cls(spec, select(draws, slice(1)), root)
+        return cls(spec, centre, root)
 
     @property
     def width(self) -> int:

@@ -1,8 +1,6 @@
 """The terms that stand for many rows: nodes, whose weights are a polynomial in δ."""
 
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
-from math import factorial
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.likelihood.anchored.anchor import Anchor, added_level, wall
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.numerics.powers import Monomials, Power
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
@@ -40,68 +39,6 @@ class Nodes:
         p = spec.prepared(xp, coefficients, self.terms.values)
         p[LEVEL.name] = self._level(xp, spec, coefficients)
         return self.terms.given(xp, spec.hazard, p)
-
-
-@dataclass(frozen=True)
-class Monomials:
-    """Products of the elements of a vector, each with the number of ways in which it arises."""
-
-    factors: np.ndarray  # the elements, with a column for each product
-    count: np.ndarray
-
-    @classmethod
-    def of(cls, width: int, degree: int) -> "Monomials":
-        """Give all of the first or the second degree."""
-        factors = np.array(list(combinations_with_replacement(range(width), degree))).T
-        return cls(factors, np.where(factors[0] == factors[-1], 1.0, 2.0))
-
-    def __len__(self) -> int:
-        return len(self.count)
-
-    def at(self, xp: Namespace, vector: Array) -> Array:
-        """Give their values."""
-        first, *others = (xp.take(vector, index) for index in self.factors)
-        return first * others[0] if others else first
-
-
-@dataclass(frozen=True)
-class Power:
-    """The power s^degree/degree! of s = z'δ, as Σ weight·left(z)·right(z)·left(δ)·right(δ).
-
-    Attributes
-    ----------
-    functions
-        The number of functions whose derivatives it is summed with, beside the anchor's.
-    """
-
-    degree: int
-    left: Monomials
-    right: Monomials
-    weight: np.ndarray
-    functions: int
-
-    @classmethod
-    def of(cls, degree: int, width: int, functions: int, entries: int) -> "Power":
-        """Give the second, third or fourth power, in about so many numbers if that can be."""
-        left = Monomials.of(width, degree // 2)
-        right = Monomials.of(width, degree - degree // 2)
-        size = len(left) * len(right)
-        if degree == 4 and size > entries:
-            # Keep the products that are even in every element. The others have a mean of 0.
-            squares = Monomials(np.tile(np.arange(width), (2, 1)), np.ones(width))
-            return cls(degree, squares, squares, (3 - 2 * np.eye(width)) / factorial(degree), 0)
-        if degree > 2:
-            functions = min(functions, max(entries // size - 1, 0))
-        weight = np.outer(left.count, right.count) / factorial(degree)
-        return cls(degree, left, right, weight, functions)
-
-    def evaluate(self, xp: Namespace, sums: np.ndarray, distance: Array) -> Array:
-        """Give it for each function, from the sums over rows by function, left and right."""
-        rows = (sums * self.weight).reshape(-1, len(self.right))
-        function, position = np.divmod(np.arange(len(rows)), len(self.left))
-        left = xp.take(self.left.at(xp, distance), position)
-        both = left * xp.matvec(rows, self.right.at(xp, distance))
-        return xp.segment_sum(both, function, len(sums))
 
 
 @dataclass(frozen=True)

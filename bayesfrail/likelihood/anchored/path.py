@@ -17,6 +17,7 @@ from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.spec import select
 
 _PASS = 2**17  # rows at a time
 
@@ -34,7 +35,7 @@ def anchored_path(design: Design, draws: Coefficients, fineness: Fineness) -> Pa
 
     The first draw is the anchor.
     """
-    anchor = Anchor.of(design.spec, draws)
+    anchor = Anchor.of(design.spec, select(draws, slice(1)), draws)
     sample = design.sample()
     observations = observations_of(sample)
     if near := observations.parts_near(anchor.centre, SECTION, fineness.grid.cell):

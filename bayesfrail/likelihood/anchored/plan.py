@@ -10,11 +10,12 @@ import numpy as np
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, slots_beside_level
 from bayesfrail.likelihood.anchored.box import Box
-from bayesfrail.likelihood.anchored.nodes import Nodes, Power
+from bayesfrail.likelihood.anchored.nodes import Nodes
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.powers import Power
 from bayesfrail.numerics.reduced import Reduced, reduce
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import count_draws, select

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bayesfrail.likelihood.anchored.nodes import Expanded, Monomials, Power
+from bayesfrail.likelihood.anchored.nodes import Expanded
 from bayesfrail.likelihood.anchored.plan import Plan, nodes_of
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
-
-_ELEMENTS = 2**17  # products of z at a time
-_SMALL = np.float32  # twice as fast, and enough for whatever is multiplied by δ
+from bayesfrail.numerics.powers import SMALL
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
     values = terms.values[first]
     group = groups.number(values)
     design = anchor.design(values)
-    z = anchor.shifts(design, groups.means, group).astype(_SMALL)
+    z = anchor.shifts(design, groups.means, group).astype(SMALL)
     allowed = (group >= 0) & (np.sum(z * z, axis=0) <= plan.limit)
     term, sheet, points, weight = box.entries(
         terms, anchor.levels(design, values)[row], allowed[row]
@@ -66,7 +64,7 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
     )
     by_row = (
         sparse.csc_array(
-            (np.ones(len(row), _SMALL), row, np.arange(len(row) + 1)), (len(first), len(row))
+            (np.ones(len(row), SMALL), row, np.arange(len(row) + 1)), (len(first), len(row))
         )
         @ derivatives
     ).T.copy()
@@ -74,7 +72,7 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
     anchors, functions = np.split(by_row, [len(plan.powers)])
     ends = np.cumsum([power.functions for power in plan.powers])
     powers = [
-        _power_sums(power, np.vstack([anchors[j], functions[end - power.functions : end]]), z)
+        power.sums(np.vstack([anchors[j], functions[end - power.functions : end]]), z)
         for j, (power, end) in enumerate(zip(plan.powers, ends, strict=True))
     ]
     sizes = np.bincount(np.maximum(group, 0), np.abs(anchors[:1]).sum(axis=0), len(groups))
@@ -92,10 +90,10 @@ def _interpolated(
     """Give the sums by group, and each point's higher derivatives, with the anchor's first."""
     sheets = plan.box.shape[0]
     values, slopes, *higher = plan.series
-    of_functions = np.concatenate([values[:, :0], *higher], axis=1, dtype=_SMALL)
+    of_functions = np.concatenate([values[:, :0], *higher], axis=1, dtype=SMALL)
     lowest = np.zeros((len(plan.groups), 1 + values.shape[1], 1 + z.shape[1]))
     squares = np.zeros((len(plan.groups), plan.by_group, z.shape[1], z.shape[1]))
-    derivatives = np.zeros((len(weight), len(higher) + of_functions.shape[1]), _SMALL)
+    derivatives = np.zeros((len(weight), len(higher) + of_functions.shape[1]), SMALL)
     for key, chosen, factors in chebyshev.blocks(group * sheets + sheet, points, plan.box.orders):
         g, s = divmod(key, sheets)
         of_anchor = plan.anchor_series[s, g]
@@ -104,11 +102,11 @@ def _interpolated(
         lowest[g, 0, 0] += of_anchor[0] @ moments
         lowest[g, 1:, 0] += values[s] @ moments
         if higher:
-            basis = chebyshev.products([outer.astype(_SMALL), factors[-1].astype(_SMALL)])
+            basis = chebyshev.products([outer.astype(SMALL), factors[-1].astype(SMALL)])
             moments = (basis @ z[chosen]).astype(float)
             lowest[g, 0, 1:] += of_anchor[1] @ moments
             lowest[g, 1:, 1:] += slopes[s] @ moments
-            series = np.concatenate([of_anchor[2:], of_functions[s]], dtype=_SMALL)
+            series = np.concatenate([of_anchor[2:], of_functions[s]], dtype=SMALL)
             found = series @ basis
             derivatives[chosen] = found.T
             if plan.by_group:
@@ -116,19 +114,6 @@ def _interpolated(
                     chosen
                 ]
     return lowest, squares, derivatives
-
-
-def _power_sums(power: Power, derivatives: np.ndarray, z: np.ndarray) -> np.ndarray:
-    def at(monomials: Monomials, z: np.ndarray) -> np.ndarray:
-        first, *others = monomials.factors
-        return z[first] * z[others[0]] if others else z[first]
-
-    total = np.zeros((len(derivatives) * len(power.left), len(power.right)))
-    step = max(_ELEMENTS // sum(total.shape), 512)
-    for start in range(0, z.shape[1], step):
-        some, weights = (x[:, start : start + step] for x in (z, derivatives))
-        total += chebyshev.products([weights, at(power.left, some)]) @ at(power.right, some).T
-    return total.reshape(len(derivatives), len(power.left), -1)
 
 
 def expanded(plan: Plan, sums: Sums) -> Expanded:

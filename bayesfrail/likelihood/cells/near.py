@@ -1,7 +1,8 @@
-"""The rates of wide cells near an anchor, from two values of the hazard in place of an integral."""
+"""The rates of wide cells near an anchor, from a few values of the hazard and no integral."""
 
 from dataclasses import dataclass
 from itertools import product
+from operator import sub
 
 import numpy as np
 
@@ -9,29 +10,30 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Rule
 from bayesfrail.likelihood.terms import ALL, ByRow
 from bayesfrail.numerics.gauss import gauss
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 
-_ENDS = gauss(2).nodes
 _FINE = gauss(8)
 _STEPS = np.array(list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.005, 0, 0.005))))  # in a and t
+_BEND = 1e-3  # the step in q
 
 
 @dataclass(frozen=True)
 class NearAnchor(Rule):
-    """A polynomial in a and t, the changes in the log hazard and in its rise since the anchor.
+    """A polynomial in the changes since the anchor, of log hazards at the nodes of Gauss's rule.
 
-    They are taken at the two nodes of Gauss's rule, and the change is taken as a straight line
-    within the cell.
+    With a the change at the first node and t that in the rise to the last, it is cubic in a and
+    quadratic in t. A tabulated curve may bend within a cell, so it gets a third node, and a term
+    in q: how far that is from the line through the others.
 
     Attributes
     ----------
     at_anchor
-        The log hazard at the first node, and its rise to the second.
+        The values from which a, t and any q are measured.
     coefficients
-        Of 1, a, a², a³, t, ta, ta² and t².
+        Of 1, a, a², a³, t, ta, ta², t² and any q.
     """
 
-    at_anchor: np.ndarray
+    at_anchor: list[np.ndarray]
     coefficients: np.ndarray
 
     exact = False
@@ -41,25 +43,40 @@ class NearAnchor(Rule):
         """Give it for the cells of another rule. ``anchor`` gives their parameters in one draw."""
         cells = rule.cells, rule.x, rule.width, rule.growth
         p = anchor(ALL)
-        ages = rule.x + np.outer([*_ENDS, *_FINE.nodes], rule.width)
-        first, second, *inside = (hazard.log_hazard(NUMPY, x, p)[0] for x in ages)
-        along = (_FINE.nodes[:, None] - _ENDS[0]) / (_ENDS[1] - _ENDS[0])
+        inside = np.vstack(
+            [hazard.log_hazard(NUMPY, rule.x + u * rule.width, p) for u in _FINE.nodes]
+        )
+        first, *_, last = _nodes(hazard)
+        along = (_FINE.nodes[:, None] - first) / (last - first)
         moved = [_log_rate(rule, inside + a + t * along) for a, t in _STEPS]
         a, t = _STEPS.T
         powers = np.column_stack([a**0, a, a**2, a**3, t, t * a, t * a**2, t**2])
         coefficients = np.linalg.pinv(powers) @ moved
         coefficients[0] = ExactIntegral(*cells).log_rate(NUMPY, hazard, anchor)[0]
-        return cls(*cells, np.array([first, second - first]), coefficients)
+        bend = _BEND * 4 * along * (1 - along)
+        on_q = (_log_rate(rule, inside + bend) - _log_rate(rule, inside - bend)) / (2 * _BEND)
+        at_anchor = [value[0] for value in _measured(NUMPY, rule, hazard, p)]
+        return cls(*cells, at_anchor, np.vstack([coefficients, on_q]))
 
     def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
         """Give its log."""
-        p = parameters(ALL)
-        first, second = (hazard.log_hazard(xp, self.x + node * self.width, p) for node in _ENDS)
-        a = first - self.at_anchor[0]
-        t = second - first - self.at_anchor[1]
+        a, t, *q = map(sub, _measured(xp, self, hazard, parameters(ALL)), self.at_anchor)
         c = self.coefficients
         on_t = c[4] + a * (c[5] + a * c[6]) + t * c[7]
-        return c[0] + a * (c[1] + a * (c[2] + a * c[3])) + t * on_t
+        total = c[0] + a * (c[1] + a * (c[2] + a * c[3])) + t * on_t
+        return total + c[8] * q[0] if q else total
+
+
+def _nodes(hazard: Hazard) -> np.ndarray:
+    return gauss(3 if hazard.tabulated else 2).nodes
+
+
+def _measured(xp: Namespace, rule: Rule, hazard: Hazard, p: Parameters) -> list[Array]:
+    """Give the log hazard at the first node, its rise to the last, and any bend between them."""
+    ages = (rule.x + node * rule.width for node in _nodes(hazard))
+    first, *middle, last = (hazard.log_hazard(xp, x, p) for x in ages)
+    rise = last - first
+    return [first, rise, *(value - first - 0.5 * rise for value in middle)]
 
 
 def _log_rate(rule: Rule, log_hazards: np.ndarray) -> np.ndarray:

@@ -32,6 +32,8 @@ _ROUNDED = 0.5  # of a width; a shorter gap between cells comes from rounding th
 class CellObservations(Observations):
     """Cells, each of which is independent of the others."""
 
+    cost = 12
+
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         assert isinstance(design.data, Counts)

@@ -39,7 +39,7 @@ def cell_parts(
     """Give the log-likelihood in parts of about ``size`` evaluations of the law.
 
     It is exact, unless ``nodes`` allows so few for the integral over a year of adult age. With
-    an ``anchor`` too, which is one draw, the cells of adults take two values of the hazard.
+    an ``anchor`` too, which is one draw, the cells of adults need no integral.
     """
     x = data.age - spec.origin
     open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
@@ -53,7 +53,7 @@ def cell_parts(
     if spec.hazard.tabulated and size < np.inf:  # so that a part needs the tables of few curves
         order = order[np.argsort(spec.distinct_curves(values[order])[1], kind="stable")]
     elif size < np.inf:
-        # By age, neighbours are seldom of one group, so their gradients do not wait for each other.
+        # Neighbours by age are seldom of one group, so their gradients add at once.
         order = order[np.lexsort([data.age[order], codes[order]])]
 
     cost = np.cumsum(np.abs(codes[order])) - 1

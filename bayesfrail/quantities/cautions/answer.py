@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.errors import Caution, listed
-from bayesfrail.quantities.cells import Mixed, Side, compute_cell
+from bayesfrail.quantities.averaging import compute_cell
+from bayesfrail.quantities.cells import Mixed, Side
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.structure.spec import spread_draws
 

@@ -84,7 +84,7 @@ class Counterfactual(Printed):
         gaps = {name: life[:, 0] - life[:, 1] for name, life in lives.items()}
         widening = {name: later - earlier for name, (earlier, later) in gaps.items()}
         present = widening["present"]
-        if np.any(np.abs(present) < 1e-6):
+        if np.all(np.abs(present) < 1e-6):
             raise DataError("The gap is the same in both cohorts, so there is no trend to explain.")
         if (wrong := min(np.mean(present > 0), np.mean(present < 0))) > 0.025:
             self._notes.append(
