@@ -23,12 +23,15 @@ class Mix:
         own mix has them, for the summary that hides its rows in a saved file.
     weighting
         What the shares count, where that is not people.
+    calibrated
+        Whether the rows are drawn from more, and weighted to have the moments of those.
     """
 
     frame: pd.DataFrame
     shares: np.ndarray
     people: np.ndarray | None = None
     weighting: str = ""
+    calibrated: bool = False
 
     def rows(self, index: np.ndarray) -> "Mix":
         """Keep some rows."""
@@ -48,6 +51,8 @@ class Mix:
 
     def named(self, name: str) -> str:
         """Add to a name for this mix what its shares count."""
+        if self.calibrated:
+            return f"{name}, from {len(self.frame):,} random rows with the moments of all"
         return f"{name}, weighted by {self.weighting} at all ages" if self.weighting else name
 
     def source(self, averaged: list[str], within: list[str]) -> str:

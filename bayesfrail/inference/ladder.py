@@ -22,7 +22,7 @@ _MANY = 2_000  # terms on grids, above which an anchor saves more time than it t
 _FEW_ROWS = 10_000
 _DRAWS = 1024
 # The first only moves the anchor from the mode of a few rows to that of all.
-ROUGH = Fineness(1.0, 3, (4,), 0, 0.05, Grid(10, 3))
+ROUGH = Fineness(1.0, 3, (4,), 0, 0.05)
 FINER = (
     Fineness(1.5, 5e-4, (10, 6, 3), 60_000, 1 / 300),
     Fineness(2.0, 5e-5, (16, 10, 6), 600_000, 1 / 1500),
@@ -61,9 +61,11 @@ def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free
     first = next(paths(pilot))
     if not _worth_an_anchor(first) or not (coordinates := _at_mode(parametrisation, first, start)):
         return
+    grids = grids_for(design)
     if len(pilot.data) < len(design.data):
-        coordinates = _anchored(design, coordinates, ROUGH)[1] or coordinates
-    for grid, fineness in zip(grids_for(design), FINER, strict=False):
+        rough = ROUGH._replace(grid=Grid(min(grids[0].age, 16), 4))
+        coordinates = _anchored(design, coordinates, rough)[1] or coordinates
+    for grid, fineness in zip(grids, FINER, strict=False):
         path, moved = _anchored(design, coordinates, fineness._replace(grid=grid))
         if path is None or moved is None:
             return

@@ -16,12 +16,18 @@ _BINS = {1: 64, 2: 24, 3: 10}  # on each axis, by the number of continuous colum
 
 
 def condense(
-    spec: Spec, frame: pd.DataFrame, shares: np.ndarray, bins: int | None = None
+    spec: Spec,
+    frame: pd.DataFrame,
+    shares: np.ndarray,
+    bins: int | None = None,
+    *,
+    only_if_fewer: bool = False,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Give rows of covariates and weights over which smooth functions have the same average.
 
     Categories keep their shares exactly. Continuous columns are cut into cells, and the rows of a
     cell give way to a few that have the same mean and covariance. The shares keep their sum.
+    With ``only_if_fewer``, rows that would give way to more come back as they are.
     """
     frame = frame[shares > 0]
     shares = shares[shares > 0]
@@ -46,6 +52,8 @@ def condense(
     weight = np.bincount(cell, shares)
     if not smooth:
         return frame.iloc[example].reset_index(drop=True), weight
+    if only_if_fewer and 2 * len(smooth) * len(example) >= len(frame):
+        return frame, shares
     points = _sigma_points(x, shares / weight[cell], cell)
     rows = frame.iloc[example.repeat(points.shape[1])].reset_index(drop=True)
     rows = rows.assign(**dict(zip(smooth, points.reshape(len(rows), -1).T, strict=True)))

@@ -100,19 +100,20 @@ class Design:
         return replace(self, spec=spec)
 
 
+def central_design(spec: Spec, columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
+    """Give a design matrix, with a running period at the central age."""
+    if spec.calendar is not None:
+        values = spec.calendar.later(values, spec.span.central - spec.origin)
+    return matrix(columns, values)
+
+
 def triangles_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the `triangle` of each design matrix, with a running period at the central age."""
+    """Give the `triangle` of each `central_design`."""
 
     def of(columns: tuple[Column, ...]) -> np.ndarray:
-        def design(rows: slice) -> np.ndarray:
-            if spec.calendar is None:
-                return matrix(columns, values[rows])
-            central = spec.calendar.later(values[rows], spec.span.central - spec.origin)
-            return matrix(columns, central)
-
         if len(columns) == 1 and not columns[0].parts:
             return np.sqrt([[shares.sum()]])
-        return triangle(design, shares)
+        return triangle(lambda rows: central_design(spec, columns, values[rows]), shares)
 
     return {name: of(columns) for name, columns in spec.designs.items()}
 

@@ -16,17 +16,21 @@ from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import encode, representative_rows
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.numerics.triangles import upper
+from bayesfrail.structure.calibration import calibrated_shares
 from bayesfrail.structure.condense import MOST_KEPT, condense
 from bayesfrail.structure.design import Design, sampled_share, triangles_of
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
 
 _MOST_MIX_ROWS = 200_000  # that wait to be condensed
+_MOST_CONDENSED = 500_000  # rows; beyond that a sample stands for the mix
+
+type _Rows = tuple[pd.DataFrame, np.ndarray]  # with their shares
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionedDesign(Design):
-    """A design whose `covariates`, `values` and `shares` are a few rows that stand for the mix."""
+    """A design whose `covariates`, `values` and `shares` are fewer rows that stand for the mix."""
 
     data: PartitionedLifetimes
     shares: np.ndarray
@@ -54,6 +58,8 @@ class PartitionedDesign(Design):
         # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
         most = FEWEST_PEOPLE / 2 if condensed else np.inf
         people = np.minimum(self.shares * self.data.totals.people, most)
+        if self.covariates is self.sampled.covariates:  # each row is still one record
+            return Mix(self.covariates, self.shares, self.sampled.mix().people, calibrated=True)
         return Mix(self.covariates, self.shares, people)
 
 
@@ -86,7 +92,7 @@ class PartitionedSource:
         sampled = []
         deaths: dict[int, np.ndarray] = {}
         triangles: dict[str, np.ndarray] = {}
-        mix: list[tuple[pd.DataFrame, np.ndarray]] = []
+        mix: list[_Rows] | None = []
         for summary in self.data.map(partial(_on_partition, spec, summarise)):
             triangles = {
                 k: upper(np.vstack([r, triangles.get(k, r[:0])]))
@@ -94,12 +100,12 @@ class PartitionedSource:
             }
             sampled.append(summary.sampled)
             deaths = {slot: n + deaths.get(slot, 0) for slot, n in summary.deaths.items()}
-            mix.append(summary.mix)
-            if sum(len(shares) for _, shares in mix[1:]) > max(_MOST_MIX_ROWS, len(mix[0][1])):
-                mix = [_joined(spec, mix)]
-        frame, shares = _joined(spec, mix)
-        values = encode(spec.factors, Table(frame))
+            mix = None if mix is None else _with(spec, mix, summary.mix)
         sample = Design.of(spec, self.data.in_one_piece(sampled), triangles)
+        frame, shares = (
+            _joined(spec, mix) if mix else (sample.covariates, calibrated_shares(sample))
+        )
+        values = encode(spec.factors, Table(frame))
         return PartitionedDesign(spec, self.data, frame, values, triangles, shares, sample, deaths)
 
 
@@ -115,7 +121,7 @@ class _Summary(NamedTuple):
     """What comes back from one partition."""
 
     triangles: Mapping[str, np.ndarray]
-    mix: tuple[pd.DataFrame, np.ndarray]
+    mix: _Rows
     sampled: pd.DataFrame
     deaths: dict[int, np.ndarray]
 
@@ -125,14 +131,21 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     shares = data.shares / totals.people
     return _Summary(
         triangles_of(design.spec, design.values, shares),
-        condense(design.spec, design.covariates, shares),
+        condense(design.spec, design.covariates, shares, only_if_fewer=True),
         data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
     )
 
 
-def _joined(
-    spec: Spec, mix: list[tuple[pd.DataFrame, np.ndarray]]
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _with(spec: Spec, mix: list[_Rows], more: _Rows) -> list[_Rows] | None:
+    """Add a partition's mix, or give None once the covariates prove too many to condense."""
+    first, *waiting = [*mix, more]
+    if sum(len(shares) for _, shares in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
+        return [first, *waiting]
+    joined = _joined(spec, [first, *waiting])
+    return [joined] if len(joined[1]) <= _MOST_CONDENSED else None
+
+
+def _joined(spec: Spec, mix: list[_Rows]) -> _Rows:
     frames, shares = zip(*mix, strict=True)
-    return condense(spec, stack_frames(frames), np.concatenate(shares))
+    return condense(spec, stack_frames(frames), np.concatenate(shares), only_if_fewer=True)

@@ -88,6 +88,37 @@ def test_parquet_gives_the_answer_of_memory(df, in_memory, parquet):
     assert_same(parquet(df), in_memory)
 
 
+WIDE = {"level": "sex + log(income) + a + b + c + d + (1 | county)", "origin": 60}
+
+
+@pytest.fixture(scope="module")
+def wide():
+    df = register(40_000)
+    rng = np.random.default_rng(1)
+    df[list("abcd")] = rng.gamma(3, size=(len(df), 4))
+    df["county"] = rng.integers(15, size=len(df))
+    return df, bf.Model(bf.Lifetimes(df, **COLUMNS), **WIDE).fit(seed=1, progress=False)
+
+
+@pytest.mark.parametrize("through", ["parquet", "dask"])
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monkeypatch):
+    df, in_memory = wide
+    source = parquet(df) if through == "parquet" else dd.from_pandas(df, npartitions=3)
+    if through == "parquet":  # as with millions of rows, a sample must stand for the mix
+        monkeypatch.setattr("bayesfrail.structure.partitioned._MOST_MIX_ROWS", 1000)
+        monkeypatch.setattr("bayesfrail.structure.partitioned._MOST_CONDENSED", 1000)
+        monkeypatch.setattr("bayesfrail.structure.design._SAMPLED", (10_000, 10_000))
+    fit = bf.Model(bf.Lifetimes(source, **COLUMNS), **WIDE).fit(seed=1, progress=False)
+    assert fit.idata.attrs["path"] == "compressed" and fit.idata.attrs["terms"] < 1500
+    ours, theirs = fit.summary(), in_memory.summary()
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
+    fit.idata = in_memory.idata
+    a, b = (one.life_expectancy(65, by="sex") for one in (fit, in_memory))
+    assert ("random rows" in repr(a)) == (through == "parquet")
+    assert_allclose(a.draws, b.draws, rtol=0, atol=5e-3 if through == "parquet" else 5e-4)
+
+
 def test_a_folder_split_by_a_column_keeps_that_column(df, in_memory, tmp_path):
     df.to_parquet(tmp_path / "people", partition_cols=["region"])
     ml = bf.Model(bf.Lifetimes(tmp_path / "people", **COLUMNS), **MODEL).mle()

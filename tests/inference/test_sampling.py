@@ -151,9 +151,9 @@ def wide_design(n, variance=None):
     return bf.Model(lives, level="a + b + c + d + e", frailty=frailty, origin=60)
 
 
-def test_a_wide_design_uses_metropolis_and_agrees_with_the_normal_limit():
+def test_many_rows_use_metropolis_and_agree_with_the_normal_limit():
     model = wide_design(6000)
-    fit, ml = model.fit(seed=1, progress=False), model.mle()
+    fit, ml = model.fit(seed=1, progress=False, compress=False), model.mle()
     assert (fit.idata.attrs["path"], fit.idata.attrs["sampler"]) == (
         "rows",
         "independence Metropolis",
@@ -196,7 +196,7 @@ def test_too_many_draws_are_refused_before_any_is_made():
 @pytest.mark.parametrize("compress", [True, False])
 def test_too_large_a_design_matrix_is_refused(monkeypatch, compress):
     monkeypatch.setattr("bayesfrail.likelihood.size.MOST_NUMBERS", 10_000)
-    with pytest.raises(bf.DataError, match=r"1,000 terms of 11 numbers each.*at most 3 continuous"):
+    with pytest.raises(bf.DataError, match=r"1,000 terms of 11 numbers each.*fewer categories"):
         wide_design(500).fit(compress=compress)
 
 
@@ -210,7 +210,7 @@ def test_the_summary_says_that_pieces_bias_the_variance():
 
 def test_progress_is_shown_unless_it_is_turned_off(capsys):
     model = wide_design(5100)
-    model.fit(seed=1, chains=2, progress=False)
+    model.fit(seed=1, chains=2, progress=False, compress=False)
     assert capsys.readouterr().err == ""
-    model.fit(seed=1, chains=2)
+    model.fit(seed=1, chains=2, compress=False)
     assert "100%" in capsys.readouterr().err

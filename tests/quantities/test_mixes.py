@@ -10,6 +10,7 @@ from scipy import integrate, optimize, stats
 
 import bayesfrail as bf
 from bayesfrail.quantities import averaging
+from bayesfrail.quantities.shifting import ShiftingMix
 
 QUICK = {"seed": 1, "draws": 150, "chains": 2, "tune": 150, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")  # of the short chains
@@ -154,6 +155,30 @@ class TestAveraging:
         everyone = Everyone(fit, incomes.assign(sex="male"), 65)
         mean = integrate.fixed_quad(np.vectorize(everyone.survival), 65, 145, n=50)[0]
         assert drawn(result) == pytest.approx(mean, abs=1e-4)
+
+    @pytest.mark.parametrize("pooled", ["", " + (1 | region)"], ids=["plain", "pooled"])
+    def test_weights_that_shift_with_the_draw_give_everyone_s_table(self, monkeypatch, pooled):
+        rng = np.random.default_rng(0)
+        df = pd.DataFrame(rng.lognormal(0, 0.4, (8000, 5)), columns=list("abcde"))
+        df = df.assign(male=df.index % 2, region=df.index % 5, rare=(df.index < 12) * 1)
+        level = -4.5 + df[["a", "b", "male"]] @ [0.4, -0.3, 0.5] + df["region"] / 10
+        law = bf.Law(bf.Gompertz(), bf.Gamma(), origin=60, level=level, slope=0.11, variance=0.2)
+        df = df.join(law.simulate(entry_range=(60, 90), follow_up=15, seed=rng))
+        lives = bf.Lifetimes(df, entry="entry", exit="exit", event="died")
+        formulas = {"level": f"a + b + c + d + e + male + rare{pooled}", "slope": "male"}
+        fit = bf.Model(lives, origin=60, **formulas).fit(**QUICK | {"draws": 200})
+        used = []
+        at = ShiftingMix.at
+        monkeypatch.setattr(
+            ShiftingMix, "at", lambda mix, c: used.append(len(c["level"])) or at(mix, c)
+        )
+        table = fit.life_table(np.arange(60, 101)).draws.isel(chain=0, draw=5)
+        assert max(used) >= 200
+        everyone = fit.law(df, draw=5)
+        alive = [np.mean(everyone.survival(age, given=60)) for age in (70, 85, 100)]
+        assert_allclose(table.sel(age=[70, 85, 100], column="lx") / 1e5, alive, rtol=1e-4)
+        expected = np.mean(everyone.life_expectancy(60))
+        assert table.sel(age=60, column="ex") == pytest.approx(expected, abs=2e-4)
 
     def test_a_row_alone_and_in_a_shuffled_batch(self, fit, df):
         rows = df[:30].sample(frac=1, random_state=0)

@@ -5,6 +5,7 @@ from math import prod
 
 import numpy as np
 
+from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.likelihood.compression import Grid, age_order, age_pieces
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
@@ -47,10 +48,13 @@ class Box:
         pieces = np.flatnonzero(np.bincount(piece)[1:]) + 1
         ages = [terms.x[piece == number] for number in pieces]
         on_level = grid.covariate + 2 + int(1.5 * (high[0] - low[0]))
+        on_age = age_order(spec, grid, count)
+        if singular_at_origin(spec.hazard.baseline, spec.origin):  # its clock stretches the ages
+            on_age += on_age // 2
         return cls(
             spec,
             slots,
-            [on_level, *[grid.covariate] * len(slots), age_order(spec, grid, count)],
+            [on_level, *[grid.covariate] * len(slots), on_age],
             pieces,
             np.array([[*low, x.min()] for x in ages]).T,
             np.array([[*high, x.max()] for x in ages]).T,
