@@ -11,6 +11,7 @@ from bayesfrail.inference.geometry import standardise
 from bayesfrail.likelihood.anchored.anchor import Fineness
 from bayesfrail.likelihood.anchored.path import anchored_path
 from bayesfrail.likelihood.compression import Grid
+from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.paths import Path, grids_for, paths, row_path
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.structure.design import Design
@@ -63,8 +64,7 @@ def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free
         return
     grids = grids_for(design)
     if len(pilot.data) < len(design.data):
-        rough = ROUGH._replace(grid=Grid(min(grids[0].age, 16), 4))
-        coordinates = _anchored(design, coordinates, rough)[1] or coordinates
+        coordinates = _for_all_rows(design, coordinates, grids[0])
     for grid, fineness in zip(grids, FINER, strict=False):
         path, moved = _anchored(design, coordinates, fineness._replace(grid=grid))
         if path is None or moved is None:
@@ -72,6 +72,27 @@ def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free
         coordinates = moved
         cheap = len(design.data) <= _FEW_ROWS or fineness is FINER[-1]
         yield Rung(path, coordinates, cheap and design.data.in_memory)
+
+
+def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates:
+    """Move from the mode of a few rows to about that of all."""
+    coarse = Grid(min(grid.age, 16), 4)
+    for fineness in (ROUGH._replace(grid=coarse), FINER[0]._replace(grid=grid)):
+        moved = _anchored(design, pilot, fineness)[1]
+        if moved is not None and not _is_worse(design.sample(), moved, pilot):
+            return moved
+    return pilot
+
+
+@np.errstate(all="ignore")
+def _is_worse(sample: Design, new: Coordinates, old: Coordinates) -> bool:
+    """Say whether the rows reject a mode. So rough an expansion may have one that they lack."""
+    after, before = (
+        log_likelihood(sample, each.coefficients(np.zeros((1, each.size))))[0]
+        for each in (new, old)
+    )
+    # The old mode was fitted to some of these rows, which is worth about 1/2 for each parameter.
+    return not after > before - 10 - new.size
 
 
 def _worth_an_anchor(path: Path) -> bool:

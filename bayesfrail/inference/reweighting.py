@@ -19,7 +19,9 @@ _WIDEST_SD, _HIGHEST = 0.25, 1.5
 def reweighted(
     chains: Chains, coordinates: Coordinates, exact: Path, rng: np.random.Generator
 ) -> Chains | None:
-    """Give the resampled chains, or None if the weights are too unequal to be trusted."""
+    """Give the resampled chains, or None if the approximation may have missed a tail."""
+    if chains.statistics["diverging"].any():
+        return None
     count, length, size = chains.points.shape
     lp = evaluator(coordinates, exact)(chains.points.reshape(-1, size), False).reshape(count, -1)
     log_weight = lp - chains.statistics["lp"]
@@ -32,6 +34,5 @@ def reweighted(
     marks = (np.arange(length) + rng.random((count, 1))) / length * running[:, -1:]
     kept = np.arange(count)[:, None], np.array(list(map(np.searchsorted, running, marks)))
     statistics = {name: value[kept] for name, value in (chains.statistics | {"lp": lp}).items()}
-    statistics["diverging"] = chains.statistics["diverging"]  # none may be lost
     record = chains.record | {"sampler": f"{chains.record['sampler']}, reweighted"}
     return Chains(chains.points[kept], statistics, record)

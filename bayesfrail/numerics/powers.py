@@ -11,6 +11,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
 SMALL = np.float32  # twice as fast, and enough for whatever is multiplied by δ
 _ELEMENTS = 2**17  # products of z at a time
+_WIDE = 40  # elements of z, from which it pays to leave out products that differ only in order
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,9 @@ class Power:
 
     def sums(self, f: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Sum by function, left and right. Both arrays have a column for each row of data."""
+        if self.degree == 3 and len(z) >= _WIDE:
+            i, j, k = np.broadcast_arrays(self.left.factors.T, *self.right.factors)
+            return _ordered_cubes(f, z)[:, np.minimum(i, j), np.clip(i, j, k), np.maximum(i, k)]
 
         def at(monomials: Monomials, z: np.ndarray) -> np.ndarray:
             first, *others = monomials.factors
@@ -95,3 +99,16 @@ class Power:
         left = xp.take(self.left.at(xp, distance), position)
         both = left * xp.matvec(rows, self.right.at(xp, distance))
         return xp.segment_sum(both, function, len(sums))
+
+
+def _ordered_cubes(f: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Sum f·z[i]·z[j]·z[k] by function, i, j and k, wherever i ≤ j ≤ k."""
+    width = len(z)
+    total = np.zeros((len(f), width, width, width), SMALL)
+    step = _ELEMENTS // width
+    for start in range(0, z.shape[1], step):
+        weights, some = (np.array(x[:, start : start + step], SMALL) for x in (f, z))
+        for j in range(width):
+            lower = products([weights * some[j], some[: j + 1]])
+            total[:, : j + 1, j, j:] += (lower @ some[j:].T).reshape(len(f), j + 1, -1)
+    return total.astype(float)

@@ -20,6 +20,7 @@ _ELEMENTS = 2**19  # draws × profiles at a time
 _BATCH = 1000  # draws, so that threads can share the work
 _MANY = 3000  # profiles, above which their weights may as well shift with the draw
 _WORK = (1e10, 2e11)  # multiplications that a shifting mix may take, at each try
+_OF_SD = 5e-3  # the share of the posterior SD by which a shifting mix may be off
 _TABLE_COST = 32  # times the memory, where each takes a table of its curve
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
@@ -127,7 +128,7 @@ def _quickest(
         def compute(order: int) -> np.ndarray:
             return _over_mixes(parts, shifting or mixes(order), probes, order, gauge)
 
-        return _sufficient_order(compute, tolerance)
+        return _sufficient_order(compute, tolerance, _OF_SD / 50 if shifting else 0)
 
     size = max(map(_size, mixes(_ORDERS[2])))
     for work in _WORK if size > _MANY and not quantity.matched else ():
@@ -141,7 +142,8 @@ def _quickest(
         quick, direct = (
             _over_mixes(parts, m, hardest, order, gauge) for m in (found, mixes(order))
         )
-        if _agree(quick, direct, tolerance, 5e-3 * _over_mixes(parts, found, probes, order, gauge)):
+        spread = _OF_SD * _over_mixes(parts, found, probes, order, gauge)
+        if _agree(quick, direct, tolerance, spread):
             return order, found
     order = order_for([])
     return order, mixes(order)
@@ -164,9 +166,9 @@ def _probes(parts: Sequence[Mixed], draws: np.ndarray) -> np.ndarray:
     return np.unique(chosen)
 
 
-def _sufficient_order(compute: Callable[[int], np.ndarray], tolerance: float) -> int:
+def _sufficient_order(compute: Callable[[int], np.ndarray], tolerance: float, of_sd: float) -> int:
     """Give the first order that the next one confirms, or 0."""
     for (order, coarse), (_, fine) in pairwise((n, compute(n)) for n in _ORDERS):
-        if _agree(coarse, fine, tolerance, 1e-4 * fine):
+        if _agree(coarse, fine, tolerance, of_sd * fine):
             return order
     return 0

@@ -100,6 +100,7 @@ def wide():
     return df, bf.Model(bf.Lifetimes(df, **COLUMNS), **WIDE).fit(seed=1, progress=False)
 
 
+@pytest.mark.xdist_group("cluster")
 @pytest.mark.parametrize("through", ["parquet", "dask"])
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monkeypatch):

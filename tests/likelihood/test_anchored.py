@@ -163,7 +163,7 @@ def test_the_rows_of_a_rare_category_and_outliers_keep_their_terms(many):
 
 def test_a_real_sample_gets_the_posterior_of_its_rows():
     lives = bf.Lifetimes(bf.datasets.nhefs(), entry="entry", exit="exit", event="died")
-    model = bf.Model(lives, level="sex + education + cr(cigarettes, df=4)")
+    model = bf.Model(lives, level="sex * cigarettes + education + cr(id, df=4)")
     fit = model.fit(**QUICK)
     assert fit.idata.attrs["sampler"] == "NUTS, reweighted"
     assert_same_posterior(fit, model.fit(**QUICK, compress=False))
@@ -179,26 +179,26 @@ def test_an_expansion_that_fails_gives_way_to_the_rows(monkeypatch):
 class TestReweighting:
     """Normal draws stand for an approximation, and the target is a normal beside it."""
 
-    def resampled(self, monkeypatch, shift):
+    def resampled(self, monkeypatch, shift, steepest=-np.inf):
         rng = np.random.default_rng(0)
         points = rng.normal(size=(4, 50_000, 1))
         lp = -(points[..., 0] ** 2) / 2
-        chains = Chains(points, {"lp": lp, "diverging": lp < -8}, {"sampler": "NUTS"})
+        chains = Chains(points, {"lp": lp, "diverging": lp < steepest}, {"sampler": "NUTS"})
 
         def target(points, progress):
             return -((points[:, 0] - shift) ** 2) / 2
 
         monkeypatch.setattr(reweighting, "evaluator", lambda *_: target)
-        return chains, reweighting.reweighted(chains, None, None, rng)
+        return reweighting.reweighted(chains, None, None, rng)
 
-    def test_it_gives_the_target_and_keeps_every_divergence(self, monkeypatch):
-        before, after = self.resampled(monkeypatch, 0.2)
+    def test_it_gives_the_target(self, monkeypatch):
+        after = self.resampled(monkeypatch, 0.2)
         assert stats.kstest(after.points.ravel(), stats.norm(0.2).cdf).statistic < 0.005
-        assert after.statistics["diverging"].sum() == before.statistics["diverging"].sum() > 0
         assert_allclose(after.statistics["lp"], -((after.points[..., 0] - 0.2) ** 2) / 2)
 
-    def test_it_refuses_unequal_weights(self, monkeypatch):
-        assert self.resampled(monkeypatch, 0.5)[1] is None
+    def test_it_refuses_unequal_weights_and_chains_that_diverged(self, monkeypatch):
+        assert self.resampled(monkeypatch, 0.5) is None
+        assert self.resampled(monkeypatch, 0.2, steepest=-8) is None
 
 
 def areas(count, growth=0.0):

@@ -175,7 +175,7 @@ class TestAveraging:
         table = fit.life_table(np.arange(60, 101)).draws.isel(chain=0, draw=5)
         assert max(used) >= 200
         everyone = fit.law(df, draw=5)
-        alive = [np.mean(everyone.survival(age, given=60)) for age in (70, 85, 100)]
+        alive = [np.mean(everyone.survival(60, age)) for age in (70, 85, 100)]
         assert_allclose(table.sel(age=[70, 85, 100], column="lx") / 1e5, alive, rtol=1e-4)
         expected = np.mean(everyone.life_expectancy(60))
         assert table.sel(age=60, column="ex") == pytest.approx(expected, abs=2e-4)

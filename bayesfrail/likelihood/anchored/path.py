@@ -20,6 +20,7 @@ from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import select
 
 _PASS = 2**17  # rows at a time
+_MOST_SLOTS = 2**21  # of those rows
 
 
 class _Found(NamedTuple):
@@ -67,8 +68,9 @@ def _by_kind(parts: Iterable[Part]) -> list[Part]:
 
 def _chunks(design: Design) -> Iterator[list[Part]]:
     """Give the terms of the same rows together, since they share their covariates."""
-    parts = observations_of(design).parts(_PASS, SECTION)
-    return (list(chunk) for _, chunk in groupby(parts, lambda part: part.row[0] // _PASS))
+    size = min(_PASS, _MOST_SLOTS // max(design.values.shape[1], 1))
+    parts = observations_of(design).parts(size, SECTION)
+    return (list(chunk) for _, chunk in groupby(parts, lambda part: part.row[0] // size))
 
 
 def _on_rows(chosen: list[Plan], design: Design) -> _Found:
