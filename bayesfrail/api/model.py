@@ -169,8 +169,9 @@ class Model:
         draws, chains, tune : int
             Draws to keep in each chain, the number of chains, and draws to warm up with.
         target_accept : float, optional
-            Of the sampler's steps. By default it starts at 0.85, and a run that diverges is
-            repeated at 0.95 and then 0.99. Through PyMC it starts at 0.95.
+            Of the sampler's steps. By default it starts at 0.85, or 0.7 with 1,000 parameters or
+            more, and a run that diverges is repeated at 0.95 and then 0.99. Through PyMC it starts
+            at 0.95.
         compress : bool, default True
             False samples the likelihood row by row.
         progress : bool, default True

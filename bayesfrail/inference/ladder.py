@@ -1,6 +1,7 @@
 """Ever closer approximations of the likelihood, each with the mode of its posterior."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ from bayesfrail.structure.unknowns import Free
 
 _MANY = 2_000  # terms on grids, above which an anchor saves more time than it takes
 _FEW_ROWS = 10_000
-_DRAWS = 1024
 # The first only moves the anchor from the mode of a few rows to that of all.
 ROUGH = Fineness(1.0, 3, (4,), 0, 0.05)
 FINER = (
@@ -114,7 +114,7 @@ def _at_mode(parametrisation: Parametrisation, path: Path, start: Free) -> Coord
 def _anchored(
     design: Design, coordinates: Coordinates, fineness: Fineness
 ) -> tuple[Path | None, Coordinates | None]:
-    path = anchored_path(design, _around_mode(coordinates, fineness.spread), fineness)
+    path = anchored_path(design, partial(_around_mode, coordinates, fineness.spread), fineness)
     if path is None:
         return None, None
     mode = coordinates.values(np.zeros(coordinates.size))
@@ -122,9 +122,9 @@ def _anchored(
 
 
 @np.errstate(all="ignore")
-def _around_mode(coordinates: Coordinates, spread: float) -> Coefficients:
+def _around_mode(coordinates: Coordinates, spread: float, count: int) -> Coefficients:
     """Give the mode, and draws of Laplace's approximation that are so many times as wide."""
-    points = spread * np.random.default_rng(0).normal(size=(_DRAWS, coordinates.size))
+    points = spread * np.random.default_rng(0).normal(size=(count, coordinates.size))
     points[0] = 0
     return coordinates.coefficients(points)
 

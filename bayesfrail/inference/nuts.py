@@ -18,6 +18,8 @@ _MOST_LOW_RANK = 64
 # that is near π would only mirror the point, and leave the tails unexplored.
 _AROUND_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.1}
 _FEWEST_AROUND_NORMAL = 10  # dimensions
+# In very many, small errors add up. A lower acceptance then halves the steps for the same ESS.
+_MANY, _ACCEPTED_OF_MANY = 1000, 0.7
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -66,7 +68,10 @@ def sample_nuts(
 ) -> Chains:
     """Sample with NUTS, and again with shorter steps if it diverges."""
     kernel = coordinates.kernel(path.parts, priors=True)
-    for target in settings.targets:
+    first, *later = settings.targets
+    if settings.target_accept is None and kernel.size >= _MANY:
+        first = _ACCEPTED_OF_MANY
+    for target in (first, *later):
         try:
             chains = _run(kernel, settings, target, rng)
         except (TypeError, AttributeError, KeyError) as error:
@@ -82,7 +87,7 @@ def _run(
     import nutpie
 
     # After a divergence the posterior is known not to be close to normal.
-    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and target_accept == settings.targets[0]
+    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and target_accept <= settings.targets[0]
     sampler = nutpie.sample(
         _nutpie_model(kernel),
         draws=int(settings.draws),

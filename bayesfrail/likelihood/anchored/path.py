@@ -1,6 +1,6 @@
 """The likelihood near an anchor, as a path."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness
-from bayesfrail.likelihood.anchored.plan import Plan, plans
+from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, plans
 from bayesfrail.likelihood.anchored.sums import Sums, expanded, gather
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.paths import SECTION, Path, sections
@@ -17,7 +17,6 @@ from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import select
 
 _PASS = 2**17  # rows at a time
 _MOST_SLOTS = 2**21  # of those rows
@@ -31,16 +30,20 @@ class _Found(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def anchored_path(design: Design, draws: Coefficients, fineness: Fineness) -> Path | None:
-    """Give a likelihood that holds where these draws are, or None if no rows can be expanded.
+def anchored_path(
+    design: Design, draw: Callable[[int], Coefficients], fineness: Fineness
+) -> Path | None:
+    """Give a likelihood that holds where some draws are, or None if no rows can be expanded.
 
-    The first draw is the anchor.
+    ``draw`` gives so many of them, of which the first is the anchor.
     """
-    anchor = Anchor.of(design.spec, select(draws, slice(1)), draws)
+    centre = draw(1)
     sample = design.sample()
     observations = observations_of(sample)
-    if near := observations.parts_near(anchor.centre, SECTION, fineness.grid.cell):
+    if near := observations.parts_near(centre, SECTION, fineness.grid.cell):
         return Path("compressed", near, anchored=True)
+    draws = draw(SNAPSHOTS[-1])
+    anchor = Anchor.of(design.spec, centre, draws)
     scale = len(design.data) / len(sample.data)
     chosen = [
         plan

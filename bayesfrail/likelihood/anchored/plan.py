@@ -23,14 +23,12 @@ from bayesfrail.structure.spec import count_draws, select
 MOST_COLUMNS = 200  # of the level; the third power of more takes longer than their rows do
 _FEWEST = 40  # terms in a group; its nodes would be about as many
 _FEWEST_ALIKE = 300  # terms in all groups that share a box
-_QUICK = (
-    300_000  # terms; more take longer to sum, and have smaller shifts, so they get fewer entries
-)
+_QUICK = 300_000  # terms; more are slower to sum and shift less, so they get fewer entries
 _BY_GROUP = 3
 _MOST_SQUARES = 2 * 10**6
 _TYPICAL = 3  # times the median variance of s
 _EXAMPLES = 24  # groups, whose functions stand for those of all
-_SNAPSHOTS = (128, 384, 1024)
+SNAPSHOTS = (128, 384, 1024)  # draws, in which the functions are sought
 _FOR_DENSITY = 2000  # terms
 _ELEMENTS = 2**17  # nodes at a time
 
@@ -210,7 +208,7 @@ def _functions(
     """Find in which functions the terms change over the draws, and by how much, in some groups."""
     ranks = np.unique(np.linspace(0, len(groups) - 1, _EXAMPLES).astype(int))
     chosen = np.argsort(sizes)[ranks]
-    for count in _SNAPSHOTS:
+    for count in SNAPSHOTS:
         snapshots, weights = [], []
         for j, number in enumerate(chosen):
             some = np.arange(1 + j, min(count, count_draws(draws)), len(chosen))
@@ -219,7 +217,7 @@ def _functions(
             snapshots.append((values[1:] - values[0])[np.isfinite(values[1:]).all(axis=1)])
             weights += [sizes[number] / sizes.mean()] * len(snapshots[-1])
         changes = np.vstack(snapshots)
-        if len(changes) < _SNAPSHOTS[0] / 2:
+        if len(changes) < SNAPSHOTS[0] / 2:
             return None
         reduced = reduce(changes * np.array(weights)[:, None], importance, residual)
         if len(reduced.functions) < 0.4 * len(changes):  # or else new draws would need others
