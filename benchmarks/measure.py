@@ -1,7 +1,7 @@
 """Time one case in this process, from the data to the posterior, and write the figures as JSON.
 
-Usage: ``python benchmarks/measure.py CASE DATA.parquet SEED RESULT.json``. Imports are not timed.
-Memory is read from /proc, so this needs Linux.
+Usage: ``python benchmarks/measure.py METHOD CASE DRAWS RESULT.json``, with the case's fields as a
+JSON list. Imports are not timed. Memory is read from /proc, so this needs Linux.
 """
 
 import importlib
@@ -9,24 +9,20 @@ import json
 import re
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import arviz_stats.base
 import baselines
 import numpy as np
 import pandas as pd
-from registers import BINARY, CONTINUOUS, ORIGIN
+from cases import Case
 
 import bayesfrail as bf
 
 BASELINES = {"A": baselines.plain_pymc, "B": baselines.expert_pymc, "Stan": baselines.expert_stan}
 IMPORTS = {"A": ["pymc", "nutpie"], "B": ["pymc", "nutpie"], "Stan": ["stan"]}
-STANDARD = "sex + log(income)"
-MODELS = {
-    "demoivre": {"baseline": bf.DeMoivre()},
-    "wide": {"level": " + ".join([STANDARD, *BINARY, *CONTINUOUS])},
-    "regions": {"level": f"{STANDARD} + (1 | region)"},
-}
+OUR_IMPORTS = ["bayesfrail.api.model", "nutpie", "formulaic", "pyarrow.dataset"]
 
 
 def megabytes(field: str) -> float:
@@ -50,14 +46,30 @@ def time_the_checks() -> list[float]:
     return spent
 
 
-def measure(case: str, path: str, seed: int) -> dict:
-    """Give the seconds, smallest bulk ESS and peak extra memory, and what else the case has."""
-    for name in IMPORTS.get(
-        case, ["bayesfrail.api.model", "nutpie", "formulaic", "pyarrow.dataset"]
-    ):
+def seconds(function: Callable[[], object]) -> float:
+    """Time a call."""
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def time_the_tables(fit: bf.Fit) -> dict[str, float]:
+    """Time two tables that are averaged over all other covariates and groups."""
+    return {
+        "expectancies": seconds(lambda: fit.life_expectancy([65, 75, 85], by="sex")),
+        "life table": seconds(lambda: fit.life_table(np.arange(65, 101))),
+    }
+
+
+def measure(method: str, case: Case, count: int) -> dict:
+    """Give the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
+
+    The methods are the baselines, ``mle``, ``fit``, and ``tables``, which is a fit and its tables.
+    """
+    for name in IMPORTS.get(method, OUR_IMPORTS):
         importlib.import_module(name)
-    source = path if case == "parquet" else pd.read_parquet(path)
-    result = {} if case == "parquet" else {"frame": source.memory_usage(deep=True).sum() / 1e6}
+    source = case.file if case.parquet else pd.read_parquet(case.file)
+    result = {} if case.parquet else {"frame": source.memory_usage(deep=True).sum() / 1e6}
     Path("/proc/self/clear_refs").write_text("5")  # restarts the peak
     before, start = megabytes("VmRSS"), time.perf_counter()
 
@@ -67,29 +79,26 @@ def measure(case: str, path: str, seed: int) -> dict:
             "memory": megabytes("VmHWM") - before,
         }
 
-    if case in BASELINES:
-        draws = BASELINES[case](source, seed)
+    if method == "mle":
+        case.model(source).mle()
+        return stop()
+    if method in BASELINES:
+        draws = BASELINES[method](source, case.by_sex, count)
         result = stop()
         ess = arviz_stats.base.array_stats.ess(draws, chain_axis=0, draw_axis=1).min()
     else:
-        people = bf.Lifetimes(source, entry="entry", exit="exit", event="died")
-        model = bf.Model(people, origin=ORIGIN, **({"level": STANDARD} | MODELS.get(case, {})))
-        if case == "mle":
-            model.mle()
-            return stop()
         spent = time_the_checks()
-        fit = model.fit(seed=seed, progress=False)
+        fit = case.model(source).fit(draws=count, seed=1, progress=False)
         result = stop() | fit.idata.attrs | {"checks": sum(spent)}
-        start = time.perf_counter()
-        if case == "expectancy":
-            fit.life_expectancy(65, by="sex")
-            result["expectancy"] = time.perf_counter() - start
-        draws = np.dstack([fit.idata.posterior[name] for name in ("level", "slope", "variance")])
+        result |= time_the_tables(fit) if method == "tables" else {}
+        posterior = fit.idata.posterior
+        names = ("level", "slope", "log_variance" if case.by_sex else "variance")
+        draws = np.dstack([posterior[name] for name in names if name in posterior])
         ess = fit.summary(groups=True)["ess_bulk"].min()
     moments = {"mean": draws.mean(axis=(0, 1)).tolist(), "sd": draws.std(axis=(0, 1)).tolist()}
     return result | moments | {"ess": float(ess)}
 
 
 if __name__ == "__main__":
-    case, path, seed, output = sys.argv[1:]
-    Path(output).write_text(json.dumps(measure(case, path, int(seed))))
+    method, fields, count, output = sys.argv[1:]
+    Path(output).write_text(json.dumps(measure(method, Case(*json.loads(fields)), int(count))))

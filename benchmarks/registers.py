@@ -1,4 +1,4 @@
-"""Simulated population registers: people aged 65 to 95, followed for ten years."""
+"""Simulated data: registers of people aged 65 to 95 who are followed for ten years, and areas."""
 
 from pathlib import Path
 
@@ -10,40 +10,60 @@ import pyarrow.parquet as pq
 import bayesfrail as bf
 
 ORIGIN = 65
-BINARY = [f"d{j}" for j in range(11)]
-CONTINUOUS = ["height", "weight"]
+FOLDER = Path(__file__).parent.parent / "out" / "registers"
 
 
-def simulate(n: int, kind: str, seed: int) -> pd.DataFrame:
-    """Give n people with sex and income; `wide` adds 13 covariates, `regions` 200 regions."""
+def further(covariates: int) -> list[str]:
+    """Name those beside sex and income. The even ones are continuous, and the odd ones 0 or 1."""
+    return [f"x{j}" for j in range(covariates - 2)]
+
+
+def people(n: int, covariates: int, kind: str, seed: int) -> pd.DataFrame:
+    """Give n people. The kind `regions` adds 200 of those, and `demoivre` changes the law."""
     rng = np.random.default_rng(seed)
     male = rng.random(n) < 0.4
-    df = pd.DataFrame(
-        {"sex": np.where(male, "male", "female"), "income": rng.lognormal(10, 0.5, n)}
-    )
-    level = -4.7 + 0.6 * male - 0.25 * (np.log(df["income"]) - 10)
-    if kind == "wide":
-        df[BINARY] = (rng.random((n, len(BINARY))) < np.linspace(0.1, 0.5, len(BINARY))).astype(int)
-        df[CONTINUOUS] = rng.normal(size=(n, len(CONTINUOUS)))
-        level += df[BINARY + CONTINUOUS] @ np.linspace(-0.2, 0.2, len(BINARY + CONTINUOUS))
+    columns = {"sex": np.where(male, "male", "female"), "income": rng.lognormal(10, 0.5, n)}
+    level = -4.7 + 0.6 * male - 0.25 * (np.log(columns["income"]) - 10)
+    names = further(covariates)
+    shares = np.linspace(0.1, 0.5, len(names))
+    effects = np.linspace(-0.7, 0.7, len(names)) / np.sqrt(covariates)
+    for j, (name, effect) in enumerate(zip(names, effects, strict=True)):
+        columns[name] = (rng.random(n) < shares[j]) * 1 if j % 2 else rng.normal(size=n)
+        level += effect * columns[name]
     if kind == "regions":
-        sizes = rng.lognormal(0, 0.7, 200)
-        df["region"] = rng.choice(200, n, p=sizes / sizes.sum())
-        level += rng.normal(0, 0.15, 200)[df["region"]]
+        sizes = np.random.default_rng(0).lognormal(0, 0.7, 200)
+        columns["region"] = rng.choice(200, n, p=sizes / sizes.sum())
+        level += np.random.default_rng(1).normal(0, 0.15, 200)[columns["region"]]
     baseline, slope = (bf.DeMoivre(), 0.085) if kind == "demoivre" else (bf.Gompertz(), 0.12)
     law = bf.Law(baseline, bf.Gamma(), origin=ORIGIN, level=level, slope=slope, variance=0.1)
-    return df.join(law.simulate(entry_range=(65, 95), follow_up=10, seed=rng))
+    return pd.DataFrame(columns).join(law.simulate(entry_range=(65, 95), follow_up=10, seed=rng))
 
 
-def register(n: int, kind: str, folder: Path) -> Path:
-    """Give the path of a Parquet file of n people, which is written a million at a time."""
-    path = folder / f"{kind}-{n}.parquet"
+def areas(n: int, seed: int) -> pd.DataFrame:
+    """Give the deaths in n areas by sex and five years of age. Levels and slopes differ."""
+    rng = np.random.default_rng(seed)
+    cells = [range(n), ["female", "male"], range(35, 95, 5)]
+    df = pd.MultiIndex.from_product(cells, names=["area", "sex", "age"]).to_frame(index=False)
+    df["decades"] = (df["age"] + 2.5 - ORIGIN) / 10
+    size, level, slope = rng.normal([7, -4.6, 1], [1, 0.15, 0.04], (n, 3))[df["area"]].T
+    rate = np.exp(level + 0.4 * (df["sex"] == "male") + slope * df["decades"])
+    df["exposure"] = np.exp(size - 10 * rate)
+    return df.assign(deaths=rng.poisson(df["exposure"] * rate))
+
+
+def register(n: int, covariates: int, kind: str) -> Path:
+    """Give the path of a Parquet file of n people or areas, written a million at a time."""
+
+    def simulate(count: int, seed: int) -> pd.DataFrame:
+        return areas(count, seed) if kind == "areas" else people(count, covariates, kind, seed)
+
+    path = FOLDER / f"{kind}-{n}-{covariates}.parquet"
     if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        schema = pa.Schema.from_pandas(simulate(10, kind, 0), preserve_index=False)
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        schema = pa.Schema.from_pandas(simulate(10, 0), preserve_index=False)
         with pq.ParquetWriter(path.with_suffix(".part"), schema) as writer:
             for start in range(0, n, 10**6):
-                df = simulate(min(n - start, 10**6), kind, start)
+                df = simulate(min(n - start, 10**6), start)
                 writer.write_table(pa.Table.from_pandas(df, schema, preserve_index=False))
         path.with_suffix(".part").rename(path)
     return path

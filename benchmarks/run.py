@@ -1,111 +1,118 @@
-"""Measure each speed target as a ratio within this run. Run it alone on the machine.
-
-Each case runs in a new process. The disk caches start empty, so a first run is the cold figure.
-"""
+"""Measure each speed target as a ratio within this run. Run it alone on the machine."""
 
 import importlib.util
-import json
-import os
-import platform
-import subprocess
-import sys
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from registers import register
+from bench import Bench
+from cases import AREAS, HARDER, REGIONS, SPLINE, STANDARD, WIDE, Case
+from compiling import compiling
 
-HERE, STANDARD = Path(__file__).parent, 12_874
-
-
-class Bench:
-    """Runs cases with caches of its own, and keeps each target's verdict."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.targets = folder, []
-        self.checks = []  # their share of each fit's time
-        print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-        print(
-            "| Case | People | Seconds | Bulk ESS | ESS/s | Extra MB | Path |\n" + "|---" * 7 + "|"
-        )
-
-    def run(self, label: str, case: str, n: int = STANDARD, kind: str = "", seed: int = 1) -> dict:
-        """Measure a case, and print its row."""
-        data = register(n, kind or "standard", HERE.parent / "out" / "registers")
-        caches = self.folder / (case if case in ("A", "B", "Stan") else "bayesfrail")
-        environment = os.environ | {
-            "NUMBA_CACHE_DIR": str(caches / "numba"),
-            "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}",
-            "XDG_CACHE_HOME": str(caches),
-        }
-        output = self.folder / "result.json"
-        command = [sys.executable, HERE / "measure.py", case, data, str(seed), output]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(f"{label} failed:\n{done.stderr}")
-        result = json.loads(output.read_text())
-        if "checks" in result:
-            self.checks.append(result["checks"] / result["seconds"])
-        result["efficiency"] = result.get("ess", np.nan) / result["seconds"]
-        path = "{path}, {terms:,} terms, {sampler}".format(**result) if "path" in result else ""
-        numbers = f"{result['seconds']:.2f} | {result.get('ess', np.nan):,.0f} | "
-        numbers += f"{result['efficiency']:,.1f} | {result['memory']:,.0f}"
-        print(f"| {label} | {n:,} | {numbers.replace('nan', '')} | {path} |", flush=True)
-        return result
-
-    def target(self, what: str, value: float, sign: str, bound: float) -> None:
-        """Note whether a ratio is on the right side of its bound."""
-        met = value >= bound if sign == "≥" else value <= bound
-        self.targets.append(
-            f"| {what} | {value:.3g} | {sign} {bound:g} | {'met' if met else 'MISSED'} |"
-        )
+MILLIONS = Case(4_000_000)
 
 
-def standard_case(bench: Bench) -> float:
-    """Compare with the baselines, and give A's time."""
+def beside_baselines(bench: Bench, name: str, case: Case, bounds: dict[str, float]) -> dict:
+    """Compare with models that are written by hand, and give everyone's figures."""
     results = {}
-    for case in ["bayesfrail", "A", "B", *(["Stan"] if importlib.util.find_spec("stan") else [])]:
-        bench.run(f"{case}, cold", case, seed=2)
-        results[case] = bench.run(case, case)
-    ours = results.pop("bayesfrail")
-    for case, theirs in results.items():
-        bound = {"A": 150, "B": 10, "Stan": 1}[case]
-        bench.target(
-            f"Efficiency ÷ {case}'s", ours["efficiency"] / theirs["efficiency"], "≥", bound
-        )
+    for method in ["fit", *bounds]:
+        bench.measure(case, method, draws=5)  # which fills the caches
+        results[method] = bench.run(f"{name}, {method}", case, method)
+    ours = results["fit"]
+    for method, bound in bounds.items():
+        theirs = results[method]
+        ratio = ours["efficiency"] / theirs["efficiency"]
+        bench.target(f"{name}: efficiency ÷ {method}'s", ratio, "≥", bound)
+        if case.by_sex and method == "A":  # at age 0, its priors on the level are no longer weak
+            continue
         noise = np.array(ours["sd"]) * np.sqrt(1 / ours["ess"] + 1 / theirs["ess"])
         apart = np.abs(np.subtract(ours["mean"], theirs["mean"])) / noise
-        bench.target(f"Posterior means from {case}'s, in Monte Carlo errors", apart.max(), "≤", 4)
+        bench.target(f"{name}: means from {method}'s, in Monte Carlo errors", apart.max(), "≤", 4)
         ratio = np.abs(np.divide(ours["sd"], theirs["sd"]) - 1).max()
-        bench.target(f"Posterior SDs from {case}'s, relative", ratio, "≤", 0.15)
-    return results["A"]["seconds"]
+        bench.target(f"{name}: SDs from {method}'s, relative", ratio, "≤", 0.15)
+    return results
 
 
-def large_cases(bench: Bench, a: float) -> None:
-    """Measure the targets that are shares of A's time."""
-    bench.target("mle(): time ÷ A's", bench.run("mle()", "mle")["seconds"] / a, "≤", 0.01)
-    for name, kind in (("Gompertz", ""), ("DeMoivre", "demoivre")):
-        result = bench.run(name, name.lower(), 4_000_000, kind)
-        bench.target(f"4 million, {name}: time ÷ A's", result["seconds"] / a, "≤", 0.05)
-        bench.target(
-            f"4 million, {name}: memory ÷ frame", result["memory"] / result["frame"], "≤", 3
-        )
-    for name, case, n in (("15 covariates", "wide", 575_705), ("200 regions", "regions", 10**6)):
-        result = bench.run(name, case, n, case)
-        bench.target(f"{name}: time ÷ A's", result["seconds"] / a, "≤", 0.5)
-        bench.target(f"{name}: ESS ÷ 400", result["ess"] / 400, "≥", 1)
-    result = bench.run("A million incomes", "expectancy", 10**6)
-    bench.target(
-        "Life expectancy: time ÷ the fit's", result["expectancy"] / result["seconds"], "≤", 1
-    )
-    few, many = (bench.run("From Parquet", "parquet", n) for n in (4_000_000, 40_000_000))
-    bench.target("Parquet, 10 times the rows: time", many["seconds"] / few["seconds"], "≤", 10)
-    bench.target("Parquet, 10 times the rows: memory", many["memory"] / few["memory"], "≤", 1.25)
+def with_tables(bench: Bench, name: str, case: Case) -> dict:
+    """Measure a fit, and its tables against it."""
+    result = bench.run(name, case, "tables")
+    for table in ("expectancies", "life table"):
+        bench.row(f"{name}, {table}", case, result[table])
+        bench.target(f"{name}: {table} ÷ the fit", result[table] / result["seconds"], "≤", 1)
+    bench.target(f"{name}: ESS ÷ 400", result["ess"] / 400, "≥", 1)
+    return result
+
+
+def beside_r(bench: Bench) -> dict[Case, dict]:
+    """Compare whole posteriors with R's point estimates, if R is installed."""
+    results = {}
+    for name, case, bound in (
+        ("15 covariates", WIDE, 1),
+        ("A spline", SPLINE, 1),
+        ("200 regions", REGIONS, 0.5),
+        ("Areas", AREAS, 5),
+    ):
+        results[case] = with_tables(bench, name, case)
+        if shutil.which("Rscript"):
+            ratio = results[case]["seconds"] / bench.run_r(name, case)
+            bench.target(f"{name}: time ÷ R's", ratio, "≤", bound)
+        else:
+            print("Skipped: R, with its packages survival and glmmTMB, is not installed.")
+    return results
+
+
+def tenfold(bench: Bench, what: str, few: dict, many: dict, memory: float = 10) -> None:
+    """Compare a fit with one of ten times its size."""
+    bench.target(f"10 times the {what}: time", many["seconds"] / few["seconds"], "≤", 10)
+    bench.target(f"10 times the {what}: memory", many["memory"] / few["memory"], "≤", memory)
+
+
+def scaling(bench: Bench, results: dict[Case, dict]) -> None:
+    """Measure how time and memory grow, from cases that have been run and from new ones."""
+    for what, few, many in (
+        ("people, with 15 covariates", WIDE, WIDE._replace(n=10 * WIDE.n)),
+        ("people, in 200 regions", REGIONS._replace(n=100_000), REGIONS),
+        ("areas", AREAS, AREAS._replace(n=3000)),
+        ("covariates, 5 to 50", WIDE._replace(covariates=5), WIDE._replace(covariates=50)),
+        ("covariates, 15 to 150", WIDE, WIDE._replace(covariates=150)),
+    ):
+        tenfold(bench, what, *(results.get(c) or bench.run(what, c) for c in (few, many)))
+    few, many = (bench.run("Parquet", Case(n, parquet=True)) for n in (4_000_000, 40_000_000))
+    tenfold(bench, "people, from Parquet", few, many, memory=1.25)
+    both = WIDE._replace(n=4_000_000, kind="regions", parquet=True)
+    result = bench.run("Parquet, 15 covariates and 200 regions", both)
+    bench.target("Parquet, wide and pooled: terms ÷ people", result["terms"] / both.n, "≤", 0.01)
+
+
+def large_registers(bench: Bench, plain_pymc: float) -> None:
+    """Measure the targets that are shares of baseline A's time."""
+    mle = bench.run("mle()", STANDARD, "mle")
+    bench.target("mle(): time ÷ A's", mle["seconds"] / plain_pymc, "≤", 0.01)
+    for name, case in (("Gompertz", MILLIONS), ("DeMoivre", MILLIONS._replace(kind="demoivre"))):
+        result = bench.run(name, case)
+        bench.target(f"4 million, {name}: time ÷ A's", result["seconds"] / plain_pymc, "≤", 0.05)
+        frames = result["memory"] / result["frame"]
+        bench.target(f"4 million, {name}: memory ÷ frame", frames, "≤", 3)
+
+
+def main(bench: Bench) -> None:
+    """Measure everything."""
+    stan = {"Stan": 1} if importlib.util.find_spec("stan") else {}
+    standard = beside_baselines(bench, "Standard", STANDARD, {"A": 150, "B": 10, **stan})
+    beside_baselines(bench, "Harder", HARDER, {"A": 500, "B": 10})
+    compiling(bench)
+    small = with_tables(bench, "Small", Case(2000, 12, spline=True))["seconds"]
+    bench.target("Small: time ÷ the standard case's", small / standard["fit"]["seconds"], "≤", 2)
+    results = beside_r(bench)
+    shaped = with_tables(bench, "Areas with a shape", AREAS._replace(shape=True))["seconds"]
+    bench.target("Areas: time with a shape ÷ without", shaped / results[AREAS]["seconds"], "≤", 4)
+    large_registers(bench, standard["A"]["seconds"])
+    scaling(bench, results)
+    bench.target("A fit's own checks: largest share of its time", max(bench.checks), "≤", 0.1)
+    bench.report()
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder))
-        large_cases(bench, standard_case(bench))
-        bench.target("A fit's own checks: largest share of its time", max(bench.checks), "≤", 0.1)
-    print("\n| Ratio | Measured | Target | |\n|---|---|---|---|", *bench.targets, sep="\n")
+        main(Bench(Path(folder)))

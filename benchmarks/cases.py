@@ -1,0 +1,74 @@
+"""The models that are timed, with their data."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+from registers import ORIGIN, further, register
+
+import bayesfrail as bf
+
+
+class Case(NamedTuple):
+    """A model for n simulated people or areas.
+
+    Attributes
+    ----------
+    spline
+        Whether the first further covariate has one.
+    by_sex
+        Whether the slope and the variance differ by sex too, from origin 0.
+    parquet
+        Whether the data stay in their file.
+    """
+
+    n: int = 12_874
+    covariates: int = 2
+    kind: str = "people"
+    spline: bool = False
+    by_sex: bool = False
+    shape: bool = False
+    parquet: bool = False
+
+    @property
+    def file(self) -> Path:
+        """Its data."""
+        return register(self.n, self.covariates, self.kind)
+
+    def model(self, source: pd.DataFrame | Path) -> bf.Model:
+        """Give the model of the data."""
+        if self.kind == "areas":
+            counts = bf.Counts(source, age="age", deaths="deaths", exposure="exposure", width=5)
+            level = "sex + (1 | area)"
+            shape = level if self.shape else None
+            return bf.Model(
+                counts, level=level, slope="(1 | area)", shape=shape, frailty=None, origin=35
+            )
+        terms = self._terms("cr(x0, df=4)") + ["(1 | region)"] * (self.kind == "regions")
+        options: dict[str, Any] = {"level": " + ".join(terms), "origin": ORIGIN}
+        if self.by_sex:
+            options |= {"slope": "sex", "variance": "sex", "origin": 0}
+        if self.kind == "demoivre":
+            options["baseline"] = bf.DeMoivre()
+        return bf.Model(bf.Lifetimes(source, entry="entry", exit="exit", event="died"), **options)
+
+    def in_r(self) -> tuple[str, str]:
+        """Give R's fastest package for a point estimate of a like model, and its call on `d`."""
+        if self.kind == "areas":
+            formula = "deaths ~ sex + decades + (1 + decades || area) + offset(log(exposure))"
+            return "glmmTMB", f"glmmTMB({formula}, d, poisson)"
+        terms = self._terms("splines::ns(x0, 4)")
+        terms += ["frailty(region, distribution='gaussian')"] * (self.kind == "regions")
+        return "survival", f"coxph(Surv(entry, exit, died) ~ {' + '.join(terms)}, d, timefix=FALSE)"
+
+    def _terms(self, spline: str) -> list[str]:
+        terms = ["sex", "log(income)", *further(self.covariates)]
+        return [spline if self.spline and term == "x0" else term for term in terms]
+
+
+STANDARD = Case()
+HARDER = Case(by_sex=True)
+WIDE = Case(575_705, 15)
+SPLINE = Case(200_000, 4, spline=True)
+REGIONS = Case(1_000_000, kind="regions")
+AREAS = Case(300, kind="areas")
