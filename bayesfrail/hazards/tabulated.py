@@ -67,9 +67,9 @@ class _Curves(NamedTuple):
     def by(self, count: int) -> tuple[Array, Array]:
         """Give the curve and the age of each element, with so many ages on each curve."""
         column = self.positions.reshape((-1, 1))
-        return (column + np.zeros(count, dtype=np.int64)).ravel(), (
-            0 * column + np.arange(count)
-        ).ravel()
+        curve = column + np.zeros(count, dtype=np.int64)
+        age = 0 * column + np.arange(count)
+        return curve.ravel(), age.ravel()
 
 
 @dataclass(frozen=True, eq=False)
