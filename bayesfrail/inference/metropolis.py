@@ -29,7 +29,7 @@ def sample_metropolis(
     """Sample a density close to a standard normal, or give None where it is not close enough."""
     # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
     pooled = coordinates.parametrisation.pools
-    asked = settings.target_accept is not None
+    asked = settings.target_accept is not None or settings.diverged
     if pooled or asked or path.terms <= _COSTLY:
         return None
     size = coordinates.size

@@ -66,19 +66,15 @@ def adaptation(size: float) -> str:
 def sample_nuts(
     coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
 ) -> Chains:
-    """Sample with NUTS, and again with shorter steps if it diverges."""
+    """Sample with NUTS, in shorter steps if earlier runs diverged."""
     kernel = coordinates.kernel(path.parts, priors=True)
-    first, *later = settings.targets
-    if settings.target_accept is None and kernel.size >= _MANY:
-        first = _ACCEPTED_OF_MANY
-    for target in (first, *later):
-        try:
-            chains = _run(kernel, settings, target, rng)
-        except (TypeError, AttributeError, KeyError) as error:
-            raise NutpieError(str(error)) from error
-        if not chains.statistics["diverging"].any():
-            break
-    return chains
+    target = settings.targets[settings.diverged]
+    if settings.target_accept is None and kernel.size >= _MANY and not settings.diverged:
+        target = _ACCEPTED_OF_MANY
+    try:
+        return _run(kernel, settings, target, rng)
+    except (TypeError, AttributeError, KeyError) as error:
+        raise NutpieError(str(error)) from error
 
 
 def _run(
@@ -87,7 +83,7 @@ def _run(
     import nutpie
 
     # After a divergence the posterior is known not to be close to normal.
-    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and target_accept <= settings.targets[0]
+    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and not settings.diverged
     sampler = nutpie.sample(
         _nutpie_model(kernel),
         draws=int(settings.draws),

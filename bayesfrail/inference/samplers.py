@@ -18,7 +18,7 @@ _TARGETS = (0.85, 0.95, 0.99)
 
 @dataclass(frozen=True)
 class Settings:
-    """How to sample."""
+    """How to sample. ``diverged`` counts the runs that came before this one, and did."""
 
     draws: int = 1000
     tune: int = 400
@@ -27,6 +27,7 @@ class Settings:
     seed: int | None = None
     progress: bool = True
     compress: bool = True
+    diverged: int = 0
 
     def __post_init__(self) -> None:
         check_chains(self.draws, self.tune, self.chains, self.seed)

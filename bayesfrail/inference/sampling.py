@@ -1,5 +1,7 @@
 """Sample on the fastest path whose likelihood proves accurate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesfrail.errors import DataError
@@ -23,6 +25,7 @@ _SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the orde
 # With more rows than this for each term, a check before sampling costs more than it could save.
 _ROWS_PER_TERM = 2_000
 _REWEIGHABLE = 0.7  # an error near the mode, which weights can still remove
+_ASTRAY = 10  # an error at the draws, from which it is the path that made them diverge
 
 
 def check_count(design: Design) -> int:
@@ -75,10 +78,15 @@ def _sample_on(
         allowed = _REWEIGHABLE if reweigh else TOLERANCE / 4
         if not _error_near_mode(design, path, coordinates, rng) < allowed:
             return None
-    tries = (sampler(coordinates, path, settings, rng) for sampler in _SAMPLERS)
-    chains = next(chains for chains in tries if chains is not None)
-    extremes = _extremes(chains, coordinates, check_count(design))
-    if (error := path.error(design, coordinates.coefficients(extremes))) < TOLERANCE:
+    for diverged in range(len(settings.targets)):
+        run = replace(settings, diverged=diverged)
+        tries = (sampler(coordinates, path, run, rng) for sampler in _SAMPLERS)
+        chains = next(chains for chains in tries if chains is not None)
+        extremes = _extremes(chains, coordinates, check_count(design))
+        error = path.error(design, coordinates.coefficients(extremes))
+        if not chains.statistics["diverging"].any() or error > _ASTRAY:
+            break
+    if error < TOLERANCE:
         return rung, chains, error
     if reweigh and (exact := reweighted(chains, coordinates, rows := row_path(design), rng)):
         return rung._replace(path=rows), exact, 0.0
