@@ -53,12 +53,15 @@ def seconds(function: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def time_the_tables(fit: bf.Fit) -> dict[str, float]:
-    """Time two tables that are averaged over all other covariates and groups."""
-    return {
+def time_the_tables(fit: bf.Fit, case: Case) -> dict[str, float]:
+    """Time tables that are averaged over all other covariates and groups."""
+    tables = {
         "expectancies": seconds(lambda: fit.life_expectancy([65, 75, 85], by="sex")),
         "life table": seconds(lambda: fit.life_table(np.arange(65, 101))),
     }
+    if group := {"regions": "region", "areas": "area"}.get(case.kind):
+        tables["each group"] = seconds(lambda: fit.life_expectancy(65, by=group))
+    return tables
 
 
 def measure(method: str, case: Case, count: int) -> dict:
@@ -90,7 +93,7 @@ def measure(method: str, case: Case, count: int) -> dict:
         spent = time_the_checks()
         fit = case.model(source).fit(draws=count, seed=1, progress=False)
         result = stop() | fit.idata.attrs | {"checks": sum(spent)}
-        result |= time_the_tables(fit) if method == "tables" else {}
+        result["tables"] = time_the_tables(fit, case) if method == "tables" else {}
         posterior = fit.idata.posterior
         names = ("level", "slope", "log_variance" if case.by_sex else "variance")
         draws = np.dstack([posterior[name] for name in names if name in posterior])

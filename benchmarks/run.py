@@ -37,9 +37,9 @@ def beside_baselines(bench: Bench, name: str, case: Case, bounds: dict[str, floa
 def with_tables(bench: Bench, name: str, case: Case) -> dict:
     """Measure a fit, and its tables against it."""
     result = bench.run(name, case, "tables")
-    for table in ("expectancies", "life table"):
-        bench.row(f"{name}, {table}", case, result[table])
-        bench.target(f"{name}: {table} ÷ the fit", result[table] / result["seconds"], "≤", 1)
+    for table, seconds in result["tables"].items():
+        bench.row(f"{name}, {table}", case, seconds)
+        bench.target(f"{name}: {table} ÷ the fit", seconds / result["seconds"], "≤", 1)
     bench.target(f"{name}: ESS ÷ 400", result["ess"] / 400, "≥", 1)
     return result
 

@@ -13,7 +13,7 @@ from bayesfrail.quantities.cells import Mixed, Rows
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.population import Population, Quantity
 from bayesfrail.quantities.shifting import ShiftingMix, shifting_mix
-from bayesfrail.quantities.thinning import joined, thin_pairs, thin_parameters, thin_profiles
+from bayesfrail.quantities.thinning import joined, thin_pairs, thin_parameters
 from bayesfrail.structure.spec import count_draws
 
 _ELEMENTS = 2**19  # draws × profiles at a time
@@ -52,7 +52,7 @@ def compute_cell(
         whole = [(part.cell.values, part.cell.shares) for part in parts]
         if not order:
             return whole
-        thin = [thin_profiles(p.spec, *mix, order) for p, mix in zip(parts, whole, strict=True)]
+        thin = [part.thinner.on_grid(part.spec, part.cell, order) for part in parts]
         return whole if quantity.matched and not np.array_equal(thin[0][1], thin[1][1]) else thin
 
     def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
@@ -130,6 +130,9 @@ def _quickest(
 
         return _sufficient_order(compute, tolerance, _OF_SD / 50 if shifting else 0)
 
+    kept = [mix for part in parts if (mix := part.thinner.kept(part.spec, part.cell))]
+    if len(kept) == len(parts) and (order := order_for(kept)):
+        return order, kept
     size = max(map(_size, mixes(_ORDERS[2])))
     for work in _WORK if size > _MANY and not quantity.matched else ():
         each = (
@@ -144,6 +147,8 @@ def _quickest(
         )
         spread = _OF_SD * _over_mixes(parts, found, probes, order, gauge)
         if _agree(quick, direct, tolerance, spread):
+            for part, mix in zip(parts, found, strict=True):
+                part.thinner.keep(part.cell, mix)
             return order, found
     order = order_for([])
     return order, mixes(order)

@@ -15,6 +15,7 @@ from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import Cell, Profiles
+from bayesfrail.quantities.reuse import Thinner
 from bayesfrail.quantities.shifting import ShiftingMix
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec, select
@@ -66,6 +67,7 @@ class Mixed(NamedTuple):
     coefficients: Coefficients
     cell: Cell
     conditions: Conditions
+    thinner: Thinner
     shift: np.ndarray | None = None  # of the level in each draw, for a survey's uncertain mix
 
     @classmethod
@@ -77,7 +79,8 @@ class Mixed(NamedTuple):
             frame = cell.frame.assign(**{**side.labels, **cell.frame})
             schedules = closing.schedules(frame, cell.period)
             cell = cell._replace(values=np.column_stack([cell.values, schedules]))
-        return cls(spec, coefficients, cell, replace(side.conditions, hazard=spec.hazard), shift)
+        conditions = replace(side.conditions, hazard=spec.hazard)
+        return cls(spec, coefficients, cell, conditions, Thinner(cell), shift)
 
     def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
         """Give the hazard's parameters in some draws, for these rows of slots."""

@@ -17,6 +17,7 @@ from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell, Profiles, categories
+from bayesfrail.quantities.reuse import Thinner
 from bayesfrail.structure.spec import select
 
 MOST_VALUES = 2 * 10**8  # in one result
@@ -54,6 +55,7 @@ def estimate(
         and not isinstance(options.get("over"), pd.DataFrame)
     ):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
+    thinners: list[Thinner] = []
     for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
         mixes = []
         for side, cell in zip(sides, cells, strict=True):
@@ -65,6 +67,8 @@ def estimate(
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
             mixes.append(Mixed.of(side, coefficients, cell._replace(values=values)))
             findings += [Finding(caution.text, 0, caution) for caution in new]
+        thinners = thinners or [mix.thinner for mix in mixes]
+        mixes = [mix._replace(thinner=its) for mix, its in zip(mixes, thinners, strict=True)]
         if quantity.matched:
             _require_same_mix(quantity, [side.profiles for side in sides], cells)
         results.append(compute_cell(mixes, quantity))

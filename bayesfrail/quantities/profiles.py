@@ -1,6 +1,6 @@
 """Which covariates a prediction is for: ``at`` and ``by`` fix some, and the rest are averaged."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -14,7 +14,7 @@ from pandas.api import types
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.factors import encode
+from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.quantities.conditions import Options, numbers
 from bayesfrail.structure.spec import Spec
@@ -120,6 +120,7 @@ class Profiles:
     def cells(self) -> Iterator[Cell]:
         """Give the cells, with the last of `spread` changing fastest."""
         mix = self._distinct
+        blocks: dict[Factor, np.ndarray] = {}  # of the factors that are the same in every cell
         for chosen in product(*self.spread.values()):
             given = self.fixed | dict(zip(self.spread, chosen, strict=True))
             keep = np.ones(len(mix.shares), dtype=bool)
@@ -136,10 +137,29 @@ class Profiles:
             labels = dict(given)
             if self.spec.calendar and COHORT in given:
                 given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
-            frame = mix.frame[keep].assign(**given)
-            values = encode(self.spec.factors, Table(frame))
-            share = mix.shares[keep].sum()
-            yield Cell(frame, values, mix.shares[keep] / share, period, labels, share)
+            inside = mix.rows(keep) if self.within else mix
+            frame = inside.frame.assign(**given)
+            values = _slots(self.spec, frame, given, {} if self.within else blocks)
+            share = inside.shares.sum()
+            yield Cell(frame, values, inside.shares / share, period, labels, share)
+
+
+def _slots(
+    spec: Spec, frame: pd.DataFrame, given: Collection[str], blocks: dict[Factor, np.ndarray]
+) -> np.ndarray:
+    """Encode a cell's profiles. ``blocks`` keeps the factors that read no ``given`` column."""
+
+    def block(factor: Factor) -> np.ndarray:
+        is_given = [name in given for name in factor.columns]
+        if all(is_given):
+            return np.broadcast_to(factor.encode(Table(frame[:1])), (len(frame), factor.width))
+        if any(is_given):
+            return factor.encode(Table(frame))
+        if factor not in blocks:
+            blocks[factor] = factor.encode(Table(frame))
+        return blocks[factor]
+
+    return stack(len(frame), list(map(block, spec.factors)))
 
 
 def covariate_name(spec: Spec, name: Any) -> str:

@@ -63,7 +63,8 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
         factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
         doubts = [Doubt(*window, _until(mix), f) for f in (1 / factor, factor)]
-        slight = answer.in_years and found.years * (factor - 1) < answer.least_years
+        unnoticed = np.fmax(answer.least_years, answer.half_width(found.number).min() / 2)
+        slight = answer.in_years and found.years * (factor - 1) < unnoticed
         move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
         # A small group's last age is chance, so its interval alone decides.
         much = found.share > MUCH and not answer.quantity.at_one_age
