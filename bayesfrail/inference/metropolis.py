@@ -66,9 +66,9 @@ def sample_metropolis(
 def evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
     """Give the log density as a function of many points, and of whether to show progress."""
     kernels = [coordinates.kernel([], priors=True, gradient=False)]
-    kernels += [
-        coordinates.kernel(parts, priors=False, gradient=False) for parts in batched(path.parts, 8)
-    ]
+    # A fixed size, so that the sums round alike on any number of cores.
+    batches = batched(path.parts, 8 if len(path.parts) > 16 else 1)
+    kernels += [coordinates.kernel(parts, priors=False, gradient=False) for parts in batches]
 
     def density(points: np.ndarray, progress: bool) -> np.ndarray:
         from rich.console import Console
