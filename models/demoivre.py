@@ -186,12 +186,14 @@ def main(files: list[str]) -> None:
     sweeps = {n: bf.heterogeneity.omega_sweep(model(table, **MODELS[n])) for n in (1, 2)}
     for number, sweep in sweeps.items():
         show(f"Omega sweep, model {number}", sweep)
-    benchmarks = {
-        f"Gompertz, {name}": bf.heterogeneity.goodness_of_fit(
-            model(table, frailty=None, slope=slope).mle()
-        )
-        for name, slope in {"two slopes": "female", "one slope": "1"}.items()
-    }
+    # How badly these fit is what the table shows.
+    with warnings.catch_warnings(action="ignore", category=bf.MisfitWarning):
+        benchmarks = {
+            f"Gompertz, {name}": bf.heterogeneity.goodness_of_fit(
+                model(table, frailty=None, slope=slope).mle()
+            )
+            for name, slope in {"two slopes": "female", "one slope": "1"}.items()
+        }
     show("Benchmarks", pd.Series(benchmarks, name="goodness_of_fit"))
     # Selection's share can be estimated only where the slopes may differ, as in model 3.
     fit = model(table, **MODELS[3]).fit(seed=1, progress=False)

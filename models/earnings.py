@@ -3,6 +3,7 @@
 Survival and relative risks are recomputed from the published estimates. All men are simulated.
 """
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -207,9 +208,9 @@ def main() -> None:
     lines = bf.log_log_check(lifetimes(men), origin=65, by="fifth")
     print("", lines, sep="\n")
 
-    # Follow-up ends at 74, so the value to 90 rests on the Weibull's shape.
     pensions = men.groupby("group")["average"].sum()
-    annuities = {end: fit.annuity(65, 0.03, by="group", max_age=end) for end in (74, 90)}
+    with warnings.catch_warnings(action="ignore", category=bf.ExtrapolationWarning):  # said below
+        annuities = {end: fit.annuity(65, 0.03, by="group", max_age=end) for end in (74, 90)}
     worth = {
         end: bf.earnings.moneys_worth(annuity, "group", pensions).summary()[interval]
         for end, annuity in annuities.items()
@@ -217,6 +218,7 @@ def main() -> None:
     show(
         "An earnings-related pension's value for 1 paid in, at 3%, to age", pd.concat(worth, axis=1)
     )
+    print("Follow-up ends at 74, so the value to 90 is the Weibull law's extrapolation.")
     draw(men, dying, lines, survival, worth, Path("out/earnings.png"))
 
 

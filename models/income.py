@@ -114,13 +114,18 @@ def five_models(sex: str, df: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def at_birth(both: Any, at: dict, frailty_quantile: float) -> bf.Estimate:
+    """Give the paper's life expectancy, which carries the law back from 65 to birth."""
+    # main() says so once.
+    with warnings.catch_warnings(action="ignore", category=bf.ExtrapolationWarning):
+        return both.life_expectancy(0, at=at, frailty_quantile=frailty_quantile)
+
+
 def recovered(sex: str, both: Any) -> pd.DataFrame:
     """Give ROWS from the paired bootstrap."""
     low, median, high = QUARTILES[sex]
     at = {"income": QUARTILES[sex], "median": median, "period": START}
-    robust, middle, frail = (
-        both.life_expectancy(0, at=at, frailty_quantile=q) for q in (0.25, 0.5, 0.75)
-    )
+    robust, middle, frail = (at_birth(both, at, q) for q in (0.25, 0.5, 0.75))
     gap, models = middle.contrast("income", high, low), ("no frailty", "frailty")
     rows = [gap.sel(model=name) for name in models] + [gap.contrast("model", *models[::-1])]
     rows += [(frail - robust).sel(model="frailty", income=median)]
@@ -147,7 +152,7 @@ def draw(pairs: dict, path: Path) -> None:
     incomes = np.geomspace(10_000, 35_000, 12)
     for (sex, both), ax in zip(pairs.items(), map(axes, panels), strict=True):
         at = {"income": incomes, "median": QUARTILES[sex][1], "period": START}
-        curves = both.life_expectancy(0, at=at, frailty_quantile=0.5)
+        curves = at_birth(both, at, 0.5)
         series = {"none": "no frailty", "gamma": "frailty"}
         for (name, label), (colour, marker) in zip(series.items(), styles(), strict=False):
             curve = curves.sel(model=label).summary()
@@ -183,6 +188,7 @@ def main() -> None:
         show("Attenuation, paired", both.summary().loc[[NAMES[1], NAMES[3]]])
         table = pd.DataFrame({"paper": TABLE_3[sex], "recomputed": recomputed(sex)})
         show("Table 3, at birth; recovered with 95% intervals", table.join(recovered(sex, both)))
+        print("The data start at 65, so four fifths of those years are extrapolated.")
 
     fit, rows = joint(pd.concat(people.values(), ignore_index=True), seed=1), {}
     for sex, (low, median, high) in QUARTILES.items():

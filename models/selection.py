@@ -3,6 +3,7 @@
 Life expectancies are recomputed from the published parameters. All people are simulated.
 """
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -64,8 +65,10 @@ def cox_table(n: int, rng: np.random.Generator) -> Any:
         for name, p in EXPERIMENT.items()
     )
     people["exit"] = np.ceil(people["exit"])
-    data = bf.Lifetimes(people, entry="entry", exit="exit", event="died")
-    return bf.selection.cox_by_age(data, "C(group, reference='lower')", range(35, 90, 5))
+    with warnings.catch_warnings():  # Cox regression uses only the order of the deaths
+        warnings.filterwarnings("ignore", "Every age at exit is a whole number")
+        data = bf.Lifetimes(people, entry="entry", exit="exit", event="died")
+        return bf.selection.cox_by_age(data, "C(group, reference='lower')", range(35, 90, 5))
 
 
 def survey(n: int, rng: np.random.Generator, until: int) -> bf.Lifetimes:
@@ -171,10 +174,13 @@ def main() -> None:
     short, long = (survey(575_705, rng, until) for until in (2012, 2062))
     table = {"published": PUBLISHED, "recomputed": result.summary()["estimate"]}
     for level in ("first", "matched"):
-        table[f"simulated, level {level}"] = bf.selection.calibrated_counterfactual(
-            long, relative=relative, slope=SLOPE, level=level, **QUESTION
-        ).summary()["estimate"]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The paper's steps drop")  # said below
+            table[f"simulated, level {level}"] = bf.selection.calibrated_counterfactual(
+                long, relative=relative, slope=SLOPE, level=level, **QUESTION
+            ).summary()["estimate"]
     show("The widening of the gap, in years, and selection's share by the seven steps", table)
+    print("The paper's steps, with the level first, give a biased share: see docs/selection.md.")
 
     index = proxy(5_700, rng)  # the paper has 11,394 people in four cohorts
     table = index.summary().xs(1960, level="born").assign(published=pd.Series(relative))

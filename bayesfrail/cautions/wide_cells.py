@@ -40,8 +40,9 @@ def growing_population(case: Case) -> Iterator[Caution]:
     rate = deaths / exposure
     if np.max((rate * width)[:-1]) > _DEADLIEST:
         return
-    spread = np.where(np.isinf(width), _OPEN_SPREAD / rate, width / np.sqrt(12))
-    middle = age + np.where(np.isinf(width), 1 / rate, width / 2)
+    # Only the last band can be open, and it has deaths.
+    spread = np.where(np.isinf(width), _OPEN_SPREAD / rate[-1], width / np.sqrt(12))
+    middle = age + np.where(np.isinf(width), 1 / rate[-1], width / 2)
     ageing = np.polyfit(middle[last], np.log(rate[last]), 1)[0]
     closed = np.where(np.isinf(width), 0, width)
     factors = np.ones(len(rate))

@@ -6,7 +6,7 @@ A point u of the sampler becomes the free parameters in four steps, which `Coord
 2. A bounded parameter is x = s·softplus(t/s) of its coordinate t, with s its standard error.
 3. Near its bound, the others follow x and not t. With ``regression`` their slope on t at the mode,
    they move by A·x + B·t, where A = regression/(dx/dt) and B = −regression. This is a ``bend``.
-   Where the variance has covariates, x holds the variance of each kind of person.
+   Where the variance has one covariate, x holds the variance at a low and a high value of it.
    It is a shear, so it adds nothing to the Jacobian, and to first order it is nothing at the mode.
 4. Pooled effects are standardised given the rest, as `pooling` derives.
 """
@@ -32,7 +32,6 @@ from bayesfrail.structure.unknowns import Free
 
 _FAR = 2.0  # the typical size of standard normal weights whose scale is too small
 _RESCALINGS = 4
-_MOST_VARIANCES = 12
 
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
@@ -118,7 +117,7 @@ def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
     unset = np.zeros(0)
     done = []
     variance = parametrisation.spec.predictor(VARIANCE)
-    if variance is not None and 1 < len(variance.fixed.columns) <= _MOST_VARIANCES:
+    if variance is not None and len(variance.fixed.columns) == 2:
         fixed = variance.fixed
         names = {*fixed.labels, VARIANCE.central_name, VARIANCE.effects_name}
         done = [unknown for unknown in coordinates.unknowns if unknown.name in names]
@@ -136,9 +135,10 @@ def _itself(name: str, xp: Namespace, free: Free) -> Array:
 
 
 def _variances(fixed: Fixed, scaling: Scaling, xp: Namespace, free: Free) -> Array:
-    """Give the variance with every covariate low, and with each in turn high.
+    """Give the variance with its covariate low, and with it high.
 
-    Low and high are 0 and 1 for an indicator, and otherwise an SD either side of the mean.
+    Those are 0 and 1 for an indicator, and otherwise an SD either side of the mean. With several
+    covariates such corners may be far from anybody, and following them makes NUTS diverge.
     """
     triangle = scaling.triangles[fixed.name]
     mean, sd = triangle[0], np.linalg.norm(triangle[1:], axis=0)

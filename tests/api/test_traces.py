@@ -321,6 +321,7 @@ def assert_same_posterior(ours, theirs):
         ("cells-grouped", {"level": "male + (1 | x)", "frailty": None}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # the cells have frailty
 def test_pymc_gives_the_posterior_of_the_fast_path(kind, options):
     model = kinds.case(kind, n=1500).model(**options)
     with warnings.catch_warnings():  # three groups leave their SD a long tail, on either route

@@ -122,6 +122,7 @@ def test_three_nations_in_three_years_from_three_ages(shared):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sexes", [["Female"], ["Male"], ["Female", "Male"]], ids=str)
+@pytest.mark.filterwarnings("ignore:The exposures suggest")  # the plain table ignores growth too
 def test_pooled_shapes_give_englands_deciles_their_tables(shared, sexes):
     df = tables.england(shared).query("sex in @sexes")
     formula = "(1 | imd)" if len(sexes) == 1 else "sex + (1 | imd) + (1 | imd:sex)"

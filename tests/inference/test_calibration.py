@@ -83,6 +83,9 @@ def replicate(baseline, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("baseline", LAWS, ids=lambda baseline: type(baseline).__name__)
+@pytest.mark.filterwarnings(
+    "ignore::bayesfrail.ExtrapolationWarning"
+)  # here the law holds at all ages
 def test_intervals_cover_at_their_nominal_rate(baseline):
     results = [replicate(baseline, np.random.default_rng(seed)) for seed in range(REPLICATES)]
     ranks = pd.DataFrame([ranks for ranks, _ in results])

@@ -18,6 +18,7 @@ from bayesfrail.api.fit import fitted_of
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.paths import TOLERANCE, accurate_path
 
+pytestmark = pytest.mark.filterwarnings("ignore:These data run to the year")
 BENT = {"shape_sd": bf.Prior("Uniform", lower=0.1, upper=0.2)}
 BY_SEX = pd.DataFrame(
     {"male": [0] * 3 + [1] * 3, "age": [50, 65.5, 78] * 2, "width": [15.5, 12.5, np.inf] * 2}

@@ -15,7 +15,9 @@ from simulated import BASELINES, FRAILTIES
 import bayesfrail as bf
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:An estimated omega follows", "ignore:The likelihood has a second mode"
+    "ignore:An estimated omega follows",
+    "ignore:The likelihood has a second mode",
+    "ignore:These data run to the year",  # simulated people are followed into the future
 )
 # Weights that were made up have no true law behind them.
 MADE_UP = ("copies", "survey")
@@ -66,6 +68,9 @@ def test_known_parameters_are_recovered(key):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The data put no bound")
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in MADE_UP])
+@pytest.mark.filterwarnings(
+    "ignore::bayesfrail.MisfitWarning", "ignore:The cell at age"
+)  # by chance
 def test_the_likelihood_ratio_has_its_distribution(kind):
     """A bias too small for one sample to show would move the ratio away from chi-squared."""
     cases = (case(kind, "demoivre", n=2000, seed=seed) for seed in range(40))
@@ -251,7 +256,10 @@ SAMPLED = [
 # So few people say little about frailty or omega, and the fit may say so. Chains that disagree or
 # diverge are still errors.
 WEAKLY_KNOWN = pytest.mark.filterwarnings(
-    "ignore:The draws are worth only", "ignore:DeMoivre needs a slope", "ignore:.* only up to a var"
+    "ignore:The draws are worth only",
+    "ignore:DeMoivre needs a slope",
+    "ignore:.* only up to a var",
+    "ignore:This hazard is flat between steps",
 )
 ALSO_SAMPLED = [
     pytest.param(key, marks=[pytest.mark.slow, WEAKLY_KNOWN])
@@ -264,7 +272,9 @@ ALSO_SAMPLED = [
 @pytest.mark.parametrize("key", [*SAMPLED, *ALSO_SAMPLED], ids="-".join)
 def test_the_posterior_holds_the_truth(key):
     one = case(*key, n=500, seed=GRID.index(key))
-    table = one.model().fit(seed=1, progress=False).summary()
+    # With a tail ESS near 150, as some have in 1,000 draws, R-hat passes 1.01 by chance.
+    draws = 1000 if key in SAMPLED else 3000
+    table = one.model().fit(seed=1, draws=draws, progress=False).summary()
     known = pd.Series(one.law.values).filter(regex=r"level|slope|steps")
     scores = ((table["mean"] - known) / table["sd"])[known.index]
     assert key[0] in MADE_UP or (scores.abs() < 4).all(), scores

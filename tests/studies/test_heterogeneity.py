@@ -76,6 +76,7 @@ def test_replicates_leave_a_variance_that_was_estimated_at_zero():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # of the fits without frailty
 def test_the_bootstrap_matches_the_spread_over_fresh_samples():
     def difference(df):
         full, plain = (model(df, f).mle().estimates[EFFECT] for f in (bf.Gamma(), None))
