@@ -230,6 +230,7 @@ def test_the_quick_grid_covers_every_kind_and_law():
 
 @grid(COVERING)
 @pytest.mark.filterwarnings("ignore::bayesfrail.ModelWarning")
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # by chance, in hundreds of fits
 def test_every_combination_has_its_maximum_found(key):
     one = case(*key, n=700, seed=GRID.index(key))
     with warnings.catch_warnings(record=True) as caught:
@@ -271,7 +272,8 @@ ALSO_SAMPLED = [
 @pytest.mark.filterwarnings("ignore:The posterior has two modes")
 @pytest.mark.parametrize("key", [*SAMPLED, *ALSO_SAMPLED], ids="-".join)
 def test_the_posterior_holds_the_truth(key):
-    one = case(*key, n=500, seed=GRID.index(key))
+    # Death records keep under half of the people, too few of 500 to show the effect of x.
+    one = case(*key, n=1200 if key[0].startswith("records") else 500, seed=GRID.index(key))
     # With a tail ESS near 150, as some have in 1,000 draws, R-hat passes 1.01 by chance.
     draws = 1000 if key in SAMPLED else 3000
     table = one.model().fit(seed=1, draws=draws, progress=False).summary()
