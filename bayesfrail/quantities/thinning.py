@@ -37,24 +37,27 @@ def thin_profiles(
 
 
 def thin_parameters(
-    p: Parameters, weights: np.ndarray, order: int
+    p: Parameters, weights: np.ndarray, order: int, *, halve: bool = True
 ) -> tuple[Parameters, np.ndarray]:
     """Put a grid for each draw in place of the parameters that differ between profiles.
 
     However many covariates and groups there are, they act only through those few numbers.
-    Whole numbers select a curve or a schedule, so nothing lies between them.
+    Whole numbers select a curve or a schedule, so nothing lies between them. With ``halve``, a
+    single axis takes Gauss's rule, which has half the nodes and is a little less accurate.
     """
     names = _varying(p)
     numbered = [name for name in names if p[name].dtype.kind == "i"]
     few = [name for name in names if name in numbered or len(pd.unique(p[name][0])) <= order]
     if not numbered and not 0 < len(few) < len(names):
-        return _on_grid(p, weights, order)
+        return _on_grid(p, weights, order, halve)
     # A slope that differs only by sex needs no axis: each sex gets a grid of its own.
     pattern = distinct_rows(np.column_stack([p[name][0] for name in few]))[1]
     if pattern.max() + 1 == len(pattern):
         return p, weights
     parts = [
-        _on_grid({**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order)
+        _on_grid(
+            {**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order, halve
+        )
         for inside in pattern == np.arange(pattern.max() + 1)[:, None]
     ]
     joined = {
@@ -74,7 +77,9 @@ def _varying(p: Parameters) -> list[str]:
     return [name for name in _spread(p) if np.ptp(p[name], axis=-1).max() > _ROUNDING]
 
 
-def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters, np.ndarray]:
+def _on_grid(
+    p: Parameters, weights: np.ndarray, order: int, halve: bool
+) -> tuple[Parameters, np.ndarray]:
     names = _varying(p)
     orders = [order] * len(names)
     if order ** len(names) >= weights.shape[1]:
@@ -86,7 +91,7 @@ def _on_grid(p: Parameters, weights: np.ndarray, order: int) -> tuple[Parameters
     points = [chebyshev.unit_interval(p[k], *end) for k, end in zip(names, ends, strict=True)]
     weights = chebyshev.node_weights(chebyshev.moments_of_each(points, weights, orders), orders)
     nodes = list(chebyshev.nodes(orders).T)
-    if len(names) == 1 and (rule := halved(nodes[0], weights)):
+    if halve and len(names) == 1 and (rule := halved(nodes[0], weights)):
         nodes[0], weights = rule
     for name, unit, end in zip(names, nodes, ends, strict=True):
         thin[name] = chebyshev.from_unit_interval(unit, *end)
@@ -100,7 +105,7 @@ def thin_pairs(
     # Their differences are mostly the same in every profile, and then add no axis to the grid.
     names = [name for name, value in second.items() if np.ndim(value)]
     changes = {f"+{name}": second[name] - first.get(name, 0) for name in names}
-    thin, weights = thin_parameters({**first, **changes}, weights, order)
+    thin, weights = thin_parameters({**first, **changes}, weights, order, halve=False)
     moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in names}
     return {name: thin[name] for name in first}, {**second, **moved}, weights
 

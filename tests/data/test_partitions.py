@@ -117,7 +117,11 @@ def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monk
     fit.idata = in_memory.idata
     a, b = (one.life_expectancy(65, by="sex") for one in (fit, in_memory))
     assert ("random rows" in repr(a)) == (through == "parquet")
-    assert_allclose(a.draws, b.draws, rtol=0, atol=5e-3 if through == "parquet" else 5e-4)
+    if through == "parquet":  # a sample's error is random, so set it against the posterior's
+        error = (a.draws - b.draws) / b.draws.std(["chain", "draw"])
+        assert np.sqrt((error**2).mean()) < 0.05  # which widens no interval by over 5%
+    else:
+        assert_allclose(a.draws, b.draws, rtol=0, atol=5e-4)
 
 
 def test_a_folder_split_by_a_column_keeps_that_column(df, in_memory, tmp_path):
