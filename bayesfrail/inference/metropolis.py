@@ -24,13 +24,17 @@ _WIDE_SHARE = 0.05
 
 
 def sample_metropolis(
-    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
+    coordinates: Coordinates,
+    path: Path,
+    settings: Settings,
+    rng: np.random.Generator,
+    diverged: int,
 ) -> Chains | None:
     """Sample a density close to a standard normal, or give None where it is not close enough."""
     # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
     pooled = coordinates.parametrisation.pools
-    asked = settings.target_accept is not None or settings.diverged
-    if pooled or asked or path.terms <= _COSTLY:
+    asked = settings.target_accept is not None
+    if pooled or asked or diverged or path.terms <= _COSTLY:
         return None
     size = coordinates.size
     # Mostly the Laplace approximation, with a Student share that keeps the weights bounded.

@@ -64,26 +64,30 @@ def adaptation(size: float) -> str:
 
 
 def sample_nuts(
-    coordinates: Coordinates, path: Path, settings: Settings, rng: np.random.Generator
+    coordinates: Coordinates,
+    path: Path,
+    settings: Settings,
+    rng: np.random.Generator,
+    diverged: int,
 ) -> Chains:
     """Sample with NUTS, in shorter steps if earlier runs diverged."""
     kernel = coordinates.kernel(path.parts, priors=True)
-    target = settings.targets[settings.diverged]
-    if settings.target_accept is None and kernel.size >= _MANY and not settings.diverged:
+    target = settings.targets[diverged]
+    if settings.target_accept is None and kernel.size >= _MANY and not diverged:
         target = _ACCEPTED_OF_MANY
+    # After a divergence the posterior is known not to be close to normal.
+    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and not diverged
     try:
-        return _run(kernel, settings, target, rng)
+        return _run(kernel, settings, target, smooth, rng)
     except (TypeError, AttributeError, KeyError) as error:
         raise NutpieError(str(error)) from error
 
 
 def _run(
-    kernel: Kernel, settings: Settings, target_accept: float, rng: np.random.Generator
+    kernel: Kernel, settings: Settings, target_accept: float, smooth: bool, rng: np.random.Generator
 ) -> Chains:
     import nutpie
 
-    # After a divergence the posterior is known not to be close to normal.
-    smooth = kernel.size >= _FEWEST_AROUND_NORMAL and not settings.diverged
     sampler = nutpie.sample(
         _nutpie_model(kernel),
         draws=int(settings.draws),

@@ -18,7 +18,7 @@ _TARGETS = (0.85, 0.95, 0.99)
 
 @dataclass(frozen=True)
 class Settings:
-    """How to sample. ``diverged`` counts the runs that came before this one, and did."""
+    """How to sample."""
 
     draws: int = 1000
     tune: int = 400
@@ -27,7 +27,6 @@ class Settings:
     seed: int | None = None
     progress: bool = True
     compress: bool = True
-    diverged: int = 0
 
     def __post_init__(self) -> None:
         check_chains(self.draws, self.tune, self.chains, self.seed)
@@ -50,8 +49,9 @@ class Chains(NamedTuple):
 
 
 # It samples a density that is close to a standard normal in these coordinates, with the likelihood
-# on this path. It gives None where it does not suit them, and the next sampler is tried.
-type Sampler = Callable[[Coordinates, Path, Settings, np.random.Generator], Chains | None]
+# on this path. It gives None where it does not suit them, and the next sampler is tried. The
+# last argument counts the runs on this path that have diverged.
+type Sampler = Callable[[Coordinates, Path, Settings, np.random.Generator, int], Chains | None]
 
 
 class Sampled(NamedTuple):

@@ -1,7 +1,5 @@
 """Sample on the fastest path whose likelihood proves accurate."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesfrail.errors import DataError
@@ -79,8 +77,7 @@ def _sample_on(
         if not _error_near_mode(design, path, coordinates, rng) < allowed:
             return None
     for diverged in range(len(settings.targets)):
-        run = replace(settings, diverged=diverged)
-        tries = (sampler(coordinates, path, run, rng) for sampler in _SAMPLERS)
+        tries = (sampler(coordinates, path, settings, rng, diverged) for sampler in _SAMPLERS)
         chains = next(chains for chains in tries if chains is not None)
         extremes = _extremes(chains, coordinates, check_count(design))
         error = path.error(design, coordinates.coefficients(extremes))

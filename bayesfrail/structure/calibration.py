@@ -1,9 +1,8 @@
 """Weigh a sample of rows so that its covariates have the means and covariances of all rows."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 
+from bayesfrail.numerics.powers import Monomials
 from bayesfrail.numerics.triangles import inverse
 from bayesfrail.structure.design import Design, central_design
 
@@ -20,7 +19,7 @@ def calibrated_shares(sample: Design) -> np.ndarray:
     spec = sample.spec
     fixed = spec.fixed[0]
     whitening = inverse(sample.triangles[fixed.name])
-    pairs = combinations_with_replacement(range(len(whitening)), 2)
+    pairs = Monomials.of(len(whitening), 2).factors.T
     crossed = len(whitening) <= _MOST_CROSSED
     first, second = np.array([(j, k) for j, k in pairs if crossed or j in (0, k)]).T
     shares = sample.data.shares / sample.data.shares.sum()

@@ -51,6 +51,8 @@ class PartitionedDesign(Design):
 
     def mix(self) -> Mix:
         """Give the rows that stand for the mix."""
+        if self.covariates is self.sampled.covariates:  # each row is still one record
+            return Mix(self.covariates, self.shares, self.sampled.mix().people, calibrated=True)
         condensed = any(
             pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
             for _, column in self.covariates.items()
@@ -58,8 +60,6 @@ class PartitionedDesign(Design):
         # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
         most = FEWEST_PEOPLE / 2 if condensed else np.inf
         people = np.minimum(self.shares * self.data.totals.people, most)
-        if self.covariates is self.sampled.covariates:  # each row is still one record
-            return Mix(self.covariates, self.shares, self.sampled.mix().people, calibrated=True)
         return Mix(self.covariates, self.shares, people)
 
 
