@@ -6,6 +6,8 @@ come with the effect of being male. The priors are as weak as the package's, and
 are the same.
 """
 
+import os
+
 import numpy as np
 import pandas as pd
 from registers import ORIGIN
@@ -45,11 +47,13 @@ def _pymc(df: pd.DataFrame, by_sex: bool, expert: bool, **options: object) -> np
         scale = v * pt.exp(level) / b
         early, late = (pt.log1p(scale * pt.expm1(b * x)) for x in (entry, exit))
         pm.Potential("lives", (died * (level + b * exit - late) - (late - early) / v).sum())
-        return pm.sample(chains=4, progressbar=False, **options).posterior["reported"].values
+        # By default PyMC would take only half of the cores, where the package takes them all.
+        trace = pm.sample(chains=4, cores=os.cpu_count(), progressbar=False, **options)
+        return trace.posterior["reported"].values
 
 
 def plain_pymc(df: pd.DataFrame, by_sex: bool, draws: int) -> np.ndarray:
-    """A: the model as it is written down, with the defaults of `pm.sample` and four chains."""
+    """A: the model as it is written down, with the defaults of `pm.sample`, on every core."""
     return _pymc(df, by_sex, False, random_seed=1, **_length(draws))
 
 

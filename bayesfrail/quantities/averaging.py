@@ -13,7 +13,7 @@ from bayesfrail.quantities.cells import Mixed, Rows
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.population import Population, Quantity
 from bayesfrail.quantities.shifting import ShiftingMix, shifting_mix
-from bayesfrail.quantities.thinning import joined, thin_pairs, thin_parameters
+from bayesfrail.quantities.thinning import joined, thin_at_central_age, thin_pairs
 from bayesfrail.structure.spec import count_draws
 
 _ELEMENTS = 2**19  # draws × profiles at a time
@@ -90,7 +90,11 @@ def _over_mixes(
         if order and quantity.matched:
             first, second, both = thin_pairs(thin[0][0], thin[1][0], thin[0][1], order)
             return [(first, both), (second, both)]
-        return [thin_parameters(p, weights, order) for p, weights in thin] if order else thin
+        if not order:
+            return thin
+        return [
+            thin_at_central_age(p.spec, *mix, order) for p, mix in zip(parts, thin, strict=True)
+        ]
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
         results = []

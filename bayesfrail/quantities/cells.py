@@ -84,8 +84,10 @@ class Mixed(NamedTuple):
 
     def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
         """Give the hazard's parameters in some draws, for these rows of slots."""
+        in_a_row = np.all(np.diff(draws) == 1)  # a slice then saves copying every group's effects
+        chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
-            p = self.spec.prepared(NUMPY, select(self.coefficients, draws), values)
+            p = self.spec.prepared(NUMPY, select(self.coefficients, chosen), values)
         if self.shift is not None:
             p[LEVEL.name] = p[LEVEL.name] + self.shift[draws, None]
         if self.conditions.closing:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
+from bayesfrail.numerics.surface import interpolated
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _BLOCK = 2048
@@ -18,6 +20,7 @@ _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
 # From some rows, and their panels' starts and lengths: the integral by the finer and the coarser
 # rule, and the size of what lies beyond.
 type _Panel = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
+type _LogWeight = Callable[[np.ndarray], np.ndarray] | None
 
 
 class _Rule(NamedTuple):
@@ -47,7 +50,7 @@ def years_lived(
     p: Parameters,
     start: Array,
     stop: Array = np.inf,
-    log_weight: Callable[[np.ndarray], np.ndarray] | None = None,
+    log_weight: _LogWeight = None,
 ) -> np.ndarray:
     """Give the integral of S(x)/S(start) from ``start`` to ``stop``; it may be infinite.
 
@@ -59,21 +62,50 @@ def years_lived(
     def column(value: Array) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, dtype=float), shape).reshape(-1, 1)
 
+    # Whole numbers select a curve or a schedule, so nothing lies between them.
+    smooth = all(np.asarray(value).dtype.kind != "i" for value in p.values() if np.ndim(value))
     p = {name: column(value) if np.ndim(value) else value for name, value in p.items()}
     start = column(start)
-    stop = np.minimum(column(stop), hazard.limit(p))
-    blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
+    stop = column(stop)
     with np.errstate(all="ignore"):
-        parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
-    return np.concatenate(parts).reshape(shape)
+        areas = _from_a_grid(hazard, p, start, stop, log_weight) if smooth else None
+        if areas is None:
+            areas = _areas(hazard, p, start, stop, log_weight)
+    return areas.reshape(shape)
+
+
+def _from_a_grid(
+    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+) -> np.ndarray | None:
+    """Interpolate, if many rows differ only in their level and in one or two more parameters."""
+    if len(start) < _BLOCK or np.any(start != start[0]) or np.any(stop != stop[0]):
+        return None
+    varying = [name for name, value in p.items() if np.ndim(value) and np.any(value != value[0])]
+    if LEVEL.name not in varying:
+        return None
+    names = [LEVEL.name, *(name for name in varying if name != LEVEL.name)]
+
+    def log_area(columns: list[np.ndarray]) -> np.ndarray:
+        first = np.zeros(len(columns[0]), dtype=int)
+        at_nodes = {name: x[:, None] for name, x in zip(names, columns, strict=True)}
+        grid = {**rows_of(p, first), **at_nodes}
+        return np.log(_areas(hazard, grid, start[first], stop[first], log_weight))
+
+    found = interpolated(log_area, [p[name][:, 0] for name in names])
+    return None if found is None else np.exp(found)
+
+
+def _areas(
+    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+) -> np.ndarray:
+    stop = np.minimum(stop, hazard.limit(p))
+    blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
+    parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
+    return np.concatenate(parts)
 
 
 def _area(
-    hazard: Hazard,
-    p: Parameters,
-    start: np.ndarray,
-    stop: np.ndarray,
-    log_weight: Callable[[np.ndarray], np.ndarray] | None,
+    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray:
     alive = hazard.log_survival_anywhere(start, p)
     rate = np.exp(hazard.log_hazard(NUMPY, start, p))[:, 0]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.gauss import halved
@@ -67,6 +68,25 @@ def thin_parameters(
         for name in _spread(p)
     }
     return {**p, **joined}, np.hstack([grid_weights for _, grid_weights in parts])
+
+
+def thin_at_central_age(
+    spec: Spec, p: Parameters, weights: np.ndarray, order: int
+) -> tuple[Parameters, np.ndarray]:
+    """Give `thin_parameters`, with the level taken at the central age if groups differ in slope.
+
+    Their levels are pooled at that age. At the origin they lie further apart, and need more nodes.
+    """
+    slope = spec.predictor(SLOPE)
+    if slope is None or not slope.added:
+        return thin_parameters(p, weights, order)
+
+    def moved(p: Parameters, years: float) -> Parameters:
+        return {**p, LEVEL.name: p[LEVEL.name] + years * p[SLOPE.name]}
+
+    years = spec.span.central - spec.origin
+    thin, weights = thin_parameters(moved(p, years), weights, order)
+    return moved(thin, -years), weights
 
 
 def _spread(p: Parameters) -> list[str]:

@@ -227,3 +227,12 @@ def test_wide_cells_need_no_integral(growth, options):
         "NearAnchor"
     }
     assert np.ptp(error_of(model, rung)) < 0.01
+
+
+def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
+    formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
+    model = bf.Model(areas(3000), origin=35, frailty=None, **formulas)
+    rung = first_rung(model)
+    points = np.random.default_rng(7).normal(size=(4, rung.coordinates.size))
+    points[0] = 0  # a bias in every cell shows as a difference between the mode and the draws
+    assert rung.path.error(model._routes.design, rung.coordinates.coefficients(points)) < 0.0025

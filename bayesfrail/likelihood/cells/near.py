@@ -13,7 +13,9 @@ from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 
 _FINE = gauss(8)
-_STEPS = np.array(list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.005, 0, 0.005))))  # in a and t
+_STEPS = np.array(
+    list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.01, -0.005, 0.005, 0.01)))
+)  # a, t
 _BEND = 1e-3  # the step in q
 
 
@@ -21,8 +23,8 @@ _BEND = 1e-3  # the step in q
 class NearAnchor(Rule):
     """A polynomial in the changes since the anchor, of log hazards at the nodes of Gauss's rule.
 
-    With a the change at the first node and t that in the rise to the last, it is cubic in a and
-    quadratic in t. A tabulated curve may bend within a cell, so it gets a third node, and a term
+    With a the change at the first node and t that in the rise to the last, it is a cubic in the
+    two. A tabulated curve may bend within a cell, so it gets a third node, and a term
     in q: how far that is from the line through the others.
 
     Attributes
@@ -30,7 +32,7 @@ class NearAnchor(Rule):
     at_anchor
         The values from which a, t and any q are measured.
     coefficients
-        Of 1, a, a², a³, t, ta, ta², t² and any q.
+        Of 1, a, a², a³, t, ta, ta², t², t²a, t³ and any q.
     """
 
     at_anchor: list[np.ndarray]
@@ -50,7 +52,7 @@ class NearAnchor(Rule):
         along = (_FINE.nodes[:, None] - first) / (last - first)
         moved = [_log_rate(rule, inside + a + t * along) for a, t in _STEPS]
         a, t = _STEPS.T
-        powers = np.column_stack([a**0, a, a**2, a**3, t, t * a, t * a**2, t**2])
+        powers = np.column_stack([a**0, a, a**2, a**3, t, t * a, t * a**2, t**2, t**2 * a, t**3])
         coefficients = np.linalg.pinv(powers) @ moved
         coefficients[0] = ExactIntegral(*cells).log_rate(NUMPY, hazard, anchor)[0]
         bend = _BEND * 4 * along * (1 - along)
@@ -62,9 +64,9 @@ class NearAnchor(Rule):
         """Give its log."""
         a, t, *q = map(sub, _measured(xp, self, hazard, parameters(ALL)), self.at_anchor)
         c = self.coefficients
-        on_t = c[4] + a * (c[5] + a * c[6]) + t * c[7]
+        on_t = c[4] + a * (c[5] + a * c[6]) + t * (c[7] + a * c[8] + t * c[9])
         total = c[0] + a * (c[1] + a * (c[2] + a * c[3])) + t * on_t
-        return total + c[8] * q[0] if q else total
+        return total + c[10] * q[0] if q else total
 
 
 def _nodes(hazard: Hazard) -> np.ndarray:
