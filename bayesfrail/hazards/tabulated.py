@@ -25,7 +25,7 @@ from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import Shape
 from bayesfrail.numerics.gauss import Gauss, gauss, weighted_sum
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters, whole
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
 from bayesfrail.numerics.splines import polynomial
 
@@ -100,6 +100,26 @@ class CurveTable:
             powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
             areas = self.widths * weighted_sum(rule.weights, map(xp.exp, at_nodes))
             return powers, xp.running_sum(areas, len(self.edges) - 1)
+
+    @cached_property
+    def _by_panel(self) -> np.ndarray:
+        """The contents by panel, entry and curve, in which one panel's lie together."""
+        powers, before = self.contents
+        return (
+            np.reshape([before, *powers], (len(powers) + 1, -1, len(self.edges) - 1))
+            .transpose(2, 0, 1)
+            .copy()
+        )
+
+    def integrals_to(self, x: Array, side: Literal["left", "right"]) -> np.ndarray:
+        """Give each curve's integral up to one x, in NumPy, which is quicker than row by row."""
+        x = np.asarray(x).item()
+        panel = np.searchsorted(self.edges[1:-1], x, side)
+        years = x - self.edges[panel]
+        share = years / (self.edges[panel + 1] - self.edges[panel])
+        contents = self._by_panel[panel]
+        rates = np.exp(np.vander(2 * share * self.rule.nodes - 1) @ contents[1:])
+        return contents[0] + years * (self.rule.weights @ rates)
 
 
 class _Place(NamedTuple):
@@ -190,6 +210,20 @@ class Tabulated(Baseline):
         basis = _shape_basis(self._shape, tuple(curves.origin + x))
         return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
 
+    def edges_between(self, origin: float, low: float, high: float) -> np.ndarray:
+        """Give the panels' edges from one x to another, as far as the panels reach."""
+        return np.unique(np.clip(self._layout(origin)[0], low, high))
+
+    def log_hazard_at(self, x: np.ndarray, p: Parameters) -> np.ndarray:
+        """Give log h by row and x, in NumPy, where ``p`` has columns and holds the table."""
+        curve, values = whole(p[CURVE]), p[TABLE].curves.values
+        of_law = {name: values[name][curve] for name in self._of_law}
+        value = self._law.log_hazard(NUMPY, x, {**p, **of_law})
+        if self._shape is None:
+            return value
+        at_knots = np.hstack([values[name][curve] for name in self._of_shape])
+        return value + at_knots @ _shape_basis(self._shape, tuple(p["origin"] + x)).T
+
     def _at_few_ages(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give log h without the table, where the rows share a few ages; or else None.
 
@@ -234,6 +268,8 @@ class Tabulated(Baseline):
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H(x)."""
+        if xp is NUMPY and np.size(x) == 1 and TABLE in p and x <= p[TABLE].edges[-1]:
+            return np.exp(p[LEVEL.name]) * p[TABLE].integrals_to(x, self.side)[whole(p[CURVE])]
         table, place = self._place(xp, x, p)
         at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)
         total = xp.take(table.contents[1], place.index)

@@ -78,6 +78,12 @@ class Namespace:
     log1p_ratio: Callable[..., Array] | None = None
 
 
+def _take(x: Array, index: Array) -> np.ndarray:
+    x = np.atleast_1d(x)
+    # `take` is the quicker, unless it must first copy a view.
+    return x.take(index, axis=-1) if x.flags.c_contiguous else x[..., index]
+
+
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
     count = len(index)
     leading = np.shape(x)[:-1]
@@ -117,7 +123,7 @@ NUMPY = Namespace(
     maximum=np.maximum,
     where=np.where,
     sum=lambda x: np.sum(np.atleast_1d(x), axis=-1, keepdims=True),
-    take=lambda x, index: np.take(x, index, axis=-1),
+    take=_take,
     segment_sum=_segment_sum,
     matvec=lambda matrix, x: x @ matrix.T,
     sum_over=lambda f, *vectors: sum(f(*row) for row in zip(*vectors, strict=True)),

@@ -9,12 +9,15 @@ from numpy.polynomial import chebyshev
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.wrapped import Wrapped
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
 from bayesfrail.numerics.surface import interpolated
+from bayesfrail.quantities.panelwise import on_panels, shortened
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _BLOCK = 2048
+_NOBODY = 1e-12  # the share alive after which nothing counts
 _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
 
 # From some rows, and their panels' starts and lengths: the integral by the finer and the coarser
@@ -68,7 +71,12 @@ def years_lived(
     start = column(start)
     stop = column(stop)
     with np.errstate(all="ignore"):
-        areas = _from_a_grid(hazard, p, start, stop, log_weight) if smooth else None
+        areas = None
+        if len(start) >= _BLOCK and np.all(start == start[0]) and np.all(stop == stop[0]):
+            if smooth:
+                areas = _from_a_grid(hazard, p, start, stop, log_weight)
+            elif log_weight is None:
+                areas = _from_the_table(hazard, p, start, stop)
         if areas is None:
             areas = _areas(hazard, p, start, stop, log_weight)
     return areas.reshape(shape)
@@ -78,8 +86,6 @@ def _from_a_grid(
     hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray | None:
     """Interpolate, if many rows differ only in their level and in one or two more parameters."""
-    if len(start) < _BLOCK or np.any(start != start[0]) or np.any(stop != stop[0]):
-        return None
     varying = [name for name, value in p.items() if np.ndim(value) and np.any(value != value[0])]
     if LEVEL.name not in varying:
         return None
@@ -95,11 +101,35 @@ def _from_a_grid(
     return None if found is None else np.exp(found)
 
 
+def _from_the_table(
+    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray | None:
+    """Use the panels of a tabulated curve, and adapt them only where that is needed."""
+    if hazard.tabulated is None or isinstance(hazard, Wrapped):
+        return None
+    edges = hazard.tabulated.edges_between(p["origin"], start[0, 0], stop[0, 0])
+    edges = shortened(hazard, rows_of(p, slice(None, None, len(start) // 64)), edges)
+    if len(edges) < 2:
+        return None
+    each = (on_panels(hazard, rows_of(p, block), edges) for block in _blocks(len(start), 512))
+    years, left, trusted = map(np.concatenate, zip(*each, strict=True))
+    beyond = trusted & (left > _NOBODY) & (edges[-1] < stop[0, 0])
+    if len(rows := np.flatnonzero(beyond | ~trusted)):
+        begin = np.where(beyond[rows, None], edges[-1], start[rows])
+        more = _areas(hazard, rows_of(p, rows), begin, stop[rows], None)
+        years[rows] = np.where(beyond[rows], years[rows] + left[rows] * more, more)
+    return years
+
+
+def _blocks(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
 def _areas(
     hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray:
     stop = np.minimum(stop, hazard.limit(p))
-    blocks = [slice(i, i + _BLOCK) for i in range(0, len(start), _BLOCK)]
+    blocks = _blocks(len(start), _BLOCK)
     parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
     return np.concatenate(parts)
 
@@ -166,7 +196,7 @@ def _march(
         time[rows[good]] = end[good]
         longer = np.where(error < _TOLERANCE / 100, 2, 1) * step[rows]
         step[rows] = np.where(good, longer, length / 2)
-        rows = rows[~(good & ((beyond <= 1e-12 * total[rows]) | (end >= span[rows])))]
+        rows = rows[~(good & ((beyond <= _NOBODY * total[rows]) | (end >= span[rows])))]
     raise DataError(
         "A survival curve could not be integrated, as its parameters are far outside the human "
         "range. Check them, or restrict it with max_age=."
