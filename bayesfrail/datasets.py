@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["channing", "nhefs", "us_life_table"]
+__all__ = ["channing", "denmark", "nhefs", "us_life_table"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -41,6 +41,20 @@ def channing() -> pd.DataFrame:
         ``id``; ``entry`` and ``exit``, ages in years; ``died``; and ``sex``.
     """
     return _load("channing")
+
+
+def denmark() -> pd.DataFrame:
+    """Deaths and years lived in Denmark from 1974 to 2012, by sex and single ages from 50.
+
+    From Statistics Denmark, through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        ``year``, ``sex``, ``age``, ``width`` (infinite for 99 and over), ``deaths`` and
+        ``exposure``.
+    """
+    return _load("denmark")
 
 
 def us_life_table() -> pd.DataFrame:

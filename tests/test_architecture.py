@@ -136,7 +136,11 @@ def literals(tree):
         (("steps_slope", "steps_sd", "steps_z", "steps["), {"hazards.baselines.piecewise"}),
         (
             ("_by_", "_sd_scaled", "_corr", "_z_"),
-            {"structure.effects.grouped", "structure.effects.curves"},
+            {
+                "structure.effects.grouped",
+                "structure.effects.curves",
+                "structure.effects.departures",
+            },
         ),
     ],
 )

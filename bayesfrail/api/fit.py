@@ -1,15 +1,16 @@
 """The result of sampling."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
+from bayesfrail.api.forecast import plot_forecast
 from bayesfrail.api.law import Law
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
@@ -20,6 +21,7 @@ from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities import accelerated
+from bayesfrail.quantities.conditions import Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
@@ -29,6 +31,9 @@ from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
 from bayesfrail.structure.design import Design
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit(FitChecks, Predictions, Printed):
@@ -138,6 +143,40 @@ class Fit(FitChecks, Predictions, Printed):
         Law
         """
         return law_of_posterior(self._fitted.posterior, draw, at)
+
+    def plot_forecast(
+        self,
+        age: float,
+        *,
+        until: float | None = None,
+        gap: Sequence[Any] | None = None,
+        ax: "Axes | None" = None,
+        **options: Unpack[Options],
+    ) -> "Axes":
+        """Draw period life expectancy by calendar year as a fan chart, with the observed years.
+
+        The dots are each year's plain life table, as `observed` gives it. For the fan of any other
+        quantity, ask for it with ``at={"period": years}`` and call ``plot(kind="fan")``.
+
+        Parameters
+        ----------
+        age : float
+            In years.
+        until : int, optional
+            The last calendar year; by default 30 years past the data.
+        gap : tuple, optional
+            A covariate and two of its values, such as ``("sex", "female", "male")``, to draw the
+            gap between them.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        **options
+            As in `life_expectancy`, such as ``by="sex"`` or ``max_age=95``.
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_forecast(self, self._fitted, age, until, gap, ax, options)
 
     def accelerated_failure_time(self) -> Estimate:
         """Give a Weibull model's coefficients of log lifetime, and its scale, by ``term``.

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack
+from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
 from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.results import SAMPLE
-from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.quantities.cautions.laws import law_past_the_years
 from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.from_draws import stack_of
-from bayesfrail.quantities.given_draws import as_part_of
+from bayesfrail.quantities.given_draws import as_part_of, with_entries
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import Cell, given_cell
 from bayesfrail.structure.effects.base import Coefficients
@@ -59,14 +59,30 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
         by_chain = values.reshape(*posterior.shape, *values.shape[1:])
         given[parameter.name] = xr.DataArray(by_chain, coords, (*SAMPLE, *dims))
     law = _law(spec, cell, given)
-    return with_stack(law, as_part_of(stack_of(law), posterior, cell, notes))
+    stack = as_part_of(stack_of(law), posterior, cell, notes)
+    if entries := _walk_entries(spec, coefficients, cell):
+        stack = with_entries(stack, entries)
+        law = with_walks(law, stack.first.spec.hazard, {})
+    return with_stack(law, stack)
+
+
+def _spec_of(spec: Spec, cell: Cell) -> Spec:
+    return spec.as_period_table() if cell.period else spec
+
+
+def _walk_entries(spec: Spec, coefficients: Coefficients, cell: Cell) -> Parameters:
+    """Give what a law needs beside its parameters, if its people live through several years."""
+    spec = _spec_of(spec, cell)
+    if not spec.walks or spec.calendar is None:
+        return {}
+    return spec.walk_entries(coefficients, spec.inputs(cell.values))
 
 
 def _values(
     spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile
 ) -> dict[Parameter, np.ndarray]:
     """Give each parameter of the hazard by draw, any people, and any elements."""
-    spec = spec.as_period_table() if cell.period else spec
+    spec = _spec_of(spec, cell)
     p = spec.parameters(NUMPY, coefficients, cell.values)
     size = (count_draws(coefficients), len(cell.values))
     found = {}
@@ -81,7 +97,12 @@ def _values(
 
 def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
     by_draw = _values(spec, coefficients, cell, at)
-    return _law(spec, cell, {parameter.name: values[0] for parameter, values in by_draw.items()})
+    law = _law(spec, cell, {parameter.name: values[0] for parameter, values in by_draw.items()})
+    if entries := _walk_entries(spec, coefficients, cell):
+        index = 0 if isinstance(at, pd.DataFrame) else (0, 0)
+        entries = {k: value[index] if np.ndim(value) else value for k, value in entries.items()}
+        return with_walks(law, _spec_of(spec, cell).hazard, entries)
+    return law
 
 
 def _law(spec: Spec, cell: Cell, given: dict[str, Any]) -> Law:

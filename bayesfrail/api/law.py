@@ -125,7 +125,9 @@ class Law(FromDraws[Any]):
 
     def __repr__(self) -> str:
         values = "".join(f", {name}={_shown(value)}" for name, value in self.parameters.items())
-        return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values})"
+        walked = self._hazard.walks or getattr(self._hazard, "earlier", None)
+        note = " under a fit's walk" if walked else ""
+        return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values}){note}"
 
     def _stack(self) -> Stack | None:
         return self._drawn
@@ -294,7 +296,15 @@ def as_period_table(law: Law, hazard: Hazard) -> Law:
     """Give a law the hazard of a period table, if that has a trend behind it."""
     if isinstance(hazard, PeriodTable):
         law._hazard = hazard
-        del law.parameters[TREND.name]  # which a Law would take for the trend along a life
+        law.parameters.pop(TREND.name, None)  # which a Law would take for the trend along a life
+    return law
+
+
+def with_walks(law: Law, hazard: Hazard, entries: Parameters) -> Law:
+    """Give a law a fit's hazard, whose walks read these entries. A law of draws has its own."""
+    law._hazard = hazard
+    if law._drawn is None:
+        law._p |= entries
     return law
 
 

@@ -53,7 +53,9 @@ class Model:
     ----------
     data : Lifetimes or Counts
     level, slope, variance : str, default "1"
-        Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``.
+        Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``. With
+        dated data, the first two may have ``walk(period)``: a value for each calendar year, whose
+        future is drawn. ``walk(period, by=sex)`` adds each group's departures from it.
     shape : str, optional
         A formula for smooth curves f over age, which multiply the baseline by exp(f). ``"1"`` is
         one curve for everyone, ``"sex"`` adds one for the difference, and ``"(1 | area)"`` adds
@@ -134,7 +136,7 @@ class Model:
         self._routes.built = None
 
     def mle(self) -> MaximumLikelihood:
-        """Maximise the likelihood. Priors play no part; group terms and ``shape`` are refused.
+        """Maximise the likelihood, with no priors. Group terms, walks and ``shape`` are refused.
 
         Returns
         -------

@@ -58,7 +58,7 @@ class Case:
         values = self.design.values
         extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
         rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
-        coefficients = self.some(_TABLES if self.spec.hazard.tabulated else _DRAWS)
+        coefficients = self.some(_TABLES if self.spec.hazard.has_tables else _DRAWS)
         return self.spec.prepared(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
 
     def some(self, count: int) -> Coefficients:

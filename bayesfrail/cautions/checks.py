@@ -29,6 +29,7 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     questions.large_clusters,
     questions.frailty_within_steps,
     questions.categories_of_age,
+    questions.departures_without_a_term,
 )
 
 

@@ -41,10 +41,11 @@ def cure_of_totals(case: Case, grouping: Grouping) -> str:
 
 
 def cure_by_year(case: Case) -> str:
-    """Name a trend, or else effects of the single years."""
-    year = case.design.sample().data.sources.get("year")
-    shocks = "split the lives into spells by year, with id=, and add (1 | year)"
-    shocks = shocks if year is None else f"add (1 | {year})"
-    if case.spec.calendar is None:
-        return f"For a trend, add {PERIOD} to level=; for good and bad years, {shocks}."
-    return f"For good and bad years, or a trend that bends, {shocks} to level=."
+    """Name a walk, which follows a trend and the single years."""
+    walk = f"walk({PERIOD})"
+    if case.spec.predictors[0].walks:
+        return f"{walk} cannot follow it either. Check that year's deaths and exposures."
+    use = "" if case.sampled else ", and use fit()"
+    if not case.spec.has_trend:
+        return f"Add {walk} to level={use}; or for a straight trend alone, {PERIOD}."
+    return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."

@@ -38,8 +38,14 @@ EVERYONE = Grouping("everyone", "1", [""])
 def groupings_of(design: Design) -> list[Grouping]:
     """Give everyone, each category or number with few values, and the categories crossed."""
     found: dict[str, Grouping] = {}
-    for factor in design.spec.factors:
-        if factor != design.spec.schedules and (grouping := _of(design, factor)) is not None:
+    spec = design.spec
+    pooled = {slot for p in spec.predictors for effect in p.timeless for slot in effect.slots}
+    unasked = [walk.groups for walk in spec.walks if walk.groups and walk.groups.slot not in pooled]
+    for factor in spec.factors:
+        if (
+            factor not in (spec.schedules, *unasked)
+            and (grouping := _of(design, factor)) is not None
+        ):
             found.setdefault(grouping.term, grouping)
     categories = [grouping for grouping in found.values() if grouping.kind == "category"]
     if len(categories) > 1 and prod(len(g.labels) for g in categories) <= _MOST_CROSSED:

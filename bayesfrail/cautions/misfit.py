@@ -78,9 +78,9 @@ def misfit_by_year(case: Case) -> Iterator[Caution]:
     lived = np.sum(last - first, where=last < np.inf)
     if lived > _PERSON_YEARS:
         observations = observations_of(design.extract(design.data.some_rows(_PERSON_YEARS / lived)))
-    assert design.data.cohort is not None
-    start = int(np.min(design.data.cohort + first)) - 1
-    count = int(np.max(design.data.cohort + last, where=last < np.inf, initial=0)) - start + 1
+    earliest, latest = design.data.times(design.spec.origin)
+    start = int(earliest.min()) - 1
+    count = int(latest.max()) - start + 1
     if count > _MOST_YEARS:
         return
     pieces = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())

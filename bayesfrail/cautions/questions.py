@@ -56,6 +56,21 @@ def frailty_within_steps(case: Case) -> Iterator[Caution]:
         )
 
 
+def departures_without_a_term(case: Case) -> Iterator[Caution]:
+    """Notice groups that have a walk of their own in the level, but no lasting difference."""
+    level = case.spec.predictors[0]
+    slots = level.fixed.slots.union(*(effect.slots for effect in level.timeless))
+    lasting = {name for f in case.spec.factors if f.slot in slots for name in f.columns}
+    for walk in level.walks:
+        if walk.groups and not set(walk.groups.columns) <= lasting:
+            name = walk.groups.name
+            yield Caution(
+                f"A group's departure from a walk fades, so forecasts will close every gap by "
+                f"{name}. For a difference that lasts, add {name} or (1 | {name}) to level=.",
+                ModelWarning,
+            )
+
+
 def categories_of_age(case: Case) -> Iterator[Caution]:
     """Notice a category whose levels are bands of age, which predictions would hold for life."""
     design = case.design.sample()

@@ -25,7 +25,7 @@ def centre(posterior: Posterior) -> Coefficients:
     means = {name: value.mean(axis=0, keepdims=True) for name, value in posterior.free.items()}
     coefficients = posterior.parametrisation.coefficients(NUMPY, means)
     for effect in posterior.spec.effects:
-        if effect.pool is not None:
+        if effect.pools:
             pooled = posterior.coefficients[effect.name]
             mean = np.mean(pooled, axis=-2, keepdims=True)
             coefficients[effect.name] = list(mean) if isinstance(pooled, list) else mean

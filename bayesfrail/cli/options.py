@@ -72,7 +72,8 @@ SECTIONS = {
         _option("deaths", "COLUMN", "Deaths."),
         _option("exposure", "COLUMN", "Person-years."),
         _source("width", "Of each cell, in years; by default 1."),
-        _option("year", "COLUMN", "Calendar year, for a trend in period."),
+        _option("year", "COLUMN", "Calendar year, for a trend or a walk in period."),
+        _source("year-width", "Calendar years in each cell; by default 1."),
         _source("growth", "Of the population within wide cells, such as 0.02."),
     ],
     "Model": [

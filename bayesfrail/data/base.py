@@ -13,6 +13,7 @@ from bayesfrail.data.table import Source, Table
 from bayesfrail.data.units import SurveyDesign
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, warn_of
 from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.walks import INSTANT, year_of
 
 
 class FollowUp(NamedTuple):
@@ -21,6 +22,14 @@ class FollowUp(NamedTuple):
     first: np.ndarray
     last: np.ndarray
     deaths: np.ndarray
+
+
+class Years(NamedTuple):
+    """The first and last calendar year with time at risk, and how many years or groups have any."""
+
+    first: int
+    last: int
+    seen: int
 
 
 class Data(ABC):
@@ -96,6 +105,26 @@ class Data(ABC):
     def dated(self) -> bool:
         """Whether the time of birth is known."""
         return self.cohort is not None
+
+    def years(self, origin: float) -> Years:
+        """Give the calendar years of dated rows."""
+        years = self.years_at_risk(origin)
+        return Years(int(years[0]), int(years[-1]), len(years))
+
+    def years_at_risk(self, origin: float) -> np.ndarray:
+        """Give each calendar year in which someone was observed."""
+        kept = self.shares > 0
+        first, last = (time[kept] for time in self.times(origin))
+        starts = year_of(first)
+        ends = np.maximum(np.ceil(last - INSTANT).astype(int), starts + 1)
+        size = ends.max() + 1
+        changes = np.bincount(starts, minlength=size) - np.bincount(ends, minlength=size)
+        return np.flatnonzero(np.cumsum(changes))
+
+    def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the calendar times between which each row was observed."""
+        first, last, _ = self.follow_up(origin)
+        return self.cohort + first, self.cohort + last
 
     def subset(self, rows: np.ndarray) -> Self:
         """Give some rows as data of their own, which must pass every check."""

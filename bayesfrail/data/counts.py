@@ -1,19 +1,21 @@
 """Deaths and exposures by age."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_checks import future_dates
-from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.cell_checks import cell_cautions
 from bayesfrail.data.table import OLDEST_AGE, describe
-from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 
 _FASTEST_GROWTH = 0.2
+_MOST_YEARS = 50  # in one cell
 OVERDISPERSION = Parameter(
     "overdispersion",
     "coefficient of variation of a cell's rate",
@@ -32,6 +34,8 @@ class Counts(Data):
         m = ∫ μ(t)·S(t)·e^(−rt) dt / ∫ S(t)·e^(−rt) dt,   over the cell
 
     In a cell of a year or less, μ at its middle takes the place of that wherever it is accurate.
+    Where ``period`` runs with age, a cell of several ages or years is made up of such cells, each
+    of which follows its own cohort.
 
     Parameters
     ----------
@@ -46,8 +50,10 @@ class Counts(Data):
     width : str or number, default 1
         The cell's width in years; ``inf`` marks an open last group.
     year : str, optional
-        The calendar year of each cell. The level's formula may then use ``period``, the calendar
-        time that runs with age along each cohort.
+        The calendar year of each cell, or the first of its years. Formulas may then use ``period``,
+        the calendar time that runs with age along each cohort.
+    year_width : str or number, default 1
+        The number of calendar years that a cell covers, such as 5 for 2000 to 2004.
     growth : str or number, optional
         The yearly rate at which the population of a given age grows, such as 0.02. Within a wide
         cell, growth makes people younger. By default the population is stationary.
@@ -71,19 +77,20 @@ class Counts(Data):
         exposure: str,
         width: str | float = 1,
         year: str | None = None,
+        year_width: str | float | None = None,
         growth: str | float | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
-        self.sources["growth"] = growth
+        self.sources |= {"growth": growth, "year_width": year_width}
         super().__init__(df, self.sources.values(), missing)
         self._keep(*cell_cautions(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
-            self._keep(*future_dates(np.max(self.cohort + self.age)))
+            self._keep(*future_dates(self.year.max()), *self._unused_year_width())
 
     def _read(self) -> None:
         table = self.table
-        age, deaths, exposure, width, year, growth = self.sources.values()
+        age, deaths, exposure, width, year, growth, year_width = self.sources.values()
         self.age = table.amounts(age)
         self.deaths = table.amounts(deaths)
         self.exposure = table.amounts(exposure)
@@ -122,15 +129,39 @@ class Counts(Data):
             self._check_spacing(age, width)
         self.cohort = None
         if year is not None:
-            table.refuse(
-                (self.width > 1) & (self.exposure > 0),
-                f"{describe(width)} is wider than a year",
-                "Such a cell holds several cohorts, so period cannot run with its age. Leave "
-                f"out year=, and use {year!r} as an ordinary covariate; or, if only the open last "
-                "group is wide, leave out those rows.",
-                [age, width],
+            self._read_years(year, 1 if year_width is None else year_width)
+        elif year_width is not None:
+            raise DataError("year_width= needs each cell's first year too. Pass that as year=.")
+
+    def _read_years(self, year: str, year_width: str | float) -> None:
+        self.year = self.table.calendar(year)
+        self.year_width = self.table.amounts(year_width)
+        self.table.refuse(
+            (self.year_width == 0) | (self.year_width > _MOST_YEARS),
+            f"{describe(year_width)} is not a number of years between 0 and {_MOST_YEARS}",
+            "The years 2000 to 2004 have year=2000 and year_width=5.",
+            [year],
+        )
+        self.cohort = self.year + self.year_width / 2 - self._middle()
+
+    def _unused_year_width(self) -> Iterator[Caution]:
+        """Notice the column in which a reader says that the years are grouped."""
+        column = self.table.frame.get("year_width")
+        if self.sources["year_width"] is None and column is not None and (column != 1).any():
+            yield Caution(
+                "The table has a column 'year_width', but each cell is taken to cover one year. "
+                'Pass year_width="year_width".',
+                DataWarning,
             )
-            self.cohort = table.calendar(year) + 0.5 - self._middle()
+
+    def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the start and the end of each cell's years."""
+        return self.year, self.year + self.year_width
+
+    def years(self, origin: float) -> Years:
+        """Count a group of years as one."""
+        years = super().years(origin)
+        return years._replace(seen=min(years.seen, len(np.unique(self.year[self.exposure > 0]))))
 
     def _check_spacing(self, name: str, width: float) -> None:
         """Refuse one width for all cells where the ages show that it cannot be right."""

@@ -49,6 +49,17 @@ class Mix:
             shares = shares[order]
         return Mix(frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting)
 
+    def on_whole_numbers(self, name: str, most: int) -> "Mix":
+        """Share each row between the two whole numbers around a column, if it has many values."""
+        values = self.frame[name].to_numpy(dtype=float)
+        if len(np.unique(values)) <= most:
+            return self
+        below = np.floor(values)
+        above = values - below
+        frame = pd.concat([self.frame.assign(**{name: below + step}) for step in (0, 1)])
+        shares = np.concatenate([self.shares * (1 - above), self.shares * above])
+        return Mix(frame, shares, weighting=self.weighting)
+
     def named(self, name: str) -> str:
         """Add to a name for this mix what its shares count."""
         if self.calibrated:

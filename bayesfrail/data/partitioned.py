@@ -112,6 +112,10 @@ class PartitionedLifetimes(Data):
         """Whether the time of birth is known."""
         return any(self._options.get(name) is not None for name in ("birth", "cohort"))
 
+    def years_at_risk(self, origin: float) -> np.ndarray:
+        """Give those of all partitions."""
+        return np.unique(np.concatenate(list(self.map(partial(_years_at_risk, origin)))))
+
     def using(self, columns: Iterable[str]) -> Self:
         """Give the data with these covariates too. Its totals are stale until `count_again`."""
         wider = copy.copy(self)
@@ -194,3 +198,7 @@ def _on_piece[Result](
         if not needed.notna().all(axis=1).any():
             return len(frame), []
     return len(frame), [function(kind(frame, **options).using(covariates))] if len(frame) else []
+
+
+def _years_at_risk(origin: float, lives: Lives) -> np.ndarray:
+    return lives.years_at_risk(origin) if lives.shares.any() else np.empty(0, dtype=int)

@@ -1,6 +1,6 @@
 """The columns of design matrices, learnt from the terms of formulas."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.base import Years
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor, learn_factor, stack
@@ -40,9 +41,16 @@ def slots_of(columns: Iterable[Column]) -> set[int]:
 
 
 class Learner:
-    """Builds columns from a table, and learns each factor that they share once."""
+    """Builds columns from a table, and learns each factor that they share once.
 
-    def __init__(self, table: Table) -> None:
+    Attributes
+    ----------
+    years
+        Gives the calendar years of the data's time at risk, or refuses.
+    """
+
+    def __init__(self, table: Table, years: Callable[[], Years] | None = None) -> None:
+        self.years = years
         self._table = table
         self._factors: dict[tuple[Term, bool], Factor] = {}
         self._blocks: list[np.ndarray] = []

@@ -16,12 +16,19 @@ PERIOD = "period"
 
 @dataclass(frozen=True)
 class Calendar:
-    """The slot that holds calendar time at the origin, and how much it grows in a year of age."""
+    """The slot that holds calendar time at the origin, and how much it grows in a year of age.
+
+    Attributes
+    ----------
+    linear
+        Whether the level has a straight line in it, and not only walks.
+    """
 
     slot: int
     rate: float
+    linear: bool = True
 
-    def later(self, values: np.ndarray, years: float) -> np.ndarray:
+    def later(self, values: np.ndarray, years: float | np.ndarray) -> np.ndarray:
         """Give the slots as they are so many years after the origin."""
         values = values.copy()
         values[:, self.slot] += self.rate * years
@@ -71,7 +78,7 @@ def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool)
 def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calendar:
     """Find the one factor that is linear in period; only then does H have a closed form.
 
-    ``barred`` holds the slots that anything but the level's plain columns reads.
+    ``barred`` holds the slots that anything but walks and the level's plain columns reads.
     """
     factor, *others = (factor for factor in factors if PERIOD in factor.columns)
     alone = set(factor.columns) == {PERIOD} and factor.levels is None and factor.width == 1
@@ -81,6 +88,7 @@ def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calen
             return Calendar(factor.slot, float(rates.mean()))
     raise DataError(
         f"{PERIOD!r} runs with age, so it can only be a linear trend in the level, outside group "
-        'terms: level="period", "sex * period" or "I(period - 2000)". For other shapes, split '
-        "each life into spells by calendar year, with id=, and use the year as a covariate."
+        'terms: level="period", "sex * period" or "I(period - 2000)". For other shapes, or for the '
+        "slope, write walk(period) or walk(period, by=group); beside those, a trend is written as "
+        "plain period."
     )

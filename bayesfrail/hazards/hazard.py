@@ -2,7 +2,7 @@
 
 With x = age − origin::
 
-    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x) · e^shape(age)
+    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x) · e^shape(age) · walks(year)
 
 The frailty Z is integrated out, unless the hazard is that of an individual.
 """
@@ -14,12 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.baselines.base import OMEGA, Baseline
+from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, Baseline
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import SHAPE, Shape
-from bayesfrail.hazards.tabulated import TABLE, Tabulated, TabulatedBaseline
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.hazards.tabulated import CURVE, TABLE, Tabulated, TabulatedBaseline
+from bayesfrail.hazards.walked import COHORTS, Walked, new_years
+from bayesfrail.hazards.walks import AT_ORIGIN, INSTANT, Walks
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum
 from bayesfrail.numerics.special import logaddexp
 
 _FAR = 230.0  # the log of an H beyond which frailties work from log H
@@ -73,6 +75,7 @@ class Hazard:
     backgrounds: tuple[Background, ...] = ()
     individual: bool = False
     shape: Shape | None = None
+    walks: Walks | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.baseline, Baseline):
@@ -96,28 +99,54 @@ class Hazard:
         )
 
     @cached_property
-    def curve(self) -> Baseline:
-        """The baseline times the multipliers and the shape: what frailty multiplies."""
+    def _declared_curve(self) -> list[Parameter]:
+        parts: list[Baseline | Multiplier] = [self.baseline, *self.multipliers]
+        return [parameter for part in parts for parameter in part.declare()]
+
+    @cached_property
+    def smooth(self) -> Baseline:
+        """The baseline times the multipliers and the shape."""
         curve = self.baseline
         for multiplier in self.multipliers:
             curve = multiplier.times(curve)
         if self.shape is None and not isinstance(self.baseline, TabulatedBaseline):
             return curve
-        declared = list(self.baseline.declare())
-        declared += [parameter for part in self.multipliers for parameter in part.declare()]
-        return Tabulated(curve, self.baseline, declared, self.shape)
+        return Tabulated(curve, self.baseline, self._declared_curve, self.shape)
+
+    @cached_property
+    def curve(self) -> Baseline:
+        """The baseline times the multipliers, the shape and the walks: what frailty multiplies."""
+        if self.walks is None:
+            return self.smooth
+        names = [name for parameter in self._declared_curve for name in parameter.entry_names]
+        names = [name for name in names if name != LEVEL.name]
+        if self.tabulated:
+            names += [CURVE, *(self.shape.declare()[0].entry_names if self.shape else ())]
+        return Walked(self.smooth, self.baseline, names, self.walks)
 
     @property
     def tabulated(self) -> Tabulated | None:
-        """The `curve`, if its integral has no closed form."""
-        return self.curve if isinstance(self.curve, Tabulated) else None
+        """The `curve` without any walks, if its integral has no closed form."""
+        return self.smooth if isinstance(self.smooth, Tabulated) else None
+
+    @property
+    def walked(self) -> Walked | None:
+        """The `curve`, if it has walks."""
+        return self.curve if isinstance(self.curve, Walked) else None
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether each distinct curve takes a table."""
+        return bool(self.tabulated or self.walks)
 
     def prepared(self, p: Parameters) -> Parameters:
         """Add to NumPy parameters what makes them quicker to use many times."""
-        if self.tabulated is None or TABLE in p:
-            return p
         with np.errstate(all="ignore"):
-            return {**p, **self.tabulated.tabulate(NUMPY, p)}
+            if self.tabulated and TABLE not in p:
+                p = {**p, **self.tabulated.tabulate(NUMPY, p)}
+            if self.walked and COHORTS not in p:
+                p = {**p, **self.walked.tabulate(NUMPY, p)}
+        return p
 
     @property
     def selects(self) -> bool:
@@ -128,9 +157,17 @@ class Hazard:
         """Give the x at which the hazard jumps."""
         return self.curve.breaks(origin)
 
+    def jumps(self, p: Parameters) -> np.ndarray:
+        """Give the `breaks` and each New Year, by row of parameters that are columns."""
+        breaks = np.array([self.breaks(p["origin"])])
+        if self.walks is None:
+            return breaks
+        years = new_years(p).reshape(np.size(p[AT_ORIGIN]), -1)
+        return np.hstack([years, breaks.repeat(len(years), axis=0)])
+
     def is_stepped(self, x: float, origin: float) -> bool:
         """Say whether it rises in steps around x, so that its slope there means nothing."""
-        return bool(self.breaks(origin))
+        return bool(self.breaks(origin) or self.walks)
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give the H that has selected the frailty of those alive at x, in NumPy."""
@@ -194,7 +231,8 @@ class Hazard:
         return log_hazard
 
     def rate(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give μ(x) in NumPy, also where it is 0 or infinite."""
+        """Give μ(x) in NumPy, also where it is 0 or infinite. New Year has the new year's."""
+        x = x + 2 * INSTANT if self.walks else x
         return np.exp(self._log_frail_part(NUMPY, x, p, None)) + self.background(NUMPY, x, p)
 
     def before_limit(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -202,7 +240,7 @@ class Hazard:
         limit = self.limit(p)
         if isinstance(limit, float) and limit == np.inf:
             return x
-        return -xp.maximum(-x, -(1 - 1e-12) * limit)
+        return minimum(xp, x, (1 - 1e-12) * limit)
 
     def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
         """Give log S(x) in NumPy, with −inf past the limit and where H overflows.

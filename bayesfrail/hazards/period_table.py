@@ -5,8 +5,8 @@ Those aged x today met other rates when they were younger. With k the trend, h t
 
     H(x) = ∫ h(s)·e^(−k·(x − s)) ds        μ(x) = h(x)·E[Z | alive after H(x)]
 
-Where mortality has fallen, they were selected harder than today's rates would select them. μ has no
-closed integral, so it is tabulated.
+Walks multiply H by the ratio that `past` gives. Where mortality has fallen, people were selected
+harder than today's rates would select them. μ has no closed integral, so it is tabulated.
 """
 
 from dataclasses import dataclass
@@ -18,29 +18,35 @@ from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.past import Past
 from bayesfrail.hazards.tabulated import CURVE, TABLE, CurveTable, Tabulated
 from bayesfrail.hazards.trend import TREND, Trend
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.hazards.wrapped import Wrapped
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 
 _KEYS = {TABLE: "table of period rates", CURVE: "period rates in the table"}
+_PAST = "past of the period rates"
 _EARLY = 5 * 0.7 ** np.arange(1, 9)  # more edges, for lives that are short
 _LOWEST = -600.0  # log rate in a table
 
 
 @dataclass(frozen=True, kw_only=True)
 class PeriodTable(Wrapped):
-    """The inner hazard is that of one calendar time, with no trend."""
+    """The inner hazard is that of one calendar time, which a trend or walks have led up to."""
+
+    trend: bool = True
+    earlier: Walks | None = None
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give the inner hazard's parameters, and the trend that led up to it."""
-        return (*self.plain.declare(), TREND)
+        """Give the inner hazard's parameters, and any trend."""
+        return (*self.plain.declare(), TREND) if self.trend else self.plain.declare()
 
     @cached_property
     def _cohort(self) -> Hazard:
         """What frailty multiplies, along the life of a cohort."""
-        return Hazard(self.curve, self.frailty, (Trend(),))
+        return Hazard(self.curve, self.frailty, (Trend(),) if self.trend else ())
 
     @cached_property
     def _reader(self) -> Tabulated:
@@ -48,17 +54,22 @@ class PeriodTable(Wrapped):
 
     def _born(self, x: Array, p: Parameters) -> Parameters:
         """Give the parameters of the cohort that is at x today."""
-        return {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x}
+        return {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x} if self.trend else p
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give the H that those at x today have survived."""
-        return self._cohort.load(x, self._born(x, p))
+        load = self._cohort.load(x, self._born(x, p))
+        return load * p[_PAST].ratio(x, p[_KEYS[CURVE]]) if self.earlier else load
+
+    def _log_frail_rate(self, x: Array, p: Parameters) -> np.ndarray:
+        H = self.load(x, p) if self.earlier else None
+        return self._cohort.log_hazard(NUMPY, x, self._born(x, p), H)
 
     def rate(self, x: Array, p: Parameters) -> np.ndarray:
         """Give μ(x)."""
         if not self.selects:
             return self.plain.rate(x, p)
-        return self._cohort.rate(x, self._born(x, p)) + self.background(NUMPY, x, p)
+        return np.exp(self._log_frail_rate(x, p)) + self.background(NUMPY, x, p)
 
     def prepared(self, p: Parameters) -> Parameters:
         """Add the table of μ."""
@@ -70,17 +81,20 @@ class PeriodTable(Wrapped):
         edges = np.union1d(edges, _EARLY[edges[-1] > _EARLY])
         rule = gauss(6 if singular or limit < np.inf else 4)
         shape = np.broadcast_shapes(*map(np.shape, p.values()))
+        p = {**p, _KEYS[CURVE]: np.arange(np.prod(shape, dtype=int)).reshape(shape)}
         wide = {name: value[..., None] if np.ndim(value) else value for name, value in p.items()}
         widths = np.broadcast_to(np.diff(edges), (*shape, len(edges) - 1))
         at_nodes = []
         with np.errstate(all="ignore"):
+            if self.earlier:
+                wide[_KEYS[CURVE]] = p[_KEYS[CURVE]][..., None]
+                p[_PAST] = wide[_PAST] = Past.of(self.plain, self.earlier, wide)
             for node in rule.nodes:
                 x = edges[:-1] + node * np.diff(edges)
-                log_rate = self._cohort.log_hazard(NUMPY, x, self._born(x, wide))
+                log_rate = self._log_frail_rate(x, wide)
                 at_nodes.append(np.fmax(np.broadcast_to(log_rate, widths.shape), _LOWEST).ravel())
         table = CurveTable(NUMPY, edges, rule, lambda: at_nodes, widths.ravel())
-        number = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-        return {**p, _KEYS[TABLE]: table, _KEYS[CURVE]: number}
+        return {**p, _KEYS[TABLE]: table}
 
     def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
         """Give −∫ μ."""

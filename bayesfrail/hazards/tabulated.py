@@ -25,7 +25,7 @@ from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import Shape
 from bayesfrail.numerics.gauss import Gauss, gauss, weighted_sum
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
+from bayesfrail.numerics.namespace import NUMPY, Array, Lookup, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
 from bayesfrail.numerics.splines import polynomial
 
@@ -73,7 +73,7 @@ class _Curves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CurveTable:
+class CurveTable(Lookup):
     """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next.
 
     Attributes
@@ -210,9 +210,9 @@ class Tabulated(Baseline):
         basis = _shape_basis(self._shape, tuple(curves.origin + x))
         return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
 
-    def edges_between(self, origin: float, low: float, high: float) -> np.ndarray:
-        """Give the panels' edges from one x to another, as far as the panels reach."""
-        return np.unique(np.clip(self._layout(origin)[0], low, high))
+    def edges(self, origin: float) -> np.ndarray:
+        """Give the panels' edges."""
+        return self._layout(origin)[0]
 
     def log_hazard_at(self, x: np.ndarray, p: Parameters) -> np.ndarray:
         """Give log h by row and x, in NumPy, where ``p`` has columns and holds the table."""

@@ -4,7 +4,7 @@ Any choice here gives the same posterior, because its Jacobian is included. The 
 how quickly an optimiser or a sampler gets there.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
@@ -45,8 +45,8 @@ class Bend(NamedTuple):
 class Coordinates:
     """A map from a vector of real numbers to all free parameters that are not `held`.
 
-    The first `dense` coordinates are moved by `centre` and `basis`. The rest belong to groups.
-    Then each of the `bends` moves them.
+    The first `dense` coordinates are moved by `centre` and `basis`. Then each of the `bends` moves
+    them. The rest belong to groups or years, or to the vectors in `apart` if that is given.
     """
 
     parametrisation: Parametrisation
@@ -56,11 +56,14 @@ class Coordinates:
     centre: np.ndarray | None = None
     basis: np.ndarray | None = None
     bends: Sequence[Bend] = ()
+    apart: Collection[str] | None = None
 
     @cached_property
     def _grouped(self) -> set[str]:
+        if self.apart is not None:
+            return set(self.apart)
         pools = self.parametrisation.pools
-        return {vector for pool in pools if pool.groups for vector in pool.vectors}
+        return {vector for pool in pools if not pool.dense for vector in pool.vectors}
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
@@ -84,7 +87,7 @@ class Coordinates:
 
     @property
     def dense(self) -> int:
-        """The number of coordinates that do not belong to groups."""
+        """The number of coordinates that do not belong to groups or years."""
         return sum(unknown.size for unknown in self.unknowns if unknown.name not in self._grouped)
 
     def free(self, xp: Namespace, point: Array) -> tuple[dict[str, Array], Array]:

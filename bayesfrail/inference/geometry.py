@@ -69,13 +69,13 @@ def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Fr
     Where the data pull a curve far beyond its scale, raise that and climb again.
     """
     pools = parametrisation.pools
-    shared = [vector for pool in pools if not pool.groups for vector in pool.vectors]
+    shared = [vector for pool in pools if pool.dense for vector in pool.vectors]
     held = [name for pool in pools for name in pool.names if name not in shared]
     highest = {unknown.name: unknown.prior.support[1] for unknown in parametrisation.unknowns}
     for _ in range(_RESCALINGS):
         fixed = Coordinates(parametrisation, held={name: free[name] for name in held})
         free = found = fixed.values(_climb(fixed, parts, free).point)
-        for pool in (pool for pool in pools if not pool.groups):
+        for pool in (pool for pool in pools if pool.dense):
             sizes = np.array([np.sqrt(np.mean(free[vector] ** 2)) for vector in pool.vectors])
             sizes[(sizes < _FAR) | (sizes * free[pool.scale] >= highest[pool.scale])] = 1
             if np.any(sizes > 1):

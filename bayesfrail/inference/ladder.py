@@ -49,7 +49,7 @@ def rungs(
     design: Design, parametrisation: Parametrisation, start: Free, *, compress: bool
 ) -> Iterator[Rung]:
     """Give the anchored paths where grids would leave many terms, and then all the others."""
-    if compress:
+    if compress and not design.spec.walks:  # under which no row is smooth in age
         yield from anchored_rungs(design, parametrisation, start)
     for path in paths(design) if compress else [row_path(design)]:
         if coordinates := _at_mode(parametrisation, path, start):

@@ -24,6 +24,18 @@ def summary_notes(design: Design) -> list[str]:
             for parameter in spec.declared
             if parameter.note_with_frailty
         ]
+    if (walks := spec.hazard.walks) is not None:
+        notes.append(
+            f"The walk has a value for each year from {walks.first} to {walks.last}, which "
+            "summary(groups=True) lists; level and slope are about their means over those years."
+            + f" The slope's walk turns around age {walks.pivot:g}."
+            * bool(walks.of_slope)
+        )
+        if spec.hazard.frailty is not None:
+            notes.append(
+                f"Each cohort is selected by its own past. Before {walks.first}, the level is "
+                "taken to have followed the data's mean trend."
+            )
     if (survey := design.data.survey) is not None:
         notes.append(
             "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "

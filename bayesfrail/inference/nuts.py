@@ -19,7 +19,7 @@ _MOST_LOW_RANK = 64
 _AROUND_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.1}
 _FEWEST_AROUND_NORMAL = 10  # dimensions
 # In very many, small errors add up. A lower acceptance then halves the steps for the same ESS.
-_MANY, _ACCEPTED_OF_MANY = 1000, 0.7
+_MANY, _ACCEPTED_OF_MANY = 700, 0.7
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",

@@ -13,9 +13,17 @@ Ly = C'·pull. So the sampler moves e = L'z − y, which is close to standard no
 
 Families of effects are standardised one after another. The pull on each is linear in the earlier
 families' effects too, and the later families are integrated out of its approximation.
+
+The data see only the sum of a walk's processes. What they say of one then depends on how large the
+later ones are, which act as noise. So its information and its pull are both divided by::
+
+    1 + Σ noise[later]·(scale[later]² − its value at the mode)
+
+That is exact where the processes have the same eigenvectors, as they nearly do.
 """
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +95,7 @@ class Conditional(NamedTuple):
     score: np.ndarray
     cross: Mapping[str, list[Matrix]]
     rotation: Matrix | None
+    noise: Mapping[str, tuple[np.ndarray, float]] = MappingProxyType({})  # with the mode's scale
 
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
@@ -103,10 +112,18 @@ class Conditional(NamedTuple):
             self.score[i] - sum(times(xp, m[i], others[name]) for name, m in self.cross.items())
             for i in k
         ]
+        information: Array = self.information
+        if self.noise:
+            changes = (
+                rate * (loadings[name][name] ** 2 - scale**2)
+                for name, (rate, scale) in self.noise.items()
+            )
+            kept = 1 / sum(changes, 1.0)
+            information, pull = [[kept * information[0, 0]]], [kept * pull[0]]
         L: list[list[Array]] = []
         y: list[Array] = []
         for i in k:  # a row of the Cholesky factor, and of the solution of Ly = C'·pull
-            column = [times_c(list(self.information[m]), i) for m in k]
+            column = [times_c(list(information[m]), i) for m in k]
             L.append([])
             for j in range(i + 1):
                 rest = times_c(column, j) - sum(L[i][m] * L[j][m] for m in range(j))

@@ -10,12 +10,13 @@ The curvature between the groups of two factors is taken as 0, unless one is nes
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.coordinates import Coordinates, Shape
 from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.kernel.trace import Kernel
@@ -26,6 +27,8 @@ from bayesfrail.structure.unknowns import Free, Loadings
 
 _STEP = 1e-3
 _MANY_BLOCKS = 30
+_FEW_YEARS = 300  # of all groups together, in one process
+_MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as a dense matrix
 
 
 def conditionals_at(
@@ -38,20 +41,24 @@ def conditionals_at(
     # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
     held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
     held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
-    plain = Coordinates(
-        parametrisation, held, {unknown.name: "plain" for unknown in parametrisation.unknowns}
-    )
+    shapes = dict[str, Shape]((unknown.name, "plain") for unknown in parametrisation.unknowns)
+    plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
     loadings = all_loadings(NUMPY, parametrisation, free)
     point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
     kernel = plain.kernel(parts, priors=False)
     ordered = families(parametrisation)
-    curvature = _curvature(kernel, point, plain, ordered, parts)
+    curvature: Any = _curvature(kernel, point, plain, ordered, parts)
+    yearly = {pool.vectors[0] for pool in pools if pool.yearly}
+    if yearly and plain.size <= _MOST_DENSE:
+        curvature = curvature.toarray()
     score = kernel.value_and_gradient(point)[1] + curvature @ point
 
     result = []
     earlier = dict(plain.index)
+    noises: dict[str, Any] = {}  # for each later process, the V with ∂A/∂scale² = −V'V
     for family in reversed(ordered):
         index = _by_group(family, plain)
+        name = family.vectors[0]
         for vector in family.vectors:
             del earlier[vector]
         measured = _blocks(curvature, index)
@@ -59,17 +66,67 @@ def conditionals_at(
         own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
         rows = curvature[index.ravel()]
         cross = {name: rows[:, columns] for name, columns in earlier.items()}
-        result.append(_conditional(family, blocks, own_score, cross))
+        conditional = _conditional(family, blocks, own_score, cross)
+        seen = {later: V[:, index.ravel()] for later, V in noises.items()}
+        if name in yearly and seen:
+            conditional = _with_noise(conditional, seen, loadings)
+        result.append(conditional)
 
         if family is not ordered[0]:
             prior = _covariance(family, loadings)
-            by_group = prior @ np.linalg.inv(np.eye(len(prior)) + blocks @ prior)
-            inverse = _block_diagonal(by_group).tocsr()
+            spread = np.ones(index.shape)
+            if name in yearly:
+                spread = _spread(parametrisation, name, free).reshape(index.shape)
+                prior = prior * spread[:, None, :] ** 2
+            left = np.linalg.inv(np.eye(index.shape[1]) + blocks @ prior)
+            inverse = _block_diagonal(prior @ left, like=curvature)
             rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
             rows = rows @ sparse.diags_array(rest.astype(float))
+            shrunk = inverse @ rows
             score = score - rows.T @ (inverse @ own_score.ravel())
-            curvature = sparse.csr_array(curvature - rows.T @ (inverse @ rows))
+            curvature = curvature - rows.T @ shrunk
+            curvature = sparse.csr_array(curvature) if sparse.issparse(curvature) else curvature
+            noises = {later: V - seen[later] @ shrunk for later, V in noises.items()}
+            if name in yearly:
+                noises[name] = _block_diagonal(spread[..., None] * left, like=curvature) @ rows
     return result[::-1]
+
+
+def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
+    """Name the vectors whose curvature is measured in all groups at once.
+
+    A few groups' walks are not among them: other groups' effects must follow those closely.
+    """
+    sizes = {unknown.name: unknown.size for unknown in parametrisation.unknowns}
+    return [
+        vector
+        for pool in parametrisation.pools
+        for vector in pool.vectors
+        if pool.groups and not (pool.yearly and sizes[vector] <= _FEW_YEARS)
+    ]
+
+
+def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
+    """Give the SD of the normal prior that pulls on each innovation as its own prior does."""
+    prior = next(unknown.prior for unknown in parametrisation.unknowns if unknown.name == name)
+    if prior.family != "StudentT":
+        return np.ones(len(free[name]))
+    nu = prior.arguments["nu"]
+    return np.sqrt((nu + 1 + free[name] ** 2) / (nu + 1))
+
+
+def _with_noise(
+    conditional: Conditional, later: Mapping[str, Any], loadings: Mapping[str, Loadings]
+) -> Conditional:
+    """Add how fast each later process takes information from each of this one's components."""
+    information = conditional.information[0, 0]
+    scales = {name: float(loadings[name][name][0]) for name in later}
+    turned = {name: V @ conditional.rotation for name, V in later.items()}
+    least = 1e-9 * information.max()
+    rates = {name: (V * V).sum(axis=0) / (information + least) for name, V in turned.items()}
+    # Rounding must not let the divisor reach 0 where all later scales do.
+    excess = np.maximum(sum(rates[name] * scales[name] ** 2 for name in later) / 0.999, 1)
+    return conditional._replace(noise={k: (rates[k] / excess, scales[k]) for k in later})
 
 
 def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
@@ -86,6 +143,7 @@ def _curvature(
     among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
     across = sparse.csr_array(dense[plain.dense :])
     total = sparse.block_array([[sparse.csr_array(among_dense), across.T], [across, None]])
+    ordered = [family for family in ordered if family.vectors[0] in (plain.apart or ())]
     factors = list(dict.fromkeys(family.groups for family in ordered if family.groups))
     indices = [
         np.hstack([_by_group(family, plain) for family in ordered if family.groups == factor])
@@ -119,10 +177,14 @@ def _placed(
     return sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
 
 
-def _block_diagonal(blocks: np.ndarray) -> sparse.coo_array:
+def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
+    """Give a sparse matrix, unless it is to be ``like`` a dense one."""
     size = blocks.shape[0] * blocks.shape[1]
     index = np.arange(size).reshape(len(blocks), -1)
-    return _placed(blocks, index, index, size)
+    matrix = _placed(blocks, index, index, size)
+    if like is None:
+        return matrix
+    return matrix.tocsr() if sparse.issparse(like) else matrix.toarray()
 
 
 def _blocks(matrix: sparse.csr_array, index: np.ndarray) -> np.ndarray:
@@ -144,7 +206,7 @@ def _conditional(
 ) -> Conditional:
     """Lay out a family's approximation, which is by group, with its vectors on the first axis."""
     count = len(family.vectors)
-    cross = {name: matrix for name, matrix in cross.items() if matrix.nnz}
+    cross = {name: matrix for name, matrix in cross.items() if _filled(matrix)}
     if family.width == 1:
         by_vector = {
             name: [_compact(matrix[j::count]) for j in range(count)]
@@ -162,6 +224,14 @@ def _conditional(
     )
 
 
-def _compact(matrix: sparse.sparray) -> Matrix:
+def _filled(matrix: Any) -> float:
+    """Give the share of its entries that are not 0."""
+    count = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    return float(count / np.prod(matrix.shape))
+
+
+def _compact(matrix: Any) -> Matrix:
     """Give the form in which the kernel multiplies by it faster."""
-    return matrix.toarray() if matrix.nnz > 0.1 * np.prod(matrix.shape) else matrix.tocoo()
+    if _filled(matrix) <= 0.1:
+        return sparse.coo_array(matrix)
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

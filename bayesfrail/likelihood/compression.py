@@ -4,6 +4,7 @@ Nodes stand for their rows exactly in every polynomial up to the grid's degree. 
 can be shrunk apart, and their results joined and shrunk again, with no further loss.
 """
 
+from dataclasses import replace
 from math import prod
 from typing import Literal, NamedTuple
 
@@ -11,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.likelihood.lexis import Patches
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
+from bayesfrail.structure.dates import is_smooth_within_years
 from bayesfrail.structure.spec import Spec
 
 MOST_CONTINUOUS = 3
@@ -32,6 +35,7 @@ class Grid(NamedTuple):
 def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
     """Give the numeric slots that have more than a few distinct values."""
     categories = {factor.slot for factor in spec.factors if factor.levels is not None}
+    categories |= {walk.period.slot for walk in spec.walks}  # in which nothing is smooth
     return [
         slot
         for slot, column in enumerate(values.T)
@@ -58,6 +62,8 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     breaks = spec.hazard.breaks(spec.origin)
     if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
         return collapse(terms), True
+    if spec.walks:
+        return _shrink_by_year(spec, terms, grid, slots)
     piece, count = age_pieces(spec, terms.x)
     orders = [grid.covariate] * len(slots) + [age_order(spec, grid, count)]
     discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
@@ -73,6 +79,35 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     inside = dense[pattern]
     nodes = _on_nodes(spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], slots, orders)
     return Terms.join([nodes, collapse(terms[~inside])]), False
+
+
+def _shrink_by_year(spec: Spec, terms: Terms, grid: Grid, slots: list[int]) -> tuple[Terms, bool]:
+    """Give each pattern a grid in each of its `lexis` patches, where that leaves fewer terms."""
+    if terms.intervals or not is_smooth_within_years(spec.hazard, spec.span):
+        return collapse(terms), True
+    period = spec.walks[0].period.slot
+    patches = Patches(spec.walks[0].first)
+    born = terms.values[:, period]
+    early = patches.is_early(born)
+    discrete = np.delete(terms.values, [*slots, period], axis=1)
+    pattern = distinct_rows(np.column_stack([discrete, patches.keys(born, terms.x)]))[1]
+    counts = np.bincount(pattern)[pattern]
+    short = 2 + grid.age // 12  # nodes over a year
+    parts = []
+    left = np.ones(len(terms), dtype=bool)
+    for chosen, order in ((early, grid.age), (~early, short)):
+        orders = [grid.covariate] * len(slots) + [order, short]
+        if (dense := chosen & (counts > prod(orders))).any():
+            some = terms[dense]
+            axes = np.vstack([some.values[:, slots].T, patches.places(born[dense], some.x)])
+            nodes, places = _on_grids(some, pd.factorize(pattern[dense])[0], axes, orders)
+            times, x = patches.terms_at(places[-2:], nodes.values[:, period], nodes.x)
+            nodes.values[:, [*slots, period]] = np.vstack([places[:-2], times]).T
+            parts.append(replace(nodes, x=x))
+            left &= ~dense
+    if sum(map(len, parts)) + left.sum() > 0.7 * len(terms):
+        return collapse(terms), True
+    return Terms.join([*parts, collapse(terms[left])]), False
 
 
 def age_order(spec: Spec, grid: Grid, pieces: int) -> int:
@@ -100,25 +135,38 @@ def _on_nodes(
 ) -> Terms:
     """Give each pattern a grid over its own range of ages and continuous slots."""
     baseline = spec.hazard.baseline
-    count = int(pattern.max()) + 1
-    axes = np.array([*(terms.values[:, slot] for slot in slots), terms.x])
-    low, high = np.full((len(axes), count), np.inf), np.full((len(axes), count), -np.inf)
+    axes = np.array([*terms.values[:, slots].T, baseline.to_clock(terms.x, spec.span)])
+    nodes, places = _on_grids(terms, pattern, axes, orders)
+    nodes.values[:, slots] = places[:-1].T
+    # Rounding must not carry a node across a cut.
+    youngest, oldest = (ends[0].repeat(prod(orders)) for ends in _ends(terms.x[None], pattern))
+    return replace(nodes, x=np.clip(baseline.from_clock(places[-1], spec.span), youngest, oldest))
+
+
+def _ends(axes: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the lowest and highest value on each axis, by pattern."""
+    shape = len(axes), int(pattern.max()) + 1
+    low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
     for axis, lowest, highest in zip(axes, low, high, strict=True):
         np.minimum.at(lowest, pattern, axis)
         np.maximum.at(highest, pattern, axis)
-    youngest, oldest = low[-1].copy(), high[-1].copy()
-    for array in (axes, low, high):
-        array[-1] = baseline.to_clock(array[-1], spec.span)
+    return low, high
+
+
+def _on_grids(
+    terms: Terms, pattern: np.ndarray, axes: np.ndarray, orders: list[int]
+) -> tuple[Terms, np.ndarray]:
+    """Give a copy of one of its pattern's terms with each node's weights, and the nodes by axis."""
+    low, high = _ends(axes, pattern)
+    count = low.shape[1]
     points = chebyshev.unit_interval(axes, low, high, pattern)
     moments = chebyshev.moments(pattern, count, points.T, terms.weights, orders)
     weights = chebyshev.node_weights(moments, orders).transpose(0, 2, 1)
 
     unit = chebyshev.nodes(orders)
     places = chebyshev.from_unit_interval(unit.T[:, None], low[..., None], high[..., None])
-    # Rounding must not carry a node across a cut.
-    x = np.clip(baseline.from_clock(places[-1], spec.span), youngest[:, None], oldest[:, None])
     example = np.empty(count, dtype=np.int64)
     example[pattern] = np.arange(len(pattern))
-    values = terms.values[example].repeat(len(unit), axis=0)
-    values[:, slots] = places[:-1].reshape(len(slots), len(values)).T
-    return Terms(x.ravel(), values, weights.reshape(len(values), -1), np.full(len(values), -1))
+    copies = terms[example.repeat(len(unit))]
+    nodes = replace(copies, weights=weights.reshape(len(copies), -1), row=np.full(len(copies), -1))
+    return nodes, places.reshape(len(axes), -1)

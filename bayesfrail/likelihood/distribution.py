@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.raise_op import CheckAndRaise
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.walks import Yearly
 from bayesfrail.likelihood.observations import Outcome
 from bayesfrail.numerics.namespace import Array, Parameters
 from bayesfrail.numerics.symbolic import PYTENSOR
@@ -28,10 +30,12 @@ class _Layout(NamedTuple):
     parameters: tuple[str, ...]
     data: tuple[str, ...]
     ndim: int
+    walks: dict[str, Yearly]  # the parameters that are such, without their values
 
     def split(self, inputs: Sequence[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
         count = len(self.parameters)
         p = {"origin": self.origin} | dict(zip(self.parameters, inputs[:count], strict=True))
+        p |= {name: replace(walk, values=p[name]) for name, walk in self.walks.items()}
         return p, dict(zip(self.data, inputs[count:], strict=True))
 
 
@@ -96,7 +100,10 @@ def observe(
     """Add an outcome to the current PyMC model, as an observed variable."""
     observed = outcome.observed(PYTENSOR, data)
     parameters = {key: value for key, value in p.items() if key != "origin"}
-    layout = _Layout(outcome, p["origin"], tuple(parameters), tuple(data), observed.ndim)
+    walks = {key: value for key, value in p.items() if isinstance(value, Yearly)}
+    parameters |= {key: walk.values for key, walk in walks.items()}
+    walks = {key: replace(walk, values=None) for key, walk in walks.items()}
+    layout = _Layout(outcome, p["origin"], tuple(parameters), tuple(data), observed.ndim, walks)
     inputs = [pt.as_tensor(value) for value in (*parameters.values(), *data.values())]
 
     rng = pt.random.shared_rng(seed=None)

@@ -101,6 +101,8 @@ class Observations(ABC):
         Whether the data hold only those who died within a window.
     cost
         How many times as long as a person's a row's exact likelihood may take.
+    share_cohorts
+        How many sections' worth of terms share a table of cohorts, under a walk.
     sampling_units
         Each row's independent unit and each unit's stratum, where people are not those.
     """
@@ -108,6 +110,7 @@ class Observations(ABC):
     closed: Literal["left", "right"] = "left"
     records_only = False
     cost = 1
+    share_cohorts = 16
     sampling_units: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(self, design: Design) -> None:

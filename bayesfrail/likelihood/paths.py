@@ -75,6 +75,11 @@ class Path:
         return float(np.ptp(approximate - exact) + rounding)
 
 
+def section_size(design: Design) -> int:
+    """Give the terms at a time. Under a walk each section has a table of its own cohorts."""
+    return SECTION * (observations_of(design.sample()).share_cohorts if design.spec.walks else 1)
+
+
 def row_path(design: Design) -> Path:
     """Give the likelihood row by row."""
     check_size(design, 2 * len(design.data))
@@ -82,7 +87,7 @@ def row_path(design: Design) -> Path:
 
 
 def _rows(design: Design) -> list[Part]:
-    return list(exact_parts(design, SECTION))
+    return list(exact_parts(design, section_size(design)))
 
 
 def grids_for(design: Design) -> list[Grid]:
@@ -96,7 +101,8 @@ def paths(design: Design) -> Iterator[Path]:
     for grid in (*grids_for(design), None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         check_size(design, shrunk.size)
-        parts = [part for terms in shrunk.terms for part in sections(terms)] + shrunk.linked
+        size = section_size(design)
+        parts = [part for terms in shrunk.terms for part in sections(terms, size)] + shrunk.linked
         if shrunk.exact:
             yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
             return
@@ -127,7 +133,8 @@ def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
         terms, exact = shrink(design.spec, part, grid)
         return _Shrunk([terms], exact, len(part), [])
 
-    parts = observations_of(design).parts(_PASS, SECTION, None if grid is None else grid.cell)
+    nodes = None if grid is None else grid.cell
+    parts = observations_of(design).parts(_PASS, section_size(design), nodes)
     return _merge(design, grid, threaded(shrink_part, parts))
 
 
@@ -156,8 +163,8 @@ def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shr
     return shrunk(whole)
 
 
-def sections(terms: Terms) -> list[Part]:
+def sections(terms: Terms, size: int = SECTION) -> list[Part]:
     """Cut terms into parts of a size that suits the kernel."""
     # With the terms that need no hazard together, their sections do not compute it.
     terms = terms[np.argsort(terms.weights[:, 0] == 0, kind="stable")]
-    return [terms[start : start + SECTION] for start in range(0, len(terms), SECTION)]
+    return [terms[start : start + size] for start in range(0, len(terms), size)]

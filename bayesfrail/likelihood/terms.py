@@ -11,8 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.tabulated import TABLE
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Lookup, Namespace, Parameters
 from bayesfrail.numerics.special import log1mexp
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
@@ -126,7 +125,9 @@ def from_all(xp: Namespace, p: Parameters, zeros: Array) -> ByRow:
         if isinstance(rows, slice):
             return p
         return {
-            name: value if name in ("origin", TABLE) else xp.take(value + zeros, rows)
+            name: value
+            if name == "origin" or isinstance(value, Lookup)
+            else xp.take(value + zeros, rows)
             for name, value in p.items()
         }
 

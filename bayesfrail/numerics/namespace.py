@@ -22,6 +22,10 @@ type Matrix = np.ndarray | sparse.coo_array | sparse.bsr_array
 type Parameters = Mapping[str, Array]
 
 
+class Lookup:
+    """An entry of a mapping of parameters that all rows share, and that others point into."""
+
+
 @dataclass(frozen=True)
 class Namespace:
     """The functions that a formula may use.
@@ -47,6 +51,9 @@ class Namespace:
     combine
         ``combine(matrix, vectors)`` multiplies a constant matrix by the first elements of a list
         of vectors, then by the second and so on, and lays the products end to end.
+    by_blocks
+        ``by_blocks(matrix, x)`` cuts x into blocks as long as a constant matrix's rows, multiplies
+        each by the matrix, and lays the products end to end.
     running_sum
         ``running_sum(x, width)`` gives the sum of the elements before each, and starts again
         after every ``width`` elements of the vector.
@@ -72,6 +79,7 @@ class Namespace:
     sum_over: Callable[..., Array]
     flatten: Callable[..., tuple[Array, list[Array]]]
     combine: Callable[..., Array]
+    by_blocks: Callable[..., Array]
     running_sum: Callable[..., Array]
     locate: Callable[..., Array]
     exprel: Callable[..., Array] | None = None
@@ -96,6 +104,10 @@ def _flatten(arrays: Sequence[Array]) -> tuple[np.ndarray, list[np.ndarray]]:
     shape = np.broadcast_shapes((1,), *map(np.shape, arrays))
     vectors = [np.broadcast_to(array, shape).ravel() for array in arrays]
     return np.arange(math.prod(shape)).reshape(shape), vectors
+
+
+def _by_blocks(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return (x.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(*x.shape[:-1], -1)
 
 
 def _running_sum(x: np.ndarray, width: int) -> np.ndarray:
@@ -129,6 +141,7 @@ NUMPY = Namespace(
     sum_over=lambda f, *vectors: sum(f(*row) for row in zip(*vectors, strict=True)),
     flatten=_flatten,
     combine=lambda matrix, vectors: (np.transpose(vectors) @ matrix.T).ravel(),
+    by_blocks=_by_blocks,
     running_sum=_running_sum,
     locate=np.searchsorted,
     exprel=lambda x: _ratio(np.expm1(x), x, 1.0),
@@ -161,6 +174,22 @@ def _times_blocks(xp: Namespace, matrix: sparse.bsr_array, x: Array) -> Array:
         row = sum(factor * column for factor, column in zip(factors, columns, strict=True))
         total = total + xp.segment_sum(row, np.arange(i, matrix.shape[0], height), matrix.shape[0])
     return total
+
+
+def running_sum_within(xp: Namespace, x: Array, rank: np.ndarray) -> Array:
+    """Add to each element those before it in its run. ``rank`` counts from 0 within each run."""
+    position = np.arange(len(rank))
+    reach = 1
+    while reach <= rank.max():  # in steps that double
+        far = rank >= reach
+        x = x + far.astype(float) * xp.take(x, position - reach * far)
+        reach *= 2
+    return x
+
+
+def minimum(xp: Namespace, x: Array, y: Array) -> Array:
+    """Give the smaller, elementwise."""
+    return np.minimum(x, y) if xp is NUMPY else -xp.maximum(-x, -y)
 
 
 def whole(numbers: Array) -> Array:

@@ -60,6 +60,7 @@ PYTENSOR = Namespace(
     sum_over=_sum_over,
     flatten=_flatten,
     combine=lambda matrix, vectors: pt.dot(pt.stack(vectors, axis=1), matrix.T).ravel(),
+    by_blocks=lambda matrix, x: pt.dot(x.reshape((-1, matrix.shape[1])), matrix.T).ravel(),
     running_sum=_running_sum,
     locate=_locate,
 )

@@ -23,7 +23,7 @@ class Drawable(Protocol):
     def dims(self) -> list[str]:
         """The dimensions other than chain and draw."""
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Tabulate the draws."""
 
     def sel(self, **levels: Any) -> "Drawable":

@@ -17,7 +17,7 @@ from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
-from bayesfrail.plots.layers import AGES, Layer
+from bayesfrail.plots.layers import AGES, TIMES, Layer
 from bayesfrail.plots.marks import Mark
 from bayesfrail.plots.style import COLOURS, axes, styles, text
 
@@ -145,7 +145,7 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
         set_scale("linear")
     values.set_label_text(text(words.value_label(layers, values.get_scale() == "log")))
     if first.along:
-        other.set_label_text(AGES.get(first.along, text(first.along)))
+        other.set_label_text((AGES | TIMES).get(first.along, text(first.along)))
     elif first.form == "densities":
         other.set_label_text("Density" + _DENSITY_UNITS.get(first.measure[1], ""))
     else:
@@ -178,3 +178,9 @@ def _legend(ax: Axes, drawing: _Drawing) -> None:
         handlelength=1.6,
         labelspacing=0.3,
     ).set_in_layout(False)  # or a wide legend squeezes its axes, and then sticks out further
+
+
+def colours_of_last(ax: Axes) -> dict[str, str]:
+    """Give the colour of each series of the estimate that was drawn last, by its name."""
+    layer = _drawing(ax).layers[-1]
+    return dict(zip((series.name for series in layer.series), layer.colours, strict=True))

@@ -13,6 +13,8 @@ from bayesfrail.plots.drawable import Drawable, held_values, title_of
 from bayesfrail.plots.style import COLOURS
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
+TIMES = {"period": "Calendar year", "cohort": "Year of birth"}
+_FAN = (0.5, 0.8)
 _FEWEST_ON_A_CURVE, _MOST_SERIES = 4, 20
 _COLUMNS = {
     "mx": ("death rate", "per year"),
@@ -31,7 +33,7 @@ _PURE_NUMBERS = {
 }
 # Notes without which a figure would be misread. The summary has the others.
 _CAPTIONED = re.compile(
-    r"(Restricted|Holds).*|Averaged over [^:]*"
+    r"(Restricted|Holds|Dots).*|Averaged over [^:]*|A forecast past [^.]*"
     r"|Extrapolated(?!.* That is (under|[0-4]\.\d%)).*?(?=\. |\.$)"  # from 5% on, and briefly
 )
 _PARTS = "parts of the "
@@ -62,12 +64,13 @@ class Layer:
     label: str | None
     colours: Sequence[str] = ()
     sources: Hashable = None  # the same for estimates of the same fit
+    fan: bool = False  # whether narrower intervals are drawn inside the curves' own
 
     @classmethod
     def read(cls, estimate: Drawable, kind: str, label: str | None, sort: bool) -> "Layer":
         """Choose the form, and split the summary into series."""
-        if kind not in ("interval", "density"):
-            raise DataError(f'kind= must be "interval" or "density", not {kind!r}.')
+        if kind not in ("interval", "density", "fan"):
+            raise DataError(f'kind= must be "interval", "density" or "fan", not {kind!r}.')
         if "column" in estimate.dims and "ex" in estimate.draws["column"]:
             estimate = estimate.sel(column="ex")
         table = pd.DataFrame(estimate.summary())
@@ -93,6 +96,11 @@ class Layer:
             along = max(numeric, key=lambda dim: (dim in AGES, sizes[dim]))
             form = "curves"
             coloured = [dim for dim in dims if dim != along]
+        elif kind == "fan":
+            raise DataError(
+                f"A fan needs {_FEWEST_ON_A_CURVE} or more values of a number, as with "
+                'at={"period": range(2000, 2050)}. Ask for those, or leave out kind=.'
+            )
         else:
             few = [dim for dim in dims if sizes[dim] <= len(COLOURS)]
             form = "points"
@@ -110,7 +118,7 @@ class Layer:
                 f"That would be {len(series)} {form}, and a figure can tell {_MOST_SERIES} apart. "
                 "Keep some with sel(), or draw one value of each group as points."
             )
-        return cls(estimate, form, along, coloured, series, label)
+        return cls(estimate, form, along, coloured, series, label, fan=kind == "fan")
 
     @property
     def measure(self) -> tuple[str, str]:
@@ -165,7 +173,14 @@ class Layer:
     def interval(self) -> str:
         """The interval's name, in short."""
         kind = "highest-density interval" if self.estimate.ci_kind == "hdi" else "interval"
-        return f"{100 * self.estimate.ci_prob:g}% {kind}"
+        outer = f"{100 * self.estimate.ci_prob:g}% {kind}"
+        inner = ", ".join(f"{share:.0%}" for share in self.inner_shares)
+        return f"{inner} and {outer}s" if inner else outer
+
+    @property
+    def inner_shares(self) -> list[float]:
+        """The probabilities of a fan's narrower intervals."""
+        return [share for share in _FAN if self.fan and share < self.estimate.ci_prob]
 
 
 def _capital(words: str) -> str:

@@ -39,6 +39,9 @@ def curves(ax: Axes, marks: list[Mark]) -> None:
         x = rows.index.get_level_values(mark.layer.along)
         band: Any = {"color": mark.colour, "alpha": 0.2 if len(marks) <= 4 else 0.1, "lw": 0}
         ax.fill_between(x, rows["lower"], rows["upper"], **band)
+        for share in mark.layer.inner_shares:
+            inner = mark.layer.estimate.summary(ci_prob=share).loc[rows.index]
+            ax.fill_between(x, inner["lower"], inner["upper"], **band)
         ax.plot(x, rows["median"], color=mark.colour, linestyle=mark.line, label=mark.label)
     ax.grid(color="0.92")
 

@@ -22,7 +22,7 @@ def terms(spec: Spec) -> list[str]:
     level, slope = spec.predictors[:2]
     obstacles = {
         "a Makeham term, which covariates do not accelerate": spec.hazard.backgrounds,
-        "period, which changes the hazard's shape along a life": spec.hazard.multipliers,
+        "period, which changes the hazard's shape along a life": spec.calendar,
         "shape=, which bends the hazard away from a Weibull one": spec.hazard.shape,
         "a slope that varies, so that each group has its own coefficients": slope.slots,
     }

@@ -103,7 +103,7 @@ def _over_mixes(
             results.append(at_each_age(quantity, sides))
         return results
 
-    cost = _TABLE_COST if any(part.spec.hazard.tabulated for part in parts) else 1
+    cost = _TABLE_COST if any(part.spec.hazard.has_tables for part in parts) else 1
     step = max(_ELEMENTS // (cost * max(map(_size, mixes))), 1)
     batches = _split(draws, _BATCH if order and cost == 1 else step)
     in_turn = quantity.random or len(batches) == 1

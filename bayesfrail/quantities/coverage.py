@@ -64,9 +64,11 @@ class Coverage:
         first, last = (ages[kept] for ages in sample.data.follow_up(spec.origin)[:2])
         whole = Window(spec.span.youngest, np.inf if last.max() == np.inf else spec.span.oldest)
         years = {}
-        if spec.calendar and sample.data.cohort is not None:
-            cohort = sample.data.cohort[kept]
-            years[PERIOD] = _rounded(np.min(cohort + first), np.max(cohort + last), 1)
+        if spec.hazard.walks:
+            years[PERIOD] = Window(spec.hazard.walks.first, spec.hazard.walks.last + 1.0)
+        elif spec.calendar:
+            start, end = (time[kept] for time in sample.data.times(spec.origin))
+            years[PERIOD] = _rounded(start.min(), end.max(), 1)
         if sample is not design:  # a group that reaches the sample's ends reaches the data's
             some = slice(None, None, 10)
             first = np.where(first <= np.quantile(first[some], 0.001), whole.first, first)

@@ -287,7 +287,7 @@ class Estimate:
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["interval", "density"] = "interval",
+        kind: Literal["interval", "density", "fan"] = "interval",
         label: str | None = None,
         color: str | Sequence[str] | None = None,
         sort: bool = False,
@@ -302,8 +302,9 @@ class Estimate:
         ax : Axes, optional
             Where to draw; by default a new figure. Estimates that share it get their own
             colours, and a legend.
-        kind : {"interval", "density"}, default "interval"
+        kind : {"interval", "density", "fan"}, default "interval"
             ``"density"`` draws each number's whole posterior, shaded over its interval.
+            ``"fan"`` shades the 50% and 80% intervals inside the curves' own.
         label : str, optional
             Its name in the legend; by default what sets it apart from the others there.
         color : colour or list of colours, optional

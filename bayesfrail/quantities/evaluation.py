@@ -93,7 +93,7 @@ def estimate(
 
 
 def _has_steps(conditions: Conditions) -> bool:
-    return bool(conditions.closing or conditions.hazard.breaks(conditions.origin))
+    return bool(conditions.closing or conditions.hazard.is_stepped(0, conditions.origin))
 
 
 def _subject(sides: Sequence[Side], quantity: Quantity) -> str:

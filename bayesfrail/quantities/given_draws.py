@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -20,12 +20,13 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
-from bayesfrail.numerics.namespace import NUMPY, Array
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.quantities.conditions import Options, numbers
 from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.posterior import MARK, Posterior
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.quantities.stack import Stack
+from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
 _PROVENANCE = Provenance("the parameters that were given")
@@ -168,6 +169,33 @@ def as_part_of(stack: Stack, whole: Posterior, cell: Cell, notes: Iterable[Cauti
         key: replace(member, spec=spec, provenance=provenance, evidence=evidence)
         for key, member in stack.members.items()
     }
+    return replace(stack, members=members)
+
+
+@dataclass(frozen=True)
+class _WithEntries(Spec):
+    """A law whose hazard reads further entries: its `lookups`, and some among its coefficients."""
+
+    lookups: Parameters = field(default_factory=dict, compare=False)
+    further: tuple[str, ...] = ()
+
+    def prepared(
+        self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
+    ) -> dict[str, Array]:
+        further = {name: coefficients[name] for name in self.further}
+        return {**self.parameters(xp, coefficients, values), **self.lookups, **further}
+
+
+def with_entries(stack: Stack, entries: Parameters) -> Stack:
+    """Give each member its column of those entries that are by draw and person, and the others."""
+    lookups = {name: value for name, value in entries.items() if not np.ndim(value)}
+    further = tuple(name for name in entries if name not in lookups)
+    law = stack.first.spec
+    spec = _WithEntries(law.hazard, law.span, lookups=lookups, further=further)
+    members = {}
+    for j, (key, member) in enumerate(stack.members.items()):
+        its = {name: entries[name][:, [j]] for name in further}
+        members[key] = replace(member, spec=spec, coefficients={**member.coefficients, **its})
     return replace(stack, members=members)
 
 

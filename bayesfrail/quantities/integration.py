@@ -9,14 +9,15 @@ from numpy.polynomial import chebyshev
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.wrapped import Wrapped
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
 from bayesfrail.numerics.surface import interpolated
-from bayesfrail.quantities.panelwise import on_panels, shortened
+from bayesfrail.quantities.panelwise import on_panels, shared_edges, shortened
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _BLOCK = 2048
+_PANELS = 8192  # of all rows, at a time
+_MANY = 256  # rows, from which they may share work
 _NOBODY = 1e-12  # the share alive after which nothing counts
 _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
 
@@ -72,11 +73,11 @@ def years_lived(
     stop = column(stop)
     with np.errstate(all="ignore"):
         areas = None
-        if len(start) >= _BLOCK and np.all(start == start[0]) and np.all(stop == stop[0]):
+        if len(start) >= _MANY and np.all(start == start[0]) and np.all(stop == stop[0]):
             if smooth:
                 areas = _from_a_grid(hazard, p, start, stop, log_weight)
-            elif log_weight is None:
-                areas = _from_the_table(hazard, p, start, stop)
+            else:
+                areas = _from_the_table(hazard, p, start, stop, log_weight)
         if areas is None:
             areas = _areas(hazard, p, start, stop, log_weight)
     return areas.reshape(shape)
@@ -102,21 +103,22 @@ def _from_a_grid(
 
 
 def _from_the_table(
-    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray
+    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray | None:
-    """Use the panels of a tabulated curve, and adapt them only where that is needed."""
-    if hazard.tabulated is None or isinstance(hazard, Wrapped):
-        return None
-    edges = hazard.tabulated.edges_between(p["origin"], start[0, 0], stop[0, 0])
-    edges = shortened(hazard, rows_of(p, slice(None, None, len(start) // 64)), edges)
+    """Use panels that all rows share, and adapt them only where that is needed."""
+    edges = shared_edges(hazard, p, start[0, 0], stop[0, 0])
+    edges = shortened(hazard, rows_of(p, slice(None, None, max(len(start) // 64, 1))), edges)
     if len(edges) < 2:
         return None
-    each = (on_panels(hazard, rows_of(p, block), edges) for block in _blocks(len(start), 512))
+    blocks = _blocks(len(start), _PANELS // len(edges))
+    each = (on_panels(hazard, rows_of(p, block), edges, log_weight) for block in blocks)
     years, left, trusted = map(np.concatenate, zip(*each, strict=True))
     beyond = trusted & (left > _NOBODY) & (edges[-1] < stop[0, 0])
+    if log_weight is not None:  # which counts the years from the start
+        trusted, beyond = trusted & ~beyond, np.zeros_like(beyond)
     if len(rows := np.flatnonzero(beyond | ~trusted)):
         begin = np.where(beyond[rows, None], edges[-1], start[rows])
-        more = _areas(hazard, rows_of(p, rows), begin, stop[rows], None)
+        more = _areas(hazard, rows_of(p, rows), begin, stop[rows], log_weight)
         years[rows] = np.where(beyond[rows], years[rows] + left[rows] * more, more)
     return years
 
@@ -151,7 +153,7 @@ def _area(
 
     span = np.maximum(stop - start, 0)[:, 0]
     total = np.zeros(len(start))
-    breaks = np.array(hazard.breaks(p["origin"])) - start
+    breaks = hazard.jumps(p) - start
     fine, coarse = _SHORT if span.max() <= 2 else _LONG
     if np.sum((breaks[0] > 0) & (breaks[0] < span[0])) > _MANY_JUMPS:
         fine, coarse = _STEPPED

@@ -105,9 +105,9 @@ def ageing_rate(people: Population, width: float | None) -> np.ndarray:
         return (np.log(people.at(people.age + width).living().hazard()) - now) / width
     if people.risk.is_stepped(people.age - people.p["origin"], people.p["origin"]):
         raise DataError(
-            "A Piecewise hazard is flat between its cuts, and a table's within its bands, so its "
-            "slope at one age says nothing of ageing. Pass width=, the years over which to measure "
-            "the rise."
+            "A Piecewise hazard is flat between its cuts, a table's within its bands, and a walk "
+            "within a cohort's calendar years, so the slope at one age leaves out the steps. Pass "
+            "width=, the years over which to measure the rise."
         )
     # A forward difference of second order, on the scale of the nearest singularity.
     step = 1e-4 * np.minimum(

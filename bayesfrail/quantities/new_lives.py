@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
-from bayesfrail.hazards.tabulated import CurveTable
+from bayesfrail.numerics.namespace import Lookup
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
@@ -84,7 +84,7 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
     """Give each new person a profile from the mix, and then a life."""
-    numbers = (value for value in people.p.values() if not isinstance(value, CurveTable))
+    numbers = (value for value in people.p.values() if not isinstance(value, Lookup))
     rng = _stream(rng, people.age, people.weights[0], *numbers)
     means = []
     step = max(_LIVES // size, 1)

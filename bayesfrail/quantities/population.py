@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.walks import AT_ORIGIN
 from bayesfrail.numerics.namespace import Array, Parameters, rows_of
 from bayesfrail.quantities.integration import years_lived
 
@@ -52,10 +53,13 @@ class Population:
         """The age that nobody reaches, in each draw."""
         return np.ravel(self.p["origin"] + self.risk.limit(self.p)) + np.zeros(len(self))
 
-    @property
+    @cached_property
     def cuts(self) -> np.ndarray:
-        """The ages at which the hazard jumps."""
-        return self.p["origin"] + np.array(self.risk.breaks(self.p["origin"]))
+        """The ages at which the hazard of some profile jumps."""
+        p = self.p
+        if self.risk.walks:  # whose New Years differ only by their day in a year of age
+            p = {**p, AT_ORIGIN: np.unique(np.mod(p[AT_ORIGIN], 1))}
+        return p["origin"] + np.unique(self.risk.jumps(p))
 
     @cached_property
     def _log_alive(self) -> np.ndarray:

@@ -14,6 +14,8 @@ from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
 from bayesfrail.errors import Caution, DataError, ModelWarning, listed, suggestion
 from bayesfrail.formulas.factors import Factor
+from bayesfrail.hazards.walked import years_of_life
+from bayesfrail.hazards.walks import year_of
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
@@ -24,7 +26,9 @@ from bayesfrail.quantities.pairing import DrawSet
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.dynamics import FURTHEST
 from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.effects.walking import Walking
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
@@ -136,7 +140,10 @@ class Posterior:
         return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
 
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
-        """Give coefficients and slots that cover the cell's new groups, and a word on each."""
+        """Give coefficients and slots that cover the cell's new groups and years.
+
+        There is a word on each new group.
+        """
         coefficients = dict(self.coefficients)
         values = cell.values
         notes = []
@@ -161,7 +168,23 @@ class Posterior:
                     self.free,
                     self.parametrisation.scaling,
                 )
+        for walk in self.spec.walks:
+            if (until := _last_year(self.spec, cell, walk)) > walk.last:
+                known = coefficients[walk.name]
+                coefficients[walk.name] = walk.with_future(until, values, known, self.free)
         return coefficients, values, notes
+
+
+def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
+    """Give the last calendar year that a cell's people live through."""
+    year = int(year_of(cell.values[:, walk.period.slot].max()))
+    if year > walk.last + FURTHEST:
+        what = f"period {year}" if cell.period else f"cohort {year - spec.origin:.0f}"
+        raise DataError(
+            f"The data end in {walk.last}, and {what} starts more than {FURTHEST} years later, "
+            "which is further than a walk is drawn. Ask about an earlier time."
+        )
+    return year if cell.period else year + years_of_life(spec.origin)
 
 
 def _announce(factor: Factor, label: object) -> Caution:

@@ -22,6 +22,7 @@ from bayesfrail.structure.spec import Spec
 COHORT = "cohort"
 SHARE = "share"
 MOST_LEVELS_OF_A_NUMBER = 100
+_MOST_DATES = 12  # of birth, that are each followed through a walk
 
 
 class Cell(NamedTuple):
@@ -103,6 +104,10 @@ class Profiles:
                 notes.append("Standardised to that mix, and not as observed in each group.")
         if self.spec.calendar and PERIOD in names:
             notes.append("Period: the rates of one calendar time hold at every age.")
+        elif self.spec.walks:
+            notes.append(
+                "Cohort: calendar time runs with age, so each age has its own year's rate."
+            )
         elif self.spec.calendar:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
         return notes
@@ -115,7 +120,10 @@ class Profiles:
 
     @cached_property
     def _distinct(self) -> Mix:
-        return self.mix.distinct(self.averaged + self.within)
+        mix = self.mix
+        if self.spec.walks and PERIOD in self.averaged:
+            mix = mix.on_whole_numbers(PERIOD, _MOST_DATES)
+        return mix.distinct(self.averaged + self.within)
 
     def cells(self) -> Iterator[Cell]:
         """Give the cells, with the last of `spread` changing fastest."""

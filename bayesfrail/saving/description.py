@@ -18,6 +18,7 @@ from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.makeham import Makeham
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.saving.components import NotFoundError, describe_component, read_component
+from bayesfrail.structure.calendar import in_calendar_time
 from bayesfrail.structure.column_json import columns_from_json, columns_to_json, numbered
 from bayesfrail.structure.effects.base import added_kinds
 from bayesfrail.structure.effects.curves import Curves, by_term
@@ -101,7 +102,6 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         read_component(model["baseline"], Baseline, baseline),
         model["frailty"] and read_component(model["frailty"], Frailty, frailty),
         makeham=model["makeham"],
-        trend=model["period"] is not None,
         knots=model["shape"] and model["shape"]["knots"],
     )
     span = Span(**{name: float(age) for name, age in model["ages"].items()})
@@ -130,9 +130,16 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         factor = numbered(factors, model["period"]["factor"])
         require(factor.columns == (PERIOD,) and not factor.levels, "its trend is not in period")
         calendar = Calendar(factor.slot, float(model["period"]["rate"]))
+        hazard, calendar = in_calendar_time(hazard, calendar, predictors, span)
+    spans = {(walk.period.slot, walk.first, walk.last) for p in predictors for walk in p.walks}
+    walks = hazard.walks
+    due = {(calendar.slot, walks.first, walks.last)} if calendar and walks else set()
+    require(spans == due, "its walks differ in their years")
     if isinstance(hazard.baseline, Standard) and hazard.baseline.rates.keys:
-        due = schedule_factor(hazard.baseline.rates)
-        require(factors and replace(factors[-1], slot=0) == due, "its rates do not suit its model")
+        keyed = schedule_factor(hazard.baseline.rates)
+        require(
+            factors and replace(factors[-1], slot=0) == keyed, "its rates do not suit its model"
+        )
     return Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
 
 

@@ -172,6 +172,7 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
         posterior,
         shape=(1, len(some)),
         coefficients=select(posterior.coefficients, some),
+        free=select(posterior.free, some),
         evidence=None,
     )
     exact = posterior.mix.distinct(list(spec.columns))

@@ -68,7 +68,8 @@ def _check_baseline(spec: Spec) -> None:
             f"shape= needs a hazard that is proportional to a, and that of {name} is not. Use "
             "Gompertz(): the shape then does the bending."
         )
-    if spec.calendar and not baseline.exponential and not np.allclose(raised, log_hazard + 1):
+    multiplied = spec.walks or (spec.calendar and not baseline.exponential)
+    if multiplied and not np.allclose(raised, log_hazard + 1):
         raise DataError(
             f"{PERIOD!r} needs a hazard that is proportional to a, and that of {name} is not. "
             "Split lives into spells by calendar year, with id=, and use the year as a covariate."

@@ -30,7 +30,7 @@ class Parametrisation:
         self.unknowns = tuple(
             unknown for effect in spec.effects for unknown in effect.unknowns(book)
         )
-        self.pools = tuple(effect.pool for effect in spec.effects if effect.pool)
+        self.pools = tuple(pool for effect in spec.effects for pool in effect.pools)
         leverage = _rise_per_slope(spec) if spec.hazard.baseline.has_slope else 0.0
         self.scaling = Scaling(spec.hazard.baseline, spec.span, spec.effects, triangles, leverage)
         self._refuse_unused(priors)

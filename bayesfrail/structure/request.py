@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,14 +11,13 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula, parse
-from bayesfrail.formulas.period import find_calendar
 from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.shape import SHAPE, Shape
-from bayesfrail.hazards.trend import Trend
+from bayesfrail.structure.calendar import in_calendar_time, learn_calendar
 from bayesfrail.structure.effects.base import Added, keywords
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
@@ -98,7 +97,7 @@ class Request:
         """Learn the factors from a table of covariates, and give the model with its slots."""
         if (objection := self.hazard.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
-        learner = Learner(table)
+        learner = Learner(table, partial(data.years, self.origin))
         predictors = tuple(self._predictor(parameter, learner) for parameter in self.formulas)
         hazard = self.hazard
         if self.shape is not None:
@@ -111,11 +110,8 @@ class Request:
             learner.add_last(schedule_factor(self.rates), schedule_numbers(self.rates, table))
         calendar = None
         if runs:
-            level, *others = predictors
-            barred = {slot for effect in level.added for slot in effect.slots}
-            barred |= {slot for predictor in others for slot in predictor.slots}
-            calendar = find_calendar(learner.factors, barred)
-            hazard = replace(hazard, multipliers=(Trend(),))
+            calendar = learn_calendar(learner.factors, predictors)
+            hazard, calendar = in_calendar_time(hazard, calendar, predictors, span)
         spec = Spec(hazard, span, learner.factors, predictors, self.overdispersion, calendar)
         return spec, learner.values()
 
@@ -125,8 +121,8 @@ class Request:
         fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
         added: dict[str, Added] = {}
         for term in formula.specials:
-            effect = keywords()[term.keyword].learn(parameter, term, learner)
-            if effect.name in added:
-                raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
-            added[effect.name] = effect
+            for effect in keywords()[term.keyword].learn_all(parameter, term, learner):
+                if effect.name in added and (objection := effect.objection_to_repeat()):
+                    raise DataError(f"The formula {text!r} {objection}")
+                added[effect.name] = effect
         return Predictor(text, fixed, tuple(added.values()))

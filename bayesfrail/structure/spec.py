@@ -17,14 +17,18 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.hazards.tabulated import CURVE
+from bayesfrail.hazards.tabulated import CURVE, TABLE
 from bayesfrail.hazards.time_scale import on_time_scale
 from bayesfrail.hazards.trend import TREND, Trend
+from bayesfrail.hazards.walked import COHORT, INNER
+from bayesfrail.hazards.walks import AT_ORIGIN, Walks, block_key
 from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.dates import Lives, standing_lives
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.effects.shared import Shared
 from bayesfrail.structure.effects.smooth import Smooth
+from bayesfrail.structure.effects.walking import Walking
 
 _TREND_DESIGN = "trend_design"
 
@@ -43,6 +47,16 @@ class Predictor:
         return self.fixed.parameter
 
     @property
+    def walks(self) -> tuple[Walking, ...]:
+        """The effects that change from year to year."""
+        return tuple(effect for effect in self.added if isinstance(effect, Walking))
+
+    @property
+    def timeless(self) -> tuple[Added, ...]:
+        """The other added effects."""
+        return tuple(effect for effect in self.added if not isinstance(effect, Walking))
+
+    @property
     def slots(self) -> list[int]:
         """The slots that it reads."""
         return sorted(self.fixed.slots.union(*(effect.slots for effect in self.added)))
@@ -57,7 +71,9 @@ class Spec:
     predictors
         Of the parameters that have formulas. Everyone shares each of the others.
     calendar
-        Where the level's formula has a period that runs with age, which gives the trend.
+        Where the formulas have a period that runs with age, for a trend or for walks.
+    held
+        The walks, if they stand still at each row's year, as effects like any other.
     """
 
     hazard: Hazard
@@ -66,6 +82,7 @@ class Spec:
     predictors: tuple[Predictor, ...] = ()
     overdispersion: bool = False
     calendar: Calendar | None = None
+    held: Walks | None = None
 
     @property
     def origin(self) -> float:
@@ -80,6 +97,7 @@ class Spec:
             f"{type(baseline).__name__} baseline",
             f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
             *(parameter.phrase for parameter in self.declared if parameter.phrase),
+            *(["a walk in calendar time"] if self.walks else []),
         ]
         if (omega := getattr(baseline, OMEGA.name, None)) is not None:
             parts.append(f"{OMEGA.name} {omega:g}")
@@ -97,7 +115,7 @@ class Spec:
         found = [
             parameter
             for parameter in self.hazard.declare()
-            if not (self.calendar and parameter == TREND)
+            if not (self.has_trend and parameter == TREND)
             and not (self.schedules and parameter == SCHEDULE)
         ]
         return (*found, OVERDISPERSION) if self.overdispersion else tuple(found)
@@ -121,6 +139,16 @@ class Spec:
     def added(self) -> tuple[Added, ...]:
         """The effects of the formulas' special terms."""
         return tuple(effect for predictor in self.predictors for effect in predictor.added)
+
+    @property
+    def walks(self) -> tuple[Walking, ...]:
+        """The effects that change from year to year."""
+        return tuple(effect for predictor in self.predictors for effect in predictor.walks)
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the level follows a straight line in a period that runs with age."""
+        return self.calendar is not None and self.calendar.linear
 
     @property
     def effects(self) -> tuple[Effect, ...]:
@@ -179,7 +207,8 @@ class Spec:
         still = self.without_trend()
         if self.hazard.frailty is None:
             return still
-        return replace(self, hazard=PeriodTable.of(still.hazard))
+        table = PeriodTable.of(still.hazard, trend=self.has_trend, earlier=still.held)
+        return replace(self, hazard=table, held=still.held)
 
     def without_trend(self) -> "Spec":
         """Give the model in which calendar time has always stood still."""
@@ -188,22 +217,24 @@ class Spec:
             for multiplier in self.hazard.multipliers
             if not isinstance(multiplier, Trend)
         )
-        return replace(self, hazard=replace(self.hazard, multipliers=others), calendar=None)
+        hazard = replace(self.hazard, multipliers=others, walks=None)
+        return replace(self, hazard=hazard, calendar=None, held=self.hazard.walks)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Give what the effects need to know of these rows of slots."""
         found: dict[str, np.ndarray] = {}
         for effect in self.effects:
             found |= effect.inputs(values)
-        if self.calendar is not None:
-            found[_TREND_DESIGN] = self._trend_design(self.calendar, values)
+        if self.has_trend:
+            found[_TREND_DESIGN] = self._trend_design(values)
         if self.schedules is not None:
             found[SCHEDULE.name] = values[:, self.schedules.slot]
         return found
 
-    def _trend_design(self, calendar: Calendar, values: np.ndarray) -> np.ndarray:
+    def _trend_design(self, values: np.ndarray) -> np.ndarray:
+        assert self.calendar is not None
         columns = self.fixed[0].columns
-        return matrix(columns, calendar.later(values, 1)) - matrix(columns, values)
+        return matrix(columns, self.calendar.later(values, 1)) - matrix(columns, values)
 
     def parameters(
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
@@ -229,39 +260,87 @@ class Spec:
         for predictor in self.predictors:
             parameter = predictor.parameter
             if parameter.elements is None:
-                total = sum(map(on_rows, predictor.added), on_rows(predictor.fixed))
+                total = sum(map(on_rows, self._summed(predictor)), on_rows(predictor.fixed))
                 p[parameter.name] = parameter.unlinked(xp, total)
             elif curves:
                 by_knot = zip(*map(on_rows, (predictor.fixed, *predictor.added)), strict=True)
                 p |= dict(zip(parameter.entry_names, map(sum, by_knot), strict=True))
-        if self.calendar is not None:
+        if self.held and self.held.of_slope:  # which turns around its pivot, and not the origin
+            lever = self.held.lever(xp, self.hazard.baseline, np.zeros(1), self.origin)
+            tilts = (on_rows(walk) for walk in self.walks if walk.name in self.held.of_slope)
+            p[LEVEL.name] = p[LEVEL.name] + lever * sum(tilts)
+        if self.calendar is not None and self.walks:
+            p |= self.walk_entries(coefficients, inputs)
+        if self.has_trend:
             p[TREND.name] = xp.matvec(inputs[_TREND_DESIGN], coefficients[LEVEL.name])
         if self.schedules is not None and curves:
             p[SCHEDULE.name] = inputs[SCHEDULE.name]
         return p
 
+    def _summed(self, predictor: Predictor) -> tuple[Added, ...]:
+        """Give the added effects that hold for life."""
+        return predictor.added if self.held else predictor.timeless
+
+    def walk_entries(self, coefficients: Coefficients, inputs: Inputs) -> dict[str, Array]:
+        """Give the entries of a mapping of parameters that the hazard's walks read."""
+        entries: dict[str, Array] = {}
+        for walk in self.walks:
+            entries |= walk.entries(coefficients[walk.name], inputs)
+        name = self.walks[0].name
+        # The blocks have an axis for any draws, which every entry by row needs.
+        return entries | {AT_ORIGIN: inputs[f"{name}_time"] + 0 * entries[block_key(name)]}
+
     def distinct_curves(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give a row of each curve over age, the level apart, and each row's number among those."""
+        """Give a row of each curve over age, and each row's number among those.
+
+        The level, and walks that run with age, do not tell curves apart.
+        """
         slots = [self.schedules.slot] if self.schedules else []
         for predictor in self.predictors:
             if predictor.parameter.name not in (LEVEL.name, VARIANCE.name):
-                slots += predictor.slots
+                effects = (predictor.fixed, *self._summed(predictor))
+                slots += sorted({slot for effect in effects for slot in effect.slots})
         keys = values[:, slots]
-        if self.calendar is not None:
-            keys = np.hstack([keys, self._trend_design(self.calendar, values).round(9)])
+        if self.has_trend:
+            keys = np.hstack([keys, self._trend_design(values).round(9)])
         return distinct_rows(keys)
+
+    def distinct_lives(self, values: np.ndarray) -> Lives:
+        """Give the lives whose cumulative hazards under the walks stand for those of these rows."""
+        groups = values[:, [walk.groups.slot for walk in self.walks if walk.groups]]
+        kinds = np.column_stack([self.distinct_curves(values)[1], groups])
+        return standing_lives(self.hazard, self.span, values[:, self.walks[0].period.slot], kinds)
 
     def prepared(
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
     ) -> dict[str, Array]:
         """Give `parameters` for the hazard's formulas alone. Rows then share a tabulated curve."""
-        if (tabulated := self.hazard.tabulated) is None:
+        if not self.hazard.has_tables:
             return self.parameters(xp, coefficients, values)
-        example, number = self.distinct_curves(values)
-        entries = tabulated.tabulate(xp, self.parameters(xp, coefficients, values[example]))
-        curves = entries[CURVE]
-        entries[CURVE] = curves[..., number] if curves.shape[-1] > 1 else curves
-        return self.parameters_from(xp, coefficients, self.inputs(values), curves=False) | entries
+        tabulated, walked = self.hazard.tabulated, self.hazard.walked
+        p = self.parameters_from(xp, coefficients, self.inputs(values), curves=not tabulated)
+        if tabulated:
+            example, number = self.distinct_curves(values)
+            p |= tabulated.tabulate(xp, self.parameters(xp, coefficients, values[example]))
+            p[CURVE] = _of_rows(p[CURVE], number)
+        if walked:
+            lives = self.distinct_lives(values)
+            rows = values[lives.example]
+            rows[:, self.walks[0].period.slot] = lives.times
+            theirs = self.parameters_from(xp, coefficients, self.inputs(rows), curves=not tabulated)
+            if tabulated:
+                theirs |= {TABLE: p[TABLE], CURVE: _of_rows(p[CURVE], lives.example)}
+            if np.ndim(p[AT_ORIGIN]) == 1:  # as in the sampler, which has no axis for draws
+                p[INNER] = self.distinct_curves(values)[1]
+                theirs[INNER] = p[INNER][lives.example]
+            p |= walked.tabulate(xp, theirs, lives.dates)
+            p[COHORT] = _of_rows(p[COHORT], lives.number)
+        return p
+
+
+def _of_rows(numbers: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Index the last axis, unless all rows share one element."""
+    return numbers[..., index] if numbers.shape[-1] > 1 else numbers
 
 
 def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:

@@ -69,6 +69,8 @@ class Pool:
         Partial ones, a column of the Cholesky factor each, as (1 + correlation)/2.
     groups, width
         Where each ``width`` elements of a vector have their own rows, the factor that says which.
+    yearly
+        Whether it is one of several processes over the years that the data see only as a sum.
     """
 
     vectors: tuple[str, ...]
@@ -76,6 +78,12 @@ class Pool:
     correlations: tuple[str, ...] = ()
     groups: Factor | None = None
     width: int = 1
+    yearly: bool = False
+
+    @property
+    def dense(self) -> bool:
+        """Whether its vectors are short enough to be whitened with the other parameters."""
+        return self.groups is None and not self.yearly
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -46,6 +46,8 @@ CASES = {
     "smooth, not shrunk": ("spline", {"baseline": bf.Spline([55, 68, 80, 92]), "frailty": None}),
     "curves": ("shape", {"level": "male + x", "slope": "male + x", "shape": "male + x"}),
     "grouped curves": ("shape_by_g", {"level": "(1 | g)", "shape": "(1 | g)"}),
+    "walk": ("slope_walk", {"level": "walk(period)", "slope": "walk(period)"}),
+    "departures": ("level_walk_by_g", {"level": "(1 | g) + walk(period, by=g)"}),
     "ridge": ("level_ridge", {"level": "male + ridge(x + y)"}),
 }
 
@@ -53,7 +55,12 @@ CASES = {
 def people(seed=0, n=250):
     df = kinds.case("stock", n=n, seed=seed).df
     rng = np.random.default_rng(seed)
+    df = df.assign(born=2000 - df["entry"] + rng.random(len(df)))
     return df.assign(y=rng.normal(size=len(df)) + df["x"] / 2, g=np.arange(len(df)) % 4)
+
+
+def lives(seed=0):
+    return kinds.lifetimes(people(seed), cohort="born")
 
 
 @pytest.fixture(params=CASES.values(), ids=CASES)
@@ -63,7 +70,7 @@ def case(request):
 
 @pytest.fixture
 def model(case):
-    return bf.Model(kinds.lifetimes(people()), origin=50, **case[1])
+    return bf.Model(lives(), origin=50, **case[1])
 
 
 @pytest.fixture
@@ -76,10 +83,7 @@ def drawn(model):
 
 
 def test_the_contract_covers_every_kind():
-    specs = [
-        bf.Model(kinds.lifetimes(people()), origin=50, **o)._routes.design.spec
-        for _, o in CASES.values()
-    ]
+    specs = [bf.Model(lives(), origin=50, **o)._routes.design.spec for _, o in CASES.values()]
     assert {type(effect) for spec in specs for effect in spec.effects} == set(kinds_of(Effect))
     assert Ridge in kinds_of(Effect)
 
@@ -87,11 +91,11 @@ def test_the_contract_covers_every_kind():
 def test_its_unknowns_have_names_of_their_own_and_hold_its_pool(model, effect):
     names = [unknown.name for unknown in model._routes.parametrisation.unknowns]
     assert len(set(names)) == len(names)
-    assert set(effect.pool.names if effect.pool else ()) <= set(names)
+    assert {name for pool in effect.pools for name in pool.names} <= set(names)
 
 
 def test_each_prior_can_be_replaced_by_its_key(case, model):
-    again = bf.Model(kinds.lifetimes(people()), origin=50, **case[1] | {"priors": model.priors})
+    again = bf.Model(lives(), origin=50, **case[1] | {"priors": model.priors})
     assert again._routes.parametrisation.unknowns == model._routes.parametrisation.unknowns
 
 
@@ -119,7 +123,7 @@ def test_the_sampler_and_pymc_agree(model):
 
 
 def test_it_can_be_scaled_to_other_data_without_changing(case, model):
-    other = bf.Model(kinds.lifetimes(people(seed=1)), origin=50, **case[1])._routes.parametrisation
+    other = bf.Model(lives(seed=1), origin=50, **case[1])._routes.parametrisation
     posterior = drawn(model)
     adopted = other.coefficients(NUMPY, other.adopt(model._routes.parametrisation, posterior.free))
     for name, values in posterior.coefficients.items():
@@ -193,4 +197,4 @@ def test_a_new_kind_recovers_the_truth_and_unshrunk_is_a_plain_column():
 )
 def test_a_misused_special_term_is_refused(level, message):
     with pytest.raises(bf.DataError, match=message):
-        bf.Model(kinds.lifetimes(people()), level=level, origin=50)
+        bf.Model(lives(), level=level, origin=50)

@@ -45,9 +45,10 @@ def assert_kernel_equals_graph(model):
         for variable, index in zip(variables, coordinates.index.values(), strict=True)
     }
     shown = graph.replace_rvs_by_values(graph.deterministics)
-    function = graph.compile_fn(
-        [graph.logp(), graph.dlogp(variables), *shown], inputs=graph.value_vars, mode=INTERPRETED
-    )
+    # Added in pairs, since the Python backend takes no sum of over 32 terms.
+    total = sum(term.sum() for term in graph.logp(sum=False))
+    slopes = pm.pytensorf.gradient(total, [graph.rvs_to_values[variable] for variable in variables])
+    function = graph.compile_fn([total, slopes, *shown], inputs=graph.value_vars, mode=INTERPRETED)
     logp, dlogp, *reported = function(values)
     assert value == pytest.approx(logp, rel=1e-11)
     assert_allclose(gradient, dlogp, rtol=1e-7, atol=1e-8)

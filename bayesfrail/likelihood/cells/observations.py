@@ -33,6 +33,7 @@ class CellObservations(Observations):
     """Cells, each of which is independent of the others."""
 
     cost = 12
+    share_cohorts = 2  # as the cells come by cohort
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -100,11 +101,10 @@ class CellObservations(Observations):
         return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
 
     def by_year(self) -> Iterator[Pieces]:
-        """Give the cells, each of which is in one year."""
+        """Give the cells, each in the year of its middle."""
         data = self.data
-        assert data.cohort is not None
         for pieces in self.pieces(np.array([0, np.inf])):
-            middle = (data.cohort + data.age + data.width / 2)[pieces.row]
+            middle = (data.year + data.year_width / 2)[pieces.row]
             yield pieces._replace(band=np.floor(middle - TOUCHING).astype(int))
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:

@@ -18,9 +18,10 @@ class CellOutcome(Outcome):
 
     def __init__(self, cells: Counts, spec: Spec, values: np.ndarray) -> None:
         self.hazard = spec.hazard
-        self.values = values
         self.data = {"deaths": cells.deaths, "exposure": cells.exposure}
         self._whole = list(cell_parts(cells, spec, values, np.inf))  # one part, or none
+        self.values = self._whole[0].values if self._whole else values
+        self._count = len(values)
 
     def _log_mean(self, xp: Namespace, p: Parameters, data: Inputs) -> Array:
         log_rates = (cells.log_rate(xp, self.hazard, p) for cells in self._whole)
@@ -41,7 +42,7 @@ class CellOutcome(Outcome):
 
     def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw the deaths, at the same exposures."""
-        mean = np.broadcast_to(self.mean(p, data), (count, len(self.values)))
+        mean = np.broadcast_to(self.mean(p, data), (count, self._count))
         if OVERDISPERSION.name in p:
             phi = np.maximum(p[OVERDISPERSION.name] ** 2, 1e-30)
             mean = mean * rng.gamma(1 / phi, phi, mean.shape)

@@ -10,6 +10,7 @@ from bayesfrail.hazards.time_scale import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.near import NearAnchor
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
+from bayesfrail.likelihood.cells.squares import Squares, needs_cutting, squares_of
 from bayesfrail.likelihood.cells.terms import Cells
 from bayesfrail.likelihood.terms import from_slots
 from bayesfrail.numerics.namespace import NUMPY
@@ -41,32 +42,80 @@ def cell_parts(
     It is exact, unless ``nodes`` allows so few for the integral over a year of adult age. With
     an ``anchor`` too, which is one draw, the cells of adults need no integral.
     """
-    x = data.age - spec.origin
+    order = np.flatnonzero(data.exposure > 0)
+    cut = needs_cutting(data, spec)[order]
+    if size == np.inf:  # one part keeps the cells in their order
+        cut[:] = cut.any()
+    if not cut.all():
+        yield from _whole_cells(data, spec, values, order[~cut], size, nodes, anchor)
+    if cut.any():
+        yield from _cut_cells(data, spec, values, order[cut], size, nodes)
+
+
+def _whole_cells(
+    data: Counts,
+    spec: Spec,
+    values: np.ndarray,
+    order: np.ndarray,
+    size: float,
+    nodes: int | None,
+    anchor: Coefficients | None,
+) -> Iterator[Cells]:
     open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
     width = np.where(np.isinf(data.width), open_width, data.width)
-    order = np.flatnonzero(data.exposure > 0)
     codes = np.zeros(len(data), dtype=int)
     codes[order] = _codes(spec, data.age[order], width[order], nodes)
     if anchor is not None:
         quick = (codes > _MIDDLE) & (codes < _EXACT)
         codes[quick & (data.age >= _YOUNG * width)] = _NEAR
-    if spec.hazard.tabulated and size < np.inf:  # so that a part needs the tables of few curves
-        order = order[np.argsort(spec.distinct_curves(values[order])[1], kind="stable")]
+    if spec.hazard.has_tables and size < np.inf:
+        order = _by_curve(spec, values, order)
     elif size < np.inf:
         # Neighbours by age are seldom of one group, so their gradients add at once.
         order = order[np.lexsort([data.age[order], codes[order]])]
 
-    cost = np.cumsum(np.abs(codes[order])) - 1
-    for rows in np.split(order, np.flatnonzero(np.diff(cost // size)) + 1) if len(order) else ():
-        rules = []
-        for code in np.unique(codes[rows]).tolist():
-            cells = np.flatnonzero(codes[rows] == code)
-            rule = _rule(code, cells, *(y[rows[cells]] for y in (x, width, data.growth)))
-            if code == _NEAR and anchor is not None:
-                at_anchor = from_slots(NUMPY, spec, anchor, values[rows[cells]])
-                rule = NearAnchor.of(rule, spec.hazard, at_anchor)
-            rules.append(rule)
+    for rows in _split(order, np.abs(codes[order]), size):
+        cells = (y[rows] for y in (data.age, width, data.growth, values))
+        rules = _rules(spec, Squares(np.arange(len(rows)), *cells), codes[rows], anchor)
         yield Cells(rows, values[rows], data.deaths[rows], data.exposure[rows], rules)
+
+
+def _cut_cells(
+    data: Counts, spec: Spec, values: np.ndarray, order: np.ndarray, size: float, nodes: int | None
+) -> Iterator[Cells]:
+    if size < np.inf:
+        order = _by_curve(spec, values, order)
+    cost = np.bincount(squares_of(data, spec, values, order).cell)
+    for rows in _split(order, cost, size):
+        squares = squares_of(data, spec, values, rows)
+        rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes), None)
+        deaths, exposure = data.deaths[rows], data.exposure[rows]
+        yield Cells(rows, squares.values, deaths, exposure, rules, squares.joining)
+
+
+def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Sort rows so that a part needs the tables of few curves and cohorts."""
+    keys = [values[order, walk.period.slot] for walk in spec.walks[:1]]
+    return order[np.lexsort([*keys, spec.distinct_curves(values[order])[1]])]
+
+
+def _split(order: np.ndarray, cost: np.ndarray, size: float) -> list[np.ndarray]:
+    return np.split(order, np.flatnonzero(np.diff((np.cumsum(cost) - 1) // size)) + 1)
+
+
+def _rules(
+    spec: Spec, squares: Squares, codes: np.ndarray, anchor: Coefficients | None
+) -> list[Rule]:
+    rules = []
+    for code in np.unique(codes).tolist():
+        cells = np.flatnonzero(codes == code)
+        x = squares.age[cells] - spec.origin
+        rule = _rule(code, cells, x, squares.width[cells], squares.growth[cells])
+        if code == _NEAR and anchor is not None:
+            at_anchor = from_slots(NUMPY, spec, anchor, squares.values[cells])
+            rule = NearAnchor.of(rule, spec.hazard, at_anchor)
+        rules.append(rule)
+    return rules
 
 
 def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) -> np.ndarray:

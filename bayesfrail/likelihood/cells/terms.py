@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.cells.rates import Rule
+from bayesfrail.likelihood.cells.squares import Joining
 from bayesfrail.likelihood.terms import from_all
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import log1prel
@@ -16,13 +17,17 @@ from bayesfrail.structure.spec import Spec
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells, each with one of the `rules` for its rate."""
+    """Some cells, each with one of the `rules` for its rate.
+
+    With a `joining`, the `values` and the `rules` are those of the cells' squares.
+    """
 
     row: np.ndarray
     values: np.ndarray
     deaths: np.ndarray
     exposure: np.ndarray
     rules: list[Rule]
+    joining: Joining | None = None
 
     @property
     def exact(self) -> bool:
@@ -37,7 +42,11 @@ class Cells:
 
     def log_rate(self, xp: Namespace, hazard: Hazard, p: Parameters) -> Array:
         """Give the log of each cell's deaths per year at risk."""
-        zeros = np.zeros(len(self.row))
+        log_rates = self._by_the_rules(xp, hazard, p)
+        return log_rates if self.joining is None else self.joining.log_rate(xp, log_rates)
+
+    def _by_the_rules(self, xp: Namespace, hazard: Hazard, p: Parameters) -> Array:
+        zeros = np.zeros(len(self.values))
         of_cells = from_all(xp, p, zeros)
         if len(self.rules) == 1:
             return self.rules[0].log_rate(xp, hazard, of_cells)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.terms import ALL, ByRow, Terms, from_slots
-from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
@@ -45,14 +45,7 @@ def carried_hazard(
     spell = np.arange(len(rank))
     before = hazard.curve.cumulative_hazard(xp, entry, parameters(spell - (rank > 0)))
     after = hazard.curve.cumulative_hazard(xp, entry, parameters(ALL))
-    # A running sum of the jumps within each person, in steps that double.
-    carried = before - after
-    reach = 1
-    while reach <= rank.max():
-        far = rank >= reach
-        carried = carried + far.astype(float) * xp.take(carried, spell - reach * far)
-        reach *= 2
-    return carried
+    return running_sum_within(xp, before - after, rank)
 
 
 def ranks(units: np.ndarray) -> np.ndarray:

@@ -105,6 +105,11 @@ def _combine(matrix: np.ndarray, vectors: Sequence[Array]) -> Array:
     return _take(by_row, np.arange(rows * n).reshape(rows, n).T.ravel())
 
 
+def _by_blocks(matrix: np.ndarray, x: Traced) -> Traced:
+    rows, inner = matrix.shape
+    return product(x, matrix.T.ravel(), x.size // inner, inner, rows)
+
+
 def _running_sum(x: Traced, width: int) -> Traced:
     if x.size % width:
         raise ValueError(f"cannot cut a vector of length {x.size} into blocks of {width}")
@@ -128,6 +133,7 @@ TRACER = Namespace(
     sum_over=NUMPY.sum_over,
     flatten=_flatten,
     combine=_combine,
+    by_blocks=_folding(NUMPY.by_blocks, _by_blocks),
     running_sum=_folding(NUMPY.running_sum, _running_sum),
     locate=NUMPY.locate,
     exprel=_elementwise(partial(special.exprel, NUMPY), m.EXPREL),

@@ -14,9 +14,10 @@ import numpy as np
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.doubted import Doubt
+from bayesfrail.hazards.walks import year_of
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.cautions.answer import Answer, Finding
-from bayesfrail.quantities.cautions.wording import MUCH, TINY, between, percent
+from bayesfrail.quantities.cautions.wording import MUCH, STRAIGHT, TINY, between, percent
 from bayesfrail.quantities.cells import Mixed
 from bayesfrail.quantities.coverage import Window
 from bayesfrail.quantities.outside import share_of, years_outside
@@ -100,18 +101,18 @@ def other_ages(answer: Answer) -> Iterator[Finding]:
 def past_the_years(answer: Answer) -> Iterator[Finding]:
     """Measure each side against the calendar years of its data."""
     for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+        spec = side.posterior.spec
         for name, window in side.evidence.coverage.years.items():
-            if name == PERIOD and side.posterior.spec.calendar and not mix.cell.period:
-                number, share, distance = _cohorts_outside(answer, mix, window)
-                text = _statement(answer, number, share, answer.whom(j))
-            else:
-                years = mix.cell.frame[name].to_numpy(dtype=float)
-                lag = np.abs(years - np.clip(years, *window))
-                number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
-                text = f"That is {percent(share)} of the result{answer.whom(j)}."
-            if not share:
+            how = STRAIGHT
+            unsure = window
+            if name == PERIOD and spec.walks:
+                how = "Before them the walk is not drawn, and its mean trend is taken as certain."
+                unsure = window._replace(last=np.inf)
+                yield from _forecast(answer, j, window)
+            number, distance, text = _outside_the_years(answer, j, name, unsure)
+            if not text:
                 continue
-            text = f"Extrapolated beyond the data's years, {between(window)}. {text}"
+            text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
             move = _move(answer, j, [Doubt(0, 0, _until(mix), f) for f in factors], number)
             if move is not None:
@@ -121,6 +122,37 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
                     "within the data."
                 )
             yield Finding(name, distance, Caution(text, ExtrapolationWarning if move else None))
+
+
+def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
+    """Say how much of a result lies in the future that a walk draws."""
+    _, distance, text = _outside_the_years(answer, side, PERIOD, window._replace(first=-np.inf))
+    if text:
+        text = (
+            f"A forecast past the data's years, {between(window)}. {text} Each draw has a future "
+            "of its own, with steps and shocks like those of the data, and the interval holds them."
+        )
+        if answer.sides[side].posterior.spec.has_trend:
+            text += " The straight line in period goes on beside the walk, and is taken as certain."
+        yield Finding("forecast", distance, Caution(text))
+
+
+def _outside_the_years(
+    answer: Answer, side: int, name: str, window: Window
+) -> tuple[int, float, str]:
+    """Give an age's number, the mean distance from a window, and words if some of it is outside."""
+    mix = answer.mixes[side]
+    if name == PERIOD and answer.sides[side].posterior.spec.calendar and not mix.cell.period:
+        number, share, distance = _cohorts_outside(answer, mix, window)
+        text = _statement(answer, number, share, answer.whom(side))
+    else:
+        years = mix.cell.frame[name].to_numpy(dtype=float)
+        if name == PERIOD and mix.spec.walks:  # which has one value for the whole of a year
+            years = year_of(years) + 0.5
+        lag = np.abs(years - np.clip(years, *window))
+        number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
+        text = f"That is {percent(share)} of the result{answer.whom(side)}."
+    return number, distance, text if share else ""
 
 
 def _statement(answer: Answer, number: int, share: float, whom: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.numerics.namespace import Parameters, rows_of
-from bayesfrail.quantities.cautions.wording import MUCH, between, percent
+from bayesfrail.quantities.cautions.wording import MUCH, STRAIGHT, between, percent
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.outside import share_of, years_outside
@@ -45,9 +45,13 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[C
         years = cell.frame[name].to_numpy(dtype=float)
         if name == PERIOD and spec.calendar and not cell.period:
             years = years + spec.span.central - spec.origin
+        how = STRAIGHT
+        if name == PERIOD and spec.walks:  # whose future is drawn
+            years = np.minimum(years, window.last)
+            how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
             yield Caution(
                 f"Extrapolated beyond the data's years, {between(window)}, by about {lag:.0f}. "
-                "This law takes the trend to go on as it was, so report it as a projection.",
+                f"Report this law as a projection. {how}",
                 ExtrapolationWarning,
             )

@@ -6,6 +6,10 @@ from bayesfrail.quantities.coverage import Window
 
 MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
 TINY = 0.001
+STRAIGHT = (
+    "The straight line takes the trend as certain. For intervals that hold the doubt about the "
+    "future, use walk(period) in level=."
+)
 
 
 def percent(share: float) -> str:

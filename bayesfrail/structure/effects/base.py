@@ -64,6 +64,11 @@ class Effect(ABC):
         """Those of its unknowns that are partially pooled, which the sampler reshapes."""
         return None
 
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """Its `pool`, or several."""
+        return (self.pool,) if self.pool else ()
+
     def designs(self, effects: Sequence["Effect"]) -> dict[str, tuple[Column, ...]]:
         """Name the design matrices whose triangles it needs, in a model with these effects."""
         return {}
@@ -147,6 +152,11 @@ class Added(Effect):
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
         """Make it from its term, and the table of covariates that ``learner`` has."""
 
+    @classmethod
+    def learn_all(cls, parameter: Parameter, term: Special, learner: Learner) -> list["Added"]:
+        """Give it, with any other effects that its term asks for."""
+        return [cls.learn(parameter, term, learner)]
+
     @abstractmethod
     def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
         """Describe it, in the shape of `schema`."""
@@ -158,8 +168,8 @@ class Added(Effect):
     ) -> Self:
         """Undo `to_json`, and `require` that the entry suits these factors."""
 
-    def objection_to_repeat(self) -> str:
-        """Say what is wrong with a formula that asks for it twice."""
+    def objection_to_repeat(self) -> str | None:
+        """Say what is wrong with a formula that asks for it twice, if anything."""
         return f"has the effect {self.name!r} twice. Keep one."
 
 

@@ -1,0 +1,113 @@
+"""The fan chart of a fit in calendar time, with each year's plain life table on it."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.api.observed import observed
+from bayesfrail.checks.yearly import YEAR, counts_by_year
+from bayesfrail.errors import DataError, ExtrapolationWarning, IntervalWarning, counted, warn
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.quantities.conditions import Options, one_number
+from bayesfrail.quantities.estimate import Estimate, derived
+from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.profiles import COHORT, MOST_LEVELS_OF_A_NUMBER, covariate_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AHEAD = 30  # years, by default
+_FOR_TABLES = ("max_age", "close_with", "close_at")
+_DRAWS = 200  # of a plain table, whose median is the dot
+
+
+def plot_forecast(
+    fit: Any,
+    fitted: Fitted,
+    age: float,
+    until: float | None,
+    gap: Sequence[Any] | None,
+    ax: "Axes | None",
+    options: Options,
+) -> "Axes":
+    """Draw what `Fit.plot_forecast` describes."""
+    from bayesfrail.plots.forecast import add_observed
+
+    age = one_number("age", age)
+    window = fitted.evidence.coverage.years.get(PERIOD) if fitted.evidence else None
+    if fitted.spec.calendar is None or window is None:
+        raise DataError(
+            f"plot_forecast() needs a fit in calendar time. Add walk({PERIOD}) to level=, for "
+            "counts with year= or lifetimes with birth= or cohort=."
+        )
+    at = options.get("at") or {}
+    if not isinstance(at, Mapping) or {PERIOD, COHORT} & set(at):
+        raise DataError("Here at= takes a dict of other covariates. Give the last year as until=.")
+    if gap is not None and (isinstance(gap, str) or len(gap) != 3):
+        raise DataError(
+            f'gap= is a covariate and two values, as ("sex", "female", "male"), not {gap!r}.'
+        )
+    last = window.last + _AHEAD - 1 if until is None else one_number("until", until)
+    if last < window.first + 4:
+        raise DataError(
+            f"until= is the last calendar year to draw, such as {window.last + _AHEAD:.0f}."
+        )
+
+    def compute(source: Any, **given: Any) -> Estimate:
+        return source.gap(*gap, age=age, **given) if gap else source.life_expectancy(age, **given)
+
+    years = np.arange(window.first, last + 1) + 0.5
+    estimate = compute(fit, **{**options, "at": {**at, PERIOD: years}})
+    dots, remark = _observed_years(fitted, estimate, compute, gap[:1] if gap else (), options)
+    ax = derived(estimate, notes=(*estimate.notes, remark)).plot(ax, kind="fan")
+    add_observed(ax, dots[dots["time"] <= years[-1]], window.last)
+    return ax
+
+
+def _observed_years(
+    fitted: Fitted,
+    estimate: Estimate,
+    compute: Callable[..., Estimate],
+    compared: Sequence[str],
+    options: Options,
+) -> tuple[pd.DataFrame, str]:
+    """Give a value for each group and year that has a plain table, and words for the caption."""
+    dots = pd.DataFrame(columns=["group", "time", "value"])
+    design = fitted.design
+    if design is None or not design.data.in_memory:
+        return dots, "Dots for the observed years need the rows, in memory or saved with rows=True."
+    coords = estimate.draws.coords
+    spread = [name for name in estimate.dims if name != PERIOD]
+    fixed = {n: coords[n].item() for n in fitted.spec.columns if n in coords and not coords[n].ndim}
+    by = [*spread, *fixed, *(covariate_name(fitted.spec, name) for name in compared)]
+    individual = any(options.get(name) is not None for name in ("frailty", "frailty_quantile"))
+    continuous = any(design.covariates[name].nunique() > MOST_LEVELS_OF_A_NUMBER for name in by)
+    if individual or continuous or observations_of(design).records_only:
+        return dots, "Dots are left out, as no plain life table describes these people."
+
+    counts = counts_by_year(design, by)
+    years = counts.table.frame[YEAR].to_numpy()
+    passed = {name: value for name, value in options.items() if name in _FOR_TABLES}
+    rows = []
+    refused = 0
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        for year in np.unique(years):
+            for group in product(*(coords[name].values.tolist() for name in spread)):
+                at = fixed | dict(zip(spread, group, strict=True))
+                try:
+                    table = observed(counts.subset(years == year), by=by, draws=_DRAWS, seed=0)
+                    value = compute(table, at=at, **passed).draws.median().item()
+                    rows.append((group, year + 0.5, value))
+                except DataError:  # nobody was at risk, or nobody died
+                    refused += 1
+    for category in (ExtrapolationWarning, IntervalWarning):
+        if texts := [str(w.message) for w in heard if w.category is category]:
+            warn(f"The dots are plain life tables, and in some years: {texts[0]}", category)
+    missing = f"; {counted(refused, 'table')} had too few people" if refused else ""
+    return pd.DataFrame(rows, columns=dots.columns), f"Dots: each year's plain life table{missing}."

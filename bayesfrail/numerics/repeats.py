@@ -1,0 +1,27 @@
+"""Find where the sampler would compute one number for many rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesfrail.numerics.namespace import Array
+
+_FEWEST = 500  # rows
+
+
+def repeated_rows(columns: Sequence[Array]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Give one of each distinct row and each row's number among those, if they are far fewer.
+
+    The columns must be vectors of data, of one length. For anything else it gives None.
+    """
+    if not all(isinstance(column, np.ndarray) and column.ndim == 1 for column in columns):
+        return None
+    if len({len(column) for column in columns}) > 1 or len(columns[0]) < _FEWEST:
+        return None
+    number = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        levels, codes = np.unique(column, return_inverse=True)
+        _, example, number = np.unique(number * len(levels) + codes, True, True)
+        if 4 * len(example) > len(number):
+            return None
+    return example, number

@@ -1,0 +1,173 @@
+"""What the common walk and the groups' departures from it share."""
+
+import hashlib
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.hazards.walks import Yearly, block_key, year_of
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.column_json import numbered
+from bayesfrail.structure.dynamics import Process
+from bayesfrail.structure.effects.base import Added, Inputs
+from bayesfrail.structure.shapes import require
+from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown
+
+FEWEST_YEARS = 5
+MOST_YEARS = 400
+WALKING = (LEVEL.name, SLOPE.name)  # the parameters that may have a walk
+# A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
+_OF_SLOPE = 5 / 3
+
+
+@dataclass(frozen=True)
+class Walking(Added):
+    """A sum of processes over the years from `first` to `last`, for everyone or for each group."""
+
+    period: Factor
+    first: int
+    last: int
+
+    processes: ClassVar[tuple[Process, ...]]
+
+    @property
+    def groups(self) -> Factor | None:
+        """The factor whose groups each have a path of their own."""
+        return None
+
+    @property
+    def years(self) -> int:
+        """The number of years."""
+        return self.last - self.first + 1
+
+    @property
+    def paths(self) -> int:
+        """The number of groups, or 1."""
+        return len(self.groups.levels or ()) if self.groups else 1
+
+    def _json(self, factors: Sequence[Factor]) -> dict[str, Any]:
+        return {"period": factors.index(self.period), "first": self.first, "last": self.last}
+
+    @staticmethod
+    def _read(
+        parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
+    ) -> tuple[Factor, int, int]:
+        period = numbered(factors, entry["period"])
+        sound = period.expressions == (f"`{PERIOD}`",) or period.expressions == (PERIOD,)
+        require(sound and parameter.name in WALKING, "a walk is not in period")
+        require(FEWEST_YEARS <= entry["last"] - entry["first"] + 1 <= MOST_YEARS, "a walk's years")
+        return period, entry["first"], entry["last"]
+
+    def objection_to_maximum(self) -> str:
+        """Object: the yearly values have to be integrated out."""
+        return (
+            "walk(), whose yearly values have to be integrated out. Use fit(), or a straight line "
+            f'with level="{PERIOD}".'
+        )
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """Each process's innovations, with their scale."""
+        names = (f"{self.name}_{process.name}" for process in self.processes)
+        return tuple(
+            Pool((f"{name}_z",), f"{name}_sd", groups=self.groups, width=self.years, yearly=True)
+            for name in names
+        )
+
+    def _unit(self, priors: PriorBook) -> float:
+        """Give the size of a change in this parameter that counts as much as 1 in log hazard."""
+        if self.parameter.name == LEVEL.name:
+            return 1.0
+        return _OF_SLOPE * float(priors.defaults[SLOPE.effects_name].quantile(special.ndtr(1)))
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give each process's scale and innovations."""
+        found = []
+        for process, pool in zip(self.processes, self.pools, strict=True):
+            default = Prior("HalfNormal", sigma=float(f"{process.size * self._unit(priors):.2g}"))
+            meaning = f"{process.meaning} {self.parameter.symbol}"
+            found += [
+                priors.unknown(pool.scale, meaning, default=default, lowest=0, shown="summary"),
+                Unknown(pool.vectors[0], process.innovation, self.paths * self.years),
+            ]
+        return found
+
+    def _in_the_data(self, xp: Namespace, free: Free) -> Array:
+        """Give the sum of the processes in the data's years, one path after another."""
+        total = 0.0
+        for process, pool in zip(self.processes, self.pools, strict=True):
+            values = free[pool.scale] * free[pool.vectors[0]]
+            if process.lower:
+                values = xp.by_blocks(process.lower(self.years)[: self.years, : self.years], values)
+            total = total + values
+        return total
+
+    def _drawn(self, free: Free, label: object, path: int | None, years: int) -> np.ndarray:
+        """Give a path for so many years from the first, by draw. A new group's has no number.
+
+        The new innovations follow from the draws and the label, so every call gives the same.
+        """
+        total = 0.0
+        for process, pool in zip(self.processes, self.pools, strict=True):
+            z = free[pool.vectors[0]]
+            seed = hashlib.sha256(f"{pool.vectors[0]} {label}".encode() + z[:8].tobytes())
+            known = z[:, :0] if path is None else z[:, path * self.years : (path + 1) * self.years]
+            new = process.draw(
+                np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
+            )
+            values = free[pool.scale] * np.hstack([known, new])
+            if process.lower:
+                values = values @ process.lower(self.years)[:years, :years].T
+            total = total + values
+        return np.asarray(total)
+
+    @abstractmethod
+    def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
+        """Give draws of its coefficients up to a year past the data, for these rows of slots."""
+
+    @property
+    def slots(self) -> set[int]:
+        """The slots of the period and the groups."""
+        return {factor.slot for factor in (self.period, self.groups) if factor}
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Give each row's time, and its group."""
+        group = values[:, self.groups.slot] if self.groups else np.zeros(len(values))
+        return {
+            f"{self.name}_time": values[:, self.period.slot],
+            f"{self.name}_index": group.astype(np.intp),
+        }
+
+    def entries(self, coefficients: Array, inputs: Inputs) -> dict[str, Array]:
+        """Give its values and each row's block of them, as `Walks` reads them."""
+        block = inputs[f"{self.name}_index"]
+        paths = self.paths
+        if isinstance(coefficients, list):  # with the future, of the groups that are asked about
+            present, block = np.unique(block, return_inverse=True)
+            years = min(coefficients[group].shape[1] for group in present)
+            coefficients = np.hstack([coefficients[group][:, :years] for group in present])
+            paths = len(present)
+        years = self.years
+        if isinstance(coefficients, np.ndarray):
+            *draws, length = coefficients.shape
+            years = length // paths
+            block = block + np.arange(0, coefficients.size // years, paths).reshape(*draws, 1)
+            coefficients = coefficients.ravel()
+        goes_back = self.groups is None and self.parameter.name == LEVEL.name
+        yearly = Yearly(coefficients, years, self.years, goes_back)
+        return {self.name: yearly, block_key(self.name): block}
+
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give its value where calendar time stands still at each row's."""
+        entries = self.entries(coefficients, inputs)
+        year = year_of(inputs[f"{self.name}_time"]) - self.first
+        return entries[self.name].at(xp, entries[block_key(self.name)], year)
