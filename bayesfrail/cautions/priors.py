@@ -34,8 +34,9 @@ def prior_conflict(case: Case) -> Iterator[Caution]:
     """Find each prior that the data contradict, and that has moved its parameter."""
     if case.free is None:
         return
-    # Many deaths put a curve where they say, whatever the prior of its scale.
+    # Many deaths put a curve or a walk where they say, whatever the prior of its scale.
     curves = {e.pool.scale for e in case.spec.effects if e.pool and e.parameter.elements}
+    curves |= {pool.scale for pool in case.parametrisation.pools if pool.yearly}
     named = [u for u in case.parametrisation.unknowns if u.key and u.name not in curves]
     limit = -special.ndtri(_CHANCE / 2 / sum(unknown.size for unknown in named))
     for unknown in named:

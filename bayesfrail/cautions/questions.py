@@ -8,6 +8,7 @@ from bayesfrail.cautions.case import Case
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import Caution, ModelWarning
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.effects.departures import Departures
 
 _LARGEST_FAMILY = 10
 _STEEP_STEP = 0.2  # in log hazard, as in two years of adult age
@@ -58,11 +59,8 @@ def frailty_within_steps(case: Case) -> Iterator[Caution]:
 
 def departures_without_a_term(case: Case) -> Iterator[Caution]:
     """Notice groups that have a walk of their own in the level, but no lasting difference."""
-    level = case.spec.predictors[0]
-    slots = level.fixed.slots.union(*(effect.slots for effect in level.timeless))
-    lasting = {name for f in case.spec.factors if f.slot in slots for name in f.columns}
-    for walk in level.walks:
-        if walk.groups and not set(walk.groups.columns) <= lasting:
+    for walk in case.spec.predictors[0].walks:
+        if isinstance(walk, Departures) and not walk.centred:
             name = walk.groups.name
             yield Caution(
                 f"A group's departure from a walk fades, so forecasts will close every gap by "

@@ -50,9 +50,10 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     # that makes NUTS diverge. Use the log only within a standard error of the bound.
     errors = np.linalg.norm(peak.basis, axis=1)
     shapes = dict[str, Shape]()
+    logged = _scales_of_outliers(parametrisation)
     for unknown in coordinates.unknowns:
         low, high = unknown.prior.support
-        if low > -np.inf and high == np.inf:
+        if low > -np.inf and high == np.inf and unknown.name not in logged:
             shapes[unknown.name] = (free[unknown.name] - low) * errors[
                 coordinates.index[unknown.name]
             ]
@@ -61,6 +62,12 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
         peak = _climb(coordinates, parts, free)
     return _whitened(coordinates, peak)
+
+
+def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:
+    """Name the scales of heavy tails, which have their wall near 0 and so keep their log."""
+    heavy = {u.name for u in parametrisation.unknowns if u.prior.family == "StudentT"}
+    return {pool.scale for pool in parametrisation.pools if heavy & set(pool.vectors)}
 
 
 def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Free) -> Free:

@@ -96,6 +96,7 @@ class Conditional(NamedTuple):
     cross: Mapping[str, list[Matrix]]
     rotation: Matrix | None
     noise: Mapping[str, tuple[np.ndarray, float]] = MappingProxyType({})  # with the mode's scale
+    spread: np.ndarray | float = 1.0  # of each z, where its prior has heavy tails
 
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
@@ -142,7 +143,7 @@ class Conditional(NamedTuple):
             later = sum(L[m][i] * z[m] for m in z)
             z[i] = (y[i] + free[self.vectors[i]] - later) / L[i][i]
         if self.rotation is not None:
-            z = {i: times(xp, self.rotation, value) for i, value in z.items()}
+            z = {i: self.spread * times(xp, self.rotation, value) for i, value in z.items()}
         return {self.vectors[i]: z[i] for i in k}, -sum(xp.sum(xp.log(L[i][i])) for i in k)
 
     def undo(self, free: Free, loadings: Mapping[str, Loadings]) -> dict[str, np.ndarray]:
@@ -150,7 +151,7 @@ class Conditional(NamedTuple):
         L, y = self._factorised(NUMPY, free, loadings)
         z = [free[vector] for vector in self.vectors]
         if self.rotation is not None:
-            z = [times(NUMPY, self.rotation.T, value) for value in z]
+            z = [times(NUMPY, self.rotation.T, value / self.spread) for value in z]
         return {
             vector: sum(L[m][i] * z[m] for m in range(i, len(z))) - y[i]
             for i, vector in enumerate(self.vectors)

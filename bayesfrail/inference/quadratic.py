@@ -65,19 +65,22 @@ def conditionals_at(
         blocks = matrix_power(measured, 1, floor=0)
         own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
         rows = curvature[index.ravel()]
-        cross = {name: rows[:, columns] for name, columns in earlier.items()}
-        conditional = _conditional(family, blocks, own_score, cross)
         seen = {later: V[:, index.ravel()] for later, V in noises.items()}
-        if name in yearly and seen:
-            conditional = _with_noise(conditional, seen, loadings)
+        spread = _spread(parametrisation, name, free).reshape(len(index), -1)
+        if name in yearly:
+            wider = sparse.diags_array(spread.ravel())
+            cross = {other: wider @ rows[:, columns] for other, columns in earlier.items()}
+            widened = spread[:, :, None] * blocks * spread[:, None, :]
+            conditional = _conditional(family, widened, spread * own_score, cross)
+            conditional = _with_noise(conditional._replace(spread=spread.ravel()), seen, loadings)
+        else:
+            cross = {other: rows[:, columns] for other, columns in earlier.items()}
+            conditional = _conditional(family, blocks, own_score, cross)
         result.append(conditional)
 
         if family is not ordered[0]:
             prior = _covariance(family, loadings)
-            spread = np.ones(index.shape)
-            if name in yearly:
-                spread = _spread(parametrisation, name, free).reshape(index.shape)
-                prior = prior * spread[:, None, :] ** 2
+            prior = prior * spread[:, None, :] ** 2 if name in yearly else prior
             left = np.linalg.inv(np.eye(index.shape[1]) + blocks @ prior)
             inverse = _block_diagonal(prior @ left, like=curvature)
             rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
@@ -88,7 +91,8 @@ def conditionals_at(
             curvature = sparse.csr_array(curvature) if sparse.issparse(curvature) else curvature
             noises = {later: V - seen[later] @ shrunk for later, V in noises.items()}
             if name in yearly:
-                noises[name] = _block_diagonal(spread[..., None] * left, like=curvature) @ rows
+                # An outlier stays as large as it is, whatever the scale, so it has no spread here.
+                noises[name] = _block_diagonal(left, like=curvature) @ rows
     return result[::-1]
 
 
@@ -107,12 +111,11 @@ def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
 
 
 def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
-    """Give the SD of the normal prior that pulls on each innovation as its own prior does."""
+    """Give the SD of a normal prior in place of each innovation's. Far out, a t is nearly flat."""
     prior = next(unknown.prior for unknown in parametrisation.unknowns if unknown.name == name)
     if prior.family != "StudentT":
         return np.ones(len(free[name]))
-    nu = prior.arguments["nu"]
-    return np.sqrt((nu + 1 + free[name] ** 2) / (nu + 1))
+    return 1 + free[name] ** 2 / (prior.arguments["nu"] + 1)
 
 
 def _with_noise(
@@ -121,7 +124,8 @@ def _with_noise(
     """Add how fast each later process takes information from each of this one's components."""
     information = conditional.information[0, 0]
     scales = {name: float(loadings[name][name][0]) for name in later}
-    turned = {name: V @ conditional.rotation for name, V in later.items()}
+    turn = sparse.diags_array(conditional.spread) @ conditional.rotation
+    turned = {name: V @ turn for name, V in later.items()}
     least = 1e-9 * information.max()
     rates = {name: (V * V).sum(axis=0) / (information + least) for name, V in turned.items()}
     # Rounding must not let the divisor reach 0 where all later scales do.

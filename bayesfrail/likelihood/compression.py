@@ -22,6 +22,7 @@ MOST_CONTINUOUS = 3
 # A number with no more distinct values than this gets a grid for each, like a category.
 _FEW = 4
 _MANY_PIECES = 8
+_ACROSS_STEPS = 24  # nodes over age
 
 
 class Grid(NamedTuple):
@@ -86,13 +87,14 @@ def _shrink_by_year(spec: Spec, terms: Terms, grid: Grid, slots: list[int]) -> t
     if terms.intervals or not is_smooth_within_years(spec.hazard, spec.span):
         return collapse(terms), True
     period = spec.walks[0].period.slot
-    patches = Patches(spec.walks[0].first)
+    # The finer grids follow the small steps of the years before the data too.
+    patches = Patches(spec.walks[0].first if grid.age <= _ACROSS_STEPS else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
     discrete = np.delete(terms.values, [*slots, period], axis=1)
     pattern = distinct_rows(np.column_stack([discrete, patches.keys(born, terms.x)]))[1]
     counts = np.bincount(pattern)[pattern]
-    short = 2 + grid.age // 12  # nodes over a year
+    short = 3 + grid.age // 24  # nodes over a year
     parts = []
     left = np.ones(len(terms), dtype=bool)
     for chosen, order in ((early, grid.age), (~early, short)):

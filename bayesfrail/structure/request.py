@@ -22,7 +22,7 @@ from bayesfrail.structure.effects.base import Added, keywords
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
 from bayesfrail.structure.shape_terms import learn_shape
-from bayesfrail.structure.smoothing import choose_knots
+from bayesfrail.structure.smoothing import choose_knots, within_wide_cells
 from bayesfrail.structure.spec import Predictor, Spec
 
 
@@ -101,9 +101,9 @@ class Request:
         predictors = tuple(self._predictor(parameter, learner) for parameter in self.formulas)
         hazard = self.hazard
         if self.shape is not None:
-            hazard = replace(
-                hazard, shape=Shape(choose_knots(span, data.death_count(), data.age_edges()))
-            )
+            edges = data.age_edges()
+            edges = within_wide_cells(edges) if runs and edges is not None else edges
+            hazard = replace(hazard, shape=Shape(choose_knots(span, data.death_count(), edges)))
             formula = self._all_formulas[-1]
             predictors += (learn_shape(hazard, span, self.shape, formula, predictors, learner),)
         if self.rates:
@@ -121,7 +121,7 @@ class Request:
         fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
         added: dict[str, Added] = {}
         for term in formula.specials:
-            for effect in keywords()[term.keyword].learn_all(parameter, term, learner):
+            for effect in keywords()[term.keyword].learn_all(parameter, term, learner, formula):
                 if effect.name in added and (objection := effect.objection_to_repeat()):
                     raise DataError(f"The formula {text!r} {objection}")
                 added[effect.name] = effect

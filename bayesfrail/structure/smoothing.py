@@ -68,6 +68,19 @@ def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[f
     return tuple(knots.tolist())
 
 
+def within_wide_cells(edges: np.ndarray) -> np.ndarray:
+    """Give places for knots in calendar time: the middles of wide cells, in place of their edges.
+
+    A zigzag through the edges leaves each cell's mean as it is. Many years of deaths would buy a
+    slightly better fit with a wild one.
+    """
+    wide = np.diff(edges) > 1 + 1e-8
+    if not wide[:-1].any():
+        return edges
+    middles = (edges[:-1] + edges[1:])[1:][wide[1:]] / 2
+    return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles])
+
+
 def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) -> Basis:
     """Give the columns whose sum, with standard normal weights, is a curve at the knots."""
     ages = np.array(knots)

@@ -68,7 +68,7 @@ def plain_rate(law, row):
         years = np.where((ages == 109) & (row.width == np.inf), 30, 1)
         dying = alive * -np.expm1(-rates * years)
         by_year.append(dying.sum() / np.sum(dying / rates))
-    return np.mean(by_year)
+    return stats.gmean(by_year)
 
 
 @FRAILTIES

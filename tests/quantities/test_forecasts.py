@@ -120,18 +120,21 @@ def test_the_future_follows_the_walks_equations(table):
 
     rng = np.random.default_rng(0)
     n = 20_000
-    mean = rng.normal(0, 0.025, n)
     wander, trend, speed, apart = np.zeros((4, n))
     paths, departures = [], []
     for _ in range(400):
         wander = 0.95 * wander + rng.normal(0, sizes["drift"], n)
-        trend = trend + mean + wander + rng.normal(0, sizes["step"], n)
+        trend = trend + wander + rng.normal(0, sizes["step"], n)
         speed = 0.92 * speed + rng.normal(size=n)
         apart = 0.92 * apart + speed
-        paths.append(trend + 0.02 * rng.standard_t(4, n) + 0.01 * rng.standard_t(4, n))
+        paths.append(trend)
         departures.append(apart)
-    expected = np.array(paths) + np.array(departures) * 0.05 / apart.std()
-    expected = expected[300 + np.subtract(years, 2043)].T
+    since = np.subtract(years, 2000)
+    paths, departures = np.array(paths[250:]), np.array(departures[250:]) * 0.05 / apart.std()
+    # The prior is on the mean drift over the data's 45 years.
+    lacking = rng.normal(0, 0.025, n) - np.polyfit(np.arange(45), paths[:45], 1)[0]
+    shocks = 0.02 * rng.standard_t(4, (5, n)) + 0.01 * rng.standard_t(4, (5, n))
+    expected = (paths[since] + np.outer(since, lacking) + departures[since] + shocks).T
     # The last asks whether the drift of the data's end goes on.
     for contrast in (
         [0, -1, 1, 0, 0],

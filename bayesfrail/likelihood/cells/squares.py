@@ -4,6 +4,9 @@ Within a year, the squares of a cell count by the years L that a stationary popu
 grows at r, would live in them. Each of its years counts by its length::
 
     rate = mean over the years of Σ mₖ·Lₖ / Σ Lₖ        Lₖ = lₖ·(1 − e^(−(mₖ + r)·w)) / (mₖ + r)
+
+Under a walk that mean is geometric, which for five years is 0.03% lower. With the plain one, a fit
+could bend the age pattern by wild changes between years that the data cannot tell apart.
 """
 
 from dataclasses import dataclass
@@ -41,6 +44,7 @@ class Joining:
     growth: np.ndarray
     cell: np.ndarray
     share: np.ndarray
+    geometric: bool
 
     def log_rate(self, xp: Namespace, log_rates: Array) -> Array:
         """Give the log of each cell's rate, from those of the squares."""
@@ -53,6 +57,8 @@ class Joining:
             xp.segment_sum(x, self.strip, len(self.cell)) for x in (rates * lived, lived)
         )
         count = int(self.cell[-1]) + 1
+        if self.geometric:
+            return xp.segment_sum(self.share * xp.log(deaths / years), self.cell, count)
         return xp.log(xp.segment_sum(self.share * deaths / years, self.cell, count))
 
 
@@ -94,7 +100,8 @@ def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -
     born = ((low + high) / 2)[strip] - (age + width / 2)
     slots = spec.calendar.later(values[row], born - data.cohort[row])
     share = (high - low) / (last - first)[cell]
-    joining = Joining(strip, np.where(endless, _GOES_ON, width), data.growth[row], cell, share)
+    years = np.where(endless, _GOES_ON, width)
+    joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.walks))
     return Squares(cell[strip], age, width, data.growth[row], slots, joining)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesfrail.data.table import Label
 from bayesfrail.formulas.columns import Column, Learner
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.parser import Special
+from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.hazards.parameter import Parameter, Span
@@ -153,8 +153,10 @@ class Added(Effect):
         """Make it from its term, and the table of covariates that ``learner`` has."""
 
     @classmethod
-    def learn_all(cls, parameter: Parameter, term: Special, learner: Learner) -> list["Added"]:
-        """Give it, with any other effects that its term asks for."""
+    def learn_all(
+        cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
+    ) -> list["Added"]:
+        """Give it, with any other effects that its term asks for in this formula."""
         return [cls.learn(parameter, term, learner)]
 
     @abstractmethod

@@ -14,14 +14,14 @@ import numpy as np
 from bayesfrail.data.table import Label
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.parser import Special
+from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.column_json import numbered
-from bayesfrail.structure.dynamics import MOST_AHEAD, OF_GROUPS
+from bayesfrail.structure.dynamics import MOST_AHEAD, OF_CENTRED_GROUPS, OF_GROUPS, Process
 from bayesfrail.structure.effects.base import Coefficients, Reported, Scaling
-from bayesfrail.structure.effects.grouped import group_dimension
+from bayesfrail.structure.effects.grouped import Grouped, group_dimension
 from bayesfrail.structure.effects.walking import Walking
 from bayesfrail.structure.shapes import require
 from bayesfrail.structure.unknowns import Free
@@ -32,21 +32,33 @@ class Departures(Walking):
     """Its coefficients are one vector, over the years of one group after another.
 
     With new groups or later years they are a list, with an array for each group.
+
+    Attributes
+    ----------
+    centred
+        Whether the formula gives each group a term that lasts.
     """
 
     factor: Factor
+    centred: bool
 
     kind = "departures"
     keywords = ()  # a walk with by= brings it
-    schema: ClassVar[dict[str, Any]] = {"period": int, "first": int, "last": int, "factor": int}
-    processes = OF_GROUPS
+    schema: ClassVar[dict[str, Any]] = {
+        "period": int,
+        "first": int,
+        "last": int,
+        "factor": int,
+        "centred": bool,
+    }
 
     @classmethod
-    def of(cls, walk: Walking, term: Special, learner: Learner) -> Self:
+    def of(cls, walk: Walking, term: Special, learner: Learner, formula: Formula) -> Self:
         """Make it for the groups of a walk's term."""
         factor = learner.factor(term.by, grouping=True)
         name = f"{walk.name}_by_{factor.name}".replace("/", "_")
-        return cls(name, walk.parameter, walk.period, walk.first, walk.last, factor)
+        centred = _lasts(factor, formula, learner)
+        return cls(name, walk.parameter, walk.period, walk.first, walk.last, factor, centred)
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
@@ -55,7 +67,7 @@ class Departures(Walking):
 
     def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
         """Give the numbers of its factors, and the years."""
-        return self._json(factors) | {"factor": factors.index(self.factor)}
+        return self._json(factors) | {"factor": factors.index(self.factor), "centred": self.centred}
 
     @classmethod
     def from_json(
@@ -64,12 +76,17 @@ class Departures(Walking):
         """Undo `to_json`."""
         factor = numbered(factors, entry["factor"])
         require(factor.grouping, f"{factor.name!r} does not define groups")
-        return cls(name, parameter, *cls._read(parameter, entry, factors), factor)
+        return cls(name, parameter, *cls._read(parameter, entry, factors), factor, entry["centred"])
 
     @property
     def groups(self) -> Factor:
         """Its factor."""
         return self.factor
+
+    @property
+    def processes(self) -> tuple[Process, ...]:
+        """The departure and the shocks."""
+        return OF_CENTRED_GROUPS if self.centred else OF_GROUPS
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
@@ -117,3 +134,15 @@ class Departures(Walking):
             else:  # so that it cannot be read by mistake
                 paths[group] = paths[group][:, :0]
         return paths
+
+
+def _lasts(groups: Factor, formula: Formula, learner: Learner) -> bool:
+    """Say whether some term of a formula gives each of these groups a value of its own."""
+    pooled = (term for term in formula.specials if term.keyword in Grouped.keywords)
+    found = [[learner.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
+    plain = ([learner.factor((piece,)) for piece in term] for term in formula.terms)
+    two = len(groups.levels or ()) == 2  # which a number tells apart too
+    found += [factors for factors in plain if two or all(factor.levels for factor in factors)]
+    return set(groups.columns) in (
+        {name for f in factors for name in f.columns} for factors in found
+    )

@@ -18,12 +18,12 @@ import numpy as np
 from bayesfrail.errors import DataError, counted
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.parser import Special
+from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.dynamics import COMMON
+from bayesfrail.structure.dynamics import COMMON, Process
 from bayesfrail.structure.effects.base import Added, Coefficients, Reported, Scaling
 from bayesfrail.structure.effects.departures import Departures
 from bayesfrail.structure.effects.walking import FEWEST_YEARS, MOST_YEARS, WALKING, Walking
@@ -39,7 +39,11 @@ class Walk(Walking):
     kind = "walk"
     keywords = ("walk",)
     schema: ClassVar[dict[str, Any]] = {"period": int, "first": int, "last": int}
-    processes = COMMON
+
+    @property
+    def processes(self) -> tuple[Process, ...]:
+        """The wandering of the drift, the steps and the shocks."""
+        return COMMON
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
@@ -69,10 +73,12 @@ class Walk(Walking):
         return cls(f"{parameter.linked_name}_walk", parameter, period, first, last)
 
     @classmethod
-    def learn_all(cls, parameter: Parameter, term: Special, learner: Learner) -> list[Added]:
+    def learn_all(
+        cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
+    ) -> list[Added]:
         """Add the groups' departures, for ``by=``."""
         walk = cls.learn(parameter, term, learner)
-        return [walk, Departures.of(walk, term, learner)] if term.by else [walk]
+        return [walk, Departures.of(walk, term, learner, formula)] if term.by else [walk]
 
     def objection_to_repeat(self) -> None:
         """Allow it: every ``by=`` departs from the same walk."""
@@ -95,7 +101,7 @@ class Walk(Walking):
     def unknowns(self, priors: PriorBook) -> list[Unknown]:
         """Give the mean drift too."""
         default = Prior("Normal", mu=0, sigma=float(f"{_MEAN_DRIFT * self._unit(priors):.2g}"))
-        meaning = f"long-run yearly change in {self.parameter.symbol}"
+        meaning = f"mean yearly change in {self.parameter.symbol}, over the data's years"
         drift = priors.unknown(self._drift, meaning, default=default, shown="summary")
         return [drift, *super().unknowns(priors)]
 

@@ -4,7 +4,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,6 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.walks import Yearly, block_key, year_of
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.column_json import numbered
@@ -37,7 +36,10 @@ class Walking(Added):
     first: int
     last: int
 
-    processes: ClassVar[tuple[Process, ...]]
+    @property
+    @abstractmethod
+    def processes(self) -> tuple[Process, ...]:
+        """What it sums. The last is a plain shock."""
 
     @property
     def groups(self) -> Factor | None:
@@ -93,7 +95,7 @@ class Walking(Added):
         """Give each process's scale and innovations."""
         found = []
         for process, pool in zip(self.processes, self.pools, strict=True):
-            default = Prior("HalfNormal", sigma=float(f"{process.size * self._unit(priors):.2g}"))
+            default = process.prior(self._unit(priors))
             meaning = f"{process.meaning} {self.parameter.symbol}"
             found += [
                 priors.unknown(pool.scale, meaning, default=default, lowest=0, shown="summary"),
@@ -106,8 +108,10 @@ class Walking(Added):
         total = 0.0
         for process, pool in zip(self.processes, self.pools, strict=True):
             values = free[pool.scale] * free[pool.vectors[0]]
-            if process.lower:
-                values = xp.by_blocks(process.lower(self.years)[: self.years, : self.years], values)
+            if process.matrix:
+                values = xp.by_blocks(
+                    process.matrix(self.years)[: self.years, : self.years], values
+                )
             total = total + values
         return total
 
@@ -125,8 +129,8 @@ class Walking(Added):
                 np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
             )
             values = free[pool.scale] * np.hstack([known, new])
-            if process.lower:
-                values = values @ process.lower(self.years)[:years, :years].T
+            if process.matrix:
+                values = values @ process.matrix(self.years)[:years, :years].T
             total = total + values
         return np.asarray(total)
 
