@@ -10,7 +10,7 @@ import bayesfrail as bf
 
 
 class Case(NamedTuple):
-    """A model for n simulated people or areas.
+    """A model for n simulated people, areas or years of a nation.
 
     Attributes
     ----------
@@ -29,6 +29,7 @@ class Case(NamedTuple):
     by_sex: bool = False
     shape: bool = False
     parquet: bool = False
+    frailty: bool = True
 
     @property
     def file(self) -> Path:
@@ -44,6 +45,8 @@ class Case(NamedTuple):
             return bf.Model(
                 counts, level=level, slope="(1 | area)", shape=shape, frailty=None, origin=35
             )
+        if self.kind == "nation":
+            return self._walk(source)
         terms = self._terms("cr(x0, df=4)") + ["(1 | region)"] * (self.kind == "regions")
         options: dict[str, Any] = {"level": " + ".join(terms), "origin": ORIGIN}
         if self.by_sex:
@@ -51,6 +54,17 @@ class Case(NamedTuple):
         if self.kind == "demoivre":
             options["baseline"] = bf.DeMoivre()
         return bf.Model(bf.Lifetimes(source, entry="entry", exit="exit", event="died"), **options)
+
+    def _walk(self, source: pd.DataFrame | Path) -> bf.Model:
+        columns = {name: name for name in ("age", "width", "deaths", "exposure", "year")}
+        return bf.Model(
+            bf.Counts(source, **columns),
+            level="sex + walk(period, by=sex)",
+            slope="sex + walk(period)",
+            shape="sex" if self.shape else None,
+            frailty=bf.Gamma() if self.frailty else None,
+            origin=50,
+        )
 
     def in_r(self) -> tuple[str, str]:
         """Give R's fastest package for a point estimate of a like model, and its call on `d`."""
@@ -72,3 +86,4 @@ WIDE = Case(575_705, 15)
 SPLINE = Case(200_000, 4, spline=True)
 REGIONS = Case(1_000_000, kind="regions")
 AREAS = Case(300, kind="areas")
+NATION = Case(70, kind="nation")

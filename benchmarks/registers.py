@@ -1,4 +1,4 @@
-"""Simulated data: registers of people aged 65 to 95 who are followed for ten years, and areas."""
+"""Simulated data: registers of people aged 65 to 95 who are followed for ten years, and counts."""
 
 from pathlib import Path
 
@@ -51,11 +51,28 @@ def areas(n: int, seed: int) -> pd.DataFrame:
     return df.assign(deaths=rng.poisson(df["exposure"] * rate))
 
 
+def nation(n: int, seed: int) -> pd.DataFrame:
+    """Give n years of deaths by sex and single ages from 50, in a nation of about ten million."""
+    rng = np.random.default_rng(seed)
+    cells = [range(2020 - n, 2020), ["female", "male"], range(50, 111)]
+    df = pd.MultiIndex.from_product(cells, names=["year", "sex", "age"]).to_frame(index=False)
+    level = np.cumsum(rng.normal(-0.012, 0.01, n)) + 0.015 * rng.standard_t(4, n)
+    slope = 0.1 + np.cumsum(rng.normal(0.0002, 0.0004, n))
+    gap = 0.3 + 0.2 * np.sin(np.linspace(0, 3, n))
+    t, male = df["year"] - (2020 - n), df["sex"] == "male"
+    individual = np.exp(-2.7 + level[t] + gap[t] * male + slope[t] * (df["age"] - 79.5))
+    rate = individual / (1 + individual)  # which levels off among the oldest
+    df["exposure"] = 6e4 * np.exp(rate / 2 - rate.groupby([df["year"], df["sex"]]).cumsum())
+    df["width"] = np.where(df["age"] == 110, np.inf, 1)
+    return df.assign(deaths=rng.poisson(df["exposure"] * rate))
+
+
 def register(n: int, covariates: int, kind: str) -> Path:
-    """Give the path of a Parquet file of n people or areas, written a million at a time."""
+    """Give the path of a Parquet file of n people, areas or years, written a million at a time."""
 
     def simulate(count: int, seed: int) -> pd.DataFrame:
-        return areas(count, seed) if kind == "areas" else people(count, covariates, kind, seed)
+        counts = {"areas": areas, "nation": nation}.get(kind)
+        return counts(count, seed) if counts else people(count, covariates, kind, seed)
 
     path = FOLDER / f"{kind}-{n}-{covariates}.parquet"
     if not path.exists():

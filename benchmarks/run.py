@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from bench import Bench
-from cases import AREAS, HARDER, REGIONS, SPLINE, STANDARD, WIDE, Case
+from cases import AREAS, HARDER, NATION, REGIONS, SPLINE, STANDARD, WIDE, Case
 from compiling import compiling
 
 MILLIONS = Case(4_000_000)
@@ -96,6 +96,17 @@ def large_registers(bench: Bench, plain_pymc: float) -> None:
         bench.target(f"4 million, {name}: memory ÷ frame", frames, "≤", 3)
 
 
+def walks(bench: Bench, standard: float) -> None:
+    """Measure seventy years of a nation against the standard case's time."""
+    for name, case in (
+        ("frailty", NATION),
+        ("a shape", NATION._replace(shape=True, frailty=False)),
+        ("both", NATION._replace(shape=True)),
+    ):
+        ratio = bench.run(f"Walks, with {name}", case)["seconds"] / standard
+        bench.target(f"Walks, with {name}: time ÷ the standard case's", ratio, "≤", 20)
+
+
 def main(bench: Bench) -> None:
     """Measure everything."""
     stan = {"Stan": 1} if importlib.util.find_spec("stan") else {}
@@ -104,6 +115,7 @@ def main(bench: Bench) -> None:
     compiling(bench)
     small = with_tables(bench, "Small", Case(2000, 12, spline=True))["seconds"]
     bench.target("Small: time ÷ the standard case's", small / standard["fit"]["seconds"], "≤", 2)
+    walks(bench, standard["fit"]["seconds"])
     results = beside_r(bench)
     shaped = with_tables(bench, "Areas with a shape", AREAS._replace(shape=True))["seconds"]
     bench.target("Areas: time with a shape ÷ without", shaped / results[AREAS]["seconds"], "≤", 4)

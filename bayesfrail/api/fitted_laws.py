@@ -12,6 +12,7 @@ from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
+from bayesfrail.hazards.walked import by_draw
 from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Parameters
@@ -75,7 +76,8 @@ def _walk_entries(spec: Spec, coefficients: Coefficients, cell: Cell) -> Paramet
     spec = _spec_of(spec, cell)
     if not spec.walks or spec.calendar is None:
         return {}
-    return spec.walk_entries(coefficients, spec.inputs(cell.values))
+    entries = spec.walk_entries(coefficients, spec.inputs(cell.values))
+    return by_draw(entries, count_draws(coefficients))
 
 
 def _values(

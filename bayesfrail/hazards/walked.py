@@ -33,19 +33,18 @@ INNER = "inner curve"  # of each row, as a number, where that is known
 
 @dataclass(frozen=True, eq=False)
 class CohortTable(Lookup):
-    """The parameters of some lives, as vectors; and their offsets, as far as those were needed.
+    """The parameters of some lives, and their offsets as far as those were needed.
 
     Attributes
     ----------
-    shared
-        The parameters that have no value for each curve.
+    curves
+        The numbers along the last axis of those parameters that differ.
     dates
         How many curves in a row stand for one year of birth, at the nodes of Gauss's rule; or 1.
     """
 
-    positions: Array
-    vectors: dict[str, Array]
-    shared: Parameters
+    p: Parameters
+    curves: Array
     dates: int
     filled: list["_Years"] = field(default_factory=list)  # the longest so far
 
@@ -79,18 +78,20 @@ class Walked(Baseline):
 
     def tabulate(self, xp: Namespace, p: Parameters, dates: int = 1) -> dict[str, Array]:
         """Give the entries that save computing the offsets at every use of these parameters."""
-        names = [name for name in self._names if name in p]
-        positions, vectors = xp.flatten([p[name] for name in names])
-        shared: dict[str, Array] = {
-            name: value for name, value in p.items() if isinstance(value, Lookup)
-        }
-        shared |= {"origin": p["origin"], LEVEL.name: 0.0}
-        table = CohortTable(positions, dict(zip(names, vectors, strict=True)), shared, dates)
-        return {COHORTS: table, COHORT: positions}
+        positions = xp.flatten([p[name] for name in self._names if name in p])[0]
+        curves = positions
+        if isinstance(positions, np.ndarray):
+            curves = np.arange(positions.shape[-1])
+        return {COHORTS: CohortTable(p, curves, dates), COHORT: positions}
+
+    def _of_rows(self, xp: Namespace, p: Parameters, zeros: Array, rows: Array) -> Parameters:
+        """Give the parameters for a = 1 of some rows, out of as many as ``zeros``."""
+        taken = {name: xp.take(p[name] + zeros, rows) for name in self._names if name in p}
+        return {**p, **taken, LEVEL.name: 0.0}
 
     def _years(self, xp: Namespace, table: CohortTable, x: Array) -> _Years:
         """Give the table's contents, at least as far as x."""
-        most = years_of_life(table.shared["origin"])
+        most = years_of_life(table.p["origin"])
         longest = table.filled[-1].each if table.filled else 0
         if longest == most:
             return table.filled[-1]
@@ -99,19 +100,19 @@ class Walked(Baseline):
             return table.filled[-1]
         count = min(max(needed, 2 * longest), most)
 
-        column = table.positions.reshape((-1, 1))
+        column = table.curves.reshape((-1, 1))
         curve = (column + np.zeros(count, dtype=np.int64)).ravel()
         later = (0 * column + np.arange(count)).ravel()
-        p = {name: xp.take(vector, curve) for name, vector in table.vectors.items()}
-        p |= table.shared
+        p = self._of_rows(xp, table.p, 0 * table.curves, curve)
         year = year_of(p[AT_ORIGIN]) + later
         end = year + 1 - p[AT_ORIGIN]
-        if (limit := self.limit(table.shared)) < np.inf:
+        if (limit := self.limit(table.p)) < np.inf:
             end = minimum(xp, end, (1 - 1e-6) * limit)
         factor = xp.exp(self._walks.log_factor(xp, self._baseline, year, p))
         following = xp.take(factor, curve * count + whole(minimum(xp, later + 1, count - 1)))
         changes = (factor - following) * self._at_level_0(xp, end, p)
-        table.filled[:] = [_Years(count, factor, xp.running_sum(changes, count))]
+        factors, flat = xp.flatten([factor, changes])[1]
+        table.filled[:] = [_Years(count, factors, xp.running_sum(flat, count))]
         return table.filled[-1]
 
     def _year(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -143,12 +144,10 @@ class Walked(Baseline):
 
     def _at_level_0(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H₀ for a = 1, once for all rows that have the same curve and x."""
-        p = {**p, LEVEL.name: 0.0}
         if (alike := repeated_rows([x, p.get(INNER)])) is None:
-            return self._inner.cumulative_hazard(xp, x, p)
+            return self._inner.cumulative_hazard(xp, x, {**p, LEVEL.name: 0.0})
         example, number = alike
-        zeros = np.zeros(len(x))
-        p |= {name: xp.take(p[name] + zeros, example) for name in self._names if name in p}
+        p = self._of_rows(xp, p, np.zeros(len(x), dtype=np.int64), example)
         return xp.take(self._inner.cumulative_hazard(xp, x[example], p), number)
 
 
@@ -161,3 +160,11 @@ def new_years(p: Parameters) -> np.ndarray:
     """Give the x of each New Year in each row's life, on a new last axis, in NumPy."""
     born = np.asarray(p[AT_ORIGIN])[..., None]
     return year_of(born) - born + np.arange(1, years_of_life(p["origin"]))
+
+
+def by_draw(p: Parameters, draws: int) -> dict[str, Array]:
+    """Give each row's time an axis for the draws, as every entry of a population has."""
+    found = {name: value for name, value in p.items() if name != INNER}
+    if AT_ORIGIN in p:
+        found[AT_ORIGIN] = np.broadcast_to(p[AT_ORIGIN], (draws, len(p[AT_ORIGIN])))
+    return found

@@ -10,7 +10,7 @@ the year, so that m is constant within it. Before the first year a common walk o
 back along its mean trend, and every other keeps its early value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -62,11 +62,14 @@ class Yearly(Lookup):
     years: int
     known: int
     goes_back: bool
+    _sums: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
 
     def _summed(self, xp: Namespace, weights: np.ndarray, block: Array) -> Array:
         """Give a weighted sum over the first years of some blocks."""
-        padded = np.pad(weights, (0, self.years - len(weights)))
-        return xp.take(xp.by_blocks(padded[None], self.values), block)
+        if (key := weights.tobytes()) not in self._sums:
+            padded = np.pad(weights, (0, self.years - len(weights)))
+            self._sums[key] = xp.by_blocks(padded[None], self.values)
+        return xp.take(self._sums[key], block)
 
     def at(self, xp: Namespace, block: Array, year: Array) -> Array:
         """Give the values in years that are counted from the first. The last holds from then on."""
@@ -117,7 +120,7 @@ class Walks:
         if not names or (alike := repeated_rows([year, *blocks])) is None:
             return summed(year, *blocks)
         example, number = alike
-        return xp.take(summed(*(x[example] for x in (year, *blocks))), number)
+        return xp.take(summed(*(x[..., example] for x in (year, *blocks))), number)
 
     def lever(self, xp: Namespace, baseline: Baseline, x: Array, origin: float) -> Array:
         """Give ρ(x) − ρ(pivot)."""

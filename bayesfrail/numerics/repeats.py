@@ -1,4 +1,4 @@
-"""Find where the sampler would compute one number for many rows."""
+"""Find where a likelihood would compute one number for many rows."""
 
 from collections.abc import Sequence
 
@@ -12,10 +12,14 @@ _FEWEST = 500  # rows
 def repeated_rows(columns: Sequence[Array]) -> tuple[np.ndarray, np.ndarray] | None:
     """Give one of each distinct row and each row's number among those, if they are far fewer.
 
-    The columns must be vectors of data, of one length. For anything else it gives None.
+    The first column must be a vector of data, and for anything else it gives None. The others may
+    have draws on a first axis, if they tell the rows apart alike in each.
     """
-    if not all(isinstance(column, np.ndarray) and column.ndim == 1 for column in columns):
+    if not all(isinstance(column, np.ndarray) and column.ndim for column in columns):
         return None
+    if columns[0].ndim > 1:
+        return None
+    columns = [column[(0,) * (column.ndim - 1)] for column in columns]
     if len({len(column) for column in columns}) > 1 or len(columns[0]) < _FEWEST:
         return None
     number = np.zeros(len(columns[0]), dtype=np.int64)

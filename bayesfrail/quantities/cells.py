@@ -9,6 +9,7 @@ import numpy as np
 from bayesfrail.data.table import plain
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.closed import CLOSING
+from bayesfrail.hazards.walked import by_draw
 from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.coverage import Coverage, Window
@@ -88,6 +89,8 @@ class Mixed(NamedTuple):
         chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
             p = self.spec.prepared(NUMPY, select(self.coefficients, chosen), values)
+        if self.spec.walks:
+            p = by_draw(p, len(draws))
         if self.shift is not None:
             p[LEVEL.name] = p[LEVEL.name] + self.shift[draws, None]
         if self.conditions.closing:

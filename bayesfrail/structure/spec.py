@@ -21,7 +21,7 @@ from bayesfrail.hazards.tabulated import CURVE, TABLE
 from bayesfrail.hazards.time_scale import on_time_scale
 from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.hazards.walked import COHORT, INNER
-from bayesfrail.hazards.walks import AT_ORIGIN, Walks, block_key
+from bayesfrail.hazards.walks import AT_ORIGIN, Walks
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.dates import Lives, standing_lives
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
@@ -286,9 +286,7 @@ class Spec:
         entries: dict[str, Array] = {}
         for walk in self.walks:
             entries |= walk.entries(coefficients[walk.name], inputs)
-        name = self.walks[0].name
-        # The blocks have an axis for any draws, which every entry by row needs.
-        return entries | {AT_ORIGIN: inputs[f"{name}_time"] + 0 * entries[block_key(name)]}
+        return entries | {AT_ORIGIN: inputs[f"{self.walks[0].name}_time"]}
 
     def distinct_curves(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give a row of each curve over age, and each row's number among those.
@@ -330,9 +328,8 @@ class Spec:
             theirs = self.parameters_from(xp, coefficients, self.inputs(rows), curves=not tabulated)
             if tabulated:
                 theirs |= {TABLE: p[TABLE], CURVE: _of_rows(p[CURVE], lives.example)}
-            if np.ndim(p[AT_ORIGIN]) == 1:  # as in the sampler, which has no axis for draws
-                p[INNER] = self.distinct_curves(values)[1]
-                theirs[INNER] = p[INNER][lives.example]
+            p[INNER] = self.distinct_curves(values)[1]
+            theirs[INNER] = p[INNER][lives.example]
             p |= walked.tabulate(xp, theirs, lives.dates)
             p[COHORT] = _of_rows(p[COHORT], lives.number)
         return p

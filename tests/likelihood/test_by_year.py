@@ -159,7 +159,7 @@ def test_a_register_compresses_within_the_bound(options):
     # These draws are of the prior, and so much further apart than a posterior's.
     path = accurate_path(design, fitted_of(fit).posterior.coefficients)
     assert path.name == "compressed"
-    assert path.terms < len(df) / 4
+    assert path.terms < 2 * len(df) / 4  # a row has two terms
 
 
 def test_partitions_have_the_likelihood_of_their_rows(tmp_path):
