@@ -12,6 +12,7 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
 from bayesfrail.numerics.surface import interpolated
+from bayesfrail.numerics.threads import serial_blas
 from bayesfrail.quantities.panelwise import on_panels, shared_edges, shortened
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
@@ -102,6 +103,7 @@ def _from_a_grid(
     return None if found is None else np.exp(found)
 
 
+@serial_blas
 def _from_the_table(
     hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray | None:
@@ -196,7 +198,8 @@ def _march(
         good = (error <= _TOLERANCE) | (length < 1e-11 * (1 + end))
         total[rows[good]] += fine[good]
         time[rows[good]] = end[good]
-        longer = np.where(error < _TOLERANCE / 100, 2, 1) * step[rows]
+        # A panel that a break has cut short says nothing for a longer one.
+        longer = np.where((error < _TOLERANCE / 100) & (end < following), 2, 1) * step[rows]
         step[rows] = np.where(good, longer, length / 2)
         rows = rows[~(good & ((beyond <= _NOBODY * total[rows]) | (end >= span[rows])))]
     raise DataError(

@@ -108,6 +108,8 @@ class Profiles:
             notes.append(
                 "Cohort: calendar time runs with age, so each age has its own year's rate."
             )
+            if PERIOD in self.averaged and self.mix.frame[PERIOD].nunique() > _MOST_DATES:
+                notes.append("Each date of birth is shared between the two nearest whole years.")
         elif self.spec.calendar:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
         return notes

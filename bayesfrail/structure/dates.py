@@ -32,7 +32,7 @@ class Lives(NamedTuple):
 
 
 def standing_lives(hazard: Hazard, span: Span, times: np.ndarray, kinds: np.ndarray) -> Lives:
-    """Give a few dates in each year where that is fewer, and else the distinct ones.
+    """Give a few dates in each year where those are far fewer, and else the distinct ones.
 
     ``kinds`` has a row for each time, which holds all else that its curve depends on.
     """
@@ -40,7 +40,7 @@ def standing_lives(hazard: Hazard, span: Span, times: np.ndarray, kinds: np.ndar
     if dates := _dates_in_a_year(hazard, span):
         years = year_of(times)
         of_year, first = distinct_rows(np.column_stack([kinds, years]))
-        if dates * len(of_year) < len(example):
+        if 2 * dates * len(of_year) < len(example):
             nodes = np.add.outer(years[of_year], gauss(dates).nodes).ravel()
             return Lives(of_year.repeat(dates), nodes, dates * first, dates)
     return Lives(example, times[example], number, 1)

@@ -158,17 +158,19 @@ def test_a_new_group_has_departures_of_its_own(table):
     assert 0.1 < change.std() < 0.3  # two departures of about 0.1, each in two distant years
 
 
-def test_the_mean_over_dates_of_birth_is_that_of_each_persons_own():
-    df = people(truth(12), 30)
-    fit = drawn(lives(df))[1]
-    each = [first(fit.life_expectancy(70, at=MAN | {"cohort": born})) for born in df["born"]]
-    over = df[["born"]].rename(columns={"born": "cohort"})
-    assert first(fit.life_expectancy(70, at=MAN, over=over)) == pytest.approx(
-        np.mean(each), abs=1e-3
-    )
-    assert first(fit.life_expectancy(70, at=MAN, over=over[:5])) == pytest.approx(
-        np.mean(each[:5]), abs=1e-5
-    )
+def test_many_dates_of_birth_are_shared_between_whole_years():
+    fit = drawn(lives(people(truth(12), 30)), frailty=None)[1]
+
+    def mean_of(born):
+        over = pd.DataFrame({"cohort": born})
+        return fit.life_expectancy(70, at=MAN, over=over, max_age=85)
+
+    years = [1938, 1939, 1940, 1938.3, 1939.6]
+    each = first(fit.life_expectancy(70, at=MAN | {"cohort": years}, max_age=85))
+    assert first(mean_of(years[3:])) == pytest.approx(each[3:].mean(), abs=1e-6)
+    many = mean_of(np.r_[np.linspace(1938.2, 1938.4, 10), np.linspace(1939.5, 1939.7, 10)])
+    assert first(many) == pytest.approx(each[:3] @ [0.35, 0.35, 0.3], abs=1e-6)
+    assert "two nearest whole years" in notes(many)
 
 
 @pytest.mark.parametrize(
@@ -195,6 +197,7 @@ def test_predictions_carry_the_future(fit):
         assert (found - expected).std() < reach < expected.std() * 2
 
 
+@pytest.mark.slow
 def test_every_comparison_of_a_cohort_agrees_with_its_gap(table):
     fit = drawn(counts(table))[1]
     between, options = ("male", 0, 1), {"age": 65, "at": {"cohort": 1970.5}}
@@ -218,7 +221,8 @@ def test_results_say_where_in_time_they_lie(fit):
         notes(fit.life_expectancy(65, at=MAN | {"period": year})) for year in (2044.9, 2045, 1990)
     )
     assert "data's years" not in inside
-    assert "A forecast past the data's years, 2000 to 2045" in ahead
+    assert "forecast" not in inside
+    assert "A forecast past 2044, the data's last year" in ahead
     assert "beyond the data's years" not in ahead
     assert "mean trend is taken as certain" in before
     assert "A forecast" in notes(fit.life_expectancy(65, at=MAN | {"cohort": 1970}))

@@ -129,8 +129,8 @@ def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
     _, distance, text = _outside_the_years(answer, side, PERIOD, window._replace(first=-np.inf))
     if text:
         text = (
-            f"A forecast past the data's years, {between(window)}. {text} Each draw has a future "
-            "of its own, with steps and shocks like those of the data, and the interval holds them."
+            f"A forecast past {window.last - 1:.0f}, the data's last year. {text} Each draw has a "
+            "future of its own, with steps and shocks like the data's, and the interval holds them."
         )
         if answer.sides[side].posterior.spec.has_trend:
             text += " The straight line in period goes on beside the walk, and is taken as certain."
