@@ -5,9 +5,9 @@ summing by parts gives, in year j::
 
     H(x) = a·(mⱼ·H₀(x) + offsetⱼ)        offsetⱼ = Σ (mᵢ − mᵢ₊₁)·H₀(xᵢ),  over i < j
 
-The offsets make a `CohortTable`. Rows share one of its curves if they differ
-only in their level. Within a year of birth the offsets are smooth in the date, so many people can
-share the curves of a few dates, between which a polynomial is right to about 1e-9.
+The offsets make a `CohortTable`. Rows share one of its curves if they differ only in their level.
+Within a year of birth the offsets are smooth in the date, so many people can share the curves of a
+few dates, between which a polynomial is right to about 1e-9.
 """
 
 from collections.abc import Sequence

@@ -11,7 +11,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.gauss import halved
-from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.numerics.namespace import Array, Lookup, Parameters
 from bayesfrail.structure.spec import Spec
 
 _ROUNDING = 1e-13
@@ -142,7 +142,9 @@ def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
     for _, run in groupby(batches, layout):
         alike = iter(run)
         for first in alike:
-            more = islice(alike, most // max(weights.size for _, weights in first))
+            # Each batch's rows point into lookups of its own.
+            apart = any(isinstance(value, Lookup) for p, _ in first for value in p.values())
+            more = islice(alike, 0 if apart else most // max(weights.size for _, weights in first))
             yield [_stacked(mixes) for mixes in zip(first, *more, strict=True)]
 
 

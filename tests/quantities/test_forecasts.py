@@ -290,3 +290,16 @@ class TestFanChart:
         fit = drawn(counts(table), level="male", slope="1")[1]
         with pytest.raises(bf.DataError, match=r"Add walk\(period\)"):
             fit.plot_forecast(65)
+
+
+@pytest.mark.parametrize("time", [{"period": 2020.5}, {"cohort": 1950}], ids=["period", "cohort"])
+def test_a_large_mix_has_the_mean_of_its_people_in_every_draw(time):
+    rng = np.random.default_rng(0)
+    df = people(truth(8), 6000)
+    df = df.assign(**{name: rng.normal(size=len(df)) for name in "abc"})
+    level = "male + walk(period, by=male) + x + a + b + c"
+    fit = drawn(lives(df), draws=400, level=level, slope="1")[1]
+    found = fit.survival(65, 80, at=time).draws.to_numpy().ravel()
+    for draw in (0, 399):
+        law = fit.law(df[["male", "x", "a", "b", "c"]].assign(**time), draw=draw)
+        assert found[draw] == pytest.approx(law.survival(65, 80).mean(), abs=1e-4)
