@@ -293,13 +293,14 @@ class TestFanChart:
 
 
 @pytest.mark.parametrize("time", [{"period": 2020.5}, {"cohort": 1950}], ids=["period", "cohort"])
-def test_a_large_mix_has_the_mean_of_its_people_in_every_draw(time):
+@pytest.mark.parametrize("draws", [190, 400], ids=["in batches", "shifting"])
+def test_a_large_mix_has_the_mean_of_its_people_in_every_draw(time, draws):
     rng = np.random.default_rng(0)
     df = people(truth(8), 6000)
     df = df.assign(**{name: rng.normal(size=len(df)) for name in "abc"})
     level = "male + walk(period, by=male) + x + a + b + c"
-    fit = drawn(lives(df), draws=400, level=level, slope="1")[1]
+    fit = drawn(lives(df), draws=draws, level=level, slope="1")[1]
     found = fit.survival(65, 80, at=time).draws.to_numpy().ravel()
-    for draw in (0, 399):
+    for draw in (0, draws - 1):
         law = fit.law(df[["male", "x", "a", "b", "c"]].assign(**time), draw=draw)
         assert found[draw] == pytest.approx(law.survival(65, 80).mean(), abs=1e-4)
