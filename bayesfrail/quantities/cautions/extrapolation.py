@@ -132,7 +132,13 @@ def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
             f"A forecast past {window.last - 1:.0f}, the data's last year. {text} Each draw has a "
             "future of its own, with steps and shocks like the data's, and the interval holds them."
         )
-        if answer.sides[side].posterior.spec.has_trend:
+        posterior = answer.sides[side].posterior
+        if any(walk.ends_on_an_outlier(posterior.free) for walk in posterior.spec.walks):
+            text += (
+                " That last year was unusual, and is taken for a shock. Some of it still carries "
+                "over, most if it struck only some ages; a fit without that year shows how much."
+            )
+        if posterior.spec.has_trend:
             text += " The straight line in period goes on beside the walk, and is taken as certain."
         yield Finding("forecast", distance, Caution(text))
 

@@ -26,6 +26,7 @@ MOST_YEARS = 400
 WALKING = (LEVEL.name, SLOPE.name)  # the parameters that may have a walk
 # A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
 _OF_SLOPE = 5 / 3
+_OUTLIER = 4  # scales of the shocks, which one year in sixty passes
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,11 @@ class Walking(Added):
                 values = values @ process.matrix(self.years)[:years, :years].T
             total = total + values
         return np.asarray(total)
+
+    def ends_on_an_outlier(self, free: Free) -> bool:
+        """Say whether some path's last year has a shock that is far beyond the usual."""
+        shocks = free[self.pools[-1].vectors[0]][:, self.years - 1 :: self.years]
+        return bool(np.abs(np.median(shocks, axis=0)).max() > _OUTLIER)
 
     @abstractmethod
     def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
