@@ -103,7 +103,7 @@ def test_shocks_to_single_years_are_noticed(overdispersion):
         options = {"frailty": None, "origin": 60, "overdispersion": overdispersion}
         result = bf.Model(cells(df, year="year"), level="period", **options).mle()
         text = texts(result, bf.MisfitWarning)
-        assert ("by year: in 2015" in text and "(1 | year)" in text) == bool(shock)
+        assert ("by year: in 2015" in text and "walk(period)" in text) == bool(shock)
 
 
 def test_a_trend_that_people_lived_through_is_noticed():
