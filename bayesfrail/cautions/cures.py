@@ -47,5 +47,5 @@ def cure_by_year(case: Case) -> str:
         return f"{walk} cannot follow it either. Check that year's deaths and exposures."
     use = "" if case.sampled else ", and use fit()"
     if not case.spec.has_trend:
-        return f"Add {walk} to level={use}; or for a straight trend alone, {PERIOD}."
+        return f"For a trend, add {PERIOD} to level=; for good and bad years too, {walk}{use}."
     return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."

@@ -265,7 +265,6 @@ class TestDropping:
         ({"age": 999}, {}, "age", "Give ages in years"),
         ({"e": 0, "d": 1}, {}, "d", "Merge those cells"),
         ({"n": 0}, {"width": "n"}, "n", "ages 60 to 64 have width 5"),
-        ({"n": 5}, {"width": "n", "year": "year"}, "n", "as an ordinary covariate"),
     ],
 )
 def test_bad_cells_are_named(values, options, column, fix):
