@@ -4,7 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["channing", "denmark", "nhefs", "us_life_table"]
+__all__ = [
+    "channing",
+    "denmark",
+    "diabetes",
+    "diabetes_prevalence",
+    "flchain",
+    "nhefs",
+    "us_life_table",
+]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -55,6 +63,47 @@ def denmark() -> pd.DataFrame:
         ``exposure``.
     """
     return _load("denmark")
+
+
+def flchain() -> pd.DataFrame:
+    """7,871 residents of Olmsted County aged 50 and over, with the causes of their 2,166 deaths.
+
+    From Dispenzieri and others (2012), through the R package survival (LGPL-2 or later).
+
+    Returns
+    -------
+    DataFrame
+        ``entry`` and ``exit``, ages in years; ``cause``, which is empty for a survivor; ``sex``;
+        and ``flc_top``, which is 1 in the top tenth of serum free light chain.
+    """
+    return _load("flchain")
+
+
+def diabetes() -> pd.DataFrame:
+    """A sample of Danes who were diagnosed with diabetes from age 50, in 1995 to 2009.
+
+    From the Danish National Diabetes Register, through the R package Epi (GPL-2), which moved
+    each date by a few days. `denmark` has the population's deaths.
+
+    Returns
+    -------
+    DataFrame
+        ``birth``, a decimal year; ``entry``, the age at diagnosis; ``exit``; ``died``; ``sex``.
+    """
+    return _load("diabetes")
+
+
+def diabetes_prevalence() -> pd.DataFrame:
+    """The share of Danes with diabetes on 1 January 2010, by sex and single ages from 50.
+
+    From the Danish National Diabetes Register, through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        ``sex``, ``age``, ``prevalence``, and ``surveyed``, which is the whole population.
+    """
+    return _load("diabetes_prevalence")
 
 
 def us_life_table() -> pd.DataFrame:

@@ -73,6 +73,8 @@ class FitChecks:
 
             observed = deaths / exposure        fitted = Σ ∫ hazard / exposure
 
+        With causes of death, the table has each cause's deaths and rates in turn.
+
         Parameters
         ----------
         by : str or list of str, optional
@@ -103,6 +105,9 @@ class FitChecks:
 
         The fitted curve accumulates the mean hazard of those who were at risk at each age, which
         is what the product-limit curve estimates. `Counts` give a life table in its place.
+
+        With causes of death, the rows of those ``"alive"`` are followed by the share who have died
+        of each cause, beside the estimate of Aalen and Johansen.
 
         Parameters
         ----------

@@ -1,6 +1,5 @@
 """The law that a fit or a maximum gives at some covariates."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -8,12 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.api.composed_laws import Profile, composed_law, is_composed
 from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
+from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
 from bayesfrail.hazards.walked import by_draw
-from bayesfrail.inference.provenance import PRIORS
+from bayesfrail.inference.provenance import POSTERIOR, PRIORS
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.quantities.cautions.laws import law_past_the_years
@@ -23,14 +24,17 @@ from bayesfrail.quantities.from_draws import stack_of
 from bayesfrail.quantities.given_draws import as_part_of, with_entries
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import Cell, given_cell
+from bayesfrail.structure.draws import count_draws, select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, select
-
-type Profile = Mapping[str, Any] | pd.DataFrame | None
+from bayesfrail.structure.spec import Spec
 
 
 def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profile) -> Law:
     """Give the law of one set of coefficients, at given covariates."""
+    if is_composed(spec):
+        mix = Mix(pd.DataFrame(index=[0]), np.ones(1))
+        alone = Posterior(spec, (1, 1), coefficients, mix, POSTERIOR, evidence=Evidence(coverage))
+        return composed_law(alone, 0, at)
     cell = given_cell(spec, at)
     warn_of(law_past_the_years(coverage, spec, cell))
     return fitted_to(_in_one_draw(spec, coefficients, cell, at), coverage.ages)
@@ -41,6 +45,8 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
         raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
     spec = posterior.spec
+    if is_composed(spec):
+        return composed_law(posterior, draw, at)
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
     coverage = (posterior.evidence or Evidence.of_span(spec)).coverage

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.hazards.compose import (
     check_origin,
     check_values,
@@ -20,10 +21,12 @@ from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.shape import KNOTS, SHAPE
-from bayesfrail.hazards.simulation import remaining_lives, stock_ages
+from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages
 from bayesfrail.hazards.trend import TREND
+from bayesfrail.hazards.wrapped import Wrapped
 from bayesfrail.numerics.namespace import Parameters
 from bayesfrail.quantities.averaging import at_each_age
+from bayesfrail.quantities.cause_methods import Described
 from bayesfrail.quantities.cautions.laws import law_past_the_ages
 from bayesfrail.quantities.comparisons import Pair
 from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
@@ -132,6 +135,9 @@ class Law(FromDraws[Any]):
     def _stack(self) -> Stack | None:
         return self._drawn
 
+    def _described(self) -> Described:
+        return Described(self._hazard, ()) if self._drawn is None else super()._described()
+
     def _youngest(self) -> float:
         return self.origin if self._drawn is None else super()._youngest()
 
@@ -183,7 +189,7 @@ class Law(FromDraws[Any]):
         Returns
         -------
         DataFrame
-            ``entry``, ``exit`` and ``died``, ready for `Lifetimes`.
+            ``entry``, ``exit``, ``died`` and any ``cause``, ready for `Lifetimes`.
         """
         refuse_draws(self, "simulate()")
         rng = np.random.default_rng(seed)
@@ -204,7 +210,7 @@ class Law(FromDraws[Any]):
                 "Give the number of people as n, a whole number, or through arrays; "
                 "all of these must agree."
             )
-        p = self._hazard.prepared(self._p) if isinstance(self._hazard, PeriodTable) else self._p
+        p = self._hazard.prepared(self._p) if isinstance(self._hazard, Wrapped) else self._p
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
                 raise DataError(f"entry_range= takes two rising ages, not {entry_range!r}.")
@@ -215,7 +221,12 @@ class Law(FromDraws[Any]):
         exit = np.minimum(ages + years, last)
         if np.isinf(exit).any():
             raise DataError("Under this law some people never die. Pass follow_up= or max_age=.")
-        return pd.DataFrame({"entry": ages, "exit": exit, "died": np.isfinite(years).astype(int)})
+        died = np.isfinite(years)
+        lives = pd.DataFrame({"entry": ages, "exit": exit, "died": died.astype(int)})
+        if labels := self._hazard.causes:
+            causes = causes_of_death(self._hazard, p, exit - self.origin, rng)
+            lives[CAUSE] = np.where(died, np.array(labels, dtype=object)[causes], None)
+        return lives
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
@@ -261,6 +272,8 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
             raise DataError(f"A Law has no covariates and no uncertainty. Leave out {name}=.")
     for asked in conditions:
         asked.check_current(period=False)
+        if quantity.prevalence:
+            quantity.prevalence.group_of(pd.DataFrame(index=[0]), asked.ages.min())
         if asked.closing:
             asked.closing.schedules(pd.DataFrame(index=[0]), period=False)  # there can be only one
     counts = {count for law in laws if (count := people_of(law))}

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
@@ -15,6 +15,7 @@ from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, IntervalWarning, ModelWarning, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
@@ -28,8 +29,8 @@ from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.structure.build import model_design
+from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.request import Request
 
 if TYPE_CHECKING:
@@ -47,7 +48,8 @@ class Model:
 
         S(x) = (1 + vH(x))^(−1/v)        population hazard = h(x) / (1 + vH(x))
 
-    Print a model to see its priors.
+    Where the data have a ``cause``, each cause has its own h, with the same formulas, and one Z
+    multiplies them all. Print a model to see its priors.
 
     Parameters
     ----------
@@ -71,6 +73,12 @@ class Model:
         Whether to add a constant hazard that frailty does not multiply.
     overdispersion : bool, default False
         For `Counts`: whether deaths are negative binomial in place of Poisson.
+    background : Rates, optional
+        A population's death rates, by age and any of its columns and calendar years. The hazard
+        is then each person's own rate plus an excess, which is what the formulas describe.
+    time : {"age", "since_entry"}, default "age"
+        What x is. With ``"since_entry"`` it is the years since each person's entry, such as a
+        diagnosis, and the `age` of a quantity is the age at entry.
 
     Raises
     ------
@@ -99,13 +107,19 @@ class Model:
         priors: Mapping[str, Prior] | None = None,
         makeham: bool = False,
         overdispersion: bool = False,
+        background: Rates | None = None,
+        time: Literal["age", "since_entry"] = "age",
     ) -> None:
-        hazard = compose(baseline, frailty, makeham=makeham is True)
+        hazard = compose(baseline, frailty, makeham=makeham is True, background=background)
         _check_options(data, origin, makeham, overdispersion)
+        _check_time(time, origin)
         texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
-        design = model_design(data, Request(hazard, texts, float(origin), overdispersion, shape))
+        request = Request(
+            hazard, texts, float(origin), overdispersion, shape, time != "age", by_cause=True
+        )
+        design = model_design(data, request)
         given = {} if priors is None else priors
-        self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
+        self._routes = Routes(design, parametrise(design.spec, design.triangles, given))
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -298,6 +312,16 @@ def _check_options(data: object, origin: float, makeham: bool, overdispersion: b
         raise DataError(
             "overdispersion=True is for bf.Counts. Between individual lifetimes, frailty and "
             "(1 | group) terms take its place."
+        )
+
+
+def _check_time(time: str, origin: float) -> None:
+    if not isinstance(time, str) or time not in ("age", "since_entry"):
+        raise DataError(f'time= is "age" or "since_entry", not {time!r}.')
+    if time != "age" and origin:
+        raise DataError(
+            'With time="since_entry" each person\'s clock starts at their own entry, so origin= '
+            "cannot be used. Leave it out."
         )
 
 

@@ -53,6 +53,8 @@ class Observed(Predictions, Printed):
             "exposure": counted.exposure,
             "rate": counted.rates,
         }
+        causes = zip(posterior.spec.hazard.causes, counted.by_cause, strict=True)
+        columns |= {f"deaths[{label}]": deaths for label, deaths in causes}
         index = rows.set_index(list(rows)).index
         table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
         notes = [f"Data: {data}.", *posterior.provenance.notes]
@@ -75,7 +77,8 @@ def observed(
 
     For a survey or clusters, the variances are those between the sampling units. The oldest bands
     are merged until they hold five deaths, and their rate goes on for ever. Within a wide band the
-    hazard follows its neighbours, and in infancy it falls as infants' does.
+    hazard follows its neighbours, and in infancy it falls as infants' does. Where the data have
+    causes of death, each has its share of the band's deaths throughout the band.
 
     Parameters
     ----------

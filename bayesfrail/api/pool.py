@@ -1,7 +1,6 @@
 """One fit from fits to imputed copies of the data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -144,7 +143,10 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
             "the knots of shape= follow the ages and deaths, which differ between them. Impute "
             "only covariates, or use baseline=bf.Spline(knots)."
         )
-    if ours != replace(theirs, span=ours.span) or ours.origin != theirs.origin:
+    if ours.hazard.causes != theirs.hazard.causes:
+        return "they have other causes of death. Merge the rare ones."
+    learnt = {"span": ours.span, "patients": ours.patients, "entry": theirs.entry and ours.entry}
+    if ours.parts() != theirs.parts() | learnt or ours.origin != theirs.origin:
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
     same_priors = _chosen_priors(first) == _chosen_priors(other)
     if not same_priors or first.added_variables() != other.added_variables():

@@ -10,9 +10,10 @@ from bayesfrail.errors import Caution
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.numerics.namespace import NUMPY, Parameters
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import select, spread_draws
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.spec import Spec, select, spread_draws
+from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
 _ROWS = 200

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from bayesfrail.cautions import estimates, questions
 from bayesfrail.cautions.case import Case, FitCheck
+from bayesfrail.cautions.causes import rare_causes
+from bayesfrail.cautions.excess import healthier_groups, outside_the_table
 from bayesfrail.cautions.misfit import misfit_by_group, misfit_by_year
 from bayesfrail.cautions.priors import few_deaths, prior_conflict
 from bayesfrail.cautions.surveys import few_units
@@ -25,6 +27,9 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     growing_population,
     prior_conflict,
     few_deaths,
+    rare_causes,
+    healthier_groups,
+    outside_the_table,
     few_units,
     questions.large_clusters,
     questions.frailty_within_steps,

@@ -18,9 +18,12 @@ def declared(case: Case) -> Iterator[Caution]:
 
 def outside_the_law(case: Case) -> Iterator[Caution]:
     """Notice values that the baseline cannot have."""
-    if (objection := case.spec.hazard.baseline.objection(case.on_rows)) is not None:
-        text = f"{objection}, and these data allow other values. Try another baseline."
-        yield Caution(text, ModelWarning)
+    hazard = case.spec.hazard
+    for label, p in zip(hazard.causes or [None], hazard.each_cause(case.on_rows), strict=True):
+        if (objection := hazard.baseline.objection(p)) is not None:
+            whose = "" if label is None else f" for the cause {label!r}"
+            text = f"{objection}, and these data allow other values{whose}. Try another baseline."
+            yield Caution(text, ModelWarning)
 
 
 def inaccurate_frailty(case: Case) -> Iterator[Caution]:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfrail.data.table import plain
 from bayesfrail.errors import listed
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.period import ENTRY, PERIOD
 from bayesfrail.quantities.coverage import MOST_GROUPS
 from bayesfrail.structure.condense import MOST_KEPT
 from bayesfrail.structure.design import Design
@@ -66,7 +66,7 @@ def _of(design: Design, factor: Factor) -> Grouping | None:
         )
     name, *others = dict.fromkeys(factor.columns)
     column = design.covariates[name]
-    if others or (design.spec.calendar and name == PERIOD):
+    if others or name == ENTRY or (design.spec.calendar and name == PERIOD):
         return None
     if column.iloc[: 10 * MOST_KEPT].nunique() > MOST_KEPT:
         return None

@@ -6,7 +6,8 @@ and one of those rates times the ratio of observed to expected deaths.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -31,41 +32,74 @@ class _Misfit(NamedTuple):
     group: int
     size: Size
     ledger: Ledger
+    cause: Any = None
+
+    @property
+    def whom(self) -> str:
+        cause = "" if self.cause is None else f"the cause {self.cause!r}"
+        return " with ".join(filter(None, [cause, self.grouping.labels[self.group]]))
 
 
 def misfit_by_group(case: Case) -> Iterator[Caution]:
-    """Test each group's total, and then how its deaths are spread over age."""
+    """Test each group's total, and then how its deaths are spread over age.
+
+    If the deaths of all causes together fit, test those of each cause.
+    """
     edges, groupings, books = _by_age(case)
     level = _CHANCE / (2 * len(groupings))
+    found = _misfits(case, edges, groupings, books, books, level)
+    causes = case.spec.hazard.causes
+    if causes and not any(found):
+        for cause in range(len(causes)):
+            its = _by_age(case, cause)[2]
+            more = _misfits(case, edges, groupings, its, books, level / len(causes))
+            for kind, misfits in zip(found, more, strict=True):
+                kind += [misfit._replace(cause=causes[cause]) for misfit in misfits]
+    of_totals, by_age = found
+
+    if of_totals:
+        worst = _worst(of_totals)
+        times = worst.ledger.deaths[worst.group].sum() / worst.ledger.expected[worst.group].sum()
+        where = f"for {worst.whom}"
+        cure = cure_of_totals(case, worst.grouping)
+        yield _warning(case, "by group", where, times, worst.size, cure)
+    if by_age:
+        worst = _worst(by_age)
+        band = int(_strongest_band(worst))
+        ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
+        when = f"{ages} years after entry" if case.spec.entry else f"at ages {ages}"
+        where = f"for {worst.whom} {when}" if worst.whom else when
+        times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
+        cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
+        how = "over time" if case.spec.entry else "by age"
+        yield _warning(case, how, where, times, worst.size, cure)
+
+
+def _misfits(
+    case: Case,
+    edges: np.ndarray,
+    groupings: list[Grouping],
+    books: list[Ledger],
+    of_all_causes: list[Ledger],
+    level: float,
+) -> tuple[list[_Misfit], list[_Misfit]]:
+    """Give the misfits of totals, and those by age, that move a life expectancy."""
     records = observations_of(case.design.sample()).records_only
     of_totals: list[_Misfit] = []
     by_age: list[_Misfit] = []
-    for grouping, ledger in zip(groupings, books, strict=True):
-        rates = _rates(ledger, edges, records)
+    for grouping, ledger, whole in zip(groupings, books, of_all_causes, strict=True):
+        rates = _rates(whole, edges, records)
         groups, factors = _wrong_totals(ledger, level)
         found = of_totals
         if not len(groups):  # or wrong totals would pass for a misfit by age too
             groups, factors = _wrong_by_age(ledger, level)
             found = by_age
+        if ledger is not whole:
+            factors = 1 + (factors - 1) * ratio(ledger.expected, whole.expected)
         for group in groups:
             if (size := size_of(edges, rates[group], factors[group])).matters:
                 found.append(_Misfit(grouping, group, size, ledger))
-
-    if of_totals:
-        worst = _worst(of_totals)
-        times = worst.ledger.deaths[worst.group].sum() / worst.ledger.expected[worst.group].sum()
-        where = f"for {worst.grouping.labels[worst.group]}"
-        cure = cure_of_totals(case, worst.grouping)
-        yield _warning("by group", where, times, worst.size, cure)
-    if by_age:
-        worst = _worst(by_age)
-        band = int(_strongest_band(worst))
-        ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
-        whom = worst.grouping.labels[worst.group]
-        where = f"for {whom} at ages {ages}" if whom else f"at ages {ages}"
-        times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
-        cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
-        yield _warning("by age", where, times, worst.size, cure)
+    return of_totals, by_age
 
 
 def misfit_by_year(case: Case) -> Iterator[Caution]:
@@ -94,11 +128,13 @@ def misfit_by_year(case: Case) -> Iterator[Caution]:
     edges, _, (everyone, *_) = _by_age(case)
     size = size_of(edges, _rates(everyone, edges, records=False)[0], times)
     if size.matters:
-        yield _warning("by year", f"in {start + year}", times, size, cure_by_year(case))
+        yield _warning(case, "by year", f"in {start + year}", times, size, cure_by_year(case))
 
 
-def _by_age(case: Case) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
-    observations = observations_of(case.design.sample())
+def _by_age(
+    case: Case, cause: int | None = None
+) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
+    observations = observations_of(replace(case.design.sample(), cause=cause))
     edges = observations.coarse_edges()
     groupings = groupings_of(observations.design)
     books = ledgers(case, observations, observations.pieces(edges), len(edges) - 1, groupings)
@@ -162,15 +198,16 @@ def _strongest_band(misfit: _Misfit) -> np.intp:
     return np.where(expected > 0, special.kl_div(deaths, expected), 0).argmax()
 
 
-def _warning(how: str, where: str, times: float, size: Size, cure: str) -> Caution:
+def _warning(case: Case, how: str, where: str, times: float, size: Size, cure: str) -> Caution:
     amount = f"{abs(times - 1):.{int(abs(times - 1) < 0.05)}%} {'more' if times > 1 else 'fewer'}"
     seen = (
         f"{amount} died than it expects"
         if times < 2
         else f"{times:,.1f} times as many died as it expects"
     )
+    when = f"{size.age:.4g} years after entry" if case.spec.entry else f"at {size.age:.4g}"
     return Caution(
-        f"The model does not fit {how}: {where}, {seen}. Its life expectancy at {size.age:.4g} is "
+        f"The model does not fit {how}: {where}, {seen}. Its life expectancy {when} is "
         f"about {size.words} than that of the observed rates, and its intervals do not allow for "
         f"that. {cure}",
         MisfitWarning,

@@ -36,6 +36,7 @@ def prior_conflict(case: Case) -> Iterator[Caution]:
         return
     # Many deaths put a curve or a walk where they say, whatever the prior of its scale.
     curves = {e.pool.scale for e in case.spec.effects if e.pool and e.parameter.elements}
+    curves |= {pool.scale for pool in case.parametrisation.pools if _plain(pool.scale) in curves}
     curves |= {pool.scale for pool in case.parametrisation.pools if pool.yearly}
     named = [u for u in case.parametrisation.unknowns if u.key and u.name not in curves]
     limit = -special.ndtri(_CHANCE / 2 / sum(unknown.size for unknown in named))
@@ -52,6 +53,11 @@ def prior_conflict(case: Case) -> Iterator[Caution]:
                 "scale, or give it a wider prior.",
                 PriorWarning,
             )
+
+
+def _plain(name: str) -> str:
+    """Give an unknown's name without any cause's label."""
+    return name.partition("[")[0]
 
 
 def _normal_scores(unknown: Unknown, values: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import xarray as xr
 from bayesfrail.checks.loo import refuse_survey
 from bayesfrail.checks.pointwise import in_batches, pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.inference.results import SAMPLE, graph_variables
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
@@ -15,7 +16,7 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import count_draws
+from bayesfrail.structure.draws import count_draws
 
 MOST_ELEMENTS = 2 * 10**8  # draws × points, in one group
 
@@ -58,6 +59,9 @@ def with_groups(
         key: (each, outcome.for_checks(array)[1]) if key in outcome.like_value else (row, array)
         for key, array in outcome.data.items()
     }
+    if CAUSE in constants:  # as the number of each row's among the fit's causes, or −1
+        marks = outcome.data[CAUSE]
+        constants[CAUSE] = row, np.where(marks.any(axis=1), marks.argmax(axis=1), -1)
     add("constant_data", {f"{outcome.name}_{key}": pair for key, pair in constants.items()})
     if log_likelihood:
         blocks = pointwise(design, points, np.arange(len(points.labels)), posterior.coefficients)

@@ -14,8 +14,8 @@ from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.structure.build import build_design
+from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.request import Request
 
 
@@ -88,7 +88,7 @@ def likelihood_ratio(
     warn_of(found)
     problems += [caution.text for caution in found]
 
-    j = Parametrisation(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
+    j = parametrise(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
     survey = design.data.survey
     effect = _design_effect(full, best, j) if survey and gain > 0 else 1.0
     statistic = 2 * max(gain, 0) / effect
@@ -133,8 +133,16 @@ def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
         predictor.parameter.name: predictor.formula
         for predictor in spec.without_frailty().predictors
     }
-    hazard = replace(spec.without_trend().hazard, frailty=frailty)
-    return build_design(design.data, Request(hazard, texts, spec.origin, spec.overdispersion))
+    hazard = replace(spec.hazard, frailty=frailty, multipliers=(), causes=())
+    request = Request(
+        hazard,
+        texts,
+        spec.origin,
+        spec.overdispersion,
+        since_entry=spec.entry is not None,
+        by_cause=bool(spec.hazard.causes),
+    )
+    return build_design(design.data, request)
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:

@@ -9,8 +9,8 @@ from bayesfrail.likelihood.observations import Points
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import count_draws, mean_of, select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import count_draws, select
 
 _ELEMENTS = 2**19  # draws × rows at a time
 
@@ -26,9 +26,7 @@ def centre(posterior: Posterior) -> Coefficients:
     coefficients = posterior.parametrisation.coefficients(NUMPY, means)
     for effect in posterior.spec.effects:
         if effect.pools:
-            pooled = posterior.coefficients[effect.name]
-            mean = np.mean(pooled, axis=-2, keepdims=True)
-            coefficients[effect.name] = list(mean) if isinstance(pooled, list) else mean
+            coefficients |= mean_of({effect.name: posterior.coefficients[effect.name]})
     return coefficients
 
 

@@ -2,15 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrail.checks.bands import given_edges, groups_of
+from bayesfrail.checks.bands import Groups, given_edges, groups_of
 from bayesfrail.checks.tally import Tally, tally
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.quantities.conditions import Ages
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Printed, Summary, check_interval, describe
@@ -18,6 +21,9 @@ from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_OPEN_RATE = 0.2  # of all causes in an open group, which only places a cause's point in a figure
 
 
 class Check(Printed):
@@ -39,13 +45,18 @@ class Check(Printed):
 class RateCheck(Check):
     """The result of `Fit.check_rates`."""
 
-    def __init__(self, table: Summary, ci_prob: float, drawn: pd.DataFrame, records: bool) -> None:
+    def __init__(
+        self, table: Summary, ci_prob: float, drawn: pd.DataFrame, records: bool, by_cause: bool
+    ) -> None:
         super().__init__(table, ci_prob)
         self._drawn = drawn
         self._records = records
+        self._by_cause = by_cause
 
     def plot(self, ax: "Axes | None" = None, *, individual: bool = True) -> "Axes":
         """Draw the population's hazard over the observed rates, on a log scale.
+
+        Causes of death get a panel each in a new figure, and else a colour each.
 
         Parameters
         ----------
@@ -58,8 +69,10 @@ class RateCheck(Check):
         -------
         Axes
         """
-        from bayesfrail.plots.checks import plot_rates
+        from bayesfrail.plots.checks import plot_rates, plot_rates_by_cause
 
+        if self._by_cause and ax is None:
+            return plot_rates_by_cause(self._drawn, self._ci_prob, self._records, individual)
         return plot_rates(self._drawn, self._ci_prob, self._records, individual, ax)
 
 
@@ -83,6 +96,26 @@ def check_rates(
     groups = groups_of(design.data, by)
     edges = observations.default_edges(len(groups.keys)) if ages is None else given_edges(ages)
     spread = observations.splits_deaths(edges)
+    causes = design.spec.hazard.causes
+    views = [replace(design, cause=k) for k in range(len(causes))] or [design]
+    tables = [_by_band(view, posterior, groups, edges, ci_prob) for view in views]
+    drawn = pd.concat(tables, keys=causes, names=[CAUSE]) if causes else tables[0]
+
+    table = drawn.drop(columns="age")
+    title = "Death rates per person-year, observed and fitted"
+    if records:
+        table = table[["deaths", "expected", "p_value"]]
+        title = "Deaths, recorded and expected"
+    notes = _notes(design, table, ci_prob, records, spread)
+    return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records, bool(causes))
+
+
+def _by_band(
+    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray, ci_prob: float
+) -> pd.DataFrame:
+    """Give the table of all deaths or of one cause's, with each band's typical age."""
+    observations = observations_of(design)
+    records = observations.records_only
     sums = tally(design, posterior, groups, edges, full=True)
     group, band = np.nonzero(sums.exposure > 0)
     occupied = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
@@ -107,18 +140,13 @@ def check_rates(
         columns |= intervals("individual", occupied.individual / per, ci_prob)
     keys = groups.keys.iloc[group].reset_index(drop=True)
     intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
-    bands = pd.Series(intervals_of_age, name="ages")
+    bands = pd.Series(intervals_of_age, name=SINCE_ENTRY if design.spec.entry else "ages")
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
     age = (span[band] + span[band + 1]) / 2 if records else occupied.age
-    age = observations.typical_age(age, intervals_of_age, columns["fitted"])
-    drawn = table.assign(age=age)
-    title = "Death rates per person-year, observed and fitted"
-    if records:
-        table = table[["deaths", "expected", "p_value"]]
-        title = "Deaths, recorded and expected"
-    notes = _notes(design, table, ci_prob, records, spread)
-    return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records)
+    rate = columns["fitted"] if design.cause is None else np.full(len(band), _OPEN_RATE)
+    age = observations.typical_age(age, intervals_of_age, rate)
+    return table.assign(age=age)
 
 
 def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:

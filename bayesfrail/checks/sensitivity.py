@@ -15,7 +15,7 @@ from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import select
+from bayesfrail.structure.draws import select
 
 THRESHOLD = 0.05  # ArviZ's
 _POWERS = (0.99, 1.01)

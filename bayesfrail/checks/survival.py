@@ -1,18 +1,21 @@
 """Set a fit against the product-limit curve, on the same risk sets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.checks.bands import Groups, groups_of
+from bayesfrail.checks.incidence import Curve, aalen_johansen, from_hazards, life_table_incidence
 from bayesfrail.checks.product_limit import Lives, log_log_interval
 from bayesfrail.checks.rates import Check, intervals
-from bayesfrail.checks.tally import tally
+from bayesfrail.checks.tally import Tally, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
 from bayesfrail.likelihood.cells.observations import cell_edges
 from bayesfrail.likelihood.kinds import observations_of
@@ -22,6 +25,7 @@ from bayesfrail.likelihood.lives.pieces import (
     round_edges,
     splits_deaths,
 )
+from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.quantities.conditions import numbers
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary, check_interval
@@ -38,12 +42,17 @@ _STEPS = 2000  # drawn in a curve
 class SurvivalCheck(Check):
     """The result of `Fit.check_survival`."""
 
-    def __init__(self, table: Summary, ci_prob: float, steps: list[np.ndarray] | None) -> None:
+    def __init__(
+        self, table: Summary, ci_prob: float, steps: list[np.ndarray] | None, by_cause: bool
+    ) -> None:
         super().__init__(table, ci_prob)
+        self._by_cause = by_cause
         self._steps = steps
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the fitted survival over the observed curves.
+
+        Causes of death are stacked, in a panel for each group.
 
         Parameters
         ----------
@@ -54,8 +63,10 @@ class SurvivalCheck(Check):
         -------
         Axes
         """
-        from bayesfrail.plots.checks import plot_survival
+        from bayesfrail.plots.checks import plot_incidence, plot_survival
 
+        if self._by_cause:
+            return plot_incidence(self._table, ax)
         return plot_survival(self._table, self._steps, self._ci_prob, ax)
 
 
@@ -80,18 +91,23 @@ def check_survival(
     groups = groups_of(data, by)
     curves: Any = _from_counts if isinstance(data, Counts) else _from_lives
     tables, steps, notes = curves(design, data, posterior, groups, age, ci_prob)
-    start = next(iter(tables.values())).index[0]
     whole = pd.concat(tables.values())
+    start = whole.index.get_level_values(-1)[0]
+    if design.spec.entry:
+        whole = whole.rename_axis(index={"age": SINCE_ENTRY})
     if groups.keys.shape[1]:
         keys = groups.keys.iloc[np.repeat(list(tables), [len(x) for x in tables.values()])]
-        levels = [*(keys[name] for name in keys), whole.index]
-        whole.index = pd.MultiIndex.from_arrays(levels)
+        inner = map(whole.index.get_level_values, range(whole.index.nlevels))
+        whole.index = pd.MultiIndex.from_arrays([*(keys[name] for name in keys), *inner])
     notes.append(
         "fitted is what the model expects of the same people over the same time at risk. As their "
         "mix changes with age, it differs from fit.survival(), which follows one mix."
     )
-    title = f"Survival from age {start:.4g}, observed and fitted"
-    return SurvivalCheck(Summary.of(whole, title, notes), ci_prob, steps)
+    by_cause = bool(design.spec.hazard.causes)
+    since = f"{start:.4g} years after entry" if design.spec.entry else f"age {start:.4g}"
+    what = "Survival and deaths by cause" if by_cause else "Survival"
+    title = f"{what} from {since.removeprefix('0 years after ')}, observed and fitted"
+    return SurvivalCheck(Summary.of(whole, title, notes), ci_prob, steps, by_cause)
 
 
 type _Curves = tuple[dict[int, pd.DataFrame], list[np.ndarray] | None, list[str]]
@@ -108,6 +124,29 @@ def _table(
     fitted = np.exp(-np.cumsum(np.insert(hazards, 0, 0, axis=1), axis=1))
     columns = {"observed": observed[0], "observed_lower": lower, "observed_upper": upper}
     return pd.DataFrame(columns | intervals("fitted", fitted, ci_prob), pd.Index(ages, name="age"))
+
+
+def _by_cause(
+    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray
+) -> list[Tally]:
+    views = (replace(design, cause=k) for k in range(len(design.spec.hazard.causes)))
+    return [tally(view, posterior, groups, edges, full=False) for view in views]
+
+
+def _with_causes(
+    alive: pd.DataFrame,
+    labels: Sequence[Any],
+    observed: Iterable[Curve],
+    hazards: np.ndarray,
+    ci_prob: float,
+) -> pd.DataFrame:
+    """Add the share who have died of each cause. ``hazards`` are by cause, draw and band."""
+    tables = [alive]
+    for (curve, variance), fitted in zip(observed, from_hazards(hazards), strict=True):
+        lower, upper = log_log_interval(curve, variance / np.maximum(curve, 1e-100) ** 2, ci_prob)
+        columns = {"observed": curve, "observed_lower": lower, "observed_upper": upper}
+        tables.append(alive.assign(**columns, **intervals("fitted", fitted, ci_prob)))
+    return pd.concat(tables, keys=["alive", *labels], names=[CAUSE])
 
 
 def _nobody(groups: Groups, group: int, start: float) -> DataError:
@@ -142,6 +181,8 @@ def _from_lives(
         edges = np.union1d(edges[edges < max(ends.values())], list(ends.values()))
     sums = tally(design, posterior, groups, edges, full=False)
 
+    causes = design.spec.hazard.causes
+    by_cause = _by_cause(design, posterior, groups, edges)
     tables, steps, notes = {}, [], []
     for group, members in lives.items():
         end = ends[group]
@@ -151,6 +192,12 @@ def _from_lives(
         hazards = sums.expected[:, group, :count] / exposure * np.diff(ages)
         tables[group] = _table(ages, members.curve(start, end, ages), hazards, ci_prob)
         tables[group].insert(0, "at_risk", members.people(ages).round(6) + 0.0)
+        if causes:
+            marks = data.cause_shares(causes, members.rows)
+            observed = aalen_johansen(members, marks, start, end, ages)
+            expected = np.array([its.expected[:, group, :count] for its in by_cause])
+            hazards = expected / exposure * np.diff(ages)
+            tables[group] = _with_causes(tables[group], causes, observed, hazards, ci_prob)
         times, deaths, at_risk = members.steps(start, end)
         survival = np.append(1, np.cumprod(1 - deaths / at_risk))
         curve = np.array([[start, *times, end], [*survival, survival[-1]]])
@@ -166,6 +213,8 @@ def _from_lives(
         if sampling_units(data) is None
         else "from the spread between sampling units."
     )
+    if causes:
+        how += " For a cause it is Aalen and Johansen's share who have died of it."
     if blurred:
         notes.append("A death within an interval is put at its middle, which is approximate here.")
     exact = data.width is None or not data.width.any()
@@ -216,6 +265,8 @@ def _from_counts(
         )
     edges = edges[edges > start - TOUCHING]
     sums = tally(design, posterior, groups, edges, full=False)
+    causes = design.spec.hazard.causes
+    by_cause = _by_cause(design, posterior, groups, edges)
     tables = {}
     for group in youngest.index:
         count = int(np.argmin(np.append(sums.exposure[group] > 0, False)))
@@ -232,5 +283,11 @@ def _from_counts(
         tables[group] = _table(
             edges[: count + 1], (np.exp(-cumulative), variance), hazards, ci_prob
         )
+        if causes:
+            seen = np.array([its.deaths[group, :count] for its in by_cause]) * per_death
+            noise = seen * per_death * [its.dispersion[group, :count] for its in by_cause]
+            hazards = np.array([its.expected[:, group, :count] for its in by_cause]) * per_death
+            observed = life_table_incidence(seen, noise)
+            tables[group] = _with_causes(tables[group], causes, observed, hazards, ci_prob)
     how = "Counts give a life table in place of a product-limit curve: exp(−Σ width·rate)."
     return tables, None, [how]

@@ -16,8 +16,8 @@ from bayesfrail.likelihood.observations import Expectation
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import select
 
 _DRAWS = 500
 PIECES = 10_000  # about this many are computed at every draw
@@ -71,7 +71,9 @@ def tally(
 
     sums: dict[object, np.ndarray] = {}
     residuals = []
-    sample = _Sample(size)
+    sample = _Sample(
+        size, PIECES // (1 if design.cause is None else len(design.spec.hazard.causes))
+    )
     for pieces in observations.pieces(edges):
         expected = [view.expectation(pieces).compute(middle)[0] for view in views]
         amounts = _amounts(pieces) | dict(enumerate(expected))
@@ -132,10 +134,11 @@ def _between_units(data: Lifetimes, residuals: list[tuple], size: int) -> np.nda
 class _Sample:
     """An even random sample of each cell's pieces, taken as they pass."""
 
-    def __init__(self, cells: int) -> None:
+    def __init__(self, cells: int, pieces: int) -> None:
+        self._pieces = pieces
         self._rng = np.random.default_rng(0)
         self._size = cells
-        self._most = max(PIECES // cells, _FEWEST_IN_A_CELL)
+        self._most = max(pieces // cells, _FEWEST_IN_A_CELL)
         self._kept: tuple[Pieces, np.ndarray, np.ndarray] | None = None
         self._bar = np.ones(cells)  # the key that a piece must beat to be kept
 
@@ -148,7 +151,7 @@ class _Sample:
         if self._kept is not None:
             pieces = joined([self._kept[0], pieces])
             cell, key = np.append(self._kept[1], cell), np.append(self._kept[2], key)
-        if len(cell) > PIECES:
+        if len(cell) > self._pieces:
             order = np.argsort(cell + key)
             rank = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
             last = order[rank == self._most - 1]

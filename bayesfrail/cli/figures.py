@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,6 +25,14 @@ def figure(plot: Callable[[Axes], Axes], height: float = 4.6) -> Markup:
     """Give what a ``plot`` method draws."""
     page = Figure(figsize=(7.6, height), layout="constrained")
     return _image(page, plot(page.subplots()).get_title("left").replace(r"\$", "$"))
+
+
+def panels(plot: Callable[[], Axes]) -> Markup:
+    """Give what a ``plot`` method draws in a figure of its own, which may have several panels."""
+    page = plot().figure
+    assert isinstance(page, Figure)
+    plt.close(page)
+    return _image(page, page.get_suptitle() or page.axes[0].get_title("left"))
 
 
 def traces(fit: Fit) -> Markup:

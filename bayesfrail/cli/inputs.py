@@ -9,7 +9,7 @@ import click
 
 from bayesfrail.api.model import Model
 from bayesfrail.api.observed import Observed, observed
-from bayesfrail.cli.options import flags, section
+from bayesfrail.cli.options import FURTHER, flags, section
 from bayesfrail.data.arguments import check_arguments
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -55,6 +55,7 @@ _FRAILTIES = {
 def count_observed(file: str, given: Given, sampling: Given) -> Observed:
     """Read the columns that are in use, and count each group's deaths."""
     fixed = [pair.partition("=")[0] for pair in given.get("at", ())]
+    fixed += [given["gap"].partition("=")[0]] if "gap" in given else []
     groups = list(dict.fromkeys([*given.get("by", ()), *fixed, *given.get("rates_by", ())]))
     return observed(_data(file, given, [], groups), by=groups, **sampling)
 
@@ -62,13 +63,18 @@ def count_observed(file: str, given: Given, sampling: Given) -> Observed:
 def build_model(file: str, given: Given, rates: Rates | None) -> Model:
     """Read the columns that are in use, and describe the model. Options are checked first."""
     options = {
-        k: given[k] for k in (*_FORMULAS, "origin", "makeham", "overdispersion") if k in given
+        k: given[k]
+        for k in (*_FORMULAS, "origin", "makeham", "overdispersion", "time")
+        if k in given
     }
     options["baseline"] = _baseline(given, rates)
     options["frailty"] = _FRAILTIES[given.get("frailty", "gamma")]
     options["priors"] = dict(map(_prior, given.get("prior", ())))
     formulas = [parse(given[name], name, keywords()) for name in _FORMULAS if name in given]
     keys = rates.keys if rates and isinstance(options["baseline"], Standard) else ()
+    if rates and "background" in given:
+        options["background"] = rates
+        keys += tuple(key for key in rates.keys if key != rates.year)
     return Model(_data(file, given, formulas, keys), **options)
 
 
@@ -119,6 +125,8 @@ def _data(
         )
     if counts and (absent := [k for k in ("cell_age", "deaths", "exposure") if k not in counts]):
         raise click.UsageError(f"Counts need {flags(absent)} too.")
+    if "cause" in given:
+        (counts or people)["cause"] = given["cause"]
     if not counts:
         check_arguments(set(people), people.get("unit", "years"))
     if len(people.get("event_label", ())) == 1:
@@ -128,9 +136,9 @@ def _data(
     dated = {"birth", "cohort", "year"} & set(given)
     columns = [v for k, v in roles.items() if isinstance(v, str) and k not in _NOT_COLUMNS]
     columns += [c for formula in formulas for c in formula.columns if not (dated and c == PERIOD)]
-    table = _table(
-        file, given, list(dict.fromkeys([*columns, *others])), _obstacle(given, formulas)
-    )
+    # Any column may be what tells the cells apart, among which the causes are shared out.
+    wanted = None if "cause" in counts else list(dict.fromkeys([*columns, *others]))
+    table = _table(file, given, wanted, _obstacle(given, formulas))
     missing = given.get("missing", "error")
     if counts:
         return Counts(table, age=counts.pop("cell_age"), missing=missing, **counts)
@@ -148,7 +156,7 @@ def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
     return next((piece.name for piece in pieces if Expression(piece.text).learns), None)
 
 
-def _table(file: str, given: Given, columns: list[str], obstacle: str | None) -> Any:
+def _table(file: str, given: Given, columns: list[str] | None, obstacle: str | None) -> Any:
     """Give a DataFrame, or the path of Parquet data that can stream."""
     path = Path(file).expanduser()
     if file and path.is_dir():
@@ -195,7 +203,11 @@ def _value(spec: Spec, name: str, text: str) -> Any:
 
 def note_unused(given: Given) -> None:
     """Say which options maximum likelihood has no use for."""
-    unused = [*section("Posterior", given), *section("Life expectancy", given)]
+    unused = [
+        *section("Posterior", given),
+        *section("Life expectancy", given),
+        *section(FURTHER, given),
+    ]
     if unused := unused + ["save_rows"] * ("save_rows" in given):
         warn(f"--method mle gives the parameters alone, so it does not use {flags(unused)}.")
 
@@ -203,6 +215,6 @@ def note_unused(given: Given) -> None:
 def note_unused_without_law(given: Given) -> None:
     """Say which options the observed life table has no use for."""
     options = [*section("Model", given), *section("Posterior", given), "save_rows"]
-    used = ("missing", "method", "seed", "draws")
+    used = ("missing", "cause", "method", "seed", "draws")
     if unused := [name for name in options if name in given and name not in used]:
         warn(f"--method observed fits no model, so it does not use {flags(unused)}.")

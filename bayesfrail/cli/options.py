@@ -7,7 +7,8 @@ import click
 
 BASELINES = ("gompertz", "demoivre", "vaupel-yashin", "weibull", "piecewise", "spline", "standard")
 FRAILTIES = ("gamma", "inverse-gaussian", "lognormal", "weibull", "none")
-KNOWN_RATES = "Known rates, for --baseline standard and --close-at"
+KNOWN_RATES = "Known rates, for --baseline standard, --background and --close-at"
+FURTHER = "Further results"
 _UNIT = click.Choice(["years", "months", "days"], case_sensitive=False)
 
 
@@ -87,6 +88,9 @@ SECTIONS = {
         _option("knots", "AGES", "For spline, such as 50,70,85,100.", type=_numbers),
         _choice("frailty", FRAILTIES, "The frailty"),
         _option("origin", "AGE", "Where frailty has mean 1; by default 0.", type=float),
+        _option("cause", "COLUMN", "The cause of death, to give each cause a hazard of its own."),
+        _flag("background", "Model the excess over --rates, which may be by year."),
+        _choice("time", ("age", "since_entry"), "The model's clock"),
         _flag("makeham", "Add a constant hazard."),
         _flag("overdispersion", "Make counts negative binomial."),
         _choice("missing", ("error", "drop"), "For rows that lack a value"),
@@ -111,6 +115,12 @@ SECTIONS = {
         _many("at", "COLUMN=VALUE", "Fix a covariate; others are averaged."),
         _option("max-age", "AGE", "Count only the years before this age.", type=float),
         _option("close-at", "AGE", "The age from which --rates hold for everyone.", type=float),
+    ],
+    FURTHER: [
+        _option("gap", "COLUMN=A,B", "The gap between two groups, and its parts by any causes."),
+        _many("without", "CAUSE", "Life expectancy without this cause too."),
+        _option("to", "AGE", "Where incidence and relative survival end.", type=float),
+        _option("prevalence", "FILE", "For healthy years: age, prevalence, perhaps surveyed."),
     ],
     "Reading the file": [
         _many("na", "WORD", "Another mark of a missing value."),

@@ -15,8 +15,12 @@ import pandas as pd
 from bayesfrail.errors import DataError, listed
 
 FIT, REPORT = "fit.nc", "report.html"
+_TABLES = (
+    *("life_expectancy", "without", "incidence", "years_lost", "relative_survival", "loss_of_life"),
+    *("healthy_years", "gap", "gap_in_healthy_years", "gap_by_cause", "parameters", "rates"),
+)
 # The report is last, so that where it stands, the rest of its run does too.
-FILES = (FIT, "life_expectancy.csv", "parameters.csv", "rates.csv", REPORT)
+FILES = (FIT, *(f"{table}.csv" for table in _TABLES), REPORT)
 MANIFEST = '<meta name="bayesfrail-files" content="{}">'
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 

@@ -17,12 +17,15 @@ _HEAD = 4096  # bytes of a file that show its format
 def known_rates(given: dict[str, Any]) -> Rates | None:
     """Read ``--rates``, if an option uses them."""
     users = ["--baseline standard"] * (given.get("baseline") == "standard")
+    users += ["--background"] * ("background" in given)
     users += ["--close-at"] * ("close_at" in given)
     options = section(KNOWN_RATES, given)
     if not users and not options:
         return None
     if not users:
-        raise click.UsageError(f"{flags(options)} goes with --baseline standard or --close-at.")
+        raise click.UsageError(
+            f"{flags(options)} goes with --baseline standard or --close-at, or with --background."
+        )
     if "rates" not in options:
         raise click.UsageError(f"{users[0]} needs a table of death rates, as in --rates FILE.")
     file = local_file(options["rates"])
@@ -35,7 +38,11 @@ def known_rates(given: dict[str, Any]) -> Rates | None:
                 f"{file.name} has no row for --rates-year {options['rates_year']}."
             )
     try:
-        return Rates(table, width="width" if "width" in table else 1, by=options.get("rates_by"))
+        width = "width" if "width" in table else 1
+        yearly = "background" in given and "year" in table and "rates_year" not in options
+        return Rates(
+            table, width=width, by=options.get("rates_by"), year="year" if yearly else None
+        )
     except DataError as error:
         advice = str(error).replace("by= or year=", "--rates-by, or choose a --rates-year")
         for argument in ("width", "rate"):

@@ -5,6 +5,7 @@ import secrets
 import shlex
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import pandas as pd
 from bayesfrail.api.fit import Fit
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.api.observed import tables_of
+from bayesfrail.cli.further import Result, further_results
 from bayesfrail.cli.inputs import (
     Given,
     build_model,
@@ -29,7 +31,8 @@ from bayesfrail.cli.rates import known_rates
 from bayesfrail.cli.report import Report, diagnostics, priors
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.rates import Rates
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, warn
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
@@ -98,16 +101,18 @@ def _posterior(job: _Job) -> None:
     model = build_model(job.file, job.given, job.rates)
     design = design_of(model, "The command")
     ages, options = _question(design.spec, design.mix(), job)
+    further = further_results(design.spec, design.mix(), ages, options, job.given)
     fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
-    expectancy = fit.life_expectancy(ages, **options)
+    estimates = _estimates(fit, ages, options, further)
 
     def fill(stage: Path, report: Report) -> None:
         fit.save(stage / FIT, rows="save_rows" in job.given)
-        _add_expectancy(stage, report, expectancy)
+        _add_estimates(stage, report, estimates)
         _describe(stage, report, model, fit, options)
 
     job.write(design.data.describe(), design.spec, fill)
-    _print(expectancy.summary())
+    for *_, estimate in estimates:
+        _print(estimate.summary())
     say(f"Data: {design.data.describe()}. Seed: {job.sampling['seed']}.")
 
 
@@ -117,15 +122,17 @@ def _observed(job: _Job) -> None:
     result = count_observed(job.file, job.given, sampling)
     _, posterior, data = tables_of(result)
     ages, options = _question(posterior.spec, posterior.mix, job)
-    expectancy = result.life_expectancy(ages, **options)
+    further = further_results(posterior.spec, posterior.mix, ages, options, job.given)
+    estimates = _estimates(result, ages, options, further)
 
     def fill(stage: Path, report: Report) -> None:
-        _add_expectancy(stage, report, expectancy)
+        _add_estimates(stage, report, estimates)
         write_csv(stage / "rates.csv", result.summary())
         report.section("Death rates", result.summary())
 
     job.write(data, None, fill)
-    _print(expectancy.summary())
+    for *_, estimate in estimates:
+        _print(estimate.summary())
     say(f"Data: {data}. Seed: {sampling['seed']}.")
 
 
@@ -140,7 +147,10 @@ def _print(table: Summary) -> None:
 def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
     """Give the ages and options of the life expectancy, checked against the model."""
     given = job.given
-    ages = [age for some in given.get("age", ()) for age in some] or [math.ceil(spec.span.youngest)]
+    usual = math.ceil(spec.span.youngest)
+    if spec.entry:
+        usual = round((spec.entry.youngest + spec.entry.oldest) / 2)
+    ages = [age for some in given.get("age", ()) for age in some] or [usual]
     age = ages if len(ages) > 1 else ages[0]
     options: Any = {name: given[name] for name in ("by", "max_age", "close_at") if name in given}
     if "close_at" in given:
@@ -162,18 +172,34 @@ def _attempt(make: Callable[[], Any]) -> Any:
         return f"Not shown: {error}"
 
 
-def _add_expectancy(stage: Path, report: Report, expectancy: Estimate) -> None:
+type _Estimates = list[tuple[str, str, Estimate]]  # each with its file and its heading
+
+
+def _estimates(fit: Any, ages: Any, options: Any, further: list[Result]) -> _Estimates:
+    """Compute them all. One that is refused only now must not cost the others."""
+    found = [("life_expectancy.csv", "Life expectancy", fit.life_expectancy(ages, **options))]
+    for file, heading, compute in further:
+        try:
+            found.append((file, heading, compute(fit)))
+        except DataError as error:
+            warn(f"{heading} is left out: {error}")
+    return found
+
+
+def _add_estimates(stage: Path, report: Report, estimates: _Estimates) -> None:
     from bayesfrail.cli.figures import figure
 
-    table = expectancy.summary()
-    write_csv(stage / "life_expectancy.csv", table)
-    height = min(1.9 + 0.25 * len(table), 9)
-    report.section("Life expectancy", table, _attempt(lambda: figure(expectancy.plot, height)))
+    for file, heading, estimate in estimates:
+        table = estimate.summary()
+        write_csv(stage / file, table)
+        stacked = estimate.draws.sizes.get(CAUSE, 1)
+        height = min(1.9 + 0.25 * max(len(table) / stacked, stacked), 9)
+        report.section(heading, table, _attempt(partial(figure, estimate.plot, height)))
 
 
 def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any) -> None:
     """Write a posterior's tables, and add them to the report with their figures."""
-    from bayesfrail.cli.figures import figure, traces
+    from bayesfrail.cli.figures import figure, panels, traces
 
     write_csv(stage / "parameters.csv", fit.summary(groups=True))
     report.section("Parameters", fit.summary())
@@ -181,17 +207,22 @@ def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any)
 
     design = design_of(model, "The command")
     by = options.get("by")
+    draw = panels if design.spec.hazard.causes else figure
     span = design.spec.span
     if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
-        hazard = _attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=ages[0]).plot))
+        start = ages[0]
+        if entry := design.spec.entry:
+            start = (entry.youngest + entry.oldest) // 2
+            ages = [start + time for time in ages]
+        hazard = _attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=start).plot))
         report.section("Fitted hazard", hazard, _STREAMED)
     else:
         rates = _attempt(lambda: fit.check_rates(by=by))
         parts = [rates]
         if not isinstance(rates, str):
             write_csv(stage / "rates.csv", rates.summary())
-            parts = [_attempt(lambda: figure(rates.plot)), *rates.summary().notes]
-        survival = _attempt(lambda: figure(fit.check_survival(by=by).plot))
+            parts = [_attempt(lambda: draw(rates.plot)), *rates.summary().notes]
+        survival = _attempt(lambda: draw(fit.check_survival(by=by).plot))
         report.section("The fit against the data", *parts, survival)
     report.section("Diagnostics", diagnostics(fit), traces(fit))

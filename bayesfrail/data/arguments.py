@@ -42,9 +42,10 @@ def check_arguments(given: set[str], unit: str) -> None:
     """Refuse a set of arguments that is incomplete, or that contradicts itself."""
     if not given & {"exit", "follow_up"}:
         raise DataError("Name the column of ages at exit as exit=, or of time since as follow_up=.")
-    if not given & {"event", "deaths_until"}:
+    if not given & {"event", "cause", "deaths_until"}:
         raise DataError(
-            "Name the column that says who died as event=. For death records only, "
+            "Name the column that says who died as event=, or of what as cause=. For death records "
+            "only, "
             "give the end of their window as deaths_until=."
         )
     for name, needed in _NEEDS.items():

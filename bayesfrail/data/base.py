@@ -2,14 +2,15 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.causes import CauseTotal
 from bayesfrail.data.partitions import Partitions, open_partitions
-from bayesfrail.data.table import Source, Table
+from bayesfrail.data.table import Label, Source, Table
 from bayesfrail.data.units import SurveyDesign
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, warn_of
 from bayesfrail.hazards.parameter import Span
@@ -47,6 +48,7 @@ class Data(ABC):
     sources: dict[str, Any]  # the column or constant that was given for each argument
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
     survey: SurveyDesign | None = None
+    restarted = False  # whether its ages are the years since entry
     in_memory: ClassVar[bool] = True
     mix_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
 
@@ -158,12 +160,50 @@ class Data(ABC):
         """Give numbers whose sum over any rows is at most the number of people in them."""
         return self.shares
 
+    @property
+    def column_names(self) -> Sequence[Any]:
+        """The columns that a formula may name."""
+        return list(self.table.frame.columns)
+
+    def since_entry(self) -> Self:
+        """Give the same data on a clock that starts at each person's entry."""
+        raise DataError(
+            'time="since_entry" needs each person\'s age at entry, which counts do not have. Use '
+            'bf.Lifetimes with entry=, or keep time="age".'
+        )
+
+    def entry_ages(self) -> np.ndarray:
+        """Give the age at which each row's clock started, in data that were `restarted`."""
+        raise NotImplementedError
+
+    def count_marked(self, marked: np.ndarray) -> float:
+        """Count the people, or else the cells, that have a marked row."""
+        return float(marked.sum())
+
+    def longest_follow_up(self, origin: float) -> float | None:
+        """Give the most years from anyone's first entry to their exit, if the rows are people's."""
+        return None
+
+    def cause_totals(self) -> dict[Label, CauseTotal]:
+        """Give those of each cause that somebody died of, if the causes are known."""
+        return {}
+
+    def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
+        """Give each cause's share in the deaths of some rows. A row without deaths has none."""
+        raise NotImplementedError
+
+    def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
+        """Give the rows from which `arguments` make the same data, with these covariates."""
+        find = self.table.find
+        roles = [find(source) for source in self.sources.values() if isinstance(source, str)]
+        return self.table.frame[list(dict.fromkeys([*roles, *columns]))]
+
     def age_edges(self) -> np.ndarray | None:
         """Give the rising ages between which deaths are counted, or None if they are not."""
         return None
 
     def arguments(self) -> dict[str, Any]:
-        """Give the keyword arguments that make the same data from `table`."""
+        """Give the keyword arguments that make the same data from the `stored` rows."""
         return {role: source for role, source in self.sources.items() if source is not None}
 
     def _only_deaths(self) -> bool:

@@ -1,20 +1,23 @@
 """Deaths and exposures by age."""
 
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_checks import future_dates
 from bayesfrail.data.base import Data, FollowUp, Years
+from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cell_checks import cell_cautions
-from bayesfrail.data.table import OLDEST_AGE, describe
+from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
+from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 
 _FASTEST_GROWTH = 0.2
+_CELL = "cell of the counts"
 _MOST_YEARS = 50  # in one cell
 OVERDISPERSION = Parameter(
     "overdispersion",
@@ -57,6 +60,10 @@ class Counts(Data):
     growth : str or number, optional
         The yearly rate at which the population of a given age grows, such as 0.02. Within a wide
         cell, growth makes people younger. By default the population is stationary.
+    cause : str, optional
+        The cause of death, where a cell has a row for each. Those rows repeat the cell's exposure,
+        which counts once. A cause without a row has no deaths there. The causes must hold every
+        death once, so leave out totals, and keep a cause for the rest.
     missing : {"error", "drop"}
         What to do with rows that lack a value in a column in use. Dropped rows are counted.
 
@@ -79,11 +86,20 @@ class Counts(Data):
         year: str | None = None,
         year_width: str | float | None = None,
         growth: str | float | None = None,
+        cause: str | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
         self.sources |= {"growth": growth, "year_width": year_width}
+        self._cause = cause
+        self._by_cause: dict[Label, str] = {}  # the column of each cause's deaths
+        found: list[Caution] = []
+        if cause is not None:
+            df, self._by_cause, found = cells_by_cause(Table(df), self.sources | {"cause": cause})
         super().__init__(df, self.sources.values(), missing)
+        if cause is None:
+            found += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
+        self._keep(*found)
         self._keep(*cell_cautions(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
             self._keep(*future_dates(self.year.max()), *self._unused_year_width())
@@ -154,6 +170,44 @@ class Counts(Data):
                 DataWarning,
             )
 
+    def deaths_by_cause(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
+        """Give the deaths of some cells, with a column for each of these causes."""
+        columns = [self.table.frame[self._by_cause[label]].to_numpy()[rows] for label in labels]
+        return np.column_stack(columns)
+
+    def cause_totals(self) -> dict[Label, CauseTotal]:
+        """Give those of each cause that somebody died of, if the causes are known."""
+        found = {}
+        for label in self._by_cause:
+            deaths = self.deaths_by_cause([label], slice(None))[:, 0]
+            if deaths.any():
+                found[label] = CauseTotal(float(deaths.sum()), float(deaths @ self._middle()))
+        return found
+
+    def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
+        """Give each cause's share in the deaths of some cells."""
+        deaths = self.deaths[rows, None]
+        return self.deaths_by_cause(labels, rows) / np.where(deaths > 0, deaths, 1)
+
+    def arguments(self) -> dict[str, Any]:
+        """Give the keyword arguments that make the same data from the `stored` rows."""
+        return super().arguments() | ({"cause": self._cause} if self._cause else {})
+
+    def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
+        """Give the cells, with a row for each cause and the cell's number if they have causes."""
+        cells = super().stored(columns)
+        if self._cause is None:
+            return cells
+        labels = list(self._by_cause)
+        number = np.arange(len(cells)).repeat(len(labels))
+        rows = cells.iloc[number].copy()
+        rows[self.table.find(self.sources["deaths"])] = self.deaths_by_cause(
+            labels, slice(None)
+        ).ravel()
+        rows[self._cause] = pd.Categorical(labels * len(cells), labels)
+        rows[_CELL] = number
+        return rows
+
     def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
         """Give the start and the end of each cell's years."""
         return self.year, self.year + self.year_width
@@ -218,7 +272,7 @@ class Counts(Data):
         top = f"{self.age.max():g}+" if np.isinf(self.width).any() else None
         return [
             counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
-            counted(round(self.deaths.sum()), "death"),
+            counted(round(self.deaths.sum()), "death") + of_causes(len(self._by_cause)),
             counted(round(self.exposure.sum()), "person-year"),
             f"ages {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]

@@ -1,5 +1,7 @@
 """People observed from one age until they died or were last seen."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,11 +10,12 @@ import pandas as pd
 from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes, read_causes
 from bayesfrail.data.completed import exact_ages, is_whole
 from bayesfrail.data.events import read_events
-from bayesfrail.data.partitioned import PartitionedLifetimes
+from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.table import OLDEST_AGE, Source, Table, describe
+from bayesfrail.data.table import OLDEST_AGE, Label, Source, Table, describe
 from bayesfrail.data.units import Spells, link_spells, read_design, varies_within
 from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
 from bayesfrail.hazards.parameter import Span
@@ -37,6 +40,9 @@ class Lifetimes(Data):
         Age at death, or when last seen.
     event : str
         Whether the row ends in death: booleans, 0 and 1, or labels with `event_label`.
+    cause : str, optional
+        The cause of death, which is empty for a survivor. It may take the place of `event`. A
+        model then gives each cause a hazard of its own.
     unit : {"years", "months", "days"}
         Of the ages and durations in `df`. Models and results are in years whatever it is.
     event_label : optional
@@ -100,6 +106,7 @@ class Lifetimes(Data):
         entry: Source | None = None,
         exit: str | None = None,
         event: str | None = None,
+        cause: str | None = None,
         unit: Unit = "years",
         event_label: object = None,
         follow_up: str | None = None,
@@ -121,6 +128,7 @@ class Lifetimes(Data):
             "entry": entry,
             "exit": exit,
             "event": event,
+            "cause": cause,
             "follow_up": follow_up,
             "birth": birth,
             "cohort": cohort,
@@ -143,8 +151,10 @@ class Lifetimes(Data):
         self._units = {"unit": unit, "follow_up_unit": follow_up and (follow_up_unit or unit)}
         self._per_year = per_year(unit)
         self._follow_up_per_year = per_year(follow_up_unit or unit)
-        needed = [source for role, source in self.sources.items() if role != "death_within"]
+        needed = [source for role, source in self.sources.items() if role not in SURVIVORS_LACK]
         super().__init__(df, needed, missing)
+        if cause is not None and event is None and self.whole:
+            self._keep(*deaths_without_cause(self.table, cause, self.died))
         if weights is not None and self.weight.mean() > 100 and np.any(self.weight % 1):
             text = (
                 f"Column {weights!r} is fractional and averages {self.weight.mean():,.0f}, like "
@@ -170,12 +180,60 @@ class Lifetimes(Data):
         self._read_window()
         self._read_units()
         self._read_weights()
+        if self.restarted:
+            self._restart()
         if self.whole and not np.any(self.died & (self.weight > 0)):
             raise DataError(
-                f"Column {self.sources.get('event')!r} marks no deaths in "
+                f"Column {self._event_name!r} marks no deaths in "
                 f"{counted(len(self), 'row')}, so no death rate can be estimated. "
                 "Check that 1 or True means death, or pass event_label=."
             )
+
+    @property
+    def _event_name(self) -> str | None:
+        return self.sources.get("event", self.sources.get("cause"))
+
+    def since_entry(self) -> Self:
+        """Give the same people on a clock that starts at each one's first entry."""
+        if self.entry is None:
+            raise DataError(
+                'time="since_entry" needs the age at which each person entered. Pass it as entry= '
+                "in bf.Lifetimes."
+            )
+        restarted = copy.copy(self)
+        restarted.restarted = True
+        if not self.restarted:
+            restarted._restart()
+        return restarted
+
+    def _restart(self) -> None:
+        """Count the ages from entry. The time of birth then stands for that of entry."""
+        self._entered = entered = self._first_entries(0)
+        self.entry = (self.entries(0) - entered).round(_DIGITS)
+        self.exit: np.ndarray = (self.exit - entered).round(_DIGITS)
+        self.until: np.ndarray | None = None if self.until is None else self.until - entered
+        self.cohort = None if self.cohort is None else self.cohort + entered
+
+    def _first_entries(self, origin: float) -> np.ndarray:
+        entries = self.entries(origin)
+        if self.spells is None:
+            return entries
+        return pd.Series(entries).groupby(self.spells.person).transform("min").to_numpy()
+
+    def count_marked(self, marked: np.ndarray) -> float:
+        """Count the people who have a marked row."""
+        rows = np.flatnonzero(marked & (self.weight > 0))
+        if self.spells is not None:
+            rows = rows[np.unique(self.spells.person[rows], return_index=True)[1]]
+        return float(len(rows) if self.survey else self.weight[rows].sum())
+
+    def longest_follow_up(self, origin: float) -> float:
+        """Give the most years from anyone's first entry to their exit."""
+        return float(np.max((self.latest() - self._first_entries(origin))[self.weight > 0]))
+
+    def entry_ages(self) -> np.ndarray:
+        """Give the age at each person's first entry, in data that were `restarted`."""
+        return self._entered
 
     def _age(self, role: str) -> np.ndarray:
         table = self.table
@@ -226,6 +284,11 @@ class Lifetimes(Data):
         self.died = np.ones(len(self), dtype=bool)
         if "event" in sources:
             self.died = read_events(table, sources["event"], self._event_label, self.whole)
+        self._causes: tuple[Label, ...] = ()
+        if "cause" in sources:
+            marked = self.died if "event" in sources or "deaths_until" in sources else None
+            self._cause, self._causes = read_causes(table, sources["cause"], marked)
+            self.died = self._cause >= 0
         self.width = None  # of the interval that holds each death; 0 where the age is exact
         if "death_within" in sources:
             self.width = np.zeros(len(self))
@@ -295,7 +358,7 @@ class Lifetimes(Data):
             self.until = self.until + 0.5 * self._is_completed("deaths_until", self.until)
             table.refuse(
                 ~self.died,
-                f"Column {sources.get('event')!r} marks a survivor",
+                f"Column {self._event_name!r} marks a survivor",
                 "deaths_until= is for data that hold only deaths. Where survivors are known, "
                 "leave it out.",
             )
@@ -386,7 +449,7 @@ class Lifetimes(Data):
         return self.shares if self.survey is None else self.time_shares() * (self.weight > 0)
 
     def arguments(self) -> dict[str, Any]:
-        """Give the keyword arguments that make the same data from `table`."""
+        """Give the keyword arguments that make the same data from the `stored` rows."""
         options: dict[str, Any] = self._units | {"event_label": self._event_label}
         options["completed_years"] = self.completed_years or None
         return super().arguments() | {k: v for k, v in options.items() if v is not None}
@@ -453,6 +516,24 @@ class Lifetimes(Data):
         """Give the number of deaths, with their weights."""
         return float(np.sum(self.weight[self.died]))
 
+    def cause_totals(self) -> dict[Label, CauseTotal]:
+        """Give those of each cause that somebody died of, if the causes are known."""
+        if not self._causes:
+            return {}
+        dead = np.flatnonzero(self.died)
+        weight = self.weight[dead]
+        ages = (self.exit[dead] + self.latest()[dead]) / 2
+        sums = (
+            np.bincount(self._cause[dead], x, len(self._causes)) for x in (weight, weight * ages)
+        )
+        totals = map(CauseTotal, *(x.tolist() for x in sums))
+        return {k: total for k, total in zip(self._causes, totals, strict=True) if total.deaths}
+
+    def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
+        """Give 1 for the cause that each of some rows ends in, and 0 for the others."""
+        ours = np.array([*self._causes, None], dtype=object)
+        return (ours[:, None] == np.array(labels, dtype=object)).astype(float)[self._cause[rows]]
+
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
         time = self.latest() - self.entries(origin)
@@ -467,9 +548,13 @@ class Lifetimes(Data):
             facts[0] += f" in {counted(len(self), 'weighted row')}"
         if self.cluster is not None:
             facts.append(f"{counted(self.cluster.max() + 1, 'cluster')} that share a frailty")
-        facts.append(counted(round(np.sum(count[self.died])), "death"))
+        facts.append(
+            counted(round(np.sum(count[self.died])), "death") + of_causes(len(self._causes))
+        )
         first, last = self.age_range(0, self.exit)
-        facts.append(f"ages {'the origin' if self.entry is None else f'{first:.1f}'} to {last:.1f}")
+        start = "the origin" if self.entry is None else f"{first:.1f}"
+        followed = f"followed for up to {last:.1f} years"
+        facts.append(followed if self.restarted else f"ages {start} to {last:.1f}")
         if self.width is not None:
             facts.append("deaths known to an interval")
         if self.until is not None:

@@ -1,7 +1,7 @@
 """Lifetimes that stay in their partitions, and are checked and summarised there."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -10,14 +10,16 @@ import pandas as pd
 
 from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.base import Data, FollowUp
+from bayesfrail.data.causes import CauseTotal, added_totals, check_count, of_causes
 from bayesfrail.data.mix import stack_frames
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.table import Table, find_column
+from bayesfrail.data.table import Label, Table, find_column
 from bayesfrail.errors import DataError, counted
 from bayesfrail.hazards.parameter import Span
 
 type Lives = Any  # the `Lifetimes` of one partition; that class builds on this module
 
+SURVIVORS_LACK = ("death_within", "cause")  # so a row without one is never dropped
 _IN_PARTITIONS = (
     "This needs the rows in memory, and these data are in partitions. Use a DataFrame, such as a "
     "random sample of the people."
@@ -40,6 +42,7 @@ class Totals(NamedTuple):
     years: float  # at risk, counted from birth where there is no entry
     youngest: float
     oldest: float
+    causes: dict[Label, CauseTotal]
 
     @classmethod
     def of(cls, lives: Lives) -> "Totals":
@@ -49,7 +52,8 @@ class Totals(NamedTuple):
         latest = lives.latest()
         sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
         ages = np.sum(lives.weight * (latest - entry)), *lives.age_range(0, latest)
-        return cls(len(lives) + lives.dropped, len(lives), *map(float, (*sums, *ages)))
+        rest: list[Any] = [*map(float, (*sums, *ages)), lives.cause_totals()]
+        return cls(len(lives) + lives.dropped, len(lives), *rest)
 
 
 class PartitionedLifetimes(Data):
@@ -139,17 +143,21 @@ class PartitionedLifetimes(Data):
 
     def _add_up(self, pieces: Iterable[Totals]) -> None:
         """Keep the totals of all partitions, and refuse data without deaths."""
-        table = np.array(list(pieces)).reshape(-1, len(Totals._fields))
+        pieces = list(pieces)
+        table = np.array([piece[:-1] for piece in pieces]).reshape(-1, len(Totals._fields) - 1)
+        causes = added_totals(piece.causes for piece in pieces)
+        check_count(self._options.get("cause", ""), len(causes))
+        event = self._options.get("event") or self._options.get("cause")
         if not table[:, 3].any():
             raise DataError(
-                f"Column {self._options.get('event')!r} marks no deaths in "
+                f"Column {event!r} marks no deaths in "
                 f"{counted(int(table[:, 1].sum()), 'row')}, so no death rate can be estimated. "
                 "Check that 1 or True means death, or check event_label=."
             )
         given, rows, people, deaths, ages, years = table[:, :-2].sum(axis=0).tolist()
         ends = table[:, -2].min().item(), table[:, -1].max().item()
         self.rows_given = int(given) + self._emptied
-        self.totals = Totals(self.rows_given, int(rows), people, deaths, ages, years, *ends)
+        self.totals = Totals(self.rows_given, int(rows), people, deaths, ages, years, *ends, causes)
 
     def __len__(self) -> int:
         return self.totals.rows
@@ -159,6 +167,22 @@ class PartitionedLifetimes(Data):
         totals = self.totals
         central = totals.death_ages / totals.deaths
         return Span(origin, max(totals.youngest, origin), central, totals.oldest)
+
+    @property
+    def column_names(self) -> Sequence[Any]:
+        """The columns that a formula may name."""
+        return list(self.partitions.columns)
+
+    def since_entry(self) -> Self:
+        """Restart each partition's clock. The totals are stale until `count_again`."""
+        restarted = copy.copy(self)
+        restarted.restarted = True
+        restarted._kind = partial(_since_entry, self._kind)
+        return restarted
+
+    def cause_totals(self) -> dict[Label, CauseTotal]:
+        """Give those of all partitions."""
+        return self.totals.causes
 
     def death_count(self) -> float:
         """Give the number of deaths, with their weights."""
@@ -172,12 +196,18 @@ class PartitionedLifetimes(Data):
     def _facts(self) -> list[str]:
         return [
             f"{self.totals.people:,.0f} people in partitions",
-            counted(round(self.totals.deaths), "death"),
-            f"ages {self.totals.youngest:.1f} to {self.totals.oldest:.1f}",
+            counted(round(self.totals.deaths), "death") + of_causes(len(self.totals.causes)),
+            f"followed for up to {self.totals.oldest:.1f} years"
+            if self.restarted
+            else f"ages {self.totals.youngest:.1f} to {self.totals.oldest:.1f}",
         ]
 
     def __repr__(self) -> str:
         return f"Lifetimes: {self.describe()}"
+
+
+def _since_entry(kind: Callable[..., Lives], frame: pd.DataFrame, **options: Any) -> Lives:
+    return kind(frame, **options).since_entry()
 
 
 def _first_summaries(lives: Lives) -> tuple[Totals, Appearance]:
@@ -193,8 +223,8 @@ def _on_piece[Result](
 ) -> tuple[int, list[Result]]:
     """Give the number of rows, and the function's result unless none of them is left."""
     if len(frame) and options.get("missing") == "drop":
-        within = options.get("death_within")  # which survivors may lack
-        needed = frame.drop(columns=[Table(frame).find(within)] if isinstance(within, str) else [])
+        optional = [options[role] for role in SURVIVORS_LACK if isinstance(options.get(role), str)]
+        needed = frame.drop(columns=list(map(Table(frame).find, optional)))
         if not needed.notna().all(axis=1).any():
             return len(frame), []
     return len(frame), [function(kind(frame, **options).using(covariates))] if len(frame) else []

@@ -52,7 +52,7 @@ class Learner:
     def __init__(self, table: Table, years: Callable[[], Years] | None = None) -> None:
         self.years = years
         self._table = table
-        self._factors: dict[tuple[Term, bool], Factor] = {}
+        self._factors: dict[tuple[Term, bool] | str, Factor] = {}
         self._blocks: list[np.ndarray] = []
 
     @property
@@ -65,8 +65,8 @@ class Learner:
         return sum(factor.width for factor in self.factors)
 
     def add_last(self, factor: Factor, codes: np.ndarray) -> None:
-        """Add a category that no formula names, with the number of each row's level."""
-        self._factors[(), False] = replace(factor, slot=self._next_slot)
+        """Add a factor that no formula names, with each row's value or its level's number."""
+        self._factors[factor.name] = replace(factor, slot=self._next_slot)
         self._blocks.append(codes[:, None])
 
     def values(self) -> np.ndarray:

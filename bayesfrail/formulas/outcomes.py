@@ -24,7 +24,7 @@ _AGE = (
     "is the cell's own age, so it cannot be a covariate: predictions would hold it fixed as people "
     f'grow older. The baseline follows age already, and shape="1" bends it. {_CHANGING}'
 )
-_OF_LIVES = dict.fromkeys(("exit", "follow_up", "event", "death_within"), _OUTCOME)
+_OF_LIVES = dict.fromkeys(("exit", "follow_up", "event", "cause", "death_within"), _OUTCOME)
 _OF_CELLS = {"age": _AGE, "deaths": _OUTCOME}
 
 

@@ -12,6 +12,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor
 
 PERIOD = "period"
+ENTRY = "age at entry"  # the covariate from which a population's rates know the attained age
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def period_runs(named: Collection[str], dated: bool, available: Iterable[object]
 
 def table_columns(named: Iterable[str], runs: bool) -> list[str]:
     """Give those of the formulas' columns that come from the table."""
-    return [name for name in named if not (runs and name == PERIOD)]
+    return [name for name in named if not (runs and name == PERIOD) and name != ENTRY]
 
 
 def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool) -> Table:
@@ -70,6 +71,8 @@ def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool)
     for name in named:
         if runs and name == PERIOD and data.cohort is not None:
             found[name] = data.cohort + origin
+        elif name == ENTRY:
+            found[name] = data.entry_ages()
         else:
             found[name] = frame[data.table.find(name)]
     return Table(pd.DataFrame(found, frame.index, copy=False))

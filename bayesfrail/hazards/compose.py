@@ -1,15 +1,18 @@
 """Compose a hazard from the arguments that users give, and check their values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.background import Background
+from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, Baseline
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.makeham import MAKEHAM, Makeham
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
@@ -24,12 +27,42 @@ def compose(
     makeham: bool = False,
     trend: bool = False,
     knots: Any = None,
+    background: Any = None,
 ) -> Hazard:
     """Give the hazard with these parts. With ``knots`` it has a shape."""
     multipliers = (Trend(),) if trend else ()
-    backgrounds = (Makeham(),) if makeham else ()
+    backgrounds: tuple[Background, ...] = (Makeham(),) if makeham else ()
     shape = None if knots is None else Shape(knots)
-    return Hazard(baseline, frailty, multipliers, backgrounds, shape=shape)
+    hazard = Hazard(baseline, frailty, multipliers, backgrounds, shape=shape)
+    if background is None:
+        return hazard
+    _check_composable(hazard, "background=")
+    return replace(hazard, backgrounds=(KnownRates.checked(background),))
+
+
+def with_causes(hazard: Hazard, labels: Sequence[Any]) -> Hazard:
+    """Give each of these causes a curve like the hazard's."""
+    if hazard.known_rates:
+        raise DataError(
+            "background= is for data whose causes of death are not known, and these have cause=. "
+            "Leave out one of the two."
+        )
+    _check_composable(hazard, "causes of death")
+    return replace(hazard, causes=tuple(labels))
+
+
+def _check_composable(hazard: Hazard, what: str) -> None:
+    """Refuse the parts that describe all deaths together."""
+    if hazard.backgrounds:
+        raise DataError(
+            f"makeham=True cannot be used with {what}, which would claim the same deaths. For a "
+            'hazard that levels off among the young, use shape="1".'
+        )
+    if hazard.baseline.overflows or OMEGA.name in hazard.baseline.extras:
+        raise DataError(
+            f"{hazard.baseline} cannot be used with {what}. Use Gompertz(), or DeMoivre() with a "
+            'fixed omega; shape="1" bends either.'
+        )
 
 
 def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str, Any]) -> Hazard:

@@ -4,18 +4,24 @@ With x = age − origin::
 
     μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x) · e^shape(age) · walks(year)
 
-The frailty Z is integrated out, unless the hazard is that of an individual.
+The frailty Z is integrated out, unless the hazard is that of an individual. With several causes of
+death, it multiplies a sum of such products.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Self
 
 import numpy as np
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.background import Background
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, Baseline
+from bayesfrail.hazards.causes import AllCauses, Removal, Removed, named_for, of_cause
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
+from bayesfrail.hazards.known_rates import PARTS, KnownRates
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import SHAPE, Shape
 from bayesfrail.hazards.tabulated import CURVE, TABLE, Tabulated, TabulatedBaseline
@@ -25,6 +31,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, m
 from bayesfrail.numerics.special import logaddexp
 
 _FAR = 230.0  # the log of an H beyond which frailties work from log H
+_NO_RATE = 1e-300
 KNOWN_FRAILTY = "frailty"  # the key of an individual's Z in a mapping of parameters
 
 
@@ -44,22 +51,6 @@ class Multiplier(ABC):
         return np.inf
 
 
-class Background(ABC):
-    """A hazard that is added for everyone, whatever their frailty."""
-
-    @abstractmethod
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give its parameters."""
-
-    @abstractmethod
-    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give its value at x."""
-
-    @abstractmethod
-    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give its integral from 0 to x."""
-
-
 @dataclass(frozen=True)
 class Hazard:
     """A baseline times multipliers and a shape, under a frailty, plus backgrounds.
@@ -76,6 +67,8 @@ class Hazard:
     individual: bool = False
     shape: Shape | None = None
     walks: Walks | None = None
+    causes: tuple[Any, ...] = ()  # their labels
+    removal: Removal | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.baseline, Baseline):
@@ -115,7 +108,21 @@ class Hazard:
 
     @cached_property
     def curve(self) -> Baseline:
-        """The baseline times the multipliers, the shape and the walks: what frailty multiplies."""
+        """What frailty multiplies: the `smooth` curve times the walks, summed over any causes."""
+        curves = [self._one_curve] * max(len(self.causes), 1)
+        if self.removal:
+            for cause in self.removal.causes:
+                curves[cause] = Removed(self._one_curve, self.removal.since)
+        return AllCauses(curves) if self.causes else curves[0]
+
+    @property
+    def all_causes(self) -> AllCauses:
+        """The `curve` of a hazard that has causes."""
+        assert isinstance(self.curve, AllCauses)
+        return self.curve
+
+    @cached_property
+    def _one_curve(self) -> Baseline:
         if self.walks is None:
             return self.smooth
         names = [name for parameter in self._declared_curve for name in parameter.entry_names]
@@ -131,8 +138,51 @@ class Hazard:
 
     @property
     def walked(self) -> Walked | None:
-        """The `curve`, if it has walks."""
-        return self.curve if isinstance(self.curve, Walked) else None
+        """The `curve` of one cause, if it has walks."""
+        return self._one_curve if isinstance(self._one_curve, Walked) else None
+
+    @property
+    def known_rates(self) -> KnownRates | None:
+        """The population's rates, if the rest is an excess over those."""
+        return next((part for part in self.backgrounds if isinstance(part, KnownRates)), None)
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The labels of what people die of: the causes, or the excess and the known rates."""
+        return self.causes or (PARTS if self.known_rates else ())
+
+    def each_cause(self, p: Parameters) -> list[Parameters]:
+        """Give the mapping that each cause's curve reads. Without causes there is one."""
+        return [of_cause(k, p) for k in range(len(self.causes))] or [p]
+
+    def without(self, parts: Sequence[Any], since: float) -> Self:
+        """Give the hazard in which nobody dies of some of its `parts` from x = ``since`` on."""
+        numbers = tuple(map(self.parts.index, parts))
+        if (known := self.known_rates) is None:
+            return replace(self, removal=Removal(numbers, since))
+        removal = Removal((0,), since) if 0 in numbers else self.removal
+        known = replace(known, until=since) if 1 in numbers else known
+        return replace(self, removal=removal, backgrounds=(known,))
+
+    def shares(self, x: Array, p: Parameters) -> list[np.ndarray]:
+        """Give the share of each of its `parts` in the deaths at x, in NumPy."""
+        if self.causes:
+            return list(map(np.exp, self.all_causes.log_shares(NUMPY, x, p)))
+        known = self.background(NUMPY, x, p) / self.rate(x, p)
+        return [1 - known, known]
+
+    def under_current_conditions(self) -> "Hazard":
+        """Give it as if today's rates had always held, where it is of one calendar time."""
+        return self
+
+    def raised(self, p: Parameters, change: Array) -> dict[str, Array]:
+        """Add to the level of every cause."""
+        if not self.causes:
+            return {**p, LEVEL.name: p[LEVEL.name] + change}
+        raised = dict(p)
+        for k, its in enumerate(self.each_cause(p)):
+            raised |= named_for(k, {LEVEL.name: its[LEVEL.name] + change})
+        return raised
 
     @property
     def has_tables(self) -> bool:
@@ -141,12 +191,18 @@ class Hazard:
 
     def prepared(self, p: Parameters) -> Parameters:
         """Add to NumPy parameters what makes them quicker to use many times."""
-        with np.errstate(all="ignore"):
-            if self.tabulated and TABLE not in p:
-                p = {**p, **self.tabulated.tabulate(NUMPY, p)}
-            if self.walked and COHORTS not in p:
-                p = {**p, **self.walked.tabulate(NUMPY, p)}
+        if not self.causes:
+            return {**p, **self._tables(p)}
+        for k, its in enumerate(self.each_cause(p)):
+            p = {**p, **named_for(k, self._tables(its))}
         return p
+
+    @np.errstate(all="ignore")
+    def _tables(self, p: Parameters) -> dict[str, Array]:
+        found = self.tabulated.tabulate(NUMPY, p) if self.tabulated and TABLE not in p else {}
+        if self.walked and COHORTS not in p:
+            found |= self.walked.tabulate(NUMPY, {**p, **found})
+        return found
 
     @property
     def selects(self) -> bool:
@@ -159,15 +215,17 @@ class Hazard:
 
     def jumps(self, p: Parameters) -> np.ndarray:
         """Give the `breaks` and each New Year, by row of parameters that are columns."""
-        breaks = np.array([self.breaks(p["origin"])])
-        if self.walks is None:
-            return breaks
-        years = new_years(p).reshape(np.size(p[AT_ORIGIN]), -1)
-        return np.hstack([years, breaks.repeat(len(years), axis=0)])
+        found = [np.array([self.breaks(p["origin"])])]
+        if self.walks:
+            found.insert(0, new_years(p).reshape(np.size(p[AT_ORIGIN]), -1))
+        if self.known_rates:
+            found += self.known_rates.jumps(p)
+        rows = max(map(len, found))
+        return np.hstack([np.broadcast_to(x, (rows, x.shape[1])) for x in found])
 
     def is_stepped(self, x: float, origin: float) -> bool:
         """Say whether it rises in steps around x, so that its slope there means nothing."""
-        return bool(self.breaks(origin) or self.walks)
+        return bool(self.breaks(origin) or self.walks or self.known_rates)
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give the H that has selected the frailty of those alive at x, in NumPy."""
@@ -184,6 +242,11 @@ class Hazard:
     def background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give the sum of the backgrounds, which is 0 if there is none."""
         return _total([part.hazard(xp, x, p) for part in self.backgrounds])
+
+    def log_background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give its log, which stays finite where a population's rate is 0."""
+        rate = self.background(xp, x, p)
+        return xp.log(rate + _NO_RATE if self.known_rates else rate)
 
     def cumulative_background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give the integral of `background` from 0 to x."""
@@ -216,18 +279,21 @@ class Hazard:
             return log_survival - self.cumulative_background(xp, x, p)
         return log_survival
 
+    def log_mean_frailty(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
+        """Give log E[Z | alive at x], which is 0 without frailty."""
+        if self.selects:
+            return self._selection(xp, x, p, H, mean=True)
+        return xp.log(p[KNOWN_FRAILTY]) if self.individual else 0.0
+
     def _log_frail_part(self, xp: Namespace, x: Array, p: Parameters, H: Array) -> Array:
         """Give log(h(x)·E[Z | alive at x])."""
-        log_hazard = self.curve.log_hazard(xp, x, p)
-        if self.selects:
-            return log_hazard + self._selection(xp, x, p, H, mean=True)
-        return log_hazard + (xp.log(p[KNOWN_FRAILTY]) if self.individual else 0.0)
+        return self.curve.log_hazard(xp, x, p) + self.log_mean_frailty(xp, x, p, H)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
         """Give log μ(x), for those who are alive at x."""
         log_hazard = self._log_frail_part(xp, x, p, H)
         if self.backgrounds:
-            return logaddexp(xp, log_hazard, xp.log(self.background(xp, x, p)))
+            return logaddexp(xp, log_hazard, self.log_background(xp, x, p))
         return log_hazard
 
     def rate(self, x: Array, p: Parameters) -> np.ndarray:
@@ -253,7 +319,8 @@ class Hazard:
                 return np.where(np.isnan(log_survival), -np.inf, log_survival)
             reach = x
             for multiplier in () if self.tabulated else self.multipliers:
-                reach = np.minimum(reach, multiplier.reach(self.baseline, p))
+                each = (multiplier.reach(self.baseline, its) for its in self.each_cause(p))
+                reach = np.minimum(reach, reduce(np.maximum, each))
             H = self.curve.cumulative_hazard(NUMPY, reach, p)
             H = H if carried is None else H + carried
             gone = (x >= self.limit(p)) | (H > 1e300)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesfrail.hazards.hazard import Background
+from bayesfrail.hazards.background import Background
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters

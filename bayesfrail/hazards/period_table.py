@@ -9,12 +9,13 @@ Walks multiply H by the ratio that `past` gives. Where mortality has fallen, peo
 harder than today's rates would select them. μ has no closed integral, so it is tabulated.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
+from bayesfrail.hazards.causes import named_for
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.parameter import Parameter
@@ -28,6 +29,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 
 _KEYS = {TABLE: "table of period rates", CURVE: "period rates in the table"}
 _PAST = "past of the period rates"
+_OURS = set(_KEYS.values())
 _EARLY = 5 * 0.7 ** np.arange(1, 9)  # more edges, for lives that are short
 _LOWEST = -600.0  # log rate in a table
 
@@ -44,26 +46,48 @@ class PeriodTable(Wrapped):
         return (*self.plain.declare(), TREND) if self.trend else self.plain.declare()
 
     @cached_property
+    def _today(self) -> Hazard:
+        """One cause under today's rates."""
+        return replace(self.plain, causes=(), removal=None)
+
+    @cached_property
     def _cohort(self) -> Hazard:
-        """What frailty multiplies, along the life of a cohort."""
-        return Hazard(self.curve, self.frailty, (Trend(),) if self.trend else ())
+        """What frailty multiplies of one cause, along the life of a cohort."""
+        return Hazard(self._today.curve, self.frailty, (Trend(),) if self.trend else ())
 
     @cached_property
     def _reader(self) -> Tabulated:
-        return self.tabulated or Tabulated(self.curve, self.baseline, (), None)
+        return self.tabulated or Tabulated(self._today.curve, self.baseline, (), None)
 
-    def _born(self, x: Array, p: Parameters) -> Parameters:
-        """Give the parameters of the cohort that is at x today."""
-        return {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x} if self.trend else p
+    def _load_of_cause(self, x: Array, lived: Array, p: Parameters) -> np.ndarray:
+        """Give the H that one cause had put on those who are at x today, when they were younger."""
+        born = {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x} if self.trend else p
+        load = self._cohort.load(lived, born)
+        return load * p[_PAST].ratio(x, p[_KEYS[CURVE]]) if self.earlier else load
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give the H that those at x today have survived."""
-        load = self._cohort.load(x, self._born(x, p))
-        return load * p[_PAST].ratio(x, p[_KEYS[CURVE]]) if self.earlier else load
+        removed, since = self.removal or ((), np.inf)
+        loads = (
+            self._load_of_cause(x, np.minimum(x, since) if k in removed else x, its)
+            for k, its in enumerate(self.each_cause(p))
+        )
+        return reduce(np.add, loads)
 
     def _log_frail_rate(self, x: Array, p: Parameters) -> np.ndarray:
-        H = self.load(x, p) if self.earlier else None
-        return self._cohort.log_hazard(NUMPY, x, self._born(x, p), H)
+        if self.curve.overflows:  # which does better without H, and has only a trend behind it
+            born = {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x}
+            return self._cohort.log_hazard(NUMPY, x, born)
+        mean = self.log_mean_frailty(NUMPY, x, p, self.load(x, p))
+        return self.curve.log_hazard(NUMPY, x, p) + mean
+
+    def under_current_conditions(self) -> Hazard:
+        """Give the inner hazard."""
+        return self.plain
+
+    def shares(self, x: Array, p: Parameters) -> list[np.ndarray]:
+        """Give the shares in its own rate."""
+        return Hazard.shares(self, x, p)
 
     def rate(self, x: Array, p: Parameters) -> np.ndarray:
         """Give μ(x)."""
@@ -73,7 +97,7 @@ class PeriodTable(Wrapped):
 
     def prepared(self, p: Parameters) -> Parameters:
         """Add the table of μ."""
-        p = self.plain.prepared(p)
+        p = self.plain.prepared({name: value for name, value in p.items() if name not in _OURS})
         origin = p["origin"]
         singular = singular_at_origin(self.baseline, origin)
         limit = np.min(self.limit(p))
@@ -88,7 +112,11 @@ class PeriodTable(Wrapped):
         with np.errstate(all="ignore"):
             if self.earlier:
                 wide[_KEYS[CURVE]] = p[_KEYS[CURVE]][..., None]
-                p[_PAST] = wide[_PAST] = Past.of(self.plain, self.earlier, wide)
+                for k, its in enumerate(self.each_cause(wide)):
+                    past = {_PAST: Past.of(self._today, self.earlier, its)}
+                    past = named_for(k, past) if self.causes else past
+                    p |= past
+                    wide |= past
             for node in rule.nodes:
                 x = edges[:-1] + node * np.diff(edges)
                 log_rate = self._log_frail_rate(x, wide)

@@ -1,7 +1,7 @@
 """Known death rates, constant within bands of age, for one or several populations."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,10 @@ class Schedules:
     def _before(self) -> np.ndarray:
         areas = np.cumsum(self.array[:, :-1] * np.diff(self.ages), axis=1)
         return np.column_stack([np.zeros(len(areas)), areas])
+
+    def plain(self) -> "Schedules":
+        """Give the same rates as this class itself, which can be compared and saved."""
+        return Schedules(*(getattr(self, field.name) for field in fields(Schedules)))
 
     def _band(self, age: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.ages[1:], age, "right")

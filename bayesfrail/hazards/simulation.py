@@ -66,6 +66,15 @@ def remaining_lives(
     return years
 
 
+def causes_of_death(
+    hazard: Hazard, p: Parameters, x: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the number of the cause, for people who die at x."""
+    with np.errstate(all="ignore"):
+        below = np.cumsum(hazard.shares(x, p), axis=0)[:-1]
+    return np.sum(rng.random(len(x)) > below, axis=0)
+
+
 def frailty_of_survivors(
     frailty: Frailty, H: np.ndarray, v: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:

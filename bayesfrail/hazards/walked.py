@@ -163,8 +163,9 @@ def new_years(p: Parameters) -> np.ndarray:
 
 
 def by_draw(p: Parameters, draws: int) -> dict[str, Array]:
-    """Give each row's time an axis for the draws, as every entry of a population has."""
-    found = {name: value for name, value in p.items() if name != INNER}
-    if AT_ORIGIN in p:
-        found[AT_ORIGIN] = np.broadcast_to(p[AT_ORIGIN], (draws, len(p[AT_ORIGIN])))
-    return found
+    """Give what is only by row, such as its time, an axis for the draws, as a population needs."""
+    return {
+        name: np.broadcast_to(value, (draws, len(value))) if np.ndim(value) == 1 else value
+        for name, value in p.items()
+        if not name.startswith(INNER)
+    }

@@ -43,6 +43,18 @@ class Wrapped(Hazard, ABC):
         """Give log S(x)."""
         return self.log_survival_anywhere(x, p)
 
+    def prepared(self, p: Parameters) -> Parameters:
+        """Prepare for the inner hazard."""
+        return self.plain.prepared(p)
+
+    def under_current_conditions(self) -> Hazard:
+        """Ask the inner hazard."""
+        return replace(self, inner=self.plain.under_current_conditions())
+
+    def shares(self, x: Array, p: Parameters) -> list[np.ndarray]:
+        """Give the inner hazard's."""
+        return self.plain.shares(x, p)
+
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give the inner hazard's."""
         return self.plain.breaks(origin)

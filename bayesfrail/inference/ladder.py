@@ -58,6 +58,8 @@ def rungs(
 
 def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free) -> Iterator[Rung]:
     """Give paths that are each anchored at the mode of the one before."""
+    if design.spec.hazard.causes:  # a row then has a level for each, which no one grid follows
+        return
     pilot = _pilot(design)
     first = next(paths(pilot))
     if not _worth_an_anchor(first) or not (coordinates := _at_mode(parametrisation, first, start)):

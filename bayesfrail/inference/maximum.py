@@ -19,6 +19,7 @@ from bayesfrail.likelihood.paths import Path, paths
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
 from bayesfrail.numerics.threads import serial_blas
+from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Unknown
@@ -64,7 +65,7 @@ def find_maxima(design: Design) -> list[Maximum]:
     for effect in design.spec.effects:
         if objection := effect.objection_to_maximum():
             raise DataError(f"mle() cannot estimate {objection}")
-    parametrisation = Parametrisation(design.spec, design.triangles, {})
+    parametrisation = parametrise(design.spec, design.triangles, {})
     for path, start in _paths_and_starts(design, parametrisation):
         try:
             peaks = _distinct(_climb_from_starts(parametrisation, path, start))
@@ -220,7 +221,7 @@ def _just_inside(
 
 def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
     reported = coordinates.parametrisation.reported(NUMPY, coordinates.values(points))
-    return np.concatenate([variable.value for variable in reported.values()], axis=-1)
+    return np.concatenate([variable.flat() for variable in reported.values()], axis=-1)
 
 
 def _covariance(

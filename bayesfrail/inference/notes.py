@@ -11,10 +11,19 @@ def summary_notes(design: Design) -> list[str]:
         for parameter in spec.declared
         if parameter.covariates and not parameter.elements
     ]
+    start = spec.start if spec.entry else f"the origin, {spec.start}"
     notes = [
         f"Data: {design.data.describe()}.",
-        f"{', '.join(meanings)}, at the origin, age {spec.origin:g}; time is in years.",
+        f"{', '.join(meanings)}, at {start}; time is in years.",
     ]
+    if spec.hazard.causes and spec.hazard.frailty:
+        notes.append("One frailty multiplies the hazards of all causes.")
+    if known := spec.hazard.known_rates:
+        notes.append(
+            f"The parameters describe the excess over {known.rates!r}, which are taken as certain. "
+            "The log-likelihood includes the population's own survival, a constant that most other "
+            "software leaves out."
+        )
     notes += [parameter.note for parameter in spec.declared if parameter.note]
     if (weighting := design.data.mix_weighting) and spec.columns:
         notes.append(f"Averages over covariates weight each cell by its {weighting}.")

@@ -68,7 +68,7 @@ def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> Mi
         x for name, variable in shown.items() for x in element_names(name, variable.coords.values())
     ]
     reports = [parametrisation.reported(NUMPY, free) for free in copies]
-    draws = np.array([np.hstack([report[name].value for name in shown]) for report in reports])
+    draws = np.array([np.hstack([report[name].flat() for name in shown]) for report in reports])
     m = len(copies)
     between = (1 + 1 / m) * draws.mean(axis=1).var(axis=0, ddof=1)
     shares = between / (between + draws.var(axis=1, ddof=1).mean(axis=0))

@@ -13,15 +13,23 @@ from bayesfrail.structure.unknowns import Free
 
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
     """Start at the priors' medians, or where a parameter asks to for the data's death rate."""
-    free = parametrisation.medians()
     rate = design.data.crude_rate(design.spec.origin)
+    totals = design.data.cause_totals() if design.spec.hazard.causes else {}
+    deaths = np.array([totals.get(label, (0.5,))[0] for label in design.spec.hazard.causes] or [1])
+    each = zip(parametrisation.each_cause(parametrisation.medians()), deaths, strict=True)
+    return parametrisation.of_all_causes(
+        [_at_rate(*cause, rate * count / deaths.sum()) for cause, count in each]
+    )
+
+
+def _at_rate(parametrisation: Parametrisation, free: Free, rate: float) -> Free:
     wishes = {
         unknown.name: unknown.parameter.start(rate)
         for unknown in parametrisation.unknowns
         if unknown.role == "central" and unknown.parameter and unknown.parameter.start
     }
     if intercept := parametrisation.find(LEVEL, "intercept"):
-        at_zero = parametrisation.central_level(NUMPY, free | {intercept.name: np.zeros(1)})
+        at_zero = parametrisation.central_level(NUMPY, {**free, intercept.name: np.zeros(1)})
         wishes[intercept.name] = np.log(rate) - at_zero[0]
     return _granted(parametrisation, free, wishes)
 
@@ -31,6 +39,11 @@ def other_selection(parametrisation: Parametrisation, free: Free, strong: bool) 
 
     Under strong inverse Gaussian selection the population shows half the individual slope.
     """
+    each = parametrisation.each_cause(free)
+    return parametrisation.of_all_causes([_selected(*cause, strong) for cause in each])
+
+
+def _selected(parametrisation: Parametrisation, free: Free, strong: bool) -> Free:
     v, factor = (5.0, 2.0) if strong else (0.1, 0.5)
     wishes = {}
     if variance := parametrisation.find(VARIANCE, "central", "intercept"):

@@ -50,7 +50,15 @@ def collapse(terms: Terms) -> Terms:
         return terms
     example, index = distinct_rows(np.vstack([terms.values.T, terms.x]).T)
     weights = np.array([np.bincount(index, column) for column in terms.weights.T]).T
-    return Terms(terms.x[example], terms.values[example], weights, np.full(len(example), -1))
+    return Terms(
+        terms.x[example], terms.values[example], weights, np.full(len(example), -1), terms.kind
+    )
+
+
+def is_smooth(spec: Spec, terms: Terms) -> bool:
+    """Say whether a polynomial can follow these terms over each piece of age."""
+    stepped = spec.hazard.breaks(spec.origin) or spec.hazard.known_rates
+    return terms.kind != "constant" and not (terms.intervals and stepped)
 
 
 def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
@@ -60,8 +68,7 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     fewer terms than a grid has nodes keeps its terms.
     """
     slots = continuous_slots(spec, terms.values)
-    breaks = spec.hazard.breaks(spec.origin)
-    if grid is None or len(slots) > MOST_CONTINUOUS or (terms.intervals and breaks):
+    if grid is None or len(slots) > MOST_CONTINUOUS or not is_smooth(spec, terms):
         return collapse(terms), True
     if spec.walks:
         return _shrink_by_year(spec, terms, grid, slots)

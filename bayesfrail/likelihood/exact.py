@@ -10,8 +10,8 @@ from bayesfrail.likelihood.terms import Part
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import count_draws
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import count_draws
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.likelihood.distribution import log_density, observe
 from bayesfrail.likelihood.kinds import outcome_of
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD, point_labels, unused_name
@@ -124,7 +125,10 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
     row = point if len(outcome.values) == len(points.labels) else unused_name("row", model.coords)
 
     shape = outcome.observed(NUMPY, outcome.data).shape
-    dims = (point, unused_name("member", model.coords))[: len(shape)]
+    columns = outcome.columns
+    dims = (point, columns if columns == CAUSE else unused_name(columns, model.coords))[
+        : len(shape)
+    ]
 
     def by_row(name: str, array: np.ndarray) -> Array:
         return pm.Data(name, np.array(array), dims=(row, f"{name}_column")[: array.ndim])

@@ -59,12 +59,15 @@ class Outcome(ABC):
         The arrays that describe each row, by name.
     like_value
         The names of those that have the shape of the value, and are not by row.
+    columns
+        What the value's second axis is over, if it has one.
     values
         The slots of each row.
     """
 
     name: ClassVar[str]
     like_value: ClassVar[tuple[str, ...]] = ()
+    columns: ClassVar[str] = "member"
     hazard: Hazard
     data: dict[str, np.ndarray]
     values: np.ndarray
@@ -162,6 +165,27 @@ class Observations(ABC):
     @abstractmethod
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to compute the deaths that are expected in some `pieces`."""
+
+    def _of_its_cause(self, pieces: Pieces) -> Pieces:
+        """Keep only the deaths of the design's one cause, if it has such."""
+        design = self.design
+        if design.cause is None:
+            return pieces
+        label = design.spec.hazard.causes[design.cause]
+        shares = design.data.cause_shares([label], pieces.row)[:, 0]
+        return pieces._replace(deaths=pieces.deaths * shares)
+
+    def _defining_causes(self) -> dict[str, Any]:
+        """Give the entry of `defining` that sums up the causes of each row's deaths."""
+        labels = sorted(self.design.spec.hazard.causes, key=str)
+        words = (
+            "one predicts the causes of death and the other does not, or their causes differ. "
+            f"{SAME_DATA}"
+        )
+        if not labels:
+            return {words: 0.0}
+        shares = self.design.data.cause_shares(labels, np.arange(len(self.design.data)))
+        return {words: shares @ np.sqrt(2 + np.arange(len(labels)))}
 
     def splits_deaths(self, edges: np.ndarray) -> bool:
         """Say whether `pieces` shares some deaths between two bands."""

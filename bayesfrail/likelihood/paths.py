@@ -16,8 +16,9 @@ from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import count_draws, select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, select
+from bayesfrail.structure.spec import Spec
 
 # The compressed log-likelihood's error may vary by this much over the posterior.
 TOLERANCE = 0.01
@@ -142,8 +143,7 @@ def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shr
     """Join the pieces as they come, and shrink the whole again whenever it has grown fourfold."""
 
     def shrunk(whole: _Shrunk) -> _Shrunk:
-        kinds = [[t for t in whole.terms if t.intervals == kind] for kind in (False, True)]
-        results = [shrink(design.spec, Terms.join(terms), grid) for terms in kinds if terms]
+        results = [shrink(design.spec, terms, grid) for terms in Terms.by_kind(whole.terms)]
         exact = whole.exact and all(exact for _, exact in results)
         return whole._replace(terms=[terms for terms, _ in results], exact=exact)
 

@@ -1,6 +1,12 @@
 """Elementary functions that keep their value and gradient where the plain form loses them."""
 
-from bayesfrail.numerics.namespace import Array, Namespace
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
 # Below this, three terms of a series are exact to 1e-15 in value and 1e-10 in gradient; above it,
 # the plain form's gradient loses no more than that to rounding.
@@ -46,6 +52,14 @@ def logaddexp(xp: Namespace, x: Array, y: Array) -> Array:
     first = x > y
     larger, smaller = xp.where(first, x, y), xp.where(first, y, x)
     return larger + xp.log1p(xp.exp(smaller - larger))
+
+
+def logsumexp(xp: Namespace, terms: Sequence[Array]) -> Array:
+    """Log Σ e^term, without overflow. In NumPy the terms may be infinite."""
+    largest = reduce(xp.maximum, terms)
+    if xp is NUMPY and not np.isfinite(largest).all():
+        return reduce(np.logaddexp, terms)
+    return largest + xp.log(reduce(add, (xp.exp(term - largest) for term in terms)))
 
 
 def softplus(xp: Namespace, x: Array) -> Array:

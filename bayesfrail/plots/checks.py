@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,14 +10,21 @@ from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
 from bayesfrail.plots.captions import Caption
-from bayesfrail.plots.drawable import Drawable
+from bayesfrail.plots.drawable import SINCE_ENTRY, Drawable
+from bayesfrail.plots.stacks import cause_colours
 from bayesfrail.plots.style import COLOURS, axes, styles, text
 
+_AGE = "Age (years)"
+_MOST_PANELS = 12
 _HAZARD = "Deaths per person-year (log scale)"
 
 
-def _finish(ax: Axes, title: str, label: str) -> Axes:
-    ax.set(xlabel="Age (years)", ylabel=label)
+def _clock(table: pd.DataFrame) -> str:
+    return SINCE_ENTRY.capitalize() if table.index.names[-1] == SINCE_ENTRY else _AGE
+
+
+def _finish(ax: Axes, title: str, label: str, clock: str = _AGE) -> Axes:
+    ax.set(xlabel=clock, ylabel=label)
     Caption(ax, text(title), "")
     ax.grid(color="0.92")
     return ax
@@ -106,7 +114,9 @@ def plot_rates(
     if records:
         _legend(ax, [*kinds, _kind("Expected within the same windows")], groups, "best")
         ax.set_ylim(bottom=0)
-        return _finish(ax, f"Deaths, recorded and expected, {level}", "Deaths per year of age")
+        return _finish(
+            ax, f"Deaths, recorded and expected, {level}", "Deaths per year of age", _clock(table)
+        )
     ax.set_yscale("log")
     # Intervals of single deaths, and the individual's band, must not squeeze the rest.
     central = table.filter(["observed", "fitted", "fitted_lower", "fitted_upper"])
@@ -122,7 +132,68 @@ def plot_rates(
     if (table["deaths"] == 0).any():
         kinds.append(_kind("No deaths observed", marker="v", fillstyle="none", ls=""))
     _legend(ax, kinds, groups, "best")
-    return _finish(ax, f"Death rates, observed and fitted, {level}", _HAZARD)
+    return _finish(ax, f"Death rates, observed and fitted, {level}", _HAZARD, _clock(table))
+
+
+def _panels(count: int, **options: Any) -> list[Axes]:
+    columns = min(count, 3 if count != 4 else 2)
+    rows = -(-count // columns)
+    size = (max(3.6 * columns, 6.8), 3.2 * rows + 0.9)
+    figure = plt.figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for unused in grid[count:]:
+        unused.remove()
+    return [axes(ax) for ax in grid[:count]]
+
+
+def plot_rates_by_cause(
+    table: pd.DataFrame, ci_prob: float, records: bool, individual: bool
+) -> Axes:
+    """Draw `plot_rates` in a panel for each cause, and give the first."""
+    causes = table.index.unique(0)
+    panels = _panels(len(causes))
+    for cause, ax in zip(causes, panels, strict=True):
+        plot_rates(table.xs(cause, level=0), ci_prob, records, individual, ax)
+        title = ax.get_title(loc="left")
+        Caption(ax, text(cause), "")
+        if ax is not panels[0]:
+            ax.legend([], [], frameon=False)
+            ax.set_ylabel("")
+    panels[0].figure.suptitle(title, x=0.01, ha="left")
+    return panels[0]
+
+
+def plot_incidence(table: Any, ax: Axes | None) -> Axes:
+    """Stack the fitted causes under the observed ones, in a panel for each group."""
+    keys = list(table.index.names[:-2])
+    groups = list(pd.DataFrame(table).groupby(level=keys, sort=False)) if keys else [((), table)]
+    if len(groups) > (1 if ax is not None else _MOST_PANELS):
+        raise DataError(
+            f"The causes of {len(groups)} groups need a panel each, in a new figure of up to "
+            f"{_MOST_PANELS}. Leave out ax=, or use fewer groups in by=."
+        )
+    panels = _panels(len(groups), sharey=True) if ax is None else [axes(ax)]
+    for (key, rows), panel in zip(groups, panels, strict=True):
+        rows = pd.DataFrame(rows).droplevel(keys) if keys else pd.DataFrame(rows)
+        causes = rows.index.unique(0)[1:]  # after those who are alive
+        fitted, observed = (
+            np.array([rows[name].xs(cause) for cause in causes]) for name in ("fitted", "observed")
+        )
+        ages = rows.xs(causes[0]).index
+        names = list(map(text, causes))
+        panel.stackplot(ages, fitted, colors=cause_colours(len(causes)), labels=names, alpha=0.75)
+        lines = panel.plot(ages, observed.cumsum(axis=0).T, color="black", linewidth=0.9)
+        lines[0].set_label("Observed")
+        whom = ", ".join(f"{name}: {value}" for name, value in zip(keys, key, strict=True))
+        _finish(
+            panel, whom or table.title, "Share who have died" * (panel is panels[0]), _clock(rows)
+        )
+        panel.set(ylim=(0, 1))
+        panel.margins(x=0)
+    panels[0].legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
+    if keys:
+        panels[0].figure.suptitle(text(table.title), x=0.01, ha="left")
+    return panels[0]
 
 
 def plot_survival(
@@ -148,4 +219,6 @@ def plot_survival(
     ]
     _legend(ax, kinds, groups, "best")
     ax.set_ylim(0, 1.02)
-    return _finish(ax, f"{table.title}, with {100 * ci_prob:g}% intervals", "Share still alive")
+    return _finish(
+        ax, f"{table.title}, with {100 * ci_prob:g}% intervals", "Share still alive", _clock(table)
+    )

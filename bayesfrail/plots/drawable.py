@@ -5,7 +5,9 @@ from typing import Any, Protocol
 import pandas as pd
 import xarray as xr
 
+SINCE_ENTRY = "years since entry"  # in place of age, in the index of a check
 STANDARDISED = "age-standardised death rate"  # which is of all ages from one on
+_FROM_AN_AGE = (STANDARDISED, "years of life lost", "lifetime probability")
 
 
 class Drawable(Protocol):
@@ -43,7 +45,7 @@ def title_of(draws: xr.DataArray) -> str:
     if "to" in draws.coords:
         name += f" from {held.pop('age')}" if "age" in held else ""
         name += f" {held.pop('to')}" if "to" in held else ""
-    elif STANDARDISED in name and "age" in held:
+    elif any(words in name for words in _FROM_AN_AGE) and "age" in held:
         name += f" from {held.pop('age')}"
     name += f", {held.pop('column')}" if "column" in held else ""
     name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""

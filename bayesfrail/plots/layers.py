@@ -28,6 +28,7 @@ _COLUMNS = {
 }
 _PURE_NUMBERS = {
     "survival": "probability",
+    "cumulative incidence": "probability",
     "mean frailty": "1 at the origin",
     "quantile of frailty": "mean 1 at the origin",
 }

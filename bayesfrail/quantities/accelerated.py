@@ -21,6 +21,8 @@ def terms(spec: Spec) -> list[str]:
         )
     level, slope = spec.predictors[:2]
     obstacles = {
+        "its causes of death, each with a shape of its own": spec.hazard.causes,
+        "a population's rates, which covariates do not accelerate": spec.hazard.known_rates,
         "a Makeham term, which covariates do not accelerate": spec.hazard.backgrounds,
         "period, which changes the hazard's shape along a life": spec.calendar,
         "shape=, which bends the hazard away from a Weibull one": spec.hazard.shape,
@@ -43,7 +45,7 @@ def convert(level: np.ndarray, slope: np.ndarray) -> np.ndarray:
 def notes(spec: Spec) -> list[str]:
     """Say what the coefficients mean."""
     result = [
-        f"log T = x'β + scale·ε, for the years T lived after age {spec.origin:g} and a standard "
+        f"log T = x'β + scale·ε, for the years T lived after {spec.start} and a standard "
         "extreme-value ε. A positive coefficient means a longer life."
     ]
     if spec.hazard.frailty is not None:

@@ -14,7 +14,7 @@ from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.population import Population, Quantity
 from bayesfrail.quantities.shifting import ShiftingMix, shifting_mix
 from bayesfrail.quantities.thinning import joined, thin_at_central_age, thin_pairs
-from bayesfrail.structure.spec import count_draws
+from bayesfrail.structure.draws import count_draws
 
 _ELEMENTS = 2**19  # draws × profiles at a time
 _BATCH = 1000  # draws, so that threads can share the work
@@ -31,10 +31,12 @@ def at_each_age(
     """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
 
     def populations(conditions: Conditions, p: Parameters, weights: np.ndarray) -> Iterator:
-        hazard, p = conditions.apply(p)
+        applied = None
         for age in conditions.ages.ravel():
+            if applied is None or conditions.without:
+                applied = conditions.apply(p, age)
             start = age if conditions.mix_age is None else conditions.mix_age
-            mixed = Population(hazard, p, weights, start, conditions.max_age)
+            mixed = Population(*applied, weights, start, conditions.max_age)
             yield mixed.living().at(age).living()
 
     with np.errstate(all="ignore"):

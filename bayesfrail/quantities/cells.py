@@ -15,11 +15,13 @@ from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.quantities.prevalence import HEALTH_DRAW, HEALTH_GROUP
 from bayesfrail.quantities.profiles import Cell, Profiles
 from bayesfrail.quantities.reuse import Thinner
 from bayesfrail.quantities.shifting import ShiftingMix
+from bayesfrail.structure.draws import select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, select
+from bayesfrail.structure.spec import Spec
 
 _NO_DATA = Evidence(Coverage(Window(0, np.inf), {}, {}))
 
@@ -61,7 +63,8 @@ class Side:
 class Mixed(NamedTuple):
     """One side's mix of profiles, in one cell of a result.
 
-    If it is closed with rates, each profile's schedule follows its slots.
+    Each profile's slots are followed by its group in any prevalence, and then by its schedule in
+    any rates that it is closed with.
     """
 
     spec: Spec
@@ -76,10 +79,12 @@ class Mixed(NamedTuple):
         """Prepare a cell, whose slots these coefficients cover."""
         spec = side.posterior.spec.as_period_table() if cell.period else side.posterior.spec
         shift = side.mix_error(coefficients, cell)
-        if closing := side.conditions.closing:
+        closing, prevalence = side.conditions.closing, side.conditions.prevalence
+        if closing or prevalence:
             frame = cell.frame.assign(**{**side.labels, **cell.frame})
-            schedules = closing.schedules(frame, cell.period)
-            cell = cell._replace(values=np.column_stack([cell.values, schedules]))
+            numbers = [prevalence.group_of(frame, side.conditions.ages.min())] if prevalence else []
+            numbers += [closing.schedules(frame, cell.period)] if closing else []
+            cell = cell._replace(values=np.column_stack([cell.values, *numbers]))
         conditions = replace(side.conditions, hazard=spec.hazard)
         return cls(spec, coefficients, cell, conditions, Thinner(cell), shift)
 
@@ -89,12 +94,16 @@ class Mixed(NamedTuple):
         chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
             p = self.spec.prepared(NUMPY, select(self.coefficients, chosen), values)
-        if self.spec.walks:
+        if self.spec.walks or self.spec.hazard.known_rates:
             p = by_draw(p, len(draws))
         if self.shift is not None:
-            p[LEVEL.name] = p[LEVEL.name] + self.shift[draws, None]
-        if self.conditions.closing:
-            p[CLOSING] = np.broadcast_to(values[:, -1].astype(int), (len(draws), len(values)))
+            p = self.spec.hazard.raised(p, self.shift[draws, None])
+        keys = [HEALTH_GROUP] * bool(self.conditions.prevalence)
+        keys += [CLOSING] * bool(self.conditions.closing)
+        for slot, key in enumerate(keys, -len(keys)):
+            p[key] = np.broadcast_to(values[:, slot].astype(int), (len(draws), len(values)))
+        if self.conditions.prevalence:
+            p[HEALTH_DRAW] = draws[:, None]
         return p
 
     def mix_in(self, draws: np.ndarray, mix: Rows) -> tuple[Parameters, np.ndarray]:

@@ -9,8 +9,18 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.quantities import contrasts
-from bayesfrail.quantities.conditions import Ages, Options, ages_from, last_age, numbers, one_number
+from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.quantities import by_cause, contrasts
+from bayesfrail.quantities.cause_methods import UNSPLIT, CauseQuantities, Described
+from bayesfrail.quantities.conditions import (
+    Ages,
+    Options,
+    ages_from,
+    last_age,
+    numbers,
+    one_number,
+    require_parts,
+)
 from bayesfrail.quantities.life_table import LAST_AGE, band_starts
 from bayesfrail.quantities.methods import Quantities
 from bayesfrail.quantities.population import AT_ONE_AGE, Population, Quantity
@@ -58,14 +68,24 @@ class Pair(NamedTuple):
         return f" {link} ".join(sides)
 
 
-class _Described(Quantities[tuple[Quantity, Ages, Options]]):
+class _Descriptions(CauseQuantities[tuple[Quantity, Ages, Options]]):
     """Gives each quantity's description in place of its value."""
+
+    def __init__(self, model: Described) -> None:
+        self._model = model
+
+    def _described(self) -> Described:
+        return self._model
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
         return quantity, age, options
 
 
-_SUBTRACTABLE = [name for name in vars(Quantities) if name[0] != "_" and name != "life_table"]
+_SUBTRACTABLE = [
+    name
+    for name in (*vars(Quantities), *vars(CauseQuantities))
+    if name[0] != "_" and name != "life_table"
+]
 
 
 def as_gap(quantity: Quantity, pair: Pair) -> Quantity:
@@ -75,7 +95,18 @@ def as_gap(quantity: Quantity, pair: Pair) -> Quantity:
     )
 
 
-class Comparisons[Result](Quantities[Result]):
+def _bands(age: Ages, width: float | None, options: Options) -> tuple[np.ndarray, list[str]]:
+    """Give the age at which each band of a decomposition starts, and its label."""
+    end = last_age(options)
+    starts = band_starts(age, width, 5, 100, end)
+    labels = [
+        f"{start:g}–{stop:g}" if stop < np.inf else f"{start:g}+"
+        for start, stop in zip(starts, [*starts[1:], end], strict=True)
+    ]
+    return starts, labels
+
+
+class Comparisons[Result](CauseQuantities[Result]):
     """Each comparison takes its two sides in any of the forms that `gap` lists."""
 
     @abstractmethod
@@ -112,7 +143,7 @@ class Comparisons[Result](Quantities[Result]):
                 f"There is no gap of {of!r}.{suggestion(of, _SUBTRACTABLE)} "
                 f"Use one of {listed(_SUBTRACTABLE)}."
             )
-        quantity, age, common = getattr(_Described(), of)(age=age, **options)
+        quantity, age, common = getattr(_Descriptions(self._described()), of)(age=age, **options)
         difference = replace(
             as_gap(quantity, pair),
             compute=lambda first, second: quantity.compute(first) - quantity.compute(second),
@@ -219,6 +250,7 @@ class Comparisons[Result](Quantities[Result]):
             {} if later is None else {"second_age": later},
             tolerance=1e-7,
             refuses={"max_age": "both lives are followed to their end"},
+            by_age="" if later is None else "both sides enter at one age",
         )
         return self._compare(pair, quantity, age, options)
 
@@ -252,17 +284,64 @@ class Comparisons[Result](Quantities[Result]):
             By ``band``, in years.
         """
         pair, age = Pair.read(between, age)
-        end = last_age(options)
-        starts = band_starts(age, width, 5, 100, end)
-        bands = [
-            f"{start:g}–{stop:g}" if stop < np.inf else f"{start:g}+"
-            for start, stop in zip(starts, [*starts[1:], end], strict=True)
-        ]
+        starts, bands = _bands(age, width, options)
         quantity = Quantity(
             f"parts of the gap in life expectancy ({pair.label('−')})",
             "years",
             partial(contrasts.gap_by_age, starts=starts),
             {"band": bands},
+            null=0.0,
+            table=True,
+        )
+        return self._compare(pair, quantity, starts[0], options)
+
+    def gap_by_cause(
+        self,
+        *between: Any,
+        age: Ages | None = None,
+        width: float | None = None,
+        **options: Unpack[Options],
+    ) -> Result:
+        """Split the gap in life expectancy into what each cause of death makes, and at which ages.
+
+        This is Pollard's decomposition. With l the share alive, e the life expectancy and μₖ the
+        hazard of cause k on each side::
+
+            partₖ = ∫ (μ₂ₖ − μ₁ₖ)·(l₁e₂ + l₂e₁)/2 dt
+
+        The causes sum to the gap, and within a band of age to its part in `gap_by_age`.
+
+        Parameters
+        ----------
+        *between
+            As in `gap`.
+        age : float or list of float
+            The first age; or the age at which each band starts, to split by age too.
+        width : float, optional
+            Split by bands of this width too, from one `age` to 100.
+        **options
+            As in `life_expectancy`, without `close_with`.
+
+        Returns
+        -------
+        Estimate, Series or DataFrame
+            By ``cause`` and any ``band``, in years. Its ``plot()`` stacks the causes.
+        """
+        pair, age = Pair.read(between, age)
+        labels = require_parts(self._described().hazard.parts, "gap_by_cause()")
+        banded = width is not None or np.ndim(numbers("age", age)) > 0
+        starts, bands = _bands(age if banded else [one_number("age", age)], width, options)
+
+        def compute(first: Population, second: Population) -> np.ndarray:
+            parts = by_cause.gap_by_cause(first, second, starts, labels)
+            return parts if banded else parts[:, 0]
+
+        quantity = Quantity(
+            f"parts of the gap in life expectancy ({pair.label('−')})",
+            "years",
+            compute,
+            ({"band": bands} if banded else {}) | {CAUSE: list(labels)},
+            refuses=UNSPLIT,
             null=0.0,
             table=True,
         )
@@ -292,6 +371,11 @@ class Comparisons[Result](Quantities[Result]):
             By ``mechanism``, in years.
         """
         pair, age = Pair.read(between, age)
+        if self._described().hazard.known_rates:
+            raise DataError(
+                "A population's rates have no level and slope of their own, so a gap over a "
+                "background cannot be split by mechanism. Use gap_by_cause()."
+            )
         quantity = Quantity(
             f"parts of the gap in life expectancy ({pair.label('−')})",
             "years",
@@ -305,5 +389,6 @@ class Comparisons[Result](Quantities[Result]):
             null=0.0,
             table=True,
             matched=True,
+            by_age="the hazard at entry may be infinite, and is no level",
         )
         return self._compare(pair, quantity, age, options)

@@ -18,6 +18,7 @@ from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.numerics.namespace import Parameters
 from bayesfrail.quantities.closing import Closing
+from bayesfrail.quantities.prevalence import Prevalence
 
 type Ages = float | Sequence[float] | np.ndarray
 
@@ -35,6 +36,7 @@ class Options(TypedDict, total=False):
     close_with: Schedules
     close_at: float
     current: Literal["rates", "conditions"]
+    without: Any
     ci_prob: float
     ci_kind: Literal["eti", "hdi"]
 
@@ -69,6 +71,18 @@ def last_age(options: Options) -> float:
     max_age = options.get("max_age")
     endless = max_age is None or (isinstance(max_age, Real) and max_age == np.inf)
     return np.inf if endless else one_number("max_age", max_age)
+
+
+def later_ages(age: Ages, to: Any) -> np.ndarray:
+    """Give the argument ``to``, which is one age or a list, none of them before any ``age``."""
+    ends = numbers("to", to)
+    latest = numbers("age", age).max()
+    if ends.min() < latest:
+        raise DataError(
+            f"to={ends.min():g} is before age={latest:g}. Give the age to be reached, "
+            "not the years until then."
+        )
+    return ends
 
 
 def probabilities(values: Any) -> np.ndarray:
@@ -108,6 +122,8 @@ class Conditions:
     frailty_quantile: float | None
     closing: Closing | None
     current: str | None
+    without: tuple[Any, ...] = ()
+    prevalence: Prevalence | None = None
     doubt: Doubt | None = None
 
     @classmethod
@@ -153,17 +169,24 @@ class Conditions:
             *individual,
             _closing(origin, oldest, given),
             given.get("current"),
+            _removed(hazard, given["without"]) if "without" in given else (),
         )
 
-    def apply(self, p: Parameters) -> tuple[Hazard, Parameters]:
-        """Give the hazard and parameters of the population, or of the individual asked for."""
+    def removed_from(self, age: float) -> float:
+        """Give the age from which causes are removed, for those who are alive at an age."""
+        return age if self.mix_age is None else min(age, self.mix_age)
+
+    def apply(self, p: Parameters, age: float) -> tuple[Hazard, Parameters]:
+        """Give the hazard and parameters of the population at an age, or of the individual."""
         z = self.frailty
         if self.frailty_quantile is not None:
             assert self.hazard.frailty is not None
             z = self.hazard.frailty.quantile(self.frailty_quantile, p[VARIANCE.name])
         hazard = self.hazard
-        if isinstance(hazard, PeriodTable) and self.current == "conditions":
-            hazard = hazard.plain
+        if self.current == "conditions":
+            hazard = hazard.under_current_conditions()
+        if self.without:
+            hazard = hazard.without(self.without, self.removed_from(age) - self.origin)
         p = hazard.prepared(p)
         if self.doubt is not None:
             hazard = Doubted.of(hazard, doubt=self.doubt)
@@ -190,7 +213,33 @@ class Conditions:
             )
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
-        return "population" + (", frailty averaged over survivors" if self.hazard.frailty else "")
+        whom = "patients" if self.hazard.known_rates else "population"
+        return whom + (", frailty averaged over survivors" if self.hazard.frailty else "")
+
+
+def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
+    """Check the argument ``without``."""
+    labels = list(given) if pd.api.types.is_list_like(given) else [given]
+    parts = require_parts(hazard.parts, "without=")
+    for label in labels:
+        if not pd.api.types.is_scalar(label) or label not in parts:
+            raise DataError(
+                f"The model has no cause {label!r}.{suggestion(label, parts)} "
+                f"Use one of {listed(parts, 30)}."
+            )
+    if set(labels) == set(parts):
+        raise DataError("without= names every cause, so nobody would die. Keep one.")
+    return tuple(part for part in parts if part in labels)
+
+
+def require_parts(parts: tuple[Any, ...], purpose: str) -> tuple[Any, ...]:
+    """Give the labels of what people die of, or say that ``purpose`` needs some."""
+    if not parts:
+        raise DataError(
+            f"{purpose} needs causes of death, and these are not split by any. Pass cause= to "
+            "bf.Lifetimes or bf.Counts, or a population's rates as background= to bf.Model."
+        )
+    return parts
 
 
 def _closing(origin: float, oldest: float, given: Mapping[str, Any]) -> Closing | None:

@@ -66,7 +66,7 @@ class Coverage:
         years = {}
         if spec.hazard.walks:
             years[PERIOD] = Window(spec.hazard.walks.first, spec.hazard.walks.last + 1.0)
-        elif spec.calendar:
+        elif spec.has_trend:
             start, end = (time[kept] for time in sample.data.times(spec.origin))
             years[PERIOD] = _rounded(start.min(), end.max(), 1)
         if sample is not design:  # a group that reaches the sample's ends reaches the data's
@@ -98,6 +98,15 @@ class Coverage:
             if _YEARS[0] < x.min() and x.max() < _YEARS[1]:
                 years[name] = _rounded(x.min(), x.max(), 1)
         return cls(whole, groups, years)
+
+    def later(self, years: float) -> "Coverage":
+        """Give it with so many years added to every age."""
+
+        def moved(window: Window) -> Window:
+            return Window(window.first + years, window.last + years)
+
+        groups = {k: Ranges(v.edges, list(map(moved, v.windows))) for k, v in self.groups.items()}
+        return Coverage(moved(self.ages), groups, self.years)
 
     def ages_of(self, spec: Spec, cell: Cell) -> Window:
         """Give the ages at which people with each of a cell's fixed covariates were observed."""

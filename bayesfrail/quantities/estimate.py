@@ -238,7 +238,11 @@ class Estimate:
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
             changes["event"] = self._event or other._event
             subjects = list(dict.fromkeys([self.subject, other.subject]))
-            if all(subject.partition(",")[0] == "population" for subject in subjects):
+            kinds = {
+                (subject.partition(",")[0], subject.partition(", without ")[2])
+                for subject in subjects
+            }
+            if len(kinds) == 1 and kinds.pop()[0] in ("population", "patients"):
                 subjects = [max(subjects, key=len)]
             changes["subject"] = (
                 " and the " if operation in (ADD, MULTIPLY) else " against the "
@@ -342,7 +346,7 @@ class Estimate:
 
 def derived(estimate: Estimate, **changes: Any) -> Estimate:
     """Give an estimate from the same draws as another, with some of its arguments changed."""
-    return Estimate(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
+    return type(estimate)(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
 
 
 def sources_of(estimate: Estimate) -> frozenset[DrawSet]:

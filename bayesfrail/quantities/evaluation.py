@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.quantities.averaging import compute_cell
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cautions.checks import examine
@@ -15,10 +16,11 @@ from bayesfrail.quantities.cells import Mixed, Side
 from bayesfrail.quantities.conditions import Conditions, Options
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import INDEPENDENT
+from bayesfrail.quantities.parts import Parts
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.profiles import Cell, Profiles, categories
 from bayesfrail.quantities.reuse import Thinner
-from bayesfrail.structure.spec import select
+from bayesfrail.structure.draws import select
 
 MOST_VALUES = 2 * 10**8  # in one result
 
@@ -75,11 +77,13 @@ def estimate(
         findings += examine(Answer(sides, mixes, quantity, results[-1]))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
     array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
-    for name in categories(sides[0].posterior.spec) & set(sizes):
+    for name in {*categories(sides[0].posterior.spec), *{CAUSE} & set(quantity.coords)} & set(
+        sizes
+    ):
         array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
     notes += [note for side in sides for note in side.posterior.provenance.notes]
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
-    found = Estimate(
+    found = (Parts if CAUSE in quantity.coords else Estimate)(
         array,
         unit=quantity.unit,
         subject=_subject(sides, quantity),
@@ -98,6 +102,8 @@ def _has_steps(conditions: Conditions) -> bool:
 
 def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
     subject = max((side.conditions.subject for side in sides), key=len)
+    if removed := sides[0].conditions.without:
+        subject += f", without {' and '.join(map(str, removed))}"
     if quantity.matched and subject.startswith("individual"):
         subject = f"population, beside the {subject}"
     each = (side.posterior.describe(subject) for side in sides)
@@ -126,6 +132,8 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     conditions = sides[0].conditions
     if conditions.max_age < np.inf:
         yield f"Restricted to age {conditions.max_age:g}."
+    if conditions.without:
+        yield _assumption(conditions)
     for side in sides:
         yield from side.conditions.closing.notes() if side.conditions.closing else ()
     averaged = any(asked.averaged for asked in profiles)
@@ -142,6 +150,23 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
         yield "That mix holds at every age; with mix_age= it changes as people die."
     if separate:
         yield INDEPENDENT
+
+
+def _assumption(conditions: Conditions) -> str:
+    """Say what removing causes assumes."""
+    start = "that age" if conditions.mix_age is None else f"age {conditions.mix_age:g} or before"
+    text = (
+        f"Without deaths of {listed(conditions.without, 30)} from {start} on. This assumes that "
+        "each person's hazards of the other causes stay as they are, as if the causes were "
+        "independent given "
+    )
+    text += "their covariates and frailty" if conditions.hazard.frailty else "the covariates"
+    text += ". No data can test that."
+    if conditions.hazard.frailty:
+        text += " The frail who are saved die sooner of the others, so a life table gains more."
+    if conditions.closing:
+        text += " The closing rates still hold all causes."
+    return text
 
 
 def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]) -> None:

@@ -1,12 +1,13 @@
 """What a result's checks need to know of the data, which is kept when the rows are not."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from pandas.api import types
 
+from bayesfrail.data.causes import ALIVE
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.mix import Mix
@@ -24,7 +25,6 @@ from bayesfrail.structure.spec import Spec
 
 FEW_DEATHS = 5
 _MOST_AT_RISK = 50_000  # rows
-_ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
 
 
 class Sparse(NamedTuple):
@@ -106,6 +106,13 @@ class Evidence:
         """Give what is known without the rows: the ages of all of them together."""
         return cls(Coverage.of_span(spec))
 
+    def later(self, years: float) -> "Evidence":
+        """Give it with so many years added to every age."""
+        at_risk = self.at_risk
+        if at_risk is not None:
+            at_risk = AtRisk(at_risk.mix, at_risk.first + years, at_risk.last + years)
+        return replace(self, coverage=self.coverage.later(years), at_risk=at_risk)
+
     def reminders(self) -> list[str]:
         """Give the note that every result carries if the fit has warnings."""
         if not self.warned:
@@ -144,7 +151,7 @@ def _is_dummy(column: np.ndarray) -> bool:
 
 def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
     data = design.data
-    if not isinstance(data, Lifetimes) or data.entry is None:
+    if not isinstance(data, Lifetimes) or data.entry is None or data.restarted:
         return
     rows = slice(None, None, len(data) // 1000 + 1)
     entry = data.entry[rows]
@@ -166,7 +173,7 @@ def _one_cause(design: Design) -> tuple[str, list[str]]:
     deaths, others = (
         sorted(map(plain, column[rows].unique()), key=str) for rows in (data.died, ~data.died)
     )
-    unclear = [x for x in others if isinstance(x, str) and x.strip().lower() not in _ALIVE]
+    unclear = [x for x in others if isinstance(x, str) and x.strip().lower() not in ALIVE]
     if len(others) < 2 and not unclear:
         return "", []
     counting = f"counting only {name} {listed(deaths, 4)} as death"

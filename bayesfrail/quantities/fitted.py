@@ -23,8 +23,9 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import select
 from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.spec import Spec, select
+from bayesfrail.structure.spec import Spec
 
 _MOST_SHOWN = 100  # elements of a variable that a user added
 
@@ -78,9 +79,8 @@ class Fitted:
             values = np.asarray(variable)
             return values.reshape(shape[0] * shape[1], *(values.shape[2:] or (1,)))
 
-        coefficients = {
-            effect.name: effect.read(flat(posterior[effect.name])) for effect in self.spec.effects
-        }
+        effects = self.spec.effects
+        coefficients = self.spec.read({e.name: flat(posterior[e.name]) for e in effects})
         free = {
             unknown.name: flat(stored[unknown.stored_name])
             for unknown in self.parametrisation.unknowns

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError
+from bayesfrail.quantities.cause_methods import Described
 from bayesfrail.quantities.comparisons import Comparisons, Pair
 from bayesfrail.quantities.conditions import Ages, Options
 from bayesfrail.quantities.population import Quantity
@@ -18,6 +19,11 @@ class FromDraws[Result](Comparisons[Result]):
     @abstractmethod
     def _stack(self) -> Stack | None:
         """Give its posteriors, or None if it is a law with fixed parameters."""
+
+    def _described(self) -> Described:
+        stack = stack_of(self)
+        spec = stack.first.spec
+        return Described(spec.hazard, (*spec.columns, *stack.dims))
 
     def _youngest(self) -> float:
         span = stack_of(self).first.spec.span

@@ -7,9 +7,11 @@ import numpy as np
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.structure.causes import is_common
 from bayesfrail.structure.effects.grouped import Grouped
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
 
@@ -37,8 +39,10 @@ def group_effects(
     group = formulas[of]
     terms = [column.name for column in group.columns]
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    values = posterior.coefficients[group.name][terms.index(term)]
-    order = np.argsort(np.median(values, axis=0), kind="stable")
+    causes = () if is_common(group) else spec.hazard.causes
+    each = spec.each_cause(posterior.coefficients)[: max(len(causes), 1)]
+    values = np.stack([its[group.name][terms.index(term)] for its in each], axis=1)
+    order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")
     target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
     notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]
     if of == LEVEL.name and SLOPE.name in formulas:
@@ -57,9 +61,10 @@ def group_effects(
     individual = spec.hazard.frailty is not None and of != VARIANCE.name
     assert group.parameter.covariates is not None
     effects = posterior.estimate(
-        values[:, order],
+        values[..., order] if causes else values[:, 0, order],
         f"effect of {name} on {target}",
-        {group.dimension: np.array(group.factor.levels)[order]},
+        ({CAUSE: list(causes)} if causes else {})
+        | {group.dimension: np.array(group.factor.levels)[order]},
         unit=group.parameter.covariates.unit,
         subject="individuals of equal frailty" if individual else "population",
         notes=notes,

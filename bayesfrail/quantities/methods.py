@@ -15,6 +15,7 @@ from bayesfrail.quantities.conditions import (
     Ages,
     Options,
     last_age,
+    later_ages,
     numbers,
     one_number,
     positive,
@@ -62,7 +63,8 @@ class Quantities[Result](ABC):
         Parameters
         ----------
         age : float or list of float
-            In years. The result is conditional on being alive then.
+            In years. The result is conditional on being alive then. With ``time="since_entry"``
+            it is the age at entry too, unless `mix_age` gives an earlier one.
         at : dict, optional
             Covariates to fix. A list of values becomes a dimension of the result.
         by : str or list of str, optional
@@ -88,6 +90,9 @@ class Quantities[Result](ABC):
             With frailty, what ``at={"period": ...}`` holds fixed. ``"rates"`` gives that year's
             period life table, in which each age was selected by its cohort's past. ``"conditions"``
             gives a population that has always lived under that year's individual hazards.
+        without : label or list of labels, optional
+            Causes of death that nobody dies of from `age` on. Each person keeps their hazards of
+            the others.
         ci_prob : float, default 0.95
             The probability of the result's intervals.
         ci_kind : {"eti", "hdi"}, default "eti"
@@ -110,14 +115,7 @@ class Quantities[Result](ABC):
         **options
             As in `life_expectancy`, without `max_age`.
         """
-        ends = numbers("to", to)
-        latest = numbers("age", age).max()
-        if ends.min() < latest:
-            raise DataError(
-                f"to={ends.min():g} is before age={latest:g}. Give the age to be reached, "
-                "not the years until then."
-            )
-        argument = _for_each("to", ends, Population.survival)
+        argument = _for_each("to", later_ages(age, to), Population.survival)
         refuses = {"max_age": "to= is the age at which it ends"}
         quantity = Quantity("survival", "", tolerance=1e-12, refuses=refuses, **argument)
         return self._evaluate(quantity, age, options)
@@ -328,6 +326,7 @@ class Quantities[Result](ABC):
             tolerance=1e-9 * per,
             notes=(f"Weighted by {population.name}, with its people {population.ages}.",),
             reaches=min(population.starts[-1], _OPEN_GROUP),
+            by_age="it weighs the rates of people of every age",
         )
         return self._evaluate(quantity, population.starts[0], options)
 

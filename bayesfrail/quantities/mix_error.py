@@ -12,6 +12,7 @@ A group's own mix rests on its share s of the sample, so its Î´ is divided by âˆ
 import hashlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.triangles import upper
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.draws import count_draws, mean_of
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, mean_of
+from bayesfrail.structure.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class MixError:
             return None
         f = np.column_stack([found[j][1] for j in used])
         x = np.array([spec.span.central - spec.origin])
-        p = spec.prepared(NUMPY, typical, cell.values)
+        p = spec.prepared(NUMPY, typical, cell.values) | ({"origin": 0.0} if spec.entry else {})
         log_hazard = np.broadcast_to(spec.hazard.curve.log_hazard(NUMPY, x, p)[0], len(f))
         weights = np.sqrt(cell.shares)
         centred = (f - cell.shares @ f) * weights[:, None]
@@ -83,7 +85,7 @@ def features(
     """Give each plain column and each added effect's value by row, after the slots it reads."""
     for column in dict.fromkeys(c for effect in spec.fixed for c in effect.columns if c.parts):
         yield slots_of([column]), matrix((column,), values)[:, 0]
-    for effect in spec.added:
+    for effect, its in product(spec.added, spec.each_cause(typical)):
         if effect.parameter.elements is None:
-            on_rows = effect.on_rows(NUMPY, typical[effect.name], effect.inputs(values))
+            on_rows = effect.on_rows(NUMPY, its[effect.name], effect.inputs(values))
             yield effect.slots, np.broadcast_to(on_rows[0], len(values))

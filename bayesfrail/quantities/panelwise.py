@@ -23,7 +23,7 @@ _TOLERANCE = 1e-4  # on those, relative to the integral; the rule's error is bel
 
 def shared_edges(hazard: Hazard, p: Parameters, low: float, high: float) -> np.ndarray:
     """Give the edges of panels on which every row is smooth, or none if there are no such."""
-    if isinstance(hazard, Wrapped) or not hazard.has_tables:
+    if isinstance(hazard, Wrapped) or not hazard.has_tables or hazard.parts:
         return np.empty(0)
     edges = hazard.tabulated.edges(p["origin"]) if hazard.tabulated else np.zeros(1)
     if hazard.walks:

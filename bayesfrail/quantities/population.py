@@ -1,6 +1,6 @@
 """People who are alive at some age, and the description of a quantity to compute for them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -12,6 +12,7 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.walks import AT_ORIGIN
 from bayesfrail.numerics.namespace import Array, Parameters, rows_of
 from bayesfrail.quantities.integration import years_lived
+from bayesfrail.quantities.prevalence import Prevalence
 
 AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
 
@@ -56,7 +57,7 @@ class Population:
     @cached_property
     def cuts(self) -> np.ndarray:
         """The ages at which the hazard of some profile jumps."""
-        p = self.p
+        p = rows_of(self.p, slice(1))
         if self.risk.walks:  # whose New Years differ only by their day in a year of age
             p = {**p, AT_ORIGIN: np.unique(np.mod(p[AT_ORIGIN], 1))}
         return p["origin"] + np.unique(self.risk.jumps(p))
@@ -99,6 +100,11 @@ class Population:
         """Give the same people at another age, when the mix has been selected by death."""
         return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
 
+    def without(self, parts: Sequence[Any]) -> "Population":
+        """Give the same people, of whom nobody dies of some of the hazard's parts from now on."""
+        risk = self.risk.without(parts, self.age - self.p["origin"])
+        return replace(self, risk=risk, p=risk.prepared(self.p))
+
     def survival(self, age: Array) -> np.ndarray:
         """Give the share that reaches an age."""
         return np.clip(self.average(np.exp(self._log_survivals(age))), 0, 1)
@@ -115,6 +121,14 @@ class Population:
         """Give the density of the age at death."""
         alive = np.exp(self._log_survivals(age))
         return self.average(np.where(alive > 0, alive * self._hazards(age), 0))
+
+    def densities(self, age: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the share that reaches an age, and the density of deaths there by draw and cause."""
+        alive = np.exp(self._log_survivals(age))
+        dying = np.where(alive > 0, alive * self._hazards(age), 0)
+        shares = self.risk.shares(self.x(age), self.p)
+        by_cause = [self.average(np.where(dying > 0, dying * share, 0)) for share in shares]
+        return self.average(alive), np.column_stack(by_cause)
 
     def years_lived(
         self, log_weight: Callable[[np.ndarray], np.ndarray] | None = None
@@ -168,6 +182,12 @@ class Quantity:
         For a table, the position of the number by which the checks judge it.
     random
         Whether it draws lives, so that computing it again would change the draws that follow.
+    prevalence
+        For one that counts only healthy years, what says how many are not.
+    is_loss
+        Whether it is the life that patients lose to an excess.
+    by_age
+        Why it has no meaning on a clock that starts at entry, if that is so.
     """
 
     name: str
@@ -187,11 +207,21 @@ class Quantity:
     looks_to: Literal["its age", "years on"] | None = None
     headline: tuple[int, ...] = ()
     random: bool = False
+    prevalence: Prevalence | None = None
+    is_loss: bool = False
+    by_age: str = ""
 
     @property
     def at_one_age(self) -> bool:
         """Whether it describes one age, and not a span of life."""
         return AT_ONE_AGE.items() <= self.refuses.items()
+
+    def check_clock(self) -> None:
+        """Refuse a clock that starts at entry, if it needs one of age."""
+        if self.by_age:
+            raise DataError(
+                f'With time="since_entry" there is no {self.name}: {self.by_age}. Use time="age".'
+            )
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse the arguments that it would not use."""

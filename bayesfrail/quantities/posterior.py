@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from bayesfrail.structure.effects.walking import Walking
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
+from bayesfrail.structure.views import Entering
 
 MARK = "bayesfrail_draws"
 _NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
@@ -139,14 +141,21 @@ class Posterior:
         names = [label for effect in self.spec.fixed for label in effect.labels]
         return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
 
+    def entering_at(self, age: float) -> "Posterior":
+        """Give it for those who enter at an age, if its clock starts at entry."""
+        if self.spec.entry is None:
+            return self
+        evidence = self.evidence and self.evidence.later(age)
+        return replace(self, spec=Entering.at(self.spec, age), evidence=evidence)
+
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
         """Give coefficients and slots that cover the cell's new groups and years.
 
         There is a word on each new group.
         """
-        coefficients = dict(self.coefficients)
         values = cell.values
         notes = []
+        groups = {}
         for factor in self.spec.factors:
             if not factor.grouping or not (new := values[:, factor.slot] < 0).any():
                 continue
@@ -159,20 +168,20 @@ class Posterior:
             notes += announced
             values = values.copy()
             values[new, factor.slot] = len(factor.levels or ()) + index
-            assert self.parametrisation is not None
-            for effect in self.spec.added:
-                coefficients[effect.name] = effect.with_new_levels(
-                    factor,
-                    labels,
-                    coefficients[effect.name],
-                    self.free,
-                    self.parametrisation.scaling,
-                )
-        for walk in self.spec.walks:
-            if (until := _last_year(self.spec, cell, walk)) > walk.last:
-                known = coefficients[walk.name]
-                coefficients[walk.name] = walk.with_future(until, values, known, self.free)
-        return coefficients, values, notes
+            groups[factor] = labels
+        if not groups and not self.spec.walks:
+            return self.coefficients, values, notes
+
+        assert self.parametrisation is not None
+        each = [dict(its) for its in self.spec.each_cause(self.coefficients)]
+        for its, (part, free) in zip(each, self.parametrisation.each_cause(self.free), strict=True):
+            for (factor, labels), effect in product(groups.items(), part.spec.added):
+                known = its[effect.name]
+                its[effect.name] = effect.with_new_levels(factor, labels, known, free, part.scaling)
+            for walk in self.spec.walks:
+                if (until := _last_year(self.spec, cell, walk)) > walk.last:
+                    its[walk.name] = walk.with_future(until, values, its[walk.name], free)
+        return self.spec.of_all_causes(each), values, notes
 
 
 def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
@@ -184,7 +193,7 @@ def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
             f"The data end in {walk.last}, and {what} starts more than {FURTHEST} years later, "
             "which is further than a walk is drawn. Ask about an earlier time."
         )
-    return year if cell.period else year + years_of_life(spec.origin)
+    return year if cell.period else year + years_of_life(0 if spec.entry else spec.origin)
 
 
 def _announce(factor: Factor, label: object) -> Caution:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from numbers import Real
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -73,7 +74,11 @@ class Profiles:
             if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
                 raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
             _check_years(spec, name, spread.get(name, [value]))
-        averaged = [name for name in spec.columns if name not in columns]
+        dated = PERIOD in columns or (isinstance(over, pd.DataFrame) and COHORT in over)
+        if not dated and (year := usual_year(spec)) is not None:
+            fixed[PERIOD] = year
+
+        averaged = [name for name in spec.columns if name not in {*columns, *fixed}]
         if isinstance(over, pd.DataFrame):
             if not averaged:
                 raise DataError(
@@ -100,9 +105,16 @@ class Profiles:
             notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
             if self.within:
                 notes.append("As observed: differences between the groups' mixes are included.")
-            elif self.spread or self.fixed:
+            elif self.spread or set(self.fixed) - _set_for_all(self.spec):
                 notes.append("Standardised to that mix, and not as observed in each group.")
-        if self.spec.calendar and PERIOD in names:
+        if usual_year(self.spec) is not None:
+            notes.append(
+                "Period: the population's rates of one calendar year hold for life. By default it "
+                'is the data\'s mean year; choose another with at={"period": ...}.'
+                if PERIOD in names
+                else "Cohort: the population's rates are those of the years that it lives through."
+            )
+        elif self.spec.calendar and PERIOD in names:
             notes.append("Period: the rates of one calendar time hold at every age.")
         elif self.spec.walks:
             notes.append(
@@ -123,7 +135,7 @@ class Profiles:
     @cached_property
     def _distinct(self) -> Mix:
         mix = self.mix
-        if self.spec.walks and PERIOD in self.averaged:
+        if (self.spec.walks or self.spec.hazard.known_rates) and PERIOD in self.averaged:
             mix = mix.on_whole_numbers(PERIOD, _MOST_DATES)
         return mix.distinct(self.averaged + self.within)
 
@@ -152,6 +164,17 @@ class Profiles:
             values = _slots(self.spec, frame, given, {} if self.within else blocks)
             share = inside.shares.sum()
             yield Cell(frame, values, inside.shares / share, period, labels, share)
+
+
+def usual_year(spec: Spec) -> int | None:
+    """Give the period of a result that names none, where only a population's rates need one."""
+    return spec.patients.year if spec.patients and not spec.follows_time else None
+
+
+def _set_for_all(spec: Spec) -> set[str]:
+    """Name the covariates that a result fixes without picking out a group."""
+    names = {restated.name for restated in spec.entry.restated} if spec.entry else set()
+    return names if usual_year(spec) is None else names | {PERIOD}
 
 
 def _slots(
@@ -193,6 +216,30 @@ def _check_years(spec: Spec, name: str, values: list) -> None:
                 f"{name!r} takes calendar years such as 1950 or 2000.5, not {listed(values, 6)}. "
                 "Give the year itself, even where the formula centres it."
             )
+
+
+def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] = ()) -> dict:
+    """Give the covariates that follow from the age at entry, which is the spec's origin.
+
+    Those that are ``given`` a value already are left out, if that is the same one.
+    """
+    if spec.entry is None:
+        return {}
+    implied = spec.entry.covariates(spec.origin)
+    named = {str(name).strip().lower(): value for name, value in given.items()}
+    named |= {str(name).strip().lower(): None for name in spread}
+    for name, value in list(implied.items()):
+        if name.lower() not in named:
+            continue
+        theirs = named[name.lower()]
+        numeric = isinstance(value, float) and isinstance(theirs, Real)
+        if not (np.isclose(theirs, value, atol=1e-4) if numeric else np.array_equal(theirs, value)):
+            raise DataError(
+                f"{name!r} follows from the age at entry, and is {listed([value])} for those who "
+                f"enter at {spec.origin:g}. Leave it out, and give ages at entry as age=."
+            )
+        del implied[name]
+    return implied
 
 
 def categories(spec: Spec) -> set[str]:
@@ -245,6 +292,8 @@ def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
         raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
     frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})
     period = spec.calendar is not None and COHORT not in frame
+    if period and PERIOD not in frame and (year := usual_year(spec)) is not None:
+        frame = frame.assign(**{PERIOD: year})
     if period and PERIOD in frame:
         _check_years(spec, PERIOD, list(frame[PERIOD].unique()))
     if spec.calendar and not period:
@@ -258,6 +307,7 @@ def _one_row(spec: Spec, at: Mapping[str, Any]) -> pd.DataFrame:
     at = {covariate_name(spec, name): value for name, value in at.items()}
     if any(types.is_list_like(value) for value in at.values()):
         raise DataError("at= takes one value of each covariate here; for several, a DataFrame.")
-    if absent := [n for n in spec.columns if n not in at and not (n == PERIOD and COHORT in at)]:
+    dated = COHORT in at or usual_year(spec) is not None
+    if absent := [n for n in spec.columns if n not in at and not (n == PERIOD and dated)]:
         raise DataError(f"A law needs a value of each covariate. Give {listed(absent)} in at=.")
     return pd.DataFrame(at, index=[0])

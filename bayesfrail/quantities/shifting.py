@@ -14,8 +14,9 @@ from bayesfrail.likelihood.anchored.anchor import Anchor, slots_beside_level
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power
+from bayesfrail.structure.draws import count_draws, mean_of
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec, count_draws, mean_of
+from bayesfrail.structure.spec import Spec
 
 _FEWEST_DRAWS = 200
 _FEWEST_PROFILES = 1000
@@ -67,11 +68,15 @@ def shifting_mix(
 ) -> ShiftingMix | None:
     """Give it, unless it would save little. A higher power may take ``work`` multiplications."""
     few = count_draws(coefficients) < _FEWEST_DRAWS or len(values) < _FEWEST_PROFILES
-    if few or not spec.fixed[0].slots or not np.ptp(coefficients[LEVEL.name], axis=0).all():
+    if few or spec.hazard.causes:  # each of which has a level of its own
+        return None
+    if not spec.fixed[0].slots or not np.ptp(coefficients[LEVEL.name], axis=0).all():
         return None
     anchor = Anchor.of(spec, mean_of(coefficients), coefficients)
     appended = range(sum(factor.width for factor in spec.factors), values.shape[1])
-    example, pattern = distinct_rows(values[:, [*slots_beside_level(spec), *appended]])
+    example, pattern = distinct_rows(
+        values[:, [*slots_beside_level(spec, spec.rate_slots), *appended]]
+    )
     if len(example) * _FEWEST_ALIKE > len(values):
         return None
     design = anchor.design(values)

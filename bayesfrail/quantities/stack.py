@@ -12,15 +12,16 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.formulas.period import ENTRY
 from bayesfrail.inference.provenance import PRIORS
-from bayesfrail.quantities.cautions.answer import strongest
+from bayesfrail.quantities.cautions.answer import Finding, strongest
 from bayesfrail.quantities.cells import Side
-from bayesfrail.quantities.conditions import Ages, Conditions, Options
+from bayesfrail.quantities.conditions import Ages, Conditions, Options, ages_from, one_number
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.evaluation import estimate
 from bayesfrail.quantities.population import Quantity
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.profiles import Profiles, covariate_name
+from bayesfrail.quantities.profiles import Profiles, covariate_name, set_by_entry
 
 _KEPT = "The name {!r} is kept for a dimension of this result. Rename that column or dimension."
 
@@ -60,6 +61,11 @@ class Stack:
         """The first member."""
         return next(iter(self.members.values()))
 
+    def entering_at(self, age: float) -> "Stack":
+        """Give it for those who enter at an age."""
+        members = {key: member.entering_at(age) for key, member in self.members.items()}
+        return replace(self, members=members)
+
     def each(self, compute: Callable[[Posterior], Estimate]) -> Estimate:
         """Compute something of each member, and join the results."""
         return _joined([compute(member) for member in self.members.values()], self.dims, {})
@@ -76,6 +82,53 @@ def answer(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> Estimate:
     """Give a quantity of one stack, or a comparison of two."""
+    if any(stack.first.spec.entry for stack, _ in questions):
+        joined, findings = _by_entry_age(questions, quantity, age, options)
+    else:
+        joined, findings = _found(questions, quantity, age, options)
+    cautions = strongest(findings)
+    if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
+        warn_of(cautions)
+    return derived(joined, notes=(*joined.notes, *(caution.text for caution in cautions)))
+
+
+def _by_entry_age(
+    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+) -> tuple[Estimate, list[Finding]]:
+    """Answer for those who enter at each age in turn, or for those who enter at ``mix_age``."""
+    quantity.check_clock()
+
+    def entering(entry: float, ages: Ages) -> tuple[Estimate, list[Finding]]:
+        asked = [Question(stack.entering_at(entry), at) for stack, at in questions]
+        return _found(asked, quantity, ages, options)
+
+    ages = ages_from(0, "age", age)
+    if options.get("mix_age") is not None:
+        entry = one_number("mix_age", options["mix_age"])
+        if ages.min() < entry:
+            raise DataError(
+                f'With time="since_entry", mix_age={entry:g} is the age at entry. Ask about ages '
+                "from then on."
+            )
+        joined, findings = entering(entry, age)
+        note = f"For people who entered at age {entry:g}."
+    else:
+        each = [entering(float(entry), [entry] if ages.ndim else entry) for entry in ages.ravel()]
+        joined = each[0][0]
+        if ages.ndim:
+            joined = derived(joined, draws=xr.concat([found.draws for found, _ in each], "age"))
+        findings = [finding for _, found in each for finding in found]
+        note = "For people who enter at that age. For a later one, give the entry as mix_age=."
+    entries = (stack.first.spec.entry for stack, _ in questions)
+    names = {its.name for entry in entries if entry for its in entry.restated} - {ENTRY}
+    note += f" The age at entry sets {' and '.join(sorted(names))}." if names else ""
+    return derived(joined, notes=(note, *joined.notes)), findings
+
+
+def _found(
+    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+) -> tuple[Estimate, list[Finding]]:
+    """Give the answer, and what the checks found in its cells."""
     named = _named(options)
     spread, fixed, options = _dimensions(questions, options)
     views: dict[tuple, _View] = {}
@@ -100,11 +153,7 @@ def answer(
         result, found = estimate(sides, quantity, options, count)
         results.append(result)
         findings += found
-    joined = _joined(results, spread, fixed)
-    cautions = strongest(findings)
-    if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
-        warn_of(cautions)
-    return derived(joined, notes=(*joined.notes, *(caution.text for caution in cautions)))
+    return _joined(results, spread, fixed), findings
 
 
 def _by(options: Options) -> list:
@@ -169,7 +218,8 @@ class _View:
         self._stack, self._at = question
         stack = self._stack
         spec = self._stack.first.spec
-        self._conditions = Conditions.read(spec.hazard, spec.origin, age, options, spec.span.oldest)
+        conditions = Conditions.read(spec.hazard, spec.origin, age, options, spec.span.oldest)
+        self._conditions = replace(conditions, prevalence=quantity.prevalence)
         quantity.check(options)
         self._compared = {
             covariate_name(spec, name): value
@@ -177,6 +227,8 @@ class _View:
             if name not in stack.dims
         }
         options, at = options.copy(), options.get("at")
+        if isinstance(at, Mapping | None):
+            self._compared |= set_by_entry(spec, {**(at or {}), **self._compared}, _by(options))
         if self._compared and isinstance(at, Mapping | None):
             if both := [name for name in self._compared if name in (at or {})]:
                 raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")

@@ -78,7 +78,7 @@ def thin_at_central_age(
     Their levels are pooled at that age. At the origin they lie further apart, and need more nodes.
     """
     slope = spec.predictor(SLOPE)
-    if slope is None or not slope.added:
+    if slope is None or not slope.added or spec.hazard.causes:
         return thin_parameters(p, weights, order)
 
     def moved(p: Parameters, years: float) -> Parameters:

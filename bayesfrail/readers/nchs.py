@@ -30,6 +30,7 @@ _CAUSES = [
     "kidney disease",
     "other",
 ]
+_UNKNOWN = "unknown"
 _WEIGHTS = {"interview": "WTINT2YR", "exam": "WTMEC2YR"}
 
 
@@ -64,7 +65,8 @@ def read_nchs(
     -------
     DataFrame
         ``id``; ``entry`` and ``exit``, ages in years; ``died``; ``sex``; ``survey_weight``,
-        ``stratum`` and ``psu``; ``cause`` of death; and every column of the demographics.
+        ``stratum`` and ``psu``; ``cause`` of death, which only survivors lack, as `Lifetimes`
+        takes it; and every column of the demographics.
     """
     if start not in _WEIGHTS:
         raise DataError(f'start= is "interview" or "exam", not {start!r}.')
@@ -98,6 +100,9 @@ def read_nchs(
             "cause": rows["cause"],
         }
     )
+    unknown = table["died"] & table["cause"].isna()
+    if unknown.any():  # since an empty cause marks a survivor
+        table["cause"] = table["cause"].cat.add_categories(_UNKNOWN).mask(unknown, _UNKNOWN)
     if top_coded == "keep":
         table["top_coded"] = top
     followed = months.notna()
@@ -112,6 +117,7 @@ def read_nchs(
         "with zero months of follow-up, given half a month": (kept & (months == 0)).sum(),
         "with an age in whole years, entered at mid-year": (kept & ~top & exact.isna()).sum(),
         "with a top-coded age, entered at that age though most are older": (kept & top).sum(),
+        f"who died with no cause on record, given the cause {_UNKNOWN!r}": (kept & unknown).sum(),
     }
     if report := _tally("Left out", left_out) + _tally("Kept", changed):
         warn(f"{file.name} gives {kept.sum():,} of {len(links):,} people.{report}", DataWarning)

@@ -14,6 +14,12 @@ from bayesfrail.readers.source import PathLike, local_file, utf8
 
 _START = r'\s*"?Notes"?([\t,]).*\bDeaths\b'
 _AGE = r"(\w+-Year |Infant )?Age(s| Groups?)"
+_CAUSES = r"\bICD\b|Cause|Injury (Intent|Mechanism)"
+_NOT_A_SPLIT = {
+    r"^MCD|Multiple": "counts a death under each condition on its certificate",
+    r"\b(113|130)\b": "lists causes beside the wider groups that hold them",
+    r"Leading": "leaves out the deaths of all other causes",
+}
 _UNKNOWN = ("Suppressed", "Not Applicable", "Missing", "Not Available", "")
 
 
@@ -38,7 +44,8 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     DataFrame
         ``year``, ``age``, ``width`` (infinite for the open last group) and ``sex``, where the
         export is grouped by them; its other groups under their own names; ``deaths``; and
-        ``exposure``, the mid-year population. Rates are left out.
+        ``exposure``, the mid-year population. Rates are left out. An export by cause of death has
+        its finest such group as ``cause`` too, which `Counts` takes.
     """
     file = local_file(path)
     data, guess = utf8(file)
@@ -77,9 +84,26 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
             "The export hides rows with zero or suppressed deaths, which raises the rates if "
             "there are any. Export it with both shown."
         )
+    messages += _about_causes(list(table))
     if messages:
         warn(f"{file.name}: {' '.join(messages)}", DataWarning)
     return table.apply(whole).astype({"width": float} if "width" in table else {})
+
+
+def _cause_groups(names: list[str]) -> list[str]:
+    return [name for name in names if re.search(_CAUSES, name) and not name.endswith(" Code")]
+
+
+def _about_causes(names: list[str]) -> list[str]:
+    """Say where an export's causes do not hold every death once."""
+    for name in _cause_groups(names)[-1:]:
+        for pattern, problem in _NOT_A_SPLIT.items():
+            if re.search(pattern, name):
+                return [
+                    f"{name!r} {problem}, so as cause= it would give wrong rates. Export the "
+                    "underlying cause by ICD chapter, or make causes that hold every death once."
+                ]
+    return []
 
 
 def recognises(data: bytes) -> bool:
@@ -106,6 +130,8 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
             table["sex"] = labels.str.lower().mask(labels == "")
         elif not re.fullmatch(f"(Year|Sex|Gender|{_AGE}) Code", name):
             table[name] = labels.mask(labels == "")
+    for name in _cause_groups(groups)[-1:]:
+        table["cause"] = table[name]
     table["deaths"] = _numbers(raw["Deaths"], "Deaths")
     if "Population" in raw:
         population = _numbers(raw["Population"], "Population")

@@ -48,7 +48,7 @@ def _arguments(component: Any) -> dict[str, Any] | None:
 def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, Schedules):
-        return {name: _plain(getattr(value, name)) for name in _SCHEDULES}
+        return describe_rates(value)
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     if not isinstance(value, str | int | float | None):
@@ -58,11 +58,17 @@ def _plain(value: Any) -> Any:
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, dict):
-        return _schedules(value)
+        return read_rates(value)
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def _schedules(entry: dict[str, Any]) -> Schedules:
+def describe_rates(rates: Schedules) -> dict[str, Any]:
+    """Give a table of rates as JSON values."""
+    return {name: _plain(getattr(rates, name)) for name in _SCHEDULES}
+
+
+def read_rates(entry: dict[str, Any]) -> Schedules:
+    """Undo `describe_rates`."""
     check(entry, _SCHEDULES, "a table of rates")
     rates = Schedules(**{name: _frozen(value) for name, value in entry.items()})
     sound = (

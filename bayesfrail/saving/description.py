@@ -18,16 +18,18 @@ from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.makeham import Makeham
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.saving.components import NotFoundError, describe_component, read_component
+from bayesfrail.saving.deaths import describe_deaths, read_background, with_deaths
 from bayesfrail.structure.calendar import in_calendar_time
 from bayesfrail.structure.column_json import columns_from_json, columns_to_json, numbered
 from bayesfrail.structure.effects.base import added_kinds
 from bayesfrail.structure.effects.curves import Curves, by_term
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
+from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.schedules import schedule_factor
 from bayesfrail.structure.shapes import Many, Maybe, check, require
 from bayesfrail.structure.smoothing import basis_from_json
-from bayesfrail.structure.spec import Predictor, Spec
+from bayesfrail.structure.spec import Spec
 
 _MOST_KNOTS = 500
 _LEARNT = {
@@ -57,6 +59,7 @@ def describe_model(spec: Spec) -> dict[str, Any]:
             "oldest": spec.span.oldest,
         },
         "shape": _describe_shape(spec),
+        **describe_deaths(spec),
         "makeham": Makeham() in spec.hazard.backgrounds,
         "overdispersion": spec.overdispersion,
         "period": calendar
@@ -103,6 +106,7 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         model["frailty"] and read_component(model["frailty"], Frailty, frailty),
         makeham=model["makeham"],
         knots=model["shape"] and model["shape"]["knots"],
+        background=read_background(model),
     )
     span = Span(**{name: float(age) for name, age in model["ages"].items()})
     rising = np.diff([0, span.origin, span.youngest, span.central, span.oldest])
@@ -140,7 +144,8 @@ def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
         require(
             factors and replace(factors[-1], slot=0) == keyed, "its rates do not suit its model"
         )
-    return Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
+    spec = Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
+    return with_deaths(spec, model)
 
 
 def _factor(entry: dict[str, Any], slot: int) -> Factor:

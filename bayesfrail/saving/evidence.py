@@ -11,8 +11,8 @@ from bayesfrail.quantities.evidence import Evidence, Sparse
 from bayesfrail.quantities.mix_error import MixError, features
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.saving.witness import checked_slots
+from bayesfrail.structure.draws import mean_of
 from bayesfrail.structure.shapes import Many, Maybe, Named, require
-from bayesfrail.structure.spec import mean_of
 
 _WINDOW = Many(Maybe(float), 2, 2)  # null stands for an open end
 CAUTIONS = Many({"text": str, "category": Maybe(set(CATEGORIES))})

@@ -28,8 +28,8 @@ from bayesfrail.saving.rows import read_rows
 from bayesfrail.saving.schema import DESCRIPTION
 from bayesfrail.saving.tables import read_table, row_array
 from bayesfrail.saving.witness import witness
+from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.own_parts import check_own_parts
-from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.shapes import check, require
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
@@ -92,7 +92,7 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
         raise NotFoundError(str(error)) from None
     priors = {k: Prior(v["family"], **v["arguments"]) for k, v in description["priors"].items()}
     triangles = _triangles(spec, description["scaling"], groups["scaling"])
-    parametrisation = Parametrisation(spec, triangles, priors)
+    parametrisation = parametrise(spec, triangles, priors)
     idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
     idata.attrs = description["sampling"]
 

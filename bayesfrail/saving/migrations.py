@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayesfrail.saving.container import FORMAT
+from bayesfrail.saving.deaths import DEATHS
 from bayesfrail.structure.shapes import require
 
 # Format 1 had no field for what the shares of a mix count, only this note under a summary.
@@ -30,4 +31,5 @@ def upgrade(description: Any) -> None:
     description.setdefault("warnings", [])  # which format 1 kept among its notes
     description.setdefault("evidence", None)
     if isinstance(model := description.get("model"), dict):
-        model.setdefault("shape", None)  # a model may leave out a part that it does not have
+        for part in ("shape", *DEATHS):  # a model may leave out those that it does not have
+            model.setdefault(part, None)

@@ -13,7 +13,7 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import plain
 from bayesfrail.errors import DataWarning
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.period import table_columns
 from bayesfrail.saving.tables import read_table, row_array, write_table
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
@@ -25,11 +25,11 @@ KINDS: dict[str, Any] = {"Lifetimes": Lifetimes, "Counts": Counts}
 def write_rows(design: Design) -> tuple[dict[str, Any], xr.Dataset]:
     """Give the description's ``rows``, and the columns that are in use."""
     data, spec = design.data, design.spec
-    find, frame = data.table.find, data.table.frame
+    find = data.table.find
     roles = [find(source) for source in data.sources.values() if isinstance(source, str)]
-    covariates = [find(name) for name in spec.columns if not (spec.calendar and name == PERIOD)]
-    used = frame[list(dict.fromkeys(roles + covariates))]
-    entries, group = write_table(used, dated=set(roles) - set(covariates))
+    covariates = list(map(find, table_columns(spec.columns, spec.calendar is not None)))
+    frame = data.stored(covariates)
+    entries, group = write_table(frame, dated=set(roles) - set(covariates))
     # Any other index may be the people's names.
     numbered = pd.api.types.is_integer_dtype(frame.index) and not frame.index.hasnans
     group["number"] = ("row", frame.index.to_numpy() if numbered else np.arange(len(frame)))
@@ -58,6 +58,9 @@ def read_rows(entry: dict[str, Any], group: xr.Dataset, parametrisation: Paramet
     }
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has kept those
         data = KINDS[entry["kind"]](frame, **arguments)
+    data = data.since_entry() if spec.entry else data
+    causes = set(spec.hazard.causes)
+    require(not causes or causes == set(data.cause_totals()), "its rows have other causes")
     data.rows_given += entry["dropped"]
     require(np.allclose(data.span(spec.origin, np.inf), spec.span), "its rows have other ages")
     return Design.of(spec, data, parametrisation.scaling.triangles)

@@ -4,6 +4,7 @@ from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.factors import MOST_GROUPS
 from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.inference.provenance import SAVED
+from bayesfrail.saving.deaths import DEATHS
 from bayesfrail.saving.evidence import CAUTIONS, EVIDENCE
 from bayesfrail.structure.column_json import COLUMN
 from bayesfrail.structure.effects.curves import MOST_CURVES
@@ -17,6 +18,7 @@ _MODEL = {
     "frailty": Maybe(_COMPONENT),
     "ages": dict.fromkeys(("origin", "youngest", "central", "oldest"), float),
     "shape": Maybe({"knots": Many(float, 2, MOST_KNOTS), "bases": Many(BASIS, 1, MOST_CURVES)}),
+    **DEATHS,
     "makeham": bool,
     "overdispersion": bool,
     "period": Maybe({"factor": int, "rate": float}),

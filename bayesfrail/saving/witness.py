@@ -8,8 +8,9 @@ from bayesfrail.formulas.factors import encode
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.saving.description import require_learnt
+from bayesfrail.structure.draws import select
 from bayesfrail.structure.shapes import require
-from bayesfrail.structure.spec import Spec, select
+from bayesfrail.structure.spec import Spec
 
 
 def checked_slots(spec: Spec, mix: Mix, most: int | None = None) -> np.ndarray:

@@ -28,7 +28,7 @@ from bayesfrail.saving.mix import SavedMix, summarise
 from bayesfrail.saving.rows import write_rows
 from bayesfrail.saving.tables import write_table
 from bayesfrail.saving.witness import checked_slots, witness
-from bayesfrail.structure.spec import select
+from bayesfrail.structure.draws import select
 
 LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
 _TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced
@@ -178,12 +178,17 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     exact = posterior.mix.distinct(list(spec.columns))
     stacks = [Stack({(): replace(few, mix=averaged)}) for averaged in (exact, mix)]
     linked = {name for f in spec.factors if len(f.columns) > 1 for name in f.columns}
-    fixed = [name for name in spec.columns if name not in {*mix.continuous, *linked}][:2]
     ages = [span.youngest, (span.youngest + span.central) / 2]
+    oldest = span.oldest
+    if entry := spec.entry:
+        linked |= {restated.name for restated in entry.restated}
+        ages = [(entry.youngest + entry.oldest) / 2]
+        oldest += ages[0]
+    fixed = [name for name in spec.columns if name not in {*mix.continuous, *linked}][:2]
     shifts = []
     for at in [{}, *({name: mix.frame[name].iloc[0]} for name in fixed)]:
         first, second = (
-            answer([Question(stack, at)], LIFE_EXPECTANCY, ages, {"max_age": span.oldest})
+            answer([Question(stack, at)], LIFE_EXPECTANCY, ages, {"max_age": oldest})
             for stack in stacks
         )
         shifts.append(np.abs((first.draws - second.draws).to_numpy()).max())

@@ -1,6 +1,7 @@
 """Learn a model's design from its data, wherever their rows are."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,9 @@ from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
+from bayesfrail.structure.background import Patients, check_placed
 from bayesfrail.structure.design import Design, check_triangles, triangles_of
+from bayesfrail.structure.entry import Entry
 from bayesfrail.structure.partitioned import PartitionedSource
 from bayesfrail.structure.rare import with_rare_categories_held
 from bayesfrail.structure.request import Request
@@ -49,9 +52,19 @@ def model_design(data: Data, request: Request) -> Design:
 def build_design(data: Data, request: Request) -> Design:
     """Give the design of a model."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
-    source = kind(data, request)
+    known = request.hazard.known_rates
+    if known:
+        check_placed(known, data, data.column_names)
+    source = kind(data.since_entry() if request.since_entry else data, request)
     design = source.design(*request.learn(source.data, source.examples, source.span, source.runs))
     check_triangles(design.spec, design.triangles, len(design.data))
+    if request.since_entry:
+        sample = design.sample()
+        entry = Entry.of(sample.data.entry_ages(), sample.covariates)
+        design = design.under(replace(design.spec, entry=entry))
+    if known:
+        patients = Patients.of(design.sample().data, request.origin, known)
+        design = design.under(replace(design.spec, patients=patients))
     return design
 
 
@@ -59,7 +72,7 @@ class _InMemory:
     """Rows in one table, all of which are the examples."""
 
     def __init__(self, data: Data, request: Request) -> None:
-        self.runs = period_runs(request.columns, data.dated, data.table.frame.columns)
+        self.runs = period_runs(request.columns, data.dated, data.column_names)
         self.data = data.using(table_columns(request.columns, self.runs))
         self.span = self.data.span(request.origin, request.omega)
         self.examples = covariate_table(self.data, request.origin, request.columns, self.runs)

@@ -14,7 +14,7 @@ from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.trend import Trend
 from bayesfrail.hazards.walks import Walks
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.spec import Predictor
+from bayesfrail.structure.predictor import Predictor
 
 
 def learn_calendar(factors: tuple[Factor, ...], predictors: Sequence[Predictor]) -> Calendar:

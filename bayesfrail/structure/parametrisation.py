@@ -1,6 +1,6 @@
 """From the free parameters, on which priors are set, to coefficients on the user's scale."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 
@@ -22,10 +22,14 @@ class Parametrisation:
     """A model's effects with their priors, scaled to its data."""
 
     def __init__(
-        self, spec: Spec, triangles: Mapping[str, np.ndarray], priors: Mapping[str, Prior]
+        self,
+        spec: Spec,
+        triangles: Mapping[str, np.ndarray],
+        priors: Mapping[str, Prior],
+        defaults: Mapping[str, Prior] | None = None,
     ) -> None:
         check_own_parts(spec)
-        book = PriorBook(priors, spec.default_priors(), spec.span)
+        book = PriorBook(priors, defaults or spec.default_priors(), spec.span)
         self.spec = spec
         self.unknowns = tuple(
             unknown for effect in spec.effects for unknown in effect.unknowns(book)
@@ -64,6 +68,14 @@ class Parametrisation:
             if sets and unknown.role in roles:
                 return unknown
         return None
+
+    def each_cause(self, free: Free) -> list[tuple["Parametrisation", Free]]:
+        """Give each cause's parametrisation and free parameters, as if there were no others."""
+        return [(self, free)]
+
+    def of_all_causes(self, each: Sequence[Free]) -> dict[str, Array]:
+        """Join the free parameters of `each_cause`."""
+        return dict(each[0])
 
     def medians(self) -> dict[str, np.ndarray]:
         """Give the free parameters at their priors' medians."""

@@ -73,7 +73,7 @@ class PartitionedSource:
     """Learns the categories in one pass over the partitions, and the moments in a second."""
 
     def __init__(self, data: PartitionedLifetimes, request: Request) -> None:
-        self.runs = period_runs(request.columns, data.dated, data.partitions.columns)
+        self.runs = period_runs(request.columns, data.dated, data.column_names)
         self.data = data.using(table_columns(request.columns, self.runs))
         found = self.data.map(partial(_first_look, request, self.runs))
         totals, examples = zip(*found, strict=True)

@@ -17,13 +17,16 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.shape import SHAPE, Shape
+from bayesfrail.structure.background import add_factors, background_columns, population_factor
 from bayesfrail.structure.calendar import in_calendar_time, learn_calendar
+from bayesfrail.structure.causes import by_causes
 from bayesfrail.structure.effects.base import Added, keywords
 from bayesfrail.structure.effects.fixed import Fixed
+from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
 from bayesfrail.structure.shape_terms import learn_shape
 from bayesfrail.structure.smoothing import choose_knots, within_wide_cells
-from bayesfrail.structure.spec import Predictor, Spec
+from bayesfrail.structure.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,11 @@ class Request:
 
     A parameter that takes a formula and has no text is the same for everyone. The hazard has no
     shape yet, since the data say where its knots lie.
+
+    Attributes
+    ----------
+    by_cause
+        Whether each cause of death gets a curve, where the data have causes.
     """
 
     hazard: Hazard
@@ -39,6 +47,8 @@ class Request:
     origin: float
     overdispersion: bool = False
     shape: str | None = None
+    since_entry: bool = False
+    by_cause: bool = False
 
     @cached_property
     def formulas(self) -> dict[Parameter, Formula]:
@@ -72,8 +82,10 @@ class Request:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that the formulas name, and those that select a schedule."""
+        """The columns that the formulas name, and those that select known rates."""
         named = [name for formula in self._all_formulas for name in formula.columns]
+        if known := self.hazard.known_rates:
+            named += background_columns(known, self.since_entry)
         return list(dict.fromkeys([*named, *(self.rates.keys if self.rates else ())]))
 
     @property
@@ -86,6 +98,8 @@ class Request:
         }
         if self.rates:
             found.add((schedule_factor(self.rates).expressions, True))
+        if (known := self.hazard.known_rates) and known.populations.keys:
+            found.add((population_factor(known).expressions, True))
         return found
 
     @property
@@ -106,6 +120,8 @@ class Request:
             hazard = replace(hazard, shape=Shape(choose_knots(span, data.death_count(), edges)))
             formula = self._all_formulas[-1]
             predictors += (learn_shape(hazard, span, self.shape, formula, predictors, learner),)
+        if known := hazard.known_rates:
+            add_factors(learner, table, known, self.since_entry)
         if self.rates:
             learner.add_last(schedule_factor(self.rates), schedule_numbers(self.rates, table))
         calendar = None
@@ -113,7 +129,7 @@ class Request:
             calendar = learn_calendar(learner.factors, predictors)
             hazard, calendar = in_calendar_time(hazard, calendar, predictors, span)
         spec = Spec(hazard, span, learner.factors, predictors, self.overdispersion, calendar)
-        return spec, learner.values()
+        return by_causes(spec, data.cause_totals() if self.by_cause else {}), learner.values()
 
     def _predictor(self, parameter: Parameter, learner: Learner) -> Predictor:
         formula = self.formulas[parameter]

@@ -11,14 +11,14 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.schedules import Schedules
 
 
-def schedule_factor(rates: Schedules) -> Factor:
+def schedule_factor(rates: Schedules, whose: str = "the rates'") -> Factor:
     """Give the category whose level is the number of each row's schedule."""
     levels = tuple(reduce(lambda left, right: f"{left}:{right}", label) for label in rates.labels)
-    name = f"the rates' {' and '.join(rates.keys)}"
+    name = f"{whose} {' and '.join(rates.keys)}"
     return Factor(name, tuple(map(quoted, rates.keys)), 0, levels=levels)
 
 
-def schedule_numbers(rates: Schedules, table: Table) -> np.ndarray:
+def schedule_numbers(rates: Schedules, table: Table, what: str = "The rates") -> np.ndarray:
     """Give the number of each row's schedule, or say which rows have none."""
     if not rates.keys:
         return np.zeros(len(table), dtype=int)
@@ -29,7 +29,7 @@ def schedule_numbers(rates: Schedules, table: Table) -> np.ndarray:
     numbers = np.array([known.get(label, -1) for label in labels])
     if lacking := [label for label in labels if label not in known]:
         raise DataError(
-            f"The rates have no row for {':'.join(rates.keys)} {listed(lacking, 5)}."
+            f"{what} have no row for {':'.join(rates.keys)} {listed(lacking, 5)}."
             f"{suggestion(lacking[0], levels)} They have {listed(levels, 8)}. Add the rows, or "
             "write the values alike in both tables."
         )

@@ -14,8 +14,8 @@ from bayesfrail.structure.effects.base import Added
 from bayesfrail.structure.effects.curves import MOST_CURVES, Curves, by_term
 from bayesfrail.structure.effects.grouped import Grouped
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
+from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.smoothing import Held, curve_basis, group_basis
-from bayesfrail.structure.spec import Predictor
 
 
 def learn_shape(

@@ -1,7 +1,9 @@
 """The frozen description of a model, which is all that a fit needs to predict."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,43 +25,17 @@ from bayesfrail.hazards.trend import TREND, Trend
 from bayesfrail.hazards.walked import COHORT, INNER
 from bayesfrail.hazards.walks import AT_ORIGIN, Walks
 from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.structure.background import Patients, RateSlots
 from bayesfrail.structure.dates import Lives, standing_lives
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.effects.shared import Shared
 from bayesfrail.structure.effects.smooth import Smooth
 from bayesfrail.structure.effects.walking import Walking
+from bayesfrail.structure.entry import Entry
+from bayesfrail.structure.predictor import Predictor
 
 _TREND_DESIGN = "trend_design"
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """A parameter's formula, and the effects that it asks for."""
-
-    formula: str
-    fixed: Fixed
-    added: tuple[Added, ...] = ()
-
-    @property
-    def parameter(self) -> Parameter:
-        """The parameter that it predicts."""
-        return self.fixed.parameter
-
-    @property
-    def walks(self) -> tuple[Walking, ...]:
-        """The effects that change from year to year."""
-        return tuple(effect for effect in self.added if isinstance(effect, Walking))
-
-    @property
-    def timeless(self) -> tuple[Added, ...]:
-        """The other added effects."""
-        return tuple(effect for effect in self.added if not isinstance(effect, Walking))
-
-    @property
-    def slots(self) -> list[int]:
-        """The slots that it reads."""
-        return sorted(self.fixed.slots.union(*(effect.slots for effect in self.added)))
 
 
 @dataclass(frozen=True)
@@ -74,6 +50,10 @@ class Spec:
         Where the formulas have a period that runs with age, for a trend or for walks.
     held
         The walks, if they stand still at each row's year, as effects like any other.
+    entry
+        Where x is the time since entry. The ages of the `span` are then such times.
+    patients
+        Where the hazard is an excess over a population's rates.
     """
 
     hazard: Hazard
@@ -83,6 +63,12 @@ class Spec:
     overdispersion: bool = False
     calendar: Calendar | None = None
     held: Walks | None = None
+    entry: Entry | None = None
+    patients: Patients | None = None
+
+    def parts(self) -> dict[str, Any]:
+        """Give the fields that every kind of spec has."""
+        return {field.name: getattr(self, field.name) for field in fields(Spec)}
 
     @property
     def origin(self) -> float:
@@ -90,24 +76,44 @@ class Spec:
         return self.span.origin
 
     @property
+    def start(self) -> str:
+        """Where x is 0, in words."""
+        return "entry" if self.entry else f"age {self.origin:g}"
+
+    @property
     def title(self) -> str:
         """The law in a few words."""
         baseline, frailty = self.hazard.baseline, self.hazard.frailty
+        causes = len(self.hazard.causes)
         parts = [
-            f"{type(baseline).__name__} baseline",
+            f"{type(baseline).__name__} baseline" + f" for each of {causes} causes" * bool(causes),
+            *(["in excess of a population's rates"] if self.hazard.known_rates else []),
             f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
             *(parameter.phrase for parameter in self.declared if parameter.phrase),
             *(["a walk in calendar time"] if self.walks else []),
         ]
         if (omega := getattr(baseline, OMEGA.name, None)) is not None:
             parts.append(f"{OMEGA.name} {omega:g}")
-        return ", ".join([*parts, f"origin {self.origin:g}"])
+        return ", ".join([*parts, "time since entry" if self.entry else f"origin {self.origin:g}"])
 
     @property
     def schedules(self) -> Factor | None:
         """The factor that selects each row's schedule of a standard, if there is one."""
         keyed = SCHEDULE in self.hazard.baseline.declare()
         return self.factors[-1] if keyed and self.factors else None
+
+    @cached_property
+    def rate_slots(self) -> RateSlots | None:
+        """What selects each row's rates, if the hazard is an excess over a population's."""
+        known = self.hazard.known_rates
+        return RateSlots.among(self.factors, known) if known else None
+
+    @property
+    def background_only(self) -> list[Factor]:
+        """The factors that only the population's rates read."""
+        read = {slot for predictor in self.predictors for slot in predictor.slots}
+        factors = self.rate_slots.factors if self.rate_slots else []
+        return [factor for factor in factors if factor.slot not in read]
 
     @cached_property
     def declared(self) -> tuple[Parameter, ...]:
@@ -144,6 +150,11 @@ class Spec:
     def walks(self) -> tuple[Walking, ...]:
         """The effects that change from year to year."""
         return tuple(effect for predictor in self.predictors for effect in predictor.walks)
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the fitted hazard changes with calendar time, by a trend or by walks."""
+        return self.has_trend or bool(self.walks)
 
     @property
     def has_trend(self) -> bool:
@@ -205,7 +216,7 @@ class Spec:
     def as_period_table(self) -> "Spec":
         """Give the model of one calendar time's rates, in which the past has selected frailty."""
         still = self.without_trend()
-        if self.hazard.frailty is None:
+        if self.hazard.frailty is None or not self.follows_time:
             return still
         table = PeriodTable.of(still.hazard, trend=self.has_trend, earlier=still.held)
         return replace(self, hazard=table, held=still.held)
@@ -218,6 +229,8 @@ class Spec:
             if not isinstance(multiplier, Trend)
         )
         hazard = replace(self.hazard, multipliers=others, walks=None)
+        if known := hazard.known_rates:
+            hazard = replace(hazard, backgrounds=(replace(known, running=False),))
         return replace(self, hazard=hazard, calendar=None, held=self.hazard.walks)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -229,7 +242,7 @@ class Spec:
             found[_TREND_DESIGN] = self._trend_design(values)
         if self.schedules is not None:
             found[SCHEDULE.name] = values[:, self.schedules.slot]
-        return found
+        return found | (self.rate_slots.inputs(values) if self.rate_slots else {})
 
     def _trend_design(self, values: np.ndarray) -> np.ndarray:
         assert self.calendar is not None
@@ -275,7 +288,21 @@ class Spec:
             p[TREND.name] = xp.matvec(inputs[_TREND_DESIGN], coefficients[LEVEL.name])
         if self.schedules is not None and curves:
             p[SCHEDULE.name] = inputs[SCHEDULE.name]
+        if known := self.hazard.known_rates:
+            p |= {key: inputs[key] for key in known.keys if key in inputs}
         return p
+
+    def each_cause(self, coefficients: Coefficients) -> list[Coefficients]:
+        """Give each cause's coefficients, as those of a model without causes would be."""
+        return [coefficients]
+
+    def of_all_causes(self, each: Sequence[Coefficients]) -> dict[str, Array]:
+        """Undo `each_cause`."""
+        return dict(each[0])
+
+    def read(self, reported: Mapping[str, np.ndarray]) -> dict[str, Array]:
+        """Give the coefficients from the variables that a fit shows, with draws on one axis."""
+        return {effect.name: effect.read(reported[effect.name]) for effect in self.effects}
 
     def _summed(self, predictor: Predictor) -> tuple[Added, ...]:
         """Give the added effects that hold for life."""
@@ -338,31 +365,3 @@ class Spec:
 def _of_rows(numbers: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Index the last axis, unless all rows share one element."""
     return numbers[..., index] if numbers.shape[-1] > 1 else numbers
-
-
-def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:
-    """Keep some of the draws."""
-    return {
-        name: [column[draws] for column in value] if isinstance(value, list) else value[draws]
-        for name, value in coefficients.items()
-    }
-
-
-def mean_of(coefficients: Coefficients) -> dict[str, Array]:
-    """Give the mean of the draws, as one draw."""
-    return {
-        name: [column.mean(axis=0, keepdims=True) for column in value]
-        if isinstance(value, list)
-        else value.mean(axis=0, keepdims=True)
-        for name, value in coefficients.items()
-    }
-
-
-def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
-    """Give the numbers of up to so many draws, spread evenly."""
-    return np.unique(np.linspace(0, count_draws(coefficients) - 1, count).astype(int))
-
-
-def count_draws(coefficients: Coefficients) -> int:
-    """Give the number of draws."""
-    return len(coefficients[LEVEL.name])

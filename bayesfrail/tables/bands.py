@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.causes import named_for
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
@@ -26,7 +27,7 @@ class Bands(Baseline):
     starts
         Of the bands, as x = age − origin.
     hazards
-        c, by draw, group and band.
+        c, by draw, group and band. With causes of death, each draw's follow one another.
     tilts
         k, by group and band.
     """
@@ -80,4 +81,9 @@ class BandsSpec(Spec):
         """Give the rows."""
         groups = len(self.factors[0].levels or ()) if self.factors else 1
         slots = values[:, : len(self.factors)]
-        return {"origin": self.origin, _ROW: groups * coefficients[DRAW] + groups_of(slots)}
+        causes = len(self.hazard.causes)
+        first = max(causes, 1) * groups * coefficients[DRAW] + groups_of(slots)
+        p: dict[str, Array] = {"origin": self.origin} | ({} if causes else {_ROW: first})
+        for k in range(causes):
+            p |= named_for(k, {_ROW: first + k * groups})
+        return p

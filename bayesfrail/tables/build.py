@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.data.base import Data
+from bayesfrail.data.causes import of_causes
 from bayesfrail.errors import DataError, IntervalWarning, warn
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.hazards.baselines.base import LEVEL
@@ -39,28 +40,31 @@ def build_tables(
     """Count each group's deaths and years in bands of age, and draw their rates."""
     # A constant hazard by group reads the rows and their groups as a model would.
     formula = f"(1 | {':'.join(map(quoted, by))})" if by else "1"
-    design = build_design(data, Request(Hazard(Piecewise([]), None), {LEVEL.name: formula}, 0.0))
+    request = Request(Hazard(Piecewise([]), None), {LEVEL.name: formula}, 0.0, by_cause=True)
+    design = build_design(data, request)
+    causes = design.spec.hazard.causes
     if design.spec.calendar is not None:
         raise DataError("by='period' would run with age. Give a column of calendar years.")
     edges = finest_edges(design) if edges is None else edges
     factors = design.spec.factors
     groups = len(factors[0].levels or ()) if factors else 1
-    if draws * groups * (len(edges) - 1) > _MOST_RATES:
+    if draws * groups * (len(edges) - 1) * max(len(causes), 1) > _MOST_RATES:
         raise DataError(
-            f"{draws:,} draws of {groups:,} groups in {len(edges) - 1} bands are more than the "
-            f"limit of {_MOST_RATES:,} rates. Lower draws=, or give wider bands in ages=."
+            f"{draws:,} draws of {groups:,} groups in {len(edges) - 1} bands"
+            f"{of_causes(len(causes))} are more than the limit of {_MOST_RATES:,} rates. Lower "
+            "draws=, or give wider bands in ages=."
         )
     counted = count(design, edges)
     cautions = Cautions(counted, factors[0] if factors else None)
     if few := cautions.too_few():
         warn(few, IntervalWarning)
 
-    bands = _bands(counted, draw_rates(design, counted, draws, np.random.default_rng(seed)))
+    bands = _bands(counted, *draw_rates(design, counted, draws, np.random.default_rng(seed)))
     oldest = edges[-1] if edges[-1] < np.inf else edges[-2]
     span = design.spec.span._replace(origin=edges[0], youngest=edges[0], oldest=oldest)
     notes = (*_left_out(design, counted), *cautions.notes())
     posterior = Posterior(
-        BandsSpec(Hazard(bands, None), span, factors),
+        BandsSpec(Hazard(bands, None, causes=causes), span, factors),
         (1, draws),
         {DRAW: np.arange(draws)[:, None]},
         design.mix(),
@@ -71,12 +75,13 @@ def build_tables(
     return Tables(counted, posterior, design.data.describe())
 
 
-def _bands(counted: Counted, rates: np.ndarray) -> Bands:
+def _bands(counted: Counted, rates: np.ndarray, shares: np.ndarray) -> Bands:
     edges = counted.edges
     by_group = tilts(counted)
     for group, tilt in enumerate(by_group):
         rates[:, group] = starting_hazards(rates[:, group], tilt, np.diff(edges))
-    return Bands(edges[:-1] - edges[0], np.ascontiguousarray(rates), by_group)
+    hazards = np.ascontiguousarray(rates[:, None] * shares).reshape(-1, *rates.shape[1:])
+    return Bands(edges[:-1] - edges[0], hazards, by_group)
 
 
 def _left_out(design: Design, counted: Counted) -> list[str]:

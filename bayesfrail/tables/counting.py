@@ -15,11 +15,12 @@ FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over it
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    """Deaths and exposure, by group and band."""
+    """Deaths and exposure by group and band, and each cause's deaths on an axis before those."""
 
     edges: np.ndarray
     deaths: np.ndarray
     exposure: np.ndarray
+    by_cause: np.ndarray
 
     @cached_property
     def last(self) -> np.ndarray:
@@ -67,13 +68,14 @@ def _finest_edges(design: Design) -> np.ndarray:
 
 def count(design: Design, edges: np.ndarray) -> Counted:
     """Count the data of a design whose one factor, if it has one, gives the groups."""
-    deaths, exposure = np.sum(list(design.map(partial(_sums, edges))), axis=0)
+    sums = np.sum(list(design.map(partial(_sums, edges))), axis=0)
+    deaths, exposure = sums[:2]
     if not deaths.any():
         raise DataError(
             f"Nobody dies between the ages {edges[0]:g} and {edges[-1]:g}; the data run from "
             f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
         )
-    return Counted(edges, deaths, exposure)
+    return Counted(edges, deaths, exposure, sums[2:])
 
 
 def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
@@ -86,11 +88,14 @@ def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
     factors = design.spec.factors
     shape = (len(factors[0].levels or ()) if factors else 1, len(edges) - 1)
-    sums = np.zeros((2, shape[0] * shape[1]))
+    causes = design.spec.hazard.causes
+    sums = np.zeros((2 + len(causes), shape[0] * shape[1]))
     for pieces in observations.pieces(edges):
         cells = cells_of(design, pieces, shape[1])
-        sums += [np.bincount(cells, x, sums.shape[1]) for x in (pieces.deaths, pieces.exposure)]
-    return sums.reshape(2, *shape)
+        by_cause = design.data.cause_shares(causes, pieces.row).T * pieces.deaths if causes else []
+        amounts = (pieces.deaths, pieces.exposure, *by_cause)
+        sums += [np.bincount(cells, amount, sums.shape[1]) for amount in amounts]
+    return sums.reshape(-1, *shape)
 
 
 def groups_of(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ A rate with D deaths in E years is gamma, with mean D/E and variance D/E². That
 under a flat prior on its log, and gives Chiang's standard errors. The last band gets half a death
 more, since its life expectancy, one over the rate, would otherwise be too long on average.
 
+The causes' shares in a band are Dirichlet, as such rates of their own would make them.
+
 For a survey or clusters, the variances and correlations are those between the sampling units.
 """
 
@@ -22,8 +24,8 @@ _LEAST_VARIANCE = 0.5  # of that between independent people; a few units may agr
 
 def draw_rates(
     design: Design, counted: Counted, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Give rates by draw, group and band."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give rates by draw, group and band; and the causes' shares, with an axis after the draws."""
     cells, index = np.unique(counted.source, return_inverse=True)
     deaths = counted.merged(counted.deaths).ravel()[cells]
     is_last = np.isin(cells, counted.source[:, -1])
@@ -36,8 +38,14 @@ def draw_rates(
         worth, probability = _between_units(design, counted, cells, units, draws, rng)
         shapes = worth * deaths + is_last / 2
         drawn = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0)
+    shares = np.ones((draws, 1, len(cells)))
+    if len(counted.by_cause):
+        each = [worth * counted.merged(its).ravel()[cells] for its in counted.by_cause]
+        shares = rng.gamma(each, size=(draws, len(each), len(cells))) + 1e-300 * (deaths == 0)
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-320
+    index = index.reshape(counted.source.shape)
     with np.errstate(divide="ignore"):
-        return (drawn / (worth * exposure))[:, index.reshape(counted.source.shape)]
+        return (drawn / (worth * exposure))[:, index], shares[..., index]
 
 
 def _between_units(

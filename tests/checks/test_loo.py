@@ -14,7 +14,7 @@ from bayesfrail.checks.loo import total
 from bayesfrail.checks.pointwise import pointwise
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.kinds import observations_of
-from bayesfrail.structure.spec import select
+from bayesfrail.structure.draws import select
 
 # Short runs are enough here, and their warning is not what these tests are about.
 pytestmark = pytest.mark.filterwarnings("ignore:The (draws are worth|chains disagree)")

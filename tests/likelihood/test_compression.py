@@ -9,7 +9,7 @@ from bayesfrail.likelihood import paths
 from bayesfrail.likelihood.compression import Grid
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.numerics import chebyshev
-from bayesfrail.structure.spec import select
+from bayesfrail.structure.draws import select
 
 
 def people(n, seed=0):

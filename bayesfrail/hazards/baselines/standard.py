@@ -1,6 +1,6 @@
 """The baseline that is a known schedule of death rates."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,8 +59,7 @@ class Standard(TabulatedBaseline):
                 f"{rates.ages[band]:g}{rates.name(number)}, where nobody could then die. Pool "
                 "several years or ages, or take the rates of a larger population."
             )
-        plain = Schedules(*(getattr(rates, field.name) for field in fields(Schedules)))
-        object.__setattr__(self, "rates", plain)
+        object.__setattr__(self, "rates", rates.plain())
 
     @property
     def knot_ages(self) -> tuple[float, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.likelihood.compression import Grid, age_order, age_pieces
-from bayesfrail.likelihood.terms import Terms
+from bayesfrail.likelihood.terms import Kind, Terms
 from bayesfrail.numerics import chebyshev
 from bayesfrail.structure.spec import Spec
 
@@ -33,6 +33,7 @@ class Box:
     low: np.ndarray
     high: np.ndarray
     functions: int  # the kinds of weight that a term has
+    kind: Kind
 
     @classmethod
     def around(
@@ -59,6 +60,7 @@ class Box:
             np.array([[*low, x.min()] for x in ages]).T,
             np.array([[*high, x.max()] for x in ages]).T,
             terms.weights.shape[1],
+            terms.kind,
         )
 
     @property
@@ -97,7 +99,7 @@ class Box:
         values = np.tile(example, (len(x), 1))
         values[:, self.slots] = np.reshape(others, (len(self.slots), len(x))).T
         weights = np.eye(self.functions).repeat(len(x) // self.functions, axis=0)
-        return Terms(x, values, weights, np.full(len(x), -1)), level
+        return Terms(x, values, weights, np.full(len(x), -1), self.kind), level
 
     def series(self, values: np.ndarray, derivative: int) -> np.ndarray:
         """Give the Chebyshev series of a derivative in the level, by sheet and row of ``values``.

@@ -10,6 +10,7 @@ import numpy as np
 from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, plans
 from bayesfrail.likelihood.anchored.sums import Sums, expanded, gather
+from bayesfrail.likelihood.compression import collapse
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.paths import SECTION, Path, sections
 from bayesfrail.likelihood.size import check_size
@@ -61,12 +62,10 @@ def anchored_path(
 
 
 def _by_kind(parts: Iterable[Part]) -> list[Part]:
-    """Join the points, and the intervals."""
+    """Join the terms of each kind."""
     parts = list(parts)
     terms = [part for part in parts if isinstance(part, Terms) and len(part)]
-    kinds = ([part for part in terms if part.intervals == kind] for kind in (False, True))
-    joined = [Terms.join(alike) for alike in kinds if alike]
-    return [*joined, *(part for part in parts if not isinstance(part, Terms))]
+    return [*Terms.by_kind(terms), *(part for part in parts if not isinstance(part, Terms))]
 
 
 def _chunks(design: Design) -> Iterator[list[Part]]:
@@ -87,7 +86,7 @@ def _on_rows(chosen: list[Plan], design: Design) -> _Found:
                     if (held := plan.groups.holds(part)).any():
                         found.sums[number], taken = gather(plan, part[held])
                         left[held] = ~taken
-                part = part[left]
+                part = collapse(part) if part.kind == "constant" else part[left]
             found.left.append(part)
         return found
 

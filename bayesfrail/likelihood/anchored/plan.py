@@ -11,14 +11,14 @@ from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, slots_beside_level
 from bayesfrail.likelihood.anchored.box import Box
 from bayesfrail.likelihood.anchored.nodes import Nodes
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
-from bayesfrail.likelihood.terms import Terms
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots, is_smooth
+from bayesfrail.likelihood.terms import Kind, Terms
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power
 from bayesfrail.numerics.reduced import Reduced, reduce
+from bayesfrail.structure.draws import count_draws, select
 from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import count_draws, select
 
 MOST_COLUMNS = 200  # of the level; the third power of more takes longer than their rows do
 _FEWEST = 40  # terms in a group; its nodes would be about as many
@@ -45,7 +45,7 @@ class Groups:
         For each group, a row of slots and the mean of the level's plain columns.
     """
 
-    intervals: bool
+    kind: Kind
     fixed: list[int]
     slots: list[int]
     examples: np.ndarray
@@ -56,7 +56,7 @@ class Groups:
 
     def holds(self, terms: Terms) -> np.ndarray:
         """Mark the terms that have its kind and its fixed slots."""
-        if terms.intervals != self.intervals:
+        if terms.kind != self.kind:
             return np.zeros(len(terms), dtype=bool)
         return np.all(terms.values[:, self.fixed] == self.examples[0, self.fixed], axis=1)
 
@@ -117,10 +117,9 @@ def plans(
 ) -> Iterator[Plan]:
     """Plan for the terms of one kind. All the data have ``scale`` times as many as the sample."""
     spec = anchor.spec
-    beside = slots_beside_level(spec) + [sample.values.shape[1] - 1] * sample.intervals
+    beside = slots_beside_level(spec) + sample.further_slots
     axes = [slot for slot in continuous_slots(spec, sample.values) if slot in beside]
-    jumps = sample.intervals and spec.hazard.breaks(spec.origin)
-    if len(axes) >= MOST_CONTINUOUS or jumps or anchor.width > MOST_COLUMNS:
+    if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_COLUMNS:
         return
     pooled = {factor.slot for factor in spec.factors if factor.grouping}
     slots = [slot for slot in beside if slot in pooled]
@@ -136,7 +135,7 @@ def plans(
         sizes = np.bincount(group)
         design = anchor.design(terms.values)
         means = np.array([np.bincount(group, column) for column in design.T]).T / sizes[:, None]
-        groups = Groups(terms.intervals, fixed, slots, terms.values[example], means)
+        groups = Groups(terms.kind, fixed, slots, terms.values[example], means)
         variance = np.sum(anchor.shifts(design, means, group) ** 2, axis=0)
         limit = _TYPICAL * float(np.median(variance)) + fineness.allowance
         terms, level = (

@@ -74,7 +74,8 @@ class CellObservations(Observations):
             "exposures": data.exposure,
             "widths": data.width,
         }
-        return {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
+        found = {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
+        return found | self._defining_causes()
 
     def default_edges(self, groups: int) -> np.ndarray:
         """Give the cells' own."""
@@ -120,17 +121,24 @@ class CellObservations(Observations):
             )
         row, band, low, high = overlaps(rows, start, end, edges)
         no = np.zeros(len(row), dtype=bool)
-        yield Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
+        cells = Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
+        yield self._of_its_cause(cells)
 
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to multiply each cell's rate by its exposure."""
         outcome = self._outcome(pieces.row)
 
         def compute(coefficients: Coefficients) -> np.ndarray:
-            p = self.design.spec.prepared(NUMPY, coefficients, outcome.values)
-            return outcome.mean(p, outcome.data)
+            return self._means(outcome, coefficients).sum(axis=-1)
 
         return Expectation(compute, len(pieces.row))
+
+    def _means(self, outcome: CellOutcome, coefficients: Coefficients) -> np.ndarray:
+        """Give the expected deaths by draw, cell and each cause that counts."""
+        design = self.design
+        p = design.spec.prepared(NUMPY, coefficients, outcome.values)
+        means = outcome.means(p, outcome.data)
+        return means if design.cause is None else means[..., design.cause, None]
 
     def variance(
         self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
@@ -138,7 +146,10 @@ class CellObservations(Observations):
         """Allow for overdispersion."""
         if not self.design.spec.overdispersion:
             return None
-        return expected + (coefficients[OVERDISPERSION.name].item() * expected) ** 2
+        squares = expected**2
+        if self.design.spec.hazard.causes:  # each of which has noise of its own
+            squares = np.sum(self._means(self._outcome(pieces.row), coefficients)[0] ** 2, axis=-1)
+        return expected + coefficients[OVERDISPERSION.name].item() ** 2 * squares
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
         """Put an open group's exposure about 1/rate beyond its start."""

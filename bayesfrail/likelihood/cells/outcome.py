@@ -3,8 +3,9 @@
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
-from bayesfrail.likelihood.cells.parts import cell_parts
-from bayesfrail.likelihood.cells.terms import log_probability
+from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.likelihood.cells.parts import cell_parts, deaths_of
+from bayesfrail.likelihood.cells.terms import of_all_causes
 from bayesfrail.likelihood.observations import Outcome
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.structure.effects.base import Inputs
@@ -12,25 +13,36 @@ from bayesfrail.structure.spec import Spec
 
 
 class CellOutcome(Outcome):
-    """Poisson or negative binomial deaths, in cells that all have exposure."""
+    """Poisson or negative binomial deaths, in cells that all have exposure.
+
+    With causes of death, the value has a column for each.
+    """
 
     name = "counts"
+    like_value = ("deaths",)
+    columns = CAUSE
 
     def __init__(self, cells: Counts, spec: Spec, values: np.ndarray) -> None:
         self.hazard = spec.hazard
-        self.data = {"deaths": cells.deaths, "exposure": cells.exposure}
+        deaths = deaths_of(cells, spec, np.arange(len(cells)))
+        self.data = {"deaths": self._as_value(deaths), "exposure": cells.exposure}
         self._whole = list(cell_parts(cells, spec, values, np.inf))  # one part, or none
         self.values = self._whole[0].values if self._whole else values
-        self._count = len(values)
+        self._shape = deaths.shape
 
-    def _log_mean(self, xp: Namespace, p: Parameters, data: Inputs) -> Array:
-        log_rates = (cells.log_rate(xp, self.hazard, p) for cells in self._whole)
-        return sum(log_rates, xp.log(data["exposure"]))
+    def _as_value(self, by_cause: np.ndarray) -> np.ndarray:
+        return by_cause if self.hazard.causes else by_cause[..., 0]
 
-    def mean(self, p: Parameters, data: Inputs) -> np.ndarray:
-        """Give the expected deaths."""
+    def _log_means(self, xp: Namespace, p: Parameters, data: Inputs) -> list[Array]:
+        log_rates = [0.0] * self._shape[1]
+        for cells in self._whole:
+            log_rates = cells.log_rates(xp, self.hazard, p)
+        return [xp.log(data["exposure"]) + log_rate for log_rate in log_rates]
+
+    def means(self, p: Parameters, data: Inputs) -> np.ndarray:
+        """Give the expected deaths, with the causes on a last axis."""
         with np.errstate(all="ignore"):
-            return np.exp(self._log_mean(NUMPY, p, data))
+            return np.exp(np.stack(self._log_means(NUMPY, p, data), axis=-1))
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
         """Give the deaths."""
@@ -38,14 +50,22 @@ class CellOutcome(Outcome):
 
     def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
         """Give each cell's log-probability."""
-        return log_probability(xp, value, self._log_mean(xp, p, data), p.get(OVERDISPERSION.name))
+        deaths = [value[:, k] for k in range(len(self.hazard.causes))] or [value]
+        return of_all_causes(xp, deaths, self._log_means(xp, p, data), p.get(OVERDISPERSION.name))
+
+    def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
+        """Give a cell's causes one after another."""
+        if not self.hazard.causes:
+            return None, value
+        return f"cell_and_{CAUSE}", value.reshape(*value.shape[:-2], -1)
 
     def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw the deaths, at the same exposures."""
-        mean = np.broadcast_to(self.mean(p, data), (count, self._count))
+        mean = np.broadcast_to(self.means(p, data), (count, *self._shape))
         if OVERDISPERSION.name in p:
-            phi = np.maximum(p[OVERDISPERSION.name] ** 2, 1e-30)
+            phi = np.maximum(p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
             mean = mean * rng.gamma(1 / phi, phi, mean.shape)
         # Wild draws from a prior can give a mean that the generator does not take.
         usable = mean < 1e15
-        return np.where(usable, rng.poisson(np.where(usable, mean, 0)), np.round(mean))
+        drawn = np.where(usable, rng.poisson(np.where(usable, mean, 0)), np.round(mean))
+        return self._as_value(drawn)

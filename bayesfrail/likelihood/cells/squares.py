@@ -10,6 +10,8 @@ could bend the age pattern by wild changes between years that the data cannot te
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -46,20 +48,22 @@ class Joining:
     share: np.ndarray
     geometric: bool
 
-    def log_rate(self, xp: Namespace, log_rates: Array) -> Array:
-        """Give the log of each cell's rate, from those of the squares."""
-        rates = xp.exp(log_rates)
-        leaving = (rates + self.growth) * self.years
+    def log_rates(self, xp: Namespace, log_rates: list[Array]) -> list[Array]:
+        """Give the log of each cell's rate from those of the squares, for each cause of death."""
+        rates = list(map(xp.exp, log_rates))
+        leaving = (reduce(add, rates) + self.growth) * self.years
         rank = ranks(self.strip)
         earlier = (rank > 0).astype(float) * xp.take(leaving, np.arange(len(rank)) - (rank > 0))
         lived = xp.exp(-running_sum_within(xp, earlier, rank)) * self.years * exprel(xp, -leaving)
-        deaths, years = (
-            xp.segment_sum(x, self.strip, len(self.cell)) for x in (rates * lived, lived)
-        )
+        years = xp.segment_sum(lived, self.strip, len(self.cell))
+        deaths = (xp.segment_sum(rate * lived, self.strip, len(self.cell)) for rate in rates)
+        return [self._log_mean(xp, count / years) for count in deaths]
+
+    def _log_mean(self, xp: Namespace, by_strip: Array) -> Array:
         count = int(self.cell[-1]) + 1
         if self.geometric:
-            return xp.segment_sum(self.share * xp.log(deaths / years), self.cell, count)
-        return xp.log(xp.segment_sum(self.share * deaths / years, self.cell, count))
+            return xp.segment_sum(self.share * xp.log(by_strip), self.cell, count)
+        return xp.log(xp.segment_sum(self.share * by_strip, self.cell, count))
 
 
 class Squares(NamedTuple):

@@ -1,6 +1,9 @@
 """The likelihood of deaths and exposures."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -24,7 +27,7 @@ class Cells:
 
     row: np.ndarray
     values: np.ndarray
-    deaths: np.ndarray
+    deaths: np.ndarray  # with a column for each cause, or one for all
     exposure: np.ndarray
     rules: list[Rule]
     joining: Joining | None = None
@@ -37,25 +40,33 @@ class Cells:
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cell's Poisson or negative binomial log-probability."""
         p = spec.prepared(xp, coefficients, self.values)
-        log_mean = self.log_rate(xp, spec.hazard, p) + np.log(self.exposure)
-        return log_probability(xp, self.deaths, log_mean, coefficients.get(OVERDISPERSION.name))
+        log_means = [rate + np.log(self.exposure) for rate in self.log_rates(xp, spec.hazard, p)]
+        return of_all_causes(xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name))
 
-    def log_rate(self, xp: Namespace, hazard: Hazard, p: Parameters) -> Array:
-        """Give the log of each cell's deaths per year at risk."""
+    def log_rates(self, xp: Namespace, hazard: Hazard, p: Parameters) -> list[Array]:
+        """Give the log of each cell's deaths per year at risk, for each cause."""
         log_rates = self._by_the_rules(xp, hazard, p)
-        return log_rates if self.joining is None else self.joining.log_rate(xp, log_rates)
+        return log_rates if self.joining is None else self.joining.log_rates(xp, log_rates)
 
-    def _by_the_rules(self, xp: Namespace, hazard: Hazard, p: Parameters) -> Array:
+    def _by_the_rules(self, xp: Namespace, hazard: Hazard, p: Parameters) -> list[Array]:
         zeros = np.zeros(len(self.values))
         of_cells = from_all(xp, p, zeros)
         if len(self.rules) == 1:
-            return self.rules[0].log_rate(xp, hazard, of_cells)
-        total = 0.0
+            return self.rules[0].log_rates(xp, hazard, of_cells)
+        totals = [0.0] * self.deaths.shape[1]
         for rule in self.rules:
             of_rule = from_all(xp, of_cells(rule.cells), zeros[rule.cells])
-            log_rate = rule.log_rate(xp, hazard, of_rule)
-            total = total + xp.segment_sum(log_rate, rule.cells, len(zeros))
-        return total
+            for k, log_rate in enumerate(rule.log_rates(xp, hazard, of_rule)):
+                totals[k] = totals[k] + xp.segment_sum(log_rate, rule.cells, len(zeros))
+        return totals
+
+
+def of_all_causes(
+    xp: Namespace, deaths: Iterable[Array], log_means: Iterable[Array], overdispersion: Array
+) -> Array:
+    """Give the sum of the causes' `log_probability`: given their means, they are independent."""
+    pairs = zip(deaths, log_means, strict=True)
+    return reduce(add, (log_probability(xp, *pair, overdispersion) for pair in pairs))
 
 
 def log_probability(xp: Namespace, deaths: Array, log_mean: Array, overdispersion: Array) -> Array:

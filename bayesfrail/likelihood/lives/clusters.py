@@ -14,6 +14,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.lives.histories import ranks
+from bayesfrail.likelihood.shares import weighted
 from bayesfrail.likelihood.terms import ALL, ByRow, from_slots
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import logaddexp
@@ -40,7 +41,7 @@ class Members:
         # Without frailty a cluster only adds up its members, and needs no polynomial.
         if hazard.frailty is not None and hazard.backgrounds and most > MOST_DEATHS_WITH_MAKEHAM:
             raise DataError(
-                f"A cluster has {most:,} deaths; with a Makeham term the limit is "
+                f"A cluster has {most:,} deaths; with a Makeham term or a background the limit is "
                 f"{MOST_DEATHS_WITH_MAKEHAM}. For large groups, use (1 | group) in place of "
                 "cluster=."
             )
@@ -60,9 +61,18 @@ class Members:
         return self._summed(xp, self.first.astype(float) * entered)
 
     def log_likelihood(
-        self, xp: Namespace, hazard: Hazard, parameters: ByRow, entry: Array, exit: Array
+        self,
+        xp: Namespace,
+        hazard: Hazard,
+        parameters: ByRow,
+        entry: Array,
+        exit: Array,
+        causes: Array = None,
     ) -> Array:
-        """Give each cluster's, conditional on all members' survival to entry."""
+        """Give each cluster's, conditional on all members' survival to entry.
+
+        ``causes`` has a column for each cause of death, which marks the spells that end in it.
+        """
         frailty = hazard.frailty
         p = parameters(ALL)
         assert frailty is not None
@@ -78,6 +88,11 @@ class Members:
         if len(self.deaths):
             x = xp.take(exit, self.deaths)
             total = total + self._log_deaths(xp, hazard, x, parameters(self.deaths), A, v)
+        if len(self.deaths) and causes is not None:
+            log_shares = hazard.all_causes.log_shares(xp, x, parameters(self.deaths))
+            marks = [causes[self.deaths, k] for k in range(len(log_shares))]
+            owner = self.cluster[self.deaths]
+            total = total + xp.segment_sum(weighted(marks, log_shares), owner, len(self.starts))
         return total
 
     def _log_deaths(
@@ -93,7 +108,7 @@ class Members:
         if not hazard.backgrounds:
             return xp.segment_sum(log_h, owner, count) + frailty.log_tilted_moment(xp, A, v, deaths)
         # The product is ∏(c + h) times a polynomial in Z, which has q = h/(c + h) for each death.
-        log_both = logaddexp(xp, log_h, xp.log(hazard.background(xp, x, p)))
+        log_both = logaddexp(xp, log_h, hazard.log_background(xp, x, p))
         share = xp.exp(log_h - log_both)
         polynomial = [1.0]
         for rank in range(int(deaths.max())):
@@ -117,9 +132,10 @@ class Clusters:
     entry: np.ndarray  # of each spell, as are the rest
     exit: np.ndarray
     values: np.ndarray
+    causes: np.ndarray | None = None
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cluster's log-likelihood, times its weight."""
         parameters = from_slots(xp, spec, coefficients, self.values)
-        by_cluster = self.members.log_likelihood(xp, spec.hazard, parameters, self.entry, self.exit)
-        return self.weight * by_cluster
+        spells = self.entry, self.exit, self.causes
+        return self.weight * self.members.log_likelihood(xp, spec.hazard, parameters, *spells)

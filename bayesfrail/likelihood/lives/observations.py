@@ -75,16 +75,21 @@ class LifeObservations(Observations):
             "things. Give both the same; a model with frailty=None can take cluster= too."
         )
         return {
-            f"the ages at exit differ, {OR_REORDERED}": data.exit,
+            f"the ages at exit differ, {OR_REORDERED}": data.exit + self._entered(),
             f"the deaths differ, {OR_REORDERED}": data.died,
-            entered: data.entries(self.design.spec.origin),
+            entered: data.entries(self.design.spec.origin) + self._entered(),
             f"they are conditioned on different windows, deaths_until=. {SAME_DATA}": (
-                np.inf if data.until is None else data.until
+                np.inf if data.until is None else data.until + self._entered()
             ),
             f"death_within= differs. {SAME_DATA}": 0 if data.width is None else data.width,
             f"the weights differ. {SAME_DATA}": data.weight,
             grouped: data.units,
+            **self._defining_causes(),
         }
+
+    def _entered(self) -> np.ndarray | float:
+        """Give what turns the model's clock into age, so that the two clocks compare."""
+        return self.data.entry_ages() if self.data.restarted else 0.0
 
     def default_edges(self, groups: int) -> np.ndarray:
         """Give round ages: the more deaths, the more bands."""
@@ -108,11 +113,11 @@ class LifeObservations(Observations):
 
     def by_year(self) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return cut_by_year(self.data, self.design.spec.origin)
+        return map(self._of_its_cause, cut_by_year(self.data, self.design.spec.origin))
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return cut(self.data, self.design.spec.origin, edges)
+        return map(self._of_its_cause, cut(self.data, self.design.spec.origin, edges))
 
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to integrate each person's own hazard over their pieces."""

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
 from bayesfrail.hazards.simulation import frailty_of_survivors, remaining_lives
@@ -21,6 +22,7 @@ from bayesfrail.likelihood.lives.clusters import Members
 from bayesfrail.likelihood.lives.follow_up import follow_up_ends
 from bayesfrail.likelihood.lives.histories import carried_hazard, ranks
 from bayesfrail.likelihood.observations import Outcome
+from bayesfrail.likelihood.shares import log_shares_between, weighted
 from bayesfrail.likelihood.terms import ALL, ByRow, from_all, interval_term, point_term
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 from bayesfrail.structure.effects.base import Inputs
@@ -38,7 +40,8 @@ class LifeOutcome(Outcome):
     ----------
     data
         ``entry``, ``exit`` and ``died``; and where they apply ``follow_up_end``, the ``width`` of
-        a death's interval, ``until`` and ``weight``. All are in years of age.
+        a death's interval, ``until`` and ``weight``. All are in years of age. With causes of death,
+        ``cause`` marks each row's in a column of its own. New values are ages, without a cause.
     person
         Of each row, where people have spells.
     members
@@ -138,7 +141,8 @@ class LifeOutcome(Outcome):
         weight = data.get("weight", 1.0)
         total = self._impossible(xp, age, data["entry"], ends)
         if self.members is not None and self.hazard.frailty is not None:
-            by_cluster = self.members.log_likelihood(xp, self.hazard, parameters, entry, exit)
+            spells = entry, exit, data.get(CAUSE)
+            by_cluster = self.members.log_likelihood(xp, self.hazard, parameters, *spells)
             weight = xp.take(weight, self.members.starts) if "weight" in data else weight
             return weight * by_cluster + self._by_point(xp, total)
         carried = self._carried(xp, parameters, entry)
@@ -177,13 +181,22 @@ class LifeOutcome(Outcome):
     ) -> Array:
         """Give the log-probability of how each row ended."""
         # A survivor may leave at the origin itself, where a hazard may be 0 or infinite.
-        exact = point_term(xp, self.hazard, xp.maximum(exit, 1e-300), died, 1.0, p, carried)
+        hazard = self.hazard
+        x = xp.maximum(exit, 1e-300)
+        exact = point_term(xp, hazard, x, died, 1.0, p, carried)
+        marks = [died * data[CAUSE][:, k] for k in range(len(hazard.causes))]
+        if marks:
+            exact = exact + weighted(marks, hazard.all_causes.log_shares(xp, x, p))
         if "width" not in data:
             return exact
         width = died * data["width"]
         start = xp.maximum(exit - width / 2, entry)
         safe = xp.where(width > 0, width, _STAND_IN)
-        return xp.where(width > 0, interval_term(xp, self.hazard, start, safe, p, carried), exact)
+        within = interval_term(xp, hazard, start, safe, p, carried)
+        if marks:
+            log_shares = log_shares_between(xp, hazard, start, safe, p, carried)
+            within = within + weighted(marks, log_shares)
+        return xp.where(width > 0, within, exact)
 
     def _given(
         self, xp: Namespace, entry: Array, p: Parameters, data: Inputs, carried: Array
@@ -270,6 +283,8 @@ def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcom
         "weight": lives.weight if {"weights", "survey_weights"} & set(lives.sources) else None,
     }
     data = {name: array[rows] for name, array in arrays.items() if array is not None}
+    if spec.hazard.causes:
+        data[CAUSE] = lives.cause_shares(spec.hazard.causes, rows)
     person = None if lives.spells is None else pd.factorize(lives.spells.person[rows])[0]
     members = None if lives.cluster is None else Members.of(lives, spec.hazard, rows)
     return LifeOutcome(spec.hazard, data, values[rows], person, members).with_follow_up()

@@ -16,6 +16,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
 from bayesfrail.likelihood.lives.histories import carried_hazard
 from bayesfrail.likelihood.observations import Expectation
+from bayesfrail.likelihood.shares import log_shares_between
 from bayesfrail.likelihood.terms import from_slots
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
@@ -148,6 +149,8 @@ def _expected_deaths(
         if observed:
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             shares = data.weight[row] * _share(low, high, start, end)
+            if design.cause is not None:
+                shares = shares * data.cause_shares(hazard.causes, row)[:, design.cause]
             return np.where(pieces.dying, shares, pieces.deaths)
         if data.until is not None and records_only(data):
             start, end = log_survival(data.entries(spec.origin)[row]), log_survival(data.until[row])
@@ -157,6 +160,12 @@ def _expected_deaths(
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
             expected = np.where(pieces.dying, within, expected)
+        if design.cause is not None:
+            x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
+            log_shares = log_shares_between(
+                NUMPY, hazard, x, width, p, carried, at_risk=not records_only(data)
+            )
+            expected = expected * np.exp(log_shares[design.cause])
     return data.weight[row] * expected
 
 

@@ -11,7 +11,7 @@ from bayesfrail.errors import Caution, listed
 from bayesfrail.quantities.averaging import compute_cell
 from bayesfrail.quantities.cells import Mixed, Side
 from bayesfrail.quantities.population import Quantity
-from bayesfrail.structure.spec import spread_draws
+from bayesfrail.structure.draws import spread_draws
 
 _DRAWS = 21  # in which a check computes the quantity again
 _YEARS = 0.05  # of life; a smaller change is not worth a word
@@ -115,6 +115,9 @@ class Answer:
     def whom(self, side: int) -> str:
         """Write `` for sex 'male'``, or nothing where no covariate is fixed."""
         labels = {**self.sides[side].labels, **self.mixes[side].cell.given}
+        entry = self.mixes[side].spec.entry
+        for restated in entry.restated if entry else ():
+            labels.pop(restated.name, None)
         named = ", ".join(f"{name} {listed([value])}" for name, value in labels.items())
         return f" for {named}" if named else ""
 

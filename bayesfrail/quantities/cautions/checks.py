@@ -4,6 +4,11 @@ from collections.abc import Iterator
 
 from bayesfrail.errors import Caution
 from bayesfrail.quantities.cautions.answer import Answer, Finding, ResultCheck
+from bayesfrail.quantities.cautions.excess import (
+    other_entry_ages,
+    past_the_follow_up,
+    past_the_table,
+)
 from bayesfrail.quantities.cautions.extrapolation import other_ages, past_the_ages, past_the_years
 from bayesfrail.quantities.cautions.whom import as_observed, entry_age, held_for_life
 from bayesfrail.quantities.evidence import FEW_DEATHS
@@ -36,6 +41,9 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
     past_the_ages,
     other_ages,
     past_the_years,
+    other_entry_ages,
+    past_the_follow_up,
+    past_the_table,
     few_deaths,
     from_the_fit,
 )

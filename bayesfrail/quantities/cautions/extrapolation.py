@@ -48,7 +48,8 @@ class _Outside(NamedTuple):
 def past_the_ages(answer: Answer) -> Iterator[Finding]:
     """Measure each side against the ages of its own group."""
     for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
-        if side.posterior.evidence is None:
+        measured_apart = answer.quantity.is_loss and side.posterior.spec.entry
+        if side.posterior.evidence is None or measured_apart:
             continue
         everyone = side.evidence.coverage.ages
         window = side.evidence.coverage.ages_of(side.posterior.spec, mix.cell)
@@ -81,7 +82,8 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         cure = "Ask about ages within the data."
         if found.after > found.before and "max_age" not in answer.quantity.refuses:
             last = np.floor(window.last + 0.01) if window.last > 10 else window.last
-            cure = f"Pass max_age={last:.3g}, or known rates as close_with=."
+            closable = "close_with" not in answer.quantity.refuses
+            cure = f"Pass max_age={last:.3g}{', or known rates as close_with=' * closable}."
         yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
 
 
@@ -133,7 +135,9 @@ def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
             "future of its own, with steps and shocks like the data's, and the interval holds them."
         )
         posterior = answer.sides[side].posterior
-        if any(walk.ends_on_an_outlier(posterior.free) for walk in posterior.spec.walks):
+        assert posterior.parametrisation is not None
+        each = (free for _, free in posterior.parametrisation.each_cause(posterior.free))
+        if any(walk.ends_on_an_outlier(free) for free in each for walk in posterior.spec.walks):
             text += (
                 " That last year was unusual, and is taken for a shock. Some of it still carries "
                 "over, most if it struck only some ages; a fit without that year shows how much."
@@ -227,7 +231,8 @@ def _years(
     answer: Answer, mix: Mixed, number: int, rows: np.ndarray, first: Array, last: Array
 ) -> np.ndarray:
     """Give `years_outside`, by kind, draw and profile."""
-    hazard, p = mix.conditions.apply(mix.parameters(answer.some[::5], mix.cell.values[rows]))
+    p = mix.parameters(answer.some[::5], mix.cell.values[rows])
+    hazard, p = mix.conditions.apply(p, answer.ages[number])
     window = first, last, _until(mix)
     return years_outside(hazard, p, answer.ages[number], _last_age(answer, number), window)
 

@@ -24,7 +24,11 @@ type Inputs = Mapping[str, Array]  # arrays with an element or a row for each ro
 
 
 class Reported(NamedTuple):
-    """A variable of the posterior. With two dimensions, `value` is a list over the second."""
+    """A variable of the posterior.
+
+    With two dimensions, `value` is a list over the second. If the first is over causes of death,
+    it is a tuple of each cause's own variable.
+    """
 
     value: Array
     coords: dict[str, list]
@@ -32,9 +36,16 @@ class Reported(NamedTuple):
 
     def stacked(self, stack: Callable[..., Array] = np.stack) -> Array:
         """Give the value as one array, with a last axis for each dimension."""
+        if isinstance(self.value, tuple):
+            return stack([its.stacked(stack) for its in self.value], axis=-len(self.coords))
         if not self.coords:
             return self.value[..., 0]
         return stack(self.value, axis=-1) if len(self.coords) == 2 else self.value
+
+    def flat(self) -> np.ndarray:
+        """Give the value with all its elements on one last axis, in NumPy."""
+        array = self.stacked()
+        return array.reshape(*array.shape[: array.ndim - len(self.coords)], -1)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, describe
 from bayesfrail.structure.design import Design
+from bayesfrail.studies.scope import require_one_hazard
 
 MODELS = ("frailty", "no frailty")
 
@@ -104,6 +105,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     check_whole("replicates", replicates, 20)
     check_seed(seed)
     design = design_of(model, "attenuation()")
+    require_one_hazard(design.spec, "attenuation()")
     data = _people(design)
     designs = [design, design.under(design.spec.without_frailty())]
     results = [

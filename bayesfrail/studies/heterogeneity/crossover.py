@@ -10,6 +10,7 @@ from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.errors import DataError, ModelWarning, warn
 from bayesfrail.quantities.conditions import Ages, Options, numbers
 from bayesfrail.quantities.estimate import Estimate, derived
+from bayesfrail.studies.scope import require_one_hazard
 
 PARTS = ("population", "individual", "selection", "selection's share")
 
@@ -54,6 +55,7 @@ def convergence(
     """
     if not isinstance(fit, Fit):
         raise DataError(f"convergence() takes the result of fit(), not {type(fit).__name__}.")
+    require_one_hazard(fitted_of(fit).spec, "crossover()")
     if fitted_of(fit).spec.hazard.frailty is None:
         raise DataError("Without frailty there is no selection. Fit a model that has frailty.")
     pair = numbers("ages", ages)

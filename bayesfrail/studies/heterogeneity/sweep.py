@@ -14,6 +14,7 @@ from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.quantities.conditions import Ages, numbers
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.design import Design
+from bayesfrail.studies.scope import require_one_hazard
 
 
 def goodness_of_fit(result: MaximumLikelihood) -> float:
@@ -75,6 +76,7 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
         By omega: the estimates, ``log_likelihood`` and, for `Counts`, `goodness_of_fit`.
     """
     design = design_of(model, "omega_sweep()")
+    require_one_hazard(design.spec, "omega_sweep()")
     omegas = np.unique(numbers("omegas", omegas))
     if not isinstance(design.spec.hazard.baseline, DeMoivre):
         raise DataError("Only DeMoivre has an omega. Give a model with baseline=bf.DeMoivre().")

@@ -17,6 +17,7 @@ from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.profiles import covariate_name, given_cell
 from bayesfrail.quantities.summary import Printed, Summary
+from bayesfrail.studies.scope import require_one_hazard
 from bayesfrail.studies.selection.microsimulation import check_single
 from bayesfrail.studies.selection.proxy import ProxyVariances
 
@@ -189,6 +190,7 @@ def counterfactual(
     notes = []
     if isinstance(source, Fit):
         fitted = fitted_of(source)
+        require_one_hazard(fitted.spec, "A decomposition by selection")
         cells = _fitted_cells(source, groups, cohorts, at)
         posterior = fitted.posterior
         notes = fitted.remarks()
@@ -296,6 +298,7 @@ def _fitted_cells(
     fit: Fit, groups: Levels, cohorts: Levels, at: Mapping[str, Any] | None
 ) -> dict[tuple[Any, Any], Law]:
     spec = fitted_of(fit).spec
+    require_one_hazard(spec, "A counterfactual")
     cells = {}
     if spec.hazard.frailty is None:
         raise DataError("This fit has no frailty, and so no selection. Fit with bf.Gamma().")

@@ -31,6 +31,7 @@ from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.unknowns import between_groups
+from bayesfrail.studies.scope import require_one_hazard
 from bayesfrail.studies.strata.draws import StratumDraws
 from bayesfrail.studies.strata.gibbs import normal_draws, pool_estimates
 
@@ -218,6 +219,7 @@ def stratify(model: Model, by: str | Sequence[str]) -> Strata:
     ['female', 'male']
     """
     design = design_of(model, "stratify()")
+    require_one_hazard(design.spec, "stratify()")
     names: list = list(by) if isinstance(by, list | tuple) else [by]
     data = design.data
     if not data.in_memory:

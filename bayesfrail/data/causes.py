@@ -1,0 +1,120 @@
+"""Read what people died of."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesfrail.data.table import Label, Table, absent, plain
+from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
+
+MOST_CAUSES = 30
+ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
+_NO_CAUSE = {*ALIVE, "0", "none", "survivor"}
+_DIED = re.compile(r"(died|dead|death|deceased|event|mortstat|status)", re.IGNORECASE)
+UNKNOWN = 'Give them a label of their own, such as "unknown", or that of the other causes.'
+
+
+class CauseTotal(NamedTuple):
+    """The deaths of one cause with their weights, and the sum of their ages."""
+
+    deaths: float
+    ages: float
+
+
+def read_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, tuple[Label, ...]]:
+    """Number the causes in some rows, in sorted order or that of a Categorical. Others get −1."""
+    codes = np.full(len(table), -1)
+    column = table.frame[table.find(name)][rows]
+    try:
+        codes[rows], distinct = pd.factorize(column, sort=True)
+    except TypeError:  # numbers beside text have no order
+        codes[rows], distinct = pd.factorize(column.astype(str), sort=True)
+    labels = tuple(map(plain, distinct))
+
+    spellings = pd.Series([str(label).strip().lower() for label in labels], dtype=object)
+    if (twins := spellings.duplicated(keep=False).to_numpy()).any():
+        raise DataError(
+            f"Column {name!r} spells a cause in a second way: "
+            f"{listed(np.array(labels, dtype=object)[twins])} differ only in case, spaces or type. "
+            f"Unify them, as with df[{name!r}].str.strip().str.lower()."
+        )
+    check_count(name, len(labels))
+    return codes, labels
+
+
+def check_count(name: str, count: int) -> None:
+    """Refuse more causes than can each have a curve."""
+    if count > MOST_CAUSES:
+        raise DataError(
+            f"Column {name!r} has {count:,} causes; the limit is {MOST_CAUSES}. Group them first, "
+            "as into the chapters of the ICD, with the rare ones together."
+        )
+
+
+def read_causes(
+    table: Table, name: str, died: np.ndarray | None
+) -> tuple[np.ndarray, tuple[Label, ...]]:
+    """Give each person's cause as a number, or −1 for a survivor, and the causes' labels.
+
+    ``died`` is what a column of events says. Without one, an empty cause marks a survivor.
+    """
+    column = table.frame[table.find(name)]
+    stated = ~absent(column)
+    codes, values = pd.factorize(column)
+    words = [str(plain(value)).strip().lower() for value in values]
+    living = stated & np.array([word in _NO_CAUSE for word in words] + [False])[codes]
+    if died is None:
+        table.refuse(
+            living,
+            f"Column {name!r} seems to mark a survivor",
+            "A survivor's cause is empty, and any label counts as a death. Make those missing, as "
+            f"with df[{name!r}].replace({listed(column[living].head(1))}, None); or say who died "
+            "in event=.",
+            [name],
+        )
+        return read_labels(table, name, stated)
+
+    table.refuse(died & (living | ~stated), f"A death has no cause in {name!r}", UNKNOWN)
+    table.refuse(
+        ~died & stated & ~living,
+        f"Column {name!r} gives a cause of death to a survivor",
+        "Every death must count, whatever its cause. Correct event=, or leave it out: an empty "
+        "cause then marks a survivor.",
+        [name],
+    )
+    return read_labels(table, name, died)
+
+
+def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Caution]:
+    """Notice a column that marks every death with a cause, and some more."""
+    for other, column in table.frame.items():
+        plausible = types.is_numeric_dtype(column) or types.is_bool_dtype(column)
+        if other == table.find(name) or not _DIED.fullmatch(str(other).strip()) or not plausible:
+            continue
+        marks = column.to_numpy(dtype=float, na_value=np.nan)
+        more = int(np.sum(marks[~died] == 1))
+        if more and np.all(marks[died] == 1) and np.isin(marks, (0, 1)).all():
+            yield Caution(
+                f"Column {other!r} marks {counted(more, 'death')} with no cause in {name!r}. They "
+                f"count as survivors, which makes lives too long. {UNKNOWN}",
+                DataWarning,
+            )
+
+
+def added_totals(parts: Iterable[Mapping[Label, CauseTotal]]) -> dict[Label, CauseTotal]:
+    """Add up the totals of several partitions, with the causes sorted."""
+    sums: dict[Any, np.ndarray] = {}
+    for part in parts:
+        for label, total in part.items():
+            sums[label] = sums.get(label, 0) + np.array(total)
+    labels = sorted(sums, key=lambda label: (isinstance(label, str), label))
+    return {label: CauseTotal(*sums[label].tolist()) for label in labels}
+
+
+def of_causes(count: int) -> str:
+    """Write `` of 3 causes``, or nothing."""
+    return f" of {counted(count, 'cause')}" if count else ""

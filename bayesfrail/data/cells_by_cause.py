@@ -1,0 +1,201 @@
+"""Turn a row for each cause into one row for each cell, whose exposure then counts once."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.causes import UNKNOWN, read_labels
+from bayesfrail.data.distinct import distinct_in
+from bayesfrail.data.table import Label, Table, absent
+from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
+
+_PLACE = ("age", "width", "year", "year_width")  # the arguments that place a cell
+# A column describes the cells if it leaves this share of the causes together.
+_TOGETHER = 0.75
+_CAUSE = re.compile(r"cause|icd|ucd|chapter|diagnos|disease|^cod$", re.IGNORECASE)
+_GROUP = re.compile(
+    r"sex|gender|male|year|period|time|region|area|countr|count(y|ies)|state|district",
+    re.IGNORECASE,
+)
+_UNEVEN = 0.5  # coefficient of variation between causes, which groups of people seldom reach
+
+
+class CellsByCause(NamedTuple):
+    """A frame with one row a cell, and the name of its column for each cause's deaths."""
+
+    frame: pd.DataFrame
+    columns: dict[Label, str]
+    cautions: list[Caution]
+
+
+def _codes(frame: pd.DataFrame, name: Any) -> np.ndarray:
+    try:
+        return pd.factorize(frame[name])[0]
+    except TypeError:  # lists, as of a cause's codes
+        return pd.factorize(frame[name].astype(str))[0]
+
+
+def _numbered(*codes: np.ndarray) -> np.ndarray:
+    return distinct_in(codes, len(codes[0]))[1]
+
+
+def _named(table: Table, sources: Mapping[str, Any], roles: tuple[str, ...]) -> list[Any]:
+    return [table.find(sources[role]) for role in roles if isinstance(sources.get(role), str)]
+
+
+def _causes_together(cell: np.ndarray, cause: np.ndarray) -> float:
+    """Give the number of causes in the mean row's cell."""
+    example = distinct_in([cell, cause], len(cell))[0]
+    return float(np.bincount(cell[example])[cell].mean())
+
+
+def _describing(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> list[Any]:
+    """Name the columns that describe a cell, unlike a cause's code or its crude rate."""
+    frame = table.frame
+    found = _named(table, sources, _PLACE)
+    taken = {*found, *_named(table, sources, ("deaths", "exposure", "cause"))}
+    exposure = _named(table, sources, ("exposure",))
+    cell = _numbered(*(_codes(frame, name) for name in (*found, *exposure)))
+    if _causes_together(cell, cause) < 1.5:  # the exposures differ, which is refused later
+        cell = _numbered(*(_codes(frame, name) for name in found))
+    for name in frame.columns.drop_duplicates(keep=False):
+        if name not in taken:
+            finer = _numbered(cell, _codes(frame, name))
+            if _causes_together(finer, cause) > _TOGETHER * _causes_together(cell, cause):
+                cell = finer
+                found.append(name)
+    return found
+
+
+def _cells(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> tuple[np.ndarray, list]:
+    """Number each row's cell, and name the columns that describe it."""
+    described = _describing(table, sources, cause)
+    cell = _numbered(*(_codes(table.frame, name) for name in described))
+    exposure = _codes(table.frame, table.find(sources["exposure"]))
+    shown = [sources["age"], sources["cause"], sources["exposure"]]
+
+    def repeated(cell: np.ndarray) -> np.ndarray:
+        return pd.Series(_numbered(cell, cause)).duplicated(keep=False).to_numpy()
+
+    if repeated(cell).any():  # no column tells some cells apart, but their exposures may
+        cell = _numbered(cell, exposure)
+    table.refuse(
+        repeated(cell),
+        "A cause has several rows with the same age and exposure",
+        f"The cells were told apart by {listed(described)}. If you merged causes, add up their "
+        "deaths and keep the exposure once. If these are different cells, keep the columns that "
+        "say so, and give every cause a row in each, with 0 where nobody died.",
+        shown,
+    )
+    table.refuse(
+        exposure != exposure[distinct_in([cell], len(cell))[0]][cell],
+        f"Column {sources['exposure']!r} differs between the causes of one cell",
+        "Everyone is at risk of every cause, so repeat the cell's whole exposure in each row.",
+        shown,
+    )
+    return cell, described
+
+
+def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
+    """Give the cells. One in which some cause's deaths are missing has missing deaths."""
+    name = sources["cause"]
+    frame = table.frame
+    known = ~absent(frame[table.find(sources["deaths"])])
+    deaths = np.full(len(table), np.nan)
+    if known.any():
+        deaths[known] = Table(frame[known]).amounts(sources["deaths"])
+    stated = ~absent(frame[table.find(name)])
+    table.refuse(
+        ~stated & (deaths != 0),
+        f"Deaths have no cause in {name!r}",
+        f"If they are totals, leave those rows out. If their cause is not known: {UNKNOWN}",
+        [sources["age"], sources["deaths"]],
+    )
+    if not stated.any():
+        raise DataError(f"Column {name!r} names no cause. Check that it is the right column.")
+
+    cause, labels = read_labels(table, name, stated)
+    cell, described = _cells(table, sources, cause)
+    by_cause = np.zeros((cell.max() + 1, len(labels)))
+    by_cause[cell[stated], cause[stated]] = deaths[stated]
+    _refuse_total(by_cause, labels)
+
+    first = np.unique(cell, return_index=True)[1]
+    kept = [*described, *_named(table, sources, ("exposure",))]
+    occurring = np.nansum(by_cause, axis=0) > 0
+    columns = {
+        labels[k]: f"{sources['deaths']} of {labels[k]!r}" for k in np.flatnonzero(occurring)
+    }
+    sums = {table.find(sources["deaths"]): by_cause.sum(axis=1)}
+    sums |= dict(zip(columns.values(), by_cause[:, occurring].T, strict=True))
+    cells = frame[kept].iloc[first]
+    cells = pd.concat([cells, pd.DataFrame(sums, cells.index)], axis=1)
+
+    cautions = []
+    if unseen := [label for label in labels if label not in columns]:
+        text = f"Nobody died of {listed(unseen)} in these cells, so the results leave that out."
+        cautions.append(Caution(text, DataWarning))
+    if lacking := int(occurring.sum() * len(first) - np.sum(stated & occurring[cause])):
+        text = (
+            f"A cause has no row in its cell {counted(lacking, 'time')}, which counts as 0 deaths."
+        )
+        cautions.append(Caution(text))
+    return CellsByCause(cells, columns, cautions)
+
+
+def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
+    whole = by_cause[np.isfinite(by_cause).all(axis=1)]
+    largest = whole.sum(axis=0).argmax()
+    # With two causes, a few cells may have equal counts by chance.
+    telling = len(labels) > 2 or re.search(r"all|total", str(labels[largest]), re.IGNORECASE)
+    is_sum = np.allclose(2 * whole[:, largest], whole.sum(axis=1), rtol=1e-3)
+    if whole.sum() > 100 and telling and is_sum:
+        raise DataError(
+            f"The cause {labels[largest]!r} is the sum of the others, so every death would "
+            "count twice. Leave out its rows."
+        )
+
+
+def repeated_exposures(
+    table: Table, sources: Mapping[str, Any], deaths: np.ndarray, exposure: np.ndarray
+) -> Iterator[Caution]:
+    """Notice rows that look like the causes of one cell, in data that were not said to have any."""
+    frame = table.frame
+    placed = _named(table, sources, _PLACE)
+    place = _numbered(*(_codes(frame, name) for name in placed))
+    example, cell = distinct_in([place, exposure], len(frame))
+    rows = np.bincount(cell)
+    if np.average(rows[cell] > 1, weights=exposure) < 0.9:
+        return
+
+    taken = {*placed, *_named(table, sources, ("deaths", "exposure"))}
+    others = (name for name in frame.columns.drop_duplicates(keep=False) if name not in taken)
+    splitting = [
+        str(name)
+        for name in others
+        if _numbered(cell, _codes(frame, name)).max() > 1.5 * cell.max()
+    ]
+    named = [name for name in splitting if _CAUSE.search(name)]
+    if not named:
+        # Made-up tables often repeat an exposure, but a real population's are never quite equal.
+        varied = len(np.unique(exposure)) > 0.9 * len(rows) > 4
+        several = len(rows) > 1.5 * (place.max() + 1)
+        mean = (np.bincount(cell, deaths) / rows)[cell]
+        excess = np.sum((deaths - mean) ** 2 - mean * (1 - 1 / rows[cell]))
+        uneven = excess > _UNEVEN**2 * np.sum(mean**2) and deaths.sum() > 20 * len(rows)
+        grouped = any(_GROUP.search(name) for name in splitting)
+        if grouped or not varied or not (uneven or (several and splitting)):
+            return
+
+    column = next(iter(named or splitting), "cause")
+    times = exposure.sum() / exposure[example].sum()
+    yield Caution(
+        f"About {times:.2g} rows share each age and exposure, as rows for each cause of death do. "
+        f"Here each counts as other people, which would make the death rates {times:.2g} times too "
+        f'low. If they are causes, pass cause="{column}", or add up their deaths and keep the '
+        "exposure once.",
+        DataWarning,
+    )

@@ -1,0 +1,225 @@
+"""A population's death rates, over which the model's own hazard is an excess.
+
+The rates m are constant within each year of age and calendar year. Someone born at the time c + f,
+for a whole year c, lives the share 1 − f of age a in the year c + a and the rest in the next. So
+with D[c, a] = Σ m[c + j, j] over the ages j < a, their integral up to the whole age a is::
+
+    (1 − f)·D[c, a] + f·D[c + 1, a]
+
+An age or a year that the table lacks takes its nearest rate.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.background import Background
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.schedules import Schedules, schedule_name
+from bayesfrail.hazards.walks import INSTANT
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters, minimum, whole
+
+# Their keys in a mapping of parameters: each row's population, and its time and age at x = 0.
+POPULATION = "population"
+STARTING_TIME = "starting time"
+STARTING_AGE = "starting age"
+PARTS = ("excess", "population")  # of the deaths, as results name them
+_AGES = 151
+_LAST_JUMP = 125  # the age after which a change of year no longer cuts an integral
+
+
+class _Table(NamedTuple):
+    """Flat arrays by population, year and age. For `by_cohort`, years start `_AGES` earlier."""
+
+    first: int
+    years: int
+    rates: np.ndarray
+    by_period: np.ndarray
+    by_cohort: np.ndarray
+
+
+@dataclass(frozen=True)
+class KnownRates(Background):
+    """The rates of each person's own population, by attained age and calendar year.
+
+    Attributes
+    ----------
+    running
+        Whether calendar time runs with age. If not, one year's rates hold for life.
+    until
+        The x from which these deaths are left out.
+    """
+
+    rates: Schedules
+    running: bool = True
+    until: float = np.inf
+
+    @classmethod
+    def checked(cls, rates: Any) -> "KnownRates":
+        """Refuse a table that cannot be followed along a life."""
+        if not isinstance(rates, Schedules):
+            raise DataError(
+                f"background= takes bf.Rates, not {type(rates).__name__}. Wrap the table first, as "
+                'in bf.Rates(df, age="age", rate="rate", year="year", by="sex").'
+            )
+        if broken := [age for age in rates.ages if age % 1]:
+            raise DataError(
+                f"The bands of background= must start at whole ages, and not at {listed(broken, 3)}"
+                ". Merge them into years of age."
+            )
+        if len(zeros := np.flatnonzero(rates.array[:, -1] == 0)):
+            raise DataError(
+                f"The last of the rates{rates.name(zeros[0])} is zero, so nobody who reached age "
+                f"{rates.ages[-1]:g} would die. Merge the oldest ages into one open band."
+            )
+        known = cls(rates.plain())
+        known._numbers()
+        return known
+
+    @cached_property
+    def populations(self) -> Schedules:
+        """The keys and labels that tell the schedules apart, but for the year. It has no rates."""
+        rates = self.rates
+        kept = [j for j, key in enumerate(rates.keys) if key != rates.year]
+        labels = dict.fromkeys(tuple(label[j] for j in kept) for label in rates.labels)
+        return Schedules((), None, (), tuple(rates.keys[j] for j in kept), tuple(labels))
+
+    @cached_property
+    def years(self) -> tuple[int, ...]:
+        """The years that the table lists. Each one's rates hold until the next."""
+        rates = self.rates
+        if rates.year is None:
+            return ()
+        years = {label[rates.keys.index(rates.year)] for label in rates.labels}
+        if odd := [year for year in years if not isinstance(year, Real) or float(year) % 1]:
+            raise DataError(
+                f"The years of background= must be whole numbers, and not {listed(odd, 3)}. Give "
+                "each row the first year that its rate is for."
+            )
+        return tuple(sorted(map(int, years)))
+
+    @property
+    def last_year(self) -> int:
+        """The last year that it covers. The last one listed stands for as many as the others do."""
+        return self.years[-1] + int(np.diff(self.years[-2:]).max(initial=1)) - 1
+
+    def _numbers(self) -> np.ndarray:
+        """Give the number of the schedule for each population and listed year."""
+        rates = self.rates
+        known = {label: number for number, label in enumerate(rates.labels)}
+        numbers = []
+        for population in self.populations.labels:
+            for year in self.years or (None,):
+                values = dict(zip(self.populations.keys, population, strict=True))
+                label = tuple(values.get(key, year) for key in rates.keys)
+                if label not in known:
+                    whose = schedule_name(zip(rates.keys, label, strict=True))
+                    raise DataError(
+                        f"background= has no rates{whose}, though it has that year for others. "
+                        "Give every population the same years."
+                    )
+                numbers.append(known[label])
+        return np.reshape(numbers, (len(self.populations.labels), -1))
+
+    @cached_property
+    def _table(self) -> _Table:
+        listed_years = np.array(self.years or (0,))
+        count = int(np.ptp(listed_years)) + 1
+        year = np.searchsorted(listed_years, listed_years[0] + np.arange(count), "right") - 1
+        ages = np.arange(_AGES)
+        rates = self.rates.rate(self._numbers()[:, year, None], ages)
+        lived_in = np.clip(np.arange(-_AGES, count + 1)[:, None] + ages, 0, count - 1)
+        sums = (np.cumsum(m, axis=-1) - m for m in (rates, rates[:, lived_in, ages]))
+        return _Table(int(listed_years[0]), count, rates.ravel(), *map(np.ravel, sums))
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give none: the rates are known."""
+        return ()
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The entries that it reads, where a mapping of parameters has them."""
+        return POPULATION, STARTING_TIME, STARTING_AGE
+
+    @property
+    def _runs(self) -> bool:
+        return self.running and bool(self.years)
+
+    def _start(self, p: Parameters) -> Array:
+        return p.get(STARTING_AGE, p["origin"])
+
+    def _year(self, p: Parameters) -> Array:
+        """Give the time at x = 0, in years from the table's first."""
+        return p[STARTING_TIME] - self._table.first if self.years else np.zeros(1)
+
+    def _place(self, xp: Namespace, p: Parameters, year: Array, age: Array) -> Array:
+        """Give the position of a rate in the flat arrays. ``age`` is whole, and within them."""
+        count = self._table.years
+        nearest = whole(minimum(xp, xp.maximum(year + INSTANT, 0.0), count - 1))
+        return (whole(p.get(POPULATION, 0)) * count + nearest) * _AGES + age
+
+    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the rate at x. A birthday and New Year have the new one."""
+        age = whole(minimum(xp, self._start(p) + x + INSTANT, _AGES - 1))
+        year = self._year(p) + x if self._runs else self._year(p)
+        rate = xp.take(self._table.rates, self._place(xp, p, year, age))
+        return rate if self.until == np.inf else rate * (x < self.until)
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give its integral from 0 to x."""
+        start = self._start(p) + np.zeros(1)
+        x = x if self.until == np.inf else np.minimum(x, self.until)
+        return self._from_birth(xp, start + x, p) - self._from_birth(xp, start, p)
+
+    def _from_birth(self, xp: Namespace, age: Array, p: Parameters) -> Array:
+        table = self._table
+        completed = whole(minimum(xp, age, _AGES - 1))
+        part = age - completed
+        if not self._runs:
+            place = self._place(xp, p, self._year(p), completed)
+            return xp.take(table.by_period, place) + xp.take(table.rates, place) * part
+
+        born = self._year(p) - self._start(p) + _AGES
+        born = minimum(xp, xp.maximum(born, 0.0), _AGES + table.years - 1)
+        cohort = whole(born)
+        later = born - cohort
+        row = whole(p.get(POPULATION, 0)) * (_AGES + table.years + 1) + cohort
+        this, following = (xp.take(table.by_cohort, (row + j) * _AGES + completed) for j in (0, 1))
+        before, after = (
+            xp.take(table.rates, self._place(xp, p, cohort + j - _AGES + completed, completed))
+            for j in (0, 1)
+        )
+        early = minimum(xp, part, 1 - later)
+        return (1 - later) * this + later * following + before * early + after * (part - early)
+
+    def jumps(self, p: Parameters) -> list[np.ndarray]:
+        """Give the x of the birthdays and the New Years that change the rate, each by row."""
+        start = np.reshape(self._start(p), (-1, 1))
+        found = [np.array([self.rates.ages[1:]]) - start]
+        if self._runs:
+            time = np.reshape(p[STARTING_TIME], (-1, 1))
+            first = np.maximum(np.floor(time), self.years[0])
+            count = min(self.years[-1] - first.min(), _LAST_JUMP - start.min())
+            found.append(first + np.arange(1, count + 1) - time)
+        return found
+
+
+@dataclass(frozen=True)
+class GivenRate(Background):
+    """Stands for `KnownRates` where each row's rate was looked up, and their integral is apart."""
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give none."""
+        return ()
+
+    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the rate, which stands in place of the population's number."""
+        return p[POPULATION]
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give 0."""
+        return 0.0

@@ -1,0 +1,111 @@
+"""A clock that starts at entry, and the covariates that only restate the age at which it did.
+
+A result for people who enter at 60 must have the covariates of people who enter at 60. Those may
+be columns that a user computed, so they are found in the data.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import Chebyshev
+from pandas.api import types
+
+from bayesfrail.data.table import plain
+from bayesfrail.formulas.period import ENTRY
+
+_FEWEST_ROWS = 20
+_MOST_STEPS = 150
+_DEGREES = (1, 2, 3, 4, 8)
+_EXACT = 1e-6  # of a column's SD, which a polynomial may leave unexplained
+_ROUNDED = 0.01  # the same, for one that was rounded or is no polynomial
+_ROUND = (10, 5, 1, 0.5, 0.1, 0.01, 0.001, 1e-6)
+
+
+class Restated(NamedTuple):
+    """A covariate that follows from the age at entry.
+
+    Attributes
+    ----------
+    cuts, values
+        The ages at which it steps, and its value before, between and after those. Without cuts,
+        `values` is its Chebyshev series over the entry ages.
+    """
+
+    name: str
+    cuts: tuple[float, ...]
+    values: tuple[Any, ...]
+
+
+class Entry(NamedTuple):
+    """The ages between which people entered, rounded outwards, and what restates them."""
+
+    youngest: float
+    oldest: float
+    restated: tuple[Restated, ...]
+
+    @classmethod
+    def of(cls, ages: np.ndarray, covariates: pd.DataFrame) -> "Entry":
+        """Learn it from each row's age at entry."""
+        ends = float(np.floor(ages.min())), float(np.floor(ages.max()) + 1)
+        found = (
+            next(_descriptions(str(name), column, ages, ends), None)
+            for name, column in covariates.items()
+        )
+        return cls(*ends, tuple(restated for restated in found if restated))
+
+    def covariates(self, age: float) -> dict[str, Any]:
+        """Give their values for someone who enters at an age."""
+        found = {}
+        for name, cuts, values in self.restated:
+            if name == ENTRY:
+                found[name] = age
+            elif cuts:
+                found[name] = values[np.searchsorted(cuts, age, "right")]
+            else:
+                found[name] = float(f"{Chebyshev(values, self[:2])(age):.10g}")
+        return found
+
+
+def _descriptions(
+    name: str, column: pd.Series, ages: np.ndarray, ends: tuple[float, float]
+) -> Iterator[Restated]:
+    """Give the ways in which a column follows from the ages, the most faithful first."""
+    if name == ENTRY:
+        yield Restated(name, (), ())
+    if len(ages) < _FEWEST_ROWS or np.ptp(ages) == 0:
+        return
+    numeric = types.is_numeric_dtype(column) and not types.is_bool_dtype(column)
+    count = column.nunique()
+    degrees = [degree for degree in _DEGREES if numeric and 2 * degree + 8 < count]
+
+    def curves(error: float) -> Iterator[Restated]:
+        for degree in degrees:
+            x = column.to_numpy(dtype=float)
+            curve = Chebyshev.fit(ages, x, degree, ends, full=True)[0]
+            if np.std(x - curve(ages)) < error * np.std(x):
+                yield Restated(name, (), tuple(curve.coef.tolist()))
+
+    yield from curves(_EXACT)
+    if count <= min(_MOST_STEPS, len(ages) / 5):
+        yield from _steps(name, column, ages)
+    yield from curves(_ROUNDED)
+
+
+def _steps(name: str, column: pd.Series, ages: np.ndarray) -> Iterator[Restated]:
+    """Describe a column, such as an age group, if each of its values has ages of its own."""
+    codes, values = pd.factorize(column)
+    ranges = pd.Series(ages).groupby(codes).agg(["min", "max"]).sort_values("min")
+    below, above = ranges["max"].to_numpy()[:-1], ranges["min"].to_numpy()[1:]
+    if len(above) and np.all(below < above):
+        # Where groups end at round ages, as (60, 70] does, each keeps its last.
+        closed = np.all(below % 5 == 0) and not np.all(above % 5 == 0)
+        cuts = below + 1e-9 if closed else map(_roundest, below, above)
+        yield Restated(name, tuple(map(float, cuts)), tuple(plain(values[j]) for j in ranges.index))
+
+
+def _roundest(below: float, above: float) -> float:
+    """Give the roundest age that is past one, and not past another."""
+    ages = (round(np.floor(above / step + 1e-9) * step, 6) for step in _ROUND)
+    return next((age for age in ages if below < age <= above), above)

@@ -1,0 +1,19 @@
+"""The models that the studies are made for."""
+
+from bayesfrail.errors import DataError
+from bayesfrail.structure.spec import Spec
+
+
+def require_one_hazard(spec: Spec, purpose: str) -> None:
+    """Refuse causes of death, a population's rates and a clock since entry."""
+    parts = {
+        "cause=": spec.hazard.causes,
+        "background=": spec.hazard.known_rates,
+        'time="since_entry"': spec.entry,
+    }
+    for argument, present in parts.items():
+        if present:
+            raise DataError(
+                f"{purpose} is for one hazard of all deaths by age, and this model has {argument}. "
+                "Fit it without that. For groups with laws of their own, put them in every formula."
+            )
