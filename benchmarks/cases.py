@@ -53,7 +53,8 @@ class Case(NamedTuple):
             options |= {"slope": "sex", "variance": "sex", "origin": 0}
         if self.kind == "demoivre":
             options["baseline"] = bf.DeMoivre()
-        return bf.Model(bf.Lifetimes(source, entry="entry", exit="exit", event="died"), **options)
+        ending = {"cause": "cause"} if self.kind == "causes" else {"event": "died"}
+        return bf.Model(bf.Lifetimes(source, entry="entry", exit="exit", **ending), **options)
 
     def _walk(self, source: pd.DataFrame | Path) -> bf.Model:
         columns = {name: name for name in ("age", "width", "deaths", "exposure", "year")}

@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import arviz_stats.base
 import baselines
@@ -64,6 +65,10 @@ def time_the_tables(fit: bf.Fit, case: Case) -> dict[str, float]:
     return tables
 
 
+def _flat(variable: Any) -> np.ndarray:
+    return np.asarray(variable).reshape(*variable.shape[:2], -1)
+
+
 def measure(method: str, case: Case, count: int) -> dict:
     """Give the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
 
@@ -96,7 +101,7 @@ def measure(method: str, case: Case, count: int) -> dict:
         result["tables"] = time_the_tables(fit, case) if method == "tables" else {}
         posterior = fit.idata.posterior
         names = ("level", "slope", "log_variance" if case.by_sex else "variance")
-        draws = np.dstack([posterior[name] for name in names if name in posterior])
+        draws = np.dstack([_flat(posterior[name]) for name in names if name in posterior])
         ess = fit.summary(groups=True)["ess_bulk"].min()
     moments = {"mean": draws.mean(axis=(0, 1)).tolist(), "sd": draws.std(axis=(0, 1)).tolist()}
     return result | moments | {"ess": float(ess)}

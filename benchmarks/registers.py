@@ -19,7 +19,7 @@ def further(covariates: int) -> list[str]:
 
 
 def people(n: int, covariates: int, kind: str, seed: int) -> pd.DataFrame:
-    """Give n people. The kind `regions` adds 200 of those, and `demoivre` changes the law."""
+    """Give n people. `regions` adds 200 of those, `causes` five, and `demoivre` changes the law."""
     rng = np.random.default_rng(seed)
     male = rng.random(n) < 0.4
     columns = {"sex": np.where(male, "male", "female"), "income": rng.lognormal(10, 0.5, n)}
@@ -36,7 +36,11 @@ def people(n: int, covariates: int, kind: str, seed: int) -> pd.DataFrame:
         level += np.random.default_rng(1).normal(0, 0.15, 200)[columns["region"]]
     baseline, slope = (bf.DeMoivre(), 0.085) if kind == "demoivre" else (bf.Gompertz(), 0.12)
     law = bf.Law(baseline, bf.Gamma(), origin=ORIGIN, level=level, slope=slope, variance=0.1)
-    return pd.DataFrame(columns).join(law.simulate(entry_range=(65, 95), follow_up=10, seed=rng))
+    df = pd.DataFrame(columns).join(law.simulate(entry_range=(65, 95), follow_up=10, seed=rng))
+    if kind == "causes":  # whose shares differ by sex
+        drawn = np.searchsorted([0.3, 0.55, 0.75, 0.9], rng.random(n) ** np.where(male, 1.3, 1))
+        df["cause"] = pd.Series(np.array(list("abcde"))[drawn]).where(df["died"] == 1)
+    return df
 
 
 def areas(n: int, seed: int) -> pd.DataFrame:

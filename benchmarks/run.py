@@ -107,6 +107,15 @@ def walks(bench: Bench, standard: float) -> None:
         bench.target(f"Walks, with {name}: time ÷ the standard case's", ratio, "≤", 20)
 
 
+def causes(bench: Bench) -> None:
+    """Measure a million people with five causes of death against the same with one."""
+    together, apart = (
+        bench.run(name, Case(1_000_000, kind=kind))["seconds"]
+        for name, kind in (("A million people", "people"), ("With five causes", "causes"))
+    )
+    bench.target("Five causes: time ÷ that with one", apart / together, "≤", 5)
+
+
 def main(bench: Bench) -> None:
     """Measure everything."""
     stan = {"Stan": 1} if importlib.util.find_spec("stan") else {}
@@ -116,6 +125,7 @@ def main(bench: Bench) -> None:
     small = with_tables(bench, "Small", Case(2000, 12, spline=True))["seconds"]
     bench.target("Small: time ÷ the standard case's", small / standard["fit"]["seconds"], "≤", 2)
     walks(bench, standard["fit"]["seconds"])
+    causes(bench)
     results = beside_r(bench)
     shaped = with_tables(bench, "Areas with a shape", AREAS._replace(shape=True))["seconds"]
     bench.target("Areas: time with a shape ÷ without", shaped / results[AREAS]["seconds"], "≤", 4)

@@ -211,6 +211,7 @@ class Law(FromDraws[Any]):
                 "all of these must agree."
             )
         p = self._hazard.prepared(self._p) if isinstance(self._hazard, Wrapped) else self._p
+        p = {name: np.broadcast_to(x, count) if np.ndim(x) else x for name, x in p.items()}
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
                 raise DataError(f"entry_range= takes two rising ages, not {entry_range!r}.")

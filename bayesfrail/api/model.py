@@ -10,13 +10,22 @@ import xarray as xr
 from bayesfrail.api.fit import Fit, fit_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.api.prior import PriorPredictive
+from bayesfrail.cautions.causes import causes_in_one_band
 from bayesfrail.cautions.checks import doubts_about_frailty
 from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.rates import Rates
-from bayesfrail.errors import DataError, IntervalWarning, ModelWarning, check_flag, listed, warn
+from bayesfrail.errors import (
+    DataError,
+    IntervalWarning,
+    ModelWarning,
+    check_flag,
+    listed,
+    warn,
+    warn_of,
+)
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.compose import check_origin, compose
@@ -118,6 +127,7 @@ class Model:
             hazard, texts, float(origin), overdispersion, shape, time != "age", by_cause=True
         )
         design = model_design(data, request)
+        warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
         self._routes = Routes(design, parametrise(design.spec, design.triangles, given))
 

@@ -2,8 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from bayesfrail.cautions.case import Case
+from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, ModelWarning
+from bayesfrail.structure.design import Design
 
 _FEWEST_DEATHS = 10
 _FOR_A_COEFFICIENT = 3  # deaths
@@ -24,3 +28,24 @@ def rare_causes(case: Case) -> Iterator[Caution]:
             'into another, such as "other", before making the data.',
             ModelWarning,
         )
+
+
+def causes_in_one_band(design: Design) -> Iterator[Caution]:
+    """Name the causes whose deaths all lie in one band of counts, which gives them no slope."""
+    data, causes = design.data, design.spec.hazard.causes
+    if not causes or not isinstance(data, Counts) or not design.spec.hazard.baseline.has_slope:
+        return
+    deaths = data.deaths_by_cause(causes, slice(None))
+    for label, its in zip(causes, deaths.T, strict=True):
+        if np.ptp(ages := data.age[its > 0]) == 0 and its.sum() >= _FEWEST_DEATHS:
+            yield Caution(
+                f"All deaths of {label!r} lie in the band from age {ages[0]:g}, so the data set no "
+                "limit to its slope, and sampling may take many times as long. Merge it into "
+                "another cause, leave out that age, or use bf.observed, which needs no slope.",
+                ModelWarning,
+            )
+
+
+def unbounded_causes(case: Case) -> Iterator[Caution]:
+    """Keep with the fit what its model was warned of."""
+    return causes_in_one_band(case.design)

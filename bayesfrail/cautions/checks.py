@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayesfrail.cautions import estimates, questions
 from bayesfrail.cautions.case import Case, FitCheck
-from bayesfrail.cautions.causes import rare_causes
+from bayesfrail.cautions.causes import rare_causes, unbounded_causes
 from bayesfrail.cautions.excess import healthier_groups, outside_the_table
 from bayesfrail.cautions.misfit import misfit_by_group, misfit_by_year
 from bayesfrail.cautions.priors import few_deaths, prior_conflict
@@ -28,6 +28,7 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     prior_conflict,
     few_deaths,
     rare_causes,
+    unbounded_causes,
     healthier_groups,
     outside_the_table,
     few_units,

@@ -1,7 +1,6 @@
 """Set the patients against the population whose rates are their background."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,6 @@ from bayesfrail.cautions.groupings import groupings_of
 from bayesfrail.cautions.ledger import ledgers
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, ModelWarning
-from bayesfrail.hazards.known_rates import PARTS
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.structure.design import Design
 
@@ -24,8 +22,7 @@ def healthier_groups(case: Case) -> Iterator[Caution]:
     if not case.spec.hazard.known_rates:
         return
     design = case.design.sample()
-    alone = design.under(replace(case.spec, hazard=case.spec.hazard.without(PARTS[:1], 0.0)))
-    observations = observations_of(alone)
+    observations = observations_of(design.under(case.spec.without_excess()))
     if observations.records_only:
         return
     groupings = groupings_of(design)

@@ -19,11 +19,13 @@ from bayesfrail.cautions.ledger import Ledger, ledgers, ratio
 from bayesfrail.cautions.sizes import Size, size_of
 from bayesfrail.errors import Caution, MisfitWarning
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.structure.design import Design
 
 _CHANCE = 0.01  # that a true model earns a warning by age or group, at most
 _CHANCE_BY_YEAR = 0.002
 _OWN_RATIO = 10  # deaths in a band, from which it keeps its own ratio
 _PERSON_YEARS = 400_000  # of a sample, in which misfit by year is looked for
+_ROWS_BY_CAUSE = 25_000  # the fewest people in whom misfit by cause is looked for
 _MOST_YEARS = 400
 
 
@@ -50,8 +52,12 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
     found = _misfits(case, edges, groupings, books, books, level)
     causes = case.spec.hazard.causes
     if causes and not any(found):
+        design = case.design.sample()
+        if len(design.data) > _ROWS_BY_CAUSE and not design.data.mix_weighting:
+            design = design.thinned(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
+            edges, groupings, books = _by_age(case, design)
         for cause in range(len(causes)):
-            its = _by_age(case, cause)[2]
+            its = _by_age(case, replace(design, cause=cause))[2]
             more = _misfits(case, edges, groupings, its, books, level / len(causes))
             for kind, misfits in zip(found, more, strict=True):
                 kind += [misfit._replace(cause=causes[cause]) for misfit in misfits]
@@ -132,9 +138,9 @@ def misfit_by_year(case: Case) -> Iterator[Caution]:
 
 
 def _by_age(
-    case: Case, cause: int | None = None
+    case: Case, design: Design | None = None
 ) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
-    observations = observations_of(replace(case.design.sample(), cause=cause))
+    observations = observations_of(design or case.design.sample())
     edges = observations.coarse_edges()
     groupings = groupings_of(observations.design)
     books = ledgers(case, observations, observations.pieces(edges), len(edges) - 1, groupings)

@@ -138,6 +138,12 @@ def _by_band(
     }
     if occupied.individual is not None and not records:
         columns |= intervals("individual", occupied.individual / per, ci_prob)
+    if design.spec.hazard.known_rates and not records:
+        alone = tally(
+            design.under(design.spec.without_excess()), posterior, groups, edges, full=False
+        )
+        columns["background"] = alone.expected[0, group, band] / per
+
     keys = groups.keys.iloc[group].reset_index(drop=True)
     intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
     bands = pd.Series(intervals_of_age, name=SINCE_ENTRY if design.spec.entry else "ages")
@@ -171,6 +177,8 @@ def _notes(
     ]
     if "individual" in table:
         notes[-1] += " individual is their hazard at frailty 1, which the data need not follow."
+    if "background" in table:
+        notes.append("background is the rate that they would have with no excess.")
     if observations_of(design).sampling_units is not None:
         notes.append("Intervals and p-values allow for the survey's design, or for the clusters.")
     if design.spec.overdispersion:

@@ -186,8 +186,9 @@ def repeated_exposures(
         mean = (np.bincount(cell, deaths) / rows)[cell]
         excess = np.sum((deaths - mean) ** 2 - mean * (1 - 1 / rows[cell]))
         uneven = excess > _UNEVEN**2 * np.sum(mean**2) and deaths.sum() > 20 * len(rows)
+        unexplained = not splitting and excess > 2 * np.sum(mean)
         grouped = any(_GROUP.search(name) for name in splitting)
-        if grouped or not varied or not (uneven or (several and splitting)):
+        if grouped or not varied or not (uneven or unexplained or (several and splitting)):
             return
 
     column = next(iter(named or splitting), "cause")

@@ -103,6 +103,8 @@ def plot_rates(
         _curve(ax, rows["age"].to_numpy(), rows, "fitted", colour)
         if individual:
             _curve(ax, rows["age"].to_numpy(), rows, "individual", colour, dashed=True)
+        if "background" in rows:
+            ax.plot(rows["age"], rows["background"], ":", color=colour, gid="background")
         # A band's own mean age keeps groups apart; cells of counts need a nudge.
         age = rows["age"] + (i - (len(groups) - 1) / 2) * step * (len(rows) < 20)
         seen = rows["deaths"] > 0
@@ -119,10 +121,13 @@ def plot_rates(
         )
     ax.set_yscale("log")
     # Intervals of single deaths, and the individual's band, must not squeeze the rest.
-    central = table.filter(["observed", "fitted", "fitted_lower", "fitted_upper"])
+    central = table.filter(["background", "observed", "fitted", "fitted_lower", "fitted_upper"])
     values = np.append(central, table["individual"] if individual else [])
     ax.set_ylim(values[values > 0].min() / 1.6, values.max() * 1.6)
-    kinds.append(_kind("Population hazard of those at risk"))
+    if "background" in table:
+        kinds += [_kind("Fitted hazard of those at risk"), _kind("With no excess", linestyle=":")]
+    else:
+        kinds.append(_kind("Population hazard of those at risk"))
     if individual:
         kinds.append(_kind("Individual hazard, at frailty 1", linestyle="--"))
     for (_, rows), (colour, _) in zip(groups, styles(), strict=False):

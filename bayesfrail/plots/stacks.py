@@ -63,7 +63,7 @@ def plot_stack(
         _areas(ax, sums, means[order], styles)
         ax.set(xlabel=(AGES | TIMES).get(layer.along, text(layer.along)), ylabel=value_label)
     else:
-        ax = axes(ax, height=min(2.4 + 0.25 * len(sums), 9))
+        ax = axes(ax, height=min(2.2 + 0.25 * max(len(sums), len(causes) / 1.5), 9))
         _bars(ax, sums, means[order], styles, labelled=bool(total.dims))
         rows = ", ".join((AGES | {"band": "Ages (years)"}).get(dim, dim) for dim in total.dims)
         ax.set(xlabel=value_label, ylabel=text(rows))

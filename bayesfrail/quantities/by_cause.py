@@ -17,8 +17,11 @@ from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.quantities.contrasts import gap_by_age
 from bayesfrail.quantities.population import Population
 
-_RULE = gauss(5)
-_TOLERANCE = 1e-8  # on the share that dies in a panel
+_RULE = gauss(4)
+_TOLERANCE = 3e-6  # on the share that dies in a panel, most of which the scaling removes
+_FAR = 150.0  # an age past which tables of rates only go on roughly, so panels just grow
+_FEW_LEFT = 0.1  # of those who started a panel
+_SOME = 1e-6
 _NOBODY = 1e-10
 _SHORTEST = 1e-9  # years
 
@@ -62,6 +65,12 @@ class _Panel(NamedTuple):
         )
         return max(float(np.nan_to_num(error).max()) for error in errors)
 
+    def is_steep(self) -> bool:
+        """Say whether so few outlive it that their life expectancy at its nodes has few digits."""
+        return any(
+            np.any((its.reaching > _SOME) & (its.surviving < _FEW_LEFT)) for its in self.stretches
+        )
+
     def deaths(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Give the first population's deaths by draw and cause, each weighted by its node."""
         its = self.stretches[0]
@@ -96,15 +105,16 @@ def _panels(
     while now < last:
         end = min(now + step, stops[stops > now][0])
         panel = _Panel(now, end, [_stretch(people, now, end, labels) for people in populations])
-        error = panel.error()
-        if error > _TOLERANCE and end - now > _SHORTEST * (1 + now):
+        error = panel.error() if now < _FAR else 0.0
+        steep = len(populations) > 1 and now < _FAR and panel.is_steep()
+        if (steep or error > _TOLERANCE) and end - now > _SHORTEST * (1 + now):
             step = (end - now) / 2
             continue
         yield panel
         if max((its.reaching * its.surviving).max() for its in panel.stretches) < _NOBODY:
             return
-        if error < _TOLERANCE / 30 and end == now + step:
-            step *= 2
+        if error < _TOLERANCE / 50 and end == now + step:
+            step *= 2 if now < _FAR else 1.25
         now = end
 
 
@@ -141,15 +151,14 @@ def gap_by_cause(
             ahead[side] = panel.integral(its.alive) + its.surviving * ahead[side]
             lived = (panel.end - panel.start) * _RULE.integrals @ its.alive
             # Where a side is all but gone, its panels are too long for that, and life is 1/μ.
-            years = np.where(
-                its.reaching > _NOBODY,
-                (ahead[side] - lived) / its.alive,
-                1 / rates[-1].sum(axis=-1),
-            )
+            brief = np.minimum(1 / rates[-1].sum(axis=-1), _FAR)
+            resolved = (its.reaching > _NOBODY) & (its.alive > _FEW_LEFT)
+            years = np.where(resolved, (ahead[side] - lived) / its.alive, brief)
             left.append(np.nan_to_num(years, posinf=0, neginf=0))
         weight = (alive[0] * left[1] + alive[1] * left[0]) / 2
         band = np.searchsorted(starts, panel.start, "right") - 1
-        parts[:, band] += panel.integral((rates[1] - rates[0]) * weight[..., None])
+        if panel.start < _FAR:
+            parts[:, band] += panel.integral((rates[1] - rates[0]) * weight[..., None])
         deaths[:, band] += np.abs(panel.deaths())
     rest = gap_by_age(first, second, starts) - parts.sum(axis=-1)
     return parts + rest[..., None] * deaths / deaths.sum(axis=-1, keepdims=True)

@@ -180,7 +180,7 @@ def _one_cause(design: Design) -> tuple[str, list[str]]:
     return counting, [
         f"Rows with {name} {listed(others, 4)} count as alive when last seen. If some are deaths "
         "of other causes, those are left out: this describes a world without them, with longer "
-        "lives and a higher risk of this cause than anyone has."
+        "lives and a higher risk of this cause than anyone has. To keep them, pass cause=."
     ]
 
 

@@ -66,11 +66,13 @@ class Design:
 
     @cached_property
     def _fewer(self) -> "Design | None":
-        if (share := sampled_share(len(self.data))) >= 1:
-            return None
-        rows = self.data.some_rows(share)
-        if len(rows) == len(self.data):
-            return None
+        fewer = self.thinned(sampled_share(len(self.data)))
+        return None if fewer is self else fewer
+
+    def thinned(self, share: float) -> "Design":
+        """Give the design of a random share of the rows."""
+        if share >= 1 or len(rows := self.data.some_rows(share)) == len(self.data):
+            return self
         return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:

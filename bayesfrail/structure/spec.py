@@ -16,6 +16,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
 from bayesfrail.hazards.baselines.standard import SCHEDULE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.known_rates import PARTS
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.priors import Prior
@@ -212,6 +213,10 @@ class Spec:
             predictor for predictor in self.predictors if predictor.parameter.name != VARIANCE.name
         )
         return replace(self, hazard=replace(self.hazard, frailty=None), predictors=kept)
+
+    def without_excess(self) -> "Spec":
+        """Give the model of people who die at the population's rates alone."""
+        return replace(self, hazard=self.hazard.without(PARTS[:1], 0.0))
 
     def as_period_table(self) -> "Spec":
         """Give the model of one calendar time's rates, in which the past has selected frailty."""

@@ -7,10 +7,12 @@ import shlex
 import signal
 import subprocess
 import sys
+import warnings
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
+import competing
 import life_tables as tables
 import numpy as np
 import pandas as pd
@@ -363,3 +365,53 @@ def test_completed_years_have_a_flag(command):
     assert "pass --completed-years" in command(MLE)[2]
     result = bf.Model(lives(df, completed_years=True), origin=60, frailty=None).mle()
     assert f"{result.log_likelihood:.4f}" in command(f"{MLE} --completed-years")[1]
+
+
+def test_causes_healthy_years_and_their_gaps(command):
+    bf.datasets.flchain()[::4].to_csv("causes.csv", index=False)
+    bf.datasets.diabetes_prevalence().to_csv("prevalence.csv", index=False)
+    status, out, _ = command(
+        "causes.csv --entry entry --exit exit --cause cause --level sex --origin 50 --age 65 "
+        "--by sex --max-age 90 --without cancer --gap sex=female,male --prevalence prevalence.csv "
+        "--draws 100 --seed 1 --out out"
+    )
+    assert status == 0
+    assert "Without deaths of 'cancer'" in out
+
+    def means(name):
+        return pd.read_csv(f"out/{name}.csv")["mean"]
+
+    assert means("years_lost").sum() + means("life_expectancy").sum() == pytest.approx(50)
+    assert means("gap_by_cause").sum() == pytest.approx(means("gap")[0])
+    assert -means("healthy_years").diff()[1] == pytest.approx(means("gap_in_healthy_years")[0])
+    assert (means("without") > means("life_expectancy")).all()
+    assert len(means("incidence")) == 8
+    assert "Not shown" not in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_an_excess_since_entry(command):
+    bf.datasets.diabetes()[::4].to_csv("patients.csv", index=False)
+    nation = bf.datasets.denmark()
+    nation.assign(rate=nation["deaths"] / nation["exposure"]).to_csv("rates.csv", index=False)
+    status, out, _ = command(
+        "patients.csv --entry entry --exit exit --event died --cohort birth --level entry "
+        "--baseline weibull --frailty none --time since_entry --background --rates rates.csv "
+        "--rates-by sex --age 60 --at period=2005 --draws 100 --seed 1 --out out"
+    )
+    assert status == 0
+    assert "longest follow-up" in out
+    fit = bf.load("out/fit.nc")
+    with warnings.catch_warnings(action="ignore"):
+        expected = fit.relative_survival(60, to=65).summary()["mean"].iloc[0]
+    assert pd.read_csv("out/relative_survival.csv")["mean"][0] == pytest.approx(expected)
+
+
+def test_counts_by_cause_without_a_law(command):
+    competing.cells().to_csv("cells.csv", index=False)
+    line = "cells.csv --cell-age age --width width --deaths deaths --exposure exposure"
+    status, out, _ = command(f"{line} --cause cause --method observed --gap male=0,1 --draws 50")
+    assert status == 0
+    assert "Parts of the gap in life expectancy (male 0 − 1)" in out
+    status, _, err = command(f"{line} --cause cause --without cancr")
+    assert status != 0
+    assert "Did you mean 'cancer'" in err

@@ -5,6 +5,7 @@ Run with `-s` to see the table that docs/validation.md reports.
 
 import warnings
 
+import competing
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,6 +89,10 @@ def replicate(baseline, rng):
 )  # here the law holds at all ages
 def test_intervals_cover_at_their_nominal_rate(baseline):
     results = [replicate(baseline, np.random.default_rng(seed)) for seed in range(REPLICATES)]
+    assert_calibrated(baseline, results)
+
+
+def assert_calibrated(name, results):
     ranks = pd.DataFrame([ranks for ranks, _ in results])
     table = pd.DataFrame(
         {
@@ -96,9 +101,52 @@ def test_intervals_cover_at_their_nominal_rate(baseline):
             "p of uniform ranks": ranks.apply(lambda r: stats.kstest(r, "uniform").pvalue),
         }
     )
-    print(f"\n{baseline}; fits that warned: {sum(bool(w) for _, w in results)}\n{table.round(3)}")
-    # Each of the 42 checks has a false-alarm rate of 1 in 1,000.
+    print(f"\n{name}; fits that warned: {sum(bool(w) for _, w in results)}\n{table.round(3)}")
+    # Each check has a false-alarm rate of 1 in 1,000.
     for column, rate in (("95% covers", 0.95), ("50% covers", 0.5)):
         low, high = stats.binom.interval(0.999, REPLICATES, rate)
         assert (table[column] * REPLICATES).round().between(low, high).all()
     assert (table["p of uniform ranks"] > 0.001).all()
+
+
+def replicate_with_causes(rng):
+    """The same for three causes under one frailty, with each one's incidence and years lost."""
+    normal = {}
+    for k, label in enumerate(competing.LABELS):
+        normal[f"level[{label}, Intercept]"] = (competing.LEVEL[k], 0.3)
+        normal[f"level[{label}, male]"] = (0.3, 0.2)
+        normal[f"slope[{label}, Intercept]"] = (competing.SLOPE[k], 0.01)
+    level, male, slope = np.reshape([rng.normal(*moments) for moments in normal.values()], (3, 3)).T
+    v = rng.exponential(0.5)
+    df = competing.lives(PEOPLE, rng, level, male, slope, v)
+    priors = {name: bf.Prior("Normal", mu=m, sigma=s) for name, (m, s) in normal.items()}
+    data = bf.Lifetimes(df, **competing.ROLES)
+    model = bf.Model(data, level="male", origin=competing.ORIGIN, priors=priors)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bf.FitWarning)
+        fit = model.fit(seed=int(rng.integers(2**31)), progress=False)
+
+    posterior = fit.idata.posterior
+    women = competing.Truth(level, slope, v)
+    alive = women.survival(65)
+    incidence = fit.cumulative_incidence(65, to=90, at={"male": 0}).draws
+    lost = fit.years_lost(65, max_age=90, at={"male": 0}).draws
+    pairs = {
+        "cancer's level": (posterior["level"][:, :, 0, 0], level[0]),
+        "heart's male": (posterior["level"][:, :, 1, 1], male[1]),
+        "other's slope": (posterior["slope"][:, :, 2], slope[2]),
+        "variance": (posterior["variance"], v),
+        "incidence of heart": (incidence[..., 1], women.deaths(65, 90)[1] / alive),
+        "years lost to cancer": (
+            lost[..., 0],
+            women.deaths(65, 90, lambda age: 90 - age)[0] / alive,
+        ),
+    }
+    return {name: float((draws < truth).mean()) for name, (draws, truth) in pairs.items()}, caught
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
+def test_intervals_by_cause_cover_at_their_nominal_rate():
+    seeds = range(REPLICATES)
+    assert_calibrated("Causes", [replicate_with_causes(np.random.default_rng(s)) for s in seeds])

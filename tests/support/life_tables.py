@@ -86,3 +86,11 @@ def expected_cells(rates, births):
     alive = births * np.exp(-rates["rate"].cumsum().shift(fill_value=0))
     deaths = alive * -np.expm1(-rates["rate"])
     return rates.assign(deaths=deaths, exposure=deaths / rates["rate"])
+
+
+def england_by_cause(shared, year=2015):
+    """The same cells, with a row for each cause of death that repeats the exposure."""
+    df = pd.read_csv(shared / "files" / "areas" / "england_deaths.csv")
+    df = df[df["year"] == year].set_index(["imd", "sex", "cause"]).iloc[:, 1:-1]
+    deaths = df.set_axis(pd.Index(STARTS, name="age"), axis=1).stack().rename("deaths")
+    return deaths.reset_index().merge(england(shared, year).drop(columns="deaths"))

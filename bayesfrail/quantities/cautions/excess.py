@@ -36,7 +36,8 @@ def past_the_follow_up(answer: Answer) -> Iterator[Finding]:
     later = -change(max_age=max(last, age))[0]
     cured = change(doubt=Doubt(0, last, np.inf, 0.0))
     single = len(answer.sides) == 1
-    part = percent(np.clip(later / (loss + 1e-300), 0, 1)) if single else answer.amount(later)
+    share = later / (np.median(answer.at(number)[answer.some]) + 1e-300)  # in the same few draws
+    part = percent(np.clip(share, 0, 1)) if single else answer.amount(later)
     clock, other = ("time since entry", "age") if spec.entry else ("age", "since_entry")
     text = (
         f"Extrapolated beyond the longest follow-up, {followed:.3g} years. That is {part} of the "
