@@ -71,11 +71,7 @@ class KnownRates(Background):
                 f"The bands of background= must start at whole ages, and not at {listed(broken, 3)}"
                 ". Merge them into years of age."
             )
-        if len(zeros := np.flatnonzero(rates.array[:, -1] == 0)):
-            raise DataError(
-                f"The last of the rates{rates.name(zeros[0])} is zero, so nobody who reached age "
-                f"{rates.ages[-1]:g} would die. Merge the oldest ages into one open band."
-            )
+        rates.require_an_end()
         known = cls(rates.plain())
         known._numbers()
         return known

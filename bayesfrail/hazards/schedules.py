@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrail.errors import listed
+from bayesfrail.errors import DataError, listed
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,6 +59,14 @@ class Schedules:
         band = self._band(age)
         years = age - np.array(self.ages)[band]
         return self._before[number, band] + self.array[number, band] * years
+
+    def require_an_end(self) -> None:
+        """Refuse rates under which some people would live for ever."""
+        if len(zeros := np.flatnonzero(self.array[:, -1] == 0)):
+            raise DataError(
+                f"The last of the rates{self.name(zeros[0])} is zero, so nobody who reached age "
+                f"{self.ages[-1]:g} would die. Merge the oldest ages into one open band."
+            )
 
     def name(self, number: int) -> str:
         """Write `` for sex 'male'``, or nothing if there are no keys."""

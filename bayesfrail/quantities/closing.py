@@ -37,11 +37,7 @@ class Closing:
                 f"{rates!r} has no rate for age {age:g}, where it is to take over. "
                 "Extend its table, or choose another age in close_at=."
             )
-        if len(zeros := np.flatnonzero(rates.array[:, -1] == 0)):
-            raise DataError(
-                f"The last of the rates{rates.name(zeros[0])} is zero, so nobody who reached age "
-                f"{rates.ages[-1]:g} would die. Merge the oldest ages into one open band."
-            )
+        rates.require_an_end()
         return cls(rates, age)
 
     def schedules(self, frame: pd.DataFrame, period: bool) -> np.ndarray:
