@@ -2,19 +2,63 @@
 
 import math
 import re
+import unicodedata
 
 from bayesfrail.errors import DataError
 
+_AGE = r"([0-9]{1,3})(?:\.0+)?"
+_FILLER = r"(?<![a-z])(?:age[ds]?|(?:years?|yrs?|y)(?: old| of age)?)(?![a-z])\.?"
+_DASHES = "[\u2010-\u2015\u2212~]"
+
+# Eurostat writes Y_LT1, Y_LE4 and Y_GE85.
+_BELOW = rf"(?:<|under|less than|below|lt) ?{_AGE}"
+_UP_TO = rf"(?:<=|≤|le) ?{_AGE}|{_AGE} ?(?:and|or|&) ?(?:under|younger|less)"
+_OPEN = (
+    rf"(?:>=|≥|ge) ?{_AGE}|{_AGE} ?(?:\+|plus|(?:and|or|&) ?(?:over|older|above|more|up))"
+    rf"|[\[(] ?{_AGE} ?[,;] ?\+?(?:inf|∞) ?[\])]"
+)
+_COMPLETED_YEARS = rf"{_AGE}(?:(?: ?- ?| ?to ?| through | ){_AGE})?"
+# An interval that is closed at both ends may or may not hold its last year, and is not read.
+_EXACT_AGES = (
+    rf"\[ ?{_AGE} ?[,;] ?{_AGE} ?[)\[]|\( ?{_AGE} ?[,;] ?{_AGE} ?\]"
+    rf"|{_AGE} ?(?:-|to|and) ?(?:<|under) ?{_AGE}"
+)
+
 
 def age_group(label: str, line: int) -> tuple[int, float]:
-    """Return the first age and the width of ``5``, ``1-4``, ``110+`` or ``< 1 year``."""
-    found = re.fullmatch(r"(<)? ?(\d+)(?: ?- ?(\d+)|(\+))?(?: years?)?", label.strip())
-    if not found:
+    """Return the first age and the width of a label such as ``1-4``, ``110+`` or ``[50, 55)``."""
+    bounds = _bounds(_essence(label))
+    if bounds is None or bounds[1] <= bounds[0]:
         raise DataError(
             f"Line {line} has the age {label!r}, where whole years such as 5, 1-4 or 110+ are "
             "expected. Download the table by single or grouped years of age."
         )
-    below, first, last, open_ended = found.groups()
-    if below:
-        return 0, float(first)
-    return int(first), math.inf if open_ended else int(last or first) - int(first) + 1.0
+    first, end = bounds
+    return first, float(end - first)
+
+
+def _essence(label: str) -> str:
+    """Drop the words, capitals and spaces that do not change what a label means."""
+    text = unicodedata.normalize("NFKC", label).lower().replace("_", " ")
+    text = re.sub(_DASHES, "-", text)
+    return " ".join(re.sub(_FILLER, " ", text).split())
+
+
+def _bounds(text: str) -> tuple[int, float] | None:
+    """Return the exact ages at which a group starts and ends."""
+
+    def ages(pattern: str) -> list[int]:
+        found = re.fullmatch(pattern, text)
+        return [int(age) for age in found.groups() if age] if found else []
+
+    if found := ages(_COMPLETED_YEARS):
+        return found[0], found[-1] + 1
+    if found := ages(_EXACT_AGES):
+        return found[0], found[1]
+    if found := ages(_OPEN):
+        return found[0], math.inf
+    if found := ages(_BELOW):
+        return 0, found[0]
+    if found := ages(_UP_TO):
+        return 0, found[0] + 1
+    return None
