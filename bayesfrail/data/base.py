@@ -62,7 +62,7 @@ class Data(ABC):
     @classmethod
     def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
         raise DataError(
-            f"bf.{cls.__name__} takes a pandas DataFrame. Make one with bf.read(path), or from "
+            f"bf.{cls.__name__} takes a table in memory. Make one with bf.read(path), or from "
             "Dask with df.compute()."
         )
 
@@ -76,7 +76,7 @@ class Data(ABC):
             raise DataError(f'missing must be "error" or "drop", not {missing!r}.')
         self.table = Table(frame)
         self._missing = missing
-        self.rows_given = len(frame)
+        self.rows_given = len(self.table)
         if missing == "drop":
             self.table = self.table.complete(sources)
         self._read()

@@ -6,12 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.age_bands import ONE_YEAR, DefaultWidth, read_bands
 from bayesfrail.data.age_checks import future_dates
 from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cell_checks import cell_cautions
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
-from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
+from bayesfrail.data.table import Label, Table, describe
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
@@ -43,15 +44,16 @@ class Counts(Data):
     Parameters
     ----------
     df : DataFrame
-        One row a cell. Its other columns are the covariates.
+        Of pandas, polars or Arrow, with one row a cell. Its other columns are the covariates.
     age : str
-        Age in years at the start of the cell.
+        Age in years at the start of the cell; or labels such as "<1", "50-54" and "85+", or
+        Intervals, which give the widths too.
     deaths : str
         Deaths, which may be fractional.
     exposure : str
         Person-years lived in the cell. A cell with no exposure and no deaths adds nothing.
     width : str or number, default 1
-        The cell's width in years; ``inf`` marks an open last group.
+        The cell's width in years; ``inf`` marks an open last group. It must agree with any labels.
     year : str, optional
         The calendar year of each cell, or the first of its years. Formulas may then use ``period``,
         the calendar time that runs with age along each cohort.
@@ -82,7 +84,7 @@ class Counts(Data):
         age: str,
         deaths: str,
         exposure: str,
-        width: str | float = 1,
+        width: str | float = ONE_YEAR,
         year: str | None = None,
         year_width: str | float | None = None,
         growth: str | float | None = None,
@@ -99,7 +101,7 @@ class Counts(Data):
         super().__init__(df, self.sources.values(), missing)
         if cause is None:
             found += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
-        self._keep(*found)
+        self._keep(*self._label_cautions, *found)
         self._keep(*cell_cautions(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
             self._keep(*future_dates(self.year.max()), *self._unused_year_width())
@@ -107,28 +109,18 @@ class Counts(Data):
     def _read(self) -> None:
         table = self.table
         age, deaths, exposure, width, year, growth, year_width = self.sources.values()
-        self.age = table.amounts(age)
+        bands = read_bands(table, age, width)
+        self.age = bands.start
+        self.width = bands.width
+        self._label_cautions = bands.cautions + bands.overlaps
         self.deaths = table.amounts(deaths)
         self.exposure = table.amounts(exposure)
-        self.width = table.amounts(width, infinite=True)
         self.growth = table.numbers(0 if growth is None else growth)
         table.refuse(
             np.abs(self.growth) > _FASTEST_GROWTH,
             f"{describe(growth)} is not a population's yearly growth",
             "Give 0.02 for 2%.",
             [growth],
-        )
-        table.refuse(
-            self.age > OLDEST_AGE,
-            f"Column {age!r} is above {OLDEST_AGE}",
-            "Give ages in years; if these are codes for an unknown age, remove those rows.",
-            [age],
-        )
-        table.refuse(
-            self.width == 0,
-            f"{describe(width)} gives a width of zero",
-            "A single year of age has width 1, and ages 60 to 64 have width 5.",
-            [age],
         )
         table.refuse(
             (self.exposure == 0) & (self.deaths > 0),
@@ -142,7 +134,7 @@ class Counts(Data):
                 "so no death rate can be estimated. Check that it is the right column."
             )
         if not isinstance(width, str):
-            self._check_spacing(age, width)
+            _check_spacing(age, self.age[~bands.labelled], width)
         self.cohort = None
         if year is not None:
             self._read_years(year, 1 if year_width is None else year_width)
@@ -191,7 +183,8 @@ class Counts(Data):
 
     def arguments(self) -> dict[str, Any]:
         """Give the keyword arguments that make the same data from the `stored` rows."""
-        return super().arguments() | ({"cause": self._cause} if self._cause else {})
+        given = {k: v for k, v in super().arguments().items() if not isinstance(v, DefaultWidth)}
+        return given | ({"cause": self._cause} if self._cause else {})
 
     def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
         """Give the cells, with a row for each cause and the cell's number if they have causes."""
@@ -216,18 +209,6 @@ class Counts(Data):
         """Count a group of years as one."""
         years = super().years(origin)
         return years._replace(seen=min(years.seen, len(np.unique(self.year[self.exposure > 0]))))
-
-    def _check_spacing(self, name: str, width: float) -> None:
-        """Refuse one width for all cells where the ages show that it cannot be right."""
-        ages = np.unique(self.age)
-        steps = np.diff(ages)
-        overlap = np.any(steps < 0.9 * width)  # with room for fractions that were rounded
-        if overlap or (len(steps) > 1 and np.median(steps) > 1.1 * width):
-            raise DataError(
-                f"The ages in {name!r}, {listed(ages.round(3), 6)}, are not "
-                f"{width:g} apart, which is the width. Pass width= as the right number of years, "
-                "or as a column that has each cell's width, with inf for an open last group."
-            )
 
     def _middle(self) -> np.ndarray:
         """Give the cells' middles. Of an open group, only its first year is known to be lived."""
@@ -276,3 +257,16 @@ class Counts(Data):
             counted(round(self.exposure.sum()), "person-year"),
             f"ages {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]
+
+
+def _check_spacing(name: str, starts: np.ndarray, width: float) -> None:
+    """Refuse one width for all cells where the ages show that it cannot be right."""
+    ages = np.unique(starts)
+    steps = np.diff(ages)
+    overlap = np.any(steps < 0.9 * width)  # with room for fractions that were rounded
+    if overlap or (len(steps) > 1 and np.median(steps) > 1.1 * width):
+        raise DataError(
+            f"The ages in {name!r}, {listed(ages.round(3), 6)}, are not "
+            f"{width:g} apart, which is the width. Pass width= as the right number of years, "
+            "or as a column that has each cell's width, with inf for an open last group."
+        )

@@ -16,7 +16,7 @@ from bayesfrail.data.events import read_events
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import OLDEST_AGE, Label, Source, Table, describe
-from bayesfrail.data.units import Spells, link_spells, read_design, varies_within
+from bayesfrail.data.units import Spells, link_spells, read_design, rounding_slack, varies_within
 from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
 from bayesfrail.hazards.parameter import Span
 
@@ -377,7 +377,9 @@ class Lifetimes(Data):
         self.spells: Spells | None = None
         self.cluster = table.codes(sources["cluster"]) if "cluster" in sources else None
         if "id" in sources:
-            self.spells = link_spells(table, sources["id"], self.entries(0), self.exit, self.died)
+            times = self.exit + self.cohort if "birth" in sources else self.exit
+            self._slack = rounding_slack(times.max())
+            self.spells = self._linked_spells()
         if self.spells is not None and self.cluster is not None:
             table.refuse(
                 varies_within(self.spells.person, self.cluster),
@@ -393,6 +395,10 @@ class Lifetimes(Data):
                 "otherwise keep only the spells before it.",
                 [sources["id"]],
             )
+
+    def _linked_spells(self) -> Spells:
+        name = self.sources["id"]
+        return link_spells(self.table, name, self.entries(0), self.exit, self.died, self._slack)
 
     def _read_weights(self) -> None:
         table, sources = self.table, self.sources
@@ -458,8 +464,7 @@ class Lifetimes(Data):
         """Give whole units' rows as they are, with their spells linked anew."""
         fewer = super().extract(rows)
         if self.spells is not None:
-            ages = fewer.entries(0), fewer.exit
-            fewer.spells = link_spells(fewer.table, self.sources["id"], *ages, fewer.died)
+            fewer.spells = fewer._linked_spells()
         return fewer
 
     def some_rows(self, share: float) -> np.ndarray:

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from bayesfrail.errors import DataError
 
 _ROWS = 2**19  # in a piece of a Parquet data set
+_STEP = 2**17  # rows by which a piece grows, where row groups are larger
 
 
 class Partitions(ABC):
@@ -67,21 +69,15 @@ class _Dask(Partitions):
 
 class _Parquet(Partitions):
     def __init__(self, path: Path) -> None:
-        import pyarrow as pa
-        from pyarrow import dataset, fs
+        from bayesfrail.data.parquet_files import ParquetFiles  # slow to import
 
-        try:
-            where = {"filesystem": fs.LocalFileSystem(), "partitioning": "hive"}
-            self._dataset = dataset.dataset(str(path.resolve()), format="parquet", **where)
-        except (OSError, pa.ArrowInvalid):
-            raise DataError(
-                f"{str(path)!r} is not a Parquet file or a folder of them. Check the path; "
-                "open any other kind of file with bf.read(path), and pass that DataFrame."
-            ) from None
-        self.columns, self._path, self._stamps = self._dataset.schema.names, path, self._stamped()
+        self._source = ParquetFiles(path)
+        self.columns = self._source.columns
+        self._path = path
+        self._stamps = self._stamped()
 
     def _stamped(self) -> list[tuple[int, int]]:
-        states = (Path(file).stat() for file in self._dataset.files if Path(file).exists())
+        states = (file.stat() for file in self._source.files if file.exists())
         return [(state.st_size, state.st_mtime_ns) for state in states]
 
     def map[Result](
@@ -97,29 +93,24 @@ class _Parquet(Partitions):
 
     def _pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
         """Give frames of about the same size, indexed by the row's number in the data set."""
-        import pyarrow as pa
-
-        batches = list[Any]()
+        groups = list[pa.Table]()
         waiting = 0
         done = 0
 
         def joined() -> pd.DataFrame:
-            frame = pa.Table.from_batches(batches).to_pandas(
-                ignore_metadata=True, use_threads=False
-            )
-            return frame.set_axis(pd.RangeIndex(done, done + waiting))
+            frame = self._source.frame(groups)
+            frame.index = pd.RangeIndex(done, done + waiting)
+            return frame
 
-        # A row group at a time, since a scan of the whole would read far ahead.
-        for fragment in self._dataset.get_fragments():
-            for group in fragment.split_by_row_group():
-                for batch in group.to_table(
-                    self._dataset.schema, columns, use_threads=False
-                ).to_batches():
-                    batches.append(batch)
-                    waiting += len(batch)
-                    if waiting >= _ROWS:
-                        yield joined()
-                        batches, waiting, done = [], 0, done + waiting
-                        pa.default_memory_pool().release_unused()  # or it hoards what is freed
+        for group in self._source.row_groups(columns):
+            for start in range(0, len(group), _STEP):
+                groups.append(group.slice(start, _STEP))
+                waiting += len(groups[-1])
+                if waiting >= _ROWS:
+                    yield joined()
+                    done += waiting
+                    waiting = 0
+                    groups.clear()
+                    pa.default_memory_pool().release_unused()  # or it hoards what is freed
         if waiting:
             yield joined()

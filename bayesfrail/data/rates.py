@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.table import OLDEST_AGE, Table, column_names, describe, plain
-from bayesfrail.errors import DataError, listed
+from bayesfrail.data.age_bands import ONE_YEAR, read_bands
+from bayesfrail.data.table import Table, column_names, plain
+from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.schedules import Schedules, schedule_name
 
 _HIGHEST = 20.0  # a year; the rates of the oldest in a life table reach 6
@@ -23,7 +24,7 @@ class Rates(Schedules):
     df : DataFrame
         One row for each band of age of each schedule, such as a life table from `read_hmd`.
     age : str, default "age"
-        Age in years at the start of the band.
+        Age in years at the start of the band; or labels such as "50-54", as in `Counts`.
     rate : str, optional
         Deaths per person-year. By default the column ``rate``, or else ``mx``.
     width : str or number, default 1
@@ -53,12 +54,12 @@ class Rates(Schedules):
         *,
         age: str = "age",
         rate: str | None = None,
-        width: str | float = 1,
+        width: str | float = ONE_YEAR,
         year: str | None = None,
         by: str | Sequence[str] | None = None,
     ) -> None:
         table = Table(df)
-        bands = _bands(table, age, _rate_column(df) if rate is None else rate, width)
+        bands = _bands(table, age, _rate_column(table.frame) if rate is None else rate, width)
         keys = column_names("by", by)
         if year is not None and np.ptp(table.calendar(year)) == 0:
             year = None
@@ -91,16 +92,9 @@ def _rate_column(df: pd.DataFrame) -> str:
 
 
 def _bands(table: Table, age: str, rate: str, width: str | float) -> pd.DataFrame:
-    start = table.amounts(age)
-    widths = table.amounts(width, infinite=True)
+    bands = read_bands(table, age, width)
+    warn_of(bands.cautions)
     rates = table.amounts(rate)
-    table.refuse(start > OLDEST_AGE, f"Column {age!r} is above {OLDEST_AGE}", "Give years.", [age])
-    table.refuse(
-        widths == 0,
-        f"{describe(width)} gives a width of zero",
-        "A single year of age has width 1, and ages 60 to 64 have width 5.",
-        [age],
-    )
     if rate == "qx":
         raise DataError(
             "Column 'qx' holds probabilities, and rate= takes deaths per person-year. Use 'mx', or "
@@ -112,7 +106,7 @@ def _bands(table: Table, age: str, rate: str, width: str | float) -> pd.DataFram
         "Give deaths per person-year: divide a rate per 1,000 or per 100,000 by that number.",
         [age, rate],
     )
-    return pd.DataFrame({"start": start, "end": start + widths, "rate": rates})
+    return pd.DataFrame({"start": bands.start, "end": bands.start + bands.width, "rate": rates})
 
 
 def _check_cover(rows: pd.DataFrame, first: float, end: float, whose: str) -> None:

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.frames import as_pandas, shielded
 from bayesfrail.errors import DataError, counted, listed, suggestion
 
 DAYS_IN_YEAR = 365.25
@@ -22,16 +24,17 @@ type Source = str | float | datetime.date
 class Table:
     """A DataFrame whose columns come out checked."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: Any) -> None:
+        frame = as_pandas(frame)
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
-                f"The data must be a pandas DataFrame, not {type(frame).__name__}. "
-                "Open a file with bf.read(path), or convert with pd.DataFrame(...)."
+                "The data must be a pandas DataFrame, a polars frame or an Arrow table, not "
+                f"{type(frame).__name__}. Open a file with bf.read(path), or convert with "
+                "pd.DataFrame(...)."
             )
         if len(frame) == 0:
             raise DataError("The data have no rows. Check any filter that you applied.")
-        # With copy-on-write this costs nothing, and shields us from the user's later edits.
-        self.frame = frame.copy(deep=False)
+        self.frame: pd.DataFrame = shielded(frame)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -202,6 +205,8 @@ def _decimal_years(dates: pd.Series) -> np.ndarray:
 def plain(label: Any) -> Label:
     """Give a label as a value that JSON can hold, with 3.0 as 3."""
     label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if isinstance(label, Decimal) and label.is_finite():
+        label = int(label) if label == int(label) else float(label)
     if isinstance(label, float) and label.is_integer():
         return int(label)
     return label if isinstance(label, int | float) else str(label)

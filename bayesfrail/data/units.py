@@ -10,6 +10,7 @@ from bayesfrail.errors import DataError, listed
 
 # Ages that were rounded or converted may miss each other by this many years and still meet.
 _TOUCHING = 1e-8
+_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
 class Spells(NamedTuple):
@@ -21,8 +22,16 @@ class Spells(NamedTuple):
     after_gap: np.ndarray  # whether unobserved time comes between the two
 
 
+def rounding_slack(largest: float) -> float:
+    """Give the years by which times up to this size may miss each other, and still meet.
+
+    Stata stores numbers in single precision, and a later change of type does not undo that.
+    """
+    return max(_TOUCHING, 2 * _SINGLE_PRECISION * largest)
+
+
 def link_spells(
-    table: Table, name: str, entry: np.ndarray, exit: np.ndarray, died: np.ndarray
+    table: Table, name: str, entry: np.ndarray, exit: np.ndarray, died: np.ndarray, slack: float
 ) -> Spells:
     """Sort each person's rows, and refuse overlaps and rows after a death."""
     person = table.codes(name)
@@ -32,7 +41,7 @@ def link_spells(
     previous[order[1:][follows]] = order[:-1][follows]
     later = previous != np.arange(len(order))
     table.refuse(
-        later & (entry < exit[previous] - _TOUCHING),
+        later & (entry < exit[previous] - slack),
         f"A spell starts before the previous spell with the same {name!r} ends",
         "A person's spells cannot overlap: correct the ages or remove duplicates. "
         "For relatives, or repeated events that share a frailty, use cluster= in place of id=.",
@@ -44,7 +53,7 @@ def link_spells(
         "Mark the death only in each person's last spell.",
         [name],
     )
-    return Spells(person, order, previous, later & (entry > exit[previous] + _TOUCHING))
+    return Spells(person, order, previous, later & (entry > exit[previous] + slack))
 
 
 def varies_within(units: np.ndarray, values: np.ndarray) -> np.ndarray:
