@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesfrail.api.composed_laws import Profile, composed_law, is_composed
 from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
+from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
@@ -31,6 +32,7 @@ from bayesfrail.structure.spec import Spec
 
 def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profile) -> Law:
     """Give the law of one set of coefficients, at given covariates."""
+    at = as_pandas(at)
     if is_composed(spec):
         mix = Mix(pd.DataFrame(index=[0]), np.ones(1))
         alone = Posterior(spec, (1, 1), coefficients, mix, POSTERIOR, evidence=Evidence(coverage))
@@ -44,6 +46,7 @@ def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law
     """Give the law of one draw or of all, at given covariates, which may name new groups."""
     if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
         raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
+    at = as_pandas(at)
     spec = posterior.spec
     if is_composed(spec):
         return composed_law(posterior, draw, at)

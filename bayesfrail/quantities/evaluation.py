@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
@@ -51,11 +50,7 @@ def estimate(
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
             "may be too narrow."
         )
-    if (
-        separate
-        and sides[0].profiles.averaged
-        and not isinstance(options.get("over"), pd.DataFrame)
-    ):
+    if separate and sides[0].profiles.averaged and isinstance(options.get("over"), str | None):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
     thinners: list[Thinner] = []
     for cells in zip(*(side.profiles.cells() for side in sides), strict=True):

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.age_bands import first_ages
 from bayesfrail.data.distinct import distinct_in
+from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.schedules import Schedules
@@ -46,7 +48,7 @@ class Prevalence:
     @classmethod
     def read(cls, frame: Any, covariates: Collection[str]) -> "Prevalence":
         """Read a frame. Those of its columns that are among the covariates give the groups."""
-        if not isinstance(frame, pd.DataFrame):
+        if not isinstance(frame := as_pandas(frame), pd.DataFrame):
             raise DataError(
                 "prevalence= takes a DataFrame with the columns age and prevalence, and surveyed "
                 f"if it is from a survey; not {type(frame).__name__}."
@@ -138,7 +140,7 @@ class Prevalence:
 
 
 def _columns(table: Table, sampled: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    ages, shares = table.amounts("age"), table.amounts("prevalence")
+    ages, shares = first_ages(table, "age"), table.amounts("prevalence")
     table.refuse(
         shares > 1,
         "Column 'prevalence' is above 1",

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, listed, suggestion
@@ -52,7 +53,7 @@ class Profiles:
     @classmethod
     def read(cls, spec: Spec, sample: Mix, options: Options) -> "Profiles":
         """Check ``at``, ``by`` and ``over`` against the model."""
-        at, by, over = options.get("at"), options.get("by"), options.get("over")
+        at, by, over = options.get("at"), options.get("by"), as_pandas(options.get("over"))
         if not isinstance(at, Mapping | None):
             raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
         by = [] if by is None else list(by if types.is_list_like(by) else np.array([by], object))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.quantities.life_table import life_table
@@ -37,7 +38,7 @@ class StandardPopulation(NamedTuple):
     @classmethod
     def read(cls, given: Any) -> "StandardPopulation":
         """Give a published one by its name, or the one in a frame."""
-        if isinstance(given, pd.DataFrame):
+        if isinstance(given := as_pandas(given), pd.DataFrame):
             return cls("the standard given", *_from_frame(given))
         if not isinstance(given, str) or given.lower() not in _PUBLISHED:
             raise DataError(

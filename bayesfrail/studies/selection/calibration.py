@@ -169,7 +169,7 @@ def calibrate(
         for j, name in enumerate(names)
     }
     error = np.mean(best.fun**2) * (1 if scale == "log" else observed.mean() ** 2)
-    fitted = pd.Series(np.exp(log_fitted(best.x)), rates.index, name="fitted")
+    fitted = pd.Series(np.exp(log_fitted(best.x)), table.frame.index, name="fitted")
     return Calibration(laws, fitted, float(error))
 
 

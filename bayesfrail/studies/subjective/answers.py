@@ -64,7 +64,7 @@ class Answers:
             raise DataError(f'missing must be "error" or "drop", not {missing!r}.')
         _check_scale(scale)
         chances, targets = _two("chances", chances), _two("targets", targets)
-        table = Table(df)
+        table = given = Table(df)
         if len({table.find(name) for name in chances}) < 2:
             raise DataError(f"chances= names {chances[0]!r} twice. Name a column for each target.")
         if missing == "drop":
@@ -87,7 +87,7 @@ class Answers:
             )
         first, second = self.probabilities
         kinds = {
-            "missing": len(df) - len(table),
+            "missing": len(given) - len(table),
             "falling": first > second,
             "tied": first == second,
             "inconsistent": first < second,
