@@ -4,7 +4,7 @@ READY := .venv/.ready
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo notebooks notebooks-refresh test test-slow test-install bench lint format constraints
+.PHONY: demo notebooks notebooks-refresh test test-slow test-install test-lowest bench lint format constraints
 
 demo: $(READY)
 	$(BIN)/python scripts/demo.py out/demo.png
@@ -23,6 +23,9 @@ test-slow: $(READY)
 
 test-install: $(READY)
 	sh scripts/check-install.sh $(UV)
+
+test-lowest: $(READY)
+	sh scripts/check-lowest.sh $(UV)
 
 bench: $(READY)
 	$(UV) pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[bench]"
