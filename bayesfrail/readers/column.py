@@ -23,6 +23,12 @@ def normal(cells: pd.Series, form: Literal["NFC", "NFKC"]) -> pd.Series:
     )
 
 
+def matching(cells: pd.Series, pattern: str) -> pd.Series:
+    """Tell which cells match as a whole. pandas' own method differs between its versions."""
+    found = pc.match_substring_regex(pa.array(cells.astype(TEXT)), f"^(?:{pattern})$")
+    return pd.Series(np.asarray(found.fill_null(False)), cells.index, dtype=bool)
+
+
 @dataclass(frozen=True)
 class Context:
     """What is known of the file around a column."""
@@ -34,6 +40,8 @@ class Context:
     """The decimal marks that the first rows of all columns show."""
     orders: Set[bool] = frozenset()
     """The values of ``dayfirst`` that they show."""
+    point_is_usual: bool = True
+    """Whether 1.234 is a fraction where nothing else in the file decides."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Dates as people write them, with no guess at the order of day and month or at a century."""
 
+import numpy as np
 import pandas as pd
 
-from bayesfrail.readers.column import Column
+from bayesfrail.readers.column import Column, matching
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:n]: str(i) for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
@@ -26,7 +27,7 @@ _SPELLINGS = [
 def dates(column: Column) -> pd.Series | None:
     """Convert a column of mostly dates, or return None. With a stray word it stays text."""
     cells = column.cells.str.lower()
-    matches = [cells.str.fullmatch(spelling) for spelling in _SPELLINGS]
+    matches = [matching(cells, spelling) for spelling in _SPELLINGS]
     if not column.mostly(pd.concat(matches, axis=1).any(axis=1)):
         return None
     parts = pd.concat(
@@ -40,21 +41,21 @@ def dates(column: Column) -> pd.Series | None:
             "a date with no century. Save the file with four-digit years, or pass "
             f"text=[{column.name!r}] to keep the column as it is.",
         )
-    either = matches[-1].astype(bool)
+    either = matches[-1]
     if either.any() and not _dayfirst(column, parts, either):
         parts.loc[either, ["day", "month"]] = parts.loc[either, ["month", "day"]].to_numpy()
-    days = pd.to_datetime(parts[["year", "month", "day"]].fillna(0), errors="coerce")
+    days = _days(parts)
     if days.isna().any():
         column.refuse_strays(days.isna(), "date, in the spelling of the others")
         return column.spread(column.cells)
-    time = pd.to_timedelta(parts["seconds"], unit="s").dt.as_unit("us")
-    return column.spread(days.dt.as_unit("us") + time)
+    microseconds = np.rint(1e6 * parts["seconds"].to_numpy()).astype("int64")
+    return column.spread(days + microseconds.astype("m8[us]"))
 
 
 def date_orders(cells: pd.Series) -> set[bool]:
     """Find the values of ``dayfirst`` that these cells show."""
     cells = cells.str.lower()
-    return _orders(_parts(cells[cells.str.fullmatch(_EITHER)], _EITHER))
+    return _orders(_parts(cells[matching(cells, _EITHER)], _EITHER))
 
 
 def _parts(cells: pd.Series, spelling: str) -> pd.DataFrame:
@@ -65,6 +66,15 @@ def _parts(cells: pd.Series, spelling: str) -> pd.DataFrame:
     hour = parts["hour"].where(half == "", parts["hour"] % 12 + 12 * (half == "pm").astype(int))
     seconds = 3600 * hour + 60 * parts["minute"] + parts["second"]
     return parts.assign(seconds=seconds, short=(found["year"].str.len() == 2).astype(float))
+
+
+def _days(parts: pd.DataFrame) -> pd.Series:
+    """Make the dates that exist. pandas 2 would make none before 1677 or after 2262."""
+    year, month, day = parts[["year", "month", "day"]].fillna(0).to_numpy("int64").T
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    exists = (year >= 1000) & (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
+    return pd.Series(days.astype("M8[us]"), parts.index).where(exists)
 
 
 def _dayfirst(column: Column, parts: pd.DataFrame, either: pd.Series) -> bool:

@@ -15,6 +15,10 @@ from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import damaged, extra
 
 
+class _StoredNumber(str):
+    """The digits of a cell that the workbook holds as a number."""
+
+
 def read_excel(file: Path, options: Options) -> pd.DataFrame:
     """Read the named sheet, or the only one that holds a table."""
     options.refuse(file, "sep", "encoding", "codes")
@@ -44,7 +48,9 @@ def read_excel(file: Path, options: Options) -> pd.DataFrame:
     number, header = find_header(rows if options.header else rows[:SAMPLE_ROWS], options.header)
     body = [row for row in rows if row[0] > number]
     columns = [pa.array([cells[i] for _, cells in body], pa.string()) for i in range(len(header))]
-    return frame(header, columns, lambda row: body[row][0], options)
+    first = (cell for _, cells in body[:SAMPLE_ROWS] for cell in cells)
+    typed_in = {cell for cell in first if not isinstance(cell, _StoredNumber)}
+    return frame(header, columns, lambda row: body[row][0], options, typed_in=typed_in)
 
 
 def _rows(file: Path, book: Any, sheet: str, options: Options) -> list[Row]:
@@ -53,7 +59,7 @@ def _rows(file: Path, book: Any, sheet: str, options: Options) -> list[Row]:
             digits = repr(cell).removesuffix(".0")
             # A fourth decimal keeps a stored 1.125 from looking like a typed thousand.
             digits += "0" * (digits[-4:-3] == "." and "e" not in digits)
-            return digits.replace(".", options.decimal or ".")
+            return _StoredNumber(digits.replace(".", options.decimal or "."))
         return str(cell)
 
     grid = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)

@@ -1,7 +1,7 @@
 """Where the table is among the rows of a text file or a sheet: titles, header, totals."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 
 import numpy as np
 import pandas as pd
@@ -61,8 +61,13 @@ def frame(
     line: Callable[[int], int],
     options: Options,
     sep: str | None = None,
+    typed_in: Set[str] | None = None,
 ) -> pd.DataFrame:
-    """Build the data frame from the text below the header. `line` gives a row's line number."""
+    """Build the data frame from the text below the header.
+
+    `line` gives a row's line number. `typed_in` holds the cells that a workbook stores as text,
+    since its stored numbers do not show which decimal mark its author writes.
+    """
     kept = np.arange(len(columns[0]))
     blank = kept
     for cells in columns:
@@ -78,13 +83,14 @@ def frame(
     used = [i for i, name in enumerate(header) if name or not _empty(columns[i]).all()]
     names = [header[i] or f"column {i + 1}" for i in used]
     first = {cell for cells in columns for cell in cells[:SAMPLE_ROWS].to_pylist()}
-    sample = tidy(pd.Series(list(first), dtype=TEXT))
+    sample = tidy(pd.Series(list(first if typed_in is None else first & typed_in), dtype=TEXT))
     context = Context(
         options,
         lambda row: f"line {line(kept[row])}",
         sep,
         decimal_marks(sample),
         date_orders(sample),
+        point_is_usual=sep not in (";", None),
     )
     text = positions(options.text, names)
     result = {}

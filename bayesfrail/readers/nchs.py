@@ -1,6 +1,6 @@
 """NCHS public-use linked mortality files of the continuous NHANES, 1999 onwards."""
 
-import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -8,52 +8,45 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.errors import DataError, DataWarning, listed, warn
+from bayesfrail.readers.nchs_records import all_rows, refuse_repeats
+from bayesfrail.readers.nchs_weights import WEIGHT_COLUMNS, survey_weights
 from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import PathLike, file_format, local_file, utf8
 from bayesfrail.readers.typed import read_typed
 
-# Positions are those of NCHS's read-in programs. The release with deaths through 2011 has a flag
-# in column 17, which moves the later fields by one, and sources of the death after them.
-_RECORD = (
-    r"(?P<id>\d[\d ]{{5}}) {{8}}(?:[23].*|1(?P<died>[01]).{{{flag}}}(?P<cause>[\d .]{{3}}).{{23}}"
-    r"(?P<months_interview>  \d| \d\d|\d\d\d)(?P<months_exam>  [\d. ]| \d\d|\d\d\d|$).*)"
-)
-_CAUSES = [
-    "heart disease",
-    "cancer",
-    "chronic lower respiratory disease",
-    "accident",
-    "cerebrovascular disease",
-    "Alzheimer's disease",
-    "diabetes",
-    "influenza and pneumonia",
-    "kidney disease",
-    "other",
-]
+type Demographics = PathLike | pd.DataFrame
+
 _UNKNOWN = "unknown"
-_WEIGHTS = {"interview": "WTINT2YR", "exam": "WTMEC2YR"}
+_NEEDED = ["SEQN", "SDDSRVYR", "RIAGENDR", "RIDAGEYR", "SDMVSTRA", "SDMVPSU"]
+_BROAD_CAUSES = {"heart disease", "cancer", "other"}
+# The other causes are a quarter of all deaths, so that this many do not lack them by chance.
+_ENOUGH_DEATHS = 30
 
 
 def read_nchs(
-    mortality: PathLike,
-    demographics: PathLike | pd.DataFrame,
+    mortality: PathLike | Sequence[PathLike],
+    demographics: Demographics | Sequence[Demographics],
     *,
     start: Literal["interview", "exam"] = "interview",
     top_coded: Literal["drop", "keep"] = "drop",
 ) -> pd.DataFrame:
-    """Join an NCHS linked mortality file to the NHANES demographics of the same cycle.
+    """Join NCHS linked mortality files to the NHANES demographics of the same cycles.
 
     One warning counts everyone who is left out or changed. People who are not eligible for
     linkage have no follow-up and are left out. A follow-up of zero months is taken as half a
     month, so that those deaths count. An age known only in whole years is taken at mid-year.
 
+    Several cycles, as lists or already stacked, get NCHS's combined weights: each weight times
+    its share of the years, with the four-year weights for 1999-2002, and 3.2 years for the file
+    of 2017 to March 2020. The warning states the rule.
+
     Parameters
     ----------
-    mortality : str or path
-        The fixed-width file, such as ``NHANES_2003_2004_MORT_2015_PUBLIC.dat``, in the layout
-        of 2011 or of later releases.
-    demographics : str, path or DataFrame
-        The cycle's demographics, such as ``DEMO_C.XPT``, with NHANES's column names and codes.
+    mortality : str, path or list of them
+        The fixed-width file, such as ``NHANES_2011_2012_MORT_2019_PUBLIC.dat``, of the release
+        of 2011 or a later one.
+    demographics : str, path, DataFrame or list of them
+        The cycle's demographics, such as ``DEMO_G.XPT``, with NHANES's column names and codes.
     start : {"interview", "exam"}, default "interview"
         Where follow-up starts. Choose ``"exam"`` if a covariate was measured there: it takes
         the examination's weights and leaves out those who were not examined.
@@ -68,18 +61,20 @@ def read_nchs(
         ``stratum`` and ``psu``; ``cause`` of death, which only survivors lack, as `Lifetimes`
         takes it; and every column of the demographics.
     """
-    if start not in _WEIGHTS:
+    if start not in ("interview", "exam"):
         raise DataError(f'start= is "interview" or "exam", not {start!r}.')
     if top_coded not in ("drop", "keep"):
         raise DataError(f'top_coded= is "drop" or "keep", not {top_coded!r}.')
-    file = local_file(mortality)
-    if file_format(file) != "text":
-        raise DataError(f"{file.name} is not a linked mortality file. Give the .dat file first.")
-    links = all_rows(file, utf8(file)[0].decode())
-    people = _demographics(demographics, _WEIGHTS[start])
+    files = [local_file(path) for path in _several(mortality, "mortality")]
+    links = pd.concat(map(_links, files), ignore_index=True)
+    refuse_repeats(links["id"], "the mortality files")
+    sources = _several(demographics, "demographics")
+    people = pd.concat(map(_demographics, sources), ignore_index=True)
+    refuse_repeats(people["SEQN"], "the demographics")
     rows = links.merge(people, left_on="id", right_on="SEQN")
     if rows.empty:
         raise DataError("The two files have no person in common. Give files of the same cycle.")
+    weights, rule = survey_weights(rows, start)
 
     # Cycle 5 is 2007-2008.
     top = rows["RIDAGEYR"] >= np.where(rows["SDDSRVYR"] < 5, 85, 80)
@@ -94,7 +89,7 @@ def read_nchs(
             "exit": entry + months.mask(months == 0, 0.5) / 12,
             "died": rows["died"].fillna(False).astype(bool),
             "sex": rows["RIAGENDR"].map({1: "male", 2: "female"}),
-            "survey_weight": rows[_WEIGHTS[start]],
+            "survey_weight": weights,
             "stratum": rows["SDMVSTRA"],
             "psu": rows["SDMVPSU"],
             "cause": rows["cause"],
@@ -105,12 +100,14 @@ def read_nchs(
         table["cause"] = table["cause"].cat.add_categories(_UNKNOWN).mask(unknown, _UNKNOWN)
     if top_coded == "keep":
         table["top_coded"] = top
-    followed = months.notna()
+    timed = rows["months_interview"].notna()
+    followed = timed & months.notna()
     kept = followed & (~top | (top_coded == "keep"))
     left_out = {
         "in only one of the two files": len(links) + len(people) - 2 * len(rows),
         "not eligible for linkage (under 18, or too few identifiers)": (~rows["eligible"]).sum(),
-        "not examined": (rows["eligible"] & ~followed).sum(),
+        "with no time of follow-up on record": (rows["eligible"] & ~timed).sum(),
+        "not examined": (timed & ~followed).sum(),
         'whose age is top-coded (top_coded="keep" keeps them)': (followed & ~kept).sum(),
     }
     changed = {
@@ -119,61 +116,62 @@ def read_nchs(
         "with a top-coded age, entered at that age though most are older": (kept & top).sum(),
         f"who died with no cause on record, given the cause {_UNKNOWN!r}": (kept & unknown).sum(),
     }
-    if report := _tally("Left out", left_out) + _tally("Kept", changed):
-        warn(f"{file.name} gives {kept.sum():,} of {len(links):,} people.{report}", DataWarning)
+    if report := _tally("Left out", left_out) + _tally("Kept", changed) + rule + _causes_note(rows):
+        source = f"{files[0].name} gives" if len(files) == 1 else f"The {len(files)} files give"
+        warn(f"{source} {kept.sum():,} of {len(links):,} people.{report}", DataWarning)
     return table.join(rows[people.columns])[kept].reset_index(drop=True)
 
 
-def recognises(data: bytes) -> bool:
-    """Tell whether the text starts with a linked mortality record."""
-    return bool(re.match(rb"\d[\d ]{13}(1[01][\d .]{20,}|[23][ .]*)\n", data))
+def _several(given: object, argument: str) -> list:
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not items:
+        raise DataError(f"{argument}= is an empty list. Give a file for each cycle.")
+    return items
 
 
-def all_rows(file: Path, text: str) -> pd.DataFrame:
-    """Read the mortality file alone, with follow-up in months."""
-    lines = pd.Series(text.split("\n"), dtype=object).str.rstrip()
-    lines = lines[lines != ""]
-    record = _RECORD.format(flag=int(lines.str[48:].str.contains(r"\d").any()))
-    fields = lines.str.extract(f"^{record}$")
-    if fields.empty or fields["id"].hasnans:
-        line = fields["id"].isna().idxmax() + 1 if len(fields) else 1
-        raise DataError(
-            f"Line {line} of {file.name} is not a record of an NHANES linked mortality file. "
-            "Download it again. NHIS files, which have no follow-up in months, are not read."
-        )
-    table = fields.apply(pd.to_numeric, errors="coerce").reset_index(drop=True)
-    _refuse_repeats(table["id"], file.name)
-    table.insert(1, "eligible", table["died"].notna())
-    causes = table["cause"].map(dict(enumerate(_CAUSES, 1)))
-    return table.assign(
-        died=table["died"].astype("boolean"), cause=pd.Categorical(causes, categories=_CAUSES)
-    )
+def _links(file: Path) -> pd.DataFrame:
+    if file_format(file) != "text":
+        raise DataError(f"{file.name} is not a linked mortality file. Give the .dat file first.")
+    return all_rows(file, utf8(file)[0].decode())
 
 
-def _demographics(source: PathLike | pd.DataFrame, weight: str) -> pd.DataFrame:
+def _demographics(source: Demographics) -> pd.DataFrame:
     if not isinstance(source, pd.DataFrame):
         file = local_file(source)
         if (kind := file_format(file)) in ("text", "excel"):
             raise DataError(f"Give the DEMO .XPT file second, or pass read({file.name!r}).")
         source = read_typed(file, kind, Options())
-    needed = ["SEQN", "SDDSRVYR", "RIAGENDR", "RIDAGEYR", weight, "SDMVSTRA", "SDMVPSU"]
-    known = [*needed, "RIDAGEMN"]
+    known = [*_NEEDED, "RIDAGEMN", *WEIGHT_COLUMNS]
     people = source.rename(columns=lambda c: str(c).upper() if str(c).upper() in known else c)
-    if absent := [name for name in needed if name not in people]:
+    if absent := [name for name in _NEEDED if name not in people]:
         raise DataError(f"The demographics lack {listed(absent)}. Give the cycle's DEMO file.")
+    if twice := list(people.columns[people.columns.duplicated()]):
+        raise DataError(f"The demographics have {listed(twice)} twice. Keep one column of a name.")
     numeric = all(people[name].dtype.kind in "iuf" for name in known if name in people)
-    if not numeric or not people["RIAGENDR"].isin([1, 2]).all():
-        raise DataError(f"In the demographics, {listed(known)} must hold NHANES's numeric codes.")
+    complete = people[["SDDSRVYR", "RIDAGEYR"]].notna().all(axis=None)
+    if not numeric or not complete or not people["RIAGENDR"].isin([1, 2]).all():
+        present = listed(name for name in known if name in people)
+        raise DataError(f"In the demographics, {present} must hold NHANES's numeric codes.")
     ours = "id entry exit died sex survey_weight stratum psu cause top_coded eligible"
     if clash := [c for c in people if c in [*ours.split(), "months_interview", "months_exam"]]:
         raise DataError(f"Rename {listed(clash)} in the demographics: the result uses such names.")
-    _refuse_repeats(people["SEQN"], "the demographics")
     return people
 
 
-def _refuse_repeats(ids: pd.Series, where: str) -> None:
-    if not ids.is_unique:
-        raise DataError(f"SEQN {listed(ids[ids.duplicated()], 5)} is repeated in {where}.")
+def _causes_note(rows: pd.DataFrame) -> str:
+    """Say if some cycles hold under "other" the causes that the remaining cycles name."""
+    causes = rows.dropna(subset="cause").groupby("SDDSRVYR")["cause"]
+    broad = [
+        int(cycle)
+        for cycle, deaths in causes
+        if len(deaths) >= _ENOUGH_DEATHS and set(deaths) <= _BROAD_CAUSES
+    ]
+    if not broad or set(rows["cause"].dropna()) <= _BROAD_CAUSES:
+        return ""
+    return (
+        f" Where SDDSRVYR is {listed(broad)}, the only causes are heart disease, cancer and other. "
+        "Before a fit by cause, merge the remaining causes of all cycles into 'other'."
+    )
 
 
 def _tally(verb: str, counts: dict[str, int]) -> str:

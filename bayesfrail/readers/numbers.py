@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesfrail.readers.column import Column, Context, normal
+from bayesfrail.readers.column import Column, Context, matching, normal
 
 _OTHER = {".": ",", ",": "."}
 _EXACT = 2**53
@@ -18,7 +18,7 @@ def _pattern(mark: str) -> str:
 
 
 def _fits(cells: pd.Series) -> dict[str, pd.Series]:
-    return {mark: cells.str.fullmatch(_pattern(mark)) for mark in _OTHER}
+    return {mark: matching(cells, _pattern(mark)) for mark in _OTHER}
 
 
 def _marks(fits: dict[str, pd.Series]) -> set[str]:
@@ -38,7 +38,7 @@ def _usual_mark(context: Context) -> str | None:
     marks = context.marks
     if "," in marks:
         return "," if marks == {","} and context.sep != "," else None
-    return None if context.sep == ";" and not marks else "."
+    return "." if marks or context.point_is_usual else None
 
 
 def plain(cells: pa.Array, context: Context) -> pd.Series | None:
@@ -71,8 +71,7 @@ def whole(values: pd.Series) -> pd.Series:
 def settled(values: pd.Series, context: Context) -> pd.Series:
     """Blank the user's missing codes by value, so that 999 covers 999.0, and find integers."""
     if context.options.missing:
-        codes = pd.to_numeric(pd.Series(context.options.missing, dtype=object), errors="coerce")
-        values = values.mask(values.isin(codes.dropna()))
+        values = values.mask(values.isin(context.options.missing_numbers()))
     return whole(values)
 
 
@@ -80,7 +79,7 @@ def numbers(column: Column) -> pd.Series | None:
     """Convert a mostly numeric column, or return None. With a stray word it stays text."""
     cells = normal(column.cells, "NFKC").str.replace("−", "-")
     fits = _fits(cells)
-    amounts = cells.str.fullmatch(r"-?[$€£¥] ?-?[0-9][0-9., ]*|-?[0-9][0-9., ]*[%$€£¥]")
+    amounts = matching(cells, r"-?[$€£¥] ?-?[0-9][0-9., ]*|-?[0-9][0-9., ]*[%$€£¥]")
     if not column.mostly(fits["."] | fits[","] | amounts):
         return None
     mark = column.context.options.decimal or _decimal_mark(column, cells, fits)
@@ -90,7 +89,7 @@ def numbers(column: Column) -> pd.Series | None:
         column.refuse_strays(~good, f'number with decimal="{mark}"')
         return column.spread(digits.where(good, column.cells))
     values = pa.array(digits).cast(pa.float64()).to_pandas()
-    if (values.abs() >= _EXACT).any() and digits.str.fullmatch(r"-?[0-9]+").all():
+    if (values.abs() >= _EXACT).any() and matching(digits, r"-?[0-9]+").all():
         return column.spread(digits)  # As floats, long identifiers would run together.
     return settled(column.spread(values), column.context)
 

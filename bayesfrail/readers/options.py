@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from bayesfrail.errors import DataError, listed, suggestion
 
 
@@ -41,6 +43,10 @@ class Options:
         for name in names:
             if getattr(self, name) is not None:
                 raise DataError(f"{name}= does not apply to a file like {file.name}. Leave it out.")
+
+    def missing_numbers(self) -> pd.Series:
+        """Return the missing codes that are numbers, so that 999 covers 999.0."""
+        return pd.to_numeric(pd.Series(self.missing, dtype=object), errors="coerce").dropna()
 
     def chosen(self, names: Sequence[str]) -> list[int]:
         """Return the positions of the columns to read."""

@@ -69,8 +69,9 @@ def extra(module: str, file: Path) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.replace("_", "-")
         raise ImportError(
-            f'Reading {file.name} needs {module}. Install it with: pip install "bayesfrail[files]"'
+            f"Reading {file.name} needs {package}. Install it with: pip install {package}"
         ) from error
 
 

@@ -6,7 +6,7 @@ from numbers import Integral
 import pandas as pd
 
 from bayesfrail.errors import DataWarning, warn
-from bayesfrail.readers import hmd, nchs, wonder
+from bayesfrail.readers import hmd, nchs_records, wonder
 from bayesfrail.readers.delimited import read_delimited
 from bayesfrail.readers.excel import read_excel
 from bayesfrail.readers.options import Options
@@ -100,7 +100,7 @@ def read(
 
     options.refuse(file, "sheet", "codes")
     data, guess = utf8(file, encoding)
-    for special in hmd, wonder, nchs:
+    for special in hmd, wonder, nchs_records:
         if special.recognises(data):
             options.refuse(file, "text", "missing", "decimal", "dayfirst", "sep", "header", "skip")
             frame = special.all_rows(file, data.decode())

@@ -11,17 +11,18 @@ from bayesfrail.readers.column import TEXT, Context
 from bayesfrail.readers.numbers import settled, whole
 from bayesfrail.readers.options import Options, positions
 from bayesfrail.readers.source import damaged, extra
+from bayesfrail.readers.stored_dates import Clock, clock_of, stored_dates
 from bayesfrail.readers.values import categories, convert, verbatim
 
 type Labels = dict[str, dict[Any, str]]
-type Contents = tuple[list[str], pd.DataFrame, Labels]
-"""The names of all columns, the chosen columns, and each column's value labels."""
+type Contents = tuple[list[str], pd.DataFrame, Labels, dict[str, Clock]]
+"""The names of all columns, the chosen columns, their value labels, and what their dates count."""
 
 
 def read_typed(file: Path, kind: str, options: Options) -> pd.DataFrame:
     """Read the file with its library, then apply value labels and tidy the text."""
     options.refuse(file, "sep", "sheet", "header", "skip")
-    names, raw, labels = (
+    names, raw, labels, clocks = (
         _parquet(file, options) if kind == "parquet" else _stat(file, kind, options)
     )
     if raw.empty:
@@ -31,7 +32,10 @@ def read_typed(file: Path, kind: str, options: Options) -> pd.DataFrame:
     result = {}
     for i, (stored, values) in zip(options.chosen(names), raw.items(), strict=True):
         name = names[i]
-        if stored in labels and i not in codes:
+        if stored in clocks:
+            labelled = {} if i in codes else labels.get(stored, {})
+            values = stored_dates(name, values, clocks[stored], labelled, options)
+        elif stored in labels and i not in codes:
             values = _labelled(name, values, labels[stored], context)
         else:
             values = _unlabelled(name, values, context, text=i in text)
@@ -60,7 +64,7 @@ def _parquet(file: Path, options: Options) -> Contents:
             and frame[name].abs().max() >= 2**53
         ):
             frame[name] = cells.cast(pa.string()).to_pandas()
-    return names, frame, {}
+    return names, frame, {}, {}
 
 
 def _stat(file: Path, kind: str, options: Options) -> Contents:
@@ -69,10 +73,12 @@ def _stat(file: Path, kind: str, options: Options) -> Contents:
     if kind == "por":
         options.refuse(file, "encoding")
     given = {"encoding": options.encoding} if options.encoding else {}
+    # Early versions do not export the second error.
+    failures = (library.ReadstatError, getattr(library, "PyreadstatError", library.ReadstatError))
     try:
         names = reader(file, metadataonly=True, **given)[1].column_names
         chosen = [names[i] for i in options.chosen(names)]
-        frame, meta = reader(file, usecols=chosen, **given)
+        frame, meta = reader(file, usecols=chosen, disable_datetime_conversion=True, **given)
         labels = meta.variable_value_labels
         # SAS keeps value labels in a file of their own.
         catalogs = [file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")]
@@ -83,12 +89,18 @@ def _stat(file: Path, kind: str, options: Options) -> Contents:
         raise DataError(
             f'The text in {file.name} is not UTF-8. Give its code page, as encoding="cp1252".'
         ) from error
-    except (library.ReadstatError, library.PyreadstatError, OverflowError) as error:
+    except failures as error:
         raise damaged(file, error) from error
     # A transport file holds no row count, but is whole only in records of 80 bytes.
     if kind == "xport" and file.stat().st_size % 80:
         raise damaged(file, EOFError("it ends inside a record"))
-    return names, frame[chosen], labels
+    clocks = {
+        name: clock
+        for name in chosen
+        if meta.readstat_variable_types[name] != "string"
+        and (clock := clock_of(kind, meta.original_variable_types[name]))
+    }
+    return names, frame[chosen], labels, clocks
 
 
 def _strings(values: pd.Series) -> pa.Array:

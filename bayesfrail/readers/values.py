@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesfrail.errors import DataWarning, warn
-from bayesfrail.readers.column import TEXT, Column, Context, normal
+from bayesfrail.readers.column import TEXT, Column, Context, matching, normal
 from bayesfrail.readers.dates import dates
 from bayesfrail.readers.numbers import numbers, plain
 
@@ -66,7 +66,8 @@ def _is_missing(cells: pd.Series, context: Context) -> pd.Series:
 
 
 def _fold(cells: pd.Series) -> pd.Series:
-    return normal(cells, "NFKC").str.lower().str.replace(r"(\pL)\.$", r"\1", regex=True)
+    lower = normal(cells, "NFKC").str.lower()
+    return lower.mask(matching(lower, r".*\pL\."), lower.str[:-1])
 
 
 def _default_text(values: pd.Series) -> pd.Series:

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import DataError, DataWarning, counted, warn
+from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.readers.ages import age_group
 from bayesfrail.readers.numbers import whole
 from bayesfrail.readers.source import PathLike, local_file, utf8
+from bayesfrail.readers.wonder_years import pooled_years
 
 _START = r'\s*"?Notes"?([\t,]).*\bDeaths\b'
 _AGE = r"(\w+-Year |Infant )?Age(s| Groups?)"
@@ -29,7 +30,8 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     Rows that cannot be fitted are left out, and a warning counts them: totals, ages that are not
     stated, groups with no population, and partial years, whose deaths do not cover the year that
     their population does. Suppressed deaths stay missing: they are the small counts, so leaving
-    them out would raise the rates.
+    them out would raise the rates. The warning gives the ages and the share of deaths that are
+    lost for want of a population. Another tells of a partial year that is pooled with whole ones.
 
     Parameters
     ----------
@@ -73,6 +75,7 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
             notes.append(f"{counted(new.sum(), 'row')} {reason}")
         out |= mask
     messages = [f"Left out {', '.join(notes)}; keep_all=True keeps them."] if notes else []
+    messages += _about_lost_deaths(table[~reasons["of totals"]])
     table = table[~out].drop(columns=["population", "notes"]).reset_index(drop=True)
     if hidden := table["deaths"].isna().sum():
         messages.append(
@@ -88,6 +91,26 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     if messages:
         warn(f"{file.name}: {' '.join(messages)}", DataWarning)
     return table.apply(whole).astype({"width": float} if "width" in table else {})
+
+
+def _about_lost_deaths(table: pd.DataFrame) -> list[str]:
+    """Say which ages have no population, and what share of the deaths goes with them."""
+    stated = table.dropna(subset="age") if "age" in table else table
+    lost = stated[stated["population"].isna()]
+    if not lost["deaths"].sum():
+        return []
+    share = lost["deaths"].sum() / table["deaths"].sum()
+    amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
+    loss = f"{amount} of the deaths are lost with the rows that have no population"
+    if "age" not in table:
+        return [f"{loss.capitalize()}."]
+    youngest = lost["age"].min()
+    if (stated["age"] >= youngest).sum() > len(lost):
+        return [f"{loss.capitalize()}, at ages {listed(sorted(set(map(int, lost['age']))), 10)}."]
+    return [
+        f"{loss.capitalize()}: all ages from {youngest:g} on. A life expectancy then rests on "
+        "extrapolation. An export by ten-year age groups has the population of 85+."
+    ]
 
 
 def _cause_groups(names: list[str]) -> list[str]:
@@ -136,8 +159,11 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
     if "Population" in raw:
         population = _numbers(raw["Population"], "Population")
         partial = raw.get("Year", pd.Series("", raw.index)).str.contains("partial")
-        if "Year" not in raw and re.search(r"Year/Month:[^\n]*partial", text):
-            partial[:] = True
+        if "Year" not in raw and population.notna().any():
+            all_partial, caution = pooled_years(text)
+            partial |= all_partial
+            if caution:
+                warn(f"{file.name}: {caution}", DataWarning)
         table = table.assign(exposure=population.mask(partial), population=population)
     return table.assign(notes=raw["Notes"]).reset_index(drop=True)
 

@@ -262,5 +262,15 @@ def test_sheets_error_cells_and_decimal_commas(tmp_path):
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match=r'pip install "bayesfrail\[files\]"'):
+    with pytest.raises(ImportError, match=r"pip install python-calamine$"):
         bf.read(workbook(tmp_path, data=[["x"], [1]]))
+
+
+@pytest.mark.parametrize(("mark", "other"), [".,", ",."])
+def test_a_workbook_s_text_with_three_decimals_is_in_doubt(tmp_path, mark, other):
+    path = workbook(tmp_path, data=[["deaths", "rate"], ["950", 0.5], [f"18{mark}614", 1.125]])
+    with pytest.raises(bf.DataError, match=r"in line 3.*decimal="):
+        bf.read(path)
+    assert bf.read(path, decimal=other).to_numpy().tolist() == [[950, 0.5], [18614, 1.125]]
+    assert list(bf.read(path, decimal=mark)["deaths"]) == [950, 18.614]
+    assert list(bf.read(path, columns="rate")["rate"]) == [0.5, 1.125]

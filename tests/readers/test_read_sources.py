@@ -218,3 +218,68 @@ def test_nchs_later_cycles_and_examinations(tmp_path):
     path.write_text(text[:47])
     with pytest.raises(bf.DataError, match="Line 1 of"):
         bf.read_nchs(path, demographics)
+
+
+def test_real_lexis_triangles(shared):
+    path = shared / "files/hmd/HUN.Deaths_lexis.txt"
+    raw = pd.read_csv(path, sep=r"\s+", skiprows=2, na_values=".")
+    table = bf.read_hmd(path)
+    assert list(table) == ["year", "age", "width", "cohort", "sex", "deaths"]
+    men = table.query("sex == 'male'")
+    np.testing.assert_allclose(men[["year", "cohort", "deaths"]], raw[["Year", "Cohort", "Male"]])
+
+
+def test_triangles_are_summed_to_meet_squares(tmp_path):
+    triangles = "2000 0 2000 1 2 3\n2000 0 1999 4 . .\n2000 1+ . 5 6 11\n"
+    deaths = tmp_path / "Deaths_lexis.txt"
+    deaths.write_text(f"Year Age Cohort Female Male Total\n{triangles}")
+    lived = hmd(tmp_path, "e", "Exposure to risk", "2000 0 10 20 30\n2000 1+ 50 60 110\n")
+    np.testing.assert_equal(bf.read_hmd(deaths, lived)["deaths"].values, [5, 5, np.nan, 6])
+    np.testing.assert_equal(bf.read(deaths)["cohort"].values, [2000, 1999, np.nan] * 2)
+
+
+@pytest.mark.parametrize("reader", [bf.read, bf.read_hmd])
+@pytest.mark.parametrize("last", [100, 110])
+def test_a_last_age_without_its_plus_is_open(tmp_path, reader, last):
+    year = f"YEAR {last - 1} 0.5 0.4 0.5 10 4 8 20 2\nYEAR {last} 0.5 1 2 6 6 12 12 2\n"
+    rows = year.replace("YEAR", "2000") + year.replace("YEAR", "2001")
+    (tmp_path / "t.txt").write_text(f"Year Age mx qx ax lx dx Lx Tx ex\n{rows}")
+    assert list(reader(tmp_path / "t.txt")["width"]) == [1, INF] * 2
+
+
+def test_hmd_files_without_ages(tmp_path):
+    (tmp_path / "b.txt").write_text("Italy, Births (1-year)\n\nYear Female Male Total\n2000 4 5 9")
+    expected = {"year": [2000, 2000], "sex": ["female", "male"], "births": [4, 5]}
+    assert bf.read(tmp_path / "b.txt").to_dict("list") == expected
+
+
+def test_wonder_names_the_ages_and_deaths_that_it_loses(shared):
+    with pytest.warns(bf.DataWarning, match="31% of the deaths are lost.*all ages from 85 on"):
+        bf.read_wonder(shared / "files/wonder/single_years_of_age.txt")
+
+
+def provisional(folder, years=None):
+    chosen = f'"Year/Month: {years}"\n' if years else ""
+    (folder / "pooled.txt").write_text(
+        '"Notes"\t"Sex"\t"Sex Code"\tDeaths\tPopulation\n\t"Male"\t"M"\t15\t1000\n"---"\n'
+        f'"Dataset: Provisional Mortality Statistics, 2018 through Last Week"\n{chosen}'
+        '"Group By: Sex"\n"---"\n"5. Deaths occurring through"\n"July 02, 2022 as of July 10."\n'
+    )
+    return folder / "pooled.txt"
+
+
+# Half a year is missing, of five years or of two.
+@pytest.mark.parametrize("reader", [bf.read, bf.read_wonder])
+@pytest.mark.parametrize(
+    ("years", "share"), [(None, "10.0%"), ('2021; 2022 (provisional"\n"and partial)', "24.9%")]
+)
+def test_wonder_warns_of_a_pooled_partial_year(tmp_path, reader, years, share):
+    with pytest.warns(bf.DataWarning, match=f"partial year.*too low, by about {share}"):
+        reader(provisional(tmp_path, years))
+
+
+def test_wonder_pools_whole_years_and_refuses_a_partial_one_alone(tmp_path):
+    whole_years = provisional(tmp_path, "2020; 2021 (provisional)")
+    assert list(bf.read_wonder(whole_years)["exposure"]) == [1000]
+    with pytest.raises(bf.DataError, match="no population for a whole year"):
+        bf.read_wonder(provisional(tmp_path, "2022 (provisional and partial)"))
