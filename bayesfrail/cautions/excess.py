@@ -58,6 +58,8 @@ def outside_the_table(case: Case) -> Iterator[Caution]:
         return
     by_age, by_year = np.sum(list(case.design.map(_outside)), axis=0)
     rates = known.rates
+    if np.any(np.diff(known.years) > 1):
+        yield Caution("The population's rates skip years. Each listed year's hold until the next.")
     nouns = ("cell", "cells") if isinstance(case.design.data, Counts) else ("person", "people")
     ages = f"{rates.ages[0]:g} to {rates.end:g}" if rates.end else f"{rates.ages[0]:g} and over"
     counts = [(by_age, f"ages, {ages}")]

@@ -25,6 +25,7 @@ _PHRASES = {
     ),
     "frailty=None": "--frailty none",
     "dayfirst=True or False": "--dayfirst or --monthfirst",
+    'at={"period": ...}': "--at period=YEAR",
     "rows=True": "--save-rows",
     "use fit(),": "use --method bayes,",
     "use fit().": "use --method bayes.",

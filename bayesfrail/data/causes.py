@@ -13,7 +13,11 @@ from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 
 MOST_CAUSES = 30
 ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
-_NO_CAUSE = {*ALIVE, "0", "none", "survivor"}
+_NO_CAUSE = re.compile(
+    "|".join(ALIVE)
+    + r"|0|0\.0|none|null|nan|n/?a|<na>|\W+|cens|no.(death|event)|not.(dead|applicable)|event.free"
+    + r"|lost( to follow.?up)?|emigrat\w+|.*\b(alive|censor\w*|surviv\w+)\b.*"
+)
 _DIED = re.compile(r"(died|dead|death|deceased|event|mortstat|status)", re.IGNORECASE)
 UNKNOWN = 'Give them a label of their own, such as "unknown", or that of the other causes.'
 
@@ -66,7 +70,7 @@ def read_causes(
     stated = ~absent(column)
     codes, values = pd.factorize(column)
     words = [str(plain(value)).strip().lower() for value in values]
-    living = stated & np.array([word in _NO_CAUSE for word in words] + [False])[codes]
+    living = stated & np.array([bool(_NO_CAUSE.fullmatch(word)) for word in words] + [False])[codes]
     if died is None:
         table.refuse(
             living,
@@ -90,7 +94,12 @@ def read_causes(
 
 
 def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Caution]:
-    """Notice a column that marks every death with a cause, and some more."""
+    """Notice a column that marks more deaths than have a cause; or that nobody survived."""
+    if died.all():
+        yield Caution(
+            f"Everyone counts as dead, since no cause in {name!r} is empty. If one of its labels "
+            "marks survivors, make that missing."
+        )
     for other, column in table.frame.items():
         plausible = types.is_numeric_dtype(column) or types.is_bool_dtype(column)
         if other == table.find(name) or not _DIED.fullmatch(str(other).strip()) or not plausible:

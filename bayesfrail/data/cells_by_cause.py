@@ -20,6 +20,10 @@ _GROUP = re.compile(
     r"sex|gender|male|year|period|time|region|area|countr|count(y|ies)|state|district",
     re.IGNORECASE,
 )
+_TOTAL = re.compile(
+    r"(all|total|overall|any)([ _-]*(of[ _-]*)?(causes?|deaths?|mortality)\b.*)?|A00\W*[YZ][89]9",
+    re.IGNORECASE,
+)
 _UNEVEN = 0.5  # coefficient of variation between causes, which groups of people seldom reach
 
 
@@ -67,7 +71,32 @@ def _describing(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> 
             if _causes_together(finer, cause) > _TOGETHER * _causes_together(cell, cause):
                 cell = finer
                 found.append(name)
-    return found
+    return _without_flags(table, sources, cause, found)
+
+
+def _without_flags(
+    table: Table, sources: Mapping[str, Any], cause: np.ndarray, names: list[Any]
+) -> list[Any]:
+    """Leave out a column, such as "unreliable", that splits cells which need no telling apart."""
+    codes = {name: _codes(table.frame, name) for name in names}
+    placed = _named(table, sources, _PLACE)
+    exposure = _codes(table.frame, table.find(sources["exposure"]))
+
+    def count(keys: list[Any], *more: np.ndarray) -> int:
+        return int(_numbered(*(codes[name] for name in keys), *more).max())
+
+    def splits(name: Any) -> int:
+        return count([*placed, name], exposure) - count(placed, exposure)
+
+    # Only where exposures are equal can a column split what would otherwise be one cell.
+    keys = list(names)
+    for name in sorted(filter(splits, names), key=splits, reverse=True):
+        fewer = [key for key in keys if key != name]
+        repeats = count(fewer, exposure, cause) < count(keys, exposure, cause)
+        merges = count(fewer, exposure) - count(fewer) > count(keys, exposure) - count(keys)
+        if not repeats and not merges:
+            keys = fewer
+    return [name for name in names if count([*keys, name]) == count(keys)]
 
 
 def _cells(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> tuple[np.ndarray, list]:
@@ -149,10 +178,15 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
 def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
     whole = by_cause[np.isfinite(by_cause).all(axis=1)]
     largest = whole.sum(axis=0).argmax()
-    # With two causes, a few cells may have equal counts by chance.
-    telling = len(labels) > 2 or re.search(r"all|total", str(labels[largest]), re.IGNORECASE)
-    is_sum = np.allclose(2 * whole[:, largest], whole.sum(axis=1), rtol=1e-3)
-    if whole.sum() > 100 and telling and is_sum:
+    if len(labels) > 1 and _TOTAL.fullmatch(str(labels[largest]).strip()):
+        raise DataError(
+            f"The cause {labels[largest]!r} is the sum of the others, and of any that are not "
+            "listed, so deaths would count twice. Leave out its rows. If causes are missing, first "
+            'subtract the others from it, and keep the rest as "other".'
+        )
+    # Counts that are equal by chance differ by their square root. Two made-up ones may not.
+    misses = np.sum((2 * whole[:, largest] - whole.sum(axis=1)) ** 2)
+    if whole.sum() > 100 and len(labels) > 2 and len(whole) > 4 and misses < 0.02 * whole.sum():
         raise DataError(
             f"The cause {labels[largest]!r} is the sum of the others, so every death would "
             "count twice. Leave out its rows."

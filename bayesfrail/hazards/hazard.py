@@ -225,7 +225,8 @@ class Hazard:
 
     def is_stepped(self, x: float, origin: float) -> bool:
         """Say whether it rises in steps around x, so that its slope there means nothing."""
-        return bool(self.breaks(origin) or self.walks or self.known_rates)
+        whole = replace(self, removal=None)  # since a cause's end is behind whoever asks
+        return bool(whole.breaks(origin) or self.walks or self.known_rates)
 
     def load(self, x: Array, p: Parameters) -> np.ndarray:
         """Give the H that has selected the frailty of those alive at x, in NumPy."""

@@ -36,7 +36,10 @@ class Sparse(NamedTuple):
 
 
 class AtRisk(NamedTuple):
-    """Some of the sample's covariates, with the ages between which each row was observed."""
+    """Some of the sample's covariates, with the ages between which each row was observed.
+
+    On a clock that starts at entry, people stand for a year around the age at which it did.
+    """
 
     mix: Mix
     first: np.ndarray
@@ -52,6 +55,9 @@ class AtRisk(NamedTuple):
             rows = np.random.default_rng(count).integers(count, size=_MOST_AT_RISK)
         first, last, _ = sample.data.follow_up(design.spec.origin)
         weights = sample.data.weight if isinstance(sample.data, Lifetimes) else sample.data.shares
+        if sample.data.restarted:
+            weights = weights * (first == 0)
+            first, last = (sample.data.entry_ages() + reach for reach in (-0.5, 0.5))
         return cls(Mix(sample.covariates, weights).rows(rows), first[rows], last[rows])
 
 
@@ -107,11 +113,8 @@ class Evidence:
         return cls(Coverage.of_span(spec))
 
     def later(self, years: float) -> "Evidence":
-        """Give it with so many years added to every age."""
-        at_risk = self.at_risk
-        if at_risk is not None:
-            at_risk = AtRisk(at_risk.mix, at_risk.first + years, at_risk.last + years)
-        return replace(self, coverage=self.coverage.later(years), at_risk=at_risk)
+        """Give it with so many years added to the times that were observed."""
+        return replace(self, coverage=self.coverage.later(years))
 
     def reminders(self) -> list[str]:
         """Give the note that every result carries if the fit has warnings."""

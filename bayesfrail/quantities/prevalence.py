@@ -12,7 +12,7 @@ import pandas as pd
 from bayesfrail.data.age_bands import first_ages
 from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import Table, plain
+from bayesfrail.data.table import Table, absent, plain
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.structure.schedules import schedule_numbers
@@ -79,9 +79,9 @@ class Prevalence:
 
     def group_of(self, frame: pd.DataFrame, age: float) -> np.ndarray:
         """Give the number of each profile's group, which must have a prevalence from an age on."""
-        if absent := [key for key in self.groups.keys if key not in frame]:
+        if lacking := [key for key in self.groups.keys if key not in frame]:
             raise DataError(
-                f"The prevalence differs by {listed(absent)}, which one side of this result does "
+                f"The prevalence differs by {listed(lacking)}, which one side of this result does "
                 "not. Compute each side with its own table, and subtract them."
             )
         numbers = schedule_numbers(self.groups, Table(frame), "The prevalences")
@@ -140,6 +140,12 @@ class Prevalence:
 
 
 def _columns(table: Table, sampled: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    for name in _ROLES[: 2 + sampled]:
+        table.refuse(
+            absent(table.frame[table.find(name)]),
+            f"Column {name!r} of prevalence= is missing",
+            "Fill it in, or leave the row out: the band before it then holds for those ages too.",
+        )
     ages, shares = first_ages(table, "age"), table.amounts("prevalence")
     table.refuse(
         shares > 1,

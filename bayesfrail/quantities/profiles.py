@@ -110,8 +110,8 @@ class Profiles:
                 notes.append("Standardised to that mix, and not as observed in each group.")
         if usual_year(self.spec) is not None:
             notes.append(
-                "Period: the population's rates of one calendar year hold for life. By default it "
-                'is the data\'s mean year; choose another with at={"period": ...}.'
+                "Period: the population's rates of one calendar year hold for life: the data's "
+                'mean year, or the one in at={"period": ...}.'
                 if PERIOD in names
                 else "Cohort: the population's rates are those of the years that it lives through."
             )

@@ -4,7 +4,7 @@ A result for people who enter at 60 must have the covariates of people who enter
 be columns that a user computed, so they are found in the data.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +12,17 @@ import pandas as pd
 from numpy.polynomial import Chebyshev
 from pandas.api import types
 
+from bayesfrail.data.base import Data
 from bayesfrail.data.table import plain
+from bayesfrail.errors import DataError
 from bayesfrail.formulas.period import ENTRY
 
 _FEWEST_ROWS = 20
 _MOST_STEPS = 150
 _DEGREES = (1, 2, 3, 4, 8)
 _EXACT = 1e-6  # of a column's SD, which a polynomial may leave unexplained
-_ROUNDED = 0.01  # the same, for one that was rounded or is no polynomial
+_ROUNDED = 0.1  # the same, for one that was rounded or is no polynomial
+_IN_ORDER = 0.9  # the share of each age group's rows that must have ages of their own
 _ROUND = (10, 5, 1, 0.5, 0.1, 0.01, 0.001, 1e-6)
 
 
@@ -68,6 +71,18 @@ class Entry(NamedTuple):
         return found
 
 
+def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:
+    """Refuse the column of entries as a covariate, where it holds those of later spells too."""
+    name = data.sources.get("entry")
+    named = {covariate.strip().lower() for covariate in covariates}
+    if str(name).strip().lower() in named and data.follow_up(0)[0].any():
+        raise DataError(
+            f"{name!r} starts each spell, so in a formula it is not the age at which the clock "
+            "started. Use each person's first, as from "
+            f'df.groupby({data.sources.get("id")!r})[{name!r}].transform("min").'
+        )
+
+
 def _descriptions(
     name: str, column: pd.Series, ages: np.ndarray, ends: tuple[float, float]
 ) -> Iterator[Restated]:
@@ -90,19 +105,32 @@ def _descriptions(
     yield from curves(_EXACT)
     if count <= min(_MOST_STEPS, len(ages) / 5):
         yield from _steps(name, column, ages)
+    yield from curves(_ROUNDED / 10)
     yield from curves(_ROUNDED)
 
 
 def _steps(name: str, column: pd.Series, ages: np.ndarray) -> Iterator[Restated]:
     """Describe a column, such as an age group, if each of its values has ages of its own."""
     codes, values = pd.factorize(column)
-    ranges = pd.Series(ages).groupby(codes).agg(["min", "max"]).sort_values("min")
+    kept = _in_order(codes, ages)
+    if np.any(np.bincount(codes, kept) < _IN_ORDER * np.bincount(codes) - 1):
+        return
+    ranges = pd.Series(ages[kept]).groupby(codes[kept]).agg(["min", "max"]).sort_values("min")
     below, above = ranges["max"].to_numpy()[:-1], ranges["min"].to_numpy()[1:]
-    if len(above) and np.all(below < above):
+    if len(ranges) == len(values) > 1 and np.all(below < above):
         # Where groups end at round ages, as (60, 70] does, each keeps its last.
         closed = np.all(below % 5 == 0) and not np.all(above % 5 == 0)
         cuts = below + 1e-9 if closed else map(_roundest, below, above)
         yield Restated(name, tuple(map(float, cuts)), tuple(plain(values[j]) for j in ranges.index))
+
+
+def _in_order(codes: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """Mark the rows whose group suits their age, so that a few miscoded ones do not count."""
+    ranks = pd.Series(ages).groupby(codes).mean().rank(method="first").to_numpy()[codes]
+    order = np.lexsort([ranks, ages])
+    kept = np.empty(len(ages), dtype=bool)
+    kept[order] = ranks[order] == np.sort(ranks)
+    return kept
 
 
 def _roundest(below: float, above: float) -> float:

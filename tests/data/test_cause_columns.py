@@ -34,7 +34,7 @@ def test_a_death_needs_a_cause(people):
         bf.Lifetimes(people, **ROLES)
 
 
-@pytest.mark.parametrize("word", ["alive", "0", "Censored"])
+@pytest.mark.parametrize("word", ["alive", "0", "Censored", "censor", "nan", ".", "Still alive"])
 def test_a_label_for_survivors_is_not_taken_for_a_cause(people, word):
     labelled = people.assign(died=people["cause"].notna(), cause=people["cause"].fillna(word))
     with pytest.raises(bf.DataError, match="seems to mark a survivor"):
@@ -77,6 +77,33 @@ def test_a_total_among_the_causes_is_refused(rows):
     total = rows.groupby(["male", "age", "width", "exposure"], as_index=False)["deaths"].sum()
     with pytest.raises(bf.DataError, match="'all' is the sum of the others"):
         bf.Counts(pd.concat([rows, total.assign(cause="all")]), **CELLS)
+
+
+@pytest.mark.parametrize("label", ["All causes", "A00-Y89", "Alle"])
+def test_a_total_need_not_be_the_exact_sum(rows, label):
+    total = rows.groupby(["male", "age", "width", "exposure"], as_index=False)["deaths"].sum()
+    listed = rows if label == "Alle" else rows[rows["cause"] != "other"]
+    with pytest.raises(bf.DataError, match="is the sum of the others"):
+        bf.Counts(pd.concat([listed, total.assign(cause=label, deaths=total.deaths + 1)]), **CELLS)
+
+
+@pytest.mark.parametrize("equal_exposures", [False, True])
+@pytest.mark.parametrize("flags", [["flag"], ["flag", "copy"]])
+def test_a_flag_on_few_deaths_does_not_split_a_cell(rows, flags, equal_exposures):
+    if equal_exposures:
+        rows = rows.assign(exposure=rows.groupby("age")["exposure"].transform("max"))
+    few = rows["deaths"] < rows["deaths"].quantile(0.1)
+    flagged = pd.concat([pd.DataFrame(dict.fromkeys(flags, few)), rows], axis=1)
+    counts = bf.Counts(flagged, **CELLS)
+    assert counts.exposure.sum() == pytest.approx(rows["exposure"].sum() / 3)
+    assert "male" in counts.table.frame
+
+
+def test_it_is_noted_where_nobody_survives(people):
+    with heard():
+        data = bf.Lifetimes(people.fillna("levend"), **ROLES)
+        notes = bf.Model(data, frailty=None).mle().summary().notes
+    assert any("Everyone counts as dead" in note for note in notes)
 
 
 def test_exposures_that_differ_between_causes_are_refused(rows):

@@ -148,6 +148,40 @@ def test_the_age_sets_the_entry_age_in_the_formula(df, formula):
     assert found == pytest.approx(np.exp(-np.exp(level) * 5**shape), abs=1e-6)
 
 
+def test_a_rough_copy_of_the_entry_age_is_set_too(df):
+    band = pd.cut(df["entry"], [50, 60, 75, 90], right=False).astype(str)
+    rough = df.assign(
+        years=np.floor(df["birth"] + df["entry"]) - np.floor(df["birth"]),
+        band=band,
+        miscoded=band.mask(df.index == df["entry"].idxmin(), band.max()),
+    )
+
+    def relative(formula):
+        with heard():
+            return since_entry(rough, formula).mle().law({"male": 0}).relative_survival(55, to=60)
+
+    assert relative("years") == pytest.approx(relative("entry"), abs=1e-3)
+    assert relative("miscoded") == pytest.approx(relative("band"), abs=1e-3)
+
+
+def test_a_covariate_that_goes_with_the_entry_age_gets_the_other_number(df):
+    with heard():
+        fit = since_entry(patients(4000, excess=0.1), "birth").fit(**QUICK, draws=600)
+        notes = fit.relative_survival(52, to=57).notes
+    note = next(note for note in notes if "those who entered around age 52" in note)
+    truth = np.exp(-0.1 * np.exp(0.03 * (52 - 70)) * 5**0.7)
+    assert float(note.split("about ")[1].split(":")[0]) == pytest.approx(truth, abs=0.04)
+
+
+def test_the_start_of_a_later_spell_is_no_entry_age(df):
+    long = df[df["exit"] > df["entry"] + 2].assign(id=lambda rows: rows.index)
+    cut = long["entry"] + 2
+    spells = pd.concat([long.assign(exit=cut, died=False), long.assign(entry=cut)])
+    data = bf.Lifetimes(spells, **ROLES, id="id")
+    with pytest.raises(bf.DataError, match="'entry' starts each spell"):
+        bf.Model(data, level="entry", time="since_entry", baseline=bf.Weibull(), frailty=None)
+
+
 def test_a_covariate_that_contradicts_the_age_is_refused(fit):
     with pytest.raises(bf.DataError, match="follows from the age at entry"):
         fit.relative_survival(60, to=65, at={"decades": 0})

@@ -34,7 +34,8 @@ def as_observed(answer: Answer) -> Iterator[Finding]:
     strength, value = found
     people = "the sample's people"
     if sides[0].evidence.at_risk is not None:
-        people = f"those observed around age {age:g}"
+        verb = "who entered" if sides[0].posterior.spec.entry else "observed"
+        people = f"those {verb} around age {age:g}"
     whom = answer.whom(0) if len(sides) == 1 else ""
     text = (
         f"As observed{whom} it is about {value}: that is for {people}, each with their own "
@@ -110,7 +111,7 @@ def _own_people(side: Side, cell: Cell, age: float) -> Cell | None:
     at_risk = side.evidence.at_risk
     mix = side.posterior.mix
     if at_risk is not None:
-        span = side.posterior.spec.span
+        span = side.posterior.spec.entry or side.posterior.spec.span
         near = _NEAR * (span.oldest - span.youngest)
         age = float(np.clip(age, span.youngest, span.oldest))
         rows = (at_risk.first <= age + near) & (at_risk.last >= age - near)
