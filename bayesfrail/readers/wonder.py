@@ -9,12 +9,14 @@ import pandas as pd
 
 from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.readers.ages import age_group
+from bayesfrail.readers.column import matching
 from bayesfrail.readers.numbers import whole
 from bayesfrail.readers.source import PathLike, local_file, utf8
 from bayesfrail.readers.wonder_years import pooled_years
 
-_START = r'\s*"?Notes"?([\t,]).*\bDeaths\b'
-_AGE = r"(\w+-Year |Infant )?Age(s| Groups?)"
+_HEADER = r'(?m)^ *"?Notes"? *([\t,;]).*\bDeaths\b.*'
+_HEAD = 2000  # characters in which the header starts, perhaps below a title
+_AGE = r"(\w+[- ]Year |Infant )?Age(s| Groups?)"
 _CAUSES = r"\bICD\b|Cause|Injury (Intent|Mechanism)"
 _NOT_A_SPLIT = {
     r"^MCD|Multiple": "counts a death under each condition on its certificate",
@@ -131,8 +133,8 @@ def _about_causes(names: list[str]) -> list[str]:
 
 def recognises(data: bytes) -> bool:
     """Tell whether the text starts as an export does, with its paired label and code columns."""
-    header = data[:2000].lstrip().partition(b"\n")[0]
-    return bool(re.match(_START.encode(), header)) and b" Code" in header
+    header = re.search(_HEADER.encode(), data[:_HEAD])
+    return header is not None and b" Code" in header[0]
 
 
 def all_rows(file: Path, text: str) -> pd.DataFrame:
@@ -165,38 +167,61 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
             if caution:
                 warn(f"{file.name}: {caution}", DataWarning)
         table = table.assign(exposure=population.mask(partial), population=population)
-    return table.assign(notes=raw["Notes"]).reset_index(drop=True)
+    # A total has neither label nor code for the group that it sums over, whatever its note says.
+    paired = [name for name in groups if f"{name} Code" in raw]
+    notes = raw["Notes"]
+    for name in paired:
+        notes = notes.mask((raw[name] == "") & (raw[f"{name} Code"] == ""), "Total")
+    return table.assign(notes=notes).reset_index(drop=True)
 
 
 def _cells(file: Path, text: str) -> pd.DataFrame:
-    start = re.match(_START, text)
-    reader = csv.reader(text.split("\n"), delimiter=start[1] if start else "\t")
-    rows = {}
-    for cells in reader if start else ():
-        if cells[:1] == ["---"]:
-            break
-        if any(cells := [cell.strip() for cell in cells]):
-            rows[reader.line_num] = cells
+    rows = _rows(file, text)
     header = rows.pop(min(rows)) if rows else []
-    if "Deaths" not in header or not rows:
+    if header[:1] != ["Notes"] or "Deaths" not in header or not rows:
         raise DataError(
             f"{file.name} is not a CDC WONDER mortality export, with the columns Notes and Deaths "
             "and rows below them. Export it again, or use read() for other tables."
         )
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise DataError(f"{file.name} has the column {twice[0]!r} twice. Export the file again.")
     for line, cells in rows.items():
         if len(cells) != len(header):
             raise DataError(
                 f"Line {line} of {file.name} has {counted(len(cells), 'cell')} where the header "
                 f"has {len(header)}. Export the file again."
             )
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header)
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header)
+    return table.drop(columns="", errors="ignore")
+
+
+def _rows(file: Path, text: str) -> dict[int, list[str]]:
+    """Split the lines from the header to the notes, and key them by their numbers."""
+    header = re.search(_HEADER, text[:_HEAD])
+    if not header:
+        return {}
+    above = text.count("\n", 0, header.start())
+    lines = text[header.start() :].split("\n")
+    reader = csv.reader(lines, delimiter=header[1], skipinitialspace=True)
+    rows = {}
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            if cells[:1] == ["---"]:
+                break
+            if any(cells):
+                rows[above + reader.line_num] = cells
+    except csv.Error as error:
+        raise DataError(f"{file.name} has a cell that never ends. Export it again.") from error
+    return rows
 
 
 def _numbers(cells: pd.Series, name: str) -> pd.Series:
     known = ~cells.isin(_UNKNOWN)
-    if (bad := known & ~cells.str.fullmatch(r"\d+")).any():
+    # A spreadsheet may have added separators between thousands, or a decimal.
+    if (bad := known & ~matching(cells, r"\d{1,15}(\.0)?|[1-9]\d{0,2}(,\d{3}){1,4}")).any():
         raise DataError(
             f"Column {name!r} has {cells[bad.idxmax()]!r} in line {bad.idxmax()}, which is not a "
             "whole number. Export the file again."
         )
-    return whole(cells.where(known).astype(float))
+    return whole(cells.str.replace(",", "").where(known).astype(float))

@@ -283,3 +283,16 @@ def test_wonder_pools_whole_years_and_refuses_a_partial_one_alone(tmp_path):
     assert list(bf.read_wonder(whole_years)["exposure"]) == [1000]
     with pytest.raises(bf.DataError, match="no population for a whole year"):
         bf.read_wonder(provisional(tmp_path, "2022 (provisional and partial)"))
+
+
+@pytest.mark.parametrize("reader", [bf.read, lambda path: bf.read_wonder(path, keep_all=True)])
+def test_wonder_as_a_spreadsheet_saves_it(tmp_path, reader):
+    (tmp_path / "export.csv").write_text(
+        "My query;;;;;\n\nNotes;Sex;Sex Code;Deaths;Population;\n"
+        ";Male;M;15.0;1,200;\n;;;15;1200;\n---;;;;;\n"
+    )
+    table = reader(tmp_path / "export.csv")
+    assert table[["deaths", "exposure", "notes"]].to_numpy().tolist() == [
+        [15, 1200, ""],
+        [15, 1200, "Total"],
+    ]
