@@ -27,6 +27,8 @@ from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.groups import group_effects
 from bayesfrail.quantities.predictions import Predictions
+from bayesfrail.quantities.ratios.of_models import of_posterior
+from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
@@ -95,6 +97,38 @@ class Fit(FitChecks, Predictions, Printed):
         if fitted.provenance != POSTERIOR:
             notes += [f"Draws from {fitted.provenance.name}.", *fitted.provenance.notes]
         return Summary.of(table.join(fitted.convergence), f"Posterior: {fitted.spec.title}", notes)
+
+    def hazard_ratios(
+        self,
+        *,
+        age: float | None = None,
+        per: Mapping[str, float] | None = None,
+        ci_prob: float = 0.95,
+        ci_kind: Literal["eti", "hdi"] = "eti",
+    ) -> HazardRatios:
+        """Tabulate each covariate's hazard ratio, between people of equal frailty.
+
+        For a covariate of the level alone it is ``exp(coefficient)``. One that interacts with
+        another gets a ratio at each level of that, and a curve is read at its quartiles.
+
+        Parameters
+        ----------
+        age : float, optional
+            For the ratios that change with age. By default it is about the mean age at death.
+        per : dict, optional
+            The unit of a number, such as ``{"income": 10_000}``. By default it is 1, or a power of
+            ten where that would be tiny or huge beside the number's spread.
+        ci_prob, ci_kind
+            As in `summary`.
+
+        Returns
+        -------
+        DataFrame
+            By any ``cause``, ``covariate`` and ``level``: the median ``hazard_ratio``, ``lower``,
+            ``upper``, ``prob_above_1``, ``people`` and ``deaths``. Its ``plot()`` is a forest plot.
+        """
+        fitted = self._fitted
+        return of_posterior(fitted.posterior, fitted.design, age, per, (ci_prob, ci_kind))
 
     def group_effects(
         self,

@@ -19,6 +19,8 @@ from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.notes import summary_notes
 from bayesfrail.quantities import accelerated
 from bayesfrail.quantities.coverage import Coverage
+from bayesfrail.quantities.ratios.of_models import of_maximum
+from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.summary import Printed, Summary, check_interval
 from bayesfrail.structure.design import Design
 
@@ -102,6 +104,33 @@ class MaximumLikelihood(Printed):
         return self._table(
             table, ci_prob, f"Maximum likelihood: {self._found.design.spec.title}", notes
         )
+
+    def hazard_ratios(
+        self,
+        *,
+        age: float | None = None,
+        per: Mapping[str, float] | None = None,
+        ci_prob: float = 0.95,
+    ) -> HazardRatios:
+        """Tabulate each covariate's hazard ratio, as `Fit.hazard_ratios` does.
+
+        Parameters
+        ----------
+        age : float, optional
+            For the ratios that change with age. By default it is about the mean age at death.
+        per : dict, optional
+            The unit of a number, such as ``{"income": 10_000}``. By default it is 1, or a power of
+            ten where that would be tiny or huge beside the number's spread.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals, exp(log ratio ± z·se).
+
+        Returns
+        -------
+        DataFrame
+            With a ``p_value`` in place of the probability.
+        """
+        warned = [caution.text for caution in self._cautions if caution.category]
+        return of_maximum(self._found, age, per, ci_prob, warned)
 
     def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate a Weibull model as SAS's LIFEREG and R's survreg do.

@@ -35,8 +35,10 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings
+from bayesfrail.likelihood.size import refuse_early
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.printing import Portable, encodable
 from bayesfrail.structure.build import model_design
 from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
@@ -49,7 +51,7 @@ _GOMPERTZ = Gompertz()
 _GAMMA = Gamma()
 
 
-class Model:
+class Model(Portable):
     """A baseline hazard times a frailty, with a formula for each parameter.
 
     With x = age − origin, a person of frailty Z has the hazard Z·h(x). Z has mean 1 and variance
@@ -126,7 +128,7 @@ class Model:
         request = Request(
             hazard, texts, float(origin), overdispersion, shape, time != "age", by_cause=True
         )
-        design = model_design(data, request)
+        design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
         self._routes = Routes(design, parametrise(design.spec, design.triangles, given))
@@ -296,7 +298,7 @@ class Model:
         unknowns = self._routes.parametrisation.unknowns
         lines = [f"Model: {spec.title}", f"  data: {self._routes.design.data.describe()}"]
         lines += [
-            f"  {predictor.parameter.name}: {predictor.formula}" for predictor in spec.predictors
+            f"  {predictor.parameter.name} {predictor.in_words}" for predictor in spec.predictors
         ]
         if changes := self._routes.changes():
             lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
@@ -307,7 +309,7 @@ class Model:
         ]
         width = max(len(prior) for prior, _ in priors)
         lines += ["Priors:", *(f"  {p:<{width}}  {meaning}".rstrip() for p, meaning in priors)]
-        return "\n".join(lines)
+        return encodable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

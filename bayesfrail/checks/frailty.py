@@ -13,6 +13,7 @@ from bayesfrail.errors import Caution, DataError, SamplingWarning, warn, warn_of
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.maximum import Maximum, find_maxima
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
@@ -20,7 +21,7 @@ from bayesfrail.structure.request import Request
 
 
 @dataclass(frozen=True, repr=False)
-class FrailtyTest:
+class FrailtyTest(Portable):
     """The result of `Model.frailty_test`.
 
     Attributes

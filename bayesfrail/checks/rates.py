@@ -56,7 +56,7 @@ class RateCheck(Check):
     def plot(self, ax: "Axes | None" = None, *, individual: bool = True) -> "Axes":
         """Draw the population's hazard over the observed rates, on a log scale.
 
-        Causes of death get a panel each in a new figure, and else a colour each.
+        In a new figure, each cause of death gets a panel, as does each of more than three groups.
 
         Parameters
         ----------
@@ -69,11 +69,15 @@ class RateCheck(Check):
         -------
         Axes
         """
-        from bayesfrail.plots.checks import plot_rates, plot_rates_by_cause
+        from bayesfrail.plots.checks import in_panels, is_crowded, plot_rates
 
-        if self._by_cause and ax is None:
-            return plot_rates_by_cause(self._drawn, self._ci_prob, self._records, individual)
-        return plot_rates(self._drawn, self._ci_prob, self._records, individual, ax)
+        def draw(_: int, rows: pd.DataFrame, ax: "Axes | None") -> "Axes":
+            return plot_rates(rows, self._ci_prob, self._records, individual, ax)
+
+        table = self._drawn
+        if ax is None and (self._by_cause or is_crowded(table)):
+            return in_panels(table, 1 if self._by_cause else table.index.nlevels - 1, draw)
+        return draw(0, table, ax)
 
 
 def intervals(name: str, draws: np.ndarray, ci_prob: float) -> dict[str, np.ndarray]:

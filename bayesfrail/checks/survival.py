@@ -52,7 +52,8 @@ class SurvivalCheck(Check):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the fitted survival over the observed curves.
 
-        Causes of death are stacked, in a panel for each group.
+        Causes of death are stacked, in a panel for each group. More than three groups get a panel
+        each too, in a new figure.
 
         Parameters
         ----------
@@ -63,11 +64,18 @@ class SurvivalCheck(Check):
         -------
         Axes
         """
-        from bayesfrail.plots.checks import plot_incidence, plot_survival
+        from bayesfrail.plots.checks import in_panels, is_crowded, plot_incidence, plot_survival
 
+        table, steps = self._table, self._steps
         if self._by_cause:
-            return plot_incidence(self._table, ax)
-        return plot_survival(self._table, self._steps, self._ci_prob, ax)
+            return plot_incidence(table, ax)
+
+        def draw(number: int, rows: pd.DataFrame, ax: "Axes") -> "Axes":
+            return plot_survival(rows, table.title, steps and [steps[number]], self._ci_prob, ax)
+
+        if ax is None and is_crowded(table):
+            return in_panels(table, table.index.nlevels - 1, draw)
+        return plot_survival(table, table.title, steps, self._ci_prob, ax)
 
 
 def check_survival(

@@ -1,6 +1,5 @@
 """The folder of results, which is replaced whole or not at all, and its CSV tables."""
 
-import csv
 import os
 import re
 import secrets
@@ -13,40 +12,29 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfrail.errors import DataError, listed
+from bayesfrail.quantities.export import as_csv
 
 FIT, REPORT = "fit.nc", "report.html"
 _TABLES = (
     *("life_expectancy", "without", "incidence", "years_lost", "relative_survival", "loss_of_life"),
-    *("healthy_years", "gap", "gap_in_healthy_years", "gap_by_cause", "parameters", "rates"),
+    *(
+        "healthy_years",
+        "gap",
+        "gap_in_healthy_years",
+        "gap_by_cause",
+        "hazard_ratios",
+        "parameters",
+        "rates",
+    ),
 )
 # The report is last, so that where it stands, the rest of its run does too.
 FILES = (FIT, *(f"{table}.csv" for table in _TABLES), REPORT)
 MANIFEST = '<meta name="bayesfrail-files" content="{}">'
-_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 
 def write_csv(file: Path, table: pd.DataFrame) -> None:
-    """Write a table with its index, so that a spreadsheet takes no label for a formula."""
-    index = table.index.set_names([None] * table.index.nlevels).to_frame(index=False)
-    names = ["term" if name is None else name for name in table.index.names]
-    if list(table.index) == ["all"]:
-        names = ["group"]
-    frame = pd.concat([index, pd.DataFrame(table).reset_index(drop=True)], axis=1)
-    frame = frame.astype(object).map(_cell)
-    text = frame.to_csv(
-        header=[_cell(name) for name in (*names, *table.columns)],
-        index=False,
-        quoting=csv.QUOTE_NONNUMERIC,  # or a spreadsheet that splits at ; starts a cell there
-        lineterminator="\n",
-    )
-    # Without the mark, Excel reads other letters in a legacy code page.
-    file.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, int | float):
-        return value
-    return f"'{value}" if _FORMULA.match(str(value)) else str(value)
+    """Write a table with its index. The report has its title and notes."""
+    file.write_bytes(as_csv(table))
 
 
 class Folder:

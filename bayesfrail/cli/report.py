@@ -53,7 +53,7 @@ class Report:
         self._sections = list[str]()
         facts = {"Data": data, "Model": spec.title if spec else "None: the observed rates"}
         facts |= {
-            predictor.parameter.name.capitalize(): predictor.formula
+            predictor.parameter.name.capitalize(): predictor.in_words.removeprefix("is ")
             for predictor in (spec.predictors if spec else ())
         }
         self.section("Data and model", facts)

@@ -37,6 +37,7 @@ from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.profiles import Profiles
+from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.spec import Spec
 
@@ -87,14 +88,17 @@ def _maximum(job: _Job) -> None:
     note_unused(job.given)
     model = build_model(job.file, job.given, job.rates)
     design = design_of(model, "The command")
-    table = model.mle().summary()
+    maximum = model.mle()
+    table = maximum.summary()
+    ratios = _ratios(maximum)
 
     def fill(stage: Path, report: Report) -> None:
+        _add_ratios(stage, report, ratios)
         write_csv(stage / "parameters.csv", table)
         report.section("Estimates", table)
 
     job.write(design.data.describe(), design.spec, fill)
-    _print(table)
+    _print(table, *ratios)
 
 
 def _posterior(job: _Job) -> None:
@@ -104,15 +108,16 @@ def _posterior(job: _Job) -> None:
     further = further_results(design.spec, design.mix(), ages, options, job.given)
     fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
     estimates = _estimates(fit, ages, options, further)
+    ratios = _ratios(fit)
 
     def fill(stage: Path, report: Report) -> None:
         fit.save(stage / FIT, rows="save_rows" in job.given)
+        _add_ratios(stage, report, ratios)
         _add_estimates(stage, report, estimates)
         _describe(stage, report, model, fit, options)
 
     job.write(design.data.describe(), design.spec, fill)
-    for *_, estimate in estimates:
-        _print(estimate.summary())
+    _print(*(estimate.summary() for *_, estimate in estimates), *ratios)
     say(f"Data: {design.data.describe()}. Seed: {job.sampling['seed']}.")
 
 
@@ -131,17 +136,31 @@ def _observed(job: _Job) -> None:
         report.section("Death rates", result.summary())
 
     job.write(data, None, fill)
-    for *_, estimate in estimates:
-        _print(estimate.summary())
+    _print(*(estimate.summary() for *_, estimate in estimates))
     say(f"Data: {data}. Seed: {sampling['seed']}.")
 
 
 _METHODS = {"bayes": _posterior, "mle": _maximum, "observed": _observed}
 
 
-def _print(table: Summary) -> None:
+def _print(*tables: Summary) -> None:
     with pd.option_context("display.max_rows", None):
-        say(repr(Summary.of(table, table.title, map(in_flags, table.notes))))
+        for table in tables:
+            say(repr(type(table).of(table, table.title, map(in_flags, table.notes))))
+
+
+def _ratios(result: Any) -> list[HazardRatios]:
+    """Give the table of hazard ratios, unless the model has no covariate for one."""
+    found = _attempt(result.hazard_ratios)
+    return [] if isinstance(found, str) else [found]
+
+
+def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None:
+    from bayesfrail.cli.figures import panels
+
+    for table in ratios:
+        write_csv(stage / "hazard_ratios.csv", table)
+        report.section("Hazard ratios", table.rounded(), _attempt(partial(panels, table.plot)))
 
 
 def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
@@ -194,7 +213,7 @@ def _add_estimates(stage: Path, report: Report, estimates: _Estimates) -> None:
         write_csv(stage / file, table)
         stacked = estimate.draws.sizes.get(CAUSE, 1)
         height = min(1.9 + 0.25 * max(len(table) / stacked, stacked), 9)
-        report.section(heading, table, _attempt(partial(figure, estimate.plot, height)))
+        report.section(heading, table.rounded(), _attempt(partial(figure, estimate.plot, height)))
 
 
 def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any) -> None:
@@ -207,7 +226,6 @@ def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any)
 
     design = design_of(model, "The command")
     by = options.get("by")
-    draw = panels if design.spec.hazard.causes else figure
     span = design.spec.span
     if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
@@ -222,7 +240,7 @@ def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any)
         parts = [rates]
         if not isinstance(rates, str):
             write_csv(stage / "rates.csv", rates.summary())
-            parts = [_attempt(lambda: draw(rates.plot)), *rates.summary().notes]
-        survival = _attempt(lambda: draw(fit.check_survival(by=by).plot))
+            parts = [_attempt(lambda: panels(rates.plot)), *rates.summary().notes]
+        survival = _attempt(lambda: panels(fit.check_survival(by=by).plot))
         report.section("The fit against the data", *parts, survival)
     report.section("Diagnostics", diagnostics(fit), traces(fit))

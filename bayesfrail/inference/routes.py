@@ -12,6 +12,7 @@ from bayesfrail.inference.results import graph_variables
 from bayesfrail.inference.samplers import Sampled, Settings
 from bayesfrail.inference.sampling import sample_posterior
 from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.survey import check_correctable
 from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.numerics.namespace import NUMPY
@@ -64,6 +65,7 @@ class Routes:
         """Sample on the fast path where that may and can be taken, and else through PyMC."""
         if sampler not in ("auto", "pymc"):
             raise DataError(f'sampler= must be "auto" or "pymc", not {sampler!r}.')
+        check_correctable(self.design, self.parametrisation)
         objection = nutpie_objection()
         changes = self.changes()
         if sampler == "auto" and not changes and objection is None:

@@ -9,6 +9,7 @@ from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.likelihood.paths import Path
 from bayesfrail.numerics.optimise import differences, matrix_power
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 
 MOST_PARAMETERS = 3_000
 _FEWEST_UNITS = 20
@@ -49,6 +50,16 @@ def score_variance(
     return vectors * values @ vectors.T
 
 
+def check_correctable(design: Design, parametrisation: Parametrisation) -> None:
+    """Refuse a survey's model that has too many parameters for `correct_draws`."""
+    size = sum(unknown.size for unknown in parametrisation.unknowns)
+    if design.data.survey is not None and size > MOST_PARAMETERS:
+        raise DataError(
+            f"The model has {size:,} parameters; with survey weights the limit is "
+            f"{MOST_PARAMETERS:,}. Use fewer groups."
+        )
+
+
 def correct_draws(
     design: Design, coordinates: Coordinates, path: Path, points: np.ndarray
 ) -> np.ndarray:
@@ -59,11 +70,7 @@ def correct_draws(
     """
     if design.data.survey is None:
         return points
-    if coordinates.size > MOST_PARAMETERS:
-        raise DataError(
-            f"The model has {coordinates.size:,} parameters; with survey weights the limit is "
-            f"{MOST_PARAMETERS:,}. Use fewer groups."
-        )
+    check_correctable(design, coordinates.parametrisation)
     mode = np.zeros(coordinates.size)
     unit = np.eye(coordinates.size)
     curvature = differences(coordinates.kernel(path.parts, priors=True), mode, unit)

@@ -1,17 +1,41 @@
 """The limit on the numbers that are held for sampling."""
 
+import numpy as np
+
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.errors import DataError
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Spec
 
 MOST_NUMBERS = 5 * 10**8
+MOST_ANCHORED = 200  # columns of the level; the third power of more takes longer than their rows do
 
 
 def check_size(design: Design, terms: int) -> None:
     """Refuse so many terms of this design, if their matrices would be too large."""
-    effects = (*design.spec.fixed, *design.spec.added)
-    row = design.values[:1]
-    sizes = [sum(array.size for array in effect.inputs(row).values()) for effect in effects]
-    width = 4 + sum(max(size, 1) for size in sizes)
+    _check(terms, _width(design.spec, design.values))
+
+
+def refuse_early(spec: Spec, values: np.ndarray) -> None:
+    """Refuse rows of slots that are sure to leave too many terms, however they are compressed."""
+    width = _width(spec, values)
+    anchored = len(spec.fixed[0].columns) - 1 <= MOST_ANCHORED and not spec.hazard.causes
+    if len(values) * width <= MOST_NUMBERS or anchored:
+        return
+    continuous = continuous_slots(spec, values)
+    if len(continuous) <= MOST_CONTINUOUS:
+        values = np.delete(values, continuous, axis=1)
+    _check(len(distinct_rows(values)[0]), width)
+
+
+def _width(spec: Spec, values: np.ndarray) -> int:
+    effects = (*spec.fixed, *spec.added)
+    sizes = [sum(array.size for array in effect.inputs(values[:1]).values()) for effect in effects]
+    return 4 + sum(max(size, 1) for size in sizes)
+
+
+def _check(terms: int, width: int) -> None:
     if terms * width > MOST_NUMBERS:
         raise DataError(
             f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "

@@ -1,5 +1,6 @@
 """Draw the checks: what the priors imply, and a fit over the data."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,13 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import SINCE_ENTRY, Drawable
 from bayesfrail.plots.stacks import cause_colours
 from bayesfrail.plots.style import COLOURS, axes, styles, text
 
 _AGE = "Age (years)"
-_MOST_PANELS = 12
+_MOST_PANELS = 30
+_MOST_TOGETHER = 3  # groups on one axes
 _HAZARD = "Deaths per person-year (log scale)"
 
 
@@ -151,19 +154,39 @@ def _panels(count: int, **options: Any) -> list[Axes]:
     return [axes(ax) for ax in grid[:count]]
 
 
-def plot_rates_by_cause(
-    table: pd.DataFrame, ci_prob: float, records: bool, individual: bool
-) -> Axes:
-    """Draw `plot_rates` in a panel for each cause, and give the first."""
-    causes = table.index.unique(0)
-    panels = _panels(len(causes))
-    for cause, ax in zip(causes, panels, strict=True):
-        plot_rates(table.xs(cause, level=0), ci_prob, records, individual, ax)
-        title = ax.get_title(loc="left")
-        Caption(ax, text(cause), "")
-        if ax is not panels[0]:
+def is_crowded(table: pd.DataFrame) -> bool:
+    """Say whether a check has more groups than one axes keeps apart."""
+    return table.index.nlevels > 1 and table.index.droplevel(-1).nunique() > _MOST_TOGETHER
+
+
+def in_panels(table: Any, levels: int, draw: Callable[[int, Any, Axes], Axes]) -> Axes:
+    """Draw each part of a table in a panel of a new figure, and give the first.
+
+    The first so many levels of its index tell the parts apart. ``draw`` takes a part's number.
+    """
+    keys = list(range(levels))
+    parts = list(
+        pd.DataFrame(table).groupby([table.index.get_level_values(j) for j in keys], sort=False)
+    )
+    if len(parts) > _MOST_PANELS:
+        raise DataError(
+            f"There are {len(parts)} groups, and a figure has room for {_MOST_PANELS}. Use fewer "
+            "in by=, or read them from summary()."
+        )
+    panels = _panels(
+        len(parts), sharey=levels == table.index.nlevels - 1 and CAUSE not in table.index.names
+    )
+    limits = list[float]()
+    for number, ((key, rows), ax) in enumerate(zip(parts, panels, strict=True)):
+        title = draw(number, rows.droplevel(keys), ax).get_title(loc="left")
+        limits += ax.get_ylim()
+        named = zip(table.index.names, key, strict=False)
+        Caption(ax, text(", ".join(f"{name}: {value}" for name, value in named)), "")
+        if number:
             ax.legend([], [], frameon=False)
             ax.set_ylabel("")
+    if len(panels[0].get_shared_y_axes().get_siblings(panels[0])) > 1:
+        panels[0].set_ylim(min(limits), max(limits))
     panels[0].figure.suptitle(title, x=0.01, ha="left")
     return panels[0]
 
@@ -202,7 +225,7 @@ def plot_incidence(table: Any, ax: Axes | None) -> Axes:
 
 
 def plot_survival(
-    table: pd.DataFrame, steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
+    table: pd.DataFrame, title: str, steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
 ) -> Axes:
     """Draw fitted survival over the product-limit steps, or over a life table's points."""
     groups = _groups(table)
@@ -225,5 +248,5 @@ def plot_survival(
     _legend(ax, kinds, groups, "best")
     ax.set_ylim(0, 1.02)
     return _finish(
-        ax, f"{table.title}, with {100 * ci_prob:g}% intervals", "Share still alive", _clock(table)
+        ax, f"{title}, with {100 * ci_prob:g}% intervals", "Share still alive", _clock(table)
     )

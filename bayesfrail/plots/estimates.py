@@ -10,7 +10,6 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
-from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from bayesfrail.errors import DataError
 from bayesfrail.plots import layers as words
@@ -19,7 +18,7 @@ from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
 from bayesfrail.plots.layers import AGES, TIMES, Layer
 from bayesfrail.plots.marks import Mark
-from bayesfrail.plots.style import COLOURS, axes, styles, text
+from bayesfrail.plots.style import COLOURS, axes, log_ticks, styles, text
 
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
@@ -136,11 +135,7 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
     set_scale = ax.set_yscale if first.along else ax.set_xscale
     if logarithmic:
         set_scale("log")
-        low, high = values.get_data_interval()
-        steps = (1,) if high > 100 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-        values.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else AutoLocator())
-        values.set_major_formatter("{x:g}")
-        values.set_minor_formatter(NullFormatter())
+        log_ticks(values)
     elif first.logarithmic:  # a later layer reaches zero
         set_scale("linear")
     values.set_label_text(text(words.value_label(layers, values.get_scale() == "log")))

@@ -13,13 +13,14 @@ from bayesfrail.plots.drawable import held_values, title_of
 from bayesfrail.quantities.arithmetic import ADD, DIVIDE, MULTIPLY, SUBTRACT, Operand, Operation
 from bayesfrail.quantities.inequality import slope_weights
 from bayesfrail.quantities.pairing import INDEPENDENT, DrawSet, align
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary, check_interval, describe, interval_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Estimate:
+class Estimate(Portable):
     """Posterior draws of a quantity, with what they describe.
 
     Add, subtract, multiply or divide two estimates, or an estimate and a number, draw by draw.

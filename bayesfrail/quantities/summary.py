@@ -1,6 +1,6 @@
 """Tables of draws, with the notes that say what they describe."""
 
-import html
+import os
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, check_whole
 from bayesfrail.inference.diagnostics import element_draws
+from bayesfrail.quantities.export import Exported, as_html, export
+from bayesfrail.quantities.printing import Portable, encodable
+from bayesfrail.quantities.rounding import column_text, with_intervals
 
 
-class Summary(pd.DataFrame):
+class Summary(Portable, pd.DataFrame):
     """A DataFrame that is shown with a title and notes. What is derived from it is a plain one."""
 
     _metadata: ClassVar[list[str]] = ["title", "notes"]
@@ -30,29 +33,46 @@ class Summary(pd.DataFrame):
         summary.notes = tuple(notes)
         return summary
 
+    def rounded(self, digits: int | None = None) -> "Summary":
+        """Write each estimate with its interval in one cell, as in ``18.2 (16.8–19.9)``.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals. By default they show two digits of the interval's width.
+
+        Returns
+        -------
+        DataFrame
+            Of text, with the same title and notes. A posterior's estimate is its median.
+        """
+        if digits is not None:
+            check_whole("digits", digits, 0)
+        return Summary.of(with_intervals(self, digits), self.title, self.notes)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the table with its title and notes, in place of any file of that name.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in ``.csv``, ``.xlsx``, ``.tex`` or ``.html``. The first two keep every digit,
+            and in a CSV file the title and notes are the first lines, which start with ``#``. The
+            LaTeX needs the package booktabs.
+        """
+        export(Exported(self, self._shown(), self.title, self.notes), path)
+
     def _shown(self) -> pd.DataFrame:
-        return pd.DataFrame({name: _column_text(self[name]) for name in self}, self.index)
+        return pd.DataFrame({name: column_text(self[name]) for name in self}, self.index)
 
     def __repr__(self) -> str:
         table = self._shown().to_string(max_rows=pd.get_option("display.max_rows"))
         above, *below = (textwrap.fill(text, 100) for text in (self.title, *self.notes))
-        return "\n".join([above, table, *below])
+        return encodable("\n".join([above, table, *below]))
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(max_rows=pd.get_option("display.max_rows"), border=0)
-        notes = "<br>".join(html.escape(note) for note in self.notes)
-        text = f"<p><b>{html.escape(self.title)}</b></p>{table}<p><small>{notes}</small></p>"
-        return f"<div>{text}</div>".replace("$", "<span>$</span>")  # or Jupyter reads it as maths
-
-
-def _column_text(column: pd.Series) -> pd.Series:
-    if not pd.api.types.is_float_dtype(column):
-        return column
-    if str(column.name).startswith("ess"):
-        return column.map("{:.0f}".format)
-    if str(column.name).startswith(("r_hat", "prob")):
-        return column.map("{:.3f}".format)
-    return column.map(lambda x: f"{x:,.2f}" if abs(x) >= 1 or x == 0 else f"{x:#.3g}")
+        text = as_html(self._shown(), self.title, self.notes, pd.get_option("display.max_rows"))
+        return text.replace("$", "<span>$</span>")  # or Jupyter reads it as maths
 
 
 def check_interval(ci_prob: Any, ci_kind: Any) -> None:
@@ -106,7 +126,7 @@ def parameter_table(
     return table, f"{interval_name(ci_prob, ci_kind)}s from {chains} × {count:,} draws"
 
 
-class Printed(ABC):
+class Printed(Portable, ABC):
     """A result that shows its summary when it is printed."""
 
     @abstractmethod

@@ -14,11 +14,13 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.structure.background import Patients, check_placed
 from bayesfrail.structure.design import Design, check_triangles, triangles_of
-from bayesfrail.structure.entry import Entry
+from bayesfrail.structure.entry import Entry, refuse_later_entries
 from bayesfrail.structure.partitioned import PartitionedSource
 from bayesfrail.structure.rare import with_rare_categories_held
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
+
+type SizeCheck = Callable[[Spec, np.ndarray], None]
 
 
 class Summarised(Protocol):
@@ -41,25 +43,29 @@ class Summarised(Protocol):
         """Give the design of all rows. ``values`` holds the slots of `examples`."""
 
 
-def model_design(data: Data, request: Request) -> Design:
+def model_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
     """Give the design of a user's model, whose covariates are checked and scaled for its priors."""
-    design = build_design(data, request)
+    design = build_design(data, request, check)
     rows = design.data if design.data.in_memory else design.sample().data
     refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
     return with_rare_categories_held(design)
 
 
-def build_design(data: Data, request: Request) -> Design:
-    """Give the design of a model."""
+def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
+    """Give the design of a model. A ``check`` sees its slots before the costly work is done."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
     known = request.hazard.known_rates
     if known:
         check_placed(known, data, data.column_names)
     source = kind(data.since_entry() if request.since_entry else data, request)
-    design = source.design(*request.learn(source.data, source.examples, source.span, source.runs))
+    spec, values = request.learn(source.data, source.examples, source.span, source.runs)
+    if check is not None:
+        check(spec, values)
+    design = source.design(spec, values)
     check_triangles(design.spec, design.triangles, len(design.data))
     if request.since_entry:
         sample = design.sample()
+        refuse_later_entries(sample.data, spec.columns)
         entry = Entry.of(sample.data.entry_ages(), sample.covariates)
         design = design.under(replace(design.spec, entry=entry))
     if known:

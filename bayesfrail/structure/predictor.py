@@ -22,6 +22,11 @@ class Predictor:
         return self.fixed.parameter
 
     @property
+    def in_words(self) -> str:
+        """What the parameter depends on."""
+        return f"depends on {self.formula}" if self.slots else "is the same for everyone"
+
+    @property
     def walks(self) -> tuple[Walking, ...]:
         """The effects that change from year to year."""
         return tuple(effect for effect in self.added if isinstance(effect, Walking))

@@ -1,5 +1,6 @@
 """Cox regression on the age scale, through statsmodels."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -7,9 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.mix import Mix
+from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.collinearity import refuse_collinear
 from bayesfrail.formulas.columns import Column, Learner, matrix
+from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.parser import parse
 from bayesfrail.formulas.period import (
@@ -20,6 +24,8 @@ from bayesfrail.formulas.period import (
     table_columns,
 )
 from bayesfrail.numerics.triangles import inverse, triangle
+from bayesfrail.quantities.ratios.lines import Lines
+from bayesfrail.quantities.ratios.table import HazardRatios, counts, ratio_table, wald
 from bayesfrail.quantities.summary import Printed, Summary, check_interval
 
 if TYPE_CHECKING:
@@ -51,8 +57,14 @@ class Cox(Printed):
     """
 
     def __init__(
-        self, estimates: pd.Series, covariance: np.ndarray, log_likelihood: float, about: str
+        self,
+        estimates: pd.Series,
+        covariance: np.ndarray,
+        log_likelihood: float,
+        about: str,
+        design: "CoxDesign | None" = None,
     ) -> None:
+        self._design = design and design._replace(x=np.empty(0))
         names = estimates.index
         self.estimates = estimates
         self.log_likelihood = log_likelihood
@@ -71,8 +83,8 @@ class Cox(Printed):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper`` of the log hazard ratios, and
-            ``hazard_ratio``.
+            ``estimate``, ``se``, ``lower`` and ``upper`` of the log hazard ratios; and
+            ``hazard_ratio``, with ``hazard_ratio_lower`` and ``hazard_ratio_upper``.
         """
         check_interval(ci_prob, "eti")
         reach = stats.norm.ppf((1 + ci_prob) / 2) * self.standard_errors
@@ -80,12 +92,51 @@ class Cox(Printed):
             lower=self.estimates - reach,
             upper=self.estimates + reach,
             hazard_ratio=np.exp(self.estimates),
+            hazard_ratio_lower=np.exp(self.estimates - reach),
+            hazard_ratio_upper=np.exp(self.estimates + reach),
         )
         fit = (
             f"Partial log-likelihood {self.log_likelihood:.4f}. "
-            f"{100 * ci_prob:g}% Wald intervals of the log hazard ratios."
+            f"{100 * ci_prob:g}% Wald intervals. The estimate is the log of the hazard ratio."
         )
         return Summary.of(table, "Cox regression on the age scale", [fit, self._about])
+
+    def hazard_ratios(
+        self, *, per: Mapping[str, float] | None = None, ci_prob: float = 0.95
+    ) -> HazardRatios:
+        """Tabulate each covariate's hazard ratio, as `Fit.hazard_ratios` does.
+
+        Parameters
+        ----------
+        per : dict, optional
+            The unit of a number, such as ``{"income": 10_000}``.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals, exp(log ratio ± z·se).
+
+        Returns
+        -------
+        DataFrame
+            With a ``p_value`` in place of the probability.
+        """
+        check_interval(ci_prob, "eti")
+        if (design := self._design) is None:
+            raise DataError("These ratios change between age groups. Read them from summary().")
+        mix = Mix(design.covariates.frame, design.data.shares)
+        lines = list(Lines(design.factors, design.columns, mix, per))
+        slots, against = (
+            np.array(rows) for rows in zip(*(line[2:4] for line in lines), strict=True)
+        )
+        contrasts = matrix(design.columns, slots) - matrix(design.columns, against)
+        errors = np.sqrt(np.sum(contrasts @ self.covariance.to_numpy() * contrasts, axis=1))
+        columns = wald(contrasts @ self.estimates.to_numpy(), errors, ci_prob, np.inf)
+        columns |= counts(lines, (), design.data, encode(design.factors, design.covariates))
+        notes = [
+            "Between survivors of one age, whose other covariates are the same. Cox regression, "
+            f"with {100 * ci_prob:g}% Wald intervals.",
+            "They are taken to hold at every age, and frailty pulls them towards 1.",
+            self._about,
+        ]
+        return ratio_table(lines, (), columns, "Hazard ratios", notes)
 
 
 def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"] = "efron") -> Cox:
@@ -107,7 +158,8 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     Returns
     -------
     Cox
-        With ``estimates``, ``standard_errors``, ``log_likelihood`` and ``summary()``.
+        With ``estimates``, ``standard_errors``, ``log_likelihood``, ``summary()`` and
+        ``hazard_ratios()``.
 
     Raises
     ------
@@ -156,7 +208,7 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     estimates = pd.Series(whiten @ best, names, name="estimate")
     about = f"{data.describe()}. Ties by {ties.capitalize()}'s rule."
     about += " The deaths of all causes count together." * bool(data.cause_totals())
-    return Cox(estimates, whiten @ covariance @ whiten.T, value, about)
+    return Cox(estimates, whiten @ covariance @ whiten.T, value, about, design)
 
 
 class CoxDesign(NamedTuple):
@@ -166,6 +218,9 @@ class CoxDesign(NamedTuple):
     names: list[str]  # of the columns
     x: np.ndarray
     triangle: np.ndarray  # of the centred columns
+    covariates: Table
+    factors: tuple[Factor, ...]
+    columns: tuple[Column, ...]
 
 
 def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
@@ -191,14 +246,16 @@ def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
     data = lifetimes.using(table_columns(named, runs))
     data.check_ages(0, np.inf)
     refuse_outcomes(data, table_columns(named, runs))
-    learner = Learner(covariate_table(data, 0, named, runs))
+    table = covariate_table(data, 0, named, runs)
+    learner = Learner(table)
     columns = learner.columns(parsed.terms)
     if runs:
         _refuse_changing(columns, find_calendar(learner.factors, ()))
     x = matrix(columns, learner.values())
     r = triangle(x.__getitem__, data.shares / data.shares.sum())
     refuse_collinear(r, columns, formula, len(data))
-    return CoxDesign(data, [column.name for column in columns[1:]], x[:, 1:], r[1:, 1:])
+    names = [column.name for column in columns[1:]]
+    return CoxDesign(data, names, x[:, 1:], r[1:, 1:], table, learner.factors, columns[1:])
 
 
 def _refuse_changing(columns: tuple[Column, ...], calendar: Calendar) -> None:

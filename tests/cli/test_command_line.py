@@ -67,6 +67,16 @@ class Page(HTMLParser):
         self.text += data
 
 
+def test_the_report_leads_with_the_hazard_ratios(command):
+    assert command(f"{MLE} --level sex --out results")[0] == 0
+    text = Page("results/report.html").text
+    assert text.index("Hazard ratios") < text.index("Estimates")
+    expected = bf.Model(lives(), level="sex", origin=60, frailty=None).mle().hazard_ratios()
+    np.testing.assert_allclose(
+        pd.read_csv("results/hazard_ratios.csv")["hazard_ratio"], expected["hazard_ratio"]
+    )
+
+
 def test_a_fit_prints_the_apis_table_and_writes_its_results(command):
     df = bf.datasets.channing()
     df = df.assign(sex=df["sex"].astype(str).map(ODD))
@@ -95,7 +105,7 @@ def test_a_fit_prints_the_apis_table_and_writes_its_results(command):
     assert ODD["male"] in page.text and not page.tags & {"script", "link"}
     figures = [link.removeprefix("data:image/svg+xml;base64,") for link in page.links]
     texts = ["".join(ElementTree.fromstring(base64.b64decode(x)).itertext()) for x in figures]
-    assert len(texts) == 4 and all(ODD["male"] in text for text in texts[:3])
+    assert len(texts) == 5 and all(ODD["male"] in text for text in texts[:4])
 
 
 def test_parquet_streams_and_a_drawn_seed_repeats_the_run(command, monkeypatch):
@@ -229,7 +239,8 @@ def test_a_second_run_replaces_its_own_files_and_no_others(command):
     for name in ("fit.nc", "job.log"):
         Path("results", name).write_text("earlier")
     assert command(f"{MLE} --level sex --out results")[0] == 0
-    assert {p.name for p in report.parent.iterdir()} == {"job.log", "parameters.csv", report.name}
+    left = {p.name for p in report.parent.iterdir()}
+    assert left == {"job.log", "hazard_ratios.csv", "parameters.csv", report.name}
     assert "sex=male" in Path("results/parameters.csv").read_text()
 
     Path("results/rates.csv").write_text("the user's own")
@@ -267,7 +278,7 @@ def test_trouble_between_two_moves_leaves_one_whole_run(command, trouble, monkey
     if trouble == "error":
         assert status == 1 and after == before
     else:
-        assert status == 130 and after.keys() == before.keys()
+        assert status == 130 and after.keys() == {*before, "results/hazard_ratios.csv"}
         assert all(b"sex=male" in after[f"results/{n}"] for n in ("parameters.csv", "report.html"))
 
 

@@ -12,6 +12,7 @@ from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, slots_beside
 from bayesfrail.likelihood.anchored.box import Box
 from bayesfrail.likelihood.anchored.nodes import Nodes
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots, is_smooth
+from bayesfrail.likelihood.size import MOST_ANCHORED
 from bayesfrail.likelihood.terms import Kind, Terms
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.namespace import NUMPY
@@ -20,7 +21,6 @@ from bayesfrail.numerics.reduced import Reduced, reduce
 from bayesfrail.structure.draws import count_draws, select
 from bayesfrail.structure.effects.base import Coefficients
 
-MOST_COLUMNS = 200  # of the level; the third power of more takes longer than their rows do
 _FEWEST = 40  # terms in a group; its nodes would be about as many
 _FEWEST_ALIKE = 300  # terms in all groups that share a box
 _QUICK = 300_000  # terms; more are slower to sum and shift less, so they get fewer entries
@@ -119,7 +119,7 @@ def plans(
     spec = anchor.spec
     beside = slots_beside_level(spec) + sample.further_slots
     axes = [slot for slot in continuous_slots(spec, sample.values) if slot in beside]
-    if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_COLUMNS:
+    if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_ANCHORED:
         return
     pooled = {factor.slot for factor in spec.factors if factor.grouping}
     slots = [slot for slot in beside if slot in pooled]

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 
 from bayesfrail.numerics.kernel import elementary
+from bayesfrail.numerics.kernel.caching import c_function
 
 (
     MULTIPLY_ADD,  # a·b + c
@@ -237,10 +238,9 @@ def c_functions() -> tuple[Any, Any]:
     whole = numba.types.int64
     floats = numba.types.CPointer(numba.types.float64)
     entries = numba.types.CPointer(whole)
-    options = {"cache": True, "error_model": "numpy"}
     return (
-        numba.cfunc(whole(whole, floats, floats, floats, entries), **options)(_run),
-        numba.cfunc(whole(whole, whole, floats, floats, entries), **options)(_copy),
+        c_function(whole(whole, floats, floats, floats, entries), _run),
+        c_function(whole(whole, whole, floats, floats, entries), _copy),
     )
 
 

@@ -18,6 +18,7 @@ from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import one_number
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 
 VAUPEL_YASHIN = VaupelYashin()
@@ -27,7 +28,7 @@ _EVERYONE = "all"
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Portable):
     """The result of `calibrate`.
 
     Attributes

@@ -12,13 +12,14 @@ from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.compose import fixed_hazard
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 
 _COLUMNS = ["alive", "deaths", "exposure", "frailty_mean", "frailty_variance"]
 
 
 @dataclass(frozen=True, repr=False)
-class Microsimulation:
+class Microsimulation(Portable):
     """The result of `microsimulate`.
 
     Attributes

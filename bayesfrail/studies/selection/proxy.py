@@ -22,6 +22,7 @@ from bayesfrail.errors import (
 )
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.pairing import DrawSet
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 
 _MEASURES = {
@@ -33,7 +34,7 @@ _ELEMENTS = 2**22  # bootstrap weights at a time
 
 
 @dataclass(frozen=True, repr=False)
-class ProxyVariances:
+class ProxyVariances(Portable):
     """The result of `proxy_variances`.
 
     Attributes

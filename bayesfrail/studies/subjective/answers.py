@@ -12,6 +12,7 @@ from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.compose import check_origin, fixed_hazard
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.studies.subjective.curves import FLAT, Curves, log_exposure, slope_for
 
@@ -20,7 +21,7 @@ type Targets = Sequence[str | float]
 _ADDED = ("subjective_level", "subjective_slope", "subjective_life")
 
 
-class Answers:
+class Answers(Portable):
     """Each respondent's stated chances of reaching two ages. Print it to count each kind.
 
     Parameters

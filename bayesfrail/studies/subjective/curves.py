@@ -11,6 +11,7 @@ from bayesfrail.api.law import Law
 from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.special import exprel
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 
 FLAT = 1e-10  # a log ratio of cumulative hazards below this is lost in rounding
@@ -46,7 +47,7 @@ def slope_for(log_ratio: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.nd
 
 
 @dataclass(frozen=True, repr=False)
-class Curves:
+class Curves(Portable):
     """The result of `Answers.curves`.
 
     Attributes

@@ -5,6 +5,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError, check_chains
 from bayesfrail.numerics.triangles import upper
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.studies.subjective.curves import Curves
 from bayesfrail.studies.subjective.equations import Equations
 from bayesfrail.studies.subjective.results import SubjectiveEstimates, SubjectiveFit
@@ -52,7 +53,7 @@ class System:
         raise DataError("The regression did not converge. Use fewer covariates.")
 
 
-class Regression:
+class Regression(Portable):
     """Explain the level and slope of each respondent's curve by their covariates.
 
     This is Zellner's seemingly unrelated regression, as in Kutlu-Koc and Kalwij (2013)::

@@ -14,6 +14,7 @@ from bayesfrail.errors import (
 )
 from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
+from bayesfrail.quantities.printing import Portable
 from bayesfrail.studies.subjective.answers import Answers, years_of
 from bayesfrail.studies.subjective.boxes import Boxes, Nodes
 from bayesfrail.studies.subjective.curves import log_exposure
@@ -27,7 +28,7 @@ _PRIOR_SCALES = np.array([2.5, 0.25, 25])  # of τ, σ and κ
 _NEAR = 0.3  # the change in log σ over which one rule serves
 
 
-class RoundedRegression:
+class RoundedRegression(Portable):
     """The model of `Regression`, for answers that are rounded. It keeps ties, zeros and tens.
 
     Each respondent believes in a Gompertz curve, which nobody sees::
