@@ -10,17 +10,14 @@ import pandas as pd
 from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data, FollowUp
-from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes, read_causes
-from bayesfrail.data.completed import exact_ages, is_whole
-from bayesfrail.data.events import read_events
+from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes
+from bayesfrail.data.life_columns import DIGITS, Coding, LifeColumns, latest_ages
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.table import OLDEST_AGE, Label, Source, Table, describe
+from bayesfrail.data.table import Label, Source
 from bayesfrail.data.units import Spells, link_spells, read_design, rounding_slack, varies_within
 from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
 from bayesfrail.hazards.parameter import Span
-
-_DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 
 
 class Lifetimes(Data):
@@ -32,8 +29,9 @@ class Lifetimes(Data):
     Parameters
     ----------
     df : DataFrame, Dask DataFrame or path
-        One row a person, or a spell of a person. Its other columns are the covariates. A Dask
-        DataFrame, or a Parquet file or folder, is checked and compressed a partition at a time.
+        One row a person, or a spell of a person. Its other columns are the covariates. A polars
+        frame or an Arrow table is converted. A Dask DataFrame, or a Parquet file or folder, is
+        checked and compressed a partition at a time.
     entry : str or number, optional
         Age at the start of observation. By default everyone is observed from the model's origin.
     exit : str
@@ -147,10 +145,10 @@ class Lifetimes(Data):
         options = {"event_label": event_label, "follow_up_unit": follow_up_unit}
         options["completed_years"] = completed_years or None
         check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
-        self._event_label = event_label
         self._units = {"unit": unit, "follow_up_unit": follow_up and (follow_up_unit or unit)}
-        self._per_year = per_year(unit)
-        self._follow_up_per_year = per_year(follow_up_unit or unit)
+        self._coding = Coding(
+            per_year(unit), per_year(follow_up_unit or unit), event_label, completed_years
+        )
         needed = [source for role, source in self.sources.items() if role not in SURVIVORS_LACK]
         super().__init__(df, needed, missing)
         if cause is not None and event is None and self.whole:
@@ -169,29 +167,33 @@ class Lifetimes(Data):
     @property
     def in_years_as_given(self) -> bool:
         """Whether the ages are the columns' own numbers, taken as exact."""
-        return self._per_year == 1 and "birth" not in self.sources and not self.completed_years
+        in_years = self._coding.per_year == 1 and "birth" not in self.sources
+        return in_years and not self.completed_years
 
     def _only_deaths(self) -> bool:
         return self.whole and bool(self.died.all()) and self.until is None
 
     def _read(self) -> None:
-        self._read_ages()
-        self._read_deaths()
-        self._read_window()
+        columns = LifeColumns(self.table, self.sources, self._coding, self.whole)
+        self.cohort = columns.cohort
+        self.entry = columns.entry
+        self.exit = columns.exit
+        self.until = columns.until
+        self.died = columns.died
+        self.width = columns.width
+        self._cause = columns.cause
+        self._causes = columns.causes
+        self._exit_name = columns.exit_name
         self._read_units()
         self._read_weights()
         if self.restarted:
             self._restart()
         if self.whole and not np.any(self.died & (self.weight > 0)):
             raise DataError(
-                f"Column {self._event_name!r} marks no deaths in "
+                f"Column {columns.event_name!r} marks no deaths in "
                 f"{counted(len(self), 'row')}, so no death rate can be estimated. "
                 "Check that 1 or True means death, or pass event_label=."
             )
-
-    @property
-    def _event_name(self) -> str | None:
-        return self.sources.get("event", self.sources.get("cause"))
 
     def since_entry(self) -> Self:
         """Give the same people on a clock that starts at each one's first entry."""
@@ -209,9 +211,9 @@ class Lifetimes(Data):
     def _restart(self) -> None:
         """Count the ages from entry. The time of birth then stands for that of entry."""
         self._entered = entered = self._first_entries(0)
-        self.entry = (self.entries(0) - entered).round(_DIGITS)
-        self.exit: np.ndarray = (self.exit - entered).round(_DIGITS)
-        self.until: np.ndarray | None = None if self.until is None else self.until - entered
+        self.entry = (self.entries(0) - entered).round(DIGITS)
+        self.exit = (self.exit - entered).round(DIGITS)
+        self.until = None if self.until is None else self.until - entered
         self.cohort = None if self.cohort is None else self.cohort + entered
 
     def _first_entries(self, origin: float) -> np.ndarray:
@@ -234,143 +236,6 @@ class Lifetimes(Data):
     def entry_ages(self) -> np.ndarray:
         """Give the age at each person's first entry, in data that were `restarted`."""
         return self._entered
-
-    def _age(self, role: str) -> np.ndarray:
-        table = self.table
-        source = self.sources[role]
-        if "birth" in self.sources:
-            age = (table.calendar(source) - self.cohort).round(_DIGITS)
-            shown = [self.sources["birth"], source]
-            table.refuse(
-                age < 0, f"{describe(source)} is before birth", "Correct the dates.", shown
-            )
-        else:
-            age = table.amounts(source, infinite=role == "deaths_until")
-            age = age if self._per_year == 1 else (age / self._per_year).round(_DIGITS)
-        return age
-
-    def _read_ages(self) -> None:
-        table, sources = self.table, self.sources
-        born = sources.get("birth", sources.get("cohort"))
-        self.cohort = None if born is None else table.calendar(born)
-        self.entry = self._age("entry") if "entry" in sources else None
-        if "exit" in sources:
-            self.exit = self._age("exit")
-        else:
-            years = table.amounts(sources["follow_up"]) / self._follow_up_per_year
-            assert self.entry is not None
-            self.exit = np.where(years > 1e-9, (self.entry + years).round(_DIGITS), self.entry)
-        self._exit_name = sources.get("exit", sources.get("follow_up"))
-        table.refuse(
-            self.exit > OLDEST_AGE,
-            f"Column {self._exit_name!r} gives an age above {OLDEST_AGE} years",
-            self._why_too_old(),
-            [self._exit_name],
-        )
-
-    def _why_too_old(self) -> str:
-        oldest = self.exit.max()
-        if oldest <= OLDEST_AGE or np.mean(self.exit > OLDEST_AGE) < 0.2 or "birth" in self.sources:
-            return "Correct those values; if they are codes for an unknown age, make them missing."
-        if "follow_up" in self.sources:
-            return 'Check unit=, and follow_up_unit="months" or "days" for the follow-up alone.'
-        if self.exit.min() > 1500 and oldest < 2200:
-            return "If these are calendar years, pass the date or year of birth as birth=."
-        unit = "months" if oldest * self._per_year <= 12 * OLDEST_AGE else "days"
-        return f'If the ages are in {unit}, pass unit="{unit}".'
-
-    def _read_deaths(self) -> None:
-        table, sources = self.table, self.sources
-        self.died = np.ones(len(self), dtype=bool)
-        if "event" in sources:
-            self.died = read_events(table, sources["event"], self._event_label, self.whole)
-        self._causes: tuple[Label, ...] = ()
-        if "cause" in sources:
-            marked = self.died if "event" in sources or "deaths_until" in sources else None
-            self._cause, self._causes = read_causes(table, sources["cause"], marked)
-            self.died = self._cause >= 0
-        self.width = None  # of the interval that holds each death; 0 where the age is exact
-        if "death_within" in sources:
-            self.width = np.zeros(len(self))
-            if self.died.any():
-                deaths = Table(table.frame[self.died])
-                self.width[self.died] = deaths.amounts(sources["death_within"]) / self._per_year
-        if self.completed_years:
-            self._place_completed_years()
-        if self.entry is not None:
-            self._check_order(self.entry)
-
-    def _is_completed(self, role: str, ages: np.ndarray | None) -> bool:
-        in_column = isinstance(self.sources.get(role), str)
-        return self.completed_years and in_column and ages is not None and _is_rounded(ages)
-
-    def _place_completed_years(self) -> None:
-        whole_entry = self._is_completed("entry", self.entry)
-        if "follow_up" in self.sources and whole_entry:
-            self.entry = self.entries(0) + 0.5
-            self.exit = self.exit + 0.5
-        elif self._is_completed("exit", self.exit):
-            ages = exact_ages(self.entry, self.exit, self.died, whole_entry, "id" in self.sources)
-            self.entry, self.exit, self.width = ages
-            if "cluster" in self.sources:  # a shared frailty needs exact ages at death
-                start = np.maximum(ages.exit, self.entries(0))
-                self.exit = np.where(self.died, (start + self.latest()) / 2, ages.exit)
-                self.width = None
-        else:
-            name = self.sources.get("exit", self.sources.get("entry"))
-            raise DataError(
-                f"completed_years=True is for columns of whole ages, and {name!r} is not one. If "
-                "exit is a whole age at entry plus the time since, pass that time as follow_up=."
-            )
-
-    def _check_order(self, entry: np.ndarray) -> None:
-        if self.width is not None:  # whoever entered within the interval died after that
-            end = self.exit + self.width
-            inside = (self.exit < entry) & (entry < end)
-            self.exit = np.where(inside, entry, self.exit)
-            self.width = np.where(inside, end - entry, self.width)
-        early = self.exit < entry
-        shown = [self.sources["entry"], self._exit_name]
-        self.table.refuse(
-            early,
-            f"Column {self._exit_name!r} is before {self.sources['entry']!r}",
-            f"If {self._exit_name!r} is the time since entry and not an age, pass it as "
-            "follow_up= in place of exit=; or the two columns may be swapped."
-            if early.mean() > 0.5
-            else "Exit cannot come before entry: correct or remove those rows.",
-            shown,
-        )
-        self.table.refuse(
-            self.died & (self.latest() == entry),
-            f"A death in {self._exit_name!r} comes at the entry age, with no time at risk,",
-            'If they died on the day of entry, pass death_within=1 and unit="days".'
-            if "birth" in self.sources
-            else "If these are ages at the last birthday, pass completed_years=True. Otherwise "
-            "give those rows their true time at risk, or an interval with death_within=.",
-            shown,
-        )
-
-    def _read_window(self) -> None:
-        table, sources = self.table, self.sources
-        self.until = None
-        if "deaths_until" in sources:
-            self.until = self._age("deaths_until")
-            self.until = self.until + 0.5 * self._is_completed("deaths_until", self.until)
-            table.refuse(
-                ~self.died,
-                f"Column {self._event_name!r} marks a survivor",
-                "deaths_until= is for data that hold only deaths. Where survivors are known, "
-                "leave it out.",
-            )
-            table.refuse(
-                (self.exit >= self.until) & (self.latest() > self.until),
-                f"The death in {self._exit_name!r} is after the window's end, "
-                f"{sources['deaths_until']!r},",
-                "Correct the window, or remove deaths outside it.",
-                [self._exit_name, sources["deaths_until"]],
-            )
-            if self.width is not None:  # a recorded death happened before the window closed
-                self.width = np.minimum(self.width, self.until - self.exit)
 
     def _read_units(self) -> None:
         table, sources = self.table, self.sources
@@ -456,7 +321,7 @@ class Lifetimes(Data):
 
     def arguments(self) -> dict[str, Any]:
         """Give the keyword arguments that make the same data from the `stored` rows."""
-        options: dict[str, Any] = self._units | {"event_label": self._event_label}
+        options: dict[str, Any] = self._units | {"event_label": self._coding.event_label}
         options["completed_years"] = self.completed_years or None
         return super().arguments() | {k: v for k, v in options.items() if v is not None}
 
@@ -483,7 +348,7 @@ class Lifetimes(Data):
 
     def latest(self) -> np.ndarray:
         """Give the ages at exit, with a death within an interval at its end."""
-        return self.exit if self.width is None else self.exit + self.width
+        return latest_ages(self.exit, self.width)
 
     def check_ages(self, origin: float, omega: float) -> None:
         """Refuse ages before the origin or from omega on."""
@@ -567,10 +432,6 @@ class Lifetimes(Data):
         if self.survey is not None:
             facts.append(f"survey weights in {counted(len(self.survey.stratum), 'sampling unit')}")
         return facts
-
-
-def _is_rounded(ages: np.ndarray) -> bool:
-    return is_whole(ages) and bool(ages.any())  # a column of zeros means from birth
 
 
 class SomeLives(Lifetimes):

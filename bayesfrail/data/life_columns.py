@@ -1,0 +1,197 @@
+"""Read each row's ages and death from the columns of lifetimes, and refuse what cannot be."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.data.causes import read_causes
+from bayesfrail.data.completed import exact_ages, is_whole
+from bayesfrail.data.events import read_events
+from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
+from bayesfrail.errors import DataError
+
+DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
+
+
+class Coding(NamedTuple):
+    """How the columns are written."""
+
+    per_year: float  # units of an age
+    follow_up_per_year: float
+    event_label: object
+    completed_years: bool
+
+
+class LifeColumns:
+    """Checked arrays with a value for each row. Ages are exact and in years.
+
+    Attributes
+    ----------
+    entry, exit, until, cohort
+        The ages at entry, at exit and at the end of a window of deaths; and the time of birth.
+    died, width
+        Whether the row ends in death, and the years after `exit` within which that came.
+    cause, causes
+        Each row's number among the causes, and their labels.
+    """
+
+    def __init__(self, table: Table, sources: dict[str, Any], coding: Coding, whole: bool) -> None:
+        self.table = table
+        self.sources = sources
+        self._coding = coding
+        self.exit_name = sources.get("exit", sources.get("follow_up"))
+        self.event_name = sources.get("event", sources.get("cause"))
+        self._read_ages()
+        self._read_deaths(whole)
+        self._read_window()
+
+    def _age(self, role: str) -> np.ndarray:
+        table = self.table
+        source = self.sources[role]
+        if "birth" in self.sources:
+            age = (table.calendar(source) - self.cohort).round(DIGITS)
+            shown = [self.sources["birth"], source]
+            table.refuse(
+                age < 0, f"{describe(source)} is before birth", "Correct the dates.", shown
+            )
+        else:
+            age = table.amounts(source, infinite=role == "deaths_until")
+            age = age if self._coding.per_year == 1 else (age / self._coding.per_year).round(DIGITS)
+        return age
+
+    def _read_ages(self) -> None:
+        table, sources = self.table, self.sources
+        born = sources.get("birth", sources.get("cohort"))
+        self.cohort = None if born is None else table.calendar(born)
+        self.entry = self._age("entry") if "entry" in sources else None
+        if "exit" in sources:
+            self.exit = self._age("exit")
+        else:
+            years = table.amounts(sources["follow_up"]) / self._coding.follow_up_per_year
+            assert self.entry is not None
+            self.exit = np.where(years > 1e-9, (self.entry + years).round(DIGITS), self.entry)
+        table.refuse(
+            self.exit > OLDEST_AGE,
+            f"Column {self.exit_name!r} gives an age above {OLDEST_AGE} years",
+            self._why_too_old(),
+            [self.exit_name],
+        )
+
+    def _why_too_old(self) -> str:
+        oldest = self.exit.max()
+        if oldest <= OLDEST_AGE or np.mean(self.exit > OLDEST_AGE) < 0.2 or "birth" in self.sources:
+            return "Correct those values; if they are codes for an unknown age, make them missing."
+        if "follow_up" in self.sources:
+            return 'Check unit=, and follow_up_unit="months" or "days" for the follow-up alone.'
+        if self.exit.min() > 1500 and oldest < 2200:
+            return "If these are calendar years, pass the date or year of birth as birth=."
+        unit = "months" if oldest * self._coding.per_year <= 12 * OLDEST_AGE else "days"
+        return f'If the ages are in {unit}, pass unit="{unit}".'
+
+    def _read_deaths(self, whole: bool) -> None:
+        table, sources = self.table, self.sources
+        self.died = np.ones(len(table), dtype=bool)
+        if "event" in sources:
+            self.died = read_events(table, sources["event"], self._coding.event_label, whole)
+        self.cause = np.broadcast_to(-1, len(table))
+        self.causes: tuple[Label, ...] = ()
+        if "cause" in sources:
+            marked = self.died if "event" in sources or "deaths_until" in sources else None
+            self.cause, self.causes = read_causes(table, sources["cause"], marked)
+            self.died = self.cause >= 0
+        self.width = None  # of the interval that holds each death; 0 where the age is exact
+        if "death_within" in sources:
+            self.width = np.zeros(len(table))
+            if self.died.any():
+                deaths = Table(table.frame[self.died])
+                self.width[self.died] = (
+                    deaths.amounts(sources["death_within"]) / self._coding.per_year
+                )
+        if self._coding.completed_years:
+            self._place_completed_years()
+        if self.entry is not None:
+            self._check_order(self.entry)
+
+    def _is_completed(self, role: str, ages: np.ndarray | None) -> bool:
+        in_column = isinstance(self.sources.get(role), str)
+        return self._coding.completed_years and in_column and ages is not None and _is_rounded(ages)
+
+    def _place_completed_years(self) -> None:
+        whole_entry = self._is_completed("entry", self.entry)
+        if "follow_up" in self.sources and whole_entry:
+            assert self.entry is not None
+            self.entry = self.entry + 0.5
+            self.exit = self.exit + 0.5
+        elif self._is_completed("exit", self.exit):
+            ages = exact_ages(self.entry, self.exit, self.died, whole_entry, "id" in self.sources)
+            self.entry, self.exit, self.width = ages
+            if "cluster" in self.sources:  # a shared frailty needs exact ages at death
+                start = np.maximum(ages.exit, 0 if self.entry is None else self.entry)
+                self.exit = np.where(
+                    self.died, (start + latest_ages(self.exit, self.width)) / 2, ages.exit
+                )
+                self.width = None
+        else:
+            name = self.sources.get("exit", self.sources.get("entry"))
+            raise DataError(
+                f"completed_years=True is for columns of whole ages, and {name!r} is not one. If "
+                "exit is a whole age at entry plus the time since, pass that time as follow_up=."
+            )
+
+    def _check_order(self, entry: np.ndarray) -> None:
+        if self.width is not None:  # whoever entered within the interval died after that
+            end = self.exit + self.width
+            inside = (self.exit < entry) & (entry < end)
+            self.exit = np.where(inside, entry, self.exit)
+            self.width = np.where(inside, end - entry, self.width)
+        early = self.exit < entry
+        shown = [self.sources["entry"], self.exit_name]
+        self.table.refuse(
+            early,
+            f"Column {self.exit_name!r} is before {self.sources['entry']!r}",
+            f"If {self.exit_name!r} is the time since entry and not an age, pass it as "
+            "follow_up= in place of exit=; or the two columns may be swapped."
+            if early.mean() > 0.5
+            else "Exit cannot come before entry: correct or remove those rows.",
+            shown,
+        )
+        self.table.refuse(
+            self.died & (latest_ages(self.exit, self.width) == entry),
+            f"A death in {self.exit_name!r} comes at the entry age, with no time at risk,",
+            'If they died on the day of entry, pass death_within=1 and unit="days".'
+            if "birth" in self.sources
+            else "If these are ages at the last birthday, pass completed_years=True. Otherwise "
+            "give those rows their true time at risk, or an interval with death_within=.",
+            shown,
+        )
+
+    def _read_window(self) -> None:
+        table, sources = self.table, self.sources
+        self.until = None
+        if "deaths_until" in sources:
+            self.until = self._age("deaths_until")
+            self.until = self.until + 0.5 * self._is_completed("deaths_until", self.until)
+            table.refuse(
+                ~self.died,
+                f"Column {self.event_name!r} marks a survivor",
+                "deaths_until= is for data that hold only deaths. Where survivors are known, "
+                "leave it out.",
+            )
+            table.refuse(
+                (self.exit >= self.until) & (latest_ages(self.exit, self.width) > self.until),
+                f"The death in {self.exit_name!r} is after the window's end, "
+                f"{sources['deaths_until']!r},",
+                "Correct the window, or remove deaths outside it.",
+                [self.exit_name, sources["deaths_until"]],
+            )
+            if self.width is not None:  # a recorded death happened before the window closed
+                self.width = np.minimum(self.width, self.until - self.exit)
+
+
+def latest_ages(exit: np.ndarray, width: np.ndarray | None) -> np.ndarray:
+    """Give the ages at exit, with a death within an interval at its end."""
+    return exit if width is None else exit + width
+
+
+def _is_rounded(ages: np.ndarray) -> bool:
+    return is_whole(ages) and bool(ages.any())  # a column of zeros means from birth
