@@ -10,9 +10,16 @@ from bayesfrail.formulas.columns import Column
 def refuse_collinear(r: np.ndarray, columns: tuple[Column, ...], formula: str, rows: int) -> None:
     """Raise if a column is constant, or is a combination of those before it."""
     first = 0 if columns[0].parts else 1
-    size, spread = np.linalg.norm(r, axis=0), np.linalg.norm(r[first:], axis=0)
+    with np.errstate(over="ignore"):
+        size = np.linalg.norm(r, axis=0)
+        spread = np.linalg.norm(r[first:], axis=0)
     for j in range(first, len(columns)):
         name = columns[j].name
+        if not np.isfinite(size[j]):
+            raise DataError(
+                f"In the formula {formula!r}, {name!r} is too large to compute with. Divide it by "
+                "a constant, or take its logarithm."
+            )
         if spread[j] <= 1e-11 * size[j]:
             raise DataError(
                 f"In the formula {formula!r}, {name!r} has the same value in all {rows:,} rows, so "

@@ -196,11 +196,15 @@ class Expression:
 
         options = _LEARNING[name] | {str(k.arg): self._literal(k.value) for k in keywords}
         try:
+            if any(np.iscomplexobj(value) for value in options.values()):
+                raise ValueError("its options must be real numbers")
             if max(options.get("df", 0), options.get("degree", 0)) > _MOST_SPLINE_COLUMNS:
                 raise ValueError(f"a spline may have at most {_MOST_SPLINE_COLUMNS} columns")
             working = {k: np.array(v) if k == "constraints" else v for k, v in state.items()}
             result = TRANSFORMS[name](x, _state=working, **options)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OverflowError) as error:
             raise DataError(f"Cannot compute {self.text!r}: {error}") from None
+        if isinstance(result, dict) and not result:
+            raise DataError(f"{self.text!r} gives no column. Raise its df=.")
         state.update({key: np.asarray(value).tolist() for key, value in working.items()})
         return np.column_stack(list(result.values())) if isinstance(result, dict) else result

@@ -67,6 +67,7 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
     if len(text) > LONGEST_FORMULA:
         raise DataError(f"A formula may have at most {LONGEST_FORMULA:,} characters. Shorten it.")
     try:
+        text.encode()  # half a character, as from a shell with another encoding, fails here
         fixed, groups = _split(_hide(text))
         terms, calls = _take_calls(_terms(fixed), keywords)
         bars = [
@@ -83,7 +84,7 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
                 "it has no intercept. Remove '0 +' or '- 1': each category still gets its own "
                 "value, and by= reports it"
             )
-    except (FormulaicError, SyntaxError, RecursionError, DataError) as error:
+    except (FormulaicError, SyntaxError, RecursionError, MemoryError, ValueError) as error:
         reason = _show(str(error)).split("\n")[0].rstrip(".")
         raise DataError(
             f"Cannot use {parameter}={text!r}: {reason}. "
@@ -102,7 +103,7 @@ def _take_calls(
             plain.append(term)
             continue
         call = ast.parse(_hide(term[0].text).strip(), mode="eval").body
-        if len(term) > 1 or not isinstance(call, ast.Call):
+        if len(term) > 1 or not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             raise DataError(f"{term[-1].name} can only be added to the other terms, with +")
         keyword = ast.unparse(call.func)
         if len(call.args) != 1 or any(option.arg != "by" for option in call.keywords):
@@ -142,6 +143,7 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, str]]]:
     tokens = list(tokenize(text))
     if any(token.kind.value == "operator" and "~" in token.token for token in tokens):
         raise DataError("leave out the '~' and what stands before it")
+    _refuse_unmatched([token.token for token in tokens if token.kind.value == "context"])
     groups = []
     depth = 0
     start = 0
@@ -167,6 +169,15 @@ def _split(text: str) -> tuple[str, list[tuple[str, str, str]]]:
                 raise DataError("a group term needs one pair of parentheses, as in (1 | region)")
             bar = token
     return text, groups
+
+
+def _refuse_unmatched(brackets: list[str]) -> None:
+    opened = []
+    for bracket in brackets:
+        if bracket in "([":
+            opened.append(bracket)
+        elif not opened or opened.pop() + bracket not in ("()", "[]"):
+            raise DataError(f"its {bracket!r} closes no bracket of that kind")
 
 
 def _terms(text: str) -> tuple[Term, ...]:
@@ -201,7 +212,7 @@ def _refuse_explosion(tree: Any) -> None:
         symbol = node.operator.symbol
         if symbol in ("**", "^"):
             power = str(getattr(node.args[1], "token", ""))
-            size = sizes[0] ** min(int(power), 64) if power.isdigit() else sizes[0]
+            size = sizes[0] ** min(int(power), 64) if power.isdecimal() else sizes[0]
         elif symbol in ("*", ":"):
             size = sizes[0] * sizes[1] + (symbol == "*") * sum(sizes)
         else:

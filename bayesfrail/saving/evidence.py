@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import CATEGORIES, Caution
 from bayesfrail.quantities.coverage import MOST_GROUPS, Coverage, Ranges, Window
 from bayesfrail.quantities.evidence import Evidence, Sparse
@@ -14,6 +15,7 @@ from bayesfrail.saving.witness import checked_slots
 from bayesfrail.structure.draws import mean_of
 from bayesfrail.structure.shapes import Many, Maybe, Named, require
 
+_LAST_YEAR = 10_000
 _WINDOW = Many(Maybe(float), 2, 2)  # null stands for an open end
 CAUTIONS = Many({"text": str, "category": Maybe(set(CATEGORIES))})
 EVIDENCE = {
@@ -68,8 +70,11 @@ def read_evidence(entry: dict[str, Any] | None, posterior: Posterior) -> Evidenc
     if entry is None:
         return Evidence.of_span(spec)
 
-    def window(ends: list[float | None]) -> Window:
-        return Window(*(np.inf if end is None else end for end in ends))
+    def window(ends: list[float | None], latest_start: float = OLDEST_AGE) -> Window:
+        first, last = (np.inf if end is None else end for end in ends)
+        sound = 0 <= first <= min(last, latest_start) and (last <= _LAST_YEAR or last == np.inf)
+        require(sound, "its data's ages or years are impossible")
+        return Window(first, last)
 
     groups = {
         name: Ranges(ranges["edges"], list(map(window, ranges["windows"])))
@@ -86,7 +91,7 @@ def read_evidence(entry: dict[str, Any] | None, posterior: Posterior) -> Evidenc
         row = checked_slots(spec, posterior.mix, 1)
         count = len(list(features(spec, mean_of(posterior.coefficients), row)))
         require(mix_error.root.shape[1] == count, "its survey's mix does not suit its model")
-    years = {name: window(ends) for name, ends in entry["years"].items()}
+    years = {name: window(ends, _LAST_YEAR) for name, ends in entry["years"].items()}
     return Evidence(
         Coverage(window(entry["ages"]), groups, years),
         sparse,

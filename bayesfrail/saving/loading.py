@@ -36,6 +36,7 @@ from bayesfrail.structure.unknowns import Free
 
 # What parts that do not fit together raise, somewhere in the code that takes them.
 MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
+_LARGEST = 1e154  # whose square is still a float
 
 
 def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
@@ -62,7 +63,7 @@ def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
 
 def _read_mix(entry: dict[str, Any], group: xr.Dataset) -> SavedMix:
     shares = row_array(group, "share", "f")
-    sound = np.isfinite(shares).all() and np.all(shares >= 0) and shares.any()
+    sound = np.isfinite(shares.sum()) and np.all(shares >= 0) and shares.any()
     require(sound, "its mix has impossible shares")
     return SavedMix(
         read_table(entry["columns"], group),
@@ -75,6 +76,7 @@ def _read_mix(entry: dict[str, Any], group: xr.Dataset) -> SavedMix:
     )
 
 
+@np.errstate(all="ignore")  # what overflows fails a check, which says more than a warning
 def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     """Give the fit that a description and its groups hold."""
     description = json.loads(text)
@@ -91,6 +93,8 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     except DataError as error:  # the class is at fault, and not the file
         raise NotFoundError(str(error)) from None
     priors = {k: Prior(v["family"], **v["arguments"]) for k, v in description["priors"].items()}
+    numbers = [x for prior in description["priors"].values() for x in prior["arguments"].values()]
+    require(all(abs(x) < _LARGEST for x in numbers), "a prior is too large to compute with")
     triangles = _triangles(spec, description["scaling"], groups["scaling"])
     parametrisation = parametrise(spec, triangles, priors)
     idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
