@@ -71,7 +71,7 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
             yield Caution(
                 f"The cell at age {age[j]:g} has {np.exp(excess):.1f} times the exposure that a "
                 f"width of {width[j]:g} allows, so it seems to be {meant}. Pass width= as a column "
-                "that has each cell's width, with inf for an open last group.",
+                "that has each cell's width, with inf for an open last group, or relabel it.",
                 DataWarning,
             )
             return

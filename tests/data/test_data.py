@@ -183,7 +183,7 @@ def test_bad_arguments(options, message):
     [
         (PEOPLE.assign(died=0), "'died' marks no deaths in 6 rows.*event_label="),
         (PEOPLE[:0], "no rows"),
-        (PEOPLE.to_dict(), "must be a pandas DataFrame, not dict"),
+        (PEOPLE.to_dict(), "must be a pandas DataFrame, .* not dict"),
         (PEOPLE.rename(columns={"w": "exit"}), "2 columns are called 'exit'"),
         (PEOPLE.assign(died=[[1]] * 6), "'died' holds lists"),
     ],
@@ -261,7 +261,7 @@ class TestDropping:
     [
         ({"d": -1}, {}, "d", "correct it"),
         ({"e": np.nan}, {}, "e", 'missing="drop"'),
-        ({"age": "110+"}, {}, "age", "Correct those values"),
+        ({"age": "old"}, {}, "age", "Remove the rows of totals"),
         ({"age": 999}, {}, "age", "Give ages in years"),
         ({"e": 0, "d": 1}, {}, "d", "Merge those cells"),
         ({"n": 0}, {"width": "n"}, "n", "ages 60 to 64 have width 5"),
