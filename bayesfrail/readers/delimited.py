@@ -89,7 +89,10 @@ def _split(data: bytes, sep: str, first: int, width: int) -> list[pa.Array]:
         return [pa.array([], pa.string())] * width
 
     def blank(row: arrow_csv.InvalidRow) -> str:
-        return "error" if filled(next(csv.reader([row.text], delimiter=sep))) else "skip"
+        try:
+            return "error" if filled(next(csv.reader([row.text], delimiter=sep))) else "skip"
+        except csv.Error:
+            return "error"
 
     try:
         table = arrow_csv.read_csv(

@@ -169,13 +169,13 @@ def _row(cells: list[str], places: list[str], names: list[str], number: int, fil
     year = re.fullmatch(r"(\d{4})(?:-(\d{4})|([-+]))?", cells[0])
     numeric = [*(place.lower() for place in places[2:]), *names]
     numbers = cells[len(places[:2]) :]
-    readable = all(re.fullmatch(r"\d+\.?\d*|\.", cell) for cell in numbers)
-    if not year or not readable or len(numbers) != len(numeric):
+    readable = all(re.fullmatch(r"\d{1,15}(\.\d*)?|\.", cell) for cell in numbers)
+    span = int(year[2] or year[1]) - int(year[1]) + 1 if year else 0
+    if not year or span < 1 or not readable or len(numbers) != len(numeric):
         raise DataError(
             f"Line {number} of {file.name} does not hold {listed([*places, *names])}: "
             f"{' '.join(cells)[:100]!r}. Download the file again."
         )
-    span = int(year[2] or year[1]) - int(year[1]) + 1
     row: dict[str, object] = {"year": int(year[1]), "year_width": span, "side": year[3]}
     if "Age" in places:
         row["age"], row["width"] = age_group(cells[1], number)

@@ -30,7 +30,7 @@ class Options:
             raise DataError(f'decimal= is "." or ",", not {self.decimal!r}.')
         if self.dayfirst not in (None, True, False):
             raise DataError(f"dayfirst= is True or False, not {self.dayfirst!r}.")
-        if self.sep is not None and (len(self.sep.encode()) != 1 or self.sep in '"\r\n'):
+        if self.sep is not None and (len(self.sep.encode()) != 1 or self.sep in '"\r\n\0'):
             raise DataError(f'sep= is one character, such as ";", not {self.sep!r}.')
         if self.columns == ():
             raise DataError("columns= names no column. Leave it out to read them all.")

@@ -23,6 +23,7 @@ _NOT_A_SPLIT = {
     r"\b(113|130)\b": "lists causes beside the wider groups that hold them",
     r"Leading": "leaves out the deaths of all other causes",
 }
+_OUR_COLUMNS = ("year", "age", "width", "sex", "cause", "deaths", "exposure", "population")
 _UNKNOWN = ("Suppressed", "Not Applicable", "Missing", "Not Available", "")
 
 
@@ -76,6 +77,10 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
         if (new := mask & ~out).any():
             notes.append(f"{counted(new.sum(), 'row')} {reason}")
         out |= mask
+    if out.all():
+        raise DataError(
+            f"{file.name} has only {', '.join(notes)}. Pass keep_all=True to read them."
+        )
     messages = [f"Left out {', '.join(notes)}; keep_all=True keeps them."] if notes else []
     messages += _about_lost_deaths(table[~reasons["of totals"]])
     table = table[~out].drop(columns=["population", "notes"]).reset_index(drop=True)
@@ -185,6 +190,8 @@ def _cells(file: Path, text: str) -> pd.DataFrame:
         )
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise DataError(f"{file.name} has the column {twice[0]!r} twice. Export the file again.")
+    if taken := [name for name in header if name in _OUR_COLUMNS]:
+        raise DataError(f"{file.name} has a renamed column, {taken[0]!r}. Export the file again.")
     for line, cells in rows.items():
         if len(cells) != len(header):
             raise DataError(

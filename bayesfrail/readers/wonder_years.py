@@ -16,8 +16,8 @@ def pooled_years(text: str) -> tuple[bool, str | None]:
     first = re.search(r"Dataset: Provisional .*?(\d{4}) through", notes)
     chosen = re.search(r"Year/Month: ([^:]*)", notes)
     last_day = _last_day(notes)
-    if chosen:
-        years = {int(year) for year in re.findall(r"\b(?:19|20)\d\d\b", chosen[1])}
+    years = set(map(int, re.findall(r"\b(?:19|20)\d\d\b", chosen[1]))) if chosen else set()
+    if chosen and years:
         if "partial" not in chosen[1] and not (last_day and last_day.year in years):
             return False, None
         if len(years) == 1:

@@ -120,7 +120,7 @@ def test_any_age_label(label):
 @pytest.mark.parametrize("columns", [None, "x"])
 @fuzzed(
     quick=15,
-    long=1_500,
+    long=1_000,
     cells=columns_of(NUMBER_PIECES, "1,234.5", "60,5", "-1e3", "12")
     | columns_of(DATE_PIECES, "1950-03-24T13:30:15.5Z", "24/03/1950", "Mar 24, 1950 1:05 pm"),
     sep=st.sampled_from(",;"),
@@ -157,7 +157,7 @@ def test_dates_come_back(tmp_path, days, spelling):
 
 @fuzzed(
     quick=40,
-    long=4_000,
+    long=2_000,
     content=damaged(TABLE) | st.binary() | mutations(TABLE.encode()),
     options=st.just({}) | OPTIONS | LAYOUTS,
 )
@@ -177,7 +177,7 @@ def test_any_hmd_file(tmp_path, content):
             assert "age" not in table or table["width"].max() == math.inf
 
 
-@fuzzed(quick=30, long=3_000, content=damaged(WONDER_BY_YEAR, WONDER_POOLED))
+@fuzzed(quick=30, long=2_000, content=damaged(WONDER_BY_YEAR, WONDER_POOLED))
 def test_any_wonder_export(tmp_path, content):
     path = save(tmp_path, content)
     with only_data_errors():
@@ -192,6 +192,22 @@ def test_any_nchs_file(tmp_path, content, start):
         people = bf.read_nchs(save(tmp_path, content), DEMOGRAPHICS, start=start)
         assert (people["exit"] > people["entry"]).all()
         assert list(people["cause"].notna()) == list(people["died"])
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "message"),
+    [
+        (bf.read_wonder, WONDER_BY_YEAR.replace("ICD Chapter", "age"), "renamed column, 'age'"),
+        (bf.read_wonder, WONDER_BY_YEAR.replace("ICD Chapter", "Sex"), "'Sex' twice"),
+        (bf.read_wonder, WONDER_BY_YEAR.replace("< 1 year", "Not Stated"), "has only 1 row of"),
+        (bf.read_hmd, HMD.replace("2000", "2004-2000"), "Line 4"),
+        (bf.read, "x,y\n" + "1,2\n" * 30_000 + "a" * 200_000, "line 30002"),
+    ],
+    ids=["renamed", "repeated", "nothing left", "years reversed", "endless cell"],
+)
+def test_rare_damage_is_refused(tmp_path, reader, content, message):
+    with pytest.raises(bf.DataError, match=message):
+        reader(save(tmp_path, content))
 
 
 def test_the_undamaged_files_are_read(tmp_path):

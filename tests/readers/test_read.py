@@ -212,6 +212,7 @@ def test_times_and_early_dates(read):
         (CLEAN, {"encoding": "ascii"}, "cannot be read as ascii"),
         (CLEAN, {"header": 0}, "from 1"),
         (CLEAN, {"decimal": ";"}, "decimal= is"),
+        (CLEAN, {"sep": "\0"}, "sep= is"),
     ],
 )
 def test_bad_input_names_its_cause(read, content, options, message):
