@@ -15,6 +15,8 @@ from bayesfrail.errors import DataError, counted, listed, suggestion
 
 DAYS_IN_YEAR = 365.25
 OLDEST_AGE = 150
+LARGEST_NUMBER = 1e154  # whose square is still a float
+_CODE = "If that is a code for an unknown value, make it missing; otherwise correct it."
 _FILL = 'Fill the values in, remove those rows, or pass missing="drop" with the data.'
 
 type Label = str | int | float | bool
@@ -102,9 +104,12 @@ class Table:
         self.refuse(
             values < 0,
             f"{describe(source)} is negative",
-            "If that is a code for an unknown value, make it missing; otherwise correct it.",
+            _CODE,
             [source],
         )
+        if not infinite:
+            problem = f"{describe(source)} is too large to compute with"
+            self.refuse(values > LARGEST_NUMBER, problem, _CODE, [source])
         return values
 
     def calendar(self, source: Source) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfrail.data.table import LARGEST_NUMBER
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
@@ -36,7 +37,6 @@ from bayesfrail.structure.unknowns import Free
 
 # What parts that do not fit together raise, somewhere in the code that takes them.
 MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
-_LARGEST = 1e154  # whose square is still a float
 
 
 def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
@@ -94,7 +94,7 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
         raise NotFoundError(str(error)) from None
     priors = {k: Prior(v["family"], **v["arguments"]) for k, v in description["priors"].items()}
     numbers = [x for prior in description["priors"].values() for x in prior["arguments"].values()]
-    require(all(abs(x) < _LARGEST for x in numbers), "a prior is too large to compute with")
+    require(all(abs(x) < LARGEST_NUMBER for x in numbers), "a prior is too large to compute with")
     triangles = _triangles(spec, description["scaling"], groups["scaling"])
     parametrisation = parametrise(spec, triangles, priors)
     idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
@@ -155,7 +155,13 @@ def _sized(fitted: Fitted) -> Posterior:
                 and all(shape)
             )
             require(sound and variable.dtype.kind in "biuf", f"{name!r} does not hold draws")
-    require("diverging" in idata["sample_stats"], "it does not say which draws diverged")
+    for name, variable in idata["posterior"].data_vars.items():
+        values = np.abs(variable.to_numpy())
+        huge = np.isfinite(values) & (values > LARGEST_NUMBER)
+        require(not huge.any(), f"the draws of {name!r} are too large to compute with")
+    stats = idata["sample_stats"]
+    flagged = "diverging" in stats and np.isin(stats["diverging"], [0, 1]).all()
+    require(flagged, "it does not say which draws diverged")
     posterior = fitted.read()
     for unknown in fitted.parametrisation.unknowns:
         values = posterior.free[unknown.name]
