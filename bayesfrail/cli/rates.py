@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from bayesfrail.cli.options import KNOWN_RATES, flags, section
+from bayesfrail.data.age_bands import ONE_YEAR
 from bayesfrail.data.rates import Rates
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
@@ -38,7 +39,7 @@ def known_rates(given: dict[str, Any]) -> Rates | None:
                 f"{file.name} has no row for --rates-year {options['rates_year']}."
             )
     try:
-        width = "width" if "width" in table else 1
+        width = "width" if "width" in table else ONE_YEAR
         yearly = "background" in given and "year" in table and "rates_year" not in options
         return Rates(
             table, width=width, by=options.get("rates_by"), year="year" if yearly else None

@@ -57,7 +57,9 @@ def _groups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     levels = list(range(table.index.nlevels - 1))
     if not levels:
         return [("", table)]
-    groups = table.groupby([table.index.get_level_values(i) for i in levels], sort=False)
+    groups = table.groupby(
+        [table.index.get_level_values(i) for i in levels], sort=False, observed=True
+    )
     if groups.ngroups > len(COLOURS):
         raise DataError(
             f"There are {groups.ngroups} groups, and a figure can tell {len(COLOURS)} apart. Use "
@@ -166,7 +168,9 @@ def in_panels(table: Any, levels: int, draw: Callable[[int, Any, Axes], Axes]) -
     """
     keys = list(range(levels))
     parts = list(
-        pd.DataFrame(table).groupby([table.index.get_level_values(j) for j in keys], sort=False)
+        pd.DataFrame(table).groupby(
+            [table.index.get_level_values(j) for j in keys], sort=False, observed=True
+        )
     )
     if len(parts) > _MOST_PANELS:
         raise DataError(
@@ -194,7 +198,11 @@ def in_panels(table: Any, levels: int, draw: Callable[[int, Any, Axes], Axes]) -
 def plot_incidence(table: Any, ax: Axes | None) -> Axes:
     """Stack the fitted causes under the observed ones, in a panel for each group."""
     keys = list(table.index.names[:-2])
-    groups = list(pd.DataFrame(table).groupby(level=keys, sort=False)) if keys else [((), table)]
+    groups = (
+        list(pd.DataFrame(table).groupby(level=keys, sort=False, observed=True))
+        if keys
+        else [((), table)]
+    )
     if len(groups) > (1 if ax is not None else _MOST_PANELS):
         raise DataError(
             f"The causes of {len(groups)} groups need a panel each, in a new figure of up to "

@@ -109,7 +109,9 @@ class Layer:
         if sort and form != "points":
             raise DataError(f"sort= orders rows of points, and these are {form}. Leave it out.")
         table["column"] = np.arange(len(table))
-        groups = table.groupby(level=coloured, sort=False) if coloured else [((), table)]
+        groups = (
+            table.groupby(level=coloured, sort=False, observed=True) if coloured else [((), table)]
+        )
         series = [
             Series(key_name(key), rows.sort_values("median") if sort else rows)
             for key, rows in groups

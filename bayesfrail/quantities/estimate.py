@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.data.table import plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.plots.drawable import held_values, title_of
 from bayesfrail.quantities.arithmetic import ADD, DIVIDE, MULTIPLY, SUBTRACT, Operand, Operation
@@ -152,7 +153,7 @@ class Estimate(Portable):
 
     def _position(self, dim: str, level: Any) -> int:
         levels = self._levels(dim)
-        if np.ndim(level) or level not in levels:
+        if np.ndim(level) or (level := plain(level)) not in levels:
             raise DataError(
                 f"{dim!r} has no level {level!r} here.{suggestion(level, levels)} "
                 f"Use one of {listed(levels)}."

@@ -37,7 +37,7 @@ _STATA = {
     r"%-?tm.*": Clock("1960-01", "M"),
     r"%-?tq.*": Clock("1960-01", "M", 3),
     r"%-?th.*": Clock("1960-01", "M", 6),
-    r"%-?ty.*": Clock("0000", "Y"),
+    # %ty stores the calendar year itself, which is of more use as the number that it is.
 }
 _SPSS = {
     "[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS": Clock("1582-10-14", "us", _SECOND),

@@ -426,3 +426,12 @@ def test_counts_by_cause_without_a_law(command):
     status, _, err = command(f"{line} --cause cause --without cancr")
     assert status != 0
     assert "Did you mean 'cancer'" in err
+
+
+def test_known_rates_may_have_labels_for_ages(command):
+    rates = pd.DataFrame({"age": ["60-69", "70-79", "80+"], "rate": [0.015, 0.04, 0.12]})
+    rates.to_csv("rates.csv", index=False)
+    status, out, _ = command(f"{MLE} --baseline standard --rates rates.csv")
+    standard = bf.Standard(bf.Rates(rates.assign(age=[60, 70, 80], w=[10, 10, np.inf]), width="w"))
+    expected = bf.Model(lives(), baseline=standard, origin=60, frailty=None).mle()
+    assert status == 0 and f"{expected.log_likelihood:.4f}" in out

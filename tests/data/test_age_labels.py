@@ -78,3 +78,11 @@ def test_saved_rows_rates_and_prevalences(labels, tmp_path):
     assert loaded.check_rates().summary().equals(fit.check_rates().summary())
     healthy = (fit.health_expectancy(70, prevalence=x).draws for x in (labelled, numbered))
     assert_array_equal(*healthy)
+
+
+def test_an_estimate_takes_an_interval_as_a_level():
+    df = bf.datasets.nhefs()
+    df["smoking"] = pd.cut(df["cigarettes"], [0, 20, 100])
+    people = bf.Lifetimes(df, entry="entry", exit="exit", event="died")
+    life = bf.observed(people, by="smoking", seed=1).survival(60, to=70, by="smoking")
+    assert_array_equal(life.sel(smoking=pd.Interval(20, 100)).draws, life.draws[..., 1])

@@ -24,11 +24,10 @@ def write(folder, suffix, display, numbers, **options):
 
 
 @pytest.mark.parametrize(
-    "display", ["%td", "%tdDD/NN/CCYY", "%dD_m_Y", "%tc", "%tw", "%tmCCYY-NN", "%tq", "%th", "%ty"]
+    "display", ["%td", "%tdDD/NN/CCYY", "%dD_m_Y", "%tc", "%tw", "%tmCCYY-NN", "%tq", "%th"]
 )
 def test_stata_dates_equal_pandas_reading(tmp_path, display):
-    numbers = [1950, 2001, np.nan] if display == "%ty" else [-301, 0, 53, np.nan]
-    path = write(tmp_path, "dta", display, numbers)
+    path = write(tmp_path, "dta", display, [-301, 0, 53, np.nan])
     expected = pd.read_stata(path)["when"].astype("datetime64[us]")
     pd.testing.assert_series_equal(bf.read(path)["when"], expected)
 
@@ -39,7 +38,7 @@ def test_stata_dates_equal_pandas_reading(tmp_path, display):
         ("dta", "%-tdCCYY", SINCE_1960.days, DAY),
         ("dta", "%tC %tcDDmonCCYY_HH:MM %tcHH:MM", 1000 * SINCE_1960.total_seconds(), MOMENT),
         ("dta", "%tcHH:MM:SS", 48_615_000, MOMENT.time()),
-        ("dta", "%9.0g %tg", 12, 12),
+        ("dta", "%9.0g %tg %ty", 12, 12),
         ("sav", "DATE9 ADATE8 EDATE10 JDATE7 SDATE10 MOYR8 QYR8 WKYR10", SPSS_DAY, DAY),
         ("sav", "DATETIME23.2 YMDHMS19", SPSS_DAY + 48_615, MOMENT),
         ("sav", "TIME8", 48_615, time(13, 30, 15)),
