@@ -4,10 +4,14 @@ READY := .venv/.ready
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo notebooks notebooks-refresh test test-slow test-install test-lowest bench lint format constraints
+.PHONY: demo docs notebooks notebooks-refresh test test-slow test-install test-lowest bench lint format constraints
 
 demo: $(READY)
 	$(BIN)/python scripts/demo.py out/demo.png
+
+docs: $(READY)
+	rm -rf out/manual docs/reference
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . out/manual
 
 notebooks: $(READY)
 	$(BIN)/python scripts/notebooks.py

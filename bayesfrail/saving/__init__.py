@@ -1,1 +1,1 @@
-"""Fits as netCDF files. docs/saving.md lays down the format."""
+"""Fits as netCDF files. docs/format.md lays down the format."""

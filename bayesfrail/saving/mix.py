@@ -71,7 +71,7 @@ def join_summaries(mixes: Sequence[SavedMix]) -> SavedMix:
 
 
 def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
-    """Give the summary that docs/saving.md describes. The coefficients are one typical set."""
+    """Give the summary that docs/format.md describes. The coefficients are one typical set."""
     assert mix.people is not None
     shares = np.asarray(mix.shares, dtype=float)
     people = mix.people
