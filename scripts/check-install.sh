@@ -15,7 +15,7 @@ for source in "$scratch"/*.whl "git+file://$checkout"; do
     "$uv" venv --quiet --clear --python "$checkout/.venv/bin/python" environment
     "$uv" pip install --quiet --python environment/bin/python \
         --constraint "$checkout/constraints.txt" "$source"
-    environment/bin/python example.py | grep "Gap in life expectancy"
+    environment/bin/python example.py | grep "Life expectancy at age 65"
     environment/bin/bayesfrail fit "$checkout/data/nhefs.csv" --entry entry --exit exit \
         --event died --level "sex + education" --by sex --age 65 --seed 1 --out results \
         | grep "Life expectancy"

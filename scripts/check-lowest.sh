@@ -8,6 +8,4 @@ trap 'rm -rf "$scratch"' EXIT
 "$uv" venv --quiet --python .venv/bin/python "$scratch/environment"
 python=$scratch/environment/bin/python
 "$uv" pip install --quiet --python "$python" --resolution lowest-direct --editable ".[files]"
-# Only to write the Excel file that the job reads.
-"$uv" pip install --quiet --python "$python" --constraint constraints.txt openpyxl
 "$python" scripts/whole_job.py
