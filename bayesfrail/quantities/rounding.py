@@ -37,9 +37,17 @@ def with_intervals(table: pd.DataFrame, digits: int | None) -> pd.DataFrame:
     for name in table:
         if name in ends:
             columns[name] = _cells(table[[name, *ends[name]]].to_numpy(dtype=float), digits)
+        elif name == "p_value":
+            columns[name] = [_p_value(p) for p in table[name]]
         elif name not in dropped:
             columns[name] = column_text(table[name]).mask(table[name].isna(), "").tolist()
     return pd.DataFrame(columns, table.index)
+
+
+def _p_value(p: float) -> str:
+    if np.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def _cells(numbers: np.ndarray, digits: int | None) -> list[str]:

@@ -100,3 +100,20 @@ def test_each_cause_has_its_own_ratios():
 def test_a_model_without_covariates_has_no_ratios(df):
     with pytest.raises(bf.DataError, match="no covariate"):
         maximum(df, "1").hazard_ratios()
+
+
+def test_a_trend_is_read_within_the_datas_years():
+    cells = bf.datasets.denmark().query("age >= 65 and year >= 2003")
+    roles = {name: name for name in ("age", "width", "deaths", "exposure", "year")}
+    with heard():
+        mle = bf.Model(bf.Counts(cells, **roles), level="sex * period", frailty=None).mle()
+    table = mle.hazard_ratios()
+    male, trend = mle.estimates[["level[sex=male]", "level[sex=male:period]"]]
+    found = table.loc[("sex, at period 2008", "male"), "hazard_ratio"]
+    assert found == pytest.approx(np.exp(male + 2008 * trend))
+    cell, p_value = table.rounded().iloc[-1, :2]
+    assert (len(cell.split()[0]), p_value) == (len("0.975"), "<0.001")
+
+
+def test_it_says_that_a_makeham_term_is_left_out(df):
+    assert any("Makeham" in note for note in maximum(df, "sex", makeham=True).hazard_ratios().notes)

@@ -10,12 +10,14 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, listed
+from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import ages_from, one_number
+from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.ratios.lines import Line, Lines
 from bayesfrail.quantities.ratios.table import Columns, HazardRatios, counts, ratio_table, wald
@@ -104,9 +106,11 @@ class _Ratios:
             yield f"Those of {listed(changing, 6)} change with time. They are {self._when}."
         else:
             yield f"They hold at every {'time since entry' if spec.entry else 'age'}."
+        if spec.hazard.backgrounds and not spec.hazard.known_rates:
+            yield "They leave out the Makeham term. With it, the ratios are nearer to 1."
         if spec.hazard.frailty:
             yield (
-                "Between whole groups the ratio is nearer to 1, as the frail die first. "
+                "Between whole groups the ratio is usually nearer to 1, as the frail die first. "
                 "hazard_ratio() gives that, by age."
             )
         if any(effect.slots for effect in spec.added if effect.parameter.name != LEVEL.name) or any(
@@ -115,6 +119,17 @@ class _Ratios:
             yield "They are for a typical group and year: pooled groups and walks are left out."
         if spec.schedules is not None:
             yield "Each is beyond the difference that the standard's own schedules make."
+
+
+def _in_their_years(mix: Mix, coverage: Coverage | None) -> Mix:
+    """Move a running period from its time at the origin to the middle of the data's years."""
+    if coverage is None or PERIOD not in coverage.years:
+        return mix
+    years = coverage.years[PERIOD]
+    times = mix.frame[PERIOD].to_numpy(dtype=float)
+    median = np.quantile(times, 0.5, weights=mix.shares, method="inverted_cdf")
+    later = times - median + (years.first + years.last) / 2
+    return replace(mix, frame=mix.frame.assign(**{PERIOD: later}))
 
 
 def _counts(lines: Sequence[Line], design: Design) -> Columns:
@@ -126,7 +141,10 @@ def of_posterior(
 ) -> HazardRatios:
     """Give the medians and intervals. ``interval`` has their probability and kind."""
     check_interval(*interval)
-    ratios = _Ratios(posterior.spec, posterior.mix, age, per)
+    coverage = (
+        posterior.evidence.coverage if posterior.evidence and posterior.spec.calendar else None
+    )
+    ratios = _Ratios(posterior.spec, _in_their_years(posterior.mix, coverage), age, per)
     logs = ratios.logs(posterior.coefficients).reshape(posterior.size, -1)
     with np.errstate(over="ignore"):
         draws = np.exp(logs)
@@ -149,7 +167,8 @@ def of_maximum(
     """Give the estimates, with intervals by the delta method on the log scale."""
     check_interval(ci_prob, "eti")
     design = found.design
-    ratios = _Ratios(design.spec, design.mix(), age, per)
+    coverage = Coverage.of(design) if design.spec.calendar else None
+    ratios = _Ratios(design.spec, _in_their_years(design.mix(), coverage), age, per)
     covariance = np.nan_to_num(found.covariance.to_numpy())
     steps = _STEP * np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), 1)
     points = found.maximum.estimates + np.vstack([np.diag(steps), -np.diag(steps)])

@@ -40,8 +40,11 @@ class HazardRatios(Summary):
         return self
 
     def rounded(self, digits: int | None = None) -> Summary:
-        """Write each ratio with its interval in one cell, by default with two decimals."""
-        table = super().rounded(2 if digits is None else digits)
+        """Write each ratio and its interval in one cell, by default with two decimals or more."""
+        if digits is None:
+            narrowest = (self["upper"] - self["lower"]).min()
+            digits = 2 + int(narrowest < 0.01) + int(narrowest < 0.001)
+        table = super().rounded(digits)
         table.loc[self["lower"].isna().to_numpy(), _RATIO] = _REFERENCE
         return table
 
