@@ -1,10 +1,13 @@
 """Sphinx's settings. The source is the whole checkout, so that links work there as on the site."""
 
+import inspect
 import re
 from importlib.metadata import version as installed
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx.util.inspect import stringify_signature
 
 project = "bayesfrail"
 author = "The bayesfrail developers"
@@ -61,6 +64,14 @@ def _run_examples(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = _AS_NOTEBOOK + text
 
 
+def _full_signature(app: Sphinx, kind: str, name: str, value: Any, *_: Any) -> tuple | None:
+    """Show the arguments of ``Lifetimes.__init__``, where autodoc would show its ``__new__``."""
+    if name != "bayesfrail.Lifetimes":
+        return None
+    _, *arguments = inspect.signature(value.__init__).parameters.values()
+    return stringify_signature(inspect.Signature(arguments), show_annotation=False), ""
+
+
 def _add_front_door(app: Sphinx, error: Exception | None) -> None:
     """Lead from the top of the site to the first page."""
     if error is None:
@@ -69,6 +80,7 @@ def _add_front_door(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    """Connect those two."""
+    """Connect those."""
     app.connect("source-read", _run_examples)
+    app.connect("autodoc-process-signature", _full_signature)
     app.connect("build-finished", _add_front_door)

@@ -324,9 +324,11 @@ def assert_same_posterior(ours, theirs):
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # the cells have frailty
 def test_pymc_gives_the_posterior_of_the_fast_path(kind, options):
     model = kinds.case(kind, n=1500).model(**options)
+    # In the graph's own coordinates, the intercept and a few groups' effects mix slowly.
+    draws = 6000 if kind == "cells-grouped" else 2000
     with warnings.catch_warnings():  # three groups leave their SD a long tail, on either route
         warnings.filterwarnings("ignore", "The sampler diverged", bf.FitWarning)
-        fits = [model.fit(seed=1, draws=2000, sampler=s, progress=False) for s in ("auto", "pymc")]
+        fits = [model.fit(seed=1, draws=draws, sampler=s, progress=False) for s in ("auto", "pymc")]
     assert [fit.idata.attrs["sampler"] for fit in fits] == ["NUTS", "PyMC"]
     assert_same_posterior(*fits)
 

@@ -48,7 +48,8 @@ def _survey(law, n, rng):
 
 def _overdispersed(law, n, rng):
     df = simulated.cells(law, n, rng, SINGLE_YEARS).query("exposure > 0")
-    df = pd.concat([df.assign(exposure=20 * df["exposure"])] * 2, ignore_index=True)
+    areas = [df.assign(exposure=20 * df["exposure"], area=area) for area in ("north", "south")]
+    df = pd.concat(areas, ignore_index=True)
     spread = law.values["overdispersion"] ** 2
     noise = rng.gamma(1 / spread, spread, len(df))
     return df.assign(deaths=rng.poisson(df["exposure"] * law.rates(df, at_middle=True) * noise))

@@ -105,7 +105,7 @@ class Regression(Portable):
     def fit(
         self, *, seed: int | None = None, draws: int = 1000, chains: int = 4, tune: int = 100
     ) -> SubjectiveFit:
-        """Sample the posterior by Gibbs steps, under flat priors and p(Σ) ∝ |Σ|^(−3/2).
+        """Sample the posterior by Gibbs steps, under flat priors and p(Σ) ∝ det(Σ)^(−3/2).
 
         Parameters
         ----------
