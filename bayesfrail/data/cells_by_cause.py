@@ -169,7 +169,8 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
         cautions.append(Caution(text, DataWarning))
     if lacking := int(occurring.sum() * len(first) - np.sum(stated & occurring[cause])):
         text = (
-            f"A cause has no row in its cell {counted(lacking, 'time')}, which counts as 0 deaths."
+            f"A cause has no row in its cell {counted(lacking, 'time')}, which counts as 0 deaths. "
+            "If cells without any death are missing too, add them, or the rates are too high."
         )
         cautions.append(Caution(text))
     return CellsByCause(cells, columns, cautions)
