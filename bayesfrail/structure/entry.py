@@ -58,6 +58,11 @@ class Entry(NamedTuple):
         )
         return cls(*ends, tuple(restated for restated in found if restated))
 
+    @property
+    def middle(self) -> int:
+        """A whole age in the middle, to show when nobody has asked for one."""
+        return round((self.youngest + self.oldest) / 2)
+
     def covariates(self, age: float) -> dict[str, Any]:
         """Give their values for someone who enters at an age."""
         found = {}
