@@ -126,7 +126,8 @@ def _coding(terms: list[list[Factor]]) -> list[list[tuple[Factor, bool]]]:
 
 def _choices(factor: Factor, reduced: bool) -> list[tuple[str, tuple[int, int | None]]]:
     if factor.levels is not None:
-        levels = list(enumerate(factor.levels))[reduced:]
+        first = 1 if reduced else 0
+        levels = list(enumerate(factor.levels))[first:]
         return [(f"{factor.name}={label}", (factor.slot, number)) for number, label in levels]
     if factor.width == 1:
         return [(factor.name, (factor.slot, None))]

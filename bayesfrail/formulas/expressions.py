@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError, listed, suggestion
 
+# Each is a lambda, from which `_parts` reads its number of arguments.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "log": lambda x: np.log(x),

@@ -134,7 +134,7 @@ def stack(rows: int, blocks: list[np.ndarray]) -> np.ndarray:
 
 
 def _labelled(table: Table, name: str) -> bool:
-    """Say whether a column holds labels, and refuse numbers that were stored as text."""
+    """Say whether a column holds labels, and refuse one of numbers with some text among them."""
     column = table.frame[table.find(name)]
     if types.is_bool_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
         return True

@@ -108,14 +108,21 @@ def _take_calls(
         keyword = ast.unparse(call.func)
         if len(call.args) != 1 or any(option.arg != "by" for option in call.keywords):
             raise DataError(f"write it as {keyword}(column) or {keyword}(column, by=group)")
-        inside, *by = (
-            _terms(ast.unparse(node))[1:]
-            for node in (*call.args, *(option.value for option in call.keywords))
-        )
+        inside = _argument_terms(call.args[0])
+        by = [_argument_terms(option.value) for option in call.keywords]
         if not inside or any(len(groups) != 1 for groups in by):
             raise DataError(f"{keyword}() needs a column, and by= takes one column of groups")
         calls.append(Special(keyword, inside, by[0][0] if by else ()))
     return tuple(plain), calls
+
+
+def _argument_terms(node: ast.expr) -> tuple[Term, ...]:
+    """Give the terms of a call's argument, without the intercept that every formula implies."""
+    text = ast.unparse(node)
+    terms = _terms(text)
+    if () not in terms:
+        raise DataError(f"{text} has no intercept to remove. Leave out '0 +' or '- 1'")
+    return tuple(term for term in terms if term)
 
 
 def _hide(text: str) -> str:
@@ -213,8 +220,10 @@ def _refuse_explosion(tree: Any) -> None:
         if symbol in ("**", "^"):
             power = str(getattr(node.args[1], "token", ""))
             size = sizes[0] ** min(int(power), 64) if power.isdecimal() else sizes[0]
-        elif symbol in ("*", ":"):
-            size = sizes[0] * sizes[1] + (symbol == "*") * sum(sizes)
+        elif symbol == ":":
+            size = sizes[0] * sizes[1]
+        elif symbol == "*":
+            size = sizes[0] * sizes[1] + sum(sizes)
         else:
             size = sum(sizes)
         if size > MOST_TERMS:

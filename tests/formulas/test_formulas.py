@@ -95,6 +95,8 @@ def test_group_terms_name_their_priors(df, formula, priors):
         ("log(bs(x, df=4))", "outermost"),
         ("lg(x)", "Did you mean 'log'"),
         ("period", "needs birth= or cohort="),
+        ("walk(0 + x + period)", "no intercept to remove"),
+        ("walk(period, by=0 + sex + g)", "no intercept to remove"),
         (-4.5, r"use bf\.Law"),
     ],
 )
