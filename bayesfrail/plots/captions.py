@@ -26,7 +26,9 @@ class Caption(Text):
         self.set(transform=self._raised(_GAP), clip_on=False)
         ours = (self, self._title, ax.xaxis.label, ax.yaxis.label)
         self._whole = {label: label.get_text() for label in ours}
-        self._shown, self._pad, self._above = dict(self._whole), 0.0, self._raised(0)
+        self._shown = dict(self._whole)
+        self._pad = 0.0
+        self._above = self._raised(0)
         for earlier in [label for label in ax.texts if isinstance(label, Caption)]:
             earlier.remove()
         ax.add_artist(self)

@@ -111,7 +111,8 @@ def plot_rates(
         if "background" in rows:
             ax.plot(rows["age"], rows["background"], ":", color=colour, gid="background")
         # A band's own mean age keeps groups apart; cells of counts need a nudge.
-        age = rows["age"] + (i - (len(groups) - 1) / 2) * step * (len(rows) < 20)
+        nudge = (i - (len(groups) - 1) / 2) * step if len(rows) < 20 else 0
+        age = rows["age"] + nudge
         seen = rows["deaths"] > 0
         ends = rows["observed_lower"][seen], rows["observed_upper"][seen]
         ax.vlines(age[seen], *ends, color=colour, linewidth=0.8)
@@ -221,9 +222,8 @@ def plot_incidence(table: Any, ax: Axes | None) -> Axes:
         lines = panel.plot(ages, observed.cumsum(axis=0).T, color="black", linewidth=0.9)
         lines[0].set_label("Observed")
         whom = ", ".join(f"{name}: {value}" for name, value in zip(keys, key, strict=True))
-        _finish(
-            panel, whom or table.title, "Share who have died" * (panel is panels[0]), _clock(rows)
-        )
+        label = "Share who have died" if panel is panels[0] else ""
+        _finish(panel, whom or table.title, label, _clock(rows))
         panel.set(ylim=(0, 1))
         panel.margins(x=0)
     panels[0].legend(frameon=False, fontsize="small", loc="upper left", reverse=True)

@@ -16,13 +16,12 @@ from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
-from bayesfrail.plots.layers import AGES, TIMES, Layer
+from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer
 from bayesfrail.plots.marks import Mark
-from bayesfrail.plots.style import COLOURS, axes, log_ticks, styles, text
+from bayesfrail.plots.style import COLOURS, axes, check_axes, log_ticks, styles, text
 
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
-_ROWS = AGES | {"band": "Ages (years)", "mechanism": ""}
 _DENSITY_UNITS = {"years": " (per year)", "years of age": " (per year)", "per year": " (years)"}
 
 
@@ -50,8 +49,7 @@ def plot_estimate(
     sources: Hashable,
 ) -> Axes:
     """Add an estimate to the axes. All are drawn afresh, as each changes the others' names."""
-    if not isinstance(ax, Axes | None):
-        raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
+    check_axes(ax)
     layer = Layer.read(estimate, kind, label, sort)
     drawing = _drawing(ax)
     if drawing.layers and drawing.layers[0].shape != layer.shape:
@@ -145,7 +143,7 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
         other.set_label_text("Density" + _DENSITY_UNITS.get(first.measure[1], ""))
     else:
         rows = [dim for layer in layers for dim in layer.estimate.dims if dim not in layer.coloured]
-        named = ", ".join(_ROWS.get(dim, dim) for dim in dict.fromkeys(rows))
+        named = ", ".join(ROWS.get(dim, dim) for dim in dict.fromkeys(rows))
         count = max(len(series.rows) for layer in layers for series in layer.series)
         other.set_label_text(text(named + (f" ({count:,} rows)" if count > 2 * marks.MANY else "")))
 

@@ -18,8 +18,6 @@ def plot_forest(
     table: pd.DataFrame, cells: Sequence[str], title: str, caption: str, ax: Axes | None
 ) -> Axes:
     """Draw each row under a heading for its covariate, with its cell of text on the right."""
-    if not isinstance(ax, Axes | None):
-        raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
     if len(table) > _MOST_ROWS:
         raise DataError(
             f"The table has {len(table):,} rows, and a figure has room for {_MOST_ROWS}. Merge "

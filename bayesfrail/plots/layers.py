@@ -14,8 +14,10 @@ from bayesfrail.plots.style import COLOURS
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
 TIMES = {"period": "Calendar year", "cohort": "Year of birth"}
+ROWS = AGES | {"band": "Ages (years)", "mechanism": ""}  # the label of an axis of rows
 _FAN = (0.5, 0.8)
-_FEWEST_ON_A_CURVE, _MOST_SERIES = 4, 20
+_FEWEST_ON_A_CURVE = 4
+_MOST_SERIES = 20
 _COLUMNS = {
     "mx": ("death rate", "per year"),
     "qx": ("probability of dying in the band", ""),
@@ -210,7 +212,7 @@ def value_label(layers: list[Layer], logarithmic: bool) -> str:
     """Name the values' axis, with its unit."""
     name = "; ".join(dict.fromkeys(layer.measure[0] for layer in layers))
     unit = layers[0].measure[1] or _PURE_NUMBERS.get(name, "")
-    details = ", ".join(filter(None, [unit, "log scale" * logarithmic]))
+    details = ", ".join(filter(None, [unit, "log scale" if logarithmic else ""]))
     return _capital(name) + (f" ({details})" if details else "")
 
 

@@ -13,7 +13,7 @@ from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.plots import layers as words
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
-from bayesfrail.plots.layers import AGES, TIMES, Layer, key_name
+from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer, key_name
 from bayesfrail.plots.style import COLOURS, axes, text
 
 # Tol's muted scheme goes on from Okabe and Ito's, without their black.
@@ -38,8 +38,6 @@ def plot_stack(
     caption: bool,
 ) -> Axes:
     """Stack the means, which unlike medians add up. Negative parts go the other way from 0."""
-    if not isinstance(ax, Axes | None):
-        raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
     layer = Layer.read(total, "interval", None, sort=False)
     sums = pd.DataFrame(total.summary())
     if len(sums) > _MOST_BARS and (layer.along is None or len(total.dims) > 1):
@@ -65,13 +63,13 @@ def plot_stack(
     else:
         ax = axes(ax, height=min(2.2 + 0.25 * max(len(sums), len(causes) / 1.5), 9))
         _bars(ax, sums, means[order], styles, labelled=bool(total.dims))
-        rows = ", ".join((AGES | {"band": "Ages (years)"}).get(dim, dim) for dim in total.dims)
+        rows = ", ".join(ROWS.get(dim, dim) for dim in total.dims)
         ax.set(xlabel=value_label, ylabel=text(rows))
     ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     small_print = words.caption([layer]).replace(
         "Median and", "Causes' means; their sum's mean and"
     )
-    Caption(ax, text(f"{words.title([layer])}, by cause"), text(small_print * caption))
+    Caption(ax, text(f"{words.title([layer])}, by cause"), text(small_print if caption else ""))
     return ax
 
 
@@ -82,6 +80,9 @@ def bases(means: np.ndarray) -> np.ndarray:
 
 
 def _areas(ax: Axes, sums: pd.DataFrame, means: np.ndarray, styles: list[dict]) -> None:
+    rising = sums.index.argsort()
+    sums = sums.iloc[rising]
+    means = means[:, rising]
     x = sums.index.to_numpy(dtype=float)
     for side in (np.maximum(means, 0), np.minimum(means, 0)):
         for top, part, style in zip(np.cumsum(side, axis=0), side, styles, strict=True):
@@ -102,6 +103,6 @@ def _bars(
     ax.hlines(rows, sums["lower"], sums["upper"], color="black", linewidth=1)
     ax.plot(sums["mean"], rows, "o", color="black", markersize=3.5, label="Sum")
     ax.axvline(0, color="0.3", linewidth=0.8)
-    ax.set_yticks(rows, [text(key_name(key)) * labelled for key in sums.index])
+    ax.set_yticks(rows, [text(key_name(key)) if labelled else "" for key in sums.index])
     ax.set_ylim(len(sums) - 0.3, -0.7)
     ax.use_sticky_edges = False

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
+from bayesfrail.errors import DataError
+
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = ("o", "s", "^", "D", "v")
@@ -17,8 +19,15 @@ def styles() -> "zip[tuple[str, str]]":
     return zip(cycle(COLOURS), cycle(_MARKERS))
 
 
+def check_axes(ax: object) -> None:
+    """Refuse anything but one axes or None."""
+    if not isinstance(ax, Axes | None):
+        raise DataError(f"ax= takes one Matplotlib Axes, such as axes[0], not {type(ax).__name__}.")
+
+
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
     """Give the user's axes or new ones, without the lines that carry no information."""
+    check_axes(ax)
     if ax is None:
         ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
@@ -29,12 +38,19 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
 def log_ticks(axis: Axis) -> None:
     """Mark a log scale with plain numbers, as many as its range has room for."""
     low, high = axis.get_data_interval()
-    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else AutoLocator())
+    if high > 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1,)))
+    elif high > 8 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif high > 2.5 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    else:
+        axis.set_major_locator(AutoLocator())
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def text(label: object) -> str:
     """Keep a user's label as text, which Matplotlib would read as maths or hide from a legend."""
-    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+    escaped = str(label).replace("$", r"\$")
+    return f"\u200b{escaped}" if escaped.startswith("_") else escaped  # a space of no width

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesfrail as bf
+from bayesfrail.quantities.parts import Parts
 
 AGES = np.arange(60, 101, 10)
 SIDES = ("sex", "female", "male")
@@ -330,3 +331,19 @@ class TestGroupEffects:
             pooled.group_effects("ward", of="variance")
         with pytest.raises(bf.DataError, match=r"log\(income\)"):
             pooled.group_effects("ward", term="income")
+
+
+def test_a_check_refuses_several_axes(fit):
+    with pytest.raises(bf.DataError, match="one Matplotlib Axes"):
+        fit.check_rates().plot(plt.subplots(2)[1])
+
+
+def test_a_stack_runs_along_its_ages_whatever_their_order():
+    ages = np.array([90, 70, 100, 80])
+    shares = np.outer(ages, [0.001, 0.002]) * np.ones((1, 10, 1, 1))
+    coords = {"chain": [0], "draw": np.arange(10), "to": ages, "cause": ["cancer", "other"]}
+    ax = Parts(xr.DataArray(shares, coords, name="share"), unit="", subject="population").plot()
+    rising = np.sort(ages)
+    assert_allclose(ax.lines[0].get_xydata(), np.column_stack([rising, 0.003 * rising]))
+    age, height = ax.collections[0].get_paths()[0].vertices.T
+    assert_allclose(height[height > 0], 0.001 * age[height > 0])
