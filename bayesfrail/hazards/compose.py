@@ -69,7 +69,8 @@ def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str,
     """Give the hazard whose parameters have these names, or say which are missing or unknown."""
     needed = [parameter.name for parameter in compose(baseline, frailty).declare()]
     shaped = bool({SHAPE, KNOTS} & set(given) - set(needed))
-    needed += [SHAPE, KNOTS] * shaped
+    if shaped:
+        needed += [SHAPE, KNOTS]
     hazard = compose(
         baseline,
         frailty,

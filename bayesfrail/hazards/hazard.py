@@ -266,7 +266,8 @@ class Hazard:
             return near(self.curve.cumulative_hazard(xp, x, p) if H is None else H)
         log_H = self.curve.log1p_cumulative_hazard(xp, x, p)
         far = log_H > _FAR
-        tail = frailty.far_tail(xp, xp.where(far, log_H, _FAR), v)[mean]
+        log_laplace, log_mean = frailty.far_tail(xp, xp.where(far, log_H, _FAR), v)
+        tail = log_mean if mean else log_laplace
         return xp.where(far, tail, near(xp.expm1(xp.where(far, _FAR, log_H))))
 
     def log_survival(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:

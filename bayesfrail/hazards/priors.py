@@ -129,10 +129,9 @@ class Prior:
         return f"{self.family}({arguments})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and (self.family, self.arguments) == (
-            other.family,
-            other.arguments,
-        )
+        if not isinstance(other, Prior):
+            return False
+        return self.family == other.family and self.arguments == other.arguments
 
     def __hash__(self) -> int:
         return hash((self.family, *self.arguments.values()))

@@ -25,7 +25,8 @@ def repeated_rows(columns: Sequence[Array]) -> tuple[np.ndarray, np.ndarray] | N
     number = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         levels, codes = np.unique(column, return_inverse=True)
-        _, example, number = np.unique(number * len(levels) + codes, True, True)
+        combined = number * len(levels) + codes
+        _, example, number = np.unique(combined, return_index=True, return_inverse=True)
         if 4 * len(example) > len(number):
             return None
     return example, number

@@ -10,6 +10,7 @@ from scipy import optimize, special
 from bayesfrail.hazards.frailties.quadrature import Integrand, Integrated, Rule
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.special import log_omega, softplus
+from bayesfrail.numerics.splines import polynomial
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ def _inverse_shape(xp: Namespace, v: Array) -> Array:
     """Give 1/k for the Weibull distribution with mean 1 and variance v."""
     root = xp.sqrt(xp.log1p(v))
     t = (root - 2) / (root + 2)
-    ratio = 0.0
-    for coefficient in _shape_polynomial():
-        ratio = ratio * t + coefficient
+    ratio = polynomial(_shape_polynomial(), t)
     return root * (root + 2) * ratio
 
 

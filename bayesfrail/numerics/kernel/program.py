@@ -77,7 +77,8 @@ def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
         if step.op == MULTIPLY:
             found.append(_multiply_add(step, step.operands, nothing))
         elif step.op == ADD and isinstance(joined, Traced):
-            other = step.operands[step.operands[0] is joined]
+            left, right = step.operands
+            other = right if left is joined else left
             found.append(_multiply_add(step, joined.operands, other))
         elif step.op == ADD:
             longer, shorter = sorted(step.operands, key=lambda x: x.size != step.size)
