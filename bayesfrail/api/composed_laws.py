@@ -27,7 +27,7 @@ from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.views import AtProfile
 
 type Profile = Mapping[str, Any] | pd.DataFrame | None
-_NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))
+NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))
 
 
 def is_composed(spec: Spec) -> bool:
@@ -38,6 +38,15 @@ def is_composed(spec: Spec) -> bool:
 def composed_law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
     """Give the law of one draw or of all."""
     return (_LawSinceEntry if posterior.spec.entry else _FittedLaw)(posterior, draw, at)
+
+
+def refuse_composed(law: Law, purpose: str) -> None:
+    """Refuse a law of this kind, for a purpose that takes one hazard of all deaths by age."""
+    if isinstance(law, _FittedLaw):
+        raise DataError(
+            f"{purpose} must have one hazard of all deaths by age, and this one is of a model with "
+            'cause=, background= or time="since_entry". Fit it without that.'
+        )
 
 
 class _FittedLaw(Law):
@@ -73,11 +82,12 @@ class _FittedLaw(Law):
                 coverage = Coverage(evidence.coverage.ages, {}, {})
                 evidence = replace(evidence, coverage=coverage, sparse=())
             alone = replace(
-                posterior, coefficients=coefficients, mix=_NO_COVARIATES, evidence=evidence
+                posterior, coefficients=coefficients, mix=NO_COVARIATES, evidence=evidence
             )
+            keys = [(person,) for person in range(len(values))] if people else [()]
             members = {
-                (person,)[:people]: replace(alone, spec=AtProfile.of(spec, values[[person]]))
-                for person in range(len(values))
+                key: replace(alone, spec=AtProfile.of(spec, values[[person]]))
+                for person, key in enumerate(keys)
             }
             self._drawn = Stack(members, {"person": list(range(len(values)))} if people else {})
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.composed_laws import Profile, composed_law, is_composed
+from bayesfrail.api.composed_laws import NO_COVARIATES, Profile, composed_law, is_composed
 from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS
@@ -34,8 +33,8 @@ def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profi
     """Give the law of one set of coefficients, at given covariates."""
     at = as_pandas(at)
     if is_composed(spec):
-        mix = Mix(pd.DataFrame(index=[0]), np.ones(1))
-        alone = Posterior(spec, (1, 1), coefficients, mix, POSTERIOR, evidence=Evidence(coverage))
+        evidence = Evidence(coverage)
+        alone = Posterior(spec, (1, 1), coefficients, NO_COVARIATES, POSTERIOR, evidence=evidence)
         return composed_law(alone, 0, at)
     cell = given_cell(spec, at)
     warn_of(law_past_the_years(coverage, spec, cell))
@@ -107,8 +106,8 @@ def _values(
 
 
 def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
-    by_draw = _values(spec, coefficients, cell, at)
-    law = _law(spec, cell, {parameter.name: values[0] for parameter, values in by_draw.items()})
+    drawn = _values(spec, coefficients, cell, at)
+    law = _law(spec, cell, {parameter.name: values[0] for parameter, values in drawn.items()})
     if entries := _walk_entries(spec, coefficients, cell):
         index = 0 if isinstance(at, pd.DataFrame) else (0, 0)
         entries = {k: value[index] if np.ndim(value) else value for k, value in entries.items()}

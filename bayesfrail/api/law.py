@@ -1,5 +1,6 @@
 """A mortality law with given parameters."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -17,14 +18,14 @@ from bayesfrail.hazards.compose import (
     fixed_hazard,
     hazard_with,
 )
-from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.hazards.shape import KNOTS, SHAPE
 from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages
 from bayesfrail.hazards.trend import TREND
 from bayesfrail.hazards.wrapped import Wrapped
-from bayesfrail.numerics.namespace import Parameters
+from bayesfrail.numerics.namespace import Array, Parameters
 from bayesfrail.quantities.averaging import at_each_age
 from bayesfrail.quantities.cause_methods import Described
 from bayesfrail.quantities.cautions.laws import law_past_the_ages
@@ -210,7 +211,7 @@ class Law(FromDraws[Any]):
                 "Give the number of people as n, a whole number, or through arrays; "
                 "all of these must agree."
             )
-        p = self._hazard.prepared(self._p) if isinstance(self._hazard, Wrapped) else self._p
+        _, p = hazard_of(self)
         p = {name: np.broadcast_to(x, count) if np.ndim(x) else x for name, x in p.items()}
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
@@ -253,6 +254,30 @@ def _count_people(p: Parameters) -> int | None:
 def people_of(law: Law) -> int | None:
     """Give the number of people that a law of fixed parameters has values for, if it has arrays."""
     return _count_people(law._p)
+
+
+def hazard_of(law: Law) -> tuple[Hazard, Parameters]:
+    """Give the hazard of a law of fixed parameters, and the values that it reads.
+
+    A fit's law may have walks or a period table, which its `parameters` do not describe.
+    """
+    hazard = law._hazard
+    return hazard, hazard.prepared(law._p) if isinstance(hazard, Wrapped) else law._p
+
+
+def with_variance(law: Law, variance: Array) -> Law:
+    """Give a law with another frailty variance, under the same walks or period table."""
+    name = VARIANCE.name
+    changed = Law(law.baseline, law.frailty, origin=law.origin, **law.parameters | {name: variance})
+    changed._hazard = law._hazard
+    if law._drawn is None or changed._drawn is None:
+        changed._p = {**law._p, name: changed._p[name]}
+        return changed
+    members = {}
+    for key, member in law._drawn.members.items():
+        coefficients = {**member.coefficients, name: changed._drawn.members[key].coefficients[name]}
+        members[key] = replace(member, coefficients=coefficients, evidence=None)
+    return with_stack(changed, replace(law._drawn, members=members))
 
 
 def refuse_draws(law: Law, purpose: str) -> None:

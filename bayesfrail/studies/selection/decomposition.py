@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.api.law import Law
+from bayesfrail.api.law import Law, with_variance
 from bayesfrail.errors import DataError, ModelWarning, listed, warn
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.conditions import one_number
@@ -51,8 +51,7 @@ class Levels(NamedTuple):
 
 def _life(law: Law, age: float, max_age: float | None, variance: Array) -> np.ndarray:
     """Give a law's life expectancy in each of its draws, if it had another variance."""
-    parameters = law.parameters | {"variance": variance}
-    changed = Law(law.baseline, law.frailty, origin=law.origin, **parameters)
+    changed = with_variance(law, variance)
     life = changed.life_expectancy(one_number("age", age), max_age=max_age)  # type: ignore[arg-type]
     return np.ravel(life.draws if isinstance(life, Estimate) else life)
 
@@ -190,7 +189,7 @@ def counterfactual(
     notes = []
     if isinstance(source, Fit):
         fitted = fitted_of(source)
-        require_one_hazard(fitted.spec, "A decomposition by selection")
+        require_one_hazard(fitted.spec, "counterfactual()")
         cells = _fitted_cells(source, groups, cohorts, at)
         posterior = fitted.posterior
         notes = fitted.remarks()
@@ -298,7 +297,6 @@ def _fitted_cells(
     fit: Fit, groups: Levels, cohorts: Levels, at: Mapping[str, Any] | None
 ) -> dict[tuple[Any, Any], Law]:
     spec = fitted_of(fit).spec
-    require_one_hazard(spec, "A counterfactual")
     cells = {}
     if spec.hazard.frailty is None:
         raise DataError("This fit has no frailty, and so no selection. Fit with bf.Gamma().")

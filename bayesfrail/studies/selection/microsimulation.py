@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.law import Law, people_of, refuse_draws
+from bayesfrail.api.composed_laws import refuse_composed
+from bayesfrail.api.law import Law, hazard_of, people_of, refuse_draws
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.compose import fixed_hazard
+from bayesfrail.hazards.period_table import PeriodTable
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
@@ -121,6 +122,7 @@ def check_single(law: Law, name: str) -> None:
             f"{name} must be a bf.Law, not {type(law).__name__}. "
             "Make one with bf.Law(...) or model.mle().law(at=...)."
         )
+    refuse_composed(law, name)
     refuse_draws(law, name)
     if people := people_of(law):
         raise DataError(
@@ -140,7 +142,12 @@ def _yearly_hazards(law: Law, max_age: float, hazard: str) -> np.ndarray:
             f"{law.origin:g}, not {max_age!r}."
         )
     x = np.arange(round(span) + 1.0)
-    composed, p = fixed_hazard(law.baseline, law.frailty, law.origin, law.parameters)
+    composed, p = hazard_of(law)
+    if isinstance(composed, PeriodTable):
+        raise DataError(
+            "A microsimulation follows one cohort, and this law is a period table, whose ages are "
+            'of different cohorts. In at=, replace "period" by "cohort", or use law.simulate().'
+        )
     with np.errstate(all="ignore"):
         if hazard == "start":
             steps = np.exp(composed.curve.log_hazard(NUMPY, x[:-1], p))

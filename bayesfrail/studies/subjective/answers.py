@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.law import Law, people_of, refuse_draws
+from bayesfrail.api.composed_laws import refuse_composed
+from bayesfrail.api.law import Law, hazard_of, people_of, refuse_draws
 from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.compose import check_origin, fixed_hazard
+from bayesfrail.hazards.compose import check_origin
 from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.studies.subjective.curves import FLAT, Curves, log_exposure, slope_for
@@ -107,7 +108,8 @@ class Answers(Portable):
 
     def __repr__(self) -> str:
         table = self.counts.drop("missing").to_frame().assign(share=self.counts / len(self))
-        notes = [f"{counted(n, 'row')} with missing values dropped." for n in self.counts[:1] if n]
+        dropped = self.counts["missing"]
+        notes = [f"{counted(dropped, 'row')} with missing values dropped."] if dropped else []
         return repr(Summary.of(table, f"Answers of {counted(len(self), 'respondent')}", notes))
 
     def curves(
@@ -211,10 +213,11 @@ def simulate_answers(
     table = Table(df)
     ages, ends = _ages(table, age, _two("targets", targets))
     if isinstance(law, Law):
+        refuse_composed(law, "law")
         refuse_draws(law, "simulate_answers()")
     if not isinstance(law, Law) or people_of(law) not in (None, len(table)):
         raise DataError(f"law must be a bf.Law for one person, or for all {len(table):,} rows.")
-    hazard, p = fixed_hazard(law.baseline, law.frailty, law.origin, law.parameters)
+    hazard, p = hazard_of(law)
     alive = hazard.log_survival_anywhere(np.maximum(ages - law.origin, 0), p)
     outside = (ages < law.origin) | np.isinf(alive)
     table.refuse(outside, "Nobody is alive under the law at this age", "Check its origin.", [age])
