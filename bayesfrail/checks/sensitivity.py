@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.checks.pointwise import in_batches
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.inference.diagnostics import element_draws
 from bayesfrail.inference.provenance import POOLED
@@ -15,19 +16,15 @@ from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.draws import select
 
 THRESHOLD = 0.05  # ArviZ's
 _POWERS = (0.99, 1.01)
-_ELEMENTS = 2**19
 
 
 def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
     """Give the log-likelihood by chain and draw, on the fastest path that proves accurate."""
-    count = posterior.size
     path = accurate_path(design, posterior.coefficients)
-    step = max(_ELEMENTS // max(len(part.row) for part in path.parts), 1)
-    batches = (select(posterior.coefficients, slice(i, i + step)) for i in range(0, count, step))
+    batches = in_batches(posterior.coefficients, max(len(part.row) for part in path.parts))
     values = [path.log_likelihood(design.spec, batch) for batch in batches]
     return np.concatenate(values).reshape(posterior.shape)
 
@@ -115,8 +112,8 @@ def sensitivity(
     table["shift"] = np.where(table["prior"].isna(), np.nan, shift(whole))
     table["finding"] = _findings(table)
     table["main_prior"] = _main_priors(values, priors, (table["prior"] >= THRESHOLD).to_numpy())
-    if level := [name for name, density in priors.items() if np.ptp(density) <= 1e-12]:
-        notes = [*notes, f"The bounds of a flat prior, as of {listed(level)}, are not tested."]
+    if constant := [name for name, density in priors.items() if np.ptp(density) <= 1e-12]:
+        notes = [*notes, f"The bounds of a flat prior, as of {listed(constant)}, are not tested."]
     return Summary.of(table, title, [_verdict(table), *_legend(table), *notes])
 
 

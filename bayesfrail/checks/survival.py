@@ -185,7 +185,8 @@ def _from_lives(
     edges = round_edges(data, start, max(ends.values()), _BANDS)
     edges = np.append(start, edges[1:])
     blurred = _blurred(data, design.spec.origin, edges)
-    if data.width is None or not data.width.any():
+    exact = data.width is None or not data.width.any()
+    if exact:
         edges = np.union1d(edges[edges < max(ends.values())], list(ends.values()))
     sums = tally(design, posterior, groups, edges, full=False)
 
@@ -225,7 +226,6 @@ def _from_lives(
         how += " For a cause it is Aalen and Johansen's share who have died of it."
     if blurred:
         notes.append("A death within an interval is put at its middle, which is approximate here.")
-    exact = data.width is None or not data.width.any()
     return tables, steps if exact else None, [how, *notes]
 
 

@@ -26,8 +26,9 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
         return []
     logged = unknown.role == "intercept"
     draws = free[unknown.name].ravel()
-    whose = " where its covariates are 0" if logged else " for average covariates"
-    whose *= bool(predictor.slots)
+    whose = ""
+    if predictor.slots:
+        whose = " where its covariates are 0" if logged else " for average covariates"
     estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
     upper = float(np.quantile(np.exp(draws) if logged else draws, 0.975))
     if share >= _SLIGHT:
@@ -85,7 +86,8 @@ def likelihood_variance_notes(
         se = np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name])
     if estimate > _CLEAR * se:
         return []
-    return [_statement(" for average covariates" * bool(predictor.slots), estimate + 2 * se)]
+    whose = " for average covariates" if predictor.slots else ""
+    return [_statement(whose, estimate + 2 * se)]
 
 
 def _statement(whose: str, upper: float, reason: str | None = None) -> str:

@@ -207,7 +207,8 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     best, covariance, value = _maximise(model, start, whiten, names)
     estimates = pd.Series(whiten @ best, names, name="estimate")
     about = f"{data.describe()}. Ties by {ties.capitalize()}'s rule."
-    about += " The deaths of all causes count together." * bool(data.cause_totals())
+    if data.cause_totals():
+        about += " The deaths of all causes count together."
     return Cox(estimates, whiten @ covariance @ whiten.T, value, about, design)
 
 

@@ -55,7 +55,7 @@ def convergence(
     """
     if not isinstance(fit, Fit):
         raise DataError(f"convergence() takes the result of fit(), not {type(fit).__name__}.")
-    require_one_hazard(fitted_of(fit).spec, "crossover()")
+    require_one_hazard(fitted_of(fit).spec, "convergence()")
     if fitted_of(fit).spec.hazard.frailty is None:
         raise DataError("Without frailty there is no selection. Fit a model that has frailty.")
     pair = numbers("ages", ages)
@@ -69,11 +69,8 @@ def convergence(
     options["frailty"] = 1.0
     individuals = fit.hazard_ratio(name, first, second, age=pair, **options)
     with np.errstate(all="ignore"):
-        whole, individual_fall = (
-            log.isel(age=0, drop=True) - log.isel(age=1, drop=True)
-            for ratio in (survivors, individuals)
-            for log in [ratio.draws.copy(data=np.log(ratio.draws.values))]
-        )
+        whole = _fall(survivors)
+        individual_fall = _fall(individuals)
     if not np.isfinite([whole, individual_fall]).all():
         raise DataError(f"The hazard is 0 or infinite at age {pair[0]:g}. Start at a later age.")
     notes = list(survivors.notes)
@@ -97,3 +94,9 @@ def convergence(
         notes=notes,
         null=0,
     )
+
+
+def _fall(ratio: Estimate) -> xr.DataArray:
+    """Give the log of a ratio at the younger age, less that at the older."""
+    log = ratio.draws.copy(data=np.log(ratio.draws.values))
+    return log.isel(age=0, drop=True) - log.isel(age=1, drop=True)

@@ -91,7 +91,8 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
     notes = [f"Data: {design.data.describe()}."]
     if isinstance(design.data, Counts):
         notes.append("Goodness of fit is 1 − RSS/SST on the log rates.")
-    notes += [_left_out(empty)] * (empty > 0)
+    if empty:
+        notes.append(_left_out(empty))
     table = pd.DataFrame(rows, pd.Index(omegas, name="omega"))
     return Summary.of(table, "Maximum likelihood at each omega", notes)
 

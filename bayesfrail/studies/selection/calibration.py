@@ -123,7 +123,8 @@ def calibrate(
     start = _start(x, observed, group, names, hazard, origin, level)
     if slope is not None:
         start["slope"] = np.array([one_number("slope", slope)])
-    free = ["level"] * (level == "free") + ["slope"] * (slope is None) + ["variance"]
+    is_free = {"level": level == "free", "slope": slope is None, "variance": True}
+    free = [name for name in is_free if is_free[name]]
     cuts = np.cumsum([len(start[name]) for name in free])[:-1]
 
     def parameters(point: np.ndarray, groups: Any) -> dict[str, Any]:

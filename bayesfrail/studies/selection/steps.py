@@ -118,7 +118,8 @@ def calibrated_counterfactual(
         about(groups, cohorts, age, max_age),
         f"Calibrated: slope {float(p['slope']):.4g}, and earlier variances {variances}.",
     ]
-    ours, theirs = (-np.diff(np.diff(lives[k][..., 0]).T).item() for k in ("present", "observed"))
+    ours = _widening(lives["present"])
+    theirs = _widening(lives["observed"])
     if abs(ours - theirs) > abs(theirs) / 2:
         notes.append(
             f"The calibrated laws widen the gap by {ours:.2f} years and the data by {theirs:.2f}, "
@@ -137,3 +138,9 @@ def calibrated_counterfactual(
             "exact counts these steps give 0.33 for 0.25. A fit has no such step."
         )
     return Counterfactual(lives, (groups, cohorts), None, None, notes)
+
+
+def _widening(lives: np.ndarray) -> float:
+    """Give the later gap less the earlier, from life expectancies by cohort, group and one draw."""
+    earlier, later = lives[:, 0, 0] - lives[:, 1, 0]
+    return float(later - earlier)
