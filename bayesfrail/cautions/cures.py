@@ -30,7 +30,7 @@ def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
     )
 
 
-def cure_of_totals(case: Case, grouping: Grouping) -> str:
+def cure_of_totals(grouping: Grouping) -> str:
     """Name the term that would give each of these groups its own level."""
     term = grouping.term
     if grouping.kind == "number":

@@ -60,14 +60,17 @@ def outside_the_table(case: Case) -> Iterator[Caution]:
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
         yield Caution("The population's rates skip years. Each listed year's hold until the next.")
-    nouns = ("cell", "cells") if isinstance(case.design.data, Counts) else ("person", "people")
+    are_cells = isinstance(case.design.data, Counts)
+    singular, plural = ("cell", "cells") if are_cells else ("person", "people")
     ages = f"{rates.ages[0]:g} to {rates.end:g}" if rates.end else f"{rates.ages[0]:g} and over"
     counts = [(by_age, f"ages, {ages}")]
-    counts += [(by_year, f"years, {known.years[0]} to {known.last_year}")] if known.years else []
+    if known.years:
+        counts.append((by_year, f"years, {known.years[0]} to {known.last_year}"))
     for count, limits in counts:
         if count := round(count):
+            noun = plural if count > 1 else singular
             yield Caution(
-                f"The population's rates do not cover {count:,} {nouns[count > 1]} throughout. "
+                f"The population's rates do not cover {count:,} {noun} throughout. "
                 f"Outside the table's {limits}, they take its nearest rate."
             )
 

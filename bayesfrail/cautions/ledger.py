@@ -1,7 +1,7 @@
 """Observed and expected deaths by group and band, quickly enough to be counted for every fit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ from scipy import special
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.groupings import Grouping
 from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Observations
 from bayesfrail.numerics.threads import threaded
+from bayesfrail.structure.effects.base import Coefficients
 
 _ELEMENTS = 20_000  # draws × rows
 _MOST_DRAWS = 16
@@ -81,29 +83,77 @@ def ledgers(
     bands: int,
     groupings: Sequence[Grouping],
 ) -> list[Ledger]:
-    """Add up the pieces for each grouping.
-
-    Expected deaths are averaged over as many draws as are cheap. One will do: the deviance at a
-    draw of the posterior is still χ² (Johnson 2004).
-    """
-    count = int(np.clip(_ELEMENTS // len(observations.design.data), 1, _MOST_DRAWS))
-    coefficients = case.some(count)
+    """Add up the pieces for each grouping."""
+    coefficients = _cheap_draws(case, observations)
 
     def amounts(chunk: Pieces) -> _Amounts:
         expectation = observations.expectation(chunk)
-        expected = np.nan_to_num(expectation.compute(coefficients).mean(axis=0), posinf=0)
-        deaths = chunk.deaths
         if expectation.observed is not None:
-            deaths = np.nan_to_num(expectation.observed(coefficients).mean(axis=0))
-        variance = observations.variance(chunk, expected, case.some(1))
-        variance = expected if variance is None else variance
-        return _Amounts(chunk.row, chunk.band, deaths, expected, variance, chunk.exposure)
+            chunk = chunk._replace(deaths=_mean_deaths(expectation.observed(coefficients)))
+        return _amounts(case, observations, chunk, expectation.compute(coefficients))
 
+    return _added_up(observations, threaded(amounts, pieces), bands, groupings)
+
+
+def ledgers_by_cause(
+    case: Case,
+    observations: Observations,
+    pieces: Iterable[Pieces],
+    bands: int,
+    groupings: Sequence[Grouping],
+) -> list[list[Ledger]]:
+    """Give the `ledgers` of each cause. One cause's share takes as long as those of all."""
+    coefficients = _cheap_draws(case, observations)
+    causes = range(len(case.spec.hazard.causes))
+    views = [observations_of(replace(observations.design, cause=cause)) for cause in causes]
+
+    def amounts(chunk: Pieces) -> list[_Amounts]:
+        expectation = observations.expectation(chunk)
+        found = []
+        for view, by_draw in zip(views, expectation.by_cause(coefficients), strict=True):
+            its = view.of_its_cause(chunk)
+            if expectation.observed and (observed := view.expectation(its).observed):
+                its = its._replace(deaths=_mean_deaths(observed(coefficients)))
+            found.append(_amounts(case, view, its, by_draw))
+        return found
+
+    by_cause = zip(*threaded(amounts, pieces), strict=True)
+    return [_added_up(observations, chunks, bands, groupings) for chunks in by_cause]
+
+
+def _cheap_draws(case: Case, observations: Observations) -> Coefficients:
+    """Give as many draws as are cheap, over which to average the expected deaths.
+
+    One will do: the deviance at a draw of the posterior is still χ² (Johnson 2004).
+    """
+    return case.some(int(np.clip(_ELEMENTS // len(observations.design.data), 1, _MOST_DRAWS)))
+
+
+def _mean_deaths(by_draw: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(by_draw.mean(axis=0))
+
+
+def _amounts(
+    case: Case, observations: Observations, chunk: Pieces, expected_by_draw: np.ndarray
+) -> _Amounts:
+    expected = np.nan_to_num(expected_by_draw.mean(axis=0), posinf=0)
+    variance = observations.variance(chunk, expected, case.some(1))
+    variance = expected if variance is None else variance
+    return _Amounts(chunk.row, chunk.band, chunk.deaths, expected, variance, chunk.exposure)
+
+
+def _added_up(
+    observations: Observations,
+    chunks: Iterable[_Amounts],
+    bands: int,
+    groupings: Sequence[Grouping],
+) -> list[Ledger]:
     units = observations.sampling_units
     sums = [np.zeros((4, len(grouping.labels) * bands)) for grouping in groupings]
     kept = []
-    for chunk in threaded(amounts, pieces):
-        kept += [chunk] * (units is not None)
+    for chunk in chunks:
+        if units is not None:
+            kept.append(chunk)
         for grouping, total in zip(groupings, sums, strict=True):
             cell = grouping.cells(chunk.row, chunk.band, bands)
             total += [np.bincount(cell, amount, total.shape[1]) for amount in chunk[2:]]

@@ -6,7 +6,6 @@ and one of those rates times the ratio of observed to expected deaths.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import special
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.cures import cure_by_age, cure_by_year, cure_of_totals
 from bayesfrail.cautions.groupings import EVERYONE, Grouping, groupings_of
-from bayesfrail.cautions.ledger import Ledger, ledgers, ratio
+from bayesfrail.cautions.ledger import Ledger, ledgers, ledgers_by_cause, ratio
 from bayesfrail.cautions.sizes import Size, size_of
 from bayesfrail.errors import Caution, MisfitWarning
 from bayesfrail.likelihood.kinds import observations_of
@@ -56,18 +55,20 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
         if len(design.data) > _ROWS_BY_CAUSE and not design.data.mix_weighting:
             design = design.thinned(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
             edges, groupings, books = _by_age(case, design)
-        for cause in range(len(causes)):
-            its = _by_age(case, replace(design, cause=cause))[2]
+        observations = observations_of(design)
+        pieces = observations.pieces(edges)
+        each = ledgers_by_cause(case, observations, pieces, len(edges) - 1, groupings)
+        for cause, its in zip(causes, each, strict=True):
             more = _misfits(case, edges, groupings, its, books, level / len(causes))
             for kind, misfits in zip(found, more, strict=True):
-                kind += [misfit._replace(cause=causes[cause]) for misfit in misfits]
+                kind += [misfit._replace(cause=cause) for misfit in misfits]
     of_totals, by_age = found
 
     if of_totals:
         worst = _worst(of_totals)
         times = worst.ledger.deaths[worst.group].sum() / worst.ledger.expected[worst.group].sum()
         where = f"for {worst.whom}"
-        cure = cure_of_totals(case, worst.grouping)
+        cure = cure_of_totals(worst.grouping)
         yield _warning(case, "by group", where, times, worst.size, cure)
     if by_age:
         worst = _worst(by_age)
@@ -205,7 +206,9 @@ def _strongest_band(misfit: _Misfit) -> np.intp:
 
 
 def _warning(case: Case, how: str, where: str, times: float, size: Size, cure: str) -> Caution:
-    amount = f"{abs(times - 1):.{int(abs(times - 1) < 0.05)}%} {'more' if times > 1 else 'fewer'}"
+    gap = abs(times - 1)
+    decimals = 1 if gap < 0.05 else 0
+    amount = f"{gap:.{decimals}%} {'more' if times > 1 else 'fewer'}"
     seen = (
         f"{amount} died than it expects"
         if times < 2

@@ -17,16 +17,15 @@ def few_units(case: Case) -> Iterator[Caution]:
     if data.survey is None:
         return
     units = len(data.survey.stratum)
+    fewest = min(_FEWEST_UNITS, units / 2)
     thin = []
     for grouping in groupings_of(case.design):
         if grouping.kind == "category" and grouping.codes is not None:
             cell = grouping.codes * units + data.survey.unit
-            weights = np.bincount(cell, data.shares, len(grouping.labels) * units).reshape(
-                -1, units
-            )
-            few = weights.sum(axis=1) ** 2 < min(_FEWEST_UNITS, units / 2) * (weights**2).sum(
-                axis=1
-            )
+            weights = np.bincount(cell, data.shares, len(grouping.labels) * units)
+            weights = weights.reshape(-1, units)
+            # A category's effective number of units is (Σw)² / Σw².
+            few = weights.sum(axis=1) ** 2 < fewest * (weights**2).sum(axis=1)
             thin += [grouping.labels[j] for j in np.flatnonzero(few)]
     if thin:
         more = f" and {len(thin) - 3:,} more" if len(thin) > 3 else ""

@@ -38,9 +38,8 @@ def convergence(posterior: xr.Dataset) -> pd.DataFrame:
 def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
     """Give the same for chains of different imputed copies of the data, which need not agree."""
     tables = [convergence(posterior.isel(chain=copy == number)) for number in np.unique(copy)]
-    return sum(tables[1:], tables[0]).assign(
-        r_hat=np.max([table["r_hat"] for table in tables], axis=0)
-    )
+    total = sum(tables[1:], tables[0])  # the copies' effective sample sizes add up
+    return total.assign(r_hat=np.max([table["r_hat"] for table in tables], axis=0))
 
 
 def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:

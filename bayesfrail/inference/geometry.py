@@ -54,9 +54,8 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     for unknown in coordinates.unknowns:
         low, high = unknown.prior.support
         if low > -np.inf and high == np.inf and unknown.name not in logged:
-            shapes[unknown.name] = (free[unknown.name] - low) * errors[
-                coordinates.index[unknown.name]
-            ]
+            error_of_log = errors[coordinates.index[unknown.name]]
+            shapes[unknown.name] = (free[unknown.name] - low) * error_of_log
     if shapes:
         conditionals = conditionals_at(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)

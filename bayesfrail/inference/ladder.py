@@ -22,7 +22,7 @@ from bayesfrail.structure.unknowns import Free
 
 _MANY = 2_000  # terms on grids, above which an anchor saves more time than it takes
 _FEW_ROWS = 10_000
-# The first only moves the anchor from the mode of a few rows to that of all.
+# The rough one only moves the anchor from the mode of a few rows to that of all.
 ROUGH = Fineness(1.0, 3, (4,), 0, 0.05)
 FINER = (
     Fineness(1.5, 5e-4, (10, 6, 3), 60_000, 1 / 300),

@@ -21,7 +21,7 @@ def second_mode_problems(
 ) -> Iterator[Caution]:
     """Warn where two modes both matter, or where the draws are at the one that does not.
 
-    ``free`` holds the draws, by chain and draw. Group effects stay at their posterior means.
+    ``free`` holds the draws, by chain and draw. Group effects stay at their posterior medians.
     ``path`` is called only if there may be a second mode, and must hold far from the draws too.
     """
     frailty = parametrisation.spec.hazard.frailty

@@ -34,11 +34,11 @@ def summary_notes(design: Design) -> list[str]:
             if parameter.note_with_frailty
         ]
     if (walks := spec.hazard.walks) is not None:
+        turning = f" The slope's walk turns around age {walks.pivot:g}." if walks.of_slope else ""
         notes.append(
             f"The walk has a value for each year from {walks.first} to {walks.last}, which "
             "summary(groups=True) lists; level and slope are about their means over those years."
-            + f" The slope's walk turns around age {walks.pivot:g}."
-            * bool(walks.of_slope)
+            f"{turning}"
         )
         if spec.hazard.frailty is not None:
             notes.append(

@@ -45,9 +45,8 @@ def read_trace(
 ) -> Sampled:
     """Give its free parameters, statistics and other variables. ``added`` names the graph's."""
     posterior = _posterior(trace)
-    if missing := [
-        unknown.name for unknown in parametrisation.unknowns if unknown.name not in posterior
-    ]:
+    names = [unknown.name for unknown in parametrisation.unknowns]
+    if missing := [name for name in names if name not in posterior]:
         raise DataError(
             f"This trace is not of this model: it lacks the variables {listed(missing)}. {RESAMPLE}"
         )

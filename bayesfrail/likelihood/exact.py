@@ -16,9 +16,9 @@ from bayesfrail.structure.effects.base import Coefficients
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 
 
-def exact_parts(design: Design, size: int, linked_size: int | None = None) -> Iterator[Part]:
-    """Give the log-likelihood in parts of about ``size`` rows; ``linked_size`` unless `Terms`."""
-    return observations_of(design).parts(size, linked_size or size)
+def exact_parts(design: Design, size: int) -> Iterator[Part]:
+    """Give the log-likelihood in parts of about ``size`` rows."""
+    return observations_of(design).parts(size, size)
 
 
 def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Part, np.ndarray]]:

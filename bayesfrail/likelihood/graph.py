@@ -125,10 +125,8 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
     row = point if len(outcome.values) == len(points.labels) else unused_name("row", model.coords)
 
     shape = outcome.observed(NUMPY, outcome.data).shape
-    columns = outcome.columns
-    dims = (point, columns if columns == CAUSE else unused_name(columns, model.coords))[
-        : len(shape)
-    ]
+    columns = CAUSE if outcome.columns == CAUSE else unused_name(outcome.columns, model.coords)
+    dims = (point, columns)[: len(shape)]
 
     def by_row(name: str, array: np.ndarray) -> Array:
         return pm.Data(name, np.array(array), dims=(row, f"{name}_column")[: array.ndim])

@@ -22,9 +22,8 @@ _KINDS: dict[type, Callable[[Design], Observations]] = {
 
 def observations_of(design: Design) -> Observations:
     """Give the observations of a design whose rows are in memory."""
-    return next(
-        observations for kind, observations in _KINDS.items() if isinstance(design.data, kind)
-    )(design)
+    kind = next(kind for kind in _KINDS if isinstance(design.data, kind))
+    return _KINDS[kind](design)
 
 
 def outcome_of(design: Design) -> tuple[Outcome, Points]:

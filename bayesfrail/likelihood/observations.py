@@ -40,6 +40,7 @@ class Expectation(NamedTuple):
     """The deaths that a model expects in some pieces of time at risk."""
 
     compute: Callable[[Coefficients], np.ndarray]  # by draw and piece
+    by_cause: Callable[[Coefficients], np.ndarray]  # by cause too, if the design picks none
     rows: int  # how many it works through for each draw
     # The same for the deaths that happened, where the model must say which piece they fell in.
     observed: Callable[[Coefficients], np.ndarray] | None = None
@@ -166,7 +167,7 @@ class Observations(ABC):
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to compute the deaths that are expected in some `pieces`."""
 
-    def _of_its_cause(self, pieces: Pieces) -> Pieces:
+    def of_its_cause(self, pieces: Pieces) -> Pieces:
         """Keep only the deaths of the design's one cause, if it has such."""
         design = self.design
         if design.cause is None:

@@ -14,7 +14,7 @@ MOST_ANCHORED = 200  # columns of the level; the third power of more takes longe
 
 def check_size(design: Design, terms: int) -> None:
     """Refuse so many terms of this design, if their matrices would be too large."""
-    _check(terms, _width(design.spec, design.values))
+    _check(design.spec, terms, _width(design.spec, design.values))
 
 
 def refuse_early(spec: Spec, values: np.ndarray) -> None:
@@ -26,7 +26,7 @@ def refuse_early(spec: Spec, values: np.ndarray) -> None:
     continuous = continuous_slots(spec, values)
     if len(continuous) <= MOST_CONTINUOUS:
         values = np.delete(values, continuous, axis=1)
-    _check(len(distinct_rows(values)[0]), width)
+    _check(spec, len(distinct_rows(values)[0]), width)
 
 
 def _width(spec: Spec, values: np.ndarray) -> int:
@@ -35,11 +35,13 @@ def _width(spec: Spec, values: np.ndarray) -> int:
     return 4 + sum(max(size, 1) for size in sizes)
 
 
-def _check(terms: int, width: int) -> None:
+def _check(spec: Spec, terms: int, width: int) -> None:
     if terms * width > MOST_NUMBERS:
+        continuous = "keep continuous covariates to the level's formula"
+        if spec.hazard.causes or spec.walks:  # which have no anchored path
+            continuous = f"use no more than {MOST_CONTINUOUS} continuous covariates"
         raise DataError(
             f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "
             f"numbers each; the limit is {MOST_NUMBERS:,} numbers. For it to compress, use "
-            "fewer categories, or pool one as (1 | group); and keep continuous covariates to the "
-            "level's formula."
+            f"fewer categories, or pool one as (1 | group); and {continuous}."
         )

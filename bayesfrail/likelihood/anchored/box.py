@@ -75,7 +75,8 @@ class Box:
         self, terms: Terms, level: np.ndarray, allowed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Give the term, sheet, point and weight of each weight of the allowed terms inside it."""
-        number = np.searchsorted(self.pieces[:-1], piece := age_pieces(self.spec, terms.x)[0])
+        piece = age_pieces(self.spec, terms.x)[0]
+        number = np.searchsorted(self.pieces[:-1], piece)
         axes = np.array([level, *terms.values[:, self.slots].T, terms.x])
         within = (axes >= self.low.take(number, axis=1)) & (axes <= self.high.take(number, axis=1))
         inside = allowed & (self.pieces[number] == piece) & within.all(axis=0)

@@ -138,10 +138,8 @@ def plans(
         groups = Groups(terms.kind, fixed, slots, terms.values[example], means)
         variance = np.sum(anchor.shifts(design, means, group) ** 2, axis=0)
         limit = _TYPICAL * float(np.median(variance)) + fineness.allowance
-        terms, level = (
-            terms[variance <= limit],
-            anchor.levels(design, terms.values)[variance <= limit],
-        )
+        level = anchor.levels(design, terms.values)[variance <= limit]
+        terms = terms[variance <= limit]
         box = Box.around(spec, terms, level, axes, fineness.grid, scale * len(terms))
         at_anchor = _at_anchor(anchor, box, groups)
         if not np.isfinite(at_anchor).all():

@@ -62,12 +62,10 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
     lowest, squares, derivatives = _interpolated(
         plan, group[row], sheet, points, weight, z.T.copy().take(row, axis=0)
     )
-    by_row = (
-        sparse.csc_array(
-            (np.ones(len(row), SMALL), row, np.arange(len(row) + 1)), (len(first), len(row))
-        )
-        @ derivatives
-    ).T.copy()
+    to_rows = sparse.csc_array(
+        (np.ones(len(row), SMALL), row, np.arange(len(row) + 1)), (len(first), len(row))
+    )
+    by_row = (to_rows @ derivatives).T.copy()
     z[:, ~allowed] = 0  # their derivatives are 0, but their products may overflow
     anchors, functions = np.split(by_row, [len(plan.powers)])
     ends = np.cumsum([power.functions for power in plan.powers])
@@ -110,9 +108,8 @@ def _interpolated(
             found = series @ basis
             derivatives[chosen] = found.T
             if plan.by_group:
-                squares[g] += (found[len(higher) :][: plan.by_group, None] * z[chosen].T) @ z[
-                    chosen
-                ]
+                second = found[len(higher) :][: plan.by_group]
+                squares[g] += (second[:, None] * z[chosen].T) @ z[chosen]
     return lowest, squares, derivatives
 
 

@@ -13,9 +13,8 @@ from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
 
 _FINE = gauss(8)
-_STEPS = np.array(
-    list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.01, -0.005, 0.005, 0.01)))
-)  # a, t
+# The changes in a and t, to which the cubic is fitted.
+_STEPS = np.array(list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.01, -0.005, 0.005, 0.01))))
 _BEND = 1e-3  # the step in q
 
 

@@ -98,7 +98,7 @@ class CellObservations(Observations):
         closed = edges[edges < np.inf]
         step = round_step(np.ptp(closed), _MOST_COARSE)
         kept = closed[np.diff(np.floor(closed / step + TOUCHING), prepend=-1) > 0]
-        infancy = closed[: 2 * (closed[0] == 0)]
+        infancy = closed[:2] if closed[0] == 0 else []
         return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
 
     def by_year(self) -> Iterator[Pieces]:
@@ -122,7 +122,7 @@ class CellObservations(Observations):
         row, band, low, high = overlaps(rows, start, end, edges)
         no = np.zeros(len(row), dtype=bool)
         cells = Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
-        yield self._of_its_cause(cells)
+        yield self.of_its_cause(cells)
 
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to multiply each cell's rate by its exposure."""
@@ -131,7 +131,10 @@ class CellObservations(Observations):
         def compute(coefficients: Coefficients) -> np.ndarray:
             return self._means(outcome, coefficients).sum(axis=-1)
 
-        return Expectation(compute, len(pieces.row))
+        def by_cause(coefficients: Coefficients) -> np.ndarray:
+            return np.moveaxis(self._means(outcome, coefficients), -1, 0)
+
+        return Expectation(compute, by_cause, len(pieces.row))
 
     def _means(self, outcome: CellOutcome, coefficients: Coefficients) -> np.ndarray:
         """Give the expected deaths by draw, cell and each cause that counts."""

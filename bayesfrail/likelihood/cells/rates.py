@@ -21,7 +21,7 @@ _PANELS = np.concatenate([[0, 0.05, 0.25, 1, 2.5], np.arange(5, 171, 5)])
 _GONE = 400.0  # a rise in log H that nobody survives
 _NOBODY = 1e-300
 _CROWDING = 5
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_ON_PANEL = gauss(6)
 
 
 @dataclass(frozen=True)
@@ -114,18 +114,17 @@ class ExactIntegral(Rule):
         """
         example, kind = distinct_rows(np.column_stack([self.x, self.width]))
         edges = [
-            np.unique(np.clip([0, width, *_PANELS * (width > 1 or x < 1), *(breaks - x)], 0, width))
-            / width
+            _panel_edges(x, width, breaks)
             for x, width in zip(self.x[example], self.width[example], strict=True)
         ]
         cell = np.arange(len(kind)).repeat([len(edges[j]) - 1 for j in kind])
         low = np.concatenate([edges[j][:-1] for j in kind])[:, None]
         length = np.concatenate([edges[j][1:] for j in kind])[:, None] - low
         power = np.where(pole & (low == 0) & (self.x[cell, None] == 0), _CROWDING, 1)
-        unit = (_NODES + 1) / 2
+        unit = _ON_PANEL.nodes
         fraction = low + length * unit**power
-        weight = length * power * unit ** (power - 1) * _WEIGHTS / 2
-        return cell.repeat(len(_NODES)), fraction.ravel(), weight.ravel()
+        weight = length * power * unit ** (power - 1) * _ON_PANEL.weights
+        return cell.repeat(len(unit)), fraction.ravel(), weight.ravel()
 
 
 @dataclass(frozen=True)
@@ -182,6 +181,14 @@ class QuickIntegral(Rule):
             fewer = np.exp(-np.outer(rule.nodes, self.growth * self.width))
             alive = list(map(mul, alive, fewer))
         return places, alive
+
+
+def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarray:
+    """Give the edges of a cell's panels, as shares of its width."""
+    edges = [0, width, *np.subtract(breaks, x)]
+    if width > 1 or x < 1:
+        edges.extend(_PANELS)
+    return np.unique(np.clip(edges, 0, width)) / width
 
 
 def _log_later(xp: Namespace, hazard: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:

@@ -113,11 +113,11 @@ class LifeObservations(Observations):
 
     def by_year(self) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return map(self._of_its_cause, cut_by_year(self.data, self.design.spec.origin))
+        return map(self.of_its_cause, cut_by_year(self.data, self.design.spec.origin))
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return map(self._of_its_cause, cut(self.data, self.design.spec.origin, edges))
+        return map(self.of_its_cause, cut(self.data, self.design.spec.origin, edges))
 
     def expectation(self, pieces: Pieces) -> Expectation:
         """Prepare to integrate each person's own hazard over their pieces."""

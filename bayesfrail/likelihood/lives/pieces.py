@@ -114,7 +114,8 @@ def expectation(design: Design, data: Lifetimes, pieces: Pieces) -> Expectation:
         related = _related_rows(data, pieces.row)
     compute = partial(_expected_deaths, design, data, pieces, related)
     observed = partial(compute, observed=True) if pieces.dying.any() else None
-    return Expectation(compute, len(pieces.row) + len(related), observed)
+    by_cause = partial(compute, by_cause=True)
+    return Expectation(compute, by_cause, len(pieces.row) + len(related), observed)
 
 
 def _expected_deaths(
@@ -124,9 +125,10 @@ def _expected_deaths(
     related: np.ndarray,
     coefficients: Coefficients,
     observed: bool = False,
+    by_cause: bool = False,
 ) -> np.ndarray:
     spec = design.spec
-    hazard = design.spec.hazard
+    hazard = spec.hazard
     row = pieces.row
     p = spec.prepared(NUMPY, coefficients, design.values[row])
     carried = None
@@ -160,12 +162,13 @@ def _expected_deaths(
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
             expected = np.where(pieces.dying, within, expected)
-        if design.cause is not None:
+        if by_cause or design.cause is not None:
             x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
             log_shares = log_shares_between(
                 NUMPY, hazard, x, width, p, carried, at_risk=not records_only(data)
             )
-            expected = expected * np.exp(log_shares[design.cause])
+            chosen = log_shares if design.cause is None else log_shares[design.cause]
+            expected = expected * np.exp(chosen)
     return data.weight[row] * expected
 
 
