@@ -43,6 +43,18 @@ class Operation(NamedTuple):
             return Operand(name, "", 1.0)
         return Operand(name, units[0], 0.0 if self is SUBTRACT or gaps == [True, True] else None)
 
+    def subject(self, first: str, second: str) -> str:
+        """Say whom the result describes, from whom each side does."""
+        if first == second:
+            return first
+        whom = first.partition(",")[0]
+        same_people = whom in ("population", "patients") and whom == second.partition(",")[0]
+        same_causes = first.partition(", without ")[2] == second.partition(", without ")[2]
+        if same_people and same_causes:  # one side only says more, as of its frailty
+            return max(first, second, key=len)
+        link = "and" if self in (ADD, MULTIPLY) else "against"
+        return f"{first} {link} the {second}"
+
 
 def _product(units: list[str]) -> str:
     return "" if set(units) == {"years", "per year"} else " × ".join(filter(None, units))

@@ -15,11 +15,10 @@ from bayesfrail.quantities import by_cause
 from bayesfrail.quantities.conditions import Ages, Options, last_age, later_ages, require_parts
 from bayesfrail.quantities.healthy import healthy_years
 from bayesfrail.quantities.methods import Quantities
-from bayesfrail.quantities.population import Population, Quantity, along
+from bayesfrail.quantities.population import ENDS_AT_TO, Population, Quantity, along
 from bayesfrail.quantities.prevalence import Prevalence
 
 UNSPLIT = dict.fromkeys(("close_with", "close_at"), "known rates are not split by cause")
-_ENDS = {"max_age": "to= is the age at which it ends"}
 _REMOVES = {"without": "it removes deaths itself"}
 _EXCESS, _POPULATION = PARTS
 
@@ -72,7 +71,7 @@ class CauseQuantities[Result](Quantities[Result]):
             partial(by_cause.cumulative_incidence, ends=ends, labels=labels),
             ({} if for_life else {"to": ends}) | {CAUSE: list(labels)},
             tolerance=1e-7,
-            refuses=_ENDS | UNSPLIT,
+            refuses=ENDS_AT_TO | UNSPLIT,
             table=True,
         )
         return self._evaluate(quantity, age, options)
@@ -141,7 +140,7 @@ class CauseQuantities[Result](Quantities[Result]):
             lambda people: along(ends, people.without([_POPULATION]).survival),
             {"to": ends},
             tolerance=1e-12,
-            refuses=_ENDS | _REMOVES | UNSPLIT,
+            refuses=ENDS_AT_TO | _REMOVES | UNSPLIT,
             notes=("Net survival: as if the excess were the only way to die.",),
         )
         return self._evaluate(quantity, age, options)

@@ -98,8 +98,9 @@ class Mixed(NamedTuple):
             p = by_draw(p, len(draws))
         if self.shift is not None:
             p = self.spec.hazard.raised(p, self.shift[draws, None])
-        keys = [HEALTH_GROUP] * bool(self.conditions.prevalence)
-        keys += [CLOSING] * bool(self.conditions.closing)
+        keys = [HEALTH_GROUP] if self.conditions.prevalence else []
+        if self.conditions.closing:
+            keys.append(CLOSING)
         for slot, key in enumerate(keys, -len(keys)):
             p[key] = np.broadcast_to(values[:, slot].astype(int), (len(draws), len(values)))
         if self.conditions.prevalence:

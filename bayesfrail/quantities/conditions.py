@@ -73,6 +73,20 @@ def last_age(options: Options) -> float:
     return np.inf if endless else one_number("max_age", max_age)
 
 
+def names_by(options: Options) -> list:
+    """Give the argument ``by``, which is one name or several, as a list."""
+    by = options.get("by")
+    if by is None:
+        return []
+    return list(by) if pd.api.types.is_list_like(by) else [by]
+
+
+def names_set(options: Options) -> list:
+    """Give the names in ``by`` and ``at``."""
+    at = options.get("at")
+    return [*names_by(options), *(at if isinstance(at, Mapping) else ())]
+
+
 def later_ages(age: Ages, to: Any) -> np.ndarray:
     """Give the argument ``to``, which is one age or a list, none of them before any ``age``."""
     ends = numbers("to", to)
@@ -171,6 +185,11 @@ class Conditions:
             given.get("current"),
             _removed(hazard, given["without"]) if "without" in given else (),
         )
+
+    @property
+    def closing_age(self) -> float:
+        """The age from which known rates take over, which is infinite if none do."""
+        return self.closing.age if self.closing else np.inf
 
     def removed_from(self, age: float) -> float:
         """Give the age from which causes are removed, for those who are alive at an age."""

@@ -236,19 +236,12 @@ class Estimate(Portable):
             sides = [self._operand(other), other._operand(self)]
             values = align((self.draws, self._sources), (other.draws, other._sources))
             sources = self._sources | other._sources
-            notes = [*self.notes, *other.notes, *[INDEPENDENT] * (len(sources) > 1)]
+            notes = [*self.notes, *other.notes]
+            if len(sources) > 1:
+                notes.append(INDEPENDENT)
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
             changes["event"] = self._event or other._event
-            subjects = list(dict.fromkeys([self.subject, other.subject]))
-            kinds = {
-                (subject.partition(",")[0], subject.partition(", without ")[2])
-                for subject in subjects
-            }
-            if len(kinds) == 1 and kinds.pop()[0] in ("population", "patients"):
-                subjects = [max(subjects, key=len)]
-            changes["subject"] = (
-                " and the " if operation in (ADD, MULTIPLY) else " against the "
-            ).join(subjects)
+            changes["subject"] = operation.subject(self.subject, other.subject)
         else:
             return NotImplemented
         if mirrored:
@@ -288,6 +281,9 @@ class Estimate(Portable):
 
     def __truediv__(self, other: "Estimate | float") -> "Estimate":
         return self._combine(other, DIVIDE)
+
+    def __rtruediv__(self, other: float) -> "Estimate":
+        return self._combine(other, DIVIDE, mirrored=True)
 
     def plot(
         self,

@@ -72,9 +72,10 @@ def estimate(
         findings += examine(Answer(sides, mixes, quantity, results[-1]))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
     array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
-    for name in {*categories(sides[0].posterior.spec), *{CAUSE} & set(quantity.coords)} & set(
-        sizes
-    ):
+    labelled = categories(sides[0].posterior.spec)
+    if CAUSE in quantity.coords:
+        labelled.add(CAUSE)
+    for name in labelled & set(sizes):
         array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
     notes += [note for side in sides for note in side.posterior.provenance.notes]
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
@@ -130,7 +131,8 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     if conditions.without:
         yield _assumption(conditions)
     for side in sides:
-        yield from side.conditions.closing.notes() if side.conditions.closing else ()
+        if side.conditions.closing:
+            yield from side.conditions.closing.notes()
     averaged = any(asked.averaged for asked in profiles)
     alike = profiles[0].averaged == profiles[-1].averaged
     for asked in profiles:

@@ -21,7 +21,7 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
-from bayesfrail.quantities.conditions import Options, numbers
+from bayesfrail.quantities.conditions import Options, names_set, numbers
 from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.posterior import MARK, Posterior
 from bayesfrail.quantities.profiles import Cell
@@ -204,9 +204,7 @@ def check_named(stack: Stack, options: Options, compared: Iterable[str]) -> None
     for name in ("over", "mix_age"):
         if options.get(name) is not None:
             raise DataError(f"A Law has no covariates to average over. Leave out {name}=.")
-    at, by = options.get("at"), options.get("by")
-    named = [*compared, *(at if isinstance(at, Mapping) else ())]
-    for name in [*named, *np.ravel(np.array([] if by is None else by, object))]:
+    for name in [*compared, *names_set(options)]:
         if name not in stack.dims:
             fix = f"Use one of {listed(stack.dims)}, or give" if stack.dims else "Give"
             raise DataError(

@@ -22,7 +22,7 @@ from bayesfrail.quantities.conditions import (
     probabilities,
 )
 from bayesfrail.quantities.life_table import COLUMNS, LAST_AGE, band_starts, life_table
-from bayesfrail.quantities.population import AT_ONE_AGE, Population, Quantity, along
+from bayesfrail.quantities.population import AT_ONE_AGE, ENDS_AT_TO, Population, Quantity, along
 from bayesfrail.quantities.standardised import StandardPopulation, standardised_rate
 
 LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
@@ -116,8 +116,7 @@ class Quantities[Result](ABC):
             As in `life_expectancy`, without `max_age`.
         """
         argument = _for_each("to", later_ages(age, to), Population.survival)
-        refuses = {"max_age": "to= is the age at which it ends"}
-        quantity = Quantity("survival", "", tolerance=1e-12, refuses=refuses, **argument)
+        quantity = Quantity("survival", "", tolerance=1e-12, refuses=ENDS_AT_TO, **argument)
         return self._evaluate(quantity, age, options)
 
     def hazard(self, age: Ages, **options: Unpack[Options]) -> Result:
@@ -305,8 +304,9 @@ class Quantities[Result](ABC):
         ----------
         standard : {"esp2013", "who", "us2000"} or DataFrame
             The European Standard Population of 2013, the WHO's for 2000–2025, or that of the US
-            in 2000. A frame has the ``age`` at which each band starts, and its ``weight``. The
-            last band is open, unless a column ``width`` says otherwise.
+            in 2000. A frame has each band's ``age`` and ``weight``. An age is the band's first, or
+            a label such as ``"65-69"`` or ``"85+"``. The last band is open, unless its label or a
+            column ``width`` ends it.
         age : float, optional
             The first age that counts. By default it is that of the first band that the data cover.
         per : float, default 100,000
@@ -373,7 +373,7 @@ class Quantities[Result](ABC):
             "",
             compute,
             coords,
-            1e-7,
+            tolerance=1e-7,
             event="survivors",
             table=True,
             headline=(0, COLUMNS.index("ex")),

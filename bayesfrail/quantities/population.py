@@ -15,6 +15,7 @@ from bayesfrail.quantities.integration import years_lived
 from bayesfrail.quantities.prevalence import Prevalence
 
 AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
+ENDS_AT_TO = {"max_age": "to= is the age at which it ends"}
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ class Quantity:
     is_loss
         Whether it is the life that patients lose to an excess.
     by_age
-        Why it has no meaning on a clock that starts at entry, if that is so.
+        Why it needs a clock of age, and has no meaning on one that starts at entry. Else empty.
     """
 
     name: str

@@ -140,7 +140,7 @@ class Prevalence:
 
 
 def _columns(table: Table, sampled: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    for name in _ROLES[: 2 + sampled]:
+    for name in _ROLES if sampled else ("age", "prevalence"):
         table.refuse(
             absent(table.frame[table.find(name)]),
             f"Column {name!r} of prevalence= is missing",
@@ -174,8 +174,9 @@ def _refuse_repeats(frame: pd.DataFrame, group: np.ndarray, ages: np.ndarray, ke
     others = (name for name in frame.columns.unique() if str(name).strip().lower() not in _ROLES)
     differing = [name for name in others if np.any(alike[name].nunique() > 1)]
     why = f" They differ in {listed(differing, 3)}, which the result does not." if differing else ""
+    where = f" in one {listed(keys)}" if keys else ""
     raise DataError(
-        f"prevalence= has several rows for age {age:g}{f' in one {listed(keys)}' * bool(keys)}."
+        f"prevalence= has several rows for age {age:g}{where}."
         f"{why} Keep one row for each age, or give the model a covariate of the same name."
     )
 

@@ -18,7 +18,7 @@ from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
-from bayesfrail.quantities.conditions import Options, numbers
+from bayesfrail.quantities.conditions import Options, names_by, numbers
 from bayesfrail.structure.spec import Spec
 
 COHORT = "cohort"
@@ -53,10 +53,11 @@ class Profiles:
     @classmethod
     def read(cls, spec: Spec, sample: Mix, options: Options) -> "Profiles":
         """Check ``at``, ``by`` and ``over`` against the model."""
-        at, by, over = options.get("at"), options.get("by"), as_pandas(options.get("over"))
+        at = options.get("at")
+        by = names_by(options)
+        over = as_pandas(options.get("over"))
         if not isinstance(at, Mapping | None):
             raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
-        by = [] if by is None else list(by if types.is_list_like(by) else np.array([by], object))
         names = [covariate_name(spec, name) for name in (*by, *(at or {}))]
         columns = [PERIOD if spec.calendar and name == COHORT else name for name in names]
         if len(set(columns)) < len(columns):

@@ -16,7 +16,15 @@ from bayesfrail.formulas.period import ENTRY
 from bayesfrail.inference.provenance import PRIORS
 from bayesfrail.quantities.cautions.answer import Finding, strongest
 from bayesfrail.quantities.cells import Side
-from bayesfrail.quantities.conditions import Ages, Conditions, Options, ages_from, one_number
+from bayesfrail.quantities.conditions import (
+    Ages,
+    Conditions,
+    Options,
+    ages_from,
+    names_by,
+    names_set,
+    one_number,
+)
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.evaluation import estimate
 from bayesfrail.quantities.population import Quantity
@@ -82,6 +90,7 @@ def answer(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> Estimate:
     """Give a quantity of one stack, or a comparison of two."""
+    options = {**options, "by": names_by(options)}  # which may be an iterator
     if any(stack.first.spec.entry for stack, _ in questions):
         joined, findings = _by_entry_age(questions, quantity, age, options)
     else:
@@ -129,7 +138,7 @@ def _found(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> tuple[Estimate, list[Finding]]:
     """Give the answer, and what the checks found in its cells."""
-    named = _named(options)
+    named = names_set(options)
     spread, fixed, options = _dimensions(questions, options)
     views: dict[tuple, _View] = {}
 
@@ -156,23 +165,12 @@ def _found(
     return _joined(results, spread, fixed), findings
 
 
-def _by(options: Options) -> list:
-    by = options.get("by")
-    return list(by) if isinstance(by, list | tuple) else [by] if isinstance(by, str) else []
-
-
-def _named(options: Options) -> list:
-    """Give the names in ``by`` and ``at``."""
-    at = options.get("at")
-    return [*_by(options), *(at if isinstance(at, Mapping) else ())]
-
-
 def _dimensions(
     questions: Sequence[Question], options: Options
 ) -> tuple[dict[str, list], dict[str, Any], Options]:
     """Take the stacks' dimensions out of ``at`` and ``by``. Give their labels, spread or fixed."""
     at = options.get("at")
-    by_names = _by(options)
+    by_names = names_by(options)
     asked = dict(at) if isinstance(at, Mapping) else {}
     spread: dict[str, list] = {}
     fixed = {}
@@ -186,9 +184,11 @@ def _dimensions(
             chosen = [_label(dim, label, labels) for label in np.ravel(np.array(wanted, object))]
             if dim in compared:
                 continue
+            if not chosen:
+                raise DataError(f"at= has no value of {dim!r}. Give some, or leave it out.")
             if not pd.api.types.is_list_like(wanted):
                 fixed[dim] = chosen[0]
-            elif set(spread.setdefault(dim, chosen)) != set(chosen) or not chosen:
+            elif set(spread.setdefault(dim, chosen)) != set(chosen):
                 raise DataError(
                     f"The two sides have different levels of {dim!r}: {listed(spread[dim], 6)} "
                     f"and {listed(chosen, 6)}. Choose those that both have, with at=."
@@ -228,7 +228,8 @@ class _View:
         }
         options, at = options.copy(), options.get("at")
         if isinstance(at, Mapping | None):
-            self._compared |= set_by_entry(spec, {**(at or {}), **self._compared}, _by(options))
+            given = {**(at or {}), **self._compared}
+            self._compared |= set_by_entry(spec, given, names_by(options))
         if self._compared and isinstance(at, Mapping | None):
             if both := [name for name in self._compared if name in (at or {})]:
                 raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")
@@ -266,8 +267,8 @@ def _joined(
     first = results[0].draws
     if not spread and not fixed:
         return results[0]
-    for dim in {*spread, *fixed} & set(first.coords):
-        raise DataError(_KEPT.format(dim))
+    if taken := [dim for dim in (*spread, *fixed) if dim in first.coords]:
+        raise DataError(_KEPT.format(taken[0]))
     values = np.stack([result.draws.to_numpy() for result in results], axis=2)
     shape = (*first.shape[:2], *map(len, spread.values()), *first.shape[2:])
     dims = (*first.dims[:2], *spread, *first.dims[2:])

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.age_bands import ONE_YEAR, read_bands
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import OLDEST_AGE, Table
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed, suggestion, warn_of
 from bayesfrail.quantities.life_table import life_table
 from bayesfrail.quantities.population import Population
 
@@ -54,13 +55,16 @@ class StandardPopulation(NamedTuple):
         return float(later[0]) if len(later) else youngest
 
     def between(self, first: float, last: float) -> "StandardPopulation":
-        """Keep its people between two ages. A band that is cut keeps its share of the years."""
+        """Keep its people between two ages.
+
+        A band that is cut keeps its share of the years, and an open one keeps all its people.
+        """
         ends = np.append(self.starts[1:], self.end)
         low, high = np.maximum(self.starts, first), np.minimum(ends, last)
         kept = low < high
         if not self.people[kept].any():
             raise DataError(
-                f"{self.name.capitalize()} has nobody between the ages {first:g} and {last:g}. "
+                f"There is nobody between the ages {first:g} and {last:g} in {self.name}. "
                 "Choose others, with age= and max_age=."
             )
         low, high, whole = low[kept], high[kept], (ends - self.starts)[kept]
@@ -76,30 +80,35 @@ class StandardPopulation(NamedTuple):
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
+    """Give the bands' first ages in order, their people, and the age at which the last ends."""
     table = Table(frame)
-    named = [name for name in _WEIGHTS if name in frame.columns]
-    if len(named) != 1 or "age" not in frame.columns:
+    columns = {str(name).strip().lower() for name in frame.columns}
+    named = [name for name in _WEIGHTS if name in columns]
+    if len(named) != 1 or "age" not in columns:
         raise DataError(
             "A standard population needs the column 'age', at which each band starts, and just "
             f"one of {listed(_WEIGHTS)}. This frame has {listed(frame.columns)}; rename them."
         )
-    starts = table.amounts("age")
-    order = np.argsort(starts)
-    starts, people = starts[order], table.amounts(named[0])[order]
-    if np.any(np.diff(starts) == 0) or starts[-1] > OLDEST_AGE:
+    has_widths = "width" in columns
+    bands = read_bands(table, "age", "width" if has_widths else ONE_YEAR)
+    warn_of(bands.cautions)
+    order = np.argsort(bands.start)
+    starts = bands.start[order]
+    if np.any(np.diff(starts) == 0):
         raise DataError(
-            "A standard population has one row for each band, with its first age in years. Add up "
-            "rows of the same age, such as those of the two sexes."
+            "A standard population has one row for each band. Add up rows of the same age, such "
+            "as those of the two sexes, and remove subtotals."
         )
-    if "width" not in frame.columns:
-        return starts, people, np.inf
-    ends = starts + table.amounts("width", infinite=True)[order]
-    if len(apart := np.flatnonzero(~np.isclose(ends[:-1], starts[1:]))):
+    following = np.append(starts[1:], np.inf)
+    stated = bands.labelled[order] | has_widths
+    ends = np.where(stated, starts + bands.width[order], following)
+    if len(apart := np.flatnonzero(~np.isclose(ends, following)[:-1])):
         raise DataError(
             f"The standard population's band from age {starts[apart[0]]:g} ends at "
-            f"{ends[apart[0]]:g}, but the next starts at {starts[apart[0] + 1]:g}. Correct 'width'."
+            f"{ends[apart[0]]:g}, but the next starts at {following[apart[0]]:g}. Give bands that "
+            "meet, with a weight of 0 for ages that are not to count."
         )
-    return starts, people, float(ends[-1])
+    return starts, table.amounts(named[0])[order], float(ends[-1])
 
 
 def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, w
 from bayesfrail.numerics.special import exprel
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
-from bayesfrail.tables.counting import groups_of
+from bayesfrail.tables.counting import count_groups, groups_of
 
 DRAW = LEVEL.name  # the one coefficient: each draw's number, by which draws are counted
 _ROW = "draw and group"  # the one parameter
@@ -79,7 +79,7 @@ class BandsSpec(Spec):
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
     ) -> dict[str, Array]:
         """Give the rows."""
-        groups = len(self.factors[0].levels or ()) if self.factors else 1
+        groups = count_groups(self)
         slots = values[:, : len(self.factors)]
         causes = len(self.hazard.causes)
         first = max(causes, 1) * groups * coefficients[DRAW] + groups_of(slots)

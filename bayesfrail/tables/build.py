@@ -19,7 +19,7 @@ from bayesfrail.structure.design import Design
 from bayesfrail.structure.request import Request
 from bayesfrail.tables.bands import DRAW, Bands, BandsSpec
 from bayesfrail.tables.cautions import Cautions
-from bayesfrail.tables.counting import Counted, count, finest_edges
+from bayesfrail.tables.counting import Counted, count, count_groups, finest_edges
 from bayesfrail.tables.sampling_error import draw_rates
 from bayesfrail.tables.within import starting_hazards, tilts
 
@@ -47,7 +47,7 @@ def build_tables(
         raise DataError("by='period' would run with age. Give a column of calendar years.")
     edges = finest_edges(design) if edges is None else edges
     factors = design.spec.factors
-    groups = len(factors[0].levels or ()) if factors else 1
+    groups = count_groups(design.spec)
     if draws * groups * (len(edges) - 1) * max(len(causes), 1) > _MOST_RATES:
         raise DataError(
             f"{draws:,} draws of {groups:,} groups in {len(edges) - 1} bands"

@@ -61,7 +61,8 @@ class Cautions:
                 f"{table.edges[empty[0, 1]]:g}{self._of(empty[:1, 0])}. The next band's rate "
                 "stands in there."
             )
-        yield from filter(None, [self.too_few()])
+        if few := self.too_few():
+            yield few
 
     def last_band(self) -> str:
         """Say where the band starts that has no end."""
@@ -84,13 +85,15 @@ class Cautions:
         starts = np.where(
             table.exposure[groups].any(axis=1), table.edges[table.first[groups]], np.inf
         )
-        youngest = min(conditions.ages.min(), conditions.mix_age or np.inf)
+        youngest = conditions.ages.min()
+        if conditions.mix_age is not None:
+            youngest = min(youngest, conditions.mix_age)
         if len(late := groups[starts > youngest + 1e-8]):
             raise DataError(
                 f"Nobody was at risk at age {youngest:g}{self._of(late)}, so no rate was observed "
                 f"there. Start at age {starts.max():g} or later, or fit a law with bf.Model."
             )
-        until = min(conditions.max_age, conditions.closing.age if conditions.closing else np.inf)
+        until = min(conditions.max_age, conditions.closing_age)
         last = table.last[groups].min()
         its_end = table.edges[last + 1]
         if until > (its_end if its_end < np.inf else table.edges[last]):

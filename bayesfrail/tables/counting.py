@@ -9,6 +9,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.spec import Spec
 
 FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over its rate
 
@@ -86,8 +87,7 @@ def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
             "rates. Fit a law to them with bf.Model."
         )
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
-    factors = design.spec.factors
-    shape = (len(factors[0].levels or ()) if factors else 1, len(edges) - 1)
+    shape = (count_groups(design.spec), len(edges) - 1)
     causes = design.spec.hazard.causes
     sums = np.zeros((2 + len(causes), shape[0] * shape[1]))
     for pieces in observations.pieces(edges):
@@ -96,6 +96,11 @@ def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
         amounts = (pieces.deaths, pieces.exposure, *by_cause)
         sums += [np.bincount(cells, amount, sums.shape[1]) for amount in amounts]
     return sums.reshape(-1, *shape)
+
+
+def count_groups(spec: Spec) -> int:
+    """Give the number of groups, which are the levels of the one factor if there is one."""
+    return len(spec.factors[0].levels or ()) if spec.factors else 1
 
 
 def groups_of(values: np.ndarray) -> np.ndarray:

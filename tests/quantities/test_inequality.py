@@ -41,6 +41,20 @@ def test_a_frame_and_a_band_that_is_cut():
     )
 
 
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"age": ["65-84", "45-64"], "weight": [1, 3]}, (3 * 0.006 + 0.03) / 4),
+        ({"age": ["85+", "65-84"], "weight": [1, 3]}, (3 * 0.03 + 0.2) / 4),
+        ({"age": ["85+", "65"], "weight": [1, 3]}, (3 * 0.03 + 0.2) / 4),
+        ({"age": pd.IntervalIndex.from_breaks([45, 65, 85], "left"), "weight": 1}, 0.018),
+        ({"Age": [45, 65], "Weight": 1, "Width": 20}, 0.018),
+    ],
+)
+def test_a_standards_ages_may_be_labels(columns, expected):
+    assert STEPS.standardised_rate(pd.DataFrame(columns), per=1) == pytest.approx(expected)
+
+
 def test_observed_rates_give_the_direct_method_with_its_poisson_error():
     df = pd.DataFrame({"age": [0, 45, 65, 85], "width": [45, 20, 20, np.inf]})
     df = df.assign(deaths=[300, 500, 2000, 900], exposure=[4e5, 1e5, 6e4, 5e3])
@@ -73,6 +87,8 @@ def test_a_fit_is_standardised_over_its_datas_ages_and_has_gaps():
         (pd.DataFrame({"age": [0, 0], "weight": 1}), {}, "one row for each band"),
         (pd.DataFrame({"age": [0, 9], "weight": 1, "width": 5}), {}, "ends at 5"),
         (pd.DataFrame({"age": [0], "weight": 1, "width": 5}), {"age": 20}, "nobody between"),
+        (pd.DataFrame({"age": ["0-4", "10+"], "weight": 1}), {}, "ends at 5"),
+        (pd.DataFrame({"age": ["0+", "Total"], "weight": 1}), {}, "Remove the rows of totals"),
         ("who", {"per": 0}, "above 0"),
     ],
 )
@@ -85,6 +101,11 @@ def estimate(levels=(1, 2, 3, 4), unit="years", name="life"):
     values = np.random.default_rng(0).normal(size=(2, 50, len(levels))) + np.arange(len(levels))
     draws = xr.DataArray(values, {"chain": [0, 1], "draw": range(50), "fifth": list(levels)})
     return bf.Estimate(draws.rename(name), unit=unit, subject="population")
+
+
+def test_a_number_is_divided_by_an_estimate():
+    values = estimate()
+    assert_allclose((3 / values).draws, 3 / values.draws.values)
 
 
 @pytest.mark.parametrize("shares", [None, [4, 3, 2, 1], {4: 1, 3: 2, 2: 3, 1: 4}])

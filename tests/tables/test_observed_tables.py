@@ -245,6 +245,8 @@ def test_what_was_not_observed_is_refused(table):
     late = pd.concat([sampled(1000).assign(g="a"), sampled(1000)[50:].assign(g="b")])
     with pytest.raises(bf.DataError, match=r"at age 20 for g 'b'.*Start at age 50"):
         bf.observed(counts(late), by="g").life_expectancy(20, by="g")
+    with pytest.raises(bf.DataError, match="at age 0 for g 'b'"):
+        bf.observed(counts(late), by="g").life_expectancy(60, mix_age=0)
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,8 @@ class Answer:
         if not np.isfinite(value):
             return "any amount"
         digits = f"{value:,.2f}" if abs(value) >= 0.1 else f"{value:.2g}"
-        return f"{digits} {self.quantity.unit or 'years' * self.in_years}".strip()
+        unit = self.quantity.unit or ("years" if self.in_years else "")
+        return f"{digits} {unit}".strip()
 
     def whom(self, side: int) -> str:
         """Write `` for sex 'male'``, or nothing where no covariate is fixed."""

@@ -38,10 +38,11 @@ def past_the_follow_up(answer: Answer) -> Iterator[Finding]:
     single = len(answer.sides) == 1
     share = later / (np.median(answer.at(number)[answer.some]) + 1e-300)  # in the same few draws
     part = percent(np.clip(share, 0, 1)) if single else answer.amount(later)
+    whom = answer.whom(0) if single else ""
     clock, other = ("time since entry", "age") if spec.entry else ("age", "since_entry")
     text = (
         f"Extrapolated beyond the longest follow-up, {followed:.3g} years. That is {part} of the "
-        f"{'loss' if single else 'gap'} from age {age:g}{answer.whom(0) * single}. The excess goes "
+        f"{'loss' if single else 'gap'} from age {age:g}{whom}. The excess goes "
         f"on there by its law in {clock}; if it ended, this would be "
         f"{answer.amount(loss + cured[0])}."
     )

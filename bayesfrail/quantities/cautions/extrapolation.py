@@ -64,7 +64,7 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
         text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
         factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
-        doubts = [Doubt(*window, _until(mix), f) for f in (1 / factor, factor)]
+        doubts = [Doubt(*window, mix.conditions.closing_age, f) for f in (1 / factor, factor)]
         unnoticed = np.fmax(answer.least_years, answer.half_width(found.number).min() / 2)
         slight = answer.in_years and found.years * (factor - 1) < unnoticed
         move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
@@ -82,8 +82,9 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         cure = "Ask about ages within the data."
         if found.after > found.before and "max_age" not in answer.quantity.refuses:
             last = np.floor(window.last + 0.01) if window.last > 10 else window.last
-            closable = "close_with" not in answer.quantity.refuses
-            cure = f"Pass max_age={last:.3g}{', or known rates as close_with=' * closable}."
+            cure = f"Pass max_age={last:.3g}."
+            if "close_with" not in answer.quantity.refuses:
+                cure = f"Pass max_age={last:.3g}, or known rates as close_with=."
         yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
 
 
@@ -95,7 +96,7 @@ def other_ages(answer: Answer) -> Iterator[Finding]:
     for side, mix in zip(answer.sides, answer.mixes, strict=True):
         window = side.evidence.coverage.ages
         unseen = (ages < window.first - _slack(mix)) | (ages > window.last + _slack(mix))
-        if len(outside := ages[unseen & (ages < _until(mix))]):
+        if len(outside := ages[unseen & (ages < mix.conditions.closing_age)]):
             text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
             yield Finding("ages", _LEAST / 2, Caution(text))
 
@@ -116,7 +117,8 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
                 continue
             text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
-            move = _move(answer, j, [Doubt(0, 0, _until(mix), f) for f in factors], number)
+            doubts = [Doubt(0, 0, mix.conditions.closing_age, factor) for factor in factors]
+            move = _move(answer, j, doubts, number)
             if move is not None:
                 text += (
                     f" A trend that differs by 1% a year there would move it by {move}, which its "
@@ -172,11 +174,6 @@ def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
     return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
 
 
-def _until(mix: Mixed) -> float:
-    """Give the age from which known rates take over."""
-    return mix.conditions.closing.age if mix.conditions.closing else np.inf
-
-
 def _slack(mix: Mixed) -> float:
     span = mix.spec.span
     return _SLACK * (span.oldest - span.youngest) if span.oldest < np.inf else 0
@@ -205,10 +202,11 @@ def _last_age(answer: Answer, number: int) -> float:
 def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outside:
     """Measure the years lived, or the one age that a quantity describes, against a window."""
     age = answer.ages[number]
-    end = min(_last_age(answer, number), _until(mix))
+    until = mix.conditions.closing_age
+    end = min(_last_age(answer, number), until)
     slack = _slack(mix)
-    early = age < min(window.first - slack, _until(mix))
-    late = end > window.last + slack and age < _until(mix)
+    early = age < min(window.first - slack, until)
+    late = end > window.last + slack and age < until
     if answer.quantity.at_one_age or end <= age or not (early or late):
         distance = max((window.first - age) * early, end - window.last if late else 0)
         return _Outside(number, float(early), float(late and not early), distance)
@@ -233,7 +231,7 @@ def _years(
     """Give `years_outside`, by kind, draw and profile."""
     p = mix.parameters(answer.some[::5], mix.cell.values[rows])
     hazard, p = mix.conditions.apply(p, answer.ages[number])
-    window = first, last, _until(mix)
+    window = first, last, mix.conditions.closing_age
     return years_outside(hazard, p, answer.ages[number], _last_age(answer, number), window)
 
 

@@ -27,9 +27,8 @@ def law_past_the_ages(
         return
     age = asked.ages.min()
     end = np.max(quantity.coords.get("to", asked.max_age))
-    until = asked.closing.age if asked.closing else np.inf
     hazard, p = asked.apply(rows_of(p, slice(_PEOPLE)), age)
-    whole, before, after, _ = years_outside(hazard, p, age, end, (*window, until))
+    whole, before, after, _ = years_outside(hazard, p, age, end, (*window, asked.closing_age))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Caution(
             f"Extrapolated beyond the data's ages, {between(window)}. "

@@ -78,9 +78,14 @@ class _Ratios:
             columns = columns | sums
         changing = self._changing(typical)
         title = "Excess hazard ratios" if hazard.known_rates else "Hazard ratios"
-        title += " by cause" * bool(hazard.causes) + f" {self._when}" * bool(changing)
-        words = [*self._notes(changing, notes[0]), *notes[1:], *[_NO_ROWS] * (design is None)]
-        if design is not None and design.data.survey is not None:
+        if hazard.causes:
+            title += " by cause"
+        if changing:
+            title += f" {self._when}"
+        words = [*self._notes(changing, notes[0]), *notes[1:]]
+        if design is None:
+            words.append(_NO_ROWS)
+        elif design.data.survey is not None:
             words.append("People and deaths are those of the sample, without their weights.")
         return ratio_table(self.lines, hazard.causes, columns, title, words)
 
