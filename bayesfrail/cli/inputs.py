@@ -148,7 +148,8 @@ def _data(
 def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
     """Name what needs the whole table in memory, if anything does."""
     options = [*section("Reading the file", given), *section("Counts, in place of people", given)]
-    if options := options + [name for name in _NEED_ALL_ROWS if name in given]:
+    options += [name for name in _NEED_ALL_ROWS if name in given]
+    if options:
         return flags(options[:1])
     if len(given.get("event_label", ())) > 1:
         return "a second --event-label"
@@ -208,7 +209,9 @@ def note_unused(given: Given) -> None:
         *section("Life expectancy", given),
         *section(FURTHER, given),
     ]
-    if unused := unused + ["save_rows"] * ("save_rows" in given):
+    if "save_rows" in given:
+        unused.append("save_rows")
+    if unused:
         warn(f"--method mle gives the parameters alone, so it does not use {flags(unused)}.")
 
 

@@ -24,8 +24,8 @@ _PHRASES = {
         "compare the AIC of --method mle with and without --frailty none"
     ),
     "frailty=None": "--frailty none",
-    "dayfirst=True or False": "--dayfirst or --monthfirst",
     'at={"period": ...}': "--at period=YEAR",
+    "Give another age=": "In Python, give it another age",  # --age is life expectancy's alone
     "rows=True": "--save-rows",
     "use fit(),": "use --method bayes,",
     "use fit().": "use --method bayes.",

@@ -110,7 +110,13 @@ SECTIONS = {
         _option("target-accept", "P", "Of the sampler's steps.", type=float),
     ],
     "Life expectancy": [
-        _many("age", "AGES", "Such as 65 or 65,75; by default the data's youngest.", _numbers),
+        _many(
+            "age",
+            "AGES",
+            "Such as 65 or 65,75; by default the data's youngest, or with --time since_entry the "
+            "middle age at entry.",
+            _numbers,
+        ),
         _many("by", "COLUMN", "A covariate to tabulate by."),
         _many("at", "COLUMN=VALUE", "Fix a covariate; others are averaged."),
         _option("max-age", "AGE", "Count only the years before this age.", type=float),

@@ -16,16 +16,19 @@ from bayesfrail.quantities.export import as_csv
 
 FIT, REPORT = "fit.nc", "report.html"
 _TABLES = (
-    *("life_expectancy", "without", "incidence", "years_lost", "relative_survival", "loss_of_life"),
-    *(
-        "healthy_years",
-        "gap",
-        "gap_in_healthy_years",
-        "gap_by_cause",
-        "hazard_ratios",
-        "parameters",
-        "rates",
-    ),
+    "life_expectancy",
+    "without",
+    "incidence",
+    "years_lost",
+    "relative_survival",
+    "loss_of_life",
+    "healthy_years",
+    "gap",
+    "gap_in_healthy_years",
+    "gap_by_cause",
+    "hazard_ratios",
+    "parameters",
+    "rates",
 )
 # The report is last, so that where it stands, the rest of its run does too.
 FILES = (FIT, *(f"{table}.csv" for table in _TABLES), REPORT)

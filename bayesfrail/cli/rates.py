@@ -9,17 +9,18 @@ from bayesfrail.data.age_bands import ONE_YEAR
 from bayesfrail.data.rates import Rates
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
-from bayesfrail.readers import hmd, read, read_hmd
+from bayesfrail.readers import read
 from bayesfrail.readers.source import local_file
-
-_HEAD = 4096  # bytes of a file that show its format
 
 
 def known_rates(given: dict[str, Any]) -> Rates | None:
     """Read ``--rates``, if an option uses them."""
-    users = ["--baseline standard"] * (given.get("baseline") == "standard")
-    users += ["--background"] * ("background" in given)
-    users += ["--close-at"] * ("close_at" in given)
+    asked = {
+        "--baseline standard": given.get("baseline") == "standard",
+        "--background": "background" in given,
+        "--close-at": "close_at" in given,
+    }
+    users = [flag for flag, is_given in asked.items() if is_given]
     options = section(KNOWN_RATES, given)
     if not users and not options:
         return None
@@ -30,8 +31,7 @@ def known_rates(given: dict[str, Any]) -> Rates | None:
     if "rates" not in options:
         raise click.UsageError(f"{users[0]} needs a table of death rates, as in --rates FILE.")
     file = local_file(options["rates"])
-    with file.open("rb") as stream:
-        table = read_hmd(file) if hmd.recognises(stream.read(_HEAD)) else read(file)
+    table = read(file)
     if "rates_year" in options:
         table = table[Table(table).calendar("year") == options["rates_year"]]
         if not len(table):

@@ -32,7 +32,9 @@ from bayesfrail.cli.report import Report, diagnostics, priors
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, warn
+from bayesfrail.formulas.columns import slots_of
 from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
@@ -54,7 +56,7 @@ def run(file: str, given: Given, arguments: list[str], warnings: list[str]) -> N
     folder = Folder(given["out"]) if "out" in given else None
     method = given.get("method", "bayes")
     sampling = {k: v for k, v in section("Posterior", given).items() if k != "prior"}
-    Settings(**sampling)
+    Settings(**sampling)  # which refuses numbers that no sampler takes
     if method != "mle" and "seed" not in sampling:
         sampling["seed"] = secrets.randbelow(10**6)
         arguments = [*arguments, "--seed", str(sampling["seed"])]
@@ -90,7 +92,7 @@ def _maximum(job: _Job) -> None:
     design = design_of(model, "The command")
     maximum = model.mle()
     table = maximum.summary()
-    ratios = _ratios(maximum)
+    ratios = _ratios(maximum, design.spec)
 
     def fill(stage: Path, report: Report) -> None:
         _add_ratios(stage, report, ratios)
@@ -108,7 +110,7 @@ def _posterior(job: _Job) -> None:
     further = further_results(design.spec, design.mix(), ages, options, job.given)
     fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
     estimates = _estimates(fit, ages, options, further)
-    ratios = _ratios(fit)
+    ratios = _ratios(fit, design.spec)
 
     def fill(stage: Path, report: Report) -> None:
         fit.save(stage / FIT, rows="save_rows" in job.given)
@@ -149,10 +151,16 @@ def _print(*tables: Summary) -> None:
             say(repr(type(table).of(table, table.title, map(in_flags, table.notes))))
 
 
-def _ratios(result: Any) -> list[HazardRatios]:
-    """Give the table of hazard ratios, unless the model has no covariate for one."""
-    found = _attempt(result.hazard_ratios)
-    return [] if isinstance(found, str) else [found]
+def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
+    """Give the table of hazard ratios, if the model has a covariate for one. Warn if it fails."""
+    effects = [effect for effect in spec.fixed if effect.parameter.name != VARIANCE.name]
+    if not any(slots_of(effect.columns) for effect in effects):
+        return []
+    try:
+        return [result.hazard_ratios()]
+    except DataError as error:
+        warn(f"The hazard ratios are left out: {error}")
+        return []
 
 
 def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None:
@@ -166,9 +174,7 @@ def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None
 def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
     """Give the ages and options of the life expectancy, checked against the model."""
     given = job.given
-    usual = math.ceil(spec.span.youngest)
-    if spec.entry:
-        usual = round((spec.entry.youngest + spec.entry.oldest) / 2)
+    usual = spec.entry.middle if spec.entry else math.ceil(spec.span.youngest)
     ages = [age for some in given.get("age", ()) for age in some] or [usual]
     age = ages if len(ages) > 1 else ages[0]
     options: Any = {name: given[name] for name in ("by", "max_age", "close_at") if name in given}
@@ -178,13 +184,15 @@ def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
         options["at"] = fixed_covariates(spec, given["at"])
     closing = Conditions.read(spec.hazard, spec.origin, age, options).closing
     profiles = Profiles.read(spec, mix, options)
-    for cell in profiles.cells() if "at" in given or closing else ():  # unknown levels are refused
-        if closing:
-            closing.schedules(cell.frame, cell.period)
+    if "at" in given or closing:
+        for cell in profiles.cells():  # which refuses unknown levels
+            if closing:
+                closing.schedules(cell.frame, cell.period)
     return age, options
 
 
 def _attempt(make: Callable[[], Any]) -> Any:
+    """Give a part of the report, or the sentence that says why it is not there."""
     try:
         return make()
     except DataError as error:
@@ -231,7 +239,7 @@ def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any)
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
         start = ages[0]
         if entry := design.spec.entry:
-            start = (entry.youngest + entry.oldest) // 2
+            start = entry.middle
             ages = [start + time for time in ages]
         hazard = _attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=start).plot))
         report.section("Fitted hazard", hazard, _STREAMED)

@@ -77,6 +77,25 @@ def test_the_report_leads_with_the_hazard_ratios(command):
     )
 
 
+def test_hazard_ratios_that_are_refused_are_left_out_with_a_warning(command):
+    df = bf.datasets.channing()
+    # Each row's product is positive, but not with one column moved to the other side of 0.
+    sign = np.where(np.arange(len(df)) % 2, 1, -1)
+    x, y = sign * np.random.default_rng(0).uniform(1, 2, (2, len(df)))
+    df.assign(x=x, y=y).to_csv("people.csv", index=False)
+    status, out, err = command(f"{MLE} --level 'x + np.log(x * y)' --out results")
+    assert status == 0 and "Log-likelihood" in out
+    assert "The hazard ratios are left out" in err
+    assert "The hazard ratios are left out" in Page("results/report.html").text
+    assert not Path("results/hazard_ratios.csv").exists()
+
+
+@pytest.mark.parametrize("options", ["", "--frailty gamma --variance sex"])
+def test_a_model_without_a_covariate_for_a_ratio_does_not_warn_of_that(command, options):
+    status, out, err = command(f"{MLE} {options}")
+    assert status == 0 and "hazard ratios" not in (out + err).lower()
+
+
 def test_a_fit_prints_the_apis_table_and_writes_its_results(command):
     df = bf.datasets.channing()
     df = df.assign(sex=df["sex"].astype(str).map(ODD))
