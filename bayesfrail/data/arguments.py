@@ -45,8 +45,7 @@ def check_arguments(given: set[str], unit: str) -> None:
     if not given & {"event", "cause", "deaths_until"}:
         raise DataError(
             "Name the column that says who died as event=, or of what as cause=. For death records "
-            "only, "
-            "give the end of their window as deaths_until=."
+            "only, give the end of their window as deaths_until=."
         )
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:

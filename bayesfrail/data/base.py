@@ -225,8 +225,10 @@ class Data(ABC):
 
     def describe(self) -> str:
         """Say in a line what the data hold."""
-        dropped = f"{counted(self.dropped, 'row')} with missing values dropped"
-        return ", ".join(self._facts() + [dropped] * (self.dropped > 0))
+        facts = self._facts()
+        if self.dropped:
+            facts.append(f"{counted(self.dropped, 'row')} with missing values dropped")
+        return ", ".join(facts)
 
     @abstractmethod
     def follow_up(self, origin: float) -> FollowUp:

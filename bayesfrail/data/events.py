@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, counted, listed, suggestion
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -49,3 +49,11 @@ def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
             )
         died |= same
     return died[codes]
+
+
+def no_deaths(name: str | None, rows: int) -> DataError:
+    """Word the refusal of data in which nobody died."""
+    return DataError(
+        f"Column {name!r} marks no deaths in {counted(rows, 'row')}, so no death rate can be "
+        "estimated. Check that 1 or True means death, or pass event_label=."
+    )

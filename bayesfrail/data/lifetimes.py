@@ -11,11 +11,19 @@ from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes
+from bayesfrail.data.events import no_deaths
 from bayesfrail.data.life_columns import DIGITS, Coding, LifeColumns, latest_ages
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import Label, Source
-from bayesfrail.data.units import Spells, link_spells, read_design, rounding_slack, varies_within
+from bayesfrail.data.units import (
+    Spells,
+    check_spells_in_clusters,
+    link_spells,
+    read_design,
+    rounding_slack,
+    varies_within,
+)
 from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
 from bayesfrail.hazards.parameter import Span
 
@@ -189,11 +197,7 @@ class Lifetimes(Data):
         if self.restarted:
             self._restart()
         if self.whole and not np.any(self.died & (self.weight > 0)):
-            raise DataError(
-                f"Column {columns.event_name!r} marks no deaths in "
-                f"{counted(len(self), 'row')}, so no death rate can be estimated. "
-                "Check that 1 or True means death, or pass event_label=."
-            )
+            raise no_deaths(columns.event_name, len(self))
 
     def since_entry(self) -> Self:
         """Give the same people on a clock that starts at each one's first entry."""
@@ -246,19 +250,8 @@ class Lifetimes(Data):
             self._slack = rounding_slack(times.max())
             self.spells = self._linked_spells()
         if self.spells is not None and self.cluster is not None:
-            table.refuse(
-                varies_within(self.spells.person, self.cluster),
-                f"Column {sources['cluster']!r} changes within a person",
-                "A person has one frailty, and so belongs to one cluster.",
-                [sources["id"], sources["cluster"]],
-            )
-            table.refuse(
-                self.spells.after_gap,
-                f"A gap comes before a spell of the same {sources['id']!r}",
-                "With cluster=, surviving a gap tells about relatives at moments that ages alone "
-                "cannot place. If the person's death would have been recorded, close the gap; "
-                "otherwise keep only the spells before it.",
-                [sources["id"]],
+            check_spells_in_clusters(
+                table, self.spells, self.cluster, sources["id"], sources["cluster"]
             )
 
     def _linked_spells(self) -> Spells:
@@ -282,15 +275,13 @@ class Lifetimes(Data):
     def require_constant(self, values: np.ndarray, what: str) -> None:
         """Refuse values that differ among the rows that share a frailty."""
         name = self.sources.get("cluster", self.sources.get("id"))
-        if name is not None:
-            self.table.refuse(
-                varies_within(self.units, values),
-                f"{what} differs among rows with the same {name!r}",
-                "Those rows share one frailty and count as one unit, so give them one value."
-                + " A survey's sampling units go in psu=, not cluster=."
-                * ({"cluster", "survey_weights"} <= set(self.sources)),
-                [name],
-            )
+        if name is None:
+            return
+        fix = "Those rows share one frailty and count as one unit, so give them one value."
+        if "cluster" in self.sources and "survey_weights" in self.sources:
+            fix += " A survey's sampling units go in psu=, not cluster=."
+        problem = f"{what} differs among rows with the same {name!r}"
+        self.table.refuse(varies_within(self.units, values), problem, fix, [name])
 
     @property
     def units(self) -> np.ndarray:

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, added_totals, check_count, of_causes
+from bayesfrail.data.events import no_deaths
 from bayesfrail.data.mix import stack_frames
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.table import Label, Table, find_column
@@ -48,12 +49,19 @@ class Totals(NamedTuple):
     def of(cls, lives: Lives) -> "Totals":
         """Summarise a partition."""
         deaths = lives.weight * lives.died
-        entry = lives.entries(0)
         latest = lives.latest()
-        sums = lives.weight.sum(), deaths.sum(), deaths @ (lives.exit + latest) / 2
-        ages = np.sum(lives.weight * (latest - entry)), *lives.age_range(0, latest)
-        rest: list[Any] = [*map(float, (*sums, *ages)), lives.cause_totals()]
-        return cls(len(lives) + lives.dropped, len(lives), *rest)
+        youngest, oldest = lives.age_range(0, latest)
+        return cls(
+            rows_given=lives.rows_given,
+            rows=len(lives),
+            people=float(lives.weight.sum()),
+            deaths=float(deaths.sum()),
+            death_ages=float(deaths @ (lives.exit + latest) / 2),
+            years=float(np.sum(lives.weight * (latest - lives.entries(0)))),
+            youngest=youngest,
+            oldest=oldest,
+            causes=lives.cause_totals(),
+        )
 
 
 class PartitionedLifetimes(Data):
@@ -144,20 +152,19 @@ class PartitionedLifetimes(Data):
     def _add_up(self, pieces: Iterable[Totals]) -> None:
         """Keep the totals of all partitions, and refuse data without deaths."""
         pieces = list(pieces)
-        table = np.array([piece[:-1] for piece in pieces]).reshape(-1, len(Totals._fields) - 1)
         causes = added_totals(piece.causes for piece in pieces)
         check_count(self._options.get("cause", ""), len(causes))
-        event = self._options.get("event") or self._options.get("cause")
-        if not table[:, 3].any():
-            raise DataError(
-                f"Column {event!r} marks no deaths in "
-                f"{counted(int(table[:, 1].sum()), 'row')}, so no death rate can be estimated. "
-                "Check that 1 or True means death, or check event_label=."
-            )
-        given, rows, people, deaths, ages, years = table[:, :-2].sum(axis=0).tolist()
-        ends = table[:, -2].min().item(), table[:, -1].max().item()
-        self.rows_given = int(given) + self._emptied
-        self.totals = Totals(self.rows_given, int(rows), people, deaths, ages, years, *ends, causes)
+        rows = sum(piece.rows for piece in pieces)
+        if not any(piece.deaths for piece in pieces):
+            raise no_deaths(self._options.get("event") or self._options.get("cause"), rows)
+        sums = [(piece.people, piece.deaths, piece.death_ages, piece.years) for piece in pieces]
+        people, deaths, death_ages, years = np.sum(sums, axis=0).tolist()
+        youngest = min(piece.youngest for piece in pieces)
+        oldest = max(piece.oldest for piece in pieces)
+        self.rows_given = sum(piece.rows_given for piece in pieces) + self._emptied
+        self.totals = Totals(
+            self.rows_given, rows, people, deaths, death_ages, years, youngest, oldest, causes
+        )
 
     def __len__(self) -> int:
         return self.totals.rows
@@ -190,7 +197,7 @@ class PartitionedLifetimes(Data):
 
     def crude_rate(self, origin: float) -> float:
         """Give deaths per year at risk."""
-        before = origin * self.totals.people * (self._options.get("entry") is None)
+        before = origin * self.totals.people if self._options.get("entry") is None else 0
         return self.totals.deaths / (self.totals.years - before)
 
     def _facts(self) -> list[str]:
@@ -222,12 +229,14 @@ def _on_piece[Result](
     frame: pd.DataFrame,
 ) -> tuple[int, list[Result]]:
     """Give the number of rows, and the function's result unless none of them is left."""
-    if len(frame) and options.get("missing") == "drop":
+    if not len(frame):
+        return 0, []
+    if options.get("missing") == "drop":
         optional = [options[role] for role in SURVIVORS_LACK if isinstance(options.get(role), str)]
         needed = frame.drop(columns=list(map(Table(frame).find, optional)))
         if not needed.notna().all(axis=1).any():
             return len(frame), []
-    return len(frame), [function(kind(frame, **options).using(covariates))] if len(frame) else []
+    return len(frame), [function(kind(frame, **options).using(covariates))]
 
 
 def _years_at_risk(origin: float, lives: Lives) -> np.ndarray:

@@ -15,9 +15,10 @@ _TOUCHING = 1e-6  # years
 
 
 class Rates(Schedules):
-    """Known death rates by age, such as a nation's, for `Standard` and for ``close_with=``.
+    """Known death rates by age, such as a nation's.
 
-    A rate is constant within its band of age. The last rate goes on for ever.
+    They serve `Standard`, ``background=`` and ``close_with=``. A rate is constant within its band
+    of age. The last rate goes on for ever.
 
     Parameters
     ----------

@@ -64,6 +64,26 @@ def varies_within(units: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.bincount(units, differs)[units] > 0
 
 
+def check_spells_in_clusters(
+    table: Table, spells: Spells, cluster: np.ndarray, id_name: str, cluster_name: str
+) -> None:
+    """Refuse a person who is in two clusters, or who was unobserved between two spells."""
+    table.refuse(
+        varies_within(spells.person, cluster),
+        f"Column {cluster_name!r} changes within a person",
+        "A person has one frailty, and so belongs to one cluster.",
+        [id_name, cluster_name],
+    )
+    table.refuse(
+        spells.after_gap,
+        f"A gap comes before a spell of the same {id_name!r}",
+        "With cluster=, surviving a gap tells about relatives at moments that ages alone "
+        "cannot place. If the person's death would have been recorded, close the gap; "
+        "otherwise keep only the spells before it.",
+        [id_name],
+    )
+
+
 class SurveyDesign(NamedTuple):
     """Sampling units within strata, taken as drawn with replacement."""
 

@@ -37,8 +37,8 @@ def read_typed(file: Path, kind: str, options: Options) -> pd.DataFrame:
             values = stored_dates(name, values, clocks[stored], labelled, options)
         elif stored in labels and i not in codes:
             values = _labelled(name, values, labels[stored], context)
-        else:
-            values = _unlabelled(name, values, context, text=i in text)
+        elif i not in text:
+            values = _unlabelled(name, values, context)
         result[name] = verbatim(_strings(whole(values))) if i in text else values
     return pd.DataFrame(result, copy=False)
 
@@ -107,9 +107,7 @@ def _strings(values: pd.Series) -> pa.Array:
     return pa.array(values.astype(TEXT))
 
 
-def _unlabelled(name: str, values: pd.Series, context: Context, *, text: bool = False) -> pd.Series:
-    if text:
-        return values
+def _unlabelled(name: str, values: pd.Series, context: Context) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         words = pd.api.types.infer_dtype(values.cat.categories) == "string"
         return categories(name, values, context) if words else values
