@@ -11,12 +11,13 @@ from bayesfrail.hazards.discovery import is_shipped, kinds_of
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.structure.shapes import Many, Maybe, check, require
 
+LABEL = str | int | float | bool  # the shape of a level or a cause
 _SCHEDULES = {
     "ages": Many(float, 1),
     "end": Maybe(float),
     "rates": Many(Many(float, 1), 1),
     "keys": Many(str),
-    "labels": Many(Many(str | int | float | bool), 1),
+    "labels": Many(Many(LABEL), 1),
     "year": Maybe(str),
 }
 

@@ -8,22 +8,21 @@ import numpy as np
 from bayesfrail.data.causes import MOST_CAUSES
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.saving.components import describe_rates, read_rates
+from bayesfrail.saving.components import LABEL, describe_rates, read_rates
 from bayesfrail.structure.background import Patients, background_columns, population_factor
 from bayesfrail.structure.causes import CausesSpec
 from bayesfrail.structure.entry import Entry, Restated
 from bayesfrail.structure.shapes import Many, Maybe, Named, require
 from bayesfrail.structure.spec import Spec
 
-_LABEL = str | int | float | bool
 DEATHS = {
-    "causes": Maybe(Many({"label": _LABEL, "central": float}, 2, MOST_CAUSES)),
+    "causes": Maybe(Many({"label": LABEL, "central": float}, 2, MOST_CAUSES)),
     "background": Maybe({"rates": Named(object), "year": Maybe(int), "followed": Maybe(float)}),
     "entry": Maybe(
         {
             "youngest": float,
             "oldest": float,
-            "restated": Many({"name": str, "cuts": Many(float), "values": Many(_LABEL)}),
+            "restated": Many({"name": str, "cuts": Many(float), "values": Many(LABEL)}),
         }
     ),
 }

@@ -184,11 +184,11 @@ def _predictor(
         check(effect, {"kind": str, "name": str, **kind.schema}, f"an effect on {entry['name']}")
         added.append(kind.from_json(effect["name"], parameter, effect, factors))
     fixed = Fixed(entry["name"], parameter, columns)
-    if parameter.elements is not None:
+    curved = parameter.elements is not None
+    if curved:
         bases = tuple(basis_from_json(rows, parameter) for rows in shape["bases"])
         require(len(bases) == len(by_term(columns)), "its shape lacks a curve's basis")
         fixed = Curves(entry["name"], parameter, columns, bases)
-    curved = parameter.elements is not None
     suited = all(isinstance(effect, GroupedCurves) == curved for effect in added)
     require(suited, f"an effect does not suit {entry['name']}")
     return Predictor(entry["formula"], fixed, tuple(added))

@@ -106,7 +106,8 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
             weights = np.bincount(pattern, numbers.shares)[kept_patterns]
         parts.append((kept, weights, False))
     if rare.any():
-        whole = units if synthetic else [discrete] * bool(discrete)
+        # Unless they are to be combined at random, a row's categories stay together.
+        whole = [discrete] if discrete and not synthetic else units
         pool = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
         parts.append((*pool.rows(whole, continuous), True))
     if not used.all():  # by= lists the levels of rows without weight too

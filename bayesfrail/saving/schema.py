@@ -4,6 +4,7 @@ from bayesfrail.formulas.columns import MOST_COLUMNS
 from bayesfrail.formulas.factors import MOST_GROUPS
 from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.inference.provenance import SAVED
+from bayesfrail.saving.components import LABEL
 from bayesfrail.saving.deaths import DEATHS
 from bayesfrail.saving.evidence import CAUTIONS, EVIDENCE
 from bayesfrail.structure.column_json import COLUMN
@@ -11,7 +12,6 @@ from bayesfrail.structure.effects.curves import MOST_CURVES
 from bayesfrail.structure.shapes import Many, Maybe, Named
 from bayesfrail.structure.smoothing import BASIS
 
-_LABEL = str | int | float | bool
 _COMPONENT = {"name": str, "module": Maybe(str), "arguments": Maybe(Named(object))}
 _MODEL = {
     "baseline": _COMPONENT,
@@ -27,7 +27,7 @@ _MODEL = {
             "name": str,
             "expressions": Many(str, 1, MOST_COLUMNS),
             "width": int,
-            "levels": Maybe(Many(_LABEL, 1, MOST_GROUPS)),
+            "levels": Maybe(Many(LABEL, 1, MOST_GROUPS)),
             "grouping": bool,
             "learnt": Named(Named(object)),
         },
@@ -44,7 +44,7 @@ _MODEL = {
         1,
     ),
 }
-_TABLE = Many({"name": str, "kind": {"numbers", "dates", "labels"}, "labels": Maybe(Many(_LABEL))})
+_TABLE = Many({"name": str, "kind": {"numbers", "dates", "labels"}, "labels": Maybe(Many(LABEL))})
 DESCRIPTION = {
     "format": int,
     "provenance": set(SAVED),
@@ -52,7 +52,7 @@ DESCRIPTION = {
     "model": _MODEL,
     "priors": Named({"family": str, "arguments": Named(float)}),
     "scaling": Many(str),
-    "sampling": Named(_LABEL),
+    "sampling": Named(LABEL),
     "notes": Many(str),
     "warnings": CAUTIONS,
     "evidence": Maybe(EVIDENCE),
