@@ -22,8 +22,8 @@ def few_units(case: Case) -> Iterator[Caution]:
     for grouping in groupings_of(case.design):
         if grouping.kind == "category" and grouping.codes is not None:
             cell = grouping.codes * units + data.survey.unit
-            weights = np.bincount(cell, data.shares, len(grouping.labels) * units)
-            weights = weights.reshape(-1, units)
+            by_cell = np.bincount(cell, data.shares, len(grouping.labels) * units)
+            weights = by_cell.reshape(-1, units)
             # A category's effective number of units is (Σw)² / Σw².
             few = weights.sum(axis=1) ** 2 < fewest * (weights**2).sum(axis=1)
             thin += [grouping.labels[j] for j in np.flatnonzero(few)]

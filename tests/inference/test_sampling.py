@@ -195,9 +195,10 @@ def test_too_many_draws_are_refused_before_any_is_made():
 
 @pytest.mark.parametrize("compress", [True, False])
 def test_too_large_a_design_matrix_is_refused(monkeypatch, compress):
+    model = wide_design(500)  # first, or the modules that it imports would keep the low limit
     monkeypatch.setattr("bayesfrail.likelihood.size.MOST_NUMBERS", 10_000)
     with pytest.raises(bf.DataError, match=r"1,000 terms of 11 numbers each.*fewer categories"):
-        wide_design(500).fit(compress=compress)
+        model.fit(compress=compress)
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.ModelWarning")

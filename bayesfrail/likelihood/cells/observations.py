@@ -98,7 +98,7 @@ class CellObservations(Observations):
         closed = edges[edges < np.inf]
         step = round_step(np.ptp(closed), _MOST_COARSE)
         kept = closed[np.diff(np.floor(closed / step + TOUCHING), prepend=-1) > 0]
-        infancy = closed[:2] if closed[0] == 0 else []
+        infancy = closed[:2] if closed[0] == 0 else np.empty(0)
         return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
 
     def by_year(self) -> Iterator[Pieces]:
