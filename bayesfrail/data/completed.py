@@ -8,9 +8,12 @@ is a + ½ on average, and a death lies between a and a + 1. Two kinds of people 
   in on average. Their birthday came early in their follow-up, so they entered at a + ⅔.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+
+from bayesfrail.data.table import OLDEST_AGE
 
 _CROWD = 30  # survivors of one age, older than anyone who died, were all let go on that birthday
 _STEPS = 4  # of the chance of being in the last year, so that deaths have few different widths
@@ -24,41 +27,82 @@ class Ages(NamedTuple):
     width: np.ndarray | None
 
 
+class Exits(NamedTuple):
+    """Counts of how follow-up ended, from which ages are placed. Those of partitions add up.
+
+    Attributes
+    ----------
+    by_birthdays, survivors
+        Everyone, and those who left alive, by the number of birthdays at which they were seen.
+    by_age, not_let_go
+        Everyone by age at exit; and those who died at that age, or entered at it.
+    """
+
+    by_birthdays: np.ndarray
+    survivors: np.ndarray
+    by_age: np.ndarray
+    not_let_go: np.ndarray
+
+    @classmethod
+    def of(cls, entry: np.ndarray | None, exit: np.ndarray, died: np.ndarray) -> "Exits":
+        """Count them in some rows."""
+        birthdays, same_age = _birthdays(entry, exit)
+        ages = exit.astype(int)
+        counted = (birthdays, birthdays[~died], ages, ages[died | same_age])
+        return cls(*(np.bincount(years, minlength=int(OLDEST_AGE) + 1) for years in counted))
+
+    @classmethod
+    def merged(cls, parts: Iterable["Exits"]) -> "Exits":
+        """Give those of all rows."""
+        return cls(*np.sum(list(parts), axis=0))
+
+    def chance_of_last_year(self) -> np.ndarray:
+        """Give the chance that follow-up was to end in the year of a death, by birthdays seen."""
+        going_on = self.by_birthdays.sum() - np.cumsum(self.by_birthdays)
+        share = self.survivors / np.maximum(self.survivors + going_on, 1)
+        # Those who leave are seen for half of that year, and so have half the deaths.
+        return np.round(share / (2 - share) * _STEPS) / _STEPS
+
+    def last_birthday(self) -> int | None:
+        """Give the birthday on which all who reached it were let go, if there is one."""
+        oldest = int(np.flatnonzero(self.by_age)[-1])
+        return oldest if self.by_age[oldest] >= _CROWD and not self.not_let_go[oldest] else None
+
+
 def is_whole(ages: np.ndarray) -> bool:
     """Say whether no age has a fraction."""
     return all(np.array_equal(some, np.floor(some)) for some in (ages[:100], ages))
 
 
 def exact_ages(
-    entry: np.ndarray | None, exit: np.ndarray, died: np.ndarray, whole_entry: bool, spells: bool
+    entry: np.ndarray | None,
+    exit: np.ndarray,
+    died: np.ndarray,
+    exits: Exits,
+    *,
+    whole_entry: bool,
+    spells: bool,
 ) -> Ages:
     """Place completed ages at exit, and at entry too unless those are exact."""
-    first = np.zeros(len(exit)) if entry is None else np.floor(entry)
-    birthdays = np.maximum(exit - first, 0).astype(int)  # that were seen
-    same_age = (exit == first) & (entry is not None)
-    last_year = _chance_of_last_year(birthdays, died) * (died & ~same_age & (not spells))
+    birthdays, same_age = _birthdays(entry, exit)
+    last_year = exits.chance_of_last_year()[birthdays] * (died & ~same_age & (not spells))
     width = died * (1 - last_year / 3)
     placed = np.where(died, exit, exit + 0.5)
 
     if entry is not None and whole_entry:
         entry = entry + 0.5 + last_year / 6
         if not spells:  # which must go on meeting
-            entry = np.where(same_age, first + 1 / 3, entry)
+            entry = np.where(same_age, exit + 1 / 3, entry)
             placed = np.where(same_age & ~died, exit + 2 / 3, placed)
     elif entry is not None:
         placed = np.where(same_age & ~died, (entry + exit + 1) / 2, placed)
 
-    oldest = exit == exit.max()
-    if oldest.sum() >= _CROWD and not np.any(oldest & (died | same_age)):
-        placed = np.where(oldest, exit, placed)
+    if (last := exits.last_birthday()) is not None:
+        placed = np.where(exit == last, exit, placed)
     return Ages(entry, placed, width)
 
 
-def _chance_of_last_year(birthdays: np.ndarray, died: np.ndarray) -> np.ndarray:
-    """Give the chance that follow-up was to end in the year of a death, from the survivors'."""
-    everyone = np.bincount(birthdays)
-    leaving = np.bincount(birthdays, ~died)
-    going_on = everyone.sum() - np.cumsum(everyone)
-    share = leaving / np.maximum(leaving + going_on, 1)
-    # Those who leave are seen for half of that year, and so have half the deaths.
-    return np.round(share / (2 - share) * _STEPS)[birthdays] / _STEPS
+def _birthdays(entry: np.ndarray | None, exit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Count each person's birthdays under observation, and mark who left at their age of entry."""
+    first = np.zeros(len(exit)) if entry is None else np.floor(entry)
+    return np.maximum(exit - first, 0).astype(int), (exit == first) & (entry is not None)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfrail.data.causes import read_causes
-from bayesfrail.data.completed import exact_ages, is_whole
+from bayesfrail.data.completed import Exits, exact_ages, is_whole
 from bayesfrail.data.events import read_events
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError
@@ -20,6 +20,7 @@ class Coding(NamedTuple):
     follow_up_per_year: float
     event_label: object
     completed_years: bool
+    exits: Exits | None = None  # of all rows, where these are one partition of completed years
 
 
 class LifeColumns:
@@ -33,6 +34,8 @@ class LifeColumns:
         Whether the row ends in death, and the years after `exit` within which that came.
     cause, causes
         Each row's number among the causes, and their labels.
+    exits
+        How follow-up ended in these rows, if their exits are completed years.
     """
 
     def __init__(self, table: Table, sources: dict[str, Any], coding: Coding, whole: bool) -> None:
@@ -41,6 +44,7 @@ class LifeColumns:
         self._coding = coding
         self.exit_name = sources.get("exit", sources.get("follow_up"))
         self.event_name = sources.get("event", sources.get("cause"))
+        self.exits: Exits | None = None
         self._read_ages()
         self._read_deaths(whole)
         self._read_window()
@@ -123,7 +127,15 @@ class LifeColumns:
             self.entry = self.entry + 0.5
             self.exit = self.exit + 0.5
         elif self._is_completed("exit", self.exit):
-            ages = exact_ages(self.entry, self.exit, self.died, whole_entry, "id" in self.sources)
+            self.exits = Exits.of(self.entry, self.exit, self.died)
+            ages = exact_ages(
+                self.entry,
+                self.exit,
+                self.died,
+                self._coding.exits or self.exits,
+                whole_entry=whole_entry,
+                spells="id" in self.sources,
+            )
             self.entry, self.exit, self.width = ages
             if "cluster" in self.sources:  # a shared frailty needs exact ages at death
                 start = np.maximum(ages.exit, 0 if self.entry is None else self.entry)

@@ -11,6 +11,7 @@ from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes
+from bayesfrail.data.completed import Exits
 from bayesfrail.data.events import no_deaths
 from bayesfrail.data.life_columns import DIGITS, Coding, LifeColumns, latest_ages
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
@@ -100,6 +101,7 @@ class Lifetimes(Data):
     """
 
     whole: ClassVar[bool] = True  # False for a part of the data
+    _exits_of_all: Exits | None = None  # which such a part is given
 
     @classmethod
     def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
@@ -155,7 +157,11 @@ class Lifetimes(Data):
         check_arguments({*self.sources, *(k for k, v in options.items() if v is not None)}, unit)
         self._units = {"unit": unit, "follow_up_unit": follow_up and (follow_up_unit or unit)}
         self._coding = Coding(
-            per_year(unit), per_year(follow_up_unit or unit), event_label, completed_years
+            per_year(unit),
+            per_year(follow_up_unit or unit),
+            event_label,
+            completed_years,
+            self._exits_of_all,
         )
         needed = [source for role, source in self.sources.items() if role not in SURVIVORS_LACK]
         super().__init__(df, needed, missing)
@@ -189,6 +195,7 @@ class Lifetimes(Data):
         self.until = columns.until
         self.died = columns.died
         self.width = columns.width
+        self.exits = columns.exits
         self._cause = columns.cause
         self._causes = columns.causes
         self._exit_name = columns.exit_name
@@ -429,3 +436,7 @@ class SomeLives(Lifetimes):
     """A part of the data, such as one partition, which need not hold a death."""
 
     whole = False
+
+    def __init__(self, df: pd.DataFrame, *, exits: Exits | None = None, **options: Any) -> None:
+        self._exits_of_all = exits
+        super().__init__(df, **options)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, added_totals, check_count, of_causes
+from bayesfrail.data.completed import Exits
 from bayesfrail.data.events import no_deaths
 from bayesfrail.data.mix import stack_frames
 from bayesfrail.data.partitions import Partitions
@@ -87,7 +89,14 @@ class PartitionedLifetimes(Data):
         self._options = options
         self._kind = kind
         self._covariates: list[str] = []
+        if options.get("completed_years"):
+            self._share_exits()
         self._read()
+
+    def _share_exits(self) -> None:
+        """Tell each partition how everyone's follow-up ended, by which it places its ages."""
+        if found := [exits for exits in self.map(attrgetter("exits")) if exits]:
+            self._kind = partial(self._kind, exits=Exits.merged(found))
 
     def _read(self) -> None:
         pieces = list(self.map(_first_summaries))

@@ -283,3 +283,15 @@ def test_the_frailty_test_keeps_the_rows_of_its_model(df, parquet):
     test = bf.Model(people, variance="sex", origin=60).frailty_test()
     null = bf.Model(bf.Lifetimes(few.dropna(), **COLUMNS), frailty=None, origin=60).mle()
     assert test.log_likelihood_without == pytest.approx(null.log_likelihood, abs=1e-5)
+
+
+@pytest.mark.parametrize("order", ["died", "exit"])
+def test_completed_years_do_not_depend_on_how_the_rows_are_sorted(df, parquet, order):
+    ended = df["exit"].clip(upper=np.minimum(df["entry"] + 2, 96))
+    df = df.assign(died=df["died"] & (df["exit"] == ended), exit=ended)
+    df = df.assign(entry=np.floor(df["entry"]), exit=np.floor(df["exit"])).sort_values(order)
+    whole, parts = (
+        bf.Model(bf.Lifetimes(source, **COLUMNS, completed_years=True), origin=60).mle()
+        for source in (df, parquet(df))
+    )
+    assert parts.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-6)
