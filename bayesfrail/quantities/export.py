@@ -22,6 +22,7 @@ _LATEX = str.maketrans(
     | {"−": "$-$", "–": "--", "×": r"$\times$", "·": r"$\cdot$", "…": r"\dots{}", "±": r"$\pm$"}
     | {"≤": r"$\le$", "≥": r"$\ge$", "Σ": r"$\Sigma$", "²": "$^2$"}
     | {"β": r"$\beta$", "ε": r"$\varepsilon$", "χ": r"$\chi$", "Φ": r"$\Phi$"}
+    | {"η": r"$\eta$", "μ": r"$\mu$", "σ": r"$\sigma$", "≈": r"$\approx$", "∞": r"$\infty$"}
 )
 _WIDEST_COLUMN = 50  # characters
 
@@ -123,7 +124,7 @@ def _excel(table: Exported) -> bytes:
 
 
 def _latex(table: Exported) -> bytes:
-    """Write a float that needs the package booktabs."""
+    """Write a float that needs booktabs and graphicx. A wide one shrinks to fit the page."""
     depth = table.shown.index.nlevels
     header, *rows = ([_escaped(cell) for cell in row] for row in _rows(table.shown))
     lines = []
@@ -131,16 +132,18 @@ def _latex(table: Exported) -> bytes:
         repeated = sum(row[: j + 1] == previous[: j + 1] for j in range(depth - 1))
         lines.append(" & ".join([""] * repeated + row[repeated:]) + r" \\")
     text = [
+        r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{_escaped(table.title)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * depth}{'r' * len(table.shown.columns)}}}",
         r"\toprule",
         " & ".join(header) + r" \\",
         r"\midrule",
         *lines,
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\par\smallskip\raggedright\footnotesize",
         *map(_escaped, table.notes),
         r"\end{table}",

@@ -58,7 +58,7 @@ class Summary(Portable, pd.DataFrame):
         path : str or path
             It ends in ``.csv``, ``.xlsx``, ``.tex`` or ``.html``. The first two keep every digit,
             and in a CSV file the title and notes are the first lines, which start with ``#``. The
-            LaTeX needs the package booktabs.
+            LaTeX needs the packages booktabs and graphicx.
         """
         export(Exported(self, self._shown(), self.title, self.notes), path)
 
