@@ -1,7 +1,9 @@
 """Sphinx's settings. The source is the whole checkout, so that links work there as on the site."""
 
 import inspect
+import os
 import re
+import sys
 from importlib.metadata import version as installed
 from pathlib import Path
 from typing import Any
@@ -57,10 +59,23 @@ get_ipython().display_formatter.ipython_display_formatter.for_type(Axes, lambda 
 """
 
 
+# A bash block stays as it is, and is followed by a hidden cell that runs it.
+_WITH_ITS_OUTPUT = """\\g<0>
+
+```{code-cell} python
+:tags: [remove-input]
+%%bash
+exec 2>&1
+\\g<1>
+```"""
+os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+
 def _run_examples(app: Sphinx, name: str, source: list[str]) -> None:
-    """Make a page's python blocks cells, whose output is shown, but for the text of an Axes."""
-    text, count = re.subn(r"^```python$", "```{code-cell} python", source[0], flags=re.MULTILINE)
-    if count:
+    """Run a page's python and bash blocks, and show their output, but for the text of an Axes."""
+    text = re.sub(r"^```python$", "```{code-cell} python", source[0], flags=re.MULTILINE)
+    text = re.sub(r"^```bash\n(.*?)\n```$", _WITH_ITS_OUTPUT, text, flags=re.MULTILINE | re.DOTALL)
+    if text != source[0]:
         source[0] = _AS_NOTEBOOK + text
 
 
