@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.api.law import Law
-from bayesfrail.data.mix import Mix
+from bayesfrail.data.mix import NO_COVARIATES
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.walked import by_draw
@@ -27,7 +27,6 @@ from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.views import AtProfile
 
 type Profile = Mapping[str, Any] | pd.DataFrame | None
-NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))
 
 
 def is_composed(spec: Spec) -> bool:
@@ -115,7 +114,7 @@ class _LawSinceEntry(_FittedLaw):
             raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
         self._whole = posterior, draw, {} if at is None else at
         # Any age will do to check the other covariates, and to describe the hazard.
-        typical = posterior.entering_at(round((entry.youngest + entry.oldest) / 2))
+        typical = posterior.entering_at(entry.middle)
         implied = entry.covariates(typical.spec.origin)
         super().__init__(typical, draw, _with(self._whole[2], implied))
         self.origin = 0.0

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.composed_laws import NO_COVARIATES, Profile, composed_law, is_composed
+from bayesfrail.api.composed_laws import Profile, composed_law, is_composed
 from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
 from bayesfrail.data.frames import as_pandas
+from bayesfrail.data.mix import NO_COVARIATES
 from bayesfrail.errors import DataError, warn_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.shape import KNOTS

@@ -110,5 +110,9 @@ def _observed_years(
     for category in (ExtrapolationWarning, IntervalWarning):
         if texts := [str(w.message) for w in heard if w.category is category]:
             warn(f"The dots are plain life tables, and in some years: {texts[0]}", category)
-    missing = f"; {counted(refused, 'table')} had too few people" if refused else ""
+    missing = (
+        f"; {counted(refused, 'table')} could not be made, as with too few people"
+        if refused
+        else ""
+    )
     return pd.DataFrame(rows, columns=dots.columns), f"Dots: each year's plain life table{missing}."

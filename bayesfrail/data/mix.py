@@ -77,6 +77,9 @@ class Mix:
         return False
 
 
+NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))  # the mix of a model that has none
+
+
 def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Join rows. Left to pandas, numbered categories that differ between frames become numbers."""
     if not frames[0].shape[1]:

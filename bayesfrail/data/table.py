@@ -41,6 +41,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def has(self, name: str) -> bool:
+        """Say whether there is a column that `find` would take for this name."""
+        return has_column(self.frame.columns, name)
+
     def find(self, name: Any) -> Any:
         """Give the column's own name, which may differ in letter case and outer spaces."""
         return find_column(self.frame.columns, name)
@@ -173,6 +177,16 @@ def absent(column: pd.Series) -> np.ndarray:
     return np.array([*blank, True])[codes]  # the code of a missing value is −1
 
 
+def folded(name: object) -> str:
+    """Give a name without its letter case and outer spaces, which never tell columns apart."""
+    return str(name).strip().lower()
+
+
+def has_column(columns: Iterable[Any], name: object) -> bool:
+    """Say whether a name means any of these columns."""
+    return folded(name) in map(folded, columns)
+
+
 def find_column(columns: Collection[Any], name: Any) -> Any:
     """Give the one of these columns that a name means."""
     if not isinstance(name, str):
@@ -181,7 +195,7 @@ def find_column(columns: Collection[Any], name: Any) -> Any:
             "Add the values to the DataFrame and pass that column's name."
         )
     found = [column for column in columns if column == name] or [
-        column for column in columns if str(column).strip().lower() == name.strip().lower()
+        column for column in columns if folded(column) == folded(name)
     ]
     if not found:
         raise DataError(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, has_column
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor
 
@@ -40,7 +40,7 @@ def period_runs(named: Collection[str], dated: bool, available: Iterable[object]
     """Say whether formulas that name these columns use the calendar time that runs with age."""
     if PERIOD not in named:
         return False
-    in_table = PERIOD in {str(name).strip().lower() for name in available}
+    in_table = has_column(available, PERIOD)
     if not dated and not in_table:
         raise DataError(
             f"{PERIOD!r} is the calendar time that runs with age, which needs birth= or "

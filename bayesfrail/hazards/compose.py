@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
 from bayesfrail.hazards.background import Background
-from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, Baseline
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.known_rates import KnownRates
@@ -58,7 +58,7 @@ def _check_composable(hazard: Hazard, what: str) -> None:
             f"makeham=True cannot be used with {what}, which would claim the same deaths. For a "
             'hazard that levels off among the young, use shape="1".'
         )
-    if hazard.baseline.overflows or OMEGA.name in hazard.baseline.extras:
+    if bends_by_itself(hazard.baseline):
         raise DataError(
             f"{hazard.baseline} cannot be used with {what}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'

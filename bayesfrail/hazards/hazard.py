@@ -18,7 +18,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.background import Background
-from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, Baseline
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself
 from bayesfrail.hazards.causes import AllCauses, Removal, Removed, named_for, of_cause
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.known_rates import PARTS, KnownRates
@@ -357,7 +357,7 @@ def _total(terms: list[Array]) -> Array:
 
 def _check_shaped(baseline: Baseline) -> None:
     """Refuse a baseline that a shape cannot multiply."""
-    if baseline.overflows or OMEGA.name in baseline.extras:
+    if bends_by_itself(baseline):
         raise DataError(
             f"shape= cannot be used with {baseline}, which bends the hazard in a way of its own. "
             "Use Gompertz(), or DeMoivre() with a fixed omega: the shape then does the bending."

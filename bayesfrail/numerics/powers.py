@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrail.numerics.chebyshev import products
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
-SMALL = np.float32  # twice as fast, and enough for whatever is multiplied by δ
+SINGLE = np.float32  # twice as fast, and enough for whatever is multiplied by δ
 _ELEMENTS = 2**17  # products of z at a time
 _WIDE = 40  # elements of z, from which it pays to leave out products that differ only in order
 
@@ -80,7 +80,7 @@ class Power:
         total = np.zeros((len(f) * len(self.left), len(self.right)))
         step = max(_ELEMENTS // sum(total.shape), 512)
         for start in range(0, z.shape[1], step):
-            weights, some = (x[:, start : start + step].astype(SMALL, copy=False) for x in (f, z))
+            weights, some = (x[:, start : start + step].astype(SINGLE, copy=False) for x in (f, z))
             total += products([weights, at(self.left, some)]) @ at(self.right, some).T
         return total.reshape(len(f), len(self.left), -1)
 
@@ -104,10 +104,10 @@ class Power:
 def _ordered_cubes(f: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Sum f·z[i]·z[j]·z[k] by function, i, j and k, wherever i ≤ j ≤ k."""
     width = len(z)
-    total = np.zeros((len(f), width, width, width), SMALL)
+    total = np.zeros((len(f), width, width, width), SINGLE)
     step = _ELEMENTS // width
     for start in range(0, z.shape[1], step):
-        weights, some = (np.array(x[:, start : start + step], SMALL) for x in (f, z))
+        weights, some = (np.array(x[:, start : start + step], SINGLE) for x in (f, z))
         for j in range(width):
             lower = products([weights * some[j], some[: j + 1]])
             total[:, : j + 1, j, j:] += (lower @ some[j:].T).reshape(len(f), j + 1, -1)

@@ -8,10 +8,9 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayesfrail.data.mix import Mix
+from bayesfrail.data.mix import NO_COVARIATES
 from bayesfrail.errors import Caution, DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL
@@ -30,7 +29,6 @@ from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
 _PROVENANCE = Provenance("the parameters that were given")
-_NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))
 
 
 def has_draws(value: object) -> bool:
@@ -129,7 +127,7 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
             spec,
             shape,
             {name: values[:, j] for name, values in flat.items()},
-            _NO_COVARIATES,
+            NO_COVARIATES,
             _PROVENANCE,
             pairing=pairing,
         )

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesfrail.data.age_bands import first_ages
 from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import Table, absent, plain
+from bayesfrail.data.table import Table, absent, folded, plain
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.structure.schedules import schedule_numbers
@@ -54,7 +54,7 @@ class Prevalence:
                 f"if it is from a survey; not {type(frame).__name__}."
             )
         table = Table(frame)
-        names = {str(name).strip().lower() for name in frame.columns}
+        names = set(map(folded, frame.columns))
         keys = [name for name in covariates if name.lower() in names - set(_ROLES)]
         ages, shares, surveyed = _columns(table, "surveyed" in names)
         codes = [pd.factorize(table.column(key))[0] for key in keys]
@@ -171,7 +171,7 @@ def _refuse_repeats(frame: pd.DataFrame, group: np.ndarray, ages: np.ndarray, ke
         return
     age = ages[twice][0]
     alike = frame[twice & (ages == age) & (group == group[twice][0])].astype(str)
-    others = (name for name in frame.columns.unique() if str(name).strip().lower() not in _ROLES)
+    others = (name for name in frame.columns.unique() if folded(name) not in _ROLES)
     differing = [name for name in others if np.any(alike[name].nunique() > 1)]
     why = f" They differ in {listed(differing, 3)}, which the result does not." if differing else ""
     where = f" in one {listed(keys)}" if keys else ""

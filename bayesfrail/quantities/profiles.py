@@ -14,7 +14,7 @@ from pandas.api import types
 
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.mix import Mix
-from bayesfrail.data.table import Table, plain
+from bayesfrail.data.table import Table, folded, has_column, plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
@@ -200,7 +200,7 @@ def _slots(
 def covariate_name(spec: Spec, name: Any) -> str:
     """Give the model's own spelling of a covariate."""
     known = [*spec.columns, *([COHORT] if spec.calendar else [])]
-    for match in (lambda k: k == name, lambda k: k.lower() == str(name).strip().lower()):
+    for match in (lambda k: k == name, lambda k: k.lower() == folded(name)):
         if found := list(filter(match, known)):
             return found[0]
     fix = f"Use one of {listed(known)}, or add" if known else "Add"
@@ -228,8 +228,8 @@ def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] =
     if spec.entry is None:
         return {}
     implied = spec.entry.covariates(spec.origin)
-    named = {str(name).strip().lower(): value for name, value in given.items()}
-    named |= {str(name).strip().lower(): None for name in spread}
+    named = {folded(name): value for name, value in given.items()}
+    named |= {folded(name): None for name in spread}
     for name, value in list(implied.items()):
         if name.lower() not in named:
             continue
@@ -280,7 +280,7 @@ def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix
         over.index,
     )
     source = f"the {len(table):,} rows given"
-    if SHARE not in over.columns or SHARE in spec.columns:
+    if not table.has(SHARE) or has_column(spec.columns, SHARE):
         return Mix(frame, np.ones(len(table))), f"{source}, equally weighted"
     shares = table.amounts(SHARE)
     if not shares.any():

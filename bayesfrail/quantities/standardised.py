@@ -82,14 +82,13 @@ class StandardPopulation(NamedTuple):
 def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
     """Give the bands' first ages in order, their people, and the age at which the last ends."""
     table = Table(frame)
-    columns = {str(name).strip().lower() for name in frame.columns}
-    named = [name for name in _WEIGHTS if name in columns]
-    if len(named) != 1 or "age" not in columns:
+    named = [name for name in _WEIGHTS if table.has(name)]
+    if len(named) != 1 or not table.has("age"):
         raise DataError(
             "A standard population needs the column 'age', at which each band starts, and just "
             f"one of {listed(_WEIGHTS)}. This frame has {listed(frame.columns)}; rename them."
         )
-    has_widths = "width" in columns
+    has_widths = table.has("width")
     bands = read_bands(table, "age", "width" if has_widths else ONE_YEAR)
     warn_of(bands.cautions)
     order = np.argsort(bands.start)

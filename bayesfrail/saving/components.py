@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.discovery import is_shipped, kinds_of
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.structure.shapes import Many, Maybe, check, require
+from bayesfrail.structure.json_shapes import Many, Maybe, check, require
 
 LABEL = str | int | float | bool  # the shape of a level or a cause
 _SCHEDULES = {

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DataError
-from bayesfrail.structure.shapes import DamageError, require
+from bayesfrail.structure.json_shapes import DamageError, require
 
 FORMAT = 2
 DRAWS = ("posterior", "sample_stats", "log_prior", "free_parameters")

@@ -12,7 +12,7 @@ from bayesfrail.saving.components import LABEL, describe_rates, read_rates
 from bayesfrail.structure.background import Patients, background_columns, population_factor
 from bayesfrail.structure.causes import CausesSpec
 from bayesfrail.structure.entry import Entry, Restated
-from bayesfrail.structure.shapes import Many, Maybe, Named, require
+from bayesfrail.structure.json_shapes import Many, Maybe, Named, require
 from bayesfrail.structure.spec import Spec
 
 DEATHS = {

@@ -25,9 +25,9 @@ from bayesfrail.structure.effects.base import added_kinds
 from bayesfrail.structure.effects.curves import Curves, by_term
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
+from bayesfrail.structure.json_shapes import Many, Maybe, check, require
 from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.schedules import schedule_factor
-from bayesfrail.structure.shapes import Many, Maybe, check, require
 from bayesfrail.structure.smoothing import basis_from_json
 from bayesfrail.structure.spec import Spec
 

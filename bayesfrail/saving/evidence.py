@@ -13,7 +13,7 @@ from bayesfrail.quantities.mix_error import MixError, features
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.saving.witness import checked_slots
 from bayesfrail.structure.draws import mean_of
-from bayesfrail.structure.shapes import Many, Maybe, Named, require
+from bayesfrail.structure.json_shapes import Many, Maybe, Named, require
 
 _LAST_YEAR = 10_000
 _WINDOW = Many(Maybe(float), 2, 2)  # null stands for an open end

@@ -30,8 +30,8 @@ from bayesfrail.saving.schema import DESCRIPTION
 from bayesfrail.saving.tables import read_table, row_array
 from bayesfrail.saving.witness import witness
 from bayesfrail.structure.cause_priors import parametrise
+from bayesfrail.structure.json_shapes import check, require
 from bayesfrail.structure.own_parts import check_own_parts
-from bayesfrail.structure.shapes import check, require
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bayesfrail.saving.container import FORMAT
 from bayesfrail.saving.deaths import DEATHS
-from bayesfrail.structure.shapes import require
+from bayesfrail.structure.json_shapes import require
 
 # Format 1 had no field for what the shares of a mix count, only this note under a summary.
 _BY_EXPOSURE = "Averages over covariates weight each cell by its exposure."

@@ -16,8 +16,8 @@ from bayesfrail.errors import DataWarning
 from bayesfrail.formulas.period import table_columns
 from bayesfrail.saving.tables import read_table, row_array, write_table
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.shapes import require
 
 KINDS: dict[str, Any] = {"Lifetimes": Lifetimes, "Counts": Counts}
 

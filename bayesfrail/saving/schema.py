@@ -9,7 +9,7 @@ from bayesfrail.saving.deaths import DEATHS
 from bayesfrail.saving.evidence import CAUTIONS, EVIDENCE
 from bayesfrail.structure.column_json import COLUMN
 from bayesfrail.structure.effects.curves import MOST_CURVES
-from bayesfrail.structure.shapes import Many, Maybe, Named
+from bayesfrail.structure.json_shapes import Many, Maybe, Named
 from bayesfrail.structure.smoothing import BASIS
 
 _COMPONENT = {"name": str, "module": Maybe(str), "arguments": Maybe(Named(object))}

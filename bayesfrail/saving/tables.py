@@ -9,7 +9,7 @@ import xarray as xr
 from pandas.api import types
 
 from bayesfrail.data.table import plain
-from bayesfrail.structure.shapes import require
+from bayesfrail.structure.json_shapes import require
 
 _MICROSECONDS = "datetime64[us]"
 

@@ -9,7 +9,7 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.saving.description import require_learnt
 from bayesfrail.structure.draws import select
-from bayesfrail.structure.shapes import require
+from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.spec import Spec
 
 

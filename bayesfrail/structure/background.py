@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, has_column
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.expressions import quoted
@@ -55,7 +55,12 @@ def population_factor(known: KnownRates) -> Factor:
 
 def background_columns(known: KnownRates, since_entry: bool) -> list[str]:
     """Name the covariates that the rates read."""
-    return [*known.populations.keys, *[PERIOD] * bool(known.years), *[ENTRY] * since_entry]
+    columns = list(known.populations.keys)
+    if known.years:
+        columns.append(PERIOD)
+    if since_entry:
+        columns.append(ENTRY)
+    return columns
 
 
 def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> None:
@@ -65,9 +70,8 @@ def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> No
             "The rates of background= are by calendar year, so the data need dates: pass birth= or "
             "cohort= to bf.Lifetimes, or year= to bf.Counts. Or keep one year's rates."
         )
-    present = {str(name).strip().lower() for name in columns}
     for key in known.populations.keys:
-        if key.strip().lower() not in present:
+        if not has_column(columns, key):
             raise DataError(
                 f"The rates of background= differ by {key!r}, and the data have no such column. "
                 "Give it the same name and values in both tables."
@@ -80,8 +84,9 @@ def add_factors(learner: Learner, table: Table, known: KnownRates, since_entry: 
         numbers = schedule_numbers(known.populations, table, "The rates of background=")
         learner.add_last(population_factor(known), numbers)
     timed = any(PERIOD in factor.columns for factor in learner.factors)
-    for name in [PERIOD] * (bool(known.years) and not timed) + [ENTRY] * since_entry:
-        learner.add_last(Factor(name, (quoted(name),), 0), table.numbers(name))
+    for name, needed in ((PERIOD, known.years and not timed), (ENTRY, since_entry)):
+        if needed:
+            learner.add_last(Factor(name, (quoted(name),), 0), table.numbers(name))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD, Calendar, find_calendar
-from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE, Baseline
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline, bends_by_itself
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.trend import Trend
@@ -45,7 +45,7 @@ def in_calendar_time(
 
 
 def _check_baseline(baseline: Baseline, span: Span, in_slope: bool) -> None:
-    if baseline.overflows or OMEGA.name in baseline.extras:
+    if bends_by_itself(baseline):
         raise DataError(
             f"walk({PERIOD}) cannot be used with {baseline}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'

@@ -53,6 +53,7 @@ class CausesParametrisation(Parametrisation):
 
         self._parts: list[Parametrisation] = []
         self._names: list[dict[str, str]] = []  # of each part's unknowns, among those of all
+        common_names = {unknown.name for unknown in common}
         unknowns = []
         for label, its, central in zip(labels, spec.by_cause, spec.central_ages, strict=True):
             elsewhere = common_keys if self._parts else set()
@@ -65,7 +66,7 @@ class CausesParametrisation(Parametrisation):
             names = {}
             for unknown in part.unknowns:
                 names[unknown.name] = unknown.name
-                if unknown.name not in (shared.name for shared in common):
+                if unknown.name not in common_names:
                     names[unknown.name] = _with(label, unknown.name)
                     prior_name = unknown.key and _with(label, unknown.key)
                     unknowns.append(replace(unknown, name=names[unknown.name], key=prior_name))

@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesfrail.formulas.columns import MOST_COLUMNS, Column
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.structure.shapes import Many, require
+from bayesfrail.structure.json_shapes import Many, require
 
 COLUMN = {"name": str, "parts": Many({"factor": int, "element": int}, 0, MOST_COLUMNS)}
 

@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev
 from pandas.api import types
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.table import plain
+from bayesfrail.data.table import has_column, plain
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.period import ENTRY
 
@@ -79,8 +79,7 @@ class Entry(NamedTuple):
 def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:
     """Refuse the column of entries as a covariate, where it holds those of later spells too."""
     name = data.sources.get("entry")
-    named = {covariate.strip().lower() for covariate in covariates}
-    if str(name).strip().lower() in named and data.follow_up(0)[0].any():
+    if has_column(covariates, name) and data.follow_up(0)[0].any():
         raise DataError(
             f"{name!r} starts each spell, so in a formula it is not the age at which the clock "
             "started. Use each person's first, as from "
@@ -96,22 +95,27 @@ def _descriptions(
         yield Restated(name, (), ())
     if len(ages) < _FEWEST_ROWS or np.ptp(ages) == 0:
         return
-    numeric = types.is_numeric_dtype(column) and not types.is_bool_dtype(column)
     count = column.nunique()
-    degrees = [degree for degree in _DEGREES if numeric and 2 * degree + 8 < count]
-
-    def curves(error: float) -> Iterator[Restated]:
-        for degree in degrees:
-            x = column.to_numpy(dtype=float)
-            curve = Chebyshev.fit(ages, x, degree, ends, full=True)[0]
-            if np.std(x - curve(ages)) < error * np.std(x):
-                yield Restated(name, (), tuple(curve.coef.tolist()))
-
-    yield from curves(_EXACT)
+    curves = list(_curves(name, column, count, ages, ends))
+    yield from (curve for error, curve in curves if error < _EXACT)
     if count <= min(_MOST_STEPS, len(ages) / 5):
         yield from _steps(name, column, ages)
-    yield from curves(_ROUNDED / 10)
-    yield from curves(_ROUNDED)
+    for allowed in (_ROUNDED / 10, _ROUNDED):
+        yield from (curve for error, curve in curves if error < allowed)
+
+
+def _curves(
+    name: str, column: pd.Series, count: int, ages: np.ndarray, ends: tuple[float, float]
+) -> Iterator[tuple[float, Restated]]:
+    """Fit polynomials to a column of ``count`` values, each with the share of SD that it leaves."""
+    if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return
+    x = column.to_numpy(dtype=float)
+    for degree in _DEGREES:
+        if 2 * degree + 8 < count:
+            curve = Chebyshev.fit(ages, x, degree, ends, full=True)[0]
+            error = float(np.std(x - curve(ages)) / np.std(x))
+            yield error, Restated(name, (), tuple(curve.coef.tolist()))
 
 
 def _steps(name: str, column: pd.Series, ages: np.ndarray) -> Iterator[Restated]:

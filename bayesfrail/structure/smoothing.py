@@ -22,7 +22,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.numerics.splines import root_mean_square, wiggles
-from bayesfrail.structure.shapes import Many, require
+from bayesfrail.structure.json_shapes import Many, require
 
 _SPACINGS = np.array([1, 2, 2.5, 5, 10])
 _INFANCY = np.array([0.02, 0.08, 0.25, 0.5, 1, 2, 3, 5, 7])  # the knots that crowd there

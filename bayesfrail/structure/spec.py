@@ -85,9 +85,9 @@ class Spec:
     def title(self) -> str:
         """The law in a few words."""
         baseline, frailty = self.hazard.baseline, self.hazard.frailty
-        causes = len(self.hazard.causes)
+        each = f" for each of {len(self.hazard.causes)} causes" if self.hazard.causes else ""
         parts = [
-            f"{type(baseline).__name__} baseline" + f" for each of {causes} causes" * bool(causes),
+            f"{type(baseline).__name__} baseline{each}",
             *(["in excess of a population's rates"] if self.hazard.known_rates else []),
             f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
             *(parameter.phrase for parameter in self.declared if parameter.phrase),

@@ -146,11 +146,15 @@ class PriorBook:
         )
 
 
+def typical_effect(parameter: Parameter, defaults: Mapping[str, Prior]) -> float:
+    """Give the effect of a covariate on a parameter that lies one SD out in its default prior."""
+    return float(defaults[parameter.effects_name].quantile(special.ndtr(1)))
+
+
 def between_groups(parameter: Parameter, defaults: Mapping[str, Prior]) -> float:
     """Give the scale of the default prior on how much a parameter differs between groups."""
     assert parameter.covariates is not None
-    one_sd = float(defaults[parameter.effects_name].quantile(special.ndtr(1)))
-    return parameter.covariates.between_groups or round(one_sd, 10)
+    return parameter.covariates.between_groups or round(typical_effect(parameter, defaults), 10)
 
 
 def _check_given(given: Mapping[str, Prior]) -> None:

@@ -130,6 +130,8 @@ class TestAveraging:
             assert_allclose([drawn(weighted)[j], drawn(fixed)[j] @ [0.75, 0.25]], two.area())
         assert "income: the sample's mix, the same for every group" in repr(same)
         assert "own mix within each sex" in repr(own)
+        capital = fit.life_expectancy(65, by="sex", over=given.rename(columns={"share": "Share"}))
+        assert_allclose(capital.draws, weighted.draws)
 
     def test_interpolation_holds_in_every_draw(self, monkeypatch):
         people = simulated_people(240)[1]

@@ -7,7 +7,7 @@ import bayesfrail as bf
 from bayesfrail.formulas.columns import matrix, slots_of
 from bayesfrail.structure.column_json import COLUMN, columns_from_json, columns_to_json
 from bayesfrail.structure.effects.base import Added, Reported
-from bayesfrail.structure.shapes import Many
+from bayesfrail.structure.json_shapes import Many
 from bayesfrail.structure.unknowns import STANDARD, Pool, Unknown
 
 

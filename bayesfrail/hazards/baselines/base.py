@@ -128,3 +128,8 @@ def singular_at_origin(baseline: Baseline, origin: float) -> bool:
     """Say whether no polynomial can follow a baseline near the origin, as its clock shows."""
     with np.errstate(divide="ignore"):
         return bool(np.isinf(baseline.to_clock(np.zeros(1), Span(*[origin] * 4))).any())
+
+
+def bends_by_itself(baseline: Baseline) -> bool:
+    """Say whether a baseline bends in a way that rules out a shape, a walk or further hazards."""
+    return baseline.overflows or OMEGA.name in baseline.extras

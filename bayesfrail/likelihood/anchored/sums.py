@@ -9,7 +9,7 @@ from bayesfrail.likelihood.anchored.nodes import Expanded
 from bayesfrail.likelihood.anchored.plan import Plan, nodes_of
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
-from bayesfrail.numerics.powers import SMALL
+from bayesfrail.numerics.powers import SINGLE
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
     values = terms.values[first]
     group = groups.number(values)
     design = anchor.design(values)
-    z = anchor.shifts(design, groups.means, group).astype(SMALL)
+    z = anchor.shifts(design, groups.means, group).astype(SINGLE)
     allowed = (group >= 0) & (np.sum(z * z, axis=0) <= plan.limit)
     term, sheet, points, weight = box.entries(
         terms, anchor.levels(design, values)[row], allowed[row]
@@ -63,7 +63,7 @@ def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
         plan, group[row], sheet, points, weight, z.T.copy().take(row, axis=0)
     )
     to_rows = sparse.csc_array(
-        (np.ones(len(row), SMALL), row, np.arange(len(row) + 1)), (len(first), len(row))
+        (np.ones(len(row), SINGLE), row, np.arange(len(row) + 1)), (len(first), len(row))
     )
     by_row = (to_rows @ derivatives).T.copy()
     z[:, ~allowed] = 0  # their derivatives are 0, but their products may overflow
@@ -88,10 +88,10 @@ def _interpolated(
     """Give the sums by group, and each point's higher derivatives, with the anchor's first."""
     sheets = plan.box.shape[0]
     values, slopes, *higher = plan.series
-    of_functions = np.concatenate([values[:, :0], *higher], axis=1, dtype=SMALL)
+    of_functions = np.concatenate([values[:, :0], *higher], axis=1, dtype=SINGLE)
     lowest = np.zeros((len(plan.groups), 1 + values.shape[1], 1 + z.shape[1]))
     squares = np.zeros((len(plan.groups), plan.by_group, z.shape[1], z.shape[1]))
-    derivatives = np.zeros((len(weight), len(higher) + of_functions.shape[1]), SMALL)
+    derivatives = np.zeros((len(weight), len(higher) + of_functions.shape[1]), SINGLE)
     for key, chosen, factors in chebyshev.blocks(group * sheets + sheet, points, plan.box.orders):
         g, s = divmod(key, sheets)
         of_anchor = plan.anchor_series[s, g]
@@ -100,11 +100,11 @@ def _interpolated(
         lowest[g, 0, 0] += of_anchor[0] @ moments
         lowest[g, 1:, 0] += values[s] @ moments
         if higher:
-            basis = chebyshev.products([outer.astype(SMALL), factors[-1].astype(SMALL)])
+            basis = chebyshev.products([outer.astype(SINGLE), factors[-1].astype(SINGLE)])
             moments = (basis @ z[chosen]).astype(float)
             lowest[g, 0, 1:] += of_anchor[1] @ moments
             lowest[g, 1:, 1:] += slopes[s] @ moments
-            series = np.concatenate([of_anchor[2:], of_functions[s]], dtype=SMALL)
+            series = np.concatenate([of_anchor[2:], of_functions[s]], dtype=SINGLE)
             found = series @ basis
             derivatives[chosen] = found.T
             if plan.by_group:

@@ -23,7 +23,7 @@ from bayesfrail.structure.dynamics import MOST_AHEAD, OF_CENTRED_GROUPS, OF_GROU
 from bayesfrail.structure.effects.base import Coefficients, Reported, Scaling
 from bayesfrail.structure.effects.grouped import Grouped, group_dimension
 from bayesfrail.structure.effects.walking import Walking
-from bayesfrail.structure.shapes import require
+from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.unknowns import Free
 
 

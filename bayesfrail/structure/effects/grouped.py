@@ -37,7 +37,7 @@ from bayesfrail.structure.effects.base import (
     on_level_and_slope,
     pair_name,
 )
-from bayesfrail.structure.shapes import Many, require
+from bayesfrail.structure.json_shapes import Many, require
 from bayesfrail.structure.unknowns import (
     STANDARD,
     Free,

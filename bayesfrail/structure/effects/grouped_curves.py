@@ -22,7 +22,7 @@ from bayesfrail.structure.column_json import numbered
 from bayesfrail.structure.effects.base import Added, Coefficients, Inputs, Reported, Scaling
 from bayesfrail.structure.effects.curves import PENALISED, SCALE
 from bayesfrail.structure.effects.grouped import Grouped, group_dimension, grouped_name, new_effect
-from bayesfrail.structure.shapes import require
+from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.smoothing import BASIS, Basis, basis_from_json
 from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
 

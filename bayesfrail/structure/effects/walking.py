@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD
@@ -18,8 +17,8 @@ from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.column_json import numbered
 from bayesfrail.structure.dynamics import Process
 from bayesfrail.structure.effects.base import Added, Inputs
-from bayesfrail.structure.shapes import require
-from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown
+from bayesfrail.structure.json_shapes import require
+from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown, typical_effect
 
 FEWEST_YEARS = 5
 MOST_YEARS = 400
@@ -65,7 +64,7 @@ class Walking(Added):
         parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
     ) -> tuple[Factor, int, int]:
         period = numbered(factors, entry["period"])
-        sound = period.expressions == (f"`{PERIOD}`",) or period.expressions == (PERIOD,)
+        sound = period.expressions in ((f"`{PERIOD}`",), (PERIOD,))
         require(sound and parameter.name in WALKING, "a walk is not in period")
         require(FEWEST_YEARS <= entry["last"] - entry["first"] + 1 <= MOST_YEARS, "a walk's years")
         return period, entry["first"], entry["last"]
@@ -90,7 +89,7 @@ class Walking(Added):
         """Give the size of a change in this parameter that counts as much as 1 in log hazard."""
         if self.parameter.name == LEVEL.name:
             return 1.0
-        return _OF_SLOPE * float(priors.defaults[SLOPE.effects_name].quantile(special.ndtr(1)))
+        return _OF_SLOPE * typical_effect(SLOPE, priors.defaults)
 
     def unknowns(self, priors: PriorBook) -> list[Unknown]:
         """Give each process's scale and innovations."""

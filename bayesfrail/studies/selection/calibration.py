@@ -203,7 +203,10 @@ def _start(
     levels = []
     p = {"origin": origin, "slope": 0.09}
     if level == "first" and baseline.log_rise(NUMPY, np.zeros(1), p) != 0:
-        raise DataError(f'In {baseline}, a is not the hazard at the origin. Use level="free".')
+        raise DataError(
+            f"In {baseline}, a is not the hazard at the origin. Use a baseline in which it is, "
+            'such as Gompertz(), or call calibrate() with level="free".'
+        )
     rise = baseline.log_rise(NUMPY, x, p)
     for j, name in enumerate(names):
         usable = (group == j) & (observed > 0) & np.isfinite(rise)
