@@ -110,9 +110,7 @@ def _observed_years(
     for category in (ExtrapolationWarning, IntervalWarning):
         if texts := [str(w.message) for w in heard if w.category is category]:
             warn(f"The dots are plain life tables, and in some years: {texts[0]}", category)
-    missing = (
-        f"; {counted(refused, 'table')} could not be made, as with too few people"
-        if refused
-        else ""
-    )
+    missing = ""
+    if refused:
+        missing = f"; {counted(refused, 'table')} could not be made, as with too few people"
     return pd.DataFrame(rows, columns=dots.columns), f"Dots: each year's plain life table{missing}."

@@ -136,6 +136,7 @@ def _latex(table: Exported) -> bytes:
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{_escaped(table.title)}}}",
+        r"\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * depth}{'r' * len(table.shown.columns)}}}",
         r"\toprule",
