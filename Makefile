@@ -2,7 +2,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 # A uv on PATH, or else the one that the rule below installs.
 UV := $(or $(shell command -v uv),.tools/bin/uv)
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 .PHONY: demo docs notebooks notebooks-refresh test test-slow test-install test-lowest bench lint format constraints
 
@@ -19,11 +19,12 @@ notebooks: $(READY)
 notebooks-refresh: $(READY)
 	$(BIN)/python scripts/notebooks.py --write
 
+# A file's tests share their fitted fixtures, so each file goes to one worker.
 test: $(READY)
-	$(PYTEST)
+	$(PYTEST) --dist loadfile
 
 test-slow: $(READY)
-	$(PYTEST) -m slow
+	$(PYTEST) --maxschedchunk 1 -m slow
 
 test-install: $(READY)
 	sh scripts/check-install.sh $(UV)

@@ -1,9 +1,15 @@
+import gc
 import os
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import settings
+
+# Full collections of the many live objects, and PyTensor's record of each node's source line,
+# would take a tenth of the suite's time.
+gc.set_threshold(50_000, 20, 20)
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -12,8 +12,6 @@ from numpy.testing import assert_allclose
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
 
-pytestmark = pytest.mark.xdist_group("pool")
-
 
 def imputed(copies, missing=0.5, n=2500, seed=0):
     """Simulated people, whose x is missing at random and is imputed from the outcome."""

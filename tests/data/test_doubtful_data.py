@@ -160,6 +160,7 @@ def test_widths_that_disagree_with_the_ages():
         cells(mixed)
 
 
+@pytest.mark.slow
 def test_real_tables_are_told_apart_by_their_last_group(shared):
     wrong = []
     for country in tables.COUNTRIES:

@@ -100,9 +100,9 @@ def wide():
     return df, bf.Model(bf.Lifetimes(df, **COLUMNS), **WIDE).fit(seed=1, progress=False)
 
 
-@pytest.mark.xdist_group("cluster")
 @pytest.mark.parametrize("through", ["parquet", "dask"])
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.slow
 def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monkeypatch):
     df, in_memory = wide
     source = parquet(df) if through == "parquet" else dd.from_pandas(df, npartitions=3)
@@ -202,7 +202,6 @@ def die_once(frame, folder):
     return frame
 
 
-@pytest.mark.xdist_group("cluster")
 def test_a_cluster_gives_the_answer_of_memory_though_a_worker_is_killed(
     df, in_memory, client, tmp_path
 ):
@@ -215,19 +214,20 @@ def test_a_cluster_gives_the_answer_of_memory_though_a_worker_is_killed(
     assert len(before - set(client.run(os.getpid).values())) == 1
 
 
-@pytest.mark.xdist_group("cluster")
 def test_many_fits_on_a_cluster_equal_those_made_here_and_bring_their_warnings(client):
     people = bf.Lifetimes(bf.datasets.channing(), **COLUMNS)
+    far_too_steep = bf.Prior("Normal", mu=0.3, sigma=0.01)
     models = {
-        omega: bf.Model(people, baseline=bf.DeMoivre(omega), origin=60) for omega in (115, None)
+        "law": bf.Model(people, origin=60),
+        "tight": bf.Model(people, origin=60, priors={"central_slope": far_too_steep}),
     }
     results = []
     for where in (None, client):
-        with pytest.warns(bf.FitWarning, match="None: An estimated omega"):
+        with pytest.warns(bf.FitWarning, match="^'tight': The prior"):
             results.append(bf.fit_all(models, client=where, seed=1))
-    for omega in models:
-        assert_array_equal(*(fits[omega].idata.posterior["slope"] for fits in results))
-    assert results[1][115].loo().n_data_points == 457
+    for name in models:
+        assert_array_equal(*(fits[name].idata.posterior["slope"] for fits in results))
+    assert results[1]["law"].loo().n_data_points == 457
 
 
 def test_a_label_as_text_finds_its_number_in_partitions_with_missing_values(df, parquet):

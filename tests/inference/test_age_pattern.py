@@ -74,6 +74,7 @@ def test_the_hazard_ratio_changes_with_age_as_in_survpen(shared, options):
     assert found[1] > found[2]
 
 
+@pytest.mark.slow
 def test_a_strong_covariate_tells_frailty_from_a_shape():
     case = kinds.case("stock", n=12_000, **{"level[x]": -1.2})
     fit = case.model(shape="1").fit(seed=1, progress=False)

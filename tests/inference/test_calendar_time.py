@@ -163,6 +163,7 @@ def expectancy(law, year):
     return years_lived(np.array([law.rate(year - age, age + 0.5) for age in ages]))
 
 
+@pytest.mark.slow
 def test_a_simulated_nation_is_recovered_with_each_cohorts_selection():
     laws = truth(20, variance=0.25)
     fit = bf.Model(counts(cells(laws)), level=WALK, slope="walk(period)", origin=ORIGIN).fit(

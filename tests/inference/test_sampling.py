@@ -27,7 +27,7 @@ def reference_model(shared, name, **options):
     return bf.Model(lives, **({"level": level, "origin": origin} | options))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2))])
 @pytest.mark.parametrize("from_birth", [False, True])
 @pytest.mark.parametrize("name", REFERENCE_MODELS)
 def test_default_fits_converge(shared, name, from_birth, seed):

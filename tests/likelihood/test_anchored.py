@@ -143,7 +143,13 @@ def awkward(kind):
     return df
 
 
-@pytest.mark.parametrize("kind", ["rare category", "outliers", "few deaths"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "outliers",
+        *(pytest.param(k, marks=pytest.mark.slow) for k in ("rare category", "few deaths")),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::bayesfrail.DataWarning")
 def test_awkward_data_get_the_posterior_of_the_rows(kind):
     model = model_of(awkward(kind))
@@ -229,6 +235,7 @@ def test_wide_cells_need_no_integral(growth, options):
     assert np.ptp(error_of(model, rung)) < 0.01
 
 
+@pytest.mark.slow
 def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(3000), origin=35, frailty=None, **formulas)

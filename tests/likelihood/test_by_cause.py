@@ -212,7 +212,7 @@ def graph_cases():
 
 
 @pytest.mark.parametrize(
-    "case", [0, 4, 6, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2, 3, 5, 7, 8))]
+    "case", [0, 6, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2, 3, 4, 5, 7, 8))]
 )
 def test_the_kernel_equals_the_pymc_graph(case):
     data, options = list(graph_cases())[case]

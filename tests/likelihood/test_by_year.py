@@ -141,12 +141,17 @@ QUICK = ("lives", "a standard")
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=() if k in QUICK else pytest.mark.slow) for k in MODELS]
+    ("name", "with_gradient"),
+    [
+        *((name, False) for name in MODELS if name in QUICK),
+        *(pytest.param(name, True, marks=pytest.mark.slow) for name in MODELS),
+    ],
 )
-def test_the_sampler_and_pymc_agree(name):
+def test_the_sampler_and_pymc_agree(name, with_gradient):
     data, options = MODELS[name]()
     options = {"level": WALK, "slope": "walk(period, by=male)"} | options
-    assert_kernel_equals_graph(bf.Model(data, origin=ORIGIN, **options))
+    model = bf.Model(data, origin=ORIGIN, **options)
+    assert_kernel_equals_graph(model, with_gradient=with_gradient)
 
 
 @pytest.mark.parametrize("options", [{}, {"level": f"{WALK} + x"}], ids=["plain", "covariate"])

@@ -42,9 +42,6 @@ def results():
     }
 
 
-pytestmark = pytest.mark.xdist_group("any two")
-
-
 @pytest.mark.parametrize(("first", "second"), list(permutations(ORIGINS, 2)))
 def test_any_two_compare_in_either_order(results, first, second):
     a, b = results[first], results[second]

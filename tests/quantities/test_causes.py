@@ -13,10 +13,7 @@ from scipy import integrate
 
 import bayesfrail as bf
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning"),
-    pytest.mark.xdist_group("causes"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
 
 
 @pytest.fixture(scope="module")

@@ -9,10 +9,7 @@ from scipy import integrate
 
 import bayesfrail as bf
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning"),
-    pytest.mark.xdist_group("excess"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
 ROLES = {"entry": "entry", "exit": "exit", "event": "died", "cohort": "birth"}
 
 

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import bayesfrail as bf
 
-pytestmark = pytest.mark.xdist_group("ratios")
 ROLES = {"entry": "entry", "exit": "exit", "event": "died"}
 Z = 1.959963984540054
 

@@ -9,10 +9,7 @@ from scipy import integrate
 
 import bayesfrail as bf
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning"),
-    pytest.mark.xdist_group("healthy"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
 LAW = bf.Law(bf.Gompertz(), bf.Gamma(), level=np.log(A), slope=B, variance=V)
 BANDS = pd.DataFrame({"age": [50, 70, 80], "prevalence": [0.1, 0.3, 0.5]})
 BY_SEX = pd.concat(

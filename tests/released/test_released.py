@@ -16,7 +16,13 @@ import bayesfrail as bf
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "names.json").read_text())
 FILES = [path for path in sorted(HERE.glob("format-*/*.nc")) if path.stem in released_cases.CASES]
-each_file = pytest.mark.parametrize("file", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
+
+
+def named(file):
+    return f"{file.parent.name}/{file.stem}"
+
+
+each_file = pytest.mark.parametrize("file", FILES, ids=named)
 
 
 def recorded(file):
@@ -55,14 +61,22 @@ def test_every_case_has_a_file_of_format_1():
     assert {p.stem for p in FILES if p.parent.name == "format-1"} == set(released_cases.CASES)
 
 
-@each_file
-def test_a_saved_fit_gives_the_answers_that_it_gave_also_once_it_is_saved_anew(file, tmp_path):
+@pytest.mark.parametrize(
+    "file",
+    [pytest.param(file, marks=pytest.mark.slow) if j % 6 else file for j, file in enumerate(FILES)],
+    ids=named,
+)
+def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
     fit, rows = bf.load(file), released_cases.CASES[file.stem][1]
     fit.save(tmp_path / "anew.nc", rows=rows)
     anew = bf.load(tmp_path / "anew.nc")
     xr.testing.assert_identical(anew.idata, fit.idata)
     assert repr(anew.hazard(70)) == repr(fit.hazard(70))
-    now = released_cases.answers(fit)
+
+
+@each_file
+def test_a_saved_fit_gives_the_answers_that_it_gave(file):
+    now = released_cases.answers(bf.load(file))
     for question, then in recorded(file)["answers"].items():
         if then is not None:
             assert now[question]["rows"] == then["rows"], question

@@ -118,8 +118,9 @@ def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
     assert_allclose(some, np.array(whole)[..., 5:9] if effect.slots else whole)
 
 
-def test_the_sampler_and_pymc_agree(model):
-    assert_kernel_equals_graph(model)
+@pytest.mark.parametrize("with_gradient", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_sampler_and_pymc_agree(model, with_gradient):
+    assert_kernel_equals_graph(model, with_gradient=with_gradient)
 
 
 def test_it_can_be_scaled_to_other_data_without_changing(case, model):

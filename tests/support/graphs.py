@@ -31,7 +31,8 @@ def as_trace(graph, fit, deterministics=True):
     return xr.DataTree.from_dict({"posterior": posterior})
 
 
-def assert_kernel_equals_graph(model):
+def assert_kernel_equals_graph(model, *, with_gradient=True):
+    """Compare the densities. PyTensor takes seconds to build a large graph's gradient."""
     coordinates = Coordinates(model._routes.parametrisation)
     point = coordinates.point(starting_values(model._routes.design, model._routes.parametrisation))
     point = point + 0.02 * np.random.default_rng(1).normal(size=len(point))
@@ -47,11 +48,13 @@ def assert_kernel_equals_graph(model):
     shown = graph.replace_rvs_by_values(graph.deterministics)
     # Added in pairs, since the Python backend takes no sum of over 32 terms.
     total = sum(term.sum() for term in graph.logp(sum=False))
-    slopes = pm.pytensorf.gradient(total, [graph.rvs_to_values[variable] for variable in variables])
-    function = graph.compile_fn([total, slopes, *shown], inputs=graph.value_vars, mode=INTERPRETED)
-    logp, dlogp, *reported = function(values)
+    outputs = [total, *shown]
+    if with_gradient:
+        outputs.append(pm.pytensorf.gradient(total, [graph.rvs_to_values[v] for v in variables]))
+    logp, *reported = graph.compile_fn(outputs, inputs=graph.value_vars, mode=INTERPRETED)(values)
     assert value == pytest.approx(logp, rel=1e-11)
-    assert_allclose(gradient, dlogp, rtol=1e-7, atol=1e-8)
+    if with_gradient:
+        assert_allclose(gradient, reported.pop(), rtol=1e-7, atol=1e-8)
     ours = model._routes.parametrisation.reported(NUMPY, coordinates.values(point))
     theirs = dict(zip((variable.name for variable in graph.deterministics), reported, strict=True))
     total = coordinates.kernel(row_path(model._routes.design).parts, priors=False).value(point)
