@@ -128,6 +128,7 @@ def test_partitions_are_checked_like_a_frame(tmp_path):
 @pytest.mark.parametrize(
     "kind", [k for k in kinds.KINDS if k != "copies"]
 )  # which are not true copies
+@pytest.mark.thinned(3)
 def test_no_kind_of_data_from_the_model_is_said_to_misfit(kind):
     assert not texts(kinds.case(kind, n=6000).model().mle(), bf.MisfitWarning)
 
@@ -156,6 +157,7 @@ def test_warnings_are_kept_saved_and_silenced_by_kind(tmp_path):
     assert "MisfitWarning" in " ".join(loaded.life_expectancy(65, max_age=90).notes)
 
 
+@pytest.mark.slow
 def test_no_nations_table_is_missed_by_a_tenth_of_a_year_in_silence(shared):
     for country in tables.COUNTRIES:
         for year in (1960, 2010):
@@ -184,3 +186,12 @@ def test_where_the_law_is_true_few_fits_warn(n, replicates):
         warned += [type(w).__name__ for w in fit.warnings[:1]]
     print(f"\n{n:,} people: {len(warned)} of {replicates} fits warn, {warned}")
     assert len(warned) <= 0.02 * replicates
+
+
+def test_a_misfit_is_sized_at_an_age_that_the_model_covers():
+    df = us_people(60_000).query("entry >= 38")
+    young = df["entry"] < 42
+    df = df.assign(died=df["died"] | (young & (np.arange(len(df)) % 3 == 0)))
+    df = df.assign(exit=df["exit"].where(~young, np.minimum(df["exit"], df["entry"] + 2)))
+    text = texts(bf.Model(people(df), frailty=None, origin=38).mle(), bf.MisfitWarning)
+    assert size_in(text)[0] == 38

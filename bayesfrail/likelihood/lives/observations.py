@@ -109,6 +109,7 @@ class LifeObservations(Observations):
         """Give round ages, and the first birthday where people are seen from birth."""
         span = self.design.spec.span
         edges = round_edges(self.data, span.youngest, span.oldest, _COARSE)
+        edges[0] = max(edges[0], span.origin, np.floor(span.youngest))  # a warning may name it
         return np.insert(edges, 1, 1.0) if edges[0] == 0 and edges[1] > 1 else edges
 
     def by_year(self) -> Iterator[Pieces]:
