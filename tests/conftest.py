@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import matplotlib
@@ -14,6 +15,18 @@ os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave to the slow suite all but every n-th quick case of a test that is ``thinned(n)``."""
+    seen = Counter()
+    for item in items:
+        thinned = item.get_closest_marker("thinned")
+        if thinned and not item.get_closest_marker("slow"):
+            if seen[item.function] % thinned.args[0]:
+                item.add_marker(pytest.mark.slow)
+            seen[item.function] += 1
 
 
 @pytest.fixture(scope="session")

@@ -86,6 +86,7 @@ def test_it_is_a_fit_whose_chains_need_agree_only_within_a_copy(fits, tmp_path):
             check()
 
 
+@pytest.mark.slow
 def test_loaded_fits_pool_as_they_did(fits, tmp_path):
     fits[0].save(tmp_path / "first.nc")
     ours = bf.pool([bf.load(tmp_path / "first.nc"), *list(fits.values())[1:]])

@@ -134,6 +134,7 @@ def test_what_is_no_trace_is_refused(fit, trace):
 
 
 @pytest.mark.parametrize("level", ["male + x", "male + x + (1 | g)"])
+@pytest.mark.thinned(2)
 def test_a_surveys_trace_is_design_corrected_as_its_fit_is(level):
     case = kinds.case("survey", n=1200)
     rng = np.random.default_rng(0)
@@ -285,6 +286,7 @@ def test_models_pickle_whether_or_not_the_graph_was_touched(fit):
         xr.testing.assert_identical(again.idata, fit.idata)
 
 
+@pytest.mark.slow
 def test_a_changed_graph_survives_pickling_into_another_process(fit):
     model = tighten(channing())
     code = (

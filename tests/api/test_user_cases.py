@@ -114,6 +114,7 @@ def test_censoring_at_110_and_an_uncentred_birth_year(seed):
     assert fit.summary()["r_hat"].max() < 1.01
 
 
+@pytest.mark.slow
 def test_twenty_age_bands_of_which_the_last_has_no_deaths():
     edges = list(range(50, 91, 2))
     df = simulated.cells(simulated.truth(), 1500, np.random.default_rng(1), edges)

@@ -184,6 +184,7 @@ def test_a_subsample_gives_the_full_answer_and_pairs_differences():
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.slow
 def test_loo_prefers_the_true_model_of_a_large_simulated_sample():
     case = kinds.case("stock", n=20_000, variance=1.0)
     models = {

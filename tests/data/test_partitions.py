@@ -171,6 +171,7 @@ def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.slow
 def test_memory_does_not_grow_with_rows(df, parquet, monkeypatch):
     monkeypatch.setattr(partitions, "_ROWS", len(df))
     monkeypatch.setattr("bayesfrail.structure.design._SAMPLED", (len(df), len(df)))
@@ -202,6 +203,7 @@ def die_once(frame, folder):
     return frame
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_answer_of_memory_though_a_worker_is_killed(
     df, in_memory, client, tmp_path
 ):

@@ -100,6 +100,7 @@ def held(cells, first, **options):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.slow
 def test_a_nations_intervals_hold_its_table_from_birth(shared):
     cells = tables.nation(shared, "PRT").query("year == 1960")
     assert held(cells, 0, shape="sex")["held"].all()

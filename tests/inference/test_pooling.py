@@ -65,6 +65,7 @@ def test_correlated_group_slopes_are_recovered_on_the_users_scale():
     assert_recovered(posterior["level_by_region_corr"], covariance[0, 1] / sd.prod())
 
 
+@pytest.mark.slow
 def test_group_effects_on_level_slope_and_variance_are_recovered():
     rng, n = np.random.default_rng(2), 400_000
     df = pd.DataFrame({"g": rng.integers(10, size=n)})

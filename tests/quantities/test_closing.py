@@ -143,6 +143,7 @@ def test_what_cannot_close_is_refused(options, message):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
+@pytest.mark.slow
 def test_englands_deciles_come_nearer_their_tables(shared):
     df = tables.england(shared).query("age >= 40")
     nation = (

@@ -35,6 +35,7 @@ def first(estimate):
 
 
 @pytest.mark.parametrize("born", [1942.0, 1938.3, 1925.5])
+@pytest.mark.thinned(3)
 def test_a_cohort_meets_each_years_rates(fit, born):
     law = law_of(fit, 1)
     edges = np.r_[65, np.arange(np.ceil(born + 65.01), born + 100) - born, 100]
@@ -89,6 +90,7 @@ def test_current_conditions_have_always_held(table):
     assert first(found) == pytest.approx(still.life_expectancy(65), abs=1e-5)
 
 
+@pytest.mark.thinned(2)
 def test_one_draw_is_one_future(fit, tmp_path):
     def ask(source, **at):
         return source.hazard(

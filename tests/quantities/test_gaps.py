@@ -228,6 +228,7 @@ class TestShowing:
         assert never.plot().texts[0].get_text() == "cross in 0.0% of draws"
 
 
+@pytest.mark.slow
 def test_every_age_that_is_asked_for_can_be_an_extrapolation():
     people = bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
     prior = bf.Model(people, level="sex").prior_predictive(seed=0, draws=4)

@@ -47,6 +47,7 @@ def counted(monkeypatch, module, name):
     ids=["grid", "one slot for both", "shifting", "shifting and crossed"],
 )
 @pytest.mark.parametrize("over", [None, "within"])
+@pytest.mark.thinned(3)
 def test_each_cell_is_the_average_over_its_people(df, formulas, over):
     fit = fitted(df, **formulas)
     table = fit.life_expectancy(65, by=["male", "region"], over=over).draws.isel(chain=0, draw=5)

@@ -16,13 +16,7 @@ import bayesfrail as bf
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "names.json").read_text())
 FILES = [path for path in sorted(HERE.glob("format-*/*.nc")) if path.stem in released_cases.CASES]
-
-
-def named(file):
-    return f"{file.parent.name}/{file.stem}"
-
-
-each_file = pytest.mark.parametrize("file", FILES, ids=named)
+each_file = pytest.mark.parametrize("file", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
 
 
 def recorded(file):
@@ -61,11 +55,8 @@ def test_every_case_has_a_file_of_format_1():
     assert {p.stem for p in FILES if p.parent.name == "format-1"} == set(released_cases.CASES)
 
 
-@pytest.mark.parametrize(
-    "file",
-    [pytest.param(file, marks=pytest.mark.slow) if j % 6 else file for j, file in enumerate(FILES)],
-    ids=named,
-)
+@each_file
+@pytest.mark.thinned(6)
 def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
     fit, rows = bf.load(file), released_cases.CASES[file.stem][1]
     fit.save(tmp_path / "anew.nc", rows=rows)

@@ -50,6 +50,7 @@ def of_patients():
     ("make", "rows"),
     [(of_people, False), (of_cells, True), (of_patients, False), (of_patients, True)],
 )
+@pytest.mark.thinned(3)
 def test_it_comes_back(make, rows, tmp_path):
     fit = make().fit(**QUICK, draws=40)
     fit.save(tmp_path / "fit.nc", rows=rows)

@@ -156,6 +156,7 @@ def test_its_description_gives_it_back(model):
     assert read_model(json.loads(json.dumps(describe_model(spec))), None, None) == spec
 
 
+@pytest.mark.thinned(2)
 def test_a_fit_reports_it_and_survives_saving_and_pickling(model, effect, tmp_path):
     fit = as_fit(model, model.prior_predictive(seed=1, draws=6))
     fit.idata.attrs["terms"] = 1
