@@ -65,6 +65,18 @@ def time_the_tables(fit: bf.Fit, case: Case) -> dict[str, float]:
     return tables
 
 
+def time_further_checks(model: bf.Model, fit: bf.Fit) -> dict[str, float]:
+    """Time the checks that a user asks for."""
+    importlib.import_module("arviz")
+    return {
+        "loo": seconds(fit.loo),
+        "frailty_test": seconds(model.frailty_test),
+        "check_rates": seconds(lambda: fit.check_rates(by="sex")),
+        "check_survival": seconds(lambda: fit.check_survival(by="sex")),
+        "prior_sensitivity": seconds(fit.prior_sensitivity),
+    }
+
+
 def _flat(variable: Any) -> np.ndarray:
     return np.asarray(variable).reshape(*variable.shape[:2], -1)
 
@@ -72,7 +84,8 @@ def _flat(variable: Any) -> np.ndarray:
 def measure(method: str, case: Case, count: int) -> dict:
     """Give the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
 
-    The methods are the baselines, ``mle``, ``fit``, and ``tables``, which is a fit and its tables.
+    The methods are the baselines, ``mle`` and ``fit``; and ``tables`` and ``further checks``, which
+    are a fit and then those.
     """
     for name in IMPORTS.get(method, OUR_IMPORTS):
         importlib.import_module(name)
@@ -96,9 +109,12 @@ def measure(method: str, case: Case, count: int) -> dict:
         ess = arviz_stats.base.array_stats.ess(draws, chain_axis=0, draw_axis=1).min()
     else:
         spent = time_the_checks()
-        fit = case.model(source).fit(draws=count, seed=1, progress=False)
+        model = case.model(source)
+        fit = model.fit(draws=count, seed=1, progress=False)
         result = stop() | fit.idata.attrs | {"checks": sum(spent)}
         result["tables"] = time_the_tables(fit, case) if method == "tables" else {}
+        if method == "further checks":
+            result[method] = time_further_checks(model, fit)
         posterior = fit.idata.posterior
         names = ("level", "slope", "log_variance" if case.by_sex else "variance")
         draws = np.dstack([_flat(posterior[name]) for name in names if name in posterior])

@@ -10,6 +10,7 @@ from bench import Bench
 from cases import AREAS, HARDER, NATION, REGIONS, SPLINE, STANDARD, WIDE, Case
 from compiling import compiling
 
+MILLION = Case(1_000_000)
 MILLIONS = Case(4_000_000)
 
 
@@ -107,12 +108,17 @@ def walks(bench: Bench, standard: float) -> None:
         bench.target(f"Walks, with {name}: time ÷ the standard case's", ratio, "≤", 20)
 
 
-def causes(bench: Bench) -> None:
+def with_further_checks(bench: Bench) -> float:
+    """Measure a fit to a million people and the checks that a user asks for. Give its seconds."""
+    result = bench.run("A million people", MILLION, "further checks")
+    for check, seconds in result["further checks"].items():
+        bench.row(f"A million people, {check}", MILLION, seconds)
+    return result["seconds"]
+
+
+def causes(bench: Bench, together: float) -> None:
     """Measure a million people with five causes of death against the same with one."""
-    together, apart = (
-        bench.run(name, Case(1_000_000, kind=kind))["seconds"]
-        for name, kind in (("A million people", "people"), ("With five causes", "causes"))
-    )
+    apart = bench.run("With five causes", MILLION._replace(kind="causes"))["seconds"]
     bench.target("Five causes: time ÷ that with one", apart / together, "≤", 5)
 
 
@@ -125,7 +131,7 @@ def main(bench: Bench) -> None:
     small = with_tables(bench, "Small", Case(2000, 12, spline=True))["seconds"]
     bench.target("Small: time ÷ the standard case's", small / standard["fit"]["seconds"], "≤", 2)
     walks(bench, standard["fit"]["seconds"])
-    causes(bench)
+    causes(bench, with_further_checks(bench))
     results = beside_r(bench)
     shaped = with_tables(bench, "Areas with a shape", AREAS._replace(shape=True))["seconds"]
     bench.target("Areas: time with a shape ÷ without", shaped / results[AREAS]["seconds"], "≤", 4)
