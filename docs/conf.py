@@ -35,6 +35,7 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 600
 nb_output_stderr = "error"
+nb_merge_streams = True
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
