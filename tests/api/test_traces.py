@@ -154,6 +154,7 @@ def test_a_surveys_trace_is_design_corrected_as_its_fit_is(level):
     assert (abs(ours - theirs) < abs(plain - theirs) / 2).all()
 
 
+@pytest.mark.slow
 def test_fit_samples_a_changed_graph_and_says_so():
     model = tighten(channing())
     with pytest.warns(bf.FitWarning, match=r"model.pymc was changed \('tight'\)"):

@@ -397,6 +397,7 @@ def test_completed_years_have_a_flag(command):
     assert f"{result.log_likelihood:.4f}" in command(f"{MLE} --completed-years")[1]
 
 
+@pytest.mark.slow
 def test_causes_healthy_years_and_their_gaps(command):
     bf.datasets.flchain()[::4].to_csv("causes.csv", index=False)
     bf.datasets.diabetes_prevalence().to_csv("prevalence.csv", index=False)
