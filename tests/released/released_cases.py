@@ -14,6 +14,8 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+import by_year
+import competing
 import kinds
 import numpy as np
 import pandas as pd
@@ -99,7 +101,7 @@ OWN_PRIORS = {
     "log_variance[Intercept]": bf.Prior("Normal", mu=-1, sigma=0.5),
 }
 # Each model, and whether it is saved with its rows.
-CASES = {
+SINCE_FORMAT_1 = {
     "gompertz-gamma": (of_kind("stock"), True),
     "demoivre-lognormal": (of_kind("stock", "demoivre", "lognormal"), False),
     "omega-makeham": (of_kind("makeham", "omega", "none"), True),
@@ -149,11 +151,103 @@ CASES = {
 }
 
 
+def simulated_rates(years=(), scale=1.0):
+    """Give a Gompertz population's rates by single age, sex and any years."""
+    keys = {"age": range(111), "sex": ["female", "male"]} | ({"year": years} if years else {})
+    table = pd.MultiIndex.from_product(keys.values(), names=keys).to_frame(index=False)
+    log_rate = -10.8 + 0.092 * table["age"] + 0.4 * (table["sex"] == "male")
+    table["rate"] = scale * np.exp(log_rate - 0.01 * (table.get("year", 1930) - 1930))
+    return bf.Rates(table, by="sex", year="year" if years else None)
+
+
+def with_sex(df):
+    return df.assign(sex=np.where(df.pop("male") == 1, "male", "female"))
+
+
+def in_calendar_time(kind, **options):
+    def model():
+        laws = by_year.truth(8, variance=0.2)
+        if kind == "cells":
+            data = by_year.counts(with_sex(by_year.cells(laws, 2000, ages=range(60, 96))))
+        else:
+            df = with_sex(by_year.people(laws, 900))
+            causes = {"cause": "cause"} if kind == "causes" else {}
+            df["cause"] = np.where(df["died"], np.where(df["x"] > 0, "heart", "other"), None)
+            data = by_year.lives(df, **causes)
+        return bf.Model(data, origin=60, **options)
+
+    return model
+
+
+def by_cause(kind, **options):
+    def model():
+        if kind == "cells":
+            data = bf.Counts(with_sex(competing.cells(people=2e4)), **competing.CELLS)
+        else:
+            df = with_sex(competing.lives(900))
+            df["region"] = np.array(list("abcde"))[np.arange(len(df)) % 5]
+            data = bf.Lifetimes(df, **competing.ROLES)
+        return bf.Model(data, origin=50, **options)
+
+    return model
+
+
+def patients(years=(), **options):
+    def model():
+        df = labelled_people().assign(age_at_entry=lambda df: df["entry"])
+        data = kinds.lifetimes(df, cohort="born" if years else None)
+        return bf.Model(data, background=simulated_rates(years, 0.5), **options)
+
+    return model
+
+
+YEARS = range(1890, 2040, 10)
+SINCE_FORMAT_2 = {
+    "shape": (with_terms(level="sex", shape="sex"), True),
+    "shape-pooled": (
+        with_terms(level="sex + (1 | region)", shape="1 + (1 | region)", frailty=None),
+        False,
+    ),
+    "spline": (with_terms(level="sex", baseline=bf.Spline([52, 70, 80, 95])), False),
+    "standard": (with_terms(level="sex", baseline=bf.Standard(simulated_rates(scale=3))), True),
+    "walks-cells": (
+        in_calendar_time("cells", level="sex + walk(period, by=sex)", slope="walk(period)"),
+        True,
+    ),
+    "walks-shape": (
+        in_calendar_time("cells", level="sex + walk(period)", shape="1", frailty=None),
+        False,
+    ),
+    "walks-lives": (in_calendar_time("lives", level="sex + period + walk(period)"), False),
+    "walks-causes": (in_calendar_time("causes", level="sex + walk(period)"), False),
+    "causes": (by_cause("lives", level="sex", slope="sex"), True),
+    "causes-pooled": (by_cause("lives", level="sex + (1 | region)", frailty=None), False),
+    "causes-cells": (by_cause("cells", level="sex", shape="1"), True),
+    "background": (patients(level="sex", origin=50), True),
+    "background-trend": (patients(YEARS, level="sex + period", origin=50), False),
+    "background-since-entry": (
+        patients(YEARS, level="sex + age_at_entry", baseline=bf.Weibull(), time="since_entry"),
+        True,
+    ),
+    "since-entry": (
+        lambda: bf.Model(
+            kinds.lifetimes(labelled_people()),
+            level="sex + entry",
+            baseline=bf.Piecewise([2, 6]),
+            time="since_entry",
+        ),
+        True,
+    ),
+}
+CASES = SINCE_FORMAT_1 | SINCE_FORMAT_2
+
+
 def _questions(fit):
     """Give calls of a fit. Those that it refuses are part of its answers too."""
     sex, first, second = ("sex", "female", "male")
     if "male" in fit.idata["posterior"]["level_term"].values:
         sex, first, second = ("male", 0, 1)
+    closing = bf.Rates(pd.DataFrame({"age": range(80, 111), "rate": np.geomspace(0.07, 0.8, 31)}))
     return {
         "summary": lambda: fit.summary(groups=True),
         "life expectancy": lambda: fit.life_expectancy([60, 75], by=sex, max_age=100),
@@ -171,12 +265,28 @@ def _questions(fit):
         "survival": lambda: fit.check_survival().summary().iloc[::15],
         "loo": lambda: pd.DataFrame({"elpd": [fit.loo().elpd]}),
         "sensitivity": fit.prior_sensitivity,
+        "ratios": fit.hazard_ratios,
+        "closed": lambda: fit.life_expectancy(65, close_with=closing, close_at=85, by=sex),
+        "table": lambda: fit.life_table([60, 70, 85], at={sex: second}, max_age=100),
+        "incidence": lambda: fit.cumulative_incidence(60, 80, by=sex),
+        "by cause": lambda: fit.gap_by_cause(sex, first, second, age=65, max_age=100),
+        "without": lambda: fit.life_expectancy(65, without="heart", max_age=100),
+        "relative": lambda: fit.relative_survival(65, 75, by=sex),
+        "loss": lambda: fit.loss_of_life(65, max_age=100),
+        "later": lambda: fit.survival(70, 75, mix_age=65),
+        "period forecast": lambda: fit.life_expectancy(65, by=sex, at={"period": 2030}),
+        "cohort forecast": lambda: fit.life_expectancy(65, by=sex, at={"cohort": 1960}),
+        "forecast without": lambda: fit.survival(65, 85, at={"period": 2030}, without="heart"),
+        "law": lambda: fit.law({sex: second}).life_expectancy(65, max_age=100),
+        "period law": lambda: fit.law({sex: second, "period": 2020}).survival(65, 85),
+        "cohort law": lambda: fit.law({sex: second, "cohort": 1950}).survival(65, 85),
     }
 
 
 def _answer(question):
     try:
-        result = question()
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            result = question()
     except bf.DataError:
         return None
     table = result if isinstance(result, pd.DataFrame) else result.summary()
@@ -184,12 +294,18 @@ def _answer(question):
     return {
         "rows": [str(label) for label in table.index],
         "columns": {name: [float(f"{x:.10g}") for x in numbers[name]] for name in numbers},
+        "warnings": sorted({warning.category.__name__ for warning in heard}),
     }
 
 
-def answers(fit):
-    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # of so few draws
-        return {name: _answer(question) for name, question in _questions(fit).items()}
+def answers(fit, names=None):
+    """Give the answers to all questions, or to those of some names."""
+    questions = _questions(fit)
+    return {name: _answer(questions[name]) for name in names or questions}
+
+
+def kept_warnings(fit):
+    return [type(warning).__name__ for warning in fit.warnings]
 
 
 def maximum(model):
@@ -208,6 +324,7 @@ def maximum(model):
 
 
 def write(folder):
+    folder.mkdir()
     for name, (make, rows) in CASES.items():
         model = make()
         with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
@@ -217,6 +334,7 @@ def write(folder):
             "priors": {key: repr(prior) for key, prior in model.priors.items()},
             "maximum": maximum(model),
             "answers": answers(bf.load(folder / f"{name}.nc")),
+            "warnings": kept_warnings(fit),
         }
         (folder / f"{name}.json").write_text(json.dumps(recorded) + "\n")
 

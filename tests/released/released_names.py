@@ -20,6 +20,8 @@ import bayesfrail as bf
 MODULES = ["", ".datasets", ".earnings", ".heterogeneity", ".readers", ".selection", ".subjective"]
 # The classes of data hold the package's own workings too, which the manual does not list.
 DOCUMENTED = {"Lifetimes": ["describe", "dropped"], "Counts": ["describe", "dropped"]}
+# The reference lists these classes of results under the paths of their modules.
+PATHS = {"quantities.summary": "Summary", "quantities.ratios.table": "HazardRatios"}
 # The package makes these, from its own parts.
 MADE_FOR_USERS = ("Fit", "MaximumLikelihood")
 
@@ -36,6 +38,8 @@ def arguments(function):
 def members(kind, instance=None):
     """Give the public members of a class, with the arguments of those that are methods."""
     names = DOCUMENTED.get(kind.__name__) or dir(kind if instance is None else instance)
+    if issubclass(kind, pd.DataFrame):  # whose own members change with pandas
+        names = [name for name in names if not hasattr(pd.DataFrame, name)]
     found = {name: getattr(kind, name, None) for name in names if not name.startswith("_")}
     return {name: arguments(m) if inspect.isfunction(m) else None for name, m in found.items()}
 
@@ -44,6 +48,7 @@ def results():
     """Give an object of each kind that public calls return."""
     df = bf.datasets.nhefs()
     people = bf.Lifetimes(df, entry="entry", exit="exit", event="died")
+    causes = bf.Lifetimes(bf.datasets.flchain(), entry="entry", exit="exit", cause="cause")
     model = bf.Model(people, level="sex", origin=35)
     fit = model.fit(seed=1, progress=False)
     strata = bf.stratify(bf.Model(people, frailty=None, origin=35), "sex")
@@ -64,6 +69,10 @@ def results():
         "fit": fit,
         "estimate": fit.life_expectancy(65),
         "law": law,
+        "summary": fit.summary(),
+        "hazard_ratios": fit.hazard_ratios(),
+        "observed": bf.observed(people, seed=1, draws=4),
+        "cumulative_incidence": bf.observed(causes, seed=1, draws=4).cumulative_incidence(60, 80),
         "mle": model.mle(),
         "prior_predictive": model.prior_predictive(seed=1, draws=4),
         "frailty_test": model.frailty_test(),
@@ -101,6 +110,9 @@ def names():
             if inspect.isclass(value) and not issubclass(value, Exception):
                 found[path] = None if name in MADE_FOR_USERS else arguments(value.__init__)
                 found |= {f"{path}.{key}": one for key, one in members(value).items()}
+    for module, name in PATHS.items():
+        if hasattr(importlib.import_module(f"bayesfrail.{module}"), name):
+            found[f"bf.{module}.{name}"] = None
     for call, result in results().items():
         found |= {f"{call}().{key}": one for key, one in members(type(result), result).items()}
     return found

@@ -16,7 +16,17 @@ import bayesfrail as bf
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "names.json").read_text())
 FILES = [path for path in sorted(HERE.glob("format-*/*.nc")) if path.stem in released_cases.CASES]
-each_file = pytest.mark.parametrize("file", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
+
+
+def _case(file):
+    """Leave to the slow suite a model that is tested in the oldest format already."""
+    repeated = file.parent.name != "format-1" and file.stem in released_cases.SINCE_FORMAT_1
+    return pytest.param(
+        file, id=f"{file.parent.name}/{file.stem}", marks=[pytest.mark.slow] * repeated
+    )
+
+
+each_file = pytest.mark.parametrize("file", [_case(file) for file in FILES])
 
 
 def recorded(file):
@@ -51,8 +61,12 @@ def test_every_released_flag_is_still_there():
     assert set(RELEASED["flags"]) - set(released_names.flags()) == set()
 
 
-def test_every_case_has_a_file_of_format_1():
-    assert {p.stem for p in FILES if p.parent.name == "format-1"} == set(released_cases.CASES)
+def test_every_case_has_a_file_of_each_format_that_could_hold_it():
+    def stems(folder):
+        return {path.stem for path in FILES if path.parent.name == folder}
+
+    assert stems("format-1") == set(released_cases.SINCE_FORMAT_1)
+    assert stems("format-2") == set(released_cases.CASES)
 
 
 @each_file
@@ -67,13 +81,17 @@ def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
 
 @each_file
 def test_a_saved_fit_gives_the_answers_that_it_gave(file):
-    now = released_cases.answers(bf.load(file))
-    for question, then in recorded(file)["answers"].items():
-        if then is not None:
-            assert now[question]["rows"] == then["rows"], question
-            for name, values in then["columns"].items():
-                found = now[question]["columns"][name]
-                assert_allclose(found, values, rtol=1e-6, atol=1e-8, err_msg=f"{question}: {name}")
+    fit, then = bf.load(file), recorded(file)
+    answered = {question: answer for question, answer in then["answers"].items() if answer}
+    for question, now in released_cases.answers(fit, answered).items():
+        answer = answered[question]
+        assert now["rows"] == answer["rows"], question
+        assert now["warnings"] == answer.get("warnings", now["warnings"]), question
+        for name, values in answer["columns"].items():
+            found = now["columns"][name]
+            assert_allclose(found, values, rtol=1e-6, atol=1e-8, err_msg=f"{question}: {name}")
+    if "warnings" in then:
+        assert released_cases.kept_warnings(fit) == then["warnings"]
 
 
 def test_format_1_still_says_that_a_mix_of_counts_is_of_exposure():
