@@ -12,6 +12,16 @@ class DataError(ValueError):
     """Input that cannot be used as it is. The message names the cause and the fix."""
 
 
+class DamageError(ValueError):
+    """What is wrong inside a saved file, as a clause for a message that names the file."""
+
+
+def require(condition: object, problem: str) -> None:
+    """Raise `DamageError` unless a condition on a file's content holds."""
+    if not condition:
+        raise DamageError(problem)
+
+
 class FitWarning(UserWarning):
     """A result that should not be trusted as it is. The message says why and what to do."""
 

@@ -5,6 +5,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -69,3 +70,15 @@ def test_the_api_page_lists_every_public_name():
         r"~bayesfrail\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE
     )
     assert sorted(listed) == sorted(bf.__all__)
+
+
+def test_every_method_of_a_public_class_has_a_docstring_or_inherits_one():
+    classes = [x for x in map(vars(bf).get, bf.__all__) if inspect.isclass(x)]
+    bare = [
+        f"{kind.__name__}.{name}"
+        for kind in classes
+        for name, member in inspect.getmembers(kind)
+        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property))
+        if not inspect.getdoc(member)
+    ]
+    assert bf.Fit in classes and bare == []

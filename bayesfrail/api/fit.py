@@ -32,6 +32,7 @@ from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
@@ -96,7 +97,9 @@ class Fit(FitChecks, Predictions, Printed):
         notes = [how, *fitted.remarks()]
         if fitted.provenance != POSTERIOR:
             notes += [f"Draws from {fitted.provenance.name}.", *fitted.provenance.notes]
-        return Summary.of(table.join(fitted.convergence), f"Posterior: {fitted.spec.title}", notes)
+        return Summary.of(
+            table.join(fitted.convergence), f"Posterior: {model_title(fitted.spec)}", notes
+        )
 
     def hazard_ratios(
         self,

@@ -1,5 +1,8 @@
 """The law that a fit or a maximum gives at some covariates."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -7,118 +10,175 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.composed_laws import Profile, composed_law, is_composed
-from bayesfrail.api.law import Law, as_period_table, fitted_to, with_stack, with_walks
+from bayesfrail.api.law import Law, awaiting_entry, fitted_law
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.mix import NO_COVARIATES
-from bayesfrail.errors import DataError, warn_of
-from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.shape import KNOTS
-from bayesfrail.hazards.walked import by_draw
+from bayesfrail.errors import Caution, DataError, warn_of
+from bayesfrail.formulas.period import ENTRY
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.components import MAKEHAM
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.parameter import entry_names
+from bayesfrail.hazards.shape import KNOTS, Shape
+from bayesfrail.hazards.trend import TREND
 from bayesfrail.inference.provenance import POSTERIOR, PRIORS
 from bayesfrail.inference.results import SAMPLE
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.cautions.laws import law_past_the_years
 from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.evidence import Evidence
-from bayesfrail.quantities.from_draws import stack_of
-from bayesfrail.quantities.given_draws import as_part_of, with_entries
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.profiles import Cell, given_cell
+from bayesfrail.quantities.profiles import given_cell, set_by_entry
+from bayesfrail.quantities.stack import Stack
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.draws import count_draws, select
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.time_scales import SinceEntry
+
+type Profile = Mapping[str, Any] | pd.DataFrame | None
+
+_KEYWORDS = (LEVEL.name, SLOPE.name, VARIANCE.name, MAKEHAM.name, TREND.name)  # of `Law`, in order
 
 
 def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profile) -> Law:
-    """Give the law of one set of coefficients, at given covariates."""
-    at = as_pandas(at)
-    if is_composed(spec):
-        evidence = Evidence(coverage)
-        alone = Posterior(spec, (1, 1), coefficients, NO_COVARIATES, POSTERIOR, evidence=evidence)
-        return composed_law(alone, 0, at)
-    cell = given_cell(spec, at)
-    warn_of(law_past_the_years(coverage, spec, cell))
-    return fitted_to(_in_one_draw(spec, coefficients, cell, at), coverage.ages)
+    """Return the law of one set of coefficients, at given covariates."""
+    evidence = Evidence(coverage)
+    posterior = Posterior(spec, (1, 1), coefficients, NO_COVARIATES, POSTERIOR, evidence=evidence)
+    return law_of_posterior(posterior, 0, at)
 
 
 def law_of_posterior(posterior: Posterior, draw: int | None, at: Profile) -> Law:
-    """Give the law of one draw or of all, at given covariates, which may name new groups."""
+    """Return the law of one draw or of all, at given covariates, which may name new groups."""
     if not (draw is None or (isinstance(draw, Integral) and 0 <= draw < posterior.size)):
         raise DataError(f"draw= is a whole number from 0 to {posterior.size - 1}, not {draw!r}.")
     at = as_pandas(at)
-    spec = posterior.spec
-    if is_composed(spec):
-        return composed_law(posterior, draw, at)
+    if not isinstance(at, Mapping | pd.DataFrame | None):
+        raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
+    at = {} if at is None else at
+    time_scale = posterior.spec.time_scale
+    if not isinstance(time_scale, SinceEntry):
+        return _law(posterior, draw, at)
+    # Any age at entry will do to check the other covariates, and to describe the hazard.
+    implied = time_scale.covariates(time_scale.middle)
+    typical = _law(posterior.entering_at(time_scale.middle), draw, _with(at, implied))
+    return awaiting_entry(typical, partial(_entering, posterior, draw, at))
+
+
+def _entering(
+    posterior: Posterior, draw: int | None, at: Mapping[str, Any] | pd.DataFrame, age: float
+) -> Law:
+    """Return the law of those who enter at an age."""
+    posterior = posterior.entering_at(age)
+    given = {name: at[name] for name in at if name != ENTRY}
+    if isinstance(at, pd.DataFrame):
+        given = {k: v.iloc[0] if v.nunique() == 1 else None for k, v in given.items()}
+    return _law(posterior, draw, _with(at, set_by_entry(posterior.spec, given)))
+
+
+def _with(at: Mapping[str, Any] | pd.DataFrame, values: dict[str, Any]) -> Profile:
+    return at.assign(**values) if isinstance(at, pd.DataFrame) else {**at, **values}
+
+
+def _law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
-    coverage = (posterior.evidence or Evidence.of_span(spec)).coverage
-    notes += law_past_the_years(coverage, spec, cell)
+    evidence = posterior.evidence or Evidence.of_span(posterior.spec)
+    notes += law_past_the_years(evidence.coverage, posterior.spec, cell)
     warn_of(notes)
-    cell = cell._replace(values=values)
+
+    spec = posterior.spec.period_table if cell.period else posterior.spec
     if draw is not None:
-        law = _in_one_draw(spec, select(coefficients, np.array([draw])), cell, at)
-        return law if posterior.provenance == PRIORS else fitted_to(law, coverage.ages)
-
-    chains, draws = map(np.arange, posterior.shape)
-    coords = {"chain": chains, "draw": ("draw", draws, posterior.mark())}
-    given: dict[str, Any] = {}
-    for parameter, values in _values(spec, coefficients, cell, at).items():
-        dims = ["person"] * (values.ndim > 1 + bool(parameter.elements))
-        dims += [parameter.elements.dimension] if parameter.elements else []
-        by_chain = values.reshape(*posterior.shape, *values.shape[1:])
-        given[parameter.name] = xr.DataArray(by_chain, coords, (*SAMPLE, *dims))
-    law = _law(spec, cell, given)
-    stack = as_part_of(stack_of(law), posterior, cell, notes)
-    if entries := _walk_entries(spec, coefficients, cell):
-        stack = with_entries(stack, entries)
-        law = with_walks(law, stack.first.spec.hazard, {})
-    return with_stack(law, stack)
-
-
-def _spec_of(spec: Spec, cell: Cell) -> Spec:
-    return spec.as_period_table() if cell.period else spec
-
-
-def _walk_entries(spec: Spec, coefficients: Coefficients, cell: Cell) -> Parameters:
-    """Give what a law needs beside its parameters, if its people live through several years."""
-    spec = _spec_of(spec, cell)
-    if not spec.walks or spec.calendar is None:
-        return {}
-    entries = spec.walk_entries(coefficients, spec.inputs(cell.values))
-    return by_draw(entries, count_draws(coefficients))
+        coefficients = select(coefficients, np.array([draw]))
+    shape = (count_draws(coefficients), len(values))
+    mortality = spec.untabulated(NUMPY, coefficients, spec.inputs(values)).broadcast_draws(shape[0])
+    by_person = isinstance(at, pd.DataFrame)
+    # The arguments of `Law` describe one hazard of all deaths by age, and no other.
+    plain = not (spec.hazard.parts or spec.time_scale.since_entry)
+    title = "" if plain else model_title(posterior.spec)
+    if plain:
+        parameters = _keyword_values(
+            mortality, shape, by_person, posterior if draw is None else None
+        )
+    else:
+        index = (slice(None) if draw is None else 0, slice(None) if by_person else 0)
+        parameters = _values_by_cause(mortality.map(lambda x: np.broadcast_to(x, shape)[index]))
+    if draw is None:
+        stack = _draws_by_person(
+            posterior, spec, mortality, len(values) if by_person else None, notes
+        )
+        return fitted_law(stack, parameters, title)
+    # What everyone shares stays one number, so that they share a table too.
+    one_draw = mortality.map(lambda x: x[0] if x.shape[1] > 1 else x[0, 0])
+    ages = None if posterior.provenance == PRIORS else evidence.coverage.ages
+    return fitted_law(
+        one_draw.raised(np.zeros(len(values)) if by_person else 0.0), parameters, title, ages
+    )
 
 
-def _values(
-    spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile
-) -> dict[Parameter, np.ndarray]:
-    """Give each parameter of the hazard by draw, any people, and any elements."""
-    spec = _spec_of(spec, cell)
-    p = spec.parameters(NUMPY, coefficients, cell.values)
-    size = (count_draws(coefficients), len(cell.values))
-    found = {}
-    for parameter in spec.hazard.declare():
-        values = np.stack([np.broadcast_to(p[key], size) for key in parameter.entry_names], axis=-1)
-        shared_vector = parameter.elements and not parameter.covariates
-        if shared_vector or not isinstance(at, pd.DataFrame):
-            values = values[:, 0]
-        found[parameter] = values if parameter.elements else values[..., 0]
-    return found
+def _draws_by_person(
+    posterior: Posterior, spec: Spec, mortality: Mortality, people: int | None, notes: list[Caution]
+) -> Stack:
+    """Return a posterior without covariates for each person, whose draws pair with the fit's."""
+    evidence = posterior.evidence
+    if evidence is not None:
+        coverage = replace(evidence.coverage, groups={}, years={})
+        evidence = replace(evidence, coverage=coverage, sparse=())
+    texts = (*(note.text for note in notes), *posterior.provenance.notes)
+    given, provenance = spec.given(mortality), replace(posterior.provenance, notes=texts)
+
+    def member(person: int) -> Posterior:
+        arrays = ((key, x) for key, x in mortality.p.items() if np.ndim(x))
+        coefficients = {key: x[:, [min(person, x.shape[1] - 1)]] for key, x in arrays}
+        return Posterior(
+            given,
+            posterior.shape,
+            coefficients,
+            NO_COVARIATES,
+            provenance,
+            pairing=posterior.draw_set.digest,
+            evidence=evidence,
+        )
+
+    if people is None:
+        return Stack({(): member(0)})
+    return Stack({(j,): member(j) for j in range(people)}, {"person": list(range(people))})
 
 
-def _in_one_draw(spec: Spec, coefficients: Coefficients, cell: Cell, at: Profile) -> Law:
-    drawn = _values(spec, coefficients, cell, at)
-    law = _law(spec, cell, {parameter.name: values[0] for parameter, values in drawn.items()})
-    if entries := _walk_entries(spec, coefficients, cell):
-        index = 0 if isinstance(at, pd.DataFrame) else (0, 0)
-        entries = {k: value[index] if np.ndim(value) else value for k, value in entries.items()}
-        return with_walks(law, _spec_of(spec, cell).hazard, entries)
-    return law
+def _keyword_values(
+    mortality: Mortality, shape: tuple[int, int], by_person: bool, drawn_from: Posterior | None
+) -> dict[str, Any]:
+    """Return the parameters as `Law` takes them: of all draws as DataArrays, or else of one."""
+    values: dict[str, Any] = {}
+    for parameter in mortality.hazard.declare():
+        columns = [np.broadcast_to(mortality.p[key], shape) for key in parameter.entry_names]
+        array, dims = np.stack(columns, axis=-1).astype(float), ["person"]
+        if not by_person or (parameter.elements and not parameter.covariates):
+            array, dims = array[:, 0], []
+        if parameter.elements:
+            dims.append(parameter.elements.dimension)
+        else:
+            array = array[..., 0]
+        if drawn_from is None:
+            values[parameter.name] = np.asarray(array[0])
+            continue
+        chains, draws = map(np.arange, drawn_from.shape)
+        coords = {"chain": chains, "draw": ("draw", draws, drawn_from.mark())}
+        by_chain = array.reshape(*drawn_from.shape, *array.shape[1:])
+        values[parameter.name] = xr.DataArray(by_chain, coords, (*SAMPLE, *dims))
+    if drawn_from is None:
+        values = {name: values[name] for name in _KEYWORDS if name in values} | values
+    for spline in mortality.hazard.terms(Shape):
+        values[KNOTS] = np.array(spline.knots)
+    return values
 
 
-def _law(spec: Spec, cell: Cell, given: dict[str, Any]) -> Law:
-    hazard = spec.hazard
-    if hazard.shape:
-        given = given | {KNOTS: hazard.shape.knots}
-    law = Law(hazard.baseline, hazard.frailty, origin=spec.origin, **given)
-    return as_period_table(law, spec.as_period_table().hazard) if cell.period else law
+def _values_by_cause(mortality: Mortality) -> dict[str, Any]:
+    """Return each parameter by any draws and people, in a dict over the causes that have it."""
+    values: dict[str, Any] = {}
+    for name in entry_names(mortality.hazard.declare()):
+        keys = {x.cause: x.key(name) for x in mortality.hazard.transitions}
+        by_cause = {cause: mortality.p[key] for cause, key in keys.items() if key in mortality.p}
+        values[name] = mortality.p.get(name, by_cause)
+    return values

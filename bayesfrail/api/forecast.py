@@ -87,7 +87,7 @@ def _observed_years(
     by = [*spread, *fixed, *(covariate_name(fitted.spec, name) for name in compared)]
     individual = any(options.get(name) is not None for name in ("frailty", "frailty_quantile"))
     continuous = any(design.covariates[name].nunique() > MOST_LEVELS_OF_A_NUMBER for name in by)
-    hypothetical = options.get("without") is not None or fitted.spec.entry is not None
+    hypothetical = options.get("without") is not None or fitted.spec.time_scale.since_entry
     if individual or continuous or hypothetical or observations_of(design).records_only:
         return dots, "Dots are left out, as no plain life table describes these people."
 

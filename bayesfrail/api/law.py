@@ -1,5 +1,6 @@
 """A mortality law with given parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,27 +11,23 @@ import xarray as xr
 
 from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.causes import CAUSE
-from bayesfrail.hazards.compose import (
-    check_origin,
-    check_values,
-    compose,
-    fixed_hazard,
-    hazard_with,
-)
+from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.period_table import PeriodTable
-from bayesfrail.hazards.shape import KNOTS, SHAPE
+from bayesfrail.hazards.given_values import check_origin, check_values, fixed_hazard, hazard_with
+from bayesfrail.hazards.hazard import CAUSE, Hazard
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.period_table import selected_by_the_past
+from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
 from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages
-from bayesfrail.hazards.trend import TREND
-from bayesfrail.hazards.wrapped import Wrapped
-from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows
+from bayesfrail.hazards.walks import Walks
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.quantities.averaging import at_each_age
 from bayesfrail.quantities.cause_methods import Described
 from bayesfrail.quantities.cautions.laws import law_past_the_ages
 from bayesfrail.quantities.comparisons import Pair
-from bayesfrail.quantities.conditions import Ages, Conditions, Options, numbers
+from bayesfrail.quantities.conditions import Ages, Conditions, Options, ages_from, numbers
 from bayesfrail.quantities.coverage import Window
 from bayesfrail.quantities.from_draws import FromDraws
 from bayesfrail.quantities.given_draws import (
@@ -89,6 +86,15 @@ class Law(FromDraws[Any]):
     13.98
     """
 
+    _hazard: Hazard
+    _fixed: Mortality  # where its parameters are numbers
+    _drawn: Stack | None = None  # where they are draws
+    # Of a fit's law: the data's ages, the model's title if no arguments of `Law` describe it, and
+    # on the time scale since entry, what gives the law of those who enter at an age.
+    _observed: Window | None = None
+    _title: str = ""
+    _at_entry: "Callable[[float], Law] | None" = None
+
     def __init__(
         self,
         baseline: Baseline,
@@ -102,7 +108,7 @@ class Law(FromDraws[Any]):
         trend: Values | None = None,
         **extras: Values,
     ) -> None:
-        compose(baseline, frailty)  # which refuses anything else in their place
+        simple_hazard(baseline, frailty)  # which refuses anything else in their place
         check_origin(origin)
         self.baseline = baseline
         self.frailty = frailty
@@ -110,28 +116,41 @@ class Law(FromDraws[Any]):
         named = dict(level=level, slope=slope, variance=variance, makeham=makeham, trend=trend)  # noqa: C408
         given = {name: value for name, value in (named | extras).items() if value is not None}
         self.parameters: dict[str, Any]
-        self._drawn: Stack | None = None
-        self._observed: Window | None = None  # the ages of the data, if it was fitted to some
         if any(map(has_draws, given.values())):
             self._hazard = hazard_with(baseline, frailty, given)
             arrays = checked_draws(self._hazard, given)
             self._drawn = stack_of_draws(self._hazard, self.origin, arrays)
             self.parameters = dict(arrays)
-            if self._hazard.shape:
-                self.parameters[KNOTS] = np.array(self._hazard.shape.knots)
+            for shape in self._hazard.terms(Shape):
+                self.parameters[KNOTS] = np.array(shape.knots)
             check_values(self._hazard, laid_flat(self._drawn), drawn=True)
         else:
             refuse_stacked(given)
             self.parameters = {name: _numbers(name, value) for name, value in given.items()}
-            self._hazard, self._p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
-            _count_people(self._p)
-            check_values(self._hazard, self._p, drawn=False)
+            self._hazard, p = fixed_hazard(baseline, frailty, self.origin, self.parameters)
+            _count_people(p)
+            check_values(self._hazard, p, drawn=False)
+            self._fixed = Mortality.of(NUMPY, self._hazard, p)
 
     def __repr__(self) -> str:
+        if self._title:
+            return f"Law of a fit: {self._title}"
         values = "".join(f", {name}={_shown(value)}" for name, value in self.parameters.items())
-        walked = self._hazard.walks or getattr(self._hazard, "earlier", None)
-        note = " under a fit's walk" if walked else ""
+        law = self._hazard.components[0]
+        note = " under a fit's walk" if of_kind(Walks, (*law.terms, *law.past)) else ""
         return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values}){note}"
+
+    def _entering(self, age: Any) -> "Law":
+        """Return the law by age of those who enter at an age. Only a law since entry needs one."""
+        if self._at_entry is None:
+            return self
+        ages = ages_from(0, "age", age)
+        if ages.ndim:
+            raise DataError(
+                'With time="since_entry" a law takes one age at entry at a time. For several, use '
+                "the fit's own quantities."
+            )
+        return self._at_entry(float(ages))
 
     def _stack(self) -> Stack | None:
         return self._drawn
@@ -143,12 +162,21 @@ class Law(FromDraws[Any]):
         return self.origin if self._drawn is None else super()._youngest()
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
+        if self._at_entry:
+            quantity.check_clock()
+            return self._entering(age)._evaluate(quantity, age, options)
         if self._drawn is None:
             return _compute([self], quantity, age, options)
         check_named(self._drawn, options, ())
         return super()._evaluate(quantity, age, options)
 
     def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
+        if isinstance(pair.other, Law) and pair.other._at_entry:
+            quantity.check_clock()
+            pair = pair._replace(other=pair.other._entering(age))
+        if self._at_entry:
+            quantity.check_clock()
+            return self._entering(age)._compare(pair, quantity, age, options)
         if self._drawn is not None:
             if pair.other is None:
                 check_named(self._drawn, options, (*pair.first, *pair.second))
@@ -192,6 +220,17 @@ class Law(FromDraws[Any]):
         DataFrame
             ``entry``, ``exit``, ``died`` and any ``cause``, ready for `Lifetimes`.
         """
+        if self._at_entry:
+            if entry is None:
+                raise DataError('With time="since_entry", give the one age at entry as entry=.')
+            return self._entering(entry).simulate(
+                n,
+                entry=entry,
+                entry_range=entry_range,
+                follow_up=follow_up,
+                max_age=max_age,
+                seed=seed,
+            )
         refuse_draws(self, "simulate()")
         rng = np.random.default_rng(seed)
         if entry is not None and entry_range is not None:
@@ -211,22 +250,21 @@ class Law(FromDraws[Any]):
                 "Give the number of people as n, a whole number, or through arrays; "
                 "all of these must agree."
             )
-        _, p = hazard_of(self)
-        p = {name: np.broadcast_to(x, count) if np.ndim(x) else x for name, x in p.items()}
+        survival = map_rows(survival_of(self), lambda values: np.broadcast_to(values, count))
         if entry_range is not None:
             if ages.shape != (2,) or ages[0] >= ages[1]:
                 raise DataError(f"entry_range= takes two rising ages, not {entry_range!r}.")
-            ages = self.origin + stock_ages(self._hazard, p, count, *(ages - self.origin), rng)
+            ages = self.origin + stock_ages(survival, count, *(ages - self.origin), rng)
         ages = np.broadcast_to(ages, count)
         last = np.minimum(ages + limit, np.inf if max_age is None else max_age)
-        years = remaining_lives(self._hazard, p, ages - self.origin, last - ages, rng)
+        years = remaining_lives(survival, ages - self.origin, last - ages, rng)
         exit = np.minimum(ages + years, last)
         if np.isinf(exit).any():
             raise DataError("Under this law some people never die. Pass follow_up= or max_age=.")
         died = np.isfinite(years)
         lives = pd.DataFrame({"entry": ages, "exit": exit, "died": died.astype(int)})
         if labels := self._hazard.causes:
-            causes = causes_of_death(self._hazard, p, exit - self.origin, rng)
+            causes = causes_of_death(survival, exit - self.origin, rng)
             lives[CAUSE] = np.where(died, np.array(labels, dtype=object)[causes], None)
         return lives
 
@@ -253,31 +291,31 @@ def _count_people(p: Parameters) -> int | None:
 
 def people_of(law: Law) -> int | None:
     """Give the number of people that a law of fixed parameters has values for, if it has arrays."""
-    return _count_people(law._p)
+    return _count_people(law._fixed.p)
 
 
-def hazard_of(law: Law) -> tuple[Hazard, Parameters]:
-    """Give the hazard of a law of fixed parameters, and the values that it reads.
+def survival_of(law: Law) -> Survival:
+    """Return the survival of a law of fixed parameters.
 
     A fit's law may have walks or a period table, which its `parameters` do not describe.
     """
-    hazard = law._hazard
-    return hazard, hazard.prepared(law._p) if isinstance(hazard, Wrapped) else law._p
+    return selected_by_the_past(ModelSurvival(law._fixed))
 
 
 def with_variance(law: Law, variance: Array) -> Law:
-    """Give a law with another frailty variance, under the same walks or period table."""
+    """Return a law with another frailty variance, under the same walks or period table."""
     name = VARIANCE.name
     changed = Law(law.baseline, law.frailty, origin=law.origin, **law.parameters | {name: variance})
     changed._hazard = law._hazard
     if law._drawn is None or changed._drawn is None:
-        changed._p = {**law._p, name: changed._p[name]}
+        changed._fixed = law._fixed.assign({name: changed._fixed.p[name]})
         return changed
     members = {}
     for key, member in law._drawn.members.items():
         coefficients = {**member.coefficients, name: changed._drawn.members[key].coefficients[name]}
         members[key] = replace(member, coefficients=coefficients, evidence=None)
-    return with_stack(changed, replace(law._drawn, members=members))
+    changed._drawn = replace(law._drawn, members=members)
+    return changed
 
 
 def refuse_draws(law: Law, purpose: str) -> None:
@@ -307,12 +345,12 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         raise DataError(f"These laws hold different numbers of people, {listed(sorted(counts))}.")
     weights = np.ones((max(counts, default=1), 1))
     sides = [
-        (asked, {k: v[:, None] if np.ndim(v) else v for k, v in law._p.items()}, weights)
+        (asked, law._fixed.map(lambda values: values[:, None]), weights)
         for law, asked in zip(laws, conditions, strict=True)
     ]
-    for law, (asked, p, _) in zip(laws, sides, strict=True):
+    for law, (asked, mortality, _) in zip(laws, sides, strict=True):
         if law._observed is not None:
-            warn_of(law_past_the_ages(law._observed, asked, p, quantity))
+            warn_of(law_past_the_ages(law._observed, asked, mortality, quantity))
     coords = {"person": range(len(weights)) if counts else 0, "age": conditions[0].ages}
     axes = {k: v for k, v in {**coords, **quantity.coords}.items() if np.ndim(v)}
     result = at_each_age(quantity, sides).reshape([len(values) for values in axes.values()])
@@ -325,29 +363,34 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
     return result if result.ndim else float(result)
 
 
-def fitted_to(law: Law, ages: Window) -> Law:
-    """Give a law the ages of the data that it was fitted to."""
-    law._observed = ages
+def fitted_law(
+    values: Mortality | Stack, parameters: dict[str, Any], title: str, ages: Window | None = None
+) -> Law:
+    """Return the law of a fit, from its hazard in one draw or its posteriors of all."""
+    law = object.__new__(Law)
+    if isinstance(values, Stack):
+        law._drawn, law._hazard, law.origin = (
+            values,
+            values.first.spec.hazard,
+            values.first.spec.origin,
+        )
+    else:
+        law._fixed, law._hazard, law.origin = values, values.hazard, values.origin
+    law.baseline, law.frailty = law._hazard.baseline, law._hazard.frailty
+    law.parameters, law._title, law._observed = parameters, title, ages
     return law
 
 
-def as_period_table(law: Law, hazard: Hazard) -> Law:
-    """Give a law the hazard of a period table, if that has a trend behind it."""
-    if isinstance(hazard, PeriodTable):
-        law._hazard = hazard
-        law.parameters.pop(TREND.name, None)  # which a Law would take for the trend along a life
-    return law
+def awaiting_entry(typical: Law, at_entry: Callable[[float], Law]) -> Law:
+    """Turn the law of a typical age at entry into one that takes that age from each question."""
+    typical._at_entry, typical.origin, typical.parameters = at_entry, 0.0, {}
+    return typical
 
 
-def with_walks(law: Law, hazard: Hazard, entries: Parameters) -> Law:
-    """Give a law a fit's hazard, whose walks read these entries. A law of draws has its own."""
-    law._hazard = hazard
-    if law._drawn is None:
-        law._p |= entries
-    return law
-
-
-def with_stack(law: Law, stack: Stack) -> Law:
-    """Give a law of draws the stack that says where they came from."""
-    law._drawn = stack
-    return law
+def refuse_composed(law: Law, purpose: str) -> None:
+    """Refuse a fit's law that has causes, known rates or the time since entry."""
+    if law._title:
+        raise DataError(
+            f"{purpose} must have one hazard of all deaths by age, and this one is of a model with "
+            'cause=, background= or time="since_entry". Fit it without that.'
+        )

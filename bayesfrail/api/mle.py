@@ -22,6 +22,7 @@ from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.ratios.of_models import of_maximum
 from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.summary import Printed, Summary, check_interval
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.design import Design
 
 
@@ -102,7 +103,7 @@ class MaximumLikelihood(Printed):
             )
         table = pd.concat([self.estimates, self.standard_errors], axis=1)
         return self._table(
-            table, ci_prob, f"Maximum likelihood: {self._found.design.spec.title}", notes
+            table, ci_prob, f"Maximum likelihood: {model_title(self._found.design.spec)}", notes
         )
 
     def hazard_ratios(
@@ -161,7 +162,7 @@ class MaximumLikelihood(Printed):
         unbounded = np.isinf(self.standard_errors.to_numpy()[:size])
         errors[unbounded | unbounded[-1]] = np.inf
         table = pd.DataFrame({"estimate": values, "se": errors}, terms)
-        title = f"{accelerated.TITLE.capitalize()}: {spec.title}"
+        title = f"{accelerated.TITLE.capitalize()}: {model_title(spec)}"
         return self._table(table, ci_prob, title, accelerated.notes(spec))
 
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:

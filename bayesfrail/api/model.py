@@ -28,10 +28,12 @@ from bayesfrail.errors import (
 )
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.compose import check_origin, compose
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.given_values import check_origin
+from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.priors import Prior
+from bayesfrail.hazards.shape import SHAPE
 from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings
@@ -39,9 +41,10 @@ from bayesfrail.likelihood.size import refuse_early
 from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.printing import Portable, encodable
+from bayesfrail.structure.assemble import Family, model_title
 from bayesfrail.structure.build import model_design
-from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.request import Request
 
 if TYPE_CHECKING:
@@ -121,17 +124,17 @@ class Model(Portable):
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
     ) -> None:
-        hazard = compose(baseline, frailty, makeham=makeham is True, background=background)
+        rates = None if background is None else KnownRates.checked(background)
         _check_options(data, origin, makeham, overdispersion)
         _check_time(time, origin)
+        family = Family(baseline, frailty, rates, overdispersion, since_entry=time != "age")
         texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
-        request = Request(
-            hazard, texts, float(origin), overdispersion, shape, time != "age", by_cause=True
-        )
+        texts |= {} if shape is None else {SHAPE: shape}
+        request = Request(family, texts, float(origin), makeham, by_cause=True)
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
-        self._routes = Routes(design, parametrise(design.spec, design.triangles, given))
+        self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -296,7 +299,7 @@ class Model(Portable):
     def __repr__(self) -> str:
         spec = self._routes.design.spec
         unknowns = self._routes.parametrisation.unknowns
-        lines = [f"Model: {spec.title}", f"  data: {self._routes.design.data.describe()}"]
+        lines = [f"Model: {model_title(spec)}", f"  data: {self._routes.design.data.describe()}"]
         lines += [
             f"  {predictor.parameter.name} {predictor.in_words}" for predictor in spec.predictors
         ]

@@ -10,6 +10,7 @@ from pandas.api.types import is_list_like
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.data.mix import Mix, join_mixes
 from bayesfrail.errors import Caution, DataError, IntervalWarning, warn_of
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.diagnostics import IMPUTATION
 from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
@@ -19,7 +20,9 @@ from bayesfrail.inference.samplers import Sampled
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.saving.mix import SavedMix, join_summaries
 from bayesfrail.saving.writing import saved_mix
+from bayesfrail.structure.effects.curves import Curves
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.spec import Spec
 
 _FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
 
@@ -138,15 +141,15 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
                 "them out, as in I(x - 50) or bs(x, knots=[...], lower_bound=..., upper_bound=...)."
             )
     formulas = [[predictor.formula for predictor in spec.predictors] for spec in (ours, theirs)]
-    if ours.hazard.shape and formulas[0] == formulas[1] and ours.fixed[-1] != theirs.fixed[-1]:
+    curves = [of_kind(Curves, spec.fixed) for spec in (ours, theirs)]
+    if formulas[0] == formulas[1] and curves[0] != curves[1]:
         return (
             "the knots of shape= follow the ages and deaths, which differ between them. Impute "
             "only covariates, or use baseline=bf.Spline(knots)."
         )
     if ours.hazard.causes != theirs.hazard.causes:
         return "they have other causes of death. Merge the rare ones."
-    learnt = {"span": ours.span, "patients": ours.patients, "entry": theirs.entry and ours.entry}
-    if ours.parts() != theirs.parts() | learnt or ours.origin != theirs.origin:
+    if _structure(ours) != _structure(theirs):
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
     same_priors = _chosen_priors(first) == _chosen_priors(other)
     if not same_priors or first.added_variables() != other.added_variables():
@@ -160,6 +163,12 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
             "are not copies of the same data. To compare two samples, use gap()."
         )
     return None
+
+
+def _structure(spec: Spec) -> tuple:
+    """Return all of a model but what it has learnt from the data's ages and dates."""
+    regressions = [(submodel.predictors, submodel.declared) for submodel in spec.submodels]
+    return spec.hazard, regressions, spec.factors, spec.derived, spec.origin
 
 
 def _chosen_priors(fitted: Fitted) -> dict[str, Prior]:

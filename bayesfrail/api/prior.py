@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrail.api.fit import Fit
 from bayesfrail.errors import DataError
 from bayesfrail.quantities.summary import Summary, interval_name, parameter_table
+from bayesfrail.structure.assemble import model_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +38,9 @@ class PriorPredictive(Fit):
         table = parameter_table(fitted.variables(groups=groups), ci_prob, ci_kind)[0]
         count = self.idata["posterior"].sizes["draw"]
         how = f"{interval_name(ci_prob, ci_kind)}s from {count:,} independent draws."
-        return Summary.of(table, f"Prior: {fitted.spec.title}", [how, *fitted.provenance.notes])
+        return Summary.of(
+            table, f"Prior: {model_title(fitted.spec)}", [how, *fitted.provenance.notes]
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the population's hazard over the data's ages: some draws, the median and bands.

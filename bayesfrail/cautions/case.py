@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.errors import Caution
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.inference.estimates import Estimates
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.draws import select, spread_draws
 from bayesfrail.structure.effects.base import Coefficients
@@ -54,13 +55,13 @@ class Case:
         return self.design.spec
 
     @cached_property
-    def on_rows(self) -> Parameters:
-        """The hazard's parameters by draw, for some rows that include the extreme ones."""
+    def on_rows(self) -> Mortality:
+        """The hazard by draw, for some rows that include the extreme ones."""
         values = self.design.values
         extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
         rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
         coefficients = self.some(_TABLES if self.spec.hazard.has_tables else _DRAWS)
-        return self.spec.prepared(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
+        return self.spec.mortality(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
 
     def some(self, count: int) -> Coefficients:
         """Give up to so many draws."""

@@ -17,10 +17,17 @@ def rare_causes(case: Case) -> Iterator[Caution]:
     """Name the causes whose deaths are too few for a curve of their own."""
     if not case.spec.hazard.causes:
         return
-    coefficients = sum(len(effect.labels) for effect in case.spec.fixed)
-    fewest = max(_FEWEST_DEATHS, _FOR_A_COEFFICIENT * coefficients)
-    totals = case.design.data.cause_totals().items()
-    if rare := [f"{label!r} ({its.deaths:.3g})" for label, its in totals if its.deaths < fewest]:
+    totals = case.design.data.cause_totals()
+    common = [effect for effect in case.spec.fixed if effect.parameter.common]
+    rare, fewest = [], 0
+    for submodel in case.spec.submodels:
+        coefficients = sum(len(effect.labels) for effect in {*submodel.fixed, *common})
+        needed = max(_FEWEST_DEATHS, _FOR_A_COEFFICIENT * coefficients)
+        cause = submodel.transition.cause
+        if cause in totals and totals[cause].deaths < needed:
+            rare.append(f"{cause!r} ({totals[cause].deaths:.3g})")
+            fewest = max(fewest, needed)
+    if rare:
         result = "rests mostly on the priors" if case.sampled else "may be far off"
         yield Caution(
             f"There are too few deaths of {', '.join(rare)}: this model needs about {fewest} for "

@@ -3,7 +3,9 @@
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.groupings import Grouping
 from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.lexis import LinearTerm
 from bayesfrail.hazards.shape import SHAPE
+from bayesfrail.hazards.walks import Walks
 
 
 def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
@@ -43,9 +45,9 @@ def cure_of_totals(grouping: Grouping) -> str:
 def cure_by_year(case: Case) -> str:
     """Name a walk, which follows a trend and the single years."""
     walk = f"walk({PERIOD})"
-    if case.spec.predictors[0].walks:
+    if any(walks.of_level for walks in case.spec.hazard.terms(Walks)):
         return f"{walk} cannot follow it either. Check that year's deaths and exposures."
     use = "" if case.sampled else ", and use fit()"
-    if not case.spec.has_trend:
+    if not case.spec.hazard.terms(LinearTerm):
         return f"For a trend, add {PERIOD} to level=; for good and bad years too, {walk}{use}."
     return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."

@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrail.cautions.case import Case
 from bayesfrail.errors import Caution, ModelWarning, SamplingWarning
 from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.survival import ModelSurvival
 
 
 def declared(case: Case) -> Iterator[Caution]:
@@ -18,9 +19,9 @@ def declared(case: Case) -> Iterator[Caution]:
 
 def outside_the_law(case: Case) -> Iterator[Caution]:
     """Notice values that the baseline cannot have."""
-    hazard = case.spec.hazard
-    for label, p in zip(hazard.causes or [None], hazard.each_cause(case.on_rows), strict=True):
-        if (objection := hazard.baseline.objection(p)) is not None:
+    for component, _, p in case.on_rows.frail:
+        if (objection := component.baseline.objection(p)) is not None:
+            label = component.transition.cause
             whose = "" if label is None else f" for the cause {label!r}"
             text = f"{objection}, and these data allow other values{whose}. Try another baseline."
             yield Caution(text, ModelWarning)
@@ -30,8 +31,8 @@ def inaccurate_frailty(case: Case) -> Iterator[Caution]:
     """Notice a variance beyond the frailty's quadrature. Rare large draws move no interval."""
     hazard = case.spec.hazard
     if hazard.frailty is not None:
-        usual = np.quantile(np.max(case.on_rows[VARIANCE.name], axis=-1), 0.975)
-        if (inaccuracy := hazard.inaccuracy({VARIANCE.name: usual})) is not None:
+        usual = np.quantile(np.max(case.on_rows.p[VARIANCE.name], axis=-1), 0.975)
+        if (inaccuracy := hazard.inaccuracy(usual)) is not None:
             yield Caution(inaccuracy, SamplingWarning)
 
 
@@ -39,7 +40,7 @@ def distant_origin(case: Case) -> Iterator[Caution]:
     """Notice where log S(exit) − log S(entry) loses its digits, as each is rounded to 16."""
     spec = case.spec
     start = np.full((1, 1), spec.span.youngest - spec.origin)
-    lowest = spec.hazard.log_survival_anywhere(start, case.on_rows).min(axis=-1)
+    lowest = ModelSurvival(case.on_rows).log_survival(start).min(axis=-1)
     depth = np.quantile(-lowest, 0.975, method="higher")
     if depth * 1e-16 * np.sqrt(len(case.design.values)) > 1e-4:
         yield Caution(

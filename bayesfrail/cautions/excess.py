@@ -10,6 +10,8 @@ from bayesfrail.cautions.groupings import groupings_of
 from bayesfrail.cautions.ledger import ledgers
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, ModelWarning
+from bayesfrail.hazards.components import known_rates_of
+from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.structure.design import Design
 
@@ -19,16 +21,21 @@ _TOUCH = 1e-6
 
 def healthier_groups(case: Case) -> Iterator[Caution]:
     """Notice a group in which fewer die than the population's rates alone would kill."""
-    if not case.spec.hazard.known_rates:
+    if not case.spec.hazard.known:
         return
     design = case.design.sample()
-    observations = observations_of(design.under(case.spec.without_excess()))
+    observations = observations_of(design)
     if observations.records_only:
         return
     groupings = groupings_of(design)
     with np.errstate(all="ignore"):
         books = ledgers(
-            case, observations, observations.pieces(np.array([0, np.inf])), 1, groupings
+            case,
+            observations,
+            observations.pieces(np.array([0, np.inf])),
+            1,
+            groupings,
+            without_excess,
         )
     found = []
     for grouping, ledger in zip(groupings, books, strict=True):
@@ -54,8 +61,9 @@ def healthier_groups(case: Case) -> Iterator[Caution]:
 
 def outside_the_table(case: Case) -> Iterator[Caution]:
     """Count those who were observed at ages or in years that the population's rates lack."""
-    if not (known := case.spec.hazard.known_rates):
+    if not case.spec.hazard.known:
         return
+    known = known_rates_of(case.spec.hazard.known[0])
     by_age, by_year = np.sum(list(case.design.map(_outside)), axis=0)
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
@@ -76,8 +84,7 @@ def outside_the_table(case: Case) -> Iterator[Caution]:
 
 
 def _outside(design: Design) -> np.ndarray:
-    known = design.spec.hazard.known_rates
-    assert known is not None
+    known = known_rates_of(design.spec.hazard.known[0])
     data = design.data
     first, last, _ = data.follow_up(design.spec.origin)
     entered = data.entry_ages() if data.restarted else 0

@@ -11,9 +11,11 @@ from bayesfrail.data.table import plain
 from bayesfrail.errors import listed
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.quantities.coverage import MOST_GROUPS
 from bayesfrail.structure.condense import MOST_KEPT
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.schedules import ScheduleNumber
 
 _MOST_CROSSED = 64
 _NEEDLESS_QUOTES = re.compile(r"`([A-Za-z_]\w*)`")
@@ -39,13 +41,13 @@ def groupings_of(design: Design) -> list[Grouping]:
     """Give everyone, each category or number with few values, and the categories crossed."""
     found: dict[str, Grouping] = {}
     spec = design.spec
-    pooled = {slot for p in spec.predictors for effect in p.timeless for slot in effect.slots}
-    unasked = [walk.groups for walk in spec.walks if walk.groups and walk.groups.slot not in pooled]
+    # A walk's groups and a standard's schedules have no level of their own that could be wrong.
+    lifelong = {slot for effect in spec.added if effect.lifelong for slot in effect.slots}
+    of_walks = {slot for effect in spec.added for slot in effect.slots} - lifelong
+    unasked = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
+    unasked |= {factor for factor in spec.factors if factor.grouping and factor.slot in of_walks}
     for factor in spec.factors:
-        if (
-            factor not in (spec.schedules, *unasked)
-            and (grouping := _of(design, factor)) is not None
-        ):
+        if factor not in unasked and (grouping := _of(design, factor)) is not None:
             found.setdefault(grouping.term, grouping)
     categories = [grouping for grouping in found.values() if grouping.kind == "category"]
     if len(categories) > 1 and prod(len(g.labels) for g in categories) <= _MOST_CROSSED:

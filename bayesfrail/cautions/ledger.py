@@ -11,7 +11,7 @@ from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.groupings import Grouping
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.kinds import observations_of
-from bayesfrail.likelihood.observations import Observations
+from bayesfrail.likelihood.observations import Adjustment, Observations
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.structure.effects.base import Coefficients
 
@@ -82,12 +82,13 @@ def ledgers(
     pieces: Iterable[Pieces],
     bands: int,
     groupings: Sequence[Grouping],
+    adjust: Adjustment | None = None,
 ) -> list[Ledger]:
     """Add up the pieces for each grouping."""
     coefficients = _cheap_draws(case, observations)
 
     def amounts(chunk: Pieces) -> _Amounts:
-        expectation = observations.expectation(chunk)
+        expectation = observations.expectation(chunk, adjust)
         if expectation.observed is not None:
             chunk = chunk._replace(deaths=_mean_deaths(expectation.observed(coefficients)))
         return _amounts(case, observations, chunk, expectation.compute(coefficients))

@@ -74,11 +74,11 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
         worst = _worst(by_age)
         band = int(_strongest_band(worst))
         ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
-        when = f"{ages} years after entry" if case.spec.entry else f"at ages {ages}"
+        when = case.spec.time_scale.when(ages)
         where = f"for {worst.whom} {when}" if worst.whom else when
         times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
         cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
-        how = "over time" if case.spec.entry else "by age"
+        how = "over time" if case.spec.time_scale.since_entry else "by age"
         yield _warning(case, how, where, times, worst.size, cure)
 
 
@@ -214,7 +214,11 @@ def _warning(case: Case, how: str, where: str, times: float, size: Size, cure: s
         if times < 2
         else f"{times:,.1f} times as many died as it expects"
     )
-    when = f"{size.age:.4g} years after entry" if case.spec.entry else f"at {size.age:.4g}"
+    when = (
+        f"{size.age:.4g} years after entry"
+        if case.spec.time_scale.since_entry
+        else f"at {size.age:.4g}"
+    )
     return Caution(
         f"The model does not fit {how}: {where}, {seen}. Its life expectancy {when} is "
         f"about {size.words} than that of the observed rates, and its intervals do not allow for "

@@ -7,6 +7,8 @@ import numpy as np
 from bayesfrail.cautions.case import Case
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import Caution, ModelWarning
+from bayesfrail.hazards.baselines.base import LEVEL
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.effects.departures import Departures
 
@@ -45,8 +47,8 @@ def frailty_within_steps(case: Case) -> Iterator[Caution]:
     edges = case.design.data.age_edges()
     if edges is not None and len(edges) <= len(breaks) + 2:  # the cells are the steps
         return
-    p = spec.prepared(NUMPY, case.some(1), case.design.values[:1])
-    below, above = (spec.hazard.curve.log_hazard(NUMPY, breaks + h, p) for h in (-_TOUCH, _TOUCH))
+    mortality = spec.mortality(NUMPY, case.some(1), case.design.values[:1])
+    below, above = (mortality.log_baseline(breaks + h) for h in (-_TOUCH, _TOUCH))
     if (rise := np.median(above - below)) > _STEEP_STEP:
         yield Caution(
             f"This hazard is flat between steps of about {np.expm1(rise):.0%}, and the data have "
@@ -59,8 +61,8 @@ def frailty_within_steps(case: Case) -> Iterator[Caution]:
 
 def departures_without_a_term(case: Case) -> Iterator[Caution]:
     """Notice groups that have a walk of their own in the level, but no lasting difference."""
-    for walk in case.spec.predictors[0].walks:
-        if isinstance(walk, Departures) and not walk.centred:
+    for walk in of_kind(Departures, case.spec.added):
+        if walk.parameter.name == LEVEL.name and not walk.centred:
             name = walk.groups.name
             yield Caution(
                 f"A group's departure from a walk fades, so forecasts will close every gap by "

@@ -8,7 +8,7 @@ import xarray as xr
 from bayesfrail.checks.loo import refuse_survey
 from bayesfrail.checks.pointwise import in_batches, pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.inference.results import SAMPLE, graph_variables
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
@@ -119,6 +119,8 @@ def _replicates(outcome: Outcome, posterior: Posterior, seed: int | None) -> np.
     rng = np.random.default_rng(seed)
     drawn = []
     for batch in in_batches(posterior.coefficients, len(outcome.values)):
-        p = posterior.spec.prepared(NUMPY, batch, outcome.values)
-        drawn.append(outcome.for_checks(outcome.draw(p, outcome.data, count_draws(batch), rng))[1])
+        mortality = posterior.spec.mortality(NUMPY, batch, outcome.values)
+        drawn.append(
+            outcome.for_checks(outcome.draw(mortality, outcome.data, count_draws(batch), rng))[1]
+        )
     return np.concatenate(drawn)

@@ -10,14 +10,13 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.errors import Caution, DataError, SamplingWarning, warn, warn_of
-from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
+from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.quantities.printing import Portable
-from bayesfrail.structure.build import build_design
-from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.request import Request
+from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.predictor import Predictor
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,9 +74,9 @@ def likelihood_ratio(
             f"The test maximises the likelihood, which cannot be done with {objections[0]} Or "
             "fit the model with frailty=None too, and use bf.compare."
         )
-    full = _with_frailty(design, spec.hazard.frailty) if variance.slots else design
+    full = _with_one_variance(design) if variance.slots else design
     best, *others = find_maxima(full)
-    null = find_maxima(_with_frailty(design, None))[0]
+    null = find_maxima(design.under(spec.without_frailty()))[0]
     gain = 0.0 if best.at_zero(VARIANCE) else best.log_likelihood - null.log_likelihood
     problems = []
     if not (best.converged and null.converged) or gain < -1e-3:
@@ -89,7 +88,7 @@ def likelihood_ratio(
     warn_of(found)
     problems += [caution.text for caution in found]
 
-    j = parametrise(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
+    j = Parametrisation(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
     survey = design.data.survey
     effect = _design_effect(full, best, j) if survey and gain > 0 else 1.0
     statistic = 2 * max(gain, 0) / effect
@@ -127,23 +126,20 @@ def likelihood_ratio(
     return FrailtyTest(statistic, p_value, estimate, *maxima, effect, tuple(notes))
 
 
-def _with_frailty(design: Design, frailty: Frailty | None) -> Design:
-    """Give the design on the same rows, with this frailty and no covariate in its variance."""
-    spec = design.spec
-    texts = {
-        predictor.parameter.name: predictor.formula
-        for predictor in spec.without_frailty().predictors
-    }
-    hazard = replace(spec.hazard, frailty=frailty, multipliers=(), causes=())
-    request = Request(
-        hazard,
-        texts,
-        spec.origin,
-        spec.overdispersion,
-        since_entry=spec.entry is not None,
-        by_cause=bool(spec.hazard.causes),
+def _with_one_variance(design: Design) -> Design:
+    """Return the design on the same rows, with no covariate in the frailty's variance."""
+
+    def constant(predictor: Predictor) -> Predictor:
+        if predictor.parameter.name != VARIANCE.name:
+            return predictor
+        return Predictor("1", replace(predictor.fixed, columns=predictor.fixed.columns[:1]))
+
+    spec = design.spec.map_submodels(
+        lambda submodel: replace(submodel, predictors=tuple(map(constant, submodel.predictors)))
     )
-    return build_design(design.data, request)
+    name = VARIANCE.linked_name
+    triangles = {**design.triangles, name: design.triangles[name][:1, :1]}
+    return replace(design, spec=spec, triangles=triangles)
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:

@@ -24,9 +24,10 @@ def centre(posterior: Posterior) -> Coefficients:
     assert posterior.parametrisation is not None
     means = {name: value.mean(axis=0, keepdims=True) for name, value in posterior.free.items()}
     coefficients = posterior.parametrisation.coefficients(NUMPY, means)
-    for effect in posterior.spec.effects:
-        if effect.pools:
-            coefficients |= mean_of({effect.name: posterior.coefficients[effect.name]})
+    for submodel in posterior.spec.submodels:
+        draws = submodel.transition.view(posterior.coefficients)
+        pooled = {effect.name: draws[effect.name] for effect in submodel.effects if effect.pools}
+        coefficients |= mean_of(submodel.scope(pooled))
     return coefficients
 
 

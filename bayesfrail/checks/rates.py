@@ -11,7 +11,9 @@ from scipy import special
 
 from bayesfrail.checks.bands import Groups, given_edges, groups_of
 from bayesfrail.checks.tally import Tally, tally
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.quantities.conditions import Ages
@@ -142,15 +144,15 @@ def _by_band(
     }
     if occupied.individual is not None and not records:
         columns |= intervals("individual", occupied.individual / per, ci_prob)
-    if design.spec.hazard.known_rates and not records:
-        alone = tally(
-            design.under(design.spec.without_excess()), posterior, groups, edges, full=False
-        )
+    if design.spec.hazard.known and not records:
+        alone = tally(design, posterior, groups, edges, full=False, adjust=without_excess)
         columns["background"] = alone.expected[0, group, band] / per
 
     keys = groups.keys.iloc[group].reset_index(drop=True)
     intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
-    bands = pd.Series(intervals_of_age, name=SINCE_ENTRY if design.spec.entry else "ages")
+    bands = pd.Series(
+        intervals_of_age, name=SINCE_ENTRY if design.spec.time_scale.since_entry else "ages"
+    )
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
     age = (span[band] + span[band + 1]) / 2 if records else occupied.age
@@ -185,7 +187,7 @@ def _notes(
         notes.append("background is the rate that they would have with no excess.")
     if observations_of(design).sampling_units is not None:
         notes.append("Intervals and p-values allow for the survey's design, or for the clusters.")
-    if design.spec.overdispersion:
+    if OVERDISPERSION in design.spec.declared:
         notes.append("Intervals and p-values allow for the fitted overdispersion.")
     if spread:
         notes.append("A death whose interval spans an edge is shared between the two bands.")

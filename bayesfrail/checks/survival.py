@@ -15,7 +15,7 @@ from bayesfrail.checks.tally import Tally, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
 from bayesfrail.likelihood.cells.observations import cell_edges
 from bayesfrail.likelihood.kinds import observations_of
@@ -101,7 +101,7 @@ def check_survival(
     tables, steps, notes = curves(design, data, posterior, groups, age, ci_prob)
     whole = pd.concat(tables.values())
     start = whole.index.get_level_values(-1)[0]
-    if design.spec.entry:
+    if design.spec.time_scale.since_entry:
         whole = whole.rename_axis(index={"age": SINCE_ENTRY})
     if groups.keys.shape[1]:
         keys = groups.keys.iloc[np.repeat(list(tables), [len(x) for x in tables.values()])]
@@ -112,7 +112,11 @@ def check_survival(
         "mix changes with age, it differs from fit.survival(), which follows one mix."
     )
     by_cause = bool(design.spec.hazard.causes)
-    since = f"{start:.4g} years after entry" if design.spec.entry else f"age {start:.4g}"
+    since = (
+        f"{start:.4g} years after entry"
+        if design.spec.time_scale.since_entry
+        else f"age {start:.4g}"
+    )
     what = "Survival and deaths by cause" if by_cause else "Survival"
     title = f"{what} from {since.removeprefix('0 years after ')}, observed and fitted"
     return SurvivalCheck(Summary.of(whole, title, notes), ci_prob, steps, by_cause)

@@ -12,7 +12,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.likelihood.bands import Pieces, joined
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.lives.observations import sampling_units
-from bayesfrail.likelihood.observations import Expectation
+from bayesfrail.likelihood.observations import Adjustment, Expectation
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.design import Design
@@ -51,7 +51,13 @@ def design_variance(data: Lifetimes, rows: np.ndarray, residuals: np.ndarray) ->
 
 
 def tally(
-    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray, *, full: bool
+    design: Design,
+    posterior: Posterior,
+    groups: Groups,
+    edges: np.ndarray,
+    *,
+    full: bool,
+    adjust: Adjustment | None = None,
 ) -> Tally:
     """Add up the pieces. Without ``full``, skip the individual's side and units' dispersion.
 
@@ -75,7 +81,7 @@ def tally(
         size, PIECES // (1 if design.cause is None else len(design.spec.hazard.causes))
     )
     for pieces in observations.pieces(edges):
-        expected = [view.expectation(pieces).compute(middle)[0] for view in views]
+        expected = [view.expectation(pieces, adjust).compute(middle)[0] for view in views]
         amounts = _amounts(pieces) | dict(enumerate(expected))
         if (variance := observations.variance(pieces, expected[0], middle)) is not None:
             amounts["variance"] = variance
@@ -94,7 +100,7 @@ def tally(
     some = select(posterior.coefficients, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
     pieces, cells = sample.chosen()
     by_draw = [
-        _scaled(view.expectation(pieces), cells, some, middle, sums[i]).reshape(-1, *shape)
+        _scaled(view.expectation(pieces, adjust), cells, some, middle, sums[i]).reshape(-1, *shape)
         for i, view in enumerate(views)
     ]
     with np.errstate(all="ignore"):

@@ -71,7 +71,7 @@ def _of_deaths(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[R
     yield _result("incidence", "Deaths by cause", "cumulative_incidence", age, to, **unended)
     if "max_age" in options:
         yield _result("years_lost", "Years lost by cause", "years_lost", age, **unclosed)
-    if spec.hazard.known_rates:
+    if spec.hazard.known:
         to = given.get("to", np.max(age) + _YEARS)
         yield _result(
             "relative_survival", "Relative survival", "relative_survival", age, to, **unended

@@ -15,6 +15,7 @@ from bayesfrail.cli.output import FILES, MANIFEST, REPORT
 from bayesfrail.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.saving.writing import LIBRARIES
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.spec import Spec
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -51,7 +52,7 @@ class Report:
         self._title = f"Mortality in {name}"
         self._command = command
         self._sections = list[str]()
-        facts = {"Data": data, "Model": spec.title if spec else "None: the observed rates"}
+        facts = {"Data": data, "Model": model_title(spec) if spec else "None: the observed rates"}
         facts |= {
             predictor.parameter.name.capitalize(): predictor.in_words.removeprefix("is ")
             for predictor in (spec.predictors if spec else ())

@@ -33,15 +33,16 @@ from bayesfrail.data.mix import Mix
 from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, warn
 from bayesfrail.formulas.columns import slots_of
-from bayesfrail.hazards.causes import CAUSE
-from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.profiles import Profiles
+from bayesfrail.quantities.ratios.of_models import ratio_columns
 from bayesfrail.quantities.ratios.table import HazardRatios
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.time_scales import SinceEntry
 
 _STREAMED = (
     "The data were streamed, so the fit is not set against their death rates. For that, give "
@@ -153,8 +154,7 @@ def _print(*tables: Summary) -> None:
 
 def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
     """Give the table of hazard ratios, if the model has a covariate for one. Warn if it fails."""
-    effects = [effect for effect in spec.fixed if effect.parameter.name != VARIANCE.name]
-    if not any(slots_of(effect.columns) for effect in effects):
+    if not slots_of(ratio_columns(spec)):
         return []
     try:
         return [result.hazard_ratios()]
@@ -174,7 +174,11 @@ def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None
 def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
     """Give the ages and options of the life expectancy, checked against the model."""
     given = job.given
-    usual = spec.entry.middle if spec.entry else math.ceil(spec.span.youngest)
+    usual = (
+        spec.time_scale.middle
+        if isinstance(spec.time_scale, SinceEntry)
+        else math.ceil(spec.span.youngest)
+    )
     ages = [age for some in given.get("age", ()) for age in some] or [usual]
     age = ages if len(ages) > 1 else ages[0]
     options: Any = {name: given[name] for name in ("by", "max_age", "close_at") if name in given}
@@ -238,7 +242,7 @@ def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any)
     if not design.data.in_memory:
         ages = [span.youngest + (span.oldest - span.youngest) * i / 20 for i in range(1, 20)]
         start = ages[0]
-        if entry := design.spec.entry:
+        if isinstance(entry := design.spec.time_scale, SinceEntry):
             start = entry.middle
             ages = [start + time for time in ages]
         hazard = _attempt(lambda: figure(fit.hazard(ages, by=by or (), mix_age=start).plot))

@@ -13,8 +13,8 @@ from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Label, Source, Table
 from bayesfrail.data.units import SurveyDesign
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, warn_of
+from bayesfrail.hazards.lexis import INSTANT, year_of
 from bayesfrail.hazards.parameter import Span
-from bayesfrail.hazards.walks import INSTANT, year_of
 
 
 class FollowUp(NamedTuple):

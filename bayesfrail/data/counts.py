@@ -26,6 +26,7 @@ OVERDISPERSION = Parameter(
     Prior("HalfNormal", sigma=0.25),
     lowest=0,
     may_vanish=True,
+    common=True,
     phrase="overdispersion",
 )
 

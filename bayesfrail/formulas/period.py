@@ -21,13 +21,17 @@ class Calendar:
 
     Attributes
     ----------
-    linear
-        Whether the level has a straight line in it, and not only walks.
+    pivot
+        The age at which a walk of the slope changes nothing.
+    default_year
+        The period of a result that names none, where only known rates change with time. It is the
+        mean calendar year of the data's time at risk.
     """
 
     slot: int
     rate: float
-    linear: bool = True
+    pivot: float = 0.0
+    default_year: int | None = None
 
     def later(self, values: np.ndarray, years: float | np.ndarray) -> np.ndarray:
         """Give the slots as they are so many years after the origin."""

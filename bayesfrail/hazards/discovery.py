@@ -3,8 +3,9 @@
 import importlib
 import inspect
 import pkgutil
+from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 
 def kinds_of(base: type) -> list[Any]:
@@ -17,6 +18,11 @@ def kinds_of(base: type) -> list[Any]:
 def is_shipped(kind: type, base: type) -> bool:
     """Say whether a class is in the folder of its base, and so the package's own."""
     return kind.__module__.rpartition(".")[0] == base.__module__.rpartition(".")[0]
+
+
+def of_kind[Kind](kind: Callable[..., Kind], parts: Iterable[object]) -> tuple[Kind, ...]:
+    """Return those of some terms or effects that are instances of a class."""
+    return tuple(cast(Kind, part) for part in parts if isinstance(part, cast(type, kind)))
 
 
 @cache

@@ -1,369 +1,251 @@
-"""The hazard that the data see, composed of parts.
+"""The description of a hazard: a sum of named components, under one frailty.
 
-With x = age − origin::
+With x the years since the origin, and Z a person's frailty::
 
-    μ(x) = Σ backgrounds(x) + Z · baseline(x) · ∏ multipliers(x) · e^shape(age) · walks(year)
+    μ(x) = Z·Σ (the frail components) + Σ (the others)        component = baseline(x)·∏ terms(x)
 
-The frailty Z is integrated out, unless the hazard is that of an individual. With several causes of
-death, it multiplies a sum of such products.
+A law of mortality is one frail component. Each cause of death has its own, and a Makeham term and
+a population's known rates are components that frailty does not multiply. `mortality` has the
+formulas that follow, once the parameters have values.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
-from bayesfrail.errors import DataError
-from bayesfrail.hazards.background import Background
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself
-from bayesfrail.hazards.causes import AllCauses, Removal, Removed, named_for, of_cause
-from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
-from bayesfrail.hazards.known_rates import PARTS, KnownRates
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.curves import build_curve, smooth_part
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.lexis import StepTerm, Term
 from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.shape import SHAPE, Shape
-from bayesfrail.hazards.tabulated import CURVE, TABLE, Tabulated, TabulatedBaseline
-from bayesfrail.hazards.walked import COHORTS, Walked, new_years
-from bayesfrail.hazards.walks import AT_ORIGIN, INSTANT, Walks
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum
-from bayesfrail.numerics.special import logaddexp
+from bayesfrail.hazards.tabulated import Tabulated
+from bayesfrail.numerics.namespace import Array, Parameters
 
-_FAR = 230.0  # the log of an H beyond which frailties work from log H
-_NO_RATE = 1e-300
-KNOWN_FRAILTY = "frailty"  # the key of an individual's Z in a mapping of parameters
+CAUSE = "cause"  # the name of a result's dimension over the causes of death
+EXCESS, POPULATION_DEATHS = "excess", "population"  # the two sources of deaths over known rates
 
 
-class Multiplier(ABC):
-    """A factor on the baseline that changes along a life."""
+class Transition(NamedTuple):
+    """A move from one state to another. Causes of death are competing transitions to death.
 
-    @abstractmethod
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give its parameters."""
+    Each transition has parameters of its own. A mapping of parameters holds those of a cause under
+    `Scoped` keys, beside the plain names of those that all causes share.
+    """
 
-    @abstractmethod
-    def times(self, curve: Baseline) -> Baseline:
-        """Give the product, which is again a hazard for frailty 1."""
+    source: str = "alive"
+    target: str = "dead"
+    cause: Any = None
 
-    def reach(self, curve: Baseline, p: Parameters) -> Array:
-        """Give the x beyond which the product's H has stopped growing, in NumPy."""
-        return np.inf
+    def key(self, name: str) -> "str | Scoped":
+        """Return the key of one of its own entries, among those of all transitions."""
+        return name if self.cause is None else Scoped(self, name)
+
+    def scope[Value](
+        self, entries: Mapping[str, Value], common: Collection[str] = ()
+    ) -> dict[Any, Value]:
+        """Put its entries under their `key`, but for those that are ``common`` to all."""
+        return {name if name in common else self.key(name): x for name, x in entries.items()}
+
+    def view[Value](self, entries: Mapping[Any, Value]) -> Mapping[str, Value]:
+        """Return its own and the common entries under their plain names."""
+        if self.cause is None:
+            return entries
+        common = {key: value for key, value in entries.items() if not isinstance(key, Scoped)}
+        scoped = ((key, value) for key, value in entries.items() if isinstance(key, Scoped))
+        return common | {key.name: value for key, value in scoped if key.transition == self}
+
+    @property
+    def label(self) -> str:
+        """The cause as a part of a variable's name, where a slash would start a netCDF group."""
+        return str(self.cause).replace("/", "_")
+
+    def labelled(self, name: str) -> str:
+        """Put the cause into a name: ``level[cancer]``, or ``level[cancer, sex=male]``."""
+        if self.cause is None:
+            return name
+        head, bracket, term = name.partition("[")
+        indexed = bracket and name.endswith("]")
+        return f"{head}[{self.label}, {term}" if indexed else f"{name}[{self.label}]"
+
+
+class Scoped(NamedTuple):
+    """The key of an entry that belongs to one transition."""
+
+    transition: Transition
+    name: str
+
+    def __str__(self) -> str:
+        return self.transition.labelled(self.name)
+
+
+DEATH = Transition()
+
+
+@dataclass(frozen=True)
+class Component:
+    """One of the hazards that add up to a person's force of mortality.
+
+    Attributes
+    ----------
+    terms
+        The factors on the baseline that are functions on the Lexis diagram.
+    time_scale
+        What the baseline's knots and cuts are given in: age, or the time since entry.
+    frail
+        Whether frailty multiplies it.
+    known
+        Whether it holds a population's known rates, over which the other components are an excess.
+    past
+        In a period table, the terms in calendar time that stand still now, but under which the
+        survivors were selected when they were younger.
+    """
+
+    name: str
+    baseline: Baseline
+    terms: tuple[Term, ...] = ()
+    time_scale: Literal["age", "since_entry"] = "age"
+    transition: Transition = DEATH
+    frail: bool = True
+    known: bool = False
+    past: tuple[Term, ...] = ()
+
+    @cached_property
+    def curve(self) -> Baseline:
+        """The baseline times the terms."""
+        return build_curve(self.baseline, self.terms)
+
+    def origin(self, starting_age: float) -> float:
+        """Return the value of its time scale at x = 0."""
+        return starting_age if self.time_scale == "age" else 0.0
+
+    def view(self, p: Parameters) -> Parameters:
+        """Return the mapping of parameters that its curve reads."""
+        p = self.transition.view(p)
+        return p if self.time_scale == "age" else {**p, "origin": 0.0}
+
+    def frozen(self, *, with_past: bool) -> "Component":
+        """Return it as it is while calendar time stands still."""
+        terms = tuple(frozen for term in self.terms if (frozen := term.frozen()))
+        past = tuple(term for term in self.terms if term.runs and with_past and self.frail)
+        return replace(self, terms=terms, past=past)
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """A baseline times multipliers and a shape, under a frailty, plus backgrounds.
+    """A sum of components, and the distribution of the frailty that multiplies the frail ones."""
 
-    Its methods take x = age − origin, and a mapping ``p`` with ``"origin"`` and each parameter
-    that the parts declare. For an `individual`, ``p`` holds their Z too. Where a method takes
-    ``H``, pass the integral of `curve` if it is known already, or if earlier spells add to it.
-    """
-
-    baseline: Baseline
+    components: tuple[Component, ...]
     frailty: Frailty | None
-    multipliers: tuple[Multiplier, ...] = ()
-    backgrounds: tuple[Background, ...] = ()
-    individual: bool = False
-    shape: Shape | None = None
-    walks: Walks | None = None
-    causes: tuple[Any, ...] = ()  # their labels
-    removal: Removal | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.baseline, Baseline):
-            raise DataError(
-                f"baseline must be an object such as bf.Gompertz(), not {self.baseline!r}. "
-                "Mind the parentheses."
-            )
-        if not isinstance(self.frailty, Frailty | None):
-            raise DataError(
-                f"frailty must be None or an object such as bf.Gamma(), not {self.frailty!r}. "
-                "Mind the parentheses."
-            )
-        if self.shape is not None:
-            _check_shaped(self.baseline)
-
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give the parameters of all parts."""
-        parts = (self.baseline, self.frailty, *self.backgrounds, *self.multipliers, self.shape)
-        return tuple(
-            parameter for part in parts if part is not None for parameter in part.declare()
-        )
-
-    @cached_property
-    def _declared_curve(self) -> list[Parameter]:
-        parts: list[Baseline | Multiplier] = [self.baseline, *self.multipliers]
-        return [parameter for part in parts for parameter in part.declare()]
-
-    @cached_property
-    def smooth(self) -> Baseline:
-        """The baseline times the multipliers and the shape."""
-        curve = self.baseline
-        for multiplier in self.multipliers:
-            curve = multiplier.times(curve)
-        if self.shape is None and not isinstance(self.baseline, TabulatedBaseline):
-            return curve
-        return Tabulated(curve, self.baseline, self._declared_curve, self.shape)
-
-    @cached_property
-    def curve(self) -> Baseline:
-        """What frailty multiplies: the `smooth` curve times the walks, summed over any causes."""
-        curves = [self._one_curve] * max(len(self.causes), 1)
-        if self.removal:
-            for cause in self.removal.causes:
-                curves[cause] = Removed(self._one_curve, self.removal.since)
-        return AllCauses(curves) if self.causes else curves[0]
 
     @property
-    def all_causes(self) -> AllCauses:
-        """The `curve` of a hazard that has causes."""
-        assert isinstance(self.curve, AllCauses)
-        return self.curve
+    def baseline(self) -> Baseline:
+        """The baseline of the law, which every transition has."""
+        return self.components[0].baseline
 
     @cached_property
-    def _one_curve(self) -> Baseline:
-        if self.walks is None:
-            return self.smooth
-        names = [name for parameter in self._declared_curve for name in parameter.entry_names]
-        names = [name for name in names if name != LEVEL.name]
-        if self.tabulated:
-            names += [CURVE, *(self.shape.declare()[0].entry_names if self.shape else ())]
-        return Walked(self.smooth, self.baseline, names, self.walks)
+    def frail(self) -> tuple[Component, ...]:
+        """The components that frailty multiplies."""
+        return tuple(component for component in self.components if component.frail)
 
-    @property
-    def tabulated(self) -> Tabulated | None:
-        """The `curve` without any walks, if its integral has no closed form."""
-        return self.smooth if isinstance(self.smooth, Tabulated) else None
+    @cached_property
+    def not_frail(self) -> tuple[Component, ...]:
+        """The components that are the same for people of any frailty."""
+        return tuple(component for component in self.components if not component.frail)
 
-    @property
-    def walked(self) -> Walked | None:
-        """The `curve` of one cause, if it has walks."""
-        return self._one_curve if isinstance(self._one_curve, Walked) else None
+    @cached_property
+    def known(self) -> tuple[Component, ...]:
+        """The components that are known rates."""
+        return tuple(component for component in self.components if component.known)
 
-    @property
-    def known_rates(self) -> KnownRates | None:
-        """The population's rates, if the rest is an excess over those."""
-        return next((part for part in self.backgrounds if isinstance(part, KnownRates)), None)
+    @cached_property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The distinct transitions of the components."""
+        return tuple(dict.fromkeys(component.transition for component in self.components))
+
+    @cached_property
+    def causes(self) -> tuple[Any, ...]:
+        """The labels of the causes of death, which are none if deaths are not told apart."""
+        return tuple(move.cause for move in self.transitions if move.cause is not None)
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        """The labels of what people die of: the causes, or the excess and the known rates."""
-        return self.causes or (PARTS if self.known_rates else ())
+        """What results split deaths into: the causes, or else the excess and the population."""
+        return self.causes or ((EXCESS, POPULATION_DEATHS) if self.known else ())
 
-    def each_cause(self, p: Parameters) -> list[Parameters]:
-        """Give the mapping that each cause's curve reads. Without causes there is one."""
-        return [of_cause(k, p) for k in range(len(self.causes))] or [p]
-
-    def without(self, parts: Sequence[Any], since: float) -> Self:
-        """Give the hazard in which nobody dies of some of its `parts` from x = ``since`` on."""
-        numbers = tuple(map(self.parts.index, parts))
-        if (known := self.known_rates) is None:
-            return replace(self, removal=Removal(numbers, since))
-        removal = Removal((0,), since) if 0 in numbers else self.removal
-        known = replace(known, until=since) if 1 in numbers else known
-        return replace(self, removal=removal, backgrounds=(known,))
-
-    def shares(self, x: Array, p: Parameters) -> list[np.ndarray]:
-        """Give the share of each of its `parts` in the deaths at x, in NumPy."""
+    def part_of(self, component: Component) -> Any:
+        """Return the one of its `parts` to which a component's deaths belong."""
         if self.causes:
-            return list(map(np.exp, self.all_causes.log_shares(NUMPY, x, p)))
-        known = self.background(NUMPY, x, p) / self.rate(x, p)
-        return [1 - known, known]
+            return component.transition.cause
+        return POPULATION_DEATHS if component.known else EXCESS
 
-    def under_current_conditions(self) -> "Hazard":
-        """Give it as if today's rates had always held, where it is of one calendar time."""
-        return self
+    def among(self, parts: Collection[Any]) -> Callable[[Component], bool]:
+        """Return a test of whether a component's deaths belong to some of its `parts`."""
+        return lambda component: self.part_of(component) in parts
 
-    def raised(self, p: Parameters, change: Array) -> dict[str, Array]:
-        """Add to the level of every cause."""
-        if not self.causes:
-            return {**p, LEVEL.name: p[LEVEL.name] + change}
-        raised = dict(p)
-        for k, its in enumerate(self.each_cause(p)):
-            raised |= named_for(k, {LEVEL.name: its[LEVEL.name] + change})
-        return raised
+    def terms[Kind](self, kind: Callable[..., Kind]) -> tuple[Kind, ...]:
+        """Return the distinct terms of a class on its frail components."""
+        every = (term for component in self.frail for term in component.terms)
+        return of_kind(kind, dict.fromkeys(every))
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Return the distinct parameters of the law, the frailty, other components and terms."""
+        owners = [
+            *(component.baseline for component in self.frail),
+            *([self.frailty] if self.frailty else []),
+            *(component.baseline for component in self.not_frail),
+            *(term for component in self.components for term in component.terms),
+        ]
+        every = (parameter for owner in owners for parameter in cast(Any, owner).declare())
+        return tuple({parameter.name: parameter for parameter in every}.values())
+
+    @cached_property
+    def tabulated(self) -> Tabulated | None:
+        """The smooth curve with the most knots, of those whose integrals have no closed form."""
+        smooth = (smooth_part(component.curve) for component in self.frail)
+        curves = [curve for curve in smooth if isinstance(curve, Tabulated)]
+        return max(curves, key=lambda curve: len(curve.knots), default=None)
+
+    @cached_property
+    def steps(self) -> tuple[StepTerm, ...]:
+        """The step terms of the frail components."""
+        return self.terms(StepTerm)
 
     @property
     def has_tables(self) -> bool:
         """Whether each distinct curve takes a table."""
-        return bool(self.tabulated or self.walks)
-
-    def prepared(self, p: Parameters) -> Parameters:
-        """Add to NumPy parameters what makes them quicker to use many times."""
-        if not self.causes:
-            return {**p, **self._tables(p)}
-        for k, its in enumerate(self.each_cause(p)):
-            p = {**p, **named_for(k, self._tables(its))}
-        return p
-
-    @np.errstate(all="ignore")
-    def _tables(self, p: Parameters) -> dict[str, Array]:
-        found = self.tabulated.tabulate(NUMPY, p) if self.tabulated and TABLE not in p else {}
-        if self.walked and COHORTS not in p:
-            found |= self.walked.tabulate(NUMPY, {**p, **found})
-        return found
+        return bool(self.tabulated or self.steps)
 
     @property
-    def selects(self) -> bool:
-        """Whether it describes people who differ in frailty, so that the frail die first."""
-        return self.frailty is not None and not self.individual
+    def overflows(self) -> bool:
+        """Whether the cumulative hazard can pass the largest float at a human age."""
+        return any(component.curve.overflows for component in self.frail)
+
+    @property
+    def is_period_table(self) -> bool:
+        """Whether it holds one calendar time's rates, for survivors of other rates in the past."""
+        return any(component.past for component in self.components)
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the x at which the hazard jumps."""
-        return self.curve.breaks(origin)
-
-    def jumps(self, p: Parameters) -> np.ndarray:
-        """Give the `breaks` and each New Year, by row of parameters that are columns."""
-        found = [np.array([self.breaks(p["origin"])])]
-        if self.walks:
-            found.insert(0, new_years(p).reshape(np.size(p[AT_ORIGIN]), -1))
-        if self.known_rates:
-            found += self.known_rates.jumps(p)
-        rows = max(map(len, found))
-        return np.hstack([np.broadcast_to(x, (rows, x.shape[1])) for x in found])
-
-    def is_stepped(self, x: float, origin: float) -> bool:
-        """Say whether it rises in steps around x, so that its slope there means nothing."""
-        whole = replace(self, removal=None)  # since a cause's end is behind whoever asks
-        return bool(whole.breaks(origin) or self.walks or self.known_rates)
-
-    def load(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give the H that has selected the frailty of those alive at x, in NumPy."""
-        return self.curve.cumulative_hazard(NUMPY, x, p)
-
-    def limit(self, p: Parameters) -> Array:
-        """Give the x that nobody outlives."""
-        return self.curve.limit(p)
+        """Return the x at which it jumps in every row. Terms may add jumps of each row's own."""
+        each = (component.curve.breaks(component.origin(origin)) for component in self.components)
+        return tuple(sorted({x for breaks in each for x in breaks}))
 
     def omega(self, origin: float) -> float:
-        """Give the age that no row may reach, which is infinite where it is estimated."""
-        return origin + self.limit({"origin": origin} | dict.fromkeys(self.baseline.extras, np.inf))
+        """Return the age that no row may reach, which is infinite where it is estimated."""
+        law = self.components[0]
+        estimated = dict.fromkeys(law.baseline.extras, np.inf)
+        return origin + law.curve.limit({"origin": law.origin(origin)} | estimated)
 
-    def background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the sum of the backgrounds, which is 0 if there is none."""
-        return _total([part.hazard(xp, x, p) for part in self.backgrounds])
-
-    def log_background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give its log, which stays finite where a population's rate is 0."""
-        rate = self.background(xp, x, p)
-        return xp.log(rate + _NO_RATE if self.known_rates else rate)
-
-    def cumulative_background(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the integral of `background` from 0 to x."""
-        return _total([part.cumulative_hazard(xp, x, p) for part in self.backgrounds])
-
-    def _selection(self, xp: Namespace, x: Array, p: Parameters, H: Array, mean: bool) -> Array:
-        """Give log E[e^(−ZH)], or with ``mean`` log E[Z | alive]."""
-        frailty = self.frailty
-        v = p[VARIANCE.name]
-        assert frailty is not None
-
-        def near(H: Array) -> Array:
-            return frailty.log_tilted_moment(xp, H, v, 1) if mean else frailty.log_laplace(xp, H, v)
-
-        if H is not None or not self.curve.overflows:
-            return near(self.curve.cumulative_hazard(xp, x, p) if H is None else H)
-        log_H = self.curve.log1p_cumulative_hazard(xp, x, p)
-        far = log_H > _FAR
-        log_laplace, log_mean = frailty.far_tail(xp, xp.where(far, log_H, _FAR), v)
-        tail = log_mean if mean else log_laplace
-        return xp.where(far, tail, near(xp.expm1(xp.where(far, _FAR, log_H))))
-
-    def log_survival(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log S(x) = log E[e^(−ZH(x))], less the integral of the backgrounds."""
-        if self.selects:
-            log_survival = self._selection(xp, x, p, H, mean=False)
-        else:
-            H = self.curve.cumulative_hazard(xp, x, p) if H is None else H
-            log_survival = -H * (p[KNOWN_FRAILTY] if self.individual else 1.0)
-        if self.backgrounds:
-            return log_survival - self.cumulative_background(xp, x, p)
-        return log_survival
-
-    def log_mean_frailty(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log E[Z | alive at x], which is 0 without frailty."""
-        if self.selects:
-            return self._selection(xp, x, p, H, mean=True)
-        return xp.log(p[KNOWN_FRAILTY]) if self.individual else 0.0
-
-    def _log_frail_part(self, xp: Namespace, x: Array, p: Parameters, H: Array) -> Array:
-        """Give log(h(x)·E[Z | alive at x])."""
-        return self.curve.log_hazard(xp, x, p) + self.log_mean_frailty(xp, x, p, H)
-
-    def log_hazard(self, xp: Namespace, x: Array, p: Parameters, H: Array = None) -> Array:
-        """Give log μ(x), for those who are alive at x."""
-        log_hazard = self._log_frail_part(xp, x, p, H)
-        if self.backgrounds:
-            return logaddexp(xp, log_hazard, self.log_background(xp, x, p))
-        return log_hazard
-
-    def rate(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give μ(x) in NumPy, also where it is 0 or infinite. New Year has the new year's."""
-        x = x + 2 * INSTANT if self.walks else x
-        return np.exp(self._log_frail_part(NUMPY, x, p, None)) + self.background(NUMPY, x, p)
-
-    def before_limit(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give x, or just short of the limit if that comes first."""
-        limit = self.limit(p)
-        if isinstance(limit, float) and limit == np.inf:
-            return x
-        return minimum(xp, x, (1 - 1e-12) * limit)
-
-    def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
-        """Give log S(x) in NumPy, with −inf past the limit and where H overflows.
-
-        ``carried`` is added to H, for what earlier spells contributed.
-        """
-        with np.errstate(all="ignore"):
-            if self.curve.overflows and carried is None:
-                log_survival = self.log_survival(NUMPY, x, p)
-                return np.where(np.isnan(log_survival), -np.inf, log_survival)
-            reach = x
-            for multiplier in () if self.tabulated else self.multipliers:
-                each = (multiplier.reach(self.baseline, its) for its in self.each_cause(p))
-                reach = np.minimum(reach, reduce(np.maximum, each))
-            H = self.curve.cumulative_hazard(NUMPY, reach, p)
-            H = H if carried is None else H + carried
-            gone = (x >= self.limit(p)) | (H > 1e300)
-            beyond = self._past_overflow(x, p) if gone.any() else -np.inf
-            return np.where(gone, beyond, self.log_survival(NUMPY, x, p, H))
-
-    def _past_overflow(self, x: Array, p: Parameters) -> Array:
-        """Give log S where H overflows. With a large variance, many are still alive there."""
-        if self.frailty is None or self.individual or not self.curve.exponential:
-            return -np.inf
-        # So far out, H is h/b.
-        slope = self.curve.log_rise(NUMPY, 1.0, p)
-        log_H = self.curve.log_hazard(NUMPY, x, p) - np.log(slope)
-        beyond = self.frailty.far_tail(NUMPY, log_H, p[VARIANCE.name])[0]
-        return np.where(beyond < 0, beyond - self.cumulative_background(NUMPY, x, p), -np.inf)
-
-    def inaccuracy(self, p: Parameters) -> str | None:
+    def inaccuracy(self, variance: Array) -> str | None:
         """Say if some variance is larger than the frailty's quadrature was made for."""
-        if self.frailty is None or np.max(p[VARIANCE.name]) <= self.frailty.accurate_to:
+        if self.frailty is None or np.max(variance) <= self.frailty.accurate_to:
             return None
         return (
             f"{type(self.frailty).__name__} frailty is computed to 1e-6 only up to a variance of "
             f"{self.frailty.accurate_to:g}, and here the variance reaches "
-            f"{np.max(p[VARIANCE.name]):.3g}. Gamma() and InverseGaussian() are exact at "
-            "any variance."
-        )
-
-
-def _total(terms: list[Array]) -> Array:
-    return sum(terms[1:], terms[0]) if terms else 0.0
-
-
-def _check_shaped(baseline: Baseline) -> None:
-    """Refuse a baseline that a shape cannot multiply."""
-    if bends_by_itself(baseline):
-        raise DataError(
-            f"shape= cannot be used with {baseline}, which bends the hazard in a way of its own. "
-            "Use Gompertz(), or DeMoivre() with a fixed omega: the shape then does the bending."
-        )
-    if SHAPE in baseline.extras:
-        raise DataError(
-            f"shape= cannot be used with {type(baseline).__name__}, which has a parameter of that "
-            "name. Rename the parameter."
+            f"{np.max(variance):.3g}. Gamma() and InverseGaussian() are exact at any variance."
         )

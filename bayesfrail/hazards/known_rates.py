@@ -1,4 +1,4 @@
-"""A population's death rates, over which the model's own hazard is an excess.
+"""Known death rates as a term on the Lexis diagram: by attained age and calendar year.
 
 The rates m are constant within each year of age and calendar year. Someone born at the time c + f,
 for a whole year c, lives the share 1 − f of age a in the year c + a and the rest in the next. So
@@ -9,7 +9,8 @@ with D[c, a] = Σ m[c + j, j] over the ages j < a, their integral up to the whol
 An age or a year that the table lacks takes its nearest rate.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -17,17 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.background import Background
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.lexis import INSTANT, STARTING_TIME, Lexis, Series, StepTerm
 from bayesfrail.hazards.schedules import Schedules, schedule_name
-from bayesfrail.hazards.walks import INSTANT
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters, minimum, whole
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum, whole
 
-# Their keys in a mapping of parameters: each row's population, and its time and age at x = 0.
-POPULATION = "population"
-STARTING_TIME = "starting time"
-STARTING_AGE = "starting age"
-PARTS = ("excess", "population")  # of the deaths, as results name them
+POPULATION = "population"  # the key of the number of each row's population, for a background
 _AGES = 151
 _LAST_JUMP = 125  # the age after which a change of year no longer cuts an integral
 
@@ -43,20 +38,22 @@ class _Table(NamedTuple):
 
 
 @dataclass(frozen=True)
-class KnownRates(Background):
+class KnownRates(StepTerm):
     """The rates of each person's own population, by attained age and calendar year.
 
     Attributes
     ----------
+    key
+        The entry of a mapping of parameters that numbers each row's population.
     running
         Whether calendar time runs with age. If not, one year's rates hold for life.
-    until
-        The x from which these deaths are left out.
     """
 
     rates: Schedules
+    key: str = POPULATION
     running: bool = True
-    until: float = np.inf
+
+    at_birthdays = True
 
     @classmethod
     def checked(cls, rates: Any) -> "KnownRates":
@@ -132,90 +129,85 @@ class KnownRates(Background):
         sums = (np.cumsum(m, axis=-1) - m for m in (rates, rates[:, lived_in, ages]))
         return _Table(int(listed_years[0]), count, rates.ravel(), *map(np.ravel, sums))
 
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give none: the rates are known."""
-        return ()
-
     @property
     def keys(self) -> tuple[str, ...]:
-        """The entries that it reads, where a mapping of parameters has them."""
-        return POPULATION, STARTING_TIME, STARTING_AGE
+        return (self.key,)
 
     @property
-    def _runs(self) -> bool:
+    def runs(self) -> bool:
         return self.running and bool(self.years)
 
-    def _start(self, p: Parameters) -> Array:
-        return p.get(STARTING_AGE, p["origin"])
+    def frozen(self) -> "KnownRates":
+        return replace(self, running=False)
 
-    def _year(self, p: Parameters) -> Array:
-        """Give the time at x = 0, in years from the table's first."""
+    def _starting_year(self, p: Parameters) -> Array:
+        """Return the time at x = 0, in years from the table's first."""
         return p[STARTING_TIME] - self._table.first if self.years else np.zeros(1)
 
-    def _place(self, xp: Namespace, p: Parameters, year: Array, age: Array) -> Array:
-        """Give the position of a rate in the flat arrays. ``age`` is whole, and within them."""
+    def _position(self, xp: Namespace, p: Parameters, year: Array, age: Array) -> Array:
+        """Return the index into the flat arrays, for a year from the first and a whole age."""
         count = self._table.years
         nearest = whole(minimum(xp, xp.maximum(year + INSTANT, 0.0), count - 1))
-        return (whole(p.get(POPULATION, 0)) * count + nearest) * _AGES + age
+        return (whole(p.get(self.key, 0)) * count + nearest) * _AGES + age
 
-    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the rate at x. A birthday and New Year have the new one."""
-        age = whole(minimum(xp, self._start(p) + x + INSTANT, _AGES - 1))
-        year = self._year(p) + x if self._runs else self._year(p)
-        rate = xp.take(self._table.rates, self._place(xp, p, year, age))
-        return rate if self.until == np.inf else rate * (x < self.until)
+    def rate(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Return the rate at x. On a birthday or a New Year it is the new one."""
+        age = whole(minimum(xp, Lexis.of(p).starting_age + x + INSTANT, _AGES - 1))
+        year = self._starting_year(p) + x if self.runs else self._starting_year(p)
+        return xp.take(self._table.rates, self._position(xp, p, year, age))
 
-    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give its integral from 0 to x."""
-        start = self._start(p) + np.zeros(1)
-        x = x if self.until == np.inf else np.minimum(x, self.until)
+    def integral(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Return the integral of the rate from 0 to x, in closed form."""
+        start = Lexis.of(p).starting_age + np.zeros(1)
         return self._from_birth(xp, start + x, p) - self._from_birth(xp, start, p)
 
     def _from_birth(self, xp: Namespace, age: Array, p: Parameters) -> Array:
         table = self._table
         completed = whole(minimum(xp, age, _AGES - 1))
-        part = age - completed
-        if not self._runs:
-            place = self._place(xp, p, self._year(p), completed)
-            return xp.take(table.by_period, place) + xp.take(table.rates, place) * part
-
-        born = self._year(p) - self._start(p) + _AGES
+        fraction = age - completed
+        if not self.runs:
+            position = self._position(xp, p, self._starting_year(p), completed)
+            return xp.take(table.by_period, position) + xp.take(table.rates, position) * fraction
+        born = self._starting_year(p) - Lexis.of(p).starting_age + _AGES
         born = minimum(xp, xp.maximum(born, 0.0), _AGES + table.years - 1)
         cohort = whole(born)
         later = born - cohort
-        row = whole(p.get(POPULATION, 0)) * (_AGES + table.years + 1) + cohort
+        row = whole(p.get(self.key, 0)) * (_AGES + table.years + 1) + cohort
         this, following = (xp.take(table.by_cohort, (row + j) * _AGES + completed) for j in (0, 1))
         before, after = (
-            xp.take(table.rates, self._place(xp, p, cohort + j - _AGES + completed, completed))
+            xp.take(table.rates, self._position(xp, p, cohort + j - _AGES + completed, completed))
             for j in (0, 1)
         )
-        early = minimum(xp, part, 1 - later)
-        return (1 - later) * this + later * following + before * early + after * (part - early)
+        early = minimum(xp, fraction, 1 - later)
+        return (1 - later) * this + later * following + before * early + after * (fraction - early)
 
-    def jumps(self, p: Parameters) -> list[np.ndarray]:
-        """Give the x of the birthdays and the New Years that change the rate, each by row."""
-        start = np.reshape(self._start(p), (-1, 1))
-        found = [np.array([self.rates.ages[1:]]) - start]
-        if self._runs:
-            time = np.reshape(p[STARTING_TIME], (-1, 1))
-            first = np.maximum(np.floor(time), self.years[0])
-            count = min(self.years[-1] - first.min(), _LAST_JUMP - start.min())
-            found.append(first + np.arange(1, count + 1) - time)
-        return found
+    def _log_rate(self, xp: Namespace, year: Array, age: Array, p: Parameters) -> Array:
+        age = whole(minimum(xp, xp.maximum(age, 0), _AGES - 1))
+        return xp.log(xp.take(self._table.rates, self._position(xp, p, year, age)))
 
+    def log_factor(
+        self, xp: Namespace, year: Array, age: Array, p: Parameters, series: Series
+    ) -> Array:
+        year = year - self._table.first if self.runs else self._starting_year(p)
+        return self._log_rate(xp, year, age, p)
 
-@dataclass(frozen=True)
-class GivenRate(Background):
-    """Stands for `KnownRates` where each row's rate was looked up, and their integral is apart."""
+    def history(
+        self, p: Parameters, series: Series, years: int
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        today, start = self._starting_year(p), Lexis.of(p).starting_age
 
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give none."""
-        return ()
+        def change(ago: np.ndarray, x: np.ndarray) -> np.ndarray:
+            then, now = (self._log_rate(NUMPY, today - lag, start + x + 0.5, p) for lag in (ago, 0))
+            return then - now
 
-    def hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the rate, which stands in place of the population's number."""
-        return p[POPULATION]
+        return change
 
-    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give 0."""
-        return 0.0
+    def breakpoints(self, p: Parameters) -> list[np.ndarray]:
+        start = np.reshape(Lexis.of(p).starting_age, (-1, 1))
+        birthdays = np.array([self.rates.ages[1:]]) - start
+        if not self.runs:
+            return [birthdays]
+        time = np.reshape(p[STARTING_TIME], (-1, 1))
+        first = np.maximum(np.floor(time), self.years[0])
+        count = min(self.years[-1] - first.min(), _LAST_JUMP - start.min())
+        return [birthdays, first + np.arange(1, count + 1) - time]

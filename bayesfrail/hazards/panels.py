@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-LAST_AGE = 130.0  # of the panels, unless a knot or a limit lies beyond
+from bayesfrail.hazards.lexis import LAST_AGE
+
 _WIDEST = 5.0  # years
 _GROWTH = 1.3  # of the panels, as they leave the knots behind
 

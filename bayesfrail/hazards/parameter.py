@@ -1,6 +1,6 @@
 """How a part of a model declares a parameter. The rest of the package reads only this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -63,6 +63,8 @@ class Parameter:
         that is the prior's median.
     covariates, elements
         The first is set if it takes a formula, and the second if it is a vector.
+    common
+        Whether all causes of death share it.
     numbering
         Whether it numbers things, so that no value lies between two others.
     phrase
@@ -83,6 +85,7 @@ class Parameter:
     start: Callable[[float], float] | None = None
     covariates: Covariates | None = None
     elements: Elements | None = field(default=None, hash=False)
+    common: bool = False
     numbering: bool = False
     phrase: str = ""
     caution: str = ""
@@ -139,6 +142,11 @@ class Parameter:
         if self.elements is None:
             return {self.name: value}
         return {name: xp.take(value, np.array([j])) for j, name in enumerate(self.entry_names)}
+
+
+def entry_names(parameters: Iterable[Parameter]) -> tuple[str, ...]:
+    """Return the keys of some parameters in a mapping of parameters."""
+    return tuple(name for parameter in parameters for name in parameter.entry_names)
 
 
 def rising_ages(name: str, given: Any, fewest: int, most: int) -> tuple[float, ...]:

@@ -1,135 +1,213 @@
-"""The death rates of one calendar time, in a population with frailty.
+"""The period life table of a population with frailty.
 
-Those aged x today met other rates when they were younger. With k the trend, h today's baseline and
-μ the rate of a period life table::
+Those aged x today met other rates when they were younger. With k a linear trend, h today's
+baseline and μ the rate of the period table::
 
-    H(x) = ∫ h(s)·e^(−k·(x − s)) ds        μ(x) = h(x)·E[Z | alive after H(x)]
+    H(x) = R(x)·∫ h(s)·e^(−k·(x − s)) ds        μ(x) = h(x)·E[Z | alive after H(x)]
 
-Walks multiply H by the ratio that `past` gives. Where mortality has fallen, people were selected
-harder than today's rates would select them. μ has no closed integral, so it is tabulated.
+R allows for step terms, such as walks. With ΔH₁ a year's part of that integral, and mᵢ the terms'
+factor i years ago over this year's::
+
+    R(x) = Σ mᵢ·ΔH₁(x − i) / Σ ΔH₁(x − i)
+
+R is computed for every fifth cohort, and its log is a cubic spline between those. That moves a
+life expectancy by less than 0.001 years. Where mortality has fallen, people were selected harder
+than today's rates would select them. μ has no closed integral, so it is tabulated.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
+from operator import add
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
-from bayesfrail.hazards.causes import named_for
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, singular_at_origin
+from bayesfrail.hazards.curves import times_linear_terms
+from bayesfrail.hazards.hazard import Component
+from bayesfrail.hazards.lexis import LinearTerm, Series, StepTerm
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, BoundComponent, Mortality
 from bayesfrail.hazards.panels import panel_edges
-from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.past import Past
-from bayesfrail.hazards.tabulated import CURVE, TABLE, CurveTable, Tabulated
-from bayesfrail.hazards.trend import TREND, Trend
-from bayesfrail.hazards.walks import Walks
-from bayesfrail.hazards.wrapped import Wrapped
-from bayesfrail.numerics.gauss import gauss
-from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
+from bayesfrail.hazards.survival import ModelSurvival, Survival, undeleted
+from bayesfrail.hazards.tabulated import CURVE, CurveTable, Tabulated
+from bayesfrail.numerics.gauss import Gauss, gauss
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, whole
+from bayesfrail.numerics.splines import polynomial
 
-_KEYS = {TABLE: "table of period rates", CURVE: "period rates in the table"}
-_PAST = "past of the period rates"
-_OURS = set(_KEYS.values())
-_EARLY = 5 * 0.7 ** np.arange(1, 9)  # more edges, for lives that are short
-_LOWEST = -600.0  # log rate in a table
+_ROW = "row of the period table"  # the key of each profile's, in a mapping of parameters
+_EARLY_EDGES = 5 * 0.7 ** np.arange(1, 9)  # more panels, for lives that are short
+_LOWEST = -600.0  # log rate in the table
+_OLDEST = 115.0  # the age from which R is constant
+_FEWEST_YEARS = 10
 
 
-@dataclass(frozen=True, kw_only=True)
-class PeriodTable(Wrapped):
-    """The inner hazard is that of one calendar time, which a trend or walks have led up to."""
+@dataclass(frozen=True, eq=False)
+class _PastRatio:
+    """The cubic pieces of log R, by power, interval between the knots, and row."""
 
-    trend: bool = True
-    earlier: Walks | None = None
+    knots: np.ndarray
+    powers: np.ndarray
 
-    def declare(self) -> tuple[Parameter, ...]:
-        """Give the inner hazard's parameters, and any trend."""
-        return (*self.plain.declare(), TREND) if self.trend else self.plain.declare()
-
-    @cached_property
-    def _today(self) -> Hazard:
-        """One cause under today's rates."""
-        return replace(self.plain, causes=(), removal=None)
-
-    @cached_property
-    def _cohort(self) -> Hazard:
-        """What frailty multiplies of one cause, along the life of a cohort."""
-        return Hazard(self._today.curve, self.frailty, (Trend(),) if self.trend else ())
-
-    @cached_property
-    def _reader(self) -> Tabulated:
-        return self.tabulated or Tabulated(self._today.curve, self.baseline, (), None)
-
-    def _load_of_cause(self, x: Array, lived: Array, p: Parameters) -> np.ndarray:
-        """Give the H that one cause had put on those who are at x today, when they were younger."""
-        born = {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x} if self.trend else p
-        load = self._cohort.load(lived, born)
-        return load * p[_PAST].ratio(x, p[_KEYS[CURVE]]) if self.earlier else load
-
-    def load(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give the H that those at x today have survived."""
-        removed, since = self.removal or ((), np.inf)
-        loads = (
-            self._load_of_cause(x, np.minimum(x, since) if k in removed else x, its)
-            for k, its in enumerate(self.each_cause(p))
+    @classmethod
+    def of(
+        cls, bound: BoundComponent, series: Series, shape: tuple[int, ...]
+    ) -> "_PastRatio | None":
+        """Compute it if the past has step terms. Parameters have this shape, and an axis of 1."""
+        component, p = bound.component, bound.p
+        steps = [term for term in component.past if isinstance(term, StepTerm)]
+        if not steps:
+            return None
+        curve = undeleted(bound.curve)[0]
+        count = int(min(max(_OLDEST - p["origin"], _FEWEST_YEARS), np.min(curve.limit(p)) - 1))
+        years = np.arange(count)
+        yearly = np.diff(
+            curve.cumulative_hazard(NUMPY, years + 1.0, {**p, LEVEL.name: 0.0}), prepend=0
         )
-        return reduce(np.add, loads)
+        histories = [term.history(p, component.transition.view(series), count) for term in steps]
+        ages = np.union1d([0, 1, 2, count - 1], years[::5])
+        log_ratios = []
+        for age in ages:  # in the middle of the year, so half of it has been lived
+            ago = np.arange(age + 1)
+            weights = yearly[..., age - ago] * np.where(ago, 1, 0.5)
+            weights = weights * np.exp(-_past_trend(bound) * ago)
+            change = reduce(add, (history(ago, age - ago) for history in histories))
+            then = np.sum(weights * np.exp(change), axis=-1)
+            log_ratios.append(np.log(then / weights.sum(axis=-1)))
+        by_row = np.array([np.broadcast_to(value, shape).ravel() for value in log_ratios])
+        return cls(ages + 0.5, CubicSpline(ages + 0.5, np.nan_to_num(by_row)).c)
 
-    def _log_frail_rate(self, x: Array, p: Parameters) -> np.ndarray:
-        if self.curve.overflows:  # which does better without H, and has only a trend behind it
-            born = {**p, LEVEL.name: p[LEVEL.name] - p[TREND.name] * x}
-            return self._cohort.log_hazard(NUMPY, x, born)
-        mean = self.log_mean_frailty(NUMPY, x, p, self.load(x, p))
-        return self.curve.log_hazard(NUMPY, x, p) + mean
+    def at(self, x: Array, row: Array) -> np.ndarray:
+        """Return R(x)."""
+        x = np.clip(x, self.knots[0], self.knots[-1])
+        interval = np.searchsorted(self.knots[1:-1], x)
+        powers = [power[interval, whole(row)] for power in self.powers]
+        return np.exp(polynomial(powers, x - self.knots[interval]))
 
-    def under_current_conditions(self) -> Hazard:
-        """Give the inner hazard."""
-        return self.plain
 
-    def shares(self, x: Array, p: Parameters) -> list[np.ndarray]:
-        """Give the shares in its own rate."""
-        return Hazard.shares(self, x, p)
+def _past_trend(bound: BoundComponent) -> Array:
+    """Return k."""
+    return sum(term.rise(bound.p) for term in bound.component.past if isinstance(term, LinearTerm))
 
-    def rate(self, x: Array, p: Parameters) -> np.ndarray:
-        """Give μ(x)."""
-        if not self.selects:
-            return self.plain.rate(x, p)
-        return np.exp(self._log_frail_rate(x, p)) + self.background(NUMPY, x, p)
 
-    def prepared(self, p: Parameters) -> Parameters:
-        """Add the table of μ."""
-        p = self.plain.prepared({name: value for name, value in p.items() if name not in _OURS})
-        origin = p["origin"]
-        singular = singular_at_origin(self.baseline, origin)
-        limit = np.min(self.limit(p))
-        edges = panel_edges(origin, self._reader.knots, self.breaks(origin), limit, singular)
-        edges = np.union1d(edges, _EARLY[edges[-1] > _EARLY])
-        rule = gauss(6 if singular or limit < np.inf else 4)
+def _along_cohort(bound: BoundComponent, x: Array) -> tuple[Baseline, Parameters]:
+    """Return the curve that those at x today have lived under, but for R, and its parameters."""
+    curve = times_linear_terms(undeleted(bound.curve)[0], bound.component.past)
+    if not any(isinstance(term, LinearTerm) for term in bound.component.past):
+        return curve, bound.p
+    return curve, {**bound.p, LEVEL.name: bound.p[LEVEL.name] - _past_trend(bound) * x}
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodTable:
+    """The `Survival` at one calendar time's rates, of people whom earlier rates have selected.
+
+    Attributes
+    ----------
+    today
+        The survival if today's hazards had always held, which is an individual's too.
+    ratios
+        R of each frail component.
+    frail_rates
+        The part of μ that frailty multiplies, as a table.
+    """
+
+    today: ModelSurvival
+    ratios: tuple[_PastRatio | None, ...]
+    frail_rates: Tabulated
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, today: ModelSurvival) -> "PeriodTable":
+        """Tabulate μ for each draw and profile."""
+        p = {key: value for key, value in today.mortality.p.items() if key != KNOWN_FRAILTY}
         shape = np.broadcast_shapes(*map(np.shape, p.values()))
-        p = {**p, _KEYS[CURVE]: np.arange(np.prod(shape, dtype=int)).reshape(shape)}
-        wide = {name: value[..., None] if np.ndim(value) else value for name, value in p.items()}
-        widths = np.broadcast_to(np.diff(edges), (*shape, len(edges) - 1))
-        at_nodes = []
-        with np.errstate(all="ignore"):
-            if self.earlier:
-                wide[_KEYS[CURVE]] = p[_KEYS[CURVE]][..., None]
-                for k, its in enumerate(self.each_cause(wide)):
-                    past = {_PAST: Past.of(self._today, self.earlier, its)}
-                    past = named_for(k, past) if self.causes else past
-                    p |= past
-                    wide |= past
-            for node in rule.nodes:
-                x = edges[:-1] + node * np.diff(edges)
-                log_rate = self._log_frail_rate(x, wide)
-                at_nodes.append(np.fmax(np.broadcast_to(log_rate, widths.shape), _LOWEST).ravel())
-        table = CurveTable(NUMPY, edges, rule, lambda: at_nodes, widths.ravel())
-        return {**p, _KEYS[TABLE]: table}
+        rows = {_ROW: np.arange(np.prod(shape, dtype=int)).reshape(shape)}
+        population = today.mortality.at(p | rows).map(lambda values: values[..., None])
+        hazard = population.hazard
+        curve = hazard.tabulated or Tabulated(hazard.baseline, hazard.baseline, (), None)
+        ratios = tuple(_PastRatio.of(bound, population.series, shape) for bound in population.frail)
+        untabulated = cls(ModelSurvival(population), ratios, curve)
 
-    def log_survival_anywhere(self, x: Array, p: Parameters, carried: Array = None) -> np.ndarray:
-        """Give −∫ μ."""
-        if not self.selects:
-            return self.plain.log_survival_anywhere(x, p, carried)
-        entries = {name: p[key] for name, key in _KEYS.items()} | {LEVEL.name: 0.0}
-        with np.errstate(all="ignore"):
-            total = self._reader.cumulative_hazard(NUMPY, x, entries)
-            total = total + self.cumulative_background(NUMPY, x, p)
-        return np.where((x >= self.limit(p)) | np.isnan(total), -np.inf, -total)
+        edges, rule = _panels(population, curve.knots)
+        widths = np.broadcast_to(np.diff(edges), (*shape, len(edges) - 1))
+        log_rates = (
+            untabulated._log_frail_rate(edges[:-1] + u * np.diff(edges)) for u in rule.nodes
+        )
+        at_nodes = [np.fmax(np.broadcast_to(x, widths.shape), _LOWEST).ravel() for x in log_rates]
+        table = CurveTable(NUMPY, edges, rule, lambda: at_nodes, widths.ravel())
+        return cls(ModelSurvival(today.mortality.assign(rows)), ratios, curve.with_table(table))
+
+    @property
+    def mortality(self) -> Mortality:
+        return self.today.mortality
+
+    def over(self, mortality: Mortality) -> "PeriodTable":
+        return PeriodTable(ModelSurvival(mortality), self.ratios, self.frail_rates)
+
+    def without(self, removed: Callable[[Component], bool], since: float) -> "PeriodTable":
+        return PeriodTable.of(self.today.without(removed, since))
+
+    def cumulative_hazard(self, x: Array) -> np.ndarray:
+        total = 0.0
+        for bound, ratio in zip(self.mortality.frail, self.ratios, strict=True):
+            curve, p = _along_cohort(bound, x)
+            since = undeleted(bound.curve)[1]
+            H = curve.cumulative_hazard(NUMPY, x if since == np.inf else np.minimum(x, since), p)
+            total = total + (H * ratio.at(x, p[_ROW]) if ratio else H)
+        return np.asarray(total)
+
+    def _log_mean_frailty(self, x: Array) -> Array:
+        mortality = self.mortality
+        if not mortality.selects:
+            return mortality.log_mean_frailty(x)
+        if mortality.works_from_logs:  # such a law has one component, and only a trend behind it
+            curve, p = _along_cohort(mortality.frail[0], x)
+            frail = mortality.keeping(lambda component: component.frail)
+            return replace(frail, curves=(curve,), p=p).log_mean_frailty(x)
+        return mortality.log_mean_frailty(x, self.cumulative_hazard(x))
+
+    def _log_frail_rate(self, x: Array) -> np.ndarray:
+        return self.mortality.log_baseline(x) + self._log_mean_frailty(x)
+
+    def component_rates(self, x: Array) -> list[np.ndarray]:
+        return self.today.component_rates(x, self._log_mean_frailty(x))
+
+    def rate(self, x: Array) -> np.ndarray:
+        return reduce(add, self.component_rates(x))
+
+    @np.errstate(all="ignore")
+    def log_survival(self, x: Array) -> np.ndarray:
+        mortality = self.mortality
+        if not mortality.selects:
+            return self.today.log_survival(x)
+        rows = {CURVE: mortality.p[_ROW], LEVEL.name: 0.0}
+        total = self.frail_rates.cumulative_hazard(NUMPY, x, rows)
+        total = total + mortality.cumulative_constant_part(x)
+        return np.where((x >= mortality.limit) | np.isnan(total), -np.inf, -total)
+
+    def breakpoints(self) -> np.ndarray:
+        return self.today.breakpoints()
+
+    def limit(self) -> Array:
+        return self.today.limit()
+
+    def is_stepped(self, x: float) -> bool:
+        return self.today.is_stepped(x)
+
+
+def _panels(mortality: Mortality, knots: Sequence[float]) -> tuple[np.ndarray, Gauss]:
+    """Return the edges of the panels on which the frail part of μ is smooth, and their rule."""
+    frail = mortality.keeping(lambda component: component.frail)
+    origin = frail.bound[0].p["origin"]
+    singular = singular_at_origin(frail.hazard.baseline, origin)
+    limit = np.min(frail.limit)
+    breaks = np.unique(ModelSurvival(frail).breakpoints()).tolist()
+    edges = panel_edges(origin, knots, breaks, limit, singular)
+    edges = np.union1d(edges, _EARLY_EDGES[edges[-1] > _EARLY_EDGES])
+    return edges, gauss(6 if singular or limit < np.inf else 4)
+
+
+def selected_by_the_past(today: ModelSurvival) -> Survival:
+    """Return the period table of a hazard that stands still after a past, or else the same."""
+    return PeriodTable.of(today) if today.mortality.hazard.is_period_table else today

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfrail.hazards.lexis import SmoothTerm
 from bayesfrail.hazards.parameter import Covariates, Elements, Parameter, rising_ages
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY
@@ -15,7 +16,7 @@ MOST_KNOTS = 200
 
 
 @dataclass(frozen=True)
-class Shape:
+class Shape(SmoothTerm):
     """The natural cubic spline f, whose parameters are its values at these ages.
 
     Past the last it goes on in a straight line. Before the first it is constant: a line back to a
@@ -23,6 +24,7 @@ class Shape:
     """
 
     knots: tuple[float, ...]
+    runs = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "knots", rising_ages(KNOTS, self.knots, 2, MOST_KNOTS))

@@ -5,25 +5,23 @@ from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.survival import Survival, death_shares, take_rows
 from bayesfrail.numerics.inversion import time_until
-from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
+from bayesfrail.numerics.namespace import NUMPY, Array
 
 _TRIES = 10
 
 
 def stock_ages(
-    hazard: Hazard, p: Parameters, count: int, low: float, high: float, rng: np.random.Generator
+    survival: Survival, count: int, low: float, high: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw x between two bounds with a density that follows S(x), as in a stationary population."""
     x = np.empty(count)
     waiting = np.arange(count)
     for _ in range(10_000):
         x[waiting] = rng.uniform(low, high, len(waiting))
-        waiting_p = rows_of(p, waiting)
-        drop = hazard.log_survival_anywhere(x[waiting], waiting_p) - hazard.log_survival_anywhere(
-            low, waiting_p
-        )
+        candidates = take_rows(survival, waiting)
+        drop = candidates.log_survival(x[waiting]) - candidates.log_survival(low)
         waiting = waiting[~(drop > -rng.exponential(size=len(waiting)))]
         if not len(waiting):
             return x
@@ -31,25 +29,22 @@ def stock_ages(
 
 
 def remaining_lives(
-    hazard: Hazard,
-    p: Parameters,
+    survival: Survival,
     entry: np.ndarray,
     limit: np.ndarray,
     rng: np.random.Generator,
     *,
     window: np.ndarray | None = None,
-    carried: np.ndarray | None = None,
 ) -> np.ndarray:
     """Draw the years that each person lives after x = ``entry``; inf if more than ``limit``.
 
     Inverting S(entry + t)/S(entry) is the same as drawing frailty from the survivors at entry,
     who are less frail than the newborn, and then a life from that frailty. People are known to
-    die within any ``window`` of years, and ``carried`` is what earlier spells add to their H.
+    die within any ``window`` of years.
     """
 
     def log_survival(years: Array, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-        added = None if carried is None else carried[rows]
-        return hazard.log_survival_anywhere(entry[rows] + years, rows_of(p, rows), added)
+        return take_rows(survival, rows).log_survival(entry[rows] + years)
 
     alive = log_survival(0)
     if np.isinf(alive).any():
@@ -66,12 +61,10 @@ def remaining_lives(
     return years
 
 
-def causes_of_death(
-    hazard: Hazard, p: Parameters, x: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def causes_of_death(survival: Survival, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw the number of the cause, for people who die at x."""
     with np.errstate(all="ignore"):
-        below = np.cumsum(hazard.shares(x, p), axis=0)[:-1]
+        below = np.cumsum(death_shares(survival, x), axis=0)[:-1]
     return np.sum(rng.random(len(x)) > below, axis=0)
 
 

@@ -11,6 +11,7 @@ on in a straight line that does not fall, so that everybody dies. With a shape i
 an adult's does: one draw with a flat end could otherwise make a mean life infinite.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,17 +22,15 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline, singular_at_origin
+from bayesfrail.hazards.lexis import SmoothTerm
 from bayesfrail.hazards.panels import panel_edges
-from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.shape import Shape
+from bayesfrail.hazards.parameter import entry_names
 from bayesfrail.numerics.gauss import Gauss, gauss, weighted_sum
-from bayesfrail.numerics.namespace import NUMPY, Array, Lookup, Namespace, Parameters, whole
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
 from bayesfrail.numerics.splines import polynomial
 
-# The keys of a table, and of each row's curve in it, in a mapping of parameters.
-TABLE = "table of curves"
-CURVE = "curve in the table"
+CURVE = "curve in the table"  # the key of each row's, in a mapping of parameters
 _AGEING = 0.1  # a year
 _HIGHEST = 600.0  # log hazard in a table, so that ages that nobody reaches cannot overflow
 
@@ -54,7 +53,7 @@ class TabulatedBaseline(Baseline):
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H(x), by quadrature."""
-        return Tabulated(self, self, self.declare(), None).cumulative_hazard(xp, x, p)
+        return Tabulated(self, self, entry_names(self.declare()), None).cumulative_hazard(xp, x, p)
 
 
 class _Curves(NamedTuple):
@@ -73,7 +72,7 @@ class _Curves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CurveTable(Lookup):
+class CurveTable:
     """Curves for a = 1. Each vector runs over the panels of one curve, and then of the next.
 
     Attributes
@@ -142,23 +141,31 @@ class _Place(NamedTuple):
 
 
 @lru_cache(256)
-def _shape_basis(shape: Shape, ages: tuple[float, ...]) -> np.ndarray:
+def _shape_basis(shape: SmoothTerm, ages: tuple[float, ...]) -> np.ndarray:
     return shape.weights(np.array(ages))
 
 
 class Tabulated(Baseline):
-    """A ``law``, which is a ``baseline`` times any multipliers, times any shape."""
+    """A ``law`` times any smooth term. The law is a ``baseline`` times any linear terms.
+
+    ``keys`` are the entries of a mapping of parameters that the law reads.
+
+    Attributes
+    ----------
+    table
+        Without one, the polynomials are computed at every use.
+    """
+
+    table: CurveTable | None = None
 
     def __init__(
-        self, law: Baseline, baseline: Baseline, declared: Sequence[Parameter], shape: Shape | None
+        self, law: Baseline, baseline: Baseline, keys: Sequence[str], shape: SmoothTerm | None
     ) -> None:
         self._law = law
         self._baseline = baseline
         self._shape = shape
         self._least_slope = _AGEING if shape else 0.0
-        self._of_law = [
-            name for part in declared for name in part.entry_names if name != LEVEL.name
-        ]
+        self._of_law = [key for key in keys if key != LEVEL.name]
         self._of_shape = shape.declare()[0].entry_names if shape else []
         self._panels: dict[float, tuple[np.ndarray, Gauss]] = {}
         special = baseline if isinstance(baseline, TabulatedBaseline) else None
@@ -185,8 +192,14 @@ class Tabulated(Baseline):
             self._panels[origin] = edges, rule
         return self._panels[origin]
 
-    def tabulate(self, xp: Namespace, p: Parameters) -> dict[str, Array]:
-        """Give the entries that save computing a table at every use of these parameters."""
+    def with_table(self, table: CurveTable) -> "Tabulated":
+        """Return the same curve, read from a table."""
+        curve = copy.copy(self)
+        curve.table = table
+        return curve
+
+    def tabulate(self, xp: Namespace, p: Parameters) -> tuple["Tabulated", Array]:
+        """Return the curve with a table for these parameters, and each row's `CURVE` in it."""
         edges, rule = self._layout(p["origin"])
         widths = np.diff(edges)
         names = self._of_law + self._of_shape
@@ -197,7 +210,7 @@ class Tabulated(Baseline):
             return [self._on_curves(xp, curves, edges[:-1] + node * widths) for node in rule.nodes]
 
         spread = xp.take(widths, curves.by(len(widths))[1])
-        return {TABLE: CurveTable(xp, edges, rule, at_nodes, spread, curves), CURVE: positions}
+        return self.with_table(CurveTable(xp, edges, rule, at_nodes, spread, curves)), positions
 
     def _on_curves(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
         """Give the log hazard for a = 1 at these ages, on one curve after another."""
@@ -215,8 +228,9 @@ class Tabulated(Baseline):
         return self._layout(origin)[0]
 
     def log_hazard_at(self, x: np.ndarray, p: Parameters) -> np.ndarray:
-        """Give log h by row and x, in NumPy, where ``p`` has columns and holds the table."""
-        curve, values = whole(p[CURVE]), p[TABLE].curves.values
+        """Give log h by row and x, in NumPy, from its table. ``p`` has columns."""
+        assert self.table is not None and self.table.curves is not None
+        curve, values = whole(p[CURVE]), self.table.curves.values
         of_law = {name: values[name][curve] for name in self._of_law}
         value = self._law.log_hazard(NUMPY, x, {**p, **of_law})
         if self._shape is None:
@@ -229,7 +243,7 @@ class Tabulated(Baseline):
 
         The sampler then spares itself the table, unless it needs H too.
         """
-        table = p.get(TABLE)
+        table = self.table
         if table is None or table.curves is None or not isinstance(x, np.ndarray) or x.ndim != 1:
             return None
         most = len(table.edges)
@@ -242,8 +256,9 @@ class Tabulated(Baseline):
         return p[LEVEL.name] + xp.take(values, whole(p[CURVE]) * len(ages) + age)
 
     def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:
-        entries = p if TABLE in p else self.tabulate(xp, p)
-        table = entries[TABLE]
+        tabulated, curve = (self, p[CURVE]) if self.table else self.tabulate(xp, p)
+        table = tabulated.table
+        assert table is not None
         edges = table.edges
         x = np.atleast_1d(x) if isinstance(x, Real) else x
         beyond = None
@@ -251,7 +266,7 @@ class Tabulated(Baseline):
             beyond = xp.maximum(x - edges[-1], 0.0)
             x = xp.where(x > edges[-1], edges[-1], x)
         panel = xp.locate(edges[1:-1], x, self.side)
-        index = whole(entries[CURVE]) * (len(edges) - 1) + panel
+        index = whole(curve) * (len(edges) - 1) + panel
         powers = [xp.take(coefficients, index) for coefficients in table.contents[0]]
         years = x - xp.take(edges, panel)
         return table, _Place(index, powers, xp.take(np.diff(edges), panel), years, beyond)
@@ -268,8 +283,8 @@ class Tabulated(Baseline):
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Give H(x)."""
-        if xp is NUMPY and np.size(x) == 1 and TABLE in p and x <= p[TABLE].edges[-1]:
-            return np.exp(p[LEVEL.name]) * p[TABLE].integrals_to(x, self.side)[whole(p[CURVE])]
+        if xp is NUMPY and np.size(x) == 1 and self.table and x <= self.table.edges[-1]:
+            return np.exp(p[LEVEL.name]) * self.table.integrals_to(x, self.side)[whole(p[CURVE])]
         table, place = self._place(xp, x, p)
         at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)
         total = xp.take(table.contents[1], place.index)

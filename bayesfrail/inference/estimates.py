@@ -9,8 +9,8 @@ from bayesfrail.errors import Caution, SamplingWarning, listed
 from bayesfrail.inference.maximum import Maximum, find_maxima
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
+from bayesfrail.structure.parametrisation import Parametrisation
 
 
 class Estimates:
@@ -32,7 +32,7 @@ class Estimates:
         self.design = design
         self.maximum = maximum
         self.others = tuple(others)
-        self.parametrisation = parametrise(design.spec, design.triangles, {})
+        self.parametrisation = Parametrisation(design.spec, design.triangles, {})
         free = {name: value[None] for name, value in maximum.free.items()}
         self.coefficients = self.parametrisation.coefficients(NUMPY, free)
 

@@ -127,7 +127,9 @@ def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
         fixed = variance.fixed
         names = {*fixed.labels, VARIANCE.central_name, VARIANCE.effects_name}
         done = [unknown for unknown in coordinates.unknowns if unknown.name in names]
-        yield Bend(done, partial(_variances, fixed, parametrisation.scaling), unset, unset)
+        yield Bend(
+            done, partial(_variances, fixed, parametrisation.blocks[0].scaling), unset, unset
+        )
     for unknown in coordinates.unknowns:
         scale = coordinates.shapes.get(unknown.name)
         if scale is None or unknown in done:

@@ -49,7 +49,7 @@ def rungs(
     design: Design, parametrisation: Parametrisation, start: Free, *, compress: bool
 ) -> Iterator[Rung]:
     """Give the anchored paths where grids would leave many terms, and then all the others."""
-    if compress and not design.spec.walks:  # under which no row is smooth in age
+    if compress and not design.spec.hazard.steps:  # under which no row is smooth in age
         yield from anchored_rungs(design, parametrisation, start)
     for path in paths(design) if compress else [row_path(design)]:
         if coordinates := _at_mode(parametrisation, path, start):
@@ -58,7 +58,7 @@ def rungs(
 
 def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free) -> Iterator[Rung]:
     """Give paths that are each anchored at the mode of the one before."""
-    if design.spec.hazard.causes:  # a row then has a level for each, which no one grid follows
+    if len(design.spec.submodels) > 1:  # a row then has a level for each, which no one grid follows
         return
     pilot = _pilot(design)
     first = next(paths(pilot))

@@ -19,7 +19,6 @@ from bayesfrail.likelihood.paths import Path, paths
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
 from bayesfrail.numerics.threads import serial_blas
-from bayesfrail.structure.cause_priors import parametrise
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Unknown
@@ -65,7 +64,7 @@ def find_maxima(design: Design) -> list[Maximum]:
     for effect in design.spec.effects:
         if objection := effect.objection_to_maximum():
             raise DataError(f"mle() cannot estimate {objection}")
-    parametrisation = parametrise(design.spec, design.triangles, {})
+    parametrisation = Parametrisation(design.spec, design.triangles, {})
     for path, start in _paths_and_starts(design, parametrisation):
         try:
             peaks = _distinct(_climb_from_starts(parametrisation, path, start))

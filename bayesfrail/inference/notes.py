@@ -1,5 +1,7 @@
 """The notes that go under any table of a model's parameters."""
 
+from bayesfrail.hazards.components import known_rates_of
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.structure.design import Design
 
 
@@ -11,16 +13,18 @@ def summary_notes(design: Design) -> list[str]:
         for parameter in spec.declared
         if parameter.covariates and not parameter.elements
     ]
-    start = spec.start if spec.entry else f"the origin, {spec.start}"
+    start = spec.time_scale.start(spec.origin)
+    start = start if spec.time_scale.since_entry else f"the origin, {start}"
     notes = [
         f"Data: {design.data.describe()}.",
         f"{', '.join(meanings)}, at {start}; time is in years.",
     ]
     if spec.hazard.causes and spec.hazard.frailty:
         notes.append("One frailty multiplies the hazards of all causes.")
-    if known := spec.hazard.known_rates:
+    if spec.hazard.known:
+        rates = known_rates_of(spec.hazard.known[0]).rates
         notes.append(
-            f"The parameters describe the excess over {known.rates!r}, which are taken as certain. "
+            f"The parameters describe the excess over {rates!r}, which are taken as certain. "
             "The log-likelihood includes the population's own survival, a constant that most other "
             "software leaves out."
         )
@@ -33,7 +37,8 @@ def summary_notes(design: Design) -> list[str]:
             for parameter in spec.declared
             if parameter.note_with_frailty
         ]
-    if (walks := spec.hazard.walks) is not None:
+    if every := spec.hazard.terms(Walks):
+        walks = max(every, key=lambda walks: len(walks.of_slope))
         turning = f" The slope's walk turns around age {walks.pivot:g}." if walks.of_slope else ""
         notes.append(
             f"The walk has a value for each year from {walks.first} to {walks.last}, which "

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Unknown
 
@@ -52,7 +53,7 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
         }
     )
     tree.attrs = {"bayesfrail_version": version("bayesfrail"), **sampled.record}
-    tree["posterior"].attrs = {MODEL: parametrisation.spec.title}
+    tree["posterior"].attrs = {MODEL: model_title(parametrisation.spec)}
     if sampled.design_corrected:
         tree["posterior"].attrs[DESIGN_CORRECTED] = 1
     return tree

@@ -1,5 +1,8 @@
 """Where a search for the mode starts, and how far each coordinate may plausibly move."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
@@ -7,31 +10,31 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.parametrisation import Block, Parametrisation
 from bayesfrail.structure.unknowns import Free
 
 
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
-    """Start at the priors' medians, or where a parameter asks to for the data's death rate."""
+    """Start at the priors' medians, or where a parameter asks to for its death rate."""
     rate = design.data.crude_rate(design.spec.origin)
     totals = design.data.cause_totals() if design.spec.hazard.causes else {}
-    deaths = np.array([totals.get(label, (0.5,))[0] for label in design.spec.hazard.causes] or [1])
-    each = zip(parametrisation.each_cause(parametrisation.medians()), deaths, strict=True)
-    return parametrisation.of_all_causes(
-        [_at_rate(*cause, rate * count / deaths.sum()) for cause, count in each]
-    )
+    deaths = np.array([totals.get(x.cause, (0.5,))[0] for x in design.spec.hazard.transitions])
+    free = parametrisation.medians()
+    for block, count in zip(parametrisation.blocks, deaths, strict=True):
+        free |= block.scope(_at_rate(block, block.view(free), rate * count / deaths.sum()))
+    return free
 
 
-def _at_rate(parametrisation: Parametrisation, free: Free, rate: float) -> Free:
-    wishes = {
+def _at_rate(block: Block, free: Free, rate: float) -> Free:
+    proposed = {
         unknown.name: unknown.parameter.start(rate)
-        for unknown in parametrisation.unknowns
+        for unknown in block.unknowns
         if unknown.role == "central" and unknown.parameter and unknown.parameter.start
     }
-    if intercept := parametrisation.find(LEVEL, "intercept"):
-        at_zero = parametrisation.central_level(NUMPY, {**free, intercept.name: np.zeros(1)})
-        wishes[intercept.name] = np.log(rate) - at_zero[0]
-    return _granted(parametrisation, free, wishes)
+    if intercept := block.find(LEVEL, "intercept"):
+        at_zero = block.central_level(NUMPY, {**free, intercept.name: np.zeros(1)})
+        proposed[intercept.name] = np.log(rate) - at_zero[0]
+    return _apply_initial_values(block, free, proposed)
 
 
 def other_selection(parametrisation: Parametrisation, free: Free, strong: bool) -> Free:
@@ -39,28 +42,28 @@ def other_selection(parametrisation: Parametrisation, free: Free, strong: bool) 
 
     Under strong inverse Gaussian selection the population shows half the individual slope.
     """
-    each = parametrisation.each_cause(free)
-    return parametrisation.of_all_causes([_selected(*cause, strong) for cause in each])
+    each = (x.scope(_selected(x, x.view(free), strong)) for x in parametrisation.blocks)
+    return reduce(or_, each)
 
 
-def _selected(parametrisation: Parametrisation, free: Free, strong: bool) -> Free:
+def _selected(block: Block, free: Free, strong: bool) -> Free:
     v, factor = (5.0, 2.0) if strong else (0.1, 0.5)
-    wishes = {}
-    if variance := parametrisation.find(VARIANCE, "central", "intercept"):
-        wishes[variance.name] = v if variance.role == "central" else np.log(v)
-    if slope := parametrisation.find(SLOPE, "central", "intercept"):
-        wishes[slope.name] = factor * free[slope.name][0]
-    if level := parametrisation.find(LEVEL, "central"):
-        wishes[level.name] = free[level.name][0] + 2 * np.log(factor)
-    return _granted(parametrisation, free, wishes)
+    proposed = {}
+    if variance := block.find(VARIANCE, "central", "intercept"):
+        proposed[variance.name] = v if variance.role == "central" else np.log(v)
+    if slope := block.find(SLOPE, "central", "intercept"):
+        proposed[slope.name] = factor * free[slope.name][0]
+    if level := block.find(LEVEL, "central"):
+        proposed[level.name] = free[level.name][0] + 2 * np.log(factor)
+    return _apply_initial_values(block, free, proposed)
 
 
-def _granted(parametrisation: Parametrisation, free: Free, wishes: dict[str, float]) -> Free:
-    """Take each wished value that its prior allows."""
+def _apply_initial_values(block: Block, free: Free, proposed: dict[str, float]) -> Free:
+    """Use each proposed starting value that lies in its prior's support."""
     return dict(free) | {
-        unknown.name: np.full(1, wishes[unknown.name])
-        for unknown in parametrisation.unknowns
-        if unknown.prior.support[0] < wishes.get(unknown.name, np.nan) < unknown.prior.support[1]
+        unknown.name: np.full(1, proposed[unknown.name])
+        for unknown in block.unknowns
+        if unknown.prior.support[0] < proposed.get(unknown.name, np.nan) < unknown.prior.support[1]
     }
 
 

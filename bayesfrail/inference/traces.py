@@ -10,8 +10,8 @@ import xarray as xr
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.errors import Caution, DataError, IntervalWarning, counted, listed
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
+from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.makeham import MAKEHAM
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.provenance import TRACE
@@ -22,6 +22,7 @@ from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
 from bayesfrail.likelihood.paths import accurate_path
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.unknowns import Free, Unknown
@@ -53,7 +54,7 @@ def read_trace(
     free = {unknown.name: _draws(posterior, unknown) for unknown in parametrisation.unknowns}
     _check_reported(parametrisation, free, posterior)
     title = posterior.attrs.get(MODEL)
-    if title not in (None, parametrisation.spec.title):
+    if title not in (None, model_title(parametrisation.spec)):
         raise DataError(f"These draws are of a fit with another model: {title}. {RESAMPLE}")
     if surplus := [name for name in _USUAL if name in posterior and name not in {*free, *added}]:
         raise DataError(

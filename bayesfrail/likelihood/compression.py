@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.likelihood.lexis import Patches
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics import chebyshev
@@ -36,7 +37,7 @@ class Grid(NamedTuple):
 def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
     """Give the numeric slots that have more than a few distinct values."""
     categories = {factor.slot for factor in spec.factors if factor.levels is not None}
-    categories |= {walk.period.slot for walk in spec.walks}  # in which nothing is smooth
+    categories |= spec.stepped_slots
     return [
         slot
         for slot, column in enumerate(values.T)
@@ -57,7 +58,7 @@ def collapse(terms: Terms) -> Terms:
 
 def is_smooth(spec: Spec, terms: Terms) -> bool:
     """Say whether a polynomial can follow these terms over each piece of age."""
-    stepped = spec.hazard.breaks(spec.origin) or spec.hazard.known_rates
+    stepped = spec.hazard.breaks(spec.origin) or spec.hazard.known
     return terms.kind != "constant" and not (terms.intervals and stepped)
 
 
@@ -70,7 +71,7 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     slots = continuous_slots(spec, terms.values)
     if grid is None or len(slots) > MOST_CONTINUOUS or not is_smooth(spec, terms):
         return collapse(terms), True
-    if spec.walks:
+    if spec.hazard.steps:
         return _shrink_by_year(spec, terms, grid, slots)
     piece, count = age_pieces(spec, terms.x)
     orders = [grid.covariate] * len(slots) + [age_order(spec, grid, count)]
@@ -93,9 +94,10 @@ def _shrink_by_year(spec: Spec, terms: Terms, grid: Grid, slots: list[int]) -> t
     """Give each pattern a grid in each of its `lexis` patches, where that leaves fewer terms."""
     if terms.intervals or not is_smooth_within_years(spec.hazard, spec.span):
         return collapse(terms), True
-    period = spec.walks[0].period.slot
+    assert spec.calendar is not None
+    period = spec.calendar.slot
     # The finer grids follow the small steps of the years before the data too.
-    patches = Patches(spec.walks[0].first if grid.age <= _ACROSS_STEPS else 0)
+    patches = Patches(spec.hazard.terms(Walks)[0].first if grid.age <= _ACROSS_STEPS else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
     discrete = np.delete(terms.values, [*slots, period], axis=1)

@@ -15,9 +15,10 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.raise_op import CheckAndRaise
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.walks import Yearly
+from bayesfrail.hazards.lexis import Series
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.observations import Outcome
-from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.symbolic import PYTENSOR
 from bayesfrail.structure.effects.base import Inputs
 
@@ -27,16 +28,18 @@ class _Layout(NamedTuple):
 
     outcome: Outcome
     origin: float
-    parameters: tuple[str, ...]
+    parameters: tuple[Any, ...]
+    series: Series  # without their values
     data: tuple[str, ...]
     ndim: int
-    walks: dict[str, Yearly]  # the parameters that are such, without their values
 
-    def split(self, inputs: Sequence[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
-        count = len(self.parameters)
-        p = {"origin": self.origin} | dict(zip(self.parameters, inputs[:count], strict=True))
-        p |= {name: replace(walk, values=p[name]) for name, walk in self.walks.items()}
-        return p, dict(zip(self.data, inputs[count:], strict=True))
+    def split(self, xp: Namespace, inputs: Sequence[Array]) -> tuple[Mortality, dict[str, Array]]:
+        """Return the rows' hazard and their data."""
+        arrays = iter(inputs)
+        p = {"origin": self.origin} | {key: next(arrays) for key in self.parameters}
+        series = {key: replace(empty, values=next(arrays)) for key, empty in self.series.items()}
+        mortality = Mortality.of(xp, self.outcome.hazard, p, series)
+        return mortality, dict(zip(self.data, arrays, strict=True))
 
 
 class _Draw(Op):
@@ -51,13 +54,13 @@ class _Draw(Op):
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
         seed, *arrays = inputs
         rng = np.random.default_rng(int(seed))
-        drawn = self.layout.outcome.draw(*self.layout.split(arrays), 1, rng)
+        drawn = self.layout.outcome.draw(*self.layout.split(NUMPY, arrays), 1, rng)
         shape = drawn.shape[-self.layout.ndim :]
         outputs[0][0] = np.ascontiguousarray(drawn, dtype=float).reshape(shape)
 
     def infer_shape(self, *arguments: Any) -> list:
         node = next(argument for argument in arguments if isinstance(argument, Apply))
-        data = self.layout.split(node.inputs[1:])[1]
+        data = self.layout.split(PYTENSOR, node.inputs[1:])[1]
         return [tuple(self.layout.outcome.observed(PYTENSOR, data).shape)]
 
 
@@ -78,33 +81,34 @@ class OutcomeVariable(SymbolicRandomVariable):
 
 @_logprob.register(OutcomeVariable)
 def _log_density(op: OutcomeVariable, values: list, rng: Array, *inputs: Array, **_: Any) -> Array:
-    return log_density(op.layout.outcome, values[0], *op.layout.split(inputs))
+    return log_density(op.layout.outcome, values[0], *op.layout.split(PYTENSOR, inputs))
 
 
 @_support_point.register(OutcomeVariable)
 def _typical(op: OutcomeVariable, variable: Array, rng: Array, *inputs: Array) -> Array:
-    return op.layout.outcome.observed(PYTENSOR, op.layout.split(inputs)[1])
+    return op.layout.outcome.observed(PYTENSOR, op.layout.split(PYTENSOR, inputs)[1])
 
 
-def log_density(outcome: Outcome, value: Array, p: Parameters, data: Inputs) -> Array:
+def log_density(outcome: Outcome, value: Array, mortality: Mortality, data: Inputs) -> Array:
     """Give each point's log-likelihood as a graph, which raises where it does not hold."""
-    density = outcome.log_density(PYTENSOR, value, p, data)
+    density = outcome.log_density(value, mortality, data)
     for problem, faults in outcome.faults(PYTENSOR, value, data).items():
         density = CheckAndRaise(DataError, problem)(density, pt.all(pt.eq(faults, 0)))
     return density
 
 
 def observe(
-    name: str, outcome: Outcome, p: Parameters, data: Inputs, dims: Sequence[str] | None
+    name: str, outcome: Outcome, mortality: Mortality, data: Inputs, dims: Sequence[str] | None
 ) -> Array:
     """Add an outcome to the current PyMC model, as an observed variable."""
     observed = outcome.observed(PYTENSOR, data)
-    parameters = {key: value for key, value in p.items() if key != "origin"}
-    walks = {key: value for key, value in p.items() if isinstance(value, Yearly)}
-    parameters |= {key: walk.values for key, walk in walks.items()}
-    walks = {key: replace(walk, values=None) for key, walk in walks.items()}
-    layout = _Layout(outcome, p["origin"], tuple(parameters), tuple(data), observed.ndim, walks)
-    inputs = [pt.as_tensor(value) for value in (*parameters.values(), *data.values())]
+    parameters = {key: value for key, value in mortality.p.items() if key != "origin"}
+    empty = {key: replace(series, values=None) for key, series in mortality.series.items()}
+    layout = _Layout(
+        outcome, mortality.origin, tuple(parameters), empty, tuple(data), observed.ndim
+    )
+    annual = (series.values for series in mortality.series.values())
+    inputs = [pt.as_tensor(value) for value in (*parameters.values(), *annual, *data.values())]
 
     rng = pt.random.shared_rng(seed=None)
     inner_rng, *inner = (variable.type() for variable in (rng, *inputs))

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.likelihood.distribution import log_density, observe
 from bayesfrail.likelihood.kinds import outcome_of
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD, point_labels, unused_name
@@ -131,7 +131,9 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
     def by_row(name: str, array: np.ndarray) -> Array:
         return pm.Data(name, np.array(array), dims=(row, f"{name}_column")[: array.ndim])
 
-    inputs = {key: by_row(key, array) for key, array in design.spec.inputs(outcome.values).items()}
+    inputs = {
+        key: by_row(str(key), array) for key, array in design.spec.inputs(outcome.values).items()
+    }
     data = {}
     for key, array in outcome.data.items():
         name = f"{outcome.name}_{key}"
@@ -140,7 +142,7 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
             if key in outcome.like_value
             else by_row(name, array)
         )
-    p = design.spec.parameters_from(PYTENSOR, coefficients, inputs)
+    mortality = design.spec.untabulated(PYTENSOR, coefficients, inputs)
     observed = outcome.observed(PYTENSOR, data)
-    observe(outcome.name, outcome, p, data, dims)
-    pm.Deterministic(LOG_LIKELIHOOD, log_density(outcome, observed, p, data).sum())
+    observe(outcome.name, outcome, mortality, data, dims)
+    pm.Deterministic(LOG_LIKELIHOOD, log_density(outcome, observed, mortality, data).sum())

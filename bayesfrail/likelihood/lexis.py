@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.hazards.walks import INSTANT, year_at, year_of
+from bayesfrail.hazards.lexis import INSTANT, Lexis, year_of
+from bayesfrail.numerics.namespace import NUMPY
 
 
 class Patches(NamedTuple):
@@ -23,14 +24,14 @@ class Patches(NamedTuple):
 
     def keys(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Give two numbers that name each term's patch."""
-        return np.column_stack([np.maximum(year_of(born), self.first - 1), year_at(born, x)])
+        return np.column_stack([np.maximum(year_of(born), self.first - 1), _year_at(born, x)])
 
     def is_early(self, born: np.ndarray) -> np.ndarray:
         """Mark those who passed the origin before the data."""
         return year_of(born) < self.first
 
     def _is_triangle(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return (year_at(born, x) == year_of(born)) & ~self.is_early(born)
+        return (_year_at(born, x) == year_of(born)) & ~self.is_early(born)
 
     def places(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Give the terms' places on the two axes."""
@@ -46,3 +47,7 @@ class Patches(NamedTuple):
         start = year_of(born)
         moved = np.where(self._is_triangle(born, x), start + along * (time - start), along)
         return moved, np.maximum(time - moved, 0)
+
+
+def _year_at(born: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return Lexis(0.0, born).year(NUMPY, x)

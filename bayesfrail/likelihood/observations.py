@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.terms import Part
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.effects.base import Coefficients, Inputs
 
@@ -34,6 +35,9 @@ class Points(NamedTuple):
         kept = weight[first] > 0
         number = np.where(kept, np.cumsum(kept) - 1, -1)
         return cls(kind, labels[first[kept]], weight[first[kept]], number[units])
+
+
+type Adjustment = Callable[[Mortality], Mortality]  # to the fitted hazard, such as a deletion
 
 
 class Expectation(NamedTuple):
@@ -78,7 +82,7 @@ class Outcome(ABC):
         """Give the value that was observed, with the points on its first axis."""
 
     @abstractmethod
-    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
+    def log_density(self, value: Array, mortality: Mortality, data: Inputs) -> Array:
         """Give each point's log-likelihood of a value."""
 
     def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
@@ -86,7 +90,9 @@ class Outcome(ABC):
         return {}
 
     @abstractmethod
-    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, mortality: Mortality, data: Inputs, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Draw ``count`` new values, in NumPy. Parameters may have the draws on a first axis."""
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
@@ -164,7 +170,7 @@ class Observations(ABC):
         """Cut the time at risk of dated rows at each new year. A piece's band is its year."""
 
     @abstractmethod
-    def expectation(self, pieces: Pieces) -> Expectation:
+    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to compute the deaths that are expected in some `pieces`."""
 
     def of_its_cause(self, pieces: Pieces) -> Pieces:

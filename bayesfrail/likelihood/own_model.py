@@ -13,8 +13,9 @@ from pytensor.graph import Variable
 
 from bayesfrail.data.lifetimes import SomeLives
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.compose import check_elements, check_sign
+from bayesfrail.hazards.given_values import check_elements, check_sign
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.distribution import observe
@@ -44,7 +45,7 @@ def add_lifetimes(
     lives.check_ages(origin, hazard.omega(origin))
     if (objection := hazard.baseline.objection_to_ages(span)) is not None:
         raise DataError(objection)
-    check_own_parts(Spec(hazard, span))
+    check_own_parts(Spec.without_covariates(hazard, span))
 
     arrays = {"entry": lives.entries(origin), "exit": lives.exit, "died": lives.died.astype(float)}
     if "follow_up_end" in columns:
@@ -65,7 +66,13 @@ def add_lifetimes(
         value = _parameter(parameter, parameters[parameter.name], len(frame))
         p |= parameter.entries(PYTENSOR, value)
     outcome = LifeOutcome(hazard, arrays, np.empty((len(frame), 0)))
-    return observe(name, outcome, p, data, (dims,) if isinstance(dims, str) else dims)
+    return observe(
+        name,
+        outcome,
+        Mortality.of(PYTENSOR, hazard, p),
+        data,
+        (dims,) if isinstance(dims, str) else dims,
+    )
 
 
 def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -78,7 +78,9 @@ class Path:
 
 def section_size(design: Design) -> int:
     """Give the terms at a time. Under a walk each section has a table of its own cohorts."""
-    return SECTION * (observations_of(design.sample()).share_cohorts if design.spec.walks else 1)
+    return SECTION * (
+        observations_of(design.sample()).share_cohorts if design.spec.hazard.steps else 1
+    )
 
 
 def row_path(design: Design) -> Path:

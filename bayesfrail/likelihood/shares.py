@@ -1,6 +1,7 @@
 """Each cause's share in the deaths of an interval of age.
 
-Over a short step, a cause has the share ΔHₖ/ΔH. The steps count by their deaths, which leaves an
+Over a short step, the frail hazard's integral is shared out as ΔHₖ/ΔH, and each cause adds the
+integral of its other components. The steps count by their deaths, which leaves an
 error that falls as the square of their length. Richardson's rule removes that, from 2 steps and 4.
 """
 
@@ -11,12 +12,13 @@ from operator import add, mul
 
 import numpy as np
 
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.numerics.namespace import Array
 
 _STEPS = 4
 _SHORT = 2.0  # years
 _TINY = 1e-300
+_SMALL = 1e-100  # the same, where a gradient divides by its square
 
 
 def weighted(weights: Sequence[Array], values: Sequence[Array]) -> Array:
@@ -25,41 +27,47 @@ def weighted(weights: Sequence[Array], values: Sequence[Array]) -> Array:
 
 
 def log_shares_between(
-    xp: Namespace,
-    hazard: Hazard,
-    x: Array,
-    width: Array,
-    p: Parameters,
-    carried: Array = None,
-    *,
-    at_risk: bool = False,
+    mortality: Mortality, x: Array, width: Array, *, at_risk: bool = False
 ) -> list[Array]:
-    """Give the log of each cause's share in the deaths from x to x + width.
+    """Return the log of each cause's share in the deaths from x to x + width.
 
     With ``at_risk`` it is the share in the integral of the hazard, for someone who stayed alive.
     That is for NumPy, and one step does where frailty has no time to change.
     """
-    if at_risk and (not hazard.selects or np.max(width, initial=0) <= _SHORT):
-        ends = (hazard.before_limit(xp, edge, p) for edge in (x, x + width))
-        before, after = (hazard.all_causes.cumulative_hazards(xp, edge, p) for edge in ends)
-        rises = np.abs(np.subtract(after, before)) + _TINY
+    xp, hazard = mortality.xp, mortality.hazard
+    one_step = at_risk and (not mortality.selects or np.max(width, initial=0) <= _SHORT)
+    count = 1 if one_step else _STEPS
+    edges = [mortality.before_limit(x + width * (j / count)) for j in range(count + 1)]
+    frail = [mortality.cumulative_baselines(edge) for edge in edges]
+    if one_step and not hazard.not_frail:  # frailty then drops out
+        rises = np.abs(np.subtract(frail[1], frail[0])) + _TINY
         return list(np.log(rises / rises.sum(axis=0)))
-    edges = [hazard.before_limit(xp, x + width * (j / _STEPS), p) for j in range(_STEPS + 1)]
-    loads = [hazard.all_causes.cumulative_hazards(xp, edge, p) for edge in edges]
-    totals = [reduce(add, each) for each in loads]
-    log_alive = [
-        hazard.log_survival(xp, edge, p, H if carried is None else H + carried)
-        for edge, H in zip(edges, totals, strict=True)
+    others = [
+        [mortality.cumulative_constant_part(edge, move) for move in hazard.transitions]
+        for edge in edges
     ]
+    totals = [mortality.total_of(each) for each in frail]
+    log_laplace = [mortality.log_laplace(edge, H) for edge, H in zip(edges, totals, strict=True)]
+    log_alive = [value - reduce(add, each) for value, each in zip(log_laplace, others, strict=True)]
     gone = [log_alive[0] - value for value in log_alive]
     gone = gone if at_risk else [-xp.expm1(-value) for value in gone]
 
-    def log_shares(stride: int) -> list[Array]:
-        steps = list(pairwise(range(0, _STEPS + 1, stride)))
-        weights = [(gone[j] - gone[i] + _TINY) / (totals[j] - totals[i] + _TINY) for i, j in steps]
-        deaths = (
-            weighted(weights, [H[j] - H[i] for i, j in steps]) for H in zip(*loads, strict=True)
-        )
-        return [xp.log((xp.abs(count) + _TINY) / (gone[-1] + _TINY)) for count in deaths]
+    def deaths_in_step(i: int, j: int) -> list[Array]:
+        """Return each cause's deaths between two of the edges."""
+        frail_rises = [after - before for before, after in zip(frail[i], frail[j], strict=True)]
+        if not hazard.not_frail:
+            weight = (gone[j] - gone[i] + _TINY) / (totals[j] - totals[i] + _TINY)
+            return [weight * rise for rise in frail_rises]
+        mean_frailty = (log_laplace[i] - log_laplace[j]) / (totals[j] - totals[i] + _SMALL)
+        weight = (gone[j] - gone[i] + _SMALL) / (log_alive[i] - log_alive[j] + _SMALL)
+        each = zip(frail_rises, others[i], others[j], strict=True)
+        return [weight * (mean_frailty * rise + after - before) for rise, before, after in each]
 
+    def log_shares(stride: int) -> list[Array]:
+        by_step = (deaths_in_step(i, j) for i, j in pairwise(range(0, count + 1, stride)))
+        deaths = (reduce(add, of_cause) for of_cause in zip(*by_step, strict=True))
+        return [xp.log((xp.abs(number) + _TINY) / (gone[-1] + _TINY)) for number in deaths]
+
+    if one_step:
+        return log_shares(1)
     return [(4 * fine - coarse) / 3 for fine, coarse in zip(*map(log_shares, (1, 2)), strict=True)]

@@ -20,7 +20,7 @@ def check_size(design: Design, terms: int) -> None:
 def refuse_early(spec: Spec, values: np.ndarray) -> None:
     """Refuse rows of slots that are sure to leave too many terms, however they are compressed."""
     width = _width(spec, values)
-    anchored = len(spec.fixed[0].columns) - 1 <= MOST_ANCHORED and not spec.hazard.causes
+    anchored = len(spec.fixed[0].columns) - 1 <= MOST_ANCHORED and len(spec.submodels) == 1
     if len(values) * width <= MOST_NUMBERS or anchored:
         return
     continuous = continuous_slots(spec, values)
@@ -38,7 +38,7 @@ def _width(spec: Spec, values: np.ndarray) -> int:
 def _check(spec: Spec, terms: int, width: int) -> None:
     if terms * width > MOST_NUMBERS:
         continuous = "keep continuous covariates to the level's formula"
-        if spec.hazard.causes or spec.walks:  # which have no anchored path
+        if len(spec.submodels) > 1 or spec.hazard.steps:  # which have no anchored path
             continuous = f"use no more than {MOST_CONTINUOUS} continuous covariates"
         raise DataError(
             f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "

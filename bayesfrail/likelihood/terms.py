@@ -11,16 +11,14 @@ from typing import Literal, Protocol
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.known_rates import POPULATION, GivenRate
+from bayesfrail.hazards.curves import ScaledRates
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.shares import log_shares_between, weighted
-from bayesfrail.numerics.namespace import Array, Lookup, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.special import log1mexp
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
-type ByRow = Callable[[slice | np.ndarray], Parameters]  # gives the parameters of some rows
-ALL = slice(None)
 type Kind = Literal["point", "interval", "excess", "constant"]
 _KINDS = ("point", "interval", "excess", "constant")
 
@@ -99,90 +97,63 @@ class Terms:
     ) -> Array:
         """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
         if self.kind == "constant":
-            return self.weights[:, 0] + 0 * xp.sum(coefficients[LEVEL.name])
-        return self.given(xp, spec.hazard, spec.prepared(xp, coefficients, self.values), carried)
+            level = spec.hazard.transitions[0].key(LEVEL.name)
+            return self.weights[:, 0] + 0 * xp.sum(coefficients[level])
+        return self.given(spec.mortality(xp, coefficients, self.values).carrying(carried))
 
-    def given(self, xp: Namespace, hazard: Hazard, p: Parameters, carried: Array = None) -> Array:
-        """Give each term from its parameters."""
+    def given(self, mortality: Mortality) -> Array:
+        """Return each term, from the hazard of its row."""
         weights = list(self.weights.T)
         if self.intervals:
             width = np.exp(self.values[:, -1])
-            total = weights[0] * interval_term(xp, hazard, self.x, width, p, carried)
+            total = weights[0] * interval_term(mortality, self.x, width)
             if not self.weights[:, 1:].any():
                 return total
-            log_shares = log_shares_between(xp, hazard, self.x, width, p, carried)
-            return total + weighted(weights[1:], log_shares)
+            return total + weighted(weights[1:], log_shares_between(mortality, self.x, width))
         if self.kind == "excess":
-            hazard = replace(hazard, backgrounds=(GivenRate(),))
-            p = {**p, POPULATION: np.exp(self.values[:, -1])}
-            H = _cumulative(xp, hazard, self.x, p, carried)
-            return weights[0] * hazard.log_hazard(xp, self.x, p, H)
-        if hazard.known_rates:
-            hazard = replace(hazard, backgrounds=())
-        if self.weights[:, 2:].any():
-            return _of_causes(xp, hazard, self.x, weights, p, carried)
-        on_hazard = weights[0] if weights[0].any() else None
-        return point_term(xp, hazard, self.x, on_hazard, weights[1], p, carried)
+            mortality = _with_looked_up_rates(mortality, np.exp(self.values[:, -1]))
+            H = mortality.reusable_cumulative_hazard(self.x)
+            return weighted(weights, mortality.log_hazards(self.x, H))
+        if mortality.hazard.known:
+            mortality = mortality.keeping(lambda component: not component.known)
+        on_hazard, on_survival, *on_causes = weights
+        deaths = (on_causes or [on_hazard]) if on_hazard.any() else []
+        return point_term(mortality, self.x, deaths, on_survival)
 
 
-def _of_causes(
-    xp: Namespace, hazard: Hazard, x: Array, weights: list, p: Parameters, carried: Array
-) -> Array:
-    """Give points whose w₀ is the sum of the causes' weights, so that the total h cancels."""
-    on_hazard, on_survival, *on_causes = weights
-    H = _cumulative(xp, hazard, x, p, carried)
-    total = on_survival * hazard.log_survival(xp, x, p, H)
-    total = total + on_hazard * hazard.log_mean_frailty(xp, x, p, H)
-    return total + weighted(on_causes, hazard.all_causes.log_hazards(xp, x, p))
+def _with_looked_up_rates(mortality: Mortality, rates: np.ndarray) -> Mortality:
+    """Put a rate for each row in place of the known ones, and leave out their integral."""
+    curves = (
+        replace(x, looked_up=rates) if isinstance(x, ScaledRates) else x for x in mortality.curves
+    )
+    return replace(mortality, curves=tuple(curves))
 
 
 def point_term(
-    xp: Namespace,
-    hazard: Hazard,
-    x: Array,
-    on_hazard: Array | None,
-    on_survival: Array,
-    p: Parameters,
-    carried: Array = None,
+    mortality: Mortality, x: Array, deaths: Sequence[Array], on_survival: Array
 ) -> Array:
-    """Give ``on_hazard·log μ(x) + on_survival·log S(x)``."""
-    H = _cumulative(xp, hazard, x, p, carried)
-    total = on_survival * hazard.log_survival(xp, x, p, H)
-    return total if on_hazard is None else total + on_hazard * hazard.log_hazard(xp, x, p, H)
+    """Return ``on_survival·log S(x) + Σ deaths·log μ(x)``, with deaths by transition or none."""
+    H = mortality.reusable_cumulative_hazard(x)
+    total = on_survival * mortality.log_survival(x, H)
+    return total + weighted(deaths, mortality.log_hazards(x, H)) if deaths else total
 
 
-def interval_term(
-    xp: Namespace, hazard: Hazard, x: Array, width: Array, p: Parameters, carried: Array = None
-) -> Array:
-    """Give ``log(S(x) − S(x + width))``."""
-    log_survival = hazard.log_survival(xp, x, p, _cumulative(xp, hazard, x, p, carried))
-    end = hazard.before_limit(xp, x + width, p)
-    drop = hazard.log_survival(xp, end, p, _cumulative(xp, hazard, end, p, carried)) - log_survival
-    return log_survival + log1mexp(xp, drop)
+def interval_term(mortality: Mortality, x: Array, width: Array) -> Array:
+    """Return ``log(S(x) − S(x + width))``."""
+    log_survival = mortality.log_survival(x)
+    drop = mortality.log_survival(mortality.before_limit(x + width)) - log_survival
+    return log_survival + log1mexp(mortality.xp, drop)
 
 
-def _cumulative(xp: Namespace, hazard: Hazard, x: Array, p: Parameters, carried: Array) -> Array:
-    if carried is None:  # a baseline that overflows does better without H
-        return None if hazard.curve.overflows else hazard.curve.cumulative_hazard(xp, x, p)
-    return hazard.curve.cumulative_hazard(xp, x, p) + carried
+type ByRow = Callable[[slice | np.ndarray], Mortality]  # gives the hazard of some rows
+ALL = slice(None)
 
 
 def from_slots(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> ByRow:
-    """Compute the parameters of any rows from their slots."""
-    return lambda rows: spec.prepared(xp, coefficients, values[rows])
+    """Compute the hazard of any rows from their slots."""
+    return lambda rows: spec.mortality(xp, coefficients, values[rows])
 
 
-def from_all(xp: Namespace, p: Parameters, zeros: Array) -> ByRow:
-    """Take the parameters of any rows from those of all, which are as many as ``zeros``."""
-
-    def of(rows: slice | np.ndarray) -> Parameters:
-        if isinstance(rows, slice):
-            return p
-        return {
-            name: value
-            if name == "origin" or isinstance(value, Lookup)
-            else xp.take(value + zeros, rows)
-            for name, value in p.items()
-        }
-
-    return of
+def from_all(mortality: Mortality, zeros: Array) -> ByRow:
+    """Take the hazard of any rows from that of all, which are as many as ``zeros``."""
+    return lambda rows: mortality if isinstance(rows, slice) else mortality.take(rows, zeros)

@@ -19,11 +19,7 @@ from scipy import sparse, special
 
 type Array = Any
 type Matrix = np.ndarray | sparse.coo_array | sparse.bsr_array
-type Parameters = Mapping[str, Array]
-
-
-class Lookup:
-    """An entry of a mapping of parameters that all rows share, and that others point into."""
+type Parameters = Mapping[Any, Array]
 
 
 @dataclass(frozen=True)
@@ -149,7 +145,7 @@ NUMPY = Namespace(
 )
 
 
-def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[str, Array]:
+def rows_of(p: Parameters, index: slice | np.ndarray) -> dict[Any, Array]:
     """Index the first axis of each parameter that is an array."""
     return {name: value[index] if np.ndim(value) else value for name, value in p.items()}
 

@@ -5,6 +5,7 @@ import numpy as np
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.baselines.weibull import Weibull
+from bayesfrail.hazards.lexis import SmoothTerm
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.spec import Spec
@@ -22,10 +23,10 @@ def terms(spec: Spec) -> list[str]:
     level, slope = spec.predictors[:2]
     obstacles = {
         "its causes of death, each with a shape of its own": spec.hazard.causes,
-        "a population's rates, which covariates do not accelerate": spec.hazard.known_rates,
-        "a Makeham term, which covariates do not accelerate": spec.hazard.backgrounds,
+        "a population's rates, which covariates do not accelerate": spec.hazard.known,
+        "a Makeham term, which covariates do not accelerate": spec.hazard.not_frail,
         "period, which changes the hazard's shape along a life": spec.calendar,
-        "shape=, which bends the hazard away from a Weibull one": spec.hazard.shape,
+        "shape=, which bends the hazard away from a Weibull one": spec.hazard.terms(SmoothTerm),
         "a slope that varies, so that each group has its own coefficients": slope.slots,
     }
     for obstacle, present in obstacles.items():
@@ -44,8 +45,9 @@ def convert(level: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 def notes(spec: Spec) -> list[str]:
     """Say what the coefficients mean."""
+    start = spec.time_scale.start(spec.origin)
     result = [
-        f"log T = x'β + scale·ε, for the years T lived after {spec.start} and a standard "
+        f"log T = x'β + scale·ε, for the years T lived after {start} and a standard "
         "extreme-value ε. A positive coefficient means a longer life."
     ]
     if spec.hazard.frailty is not None:

@@ -7,7 +7,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import serial_blas, threaded
 from bayesfrail.quantities.cells import Mixed, Rows
 from bayesfrail.quantities.conditions import Conditions
@@ -26,17 +27,17 @@ _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
 def at_each_age(
-    quantity: Quantity, sides: Sequence[tuple[Conditions, Parameters, np.ndarray]]
+    quantity: Quantity, sides: Sequence[tuple[Conditions, Mortality, np.ndarray]]
 ) -> np.ndarray:
     """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
 
-    def populations(conditions: Conditions, p: Parameters, weights: np.ndarray) -> Iterator:
+    def populations(conditions: Conditions, mortality: Mortality, weights: np.ndarray) -> Iterator:
         applied = None
         for age in conditions.ages.ravel():
             if applied is None or conditions.without:
-                applied = conditions.apply(p, age)
+                applied = conditions.apply(mortality, age)
             start = age if conditions.mix_age is None else conditions.mix_age
-            mixed = Population(*applied, weights, start, conditions.max_age)
+            mixed = Population(applied, weights, start, conditions.max_age)
             yield mixed.living().at(age).living()
 
     with np.errstate(all="ignore"):
@@ -87,7 +88,7 @@ def _over_mixes(
 ) -> np.ndarray:
     """Interpolate each mix with this many nodes on each axis, or with 0 not at all."""
 
-    def thinned(batch: np.ndarray) -> list[tuple[Parameters, np.ndarray]]:
+    def thinned(batch: np.ndarray) -> list[tuple[Mortality, np.ndarray]]:
         thin = [part.mix_in(batch, mix) for part, mix in zip(parts, mixes, strict=True)]
         if order and quantity.matched:
             first, second, both = thin_pairs(thin[0][0], thin[1][0], thin[0][1], order)
@@ -172,7 +173,8 @@ def _probes(parts: Sequence[Mixed], draws: np.ndarray) -> np.ndarray:
     chosen = list(draws[:: max(len(draws) // 12, 1)])
     for part in parts:
         values = part.cell.values
-        p = part.spec.parameters(NUMPY, part.coefficients, values[:: max(len(values) // 64, 1)])
+        inputs = part.spec.inputs(values[:: max(len(values) // 64, 1)])
+        p = part.spec.untabulated(NUMPY, part.coefficients, inputs).p
         chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value) > 1]
     return np.unique(chosen)
 

@@ -80,15 +80,15 @@ class _Panel(NamedTuple):
 
 
 def _stretch(people: Population, start: float, end: float, labels: Sequence[Any]) -> _Stretch:
-    if set(people.risk.parts) != set(labels):
+    if set(people.parts) != set(labels):
         raise DataError(
             f"The two sides have different causes: {listed(labels)}, and "
-            f"{listed(people.risk.parts) or 'none'}. Give both the same."
+            f"{listed(people.parts) or 'none'}. Give both the same."
         )
     there = people.at(start)
     ages = start + (end - start) * _RULE.nodes
     alive, dying = map(np.array, zip(*map(there.densities, ages), strict=True))
-    dying = dying[..., [people.risk.parts.index(label) for label in labels]]
+    dying = dying[..., [people.parts.index(label) for label in labels]]
     amounts = (people.survival(start), there.survival(end), alive, dying)
     return _Stretch(*(np.nan_to_num(amount, posinf=0) for amount in amounts))
 

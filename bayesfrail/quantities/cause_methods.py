@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.causes import CAUSE
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.known_rates import PARTS
+from bayesfrail.hazards.hazard import CAUSE, Hazard
 from bayesfrail.quantities import by_cause
 from bayesfrail.quantities.conditions import Ages, Options, last_age, later_ages, require_parts
 from bayesfrail.quantities.healthy import healthy_years
@@ -20,7 +18,6 @@ from bayesfrail.quantities.prevalence import Prevalence
 
 UNSPLIT = dict.fromkeys(("close_with", "close_at"), "known rates are not split by cause")
 _REMOVES = {"without": "it removes deaths itself"}
-_EXCESS, _POPULATION = PARTS
 
 
 class Described(NamedTuple):
@@ -110,7 +107,7 @@ class CauseQuantities[Result](Quantities[Result]):
         return self._evaluate(quantity, age, options)
 
     def _require_background(self, purpose: str) -> None:
-        if not self._described().hazard.known_rates:
+        if not self._described().hazard.known:
             raise DataError(
                 f"{purpose} sets patients against a population, and this model has none. Pass its "
                 "death rates as bf.Model(..., background=bf.Rates(...))."
@@ -137,7 +134,7 @@ class CauseQuantities[Result](Quantities[Result]):
         quantity = Quantity(
             "relative survival",
             "",
-            lambda people: along(ends, people.without([_POPULATION]).survival),
+            lambda people: along(ends, people.without(lambda component: component.known).survival),
             {"to": ends},
             tolerance=1e-12,
             refuses=ENDS_AT_TO | _REMOVES | UNSPLIT,
@@ -205,4 +202,5 @@ class CauseQuantities[Result](Quantities[Result]):
 
 
 def _loss(people: Population) -> np.ndarray:
-    return np.maximum(people.without([_EXCESS]).years_lived() - people.years_lived(), 0)
+    population = people.without(lambda component: not component.known)
+    return np.maximum(population.years_lived() - people.years_lived(), 0)

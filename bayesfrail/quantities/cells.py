@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfrail.data.table import plain
-from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.closed import CLOSING
-from bayesfrail.hazards.walked import by_draw
-from bayesfrail.numerics.namespace import NUMPY, Parameters
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.survival import CLOSING
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.coverage import Coverage, Window
 from bayesfrail.quantities.evidence import Evidence
@@ -77,7 +76,7 @@ class Mixed(NamedTuple):
     @classmethod
     def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "Mixed":
         """Prepare a cell, whose slots these coefficients cover."""
-        spec = side.posterior.spec.as_period_table() if cell.period else side.posterior.spec
+        spec = side.posterior.spec.period_table if cell.period else side.posterior.spec
         shift = side.mix_error(coefficients, cell)
         closing, prevalence = side.conditions.closing, side.conditions.prevalence
         if closing or prevalence:
@@ -88,32 +87,30 @@ class Mixed(NamedTuple):
         conditions = replace(side.conditions, hazard=spec.hazard)
         return cls(spec, coefficients, cell, conditions, Thinner(cell), shift)
 
-    def parameters(self, draws: np.ndarray, values: np.ndarray) -> Parameters:
-        """Give the hazard's parameters in some draws, for these rows of slots."""
+    def mortality(self, draws: np.ndarray, values: np.ndarray) -> Mortality:
+        """Return the hazard in some draws, for these rows of slots."""
         in_a_row = np.all(np.diff(draws) == 1)  # a slice then saves copying every group's effects
         chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
-            p = self.spec.prepared(NUMPY, select(self.coefficients, chosen), values)
-        if self.spec.walks or self.spec.hazard.known_rates:
-            p = by_draw(p, len(draws))
+            mortality = self.spec.mortality(NUMPY, select(self.coefficients, chosen), values)
+        mortality = mortality.broadcast_draws(len(draws))
         if self.shift is not None:
-            p = self.spec.hazard.raised(p, self.shift[draws, None])
+            mortality = mortality.raised(self.shift[draws, None])
         keys = [HEALTH_GROUP] if self.conditions.prevalence else []
         if self.conditions.closing:
             keys.append(CLOSING)
-        for slot, key in enumerate(keys, -len(keys)):
-            p[key] = np.broadcast_to(values[:, slot].astype(int), (len(draws), len(values)))
+        entries = {
+            key: np.broadcast_to(values[:, slot].astype(int), (len(draws), len(values)))
+            for slot, key in enumerate(keys, -len(keys))
+        }
         if self.conditions.prevalence:
-            p[HEALTH_DRAW] = draws[:, None]
-        return p
+            entries[HEALTH_DRAW] = draws[:, None]
+        return mortality.assign(entries)
 
-    def mix_in(self, draws: np.ndarray, mix: Rows) -> tuple[Parameters, np.ndarray]:
-        """Give the parameters and the weights of some profiles, by draw."""
+    def mix_in(self, draws: np.ndarray, mix: Rows) -> tuple[Mortality, np.ndarray]:
+        """Return the hazard and the weights of some profiles, by draw."""
         if not isinstance(mix, ShiftingMix):
             values, shares = mix
-            return self.parameters(draws, values), np.broadcast_to(
-                shares, (len(draws), len(shares))
-            )
-        p = self.parameters(draws, mix.values)
+            return self.mortality(draws, values), np.broadcast_to(shares, (len(draws), len(shares)))
         level, weights = mix.at(select(self.coefficients, draws))
-        return {**p, LEVEL.name: p[LEVEL.name] + level}, weights
+        return self.mortality(draws, mix.values).raised(level), weights

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.quantities import by_cause, contrasts
 from bayesfrail.quantities.cause_methods import UNSPLIT, CauseQuantities, Described
 from bayesfrail.quantities.conditions import (
@@ -238,7 +238,7 @@ class Comparisons[Result](CauseQuantities[Result]):
 
         def compute(first: Population, second: Population) -> np.ndarray:
             if later is not None:
-                ages_from(second.p["origin"], "second_age", later)
+                ages_from(second.origin, "second_age", later)
                 held = options.get("mix_age") is None
                 second = (replace(second, age=later) if held else second.at(later)).living()
             return contrasts.outliving(first, second)
@@ -371,7 +371,7 @@ class Comparisons[Result](CauseQuantities[Result]):
             By ``mechanism``, in years.
         """
         pair, age = Pair.read(between, age)
-        if self._described().hazard.known_rates:
+        if self._described().hazard.known:
             raise DataError(
                 "A population's rates have no level and slope of their own, so a gap over a "
                 "background cannot be split by mechanism. Use gap_by_cause()."

@@ -1,7 +1,7 @@
 """The arguments that every quantity takes, checked once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -10,13 +10,12 @@ import pandas as pd
 
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.hazards.closed import Closed
-from bayesfrail.hazards.doubted import Doubt, Doubted
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
-from bayesfrail.hazards.period_table import PeriodTable
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
+from bayesfrail.hazards.period_table import selected_by_the_past
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.numerics.namespace import Parameters
+from bayesfrail.hazards.survival import Closed, ModelSurvival, Perturbed, RatePerturbation, Survival
 from bayesfrail.quantities.closing import Closing
 from bayesfrail.quantities.prevalence import Prevalence
 
@@ -138,7 +137,7 @@ class Conditions:
     current: str | None
     without: tuple[Any, ...] = ()
     prevalence: Prevalence | None = None
-    doubt: Doubt | None = None
+    perturbation: RatePerturbation | None = None
 
     @classmethod
     def read(
@@ -195,29 +194,28 @@ class Conditions:
         """Give the age from which causes are removed, for those who are alive at an age."""
         return age if self.mix_age is None else min(age, self.mix_age)
 
-    def apply(self, p: Parameters, age: float) -> tuple[Hazard, Parameters]:
-        """Give the hazard and parameters of the population at an age, or of the individual."""
+    def apply(self, mortality: Mortality, age: float) -> Survival:
+        """Return the survival of the population at an age, or of the individual."""
+        fitted = ModelSurvival(mortality.tabulated())
+        if self.without:
+            since = self.removed_from(age) - self.origin
+            fitted = fitted.without(mortality.hazard.among(self.without), since)
+        survival = fitted if self.current == "conditions" else selected_by_the_past(fitted)
+        if self.perturbation is not None:
+            survival = Perturbed(survival, self.perturbation)
+        if self.closing is not None:
+            survival = Closed(survival, self.closing.rates, self.closing.age)
         z = self.frailty
         if self.frailty_quantile is not None:
             assert self.hazard.frailty is not None
-            z = self.hazard.frailty.quantile(self.frailty_quantile, p[VARIANCE.name])
-        hazard = self.hazard
-        if self.current == "conditions":
-            hazard = hazard.under_current_conditions()
-        if self.without:
-            hazard = hazard.without(self.without, self.removed_from(age) - self.origin)
-        p = hazard.prepared(p)
-        if self.doubt is not None:
-            hazard = Doubted.of(hazard, doubt=self.doubt)
-        if self.closing is not None:
-            hazard = Closed.of(hazard, rates=self.closing.rates, age=self.closing.age)
-        if z is None:
-            return hazard, p
-        return replace(hazard, individual=True), {**p, KNOWN_FRAILTY: z}
+            z = self.hazard.frailty.quantile(self.frailty_quantile, mortality.p[VARIANCE.name])
+        return (
+            survival if z is None else survival.over(survival.mortality.assign({KNOWN_FRAILTY: z}))
+        )
 
     def check_current(self, period: bool) -> None:
         """Refuse ``current`` where the question is not about one calendar time."""
-        if self.current is not None and not (period or isinstance(self.hazard, PeriodTable)):
+        if self.current is not None and not (period or self.hazard.is_period_table):
             raise DataError(
                 'current= is for one calendar time, as in at={"period": 2000}. Leave it out.'
             )
@@ -232,7 +230,7 @@ class Conditions:
             )
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
-        whom = "patients" if self.hazard.known_rates else "population"
+        whom = "patients" if self.hazard.known else "population"
         return whom + (", frailty averaged over survivors" if self.hazard.frailty else "")
 
 

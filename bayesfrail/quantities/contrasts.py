@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.closed import Closed
-from bayesfrail.hazards.hazard import KNOWN_FRAILTY
-from bayesfrail.numerics.namespace import NUMPY, Array
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
+from bayesfrail.hazards.parameter import entry_names
+from bayesfrail.hazards.survival import Closed
+from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.integration import chance_of_outliving
 from bayesfrail.quantities.life_table import life_table
 from bayesfrail.quantities.lifespan import search_ages
@@ -95,26 +96,22 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
             )
         x = people.x(people.age)
         x = np.where(x > 0, x + 1e-9, x)  # on a cut, it is the piece above that counts
-        log_hazard = people.risk.curve.log_hazard(NUMPY, x, people.p)
+        log_hazard = people.risk.mortality.log_baseline(x)
         if not x.all() and np.isinf(log_hazard).any():
             raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
-        return log_hazard + np.log(people.p.get(KNOWN_FRAILTY, 1.0))
+        return log_hazard + np.log(people.risk.mortality.p.get(KNOWN_FRAILTY, 1.0))
 
-    def life(shape: Population, level: Population) -> np.ndarray:
-        """Give the life expectancy of individuals who age as one side, from the other's level."""
-        frailty = shape.p.get(KNOWN_FRAILTY, 1.0) * np.exp(log_level(level) - log_level(shape))
-        backgrounds = level.risk.backgrounds
-        risk = replace(shape.risk, individual=True, backgrounds=backgrounds)
-        theirs = {
-            parameter.name: level.p[parameter.name]
-            for part in backgrounds
-            for parameter in part.declare()
-        }
-        p = {**shape.p, **theirs, KNOWN_FRAILTY: frailty}
-        return replace(shape, risk=risk, p=p).years_lived()
+    def life(ageing: Population, level: Population) -> np.ndarray:
+        """Return the life expectancy of individuals who age as one side, from the other's level."""
+        mortality = _with_constant_part_of(ageing.risk.mortality, level.risk.mortality)
+        frailty = mortality.p.get(KNOWN_FRAILTY, 1.0) * np.exp(log_level(level) - log_level(ageing))
+        individuals = ageing.risk.over(mortality.assign({KNOWN_FRAILTY: frailty}))
+        return replace(ageing, risk=individuals).years_lived()
 
     def population(people: Population) -> np.ndarray:
-        return replace(people, risk=replace(people.risk, individual=False)).years_lived()
+        mortality = people.risk.mortality
+        p = {key: value for key, value in mortality.p.items() if key != KNOWN_FRAILTY}
+        return replace(people, risk=people.risk.over(mortality.at(p))).years_lived()
 
     (kept, lent), (borrowed, other) = (
         [life(shape, level) for level in (first, second)] for shape in (first, second)
@@ -123,3 +120,16 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
     slope = ((kept - borrowed) + (lent - other)) / 2
     selection = (population(first) - kept) - (population(second) - other)
     return np.column_stack([level, slope, selection])
+
+
+def _with_constant_part_of(mortality: Mortality, other: Mortality) -> Mortality:
+    """Return one hazard's frail components, plus another's that frailty does not multiply."""
+    frail = mortality.keeping(lambda component: component.frail)
+    added = other.keeping(lambda component: not component.frail)
+    components = added.hazard.components
+    keys = [
+        x.transition.key(name) for x in components for name in entry_names(x.baseline.declare())
+    ]
+    hazard = replace(frail.hazard, components=frail.hazard.components + components)
+    joined = replace(frail, hazard=hazard, curves=frail.curves + added.curves)
+    return joined.assign({key: other.p[key] for key in keys})

@@ -1,13 +1,15 @@
 """The ages and calendar years at which each group was observed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesfrail.data.table import Table
 from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.lexis import LinearTerm
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.numerics.rounding import round_step
 from bayesfrail.quantities.profiles import Cell
 from bayesfrail.structure.design import Design
@@ -43,11 +45,14 @@ class Coverage:
         By the name of a category's factor, or of a number's column.
     years
         By the name of each covariate that is calendar time.
+    follow_up
+        The longest time for which any patient was observed, in a model of excess mortality.
     """
 
     ages: Window
     groups: Mapping[str, Ranges]
     years: Mapping[str, Window]
+    follow_up: float | None = None
 
     @classmethod
     def of_span(cls, spec: Spec) -> "Coverage":
@@ -64,9 +69,9 @@ class Coverage:
         first, last = (ages[kept] for ages in sample.data.follow_up(spec.origin)[:2])
         whole = Window(spec.span.youngest, np.inf if last.max() == np.inf else spec.span.oldest)
         years = {}
-        if spec.hazard.walks:
-            years[PERIOD] = Window(spec.hazard.walks.first, spec.hazard.walks.last + 1.0)
-        elif spec.has_trend:
+        if walks := spec.hazard.terms(Walks):
+            years[PERIOD] = Window(walks[0].first, walks[0].last + 1.0)
+        elif spec.hazard.terms(LinearTerm):
             start, end = (time[kept] for time in sample.data.times(spec.origin))
             years[PERIOD] = _rounded(start.min(), end.max(), 1)
         if sample is not design:  # a group that reaches the sample's ends reaches the data's
@@ -97,7 +102,8 @@ class Coverage:
             groups[name] = ranges(codes, codes.max() + 1, edges.tolist())
             if _YEARS[0] < x.min() and x.max() < _YEARS[1]:
                 years[name] = _rounded(x.min(), x.max(), 1)
-        return cls(whole, groups, years)
+        longest = sample.data.longest_follow_up(spec.origin) if spec.hazard.known else None
+        return cls(whole, groups, years, longest and float(f"{longest:.2g}"))
 
     def later(self, years: float) -> "Coverage":
         """Give it with so many years added to every age."""
@@ -106,7 +112,7 @@ class Coverage:
             return Window(window.first + years, window.last + years)
 
         groups = {k: Ranges(v.edges, list(map(moved, v.windows))) for k, v in self.groups.items()}
-        return Coverage(moved(self.ages), groups, self.years)
+        return replace(self, ages=moved(self.ages), groups=groups)
 
     def ages_of(self, spec: Spec, cell: Cell) -> Window:
         """Give the ages at which people with each of a cell's fixed covariates were observed."""

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.survival import has_steps
 from bayesfrail.quantities.averaging import compute_cell
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cautions.checks import examine
@@ -93,7 +94,7 @@ def estimate(
 
 
 def _has_steps(conditions: Conditions) -> bool:
-    return bool(conditions.closing or conditions.hazard.is_stepped(0, conditions.origin))
+    return bool(conditions.closing or has_steps(conditions.hazard, conditions.origin))
 
 
 def _subject(sides: Sequence[Side], quantity: Quantity) -> str:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import Caution, DataError, SamplingWarning
-from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.inference.diagnostics import (
     IMPUTATION,
     convergence,
@@ -79,8 +78,9 @@ class Fitted:
             values = np.asarray(variable)
             return values.reshape(shape[0] * shape[1], *(values.shape[2:] or (1,)))
 
-        effects = self.spec.effects
-        coefficients = self.spec.read({e.name: flat(posterior[e.name]) for e in effects})
+        coefficients = self.spec.read(
+            lambda name: flat(posterior[name]) if name in posterior else None
+        )
         free = {
             unknown.name: flat(stored[unknown.stored_name])
             for unknown in self.parametrisation.unknowns
@@ -112,7 +112,8 @@ class Fitted:
             posterior = self.read()
             held = select(posterior.coefficients, ends)
             due = self.parametrisation.coefficients(NUMPY, select(posterior.free, ends))
-            sound = self.idata["posterior"][LEVEL.name].dims[:2] == SAMPLE and all(
+            first = next(iter(self.parametrisation.layout))
+            sound = self.idata["posterior"][first].dims[:2] == SAMPLE and all(
                 np.shape(held[name]) == np.shape(value)
                 and np.allclose(held[name], value, rtol=0, atol=1e-5 * np.abs(value).max())
                 for name, value in due.items()

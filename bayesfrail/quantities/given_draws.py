@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -11,21 +10,18 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.data.mix import NO_COVARIATES
-from bayesfrail.errors import Caution, DataError, listed, suggestion
+from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.compose import check_elements
+from bayesfrail.hazards.given_values import check_elements
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.quantities.conditions import Options, names_set, numbers
-from bayesfrail.quantities.coverage import Coverage
 from bayesfrail.quantities.posterior import MARK, Posterior
-from bayesfrail.quantities.profiles import Cell
 from bayesfrail.quantities.stack import Stack
-from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
 _PROVENANCE = Provenance("the parameters that were given")
@@ -120,7 +116,7 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
         for name, array in wide.items()
     }
     # Nothing is known of the data's ages, so no result is said to lie beyond them.
-    spec = Spec(hazard, Span(origin, origin, origin, np.inf))
+    spec = Spec.without_covariates(hazard, Span(origin, origin, origin, np.inf))
     pairing = _pairing(arrays.values(), [level[dim].values.tolist() for dim in SAMPLE])
     members = {
         key: Posterior(
@@ -151,50 +147,7 @@ def laid_flat(stack: Stack) -> dict[str, Array]:
     members = stack.members.values()
     names = stack.first.coefficients
     joined = {name: np.vstack([member.coefficients[name] for member in members]) for name in names}
-    return stack.first.spec.parameters(NUMPY, joined, np.empty((1, 0)))
-
-
-def as_part_of(stack: Stack, whole: Posterior, cell: Cell, notes: Iterable[Caution]) -> Stack:
-    """Give draws the provenance and the data's ages of the posterior that they follow from."""
-    texts = [note.text for note in notes]
-    provenance = replace(whole.provenance, notes=(*texts, *whole.provenance.notes))
-    hazard = (whole.spec.as_period_table() if cell.period else whole.spec).hazard
-    spec = replace(stack.first.spec, hazard=hazard, span=whole.spec.span)
-    evidence = None
-    if (known := whole.evidence) is not None:
-        evidence = replace(known, coverage=Coverage(known.coverage.ages, {}, {}), sparse=())
-    members = {
-        key: replace(member, spec=spec, provenance=provenance, evidence=evidence)
-        for key, member in stack.members.items()
-    }
-    return replace(stack, members=members)
-
-
-@dataclass(frozen=True)
-class _WithEntries(Spec):
-    """A law whose hazard reads further entries: its `lookups`, and some among its coefficients."""
-
-    lookups: Parameters = field(default_factory=dict, compare=False)
-    further: tuple[str, ...] = ()
-
-    def prepared(
-        self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
-    ) -> dict[str, Array]:
-        further = {name: coefficients[name] for name in self.further}
-        return {**self.parameters(xp, coefficients, values), **self.lookups, **further}
-
-
-def with_entries(stack: Stack, entries: Parameters) -> Stack:
-    """Give each member its column of those entries that are by draw and person, and the others."""
-    lookups = {name: value for name, value in entries.items() if not np.ndim(value)}
-    further = tuple(name for name in entries if name not in lookups)
-    law = stack.first.spec
-    spec = _WithEntries(law.hazard, law.span, lookups=lookups, further=further)
-    members = {}
-    for j, (key, member) in enumerate(stack.members.items()):
-        its = {name: entries[name][:, [j]] for name in further}
-        members[key] = replace(member, spec=spec, coefficients={**member.coefficients, **its})
-    return replace(stack, members=members)
+    return dict(stack.first.spec.untabulated(NUMPY, joined, {}).p)
 
 
 def check_named(stack: Stack, options: Options, compared: Iterable[str]) -> None:

@@ -7,11 +7,10 @@ import numpy as np
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
-from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.structure.causes import is_common
 from bayesfrail.structure.effects.grouped import Grouped
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
 
@@ -39,9 +38,10 @@ def group_effects(
     group = formulas[of]
     terms = [column.name for column in group.columns]
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    causes = () if is_common(group) else spec.hazard.causes
-    each = spec.each_cause(posterior.coefficients)[: max(len(causes), 1)]
-    values = np.stack([its[group.name][terms.index(term)] for its in each], axis=1)
+    owners = [submodel.transition for submodel in spec.submodels if group in submodel.added]
+    causes = [] if group.parameter.common else [x.cause for x in owners if x.cause is not None]
+    by_owner = (owner.view(posterior.coefficients)[group.name] for owner in owners)
+    values = np.stack([effects[terms.index(term)] for effects in by_owner], axis=1)
     order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")
     target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
     notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]

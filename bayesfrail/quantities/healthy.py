@@ -16,7 +16,7 @@ _TOLERANCE = 2e-6  # years, in one band
 
 def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
     """Give Σ (1 − prevalence)·years lived over the bands of age, for each profile, averaged."""
-    p = dict(people.p)
+    p = dict(people.risk.mortality.p)
     group = whole(p.pop(HEALTH_GROUP, 0))
     draw = p.pop(HEALTH_DRAW, None)
     shares = prevalence.shares[None] if draw is None else prevalence.draws(int(draw.max()) + 1)
@@ -24,11 +24,12 @@ def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
 
     starts = np.clip(prevalence.groups.ages, people.age, people.max_age)
     ends = np.append(starts[1:], people.max_age)
-    log_alive = people.risk.log_survival_anywhere(people.x(people.age), p)
+    survival = people.risk.over(people.risk.mortality.at(p))
+    log_alive = survival.log_survival(people.x(people.age))
 
     @lru_cache(maxsize=3)
     def alive(age: float) -> np.ndarray:
-        return np.exp(people.risk.log_survival_anywhere(people.x(age), p) - log_alive)
+        return np.exp(survival.log_survival(people.x(age)) - log_alive)
 
     total = np.zeros(people.weights.shape)
     for band in np.flatnonzero(ends > starts):
@@ -37,7 +38,7 @@ def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
             break
         lived = _by_simpson(alive, start, end) if _is_smooth(people, start, end) else None
         if lived is None:
-            years = years_lived(people.risk, p, people.x(start), people.x(end))
+            years = years_lived(survival, people.x(start), people.x(end))
             lived = np.where(alive(start) > 0, alive(start) * years, 0)
         healthy = 1 - shares[draw, prevalence.estimate[group, band]]
         total = total + np.where(healthy > 0, healthy * lived, 0)
@@ -47,7 +48,7 @@ def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
 def _is_smooth(people: Population, start: float, end: float) -> bool:
     """Say whether a band is a year or less, with no jump, and far from any pole of the hazard."""
     inside = (people.cuts > start + 1e-9) & (people.cuts < end - 1e-9)
-    far = start > people.p["origin"] + _NEAR and end < people.limit.min() - _NEAR
+    far = start > people.origin + _NEAR and end < people.limit.min() - _NEAR
     return bool(end - start <= 1 and far and not inside.any())
 
 

@@ -8,9 +8,9 @@ from numpy.polynomial import chebyshev
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.survival import Survival, map_rows, take_rows
 from bayesfrail.numerics.inversion import HORIZON
-from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
+from bayesfrail.numerics.namespace import Array, rows_of
 from bayesfrail.numerics.surface import interpolated
 from bayesfrail.numerics.threads import serial_blas
 from bayesfrail.quantities.panelwise import on_panels, shared_edges, shortened
@@ -51,8 +51,7 @@ _MANY_JUMPS = 30
 
 
 def years_lived(
-    hazard: Hazard,
-    p: Parameters,
+    survival: Survival,
     start: Array,
     stop: Array = np.inf,
     log_weight: _LogWeight = None,
@@ -62,6 +61,7 @@ def years_lived(
     ``log_weight`` gives the log of a further factor, from the years since ``start``. All arrays
     broadcast, and each element gets panels of its own, which adapt to its curve.
     """
+    p = survival.mortality.p
     shape = np.broadcast_shapes(*map(np.shape, (start, stop, *p.values())))
 
     def column(value: Array) -> np.ndarray:
@@ -69,25 +69,26 @@ def years_lived(
 
     # Whole numbers select a curve or a schedule, so nothing lies between them.
     smooth = all(np.asarray(value).dtype.kind != "i" for value in p.values() if np.ndim(value))
-    p = {name: column(value) if np.ndim(value) else value for name, value in p.items()}
+    survival = map_rows(survival, column)
     start = column(start)
     stop = column(stop)
     with np.errstate(all="ignore"):
         areas = None
         if len(start) >= _MANY and np.all(start == start[0]) and np.all(stop == stop[0]):
             if smooth:
-                areas = _from_a_grid(hazard, p, start, stop, log_weight)
+                areas = _from_a_grid(survival, start, stop, log_weight)
             else:
-                areas = _from_the_table(hazard, p, start, stop, log_weight)
+                areas = _from_the_table(survival, start, stop, log_weight)
         if areas is None:
-            areas = _areas(hazard, p, start, stop, log_weight)
+            areas = _areas(survival, start, stop, log_weight)
     return areas.reshape(shape)
 
 
 def _from_a_grid(
-    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+    survival: Survival, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray | None:
     """Interpolate, if many rows differ only in their level and in one or two more parameters."""
+    p = survival.mortality.p
     varying = [name for name, value in p.items() if np.ndim(value) and np.any(value != value[0])]
     if LEVEL.name not in varying:
         return None
@@ -96,8 +97,8 @@ def _from_a_grid(
     def log_area(columns: list[np.ndarray]) -> np.ndarray:
         first = np.zeros(len(columns[0]), dtype=int)
         at_nodes = {name: x[:, None] for name, x in zip(names, columns, strict=True)}
-        grid = {**rows_of(p, first), **at_nodes}
-        return np.log(_areas(hazard, grid, start[first], stop[first], log_weight))
+        grid = survival.over(survival.mortality.at({**rows_of(p, first), **at_nodes}))
+        return np.log(_areas(grid, start[first], stop[first], log_weight))
 
     found = interpolated(log_area, [p[name][:, 0] for name in names])
     return None if found is None else np.exp(found)
@@ -105,22 +106,24 @@ def _from_a_grid(
 
 @serial_blas
 def _from_the_table(
-    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+    survival: Survival, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray | None:
     """Use panels that all rows share, and adapt them only where that is needed."""
-    edges = shared_edges(hazard, p, start[0, 0], stop[0, 0])
-    edges = shortened(hazard, rows_of(p, slice(None, None, max(len(start) // 64, 1))), edges)
+    edges = shared_edges(survival, start[0, 0], stop[0, 0])
+    edges = shortened(
+        take_rows(survival, slice(None, None, max(len(start) // 64, 1))).mortality, edges
+    )
     if len(edges) < 2:
         return None
     blocks = _blocks(len(start), _PANELS // len(edges))
-    each = (on_panels(hazard, rows_of(p, block), edges, log_weight) for block in blocks)
+    each = (on_panels(take_rows(survival, block).mortality, edges, log_weight) for block in blocks)
     years, left, trusted = map(np.concatenate, zip(*each, strict=True))
     beyond = trusted & (left > _NOBODY) & (edges[-1] < stop[0, 0])
     if log_weight is not None:  # which counts the years from the start
         trusted, beyond = trusted & ~beyond, np.zeros_like(beyond)
     if len(rows := np.flatnonzero(beyond | ~trusted)):
         begin = np.where(beyond[rows, None], edges[-1], start[rows])
-        more = _areas(hazard, rows_of(p, rows), begin, stop[rows], log_weight)
+        more = _areas(take_rows(survival, rows), begin, stop[rows], log_weight)
         years[rows] = np.where(beyond[rows], years[rows] + left[rows] * more, more)
     return years
 
@@ -130,22 +133,22 @@ def _blocks(count: int, size: int) -> list[slice]:
 
 
 def _areas(
-    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+    survival: Survival, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray:
-    stop = np.minimum(stop, hazard.limit(p))
+    stop = np.minimum(stop, survival.limit())
     blocks = _blocks(len(start), _BLOCK)
-    parts = [_area(hazard, rows_of(p, b), start[b], stop[b], log_weight) for b in blocks]
+    parts = [_area(take_rows(survival, b), start[b], stop[b], log_weight) for b in blocks]
     return np.concatenate(parts)
 
 
 def _area(
-    hazard: Hazard, p: Parameters, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
+    survival: Survival, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray:
-    alive = hazard.log_survival_anywhere(start, p)
-    rate = np.exp(hazard.log_hazard(NUMPY, start, p))[:, 0]
+    alive = survival.log_survival(start)
+    rate = np.broadcast_to(survival.rate(start), start.shape)[:, 0]
 
     def log_integrand(rows: slice | np.ndarray, years: np.ndarray) -> np.ndarray:
-        value = hazard.log_survival_anywhere(start[rows] + years, rows_of(p, rows)) - alive[rows]
+        value = take_rows(survival, rows).log_survival(start[rows] + years) - alive[rows]
         return value if log_weight is None else value + log_weight(years)
 
     def panel(rows: np.ndarray, now: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -155,7 +158,7 @@ def _area(
 
     span = np.maximum(stop - start, 0)[:, 0]
     total = np.zeros(len(start))
-    breaks = hazard.jumps(p) - start
+    breaks = survival.breakpoints() - start
     fine, coarse = _SHORT if span.max() <= 2 else _LONG
     if np.sum((breaks[0] > 0) & (breaks[0] < span[0])) > _MANY_JUMPS:
         fine, coarse = _STEPPED

@@ -99,19 +99,17 @@ def _golden_section(
 def ageing_rate(people: Population, width: float | None) -> np.ndarray:
     """Give the slope of the log hazard as the mix is selected: now, or over so many years."""
     now = np.log(people.hazard())
-    if people.age == people.p["origin"] and np.isinf(now).any():
+    if people.age == people.origin and np.isinf(now).any():
         raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
     if width is not None:
         return (np.log(people.at(people.age + width).living().hazard()) - now) / width
-    if people.risk.is_stepped(people.age - people.p["origin"], people.p["origin"]):
+    if people.risk.is_stepped(people.age - people.origin):
         raise DataError(
             "A Piecewise hazard is flat between its cuts, a table's within its bands, and a walk "
             "within a cohort's calendar years, so the slope at one age leaves out the steps. Pass "
             "width=, the years over which to measure the rise."
         )
     # A forward difference of second order, on the scale of the nearest singularity.
-    step = 1e-4 * np.minimum(
-        min(people.age - people.p["origin"] or 1, 1), people.limit - people.age
-    )
+    step = 1e-4 * np.minimum(min(people.age - people.origin or 1, 1), people.limit - people.age)
     near, far = (np.log(people.hazard(people.age + k * step)) - now for k in (1, 2))
     return (4 * near - far) / (2 * step)

@@ -67,8 +67,8 @@ class MixError:
             return None
         f = np.column_stack([found[j][1] for j in used])
         x = np.array([spec.span.central - spec.origin])
-        p = spec.prepared(NUMPY, typical, cell.values) | ({"origin": 0.0} if spec.entry else {})
-        log_hazard = np.broadcast_to(spec.hazard.curve.log_hazard(NUMPY, x, p)[0], len(f))
+        mortality = spec.mortality(NUMPY, typical, cell.values)
+        log_hazard = np.broadcast_to(mortality.log_baseline(x)[0], len(f))
         weights = np.sqrt(cell.shares)
         centred = (f - cell.shares @ f) * weights[:, None]
         sizes = np.linalg.norm(centred, axis=0) + 1e-9 * np.abs(f).max(axis=0) + 1e-300
@@ -85,7 +85,10 @@ def features(
     """Give each plain column and each added effect's value by row, after the slots it reads."""
     for column in dict.fromkeys(c for effect in spec.fixed for c in effect.columns if c.parts):
         yield slots_of([column]), matrix((column,), values)[:, 0]
-    for effect, its in product(spec.added, spec.each_cause(typical)):
-        if effect.parameter.elements is None:
-            on_rows = effect.on_rows(NUMPY, its[effect.name], effect.inputs(values))
+    for effect, submodel in product(spec.added, spec.submodels):
+        if effect.parameter.elements is None and (
+            effect in submodel.added or effect.parameter.common
+        ):
+            coefficients = submodel.transition.view(typical)[effect.name]
+            on_rows = effect.on_rows(NUMPY, coefficients, effect.inputs(values))
             yield effect.slots, np.broadcast_to(on_rows[0], len(values))

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
-from bayesfrail.numerics.namespace import Lookup
+from bayesfrail.hazards.survival import map_rows
 from bayesfrail.quantities.estimate import Estimate, derived
 from bayesfrail.quantities.lifespan import moment
 from bayesfrail.quantities.population import Population, Quantity
@@ -84,23 +85,20 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
     """Give each new person a profile from the mix, and then a life."""
-    numbers = (value for value in people.p.values() if not isinstance(value, Lookup))
-    rng = _stream(rng, people.age, people.weights[0], *numbers)
+    rng = _stream(rng, people.age, people.weights[0], *people.risk.mortality.p.values())
     means = []
     step = max(_LIVES // size, 1)
     for draws in np.split(np.arange(len(people)), range(step, len(people), step)):
         some = people.rows(draws)
         profiles = np.array([rng.choice(len(shares), size, p=shares) for shares in some.weights])
-        p = {
-            name: np.take_along_axis(
-                np.broadcast_to(value, some.weights.shape), profiles, 1
-            ).ravel()
-            if np.ndim(value)
-            else value
-            for name, value in some.p.items()
-        }
-        entry = np.full(profiles.size, people.age - people.p["origin"])
+        survival = map_rows(some.risk, partial(_of_profiles, profiles, some.weights.shape))
+        entry = np.full(profiles.size, people.age - people.origin)
         limit = np.full(profiles.size, people.max_age - people.age)
-        years = np.minimum(remaining_lives(people.risk, p, entry, limit, rng), limit)
+        years = np.minimum(remaining_lives(survival, entry, limit, rng), limit)
         means.append(years.reshape(profiles.shape).mean(axis=1))
     return np.concatenate(means)
+
+
+def _of_profiles(profiles: np.ndarray, shape: tuple[int, ...], values: np.ndarray) -> np.ndarray:
+    """Return a parameter for each person, from its values by draw and profile."""
+    return np.take_along_axis(np.broadcast_to(values, shape), profiles, 1).ravel()

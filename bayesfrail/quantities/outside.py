@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.numerics.namespace import Array, Parameters
+from bayesfrail.hazards.survival import Survival
+from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.integration import years_lived
 
 
 def years_outside(
-    hazard: Hazard, p: Parameters, age: float, end: float, window: tuple[Array, Array, float]
+    survival: Survival, age: float, end: float, window: tuple[Array, Array, float]
 ) -> np.ndarray:
     """Give the years lived from ``age`` to ``end``: in all, before a window, and after it.
 
@@ -16,6 +16,7 @@ def years_outside(
     last age, and then an age from which rates are known again.
     """
     first, last, until = (np.clip(edge, age, end) for edge in window)
+    p = survival.mortality.p
     shape = np.broadcast_shapes(*map(np.shape, (first, last, *p.values())))
     starts, stops = (
         np.array([np.broadcast_to(edge, shape) for edge in edges]) - p["origin"]
@@ -24,10 +25,10 @@ def years_outside(
     empty = ~(starts < stops)
     starts = np.where(empty, starts[0], starts)
     with np.errstate(all="ignore"):
-        log_alive = hazard.log_survival_anywhere(starts, p)
+        log_alive = survival.log_survival(starts)
         empty |= ~(log_alive - log_alive[0] > -50)
         starts = np.where(empty, starts[0], starts)
-        years = years_lived(hazard, p, starts, np.where(empty, starts, stops))
+        years = years_lived(survival, starts, np.where(empty, starts, stops))
         lived = np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
     return np.concatenate([lived, years[-1:]])
 

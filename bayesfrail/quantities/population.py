@@ -1,6 +1,6 @@
 """People who are alive at some age, and the description of a quantity to compute for them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.walks import AT_ORIGIN
-from bayesfrail.numerics.namespace import Array, Parameters, rows_of
+from bayesfrail.hazards.hazard import Component
+from bayesfrail.hazards.survival import Survival, death_shares, take_rows
+from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.integration import years_lived
 from bayesfrail.quantities.prevalence import Prevalence
 
@@ -27,9 +27,7 @@ class Population:
     Attributes
     ----------
     risk
-        The hazard that they are under.
-    p
-        Each parameter is a number, or an array that broadcasts to (draws, profiles).
+        Their survival. Each parameter is a number, or broadcasts to (draws, profiles).
     weights
         The profiles' shares, as (draws, profiles). They sum to 1, but where a large mix has been
         interpolated some are negative, so use them only in `average`.
@@ -37,8 +35,7 @@ class Population:
         The age after which nothing counts.
     """
 
-    risk: Hazard
-    p: Parameters
+    risk: Survival
     weights: np.ndarray
     age: float
     max_age: float = np.inf
@@ -46,26 +43,34 @@ class Population:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def origin(self) -> float:
+        """The age at which x is 0."""
+        return self.risk.mortality.origin
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The labels of what they die of."""
+        return self.risk.mortality.hazard.parts
+
     def x(self, age: Array) -> np.ndarray:
-        """Give the years from the origin to an age, as a column."""
-        return np.reshape(age, (-1, 1)) - self.p["origin"]
+        """Return the years from the origin to an age, as a column."""
+        return np.reshape(age, (-1, 1)) - self.origin
 
     @property
     def limit(self) -> np.ndarray:
         """The age that nobody reaches, in each draw."""
-        return np.ravel(self.p["origin"] + self.risk.limit(self.p)) + np.zeros(len(self))
+        return np.ravel(self.origin + self.risk.limit()) + np.zeros(len(self))
 
     @cached_property
     def cuts(self) -> np.ndarray:
         """The ages at which the hazard of some profile jumps."""
-        p = rows_of(self.p, slice(1))
-        if self.risk.walks:  # whose New Years differ only by their day in a year of age
-            p = {**p, AT_ORIGIN: np.unique(np.mod(p[AT_ORIGIN], 1))}
-        return p["origin"] + np.unique(self.risk.jumps(p))
+        breakpoints = np.unique(take_rows(self.risk, slice(1)).breakpoints())
+        return self.origin + breakpoints[breakpoints < np.inf]
 
     @cached_property
     def _log_alive(self) -> np.ndarray:
-        return self.risk.log_survival_anywhere(self.x(self.age), self.p)
+        return self.risk.log_survival(self.x(self.age))
 
     def living(self) -> "Population":
         """Give itself, unless nobody is left."""
@@ -79,14 +84,14 @@ class Population:
 
     def rows(self, index: np.ndarray) -> "Population":
         """Keep some of the draws."""
-        return replace(self, p=rows_of(self.p, index), weights=self.weights[index])
+        return replace(self, risk=take_rows(self.risk, index), weights=self.weights[index])
 
     def average(self, values: Array) -> np.ndarray:
         """Average over the profiles, on the last axis. One infinite value makes it infinite."""
         return _average(self.weights, values)
 
     def _log_survivals(self, age: Array) -> np.ndarray:
-        log_survival = self.risk.log_survival_anywhere(self.x(age), self.p)
+        log_survival = self.risk.log_survival(self.x(age))
         return np.where(self._log_alive == -np.inf, -np.inf, log_survival - self._log_alive)
 
     def _weights_at(self, age: Array) -> np.ndarray:
@@ -101,10 +106,9 @@ class Population:
         """Give the same people at another age, when the mix has been selected by death."""
         return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
 
-    def without(self, parts: Sequence[Any]) -> "Population":
-        """Give the same people, of whom nobody dies of some of the hazard's parts from now on."""
-        risk = self.risk.without(parts, self.age - self.p["origin"])
-        return replace(self, risk=risk, p=risk.prepared(self.p))
+    def without(self, removed: Callable[[Component], bool]) -> "Population":
+        """Return the same people, of whom nobody dies of some components from now on."""
+        return replace(self, risk=self.risk.without(removed, self.age - self.origin))
 
     def survival(self, age: Array) -> np.ndarray:
         """Give the share that reaches an age."""
@@ -116,7 +120,7 @@ class Population:
         return _average(weights, self._hazards(age))
 
     def _hazards(self, age: Array) -> np.ndarray:
-        return self.risk.rate(self.x(age), self.p)
+        return self.risk.rate(self.x(age))
 
     def density(self, age: Array) -> np.ndarray:
         """Give the density of the age at death."""
@@ -127,7 +131,7 @@ class Population:
         """Give the share that reaches an age, and the density of deaths there by draw and cause."""
         alive = np.exp(self._log_survivals(age))
         dying = np.where(alive > 0, alive * self._hazards(age), 0)
-        shares = self.risk.shares(self.x(age), self.p)
+        shares = death_shares(self.risk, self.x(age))
         by_cause = [self.average(np.where(dying > 0, dying * share, 0)) for share in shares]
         return self.average(alive), np.column_stack(by_cause)
 
@@ -136,7 +140,7 @@ class Population:
     ) -> np.ndarray:
         """Give the mean years lived from `age` to `max_age`, each weighted as asked."""
         start, stop = self.x(self.age), self.x(self.max_age)
-        return self.average(years_lived(self.risk, self.p, start, stop, log_weight))
+        return self.average(years_lived(self.risk, start, stop, log_weight))
 
 
 def _average(weights: np.ndarray, values: Array) -> np.ndarray:

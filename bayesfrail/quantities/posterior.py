@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,7 @@ from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
 from bayesfrail.errors import Caution, DataError, ModelWarning, listed, suggestion
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.hazards.walked import years_of_life
-from bayesfrail.hazards.walks import year_of
+from bayesfrail.hazards.lexis import year_of, years_of_life
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
@@ -33,7 +31,6 @@ from bayesfrail.structure.effects.walking import Walking
 from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
-from bayesfrail.structure.views import Entering
 
 MARK = "bayesfrail_draws"
 _NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
@@ -97,7 +94,7 @@ class Posterior:
         """What tells these draws from another fit's. It is the same after saving and loading."""
         arrays = self.free or self.coefficients
         digest = hashlib.sha256()
-        for name in sorted(arrays):
+        for name in sorted(arrays, key=str):
             digest.update(arrays[name][:, :8].tobytes())
         return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
 
@@ -143,10 +140,10 @@ class Posterior:
 
     def entering_at(self, age: float) -> "Posterior":
         """Give it for those who enter at an age, if its clock starts at entry."""
-        if self.spec.entry is None:
+        if not self.spec.time_scale.since_entry:
             return self
         evidence = self.evidence and self.evidence.later(age)
-        return replace(self, spec=Entering.at(self.spec, age), evidence=evidence)
+        return replace(self, spec=self.spec.entering_at(age), evidence=evidence)
 
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
         """Give coefficients and slots that cover the cell's new groups and years.
@@ -169,19 +166,24 @@ class Posterior:
             values = values.copy()
             values[new, factor.slot] = len(factor.levels or ()) + index
             groups[factor] = labels
-        if not groups and not self.spec.walks:
+        if not groups and all(effect.lifelong for effect in self.spec.added):
             return self.coefficients, values, notes
 
         assert self.parametrisation is not None
-        each = [dict(its) for its in self.spec.each_cause(self.coefficients)]
-        for its, (part, free) in zip(each, self.parametrisation.each_cause(self.free), strict=True):
-            for (factor, labels), effect in product(groups.items(), part.spec.added):
-                known = its[effect.name]
-                its[effect.name] = effect.with_new_levels(factor, labels, known, free, part.scaling)
-            for walk in self.spec.walks:
-                if (until := _last_year(self.spec, cell, walk)) > walk.last:
-                    its[walk.name] = walk.with_future(until, values, its[walk.name], free)
-        return self.spec.of_all_causes(each), values, notes
+        coefficients = dict(self.coefficients)
+        for block in self.parametrisation.blocks:
+            free, submodel = block.view(self.free), block.submodel
+            for effect in submodel.added:
+                draws = submodel.transition.view(coefficients)[effect.name]
+                for factor, labels in groups.items():
+                    draws = effect.with_new_levels(factor, labels, draws, free, block.scaling)
+                if (
+                    isinstance(effect, Walking)
+                    and (until := _last_year(self.spec, cell, effect)) > effect.last
+                ):
+                    draws = effect.with_future(until, values, draws, free)
+                coefficients |= submodel.scope({effect.name: draws})
+        return coefficients, values, notes
 
 
 def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
@@ -193,7 +195,9 @@ def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
             f"The data end in {walk.last}, and {what} starts more than {FURTHEST} years later, "
             "which is further than a walk is drawn. Ask about an earlier time."
         )
-    return year if cell.period else year + years_of_life(0 if spec.entry else spec.origin)
+    return (
+        year if cell.period else year + years_of_life(spec.hazard.components[0].origin(spec.origin))
+    )
 
 
 def _announce(factor: Factor, label: object) -> Caution:

@@ -118,7 +118,7 @@ class Profiles:
             )
         elif self.spec.calendar and PERIOD in names:
             notes.append("Period: the rates of one calendar time hold at every age.")
-        elif self.spec.walks:
+        elif self.spec.calendar and self.spec.hazard.steps:
             notes.append(
                 "Cohort: calendar time runs with age, so each age has its own year's rate."
             )
@@ -137,7 +137,7 @@ class Profiles:
     @cached_property
     def _distinct(self) -> Mix:
         mix = self.mix
-        if (self.spec.walks or self.spec.hazard.known_rates) and PERIOD in self.averaged:
+        if (self.spec.hazard.steps or self.spec.hazard.known) and PERIOD in self.averaged:
             mix = mix.on_whole_numbers(PERIOD, _MOST_DATES)
         return mix.distinct(self.averaged + self.within)
 
@@ -170,12 +170,12 @@ class Profiles:
 
 def usual_year(spec: Spec) -> int | None:
     """Give the period of a result that names none, where only a population's rates need one."""
-    return spec.patients.year if spec.patients and not spec.follows_time else None
+    return spec.calendar.default_year if spec.calendar else None
 
 
 def _set_for_all(spec: Spec) -> set[str]:
     """Name the covariates that a result fixes without picking out a group."""
-    names = {restated.name for restated in spec.entry.restated} if spec.entry else set()
+    names = {restated.name for restated in spec.time_scale.restated}
     return names if usual_year(spec) is None else names | {PERIOD}
 
 
@@ -225,9 +225,7 @@ def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] =
 
     Those that are ``given`` a value already are left out, if that is the same one.
     """
-    if spec.entry is None:
-        return {}
-    implied = spec.entry.covariates(spec.origin)
+    implied = spec.time_scale.covariates(spec.origin)
     named = {folded(name): value for name, value in given.items()}
     named |= {folded(name): None for name in spread}
     for name, value in list(implied.items()):

@@ -68,15 +68,13 @@ def shifting_mix(
 ) -> ShiftingMix | None:
     """Give it, unless it would save little. A higher power may take ``work`` multiplications."""
     few = count_draws(coefficients) < _FEWEST_DRAWS or len(values) < _FEWEST_PROFILES
-    if few or spec.hazard.causes:  # each of which has a level of its own
+    if few or len(spec.submodels) > 1:  # each of which has a level of its own
         return None
     if not spec.fixed[0].slots or not np.ptp(coefficients[LEVEL.name], axis=0).all():
         return None
     anchor = Anchor.of(spec, mean_of(coefficients), coefficients)
     appended = range(sum(factor.width for factor in spec.factors), values.shape[1])
-    example, pattern = distinct_rows(
-        values[:, [*slots_beside_level(spec, spec.rate_slots), *appended]]
-    )
+    example, pattern = distinct_rows(values[:, [*slots_beside_level(spec), *appended]])
     if len(example) * _FEWEST_ALIKE > len(values):
         return None
     design = anchor.design(values)

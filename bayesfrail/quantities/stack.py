@@ -91,7 +91,7 @@ def answer(
 ) -> Estimate:
     """Give a quantity of one stack, or a comparison of two."""
     options = {**options, "by": names_by(options)}  # which may be an iterator
-    if any(stack.first.spec.entry for stack, _ in questions):
+    if any(stack.first.spec.time_scale.since_entry for stack, _ in questions):
         joined, findings = _by_entry_age(questions, quantity, age, options)
     else:
         joined, findings = _found(questions, quantity, age, options)
@@ -128,8 +128,8 @@ def _by_entry_age(
             joined = derived(joined, draws=xr.concat([found.draws for found, _ in each], "age"))
         findings = [finding for _, found in each for finding in found]
         note = "For people who enter at that age. For a later one, give the entry as mix_age=."
-    entries = (stack.first.spec.entry for stack, _ in questions)
-    names = {its.name for entry in entries if entry for its in entry.restated} - {ENTRY}
+    scales = (stack.first.spec.time_scale for stack, _ in questions)
+    names = {restated.name for scale in scales for restated in scale.restated} - {ENTRY}
     note += f" The age at entry sets {' and '.join(sorted(names))}." if names else ""
     return derived(joined, notes=(note, *joined.notes)), findings
 

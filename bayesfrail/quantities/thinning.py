@@ -8,10 +8,11 @@ import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.gauss import halved
-from bayesfrail.numerics.namespace import Array, Lookup, Parameters
+from bayesfrail.numerics.namespace import Array, Parameters
 from bayesfrail.structure.spec import Spec
 
 _ROUNDING = 1e-13
@@ -71,22 +72,23 @@ def thin_parameters(
 
 
 def thin_at_central_age(
-    spec: Spec, p: Parameters, weights: np.ndarray, order: int
-) -> tuple[Parameters, np.ndarray]:
-    """Give `thin_parameters`, with the level taken at the central age if groups differ in slope.
+    spec: Spec, mortality: Mortality, weights: np.ndarray, order: int
+) -> tuple[Mortality, np.ndarray]:
+    """Apply `thin_parameters`, with the level taken at the central age if groups differ in slope.
 
     Their levels are pooled at that age. At the origin they lie further apart, and need more nodes.
     """
     slope = spec.predictor(SLOPE)
-    if slope is None or not slope.added or spec.hazard.causes:
-        return thin_parameters(p, weights, order)
+    if slope is None or not slope.added or len(spec.submodels) > 1:
+        p, weights = thin_parameters(mortality.p, weights, order)
+        return mortality.at(p), weights
 
     def moved(p: Parameters, years: float) -> Parameters:
         return {**p, LEVEL.name: p[LEVEL.name] + years * p[SLOPE.name]}
 
     years = spec.span.central - spec.origin
-    thin, weights = thin_parameters(moved(p, years), weights, order)
-    return moved(thin, -years), weights
+    p, weights = thin_parameters(moved(mortality.p, years), weights, order)
+    return mortality.at(moved(p, -years)), weights
 
 
 def _spread(p: Parameters) -> list[str]:
@@ -119,39 +121,43 @@ def _on_grid(
 
 
 def thin_pairs(
-    first: Parameters, second: Parameters, weights: np.ndarray, order: int
-) -> tuple[Parameters, Parameters, np.ndarray]:
-    """Thin two sets of parameters for the same profiles, so that they still match one to one."""
+    first: Mortality, second: Mortality, weights: np.ndarray, order: int
+) -> tuple[Mortality, Mortality, np.ndarray]:
+    """Interpolate two hazards of the same profiles, so that they still match one to one."""
     # Their differences are mostly the same in every profile, and then add no axis to the grid.
-    names = [name for name, value in second.items() if np.ndim(value)]
-    changes = {f"+{name}": second[name] - first.get(name, 0) for name in names}
-    thin, weights = thin_parameters({**first, **changes}, weights, order, halve=False)
-    moved = {name: thin.get(name, 0) + thin[f"+{name}"] for name in names}
-    return {name: thin[name] for name in first}, {**second, **moved}, weights
+    keys = [key for key, value in second.p.items() if np.ndim(value)]
+    differences = {("difference", key): second.p[key] - first.p.get(key, 0) for key in keys}
+    p, weights = thin_parameters({**first.p, **differences}, weights, order, halve=False)
+    of_second = {key: p.get(key, 0) + p["difference", key] for key in keys}
+    return first.at({key: p[key] for key in first.p}), second.assign(of_second), weights
 
 
-type _Sides = list[tuple[Parameters, np.ndarray]]  # the parameters and weights of each
+type _Sides = list[tuple[Mortality, np.ndarray]]  # the hazard and weights of each
 
 
 def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
     """Join batches of draws that were thinned alike, until they hold the ``most`` weights."""
 
     def layout(sides: _Sides) -> list:
-        return [np.shape(value)[1:] for p, weights in sides for value in (weights, *p.values())]
+        return [
+            np.shape(value)[1:]
+            for mortality, weights in sides
+            for value in (weights, *mortality.p.values())
+        ]
 
     for _, run in groupby(batches, layout):
         alike = iter(run)
         for first in alike:
-            # Each batch's rows point into lookups of its own.
-            apart = any(isinstance(value, Lookup) for p, _ in first for value in p.values())
+            # Each batch's rows point into tables of its own.
+            apart = any(mortality.hazard.has_tables or mortality.series for mortality, _ in first)
             more = islice(alike, 0 if apart else most // max(weights.size for _, weights in first))
             yield [_stacked(mixes) for mixes in zip(first, *more, strict=True)]
 
 
-def _stacked(mixes: Sequence[tuple[Parameters, np.ndarray]]) -> tuple[Parameters, np.ndarray]:
-    if len(mixes) == 1:
-        return mixes[0]
-    first = mixes[0][0]
-    by_draw = [name for name, value in first.items() if np.ndim(value) == 2]
-    stacked = {name: np.vstack([p[name] for p, _ in mixes]) for name in by_draw}
-    return {**first, **stacked}, np.vstack([weights for _, weights in mixes])
+def _stacked(batches: Sequence[tuple[Mortality, np.ndarray]]) -> tuple[Mortality, np.ndarray]:
+    if len(batches) == 1:
+        return batches[0]
+    first = batches[0][0]
+    by_draw = [key for key, value in first.p.items() if np.ndim(value) == 2]
+    stacked = {key: np.vstack([mortality.p[key] for mortality, _ in batches]) for key in by_draw}
+    return first.assign(stacked), np.vstack([weights for _, weights in batches])

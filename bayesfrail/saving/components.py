@@ -1,39 +1,27 @@
 """Name a baseline or a frailty in a file, and find it again without importing anything."""
 
 import dataclasses
+import json
 import sys
 from typing import Any
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DamageError, DataError, listed, require
 from bayesfrail.hazards.discovery import is_shipped, kinds_of
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.structure.json_shapes import Many, Maybe, check, require
-
-LABEL = str | int | float | bool  # the shape of a level or a cause
-_SCHEDULES = {
-    "ages": Many(float, 1),
-    "end": Maybe(float),
-    "rates": Many(Many(float, 1), 1),
-    "keys": Many(str),
-    "labels": Many(Many(LABEL), 1),
-    "year": Maybe(str),
-}
+from bayesfrail.saving.schema import ClassRecord, converted, to_builtins
 
 
 class NotFoundError(DataError):
     """A sound file whose baseline or frailty the user must supply."""
 
 
-def describe_component(component: object, base: type) -> dict[str, Any]:
+def describe_component(component: object, base: type) -> ClassRecord:
     """Give its class's name, the module of a user's own class, and its fields if they are plain."""
     kind = type(component)
-    return {
-        "name": kind.__name__,
-        "module": None if is_shipped(kind, base) else kind.__module__,
-        "arguments": _arguments(component),
-    }
+    module = None if is_shipped(kind, base) else kind.__module__
+    return ClassRecord(kind.__name__, module, _arguments(component))
 
 
 def _arguments(component: Any) -> dict[str, Any] | None:
@@ -49,7 +37,7 @@ def _arguments(component: Any) -> dict[str, Any] | None:
 def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, Schedules):
-        return describe_rates(value)
+        return json.loads(json.dumps(to_builtins(value.plain())))
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     if not isinstance(value, str | int | float | None):
@@ -59,37 +47,34 @@ def _plain(value: Any) -> Any:
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, dict):
-        return read_rates(value)
+        return validated_rates(converted(value, Schedules, "a table of rates"))
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def describe_rates(rates: Schedules) -> dict[str, Any]:
-    """Give a table of rates as JSON values."""
-    return {name: _plain(getattr(rates, name)) for name in _SCHEDULES}
-
-
-def read_rates(entry: dict[str, Any]) -> Schedules:
-    """Undo `describe_rates`."""
-    check(entry, _SCHEDULES, "a table of rates")
-    rates = Schedules(**{name: _frozen(value) for name, value in entry.items()})
+def validated_rates(rates: Schedules) -> Schedules:
+    """Return a table of rates from a file, if it is whole."""
     sound = (
-        np.all(np.diff(rates.ages) > 0)
+        rates.ages
+        and np.all(np.diff(rates.ages) > 0)
         and rates.array.shape == (len(rates.labels), len(rates.ages))
+        and np.isfinite([*rates.ages, rates.end or 0, rates.array.sum()]).all()
         and rates.array.min() >= 0
         and all(len(label) == len(rates.keys) for label in rates.labels)
+        and all(isinstance(value, str | int | float) for label in rates.labels for value in label)
     )
     require(sound, "its table of rates is not whole")
     return rates
 
 
-def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
+def read_component(entry: ClassRecord, base: type, given: Any = None) -> Any:
     """Make what `describe_component` described. ``given`` is the user's own class or object."""
-    name, arguments = entry["name"], entry["arguments"]
+    name, arguments = entry.name, entry.arguments
     keyword = base.__name__.lower()  # the argument of `load`
-    if entry["module"] is None:
+    if entry.module is None:
         ours = {kind.__name__: kind for kind in kinds_of(base) if is_shipped(kind, base)}
         require(name in ours, f"{name!r} is not known")
-        require(arguments is not None, f"{name} has no arguments")
+        if arguments is None:
+            raise DamageError(f"{name} has no arguments")
         if given is not None:
             raise NotFoundError(f"This fit has the package's own {name}. Leave out {keyword}=.")
         return ours[name](**{key: _frozen(value) for key, value in arguments.items()})
@@ -115,18 +100,18 @@ def read_component(entry: dict[str, Any], base: type, given: Any = None) -> Any:
         ) from None
 
 
-def _imported(entry: dict[str, Any], base: type) -> type:
-    name = entry["name"]
+def _imported(entry: ClassRecord, base: type) -> type:
+    name = entry.name
     keyword = base.__name__.lower()
     found = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
     # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
     named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]
     found = named or found
-    found = [c for c in found if c.__module__ == entry["module"]] or found
+    found = [c for c in found if c.__module__ == entry.module] or found
     if not found:
         raise NotFoundError(
             f"This fit has its own {keyword}, the class {name!r} from "
-            f"{entry['module']!r}, and loading imports nothing. Import or define that class first, "
+            f"{entry.module!r}, and loading imports nothing. Import or define that class first, "
             f"or pass it as {keyword}=."
         )
     if len(found) > 1:

@@ -12,10 +12,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError
-from bayesfrail.structure.json_shapes import DamageError, require
+from bayesfrail.errors import DamageError, DataError, require
+from bayesfrail.saving.schema import FORMAT
 
-FORMAT = 2
 DRAWS = ("posterior", "sample_stats", "log_prior", "free_parameters")
 _GROUPS = (*DRAWS, "scaling", "mix", "rows")
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -1,165 +1,278 @@
-"""A model's description as JSON values, and back."""
+"""A model as the records of a file, and back, checking that its parts fit together."""
 
 import copy
+import dataclasses
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
+from msgspec import Meta
 
-from bayesfrail.formulas.columns import MOST_COLUMNS
+from bayesfrail.data.table import OLDEST_AGE
+from bayesfrail.errors import DamageError, require
+from bayesfrail.formulas.columns import MOST_COLUMNS, Column
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.period import PERIOD, Calendar
+from bayesfrail.formulas.period import ENTRY, PERIOD, Calendar
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.standard import Standard
-from bayesfrail.hazards.compose import compose
+from bayesfrail.hazards.components import MAKEHAM
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.makeham import Makeham
+from bayesfrail.hazards.hazard import Transition
+from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.parameter import Parameter, Span
-from bayesfrail.saving.components import NotFoundError, describe_component, read_component
-from bayesfrail.saving.deaths import describe_deaths, read_background, with_deaths
-from bayesfrail.structure.calendar import in_calendar_time
-from bayesfrail.structure.column_json import columns_from_json, columns_to_json, numbered
-from bayesfrail.structure.effects.base import added_kinds
+from bayesfrail.hazards.shape import Shape
+from bayesfrail.saving.components import (
+    NotFoundError,
+    describe_component,
+    read_component,
+    validated_rates,
+)
+from bayesfrail.saving.schema import (
+    AgesRecord,
+    CurvesRecord,
+    FactorRecord,
+    LearntRecord,
+    ModelRecord,
+    PredictorRecord,
+    Record,
+    TransitionRecord,
+    converted,
+)
+from bayesfrail.structure.assemble import Family, Regression, assemble, family_of, regressions_of
+from bayesfrail.structure.background import background_columns, population_factor
+from bayesfrail.structure.effects.base import Added, added_kinds
 from bayesfrail.structure.effects.curves import Curves, by_term
 from bayesfrail.structure.effects.fixed import Fixed
 from bayesfrail.structure.effects.grouped_curves import GroupedCurves
-from bayesfrail.structure.json_shapes import Many, Maybe, check, require
+from bayesfrail.structure.effects.walking import Walking
 from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.schedules import schedule_factor
-from bayesfrail.structure.smoothing import basis_from_json
+from bayesfrail.structure.smoothing import validate_basis
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.time_scales import SinceEntry
 
-_MOST_KNOTS = 500
-_LEARNT = {
-    "center": Maybe(float),
-    "scale": Maybe(float),
-    "ddof": float,
-    "lower_bound": float,
-    "upper_bound": float,
-    "knots": Many(float, 2, _MOST_KNOTS),
-    "constraints": Many(Many(float, 1, _MOST_KNOTS), 1, 1),
-    "cyclic": bool,
-}
+_LAST_YEAR = 10_000
 
 
-def describe_model(spec: Spec) -> dict[str, Any]:
-    """Give the description's ``model``."""
-    factors = spec.factors
-    frailty = spec.hazard.frailty
-    calendar = spec.calendar
-    return {
-        "baseline": describe_component(spec.hazard.baseline, Baseline),
-        "frailty": None if frailty is None else describe_component(frailty, Frailty),
-        "ages": {
-            "origin": spec.span.origin,
-            "youngest": spec.span.youngest,
-            "central": spec.span.central,
-            "oldest": spec.span.oldest,
-        },
-        "shape": _describe_shape(spec),
-        **describe_deaths(spec),
-        "makeham": Makeham() in spec.hazard.backgrounds,
-        "overdispersion": spec.overdispersion,
-        "period": calendar
-        and {"factor": [f.slot for f in factors].index(calendar.slot), "rate": calendar.rate},
-        "factors": [
-            {
-                "name": factor.name,
-                "expressions": factor.expressions,
-                "width": factor.width,
-                "levels": factor.levels,
-                "grouping": factor.grouping,
-                "learnt": json.loads(factor.learnt),
-            }
-            for factor in spec.factors
+def describe_model(spec: Spec) -> ModelRecord:
+    """Return the record of a model."""
+    family = family_of(spec)
+    return ModelRecord(
+        describe_component(family.baseline, Baseline),
+        None if family.frailty is None else describe_component(family.frailty, Frailty),
+        family.background.rates if family.background else None,
+        family.overdispersion,
+        AgesRecord(*spec.span),
+        spec.calendar,
+        spec.time_scale if isinstance(spec.time_scale, SinceEntry) else None,
+        [
+            FactorRecord(x.name, x.expressions, x.width, x.levels, x.grouping, json.loads(x.learnt))
+            for x in spec.factors
         ],
-        "predictors": [
-            {
-                "name": predictor.fixed.name,
-                "formula": predictor.formula,
-                "columns": columns_to_json(predictor.fixed.columns, factors),
-                "effects": [
-                    {"kind": effect.kind, "name": effect.name, **effect.to_json(factors)}
-                    for effect in predictor.added
-                ],
-            }
-            for predictor in spec.predictors
+        [
+            TransitionRecord(
+                regression.transition.cause,
+                regression.central_age,
+                regression.makeham is not None,
+                [_describe_predictor(x, spec.factors) for x in regression.predictors],
+            )
+            for regression in regressions_of(spec)
         ],
-    }
+    )
 
 
-def _describe_shape(spec: Spec) -> dict[str, Any] | None:
-    curves = spec.fixed[-1] if spec.fixed else None
-    if spec.hazard.shape is None or not isinstance(curves, Curves):
-        return None
-    return {"knots": spec.hazard.shape.knots, "bases": curves.bases}
+def _describe_predictor(predictor: Predictor, factors: Sequence[Factor]) -> PredictorRecord:
+    fixed, elements = predictor.fixed, predictor.parameter.elements
+    curves = (
+        CurvesRecord(elements.labels, fixed.bases)
+        if elements and isinstance(fixed, Curves)
+        else None
+    )
+    effects = []
+    for effect in predictor.added:
+        values = {name: getattr(effect, name) for name in _saved_fields(type(effect))}
+        numbered = {k: factors.index(x) for k, x in values.items() if isinstance(x, Factor)}
+        effects.append({"kind": effect.kind} | values | numbered)
+    return PredictorRecord(fixed.name, predictor.formula, fixed.columns, effects, curves)
 
 
-def read_model(model: dict[str, Any], baseline: Any, frailty: Any) -> Spec:
-    """Give the `Spec` of a ``model`` that has the schema's shape, if its parts fit together."""
-    if model["frailty"] is None and frailty is not None:
+def _saved_fields(kind: type[Added]) -> dict[str, Any]:
+    """Return the types of an effect's fields, but for its parameter, which its place implies."""
+    return {x.name: x.type for x in dataclasses.fields(kind) if x.name != "parameter"}
+
+
+def read_model(model: ModelRecord, baseline: Any, frailty: Any) -> Spec:
+    """Return the model of a record. ``baseline`` and ``frailty`` are a user's own, or None."""
+    if model.frailty is None and frailty is not None:
         raise NotFoundError("This fit has no frailty. Leave out frailty=.")
-    hazard = compose(
-        read_component(model["baseline"], Baseline, baseline),
-        model["frailty"] and read_component(model["frailty"], Frailty, frailty),
-        makeham=model["makeham"],
-        knots=model["shape"] and model["shape"]["knots"],
-        background=read_background(model),
+    family = Family(
+        read_component(model.baseline, Baseline, baseline),
+        None if model.frailty is None else read_component(model.frailty, Frailty, frailty),
+        KnownRates.checked(validated_rates(model.background)) if model.background else None,
+        model.overdispersion,
+        since_entry=model.entry is not None,
     )
-    span = Span(**{name: float(age) for name, age in model["ages"].items()})
-    rising = np.diff([0, span.origin, span.youngest, span.central, span.oldest])
-    require(np.all(rising > -1e-6), "its ages are out of order")
-    require(hazard.baseline.objection_to_ages(span) is None, "its ages do not suit its baseline")
+    span = Span(*msgspec.structs.astuple(model.ages))
+    require(np.all(np.diff([0, *span]) > -1e-6), "its ages are out of order")
+    require(family.baseline.objection_to_ages(span) is None, "its ages do not suit its baseline")
+    factors = _factors(model.factors)
 
-    factors: list[Factor] = []
-    for entry in model["factors"]:
-        factors.append(_factor(entry, factors[-1].slot + factors[-1].width if factors else 0))
-    require(
-        sum(factor.width for factor in factors) <= 4 * MOST_COLUMNS, "it has too many covariates"
-    )
-    needed = [parameter for parameter in hazard.declare() if parameter.covariates]
-    names = [entry["name"] for entry in model["predictors"]]
-    require(
-        names == [parameter.linked_name for parameter in needed], "its formulas do not suit its law"
-    )
-    predictors = tuple(
-        _predictor(parameter, entry, factors, model["shape"])
-        for parameter, entry in zip(needed, model["predictors"], strict=True)
-    )
+    causes = [record.cause for record in model.transitions]
+    distinct = len(causes) == len(set(causes) - {None}) > 1
+    later = all(span.origin < record.central for record in model.transitions)
+    require(causes == [None] or (distinct and later), "its causes are unsound")
+    regressions = [
+        _regression(record, family, factors, holds_common=number == 0)
+        for number, record in enumerate(model.transitions)
+    ]
+    _validate_calendar(model.calendar, factors, regressions, span)
+    spec = assemble(family, span, factors, regressions, model.calendar)
+    _validate_known_rates(spec, family)
+    if model.entry is None:
+        return spec
+    _validate_entry(model.entry, spec)
+    return replace(spec, time_scale=model.entry)
 
-    calendar = None
-    if model["period"] is not None:
-        factor = numbered(factors, model["period"]["factor"])
-        require(factor.columns == (PERIOD,) and not factor.levels, "its trend is not in period")
-        calendar = Calendar(factor.slot, float(model["period"]["rate"]))
-        hazard, calendar = in_calendar_time(hazard, calendar, predictors, span)
-    spans = {(walk.period.slot, walk.first, walk.last) for p in predictors for walk in p.walks}
-    walks = hazard.walks
-    due = {(calendar.slot, walks.first, walks.last)} if calendar and walks else set()
-    require(spans == due, "its walks differ in their years")
-    if isinstance(hazard.baseline, Standard) and hazard.baseline.rates.keys:
-        keyed = schedule_factor(hazard.baseline.rates)
-        require(
-            factors and replace(factors[-1], slot=0) == keyed, "its rates do not suit its model"
+
+def _factors(records: Sequence[FactorRecord]) -> tuple[Factor, ...]:
+    factors = []
+    slot = 0
+    for record in records:
+        name, levels = record.name, record.levels
+        if levels is None:
+            sound = len(record.expressions) == 1 and not record.grouping
+            require(sound, f"{name!r} is neither a number nor a category")
+        else:
+            require(
+                record.width == 1 and len(set(levels)) == len(levels), f"{name!r} repeats a level"
+            )
+        converted(record.learnt, dict[str, LearntRecord], f"what {name!r} has learnt")
+        learnt = json.dumps(record.learnt)
+        factors.append(
+            Factor(name, record.expressions, slot, record.width, levels, record.grouping, learnt)
         )
-    spec = Spec(hazard, span, tuple(factors), predictors, model["overdispersion"], calendar)
-    return with_deaths(spec, model)
+        slot += record.width
+    require(slot <= 4 * MOST_COLUMNS, "it has too many covariates")
+    return tuple(factors)
 
 
-def _factor(entry: dict[str, Any], slot: int) -> Factor:
-    name, levels, width = entry["name"], entry["levels"], entry["width"]
-    if levels is None:
-        sound = 1 <= width <= _MOST_KNOTS and len(entry["expressions"]) == 1
-        require(sound and not entry["grouping"], f"{name!r} is neither a number nor a category")
-    else:
-        require(width == 1 and len(set(levels)) == len(levels), f"{name!r} repeats a level")
-    for call, state in entry["learnt"].items():
-        check(state, {key: _LEARNT[key] for key in _LEARNT if key in state}, call)
-    levels = None if levels is None else tuple(levels)
-    learnt = json.dumps(entry["learnt"])
-    return Factor(name, tuple(entry["expressions"]), slot, width, levels, entry["grouping"], learnt)
+def _regression(
+    record: TransitionRecord, family: Family, factors: Sequence[Factor], *, holds_common: bool
+) -> Regression:
+    parameters = [
+        parameter
+        for parameter in family.hazard.declare()
+        if parameter.covariates and (holds_common or not parameter.common)
+    ]
+    if record.predictors and (curves := record.predictors[-1].curves):
+        parameters += Shape(curves.knots).declare()
+    names = [parameter.linked_name for parameter in parameters]
+    require(names == [x.name for x in record.predictors], "its formulas do not suit its law")
+    predictors = tuple(map(partial(_predictor, factors), parameters, record.predictors))
+    makeham = MAKEHAM if record.makeham else None
+    return Regression(Transition(cause=record.cause), record.central, predictors, makeham)
+
+
+def _predictor(
+    factors: Sequence[Factor], parameter: Parameter, record: PredictorRecord
+) -> Predictor:
+    name, columns = record.name, record.columns
+    _validate_columns(columns, factors)
+    require(not columns[0].parts, f"{name} has no intercept")
+    fixed = Fixed(name, parameter, columns)
+    if record.curves:
+        bases = record.curves.bases
+        require(len(bases) == len(by_term(columns)), "its shape lacks a curve's basis")
+        for basis in bases:
+            validate_basis(basis, parameter)
+        fixed = Curves(name, parameter, columns, bases)
+    added = tuple(_effect(entry, parameter, factors) for entry in record.effects)
+    suited = all(isinstance(effect, GroupedCurves) == bool(record.curves) for effect in added)
+    require(suited, f"an effect does not suit {name}")
+    return Predictor(record.formula, fixed, added)
+
+
+def _effect(entry: dict[str, Any], parameter: Parameter, factors: Sequence[Factor]) -> Added:
+    """Make an effect of any kind from its fields, among which a factor is given by its number."""
+    where = f"an effect on {parameter.linked_name}"
+    kind = added_kinds().get(str(entry.get("kind")))
+    if kind is None:
+        raise DamageError(f"the kind of {where} is not as the format lays down")
+    types = _saved_fields(kind)
+    factor_number = Annotated[int, Meta(ge=0, lt=len(factors))]
+    saved = [(name, factor_number if x is Factor else x) for name, x in types.items()]
+    record = msgspec.defstruct(kind.__name__, [("kind", str), *saved], bases=(Record,))
+    values = msgspec.structs.asdict(converted(entry, record, where))
+    for name, annotation in types.items():
+        if annotation is Factor:
+            values[name] = factors[values[name]]
+        elif annotation == tuple[Column, ...]:
+            _validate_columns(values[name], factors)
+    effect = kind(parameter=parameter, **{name: values[name] for name in types})
+    effect.validate()
+    return effect
+
+
+def _validate_columns(columns: Iterable[Column], factors: Sequence[Factor]) -> None:
+    owner = {x.slot + j: x for x in factors if not x.grouping for j in range(x.width)}
+    for column in columns:
+        for slot, level in column.parts:
+            levels = owner[slot].levels if slot in owner else ()
+            sound = level is None if levels is None else level in range(len(levels))
+            require(sound, f"{column.name!r} is not in its factor")
+
+
+def _validate_calendar(
+    calendar: Calendar | None,
+    factors: Sequence[Factor],
+    regressions: Sequence[Regression],
+    span: Span,
+) -> None:
+    effects = (
+        effect for x in regressions for predictor in x.predictors for effect in predictor.added
+    )
+    years = {(walk.period.slot, walk.first, walk.last) for walk in of_kind(Walking, effects)}
+    slots = {slot for slot, _, _ in years} | {calendar and calendar.slot}
+    require(len(years) <= 1 and len(slots) == 1, "its walks differ in their years")
+    if calendar is not None:
+        periods = [x.slot for x in factors if x.columns == (PERIOD,) and not x.levels]
+        require(
+            calendar.slot in periods and np.isfinite(calendar.rate), "its trend is not in period"
+        )
+        sound = span.origin <= calendar.pivot <= span.oldest + 1
+        require(
+            sound and 0 <= (calendar.default_year or 0) <= _LAST_YEAR, "its calendar is unsound"
+        )
+
+
+def _validate_known_rates(spec: Spec, family: Family) -> None:
+    factors = [replace(factor, slot=0) for factor in spec.factors]
+    if isinstance(family.baseline, Standard) and family.baseline.rates.keys:
+        keyed = factors[-1:] == [schedule_factor(family.baseline.rates)]
+        require(keyed, "its rates do not suit its model")
+    if known := family.background:
+        placed = set(background_columns(known, family.since_entry)) <= set(spec.columns)
+        keyed = not known.populations.keys or population_factor(known) in factors
+        require(
+            placed and keyed and (spec.calendar or not known.years),
+            "its background does not suit it",
+        )
+
+
+def _validate_entry(entry: SinceEntry, spec: Spec) -> None:
+    for name, cuts, values in entry.restated:
+        stepped = len(values) == len(cuts) + 1 and bool(np.all(np.diff(cuts) > 0))
+        stepped = stepped and all(isinstance(value, str | int | float) for value in values)
+        curved = name == ENTRY or (values and all(isinstance(x, float) for x in values))
+        require(name in spec.columns and (stepped if cuts else curved), f"{name!r} is not by entry")
+    sound = 0 <= entry.youngest < entry.oldest <= OLDEST_AGE + 1
+    require(sound and not spec.origin, "its entry ages are unsound")
 
 
 def require_learnt(factor: Factor, columns: Any) -> None:
@@ -170,25 +283,3 @@ def require_learnt(factor: Factor, columns: Any) -> None:
         if expression.learns:
             expression.evaluate({name: columns(name) for name in expression.columns}, after)
     require(after == learnt, f"the knots or moments of {factor.name!r} are missing")
-
-
-def _predictor(
-    parameter: Parameter, entry: dict[str, Any], factors: list[Factor], shape: Any
-) -> Predictor:
-    columns = columns_from_json(entry["columns"], factors)
-    require(not columns[0].parts, f"{entry['name']} has no intercept")
-    added = []
-    for effect in entry["effects"]:
-        check(effect.get("kind"), set(added_kinds()), f"the kind of an effect on {entry['name']}")
-        kind = added_kinds()[effect["kind"]]
-        check(effect, {"kind": str, "name": str, **kind.schema}, f"an effect on {entry['name']}")
-        added.append(kind.from_json(effect["name"], parameter, effect, factors))
-    fixed = Fixed(entry["name"], parameter, columns)
-    curved = parameter.elements is not None
-    if curved:
-        bases = tuple(basis_from_json(rows, parameter) for rows in shape["bases"])
-        require(len(bases) == len(by_term(columns)), "its shape lacks a curve's basis")
-        fixed = Curves(entry["name"], parameter, columns, bases)
-    suited = all(isinstance(effect, GroupedCurves) == curved for effect in added)
-    require(suited, f"an effect does not suit {entry['name']}")
-    return Predictor(entry["formula"], fixed, tuple(added))

@@ -1,42 +1,44 @@
 """Load a fit, checking that every part of its file fits the others."""
 
-import json
 from dataclasses import replace
 from typing import Any
 
+import msgspec
 import numpy as np
 import xarray as xr
 
-from bayesfrail.data.table import LARGEST_NUMBER
-from bayesfrail.errors import DataError, listed
+from bayesfrail.data.table import LARGEST_NUMBER, OLDEST_AGE
+from bayesfrail.errors import CATEGORIES, Caution, DataError, listed, require
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.provenance import SAVED
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.evidence import AtRisk
+from bayesfrail.quantities.evidence import AtRisk, Evidence
 from bayesfrail.quantities.fitted import Fitted
+from bayesfrail.quantities.mix_error import MixError, features
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.readers.source import PathLike, local_file
 from bayesfrail.saving.components import NotFoundError
 from bayesfrail.saving.container import DRAWS, Groups, read_file
 from bayesfrail.saving.description import read_model
-from bayesfrail.saving.evidence import read_cautions, read_evidence
-from bayesfrail.saving.migrations import upgrade
+from bayesfrail.saving.migrations import read_description
 from bayesfrail.saving.mix import SavedMix
 from bayesfrail.saving.rows import read_rows
-from bayesfrail.saving.schema import DESCRIPTION
+from bayesfrail.saving.schema import Description, EvidenceRecord, MixRecord
 from bayesfrail.saving.tables import read_table, row_array
-from bayesfrail.saving.witness import witness
-from bayesfrail.structure.cause_priors import parametrise
-from bayesfrail.structure.json_shapes import check, require
+from bayesfrail.saving.witness import checked_slots, witness
+from bayesfrail.structure.draws import mean_of
 from bayesfrail.structure.own_parts import check_own_parts
+from bayesfrail.structure.parametrisation import Parametrisation
 from bayesfrail.structure.spec import Spec
 from bayesfrail.structure.unknowns import Free
 
 # What parts that do not fit together raise, somewhere in the code that takes them.
 MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
+
+_LAST_YEAR = 10_000
 
 
 def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
@@ -61,71 +63,106 @@ def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
         ) from error
 
 
-def _read_mix(entry: dict[str, Any], group: xr.Dataset) -> SavedMix:
+def _read_mix(record: MixRecord, group: xr.Dataset) -> SavedMix:
     shares = row_array(group, "share", "f")
     sound = np.isfinite(shares.sum()) and np.all(shares >= 0) and shares.any()
     require(sound, "its mix has impossible shares")
     return SavedMix(
-        read_table(entry["columns"], group),
+        read_table(record.columns, group),
         shares,
-        weighting=entry["weighting"],
+        weighting=record.weighting,
         pooled=row_array(group, "pooled", "b"),
-        continuous=entry["smoothed"],
-        synthetic=entry["synthetic"],
-        error=entry["error"],
+        continuous=record.smoothed,
+        synthetic=record.synthetic,
+        error=record.error,
     )
 
 
 @np.errstate(all="ignore")  # what overflows fails a check, which says more than a warning
 def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
-    """Give the fit that a description and its groups hold."""
-    description = json.loads(text)
-    upgrade(description)
-    check(description, DESCRIPTION, "description")
-    table = "mix" if description["rows"] is None else "rows"
+    """Return the fit that a description and its groups hold."""
+    description = read_description(text)
+    table = "mix" if description.rows is None else "rows"
     absent = [name for name in (*DRAWS, "scaling", table) if name not in groups]
-    require(not absent and description[table], f"it lacks {listed(absent or [table])}")
-    require({"path", "terms"} <= set(description["sampling"]), "it does not say how it was sampled")
+    require(not absent and getattr(description, table), f"it lacks {listed(absent or [table])}")
+    sampled = {"path", "terms"} <= set(description.sampling) and description.provenance in SAVED
+    require(sampled, "it does not say how it was sampled")
 
-    spec = read_model(description["model"], baseline, frailty)
+    spec = read_model(description.model, baseline, frailty)
     try:
         check_own_parts(spec)
     except DataError as error:  # the class is at fault, and not the file
         raise NotFoundError(str(error)) from None
-    priors = {k: Prior(v["family"], **v["arguments"]) for k, v in description["priors"].items()}
-    numbers = [x for prior in description["priors"].values() for x in prior["arguments"].values()]
+    priors = {key: Prior(x.family, **x.arguments) for key, x in description.priors.items()}
+    numbers = [x for prior in description.priors.values() for x in prior.arguments.values()]
     require(all(abs(x) < LARGEST_NUMBER for x in numbers), "a prior is too large to compute with")
-    triangles = _triangles(spec, description["scaling"], groups["scaling"])
-    parametrisation = parametrise(spec, triangles, priors)
-    idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
-    idata.attrs = description["sampling"]
+    triangles = _triangles(spec, description.scaling, groups["scaling"])
+    constants = {name: np.array(matrix) for name, matrix in description.constants.items()}
+    parametrisation = Parametrisation(spec, triangles, priors, constants)
 
-    if table == "rows":
-        design = read_rows(description["rows"], groups["rows"], parametrisation)
+    idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
+    idata.attrs = description.sampling
+    if description.rows is not None:
+        design = read_rows(description.rows, groups["rows"], parametrisation)
         mix = design.mix()
     else:
-        design = None
-        mix = _read_mix(description["mix"], groups["mix"])
-    notes = tuple(description["notes"])
-    fitted = Fitted(parametrisation, idata, mix, notes, design, SAVED[description["provenance"]])
+        assert description.mix is not None
+        design, mix = None, _read_mix(description.mix, groups["mix"])
+    provenance = SAVED[description.provenance]
+    fitted = Fitted(parametrisation, idata, mix, description.notes, design, provenance)
     posterior = _sized(fitted)
     _require_witness(description, posterior)
     _require_reported(fitted, posterior.free)
-    fitted.cautions = read_cautions(description["warnings"])
-    evidence = read_evidence(description["evidence"], posterior)
+    categories = {record.category for record in description.warnings} - {None}
+    require(categories <= set(CATEGORIES), "a warning has an unknown category")
+    fitted.cautions = tuple(
+        Caution(x.text, CATEGORIES.get(x.category or "")) for x in description.warnings
+    )
+    evidence = _read_evidence(description.evidence, posterior)
     fitted.evidence = replace(evidence, at_risk=None if design is None else AtRisk.of(design))
     return fitted
 
 
-def _require_witness(description: dict[str, Any], posterior: Posterior) -> None:
-    then = np.array(description["witness"], dtype=float)
+def _read_evidence(record: EvidenceRecord | None, posterior: Posterior) -> Evidence:
+    """Return the evidence, if it suits the model. A file without any gives only the ages."""
+    spec = posterior.spec
+    if record is None:
+        return Evidence.of_span(spec)
+    coverage = record.coverage
+    groups = coverage.groups.values()
+    ages = [coverage.ages, *(window for _, windows in groups for window in windows)]
+    possible = all(0 <= first <= min(last, OLDEST_AGE) for first, last in ages)
+    possible &= all(0 <= first <= min(last, _LAST_YEAR) for first, last in coverage.years.values())
+    possible &= all(
+        last <= _LAST_YEAR or last == np.inf for _, last in (*ages, *coverage.years.values())
+    )
+    possible &= 0 <= (coverage.follow_up or 0) <= 2 * OLDEST_AGE
+    require(possible, "its data's ages or years are impossible")
+    suited = all(
+        windows and (not edges or len(windows) == len(edges) + 1) for edges, windows in groups
+    )
+    suited &= {category.slot for category in record.sparse} <= {x.slot for x in spec.factors}
+    suited &= {*coverage.years, *record.entry_ages} <= set(spec.columns)
+    require(suited, "its evidence does not suit its model")
+    mix_error = None
+    if record.mix_error is not None:
+        mix_error = MixError(np.array(record.mix_error))
+        row = checked_slots(spec, posterior.mix, 1)
+        count = len(list(features(spec, mean_of(posterior.coefficients), row)))
+        require(mix_error.root.shape[1] == count, "its survey's mix does not suit its model")
+    fields: dict[str, Any] = msgspec.structs.asdict(record) | {"mix_error": mix_error}
+    return Evidence(**fields)
+
+
+def _require_witness(description: Description, posterior: Posterior) -> None:
+    then = np.array(description.witness, dtype=float)
     now = np.array(witness(posterior))
     # The tolerance leaves room for a better quadrature.
     same = then.shape == now.shape and np.allclose(
         then[np.isfinite(then)], now[np.isfinite(then)], rtol=1e-5, atol=1e-5
     )
-    parts = {role: description["model"][role] for role in ("baseline", "frailty")}
-    users = [f"{role} {part['name']!r}" for role, part in parts.items() if part and part["module"]]
+    parts = {"baseline": description.model.baseline, "frailty": description.model.frailty}
+    users = [f"{role} {part.name!r}" for role, part in parts.items() if part and part.module]
     if users and not same:
         raise NotFoundError(
             f"The {' or the '.join(users)} gives other hazards than when this fit was saved. Use "

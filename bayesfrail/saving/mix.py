@@ -269,8 +269,8 @@ class _Pool:
         values[:, [f.slot + j for f in readable for j in range(f.width)]] = encode(
             readable, Table(table)
         )
-        p = spec.parameters(NUMPY, self._coefficients, values)
+        mortality = spec.untabulated(NUMPY, self._coefficients, spec.inputs(values))
         x = np.array([spec.span.central - spec.origin])
         with np.errstate(all="ignore"):
-            scores = np.nan_to_num(spec.hazard.log_hazard(NUMPY, x, p), posinf=0, neginf=0)
+            scores = np.nan_to_num(mortality.log_hazard(x), posinf=0, neginf=0)
         return np.broadcast_to(np.ravel(scores), len(table))

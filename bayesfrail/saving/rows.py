@@ -12,17 +12,17 @@ from pandas.api.types import is_list_like
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import plain
-from bayesfrail.errors import DataWarning
+from bayesfrail.errors import DataWarning, require
 from bayesfrail.formulas.period import table_columns
+from bayesfrail.saving.schema import RowsRecord
 from bayesfrail.saving.tables import read_table, row_array, write_table
 from bayesfrail.structure.design import Design
-from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.parametrisation import Parametrisation
 
 KINDS: dict[str, Any] = {"Lifetimes": Lifetimes, "Counts": Counts}
 
 
-def write_rows(design: Design) -> tuple[dict[str, Any], xr.Dataset]:
+def write_rows(design: Design) -> tuple[RowsRecord, xr.Dataset]:
     """Give the description's ``rows``, and the columns that are in use."""
     data, spec = design.data, design.spec
     find = data.table.find
@@ -35,9 +35,8 @@ def write_rows(design: Design) -> tuple[dict[str, Any], xr.Dataset]:
     group["number"] = ("row", frame.index.to_numpy() if numbered else np.arange(len(frame)))
 
     arguments = {role: _stored(role, value) for role, value in data.arguments().items()}
-    kind = next(name for name, data_class in KINDS.items() if isinstance(data, data_class))
-    entry = {"columns": entries, "kind": kind, "arguments": arguments, "dropped": data.dropped}
-    return entry, group
+    kind: Any = next(name for name, data_class in KINDS.items() if isinstance(data, data_class))
+    return RowsRecord(entries, kind, arguments, data.dropped), group
 
 
 def _stored(role: str, source: Any) -> Any:
@@ -48,19 +47,19 @@ def _stored(role: str, source: Any) -> Any:
     return source if isinstance(source, str | bool) else float(source)
 
 
-def read_rows(entry: dict[str, Any], group: xr.Dataset, parametrisation: Parametrisation) -> Design:
+def read_rows(entry: RowsRecord, group: xr.Dataset, parametrisation: Parametrisation) -> Design:
     """Check the stored rows as any data are checked, and give their design."""
     spec = parametrisation.spec
-    frame = read_table(entry["columns"], group).set_axis(row_array(group, "number", "iu"))
+    frame = read_table(entry.columns, group).set_axis(row_array(group, "number", "iu"))
     arguments: dict[str, Any] = {
         role: pd.Timestamp(source["date"]) if isinstance(source, dict) else source
-        for role, source in entry["arguments"].items()
+        for role, source in entry.arguments.items()
     }
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has kept those
-        data = KINDS[entry["kind"]](frame, **arguments)
-    data = data.since_entry() if spec.entry else data
+        data = KINDS[entry.kind](frame, **arguments)
+    data = data.since_entry() if spec.time_scale.since_entry else data
     causes = set(spec.hazard.causes)
     require(not causes or causes == set(data.cause_totals()), "its rows have other causes")
-    data.rows_given += entry["dropped"]
+    data.rows_given += entry.dropped
     require(np.allclose(data.span(spec.origin, np.inf), spec.span), "its rows have other ages")
-    return Design.of(spec, data, parametrisation.scaling.triangles)
+    return Design.of(spec, data, parametrisation.triangles)

@@ -1,7 +1,7 @@
 """A table as arrays that netCDF can hold, with its names and labels in the description."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,20 @@ import xarray as xr
 from pandas.api import types
 
 from bayesfrail.data.table import plain
-from bayesfrail.structure.json_shapes import require
+from bayesfrail.errors import require
+from bayesfrail.saving.schema import ColumnRecord
 
 _MICROSECONDS = "datetime64[us]"
 
 
 def write_table(
     frame: pd.DataFrame, dated: Collection[str] = ()
-) -> tuple[list[dict[str, Any]], xr.Dataset]:
+) -> tuple[list[ColumnRecord], xr.Dataset]:
     """Give an entry and an array for each column. Dates are labels, unless they are ``dated``."""
     entries, arrays = [], {}
     for j, (name, column) in enumerate(frame.items()):
         labels = None
+        kind: Literal["numbers", "dates", "labels"]
         if name in dated and types.is_datetime64_any_dtype(column):
             kind = "dates"
             values = column.dt.tz_localize(None).to_numpy(_MICROSECONDS).view(np.int64)
@@ -36,7 +38,7 @@ def write_table(
             merged = [numbers.setdefault(plain(label), len(numbers)) for label in distinct.tolist()]
             values = np.array([*merged, -1], dtype=np.int32)[codes]
             labels = list(numbers)
-        entries.append({"name": str(name), "kind": kind, "labels": labels})
+        entries.append(ColumnRecord(str(name), kind, labels))
         arrays[f"column_{j}"] = ("row", values)
     return entries, xr.Dataset(arrays)
 
@@ -48,15 +50,15 @@ def row_array(group: xr.Dataset, name: str, kinds: str) -> np.ndarray:
     return group[name].to_numpy()
 
 
-def read_table(entries: list[dict[str, Any]], group: xr.Dataset) -> pd.DataFrame:
+def read_table(entries: list[ColumnRecord], group: xr.Dataset) -> pd.DataFrame:
     """Undo `write_table`. Labels come back as categories, which keep their order."""
     columns: dict[str, Any] = {}
     for j, entry in enumerate(entries):
-        values: Any = row_array(group, f"column_{j}", "biuf" if entry["kind"] == "numbers" else "i")
-        if entry["kind"] == "dates":
+        values: Any = row_array(group, f"column_{j}", "biuf" if entry.kind == "numbers" else "i")
+        if entry.kind == "dates":
             values = values.astype(_MICROSECONDS)
-        elif entry["kind"] == "labels":
-            values = pd.Categorical.from_codes(values, pd.Index(entry["labels"], dtype=object))
-        columns[entry["name"]] = values
+        elif entry.kind == "labels":
+            values = pd.Categorical.from_codes(values, pd.Index(entry.labels or [], dtype=object))
+        columns[entry.name] = values
     require(len(columns) == len(entries), "its table repeats a column")
     return pd.DataFrame(columns, pd.RangeIndex(group.sizes["row"]))

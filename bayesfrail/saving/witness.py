@@ -4,12 +4,12 @@ import numpy as np
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
+from bayesfrail.errors import require
 from bayesfrail.formulas.factors import encode
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.saving.description import require_learnt
 from bayesfrail.structure.draws import select
-from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.spec import Spec
 
 
@@ -31,13 +31,12 @@ def checked_slots(spec: Spec, mix: Mix, most: int | None = None) -> np.ndarray:
 def witness(posterior: Posterior) -> list[float]:
     """Give log hazards and log survival in the first draw, which any reader must reproduce."""
     spec = posterior.spec
-    p = spec.parameters(
-        NUMPY, select(posterior.coefficients, slice(1)), checked_slots(spec, posterior.mix, 5)
-    )
+    inputs = spec.inputs(checked_slots(spec, posterior.mix, 5))
+    mortality = spec.untabulated(NUMPY, select(posterior.coefficients, slice(1)), inputs)
     span = spec.span
     x = span.youngest + (span.oldest - span.youngest) * np.array([[0.137], [0.71]]) - spec.origin
     with np.errstate(all="ignore"):
-        both = spec.hazard.log_hazard(NUMPY, x, p), spec.hazard.log_survival(NUMPY, x, p)
+        both = mortality.log_hazard(x), mortality.log_survival(x)
     return np.concatenate(
         [np.broadcast_to(log_values, (2, 5)).ravel() for log_values in both]
     ).tolist()

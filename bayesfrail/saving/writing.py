@@ -6,7 +6,6 @@ import platform
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,20 +14,30 @@ from bayesfrail.errors import DataError, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.methods import LIFE_EXPECTANCY
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.stack import Question, Stack, answer
 from bayesfrail.readers.source import PathLike
-from bayesfrail.saving.container import DRAWS, FORMAT, write_file
+from bayesfrail.saving.container import DRAWS, write_file
 from bayesfrail.saving.description import describe_model
-from bayesfrail.saving.evidence import describe_cautions, describe_evidence
 from bayesfrail.saving.loading import MISFITS, restore
 from bayesfrail.saving.mix import SavedMix, summarise
 from bayesfrail.saving.rows import write_rows
+from bayesfrail.saving.schema import (
+    FORMAT,
+    Description,
+    EvidenceRecord,
+    MixRecord,
+    PriorRecord,
+    WarningRecord,
+    to_builtins,
+)
 from bayesfrail.saving.tables import write_table
 from bayesfrail.saving.witness import checked_slots, witness
 from bayesfrail.structure.draws import select
+from bayesfrail.structure.time_scales import SinceEntry
 
 LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
 _TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced
@@ -39,48 +48,49 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     file = _target(path)
     check_flag("rows", rows)
     parametrisation = fitted.parametrisation
-    hazard = fitted.spec.hazard
     groups = _draws(fitted, rows)
-    triangles = parametrisation.scaling.triangles
+    triangles = enumerate(parametrisation.triangles.values())
     groups["scaling"] = xr.Dataset(
-        {
-            f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r)
-            for j, r in enumerate(triangles.values())
-        }
+        {f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r) for j, r in triangles}
     )
-    description: dict[str, Any] = {
-        "format": FORMAT,
-        "provenance": fitted.provenance.key,
-        "libraries": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
-        "model": describe_model(fitted.spec),
-        # Defaults too, since a later release may have others.
-        "priors": {
-            key: {"family": prior.family, "arguments": prior.arguments}
-            for key, prior in parametrisation.priors.items()
-        },
-        "scaling": list(triangles),
-        "sampling": dict(fitted.idata.attrs),
-        "notes": fitted.notes,
-        "warnings": describe_cautions(fitted.cautions),
-        "evidence": fitted.evidence and describe_evidence(fitted.evidence),
-        "mix": None,
-        "rows": None,
-    }
+    of_rows, of_mix = None, None
     if rows:
-        description["rows"], groups["rows"] = write_rows(fitted.rows("rows=True"))
+        of_rows, groups["rows"] = write_rows(fitted.rows("rows=True"))
         mix = fitted.mix
     else:
         mix = saved_mix(fitted)
-        description["mix"], groups["mix"] = _write_mix(mix)
-    numbers = witness(replace(fitted.posterior, mix=mix))
-    description["witness"] = [x if np.isfinite(x) else None for x in numbers]
-
+        of_mix, groups["mix"] = _write_mix(mix)
+    description = Description(
+        format=FORMAT,
+        provenance=fitted.provenance.key,
+        libraries={"python": platform.python_version()} | {x: version(x) for x in LIBRARIES},
+        model=describe_model(fitted.spec),
+        # Defaults too, since a later release may have others.
+        priors={
+            key: PriorRecord(x.family, x.arguments) for key, x in parametrisation.priors.items()
+        },
+        scaling=list(parametrisation.triangles),
+        constants={name: matrix.tolist() for name, matrix in parametrisation.constants.items()},
+        sampling={str(key): value for key, value in fitted.idata.attrs.items()},
+        notes=fitted.notes,
+        warnings=[
+            WarningRecord(x.text, x.category.__name__ if x.category else None)
+            for x in fitted.cautions
+        ],
+        evidence=_describe_evidence(fitted.evidence) if fitted.evidence else None,
+        mix=of_mix,
+        rows=of_rows,
+        witness=[
+            x if np.isfinite(x) else None for x in witness(replace(fitted.posterior, mix=mix))
+        ],
+    )
+    hazard = fitted.spec.hazard
     users = [
         None if part is None or is_shipped(type(part), base) else part
         for part, base in ((hazard.baseline, Baseline), (hazard.frailty, Frailty))
     ]
     try:  # no file is written that would not load
-        text = json.dumps(description, default=np.generic.item)
+        text = json.dumps(to_builtins(description))
         checked = restore(text, groups, *users)
     except MISFITS as error:
         raise DataError(
@@ -89,6 +99,12 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
         ) from error
     record = {str(k): v for k, v in checked.idata.attrs.items() if not isinstance(v, bool)}
     write_file(file, text, groups, record)
+
+
+def _describe_evidence(evidence: Evidence) -> EvidenceRecord:
+    fields = {name: getattr(evidence, name) for name in EvidenceRecord.__struct_fields__}
+    fields["mix_error"] = evidence.mix_error.root.tolist() if evidence.mix_error else None
+    return EvidenceRecord(**fields)
 
 
 def _draws(fitted: Fitted, rows: bool) -> dict[str, xr.Dataset]:
@@ -180,7 +196,7 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     linked = {name for f in spec.factors if len(f.columns) > 1 for name in f.columns}
     ages = [span.youngest, (span.youngest + span.central) / 2]
     oldest = span.oldest
-    if entry := spec.entry:
+    if isinstance(entry := spec.time_scale, SinceEntry):
         linked |= {restated.name for restated in entry.restated}
         ages = [(entry.youngest + entry.oldest) / 2]
         oldest += ages[0]
@@ -195,13 +211,7 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     return float(np.max(shifts))
 
 
-def _write_mix(mix: SavedMix) -> tuple[dict[str, Any], xr.Dataset]:
+def _write_mix(mix: SavedMix) -> tuple[MixRecord, xr.Dataset]:
     columns, group = write_table(mix.frame)
-    entry = {
-        "weighting": mix.weighting,
-        "smoothed": mix.continuous,
-        "synthetic": mix.synthetic,
-        "error": mix.error,
-    }
     group = group.assign(share=("row", mix.shares), pooled=("row", mix.pooled))
-    return {"columns": columns, **entry}, group
+    return MixRecord(columns, mix.weighting, mix.continuous, mix.synthetic, mix.error), group

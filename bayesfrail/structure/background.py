@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,37 +14,22 @@ from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
-from bayesfrail.hazards.known_rates import POPULATION, STARTING_AGE, STARTING_TIME, KnownRates
+from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.lexis import STARTING_AGE, STARTING_TIME
+from bayesfrail.numerics.namespace import Namespace
+from bayesfrail.structure.derived import Derived, Entries
+from bayesfrail.structure.effects.base import Coefficients, Inputs
 from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
 
 _WHOSE = "the background's"
 _SOME_YEARS = np.array([1000.0, 3000.0])
 
 
-class Patients(NamedTuple):
-    """What results need to know of the people whose excess was fitted.
-
-    Attributes
-    ----------
-    year
-        The mean calendar year of their time at risk, if the rates are by year.
-    followed
-        The longest time for which anyone was observed, where the data say.
-    """
-
-    year: int | None
-    followed: float | None
-
-    @classmethod
-    def of(cls, data: Data, origin: float, known: KnownRates) -> "Patients":
-        """Read it from rows in memory."""
-        year = None
-        if known.years:
-            start, end = data.times(origin)
-            weights = data.shares * (1 if data.mix_weighting else end - start)
-            year = int(np.average((start + end) / 2, weights=weights))
-        followed = data.longest_follow_up(origin)
-        return cls(year, followed and float(f"{followed:.2g}"))  # so that it is nobody's own
+def mean_year(data: Data, origin: float) -> int:
+    """Return the mean calendar year of the time at risk, of rows in memory."""
+    start, end = data.times(origin)
+    weights = data.shares * (1 if data.mix_weighting else end - start)
+    return int(np.average((start + end) / 2, weights=weights))
 
 
 def population_factor(known: KnownRates) -> Factor:
@@ -90,25 +74,25 @@ def add_factors(learner: Learner, table: Table, known: KnownRates, since_entry: 
 
 
 @dataclass(frozen=True)
-class RateSlots:
-    """The factors that the rates read, of those that they need."""
+class RateLookup(Derived):
+    """The factors from which known rates read each row's population, date and age at entry."""
 
+    key: str
     population: Factor | None
     time: Factor | None
     entry: Factor | None
 
     @classmethod
-    def among(cls, factors: Sequence[Factor], known: KnownRates) -> "RateSlots":
-        """Find them."""
+    def among(cls, factors: Sequence[Factor], known: KnownRates) -> "RateLookup":
+        """Find those that some rates need among a model's factors."""
         named = {factor.name: factor for factor in factors}
         times = (factor for factor in factors if PERIOD in factor.columns and known.years)
         population = population_factor(known).name if known.populations.keys else ""
-        return cls(named.get(population), next(times, None), named.get(ENTRY))
+        return cls(known.key, named.get(population), next(times, None), named.get(ENTRY))
 
     @property
-    def factors(self) -> list[Factor]:
-        """Those that there are."""
-        return [factor for factor in (self.population, self.time, self.entry) if factor]
+    def slots(self) -> set[int]:
+        return {factor.slot for factor in (self.population, self.time, self.entry) if factor}
 
     @cached_property
     def _to_years(self) -> np.ndarray:
@@ -119,12 +103,17 @@ class RateSlots:
         return np.array([_SOME_YEARS[0] - rise * first, rise])
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the entries of a mapping of parameters that `KnownRates` reads."""
         found: dict[str, np.ndarray] = {}
         if self.population:
-            found[POPULATION] = values[:, self.population.slot].astype(np.intp)
+            found[self.key] = values[:, self.population.slot].astype(np.intp)
         if self.time:
             found[STARTING_TIME] = self._to_years[0] + self._to_years[1] * values[:, self.time.slot]
         if self.entry:
             found[STARTING_AGE] = values[:, self.entry.slot]
         return found
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        factors = {self.key: self.population, STARTING_TIME: self.time, STARTING_AGE: self.entry}
+        entries.p.update({key: inputs[key] for key, factor in factors.items() if factor})

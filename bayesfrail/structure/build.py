@@ -12,13 +12,13 @@ from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
-from bayesfrail.structure.background import Patients, check_placed
+from bayesfrail.structure.background import check_placed, mean_year
 from bayesfrail.structure.design import Design, check_triangles, triangles_of
-from bayesfrail.structure.entry import Entry, refuse_later_entries
 from bayesfrail.structure.partitioned import PartitionedSource
 from bayesfrail.structure.rare import with_rare_categories_held
 from bayesfrail.structure.request import Request
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.time_scales import SinceEntry, refuse_later_entries
 
 type SizeCheck = Callable[[Spec, np.ndarray], None]
 
@@ -52,26 +52,25 @@ def model_design(data: Data, request: Request, check: SizeCheck | None = None) -
 
 
 def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
-    """Give the design of a model. A ``check`` sees its slots before the costly work is done."""
+    """Return the design of a model. A ``check`` sees its slots before the costly work is done."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
-    known = request.hazard.known_rates
-    if known:
-        check_placed(known, data, data.column_names)
-    source = kind(data.since_entry() if request.since_entry else data, request)
+    family = request.family
+    if family.background:
+        check_placed(family.background, data, data.column_names)
+    source = kind(data.since_entry() if family.since_entry else data, request)
     spec, values = request.learn(source.data, source.examples, source.span, source.runs)
     if check is not None:
         check(spec, values)
     design = source.design(spec, values)
-    check_triangles(design.spec, design.triangles, len(design.data))
-    if request.since_entry:
+    check_triangles(spec, design.triangles, len(design.data))
+    if family.since_entry:
         sample = design.sample()
         refuse_later_entries(sample.data, spec.columns)
-        entry = Entry.of(sample.data.entry_ages(), sample.covariates)
-        design = design.under(replace(design.spec, entry=entry))
-    if known:
-        patients = Patients.of(design.sample().data, request.origin, known)
-        design = design.under(replace(design.spec, patients=patients))
-    return design
+        spec = replace(spec, time_scale=SinceEntry.of(sample.data.entry_ages(), sample.covariates))
+    if spec.calendar and not any(spec.calendar.slot in x.slots for x in spec.predictors):
+        year = mean_year(design.sample().data, request.origin)
+        spec = replace(spec, calendar=replace(spec.calendar, default_year=year))
+    return design if spec is design.spec else design.under(spec)
 
 
 class _InMemory:

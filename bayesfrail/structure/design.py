@@ -125,9 +125,7 @@ def triangles_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str
 
 def check_triangles(spec: Spec, triangles: Mapping[str, np.ndarray], rows: int) -> None:
     """Refuse collinear covariates."""
-    designs = spec.designs
-    for predictor in spec.predictors:
+    for design_name, predictor in spec.named_predictors:
         for effect in (predictor.fixed, *predictor.added):
-            if effect.name in designs:
-                columns = designs[effect.name]
-                refuse_collinear(triangles[effect.name], columns, predictor.formula, rows)
+            if (name := design_name(effect.name)) in spec.designs:
+                refuse_collinear(triangles[name], spec.designs[name], predictor.formula, rows)

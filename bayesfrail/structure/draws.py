@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.structure.effects.base import Coefficients
 
@@ -36,5 +35,4 @@ def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
 
 def count_draws(coefficients: Coefficients) -> int:
     """Give the number of draws."""
-    level = coefficients[LEVEL.name]
-    return len(level[0] if isinstance(level, list) else level)
+    return len(next(value for value in coefficients.values() if not isinstance(value, list)))

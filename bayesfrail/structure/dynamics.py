@@ -1,113 +1,148 @@
-"""The random processes over calendar years that a walk is a sum of.
+"""The prior structures over calendar years: the stochastic processes that a walk is a sum of.
 
-Each is a matrix times independent innovations, one a year. So the years of the
-data need only their own innovations, and later years take those and new ones.
+Each is a scale times a matrix times independent innovations, one a year. So the years of the data
+need only their own innovations, and a forecast takes those and new ones. A saved fit holds its
+processes, with their constants.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta, Struct
 from scipy import linalg
 
+from bayesfrail.hazards.lexis import years_of_life
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.hazards.walked import years_of_life
 from bayesfrail.structure.unknowns import STANDARD
 
 FURTHEST = 120  # years past the data, at which a period or a life may start
 MOST_AHEAD = FURTHEST + years_of_life(0)
-# A drift returns to its mean with a half-life of 14 years. If it never did, the level a century
-# ahead would be uncertain by a factor of fifty, and some slopes would turn negative.
-_DRIFT_KEPT = 0.95
-# A group's departure loses half of its correlation in 20 years.
-_DEPARTURE_KEPT = 0.92
-_TAILS = 4  # degrees of freedom, so that a pandemic is a shock and not a step
-HEAVY = Prior("StudentT", nu=_TAILS, mu=0, sigma=1)
+
+type _Positive = Annotated[float, Meta(gt=0, lt=1e6)]
+type _Persistence = Annotated[float, Meta(ge=0, lt=1)]
 
 
-class Process(NamedTuple):
-    """One part of a walk.
+class Process(Struct, frozen=True, forbid_unknown_fields=True, tag=True, tag_field="structure"):
+    """A stochastic process in calendar time, with standard normal innovations.
 
     Attributes
     ----------
     meaning, size
-        What its scale is, and a plausible value of that in log hazard.
-    matrix
-        Gives the matrix for so many years of data. None stands for the identity.
+        What its scale is, in words, and a plausible value of that in log hazard.
     """
 
     name: str
     meaning: str
-    size: float
-    matrix: Callable[[int], np.ndarray] | None = None
+    size: _Positive
+
+    def matrix(self, observed: int) -> np.ndarray | None:
+        """Return the matrix for so many observed years and `MOST_AHEAD` more. None is identity."""
+        raise NotImplementedError
 
     @property
     def innovation(self) -> Prior:
         """The distribution of an innovation."""
-        return STANDARD if self.matrix else HEAVY
+        return STANDARD
 
-    def prior(self, unit: float) -> Prior:
-        """Give the default prior of its scale, where ``unit`` counts as much as 1 in log hazard.
+    def scale_prior(self, unit: float) -> Prior:
+        """Return the default prior of its scale, where ``unit`` counts as 1 in log hazard does."""
+        return Prior("HalfNormal", sigma=float(f"{self.size * unit:.2g}"))
 
-        No population is without shocks. A scale near 0 would also put one bad year so far out that
-        the sampler diverges.
-        """
-        if self.matrix:
-            return Prior("HalfNormal", sigma=float(f"{self.size * unit:.2g}"))
+    def draw(self, rng: np.random.Generator, years: int, draws: int) -> np.ndarray:
+        """Draw innovations by draw and year. More years leave the earlier ones as they are."""
+        return rng.standard_normal((years, draws)).T
+
+
+class Independent(Process, frozen=True):
+    """Shocks that last one year. They are Student's t, so that a pandemic is no step."""
+
+    degrees_of_freedom: _Positive
+
+    def matrix(self, observed: int) -> None:
+        return None
+
+    @property
+    def innovation(self) -> Prior:
+        return Prior("StudentT", nu=self.degrees_of_freedom, mu=0, sigma=1)
+
+    def scale_prior(self, unit: float) -> Prior:
+        """Keep the scale from 0, where one bad year lies so far out that the sampler diverges."""
         return Prior("Gamma", alpha=3, beta=float(f"{3 / (self.size * unit):.2g}"))
 
     def draw(self, rng: np.random.Generator, years: int, draws: int) -> np.ndarray:
-        """Give new innovations by draw and year. More years leave the earlier ones as they are."""
-        shape = (years, draws)
-        return (rng.standard_normal(shape) if self.matrix else rng.standard_t(_TAILS, shape)).T
+        return rng.standard_t(self.degrees_of_freedom, (years, draws)).T
 
 
-def _summed(changes: np.ndarray, known: int) -> np.ndarray:
-    """Add up yearly changes, and take out their line through the data's years.
+class RandomWalk(Process, frozen=True):
+    """A first-order random walk, less its least-squares line through the data's years."""
 
-    The intercept and the mean drift hold that line, and so are as certain as the data make it.
+    def matrix(self, observed: int) -> np.ndarray:
+        return _integrated_ar1(observed, 0.0)
+
+
+class IntegratedAR1(Process, frozen=True):
+    """The running sum of a stationary AR(1) drift, less its line through the data's years."""
+
+    persistence: _Persistence
+
+    def matrix(self, observed: int) -> np.ndarray:
+        return _integrated_ar1(observed, self.persistence)
+
+
+class AR2(Process, frozen=True):
+    """A stationary AR(2) process with a double root, which is smooth and stays bounded.
+
+    Attributes
+    ----------
+    centred
+        Whether its mean over the data's years is taken out.
     """
-    path = np.cumsum(changes, axis=0)
-    line = np.vander(np.arange(len(path)), 2)
-    return path - line @ np.linalg.lstsq(line[:known], path[:known])[0]
+
+    root: _Persistence
+    centred: bool
+
+    def matrix(self, observed: int) -> np.ndarray:
+        return _ar2(observed, self.root, self.centred)
 
 
-@lru_cache(16)
-def _steps(known: int) -> np.ndarray:
-    return _summed(np.eye(known + MOST_AHEAD), known)
+type Processes = tuple[Independent | RandomWalk | IntegratedAR1 | AR2, ...]
 
 
-@lru_cache(16)
-def _wandering(known: int) -> np.ndarray:
-    lags = np.arange(known + MOST_AHEAD)
-    covariance = linalg.toeplitz(_DRIFT_KEPT**lags / (1 - _DRIFT_KEPT**2))
-    return _summed(np.linalg.cholesky(covariance), known)
+@lru_cache(32)
+def _integrated_ar1(observed: int, persistence: float) -> np.ndarray:
+    """The intercept and the mean drift hold the line, and so are as certain as the data make it."""
+    lags = np.arange(observed + MOST_AHEAD)
+    covariance = linalg.toeplitz(persistence**lags / (1 - persistence**2))
+    path = np.cumsum(np.linalg.cholesky(covariance), axis=0)
+    line = np.vander(lags, 2)
+    return path - line @ np.linalg.lstsq(line[:observed], path[:observed])[0]
 
 
-@lru_cache(16)
-def _departing(known: int) -> np.ndarray:
-    # An autoregression of second order with a double root, which is smooth and stays bounded.
-    lags = np.arange(known + MOST_AHEAD)
-    square = _DEPARTURE_KEPT**2
-    correlation = _DEPARTURE_KEPT**lags * (1 + lags * (1 - square) / (1 + square))
-    return np.linalg.cholesky(linalg.toeplitz(correlation))
+@lru_cache(32)
+def _ar2(observed: int, root: float, centred: bool) -> np.ndarray:
+    lags = np.arange(observed + MOST_AHEAD)
+    correlation = root**lags * (1 + lags * (1 - root**2) / (1 + root**2))
+    factor = np.linalg.cholesky(linalg.toeplitz(correlation))
+    return factor - factor[:observed].mean(axis=0) if centred else factor
 
 
-@lru_cache(16)
-def _departing_from_mean(known: int) -> np.ndarray:
-    return _departing(known) - _departing(known)[:known].mean(axis=0)
-
-
-# From the smoothest to the roughest, which is the order in which the sampler standardises them.
-COMMON = (
-    Process("drift", "SD of the yearly change in the drift of", 0.003, _wandering),
-    Process("step", "SD of the lasting yearly steps in", 0.03, _steps),
-    Process("shock", "scale of the shocks that last a year in", 0.015),
+# Each list runs from the smoothest to the roughest, the order in which the sampler standardises.
+COMMON_WALK: Processes = (
+    # A drift returns to its mean with a half-life of 14 years. If it never did, the level a
+    # century ahead would be uncertain by a factor of fifty, and some slopes would turn negative.
+    IntegratedAR1("drift", "SD of the yearly change in the drift of", 0.003, persistence=0.95),
+    RandomWalk("step", "SD of the lasting yearly steps in", 0.03),
+    Independent("shock", "scale of the shocks that last a year in", 0.015, degrees_of_freedom=4.0),
 )
-OF_GROUPS = (
-    Process("departure", "long-run SD of a group's departure in", 0.1, _departing),
-    Process("shock", "scale of a group's own shocks in", 0.005),
-)
-# Where the groups have a plain term too, which then holds their mean difference in the data.
-OF_CENTRED_GROUPS = (OF_GROUPS[0]._replace(matrix=_departing_from_mean), OF_GROUPS[1])
+
+
+def group_deviation(*, centred: bool) -> Processes:
+    """Return the processes of a group's deviation, which loses half its correlation in 20 years.
+
+    It is ``centred`` where the group has a plain term too, which then holds its mean difference.
+    """
+    return (
+        AR2("departure", "long-run SD of a group's deviation in", 0.1, root=0.92, centred=centred),
+        Independent("shock", "scale of a group's own shocks in", 0.005, degrees_of_freedom=4.0),
+    )

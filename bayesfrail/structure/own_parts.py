@@ -9,6 +9,7 @@ from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import SLOPE, Baseline
 from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.lexis import SmoothTerm
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY, Array
 from bayesfrail.structure.spec import Spec
@@ -23,10 +24,11 @@ def check_own_parts(spec: Spec) -> None:
     check_own_frailty(spec.hazard.frailty)
 
 
-def typical_parameters(spec: Spec, defaults: Mapping[str, Prior]) -> dict[str, Array]:
+def typical_parameters(
+    baseline: Baseline, origin: float, defaults: Mapping[str, Prior]
+) -> dict[str, Array]:
     """Give the baseline's parameters but the level, at the default priors' medians."""
-    baseline = spec.hazard.baseline
-    p = {"origin": spec.origin, SLOPE.name: defaults[SLOPE.central_name].quantile(0.5)}
+    p = {"origin": origin, SLOPE.name: defaults[SLOPE.central_name].quantile(0.5)}
     for parameter in baseline.declare():
         if parameter.elements is not None:
             values = np.linspace(0.5, 2, len(parameter.elements.labels))
@@ -46,7 +48,7 @@ def _check_baseline(spec: Spec) -> None:
     baseline = spec.hazard.baseline
     span = spec.span
     name = type(baseline).__name__
-    p = typical_parameters(spec, spec.default_priors())
+    p = typical_parameters(baseline, spec.origin, spec.default_priors())
     ages = span.youngest + (span.oldest - span.youngest) * np.array([0.137, 0.419, 0.773])
     x = ages - spec.origin
     p["level"] = -4 - baseline.log_rise(NUMPY, x[1:2], p)
@@ -63,12 +65,12 @@ def _check_baseline(spec: Spec) -> None:
     if not np.all(np.abs(at_origin) < 1e-12):
         raise DataError(f"{name}.cumulative_hazard must be 0 at x = 0. Subtract its value there.")
     raised = baseline.log_hazard(NUMPY, x, p | {"level": p["level"] + 1})
-    if spec.hazard.shape and not np.allclose(raised, log_hazard + 1):
+    if spec.hazard.terms(SmoothTerm) and not np.allclose(raised, log_hazard + 1):
         raise DataError(
             f"shape= needs a hazard that is proportional to a, and that of {name} is not. Use "
             "Gompertz(): the shape then does the bending."
         )
-    multiplied = spec.walks or (spec.calendar and not baseline.exponential)
+    multiplied = spec.hazard.steps or (spec.calendar and not baseline.exponential)
     if multiplied and not np.allclose(raised, log_hazard + 1):
         raise DataError(
             f"{PERIOD!r} needs a hazard that is proportional to a, and that of {name} is not. "

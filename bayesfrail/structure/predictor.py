@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.structure.effects.base import Added
 from bayesfrail.structure.effects.fixed import Fixed
-from bayesfrail.structure.effects.walking import Walking
 
 
 @dataclass(frozen=True)
@@ -27,14 +26,9 @@ class Predictor:
         return f"depends on {self.formula}" if self.slots else "is the same for everyone"
 
     @property
-    def walks(self) -> tuple[Walking, ...]:
-        """The effects that change from year to year."""
-        return tuple(effect for effect in self.added if isinstance(effect, Walking))
-
-    @property
-    def timeless(self) -> tuple[Added, ...]:
-        """The other added effects."""
-        return tuple(effect for effect in self.added if not isinstance(effect, Walking))
+    def lifelong(self) -> tuple[Added, ...]:
+        """The added effects whose values hold throughout a life."""
+        return tuple(effect for effect in self.added if effect.lifelong)
 
     @property
     def slots(self) -> list[int]:

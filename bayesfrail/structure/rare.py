@@ -28,7 +28,8 @@ def with_rare_categories_held(design: Design) -> Design:
     """Give the design whose formulas' triangles are those of the widened Σ."""
     triangles = dict(design.triangles)
     describe = cache(partial(_Slot, design, design.mix().shares))
-    for effect in design.spec.fixed:
+    for design_name, predictor in design.spec.named_predictors:
+        effect = predictor.fixed
         terms = {frozenset(slots_of([column])) for column in effect.columns[1:]}
         slots = {slot: describe(slot) for term in terms for slot in term}
         contrasts = [
@@ -37,7 +38,8 @@ def with_rare_categories_held(design: Design) -> Design:
             for row in _contrasts(effect.columns[1:], term, slots)
         ]
         if contrasts:
-            triangles[effect.name] = _widened(triangles[effect.name], np.array(contrasts))
+            name = design_name(effect.name)
+            triangles[name] = _widened(triangles[name], np.array(contrasts))
     return replace(design, triangles=triangles)
 
 

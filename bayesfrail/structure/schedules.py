@@ -1,5 +1,6 @@
 """Match rows to the schedules of a table of rates, by the columns that tell those apart."""
 
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -8,7 +9,11 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.formulas.factors import Factor
+from bayesfrail.hazards.baselines.standard import SCHEDULE
 from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.numerics.namespace import Namespace
+from bayesfrail.structure.derived import Derived, Entries
+from bayesfrail.structure.effects.base import Coefficients, Inputs
 
 
 def schedule_factor(rates: Schedules, whose: str = "the rates'") -> Factor:
@@ -34,3 +39,31 @@ def schedule_numbers(rates: Schedules, table: Table, what: str = "The rates") ->
             "write the values alike in both tables."
         )
     return numbers[codes]
+
+
+@dataclass(frozen=True)
+class ScheduleNumber(Derived):
+    """The number of each row's schedule of a standard, which is the level of a factor."""
+
+    factor: Factor
+
+    only_for_curve = True
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return (SCHEDULE.name,)
+
+    @property
+    def slots(self) -> set[int]:
+        return {self.factor.slot}
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {SCHEDULE.name: values[:, self.factor.slot]}
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        return values[:, [self.factor.slot]]
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        entries.p[SCHEDULE.name] = inputs[SCHEDULE.name]

@@ -6,10 +6,10 @@ from dataclasses import replace
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula
-from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.shape import Shape
 from bayesfrail.structure.effects.base import Added
 from bayesfrail.structure.effects.curves import MOST_CURVES, Curves, by_term
 from bayesfrail.structure.effects.grouped import Grouped
@@ -19,24 +19,23 @@ from bayesfrail.structure.smoothing import Held, curve_basis, group_basis
 
 
 def learn_shape(
-    hazard: Hazard,
+    shape: Shape,
+    baseline: Baseline,
     span: Span,
     text: str,
     formula: Formula,
     others: Sequence[Predictor],
     learner: Learner,
 ) -> Predictor:
-    """Give the predictor of a hazard's shape, beside the ``others`` of the model."""
-    assert hazard.shape is not None
-    (parameter,) = hazard.shape.declare()
-    knots = hazard.shape.knots
+    """Return the predictor of a baseline's shape, beside the ``others`` of its transition."""
+    (parameter,) = shape.declare()
+    knots = shape.knots
     terms = {predictor.parameter.name: _terms(predictor) for predictor in others}
 
     def held(wanted: set) -> Held:
         return Held(wanted <= terms[LEVEL.name], wanted <= terms.get(SLOPE.name, set()))
 
     columns = learner.columns(formula.terms, MOST_CURVES)
-    baseline = hazard.baseline
     spike = not isinstance(baseline, Standard)  # which has infancy's already
     rises = baseline.has_slope or bool(baseline.extras)  # as all do but a constant hazard
     bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike)]

@@ -18,11 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, require
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.numerics.splines import root_mean_square, wiggles
-from bayesfrail.structure.json_shapes import Many, require
 
 _SPACINGS = np.array([1, 2, 2.5, 5, 10])
 _INFANCY = np.array([0.02, 0.08, 0.25, 0.5, 1, 2, 3, 5, 7])  # the knots that crowd there
@@ -33,7 +32,6 @@ _LINE = 2.0  # the size of a line or a constant in a curve, against that of its 
 _GROUP_COMPONENTS = 8
 
 type Basis = tuple[tuple[float, ...], ...]  # by knot and component
-BASIS = Many(Many(float, 1, MOST_KNOTS), 2, MOST_KNOTS)  # its shape in a saved file
 
 
 class Held(NamedTuple):
@@ -125,8 +123,8 @@ def _frozen(columns: np.ndarray) -> Basis:
     return tuple(map(tuple, columns.tolist()))
 
 
-def basis_from_json(rows: list[list[float]], parameter: Parameter) -> Basis:
-    """Give a basis that has the shape `BASIS`, if it suits the parameter's knots."""
-    sound = parameter.elements is not None and len(rows) == len(parameter.elements.labels)
-    require(sound and len(set(map(len, rows))) == 1, "a curve's basis does not suit its knots")
-    return tuple(map(tuple, rows))
+def validate_basis(basis: Basis, parameter: Parameter) -> None:
+    """`require` that a basis from a file suits a parameter's knots."""
+    sound = parameter.elements is not None and len(basis) == len(parameter.elements.labels)
+    sound = sound and len(set(map(len, basis))) == 1 and 1 <= len(basis[0]) <= MOST_KNOTS
+    require(sound and np.isfinite(basis).all(), "a curve's basis does not suit its knots")

@@ -110,7 +110,6 @@ class PriorBook:
     def __init__(
         self, given: Mapping[str, Prior], defaults: Mapping[str, Prior], span: Span
     ) -> None:
-        _check_given(given)
         self.given = given
         self.defaults = defaults
         self.span = span
@@ -157,7 +156,8 @@ def between_groups(parameter: Parameter, defaults: Mapping[str, Prior]) -> float
     return parameter.covariates.between_groups or round(typical_effect(parameter, defaults), 10)
 
 
-def _check_given(given: Mapping[str, Prior]) -> None:
+def check_priors(given: Mapping[str, Prior]) -> None:
+    """Refuse anything else in the place of a dict of priors."""
     example = 'priors={"central_slope": bf.Prior("Normal", mu=0.1, sigma=0.02)}'
     if not isinstance(given, Mapping):
         raise DataError(f"priors= takes a dict from names to priors, as in {example}.")

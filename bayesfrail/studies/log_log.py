@@ -11,7 +11,7 @@ from bayesfrail.checks.product_limit import Lives
 from bayesfrail.checks.rates import Check
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.compose import check_origin
+from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.quantities.summary import Summary
 
 if TYPE_CHECKING:

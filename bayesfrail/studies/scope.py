@@ -8,8 +8,8 @@ def require_one_hazard(spec: Spec, purpose: str) -> None:
     """Refuse causes of death, a population's rates and a clock since entry."""
     parts = {
         "cause=": spec.hazard.causes,
-        "background=": spec.hazard.known_rates,
-        'time="since_entry"': spec.entry,
+        "background=": spec.hazard.known,
+        'time="since_entry"': spec.time_scale.since_entry,
     }
     for argument, present in parts.items():
         if present:

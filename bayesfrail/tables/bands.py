@@ -6,16 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline
-from bayesfrail.hazards.causes import named_for
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.hazard import Component, Hazard
+from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
-from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.structure.derived import Derived, Entries
+from bayesfrail.structure.effects.base import Coefficients, Inputs
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.submodel import Submodel
 from bayesfrail.tables.counting import count_groups, groups_of
 
 DRAW = LEVEL.name  # the one coefficient: each draw's number, by which draws are counted
 _ROW = "draw and group"  # the one parameter
+
+_GROUP = "group"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,18 +76,30 @@ class Bands(Baseline):
 
 
 @dataclass(frozen=True)
-class BandsSpec(Spec):
-    """A model in which each draw and group selects a row of `Bands`."""
+class _RowOfBands(Derived):
+    """The row of `Bands` that a draw and a group select, for one of so many transitions."""
 
-    def parameters(
-        self, xp: Namespace, coefficients: Coefficients, values: np.ndarray
-    ) -> dict[str, Array]:
-        """Give the rows."""
-        groups = count_groups(self)
-        slots = values[:, : len(self.factors)]
-        causes = len(self.hazard.causes)
-        first = max(causes, 1) * groups * coefficients[DRAW] + groups_of(slots)
-        p: dict[str, Array] = {"origin": self.origin} | ({} if causes else {_ROW: first})
-        for k in range(causes):
-            p |= named_for(k, {_ROW: first + k * groups})
-        return p
+    groups: int
+    transition: int
+    transitions: int
+    grouped: bool
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {_GROUP: groups_of(values[:, : int(self.grouped)])}
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        block = self.transitions * coefficients[DRAW] + self.transition
+        entries.p[_ROW] = self.groups * block + inputs[_GROUP]
+
+
+def spec_of_bands(bands: Bands, counted: Spec, span: Span) -> Spec:
+    """Return the model of drawn rates, with the groups and causes of one that ``counted`` them."""
+    transitions = counted.hazard.transitions
+    submodels = []
+    for number, transition in enumerate(transitions):
+        component = Component("observed rates", bands, transition=transition)
+        row = _RowOfBands(count_groups(counted), number, len(transitions), bool(counted.factors))
+        submodels.append(Submodel(Hazard((component,), None), span, derived=(row,)))
+    return Spec(tuple(submodels), span, counted.factors)

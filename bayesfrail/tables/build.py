@@ -11,13 +11,13 @@ from bayesfrail.errors import DataError, IntervalWarning, warn
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.piecewise import Piecewise
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.inference.provenance import Provenance
 from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.structure.assemble import Family
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.request import Request
-from bayesfrail.tables.bands import DRAW, Bands, BandsSpec
+from bayesfrail.tables.bands import DRAW, Bands, spec_of_bands
 from bayesfrail.tables.cautions import Cautions
 from bayesfrail.tables.counting import Counted, count, count_groups, finest_edges
 from bayesfrail.tables.sampling_error import draw_rates
@@ -40,7 +40,7 @@ def build_tables(
     """Count each group's deaths and years in bands of age, and draw their rates."""
     # A constant hazard by group reads the rows and their groups as a model would.
     formula = f"(1 | {':'.join(map(quoted, by))})" if by else "1"
-    request = Request(Hazard(Piecewise([]), None), {LEVEL.name: formula}, 0.0, by_cause=True)
+    request = Request(Family(Piecewise([]), None), {LEVEL.name: formula}, 0.0, by_cause=True)
     design = build_design(data, request)
     causes = design.spec.hazard.causes
     if design.spec.calendar is not None:
@@ -64,7 +64,7 @@ def build_tables(
     span = design.spec.span._replace(origin=edges[0], youngest=edges[0], oldest=oldest)
     notes = (*_left_out(design, counted), *cautions.notes())
     posterior = Posterior(
-        BandsSpec(Hazard(bands, None, causes=causes), span, factors),
+        spec_of_bands(bands, design.spec, span),
         (1, draws),
         {DRAW: np.arange(draws)[:, None]},
         design.mix(),

@@ -1,6 +1,5 @@
 """One contract that every baseline and every frailty must meet."""
 
-from dataclasses import replace
 from functools import cache
 
 import mpmath
@@ -21,16 +20,19 @@ from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.baselines.piecewise import Piecewise
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
 from bayesfrail.hazards.baselines.weibull import Weibull
-from bayesfrail.hazards.compose import compose
+from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.curves import build_curve
 from bayesfrail.hazards.discovery import is_shipped, kinds_of
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
 from bayesfrail.hazards.frailties.lognormal import LogNormal
 from bayesfrail.hazards.frailties.weibull import WeibullFrailty
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.simulation import frailty_of_survivors
+from bayesfrail.hazards.survival import ModelSurvival
+from bayesfrail.hazards.trend import Trend
 from bayesfrail.numerics.kernel.trace import trace
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.symbolic import PYTENSOR
@@ -197,7 +199,7 @@ class TestEveryBaseline:
         def hazard(x):
             return np.exp(baseline.log_hazard(NUMPY, np.array([x]), p) + trend * x).item()
 
-        curve = compose(baseline, None, trend=True).curve
+        curve = build_curve(baseline, [Trend()])
         totals = curve.cumulative_hazard(NUMPY, X, p | {"trend": trend})
         if baseline.overflows:  # whose trend is inside its exponent
             totals = baseline.cumulative_with_trend(NUMPY, X, p, trend)
@@ -206,21 +208,23 @@ class TestEveryBaseline:
             assert_allclose(H, integrate.quad(hazard, 0, x, points=breaks)[0], rtol=1e-7)
 
     def test_with_a_trend_the_hazard_is_still_the_slope_of_log_survival(self, law):
-        mortality, p = (
-            compose(law[0], Gamma(), trend=True),
+        composed, p = (
+            simple_hazard(law[0], Gamma(), trend=True),
             {**law[1], "variance": 0.7, "trend": -0.02},
         )
-        before, after = (mortality.log_survival(NUMPY, X + step, p) for step in (-1e-5, 1e-5))
-        hazard = np.exp(mortality.log_hazard(NUMPY, X, p))
+        before, after = (
+            Mortality.of(NUMPY, composed, p).log_survival(X + step) for step in (-1e-5, 1e-5)
+        )
+        hazard = np.exp(Mortality.of(NUMPY, composed, p).log_hazard(X))
         assert_allclose(hazard, (before - after) / 2e-5, rtol=1e-5)
 
     def test_the_gradient_with_a_trend(self, law):
-        mortality, start = compose(law[0], None, trend=True), {"trend": -0.02, **law[1]}
+        composed, start = simple_hazard(law[0], None, trend=True), {"trend": -0.02, **law[1]}
         del start["origin"]
 
         def function(xp, t):
             p = {**law[1], **{name: element(xp, t, i) for i, name in enumerate(start)}}
-            return xp.sum(mortality.log_survival(xp, X[:4], p))
+            return xp.sum(Mortality.of(xp, composed, p).log_survival(X[:4]))
 
         point = np.array(list(start.values()))
         value, gradient = by_kernel(function, point)
@@ -268,13 +272,16 @@ class TestEveryBaseline:
 
     def test_the_namespaces_agree(self, law):
         baseline, p = law
-        mortality = compose(baseline, Gamma(), makeham=True)
+        composed = simple_hazard(baseline, Gamma(), makeham=True)
         start = {"variance": 0.3, "makeham": 0.002, **p}
         del start["origin"]
 
         def function(xp, t):
             q = {**p, **{name: element(xp, t, i) for i, name in enumerate(start)}}
-            return xp.sum(mortality.log_hazard(xp, X, q) + mortality.log_survival(xp, X, q))
+            return xp.sum(
+                Mortality.of(xp, composed, q).log_hazard(X)
+                + Mortality.of(xp, composed, q).log_survival(X)
+            )
 
         assert_namespaces_agree(function, list(start.values()))
 
@@ -337,21 +344,31 @@ class TestParticularBaselines:
         assert 0 < low < shape < high
 
     def test_vaupel_yashin_with_unit_gamma_variance_is_a_gompertz_population(self):
-        mortality, x = Hazard(VaupelYashin(), Gamma()), np.linspace(0, 130, 27)
+        composed, x = simple_hazard(VaupelYashin(), Gamma()), np.linspace(0, 130, 27)
         p = {"level": -11.2, "slope": 0.113, "variance": 1.0, "origin": 0}
         G = np.exp(-11.2) / 0.113 * np.expm1(0.113 * x)
-        assert_allclose(mortality.log_survival_anywhere(x, p), -G, rtol=1e-12)
-        assert_allclose(mortality.log_hazard(NUMPY, x, p), -11.2 + 0.113 * x, rtol=1e-12)
+        assert_allclose(
+            ModelSurvival(Mortality.of(NUMPY, composed, p)).log_survival(x), -G, rtol=1e-12
+        )
+        assert_allclose(
+            Mortality.of(NUMPY, composed, p).log_hazard(x), -11.2 + 0.113 * x, rtol=1e-12
+        )
         assert_allclose(VaupelYashin().log_rise(NUMPY, x, p), 0.113 * x)
 
     @pytest.mark.parametrize("age", [65, 110, 130])
     def test_it_stays_a_gompertz_population_where_h_overflows(self, age):
-        mortality, a, b = Hazard(VaupelYashin(), Gamma()), 1e-4, 0.11
+        composed, a, b = simple_hazard(VaupelYashin(), Gamma()), 1e-4, 0.11
         p = {"level": np.log(a), "slope": b, "variance": 1.0, "origin": 0}
-        assert_allclose(mortality.log_hazard(NUMPY, age, p), np.log(a) + b * age, rtol=1e-12)
+        assert_allclose(
+            Mortality.of(NUMPY, composed, p).log_hazard(age), np.log(a) + b * age, rtol=1e-12
+        )
 
         def survival(x):
-            return np.exp(np.diff(mortality.log_survival_anywhere(np.array([age, x]), p))).item()
+            return np.exp(
+                np.diff(
+                    ModelSurvival(Mortality.of(NUMPY, composed, p)).log_survival(np.array([age, x]))
+                )
+            ).item()
 
         load = a / b * np.exp(b * age)  # 1,475 at age 130
         expected = float(mpmath.exp(load) * mpmath.e1(load) / b)
@@ -525,39 +542,45 @@ class TestComposedHazards:
     h, H = np.exp(-5 + 0.1 * X), np.exp(-5) / 0.1 * np.expm1(0.1 * X)
 
     def test_frailty_does_not_multiply_the_makeham_term(self):
-        mortality, p = compose(Gompertz(), Gamma(), makeham=True), dict(self.P, makeham=0.01)
+        composed, p = simple_hazard(Gompertz(), Gamma(), makeham=True), dict(self.P, makeham=0.01)
         hazard = 0.01 + self.h / (1 + 0.4 * self.H)
         survival = np.exp(-0.01 * X) * (1 + 0.4 * self.H) ** -2.5
-        assert_allclose(np.exp(mortality.log_hazard(NUMPY, X, p)), hazard)
-        assert_allclose(np.exp(mortality.log_survival(NUMPY, X, p)), survival)
+        assert_allclose(np.exp(Mortality.of(NUMPY, composed, p).log_hazard(X)), hazard)
+        assert_allclose(np.exp(Mortality.of(NUMPY, composed, p).log_survival(X)), survival)
 
     @pytest.mark.parametrize("distribution", [None, Gamma()])
     def test_a_given_frailty_describes_one_person(self, distribution):
-        mortality = replace(compose(Gompertz(), distribution, makeham=True), individual=True)
-        p = dict(self.P, makeham=0.01, frailty=2.0)
-        assert_allclose(np.exp(mortality.log_hazard(NUMPY, X, p)), 0.01 + 2 * self.h)
-        assert_allclose(mortality.log_survival(NUMPY, X, p), -0.01 * X - 2 * self.H)
+        composed = simple_hazard(Gompertz(), distribution, makeham=True)
+        p = dict(self.P, makeham=0.01) | {KNOWN_FRAILTY: 2.0}
+        assert_allclose(np.exp(Mortality.of(NUMPY, composed, p).log_hazard(X)), 0.01 + 2 * self.h)
+        assert_allclose(Mortality.of(NUMPY, composed, p).log_survival(X), -0.01 * X - 2 * self.H)
 
     def test_the_hazard_is_the_slope_of_log_survival(self, law, frailty):
-        mortality, p = (
-            compose(law[0], frailty, makeham=True),
+        composed, p = (
+            simple_hazard(law[0], frailty, makeham=True),
             {**law[1], "variance": 0.7, "makeham": 0.003},
         )
-        before, after = (mortality.log_survival(NUMPY, X + step, p) for step in (-1e-5, 1e-5))
-        hazard = np.exp(mortality.log_hazard(NUMPY, X, p))
+        before, after = (
+            Mortality.of(NUMPY, composed, p).log_survival(X + step) for step in (-1e-5, 1e-5)
+        )
+        hazard = np.exp(Mortality.of(NUMPY, composed, p).log_hazard(X))
         assert_allclose(hazard, (before - after) / 2e-5, rtol=1e-5)
 
     def test_nobody_outlives_the_limit_or_an_overflow(self, frailty):
         for baseline, x in (DeMoivre(110), [60.0, 70.0]), (Gompertz(), [1e4]):
-            gone = Hazard(baseline, frailty).log_survival_anywhere(np.array(x), dict(self.P))
+            gone = ModelSurvival(
+                Mortality.of(NUMPY, simple_hazard(baseline, frailty), dict(self.P))
+            ).log_survival(np.array(x))
             assert (np.exp(gone) == 0).all()
 
     def test_survivors_of_an_overflow_stay_on_the_gamma_plateau(self):
         p = {"origin": 0.0, "level": -5.0, "slope": 0.1, "variance": 200.0}
-        left = Hazard(Gompertz(), Gamma()).log_survival_anywhere(np.array([1e4]), p)
+        left = ModelSurvival(
+            Mortality.of(NUMPY, simple_hazard(Gompertz(), Gamma()), p)
+        ).log_survival(np.array([1e4]))
         assert_allclose(left, -(np.log(200 / 0.1) - 5 + 0.1 * 1e4) / 200, rtol=1e-12)
 
     @pytest.mark.parametrize("arguments", [(Gompertz, None), (Gompertz(), Gamma), ("gamma", None)])
     def test_classes_and_names_are_refused(self, arguments):
         with pytest.raises(DataError, match="Mind the parentheses"):
-            Hazard(*arguments)
+            simple_hazard(*arguments)

@@ -13,6 +13,7 @@ import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
 from bayesfrail.likelihood.exact import grouped_log_likelihood, log_likelihood
 from bayesfrail.likelihood.paths import accurate_path
+from bayesfrail.numerics.namespace import NUMPY
 
 FRAILTIES = pytest.mark.parametrize("frailty", [None, bf.Gamma()], ids=["none", "gamma"])
 LAWS = truth(8, variance=0.2)
@@ -29,8 +30,10 @@ def by_row(model, fit):
 def test_each_life_has_the_plain_likelihood(frailty, n):
     df = people(LAWS, n)
     model, fit = drawn(lives(df), frailty=frailty)
-    spec = model._routes.design.spec
-    assert (spec.distinct_lives(model._routes.design.values).dates > 1) == (n > 100)
+    design = model._routes.design
+    first_draw = {key: x[:1] for key, x in fitted_of(fit).posterior.coefficients.items()}
+    (curve,) = design.spec.mortality(NUMPY, first_draw, design.values).curves
+    assert (curve.table.dates > 1) == (n > 100)
     laws = [law_of(fit, male, draw=2) for male in (0, 1)]
     expected = [
         row.died * np.log(laws[row.male].rate(row.born, row.exit))

@@ -6,7 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayesfrail as bf
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.survival import ModelSurvival
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.surface import interpolated
 from bayesfrail.quantities import integration
 
@@ -42,7 +45,8 @@ def test_many_life_expectancies_match_the_closed_form_without_an_integral_each(m
     rows, area = [], integration._area
     monkeypatch.setattr(integration, "_area", lambda *a: rows.append(len(a[2])) or area(*a))
     p = {"origin": 35.0, "level": level, "slope": slope}
-    found = integration.years_lived(Hazard(bf.Gompertz(), None), p, 30.0)
+    mortality = Mortality.of(NUMPY, simple_hazard(bf.Gompertz(), None), p)
+    found = integration.years_lived(ModelSurvival(mortality), 30.0)
     z = np.exp(level + 30 * slope) / slope
     assert_allclose(found, np.exp(z) * special.exp1(z) / slope, rtol=1e-8)
     assert sum(rows) < 500

@@ -6,7 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, interpolate
 
 import bayesfrail as bf
-from bayesfrail.hazards.compose import compose
+from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.shape import Shape
+from bayesfrail.hazards.survival import ModelSurvival
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities import integration
 
 KNOTS = np.array([40.0, 55, 70, 85, 100])
@@ -42,10 +46,11 @@ def test_years_lived_are_those_of_each_curve(start, stop, variance, makeham):
     level[1] = -1  # whose lives are too short for the others' panels
     values = rng.normal(0, 0.1, (len(KNOTS), COUNT, 1))
     frailty = bf.Gamma() if variance else None
-    hazard = compose(bf.Gompertz(), frailty, makeham=bool(makeham), knots=KNOTS)
+    hazard = simple_hazard(bf.Gompertz(), frailty, makeham=bool(makeham), knots=KNOTS)
     p = {"origin": 40.0, "level": level, "slope": 0.1, "variance": variance, "makeham": makeham}
-    p |= dict(zip(hazard.shape.declare()[0].entry_names, values, strict=True))
-    found = integration.years_lived(hazard, hazard.prepared(p), start, stop)[:, 0]
+    p |= dict(zip(Shape(KNOTS).declare()[0].entry_names, values, strict=True))
+    survival = ModelSurvival(Mortality.of(NUMPY, hazard, p).tabulated())
+    found = integration.years_lived(survival, start, stop)[:, 0]
     for row in (0, 1, 2, level.argmin()):
         expected = reference(level[row, 0], values[:, row, 0], variance, makeham, start, stop)
         assert_allclose(found[row], expected, rtol=2e-7)

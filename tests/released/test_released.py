@@ -80,6 +80,7 @@ def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
 
 
 @each_file
+@pytest.mark.thinned(2)
 def test_a_saved_fit_gives_the_answers_that_it_gave(file):
     fit, then = bf.load(file), recorded(file)
     answered = {question: answer for question, answer in then["answers"].items() if answer}
@@ -100,6 +101,7 @@ def test_format_1_still_says_that_a_mix_of_counts_is_of_exposure():
 
 
 @each_file
+@pytest.mark.thinned(3)
 def test_a_model_has_the_priors_and_the_maximum_that_it_had(file):
     model, then = released_cases.CASES[file.stem][0](), recorded(file)
     assert {key: repr(prior) for key, prior in model.priors.items()} == then["priors"]

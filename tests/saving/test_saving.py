@@ -141,7 +141,7 @@ def test_arviz_opens_it_and_it_names_its_versions(sampled, file):
     tree = arviz.from_netcdf(file)
     xr.testing.assert_equal(tree["posterior"].to_dataset(), sampled.idata["posterior"].to_dataset())
     libraries = json.loads(tree.attrs["bayesfrail_description"])["libraries"]
-    assert tree.attrs["bayesfrail_format"] == 2
+    assert tree.attrs["bayesfrail_format"] == 3
     assert (libraries["bayesfrail"], libraries["numpy"]) == (bf.__version__, np.__version__)
     tree.close()
 
@@ -465,21 +465,23 @@ def test_an_edited_file_is_refused(copy, edit, message):
 @pytest.mark.parametrize(
     ("where", "value", "message"),
     [
-        ("model.ages.origin", "50", r"model\.ages\.origin is not as the format"),
+        ("model.ages.origin", "50", r"not as the format.*model\.ages\.origin"),
         ("model.ages.origin", 45, "does not give the hazards"),
-        ("model.ages.central", 70, "do not follow from its free parameters"),
+        ("model.transitions.0.central", 70, "do not follow from its free parameters"),
         ("model.ages.central", 200, "out of order"),
         ("model.baseline.name", "Gamma", "'Gamma' is not known"),
         ("model.baseline.name", "Weibull", "does not give the hazards"),
         ("model.frailty", None, "do not suit its law"),
         ("model.frailty.name", "InverseGaussian", "does not give the hazards"),
         ("model.factors.0.levels", ["male", "female"], "does not give the hazards"),
-        ("model.factors.1.width", 10**12, "neither a number nor a category"),
+        ("model.factors.1.width", 10**12, r"not as the format.*factors\[1\]\.width"),
+        ("model.factors.1.grouping", True, "neither a number nor a category"),
         ("model.factors.1.learnt", {}, "knots or moments"),
         ("model.factors.1.expressions", ["__import__('os').getcwd()"], "cannot call"),
-        ("model.factors.2.levels", list(range(5000)), "do not suit its model"),
-        ("model.predictors.0.columns.1.parts.0.factor", 7, "no factor 7"),
-        ("model.predictors.0.columns.1.parts.0.element", 2, "not in its factor"),
+        ("model.factors.2.levels", list(range(500)), "do not suit its model"),
+        ("model.factors.2.levels", list(range(5000)), "not as the format.*length <= 2000"),
+        ("model.transitions.0.predictors.0.columns.1.parts.0.0", 70, "not in its factor"),
+        ("model.transitions.0.predictors.0.columns.1.parts.0.1", 2, "not in its factor"),
         ("priors.central_slope.family", "eval", "no prior family"),
         ("scaling", [], "no scaling"),
         ("mix", None, "lacks 'mix'"),
@@ -551,9 +553,13 @@ def test_a_mix_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):
 @pytest.mark.parametrize(
     ("where", "value", "message"),
     [
-        ("shape", None, "do not suit its law"),
-        ("shape.knots", [60, 70], "does not suit its knots"),
-        ("shape.bases.0.0.0", 9.0, "do not follow from its free parameters"),
+        ("transitions.0.predictors.3.curves", None, "do not suit its law"),
+        ("transitions.0.predictors.3.curves.knots", [60, 70], "does not suit its knots"),
+        (
+            "transitions.0.predictors.3.curves.bases.0.0.0",
+            9.0,
+            "do not follow from its free parameters",
+        ),
         ("baseline.arguments.rates.ages.1", 0, "table of rates is not whole"),
         ("baseline.arguments.rates.labels.0.0", "other", "rates do not suit its model"),
         ("baseline.arguments.rates.rates.0.0", 0.5, "does not give the hazards"),

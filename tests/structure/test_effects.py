@@ -6,6 +6,7 @@ import re
 import warnings
 
 import kinds
+import msgspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,6 +23,7 @@ from bayesfrail.inference.start import starting_values
 from bayesfrail.likelihood.paths import row_path
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.saving.description import describe_model, read_model
+from bayesfrail.saving.schema import ModelRecord, to_builtins
 from bayesfrail.structure.effects.base import Effect
 
 # A model with each kind of effect, and the name of that effect.
@@ -153,7 +155,8 @@ def test_the_samplers_coordinates_can_be_undone(model):
 
 def test_its_description_gives_it_back(model):
     spec = model._routes.design.spec
-    assert read_model(json.loads(json.dumps(describe_model(spec))), None, None) == spec
+    text = json.dumps(to_builtins(describe_model(spec)))
+    assert read_model(msgspec.convert(json.loads(text), ModelRecord), None, None) == spec
 
 
 @pytest.mark.thinned(2)

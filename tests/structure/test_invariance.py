@@ -148,9 +148,8 @@ def prior_moments(model):
     held = {one.name: np.full(one.size, one.prior.quantile(0.5)) for one in unknowns}
 
     def parameters(free):
-        p = design.spec.parameters(
-            NUMPY, parametrisation.coefficients(NUMPY, free), design.values[:40]
-        )
+        coefficients = parametrisation.coefficients(NUMPY, free)
+        p = dict(design.spec.mortality(NUMPY, coefficients, design.values[:40]).p)
         p["variance"] = np.log(p["variance"])
         return np.concatenate([np.broadcast_to(p[k], 40) for k in ("level", "slope", "variance")])
 

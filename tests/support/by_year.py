@@ -74,7 +74,7 @@ def law_of(fit, male, draw=0):
         int(posterior["period"][0]),
         k,
         walk("slope")[1],
-        fitted_of(fit).spec.hazard.walks.pivot,
+        fitted_of(fit).spec.calendar.pivot,
         np.polyfit(np.arange(len(common)), common, 1)[0],
     )
 

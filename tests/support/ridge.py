@@ -1,13 +1,10 @@
 """A kind of effect that the package does not have, to show that one file is enough for it."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import bayesfrail as bf
-from bayesfrail.formulas.columns import matrix, slots_of
-from bayesfrail.structure.column_json import COLUMN, columns_from_json, columns_to_json
+from bayesfrail.formulas.columns import Column, matrix, slots_of
 from bayesfrail.structure.effects.base import Added, Reported
-from bayesfrail.structure.json_shapes import Many
 from bayesfrail.structure.unknowns import STANDARD, Pool, Unknown
 
 
@@ -15,23 +12,15 @@ from bayesfrail.structure.unknowns import STANDARD, Pool, Unknown
 class Ridge(Added):
     """``ridge(x + y)``: coefficients that are shrunk towards 0 by an estimated scale."""
 
-    columns: tuple
+    columns: tuple[Column, ...]
 
     kind = "ridge"
     keywords = ("ridge",)
-    schema: ClassVar = {"columns": Many(COLUMN, 1)}
 
     @classmethod
     def learn(cls, parameter, term, learner):
         columns = learner.columns(((), *term.terms))[1:]
         return cls(f"{parameter.linked_name}_ridge", parameter, columns)
-
-    def to_json(self, factors):
-        return {"columns": columns_to_json(self.columns, factors)}
-
-    @classmethod
-    def from_json(cls, name, parameter, entry, factors):
-        return cls(name, parameter, columns_from_json(entry["columns"], factors))
 
     @property
     def pool(self):

@@ -27,6 +27,7 @@ VARIANCE = Parameter(
     link="log",
     lowest=0,
     may_vanish=True,
+    common=True,
     start=_little_frailty,
     covariates=Covariates("v", Prior("Normal", mu=0, sigma=0.5), "log ratio", 0.5),
 )

@@ -10,7 +10,7 @@ from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.likelihood.compression import Grid
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import matrix_power
-from bayesfrail.structure.background import RateSlots
+from bayesfrail.structure.background import RateLookup
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
 
@@ -104,19 +104,13 @@ def added_level(xp: Namespace, spec: Spec, coefficients: Coefficients, values: n
     return sum(e.on_rows(xp, coefficients[e.name], e.inputs(values)) for e in effects)
 
 
-def slots_beside_level(spec: Spec, rates: RateSlots | None = None) -> list[int]:
-    """Give the slots that act in some other way than through the level's plain columns.
+def slots_beside_level(spec: Spec, *, looked_up: bool = False) -> list[int]:
+    """Return the slots that act in some other way than through the level's plain columns.
 
-    Pass the ``rates`` unless they were looked up already.
+    Leave out those that only known rates read, if the rates were ``looked_up`` already.
     """
     level, *others = spec.predictors
     slots = {slot for effect in level.added for slot in effect.slots}
     slots |= {slot for predictor in others for slot in predictor.slots}
-    if spec.schedules is not None:
-        slots.add(spec.schedules.slot)
-    slots |= {factor.slot for factor in rates.factors} if rates else set()
-    if spec.calendar is not None:  # what a period is multiplied by sets the trend
-        for column in level.fixed.columns:
-            parts = {slot for slot, _ in column.parts}
-            slots |= parts - {spec.calendar.slot} if spec.calendar.slot in parts else set()
-    return sorted(slots)
+    derived = (x for x in spec.derived if not (looked_up and isinstance(x, RateLookup)))
+    return sorted(slots.union(*(x.slots for x in derived)))

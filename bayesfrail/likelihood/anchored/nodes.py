@@ -36,9 +36,8 @@ class Nodes:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each term."""
-        p = spec.prepared(xp, coefficients, self.terms.values)
-        p[LEVEL.name] = self._level(xp, spec, coefficients)
-        return self.terms.given(xp, spec.hazard, p)
+        mortality = spec.mortality(xp, coefficients, self.terms.values)
+        return self.terms.given(mortality.assign({LEVEL.name: self._level(xp, spec, coefficients)}))
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def plans(
 ) -> Iterator[Plan]:
     """Plan for the terms of one kind. All the data have ``scale`` times as many as the sample."""
     spec = anchor.spec
-    beside = slots_beside_level(spec) + sample.further_slots
+    beside = slots_beside_level(spec, looked_up=True) + sample.further_slots
     axes = [slot for slot in continuous_slots(spec, sample.values) if slot in beside]
     if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_ANCHORED:
         return

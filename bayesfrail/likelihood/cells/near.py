@@ -7,10 +7,11 @@ from operator import sub
 import numpy as np
 
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Rule
 from bayesfrail.likelihood.terms import ALL, ByRow
 from bayesfrail.numerics.gauss import gauss
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array
 
 _FINE = gauss(8)
 # The changes in a and t, to which the cubic is fitted.
@@ -40,42 +41,39 @@ class NearAnchor(Rule):
     exact = False
 
     @classmethod
-    def of(cls, rule: Rule, hazard: Hazard, anchor: ByRow) -> "NearAnchor":
+    def of(cls, rule: Rule, anchor: ByRow) -> "NearAnchor":
         """Give it for the cells of another rule. ``anchor`` gives their parameters in one draw."""
         cells = rule.cells, rule.x, rule.width, rule.growth
-        p = anchor(ALL)
-        inside = np.vstack(
-            [hazard.log_hazard(NUMPY, rule.x + u * rule.width, p) for u in _FINE.nodes]
-        )
-        first, *_, last = _nodes(hazard)
+        mortality = anchor(ALL)
+        inside = np.vstack([mortality.log_hazard(rule.x + u * rule.width) for u in _FINE.nodes])
+        first, *_, last = _nodes(mortality.hazard)
         along = (_FINE.nodes[:, None] - first) / (last - first)
         moved = [_log_rate(rule, inside + a + t * along) for a, t in _STEPS]
         a, t = _STEPS.T
         powers = np.column_stack([a**0, a, a**2, a**3, t, t * a, t * a**2, t**2, t**2 * a, t**3])
         coefficients = np.linalg.pinv(powers) @ moved
-        coefficients[0] = ExactIntegral(*cells).log_rate(NUMPY, hazard, anchor)[0]
+        coefficients[0] = ExactIntegral(*cells).log_rate(anchor)[0]
         bend = _BEND * 4 * along * (1 - along)
         on_q = (_log_rate(rule, inside + bend) - _log_rate(rule, inside - bend)) / (2 * _BEND)
-        at_anchor = [value[0] for value in _measured(NUMPY, rule, hazard, p)]
+        at_anchor = [value[0] for value in _measured(rule, mortality)]
         return cls(*cells, at_anchor, np.vstack([coefficients, on_q]))
 
-    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
-        """Give its log."""
-        a, t, *q = map(sub, _measured(xp, self, hazard, parameters(ALL)), self.at_anchor)
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        a, t, *q = map(sub, _measured(self, by_row(ALL)), self.at_anchor)
         c = self.coefficients
         on_t = c[4] + a * (c[5] + a * c[6]) + t * (c[7] + a * c[8] + t * c[9])
         total = c[0] + a * (c[1] + a * (c[2] + a * c[3])) + t * on_t
-        return total + c[10] * q[0] if q else total
+        return [total + c[10] * q[0] if q else total]
 
 
 def _nodes(hazard: Hazard) -> np.ndarray:
     return gauss(3 if hazard.tabulated else 2).nodes
 
 
-def _measured(xp: Namespace, rule: Rule, hazard: Hazard, p: Parameters) -> list[Array]:
+def _measured(rule: Rule, mortality: Mortality) -> list[Array]:
     """Give the log hazard at the first node, its rise to the last, and any bend between them."""
-    ages = (rule.x + node * rule.width for node in _nodes(hazard))
-    first, *middle, last = (hazard.log_hazard(xp, x, p) for x in ages)
+    ages = (rule.x + node * rule.width for node in _nodes(mortality.hazard))
+    first, *middle, last = map(mortality.log_hazard, ages)
     rise = last - first
     return [first, rise, *(value - first - 0.5 * rise for value in middle)]
 

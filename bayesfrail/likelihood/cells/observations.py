@@ -14,6 +14,7 @@ from bayesfrail.likelihood.cells.outcome import CellOutcome
 from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
+    Adjustment,
     Expectation,
     Observations,
     Outcome,
@@ -124,30 +125,32 @@ class CellObservations(Observations):
         cells = Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
         yield self.of_its_cause(cells)
 
-    def expectation(self, pieces: Pieces) -> Expectation:
+    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to multiply each cell's rate by its exposure."""
         outcome = self._outcome(pieces.row)
 
         def compute(coefficients: Coefficients) -> np.ndarray:
-            return self._means(outcome, coefficients).sum(axis=-1)
+            return self._means(outcome, coefficients, adjust).sum(axis=-1)
 
         def by_cause(coefficients: Coefficients) -> np.ndarray:
-            return np.moveaxis(self._means(outcome, coefficients), -1, 0)
+            return np.moveaxis(self._means(outcome, coefficients, adjust), -1, 0)
 
         return Expectation(compute, by_cause, len(pieces.row))
 
-    def _means(self, outcome: CellOutcome, coefficients: Coefficients) -> np.ndarray:
-        """Give the expected deaths by draw, cell and each cause that counts."""
+    def _means(
+        self, outcome: CellOutcome, coefficients: Coefficients, adjust: Adjustment | None = None
+    ) -> np.ndarray:
+        """Return the expected deaths by draw, cell and each cause that counts."""
         design = self.design
-        p = design.spec.prepared(NUMPY, coefficients, outcome.values)
-        means = outcome.means(p, outcome.data)
+        mortality = design.spec.mortality(NUMPY, coefficients, outcome.values)
+        means = outcome.means(adjust(mortality) if adjust else mortality, outcome.data)
         return means if design.cause is None else means[..., design.cause, None]
 
     def variance(
         self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
         """Allow for overdispersion."""
-        if not self.design.spec.overdispersion:
+        if OVERDISPERSION not in self.design.spec.declared:
             return None
         squares = expected**2
         if self.design.spec.hazard.causes:  # each of which has noise of its own

@@ -3,11 +3,12 @@
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
-from bayesfrail.hazards.causes import CAUSE
+from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.cells.parts import cell_parts, deaths_of
 from bayesfrail.likelihood.cells.terms import of_all_causes
 from bayesfrail.likelihood.observations import Outcome
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.effects.base import Inputs
 from bayesfrail.structure.spec import Spec
 
@@ -33,25 +34,26 @@ class CellOutcome(Outcome):
     def _as_value(self, by_cause: np.ndarray) -> np.ndarray:
         return by_cause if self.hazard.causes else by_cause[..., 0]
 
-    def _log_means(self, xp: Namespace, p: Parameters, data: Inputs) -> list[Array]:
+    def _log_means(self, mortality: Mortality, data: Inputs) -> list[Array]:
         log_rates = [0.0] * self._shape[1]
         for cells in self._whole:
-            log_rates = cells.log_rates(xp, self.hazard, p)
-        return [xp.log(data["exposure"]) + log_rate for log_rate in log_rates]
+            log_rates = cells.log_rates(mortality)
+        return [mortality.xp.log(data["exposure"]) + log_rate for log_rate in log_rates]
 
-    def means(self, p: Parameters, data: Inputs) -> np.ndarray:
+    def means(self, mortality: Mortality, data: Inputs) -> np.ndarray:
         """Give the expected deaths, with the causes on a last axis."""
         with np.errstate(all="ignore"):
-            return np.exp(np.stack(self._log_means(NUMPY, p, data), axis=-1))
+            return np.exp(np.stack(self._log_means(mortality, data), axis=-1))
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
         """Give the deaths."""
         return data["deaths"]
 
-    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
+    def log_density(self, value: Array, mortality: Mortality, data: Inputs) -> Array:
         """Give each cell's log-probability."""
         deaths = [value[:, k] for k in range(len(self.hazard.causes))] or [value]
-        return of_all_causes(xp, deaths, self._log_means(xp, p, data), p.get(OVERDISPERSION.name))
+        overdispersion = mortality.p.get(OVERDISPERSION.name)
+        return of_all_causes(mortality.xp, deaths, self._log_means(mortality, data), overdispersion)
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
         """Give a cell's causes one after another."""
@@ -59,11 +61,13 @@ class CellOutcome(Outcome):
             return None, value
         return f"cell_and_{CAUSE}", value.reshape(*value.shape[:-2], -1)
 
-    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, mortality: Mortality, data: Inputs, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Draw the deaths, at the same exposures."""
-        mean = np.broadcast_to(self.means(p, data), (count, *self._shape))
-        if OVERDISPERSION.name in p:
-            phi = np.maximum(p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
+        mean = np.broadcast_to(self.means(mortality, data), (count, *self._shape))
+        if OVERDISPERSION.name in mortality.p:
+            phi = np.maximum(mortality.p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
             mean = mean * rng.gamma(1 / phi, phi, mean.shape)
         # Wild draws from a prior can give a mean that the generator does not take.
         usable = mean < 1e15

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.hazards.time_scale import is_short
+from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.near import NearAnchor
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
@@ -71,7 +71,7 @@ def _whole_cells(
     width = np.where(np.isinf(data.width), open_width, data.width)
     codes = np.zeros(len(data), dtype=int)
     codes[order] = _codes(spec, data.age[order], width[order], nodes)
-    if anchor is not None and not spec.hazard.known_rates:
+    if anchor is not None and not spec.hazard.known:
         quick = (codes > _MIDDLE) & (codes < _EXACT)
         codes[quick & (data.age >= _YOUNG * width)] = _NEAR
     if spec.hazard.has_tables and size < np.inf:
@@ -101,8 +101,8 @@ def _cut_cells(
 
 def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Sort rows so that a part needs the tables of few curves and cohorts."""
-    keys = [values[order, walk.period.slot] for walk in spec.walks[:1]]
-    return order[np.lexsort([*keys, spec.distinct_curves(values[order])[1]])]
+    keys = [values[order, slot] for slot in sorted(spec.stepped_slots)]
+    return order[np.lexsort([*keys, spec.distinct_curves(values[order])])]
 
 
 def _split(order: np.ndarray, cost: np.ndarray, size: float) -> list[np.ndarray]:
@@ -119,7 +119,7 @@ def _rules(
         rule = _rule(code, cells, x, squares.width[cells], squares.growth[cells])
         if code == _NEAR and anchor is not None:
             at_anchor = from_slots(NUMPY, spec, anchor, squares.values[cells])
-            rule = NearAnchor.of(rule, spec.hazard, at_anchor)
+            rule = NearAnchor.of(rule, at_anchor)
         rules.append(rule)
     return rules
 
@@ -136,7 +136,7 @@ def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) ->
     quick = integrated & ~jumps & (width <= _WIDEST_QUICK)
     if singular_at_origin(hazard.baseline, spec.origin):
         quick &= x >= width
-    if nodes is None or hazard.curve.overflows or quick.sum() < _FEWEST_QUICK:
+    if nodes is None or hazard.overflows or quick.sum() < _FEWEST_QUICK:
         return codes
     # The hazard turns fast among the young, and fastest in the years after birth.
     more = np.select([age < width, age < 2 * width, young, width > 5, width > 1], [6, 3, 2, 3, 1])
@@ -152,7 +152,7 @@ def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarr
     if hazard.tabulated:
         rough = (age < _YOUNG * width) & bool(hazard.tabulated.knots)
     else:  # as near omega, or under a baseline of the user's
-        p = typical_parameters(spec, spec.default_priors())
+        p = typical_parameters(hazard.baseline, spec.origin, spec.default_priors())
         with np.errstate(all="ignore"):
             ends = hazard.baseline.log_rise(NUMPY, x + np.outer([0.01, 0.99], width), p)
         rough = ~(np.abs(ends[1] - ends[0]) < _STEEPEST) & (not hazard.baseline.breaks(spec.origin))

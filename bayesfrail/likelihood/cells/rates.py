@@ -10,10 +10,10 @@ import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.terms import ALL, ByRow
 from bayesfrail.numerics.gauss import gauss, weighted_sum
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array
 from bayesfrail.numerics.special import log1mexp
 
 # Panels of the integral of S, as years into a cell: short ones first, where most deaths may be.
@@ -36,46 +36,31 @@ class Rule(ABC):
     exact: ClassVar[bool] = True  # or else it approximates for speed
 
     @abstractmethod
-    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
-        """Give the log of each cell's deaths per year at risk."""
-
-    def log_rates(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> list[Array]:
-        """Give that for each cause of death. Without causes there is one."""
-        if not hazard.causes:
-            return [self.log_rate(xp, hazard, parameters)]
-        return self._by_cause(xp, hazard, parameters)
-
-    def _by_cause(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> list[Array]:
-        raise NotImplementedError
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        """Return the log of each cell's deaths per year at risk, for each transition."""
 
 
 class Middle(Rule):
     """The hazard at the cell's middle."""
 
-    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
-        """Give its log."""
-        return hazard.log_hazard(xp, self.x + self.width / 2, parameters(ALL))
-
-    def _by_cause(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> list[Array]:
-        x, p = self.x + self.width / 2, parameters(ALL)
-        selection = hazard.log_mean_frailty(xp, x, p)
-        return [value + selection for value in hazard.all_causes.log_hazards(xp, x, p)]
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        return by_row(ALL).log_hazards(self.x + self.width / 2)
 
 
 class ExactIntegral(Rule):
     """The rate (S(x) − S(x + width)) / ∫ S. With growth r, it is that of S·e^(−rt), less r."""
 
-    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
-        """Give its log."""
-        p = parameters(ALL)
-        end = hazard.before_limit(xp, self.x + self.width, p)
-        start = hazard.log_survival(xp, self.x, p)
-        cell, fraction, weight = self._quadrature(hazard.breaks(p["origin"]))
+    def log_rate(self, by_row: ByRow) -> Array:
+        """Return the log rate of all transitions together."""
+        mortality = by_row(ALL)
+        xp = mortality.xp
+        end = mortality.before_limit(self.x + self.width)
+        start = mortality.log_survival(self.x)
+        cell, fraction, weight = self._quadrature(mortality.hazard.breaks(mortality.origin))
         length = end - self.x
         x = self.x[cell] + fraction * xp.take(length, cell)
-        at_nodes = parameters(cell)
-        alive = xp.exp(_log_later(xp, hazard, self.x[cell], x, at_nodes) - xp.take(start, cell))
-        drop = _log_later(xp, hazard, self.x, end, p) - start
+        alive = xp.exp(_log_later(by_row(cell), self.x[cell], x) - xp.take(start, cell))
+        drop = _log_later(mortality, self.x, end) - start
         if not self.growth.any():
             years = length * xp.segment_sum(weight * alive, cell, len(self.x))
             return log1mexp(xp, drop) - xp.log(years)
@@ -86,23 +71,25 @@ class ExactIntegral(Rule):
         deaths = self.growth * dead - xp.expm1(drop) * xp.exp(-self.growth * length)
         return xp.log(deaths / years)
 
-    def _by_cause(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> list[Array]:
-        """Share out the rate by the integral of each cause's μ·S."""
-        p = parameters(ALL)
-        pole = singular_at_origin(hazard.baseline, p["origin"])
-        cell, fraction, weight = self._quadrature(hazard.breaks(p["origin"]), pole)
-        length = hazard.before_limit(xp, self.x + self.width, p) - self.x
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        """Share out the rate by the integral of each transition's μ·S."""
+        mortality = by_row(ALL)
+        xp, hazard = mortality.xp, mortality.hazard
+        if len(hazard.transitions) == 1:
+            return [self.log_rate(by_row)]
+        pole = singular_at_origin(hazard.baseline, mortality.origin)
+        cell, fraction, weight = self._quadrature(hazard.breaks(mortality.origin), pole)
+        length = mortality.before_limit(self.x + self.width) - self.x
         x = self.x[cell] + fraction * xp.take(length, cell)
-        at_nodes = parameters(cell)
-        H = hazard.curve.cumulative_hazard(xp, x, at_nodes)
-        log_alive = hazard.log_survival(xp, x, at_nodes, H) - self.growth[cell] * (x - self.x[cell])
-        log_alive = log_alive - xp.take(hazard.log_survival(xp, self.x, p), cell)
-        log_frail = log_alive + hazard.log_mean_frailty(xp, x, at_nodes, H)
+        at_nodes = by_row(cell)
+        H = at_nodes.cumulative_hazard(x)
+        log_alive = at_nodes.log_survival(x, H) - self.growth[cell] * (x - self.x[cell])
+        log_alive = log_alive - xp.take(mortality.log_survival(self.x), cell)
         deaths = [
-            xp.segment_sum(weight * xp.exp(log_frail + log_hazard), cell, len(self.x)) + _NOBODY
-            for log_hazard in hazard.all_causes.log_hazards(xp, x, at_nodes)
+            xp.segment_sum(weight * xp.exp(log_alive + log_hazard), cell, len(self.x)) + _NOBODY
+            for log_hazard in at_nodes.log_hazards(x, H)
         ]
-        per_death = self.log_rate(xp, hazard, parameters) - xp.log(reduce(add, deaths))
+        per_death = self.log_rate(by_row) - xp.log(reduce(add, deaths))
         return [per_death + xp.log(count) for count in deaths]
 
     def _quadrature(
@@ -138,49 +125,28 @@ class QuickIntegral(Rule):
 
     exact = False
 
-    def log_rate(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> Array:
-        """Give its log."""
-        p = parameters(ALL)
-        rule = gauss(self.nodes)
-        hazards = [xp.exp(hazard.curve.log_hazard(xp, x, p)) for x in self._ages]
-        places, alive = self._at_nodes(xp, hazard, p, hazards)
-        rates = [xp.exp(hazard.log_hazard(xp, x, p, H)) for x, H in places]
-        deaths = weighted_sum(rule.weights, map(mul, alive, rates))
-        return xp.log(deaths / weighted_sum(rule.weights, alive))
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        mortality = by_row(ALL)
+        xp, rule = mortality.xp, gauss(self.nodes)
+        ages = [self.x + node * self.width for node in rule.nodes]
+        log_baselines = [mortality.log_baselines(x) for x in ages]
+        areas = [self.width * reduce(add, map(xp.exp, at_node)) for at_node in log_baselines]
+        cumulative = [weighted_sum(row, areas) for row in rule.integrals]
+        if mortality.selects:  # without frailty, the past has no effect on a rate
+            before = mortality.cumulative_hazard(self.x)
+            cumulative = [before + H for H in cumulative]
 
-    def _by_cause(self, xp: Namespace, hazard: Hazard, parameters: ByRow) -> list[Array]:
-        p = parameters(ALL)
-        weights = gauss(self.nodes).weights
-        each = [list(map(xp.exp, hazard.all_causes.log_hazards(xp, x, p))) for x in self._ages]
-        places, alive = self._at_nodes(xp, hazard, p, [reduce(add, at_node) for at_node in each])
-        years = weighted_sum(weights, alive)
-        if hazard.selects:
-            means = (xp.exp(hazard.log_mean_frailty(xp, x, p, H)) for x, H in places)
-            alive = list(map(mul, alive, means))
-        deaths = (weighted_sum(weights, map(mul, alive, its)) for its in zip(*each, strict=True))
-        return [xp.log(count / years + _NOBODY) for count in deaths]
-
-    @property
-    def _ages(self) -> list[np.ndarray]:
-        return [self.x + node * self.width for node in gauss(self.nodes).nodes]
-
-    def _at_nodes(
-        self, xp: Namespace, hazard: Hazard, p: Parameters, hazards: list[Array]
-    ) -> tuple[list[tuple[np.ndarray, Array]], list[Array]]:
-        """Give each node's x and H, and the people there, from the curve's values at the nodes."""
-        rule = gauss(self.nodes)
-        amounts = [self.width * value for value in hazards]
-        loads = [weighted_sum(row, amounts) for row in rule.integrals]
-        if hazard.selects:  # without frailty, the past has no effect on a rate
-            before = hazard.curve.cumulative_hazard(xp, self.x, p)
-            loads = [before + H for H in loads]
-        places = list(zip(self._ages, loads, strict=True))
-        first, *later = (hazard.log_survival(xp, x, p, H) for x, H in places)
+        first, *later = map(mortality.log_survival, ages, cumulative)
         alive = [1.0, *(xp.exp(log_survival - first) for log_survival in later)]
         if self.growth.any():
-            fewer = np.exp(-np.outer(rule.nodes, self.growth * self.width))
-            alive = list(map(mul, alive, fewer))
-        return places, alive
+            alive = list(map(mul, alive, np.exp(-np.outer(rule.nodes, self.growth * self.width))))
+        years = weighted_sum(rule.weights, alive)
+        by_node = map(mortality.log_hazards, ages, cumulative, log_baselines)
+        deaths = (
+            weighted_sum(rule.weights, map(mul, alive, map(xp.exp, log_hazards)))
+            for log_hazards in zip(*by_node, strict=True)
+        )
+        return [xp.log(count / years + _NOBODY) for count in deaths]
 
 
 def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarray:
@@ -191,11 +157,11 @@ def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarra
     return np.unique(np.clip(edges, 0, width)) / width
 
 
-def _log_later(xp: Namespace, hazard: Hazard, start: np.ndarray, x: Array, p: Parameters) -> Array:
-    """Give log S(x). Where H is about to overflow nobody is left, and the gradient stays finite."""
-    if not hazard.curve.overflows:
-        return hazard.log_survival(xp, x, p)
-    log_H, at_start = (hazard.curve.log1p_cumulative_hazard(xp, age, p) for age in (x, start))
-    gone = log_H - at_start > _GONE
-    log_survival = hazard.log_survival(xp, xp.where(gone, start, x), p)
+def _log_later(mortality: Mortality, start: np.ndarray, x: Array) -> Array:
+    """Return log S(x). Where H nearly overflows nobody is left, and the gradient stays finite."""
+    if not mortality.works_from_logs:
+        return mortality.log_survival(x)
+    xp = mortality.xp
+    gone = mortality.log1p_cumulative_hazard(x) - mortality.log1p_cumulative_hazard(start) > _GONE
+    log_survival = mortality.log_survival(xp.where(gone, start, x))
     return xp.where(gone, log_survival - _GONE, log_survival)

@@ -19,6 +19,7 @@ import numpy as np
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import OMEGA
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.likelihood.bands import TOUCHING, overlaps
 from bayesfrail.likelihood.lives.histories import ranks
 from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
@@ -81,7 +82,7 @@ def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
     """Mark the cells that hold several cohorts, or several years of a walk."""
     if spec.calendar is None:
         return np.zeros(len(data), dtype=bool)
-    start = data.year % 1 if spec.walks else 0
+    start = data.year % 1 if spec.hazard.steps else 0
     return (data.width > 1 + TOUCHING) | (start + data.year_width > 1 + TOUCHING)
 
 
@@ -105,7 +106,7 @@ def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -
     slots = spec.calendar.later(values[row], born - data.cohort[row])
     share = (high - low) / (last - first)[cell]
     years = np.where(endless, _GOES_ON, width)
-    joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.walks))
+    joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.hazard.terms(Walks)))
     return Squares(cell[strip], age, width, data.growth[row], slots, joining)
 
 

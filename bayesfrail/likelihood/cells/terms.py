@@ -8,11 +8,11 @@ from operator import add
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.cells.rates import Rule
 from bayesfrail.likelihood.cells.squares import Joining
 from bayesfrail.likelihood.terms import from_all
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.special import log1prel
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
@@ -39,25 +39,27 @@ class Cells:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cell's Poisson or negative binomial log-probability."""
-        p = spec.prepared(xp, coefficients, self.values)
-        log_means = [rate + np.log(self.exposure) for rate in self.log_rates(xp, spec.hazard, p)]
+        log_rates = self.log_rates(spec.mortality(xp, coefficients, self.values))
+        log_means = [rate + np.log(self.exposure) for rate in log_rates]
         return of_all_causes(xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name))
 
-    def log_rates(self, xp: Namespace, hazard: Hazard, p: Parameters) -> list[Array]:
-        """Give the log of each cell's deaths per year at risk, for each cause."""
-        log_rates = self._by_the_rules(xp, hazard, p)
-        return log_rates if self.joining is None else self.joining.log_rates(xp, log_rates)
+    def log_rates(self, mortality: Mortality) -> list[Array]:
+        """Return the log of each cell's deaths per year at risk, for each transition."""
+        log_rates = self._by_the_rules(mortality)
+        return (
+            log_rates if self.joining is None else self.joining.log_rates(mortality.xp, log_rates)
+        )
 
-    def _by_the_rules(self, xp: Namespace, hazard: Hazard, p: Parameters) -> list[Array]:
+    def _by_the_rules(self, mortality: Mortality) -> list[Array]:
         zeros = np.zeros(len(self.values))
-        of_cells = from_all(xp, p, zeros)
+        of_cells = from_all(mortality, zeros)
         if len(self.rules) == 1:
-            return self.rules[0].log_rates(xp, hazard, of_cells)
+            return self.rules[0].log_rates(of_cells)
         totals = [0.0] * self.deaths.shape[1]
         for rule in self.rules:
-            of_rule = from_all(xp, of_cells(rule.cells), zeros[rule.cells])
-            for k, log_rate in enumerate(rule.log_rates(xp, hazard, of_rule)):
-                totals[k] = totals[k] + xp.segment_sum(log_rate, rule.cells, len(zeros))
+            of_rule = from_all(of_cells(rule.cells), zeros[rule.cells])
+            for k, log_rate in enumerate(rule.log_rates(of_rule)):
+                totals[k] = totals[k] + mortality.xp.segment_sum(log_rate, rule.cells, len(zeros))
         return totals
 
 

@@ -13,10 +13,11 @@ from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.lives.histories import ranks
 from bayesfrail.likelihood.shares import weighted
 from bayesfrail.likelihood.terms import ALL, ByRow, from_slots
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.special import logaddexp
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
@@ -39,7 +40,7 @@ class Members:
         cluster = np.unique(data.units[rows], return_inverse=True)[1]
         most = int(np.bincount(cluster, data.died[rows]).max())
         # Without frailty a cluster only adds up its members, and needs no polynomial.
-        if hazard.frailty is not None and hazard.backgrounds and most > MOST_DEATHS_WITH_MAKEHAM:
+        if hazard.frailty is not None and hazard.not_frail and most > MOST_DEATHS_WITH_MAKEHAM:
             raise DataError(
                 f"A cluster has {most:,} deaths; with a Makeham term or a background the limit is "
                 f"{MOST_DEATHS_WITH_MAKEHAM}. For large groups, use (1 | group) in place of "
@@ -61,54 +62,48 @@ class Members:
         return self._summed(xp, self.first.astype(float) * entered)
 
     def log_likelihood(
-        self,
-        xp: Namespace,
-        hazard: Hazard,
-        parameters: ByRow,
-        entry: Array,
-        exit: Array,
-        causes: Array = None,
+        self, by_row: ByRow, entry: Array, exit: Array, causes: Array = None
     ) -> Array:
-        """Give each cluster's, conditional on all members' survival to entry.
+        """Return each cluster's log-likelihood, conditional on all members' survival to entry.
 
         ``causes`` has a column for each cause of death, which marks the spells that end in it.
         """
-        frailty = hazard.frailty
-        p = parameters(ALL)
+        mortality = by_row(ALL)
+        xp, frailty = mortality.xp, mortality.hazard.frailty
         assert frailty is not None
-        entered = hazard.curve.cumulative_hazard(xp, entry, p)
-        left = hazard.curve.cumulative_hazard(xp, exit, p)
+        entered, left = mortality.cumulative_hazard(entry), mortality.cumulative_hazard(exit)
         B = self.survived(xp, entered)
         A = B + self._summed(xp, left - entered)
-        v = parameters(self.starts)[VARIANCE.name]
+        v = by_row(self.starts).p[VARIANCE.name]
         total = frailty.log_laplace(xp, A, v) - frailty.log_laplace(xp, B, v)
-        if hazard.backgrounds:
-            before, after = (hazard.cumulative_background(xp, x, p) for x in (entry, exit))
+        if mortality.hazard.not_frail:
+            before, after = map(mortality.cumulative_constant_part, (entry, exit))
             total = total - self._summed(xp, after - before)
-        if len(self.deaths):
-            x = xp.take(exit, self.deaths)
-            total = total + self._log_deaths(xp, hazard, x, parameters(self.deaths), A, v)
-        if len(self.deaths) and causes is not None:
-            log_shares = hazard.all_causes.log_shares(xp, x, parameters(self.deaths))
-            marks = [causes[self.deaths, k] for k in range(len(log_shares))]
-            owner = self.cluster[self.deaths]
-            total = total + xp.segment_sum(weighted(marks, log_shares), owner, len(self.starts))
-        return total
+        if not len(self.deaths):
+            return total
+        marks = [causes[self.deaths, k] for k in range(len(mortality.hazard.causes))] or [1.0]
+        return total + self._log_deaths(
+            by_row(self.deaths), xp.take(exit, self.deaths), marks, A, v
+        )
 
     def _log_deaths(
-        self, xp: Namespace, hazard: Hazard, x: Array, p: Parameters, A: Array, v: Array
+        self, dead: Mortality, x: Array, marks: list[Array], A: Array, v: Array
     ) -> Array:
-        """Give log E[∏(c + Z·h)], over each cluster's deaths and with Z tilted by e^(−ZA)."""
-        frailty = hazard.frailty
+        """Return log E[∏(c + Z·h)], over each cluster's deaths and with Z tilted by e^(−ZA).
+
+        c and h are those of the transition that ``marks`` picks out for each death.
+        """
+        xp, hazard, frailty = dead.xp, dead.hazard, dead.hazard.frailty
         assert frailty is not None
         count = len(self.starts)
         owner = self.cluster[self.deaths]
-        log_h = hazard.curve.log_hazard(xp, x, p)
+        log_h = weighted(marks, dead.log_baselines(x))
         deaths = np.bincount(owner, minlength=count).astype(float)
-        if not hazard.backgrounds:
+        if not hazard.not_frail:
             return xp.segment_sum(log_h, owner, count) + frailty.log_tilted_moment(xp, A, v, deaths)
         # The product is ∏(c + h) times a polynomial in Z, which has q = h/(c + h) for each death.
-        log_both = logaddexp(xp, log_h, hazard.log_background(xp, x, p))
+        log_c = weighted(marks, [dead.log_constant_part(x, move) for move in hazard.transitions])
+        log_both = logaddexp(xp, log_h, log_c)
         share = xp.exp(log_h - log_both)
         polynomial = [1.0]
         for rank in range(int(deaths.max())):
@@ -136,6 +131,5 @@ class Clusters:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each cluster's log-likelihood, times its weight."""
-        parameters = from_slots(xp, spec, coefficients, self.values)
-        spells = self.entry, self.exit, self.causes
-        return self.weight * self.members.log_likelihood(xp, spec.hazard, parameters, *spells)
+        by_row = from_slots(xp, spec, coefficients, self.values)
+        return self.weight * self.members.log_likelihood(by_row, self.entry, self.exit, self.causes)

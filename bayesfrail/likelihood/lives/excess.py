@@ -8,8 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfrail.hazards.components import known_rates_of
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.structure.background import RateLookup
 from bayesfrail.structure.spec import Spec
 
 _LOWEST_RATE = 1e-30
@@ -17,21 +20,19 @@ _LOWEST_RATE = 1e-30
 
 def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
     """Split points into the excess's survival, the deaths, and the population's survival."""
-    known = spec.hazard.known_rates
-    assert known is not None
-    assert spec.rate_slots is not None
-    p = {"origin": spec.origin, **spec.rate_slots.inputs(points.values)}
-    on_hazard, on_survival = points.weights.T
+    (known,) = map(known_rates_of, spec.hazard.known)
+    lookup = next(x for x in of_kind(RateLookup, spec.derived) if x.key == known.key)
+    p = {"origin": spec.origin, **lookup.inputs(points.values)}
+    on_hazard, on_survival, *_ = points.weights.T
+    read = [set(x.slots) for x in spec.predictors] + [x.slots for x in spec.derived if x != lookup]
     values = points.values.copy()
-    values[:, [factor.slot for factor in spec.background_only]] = 0
+    values[:, sorted(lookup.slots.difference(*read))] = 0
     survival = replace(points, values=values, weights=points.weights * [0, 1])
-
-    log_rate = np.log(known.hazard(NUMPY, points.x, p) + _LOWEST_RATE)
+    log_rate = np.log(known.rate(NUMPY, points.x, p) + _LOWEST_RATE)
     with_rate = np.column_stack([values, log_rate])
     deaths = Terms(points.x, with_rate, on_hazard[:, None], points.row, "excess")
-
     # With the same age and slots, these collapse into one.
-    integrals = -on_survival * known.cumulative_hazard(NUMPY, points.x, p)
+    integrals = -on_survival * known.integral(NUMPY, points.x, p)
     alike = np.broadcast_to(values[:1], values.shape)
     constant = Terms(np.zeros(len(points)), alike, integrals[:, None], points.row, "constant")
     return [survival, deaths[on_hazard != 0], constant]

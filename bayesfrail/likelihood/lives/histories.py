@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.likelihood.terms import ALL, ByRow, Terms, from_slots
 from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
 from bayesfrail.structure.effects.base import Coefficients
@@ -28,8 +27,8 @@ class Histories:
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Give each spell's log-likelihood, conditional on survival to its entry."""
         spell = np.arange(len(self.row))
-        parameters = from_slots(xp, spec, coefficients, self.values)
-        carried = carried_hazard(xp, spec.hazard, parameters, self.entry, self.rank)
+        by_row = from_slots(xp, spec, coefficients, self.values)
+        carried = carried_hazard(by_row, self.entry, self.rank)
         return sum(
             xp.segment_sum(
                 terms.evaluate(xp, spec, coefficients, xp.take(carried, owner)), owner, len(spell)
@@ -38,14 +37,11 @@ class Histories:
         ) + np.zeros(len(spell))
 
 
-def carried_hazard(
-    xp: Namespace, hazard: Hazard, parameters: ByRow, entry: Array, rank: np.ndarray
-) -> Array:
-    """Give what earlier spells add to each spell's own H. The arrays are as in `Histories`."""
-    spell = np.arange(len(rank))
-    before = hazard.curve.cumulative_hazard(xp, entry, parameters(spell - (rank > 0)))
-    after = hazard.curve.cumulative_hazard(xp, entry, parameters(ALL))
-    return running_sum_within(xp, before - after, rank)
+def carried_hazard(by_row: ByRow, entry: Array, rank: np.ndarray) -> Array:
+    """Return what earlier spells add to each spell's own H. The arrays are as in `Histories`."""
+    earlier, own = by_row(np.arange(len(rank)) - (rank > 0)), by_row(ALL)
+    jumps = earlier.cumulative_hazard(entry) - own.cumulative_hazard(entry)
+    return running_sum_within(own.xp, jumps, rank)
 
 
 def ranks(units: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from bayesfrail.likelihood.lives.terms import life_parts
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
     SAME_DATA,
+    Adjustment,
     Expectation,
     Observations,
     Outcome,
@@ -120,9 +121,9 @@ class LifeObservations(Observations):
         """Cut each row's time at risk."""
         return map(self.of_its_cause, cut(self.data, self.design.spec.origin, edges))
 
-    def expectation(self, pieces: Pieces) -> Expectation:
+    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to integrate each person's own hazard over their pieces."""
-        return expectation(self.design, self.data, pieces)
+        return expectation(self.design, self.data, pieces, adjust)
 
     def splits_deaths(self, edges: np.ndarray) -> bool:
         """Say whether an edge falls inside a death's interval."""

@@ -14,17 +14,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.hazards.causes import CAUSE
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import KNOWN_FRAILTY, Hazard
+from bayesfrail.hazards.hazard import CAUSE, Hazard
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.simulation import frailty_of_survivors, remaining_lives
+from bayesfrail.hazards.survival import ModelSurvival, map_rows
 from bayesfrail.likelihood.lives.clusters import Members
 from bayesfrail.likelihood.lives.follow_up import follow_up_ends
 from bayesfrail.likelihood.lives.histories import carried_hazard, ranks
 from bayesfrail.likelihood.observations import Outcome
 from bayesfrail.likelihood.shares import log_shares_between, weighted
 from bayesfrail.likelihood.terms import ALL, ByRow, from_all, interval_term, point_term
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.structure.effects.base import Inputs
 from bayesfrail.structure.spec import Spec
 
@@ -131,23 +132,23 @@ class LifeOutcome(Outcome):
         )
         return {problem: self._died(xp, self._by_row(xp, value), data) - self.data["died"]}
 
-    def log_density(self, xp: Namespace, value: Array, p: Parameters, data: Inputs) -> Array:
-        """Give each point's log-likelihood, conditional on survival to entry."""
+    def log_density(self, value: Array, mortality: Mortality, data: Inputs) -> Array:
+        """Return each point's log-likelihood, conditional on survival to entry."""
+        xp = mortality.xp
         age = self._by_row(xp, value)
         ends = self._ends(xp, data)
-        entry = data["entry"] - p["origin"]
-        exit = xp.where(age < ends, xp.maximum(age, data["entry"]), ends) - p["origin"]
-        parameters = from_all(xp, p, 0 * entry)
+        entry = data["entry"] - mortality.origin
+        exit = xp.where(age < ends, xp.maximum(age, data["entry"]), ends) - mortality.origin
+        by_row = from_all(mortality, 0 * entry)
         weight = data.get("weight", 1.0)
         total = self._impossible(xp, age, data["entry"], ends)
         if self.members is not None and self.hazard.frailty is not None:
-            spells = entry, exit, data.get(CAUSE)
-            by_cluster = self.members.log_likelihood(xp, self.hazard, parameters, *spells)
+            by_cluster = self.members.log_likelihood(by_row, entry, exit, data.get(CAUSE))
             weight = xp.take(weight, self.members.starts) if "weight" in data else weight
             return weight * by_cluster + self._by_point(xp, total)
-        carried = self._carried(xp, parameters, entry)
-        seen = self._seen(xp, entry, exit, self._died(xp, age, data), p, data, carried)
-        total = total + weight * (seen - self._given(xp, entry, p, data, carried))
+        mortality = mortality.carrying(self._carried(by_row, entry))
+        ended = self._log_ending(mortality, entry, exit, self._died(xp, age, data), data)
+        total = total + weight * (ended - self._log_inclusion(mortality, entry, data))
         return self._by_point(xp, total)
 
     def _impossible(self, xp: Namespace, age: Array, entry: Array, ends: Array) -> Array:
@@ -164,57 +165,47 @@ class LifeOutcome(Outcome):
         point = self.person if self.members is None else self.members.cluster
         return by_row if point is None else xp.segment_sum(by_row, point, int(point[-1]) + 1)
 
-    def _carried(self, xp: Namespace, parameters: ByRow, entry: Array) -> Array:
+    def _carried(self, by_row: ByRow, entry: Array) -> Array:
         if self.person is None or self.hazard.frailty is None:
             return None
-        return carried_hazard(xp, self.hazard, parameters, entry, ranks(self.person))
+        return carried_hazard(by_row, entry, ranks(self.person))
 
-    def _seen(
-        self,
-        xp: Namespace,
-        entry: Array,
-        exit: Array,
-        died: Array,
-        p: Parameters,
-        data: Inputs,
-        carried: Array,
+    def _log_ending(
+        self, mortality: Mortality, entry: Array, exit: Array, died: Array, data: Inputs
     ) -> Array:
-        """Give the log-probability of how each row ended."""
+        """Return the log-probability of how each row ended."""
+        xp = mortality.xp
+        marks = [died * data[CAUSE][:, k] for k in range(len(self.hazard.causes))]
         # A survivor may leave at the origin itself, where a hazard may be 0 or infinite.
-        hazard = self.hazard
-        x = xp.maximum(exit, 1e-300)
-        exact = point_term(xp, hazard, x, died, 1.0, p, carried)
-        marks = [died * data[CAUSE][:, k] for k in range(len(hazard.causes))]
-        if marks:
-            exact = exact + weighted(marks, hazard.all_causes.log_shares(xp, x, p))
+        exact = point_term(mortality, xp.maximum(exit, 1e-300), marks or [died], 1.0)
         if "width" not in data:
             return exact
         width = died * data["width"]
         start = xp.maximum(exit - width / 2, entry)
         safe = xp.where(width > 0, width, _STAND_IN)
-        within = interval_term(xp, hazard, start, safe, p, carried)
+        within = interval_term(mortality, start, safe)
         if marks:
-            log_shares = log_shares_between(xp, hazard, start, safe, p, carried)
-            within = within + weighted(marks, log_shares)
+            within = within + weighted(marks, log_shares_between(mortality, start, safe))
         return xp.where(width > 0, within, exact)
 
-    def _given(
-        self, xp: Namespace, entry: Array, p: Parameters, data: Inputs, carried: Array
-    ) -> Array:
-        """Give the log-probability of being in the data: alive at entry, and dead by any window."""
-        alive = point_term(xp, self.hazard, entry, None, 1.0, p, carried)
+    def _log_inclusion(self, mortality: Mortality, entry: Array, data: Inputs) -> Array:
+        """Return the log-probability of being in the data: alive at entry, dead by any window."""
+        xp = mortality.xp
+        alive = mortality.log_survival(entry)
         if "until" not in data:
             return alive
         closes = data["until"] < np.inf
         window = xp.where(closes, data["until"] - data["entry"], _STAND_IN)
-        return xp.where(closes, interval_term(xp, self.hazard, entry, window, p, carried), alive)
+        return xp.where(closes, interval_term(mortality, entry, window), alive)
 
-    def draw(self, p: Parameters, data: Inputs, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, mortality: Mortality, data: Inputs, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Draw a death in each row for someone alive at its entry, and keep a person's first."""
         data = data if "follow_up_end" in data else self._followed(data)
         ends = self._ends(NUMPY, data)
         with np.errstate(all="ignore"):
-            years = self._remaining_lives(p, data, ends, count, rng)
+            years = self._remaining_lives(mortality, data, ends, count, rng)
         deaths = data["entry"] + np.maximum(years, 1e-12)
         if self.person is not None:
             deaths = np.minimum.reduceat(deaths, self._first, axis=1)
@@ -222,49 +213,50 @@ class LifeOutcome(Outcome):
         return self._arranged(NUMPY, np.minimum(deaths, ends))
 
     def _remaining_lives(
-        self, p: Parameters, data: Inputs, ends: np.ndarray, count: int, rng: np.random.Generator
+        self,
+        mortality: Mortality,
+        data: Inputs,
+        ends: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """Draw the years lived after each row's entry, or inf past its end, by draw and row."""
-        hazard = self.hazard
-        entry = data["entry"] - p["origin"]
+        entry = data["entry"] - mortality.origin
         shape = (count, len(entry))
-        parameters = from_all(NUMPY, p, np.zeros(shape))
-        carried = None
-        if self.members is not None and hazard.frailty is not None:
-            p = {**p, KNOWN_FRAILTY: self._shared_frailty(parameters, entry, count, rng)}
-            hazard = replace(hazard, individual=True)
+        by_row = from_all(mortality, np.zeros(shape))
+        if self.members is not None and self.hazard.frailty is not None:
+            frailty = self._shared_frailty(by_row, entry, count, rng)
+            survival = ModelSurvival(mortality.assign({KNOWN_FRAILTY: frailty}))
         else:
-            carried = self._carried(NUMPY, parameters, entry)
+            survival = ModelSurvival(mortality.carrying(self._carried(by_row, entry)))
         # Under wild draws from a prior, nobody reaches some entry ages. They die as they enter.
-        alive = np.broadcast_to(np.isfinite(hazard.log_survival_anywhere(entry, p, carried)), shape)
+        alive = np.broadcast_to(np.isfinite(survival.log_survival(entry)), shape)
 
-        def living(array: Array) -> Array:
-            return np.broadcast_to(array, shape)[alive] if np.ndim(array) else array
+        def living(array: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(array, shape)[alive]
 
         years = np.zeros(shape)
         years[alive] = remaining_lives(
-            hazard,
-            {name: living(value) for name, value in p.items()},
+            map_rows(survival, living),
             living(entry),
             living(ends - data["entry"]),
             rng,
             window=living(data["until"] - data["entry"]) if "until" in data else None,
-            carried=living(carried),
         )
         return years
 
     def _shared_frailty(
-        self, parameters: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
+        self, by_row: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw each cluster's frailty, given that all its members entered. Give it by row."""
         members = self.members
         frailty = self.hazard.frailty
         assert members is not None
         assert frailty is not None
-        entered = self.hazard.curve.cumulative_hazard(NUMPY, entry, parameters(ALL))
+        entered = by_row(ALL).cumulative_hazard(entry)
         shape = (count, len(members.starts))
         B = np.broadcast_to(np.minimum(members.survived(NUMPY, entered), 1e100), shape)
-        v = parameters(members.starts)[VARIANCE.name]
+        v = by_row(members.starts).p[VARIANCE.name]
         z = frailty_of_survivors(frailty, B.ravel(), v.ravel(), rng)
         return z.reshape(shape)[:, members.cluster]
 

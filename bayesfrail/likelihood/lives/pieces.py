@@ -13,9 +13,10 @@ import numpy as np
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.survival import ModelSurvival
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
 from bayesfrail.likelihood.lives.histories import carried_hazard
-from bayesfrail.likelihood.observations import Expectation
+from bayesfrail.likelihood.observations import Adjustment, Expectation
 from bayesfrail.likelihood.shares import log_shares_between
 from bayesfrail.likelihood.terms import from_slots
 from bayesfrail.numerics.namespace import NUMPY
@@ -107,12 +108,14 @@ def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
     return order[np.isin(data.units[order], data.units[rows])]
 
 
-def expectation(design: Design, data: Lifetimes, pieces: Pieces) -> Expectation:
+def expectation(
+    design: Design, data: Lifetimes, pieces: Pieces, adjust: Adjustment | None
+) -> Expectation:
     """Prepare to compute the deaths that are expected in these pieces."""
     related = np.empty(0, dtype=int)
     if design.spec.hazard.frailty is not None:
         related = _related_rows(data, pieces.row)
-    compute = partial(_expected_deaths, design, data, pieces, related)
+    compute = partial(_expected_deaths, design, data, pieces, related, adjust)
     observed = partial(compute, observed=True) if pieces.dying.any() else None
     by_cause = partial(compute, by_cause=True)
     return Expectation(compute, by_cause, len(pieces.row) + len(related), observed)
@@ -123,27 +126,23 @@ def _expected_deaths(
     data: Lifetimes,
     pieces: Pieces,
     related: np.ndarray,
+    adjust: Adjustment | None,
     coefficients: Coefficients,
     observed: bool = False,
     by_cause: bool = False,
 ) -> np.ndarray:
     spec = design.spec
-    hazard = spec.hazard
     row = pieces.row
-    p = spec.prepared(NUMPY, coefficients, design.values[row])
-    carried = None
+    mortality = spec.mortality(NUMPY, coefficients, design.values[row])
+    mortality = adjust(mortality) if adjust else mortality
     if len(related):
         sorter = np.argsort(related)
         position = sorter[np.searchsorted(related, row, sorter=sorter)]
-        carried = _carried(design, data, related, coefficients)[:, position]
+        mortality = mortality.carrying(_carried(design, data, related, coefficients)[:, position])
 
     def log_survival(age: np.ndarray) -> np.ndarray:
         x = age - spec.origin
-        if carried is None:
-            return np.where(np.isinf(x), -np.inf, hazard.log_survival_anywhere(x, p))
-        return hazard.log_survival(
-            NUMPY, x, p, hazard.curve.cumulative_hazard(NUMPY, x, p) + carried
-        )
+        return np.where(np.isinf(x), -np.inf, ModelSurvival(mortality).log_survival(x))
 
     with np.errstate(all="ignore"):
         low, high = log_survival(pieces.low), log_survival(pieces.high)
@@ -152,7 +151,7 @@ def _expected_deaths(
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             shares = data.weight[row] * _share(low, high, start, end)
             if design.cause is not None:
-                shares = shares * data.cause_shares(hazard.causes, row)[:, design.cause]
+                shares = shares * data.cause_shares(spec.hazard.causes, row)[:, design.cause]
             return np.where(pieces.dying, shares, pieces.deaths)
         if data.until is not None and records_only(data):
             start, end = log_survival(data.entries(spec.origin)[row]), log_survival(data.until[row])
@@ -164,9 +163,7 @@ def _expected_deaths(
             expected = np.where(pieces.dying, within, expected)
         if by_cause or design.cause is not None:
             x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
-            log_shares = log_shares_between(
-                NUMPY, hazard, x, width, p, carried, at_risk=not records_only(data)
-            )
+            log_shares = log_shares_between(mortality, x, width, at_risk=not records_only(data))
             chosen = log_shares if design.cause is None else log_shares[design.cause]
             expected = expected * np.exp(chosen)
     return data.weight[row] * expected
@@ -187,12 +184,12 @@ def _carried(
     person = rows if data.spells is None else data.spells.person[rows]
     _, first, owner = np.unique(person, return_index=True, return_inverse=True)
     rank = np.arange(len(rows)) - first[owner]
-    parameters = from_slots(NUMPY, spec, coefficients, values)
+    by_row = from_slots(NUMPY, spec, coefficients, values)
     with np.errstate(all="ignore"):
-        carried = carried_hazard(NUMPY, spec.hazard, parameters, entry, rank)
+        carried = carried_hazard(by_row, entry, rank)
         if data.cluster is None:
             return carried
-        entered = spec.hazard.curve.cumulative_hazard(NUMPY, entry[first], parameters(first))
+        entered = by_row(first).cumulative_hazard(entry[first])
     clusters, cluster = np.unique(data.cluster[rows[first]], return_inverse=True)
     others = NUMPY.segment_sum(entered, cluster, len(clusters))[:, cluster] - entered
     return carried + others[:, owner]

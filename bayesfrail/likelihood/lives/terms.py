@@ -60,7 +60,7 @@ def row_terms(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray)
     def add(x: np.ndarray, width: np.ndarray | None, weights: np.ndarray) -> None:
         ranged = np.zeros(len(x), dtype=bool) if width is None else (width > 0) & (width < np.inf)
         points = Terms(x, slots, weights, rows)[counts & ~ranged & (x > 0)]  # log S(0) is 0
-        terms.extend(over_known_rates(spec, points) if spec.hazard.known_rates else [points])
+        terms.extend(over_known_rates(spec, points) if spec.hazard.known else [points])
         if width is not None:
             # Rounding makes one value of widths that differ by the error of a subtraction.
             wide = np.column_stack([slots, np.log(np.where(ranged, width, 1)).round(11)])

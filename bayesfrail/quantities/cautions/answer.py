@@ -116,8 +116,7 @@ class Answer:
     def whom(self, side: int) -> str:
         """Write `` for sex 'male'``, or nothing where no covariate is fixed."""
         labels = {**self.sides[side].labels, **self.mixes[side].cell.given}
-        entry = self.mixes[side].spec.entry
-        for restated in entry.restated if entry else ():
+        for restated in self.mixes[side].spec.time_scale.restated:
             labels.pop(restated.name, None)
         named = ", ".join(f"{name} {listed([value])}" for name, value in labels.items())
         return f" for {named}" if named else ""

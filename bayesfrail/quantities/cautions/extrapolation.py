@@ -13,14 +13,17 @@ import numpy as np
 
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
-from bayesfrail.hazards.doubted import Doubt
-from bayesfrail.hazards.walks import year_of
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.lexis import LinearTerm, year_of
+from bayesfrail.hazards.survival import RatePerturbation
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cautions.wording import MUCH, STRAIGHT, TINY, between, percent
 from bayesfrail.quantities.cells import Mixed
 from bayesfrail.quantities.coverage import Window
 from bayesfrail.quantities.outside import share_of, years_outside
+from bayesfrail.structure.effects.walking import Walking
 
 _BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
 _LARGEST_FACTOR = 2.0
@@ -48,7 +51,7 @@ class _Outside(NamedTuple):
 def past_the_ages(answer: Answer) -> Iterator[Finding]:
     """Measure each side against the ages of its own group."""
     for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
-        measured_apart = answer.quantity.is_loss and side.posterior.spec.entry
+        measured_apart = answer.quantity.is_loss and side.posterior.spec.time_scale.since_entry
         if side.posterior.evidence is None or measured_apart:
             continue
         everyone = side.evidence.coverage.ages
@@ -64,7 +67,9 @@ def past_the_ages(answer: Answer) -> Iterator[Finding]:
         text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
         text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
         factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
-        doubts = [Doubt(*window, mix.conditions.closing_age, f) for f in (1 / factor, factor)]
+        doubts = [
+            RatePerturbation(*window, mix.conditions.closing_age, f) for f in (1 / factor, factor)
+        ]
         unnoticed = np.fmax(answer.least_years, answer.half_width(found.number).min() / 2)
         slight = answer.in_years and found.years * (factor - 1) < unnoticed
         move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
@@ -108,7 +113,7 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
         for name, window in side.evidence.coverage.years.items():
             how = STRAIGHT
             unsure = window
-            if name == PERIOD and spec.walks:
+            if name == PERIOD and spec.hazard.terms(Walks):
                 how = "Before them the walk is not drawn, and its mean trend is taken as certain."
                 unsure = window._replace(last=np.inf)
                 yield from _forecast(answer, j, window)
@@ -117,7 +122,9 @@ def past_the_years(answer: Answer) -> Iterator[Finding]:
                 continue
             text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
-            doubts = [Doubt(0, 0, mix.conditions.closing_age, factor) for factor in factors]
+            doubts = [
+                RatePerturbation(0, 0, mix.conditions.closing_age, factor) for factor in factors
+            ]
             move = _move(answer, j, doubts, number)
             if move is not None:
                 text += (
@@ -138,13 +145,16 @@ def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
         )
         posterior = answer.sides[side].posterior
         assert posterior.parametrisation is not None
-        each = (free for _, free in posterior.parametrisation.each_cause(posterior.free))
-        if any(walk.ends_on_an_outlier(free) for free in each for walk in posterior.spec.walks):
+        if any(
+            walk.ends_on_an_outlier(block.view(posterior.free))
+            for block in posterior.parametrisation.blocks
+            for walk in of_kind(Walking, block.submodel.added)
+        ):
             text += (
                 " That last year was unusual, and is taken for a shock. Some of it still carries "
                 "over, most if it struck only some ages; a fit without that year shows how much."
             )
-        if posterior.spec.has_trend:
+        if posterior.spec.hazard.terms(LinearTerm):
             text += " The straight line in period goes on beside the walk, and is taken as certain."
         yield Finding("forecast", distance, Caution(text))
 
@@ -159,7 +169,7 @@ def _outside_the_years(
         text = _statement(answer, number, share, answer.whom(side))
     else:
         years = mix.cell.frame[name].to_numpy(dtype=float)
-        if name == PERIOD and mix.spec.walks:  # which has one value for the whole of a year
+        if name == PERIOD and mix.spec.stepped_slots:  # which has one value for the whole of a year
             years = year_of(years) + 0.5
         lag = np.abs(years - np.clip(years, *window))
         number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
@@ -229,10 +239,10 @@ def _years(
     answer: Answer, mix: Mixed, number: int, rows: np.ndarray, first: Array, last: Array
 ) -> np.ndarray:
     """Give `years_outside`, by kind, draw and profile."""
-    p = mix.parameters(answer.some[::5], mix.cell.values[rows])
-    hazard, p = mix.conditions.apply(p, answer.ages[number])
+    mortality = mix.mortality(answer.some[::5], mix.cell.values[rows])
+    survival = mix.conditions.apply(mortality, answer.ages[number])
     window = first, last, mix.conditions.closing_age
-    return years_outside(hazard, p, answer.ages[number], _last_age(answer, number), window)
+    return years_outside(survival, answer.ages[number], _last_age(answer, number), window)
 
 
 def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
@@ -254,7 +264,7 @@ def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, f
     return max(found, key=lambda amounts: amounts[2])
 
 
-def _move(answer: Answer, side: int, doubts: list[Doubt], number: int) -> str | None:
+def _move(answer: Answer, side: int, doubts: list[RatePerturbation], number: int) -> str | None:
     """Say how far such rates on one side move the result, if that is beyond its interval."""
     if answer.quantity.random:
         return None
@@ -262,7 +272,7 @@ def _move(answer: Answer, side: int, doubts: list[Doubt], number: int) -> str | 
     conditions = mixes[side].conditions
     changes = []
     for doubt in doubts:
-        mixes[side] = mixes[side]._replace(conditions=replace(conditions, doubt=doubt))
+        mixes[side] = mixes[side]._replace(conditions=replace(conditions, perturbation=doubt))
         changes.append(answer.change(mixes, number))
     change = np.fmax.reduce(np.abs(changes), axis=0)
     excess = answer.excess(change, number)

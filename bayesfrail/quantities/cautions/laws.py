@@ -6,7 +6,8 @@ import numpy as np
 
 from bayesfrail.errors import Caution, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
-from bayesfrail.numerics.namespace import Parameters, rows_of
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.walks import Walks
 from bayesfrail.quantities.cautions.wording import MUCH, STRAIGHT, between, percent
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.coverage import Coverage, Window
@@ -20,15 +21,15 @@ _PEOPLE = 30
 
 
 def law_past_the_ages(
-    window: Window, asked: Conditions, p: Parameters, quantity: Quantity
+    window: Window, asked: Conditions, mortality: Mortality, quantity: Quantity
 ) -> Iterator[Caution]:
     """Warn where much of a life under a fitted law is a guess."""
     if quantity.at_one_age or quantity.looks_to:
         return
     age = asked.ages.min()
     end = np.max(quantity.coords.get("to", asked.max_age))
-    hazard, p = asked.apply(rows_of(p, slice(_PEOPLE)), age)
-    whole, before, after, _ = years_outside(hazard, p, age, end, (*window, asked.closing_age))
+    survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
+    whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Caution(
             f"Extrapolated beyond the data's ages, {between(window)}. "
@@ -45,7 +46,7 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[C
         if name == PERIOD and spec.calendar and not cell.period:
             years = years + spec.span.central - spec.origin
         how = STRAIGHT
-        if name == PERIOD and spec.walks:  # whose future is drawn
+        if name == PERIOD and spec.hazard.terms(Walks):  # whose future is drawn
             years = np.minimum(years, window.last)
             how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:

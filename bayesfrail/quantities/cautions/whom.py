@@ -12,6 +12,7 @@ from bayesfrail.formulas.factors import encode
 from bayesfrail.quantities.cautions.answer import Answer, Finding
 from bayesfrail.quantities.cells import Mixed, Side
 from bayesfrail.quantities.profiles import Cell
+from bayesfrail.structure.time_scales import SinceEntry
 
 _MOST_CELLS = 24  # a result with more is a table of its own, of which one other number says little
 _NEAR = 0.05  # of the data's range of ages
@@ -34,7 +35,7 @@ def as_observed(answer: Answer) -> Iterator[Finding]:
     strength, value = found
     people = "the sample's people"
     if sides[0].evidence.at_risk is not None:
-        verb = "who entered" if sides[0].posterior.spec.entry else "observed"
+        verb = "who entered" if sides[0].posterior.spec.time_scale.since_entry else "observed"
         people = f"those {verb} around age {age:g}"
     whom = answer.whom(0) if len(sides) == 1 else ""
     text = (
@@ -111,7 +112,8 @@ def _own_people(side: Side, cell: Cell, age: float) -> Cell | None:
     at_risk = side.evidence.at_risk
     mix = side.posterior.mix
     if at_risk is not None:
-        span = side.posterior.spec.entry or side.posterior.spec.span
+        spec = side.posterior.spec
+        span = spec.time_scale if isinstance(spec.time_scale, SinceEntry) else spec.span
         near = _NEAR * (span.oldest - span.youngest)
         age = float(np.clip(age, span.youngest, span.oldest))
         rows = (at_risk.first <= age + near) & (at_risk.last >= age - near)

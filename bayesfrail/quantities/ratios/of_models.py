@@ -10,9 +10,11 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, listed
+from bayesfrail.formulas.columns import Column
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.baselines.standard import Standard
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.numerics.namespace import NUMPY
@@ -22,14 +24,28 @@ from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.ratios.lines import Line, Lines
 from bayesfrail.quantities.ratios.table import Columns, HazardRatios, counts, ratio_table, wald
 from bayesfrail.quantities.summary import check_interval, describe, interval_name
-from bayesfrail.structure.causes import CausesSpec
+from bayesfrail.structure.calendar import WalkSeries
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.draws import count_draws, mean_of
 from bayesfrail.structure.effects.base import Coefficients
 from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.submodel import Submodel
 
 _STEP = 1e-4  # of a standard error
 _NO_ROWS = "The people and deaths of each level need the rows, in memory or saved with rows=True."
+
+
+def ratio_columns(spec: Spec) -> list[Column]:
+    """Return the plain columns that act on the frail hazard, and so have hazard ratios."""
+    names = {parameter.name for parameter in Hazard(spec.hazard.frail, None).declare()}
+    return [x for effect in spec.fixed if effect.parameter.name in names for x in effect.columns]
+
+
+def _in_a_typical_group_and_year(submodel: Submodel) -> Submodel:
+    """Leave out the random effects and walks, which are 0 there, and hold calendar time still."""
+    plain = tuple(replace(predictor, added=()) for predictor in submodel.predictors)
+    derived = tuple(x for x in submodel.derived if not isinstance(x, WalkSeries))
+    return replace(submodel, predictors=plain, derived=derived).frozen(with_past=False)
 
 
 class _Ratios:
@@ -37,18 +53,13 @@ class _Ratios:
 
     def __init__(self, spec: Spec, mix: Mix, age: float | None, per: Any) -> None:
         self.spec = spec
-        effects = [effect for effect in spec.fixed if effect.parameter.name != VARIANCE.name]
-        columns = [column for effect in effects for column in effect.columns]
-        self.lines = list(Lines(spec.factors, columns, mix, per))
+        self.lines = list(Lines(spec.factors, ratio_columns(spec), mix, per))
         self.age = float(f"{spec.span.central:.2g}")
         if age is not None:
             self.age = one_number("age", ages_from(spec.origin, "age", age))
         elif self.age <= spec.origin:
             self.age = spec.span.central
-        # Pooled groups and walks are 0 for a typical group and year.
-        one = spec.by_cause[0] if isinstance(spec, CausesSpec) else spec
-        plain = tuple(replace(predictor, added=()) for predictor in one.predictors)
-        self._typical = replace(one.without_trend(), predictors=plain, held=None)
+        self._typical = spec.map_submodels(_in_a_typical_group_and_year)
 
     def logs(self, coefficients: Coefficients, age: float | None = None) -> np.ndarray:
         """Give the log ratios by draw, cause and line."""
@@ -57,11 +68,8 @@ class _Ratios:
         values = np.array([row for line in self.lines for row in (line.slots, line.against)])
         shape = (count_draws(coefficients), len(values))
         with np.errstate(all="ignore"):
-            each = (spec.prepared(NUMPY, its, values) for its in self.spec.each_cause(coefficients))
-            found = [
-                np.broadcast_to(spec.hazard.curve.log_hazard(NUMPY, x, p), shape) for p in each
-            ]
-            logs = np.stack(found, axis=1)
+            by_cause = spec.mortality(NUMPY, coefficients, values).log_baselines(x)
+            logs = np.stack([np.broadcast_to(log_hazard, shape) for log_hazard in by_cause], axis=1)
             ratios = logs[..., ::2] - logs[..., 1::2]
         if not np.isfinite(ratios).all():
             raise DataError(f"The hazard is 0 or infinite at {self.age:g}. Give another age=.")
@@ -77,7 +85,7 @@ class _Ratios:
             sums = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
             columns = columns | sums
         changing = self._changing(typical)
-        title = "Excess hazard ratios" if hazard.known_rates else "Hazard ratios"
+        title = "Excess hazard ratios" if hazard.known else "Hazard ratios"
         if hazard.causes:
             title += " by cause"
         if changing:
@@ -91,7 +99,7 @@ class _Ratios:
 
     @property
     def _when(self) -> str:
-        return f"{self.age:g} years after entry" if self.spec.entry else f"at age {self.age:g}"
+        return self.spec.time_scale.when(f"{self.age:g}")
 
     def _changing(self, typical: Coefficients) -> list[str]:
         """Name the covariates whose ratios change with age."""
@@ -110,8 +118,8 @@ class _Ratios:
         if changing:
             yield f"Those of {listed(changing, 6)} change with time. They are {self._when}."
         else:
-            yield f"They hold at every {'time since entry' if spec.entry else 'age'}."
-        if spec.hazard.backgrounds and not spec.hazard.known_rates:
+            yield f"They hold at every {spec.time_scale.name}."
+        if any(not component.known for component in spec.hazard.not_frail):
             yield "They leave out the Makeham term. With it, the ratios are nearer to 1."
         if spec.hazard.frailty:
             yield (
@@ -122,7 +130,7 @@ class _Ratios:
             len(effect.slots) > 1 for effect in spec.added
         ):
             yield "They are for a typical group and year: pooled groups and walks are left out."
-        if spec.schedules is not None:
+        if isinstance(spec.hazard.baseline, Standard) and spec.hazard.baseline.rates.keys:
             yield "Each is beyond the difference that the standard's own schedules make."
 
 
@@ -195,4 +203,4 @@ def _coefficients(found: Estimates, points: np.ndarray) -> Coefficients:
     shapes = [tuple(map(len, variable.coords.values())) or (1,) for variable in layout.values()]
     parts = np.split(points, np.cumsum([np.prod(shape) for shape in shapes])[:-1], axis=1)
     arrays = (part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True))
-    return found.design.spec.read(dict(zip(layout, arrays, strict=True)))
+    return found.design.spec.read(dict(zip(layout, arrays, strict=True)).get)

@@ -19,8 +19,11 @@ from bayesfrail.numerics.triangles import inverse
 from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown
 
 # On the user's scale, under each effect's name. Each is a vector, or a list of vectors.
-type Coefficients = Mapping[str, Array]
-type Inputs = Mapping[str, Array]  # arrays with an element or a row for each row of data
+type Coefficients = Mapping[Any, Array]
+type Inputs = Mapping[Any, Array]  # arrays with an element or a row for each row of data
+
+# ∂ log h/∂b at the central age: what an effect on the slope adds to the level by then.
+LEVERAGE = "leverage"
 
 
 class Reported(NamedTuple):
@@ -84,11 +87,15 @@ class Effect(ABC):
         """Name the design matrices whose triangles it needs, in a model with these effects."""
         return {}
 
+    def constants(self, span: Span) -> dict[str, np.ndarray]:
+        """Return any other matrices that its coefficients follow from, which a saved fit holds."""
+        return {}
+
     @abstractmethod
     def coefficients(
         self, xp: Namespace, free: Free, scaling: "Scaling", done: Coefficients
     ) -> Array:
-        """Give its coefficients. ``done`` holds those that `Spec.in_order` puts before it."""
+        """Give its coefficients. ``done`` holds those that `Submodel.in_order` puts before it."""
 
     def recast(self, free: Free, done: Coefficients, old: "Scaling", new: "Scaling") -> Free:
         """Give those of its unknowns that must change for another scaling to give the same draws.
@@ -144,19 +151,21 @@ class Effect(ABC):
 class Added(Effect):
     """An effect that a special term of a formula asks for, such as ``(1 | region)``.
 
+    A saved file holds its fields, by their type annotations.
+
     Attributes
     ----------
     kind
         Its name in a saved file.
     keywords
         What asks for it: the bar of a group term, or the name of a function.
-    schema
-        The shape of its JSON, beside ``kind`` and ``name``.
+    lifelong
+        Whether its value on a row holds for life. If not, a term of the hazard reads it.
     """
 
     kind: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]]
-    schema: ClassVar[dict[str, Any]]
+    lifelong: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod
@@ -170,16 +179,8 @@ class Added(Effect):
         """Give it, with any other effects that its term asks for in this formula."""
         return [cls.learn(parameter, term, learner)]
 
-    @abstractmethod
-    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        """Describe it, in the shape of `schema`."""
-
-    @classmethod
-    @abstractmethod
-    def from_json(
-        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> Self:
-        """Undo `to_json`, and `require` that the entry suits these factors."""
+    def validate(self) -> None:
+        """`require` that its fields, which came from a file, make an effect of its kind."""
 
     def objection_to_repeat(self) -> str | None:
         """Say what is wrong with a formula that asks for it twice, if anything."""
@@ -204,15 +205,15 @@ class Scaling:
     ----------
     triangles
         For each design matrix X that an effect asked for, the R with R'R = X'WX.
-    leverage
-        ∂ log h/∂b at the central age: what an effect on the slope adds to the level by then.
+    constants
+        The effects' own, and the `LEVERAGE`.
     """
 
     baseline: Baseline
     span: Span
     effects: tuple[Effect, ...]
     triangles: Mapping[str, np.ndarray]
-    leverage: float
+    constants: Mapping[str, np.ndarray]
 
     def mean(self, xp: Namespace, name: str, coefficients: Coefficients) -> Array:
         """Give the value of a formula's plain columns for average covariates."""
@@ -237,7 +238,9 @@ class Scaling:
         for other in self.effects:
             if (r := self.triangles.get(pair_name(effect, other))) is not None:
                 width = len(self.triangles[effect.name])
-                return other, self.leverage * inverse(r[:width, :width]) @ r[:width, width:]
+                return other, self.constants[LEVERAGE] * inverse(r[:width, :width]) @ r[
+                    :width, width:
+                ]
         return None
 
 

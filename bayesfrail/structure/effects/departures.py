@@ -5,9 +5,8 @@ draw apart and together for decades, but never without bound. What lasts for eve
 term in the formula, such as ``sex``.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,12 +17,10 @@ from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.column_json import numbered
-from bayesfrail.structure.dynamics import MOST_AHEAD, OF_CENTRED_GROUPS, OF_GROUPS, Process
+from bayesfrail.structure.dynamics import MOST_AHEAD, group_deviation
 from bayesfrail.structure.effects.base import Coefficients, Reported, Scaling
 from bayesfrail.structure.effects.grouped import Grouped, group_dimension
 from bayesfrail.structure.effects.walking import Walking
-from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.unknowns import Free
 
 
@@ -44,13 +41,6 @@ class Departures(Walking):
 
     kind = "departures"
     keywords = ()  # a walk with by= brings it
-    schema: ClassVar[dict[str, Any]] = {
-        "period": int,
-        "first": int,
-        "last": int,
-        "factor": int,
-        "centred": bool,
-    }
 
     @classmethod
     def of(cls, walk: Walking, term: Special, learner: Learner, formula: Formula) -> Self:
@@ -58,35 +48,19 @@ class Departures(Walking):
         factor = learner.factor(term.by, grouping=True)
         name = f"{walk.name}_by_{factor.name}".replace("/", "_")
         centred = _lasts(factor, formula, learner)
-        return cls(name, walk.parameter, walk.period, walk.first, walk.last, factor, centred)
+        years = walk.period, walk.first, walk.last
+        processes = group_deviation(centred=centred)
+        return cls(name, walk.parameter, *years, processes, walk.early_years, factor, centred)
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
         """Refuse, as no term asks for it alone."""
         raise TypeError("Departures are made by Departures.of, from their walk.")
 
-    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        """Give the numbers of its factors, and the years."""
-        return self._json(factors) | {"factor": factors.index(self.factor), "centred": self.centred}
-
-    @classmethod
-    def from_json(
-        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> Self:
-        """Undo `to_json`."""
-        factor = numbered(factors, entry["factor"])
-        require(factor.grouping, f"{factor.name!r} does not define groups")
-        return cls(name, parameter, *cls._read(parameter, entry, factors), factor, entry["centred"])
-
     @property
     def groups(self) -> Factor:
         """Its factor."""
         return self.factor
-
-    @property
-    def processes(self) -> tuple[Process, ...]:
-        """The departure and the shocks."""
-        return OF_CENTRED_GROUPS if self.centred else OF_GROUPS
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients

@@ -10,15 +10,15 @@ central age, where the same group's effects w on the slope have added to it.
 """
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, ClassVar, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
 from bayesfrail.data.table import Label
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, require
 from bayesfrail.formulas.columns import Column, Learner, matrix, slots_of
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
@@ -26,7 +26,6 @@ from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.triangles import inverse, upper
-from bayesfrail.structure.column_json import COLUMN, columns_from_json, columns_to_json, numbered
 from bayesfrail.structure.effects.base import (
     Added,
     Coefficients,
@@ -37,7 +36,6 @@ from bayesfrail.structure.effects.base import (
     on_level_and_slope,
     pair_name,
 )
-from bayesfrail.structure.json_shapes import Many, require
 from bayesfrail.structure.unknowns import (
     STANDARD,
     Free,
@@ -66,11 +64,6 @@ class Grouped(Added):
 
     kind = "grouped"
     keywords = ("|", "||")
-    schema: ClassVar[dict[str, Any]] = {
-        "factor": int,
-        "columns": Many(COLUMN, 1, MOST_GROUP_COLUMNS),
-        "correlated": bool,
-    }
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
@@ -80,23 +73,9 @@ class Grouped(Added):
         name = grouped_name(parameter, factor)
         return cls(name, parameter, factor, columns, term.keyword == "|" and len(columns) > 1)
 
-    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        """Give its factor's number, and its columns."""
-        return {
-            "factor": factors.index(self.factor),
-            "columns": columns_to_json(self.columns, factors),
-            "correlated": self.correlated,
-        }
-
-    @classmethod
-    def from_json(
-        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> Self:
-        """Undo `to_json`."""
-        factor = numbered(factors, entry["factor"])
-        require(factor.grouping, f"{factor.name!r} does not define groups")
-        columns = columns_from_json(entry["columns"], factors)
-        return cls(name, parameter, factor, columns, entry["correlated"])
+    def validate(self) -> None:
+        require(self.factor.grouping, f"{self.factor.name!r} does not define groups")
+        require(1 <= len(self.columns) <= MOST_GROUP_COLUMNS, f"{self.name} has the wrong columns")
 
     def objection_to_repeat(self) -> str:
         """Ask for one term."""

@@ -5,25 +5,22 @@ With z standard normal, a group's curve at the knots is::
     f = basis·(scale·z)
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from bayesfrail.data.table import Label
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, require
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.structure.column_json import numbered
 from bayesfrail.structure.effects.base import Added, Coefficients, Inputs, Reported, Scaling
 from bayesfrail.structure.effects.curves import PENALISED, SCALE
 from bayesfrail.structure.effects.grouped import Grouped, group_dimension, grouped_name, new_effect
-from bayesfrail.structure.json_shapes import require
-from bayesfrail.structure.smoothing import BASIS, Basis, basis_from_json
+from bayesfrail.structure.smoothing import Basis, validate_basis
 from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
 
 
@@ -36,7 +33,6 @@ class GroupedCurves(Added):
 
     kind = "grouped curves"
     keywords = ()  # the bar asks for it, in the shape's formula
-    schema: ClassVar[dict[str, Any]] = {"factor": int, "basis": BASIS}
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
@@ -49,18 +45,9 @@ class GroupedCurves(Added):
         factor = learner.factor(term.by, grouping=True)
         return cls(grouped_name(parameter, factor), parameter, factor, ())
 
-    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        """Give its factor's number, and its basis."""
-        return {"factor": factors.index(self.factor), "basis": self.basis}
-
-    @classmethod
-    def from_json(
-        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> Self:
-        """Undo `to_json`."""
-        factor = numbered(factors, entry["factor"])
-        require(factor.grouping, f"{factor.name!r} does not define groups")
-        return cls(name, parameter, factor, basis_from_json(entry["basis"], parameter))
+    def validate(self) -> None:
+        require(self.factor.grouping, f"{self.factor.name!r} does not define groups")
+        validate_basis(self.basis, self.parameter)
 
     def objection_to_maximum(self) -> str:
         """Object: the curves are penalised."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import SLOPE
-from bayesfrail.hazards.parameter import Elements
+from bayesfrail.hazards.parameter import Elements, Span
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.structure.effects.base import Coefficients, Effect, Reported, Scaling
 from bayesfrail.structure.unknowns import STANDARD, Free, Pool, PriorBook, Unknown
@@ -35,9 +35,13 @@ class Smooth(Effect):
     def _bends(self) -> str:
         return f"{self.name}_bends"
 
-    def _basis(self, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+    def constants(self, span: Span) -> dict[str, np.ndarray]:
         assert self._elements.basis is not None
-        return self._elements.basis(scaling.span)
+        return {f"{self.name}_basis": np.hstack(self._elements.basis(span))}
+
+    def _basis(self, scaling: Scaling) -> list[np.ndarray]:
+        """Return the line and the wiggles."""
+        return np.hsplit(scaling.constants[f"{self.name}_basis"], [1])
 
     @property
     def pool(self) -> Pool | None:

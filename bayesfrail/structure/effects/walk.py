@@ -9,21 +9,19 @@ the drift wanders around its mean μ::
 Steps and changes are normal. Shocks are Student's t, so that a large one is not taken for a step.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from bayesfrail.errors import DataError, counted
 from bayesfrail.formulas.columns import Learner
-from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.dynamics import COMMON, Process
+from bayesfrail.structure.dynamics import COMMON_WALK
 from bayesfrail.structure.effects.base import Added, Coefficients, Reported, Scaling
 from bayesfrail.structure.effects.departures import Departures
 from bayesfrail.structure.effects.walking import FEWEST_YEARS, MOST_YEARS, WALKING, Walking
@@ -38,12 +36,6 @@ class Walk(Walking):
 
     kind = "walk"
     keywords = ("walk",)
-    schema: ClassVar[dict[str, Any]] = {"period": int, "first": int, "last": int}
-
-    @property
-    def processes(self) -> tuple[Process, ...]:
-        """The wandering of the drift, the steps and the shocks."""
-        return COMMON
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
@@ -70,7 +62,15 @@ class Walk(Walking):
                 "Check the dates, or keep fewer years."
             )
         period = learner.factor(term.terms[0])
-        return cls(f"{parameter.linked_name}_walk", parameter, period, first, last)
+        return cls(
+            f"{parameter.linked_name}_walk",
+            parameter,
+            period,
+            first,
+            last,
+            COMMON_WALK,
+            FEWEST_YEARS,
+        )
 
     @classmethod
     def learn_all(
@@ -82,17 +82,6 @@ class Walk(Walking):
 
     def objection_to_repeat(self) -> None:
         """Allow it: every ``by=`` departs from the same walk."""
-
-    def to_json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        """Give the period's number, and the years."""
-        return self._json(factors)
-
-    @classmethod
-    def from_json(
-        cls, name: str, parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> Self:
-        """Undo `to_json`."""
-        return cls(name, parameter, *cls._read(parameter, entry, factors))
 
     @property
     def _drift(self) -> str:

@@ -2,22 +2,18 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from bayesfrail.errors import require
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
-from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.walks import Yearly, block_key, year_of
+from bayesfrail.hazards.lexis import AnnualSeries, year_of
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.column_json import numbered
-from bayesfrail.structure.dynamics import Process
+from bayesfrail.structure.dynamics import Processes
 from bayesfrail.structure.effects.base import Added, Inputs
-from bayesfrail.structure.json_shapes import require
 from bayesfrail.structure.unknowns import Free, Pool, PriorBook, Unknown, typical_effect
 
 FEWEST_YEARS = 5
@@ -30,16 +26,23 @@ _OUTLIER = 4  # scales of the shocks, which one year in sixty passes
 
 @dataclass(frozen=True)
 class Walking(Added):
-    """A sum of processes over the years from `first` to `last`, for everyone or for each group."""
+    """A sum of processes over the years from `first` to `last`, for everyone or for each group.
+
+    Attributes
+    ----------
+    processes
+        What it sums. The last is `Independent`.
+    early_years
+        How many of the first years have the mean that stands for the years before the data.
+    """
 
     period: Factor
     first: int
     last: int
+    processes: Processes
+    early_years: int
 
-    @property
-    @abstractmethod
-    def processes(self) -> tuple[Process, ...]:
-        """What it sums. The last is a plain shock."""
+    lifelong = False
 
     @property
     def groups(self) -> Factor | None:
@@ -56,18 +59,14 @@ class Walking(Added):
         """The number of groups, or 1."""
         return len(self.groups.levels or ()) if self.groups else 1
 
-    def _json(self, factors: Sequence[Factor]) -> dict[str, Any]:
-        return {"period": factors.index(self.period), "first": self.first, "last": self.last}
-
-    @staticmethod
-    def _read(
-        parameter: Parameter, entry: Mapping[str, Any], factors: Sequence[Factor]
-    ) -> tuple[Factor, int, int]:
-        period = numbered(factors, entry["period"])
-        sound = period.expressions in ((f"`{PERIOD}`",), (PERIOD,))
-        require(sound and parameter.name in WALKING, "a walk is not in period")
-        require(FEWEST_YEARS <= entry["last"] - entry["first"] + 1 <= MOST_YEARS, "a walk's years")
-        return period, entry["first"], entry["last"]
+    def validate(self) -> None:
+        in_period = self.period.expressions in ((f"`{PERIOD}`",), (PERIOD,))
+        require(in_period and self.parameter.name in WALKING, "a walk is not in period")
+        sound = 1 <= self.early_years <= self.years and self.first >= 0
+        require(sound and FEWEST_YEARS <= self.years <= MOST_YEARS, "a walk's years are impossible")
+        names = {process.name for process in self.processes}
+        require(0 < len(names) == len(self.processes) <= 10, "a walk repeats or lacks a process")
+        require(not self.groups or self.groups.grouping, "a walk's factor does not define groups")
 
     def objection_to_maximum(self) -> str:
         """Object: the yearly values have to be integrated out."""
@@ -95,7 +94,7 @@ class Walking(Added):
         """Give each process's scale and innovations."""
         found = []
         for process, pool in zip(self.processes, self.pools, strict=True):
-            default = process.prior(self._unit(priors))
+            default = process.scale_prior(self._unit(priors))
             meaning = f"{process.meaning} {self.parameter.symbol}"
             found += [
                 priors.unknown(pool.scale, meaning, default=default, lowest=0, shown="summary"),
@@ -108,10 +107,8 @@ class Walking(Added):
         total = 0.0
         for process, pool in zip(self.processes, self.pools, strict=True):
             values = free[pool.scale] * free[pool.vectors[0]]
-            if process.matrix:
-                values = xp.by_blocks(
-                    process.matrix(self.years)[: self.years, : self.years], values
-                )
+            if (matrix := process.matrix(self.years)) is not None:
+                values = xp.by_blocks(matrix[: self.years, : self.years], values)
             total = total + values
         return total
 
@@ -129,8 +126,8 @@ class Walking(Added):
                 np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
             )
             values = free[pool.scale] * np.hstack([known, new])
-            if process.matrix:
-                values = values @ process.matrix(self.years)[:years, :years].T
+            if (matrix := process.matrix(self.years)) is not None:
+                values = values @ matrix[:years, :years].T
             total = total + values
         return np.asarray(total)
 
@@ -156,8 +153,8 @@ class Walking(Added):
             f"{self.name}_index": group.astype(np.intp),
         }
 
-    def entries(self, coefficients: Array, inputs: Inputs) -> dict[str, Array]:
-        """Give its values and each row's block of them, as `Walks` reads them."""
+    def series(self, coefficients: Array, inputs: Inputs) -> tuple[AnnualSeries, Array]:
+        """Return its values as an annual series, and the number of each row's block in it."""
         block = inputs[f"{self.name}_index"]
         paths = self.paths
         if isinstance(coefficients, list):  # with the future, of the groups that are asked about
@@ -172,11 +169,9 @@ class Walking(Added):
             block = block + np.arange(0, coefficients.size // years, paths).reshape(*draws, 1)
             coefficients = coefficients.ravel()
         goes_back = self.groups is None and self.parameter.name == LEVEL.name
-        yearly = Yearly(coefficients, years, self.years, goes_back)
-        return {self.name: yearly, block_key(self.name): block}
+        return AnnualSeries(coefficients, years, self.years, self.early_years, goes_back), block
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
         """Give its value where calendar time stands still at each row's."""
-        entries = self.entries(coefficients, inputs)
-        year = year_of(inputs[f"{self.name}_time"]) - self.first
-        return entries[self.name].at(xp, entries[block_key(self.name)], year)
+        series, block = self.series(coefficients, inputs)
+        return series.at(xp, block, year_of(inputs[f"{self.name}_time"]) - self.first)

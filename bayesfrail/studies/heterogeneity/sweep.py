@@ -1,7 +1,5 @@
 """How a DeMoivre model's estimates and fit depend on omega, the age that nobody reaches."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -13,6 +11,7 @@ from bayesfrail.errors import DataError, DataWarning, counted, warn
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.quantities.conditions import Ages, numbers
 from bayesfrail.quantities.summary import Summary
+from bayesfrail.structure.assemble import with_baseline
 from bayesfrail.structure.design import Design
 from bayesfrail.studies.scope import require_one_hazard
 
@@ -98,8 +97,7 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
 
 
 def _with_omega(design: Design, omega: float) -> Design:
-    hazard = replace(design.spec.hazard, baseline=DeMoivre(omega))
-    return design.under(replace(design.spec, hazard=hazard))
+    return design.under(with_baseline(design.spec, DeMoivre(omega)))
 
 
 def _left_out(empty: int) -> str:

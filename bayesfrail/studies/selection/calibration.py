@@ -12,10 +12,12 @@ from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, counted, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
-from bayesfrail.hazards.compose import check_origin
+from bayesfrail.hazards.components import simple_hazard
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
+from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.conditions import one_number
 from bayesfrail.quantities.printing import Portable
@@ -98,7 +100,7 @@ def calibrate(
     Calibration
         With ``laws``, ``fitted``, ``mean_squared_error`` and ``summary()``.
     """
-    hazard = Hazard(baseline, frailty)
+    hazard = simple_hazard(baseline, frailty)
     table = Table(rates)
     _check_choices(hazard, level, scale)
     ages, observed = table.amounts(age), table.amounts(rate)
@@ -132,7 +134,9 @@ def calibrate(
         return {k: v[0] if k == "slope" else v[groups] for k, v in p.items()}
 
     def log_fitted(point: np.ndarray) -> np.ndarray:
-        return hazard.log_hazard(NUMPY, x, {"origin": origin, **parameters(point, group)})
+        return Mortality.of(
+            NUMPY, hazard, {"origin": origin, **parameters(point, group)}
+        ).log_hazard(x)
 
     def errors(point: np.ndarray) -> np.ndarray:
         fitted = np.clip(np.nan_to_num(log_fitted(point), nan=20), -50, 20)

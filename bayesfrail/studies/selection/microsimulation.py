@@ -7,12 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.composed_laws import refuse_composed
-from bayesfrail.api.law import Law, hazard_of, people_of, refuse_draws
+from bayesfrail.api.law import Law, people_of, refuse_composed, refuse_draws, survival_of
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.period_table import PeriodTable
-from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 
@@ -142,17 +139,17 @@ def _yearly_hazards(law: Law, max_age: float, hazard: str) -> np.ndarray:
             f"{law.origin:g}, not {max_age!r}."
         )
     x = np.arange(round(span) + 1.0)
-    composed, p = hazard_of(law)
-    if isinstance(composed, PeriodTable):
+    mortality = survival_of(law).mortality
+    if mortality.hazard.is_period_table:
         raise DataError(
             "A microsimulation follows one cohort, and this law is a period table, whose ages are "
             'of different cohorts. In at=, replace "period" by "cohort", or use law.simulate().'
         )
     with np.errstate(all="ignore"):
         if hazard == "start":
-            steps = np.exp(composed.curve.log_hazard(NUMPY, x[:-1], p))
+            steps = np.exp(mortality.log_baseline(x[:-1]))
         else:
-            steps = np.diff(composed.curve.cumulative_hazard(NUMPY, x, p))
+            steps = np.diff(mortality.cumulative_hazard(x))
     if (endless := ~(steps < 1e300)).any():
         raise DataError(
             f"This law has no finite hazard in the year from age {law.origin + endless.argmax():g}"

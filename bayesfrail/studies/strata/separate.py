@@ -29,6 +29,7 @@ from bayesfrail.numerics.triangles import inverse, triangle
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.quantities.stack import Stack
 from bayesfrail.quantities.summary import Printed, Summary
+from bayesfrail.structure.assemble import model_title
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.unknowns import between_groups
 from bayesfrail.studies.scope import require_one_hazard
@@ -75,7 +76,7 @@ class Strata(Printed):
             for key, result in self.results.items()
             for warning in result.warnings
         ]
-        title = f"Maximum likelihood in each stratum: {self._design.spec.title}"
+        title = f"Maximum likelihood in each stratum: {model_title(self._design.spec)}"
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
 
     def separate(self, *, draws: int = 1000, seed: int | None = None) -> StratumDraws:
@@ -153,8 +154,8 @@ class Strata(Printed):
         if spec.hazard.frailty is not None or spec.shared:
             raise DataError(
                 "A normal curve describes estimates of level and slope only, and not a variance "
-                f"or another parameter ({spec.title}). Use frailty=None with a two-parameter "
-                "baseline, or pool exactly with (… | group) terms and fit()."
+                f"or another parameter ({model_title(spec)}). Use frailty=None with a "
+                "two-parameter baseline, or pool exactly with (… | group) terms and fit()."
             )
         found = self._found.items()
         if bad := [

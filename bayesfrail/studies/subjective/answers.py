@@ -7,12 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesfrail.api.composed_laws import refuse_composed
-from bayesfrail.api.law import Law, hazard_of, people_of, refuse_draws
+from bayesfrail.api.law import Law, people_of, refuse_composed, refuse_draws, survival_of
 from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.compose import check_origin
+from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.quantities.printing import Portable
 from bayesfrail.quantities.summary import Summary
 from bayesfrail.studies.subjective.curves import FLAT, Curves, log_exposure, slope_for
@@ -217,11 +216,11 @@ def simulate_answers(
         refuse_draws(law, "simulate_answers()")
     if not isinstance(law, Law) or people_of(law) not in (None, len(table)):
         raise DataError(f"law must be a bf.Law for one person, or for all {len(table):,} rows.")
-    hazard, p = hazard_of(law)
-    alive = hazard.log_survival_anywhere(np.maximum(ages - law.origin, 0), p)
+    survival = survival_of(law)
+    alive = survival.log_survival(np.maximum(ages - law.origin, 0))
     outside = (ages < law.origin) | np.isinf(alive)
     table.refuse(outside, "Nobody is alive under the law at this age", "Check its origin.", [age])
-    later = [hazard.log_survival_anywhere(end - law.origin, p) for end in ends]
+    later = [survival.log_survival(end - law.origin) for end in ends]
     chances = np.exp(np.minimum(later - alive, 0)).T
     if scale is None:
         return chances

@@ -11,10 +11,10 @@ from bayesfrail.errors import DataError, counted
 from bayesfrail.formulas.columns import matrix
 from bayesfrail.formulas.parser import parse
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.compose import check_origin
-from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.numerics.triangles import inverse
+from bayesfrail.structure.assemble import Family
 from bayesfrail.structure.build import build_design
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.request import Request
@@ -84,7 +84,7 @@ class Equations(NamedTuple):
                 Table(frame).find(column)
         data = _Respondents(frame, ages, missing)
         check_origin(origin)
-        design = build_design(data, Request(Hazard(Gompertz(), None), formulas, float(origin)))
+        design = build_design(data, Request(Family(Gompertz(), None), formulas, float(origin)))
         assert isinstance(design.data, _Respondents)
         whiten = [inverse(design.triangles[effect.name]) for effect in design.spec.fixed]
         x, z = (

@@ -1,11 +1,12 @@
-"""A clock that starts at entry, and the covariates that only restate the age at which it did.
+"""A model's time scale: age, or the time since entry with the covariates that restate its start.
 
 A result for people who enter at 60 must have the covariates of people who enter at 60. Those may
 be columns that a user computed, so they are found in the data.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,39 +42,88 @@ class Restated(NamedTuple):
     values: tuple[Any, ...]
 
 
-class Entry(NamedTuple):
-    """The ages between which people entered, rounded outwards, and what restates them."""
+@dataclass(frozen=True)
+class TimeScale:
+    """The scale on which a model measures x. This one is age, less the origin.
+
+    Attributes
+    ----------
+    name
+        What a table calls a point on the scale.
+    restated
+        The covariates that follow from the age at which x is 0.
+    """
+
+    since_entry: ClassVar[bool] = False
+    name: ClassVar[str] = "age"
+
+    restated: tuple[Restated, ...] = ()
+
+    def start(self, origin: float) -> str:
+        """Say where x is 0."""
+        return f"age {origin:g}"
+
+    def title(self, origin: float) -> str:
+        """Describe it in a model's title."""
+        return f"origin {origin:g}"
+
+    def when(self, time: str) -> str:
+        """Put a time or a range of times, such as ``"60 to 70"``, into a sentence."""
+        return f"at age{'s' if ' ' in time else ''} {time}"
+
+    def covariates(self, age: float) -> dict[str, Any]:
+        """Return the values of the `restated` covariates, for someone who starts at an age."""
+        return {}
+
+
+AGE = TimeScale()
+
+
+@dataclass(frozen=True, kw_only=True)
+class SinceEntry(TimeScale):
+    """The time since entry, of people who entered between two ages that are rounded outwards."""
+
+    since_entry: ClassVar[bool] = True
+    name: ClassVar[str] = "time since entry"
 
     youngest: float
     oldest: float
-    restated: tuple[Restated, ...]
 
     @classmethod
-    def of(cls, ages: np.ndarray, covariates: pd.DataFrame) -> "Entry":
+    def of(cls, ages: np.ndarray, covariates: pd.DataFrame) -> "SinceEntry":
         """Learn it from each row's age at entry."""
         ends = float(np.floor(ages.min())), float(np.floor(ages.max()) + 1)
-        found = (
+        best = (
             next(_descriptions(str(name), column, ages, ends), None)
             for name, column in covariates.items()
         )
-        return cls(*ends, tuple(restated for restated in found if restated))
+        return cls(tuple(filter(None, best)), youngest=ends[0], oldest=ends[1])
 
     @property
     def middle(self) -> int:
         """A whole age in the middle, to show when nobody has asked for one."""
         return round((self.youngest + self.oldest) / 2)
 
+    def start(self, origin: float) -> str:
+        return "entry"
+
+    def title(self, origin: float) -> str:
+        return self.name
+
+    def when(self, time: str) -> str:
+        return f"{time} years after entry"
+
     def covariates(self, age: float) -> dict[str, Any]:
-        """Give their values for someone who enters at an age."""
-        found = {}
+        implied = {}
         for name, cuts, values in self.restated:
             if name == ENTRY:
-                found[name] = age
+                implied[name] = age
             elif cuts:
-                found[name] = values[np.searchsorted(cuts, age, "right")]
+                implied[name] = values[np.searchsorted(cuts, age, "right")]
             else:
-                found[name] = float(f"{Chebyshev(values, self[:2])(age):.10g}")
-        return found
+                series = Chebyshev(values, (self.youngest, self.oldest))
+                implied[name] = float(f"{series(age):.10g}")
+        return implied
 
 
 def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
 from bayesfrail.hazards.baselines.demoivre import human_omega
 from bayesfrail.hazards.baselines.weibull import SHAPE_PRIOR
-from bayesfrail.hazards.makeham import MAKEHAM
+from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.priors import Prior
 

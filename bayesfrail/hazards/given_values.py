@@ -1,77 +1,29 @@
-"""Compose a hazard from the arguments that users give, and check their values."""
+"""The hazard of a law whose parameters a user gives by name, and checks of their values."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
-from bayesfrail.hazards.background import Background
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.components import MAKEHAM, simple_hazard
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.hazard import Hazard
-from bayesfrail.hazards.known_rates import KnownRates
-from bayesfrail.hazards.makeham import MAKEHAM, Makeham
 from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
-from bayesfrail.hazards.trend import TREND, Trend
+from bayesfrail.hazards.shape import KNOTS, SHAPE
+from bayesfrail.hazards.trend import TREND
 from bayesfrail.numerics.namespace import Array, Parameters
-
-
-def compose(
-    baseline: Baseline,
-    frailty: Frailty | None,
-    *,
-    makeham: bool = False,
-    trend: bool = False,
-    knots: Any = None,
-    background: Any = None,
-) -> Hazard:
-    """Give the hazard with these parts. With ``knots`` it has a shape."""
-    multipliers = (Trend(),) if trend else ()
-    backgrounds: tuple[Background, ...] = (Makeham(),) if makeham else ()
-    shape = None if knots is None else Shape(knots)
-    hazard = Hazard(baseline, frailty, multipliers, backgrounds, shape=shape)
-    if background is None:
-        return hazard
-    _check_composable(hazard, "background=")
-    return replace(hazard, backgrounds=(KnownRates.checked(background),))
-
-
-def with_causes(hazard: Hazard, labels: Sequence[Any]) -> Hazard:
-    """Give each of these causes a curve like the hazard's."""
-    if hazard.known_rates:
-        raise DataError(
-            "background= is for data whose causes of death are not known, and these have cause=. "
-            "Leave out one of the two."
-        )
-    _check_composable(hazard, "causes of death")
-    return replace(hazard, causes=tuple(labels))
-
-
-def _check_composable(hazard: Hazard, what: str) -> None:
-    """Refuse the parts that describe all deaths together."""
-    if hazard.backgrounds:
-        raise DataError(
-            f"makeham=True cannot be used with {what}, which would claim the same deaths. For a "
-            'hazard that levels off among the young, use shape="1".'
-        )
-    if bends_by_itself(hazard.baseline):
-        raise DataError(
-            f"{hazard.baseline} cannot be used with {what}. Use Gompertz(), or DeMoivre() with a "
-            'fixed omega; shape="1" bends either.'
-        )
 
 
 def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str, Any]) -> Hazard:
     """Give the hazard whose parameters have these names, or say which are missing or unknown."""
-    needed = [parameter.name for parameter in compose(baseline, frailty).declare()]
+    needed = [parameter.name for parameter in simple_hazard(baseline, frailty).declare()]
     shaped = bool({SHAPE, KNOTS} & set(given) - set(needed))
     if shaped:
         needed += [SHAPE, KNOTS]
-    hazard = compose(
+    hazard = simple_hazard(
         baseline,
         frailty,
         makeham=MAKEHAM.name in given,
@@ -140,7 +92,8 @@ def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
         )
     if LEVEL in hazard.declare() and np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
         warn("level= is log a, but this looks like a itself. If so, pass np.log(a).", ModelWarning)
-    if drawn and hazard.frailty is not None:  # rare large draws do not move an interval
-        p = {VARIANCE.name: np.quantile(p[VARIANCE.name], 0.975)}
-    if (inaccuracy := hazard.inaccuracy(p)) is not None:
+    variance = p.get(VARIANCE.name, 0.0)
+    if drawn:  # rare large draws do not move an interval
+        variance = np.quantile(variance, 0.975)
+    if (inaccuracy := hazard.inaccuracy(variance)) is not None:
         warn(inaccuracy, SamplingWarning)

@@ -1,0 +1,191 @@
+"""The Lexis diagram, and the kinds of term that are functions on it.
+
+A life is a diagonal line in the plane of age and calendar time. A term multiplies a baseline
+hazard by a factor that changes along that line. Its kind says how the product is integrated::
+
+    LinearTerm    e^(k·x), as of a calendar trend       in closed form where the baseline allows
+    SmoothTerm    a spline in age, as of a shape        by Gauss's rule on panels of age
+    StepTerm      a step at New Years and birthdays     by a sum over the steps
+
+`curves` makes that choice. Every term is written for x, the years since the origin.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.numerics.namespace import Array, Namespace, Parameters, minimum, whole
+
+# Keys in a mapping of parameters: each row's calendar time and attained age at x = 0.
+STARTING_TIME = "starting time"
+STARTING_AGE = "starting age"
+INSTANT = 1e-7  # years; a time this close to a New Year or a birthday is taken to be on it
+LAST_AGE = 130.0  # to which lives are followed in detail; past it the last rates go on
+
+
+def year_of(time: Array) -> Array:
+    """Return the calendar year in which a time lies. New Year starts a year."""
+    return whole(time + INSTANT)
+
+
+def years_of_life(origin: float) -> int:
+    """Return the number of calendar years that a life is followed through."""
+    return int(max(LAST_AGE - origin, 0)) + 3
+
+
+class Lexis(NamedTuple):
+    """The lines of some lives on the Lexis diagram, given by their points at x = 0.
+
+    After a duration of x years, the age is ``starting_age + x`` and the period is
+    ``starting_time + x``. Lives without dates are placed as if they were born at time 0.
+    """
+
+    starting_age: Array
+    starting_time: Array
+
+    @classmethod
+    def of(cls, p: Parameters) -> "Lexis":
+        """Read the lines from a mapping of parameters."""
+        age = p.get(STARTING_AGE, p["origin"])
+        return cls(age, p.get(STARTING_TIME, age))
+
+    @property
+    def cohort(self) -> Array:
+        """The time of birth."""
+        return self.starting_time - self.starting_age
+
+    def year(self, xp: Namespace, x: Array) -> Array:
+        """Return the calendar year at x. New Year goes with the time at risk that led up to it."""
+        start = self.starting_time
+        return whole(xp.maximum(whole(start + x - INSTANT), year_of(start)))
+
+    def year_end(self, year: Array) -> Array:
+        """Return the x at which a calendar year ends."""
+        return year + 1 - self.starting_time
+
+    def birthday(self, year: Array) -> Array:
+        """Return the x of the birthday in a calendar year."""
+        return year + self.cohort - year_of(self.cohort) - self.starting_time
+
+    def completed_age(self, year: Array, after_birthday: Array) -> Array:
+        """Return the age in completed years, before (0) or after (1) that year's birthday."""
+        return year - year_of(self.cohort) - 1 + after_birthday
+
+
+@dataclass(frozen=True, eq=False)
+class AnnualSeries:
+    """Values by calendar year, as one vector with a block of `years` for each draw and group.
+
+    Attributes
+    ----------
+    observed
+        How many of those years are the data's. Any others are a forecast.
+    early, trend_goes_back
+        Years before the data take the mean of so many of the first, and may add the data's trend.
+    """
+
+    values: Array
+    years: int
+    observed: int
+    early: int
+    trend_goes_back: bool
+    _sums: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def _weighted_sum(self, xp: Namespace, weights: np.ndarray, block: Array) -> Array:
+        if (key := weights.tobytes()) not in self._sums:
+            padded = np.pad(weights, (0, self.years - len(weights)))
+            self._sums[key] = xp.by_blocks(padded[None], self.values)
+        return xp.take(self._sums[key], block)
+
+    def at(self, xp: Namespace, block: Array, year: Array) -> Array:
+        """Return the values in years that are counted from the first. The last value goes on."""
+        block = whole(block)
+        inside = whole(minimum(xp, xp.maximum(year, 0), self.years - 1))
+        value = xp.take(self.values, block * self.years + inside)
+        if isinstance(year, np.ndarray) and year.min(initial=0) >= 0:
+            return value
+        early = self.early
+        earlier = self._weighted_sum(xp, np.full(early, 1 / early), block)
+        if self.trend_goes_back:
+            centred = np.arange(self.observed) - (self.observed - 1) / 2
+            trend = self._weighted_sum(xp, centred / (centred @ centred), block)  # least squares
+            earlier = earlier + trend * (year - (early - 1) / 2)
+        return xp.where(year < 0, earlier, value)
+
+
+type Series = Mapping[Any, AnnualSeries]  # by name; each row holds only the number of its block
+
+
+class Term(ABC):
+    """A factor on a baseline hazard that is a function of age, period, cohort or duration."""
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Return its parameters."""
+        return ()
+
+    @property
+    @abstractmethod
+    def runs(self) -> bool:
+        """Whether it changes with calendar time."""
+
+    def frozen(self) -> "Term | None":
+        """Return what is left of it while calendar time stands still, as in a period table."""
+        return None if self.runs else self
+
+    def breakpoints(self, p: Parameters) -> list[np.ndarray]:
+        """Return the x at which it jumps, as (rows, jumps) arrays, in NumPy."""
+        return []
+
+
+class LinearTerm(Term):
+    """A factor e^(k·x), whose log is a straight line along every life."""
+
+    @abstractmethod
+    def rise(self, p: Parameters) -> Array:
+        """Return k."""
+
+
+class SmoothTerm(Term):
+    """A factor whose log is a cubic spline in age. Its one parameter is a vector of weights."""
+
+    knots: tuple[float, ...]
+
+    @abstractmethod
+    def weights(self, ages: np.ndarray) -> np.ndarray:
+        """Return the spline's basis at these ages, on a new last axis."""
+
+
+class StepTerm(Term):
+    """A factor that is constant within each calendar year of a life.
+
+    Attributes
+    ----------
+    at_birthdays
+        Whether it steps at birthdays too, and so is constant only within a Lexis triangle.
+    """
+
+    at_birthdays: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def keys(self) -> tuple[str, ...]:
+        """The entries by row that it reads, apart from the rows' place on the Lexis diagram."""
+
+    @abstractmethod
+    def log_factor(
+        self, xp: Namespace, year: Array, age: Array, p: Parameters, series: Series
+    ) -> Array:
+        """Return its log in a calendar year, and if it steps `at_birthdays` at a completed age."""
+
+    @abstractmethod
+    def history(
+        self, p: Parameters, series: Series, years: int
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Return f(ago, x): its log so many years ago less that of today, both at x + ½.
+
+        Both arguments are whole numbers below ``years``. Parameters have a last axis of length 1.
+        """

@@ -1,0 +1,182 @@
+"""Put a model together from its formulas: each transition's components, terms and effects.
+
+This is the one place that knows which parts a model may have. A new model and a saved one both
+come through it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.period import Calendar
+from bayesfrail.hazards.baselines.base import OMEGA, Baseline
+from bayesfrail.hazards.baselines.standard import SCHEDULE
+from bayesfrail.hazards.components import (
+    MAKEHAM,
+    check_competing,
+    check_frailty,
+    known_rates_of,
+    law_component,
+    makeham_component,
+    population_component,
+    simple_hazard,
+)
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.hazard import CAUSE, Hazard, Transition
+from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.lexis import Term
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.shape import Shape
+from bayesfrail.hazards.walks import Walks
+from bayesfrail.structure.background import RateLookup
+from bayesfrail.structure.calendar import calendar_terms
+from bayesfrail.structure.derived import Derived
+from bayesfrail.structure.effects.curves import Curves
+from bayesfrail.structure.predictor import Predictor
+from bayesfrail.structure.schedules import ScheduleNumber
+from bayesfrail.structure.spec import Spec
+from bayesfrail.structure.submodel import Submodel
+
+
+class Regression(NamedTuple):
+    """What a model says of one transition.
+
+    Attributes
+    ----------
+    central_age
+        Its mean age at death.
+    makeham
+        The parameter of its Makeham term, if it has one.
+    """
+
+    transition: Transition
+    central_age: float
+    predictors: tuple[Predictor, ...]
+    makeham: Parameter | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """What all transitions of a model have in common, apart from their covariates."""
+
+    baseline: Baseline
+    frailty: Frailty | None
+    background: KnownRates | None = None
+    overdispersion: bool = False
+    since_entry: bool = False
+
+    def __post_init__(self) -> None:
+        law_component(self.baseline)
+        check_frailty(self.frailty)
+        if self.background:
+            check_competing(self.baseline, "background=")
+
+    @property
+    def hazard(self) -> Hazard:
+        """The law under the frailty, with no terms or other components."""
+        return simple_hazard(self.baseline, self.frailty)
+
+
+def assemble(
+    family: Family,
+    span: Span,
+    factors: tuple[Factor, ...],
+    regressions: Sequence[Regression],
+    calendar: Calendar | None,
+) -> Spec:
+    """Return the model. Of several regressions, the first has the formula of the variance."""
+    if len(regressions) > 1:
+        check_competing(family.baseline, "causes of death")
+        if CAUSE in (name for factor in factors for name in factor.columns):
+            raise DataError(
+                f"The name {CAUSE!r} is kept for the causes of death. Rename that covariate."
+            )
+    submodels = tuple(
+        replace(_submodel(family, span, factors, regression, calendar), holds_common=number == 0)
+        for number, regression in enumerate(regressions)
+    )
+    return Spec(submodels, span, factors, calendar)
+
+
+def _submodel(
+    family: Family,
+    span: Span,
+    factors: tuple[Factor, ...],
+    regression: Regression,
+    calendar: Calendar | None,
+) -> Submodel:
+    baseline, predictors = family.baseline, regression.predictors
+    terms: list[Term] = []
+    derived: list[Derived] = []
+    if calendar is not None:
+        terms, derived = calendar_terms(baseline, calendar, predictors, span)
+    for predictor in predictors:
+        if isinstance(predictor.fixed, Curves) and predictor.parameter.elements:
+            terms.append(Shape(predictor.parameter.elements.labels))
+    if SCHEDULE in baseline.declare():
+        derived.append(ScheduleNumber(factors[-1]))
+
+    law = law_component(baseline, terms)
+    components = [replace(law, time_scale="since_entry" if family.since_entry else "age")]
+    if regression.makeham:
+        components.append(makeham_component(regression.makeham))
+    if family.background:
+        components.append(population_component(family.background))
+        derived.append(RateLookup.among(factors, family.background))
+    of_transition = tuple(replace(x, transition=regression.transition) for x in components)
+    return Submodel(
+        Hazard(of_transition, family.frailty),
+        span._replace(central=regression.central_age),
+        predictors,
+        tuple(derived),
+        (OVERDISPERSION,) if family.overdispersion else (),
+    )
+
+
+def family_of(spec: Spec) -> Family:
+    """Undo `assemble` for what the transitions have in common."""
+    hazard = spec.hazard
+    background = known_rates_of(hazard.known[0]) if hazard.known else None
+    overdispersion = OVERDISPERSION in spec.declared
+    since_entry = spec.time_scale.since_entry
+    return Family(hazard.baseline, hazard.frailty, background, overdispersion, since_entry)
+
+
+def regressions_of(spec: Spec) -> list[Regression]:
+    """Undo `assemble` for each transition."""
+    return [
+        Regression(
+            submodel.transition,
+            submodel.span.central,
+            submodel.predictors,
+            next((x for x in submodel.declared if x.name == MAKEHAM.name), None),
+        )
+        for submodel in spec.submodels
+    ]
+
+
+def with_baseline(spec: Spec, baseline: Baseline) -> Spec:
+    """Return the same model with another baseline that has the same formulas."""
+    family = replace(family_of(spec), baseline=baseline)
+    changed = assemble(family, spec.span, spec.factors, regressions_of(spec), spec.calendar)
+    return replace(changed, time_scale=spec.time_scale)
+
+
+def model_title(spec: Spec) -> str:
+    """Describe a model's law in a few words."""
+    hazard = spec.hazard
+    baseline, frailty = hazard.baseline, hazard.frailty
+    each = f" for each of {len(hazard.causes)} causes" if hazard.causes else ""
+    parts = [
+        f"{type(baseline).__name__} baseline{each}",
+        *(["in excess of a population's rates"] if hazard.known else []),
+        f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
+        *dict.fromkeys(parameter.phrase for parameter in spec.declared if parameter.phrase),
+        *(["a walk in calendar time"] if hazard.terms(Walks) else []),
+    ]
+    if (omega := getattr(baseline, OMEGA.name, None)) is not None:
+        parts.append(f"{OMEGA.name} {omega:g}")
+    return ", ".join([*parts, spec.time_scale.title(spec.origin)])
