@@ -137,7 +137,7 @@ class Fit(FitChecks, Predictions, Printed):
         self,
         group: str,
         *,
-        of: Literal["level", "slope", "variance"] | None = None,
+        of: Literal["level", "slope", "variance", "makeham"] | None = None,
         term: str | None = None,
         ci_prob: float = 0.95,
         ci_kind: Literal["eti", "hdi"] = "eti",
@@ -148,7 +148,7 @@ class Fit(FitChecks, Predictions, Printed):
         ----------
         group : str
             What follows the bar in a term such as ``(1 | region)``.
-        of : {"level", "slope", "variance"}, optional
+        of : {"level", "slope", "variance", "makeham"}, optional
             The formula; by default the first that has such a term.
         term : str, optional
             What varies, such as ``"log(income)"``; by default the first, usually the intercept.
@@ -158,7 +158,7 @@ class Fit(FitChecks, Predictions, Printed):
         Returns
         -------
         Estimate
-            By group, on the scale of log a, b or log v.
+            By group, on the scale of log a, b, log v or log c.
         """
         return group_effects(self._fitted.posterior, group, of, term, ci_prob, ci_kind)
 

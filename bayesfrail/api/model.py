@@ -28,6 +28,7 @@ from bayesfrail.errors import (
 )
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.given_values import check_origin
@@ -83,8 +84,9 @@ class Model(Portable):
         The age in years at which x is 0, and frailty has mean 1.
     priors : dict, optional
         A `Prior` for any name in `priors`, or for a coefficient such as ``"level[sex=male]"``.
-    makeham : bool, default False
-        Whether to add a constant hazard that frailty does not multiply.
+    makeham : bool or str, default False
+        Adds a hazard c that is the same at every age, and that frailty does not multiply. True
+        gives one c for everyone; a formula such as ``"sex"`` is for log c.
     overdispersion : bool, default False
         For `Counts`: whether deaths are negative binomial in place of Poisson.
     background : Rates, optional
@@ -119,18 +121,23 @@ class Model(Portable):
         frailty: Frailty | None = _GAMMA,
         origin: float = 0,
         priors: Mapping[str, Prior] | None = None,
-        makeham: bool = False,
+        makeham: bool | str = False,
         overdispersion: bool = False,
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
     ) -> None:
         rates = None if background is None else KnownRates.checked(background)
-        _check_options(data, origin, makeham, overdispersion)
+        _check_options(data, origin, overdispersion)
         _check_time(time, origin)
         family = Family(baseline, frailty, rates, overdispersion, since_entry=time != "age")
-        texts = {LEVEL.name: level, SLOPE.name: slope, VARIANCE.name: variance}
+        texts = {
+            LEVEL.name: level,
+            SLOPE.name: slope,
+            VARIANCE.name: variance,
+            MAKEHAM.name: makeham,
+        }
         texts |= {} if shape is None else {SHAPE: shape}
-        request = Request(family, texts, float(origin), makeham, by_cause=True)
+        request = Request(family, texts, float(origin), by_cause=True)
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
@@ -318,11 +325,10 @@ class Model(Portable):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _check_options(data: object, origin: float, makeham: bool, overdispersion: bool) -> None:
+def _check_options(data: object, origin: float, overdispersion: bool) -> None:
     check_data(data, "A model")
     check_origin(origin)
-    for name, flag in (("makeham", makeham), ("overdispersion", overdispersion)):
-        check_flag(name, flag, "; the model estimates it")
+    check_flag("overdispersion", overdispersion, "; the model estimates it")
     if overdispersion and not isinstance(data, Counts):
         raise DataError(
             "overdispersion=True is for bf.Counts. Between individual lifetimes, frailty and "

@@ -1,6 +1,7 @@
 """The components that users ask for: a law, a Makeham term and a population's rates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayesfrail.errors import DataError
@@ -11,7 +12,7 @@ from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Component, Hazard
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import Term
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.parameter import Covariates, Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.shape import SHAPE, Shape
 from bayesfrail.hazards.trend import Trend
@@ -29,6 +30,15 @@ MAKEHAM = Parameter(
     may_vanish=True,
     start=_a_twentieth,
     phrase="a Makeham term",
+)
+
+# The same term where it has a formula, which is for its log.
+LOG_MAKEHAM = replace(
+    MAKEHAM,
+    meaning="the Makeham term c, for average covariates",
+    symbol="log c",
+    link="log",
+    covariates=Covariates("c", Prior("Normal", mu=0, sigma=1), "log ratio", 0.5),
 )
 
 

@@ -81,7 +81,8 @@ class Estimates:
         if self.unbounded:
             problems.append(
                 f"The data put no bound on {listed(self.unbounded, 6)}, as when a group has no "
-                "deaths or no frailty; such an estimate is only where the search stopped. "
+                "deaths, no frailty or no Makeham term; such an estimate is only where the search "
+                "stopped. "
                 "Merge groups, simplify the model, or use fit()."
             )
         for other in self.others:

@@ -20,7 +20,7 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD, Calendar
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.standard import Standard
-from bayesfrail.hazards.components import MAKEHAM
+from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Transition
@@ -170,12 +170,15 @@ def _regression(
         for parameter in family.hazard.declare()
         if parameter.covariates and (holds_common or not parameter.common)
     ]
+    makeham = MAKEHAM if record.makeham else None
+    if makeham and LOG_MAKEHAM.linked_name in (x.name for x in record.predictors):
+        makeham = LOG_MAKEHAM
+        parameters.append(makeham)
     if record.predictors and (curves := record.predictors[-1].curves):
         parameters += Shape(curves.knots).declare()
     names = [parameter.linked_name for parameter in parameters]
     require(names == [x.name for x in record.predictors], "its formulas do not suit its law")
     predictors = tuple(map(partial(_predictor, factors), parameters, record.predictors))
-    makeham = MAKEHAM if record.makeham else None
     return Regression(Transition(cause=record.cause), record.central, predictors, makeham)
 
 

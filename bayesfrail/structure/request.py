@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula, parse
 from bayesfrail.hazards.baselines.standard import Standard
-from bayesfrail.hazards.components import MAKEHAM
+from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import DEATH, Transition
 from bayesfrail.hazards.parameter import Parameter, Span
@@ -36,8 +37,8 @@ _INTERCEPT = Formula(((),), ())
 class Request:
     """A family of models, and the text of its formulas by each parameter's name.
 
-    A parameter that takes a formula and has no text is the same for everyone, but for the shape,
-    which is then absent.
+    A parameter of the law that has no text is the same for everyone. A shape or a Makeham term
+    without a text is absent, and a Makeham term whose text is True is one number.
 
     Attributes
     ----------
@@ -46,20 +47,33 @@ class Request:
     """
 
     family: Family
-    texts: Mapping[str, str]
+    texts: Mapping[str, Any]
     origin: float
-    makeham: bool = False
     by_cause: bool = False
 
     @cached_property
     def _parameters(self) -> list[Parameter]:
-        """The parameters of the law and the frailty that take formulas."""
-        return [parameter for parameter in self.family.hazard.declare() if parameter.covariates]
+        """The parameters that take formulas, but for the shape."""
+        declared = [*self.family.hazard.declare(), *filter(None, [self._makeham])]
+        return [parameter for parameter in declared if parameter.covariates]
+
+    @property
+    def _makeham(self) -> Parameter | None:
+        text = self.texts.get(MAKEHAM.name, False)
+        if not isinstance(text, bool | str):
+            raise DataError(
+                f'makeham= is True, False or a formula such as "sex", not {text!r}; the model '
+                "estimates it."
+            )
+        return LOG_MAKEHAM if isinstance(text, str) else MAKEHAM if text else None
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
         """The formula of each parameter that takes one, by name."""
-        parsed = {name: parse(text, name, keywords()) for name, text in self.texts.items()}
+        texts = {
+            k: text for k, text in self.texts.items() if k != MAKEHAM.name or isinstance(text, str)
+        }
+        parsed = {name: parse(text, name, keywords()) for name, text in texts.items()}
         formulas = {x.name: parsed.pop(x.name, _INTERCEPT) for x in self._parameters}
         if SHAPE in parsed:
             formulas[SHAPE] = parsed.pop(SHAPE)
@@ -118,7 +132,7 @@ class Request:
                 transition,
                 central_age,
                 self._predictors(learner, data, span, runs, holds_common=number == 0),
-                MAKEHAM if self.makeham else None,
+                self._makeham,
             )
             for number, (transition, central_age) in enumerate(
                 self._transitions(data, span).items()
@@ -129,7 +143,7 @@ class Request:
                 "background= is for data whose causes of death are not known, and these have "
                 "cause=. Leave out one of the two."
             )
-        if self.makeham and (len(regressions) > 1 or family.background):
+        if self._makeham and (len(regressions) > 1 or family.background):
             raise DataError("makeham=True cannot be used with causes of death or background=.")
         if family.background:
             add_factors(learner, table, family.background, family.since_entry)

@@ -198,7 +198,7 @@ def test_bad_tables(df, message):
     [
         ({"origin": -1}, "origin= must be an age"),
         ({"origin": "60"}, "origin= must be an age"),
-        ({"makeham": 0.01}, "makeham= is True or False"),
+        ({"makeham": 0.01}, "makeham= is True, False or a formula"),
         ({"overdispersion": True}, r"for bf\.Counts"),
         ({"baseline": bf.Gompertz}, "Mind the parentheses"),
         ({"frailty": None, "variance": "sex"}, "there is no variance"),

@@ -120,7 +120,7 @@ class _Ratios:
         else:
             yield f"They hold at every {spec.time_scale.name}."
         if any(not component.known for component in spec.hazard.not_frail):
-            yield "They leave out the Makeham term. With it, the ratios are nearer to 1."
+            yield "They leave out the Makeham term. hazard_ratio() includes it, by age."
         if spec.hazard.frailty:
             yield (
                 "Between whole groups the ratio is usually nearer to 1, as the frail die first. "
