@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
@@ -55,6 +55,9 @@ _GOMPERTZ = Gompertz()
 _GAMMA = Gamma()
 
 
+type ByCause[Value] = Value | Mapping[Any, Value]
+
+
 class Model(Portable):
     """A baseline hazard times a frailty, with a formula for each parameter.
 
@@ -63,8 +66,10 @@ class Model(Portable):
 
         S(x) = (1 + vH(x))^(−1/v)        population hazard = h(x) / (1 + vH(x))
 
-    Where the data have a ``cause``, each cause has its own h, with the same formulas, and one Z
-    multiplies them all. Print a model to see its priors.
+    Where the data have a ``cause``, each cause has its own h, and one Z multiplies them all.
+    `level`, `slope`, `shape` and `makeham` may then be dicts by cause, in which ``"*"`` stands for
+    the causes that are not named: ``{"cancer": "sex + smoker", "*": "sex"}``. Print a model to see
+    its priors.
 
     Parameters
     ----------
@@ -113,15 +118,15 @@ class Model(Portable):
         self,
         data: Lifetimes | Counts,
         *,
-        level: str = "1",
-        slope: str = "1",
+        level: ByCause[str] = "1",
+        slope: ByCause[str] = "1",
         variance: str = "1",
-        shape: str | None = None,
+        shape: ByCause[str | None] = None,
         baseline: Baseline = _GOMPERTZ,
         frailty: Frailty | None = _GAMMA,
         origin: float = 0,
         priors: Mapping[str, Prior] | None = None,
-        makeham: bool | str = False,
+        makeham: ByCause[bool | str] = False,
         overdispersion: bool = False,
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
@@ -136,8 +141,7 @@ class Model(Portable):
             VARIANCE.name: variance,
             MAKEHAM.name: makeham,
         }
-        texts |= {} if shape is None else {SHAPE: shape}
-        request = Request(family, texts, float(origin), by_cause=True)
+        request = Request(family, {**texts, SHAPE: shape}, float(origin), by_cause=True)
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
@@ -307,9 +311,11 @@ class Model(Portable):
         spec = self._routes.design.spec
         unknowns = self._routes.parametrisation.unknowns
         lines = [f"Model: {model_title(spec)}", f"  data: {self._routes.design.data.describe()}"]
-        lines += [
-            f"  {predictor.parameter.name} {predictor.in_words}" for predictor in spec.predictors
-        ]
+        for predictor in spec.predictors:
+            causes = [x.transition.cause for x in spec.submodels if predictor in x.predictors]
+            for_all = len(causes) == len(spec.submodels) or predictor.parameter.common
+            whose = "" if for_all else f" of {listed(causes)}"
+            lines.append(f"  {predictor.parameter.name}{whose} {predictor.in_words}")
         if changes := self._routes.changes():
             lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
         priors = [

@@ -82,8 +82,7 @@ class Estimates:
             problems.append(
                 f"The data put no bound on {listed(self.unbounded, 6)}, as when a group has no "
                 "deaths, no frailty or no Makeham term; such an estimate is only where the search "
-                "stopped. "
-                "Merge groups, simplify the model, or use fit()."
+                "stopped. Merge groups, simplify the model, or use fit()."
             )
         for other in self.others:
             problems.append(

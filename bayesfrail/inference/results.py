@@ -6,7 +6,6 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
-from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.assemble import model_title
@@ -45,7 +44,8 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
         "log_prior": log_prior,
         "free_parameters": stored,
     }
-    numbers = {dim: np.arange(posterior[LEVEL.name].sizes[dim]) for dim in SAMPLE}
+    sizes = next(iter(posterior.values())).sizes
+    numbers = {dim: np.arange(sizes[dim]) for dim in SAMPLE}
     tree = xr.DataTree.from_dict(
         {
             name: xr.Dataset(group).assign_coords(numbers).copy(deep=True)

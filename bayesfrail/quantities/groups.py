@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.quantities.estimate import Estimate
@@ -36,12 +37,17 @@ def group_effects(
         )
     of = _chosen("of", of, list(formulas), f"formulas that vary by {name}")
     group = formulas[of]
-    terms = [column.name for column in group.columns]
+    terms = list(dict.fromkeys(y.name for x in grouped if x.name == group.name for y in x.columns))
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    owners = [submodel.transition for submodel in spec.submodels if group in submodel.added]
-    causes = [] if group.parameter.common else [x.cause for x in owners if x.cause is not None]
-    by_owner = (owner.view(posterior.coefficients)[group.name] for owner in owners)
-    values = np.stack([effects[terms.index(term)] for effects in by_owner], axis=1)
+    by_cause = {
+        submodel.transition.cause: submodel.transition.view(posterior.coefficients)[effect.name][j]
+        for submodel in spec.submodels
+        for effect in of_kind(Grouped, submodel.added)
+        for j, column in enumerate(effect.columns)
+        if (effect.name, column.name) == (group.name, term)
+    }
+    causes = [] if group.parameter.common or None in by_cause else list(by_cause)
+    values = np.stack(list(by_cause.values()), axis=1)
     order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")
     target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
     notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.data.base import Data
+from bayesfrail.data.causes import MOST_CAUSES
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula, parse
 from bayesfrail.hazards.baselines.standard import Standard
@@ -30,7 +31,69 @@ from bayesfrail.structure.shape_terms import learn_shape
 from bayesfrail.structure.smoothing import choose_knots, within_wide_cells
 from bayesfrail.structure.spec import Spec
 
+OTHER_CAUSES = "*"  # the key of the formula for the causes that a dict does not name
 _INTERCEPT = Formula(((),), ())
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """The texts for one transition, by each parameter's name."""
+
+    family: Family
+    texts: Mapping[str, Any]
+
+    @property
+    def makeham(self) -> Parameter | None:
+        """The parameter of its Makeham term, if it has one."""
+        text = self.texts.get(MAKEHAM.name, False)
+        if not isinstance(text, bool | str):
+            raise DataError(
+                f'makeham= is True, False or a formula such as "sex", not {text!r}; the model '
+                "estimates it."
+            )
+        return LOG_MAKEHAM if isinstance(text, str) else MAKEHAM if text else None
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The parameters that take formulas, but for the shape."""
+        declared = [*self.family.hazard.declare(), *filter(None, [self.makeham])]
+        return [parameter for parameter in declared if parameter.covariates]
+
+    @cached_property
+    def parsed(self) -> dict[str, Formula]:
+        """The formula of each of those, and of any shape."""
+        absent = {SHAPE} if self.texts.get(SHAPE) is None else set()
+        absent |= set() if self.makeham == LOG_MAKEHAM else {MAKEHAM.name}
+        given = {k: parse(text, k, keywords()) for k, text in self.texts.items() if k not in absent}
+        formulas = {x.name: given.pop(x.name, _INTERCEPT) for x in self.parameters}
+        if SHAPE in given:
+            formulas[SHAPE] = given.pop(SHAPE)
+        for name, formula in given.items():
+            if formula.columns:
+                lacking = f"{type(self.family.baseline).__name__} has no {name}"
+                if name == VARIANCE.name:
+                    lacking = "with frailty=None there is no variance"
+                raise DataError(
+                    f"{name}={self.texts[name]!r} cannot be used: {lacking}. Leave it out."
+                )
+        return formulas
+
+    def predictors(
+        self, learner: Learner, data: Data, span: Span, runs: bool, *, holds_common: bool
+    ) -> tuple[Predictor, ...]:
+        """Learn the transition's predictors."""
+        predictors = tuple(
+            _predictor(x, self.texts.get(x.name, "1"), self.parsed[x.name], learner)
+            for x in self.parameters
+            if holds_common or not x.common
+        )
+        if SHAPE not in self.parsed:
+            return predictors
+        edges = data.age_edges()
+        edges = within_wide_cells(edges) if runs and edges is not None else edges
+        shape = Shape(choose_knots(span, data.death_count(), edges))
+        text, formula, baseline = self.texts[SHAPE], self.parsed[SHAPE], self.family.baseline
+        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, learner)
 
 
 @dataclass(frozen=True)
@@ -38,7 +101,8 @@ class Request:
     """A family of models, and the text of its formulas by each parameter's name.
 
     A parameter of the law that has no text is the same for everyone. A shape or a Makeham term
-    without a text is absent, and a Makeham term whose text is True is one number.
+    without a text is absent, and a Makeham term whose text is True is one number. A text may be a
+    dict by cause of death.
 
     Attributes
     ----------
@@ -52,40 +116,47 @@ class Request:
     by_cause: bool = False
 
     @cached_property
-    def _parameters(self) -> list[Parameter]:
-        """The parameters that take formulas, but for the shape."""
-        declared = [*self.family.hazard.declare(), *filter(None, [self._makeham])]
-        return [parameter for parameter in declared if parameter.covariates]
-
-    @property
-    def _makeham(self) -> Parameter | None:
-        text = self.texts.get(MAKEHAM.name, False)
-        if not isinstance(text, bool | str):
+    def _dicts(self) -> dict[str, Mapping[Any, Any]]:
+        """The texts that are given by cause."""
+        dicts = {name: text for name, text in self.texts.items() if isinstance(text, Mapping)}
+        if VARIANCE.name in dicts:
             raise DataError(
-                f'makeham= is True, False or a formula such as "sex", not {text!r}; the model '
-                "estimates it."
+                "variance= takes one formula, since one frailty multiplies the hazards of all "
+                "causes. Give it as text."
             )
-        return LOG_MAKEHAM if isinstance(text, str) else MAKEHAM if text else None
+        return dicts
 
     @cached_property
-    def formulas(self) -> dict[str, Formula]:
-        """The formula of each parameter that takes one, by name."""
-        texts = {
-            k: text for k, text in self.texts.items() if k != MAKEHAM.name or isinstance(text, str)
-        }
-        parsed = {name: parse(text, name, keywords()) for name, text in texts.items()}
-        formulas = {x.name: parsed.pop(x.name, _INTERCEPT) for x in self._parameters}
-        if SHAPE in parsed:
-            formulas[SHAPE] = parsed.pop(SHAPE)
-        for name, formula in parsed.items():
-            if formula.columns:
-                lacking = f"{type(self.family.baseline).__name__} has no {name}"
-                if name == VARIANCE.name:
-                    lacking = "with frailty=None there is no variance"
+    def _by_key(self) -> dict[Any, _Formulas]:
+        """The formulas of each cause that a dict names, and under `OTHER_CAUSES` of the rest."""
+        by_key = {}
+        for key in (*(key for texts in self._dicts.values() for key in texts), OTHER_CAUSES):
+            texts = {name: text for name, text in self.texts.items() if name not in self._dicts}
+            for name, by_cause in self._dicts.items():
+                if key in by_cause or OTHER_CAUSES in by_cause:
+                    texts[name] = by_cause.get(key, by_cause.get(OTHER_CAUSES))
+            by_key[key] = _Formulas(self.family, texts)
+        return by_key
+
+    @property
+    def _all_formulas(self) -> list[Formula]:
+        return [formula for own in self._by_key.values() for formula in own.parsed.values()]
+
+    def _check_causes(self, causes: list[Any]) -> None:
+        """Refuse a dict that names a cause which the data do not have."""
+        for name, by_cause in self._dicts.items():
+            if not causes:
                 raise DataError(
-                    f"{name}={self.texts[name]!r} cannot be used: {lacking}. Leave it out."
+                    f"{name}= is a dict by cause of death, and the data have no causes. Pass "
+                    f"cause= to bf.Lifetimes or bf.Counts, or give {name}= one formula."
                 )
-        return formulas
+            for key in by_cause:
+                if key != OTHER_CAUSES and key not in causes:
+                    raise DataError(
+                        f"{name}= names the cause {key!r}, of which nobody in the data died."
+                        f"{suggestion(key, causes)} The causes are {listed(causes, MOST_CAUSES)}, "
+                        f"and {OTHER_CAUSES!r} stands for all that are not named."
+                    )
 
     @property
     def _standard_rates(self) -> Schedules | None:
@@ -96,7 +167,7 @@ class Request:
     @property
     def columns(self) -> list[str]:
         """The columns that the formulas name, and those that select known rates."""
-        named = [name for formula in self.formulas.values() for name in formula.columns]
+        named = [name for formula in self._all_formulas for name in formula.columns]
         if known := self.family.background:
             named += background_columns(known, self.family.since_entry)
         standard = self._standard_rates
@@ -107,7 +178,7 @@ class Request:
         """The expressions of each factor, and whether it defines groups."""
         factors = {
             (tuple(piece.text for piece in pieces), grouping)
-            for formula in self.formulas.values()
+            for formula in self._all_formulas
             for pieces, grouping in formula.factors
         }
         if standard := self._standard_rates:
@@ -127,23 +198,19 @@ class Request:
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
         learner = Learner(table, partial(data.years, self.origin))
-        regressions = [
-            Regression(
-                transition,
-                central_age,
-                self._predictors(learner, data, span, runs, holds_common=number == 0),
-                self._makeham,
-            )
-            for number, (transition, central_age) in enumerate(
-                self._transitions(data, span).items()
-            )
-        ]
+        transitions = self._transitions(data, span)
+        self._check_causes([x.cause for x in transitions if x.cause is not None])
+        regressions: list[Regression] = []
+        for transition, central_age in transitions.items():
+            formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
+            own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
+            regressions.append(Regression(transition, central_age, own, formulas.makeham))
         if len(regressions) > 1 and family.background:
             raise DataError(
                 "background= is for data whose causes of death are not known, and these have "
                 "cause=. Leave out one of the two."
             )
-        if self._makeham and (len(regressions) > 1 or family.background):
+        if any(x.makeham for x in regressions) and (len(regressions) > 1 or family.background):
             raise DataError("makeham=True cannot be used with causes of death or background=.")
         if family.background:
             add_factors(learner, table, family.background, family.since_entry)
@@ -168,23 +235,6 @@ class Request:
             Transition(cause=label): max(total.ages / total.deaths, soonest)
             for label, total in totals.items()
         }
-
-    def _predictors(
-        self, learner: Learner, data: Data, span: Span, runs: bool, *, holds_common: bool
-    ) -> tuple[Predictor, ...]:
-        """Learn the predictors of one transition."""
-        predictors = tuple(
-            _predictor(x, self.texts.get(x.name, "1"), self.formulas[x.name], learner)
-            for x in self._parameters
-            if holds_common or not x.common
-        )
-        if SHAPE not in self.formulas:
-            return predictors
-        edges = data.age_edges()
-        edges = within_wide_cells(edges) if runs and edges is not None else edges
-        shape = Shape(choose_knots(span, data.death_count(), edges))
-        text, formula, baseline = self.texts[SHAPE], self.formulas[SHAPE], self.family.baseline
-        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, learner)
 
 
 def _predictor(parameter: Parameter, text: str, formula: Formula, learner: Learner) -> Predictor:

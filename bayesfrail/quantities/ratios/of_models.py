@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfrail.data.mix import Mix
 from bayesfrail.errors import DataError, listed
-from bayesfrail.formulas.columns import Column
+from bayesfrail.formulas.columns import Column, slots_of
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.standard import Standard
@@ -35,7 +35,7 @@ _STEP = 1e-4  # of a standard error
 _NO_ROWS = "The people and deaths of each level need the rows, in memory or saved with rows=True."
 
 
-def ratio_columns(spec: Spec) -> list[Column]:
+def ratio_columns(spec: Spec | Submodel) -> list[Column]:
     """Return the plain columns that act on the frail hazard, and so have hazard ratios."""
     names = {parameter.name for parameter in Hazard(spec.hazard.frail, None).declare()}
     return [x for effect in spec.fixed if effect.parameter.name in names for x in effect.columns]
@@ -95,7 +95,24 @@ class _Ratios:
             words.append(_NO_ROWS)
         elif design.data.survey is not None:
             words.append("People and deaths are those of the sample, without their weights.")
-        return ratio_table(self.lines, hazard.causes, columns, title, words)
+        return ratio_table(self.lines, hazard.causes, columns, title, words, self.modelled)
+
+    @property
+    def modelled(self) -> np.ndarray:
+        """Marks, by cause and line, the covariates that are in that cause's formulas."""
+        changed: dict[str, set[int]] = {}
+        for line in self.lines:
+            changed.setdefault(line.covariate, set()).update(
+                np.flatnonzero(line.slots != line.against)
+            )
+        read = [slots_of(ratio_columns(submodel)) for submodel in self.spec.submodels]
+        return np.array(
+            [
+                not changed[x.covariate] or bool(changed[x.covariate] & slots)
+                for slots in read
+                for x in self.lines
+            ]
+        )
 
     @property
     def _when(self) -> str:
@@ -170,6 +187,7 @@ def of_posterior(
         f"Draws from {posterior.provenance.name}.",
     ]
     table = ratios.table(columns, design, mean_of(posterior.coefficients), notes)
+    draws = draws[:, ratios.modelled]
     table.draws = xr.DataArray(draws.reshape(*posterior.shape, -1), dims=(*SAMPLE, "row"))
     return table
 

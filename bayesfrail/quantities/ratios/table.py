@@ -74,16 +74,23 @@ class HazardRatios(Summary):
 
 
 def ratio_table(
-    lines: Sequence[Line], causes: Sequence[Any], columns: Columns, title: str, notes: Iterable[str]
+    lines: Sequence[Line],
+    causes: Sequence[Any],
+    columns: Columns,
+    title: str,
+    notes: Iterable[str],
+    kept: np.ndarray | slice = slice(None),
 ) -> HazardRatios:
-    """Lay out the columns, which start with the ratio and its interval."""
+    """Lay out the ``kept`` rows of the columns, which start with the ratio and its interval."""
     keys = [(line.covariate, line.level) for line in lines]
     index = pd.MultiIndex.from_tuples(keys, names=["covariate", "level"])
     if causes:
         by_cause = [(cause, *key) for cause in causes for key in keys]
         index = pd.MultiIndex.from_tuples(by_cause, names=[CAUSE, *index.names])
-    table = HazardRatios({name: np.ravel(column) for name, column in columns.items()}, index)
-    reference = np.tile([line.is_reference for line in lines], max(len(causes), 1))
+    table = HazardRatios(
+        {name: np.ravel(column)[kept] for name, column in columns.items()}, index[kept]
+    )
+    reference = np.tile([line.is_reference for line in lines], max(len(causes), 1))[kept]
     table.loc[
         reference, table.columns.intersection(["lower", "upper", "p_value", "prob_above_1"])
     ] = np.nan
