@@ -15,8 +15,9 @@ from bayesfrail.hazards.components import simple_hazard
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.given_values import check_origin, check_values, fixed_hazard, hazard_with
-from bayesfrail.hazards.hazard import CAUSE, Hazard
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.period_table import selected_by_the_past
 from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
 from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages

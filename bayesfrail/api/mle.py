@@ -62,9 +62,12 @@ class MaximumLikelihood(Printed):
         reach = stats.t.ppf((1 + ci_prob) / 2, survey.degrees_of_freedom if survey else np.inf)
         spec = self._found.design.spec
         lowest = {parameter.name: parameter.lower_bound(spec.span) for parameter in spec.declared}
-        floor = [lowest.get(name, -np.inf) for name in table.index]
+        shares = [x.name for x in spec.declared if x.elements and x.elements.sum_to_one]
+        names = [label.partition("[")[0] for label in table.index]
+        floor = [0.0 if name in shares else lowest.get(name, -np.inf) for name in names]
+        ceiling = [1.0 if name in shares else np.inf for name in names]
         table["lower"] = np.maximum(table["estimate"] - reach * table["se"], floor)
-        table["upper"] = table["estimate"] + reach * table["se"]
+        table["upper"] = np.minimum(table["estimate"] + reach * table["se"], ceiling)
         fit = (
             f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.4f}, "
             f"{counted(self._found.maximum.parameters, 'parameter')}. "
@@ -89,7 +92,10 @@ class MaximumLikelihood(Printed):
         """
         notes = summary_notes(self._found.design)
         notes += likelihood_variance_notes(self._found.design, self.estimates, self.covariance)
-        known = [u.parameter.name for u in self._found.maximum.taken_as_known if u.parameter]
+        taken_as_known = self._found.maximum.taken_as_known
+        known = [
+            name for name, central in self._found.vanished.items() if central in taken_as_known
+        ]
         if known:
             notes.append(
                 f"The estimate of {listed(known)} is 0, at its boundary. The other "

@@ -17,6 +17,7 @@ from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.rates import Rates
+from bayesfrail.data.table import folded
 from bayesfrail.errors import (
     DataError,
     IntervalWarning,
@@ -33,7 +34,9 @@ from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
 from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.priors import Prior
+from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.shape import SHAPE
 from bayesfrail.inference.prior_draws import sample_prior
 from bayesfrail.inference.routes import Routes, SamplerName
@@ -96,7 +99,8 @@ class Model(Portable):
         For `Counts`: whether deaths are negative binomial in place of Poisson.
     background : Rates, optional
         A population's death rates, by age and any of its columns and calendar years. The hazard
-        is then each person's own rate plus an excess, which is what the formulas describe.
+        is then each person's own rate plus an excess, which is what the formulas describe. With
+        causes of death, give the rates by cause too, or each cause's share of them is estimated.
     time : {"age", "since_entry"}, default "age"
         What x is. With ``"since_entry"`` it is the years since each person's entry, such as a
         diagnosis, and the `age` of a quantity is the age at entry.
@@ -131,8 +135,8 @@ class Model(Portable):
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
     ) -> None:
-        rates = None if background is None else KnownRates.checked(background)
         _check_options(data, origin, overdispersion)
+        rates = None if background is None else _background(background, data)
         _check_time(time, origin)
         family = Family(baseline, frailty, rates, overdispersion, since_entry=time != "age")
         texts = {
@@ -340,6 +344,14 @@ def _check_options(data: object, origin: float, overdispersion: bool) -> None:
             "overdispersion=True is for bf.Counts. Between individual lifetimes, frailty and "
             "(1 | group) terms take its place."
         )
+
+
+def _background(rates: Any, data: Lifetimes | Counts) -> KnownRates:
+    """Check a population's rates, in which the data's column of causes may be a key."""
+    if isinstance(rates, Schedules) and (column := data.arguments().get(CAUSE)) is not None:
+        keys = tuple(CAUSE if folded(key) in (CAUSE, folded(column)) else key for key in rates.keys)
+        rates = replace(rates.plain(), keys=keys)
+    return KnownRates.checked(rates)
 
 
 def _check_time(time: str, origin: float) -> None:

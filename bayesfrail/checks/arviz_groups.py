@@ -8,7 +8,7 @@ import xarray as xr
 from bayesfrail.checks.loo import refuse_survey
 from bayesfrail.checks.pointwise import in_batches, pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.results import SAMPLE, graph_variables
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name

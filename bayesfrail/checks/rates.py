@@ -12,7 +12,7 @@ from scipy import special
 from bayesfrail.checks.bands import Groups, given_edges, groups_of
 from bayesfrail.checks.tally import Tally, tally
 from bayesfrail.data.counts import OVERDISPERSION
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.plots.drawable import SINCE_ENTRY

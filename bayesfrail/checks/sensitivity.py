@@ -36,7 +36,7 @@ def prior_sensitivity(fitted: Fitted, estimate: Estimate | None) -> Summary:
         variables = fitted.variables(groups=False, central=False)
         logged = [effect for effect in fitted.spec.fixed if effect.parameter.link != "identity"]
         twice = [effect.name for effect in logged if effect.parameter.name in variables]
-        names, values = element_draws(variables.drop_vars(twice))
+        names, values = element_draws(variables.drop_vars(twice, errors="ignore"))
         index = pd.Index(names)
         title = "the parameters"
     elif isinstance(estimate, Estimate) and sources_of(estimate) == {posterior.draw_set}:

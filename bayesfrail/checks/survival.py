@@ -15,7 +15,7 @@ from bayesfrail.checks.tally import Tally, tally
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
 from bayesfrail.likelihood.cells.observations import cell_edges
 from bayesfrail.likelihood.kinds import observations_of

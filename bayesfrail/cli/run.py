@@ -33,7 +33,7 @@ from bayesfrail.data.mix import Mix
 from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, warn
 from bayesfrail.formulas.columns import slots_of
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.quantities.conditions import Conditions
 from bayesfrail.quantities.estimate import Estimate

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.baselines.base import Baseline, bends_by_itself
 from bayesfrail.hazards.curves import Constant
 from bayesfrail.hazards.discovery import of_kind
@@ -12,7 +12,7 @@ from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Component, Hazard
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import Term
-from bayesfrail.hazards.parameter import Covariates, Parameter
+from bayesfrail.hazards.parameter import CAUSE, Covariates, Elements, Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.shape import SHAPE, Shape
 from bayesfrail.hazards.trend import Trend
@@ -59,13 +59,43 @@ def makeham_component(parameter: Parameter = MAKEHAM) -> Component:
     return Component("makeham", Constant(parameter), frail=False)
 
 
-def population_component(rates: KnownRates) -> Component:
-    """Return a population's known rates, over which the other components are an excess."""
-    return Component("population", Constant(), (rates,), frail=False, known=True)
+def population_components(rates: KnownRates, causes: Sequence[Any], cause: Any) -> list[Component]:
+    """Return one cause's part of a population's known rates, over which the rest is an excess.
+
+    Rates of all causes together are shared out between the ``causes`` in estimated proportions.
+    With rates by cause, one that the table does not list has no such part.
+    """
+    if unknown := [label for label in rates.causes if label not in causes]:
+        have = (
+            f"The data's causes are {listed(causes, 30)}" if causes else "The data have no cause="
+        )
+        raise DataError(
+            f"background= has rates for the cause {listed(unknown, 5)}. {have}. Write the labels "
+            "alike, or add up the rates over the causes."
+        )
+    scale = Constant()
+    if rates.causes:
+        if cause not in rates.causes:
+            return []
+        rates = replace(rates, cause=cause)
+    elif causes:
+        scale = Constant(_background_share(tuple(causes)), causes.index(cause))
+    return [Component("population", scale, (rates,), frail=False, known=True)]
+
+
+def _background_share(causes: tuple[Any, ...]) -> Parameter:
+    return Parameter(
+        "background_share",
+        elements=Elements(CAUSE, causes, sum_to_one=True),
+        common=True,
+        note="The background is of all causes together. background_share is each cause's estimated "
+        "share of it, taken to be the same for everyone at every age. If you know the population's "
+        "rates by cause, give them with a key 'cause'.",
+    )
 
 
 def known_rates_of(component: Component) -> KnownRates:
-    """Return the rates of a `population_component`."""
+    """Return the rates of one of the `population_components`."""
     return of_kind(KnownRates, component.terms)[0]
 
 

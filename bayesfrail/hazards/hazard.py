@@ -25,7 +25,6 @@ from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.tabulated import Tabulated
 from bayesfrail.numerics.namespace import Array, Parameters
 
-CAUSE = "cause"  # the name of a result's dimension over the causes of death
 EXCESS, POPULATION_DEATHS = "excess", "population"  # the two sources of deaths over known rates
 
 

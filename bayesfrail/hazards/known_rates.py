@@ -19,6 +19,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.lexis import INSTANT, STARTING_TIME, Lexis, Series, StepTerm
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.schedules import Schedules, schedule_name
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum, whole
 
@@ -45,12 +46,15 @@ class KnownRates(StepTerm):
     ----------
     key
         The entry of a mapping of parameters that numbers each row's population.
+    cause
+        Whose rates these are, where the table has a key called ``cause``.
     running
         Whether calendar time runs with age. If not, one year's rates hold for life.
     """
 
     rates: Schedules
     key: str = POPULATION
+    cause: Any = None
     running: bool = True
 
     at_birthdays = True
@@ -70,14 +74,23 @@ class KnownRates(StepTerm):
             )
         rates.require_an_end()
         known = cls(rates.plain())
-        known._numbers()
+        for cause in known.causes or (None,):
+            replace(known, cause=cause)._numbers()
         return known
+
+    @property
+    def causes(self) -> tuple[Any, ...]:
+        """The causes of death that the table lists, if it is by cause."""
+        keys = self.rates.keys
+        return tuple(
+            dict.fromkeys(x[keys.index(CAUSE)] for x in self.rates.labels if CAUSE in keys)
+        )
 
     @cached_property
     def populations(self) -> Schedules:
-        """The keys and labels that tell the schedules apart, but for the year. It has no rates."""
+        """The keys and labels that tell the schedules apart, but for year and cause."""
         rates = self.rates
-        kept = [j for j, key in enumerate(rates.keys) if key != rates.year]
+        kept = [j for j, key in enumerate(rates.keys) if key not in (rates.year, CAUSE)]
         labels = dict.fromkeys(tuple(label[j] for j in kept) for label in rates.labels)
         return Schedules((), None, (), tuple(rates.keys[j] for j in kept), tuple(labels))
 
@@ -107,13 +120,13 @@ class KnownRates(StepTerm):
         numbers = []
         for population in self.populations.labels:
             for year in self.years or (None,):
-                values = dict(zip(self.populations.keys, population, strict=True))
+                values = dict(zip(self.populations.keys, population, strict=True), cause=self.cause)
                 label = tuple(values.get(key, year) for key in rates.keys)
                 if label not in known:
                     whose = schedule_name(zip(rates.keys, label, strict=True))
                     raise DataError(
-                        f"background= has no rates{whose}, though it has that year for others. "
-                        "Give every population the same years."
+                        f"background= has no rates{whose}, though it has such for others. "
+                        "Give every population the same years and causes."
                     )
                 numbers.append(known[label])
         return np.reshape(numbers, (len(self.populations.labels), -1))

@@ -10,6 +10,8 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
 
+CAUSE = "cause"  # the name of a dimension over the causes of death
+
 
 class Span(NamedTuple):
     """Where the data lie, as ages in years."""
@@ -30,12 +32,13 @@ class Covariates(NamedTuple):
 
 
 class Elements(NamedTuple):
-    """What a parameter with a value for each of some ages says about those values."""
+    """What a parameter with a value for each of some ages or causes says about those values."""
 
     dimension: str
-    labels: tuple[float, ...]
+    labels: tuple[Any, ...]
     basis: Callable[[Span], tuple[np.ndarray, np.ndarray]] | None = None  # a line, and wiggles
     shrunk: bool = True  # whether the size of the wiggles is estimated
+    sum_to_one: bool = False  # whether they are shares
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A maximum of the likelihood as named estimates, with what is wrong with them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.unknowns import Unknown
 
 
 class Estimates:
@@ -39,15 +41,17 @@ class Estimates:
         names = pd.Index(self.parametrisation.labels)
         self.values = pd.Series(maximum.estimates, names, name="estimate")
         self.unbounded = list(names[maximum.unbounded])
-        self.vanished = [
-            parameter.name for parameter in design.spec.declared if maximum.at_zero(parameter)
-        ]
-        self.values[names.isin(self.vanished)] = 0.0
+        self.vanished: dict[str, Unknown] = {}  # the estimates of 0, by name
         unknown = maximum.unbounded.copy()
-        for effect in design.spec.fixed:
-            if effect.parameter.name in self.vanished:  # its log has no coefficients
-                self.values[effect.labels] = [-np.inf] + [np.nan] * (len(effect.labels) - 1)
-                unknown |= names.isin(effect.labels)
+        for central in maximum.vanished:
+            assert central.parameter is not None
+            label = partial(self.parametrisation.label_of, central)
+            self.vanished[label(central.parameter.name)] = central
+            if central.parameter.link == "log":  # which then has no coefficients
+                logs = names.str.startswith(label(f"{central.parameter.linked_name}[]")[:-1])
+                self.values[logs] = [-np.inf] + [np.nan] * (logs.sum() - 1)
+                unknown |= logs
+        self.values[names.isin(self.vanished)] = 0.0
         covariance = maximum.covariance.copy()
         covariance[unknown] = np.nan
         covariance[:, unknown] = np.nan

@@ -101,16 +101,11 @@ def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
     shapes: dict[str, Shape] = {
         unknown.name: "square"
         for unknown in parametrisation.unknowns
-        if unknown.may_vanish and _effects_on(parametrisation, unknown) is None
+        if unknown.may_vanish and parametrisation.effects_on(unknown) is None
     }
     # With no prior on what a scale multiplies, the scale adds nothing.
     held = {pool.scale: np.ones(1) for pool in parametrisation.pools}
     return Coordinates(parametrisation, held, shapes)
-
-
-def _effects_on(parametrisation: Parametrisation, central: Unknown) -> Unknown | None:
-    assert central.parameter is not None
-    return parametrisation.find(central.parameter, "effects")
 
 
 def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinates, Peak]:
@@ -138,7 +133,7 @@ def _settle(coordinates: Coordinates, peak: Peak, path: Path) -> tuple[Coordinat
         if unknown.may_vanish:
             free = coordinates.values(peak.point)
             held = {unknown.name: np.full(1, ZERO)}
-            if effects := _effects_on(parametrisation, unknown):
+            if effects := parametrisation.effects_on(unknown):
                 held[effects.name] = np.zeros(effects.size)
             there = parametrisation.coefficients(NUMPY, free | held)
             loss = peak.value - path.log_likelihood(parametrisation.spec, there)
@@ -186,9 +181,9 @@ def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
             known += terms
     if known:  # their own errors are those just inside the bound
         inside = _just_inside(design, path, coordinates, peak, vanished)[0]
-        for parameter in (unknown.parameter for unknown in known):
-            if parameter and parameter.name in parametrisation.labels:
-                j = parametrisation.labels.index(parameter.name)
+        for label in (parametrisation.label_of(x, x.parameter.name) for x in known if x.parameter):
+            if label in parametrisation.labels:
+                j = parametrisation.labels.index(label)
                 covariance[j, j] = inside[j, j] if inside[j, j] > 0 else np.nan
     exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
     count = sum(unknown.size for unknown in unknowns) - len(parametrisation.pools)

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.distribution import log_density, observe
 from bayesfrail.likelihood.kinds import outcome_of
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD, point_labels, unused_name

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import SINCE_ENTRY, Drawable
 from bayesfrail.plots.stacks import cause_colours

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.plots import layers as words
 from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable

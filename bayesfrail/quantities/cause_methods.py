@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import CAUSE, Hazard
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.quantities import by_cause
 from bayesfrail.quantities.conditions import Ages, Options, last_age, later_ages, require_parts
 from bayesfrail.quantities.healthy import healthy_years

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.quantities import by_cause, contrasts
 from bayesfrail.quantities.cause_methods import UNSPLIT, CauseQuantities, Described
 from bayesfrail.quantities.conditions import (

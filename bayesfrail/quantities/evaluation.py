@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.quantities.averaging import compute_cell
 from bayesfrail.quantities.cautions.answer import Answer, Finding

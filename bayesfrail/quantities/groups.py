@@ -9,7 +9,7 @@ from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.quantities.estimate import Estimate
 from bayesfrail.quantities.posterior import Posterior
 from bayesfrail.structure.effects.grouped import Grouped

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.quantities.estimate import Estimate, derived
 
 if TYPE_CHECKING:

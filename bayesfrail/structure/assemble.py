@@ -6,7 +6,7 @@ come through it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.errors import DataError
@@ -21,14 +21,14 @@ from bayesfrail.hazards.components import (
     known_rates_of,
     law_component,
     makeham_component,
-    population_component,
+    population_components,
     simple_hazard,
 )
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.hazard import CAUSE, Hazard, Transition
+from bayesfrail.hazards.hazard import Hazard, Transition
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import Term
-from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.parameter import CAUSE, Parameter, Span
 from bayesfrail.hazards.shape import Shape
 from bayesfrail.hazards.walks import Walks
 from bayesfrail.structure.background import RateLookup
@@ -94,8 +94,11 @@ def assemble(
             raise DataError(
                 f"The name {CAUSE!r} is kept for the causes of death. Rename that covariate."
             )
+    causes = [x.transition.cause for x in regressions if x.transition.cause is not None]
     submodels = tuple(
-        replace(_submodel(family, span, factors, regression, calendar), holds_common=number == 0)
+        replace(
+            _submodel(family, span, factors, regression, calendar, causes), holds_common=number == 0
+        )
         for number, regression in enumerate(regressions)
     )
     return Spec(submodels, span, factors, calendar)
@@ -107,6 +110,7 @@ def _submodel(
     factors: tuple[Factor, ...],
     regression: Regression,
     calendar: Calendar | None,
+    causes: Sequence[Any],
 ) -> Submodel:
     baseline, predictors = family.baseline, regression.predictors
     terms: list[Term] = []
@@ -124,7 +128,7 @@ def _submodel(
     if regression.makeham:
         components.append(makeham_component(regression.makeham))
     if family.background:
-        components.append(population_component(family.background))
+        components += population_components(family.background, causes, regression.transition.cause)
         derived.append(RateLookup.among(factors, family.background))
     of_transition = tuple(replace(x, transition=regression.transition) for x in components)
     return Submodel(
@@ -139,7 +143,7 @@ def _submodel(
 def family_of(spec: Spec) -> Family:
     """Undo `assemble` for what the transitions have in common."""
     hazard = spec.hazard
-    background = known_rates_of(hazard.known[0]) if hazard.known else None
+    background = replace(known_rates_of(hazard.known[0]), cause=None) if hazard.known else None
     overdispersion = OVERDISPERSION in spec.declared
     since_entry = spec.time_scale.since_entry
     return Family(hazard.baseline, hazard.frailty, background, overdispersion, since_entry)

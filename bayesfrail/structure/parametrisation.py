@@ -16,8 +16,8 @@ import numpy as np
 from bayesfrail.errors import DataError, listed, require, suggestion
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import CAUSE, DEATH, Transition
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.hazard import DEATH, Transition
+from bayesfrail.hazards.parameter import CAUSE, Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.structure.effects.base import LEVERAGE, Effect, Reported, Scaling
@@ -212,6 +212,19 @@ class Parametrisation:
     def find(self, parameter: Parameter, *roles: str) -> Unknown | None:
         """Return the first free parameter that has one of these roles for a parameter."""
         return _find(self.unknowns, parameter, roles)
+
+    def effects_on(self, central: Unknown) -> Unknown | None:
+        """Return the effects of covariates that go with a parameter's central value, if any do."""
+        assert central.parameter is not None
+        block = next(x for x in self.blocks if central.name in x.names.values())
+        effects = block.find(central.parameter, "effects")
+        return effects and block.labelled(effects)
+
+    def label_of(self, central: Unknown, name: str) -> str:
+        """Return what a fit calls a variable of the transition that a central value is of."""
+        block = next(x for x in self.blocks if central.name in x.names.values())
+        common = central.parameter is not None and central.parameter.common
+        return name if common else block.submodel.transition.labelled(name)
 
     def medians(self) -> dict[str, np.ndarray]:
         """Return the free parameters at their priors' medians."""

@@ -205,13 +205,6 @@ class Request:
             formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
             own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
             regressions.append(Regression(transition, central_age, own, formulas.makeham))
-        if len(regressions) > 1 and family.background:
-            raise DataError(
-                "background= is for data whose causes of death are not known, and these have "
-                "cause=. Leave out one of the two."
-            )
-        if any(x.makeham for x in regressions) and (len(regressions) > 1 or family.background):
-            raise DataError("makeham=True cannot be used with causes of death or background=.")
         if family.background:
             add_factors(learner, table, family.background, family.since_entry)
         if standard := self._standard_rates:

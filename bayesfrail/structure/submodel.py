@@ -25,7 +25,7 @@ from bayesfrail.structure.dates import choose_lives
 from bayesfrail.structure.derived import Derived, Entries
 from bayesfrail.structure.effects.base import Added, Coefficients, Effect, Inputs
 from bayesfrail.structure.effects.fixed import Fixed
-from bayesfrail.structure.effects.shared import Shared
+from bayesfrail.structure.effects.shared import Shared, Simplex
 from bayesfrail.structure.effects.smooth import Smooth
 from bayesfrail.structure.predictor import Predictor
 
@@ -79,7 +79,7 @@ class Submodel:
         """The effects of the parameters that are the same for everyone."""
         predicted = {predictor.parameter.name for predictor in self.predictors}
         return tuple(
-            (Smooth if parameter.elements else Shared)(parameter.name, parameter)
+            _shared_effect(parameter)
             for parameter in self.declared
             if parameter.name not in predicted
         )
@@ -230,6 +230,12 @@ class Submodel:
             curve, positions = curve.tabulate(xp, law.view(of_lives), lives.dates)
             p[LIFE] = _of_rows(positions, lives.number)
         return replace(mortality, p=p, curves=(curve, *others))
+
+
+def _shared_effect(parameter: Parameter) -> Effect:
+    if parameter.elements is None:
+        return Shared(parameter.name, parameter)
+    return (Simplex if parameter.elements.sum_to_one else Smooth)(parameter.name, parameter)
 
 
 def _of_rows(numbers: np.ndarray, index: np.ndarray) -> np.ndarray:

@@ -209,10 +209,11 @@ def graph_cases():
     yield bf.Lifetimes(df, **died), rates | {"level": "I(period - 2000)"}
     yield bf.Lifetimes(df, **died, cluster="family"), rates
     yield bf.Lifetimes(df, **died, death_within=1), rates | {"time": "since_entry", "origin": 0}
+    yield bf.Lifetimes(df, **ROLES, cohort="birth"), rates | {"makeham": {"heart": "male"}}
 
 
 @pytest.mark.parametrize(
-    "case", [0, 6, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2, 3, 4, 5, 7, 8))]
+    "case", [0, 6, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2, 3, 4, 5, 7, 8, 9))]
 )
 def test_the_kernel_equals_the_pymc_graph(case):
     data, options = list(graph_cases())[case]

@@ -222,7 +222,6 @@ def test_a_healthier_group_earns_a_warning(df, fit):
     [
         ({"origin": 40}, "origin= cannot be used"),
         ({"background": pd.DataFrame()}, "takes bf.Rates"),
-        ({"makeham": True}, "makeham=True cannot be used"),
     ],
 )
 def test_refusals(df, options, message):

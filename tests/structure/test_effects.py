@@ -8,6 +8,7 @@ import warnings
 import kinds
 import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from graphs import assert_kernel_equals_graph
@@ -41,6 +42,11 @@ CASES = {
         },
     ),
     "shared": ("makeham", {"level": "x", "makeham": True}),
+    "shares": (
+        "background_share",
+        {"background": bf.Rates(pd.DataFrame({"age": [50, 90], "rate": 0.01}), width=40)},
+    ),
+    "shared, with a formula": ("log_makeham", {"makeham": "x"}),
     "smooth": ("steps", {"level": "x", "baseline": bf.Piecewise([62, 70, 78]), "frailty": None}),
     "smooth, of one value": ("steps", {"baseline": bf.Piecewise([70]), "frailty": None}),
     "grouped": ("level_by_g", {"level": "(1 + x + y | g)", "slope": "(1 + x | g)"}),
@@ -65,6 +71,17 @@ def lives(seed=0):
     return kinds.lifetimes(people(seed), cohort="born")
 
 
+def model_of(options, seed=0):
+    """A background's shares need causes of death."""
+    if "background" not in options:
+        return bf.Model(lives(seed), origin=50, **options)
+    df = people(seed)
+    df["cause"] = pd.Series(df.index % 3, df.index).map("abc".__getitem__).where(df["died"] == 1)
+    return bf.Model(
+        bf.Lifetimes(df, entry="entry", exit="exit", cause="cause"), origin=50, **options
+    )
+
+
 @pytest.fixture(params=CASES.values(), ids=CASES)
 def case(request):
     return request.param
@@ -72,7 +89,7 @@ def case(request):
 
 @pytest.fixture
 def model(case):
-    return bf.Model(lives(), origin=50, **case[1])
+    return model_of(case[1])
 
 
 @pytest.fixture
@@ -85,7 +102,7 @@ def drawn(model):
 
 
 def test_the_contract_covers_every_kind():
-    specs = [bf.Model(lives(), origin=50, **o)._routes.design.spec for _, o in CASES.values()]
+    specs = [model_of(o)._routes.design.spec for _, o in CASES.values()]
     assert {type(effect) for spec in specs for effect in spec.effects} == set(kinds_of(Effect))
     assert Ridge in kinds_of(Effect)
 
@@ -97,7 +114,7 @@ def test_its_unknowns_have_names_of_their_own_and_hold_its_pool(model, effect):
 
 
 def test_each_prior_can_be_replaced_by_its_key(case, model):
-    again = bf.Model(lives(), origin=50, **case[1] | {"priors": model.priors})
+    again = model_of(case[1] | {"priors": model.priors})
     assert again._routes.parametrisation.unknowns == model._routes.parametrisation.unknowns
 
 
@@ -126,7 +143,7 @@ def test_the_sampler_and_pymc_agree(model, with_gradient):
 
 
 def test_it_can_be_scaled_to_other_data_without_changing(case, model):
-    other = bf.Model(lives(seed=1), origin=50, **case[1])._routes.parametrisation
+    other = model_of(case[1], seed=1)._routes.parametrisation
     posterior = drawn(model)
     adopted = other.coefficients(NUMPY, other.adopt(model._routes.parametrisation, posterior.free))
     for name, values in posterior.coefficients.items():

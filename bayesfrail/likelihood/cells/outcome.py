@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
-from bayesfrail.hazards.hazard import CAUSE
 from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.cells.parts import cell_parts, deaths_of
 from bayesfrail.likelihood.cells.terms import of_all_causes
 from bayesfrail.likelihood.observations import Outcome

@@ -15,8 +15,9 @@ import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import CAUSE, Hazard
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.simulation import frailty_of_survivors, remaining_lives
 from bayesfrail.hazards.survival import ModelSurvival, map_rows
 from bayesfrail.likelihood.lives.clusters import Members

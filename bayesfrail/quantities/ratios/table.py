@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
-from bayesfrail.hazards.hazard import CAUSE
+from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.quantities.ratios.lines import Line
 from bayesfrail.quantities.rounding import column_text
 from bayesfrail.quantities.summary import Summary
