@@ -18,6 +18,7 @@ from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import entry_names
 from bayesfrail.hazards.shape import KNOTS, Shape
@@ -95,7 +96,7 @@ def _law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
     mortality = spec.untabulated(NUMPY, coefficients, spec.inputs(values)).broadcast_draws(shape[0])
     by_person = isinstance(at, pd.DataFrame)
     # The arguments of `Law` describe one hazard of all deaths by age, and no other.
-    plain = not (spec.hazard.parts or spec.time_scale.since_entry)
+    plain = not (spec.hazard.parts or spec.time_scale.since_entry or spec.hazard.terms(KnownRates))
     title = "" if plain else model_title(posterior.spec)
     if plain:
         parameters = _keyword_values(

@@ -46,6 +46,7 @@ from bayesfrail.quantities.evidence import Evidence
 from bayesfrail.quantities.fitted import Fitted
 from bayesfrail.quantities.printing import Portable, encodable
 from bayesfrail.structure.assemble import Family, model_title
+from bayesfrail.structure.background import following_lives
 from bayesfrail.structure.build import model_design
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.parametrisation import Parametrisation
@@ -138,7 +139,9 @@ class Model(Portable):
         _check_options(data, origin, overdispersion)
         rates = None if background is None else _background(background, data)
         _check_time(time, origin)
-        family = Family(baseline, frailty, rates, overdispersion, since_entry=time != "age")
+        since_entry = time != "age"
+        baseline = following_lives(baseline, data, since_entry=since_entry)
+        family = Family(baseline, frailty, rates, overdispersion, since_entry)
         texts = {
             LEVEL.name: level,
             SLOPE.name: slope,

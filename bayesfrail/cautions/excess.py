@@ -1,6 +1,7 @@
 """Set the patients against the population whose rates are their background."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -10,9 +11,10 @@ from bayesfrail.cautions.groupings import groupings_of
 from bayesfrail.cautions.ledger import ledgers
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, ModelWarning
-from bayesfrail.hazards.components import known_rates_of
+from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.structure.assemble import family_of
 from bayesfrail.structure.design import Design
 
 _CHANCE = 0.025  # that people with no excess at all earn a warning, at most
@@ -61,10 +63,12 @@ def healthier_groups(case: Case) -> Iterator[Caution]:
 
 def outside_the_table(case: Case) -> Iterator[Caution]:
     """Count those who were observed at ages or in years that the population's rates lack."""
-    if not case.spec.hazard.known:
-        return
-    known = known_rates_of(case.spec.hazard.known[0])
-    by_age, by_year = np.sum(list(case.design.map(_outside)), axis=0)
+    for known in family_of(case.spec).known_rates:
+        yield from _coverage_of(known, case)
+
+
+def _coverage_of(known: KnownRates, case: Case) -> Iterator[Caution]:
+    by_age, by_year = np.sum(list(case.design.map(partial(_outside, known))), axis=0)
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
         yield Caution("The population's rates skip years. Each listed year's hold until the next.")
@@ -83,8 +87,7 @@ def outside_the_table(case: Case) -> Iterator[Caution]:
             )
 
 
-def _outside(design: Design) -> np.ndarray:
-    known = known_rates_of(design.spec.hazard.known[0])
+def _outside(known: KnownRates, design: Design) -> np.ndarray:
     data = design.data
     first, last, _ = data.follow_up(design.spec.origin)
     entered = data.entry_ages() if data.restarted else 0

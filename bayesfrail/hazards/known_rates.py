@@ -60,23 +60,28 @@ class KnownRates(StepTerm):
     at_birthdays = True
 
     @classmethod
-    def checked(cls, rates: Any) -> "KnownRates":
+    def checked(cls, rates: Any, key: str = POPULATION) -> "KnownRates":
         """Refuse a table that cannot be followed along a life."""
         if not isinstance(rates, Schedules):
             raise DataError(
                 f"background= takes bf.Rates, not {type(rates).__name__}. Wrap the table first, as "
                 'in bf.Rates(df, age="age", rate="rate", year="year", by="sex").'
             )
+        known = cls(rates.plain(), key)
         if broken := [age for age in rates.ages if age % 1]:
             raise DataError(
-                f"The bands of background= must start at whole ages, and not at {listed(broken, 3)}"
-                ". Merge them into years of age."
+                f"The bands of {known.argument} must start at whole ages, and not at "
+                f"{listed(broken, 3)}. Merge them into years of age."
             )
         rates.require_an_end()
-        known = cls(rates.plain())
         for cause in known.causes or (None,):
             replace(known, cause=cause)._numbers()
         return known
+
+    @property
+    def argument(self) -> str:
+        """How messages name it."""
+        return "background=" if self.key == POPULATION else "Standard"
 
     @property
     def causes(self) -> tuple[Any, ...]:
@@ -103,8 +108,8 @@ class KnownRates(StepTerm):
         years = {label[rates.keys.index(rates.year)] for label in rates.labels}
         if odd := [year for year in years if not isinstance(year, Real) or float(year) % 1]:
             raise DataError(
-                f"The years of background= must be whole numbers, and not {listed(odd, 3)}. Give "
-                "each row the first year that its rate is for."
+                f"The years of {self.argument} must be whole numbers, and not {listed(odd, 3)}. "
+                "Give each row the first year that its rate is for."
             )
         return tuple(sorted(map(int, years)))
 
@@ -125,7 +130,7 @@ class KnownRates(StepTerm):
                 if label not in known:
                     whose = schedule_name(zip(rates.keys, label, strict=True))
                     raise DataError(
-                        f"background= has no rates{whose}, though it has such for others. "
+                        f"{self.argument} has no rates{whose}, though it has such for others. "
                         "Give every population the same years and causes."
                     )
                 numbers.append(known[label])

@@ -18,7 +18,7 @@ from bayesfrail.formulas.columns import MOST_COLUMNS, Column
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD, Calendar
-from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.base import SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
 from bayesfrail.hazards.discovery import of_kind
@@ -170,6 +170,8 @@ def _regression(
         for parameter in family.hazard.declare()
         if parameter.covariates and (holds_common or not parameter.common)
     ]
+    if SLOPE.name not in (x.name for x in record.predictors):  # it is held at 0
+        parameters = [parameter for parameter in parameters if parameter.name != SLOPE.name]
     makeham = MAKEHAM if record.makeham else None
     if makeham and LOG_MAKEHAM.linked_name in (x.name for x in record.predictors):
         makeham = LOG_MAKEHAM
@@ -259,7 +261,7 @@ def _validate_known_rates(spec: Spec, family: Family) -> None:
     if isinstance(family.baseline, Standard) and family.baseline.rates.keys:
         keyed = factors[-1:] == [schedule_factor(family.baseline.rates)]
         require(keyed, "its rates do not suit its model")
-    if known := family.background:
+    for known in family.known_rates:
         placed = set(background_columns(known, family.since_entry)) <= set(spec.columns)
         keyed = not known.populations.keys or population_factor(known) in factors
         require(

@@ -6,14 +6,16 @@ come through it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
-from bayesfrail.hazards.baselines.base import OMEGA, Baseline
-from bayesfrail.hazards.baselines.standard import SCHEDULE
+from bayesfrail.hazards.baselines.base import OMEGA, SLOPE, Baseline
+from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.standard import SCHEDULE, Standard, StandardRatio
 from bayesfrail.hazards.components import (
     MAKEHAM,
     check_competing,
@@ -33,7 +35,7 @@ from bayesfrail.hazards.shape import Shape
 from bayesfrail.hazards.walks import Walks
 from bayesfrail.structure.background import RateLookup
 from bayesfrail.structure.calendar import calendar_terms
-from bayesfrail.structure.derived import Derived
+from bayesfrail.structure.derived import Derived, HeldAtZero
 from bayesfrail.structure.effects.curves import Curves
 from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.schedules import ScheduleNumber
@@ -79,6 +81,26 @@ class Family:
         """The law under the frailty, with no terms or other components."""
         return simple_hazard(self.baseline, self.frailty)
 
+    @cached_property
+    def followed_standard(self) -> KnownRates | None:
+        """The rates of a standard that are read along each life."""
+        if not isinstance(self.baseline, StandardRatio):
+            return None
+        return KnownRates.checked(self.baseline.rates, SCHEDULE.name)
+
+    @property
+    def known_rates(self) -> list[KnownRates]:
+        """The tables in which each row has a place."""
+        return [rates for rates in (self.background, self.followed_standard) if rates]
+
+    def check_constant_ratio(self) -> None:
+        """Refuse a slope of 0 for a baseline that has no meaning with it."""
+        if not isinstance(self.baseline, Standard | Gompertz):
+            raise DataError(
+                'slope="0" is for a constant ratio to a bf.Standard, or a constant hazard under '
+                f"Gompertz(), and not for {type(self.baseline).__name__}. Leave it out."
+            )
+
 
 def assemble(
     family: Family,
@@ -122,6 +144,13 @@ def _submodel(
             terms.append(Shape(predictor.parameter.elements.labels))
     if SCHEDULE in baseline.declare():
         derived.append(ScheduleNumber(factors[-1]))
+
+    if standard := family.followed_standard:
+        terms.append(standard)
+        derived.append(RateLookup.among(factors, standard))
+    if baseline.has_slope and not any(x.parameter.name == SLOPE.name for x in predictors):
+        family.check_constant_ratio()
+        derived.append(HeldAtZero(SLOPE.name))
 
     law = law_component(baseline, terms)
     components = [replace(law, time_scale="since_entry" if family.since_entry else "age")]
@@ -174,8 +203,9 @@ def model_title(spec: Spec) -> str:
     hazard = spec.hazard
     baseline, frailty = hazard.baseline, hazard.frailty
     each = f" for each of {len(hazard.causes)} causes" if hazard.causes else ""
+    law = Standard if isinstance(baseline, StandardRatio) else type(baseline)
     parts = [
-        f"{type(baseline).__name__} baseline{each}",
+        f"{law.__name__} baseline{each}",
         *(["in excess of a population's rates"] if hazard.known else []),
         f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
         *dict.fromkeys(parameter.phrase for parameter in spec.declared if parameter.phrase),

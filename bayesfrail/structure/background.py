@@ -1,7 +1,7 @@
 """Find each row's place in a population's rates: its schedule, its calendar time and its age."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,14 +14,15 @@ from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
-from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
+from bayesfrail.hazards.known_rates import POPULATION, KnownRates
 from bayesfrail.hazards.lexis import STARTING_AGE, STARTING_TIME
 from bayesfrail.numerics.namespace import Namespace
 from bayesfrail.structure.derived import Derived, Entries
 from bayesfrail.structure.effects.base import Coefficients, Inputs
 from bayesfrail.structure.schedules import schedule_factor, schedule_numbers
 
-_WHOSE = "the background's"
 _SOME_YEARS = np.array([1000.0, 3000.0])
 
 
@@ -34,7 +35,8 @@ def mean_year(data: Data, origin: float) -> int:
 
 def population_factor(known: KnownRates) -> Factor:
     """Give the category whose level is the number of each row's population."""
-    return schedule_factor(known.populations, _WHOSE)
+    whose = "the background's" if known.key == POPULATION else "the standard's"
+    return schedule_factor(known.populations, whose)
 
 
 def background_columns(known: KnownRates, since_entry: bool) -> list[str]:
@@ -51,25 +53,24 @@ def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> No
     """Refuse data, which have these columns, that do not say which rates are whose."""
     if known.years and not data.dated:
         raise DataError(
-            "The rates of background= are by calendar year, so the data need dates: pass birth= or "
-            "cohort= to bf.Lifetimes, or year= to bf.Counts. Or keep one year's rates."
+            f"The rates of {known.argument} are by calendar year, so the data need dates: pass "
+            "birth= or cohort= to bf.Lifetimes, or year= to bf.Counts. Or keep one year's rates."
         )
     for key in known.populations.keys:
         if not has_column(columns, key):
             raise DataError(
-                f"The rates of background= differ by {key!r}, and the data have no such column. "
-                "Give it the same name and values in both tables."
+                f"The rates of {known.argument} differ by {key!r}, and the data have no such "
+                "column. Give it the same name and values in both tables."
             )
 
 
 def add_factors(learner: Learner, table: Table, known: KnownRates, since_entry: bool) -> None:
     """Add the slots that the rates read, where no formula has."""
     if known.populations.keys:
-        numbers = schedule_numbers(known.populations, table, "The rates of background=")
+        numbers = schedule_numbers(known.populations, table, f"The rates of {known.argument}")
         learner.add_last(population_factor(known), numbers)
-    timed = any(PERIOD in factor.columns for factor in learner.factors)
-    for name, needed in ((PERIOD, known.years and not timed), (ENTRY, since_entry)):
-        if needed:
+    for name, needed in ((PERIOD, known.years), (ENTRY, since_entry)):
+        if needed and not any(name in factor.columns for factor in learner.factors):
             learner.add_last(Factor(name, (quoted(name),), 0), table.numbers(name))
 
 
@@ -94,6 +95,12 @@ class RateLookup(Derived):
     def slots(self) -> set[int]:
         return {factor.slot for factor in (self.population, self.time, self.entry) if factor}
 
+    @property
+    def stepped_slots(self) -> set[int]:
+        """Those of a standard. A background's rates are taken out of the terms of lives."""
+        dates = (self.time, self.entry) if self.key != POPULATION else ()
+        return {factor.slot for factor in dates if factor}
+
     @cached_property
     def _to_years(self) -> np.ndarray:
         """The line that undoes a formula's own scale of time, as in ``I(period - 2000)``."""
@@ -117,3 +124,16 @@ class RateLookup(Derived):
     ) -> None:
         factors = {self.key: self.population, STARTING_TIME: self.time, STARTING_AGE: self.entry}
         entries.p.update({key: inputs[key] for key, factor in factors.items() if factor})
+
+
+def following_lives(baseline: Baseline, data: Data, *, since_entry: bool) -> Baseline:
+    """Return a baseline as it is, or the ratio to a `Standard` that lives read differently."""
+    if not isinstance(baseline, Standard):
+        return baseline
+    rates = baseline.rates
+    by_date = (
+        rates.year is not None and data.dated and not has_column(data.column_names, rates.year)
+    )
+    if not (by_date or since_entry):
+        return baseline
+    return StandardRatio(rates if by_date else replace(rates, year=None))

@@ -55,8 +55,8 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
     """Return the design of a model. A ``check`` sees its slots before the costly work is done."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
     family = request.family
-    if family.background:
-        check_placed(family.background, data, data.column_names)
+    for known in family.known_rates:
+        check_placed(known, data, data.column_names)
     source = kind(data.since_entry() if family.since_entry else data, request)
     spec, values = request.learn(source.data, source.examples, source.span, source.runs)
     if check is not None:

@@ -87,3 +87,19 @@ class GivenValues(Derived):
     ) -> None:
         entries.p.update({name: coefficients[name] for name in self.names})
         entries.series.update(self.series)
+
+
+@dataclass(frozen=True)
+class HeldAtZero(Derived):
+    """A parameter that is not estimated, such as the slope of a constant ratio to a standard."""
+
+    name: str
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        entries.p[self.name] = np.zeros(1)

@@ -13,6 +13,7 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.hazards.baselines.base import SLOPE
 from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
@@ -57,12 +58,18 @@ class _Formulas:
     def parameters(self) -> list[Parameter]:
         """The parameters that take formulas, but for the shape."""
         declared = [*self.family.hazard.declare(), *filter(None, [self.makeham])]
-        return [parameter for parameter in declared if parameter.covariates]
+        return [x for x in declared if x.covariates and not (x.name == SLOPE.name and self._flat)]
+
+    @property
+    def _flat(self) -> bool:
+        """Whether the slope is held at 0."""
+        return str(self.texts.get(SLOPE.name)).strip() == "0" and self.family.baseline.has_slope
 
     @cached_property
     def parsed(self) -> dict[str, Formula]:
         """The formula of each of those, and of any shape."""
         absent = {SHAPE} if self.texts.get(SHAPE) is None else set()
+        absent |= {SLOPE.name} if self._flat else set()
         absent |= set() if self.makeham == LOG_MAKEHAM else {MAKEHAM.name}
         given = {k: parse(text, k, keywords()) for k, text in self.texts.items() if k not in absent}
         formulas = {x.name: given.pop(x.name, _INTERCEPT) for x in self.parameters}
@@ -168,7 +175,7 @@ class Request:
     def columns(self) -> list[str]:
         """The columns that the formulas name, and those that select known rates."""
         named = [name for formula in self._all_formulas for name in formula.columns]
-        if known := self.family.background:
+        for known in self.family.known_rates:
             named += background_columns(known, self.family.since_entry)
         standard = self._standard_rates
         return list(dict.fromkeys([*named, *(standard.keys if standard else ())]))
@@ -183,8 +190,9 @@ class Request:
         }
         if standard := self._standard_rates:
             factors.add((schedule_factor(standard).expressions, True))
-        if (known := self.family.background) and known.populations.keys:
-            factors.add((population_factor(known).expressions, True))
+        for known in self.family.known_rates:
+            if known.populations.keys:
+                factors.add((population_factor(known).expressions, True))
         return factors
 
     @property
@@ -205,8 +213,8 @@ class Request:
             formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
             own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
             regressions.append(Regression(transition, central_age, own, formulas.makeham))
-        if family.background:
-            add_factors(learner, table, family.background, family.since_entry)
+        for known in family.known_rates:
+            add_factors(learner, table, known, family.since_entry)
         if standard := self._standard_rates:
             learner.add_last(schedule_factor(standard), schedule_numbers(standard, table))
         predictors = (x for regression in regressions for x in regression.predictors)

@@ -7,7 +7,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.parser import Formula
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
-from bayesfrail.hazards.baselines.standard import Standard
+from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.shape import Shape
 from bayesfrail.structure.effects.base import Added
@@ -36,8 +36,8 @@ def learn_shape(
         return Held(wanted <= terms[LEVEL.name], wanted <= terms.get(SLOPE.name, set()))
 
     columns = learner.columns(formula.terms, MOST_CURVES)
-    spike = not isinstance(baseline, Standard)  # which has infancy's already
-    rises = baseline.has_slope or bool(baseline.extras)  # as all do but a constant hazard
+    spike = not isinstance(baseline, Standard | StandardRatio)  # which has infancy's already
+    rises = SLOPE.name in terms or (not baseline.has_slope and bool(baseline.extras))
     bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike)]
     for positions in by_term(columns)[1:]:
         wanted = {frozenset(columns[j].parts) for j in positions}

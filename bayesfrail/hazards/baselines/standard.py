@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfrail.errors import DataError, counted
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.baselines.gompertz import Gompertz
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.schedules import Schedules
@@ -23,6 +24,11 @@ _LEVEL = replace(
     note="Here a·e^(bx) is the ratio to the standard's rate.",
 )
 
+_PRIORS = {
+    "central_slope": Prior("StudentT", nu=4, mu=0, sigma=0.01),
+    "central_variance": Prior("Exponential", lam=20),
+}
+
 
 @dataclass(frozen=True)
 class Standard(TabulatedBaseline):
@@ -33,7 +39,11 @@ class Standard(TabulatedBaseline):
         h(x) = a·e^(bx)·m(age)
 
     So level 0 and slope 0 give the standard itself. It lends a small population the pattern of a
-    large one, from the spike in infancy on. Its last rate goes on for ever.
+    large one, from the spike in infancy on. Its last rate goes on for ever. In a model,
+    ``slope="0"`` makes a the constant ratio to the standard, which is the SMR.
+
+    m is read at the attained age, also with ``time="since_entry"``. Rates by calendar year follow
+    each person's dates, unless the data have a column with the name of the rates' year.
 
     Parameters
     ----------
@@ -80,10 +90,7 @@ class Standard(TabulatedBaseline):
 
         A population's rates hold its selection already, so v is only what a group has beyond that.
         """
-        return super().priors(span) | {
-            "central_slope": Prior("StudentT", nu=4, mu=0, sigma=0.01),
-            "central_variance": Prior("Exponential", lam=20),
-        }
+        return super().priors(span) | _PRIORS
 
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Give the starts of the bands, less the origin."""
@@ -124,3 +131,19 @@ class Standard(TabulatedBaseline):
                 "have. Extend its table, or give its last band a width of inf, in a column width=."
             )
         return None
+
+
+@dataclass(frozen=True)
+class StandardRatio(Gompertz):
+    """The ratio a·e^(bx) to a `Standard` whose rates differ between lives at the same x.
+
+    A model multiplies it by those `rates`, as a term on the Lexis diagram.
+    """
+
+    rates: Schedules
+
+    def declare(self) -> tuple[Parameter, ...]:
+        return (_LEVEL, SLOPE)
+
+    def priors(self, span: Span) -> dict[str, Prior]:
+        return super().priors(span) | _PRIORS

@@ -13,7 +13,7 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.columns import Column, slots_of
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.baselines.standard import Standard
+from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.inference.estimates import Estimates
 from bayesfrail.inference.results import SAMPLE
@@ -147,7 +147,10 @@ class _Ratios:
             len(effect.slots) > 1 for effect in spec.added
         ):
             yield "They are for a typical group and year: pooled groups and walks are left out."
-        if isinstance(spec.hazard.baseline, Standard) and spec.hazard.baseline.rates.keys:
+        if (
+            isinstance(spec.hazard.baseline, Standard | StandardRatio)
+            and spec.hazard.baseline.rates.keys
+        ):
             yield "Each is beyond the difference that the standard's own schedules make."
 
 

@@ -221,7 +221,7 @@ class Scaling:
 
     def rise(self, xp: Namespace, coefficients: Coefficients) -> Array:
         """Give the rise of log h from the origin to the central age, for average covariates."""
-        p: dict[str, Array] = {"origin": self.span.origin}
+        p: dict[str, Array] = {"origin": self.span.origin, SLOPE.name: 0.0}
         for effect in self.effects:
             if effect.parameter.covariates is None:  # a shape is near 0 where the deaths are
                 p |= effect.parameter.entries(xp, coefficients[effect.name])
