@@ -167,10 +167,7 @@ class Data(ABC):
 
     def since_entry(self) -> Self:
         """Give the same data on a clock that starts at each person's entry."""
-        raise DataError(
-            'time="since_entry" needs each person\'s age at entry, which counts do not have. Use '
-            'bf.Lifetimes with entry=, or keep time="age".'
-        )
+        raise NotImplementedError
 
     def entry_ages(self) -> np.ndarray:
         """Give the age at which each row's clock started, in data that were `restarted`."""

@@ -1,7 +1,8 @@
 """Deaths and exposures by age."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cell_checks import cell_cautions
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
-from bayesfrail.data.table import Label, Table, describe
+from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
@@ -48,7 +49,8 @@ class Counts(Data):
         Of pandas, polars or Arrow, with one row a cell. Its other columns are the covariates.
     age : str
         Age in years at the start of the cell; or labels such as "<1", "50-54" and "85+", or
-        Intervals, which give the widths too.
+        Intervals, which give the widths too. For a model with ``time="since_entry"`` it holds the
+        years since entry instead, from 0.
     deaths : str
         Deaths, which may be fractional.
     exposure : str
@@ -67,6 +69,9 @@ class Counts(Data):
         The cause of death, where a cell has a row for each. Those rows repeat the cell's exposure,
         which counts once. A cause without a row has no deaths there. The causes must hold every
         death once, so leave out totals, and keep a cause for the rest.
+    entry : str or number, optional
+        In a table by time since entry, the mean age at entry of each cell's people. Known rates
+        need it, to find the attained age.
     missing : {"error", "drop"}
         What to do with rows that lack a value in a column in use. Dropped rows are counted.
 
@@ -90,10 +95,11 @@ class Counts(Data):
         year_width: str | float | None = None,
         growth: str | float | None = None,
         cause: str | None = None,
+        entry: str | float | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
-        self.sources |= {"growth": growth, "year_width": year_width}
+        self.sources |= {"growth": growth, "year_width": year_width, "entry": entry}
         self._cause = cause
         self._by_cause: dict[Label, str] = {}  # the column of each cause's deaths
         found: list[Caution] = []
@@ -109,7 +115,7 @@ class Counts(Data):
 
     def _read(self) -> None:
         table = self.table
-        age, deaths, exposure, width, year, growth, year_width = self.sources.values()
+        age, deaths, exposure, width, year, growth, year_width, entry = self.sources.values()
         bands = read_bands(table, age, width)
         self.age = bands.start
         self.width = bands.width
@@ -136,6 +142,13 @@ class Counts(Data):
             )
         if not isinstance(width, str):
             _check_spacing(age, self.age[~bands.labelled], width)
+        self._entered = table.amounts(0 if entry is None else entry)
+        table.refuse(
+            self._entered > OLDEST_AGE,
+            f"{describe(entry)} is not an age at entry",
+            "Give it in years.",
+            [entry],
+        )
         self.cohort = None
         if year is not None:
             self._read_years(year, 1 if year_width is None else year_width)
@@ -162,6 +175,26 @@ class Counts(Data):
                 'Pass year_width="year_width".',
                 DataWarning,
             )
+
+    def since_entry(self) -> Self:
+        """Return the same cells, with their ages taken for the years since entry."""
+        if (first := self.age[self.exposure > 0].min()) > 0:
+            raise DataError(
+                'With time="since_entry", age= of bf.Counts holds the years since entry, and '
+                f"these start at {first:g} and not at 0. Tabulate by time since entry, with any "
+                'age at entry as entry=; or keep time="age".'
+            )
+        restarted = copy.copy(self)
+        restarted.restarted = True
+        return restarted
+
+    def entry_ages(self) -> np.ndarray:
+        """Return each cell's age at entry, which is 0 where that was not given."""
+        return self._entered
+
+    def longest_follow_up(self, origin: float) -> float | None:
+        """Return the end of the last cell of a table by time since entry."""
+        return self.span(origin, np.inf).oldest if self.restarted else None
 
     def deaths_by_cause(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
         """Give the deaths of some cells, with a column for each of these causes."""
@@ -252,11 +285,12 @@ class Counts(Data):
     def _facts(self) -> list[str]:
         empty = np.sum(self.exposure == 0)
         top = f"{self.age.max():g}+" if np.isinf(self.width).any() else None
+        clock = "years since entry" if self.restarted else "ages"
         return [
             counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
             counted(round(self.deaths.sum()), "death") + of_causes(len(self._by_cause)),
             counted(round(self.exposure.sum()), "person-year"),
-            f"ages {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
+            f"{clock} {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]
 
 

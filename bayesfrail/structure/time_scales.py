@@ -14,7 +14,7 @@ from numpy.polynomial import Chebyshev
 from pandas.api import types
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.table import has_column, plain
+from bayesfrail.data.table import OLDEST_AGE, has_column, plain
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.period import ENTRY
 
@@ -93,6 +93,8 @@ class SinceEntry(TimeScale):
     def of(cls, ages: np.ndarray, covariates: pd.DataFrame) -> "SinceEntry":
         """Learn it from each row's age at entry."""
         ends = float(np.floor(ages.min())), float(np.floor(ages.max()) + 1)
+        if not ages.any():  # as in counts that do not say
+            ends = 0.0, float(OLDEST_AGE)
         best = (
             next(_descriptions(str(name), column, ages, ends), None)
             for name, column in covariates.items()
@@ -129,7 +131,7 @@ class SinceEntry(TimeScale):
 def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:
     """Refuse the column of entries as a covariate, where it holds those of later spells too."""
     name = data.sources.get("entry")
-    if has_column(covariates, name) and data.follow_up(0)[0].any():
+    if has_column(covariates, name) and "id" in data.sources and data.follow_up(0)[0].any():
         raise DataError(
             f"{name!r} starts each spell, so in a formula it is not the age at which the clock "
             "started. Use each person's first, as from "

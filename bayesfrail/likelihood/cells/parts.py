@@ -147,7 +147,7 @@ def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarr
     """Mark the cells over which the hazard is too far from straight, whatever the estimates are."""
     hazard = spec.hazard
     x = age - spec.origin
-    if is_short(spec.span):
+    if is_short(spec.span) or spec.time_scale.since_entry:
         return np.ones(len(x), dtype=bool)
     if hazard.tabulated:
         rough = (age < _YOUNG * width) & bool(hazard.tabulated.knots)
