@@ -1,6 +1,7 @@
 """One fit from fits to imputed copies of the data."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from bayesfrail.saving.mix import SavedMix, join_summaries
 from bayesfrail.saving.writing import saved_mix
 from bayesfrail.structure.effects.curves import Curves
 from bayesfrail.structure.parametrisation import Parametrisation
+from bayesfrail.structure.predictor import Predictor
 from bayesfrail.structure.spec import Spec
 
 _FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
@@ -60,7 +62,7 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
     # An estimated omega is bounded by the oldest age, so take the copy that allows the most.
     first = min(copies, key=lambda fitted: fitted.spec.span.oldest)
     m = len(copies)
-    parametrisation = first.parametrisation
+    parametrisation = _for_all_copies(first.parametrisation, copies)
     chains, draws = first.posterior.shape
     adopted = [
         parametrisation.adopt(fitted.parametrisation, fitted.posterior.free) for fitted in copies
@@ -98,6 +100,31 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
     fitted.cautions = (*_cautions(copies), *problems)
     fitted.evidence = first.evidence
     return Fit(fitted)
+
+
+def _for_all_copies(first: Parametrisation, copies: list[Fitted]) -> Parametrisation:
+    """Return a parametrisation that holds every copy's shape, if its covariates were imputed."""
+    of_shape = [
+        design_name(predictor.fixed.name)
+        for design_name, predictor in first.spec.named_predictors
+        if isinstance(predictor.fixed, Curves)
+    ]
+    others = (fitted.parametrisation.triangles for fitted in copies)
+    if all(
+        np.allclose(x[name], first.triangles[name], rtol=1e-9) for x in others for name in of_shape
+    ):
+        return first
+
+    def spanning(predictor: Predictor) -> Predictor:
+        fixed = predictor.fixed
+        return (
+            replace(predictor, fixed=fixed.spanning()) if isinstance(fixed, Curves) else predictor
+        )
+
+    spec = first.spec.map_submodels(
+        lambda x: replace(x, predictors=tuple(map(spanning, x.predictors)))
+    )
+    return Parametrisation(spec, first.triangles, first.priors, first.constants)
 
 
 def _cautions(copies: list[Fitted]) -> list[Caution]:

@@ -171,3 +171,44 @@ def test_what_are_not_copies_is_refused():
     ]:
         with pytest.raises(bf.DataError, match=message):
             bf.pool(fits)
+
+
+@pytest.mark.parametrize(
+    "formulas",
+    [{"shape": "x"}, {"level": "male", "shape": "male + x"}, {"slope": "x", "shape": "x"}],
+)
+def test_each_copy_keeps_its_hazards_where_the_shapes_covariate_is_imputed(
+    formulas, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("bayesfrail.inference.rubin._stretched", lambda points: points)
+    models = [model_of(df, frailty=None, **formulas) for df in imputed(2, n=400)]
+    copies = [as_fit(m, m.prior_predictive(seed=j, draws=6)) for j, m in enumerate(models)]
+    for fit in copies:
+        fit.idata.attrs["terms"] = 1
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):  # of so few draws
+        pooled = bf.pool(copies)
+        pooled.save(tmp_path / "fit.nc")
+
+        def hazards(fit):
+            draws = fit.hazard([58, 70, 85], at={"male": 1, "x": 1.5}).draws
+            return np.sort(draws.values.reshape(-1, 3), axis=0)
+
+        expected = np.sort(np.concatenate([hazards(fit) for fit in copies]), axis=0)
+        for fit in (pooled, bf.load(tmp_path / "fit.nc")):
+            assert_allclose(hazards(fit), expected, rtol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
+def test_hazards_under_an_imputed_shape_follow_rubins_rules():
+    models = {j: model_of(df, frailty=None, shape="x") for j, df in enumerate(imputed(3, n=1500))}
+    copies = bf.fit_all(models, seed=1, chains=2)
+    pooled = bf.pool(copies)
+    for age in (55, 70, 90):
+        ours, *each = (
+            np.log(fit.hazard(age, at={"male": 1, "x": 1.5}).draws.values)
+            for fit in (pooled, *copies.values())
+        )
+        mean, sd = rubin(each)
+        assert ours.mean() == pytest.approx(mean, abs=0.05 * sd)
+        assert ours.std() == pytest.approx(sd, rel=0.03)

@@ -150,12 +150,6 @@ def test_it_can_be_scaled_to_other_data_without_changing(case, model):
         assert_allclose(adopted[name], values, rtol=1e-7, atol=1e-10)
 
 
-def test_a_curve_with_a_line_of_its_own_cannot_be_scaled_to_other_covariates():
-    first, second = (bf.Model(kinds.lifetimes(people(seed)), shape="x") for seed in (0, 1))
-    with pytest.raises(bf.DataError, match="Add it to the formulas of the level and the slope"):
-        second._routes.parametrisation.adopt(first._routes.parametrisation, drawn(first).free)
-
-
 def test_scaling_it_to_the_same_data_changes_nothing(model):
     parametrisation, free = model._routes.parametrisation, drawn(model).free
     for name, values in parametrisation.adopt(parametrisation, free).items():

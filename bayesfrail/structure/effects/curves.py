@@ -7,12 +7,12 @@ Each is its term's basis times standard normal weights z, times that term's scal
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
+from scipy import linalg
 
-from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Column, slots_of
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
@@ -101,18 +101,26 @@ class Curves(Fixed):
         ]
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
-        """Solve for the weights that give the same curves."""
+        """Solve for the weights that give the same curves, which may need `spanning` bases."""
         maps = [matrix.reshape(-1, matrix.shape[-1]) for matrix in self._maps(new)]
         curves = np.hstack(done[self.name]).T
         weights = np.linalg.lstsq(np.hstack(maps), curves)[0]
-        if not np.allclose(np.hstack(maps) @ weights, curves, atol=1e-6 * np.abs(curves).max()):
-            raise DataError(
-                "A covariate of the shape differs between these fits, and its curve holds a line "
-                "or a constant of its own. Add it to the formulas of the level and the slope."
-            )
         parts = np.split(weights.T, np.cumsum([matrix.shape[1] for matrix in maps])[:-1], axis=1)
         scales = free[self.pool.scale]
         return {name: parts[j] / scales[:, j, None] for j, name in enumerate(self.pool.vectors)}
+
+    def spanning(self) -> "Curves":
+        """Return it with bases that give any curve through the knots.
+
+        A term's basis leaves out the line or the constant that the slope and the level hold. But
+        centring a covariate at another mean moves a part of its curve into the common one.
+        """
+
+        def completed(basis: Basis) -> Basis:
+            columns = np.hstack([basis, linalg.null_space(np.transpose(basis))])
+            return tuple(map(tuple, columns.tolist()))
+
+        return replace(self, bases=tuple(map(completed, self.bases)))
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
