@@ -1,14 +1,18 @@
 """A fit as its checks see it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from bayesfrail.cautions.groupings import Grouping
 from bayesfrail.errors import Caution
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.inference.estimates import Estimates
+from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.observations import Adjustment, Observations
+from bayesfrail.likelihood.tally import ObservedExpected, tally
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.draws import select, spread_draws
@@ -20,6 +24,9 @@ from bayesfrail.structure.unknowns import Free
 _ROWS = 200
 _DRAWS = 400
 _TABLES = 100  # draws, where each draw and row may take a table
+
+_CHEAP = 20_000  # draws × rows
+_MOST_CHEAP_DRAWS = 16
 _YEARS = 0.05  # of life expectancy; so two groups' gap is right to a tenth of a year
 _SHARE = 0.01  # the same for short lives, as a share of the years lived
 
@@ -66,6 +73,33 @@ class Case:
     def some(self, count: int) -> Coefficients:
         """Give up to so many draws."""
         return select(self.coefficients, spread_draws(self.coefficients, count))
+
+    def tally(
+        self,
+        observations: Observations,
+        pieces: Iterable[Pieces],
+        bands: int,
+        groupings: Sequence[Grouping],
+        *,
+        by_cause: bool = False,
+        adjust: Adjustment | None = None,
+    ) -> list[ObservedExpected]:
+        """Count observed and expected deaths at as many draws as are cheap.
+
+        One will do: the deviance at a draw of the posterior is still χ² (Johnson 2004).
+        """
+        count = int(np.clip(_CHEAP // len(observations.design.data), 1, _MOST_CHEAP_DRAWS))
+        rows = [grouping.rows for grouping in groupings]
+        return tally(
+            observations,
+            pieces,
+            bands,
+            rows,
+            self.some(count),
+            by_cause=by_cause,
+            adjust=adjust,
+            place_deaths=True,
+        )
 
 
 def matters(change: np.ndarray, years_lived: np.ndarray) -> np.ndarray:

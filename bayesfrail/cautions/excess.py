@@ -8,7 +8,6 @@ from scipy import special
 
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.groupings import groupings_of
-from bayesfrail.cautions.ledger import ledgers
 from bayesfrail.data.counts import Counts
 from bayesfrail.errors import Caution, ModelWarning
 from bayesfrail.hazards.known_rates import KnownRates
@@ -31,18 +30,12 @@ def healthier_groups(case: Case) -> Iterator[Caution]:
         return
     groupings = groupings_of(design)
     with np.errstate(all="ignore"):
-        books = ledgers(
-            case,
-            observations,
-            observations.pieces(np.array([0, np.inf])),
-            1,
-            groupings,
-            without_excess,
-        )
+        pieces = observations.pieces(np.array([0, np.inf]))
+        tallies = case.tally(observations, pieces, 1, groupings, adjust=without_excess)
     found = []
-    for grouping, ledger in zip(groupings, books, strict=True):
-        deaths, expected = ledger.deaths[:, 0], ledger.expected[:, 0]
-        dispersion = ledger.dispersion[:, 0]
+    for grouping, sums in zip(groupings, tallies, strict=True):
+        by_group = sums[0, :, 0]
+        deaths, expected, dispersion = by_group.deaths, by_group.expected, by_group.dispersion
         chance = special.gammaincc(deaths / dispersion + 1, expected / dispersion)
         chance *= len(grouping.labels) * len(groupings)
         fewer = np.flatnonzero(deaths < expected)

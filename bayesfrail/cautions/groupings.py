@@ -12,6 +12,7 @@ from bayesfrail.errors import listed
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
 from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.likelihood.tally import RowGroups
 from bayesfrail.quantities.coverage import MOST_GROUPS
 from bayesfrail.structure.condense import MOST_KEPT
 from bayesfrail.structure.design import Design
@@ -29,9 +30,10 @@ class Grouping(NamedTuple):
     labels: list[str]
     codes: np.ndarray | None = None
 
-    def cells(self, row: np.ndarray, band: np.ndarray, bands: int) -> np.ndarray:
-        """Number the cells of group and band."""
-        return band if self.codes is None else self.codes[row] * bands + band
+    @property
+    def rows(self) -> RowGroups:
+        """The group of each row."""
+        return RowGroups(len(self.labels), self.codes)
 
 
 EVERYONE = Grouping("everyone", "1", [""])

@@ -14,15 +14,17 @@ from scipy import special
 from bayesfrail.cautions.case import Case
 from bayesfrail.cautions.cures import cure_by_age, cure_by_year, cure_of_totals
 from bayesfrail.cautions.groupings import EVERYONE, Grouping, groupings_of
-from bayesfrail.cautions.ledger import Ledger, ledgers, ledgers_by_cause, ratio
 from bayesfrail.cautions.sizes import Size, size_of
 from bayesfrail.errors import Caution, MisfitWarning
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.tally import ObservedExpected, ratio
 from bayesfrail.structure.design import Design
 
 _CHANCE = 0.01  # that a true model earns a warning by age or group, at most
 _CHANCE_BY_YEAR = 0.002
 _OWN_RATIO = 10  # deaths in a band, from which it keeps its own ratio
+
+_ENOUGH = 10.0  # expected deaths in a cell of a test
 _PERSON_YEARS = 400_000  # of a sample, in which misfit by year is looked for
 _ROWS_BY_CAUSE = 25_000  # the fewest people in whom misfit by cause is looked for
 _MOST_YEARS = 400
@@ -32,7 +34,7 @@ class _Misfit(NamedTuple):
     grouping: Grouping
     group: int
     size: Size
-    ledger: Ledger
+    sums: ObservedExpected
     cause: Any = None
 
     @property
@@ -46,27 +48,24 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
 
     If the deaths of all causes together fit, test those of each cause.
     """
-    edges, groupings, books = _by_age(case)
+    edges, groupings, tallies = _by_age(case, case.design.sample())
     level = _CHANCE / (2 * len(groupings))
-    found = _misfits(case, edges, groupings, books, books, level)
+    found = _misfits(case, edges, groupings, tallies, 0, level)
     causes = case.spec.hazard.causes
     if causes and not any(found):
         design = case.design.sample()
         if len(design.data) > _ROWS_BY_CAUSE and not design.data.mix_weighting:
             design = design.thinned(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
-            edges, groupings, books = _by_age(case, design)
-        observations = observations_of(design)
-        pieces = observations.pieces(edges)
-        each = ledgers_by_cause(case, observations, pieces, len(edges) - 1, groupings)
-        for cause, its in zip(causes, each, strict=True):
-            more = _misfits(case, edges, groupings, its, books, level / len(causes))
+        edges, groupings, tallies = _by_age(case, design, by_cause=True)
+        for number, cause in enumerate(causes, start=1):
+            more = _misfits(case, edges, groupings, tallies, number, level / len(causes))
             for kind, misfits in zip(found, more, strict=True):
                 kind += [misfit._replace(cause=cause) for misfit in misfits]
     of_totals, by_age = found
 
     if of_totals:
         worst = _worst(of_totals)
-        times = worst.ledger.deaths[worst.group].sum() / worst.ledger.expected[worst.group].sum()
+        times = worst.sums.deaths[worst.group].sum() / worst.sums.expected[worst.group].sum()
         where = f"for {worst.whom}"
         cure = cure_of_totals(worst.grouping)
         yield _warning(case, "by group", where, times, worst.size, cure)
@@ -76,7 +75,7 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
         ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
         when = case.spec.time_scale.when(ages)
         where = f"for {worst.whom} {when}" if worst.whom else when
-        times = ratio(worst.ledger.deaths, worst.ledger.expected)[worst.group, band]
+        times = ratio(worst.sums.deaths, worst.sums.expected)[worst.group, band]
         cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
         how = "over time" if case.spec.time_scale.since_entry else "by age"
         yield _warning(case, how, where, times, worst.size, cure)
@@ -86,26 +85,27 @@ def _misfits(
     case: Case,
     edges: np.ndarray,
     groupings: list[Grouping],
-    books: list[Ledger],
-    of_all_causes: list[Ledger],
+    tallies: list[ObservedExpected],
+    cause: int,
     level: float,
 ) -> tuple[list[_Misfit], list[_Misfit]]:
-    """Give the misfits of totals, and those by age, that move a life expectancy."""
+    """Give the misfits of totals, and those by age, that move a life expectancy. Cause 0 is all."""
     records = observations_of(case.design.sample()).records_only
     of_totals: list[_Misfit] = []
     by_age: list[_Misfit] = []
-    for grouping, ledger, whole in zip(groupings, books, of_all_causes, strict=True):
+    for grouping, by_cause in zip(groupings, tallies, strict=True):
+        sums, whole = by_cause[cause], by_cause[0]
         rates = _rates(whole, edges, records)
-        groups, factors = _wrong_totals(ledger, level)
+        groups, factors = _wrong_totals(sums, level)
         found = of_totals
         if not len(groups):  # or wrong totals would pass for a misfit by age too
-            groups, factors = _wrong_by_age(ledger, level)
+            groups, factors = _wrong_by_age(sums, level)
             found = by_age
-        if ledger is not whole:
-            factors = 1 + (factors - 1) * ratio(ledger.expected, whole.expected)
+        if cause:
+            factors = 1 + (factors - 1) * ratio(sums.expected, whole.expected)
         for group in groups:
             if (size := size_of(edges, rates[group], factors[group])).matters:
-                found.append(_Misfit(grouping, group, size, ledger))
+                found.append(_Misfit(grouping, group, size, sums))
     return of_totals, by_age
 
 
@@ -125,50 +125,73 @@ def misfit_by_year(case: Case) -> Iterator[Caution]:
     if count > _MOST_YEARS:
         return
     pieces = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
-    (ledger,) = ledgers(case, observations, pieces, count, [EVERYONE])
-    deviance, usable = ledger.deviances(ratio(ledger.deaths.sum(), ledger.expected.sum()))
+    sums = case.tally(observations, pieces, count, [EVERYONE])[0][0]
+    deviance, usable = _deviances(sums, ratio(sums.deaths.sum(), sums.expected.sum()))
     off = _beyond_chance(deviance[0], usable[0].astype(int), _CHANCE_BY_YEAR)
     if usable.sum() < 2 or not len(off):
         return
     year = off[deviance[0, off].argmax()]
-    times = ledger.deaths[0, year] / ledger.expected[0, year]
-    edges, _, (everyone, *_) = _by_age(case)
-    size = size_of(edges, _rates(everyone, edges, records=False)[0], times)
+    times = sums.deaths[0, year] / sums.expected[0, year]
+    edges, _, (everyone, *_) = _by_age(case, design)
+    size = size_of(edges, _rates(everyone[0], edges, records=False)[0], times)
     if size.matters:
         yield _warning(case, "by year", f"in {start + year}", times, size, cure_by_year(case))
 
 
 def _by_age(
-    case: Case, design: Design | None = None
-) -> tuple[np.ndarray, list[Grouping], list[Ledger]]:
-    observations = observations_of(design or case.design.sample())
+    case: Case, design: Design, *, by_cause: bool = False
+) -> tuple[np.ndarray, list[Grouping], list[ObservedExpected]]:
+    observations = observations_of(design)
     edges = observations.coarse_edges()
-    groupings = groupings_of(observations.design)
-    books = ledgers(case, observations, observations.pieces(edges), len(edges) - 1, groupings)
-    return edges, groupings, books
+    groupings = groupings_of(design)
+    pieces = observations.pieces(edges)
+    tallies = case.tally(observations, pieces, len(edges) - 1, groupings, by_cause=by_cause)
+    return edges, groupings, tallies
 
 
-def _wrong_totals(ledger: Ledger, level: float) -> tuple[np.ndarray, np.ndarray]:
+def _joined_bands(sums: ObservedExpected) -> np.ndarray:
+    """Number each group's bands, so that neighbours with few deaths share a number."""
+    size = np.minimum(sums.expected / sums.dispersion, _ENOUGH)
+    number = np.zeros(size.shape, dtype=np.intp)
+    held = size[:, 0]
+    left = np.cumsum(size[:, ::-1], axis=1)[:, ::-1]
+    for band in range(1, size.shape[1]):
+        new = (held >= _ENOUGH) & (left[:, band] >= _ENOUGH / 2)
+        number[:, band] = number[:, band - 1] + new
+        held = held * ~new + size[:, band]
+    return number
+
+
+def _deviances(sums: ObservedExpected, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's deviance from its scaled expectation, and whether that is χ² at all."""
+    count, mean = sums.deaths / sums.dispersion, scale * sums.expected / sums.dispersion
+    usable = mean >= _ENOUGH / 2
+    mean = np.where(usable, mean, 1)
+    deviance = 2 * special.kl_div(count, mean) / (1 + 1 / (6 * mean))  # Williams (1976)
+    return np.where(usable, deviance, 0), usable
+
+
+def _wrong_totals(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the groups whose totals are off, and each group's observed over expected deaths.
 
     The overall level is taken out, since only a sample's chance can have put it wrong.
     """
-    totals = ledger.summed(np.zeros(ledger.deaths.shape, dtype=np.intp))
-    deviance, usable = totals.deviances(ratio(totals.deaths.sum(), totals.expected.sum()))
+    totals = sums.merged(np.zeros(sums.deaths.shape, dtype=np.intp))
+    deviance, usable = _deviances(totals, ratio(totals.deaths.sum(), totals.expected.sum()))
     groups = _beyond_chance(deviance[:, 0], usable[:, 0].astype(int), level)
     return groups, ratio(totals.deaths, totals.expected)[:, :1]
 
 
-def _wrong_by_age(ledger: Ledger, level: float) -> tuple[np.ndarray, np.ndarray]:
+def _wrong_by_age(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the groups whose deaths fall at other ages, and that ratio by group and band."""
-    joining = ledger.joining()
-    joined = ledger.summed(joining)
-    overall = ratio(ledger.deaths.sum(axis=1), ledger.expected.sum(axis=1))
-    deviance, usable = joined.deviances(overall[:, None])
+    joining = _joined_bands(sums)
+    joined = sums.merged(joining)
+    overall = ratio(sums.deaths.sum(axis=1), sums.expected.sum(axis=1))
+    deviance, usable = _deviances(joined, overall[:, None])
     groups = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
     shared = np.take_along_axis(ratio(joined.deaths, joined.expected), joining, axis=1)
-    enough = ledger.deaths / ledger.dispersion >= _OWN_RATIO
-    return groups, np.where(enough, ratio(ledger.deaths, ledger.expected), shared)
+    enough = sums.deaths / sums.dispersion >= _OWN_RATIO
+    return groups, np.where(enough, ratio(sums.deaths, sums.expected), shared)
 
 
 def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> np.ndarray:
@@ -183,13 +206,13 @@ def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> n
     return tested[each <= max(_CHANCE, each.min())]
 
 
-def _rates(ledger: Ledger, edges: np.ndarray, records: bool) -> np.ndarray:
+def _rates(sums: ObservedExpected, edges: np.ndarray, records: bool) -> np.ndarray:
     """Give the fitted rates. Death records have those of a table of the recorded people alone."""
-    exposure = ledger.exposure
+    exposure = sums.exposure
     if records:
-        later = np.cumsum(ledger.expected[:, ::-1], axis=1)[:, ::-1]
-        exposure = (later - ledger.expected / 2) * np.diff(edges)
-    return ratio(ledger.expected, exposure, otherwise=0)
+        later = np.cumsum(sums.expected[:, ::-1], axis=1)[:, ::-1]
+        exposure = (later - sums.expected / 2) * np.diff(edges)
+    return ratio(sums.expected, exposure, otherwise=0)
 
 
 def _worst(misfits: list[_Misfit]) -> _Misfit:
@@ -201,7 +224,7 @@ def _worst(misfits: list[_Misfit]) -> _Misfit:
 
 
 def _strongest_band(misfit: _Misfit) -> np.intp:
-    deaths, expected = misfit.ledger.deaths[misfit.group], misfit.ledger.expected[misfit.group]
+    deaths, expected = misfit.sums.deaths[misfit.group], misfit.sums.expected[misfit.group]
     return np.where(expected > 0, special.kl_div(deaths, expected), 0).argmax()
 
 

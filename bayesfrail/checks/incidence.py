@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesfrail.checks.product_limit import Lives
-from bayesfrail.checks.tally import design_variance
 from bayesfrail.likelihood.lives.observations import sampling_units
+from bayesfrail.likelihood.tally import design_variance
 
 type Curve = tuple[np.ndarray, np.ndarray]  # F at some ages, and its variance
 
@@ -28,7 +28,7 @@ def aalen_johansen(
 
     ``marks`` has a column for each cause, which is 1 in the rows that end in it.
     """
-    data = lives.data
+    data, units = lives.data, sampling_units(lives.data)
     times, deaths, at_risk = lives.steps(start, end)
     before = np.append(1, np.cumprod(1 - deaths / at_risk))[:-1]
     per_survivor = np.divide(1, at_risk - deaths, out=0 * deaths, where=at_risk > deaths)
@@ -52,10 +52,10 @@ def aalen_johansen(
             later = (curve[k] - curve[1:]) * per_survivor
             influence = residuals(before / at_risk, died, hazard, k)
             influence -= residuals(later, dead, deaths / at_risk, k)
-            if sampling_units(data) is None:
+            if units is None:
                 variances.append(weight @ influence**2)
             else:
-                variances.append(design_variance(data, lives.rows, weight * influence))
+                variances.append(design_variance(units, lives.rows, weight * influence)[0])
         yield curve[reached], np.array(variances)
 
 

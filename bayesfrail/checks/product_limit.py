@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesfrail.checks.tally import design_variance
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.lives.observations import sampling_units
+from bayesfrail.likelihood.tally import design_variance
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Lives:
         survival = np.append(1, np.cumprod(1 - deaths / at_risk))[reached]
         inverse = np.divide(1, at_risk - deaths, out=0 * deaths, where=at_risk > deaths)
         greenwood = np.append(0, np.cumsum(deaths / at_risk * inverse))
-        if sampling_units(self.data) is None:
+        if (units := sampling_units(self.data)) is None:
             return survival, greenwood[reached]
         first, last = (np.searchsorted(times, x, "right") for x in (self.entry, self.exit))
         dead = self.data.died[self.rows] & (self.exit > start) & (self.exit <= end)
@@ -83,7 +83,7 @@ class Lives:
         def variance(k: int) -> float:
             """Give it from each row's influence on log S, after k steps."""
             exposed = greenwood[np.minimum(last, k)] - greenwood[np.minimum(first, k)]
-            return design_variance(self.data, self.rows, weight * (jump * (last <= k) - exposed))
+            return design_variance(units, self.rows, weight * (jump * (last <= k) - exposed))[0]
 
         return survival, np.array([variance(k) for k in reached])
 

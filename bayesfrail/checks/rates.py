@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,10 +9,9 @@ import pandas as pd
 from scipy import special
 
 from bayesfrail.checks.bands import Groups, given_edges, groups_of
-from bayesfrail.checks.tally import Tally, tally
+from bayesfrail.checks.tally import PosteriorDeaths, posterior_deaths
 from bayesfrail.data.counts import OVERDISPERSION
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.quantities.conditions import Ages
@@ -103,8 +101,9 @@ def check_rates(
     edges = observations.default_edges(len(groups.keys)) if ages is None else given_edges(ages)
     spread = observations.splits_deaths(edges)
     causes = design.spec.hazard.causes
-    views = [replace(design, cause=k) for k in range(len(causes))] or [design]
-    tables = [_by_band(view, posterior, groups, edges, ci_prob) for view in views]
+    sums = posterior_deaths(design, posterior, groups, edges, full=True)
+    numbers = range(1, len(causes) + 1) or [0]
+    tables = [_by_band(design, sums, cause, groups, edges, ci_prob) for cause in numbers]
     drawn = pd.concat(tables, keys=causes, names=[CAUSE]) if causes else tables[0]
 
     table = drawn.drop(columns="age")
@@ -117,14 +116,19 @@ def check_rates(
 
 
 def _by_band(
-    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray, ci_prob: float
+    design: Design,
+    sums: PosteriorDeaths,
+    cause: int,
+    groups: Groups,
+    edges: np.ndarray,
+    ci_prob: float,
 ) -> pd.DataFrame:
-    """Give the table of all deaths or of one cause's, with each band's typical age."""
+    """Return the table of one cause, where 0 is all of them, with each band's typical age."""
     observations = observations_of(design)
     records = observations.records_only
-    sums = tally(design, posterior, groups, edges, full=True)
-    group, band = np.nonzero(sums.exposure > 0)
-    occupied = Tally(*(None if x is None else x[..., group, band] for x in sums))  # type: ignore[arg-type]
+    group, band = np.nonzero(sums.exposure[0] > 0)
+    cells = (None if x is None else x[cause][..., group, band] for x in sums)
+    occupied = PosteriorDeaths(*cells)  # type: ignore[arg-type]
 
     # Death records give no rates; their figure shows the deaths in each year of age.
     span = np.minimum(edges, design.spec.span.oldest if edges[-1] == np.inf else np.inf)
@@ -144,9 +148,8 @@ def _by_band(
     }
     if occupied.individual is not None and not records:
         columns |= intervals("individual", occupied.individual / per, ci_prob)
-    if design.spec.hazard.known and not records:
-        alone = tally(design, posterior, groups, edges, full=False, adjust=without_excess)
-        columns["background"] = alone.expected[0, group, band] / per
+    if occupied.background is not None:
+        columns["background"] = occupied.background / per
 
     keys = groups.keys.iloc[group].reset_index(drop=True)
     intervals_of_age = pd.IntervalIndex.from_breaks(edges, observations.closed)[band]
@@ -156,7 +159,7 @@ def _by_band(
     index = pd.MultiIndex.from_frame(pd.concat([keys, bands], axis=1)) if keys.shape[1] else bands
     table = pd.DataFrame(columns, pd.Index(index) if index is bands else index)
     age = (span[band] + span[band + 1]) / 2 if records else occupied.age
-    rate = columns["fitted"] if design.cause is None else np.full(len(band), _OPEN_RATE)
+    rate = np.full(len(band), _OPEN_RATE) if cause else columns["fitted"]
     age = observations.typical_age(age, intervals_of_age, rate)
     return table.assign(age=age)
 

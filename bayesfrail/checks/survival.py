@@ -1,7 +1,6 @@
 """Set a fit against the product-limit curve, on the same risk sets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayesfrail.checks.bands import Groups, groups_of
 from bayesfrail.checks.incidence import Curve, aalen_johansen, from_hazards, life_table_incidence
 from bayesfrail.checks.product_limit import Lives, log_log_interval
 from bayesfrail.checks.rates import Check, intervals
-from bayesfrail.checks.tally import Tally, tally
+from bayesfrail.checks.tally import PosteriorDeaths, posterior_deaths
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
@@ -138,13 +137,6 @@ def _table(
     return pd.DataFrame(columns | intervals("fitted", fitted, ci_prob), pd.Index(ages, name="age"))
 
 
-def _by_cause(
-    design: Design, posterior: Posterior, groups: Groups, edges: np.ndarray
-) -> list[Tally]:
-    views = (replace(design, cause=k) for k in range(len(design.spec.hazard.causes)))
-    return [tally(view, posterior, groups, edges, full=False) for view in views]
-
-
 def _with_causes(
     alive: pd.DataFrame,
     labels: Sequence[Any],
@@ -192,25 +184,22 @@ def _from_lives(
     exact = data.width is None or not data.width.any()
     if exact:
         edges = np.union1d(edges[edges < max(ends.values())], list(ends.values()))
-    sums = tally(design, posterior, groups, edges, full=False)
+    sums = posterior_deaths(design, posterior, groups, edges, full=False)
 
     causes = design.spec.hazard.causes
-    by_cause = _by_cause(design, posterior, groups, edges)
     tables, steps, notes = {}, [], []
     for group, members in lives.items():
         end = ends[group]
         count = int(np.searchsorted(edges, end - TOUCHING))
         ages = edges[: count + 1]
-        exposure = np.maximum(sums.exposure[group, :count], 1e-300)
-        hazards = sums.expected[:, group, :count] / exposure * np.diff(ages)
-        tables[group] = _table(ages, members.curve(start, end, ages), hazards, ci_prob)
+        exposure = np.maximum(sums.exposure[0, group, :count], 1e-300)
+        hazards = sums.expected[..., group, :count] / exposure * np.diff(ages)
+        tables[group] = _table(ages, members.curve(start, end, ages), hazards[0], ci_prob)
         tables[group].insert(0, "at_risk", members.people(ages).round(6) + 0.0)
         if causes:
             marks = data.cause_shares(causes, members.rows)
             observed = aalen_johansen(members, marks, start, end, ages)
-            expected = np.array([its.expected[:, group, :count] for its in by_cause])
-            hazards = expected / exposure * np.diff(ages)
-            tables[group] = _with_causes(tables[group], causes, observed, hazards, ci_prob)
+            tables[group] = _with_causes(tables[group], causes, observed, hazards[1:], ci_prob)
         times, deaths, at_risk = members.steps(start, end)
         survival = np.append(1, np.cumprod(1 - deaths / at_risk))
         curve = np.array([[start, *times, end], [*survival, survival[-1]]])
@@ -276,30 +265,33 @@ def _from_counts(
             "cells start in every group, or use fit.check_rates()."
         )
     edges = edges[edges > start - TOUCHING]
-    sums = tally(design, posterior, groups, edges, full=False)
-    causes = design.spec.hazard.causes
-    by_cause = _by_cause(design, posterior, groups, edges)
-    tables = {}
-    for group in youngest.index:
-        count = int(np.argmin(np.append(sums.exposure[group] > 0, False)))
-        if not count:
-            raise _nobody(groups, group, start)
-        per_death = np.diff(edges)[:count] / sums.exposure[group, :count]
-        deaths = sums.deaths[group, :count]
-        dispersion = sums.dispersion[group, :count]
-        cumulative, variance = (
-            np.append(0, np.cumsum(x))
-            for x in (deaths * per_death, deaths * dispersion * per_death**2)
-        )
-        hazards = sums.expected[:, group, :count] * per_death
-        tables[group] = _table(
-            edges[: count + 1], (np.exp(-cumulative), variance), hazards, ci_prob
-        )
-        if causes:
-            seen = np.array([its.deaths[group, :count] for its in by_cause]) * per_death
-            noise = seen * per_death * [its.dispersion[group, :count] for its in by_cause]
-            hazards = np.array([its.expected[:, group, :count] for its in by_cause]) * per_death
-            observed = life_table_incidence(seen, noise)
-            tables[group] = _with_causes(tables[group], causes, observed, hazards, ci_prob)
+    sums = posterior_deaths(design, posterior, groups, edges, full=False)
+    tables = {g: _life_table(design, sums, groups, g, edges, 0, ci_prob) for g in youngest.index}
     how = "Counts give a life table in place of a product-limit curve: exp(−Σ width·rate)."
     return tables, None, [how]
+
+
+def _life_table(
+    design: Design,
+    sums: PosteriorDeaths,
+    groups: Groups,
+    group: int,
+    edges: np.ndarray,
+    first: int,
+    ci_prob: float,
+) -> pd.DataFrame:
+    """Return one group's curves from band ``first`` on, for as long as anyone is at risk."""
+    count = int(np.argmin(np.append(sums.exposure[0, group, first:] > 0, False)))
+    if not count:
+        raise _nobody(groups, group, edges[first])
+    ages, bands = edges[first : first + count + 1], slice(first, first + count)
+    per_death = np.diff(ages) / sums.exposure[0, group, bands]
+    seen = sums.deaths[:, group, bands] * per_death  # cumulative hazards, by cause and band
+    noise = seen * per_death * sums.dispersion[:, group, bands]
+    hazards = sums.expected[..., group, bands] * per_death
+    cumulative, variance = (np.append(0, np.cumsum(x[0])) for x in (seen, noise))
+    table = _table(ages, (np.exp(-cumulative), variance), hazards[0], ci_prob)
+    if causes := design.spec.hazard.causes:
+        observed = life_table_incidence(seen[1:], noise[1:])
+        return _with_causes(table, causes, observed, hazards[1:], ci_prob)
+    return table

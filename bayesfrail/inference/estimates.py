@@ -70,7 +70,7 @@ class Estimates:
         observations = observations_of(self.design)
         expected = np.zeros(len(self.design.data))
         for pieces in observations.pieces(np.array([0, np.inf])):
-            deaths = observations.expectation(pieces).compute(self.coefficients)[0]
+            deaths = observations.expectation(pieces).compute(self.coefficients, False)[0, 0]
             expected += np.bincount(pieces.row, deaths, len(expected))
         return expected
 

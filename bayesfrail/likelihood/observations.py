@@ -40,13 +40,31 @@ class Points(NamedTuple):
 type Adjustment = Callable[[Mortality], Mortality]  # to the fitted hazard, such as a deletion
 
 
-class Expectation(NamedTuple):
-    """The deaths that a model expects in some pieces of time at risk."""
+class SamplingUnits(NamedTuple):
+    """The independent units of a survey or of clustered data."""
 
-    compute: Callable[[Coefficients], np.ndarray]  # by draw and piece
-    by_cause: Callable[[Coefficients], np.ndarray]  # by cause too, if the design picks none
-    rows: int  # how many it works through for each draw
-    # The same for the deaths that happened, where the model must say which piece they fell in.
+    of_row: np.ndarray
+    stratum: np.ndarray  # of each unit
+    copies: np.ndarray  # the number of independent ones that a frequency weight makes of each
+
+
+class Expectation(NamedTuple):
+    """The deaths that a model expects in some pieces of time at risk.
+
+    Attributes
+    ----------
+    compute
+        Takes coefficients, and whether to split by cause. It returns expected deaths by cause, draw
+        and piece, where those of all causes come first.
+    rows
+        How many it works through for each draw.
+    observed
+        Returns the deaths that happened by draw and piece, where the model must say which piece
+        they fell in.
+    """
+
+    compute: Callable[[Coefficients, bool], np.ndarray]
+    rows: int
     observed: Callable[[Coefficients], np.ndarray] | None = None
 
 
@@ -114,14 +132,14 @@ class Observations(ABC):
     share_cohorts
         How many sections' worth of terms share a table of cohorts, under a walk.
     sampling_units
-        Each row's independent unit and each unit's stratum, where people are not those.
+        The independent units, where people are not those.
     """
 
     closed: Literal["left", "right"] = "left"
     records_only = False
     cost = 1
     share_cohorts = 16
-    sampling_units: tuple[np.ndarray, np.ndarray] | None = None
+    sampling_units: SamplingUnits | None = None
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -173,15 +191,6 @@ class Observations(ABC):
     def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to compute the deaths that are expected in some `pieces`."""
 
-    def of_its_cause(self, pieces: Pieces) -> Pieces:
-        """Keep only the deaths of the design's one cause, if it has such."""
-        design = self.design
-        if design.cause is None:
-            return pieces
-        label = design.spec.hazard.causes[design.cause]
-        shares = design.data.cause_shares([label], pieces.row)[:, 0]
-        return pieces._replace(deaths=pieces.deaths * shares)
-
     def _defining_causes(self) -> dict[str, Any]:
         """Give the entry of `defining` that sums up the causes of each row's deaths."""
         labels = sorted(self.design.spec.hazard.causes, key=str)
@@ -201,7 +210,7 @@ class Observations(ABC):
     def variance(
         self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
-        """Give the variance of each piece's deaths in one draw, or None if they are Poisson."""
+        """Give the variance of the deaths by cause and piece, or None if they are Poisson."""
         return None
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:

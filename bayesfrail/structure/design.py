@@ -1,7 +1,7 @@
 """A model's description with the data that it was learnt from."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,8 +34,6 @@ class Design:
         The columns that the formulas read, and their slots.
     triangles
         Of each design matrix in `Spec.designs`.
-    cause
-        The number of the one cause whose deaths are observed and expected, for the checks.
     """
 
     spec: Spec
@@ -43,7 +41,6 @@ class Design:
     covariates: pd.DataFrame
     values: np.ndarray
     triangles: Mapping[str, np.ndarray]
-    cause: int | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, spec: Spec, data: Data, triangles: Mapping[str, np.ndarray]) -> "Design":

@@ -1,13 +1,14 @@
 """Add up deaths and years lived by group and band of age, and merge bands that hold too little."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import add
 
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
 from bayesfrail.structure.design import Design
 from bayesfrail.structure.spec import Spec
 
@@ -69,17 +70,16 @@ def _finest_edges(design: Design) -> np.ndarray:
 
 def count(design: Design, edges: np.ndarray) -> Counted:
     """Count the data of a design whose one factor, if it has one, gives the groups."""
-    sums = np.sum(list(design.map(partial(_sums, edges))), axis=0)
-    deaths, exposure = sums[:2]
-    if not deaths.any():
+    sums = reduce(add, design.map(partial(_tally_partition, edges)))
+    if not sums.deaths.any():
         raise DataError(
             f"Nobody dies between the ages {edges[0]:g} and {edges[-1]:g}; the data run from "
             f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
         )
-    return Counted(edges, deaths, exposure, sums[2:])
+    return Counted(edges, sums.deaths[0], sums.exposure[0], sums.deaths[1:])
 
 
-def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
+def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
     observations = observations_of(design)
     if observations.records_only:
         raise DataError(
@@ -87,15 +87,8 @@ def _sums(edges: np.ndarray, design: Design) -> np.ndarray:
             "rates. Fit a law to them with bf.Model."
         )
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
-    shape = (count_groups(design.spec), len(edges) - 1)
-    causes = design.spec.hazard.causes
-    sums = np.zeros((2 + len(causes), shape[0] * shape[1]))
-    for pieces in observations.pieces(edges):
-        cells = cells_of(design, pieces, shape[1])
-        by_cause = design.data.cause_shares(causes, pieces.row).T * pieces.deaths if causes else []
-        amounts = (pieces.deaths, pieces.exposure, *by_cause)
-        sums += [np.bincount(cells, amount, sums.shape[1]) for amount in amounts]
-    return sums.reshape(-1, *shape)
+    pieces = observations.pieces(edges)
+    return tally(observations, pieces, len(edges) - 1, [row_groups(design)], by_cause=True)[0]
 
 
 def count_groups(spec: Spec) -> int:
@@ -108,6 +101,6 @@ def groups_of(values: np.ndarray) -> np.ndarray:
     return values[:, 0].astype(int) if values.shape[1] else np.zeros(len(values), dtype=int)
 
 
-def cells_of(design: Design, pieces: Pieces, bands: int) -> np.ndarray:
-    """Give each piece's place in a flat array by group and band."""
-    return bands * groups_of(design.values[pieces.row]) + pieces.band
+def row_groups(design: Design) -> RowGroups:
+    """Return the group of each of a design's rows."""
+    return RowGroups(count_groups(design.spec), groups_of(design.values))

@@ -15,8 +15,9 @@ from scipy import sparse, special
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.likelihood.bands import joined
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.observations import SamplingUnits
 from bayesfrail.structure.design import Design
-from bayesfrail.tables.counting import Counted, cells_of
+from bayesfrail.tables.counting import Counted, row_groups
 
 _AT_A_TIME = 2**22  # draws × units
 _LEAST_VARIANCE = 0.5  # of that between independent people; a few units may agree by chance
@@ -52,16 +53,19 @@ def _between_units(
     design: Design,
     counted: Counted,
     cells: np.ndarray,
-    units: tuple[np.ndarray, np.ndarray],
+    units: SamplingUnits,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give what a death in each cell is worth in independent ones, and correlated quantiles."""
+    """Give what a death in each cell is worth in independent ones, and correlated quantiles.
+
+    The errors are drawn with the `design_variance` of each cell, and its covariances with the rest.
+    """
     data = design.data
     assert isinstance(data, Lifetimes)
-    unit, stratum = units
+    unit, stratum, _ = units
     pieces = joined(list(observations_of(design).pieces(counted.edges)))
-    flat = cells_of(design, pieces, counted.deaths.shape[1])
+    flat = row_groups(design).cells(pieces.row, pieces.band, counted.deaths.shape[1])
     cell = np.searchsorted(cells, counted.source.ravel()[flat])
     residuals = pieces.deaths - counted.rates.ravel()[flat] * pieces.exposure
     weight = data.weight[pieces.row]

@@ -122,29 +122,26 @@ class CellObservations(Observations):
             )
         row, band, low, high = overlaps(rows, start, end, edges)
         no = np.zeros(len(row), dtype=bool)
-        cells = Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
-        yield self.of_its_cause(cells)
+        yield Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
 
     def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to multiply each cell's rate by its exposure."""
         outcome = self._outcome(pieces.row)
 
-        def compute(coefficients: Coefficients) -> np.ndarray:
-            return self._means(outcome, coefficients, adjust).sum(axis=-1)
+        def compute(coefficients: Coefficients, by_cause: bool) -> np.ndarray:
+            each = self._means(outcome, coefficients, adjust)
+            total = each.sum(axis=0, keepdims=True)
+            return np.concatenate([total, each]) if by_cause else total
 
-        def by_cause(coefficients: Coefficients) -> np.ndarray:
-            return np.moveaxis(self._means(outcome, coefficients, adjust), -1, 0)
-
-        return Expectation(compute, by_cause, len(pieces.row))
+        return Expectation(compute, len(pieces.row))
 
     def _means(
         self, outcome: CellOutcome, coefficients: Coefficients, adjust: Adjustment | None = None
     ) -> np.ndarray:
-        """Return the expected deaths by draw, cell and each cause that counts."""
-        design = self.design
-        mortality = design.spec.mortality(NUMPY, coefficients, outcome.values)
+        """Return the expected deaths by cause, draw and cell."""
+        mortality = self.design.spec.mortality(NUMPY, coefficients, outcome.values)
         means = outcome.means(adjust(mortality) if adjust else mortality, outcome.data)
-        return means if design.cause is None else means[..., design.cause, None]
+        return np.moveaxis(means, -1, 0)
 
     def variance(
         self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
@@ -154,7 +151,8 @@ class CellObservations(Observations):
             return None
         squares = expected**2
         if self.design.spec.hazard.causes:  # each of which has noise of its own
-            squares = np.sum(self._means(self._outcome(pieces.row), coefficients)[0] ** 2, axis=-1)
+            each = self._means(self._outcome(pieces.row), coefficients)[:, 0] ** 2
+            squares = np.vstack([each.sum(axis=0), each])[: len(expected)]
         return expected + coefficients[OVERDISPERSION.name].item() ** 2 * squares
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:

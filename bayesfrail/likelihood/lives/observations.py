@@ -26,6 +26,7 @@ from bayesfrail.likelihood.observations import (
     Observations,
     Outcome,
     Points,
+    SamplingUnits,
 )
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.structure.design import Design
@@ -115,11 +116,11 @@ class LifeObservations(Observations):
 
     def by_year(self) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return map(self.of_its_cause, cut_by_year(self.data, self.design.spec.origin))
+        return cut_by_year(self.data, self.design.spec.origin)
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
         """Cut each row's time at risk."""
-        return map(self.of_its_cause, cut(self.data, self.design.spec.origin, edges))
+        return cut(self.data, self.design.spec.origin, edges)
 
     def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to integrate each person's own hazard over their pieces."""
@@ -136,10 +137,13 @@ class LifeObservations(Observations):
         return None if self.data.survey is None else expected * self.data.weight[pieces.row]
 
 
-def sampling_units(data: Lifetimes) -> tuple[np.ndarray, np.ndarray] | None:
-    """Give each row's independent unit and each unit's stratum, where people are not those."""
+def sampling_units(data: Lifetimes) -> SamplingUnits | None:
+    """Return the independent units, where people are not those."""
     if data.survey is not None:
-        return data.survey.unit, data.survey.stratum
-    if data.cluster is not None:
-        return data.cluster, np.zeros(data.cluster.max() + 1, dtype=int)
-    return None
+        stratum = data.survey.stratum
+        return SamplingUnits(data.survey.unit, stratum, np.ones(len(stratum)))
+    if data.cluster is None:
+        return None
+    copies = np.ones(data.cluster.max() + 1)
+    copies[data.cluster] = data.weight
+    return SamplingUnits(data.cluster, np.zeros(len(copies), dtype=int), copies)

@@ -116,9 +116,8 @@ def expectation(
     if design.spec.hazard.frailty is not None:
         related = _related_rows(data, pieces.row)
     compute = partial(_expected_deaths, design, data, pieces, related, adjust)
-    observed = partial(compute, observed=True) if pieces.dying.any() else None
-    by_cause = partial(compute, by_cause=True)
-    return Expectation(compute, by_cause, len(pieces.row) + len(related), observed)
+    observed = partial(compute, by_cause=False, observed=True) if pieces.dying.any() else None
+    return Expectation(compute, len(pieces.row) + len(related), observed)
 
 
 def _expected_deaths(
@@ -128,8 +127,8 @@ def _expected_deaths(
     related: np.ndarray,
     adjust: Adjustment | None,
     coefficients: Coefficients,
+    by_cause: bool,
     observed: bool = False,
-    by_cause: bool = False,
 ) -> np.ndarray:
     spec = design.spec
     row = pieces.row
@@ -150,8 +149,6 @@ def _expected_deaths(
         if observed:
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             shares = data.weight[row] * _share(low, high, start, end)
-            if design.cause is not None:
-                shares = shares * data.cause_shares(spec.hazard.causes, row)[:, design.cause]
             return np.where(pieces.dying, shares, pieces.deaths)
         if data.until is not None and records_only(data):
             start, end = log_survival(data.entries(spec.origin)[row]), log_survival(data.until[row])
@@ -161,11 +158,11 @@ def _expected_deaths(
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
             expected = np.where(pieces.dying, within, expected)
-        if by_cause or design.cause is not None:
+        expected = expected[None]
+        if by_cause:
             x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
             log_shares = log_shares_between(mortality, x, width, at_risk=not records_only(data))
-            chosen = log_shares if design.cause is None else log_shares[design.cause]
-            expected = expected * np.exp(chosen)
+            expected = np.concatenate([expected, expected * np.exp(log_shares)])
     return data.weight[row] * expected
 
 
