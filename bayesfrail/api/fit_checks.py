@@ -91,7 +91,7 @@ class FitChecks:
             posterior-predictive ``p_value``, ``exposure``, and the rates ``observed``, ``fitted``
             and ``individual`` with their intervals. Death records have only the first three.
         """
-        design = self._fitted.rows("fit.check_rates()")
+        design = self._fitted.rows("fit.check_rates()", in_memory=False)
         return check_rates(design, self._fitted.posterior, by, ages, ci_prob)
 
     def check_survival(
@@ -128,7 +128,7 @@ class FitChecks:
         DataError
             For death records only, which hold no survivors.
         """
-        design = self._fitted.rows("fit.check_survival()")
+        design = self._fitted.rows("fit.check_survival()", in_memory=False)
         return check_survival(design, self._fitted.posterior, age, by, ci_prob)
 
     def prior_sensitivity(self, estimate: Estimate | None = None) -> Summary:

@@ -1,12 +1,14 @@
 """The groups and bands of age in which a fit is set against the data."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
+from bayesfrail.data.mix import stack_frames
 from bayesfrail.errors import DataError, listed
 from bayesfrail.quantities.conditions import Ages, numbers
 
@@ -17,8 +19,16 @@ MOST_BANDS = 500
 class Groups(NamedTuple):
     """The combinations of some columns that occur."""
 
-    of_row: np.ndarray
     keys: pd.DataFrame  # one row a group; no column where there is one group of everyone
+
+    def of_rows(self, data: Data) -> np.ndarray:
+        """Return the group of each row of data in memory."""
+        if not self.keys.shape[1]:
+            return np.zeros(len(data), dtype=int)
+        grouped = _grouped(_columns(list(self.keys), data))
+        numbers = {key: j for j, key in enumerate(self.keys.itertuples(index=False))}
+        own = [numbers[key] for key in _keys(grouped).itertuples(index=False)]
+        return np.array(own)[grouped.ngroup()]
 
     def describe(self, group: int) -> str:
         """Name a group inside a sentence."""
@@ -27,17 +37,33 @@ class Groups(NamedTuple):
 
 def groups_of(data: Data, by: str | Sequence[str] | None) -> Groups:
     """Group the rows by any of the data's columns, in the model or not."""
-    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    columns = {data.table.find(name): data.table.column(name).array for name in names}  # type: ignore[arg-type]
-    if not columns:
-        return Groups(np.zeros(len(data), dtype=int), pd.DataFrame(index=[0]))
-    grouped = pd.DataFrame(columns).groupby(list(columns), observed=True)
+    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if not names:
+        return Groups(pd.DataFrame(index=[0]))
+    found = list(data.map(partial(_keys_of_partition, names), names))
+    return Groups(_keys(_grouped(stack_frames(found))))
+
+
+def _keys_of_partition(names: list[str], data: Data) -> pd.DataFrame:
+    return _keys(_grouped(_columns(names, data)))
+
+
+def _columns(names: list[str], data: Data) -> pd.DataFrame:
+    return pd.DataFrame({data.table.find(name): data.table.column(name).array for name in names})
+
+
+def _grouped(columns: pd.DataFrame) -> Any:
+    grouped = columns.groupby(list(columns), observed=True)
     if grouped.ngroups > MOST_GROUPS:
         raise DataError(
             f"by={listed(columns)} makes {grouped.ngroups:,} groups; the limit is {MOST_GROUPS}. "
             "For a continuous covariate, add a column of bands to the data, as with pd.qcut."
         )
-    return Groups(grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False))
+    return grouped
+
+
+def _keys(grouped: Any) -> pd.DataFrame:
+    return grouped.size().index.to_frame(index=False)
 
 
 def given_edges(ages: Ages) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -95,15 +96,17 @@ def check_rates(
 ) -> RateCheck:
     """Tabulate observed and expected deaths, and the rates that they give."""
     check_interval(ci_prob, "eti")
-    observations = observations_of(design)
+    some = design.rows_in_memory()
+    observations = observations_of(some)
     records = observations.records_only
     groups = groups_of(design.data, by)
-    edges = observations.default_edges(len(groups.keys)) if ages is None else given_edges(ages)
-    spread = observations.splits_deaths(edges)
+    deaths = design.data.death_count() / len(groups.keys)
+    edges = observations.default_edges(deaths) if ages is None else given_edges(ages)
+    spread = shares_out_deaths(design, edges)
     causes = design.spec.hazard.causes
     sums = posterior_deaths(design, posterior, groups, edges, full=True)
     numbers = range(1, len(causes) + 1) or [0]
-    tables = [_by_band(design, sums, cause, groups, edges, ci_prob) for cause in numbers]
+    tables = [_by_band(some, sums, cause, groups, edges, ci_prob) for cause in numbers]
     drawn = pd.concat(tables, keys=causes, names=[CAUSE]) if causes else tables[0]
 
     table = drawn.drop(columns="age")
@@ -111,8 +114,17 @@ def check_rates(
     if records:
         table = table[["deaths", "expected", "p_value"]]
         title = "Deaths, recorded and expected"
-    notes = _notes(design, table, ci_prob, records, spread)
+    notes = _notes(some, table, ci_prob, records, spread)
     return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records, bool(causes))
+
+
+def shares_out_deaths(design: Design, edges: np.ndarray) -> bool:
+    """Say whether an edge falls inside a death's interval, and refuse if that is a long one."""
+    return any(list(design.map(partial(_splits_deaths, edges))))
+
+
+def _splits_deaths(edges: np.ndarray, design: Design) -> bool:
+    return observations_of(design).splits_deaths(edges)
 
 
 def _by_band(

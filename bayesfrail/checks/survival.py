@@ -9,8 +9,9 @@ import pandas as pd
 from bayesfrail.checks.bands import Groups, groups_of
 from bayesfrail.checks.incidence import Curve, aalen_johansen, from_hazards, life_table_incidence
 from bayesfrail.checks.product_limit import Lives, log_log_interval
-from bayesfrail.checks.rates import Check, intervals
+from bayesfrail.checks.rates import Check, intervals, shares_out_deaths
 from bayesfrail.checks.tally import PosteriorDeaths, posterior_deaths
+from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
@@ -87,7 +88,7 @@ def check_survival(
     """Tabulate observed and fitted survival from an age on."""
     check_interval(ci_prob, "eti")
     data = design.data
-    if observations_of(design).records_only:
+    if observations_of(design.rows_in_memory()).records_only:
         raise DataError(
             "Death records hold no survivors, so they give no product-limit curve: it would fall "
             "to 0 at the window's end, whatever the mortality. Use fit.check_rates(), which sets "
@@ -96,7 +97,8 @@ def check_survival(
     if age is not None and numbers("age", age).ndim:
         raise DataError(f"age= is the one age from which survival is counted, not {age!r}.")
     groups = groups_of(data, by)
-    curves: Any = _from_counts if isinstance(data, Counts) else _from_lives
+    curves: Any = _from_lives if data.in_memory else _from_partitions
+    curves = _from_counts if isinstance(data, Counts) else curves
     tables, steps, notes = curves(design, data, posterior, groups, age, ci_prob)
     whole = pd.concat(tables.values())
     start = whole.index.get_level_values(-1)[0]
@@ -168,7 +170,8 @@ def _from_lives(
     age: float | None,
     ci_prob: float,
 ) -> _Curves:
-    rows = pd.Series(groups.of_row).groupby(groups.of_row).indices
+    group_of_row = groups.of_rows(data)
+    rows = pd.Series(group_of_row).groupby(group_of_row).indices
     everyone = {
         int(g): Lives.of(data, design.spec.origin, group_rows) for g, group_rows in rows.items()
     }
@@ -256,7 +259,9 @@ def _from_counts(
     edges = cell_edges(data)
     edges = edges[edges < np.inf]
     youngest = (
-        pd.Series(data.age[data.exposure > 0]).groupby(groups.of_row[data.exposure > 0]).min()
+        pd.Series(data.age[data.exposure > 0])
+        .groupby(groups.of_rows(data)[data.exposure > 0])
+        .min()
     )
     start = float(youngest.max() if age is None else age)
     if not np.any(np.abs(edges[:-1] - start) < TOUCHING):
@@ -268,6 +273,33 @@ def _from_counts(
     sums = posterior_deaths(design, posterior, groups, edges, full=False)
     tables = {g: _life_table(design, sums, groups, g, edges, 0, ci_prob) for g in youngest.index}
     how = "Counts give a life table in place of a product-limit curve: exp(−Σ width·rate)."
+    return tables, None, [how]
+
+
+def _from_partitions(
+    design: Design,
+    data: Data,
+    posterior: Posterior,
+    groups: Groups,
+    age: float | None,
+    ci_prob: float,
+) -> _Curves:
+    span, sample = design.spec.span, design.sample().data
+    assert isinstance(sample, Lifetimes)
+    if age is not None and age >= span.oldest:
+        raise _nobody(groups, 0, age)
+    start = span.youngest if age is None else float(age)
+    edges = np.append(start, round_edges(sample, start, span.oldest, _BANDS)[1:])
+    shares_out_deaths(design, edges)
+    sums = posterior_deaths(design, posterior, groups, edges, full=False)
+    at_risk = sums.exposure[0] / np.diff(edges)
+    present = np.flatnonzero(at_risk.any(axis=1)).tolist()
+    first = 0
+    if age is None:
+        enough = np.minimum(_ENOUGH, at_risk.max(axis=1, keepdims=True) / 2)
+        first = int(np.argmax(at_risk >= enough, axis=1)[present].max())
+    tables = {g: _life_table(design, sums, groups, g, edges, first, ci_prob) for g in present}
+    how = "Partitions give a life table in place of a product-limit curve: exp(−Σ width·rate)."
     return tables, None, [how]
 
 

@@ -5,6 +5,8 @@ is taken from a random sample of the pieces in each cell, or from all where they
 """
 
 from collections.abc import Iterator
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +60,8 @@ def posterior_deaths(
     """Count observed and expected deaths. ``full`` adds the individual's and the background's."""
     spread = np.unique(np.linspace(0, posterior.size - 1, _DRAWS).astype(int))
     draws = select(posterior.coefficients, spread)
-    sums, by_draw = _tally_rows(centre(posterior), draws, groups, edges, full, design)
+    count = partial(_tally_partition, centre(posterior), draws, groups, edges, full)
+    sums, by_draw = reduce(_added, design.map(count, list(groups.keys)))
     if not sums.exposure.any():
         raise DataError(
             f"Nobody is at risk between ages {edges[0]:g} and {edges[-1]:g}; the data run from "
@@ -77,7 +80,11 @@ def posterior_deaths(
     )
 
 
-def _tally_rows(
+def _added(first: tuple, second: tuple) -> tuple:
+    return tuple(map(add, first, second))
+
+
+def _tally_partition(
     middle: Coefficients,
     draws: Coefficients,
     groups: Groups,
@@ -91,7 +98,7 @@ def _tally_rows(
     """
     observations, hazard = observations_of(design), design.spec.hazard
     by_cause = bool(hazard.causes)
-    rows, bands = RowGroups(len(groups.keys), groups.of_row), len(edges) - 1
+    rows, bands = RowGroups(len(groups.keys), groups.of_rows(design.data)), len(edges) - 1
     views = {"population": observations}
     if full and hazard.frailty is not None:
         views["individual"] = observations_of(design.under(design.spec.without_frailty()))

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -102,6 +102,12 @@ class Data(ABC):
             fewer._read()
             fewer._warn_if_only_deaths(len(self))
         return fewer
+
+    def map[Result](
+        self, function: Callable[[Any], Result], also: Sequence[str] = ()
+    ) -> Iterable[Result]:
+        """Apply a function to each partition, which then has the columns ``also``. This is one."""
+        return [function(self)]
 
     @property
     def dated(self) -> bool:

@@ -143,14 +143,17 @@ class PartitionedLifetimes(Data):
         wider._covariates = [*self._covariates, *columns]  # so that dropped rows stay dropped
         return wider
 
-    def map[Result](self, function: Callable[[Lives], Result]) -> Iterator[Result]:
+    def map[Result](
+        self, function: Callable[[Lives], Result], also: Sequence[str] = ()
+    ) -> Iterator[Result]:
         """Apply a function to each partition that has rows, where that partition is."""
         plain = {"unit", "follow_up_unit", "event_label", "missing"}
         named = [v for k, v in self._options.items() if isinstance(v, str) and k not in plain]
         columns = [find_column(self.partitions.columns, n) for n in (*named, *self._covariates)]
-        task = partial(_on_piece, self._kind, self._options, self._covariates, function)
+        carried = [find_column(self.partitions.columns, name) for name in also]
+        task = partial(_on_piece, self._kind, self._options, self._covariates, columns, function)
         self._emptied = 0
-        for given, result in self.partitions.map(task, list(dict.fromkeys(columns))):
+        for given, result in self.partitions.map(task, list(dict.fromkeys(columns + carried))):
             self._emptied += 0 if result else given
             yield from result
 
@@ -234,6 +237,7 @@ def _on_piece[Result](
     kind: Callable[..., Lives],
     options: dict[str, Any],
     covariates: list[str],
+    used: list[str],
     function: Callable[[Lives], Result],
     frame: pd.DataFrame,
 ) -> tuple[int, list[Result]]:
@@ -242,7 +246,7 @@ def _on_piece[Result](
         return 0, []
     if options.get("missing") == "drop":
         optional = [options[role] for role in SURVIVORS_LACK if isinstance(options.get(role), str)]
-        needed = frame.drop(columns=list(map(Table(frame).find, optional)))
+        needed = frame[used].drop(columns=list(map(Table(frame).find, optional)))
         if not needed.notna().all(axis=1).any():
             return len(frame), []
     return len(frame), [function(kind(frame, **options).using(covariates))]

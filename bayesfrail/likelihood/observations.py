@@ -168,8 +168,8 @@ class Observations(ABC):
         """Give each array that defines them, under the words for a difference in it."""
 
     @abstractmethod
-    def default_edges(self, groups: int) -> np.ndarray:
-        """Give bands of age that suit the data, when they are split into so many groups."""
+    def default_edges(self, deaths: float) -> np.ndarray:
+        """Give bands of age that suit the data, for groups with so many deaths each."""
 
     @abstractmethod
     def finest_edges(self) -> np.ndarray:

@@ -129,11 +129,11 @@ class Fitted:
             )
         return posterior
 
-    def rows(self, purpose: str) -> Design:
+    def rows(self, purpose: str, *, in_memory: bool = True) -> Design:
         """Give the design with its rows, or say that ``purpose`` needs them."""
         if self.design is None:
             raise DataError(f"{purpose} {self.provenance.without_rows}")
-        if not self.design.data.in_memory:
+        if in_memory and not self.design.data.in_memory:
             raise DataError(
                 f"{purpose} needs the rows in memory, and these data are in partitions. Check a "
                 "fit to a random sample of the people instead."

@@ -49,7 +49,7 @@ class Summarised(Protocol):
 def model_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
     """Give the design of a user's model, whose covariates are checked and scaled for its priors."""
     design = build_design(data, request, check)
-    rows = design.data if design.data.in_memory else design.sample().data
+    rows = design.rows_in_memory().data
     refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
     return with_rare_categories_held(design)
 

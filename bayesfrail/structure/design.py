@@ -1,6 +1,6 @@
 """A model's description with the data that it was learnt from."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -48,9 +48,15 @@ class Design:
         table = covariate_table(data, spec.origin, spec.columns, spec.calendar is not None)
         return Design(spec, data, table.frame, encode(spec.factors, table), triangles)
 
-    def map[Result](self, function: Callable[["Design"], Result]) -> Iterable[Result]:
-        """Apply a function to the design of each partition of the data."""
+    def map[Result](
+        self, function: Callable[["Design"], Result], also: Sequence[str] = ()
+    ) -> Iterable[Result]:
+        """Apply a function to each partition's design, whose data have the columns ``also``."""
         return [function(self)]
+
+    def rows_in_memory(self) -> "Design":
+        """Return itself, or for partitioned data the design of a sample of their rows."""
+        return self if self.data.in_memory else self.sample()
 
     def mix(self) -> Mix:
         """Give the mix of its own covariates."""

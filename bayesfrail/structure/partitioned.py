@@ -1,6 +1,6 @@
 """The design of data that stay in their partitions. Only summaries and a sample come back."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,9 +37,11 @@ class PartitionedDesign(Design):
     sampled: Design
     deaths: dict[int, np.ndarray]
 
-    def map[Result](self, function: Callable[[Design], Result]) -> Iterable[Result]:
+    def map[Result](
+        self, function: Callable[[Design], Result], also: Sequence[str] = ()
+    ) -> Iterable[Result]:
         """Apply a function to the design of each partition, where that partition is."""
-        return self.data.map(partial(_on_partition, self.spec, function))
+        return self.data.map(partial(_on_partition, self.spec, function), also)
 
     def sample(self) -> Design:
         """Give the rows that were drawn from the partitions."""

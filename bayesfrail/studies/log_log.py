@@ -82,11 +82,12 @@ def log_log_check(
     check_origin(origin)
     lifetimes.span(origin, np.inf)
     groups = groups_of(lifetimes, by)
+    group_of_row = groups.of_rows(lifetimes)
     lines = {}
     points = {}
     for group, key in enumerate(groups.keys.to_numpy()):
         label = ", ".join(map(str, key)) or "all"
-        lives = Lives.of(lifetimes, origin, np.flatnonzero(groups.of_row == group))
+        lives = Lives.of(lifetimes, origin, np.flatnonzero(group_of_row == group))
         start = round(float(origin), 8)
         end = lives.end(start)
         ages, deaths, at_risk = lives.steps(start, end)

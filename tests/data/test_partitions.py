@@ -3,6 +3,8 @@
 import gc
 import os
 import tracemalloc
+import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +14,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from heard import QUICK
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_series_equal
 
 import bayesfrail as bf
+from bayesfrail.api.fit import fitted_of
 from bayesfrail.data import partitions
 
 COLUMNS = {"entry": "entry", "exit": "exit", "event": "died"}
@@ -297,3 +302,45 @@ def test_completed_years_do_not_depend_on_how_the_rows_are_sorted(df, parquet, o
         for source in (df, parquet(df))
     )
     assert parts.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-6)
+
+
+def the_same_draws(df, source, roles=COLUMNS, **options):
+    """A fit of rows in memory, and the same draws on a source of the same rows."""
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
+        fit = bf.Model(bf.Lifetimes(df, **roles), **options).fit(**QUICK, draws=20)
+        partitioned = bf.Model(bf.Lifetimes(source, **roles), **options)._routes.design
+    return fit, bf.Fit(replace(fitted_of(fit), design=partitioned))
+
+
+@pytest.mark.parametrize("kind", ["parquet", "dask"])
+def test_the_checks_count_what_they_count_in_memory(df, parquet, kind, request, monkeypatch):
+    # Every piece of time at risk is computed in every draw, as it is in a worker's small partition.
+    monkeypatch.setattr("bayesfrail.checks.tally.PIECES", 10**6)
+    df = df.assign(cause=df["sex"].sample(frac=1, random_state=0).values)
+    df = df.assign(cause=df["cause"].where(df["died"] == 1), rich=df["income"] > 30_000)
+    if kind == "dask":
+        request.getfixturevalue("client")
+    source = parquet(df) if kind == "parquet" else dd.from_pandas(df, npartitions=24)
+    roles = COLUMNS if kind == "dask" else {"entry": "entry", "exit": "exit", "cause": "cause"}
+    whole, in_parts = the_same_draws(df, source, roles, level="sex", origin=60)
+
+    by = ["region", "rich"]  # which are not in the model, and no partition has all of their groups
+    theirs, ours = (fit.check_rates(by=by).summary() for fit in (whole, in_parts))
+    assert ours.index.equals(theirs.index)
+    assert_allclose(ours, theirs, rtol=1e-8)
+
+    theirs, ours = (fit.check_survival(age=65, by="region").summary() for fit in (whole, in_parts))
+    shared = ours.index.intersection(theirs.index)
+    assert len(shared) > 0.9 * len(ours)
+    columns = ["observed", "observed_lower", "observed_upper", "fitted"]
+    assert_allclose(ours.loc[shared, columns], theirs.loc[shared, columns], atol=2e-3)
+    check = in_parts.check_survival(by="sex")
+    assert check.summary().index.get_level_values("age").min() == pytest.approx(60, abs=0.5)
+    plt.close(check.plot().figure)
+
+
+def test_a_check_by_a_column_with_gaps_drops_nobody(df, parquet):
+    df = df.assign(school=np.where(df.index < 5000, None, "long"))
+    _, in_parts = the_same_draws(df, parquet(df), COLUMNS | {"missing": "drop"}, origin=60)
+    with pytest.raises(bf.DataError, match="'school' is missing"):
+        in_parts.check_rates(by="school")

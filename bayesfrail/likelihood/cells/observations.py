@@ -78,7 +78,7 @@ class CellObservations(Observations):
         found = {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
         return found | self._defining_causes()
 
-    def default_edges(self, groups: int) -> np.ndarray:
+    def default_edges(self, deaths: float) -> np.ndarray:
         """Give the cells' own."""
         return cell_edges(self.data)
 

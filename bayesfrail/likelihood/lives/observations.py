@@ -93,10 +93,10 @@ class LifeObservations(Observations):
         """Give what turns the model's clock into age, so that the two clocks compare."""
         return self.data.entry_ages() if self.data.restarted else 0.0
 
-    def default_edges(self, groups: int) -> np.ndarray:
+    def default_edges(self, deaths: float) -> np.ndarray:
         """Give round ages: the more deaths, the more bands."""
         span = self.design.spec.span
-        count = np.clip(np.sqrt(self.data.death_count() / groups) * 0.7, 4, 40)
+        count = np.clip(np.sqrt(deaths) * 0.7, 4, 40)
         return round_edges(self.data, span.youngest, span.oldest, count)
 
     def finest_edges(self) -> np.ndarray:
