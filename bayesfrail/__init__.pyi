@@ -39,11 +39,11 @@ from .hazards.frailties.inverse_gaussian import InverseGaussian
 from .hazards.frailties.lognormal import LogNormal
 from .hazards.frailties.weibull import WeibullFrailty
 from .hazards.priors import Prior
-from .quantities.estimate import Estimate
 from .readers import read, read_hmd, read_nchs, read_wonder
+from .results.estimate import Estimate
 from .studies.cox import cox
 from .studies.log_log import log_log_check
-from .studies.strata.separate import stratify
+from .studies.strata import stratify
 
 __version__: str
 

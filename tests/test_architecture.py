@@ -17,20 +17,28 @@ LAYERS = [
     "readers",
     "data",
     "formulas",
-    "structure",
+    "model",
     "likelihood",
     "inference",
     "plots",
-    "quantities",
-    "tables",
+    "results",
+    "prediction",
+    "lifetables",
+    "diagnostics",
     "saving",
-    "checks",
-    "cautions",
     "api",
     "studies",
     "cli",
 ]
-PUBLIC_MODULES = {"__init__", "datasets", "earnings", "heterogeneity", "selection", "subjective"}
+PUBLIC_MODULES = {
+    "__init__",
+    "datasets",
+    "earnings",
+    "heterogeneity",
+    "quantities",
+    "selection",
+    "subjective",
+}
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -136,11 +144,7 @@ def literals(tree):
         (("steps_slope", "steps_sd", "steps_z", "steps["), {"hazards.baselines.piecewise"}),
         (
             ("_by_", "_sd_scaled", "_corr", "_z_"),
-            {
-                "structure.effects.grouped",
-                "structure.effects.curves",
-                "structure.effects.departures",
-            },
+            {"model.effects.grouped", "model.effects.curves", "model.effects.random_walks"},
         ),
     ],
 )

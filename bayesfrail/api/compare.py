@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.checks.comparison import rank
-from bayesfrail.checks.loo import SUBSAMPLE
+from bayesfrail.diagnostics.loo import SUBSAMPLE, rank
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.results.summary import Summary
 
 
 def compare(

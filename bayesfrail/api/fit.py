@@ -12,28 +12,26 @@ from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.forecast import plot_forecast
 from bayesfrail.api.law import Law
-from bayesfrail.cautions.case import Case
-from bayesfrail.cautions.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
-from bayesfrail.checks.variance import posterior_variance_notes
+from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
+from bayesfrail.diagnostics.context import Case
+from bayesfrail.diagnostics.frailty import posterior_variance_notes
 from bayesfrail.errors import Caution, FitWarning, as_warnings, warn_of
-from bayesfrail.inference.notes import summary_notes
-from bayesfrail.inference.provenance import CHANGED_DATA, POSTERIOR
+from bayesfrail.inference.results import summary_notes
 from bayesfrail.inference.routes import Routes
-from bayesfrail.inference.samplers import Sampled
-from bayesfrail.quantities import accelerated
-from bayesfrail.quantities.conditions import Options
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.evidence import Evidence
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.groups import group_effects
-from bayesfrail.quantities.predictions import Predictions
-from bayesfrail.quantities.ratios.of_models import of_posterior
-from bayesfrail.quantities.ratios.table import HazardRatios
-from bayesfrail.quantities.stack import Stack
-from bayesfrail.quantities.summary import Printed, Summary, parameter_table
+from bayesfrail.inference.samplers import CHANGED_DATA, POSTERIOR, Sampled
+from bayesfrail.model.assemble import model_title
+from bayesfrail.model.design import Design
+from bayesfrail.prediction import accelerated
+from bayesfrail.prediction.conditions import Options
+from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.groups import group_effects
+from bayesfrail.prediction.hazard_ratios import HazardRatios, of_posterior
+from bayesfrail.prediction.new_lives import Predictions
+from bayesfrail.prediction.stack import Stack
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.summary import Printed, Summary, parameter_table
 from bayesfrail.saving.writing import save
-from bayesfrail.structure.assemble import model_title
-from bayesfrail.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from bayesfrail.checks.arviz_groups import with_groups
-from bayesfrail.checks.loo import SUBSAMPLE, elpd_data, leave_one_out
-from bayesfrail.checks.rates import RateCheck, check_rates
-from bayesfrail.checks.sensitivity import prior_sensitivity
-from bayesfrail.checks.survival import SurvivalCheck, check_survival
+from bayesfrail.diagnostics.arviz_groups import with_groups
+from bayesfrail.diagnostics.loo import SUBSAMPLE, elpd_data, leave_one_out
+from bayesfrail.diagnostics.rates import RateCheck, check_rates
+from bayesfrail.diagnostics.sensitivity import prior_sensitivity
+from bayesfrail.diagnostics.survival import SurvivalCheck, check_survival
 from bayesfrail.errors import SamplingWarning, warn
-from bayesfrail.quantities.conditions import Ages
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.prediction.conditions import Ages
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.summary import Summary
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.law import Law, awaiting_entry, fitted_law
+from bayesfrail.data.covariate_distribution import NO_COVARIATES
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.mix import NO_COVARIATES
 from bayesfrail.errors import Caution, DataError, warn_of
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
@@ -21,22 +21,19 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import entry_names
-from bayesfrail.hazards.shape import KNOTS, Shape
-from bayesfrail.hazards.trend import TREND
-from bayesfrail.inference.provenance import POSTERIOR, PRIORS
+from bayesfrail.hazards.terms import KNOTS, TREND, Shape
 from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.samplers import POSTERIOR, PRIORS
+from bayesfrail.model.assemble import model_title
+from bayesfrail.model.effects.base import Coefficients, count_draws, select
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.cautions.laws import law_past_the_years
-from bayesfrail.quantities.coverage import Coverage
-from bayesfrail.quantities.evidence import Evidence
-from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.profiles import given_cell, set_by_entry
-from bayesfrail.quantities.stack import Stack
-from bayesfrail.structure.assemble import model_title
-from bayesfrail.structure.draws import count_draws, select
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec
-from bayesfrail.structure.time_scales import SinceEntry
+from bayesfrail.prediction.data_support import Coverage, Evidence
+from bayesfrail.prediction.diagnostics.extrapolation import law_past_the_years
+from bayesfrail.prediction.posterior import Posterior
+from bayesfrail.prediction.profiles import given_cell, set_by_entry
+from bayesfrail.prediction.stack import Stack
 
 type Profile = Mapping[str, Any] | pd.DataFrame | None
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.api.observed import observed
-from bayesfrail.checks.yearly import YEAR, counts_by_year
+from bayesfrail.data.table import one_number
+from bayesfrail.diagnostics.yearly import YEAR, counts_by_year
 from bayesfrail.errors import DataError, ExtrapolationWarning, IntervalWarning, counted, warn
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.likelihood.kinds import observations_of
-from bayesfrail.quantities.conditions import Options, one_number
-from bayesfrail.quantities.estimate import Estimate, derived
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.profiles import COHORT, MOST_LEVELS_OF_A_NUMBER, covariate_name
+from bayesfrail.prediction.conditions import Options
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.profiles import COHORT, MOST_LEVELS_OF_A_NUMBER, covariate_name
+from bayesfrail.results.estimate import Estimate, derived
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,7 @@ def plot_forecast(
     options: Options,
 ) -> "Axes":
     """Draw what `Fit.plot_forecast` describes."""
-    from bayesfrail.plots.forecast import add_observed
+    from bayesfrail.plots.estimates import add_observed
 
     age = one_number("age", age)
     window = fitted.evidence.coverage.years.get(PERIOD) if fitted.evidence else None

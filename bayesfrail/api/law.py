@@ -9,29 +9,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.data.table import numbers
 from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
-from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.components import (
+    check_origin,
+    check_values,
+    fixed_hazard,
+    hazard_with,
+    simple_hazard,
+)
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
-from bayesfrail.hazards.given_values import check_origin, check_values, fixed_hazard, hazard_with
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.period_table import selected_by_the_past
-from bayesfrail.hazards.shape import KNOTS, SHAPE, Shape
 from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages
 from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows
-from bayesfrail.hazards.walks import Walks
+from bayesfrail.hazards.terms import KNOTS, SHAPE, Shape, Walks
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
-from bayesfrail.quantities.averaging import at_each_age
-from bayesfrail.quantities.cause_methods import Described
-from bayesfrail.quantities.cautions.laws import law_past_the_ages
-from bayesfrail.quantities.comparisons import Pair
-from bayesfrail.quantities.conditions import Ages, Conditions, Options, ages_from, numbers
-from bayesfrail.quantities.coverage import Window
-from bayesfrail.quantities.from_draws import FromDraws
-from bayesfrail.quantities.given_draws import (
+from bayesfrail.prediction.averaging import at_each_age
+from bayesfrail.prediction.cause_methods import Described
+from bayesfrail.prediction.comparisons import Pair
+from bayesfrail.prediction.conditions import Ages, Conditions, Options, ages_from
+from bayesfrail.prediction.data_support import Window
+from bayesfrail.prediction.diagnostics.extrapolation import law_past_the_ages
+from bayesfrail.prediction.from_draws import FromDraws
+from bayesfrail.prediction.given_draws import (
     check_named,
     checked_draws,
     has_draws,
@@ -39,8 +44,8 @@ from bayesfrail.quantities.given_draws import (
     refuse_stacked,
     stack_of_draws,
 )
-from bayesfrail.quantities.population import Quantity
-from bayesfrail.quantities.stack import Stack
+from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.stack import Stack
 
 type Values = Ages | xr.DataArray
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.components import check_origin, hazard_with
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.hazards.given_values import check_origin, hazard_with
 
 
 def lifetime(

@@ -10,20 +10,19 @@ from scipy import stats
 
 from bayesfrail.api.fitted_laws import law_at
 from bayesfrail.api.law import Law
-from bayesfrail.cautions.case import Case, FitCheck
-from bayesfrail.cautions.checks import FIT_CHECKS, announce, examine
-from bayesfrail.checks.variance import likelihood_variance_notes
+from bayesfrail.diagnostics.checks import FIT_CHECKS, announce, examine
+from bayesfrail.diagnostics.context import Case, FitCheck
+from bayesfrail.diagnostics.frailty import likelihood_variance_notes
 from bayesfrail.errors import Caution, as_warnings, counted, listed, warn_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
-from bayesfrail.inference.estimates import Estimates
-from bayesfrail.inference.notes import summary_notes
-from bayesfrail.quantities import accelerated
-from bayesfrail.quantities.coverage import Coverage
-from bayesfrail.quantities.ratios.of_models import of_maximum
-from bayesfrail.quantities.ratios.table import HazardRatios
-from bayesfrail.quantities.summary import Printed, Summary, check_interval
-from bayesfrail.structure.assemble import model_title
-from bayesfrail.structure.design import Design
+from bayesfrail.inference.maximum import Estimates
+from bayesfrail.inference.results import summary_notes
+from bayesfrail.model.assemble import model_title
+from bayesfrail.model.design import Design
+from bayesfrail.prediction import accelerated
+from bayesfrail.prediction.data_support import Coverage
+from bayesfrail.prediction.hazard_ratios import HazardRatios, of_maximum
+from bayesfrail.results.summary import Printed, Summary, check_interval
 
 
 class MaximumLikelihood(Printed):

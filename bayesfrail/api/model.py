@@ -10,14 +10,14 @@ import xarray as xr
 from bayesfrail.api.fit import Fit, fit_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood
 from bayesfrail.api.prior import PriorPredictive
-from bayesfrail.cautions.causes import causes_in_one_band
-from bayesfrail.cautions.checks import doubts_about_frailty
-from bayesfrail.checks.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.rates import Rates
 from bayesfrail.data.table import folded
+from bayesfrail.diagnostics.checks import doubts_about_frailty
+from bayesfrail.diagnostics.frailty import FrailtyTest, likelihood_ratio
+from bayesfrail.diagnostics.sparse_data import causes_in_one_band
 from bayesfrail.errors import (
     DataError,
     IntervalWarning,
@@ -29,28 +29,26 @@ from bayesfrail.errors import (
 )
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
-from bayesfrail.hazards.components import MAKEHAM
+from bayesfrail.hazards.components import MAKEHAM, check_origin
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
-from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.hazards.shape import SHAPE
-from bayesfrail.inference.prior_draws import sample_prior
+from bayesfrail.hazards.terms import SHAPE
 from bayesfrail.inference.routes import Routes, SamplerName
-from bayesfrail.inference.samplers import Settings
+from bayesfrail.inference.samplers import Settings, sample_prior
 from bayesfrail.likelihood.size import refuse_early
-from bayesfrail.quantities.evidence import Evidence
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.printing import Portable, encodable
-from bayesfrail.structure.assemble import Family, model_title
-from bayesfrail.structure.background import following_lives
-from bayesfrail.structure.build import model_design
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.request import Request
+from bayesfrail.model.assemble import Family, model_title
+from bayesfrail.model.build import model_design
+from bayesfrail.model.design import Design
+from bayesfrail.model.known_rates import following_lives
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.request import Request
+from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.results.summary import Portable, encodable
 
 if TYPE_CHECKING:
     import pymc as pm

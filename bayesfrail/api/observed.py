@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfrail.checks.bands import given_edges
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table, column_names
+from bayesfrail.diagnostics.expected_deaths import given_edges
 from bayesfrail.errors import check_seed, check_whole
 from bayesfrail.formulas.factors import encode
-from bayesfrail.quantities.conditions import Ages
-from bayesfrail.quantities.predictions import Predictions
-from bayesfrail.quantities.stack import Stack
-from bayesfrail.quantities.summary import Printed, Summary
-from bayesfrail.tables.build import Tables, build_tables
-from bayesfrail.tables.counting import groups_of
+from bayesfrail.lifetables.build import Tables, build_tables
+from bayesfrail.lifetables.counting import groups_of
+from bayesfrail.prediction.conditions import Ages
+from bayesfrail.prediction.new_lives import Predictions
+from bayesfrail.prediction.stack import Stack
+from bayesfrail.results.summary import Printed, Summary
 
 
 class Observed(Predictions, Printed):

@@ -9,22 +9,20 @@ import xarray as xr
 from pandas.api.types import is_list_like
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.data.mix import Mix, join_mixes
+from bayesfrail.data.covariate_distribution import Mix, join_mixes
 from bayesfrail.errors import Caution, DataError, IntervalWarning, warn_of
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.inference.diagnostics import IMPUTATION
-from bayesfrail.inference.provenance import CHANGED_DATA, POOLED, PRIORS
-from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.results import IMPUTATION, SAMPLE
 from bayesfrail.inference.rubin import combine_copies, most_missing, spread_apart
-from bayesfrail.inference.samplers import Sampled
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.saving.mix import SavedMix, join_summaries
+from bayesfrail.inference.samplers import CHANGED_DATA, POOLED, PRIORS, Sampled
+from bayesfrail.model.effects.curves import Curves
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Predictor
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.saving.covariates import SavedMix, join_summaries
 from bayesfrail.saving.writing import saved_mix
-from bayesfrail.structure.effects.curves import Curves
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.predictor import Predictor
-from bayesfrail.structure.spec import Spec
 
 _FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
 

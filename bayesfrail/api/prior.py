@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesfrail.api.fit import Fit
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.summary import Summary, interval_name, parameter_table
-from bayesfrail.structure.assemble import model_title
+from bayesfrail.model.assemble import model_title
+from bayesfrail.results.summary import Summary, interval_name, parameter_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

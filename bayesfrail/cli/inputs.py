@@ -9,12 +9,14 @@ import click
 
 from bayesfrail.api.model import Model
 from bayesfrail.api.observed import Observed, observed
-from bayesfrail.cli.options import FURTHER, flags, section
-from bayesfrail.data.arguments import check_arguments
+from bayesfrail.cli.options import FURTHER, KNOWN_RATES, flags, section
+from bayesfrail.data.age_bands import ONE_YEAR
 from bayesfrail.data.counts import Counts
+from bayesfrail.data.life_columns import check_arguments
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.rates import Rates
-from bayesfrail.errors import warn
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, warn
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.parser import Formula, parse
 from bayesfrail.formulas.period import PERIOD
@@ -31,11 +33,54 @@ from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
 from bayesfrail.hazards.frailties.lognormal import LogNormal
 from bayesfrail.hazards.frailties.weibull import WeibullFrailty
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.quantities.profiles import covariate_name
+from bayesfrail.model.effects.base import keywords
+from bayesfrail.model.spec import Spec
+from bayesfrail.prediction.profiles import covariate_name
 from bayesfrail.readers import read
 from bayesfrail.readers.source import file_format, local_file
-from bayesfrail.structure.effects.base import keywords
-from bayesfrail.structure.spec import Spec
+
+# Read the table of known death rates that --rates names.
+
+
+def known_rates(given: dict[str, Any]) -> Rates | None:
+    """Read ``--rates``, if an option uses them."""
+    asked = {
+        "--baseline standard": given.get("baseline") == "standard",
+        "--background": "background" in given,
+        "--close-at": "close_at" in given,
+    }
+    users = [flag for flag, is_given in asked.items() if is_given]
+    options = section(KNOWN_RATES, given)
+    if not users and not options:
+        return None
+    if not users:
+        raise click.UsageError(
+            f"{flags(options)} goes with --baseline standard or --close-at, or with --background."
+        )
+    if "rates" not in options:
+        raise click.UsageError(f"{users[0]} needs a table of death rates, as in --rates FILE.")
+    file = local_file(options["rates"])
+    table = read(file)
+    if "rates_year" in options:
+        table = table[Table(table).calendar("year") == options["rates_year"]]
+        if not len(table):
+            raise click.UsageError(
+                f"{file.name} has no row for --rates-year {options['rates_year']}."
+            )
+    try:
+        width = "width" if "width" in table else ONE_YEAR
+        yearly = "background" in given and "year" in table and "rates_year" not in options
+        return Rates(
+            table, width=width, by=options.get("rates_by"), year="year" if yearly else None
+        )
+    except DataError as error:
+        advice = str(error).replace("by= or year=", "--rates-by, or choose a --rates-year")
+        for argument in ("width", "rate"):
+            advice = advice.replace(f"{argument}=", f"a column called {argument}")
+        raise DataError(f"In {file.name}: {advice}") from None
+
+
+# From the options that were given to the package's objects.
 
 type Given = dict[str, Any]
 

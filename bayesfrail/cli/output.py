@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfrail.errors import DataError, listed
-from bayesfrail.quantities.export import as_csv
+from bayesfrail.results.export import as_csv
 
 FIT, REPORT = "fit.nc", "report.html"
 _TABLES = (

@@ -4,45 +4,139 @@ import math
 import secrets
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import numpy as np
 import pandas as pd
 
 from bayesfrail.api.fit import Fit
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.api.observed import tables_of
-from bayesfrail.cli.further import Result, further_results
 from bayesfrail.cli.inputs import (
     Given,
     build_model,
     count_observed,
     fixed_covariates,
+    known_rates,
     note_unused,
     note_unused_without_law,
 )
 from bayesfrail.cli.messages import in_flags, say
 from bayesfrail.cli.options import section
 from bayesfrail.cli.output import FIT, REPORT, Folder, write_csv
-from bayesfrail.cli.rates import known_rates
 from bayesfrail.cli.report import Report, diagnostics, priors
-from bayesfrail.data.mix import Mix
+from bayesfrail.data.covariate_distribution import Mix
 from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, warn
 from bayesfrail.formulas.columns import slots_of
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.samplers import Settings
-from bayesfrail.quantities.conditions import Conditions
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.profiles import Profiles
-from bayesfrail.quantities.ratios.of_models import ratio_columns
-from bayesfrail.quantities.ratios.table import HazardRatios
-from bayesfrail.quantities.summary import Summary
-from bayesfrail.structure.spec import Spec
-from bayesfrail.structure.time_scales import SinceEntry
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.prediction.conditions import Conditions, later_ages, require_parts
+from bayesfrail.prediction.hazard_ratios import HazardRatios, ratio_columns
+from bayesfrail.prediction.prevalence import Prevalence
+from bayesfrail.prediction.profiles import Profiles
+from bayesfrail.readers import read
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.summary import Summary
+
+# The results beside life expectancy: by cause, over a background, in health, and gaps.
+
+_YEARS = 5  # of relative survival, by default
+_UNCLOSED = ("close_with", "close_at")
+
+
+class Result(NamedTuple):
+    """The name of a table's file, its heading, and how a fit or an observed table gives it."""
+
+    file: str
+    heading: str
+    compute: Callable[[Any], Estimate]
+
+
+def _result(file: str, heading: str, method: str, *arguments: Any, **options: Any) -> Result:
+    return Result(f"{file}.csv", heading, lambda fit: getattr(fit, method)(*arguments, **options))
+
+
+def _less(options: Given, *names: str) -> Given:
+    return {name: value for name, value in options.items() if name not in names}
+
+
+def further_results(spec: Spec, mix: Mix, age: Any, options: Given, given: Given) -> list[Result]:
+    """Plan them, and refuse what can be refused before sampling."""
+    found = list(_of_deaths(spec, age, options, given))
+    health: Given = {}
+    if "prevalence" in given:
+        health["prevalence"] = read(given["prevalence"])
+        prevalence = Prevalence.read(health["prevalence"], spec.columns)
+        prevalence.group_of(mix.frame, float(np.min(age)))
+        found.append(
+            _result("healthy_years", "Healthy years", "health_expectancy", age, **health, **options)
+        )
+    if "gap" in given:
+        found += _gaps(spec, mix, age, options, given["gap"], health)
+    return found
+
+
+def _of_deaths(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[Result]:
+    parts = spec.hazard.parts
+    if "without" in given:
+        spelt = {str(label).lower(): label for label in parts}
+        causes = [spelt.get(text.lower(), text) for text in given["without"]]
+        Conditions.read(spec.hazard, spec.origin, age, {"without": causes})
+        heading = "Life expectancy without some causes"
+        yield _result("without", heading, "life_expectancy", age, without=causes, **options)
+    if "to" in given:
+        require_parts(parts, "--to")
+        later_ages(age, given["to"])
+    if not parts:
+        return
+
+    unclosed = _less(options, *_UNCLOSED)
+    unended = _less(unclosed, "max_age")
+    to = given.get("to", options.get("max_age"))
+    yield _result("incidence", "Deaths by cause", "cumulative_incidence", age, to, **unended)
+    if "max_age" in options:
+        yield _result("years_lost", "Years lost by cause", "years_lost", age, **unclosed)
+    if spec.hazard.known:
+        to = given.get("to", np.max(age) + _YEARS)
+        yield _result(
+            "relative_survival", "Relative survival", "relative_survival", age, to, **unended
+        )
+        yield _result("loss_of_life", "Loss of life expectancy", "loss_of_life", age, **options)
+
+
+def _gaps(
+    spec: Spec, mix: Mix, age: Any, options: Given, text: str, health: Given
+) -> Iterator[Result]:
+    column, _, levels = text.partition("=")
+    if len(levels.split(",")) != 2:
+        raise click.UsageError(f"Write --gap as in --gap sex=female,male, not {text!r}.")
+    compared = fixed_covariates(spec, tuple(f"{column}={level}" for level in levels.split(",")))
+    ((name, values),) = compared.items()
+    by = [other for other in options.get("by", ()) if other.strip().lower() != name.lower()]
+    options = {**options, "by": by, "at": _less(options.get("at", {}), name)}
+    asked: Any = {**options, "at": options["at"] | compared}
+    list(Profiles.read(spec, mix, asked).cells())  # which refuses unknown levels
+
+    sides = name, *values
+    yield _result("gap", "The gap in life expectancy", "gap", *sides, age, **options)
+    if health:
+        healthy = {"of": "health_expectancy", **health, **options}
+        heading = "The gap in healthy years"
+        yield _result("gap_in_healthy_years", heading, "gap", *sides, age, **healthy)
+    if spec.hazard.parts:
+        unclosed = _less(options, *_UNCLOSED)
+        heading = "The gap by cause"
+        yield _result("gap_by_cause", heading, "gap_by_cause", *sides, np.min(age), **unclosed)
+
+
+# Fit a model, print its table and write its results.
 
 _STREAMED = (
     "The data were streamed, so the fit is not set against their death rates. For that, give "
@@ -164,7 +258,7 @@ def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
 
 
 def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None:
-    from bayesfrail.cli.figures import panels
+    from bayesfrail.cli.report import panels
 
     for table in ratios:
         write_csv(stage / "hazard_ratios.csv", table)
@@ -218,7 +312,7 @@ def _estimates(fit: Any, ages: Any, options: Any, further: list[Result]) -> _Est
 
 
 def _add_estimates(stage: Path, report: Report, estimates: _Estimates) -> None:
-    from bayesfrail.cli.figures import figure
+    from bayesfrail.cli.report import figure
 
     for file, heading, estimate in estimates:
         table = estimate.summary()
@@ -230,7 +324,7 @@ def _add_estimates(stage: Path, report: Report, estimates: _Estimates) -> None:
 
 def _describe(stage: Path, report: Report, model: Model, fit: Fit, options: Any) -> None:
     """Write a posterior's tables, and add them to the report with their figures."""
-    from bayesfrail.cli.figures import figure, panels, traces
+    from bayesfrail.cli.report import figure, panels, traces
 
     write_csv(stage / "parameters.csv", fit.summary(groups=True))
     report.section("Parameters", fit.summary())

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_bands import ONE_YEAR, DefaultWidth, read_bands
-from bayesfrail.data.age_checks import future_dates
 from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.causes import CauseTotal, of_causes
-from bayesfrail.data.cell_checks import cell_cautions
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
+from bayesfrail.data.plausibility import cell_cautions, future_dates
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span

@@ -1,14 +1,132 @@
-"""Read each row's ages and death from the columns of lifetimes, and refuse what cannot be."""
+"""Read each row's ages and death from the columns of lifetimes, and refuse what cannot be right."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesfrail.data.causes import read_causes
 from bayesfrail.data.completed import Exits, exact_ages, is_whole
-from bayesfrail.data.events import read_events
-from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
-from bayesfrail.errors import DataError
+from bayesfrail.data.table import DAYS_IN_YEAR, OLDEST_AGE, Label, Table, describe
+from bayesfrail.errors import DataError, counted, listed, suggestion
+
+# Which arguments of Lifetimes go together, whatever the table holds.
+
+_PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_IN_YEAR}
+
+type Unit = Literal["years", "months", "days"]
+
+
+def per_year(unit: str) -> float:
+    """Give the number of these units in a year."""
+    if not isinstance(unit, str) or unit not in _PER_YEAR:
+        raise DataError(f"A unit must be one of {listed(_PER_YEAR)}, not {unit!r}.")
+    return _PER_YEAR[unit]
+
+
+_NEEDS = {
+    "follow_up": "entry",
+    "follow_up_unit": "follow_up",
+    "event_label": "event",
+    "id": "entry",
+    "strata": "survey_weights",
+    "psu": "survey_weights",
+}
+_CLASHES = {
+    ("exit", "follow_up"): "either one gives the age at exit",
+    ("birth", "cohort"): "birth= is for entry and exit as dates, and cohort= for ages",
+    ("completed_years", "birth"): "dates give exact ages",
+    ("weights", "survey_weights"): "a weight counts either copies or the people represented",
+    ("deaths_until", "id"): "a death record is one row, with nothing known of earlier spells",
+    ("deaths_until", "cluster"): "relatives who outlive the window are missing from the cluster",
+    ("death_within", "cluster"): (
+        "a shared frailty needs exact ages at death; the middle of a short interval is close"
+    ),
+}
+
+
+def check_arguments(given: set[str], unit: str) -> None:
+    """Refuse a set of arguments that is incomplete, or that contradicts itself."""
+    if not given & {"exit", "follow_up"}:
+        raise DataError("Name the column of ages at exit as exit=, or of time since as follow_up=.")
+    if not given & {"event", "cause", "deaths_until"}:
+        raise DataError(
+            "Name the column that says who died as event=, or of what as cause=. For death records "
+            "only, give the end of their window as deaths_until=."
+        )
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            raise DataError(f"{name}= needs {needed}= too. Pass that, or leave {name}= out.")
+    for (first, other), reason in _CLASHES.items():
+        if {first, other} <= given:
+            raise DataError(f"{first}= and {other}= cannot go together: {reason}. Leave one out.")
+    if {"completed_years", "death_within", "exit"} <= given:
+        raise DataError(
+            "completed_years=True puts each death within its year of age, so leave out "
+            "death_within=. For deaths between a panel's waves, keep that and add 0.5 to every age."
+        )
+    if "completed_years" in given and unit != "years":
+        raise DataError(f'completed_years=True is for ages in years, not for unit="{unit}".')
+    if "birth" in given and unit != "years" and not given & {"follow_up", "death_within"}:
+        raise DataError(
+            "With birth=, entry and exit are dates, which have no unit. Leave out unit=."
+        )
+
+
+# Read who died.
+
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
+    """Give True for each death, from a column of booleans, of 0 and 1, or of labels.
+
+    In the ``whole`` data, unlike in a partition, each label must occur.
+    """
+    fix = (
+        "Where that means alive, fill in 0 or a label, since dropping survivors raises mortality. "
+        f"If it holds the date of death, make the event column with df[{name!r}].notna()."
+    )
+    codes, values = pd.factorize(table.column(name, fix))
+    words = [str(value).strip().lower() for value in values]
+    if label is None:
+        numbers = pd.to_numeric(pd.Series([_WORDS.get(w, w) for w in words]), errors="coerce")
+        table.refuse(
+            ~numbers.isin([0, 1]).to_numpy()[codes],
+            f"Column {name!r} is neither 0 nor 1",
+            f"It holds {listed(values, 6)}. Code a death as 1 or True, "
+            "or say which value means death with event_label=.",
+            [name],
+        )
+        return (numbers == 1).to_numpy()[codes]
+
+    died = np.zeros(len(values), dtype=bool)
+    for wanted in label if pd.api.types.is_list_like(label) else [label]:
+        text = str(wanted).strip().lower()
+        # A missing value turns whole numbers into floats, and may do so in some partitions only.
+        number = pd.to_numeric(text, errors="coerce")
+        same = [
+            value in (wanted, number) or word == text
+            for value, word in zip(values, words, strict=True)
+        ]
+        if whole and not any(same):
+            raise DataError(
+                f"Column {name!r} never holds the event_label {wanted!r}."
+                f"{suggestion(wanted, values)} Use one of {listed(values)}."
+            )
+        died |= same
+    return died[codes]
+
+
+def no_deaths(name: str | None, rows: int) -> DataError:
+    """Word the refusal of data in which nobody died."""
+    return DataError(
+        f"Column {name!r} marks no deaths in {counted(rows, 'row')}, so no death rate can be "
+        "estimated. Check that 1 or True means death, or pass event_label=."
+    )
+
+
+# Read each row's ages and death from the columns of lifetimes, and refuse what cannot be.
 
 DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 

@@ -7,15 +7,22 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.age_checks import Appearance, age_cautions
-from bayesfrail.data.arguments import Unit, check_arguments, per_year
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes
 from bayesfrail.data.completed import Exits
-from bayesfrail.data.events import no_deaths
-from bayesfrail.data.life_columns import DIGITS, Coding, LifeColumns, latest_ages
+from bayesfrail.data.life_columns import (
+    DIGITS,
+    Coding,
+    LifeColumns,
+    Unit,
+    check_arguments,
+    latest_ages,
+    no_deaths,
+    per_year,
+)
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
+from bayesfrail.data.plausibility import Appearance, age_cautions
 from bayesfrail.data.table import Label, Source
 from bayesfrail.data.units import (
     Spells,

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.age_checks import Appearance, age_cautions
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, added_totals, check_count, of_causes
 from bayesfrail.data.completed import Exits
-from bayesfrail.data.events import no_deaths
-from bayesfrail.data.mix import stack_frames
+from bayesfrail.data.covariate_distribution import stack_frames
+from bayesfrail.data.life_columns import no_deaths
 from bayesfrail.data.partitions import Partitions
+from bayesfrail.data.plausibility import Appearance, age_cautions
 from bayesfrail.data.table import Label, Table, find_column
 from bayesfrail.errors import DataError, counted
 from bayesfrail.hazards.parameter import Span

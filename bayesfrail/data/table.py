@@ -239,3 +239,21 @@ def column_names(argument: str, given: Any) -> list[str]:
             f"{argument}= takes a column's name, or a list of different ones, not {given!r}."
         )
     return names
+
+
+def numbers(name: str, values: Any) -> np.ndarray:
+    """Give an argument that is one finite number, or a list of them, as an array."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all():
+        raise DataError(f"{name}= must be a finite number or a list of them, not {values!r}.")
+    return array
+
+
+def one_number(name: str, value: Any) -> float:
+    """Give an argument that is one finite number."""
+    if (array := numbers(name, value)).ndim:
+        raise DataError(f"{name}= must be one number here, not a list.")
+    return float(array)

@@ -28,9 +28,8 @@ from bayesfrail.hazards.curves import times_linear_terms
 from bayesfrail.hazards.hazard import Component
 from bayesfrail.hazards.lexis import LinearTerm, Series, StepTerm
 from bayesfrail.hazards.mortality import KNOWN_FRAILTY, BoundComponent, Mortality
-from bayesfrail.hazards.panels import panel_edges
 from bayesfrail.hazards.survival import ModelSurvival, Survival, undeleted
-from bayesfrail.hazards.tabulated import CURVE, CurveTable, Tabulated
+from bayesfrail.hazards.tabulated import CURVE, CurveTable, Tabulated, panel_edges
 from bayesfrail.numerics.gauss import Gauss, gauss
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, whole
 from bayesfrail.numerics.splines import polynomial

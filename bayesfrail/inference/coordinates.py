@@ -14,12 +14,12 @@ from scipy import special
 
 from bayesfrail.inference.pooling import Conditional, all_loadings
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.kernel.trace import Kernel, trace
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.special import softplus
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free, Unknown
 
 # How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
 # s·softplus(u/s) for a given s, which is linear except within s of the bound.

@@ -9,26 +9,257 @@ A point u of the sampler becomes the free parameters in four steps, which `Coord
    Where the variance has one covariate, x holds the variance at a low and a high value of it.
    It is a shear, so it adds nothing to the Jacobian, and to first order it is nothing at the mode.
 4. Pooled effects are standardised given the rest, as `pooling` derives.
+
+With A minus the Hessian in all effects and other parameters u, the log-likelihood is about
+``score'u − u'Au/2``. The last family b is standardised given the rest r. It is then integrated out
+under its prior covariance Σ, which with M = (A[b, b] + Σ⁻¹)⁻¹ leaves, for the family before it::
+
+    A[r, r] − A[r, b]·M·A[b, r]        score[r] − A[r, b]·M·score[b]
+
+The curvature between the groups of two factors is taken as 0, unless one is nested in the other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
+from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Bend, Coordinates, Shape
-from bayesfrail.inference.quadratic import conditionals_at
+from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
 from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
-from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.optimise import Peak, maximise
-from bayesfrail.structure.effects.base import Scaling
-from bayesfrail.structure.effects.fixed import Fixed
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free
+from bayesfrail.model.effects.base import Scaling
+from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.free_parameters import Free, Loadings
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.numerics.kernel.trace import Kernel
+from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace
+from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
+
+# Measure the quadratic approximations of the log-likelihood that pooling uses.
+
+_STEP = 1e-3
+_MANY_BLOCKS = 30
+_FEW_YEARS = 300  # of all groups together, in one process
+_MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as a dense matrix
+
+
+def conditionals_at(
+    parametrisation: Parametrisation, parts: list[Part], free: Free
+) -> list[Conditional]:
+    """Approximate the log-likelihood in each family of pooled effects, around these values."""
+    pools = parametrisation.pools
+    if not pools:
+        return []
+    # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
+    held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
+    held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
+    shapes = dict[str, Shape]((unknown.name, "plain") for unknown in parametrisation.unknowns)
+    plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
+    loadings = all_loadings(NUMPY, parametrisation, free)
+    point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
+    kernel = plain.kernel(parts, priors=False)
+    ordered = families(parametrisation)
+    curvature: Any = _curvature(kernel, point, plain, ordered, parts)
+    yearly = {pool.vectors[0] for pool in pools if pool.yearly}
+    if yearly and plain.size <= _MOST_DENSE:
+        curvature = curvature.toarray()
+    score = kernel.value_and_gradient(point)[1] + curvature @ point
+
+    result = []
+    earlier = dict(plain.index)
+    noises: dict[str, Any] = {}  # for each later process, the V with ∂A/∂scale² = −V'V
+    for family in reversed(ordered):
+        index = _by_group(family, plain)
+        name = family.vectors[0]
+        for vector in family.vectors:
+            del earlier[vector]
+        measured = _blocks(curvature, index)
+        blocks = matrix_power(measured, 1, floor=0)
+        own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
+        rows = curvature[index.ravel()]
+        seen = {later: V[:, index.ravel()] for later, V in noises.items()}
+        spread = _spread(parametrisation, name, free).reshape(len(index), -1)
+        if name in yearly:
+            wider = sparse.diags_array(spread.ravel())
+            cross = {other: wider @ rows[:, columns] for other, columns in earlier.items()}
+            widened = spread[:, :, None] * blocks * spread[:, None, :]
+            conditional = _conditional(family, widened, spread * own_score, cross)
+            conditional = _with_noise(conditional._replace(spread=spread.ravel()), seen, loadings)
+        else:
+            cross = {other: rows[:, columns] for other, columns in earlier.items()}
+            conditional = _conditional(family, blocks, own_score, cross)
+        result.append(conditional)
+
+        if family is not ordered[0]:
+            prior = _covariance(family, loadings)
+            prior = prior * spread[:, None, :] ** 2 if name in yearly else prior
+            left = np.linalg.inv(np.eye(index.shape[1]) + blocks @ prior)
+            inverse = _block_diagonal(prior @ left, like=curvature)
+            rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
+            rows = rows @ sparse.diags_array(rest.astype(float))
+            shrunk = inverse @ rows
+            score = score - rows.T @ (inverse @ own_score.ravel())
+            curvature = curvature - rows.T @ shrunk
+            curvature = sparse.csr_array(curvature) if sparse.issparse(curvature) else curvature
+            noises = {later: V - seen[later] @ shrunk for later, V in noises.items()}
+            if name in yearly:
+                # An outlier stays as large as it is, whatever the scale, so it has no spread here.
+                noises[name] = _block_diagonal(left, like=curvature) @ rows
+    return result[::-1]
+
+
+def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
+    """Name the vectors whose curvature is measured in all groups at once.
+
+    A few groups' walks are not among them: other groups' effects must follow those closely.
+    """
+    sizes = {unknown.name: unknown.size for unknown in parametrisation.unknowns}
+    return [
+        vector
+        for pool in parametrisation.pools
+        for vector in pool.vectors
+        if pool.groups and not (pool.yearly and sizes[vector] <= _FEW_YEARS)
+    ]
+
+
+def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
+    """Give the SD of a normal prior in place of each innovation's. Far out, a t is nearly flat."""
+    prior = next(unknown.prior for unknown in parametrisation.unknowns if unknown.name == name)
+    if prior.family != "StudentT":
+        return np.ones(len(free[name]))
+    return 1 + free[name] ** 2 / (prior.arguments["nu"] + 1)
+
+
+def _with_noise(
+    conditional: Conditional, later: Mapping[str, Any], loadings: Mapping[str, Loadings]
+) -> Conditional:
+    """Add how fast each later process takes information from each of this one's components."""
+    information = conditional.information[0, 0]
+    scales = {name: float(loadings[name][name][0]) for name in later}
+    turn = sparse.diags_array(conditional.spread) @ conditional.rotation
+    turned = {name: V @ turn for name, V in later.items()}
+    least = 1e-9 * information.max()
+    rates = {name: (V * V).sum(axis=0) / (information + least) for name, V in turned.items()}
+    # Rounding must not let the divisor reach 0 where all later scales do.
+    excess = np.maximum(sum(rates[name] * scales[name] ** 2 for name in later) / 0.999, 1)
+    return conditional._replace(noise={k: (rates[k] / excess, scales[k]) for k in later})
+
+
+def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
+    """Give the coordinates of a family, with a row for each group."""
+    return np.hstack([plain.index[vector].reshape(-1, family.width) for vector in family.vectors])
+
+
+def _curvature(
+    kernel: Kernel, point: np.ndarray, plain: Coordinates, ordered: list[Family], parts: list[Part]
+) -> sparse.csr_array:
+    """Give A. Groups share no rows, so one step in all of them at once gives each one's part."""
+    size = plain.size
+    dense = differences(kernel, point, _STEP * np.eye(plain.dense)) / _STEP
+    among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
+    across = sparse.csr_array(dense[plain.dense :])
+    total = sparse.block_array([[sparse.csr_array(among_dense), across.T], [across, None]])
+    ordered = [family for family in ordered if family.vectors[0] in (plain.apart or ())]
+    factors = list(dict.fromkeys(family.groups for family in ordered if family.groups))
+    indices = [
+        np.hstack([_by_group(family, plain) for family in ordered if family.groups == factor])
+        for factor in factors
+    ]
+    for j, (factor, index) in enumerate(zip(factors, indices, strict=True)):
+        directions = np.zeros((size, index.shape[1]))
+        directions[index, np.arange(index.shape[1])] = _STEP
+        changes = differences(kernel, point, directions) / _STEP
+        half = _placed(changes[index] / 2, index, index, size)
+        for finer, its_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
+            if (parents := _parents(finer, factor, parts)) is not None:
+                half = half + _placed(changes[its_index], its_index, index[parents], size)
+        total = total + half + half.T
+    return sparse.csr_array(total)
+
+
+def _parents(finer: Factor, coarser: Factor, parts: list[Part]) -> np.ndarray | None:
+    """Give the coarser group of each finer one, or None if some lie in several."""
+    pairs = np.vstack([part.values[:, [finer.slot, coarser.slot]] for part in parts]).astype(int)
+    parents = np.zeros(len(finer.levels or ()), dtype=int)
+    parents[pairs[:, 0]] = pairs[:, 1]
+    return parents if np.array_equal(parents[pairs[:, 0]], pairs[:, 1]) else None
+
+
+def _placed(
+    blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
+) -> sparse.coo_array:
+    """Give the matrix that has each group's block at that group's rows and columns."""
+    rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    return sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+
+def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
+    """Give a sparse matrix, unless it is to be ``like`` a dense one."""
+    size = blocks.shape[0] * blocks.shape[1]
+    index = np.arange(size).reshape(len(blocks), -1)
+    matrix = _placed(blocks, index, index, size)
+    if like is None:
+        return matrix
+    return matrix.tocsr() if sparse.issparse(like) else matrix.toarray()
+
+
+def _blocks(matrix: sparse.csr_array, index: np.ndarray) -> np.ndarray:
+    """Give each group's block on the diagonal."""
+    rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
+    return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _covariance(family: Family, loadings: Mapping[str, Loadings]) -> np.ndarray:
+    """Give Σ for one group."""
+    zero = np.zeros(1)
+    names = family.vectors
+    root = np.array([[loadings[row].get(column, zero)[0] for column in names] for row in names])
+    return np.kron(root @ root.T, np.eye(family.width))
+
+
+def _conditional(
+    family: Family, blocks: np.ndarray, score: np.ndarray, cross: Mapping[str, sparse.csr_array]
+) -> Conditional:
+    """Lay out a family's approximation, which is by group, with its vectors on the first axis."""
+    count = len(family.vectors)
+    cross = {name: matrix for name, matrix in cross.items() if _filled(matrix)}
+    if family.width == 1:
+        by_vector = {
+            name: [_compact(matrix[j::count]) for j in range(count)]
+            for name, matrix in cross.items()
+        }
+        return Conditional(family.vectors, blocks.T, score.T, by_vector, None)
+    values, vectors = np.linalg.eigh(blocks)
+    rotation = _block_diagonal(vectors)
+    return Conditional(
+        family.vectors,
+        np.abs(values).reshape(1, 1, -1),
+        (rotation.T @ score.ravel())[None],
+        {name: [_compact(rotation.T @ matrix)] for name, matrix in cross.items()},
+        rotation.tobsr(blocks.shape[1:]) if len(blocks) > _MANY_BLOCKS else _compact(rotation),
+    )
+
+
+def _filled(matrix: Any) -> float:
+    """Give the share of its entries that are not 0."""
+    count = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    return float(count / np.prod(matrix.shape))
+
+
+def _compact(matrix: Any) -> Matrix:
+    """Give the form in which the kernel multiplies by it faster."""
+    if _filled(matrix) <= 0.1:
+        return sparse.coo_array(matrix)
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+# Coordinates in which the posterior is close to a standard normal, which suits NUTS.
 
 _FAR = 2.0  # the typical size of standard normal weights whose scale is too small
 _RESCALINGS = 4

@@ -1,4 +1,7 @@
-"""Independence Metropolis, for likelihoods that do not compress and posteriors close to normal.
+"""Independence Metropolis: a sampler, and a correction to draws under an approximation.
+
+Each draw is weighted by the ratio of the two, and each chain is resampled systematically. That
+keeps its order, and repeats or leaves out only as many draws as the weights ask for.
 
 It costs one value of the likelihood a draw, where NUTS takes several gradients. Proposals do not
 depend on the chain, so all are evaluated together, a few thousand rows at a time.
@@ -12,9 +15,11 @@ from scipy import stats
 
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
-from bayesfrail.likelihood.paths import Path
+from bayesfrail.likelihood.approximations import Path
 from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
+
+# Independence Metropolis, for likelihoods that do not compress and posteriors close to normal.
 
 _COSTLY = 10_000  # terms, above which it is worth a try
 _PILOT = 64
@@ -83,3 +88,32 @@ def evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, boo
         return sum(track(values, "Sampling", **shown), np.zeros(len(points)))  # type: ignore[arg-type]
 
     return density
+
+
+# Turn draws under a close approximation of the likelihood into draws under the exact one.
+
+# Of the log weights. The first costs 6% of the effective sample size; beyond the second, the
+# approximation may have missed a tail.
+_WIDEST_SD, _HIGHEST = 0.25, 1.5
+
+
+def reweighted(
+    chains: Chains, coordinates: Coordinates, exact: Path, rng: np.random.Generator
+) -> Chains | None:
+    """Give the resampled chains, or None if the approximation may have missed a tail."""
+    if chains.statistics["diverging"].any():
+        return None
+    count, length, size = chains.points.shape
+    lp = evaluator(coordinates, exact)(chains.points.reshape(-1, size), False).reshape(count, -1)
+    log_weight = lp - chains.statistics["lp"]
+    if not np.isfinite(log_weight).all():
+        return None
+    log_weight -= log_weight.mean()
+    if log_weight.std() > _WIDEST_SD or log_weight.max() > _HIGHEST:
+        return None
+    running = np.cumsum(np.exp(log_weight), axis=1)
+    marks = (np.arange(length) + rng.random((count, 1))) / length * running[:, -1:]
+    kept = np.arange(count)[:, None], np.array(list(map(np.searchsorted, running, marks)))
+    statistics = {name: value[kept] for name, value in (chains.statistics | {"lp": lp}).items()}
+    record = chains.record | {"sampler": f"{chains.record['sampler']}, reweighted"}
+    return Chains(chains.points[kept], statistics, record)

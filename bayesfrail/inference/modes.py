@@ -8,10 +8,10 @@ from bayesfrail.errors import Caution, DataError, SamplingWarning
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.start import other_selection, plausible_ranges
-from bayesfrail.likelihood.paths import Path
+from bayesfrail.likelihood.approximations import Path
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.optimise import maximise
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free
 
 _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% interval
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrail.errors import listed
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
-from bayesfrail.likelihood.paths import Path
+from bayesfrail.likelihood.approximations import Path
 from bayesfrail.numerics.kernel.machine import c_functions
 from bayesfrail.numerics.kernel.trace import Kernel
 

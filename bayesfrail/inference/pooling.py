@@ -29,9 +29,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.formulas.factors import Factor
+from bayesfrail.model.free_parameters import Free, Loadings
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace, times
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free, Loadings
 
 
 class Family(NamedTuple):

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesfrail.data.base import Data
-from bayesfrail.inference.estimates import Estimates
-from bayesfrail.inference.maximum import search_coordinates
+from bayesfrail.inference.maximum import Estimates, search_coordinates
 from bayesfrail.inference.start import plausible_ranges, starting_values
 from bayesfrail.likelihood.exact import exact_parts
 from bayesfrail.numerics.kernel.trace import Kernel

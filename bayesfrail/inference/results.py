@@ -1,16 +1,25 @@
-"""Posterior draws as the DataTree that ArviZ takes."""
+"""Posterior draws as the DataTree that ArviZ takes, with their convergence checks and notes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayesfrail.errors import counted, listed
+from bayesfrail.hazards.components import known_rates_of
+from bayesfrail.hazards.terms import Walks
 from bayesfrail.inference.samplers import Sampled
+from bayesfrail.model.assemble import model_title
+from bayesfrail.model.design import Design
+from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.parametrisation import Parametrisation, element_names
+from bayesfrail.numerics.convergence import diagnose
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.assemble import model_title
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free, Unknown
+from bayesfrail.numerics.threads import threaded
+
+# Posterior draws as the DataTree that ArviZ takes.
 
 SAMPLE = ("chain", "draw")
 # Attributes of the posterior, by which it is known if it comes back as a trace.
@@ -68,3 +77,118 @@ def graph_variables(unknowns: Iterable[Unknown], free: Free) -> xr.Dataset:
         vector = ((*SAMPLE, f"{name}_element"), value)
         variables[name] = (SAMPLE, value[..., 0]) if unknown.size == 1 else vector
     return xr.Dataset(variables)
+
+
+# The notes that go under any table of a model's parameters.
+
+
+def summary_notes(design: Design) -> list[str]:
+    """Say what the data and the parameters are."""
+    spec = design.spec
+    meanings = [
+        f"{parameter.name} is {parameter.covariates.legend}"
+        for parameter in spec.declared
+        if parameter.covariates and not parameter.elements
+    ]
+    start = spec.time_scale.start(spec.origin)
+    start = start if spec.time_scale.since_entry else f"the origin, {start}"
+    notes = [
+        f"Data: {design.data.describe()}.",
+        f"{', '.join(meanings)}, at {start}; time is in years.",
+    ]
+    if spec.hazard.causes and spec.hazard.frailty:
+        notes.append("One frailty multiplies the hazards of all causes.")
+    if spec.hazard.known:
+        rates = known_rates_of(spec.hazard.known[0]).rates
+        notes.append(
+            f"The parameters describe the excess over {rates!r}, which are taken as certain. "
+            "The log-likelihood includes the population's own survival, a constant that most other "
+            "software leaves out."
+        )
+    notes += [parameter.note for parameter in spec.declared if parameter.note]
+    if (weighting := design.data.mix_weighting) and spec.columns:
+        notes.append(f"Averages over covariates weight each cell by its {weighting}.")
+    if spec.hazard.frailty is not None:
+        notes += [
+            parameter.note_with_frailty
+            for parameter in spec.declared
+            if parameter.note_with_frailty
+        ]
+    if every := spec.hazard.terms(Walks):
+        walks = max(every, key=lambda walks: len(walks.of_slope))
+        turning = f" The slope's walk turns around age {walks.pivot:g}." if walks.of_slope else ""
+        notes.append(
+            f"The walk has a value for each year from {walks.first} to {walks.last}, which "
+            "summary(groups=True) lists; level and slope are about their means over those years."
+            f"{turning}"
+        )
+        if spec.hazard.frailty is not None:
+            notes.append(
+                f"Each cohort is selected by its own past. Before {walks.first}, the level is "
+                "taken to have followed the data's mean trend."
+            )
+    if (survey := design.data.survey) is not None:
+        notes.append(
+            "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "
+            f"sandwich adjustment, with {survey.degrees_of_freedom:,} degrees of freedom."
+        )
+    return notes
+
+
+# What is wrong with a posterior or its draws, in plain words.
+
+HIGHEST_RHAT = 1.01
+LOWEST_ESS = 400
+_ELEMENTS = 2**16  # draws of all variables, at a time
+IMPUTATION = "imputation"  # the statistic that numbers the copies in a pooled fit
+
+
+def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """Give the name of each number in a posterior, and the draws by chain, draw and number."""
+    names, columns = [], []
+    for name, variable in posterior.data_vars.items():
+        names += element_names(str(name), (variable[dim].values for dim in variable.dims[2:]))
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    return names, np.concatenate(columns, axis=-1)
+
+
+def convergence(posterior: xr.Dataset) -> pd.DataFrame:
+    """Give R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
+    names, draws = element_draws(posterior)
+    step = max(_ELEMENTS // draws[..., 0].size, 1)
+    batches = (draws[..., j : j + step].transpose(2, 0, 1) for j in range(0, len(names), step))
+    found = np.vstack(list(threaded(diagnose, batches)))
+    return pd.DataFrame(found, names, ["ess_bulk", "ess_tail", "r_hat"])
+
+
+def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
+    """Give the same for chains of different imputed copies of the data, which need not agree."""
+    tables = [convergence(posterior.isel(chain=copy == number)) for number in np.unique(copy)]
+    total = sum(tables[1:], tables[0])  # the copies' effective sample sizes add up
+    return total.assign(r_hat=np.max([table["r_hat"] for table in tables], axis=0))
+
+
+def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:
+    """Word each sign that the draws do not represent the posterior."""
+    apart = table["r_hat"][~(table["r_hat"] < HIGHEST_RHAT)].sort_values(ascending=False)
+    if len(apart):
+        # Among hundreds of group effects, a few pass 1.01 by chance in a short run.
+        advice = "Before you publish, raise" if apart.iloc[0] < 1.05 else "Do not use these. Raise"
+        yield (
+            f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f} for "
+            f"{listed(apart.index, 3)}, and should be below {HIGHEST_RHAT}. {advice} draws= and "
+            "tune=; if that does not help, the data may not identify this model."
+        )
+    size = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    few = size[~(size >= LOWEST_ESS)].sort_values()
+    if len(few):
+        yield (
+            f"The draws are worth only {few.iloc[0]:.0f} independent ones (effective sample size) "
+            f"for {listed(few.index, 3)}; intervals need {LOWEST_ESS} to be stable. Raise draws=."
+        )
+    if count := int(statistics["diverging"].sum()):
+        yield (
+            f"The sampler diverged in {counted(count, 'draw')}, so it may have missed part of "
+            "the posterior. Raise target_accept=, narrow the priors of parameters that the data "
+            "say little about, or simplify the model."
+        )

@@ -7,18 +7,24 @@ import numpy as np
 
 from bayesfrail.errors import Caution, DataError, SamplingWarning, listed
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
-from bayesfrail.inference.provenance import CHANGED_DATA, CHANGED_GRAPH, POSTERIOR, TRACE
 from bayesfrail.inference.results import graph_variables
-from bayesfrail.inference.samplers import Sampled, Settings
+from bayesfrail.inference.samplers import (
+    CHANGED_DATA,
+    CHANGED_GRAPH,
+    POSTERIOR,
+    TRACE,
+    Sampled,
+    Settings,
+)
 from bayesfrail.inference.sampling import sample_posterior
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import check_correctable
 from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
 from bayesfrail.likelihood.exact import log_likelihood
+from bayesfrail.model.design import Design
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free
 
 if TYPE_CHECKING:
     from bayesfrail.likelihood.graph import Graph

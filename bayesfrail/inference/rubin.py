@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.parametrisation import Parametrisation, element_names
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.parametrisation import Parametrisation, element_names
-from bayesfrail.structure.unknowns import Free
 
 
 class Missing(NamedTuple):

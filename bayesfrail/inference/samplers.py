@@ -1,17 +1,88 @@
-"""What every sampler takes and gives."""
+"""What every sampler takes and gives, where its draws came from, and draws from the priors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import Caution, DataError, check_chains
+from bayesfrail.errors import Caution, DataError, check_chains, check_seed, check_whole
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.provenance import POSTERIOR, Provenance
-from bayesfrail.likelihood.paths import Path
+from bayesfrail.likelihood.approximations import Path
+from bayesfrail.model.parametrisation import Parametrisation
+
+# Where draws came from, which every result says.
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The origin of some draws, in the words that results use.
+
+    Attributes
+    ----------
+    name
+        Completes "Draws from …".
+    notes
+        What every result must carry beside that.
+    subject
+        Whom results describe, in which ``{}`` stands for the population or an individual.
+    key
+        Its name in a saved file, if a fit with such draws can be saved.
+    changed_graph
+        Whether the draws are of a PyMC graph that a user changed.
+    without_rows
+        For a fit that cannot be set against rows of data: why not, and what to do.
+    """
+
+    name: str
+    notes: tuple[str, ...] = ()
+    subject: str = "{}"
+    key: str = ""
+    changed_graph: bool = False
+    without_rows: str = (
+        "needs the rows of the data, and this fit was loaded from a file without them. Save it "
+        "with fit.save(path, rows=True), or fit the model again; the same seed gives the same "
+        "draws."
+    )
+
+    def describe(self, subject: str) -> str:
+        """Say whom a result describes."""
+        return self.subject.format(subject)
+
+
+POSTERIOR = Provenance("the posterior", key="posterior")
+PRIORS = Provenance(
+    "the priors",
+    ("Under the priors alone; this is not a posterior.",),
+    "{}, under the priors",
+    without_rows="needs a posterior, and these are priors. Use model.fit().",
+)
+TRACE = Provenance("a PyMC trace of the model", key="trace")
+CHANGED_GRAPH = Provenance(
+    "the posterior of the PyMC graph as it was changed", key="changed graph", changed_graph=True
+)
+CHANGED_DATA = replace(
+    CHANGED_GRAPH,
+    key="changed data",
+    notes=(
+        "The graph's data were changed. The priors' scale, and the sample's mix and ages, are "
+        "still those of the model's own data.",
+    ),
+    without_rows="needs the rows that were fitted, and the graph's data were changed. Make a new "
+    "bf.Model of those data.",
+)
+POOLED = Provenance(
+    "the pooled posteriors of imputed data",
+    key="pooled",
+    without_rows="needs one set of rows, and this fit is pooled over imputed copies. Use each "
+    "copy's own fit.",
+)
+SAVED = {kind.key: kind for kind in (POSTERIOR, TRACE, CHANGED_GRAPH, CHANGED_DATA, POOLED)}
+
+
+# What every sampler takes and gives.
 
 _TARGETS = (0.85, 0.95, 0.99)
 
@@ -65,3 +136,19 @@ class Sampled(NamedTuple):
     provenance: Provenance = POSTERIOR
     design_corrected: bool = False
     notes: tuple[str, ...] = ()
+
+
+# Independent draws from a model's priors.
+
+
+def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> Sampled:
+    """Give one chain of draws, by inverting each prior."""
+    check_whole("draws", draws, 4)
+    check_seed(seed)
+    rng = np.random.default_rng(seed)
+    free = {
+        unknown.name: unknown.prior.quantile(rng.uniform(size=(1, draws, unknown.size)))
+        for unknown in parametrisation.unknowns
+    }
+    statistics = {"diverging": np.zeros((1, draws), dtype=bool)}
+    return Sampled(free, statistics, {"path": "prior"}, [], provenance=PRIORS)

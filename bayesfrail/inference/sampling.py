@@ -4,20 +4,19 @@ import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.ladder import Rung, rungs
-from bayesfrail.inference.metropolis import sample_metropolis
+from bayesfrail.inference.metropolis import reweighted, sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
-from bayesfrail.inference.reweighting import reweighted
+from bayesfrail.inference.refinement import Rung, rungs
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
+from bayesfrail.likelihood.approximations import TOLERANCE, Path, accurate_path, row_path
 from bayesfrail.likelihood.kinds import observations_of
-from bayesfrail.likelihood.paths import TOLERANCE, Path, accurate_path, row_path
 from bayesfrail.likelihood.size import MOST_NUMBERS
+from bayesfrail.model.design import Design
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.threads import serial_blas
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
 
 _SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the order of trial
 # With more rows than this for each term, a check before sampling costs more than it could save.

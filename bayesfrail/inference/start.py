@@ -8,10 +8,10 @@ import numpy as np
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.model.design import Design
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.parametrisation import Block, Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Block, Parametrisation
-from bayesfrail.structure.unknowns import Free
 
 
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:

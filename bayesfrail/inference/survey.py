@@ -5,11 +5,11 @@ import numpy as np
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.likelihood.approximations import Path
 from bayesfrail.likelihood.exact import grouped_log_likelihood
-from bayesfrail.likelihood.paths import Path
+from bayesfrail.model.design import Design
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.optimise import differences, matrix_power
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
 
 MOST_PARAMETERS = 3_000
 _FEWEST_UNITS = 20

@@ -10,8 +10,8 @@ import xarray as xr
 from bayesfrail.inference.nuts import adaptation
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.inference.sampling import check_draw_count
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free, Unknown
+from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.parametrisation import Parametrisation
 
 
 def sample_graph(

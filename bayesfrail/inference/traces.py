@@ -14,18 +14,17 @@ from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.modes import second_mode_problems
-from bayesfrail.inference.provenance import TRACE
 from bayesfrail.inference.results import DESIGN_CORRECTED, MODEL, SAMPLE
-from bayesfrail.inference.samplers import Sampled
+from bayesfrail.inference.samplers import TRACE, Sampled
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
+from bayesfrail.likelihood.approximations import accurate_path
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
-from bayesfrail.likelihood.paths import accurate_path
+from bayesfrail.model.assemble import model_title
+from bayesfrail.model.design import Design
+from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.assemble import model_title
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.unknowns import Free, Unknown
 
 _PROBES = 5  # draws at which the trace is checked
 # The free variables of other models. In a trace of this one, they could only be a user's own.

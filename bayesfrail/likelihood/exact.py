@@ -7,11 +7,10 @@ import numpy as np
 
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients, count_draws
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.draws import count_draws
-from bayesfrail.structure.effects.base import Coefficients
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 

@@ -12,7 +12,7 @@ from bayesfrail.likelihood.lives.observations import LifeObservations
 from bayesfrail.likelihood.lives.outcome import join_people
 from bayesfrail.likelihood.observations import Observations, Outcome, Points
 from bayesfrail.likelihood.size import check_size
-from bayesfrail.structure.design import Design
+from bayesfrail.model.design import Design
 
 _KINDS: dict[type, Callable[[Design], Observations]] = {
     Lifetimes: LifeObservations,

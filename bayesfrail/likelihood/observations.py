@@ -11,9 +11,9 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.terms import Part
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients, Inputs
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.effects.base import Coefficients, Inputs
 
 LOG_LIKELIHOOD = "log_likelihood"  # the variable of the PyMC graph that holds the total
 SAME_DATA = "Fit every model to one data object."

@@ -13,17 +13,17 @@ from pytensor.graph import Variable
 
 from bayesfrail.data.lifetimes import SomeLives
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.given_values import check_elements, check_sign
+from bayesfrail.hazards.components import check_elements, check_sign
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.likelihood.bands import TOUCHING
-from bayesfrail.likelihood.distribution import observe
+from bayesfrail.likelihood.graph import observe
 from bayesfrail.likelihood.lives.outcome import LifeOutcome
+from bayesfrail.model.own_parts import check_own_parts
+from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.numerics.symbolic import PYTENSOR
-from bayesfrail.structure.own_parts import check_own_parts
-from bayesfrail.structure.spec import Spec
 
 
 def add_lifetimes(

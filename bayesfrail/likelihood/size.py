@@ -5,8 +5,8 @@ import numpy as np
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.errors import DataError
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.spec import Spec
+from bayesfrail.model.design import Design
+from bayesfrail.model.spec import Spec
 
 MOST_NUMBERS = 5 * 10**8
 MOST_ANCHORED = 200  # columns of the level; the third power of more takes longer than their rows do

@@ -12,9 +12,8 @@ from scipy import sparse
 
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.observations import Adjustment, Observations, SamplingUnits
+from bayesfrail.model.effects.base import Coefficients, select
 from bayesfrail.numerics.threads import threaded
-from bayesfrail.structure.draws import select
-from bayesfrail.structure.effects.base import Coefficients
 
 
 class RowGroups(NamedTuple):

@@ -11,10 +11,9 @@ from matplotlib.lines import Line2D
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import SINCE_ENTRY, Drawable
 from bayesfrail.plots.stacks import cause_colours
-from bayesfrail.plots.style import COLOURS, axes, styles, text
+from bayesfrail.plots.style import COLOURS, Caption, axes, styles, text
 
 _AGE = "Age (years)"
 _MOST_PANELS = 30

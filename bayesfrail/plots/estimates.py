@@ -6,6 +6,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -14,11 +15,12 @@ from matplotlib.colors import is_color_like, to_hex
 from bayesfrail.errors import DataError
 from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
-from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
-from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer
+from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer, key_name
 from bayesfrail.plots.marks import Mark
-from bayesfrail.plots.style import COLOURS, axes, check_axes, log_ticks, styles, text
+from bayesfrail.plots.style import COLOURS, Caption, axes, check_axes, log_ticks, styles, text
+
+# Draw an estimate, alone or with those that are already on its axes.
 
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
@@ -177,3 +179,15 @@ def colours_of_last(ax: Axes) -> dict[str, str]:
     """Give the colour of each series of the estimate that was drawn last, by its name."""
     layer = _drawing(ax).layers[-1]
     return dict(zip((series.name for series in layer.series), layer.colours, strict=True))
+
+
+# Put the observed years on a fan chart.
+
+
+def add_observed(ax: Axes, dots: pd.DataFrame, end: float) -> None:
+    """Draw a line where the data end, and a dot for each ``group``, ``time`` and ``value``."""
+    ax.axvline(end, color="0.45", linewidth=0.8, linestyle=":")
+    colours = colours_of_last(ax)
+    for name, rows in dots.groupby("group", sort=False, observed=True):
+        colour = colours[key_name(name)]
+        ax.scatter(rows["time"], rows["value"], 11, "white", edgecolors=colour, lw=0.9, zorder=3)

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesfrail.errors import DataError
-from bayesfrail.plots.captions import Caption
-from bayesfrail.plots.style import COLOURS, axes, log_ticks, text
+from bayesfrail.plots.style import COLOURS, Caption, axes, log_ticks, text
 
 _MOST_ROWS = 120
 _FURTHEST = 1000.0  # beyond which an interval runs off the axis

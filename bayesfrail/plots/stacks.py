@@ -11,10 +11,9 @@ from matplotlib.colors import is_color_like, to_hex
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.plots import layers as words
-from bayesfrail.plots.captions import Caption
 from bayesfrail.plots.drawable import Drawable
 from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer, key_name
-from bayesfrail.plots.style import COLOURS, axes, text
+from bayesfrail.plots.style import COLOURS, Caption, axes, text
 
 # Tol's muted scheme goes on from Okabe and Ito's, without their black.
 _MORE = ("#332288", "#999933", "#882255", "#BBBBBB", "#44AA99", "#DDCC77")

@@ -1,1 +1,1 @@
-"""From parameters to what users publish: life expectancy, gaps and their intervals."""
+"""Two public import paths, whose classes are defined in `results` and `prediction`."""

@@ -7,10 +7,9 @@ import pandas as pd
 
 from bayesfrail.errors import DataWarning, warn
 from bayesfrail.readers import hmd, nchs_records, wonder
-from bayesfrail.readers.delimited import read_delimited
-from bayesfrail.readers.excel import read_excel
 from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import PathLike, file_format, local_file, utf8
+from bayesfrail.readers.spreadsheets import read_delimited, read_excel
 from bayesfrail.readers.typed import read_typed
 
 type Names = str | Iterable[str] | None

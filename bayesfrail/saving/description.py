@@ -1,8 +1,9 @@
-"""A model as the records of a file, and back, checking that its parts fit together."""
+"""A model as a file's records and back, with reference values that loading must reproduce."""
 
 import copy
 import dataclasses
 import json
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,29 +13,38 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from bayesfrail.data.table import OLDEST_AGE
-from bayesfrail.errors import DamageError, require
+from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.table import OLDEST_AGE, Table
+from bayesfrail.errors import DamageError, DataError, listed, require
 from bayesfrail.formulas.columns import MOST_COLUMNS, Column
 from bayesfrail.formulas.expressions import Expression
-from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.period import ENTRY, PERIOD, Calendar
 from bayesfrail.hazards.baselines.base import SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
-from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.discovery import is_shipped, kinds_of, of_kind
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.hazard import Transition
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.parameter import Parameter, Span
-from bayesfrail.hazards.shape import Shape
-from bayesfrail.saving.components import (
-    NotFoundError,
-    describe_component,
-    read_component,
-    validated_rates,
-)
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.terms import Shape
+from bayesfrail.model.assemble import Family, Regression, assemble, family_of, regressions_of
+from bayesfrail.model.effects.base import Added, added_kinds, select
+from bayesfrail.model.effects.curves import Curves, GroupedCurves, by_term
+from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.known_rates import background_columns, population_factor, schedule_factor
+from bayesfrail.model.smoothing import validate_basis
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Predictor
+from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.saving.schema import (
     AgesRecord,
+    ClassRecord,
     CurvesRecord,
     FactorRecord,
     LearntRecord,
@@ -43,19 +53,122 @@ from bayesfrail.saving.schema import (
     Record,
     TransitionRecord,
     converted,
+    to_builtins,
 )
-from bayesfrail.structure.assemble import Family, Regression, assemble, family_of, regressions_of
-from bayesfrail.structure.background import background_columns, population_factor
-from bayesfrail.structure.effects.base import Added, added_kinds
-from bayesfrail.structure.effects.curves import Curves, by_term
-from bayesfrail.structure.effects.fixed import Fixed
-from bayesfrail.structure.effects.grouped_curves import GroupedCurves
-from bayesfrail.structure.effects.walking import Walking
-from bayesfrail.structure.predictor import Predictor
-from bayesfrail.structure.schedules import schedule_factor
-from bayesfrail.structure.smoothing import validate_basis
-from bayesfrail.structure.spec import Spec
-from bayesfrail.structure.time_scales import SinceEntry
+
+# Name a baseline or a frailty in a file, and find it again without importing anything.
+
+
+class NotFoundError(DataError):
+    """A sound file whose baseline or frailty the user must supply."""
+
+
+def describe_component(component: object, base: type) -> ClassRecord:
+    """Give its class's name, the module of a user's own class, and its fields if they are plain."""
+    kind = type(component)
+    module = None if is_shipped(kind, base) else kind.__module__
+    return ClassRecord(kind.__name__, module, _arguments(component))
+
+
+def _arguments(component: Any) -> dict[str, Any] | None:
+    try:
+        if not dataclasses.is_dataclass(component):
+            return None if vars(component) else {}
+        fields = [field.name for field in dataclasses.fields(component) if field.init]
+        return {name: _plain(getattr(component, name)) for name in fields}
+    except TypeError:
+        return None
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Schedules):
+        return json.loads(json.dumps(to_builtins(value.plain())))
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, str | int | float | None):
+        raise TypeError
+    return value
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return validated_rates(converted(value, Schedules, "a table of rates"))
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def validated_rates(rates: Schedules) -> Schedules:
+    """Return a table of rates from a file, if it is whole."""
+    sound = (
+        rates.ages
+        and np.all(np.diff(rates.ages) > 0)
+        and rates.array.shape == (len(rates.labels), len(rates.ages))
+        and np.isfinite([*rates.ages, rates.end or 0, rates.array.sum()]).all()
+        and rates.array.min() >= 0
+        and all(len(label) == len(rates.keys) for label in rates.labels)
+        and all(isinstance(value, str | int | float) for label in rates.labels for value in label)
+    )
+    require(sound, "its table of rates is not whole")
+    return rates
+
+
+def read_component(entry: ClassRecord, base: type, given: Any = None) -> Any:
+    """Make what `describe_component` described. ``given`` is the user's own class or object."""
+    name, arguments = entry.name, entry.arguments
+    keyword = base.__name__.lower()  # the argument of `load`
+    if entry.module is None:
+        ours = {kind.__name__: kind for kind in kinds_of(base) if is_shipped(kind, base)}
+        require(name in ours, f"{name!r} is not known")
+        if arguments is None:
+            raise DamageError(f"{name} has no arguments")
+        if given is not None:
+            raise NotFoundError(f"This fit has the package's own {name}. Leave out {keyword}=.")
+        return ours[name](**{key: _frozen(value) for key, value in arguments.items()})
+    if isinstance(given, base):
+        if arguments not in (None, _arguments(given)):
+            raise NotFoundError(
+                f"This fit was made with a {name} that had {arguments}, not with {given!r}. "
+                f"Pass the class alone as {keyword}=."
+            )
+        return given
+    kind = given or _imported(entry, base)
+    if arguments is None:
+        raise NotFoundError(
+            f"A file can hold the fields of a {name} only if it is a dataclass of numbers, text "
+            f"and tuples. Pass the object as {keyword}={name}(...)."
+        )
+    try:
+        return kind(**{key: _frozen(value) for key, value in arguments.items()})
+    except TypeError:
+        raise NotFoundError(
+            f"{kind.__name__} does not take {arguments}, as the class did that made this fit. "
+            "Use that version of it."
+        ) from None
+
+
+def _imported(entry: ClassRecord, base: type) -> type:
+    name = entry.name
+    keyword = base.__name__.lower()
+    found = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
+    # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
+    named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]
+    found = named or found
+    found = [c for c in found if c.__module__ == entry.module] or found
+    if not found:
+        raise NotFoundError(
+            f"This fit has its own {keyword}, the class {name!r} from "
+            f"{entry.module!r}, and loading imports nothing. Import or define that class first, "
+            f"or pass it as {keyword}=."
+        )
+    if len(found) > 1:
+        raise NotFoundError(
+            f"Several classes are called {name!r}, in {listed(c.__module__ for c in found)}. "
+            f"Pass the right one as {keyword}=."
+        )
+    return found[0]
+
+
+# A model as the records of a file, and back, checking that its parts fit together.
 
 _LAST_YEAR = 10_000
 
@@ -288,3 +401,35 @@ def require_learnt(factor: Factor, columns: Any) -> None:
         if expression.learns:
             expression.evaluate({name: columns(name) for name in expression.columns}, after)
     require(after == learnt, f"the knots or moments of {factor.name!r} are missing")
+
+
+# Numbers that any reader of a file must reproduce, which show that it has the same model.
+
+
+def checked_slots(spec: Spec, mix: Mix, most: int | None = None) -> np.ndarray:
+    """Encode a mix's rows, or ``most`` of them spread evenly, and refuse what the model lacks."""
+    require(set(mix.frame) == set(spec.columns), "its mix has other covariates than its model")
+    rows = np.flatnonzero(mix.shares)
+    rows = rows if most is None else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+    table = Table(mix.frame.iloc[rows])
+    for factor in spec.factors:
+        require_learnt(factor, table.numbers)
+    values = encode(spec.factors, table)
+    require(values.shape[1] == sum(f.width for f in spec.factors), "a spline has another width")
+    known = all(values[:, f.slot].min() >= 0 for f in spec.factors if f.grouping)
+    require(known, "its mix has a group that its model lacks")
+    return values
+
+
+def witness(posterior: Posterior) -> list[float]:
+    """Give log hazards and log survival in the first draw, which any reader must reproduce."""
+    spec = posterior.spec
+    inputs = spec.inputs(checked_slots(spec, posterior.mix, 5))
+    mortality = spec.untabulated(NUMPY, select(posterior.coefficients, slice(1)), inputs)
+    span = spec.span
+    x = span.youngest + (span.oldest - span.youngest) * np.array([[0.137], [0.71]]) - spec.origin
+    with np.errstate(all="ignore"):
+        both = mortality.log_hazard(x), mortality.log_survival(x)
+    return np.concatenate(
+        [np.broadcast_to(log_values, (2, 5)).ravel() for log_values in both]
+    ).tolist()

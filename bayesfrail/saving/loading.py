@@ -12,28 +12,24 @@ from bayesfrail.errors import CATEGORIES, Caution, DataError, listed, require
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.inference.provenance import SAVED
 from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.samplers import SAVED
+from bayesfrail.model.effects.base import mean_of
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.own_parts import check_own_parts
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.evidence import AtRisk, Evidence
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.mix_error import MixError, features
-from bayesfrail.quantities.posterior import Posterior
+from bayesfrail.prediction.data_support import AtRisk, Evidence, MixError, features
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.readers.source import PathLike, local_file
-from bayesfrail.saving.components import NotFoundError
 from bayesfrail.saving.container import DRAWS, Groups, read_file
-from bayesfrail.saving.description import read_model
+from bayesfrail.saving.covariates import SavedMix
+from bayesfrail.saving.description import NotFoundError, checked_slots, read_model, witness
 from bayesfrail.saving.migrations import read_description
-from bayesfrail.saving.mix import SavedMix
-from bayesfrail.saving.rows import read_rows
+from bayesfrail.saving.rows import read_rows, read_table, row_array
 from bayesfrail.saving.schema import Description, EvidenceRecord, MixRecord
-from bayesfrail.saving.tables import read_table, row_array
-from bayesfrail.saving.witness import checked_slots, witness
-from bayesfrail.structure.draws import mean_of
-from bayesfrail.structure.own_parts import check_own_parts
-from bayesfrail.structure.parametrisation import Parametrisation
-from bayesfrail.structure.spec import Spec
-from bayesfrail.structure.unknowns import Free
 
 # What parts that do not fit together raise, somewhere in the code that takes them.
 MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)

@@ -15,11 +15,10 @@ from bayesfrail.errors import DamageError
 from bayesfrail.formulas.columns import MOST_COLUMNS, Column
 from bayesfrail.formulas.period import Calendar
 from bayesfrail.hazards.schedules import Schedules
-from bayesfrail.quantities.coverage import MOST_GROUPS, Coverage
-from bayesfrail.quantities.evidence import Sparse
-from bayesfrail.structure.effects.curves import MOST_CURVES
-from bayesfrail.structure.smoothing import Basis
-from bayesfrail.structure.time_scales import SinceEntry
+from bayesfrail.model.effects.curves import MOST_CURVES
+from bayesfrail.model.smoothing import Basis
+from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.prediction.data_support import MOST_GROUPS, Coverage, Sparse
 
 FORMAT = 3
 _MOST_SPLINE_KNOTS = 500

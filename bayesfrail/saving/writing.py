@@ -14,17 +14,19 @@ from bayesfrail.errors import DataError, check_flag, listed, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
-from bayesfrail.quantities.evidence import Evidence
-from bayesfrail.quantities.fitted import Fitted
-from bayesfrail.quantities.methods import LIFE_EXPECTANCY
-from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.stack import Question, Stack, answer
+from bayesfrail.model.effects.base import select
+from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.methods import LIFE_EXPECTANCY
+from bayesfrail.prediction.posterior import Posterior
+from bayesfrail.prediction.stack import Question, Stack, answer
 from bayesfrail.readers.source import PathLike
 from bayesfrail.saving.container import DRAWS, write_file
-from bayesfrail.saving.description import describe_model
+from bayesfrail.saving.covariates import SavedMix, summarise
+from bayesfrail.saving.description import checked_slots, describe_model, witness
 from bayesfrail.saving.loading import MISFITS, restore
-from bayesfrail.saving.mix import SavedMix, summarise
-from bayesfrail.saving.rows import write_rows
+from bayesfrail.saving.rows import write_rows, write_table
 from bayesfrail.saving.schema import (
     FORMAT,
     Description,
@@ -34,10 +36,6 @@ from bayesfrail.saving.schema import (
     WarningRecord,
     to_builtins,
 )
-from bayesfrail.saving.tables import write_table
-from bayesfrail.saving.witness import checked_slots, witness
-from bayesfrail.structure.draws import select
-from bayesfrail.structure.time_scales import SinceEntry
 
 LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
 _TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced

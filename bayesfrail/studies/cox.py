@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesfrail.data.covariate_distribution import Mix
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.data.mix import Mix
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed
-from bayesfrail.formulas.collinearity import refuse_collinear
-from bayesfrail.formulas.columns import Column, Learner, matrix
+from bayesfrail.formulas.columns import Column, Learner, matrix, refuse_collinear
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.parser import parse
@@ -23,10 +22,9 @@ from bayesfrail.formulas.period import (
     period_runs,
     table_columns,
 )
-from bayesfrail.numerics.triangles import inverse, triangle
-from bayesfrail.quantities.ratios.lines import Lines
-from bayesfrail.quantities.ratios.table import HazardRatios, counts, ratio_table, wald
-from bayesfrail.quantities.summary import Printed, Summary, check_interval
+from bayesfrail.numerics.r_factors import inverse, triangle
+from bayesfrail.prediction.hazard_ratios import HazardRatios, Lines, counts, ratio_table, wald
+from bayesfrail.results.summary import Printed, Summary, check_interval
 
 if TYPE_CHECKING:
     from statsmodels.duration.hazard_regression import PHReg

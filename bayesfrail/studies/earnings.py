@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, numbers
 from bayesfrail.errors import DataError, DataWarning, counted, listed, warn
-from bayesfrail.quantities.conditions import numbers
-from bayesfrail.quantities.estimate import Estimate, derived
+from bayesfrail.results.estimate import Estimate, derived
 
 type ByKey = Mapping[Any, float] | pd.Series
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesfrail.checks.bands import groups_of
-from bayesfrail.checks.product_limit import Lives
-from bayesfrail.checks.rates import Check
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.diagnostics.expected_deaths import groups_of
+from bayesfrail.diagnostics.kaplan_meier import Lives
+from bayesfrail.diagnostics.rates import Check
 from bayesfrail.errors import DataError
-from bayesfrail.hazards.given_values import check_origin
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.hazards.components import check_origin
+from bayesfrail.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

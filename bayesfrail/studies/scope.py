@@ -1,7 +1,7 @@
 """The models that the studies are made for."""
 
 from bayesfrail.errors import DataError
-from bayesfrail.structure.spec import Spec
+from bayesfrail.model.spec import Spec
 
 
 def require_one_hazard(spec: Spec, purpose: str) -> None:

@@ -112,9 +112,9 @@ def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monk
     df, in_memory = wide
     source = parquet(df) if through == "parquet" else dd.from_pandas(df, npartitions=3)
     if through == "parquet":  # as with millions of rows, a sample must stand for the mix
-        monkeypatch.setattr("bayesfrail.structure.partitioned._MOST_MIX_ROWS", 1000)
-        monkeypatch.setattr("bayesfrail.structure.partitioned._MOST_CONDENSED", 1000)
-        monkeypatch.setattr("bayesfrail.structure.design._SAMPLED", (10_000, 10_000))
+        monkeypatch.setattr("bayesfrail.model.partitioned._MOST_MIX_ROWS", 1000)
+        monkeypatch.setattr("bayesfrail.model.partitioned._MOST_CONDENSED", 1000)
+        monkeypatch.setattr("bayesfrail.model.design._SAMPLED", (10_000, 10_000))
     fit = bf.Model(bf.Lifetimes(source, **COLUMNS), **WIDE).fit(seed=1, progress=False)
     assert fit.idata.attrs["path"] == "compressed" and fit.idata.attrs["terms"] < 1500
     ours, theirs = fit.summary(), in_memory.summary()
@@ -179,7 +179,7 @@ def test_what_partitions_cannot_do_is_refused(df, parquet, attempt, message):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_rows(df, parquet, monkeypatch):
     monkeypatch.setattr(partitions, "_ROWS", len(df))
-    monkeypatch.setattr("bayesfrail.structure.design._SAMPLED", (len(df), len(df)))
+    monkeypatch.setattr("bayesfrail.model.design._SAMPLED", (len(df), len(df)))
     # With two threads, the peak varies by half with how their work happens to overlap.
     monkeypatch.setattr("bayesfrail.numerics.threads.WORKERS", 1)
 
@@ -315,7 +315,7 @@ def the_same_draws(df, source, roles=COLUMNS, **options):
 @pytest.mark.parametrize("kind", ["parquet", "dask"])
 def test_the_checks_count_what_they_count_in_memory(df, parquet, kind, request, monkeypatch):
     # Every piece of time at risk is computed in every draw, as it is in a worker's small partition.
-    monkeypatch.setattr("bayesfrail.checks.tally.PIECES", 10**6)
+    monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths.PIECES", 10**6)
     df = df.assign(cause=df["sex"].sample(frac=1, random_state=0).values)
     df = df.assign(cause=df["cause"].where(df["died"] == 1), rich=df["income"] > 30_000)
     if kind == "dask":

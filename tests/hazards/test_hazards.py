@@ -33,11 +33,11 @@ from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.simulation import frailty_of_survivors
 from bayesfrail.hazards.survival import ModelSurvival
-from bayesfrail.hazards.trend import Trend
+from bayesfrail.hazards.terms import Trend
+from bayesfrail.model.own_parts import check_own_frailty
 from bayesfrail.numerics.kernel.trace import trace
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.symbolic import PYTENSOR
-from bayesfrail.structure.own_parts import check_own_frailty
 
 SPAN = Span(origin=50.0, youngest=51.0, central=75.0, oldest=105.0)
 X = np.array([0.3, 4.1, 17.2, 33.3, 54.7])

@@ -9,7 +9,7 @@ from scipy import stats
 import bayesfrail as bf
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.paths import paths
+from bayesfrail.likelihood.approximations import paths
 from bayesfrail.numerics.namespace import NUMPY
 
 

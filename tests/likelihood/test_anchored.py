@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesfrail as bf
-from bayesfrail.inference import ladder, reweighting
+from bayesfrail.inference import metropolis, refinement
 from bayesfrail.inference.samplers import Chains
 from bayesfrail.inference.start import starting_values
+from bayesfrail.likelihood.approximations import row_path
 from bayesfrail.likelihood.exact import log_likelihood
-from bayesfrail.likelihood.paths import row_path
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore::bayesfrail.{kind}Warning")
@@ -46,7 +46,7 @@ def model_of(df, data=None, **options):
 def first_rung(model):
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    return next(ladder.anchored_rungs(design, parametrisation, start))
+    return next(refinement.anchored_rungs(design, parametrisation, start))
 
 
 def error_of(model, rung):
@@ -126,7 +126,7 @@ def test_a_fit_and_its_maximum_are_those_of_the_rows(many, monkeypatch):
     record = fit.idata.attrs
     assert record["path"] == "compressed" and record["terms"] < 3000
     assert record["likelihood_error"] < 0.01
-    monkeypatch.setattr(ladder, "_MANY", np.inf)
+    monkeypatch.setattr(refinement, "_MANY", np.inf)
     exact = model.mle()
     assert (abs(ml.estimates - exact.estimates) < 2e-3 * exact.standard_errors).all()
     assert_allclose(ml.standard_errors, exact.standard_errors, rtol=2e-3)
@@ -177,8 +177,8 @@ def test_a_real_sample_gets_the_posterior_of_its_rows():
 
 
 def test_an_expansion_that_fails_gives_way_to_the_rows(monkeypatch):
-    crude = ladder.ROUGH._replace(residual=1e6)  # one function, which cannot follow the slope
-    monkeypatch.setattr(ladder, "FINER", (crude,))
+    crude = refinement.ROUGH._replace(residual=1e6)  # one function, which cannot follow the slope
+    monkeypatch.setattr(refinement, "FINER", (crude,))
     record = model_of(people(1500)).fit(**QUICK).idata.attrs
     assert (record["path"], record["sampler"], record["likelihood_error"]) == ("rows", "NUTS", 0)
 
@@ -195,8 +195,8 @@ class TestReweighting:
         def target(points, progress):
             return -((points[:, 0] - shift) ** 2) / 2
 
-        monkeypatch.setattr(reweighting, "evaluator", lambda *_: target)
-        return reweighting.reweighted(chains, None, None, rng)
+        monkeypatch.setattr(metropolis, "evaluator", lambda *_: target)
+        return metropolis.reweighted(chains, None, None, rng)
 
     def test_it_gives_the_target(self, monkeypatch):
         after = self.resampled(monkeypatch, 0.2)

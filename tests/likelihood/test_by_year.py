@@ -11,8 +11,8 @@ from scipy import stats
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
+from bayesfrail.likelihood.approximations import accurate_path
 from bayesfrail.likelihood.exact import grouped_log_likelihood, log_likelihood
-from bayesfrail.likelihood.paths import accurate_path
 from bayesfrail.numerics.namespace import NUMPY
 
 FRAILTIES = pytest.mark.parametrize("frailty", [None, bf.Gamma()], ids=["none", "gamma"])

@@ -15,8 +15,8 @@ from scipy import integrate, stats
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
+from bayesfrail.likelihood.approximations import TOLERANCE, accurate_path
 from bayesfrail.likelihood.exact import log_likelihood
-from bayesfrail.likelihood.paths import TOLERANCE, accurate_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:These data run to the year")
 BENT = {"shape_sd": bf.Prior("Uniform", lower=0.1, upper=0.2)}

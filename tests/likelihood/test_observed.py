@@ -259,7 +259,7 @@ def test_arviz_gives_the_fits_own_cross_validation(kind):
 def test_to_arviz_keeps_to_its_limit_and_says_how(monkeypatch):
     case = kinds.case("stock", n=100)
     fit, people = injected(case), len(case.df)
-    monkeypatch.setattr("bayesfrail.checks.arviz_groups.MOST_ELEMENTS", 30 * people)
+    monkeypatch.setattr("bayesfrail.diagnostics.arviz_groups.MOST_ELEMENTS", 30 * people)
     with pytest.raises(bf.DataError, match="Pass draws=30 or fewer"):
         fit.to_arviz()
     tree = fit.to_arviz(draws=30, seed=1)

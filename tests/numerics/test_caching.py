@@ -2,7 +2,7 @@
 
 import numba
 
-from bayesfrail.numerics.kernel.caching import c_function
+from bayesfrail.numerics.kernel.machine import c_function
 
 
 def test_a_function_that_cannot_be_cached_is_compiled_anyway():

@@ -11,7 +11,7 @@ from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.survival import ModelSurvival
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.surface import interpolated
-from bayesfrail.quantities import integration
+from bayesfrail.prediction import integration
 
 POINTS = list(np.random.default_rng(0).normal(0, 0.2, (3, 20_000)))
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesfrail as bf
-from bayesfrail.quantities.parts import Parts
+from bayesfrail.results.estimate import Parts
 
 AGES = np.arange(60, 101, 10)
 SIDES = ("sex", "female", "male")

@@ -20,7 +20,7 @@ from injected import as_fit, injected
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
-from bayesfrail.checks.loo import leave_one_out
+from bayesfrail.diagnostics.loo import leave_one_out
 from bayesfrail.saving import container
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayesfrail as bf
-from bayesfrail.studies.strata.gibbs import pool_estimates
+from bayesfrail.studies.strata import pool_estimates
 
 
 def simulated(strata=6, size=400, seed=0):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.paths import row_path
+from bayesfrail.likelihood.approximations import row_path
 from bayesfrail.numerics.namespace import NUMPY
 
 # PyTensor's Python backend, which starts at once where Numba would compile for many seconds.

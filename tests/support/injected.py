@@ -6,7 +6,7 @@ import numpy as np
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
-from bayesfrail.inference.provenance import POSTERIOR
+from bayesfrail.inference.samplers import POSTERIOR
 
 
 def injected(case, spread=1e-9, draws=100, values=None, **options):
@@ -33,7 +33,7 @@ def as_fit(model, prior):
 
 def values_by_draw(fit):
     """Each draw's parameters, under the names that the oracle knows."""
-    from bayesfrail.inference.diagnostics import element_draws
+    from bayesfrail.inference.results import element_draws
 
     names, draws = element_draws(fit.idata["posterior"].to_dataset())
     return [dict(zip(names, row, strict=True)) for row in np.reshape(draws, (-1, len(names)))]

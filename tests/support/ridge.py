@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import bayesfrail as bf
 from bayesfrail.formulas.columns import Column, matrix, slots_of
-from bayesfrail.structure.effects.base import Added, Reported
-from bayesfrail.structure.unknowns import STANDARD, Pool, Unknown
+from bayesfrail.model.effects.base import Added, Reported
+from bayesfrail.model.free_parameters import STANDARD, Pool, Unknown
 
 
 @dataclass(frozen=True)

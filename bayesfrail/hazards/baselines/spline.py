@@ -9,8 +9,8 @@ from bayesfrail.errors import listed
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.parameter import Elements, Parameter, Span, rising_ages
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.hazards.shape import MOST_KNOTS
 from bayesfrail.hazards.tabulated import TabulatedBaseline
+from bayesfrail.hazards.terms import MOST_KNOTS
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.splines import natural_weights
 

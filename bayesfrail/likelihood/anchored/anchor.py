@@ -8,11 +8,11 @@ import numpy as np
 from bayesfrail.formulas.columns import matrix
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.likelihood.compression import Grid
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.known_rates import RateLookup
+from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import matrix_power
-from bayesfrail.structure.background import RateLookup
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec
 
 _WALL = 12.0  # typical distances from the anchor
 

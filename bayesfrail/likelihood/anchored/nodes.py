@@ -7,10 +7,10 @@ import numpy as np
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.likelihood.anchored.anchor import Anchor, added_level, wall
 from bayesfrail.likelihood.terms import Terms
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.powers import Monomials, Power
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec
 
 
 @dataclass(frozen=True)

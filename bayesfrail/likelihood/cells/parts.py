@@ -8,15 +8,13 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
-from bayesfrail.likelihood.cells.near import NearAnchor
-from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, QuickIntegral, Rule
-from bayesfrail.likelihood.cells.squares import Squares, needs_cutting, squares_of
-from bayesfrail.likelihood.cells.terms import Cells
+from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
+from bayesfrail.likelihood.cells.terms import Cells, Squares, needs_cutting, squares_of
 from bayesfrail.likelihood.terms import from_slots
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.own_parts import typical_parameters
+from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.own_parts import typical_parameters
-from bayesfrail.structure.spec import Spec
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0

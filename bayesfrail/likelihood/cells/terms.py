@@ -1,21 +1,135 @@
-"""The likelihood of deaths and exposures."""
+"""The likelihood of deaths and exposures, with wide cells cut into squares of the Lexis diagram.
+
+Within a year, the squares of a cell count by the years L that a stationary population, or one that
+grows at r, would live in them. Each of its years counts by its length::
+
+    rate = mean over the years of Σ mₖ·Lₖ / Σ Lₖ        Lₖ = lₖ·(1 − e^(−(mₖ + r)·w)) / (mₖ + r)
+
+Under a walk that mean is geometric, which for five years is 0.03% lower. With the plain one, a fit
+could bend the age pattern by wild changes between years that the data cannot tell apart.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.errors import DataError
+from bayesfrail.hazards.baselines.base import OMEGA
 from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.terms import Walks
+from bayesfrail.likelihood.bands import TOUCHING, overlaps
 from bayesfrail.likelihood.cells.rates import Rule
-from bayesfrail.likelihood.cells.squares import Joining
+from bayesfrail.likelihood.lives.shared_frailty import ranks
 from bayesfrail.likelihood.terms import from_all
-from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.numerics.special import log1prel
-from bayesfrail.structure.effects.base import Coefficients
-from bayesfrail.structure.spec import Spec
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
+from bayesfrail.numerics.special import exprel, log1prel
+
+# Cut cells of several ages or years into squares of the Lexis diagram, each of one cohort.
+
+# An open group is cut up to this age, or for so many years, and its last rate then goes on.
+_OPEN_UNTIL, _OPEN_FOR, _GOES_ON = 110.0, 5.0, 30.0
+
+
+@dataclass(frozen=True)
+class Joining:
+    """How squares make cells. A strip is the squares of one cell in one year, by rising age.
+
+    Attributes
+    ----------
+    strip, years, growth
+        Of each square. ``years`` is how long its rate holds.
+    cell, share
+        Of each strip.
+    """
+
+    strip: np.ndarray
+    years: np.ndarray
+    growth: np.ndarray
+    cell: np.ndarray
+    share: np.ndarray
+    geometric: bool
+
+    def log_rates(self, xp: Namespace, log_rates: list[Array]) -> list[Array]:
+        """Give the log of each cell's rate from those of the squares, for each cause of death."""
+        rates = list(map(xp.exp, log_rates))
+        leaving = (reduce(add, rates) + self.growth) * self.years
+        rank = ranks(self.strip)
+        earlier = (rank > 0).astype(float) * xp.take(leaving, np.arange(len(rank)) - (rank > 0))
+        lived = xp.exp(-running_sum_within(xp, earlier, rank)) * self.years * exprel(xp, -leaving)
+        years = xp.segment_sum(lived, self.strip, len(self.cell))
+        deaths = (xp.segment_sum(rate * lived, self.strip, len(self.cell)) for rate in rates)
+        return [self._log_mean(xp, count / years) for count in deaths]
+
+    def _log_mean(self, xp: Namespace, by_strip: Array) -> Array:
+        count = int(self.cell[-1]) + 1
+        if self.geometric:
+            return xp.segment_sum(self.share * xp.log(by_strip), self.cell, count)
+        return xp.log(xp.segment_sum(self.share * by_strip, self.cell, count))
+
+
+class Squares(NamedTuple):
+    """Stretches of age with their slots, and the position of the cell that each is part of."""
+
+    cell: np.ndarray
+    age: np.ndarray
+    width: np.ndarray
+    growth: np.ndarray
+    values: np.ndarray
+    joining: Joining | None = None  # where some cell has several
+
+
+def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
+    """Mark the cells that hold several cohorts, or several years of a walk."""
+    if spec.calendar is None:
+        return np.zeros(len(data), dtype=bool)
+    start = data.year % 1 if spec.hazard.steps else 0
+    return (data.width > 1 + TOUCHING) | (start + data.year_width > 1 + TOUCHING)
+
+
+def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Squares:
+    """Give those of some rows."""
+    assert spec.calendar is not None
+    assert data.cohort is not None
+    first, last = data.year[rows], data.year[rows] + data.year_width[rows]
+    new_years = np.arange(np.floor(first.min()), last.max() + 1)
+    cell, _, low, high = overlaps(np.arange(len(rows)), first, last, new_years)
+
+    reach = _reach(spec, data.age[rows], data.width[rows])[cell]
+    counts = np.ceil(reach - TOUCHING).astype(int)
+    strip = np.arange(len(cell)).repeat(counts)
+    row = rows[cell[strip]]
+    width = (reach / counts)[strip]
+    age = data.age[row] + ranks(strip) * width
+    endless = np.isinf(data.width[row]) & (ranks(strip) == counts[strip] - 1)
+
+    born = ((low + high) / 2)[strip] - (age + width / 2)
+    slots = spec.calendar.later(values[row], born - data.cohort[row])
+    share = (high - low) / (last - first)[cell]
+    years = np.where(endless, _GOES_ON, width)
+    joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.hazard.terms(Walks)))
+    return Squares(cell[strip], age, width, data.growth[row], slots, joining)
+
+
+def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Give the years of age that are cut."""
+    if np.isinf(width).any() and OMEGA.name in spec.hazard.baseline.extras:
+        raise DataError(
+            "With period in a formula, an open last group needs a fixed omega. Give the baseline "
+            "one, or leave out those rows."
+        )
+    years = np.ceil(np.maximum(_OPEN_UNTIL - age, _OPEN_FOR))
+    years = np.minimum(years, np.maximum(np.ceil(spec.hazard.omega(spec.origin) - age) - 2, 1))
+    return np.where(np.isinf(width), years, width)
+
+
+# The likelihood of deaths and exposures.
 
 
 @dataclass(frozen=True)

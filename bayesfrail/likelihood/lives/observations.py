@@ -29,8 +29,8 @@ from bayesfrail.likelihood.observations import (
     SamplingUnits,
 )
 from bayesfrail.likelihood.terms import Part
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.effects.base import Coefficients
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients
 
 _FEWEST_BANDS = 25
 _COARSE = 8

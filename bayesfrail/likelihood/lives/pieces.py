@@ -15,13 +15,12 @@ from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.survival import ModelSurvival
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
-from bayesfrail.likelihood.lives.histories import carried_hazard
+from bayesfrail.likelihood.lives.shared_frailty import carried_hazard
 from bayesfrail.likelihood.observations import Adjustment, Expectation
-from bayesfrail.likelihood.shares import log_shares_between
-from bayesfrail.likelihood.terms import from_slots
+from bayesfrail.likelihood.terms import from_slots, log_shares_between
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.structure.design import Design
-from bayesfrail.structure.effects.base import Coefficients
 
 _CHUNK = 2**17  # pieces at a time
 

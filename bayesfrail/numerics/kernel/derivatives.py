@@ -10,9 +10,18 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayesfrail.numerics.kernel import machine as m
-from bayesfrail.numerics.kernel.tape import ADD, MULTIPLY, Constant, Traced, elementwise, length
-from bayesfrail.numerics.kernel.tracer import TRACER as XP
-from bayesfrail.numerics.kernel.tracer import add_at, dots, product
+from bayesfrail.numerics.kernel.tape import (
+    ADD,
+    MULTIPLY,
+    Constant,
+    Traced,
+    add_at,
+    dots,
+    elementwise,
+    length,
+    product,
+)
+from bayesfrail.numerics.kernel.tape import TRACER as XP
 from bayesfrail.numerics.namespace import Array
 
 type Slopes = dict[int, Array]  # under the id of each traced value

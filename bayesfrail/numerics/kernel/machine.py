@@ -1,4 +1,4 @@
-"""The interpreter of programs, which Numba compiles to one C function.
+"""The interpreter of programs, which Numba compiles to one C function and caches.
 
 An instruction is a row ``(op, n, out, a, b, c, k, m)``, and writes n numbers to the workspace from
 the offset ``out``. ``a``, ``b`` and ``c`` are offsets in the workspace or, as ~offset, among the
@@ -8,6 +8,7 @@ The code uses pointers and not arrays, since those take Numba several times long
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -15,7 +16,19 @@ import numba
 import numpy as np
 
 from bayesfrail.numerics.kernel import elementary
-from bayesfrail.numerics.kernel.caching import c_function
+
+# Compile with Numba's cache where that works, and without it where it does not.
+
+
+def c_function(signature: Any, function: Callable) -> Any:
+    """Compile a function that C can call."""
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except Exception:  # no folder is writable, a disk is full, or a cached file is damaged
+        return numba.cfunc(signature, error_model="numpy")(function)
+
+
+# The interpreter of programs, which Numba compiles to one C function.
 
 (
     MULTIPLY_ADD,  # a·b + c

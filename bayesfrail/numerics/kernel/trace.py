@@ -10,8 +10,7 @@ import numpy as np
 from bayesfrail.numerics.kernel import machine
 from bayesfrail.numerics.kernel.derivatives import Slopes, add_slope, pass_back
 from bayesfrail.numerics.kernel.program import Program, assemble
-from bayesfrail.numerics.kernel.tape import Tape
-from bayesfrail.numerics.kernel.tracer import TRACER
+from bayesfrail.numerics.kernel.tape import TRACER, Tape
 from bayesfrail.numerics.namespace import Array, Namespace
 
 

@@ -1,1 +1,1 @@
-"""The table of hazard ratios, for a posterior, a maximum or Cox regression."""
+"""The public import path of `HazardRatios`."""

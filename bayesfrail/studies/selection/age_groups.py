@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.table import numbers
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.conditions import Ages, numbers
+from bayesfrail.prediction.conditions import Ages
 from bayesfrail.studies.cox import Cox, cox, cox_design
 
 _AGE_GROUP = "age_group"

@@ -8,20 +8,17 @@ import pandas as pd
 from scipy import optimize
 
 from bayesfrail.api.law import Law
-from bayesfrail.data.table import Table, plain
+from bayesfrail.data.table import Table, one_number, plain
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, counted, warn
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
-from bayesfrail.hazards.components import simple_hazard
+from bayesfrail.hazards.components import check_origin, simple_hazard
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.frailties.gamma import Gamma
-from bayesfrail.hazards.given_values import check_origin
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.quantities.conditions import one_number
-from bayesfrail.quantities.printing import Portable
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.results.summary import Portable, Summary
 
 VAUPEL_YASHIN = VaupelYashin()
 GAMMA = Gamma()

@@ -10,13 +10,13 @@ import pandas as pd
 
 from bayesfrail.api.fit import Fit, fitted_of
 from bayesfrail.api.law import Law, with_variance
+from bayesfrail.data.table import one_number
 from bayesfrail.errors import DataError, ModelWarning, listed, warn
 from bayesfrail.numerics.namespace import Array
-from bayesfrail.quantities.conditions import one_number
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.posterior import Posterior
-from bayesfrail.quantities.profiles import covariate_name, given_cell
-from bayesfrail.quantities.summary import Printed, Summary
+from bayesfrail.prediction.posterior import Posterior
+from bayesfrail.prediction.profiles import covariate_name, given_cell
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.summary import Printed, Summary
 from bayesfrail.studies.scope import require_one_hazard
 from bayesfrail.studies.selection.microsimulation import check_single
 from bayesfrail.studies.selection.proxy import ProxyVariances

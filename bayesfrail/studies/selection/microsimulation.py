@@ -10,8 +10,7 @@ import pandas as pd
 from bayesfrail.api.law import Law, people_of, refuse_composed, refuse_draws, survival_of
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
-from bayesfrail.quantities.printing import Portable
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.results.summary import Portable, Summary
 
 _COLUMNS = ["alive", "deaths", "exposure", "frailty_mean", "frailty_variance"]
 

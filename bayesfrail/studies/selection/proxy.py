@@ -20,10 +20,9 @@ from bayesfrail.errors import (
     suggestion,
     warn,
 )
-from bayesfrail.quantities.estimate import Estimate
-from bayesfrail.quantities.pairing import DrawSet
-from bayesfrail.quantities.printing import Portable
-from bayesfrail.quantities.summary import Summary
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.pairing import DrawSet
+from bayesfrail.results.summary import Portable, Summary
 
 _MEASURES = {
     "squared_cv": "variance / mean²",

@@ -11,10 +11,10 @@ from scipy import optimize
 from bayesfrail.api.law import Law
 from bayesfrail.api.mle import maximise_likelihood
 from bayesfrail.api.model import Model, design_of
-from bayesfrail.cautions.checks import OF_ESTIMATES
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
+from bayesfrail.diagnostics.checks import OF_ESTIMATES
 from bayesfrail.errors import DataError, ModelWarning, warn
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.hazards.baselines.base import Baseline

@@ -4,11 +4,10 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.errors import DataError, check_chains
-from bayesfrail.numerics.triangles import upper
-from bayesfrail.quantities.printing import Portable
-from bayesfrail.studies.subjective.curves import Curves
-from bayesfrail.studies.subjective.equations import Equations
-from bayesfrail.studies.subjective.results import SubjectiveEstimates, SubjectiveFit
+from bayesfrail.numerics.r_factors import upper
+from bayesfrail.results.summary import Portable
+from bayesfrail.studies.subjective.answers import Curves
+from bayesfrail.studies.subjective.equations import Equations, SubjectiveEstimates, SubjectiveFit
 
 
 class System:

@@ -1,1 +1,0 @@
-"""The checks that every fit and every maximum passes through."""

@@ -1,0 +1,241 @@
+"""A fit as its diagnostics see it: its draws, its groupings, and a misfit's size in years."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import plain
+from bayesfrail.errors import Caution, listed
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.period import ENTRY, PERIOD
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.inference.maximum import Estimates
+from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.observations import Adjustment, Observations
+from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
+from bayesfrail.model.condense import MOST_KEPT
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients, select, spread_draws
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.known_rates import ScheduleNumber
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.special import exprel
+from bayesfrail.prediction.data_support import MOST_GROUPS
+
+# The ways in which a model's own covariates split its rows into groups.
+
+_MOST_CROSSED = 64
+_NEEDLESS_QUOTES = re.compile(r"`([A-Za-z_]\w*)`")
+
+
+class Grouping(NamedTuple):
+    """Some groups, with words for each, and the term of a formula that tells them apart."""
+
+    kind: Literal["everyone", "category", "pooled", "number", "crossed"]
+    term: str
+    labels: list[str]
+    codes: np.ndarray | None = None
+
+    @property
+    def rows(self) -> RowGroups:
+        """The group of each row."""
+        return RowGroups(len(self.labels), self.codes)
+
+
+EVERYONE = Grouping("everyone", "1", [""])
+
+
+def groupings_of(design: Design) -> list[Grouping]:
+    """Give everyone, each category or number with few values, and the categories crossed."""
+    found: dict[str, Grouping] = {}
+    spec = design.spec
+    # A walk's groups and a standard's schedules have no level of their own that could be wrong.
+    lifelong = {slot for effect in spec.added if effect.lifelong for slot in effect.slots}
+    of_walks = {slot for effect in spec.added for slot in effect.slots} - lifelong
+    unasked = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
+    unasked |= {factor for factor in spec.factors if factor.grouping and factor.slot in of_walks}
+    for factor in spec.factors:
+        if factor not in unasked and (grouping := _of(design, factor)) is not None:
+            found.setdefault(grouping.term, grouping)
+    categories = [grouping for grouping in found.values() if grouping.kind == "category"]
+    if len(categories) > 1 and prod(len(g.labels) for g in categories) <= _MOST_CROSSED:
+        found["*"] = _crossed(categories)
+    return [EVERYONE, *found.values()]
+
+
+def _of(design: Design, factor: Factor) -> Grouping | None:
+    if factor.levels is not None:
+        if len(factor.levels) > MOST_GROUPS:
+            return None
+        codes = design.values[:, factor.slot].astype(np.intp)
+        labels = _labels(factor.name, factor.levels)
+        if factor.grouping:
+            return Grouping("pooled", f"(1 | {factor.name})", labels, codes)
+        return Grouping(
+            "category", _NEEDLESS_QUOTES.sub(r"\1", factor.expressions[0]), labels, codes
+        )
+    name, *others = dict.fromkeys(factor.columns)
+    column = design.covariates[name]
+    if others or name == ENTRY or (design.spec.calendar and name == PERIOD):
+        return None
+    if column.iloc[: 10 * MOST_KEPT].nunique() > MOST_KEPT:
+        return None
+    codes, values = pd.factorize(column, sort=True)
+    if len(values) > MOST_KEPT:
+        return None
+    kind: Literal["category", "number"] = "category" if len(values) == 2 else "number"
+    return Grouping(kind, name, _labels(name, tuple(map(plain, values))), codes)
+
+
+def _labels(name: str, levels: tuple) -> list[str]:
+    return [f"{name} {listed([level])}" for level in levels]
+
+
+def _crossed(groupings: list[Grouping]) -> Grouping:
+    first, *others = groupings
+    codes, labels = first.codes, first.labels
+    for other in others:
+        assert codes is not None
+        codes = codes * len(other.labels) + other.codes
+        labels = [f"{left}, {right}" for left in labels for right in other.labels]
+    return Grouping("crossed", " * ".join(g.term for g in groupings), labels, codes)
+
+
+# A fit as its checks see it.
+
+_ROWS = 200
+_DRAWS = 400
+_TABLES = 100  # draws, where each draw and row may take a table
+
+_CHEAP = 20_000  # draws × rows
+_MOST_CHEAP_DRAWS = 16
+_YEARS = 0.05  # of life expectancy; so two groups' gap is right to a tenth of a year
+_SHARE = 0.01  # the same for short lives, as a share of the years lived
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A design, and its coefficients by draw. A maximum is one draw.
+
+    Attributes
+    ----------
+    free
+        The free parameters, if these are draws of a posterior.
+    """
+
+    design: Design
+    parametrisation: Parametrisation
+    coefficients: Coefficients
+    free: Free | None = None
+
+    @classmethod
+    def at(cls, found: Estimates) -> "Case":
+        """Give that of a maximum."""
+        return cls(found.design, found.parametrisation, found.coefficients)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether these are draws of a posterior."""
+        return self.free is not None
+
+    @property
+    def spec(self) -> Spec:
+        """The model's description."""
+        return self.design.spec
+
+    @cached_property
+    def on_rows(self) -> Mortality:
+        """The hazard by draw, for some rows that include the extreme ones."""
+        values = self.design.values
+        extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
+        rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
+        coefficients = self.some(_TABLES if self.spec.hazard.has_tables else _DRAWS)
+        return self.spec.mortality(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
+
+    def some(self, count: int) -> Coefficients:
+        """Give up to so many draws."""
+        return select(self.coefficients, spread_draws(self.coefficients, count))
+
+    def tally(
+        self,
+        observations: Observations,
+        pieces: Iterable[Pieces],
+        bands: int,
+        groupings: Sequence[Grouping],
+        *,
+        by_cause: bool = False,
+        adjust: Adjustment | None = None,
+    ) -> list[ObservedExpected]:
+        """Count observed and expected deaths at as many draws as are cheap.
+
+        One will do: the deviance at a draw of the posterior is still χ² (Johnson 2004).
+        """
+        count = int(np.clip(_CHEAP // len(observations.design.data), 1, _MOST_CHEAP_DRAWS))
+        rows = [grouping.rows for grouping in groupings]
+        return tally(
+            observations,
+            pieces,
+            bands,
+            rows,
+            self.some(count),
+            by_cause=by_cause,
+            adjust=adjust,
+            place_deaths=True,
+        )
+
+
+def matters(change: np.ndarray, years_lived: np.ndarray) -> np.ndarray:
+    """Say whether a change in life expectancy is worth a warning."""
+    return np.abs(change) > np.minimum(_YEARS, _SHARE * years_lived)
+
+
+type FitCheck = Callable[[Case], Iterable[Caution]]
+
+
+# Turn a difference between two sets of death rates into years of life expectancy.
+
+_REACHED = 0.05  # life expectancy is compared at the ages that this share lives to
+
+
+class Size(NamedTuple):
+    """The largest difference in life expectancy, and the age at which it lies."""
+
+    years: float
+    age: float
+    matters: bool
+
+    @property
+    def words(self) -> str:
+        """Such as ``0.42 years higher``."""
+        amount = f"{abs(self.years):.2f}" if abs(self.years) >= 0.02 else f"{abs(self.years):.1g}"
+        return f"{amount} years {'higher' if self.years > 0 else 'lower'}"
+
+
+def size_of(edges: np.ndarray, rates: np.ndarray, factors: np.ndarray) -> Size:
+    """Give how much life expectancy at these rates by band exceeds that at the rates × factors."""
+    ours, alive = _expectancies(edges, rates)
+    change = ours - _expectancies(edges, rates * factors)[0]
+    change = np.where((rates > 0) & (alive >= _REACHED) & np.isfinite(change), change, 0)
+    j = np.abs(change).argmax()
+    return Size(float(change[j]), float(edges[j]), bool(matters(change[j], ours[j])))
+
+
+def _expectancies(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the years left at each band's start, and the share that is alive there."""
+    rates = rates[: np.flatnonzero(rates).max(initial=0) + 1]
+    widths = np.diff(edges)[: len(rates)]
+    with np.errstate(all="ignore"):
+        lived = np.where(np.isinf(widths), 1 / rates, widths * exprel(NUMPY, -rates * widths))
+        alive = np.exp(-np.cumsum(np.r_[0, (rates * widths)[:-1]]))
+        left = np.cumsum((alive * lived)[::-1])[::-1] / alive
+    padding = (0, len(edges) - 1 - len(rates))
+    return np.pad(left, padding), np.pad(alive, padding)

@@ -1,0 +1,289 @@
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, and comparisons."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayesfrail.diagnostics.pointwise import at_one_draw, centre, pointwise
+from bayesfrail.errors import DataError, SamplingWarning, check_whole, counted, listed, warn
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.observations import SAME_DATA, Points
+from bayesfrail.model.design import Design
+from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.posterior import Posterior
+from bayesfrail.results.summary import Summary
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+# Leave-one-out cross-validation by Pareto-smoothed importance sampling, in bounded memory.
+
+SUBSAMPLE = 5000
+_FEWEST_DRAWS = 100
+_MOST_COPIES = 10**7
+
+
+class Total(NamedTuple):
+    """A sum over all points, its standard error, and the part of its error due to subsampling."""
+
+    value: float
+    se: float
+    subsampling_se: float
+
+
+def total(exact: np.ndarray, rough: np.ndarray, sample: np.ndarray, weight: np.ndarray) -> Total:
+    """Sum values that are known roughly for all points, and exactly for a random sample of them.
+
+    This is the difference estimator of Magnusson, Andersen, Jonasson and Vehtari (2020).
+    """
+    n, m = len(rough), len(sample)
+
+    def summed(exact: np.ndarray, rough: np.ndarray) -> tuple[float, float]:
+        misses = weight[sample] * (exact - rough[sample])
+        spread = n * np.sqrt((1 - m / n) * misses.var(ddof=1) / m) if m < n else 0.0
+        return float(weight @ rough + n * misses.mean()), float(spread)
+
+    value, subsampling_se = summed(exact, rough)
+    mean = value / weight.sum()
+    squares = summed((exact - mean) ** 2, (rough - mean) ** 2)[0]
+    return Total(value, float(np.sqrt(max(squares, 0))), subsampling_se)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each point's log predictive density when one copy of it is left out."""
+
+    points: Points
+    draws: int
+    rough: np.ndarray  # of every point: its log-likelihood at the posterior's mean
+    sample: np.ndarray  # the points that the rest are for
+    elpd: np.ndarray
+    penalty: np.ndarray  # what leaving it out costs
+    pareto_k: np.ndarray
+
+    @property
+    def subsampled(self) -> bool:
+        """Whether some points have only their rough value."""
+        return len(self.sample) < len(self.rough)
+
+    @property
+    def good_k(self) -> float:
+        """The Pareto k up to which importance sampling is reliable (Vehtari et al. 2024)."""
+        return float(min(1 - 1 / np.log10(self.draws), 0.7))
+
+    @property
+    def total(self) -> Total:
+        """The expected log predictive density of all the data."""
+        summed = total(self.elpd, self.rough, self.sample, self.points.weight)
+        count = max(self.points.weight.sum(), 2)
+        # ArviZ divides by n − 1 here, and by n for a difference.
+        return summed._replace(se=float(summed.se * np.sqrt(count / (count - 1))))
+
+    @property
+    def parameters(self) -> float:
+        """The effective number of parameters."""
+        return total(self.penalty, 0 * self.rough, self.sample, self.points.weight).value
+
+    def problem(self) -> str | None:
+        """Word the points for which importance sampling is not reliable."""
+        bad = self.sample[self.pareto_k > self.good_k]
+        if not len(bad):
+            return None
+        return (
+            f"Pareto k is above {self.good_k:.2g} for {len(bad):,} of {len(self.sample):,} points "
+            f"({self.points.kind} {listed(self.points.labels[bad], 5)}). Each moves the posterior "
+            "too much to be left out by importance sampling, so elpd is too optimistic. Check "
+            "those rows, or use a model that is less surprised by them."
+        )
+
+
+def refuse_survey(design: Design, advice: str = "") -> None:
+    """Refuse to leave people out of a survey."""
+    if design.data.survey is not None:
+        raise DataError(
+            "Cross-validation is not available with survey weights: design-corrected draws are "
+            "not the posterior that importance sampling needs, and people in one sampling unit "
+            f"are not independent. {advice}Use model.frailty_test() or the coefficients' "
+            "intervals, which are design-corrected, or compare fits without the weights."
+        )
+
+
+def leave_one_out(design: Design, posterior: Posterior, subsample: int | None, seed: int) -> Scores:
+    """Score the points, or a random sample of them."""
+    if subsample is not None:
+        check_whole("subsample", subsample, 20)
+    check_whole("seed", seed, 0)
+    refuse_survey(design)
+    count = posterior.size
+    if count < _FEWEST_DRAWS:
+        raise DataError(
+            f"Cross-validation needs {_FEWEST_DRAWS} draws or more, and the fit has {count}. "
+            "Raise draws= in fit()."
+        )
+    points = observations_of(design).points()
+    sample = np.arange(len(points.weight))
+    if subsample is not None and subsample < len(sample):
+        sample = np.sort(np.random.default_rng(seed).choice(len(sample), subsample, replace=False))
+    blocks = pointwise(design, points, sample, posterior.coefficients)
+    efficiency = _efficiency(posterior)
+    scores = np.hstack([_smoothed(block.T, efficiency) for block in blocks])
+    return Scores(points, count, at_one_draw(design, points, centre(posterior)), sample, *scores)
+
+
+def _efficiency(posterior: Posterior) -> float:
+    """Give the effective sample size for each draw, which sets the length of the smoothed tail."""
+    from arviz_stats.base import array_stats
+
+    assert posterior.parametrisation is not None
+    keyed = [
+        posterior.free[unknown.name]
+        for unknown in posterior.parametrisation.unknowns
+        if unknown.key
+    ]
+    values = np.hstack(keyed).reshape(*posterior.shape, -1)
+    with np.errstate(all="ignore"):
+        sizes = array_stats.ess(values, chain_axis=0, draw_axis=1, method="mean", relative=True)
+    return float(np.clip(np.nan_to_num(sizes, nan=1).mean(), 0.01, 2))
+
+
+def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
+    """Give the elpd, the penalty and Pareto k of points that have their draws on the last axis."""
+    from arviz_stats.base import array_stats
+
+    elpd = log_likelihood[:, 0].copy()
+    pareto_k = np.zeros(len(log_likelihood))
+    # Someone with no time at risk has the same likelihood in every draw, and no tail to fit.
+    varies = np.ptp(log_likelihood, axis=1) > 1e-9
+    if varies.any():
+        # ArviZ negates its argument, so it takes log-likelihoods and not log ratios.
+        with np.errstate(all="ignore"):
+            weights, pareto_k[varies] = array_stats.psislw(log_likelihood[varies], efficiency)
+        elpd[varies] = special.logsumexp(weights + log_likelihood[varies], axis=1)
+    within = special.logsumexp(log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
+    return np.array([elpd, within - elpd, pareto_k])
+
+
+def elpd_data(scores: Scores) -> "ELPDData":
+    """Put the scores in ArviZ's container."""
+    from arviz_stats.utils import ELPDDataLOO, ELPDDataLOOSubsample
+
+    points, summed = scores.points, scores.total
+    # ArviZ counts each element of elpd_i once. So a weighted row is repeated, and where that
+    # cannot be done elpd_i is left out, lest az.compare give a wrong standard error.
+    whole = np.all(points.weight % 1 == 0) and points.weight.sum() <= _MOST_COPIES
+    repeated = whole and not scores.subsampled
+    copies = points.weight.astype(int) if repeated else 1
+
+    def labelled(values: np.ndarray, name: str, where: Any = scores.sample) -> xr.DataArray:
+        full = np.full(len(points.weight), np.nan)
+        full[where] = values
+        labels = points.labels.to_numpy().repeat(copies)
+        return xr.DataArray(full.repeat(copies), {points.kind: labels}, (points.kind,), name)
+
+    fields: dict[str, Any] = {
+        "elpd": summed.value,
+        "se": summed.se,
+        "p": scores.parameters,
+        "n_samples": scores.draws,
+        "n_data_points": round(points.weight.sum()),
+        "scale": "log",
+        "warning": scores.problem() is not None,
+        "good_k": scores.good_k,
+        "pareto_k": labelled(scores.pareto_k, "pareto_k"),
+    }
+    if repeated or np.all(points.weight == 1):
+        fields["elpd_i"] = labelled(scores.elpd, "elpd_i")
+    if not scores.subsampled:
+        return ELPDDataLOO(**fields)
+    return ELPDDataLOOSubsample(
+        **fields,
+        subsample_size=len(scores.sample),
+        subsampling_se=summed.subsampling_se,
+        loo_subsample_observations=scores.sample,
+        elpd_loo_approx=labelled(scores.rough, "elpd_loo_approx", slice(None)),
+    )
+
+
+# Set the cross-validation of several fits side by side.
+
+# Below this difference its standard error is not reliable (Sivula et al. 2020).
+_SMALL = 4
+_PLURALS = {"person": "people", "cluster": "clusters", "cell": "cells"}
+
+
+def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summary:
+    """Tabulate the fits' cross-validation, the best first."""
+    designs = {name: fitted.rows(f"Comparing {name!r}") for name, fitted in fits.items()}
+    (first, design), *others = designs.items()
+    for name, other in others:
+        if reason := _difference(design, other):
+            raise DataError(f"{first!r} and {name!r} are fits of different data: {reason}")
+    scores = {
+        name: leave_one_out(designs[name], fitted.posterior, subsample, seed)
+        for name, fitted in fits.items()
+    }
+    problems = [f"In {k!r}: {text}" for k, score in scores.items() if (text := score.problem())]
+    for problem in problems:
+        warn(problem, SamplingWarning)
+    return _table(dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems)
+
+
+def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
+    winner, best = next(iter(scores.items()))
+    rows, close = [], []
+    for place, (name, score) in enumerate(scores.items()):
+        summed = score.total
+        gap = total(
+            score.elpd - best.elpd, score.rough - best.rough, score.sample, score.points.weight
+        )
+        error = np.hypot(gap.se, gap.subsampling_se)
+        row = {"rank": place, "elpd": summed.value, "se": summed.se, "p": score.parameters}
+        row |= {"elpd_diff": gap.value, "dse": gap.se}
+        row |= {"subsampling_dse": gap.subsampling_se} if best.subsampled else {}
+        rows.append(row | {"p_worse": special.ndtr(-gap.value / error) if error else np.nan})
+        if place and -gap.value < max(_SMALL, 2 * error):
+            close.append(name)
+    notes = [
+        f"The data do not clearly prefer {winner!r} to {listed(close)}: elpd differs by less than "
+        f"{_SMALL}, or by less than two standard errors."
+        if close
+        else f"{winner!r} predicts clearly best."
+    ]
+    count = best.points.weight.sum()
+    plural = _PLURALS[best.points.kind]
+    how = f"elpd is the log predictive density of {count:,.0f} {plural}, each left out in turn"
+    how += f" (from a subsample of {len(best.sample):,})" if best.subsampled else ""
+    notes.append(f"{how}; higher is better.")
+    if count < 100:
+        notes.append(f"With fewer than 100 {plural}, the standard errors tend to be too small.")
+    table = pd.DataFrame(rows, list(scores))
+    return Summary.of(table, "Leave-one-out comparison", notes + problems)
+
+
+def _difference(first: Design, other: Design) -> str | None:
+    """Say how the observations, or what they are conditioned on, differ."""
+    a = first.data
+    b = other.data
+    ours, theirs = observations_of(first), observations_of(other)
+    if type(ours) is not type(theirs):
+        return f"one has lifetimes and the other counts. {SAME_DATA}"
+    # With equal numbers dropped, the ages may agree by chance although the people do not.
+    moved = a.dropped and b.dropped and not a.table.frame.index.equals(b.table.frame.index)
+    if moved or (len(a) != len(b) and (a.dropped or b.dropped)):
+        return (
+            f"missing values dropped {counted(a.dropped, 'row')} from one and "
+            f"{counted(b.dropped, 'row')} from the other, and not the same ones. Drop the rows "
+            "that lack any model's covariates first, with df.dropna(subset=[...])."
+        )
+    if len(a) != len(b):
+        return f"one has {counted(len(a), 'row')} and the other {len(b):,}. {SAME_DATA}"
+    for (reason, x), y in zip(ours.defining().items(), theirs.defining().values(), strict=True):
+        # The tolerance lets the same ages through in another unit.
+        if not np.allclose(x, y, rtol=0, atol=1e-7):
+            return reason
+    return None

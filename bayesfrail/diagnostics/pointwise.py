@@ -1,0 +1,60 @@
+"""The log-likelihood of each person, cluster or cell, a few at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfrail.likelihood.exact import grouped_log_likelihood
+from bayesfrail.likelihood.observations import Points
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of, select
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.posterior import Posterior
+
+_ELEMENTS = 2**19  # draws × rows at a time
+
+
+def centre(posterior: Posterior) -> Coefficients:
+    """Give one set of coefficients at the posterior's mean, as a single draw.
+
+    The mean is that of the free parameters, in which the likelihood is closest to linear. Pooled
+    effects are products of those, so they are averaged themselves.
+    """
+    assert posterior.parametrisation is not None
+    means = {name: value.mean(axis=0, keepdims=True) for name, value in posterior.free.items()}
+    coefficients = posterior.parametrisation.coefficients(NUMPY, means)
+    for submodel in posterior.spec.submodels:
+        draws = submodel.transition.view(posterior.coefficients)
+        pooled = {effect.name: draws[effect.name] for effect in submodel.effects if effect.pools}
+        coefficients |= mean_of(submodel.scope(pooled))
+    return coefficients
+
+
+def in_batches(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
+    """Split the draws, so that an array of a batch by so many rows stays small."""
+    step = max(_ELEMENTS // max(rows, 1), 1)
+    for start in range(0, count_draws(coefficients), step):
+        yield select(coefficients, slice(start, start + step))
+
+
+def at_one_draw(design: Design, points: Points, coefficients: Coefficients) -> np.ndarray:
+    """Give the log-likelihood of one copy of every point."""
+    return grouped_log_likelihood(design, coefficients, points.of_row + 1)[0, 1:] / points.weight
+
+
+def pointwise(
+    design: Design, points: Points, chosen: np.ndarray, coefficients: Coefficients
+) -> Iterator[np.ndarray]:
+    """Give the log-likelihood of one copy of each chosen point, in blocks of draws by points.
+
+    ``chosen`` is sorted. The terms are the likelihood's own, truncation included.
+    """
+    rows = np.flatnonzero(np.isin(points.of_row, chosen))
+    rows = rows[np.argsort(points.of_row[rows], kind="stable")]
+    step = max(_ELEMENTS // count_draws(coefficients), 1)
+    for block in np.split(rows, np.searchsorted(points.of_row[rows], chosen[step::step])):
+        present, number = np.unique(points.of_row[block], return_inverse=True)
+        part = design.extract(block)
+        batches = in_batches(coefficients, len(block))
+        values = np.concatenate([grouped_log_likelihood(part, batch, number) for batch in batches])
+        yield values / points.weight[present]

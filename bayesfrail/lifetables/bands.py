@@ -1,0 +1,197 @@
+"""Drawn rates as a hazard within each band, so that every quantity can be computed from them.
+
+In a band of a year or less it is constant. In a wider one, and in infancy, it is c·e^(kt) at t
+years into the band. The tilt k follows the neighbouring rates, or what is known of infancy. Then c
+is such that the life table's rate, deaths over years lived, is the observed one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline
+from bayesfrail.hazards.hazard import Component, Hazard
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.lifetables.counting import Counted, count_groups, groups_of
+from bayesfrail.model.derived import Derived, Entries
+from bayesfrail.model.effects.base import Coefficients, Inputs
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Submodel
+from bayesfrail.numerics.gauss import gauss
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
+from bayesfrail.numerics.special import exprel
+
+# How the hazard runs within a band, where the data give only the band's rate.
+
+_SPIKE = 2.5  # times the next band's rate, from which the first band is taken for infancy
+_CHILDHOOD = 5.0
+_STEEPEST = 3.0  # rise of the log hazard across a band
+# The mean age of infants who die, by their death rate: Andreev and Kingkade's (2015) lines for
+# girls and for boys, as the Human Mortality Database uses them.
+_GIRLS = ([0, 0.01724, 0.06891], [0.14903, 0.11359, 0.31411])
+_BOYS = ([0, 0.0230, 0.08307], [0.14929, 0.10340, 0.29915])
+_TODDLERS = 0.38  # of the way from 1 to 5, at which children of those ages die on average
+_INFANTS_SHARE = 0.8  # of the deaths before age 5
+
+
+def tilts(counted: Counted) -> np.ndarray:
+    """Give k by group and band."""
+    edges = counted.edges
+    widths = np.diff(edges)
+    found = np.zeros(counted.deaths.shape)
+    for group, rates in enumerate(counted.rates):
+        bands = np.arange(counted.first[group], counted.last[group])
+        adult = bands[(edges[bands] >= _CHILDHOOD) & (counted.exposure[group, bands] > 0)]
+        if len(adult) > 1:
+            middles = edges[adult] + widths[adult] / 2
+            slopes = _slopes(middles, counted.deaths[group, adult], counted.exposure[group, adult])
+            limit = _STEEPEST / widths[adult] * (widths[adult] > 1)
+            found[group, adult] = np.clip(slopes, -limit, limit)
+        if len(bands) and edges[bands[0]] == 0 and widths[0] >= 1 and rates[0] > _SPIKE * rates[1]:
+            found[group, 0] = _tilt_for(_infant_age(rates[0], widths[0]), widths[0])
+            if list(edges[1:3]) == [1, _CHILDHOOD] and 1 in bands:
+                found[group, 1] = _tilt_for(_TODDLERS * widths[1], widths[1])
+    return found
+
+
+def _slopes(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Give the log rates' slope at each age, shrunk towards their overall one if deaths are few."""
+    counts = deaths + 0.5
+    log_rates = np.log(counts / exposure)
+    overall = np.polyfit(ages, log_rates, 1, w=np.sqrt(deaths + 1e-3))[0]
+    position = np.arange(len(ages))
+    below, above = np.maximum(position - 1, 0), np.minimum(position + 1, len(ages) - 1)
+    distance = ages[above] - ages[below]
+    local = (log_rates[above] - log_rates[below]) / distance
+    noise = (1 / counts[above] + 1 / counts[below]) / distance**2
+    spread = (overall / 2) ** 2
+    return overall + (local - overall) * spread / (spread + noise)
+
+
+def _infant_age(rate: float, width: float) -> float:
+    """Give the mean age of those who die in a first band, which may go on past infancy."""
+    share = 1.0 if width == 1 else _INFANTS_SHARE
+    infants = np.mean([np.interp(rate * width * share, *line) for line in (_GIRLS, _BOYS)])
+    return share * infants + (1 - share) * (1 + _TODDLERS * (width - 1))
+
+
+def _tilt_for(mean: float, width: float) -> float:
+    """Give the k at which a few deaths fall so many years into the band, on average."""
+
+    def excess(rise: float) -> float:
+        return -1 / np.expm1(-rise) - 1 / rise - mean / width
+
+    return optimize.brentq(excess, -100, 1.0) / width
+
+
+def starting_hazards(rates: np.ndarray, tilt: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Give c for one group's rates, which are by draw and band."""
+    tilted = np.flatnonzero(tilt)
+    if not len(tilted):
+        return rates
+    rule = gauss(12)
+    years = widths[tilted, None] * rule.nodes
+    rise = tilt[tilted, None] * years
+    area = years * exprel(NUMPY, rise)
+    wanted = start = rates[:, tilted]
+    for _ in range(100):  # the rate is c times the mean of e^(kt) over those alive
+        alive = rule.weights * np.exp(-start[..., None] * (area - area[:, :1]))
+        previous, start = start, wanted * alive.sum(axis=-1) / (alive * np.exp(rise)).sum(axis=-1)
+        if np.allclose(start, previous, rtol=1e-9, atol=0):
+            break
+    found = rates.copy()
+    found[:, tilted] = start
+    return found
+
+
+# Drawn rates as a hazard and a spec, so that every quantity can be computed from them.
+
+DRAW = LEVEL.name  # the one coefficient: each draw's number, by which draws are counted
+_ROW = "draw and group"  # the one parameter
+
+_GROUP = "group"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bands(Baseline):
+    """The hazard c·e^(kt), at t years into each band. The last has no end. It runs in NumPy.
+
+    Attributes
+    ----------
+    starts
+        Of the bands, as x = age − origin.
+    hazards
+        c, by draw, group and band. With causes of death, each draw's follow one another.
+    tilts
+        k, by group and band.
+    """
+
+    starts: np.ndarray
+    hazards: np.ndarray
+    tilts: np.ndarray
+
+    def declare(self) -> tuple[Parameter, ...]:
+        """Give none: it holds its own draws."""
+        return ()
+
+    def breaks(self, origin: float) -> tuple[float, ...]:
+        """Give the starts of the later bands."""
+        return tuple(self.starts[1:].tolist())
+
+    @cached_property
+    def _before(self) -> np.ndarray:
+        widths = np.diff(self.starts, append=self.starts[-1])
+        areas = self.hazards * (widths * exprel(NUMPY, self.tilts * widths))
+        return NUMPY.running_sum(areas.ravel(), len(widths))
+
+    def _place(self, x: Array, p: Parameters) -> tuple[np.ndarray, np.ndarray, Array]:
+        """Give the position in the flat arrays, the years into the band, and k times those."""
+        band = np.searchsorted(self.starts[1:], np.add(x, 1e-11), "right")
+        index = whole(p[_ROW]) * len(self.starts) + band
+        years = x - self.starts[band]
+        if not self.tilts.any():
+            return index, years, 0.0
+        tilt = self.tilts.ravel()[index % self.tilts.size]
+        return index, years, np.where(tilt == 0, 0, tilt * years)
+
+    def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give log c + kt."""
+        index, _, rise = self._place(x, p)
+        return np.log(self.hazards.ravel()[index]) + rise
+
+    def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
+        """Give the integral of the earlier bands, and c·(e^(kt) − 1)/k."""
+        index, years, rise = self._place(x, p)
+        return self._before[index] + self.hazards.ravel()[index] * years * exprel(NUMPY, rise)
+
+
+@dataclass(frozen=True)
+class _RowOfBands(Derived):
+    """The row of `Bands` that a draw and a group select, for one of so many transitions."""
+
+    groups: int
+    transition: int
+    transitions: int
+    grouped: bool
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {_GROUP: groups_of(values[:, : int(self.grouped)])}
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        block = self.transitions * coefficients[DRAW] + self.transition
+        entries.p[_ROW] = self.groups * block + inputs[_GROUP]
+
+
+def spec_of_bands(bands: Bands, counted: Spec, span: Span) -> Spec:
+    """Return the model of drawn rates, with the groups and causes of one that ``counted`` them."""
+    transitions = counted.hazard.transitions
+    submodels = []
+    for number, transition in enumerate(transitions):
+        component = Component("observed rates", bands, transition=transition)
+        row = _RowOfBands(count_groups(counted), number, len(transitions), bool(counted.factors))
+        submodels.append(Submodel(Hazard((component,), None), span, derived=(row,)))
+    return Spec(tuple(submodels), span, counted.factors)

@@ -1,0 +1,199 @@
+"""Deaths and exposure by group and band of age, and draws of the death rates that they allow.
+
+A rate with D deaths in E years is gamma, with mean D/E and variance D/E². That is the posterior
+under a flat prior on its log, and gives Chiang's standard errors. The last band gets half a death
+more, since its life expectancy, one over the rate, would otherwise be too long on average.
+
+The causes' shares in a band are Dirichlet, as such rates of their own would make them.
+
+For a survey or clusters, the variances and correlations are those between the sampling units.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse, special
+
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.errors import DataError
+from bayesfrail.likelihood.bands import joined
+from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.observations import SamplingUnits
+from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
+from bayesfrail.model.design import Design
+from bayesfrail.model.spec import Spec
+
+# Add up deaths and years lived by group and band of age, and merge bands that hold too little.
+
+FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over its rate
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """Deaths and exposure by group and band, and each cause's deaths on an axis before those."""
+
+    edges: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    by_cause: np.ndarray
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Each group's first band from which all are merged, so that they hold enough deaths."""
+        from_there = np.cumsum(self.deaths[:, ::-1], axis=1)[:, ::-1]
+        return np.maximum(np.sum(from_there >= FEWEST_LAST, axis=1) - 1, self.first)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Each group's first band in which somebody was at risk."""
+        return np.argmax(self.exposure > 0, axis=1)
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """The age after which nobody of each group was at risk."""
+        return self.edges[::-1][np.argmax(self.exposure[:, ::-1] > 0, axis=1)]
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The cell whose rate each one takes, in the flat array: the next with time at risk."""
+        groups, bands = self.deaths.shape
+        band = np.where(self.exposure > 0, np.arange(bands), bands)
+        band = np.minimum.accumulate(band[:, ::-1], axis=1)[:, ::-1]
+        return np.minimum(band, self.last[:, None]) + bands * np.arange(groups)[:, None]
+
+    def merged(self, amounts: np.ndarray) -> np.ndarray:
+        """Give each cell the sum of the amounts in all that share its rate."""
+        return np.bincount(self.source.ravel(), amounts.ravel(), amounts.size)[self.source]
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """Deaths per year at risk, after merging. They are NaN for a group without any years."""
+        with np.errstate(invalid="ignore"):
+            return self.merged(self.deaths) / self.merged(self.exposure)
+
+
+def finest_edges(design: Design) -> np.ndarray:
+    """Give the bands that suit the data. Those of partitions differ only in what they can split."""
+    return min(design.map(_finest_edges), key=len)
+
+
+def _finest_edges(design: Design) -> np.ndarray:
+    return observations_of(design).finest_edges()
+
+
+def count(design: Design, edges: np.ndarray) -> Counted:
+    """Count the data of a design whose one factor, if it has one, gives the groups."""
+    sums = reduce(add, design.map(partial(_tally_partition, edges)))
+    if not sums.deaths.any():
+        raise DataError(
+            f"Nobody dies between the ages {edges[0]:g} and {edges[-1]:g}; the data run from "
+            f"{design.spec.span.youngest:g} to {design.spec.span.oldest:g}. Use ages there."
+        )
+    return Counted(edges, sums.deaths[0], sums.exposure[0], sums.deaths[1:])
+
+
+def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
+    observations = observations_of(design)
+    if observations.records_only:
+        raise DataError(
+            "These data hold only those who died, so they have no years at risk and no observed "
+            "rates. Fit a law to them with bf.Model."
+        )
+    observations.splits_deaths(edges)  # which refuses edges inside long intervals
+    pieces = observations.pieces(edges)
+    return tally(observations, pieces, len(edges) - 1, [row_groups(design)], by_cause=True)[0]
+
+
+def count_groups(spec: Spec) -> int:
+    """Give the number of groups, which are the levels of the one factor if there is one."""
+    return len(spec.factors[0].levels or ()) if spec.factors else 1
+
+
+def groups_of(values: np.ndarray) -> np.ndarray:
+    """Give the number of the group in each row of slots."""
+    return values[:, 0].astype(int) if values.shape[1] else np.zeros(len(values), dtype=int)
+
+
+def row_groups(design: Design) -> RowGroups:
+    """Return the group of each of a design's rows."""
+    return RowGroups(count_groups(design.spec), groups_of(design.values))
+
+
+# Draw the death rates that observed deaths and exposures allow.
+
+_AT_A_TIME = 2**22  # draws × units
+_LEAST_VARIANCE = 0.5  # of that between independent people; a few units may agree by chance
+
+
+def draw_rates(
+    design: Design, counted: Counted, draws: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give rates by draw, group and band; and the causes' shares, with an axis after the draws."""
+    cells, index = np.unique(counted.source, return_inverse=True)
+    deaths = counted.merged(counted.deaths).ravel()[cells]
+    is_last = np.isin(cells, counted.source[:, -1])
+    exposure = counted.merged(counted.exposure).ravel()[cells]
+    units = observations_of(design).sampling_units if design.data.in_memory else None
+    if units is None:
+        worth = np.ones(len(cells))
+        drawn = rng.gamma(deaths + is_last / 2, size=(draws, len(cells)))
+    else:
+        worth, probability = _between_units(design, counted, cells, units, draws, rng)
+        shapes = worth * deaths + is_last / 2
+        drawn = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0)
+    shares = np.ones((draws, 1, len(cells)))
+    if len(counted.by_cause):
+        each = [worth * counted.merged(its).ravel()[cells] for its in counted.by_cause]
+        shares = rng.gamma(each, size=(draws, len(each), len(cells))) + 1e-300 * (deaths == 0)
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-320
+    index = index.reshape(counted.source.shape)
+    with np.errstate(divide="ignore"):
+        return (drawn / (worth * exposure))[:, index], shares[..., index]
+
+
+def _between_units(
+    design: Design,
+    counted: Counted,
+    cells: np.ndarray,
+    units: SamplingUnits,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give what a death in each cell is worth in independent ones, and correlated quantiles.
+
+    The errors are drawn with the `design_variance` of each cell, and its covariances with the rest.
+    """
+    data = design.data
+    assert isinstance(data, Lifetimes)
+    unit, stratum, _ = units
+    pieces = joined(list(observations_of(design).pieces(counted.edges)))
+    flat = row_groups(design).cells(pieces.row, pieces.band, counted.deaths.shape[1])
+    cell = np.searchsorted(cells, counted.source.ravel()[flat])
+    residuals = pieces.deaths - counted.rates.ravel()[flat] * pieces.exposure
+    weight = data.weight[pieces.row]
+    if data.survey is None:  # a frequency weight stands for independent copies of its cluster
+        residuals = residuals / np.sqrt(weight)
+        weight = np.ones(len(weight))
+    by_unit = sparse.csr_array((residuals, (unit[pieces.row], cell)), (len(stratum), len(cells)))
+
+    sizes = np.bincount(stratum)
+    members = sparse.csr_array((1 / sizes[stratum], (np.arange(len(stratum)), stratum)))
+    inflation = np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum]
+    errors = []
+    for batch in np.array_split(np.arange(draws), draws * len(stratum) // _AT_A_TIME + 1):
+        normal = rng.normal(size=(len(batch), len(stratum)))
+        errors.append((inflation * (normal - (normal @ members)[:, stratum])) @ by_unit)
+    error = np.concatenate(errors)
+
+    floor = _LEAST_VARIANCE * np.bincount(cell, weight * pieces.deaths, len(cells))
+    lacking = np.maximum(floor - np.mean(error**2, axis=0), 1e-300)
+    error = error + np.sqrt(lacking) * rng.normal(size=error.shape)
+    variance = np.mean(error**2, axis=0)
+    deaths = np.bincount(cell, pieces.deaths, len(cells))
+    # The variances are estimates themselves, which makes the errors Student's.
+    degrees = max(len(stratum) - len(sizes), 1)
+    scores = error / np.sqrt(variance * rng.chisquare(degrees, (draws, 1)) / degrees)
+    worth = np.where(deaths > 0, deaths / variance, 1)
+    return worth, special.ndtr(np.clip(scores, -8, 8))

@@ -1,0 +1,213 @@
+"""Put a model together from its formulas: each transition's components, terms and effects.
+
+This is the one place that knows which parts a model may have. A new model and a saved one both
+come through it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.period import Calendar
+from bayesfrail.hazards.baselines.base import OMEGA, SLOPE, Baseline
+from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.standard import SCHEDULE, Standard, StandardRatio
+from bayesfrail.hazards.components import (
+    MAKEHAM,
+    check_competing,
+    check_frailty,
+    known_rates_of,
+    law_component,
+    makeham_component,
+    population_components,
+    simple_hazard,
+)
+from bayesfrail.hazards.frailties.base import Frailty
+from bayesfrail.hazards.hazard import Hazard, Transition
+from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.lexis import Term
+from bayesfrail.hazards.parameter import CAUSE, Parameter, Span
+from bayesfrail.hazards.terms import Shape, Walks
+from bayesfrail.model.calendar import calendar_terms
+from bayesfrail.model.derived import Derived, HeldAtZero
+from bayesfrail.model.effects.curves import Curves
+from bayesfrail.model.known_rates import RateLookup, ScheduleNumber
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Predictor, Submodel
+
+
+class Regression(NamedTuple):
+    """What a model says of one transition.
+
+    Attributes
+    ----------
+    central_age
+        Its mean age at death.
+    makeham
+        The parameter of its Makeham term, if it has one.
+    """
+
+    transition: Transition
+    central_age: float
+    predictors: tuple[Predictor, ...]
+    makeham: Parameter | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """What all transitions of a model have in common, apart from their covariates."""
+
+    baseline: Baseline
+    frailty: Frailty | None
+    background: KnownRates | None = None
+    overdispersion: bool = False
+    since_entry: bool = False
+
+    def __post_init__(self) -> None:
+        law_component(self.baseline)
+        check_frailty(self.frailty)
+        if self.background:
+            check_competing(self.baseline, "background=")
+
+    @property
+    def hazard(self) -> Hazard:
+        """The law under the frailty, with no terms or other components."""
+        return simple_hazard(self.baseline, self.frailty)
+
+    @cached_property
+    def followed_standard(self) -> KnownRates | None:
+        """The rates of a standard that are read along each life."""
+        if not isinstance(self.baseline, StandardRatio):
+            return None
+        return KnownRates.checked(self.baseline.rates, SCHEDULE.name)
+
+    @property
+    def known_rates(self) -> list[KnownRates]:
+        """The tables in which each row has a place."""
+        return [rates for rates in (self.background, self.followed_standard) if rates]
+
+    def check_constant_ratio(self) -> None:
+        """Refuse a slope of 0 for a baseline that has no meaning with it."""
+        if not isinstance(self.baseline, Standard | Gompertz):
+            raise DataError(
+                'slope="0" is for a constant ratio to a bf.Standard, or a constant hazard under '
+                f"Gompertz(), and not for {type(self.baseline).__name__}. Leave it out."
+            )
+
+
+def assemble(
+    family: Family,
+    span: Span,
+    factors: tuple[Factor, ...],
+    regressions: Sequence[Regression],
+    calendar: Calendar | None,
+) -> Spec:
+    """Return the model. Of several regressions, the first has the formula of the variance."""
+    if len(regressions) > 1:
+        check_competing(family.baseline, "causes of death")
+        if CAUSE in (name for factor in factors for name in factor.columns):
+            raise DataError(
+                f"The name {CAUSE!r} is kept for the causes of death. Rename that covariate."
+            )
+    causes = [x.transition.cause for x in regressions if x.transition.cause is not None]
+    submodels = tuple(
+        replace(
+            _submodel(family, span, factors, regression, calendar, causes), holds_common=number == 0
+        )
+        for number, regression in enumerate(regressions)
+    )
+    return Spec(submodels, span, factors, calendar)
+
+
+def _submodel(
+    family: Family,
+    span: Span,
+    factors: tuple[Factor, ...],
+    regression: Regression,
+    calendar: Calendar | None,
+    causes: Sequence[Any],
+) -> Submodel:
+    baseline, predictors = family.baseline, regression.predictors
+    terms: list[Term] = []
+    derived: list[Derived] = []
+    if calendar is not None:
+        terms, derived = calendar_terms(baseline, calendar, predictors, span)
+    for predictor in predictors:
+        if isinstance(predictor.fixed, Curves) and predictor.parameter.elements:
+            terms.append(Shape(predictor.parameter.elements.labels))
+    if SCHEDULE in baseline.declare():
+        derived.append(ScheduleNumber(factors[-1]))
+
+    if standard := family.followed_standard:
+        terms.append(standard)
+        derived.append(RateLookup.among(factors, standard))
+    if baseline.has_slope and not any(x.parameter.name == SLOPE.name for x in predictors):
+        family.check_constant_ratio()
+        derived.append(HeldAtZero(SLOPE.name))
+
+    law = law_component(baseline, terms)
+    components = [replace(law, time_scale="since_entry" if family.since_entry else "age")]
+    if regression.makeham:
+        components.append(makeham_component(regression.makeham))
+    if family.background:
+        components += population_components(family.background, causes, regression.transition.cause)
+        derived.append(RateLookup.among(factors, family.background))
+    of_transition = tuple(replace(x, transition=regression.transition) for x in components)
+    return Submodel(
+        Hazard(of_transition, family.frailty),
+        span._replace(central=regression.central_age),
+        predictors,
+        tuple(derived),
+        (OVERDISPERSION,) if family.overdispersion else (),
+    )
+
+
+def family_of(spec: Spec) -> Family:
+    """Undo `assemble` for what the transitions have in common."""
+    hazard = spec.hazard
+    background = replace(known_rates_of(hazard.known[0]), cause=None) if hazard.known else None
+    overdispersion = OVERDISPERSION in spec.declared
+    since_entry = spec.time_scale.since_entry
+    return Family(hazard.baseline, hazard.frailty, background, overdispersion, since_entry)
+
+
+def regressions_of(spec: Spec) -> list[Regression]:
+    """Undo `assemble` for each transition."""
+    return [
+        Regression(
+            submodel.transition,
+            submodel.span.central,
+            submodel.predictors,
+            next((x for x in submodel.declared if x.name == MAKEHAM.name), None),
+        )
+        for submodel in spec.submodels
+    ]
+
+
+def with_baseline(spec: Spec, baseline: Baseline) -> Spec:
+    """Return the same model with another baseline that has the same formulas."""
+    family = replace(family_of(spec), baseline=baseline)
+    changed = assemble(family, spec.span, spec.factors, regressions_of(spec), spec.calendar)
+    return replace(changed, time_scale=spec.time_scale)
+
+
+def model_title(spec: Spec) -> str:
+    """Describe a model's law in a few words."""
+    hazard = spec.hazard
+    baseline, frailty = hazard.baseline, hazard.frailty
+    each = f" for each of {len(hazard.causes)} causes" if hazard.causes else ""
+    law = Standard if isinstance(baseline, StandardRatio) else type(baseline)
+    parts = [
+        f"{law.__name__} baseline{each}",
+        *(["in excess of a population's rates"] if hazard.known else []),
+        f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
+        *dict.fromkeys(parameter.phrase for parameter in spec.declared if parameter.phrase),
+        *(["a walk in calendar time"] if hazard.terms(Walks) else []),
+    ]
+    if (omega := getattr(baseline, OMEGA.name, None)) is not None:
+        parts.append(f"{OMEGA.name} {omega:g}")
+    return ", ".join([*parts, spec.time_scale.title(spec.origin)])

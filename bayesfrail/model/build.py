@@ -1,0 +1,211 @@
+"""Learn a model's design from its data, wherever their rows are, and scale it for the priors.
+
+Effects have the prior N(0, s²·Σ⁻¹), with Σ the covariance of the design's columns. A category with
+a share p of the sample then has an SD of about s/√p, which is 22 for three people in 1,500. So each
+contrast d whose variance V = d'Σ⁻¹d is above that of a quarter of the sample adds::
+
+    (1 − 3/V)·dd' / 1.25²
+
+to Σ, and the rarest have an SD of 1.25·s. A contrast sets a level against the sample's mean, or is
+a product of such differences in an interaction. So the prior still does not depend on the coding.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.counts import Counts
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.columns import Column, slots_of
+from bayesfrail.formulas.outcomes import refuse_outcomes
+from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.parameter import Span
+from bayesfrail.model.assemble import Family
+from bayesfrail.model.design import Design, check_triangles, triangles_of
+from bayesfrail.model.known_rates import check_placed, mean_year
+from bayesfrail.model.partitioned import PartitionedSource
+from bayesfrail.model.request import Request
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.time_scales import SinceEntry, refuse_later_entries
+from bayesfrail.numerics.r_factors import inverse, upper
+
+# Keep the default prior of a rare category's effect plausible.
+
+_COMMON = 3.0  # the variance of the contrast of a category with a quarter of the sample
+_RAREST_SD = 1.25
+
+
+def with_rare_categories_held(design: Design) -> Design:
+    """Give the design whose formulas' triangles are those of the widened Σ."""
+    triangles = dict(design.triangles)
+    describe = cache(partial(_Slot, design, design.mix().shares))
+    for design_name, predictor in design.spec.named_predictors:
+        effect = predictor.fixed
+        terms = {frozenset(slots_of([column])) for column in effect.columns[1:]}
+        slots = {slot: describe(slot) for term in terms for slot in term}
+        contrasts = [
+            row
+            for term in sorted(terms, key=sorted)
+            for row in _contrasts(effect.columns[1:], term, slots)
+        ]
+        if contrasts:
+            name = design_name(effect.name)
+            triangles[name] = _widened(triangles[name], np.array(contrasts))
+    return replace(design, triangles=triangles)
+
+
+class _Slot:
+    """A category, a number with two values, or another number."""
+
+    def __init__(self, design: Design, shares: np.ndarray, slot: int) -> None:
+        column = design.values[:, slot]
+        levels = next((f.levels for f in design.spec.factors if f.slot == slot), None)
+        self.mean = float(column @ shares / shares.sum())
+        self.shares = np.empty(0)
+        self.values = np.empty(0)  # the few that it takes
+        self.sd = 0.0
+        ends = np.array([column.min(), column.max()])
+        if levels is not None:
+            self.shares = np.bincount(column.astype(int), shares, len(levels)) / shares.sum()
+            self.values = np.arange(len(levels), dtype=float)
+        elif all(np.isin(some, ends).all() for some in (column[:100], column)):
+            self.values = ends
+        else:
+            self.sd = float(np.sqrt((column - self.mean) ** 2 @ shares / shares.sum()))
+
+    def average(self, level: int | None) -> float:
+        """Give the mean of a column's part: the value itself, or whether it equals a level."""
+        return self.mean if level is None else self.shares[level]
+
+    def differences(self, level: int | None) -> np.ndarray:
+        """Give that part's distance from its mean at each of the few values, or else one SD."""
+        if not len(self.values):
+            return np.array([self.sd])
+        return (self.values if level is None else self.values == level) - self.average(level)
+
+
+def _contrasts(
+    columns: Sequence[Column], term: frozenset[int], slots: dict[int, _Slot]
+) -> Iterator[np.ndarray]:
+    """Give a contrast of the columns for each combination of a term's few values."""
+    if not any(len(slots[slot].values) for slot in term):
+        return
+    count = np.prod([max(len(slots[slot].values), 1) for slot in term])
+    found = np.zeros((count, len(columns)))
+    for j, column in enumerate(columns):
+        if term <= slots_of([column]):
+            product = np.ones(1)
+            for slot, level in sorted(column.parts, key=lambda part: part[0]):
+                about = slots[slot]
+                factor = about.differences(level) if slot in term else [about.average(level)]
+                product = np.outer(product, factor).ravel()
+            found[:, j] = product
+    yield from found
+
+
+def _widened(triangle: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    variance = np.sum((contrasts @ inverse(triangle[1:, 1:])) ** 2, axis=1)
+    rare = variance > _COMMON
+    if not rare.any():
+        return triangle
+    rows = contrasts[rare] * np.sqrt(1 - _COMMON / variance[rare, None]) / _RAREST_SD
+    widened = triangle.copy()
+    widened[1:, 1:] = upper(np.vstack([triangle[1:, 1:], rows]))
+    return widened
+
+
+# Learn a model's design from its data, wherever their rows are.
+
+type SizeCheck = Callable[[Spec, np.ndarray], None]
+
+
+class Summarised(Protocol):
+    """Data as a model first meets them: a summary to learn from, and then their design.
+
+    Attributes
+    ----------
+    examples
+        Rows of covariates among which every category occurs.
+    runs
+        Whether the formulas use the calendar time that runs with age.
+    """
+
+    data: Any
+    span: Span
+    examples: Table
+    runs: bool
+
+    def design(self, spec: Spec, values: np.ndarray) -> Design:
+        """Give the design of all rows. ``values`` holds the slots of `examples`."""
+
+
+def model_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
+    """Give the design of a user's model, whose covariates are checked and scaled for its priors."""
+    design = build_design(data, request, check)
+    rows = design.rows_in_memory().data
+    refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
+    return with_rare_categories_held(design)
+
+
+def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
+    """Return the design of a model. A ``check`` sees its slots before the costly work is done."""
+    kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
+    family = request.family
+    for known in family.known_rates:
+        check_placed(known, data, data.column_names)
+    if isinstance(data, Counts):
+        _check_table_by_entry(data, request.family)
+    source = kind(data.since_entry() if family.since_entry else data, request)
+    spec, values = request.learn(source.data, source.examples, source.span, source.runs)
+    if check is not None:
+        check(spec, values)
+    design = source.design(spec, values)
+    check_triangles(spec, design.triangles, len(design.data))
+    if family.since_entry:
+        sample = design.sample()
+        refuse_later_entries(sample.data, spec.columns)
+        spec = replace(spec, time_scale=SinceEntry.of(sample.data.entry_ages(), sample.covariates))
+    if spec.calendar and not any(spec.calendar.slot in x.slots for x in spec.predictors):
+        year = mean_year(design.sample().data, request.origin)
+        spec = replace(spec, calendar=replace(spec.calendar, default_year=year))
+    return design if spec is design.spec else design.under(spec)
+
+
+def _check_table_by_entry(cells: Counts, family: Family) -> None:
+    """Refuse counts whose age at entry the model would ignore, or needs and lacks."""
+    given = cells.sources["entry"] is not None
+    if given and not family.since_entry:
+        raise DataError(
+            "With entry=, the ages of bf.Counts are years since entry. Pass "
+            'time="since_entry" to bf.Model, or leave out entry=.'
+        )
+    if family.since_entry and family.known_rates and not given:
+        cells.since_entry()  # which first refuses a table by age
+        raise DataError(
+            f"The rates of {family.known_rates[0].argument} are by attained age, so the counts "
+            "need the age at entry. Pass it as entry= to bf.Counts."
+        )
+
+
+class _InMemory:
+    """Rows in one table, all of which are the examples."""
+
+    def __init__(self, data: Data, request: Request) -> None:
+        self.runs = period_runs(request.columns, data.dated, data.column_names)
+        self.data = data.using(table_columns(request.columns, self.runs))
+        self.span = self.data.span(request.origin, request.omega)
+        self.examples = covariate_table(self.data, request.origin, request.columns, self.runs)
+
+    def design(self, spec: Spec, values: np.ndarray) -> Design:
+        data = self.data
+        variance = spec.predictor(VARIANCE)
+        if variance is not None and variance.slots:
+            data.require_constant(values[:, variance.slots], f"The variance, {variance.formula!r},")
+        triangles = triangles_of(spec, values, data.shares / data.shares.sum())
+        return Design(spec, data, self.examples.frame, values, triangles)

@@ -1,0 +1,174 @@
+"""Calendar time in a model: the terms that a linear trend and walks put on the hazard."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.columns import Column, matrix, slots_of
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.period import PERIOD, Calendar, find_calendar
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline, bends_by_itself
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.lexis import STARTING_TIME, Term
+from bayesfrail.hazards.parameter import Span
+from bayesfrail.hazards.terms import TREND, Trend, Walks, block_key
+from bayesfrail.model.derived import Derived, Entries
+from bayesfrail.model.effects.base import Coefficients, Inputs
+from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.submodel import Predictor
+from bayesfrail.numerics.namespace import NUMPY, Namespace
+
+_TREND_DESIGN = "trend_design"
+
+
+def learn_calendar(
+    factors: tuple[Factor, ...], predictors: Iterable[Predictor], span: Span
+) -> Calendar:
+    """Find the factor of period, and refuse any use of it that does not run with age."""
+    barred: set[int] = set()
+    for predictor in predictors:
+        fixed = () if predictor.parameter.name == LEVEL.name else (predictor.fixed,)
+        barred.update(*(effect.slots for effect in (*fixed, *predictor.lifelong)))
+        barred.update(walk.groups.slot for walk in of_kind(Walking, predictor.added) if walk.groups)
+    pivot = float(round(span.central)) if span.central > span.origin + 1 else span.central
+    return replace(find_calendar(factors, barred), pivot=pivot)
+
+
+def calendar_terms(
+    baseline: Baseline, calendar: Calendar, predictors: Sequence[Predictor], span: Span
+) -> tuple[list[Term], list[Derived]]:
+    """Return the terms in calendar time that one transition's formulas ask for, with entries."""
+    terms: list[Term] = []
+    derived: list[Derived] = []
+    if effects := of_kind(Walking, (x for predictor in predictors for x in predictor.added)):
+        of_level, of_slope = (
+            tuple(walk.name for walk in effects if walk.parameter.name == parameter.name)
+            for parameter in (LEVEL, SLOPE)
+        )
+        _check_baseline(baseline, span, bool(of_slope))
+        walks = Walks(
+            baseline, effects[0].first, effects[0].last, of_level, of_slope, calendar.pivot
+        )
+        terms.append(walks)
+        derived.append(WalkSeries(effects, walks, span.origin))
+    level = predictors[0].fixed
+    if calendar.slot in level.slots:
+        terms.append(Trend())
+        derived.append(TrendOfLevel(level.columns, calendar.slot, calendar.rate))
+    return terms, derived
+
+
+@dataclass(frozen=True)
+class TrendOfLevel(Derived):
+    """The trend along a life, which is the change in the level over one year of period."""
+
+    columns: tuple[Column, ...]
+    slot: int
+    rate: float
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return (TREND.name,)
+
+    @property
+    def slots(self) -> set[int]:
+        """Those that period is multiplied by, which set the trend."""
+        each = (slots_of([column]) for column in self.columns)
+        return {slot for slots in each if self.slot in slots for slot in slots} - {self.slot}
+
+    def _design(self, values: np.ndarray) -> np.ndarray:
+        a_year_later = Calendar(self.slot, self.rate).later(values, 1)
+        return matrix(self.columns, a_year_later) - matrix(self.columns, values)
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {_TREND_DESIGN: self._design(values)}
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        return self._design(values).round(9)
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        entries.p[TREND.name] = xp.matvec(inputs[_TREND_DESIGN], coefficients[LEVEL.name])
+
+    def frozen(self, *, with_past: bool) -> tuple[Derived, ...]:
+        return (self,) if with_past else ()
+
+
+@dataclass(frozen=True)
+class _OfWalks(Derived):
+    effects: tuple[Walking, ...]
+    term: Walks
+    origin: float
+
+    @property
+    def stepped_slots(self) -> set[int]:
+        return {self.effects[0].period.slot}
+
+
+class WalkSeries(_OfWalks):
+    """The walks' annual values, and each row's block of them and its calendar time."""
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        for walk in self.effects:
+            series, block = walk.series(coefficients[walk.name], inputs)
+            entries.series[walk.name] = series
+            entries.p[block_key(walk.name)] = block
+        entries.p[STARTING_TIME] = inputs[f"{self.effects[0].name}_time"]
+
+    def frozen(self, *, with_past: bool) -> tuple[Derived, ...]:
+        held = WalksInOneYear(self.effects, self.term, self.origin)
+        return (held, self) if with_past else (held,)
+
+
+class WalksInOneYear(_OfWalks):
+    """The walks' values in each row's own year, added to the level and the slope for life."""
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        of_slope = (walk for walk in self.effects if walk.name in self.term.of_slope)
+        return values[:, sorted({slot for walk in of_slope for slot in walk.slots})]
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        p = entries.p
+        in_year = {
+            walk.name: walk.on_rows(xp, coefficients[walk.name], inputs) for walk in self.effects
+        }
+        p[LEVEL.name] = sum((in_year[name] for name in self.term.of_level), p[LEVEL.name])
+        if tilts := [in_year[name] for name in self.term.of_slope]:
+            p[SLOPE.name] = sum(tilts, p[SLOPE.name])
+            # The slope turns around the walk's pivot, and not around the origin.
+            leverage = self.term.leverage(xp, np.zeros(1), self.origin)
+            p[LEVEL.name] = p[LEVEL.name] + leverage * sum(tilts)
+
+
+def _check_baseline(baseline: Baseline, span: Span, in_slope: bool) -> None:
+    if bends_by_itself(baseline):
+        raise DataError(
+            f"walk({PERIOD}) cannot be used with {baseline}. Use Gompertz(), or DeMoivre() with a "
+            'fixed omega; shape="1" bends either.'
+        )
+    if in_slope and not _is_linear_in_slope(baseline, span):
+        raise DataError(
+            f"A walk in the slope needs a log hazard that is linear in b, and that of "
+            f"{type(baseline).__name__} is not. Keep walk({PERIOD}) to level=, or use Gompertz()."
+        )
+
+
+def _is_linear_in_slope(baseline: Baseline, span: Span) -> bool:
+    """Say whether the slope alone sets the rise of the log hazard, in proportion."""
+    x = np.array([span.central, span.oldest]) - span.origin
+    try:
+        with np.errstate(all="ignore"):
+            flat, gentle, steep = (
+                baseline.log_rise(NUMPY, x, {"origin": span.origin, SLOPE.name: b})
+                for b in (0.0, 0.1, 1.0)
+            )
+    except KeyError:  # it has further parameters
+        return False
+    return bool(np.isfinite(flat).all() and np.allclose(steep - flat, 10 * (gentle - flat)))

@@ -1,0 +1,105 @@
+"""Entries of a mapping of parameters that have no coefficients of their own.
+
+A linear trend follows from the level's coefficients, and a row's place among known rates from its
+covariates. Each such part of a model is a `Derived`, so that `Spec` need not know which there are.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesfrail.hazards.lexis import AnnualSeries, Series
+from bayesfrail.model.effects.base import Coefficients, Inputs
+from bayesfrail.numerics.namespace import Array, Namespace
+
+
+class Entries(NamedTuple):
+    """One transition's parameters by row, and the annual series that its step terms read."""
+
+    p: dict[str, Array]
+    series: dict[str, AnnualSeries]
+
+
+class Derived(ABC):
+    """Gives some entries, from the rows' covariates and the coefficients of other effects.
+
+    Attributes
+    ----------
+    only_for_curve
+        Whether only the smooth curve reads its entries, so that a table can stand for them.
+    """
+
+    only_for_curve: ClassVar[bool] = False
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        """The names of the declared parameters that it gives, and that so need no effect."""
+        return ()
+
+    @property
+    def slots(self) -> set[int]:
+        """The slots that it reads, apart from those of the effects that it follows."""
+        return set()
+
+    @property
+    def stepped_slots(self) -> set[int]:
+        """The slots of numbers, such as a date, in which the hazard is not smooth."""
+        return set()
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what it needs to know of these rows of slots."""
+        return {}
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        """Return columns that differ between rows whose smooth curves it makes differ."""
+        return values[:, :0]
+
+    @abstractmethod
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        """Add its entries to those of the effects."""
+
+    def frozen(self, *, with_past: bool) -> tuple["Derived", ...]:
+        """Return what takes its place while calendar time stands still.
+
+        ``with_past``, a period table still needs the terms that selected its survivors.
+        """
+        return (self,)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenValues(Derived):
+    """Entries that are given as they are, among the coefficients, as those of a fitted law are."""
+
+    names: tuple[str, ...]
+    parameters: tuple[str, ...]
+    series: Series
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return self.parameters
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        entries.p.update({name: coefficients[name] for name in self.names})
+        entries.series.update(self.series)
+
+
+@dataclass(frozen=True)
+class HeldAtZero(Derived):
+    """A parameter that is not estimated, such as the slope of a constant ratio to a standard."""
+
+    name: str
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        entries.p[self.name] = np.zeros(1)

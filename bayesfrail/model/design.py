@@ -1,0 +1,133 @@
+"""A model's description with the data that it was learnt from."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.formulas.columns import Column, matrix, refuse_collinear
+from bayesfrail.formulas.factors import encode
+from bayesfrail.formulas.period import covariate_table
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.r_factors import triangle
+
+_SAMPLED = (100_000, 500_000)  # the fewest and the most rows
+
+
+def sampled_share(rows: int) -> float:
+    """Give the share of the rows that the checks look at, so that they cost little beside a fit."""
+    return float(np.clip(rows / 8, *_SAMPLED)) / rows
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A `Spec` with its rows.
+
+    Attributes
+    ----------
+    covariates, values
+        The columns that the formulas read, and their slots.
+    triangles
+        Of each design matrix in `Spec.designs`.
+    """
+
+    spec: Spec
+    data: Data
+    covariates: pd.DataFrame
+    values: np.ndarray
+    triangles: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, spec: Spec, data: Data, triangles: Mapping[str, np.ndarray]) -> "Design":
+        """Give the design of rows in memory, under a model that is known already."""
+        table = covariate_table(data, spec.origin, spec.columns, spec.calendar is not None)
+        return Design(spec, data, table.frame, encode(spec.factors, table), triangles)
+
+    def map[Result](
+        self, function: Callable[["Design"], Result], also: Sequence[str] = ()
+    ) -> Iterable[Result]:
+        """Apply a function to each partition's design, whose data have the columns ``also``."""
+        return [function(self)]
+
+    def rows_in_memory(self) -> "Design":
+        """Return itself, or for partitioned data the design of a sample of their rows."""
+        return self if self.data.in_memory else self.sample()
+
+    def mix(self) -> Mix:
+        """Give the mix of its own covariates."""
+        data = self.data
+        return Mix(self.covariates, data.shares, data.people(self.spec.span), data.mix_weighting)
+
+    def sample(self) -> "Design":
+        """Give the design of all rows, or of a random `sampled_share`, for the checks."""
+        return self._fewer or self
+
+    @cached_property
+    def _fewer(self) -> "Design | None":
+        fewer = self.thinned(sampled_share(len(self.data)))
+        return None if fewer is self else fewer
+
+    def thinned(self, share: float) -> "Design":
+        """Give the design of a random share of the rows."""
+        if share >= 1 or len(rows := self.data.some_rows(share)) == len(self.data):
+            return self
+        return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
+
+    def deaths_by_level(self) -> dict[int, np.ndarray]:
+        """Count the deaths in each slot's levels. A number's are 0, 1 and all other values."""
+        deaths = self.data.follow_up(self.spec.origin).deaths
+        dead = np.flatnonzero(deaths)
+        found = {}
+        for factor in self.spec.factors:
+            values = self.values[dead, factor.slot]
+            if factor.levels is None:
+                values = np.where((values == 0) | (values == 1), values, 2)
+            count = len(factor.levels or range(3))
+            found[factor.slot] = np.bincount(values.astype(np.intp), deaths[dead], count)
+        return found
+
+    def extract(self, rows: np.ndarray) -> "Design":
+        """Keep whole units' rows, to compute their terms of the likelihood."""
+        return replace(self, data=self.data.extract(rows), values=self.values[rows])
+
+    def subset(self, rows: np.ndarray) -> "Design":
+        """Give the same model, coded alike, of some rows that could be fitted on their own."""
+        data = self.data.subset(rows)
+        values = self.values[rows]
+        if self.spec.calendar is None:  # a cohort's period varies, though its slot does not
+            check_triangles(self.spec, triangles_of(self.spec, values, data.shares), len(rows))
+        return replace(self, data=data, covariates=self.covariates.iloc[rows], values=values)
+
+    def under(self, spec: Spec) -> "Design":
+        """Give the same rows under a model with the same factors."""
+        return replace(self, spec=spec)
+
+
+def central_design(spec: Spec, columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
+    """Give a design matrix, with a running period at the central age."""
+    if spec.calendar is not None:
+        values = spec.calendar.later(values, spec.span.central - spec.origin)
+    return matrix(columns, values)
+
+
+def triangles_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the `triangle` of each `central_design`."""
+
+    def of(columns: tuple[Column, ...]) -> np.ndarray:
+        if len(columns) == 1 and not columns[0].parts:
+            return np.sqrt([[shares.sum()]])
+        return triangle(lambda rows: central_design(spec, columns, values[rows]), shares)
+
+    return {name: of(columns) for name, columns in spec.designs.items()}
+
+
+def check_triangles(spec: Spec, triangles: Mapping[str, np.ndarray], rows: int) -> None:
+    """Refuse collinear covariates."""
+    for design_name, predictor in spec.named_predictors:
+        for effect in (predictor.fixed, *predictor.added):
+            if (name := design_name(effect.name)) in spec.designs:
+                refuse_collinear(triangles[name], spec.designs[name], predictor.formula, rows)

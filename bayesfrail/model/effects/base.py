@@ -1,0 +1,289 @@
+"""Choose among draws of coefficients, which have the draws on their first axis."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bayesfrail.data.table import Label
+from bayesfrail.formulas.columns import Column, Learner
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.parser import Formula, Special
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
+from bayesfrail.hazards.discovery import kinds_of
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.model.free_parameters import Free, Pool, PriorBook, Unknown
+from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.r_factors import inverse
+
+# What every effect provides. A parameter is the sum of its effects, on the scale of its link.
+
+# On the user's scale, under each effect's name. Each is a vector, or a list of vectors.
+type Coefficients = Mapping[Any, Array]
+type Inputs = Mapping[Any, Array]  # arrays with an element or a row for each row of data
+
+# ∂ log h/∂b at the central age: what an effect on the slope adds to the level by then.
+LEVERAGE = "leverage"
+
+
+class Reported(NamedTuple):
+    """A variable of the posterior.
+
+    With two dimensions, `value` is a list over the second. If the first is over causes of death,
+    it is a tuple of each cause's own variable.
+    """
+
+    value: Array
+    coords: dict[str, list]
+    by_group: bool = False  # a summary lists such a variable only on request
+
+    def stacked(self, stack: Callable[..., Array] = np.stack) -> Array:
+        """Give the value as one array, with a last axis for each dimension."""
+        if isinstance(self.value, tuple):
+            return stack([its.stacked(stack) for its in self.value], axis=-len(self.coords))
+        if not self.coords:
+            return self.value[..., 0]
+        return stack(self.value, axis=-1) if len(self.coords) == 2 else self.value
+
+    def flat(self) -> np.ndarray:
+        """Give the value with all its elements on one last axis, in NumPy."""
+        array = self.stacked()
+        return array.reshape(*array.shape[: array.ndim - len(self.coords)], -1)
+
+
+@dataclass(frozen=True)
+class Effect(ABC):
+    """A part of one parameter, from its unknowns to its value on rows.
+
+    A new kind is a frozen dataclass in a file of this folder. Its methods that take ``xp`` run in
+    NumPy, where arrays may have leading axes for draws, and in the sampler and PyMC.
+
+    Attributes
+    ----------
+    name
+        The key of its coefficients, and the variable of the posterior that holds them.
+    """
+
+    name: str
+    parameter: Parameter = field(compare=False, repr=False)
+
+    # From unknowns to coefficients
+
+    @abstractmethod
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give its free parameters."""
+
+    @property
+    def pool(self) -> Pool | None:
+        """Those of its unknowns that are partially pooled, which the sampler reshapes."""
+        return None
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """Its `pool`, or several."""
+        return (self.pool,) if self.pool else ()
+
+    def designs(self, effects: Sequence["Effect"]) -> dict[str, tuple[Column, ...]]:
+        """Name the design matrices whose triangles it needs, in a model with these effects."""
+        return {}
+
+    def constants(self, span: Span) -> dict[str, np.ndarray]:
+        """Return any other matrices that its coefficients follow from, which a saved fit holds."""
+        return {}
+
+    @abstractmethod
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: "Scaling", done: Coefficients
+    ) -> Array:
+        """Give its coefficients. ``done`` holds those that `Submodel.in_order` puts before it."""
+
+    def recast(self, free: Free, done: Coefficients, old: "Scaling", new: "Scaling") -> Free:
+        """Give those of its unknowns that must change for another scaling to give the same draws.
+
+        ``free`` holds all unknowns under the ``old`` scaling, and ``done`` all coefficients.
+        """
+        return {}
+
+    def objection_to_maximum(self) -> str | None:
+        """Say why maximum likelihood cannot estimate it, if that is so."""
+        return None
+
+    # What a fit shows
+
+    @abstractmethod
+    def report(
+        self, xp: Namespace, free: Free, scaling: "Scaling", coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give its variables of the posterior. One is called `name`, and is its coefficients."""
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Give its coefficients from that variable, which has draws on its first axis."""
+        return reported
+
+    # Its value on rows
+
+    @property
+    def slots(self) -> set[int]:
+        """The slots that it reads."""
+        return set()
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Give what it needs to know of these rows of slots, under names of its own."""
+        return {}
+
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give its value on each row, or one value for all."""
+        return coefficients
+
+    def with_new_levels(
+        self,
+        factor: Factor,
+        labels: list[Label],
+        coefficients: Array,
+        free: Free,
+        scaling: "Scaling",
+    ) -> Array:
+        """Give draws of its coefficients for a factor that has these further levels."""
+        return coefficients
+
+
+@dataclass(frozen=True)
+class Added(Effect):
+    """An effect that a special term of a formula asks for, such as ``(1 | region)``.
+
+    A saved file holds its fields, by their type annotations.
+
+    Attributes
+    ----------
+    kind
+        Its name in a saved file.
+    keywords
+        What asks for it: the bar of a group term, or the name of a function.
+    lifelong
+        Whether its value on a row holds for life. If not, a term of the hazard reads it.
+    """
+
+    kind: ClassVar[str]
+    keywords: ClassVar[tuple[str, ...]]
+    lifelong: ClassVar[bool] = True
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+        """Make it from its term, and the table of covariates that ``learner`` has."""
+
+    @classmethod
+    def learn_all(
+        cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
+    ) -> list["Added"]:
+        """Give it, with any other effects that its term asks for in this formula."""
+        return [cls.learn(parameter, term, learner)]
+
+    def validate(self) -> None:
+        """`require` that its fields, which came from a file, make an effect of its kind."""
+
+    def objection_to_repeat(self) -> str | None:
+        """Say what is wrong with a formula that asks for it twice, if anything."""
+        return f"has the effect {self.name!r} twice. Keep one."
+
+
+def added_kinds() -> dict[str, type[Added]]:
+    """Give each kind of added effect, under its name in a saved file."""
+    return {kind.kind: kind for kind in kinds_of(Added)}
+
+
+def keywords() -> dict[str, type[Added]]:
+    """Give the kind that each keyword of a formula asks for."""
+    return {keyword: kind for kind in kinds_of(Added) for keyword in kind.keywords}
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """What effects know of the data, so that priors do not depend on how covariates are coded.
+
+    Attributes
+    ----------
+    triangles
+        For each design matrix X that an effect asked for, the R with R'R = X'WX.
+    constants
+        The effects' own, and the `LEVERAGE`.
+    """
+
+    baseline: Baseline
+    span: Span
+    effects: tuple[Effect, ...]
+    triangles: Mapping[str, np.ndarray]
+    constants: Mapping[str, np.ndarray]
+
+    def mean(self, xp: Namespace, name: str, coefficients: Coefficients) -> Array:
+        """Give the value of a formula's plain columns for average covariates."""
+        return xp.matvec(self.triangles[name][:1], coefficients[name])
+
+    def rise(self, xp: Namespace, coefficients: Coefficients) -> Array:
+        """Give the rise of log h from the origin to the central age, for average covariates."""
+        p: dict[str, Array] = {"origin": self.span.origin, SLOPE.name: 0.0}
+        for effect in self.effects:
+            if effect.parameter.covariates is None:  # a shape is near 0 where the deaths are
+                p |= effect.parameter.entries(xp, coefficients[effect.name])
+        if SLOPE.name in coefficients:
+            p[SLOPE.name] = self.mean(xp, SLOPE.name, coefficients)
+        return self.baseline.log_rise(xp, np.array([self.span.central - self.span.origin]), p)
+
+    def partner(self, effect: Effect) -> tuple[Effect, np.ndarray] | None:
+        """Give the slope's effect that is paired with one of the level, and their shift.
+
+        By the central age, the slope's coefficients γ add shift·γ to the level's. The shift is
+        from a regression of the slope's columns on the level's, so it holds however they are coded.
+        """
+        for other in self.effects:
+            if (r := self.triangles.get(pair_name(effect, other))) is not None:
+                width = len(self.triangles[effect.name])
+                return other, self.constants[LEVERAGE] * inverse(r[:width, :width]) @ r[
+                    :width, width:
+                ]
+        return None
+
+
+def pair_name(level: Effect, slope: Effect) -> str:
+    """Name the triangle of two effects' design matrices side by side."""
+    return f"{level.name}+{slope.name}"
+
+
+def on_level_and_slope(first: Effect, second: Effect) -> bool:
+    """Say whether the first effect is on the level, and the second on the slope."""
+    return (first.parameter.name, second.parameter.name) == (LEVEL.name, SLOPE.name)
+
+
+# Choose among draws of coefficients, which have the draws on their first axis.
+
+
+def on_arrays(function: Callable[[np.ndarray], np.ndarray], value: Array) -> Array:
+    """Apply a function to an effect's array, or to each one in its lists."""
+    if isinstance(value, list):
+        return [on_arrays(function, item) for item in value]
+    return function(value)
+
+
+def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, Array]:
+    """Keep some of the draws."""
+    return {name: on_arrays(lambda x: x[draws], value) for name, value in coefficients.items()}
+
+
+def mean_of(coefficients: Coefficients) -> dict[str, Array]:
+    """Give the mean of the draws, as one draw."""
+    return {
+        name: on_arrays(lambda x: x.mean(axis=0, keepdims=True), value)
+        for name, value in coefficients.items()
+    }
+
+
+def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
+    """Give the numbers of up to so many draws, spread evenly."""
+    return np.unique(np.linspace(0, count_draws(coefficients) - 1, count).astype(int))
+
+
+def count_draws(coefficients: Coefficients) -> int:
+    """Give the number of draws."""
+    return len(next(value for value in coefficients.values() if not isinstance(value, list)))

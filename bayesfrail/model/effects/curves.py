@@ -1,0 +1,274 @@
+"""Smooth curves over age, for the plain columns and the groups of the shape's formula.
+
+With z standard normal, a group's curve at the knots is::
+
+    f = basis·(scale·z)
+
+With R the triangle of the columns, the curves of uncorrelated columns of unit variance are R·f.
+Each is its term's basis times standard normal weights z, times that term's scale::
+
+    f = R⁻¹·(scale·basis·z)
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from bayesfrail.data.table import Label
+from bayesfrail.errors import DataError, require
+from bayesfrail.formulas.columns import Column, Learner, slots_of
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.parser import Special
+from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.model.effects.base import Added, Coefficients, Inputs, Reported, Scaling
+from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.effects.grouped import Grouped, group_dimension, grouped_name, new_effect
+from bayesfrail.model.free_parameters import STANDARD, Free, Pool, PriorBook, Unknown
+from bayesfrail.model.smoothing import Basis, validate_basis
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+from bayesfrail.numerics.r_factors import inverse
+
+# A curve over age for each plain column of the shape's formula.
+
+MOST_CURVES = 40
+SCALE = Prior("Exponential", lam=15)
+PENALISED = (
+    "shape=, whose curves are shrunk by an estimated scale. Use fit(), or an unpenalised curve "
+    "with baseline=bf.Spline(knots)."
+)
+
+
+def by_term(columns: Sequence[Column]) -> list[list[int]]:
+    """Give the positions of the columns of each term, which read the same slots."""
+    runs = groupby(range(len(columns)), lambda j: slots_of([columns[j]]))
+    return [list(positions) for _, positions in runs]
+
+
+@dataclass(frozen=True)
+class Curves(Fixed):
+    """Its coefficients are a list, with a vector over the knots for each column.
+
+    Attributes
+    ----------
+    bases
+        Of each term.
+    """
+
+    bases: tuple[Basis, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        """None: no prior can be set on one value of a curve."""
+        return []
+
+    @property
+    def pool(self) -> Pool:
+        """All of its unknowns."""
+        vectors = tuple(f"{self.name}_z_{j}" for j in range(len(self.bases)))
+        return Pool(vectors, f"{self.name}_sd_scaled")
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give each term's scale, and the weights of its curves."""
+        scale = priors.unknown(
+            f"{self.name}_sd",
+            "typical distance of each term's curve from the law, in log hazard",
+            name=self.pool.scale,
+            default=SCALE,
+            lowest=0,
+            size=len(self.bases),
+        )
+        terms = zip(self.pool.vectors, by_term(self.columns), self.bases, strict=True)
+        return [scale, *(Unknown(name, STANDARD, len(js) * len(b[0])) for name, js, b in terms)]
+
+    def objection_to_maximum(self) -> str:
+        """Object: the curves are penalised."""
+        return PENALISED
+
+    def _maps(self, scaling: Scaling) -> list[np.ndarray]:
+        """Give the matrix from each term's weights to the curves, by column, knot and weight."""
+        whitening = inverse(scaling.triangles[self.name])
+        return [
+            np.kron(whitening[:, positions], basis).reshape(len(whitening), len(basis), -1)
+            for positions, basis in zip(by_term(self.columns), self.bases, strict=True)
+        ]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give f."""
+        weights = [
+            loadings[vector] * free[vector]
+            for vector, loadings in zip(
+                self.pool.vectors, self.pool.loadings(xp, free), strict=True
+            )
+        ]
+        terms = list(zip(self._maps(scaling), weights, strict=True))
+        return [
+            sum(xp.matvec(matrix[j], weight) for matrix, weight in terms if matrix[j].any())
+            for j in range(len(self.columns))
+        ]
+
+    def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
+        """Solve for the weights that give the same curves, which may need `spanning` bases."""
+        maps = [matrix.reshape(-1, matrix.shape[-1]) for matrix in self._maps(new)]
+        curves = np.hstack(done[self.name]).T
+        weights = np.linalg.lstsq(np.hstack(maps), curves)[0]
+        parts = np.split(weights.T, np.cumsum([matrix.shape[1] for matrix in maps])[:-1], axis=1)
+        scales = free[self.pool.scale]
+        return {name: parts[j] / scales[:, j, None] for j, name in enumerate(self.pool.vectors)}
+
+    def spanning(self) -> "Curves":
+        """Return it with bases that give any curve through the knots.
+
+        A term's basis leaves out the line or the constant that the slope and the level hold. But
+        centring a covariate at another mean moves a part of its curve into the common one.
+        """
+
+        def completed(basis: Basis) -> Basis:
+            columns = np.hstack([basis, linalg.null_space(np.transpose(basis))])
+            return tuple(map(tuple, columns.tolist()))
+
+        return replace(self, bases=tuple(map(completed, self.bases)))
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give each term's scale, and each column's curve."""
+        elements = self.parameter.elements
+        assert elements is not None
+        names = [column.name for column in self.columns]
+        terms = [
+            names[first] if not others else f"{names[first]}, …"
+            for first, *others in by_term(self.columns)
+        ]
+        coords: dict[str, list] = {
+            elements.dimension: list(elements.labels),
+            f"{self.name}_term": names,
+        }
+        return {
+            f"{self.name}_sd": Reported(free[self.pool.scale], {f"{self.name}_curve": terms}),
+            self.name: Reported(coefficients, coords, by_group=True),
+        }
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Give a list over the columns."""
+        return list(np.moveaxis(reported, -1, 0))
+
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give a list over the knots, of X·f."""
+        values = []
+        for knot in np.arange(len(self.bases[0]))[:, None]:
+            total, *others = (xp.take(curve, knot) for curve in coefficients)
+            for j, value in enumerate(others, 1):
+                total = total + value * inputs[f"{self.name}_design"][:, j]
+            values.append(total)
+        return values
+
+
+# A partially pooled curve over age for each group, as (1 | area) in the shape's formula.
+
+
+@dataclass(frozen=True)
+class GroupedCurves(Added):
+    """Its coefficients are a list, with a vector over the groups for each column of the basis."""
+
+    factor: Factor
+    basis: Basis
+
+    kind = "grouped curves"
+    keywords = ()  # the bar asks for it, in the shape's formula
+
+    @classmethod
+    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+        """Make it from ``(1 | by)``, with no basis yet: that depends on the other formulas."""
+        if term.keyword not in Grouped.keywords or term.terms != ((),):
+            raise DataError(
+                "Beside plain terms, shape= takes only terms such as (1 | area). For a curve for "
+                "each sex in each area, add (1 | area:sex)."
+            )
+        factor = learner.factor(term.by, grouping=True)
+        return cls(grouped_name(parameter, factor), parameter, factor, ())
+
+    def validate(self) -> None:
+        require(self.factor.grouping, f"{self.factor.name!r} does not define groups")
+        validate_basis(self.basis, self.parameter)
+
+    def objection_to_maximum(self) -> str:
+        """Object: the curves are penalised."""
+        return PENALISED
+
+    @property
+    def _width(self) -> int:
+        return len(self.basis[0])
+
+    @property
+    def pool(self) -> Pool:
+        """All of its unknowns."""
+        return Pool((f"{self.name}_z",), f"{self.name}_sd", groups=self.factor, width=self._width)
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give the scale, and the weights of one group after another."""
+        meaning = "typical distance of a group's curve from the common one, in log hazard"
+        size = len(self.factor.levels or ()) * self._width
+        return [
+            priors.unknown(self.pool.scale, meaning, default=SCALE, lowest=0),
+            Unknown(self.pool.vectors[0], STANDARD, size),
+        ]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give scale·z."""
+        weights = free[self.pool.scale] * free[self.pool.vectors[0]]
+        firsts = np.arange(len(self.factor.levels or ())) * self._width
+        return [xp.take(weights, firsts + j) for j in range(self._width)]
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give the scale, and each group's weights."""
+        coords: dict[str, list] = {
+            group_dimension(self.factor): list(self.factor.levels or ()),
+            f"{self.name}_component": list(range(1, self._width + 1)),
+        }
+        return {
+            self.pool.scale: Reported(free[self.pool.scale], {}),
+            self.name: Reported(coefficients, coords, by_group=True),
+        }
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Give a list over the columns of the basis."""
+        return list(np.moveaxis(reported, -1, 0))
+
+    @property
+    def slots(self) -> set[int]:
+        """The slot of its factor."""
+        return {self.factor.slot}
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Give each row's group."""
+        return {f"{self.name}_index": values[:, self.factor.slot].astype(np.intp)}
+
+    def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
+        """Give a list over the knots, of the curve of each row's group."""
+        index = inputs[f"{self.name}_index"]
+        positions, weights = xp.flatten([xp.take(column, index) for column in coefficients])
+        curves = xp.combine(np.array(self.basis), weights)
+        return [xp.take(curves, positions * len(self.basis) + j) for j in range(len(self.basis))]
+
+    def with_new_levels(
+        self, factor: Factor, labels: list[Label], coefficients: Array, free: Free, scaling: Scaling
+    ) -> Array:
+        """Draw the curves of new groups."""
+        if factor != self.factor:
+            return coefficients
+        (loadings,) = self.pool.loadings(NUMPY, free)
+        return [
+            np.hstack([known, *(new_effect(loadings, f"{label} {j}", free) for label in labels)])
+            for j, known in enumerate(coefficients)
+        ]

@@ -1,0 +1,171 @@
+"""Parameters that are the same for everyone: a number, shares, or smoothed values at some ages.
+
+With the line and the wiggles that the parameter declares, and z standard normal::
+
+    values = line·slope + wiggles·(sd·z)
+
+Values that are not shrunk have weights with a wide prior of their own in place of sd·z.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfrail.hazards.baselines.base import SLOPE
+from bayesfrail.hazards.parameter import Elements, Span
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.model.effects.base import Coefficients, Effect, Reported, Scaling
+from bayesfrail.model.free_parameters import STANDARD, Free, Pool, PriorBook, Unknown
+from bayesfrail.numerics.namespace import Array, Namespace
+
+# A parameter that is the same for everyone: one number, or shares that add up to 1.
+
+
+@dataclass(frozen=True)
+class Shared(Effect):
+    """An unknown that is its own coefficient."""
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give the parameter itself."""
+        return [priors.central(self.parameter)]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give the unknown."""
+        return free[self.name]
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give the unknown."""
+        return {self.name: Reported(coefficients, {})}
+
+
+@dataclass(frozen=True)
+class Simplex(Effect):
+    """Shares under a uniform Dirichlet prior, by stick-breaking."""
+
+    @property
+    def _elements(self) -> Elements:
+        assert self.parameter.elements is not None
+        return self.parameter.elements
+
+    @property
+    def _sticks(self) -> list[str]:
+        return [f"{self.name}_stick_{j}" for j in range(len(self._elements.labels) - 1)]
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Return each share but the last, as a fraction of what the earlier ones have left."""
+        count = len(self._sticks)
+        return [
+            Unknown(name, Prior("Beta", alpha=1, beta=count - j))
+            for j, name in enumerate(self._sticks)
+        ]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        *units, last = np.eye(len(self._elements.labels))
+        shares, left = 0.0, 1.0
+        for unit, name in zip(units, self._sticks, strict=True):
+            shares, left = shares + unit * (left * free[name]), left * (1 - free[name])
+        return shares + last * left
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        return {
+            self.name: Reported(
+                coefficients, {self._elements.dimension: list(self._elements.labels)}
+            )
+        }
+
+
+# A parameter with a value at each of some ages, smoothed towards a straight line in age.
+
+
+@dataclass(frozen=True)
+class Smooth(Effect):
+    """A vector whose distance from a line is estimated."""
+
+    @property
+    def _elements(self) -> Elements:
+        assert self.parameter.elements is not None
+        return self.parameter.elements
+
+    @property
+    def _slope(self) -> str:
+        return f"{self.name}_slope"
+
+    @property
+    def _bends(self) -> str:
+        return f"{self.name}_bends"
+
+    def constants(self, span: Span) -> dict[str, np.ndarray]:
+        assert self._elements.basis is not None
+        return {f"{self.name}_basis": np.hstack(self._elements.basis(span))}
+
+    def _basis(self, scaling: Scaling) -> list[np.ndarray]:
+        """Return the line and the wiggles."""
+        return np.hsplit(scaling.constants[f"{self.name}_basis"], [1])
+
+    @property
+    def pool(self) -> Pool | None:
+        """The wiggles, if they are shrunk. One value has none."""
+        if len(self._elements.labels) == 1 or not self._elements.shrunk:
+            return None
+        return Pool((f"{self.name}_z",), f"{self.name}_sd")
+
+    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+        """Give the line's slope, and the scale and weights of the wiggles."""
+        symbol = self.parameter.symbol
+        shrunk = self._elements.shrunk
+        line = f"that {symbol} is smoothed towards" if shrunk else "through the outer knots"
+        slope = priors.unknown(
+            self._slope,
+            f"yearly rise of the line {line}",
+            parameter=SLOPE,
+            role="central",
+            shown="summary" if shrunk else "nowhere",
+        )
+        count = len(self._elements.labels) - 1
+        if not count:
+            return [slope]
+        if self.pool is None:
+            meaning = f"distance of {symbol} from that line, at each inner knot"
+            return [slope, priors.unknown(self._bends, meaning, size=count)]
+        meaning = f"typical distance of {symbol} from that line"
+        scale = priors.unknown(self.pool.scale, meaning, lowest=0, shown="summary")
+        weights = Unknown(self.pool.vectors[0], STANDARD, count)
+        return [slope, scale, weights]
+
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Give the values."""
+        line, wiggles = self._basis(scaling)
+        values = xp.matvec(line, free[self._slope])
+        if self.pool is None:
+            return values + xp.matvec(wiggles, free[self._bends]) if wiggles.size else values
+        return values + xp.matvec(wiggles, free[self.pool.scale] * free[self.pool.vectors[0]])
+
+    def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
+        """Solve for the slope and the weights, whose basis follows the data's ages."""
+        solved = np.linalg.solve(np.hstack(self._basis(new)), done[self.name].T).T
+        changed = {self._slope: solved[:, :1]}
+        if self.pool is not None:
+            changed[self.pool.vectors[0]] = solved[:, 1:] / free[self.pool.scale]
+        elif self._bends in free:
+            changed[self._bends] = solved[:, 1:]
+        return changed
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Give the values, by age."""
+        return {
+            self.name: Reported(
+                coefficients, {self._elements.dimension: list(self._elements.labels)}
+            )
+        }

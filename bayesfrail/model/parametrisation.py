@@ -1,0 +1,324 @@
+"""From the free parameters, on which priors are set, to coefficients on the user's scale.
+
+A cause's free parameters and priors have its label in their names, as ``central_level[cancer]`` and
+``level[cancer, sex=male]`` do. A prior that is given without a label holds for every cause.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, reduce
+from itertools import product
+from operator import itemgetter, or_
+from typing import Any
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed, require, suggestion
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import DEATH, Transition
+from bayesfrail.hazards.parameter import CAUSE, Parameter
+from bayesfrail.hazards.priors import Prior
+from bayesfrail.model.effects.base import LEVERAGE, Effect, Reported, Scaling
+from bayesfrail.model.free_parameters import Free, Pool, PriorBook, Unknown, check_priors
+from bayesfrail.model.own_parts import check_own_parts, typical_parameters
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Submodel
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
+
+
+class Block:
+    """One submodel's effects with their priors, scaled to its data. It uses plain names.
+
+    Attributes
+    ----------
+    names
+        Of its free parameters among those of all blocks, by their plain names.
+    """
+
+    def __init__(
+        self,
+        submodel: Submodel,
+        triangles: Mapping[str, np.ndarray],
+        priors: Mapping[str, Prior],
+        defaults: Mapping[str, Prior],
+        saved: Mapping[str, np.ndarray],
+    ) -> None:
+        self.submodel = submodel
+        book = PriorBook(priors, defaults, submodel.span)
+        by_effect = [(effect, effect.unknowns(book)) for effect in submodel.effects]
+        self.unknowns = tuple(unknown for _, unknowns in by_effect for unknown in unknowns)
+        self.common = {
+            x.name for effect, unknowns in by_effect if effect.parameter.common for x in unknowns
+        }
+        self.names = {
+            unknown.name: self._labelled(unknown, unknown.name) for unknown in self.unknowns
+        }
+        baseline = submodel.hazard.baseline
+        constants = {
+            LEVERAGE: np.full((1, 1), _rise_per_slope(submodel) if baseline.has_slope else 0.0)
+        }
+        for effect in submodel.effects:
+            constants |= effect.constants(submodel.span)
+        for name, computed in constants.items():
+            constants[name] = saved.get(submodel.transition.labelled(name), computed)
+            require(constants[name].shape == computed.shape, f"{name} has the wrong size")
+        self.scaling = Scaling(baseline, submodel.span, submodel.effects, triangles, constants)
+
+    def _labelled(self, unknown: Unknown, name: str) -> str:
+        return name if unknown.name in self.common else self.submodel.transition.labelled(name)
+
+    def labelled(self, unknown: Unknown) -> Unknown:
+        """Return one of its free parameters under its name and key among those of all blocks."""
+        key = unknown.key and self._labelled(unknown, unknown.key)
+        return replace(unknown, name=self.names[unknown.name], key=key)
+
+    @property
+    def pools(self) -> list[Pool]:
+        """Its partially pooled effects, under their names among those of all blocks."""
+        return [
+            replace(
+                pool,
+                vectors=tuple(self.names[name] for name in pool.vectors),
+                scale=self.names[pool.scale],
+                correlations=tuple(self.names[name] for name in pool.correlations),
+            )
+            for effect in self.submodel.effects
+            for pool in effect.pools
+        ]
+
+    def view(self, free: Free) -> dict[str, Array]:
+        """Take its own out of all free parameters, under their plain names."""
+        return {plain: free[name] for plain, name in self.names.items()}
+
+    def scope(self, own: Free) -> dict[str, Array]:
+        """Undo `view`."""
+        return {name: own[plain] for plain, name in self.names.items()}
+
+    def find(self, parameter: Parameter, *roles: str) -> Unknown | None:
+        """Return the free parameter that has one of these roles for a parameter, if one has."""
+        return _find(self.unknowns, parameter, roles)
+
+    def coefficients(self, xp: Namespace, own: Free) -> dict[str, Array]:
+        """Return its coefficients on the user's scale."""
+        done: dict[str, Array] = {}
+        for effect in self.submodel.in_order:
+            done[effect.name] = effect.coefficients(xp, own, self.scaling, done)
+        return done
+
+    def central_level(self, xp: Namespace, own: Free) -> Array:
+        """Return the log hazard at the central age, whichever parameters are the free ones."""
+        coefficients = self.coefficients(xp, own)
+        return self.scaling.mean(xp, LEVEL.name, coefficients) + self.scaling.rise(xp, coefficients)
+
+    def adopt(self, other: "Block", own: Free) -> dict[str, np.ndarray]:
+        """Return its free parameters for draws of the same submodel, scaled to other data."""
+        coefficients = other.coefficients(NUMPY, own)
+        adopted = dict(own)
+        for effect in self.submodel.effects:
+            adopted |= effect.recast(own, coefficients, other.scaling, self.scaling)
+        return adopted
+
+    def reported(self, xp: Namespace, own: Free) -> Iterator[tuple[Effect, str, Reported]]:
+        """Yield each variable that a fit shows, after its effect and its name."""
+        coefficients = self.coefficients(xp, own)
+        for effect in self.submodel.effects:
+            variables = effect.report(xp, own, self.scaling, coefficients[effect.name])
+            yield from ((effect, name, variable) for name, variable in variables.items())
+
+
+class Parametrisation:
+    """A model's free parameters with their priors: a block for each transition, side by side.
+
+    A saved fit brings its own ``constants``, so that its draws keep their meaning.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        triangles: Mapping[str, np.ndarray],
+        priors: Mapping[str, Prior],
+        constants: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        check_own_parts(spec)
+        check_priors(priors)
+        self.spec = spec
+        self.triangles = triangles
+        transitions = spec.hazard.transitions
+        if len({transition.label for transition in transitions}) < len(transitions):
+            labels = [transition.label for transition in transitions]
+            raise DataError(f"Two causes differ only in a slash: {listed(labels)}. Rename one.")
+        for_all = {
+            key: prior
+            for key, prior in priors.items()
+            if not any(_without_label(transition, key) for transition in transitions)
+        }
+        self.blocks = []
+        for submodel in spec.submodels:
+            own = {_without_label(submodel.transition, key): x for key, x in priors.items()}
+            own_triangles = {x: triangles[spec.design_name(submodel, x)] for x in submodel.designs}
+            defaults = _shared_out(submodel.default_priors(), len(transitions))
+            self.blocks.append(
+                Block(submodel, own_triangles, for_all | own, defaults, constants or {})
+            )
+        every = [
+            (x.name in block.common, block.labelled(x))
+            for block in self.blocks
+            for x in block.unknowns
+        ]
+        if len(self.blocks) > 1:  # the causes' own come first
+            every.sort(key=itemgetter(0))
+        self.unknowns = tuple(unknown for _, unknown in every)
+        self.pools = tuple(pool for block in self.blocks for pool in block.pools)
+        self._refuse_unused(priors)
+
+    def _refuse_unused(self, given: Mapping[str, Prior]) -> None:
+        plain = list(dict.fromkeys(x.key for block in self.blocks for x in block.unknowns if x.key))
+        first = self.blocks[0]
+        common = {unknown.key for unknown in first.unknowns if unknown.name in first.common}
+        replaceable = {
+            name
+            for parameter in (LEVEL, SLOPE, VARIANCE)
+            for name in (parameter.central_name, parameter.effects_name)
+        }
+        for key in given:
+            if key in plain or key.replace("/", "_") in {x.replace("/", "_") for x in self.priors}:
+                continue
+            if {_without_label(x, key) for x in self.spec.hazard.transitions} & common:
+                raise DataError(f"All causes share {key!r}. Leave out the cause's label.")
+            coefficients = [label for effect in self.spec.fixed for label in effect.labels]
+            known = list(dict.fromkeys([*plain, *coefficients, *self.priors]))
+            why = " It is absent, or the priors that you gave for coefficients replace it."
+            raise DataError(
+                f"This model has no prior called {key!r}."
+                f"{why if key in replaceable else suggestion(key, known)} "
+                f"Use one of {listed(known, 40)}."
+            )
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Each prior, under the name that replaces it."""
+        return {unknown.key: unknown.prior for unknown in self.unknowns if unknown.key}
+
+    @property
+    def constants(self) -> dict[str, np.ndarray]:
+        """The matrices beside the triangles from which the coefficients follow."""
+        return {
+            block.submodel.transition.labelled(name): matrix
+            for block in self.blocks
+            for name, matrix in block.scaling.constants.items()
+        }
+
+    def find(self, parameter: Parameter, *roles: str) -> Unknown | None:
+        """Return the first free parameter that has one of these roles for a parameter."""
+        return _find(self.unknowns, parameter, roles)
+
+    def effects_on(self, central: Unknown) -> Unknown | None:
+        """Return the effects of covariates that go with a parameter's central value, if any do."""
+        assert central.parameter is not None
+        block = next(x for x in self.blocks if central.name in x.names.values())
+        effects = block.find(central.parameter, "effects")
+        return effects and block.labelled(effects)
+
+    def label_of(self, central: Unknown, name: str) -> str:
+        """Return what a fit calls a variable of the transition that a central value is of."""
+        block = next(x for x in self.blocks if central.name in x.names.values())
+        common = central.parameter is not None and central.parameter.common
+        return name if common else block.submodel.transition.labelled(name)
+
+    def medians(self) -> dict[str, np.ndarray]:
+        """Return the free parameters at their priors' medians."""
+        return {unknown.name: unknown.at_quantile(0.5) for unknown in self.unknowns}
+
+    def coefficients(self, xp: Namespace, free: Free) -> dict[Any, Array]:
+        """Return the coefficients on the user's scale."""
+        each = (x.submodel.scope(x.coefficients(xp, x.view(free))) for x in self.blocks)
+        return reduce(or_, each)
+
+    def adopt(self, other: "Parametrisation", free: Free) -> dict[str, np.ndarray]:
+        """Return its own free parameters for draws of the same model, scaled to other data."""
+        pairs = zip(self.blocks, other.blocks, strict=True)
+        return reduce(or_, (new.scope(new.adopt(old, old.view(free))) for new, old in pairs))
+
+    def reported(self, xp: Namespace, free: Free) -> dict[str, Reported]:
+        """Return the variables that a fit shows, with their coordinates.
+
+        A variable that every cause has alike gets the dimension ``cause``. Any other has its cause
+        in its name, and in those of its dimensions.
+        """
+        by_name: dict[str, dict[Transition, Reported]] = {}
+        for block in self.blocks:
+            for effect, name, variable in block.reported(xp, block.view(free)):
+                owner = DEATH if effect.parameter.common else block.submodel.transition
+                by_name.setdefault(name, {})[owner] = variable
+        causes = list(self.spec.hazard.causes)
+        variables = {}
+        for name, of_owner in by_name.items():
+            first, *others = of_owner.values()
+            if len(of_owner) == len(causes) and all(x.coords == first.coords for x in others):
+                coords = {CAUSE: causes} | first.coords
+                variables[name] = Reported((first, *others), coords, first.by_group)
+                continue
+            for owner, variable in of_owner.items():
+                coords = {owner.labelled(dim): labels for dim, labels in variable.coords.items()}
+                variables[owner.labelled(name)] = variable._replace(coords=coords)
+        return variables
+
+    @cached_property
+    def layout(self) -> dict[str, Reported]:
+        """The variables that a fit shows, at the priors' medians: for their names and sizes."""
+        return self.reported(NUMPY, self.medians())
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each number in `reported`, such as ``level[sex=male]``."""
+        return [
+            label
+            for name, variable in self.layout.items()
+            for label in element_names(name, variable.coords.values())
+        ]
+
+
+def _find(
+    unknowns: Iterable[Unknown], parameter: Parameter, roles: Collection[str]
+) -> Unknown | None:
+    of_parameter = (x for x in unknowns if x.parameter and x.parameter.name == parameter.name)
+    return next((unknown for unknown in of_parameter if unknown.role in roles), None)
+
+
+def _without_label(transition: Transition, name: str) -> str:
+    """Undo `Transition.labelled`, or return nothing for a name that lacks this cause's label."""
+    if transition.cause is None:
+        return ""
+    label = transition.label
+    head, _, rest = name.partition("[")
+    if rest.replace("/", "_").startswith(f"{label}, "):
+        return f"{head}[{rest[len(label) + 2 :]}"
+    return name[: -len(label) - 2] if name.replace("/", "_").endswith(f"[{label}]") else ""
+
+
+def _shared_out(priors: dict[str, Prior], causes: int) -> dict[str, Prior]:
+    """Lower the default level of one of so many causes, so that their rates add up to the usual."""
+    level = priors.get(LEVEL.central_name)
+    if causes == 1 or level is None or "mu" not in level.arguments:
+        return priors
+    lower = {"mu": round(level.arguments["mu"] - float(np.log(causes)), 1)}
+    return priors | {LEVEL.central_name: Prior(level.family, **{**level.arguments, **lower})}
+
+
+def _rise_per_slope(submodel: Submodel) -> float:
+    """Return ∂ log h/∂b at the central age, for the declared priors' medians.
+
+    Files before format 3 do not hold this number, so it must not change for their models.
+    """
+    baseline, span = submodel.hazard.baseline, submodel.span
+    p = typical_parameters(baseline, span.origin, submodel.declared_priors())
+    p[SLOPE.name] = p[SLOPE.name] + np.array([-1e-4, 1e-4])
+    central = np.array([span.central - span.origin])
+    return float(np.diff(baseline.log_rise(NUMPY, central, p))[0] / 2e-4)
+
+
+def element_names(name: str, coords: Iterable[Iterable]) -> list[str]:
+    """Name each element of a variable by its coordinates, in the order of its flat array."""
+    start = f"{name[:-1]}, " if name.endswith("]") else f"{name}["
+    return [f"{start}{', '.join(map(str, at))}]" if at else name for at in product(*coords)]

@@ -1,0 +1,192 @@
+"""The design of data that stay in their partitions. Only summaries and a sample come back."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.covariate_distribution import FEWEST_PEOPLE, Mix, stack_frames
+from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.partitioned import PartitionedLifetimes, Totals
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.factors import encode, representative_rows
+from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
+from bayesfrail.model.condense import MOST_KEPT, condense
+from bayesfrail.model.design import Design, central_design, sampled_share, triangles_of
+from bayesfrail.model.request import Request
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.powers import Monomials
+from bayesfrail.numerics.r_factors import inverse, upper
+
+# Weigh a sample of rows so that its covariates have the means and covariances of all rows.
+
+_MOST_CROSSED = 30  # columns; of more, only the means and the variances are matched
+_ELEMENTS = 2**20
+_LEAST = 0.05  # of a row's own share
+
+
+def calibrated_shares(sample: Design) -> np.ndarray:
+    """Give the shares nearest to the rows' own that have the moments of the level's triangle.
+
+    A smooth function of the level then has the average of all rows, up to its third-order terms.
+    """
+    spec = sample.spec
+    fixed = spec.fixed[0]
+    whitening = inverse(sample.triangles[fixed.name])
+    pairs = Monomials.of(len(whitening), 2).factors.T
+    crossed = len(whitening) <= _MOST_CROSSED
+    first, second = np.array([(j, k) for j, k in pairs if crossed or j in (0, k)]).T
+    shares = sample.data.shares / sample.data.shares.sum()
+    step = _ELEMENTS // len(first)
+    chunks = [slice(start, start + step) for start in range(0, len(shares), step)]
+
+    def products(rows: slice) -> np.ndarray:
+        z = central_design(spec, fixed.columns, sample.values[rows]) @ whitening
+        return z[:, first] * z[:, second]
+
+    gram = np.zeros((len(first), len(first)))
+    for rows in chunks:
+        gram += (some := products(rows)).T @ (some * shares[rows, None])
+    # The first product is 1, and in all rows the whitened columns have the identity as moments.
+    factors = np.linalg.lstsq(gram, 1.0 * (first == second), rcond=1e-10)[0]
+    shares = shares * np.maximum(
+        np.concatenate([products(rows) @ factors for rows in chunks]), _LEAST
+    )
+    return shares / shares.sum()
+
+
+# The design of data that stay in their partitions. Only summaries and a sample come back.
+
+_MOST_MIX_ROWS = 200_000  # that wait to be condensed
+_MOST_CONDENSED = 500_000  # rows; beyond that a sample stands for the mix
+
+type _Rows = tuple[pd.DataFrame, np.ndarray]  # with their shares
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedDesign(Design):
+    """A design whose `covariates`, `values` and `shares` are fewer rows that stand for the mix."""
+
+    data: PartitionedLifetimes
+    shares: np.ndarray
+    sampled: Design
+    deaths: dict[int, np.ndarray]
+
+    def map[Result](
+        self, function: Callable[[Design], Result], also: Sequence[str] = ()
+    ) -> Iterable[Result]:
+        """Apply a function to the design of each partition, where that partition is."""
+        return self.data.map(partial(_on_partition, self.spec, function), also)
+
+    def sample(self) -> Design:
+        """Give the rows that were drawn from the partitions."""
+        return self.sampled.under(self.spec)
+
+    def deaths_by_level(self) -> dict[int, np.ndarray]:
+        """Give the partitions' sums."""
+        return self.deaths
+
+    def mix(self) -> Mix:
+        """Give the rows that stand for the mix."""
+        if self.covariates is self.sampled.covariates:  # each row is still one record
+            return Mix(self.covariates, self.shares, self.sampled.mix().people, calibrated=True)
+        condensed = any(
+            pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
+            for _, column in self.covariates.items()
+        )
+        # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
+        most = FEWEST_PEOPLE / 2 if condensed else np.inf
+        people = np.minimum(self.shares * self.data.totals.people, most)
+        return Mix(self.covariates, self.shares, people)
+
+
+def _on_partition[Result](
+    spec: Spec, function: Callable[[Design], Result], lives: Lifetimes
+) -> Result:
+    return function(Design.of(spec, lives, {}))
+
+
+class PartitionedSource:
+    """Learns the categories in one pass over the partitions, and the moments in a second."""
+
+    def __init__(self, data: PartitionedLifetimes, request: Request) -> None:
+        self.runs = period_runs(request.columns, data.dated, data.column_names)
+        self.data = data.using(table_columns(request.columns, self.runs))
+        found = self.data.map(partial(_first_look, request, self.runs))
+        totals, examples = zip(*found, strict=True)
+        self.data.count_again(totals)
+        self.span = self.data.span(request.origin, request.omega)
+        self.examples = Table(stack_frames(examples))
+
+    def design(self, spec: Spec, values: np.ndarray) -> Design:
+        """Add up the partitions' triangles, and condense their mixes."""
+        if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
+            raise DataError(
+                f"{learning[0]} learns from all rows at once, which partitioned data do not "
+                "allow. Write it out, as in I(x - 1950), or compute its columns first."
+            )
+        summarise = partial(_summarise, self.data.totals)
+        sampled = []
+        deaths: dict[int, np.ndarray] = {}
+        triangles: dict[str, np.ndarray] = {}
+        mix: list[_Rows] | None = []
+        for summary in self.data.map(partial(_on_partition, spec, summarise)):
+            triangles = {
+                k: upper(np.vstack([r, triangles.get(k, r[:0])]))
+                for k, r in summary.triangles.items()
+            }
+            sampled.append(summary.sampled)
+            deaths = {slot: n + deaths.get(slot, 0) for slot, n in summary.deaths.items()}
+            mix = None if mix is None else _with(spec, mix, summary.mix)
+        sample = Design.of(spec, self.data.in_one_piece(sampled), triangles)
+        frame, shares = (
+            _joined(spec, mix) if mix else (sample.covariates, calibrated_shares(sample))
+        )
+        values = encode(spec.factors, Table(frame))
+        return PartitionedDesign(spec, self.data, frame, values, triangles, shares, sample, deaths)
+
+
+def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
+    """Check a partition's ages, and give its totals with a row for each of its categories."""
+    lives.check_ages(request.origin, request.omega)
+    table = covariate_table(lives, request.origin, request.columns, runs)
+    rows = [representative_rows(table, *factor) for factor in request.factors]
+    return Totals.of(lives), table.frame.iloc[np.unique(np.concatenate([[0], *rows]))]
+
+
+class _Summary(NamedTuple):
+    """What comes back from one partition."""
+
+    triangles: Mapping[str, np.ndarray]
+    mix: _Rows
+    sampled: pd.DataFrame
+    deaths: dict[int, np.ndarray]
+
+
+def _summarise(totals: Totals, design: Design) -> _Summary:
+    data = design.data
+    shares = data.shares / totals.people
+    return _Summary(
+        triangles_of(design.spec, design.values, shares),
+        condense(design.spec, design.covariates, shares, only_if_fewer=True),
+        data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
+        design.deaths_by_level(),
+    )
+
+
+def _with(spec: Spec, mix: list[_Rows], more: _Rows) -> list[_Rows] | None:
+    """Add a partition's mix, or give None once the covariates prove too many to condense."""
+    first, *waiting = [*mix, more]
+    if sum(len(shares) for _, shares in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
+        return [first, *waiting]
+    joined = _joined(spec, [first, *waiting])
+    return [joined] if len(joined[1]) <= _MOST_CONDENSED else None
+
+
+def _joined(spec: Spec, mix: list[_Rows]) -> _Rows:
+    frames, shares = zip(*mix, strict=True)
+    return condense(spec, stack_frames(frames), np.concatenate(shares), only_if_fewer=True)

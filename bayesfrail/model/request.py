@@ -1,0 +1,310 @@
+"""The model that was asked for, before the data have said what its covariates are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bayesfrail.data.base import Data
+from bayesfrail.data.causes import MOST_CAUSES
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
+from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
+from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import DEATH, Transition
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.terms import SHAPE, Shape
+from bayesfrail.model.assemble import Family, Regression, assemble
+from bayesfrail.model.calendar import learn_calendar
+from bayesfrail.model.effects.base import Added, keywords
+from bayesfrail.model.effects.curves import MOST_CURVES, Curves, GroupedCurves, by_term
+from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.effects.grouped import Grouped
+from bayesfrail.model.known_rates import (
+    add_factors,
+    background_columns,
+    population_factor,
+    schedule_factor,
+    schedule_numbers,
+)
+from bayesfrail.model.smoothing import (
+    Held,
+    choose_knots,
+    curve_basis,
+    group_basis,
+    within_wide_cells,
+)
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.submodel import Predictor
+
+# Turn the shape's formula into curves, each free of what the level and the slope hold.
+
+
+def learn_shape(
+    shape: Shape,
+    baseline: Baseline,
+    span: Span,
+    text: str,
+    formula: Formula,
+    others: Sequence[Predictor],
+    learner: Learner,
+) -> Predictor:
+    """Return the predictor of a baseline's shape, beside the ``others`` of its transition."""
+    (parameter,) = shape.declare()
+    knots = shape.knots
+    terms = {predictor.parameter.name: _terms(predictor) for predictor in others}
+
+    def held(wanted: set) -> Held:
+        return Held(wanted <= terms[LEVEL.name], wanted <= terms.get(SLOPE.name, set()))
+
+    columns = learner.columns(formula.terms, MOST_CURVES)
+    spike = not isinstance(baseline, Standard | StandardRatio)  # which has infancy's already
+    rises = SLOPE.name in terms or (not baseline.has_slope and bool(baseline.extras))
+    bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike)]
+    for positions in by_term(columns)[1:]:
+        wanted = {frozenset(columns[j].parts) for j in positions}
+        bases.append(curve_basis(knots, span, held(wanted), spike=False))
+
+    added: dict[str, Added] = {}
+    for term in formula.specials:
+        effect = GroupedCurves.learn(parameter, term, learner)
+        if effect.name in added:
+            raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
+        added[effect.name] = replace(effect, basis=group_basis(knots, span, held({effect.factor})))
+    curves = Curves(parameter.name, parameter, columns, tuple(bases))
+    return Predictor(text, curves, tuple(added.values()))
+
+
+def _terms(predictor: Predictor) -> set:
+    """Give the parts of each plain column, and the factor of each group's own intercept."""
+    found: set = {frozenset(column.parts) for column in predictor.fixed.columns}
+    for effect in predictor.added:
+        if isinstance(effect, Grouped) and not effect.columns[0].parts:
+            found.add(effect.factor)
+    return found
+
+
+# The model that was asked for, before the data have said what its covariates are.
+
+OTHER_CAUSES = "*"  # the key of the formula for the causes that a dict does not name
+_INTERCEPT = Formula(((),), ())
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """The texts for one transition, by each parameter's name."""
+
+    family: Family
+    texts: Mapping[str, Any]
+
+    @property
+    def makeham(self) -> Parameter | None:
+        """The parameter of its Makeham term, if it has one."""
+        text = self.texts.get(MAKEHAM.name, False)
+        if not isinstance(text, bool | str):
+            raise DataError(
+                f'makeham= is True, False or a formula such as "sex", not {text!r}; the model '
+                "estimates it."
+            )
+        return LOG_MAKEHAM if isinstance(text, str) else MAKEHAM if text else None
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The parameters that take formulas, but for the shape."""
+        declared = [*self.family.hazard.declare(), *filter(None, [self.makeham])]
+        return [x for x in declared if x.covariates and not (x.name == SLOPE.name and self._flat)]
+
+    @property
+    def _flat(self) -> bool:
+        """Whether the slope is held at 0."""
+        return str(self.texts.get(SLOPE.name)).strip() == "0" and self.family.baseline.has_slope
+
+    @cached_property
+    def parsed(self) -> dict[str, Formula]:
+        """The formula of each of those, and of any shape."""
+        absent = {SHAPE} if self.texts.get(SHAPE) is None else set()
+        absent |= {SLOPE.name} if self._flat else set()
+        absent |= set() if self.makeham == LOG_MAKEHAM else {MAKEHAM.name}
+        given = {k: parse(text, k, keywords()) for k, text in self.texts.items() if k not in absent}
+        formulas = {x.name: given.pop(x.name, _INTERCEPT) for x in self.parameters}
+        if SHAPE in given:
+            formulas[SHAPE] = given.pop(SHAPE)
+        for name, formula in given.items():
+            if formula.columns:
+                lacking = f"{type(self.family.baseline).__name__} has no {name}"
+                if name == VARIANCE.name:
+                    lacking = "with frailty=None there is no variance"
+                raise DataError(
+                    f"{name}={self.texts[name]!r} cannot be used: {lacking}. Leave it out."
+                )
+        return formulas
+
+    def predictors(
+        self, learner: Learner, data: Data, span: Span, runs: bool, *, holds_common: bool
+    ) -> tuple[Predictor, ...]:
+        """Learn the transition's predictors."""
+        predictors = tuple(
+            _predictor(x, self.texts.get(x.name, "1"), self.parsed[x.name], learner)
+            for x in self.parameters
+            if holds_common or not x.common
+        )
+        if SHAPE not in self.parsed:
+            return predictors
+        edges = data.age_edges()
+        edges = within_wide_cells(edges) if runs and edges is not None else edges
+        shape = Shape(choose_knots(span, data.death_count(), edges))
+        text, formula, baseline = self.texts[SHAPE], self.parsed[SHAPE], self.family.baseline
+        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, learner)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A family of models, and the text of its formulas by each parameter's name.
+
+    A parameter of the law that has no text is the same for everyone. A shape or a Makeham term
+    without a text is absent, and a Makeham term whose text is True is one number. A text may be a
+    dict by cause of death.
+
+    Attributes
+    ----------
+    by_cause
+        Whether each cause of death gets a submodel, where the data have causes.
+    """
+
+    family: Family
+    texts: Mapping[str, Any]
+    origin: float
+    by_cause: bool = False
+
+    @cached_property
+    def _dicts(self) -> dict[str, Mapping[Any, Any]]:
+        """The texts that are given by cause."""
+        dicts = {name: text for name, text in self.texts.items() if isinstance(text, Mapping)}
+        if VARIANCE.name in dicts:
+            raise DataError(
+                "variance= takes one formula, since one frailty multiplies the hazards of all "
+                "causes. Give it as text."
+            )
+        return dicts
+
+    @cached_property
+    def _by_key(self) -> dict[Any, _Formulas]:
+        """The formulas of each cause that a dict names, and under `OTHER_CAUSES` of the rest."""
+        by_key = {}
+        for key in (*(key for texts in self._dicts.values() for key in texts), OTHER_CAUSES):
+            texts = {name: text for name, text in self.texts.items() if name not in self._dicts}
+            for name, by_cause in self._dicts.items():
+                if key in by_cause or OTHER_CAUSES in by_cause:
+                    texts[name] = by_cause.get(key, by_cause.get(OTHER_CAUSES))
+            by_key[key] = _Formulas(self.family, texts)
+        return by_key
+
+    @property
+    def _all_formulas(self) -> list[Formula]:
+        return [formula for own in self._by_key.values() for formula in own.parsed.values()]
+
+    def _check_causes(self, causes: list[Any]) -> None:
+        """Refuse a dict that names a cause which the data do not have."""
+        for name, by_cause in self._dicts.items():
+            if not causes:
+                raise DataError(
+                    f"{name}= is a dict by cause of death, and the data have no causes. Pass "
+                    f"cause= to bf.Lifetimes or bf.Counts, or give {name}= one formula."
+                )
+            for key in by_cause:
+                if key != OTHER_CAUSES and key not in causes:
+                    raise DataError(
+                        f"{name}= names the cause {key!r}, of which nobody in the data died."
+                        f"{suggestion(key, causes)} The causes are {listed(causes, MOST_CAUSES)}, "
+                        f"and {OTHER_CAUSES!r} stands for all that are not named."
+                    )
+
+    @property
+    def _standard_rates(self) -> Schedules | None:
+        """The standard's rates, if columns of the data select among them."""
+        baseline = self.family.baseline
+        return baseline.rates if isinstance(baseline, Standard) and baseline.rates.keys else None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the formulas name, and those that select known rates."""
+        named = [name for formula in self._all_formulas for name in formula.columns]
+        for known in self.family.known_rates:
+            named += background_columns(known, self.family.since_entry)
+        standard = self._standard_rates
+        return list(dict.fromkeys([*named, *(standard.keys if standard else ())]))
+
+    @property
+    def factors(self) -> set[tuple[tuple[str, ...], bool]]:
+        """The expressions of each factor, and whether it defines groups."""
+        factors = {
+            (tuple(piece.text for piece in pieces), grouping)
+            for formula in self._all_formulas
+            for pieces, grouping in formula.factors
+        }
+        if standard := self._standard_rates:
+            factors.add((schedule_factor(standard).expressions, True))
+        for known in self.family.known_rates:
+            if known.populations.keys:
+                factors.add((population_factor(known).expressions, True))
+        return factors
+
+    @property
+    def omega(self) -> float:
+        """The age that no row may reach."""
+        return self.family.hazard.omega(self.origin)
+
+    def learn(self, data: Data, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
+        """Learn the factors from a table of covariates, and return the model with its slots."""
+        family = self.family
+        if (objection := family.baseline.objection_to_ages(span)) is not None:
+            raise DataError(objection)
+        learner = Learner(table, partial(data.years, self.origin))
+        transitions = self._transitions(data, span)
+        self._check_causes([x.cause for x in transitions if x.cause is not None])
+        regressions: list[Regression] = []
+        for transition, central_age in transitions.items():
+            formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
+            own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
+            regressions.append(Regression(transition, central_age, own, formulas.makeham))
+        for known in family.known_rates:
+            add_factors(learner, table, known, family.since_entry)
+        if standard := self._standard_rates:
+            learner.add_last(schedule_factor(standard), schedule_numbers(standard, table))
+        predictors = (x for regression in regressions for x in regression.predictors)
+        calendar = learn_calendar(learner.factors, predictors, span) if runs else None
+        return assemble(family, span, learner.factors, regressions, calendar), learner.values()
+
+    def _transitions(self, data: Data, span: Span) -> dict[Transition, float]:
+        """Return each transition, with its mean age at death."""
+        totals = data.cause_totals() if self.by_cause else {}
+        if not totals:
+            return {DEATH: span.central}
+        if len(totals) == 1:
+            raise DataError(
+                f"Every death has the cause {listed(list(totals))}, so there is nothing to split. "
+                "Add the other deaths, which every cause competes with; or leave out cause=."
+            )
+        soonest = span.origin + 1e-3 * (span.central - span.origin)
+        return {
+            Transition(cause=label): max(total.ages / total.deaths, soonest)
+            for label, total in totals.items()
+        }
+
+
+def _predictor(parameter: Parameter, text: str, formula: Formula, learner: Learner) -> Predictor:
+    fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
+    added: dict[str, Added] = {}
+    for term in formula.specials:
+        for effect in keywords()[term.keyword].learn_all(parameter, term, learner, formula):
+            if effect.name in added and (objection := effect.objection_to_repeat()):
+                raise DataError(f"The formula {text!r} {objection}")
+            added[effect.name] = effect
+    return Predictor(text, fixed, tuple(added.values()))

@@ -1,0 +1,130 @@
+"""Where the knots of a shape lie, and which curves through them are likely.
+
+A curve is a second-order random walk over the knots: at each, its slope changes by a normal step.
+The steps' variance for a year of age is::
+
+    1 + (0.6·oldest / (age + offset))³
+
+The second term makes the walk one in log age among the young, whose mortality turns fast. The
+offset is small for the common curve, which must follow the spike in infancy, and large for
+differences, which have none. The line that fits the curve best, with the ages weighted about as
+the deaths are, is taken out, and the curve is scaled so that the first term alone would put it
+at a distance of 1 from that line.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bayesfrail.errors import DataError, require
+from bayesfrail.hazards.parameter import Parameter, Span
+from bayesfrail.hazards.terms import MOST_KNOTS
+from bayesfrail.numerics.splines import root_mean_square, wiggles
+
+_SPACINGS = np.array([1, 2, 2.5, 5, 10])
+_INFANCY = np.array([0.02, 0.08, 0.25, 0.5, 1, 2, 3, 5, 7])  # the knots that crowd there
+_CHILDHOOD = 5.0
+_FEWEST, _MOST = 8, 40  # spaces between knots, before rounding
+_SPIKE, _NO_SPIKE = 1e-4, 0.15  # offsets, as shares of the oldest age
+_LINE = 2.0  # the size of a line or a constant in a curve, against that of its bends
+_GROUP_COMPONENTS = 8
+
+type Basis = tuple[tuple[float, ...], ...]  # by knot and component
+
+
+class Held(NamedTuple):
+    """Whether the level and the slope have a term, so that its curve leaves that part out."""
+
+    constant: bool
+    line: bool
+
+
+def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[float, ...]:
+    """Give round ages that cover the data: the more deaths, the more of them.
+
+    They crowd in childhood. For cells, each moves to the nearest of the cells' ``edges``.
+    """
+    wanted = (span.oldest - span.youngest) / np.clip(deaths ** (1 / 3), _FEWEST, _MOST)
+    spacings = 10 ** np.floor(np.log10(wanted)) * _SPACINGS
+    spacing = spacings[np.argmin(np.abs(np.log(spacings / wanted)))]
+    first = np.floor(span.youngest / spacing + 1e-9)
+    knots = spacing * np.arange(first, np.ceil(span.oldest / spacing - 1e-9) + 1)
+    if span.youngest < _CHILDHOOD:
+        crowded = _INFANCY[np.diff(_INFANCY, prepend=0) < spacing]
+        if len(crowded := crowded[crowded > span.youngest]):
+            knots = np.r_[knots[0], crowded, knots[knots > 1.3 * crowded[-1]]]
+    if edges is not None:
+        knots = np.r_[edges[np.abs(edges - knots[:, None]).argmin(axis=1)], edges[[0, -1]]]
+    knots = np.unique(knots.round(9))
+    if len(knots) < 4:
+        raise DataError(
+            "shape= needs three or more bands of age to bend a law over. Use narrower cells, or "
+            "leave it out."
+        )
+    return tuple(knots.tolist())
+
+
+def within_wide_cells(edges: np.ndarray) -> np.ndarray:
+    """Give places for knots in calendar time: the middles of wide cells, in place of their edges.
+
+    A zigzag through the edges leaves each cell's mean as it is. Many years of deaths would buy a
+    slightly better fit with a wild one.
+    """
+    wide = np.diff(edges) > 1 + 1e-8
+    if not wide[:-1].any():
+        return edges
+    middles = (edges[:-1] + edges[1:])[1:][wide[1:]] / 2
+    return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles])
+
+
+def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) -> Basis:
+    """Give the columns whose sum, with standard normal weights, is a curve at the knots."""
+    ages = np.array(knots)
+    offset = (_SPIKE if spike else _NO_SPIKE) * ages[-1]
+    roughness = 1 + (0.6 * ages[-1] / (ages[1:-1] + offset)) ** 3
+    return _frozen(_columns(ages, _weights(ages, span), roughness, held))
+
+
+def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
+    """Give the same for a group's curve: a few smooth components, with no turns among the young."""
+    ages = np.array(knots)
+    weights = _weights(ages, span)
+    columns = _columns(ages, weights, np.ones(len(ages) - 2), held)
+    seen = np.sqrt(weights + np.gradient(ages) / np.ptp(ages) / 10)[:, None]
+    components = np.linalg.svd(seen * columns, full_matrices=False)[2][:_GROUP_COMPONENTS]
+    return _frozen(columns @ components.T)
+
+
+def _weights(ages: np.ndarray, span: Span) -> np.ndarray:
+    """Give each knot's rough share of the deaths, from a beta distribution with their mean age."""
+    places = (ages - ages[0]) / np.ptp(ages)
+    mean = np.clip(round((span.central - ages[0]) / np.ptp(ages), 1), 0.1, 0.9)
+    borders = np.r_[0, (places[:-1] + places[1:]) / 2, 1]
+    return np.diff(stats.beta.cdf(borders, 6 * mean, 6 * (1 - mean)))
+
+
+def _columns(
+    ages: np.ndarray, weights: np.ndarray, roughness: np.ndarray, held: Held
+) -> np.ndarray:
+    years = np.gradient(ages)[1:-1]
+    columns = [wiggles(ages, years * roughness, weights)]
+    columns[0] /= root_mean_square(wiggles(ages, years, weights), weights)
+    line = (ages - weights @ ages)[:, None]
+    if not held.line:
+        columns.append(_LINE * line / root_mean_square(line, weights))
+    if not held.constant:
+        columns.append(np.full_like(line, _LINE))
+    return np.hstack(columns)
+
+
+def _frozen(columns: np.ndarray) -> Basis:
+    return tuple(map(tuple, columns.tolist()))
+
+
+def validate_basis(basis: Basis, parameter: Parameter) -> None:
+    """`require` that a basis from a file suits a parameter's knots."""
+    sound = parameter.elements is not None and len(basis) == len(parameter.elements.labels)
+    sound = sound and len(set(map(len, basis))) == 1 and 1 <= len(basis[0]) <= MOST_KNOTS
+    require(sound and np.isfinite(basis).all(), "a curve's basis does not suit its knots")

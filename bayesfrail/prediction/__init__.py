@@ -1,0 +1,1 @@
+"""From parameters to what users publish: life expectancy, gaps and their intervals."""

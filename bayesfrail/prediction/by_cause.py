@@ -1,0 +1,172 @@
+"""Split deaths, lost years and a gap between the causes of death.
+
+All are integrals of each cause's density of deaths fₖ. They are taken by Gauss's rule, on panels
+that are halved until Σ∫fₖ agrees with the fall in survival. That fall is known exactly, so the
+parts are then scaled to add up to it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.numerics.gauss import gauss
+from bayesfrail.numerics.inversion import HORIZON
+from bayesfrail.prediction.contrasts import gap_by_age
+from bayesfrail.prediction.population import Population
+
+_RULE = gauss(4)
+_TOLERANCE = 3e-6  # on the share that dies in a panel, most of which the scaling removes
+_FAR = 150.0  # an age past which tables of rates only go on roughly, so panels just grow
+_FEW_LEFT = 0.1  # of those who started a panel
+_SOME = 1e-6
+_NOBODY = 1e-10
+_SHORTEST = 1e-9  # years
+
+
+class _Stretch(NamedTuple):
+    """One population in one panel. All but `reaching` are for those who are alive at its start.
+
+    Attributes
+    ----------
+    reaching, surviving
+        By draw: the share that lives to the panel's start, and that of those who live to its end.
+    alive, dying
+        At the nodes: by node and draw, and by cause too.
+    """
+
+    reaching: np.ndarray
+    surviving: np.ndarray
+    alive: np.ndarray
+    dying: np.ndarray
+
+
+class _Panel(NamedTuple):
+    start: float
+    end: float
+    stretches: list[_Stretch]
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.start + (self.end - self.start) * _RULE.nodes
+
+    def integral(self, at_nodes: np.ndarray) -> np.ndarray:
+        return (self.end - self.start) * np.tensordot(_RULE.weights, at_nodes, 1)
+
+    def error(self) -> float:
+        """Give the largest, of the populations that are not gone yet."""
+        most = np.max([its.reaching for its in self.stretches], axis=0)
+        errors = (
+            np.abs(self.integral(its.dying).sum(axis=-1) - (1 - its.surviving))
+            * np.where(its.reaching > _NOBODY, most, 0)
+            for its in self.stretches
+        )
+        return max(float(np.nan_to_num(error).max()) for error in errors)
+
+    def is_steep(self) -> bool:
+        """Say whether so few outlive it that their life expectancy at its nodes has few digits."""
+        return any(
+            np.any((its.reaching > _SOME) & (its.surviving < _FEW_LEFT)) for its in self.stretches
+        )
+
+    def deaths(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Give the first population's deaths by draw and cause, each weighted by its node."""
+        its = self.stretches[0]
+        scale = its.reaching * (1 - its.surviving) / self.integral(its.dying).sum(axis=-1)
+        weighted = self.integral(np.reshape(weights, (-1, 1, 1)) * its.dying)
+        return np.nan_to_num(scale[:, None] * weighted, posinf=0)
+
+
+def _stretch(people: Population, start: float, end: float, labels: Sequence[Any]) -> _Stretch:
+    if set(people.parts) != set(labels):
+        raise DataError(
+            f"The two sides have different causes: {listed(labels)}, and "
+            f"{listed(people.parts) or 'none'}. Give both the same."
+        )
+    there = people.at(start)
+    ages = start + (end - start) * _RULE.nodes
+    alive, dying = map(np.array, zip(*map(there.densities, ages), strict=True))
+    dying = dying[..., [people.parts.index(label) for label in labels]]
+    amounts = (people.survival(start), there.survival(end), alive, dying)
+    return _Stretch(*(np.nan_to_num(amount, posinf=0) for amount in amounts))
+
+
+def _panels(
+    populations: Sequence[Population], edges: np.ndarray, labels: Sequence[Any]
+) -> Iterator[_Panel]:
+    """Cover the ages from now to the last of some edges, or until nobody is left."""
+    now = populations[0].age
+    last = min(edges.max(), now + HORIZON)
+    jumps = (np.append(people.cuts, people.limit.min()) for people in populations)
+    stops = np.unique(np.concatenate([edges, *jumps, [last]]))
+    step = 4.0
+    while now < last:
+        end = min(now + step, stops[stops > now][0])
+        panel = _Panel(now, end, [_stretch(people, now, end, labels) for people in populations])
+        error = panel.error() if now < _FAR else 0.0
+        steep = len(populations) > 1 and now < _FAR and panel.is_steep()
+        if (steep or error > _TOLERANCE) and end - now > _SHORTEST * (1 + now):
+            step = (end - now) / 2
+            continue
+        yield panel
+        if max((its.reaching * its.surviving).max() for its in panel.stretches) < _NOBODY:
+            return
+        if error < _TOLERANCE / 50 and end == now + step:
+            step *= 2 if now < _FAR else 1.25
+        now = end
+
+
+def cumulative_incidence(people: Population, ends: np.ndarray, labels: Sequence[Any]) -> np.ndarray:
+    """Give the share that has died by each of some ages, with the causes on a last axis."""
+    found = np.zeros((len(people), ends.size, len(labels)))
+    for panel in _panels([people], ends.ravel(), labels):
+        found[:, ends.ravel() >= panel.end] += panel.deaths()[:, None]
+    return found.reshape(len(people), *ends.shape, -1)
+
+
+def years_lost(people: Population, labels: Sequence[Any]) -> np.ndarray:
+    """Give the years before `max_age` that each cause takes."""
+    lost = np.zeros((len(people), len(labels)))
+    for panel in _panels([people], np.array([people.max_age]), labels):
+        lost += panel.deaths(people.max_age - panel.ages)
+    total = np.maximum(people.max_age - people.age - people.years_lived(), 0)
+    return lost * np.nan_to_num(total / lost.sum(axis=1), posinf=0)[:, None]
+
+
+def gap_by_cause(
+    first: Population, second: Population, starts: np.ndarray, labels: Sequence[Any]
+) -> np.ndarray:
+    """Give Pollard's parts of the gap in life expectancy, by draw, band of age and cause."""
+    panels = list(_panels([first, second], np.append(starts, first.max_age), labels))
+    parts = np.zeros((len(first), len(starts), len(labels)))
+    deaths = np.full(parts.shape, 1e-300)
+    ahead = [_left_after(people, panels[-1].end) for people in (first, second) if panels]
+    for panel in reversed(panels):
+        rates, left, alive = [], [], []
+        for side, its in enumerate(panel.stretches):
+            rates.append(np.nan_to_num(its.dying / its.alive[..., None], posinf=0))
+            alive.append(its.reaching * its.alive)
+            ahead[side] = panel.integral(its.alive) + its.surviving * ahead[side]
+            lived = (panel.end - panel.start) * _RULE.integrals @ its.alive
+            # Where a side is all but gone, its panels are too long for that, and life is 1/μ.
+            brief = np.minimum(1 / rates[-1].sum(axis=-1), _FAR)
+            resolved = (its.reaching > _NOBODY) & (its.alive > _FEW_LEFT)
+            years = np.where(resolved, (ahead[side] - lived) / its.alive, brief)
+            left.append(np.nan_to_num(years, posinf=0, neginf=0))
+        weight = (alive[0] * left[1] + alive[1] * left[0]) / 2
+        band = np.searchsorted(starts, panel.start, "right") - 1
+        if panel.start < _FAR:
+            parts[:, band] += panel.integral((rates[1] - rates[0]) * weight[..., None])
+        deaths[:, band] += np.abs(panel.deaths())
+    rest = gap_by_age(first, second, starts) - parts.sum(axis=-1)
+    return parts + rest[..., None] * deaths / deaths.sum(axis=-1, keepdims=True)
+
+
+def _left_after(people: Population, age: float) -> np.ndarray:
+    """Give the years that remain to the few who reach an age."""
+    if age >= people.max_age:
+        return np.zeros(len(people))
+    alone = replace(people, age=age)
+    return np.nan_to_num(alone.years_lived(), posinf=0)

@@ -1,0 +1,311 @@
+"""The arguments that every quantity takes, checked once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.table import OLDEST_AGE, Table, numbers, one_number
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.hazard import Hazard
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
+from bayesfrail.hazards.period_table import selected_by_the_past
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.survival import Closed, ModelSurvival, Perturbed, RatePerturbation, Survival
+from bayesfrail.model.known_rates import schedule_numbers
+from bayesfrail.prediction.prevalence import Prevalence
+
+# The arguments close_with and close_at, which end a life table with known rates.
+
+_OLD = 100  # an age from which one rate can stand for the rest of life
+
+
+@dataclass(frozen=True)
+class Closing:
+    """The rates that hold from an age on."""
+
+    rates: Schedules
+    age: float
+
+    @classmethod
+    def checked(cls, rates: Any, age: float) -> "Closing":
+        """Refuse rates that do not go on from this age, which is infinite if none is known."""
+        if not isinstance(rates, Schedules):
+            raise DataError(
+                f"close_with= takes bf.Rates, not {type(rates).__name__}. Wrap the table first, "
+                'as in bf.Rates(df, age="age", rate="rate").'
+            )
+        if age == np.inf:
+            raise DataError("A Law has no data that end. Give the age to close at, as close_at=.")
+        if not rates.ages[0] <= age < (rates.end or np.inf):
+            raise DataError(
+                f"{rates!r} has no rate for age {age:g}, where it is to take over. "
+                "Extend its table, or choose another age in close_at=."
+            )
+        rates.require_an_end()
+        return cls(rates, age)
+
+    def schedules(self, frame: pd.DataFrame, period: bool) -> np.ndarray:
+        """Give the number of each profile's schedule. With a ``period``, that selects the year."""
+        year = self.rates.year
+        if period and year is not None and year not in frame:
+            frame = frame.assign(**{year: np.floor(frame[PERIOD].astype(float))})
+        if absent := [key for key in self.rates.keys if key not in frame]:
+            raise DataError(
+                f"The closing rates differ by {listed(absent)}, which the result does not. "
+                "Make the rates from the rows of one schedule, or give the model that covariate."
+            )
+        return schedule_numbers(self.rates, Table(frame))
+
+    def notes(self) -> list[str]:
+        """Say what it assumes."""
+        keys = self.rates.keys
+        theirs = f" for their {' and '.join(keys)}" if keys else ""
+        notes = [
+            f"From age {self.age:g}, everyone dies at the rates given{theirs}, which are taken as "
+            "certain. Other differences end there."
+        ]
+        if (end := self.rates.end) is not None and end < _OLD:
+            notes.append(
+                f"Those rates end at age {end:g}, and the last goes on for ever, which overstates "
+                "life. Extend them, or restrict the result with max_age=."
+            )
+        return notes
+
+
+# The arguments that every quantity takes, checked once.
+
+type Ages = float | Sequence[float] | np.ndarray
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every quantity takes; see `Quantities.life_expectancy`."""
+
+    at: Mapping[str, Any]
+    by: str | Sequence[str]
+    over: pd.DataFrame | Literal["within"]
+    mix_age: float
+    frailty: float
+    frailty_quantile: float
+    max_age: float
+    close_with: Schedules
+    close_at: float
+    current: Literal["rates", "conditions"]
+    without: Any
+    ci_prob: float
+    ci_kind: Literal["eti", "hdi"]
+
+
+def positive(name: str, value: Any) -> float:
+    """Give an argument that is one number above 0."""
+    if (number := one_number(name, value)) <= 0:
+        raise DataError(f"{name}= must be above 0, not {value!r}.")
+    return number
+
+
+def last_age(options: Options) -> float:
+    """Give ``max_age``, which is infinite by default."""
+    max_age = options.get("max_age")
+    endless = max_age is None or (isinstance(max_age, Real) and max_age == np.inf)
+    return np.inf if endless else one_number("max_age", max_age)
+
+
+def names_by(options: Options) -> list:
+    """Give the argument ``by``, which is one name or several, as a list."""
+    by = options.get("by")
+    if by is None:
+        return []
+    return list(by) if pd.api.types.is_list_like(by) else [by]
+
+
+def names_set(options: Options) -> list:
+    """Give the names in ``by`` and ``at``."""
+    at = options.get("at")
+    return [*names_by(options), *(at if isinstance(at, Mapping) else ())]
+
+
+def later_ages(age: Ages, to: Any) -> np.ndarray:
+    """Give the argument ``to``, which is one age or a list, none of them before any ``age``."""
+    ends = numbers("to", to)
+    latest = numbers("age", age).max()
+    if ends.min() < latest:
+        raise DataError(
+            f"to={ends.min():g} is before age={latest:g}. Give the age to be reached, "
+            "not the years until then."
+        )
+    return ends
+
+
+def probabilities(values: Any) -> np.ndarray:
+    """Give the argument ``probability``, which is one or a list."""
+    array = numbers("probability", values)
+    if array.min() <= 0 or array.max() >= 1:
+        raise DataError(f"probability= must lie between 0 and 1, as 0.9 does, not {values!r}.")
+    return array
+
+
+def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
+    """Give an argument that is one age or a list, none of them before the origin."""
+    ages = numbers(name, values)
+    if ages.min() < origin:
+        raise DataError(
+            f"{name}={ages.min():g} is before the origin, {origin:g}, where the law starts. "
+            "Use a later age, or a model with a lower origin."
+        )
+    if ages.max() > OLDEST_AGE:
+        raise DataError(
+            f"{name}={ages.max():g} is above {OLDEST_AGE}. Give ages in years, whatever the "
+            "data's unit."
+        )
+    return ages
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Whom a quantity describes, apart from their covariates."""
+
+    hazard: Hazard
+    origin: float
+    ages: np.ndarray  # with no axis where one number was given
+    max_age: float
+    mix_age: float | None
+    frailty: float | None
+    frailty_quantile: float | None
+    closing: Closing | None
+    current: str | None
+    without: tuple[Any, ...] = ()
+    prevalence: Prevalence | None = None
+    perturbation: RatePerturbation | None = None
+
+    @classmethod
+    def read(
+        cls, hazard: Hazard, origin: float, age: Ages, options: Options, oldest: float = np.inf
+    ) -> "Conditions":
+        """Check the arguments against the law, whose data end at the ``oldest`` age."""
+        for name in options:
+            if name not in Options.__annotations__:
+                known = list(Options.__annotations__)
+                raise TypeError(
+                    f"There is no argument {name!r}.{suggestion(name, known)} Every quantity takes "
+                    f"{listed(known)}; give covariates as at={{{name!r}: ...}}."
+                )
+        ages = ages_from(origin, "age", age)
+        given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
+        mix_age = given.get("mix_age")
+        if mix_age is not None:
+            mix_age = one_number("mix_age", ages_from(origin, "mix_age", mix_age))
+        max_age = given.get("max_age", np.inf)
+        if not (isinstance(max_age, Real) and max_age >= ages.max()):
+            raise DataError(f"max_age= must be one age, {ages.max():g} or more, not {max_age!r}.")
+        for name, top in (("frailty", np.inf), ("frailty_quantile", 1)):
+            if name in given and hazard.frailty is None:
+                raise DataError(
+                    f"{name}= cannot be used, as the model has no frailty. Leave it out."
+                )
+            if name in given and not (isinstance(given[name], Real) and 0 < given[name] < top):
+                raise DataError(
+                    f"{name}= must be one number between 0 and {top}, not {given[name]!r}."
+                )
+        if {"frailty", "frailty_quantile"} <= set(given):
+            raise DataError("Give frailty= or frailty_quantile=, not both: each fixes the other.")
+        if given.get("current", "rates") not in ("rates", "conditions"):
+            raise DataError(f'current= is "rates" or "conditions", not {given["current"]!r}.')
+        individual = given.get("frailty"), given.get("frailty_quantile")
+        return cls(
+            hazard,
+            origin,
+            ages,
+            float(max_age),
+            mix_age,
+            *individual,
+            _closing(origin, oldest, given),
+            given.get("current"),
+            _removed(hazard, given["without"]) if "without" in given else (),
+        )
+
+    @property
+    def closing_age(self) -> float:
+        """The age from which known rates take over, which is infinite if none do."""
+        return self.closing.age if self.closing else np.inf
+
+    def removed_from(self, age: float) -> float:
+        """Give the age from which causes are removed, for those who are alive at an age."""
+        return age if self.mix_age is None else min(age, self.mix_age)
+
+    def apply(self, mortality: Mortality, age: float) -> Survival:
+        """Return the survival of the population at an age, or of the individual."""
+        fitted = ModelSurvival(mortality.tabulated())
+        if self.without:
+            since = self.removed_from(age) - self.origin
+            fitted = fitted.without(mortality.hazard.among(self.without), since)
+        survival = fitted if self.current == "conditions" else selected_by_the_past(fitted)
+        if self.perturbation is not None:
+            survival = Perturbed(survival, self.perturbation)
+        if self.closing is not None:
+            survival = Closed(survival, self.closing.rates, self.closing.age)
+        z = self.frailty
+        if self.frailty_quantile is not None:
+            assert self.hazard.frailty is not None
+            z = self.hazard.frailty.quantile(self.frailty_quantile, mortality.p[VARIANCE.name])
+        return (
+            survival if z is None else survival.over(survival.mortality.assign({KNOWN_FRAILTY: z}))
+        )
+
+    def check_current(self, period: bool) -> None:
+        """Refuse ``current`` where the question is not about one calendar time."""
+        if self.current is not None and not (period or self.hazard.is_period_table):
+            raise DataError(
+                'current= is for one calendar time, as in at={"period": 2000}. Leave it out.'
+            )
+
+    @property
+    def subject(self) -> str:
+        """Whether it describes the population or an individual, in a few words."""
+        if self.frailty_quantile is not None:
+            return (
+                f"individual at the {self.frailty_quantile:g} quantile of frailty "
+                f"at age {self.origin:g}"
+            )
+        if self.frailty is not None:
+            return f"individual of frailty {self.frailty:g}"
+        whom = "patients" if self.hazard.known else "population"
+        return whom + (", frailty averaged over survivors" if self.hazard.frailty else "")
+
+
+def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
+    """Check the argument ``without``."""
+    labels = list(given) if pd.api.types.is_list_like(given) else [given]
+    parts = require_parts(hazard.parts, "without=")
+    for label in labels:
+        if not pd.api.types.is_scalar(label) or label not in parts:
+            raise DataError(
+                f"The model has no cause {label!r}.{suggestion(label, parts)} "
+                f"Use one of {listed(parts, 30)}."
+            )
+    if set(labels) == set(parts):
+        raise DataError("without= names every cause, so nobody would die. Keep one.")
+    return tuple(part for part in parts if part in labels)
+
+
+def require_parts(parts: tuple[Any, ...], purpose: str) -> tuple[Any, ...]:
+    """Give the labels of what people die of, or say that ``purpose`` needs some."""
+    if not parts:
+        raise DataError(
+            f"{purpose} needs causes of death, and these are not split by any. Pass cause= to "
+            "bf.Lifetimes or bf.Counts, or a population's rates as background= to bf.Model."
+        )
+    return parts
+
+
+def _closing(origin: float, oldest: float, given: Mapping[str, Any]) -> Closing | None:
+    age = oldest
+    if "close_at" in given:
+        if "close_with" not in given:
+            raise DataError("close_at= needs the rates that take over there, as close_with=.")
+        age = one_number("close_at", ages_from(origin, "close_at", given["close_at"]))
+    return Closing.checked(given["close_with"], age) if "close_with" in given else None

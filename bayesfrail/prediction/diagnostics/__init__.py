@@ -1,0 +1,1 @@
+"""The diagnostics that every result of a fit passes through."""

@@ -1,0 +1,62 @@
+"""The list of checks that every result of a fit passes through."""
+
+from collections.abc import Iterator
+
+from bayesfrail.errors import Caution
+from bayesfrail.prediction.data_support import FEW_DEATHS
+from bayesfrail.prediction.diagnostics.context import Answer, Finding, ResultCheck
+from bayesfrail.prediction.diagnostics.extrapolation import (
+    other_ages,
+    other_entry_ages,
+    past_the_ages,
+    past_the_follow_up,
+    past_the_table,
+    past_the_years,
+)
+from bayesfrail.prediction.diagnostics.target_population import (
+    as_observed,
+    entry_age,
+    held_for_life,
+)
+
+
+def few_deaths(answer: Answer) -> Iterator[Finding]:
+    """Name the categories in a cell whose effect comes mostly from the prior."""
+    for side, mix in zip(answer.sides, answer.mixes, strict=True):
+        for sparse in side.evidence.sparse:
+            share = mix.cell.shares @ (mix.cell.values[:, sparse.slot] == sparse.value)
+            if share > 0.01:
+                text = (
+                    f"There are fewer than {FEW_DEATHS} deaths with {sparse.name}, so what is said "
+                    "of that group rests mostly on the prior."
+                )
+                yield Finding(text, 0, Caution(text))
+
+
+def from_the_fit(answer: Answer) -> Iterator[Finding]:
+    """Repeat what holds for all of a fit's results."""
+    for side in answer.sides:
+        texts = [*side.evidence.notes, *side.evidence.reminders()]
+        yield from (Finding(text, 0, Caution(text)) for text in texts)
+
+
+RESULT_CHECKS: tuple[ResultCheck, ...] = (
+    as_observed,
+    entry_age,
+    held_for_life,
+    past_the_ages,
+    other_ages,
+    past_the_years,
+    other_entry_ages,
+    past_the_follow_up,
+    past_the_table,
+    few_deaths,
+    from_the_fit,
+)
+
+
+def examine(answer: Answer) -> list[Finding]:
+    """Run every check, if a law was fitted to data on some side."""
+    if all(side.posterior.evidence is None for side in answer.sides):
+        return []
+    return [finding for check in RESULT_CHECKS for finding in check(answer)]

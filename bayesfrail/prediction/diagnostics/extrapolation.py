@@ -1,0 +1,468 @@
+"""How much of a result lies past the ages, years and follow-up of the data.
+
+Past the data a law is a guess, and its interval holds only the doubt about its parameters. So the
+result is computed again under rates that are wrong there. For each year of distance they are put
+5% off at unobserved ages, up to a factor of 2, and 1% off at unobserved times.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrail.errors import Caution, ExtrapolationWarning
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.known_rates import KnownRates
+from bayesfrail.hazards.lexis import LinearTerm, year_of
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.survival import RatePerturbation, Survival
+from bayesfrail.hazards.terms import Walks
+from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.spec import Spec
+from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.numerics.namespace import Array
+from bayesfrail.prediction.averaging import Mixed
+from bayesfrail.prediction.conditions import Conditions
+from bayesfrail.prediction.data_support import Coverage, Window
+from bayesfrail.prediction.diagnostics.context import Answer, Finding
+from bayesfrail.prediction.integration import years_lived
+from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.profiles import Cell
+
+# The share of some people's years of life that lie outside a window of ages.
+
+
+def years_outside(
+    survival: Survival, age: float, end: float, window: tuple[Array, Array, float]
+) -> np.ndarray:
+    """Give the years lived from ``age`` to ``end``: in all, before a window, and after it.
+
+    A fourth row has the years after it of those who reach its end. The window has a first and a
+    last age, and then an age from which rates are known again.
+    """
+    first, last, until = (np.clip(edge, age, end) for edge in window)
+    p = survival.mortality.p
+    shape = np.broadcast_shapes(*map(np.shape, (first, last, *p.values())))
+    starts, stops = (
+        np.array([np.broadcast_to(edge, shape) for edge in edges]) - p["origin"]
+        for edges in ((age, age, np.minimum(last, until)), (end, np.minimum(first, until), until))
+    )
+    empty = ~(starts < stops)
+    starts = np.where(empty, starts[0], starts)
+    with np.errstate(all="ignore"):
+        log_alive = survival.log_survival(starts)
+        empty |= ~(log_alive - log_alive[0] > -50)
+        starts = np.where(empty, starts[0], starts)
+        years = years_lived(survival, starts, np.where(empty, starts, stops))
+        lived = np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
+    return np.concatenate([lived, years[-1:]])
+
+
+def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide years by years. An endless tail is all of an endless life."""
+    with np.errstate(all="ignore"):
+        return np.where(np.isinf(part), 1, np.nan_to_num(part / whole))
+
+
+# How shares and windows are judged and written, in every word on extrapolation.
+
+MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
+TINY = 0.001
+STRAIGHT = (
+    "The straight line takes the trend as certain. For intervals that hold the doubt about the "
+    "future, use walk(period) in level=."
+)
+
+
+def percent(share: float) -> str:
+    """Write a share."""
+    return "under 0.1%" if share < TINY else f"{share:.{int(share < 0.1)}%}"
+
+
+def between(window: Window) -> str:
+    """Write ``60 to 95``, or ``60 and over``."""
+    first, last = (f"{end:.0f}" if end >= 10 else f"{end:.2g}" for end in window)
+    return f"{first} and over" if window.last == np.inf else f"{first} to {last}"
+
+
+# How much of a result lies past the ages and years of the data, and whether that matters.
+
+_BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
+_LARGEST_FACTOR = 2.0
+_DRIFT = 0.01  # in log rate, a year
+_LATER = 10  # years by which a cohort's deaths follow the end of its data, on average
+_PROFILES = 30
+_SLACK = 0.02  # of the data's range of ages
+_LEAST = 1e-9  # a share that stands for any above 0
+
+
+class _Outside(NamedTuple):
+    """At one of the ages: the shares before and after a window, and how far outside those lie."""
+
+    number: int
+    before: float
+    after: float
+    distance: float
+    years: float = np.inf  # lived after it, if none are lived before
+
+    @property
+    def share(self) -> float:
+        return self.before + self.after
+
+
+def past_the_ages(answer: Answer) -> Iterator[Finding]:
+    """Measure each side against the ages of its own group."""
+    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+        measured_apart = answer.quantity.is_loss and side.posterior.spec.time_scale.since_entry
+        if side.posterior.evidence is None or measured_apart:
+            continue
+        everyone = side.evidence.coverage.ages
+        window = side.evidence.coverage.ages_of(side.posterior.spec, mix.cell)
+        ends = (_outside(answer, mix, number, window) for number in _ends(answer))
+        found = max(ends, key=lambda outside: (outside.share, outside.distance))
+        if not found.share:
+            text = f"Within the data's ages, {between(everyone)}: nothing is extrapolated in age."
+            yield Finding("ages", 0, Caution(text))
+            continue
+
+        whose = answer.whom(j) if between(window) != between(everyone) else ""
+        text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
+        text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
+        factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
+        doubts = [
+            RatePerturbation(*window, mix.conditions.closing_age, f) for f in (1 / factor, factor)
+        ]
+        unnoticed = np.fmax(answer.least_years, answer.half_width(found.number).min() / 2)
+        slight = answer.in_years and found.years * (factor - 1) < unnoticed
+        move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
+        # A small group's last age is chance, so its interval alone decides.
+        much = found.share > MUCH and not answer.quantity.at_one_age
+        much = much and _outside(answer, mix, found.number, everyone).share > MUCH
+        if move is None and not much:
+            yield Finding("ages", found.share, Caution(text))
+            continue
+        if move is not None:
+            text += (
+                f" Rates there may well be off by a factor of {factor:.2g}, which would move it by "
+                f"{move}: more than its interval allows for."
+            )
+        cure = "Ask about ages within the data."
+        if found.after > found.before and "max_age" not in answer.quantity.refuses:
+            last = np.floor(window.last + 0.01) if window.last > 10 else window.last
+            cure = f"Pass max_age={last:.3g}."
+            if "close_with" not in answer.quantity.refuses:
+                cure = f"Pass max_age={last:.3g}, or known rates as close_with=."
+        yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
+
+
+def other_ages(answer: Answer) -> Iterator[Finding]:
+    """Look at the ages that a question names beside its own, such as that of a mix."""
+    given = [answer.quantity.coords.get(name) for name in ("age", "second_age")]
+    given.append(answer.sides[0].conditions.mix_age)
+    ages = np.hstack([[], *(values for values in given if values is not None)])
+    for side, mix in zip(answer.sides, answer.mixes, strict=True):
+        window = side.evidence.coverage.ages
+        unseen = (ages < window.first - _slack(mix)) | (ages > window.last + _slack(mix))
+        if len(outside := ages[unseen & (ages < mix.conditions.closing_age)]):
+            text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
+            yield Finding("ages", _LEAST / 2, Caution(text))
+
+
+def past_the_years(answer: Answer) -> Iterator[Finding]:
+    """Measure each side against the calendar years of its data."""
+    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+        spec = side.posterior.spec
+        for name, window in side.evidence.coverage.years.items():
+            how = STRAIGHT
+            unsure = window
+            if name == PERIOD and spec.hazard.terms(Walks):
+                how = "Before them the walk is not drawn, and its mean trend is taken as certain."
+                unsure = window._replace(last=np.inf)
+                yield from _forecast(answer, j, window)
+            number, distance, text = _outside_the_years(answer, j, name, unsure)
+            if not text:
+                continue
+            text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
+            factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
+            doubts = [
+                RatePerturbation(0, 0, mix.conditions.closing_age, factor) for factor in factors
+            ]
+            move = _move(answer, j, doubts, number)
+            if move is not None:
+                text += (
+                    f" A trend that differs by 1% a year there would move it by {move}, which its "
+                    "interval does not allow for. Report it as a projection, or ask about a year "
+                    "within the data."
+                )
+            yield Finding(name, distance, Caution(text, ExtrapolationWarning if move else None))
+
+
+def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
+    """Say how much of a result lies in the future that a walk draws."""
+    _, distance, text = _outside_the_years(answer, side, PERIOD, window._replace(first=-np.inf))
+    if text:
+        text = (
+            f"A forecast past {window.last - 1:.0f}, the data's last year. {text} Each draw has a "
+            "future of its own, with steps and shocks like the data's, and the interval holds them."
+        )
+        posterior = answer.sides[side].posterior
+        assert posterior.parametrisation is not None
+        if any(
+            walk.ends_on_an_outlier(block.view(posterior.free))
+            for block in posterior.parametrisation.blocks
+            for walk in of_kind(Walking, block.submodel.added)
+        ):
+            text += (
+                " That last year was unusual, and is taken for a shock. Some of it still carries "
+                "over, most if it struck only some ages; a fit without that year shows how much."
+            )
+        if posterior.spec.hazard.terms(LinearTerm):
+            text += " The straight line in period goes on beside the walk, and is taken as certain."
+        yield Finding("forecast", distance, Caution(text))
+
+
+def _outside_the_years(
+    answer: Answer, side: int, name: str, window: Window
+) -> tuple[int, float, str]:
+    """Give an age's number, the mean distance from a window, and words if some of it is outside."""
+    mix = answer.mixes[side]
+    if name == PERIOD and answer.sides[side].posterior.spec.calendar and not mix.cell.period:
+        number, share, distance = _cohorts_outside(answer, mix, window)
+        text = _statement(answer, number, share, answer.whom(side))
+    else:
+        years = mix.cell.frame[name].to_numpy(dtype=float)
+        if name == PERIOD and mix.spec.stepped_slots:  # which has one value for the whole of a year
+            years = year_of(years) + 0.5
+        lag = np.abs(years - np.clip(years, *window))
+        number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
+        text = f"That is {percent(share)} of the result{answer.whom(side)}."
+    return number, distance, text if share else ""
+
+
+def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
+    age = answer.ages[number]
+    if answer.quantity.at_one_age:
+        return f"That is all of the result at age {age:g}{whom}."
+    return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
+
+
+def _slack(mix: Mixed) -> float:
+    span = mix.spec.span
+    return _SLACK * (span.oldest - span.youngest) if span.oldest < np.inf else 0
+
+
+def _ends(answer: Answer) -> list[int]:
+    """Give the positions of the youngest and the oldest age that was asked for."""
+    return list(dict.fromkeys([int(answer.ages.argmin()), int(answer.ages.argmax())]))
+
+
+def _last_age(answer: Answer, number: int) -> float:
+    """Give the age up to which the quantity needs rates."""
+    quantity = answer.quantity
+    age = answer.ages[number]
+    if quantity.at_one_age:
+        return quantity.reaches if quantity.reaches and age == answer.ages.max() else age
+    if "to" in quantity.coords:
+        return float(np.max(quantity.coords["to"]))
+    values = answer.at(number)[answer.some]
+    if quantity.looks_to and not np.isnan(values).all():
+        furthest = float(np.nanmedian(np.fmax.reduce(values, axis=1)))
+        return age + furthest if quantity.looks_to == "years on" else furthest
+    return answer.sides[0].conditions.max_age
+
+
+def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outside:
+    """Measure the years lived, or the one age that a quantity describes, against a window."""
+    age = answer.ages[number]
+    until = mix.conditions.closing_age
+    end = min(_last_age(answer, number), until)
+    slack = _slack(mix)
+    early = age < min(window.first - slack, until)
+    late = end > window.last + slack and age < until
+    if answer.quantity.at_one_age or end <= age or not (early or late):
+        distance = max((window.first - age) * early, end - window.last if late else 0)
+        return _Outside(number, float(early), float(late and not early), distance)
+    whole, *parts, left = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
+    before, after = (max(float(np.median(share_of(part, whole))), _LEAST) for part in parts)
+    ahead = np.median(left) + max(age - window.last, 0) if late else 0
+    distance = max((window.first - age) / 2, ahead)
+    years = np.inf if early else float(np.max(parts[1]))
+    return _Outside(number, before * early, after * late, distance, years)
+
+
+def _profiles(mix: Mixed) -> np.ndarray:
+    """Choose some rows of a cell, each of which stands for an equal share."""
+    shares = mix.cell.shares
+    count = 1 if len(shares) == 1 else _PROFILES
+    return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+
+
+def _years(
+    answer: Answer, mix: Mixed, number: int, rows: np.ndarray, first: Array, last: Array
+) -> np.ndarray:
+    """Give `years_outside`, by kind, draw and profile."""
+    mortality = mix.mortality(answer.some[::5], mix.cell.values[rows])
+    survival = mix.conditions.apply(mortality, answer.ages[number])
+    window = first, last, mix.conditions.closing_age
+    return years_outside(survival, answer.ages[number], _last_age(answer, number), window)
+
+
+def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
+    """Give an age, the share of the life from it that is outside, and the mean distance."""
+    rows = _profiles(mix)
+    born = mix.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - mix.spec.origin
+    found = []
+    for number in _ends(answer):
+        years = born + answer.ages[number]
+        lag = np.abs(years - np.clip(years, *window))
+        share, distance = (lag > 0).astype(float), lag
+        if _last_age(answer, number) > answer.ages[number]:
+            whole, before, after, _ = _years(
+                answer, mix, number, rows, *(end - born for end in window)
+            )
+            share = np.median(share_of(before + after, whole), axis=0)
+            distance = share * (lag + _LATER)
+        found.append((number, float(share.mean()), float(distance.mean())))
+    return max(found, key=lambda amounts: amounts[2])
+
+
+def _move(answer: Answer, side: int, doubts: list[RatePerturbation], number: int) -> str | None:
+    """Say how far such rates on one side move the result, if that is beyond its interval."""
+    if answer.quantity.random:
+        return None
+    mixes = list(answer.mixes)
+    conditions = mixes[side].conditions
+    changes = []
+    for doubt in doubts:
+        mixes[side] = mixes[side]._replace(conditions=replace(conditions, perturbation=doubt))
+        changes.append(answer.change(mixes, number))
+    change = np.fmax.reduce(np.abs(changes), axis=0)
+    excess = answer.excess(change, number)
+    return answer.amount(change[excess.argmax()]) if excess.max() > 1 else None
+
+
+# What a result about patients owes to times and ages at which none of them was seen.
+
+
+def past_the_follow_up(answer: Answer) -> Iterator[Finding]:
+    """Say how much of a loss of life comes after the longest time that anyone was followed."""
+    spec = answer.sides[0].posterior.spec
+    followed = answer.sides[0].evidence.coverage.follow_up
+    if not answer.quantity.is_loss or followed is None:
+        return
+    number = int(answer.ages.argmin())
+    age = answer.ages[number]
+    since_entry = spec.time_scale.since_entry
+    last = (spec.origin if since_entry else age) + followed
+    if last >= answer.sides[0].conditions.max_age:
+        text = f"Within the longest follow-up, {followed:.3g} years: no loss is extrapolated."
+        yield Finding("follow-up", 0, Caution(text))
+        return
+
+    def change(**conditions: Any) -> np.ndarray:
+        asked = (replace(mix.conditions, **conditions) for mix in answer.mixes)
+        pairs = zip(answer.mixes, asked, strict=True)
+        return answer.change([mix._replace(conditions=its) for mix, its in pairs], number)
+
+    loss = float(np.median(answer.at(number)))
+    later = -change(max_age=max(last, age))[0]
+    cured = change(perturbation=RatePerturbation(0, last, np.inf, 0.0))
+    single = len(answer.sides) == 1
+    share = later / (np.median(answer.at(number)[answer.some]) + 1e-300)  # in the same few draws
+    part = percent(np.clip(share, 0, 1)) if single else answer.amount(later)
+    whom = answer.whom(0) if single else ""
+    other = "age" if since_entry else "since_entry"
+    text = (
+        f"Extrapolated beyond the longest follow-up, {followed:.3g} years. That is {part} of the "
+        f"{'loss' if single else 'gap'} from age {age:g}{whom}. The excess goes "
+        f"on there by its law in {spec.time_scale.name}; if it ended, this would be "
+        f"{answer.amount(loss + cured[0])}."
+    )
+    matters = answer.excess(cured, number).max() > 1
+    if matters:
+        text += (
+            f' The interval does not allow for that. Compare a model with time="{other}", or pass '
+            f"max_age={np.floor(last):g}."
+        )
+    yield Finding(
+        "follow-up", abs(cured[0]), Caution(text, ExtrapolationWarning if matters else None)
+    )
+
+
+def other_entry_ages(answer: Answer) -> Iterator[Finding]:
+    """Warn of an age at which nobody in the data entered."""
+    for side in answer.sides:
+        spec = side.posterior.spec
+        entry = spec.time_scale
+        if isinstance(entry, SinceEntry) and not entry.youngest <= spec.origin <= entry.oldest:
+            text = (
+                f"Extrapolated beyond the data's ages at entry, {entry.youngest:g} to "
+                f"{entry.oldest:g}, to age {spec.origin:g}. Here age= is the age at entry, and not "
+                "the time since. Ask about an age within the data."
+            )
+            yield Finding("entry ages", 0, Caution(text, ExtrapolationWarning))
+
+
+def past_the_table(answer: Answer) -> Iterator[Finding]:
+    """Say where the population's rates had to be carried on to other years."""
+    for mix in answer.mixes:
+        terms = (term for component in mix.spec.hazard.components for term in component.terms)
+        known = next((rates for rates in of_kind(KnownRates, terms) if rates.years), None)
+        if known is None or PERIOD not in mix.cell.frame:
+            continue
+        first, last = known.years[0], known.last_year
+        times = mix.cell.frame[PERIOD].to_numpy(dtype=float)
+        if not mix.cell.period:
+            times = times + answer.ages.min() - mix.spec.origin
+        lived = 0 if mix.cell.period else min(mix.conditions.max_age, 100) - answer.ages.min()
+        if times.min() < first or times.max() + lived >= last + 1:
+            text = (
+                f"The population's rates are for {first} to {last}. Other years take the nearest "
+                "of those, with no further change."
+            )
+            yield Finding(text, 0, Caution(text))
+
+
+# Warn of extrapolation under a fitted law, whose plain numbers can carry no note.
+
+_FAR = 5  # years
+_PEOPLE = 30
+
+
+def law_past_the_ages(
+    window: Window, asked: Conditions, mortality: Mortality, quantity: Quantity
+) -> Iterator[Caution]:
+    """Warn where much of a life under a fitted law is a guess."""
+    if quantity.at_one_age or quantity.looks_to:
+        return
+    age = asked.ages.min()
+    end = np.max(quantity.coords.get("to", asked.max_age))
+    survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
+    whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
+    if (share := np.median(share_of(before + after, whole))) > MUCH:
+        yield Caution(
+            f"Extrapolated beyond the data's ages, {between(window)}. "
+            f"That is {percent(share)} of the years lived from age {age:g}. Ask about ages within "
+            "the data, with max_age=, or pass known rates as close_with=.",
+            ExtrapolationWarning,
+        )
+
+
+def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Caution]:
+    """Warn of a law for a time that is far from the data's. A cohort's is that of its deaths."""
+    for name, window in coverage.years.items():
+        years = cell.frame[name].to_numpy(dtype=float)
+        if name == PERIOD and spec.calendar and not cell.period:
+            years = years + spec.span.central - spec.origin
+        how = STRAIGHT
+        if name == PERIOD and spec.hazard.terms(Walks):  # whose future is drawn
+            years = np.minimum(years, window.last)
+            how = "Before them the walk's mean trend is taken as certain."
+        if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
+            yield Caution(
+                f"Extrapolated beyond the data's years, {between(window)}, by about {lag:.0f}. "
+                f"Report this law as a projection. {how}",
+                ExtrapolationWarning,
+            )

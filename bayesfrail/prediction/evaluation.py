@@ -1,0 +1,176 @@
+"""Compute a quantity for every cell of a result, and say what it rests on."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.errors import DataError, listed
+from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.hazards.survival import has_steps
+from bayesfrail.model.effects.base import select
+from bayesfrail.prediction.averaging import Mixed, Side, Thinner, compute_cell
+from bayesfrail.prediction.conditions import Conditions, Options
+from bayesfrail.prediction.diagnostics.checks import examine
+from bayesfrail.prediction.diagnostics.context import Answer, Finding
+from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.profiles import Cell, Profiles, categories
+from bayesfrail.results.estimate import Estimate, Parts
+from bayesfrail.results.pairing import INDEPENDENT
+
+MOST_VALUES = 2 * 10**8  # in one result
+
+
+def estimate(
+    sides: Sequence[Side], quantity: Quantity, options: Options, copies: int
+) -> tuple[Estimate, list[Finding]]:
+    """Give a quantity of one side, or of a comparison, and what the checks found in its cells.
+
+    The result will hold so many ``copies``.
+    """
+    sources = frozenset(side.posterior.draw_set for side in sides)
+    separate = len(sources) > 1
+    shape = (1, min(source.size for source in sources)) if separate else sides[0].posterior.shape
+    coords = _coordinates(shape, sides, {"age": sides[0].conditions.ages, **quantity.coords})
+    sizes = {name: len(values) for name, values in coords.items() if np.ndim(values)}
+    if (count := copies * np.prod(list(sizes.values()), dtype=float)) > MOST_VALUES:
+        raise DataError(
+            f"This result would hold {count:,.0f} numbers, {sizes}; the limit is "
+            f"{MOST_VALUES:,}. Ask for fewer ages or profiles at a time."
+        )
+
+    results = []
+    notes = [*quantity.notes, *_notes(sides, separate)]
+    findings: list[Finding] = []
+    if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
+        notes.append(
+            "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
+            "may be too narrow."
+        )
+    if separate and sides[0].profiles.averaged and isinstance(options.get("over"), str | None):
+        notes.append("Each fit has its own sample's mix; give both the same one with over=.")
+    thinners: list[Thinner] = []
+    for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
+        mixes = []
+        for side, cell in zip(sides, cells, strict=True):
+            for check in side.posterior.checks:
+                notes += check(cell, side.conditions, quantity)
+            side.conditions.check_current(cell.period)
+            coefficients, values, new = side.posterior.for_cell(cell)
+            if separate:
+                coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
+            mixes.append(Mixed.of(side, coefficients, cell._replace(values=values)))
+            findings += [Finding(caution.text, 0, caution) for caution in new]
+        thinners = thinners or [mix.thinner for mix in mixes]
+        mixes = [mix._replace(thinner=its) for mix, its in zip(mixes, thinners, strict=True)]
+        if quantity.matched:
+            _require_same_mix(quantity, [side.profiles for side in sides], cells)
+        results.append(compute_cell(mixes, quantity))
+        findings += examine(Answer(sides, mixes, quantity, results[-1]))
+    result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
+    array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
+    labelled = categories(sides[0].posterior.spec)
+    if CAUSE in quantity.coords:
+        labelled.add(CAUSE)
+    for name in labelled & set(sizes):
+        array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
+    notes += [note for side in sides for note in side.posterior.provenance.notes]
+    interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
+    found = (Parts if CAUSE in quantity.coords else Estimate)(
+        array,
+        unit=quantity.unit,
+        subject=_subject(sides, quantity),
+        notes=dict.fromkeys(notes),
+        null=quantity.null,
+        event=quantity.event,
+        sources=sources,
+        **interval,
+    )
+    return found, findings
+
+
+def _has_steps(conditions: Conditions) -> bool:
+    return bool(conditions.closing or has_steps(conditions.hazard, conditions.origin))
+
+
+def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
+    subject = max((side.conditions.subject for side in sides), key=len)
+    if removed := sides[0].conditions.without:
+        subject += f", without {' and '.join(map(str, removed))}"
+    if quantity.matched and subject.startswith("individual"):
+        subject = f"population, beside the {subject}"
+    each = (side.posterior.describe(subject) for side in sides)
+    return ", against the ".join(dict.fromkeys(each))
+
+
+def _coordinates(
+    shape: tuple[int, int], sides: Sequence[Side], ours: dict[str, Any]
+) -> dict[str, Any]:
+    first = sides[0].profiles
+    last = sides[-1].profiles
+    if first.spread != last.spread:
+        raise DataError(
+            f"The two fits have different groups: {first.spread} and {last.spread}. "
+            "Choose those that both have, with at=."
+        )
+    compared = {name for side in sides for name in side.compared}
+    fixed = {name: value for name, value in first.fixed.items() if name not in compared}
+    taken = {"chain", "draw", *ours}  # a covariate may be called "age" too
+    theirs = {f"{k}_covariate" if k in taken else k: v for k, v in (first.spread | fixed).items()}
+    return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | theirs | ours
+
+
+def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
+    profiles = [side.profiles for side in sides]
+    conditions = sides[0].conditions
+    if conditions.max_age < np.inf:
+        yield f"Restricted to age {conditions.max_age:g}."
+    if conditions.without:
+        yield _assumption(conditions)
+    for side in sides:
+        if side.conditions.closing:
+            yield from side.conditions.closing.notes()
+    averaged = any(asked.averaged for asked in profiles)
+    alike = profiles[0].averaged == profiles[-1].averaged
+    for asked in profiles:
+        yield from asked.notes(compared=len(profiles) > 1 and alike and not separate)
+    if any(side.has_mix_error for side in sides):
+        yield "The interval includes the sampling error of that mix."
+    if conditions.current == "conditions" and conditions.hazard.frailty:
+        yield "Current conditions: as if those hazards had always held. It is no period life table."
+    if averaged and conditions.mix_age is not None:
+        yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
+    elif averaged and conditions.ages.size > 1:
+        yield "That mix holds at every age; with mix_age= it changes as people die."
+    if separate:
+        yield INDEPENDENT
+
+
+def _assumption(conditions: Conditions) -> str:
+    """Say what removing causes assumes."""
+    start = "that age" if conditions.mix_age is None else f"age {conditions.mix_age:g} or before"
+    text = (
+        f"Without deaths of {listed(conditions.without, 30)} from {start} on. This assumes that "
+        "each person's hazards of the other causes stay as they are, as if the causes were "
+        "independent given "
+    )
+    text += "their covariates and frailty" if conditions.hazard.frailty else "the covariates"
+    text += ". No data can test that."
+    if conditions.hazard.frailty:
+        text += " The frail who are saved die sooner of the others, so a life table gains more."
+    if conditions.closing:
+        text += " The closing rates still hold all causes."
+    return text
+
+
+def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]) -> None:
+    names = sorted(profiles[0].averaged)
+    if names == sorted(profiles[1].averaged):
+        first, second = (cell.frame[names].to_numpy() for cell in cells)
+        if np.array_equal(first, second) and np.allclose(cells[0].shares, cells[1].shares, atol=0):
+            return
+    raise DataError(
+        f"The {quantity.name} needs the same mix of other covariates on both sides. Fix the same "
+        'covariates on each, leave out over="within", and give separate fits one frame as over=.'
+    )

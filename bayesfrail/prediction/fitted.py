@@ -1,0 +1,209 @@
+"""All that a fit holds: its draws as ArviZ takes them, and what they are draws of."""
+
+import zlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.errors import Caution, DataError, SamplingWarning
+from bayesfrail.inference.results import (
+    IMPUTATION,
+    SAMPLE,
+    convergence,
+    convergence_within,
+    sampling_problems,
+    to_datatree,
+)
+from bayesfrail.inference.samplers import POOLED, POSTERIOR, PRIORS, Provenance, Sampled
+from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import select
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.posterior import Posterior
+
+_MOST_SHOWN = 100  # elements of a variable that a user added
+
+
+@dataclass(eq=False)
+class Fitted:
+    """The contents of a `Fit`. Users may edit `idata`, so it is read again for every result.
+
+    Attributes
+    ----------
+    design
+        With the rows that were fitted, where they are at hand.
+    cautions
+        What was found when it was fitted. Those about the draws are in `problems`.
+    """
+
+    parametrisation: Parametrisation
+    idata: xr.DataTree
+    mix: Mix
+    notes: tuple[str, ...] = ()
+    design: Design | None = None
+    provenance: Provenance = POSTERIOR
+    cautions: tuple[Caution, ...] = ()
+    evidence: Evidence | None = None
+    _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def of(
+        cls, parametrisation: Parametrisation, sampled: Sampled, mix: Mix, design: Design | None
+    ) -> "Fitted":
+        """Lay out new draws, and mark them so that arrays made from them stay paired with them."""
+        idata = to_datatree(parametrisation, sampled)
+        cautions = tuple(sampled.problems)
+        fitted = cls(
+            parametrisation, idata, mix, sampled.notes, design, sampled.provenance, cautions
+        )
+        idata["posterior"]["draw"].attrs.update(fitted.read().mark())
+        return fitted
+
+    @property
+    def spec(self) -> Spec:
+        """The model's description."""
+        return self.parametrisation.spec
+
+    def read(self) -> Posterior:
+        """Give the draws as `idata` has them now."""
+        posterior, stored = self.idata["posterior"], self.idata["free_parameters"]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+
+        def flat(variable: xr.DataArray | xr.DataTree) -> np.ndarray:
+            values = np.asarray(variable)
+            return values.reshape(shape[0] * shape[1], *(values.shape[2:] or (1,)))
+
+        coefficients = self.spec.read(
+            lambda name: flat(posterior[name]) if name in posterior else None
+        )
+        free = {
+            unknown.name: flat(stored[unknown.stored_name])
+            for unknown in self.parametrisation.unknowns
+        }
+        evidence = self.evidence
+        if evidence is not None:
+            warned = (caution.category.__name__ for caution in self.cautions if caution.category)
+            evidence = replace(evidence, warned=tuple(dict.fromkeys(warned)))
+        return Posterior(
+            self.spec,
+            shape,
+            coefficients,
+            self.mix,
+            self.provenance,
+            self.parametrisation,
+            free,
+            evidence=evidence,
+        )
+
+    @property
+    def posterior(self) -> Posterior:
+        """The draws, checked against edits.
+
+        Terms and groups are read by position, and some results start from the free parameters.
+        So the first and last draws of the coefficients must still follow from those.
+        """
+        ends = np.array([0, -1])
+        try:
+            posterior = self.read()
+            held = select(posterior.coefficients, ends)
+            due = self.parametrisation.coefficients(NUMPY, select(posterior.free, ends))
+            first = next(iter(self.parametrisation.layout))
+            sound = self.idata["posterior"][first].dims[:2] == SAMPLE and all(
+                np.shape(held[name]) == np.shape(value)
+                and np.allclose(held[name], value, rtol=0, atol=1e-5 * np.abs(value).max())
+                for name, value in due.items()
+            )
+        except (LookupError, ValueError):
+            sound = False
+        if not sound:
+            raise DataError(
+                "fit.idata was edited, and its posterior no longer follows from its free "
+                "parameters. Only chains and draws can be selected, from all groups at once, as "
+                "in fit.idata = fit.idata.sel(draw=slice(100, None)). Make other changes in a "
+                "copy; for a trace of your own, use model.from_trace(idata)."
+            )
+        return posterior
+
+    def rows(self, purpose: str, *, in_memory: bool = True) -> Design:
+        """Give the design with its rows, or say that ``purpose`` needs them."""
+        if self.design is None:
+            raise DataError(f"{purpose} {self.provenance.without_rows}")
+        if in_memory and not self.design.data.in_memory:
+            raise DataError(
+                f"{purpose} needs the rows in memory, and these data are in partitions. Check a "
+                "fit to a random sample of the people instead."
+            )
+        return self.design
+
+    def _added(self) -> dict[str, xr.DataArray]:
+        ours = {
+            *self.parametrisation.layout,
+            *(unknown.stored_name for unknown in self.parametrisation.unknowns),
+        }
+        variables = self.idata["posterior"].data_vars
+        return {str(name): array for name, array in variables.items() if name not in ours}
+
+    def added_variables(self) -> list[str]:
+        """Name the variables that a user added to the PyMC graph."""
+        return list(self._added())
+
+    def large_variables(self) -> list[str]:
+        """Name the added variables that have many elements, such as one for each person."""
+        return [name for name, array in self._added().items() if array[0, 0].size > _MOST_SHOWN]
+
+    def variables(self, *, groups: bool = True, central: bool = True) -> xr.Dataset:
+        """Give the posterior's variables, but for inner ones and large or constant added ones.
+
+        They include each group's own effects, and the central values that priors are set on,
+        unless those are turned off.
+        """
+        hidden = self.large_variables()
+        hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
+        hidden += [
+            unknown.stored_name
+            for unknown in self.parametrisation.unknowns
+            if unknown.shown == "nowhere" and unknown.name not in self.parametrisation.layout
+        ]
+        if not groups:
+            hidden += [
+                name for name, variable in self.parametrisation.layout.items() if variable.by_group
+            ]
+        if not central:
+            hidden += [
+                unknown.name
+                for unknown in self.parametrisation.unknowns
+                if unknown.shown == "diagnostics"
+            ]
+        return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """The diagnostics, which are computed again only if the user has changed `idata`."""
+        variables = self.variables()
+        state = [
+            (name, array.shape, zlib.crc32(np.ascontiguousarray(array.values).data))
+            for name, array in variables.data_vars.items()
+        ]
+        if self._diagnosed is None or self._diagnosed[0] != state:
+            copy = self.idata["sample_stats"].get(IMPUTATION) if self.provenance == POOLED else None
+            if copy is None:
+                self._diagnosed = state, convergence(variables)
+            else:
+                self._diagnosed = state, convergence_within(variables, np.asarray(copy)[:, 0])
+        return self._diagnosed[1]
+
+    def problems(self) -> list[Caution]:
+        """Word each sign that the draws do not represent the posterior."""
+        if self.provenance == PRIORS:
+            return []
+        texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())
+        return [Caution(text, SamplingWarning) for text in texts]
+
+    def remarks(self) -> list[str]:
+        """Give all notes and warnings."""
+        return [*self.notes, *(caution.text for caution in (*self.cautions, *self.problems()))]

@@ -1,0 +1,91 @@
+"""The effects of partially pooled groups."""
+
+from typing import Literal
+
+import numpy as np
+
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.formulas.columns import INTERCEPT
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.model.effects.curves import GroupedCurves
+from bayesfrail.model.effects.grouped import Grouped
+from bayesfrail.prediction.posterior import Posterior
+from bayesfrail.results.estimate import Estimate
+
+
+def group_effects(
+    posterior: Posterior,
+    name: str,
+    of: str | None,
+    term: str | None,
+    ci_prob: float,
+    ci_kind: Literal["eti", "hdi"],
+) -> Estimate:
+    """Give each group's effect on one term of one formula, from the lowest median up."""
+    spec = posterior.spec
+    grouped = [effect for effect in spec.added if isinstance(effect, Grouped)]
+    formulas = {effect.parameter.name: effect for effect in grouped if effect.factor.name == name}
+    if not formulas:
+        known = list(dict.fromkeys(group.factor.name for group in grouped))
+        fix = f"Use one of {listed(known)}, or add" if known else "Add"
+        raise DataError(
+            f"The model has no group term for {name!r}.{suggestion(name, known)} "
+            f"{fix} (1 | {name}) to a formula."
+        )
+    of = _chosen("of", of, list(formulas), f"formulas that vary by {name}")
+    group = formulas[of]
+    terms = list(dict.fromkeys(y.name for x in grouped if x.name == group.name for y in x.columns))
+    term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
+    by_cause = {
+        submodel.transition.cause: submodel.transition.view(posterior.coefficients)[effect.name][j]
+        for submodel in spec.submodels
+        for effect in of_kind(Grouped, submodel.added)
+        for j, column in enumerate(effect.columns)
+        if (effect.name, column.name) == (group.name, term)
+    }
+    causes = [] if group.parameter.common or None in by_cause else list(by_cause)
+    values = np.stack(list(by_cause.values()), axis=1)
+    order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")
+    target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
+    notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]
+    if of == LEVEL.name and SLOPE.name in formulas:
+        notes.append(
+            "Holds for log a alone: the slope varies too, so the hazard ratio changes with age."
+        )
+    elif any(
+        isinstance(effect, GroupedCurves) and effect.factor == group.factor for effect in spec.added
+    ):
+        notes.append(
+            "Holds around the usual ages at death: the shape varies too, so the hazard ratio "
+            "changes with age."
+        )
+    if term == INTERCEPT and len(terms) > 1:
+        notes.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
+    individual = spec.hazard.frailty is not None and of != VARIANCE.name
+    assert group.parameter.covariates is not None
+    effects = posterior.estimate(
+        values[..., order] if causes else values[:, 0, order],
+        f"effect of {name} on {target}",
+        ({CAUSE: list(causes)} if causes else {})
+        | {group.dimension: np.array(group.factor.levels)[order]},
+        unit=group.parameter.covariates.unit,
+        subject="individuals of equal frailty" if individual else "population",
+        notes=notes,
+        ci_prob=ci_prob,
+        ci_kind=ci_kind,
+        null=0.0,
+    )
+    effects.draws[group.dimension].attrs["categorical"] = 1
+    return effects
+
+
+def _chosen(argument: str, value: str | None, known: list[str], what: str) -> str:
+    if value is not None and value not in known:
+        raise DataError(
+            f"{argument}={value!r} is not among the {what}.{suggestion(value, known)} "
+            f"Use one of {listed(known)}."
+        )
+    return known[0] if value is None else value

@@ -1,0 +1,297 @@
+"""Average over many people's covariates by Chebyshev interpolation or a Taylor expansion.
+
+A profile's level is its mean over the draws, which has a place on a Chebyshev grid, plus a small
+shift. So the nodes' weights are a polynomial in the draw, as `likelihood.anchored` derives.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, islice
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
+from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.likelihood.anchored.anchor import Anchor, slots_beside_level
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
+from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics import chebyshev
+from bayesfrail.numerics.gauss import halved
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
+from bayesfrail.numerics.powers import Power
+
+# Average over a large mix of profiles at the cost of a small one, by Chebyshev interpolation.
+
+_ROUNDING = 1e-13
+
+
+def thin_profiles(
+    spec: Spec, values: np.ndarray, shares: np.ndarray, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put a grid in place of the continuous covariates, where that leaves fewer profiles."""
+    slots = continuous_slots(spec, values[:, : sum(factor.width for factor in spec.factors)])
+    orders = [order] * len(slots)
+    if not 0 < len(slots) <= MOST_CONTINUOUS:
+        return values, shares
+    example, pattern = distinct_rows(np.delete(values, slots, axis=1))
+    nodes = chebyshev.nodes(orders)
+    ends = values[:, slots].min(axis=0), values[:, slots].max(axis=0)
+    if 2 * len(example) * len(nodes) > len(values):
+        return values, shares
+    points = chebyshev.unit_interval(values[:, slots], *ends)
+    moments = chebyshev.moments(pattern, len(example), points, shares[:, None], orders)
+    grid = values[example].repeat(len(nodes), axis=0)
+    grid[:, slots] = np.tile(chebyshev.from_unit_interval(nodes, *ends), (len(example), 1))
+    return grid, chebyshev.node_weights(moments, orders).ravel()
+
+
+def thin_parameters(
+    p: Parameters, weights: np.ndarray, order: int, *, halve: bool = True
+) -> tuple[Parameters, np.ndarray]:
+    """Put a grid for each draw in place of the parameters that differ between profiles.
+
+    However many covariates and groups there are, they act only through those few numbers.
+    Whole numbers select a curve or a schedule, so nothing lies between them. With ``halve``, a
+    single axis takes Gauss's rule, which has half the nodes and is a little less accurate.
+    """
+    names = _varying(p)
+    numbered = [name for name in names if p[name].dtype.kind == "i"]
+    few = [name for name in names if name in numbered or len(pd.unique(p[name][0])) <= order]
+    if not numbered and not 0 < len(few) < len(names):
+        return _on_grid(p, weights, order, halve)
+    # A slope that differs only by sex needs no axis: each sex gets a grid of its own.
+    pattern = distinct_rows(np.column_stack([p[name][0] for name in few]))[1]
+    if pattern.max() + 1 == len(pattern):
+        return p, weights
+    parts = [
+        _on_grid(
+            {**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order, halve
+        )
+        for inside in pattern == np.arange(pattern.max() + 1)[:, None]
+    ]
+    joined = {
+        name: np.hstack(
+            [np.broadcast_to(part[name], grid_weights.shape) for part, grid_weights in parts]
+        )
+        for name in _spread(p)
+    }
+    return {**p, **joined}, np.hstack([grid_weights for _, grid_weights in parts])
+
+
+def thin_at_central_age(
+    spec: Spec, mortality: Mortality, weights: np.ndarray, order: int
+) -> tuple[Mortality, np.ndarray]:
+    """Apply `thin_parameters`, with the level taken at the central age if groups differ in slope.
+
+    Their levels are pooled at that age. At the origin they lie further apart, and need more nodes.
+    """
+    slope = spec.predictor(SLOPE)
+    if slope is None or not slope.added or len(spec.submodels) > 1:
+        p, weights = thin_parameters(mortality.p, weights, order)
+        return mortality.at(p), weights
+
+    def moved(p: Parameters, years: float) -> Parameters:
+        return {**p, LEVEL.name: p[LEVEL.name] + years * p[SLOPE.name]}
+
+    years = spec.span.central - spec.origin
+    p, weights = thin_parameters(moved(mortality.p, years), weights, order)
+    return mortality.at(moved(p, -years)), weights
+
+
+def _spread(p: Parameters) -> list[str]:
+    return [name for name, value in p.items() if np.ndim(value) and np.shape(value)[-1] > 1]
+
+
+def _varying(p: Parameters) -> list[str]:
+    return [name for name in _spread(p) if np.ptp(p[name], axis=-1).max() > _ROUNDING]
+
+
+def _on_grid(
+    p: Parameters, weights: np.ndarray, order: int, halve: bool
+) -> tuple[Parameters, np.ndarray]:
+    names = _varying(p)
+    orders = [order] * len(names)
+    if order ** len(names) >= weights.shape[1]:
+        return p, weights
+    thin: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
+    if not names:
+        return thin, weights.sum(axis=1, keepdims=True)
+    ends = [(p[k].min(axis=-1, keepdims=True), p[k].max(axis=-1, keepdims=True)) for k in names]
+    points = [chebyshev.unit_interval(p[k], *end) for k, end in zip(names, ends, strict=True)]
+    weights = chebyshev.node_weights(chebyshev.moments_of_each(points, weights, orders), orders)
+    nodes = list(chebyshev.nodes(orders).T)
+    if halve and len(names) == 1 and (rule := halved(nodes[0], weights)):
+        nodes[0], weights = rule
+    for name, unit, end in zip(names, nodes, ends, strict=True):
+        thin[name] = chebyshev.from_unit_interval(unit, *end)
+    return thin, weights
+
+
+def thin_pairs(
+    first: Mortality, second: Mortality, weights: np.ndarray, order: int
+) -> tuple[Mortality, Mortality, np.ndarray]:
+    """Interpolate two hazards of the same profiles, so that they still match one to one."""
+    # Their differences are mostly the same in every profile, and then add no axis to the grid.
+    keys = [key for key, value in second.p.items() if np.ndim(value)]
+    differences = {("difference", key): second.p[key] - first.p.get(key, 0) for key in keys}
+    p, weights = thin_parameters({**first.p, **differences}, weights, order, halve=False)
+    of_second = {key: p.get(key, 0) + p["difference", key] for key in keys}
+    return first.at({key: p[key] for key in first.p}), second.assign(of_second), weights
+
+
+type _Sides = list[tuple[Mortality, np.ndarray]]  # the hazard and weights of each
+
+
+def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
+    """Join batches of draws that were thinned alike, until they hold the ``most`` weights."""
+
+    def layout(sides: _Sides) -> list:
+        return [
+            np.shape(value)[1:]
+            for mortality, weights in sides
+            for value in (weights, *mortality.p.values())
+        ]
+
+    for _, run in groupby(batches, layout):
+        alike = iter(run)
+        for first in alike:
+            # Each batch's rows point into tables of its own.
+            apart = any(mortality.hazard.has_tables or mortality.series for mortality, _ in first)
+            more = islice(alike, 0 if apart else most // max(weights.size for _, weights in first))
+            yield [_stacked(mixes) for mixes in zip(first, *more, strict=True)]
+
+
+def _stacked(batches: Sequence[tuple[Mortality, np.ndarray]]) -> tuple[Mortality, np.ndarray]:
+    if len(batches) == 1:
+        return batches[0]
+    first = batches[0][0]
+    by_draw = [key for key, value in first.p.items() if np.ndim(value) == 2]
+    stacked = {key: np.vstack([mortality.p[key] for mortality, _ in batches]) for key in by_draw}
+    return first.assign(stacked), np.vstack([weights for _, weights in batches])
+
+
+# Average over many people's covariates without going through them in every draw.
+
+_FEWEST_DRAWS = 200
+_FEWEST_PROFILES = 1000
+_FEWEST_ALIKE = 60  # profiles that share a grid
+_LARGEST_SHIFT = 0.2  # as an SD over the draws; a profile with more stays as it is
+_WIDEST = 4.0  # from the typical level to each end of the grid
+_MOST_ENTRIES = 10**6  # in a power above the second
+
+
+@dataclass(frozen=True)
+class ShiftingMix:
+    """Nodes for each pattern of the other slots, and then the profiles that stay as they are.
+
+    Attributes
+    ----------
+    offset, apart
+        The nodes' levels are those of their ``values``, plus offset + apart·coefficients.
+    constant, linear, powers
+        The nodes' weights, and the sums that give their change with δ.
+    """
+
+    anchor: Anchor
+    values: np.ndarray
+    offset: np.ndarray
+    apart: np.ndarray
+    constant: np.ndarray
+    linear: np.ndarray
+    powers: list[tuple[Power, np.ndarray]]
+
+    def at(self, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
+        """Give what to add to the level of each row of `values`, and its weight, by draw."""
+        distance = self.anchor.distance(NUMPY, coefficients)
+        change = distance @ self.linear.T
+        for power, sums in self.powers:
+            change += power.at_many(sums, distance)
+        level = self.offset + coefficients[LEVEL.name] @ self.apart.T
+        kept = ((0, 0), (0, len(self.values) - len(self.offset)))
+        return np.pad(level, kept), self.constant + np.pad(change, kept)
+
+    def hardest(self, coefficients: Coefficients, count: int) -> np.ndarray:
+        """Give the numbers of so many draws, whose shifts are the largest."""
+        distance = np.linalg.norm(self.anchor.distance(NUMPY, coefficients), axis=1)
+        return np.argsort(distance)[-count:]
+
+
+@np.errstate(all="ignore")
+def shifting_mix(
+    spec: Spec, coefficients: Coefficients, values: np.ndarray, shares: np.ndarray, work: float
+) -> ShiftingMix | None:
+    """Give it, unless it would save little. A higher power may take ``work`` multiplications."""
+    few = count_draws(coefficients) < _FEWEST_DRAWS or len(values) < _FEWEST_PROFILES
+    if few or len(spec.submodels) > 1:  # each of which has a level of its own
+        return None
+    if not spec.fixed[0].slots or not np.ptp(coefficients[LEVEL.name], axis=0).all():
+        return None
+    anchor = Anchor.of(spec, mean_of(coefficients), coefficients)
+    appended = range(sum(factor.width for factor in spec.factors), values.shape[1])
+    example, pattern = distinct_rows(values[:, [*slots_beside_level(spec), *appended]])
+    if len(example) * _FEWEST_ALIKE > len(values):
+        return None
+    design = anchor.design(values)
+    means = np.array([np.bincount(pattern, column) for column in design.T]).T
+    means = means / np.bincount(pattern)[:, None]
+    z = anchor.shifts(design, means, pattern)
+    level = anchor.levels(design, values)
+    variance = np.einsum("ij,ij->j", z, z)
+    inside = (variance < _LARGEST_SHIFT**2) & (np.abs(level - level @ shares) < _WIDEST)
+    if inside.mean() < 0.5:
+        return None
+
+    ends = level[inside].min() - 0.25, level[inside].max() + 0.25
+    order = 10 + int(2 * (ends[1] - ends[0]))
+    room = int(min(_MOST_ENTRIES / len(example), work / len(values)) / order)
+    powers = [Power.of(degree, anchor.width, 0, room) for degree in (2, 3, 4)]
+    powers = [p for p in powers if p.degree == 2 or len(p.left) * len(p.right) <= room]
+    weights = np.where(inside, shares, 0)
+    z[:, ~inside] = 0
+    points = chebyshev.unit_interval(np.clip(level, *ends), *ends)
+    constant, linear, *higher = (
+        _on_nodes(sums, degree, ends)
+        for degree, sums in enumerate(_moments(pattern, points, weights, z, order, powers))
+    )
+
+    rows = values[example].repeat(order, axis=0)
+    apart = means.repeat(order, axis=0) - anchor.design(rows)
+    nodes = np.tile(chebyshev.from_unit_interval(chebyshev.nodes([order])[:, 0], *ends), len(means))
+    return ShiftingMix(
+        anchor,
+        np.vstack([rows, values[~inside]]),
+        nodes - anchor.levels(means.repeat(order, axis=0), rows),
+        apart,
+        np.append(constant, shares[~inside]),
+        linear,
+        list(zip(powers, higher, strict=True)),
+    )
+
+
+def _moments(
+    pattern: np.ndarray,
+    points: np.ndarray,
+    weights: np.ndarray,
+    z: np.ndarray,
+    order: int,
+    powers: list[Power],
+) -> list[np.ndarray]:
+    """Sum each power of z, from the 0th, by pattern and Chebyshev polynomial."""
+    shapes = [(), (len(z),), *((len(power.left), len(power.right)) for power in powers)]
+    found = [np.zeros((pattern.max() + 1, order, *shape)) for shape in shapes]
+    for number, chosen, (polynomials,) in chebyshev.blocks(pattern, points[:, None], [order]):
+        f, some = weights[chosen] * polynomials, z[:, chosen]
+        parts = [f.sum(axis=1), f @ some.T, *(power.sums(f, some) for power in powers)]
+        for total, part in zip(found, parts, strict=True):
+            total[number] += part
+    return found
+
+
+def _on_nodes(moments: np.ndarray, degree: int, ends: tuple[float, float]) -> np.ndarray:
+    """Turn moments into the weights that sum a function's derivative from its values at nodes."""
+    order = moments.shape[1]
+    series = chebyshev.series(np.eye(order), [order], degree) * (2 / np.ptp(ends)) ** degree
+    return (series @ moments.reshape(len(moments), order, -1)).reshape(-1, *moments.shape[2:])

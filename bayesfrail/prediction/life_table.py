@@ -1,0 +1,189 @@
+"""A population's life table, and its death rates standardised to a standard population's ages."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.age_bands import ONE_YEAR, read_bands
+from bayesfrail.data.frames import as_pandas
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.prediction.conditions import ages_from, positive
+from bayesfrail.prediction.population import Population
+
+# The life table of a population that is followed from its first age.
+
+COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+LAST_AGE = 110.0  # as in the Human Mortality Database
+_LOBATTO = 0.5 + np.sqrt(3 / 28) * np.array([-1, 0, 1])  # the inner nodes of five
+_WIDEST_QUICK = 2.0  # years
+
+
+def band_starts(
+    age: Any, width: float | None, default: float, last: float, end: float
+) -> np.ndarray:
+    """Give the ages at which bands start: as listed, or every ``width`` years up to ``last``."""
+    ages = ages_from(0, "age", age)
+    if ages.ndim:
+        if width is not None:
+            raise DataError("A list of ages sets the bands' widths already. Leave out width=.")
+        if np.any(np.diff(ages) <= 0) or ages[-1] >= end:
+            before = f" before {end:g}" if end < np.inf else ""
+            raise DataError(f"age= must list rising ages{before}, at which the bands start.")
+        return ages
+    width = default if width is None else positive("width", width)
+    count = int(max(min(last, end) - ages, 0) / width + 1e-9) + 1
+    if count > 2000:
+        raise DataError(f"width={width:g} makes {count:,} bands; the limit is 2,000. Widen them.")
+    starts = (ages + width * np.arange(count)).round(10)
+    return np.append(ages, starts[1:][starts[1:] < end])
+
+
+def _years_in(band: Population, px: np.ndarray) -> np.ndarray:
+    """Give the years lived in a band, by Lobatto's rule in the draws where Simpson's confirms it.
+
+    That takes a third of the time of the integral that suits any curve.
+    """
+    width = band.max_age - band.age
+    lived = np.full(len(band), np.nan)
+    if width <= _WIDEST_QUICK and not np.any((band.cuts > band.age) & (band.cuts < band.max_age)):
+        early, middle, late = (band.survival(band.age + share * width) for share in _LOBATTO)
+        quick = (1 + px) / 20 + (early + late) * 49 / 180 + middle * 16 / 45
+        simpson = (1 + px + 4 * middle) / 6
+        qx = 1 - px  # where it is large, a curve that is exponential parts the two rules too
+        agree = (np.abs(quick - simpson) < qx * (1e-5 + 2e-3 * qx**2)) & (qx < 0.9)
+        lived[agree] = width * quick[agree]
+    if (left := np.isnan(lived)).any():
+        lived[left] = (band if left.all() else band.rows(left)).years_lived()
+    return np.nan_to_num(lived, posinf=np.inf)
+
+
+def life_table(people: Population, starts: np.ndarray, radix: float = 1.0) -> dict[str, np.ndarray]:
+    """Give each of `COLUMNS` by draw and band. The last band ends at `max_age`."""
+    ends = np.append(starts[1:], people.max_age)
+    bands = [replace(people.at(a), max_age=b) for a, b in zip(starts, ends, strict=True)]
+    # These are for those alive at each band's start, so they hold however few are left.
+    survivals = [np.nan_to_num(band.survival(min(band.max_age, 1e60))) for band in bands]
+    lived = np.column_stack(list(map(_years_in, bands, survivals)))
+    px = np.column_stack(survivals)
+    left = np.where(lived > 0, 1, np.nan)
+    lx = radix * np.cumprod(np.column_stack([np.ones(len(people)), px[:, :-1]]), axis=1)
+    ex = lived.copy()
+    for j in range(len(starts) - 2, -1, -1):
+        ex[:, j] += np.where(ex[:, j + 1] == np.inf, np.inf, px[:, j] * ex[:, j + 1])
+    qx = 1 - px
+    widths = np.where(ends < np.inf, ends - starts, 0)
+    rates = {"mx": qx / lived, "qx": qx, "ax": (lived - widths * px) / qx, "ex": ex}
+    counts = {"lx": lx, "dx": lx * qx, "Lx": lx * lived, "Tx": lx * ex}
+    return {name: left * value for name, value in rates.items()} | counts
+
+
+# Death rates that are standardised to the ages of a standard population.
+
+_WHO_PER_CENT = """8.86 8.69 8.60 8.47 8.22 7.93 7.61 7.15 6.59 6.04 5.37 4.55 3.72 2.96 2.21 1.52
+    0.91 0.44 0.15 0.04 0.005"""
+_EUROPEAN = """1000 4000 5500 5500 5500 6000 6000 6500 7000 7000 7000 7000 6500 6000 5500 5000 4000
+    2500 1500 800 200"""
+_US_MILLION = """13818 55317 72533 73032 72169 66478 64529 71044 80762 81851 72118 62716 48454 38793
+    34264 31773 26999 17842 15508"""
+# Each one's name, the age at which each band starts, and its people.
+_PUBLISHED = {
+    "esp2013": ("the European standard of 2013", [0, 1, *range(5, 100, 5)], _EUROPEAN),
+    "who": ("the WHO's world standard", list(range(0, 105, 5)), _WHO_PER_CENT),
+    "us2000": ("the US standard of 2000", [0, 1, *range(5, 90, 5)], _US_MILLION),
+}
+_WEIGHTS = ("weight", "share", "population")
+
+
+class StandardPopulation(NamedTuple):
+    """People by band of age. Each band ends where the next starts, and the last at `end`."""
+
+    name: str
+    starts: np.ndarray
+    people: np.ndarray
+    end: float = np.inf
+
+    @classmethod
+    def read(cls, given: Any) -> "StandardPopulation":
+        """Give a published one by its name, or the one in a frame."""
+        if isinstance(given := as_pandas(given), pd.DataFrame):
+            return cls("the standard given", *_from_frame(given))
+        if not isinstance(given, str) or given.lower() not in _PUBLISHED:
+            raise DataError(
+                f"There is no standard population {given!r}.{suggestion(given, _PUBLISHED)} Use "
+                f"{listed(_PUBLISHED)}, or a DataFrame with the columns 'age' and 'weight'."
+            )
+        name, starts, people = _PUBLISHED[given.lower()]
+        return cls(name, np.array(starts, dtype=float), np.array(people.split(), dtype=float))
+
+    def first_from(self, youngest: float) -> float:
+        """Give the start of its first band that data from this age cover."""
+        later = self.starts[self.starts > youngest - 1e-8]
+        return float(later[0]) if len(later) else youngest
+
+    def between(self, first: float, last: float) -> "StandardPopulation":
+        """Keep its people between two ages.
+
+        A band that is cut keeps its share of the years, and an open one keeps all its people.
+        """
+        ends = np.append(self.starts[1:], self.end)
+        low, high = np.maximum(self.starts, first), np.minimum(ends, last)
+        kept = low < high
+        if not self.people[kept].any():
+            raise DataError(
+                f"There is nobody between the ages {first:g} and {last:g} in {self.name}. "
+                "Choose others, with age= and max_age=."
+            )
+        low, high, whole = low[kept], high[kept], (ends - self.starts)[kept]
+        share = np.divide(high - low, whole, out=np.ones(len(low)), where=whole < np.inf)
+        return self._replace(starts=low, people=share * self.people[kept], end=high[-1])
+
+    @property
+    def ages(self) -> str:
+        """Its ages, in words."""
+        if self.end < np.inf:
+            return f"from age {self.starts[0]:g} to {self.end:g}"
+        return f"from age {self.starts[0]:g} on" if self.starts[0] else "of all ages"
+
+
+def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
+    """Give the bands' first ages in order, their people, and the age at which the last ends."""
+    table = Table(frame)
+    named = [name for name in _WEIGHTS if table.has(name)]
+    if len(named) != 1 or not table.has("age"):
+        raise DataError(
+            "A standard population needs the column 'age', at which each band starts, and just "
+            f"one of {listed(_WEIGHTS)}. This frame has {listed(frame.columns)}; rename them."
+        )
+    has_widths = table.has("width")
+    bands = read_bands(table, "age", "width" if has_widths else ONE_YEAR)
+    warn_of(bands.cautions)
+    order = np.argsort(bands.start)
+    starts = bands.start[order]
+    if np.any(np.diff(starts) == 0):
+        raise DataError(
+            "A standard population has one row for each band. Add up rows of the same age, such "
+            "as those of the two sexes, and remove subtotals."
+        )
+    following = np.append(starts[1:], np.inf)
+    stated = bands.labelled[order] | has_widths
+    ends = np.where(stated, starts + bands.width[order], following)
+    if len(apart := np.flatnonzero(~np.isclose(ends, following)[:-1])):
+        raise DataError(
+            f"The standard population's band from age {starts[apart[0]]:g} ends at "
+            f"{ends[apart[0]]:g}, but the next starts at {following[apart[0]]:g}. Give bands that "
+            "meet, with a weight of 0 for ages that are not to count."
+        )
+    return starts, table.amounts(named[0])[order], float(ends[-1])
+
+
+def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
+    """Give the weighted mean of the bands' life-table rates. A ``held`` mix starts each anew."""
+    ends = np.append(standard.starts[1:], standard.end)
+    total = np.zeros(len(people))
+    for start, end, weight in zip(standard.starts, ends, standard.people, strict=True):
+        band = replace(people, age=start) if held else people.at(start)
+        total += weight * life_table(replace(band, max_age=end).living(), start[None])["mx"][:, 0]
+    return total / standard.people.sum()

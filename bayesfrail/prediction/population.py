@@ -1,0 +1,244 @@
+"""People who are alive at some age, and the description of a quantity to compute for them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesfrail.errors import DataError
+from bayesfrail.hazards.hazard import Component
+from bayesfrail.hazards.survival import Survival, death_shares, take_rows
+from bayesfrail.numerics.namespace import Array
+from bayesfrail.prediction.integration import years_lived
+from bayesfrail.prediction.prevalence import Prevalence
+
+AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
+ENDS_AT_TO = {"max_age": "to= is the age at which it ends"}
+
+
+@dataclass(frozen=True)
+class Population:
+    """A mix of covariate profiles among those alive at `age`, for each of several draws.
+
+    A method that takes an age takes one number, or one for each draw.
+
+    Attributes
+    ----------
+    risk
+        Their survival. Each parameter is a number, or broadcasts to (draws, profiles).
+    weights
+        The profiles' shares, as (draws, profiles). They sum to 1, but where a large mix has been
+        interpolated some are negative, so use them only in `average`.
+    max_age
+        The age after which nothing counts.
+    """
+
+    risk: Survival
+    weights: np.ndarray
+    age: float
+    max_age: float = np.inf
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def origin(self) -> float:
+        """The age at which x is 0."""
+        return self.risk.mortality.origin
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The labels of what they die of."""
+        return self.risk.mortality.hazard.parts
+
+    def x(self, age: Array) -> np.ndarray:
+        """Return the years from the origin to an age, as a column."""
+        return np.reshape(age, (-1, 1)) - self.origin
+
+    @property
+    def limit(self) -> np.ndarray:
+        """The age that nobody reaches, in each draw."""
+        return np.ravel(self.origin + self.risk.limit()) + np.zeros(len(self))
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """The ages at which the hazard of some profile jumps."""
+        breakpoints = np.unique(take_rows(self.risk, slice(1)).breakpoints())
+        return self.origin + breakpoints[breakpoints < np.inf]
+
+    @cached_property
+    def _log_alive(self) -> np.ndarray:
+        return self.risk.log_survival(self.x(self.age))
+
+    def living(self) -> "Population":
+        """Give itself, unless nobody is left."""
+        if (gone := self._log_alive == -np.inf).any():
+            raise DataError(
+                f"Nobody is alive at age {self.age:g} under "
+                f"{'some' if not gone.all() else 'any'} of these parameter values, as it is past "
+                "omega or far past the human range. Use a lower age."
+            )
+        return self
+
+    def rows(self, index: np.ndarray) -> "Population":
+        """Keep some of the draws."""
+        return replace(self, risk=take_rows(self.risk, index), weights=self.weights[index])
+
+    def average(self, values: Array) -> np.ndarray:
+        """Average over the profiles, on the last axis. One infinite value makes it infinite."""
+        return _average(self.weights, values)
+
+    def _log_survivals(self, age: Array) -> np.ndarray:
+        log_survival = self.risk.log_survival(self.x(age))
+        return np.where(self._log_alive == -np.inf, -np.inf, log_survival - self._log_alive)
+
+    def _weights_at(self, age: Array) -> np.ndarray:
+        """Give the profiles' shares among survivors, which are NaN where there is none."""
+        if self.weights.shape[1] == 1:
+            return np.where(self.limit > age, 1.0, np.nan)[:, None]
+        log_survival = self._log_survivals(age)
+        weights = self.weights * np.exp(log_survival - log_survival.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def at(self, age: float) -> "Population":
+        """Give the same people at another age, when the mix has been selected by death."""
+        return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
+
+    def without(self, removed: Callable[[Component], bool]) -> "Population":
+        """Return the same people, of whom nobody dies of some components from now on."""
+        return replace(self, risk=self.risk.without(removed, self.age - self.origin))
+
+    def survival(self, age: Array) -> np.ndarray:
+        """Give the share that reaches an age."""
+        return np.clip(self.average(np.exp(self._log_survivals(age))), 0, 1)
+
+    def hazard(self, age: Array = None) -> np.ndarray:
+        """Give the death rate now, or that of those who are left at a later age."""
+        weights, age = (self.weights, self.age) if age is None else (self._weights_at(age), age)
+        return _average(weights, self._hazards(age))
+
+    def _hazards(self, age: Array) -> np.ndarray:
+        return self.risk.rate(self.x(age))
+
+    def density(self, age: Array) -> np.ndarray:
+        """Give the density of the age at death."""
+        alive = np.exp(self._log_survivals(age))
+        return self.average(np.where(alive > 0, alive * self._hazards(age), 0))
+
+    def densities(self, age: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the share that reaches an age, and the density of deaths there by draw and cause."""
+        alive = np.exp(self._log_survivals(age))
+        dying = np.where(alive > 0, alive * self._hazards(age), 0)
+        shares = death_shares(self.risk, self.x(age))
+        by_cause = [self.average(np.where(dying > 0, dying * share, 0)) for share in shares]
+        return self.average(alive), np.column_stack(by_cause)
+
+    def years_lived(
+        self, log_weight: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Give the mean years lived from `age` to `max_age`, each weighted as asked."""
+        start, stop = self.x(self.age), self.x(self.max_age)
+        return self.average(years_lived(self.risk, start, stop, log_weight))
+
+
+def _average(weights: np.ndarray, values: Array) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        if np.isfinite(mean := np.einsum("...i,...i->...", weights, np.atleast_1d(values))).all():
+            return mean
+    values = np.where(weights == 0, 0, values)
+    infinite = values == np.inf
+    mean = np.sum(weights * np.where(infinite, 0, values), axis=-1)
+    return np.where(infinite.any(axis=-1), np.inf, mean)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something to compute for a population, or for two that are compared.
+
+    Attributes
+    ----------
+    compute
+        Gives an array with the draws on its first axis, and one more axis for each of `coords`
+        that is a list. It runs with NumPy's floating-point warnings off.
+    tolerance
+        The error that interpolating a mix may add, beside 1 in a million. None forbids that.
+    gauge
+        What to compute in its place when judging that error, if it may itself be missing.
+    refuses
+        The common arguments that have no meaning for it, each with the reason.
+    null
+        For a comparison, the value that means no difference.
+    event
+        What must happen for it to exist, such as ``"crossing"``. Otherwise it is NaN.
+    table
+        Whether its last axis holds labels, so that a law gives it as a pandas object.
+    matched
+        Whether it sets two populations beside their individuals, profile by profile. They must
+        then hold the same profiles in the same order.
+    reaches
+        A later age on which it rests, beside those in `coords`.
+    pointed
+        Whether it is one age at which something happens, which a hazard's steps can decide.
+    looks_to
+        For one that needs no rates beyond its own value, whether that is an age or years from now.
+    headline
+        For a table, the position of the number by which the checks judge it.
+    random
+        Whether it draws lives, so that computing it again would change the draws that follow.
+    prevalence
+        For one that counts only healthy years, what says how many are not.
+    is_loss
+        Whether it is the life that patients lose to an excess.
+    by_age
+        Why it needs a clock of age, and has no meaning on one that starts at entry. Else empty.
+    """
+
+    name: str
+    unit: str
+    compute: Callable[..., np.ndarray]
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    tolerance: float | None = 1e-5
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    null: float | None = None
+    event: str | None = None
+    table: bool = False
+    matched: bool = False
+    gauge: Callable[..., np.ndarray] | None = None
+    reaches: float | None = None
+    pointed: bool = False
+    looks_to: Literal["its age", "years on"] | None = None
+    headline: tuple[int, ...] = ()
+    random: bool = False
+    prevalence: Prevalence | None = None
+    is_loss: bool = False
+    by_age: str = ""
+
+    @property
+    def at_one_age(self) -> bool:
+        """Whether it describes one age, and not a span of life."""
+        return AT_ONE_AGE.items() <= self.refuses.items()
+
+    def check_clock(self) -> None:
+        """Refuse a clock that starts at entry, if it needs one of age."""
+        if self.by_age:
+            raise DataError(
+                f'With time="since_entry" there is no {self.name}: {self.by_age}. Use time="age".'
+            )
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Refuse the arguments that it would not use."""
+        for name, reason in self.refuses.items():
+            if options.get(name) is not None:
+                raise DataError(
+                    f"{name}= cannot be used for the {self.name}: {reason}. Leave it out."
+                )
+
+
+def along(values: np.ndarray, compute: Callable[[float], np.ndarray]) -> np.ndarray:
+    """Compute for one value, or for each of a list on a new last axis."""
+    if not values.ndim:
+        return compute(float(values))
+    return np.stack([compute(value) for value in values], axis=-1)

@@ -1,0 +1,219 @@
+"""Draws of a model's coefficients: the one input of every quantity."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.table import Table
+from bayesfrail.errors import Caution, DataError, ModelWarning, listed, suggestion
+from bayesfrail.formulas.factors import Factor
+from bayesfrail.hazards.lexis import year_of, years_of_life
+from bayesfrail.inference.results import SAMPLE
+from bayesfrail.inference.samplers import Provenance
+from bayesfrail.model.design import Design
+from bayesfrail.model.dynamics import FURTHEST
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.parametrisation import Parametrisation
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.conditions import Conditions
+from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.profiles import Cell
+from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.pairing import DrawSet
+
+MARK = "bayesfrail_draws"
+_NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
+
+# It gives notes for the result, or refuses the question.
+type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A model, draws of its coefficients, the mix to average over, and where the draws came from.
+
+    They may come from a sampler, the priors, a bootstrap or a user. Chains are laid end to end on
+    the first axis.
+
+    Attributes
+    ----------
+    shape
+        The number of chains, and of draws in each.
+    parametrisation, free
+        Where the coefficients follow from free parameters, as those of a new group must.
+    pairing
+        The identity of other draws that these go with one by one, if there are such.
+    checks
+        What looks at each cell of a result before it is computed.
+    evidence
+        What is known of the data, if a law was fitted to some. Results are checked against it.
+    """
+
+    spec: Spec
+    shape: tuple[int, int]
+    coefficients: Coefficients
+    mix: Mix
+    provenance: Provenance
+    parametrisation: Parametrisation | None = None
+    free: Free = field(default_factory=dict)
+    pairing: str | None = None
+    checks: tuple[CellCheck, ...] = ()
+    evidence: Evidence | None = None
+
+    @classmethod
+    def of(
+        cls, parametrisation: Parametrisation, free: Free, mix: Mix, provenance: Provenance
+    ) -> "Posterior":
+        """Make it from free parameters that are by chain, draw and element."""
+        shape = next(iter(free.values())).shape[:2]
+        flat = {name: value.reshape(-1, value.shape[-1]) for name, value in free.items()}
+        with np.errstate(invalid="ignore"):
+            coefficients = parametrisation.coefficients(NUMPY, flat)
+        return cls(
+            parametrisation.spec, shape, coefficients, mix, provenance, parametrisation, flat
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def draw_set(self) -> DrawSet:
+        """What tells these draws from another fit's. It is the same after saving and loading."""
+        arrays = self.free or self.coefficients
+        digest = hashlib.sha256()
+        for name in sorted(arrays, key=str):
+            digest.update(arrays[name][:, :8].tobytes())
+        return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
+
+    def resting_on(self, design: Design) -> "Posterior":
+        """Give the same draws, with the evidence of the rows that they were fitted to."""
+        return replace(self, evidence=Evidence.of(design, self.coefficients))
+
+    def describe(self, subject: str) -> str:
+        """Say whom a result describes."""
+        counting = self.evidence.counting if self.evidence else ""
+        return self.provenance.describe(f"{subject}, {counting}" if counting else subject)
+
+    def mark(self) -> dict[str, str]:
+        """Give the attribute of a ``draw`` coordinate that says which draws these are."""
+        return {MARK: f"{self.draw_set.digest} {self.shape[0]} {self.shape[1]}"}
+
+    def estimate(
+        self,
+        values: np.ndarray,
+        name: str,
+        coords: Mapping[str, Any],
+        *,
+        subject: str,
+        notes: Iterable[str] = (),
+        **details: Any,
+    ) -> Estimate:
+        """Give values that have these draws on their first axis as an estimate."""
+        sample = dict(zip(SAMPLE, map(np.arange, self.shape), strict=True))
+        array = xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), sample | dict(coords))
+        reminders = self.evidence.reminders() if self.evidence else []
+        return Estimate(
+            array.rename(name),
+            subject=self.describe(subject),
+            notes=(*notes, *self.provenance.notes, *reminders),
+            sources=frozenset([self.draw_set]),
+            **details,
+        )
+
+    def by_term(self) -> tuple[list[str], np.ndarray]:
+        """Give the names and the draws of the coefficients of the formulas' plain columns."""
+        names = [label for effect in self.spec.fixed for label in effect.labels]
+        return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
+
+    def entering_at(self, age: float) -> "Posterior":
+        """Give it for those who enter at an age, if its clock starts at entry."""
+        if not self.spec.time_scale.since_entry:
+            return self
+        evidence = self.evidence and self.evidence.later(age)
+        return replace(self, spec=self.spec.entering_at(age), evidence=evidence)
+
+    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
+        """Give coefficients and slots that cover the cell's new groups and years.
+
+        There is a word on each new group.
+        """
+        values = cell.values
+        notes = []
+        groups = {}
+        for factor in self.spec.factors:
+            if not factor.grouping or not (new := values[:, factor.slot] < 0).any():
+                continue
+            index, labels = factor.labels(Table(cell.frame[new]))
+            announced = [_announce(factor, label) for label in labels]
+            if len(labels) > 3:
+                many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
+                doubtful = [caution for caution in announced if caution.category]
+                announced = [Caution(many), *doubtful[:1]]
+            notes += announced
+            values = values.copy()
+            values[new, factor.slot] = len(factor.levels or ()) + index
+            groups[factor] = labels
+        if not groups and all(effect.lifelong for effect in self.spec.added):
+            return self.coefficients, values, notes
+
+        assert self.parametrisation is not None
+        coefficients = dict(self.coefficients)
+        for block in self.parametrisation.blocks:
+            free, submodel = block.view(self.free), block.submodel
+            for effect in submodel.added:
+                draws = submodel.transition.view(coefficients)[effect.name]
+                for factor, labels in groups.items():
+                    draws = effect.with_new_levels(factor, labels, draws, free, block.scaling)
+                if (
+                    isinstance(effect, Walking)
+                    and (until := _last_year(self.spec, cell, effect)) > effect.last
+                ):
+                    draws = effect.with_future(until, values, draws, free)
+                coefficients |= submodel.scope({effect.name: draws})
+        return coefficients, values, notes
+
+
+def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
+    """Give the last calendar year that a cell's people live through."""
+    year = int(year_of(cell.values[:, walk.period.slot].max()))
+    if year > walk.last + FURTHEST:
+        what = f"period {year}" if cell.period else f"cohort {year - spec.origin:.0f}"
+        raise DataError(
+            f"The data end in {walk.last}, and {what} starts more than {FURTHEST} years later, "
+            "which is further than a walk is drawn. Ask about an earlier time."
+        )
+    return (
+        year if cell.period else year + years_of_life(spec.hazard.components[0].origin(spec.origin))
+    )
+
+
+def _announce(factor: Factor, label: object) -> Caution:
+    levels = [str(level) for level in factor.levels or ()]
+    if len(factor.expressions) > 1:
+        known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]
+        if all(part in seen for part, seen in zip(str(label).split(":"), known, strict=False)):
+            raise DataError(
+                f"{label!r} is not a {factor.name} in the data, though each of its parts is. For "
+                'nested groups, fix all of their columns with at=, or use over="within".'
+            )
+    note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
+    # Any other label may be a slip, and so may "New Yrok".
+    if _NEW.search(str(label)) and not suggestion(label, [x for x in levels if _NEW.search(x)]):
+        return Caution(note)
+    return Caution(
+        f"{note}{suggestion(label, levels)} If you mean a new group, put 'new' in its label.",
+        ModelWarning,
+    )

@@ -1,0 +1,313 @@
+"""Which covariates a prediction is for: ``at`` and ``by`` fix some, and the rest are averaged."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.frames import as_pandas
+from bayesfrail.data.table import Table, folded, has_column, numbers, plain
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.formulas.factors import Factor, encode, stack
+from bayesfrail.formulas.period import PERIOD
+from bayesfrail.model.spec import Spec
+from bayesfrail.prediction.conditions import Options, names_by
+
+COHORT = "cohort"
+SHARE = "share"
+MOST_LEVELS_OF_A_NUMBER = 100
+_MOST_DATES = 12  # of birth, that are each followed through a walk
+
+
+class Cell(NamedTuple):
+    """The profiles behind one number of a result."""
+
+    frame: pd.DataFrame
+    values: np.ndarray  # the slots; a group that is not in the data has a negative number
+    shares: np.ndarray
+    period: bool  # whether calendar time stands still
+    given: Mapping[str, Any] = MappingProxyType({})  # what ``at`` and ``by`` set
+    share: float = 1.0  # of the whole mix, where it is a group's own
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The cells of a result, one for each combination of `spread` values."""
+
+    spec: Spec
+    fixed: dict[str, Any]
+    spread: dict[str, list]
+    averaged: list[str]
+    within: list[str]
+    mix: Mix
+    source: str
+
+    @classmethod
+    def read(cls, spec: Spec, sample: Mix, options: Options) -> "Profiles":
+        """Check ``at``, ``by`` and ``over`` against the model."""
+        at = options.get("at")
+        by = names_by(options)
+        over = as_pandas(options.get("over"))
+        if not isinstance(at, Mapping | None):
+            raise DataError(f'at= takes a dict such as {{"sex": "male"}}, not {type(at).__name__}.')
+        names = [covariate_name(spec, name) for name in (*by, *(at or {}))]
+        columns = [PERIOD if spec.calendar and name == COHORT else name for name in names]
+        if len(set(columns)) < len(columns):
+            raise DataError(
+                f"at= and by= set the same covariate twice, in {listed(names)}. Keep one."
+            )
+        spread = {name: _levels(spec, sample, name) for name in names[: len(by)]}
+        fixed = {}
+        for name, value in zip(names[len(by) :], (at or {}).values(), strict=True):
+            if types.is_list_like(value):
+                spread[name] = list(map(plain, value))
+                if not spread[name] or len(set(spread[name])) < len(spread[name]):
+                    raise DataError(f"at= needs different values of {name!r}, not {spread[name]}.")
+            else:
+                fixed[name] = value
+            if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
+                raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
+            _check_years(spec, name, spread.get(name, [value]))
+        dated = PERIOD in columns or (isinstance(over, pd.DataFrame) and COHORT in over)
+        if not dated and (year := usual_year(spec)) is not None:
+            fixed[PERIOD] = year
+
+        averaged = [name for name in spec.columns if name not in {*columns, *fixed}]
+        if isinstance(over, pd.DataFrame):
+            if not averaged:
+                raise DataError(
+                    "over= cannot be used, as no covariate is left to average. Leave it out."
+                )
+            return cls(spec, fixed, spread, averaged, [], *_given_mix(spec, over, averaged))
+        if over is None:
+            return cls(spec, fixed, spread, averaged, [], sample, sample.source(averaged, []))
+        if not (isinstance(over, str) and over == "within"):
+            raise DataError(f'over= takes a DataFrame of covariates or "within", not {over!r}.')
+        within = [name for name in names if name in sample.frame and _is_group(spec, sample, name)]
+        if not within:
+            raise DataError('over="within" needs groups: name a category in by= or at=.')
+        return cls(spec, fixed, spread, averaged, within, sample, sample.source(averaged, within))
+
+    def notes(self, compared: bool) -> list[str]:
+        """Say what was averaged, and how calendar time was treated."""
+        notes = []
+        names = {*self.fixed, *self.spread}
+        if self.averaged:
+            shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
+            shared = (self.spread or compared) and not self.within
+            same = ", the same for every group" if shared else ""
+            notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
+            if self.within:
+                notes.append("As observed: differences between the groups' mixes are included.")
+            elif self.spread or set(self.fixed) - _set_for_all(self.spec):
+                notes.append("Standardised to that mix, and not as observed in each group.")
+        if usual_year(self.spec) is not None:
+            notes.append(
+                "Period: the population's rates of one calendar year hold for life: the data's "
+                'mean year, or the one in at={"period": ...}.'
+                if PERIOD in names
+                else "Cohort: the population's rates are those of the years that it lives through."
+            )
+        elif self.spec.calendar and PERIOD in names:
+            notes.append("Period: the rates of one calendar time hold at every age.")
+        elif self.spec.calendar and self.spec.hazard.steps:
+            notes.append(
+                "Cohort: calendar time runs with age, so each age has its own year's rate."
+            )
+            if PERIOD in self.averaged and self.mix.frame[PERIOD].nunique() > _MOST_DATES:
+                notes.append("Each date of birth is shared between the two nearest whole years.")
+        elif self.spec.calendar:
+            notes.append("Cohort: calendar time runs with age, and its trend goes on.")
+        return notes
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The covariates that it sets and that have few levels, so that people can share them."""
+        names = [name for name in (*self.fixed, *self.spread) if name in self.mix.frame]
+        return [name for name in names if _is_group(self.spec, self.mix, name)]
+
+    @cached_property
+    def _distinct(self) -> Mix:
+        mix = self.mix
+        if (self.spec.hazard.steps or self.spec.hazard.known) and PERIOD in self.averaged:
+            mix = mix.on_whole_numbers(PERIOD, _MOST_DATES)
+        return mix.distinct(self.averaged + self.within)
+
+    def cells(self) -> Iterator[Cell]:
+        """Give the cells, with the last of `spread` changing fastest."""
+        mix = self._distinct
+        blocks: dict[Factor, np.ndarray] = {}  # of the factors that are the same in every cell
+        for chosen in product(*self.spread.values()):
+            given = self.fixed | dict(zip(self.spread, chosen, strict=True))
+            keep = np.ones(len(mix.shares), dtype=bool)
+            for name in self.within:
+                codes, levels = pd.factorize(mix.frame[name])
+                keep &= np.array([plain(level) == plain(given[name]) for level in levels])[codes]
+            if not keep.any():
+                group = {name: given[name] for name in self.within}
+                raise DataError(
+                    f'Nobody in the sample has {group}, so over="within" has no mix for them. '
+                    "Choose groups that occur, with at=."
+                )
+            period = self.spec.calendar is not None and PERIOD in given
+            labels = dict(given)
+            if self.spec.calendar and COHORT in given:
+                given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
+            inside = mix.rows(keep) if self.within else mix
+            frame = inside.frame.assign(**given)
+            values = _slots(self.spec, frame, given, {} if self.within else blocks)
+            share = inside.shares.sum()
+            yield Cell(frame, values, inside.shares / share, period, labels, share)
+
+
+def usual_year(spec: Spec) -> int | None:
+    """Give the period of a result that names none, where only a population's rates need one."""
+    return spec.calendar.default_year if spec.calendar else None
+
+
+def _set_for_all(spec: Spec) -> set[str]:
+    """Name the covariates that a result fixes without picking out a group."""
+    names = {restated.name for restated in spec.time_scale.restated}
+    return names if usual_year(spec) is None else names | {PERIOD}
+
+
+def _slots(
+    spec: Spec, frame: pd.DataFrame, given: Collection[str], blocks: dict[Factor, np.ndarray]
+) -> np.ndarray:
+    """Encode a cell's profiles. ``blocks`` keeps the factors that read no ``given`` column."""
+
+    def block(factor: Factor) -> np.ndarray:
+        is_given = [name in given for name in factor.columns]
+        if all(is_given):
+            return np.broadcast_to(factor.encode(Table(frame[:1])), (len(frame), factor.width))
+        if any(is_given):
+            return factor.encode(Table(frame))
+        if factor not in blocks:
+            blocks[factor] = factor.encode(Table(frame))
+        return blocks[factor]
+
+    return stack(len(frame), list(map(block, spec.factors)))
+
+
+def covariate_name(spec: Spec, name: Any) -> str:
+    """Give the model's own spelling of a covariate."""
+    known = [*spec.columns, *([COHORT] if spec.calendar else [])]
+    for match in (lambda k: k == name, lambda k: k.lower() == folded(name)):
+        if found := list(filter(match, known)):
+            return found[0]
+    fix = f"Use one of {listed(known)}, or add" if known else "Add"
+    raise DataError(
+        f"The model has no covariate {name!r}.{suggestion(name, known)} {fix} it to a formula."
+    )
+
+
+def _check_years(spec: Spec, name: str, values: list) -> None:
+    """Refuse a period or cohort such as 40, which the trend would carry back for centuries."""
+    if spec.calendar and name in (PERIOD, COHORT):
+        years = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce")
+        if not years.between(1000, 3000).all():
+            raise DataError(
+                f"{name!r} takes calendar years such as 1950 or 2000.5, not {listed(values, 6)}. "
+                "Give the year itself, even where the formula centres it."
+            )
+
+
+def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] = ()) -> dict:
+    """Give the covariates that follow from the age at entry, which is the spec's origin.
+
+    Those that are ``given`` a value already are left out, if that is the same one.
+    """
+    implied = spec.time_scale.covariates(spec.origin)
+    named = {folded(name): value for name, value in given.items()}
+    named |= {folded(name): None for name in spread}
+    for name, value in list(implied.items()):
+        if name.lower() not in named:
+            continue
+        theirs = named[name.lower()]
+        numeric = isinstance(value, float) and isinstance(theirs, Real)
+        if not (np.isclose(theirs, value, atol=1e-4) if numeric else np.array_equal(theirs, value)):
+            raise DataError(
+                f"{name!r} follows from the age at entry, and is {listed([value])} for those who "
+                f"enter at {spec.origin:g}. Leave it out, and give ages at entry as age=."
+            )
+        del implied[name]
+    return implied
+
+
+def categories(spec: Spec) -> set[str]:
+    """Give the columns that the model reads as labels."""
+    return {column for f in spec.factors if f.levels is not None for column in f.columns}
+
+
+def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
+    if spec.calendar and name in (PERIOD, COHORT):
+        return False
+    column = sample.frame[name]
+    if sample.smoothed(name):
+        return False
+    labelled = name in categories(spec) and not types.is_float_dtype(column)
+    return labelled or column.nunique() <= MOST_LEVELS_OF_A_NUMBER
+
+
+def _levels(spec: Spec, sample: Mix, name: str) -> list:
+    if not _is_group(spec, sample, name):
+        raise DataError(
+            f"by= needs a covariate with a few levels, and {name!r} is continuous. "
+            f"Choose its values with at={{{name!r}: [...]}}."
+        )
+    return [plain(level) for level in pd.factorize(sample.frame[name], sort=True)[1]]
+
+
+def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix, str]:
+    table = Table(over)
+    frame = pd.DataFrame(
+        {
+            name: table.calendar(COHORT) + spec.origin
+            if spec.calendar and name == PERIOD
+            else table.column(name)
+            for name in averaged
+        },
+        over.index,
+    )
+    source = f"the {len(table):,} rows given"
+    if not table.has(SHARE) or has_column(spec.columns, SHARE):
+        return Mix(frame, np.ones(len(table))), f"{source}, equally weighted"
+    shares = table.amounts(SHARE)
+    if not shares.any():
+        raise DataError(f"Column {SHARE!r} of over= is zero in every row. Give some row a share.")
+    return Mix(frame, shares), f"{source}, weighted by their {SHARE!r}"
+
+
+def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
+    """Give profiles that set every covariate."""
+    if not isinstance(at, Mapping | pd.DataFrame | None):
+        raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
+    frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})
+    period = spec.calendar is not None and COHORT not in frame
+    if period and PERIOD not in frame and (year := usual_year(spec)) is not None:
+        frame = frame.assign(**{PERIOD: year})
+    if period and PERIOD in frame:
+        _check_years(spec, PERIOD, list(frame[PERIOD].unique()))
+    if spec.calendar and not period:
+        if PERIOD in frame:
+            raise DataError(f"Give {PERIOD!r} or {COHORT!r}, not both.")
+        frame = frame.assign(**{PERIOD: Table(frame).calendar(COHORT) + spec.origin})
+    return Cell(frame, encode(spec.factors, Table(frame)), np.ones(len(frame)), period)
+
+
+def _one_row(spec: Spec, at: Mapping[str, Any]) -> pd.DataFrame:
+    at = {covariate_name(spec, name): value for name, value in at.items()}
+    if any(types.is_list_like(value) for value in at.values()):
+        raise DataError("at= takes one value of each covariate here; for several, a DataFrame.")
+    dated = COHORT in at or usual_year(spec) is not None
+    if absent := [n for n in spec.columns if n not in at and not (n == PERIOD and dated)]:
+        raise DataError(f"A law needs a value of each covariate. Give {listed(absent)} in at=.")
+    return pd.DataFrame(at, index=[0])

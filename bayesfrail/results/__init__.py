@@ -1,0 +1,1 @@
+"""Estimates and tables: their arithmetic, summaries, printing and export."""

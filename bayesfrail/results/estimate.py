@@ -1,0 +1,516 @@
+"""The posterior of a quantity, with its arithmetic and its split between causes of death."""
+
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrail.data.table import numbers, plain
+from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.plots.drawable import held_values, title_of
+from bayesfrail.results.pairing import INDEPENDENT, DrawSet, align
+from bayesfrail.results.summary import Portable, Summary, check_interval, describe, interval_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# What a sum, difference, product or ratio of estimates is called, and what its unit is.
+
+
+class Operand(NamedTuple):
+    """One side, in words. A plain number has the unit None."""
+
+    name: str
+    unit: str | None = None
+    null: float | None = None
+
+
+class Operation(NamedTuple):
+    """A sign, what it computes, and the words for it where both sides have one name."""
+
+    sign: str
+    compute: Callable
+    of_like: str
+
+    def describe(self, first: Operand, second: Operand) -> Operand:
+        """Give the result's name, unit and value of no difference."""
+        alike = first.name == second.name
+        name = (
+            f"{self.of_like} {first.name}" if alike else f"{first.name} {self.sign} {second.name}"
+        )
+        estimates = [side for side in (first, second) if side.unit is not None]
+        units = [side.unit or "" for side in estimates]
+        gaps = [side.null == 0 for side in estimates]
+        if self is MULTIPLY:
+            ratios = first.null == second.null == 1
+            return Operand(name, _product(units), 0.0 if any(gaps) else 1.0 if ratios else None)
+        if len(set(units)) > 1:
+            raise DataError(
+                f"{first.name} and {second.name} have different units, {first.unit!r} and "
+                f"{second.unit!r}. Compare like with like, or work on their draws."
+            )
+        if self is DIVIDE:
+            return Operand(name, "", 1.0)
+        return Operand(name, units[0], 0.0 if self is SUBTRACT or gaps == [True, True] else None)
+
+    def subject(self, first: str, second: str) -> str:
+        """Say whom the result describes, from whom each side does."""
+        if first == second:
+            return first
+        whom = first.partition(",")[0]
+        same_people = whom in ("population", "patients") and whom == second.partition(",")[0]
+        same_causes = first.partition(", without ")[2] == second.partition(", without ")[2]
+        if same_people and same_causes:  # one side only says more, as of its frailty
+            return max(first, second, key=len)
+        link = "and" if self in (ADD, MULTIPLY) else "against"
+        return f"{first} {link} the {second}"
+
+
+def _product(units: list[str]) -> str:
+    return "" if set(units) == {"years", "per year"} else " × ".join(filter(None, units))
+
+
+ADD = Operation("+", operator.add, "sum of")
+SUBTRACT = Operation("−", operator.sub, "gap in")
+MULTIPLY = Operation("×", operator.mul, "product of")
+DIVIDE = Operation("/", operator.truediv, "ratio of")
+
+
+# The weights that turn values by ranked group into the slope index of inequality.
+
+
+def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
+    """Give w such that Σ w·y is the slope of y on the groups' middle ranks, weighted by size."""
+    if len(levels) < 2:
+        raise DataError(f"A slope index needs two or more levels of {dim!r}. Keep more of them.")
+    _check_order(dim, levels)
+    sizes = np.ones(len(levels)) if shares is None else _sizes(dim, levels, shares)
+    sizes = sizes / sizes.sum()
+    from_middle = np.cumsum(sizes) - sizes / 2 - 0.5
+    return sizes * from_middle / (sizes @ from_middle**2)
+
+
+def _check_order(dim: str, levels: list) -> None:
+    """Refuse numbered labels that were sorted as text, with 10 before 2."""
+    found = [re.search(r"-?\d+(\.\d+)?", str(level)) for level in levels]
+    if all(found):
+        steps = np.diff([float(match[0]) for match in found if match])
+        if steps.min() < 0 < steps.max():
+            raise DataError(
+                f"The levels of {dim!r} are not in the order of their numbers: {listed(levels)}. "
+                f"Put them in order first, with sel({dim}=[...])."
+            )
+
+
+def _sizes(dim: str, levels: list, shares: Any) -> np.ndarray:
+    if isinstance(shares, Mapping | pd.Series):
+        if absent := [level for level in levels if level not in shares]:
+            raise DataError(f"shares= lacks the {dim} {listed(absent)}. Give each level its size.")
+        shares = [shares[level] for level in levels]
+    sizes = numbers("shares", shares)
+    if sizes.shape != (len(levels),) or sizes.min() <= 0:
+        raise DataError(f"shares= needs a size above 0 for each of {listed(levels)}.")
+    return sizes
+
+
+# The posterior of a quantity.
+
+
+class Estimate(Portable):
+    """Posterior draws of a quantity, with what they describe.
+
+    Add, subtract, multiply or divide two estimates, or an estimate and a number, draw by draw.
+    Draws of one fit stay paired; those of separate fits are treated as independent.
+
+    Attributes
+    ----------
+    draws : DataArray
+        By ``chain``, ``draw`` and whatever the quantity was spread over.
+    unit : str
+        Such as ``"years"``.
+    subject : str
+        Whether it describes the population or an individual.
+    notes : tuple of str
+        What was averaged, restricted or assumed.
+    null : float or None
+        For a comparison, the value that means no difference: 0 for a gap, and 1 for a ratio.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
+
+    def __init__(
+        self,
+        draws: xr.DataArray,
+        *,
+        unit: str,
+        subject: str,
+        notes: Iterable[str] = (),
+        ci_prob: float = 0.95,
+        ci_kind: Literal["eti", "hdi"] = "eti",
+        null: float | None = None,
+        event: str | None = None,
+        sources: frozenset[DrawSet] = frozenset(),
+    ) -> None:
+        check_interval(ci_prob, ci_kind)
+        self.draws = draws
+        self.unit = unit
+        self.subject = subject
+        self.notes = tuple(notes)
+        self.ci_prob = ci_prob
+        self.ci_kind = ci_kind
+        self.null = null
+        self._event = event
+        self._sources = sources or frozenset([DrawSet.of(draws)])
+
+    @property
+    def provenance(self) -> tuple[str, ...]:
+        """Where the draws came from, such as ``"the posterior"`` or ``"the priors"``."""
+        return tuple(sorted({source.provenance for source in self._sources} - {""}))
+
+    @property
+    def dims(self) -> list[str]:
+        """The dimensions other than chain and draw."""
+        return [str(dim) for dim in self.draws.dims[2:]]
+
+    @property
+    def title(self) -> str:
+        """The quantity, with each value that was held fixed."""
+        return title_of(self.draws)
+
+    def summary(
+        self, *, ci_prob: float | None = None, ci_kind: Literal["eti", "hdi"] | None = None
+    ) -> Summary:
+        """Tabulate the posterior.
+
+        Parameters
+        ----------
+        ci_prob : float, default 0.95
+            The interval's probability.
+        ci_kind : {"eti", "hdi"}, default "eti"
+            An equal-tailed or a highest-density interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``median``, ``lower`` and ``upper``, not rounded. A gap has
+            ``prob_positive`` too, a ratio ``prob_above_1``, a crossing age ``prob_crossing``, and
+            a result with infinite draws ``prob_infinite``.
+        """
+        interval = (self.ci_prob if ci_prob is None else ci_prob, ci_kind or self.ci_kind)
+        samples = self.draws.values.reshape(self.draws.shape[0] * self.draws.shape[1], -1)
+        missing = np.isnan(samples)
+        notes = list(self.notes)
+        columns = describe(samples, *interval)
+        counted = np.where(missing.any(axis=0), np.nan, len(samples))
+        if self._event:
+            for j in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
+                kept = samples[~missing[:, j], j, None]
+                counted[j] = len(kept)
+                for name, value in describe(kept, *interval).items():
+                    columns[name][j] = value[0]
+        if self.null is not None:
+            name = f"prob_above_{self.null:g}" if self.null else "prob_positive"
+            columns[name] = np.sum(samples > self.null + 1e-12, axis=0) / counted
+        if np.isinf(samples).any():
+            columns["prob_infinite"] = np.isinf(samples).mean(axis=0)
+            notes.append(
+                "It is infinite in some draws."
+                if self.unit in ("per year", "") and "column" not in self.dims
+                else "It is infinite in some draws, in which the hazard falls or stays so low that "
+                "some people never die. Restrict it with max_age=."
+            )
+        if self._event and (missing.any() or self._event == "crossing"):
+            columns[f"prob_{self._event}"] = 1 - missing.mean(axis=0)
+            notes.append(f"Summarises the draws with {self._event}, whose share is given.")
+        elif missing.any():
+            columns["prob_undefined"] = missing.mean(axis=0)
+            notes.append(
+                "It is undefined in some draws, as a difference of infinite values or a ratio of "
+                "zeros is. For remaining life, restrict it with max_age=."
+            )
+        levels = [self.draws.get_index(dim) for dim in self.dims] or [
+            pd.Index(["gap" if self.null == 0 else "all"])
+        ]
+        index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
+        unit = f", {self.unit}" if self.unit else ""
+        notes.insert(0, f"For the {self.subject}. {interval_name(*interval)}.")
+        if self.provenance:
+            notes.append(f"Draws from {' and from '.join(self.provenance)}.")
+        return Summary.of(pd.DataFrame(columns, index), self.title + unit, notes)
+
+    def _levels(self, dim: str) -> list:
+        if dim not in self.dims:
+            raise DataError(
+                f"This estimate is not spread over {dim!r}.{suggestion(dim, self.dims)} "
+                f"It has {listed(self.dims) or 'no dimension'}; add one with by= or at=."
+            )
+        return self.draws[dim].values.tolist()
+
+    def _position(self, dim: str, level: Any) -> int:
+        levels = self._levels(dim)
+        if np.ndim(level) or (level := plain(level)) not in levels:
+            raise DataError(
+                f"{dim!r} has no level {level!r} here.{suggestion(level, levels)} "
+                f"Use one of {listed(levels)}."
+            )
+        return levels.index(level)
+
+    def sel(self, **levels: Any) -> "Estimate":
+        """Keep one level of some dimensions, or a list of levels, as in ``sel(sex="male")``."""
+        positions = {
+            dim: [self._position(dim, chosen_level) for chosen_level in level]
+            if np.ndim(level)
+            else self._position(dim, level)
+            for dim, level in levels.items()
+        }
+        return derived(self, draws=self.draws.isel(positions))
+
+    def contrast(self, dim: str, first: Any, second: Any) -> "Estimate":
+        """Subtract one level from another, draw by draw.
+
+        Parameters
+        ----------
+        dim : str
+            A dimension of the draws, such as ``"sex"``.
+        first, second
+            Two of its levels.
+
+        Returns
+        -------
+        Estimate
+            Of first minus second. Contrast it again for a difference of gaps.
+        """
+        left, right = (
+            self.draws.isel({dim: self._position(dim, level)}, drop=True)
+            for level in (first, second)
+        )
+        with np.errstate(invalid="ignore"):
+            gap = left - right
+        kind = "difference in the" if str(self.draws.name).startswith("gap in") else "gap in"
+        name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
+        return derived(self, draws=gap.rename(name), null=0.0)
+
+    def slope_index(
+        self, dim: str, *, shares: Mapping[Any, float] | Sequence[float] | None = None
+    ) -> "Estimate":
+        """Give the slope index of inequality: the gap from one end of a ranking to the other.
+
+        The groups lie side by side from rank 0 to 1, in the order of their levels, each as wide
+        as its share s. With r their middles and y their values, it is the slope of the weighted
+        least-squares line in each draw::
+
+            Σ s·(r − ½)·y / Σ s·(r − ½)²
+
+        Parameters
+        ----------
+        dim : str
+            A dimension of ranked groups, such as ``"decile"``. To change their order, use `sel`.
+        shares : dict, Series or list, optional
+            The groups' sizes. By default they are equal, as those of deciles are.
+
+        Returns
+        -------
+        Estimate
+            Positive where the values rise from the first level to the last.
+        """
+        levels = self._levels(dim)
+        weights = xr.DataArray(slope_weights(dim, levels, shares), dims=dim)
+        with np.errstate(invalid="ignore"):
+            index = (self.draws * weights).sum(dim, skipna=False)
+        name = f"slope index of inequality in {self.draws.name} ({dim} {levels[-1]} − {levels[0]})"
+        sizes = "taken as equal in size" if shares is None else "weighted by the shares given"
+        note = f"From one end of the ranking to the other: {listed(levels, 12)}, {sizes}."
+        return derived(self, draws=index.rename(name), null=0.0, notes=(note, *self.notes))
+
+    def _combine(self, other: Any, operation: Operation, mirrored: bool = False) -> Any:
+        changes: dict[str, Any] = {}
+        if isinstance(other, Real):
+            values: list = [self.draws, other]
+            sides = [self._operand(self), Operand(f"{other:g}")]
+        elif isinstance(other, Estimate):
+            sides = [self._operand(other), other._operand(self)]
+            values = align((self.draws, self._sources), (other.draws, other._sources))
+            sources = self._sources | other._sources
+            notes = [*self.notes, *other.notes]
+            if len(sources) > 1:
+                notes.append(INDEPENDENT)
+            changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
+            changes["event"] = self._event or other._event
+            changes["subject"] = operation.subject(self.subject, other.subject)
+        else:
+            return NotImplemented
+        if mirrored:
+            values.reverse()
+            sides.reverse()
+        name, unit, null = operation.describe(*sides)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            draws = operation.compute(*values).rename(name)
+        return derived(self, draws=draws, unit=unit, null=null, **changes)
+
+    def _operand(self, other: "Estimate") -> Operand:
+        """Name it beside another, with the fixed values that set it apart."""
+        theirs = held_values(other.draws).values()
+        distinct = [held for held in held_values(self.draws).values() if held not in theirs]
+        name = f"{self.draws.name} at {', '.join(distinct)}" if distinct else str(self.draws.name)
+        compound = self.null is not None or f" {ADD.sign} " in name
+        return Operand(f"[{name}]" if compound else name, self.unit, self.null)
+
+    def __add__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, ADD)
+
+    def __radd__(self, other: float) -> "Estimate":
+        starts_a_sum = isinstance(other, int) and other == 0
+        return self if starts_a_sum else self._combine(other, ADD, mirrored=True)
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, SUBTRACT)
+
+    def __rsub__(self, other: float) -> "Estimate":
+        return self._combine(other, SUBTRACT, mirrored=True)
+
+    def __mul__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, MULTIPLY)
+
+    def __rmul__(self, other: float) -> "Estimate":
+        return self._combine(other, MULTIPLY, mirrored=True)
+
+    def __truediv__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, DIVIDE)
+
+    def __rtruediv__(self, other: float) -> "Estimate":
+        return self._combine(other, DIVIDE, mirrored=True)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["interval", "density", "fan"] = "interval",
+        label: str | None = None,
+        color: str | Sequence[str] | None = None,
+        sort: bool = False,
+        caption: bool = True,
+    ) -> "Axes":
+        """Draw the medians and intervals: as curves along a number, or else as points.
+
+        Hazards and ratios get a log scale, and a life table shows its column ``ex``.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure. Estimates that share it get their own
+            colours, and a legend.
+        kind : {"interval", "density", "fan"}, default "interval"
+            ``"density"`` draws each number's whole posterior, shaded over its interval.
+            ``"fan"`` shades the 50% and 80% intervals inside the curves' own.
+        label : str, optional
+            Its name in the legend; by default what sets it apart from the others there.
+        color : colour or list of colours, optional
+            One for each series.
+        sort : bool, default False
+            Whether to order rows of points by their medians, those of the first series.
+        caption : bool, default True
+            Whether to say under the title whom it describes, and what the marks are.
+
+        Returns
+        -------
+        Axes
+        """
+        from bayesfrail.plots.estimates import plot_estimate
+
+        return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
+
+    def _shown(self) -> Summary:
+        """Give the summary, or a life table in its usual layout."""
+        summary = self.summary()
+        if self.dims[-2:] != ["age", "column"]:
+            return summary
+        columns = self.draws["column"].values
+        rows = summary.index.droplevel("column")[:: len(columns)]
+        table = pd.DataFrame(summary["median"].to_numpy().reshape(-1, len(columns)), rows, columns)
+        how = f'For the {self.subject}. Medians; summary() and sel(column="ex") give intervals.'
+        return Summary.of(table, summary.title, [how, *summary.notes[1:]])
+
+    def __repr__(self) -> str:
+        return repr(self._shown())
+
+    def _repr_html_(self) -> str:
+        return self._shown()._repr_html_()
+
+
+def derived(estimate: Estimate, **changes: Any) -> Estimate:
+    """Give an estimate from the same draws as another, with some of its arguments changed."""
+    return type(estimate)(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
+
+
+def sources_of(estimate: Estimate) -> frozenset[DrawSet]:
+    """Give the draws that an estimate was computed from."""
+    return estimate._sources
+
+
+# An estimate that is split between the causes of death.
+
+
+class Parts(Estimate):
+    """An `Estimate` with the dimension ``cause``, over which its values add up."""
+
+    def sum(self, dim: str = CAUSE) -> Estimate:
+        """Add up the levels of a dimension, draw by draw. To add only some, use `sel` first.
+
+        Parameters
+        ----------
+        dim : str, default "cause"
+            Or ``"band"``, in a gap that is split by age too.
+
+        Returns
+        -------
+        Estimate
+        """
+        levels = self._levels(dim)
+        with np.errstate(invalid="ignore"):
+            total = self.draws.sum(dim, skipna=False)
+        note = f"Summed over {dim}: {', '.join(map(str, levels))}."
+        return derived(self, draws=total, notes=(note, *self.notes))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["stack", "interval", "density", "fan"] | None = None,
+        label: str | None = None,
+        color: str | Sequence[str] | None = None,
+        sort: bool = False,
+        caption: bool = True,
+    ) -> "Axes":
+        """Stack the causes' means, and mark their sum with its interval.
+
+        Parameters
+        ----------
+        ax, label, color, sort, caption
+            As in `Estimate.plot`. A stack takes a colour for each cause, and `sort` puts the
+            largest cause first.
+        kind : {"stack", "interval", "density", "fan"}, optional
+            By default a stack. The others show each cause's own interval.
+
+        Returns
+        -------
+        Axes
+        """
+        from bayesfrail.plots.stacks import plot_stack
+
+        stackable = CAUSE in self.dims and self.null != 1
+        if (kind is None and stackable) or kind == "stack":
+            if not stackable or label is not None:
+                raise DataError(
+                    "A stack needs several causes that add up, and names them itself. Leave out "
+                    'label=, or pass kind="interval".'
+                )
+            return plot_stack(self, self.sum(), ax, color, sort, caption)
+        return super().plot(
+            ax, kind=kind or "interval", label=label, color=color, sort=sort, caption=caption
+        )

@@ -1,0 +1,440 @@
+"""Microaggregate a sample's covariates, so that averages need nobody's own values."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrail.data.covariate_distribution import FEWEST_PEOPLE, Mix, join_mixes
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.data.table import Table
+from bayesfrail.errors import DataError
+from bayesfrail.formulas.expressions import Expression
+from bayesfrail.formulas.factors import Factor, encode
+from bayesfrail.model.condense import MOST_KEPT, sigma_axes
+from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.namespace import NUMPY
+
+# Stand for people's continuous covariates by points that are nobody's own values.
+
+_MOST_CELLS = 2_000  # after which none is split
+_ROUNDS = 7
+_CLOSE = 1e-6  # of a cell's range
+
+
+def enough(people: np.ndarray, fewest: float = FEWEST_PEOPLE) -> np.ndarray:
+    """Say where there are enough people, whose shares in spells add up only to rounding."""
+    return people > fewest - 1e-6
+
+
+class Numbers(NamedTuple):
+    """Continuous columns, by row."""
+
+    x: np.ndarray
+    scaled: np.ndarray  # on the scale that the model reads, such as log x; it rises with x
+    scales: list[np.ndarray | None]  # for each column, points on that scale over their x
+    steps: np.ndarray  # the outcomes of comparisons such as I(x > 5)
+    stepped: np.ndarray  # for each column, whether such a comparison reads it
+    shares: np.ndarray
+    people: np.ndarray
+
+    def select(self, rows: np.ndarray, columns: list[int] | None = None) -> "Numbers":
+        """Keep some rows and columns."""
+        columns = list(range(len(self.scales))) if columns is None else columns
+        stepped = self.stepped[columns]
+        scales = [self.scales[j] for j in columns]
+        x = self.x[rows][:, columns]
+        scaled = self.scaled[rows][:, columns]
+        steps = self.steps[rows] if stepped.any() else self.steps[rows, :0]
+        return Numbers(x, scaled, scales, steps, stepped, self.shares[rows], self.people[rows])
+
+
+def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give points, their shares, and for each a row that is in the same one of the ``start`` cells.
+
+    The cells are split while each keeps `FEWEST_PEOPLE`. Then 2k points stand for each, with its
+    mean and, as far as the range allows, its covariance.
+    """
+    cell = _split(numbers, start)
+    t = numbers.scaled
+    weight = np.bincount(cell, numbers.shares)
+    mean, axes = sigma_axes(t, numbers.shares / weight[cell], cell)
+    by_cell = pd.DataFrame(t).groupby(cell)
+    low, high = (ends.to_numpy()[:, None] for ends in (by_cell.min(), by_cell.max()))
+    # Past a step lies another category, and past the data a spline is not defined.
+    least = np.where(numbers.stepped, low, t.min(0))
+    most = np.where(numbers.stepped, high, t.max(0))
+    margin = _CLOSE * (high - low)
+    mean = mean[:, None]
+    for _ in range(60):
+        both = np.array([mean + axes, mean - axes])
+        # A cell of two values, equally weighted, would give just those back.
+        at_an_end = (np.abs(both - low) < margin) | (np.abs(both - high) < margin)
+        unfit = ((at_an_end | (both < least) | (both > most)) & (high > low)).any(axis=(0, 3))
+        if not unfit.any():
+            break
+        axes[unfit] *= 0.8
+    points = np.concatenate(both, axis=1)
+    for j, scale in enumerate(numbers.scales):
+        if scale is not None:
+            points[..., j] = np.interp(points[..., j], *scale)
+    row = np.empty(len(weight), dtype=np.intp)
+    row[cell] = np.arange(len(cell))
+    points = np.where(high > low, points, numbers.x[row, None])  # a value that they all share
+    count = points.shape[1]
+    points = points.reshape(-1, t.shape[1])
+    return points, weight.repeat(count) / count, row.repeat(count)
+
+
+def _split(numbers: Numbers, cell: np.ndarray) -> np.ndarray:
+    width = numbers.x.shape[1]
+    fewest = max(FEWEST_PEOPLE, 2 * width)  # so that there are no more points than people
+    cell = pd.factorize(cell)[0]
+
+    def halved(cell: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        sides = [np.bincount(cell, numbers.people * side) for side in (upper, ~upper)]
+        return pd.factorize(2 * cell + (upper & enough(np.minimum(*sides), fewest)[cell]))[0]
+
+    for step in numbers.steps.T:
+        for value in np.unique(step)[1:]:
+            cell = halved(cell, step >= value)
+    for turn in range(_ROUNDS + min(width, 4) - 1):
+        if cell.max() >= _MOST_CELLS:
+            break
+        t = numbers.scaled[:, turn % width]
+        # Means cut finer in the tails, but an outlier leaves too few people beyond them.
+        upper = t > (np.bincount(cell, t) / np.bincount(cell))[cell]
+        sides = [np.bincount(cell, numbers.people * side) for side in (upper, ~upper)]
+        lopsided = ~enough(np.minimum(*sides), fewest)[cell]
+        by_cell = pd.Series(t[lopsided]).groupby(cell[lopsided])
+        upper[lopsided] = t[lopsided] > by_cell.transform("median").to_numpy()
+        cell = halved(cell, upper)
+    return cell
+
+
+# Combine covariates at random, so that each keeps its shares and each pair its correlation.
+
+_ROWS = 4_000
+_MATCHING_ROUNDS = 25
+
+
+class Margin(NamedTuple):
+    """The values of one covariate: each one's share, and a number by which they are correlated."""
+
+    shares: np.ndarray
+    scores: np.ndarray
+
+
+def correlation(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give the weighted correlations of columns, with 0 for one that is constant."""
+    apart = (scores - np.average(scores, axis=0, weights=weights)) * (np.ptp(scores, axis=0) > 0)
+    covariance = (apart.T * weights) @ apart
+    sd = np.sqrt(np.diag(covariance)) + 1e-150
+    return covariance / sd / sd[:, None]
+
+
+def combine(margins: list[Margin], target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give rows, as the number of a value of each covariate, and their shares of 1.
+
+    Each covariate is laid out in the order of a normal variable, and those variables' correlations
+    are adjusted until the scores have the target's. Raking then restores each margin, the first
+    one last and so exactly.
+    """
+    size = max(_ROWS, 2 * max(len(margin.shares) for margin in margins))
+    ranked = np.column_stack([_laid_out(margin, size) for margin in margins])
+    noise = np.random.default_rng(0).normal(size=ranked.shape)
+    latent = target.copy()
+    best = ranked
+    nearest = np.inf
+    for _ in range(_MATCHING_ROUNDS):
+        np.fill_diagonal(latent, 1)
+        values, vectors = np.linalg.eigh(latent)
+        normal = noise @ (vectors * np.sqrt(np.maximum(values, 1e-3))) @ vectors.T
+        rows = np.take_along_axis(ranked, normal.argsort(axis=0).argsort(axis=0), axis=0)
+        weights = _raked(rows, margins, 2)
+        scores = np.column_stack(
+            [margin.scores[j] for margin, j in zip(margins, rows.T, strict=True)]
+        )
+        error = target - correlation(scores, weights)
+        if (distance := np.linalg.norm(error)) < nearest:
+            best = rows
+            nearest = distance
+        latent = np.clip(latent + error, -1, 1)
+    return best, _raked(best, margins, 30)
+
+
+def _laid_out(margin: Margin, size: int) -> np.ndarray:
+    """Repeat each value by its share, and at least once, in the order of the scores."""
+    order = np.argsort(margin.scores, kind="stable")
+    ends = np.cumsum(margin.shares[order]) / margin.shares.sum() * (size - len(order))
+    return order.repeat(1 + np.diff(ends.round().astype(int), prepend=0))
+
+
+def _raked(rows: np.ndarray, margins: list[Margin], rounds: int) -> np.ndarray:
+    weights = np.ones(len(rows))
+    for _ in range(rounds):
+        for margin, values in zip(margins[::-1], rows.T[::-1], strict=True):
+            weights *= (margin.shares / margin.shares.sum() / np.bincount(values, weights))[values]
+    return weights
+
+
+# Summarise a sample's covariates, so that predictions can be averaged without anyone's row.
+
+_FEWEST_HIDDEN = 10  # rare combinations; fewer follow from their own margins anyway
+_FEWEST_APART = 30  # people in a combination, or its few cells would blur a curved effect
+_MOST_POOLED = 0.05  # of a group whose own mix is asked for
+_MOST_SCORED = 20_000  # rows from which correlations are taken
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SavedMix(Mix):
+    """The summary that a file holds in place of the sample's covariates."""
+
+    pooled: np.ndarray  # which rows were combined at random
+    continuous: list[str]  # the columns of stand-in points
+    synthetic: bool  # whether categories were combined at random too
+    error: float | None = None  # of an average life expectancy, in years
+
+    def smoothed(self, name: str) -> bool:
+        """Say whether a column holds points that only stand for the sample's values."""
+        return name in self.continuous
+
+    def source(self, averaged: list[str], within: list[str]) -> str:
+        """Say where the average is approximate, and refuse groups whose own mix is not held."""
+        source = super().source(averaged, within)
+        if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
+            return source
+        if within:
+            group = _patterns(self.frame, within)[1]
+            pooled = np.bincount(group, self.shares * self.pooled)
+            if np.any(pooled > _MOST_POOLED * np.bincount(group, self.shares)):
+                raise DataError(
+                    f'over="within" needs the own mix of each {" and ".join(within)}, and this fit '
+                    "was loaded from a file that pools rare combinations of covariates. Save it "
+                    "with fit.save(path, rows=True), or give a frame as over=."
+                )
+        moved = "" if self.error is None else f" (off by {self.error:.1g} years of life in a check)"
+        return f"the saved summary of {source}{moved}"
+
+
+def join_summaries(mixes: Sequence[SavedMix]) -> SavedMix:
+    """Give the summary of several copies of the same people, from each one's."""
+    joined = join_mixes(mixes)
+    return SavedMix(
+        joined.frame,
+        joined.shares,
+        weighting=joined.weighting,
+        pooled=np.concatenate([mix.pooled for mix in mixes]),
+        continuous=list(dict.fromkeys(name for mix in mixes for name in mix.continuous)),
+        synthetic=any(mix.synthetic for mix in mixes),
+        error=max((mix.error for mix in mixes if mix.error is not None), default=None),
+    )
+
+
+def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
+    """Give the summary that docs/format.md describes. The coefficients are one typical set."""
+    assert mix.people is not None
+    shares = np.asarray(mix.shares, dtype=float)
+    people = mix.people
+    continuous = _continuous(spec, mix.frame, people)
+    discrete = [name for name in spec.columns if name not in continuous]
+    used = shares > 0
+    frame = mix.frame[used]
+    values = encode(spec.factors, Table(frame))
+    numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
+
+    example, pattern = _patterns(frame, discrete)
+    lone = ~enough(np.bincount(pattern, numbers.people))
+    units = _linked(spec, discrete)
+    synthetic = len(units) > 2 and int(lone.sum()) >= _FEWEST_HIDDEN
+    rare = lone[pattern] & synthetic
+    if continuous:
+        pattern = distinct_rows(np.column_stack([pattern, numbers.steps]))[1]
+        sizes = np.bincount(pattern, numbers.people)
+        small = ~enough(sizes, _FEWEST_APART)
+        alone = small.sum() == 1 and (len(sizes) == 1 or enough(sizes[small]).all())
+        rare = small[pattern] & (not alone)
+
+    parts = []
+    if not rare.all():
+        common = np.flatnonzero(~rare)
+        if continuous:
+            points, weights, rows = stand_ins(numbers.select(common), pattern[common])
+            kept = frame.iloc[common[rows]].assign(**dict(zip(continuous, points.T, strict=True)))
+        else:
+            kept_patterns = np.unique(pattern[common])
+            kept = frame.iloc[example[kept_patterns]]
+            weights = np.bincount(pattern, numbers.shares)[kept_patterns]
+        parts.append((kept, weights, False))
+    if rare.any():
+        # Unless they are to be combined at random, a row's categories stay together.
+        whole = [discrete] if discrete and not synthetic else units
+        pool = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
+        parts.append((*pool.rows(whole, continuous), True))
+    if not used.all():  # by= lists the levels of rows without weight too
+        for name in discrete:
+            column = mix.frame[name]
+            absent = column[~column.isin(frame[name].unique())].drop_duplicates()
+            first = parts[0][0]
+            first = first.iloc[_order(first)[:1].repeat(len(absent))]
+            parts.append((first.assign(**{name: absent.array}), np.zeros(len(absent)), False))
+
+    table = pd.concat([part[0][list(spec.columns)] for part in parts], ignore_index=True)
+    weights = np.concatenate([part[1] for part in parts])
+    pooled = np.concatenate([np.full(len(part[1]), part[2]) for part in parts])
+    order = _order(table)  # the data's order would tell whose covariates come first
+    return SavedMix(
+        table.iloc[order].reset_index(drop=True),
+        weights[order],
+        weighting=mix.weighting,
+        pooled=pooled[order],
+        continuous=continuous,
+        synthetic=synthetic,
+    )
+
+
+def _order(frame: pd.DataFrame) -> np.ndarray:
+    keys = [pd.factorize(frame[name], sort=True)[0] for name in frame]
+    return np.lexsort(keys) if keys else np.arange(len(frame))
+
+
+def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    codes = np.array([pd.factorize(frame[name])[0] for name in columns])
+    return distinct_rows(codes.reshape(len(columns), len(frame)).T)
+
+
+def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:
+    """Give the columns of numbers that have many values, or one that few people share."""
+    texts = [text for f in spec.factors if f.levels is not None for text in f.expressions]
+    labelled = {expression.columns[0] for expression in map(Expression, texts) if expression.bare}
+    found = []
+    for name in spec.columns:
+        if name not in labelled:
+            holders = np.bincount(pd.factorize(frame[name])[0], people)
+            if len(holders) > MOST_KEPT or (len(holders) > 2 and not enough(holders).all()):
+                found.append(name)
+    return found
+
+
+def _numbers(
+    spec: Spec,
+    frame: pd.DataFrame,
+    values: np.ndarray,
+    continuous: list[str],
+    shares: np.ndarray,
+    people: np.ndarray,
+) -> Numbers:
+    x = np.array([Table(frame).numbers(name) for name in continuous]).reshape(-1, len(frame)).T
+    single = [f for f in spec.factors if f.width == 1 and set(f.columns) & set(continuous)]
+    steps = [f for f in single if f.levels or _is_step(f.columns, values[:, f.slot], frame)]
+    scaled = x.copy()
+    scales = list[np.ndarray | None]()
+    for j, name in enumerate(continuous):
+        readers = [f for f in single if set(f.columns) == {name} and f not in steps]
+        scale = _scale(readers[0], x[:, j]) if len(readers) == 1 and not readers[0].bare else None
+        if scale is not None:
+            scaled[:, j] = np.interp(x[:, j], scale[1], scale[0])
+        scales.append(scale)
+    stepped = np.array([any(name in f.columns for f in steps) for name in continuous], dtype=bool)
+    outcomes = values[:, [f.slot for f in steps]]
+    return Numbers(x, scaled, scales, outcomes, stepped, shares, people)
+
+
+def _scale(factor: Factor, x: np.ndarray) -> np.ndarray | None:
+    """Tabulate a transformation over the range of x, turned so that it rises, if it is monotone."""
+    near = np.concatenate([np.geomspace(1e-9, 0.01, 2000), np.linspace(0.0101, 1, 5000)])
+    grid = np.unique(np.minimum(x.min() + np.ptp(x) * np.append(0, near), x.max()))
+    try:
+        t = factor.encode(Table(pd.DataFrame({factor.columns[0]: grid})))[:, 0]
+    except DataError:
+        return None
+    t = t if t[-1] > t[0] else -t
+    return np.array([t, grid]) if np.all(np.diff(t) >= 0) else None
+
+
+def _is_step(columns: Iterable[str], slot: np.ndarray, frame: pd.DataFrame) -> bool:
+    outcomes = len(pd.unique(slot))
+    return outcomes <= MOST_KEPT and 2 * outcomes <= max(frame[name].nunique() for name in columns)
+
+
+def _linked(spec: Spec, columns: list[str]) -> list[list[str]]:
+    """Join the columns that one factor reads together, as those of nested groups."""
+    units = [[name] for name in columns]
+    for factor in spec.factors:
+        if joined := [unit for unit in units if set(unit) & set(factor.columns)]:
+            units = [unit for unit in units if unit not in joined]
+            units.append([name for unit in joined for name in unit])
+    return units
+
+
+class _Pool:
+    """The rows whose combination of covariates is rare."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        coefficients: Coefficients,
+        frame: pd.DataFrame,
+        values: np.ndarray,
+        numbers: Numbers,
+        rows: np.ndarray,
+    ) -> None:
+        self._spec = spec
+        self._coefficients = coefficients
+        self._reference = values[:1]
+        self._frame = frame
+        self._numbers = numbers
+        self._rows = rows
+
+    def rows(
+        self, discrete: list[list[str]], continuous: list[str]
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """Give random combinations that stand for them, with their shares."""
+        frame = self._frame.iloc[self._rows]
+        numbers = self._numbers
+        rows = self._rows
+        shares = numbers.shares[rows]
+        tables = []
+        margins = []
+        for unit in discrete:
+            example, value = _patterns(frame, unit)
+            order = _order(frame[unit].iloc[example])
+            tables.append(frame[unit].iloc[example[order]])
+            margins.append(Margin(np.bincount(value, shares)[order], self._scores(tables[-1])))
+        # Too few people to hide among take the whole sample's values.
+        alone = not enough(numbers.people[rows].sum())
+        source = np.arange(len(self._frame)) if alone else rows
+        for unit in _linked(self._spec, continuous):
+            unit_numbers = numbers.select(source, [continuous.index(name) for name in unit])
+            points, weights, _ = stand_ins(unit_numbers, np.zeros(len(source), dtype=int))
+            order = np.lexsort(points.T)
+            tables.append(pd.DataFrame(points[order], columns=unit))
+            margins.append(Margin(weights[order], self._scores(tables[-1])))
+
+        target = np.eye(len(tables))
+        if not alone:
+            some = slice(None, None, len(rows) // _MOST_SCORED + 1)
+            scores = [self._scores(frame[table.columns].iloc[some]) for table in tables]
+            target = correlation(np.column_stack(scores), shares[some])
+        chosen, weights = combine(margins, target)
+        example, same = distinct_rows(chosen)
+        picks = zip(tables, chosen[example].T, strict=True)
+        joined = pd.concat([t.iloc[j].reset_index(drop=True) for t, j in picks], axis=1)
+        return joined, np.bincount(same, weights) * shares.sum()
+
+    def _scores(self, table: pd.DataFrame) -> np.ndarray:
+        """Give the log hazard at the central age as these columns vary, and no others do."""
+        spec = self._spec
+        values = self._reference.repeat(len(table), axis=0)
+        readable = tuple(f for f in spec.factors if set(f.columns) <= set(table.columns))
+        values[:, [f.slot + j for f in readable for j in range(f.width)]] = encode(
+            readable, Table(table)
+        )
+        mortality = spec.untabulated(NUMPY, self._coefficients, spec.inputs(values))
+        x = np.array([spec.span.central - spec.origin])
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num(mortality.log_hazard(x), posinf=0, neginf=0)
+        return np.broadcast_to(np.ravel(scores), len(table))

@@ -1,1 +1,0 @@
-"""The kinds of effect, a file each. A new one is found here, and is not listed anywhere."""

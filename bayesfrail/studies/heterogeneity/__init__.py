@@ -1,1 +1,0 @@
-"""What unobserved frailty changes: effects that it hides, and gaps that it closes."""

@@ -1,1 +1,0 @@
-"""One model for each stratum, fitted separately or partially pooled."""
