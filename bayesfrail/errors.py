@@ -57,7 +57,7 @@ class SamplingWarning(FitWarning):
 CATEGORIES = {category.__name__: category for category in FitWarning.__subclasses__()}
 
 
-class Caution(NamedTuple):
+class Diagnostic(NamedTuple):
     """What a check found: a note for the result, which is a warning too if it has a category."""
 
     text: str
@@ -69,22 +69,24 @@ def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
     warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
-def warn_of(cautions: Iterable[Caution], label: str = "") -> None:
+def warn_of(diagnostics: Iterable[Diagnostic], label: str = "") -> None:
     """Issue those that are warnings."""
-    for caution in cautions:
-        if caution.category is not None:
-            warn(label + caution.text, caution.category)
+    for diagnostic in diagnostics:
+        if diagnostic.category is not None:
+            warn(label + diagnostic.text, diagnostic.category)
 
 
-def as_warnings(cautions: Iterable[Caution]) -> tuple[FitWarning, ...]:
-    """Give those that are warnings, as objects of their categories."""
-    return tuple(caution.category(caution.text) for caution in cautions if caution.category)
+def as_warnings(diagnostics: Iterable[Diagnostic]) -> tuple[FitWarning, ...]:
+    """Return those that are warnings, as objects of their categories."""
+    return tuple(
+        diagnostic.category(diagnostic.text) for diagnostic in diagnostics if diagnostic.category
+    )
 
 
-def is_silenced(caution: Caution) -> bool:
+def is_silenced(diagnostic: Diagnostic) -> bool:
     """Say whether the user's filters hide a warning."""
     with warnings.catch_warnings(record=True) as shown:
-        warn_of([caution])
+        warn_of([diagnostic])
     return not shown
 
 

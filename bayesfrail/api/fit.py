@@ -13,9 +13,9 @@ from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.forecast import plot_forecast
 from bayesfrail.api.law import Law
 from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
-from bayesfrail.diagnostics.context import Case
+from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
-from bayesfrail.errors import Caution, FitWarning, as_warnings, warn_of
+from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, warn_of
 from bayesfrail.inference.results import summary_notes
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import CHANGED_DATA, POSTERIOR, Sampled
@@ -23,7 +23,7 @@ from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.prediction import accelerated
 from bayesfrail.prediction.conditions import Options
-from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.groups import group_effects
 from bayesfrail.prediction.hazard_ratios import HazardRatios, of_posterior
@@ -60,7 +60,7 @@ class Fit(FitChecks, Predictions, Printed):
     @property
     def warnings(self) -> tuple[FitWarning, ...]:
         """Each warning about its data, its model and its draws, even if it was silenced."""
-        return as_warnings([*self._fitted.cautions, *self._fitted.problems()])
+        return as_warnings([*self._fitted.diagnostics, *self._fitted.problems()])
 
     def _stack(self) -> Stack:
         return Stack({(): self._fitted.posterior})
@@ -140,7 +140,7 @@ class Fit(FitChecks, Predictions, Printed):
         ci_prob: float = 0.95,
         ci_kind: Literal["eti", "hdi"] = "eti",
     ) -> Estimate:
-        """Give each partially pooled group's difference from a typical one, the lowest first.
+        """Return each partially pooled group's difference from a typical one, the lowest first.
 
         Parameters
         ----------
@@ -163,7 +163,7 @@ class Fit(FitChecks, Predictions, Printed):
     def law(
         self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int | None = None
     ) -> Law:
-        """Give the law in all draws, or in one, as for simulating a new sample.
+        """Return the law in all draws, or in one, as for simulating a new sample.
 
         Parameters
         ----------
@@ -214,7 +214,7 @@ class Fit(FitChecks, Predictions, Printed):
         return plot_forecast(self, self._fitted, age, until, gap, ax, options)
 
     def accelerated_failure_time(self) -> Estimate:
-        """Give a Weibull model's coefficients of log lifetime, and its scale, by ``term``.
+        """Return a Weibull model's coefficients of log lifetime, and its scale, by ``term``.
 
         With T the years lived after the origin, and ε a standard extreme-value variable::
 
@@ -248,12 +248,12 @@ class Fit(FitChecks, Predictions, Printed):
 
 
 def fitted_of(fit: Fit) -> Fitted:
-    """Give what a fit holds."""
+    """Return what a fit holds."""
     return fit._fitted
 
 
 def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
-    """Give the fit that holds a model's draws, and warn of what is wrong with it."""
+    """Return the fit that holds a model's draws, and warn of what is wrong with it."""
     design = routes.design
     notes = summary_notes(design)
     if not sampled.provenance.changed_graph:  # or else v may have another prior than the known one
@@ -262,20 +262,20 @@ def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
     fitted = Fitted.of(
         routes.parametrisation,
         sampled._replace(notes=(*notes, *sampled.notes), record=record),
-        design.mix(),
+        design.distribution(),
         None if sampled.provenance == CHANGED_DATA else design,
     )
     found = _examined(fitted, design)
     warn_of([*fitted.problems(), *sampled.problems], label)
     announce(found, label)
-    fitted.cautions = (*design.data.cautions, *sampled.problems, *found)
-    fitted.evidence = Evidence.of(design, fitted.read().coefficients)
+    fitted.diagnostics = (*design.data.diagnostics, *sampled.problems, *found)
+    fitted.data_support = DataSupport.of(design, fitted.read().coefficients)
     return Fit(fitted)
 
 
-def _examined(fitted: Fitted, design: Design) -> tuple[Caution, ...]:
+def _examined(fitted: Fitted, design: Design) -> tuple[Diagnostic, ...]:
     """Run the checks that hold for draws of this provenance."""
     posterior = fitted.read()
     changed = fitted.provenance.changed_graph  # its deaths and priors may then be other ones
-    case = Case(design, fitted.parametrisation, posterior.coefficients, posterior.free)
-    return examine(case, OF_ESTIMATES if changed else FIT_CHECKS)
+    context = FitContext(design, fitted.parametrisation, posterior.coefficients, posterior.free)
+    return examine(context, OF_ESTIMATES if changed else FIT_CHECKS)

@@ -101,10 +101,10 @@ class FitChecks:
         by: str | Sequence[str] | None = None,
         ci_prob: float = 0.95,
     ) -> SurvivalCheck:
-        """Set the fit against the product-limit curve, with delayed entry and weights.
+        """Set the fit against the Kaplan-Meier curve, with delayed entry and weights.
 
         The fitted curve accumulates the mean hazard of those who were at risk at each age, which
-        is what the product-limit curve estimates. `Counts` give a life table in its place.
+        is what the Kaplan-Meier curve estimates. `Counts` give a life table in its place.
 
         With causes of death, the rows of those ``"alive"`` are followed by the share who have died
         of each cause, beside the estimate of Aalen and Johansen.
@@ -159,7 +159,7 @@ class FitChecks:
         draws: int | None = None,
         seed: int | None = None,
     ) -> xr.DataTree:
-        """Give a copy of ``idata`` with the groups that ``az.loo`` and predictive plots need.
+        """Return a copy of ``idata`` with the groups that ``az.loo`` and predictive plots need.
 
         The observed variable is ``lives``, the age at which each person's observation ended; or
         for `Counts` it is ``counts``, the deaths. A replicated person is alive at entry, and

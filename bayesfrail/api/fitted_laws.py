@@ -13,7 +13,7 @@ import xarray as xr
 from bayesfrail.api.law import Law, awaiting_entry, fitted_law
 from bayesfrail.data.covariate_distribution import NO_COVARIATES
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.errors import Caution, DataError, warn_of
+from bayesfrail.errors import DataError, Diagnostic, warn_of
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.components import MAKEHAM
@@ -29,7 +29,7 @@ from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.prediction.data_support import Coverage, Evidence
+from bayesfrail.prediction.data_support import Coverage, DataSupport
 from bayesfrail.prediction.diagnostics.extrapolation import law_past_the_years
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import given_cell, set_by_entry
@@ -42,8 +42,10 @@ _KEYWORDS = (LEVEL.name, SLOPE.name, VARIANCE.name, MAKEHAM.name, TREND.name)  #
 
 def law_at(spec: Spec, coefficients: Coefficients, coverage: Coverage, at: Profile) -> Law:
     """Return the law of one set of coefficients, at given covariates."""
-    evidence = Evidence(coverage)
-    posterior = Posterior(spec, (1, 1), coefficients, NO_COVARIATES, POSTERIOR, evidence=evidence)
+    data_support = DataSupport(coverage)
+    posterior = Posterior(
+        spec, (1, 1), coefficients, NO_COVARIATES, POSTERIOR, data_support=data_support
+    )
     return law_of_posterior(posterior, 0, at)
 
 
@@ -82,8 +84,8 @@ def _with(at: Mapping[str, Any] | pd.DataFrame, values: dict[str, Any]) -> Profi
 def _law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
-    evidence = posterior.evidence or Evidence.of_span(posterior.spec)
-    notes += law_past_the_years(evidence.coverage, posterior.spec, cell)
+    data_support = posterior.data_support or DataSupport.of_span(posterior.spec)
+    notes += law_past_the_years(data_support.coverage, posterior.spec, cell)
     warn_of(notes)
 
     spec = posterior.spec.period_table if cell.period else posterior.spec
@@ -109,20 +111,24 @@ def _law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
         return fitted_law(stack, parameters, title)
     # What everyone shares stays one number, so that they share a table too.
     one_draw = mortality.map(lambda x: x[0] if x.shape[1] > 1 else x[0, 0])
-    ages = None if posterior.provenance == PRIORS else evidence.coverage.ages
+    ages = None if posterior.provenance == PRIORS else data_support.coverage.ages
     return fitted_law(
         one_draw.raised(np.zeros(len(values)) if by_person else 0.0), parameters, title, ages
     )
 
 
 def _draws_by_person(
-    posterior: Posterior, spec: Spec, mortality: Mortality, people: int | None, notes: list[Caution]
+    posterior: Posterior,
+    spec: Spec,
+    mortality: Mortality,
+    people: int | None,
+    notes: list[Diagnostic],
 ) -> Stack:
     """Return a posterior without covariates for each person, whose draws pair with the fit's."""
-    evidence = posterior.evidence
-    if evidence is not None:
-        coverage = replace(evidence.coverage, groups={}, years={})
-        evidence = replace(evidence, coverage=coverage, sparse=())
+    data_support = posterior.data_support
+    if data_support is not None:
+        coverage = replace(data_support.coverage, groups={}, years={})
+        data_support = replace(data_support, coverage=coverage, sparse=())
     texts = (*(note.text for note in notes), *posterior.provenance.notes)
     given, provenance = spec.given(mortality), replace(posterior.provenance, notes=texts)
 
@@ -136,7 +142,7 @@ def _draws_by_person(
             NO_COVARIATES,
             provenance,
             pairing=posterior.draw_set.digest,
-            evidence=evidence,
+            data_support=data_support,
         )
 
     if people is None:

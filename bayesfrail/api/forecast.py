@@ -40,7 +40,7 @@ def plot_forecast(
     from bayesfrail.plots.estimates import add_observed
 
     age = one_number("age", age)
-    window = fitted.evidence.coverage.years.get(PERIOD) if fitted.evidence else None
+    window = fitted.data_support.coverage.years.get(PERIOD) if fitted.data_support else None
     if fitted.spec.calendar is None or window is None:
         raise DataError(
             f"plot_forecast() needs a fit in calendar time. Add walk({PERIOD}) to level=, for "
@@ -77,7 +77,7 @@ def _observed_years(
     compared: Sequence[str],
     options: Options,
 ) -> tuple[pd.DataFrame, str]:
-    """Give a value for each group and year that has a plain table, and words for the caption."""
+    """Return a value for each group and year that has a plain table, and words for the caption."""
     dots = pd.DataFrame(columns=["group", "time", "value"])
     design = fitted.design
     if design is None or not design.data.in_memory:

@@ -276,7 +276,7 @@ class Law(FromDraws[Any]):
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
-    """Give a fixed parameter. Only a shape has two axes: people and knots."""
+    """Return a fixed parameter. Only a shape has two axes: people and knots."""
     if name == SHAPE and isinstance(value, np.ndarray) and value.ndim == 2:
         return numbers(name, value.ravel()).reshape(value.shape)
     return numbers(name, value)
@@ -296,7 +296,7 @@ def _count_people(p: Parameters) -> int | None:
 
 
 def people_of(law: Law) -> int | None:
-    """Give the number of people that a law of fixed parameters has values for, if it has arrays."""
+    """Return the number of people that a law has values for, if its parameters are arrays."""
     return _count_people(law._fixed.p)
 
 
@@ -319,7 +319,7 @@ def with_variance(law: Law, variance: Array) -> Law:
     members = {}
     for key, member in law._drawn.members.items():
         coefficients = {**member.coefficients, name: changed._drawn.members[key].coefficients[name]}
-        members[key] = replace(member, coefficients=coefficients, evidence=None)
+        members[key] = replace(member, coefficients=coefficients, data_support=None)
     changed._drawn = replace(law._drawn, members=members)
     return changed
 
@@ -334,7 +334,7 @@ def refuse_draws(law: Law, purpose: str) -> None:
 
 
 def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -> Any:
-    """Give a quantity of one law or two, by person, age and its own axes."""
+    """Return a quantity of one law or two, by person, age and its own axes."""
     conditions = [Conditions.read(law._hazard, law.origin, age, options) for law in laws]
     quantity.check(options)
     for name in ("at", "by", "over", "mix_age", "ci_prob", "ci_kind"):

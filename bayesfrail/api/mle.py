@@ -11,11 +11,11 @@ from scipy import stats
 from bayesfrail.api.fitted_laws import law_at
 from bayesfrail.api.law import Law
 from bayesfrail.diagnostics.checks import FIT_CHECKS, announce, examine
-from bayesfrail.diagnostics.context import Case, FitCheck
+from bayesfrail.diagnostics.context import FitCheck, FitContext
 from bayesfrail.diagnostics.frailty import likelihood_variance_notes
-from bayesfrail.errors import Caution, as_warnings, counted, listed, warn_of
+from bayesfrail.errors import Diagnostic, as_warnings, counted, listed, warn_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
-from bayesfrail.inference.maximum import Estimates
+from bayesfrail.inference.maximum import MleResult
 from bayesfrail.inference.results import summary_notes
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
@@ -44,10 +44,10 @@ class MaximumLikelihood(Printed):
         Each warning about its data, its model and its search, even if it was silenced.
     """
 
-    def __init__(self, found: Estimates, checked: Sequence[Caution] = ()) -> None:
+    def __init__(self, found: MleResult, checked: Sequence[Diagnostic] = ()) -> None:
         self._found = found
-        self._cautions = (*found.design.data.cautions, *checked, *found.problems())
-        self.warnings = as_warnings(self._cautions)
+        self._diagnostics = (*found.design.data.diagnostics, *checked, *found.problems())
+        self.warnings = as_warnings(self._diagnostics)
         self.log_likelihood = found.maximum.log_likelihood
         self.aic = 2 * found.maximum.parameters - 2 * self.log_likelihood
         self.estimates = found.values
@@ -73,7 +73,7 @@ class MaximumLikelihood(Printed):
             f"{100 * ci_prob:g}% Wald intervals."
         )
         return Summary.of(
-            table, title, [fit, *notes, *(caution.text for caution in self._cautions)]
+            table, title, [fit, *notes, *(diagnostic.text for diagnostic in self._diagnostics)]
         )
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
@@ -135,7 +135,7 @@ class MaximumLikelihood(Printed):
         DataFrame
             With a ``p_value`` in place of the probability.
         """
-        warned = [caution.text for caution in self._cautions if caution.category]
+        warned = [diagnostic.text for diagnostic in self._diagnostics if diagnostic.category]
         return of_maximum(self._found, age, per, ci_prob, warned)
 
     def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
@@ -171,7 +171,7 @@ class MaximumLikelihood(Printed):
         return self._table(table, ci_prob, title, accelerated.notes(spec))
 
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:
-        """Give the law at these estimates, for predictions without uncertainty or to simulate.
+        """Return the law at these estimates, for predictions without uncertainty or to simulate.
 
         Parameters
         ----------
@@ -192,14 +192,14 @@ class MaximumLikelihood(Printed):
 def maximise_likelihood(
     design: Design, checks: Sequence[FitCheck] = FIT_CHECKS, label: str = ""
 ) -> MaximumLikelihood:
-    """Give the highest maximum, and warn of what is wrong with it."""
-    found = Estimates.of(design)
-    checked = examine(Case.at(found), checks)
+    """Return the highest maximum, and warn of what is wrong with it."""
+    found = MleResult.of(design)
+    checked = examine(FitContext.at(found), checks)
     warn_of(found.problems(), label)
     announce(checked, label)
     return MaximumLikelihood(found, checked)
 
 
-def estimates_of(result: MaximumLikelihood) -> Estimates:
-    """Give what a result of maximum likelihood holds."""
+def mle_result_of(result: MaximumLikelihood) -> MleResult:
+    """Return what a result of maximum likelihood holds."""
     return result._found

@@ -46,7 +46,7 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.known_rates import following_lives
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.request import Request
-from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.results.summary import Portable, encodable
 
@@ -79,7 +79,7 @@ class Model(Portable):
     level, slope, variance : str, default "1"
         Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``. With
         dated data, the first two may have ``walk(period)``: a value for each calendar year, whose
-        future is drawn. ``walk(period, by=sex)`` adds each group's departures from it.
+        future is drawn. ``walk(period, by=sex)`` adds each group's deviations from it.
     shape : str, optional
         A formula for smooth curves f over age, which multiply the baseline by exp(f). ``"1"`` is
         one curve for everyone, ``"sex"`` adds one for the difference, and ``"(1 | area)"`` adds
@@ -150,7 +150,7 @@ class Model(Portable):
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
-        self._routes = Routes(design, Parametrisation(design.spec, design.triangles, given))
+        self._routes = Routes(design, Parametrisation(design.spec, design.r_factors, given))
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -285,9 +285,11 @@ class Model(Portable):
         design = design_of(self, "prior_predictive()")
         parametrisation = self._routes.parametrisation
         sampled = sample_prior(parametrisation, draws, seed)
-        fitted = Fitted.of(parametrisation, sampled, design.mix(), None)
-        evidence = Evidence.of(design, fitted.read().coefficients)
-        fitted.evidence = replace(evidence, sparse=(), mix_error=None)  # which concern estimates
+        fitted = Fitted.of(parametrisation, sampled, design.distribution(), None)
+        data_support = DataSupport.of(design, fitted.read().coefficients)
+        fitted.data_support = replace(
+            data_support, sparse=(), covariate_uncertainty=None
+        )  # which concern estimates
         return PriorPredictive(fitted)
 
     def frailty_test(self) -> FrailtyTest:
@@ -314,7 +316,7 @@ class Model(Portable):
 
     def __repr__(self) -> str:
         spec = self._routes.design.spec
-        unknowns = self._routes.parametrisation.unknowns
+        free_parameters = self._routes.parametrisation.free_parameters
         lines = [f"Model: {model_title(spec)}", f"  data: {self._routes.design.data.describe()}"]
         for predictor in spec.predictors:
             causes = [x.transition.cause for x in spec.submodels if predictor in x.predictors]
@@ -324,9 +326,9 @@ class Model(Portable):
         if changes := self._routes.changes():
             lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
         priors = [
-            (f"{unknown.key} ~ {unknown.prior}", unknown.meaning)
-            for unknown in unknowns
-            if unknown.key
+            (f"{free_parameter.key} ~ {free_parameter.prior}", free_parameter.meaning)
+            for free_parameter in free_parameters
+            if free_parameter.key
         ]
         width = max(len(prior) for prior, _ in priors)
         lines += ["Priors:", *(f"  {p:<{width}}  {meaning}".rstrip() for p, meaning in priors)]
@@ -366,12 +368,12 @@ def _check_time(time: str, origin: float) -> None:
 
 
 def routes_of(model: Model) -> Routes:
-    """Give what a model holds."""
+    """Return what a model holds."""
     return model._routes
 
 
 def design_of(model: Model, purpose: str) -> Design:
-    """Give a model's design, for a ``purpose`` that does not use its PyMC graph."""
+    """Return a model's design, for a ``purpose`` that does not use its PyMC graph."""
     if not isinstance(model, Model):
         raise DataError(f"{purpose} takes a bf.Model, not {type(model).__name__}.")
     if changes := model._routes.changes():

@@ -40,7 +40,7 @@ class Observed(Predictions, Printed):
         """
         counted, posterior, data = self._tables
         keys = (
-            posterior.mix.frame.drop_duplicates()
+            posterior.distribution.frame.drop_duplicates()
             if posterior.spec.factors
             else pd.DataFrame(index=[0])
         )
@@ -69,7 +69,7 @@ def observed(
     draws: int = 2000,
     seed: int | None = None,
 ) -> Observed:
-    """Give the life table of the data as they are, with intervals and no law.
+    """Return the life table of the data as they are, with intervals and no law.
 
     Each group's rate in each band of age is drawn from its own D deaths in E years at risk::
 
@@ -120,5 +120,5 @@ def observed(
 
 
 def tables_of(result: Observed) -> Tables:
-    """Give what an observed life table holds."""
+    """Return what an observed life table holds."""
     return result._tables

@@ -9,8 +9,8 @@ import xarray as xr
 from pandas.api.types import is_list_like
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.data.covariate_distribution import Mix, join_mixes
-from bayesfrail.errors import Caution, DataError, IntervalWarning, warn_of
+from bayesfrail.data.covariate_distribution import CovariateDistribution, join_distributions
+from bayesfrail.errors import DataError, Diagnostic, IntervalWarning, warn_of
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.results import IMPUTATION, SAMPLE
@@ -21,8 +21,8 @@ from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor
 from bayesfrail.prediction.fitted import Fitted
-from bayesfrail.saving.covariates import SavedMix, join_summaries
-from bayesfrail.saving.writing import saved_mix
+from bayesfrail.saving.covariates import SavedDistribution, join_summaries
+from bayesfrail.saving.writing import saved_distribution
 
 _FEWEST_DEGREES = 26  # of freedom; with fewer, a t interval is over 5% wider than a normal one
 
@@ -90,13 +90,13 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
             f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
             f"for {missing.label}: its interval is too narrow. Use about {enough}."
         )
-        problems.append(Caution(text, IntervalWarning))
+        problems.append(Diagnostic(text, IntervalWarning))
     added = added.map(lambda array: array.copy(data=spread_apart(array.to_numpy(), m)))
     sampled = Sampled(free, by_draw, record, problems, added, POOLED, notes=tuple(notes))
-    fitted = Fitted.of(parametrisation, sampled, _mix(copies), None)
+    fitted = Fitted.of(parametrisation, sampled, _distribution(copies), None)
     warn_of(fitted.problems() + problems)
-    fitted.cautions = (*_cautions(copies), *problems)
-    fitted.evidence = first.evidence
+    fitted.diagnostics = (*_diagnostics(copies), *problems)
+    fitted.data_support = first.data_support
     return Fit(fitted)
 
 
@@ -107,9 +107,9 @@ def _for_all_copies(first: Parametrisation, copies: list[Fitted]) -> Parametrisa
         for design_name, predictor in first.spec.named_predictors
         if isinstance(predictor.fixed, Curves)
     ]
-    others = (fitted.parametrisation.triangles for fitted in copies)
+    others = (fitted.parametrisation.r_factors for fitted in copies)
     if all(
-        np.allclose(x[name], first.triangles[name], rtol=1e-9) for x in others for name in of_shape
+        np.allclose(x[name], first.r_factors[name], rtol=1e-9) for x in others for name in of_shape
     ):
         return first
 
@@ -122,15 +122,15 @@ def _for_all_copies(first: Parametrisation, copies: list[Fitted]) -> Parametrisa
     spec = first.spec.map_submodels(
         lambda x: replace(x, predictors=tuple(map(spanning, x.predictors)))
     )
-    return Parametrisation(spec, first.triangles, first.priors, first.constants)
+    return Parametrisation(spec, first.r_factors, first.priors, first.constants)
 
 
-def _cautions(copies: list[Fitted]) -> list[Caution]:
-    """Give each category from the first copy that has it, since copies differ only in figures."""
-    kept: list[Caution] = []
+def _diagnostics(copies: list[Fitted]) -> list[Diagnostic]:
+    """Return each category from the first copy that has it, since copies differ only in figures."""
+    kept: list[Diagnostic] = []
     for fitted in copies:
-        seen = {caution.category for caution in kept}
-        kept += [caution for caution in fitted.cautions if caution.category not in seen]
+        seen = {diagnostic.category for diagnostic in kept}
+        kept += [diagnostic for diagnostic in fitted.diagnostics if diagnostic.category not in seen]
     return kept
 
 
@@ -204,11 +204,15 @@ def _chosen_priors(fitted: Fitted) -> dict[str, Prior]:
 
 
 def _check_bounds(parametrisation: Parametrisation, copies: list[dict[str, np.ndarray]]) -> None:
-    for unknown in parametrisation.unknowns:
-        low, high = unknown.prior.support
-        if any(np.any((free[unknown.name] < low) | (free[unknown.name] > high)) for free in copies):
+    for free_parameter in parametrisation.free_parameters:
+        low, high = free_parameter.prior.support
+        if any(
+            np.any((free[free_parameter.name] < low) | (free[free_parameter.name] > high))
+            for free in copies
+        ):
             raise DataError(
-                f"The bounds of the prior on {unknown.key or unknown.name} follow each copy's own "
+                f"The bounds of the prior on {free_parameter.key or free_parameter.name} "
+                "follow each copy's own "
                 "data, and some draws lie outside another copy's. Give it a prior with wider "
                 "bounds."
             )
@@ -221,9 +225,11 @@ def _joined(groups: list[xr.Dataset]) -> xr.Dataset:
     return xr.concat(plain, "chain", join="override") if names else xr.Dataset()
 
 
-def _mix(copies: list[Fitted]) -> Mix:
-    """Give every copy's covariates, with the same weight for each copy."""
-    mixes = [fitted.mix for fitted in copies]
-    if any(isinstance(mix, SavedMix) for mix in mixes):  # some were loaded without their rows
-        return join_summaries([saved_mix(fitted) for fitted in copies])
-    return join_mixes(mixes)
+def _distribution(copies: list[Fitted]) -> CovariateDistribution:
+    """Return every copy's covariates, with the same weight for each copy."""
+    distributions = [fitted.distribution for fitted in copies]
+    if any(
+        isinstance(distribution, SavedDistribution) for distribution in distributions
+    ):  # some were loaded without their rows
+        return join_summaries([saved_distribution(fitted) for fitted in copies])
+    return join_distributions(distributions)

@@ -203,7 +203,7 @@ def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
 
 
 def _table(file: str, given: Given, columns: list[str] | None, obstacle: str | None) -> Any:
-    """Give a DataFrame, or the path of Parquet data that can stream."""
+    """Return a DataFrame, or the path of Parquet data that can stream."""
     path = Path(file).expanduser()
     if file and path.is_dir():
         if obstacle:

@@ -149,7 +149,7 @@ SECTIONS = {
 
 
 def section(title: str, given: dict[str, Any]) -> dict[str, Any]:
-    """Give the options of one section of the help that the user gave."""
+    """Return the options of one section of the help that the user gave."""
     names = {option.name for option in SECTIONS[title]}
     return {name: value for name, value in given.items() if name in names}
 

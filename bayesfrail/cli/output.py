@@ -59,7 +59,7 @@ class Folder:
         return next(folder for folder in (self._whole, *self._whole.parents) if folder.exists())
 
     def _earlier(self) -> list[str]:
-        """Give the files of an earlier run, and refuse others that have their names."""
+        """Return the files of an earlier run, and refuse others that have their names."""
         present = [name for name in FILES if os.path.lexists(self._whole / name)]
         ours: list[str] = []
         if (self._whole / REPORT).is_file():
@@ -75,7 +75,7 @@ class Folder:
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        """Give a place to write to, and if nothing goes wrong, put its files in the folder."""
+        """Yield a place to write to, and if nothing goes wrong, put its files in the folder."""
         scratch = self._home() / f".bayesfrail-{secrets.token_hex(4)}.partial"
         new = scratch / "new"
         old = scratch / "old"

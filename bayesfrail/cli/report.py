@@ -113,16 +113,16 @@ def _html(part: Content) -> str:
 
 
 def priors(model: Model) -> dict[str, str]:
-    """Give each prior with its meaning, under the name that ``--prior`` takes."""
+    """Return each prior with its meaning, under the name that ``--prior`` takes."""
     return {
-        unknown.key: f"{unknown.prior}: {unknown.meaning}".removesuffix(": ")
-        for unknown in routes_of(model).parametrisation.unknowns
-        if unknown.key
+        free_parameter.key: f"{free_parameter.prior}: {free_parameter.meaning}".removesuffix(": ")
+        for free_parameter in routes_of(model).parametrisation.free_parameters
+        if free_parameter.key
     }
 
 
 def diagnostics(fit: Fit) -> dict[str, str]:
-    """Give the figures that say whether the draws represent the posterior."""
+    """Return the figures that say whether the draws represent the posterior."""
     fitted = fitted_of(fit)
     table = fitted.convergence
     record = fit.idata.attrs
@@ -145,13 +145,13 @@ _TRACES, _POINTS = 4, 500
 
 
 def figure(plot: Callable[[Axes], Axes], height: float = 4.6) -> Markup:
-    """Give what a ``plot`` method draws."""
+    """Return what a ``plot`` method draws."""
     page = Figure(figsize=(7.6, height), layout="constrained")
     return _image(page, plot(page.subplots()).get_title("left").replace(r"\$", "$"))
 
 
 def panels(plot: Callable[[], Axes]) -> Markup:
-    """Give what a ``plot`` method draws in a figure of its own, which may have several panels."""
+    """Return what a ``plot`` method draws in a figure of its own, which may have several panels."""
     page = plot().figure
     assert isinstance(page, Figure)
     plt.close(page)

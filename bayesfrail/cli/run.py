@@ -29,10 +29,10 @@ from bayesfrail.cli.messages import in_flags, say
 from bayesfrail.cli.options import section
 from bayesfrail.cli.output import FIT, REPORT, Folder, write_csv
 from bayesfrail.cli.report import Report, diagnostics, priors
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.rates import Rates
 from bayesfrail.errors import DataError, warn
-from bayesfrail.formulas.columns import slots_of
+from bayesfrail.formulas.columns import encoded_columns_of
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.model.spec import Spec
@@ -67,19 +67,21 @@ def _less(options: Given, *names: str) -> Given:
     return {name: value for name, value in options.items() if name not in names}
 
 
-def further_results(spec: Spec, mix: Mix, age: Any, options: Given, given: Given) -> list[Result]:
+def further_results(
+    spec: Spec, distribution: CovariateDistribution, age: Any, options: Given, given: Given
+) -> list[Result]:
     """Plan them, and refuse what can be refused before sampling."""
     found = list(_of_deaths(spec, age, options, given))
     health: Given = {}
     if "prevalence" in given:
         health["prevalence"] = read(given["prevalence"])
         prevalence = Prevalence.read(health["prevalence"], spec.columns)
-        prevalence.group_of(mix.frame, float(np.min(age)))
+        prevalence.group_of(distribution.frame, float(np.min(age)))
         found.append(
             _result("healthy_years", "Healthy years", "health_expectancy", age, **health, **options)
         )
     if "gap" in given:
-        found += _gaps(spec, mix, age, options, given["gap"], health)
+        found += _gaps(spec, distribution, age, options, given["gap"], health)
     return found
 
 
@@ -112,7 +114,12 @@ def _of_deaths(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[R
 
 
 def _gaps(
-    spec: Spec, mix: Mix, age: Any, options: Given, text: str, health: Given
+    spec: Spec,
+    distribution: CovariateDistribution,
+    age: Any,
+    options: Given,
+    text: str,
+    health: Given,
 ) -> Iterator[Result]:
     column, _, levels = text.partition("=")
     if len(levels.split(",")) != 2:
@@ -122,7 +129,7 @@ def _gaps(
     by = [other for other in options.get("by", ()) if other.strip().lower() != name.lower()]
     options = {**options, "by": by, "at": _less(options.get("at", {}), name)}
     asked: Any = {**options, "at": options["at"] | compared}
-    list(Profiles.read(spec, mix, asked).cells())  # which refuses unknown levels
+    list(Profiles.read(spec, distribution, asked).cells())  # which refuses unknown levels
 
     sides = name, *values
     yield _result("gap", "The gap in life expectancy", "gap", *sides, age, **options)
@@ -192,7 +199,7 @@ def _maximum(job: _Job) -> None:
     def fill(stage: Path, report: Report) -> None:
         _add_ratios(stage, report, ratios)
         write_csv(stage / "parameters.csv", table)
-        report.section("Estimates", table)
+        report.section("MleResult", table)
 
     job.write(design.data.describe(), design.spec, fill)
     _print(table, *ratios)
@@ -201,8 +208,8 @@ def _maximum(job: _Job) -> None:
 def _posterior(job: _Job) -> None:
     model = build_model(job.file, job.given, job.rates)
     design = design_of(model, "The command")
-    ages, options = _question(design.spec, design.mix(), job)
-    further = further_results(design.spec, design.mix(), ages, options, job.given)
+    ages, options = _question(design.spec, design.distribution(), job)
+    further = further_results(design.spec, design.distribution(), ages, options, job.given)
     fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
     estimates = _estimates(fit, ages, options, further)
     ratios = _ratios(fit, design.spec)
@@ -223,8 +230,8 @@ def _observed(job: _Job) -> None:
     sampling = {name: value for name, value in job.sampling.items() if name in ("seed", "draws")}
     result = count_observed(job.file, job.given, sampling)
     _, posterior, data = tables_of(result)
-    ages, options = _question(posterior.spec, posterior.mix, job)
-    further = further_results(posterior.spec, posterior.mix, ages, options, job.given)
+    ages, options = _question(posterior.spec, posterior.distribution, job)
+    further = further_results(posterior.spec, posterior.distribution, ages, options, job.given)
     estimates = _estimates(result, ages, options, further)
 
     def fill(stage: Path, report: Report) -> None:
@@ -247,8 +254,8 @@ def _print(*tables: Summary) -> None:
 
 
 def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
-    """Give the table of hazard ratios, if the model has a covariate for one. Warn if it fails."""
-    if not slots_of(ratio_columns(spec)):
+    """Return the table of hazard ratios, if the model has a covariate for one. Warn if it fails."""
+    if not encoded_columns_of(ratio_columns(spec)):
         return []
     try:
         return [result.hazard_ratios()]
@@ -265,8 +272,8 @@ def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None
         report.section("Hazard ratios", table.rounded(), _attempt(partial(panels, table.plot)))
 
 
-def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
-    """Give the ages and options of the life expectancy, checked against the model."""
+def _question(spec: Spec, distribution: CovariateDistribution, job: _Job) -> tuple[Any, Any]:
+    """Return the ages and options of the life expectancy, checked against the model."""
     given = job.given
     usual = (
         spec.time_scale.middle
@@ -281,7 +288,7 @@ def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
     if "at" in given:
         options["at"] = fixed_covariates(spec, given["at"])
     closing = Conditions.read(spec.hazard, spec.origin, age, options).closing
-    profiles = Profiles.read(spec, mix, options)
+    profiles = Profiles.read(spec, distribution, options)
     if "at" in given or closing:
         for cell in profiles.cells():  # which refuses unknown levels
             if closing:
@@ -290,7 +297,7 @@ def _question(spec: Spec, mix: Mix, job: _Job) -> tuple[Any, Any]:
 
 
 def _attempt(make: Callable[[], Any]) -> Any:
-    """Give a part of the report, or the sentence that says why it is not there."""
+    """Return a part of the report, or the sentence that says why it is not there."""
     try:
         return make()
     except DataError as error:

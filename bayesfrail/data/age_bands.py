@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.table import OLDEST_AGE, Table, describe, is_dated, plain
-from bayesfrail.errors import Caution, DataError, DataWarning, warn_of
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, warn_of
 from bayesfrail.readers.ages import age_group
 
 _NUMBER = r"\s*(-?\d+(?:\.\d*)?|inf)\s*"
@@ -31,8 +31,8 @@ class Bands(NamedTuple):
     start: np.ndarray
     width: np.ndarray
     labelled: np.ndarray
-    cautions: tuple[Caution, ...] = ()
-    overlaps: tuple[Caution, ...] = ()  # which matter where rows are added up
+    diagnostics: tuple[Diagnostic, ...] = ()
+    overlaps: tuple[Diagnostic, ...] = ()  # which matter where rows are added up
 
 
 class _Group(NamedTuple):
@@ -46,7 +46,7 @@ class _Group(NamedTuple):
 
 
 def read_bands(table: Table, age: str, width: str | float = ONE_YEAR) -> Bands:
-    """Give each row's band. A bare number is a first age, and takes its width from ``width``."""
+    """Return each row's band. A bare number is a first age, and takes its width from ``width``."""
     if _holds_labels(table, age):
         bands = _from_labels(table, age, width)
     else:
@@ -68,9 +68,9 @@ def read_bands(table: Table, age: str, width: str | float = ONE_YEAR) -> Bands:
 
 
 def first_ages(table: Table, age: str) -> np.ndarray:
-    """Give the age at which each row's band starts, where the next band's start ends it."""
+    """Return the age at which each row's band starts, where the next band's start ends it."""
     bands = read_bands(table, age)
-    warn_of(bands.cautions)
+    warn_of(bands.diagnostics)
     return bands.start
 
 
@@ -110,8 +110,8 @@ def _from_labels(table: Table, age: str, width: str | float) -> Bands:
             [age, width],
         )
     widths = np.where(labelled, implied, given)
-    cautions = tuple(_closed_on_the_right(age, ranges))
-    return Bands(start, widths, labelled, cautions, tuple(_overlapping(age, ranges)))
+    diagnostics = tuple(_closed_on_the_right(age, ranges))
+    return Bands(start, widths, labelled, diagnostics, tuple(_overlapping(age, ranges)))
 
 
 def _group(text: str) -> _Group:
@@ -150,10 +150,10 @@ def _refuse_shared_ends(age: str, ranges: list[_Group]) -> None:
             )
 
 
-def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Caution]:
+def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]:
     for group in ranges:
         if group.text.startswith("(") and group.text.endswith("]") and group.end.is_integer():
-            yield Caution(
+            yield Diagnostic(
                 f"In column {age!r}, {group.text} is read as the exact ages from {group.start:g} "
                 f"to {group.end:g}. If whole years of age were cut so, it holds those from "
                 f"{group.start + 1:g} to {group.end + 1:g}, and results are a year off. Cut them "
@@ -163,10 +163,10 @@ def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Caution]:
             return
 
 
-def _overlapping(age: str, ranges: list[_Group]) -> Iterator[Caution]:
+def _overlapping(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]:
     for group, following in pairwise(ranges):
         if following.start < group.end - 1e-6 and group[:2] != following[:2]:
-            yield Caution(
+            yield Diagnostic(
                 f"In column {age!r}, the groups {group.text!r} and {following.text!r} overlap. "
                 "That is right for different populations. If one is a subtotal, remove its rows, "
                 "or its deaths count twice.",

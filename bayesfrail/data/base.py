@@ -12,7 +12,7 @@ from bayesfrail.data.causes import CauseTotal
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Label, Source, Table
 from bayesfrail.data.units import SurveyDesign
-from bayesfrail.errors import Caution, DataError, DataWarning, counted, warn_of
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, warn_of
 from bayesfrail.hazards.lexis import INSTANT, year_of
 from bayesfrail.hazards.parameter import Span
 
@@ -40,20 +40,20 @@ class Data(ABC):
     ----------
     dropped : int
         The number of rows that ``missing="drop"`` left out.
-    cautions : tuple of Caution
+    diagnostics : tuple of Caution
         What looked doubtful when they were read, which a fit keeps.
     """
 
-    cautions: tuple[Caution, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     sources: dict[str, Any]  # the column or constant that was given for each argument
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
     survey: SurveyDesign | None = None
     restarted = False  # whether its ages are the years since entry
     in_memory: ClassVar[bool] = True
-    mix_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
+    covariate_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
 
     def __new__(cls, df: object = None, *args: object, **options: Any) -> Self:
-        """Give data that stay in their partitions, where the table is not a DataFrame."""
+        """Return data that stay in their partitions, where the table is not a DataFrame."""
         partitions = None if args else open_partitions(df)
         if partitions is None:
             return super().__new__(cls)
@@ -93,7 +93,7 @@ class Data(ABC):
         return self.rows_given - len(self)
 
     def using(self, columns: Iterable[str]) -> Self:
-        """Give the data without the rows that lack these covariates, if dropping was asked for."""
+        """Return the data without the rows that lack these covariates, under missing="drop"."""
         if self._missing != "drop":
             return self
         fewer = copy.copy(self)
@@ -115,12 +115,12 @@ class Data(ABC):
         return self.cohort is not None
 
     def years(self, origin: float) -> Years:
-        """Give the calendar years of dated rows."""
+        """Return the calendar years of dated rows."""
         years = self.years_at_risk(origin)
         return Years(int(years[0]), int(years[-1]), len(years))
 
     def years_at_risk(self, origin: float) -> np.ndarray:
-        """Give each calendar year in which someone was observed."""
+        """Return each calendar year in which someone was observed."""
         kept = self.shares > 0
         first, last = (time[kept] for time in self.times(origin))
         starts = year_of(first)
@@ -130,12 +130,12 @@ class Data(ABC):
         return np.flatnonzero(np.cumsum(changes))
 
     def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give the calendar times between which each row was observed."""
+        """Return the calendar times between which each row was observed."""
         first, last, _ = self.follow_up(origin)
         return self.cohort + first, self.cohort + last
 
     def subset(self, rows: np.ndarray) -> Self:
-        """Give some rows as data of their own, which must pass every check."""
+        """Return some rows as data of their own, which must pass every check."""
         fewer = copy.copy(self)
         fewer.table = Table(self.table.frame.iloc[rows])
         fewer.rows_given = len(rows)
@@ -143,7 +143,7 @@ class Data(ABC):
         return fewer
 
     def extract(self, rows: np.ndarray) -> Self:
-        """Give whole units' rows as they are, without the checks that only all data must pass."""
+        """Return whole units' rows as they are, without the checks that only all data must pass."""
         fewer = copy.copy(self)
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
@@ -163,7 +163,7 @@ class Data(ABC):
         """Refuse values that differ among rows that share a frailty, where some rows do."""
 
     def people(self, span: Span) -> np.ndarray:
-        """Give numbers whose sum over any rows is at most the number of people in them."""
+        """Return numbers whose sum over any rows is at most the number of people in them."""
         return self.shares
 
     @property
@@ -172,11 +172,11 @@ class Data(ABC):
         return list(self.table.frame.columns)
 
     def since_entry(self) -> Self:
-        """Give the same data on a clock that starts at each person's entry."""
+        """Return the same data on a clock that starts at each person's entry."""
         raise NotImplementedError
 
     def entry_ages(self) -> np.ndarray:
-        """Give the age at which each row's clock started, in data that were `restarted`."""
+        """Return the age at which each row's clock started, in data that were `restarted`."""
         raise NotImplementedError
 
     def count_marked(self, marked: np.ndarray) -> float:
@@ -184,38 +184,38 @@ class Data(ABC):
         return float(marked.sum())
 
     def longest_follow_up(self, origin: float) -> float | None:
-        """Give the most years from anyone's first entry to their exit, if the rows are people's."""
+        """Return the longest follow-up from a person's first entry, if the rows are people's."""
         return None
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Give those of each cause that somebody died of, if the causes are known."""
+        """Return those of each cause that somebody died of, if the causes are known."""
         return {}
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
-        """Give each cause's share in the deaths of some rows. A row without deaths has none."""
+        """Return each cause's share in the deaths of some rows. A row without deaths has none."""
         raise NotImplementedError
 
     def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
-        """Give the rows from which `arguments` make the same data, with these covariates."""
+        """Return the rows from which `arguments` make the same data, with these covariates."""
         find = self.table.find
         roles = [find(source) for source in self.sources.values() if isinstance(source, str)]
         return self.table.frame[list(dict.fromkeys([*roles, *columns]))]
 
     def age_edges(self) -> np.ndarray | None:
-        """Give the rising ages between which deaths are counted, or None if they are not."""
+        """Return the rising ages between which deaths are counted, or None if they are not."""
         return None
 
     def arguments(self) -> dict[str, Any]:
-        """Give the keyword arguments that make the same data from the `stored` rows."""
+        """Return the keyword arguments that make the same data from the `stored` rows."""
         return {role: source for role, source in self.sources.items() if source is not None}
 
     def _only_deaths(self) -> bool:
         """Say whether everyone died, in data that are meant to hold survivors too."""
         return False
 
-    def _keep(self, *cautions: Caution) -> None:
-        self.cautions = (*self.cautions, *cautions)
-        warn_of(cautions)
+    def _keep(self, *diagnostics: Diagnostic) -> None:
+        self.diagnostics = (*self.diagnostics, *diagnostics)
+        warn_of(diagnostics)
 
     def _warn_if_only_deaths(self, rows_before: int) -> None:
         if len(self) < rows_before and self._only_deaths():
@@ -224,7 +224,7 @@ class Data(ABC):
                 "went. If those were survivors, death rates will be too high: give them an age at "
                 "exit, an event of 0 and a value of each covariate."
             )
-            self._keep(Caution(text, DataWarning))
+            self._keep(Diagnostic(text, DataWarning))
 
     def describe(self) -> str:
         """Say in a line what the data hold."""
@@ -243,7 +243,7 @@ class Data(ABC):
 
     @abstractmethod
     def _facts(self) -> list[str]:
-        """Give the phrases of `describe`."""
+        """Return the phrases of `describe`."""
 
     @abstractmethod
     def span(self, origin: float, omega: float) -> Span:
@@ -251,11 +251,11 @@ class Data(ABC):
 
     @abstractmethod
     def death_count(self) -> float:
-        """Give the number of deaths, with their weights."""
+        """Return the number of deaths, with their weights."""
 
     @abstractmethod
     def crude_rate(self, origin: float) -> float:
-        """Give deaths per year at risk."""
+        """Return deaths per year at risk."""
 
     @property
     @abstractmethod

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.table import Label, Table, absent, plain
-from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
 
 MOST_CAUSES = 30
 ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
@@ -62,7 +62,7 @@ def check_count(name: str, count: int) -> None:
 def read_causes(
     table: Table, name: str, died: np.ndarray | None
 ) -> tuple[np.ndarray, tuple[Label, ...]]:
-    """Give each person's cause as a number, or −1 for a survivor, and the causes' labels.
+    """Return each person's cause as a number, or −1 for a survivor, and the causes' labels.
 
     ``died`` is what a column of events says. Without one, an empty cause marks a survivor.
     """
@@ -93,10 +93,10 @@ def read_causes(
     return read_labels(table, name, died)
 
 
-def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Caution]:
+def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Diagnostic]:
     """Notice a column that marks more deaths than have a cause; or that nobody survived."""
     if died.all():
-        yield Caution(
+        yield Diagnostic(
             f"Everyone counts as dead, since no cause in {name!r} is empty. If one of its labels "
             "marks survivors, make that missing."
         )
@@ -107,7 +107,7 @@ def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[
         marks = column.to_numpy(dtype=float, na_value=np.nan)
         more = int(np.sum(marks[~died] == 1))
         if more and np.all(marks[died] == 1) and np.isin(marks, (0, 1)).all():
-            yield Caution(
+            yield Diagnostic(
                 f"Column {other!r} marks {counted(more, 'death')} with no cause in {name!r}. They "
                 f"count as survivors, which makes lives too long. {UNKNOWN}",
                 DataWarning,

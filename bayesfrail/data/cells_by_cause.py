@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfrail.data.causes import UNKNOWN, read_labels
 from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.table import Label, Table, absent
-from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
 
 _PLACE = ("age", "width", "year", "year_width")  # the arguments that place a cell
 # A column describes the cells if it leaves this share of the causes together.
@@ -32,7 +32,7 @@ class CellsByCause(NamedTuple):
 
     frame: pd.DataFrame
     columns: dict[Label, str]
-    cautions: list[Caution]
+    diagnostics: list[Diagnostic]
 
 
 def _codes(frame: pd.DataFrame, name: Any) -> np.ndarray:
@@ -51,7 +51,7 @@ def _named(table: Table, sources: Mapping[str, Any], roles: tuple[str, ...]) -> 
 
 
 def _causes_together(cell: np.ndarray, cause: np.ndarray) -> float:
-    """Give the number of causes in the mean row's cell."""
+    """Return the number of causes in the mean row's cell."""
     example = distinct_in([cell, cause], len(cell))[0]
     return float(np.bincount(cell[example])[cell].mean())
 
@@ -129,7 +129,7 @@ def _cells(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> tuple
 
 
 def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
-    """Give the cells. One in which some cause's deaths are missing has missing deaths."""
+    """Return the cells. One in which some cause's deaths are missing has missing deaths."""
     name = sources["cause"]
     frame = table.frame
     known = ~absent(frame[table.find(sources["deaths"])])
@@ -163,17 +163,17 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
     cells = frame[kept].iloc[first]
     cells = pd.concat([cells, pd.DataFrame(sums, cells.index)], axis=1)
 
-    cautions = []
+    diagnostics = []
     if unseen := [label for label in labels if label not in columns]:
         text = f"Nobody died of {listed(unseen)} in these cells, so the results leave that out."
-        cautions.append(Caution(text, DataWarning))
+        diagnostics.append(Diagnostic(text, DataWarning))
     if lacking := int(occurring.sum() * len(first) - np.sum(stated & occurring[cause])):
         text = (
             f"A cause has no row in its cell {counted(lacking, 'time')}, which counts as 0 deaths. "
             "If cells without any death are missing too, add them, or the rates are too high."
         )
-        cautions.append(Caution(text))
-    return CellsByCause(cells, columns, cautions)
+        diagnostics.append(Diagnostic(text))
+    return CellsByCause(cells, columns, diagnostics)
 
 
 def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
@@ -196,7 +196,7 @@ def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
 
 def repeated_exposures(
     table: Table, sources: Mapping[str, Any], deaths: np.ndarray, exposure: np.ndarray
-) -> Iterator[Caution]:
+) -> Iterator[Diagnostic]:
     """Notice rows that look like the causes of one cell, in data that were not said to have any."""
     frame = table.frame
     placed = _named(table, sources, _PLACE)
@@ -228,7 +228,7 @@ def repeated_exposures(
 
     column = next(iter(named or splitting), "cause")
     times = exposure.sum() / exposure[example].sum()
-    yield Caution(
+    yield Diagnostic(
         f"About {times:.2g} rows share each age and exposure, as rows for each cause of death do. "
         f"Here each counts as other people, which would make the death rates {times:.2g} times too "
         f'low. If they are causes, pass cause="{column}", or add up their deaths and keep the '

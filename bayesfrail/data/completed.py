@@ -53,18 +53,18 @@ class Exits(NamedTuple):
 
     @classmethod
     def merged(cls, parts: Iterable["Exits"]) -> "Exits":
-        """Give those of all rows."""
+        """Return those of all rows."""
         return cls(*np.sum(list(parts), axis=0))
 
     def chance_of_last_year(self) -> np.ndarray:
-        """Give the chance that follow-up was to end in the year of a death, by birthdays seen."""
+        """Return the chance that follow-up was to end in the year of a death, by birthdays seen."""
         going_on = self.by_birthdays.sum() - np.cumsum(self.by_birthdays)
         share = self.survivors / np.maximum(self.survivors + going_on, 1)
         # Those who leave are seen for half of that year, and so have half the deaths.
         return np.round(share / (2 - share) * _STEPS) / _STEPS
 
     def last_birthday(self) -> int | None:
-        """Give the birthday on which all who reached it were let go, if there is one."""
+        """Return the birthday on which all who reached it were let go, if there is one."""
         oldest = int(np.flatnonzero(self.by_age)[-1])
         return oldest if self.by_age[oldest] >= _CROWD and not self.not_let_go[oldest] else None
 

@@ -11,9 +11,9 @@ from bayesfrail.data.age_bands import ONE_YEAR, DefaultWidth, read_bands
 from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
-from bayesfrail.data.plausibility import cell_cautions, future_dates
+from bayesfrail.data.plausibility import cell_diagnostics, future_dates
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
-from bayesfrail.errors import Caution, DataError, DataWarning, counted, listed
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 
@@ -80,7 +80,7 @@ class Counts(Data):
         Naming the column, the number of rows, the first of them, and what to do.
     """
 
-    mix_weighting = "exposure"
+    covariate_weighting = "exposure"
 
     def __init__(
         self,
@@ -101,14 +101,14 @@ class Counts(Data):
         self.sources |= {"growth": growth, "year_width": year_width, "entry": entry}
         self._cause = cause
         self._by_cause: dict[Label, str] = {}  # the column of each cause's deaths
-        found: list[Caution] = []
+        found: list[Diagnostic] = []
         if cause is not None:
             df, self._by_cause, found = cells_by_cause(Table(df), self.sources | {"cause": cause})
         super().__init__(df, self.sources.values(), missing)
         if cause is None:
             found += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
-        self._keep(*self._label_cautions, *found)
-        self._keep(*cell_cautions(self.age, self.width, self.deaths, self.exposure))
+        self._keep(*self._label_diagnostics, *found)
+        self._keep(*cell_diagnostics(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
             self._keep(*future_dates(self.year.max()), *self._unused_year_width())
 
@@ -118,7 +118,7 @@ class Counts(Data):
         bands = read_bands(table, age, width)
         self.age = bands.start
         self.width = bands.width
-        self._label_cautions = bands.cautions + bands.overlaps
+        self._label_diagnostics = bands.diagnostics + bands.overlaps
         self.deaths = table.amounts(deaths)
         self.exposure = table.amounts(exposure)
         self.growth = table.numbers(0 if growth is None else growth)
@@ -165,11 +165,11 @@ class Counts(Data):
         )
         self.cohort = self.year + self.year_width / 2 - self._middle()
 
-    def _unused_year_width(self) -> Iterator[Caution]:
+    def _unused_year_width(self) -> Iterator[Diagnostic]:
         """Notice the column in which a reader says that the years are grouped."""
         column = self.table.frame.get("year_width")
         if self.sources["year_width"] is None and column is not None and (column != 1).any():
-            yield Caution(
+            yield Diagnostic(
                 "The table has a column 'year_width', but each cell is taken to cover one year. "
                 'Pass year_width="year_width".',
                 DataWarning,
@@ -196,12 +196,12 @@ class Counts(Data):
         return self.span(origin, np.inf).oldest if self.restarted else None
 
     def deaths_by_cause(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
-        """Give the deaths of some cells, with a column for each of these causes."""
+        """Return the deaths of some cells, with a column for each of these causes."""
         columns = [self.table.frame[self._by_cause[label]].to_numpy()[rows] for label in labels]
         return np.column_stack(columns)
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Give those of each cause that somebody died of, if the causes are known."""
+        """Return those of each cause that somebody died of, if the causes are known."""
         found = {}
         for label in self._by_cause:
             deaths = self.deaths_by_cause([label], slice(None))[:, 0]
@@ -210,17 +210,17 @@ class Counts(Data):
         return found
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
-        """Give each cause's share in the deaths of some cells."""
+        """Return each cause's share in the deaths of some cells."""
         deaths = self.deaths[rows, None]
         return self.deaths_by_cause(labels, rows) / np.where(deaths > 0, deaths, 1)
 
     def arguments(self) -> dict[str, Any]:
-        """Give the keyword arguments that make the same data from the `stored` rows."""
+        """Return the keyword arguments that make the same data from the `stored` rows."""
         given = {k: v for k, v in super().arguments().items() if not isinstance(v, DefaultWidth)}
         return given | ({"cause": self._cause} if self._cause else {})
 
     def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
-        """Give the cells, with a row for each cause and the cell's number if they have causes."""
+        """Return the cells, with a row for each cause and the cell's number if they have causes."""
         cells = super().stored(columns)
         if self._cause is None:
             return cells
@@ -235,7 +235,7 @@ class Counts(Data):
         return rows
 
     def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give the start and the end of each cell's years."""
+        """Return the start and the end of each cell's years."""
         return self.year, self.year + self.year_width
 
     def years(self, origin: float) -> Years:
@@ -244,7 +244,7 @@ class Counts(Data):
         return years._replace(seen=min(years.seen, len(np.unique(self.year[self.exposure > 0]))))
 
     def _middle(self) -> np.ndarray:
-        """Give the cells' middles. Of an open group, only its first year is known to be lived."""
+        """Return the cells' middles. Of an open group, only its first year is known to be lived."""
         return self.age + np.where(np.isinf(self.width), 1, self.width) / 2
 
     @property
@@ -261,24 +261,24 @@ class Counts(Data):
         return Span(origin, *map(float, (self.age[self.exposure > 0].min(), central, end.max())))
 
     def follow_up(self, origin: float) -> FollowUp:
-        """Give the cells' edges. An open group has no last age."""
+        """Return the cells' edges. An open group has no last age."""
         return FollowUp(self.age, self.age + self.width, self.deaths)
 
     def people(self, span: Span) -> np.ndarray:
-        """Give the fewest people who could have lived these years: each through every age."""
+        """Return the fewest people who could have lived these years: each through every age."""
         return self.exposure / (span.oldest - span.youngest)
 
     def age_edges(self) -> np.ndarray | None:
-        """Give the cells' edges. An open group ends after five years."""
+        """Return the cells' edges. An open group ends after five years."""
         ends = self.age + np.where(np.isinf(self.width), 5, self.width)
         return np.unique(np.array([self.age, ends])[:, self.exposure > 0].round(9))
 
     def death_count(self) -> float:
-        """Give the number of deaths."""
+        """Return the number of deaths."""
         return float(self.deaths.sum())
 
     def crude_rate(self, origin: float) -> float:
-        """Give deaths per year at risk."""
+        """Return deaths per year at risk."""
         return float(self.deaths.sum() / self.exposure.sum())
 
     def _facts(self) -> list[str]:

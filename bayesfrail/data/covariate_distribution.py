@@ -13,7 +13,7 @@ _MOST_SORTED = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Mix:
+class CovariateDistribution:
     """Rows of covariates, and each one's weight.
 
     Attributes
@@ -33,11 +33,13 @@ class Mix:
     weighting: str = ""
     calibrated: bool = False
 
-    def rows(self, index: np.ndarray) -> "Mix":
+    def rows(self, index: np.ndarray) -> "CovariateDistribution":
         """Keep some rows."""
-        return Mix(self.frame.iloc[index], self.shares[index], weighting=self.weighting)
+        return CovariateDistribution(
+            self.frame.iloc[index], self.shares[index], weighting=self.weighting
+        )
 
-    def distinct(self, columns: list[str]) -> "Mix":
+    def distinct(self, columns: list[str]) -> "CovariateDistribution":
         """Keep these columns, and merge rows that are then the same."""
         codes = (pd.factorize(self.frame[name])[0] for name in columns)
         example, index = distinct_in(codes, len(self.frame))
@@ -47,9 +49,11 @@ class Mix:
             order = np.lexsort([pd.factorize(frame[name], sort=True)[0] for name in columns])
             frame = frame.iloc[order]
             shares = shares[order]
-        return Mix(frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting)
+        return CovariateDistribution(
+            frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting
+        )
 
-    def on_whole_numbers(self, name: str, most: int) -> "Mix":
+    def on_whole_numbers(self, name: str, most: int) -> "CovariateDistribution":
         """Share each row between the two whole numbers around a column, if it has many values."""
         values = self.frame[name].to_numpy(dtype=float)
         if len(np.unique(values)) <= most:
@@ -58,7 +62,7 @@ class Mix:
         above = values - below
         frame = pd.concat([self.frame.assign(**{name: below + step}) for step in (0, 1)])
         shares = np.concatenate([self.shares * (1 - above), self.shares * above])
-        return Mix(frame, shares, weighting=self.weighting)
+        return CovariateDistribution(frame, shares, weighting=self.weighting)
 
     def named(self, name: str) -> str:
         """Add to a name for this mix what its shares count."""
@@ -77,7 +81,9 @@ class Mix:
         return False
 
 
-NO_COVARIATES = Mix(pd.DataFrame(index=[0]), np.ones(1))  # the mix of a model that has none
+NO_COVARIATES = CovariateDistribution(
+    pd.DataFrame(index=[0]), np.ones(1)
+)  # the mix of a model that has none
 
 
 def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -88,9 +94,20 @@ def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(labelled, "category"))
 
 
-def join_mixes(mixes: Sequence[Mix]) -> Mix:
-    """Give the mix of several copies of the same people, each of which counts equally."""
-    shares = np.concatenate([mix.shares / mix.shares.sum() for mix in mixes])
-    counts = [mix.people / len(mixes) for mix in mixes if mix.people is not None]
-    people = np.concatenate(counts) if len(counts) == len(mixes) else None
-    return Mix(stack_frames([mix.frame for mix in mixes]), shares, people, mixes[0].weighting)
+def join_distributions(distributions: Sequence[CovariateDistribution]) -> CovariateDistribution:
+    """Return the mix of several copies of the same people, each of which counts equally."""
+    shares = np.concatenate(
+        [distribution.shares / distribution.shares.sum() for distribution in distributions]
+    )
+    counts = [
+        distribution.people / len(distributions)
+        for distribution in distributions
+        if distribution.people is not None
+    ]
+    people = np.concatenate(counts) if len(counts) == len(distributions) else None
+    return CovariateDistribution(
+        stack_frames([distribution.frame for distribution in distributions]),
+        shares,
+        people,
+        distributions[0].weighting,
+    )

@@ -7,12 +7,12 @@ import pandas as pd
 
 
 def distinct_rows(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the position of one of each distinct row, and each row's number among those."""
+    """Return the position of one of each distinct row, and each row's number among those."""
     return distinct_in(array.T, len(array))
 
 
 def distinct_in(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the same from columns of numbers, which are taken only until all rows differ."""
+    """Return the same from columns of numbers, which are taken only until all rows differ."""
     index = np.zeros(rows, dtype=np.int64)
     size = 1
     for column in columns:

@@ -45,7 +45,7 @@ def as_pandas(given: Any) -> Any:
 
 
 def shielded(frame: pd.DataFrame) -> pd.DataFrame:
-    """Give a frame that later edits of this one do not reach. Copy-on-write makes that free."""
+    """Return a frame that later edits of this one do not reach. Copy-on-write makes that free."""
     copies_on_write = _PANDAS_3 or pd.get_option("mode.copy_on_write") is True
     return frame.copy(deep=not copies_on_write)
 

@@ -18,7 +18,7 @@ type Unit = Literal["years", "months", "days"]
 
 
 def per_year(unit: str) -> float:
-    """Give the number of these units in a year."""
+    """Return the number of these units in a year."""
     if not isinstance(unit, str) or unit not in _PER_YEAR:
         raise DataError(f"A unit must be one of {listed(_PER_YEAR)}, not {unit!r}.")
     return _PER_YEAR[unit]
@@ -79,7 +79,7 @@ _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
-    """Give True for each death, from a column of booleans, of 0 and 1, or of labels.
+    """Return True for each death, from a column of booleans, of 0 and 1, or of labels.
 
     In the ``whole`` data, unlike in a partition, each label must occur.
     """
@@ -319,7 +319,7 @@ class LifeColumns:
 
 
 def latest_ages(exit: np.ndarray, width: np.ndarray | None) -> np.ndarray:
-    """Give the ages at exit, with a death within an interval at its end."""
+    """Return the ages at exit, with a death within an interval at its end."""
     return exit if width is None else exit + width
 
 

@@ -22,7 +22,7 @@ from bayesfrail.data.life_columns import (
 )
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.plausibility import Appearance, age_cautions
+from bayesfrail.data.plausibility import Appearance, age_diagnostics
 from bayesfrail.data.table import Label, Source
 from bayesfrail.data.units import (
     Spells,
@@ -32,7 +32,7 @@ from bayesfrail.data.units import (
     rounding_slack,
     varies_within,
 )
-from bayesfrail.errors import Caution, DataError, DataWarning, check_flag, counted
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, check_flag, counted
 from bayesfrail.hazards.parameter import Span
 
 
@@ -180,10 +180,10 @@ class Lifetimes(Data):
                 "sampling weights. As weights= it counts that many people a row, and intervals "
                 "will be far too narrow. For a survey, pass it as survey_weights=."
             )
-            self._keep(Caution(text, DataWarning))
+            self._keep(Diagnostic(text, DataWarning))
         self._warn_if_only_deaths(self.rows_given)
         if self.whole:
-            self._keep(*age_cautions(Appearance.of(self)))
+            self._keep(*age_diagnostics(Appearance.of(self)))
 
     @property
     def in_years_as_given(self) -> bool:
@@ -214,7 +214,7 @@ class Lifetimes(Data):
             raise no_deaths(columns.event_name, len(self))
 
     def since_entry(self) -> Self:
-        """Give the same people on a clock that starts at each one's first entry."""
+        """Return the same people on a clock that starts at each one's first entry."""
         if self.entry is None:
             raise DataError(
                 'time="since_entry" needs the age at which each person entered. Pass it as entry= '
@@ -248,11 +248,11 @@ class Lifetimes(Data):
         return float(len(rows) if self.survey else self.weight[rows].sum())
 
     def longest_follow_up(self, origin: float) -> float:
-        """Give the most years from anyone's first entry to their exit."""
+        """Return the most years from anyone's first entry to their exit."""
         return float(np.max((self.latest() - self._first_entries(origin))[self.weight > 0]))
 
     def entry_ages(self) -> np.ndarray:
-        """Give the age at each person's first entry, in data that were `restarted`."""
+        """Return the age at each person's first entry, in data that were `restarted`."""
         return self._entered
 
     def _read_units(self) -> None:
@@ -305,11 +305,11 @@ class Lifetimes(Data):
         return np.arange(len(self)) if self.spells is None else self.spells.person
 
     def entries(self, origin: float) -> np.ndarray:
-        """Give the entry ages, which are the origin where no column was named."""
+        """Return the entry ages, which are the origin where no column was named."""
         return np.broadcast_to(float(origin), len(self)) if self.entry is None else self.entry
 
     def time_shares(self) -> np.ndarray:
-        """Give each row's share of its person's time, so that splitting a spell changes nothing."""
+        """Return each row's share of its person's time, which splitting a spell preserves."""
         if self.spells is None:
             return np.broadcast_to(1.0, len(self))
         time = self.exit - self.entries(0) + 1e-300
@@ -321,17 +321,17 @@ class Lifetimes(Data):
         return self.weight if self.spells is None else self.weight * self.time_shares()
 
     def people(self, span: Span) -> np.ndarray:
-        """Give the shares; but in a survey each respondent is one person, whatever their weight."""
+        """Return the shares, but count a survey's respondent as one person whatever the weight."""
         return self.shares if self.survey is None else self.time_shares() * (self.weight > 0)
 
     def arguments(self) -> dict[str, Any]:
-        """Give the keyword arguments that make the same data from the `stored` rows."""
+        """Return the keyword arguments that make the same data from the `stored` rows."""
         options: dict[str, Any] = self._units | {"event_label": self._coding.event_label}
         options["completed_years"] = self.completed_years or None
         return super().arguments() | {k: v for k, v in options.items() if v is not None}
 
     def extract(self, rows: np.ndarray) -> Self:
-        """Give whole units' rows as they are, with their spells linked anew."""
+        """Return whole units' rows as they are, with their spells linked anew."""
         fewer = super().extract(rows)
         if self.spells is not None:
             fewer.spells = fewer._linked_spells()
@@ -352,7 +352,7 @@ class Lifetimes(Data):
         )
 
     def latest(self) -> np.ndarray:
-        """Give the ages at exit, with a death within an interval at its end."""
+        """Return the ages at exit, with a death within an interval at its end."""
         return latest_ages(self.exit, self.width)
 
     def check_ages(self, origin: float, omega: float) -> None:
@@ -377,22 +377,22 @@ class Lifetimes(Data):
         return Span(origin, youngest, float(central), oldest)
 
     def follow_up(self, origin: float) -> FollowUp:
-        """Give the entries and exits. In a survey each death counts once, whatever its weight."""
+        """Return the entries and exits. In a survey each death counts once, whatever its weight."""
         counts = self.weight if self.survey is None else self.weight > 0
         return FollowUp(self.entries(origin), self.latest(), counts * self.died)
 
     def age_range(self, origin: float, last: np.ndarray) -> tuple[float, float]:
-        """Give the first entry and the highest of the ``last`` ages, among rows with weight."""
+        """Return the first entry and the highest of the ``last`` ages, among rows with weight."""
         counts = self.weight > 0
         youngest = self.entries(origin).min(where=counts, initial=np.inf)
         return float(youngest), float(last.max(where=counts, initial=0))
 
     def death_count(self) -> float:
-        """Give the number of deaths, with their weights."""
+        """Return the number of deaths, with their weights."""
         return float(np.sum(self.weight[self.died]))
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Give those of each cause that somebody died of, if the causes are known."""
+        """Return those of each cause that somebody died of, if the causes are known."""
         if not self._causes:
             return {}
         dead = np.flatnonzero(self.died)
@@ -405,12 +405,12 @@ class Lifetimes(Data):
         return {k: total for k, total in zip(self._causes, totals, strict=True) if total.deaths}
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
-        """Give 1 for the cause that each of some rows ends in, and 0 for the others."""
+        """Return 1 for the cause that each of some rows ends in, and 0 for the others."""
         ours = np.array([*self._causes, None], dtype=object)
         return (ours[:, None] == np.array(labels, dtype=object)).astype(float)[self._cause[rows]]
 
     def crude_rate(self, origin: float) -> float:
-        """Give deaths per year at risk."""
+        """Return deaths per year at risk."""
         time = self.latest() - self.entries(origin)
         return self.death_count() / float(np.sum(self.weight * time))
 

@@ -49,7 +49,7 @@ class ParquetFiles:
         self.columns = [*self._types, *self._keys]
 
     def row_groups(self, columns: list[str]) -> Iterator[pa.Table]:
-        """Give these columns a row group at a time, since a scan of all would read far ahead."""
+        """Yield these columns a row group at a time, since a scan of all would read far ahead."""
         kinds = {name: self._common_type(name) for name in columns}
         for number, file in enumerate(self.files):
             with _naming(file), parquet.ParquetFile(file) as source:
@@ -128,7 +128,7 @@ def _keys(file: Path) -> dict[str, str | None]:
 
 
 def _key_values(texts: list[str | None], written: str | None) -> Any:
-    """Give folders' names their type. Codes such as "01" are labels, and not numbers."""
+    """Return folders' names their type. Codes such as "01" are labels, and not numbers."""
     values = pa.array(texts, pa.string())
     stated = [text for text in texts if text is not None]
     if written == "unicode":
@@ -145,7 +145,7 @@ def _key_values(texts: list[str | None], written: str | None) -> Any:
 
 
 def _storage(kind: pa.DataType) -> pa.DataType:
-    """Give the type that holds a column's values, where the files disagree on more."""
+    """Return the type that holds a column's values, where the files disagree on more."""
     if pa.types.is_dictionary(kind):
         return kind.value_type
     return pa.int8() if pa.types.is_boolean(kind) else kind

@@ -15,7 +15,7 @@ from bayesfrail.data.completed import Exits
 from bayesfrail.data.covariate_distribution import stack_frames
 from bayesfrail.data.life_columns import no_deaths
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.plausibility import Appearance, age_cautions
+from bayesfrail.data.plausibility import Appearance, age_diagnostics
 from bayesfrail.data.table import Label, Table, find_column
 from bayesfrail.errors import DataError, counted
 from bayesfrail.hazards.parameter import Span
@@ -101,7 +101,7 @@ class PartitionedLifetimes(Data):
     def _read(self) -> None:
         pieces = list(self.map(_first_summaries))
         self._add_up(totals for totals, _ in pieces)
-        self._keep(*age_cautions(Appearance.merged(seen for _, seen in pieces)))
+        self._keep(*age_diagnostics(Appearance.merged(seen for _, seen in pieces)))
         self._warn_if_only_deaths(self.rows_given)
 
     def count_again(self, pieces: Iterable[Totals]) -> None:
@@ -134,11 +134,11 @@ class PartitionedLifetimes(Data):
         return any(self._options.get(name) is not None for name in ("birth", "cohort"))
 
     def years_at_risk(self, origin: float) -> np.ndarray:
-        """Give those of all partitions."""
+        """Return those of all partitions."""
         return np.unique(np.concatenate(list(self.map(partial(_years_at_risk, origin)))))
 
     def using(self, columns: Iterable[str]) -> Self:
-        """Give the data with these covariates too. Its totals are stale until `count_again`."""
+        """Return the data with these covariates too. Its totals are stale until `count_again`."""
         wider = copy.copy(self)
         wider._covariates = [*self._covariates, *columns]  # so that dropped rows stay dropped
         return wider
@@ -200,15 +200,15 @@ class PartitionedLifetimes(Data):
         return restarted
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Give those of all partitions."""
+        """Return those of all partitions."""
         return self.totals.causes
 
     def death_count(self) -> float:
-        """Give the number of deaths, with their weights."""
+        """Return the number of deaths, with their weights."""
         return self.totals.deaths
 
     def crude_rate(self, origin: float) -> float:
-        """Give deaths per year at risk."""
+        """Return deaths per year at risk."""
         before = origin * self.totals.people if self._options.get("entry") is None else 0
         return self.totals.deaths / (self.totals.years - before)
 
@@ -241,7 +241,7 @@ def _on_piece[Result](
     function: Callable[[Lives], Result],
     frame: pd.DataFrame,
 ) -> tuple[int, list[Result]]:
-    """Give the number of rows, and the function's result unless none of them is left."""
+    """Return the number of rows, and the function's result unless none of them is left."""
     if not len(frame):
         return 0, []
     if options.get("missing") == "drop":

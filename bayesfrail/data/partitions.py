@@ -29,7 +29,7 @@ class Partitions(ABC):
 
 
 def open_partitions(source: Any) -> Partitions | None:
-    """Give the pieces of a Dask DataFrame or of Parquet files, and None for anything else."""
+    """Return the pieces of a Dask DataFrame or of Parquet files, and None for anything else."""
     if type(source).__module__.startswith("dask") and hasattr(source, "columns"):
         return _Dask(source)
     return _Parquet(Path(source)) if isinstance(source, str | os.PathLike) else None
@@ -92,7 +92,7 @@ class _Parquet(Partitions):
         return _raising(_numbered(function, number, frame) for number, frame in pieces)
 
     def _pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
-        """Give frames of about the same size, indexed by the row's number in the data set."""
+        """Yield frames of about the same size, indexed by the row's number in the data set."""
         groups = list[pa.Table]()
         waiting = 0
         done = 0

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.completed import is_whole
-from bayesfrail.errors import Caution, DataWarning, counted, listed
+from bayesfrail.errors import DataWarning, Diagnostic, counted, listed
 
 # Ages and dates that can be used, but are unlikely to be what they were said to be.
 
@@ -63,7 +63,7 @@ class Appearance(NamedTuple):
 
     @classmethod
     def merged(cls, parts: Iterable["Appearance"]) -> "Appearance":
-        """Give that of all rows."""
+        """Return that of all rows."""
         rules: tuple[Any, ...] = (sum, sum, sum, any, any, any, max, min, max, max)
         columns = zip(*parts, strict=True)
         return cls(*(rule(column) for rule, column in zip(rules, columns, strict=True)))
@@ -73,7 +73,7 @@ def _looks_rounded(ages: np.ndarray) -> bool:
     return is_whole(ages) and int(np.count_nonzero(np.bincount(ages.astype(int)))) > _FEW_VALUES
 
 
-def age_cautions(seen: Appearance) -> list[Caution]:
+def age_diagnostics(seen: Appearance) -> list[Diagnostic]:
     """Run every check."""
     return [
         *_whole_years(seen),
@@ -84,16 +84,16 @@ def age_cautions(seen: Appearance) -> list[Caution]:
     ]
 
 
-def _whole_years(seen: Appearance) -> Iterator[Caution]:
+def _whole_years(seen: Appearance) -> Iterator[Diagnostic]:
     if seen.rounded_exit:
-        yield Caution(
+        yield Diagnostic(
             "Every age at exit is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be off by up to half a year: pass "
             "completed_years=True.",
             DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
         )
     elif seen.rounded_entry:
-        yield Caution(
+        yield Diagnostic(
             "Every age at entry is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
             "time since entry as follow_up=, and pass completed_years=True.",
@@ -101,30 +101,30 @@ def _whole_years(seen: Appearance) -> Iterator[Caution]:
         )
 
 
-def _whole_follow_up(seen: Appearance) -> Iterator[Caution]:
+def _whole_follow_up(seen: Appearance) -> Iterator[Diagnostic]:
     if seen.rounded_follow_up:
-        yield Caution(
+        yield Diagnostic(
             "Every death comes a whole number of years after entry, and that is taken as exact. If "
             "the follow-up was rounded down, pass death_within=1, and add 0.5 to the survivors'.",
             DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
         )
 
 
-def future_dates(last_year: float) -> Iterator[Caution]:
+def future_dates(last_year: float) -> Iterator[Diagnostic]:
     """Warn of observations in a year that has not come yet."""
     if last_year > date.today().year + 2:  # a year of birth places a death only roughly
-        yield Caution(
+        yield Diagnostic(
             f"These data run to the year {np.floor(last_year):.0f}, which has not come yet. Check "
             "the dates and the units: a two-digit year such as 25 is often read as 2025 for 1925.",
             DataWarning,
         )
 
 
-def _past_the_record(seen: Appearance) -> Iterator[Caution]:
+def _past_the_record(seen: Appearance) -> Iterator[Diagnostic]:
     """Let the thin tail of a simulated sample pass."""
     apart = seen.youngest_impossible > seen.oldest_possible + _GAP
     if seen.past_record and (apart or seen.past_record > seen.rows / 100):
-        yield Caution(
+        yield Diagnostic(
             f"In {counted(seen.past_record, 'row')} the age at exit is above 122, the longest life "
             "on record. Check unit= and follow_up_unit=, and make any code for an unknown age "
             "missing.",
@@ -132,9 +132,9 @@ def _past_the_record(seen: Appearance) -> Iterator[Caution]:
         )
 
 
-def _year_as_window(seen: Appearance) -> Iterator[Caution]:
+def _year_as_window(seen: Appearance) -> Iterator[Diagnostic]:
     if 1500 < seen.last_window < 2200:
-        yield Caution(
+        yield Diagnostic(
             f"deaths_until= reaches {seen.last_window:g}, like a calendar year, but is read as an "
             "age, so the window never closes. Give the age in that year, or dates with birth=.",
             DataWarning,
@@ -150,10 +150,10 @@ _LEAST_EXCESS = 0.22  # in log exposure; cohorts differ by less
 _LEAST_DEATHS = 0.005  # the share of a cell that is worth a warning
 
 
-def cell_cautions(
+def cell_diagnostics(
     age: np.ndarray, width: np.ndarray, deaths: np.ndarray, exposure: np.ndarray
-) -> list[Caution]:
-    """Give the first fault that is found in the mean cell of each age and width."""
+) -> list[Diagnostic]:
+    """Return the first fault that is found in the mean cell of each age and width."""
     cells = pd.DataFrame({"age": age, "width": width, "deaths": deaths, "exposure": exposure})
     groups = cells[exposure > 0].groupby(["age", "width"], as_index=False)
     bands = groups.mean().assign(all_deaths=groups.sum()["deaths"])
@@ -164,7 +164,7 @@ def cell_cautions(
     return list(islice(chain.from_iterable(found), 1))
 
 
-def _unmet_ends(bands: pd.DataFrame) -> Iterator[Caution]:
+def _unmet_ends(bands: pd.DataFrame) -> Iterator[Diagnostic]:
     """Notice where most cells end at an age at which none starts."""
     inner = bands[(bands["age"] < bands["age"].max()) & np.isfinite(bands["width"])]
     starts, widths = inner["age"].to_numpy(), inner["width"].to_numpy()
@@ -174,7 +174,7 @@ def _unmet_ends(bands: pd.DataFrame) -> Iterator[Caution]:
     # Groups may have bands of their own, but then some band of each age reaches just to the next.
     wrong = pd.Series(wrong).groupby(starts).all().to_numpy()
     if len(wrong) > 1 and wrong.mean() > 0.5:
-        yield Caution(
+        yield Diagnostic(
             f"The cells start at ages {listed(ages.round(3), 5)}, but their widths are "
             f"{listed(np.unique(widths).round(3), 3)}, so they overlap or leave gaps. A cell of "
             "ages 60 to 64 has width 5.",
@@ -182,7 +182,7 @@ def _unmet_ends(bands: pd.DataFrame) -> Iterator[Caution]:
         )
 
 
-def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
+def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Diagnostic]:
     """Notice a cell that has the exposure of all ages up to the next cell, or of an open group.
 
     Exposure per year of age falls from cell to cell with survival, and with any growth.
@@ -203,7 +203,7 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
         chance = 4 / np.sqrt(all_deaths[j])
         if excess > max(_CLOSER * if_wider[j], _LEAST_EXCESS, chance):
             meant = "an open group" if room[j] == np.inf else f"{room[j]:g} years wide"
-            yield Caution(
+            yield Diagnostic(
                 f"The cell at age {age[j]:g} has {np.exp(excess):.1f} times the exposure that a "
                 f"width of {width[j]:g} allows, so it seems to be {meant}. Pass width= as a column "
                 "that has each cell's width, with inf for an open last group, or relabel it.",
@@ -212,10 +212,10 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Caution]:
             return
 
 
-def _too_deadly(bands: pd.DataFrame) -> Iterator[Caution]:
+def _too_deadly(bands: pd.DataFrame) -> Iterator[Diagnostic]:
     adults = bands[bands["age"].between(20, 85)]
     if adults["deaths"].sum() > adults["exposure"].sum():
-        yield Caution(
+        yield Diagnostic(
             "At ages 20 to 85 there are more deaths than years of exposure. Check that exposure= "
             "is in person-years and not in thousands, and that the ages are in years.",
             DataWarning,

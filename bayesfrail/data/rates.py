@@ -94,7 +94,7 @@ def _rate_column(df: pd.DataFrame) -> str:
 
 def _bands(table: Table, age: str, rate: str, width: str | float) -> pd.DataFrame:
     bands = read_bands(table, age, width)
-    warn_of(bands.cautions)
+    warn_of(bands.diagnostics)
     rates = table.amounts(rate)
     if rate == "qx":
         raise DataError(

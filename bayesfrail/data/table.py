@@ -46,7 +46,7 @@ class Table:
         return has_column(self.frame.columns, name)
 
     def find(self, name: Any) -> Any:
-        """Give the column's own name, which may differ in letter case and outer spaces."""
+        """Return the column's own name, which may differ in letter case and outer spaces."""
         return find_column(self.frame.columns, name)
 
     def refuse(self, bad: Any, problem: str, fix: str, show: Iterable[Source | None] = ()) -> None:
@@ -67,13 +67,13 @@ class Table:
         )
 
     def column(self, name: str, fix: str = _FILL) -> pd.Series:
-        """Give a column that has no missing value."""
+        """Return a column that has no missing value."""
         column = self.frame[self.find(name)]
         self.refuse(absent(column), f"Column {name!r} is missing", fix)
         return column
 
     def numbers(self, source: Source, *, infinite: bool = False) -> np.ndarray:
-        """Give a column, or one number for every row, as floats."""
+        """Return a column, or one number for every row, as floats."""
         if isinstance(source, Real) and not isinstance(source, bool):
             if np.isnan(source) or (np.isinf(source) and not infinite):
                 raise DataError(f"Expected a column's name or a finite number, not {source!r}.")
@@ -103,7 +103,7 @@ class Table:
         return values
 
     def amounts(self, source: Source, *, infinite: bool = False) -> np.ndarray:
-        """Give `numbers` that are not negative."""
+        """Return `numbers` that are not negative."""
         values = self.numbers(source, infinite=infinite)
         self.refuse(
             values < 0,
@@ -117,7 +117,7 @@ class Table:
         return values
 
     def calendar(self, source: Source) -> np.ndarray:
-        """Give dates, ISO text or decimal years, or one of them for every row, as decimal years."""
+        """Return dates, ISO text or decimal years, by row or for all rows, as decimal years."""
         if isinstance(source, datetime.date):
             return np.full(len(self), _decimal_years(pd.Series([source]))[0])
         if isinstance(source, str):
@@ -150,7 +150,7 @@ class Table:
         return pd.factorize(self.column(name))[0]
 
     def complete(self, sources: Iterable[Source | None]) -> "Table":
-        """Give the rows that have a value in each of these columns."""
+        """Return the rows that have a value in each of these columns."""
         columns = [self.find(name) for name in sources if isinstance(name, str)]
         keep = ~np.any([absent(self.frame[name]) for name in columns], axis=0)
         if not keep.any():
@@ -178,7 +178,7 @@ def absent(column: pd.Series) -> np.ndarray:
 
 
 def folded(name: object) -> str:
-    """Give a name without its letter case and outer spaces, which never tell columns apart."""
+    """Return a name without its letter case and outer spaces, which never tell columns apart."""
     return str(name).strip().lower()
 
 
@@ -188,7 +188,7 @@ def has_column(columns: Iterable[Any], name: object) -> bool:
 
 
 def find_column(columns: Collection[Any], name: Any) -> Any:
-    """Give the one of these columns that a name means."""
+    """Return the one of these columns that a name means."""
     if not isinstance(name, str):
         raise DataError(
             f"A column is given by its name, as a string, not as {type(name).__name__}. "
@@ -222,7 +222,7 @@ def _decimal_years(dates: pd.Series) -> np.ndarray:
 
 
 def plain(label: Any) -> Label:
-    """Give a label as a value that JSON can hold, with 3.0 as 3."""
+    """Return a label as a value that JSON can hold, with 3.0 as 3."""
     label = label.item() if isinstance(label, np.number | np.bool_) else label
     if isinstance(label, Decimal) and label.is_finite():
         label = int(label) if label == int(label) else float(label)
@@ -232,7 +232,7 @@ def plain(label: Any) -> Label:
 
 
 def column_names(argument: str, given: Any) -> list[str]:
-    """Give an argument that names no column, one, or a list of them."""
+    """Return an argument that names no column, one, or a list of them."""
     names = [] if given is None else list(given) if types.is_list_like(given) else [given]
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise DataError(
@@ -242,7 +242,7 @@ def column_names(argument: str, given: Any) -> list[str]:
 
 
 def numbers(name: str, values: Any) -> np.ndarray:
-    """Give an argument that is one finite number, or a list of them, as an array."""
+    """Return an argument that is one finite number, or a list of them, as an array."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -253,7 +253,7 @@ def numbers(name: str, values: Any) -> np.ndarray:
 
 
 def one_number(name: str, value: Any) -> float:
-    """Give an argument that is one finite number."""
+    """Return an argument that is one finite number."""
     if (array := numbers(name, value)).ndim:
         raise DataError(f"{name}= must be one number here, not a list.")
     return float(array)

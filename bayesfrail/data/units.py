@@ -23,7 +23,7 @@ class Spells(NamedTuple):
 
 
 def rounding_slack(largest: float) -> float:
-    """Give the years by which times up to this size may miss each other, and still meet.
+    """Return the years by which times up to this size may miss each other, and still meet.
 
     Stata stores numbers in single precision, and a later change of type does not undo that.
     """
@@ -96,7 +96,7 @@ class SurveyDesign(NamedTuple):
         return len(self.stratum) - len(np.unique(self.stratum))
 
     def deviations(self, sums: np.ndarray) -> np.ndarray:
-        """Give the D for which DD' is the design-based covariance of totals, from sums by unit.
+        """Return the D for which DD' is the design-based covariance of totals, from sums by unit.
 
         With n units in a stratum, it holds (sum − the stratum's mean)·√(n/(n − 1)).
         """

@@ -24,17 +24,17 @@ MOST_ELEMENTS = 2 * 10**8  # draws × points, in one group
 def with_groups(
     fitted: Fitted, log_likelihood: bool, predictive: bool, draws: int | None, seed: int | None
 ) -> xr.DataTree:
-    """Give a copy of a fit's DataTree, with the data and the groups that were asked for."""
+    """Return a copy of a fit's DataTree, with the data and the groups that were asked for."""
     check_flag("log_likelihood", log_likelihood)
     check_flag("predictive", predictive)
     check_seed(seed)
     design = fitted.rows("fit.to_arviz()")
     if log_likelihood:
         refuse_survey(design, "Pass log_likelihood=False for the other groups. ")
-    idata = _thinned(fitted.idata, draws).copy(deep=True)
+    idata = _subsampled(fitted.idata, draws).copy(deep=True)
     posterior = replace(fitted, idata=idata).posterior
     free = {name: value.reshape(*posterior.shape, -1) for name, value in posterior.free.items()}
-    in_graph = graph_variables(fitted.parametrisation.unknowns, free)
+    in_graph = graph_variables(fitted.parametrisation.free_parameters, free)
     for variable, array in in_graph.data_vars.items():
         if variable not in idata["posterior"]:  # as in a fit from a file of format 1
             idata["posterior"][str(variable)] = array
@@ -73,7 +73,7 @@ def with_groups(
     return idata
 
 
-def _thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+def _subsampled(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
     if draws is None:
         return idata
     check_whole("draws", draws, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayesfrail.diagnostics.context import Case, FitCheck
+from bayesfrail.diagnostics.context import FitCheck, FitContext
 from bayesfrail.diagnostics.misfit import growing_population, misfit_by_group, misfit_by_year
 from bayesfrail.diagnostics.sparse_data import (
     few_deaths,
@@ -14,7 +14,7 @@ from bayesfrail.diagnostics.sparse_data import (
 from bayesfrail.diagnostics.specification import (
     categories_of_age,
     declared,
-    departures_without_a_term,
+    deviations_without_a_term,
     distant_origin,
     frailty_within_steps,
     healthier_groups,
@@ -23,8 +23,8 @@ from bayesfrail.diagnostics.specification import (
     outside_the_law,
     outside_the_table,
 )
-from bayesfrail.errors import Caution, MisfitWarning, is_silenced, warn, warn_of
-from bayesfrail.inference.maximum import Estimates
+from bayesfrail.errors import Diagnostic, MisfitWarning, is_silenced, warn, warn_of
+from bayesfrail.inference.maximum import MleResult
 
 # Those that hold whether or not the model is meant to describe the data.
 OF_ESTIMATES: tuple[FitCheck, ...] = (
@@ -48,28 +48,28 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     large_clusters,
     frailty_within_steps,
     categories_of_age,
-    departures_without_a_term,
+    deviations_without_a_term,
 )
 
 
-def examine(case: Case, checks: Sequence[FitCheck] = FIT_CHECKS) -> tuple[Caution, ...]:
+def examine(context: FitContext, checks: Sequence[FitCheck] = FIT_CHECKS) -> tuple[Diagnostic, ...]:
     """Run the checks."""
-    return tuple(caution for check in checks for caution in check(case))
+    return tuple(diagnostic for check in checks for diagnostic in check(context))
 
 
-def doubts_about_frailty(found: Estimates) -> tuple[Caution, ...]:
+def doubts_about_frailty(found: MleResult) -> tuple[Diagnostic, ...]:
     """Run the checks without which a test of v = 0 means nothing."""
-    return examine(Case.at(found), (large_clusters, frailty_within_steps))
+    return examine(FitContext.at(found), (large_clusters, frailty_within_steps))
 
 
-def announce(cautions: Sequence[Caution], label: str = "") -> None:
+def announce(diagnostics: Sequence[Diagnostic], label: str = "") -> None:
     """Issue the checks' warnings.
 
     A misfit that was shown is followed by a plain `FitWarning`, which says where to go from there.
     So a program that listens for exactly that class hears of it too.
     """
-    warn_of(cautions, label)
-    if any(c.category is MisfitWarning and not is_silenced(c) for c in cautions):
+    warn_of(diagnostics, label)
+    if any(c.category is MisfitWarning and not is_silenced(c) for c in diagnostics):
         warn(
             f"{label}A fit's check_rates() shows where the deaths differ from the model's, and "
             "docs/warnings.md says what to do. If the misfit does not matter to you: "

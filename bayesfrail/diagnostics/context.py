@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import plain
-from bayesfrail.errors import Caution, listed
+from bayesfrail.errors import Diagnostic, listed
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.inference.maximum import Estimates
+from bayesfrail.inference.maximum import MleResult
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.observations import Adjustment, Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
@@ -55,14 +55,23 @@ EVERYONE = Grouping("everyone", "1", [""])
 
 
 def groupings_of(design: Design) -> list[Grouping]:
-    """Give everyone, each category or number with few values, and the categories crossed."""
+    """Return everyone, each category or number with few values, and the categories crossed."""
     found: dict[str, Grouping] = {}
     spec = design.spec
     # A walk's groups and a standard's schedules have no level of their own that could be wrong.
-    lifelong = {slot for effect in spec.added if effect.lifelong for slot in effect.slots}
-    of_walks = {slot for effect in spec.added for slot in effect.slots} - lifelong
+    lifelong = {
+        encoded_column
+        for effect in spec.special_terms
+        if effect.lifelong
+        for encoded_column in effect.encoded_columns
+    }
+    of_walks = {
+        encoded_column for effect in spec.special_terms for encoded_column in effect.encoded_columns
+    } - lifelong
     unasked = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
-    unasked |= {factor for factor in spec.factors if factor.grouping and factor.slot in of_walks}
+    unasked |= {
+        factor for factor in spec.factors if factor.grouping and factor.encoded_column in of_walks
+    }
     for factor in spec.factors:
         if factor not in unasked and (grouping := _of(design, factor)) is not None:
             found.setdefault(grouping.term, grouping)
@@ -76,7 +85,7 @@ def _of(design: Design, factor: Factor) -> Grouping | None:
     if factor.levels is not None:
         if len(factor.levels) > MOST_GROUPS:
             return None
-        codes = design.values[:, factor.slot].astype(np.intp)
+        codes = design.values[:, factor.encoded_column].astype(np.intp)
         labels = _labels(factor.name, factor.levels)
         if factor.grouping:
             return Grouping("pooled", f"(1 | {factor.name})", labels, codes)
@@ -123,7 +132,7 @@ _SHARE = 0.01  # the same for short lives, as a share of the years lived
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class FitContext:
     """A design, and its coefficients by draw. A maximum is one draw.
 
     Attributes
@@ -138,8 +147,8 @@ class Case:
     free: Free | None = None
 
     @classmethod
-    def at(cls, found: Estimates) -> "Case":
-        """Give that of a maximum."""
+    def at(cls, found: MleResult) -> "FitContext":
+        """Return that of a maximum."""
         return cls(found.design, found.parametrisation, found.coefficients)
 
     @property
@@ -162,7 +171,7 @@ class Case:
         return self.spec.mortality(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
 
     def some(self, count: int) -> Coefficients:
-        """Give up to so many draws."""
+        """Return up to so many draws."""
         return select(self.coefficients, spread_draws(self.coefficients, count))
 
     def tally(
@@ -198,7 +207,7 @@ def matters(change: np.ndarray, years_lived: np.ndarray) -> np.ndarray:
     return np.abs(change) > np.minimum(_YEARS, _SHARE * years_lived)
 
 
-type FitCheck = Callable[[Case], Iterable[Caution]]
+type FitCheck = Callable[[FitContext], Iterable[Diagnostic]]
 
 
 # Turn a difference between two sets of death rates into years of life expectancy.
@@ -221,7 +230,7 @@ class Size(NamedTuple):
 
 
 def size_of(edges: np.ndarray, rates: np.ndarray, factors: np.ndarray) -> Size:
-    """Give how much life expectancy at these rates by band exceeds that at the rates × factors."""
+    """Return life expectancy at these rates by band, less that at the rates times factors."""
     ours, alive = _expectancies(edges, rates)
     change = ours - _expectancies(edges, rates * factors)[0]
     change = np.where((rates > 0) & (alive >= _REACHED) & np.isfinite(change), change, 0)
@@ -230,7 +239,7 @@ def size_of(edges: np.ndarray, rates: np.ndarray, factors: np.ndarray) -> Size:
 
 
 def _expectancies(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the years left at each band's start, and the share that is alive there."""
+    """Return the years left at each band's start, and the share that is alive there."""
     rates = rates[: np.flatnonzero(rates).max(initial=0) + 1]
     widths = np.diff(edges)[: len(rates)]
     with np.errstate(all="ignore"):

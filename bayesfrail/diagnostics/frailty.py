@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from bayesfrail.errors import Caution, DataError, SamplingWarning, warn, warn_of
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, warn, warn_of
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.inference.maximum import Estimates, Maximum, find_maxima
+from bayesfrail.inference.maximum import Maximum, MleResult, find_maxima
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
@@ -31,7 +31,7 @@ _SLIGHT = 0.25  # the data's share of the posterior's precision
 
 
 def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> list[str]:
-    """Give the note for a posterior, if one is due."""
+    """Return the note for a posterior, if one is due."""
     unknown = parametrisation.find(VARIANCE, "central", "intercept")
     predictor = parametrisation.spec.predictor(VARIANCE)
     if unknown is None or predictor is None:
@@ -39,7 +39,7 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
     logged = unknown.role == "intercept"
     draws = free[unknown.name].ravel()
     whose = ""
-    if predictor.slots:
+    if predictor.encoded_columns:
         whose = " where its covariates are 0" if logged else " for average covariates"
     estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
     upper = float(np.quantile(np.exp(draws) if logged else draws, 0.975))
@@ -58,7 +58,7 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
 
 
 def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[float, float, float]:
-    """Give the peak and precision of v's likelihood, and its share of the posterior's precision.
+    """Return the peak and precision of v's likelihood, and its share of the posterior's precision.
 
     The draws are fitted by the prior times a normal curve in v, whose peak may be below zero.
     """
@@ -83,13 +83,13 @@ def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[fl
 def likelihood_variance_notes(
     design: Design, estimates: pd.Series, covariance: pd.DataFrame
 ) -> list[str]:
-    """Give the note for maximum-likelihood estimates, if one is due."""
+    """Return the note for maximum-likelihood estimates, if one is due."""
     predictor = design.spec.predictor(VARIANCE)
     if predictor is None:
         return []
-    if predictor.slots:
+    if predictor.encoded_columns:
         names = predictor.fixed.labels
-        means = design.triangles[predictor.fixed.name][0]
+        means = design.r_factors[predictor.fixed.name][0]
         with np.errstate(invalid="ignore"):
             estimate = np.exp(means @ estimates[names].to_numpy())
             se = estimate * np.sqrt(means @ covariance.loc[names, names].to_numpy() @ means)
@@ -98,7 +98,7 @@ def likelihood_variance_notes(
         se = np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name])
     if estimate > _CLEAR * se:
         return []
-    whose = " for average covariates" if predictor.slots else ""
+    whose = " for average covariates" if predictor.encoded_columns else ""
     return [_statement(whose, estimate + 2 * se)]
 
 
@@ -162,7 +162,7 @@ class FrailtyTest(Portable):
 
 
 def likelihood_ratio(
-    design: Design, doubts: Callable[[Estimates], Iterable[Caution]]
+    design: Design, doubts: Callable[[MleResult], Iterable[Diagnostic]]
 ) -> FrailtyTest:
     """Test v = 0 against one variance for everyone. ``doubts`` may object to the alternative."""
     spec = design.spec
@@ -175,7 +175,7 @@ def likelihood_ratio(
             f"The test maximises the likelihood, which cannot be done with {objections[0]} Or "
             "fit the model with frailty=None too, and use bf.compare."
         )
-    full = _with_one_variance(design) if variance.slots else design
+    full = _with_one_variance(design) if variance.encoded_columns else design
     best, *others = find_maxima(full)
     null = find_maxima(design.under(spec.without_frailty()))[0]
     gain = 0.0 if best.at_zero(VARIANCE) else best.log_likelihood - null.log_likelihood
@@ -185,11 +185,11 @@ def likelihood_ratio(
             "A search for a maximum failed, so do not use this test. Simplify the model."
         )
         warn(problems[0], SamplingWarning)
-    found = list(doubts(Estimates(full, best)))
+    found = list(doubts(MleResult(full, best)))
     warn_of(found)
-    problems += [caution.text for caution in found]
+    problems += [diagnostic.text for diagnostic in found]
 
-    j = Parametrisation(full.spec, full.triangles, {}).labels.index(VARIANCE.name)
+    j = Parametrisation(full.spec, full.r_factors, {}).labels.index(VARIANCE.name)
     survey = design.data.survey
     effect = _design_effect(full, best, j) if survey and gain > 0 else 1.0
     statistic = 2 * max(gain, 0) / effect
@@ -204,7 +204,7 @@ def likelihood_ratio(
         else "The data give no evidence of frailty at the 5% level, which does not rule it out."
     ]
     notes.append("As v = 0 is a boundary, the p-value is half the usual one.")
-    if variance.slots:
+    if variance.encoded_columns:
         notes.append(
             f"The alternative has one variance for everyone, not {variance.formula!r}, whose "
             "effects do not exist at v = 0. The test is valid, but may miss frailty that only a "
@@ -239,12 +239,12 @@ def _with_one_variance(design: Design) -> Design:
         lambda submodel: replace(submodel, predictors=tuple(map(constant, submodel.predictors)))
     )
     name = VARIANCE.linked_name
-    triangles = {**design.triangles, name: design.triangles[name][:1, :1]}
-    return replace(design, spec=spec, triangles=triangles)
+    r_factors = {**design.r_factors, name: design.r_factors[name][:1, :1]}
+    return replace(design, spec=spec, r_factors=r_factors)
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:
-    """Give the sandwich variance of estimate j over its plain one (Rao and Scott 1984)."""
+    """Return the sandwich variance of estimate j over its plain one (Rao and Scott 1984)."""
     data = copy.copy(design.data)
     data.survey = None
     plain = find_maxima(replace(design, data=data))[0]

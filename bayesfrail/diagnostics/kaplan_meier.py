@@ -1,6 +1,6 @@
 """The estimates of Kaplan and Meier, and of Aalen and Johansen, with delayed entry and weights.
 
-For people it is the estimate of Aalen and Johansen. With S the product-limit curve, and dAₖ a
+For people it is the estimate of Aalen and Johansen. With S the Kaplan-Meier curve, and dAₖ a
 cause's deaths over the number at risk::
 
     Fₖ(t) = Σ S(s−)·dAₖ(s),   over the ages s up to t
@@ -17,7 +17,7 @@ from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.lives.observations import sampling_units
 from bayesfrail.likelihood.tally import design_variance
 
-# The product-limit estimate of survival, with delayed entry and weights.
+# The Kaplan-Meier estimate of survival, with delayed entry and weights.
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ class Lives:
         return self.at_risk(ages, after=True, weighted=self.data.survey is None)
 
     def end(self, start: float) -> float:
-        """Give the first age from ``start`` on after which nobody is at risk."""
+        """Return the first age from ``start`` on after which nobody is at risk."""
         ages = np.unique(np.append(self.exit[self.exit > start], start))
         return float(ages[np.argmax(self.at_risk(ages, after=True, weighted=False) == 0)])
 
     def steps(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give each age at which some died, the deaths then and the number at risk."""
+        """Return each age at which some died, the deaths then and the number at risk."""
         dead = self.data.died[self.rows] & (self.exit > start) & (self.exit <= end)
         ages, which = np.unique(self.exit[dead], return_inverse=True)
         deaths = np.bincount(which, self.data.weight[self.rows][dead], len(ages))
@@ -73,7 +73,7 @@ class Lives:
         return ages, deaths, np.where(last, deaths, at_risk)
 
     def curve(self, start: float, end: float, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give S = ∏(1 − deaths/at risk) from ``start`` to each age, and the variance of log S.
+        """Return S = ∏(1 − deaths/at risk) from ``start`` to each age, and the variance of log S.
 
         The variance is Greenwood's, or between the sampling units of a survey or of clusters.
         """
@@ -90,7 +90,7 @@ class Lives:
         weight = self.data.weight[self.rows]
 
         def variance(k: int) -> float:
-            """Give it from each row's influence on log S, after k steps."""
+            """Return it from each row's influence on log S, after k steps."""
             exposed = greenwood[np.minimum(last, k)] - greenwood[np.minimum(first, k)]
             return design_variance(units, self.rows, weight * (jump * (last <= k) - exposed))[0]
 
@@ -100,7 +100,7 @@ class Lives:
 def log_log_interval(
     survival: np.ndarray, variance: np.ndarray, ci_prob: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the interval that is symmetric in log(−log S); there is none where S is 0 or 1."""
+    """Return the interval that is symmetric in log(−log S); there is none where S is 0 or 1."""
     with np.errstate(all="ignore"):
         power = np.exp(special.ndtri((1 + ci_prob) / 2) * np.sqrt(variance) / -np.log(survival))
         ends = survival**power, survival ** (1 / power)
@@ -120,7 +120,7 @@ def _running(steps: np.ndarray) -> np.ndarray:
 def aalen_johansen(
     lives: Lives, marks: np.ndarray, start: float, end: float, ages: np.ndarray
 ) -> Iterator[Curve]:
-    """Give each cause's, with the variance from each row's influence on it.
+    """Yield each cause's, with the variance from each row's influence on it.
 
     ``marks`` has a column for each cause, which is 1 in the rows that end in it.
     """
@@ -156,7 +156,7 @@ def aalen_johansen(
 
 
 def from_hazards(hazards: np.ndarray) -> np.ndarray:
-    """Give F at the edges of bands, from each cause's cumulative hazard in each.
+    """Return F at the edges of bands, from each cause's cumulative hazard in each.
 
     The causes are on the first axis, and the bands on the last.
     """
@@ -167,7 +167,7 @@ def from_hazards(hazards: np.ndarray) -> np.ndarray:
 
 
 def life_table_incidence(hazards: np.ndarray, variances: np.ndarray) -> Iterator[Curve]:
-    """Give each cause's from hazards by cause and band, with the variance by the delta method."""
+    """Return each cause's from hazards by cause and band, with the variance by the delta method."""
     curves = from_hazards(hazards)
     variance = np.zeros(curves.shape)
     step = 1e-6

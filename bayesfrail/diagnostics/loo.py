@@ -136,14 +136,14 @@ def leave_one_out(design: Design, posterior: Posterior, subsample: int | None, s
 
 
 def _efficiency(posterior: Posterior) -> float:
-    """Give the effective sample size for each draw, which sets the length of the smoothed tail."""
+    """Return the relative effective sample size, which sets the length of the Pareto tail."""
     from arviz_stats.base import array_stats
 
     assert posterior.parametrisation is not None
     keyed = [
-        posterior.free[unknown.name]
-        for unknown in posterior.parametrisation.unknowns
-        if unknown.key
+        posterior.free[free_parameter.name]
+        for free_parameter in posterior.parametrisation.free_parameters
+        if free_parameter.key
     ]
     values = np.hstack(keyed).reshape(*posterior.shape, -1)
     with np.errstate(all="ignore"):
@@ -152,7 +152,7 @@ def _efficiency(posterior: Posterior) -> float:
 
 
 def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
-    """Give the elpd, the penalty and Pareto k of points that have their draws on the last axis."""
+    """Return each point's elpd, effective parameters and Pareto k. Draws are the last axis."""
     from arviz_stats.base import array_stats
 
     elpd = log_likelihood[:, 0].copy()

@@ -17,8 +17,15 @@ import pandas as pd
 from scipy import special
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.diagnostics.context import EVERYONE, Case, Grouping, Size, groupings_of, size_of
-from bayesfrail.errors import Caution, DataWarning, MisfitWarning
+from bayesfrail.diagnostics.context import (
+    EVERYONE,
+    FitContext,
+    Grouping,
+    Size,
+    groupings_of,
+    size_of,
+)
+from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
 from bayesfrail.hazards.terms import SHAPE, Walks
@@ -29,9 +36,9 @@ from bayesfrail.model.design import Design
 # What to change in a model that does not fit.
 
 
-def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
+def remedy_by_age(context: FitContext, groupings: list[Grouping]) -> str:
     """Name the shape that would follow these groups."""
-    spec = case.spec
+    spec = context.spec
     if spec.hazard.breaks(spec.origin) and not spec.hazard.tabulated:
         return 'The pieces are too wide: use more cuts, or a smooth baseline with shape="1".'
     present = [p.formula for p in spec.predictors if p.parameter.name == SHAPE]
@@ -45,7 +52,7 @@ def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
             "misreported, or groups may need interactions in shape=."
         )
     formula = " + ".join([*(term for term in present if term != "1"), *wanted]) or "1"
-    if case.sampled:
+    if context.sampled:
         return f'Pass shape="{formula}", or fit only the ages that you need.'
     return (
         f'Pass shape="{formula}" and use fit(), or take baseline=bf.Spline(knots), or fit only the '
@@ -53,7 +60,7 @@ def cure_by_age(case: Case, groupings: list[Grouping]) -> str:
     )
 
 
-def cure_of_totals(grouping: Grouping) -> str:
+def remedy_of_totals(grouping: Grouping) -> str:
     """Name the term that would give each of these groups its own level."""
     term = grouping.term
     if grouping.kind == "number":
@@ -63,13 +70,13 @@ def cure_of_totals(grouping: Grouping) -> str:
     return f"Put {term} in level=, or if it is there, in shape= too."
 
 
-def cure_by_year(case: Case) -> str:
+def remedy_by_year(context: FitContext) -> str:
     """Name a walk, which follows a trend and the single years."""
     walk = f"walk({PERIOD})"
-    if any(walks.of_level for walks in case.spec.hazard.terms(Walks)):
+    if any(walks.of_level for walks in context.spec.hazard.terms(Walks)):
         return f"{walk} cannot follow it either. Check that year's deaths and exposures."
-    use = "" if case.sampled else ", and use fit()"
-    if not case.spec.hazard.terms(LinearTerm):
+    use = "" if context.sampled else ", and use fit()"
+    if not context.spec.hazard.terms(LinearTerm):
         return f"For a trend, add {PERIOD} to level=; for good and bad years too, {walk}{use}."
     return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."
 
@@ -99,22 +106,22 @@ class _Misfit(NamedTuple):
         return " with ".join(filter(None, [cause, self.grouping.labels[self.group]]))
 
 
-def misfit_by_group(case: Case) -> Iterator[Caution]:
+def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
     """Test each group's total, and then how its deaths are spread over age.
 
     If the deaths of all causes together fit, test those of each cause.
     """
-    edges, groupings, tallies = _by_age(case, case.design.sample())
+    edges, groupings, tallies = _by_age(context, context.design.sample())
     level = _CHANCE / (2 * len(groupings))
-    found = _misfits(case, edges, groupings, tallies, 0, level)
-    causes = case.spec.hazard.causes
+    found = _misfits(context, edges, groupings, tallies, 0, level)
+    causes = context.spec.hazard.causes
     if causes and not any(found):
-        design = case.design.sample()
-        if len(design.data) > _ROWS_BY_CAUSE and not design.data.mix_weighting:
-            design = design.thinned(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
-        edges, groupings, tallies = _by_age(case, design, by_cause=True)
+        design = context.design.sample()
+        if len(design.data) > _ROWS_BY_CAUSE and not design.data.covariate_weighting:
+            design = design.subsampled(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
+        edges, groupings, tallies = _by_age(context, design, by_cause=True)
         for number, cause in enumerate(causes, start=1):
-            more = _misfits(case, edges, groupings, tallies, number, level / len(causes))
+            more = _misfits(context, edges, groupings, tallies, number, level / len(causes))
             for kind, misfits in zip(found, more, strict=True):
                 kind += [misfit._replace(cause=cause) for misfit in misfits]
     of_totals, by_age = found
@@ -123,30 +130,30 @@ def misfit_by_group(case: Case) -> Iterator[Caution]:
         worst = _worst(of_totals)
         times = worst.sums.deaths[worst.group].sum() / worst.sums.expected[worst.group].sum()
         where = f"for {worst.whom}"
-        cure = cure_of_totals(worst.grouping)
-        yield _warning(case, "by group", where, times, worst.size, cure)
+        remedy = remedy_of_totals(worst.grouping)
+        yield _warning(context, "by group", where, times, worst.size, remedy)
     if by_age:
         worst = _worst(by_age)
         band = int(_strongest_band(worst))
         ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
-        when = case.spec.time_scale.when(ages)
+        when = context.spec.time_scale.when(ages)
         where = f"for {worst.whom} {when}" if worst.whom else when
         times = ratio(worst.sums.deaths, worst.sums.expected)[worst.group, band]
-        cure = cure_by_age(case, [misfit.grouping for misfit in by_age])
-        how = "over time" if case.spec.time_scale.since_entry else "by age"
-        yield _warning(case, how, where, times, worst.size, cure)
+        remedy = remedy_by_age(context, [misfit.grouping for misfit in by_age])
+        how = "over time" if context.spec.time_scale.since_entry else "by age"
+        yield _warning(context, how, where, times, worst.size, remedy)
 
 
 def _misfits(
-    case: Case,
+    context: FitContext,
     edges: np.ndarray,
     groupings: list[Grouping],
     tallies: list[ObservedExpected],
     cause: int,
     level: float,
 ) -> tuple[list[_Misfit], list[_Misfit]]:
-    """Give the misfits of totals, and those by age, that move a life expectancy. Cause 0 is all."""
-    records = observations_of(case.design.sample()).records_only
+    """Return the material misfits of totals, and those by age. Cause 0 is all causes."""
+    records = observations_of(context.design.sample()).records_only
     of_totals: list[_Misfit] = []
     by_age: list[_Misfit] = []
     for grouping, by_cause in zip(groupings, tallies, strict=True):
@@ -165,9 +172,9 @@ def _misfits(
     return of_totals, by_age
 
 
-def misfit_by_year(case: Case) -> Iterator[Caution]:
+def misfit_by_year(context: FitContext) -> Iterator[Diagnostic]:
     """Test each calendar year's total, where the data are dated."""
-    design = case.design.sample()
+    design = context.design.sample()
     observations = observations_of(design)
     if not design.data.dated or observations.records_only:
         return
@@ -181,27 +188,29 @@ def misfit_by_year(case: Case) -> Iterator[Caution]:
     if count > _MOST_YEARS:
         return
     pieces = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
-    sums = case.tally(observations, pieces, count, [EVERYONE])[0][0]
+    sums = context.tally(observations, pieces, count, [EVERYONE])[0][0]
     deviance, usable = _deviances(sums, ratio(sums.deaths.sum(), sums.expected.sum()))
     off = _beyond_chance(deviance[0], usable[0].astype(int), _CHANCE_BY_YEAR)
     if usable.sum() < 2 or not len(off):
         return
     year = off[deviance[0, off].argmax()]
     times = sums.deaths[0, year] / sums.expected[0, year]
-    edges, _, (everyone, *_) = _by_age(case, design)
+    edges, _, (everyone, *_) = _by_age(context, design)
     size = size_of(edges, _rates(everyone[0], edges, records=False)[0], times)
     if size.matters:
-        yield _warning(case, "by year", f"in {start + year}", times, size, cure_by_year(case))
+        yield _warning(
+            context, "by year", f"in {start + year}", times, size, remedy_by_year(context)
+        )
 
 
 def _by_age(
-    case: Case, design: Design, *, by_cause: bool = False
+    context: FitContext, design: Design, *, by_cause: bool = False
 ) -> tuple[np.ndarray, list[Grouping], list[ObservedExpected]]:
     observations = observations_of(design)
     edges = observations.coarse_edges()
     groupings = groupings_of(design)
     pieces = observations.pieces(edges)
-    tallies = case.tally(observations, pieces, len(edges) - 1, groupings, by_cause=by_cause)
+    tallies = context.tally(observations, pieces, len(edges) - 1, groupings, by_cause=by_cause)
     return edges, groupings, tallies
 
 
@@ -228,7 +237,7 @@ def _deviances(sums: ObservedExpected, scale: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _wrong_totals(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the groups whose totals are off, and each group's observed over expected deaths.
+    """Return the groups whose totals are off, and each group's observed over expected deaths.
 
     The overall level is taken out, since only a sample's chance can have put it wrong.
     """
@@ -239,7 +248,7 @@ def _wrong_totals(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.
 
 
 def _wrong_by_age(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the groups whose deaths fall at other ages, and that ratio by group and band."""
+    """Return the groups whose deaths fall at other ages, and that ratio by group and band."""
     joining = _joined_bands(sums)
     joined = sums.merged(joining)
     overall = ratio(sums.deaths.sum(axis=1), sums.expected.sum(axis=1))
@@ -251,7 +260,7 @@ def _wrong_by_age(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.
 
 
 def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> np.ndarray:
-    """Give the groups that stand out, if one does by itself or all of them do together."""
+    """Return the groups that stand out, if one does by itself or all of them do together."""
     tested = np.flatnonzero(freedom > 0)
     if not len(tested):
         return tested
@@ -263,7 +272,7 @@ def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> n
 
 
 def _rates(sums: ObservedExpected, edges: np.ndarray, records: bool) -> np.ndarray:
-    """Give the fitted rates. Death records have those of a table of the recorded people alone."""
+    """Return the fitted rates. Death records have those of a table of the recorded people alone."""
     exposure = sums.exposure
     if records:
         later = np.cumsum(sums.expected[:, ::-1], axis=1)[:, ::-1]
@@ -284,7 +293,9 @@ def _strongest_band(misfit: _Misfit) -> np.intp:
     return np.where(expected > 0, special.kl_div(deaths, expected), 0).argmax()
 
 
-def _warning(case: Case, how: str, where: str, times: float, size: Size, cure: str) -> Caution:
+def _warning(
+    context: FitContext, how: str, where: str, times: float, size: Size, remedy: str
+) -> Diagnostic:
     gap = abs(times - 1)
     decimals = 1 if gap < 0.05 else 0
     amount = f"{gap:.{decimals}%} {'more' if times > 1 else 'fewer'}"
@@ -295,13 +306,13 @@ def _warning(case: Case, how: str, where: str, times: float, size: Size, cure: s
     )
     when = (
         f"{size.age:.4g} years after entry"
-        if case.spec.time_scale.since_entry
+        if context.spec.time_scale.since_entry
         else f"at {size.age:.4g}"
     )
-    return Caution(
+    return Diagnostic(
         f"The model does not fit {how}: {where}, {seen}. Its life expectancy {when} is "
         f"about {size.words} than that of the observed rates, and its intervals do not allow for "
-        f"that. {cure}",
+        f"that. {remedy}",
         MisfitWarning,
     )
 
@@ -315,9 +326,9 @@ _SD_OF_LIFE = 8.0  # years, among the old
 _OPEN_SPREAD = 0.7  # the SD of age in an open group, times its death rate
 
 
-def growing_population(case: Case) -> Iterator[Caution]:
+def growing_population(context: FitContext) -> Iterator[Diagnostic]:
     """Warn if the exposures of the oldest cells show growth that moves life expectancy."""
-    data = case.design.data
+    data = context.design.data
     if not isinstance(data, Counts) or data.sources["growth"] is not None or data.width.max() <= 1:
         return
     cells = pd.DataFrame(
@@ -349,7 +360,7 @@ def growing_population(case: Case) -> Iterator[Caution]:
     size = size_of(edges, rate, factors)
     standard_error = _SD_OF_LIFE / np.sqrt(deaths[age >= size.age].sum())
     if size.matters and abs(size.years) > 2 * standard_error:
-        yield Caution(
+        yield Diagnostic(
             f"The exposures suggest that the old population {'grows' if growth > 0 else 'shrinks'} "
             f"by {abs(growth):.1%} a year, but within wide cells it is taken as stationary. That "
             f"makes life expectancy at {size.age:g} about {size.words}. Pass "

@@ -15,7 +15,7 @@ _ELEMENTS = 2**19  # draws × rows at a time
 
 
 def centre(posterior: Posterior) -> Coefficients:
-    """Give one set of coefficients at the posterior's mean, as a single draw.
+    """Return one set of coefficients at the posterior's mean, as a single draw.
 
     The mean is that of the free parameters, in which the likelihood is closest to linear. Pooled
     effects are products of those, so they are averaged themselves.
@@ -25,7 +25,9 @@ def centre(posterior: Posterior) -> Coefficients:
     coefficients = posterior.parametrisation.coefficients(NUMPY, means)
     for submodel in posterior.spec.submodels:
         draws = submodel.transition.view(posterior.coefficients)
-        pooled = {effect.name: draws[effect.name] for effect in submodel.effects if effect.pools}
+        pooled = {
+            effect.name: draws[effect.name] for effect in submodel.effects if effect.random_blocks
+        }
         coefficients |= mean_of(submodel.scope(pooled))
     return coefficients
 
@@ -38,14 +40,14 @@ def in_batches(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
 
 
 def at_one_draw(design: Design, points: Points, coefficients: Coefficients) -> np.ndarray:
-    """Give the log-likelihood of one copy of every point."""
+    """Return the log-likelihood of one copy of every point."""
     return grouped_log_likelihood(design, coefficients, points.of_row + 1)[0, 1:] / points.weight
 
 
 def pointwise(
     design: Design, points: Points, chosen: np.ndarray, coefficients: Coefficients
 ) -> Iterator[np.ndarray]:
-    """Give the log-likelihood of one copy of each chosen point, in blocks of draws by points.
+    """Yield the log-likelihood of one copy of each chosen point, in blocks of draws by points.
 
     ``chosen`` is sorted. The terms are the likelihood's own, truncation included.
     """

@@ -40,7 +40,7 @@ class Check(Printed):
         self._ci_prob = ci_prob
 
     def summary(self) -> Summary:
-        """Give the table, not rounded."""
+        """Return the table, not rounded."""
         return Summary.of(self._table.copy(), self._table.title, self._table.notes)
 
     @abstractmethod
@@ -87,7 +87,7 @@ class RateCheck(Check):
 
 
 def intervals(name: str, draws: np.ndarray, ci_prob: float) -> dict[str, np.ndarray]:
-    """Give the median and interval of each column, as ``name``, ``name_lower``, ``name_upper``."""
+    """Return each column's median and interval, as ``name`` and with _lower and _upper."""
     found = describe(draws, ci_prob, "eti")
     return {name: found["median"]} | {f"{name}_{end}": found[end] for end in ("lower", "upper")}
 
@@ -182,7 +182,7 @@ def _by_band(
 
 
 def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Give twice the smaller tail of a Poisson count, averaged over draws of its mean."""
+    """Return twice the smaller tail of a Poisson count, averaged over draws of its mean."""
     at_most = special.gammaincc(count + 1, mean).mean(axis=0)
     at_least = np.where(count > 0, special.gammainc(np.maximum(count, 1e-300), mean), 1)
     return np.minimum(2 * np.minimum(at_most, at_least.mean(axis=0)), 1)

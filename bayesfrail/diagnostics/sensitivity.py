@@ -10,7 +10,7 @@ from bayesfrail.diagnostics.pointwise import in_batches
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.inference.results import element_draws
 from bayesfrail.inference.samplers import POOLED
-from bayesfrail.likelihood.approximations import accurate_path
+from bayesfrail.likelihood.approximations import accurate_approximation
 from bayesfrail.model.design import Design
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
@@ -22,10 +22,10 @@ _POWERS = (0.99, 1.01)
 
 
 def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
-    """Give the log-likelihood by chain and draw, on the fastest path that proves accurate."""
-    path = accurate_path(design, posterior.coefficients)
-    batches = in_batches(posterior.coefficients, max(len(part.row) for part in path.parts))
-    values = [path.log_likelihood(design.spec, batch) for batch in batches]
+    """Return the log-likelihood by chain and draw, on the fastest path that proves accurate."""
+    approximation = accurate_approximation(design, posterior.coefficients)
+    batches = in_batches(posterior.coefficients, max(len(part.row) for part in approximation.parts))
+    values = [approximation.log_likelihood(design.spec, batch) for batch in batches]
     return np.concatenate(values).reshape(posterior.shape)
 
 
@@ -71,7 +71,7 @@ def prior_sensitivity(fitted: Fitted, estimate: Estimate | None) -> Summary:
 
 
 def _distance(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-    """Give ArviZ's sensitivity of each column to a power of the density, by chain and draw."""
+    """Return ArviZ's sensitivity of each column to a power of the density, by chain and draw."""
     from arviz_stats.base import array_stats
 
     finite = np.isfinite(values).all(axis=(0, 1))
@@ -105,7 +105,7 @@ def sensitivity(
     flat = values.reshape(whole.size, -1)
 
     def shift(log_density: np.ndarray) -> np.ndarray:
-        """Give d mean / d power, which is a covariance."""
+        """Return d mean / d power, which is a covariance."""
         with np.errstate(invalid="ignore"):
             return (log_density - log_density.mean()).ravel() @ (flat - flat[0]) / whole.size
 

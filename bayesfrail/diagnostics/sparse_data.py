@@ -16,11 +16,11 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.diagnostics.context import Case, groupings_of
-from bayesfrail.errors import Caution, IntervalWarning, ModelWarning, PriorWarning
+from bayesfrail.diagnostics.context import FitContext, groupings_of
+from bayesfrail.errors import Diagnostic, IntervalWarning, ModelWarning, PriorWarning
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.model.design import Design
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.data_support import FEW_DEATHS, sparse_categories
 
@@ -34,25 +34,40 @@ _MOST_SUSPECTS = 3
 _PILED = 1.3  # SDs from a bound, within which a posterior's mean shows that it presses on it
 
 
-def prior_conflict(case: Case) -> Iterator[Caution]:
+def prior_conflict(context: FitContext) -> Iterator[Diagnostic]:
     """Find each prior that the data contradict, and that has moved its parameter."""
-    if case.free is None:
+    if context.free is None:
         return
     # Many deaths put a curve or a walk where they say, whatever the prior of its scale.
-    curves = {e.pool.scale for e in case.spec.effects if e.pool and e.parameter.elements}
-    curves |= {pool.scale for pool in case.parametrisation.pools if _plain(pool.scale) in curves}
-    curves |= {pool.scale for pool in case.parametrisation.pools if pool.yearly}
-    named = [u for u in case.parametrisation.unknowns if u.key and u.name not in curves]
-    limit = -special.ndtri(_CHANCE / 2 / sum(unknown.size for unknown in named))
-    for unknown in named:
-        draws = case.free[unknown.name]
-        if (text := _against_a_bound(case, unknown, draws)) is None:
-            suspects = _suspects(unknown, draws, limit)
-            texts = (_contradiction(case, case.free, unknown, j, limit) for j in suspects)
+    curves = {
+        e.random_block.scale
+        for e in context.spec.effects
+        if e.random_block and e.parameter.elements
+    }
+    curves |= {
+        random_block.scale
+        for random_block in context.parametrisation.random_blocks
+        if _plain(random_block.scale) in curves
+    }
+    curves |= {
+        random_block.scale
+        for random_block in context.parametrisation.random_blocks
+        if random_block.yearly
+    }
+    named = [u for u in context.parametrisation.free_parameters if u.key and u.name not in curves]
+    limit = -special.ndtri(_CHANCE / 2 / sum(free_parameter.size for free_parameter in named))
+    for free_parameter in named:
+        draws = context.free[free_parameter.name]
+        if (text := _against_a_bound(context, free_parameter, draws)) is None:
+            suspects = _suspects(free_parameter, draws, limit)
+            texts = (
+                _contradiction(context, context.free, free_parameter, j, limit) for j in suspects
+            )
             text = next(filter(None, texts), None)
         if text is not None:
-            yield Caution(
-                f"The prior {unknown.key} ~ {unknown.prior} conflicts with the data: {text}. The "
+            yield Diagnostic(
+                f"The prior {free_parameter.key} ~ {free_parameter.prior} conflicts with the "
+                f"data: {text}. The "
                 "estimates are a compromise that neither supports. Check the units and the time "
                 "scale, or give it a wider prior.",
                 PriorWarning,
@@ -60,19 +75,19 @@ def prior_conflict(case: Case) -> Iterator[Caution]:
 
 
 def _plain(name: str) -> str:
-    """Give an unknown's name without any cause's label."""
+    """Return an unknown's name without any cause's label."""
     return name.partition("[")[0]
 
 
-def _normal_scores(unknown: Unknown, values: np.ndarray) -> np.ndarray:
-    return special.ndtri(np.clip(unknown.prior.share_below(values), 1e-15, 1 - 1e-15))
+def _normal_scores(free_parameter: FreeParameter, values: np.ndarray) -> np.ndarray:
+    return special.ndtri(np.clip(free_parameter.prior.share_below(values), 1e-15, 1 - 1e-15))
 
 
-def _suspects(unknown: Unknown, draws: np.ndarray, limit: float) -> np.ndarray:
-    """Give the elements that the prior holds back, and whose z may be above the limit."""
-    u = _normal_scores(unknown, draws)
+def _suspects(free_parameter: FreeParameter, draws: np.ndarray, limit: float) -> np.ndarray:
+    """Return the elements that the prior holds back, and whose z may be above the limit."""
+    u = _normal_scores(free_parameter, draws)
     m = u.mean(axis=0)
-    log_prior = unknown.prior.log_density(NUMPY, draws)
+    log_prior = free_parameter.prior.log_density(NUMPY, draws)
     with np.errstate(all="ignore"):
         # How far the mean would move if the prior counted for nothing, to first order.
         pull = -np.mean((draws - draws.mean(axis=0)) * log_prior, axis=0) / draws.std(axis=0)
@@ -81,34 +96,40 @@ def _suspects(unknown: Unknown, draws: np.ndarray, limit: float) -> np.ndarray:
     return suspects[np.argsort(-np.abs(pull[suspects]))][:_MOST_SUSPECTS]
 
 
-def _contradiction(case: Case, free: Free, unknown: Unknown, j: int, limit: float) -> str | None:
-    draws = free[unknown.name][:, j]
-    m = _normal_scores(unknown, draws).mean()
+def _contradiction(
+    context: FitContext, free: Free, free_parameter: FreeParameter, j: int, limit: float
+) -> str | None:
+    draws = free[free_parameter.name][:, j]
+    m = _normal_scores(free_parameter, draws).mean()
     scores = np.sign(m) * (draws - draws.mean()) / draws.std()
     line = {}
     others = np.zeros(len(_STEPS))
-    for other in case.parametrisation.unknowns:
+    for other in context.parametrisation.free_parameters:
         values = free[other.name]
         points = values.mean(axis=0) + np.outer(_STEPS, scores @ values / len(scores))
         low, high = other.prior.support
         line[other.name] = np.clip(points, low + 1e-9, high - 1e-9)
-        if other is not unknown:
+        if other is not free_parameter:
             others += other.prior.log_density(NUMPY, line[other.name]).sum(axis=-1)
     with np.errstate(all="ignore"):
-        coefficients = case.parametrisation.coefficients(NUMPY, line)
-        heights = np.nan_to_num(log_likelihood(case.design, coefficients) + others, nan=-np.inf)
+        coefficients = context.parametrisation.coefficients(NUMPY, line)
+        heights = np.nan_to_num(log_likelihood(context.design, coefficients) + others, nan=-np.inf)
     if not np.isfinite(heights[0]) or 2 * (heights.max() - heights[0]) + m**2 < limit**2:
         return None
-    best = line[unknown.name][heights.argmax(), j]
-    if best == line[unknown.name][0, j]:
+    best = line[free_parameter.name][heights.argmax(), j]
+    if best == line[free_parameter.name][0, j]:
         return None
     return f"they point to {best:.2g} or so, and it holds the estimate at {draws.mean():.2g}"
 
 
-def _against_a_bound(case: Case, unknown: Unknown, draws: np.ndarray) -> str | None:
+def _against_a_bound(
+    context: FitContext, free_parameter: FreeParameter, draws: np.ndarray
+) -> str | None:
     """Notice draws that pile up at a bound which only the prior has."""
-    low, high = unknown.prior.support
-    natural = {0.0, case.spec.span.oldest} | ({1.0} if unknown.prior.family == "Beta" else set())
+    low, high = free_parameter.prior.support
+    natural = {0.0, context.spec.span.oldest} | (
+        {1.0} if free_parameter.prior.family == "Beta" else set()
+    )
     narrowed = draws.std(axis=0) < (high - low) / 8
     for bound in {low, high} - natural - {-np.inf, np.inf}:
         if np.any(narrowed & (np.abs(draws.mean(axis=0) - bound) < _PILED * draws.std(axis=0))):
@@ -116,11 +137,11 @@ def _against_a_bound(case: Case, unknown: Unknown, draws: np.ndarray) -> str | N
     return None
 
 
-def few_deaths(case: Case) -> Iterator[Caution]:
+def few_deaths(context: FitContext) -> Iterator[Diagnostic]:
     """Name the categories whose effects the data hardly inform."""
-    if case.sampled and (sparse := sparse_categories(case.design)):
+    if context.sampled and (sparse := sparse_categories(context.design)):
         more = f" and {len(sparse) - 5:,} more" if len(sparse) > 5 else ""
-        yield Caution(
+        yield Diagnostic(
             f"There are fewer than {FEW_DEATHS} deaths with "
             f"{'; '.join(category.name for category in sparse[:5])}{more}, so such an effect rests "
             "mostly on the prior. Merge rare categories, or pool them with (1 | ...)."
@@ -133,14 +154,14 @@ _FEWEST_DEATHS = 10
 _FOR_A_COEFFICIENT = 3  # deaths
 
 
-def rare_causes(case: Case) -> Iterator[Caution]:
+def rare_causes(context: FitContext) -> Iterator[Diagnostic]:
     """Name the causes whose deaths are too few for a curve of their own."""
-    if not case.spec.hazard.causes:
+    if not context.spec.hazard.causes:
         return
-    totals = case.design.data.cause_totals()
-    common = [effect for effect in case.spec.fixed if effect.parameter.common]
+    totals = context.design.data.cause_totals()
+    common = [effect for effect in context.spec.fixed if effect.parameter.common]
     rare, fewest = [], 0
-    for submodel in case.spec.submodels:
+    for submodel in context.spec.submodels:
         coefficients = sum(len(effect.labels) for effect in {*submodel.fixed, *common})
         needed = max(_FEWEST_DEATHS, _FOR_A_COEFFICIENT * coefficients)
         cause = submodel.transition.cause
@@ -148,8 +169,8 @@ def rare_causes(case: Case) -> Iterator[Caution]:
             rare.append(f"{cause!r} ({totals[cause].deaths:.3g})")
             fewest = max(fewest, needed)
     if rare:
-        result = "rests mostly on the priors" if case.sampled else "may be far off"
-        yield Caution(
+        result = "rests mostly on the priors" if context.sampled else "may be far off"
+        yield Diagnostic(
             f"There are too few deaths of {', '.join(rare)}: this model needs about {fewest} for "
             f"each cause. What is said of such a cause {result}, and it widens all else. Merge it "
             'into another, such as "other", before making the data.',
@@ -157,7 +178,7 @@ def rare_causes(case: Case) -> Iterator[Caution]:
         )
 
 
-def causes_in_one_band(design: Design) -> Iterator[Caution]:
+def causes_in_one_band(design: Design) -> Iterator[Diagnostic]:
     """Name the causes whose deaths all lie in one band of counts, which gives them no slope."""
     data, causes = design.data, design.spec.hazard.causes
     if not causes or not isinstance(data, Counts) or not design.spec.hazard.baseline.has_slope:
@@ -165,7 +186,7 @@ def causes_in_one_band(design: Design) -> Iterator[Caution]:
     deaths = data.deaths_by_cause(causes, slice(None))
     for label, its in zip(causes, deaths.T, strict=True):
         if np.ptp(ages := data.age[its > 0]) == 0 and its.sum() >= _FEWEST_DEATHS:
-            yield Caution(
+            yield Diagnostic(
                 f"All deaths of {label!r} lie in the band from age {ages[0]:g}, so the data set no "
                 "limit to its slope, and sampling may take many times as long. Merge it into "
                 "another cause, leave out that age, or use bf.observed, which needs no slope.",
@@ -173,9 +194,9 @@ def causes_in_one_band(design: Design) -> Iterator[Caution]:
             )
 
 
-def unbounded_causes(case: Case) -> Iterator[Caution]:
+def unbounded_causes(context: FitContext) -> Iterator[Diagnostic]:
     """Keep with the fit what its model was warned of."""
-    return causes_in_one_band(case.design)
+    return causes_in_one_band(context.design)
 
 
 # Categories that lie in too few of a survey's sampling units to show their own variance.
@@ -183,15 +204,15 @@ def unbounded_causes(case: Case) -> Iterator[Caution]:
 _FEWEST_UNITS = 6
 
 
-def few_units(case: Case) -> Iterator[Caution]:
+def few_units(context: FitContext) -> Iterator[Diagnostic]:
     """Count each category's units, with those that hold little of it counting for less."""
-    data = case.design.data
+    data = context.design.data
     if data.survey is None:
         return
     units = len(data.survey.stratum)
     fewest = min(_FEWEST_UNITS, units / 2)
     thin = []
-    for grouping in groupings_of(case.design):
+    for grouping in groupings_of(context.design):
         if grouping.kind == "category" and grouping.codes is not None:
             cell = grouping.codes * units + data.survey.unit
             by_cell = np.bincount(cell, data.shares, len(grouping.labels) * units)
@@ -201,7 +222,7 @@ def few_units(case: Case) -> Iterator[Caution]:
             thin += [grouping.labels[j] for j in np.flatnonzero(few)]
     if thin:
         more = f" and {len(thin) - 3:,} more" if len(thin) > 3 else ""
-        yield Caution(
+        yield Diagnostic(
             f"Nearly everyone with {'; '.join(thin[:3])}{more} is in fewer than {_FEWEST_UNITS} "
             "sampling units, so the survey cannot tell that effect from those units' own. Its "
             "interval is kept as wide as independent people's, and may still be too narrow. Merge "

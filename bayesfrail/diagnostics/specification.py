@@ -8,8 +8,8 @@ from scipy import special
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.diagnostics.context import Case, groupings_of
-from bayesfrail.errors import Caution, ModelWarning, SamplingWarning
+from bayesfrail.diagnostics.context import FitContext, groupings_of
+from bayesfrail.errors import Diagnostic, ModelWarning, SamplingWarning
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
@@ -18,46 +18,48 @@ from bayesfrail.hazards.survival import ModelSurvival, without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.model.assemble import family_of
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.random_walks import Departures
+from bayesfrail.model.effects.random_walks import Deviations
 from bayesfrail.numerics.namespace import NUMPY
 
 # Estimates at which a model's formulas no longer hold, or can no longer be computed.
 
 
-def declared(case: Case) -> Iterator[Caution]:
-    """Give the warning that a parameter brings with it."""
-    for parameter in case.spec.declared:
-        if parameter.caution:
-            yield Caution(parameter.caution.format(oldest=case.spec.span.oldest), ModelWarning)
+def declared(context: FitContext) -> Iterator[Diagnostic]:
+    """Yield the warning that a parameter brings with it."""
+    for parameter in context.spec.declared:
+        if parameter.diagnostic:
+            yield Diagnostic(
+                parameter.diagnostic.format(oldest=context.spec.span.oldest), ModelWarning
+            )
 
 
-def outside_the_law(case: Case) -> Iterator[Caution]:
+def outside_the_law(context: FitContext) -> Iterator[Diagnostic]:
     """Notice values that the baseline cannot have."""
-    for component, _, p in case.on_rows.frail:
+    for component, _, p in context.on_rows.frail:
         if (objection := component.baseline.objection(p)) is not None:
             label = component.transition.cause
             whose = "" if label is None else f" for the cause {label!r}"
             text = f"{objection}, and these data allow other values{whose}. Try another baseline."
-            yield Caution(text, ModelWarning)
+            yield Diagnostic(text, ModelWarning)
 
 
-def inaccurate_frailty(case: Case) -> Iterator[Caution]:
+def inaccurate_frailty(context: FitContext) -> Iterator[Diagnostic]:
     """Notice a variance beyond the frailty's quadrature. Rare large draws move no interval."""
-    hazard = case.spec.hazard
+    hazard = context.spec.hazard
     if hazard.frailty is not None:
-        usual = np.quantile(np.max(case.on_rows.p[VARIANCE.name], axis=-1), 0.975)
+        usual = np.quantile(np.max(context.on_rows.p[VARIANCE.name], axis=-1), 0.975)
         if (inaccuracy := hazard.inaccuracy(usual)) is not None:
-            yield Caution(inaccuracy, SamplingWarning)
+            yield Diagnostic(inaccuracy, SamplingWarning)
 
 
-def distant_origin(case: Case) -> Iterator[Caution]:
+def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
     """Notice where log S(exit) − log S(entry) loses its digits, as each is rounded to 16."""
-    spec = case.spec
+    spec = context.spec
     start = np.full((1, 1), spec.span.youngest - spec.origin)
-    lowest = ModelSurvival(case.on_rows).log_survival(start).min(axis=-1)
+    lowest = ModelSurvival(context.on_rows).log_survival(start).min(axis=-1)
     depth = np.quantile(-lowest, 0.975, method="higher")
-    if depth * 1e-16 * np.sqrt(len(case.design.values)) > 1e-4:
-        yield Caution(
+    if depth * 1e-16 * np.sqrt(len(context.design.values)) > 1e-4:
+        yield Diagnostic(
             "Under these estimates almost nobody lives from the origin to the first entry, so "
             f"rounding spoils the likelihood. Set origin={np.floor(spec.span.youngest):g}.",
             SamplingWarning,
@@ -71,16 +73,16 @@ _STEEP_STEP = 0.2  # in log hazard, as in two years of adult age
 TOUCHING_YEARS = 1e-6  # years
 
 
-def large_clusters(case: Case) -> Iterator[Caution]:
+def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
     """Notice clusters that are too large to be in the data only because all of them survived."""
-    data = case.design.data
-    if not isinstance(data, Lifetimes) or data.cluster is None or not case.spec.hazard.frailty:
+    data = context.design.data
+    if not isinstance(data, Lifetimes) or data.cluster is None or not context.spec.hazard.frailty:
         return
-    late = data.time_shares() * (data.entries(case.spec.origin) > case.spec.origin)
+    late = data.time_shares() * (data.entries(context.spec.origin) > context.spec.origin)
     sizes = np.bincount(data.cluster, late)
     if sizes @ sizes > _LARGEST_FAMILY * sizes.sum():
         name = data.sources["cluster"]
-        yield Caution(
+        yield Diagnostic(
             f"cluster= takes each {name} to be in the data only because all of its members "
             f"survived to their entry, as with twins. These have up to {sizes.max():,.0f} members, "
             "so that is unlikely, and life expectancy may be years too low. For hospitals, towns "
@@ -89,22 +91,22 @@ def large_clusters(case: Case) -> Iterator[Caution]:
         )
 
 
-def frailty_within_steps(case: Case) -> Iterator[Caution]:
+def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
     """Notice frailty under a hazard that is flat over ages at which the data's hazard rises."""
-    spec = case.spec
+    spec = context.spec
     breaks = np.array(spec.hazard.breaks(spec.origin))
     breaks = breaks[
         (spec.span.youngest < spec.origin + breaks) & (spec.origin + breaks < spec.span.oldest)
     ]
     if spec.hazard.frailty is None or not len(breaks):
         return
-    edges = case.design.data.age_edges()
+    edges = context.design.data.age_edges()
     if edges is not None and len(edges) <= len(breaks) + 2:  # the cells are the steps
         return
-    mortality = spec.mortality(NUMPY, case.some(1), case.design.values[:1])
+    mortality = spec.mortality(NUMPY, context.some(1), context.design.values[:1])
     below, above = (mortality.log_baseline(breaks + h) for h in (-TOUCHING_YEARS, TOUCHING_YEARS))
     if (rise := np.median(above - below)) > _STEEP_STEP:
-        yield Caution(
+        yield Diagnostic(
             f"This hazard is flat between steps of about {np.expm1(rise):.0%}, and the data have "
             "finer ages. Frailty makes it fall within each step where the real one rises, so v is "
             "pushed to 0, effects are understated, and frailty_test() finds nothing. Use "
@@ -113,33 +115,33 @@ def frailty_within_steps(case: Case) -> Iterator[Caution]:
         )
 
 
-def departures_without_a_term(case: Case) -> Iterator[Caution]:
+def deviations_without_a_term(context: FitContext) -> Iterator[Diagnostic]:
     """Notice groups that have a walk of their own in the level, but no lasting difference."""
-    for walk in of_kind(Departures, case.spec.added):
+    for walk in of_kind(Deviations, context.spec.special_terms):
         if walk.parameter.name == LEVEL.name and not walk.centred:
             name = walk.groups.name
-            yield Caution(
+            yield Diagnostic(
                 f"A group's departure from a walk fades, so forecasts will close every gap by "
                 f"{name}. For a difference that lasts, add {name} or (1 | {name}) to level=.",
                 ModelWarning,
             )
 
 
-def categories_of_age(case: Case) -> Iterator[Caution]:
+def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
     """Notice a category whose levels are bands of age, which predictions would hold for life."""
-    design = case.design.sample()
+    design = context.design.sample()
     rows = slice(None, None, len(design.data) // 20_000 + 1)
     first, last, _ = (x[rows] for x in design.data.follow_up(design.spec.origin))
     for factor in design.spec.factors:
         if factor.levels is None:
             continue
-        codes = design.values[rows, factor.slot].astype(np.intp)
+        codes = design.values[rows, factor.encoded_column].astype(np.intp)
         low, high = np.full(len(factor.levels), np.inf), np.zeros(len(factor.levels))
         np.minimum.at(low, codes, first)
         np.maximum.at(high, codes, last)
         order = np.argsort(low)[: len(np.unique(codes))]
         if len(order) > 1 and np.all(high[order[:-1]] <= low[order[1:]] + TOUCHING_YEARS):
-            yield Caution(
+            yield Diagnostic(
                 f"The levels of {factor.name!r} are bands of age, but predictions hold each for "
                 "life, so life expectancies will be wrong. The baseline follows age already: bend "
                 'it with shape="1", and let an effect change with age by slope= or shape=.',
@@ -152,18 +154,18 @@ def categories_of_age(case: Case) -> Iterator[Caution]:
 _CHANCE = 0.025  # that people with no excess at all earn a warning, at most
 
 
-def healthier_groups(case: Case) -> Iterator[Caution]:
+def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
     """Notice a group in which fewer die than the population's rates alone would kill."""
-    if not case.spec.hazard.known:
+    if not context.spec.hazard.known:
         return
-    design = case.design.sample()
+    design = context.design.sample()
     observations = observations_of(design)
     if observations.records_only:
         return
     groupings = groupings_of(design)
     with np.errstate(all="ignore"):
         pieces = observations.pieces(np.array([0, np.inf]))
-        tallies = case.tally(observations, pieces, 1, groupings, adjust=without_excess)
+        tallies = context.tally(observations, pieces, 1, groupings, adjust=without_excess)
     found = []
     for grouping, sums in zip(groupings, tallies, strict=True):
         by_group = sums[0, :, 0]
@@ -183,21 +185,23 @@ def healthier_groups(case: Case) -> Iterator[Caution]:
         "lives too short and shows a loss that they may not have. Use rates that suit them, or "
         "baseline=bf.Standard(rates), whose ratio may be below 1."
     )
-    yield Caution(text, ModelWarning if certain else None)
+    yield Diagnostic(text, ModelWarning if certain else None)
 
 
-def outside_the_table(case: Case) -> Iterator[Caution]:
+def outside_the_table(context: FitContext) -> Iterator[Diagnostic]:
     """Count those who were observed at ages or in years that the population's rates lack."""
-    for known in family_of(case.spec).known_rates:
-        yield from _coverage_of(known, case)
+    for known in family_of(context.spec).known_rates:
+        yield from _coverage_of(known, context)
 
 
-def _coverage_of(known: KnownRates, case: Case) -> Iterator[Caution]:
-    by_age, by_year = np.sum(list(case.design.map(partial(_outside, known))), axis=0)
+def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]:
+    by_age, by_year = np.sum(list(context.design.map(partial(_outside, known))), axis=0)
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
-        yield Caution("The population's rates skip years. Each listed year's hold until the next.")
-    are_cells = isinstance(case.design.data, Counts)
+        yield Diagnostic(
+            "The population's rates skip years. Each listed year's hold until the next."
+        )
+    are_cells = isinstance(context.design.data, Counts)
     singular, plural = ("cell", "cells") if are_cells else ("person", "people")
     ages = f"{rates.ages[0]:g} to {rates.end:g}" if rates.end else f"{rates.ages[0]:g} and over"
     counts = [(by_age, f"ages, {ages}")]
@@ -206,7 +210,7 @@ def _coverage_of(known: KnownRates, case: Case) -> Iterator[Caution]:
     for count, limits in counts:
         if count := round(count):
             noun = plural if count > 1 else singular
-            yield Caution(
+            yield Diagnostic(
                 f"The population's rates do not cover {count:,} {noun} throughout. "
                 f"Outside the table's {limits}, they take its nearest rate."
             )

@@ -1,4 +1,4 @@
-"""Set a fit against the product-limit curve, on the same risk sets."""
+"""Set a fit against the Kaplan-Meier curve, on the same risk sets."""
 
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -236,7 +236,7 @@ def _from_lives(
 
 
 def _first_age(lives: Lives) -> float:
-    """Give the first age with enough at risk: ten, or in a small group half its most."""
+    """Return the first age with enough at risk: ten, or in a small group half its most."""
     ages = np.unique(lives.entry)
     people = lives.people(ages)
     return float(ages[np.argmax(people >= min(_ENOUGH, people.max() / 2) - TOUCHING)])

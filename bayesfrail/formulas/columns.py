@@ -23,24 +23,26 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Column:
-    """A product of ``(slot, level)`` parts: the slot's value, or whether it equals the level."""
+    """A product of parts. Each is an encoded column, or the indicator of one of its levels."""
 
     name: str
     parts: tuple[tuple[int, int | None], ...]
 
 
 def matrix(columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
-    """Give the design matrix of these rows of slots."""
+    """Return the design matrix of these rows of encoded columns."""
     result = np.ones((len(values), len(columns)), order="F")
     for j, column in enumerate(columns):
-        for slot, level in column.parts:
-            result[:, j] *= values[:, slot] if level is None else values[:, slot] == level
+        for encoded_column, level in column.parts:
+            result[:, j] *= (
+                values[:, encoded_column] if level is None else values[:, encoded_column] == level
+            )
     return result
 
 
-def slots_of(columns: Iterable[Column]) -> set[int]:
-    """Give the slots that these columns read."""
-    return {slot for column in columns for slot, _ in column.parts}
+def encoded_columns_of(columns: Iterable[Column]) -> set[int]:
+    """Return the encoded columns that these columns read."""
+    return {encoded_column for column in columns for encoded_column, _ in column.parts}
 
 
 class Learner:
@@ -60,34 +62,34 @@ class Learner:
 
     @property
     def factors(self) -> tuple[Factor, ...]:
-        """The factors so far, in the order of their slots."""
+        """The factors so far, in the order of their encoded columns."""
         return tuple(self._factors.values())
 
     @property
-    def _next_slot(self) -> int:
+    def _next_column(self) -> int:
         return sum(factor.width for factor in self.factors)
 
     def add_last(self, factor: Factor, codes: np.ndarray) -> None:
         """Add a factor that no formula names, with each row's value or its level's number."""
-        self._factors[factor.name] = replace(factor, slot=self._next_slot)
+        self._factors[factor.name] = replace(factor, encoded_column=self._next_column)
         self._blocks.append(codes[:, None])
 
     def values(self) -> np.ndarray:
-        """Give the table's slots."""
+        """Return the table's encoded columns."""
         return stack(len(self._table), self._blocks)
 
     def factor(self, pieces: Term, grouping: bool = False) -> Factor:
-        """Give the factor of these pieces."""
+        """Return the factor of these pieces."""
         if (pieces, grouping) not in self._factors:
             name = ":".join(piece.name for piece in pieces)
             texts = tuple(piece.text for piece in pieces)
-            factor, block = learn_factor(self._table, name, texts, self._next_slot, grouping)
+            factor, block = learn_factor(self._table, name, texts, self._next_column, grouping)
             self._factors[pieces, grouping] = factor
             self._blocks.append(block)
         return self._factors[pieces, grouping]
 
     def columns(self, terms: tuple[Term, ...], most: int = MOST_COLUMNS) -> tuple[Column, ...]:
-        """Give the columns of these terms, coded so that they have full rank."""
+        """Return the columns of these terms, coded so that they have full rank."""
         factors = [[self.factor((piece,)) for piece in term] for term in terms]
         choices = [
             [_choices(factor, reduced) for factor, reduced in coded] for coded in _coding(factors)
@@ -114,11 +116,13 @@ def _coding(terms: list[list[Factor]]) -> list[list[tuple[Factor, bool]]]:
         return [[]]
     import formulaic
 
-    factors = {f"f{factor.slot}": factor for term in terms for factor in term}
+    factors = {f"f{factor.encoded_column}": factor for term in terms for factor in term}
     frame = pd.DataFrame(
         {name: pd.Categorical([0, 1]) if f.levels else [0.0, 1.0] for name, f in factors.items()}
     )
-    text = " + ".join(":".join(f"f{factor.slot}" for factor in term) or "1" for term in terms)
+    text = " + ".join(
+        ":".join(f"f{factor.encoded_column}" for factor in term) or "1" for term in terms
+    )
     structure = formulaic.model_matrix(f"0 + {text}", frame, context={}).model_spec.structure
     return [
         [(factors[coded.factor.expr], coded.reduced) for coded in scoped.factors]
@@ -131,10 +135,14 @@ def _choices(factor: Factor, reduced: bool) -> list[tuple[str, tuple[int, int | 
     if factor.levels is not None:
         first = 1 if reduced else 0
         levels = list(enumerate(factor.levels))[first:]
-        return [(f"{factor.name}={label}", (factor.slot, number)) for number, label in levels]
+        return [
+            (f"{factor.name}={label}", (factor.encoded_column, number)) for number, label in levels
+        ]
     if factor.width == 1:
-        return [(factor.name, (factor.slot, None))]
-    return [(f"{factor.name}[{j + 1}]", (factor.slot + j, None)) for j in range(factor.width)]
+        return [(factor.name, (factor.encoded_column, None))]
+    return [
+        (f"{factor.name}[{j + 1}]", (factor.encoded_column + j, None)) for j in range(factor.width)
+    ]
 
 
 # Refuse columns whose effects cannot be told apart.

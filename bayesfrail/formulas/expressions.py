@@ -127,7 +127,7 @@ class Expression:
             ) from None
 
     def _parts(self, node: ast.expr) -> tuple[Any, list[ast.expr]]:
-        """Give a node's function, or the name of a learning one, and its operands."""
+        """Return a node's function, or the name of a learning one, and its operands."""
         match node:
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in _OPERATORS

@@ -1,8 +1,8 @@
 """Turn a table's columns into one array of numbers, the same way for fitting and predicting.
 
-Each factor of the formulas takes one or more slots, which are columns of that array. A category's
-slot holds the number of its level. Every column of a design matrix is a product of slots and of
-indicators on them.
+Each factor of the formulas takes one or more encoded columns, which are columns of that array. A
+category's encoded column holds the number of its level. Every column of a design matrix is a
+product of encoded columns and of indicators on them.
 """
 
 import json
@@ -33,7 +33,7 @@ class Factor:
 
     name: str
     expressions: tuple[str, ...]
-    slot: int
+    encoded_column: int
     width: int = 1
     levels: tuple[Label, ...] | None = None
     grouping: bool = False
@@ -54,11 +54,11 @@ class Factor:
         return all(expression.bare for expression in self._parsed)
 
     def labels(self, table: Table) -> tuple[np.ndarray, list[Label]]:
-        """Give each row's number among the categories in a table, and those categories."""
+        """Return each row's number among the categories in a table, and those categories."""
         return _categories(table, self._parsed, json.loads(self.learnt))
 
     def encode(self, table: Table) -> np.ndarray:
-        """Give its slots for each row of a table."""
+        """Return its encoded columns for each row of a table."""
         if self.levels is None:
             return _numbers(table, self._parsed[0], json.loads(self.learnt))
         codes, labels = self.labels(table)
@@ -74,15 +74,17 @@ class Factor:
 
 
 def learn_factor(
-    table: Table, name: str, texts: tuple[str, ...], slot: int, grouping: bool
+    table: Table, name: str, texts: tuple[str, ...], encoded_column: int, grouping: bool
 ) -> tuple[Factor, np.ndarray]:
-    """Decide from the data what kind of factor this is, and give it with its slots."""
+    """Decide from the data what kind of factor this is, and give it with its encoded columns."""
     expressions = tuple(map(Expression, texts))
     learnt = dict[str, Any]()
     first = expressions[0]
     if not _categorical(table, first, grouping):
         values = _numbers(table, first, learnt)
-        return Factor(name, texts, slot, values.shape[1], learnt=json.dumps(learnt)), values
+        return Factor(
+            name, texts, encoded_column, values.shape[1], learnt=json.dumps(learnt)
+        ), values
 
     codes, levels = _categories(table, expressions, learnt)
     most = MOST_GROUPS if grouping else MOST_LEVELS
@@ -107,11 +109,13 @@ def learn_factor(
         codes = np.where(codes == moved, 0, codes + (codes < moved))
     if first.categorical and first.bare and not grouping:
         name = first.columns[0]
-    return Factor(name, texts, slot, 1, tuple(levels), grouping, json.dumps(learnt)), codes[:, None]
+    return Factor(
+        name, texts, encoded_column, 1, tuple(levels), grouping, json.dumps(learnt)
+    ), codes[:, None]
 
 
 def representative_rows(table: Table, texts: tuple[str, ...], grouping: bool) -> np.ndarray:
-    """Give a row of each category of a factor, from which `learn_factor` learns as from all."""
+    """Return a row of each category of a factor, from which `learn_factor` learns as from all."""
     expressions = tuple(map(Expression, texts))
     if not _categorical(table, expressions[0], grouping):
         return np.zeros(1, dtype=np.intp)
@@ -123,12 +127,12 @@ def _categorical(table: Table, first: Expression, grouping: bool) -> bool:
 
 
 def encode(factors: tuple[Factor, ...], table: Table) -> np.ndarray:
-    """Give all slots for each row of a table."""
+    """Return all encoded columns for each row of a table."""
     return stack(len(table), [factor.encode(table) for factor in factors])
 
 
 def stack(rows: int, blocks: list[np.ndarray]) -> np.ndarray:
-    """Join the factors' slots, with each slot contiguous in memory."""
+    """Join the factors' encoded columns, with each encoded column contiguous in memory."""
     values = np.empty((rows, sum(block.shape[1] for block in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=values) if blocks else values
 

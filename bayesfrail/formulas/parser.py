@@ -117,7 +117,7 @@ def _take_calls(
 
 
 def _argument_terms(node: ast.expr) -> tuple[Term, ...]:
-    """Give the terms of a call's argument, without the intercept that every formula implies."""
+    """Return the terms of a call's argument, without the intercept that every formula implies."""
     text = ast.unparse(node)
     terms = _terms(text)
     if () not in terms:

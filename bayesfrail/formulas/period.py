@@ -17,7 +17,7 @@ ENTRY = "age at entry"  # the covariate from which a population's rates know the
 
 @dataclass(frozen=True)
 class Calendar:
-    """The slot that holds calendar time at the origin, and how much it grows in a year of age.
+    """The encoded column of calendar time at the origin, and its growth in a year of age.
 
     Attributes
     ----------
@@ -28,15 +28,15 @@ class Calendar:
         mean calendar year of the data's time at risk.
     """
 
-    slot: int
+    encoded_column: int
     rate: float
     pivot: float = 0.0
     default_year: int | None = None
 
     def later(self, values: np.ndarray, years: float | np.ndarray) -> np.ndarray:
-        """Give the slots as they are so many years after the origin."""
+        """Return the encoded columns as they are so many years after the origin."""
         values = values.copy()
-        values[:, self.slot] += self.rate * years
+        values[:, self.encoded_column] += self.rate * years
         return values
 
 
@@ -64,12 +64,12 @@ def period_runs(named: Collection[str], dated: bool, available: Iterable[object]
 
 
 def table_columns(named: Iterable[str], runs: bool) -> list[str]:
-    """Give those of the formulas' columns that come from the table."""
+    """Return those of the formulas' columns that come from the table."""
     return [name for name in named if not (runs and name == PERIOD) and name != ENTRY]
 
 
 def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool) -> Table:
-    """Give these columns under the formulas' names. A running period is that at the origin."""
+    """Return these columns under the formulas' names. A running period is that at the origin."""
     frame = data.table.frame
     found = {}
     for name in named:
@@ -85,14 +85,15 @@ def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool)
 def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calendar:
     """Find the one factor that is linear in period; only then does H have a closed form.
 
-    ``barred`` holds the slots that anything but walks and the level's plain columns reads.
+    ``barred`` holds the encoded columns that anything but walks and the level's plain columns
+    reads.
     """
     factor, *others = (factor for factor in factors if PERIOD in factor.columns)
     alone = set(factor.columns) == {PERIOD} and factor.levels is None and factor.width == 1
-    if alone and not others and factor.slot not in barred:
+    if alone and not others and factor.encoded_column not in barred:
         rates = np.diff(factor.encode(Table(pd.DataFrame({PERIOD: np.arange(1000, 3000)})))[:, 0])
         if np.allclose(rates, rates[0], rtol=1e-9, atol=0):
-            return Calendar(factor.slot, float(rates.mean()))
+            return Calendar(factor.encoded_column, float(rates.mean()))
     raise DataError(
         f"{PERIOD!r} runs with age, so it can only be a linear trend in the level, outside group "
         'terms: level="period", "sex * period" or "I(period - 2000)". For other shapes, or for the '

@@ -156,7 +156,7 @@ def _check_shaped(baseline: Baseline) -> None:
 
 
 def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str, Any]) -> Hazard:
-    """Give the hazard whose parameters have these names, or say which are missing or unknown."""
+    """Return the hazard whose parameters have these names, or say which are missing or unknown."""
     needed = [parameter.name for parameter in simple_hazard(baseline, frailty).declare()]
     shaped = bool({SHAPE, KNOTS} & set(given) - set(needed))
     if shaped:
@@ -179,7 +179,7 @@ def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str,
 def fixed_hazard(
     baseline: Baseline, frailty: Frailty | None, origin: float, values: Mapping[str, np.ndarray]
 ) -> tuple[Hazard, dict[str, Array]]:
-    """Give the hazard of a law with these values, and its mapping of parameters."""
+    """Return the hazard of a law with these values, and its mapping of parameters."""
     hazard = hazard_with(baseline, frailty, values)
     p: dict[str, Array] = {"origin": origin}
     for parameter in hazard.declare():

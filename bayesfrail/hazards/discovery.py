@@ -9,7 +9,7 @@ from typing import Any, cast
 
 
 def kinds_of(base: type) -> list[Any]:
-    """Give the concrete classes that derive from a class, the package's own and any others."""
+    """Return the concrete classes that derive from a class, the package's own and any others."""
     _import_beside(base)
     found = [kind for kind in _descendants(base) if not inspect.isabstract(kind)]
     return sorted(found, key=lambda kind: kind.__name__)

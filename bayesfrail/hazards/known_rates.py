@@ -119,7 +119,7 @@ class KnownRates(StepTerm):
         return self.years[-1] + int(np.diff(self.years[-2:]).max(initial=1)) - 1
 
     def _numbers(self) -> np.ndarray:
-        """Give the number of the schedule for each population and listed year."""
+        """Return the number of the schedule for each population and listed year."""
         rates = self.rates
         known = {label: number for number, label in enumerate(rates.labels)}
         numbers = []

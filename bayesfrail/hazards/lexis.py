@@ -165,7 +165,7 @@ class StepTerm(Term):
     Attributes
     ----------
     at_birthdays
-        Whether it steps at birthdays too, and so is constant only within a Lexis triangle.
+        Whether it steps at birthdays too, and so is constant only within a Lexis R factor.
     """
 
     at_birthdays: ClassVar[bool] = False

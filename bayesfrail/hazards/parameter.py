@@ -72,7 +72,7 @@ class Parameter:
         Whether it numbers things, so that no value lies between two others.
     phrase
         How a model's title mentions it, if it does.
-    caution, note, note_with_frailty
+    diagnostic, note, note_with_frailty
         A warning whenever it is estimated, in which ``{oldest}`` stands for the oldest age; a note
         on what it means; and a note for a model that has frailty too.
     """
@@ -91,7 +91,7 @@ class Parameter:
     common: bool = False
     numbering: bool = False
     phrase: str = ""
-    caution: str = ""
+    diagnostic: str = ""
     note: str = ""
     note_with_frailty: str = ""
 
@@ -119,18 +119,18 @@ class Parameter:
         return xp.exp(value) if self.link == "log" else value
 
     def lower_bound(self, span: Span) -> float:
-        """Give the value below which no prior may reach."""
+        """Return the value below which no prior may reach."""
         return span.oldest if self.past_oldest else self.lowest
 
     def default_priors(self) -> dict[str, Prior]:
-        """Give its default priors, under the names that replace them."""
+        """Return its default priors, under the names that replace them."""
         priors = {} if self.prior is None else {self.central_name: self.prior}
         if self.covariates:
             priors[self.effects_name] = self.covariates.prior
         return priors
 
     def element_name(self, number: int) -> str:
-        """Give the key of one of its elements in a mapping of parameters."""
+        """Return the key of one of its elements in a mapping of parameters."""
         return f"{self.name}[{number}]"
 
     @property
@@ -141,7 +141,7 @@ class Parameter:
         return [self.element_name(j) for j in range(len(self.elements.labels))]
 
     def entries(self, xp: Namespace, value: Array) -> dict[str, Array]:
-        """Give its entries in a mapping of parameters. A vector has one for each element."""
+        """Return its entries in a mapping of parameters. A vector has one for each element."""
         if self.elements is None:
             return {self.name: value}
         return {name: xp.take(value, np.array([j])) for j, name in enumerate(self.entry_names)}
@@ -153,7 +153,7 @@ def entry_names(parameters: Iterable[Parameter]) -> tuple[str, ...]:
 
 
 def rising_ages(name: str, given: Any, fewest: int, most: int) -> tuple[float, ...]:
-    """Give an argument that lists rising ages, such as the labels of a vector's elements."""
+    """Return an argument that lists rising ages, such as the labels of a vector's elements."""
     try:
         ages = tuple(float(age) for age in given)
     except (TypeError, ValueError):

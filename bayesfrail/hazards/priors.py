@@ -142,11 +142,11 @@ class Prior:
         return self._support
 
     def quantile(self, probability: Array) -> Array:
-        """Give the value below which the distribution has this probability."""
+        """Return the value below which the distribution has this probability."""
         return self._distribution.ppf(probability)
 
     def share_below(self, x: Array) -> Array:
-        """Give the probability below a value."""
+        """Return the probability below a value."""
         return self._distribution.cdf(x)
 
     def log_density(self, xp: Namespace, x: Array) -> Array:

@@ -44,18 +44,18 @@ class Schedules:
         return np.column_stack([np.zeros(len(areas)), areas])
 
     def plain(self) -> "Schedules":
-        """Give the same rates as this class itself, which can be compared and saved."""
+        """Return the same rates as this class itself, which can be compared and saved."""
         return Schedules(*(getattr(self, field.name) for field in fields(Schedules)))
 
     def _band(self, age: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.ages[1:], age, "right")
 
     def rate(self, number: np.ndarray, age: np.ndarray) -> np.ndarray:
-        """Give the rates of some schedules at some ages."""
+        """Return the rates of some schedules at some ages."""
         return self.array[number, self._band(age)]
 
     def integral(self, number: np.ndarray, age: np.ndarray) -> np.ndarray:
-        """Give their integrals from the first age."""
+        """Return their integrals from the first age."""
         band = self._band(age)
         years = age - np.array(self.ages)[band]
         return self._before[number, band] + self.array[number, band] * years

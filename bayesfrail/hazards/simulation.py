@@ -86,7 +86,7 @@ def frailty_of_survivors(
 def survivors_quantile(
     frailty: Frailty, probability: np.ndarray, H: np.ndarray, v: np.ndarray
 ) -> np.ndarray:
-    """Give the frailty that this share of survivors lie below."""
+    """Return the frailty that this share of survivors lie below."""
 
     def excess(log_z: Array, probability: Array, H: Array, v: Array) -> np.ndarray:
         return frailty.share_below(log_z, H, v) - probability

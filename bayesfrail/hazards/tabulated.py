@@ -39,7 +39,7 @@ _GROWTH = 1.3  # of the panels, as they leave the knots behind
 def panel_edges(
     origin: float, knots: Sequence[float], breaks: Sequence[float], limit: float, singular: bool
 ) -> np.ndarray:
-    """Give the edges, as x = age − origin from 0.
+    """Return the edges, as x = age − origin from 0.
 
     ``knots`` are ages; ``breaks`` and ``limit`` are values of x. Panels halve towards the limit,
     and towards the origin if the hazard is ``singular`` there.
@@ -70,7 +70,7 @@ def panel_edges(
 
 
 def _outwards(width: float) -> np.ndarray:
-    """Give the distances of edges whose panels grow from this width to the widest."""
+    """Return the distances of edges whose panels grow from this width to the widest."""
     count = int(np.log(_WIDEST / width) / np.log(_GROWTH))
     return np.cumsum(width * _GROWTH ** np.arange(count))
 
@@ -99,7 +99,7 @@ class TabulatedBaseline(Baseline):
         """The ages at which it passes smoothly from one polynomial to the next."""
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give H(x), by quadrature."""
+        """Return H(x), by quadrature."""
         return Tabulated(self, self, entry_names(self.declare()), None).cumulative_hazard(xp, x, p)
 
 
@@ -111,7 +111,7 @@ class _Curves(NamedTuple):
     values: dict[str, Array]
 
     def by(self, count: int) -> tuple[Array, Array]:
-        """Give the curve and the age of each element, with so many ages on each curve."""
+        """Return the curve and the age of each element, with so many ages on each curve."""
         column = self.positions.reshape((-1, 1))
         curve = column + np.zeros(count, dtype=np.int64)
         age = 0 * column + np.arange(count)
@@ -158,7 +158,7 @@ class CurveTable:
         )
 
     def integrals_to(self, x: Array, side: Literal["left", "right"]) -> np.ndarray:
-        """Give each curve's integral up to one x, in NumPy, which is quicker than row by row."""
+        """Return each curve's integral up to one x, in NumPy, which is quicker than row by row."""
         x = np.asarray(x).item()
         panel = np.searchsorted(self.edges[1:-1], x, side)
         years = x - self.edges[panel]
@@ -178,11 +178,11 @@ class _Place(NamedTuple):
     beyond: Array  # the years past the last panel, or None if there are none
 
     def log_hazard(self, share: float = 1.0) -> Array:
-        """Give the polynomial, at this share of the way from the panel's start."""
+        """Return the polynomial, at this share of the way from the panel's start."""
         return polynomial(self.powers, self.years * (2 * share / self.width) - 1)
 
     def last_slope(self, xp: Namespace, least: float) -> Array:
-        """Give the slope at the panel's end, unless it is below the least."""
+        """Return the slope at the panel's end, unless it is below the least."""
         slope = sum(power * value for power, value in enumerate(reversed(self.powers)))
         return xp.maximum(slope * 2 / self.width, least)
 
@@ -222,15 +222,15 @@ class Tabulated(Baseline):
         )
 
     def limit(self, p: Parameters) -> Array:
-        """Give the law's."""
+        """Return the law's."""
         return self._law.limit(p)
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the law's."""
+        """Return the law's."""
         return self._law.breaks(origin)
 
     def _layout(self, origin: float) -> tuple[np.ndarray, Gauss]:
-        """Give the panels' edges and their rule."""
+        """Return the panels' edges and their rule."""
         if origin not in self._panels:
             limit = self.limit({"origin": origin})
             singular = singular_at_origin(self._baseline, origin)
@@ -260,7 +260,7 @@ class Tabulated(Baseline):
         return self.with_table(CurveTable(xp, edges, rule, at_nodes, spread, curves)), positions
 
     def _on_curves(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
-        """Give the log hazard for a = 1 at these ages, on one curve after another."""
+        """Return the log hazard for a = 1 at these ages, on one curve after another."""
         curve, age = curves.by(len(x))
         p = {name: xp.take(curves.values[name], curve) for name in self._of_law}
         p |= {"origin": curves.origin, LEVEL.name: 0.0}
@@ -271,11 +271,11 @@ class Tabulated(Baseline):
         return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
 
     def edges(self, origin: float) -> np.ndarray:
-        """Give the panels' edges."""
+        """Return the panels' edges."""
         return self._layout(origin)[0]
 
     def log_hazard_at(self, x: np.ndarray, p: Parameters) -> np.ndarray:
-        """Give log h by row and x, in NumPy, from its table. ``p`` has columns."""
+        """Return log h by row and x, in NumPy, from its table. ``p`` has columns."""
         assert self.table is not None and self.table.curves is not None
         curve, values = whole(p[CURVE]), self.table.curves.values
         of_law = {name: values[name][curve] for name in self._of_law}
@@ -286,7 +286,7 @@ class Tabulated(Baseline):
         return value + at_knots @ _shape_basis(self._shape, tuple(p["origin"] + x)).T
 
     def _at_few_ages(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log h without the table, where the rows share a few ages; or else None.
+        """Return log h without the table, where the rows share a few ages; or else None.
 
         The sampler then spares itself the table, unless it needs H too.
         """
@@ -319,7 +319,7 @@ class Tabulated(Baseline):
         return table, _Place(index, powers, xp.take(np.diff(edges), panel), years, beyond)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log h(x)."""
+        """Return log h(x)."""
         if (direct := self._at_few_ages(xp, x, p)) is not None:
             return direct
         place = self._place(xp, x, p)[1]
@@ -329,7 +329,7 @@ class Tabulated(Baseline):
         return total + place.last_slope(xp, self._least_slope) * place.beyond
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give H(x)."""
+        """Return H(x)."""
         if xp is NUMPY and np.size(x) == 1 and self.table and x <= self.table.edges[-1]:
             return np.exp(p[LEVEL.name]) * self.table.integrals_to(x, self.side)[whole(p[CURVE])]
         table, place = self._place(xp, x, p)

@@ -70,13 +70,13 @@ class Shape(SmoothTerm):
         object.__setattr__(self, "knots", rising_ages(KNOTS, self.knots, 2, MOST_KNOTS))
 
     def weights(self, ages: np.ndarray) -> np.ndarray:
-        """Give the weight of each knot's value in f at these ages, on a new last axis."""
+        """Return the weight of each knot's value in f at these ages, on a new last axis."""
         return np.stack(
             natural_weights(NUMPY, self.knots, np.maximum(ages, self.knots[0])), axis=-1
         )
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give the values of f, as a vector over the knots."""
+        """Return the values of f, as a vector over the knots."""
         return (
             Parameter(
                 SHAPE,

@@ -15,7 +15,7 @@ from scipy import special
 from bayesfrail.inference.pooling import Conditional, all_loadings
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.model.effects.base import Coefficients
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.kernel.trace import Kernel, trace
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
@@ -27,15 +27,15 @@ type Shape = Literal["log", "square", "plain"] | np.ndarray
 
 
 class Bend(NamedTuple):
-    """Moves the other coordinates by A·x + B·u, where some unknowns have the coordinates u.
+    """Moves the other coordinates by A·x + B·u, where some free parameters have the coordinates u.
 
     Attributes
     ----------
     followed
-        Gives x from those unknowns.
+        Gives x from those free parameters.
     """
 
-    unknowns: list[Unknown]
+    free_parameters: list[FreeParameter]
     followed: Callable[[Namespace, Free], Array]
     A: np.ndarray
     B: np.ndarray
@@ -62,36 +62,50 @@ class Coordinates:
     def _grouped(self) -> set[str]:
         if self.apart is not None:
             return set(self.apart)
-        pools = self.parametrisation.pools
-        return {vector for pool in pools if not pool.dense for vector in pool.vectors}
+        random_blocks = self.parametrisation.random_blocks
+        return {
+            vector
+            for random_block in random_blocks
+            if not random_block.dense
+            for vector in random_block.vectors
+        }
 
     @cached_property
-    def unknowns(self) -> list[Unknown]:
+    def free_parameters(self) -> list[FreeParameter]:
         """The parameters that have coordinates, in their order."""
         moving = [
-            unknown for unknown in self.parametrisation.unknowns if unknown.name not in self.held
+            free_parameter
+            for free_parameter in self.parametrisation.free_parameters
+            if free_parameter.name not in self.held
         ]
-        return sorted(moving, key=lambda unknown: unknown.name in self._grouped)
+        return sorted(moving, key=lambda free_parameter: free_parameter.name in self._grouped)
 
     @cached_property
     def index(self) -> dict[str, np.ndarray]:
         """The coordinates of each parameter."""
-        ends = np.cumsum([unknown.size for unknown in self.unknowns])
-        pairs = zip(self.unknowns, ends, strict=True)
-        return {unknown.name: np.arange(end - unknown.size, end) for unknown, end in pairs}
+        ends = np.cumsum([free_parameter.size for free_parameter in self.free_parameters])
+        pairs = zip(self.free_parameters, ends, strict=True)
+        return {
+            free_parameter.name: np.arange(end - free_parameter.size, end)
+            for free_parameter, end in pairs
+        }
 
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return sum(unknown.size for unknown in self.unknowns)
+        return sum(free_parameter.size for free_parameter in self.free_parameters)
 
     @property
     def dense(self) -> int:
         """The number of coordinates that do not belong to groups or years."""
-        return sum(unknown.size for unknown in self.unknowns if unknown.name not in self._grouped)
+        return sum(
+            free_parameter.size
+            for free_parameter in self.free_parameters
+            if free_parameter.name not in self._grouped
+        )
 
     def free(self, xp: Namespace, point: Array) -> tuple[dict[str, Array], Array]:
-        """Give the free parameters at a point, and the log of the Jacobian's determinant."""
+        """Return the free parameters at a point, and the log of the Jacobian's determinant."""
         moved = point
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
@@ -99,9 +113,12 @@ class Coordinates:
             moved = moved + self.bent(xp, bend, moved)
         free = dict(self.held)
         log_jacobian = 0.0
-        for unknown in self.unknowns:
-            u = xp.take(point if unknown.name in self._grouped else moved, self.index[unknown.name])
-            free[unknown.name], log_slope = self._constrain(xp, unknown, u)
+        for free_parameter in self.free_parameters:
+            u = xp.take(
+                point if free_parameter.name in self._grouped else moved,
+                self.index[free_parameter.name],
+            )
+            free[free_parameter.name], log_slope = self._constrain(xp, free_parameter, u)
             log_jacobian = log_jacobian + xp.sum(log_slope)
         loadings = all_loadings(xp, self.parametrisation, free) if self.conditionals else {}
         for conditional in self.conditionals:
@@ -110,26 +127,32 @@ class Coordinates:
             log_jacobian = log_jacobian + log_slope
         return free, log_jacobian
 
-    def index_of(self, unknowns: Iterable[Unknown]) -> np.ndarray:
-        """Give the coordinates of some parameters."""
-        return np.concatenate([self.index[unknown.name] for unknown in unknowns])
+    def index_of(self, free_parameters: Iterable[FreeParameter]) -> np.ndarray:
+        """Return the coordinates of some parameters."""
+        return np.concatenate(
+            [self.index[free_parameter.name] for free_parameter in free_parameters]
+        )
 
     def followed(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
-        """Give a bend's x, from the coordinates as `centre` and `basis` have moved them."""
+        """Return a bend's x, from the coordinates as `centre` and `basis` have moved them."""
         free = {
-            unknown.name: self._constrain(xp, unknown, xp.take(moved, self.index[unknown.name]))[0]
-            for unknown in bend.unknowns
+            free_parameter.name: self._constrain(
+                xp, free_parameter, xp.take(moved, self.index[free_parameter.name])
+            )[0]
+            for free_parameter in bend.free_parameters
         }
         return bend.followed(xp, free)
 
     def bent(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
-        """Give what a bend adds to them."""
-        u = xp.take(moved, self.index_of(bend.unknowns))
+        """Return what a bend adds to them."""
+        u = xp.take(moved, self.index_of(bend.free_parameters))
         return xp.matvec(bend.A, self.followed(xp, bend, moved)) + xp.matvec(bend.B, u)
 
-    def _constrain(self, xp: Namespace, unknown: Unknown, u: Array) -> tuple[Array, Array]:
-        low, high = unknown.prior.support
-        shape = self.shapes.get(unknown.name, "log")
+    def _constrain(
+        self, xp: Namespace, free_parameter: FreeParameter, u: Array
+    ) -> tuple[Array, Array]:
+        low, high = free_parameter.prior.support
+        shape = self.shapes.get(free_parameter.name, "log")
         if isinstance(shape, np.ndarray):
             return low + shape * softplus(xp, u / shape), -softplus(xp, -u / shape)
         if shape == "plain" or low == -np.inf:
@@ -142,16 +165,16 @@ class Coordinates:
         return low + xp.exp(u), u
 
     def point(self, free: Free) -> np.ndarray:
-        """Give the point of these parameters, before `basis`, with conditioned vectors at 0."""
+        """Return the point of these parameters, before `basis`, with conditioned vectors at 0."""
         conditioned = {
             vector for conditional in self.conditionals for vector in conditional.vectors
         }
         return np.concatenate(
             [
-                np.zeros(unknown.size)
-                if unknown.name in conditioned
-                else self._release(unknown, free[unknown.name])
-                for unknown in self.unknowns
+                np.zeros(free_parameter.size)
+                if free_parameter.name in conditioned
+                else self._release(free_parameter, free[free_parameter.name])
+                for free_parameter in self.free_parameters
             ]
         )
 
@@ -162,7 +185,10 @@ class Coordinates:
         for conditional in self.conditionals:
             standardised |= conditional.undo(free, loadings)
         moved = np.hstack(
-            [self._release(unknown, standardised[unknown.name]) for unknown in self.unknowns]
+            [
+                self._release(free_parameter, standardised[free_parameter.name])
+                for free_parameter in self.free_parameters
+            ]
         )
         dense = moved[:, : self.dense]
         for bend in self.bends:  # which leave the coordinates that they read as they are
@@ -171,9 +197,9 @@ class Coordinates:
             dense = np.linalg.solve(self.basis, (dense - self.centre).T).T
         return np.hstack([dense, moved[:, self.dense :]])
 
-    def _release(self, unknown: Unknown, value: np.ndarray) -> np.ndarray:
-        low, high = unknown.prior.support
-        shape = self.shapes.get(unknown.name, "log")
+    def _release(self, free_parameter: FreeParameter, value: np.ndarray) -> np.ndarray:
+        low, high = free_parameter.prior.support
+        shape = self.shapes.get(free_parameter.name, "log")
         if isinstance(shape, np.ndarray):
             return value - low + shape * np.log(-np.expm1((low - value) / shape))
         if shape == "plain" or low == -np.inf:
@@ -183,12 +209,12 @@ class Coordinates:
         return np.sqrt(value - low) if shape == "square" else np.log(value - low)
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the free parameters in NumPy, each with the leading axes of ``points``."""
+        """Return the free parameters in NumPy, each with the leading axes of ``points``."""
         free = self.free(NUMPY, points)[0]
         return {k: np.broadcast_to(v, (*points.shape[:-1], v.shape[-1])) for k, v in free.items()}
 
     def coefficients(self, points: np.ndarray) -> Coefficients:
-        """Give the coefficients in NumPy."""
+        """Return the coefficients in NumPy."""
         return self.parametrisation.coefficients(NUMPY, self.values(points))
 
     def kernel(self, parts: Iterable[Part], *, priors: bool, gradient: bool = True) -> Kernel:
@@ -197,8 +223,10 @@ class Coordinates:
         def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
             free, total = self.free(xp, point)
             if priors:
-                for unknown in self.unknowns:
-                    total = total + xp.sum(unknown.prior.log_density(xp, free[unknown.name]))
+                for free_parameter in self.free_parameters:
+                    total = total + xp.sum(
+                        free_parameter.prior.log_density(xp, free[free_parameter.name])
+                    )
             return total if priors else 0.0, self.parametrisation.coefficients(xp, free)
 
         def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:

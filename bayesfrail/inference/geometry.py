@@ -53,20 +53,28 @@ def conditionals_at(
     parametrisation: Parametrisation, parts: list[Part], free: Free
 ) -> list[Conditional]:
     """Approximate the log-likelihood in each family of pooled effects, around these values."""
-    pools = parametrisation.pools
-    if not pools:
+    random_blocks = parametrisation.random_blocks
+    if not random_blocks:
         return []
     # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
-    held = {pool.scale: np.ones_like(free[pool.scale]) for pool in pools}
-    held |= {name: np.full_like(free[name], 0.5) for pool in pools for name in pool.correlations}
-    shapes = dict[str, Shape]((unknown.name, "plain") for unknown in parametrisation.unknowns)
+    held = {
+        random_block.scale: np.ones_like(free[random_block.scale]) for random_block in random_blocks
+    }
+    held |= {
+        name: np.full_like(free[name], 0.5)
+        for random_block in random_blocks
+        for name in random_block.correlations
+    }
+    shapes = dict[str, Shape](
+        (free_parameter.name, "plain") for free_parameter in parametrisation.free_parameters
+    )
     plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
     loadings = all_loadings(NUMPY, parametrisation, free)
     point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
     kernel = plain.kernel(parts, priors=False)
     ordered = families(parametrisation)
     curvature: Any = _curvature(kernel, point, plain, ordered, parts)
-    yearly = {pool.vectors[0] for pool in pools if pool.yearly}
+    yearly = {random_block.vectors[0] for random_block in random_blocks if random_block.yearly}
     if yearly and plain.size <= _MOST_DENSE:
         curvature = curvature.toarray()
     score = kernel.value_and_gradient(point)[1] + curvature @ point
@@ -119,18 +127,25 @@ def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
 
     A few groups' walks are not among them: other groups' effects must follow those closely.
     """
-    sizes = {unknown.name: unknown.size for unknown in parametrisation.unknowns}
+    sizes = {
+        free_parameter.name: free_parameter.size
+        for free_parameter in parametrisation.free_parameters
+    }
     return [
         vector
-        for pool in parametrisation.pools
-        for vector in pool.vectors
-        if pool.groups and not (pool.yearly and sizes[vector] <= _FEW_YEARS)
+        for random_block in parametrisation.random_blocks
+        for vector in random_block.vectors
+        if random_block.groups and not (random_block.yearly and sizes[vector] <= _FEW_YEARS)
     ]
 
 
 def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
-    """Give the SD of a normal prior in place of each innovation's. Far out, a t is nearly flat."""
-    prior = next(unknown.prior for unknown in parametrisation.unknowns if unknown.name == name)
+    """Return the SD of a normal approximation to each innovation's Student prior."""
+    prior = next(
+        free_parameter.prior
+        for free_parameter in parametrisation.free_parameters
+        if free_parameter.name == name
+    )
     if prior.family != "StudentT":
         return np.ones(len(free[name]))
     return 1 + free[name] ** 2 / (prior.arguments["nu"] + 1)
@@ -152,14 +167,14 @@ def _with_noise(
 
 
 def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
-    """Give the coordinates of a family, with a row for each group."""
+    """Return the coordinates of a family, with a row for each group."""
     return np.hstack([plain.index[vector].reshape(-1, family.width) for vector in family.vectors])
 
 
 def _curvature(
     kernel: Kernel, point: np.ndarray, plain: Coordinates, ordered: list[Family], parts: list[Part]
 ) -> sparse.csr_array:
-    """Give A. Groups share no rows, so one step in all of them at once gives each one's part."""
+    """Return A. Groups share no rows, so one step in all of them at once gives each one's part."""
     size = plain.size
     dense = differences(kernel, point, _STEP * np.eye(plain.dense)) / _STEP
     among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
@@ -184,8 +199,10 @@ def _curvature(
 
 
 def _parents(finer: Factor, coarser: Factor, parts: list[Part]) -> np.ndarray | None:
-    """Give the coarser group of each finer one, or None if some lie in several."""
-    pairs = np.vstack([part.values[:, [finer.slot, coarser.slot]] for part in parts]).astype(int)
+    """Return the coarser group of each finer one, or None if some lie in several."""
+    pairs = np.vstack(
+        [part.values[:, [finer.encoded_column, coarser.encoded_column]] for part in parts]
+    ).astype(int)
     parents = np.zeros(len(finer.levels or ()), dtype=int)
     parents[pairs[:, 0]] = pairs[:, 1]
     return parents if np.array_equal(parents[pairs[:, 0]], pairs[:, 1]) else None
@@ -194,13 +211,13 @@ def _parents(finer: Factor, coarser: Factor, parts: list[Part]) -> np.ndarray | 
 def _placed(
     blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
 ) -> sparse.coo_array:
-    """Give the matrix that has each group's block at that group's rows and columns."""
+    """Return the matrix that has each group's block at that group's rows and columns."""
     rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
     return sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
 
 
 def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
-    """Give a sparse matrix, unless it is to be ``like`` a dense one."""
+    """Return a sparse matrix, unless it is to be ``like`` a dense one."""
     size = blocks.shape[0] * blocks.shape[1]
     index = np.arange(size).reshape(len(blocks), -1)
     matrix = _placed(blocks, index, index, size)
@@ -210,13 +227,13 @@ def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
 
 
 def _blocks(matrix: sparse.csr_array, index: np.ndarray) -> np.ndarray:
-    """Give each group's block on the diagonal."""
+    """Return each group's block on the diagonal."""
     rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
     return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
 
 
 def _covariance(family: Family, loadings: Mapping[str, Loadings]) -> np.ndarray:
-    """Give Σ for one group."""
+    """Return Σ for one group."""
     zero = np.zeros(1)
     names = family.vectors
     root = np.array([[loadings[row].get(column, zero)[0] for column in names] for row in names])
@@ -247,13 +264,13 @@ def _conditional(
 
 
 def _filled(matrix: Any) -> float:
-    """Give the share of its entries that are not 0."""
+    """Return the share of its entries that are not 0."""
     count = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     return float(count / np.prod(matrix.shape))
 
 
 def _compact(matrix: Any) -> Matrix:
-    """Give the form in which the kernel multiplies by it faster."""
+    """Return the form in which the kernel multiplies by it faster."""
     if _filled(matrix) <= 0.1:
         return sparse.coo_array(matrix)
     return matrix.toarray() if sparse.issparse(matrix) else matrix
@@ -266,10 +283,10 @@ _RESCALINGS = 4
 
 
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
-    """Give coordinates that have the posterior's mode at 0, and unit curvature there."""
+    """Return coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates = Coordinates(parametrisation)
     free = start
-    if parametrisation.pools:
+    if parametrisation.random_blocks:
         free = _near_the_mode(parametrisation, parts, start)
         coordinates = replace(
             coordinates, conditionals=conditionals_at(parametrisation, parts, free)
@@ -282,11 +299,11 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     errors = np.linalg.norm(peak.basis, axis=1)
     shapes = dict[str, Shape]()
     logged = _scales_of_outliers(parametrisation)
-    for unknown in coordinates.unknowns:
-        low, high = unknown.prior.support
-        if low > -np.inf and high == np.inf and unknown.name not in logged:
-            error_of_log = errors[coordinates.index[unknown.name]]
-            shapes[unknown.name] = (free[unknown.name] - low) * error_of_log
+    for free_parameter in coordinates.free_parameters:
+        low, high = free_parameter.prior.support
+        if low > -np.inf and high == np.inf and free_parameter.name not in logged:
+            error_of_log = errors[coordinates.index[free_parameter.name]]
+            shapes[free_parameter.name] = (free[free_parameter.name] - low) * error_of_log
     if shapes:
         conditionals = conditionals_at(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
@@ -296,8 +313,12 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
 
 def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:
     """Name the scales of heavy tails, which have their wall near 0 and so keep their log."""
-    heavy = {u.name for u in parametrisation.unknowns if u.prior.family == "StudentT"}
-    return {pool.scale for pool in parametrisation.pools if heavy & set(pool.vectors)}
+    heavy = {u.name for u in parametrisation.free_parameters if u.prior.family == "StudentT"}
+    return {
+        random_block.scale
+        for random_block in parametrisation.random_blocks
+        if heavy & set(random_block.vectors)
+    }
 
 
 def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Free) -> Free:
@@ -305,19 +326,33 @@ def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Fr
 
     Where the data pull a curve far beyond its scale, raise that and climb again.
     """
-    pools = parametrisation.pools
-    shared = [vector for pool in pools if pool.dense for vector in pool.vectors]
-    held = [name for pool in pools for name in pool.names if name not in shared]
-    highest = {unknown.name: unknown.prior.support[1] for unknown in parametrisation.unknowns}
+    random_blocks = parametrisation.random_blocks
+    shared = [
+        vector
+        for random_block in random_blocks
+        if random_block.dense
+        for vector in random_block.vectors
+    ]
+    held = [
+        name for random_block in random_blocks for name in random_block.names if name not in shared
+    ]
+    highest = {
+        free_parameter.name: free_parameter.prior.support[1]
+        for free_parameter in parametrisation.free_parameters
+    }
     for _ in range(_RESCALINGS):
         fixed = Coordinates(parametrisation, held={name: free[name] for name in held})
         free = found = fixed.values(_climb(fixed, parts, free).point)
-        for pool in (pool for pool in pools if pool.dense):
-            sizes = np.array([np.sqrt(np.mean(free[vector] ** 2)) for vector in pool.vectors])
-            sizes[(sizes < _FAR) | (sizes * free[pool.scale] >= highest[pool.scale])] = 1
+        for random_block in (random_block for random_block in random_blocks if random_block.dense):
+            sizes = np.array(
+                [np.sqrt(np.mean(free[vector] ** 2)) for vector in random_block.vectors]
+            )
+            sizes[
+                (sizes < _FAR) | (sizes * free[random_block.scale] >= highest[random_block.scale])
+            ] = 1
             if np.any(sizes > 1):
-                free = {**free, pool.scale: sizes * free[pool.scale]}
-                free |= {name: free[name] / sizes[j] for j, name in enumerate(pool.vectors)}
+                free = {**free, random_block.scale: sizes * free[random_block.scale]}
+                free |= {name: free[name] / sizes[j] for j, name in enumerate(random_block.vectors)}
         if free is found:
             break
     return free
@@ -333,12 +368,14 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
     bends = list(_bends(coordinates, mode))
     if not bends:
         return replace(coordinates, centre=mode, basis=peak.basis)
-    near = coordinates.index_of(unknown for bend in bends for unknown in bend.unknowns)
+    near = coordinates.index_of(
+        free_parameter for bend in bends for free_parameter in bend.free_parameters
+    )
     regression = np.zeros((len(mode), len(mode)))
     regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
     regression[near] = 0
     for j, bend in enumerate(bends):
-        index = coordinates.index_of(bend.unknowns)
+        index = coordinates.index_of(bend.free_parameters)
         steps = 1e-4 * np.diag(np.linalg.norm(peak.basis, axis=1))[index]
         ahead, behind = (coordinates.followed(NUMPY, bend, mode + s) for s in (steps, -steps))
         slopes = (ahead - behind).T / (2 * steps.sum(axis=1))
@@ -349,7 +386,7 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
 
 
 def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
-    """Give those that are needed, without their matrices."""
+    """Yield those that are needed, without their matrices."""
     parametrisation = coordinates.parametrisation
     unset = np.zeros(0)
     done = []
@@ -357,16 +394,20 @@ def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
     if variance is not None and len(variance.fixed.columns) == 2:
         fixed = variance.fixed
         names = {*fixed.labels, VARIANCE.central_name, VARIANCE.effects_name}
-        done = [unknown for unknown in coordinates.unknowns if unknown.name in names]
+        done = [
+            free_parameter
+            for free_parameter in coordinates.free_parameters
+            if free_parameter.name in names
+        ]
         yield Bend(
             done, partial(_variances, fixed, parametrisation.blocks[0].scaling), unset, unset
         )
-    for unknown in coordinates.unknowns:
-        scale = coordinates.shapes.get(unknown.name)
-        if scale is None or unknown in done:
+    for free_parameter in coordinates.free_parameters:
+        scale = coordinates.shapes.get(free_parameter.name)
+        if scale is None or free_parameter in done:
             continue
-        if special.expit(mode[coordinates.index[unknown.name]] / scale).min() < 0.99:
-            yield Bend([unknown], partial(_itself, unknown.name), unset, unset)
+        if special.expit(mode[coordinates.index[free_parameter.name]] / scale).min() < 0.99:
+            yield Bend([free_parameter], partial(_itself, free_parameter.name), unset, unset)
 
 
 def _itself(name: str, xp: Namespace, free: Free) -> Array:
@@ -374,13 +415,13 @@ def _itself(name: str, xp: Namespace, free: Free) -> Array:
 
 
 def _variances(fixed: Fixed, scaling: Scaling, xp: Namespace, free: Free) -> Array:
-    """Give the variance with its covariate low, and with it high.
+    """Return the variance with its covariate low, and with it high.
 
     Those are 0 and 1 for an indicator, and otherwise an SD either side of the mean. With several
     covariates such corners may be far from anybody, and following them makes NUTS diverge.
     """
-    triangle = scaling.triangles[fixed.name]
-    mean, sd = triangle[0], np.linalg.norm(triangle[1:], axis=0)
+    r_factor = scaling.r_factors[fixed.name]
+    mean, sd = r_factor[0], np.linalg.norm(r_factor[1:], axis=0)
     indicator = np.isclose(sd**2, mean * (1 - mean)) & (sd > 0)
     rows = np.where(indicator, 0, mean - sd) + np.diag(np.where(indicator, 1, 2 * sd))
     return xp.exp(xp.matvec(rows, fixed.coefficients(xp, free, scaling, {})))

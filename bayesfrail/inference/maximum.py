@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import Caution, DataError, SamplingWarning, listed
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.inference.coordinates import Coordinates, Shape
-from bayesfrail.inference.refinement import anchored_rungs
+from bayesfrail.inference.refinement import anchored_candidates
 from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
 from bayesfrail.inference.survey import score_variance
-from bayesfrail.likelihood.approximations import Path, paths
+from bayesfrail.likelihood.approximations import LikelihoodApproximation, approximations_of
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.model.design import Design
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
@@ -45,7 +45,8 @@ class Maximum(NamedTuple):
     unbounded
         Marks the estimates that can move along a flat direction.
     vanished, taken_as_known
-        The unknowns whose estimate is 0, and those of them that the others' errors leave out.
+        The free parameters whose estimate is 0, and those of them that the others' errors leave
+        out.
     """
 
     log_likelihood: float
@@ -53,44 +54,46 @@ class Maximum(NamedTuple):
     estimates: np.ndarray
     covariance: np.ndarray
     unbounded: np.ndarray
-    vanished: tuple[Unknown, ...]
-    taken_as_known: tuple[Unknown, ...]
+    vanished: tuple[FreeParameter, ...]
+    taken_as_known: tuple[FreeParameter, ...]
     parameters: int
     converged: bool
 
     def at_zero(self, parameter: Parameter) -> bool:
         """Say whether a parameter's estimate is 0."""
-        return any(unknown.name == parameter.central_name for unknown in self.vanished)
+        return any(
+            free_parameter.name == parameter.central_name for free_parameter in self.vanished
+        )
 
 
 @serial_blas
 def find_maxima(design: Design) -> list[Maximum]:
-    """Give the distinct maxima that the starting points lead to, the highest first."""
+    """Return the distinct maxima that the starting points lead to, the highest first."""
     for effect in design.spec.effects:
         if objection := effect.objection_to_maximum():
             raise DataError(f"mle() cannot estimate {objection}")
-    parametrisation = Parametrisation(design.spec, design.triangles, {})
-    for path, start in _paths_and_starts(design, parametrisation):
+    parametrisation = Parametrisation(design.spec, design.r_factors, {})
+    for approximation, start in _approximations_and_starts(design, parametrisation):
         try:
-            peaks = _distinct(_climb_from_starts(parametrisation, path, start))
+            peaks = _distinct(_climb_from_starts(parametrisation, approximation, start))
         except (DataError, np.linalg.LinAlgError):
-            if path.exact:
+            if approximation.exact:
                 raise
             continue  # too coarse a grid may have no maximum
-        if all(_accurate(design, path, *peak) for peak in peaks):
+        if all(_accurate(design, approximation, *peak) for peak in peaks):
             break
-    return [_describe(design, path, *peak) for peak in peaks]
+    return [_describe(design, approximation, *peak) for peak in peaks]
 
 
-def _paths_and_starts(
+def _approximations_and_starts(
     design: Design, parametrisation: Parametrisation
-) -> Iterator[tuple[Path, Free]]:
+) -> Iterator[tuple[LikelihoodApproximation, Free]]:
     start = starting_values(design, parametrisation)
     if not _may_have_two(parametrisation):  # an anchored path knows of one only
-        for path, coordinates, _ in anchored_rungs(design, parametrisation, start):
-            yield path, coordinates.values(np.zeros(coordinates.size))
-    for path in paths(design):
-        yield path, start
+        for approximation, coordinates, _ in anchored_candidates(design, parametrisation, start):
+            yield approximation, coordinates.values(np.zeros(coordinates.size))
+    for approximation in approximations_of(design):
+        yield approximation, start
 
 
 def _may_have_two(parametrisation: Parametrisation) -> bool:
@@ -100,51 +103,55 @@ def _may_have_two(parametrisation: Parametrisation) -> bool:
 
 
 def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
-    """Give the coordinates in which to search for a maximum."""
+    """Return the coordinates in which to search for a maximum."""
     # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
     # variance may go to 0 alone, along a line that is straight only in the logs.
     shapes: dict[str, Shape] = {
-        unknown.name: "square"
-        for unknown in parametrisation.unknowns
-        if unknown.may_vanish and parametrisation.effects_on(unknown) is None
+        free_parameter.name: "square"
+        for free_parameter in parametrisation.free_parameters
+        if free_parameter.may_vanish and parametrisation.effects_on(free_parameter) is None
     }
     # With no prior on what a scale multiplies, the scale adds nothing.
-    held = {pool.scale: np.ones(1) for pool in parametrisation.pools}
+    held = {random_block.scale: np.ones(1) for random_block in parametrisation.random_blocks}
     return Coordinates(parametrisation, held, shapes)
 
 
-def _climb(coordinates: Coordinates, path: Path, free: Free) -> tuple[Coordinates, Peak]:
-    kernel = coordinates.kernel(path.parts, priors=False)
+def _climb(
+    coordinates: Coordinates, approximation: LikelihoodApproximation, free: Free
+) -> tuple[Coordinates, Peak]:
+    kernel = coordinates.kernel(approximation.parts, priors=False)
     ranges = 100 * plausible_ranges(coordinates)
     return coordinates, maximise(kernel, coordinates.point(free), ranges, 1e-5, first=1e-3)
 
 
 def _climb_from_starts(
-    parametrisation: Parametrisation, path: Path, start: Free
+    parametrisation: Parametrisation, approximation: LikelihoodApproximation, start: Free
 ) -> list[tuple[Coordinates, Peak]]:
     coordinates = search_coordinates(parametrisation)
-    peaks = [_settle(*_climb(coordinates, path, start), path)]
+    peaks = [_settle(*_climb(coordinates, approximation, start), approximation)]
     if _may_have_two(parametrisation):
         other = other_selection(parametrisation, start, strong=True)
         with suppress(DataError):  # so far out, the data may have no probability
-            peaks.append(_settle(*_climb(coordinates, path, other), path))
+            peaks.append(_settle(*_climb(coordinates, approximation, other), approximation))
     return peaks
 
 
-def _settle(coordinates: Coordinates, peak: Peak, path: Path) -> tuple[Coordinates, Peak]:
+def _settle(
+    coordinates: Coordinates, peak: Peak, approximation: LikelihoodApproximation
+) -> tuple[Coordinates, Peak]:
     """Hold at 0 each parameter that does as well there."""
     parametrisation = coordinates.parametrisation
-    for unknown in parametrisation.unknowns:
-        if unknown.may_vanish:
+    for free_parameter in parametrisation.free_parameters:
+        if free_parameter.may_vanish:
             free = coordinates.values(peak.point)
-            held = {unknown.name: np.full(1, ZERO)}
-            if effects := parametrisation.effects_on(unknown):
+            held = {free_parameter.name: np.full(1, ZERO)}
+            if effects := parametrisation.effects_on(free_parameter):
                 held[effects.name] = np.zeros(effects.size)
             there = parametrisation.coefficients(NUMPY, free | held)
-            loss = peak.value - path.log_likelihood(parametrisation.spec, there)
+            loss = peak.value - approximation.log_likelihood(parametrisation.spec, there)
             if loss < 1e-7 + 1e-13 * abs(peak.value):
                 at_zero = replace(coordinates, held={**coordinates.held, **held})
-                coordinates, peak = _climb(at_zero, path, free)
+                coordinates, peak = _climb(at_zero, approximation, free)
     return coordinates, peak
 
 
@@ -156,42 +163,50 @@ def _distinct(peaks: list[tuple[Coordinates, Peak]]) -> list[tuple[Coordinates, 
     return [best, *(p for p in others if p[1].converged and p[1].value < best[1].value - same)]
 
 
-def _accurate(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> bool:
+def _accurate(
+    design: Design, approximation: LikelihoodApproximation, coordinates: Coordinates, peak: Peak
+) -> bool:
     """Say whether the compression moves no estimate by 0.1% of a standard error."""
-    if path.exact:
+    if approximation.exact:
         return True
     lengths = np.linalg.norm(peak.basis / plausible_ranges(coordinates)[:, None], axis=0)
     steps = (peak.basis / np.maximum(4 * lengths, 1)).T
     points = peak.point + np.vstack([np.zeros(len(steps)), steps])
-    return peak.converged and path.error(design, coordinates.coefficients(points)) < 2e-4
+    return peak.converged and approximation.error(design, coordinates.coefficients(points)) < 2e-4
 
 
-def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) -> Maximum:
+def _describe(
+    design: Design, approximation: LikelihoodApproximation, coordinates: Coordinates, peak: Peak
+) -> Maximum:
     parametrisation = coordinates.parametrisation
     free = coordinates.values(peak.point)
-    unknowns = parametrisation.unknowns
+    free_parameters = parametrisation.free_parameters
     vanished = tuple(
-        unknown for unknown in unknowns if unknown.may_vanish and unknown.name in coordinates.held
+        free_parameter
+        for free_parameter in free_parameters
+        if free_parameter.may_vanish and free_parameter.name in coordinates.held
     )
-    covariance, unbounded = _covariance(design, path, coordinates, peak)
+    covariance, unbounded = _covariance(design, approximation, coordinates, peak)
     # Just above 0, a term such as Makeham's widens the others' errors, so it must do so at 0 too.
     # Without a variance the model is another one, whose errors other software reports as well.
     terms = [u for u in vanished if u.parameter is not None and u.parameter.covariates is None]
-    known = [unknown for unknown in vanished if unknown not in terms]
+    known = [free_parameter for free_parameter in vanished if free_parameter not in terms]
     if terms:
-        wider, flat = _just_inside(design, path, coordinates, peak, terms)
+        wider, flat = _just_inside(design, approximation, coordinates, peak, terms)
         if np.array_equal(flat, unbounded):
             covariance = wider
         else:
             known += terms
     if known:  # their own errors are those just inside the bound
-        inside = _just_inside(design, path, coordinates, peak, vanished)[0]
+        inside = _just_inside(design, approximation, coordinates, peak, vanished)[0]
         for label in (parametrisation.label_of(x, x.parameter.name) for x in known if x.parameter):
             if label in parametrisation.labels:
                 j = parametrisation.labels.index(label)
                 covariance[j, j] = inside[j, j] if inside[j, j] > 0 else np.nan
     exact = log_likelihood(design, coordinates.coefficients(peak.point[None]))[0]
-    count = sum(unknown.size for unknown in unknowns) - len(parametrisation.pools)
+    count = sum(free_parameter.size for free_parameter in free_parameters) - len(
+        parametrisation.random_blocks
+    )
     estimates = _reported(coordinates, peak.point)
     return Maximum(
         float(exact),
@@ -207,15 +222,21 @@ def _describe(design: Design, path: Path, coordinates: Coordinates, peak: Peak) 
 
 
 def _just_inside(
-    design: Design, path: Path, coordinates: Coordinates, peak: Peak, freed: Sequence[Unknown]
+    design: Design,
+    approximation: LikelihoodApproximation,
+    coordinates: Coordinates,
+    peak: Peak,
+    freed: Sequence[FreeParameter],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the `_covariance` with some unknowns that were held at 0 set free, just above it."""
-    names = [unknown.name for unknown in freed]
+    """Return the `_covariance` with some parameters that were held at 0 freed just above it."""
+    names = [free_parameter.name for free_parameter in freed]
     held = {name: value for name, value in coordinates.held.items() if name not in names}
     inside = Coordinates(coordinates.parametrisation, held, dict.fromkeys(names, "plain"))
     free = coordinates.values(peak.point) | {name: np.full(1, 1e-6) for name in names}
     basis = np.diag(plausible_ranges(inside)) * 1e-4
-    return _covariance(design, path, inside, Peak(inside.point(free), peak.value, basis, True))
+    return _covariance(
+        design, approximation, inside, Peak(inside.point(free), peak.value, basis, True)
+    )
 
 
 def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
@@ -224,12 +245,12 @@ def _reported(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
 
 
 def _covariance(
-    design: Design, path: Path, coordinates: Coordinates, peak: Peak
+    design: Design, approximation: LikelihoodApproximation, coordinates: Coordinates, peak: Peak
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the reported parameters' covariance by the delta method, and which have no bound."""
+    """Return the reported parameters' covariance by the delta method, and which have no bound."""
     ranges = plausible_ranges(coordinates)
     basis = peak.basis / np.maximum(np.linalg.norm(peak.basis / ranges[:, None], axis=0), 1)
-    kernel = coordinates.kernel(path.parts, priors=False)
+    kernel = coordinates.kernel(approximation.parts, priors=False)
     curvature = differences(kernel, peak.point, basis) @ np.linalg.inv(basis)
     curvature = ranges[:, None] * (curvature + curvature.T) / 2 * ranges
     values, vectors = np.linalg.eigh(curvature)
@@ -256,7 +277,7 @@ def _covariance(
 # A maximum of the likelihood as named estimates, with what is wrong with them.
 
 
-class Estimates:
+class MleResult:
     """The reported parameters at one maximum.
 
     Attributes
@@ -270,19 +291,19 @@ class Estimates:
     """
 
     def __init__(
-        self, design: Design, maximum: Maximum, others: Sequence["Estimates"] = ()
+        self, design: Design, maximum: Maximum, others: Sequence["MleResult"] = ()
     ) -> None:
         self.design = design
         self.maximum = maximum
         self.others = tuple(others)
-        self.parametrisation = Parametrisation(design.spec, design.triangles, {})
+        self.parametrisation = Parametrisation(design.spec, design.r_factors, {})
         free = {name: value[None] for name, value in maximum.free.items()}
         self.coefficients = self.parametrisation.coefficients(NUMPY, free)
 
         names = pd.Index(self.parametrisation.labels)
         self.values = pd.Series(maximum.estimates, names, name="estimate")
         self.unbounded = list(names[maximum.unbounded])
-        self.vanished: dict[str, Unknown] = {}  # the estimates of 0, by name
+        self.vanished: dict[str, FreeParameter] = {}  # the estimates of 0, by name
         unknown = maximum.unbounded.copy()
         for central in maximum.vanished:
             assert central.parameter is not None
@@ -301,13 +322,13 @@ class Estimates:
         self.errors = pd.Series(errors, names, name="se")
 
     @classmethod
-    def of(cls, design: Design) -> "Estimates":
-        """Give the highest maximum."""
+    def of(cls, design: Design) -> "MleResult":
+        """Return the highest maximum."""
         best, *others = find_maxima(design)
         return cls(design, best, [cls(design, other) for other in others])
 
     def expected_deaths(self) -> np.ndarray:
-        """Give the deaths that are expected in each row, over its own time at risk."""
+        """Return the deaths that are expected in each row, over its own time at risk."""
         observations = observations_of(self.design)
         expected = np.zeros(len(self.design.data))
         for pieces in observations.pieces(np.array([0, np.inf])):
@@ -315,7 +336,7 @@ class Estimates:
             expected += np.bincount(pieces.row, deaths, len(expected))
         return expected
 
-    def problems(self) -> list[Caution]:
+    def problems(self) -> list[Diagnostic]:
         """Word what went wrong in the search."""
         problems = []
         if not self.maximum.converged:
@@ -334,7 +355,7 @@ class Estimates:
                 f"The likelihood has a second mode. This one has {self._landmarks()}; the other, "
                 f"in other_modes, has {other._landmarks()}. Report both."
             )
-        return [Caution(text, SamplingWarning) for text in problems]
+        return [Diagnostic(text, SamplingWarning) for text in problems]
 
     def _landmarks(self) -> str:
         names = self.values.index.intersection(["slope[Intercept]", "variance"])
@@ -353,17 +374,20 @@ class NormalCurve(NamedTuple):
 
 
 def unpack(parametrisation: Parametrisation, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the free parameters that are laid end to end on the last axis."""
-    ends = np.cumsum([unknown.size for unknown in parametrisation.unknowns])
-    names = [unknown.name for unknown in parametrisation.unknowns]
+    """Return the free parameters that are laid end to end on the last axis."""
+    ends = np.cumsum([free_parameter.size for free_parameter in parametrisation.free_parameters])
+    names = [free_parameter.name for free_parameter in parametrisation.free_parameters]
     return dict(zip(names, np.split(points, ends[:-1], axis=-1), strict=True))
 
 
-def normal_curve(estimates: Estimates) -> NormalCurve:
-    """Give that of a model whose reported parameters are its formulas' coefficients alone."""
+def normal_curve(estimates: MleResult) -> NormalCurve:
+    """Return that of a model whose reported parameters are its formulas' coefficients alone."""
     parametrisation = estimates.parametrisation
     mean = np.concatenate(
-        [estimates.maximum.free[unknown.name] for unknown in parametrisation.unknowns]
+        [
+            estimates.maximum.free[free_parameter.name]
+            for free_parameter in parametrisation.free_parameters
+        ]
     )
 
     def reported(points: np.ndarray) -> np.ndarray:

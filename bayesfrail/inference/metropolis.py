@@ -15,7 +15,7 @@ from scipy import stats
 
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
-from bayesfrail.likelihood.approximations import Path
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
 
@@ -30,22 +30,22 @@ _WIDE_SHARE = 0.05
 
 def sample_metropolis(
     coordinates: Coordinates,
-    path: Path,
+    approximation: LikelihoodApproximation,
     settings: Settings,
     rng: np.random.Generator,
     diverged: int,
 ) -> Chains | None:
     """Sample a density close to a standard normal, or give None where it is not close enough."""
     # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
-    pooled = coordinates.parametrisation.pools
+    pooled = coordinates.parametrisation.random_blocks
     asked = settings.target_accept is not None
-    if pooled or asked or diverged or path.terms <= _COSTLY:
+    if pooled or asked or diverged or approximation.terms <= _COSTLY:
         return None
     size = coordinates.size
     # Mostly the Laplace approximation, with a Student share that keeps the weights bounded.
     near = stats.multivariate_normal(np.zeros(size), seed=rng)
     wide = stats.multivariate_t(np.zeros(size), df=4, seed=rng)
-    density = evaluator(coordinates, path)
+    density = evaluator(coordinates, approximation)
 
     def run(chains: int, length: int, progress: bool) -> Chains:
         count = chains * length
@@ -72,11 +72,13 @@ def sample_metropolis(
     return Chains(points[:, warm:], kept, record)
 
 
-def evaluator(coordinates: Coordinates, path: Path) -> Callable[[np.ndarray, bool], np.ndarray]:
-    """Give the log density as a function of many points, and of whether to show progress."""
+def evaluator(
+    coordinates: Coordinates, approximation: LikelihoodApproximation
+) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """Return the log density as a function of many points, and of whether to show progress."""
     kernels = [coordinates.kernel([], priors=True, gradient=False)]
     # A fixed size, so that the sums round alike on any number of cores.
-    batches = batched(path.parts, 8 if len(path.parts) > 16 else 1)
+    batches = batched(approximation.parts, 8 if len(approximation.parts) > 16 else 1)
     kernels += [coordinates.kernel(parts, priors=False, gradient=False) for parts in batches]
 
     def density(points: np.ndarray, progress: bool) -> np.ndarray:
@@ -98,9 +100,12 @@ _WIDEST_SD, _HIGHEST = 0.25, 1.5
 
 
 def reweighted(
-    chains: Chains, coordinates: Coordinates, exact: Path, rng: np.random.Generator
+    chains: Chains,
+    coordinates: Coordinates,
+    exact: LikelihoodApproximation,
+    rng: np.random.Generator,
 ) -> Chains | None:
-    """Give the resampled chains, or None if the approximation may have missed a tail."""
+    """Return the resampled chains, or None if the approximation may have missed a tail."""
     if chains.statistics["diverging"].any():
         return None
     count, length, size = chains.points.shape

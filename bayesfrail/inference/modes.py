@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bayesfrail.errors import Caution, DataError, SamplingWarning
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.start import other_selection, plausible_ranges
-from bayesfrail.likelihood.approximations import Path
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.optimise import maximise
@@ -17,12 +17,15 @@ _MATTERS = 0.01  # the share of the posterior from which a mode can move a 95% i
 
 
 def second_mode_problems(
-    parametrisation: Parametrisation, path: Callable[[], Path], free: Free
-) -> Iterator[Caution]:
+    parametrisation: Parametrisation,
+    approximation: Callable[[], LikelihoodApproximation],
+    free: Free,
+) -> Iterator[Diagnostic]:
     """Warn where two modes both matter, or where the draws are at the one that does not.
 
     ``free`` holds the draws, by chain and draw. Group effects stay at their posterior medians.
-    ``path`` is called only if there may be a second mode, and must hold far from the draws too.
+    ``approximation`` is called only if there may be a second mode, and must hold far from the draws
+    too.
     """
     frailty = parametrisation.spec.hazard.frailty
     variance = parametrisation.find(VARIANCE, "central", "intercept")
@@ -31,9 +34,9 @@ def second_mode_problems(
     key = variance.name
     logged = variance.role == "intercept"
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
-    pooled = [name for pool in parametrisation.pools for name in pool.names]
+    pooled = [name for random_block in parametrisation.random_blocks for name in random_block.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
-    kernel = coordinates.kernel(path().parts, priors=True)
+    kernel = coordinates.kernel(approximation().parts, priors=True)
     ranges = plausible_ranges(coordinates)
     weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
     starts = (typical, other_selection(parametrisation, typical, strong=weak))
@@ -53,7 +56,7 @@ def second_mode_problems(
     border = coordinates.values((low.point + high.point) / 2)[key][0]
     drawn = np.mean(free[key] > border)
     if min(share, 1 - share) > _MATTERS or abs(drawn - share) > 0.5:
-        yield Caution(
+        yield Diagnostic(
             f"The posterior has two modes, at frailty variances of about {variances[0]:.2g} and "
             f"{variances[1]:.2g}. The second holds about {share:.0%} of the posterior, and "
             f"{drawn:.0%} of the draws. They fit alike, but imply different rates of ageing. "

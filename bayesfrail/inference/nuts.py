@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrail.errors import listed
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
-from bayesfrail.likelihood.approximations import Path
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.kernel.machine import c_functions
 from bayesfrail.numerics.kernel.trace import Kernel
 
@@ -59,19 +59,19 @@ def nutpie_objection() -> str | None:
 
 
 def adaptation(size: float) -> str:
-    """Give nutpie's name for the way to adapt that suits so many parameters."""
+    """Return nutpie's name for the way to adapt that suits so many parameters."""
     return "low_rank" if size <= _MOST_LOW_RANK else "diag"
 
 
 def sample_nuts(
     coordinates: Coordinates,
-    path: Path,
+    approximation: LikelihoodApproximation,
     settings: Settings,
     rng: np.random.Generator,
     diverged: int,
 ) -> Chains:
     """Sample with NUTS, in shorter steps if earlier runs diverged."""
-    kernel = coordinates.kernel(path.parts, priors=True)
+    kernel = coordinates.kernel(approximation.parts, priors=True)
     target = settings.targets[diverged]
     if settings.target_accept is None and kernel.size >= _MANY and not diverged:
         target = _ACCEPTED_OF_MANY

@@ -49,24 +49,32 @@ class Family(NamedTuple):
 
 
 def families(parametrisation: Parametrisation) -> list[Family]:
-    """Give them from the coarsest groups to the finest, and a group's numbers before its curve."""
-    sizes = {unknown.name: unknown.size for unknown in parametrisation.unknowns}
+    """Order them from the coarsest groups to the finest, and scalar effects before curves."""
+    sizes = {
+        free_parameter.name: free_parameter.size
+        for free_parameter in parametrisation.free_parameters
+    }
     shared = []
     numbers: dict[Factor, Family] = {}
     curves = []
-    for pool in parametrisation.pools:
-        if pool.groups is None:
-            shared += [Family([vector], None, sizes[vector]) for vector in pool.vectors]
-        elif pool.width == 1:
-            numbers.setdefault(pool.groups, Family([], pool.groups, 1)).vectors.extend(pool.vectors)
+    for random_block in parametrisation.random_blocks:
+        if random_block.groups is None:
+            shared += [Family([vector], None, sizes[vector]) for vector in random_block.vectors]
+        elif random_block.width == 1:
+            numbers.setdefault(
+                random_block.groups, Family([], random_block.groups, 1)
+            ).vectors.extend(random_block.vectors)
         else:
-            curves += [Family([vector], pool.groups, pool.width) for vector in pool.vectors]
+            curves += [
+                Family([vector], random_block.groups, random_block.width)
+                for vector in random_block.vectors
+            ]
     by_groups = [*numbers.values(), *curves]
     return shared + sorted(by_groups, key=lambda family: sizes[family.vectors[0]] // family.width)
 
 
 def effect_of(name: str, free: Free, loadings: Mapping[str, Loadings]) -> Array:
-    """Give the effect that goes by a standard normal vector's name, or else the parameter."""
+    """Return the effect that goes by a standard normal vector's name, or else the parameter."""
     if name not in loadings:
         return free[name]
     return sum(weight * free[vector] for vector, weight in loadings[name].items())
@@ -75,11 +83,11 @@ def effect_of(name: str, free: Free, loadings: Mapping[str, Loadings]) -> Array:
 def all_loadings(
     xp: Namespace, parametrisation: Parametrisation, free: Free
 ) -> dict[str, Loadings]:
-    """Give each effect, under the name of its own vector, as multiples of vectors."""
+    """Return each effect, under the name of its own vector, as multiples of vectors."""
     return {
         vector: row
-        for pool in parametrisation.pools
-        for vector, row in zip(pool.vectors, pool.loadings(xp, free), strict=True)
+        for random_block in parametrisation.random_blocks
+        for vector, row in zip(random_block.vectors, random_block.loadings(xp, free), strict=True)
     }
 
 
@@ -101,7 +109,7 @@ class Conditional(NamedTuple):
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
     ) -> tuple[list[list[Array]], list[Array]]:
-        """Give the rows of L, and y."""
+        """Return the rows of L, and y."""
         k = range(len(self.vectors))
         C = [[loadings[row].get(column) for column in self.vectors] for row in self.vectors]
 

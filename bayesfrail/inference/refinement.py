@@ -10,8 +10,13 @@ from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.likelihood.anchored.anchor import Fineness
-from bayesfrail.likelihood.anchored.expansion import anchored_path
-from bayesfrail.likelihood.approximations import Path, grids_for, paths, row_path
+from bayesfrail.likelihood.anchored.expansion import anchored_approximation
+from bayesfrail.likelihood.approximations import (
+    LikelihoodApproximation,
+    approximations_of,
+    exact_rows,
+    grids_for,
+)
 from bayesfrail.likelihood.compression import Grid
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.terms import Terms
@@ -30,50 +35,52 @@ FINER = (
 )
 
 
-class Rung(NamedTuple):
+class Candidate(NamedTuple):
     """A path, and coordinates that have its mode at 0.
 
     Attributes
     ----------
     reweigh
         Whether an error should be removed by the exact likelihood of every draw, because that is
-        quicker than the next rung.
+        quicker than the next candidate.
     """
 
-    path: Path
+    approximation: LikelihoodApproximation
     coordinates: Coordinates
     reweigh: bool = False
 
 
-def rungs(
+def candidates(
     design: Design, parametrisation: Parametrisation, start: Free, *, compress: bool
-) -> Iterator[Rung]:
-    """Give the anchored paths where grids would leave many terms, and then all the others."""
+) -> Iterator[Candidate]:
+    """Yield the anchored paths where grids would leave many terms, and then all the others."""
     if compress and not design.spec.hazard.steps:  # under which no row is smooth in age
-        yield from anchored_rungs(design, parametrisation, start)
-    for path in paths(design) if compress else [row_path(design)]:
-        if coordinates := _at_mode(parametrisation, path, start):
-            yield Rung(path, coordinates)
+        yield from anchored_candidates(design, parametrisation, start)
+    for approximation in approximations_of(design) if compress else [exact_rows(design)]:
+        if coordinates := _at_mode(parametrisation, approximation, start):
+            yield Candidate(approximation, coordinates)
 
 
-def anchored_rungs(design: Design, parametrisation: Parametrisation, start: Free) -> Iterator[Rung]:
-    """Give paths that are each anchored at the mode of the one before."""
+def anchored_candidates(
+    design: Design, parametrisation: Parametrisation, start: Free
+) -> Iterator[Candidate]:
+    """Yield paths that are each anchored at the mode of the one before."""
     if len(design.spec.submodels) > 1:  # a row then has a level for each, which no one grid follows
         return
     pilot = _pilot(design)
-    first = next(paths(pilot))
+    first = next(approximations_of(pilot))
     if not _worth_an_anchor(first) or not (coordinates := _at_mode(parametrisation, first, start)):
         return
     grids = grids_for(design)
     if len(pilot.data) < len(design.data):
         coordinates = _for_all_rows(design, coordinates, grids[0])
     for grid, fineness in zip(grids, FINER, strict=False):
-        path, moved = _anchored(design, coordinates, fineness._replace(grid=grid))
-        if path is None or moved is None:
+        approximation, moved = _anchored(design, coordinates, fineness._replace(grid=grid))
+        if approximation is None or moved is None:
             return
         coordinates = moved
         cheap = len(design.data) <= _FEW_ROWS or fineness is FINER[-1]
-        yield Rung(path, coordinates, cheap and design.data.in_memory)
+        yield Candidate(approximation, coordinates, cheap and design.data.in_memory)
 
 
 def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates:
@@ -97,42 +104,48 @@ def _is_worse(sample: Design, new: Coordinates, old: Coordinates) -> bool:
     return not after > before - 10 - new.size
 
 
-def _worth_an_anchor(path: Path) -> bool:
+def _worth_an_anchor(approximation: LikelihoodApproximation) -> bool:
     """Say whether many of its terms may give way. Parts that are exact and linked never do."""
-    shrinking = (part for part in path.parts if isinstance(part, Terms) or not path.exact)
+    shrinking = (
+        part for part in approximation.parts if isinstance(part, Terms) or not approximation.exact
+    )
     return sum(len(part.row) for part in shrinking) > _MANY
 
 
-def _at_mode(parametrisation: Parametrisation, path: Path, start: Free) -> Coordinates | None:
+def _at_mode(
+    parametrisation: Parametrisation, approximation: LikelihoodApproximation, start: Free
+) -> Coordinates | None:
     try:
         with np.errstate(all="ignore"):
-            return standardise(parametrisation, path.parts, start)
+            return standardise(parametrisation, approximation.parts, start)
     except (DataError, np.linalg.LinAlgError):
-        if path.exact:
+        if approximation.exact:
             raise
         return None  # too coarse an approximation may have no mode
 
 
 def _anchored(
     design: Design, coordinates: Coordinates, fineness: Fineness
-) -> tuple[Path | None, Coordinates | None]:
-    path = anchored_path(design, partial(_around_mode, coordinates, fineness.spread), fineness)
-    if path is None:
+) -> tuple[LikelihoodApproximation | None, Coordinates | None]:
+    approximation = anchored_approximation(
+        design, partial(_around_mode, coordinates, fineness.spread), fineness
+    )
+    if approximation is None:
         return None, None
     mode = coordinates.values(np.zeros(coordinates.size))
-    return path, _at_mode(coordinates.parametrisation, path, mode)
+    return approximation, _at_mode(coordinates.parametrisation, approximation, mode)
 
 
 @np.errstate(all="ignore")
 def _around_mode(coordinates: Coordinates, spread: float, count: int) -> Coefficients:
-    """Give the mode, and draws of Laplace's approximation that are so many times as wide."""
+    """Return the mode, and draws of Laplace's approximation that are so many times as wide."""
     points = spread * np.random.default_rng(0).normal(size=(count, coordinates.size))
     points[0] = 0
     return coordinates.coefficients(points)
 
 
 def _pilot(design: Design) -> Design:
-    """Give as few rows as place the mode roughly."""
+    """Return as few rows as place the mode roughly."""
     sample = design.sample()
     dead = int(np.count_nonzero(sample.data.follow_up(design.spec.origin).deaths))
     share = max(1500, 40 * len(design.spec.fixed[0].columns)) / max(dead, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesfrail.data.base import Data
-from bayesfrail.inference.maximum import Estimates, search_coordinates
+from bayesfrail.inference.maximum import MleResult, search_coordinates
 from bayesfrail.inference.start import plausible_ranges, starting_values
 from bayesfrail.likelihood.exact import exact_parts
 from bayesfrail.numerics.kernel.trace import Kernel
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-3  # in standard errors
 class Refit:
     """Starts each search from what is known of the original maximum."""
 
-    def __init__(self, estimates: Estimates) -> None:
+    def __init__(self, estimates: MleResult) -> None:
         design, best = estimates.design, estimates.maximum
         parametrisation = estimates.parametrisation
         self._design = design
@@ -39,7 +39,7 @@ class Refit:
         return maximise(kernel, self._start, self._ranges, _TOLERANCE, first=1e-3)
 
     def maximum(self, data: Data) -> np.ndarray | None:
-        """Give the point of the maximum, or None if none was found."""
+        """Return the point of the maximum, or None if none was found."""
         kernel = self._kernel(data)
         basis = self._basis
         if basis is not None:
@@ -59,5 +59,5 @@ class Refit:
         return peak.point if peak.converged else None
 
     def free(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the free parameters at the points that `maximum` found."""
+        """Return the free parameters at the points that `maximum` found."""
         return self._coordinates.values(points)

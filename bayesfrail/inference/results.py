@@ -13,7 +13,7 @@ from bayesfrail.hazards.terms import Walks
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation, element_names
 from bayesfrail.numerics.convergence import diagnose
 from bayesfrail.numerics.namespace import NUMPY
@@ -28,21 +28,27 @@ DESIGN_CORRECTED = "bayesfrail_design_corrected"
 
 
 def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTree:
-    """Give the groups ``posterior``, ``sample_stats``, ``log_prior`` and ``free_parameters``."""
+    """Return the groups ``posterior``, ``sample_stats``, ``log_prior`` and ``free_parameters``."""
     free = sampled.free
     posterior = {
         name: xr.DataArray(variable.stacked(), variable.coords, (*SAMPLE, *variable.coords))
         for name, variable in parametrisation.reported(NUMPY, free).items()
     }
     log_prior, stored = {}, {}
-    for unknown in parametrisation.unknowns:
-        value = free[unknown.name]
-        if unknown.key:
-            density = unknown.prior.log_density(NUMPY, value).sum(axis=-1)
-            log_prior[unknown.key.replace("/", "_")] = (SAMPLE, density)
-        stored[unknown.stored_name] = ((*SAMPLE, f"{unknown.stored_name}_element"), value)
+    for free_parameter in parametrisation.free_parameters:
+        value = free[free_parameter.name]
+        if free_parameter.key:
+            density = free_parameter.prior.log_density(NUMPY, value).sum(axis=-1)
+            log_prior[free_parameter.key.replace("/", "_")] = (SAMPLE, density)
+        stored[free_parameter.stored_name] = (
+            (*SAMPLE, f"{free_parameter.stored_name}_element"),
+            value,
+        )
     # PyMC would draw any that it did not find from its prior, so all of them are there.
-    shown = sorted(parametrisation.unknowns, key=lambda unknown: unknown.shown == "nowhere")
+    shown = sorted(
+        parametrisation.free_parameters,
+        key=lambda free_parameter: free_parameter.shown == "nowhere",
+    )
     for name, array in graph_variables(shown, free).data_vars.items():
         posterior.setdefault(str(name), array)
     if sampled.added is not None:
@@ -68,14 +74,14 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
     return tree
 
 
-def graph_variables(unknowns: Iterable[Unknown], free: Free) -> xr.Dataset:
-    """Give free parameters, which are by chain and draw, in the shapes that the PyMC graph has."""
+def graph_variables(free_parameters: Iterable[FreeParameter], free: Free) -> xr.Dataset:
+    """Reshape free parameters, which are by chain and draw, to those of the PyMC graph."""
     variables = {}
-    for unknown in unknowns:
-        name = unknown.stored_name
-        value = free[unknown.name]
+    for free_parameter in free_parameters:
+        name = free_parameter.stored_name
+        value = free[free_parameter.name]
         vector = ((*SAMPLE, f"{name}_element"), value)
-        variables[name] = (SAMPLE, value[..., 0]) if unknown.size == 1 else vector
+        variables[name] = (SAMPLE, value[..., 0]) if free_parameter.size == 1 else vector
     return xr.Dataset(variables)
 
 
@@ -106,7 +112,7 @@ def summary_notes(design: Design) -> list[str]:
             "software leaves out."
         )
     notes += [parameter.note for parameter in spec.declared if parameter.note]
-    if (weighting := design.data.mix_weighting) and spec.columns:
+    if (weighting := design.data.covariate_weighting) and spec.columns:
         notes.append(f"Averages over covariates weight each cell by its {weighting}.")
     if spec.hazard.frailty is not None:
         notes += [
@@ -144,7 +150,7 @@ IMPUTATION = "imputation"  # the statistic that numbers the copies in a pooled f
 
 
 def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
-    """Give the name of each number in a posterior, and the draws by chain, draw and number."""
+    """Return the name of each number in a posterior, and the draws by chain, draw and number."""
     names, columns = [], []
     for name, variable in posterior.data_vars.items():
         names += element_names(str(name), (variable[dim].values for dim in variable.dims[2:]))
@@ -153,7 +159,7 @@ def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
 
 
 def convergence(posterior: xr.Dataset) -> pd.DataFrame:
-    """Give R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
+    """Return R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
     names, draws = element_draws(posterior)
     step = max(_ELEMENTS // draws[..., 0].size, 1)
     batches = (draws[..., j : j + step].transpose(2, 0, 1) for j in range(0, len(names), step))
@@ -162,7 +168,7 @@ def convergence(posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
-    """Give the same for chains of different imputed copies of the data, which need not agree."""
+    """Return the same for chains of different imputed copies of the data, which need not agree."""
     tables = [convergence(posterior.isel(chain=copy == number)) for number in np.unique(copy)]
     total = sum(tables[1:], tables[0])  # the copies' effective sample sizes add up
     return total.assign(r_hat=np.max([table["r_hat"] for table in tables], axis=0))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayesfrail.errors import Caution, DataError, SamplingWarning, listed
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.results import graph_variables
 from bayesfrail.inference.samplers import (
@@ -89,20 +89,22 @@ class Routes:
                 f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
                 'sampler="pymc".'
             )
-            sampled.problems.append(Caution(text, SamplingWarning))
+            sampled.problems.append(Diagnostic(text, SamplingWarning))
         return sampled if changes else sampled._replace(provenance=POSTERIOR)
 
     def _fast(self, settings: Settings) -> Sampled:
         sampled = sample_posterior(self.design, self.parametrisation, settings)
         if not self._outputs():
             return sampled
-        free = graph_variables(self.parametrisation.unknowns, sampled.free)
+        free = graph_variables(self.parametrisation.free_parameters, sampled.free)
         return sampled._replace(added=self.graph.computed(free, self._outputs()))
 
     def _through_pymc(self, settings: Settings, *, nutpie: bool) -> Sampled:
         from bayesfrail.inference.through_pymc import sample_graph
 
-        self.graph.check_kept([unknown.name for unknown in self.parametrisation.unknowns])
+        self.graph.check_kept(
+            [free_parameter.name for free_parameter in self.parametrisation.free_parameters]
+        )
         start = starting_values(self.design, self.parametrisation)
         return self.from_trace(
             sample_graph(self.graph.model, self.parametrisation, start, settings, nutpie)

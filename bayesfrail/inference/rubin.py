@@ -29,7 +29,7 @@ class Missing(NamedTuple):
 def combine_copies(
     parametrisation: Parametrisation, copies: Sequence[Free]
 ) -> dict[str, np.ndarray]:
-    """Give all copies' free parameters, with the copy on a new first axis and the draws next."""
+    """Return all copies' free parameters, with the copy on a new first axis and the draws next."""
     coordinates = Coordinates(parametrisation)
     points = np.array([coordinates.points(free) for free in copies])
     return coordinates.values(_stretched(points))

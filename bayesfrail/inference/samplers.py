@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import Caution, DataError, check_chains, check_seed, check_whole
+from bayesfrail.errors import DataError, Diagnostic, check_chains, check_seed, check_whole
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.likelihood.approximations import Path
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.parametrisation import Parametrisation
 
 # Where draws came from, which every result says.
@@ -122,7 +122,9 @@ class Chains(NamedTuple):
 # It samples a density that is close to a standard normal in these coordinates, with the likelihood
 # on this path. It gives None where it does not suit them, and the next sampler is tried. The
 # last argument counts the runs on this path that have diverged.
-type Sampler = Callable[[Coordinates, Path, Settings, np.random.Generator, int], Chains | None]
+type Sampler = Callable[
+    [Coordinates, LikelihoodApproximation, Settings, np.random.Generator, int], Chains | None
+]
 
 
 class Sampled(NamedTuple):
@@ -131,7 +133,7 @@ class Sampled(NamedTuple):
     free: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
     record: dict[str, Any]
-    problems: list[Caution]
+    problems: list[Diagnostic]
     added: xr.Dataset | None = None  # variables that a user added to the PyMC graph
     provenance: Provenance = POSTERIOR
     design_corrected: bool = False
@@ -142,13 +144,15 @@ class Sampled(NamedTuple):
 
 
 def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> Sampled:
-    """Give one chain of draws, by inverting each prior."""
+    """Return one chain of draws, by inverting each prior."""
     check_whole("draws", draws, 4)
     check_seed(seed)
     rng = np.random.default_rng(seed)
     free = {
-        unknown.name: unknown.prior.quantile(rng.uniform(size=(1, draws, unknown.size)))
-        for unknown in parametrisation.unknowns
+        free_parameter.name: free_parameter.prior.quantile(
+            rng.uniform(size=(1, draws, free_parameter.size))
+        )
+        for free_parameter in parametrisation.free_parameters
     }
     statistics = {"diverging": np.zeros((1, draws), dtype=bool)}
     return Sampled(free, statistics, {"path": "prior"}, [], provenance=PRIORS)

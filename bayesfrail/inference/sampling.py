@@ -7,11 +7,16 @@ from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.metropolis import reweighted, sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
-from bayesfrail.inference.refinement import Rung, rungs
+from bayesfrail.inference.refinement import Candidate, candidates
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.approximations import TOLERANCE, Path, accurate_path, row_path
+from bayesfrail.likelihood.approximations import (
+    TOLERANCE,
+    LikelihoodApproximation,
+    accurate_approximation,
+    exact_rows,
+)
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.model.design import Design
@@ -26,14 +31,14 @@ _ASTRAY = 10  # an error at the draws, from which it is the path that made them 
 
 
 def check_count(design: Design) -> int:
-    """Give the number of draws at which to compare with the rows: many, unless each is costly."""
+    """Return the number of draws at which to compare with the rows: many, unless each is costly."""
     work = len(design.data) * observations_of(design.sample()).cost
     return int(np.clip(2e6 / work, 6, 100))
 
 
 def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> None:
     """Refuse more draws than memory should hold."""
-    size = sum(unknown.size for unknown in parametrisation.unknowns)
+    size = sum(free_parameter.size for free_parameter in parametrisation.free_parameters)
     if settings.chains * (settings.draws + settings.tune) * size > MOST_NUMBERS:
         raise DataError(
             f"{settings.chains:,} chains of {settings.draws + settings.tune:,} draws of {size:,} "
@@ -50,15 +55,24 @@ def sample_posterior(
     check_draw_count(parametrisation, settings)
     rng = np.random.default_rng(settings.seed)
     start = starting_values(design, parametrisation)
-    ladder = rungs(design, parametrisation, start, compress=settings.compress)
-    tries = (_sample_on(design, rung, settings, rng) for rung in ladder)
-    (path, coordinates, _), chains, error = next(found for found in tries if found)
-    points = correct_draws(design, coordinates, path, chains.points)
-    record = {"path": path.name, "terms": path.terms, "likelihood_error": error, **chains.record}
+    ladder = candidates(design, parametrisation, start, compress=settings.compress)
+    tries = (_sample_on(design, candidate, settings, rng) for candidate in ladder)
+    (approximation, coordinates, _), chains, error = next(found for found in tries if found)
+    points = correct_draws(design, coordinates, approximation, chains.points)
+    record = {
+        "path": approximation.name,
+        "terms": approximation.terms,
+        "likelihood_error": error,
+        **chains.record,
+    }
     free = coordinates.values(points)
 
-    def everywhere() -> Path:
-        return accurate_path(design, coordinates.coefficients(points[0])) if path.anchored else path
+    def everywhere() -> LikelihoodApproximation:
+        return (
+            accurate_approximation(design, coordinates.coefficients(points[0]))
+            if approximation.anchored
+            else approximation
+        )
 
     problems = list(second_mode_problems(parametrisation, everywhere, free))
     corrected = design.data.survey is not None
@@ -66,40 +80,45 @@ def sample_posterior(
 
 
 def _sample_on(
-    design: Design, rung: Rung, settings: Settings, rng: np.random.Generator
-) -> tuple[Rung, Chains, float] | None:
-    """Give the draws with their likelihood and its error, or None if that is too large."""
-    path, coordinates, reweigh = rung
-    if len(design.data) < _ROWS_PER_TERM * path.terms:
+    design: Design, candidate: Candidate, settings: Settings, rng: np.random.Generator
+) -> tuple[Candidate, Chains, float] | None:
+    """Return the draws with their likelihood and its error, or None if that is too large."""
+    approximation, coordinates, reweigh = candidate
+    if len(design.data) < _ROWS_PER_TERM * approximation.terms:
         # The posterior's own draws reach further, hence the margin.
         allowed = _REWEIGHABLE if reweigh else TOLERANCE / 4
-        if not _error_near_mode(design, path, coordinates, rng) < allowed:
+        if not _error_near_mode(design, approximation, coordinates, rng) < allowed:
             return None
     for diverged in range(len(settings.targets)):
-        tries = (sampler(coordinates, path, settings, rng, diverged) for sampler in _SAMPLERS)
+        tries = (
+            sampler(coordinates, approximation, settings, rng, diverged) for sampler in _SAMPLERS
+        )
         chains = next(chains for chains in tries if chains is not None)
         extremes = _extremes(chains, coordinates, check_count(design))
-        error = path.error(design, coordinates.coefficients(extremes))
+        error = approximation.error(design, coordinates.coefficients(extremes))
         if not chains.statistics["diverging"].any() or error > _ASTRAY:
             break
     if error < TOLERANCE:
-        return rung, chains, error
-    if reweigh and (exact := reweighted(chains, coordinates, rows := row_path(design), rng)):
-        return rung._replace(path=rows), exact, 0.0
+        return candidate, chains, error
+    if reweigh and (exact := reweighted(chains, coordinates, rows := exact_rows(design), rng)):
+        return candidate._replace(approximation=rows), exact, 0.0
     return None
 
 
 def _error_near_mode(
-    design: Design, path: Path, coordinates: Coordinates, rng: np.random.Generator
+    design: Design,
+    approximation: LikelihoodApproximation,
+    coordinates: Coordinates,
+    rng: np.random.Generator,
 ) -> float:
     near = rng.normal(size=(max(check_count(design) // 4, 3), coordinates.size))
     near[0] = 0
     with np.errstate(all="ignore"):
-        return path.error(design, coordinates.coefficients(near))
+        return approximation.error(design, coordinates.coefficients(near))
 
 
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:
-    """Give the mode, the draws furthest out, where interpolation is worst, and some others."""
+    """Return the mode, the draws furthest out, where interpolation is worst, and some others."""
     points = chains.points.reshape(-1, coordinates.size)
     dense = points[:, : coordinates.dense]
     density = chains.statistics["lp"].ravel()

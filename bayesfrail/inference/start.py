@@ -27,9 +27,11 @@ def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
 
 def _at_rate(block: Block, free: Free, rate: float) -> Free:
     proposed = {
-        unknown.name: unknown.parameter.start(rate)
-        for unknown in block.unknowns
-        if unknown.role == "central" and unknown.parameter and unknown.parameter.start
+        free_parameter.name: free_parameter.parameter.start(rate)
+        for free_parameter in block.free_parameters
+        if free_parameter.role == "central"
+        and free_parameter.parameter
+        and free_parameter.parameter.start
     }
     if intercept := block.find(LEVEL, "intercept"):
         at_zero = block.central_level(NUMPY, {**free, intercept.name: np.zeros(1)})
@@ -61,17 +63,22 @@ def _selected(block: Block, free: Free, strong: bool) -> Free:
 def _apply_initial_values(block: Block, free: Free, proposed: dict[str, float]) -> Free:
     """Use each proposed starting value that lies in its prior's support."""
     return dict(free) | {
-        unknown.name: np.full(1, proposed[unknown.name])
-        for unknown in block.unknowns
-        if unknown.prior.support[0] < proposed.get(unknown.name, np.nan) < unknown.prior.support[1]
+        free_parameter.name: np.full(1, proposed[free_parameter.name])
+        for free_parameter in block.free_parameters
+        if free_parameter.prior.support[0]
+        < proposed.get(free_parameter.name, np.nan)
+        < free_parameter.prior.support[1]
     }
 
 
 def plausible_ranges(coordinates: Coordinates) -> np.ndarray:
-    """Give the width of the prior's central 95% on each dense coordinate."""
+    """Return the width of the prior's central 95% on each dense coordinate."""
     low, high = (
         coordinates.point(
-            {unknown.name: unknown.at_quantile(q) for unknown in coordinates.unknowns}
+            {
+                free_parameter.name: free_parameter.at_quantile(q)
+                for free_parameter in coordinates.free_parameters
+            }
         )
         for q in (0.025, 0.975)
     )

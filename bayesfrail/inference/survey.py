@@ -5,7 +5,7 @@ import numpy as np
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.likelihood.approximations import Path
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.model.design import Design
 from bayesfrail.model.parametrisation import Parametrisation
@@ -24,7 +24,7 @@ def score_variance(
     directions: np.ndarray,
     step: float = 1e-3,
 ) -> np.ndarray:
-    """Give the design-based covariance of the log-likelihood's slopes along these columns.
+    """Return the design-based covariance of the log-likelihood's slopes along these columns.
 
     It is Σ_strata n/(n − 1)·Σ_units (s − s̄)(s − s̄)', for the n units' scores s in each stratum.
     Where few units inform an estimate, it follows them and their scores hide its error. Along such
@@ -52,7 +52,7 @@ def score_variance(
 
 def check_correctable(design: Design, parametrisation: Parametrisation) -> None:
     """Refuse a survey's model that has too many parameters for `correct_draws`."""
-    size = sum(unknown.size for unknown in parametrisation.unknowns)
+    size = sum(free_parameter.size for free_parameter in parametrisation.free_parameters)
     if design.data.survey is not None and size > MOST_PARAMETERS:
         raise DataError(
             f"The model has {size:,} parameters; with survey weights the limit is "
@@ -61,7 +61,10 @@ def check_correctable(design: Design, parametrisation: Parametrisation) -> None:
 
 
 def correct_draws(
-    design: Design, coordinates: Coordinates, path: Path, points: np.ndarray
+    design: Design,
+    coordinates: Coordinates,
+    approximation: LikelihoodApproximation,
+    points: np.ndarray,
 ) -> np.ndarray:
     """Stretch draws of the weighted posterior about their mean, to the design-based covariance.
 
@@ -73,12 +76,12 @@ def correct_draws(
     check_correctable(design, coordinates.parametrisation)
     mode = np.zeros(coordinates.size)
     unit = np.eye(coordinates.size)
-    curvature = differences(coordinates.kernel(path.parts, priors=True), mode, unit)
+    curvature = differences(coordinates.kernel(approximation.parts, priors=True), mode, unit)
     whiten = matrix_power(curvature, -0.5, floor=0.05)
     prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
     effects = score_variance(design, coordinates, mode, whiten) + whiten @ prior @ whiten
     # A group may lie inside one sampling unit, whose score then says nothing of its variance.
-    grouped = any(pool.groups for pool in coordinates.parametrisation.pools)
+    grouped = any(random_block.groups for random_block in coordinates.parametrisation.random_blocks)
     stretch = matrix_power(effects, 0.5, floor=1 if grouped else 0)
     mean = points.mean(axis=(0, 1))
     return mean + (points - mean) @ (whiten @ stretch @ np.linalg.inv(whiten)).T

@@ -10,21 +10,25 @@ import xarray as xr
 from bayesfrail.inference.nuts import adaptation
 from bayesfrail.inference.samplers import Settings
 from bayesfrail.inference.sampling import check_draw_count
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
 
 
 def sample_graph(
     graph: pm.Model, parametrisation: Parametrisation, start: Free, settings: Settings, nutpie: bool
 ) -> xr.DataTree:
-    """Give its trace, by nutpie where that may be used, and else by PyMC's own samplers."""
+    """Return its trace, by nutpie where that may be used, and else by PyMC's own samplers."""
     check_draw_count(parametrisation, settings)
     ours = [
-        unknown for unknown in parametrisation.unknowns if graph[unknown.name] in graph.free_RVs
+        free_parameter
+        for free_parameter in parametrisation.free_parameters
+        if graph[free_parameter.name] in graph.free_RVs
     ]
     initial = {
-        unknown.name: start[unknown.name].reshape(graph[unknown.name].type.shape)
-        for unknown in ours
+        free_parameter.name: start[free_parameter.name].reshape(
+            graph[free_parameter.name].type.shape
+        )
+        for free_parameter in ours
     }
     rng = np.random.default_rng(settings.seed)
     # The graph's coordinates are not standardised, so the longest steps would mostly diverge.
@@ -33,7 +37,9 @@ def sample_graph(
         if nutpie and not graph.discrete_value_vars:
             shapes = [variable.type.shape for variable in graph.free_RVs]
             size = sum(np.inf if None in shape else prod(shape) for shape in shapes)
-            steady = {graph[unknown.name] for unknown in ours if _narrow(unknown)}
+            steady = {
+                graph[free_parameter.name] for free_parameter in ours if _narrow(free_parameter)
+            }
             options = {
                 "nuts_sampler": "nutpie",
                 "nuts": {"adaptation": adaptation(size)},
@@ -57,7 +63,7 @@ def sample_graph(
     return trace
 
 
-def _narrow(unknown: Unknown) -> bool:
+def _narrow(free_parameter: FreeParameter) -> bool:
     """Say whether PyMC's jitter of ±1 would start a chain far outside the prior, as for a slope."""
-    reach = unknown.prior.quantile(0.975) - unknown.prior.quantile(0.025)
-    return unknown.prior.support[0] == -np.inf and reach < 2
+    reach = free_parameter.prior.quantile(0.975) - free_parameter.prior.quantile(0.025)
+    return free_parameter.prior.support[0] == -np.inf and reach < 2

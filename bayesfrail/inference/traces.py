@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.data.counts import OVERDISPERSION
-from bayesfrail.errors import Caution, DataError, IntervalWarning, counted, listed
+from bayesfrail.errors import DataError, Diagnostic, IntervalWarning, counted, listed
 from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
 from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
@@ -18,11 +18,11 @@ from bayesfrail.inference.results import DESIGN_CORRECTED, MODEL, SAMPLE
 from bayesfrail.inference.samplers import TRACE, Sampled
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.approximations import accurate_path
+from bayesfrail.likelihood.approximations import accurate_approximation
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
-from bayesfrail.model.free_parameters import Free, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
 
@@ -43,14 +43,17 @@ RESAMPLE = "Sample model.pymc of this same model, with all of its variables, and
 def read_trace(
     parametrisation: Parametrisation, trace: Any, terms: int, added: Collection[str]
 ) -> Sampled:
-    """Give its free parameters, statistics and other variables. ``added`` names the graph's."""
+    """Return its free parameters, statistics and other variables. ``added`` names the graph's."""
     posterior = _posterior(trace)
-    names = [unknown.name for unknown in parametrisation.unknowns]
+    names = [free_parameter.name for free_parameter in parametrisation.free_parameters]
     if missing := [name for name in names if name not in posterior]:
         raise DataError(
             f"This trace is not of this model: it lacks the variables {listed(missing)}. {RESAMPLE}"
         )
-    free = {unknown.name: _draws(posterior, unknown) for unknown in parametrisation.unknowns}
+    free = {
+        free_parameter.name: _draws(posterior, free_parameter)
+        for free_parameter in parametrisation.free_parameters
+    }
     _check_reported(parametrisation, free, posterior)
     title = posterior.attrs.get(MODEL)
     if title not in (None, model_title(parametrisation.spec)):
@@ -99,26 +102,26 @@ def _posterior(trace: Any) -> xr.Dataset:
     return trace[drawn].transpose(*SAMPLE, ...)
 
 
-def _draws(posterior: xr.Dataset, unknown: Unknown) -> np.ndarray:
-    array = posterior[unknown.name]
+def _draws(posterior: xr.Dataset, free_parameter: FreeParameter) -> np.ndarray:
+    array = posterior[free_parameter.name]
     values = np.array(array, dtype=float).reshape(*array.shape[:2], -1)
-    if values.shape[-1] != unknown.size:
+    if values.shape[-1] != free_parameter.size:
         raise DataError(
-            f"This trace is not of this model: its {unknown.name!r} has "
-            f"{counted(values.shape[-1], 'element')}, and the model's has {unknown.size:,}. "
+            f"This trace is not of this model: its {free_parameter.name!r} has "
+            f"{counted(values.shape[-1], 'element')}, and the model's has {free_parameter.size:,}. "
             f"{RESAMPLE}"
         )
-    low, high = unknown.prior.support
+    low, high = free_parameter.prior.support
     if not (np.isfinite(values) & (values >= low) & (values <= high)).all():
         raise DataError(
-            f"Some draws of {unknown.name!r} are missing, or impossible under its prior, "
-            f"{unknown.prior}. {RESAMPLE}"
+            f"Some draws of {free_parameter.name!r} are missing, or impossible under its prior, "
+            f"{free_parameter.prior}. {RESAMPLE}"
         )
     return values
 
 
 def _probes(array: np.ndarray) -> np.ndarray:
-    """Give a few draws of an array that is by chain and draw."""
+    """Return a few draws of an array that is by chain and draw."""
     flat = array.reshape(-1, *array.shape[2:])
     return flat[np.linspace(0, len(flat) - 1, _PROBES).astype(int)]
 
@@ -168,21 +171,21 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     coefficients = parametrisation.coefficients(NUMPY, free)
     problems = []
     # Finding the path takes passes over the data, so that waits until it is needed.
-    find_path = cache(partial(accurate_path, design, coefficients))
+    find_path = cache(partial(accurate_approximation, design, coefficients))
     if design.data.survey is not None and not sampled.design_corrected:
-        path = find_path()
+        approximation = find_path()
         with np.errstate(all="ignore"):
             start = starting_values(design, parametrisation)
-            coordinates = standardise(parametrisation, path.parts, start)
+            coordinates = standardise(parametrisation, approximation.parts, start)
         points = coordinates.points(free).reshape(*shape, -1)
-        corrected = coordinates.values(correct_draws(design, coordinates, path, points))
+        corrected = coordinates.values(correct_draws(design, coordinates, approximation, points))
         sampled = sampled._replace(free=corrected, design_corrected=True)
         if changed:
             text = (
                 "The correction for the survey's design is that of the unchanged model, and "
                 "leaves added variables as they were sampled. Take the intervals as rough."
             )
-            problems.append(Caution(text, IntervalWarning))
+            problems.append(Diagnostic(text, IntervalWarning))
     if not changed:
         problems += second_mode_problems(parametrisation, find_path, sampled.free)
     return sampled._replace(problems=problems)

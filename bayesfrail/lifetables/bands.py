@@ -37,7 +37,7 @@ _INFANTS_SHARE = 0.8  # of the deaths before age 5
 
 
 def tilts(counted: Counted) -> np.ndarray:
-    """Give k by group and band."""
+    """Return k by group and band."""
     edges = counted.edges
     widths = np.diff(edges)
     found = np.zeros(counted.deaths.shape)
@@ -57,7 +57,7 @@ def tilts(counted: Counted) -> np.ndarray:
 
 
 def _slopes(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Give the log rates' slope at each age, shrunk towards their overall one if deaths are few."""
+    """Return the slope of the log rates at each age, shrunk to their mean if deaths are few."""
     counts = deaths + 0.5
     log_rates = np.log(counts / exposure)
     overall = np.polyfit(ages, log_rates, 1, w=np.sqrt(deaths + 1e-3))[0]
@@ -71,14 +71,14 @@ def _slopes(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.nd
 
 
 def _infant_age(rate: float, width: float) -> float:
-    """Give the mean age of those who die in a first band, which may go on past infancy."""
+    """Return the mean age of those who die in a first band, which may go on past infancy."""
     share = 1.0 if width == 1 else _INFANTS_SHARE
     infants = np.mean([np.interp(rate * width * share, *line) for line in (_GIRLS, _BOYS)])
     return share * infants + (1 - share) * (1 + _TODDLERS * (width - 1))
 
 
 def _tilt_for(mean: float, width: float) -> float:
-    """Give the k at which a few deaths fall so many years into the band, on average."""
+    """Return the k at which a few deaths fall so many years into the band, on average."""
 
     def excess(rise: float) -> float:
         return -1 / np.expm1(-rise) - 1 / rise - mean / width
@@ -87,7 +87,7 @@ def _tilt_for(mean: float, width: float) -> float:
 
 
 def starting_hazards(rates: np.ndarray, tilt: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Give c for one group's rates, which are by draw and band."""
+    """Return c for one group's rates, which are by draw and band."""
     tilted = np.flatnonzero(tilt)
     if not len(tilted):
         return rates
@@ -133,11 +133,11 @@ class Bands(Baseline):
     tilts: np.ndarray
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give none: it holds its own draws."""
+        """Return none: it holds its own draws."""
         return ()
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the starts of the later bands."""
+        """Return the starts of the later bands."""
         return tuple(self.starts[1:].tolist())
 
     @cached_property
@@ -147,7 +147,7 @@ class Bands(Baseline):
         return NUMPY.running_sum(areas.ravel(), len(widths))
 
     def _place(self, x: Array, p: Parameters) -> tuple[np.ndarray, np.ndarray, Array]:
-        """Give the position in the flat arrays, the years into the band, and k times those."""
+        """Return the position in the flat arrays, the years into the band, and k times those."""
         band = np.searchsorted(self.starts[1:], np.add(x, 1e-11), "right")
         index = whole(p[_ROW]) * len(self.starts) + band
         years = x - self.starts[band]
@@ -157,12 +157,12 @@ class Bands(Baseline):
         return index, years, np.where(tilt == 0, 0, tilt * years)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log c + kt."""
+        """Return log c + kt."""
         index, _, rise = self._place(x, p)
         return np.log(self.hazards.ravel()[index]) + rise
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the integral of the earlier bands, and c·(e^(kt) − 1)/k."""
+        """Return the integral of the earlier bands, and c·(e^(kt) − 1)/k."""
         index, years, rise = self._place(x, p)
         return self._before[index] + self.hazards.ravel()[index] * years * exprel(NUMPY, rise)
 

@@ -53,7 +53,7 @@ _SMOOTHER = "For intervals that hold with few deaths, fit bf.Model(..., shape=..
 
 
 @dataclass(frozen=True, eq=False)
-class Cautions:
+class TableDiagnostics:
     """Looks at the groups in each cell of a result."""
 
     counted: Counted
@@ -189,22 +189,22 @@ def build_tables(
             "draws=, or give wider bands in ages=."
         )
     counted = count(design, edges)
-    cautions = Cautions(counted, factors[0] if factors else None)
-    if few := cautions.too_few():
+    diagnostics = TableDiagnostics(counted, factors[0] if factors else None)
+    if few := diagnostics.too_few():
         warn(few, IntervalWarning)
 
     bands = _bands(counted, *draw_rates(design, counted, draws, np.random.default_rng(seed)))
     oldest = edges[-1] if edges[-1] < np.inf else edges[-2]
     span = design.spec.span._replace(origin=edges[0], youngest=edges[0], oldest=oldest)
-    notes = (*_left_out(design, counted), *cautions.notes())
+    notes = (*_left_out(design, counted), *diagnostics.notes())
     posterior = Posterior(
         spec_of_bands(bands, design.spec, span),
         (1, draws),
         {DRAW: np.arange(draws)[:, None]},
-        design.mix(),
+        design.distribution(),
         Provenance("the observed death rates, with no law", notes),
         pairing=hashlib.sha256(bands.hazards[:, :, -1].tobytes()).hexdigest(),
-        checks=(cautions,),
+        checks=(diagnostics,),
     )
     return Tables(counted, posterior, design.data.describe())
 

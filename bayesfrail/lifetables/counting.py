@@ -75,7 +75,7 @@ class Counted:
 
 
 def finest_edges(design: Design) -> np.ndarray:
-    """Give the bands that suit the data. Those of partitions differ only in what they can split."""
+    """Return the finest bands of age that every partition of the data can be split into."""
     return min(design.map(_finest_edges), key=len)
 
 
@@ -107,12 +107,12 @@ def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
 
 
 def count_groups(spec: Spec) -> int:
-    """Give the number of groups, which are the levels of the one factor if there is one."""
+    """Return the number of groups, which are the levels of the one factor if there is one."""
     return len(spec.factors[0].levels or ()) if spec.factors else 1
 
 
 def groups_of(values: np.ndarray) -> np.ndarray:
-    """Give the number of the group in each row of slots."""
+    """Return the number of the group in each row of encoded columns."""
     return values[:, 0].astype(int) if values.shape[1] else np.zeros(len(values), dtype=int)
 
 
@@ -130,7 +130,7 @@ _LEAST_VARIANCE = 0.5  # of that between independent people; a few units may agr
 def draw_rates(
     design: Design, counted: Counted, draws: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give rates by draw, group and band; and the causes' shares, with an axis after the draws."""
+    """Return rates by draw, group and band, and shares by draw, cause, group and band."""
     cells, index = np.unique(counted.source, return_inverse=True)
     deaths = counted.merged(counted.deaths).ravel()[cells]
     is_last = np.isin(cells, counted.source[:, -1])
@@ -161,7 +161,7 @@ def _between_units(
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give what a death in each cell is worth in independent ones, and correlated quantiles.
+    """Return what a death in each cell is worth in independent ones, and correlated quantiles.
 
     The errors are drawn with the `design_variance` of each cell, and its covariances with the rest.
     """

@@ -21,7 +21,7 @@ from bayesfrail.numerics.threads import threaded
 
 # The compressed log-likelihood's error may vary by this much over the posterior.
 TOLERANCE = 0.01
-LADDER = (
+REFINEMENTS = (
     Grid(12, 5),
     Grid(16, 6),
     Grid(20, 7),
@@ -30,14 +30,14 @@ LADDER = (
     Grid(48, 14),
     Grid(72, 20),
 )
-# The error grows with the number of rows, so each of these counts moves the start up a rung.
+# The error grows with the number of rows, so each of these counts moves the start up a candidate.
 _STARTS = (5e3, 1e5, 2e6, 2e7)
 _PASS = 2**17  # rows at a time in a pass over the data
 SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
 
 
 @dataclass(frozen=True)
-class Path:
+class LikelihoodApproximation:
     """A log-likelihood as a sum of parts. An ``anchored`` one holds only near one mode."""
 
     name: str
@@ -55,13 +55,13 @@ class Path:
         return sum(len(part.row) for part in self.parts)
 
     def log_likelihood(self, spec: Spec, coefficients: Coefficients) -> np.ndarray:
-        """Give the log-likelihood for each draw."""
+        """Return the log-likelihood for each draw."""
         with np.errstate(all="ignore"):
             sums = [part.evaluate(NUMPY, spec, coefficients).sum(axis=-1) for part in self.parts]
         return np.sum(sums, axis=0)
 
     def error(self, design: Design, coefficients: Coefficients) -> float:
-        """Give the range, across draws, of the difference from the row-wise log-likelihood.
+        """Return the range, across draws, of the difference from the row-wise log-likelihood.
 
         A constant difference does not change the posterior, so only its range matters.
         """
@@ -76,16 +76,16 @@ class Path:
 
 
 def section_size(design: Design) -> int:
-    """Give the terms at a time. Under a walk each section has a table of its own cohorts."""
+    """Return the terms at a time. Under a walk each section has a table of its own cohorts."""
     return SECTION * (
         observations_of(design.sample()).share_cohorts if design.spec.hazard.steps else 1
     )
 
 
-def row_path(design: Design) -> Path:
-    """Give the likelihood row by row."""
+def exact_rows(design: Design) -> LikelihoodApproximation:
+    """Return the likelihood row by row."""
     check_size(design, 2 * len(design.data))
-    return Path("rows", [part for parts in design.map(_rows) for part in parts])
+    return LikelihoodApproximation("rows", [part for parts in design.map(_rows) for part in parts])
 
 
 def _rows(design: Design) -> list[Part]:
@@ -93,28 +93,34 @@ def _rows(design: Design) -> list[Part]:
 
 
 def grids_for(design: Design) -> list[Grid]:
-    """Give ever finer grids, from the coarsest that may do for so many rows."""
-    rungs = LADDER[np.searchsorted(_STARTS, len(design.data)) :]
-    return [grid._replace(cell=grid.cell + step) for step, grid in enumerate(rungs)]
+    """Return ever finer grids, from the coarsest that may do for so many rows."""
+    candidates = REFINEMENTS[np.searchsorted(_STARTS, len(design.data)) :]
+    return [grid._replace(cell=grid.cell + step) for step, grid in enumerate(candidates)]
 
 
-def paths(design: Design) -> Iterator[Path]:
-    """Give ever finer compressions while they save terms, and last an exact path."""
+def approximations_of(design: Design) -> Iterator[LikelihoodApproximation]:
+    """Yield ever finer compressions while they save terms, and last an exact path."""
     for grid in (*grids_for(design), None):
         shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
         check_size(design, shrunk.size)
         size = section_size(design)
         parts = [part for terms in shrunk.terms for part in sections(terms, size)] + shrunk.linked
         if shrunk.exact:
-            yield Path("collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts)
+            yield LikelihoodApproximation(
+                "collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts
+            )
             return
-        yield Path("compressed", parts)
+        yield LikelihoodApproximation("compressed", parts)
 
 
-def accurate_path(design: Design, coefficients: Coefficients) -> Path:
-    """Give the fastest path that proves accurate at a few of these draws."""
+def accurate_approximation(design: Design, coefficients: Coefficients) -> LikelihoodApproximation:
+    """Return the fastest path that proves accurate at a few of these draws."""
     probes = select(coefficients, slice(None, None, max(count_draws(coefficients) // 6, 1)))
-    return next(path for path in paths(design) if path.error(design, probes) < TOLERANCE)
+    return next(
+        approximation
+        for approximation in approximations_of(design)
+        if approximation.error(design, probes) < TOLERANCE
+    )
 
 
 class _Shrunk(NamedTuple):

@@ -32,7 +32,7 @@ def joined(parts: list[Pieces]) -> Pieces:
 def overlaps(
     rows: np.ndarray, start: np.ndarray, end: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Give the row, band, start and end of each overlap of a row's interval with a band."""
+    """Return the row, band, start and end of each overlap of a row's interval with a band."""
     first = np.maximum(np.searchsorted(edges, start + TOUCHING, "right") - 1, 0)
     last = np.searchsorted(edges, np.maximum(end - TOUCHING, start + 2 * TOUCHING))
     count = np.maximum(np.minimum(last, len(edges) - 1) - first, 0) * (end > start)

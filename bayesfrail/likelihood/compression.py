@@ -6,7 +6,7 @@ can be shrunk apart, and their results joined and shrunk again, with no further 
 They have a kink wherever the term's own time, or the time at which the life passed the origin, is
 New Year. So a patch is one calendar year of those who passed the origin in one year; or of all who
 passed it before the data, where the walk is a straight line. Its axes are the two times. The year
-of the origin is a triangle, whose first axis is the share of that year so far that came before it.
+of the origin is an R factor, whose first axis is the share of that year so far that came before it.
 """
 
 from dataclasses import replace
@@ -37,29 +37,29 @@ class Patches(NamedTuple):
     first: int
 
     def keys(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Give two numbers that name each term's patch."""
+        """Return two numbers that name each term's patch."""
         return np.column_stack([np.maximum(year_of(born), self.first - 1), _year_at(born, x)])
 
     def is_early(self, born: np.ndarray) -> np.ndarray:
         """Mark those who passed the origin before the data."""
         return year_of(born) < self.first
 
-    def _is_triangle(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _is_r_factor(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
         return (_year_at(born, x) == year_of(born)) & ~self.is_early(born)
 
     def places(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Give the terms' places on the two axes."""
+        """Return the terms' places on the two axes."""
         time = born + x
         share = (born - year_of(born)) / np.maximum(time - year_of(born), INSTANT)
-        return np.array([np.where(self._is_triangle(born, x), share, born), time])
+        return np.array([np.where(self._is_r_factor(born, x), share, born), time])
 
     def terms_at(
         self, places: np.ndarray, born: np.ndarray, x: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give ``born`` and x at other places in the patches of these terms."""
+        """Return ``born`` and x at other places in the patches of these terms."""
         along, time = places
         start = year_of(born)
-        moved = np.where(self._is_triangle(born, x), start + along * (time - start), along)
+        moved = np.where(self._is_r_factor(born, x), start + along * (time - start), along)
         return moved, np.maximum(time - moved, 0)
 
 
@@ -84,14 +84,15 @@ class Grid(NamedTuple):
     cell: int = 2
 
 
-def continuous_slots(spec: Spec, values: np.ndarray) -> list[int]:
-    """Give the numeric slots that have more than a few distinct values."""
-    categories = {factor.slot for factor in spec.factors if factor.levels is not None}
-    categories |= spec.stepped_slots
+def continuous_columns(spec: Spec, values: np.ndarray) -> list[int]:
+    """Return the numeric encoded columns that have more than a few distinct values."""
+    categories = {factor.encoded_column for factor in spec.factors if factor.levels is not None}
+    categories |= spec.stepped_columns
     return [
-        slot
-        for slot, column in enumerate(values.T)
-        if slot not in categories and any(len(pd.unique(x)) > _FEW for x in (column[:99], column))
+        encoded_column
+        for encoded_column, column in enumerate(values.T)
+        if encoded_column not in categories
+        and any(len(pd.unique(x)) > _FEW for x in (column[:99], column))
     ]
 
 
@@ -113,19 +114,23 @@ def is_smooth(spec: Spec, terms: Terms) -> bool:
 
 
 def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
-    """Give the collapsed or the compressed terms, whichever are fewer, and whether they are exact.
+    """Return the collapsed or the compressed terms, whichever are fewer, and if they are exact.
 
-    There is one grid for each pattern of discrete slots and piece of the baseline. A pattern with
-    fewer terms than a grid has nodes keeps its terms.
+    There is one grid for each pattern of discrete encoded columns and piece of the baseline. A
+    pattern with fewer terms than a grid has nodes keeps its terms.
     """
-    slots = continuous_slots(spec, terms.values)
-    if grid is None or len(slots) > MOST_CONTINUOUS or not is_smooth(spec, terms):
+    encoded_columns = continuous_columns(spec, terms.values)
+    if grid is None or len(encoded_columns) > MOST_CONTINUOUS or not is_smooth(spec, terms):
         return collapse(terms), True
     if spec.hazard.steps:
-        return _shrink_by_year(spec, terms, grid, slots)
+        return _shrink_by_year(spec, terms, grid, encoded_columns)
     piece, count = age_pieces(spec, terms.x)
-    orders = [grid.covariate] * len(slots) + [age_order(spec, grid, count)]
-    discrete = [column for slot, column in enumerate(terms.values.T) if slot not in slots]
+    orders = [grid.covariate] * len(encoded_columns) + [age_order(spec, grid, count)]
+    discrete = [
+        column
+        for encoded_column, column in enumerate(terms.values.T)
+        if encoded_column not in encoded_columns
+    ]
     example, pattern = distinct_rows(np.array([*discrete, piece]).T)
     counts = np.bincount(pattern)
     dense = (counts > prod(orders)) & (piece[example] > 0)
@@ -136,34 +141,40 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
     if len(collapse(sample)) <= size and len(collapsed := collapse(terms)) <= size:
         return collapsed, True
     inside = dense[pattern]
-    nodes = _on_nodes(spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], slots, orders)
+    nodes = _on_nodes(
+        spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], encoded_columns, orders
+    )
     return Terms.join([nodes, collapse(terms[~inside])]), False
 
 
-def _shrink_by_year(spec: Spec, terms: Terms, grid: Grid, slots: list[int]) -> tuple[Terms, bool]:
+def _shrink_by_year(
+    spec: Spec, terms: Terms, grid: Grid, encoded_columns: list[int]
+) -> tuple[Terms, bool]:
     """Give each pattern a grid in each of its `lexis` patches, where that leaves fewer terms."""
     if terms.intervals or not is_smooth_within_years(spec.hazard, spec.span):
         return collapse(terms), True
     assert spec.calendar is not None
-    period = spec.calendar.slot
+    period = spec.calendar.encoded_column
     # The finer grids follow the small steps of the years before the data too.
     patches = Patches(spec.hazard.terms(Walks)[0].first if grid.age <= _ACROSS_STEPS else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
-    discrete = np.delete(terms.values, [*slots, period], axis=1)
+    discrete = np.delete(terms.values, [*encoded_columns, period], axis=1)
     pattern = distinct_rows(np.column_stack([discrete, patches.keys(born, terms.x)]))[1]
     counts = np.bincount(pattern)[pattern]
     short = 3 + grid.age // 24  # nodes over a year
     parts = []
     left = np.ones(len(terms), dtype=bool)
     for chosen, order in ((early, grid.age), (~early, short)):
-        orders = [grid.covariate] * len(slots) + [order, short]
+        orders = [grid.covariate] * len(encoded_columns) + [order, short]
         if (dense := chosen & (counts > prod(orders))).any():
             some = terms[dense]
-            axes = np.vstack([some.values[:, slots].T, patches.places(born[dense], some.x)])
+            axes = np.vstack(
+                [some.values[:, encoded_columns].T, patches.places(born[dense], some.x)]
+            )
             nodes, places = _on_grids(some, pd.factorize(pattern[dense])[0], axes, orders)
             times, x = patches.terms_at(places[-2:], nodes.values[:, period], nodes.x)
-            nodes.values[:, [*slots, period]] = np.vstack([places[:-2], times]).T
+            nodes.values[:, [*encoded_columns, period]] = np.vstack([places[:-2], times]).T
             parts.append(replace(nodes, x=x))
             left &= ~dense
     if sum(map(len, parts)) + left.sum() > 0.7 * len(terms):
@@ -172,7 +183,7 @@ def _shrink_by_year(spec: Spec, terms: Terms, grid: Grid, slots: list[int]) -> t
 
 
 def age_order(spec: Spec, grid: Grid, pieces: int) -> int:
-    """Give the nodes for each piece of age. The many pieces of a tabulated curve need few."""
+    """Return the nodes for each piece of age. The many pieces of a tabulated curve need few."""
     if spec.hazard.tabulated and pieces > _MANY_PIECES:
         return 4 + grid.age // 16
     return max(grid.age // min(pieces, 3), 4)
@@ -192,20 +203,20 @@ def age_pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _on_nodes(
-    spec: Spec, terms: Terms, pattern: np.ndarray, slots: list[int], orders: list[int]
+    spec: Spec, terms: Terms, pattern: np.ndarray, encoded_columns: list[int], orders: list[int]
 ) -> Terms:
-    """Give each pattern a grid over its own range of ages and continuous slots."""
+    """Give each pattern a grid over its own range of ages and continuous encoded columns."""
     baseline = spec.hazard.baseline
-    axes = np.array([*terms.values[:, slots].T, baseline.to_clock(terms.x, spec.span)])
+    axes = np.array([*terms.values[:, encoded_columns].T, baseline.to_clock(terms.x, spec.span)])
     nodes, places = _on_grids(terms, pattern, axes, orders)
-    nodes.values[:, slots] = places[:-1].T
+    nodes.values[:, encoded_columns] = places[:-1].T
     # Rounding must not carry a node across a cut.
     youngest, oldest = (ends[0].repeat(prod(orders)) for ends in _ends(terms.x[None], pattern))
     return replace(nodes, x=np.clip(baseline.from_clock(places[-1], spec.span), youngest, oldest))
 
 
 def _ends(axes: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the lowest and highest value on each axis, by pattern."""
+    """Return the lowest and highest value on each axis, by pattern."""
     shape = len(axes), int(pattern.max()) + 1
     low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
     for axis, lowest, highest in zip(axes, low, high, strict=True):
@@ -217,7 +228,7 @@ def _ends(axes: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _on_grids(
     terms: Terms, pattern: np.ndarray, axes: np.ndarray, orders: list[int]
 ) -> tuple[Terms, np.ndarray]:
-    """Give a copy of one of its pattern's terms with each node's weights, and the nodes by axis."""
+    """Return one term of each pattern with each node's weights, and the nodes by axis."""
     low, high = _ends(axes, pattern)
     count = low.shape[1]
     points = chebyshev.unit_interval(axes, low, high, pattern)

@@ -16,7 +16,7 @@ _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cac
 
 
 def exact_parts(design: Design, size: int) -> Iterator[Part]:
-    """Give the log-likelihood in parts of about ``size`` rows."""
+    """Return the log-likelihood in parts of about ``size`` rows."""
     return observations_of(design).parts(size, size)
 
 
@@ -30,7 +30,7 @@ def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Par
 
 
 def log_likelihood(design: Design, coefficients: Coefficients) -> np.ndarray:
-    """Give the log-likelihood for each draw. Coefficients have draws on their first axis."""
+    """Return the log-likelihood for each draw. Coefficients have draws on their first axis."""
     return np.sum(list(design.map(partial(_summed, coefficients))), axis=0)
 
 
@@ -41,7 +41,7 @@ def _summed(coefficients: Coefficients, design: Design) -> np.ndarray:
 def grouped_log_likelihood(
     design: Design, coefficients: Coefficients, groups: np.ndarray
 ) -> np.ndarray:
-    """Give it by draw and group. ``groups`` numbers the rows, and must not split a cluster."""
+    """Return it by draw and group. ``groups`` numbers the rows, and must not split a cluster."""
     total = np.zeros((count_draws(coefficients), groups.max() + 1))
     for part, terms in _evaluated(design, coefficients):
         present, index = np.unique(groups[part.row], return_inverse=True)

@@ -98,7 +98,7 @@ def _typical(op: OutcomeVariable, variable: Array, rng: Array, *inputs: Array) -
 
 
 def log_density(outcome: Outcome, value: Array, mortality: Mortality, data: Inputs) -> Array:
-    """Give each point's log-likelihood as a graph, which raises where it does not hold."""
+    """Return each point's log-likelihood as a graph, which raises where it does not hold."""
     density = outcome.log_density(value, mortality, data)
     for problem, faults in outcome.faults(PYTENSOR, value, data).items():
         density = CheckAndRaise(DataError, problem)(density, pt.all(pt.eq(faults, 0)))
@@ -195,7 +195,7 @@ class Graph:
         return self.changed_variables() + self.changed_data()
 
     def computed(self, free: xr.Dataset, names: list[str]) -> xr.Dataset:
-        """Give some deterministics at these draws of the free variables."""
+        """Return some deterministics at these draws of the free variables."""
         numbered = free.assign_coords({dim: range(free.sizes[dim]) for dim in ("chain", "draw")})
         # Python's backend starts at once, where compiling would take longer than the work.
         options = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
@@ -203,7 +203,7 @@ class Graph:
         return found.drop_vars(["chain", "draw"])
 
     def log_likelihood(self, free: Free) -> np.ndarray:
-        """Give that of the data as they are now, for a few draws."""
+        """Return that of the data as they are now, for a few draws."""
         total = self.model[LOG_LIKELIHOOD]
         inputs = [variable for variable in self.model.free_RVs if variable.name in free]
         points = [
@@ -216,12 +216,16 @@ class Graph:
 
 def _add_priors(parametrisation: Parametrisation) -> Free:
     free = {}
-    for unknown in parametrisation.unknowns:
-        distribution = getattr(pm, unknown.prior.family)
+    for free_parameter in parametrisation.free_parameters:
+        distribution = getattr(pm, free_parameter.prior.family)
         # As arrays, so that PyTensor keeps them in double precision.
-        arguments = {k: pt.constant(v, dtype="float64") for k, v in unknown.prior.arguments.items()}
-        shape = () if unknown.size == 1 else (unknown.size,)
-        free[unknown.name] = pt.atleast_1d(distribution(unknown.name, **arguments, shape=shape))
+        arguments = {
+            k: pt.constant(v, dtype="float64") for k, v in free_parameter.prior.arguments.items()
+        }
+        shape = () if free_parameter.size == 1 else (free_parameter.size,)
+        free[free_parameter.name] = pt.atleast_1d(
+            distribution(free_parameter.name, **arguments, shape=shape)
+        )
     return free
 
 

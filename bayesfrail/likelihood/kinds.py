@@ -21,13 +21,13 @@ _KINDS: dict[type, Callable[[Design], Observations]] = {
 
 
 def observations_of(design: Design) -> Observations:
-    """Give the observations of a design whose rows are in memory."""
+    """Return the observations of a design whose rows are in memory."""
     kind = next(kind for kind in _KINDS if isinstance(design.data, kind))
     return _KINDS[kind](design)
 
 
 def outcome_of(design: Design) -> tuple[Outcome, Points]:
-    """Give the outcome of all rows with its points. Partitions are brought into memory."""
+    """Return the outcome of all rows with its points. Partitions are brought into memory."""
     if design.data.in_memory:
         observations = observations_of(design)
         return observations.outcome(), observations.points()

@@ -30,7 +30,7 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, kind: str, labels: pd.Index, units: np.ndarray, weight: np.ndarray) -> "Points":
-        """Give them in the order in which they first appear. The arguments are by row."""
+        """Return them in the order in which they first appear. The arguments are by row."""
         first = np.unique(units, return_index=True)[1]
         kept = weight[first] > 0
         number = np.where(kept, np.cumsum(kept) - 1, -1)
@@ -85,7 +85,7 @@ class Outcome(ABC):
     columns
         What the value's second axis is over, if it has one.
     values
-        The slots of each row.
+        The encoded columns of each row.
     """
 
     name: ClassVar[str]
@@ -97,14 +97,14 @@ class Outcome(ABC):
 
     @abstractmethod
     def observed(self, xp: Namespace, data: Inputs) -> Array:
-        """Give the value that was observed, with the points on its first axis."""
+        """Return the value that was observed, with the points on its first axis."""
 
     @abstractmethod
     def log_density(self, value: Array, mortality: Mortality, data: Inputs) -> Array:
-        """Give each point's log-likelihood of a value."""
+        """Return each point's log-likelihood of a value."""
 
     def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
-        """Give numbers that must all be 0 for `log_density` to hold, under what it means if not."""
+        """Return numbers that must be 0 for `log_density` to hold, each under its message."""
         return {}
 
     @abstractmethod
@@ -114,7 +114,7 @@ class Outcome(ABC):
         """Draw ``count`` new values, in NumPy. Parameters may have the draws on a first axis."""
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
-        """Give values with one axis after any draws, and its name if that is not the points'."""
+        """Return values with one axis after any draws, and its name if that is not the points'."""
         return None, value
 
 
@@ -146,38 +146,38 @@ class Observations(ABC):
 
     @abstractmethod
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
-        """Give the log-likelihood as `Terms` of ``size`` rows, or parts of ``linked_size``.
+        """Return the log-likelihood as `Terms` of ``size`` rows, or parts of ``linked_size``.
 
         It is exact, unless ``nodes`` allows so few for an integral over a year of age.
         """
 
     def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Give quicker parts that hold near one draw, if it has any that are not `Terms`."""
+        """Return quicker parts that hold near one draw, if it has any that are not `Terms`."""
         return None
 
     @abstractmethod
     def points(self) -> Points:
-        """Give what cross-validation leaves out in turn."""
+        """Return what cross-validation leaves out in turn."""
 
     @abstractmethod
     def outcome(self) -> Outcome:
-        """Give the observations as a random variable, with the `points` in order."""
+        """Return the observations as a random variable, with the `points` in order."""
 
     @abstractmethod
     def defining(self) -> dict[str, Any]:
-        """Give each array that defines them, under the words for a difference in it."""
+        """Return each array that defines them, under the words for a difference in it."""
 
     @abstractmethod
     def default_edges(self, deaths: float) -> np.ndarray:
-        """Give bands of age that suit the data, for groups with so many deaths each."""
+        """Return bands of age that suit the data, for groups with so many deaths each."""
 
     @abstractmethod
     def finest_edges(self) -> np.ndarray:
-        """Give the bands of age of a life table that assumes no law."""
+        """Return the bands of age of a life table that assumes no law."""
 
     @abstractmethod
     def coarse_edges(self) -> np.ndarray:
-        """Give about a dozen bands of age, in which misfit is looked for."""
+        """Return about a dozen bands of age, in which misfit is looked for."""
 
     @abstractmethod
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
@@ -192,7 +192,7 @@ class Observations(ABC):
         """Prepare to compute the deaths that are expected in some `pieces`."""
 
     def _defining_causes(self) -> dict[str, Any]:
-        """Give the entry of `defining` that sums up the causes of each row's deaths."""
+        """Return the entry of `defining` that sums up the causes of each row's deaths."""
         labels = sorted(self.design.spec.hazard.causes, key=str)
         words = (
             "one predicts the causes of death and the other does not, or their causes differ. "
@@ -210,21 +210,21 @@ class Observations(ABC):
     def variance(
         self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
-        """Give the variance of the deaths by cause and piece, or None if they are Poisson."""
+        """Return the variance of the deaths by cause and piece, or None if they are Poisson."""
         return None
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
-        """Give the mean age of the exposure in some bands. ``age`` is that of their pieces."""
+        """Return the mean age of the exposure in some bands. ``age`` is that of their pieces."""
         return age
 
 
 def point_labels(points: Points) -> np.ndarray:
-    """Give labels that can be coordinates: the data's own, or numbers if those are unfit."""
+    """Return labels that can be coordinates: the data's own, or numbers if those are unfit."""
     labels = points.labels
     plain = labels.inferred_type in ("integer", "floating", "string") and labels.is_unique
     return np.array(labels.tolist()) if plain else np.arange(len(labels))
 
 
 def unused_name(name: str, taken: Collection[Any]) -> str:
-    """Give a name for a dimension of the data, which a group term may have taken already."""
+    """Return a name for a dimension of the data, which a group term may have taken already."""
     return unused_name(f"observed_{name}", taken) if name in taken else name

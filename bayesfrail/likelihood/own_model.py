@@ -76,7 +76,7 @@ def add_lifetimes(
 
 
 def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Give the data's present values, a row for each person."""
+    """Return the data's present values, a row for each person."""
     values = {}
     for name, column in columns.items():
         if isinstance(column, str):
@@ -95,7 +95,7 @@ def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _parameter(parameter: Parameter, given: Any, people: int) -> Array:
-    """Give a parameter as a vector, whose log density is −inf where it is out of bounds."""
+    """Return a parameter as a vector, whose log density is −inf where it is out of bounds."""
     name = parameter.name
     if not isinstance(given, Variable):
         given = np.asarray(given)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.errors import DataError
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_columns
 from bayesfrail.model.design import Design
 from bayesfrail.model.spec import Spec
 
@@ -18,19 +18,19 @@ def check_size(design: Design, terms: int) -> None:
 
 
 def refuse_early(spec: Spec, values: np.ndarray) -> None:
-    """Refuse rows of slots that are sure to leave too many terms, however they are compressed."""
+    """Refuse encoded rows that would leave too many terms under any compression."""
     width = _width(spec, values)
     anchored = len(spec.fixed[0].columns) - 1 <= MOST_ANCHORED and len(spec.submodels) == 1
     if len(values) * width <= MOST_NUMBERS or anchored:
         return
-    continuous = continuous_slots(spec, values)
+    continuous = continuous_columns(spec, values)
     if len(continuous) <= MOST_CONTINUOUS:
         values = np.delete(values, continuous, axis=1)
     _check(spec, len(distinct_rows(values)[0]), width)
 
 
 def _width(spec: Spec, values: np.ndarray) -> int:
-    effects = (*spec.fixed, *spec.added)
+    effects = (*spec.fixed, *spec.special_terms)
     sizes = [sum(array.size for array in effect.inputs(values[:1]).values()) for effect in effects]
     return 4 + sum(max(size, 1) for size in sizes)
 

@@ -34,7 +34,7 @@ _SMALL = 1e-100  # the same, where a gradient divides by its square
 
 
 def weighted(weights: Sequence[Array], values: Sequence[Array]) -> Array:
-    """Give the sum of the products."""
+    """Return the sum of the products."""
     return reduce(add, map(mul, weights, values))
 
 
@@ -100,10 +100,10 @@ class Part(Protocol):
 
     @property
     def values(self) -> np.ndarray:
-        """The slots of the rows that it is computed from."""
+        """The encoded columns of the rows that it is computed from."""
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give the elements."""
+        """Return the elements."""
 
 
 @dataclass(frozen=True)
@@ -113,9 +113,9 @@ class Terms:
     By their `kind`, they are::
 
         point       w₀·log μ(x) + w₁·log S(x), without a population's rates
-        interval    w·log(S(x) − S(x + width)), with log width as one more slot
-        excess      w·log(rate + μ(x)), with the log of the population's rate as one more slot
-        constant    w
+        interval    w·log(S(x) − S(x + width)), with log width as one more encoded column
+        excess      w·log(rate + μ(x)), with the log of the population's rate as one more encoded
+        column constant    w
 
     With causes of death, points and intervals have a further weight for each cause, on the log of
     its share in those deaths.
@@ -133,8 +133,8 @@ class Terms:
         return self.kind == "interval"
 
     @property
-    def further_slots(self) -> list[int]:
-        """The slot at the end of `values` that is no covariate, if there is one."""
+    def further_columns(self) -> list[int]:
+        """The encoded column at the end of `values` that is no covariate, if there is one."""
         return [self.values.shape[1] - 1] if self.kind in ("interval", "excess") else []
 
     def __len__(self) -> int:
@@ -163,7 +163,7 @@ class Terms:
     def evaluate(
         self, xp: Namespace, spec: Spec, coefficients: Coefficients, carried: Array = None
     ) -> Array:
-        """Give each term. ``carried`` is added to H, for what earlier spells contributed."""
+        """Return each term. ``carried`` is added to H, for what earlier spells contributed."""
         if self.kind == "constant":
             level = spec.hazard.transitions[0].key(LEVEL.name)
             return self.weights[:, 0] + 0 * xp.sum(coefficients[level])
@@ -217,8 +217,10 @@ type ByRow = Callable[[slice | np.ndarray], Mortality]  # gives the hazard of so
 ALL = slice(None)
 
 
-def from_slots(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> ByRow:
-    """Compute the hazard of any rows from their slots."""
+def from_encoded(
+    xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray
+) -> ByRow:
+    """Compute the hazard of any rows from their encoded columns."""
     return lambda rows: spec.mortality(xp, coefficients, values[rows])
 
 

@@ -21,13 +21,13 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
-from bayesfrail.formulas.columns import Column, slots_of
+from bayesfrail.formulas.columns import Column, encoded_columns_of
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.model.assemble import Family
-from bayesfrail.model.design import Design, check_triangles, triangles_of
+from bayesfrail.model.design import Design, check_r_factors, r_factors_of
 from bayesfrail.model.known_rates import check_placed, mean_year
 from bayesfrail.model.partitioned import PartitionedSource
 from bayesfrail.model.request import Request
@@ -42,30 +42,34 @@ _RAREST_SD = 1.25
 
 
 def with_rare_categories_held(design: Design) -> Design:
-    """Give the design whose formulas' triangles are those of the widened Σ."""
-    triangles = dict(design.triangles)
-    describe = cache(partial(_Slot, design, design.mix().shares))
+    """Return the design whose formulas' R factors are those of the widened Σ."""
+    r_factors = dict(design.r_factors)
+    describe = cache(partial(_EncodedColumn, design, design.distribution().shares))
     for design_name, predictor in design.spec.named_predictors:
         effect = predictor.fixed
-        terms = {frozenset(slots_of([column])) for column in effect.columns[1:]}
-        slots = {slot: describe(slot) for term in terms for slot in term}
+        terms = {frozenset(encoded_columns_of([column])) for column in effect.columns[1:]}
+        encoded_columns = {
+            encoded_column: describe(encoded_column) for term in terms for encoded_column in term
+        }
         contrasts = [
             row
             for term in sorted(terms, key=sorted)
-            for row in _contrasts(effect.columns[1:], term, slots)
+            for row in _contrasts(effect.columns[1:], term, encoded_columns)
         ]
         if contrasts:
             name = design_name(effect.name)
-            triangles[name] = _widened(triangles[name], np.array(contrasts))
-    return replace(design, triangles=triangles)
+            r_factors[name] = _widened(r_factors[name], np.array(contrasts))
+    return replace(design, r_factors=r_factors)
 
 
-class _Slot:
+class _EncodedColumn:
     """A category, a number with two values, or another number."""
 
-    def __init__(self, design: Design, shares: np.ndarray, slot: int) -> None:
-        column = design.values[:, slot]
-        levels = next((f.levels for f in design.spec.factors if f.slot == slot), None)
+    def __init__(self, design: Design, shares: np.ndarray, encoded_column: int) -> None:
+        column = design.values[:, encoded_column]
+        levels = next(
+            (f.levels for f in design.spec.factors if f.encoded_column == encoded_column), None
+        )
         self.mean = float(column @ shares / shares.sum())
         self.shares = np.empty(0)
         self.values = np.empty(0)  # the few that it takes
@@ -80,43 +84,47 @@ class _Slot:
             self.sd = float(np.sqrt((column - self.mean) ** 2 @ shares / shares.sum()))
 
     def average(self, level: int | None) -> float:
-        """Give the mean of a column's part: the value itself, or whether it equals a level."""
+        """Return the mean of a column's part: the value itself, or whether it equals a level."""
         return self.mean if level is None else self.shares[level]
 
     def differences(self, level: int | None) -> np.ndarray:
-        """Give that part's distance from its mean at each of the few values, or else one SD."""
+        """Return that part's distance from its mean at each of the few values, or else one SD."""
         if not len(self.values):
             return np.array([self.sd])
         return (self.values if level is None else self.values == level) - self.average(level)
 
 
 def _contrasts(
-    columns: Sequence[Column], term: frozenset[int], slots: dict[int, _Slot]
+    columns: Sequence[Column], term: frozenset[int], encoded_columns: dict[int, _EncodedColumn]
 ) -> Iterator[np.ndarray]:
-    """Give a contrast of the columns for each combination of a term's few values."""
-    if not any(len(slots[slot].values) for slot in term):
+    """Yield a contrast of the columns for each combination of a term's few values."""
+    if not any(len(encoded_columns[encoded_column].values) for encoded_column in term):
         return
-    count = np.prod([max(len(slots[slot].values), 1) for slot in term])
+    count = np.prod(
+        [max(len(encoded_columns[encoded_column].values), 1) for encoded_column in term]
+    )
     found = np.zeros((count, len(columns)))
     for j, column in enumerate(columns):
-        if term <= slots_of([column]):
+        if term <= encoded_columns_of([column]):
             product = np.ones(1)
-            for slot, level in sorted(column.parts, key=lambda part: part[0]):
-                about = slots[slot]
-                factor = about.differences(level) if slot in term else [about.average(level)]
+            for encoded_column, level in sorted(column.parts, key=lambda part: part[0]):
+                about = encoded_columns[encoded_column]
+                factor = (
+                    about.differences(level) if encoded_column in term else [about.average(level)]
+                )
                 product = np.outer(product, factor).ravel()
             found[:, j] = product
     yield from found
 
 
-def _widened(triangle: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-    variance = np.sum((contrasts @ inverse(triangle[1:, 1:])) ** 2, axis=1)
+def _widened(r_factor: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    variance = np.sum((contrasts @ inverse(r_factor[1:, 1:])) ** 2, axis=1)
     rare = variance > _COMMON
     if not rare.any():
-        return triangle
+        return r_factor
     rows = contrasts[rare] * np.sqrt(1 - _COMMON / variance[rare, None]) / _RAREST_SD
-    widened = triangle.copy()
-    widened[1:, 1:] = upper(np.vstack([triangle[1:, 1:], rows]))
+    widened = r_factor.copy()
+    widened[1:, 1:] = upper(np.vstack([r_factor[1:, 1:], rows]))
     return widened
 
 
@@ -142,11 +150,11 @@ class Summarised(Protocol):
     runs: bool
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
-        """Give the design of all rows. ``values`` holds the slots of `examples`."""
+        """Return the design of all rows. ``values`` holds the encoded columns of `examples`."""
 
 
 def model_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
-    """Give the design of a user's model, whose covariates are checked and scaled for its priors."""
+    """Return the design of a user's model, with covariates checked and scaled for its priors."""
     design = build_design(data, request, check)
     rows = design.rows_in_memory().data
     refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
@@ -154,7 +162,7 @@ def model_design(data: Data, request: Request, check: SizeCheck | None = None) -
 
 
 def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
-    """Return the design of a model. A ``check`` sees its slots before the costly work is done."""
+    """Return a model's design. A ``check`` sees the encoded rows before the costly work."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
     family = request.family
     for known in family.known_rates:
@@ -166,12 +174,14 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
     if check is not None:
         check(spec, values)
     design = source.design(spec, values)
-    check_triangles(spec, design.triangles, len(design.data))
+    check_r_factors(spec, design.r_factors, len(design.data))
     if family.since_entry:
         sample = design.sample()
         refuse_later_entries(sample.data, spec.columns)
         spec = replace(spec, time_scale=SinceEntry.of(sample.data.entry_ages(), sample.covariates))
-    if spec.calendar and not any(spec.calendar.slot in x.slots for x in spec.predictors):
+    if spec.calendar and not any(
+        spec.calendar.encoded_column in x.encoded_columns for x in spec.predictors
+    ):
         year = mean_year(design.sample().data, request.origin)
         spec = replace(spec, calendar=replace(spec.calendar, default_year=year))
     return design if spec is design.spec else design.under(spec)
@@ -205,7 +215,9 @@ class _InMemory:
     def design(self, spec: Spec, values: np.ndarray) -> Design:
         data = self.data
         variance = spec.predictor(VARIANCE)
-        if variance is not None and variance.slots:
-            data.require_constant(values[:, variance.slots], f"The variance, {variance.formula!r},")
-        triangles = triangles_of(spec, values, data.shares / data.shares.sum())
-        return Design(spec, data, self.examples.frame, values, triangles)
+        if variance is not None and variance.encoded_columns:
+            data.require_constant(
+                values[:, variance.encoded_columns], f"The variance, {variance.formula!r},"
+            )
+        r_factors = r_factors_of(spec, values, data.shares / data.shares.sum())
+        return Design(spec, data, self.examples.frame, values, r_factors)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfrail.errors import DataError
-from bayesfrail.formulas.columns import Column, matrix, slots_of
+from bayesfrail.formulas.columns import Column, encoded_columns_of, matrix
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD, Calendar, find_calendar
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline, bends_by_itself
@@ -30,8 +30,12 @@ def learn_calendar(
     barred: set[int] = set()
     for predictor in predictors:
         fixed = () if predictor.parameter.name == LEVEL.name else (predictor.fixed,)
-        barred.update(*(effect.slots for effect in (*fixed, *predictor.lifelong)))
-        barred.update(walk.groups.slot for walk in of_kind(Walking, predictor.added) if walk.groups)
+        barred.update(*(effect.encoded_columns for effect in (*fixed, *predictor.lifelong)))
+        barred.update(
+            walk.groups.encoded_column
+            for walk in of_kind(Walking, predictor.special_terms)
+            if walk.groups
+        )
     pivot = float(round(span.central)) if span.central > span.origin + 1 else span.central
     return replace(find_calendar(factors, barred), pivot=pivot)
 
@@ -42,7 +46,9 @@ def calendar_terms(
     """Return the terms in calendar time that one transition's formulas ask for, with entries."""
     terms: list[Term] = []
     derived: list[Derived] = []
-    if effects := of_kind(Walking, (x for predictor in predictors for x in predictor.added)):
+    if effects := of_kind(
+        Walking, (x for predictor in predictors for x in predictor.special_terms)
+    ):
         of_level, of_slope = (
             tuple(walk.name for walk in effects if walk.parameter.name == parameter.name)
             for parameter in (LEVEL, SLOPE)
@@ -54,9 +60,9 @@ def calendar_terms(
         terms.append(walks)
         derived.append(WalkSeries(effects, walks, span.origin))
     level = predictors[0].fixed
-    if calendar.slot in level.slots:
+    if calendar.encoded_column in level.encoded_columns:
         terms.append(Trend())
-        derived.append(TrendOfLevel(level.columns, calendar.slot, calendar.rate))
+        derived.append(TrendOfLevel(level.columns, calendar.encoded_column, calendar.rate))
     return terms, derived
 
 
@@ -65,7 +71,7 @@ class TrendOfLevel(Derived):
     """The trend along a life, which is the change in the level over one year of period."""
 
     columns: tuple[Column, ...]
-    slot: int
+    encoded_column: int
     rate: float
 
     @property
@@ -73,13 +79,18 @@ class TrendOfLevel(Derived):
         return (TREND.name,)
 
     @property
-    def slots(self) -> set[int]:
+    def encoded_columns(self) -> set[int]:
         """Those that period is multiplied by, which set the trend."""
-        each = (slots_of([column]) for column in self.columns)
-        return {slot for slots in each if self.slot in slots for slot in slots} - {self.slot}
+        each = (encoded_columns_of([column]) for column in self.columns)
+        return {
+            encoded_column
+            for encoded_columns in each
+            if self.encoded_column in encoded_columns
+            for encoded_column in encoded_columns
+        } - {self.encoded_column}
 
     def _design(self, values: np.ndarray) -> np.ndarray:
-        a_year_later = Calendar(self.slot, self.rate).later(values, 1)
+        a_year_later = Calendar(self.encoded_column, self.rate).later(values, 1)
         return matrix(self.columns, a_year_later) - matrix(self.columns, values)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -104,8 +115,8 @@ class _OfWalks(Derived):
     origin: float
 
     @property
-    def stepped_slots(self) -> set[int]:
-        return {self.effects[0].period.slot}
+    def stepped_columns(self) -> set[int]:
+        return {self.effects[0].period.encoded_column}
 
 
 class WalkSeries(_OfWalks):
@@ -130,7 +141,12 @@ class WalksInOneYear(_OfWalks):
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
         of_slope = (walk for walk in self.effects if walk.name in self.term.of_slope)
-        return values[:, sorted({slot for walk in of_slope for slot in walk.slots})]
+        return values[
+            :,
+            sorted(
+                {encoded_column for walk in of_slope for encoded_column in walk.encoded_columns}
+            ),
+        ]
 
     def add_to(
         self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs

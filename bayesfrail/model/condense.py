@@ -23,7 +23,7 @@ def condense(
     *,
     only_if_fewer: bool = False,
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """Give rows of covariates and weights over which smooth functions have the same average.
+    """Return rows of covariates and weights over which smooth functions have the same average.
 
     Categories keep their shares exactly. Continuous columns are cut into cells, and the rows of a
     cell give way to a few that have the same mean and covariance. The shares keep their sum.
@@ -40,7 +40,11 @@ def condense(
     keys = [frame[name] for name in frame if name not in smooth]
     # No cell may straddle a step, such as that of I(income > 20000).
     steps = tuple(f for f in spec.factors if set(f.columns) & set(smooth))
-    keys += [slot for slot in encode(steps, Table(frame)).T if not _many(slot)]
+    keys += [
+        encoded_column
+        for encoded_column in encode(steps, Table(frame)).T
+        if not _many(encoded_column)
+    ]
     # Edges at equal steps of a normal score are closer in the tails, where cells are widest.
     edges = special.ndtr(np.linspace(-4, 4, (bins or _BINS.get(len(smooth), 4)) + 1)[1:-1])
     keys += [
@@ -65,7 +69,7 @@ def _many(column: np.ndarray) -> bool:
 
 
 def sigma_axes(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each cell's mean, and √k times each of the k axes of its covariance."""
+    """Return each cell's mean, and √k times each of the k axes of its covariance."""
     k = x.shape[1]
     mean = np.array([np.bincount(cell, share * column) for column in x.T]).T
     apart = x - mean[cell]
@@ -76,7 +80,7 @@ def sigma_axes(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> tuple[np.n
 
 
 def _sigma_points(x: np.ndarray, share: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """Give 2k points for each cell, at its mean ± each axis, within its range."""
+    """Return 2k points for each cell, at its mean ± each axis, within its range."""
     mean, axes = sigma_axes(x, share, cell)
     by_cell = pd.DataFrame(x).groupby(cell)
     low, high = (ends.to_numpy()[:, None] for ends in (by_cell.min(), by_cell.max()))

@@ -39,17 +39,17 @@ class Derived(ABC):
         return ()
 
     @property
-    def slots(self) -> set[int]:
-        """The slots that it reads, apart from those of the effects that it follows."""
+    def encoded_columns(self) -> set[int]:
+        """The encoded columns that it reads, apart from those of the effects that it follows."""
         return set()
 
     @property
-    def stepped_slots(self) -> set[int]:
-        """The slots of numbers, such as a date, in which the hazard is not smooth."""
+    def stepped_columns(self) -> set[int]:
+        """The encoded columns of numbers, such as a date, in which the hazard is not smooth."""
         return set()
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what it needs to know of these rows of slots."""
+        """Return what it needs to know of these rows of encoded columns."""
         return {}
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:

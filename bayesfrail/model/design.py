@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.formulas.columns import Column, matrix, refuse_collinear
 from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import covariate_table
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.r_factors import triangle
+from bayesfrail.numerics.r_factors import r_factor
 
 _SAMPLED = (100_000, 500_000)  # the fewest and the most rows
 
 
 def sampled_share(rows: int) -> float:
-    """Give the share of the rows that the checks look at, so that they cost little beside a fit."""
+    """Return the share of the rows that the checks use, so that they cost little beside a fit."""
     return float(np.clip(rows / 8, *_SAMPLED)) / rows
 
 
@@ -30,8 +30,8 @@ class Design:
     Attributes
     ----------
     covariates, values
-        The columns that the formulas read, and their slots.
-    triangles
+        The columns that the formulas read, and their encoded columns.
+    r_factors
         Of each design matrix in `Spec.designs`.
     """
 
@@ -39,13 +39,13 @@ class Design:
     data: Data
     covariates: pd.DataFrame
     values: np.ndarray
-    triangles: Mapping[str, np.ndarray]
+    r_factors: Mapping[str, np.ndarray]
 
     @classmethod
-    def of(cls, spec: Spec, data: Data, triangles: Mapping[str, np.ndarray]) -> "Design":
-        """Give the design of rows in memory, under a model that is known already."""
+    def of(cls, spec: Spec, data: Data, r_factors: Mapping[str, np.ndarray]) -> "Design":
+        """Return the design of rows in memory, under a model that is known already."""
         table = covariate_table(data, spec.origin, spec.columns, spec.calendar is not None)
-        return Design(spec, data, table.frame, encode(spec.factors, table), triangles)
+        return Design(spec, data, table.frame, encode(spec.factors, table), r_factors)
 
     def map[Result](
         self, function: Callable[["Design"], Result], also: Sequence[str] = ()
@@ -57,37 +57,39 @@ class Design:
         """Return itself, or for partitioned data the design of a sample of their rows."""
         return self if self.data.in_memory else self.sample()
 
-    def mix(self) -> Mix:
-        """Give the mix of its own covariates."""
+    def distribution(self) -> CovariateDistribution:
+        """Return the mix of its own covariates."""
         data = self.data
-        return Mix(self.covariates, data.shares, data.people(self.spec.span), data.mix_weighting)
+        return CovariateDistribution(
+            self.covariates, data.shares, data.people(self.spec.span), data.covariate_weighting
+        )
 
     def sample(self) -> "Design":
-        """Give the design of all rows, or of a random `sampled_share`, for the checks."""
+        """Return the design of all rows, or of a random `sampled_share`, for the checks."""
         return self._fewer or self
 
     @cached_property
     def _fewer(self) -> "Design | None":
-        fewer = self.thinned(sampled_share(len(self.data)))
+        fewer = self.subsampled(sampled_share(len(self.data)))
         return None if fewer is self else fewer
 
-    def thinned(self, share: float) -> "Design":
-        """Give the design of a random share of the rows."""
+    def subsampled(self, share: float) -> "Design":
+        """Return the design of a random share of the rows."""
         if share >= 1 or len(rows := self.data.some_rows(share)) == len(self.data):
             return self
         return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:
-        """Count the deaths in each slot's levels. A number's are 0, 1 and all other values."""
+        """Count deaths by level of each encoded column. A number's levels are 0, 1 and the rest."""
         deaths = self.data.follow_up(self.spec.origin).deaths
         dead = np.flatnonzero(deaths)
         found = {}
         for factor in self.spec.factors:
-            values = self.values[dead, factor.slot]
+            values = self.values[dead, factor.encoded_column]
             if factor.levels is None:
                 values = np.where((values == 0) | (values == 1), values, 2)
             count = len(factor.levels or range(3))
-            found[factor.slot] = np.bincount(values.astype(np.intp), deaths[dead], count)
+            found[factor.encoded_column] = np.bincount(values.astype(np.intp), deaths[dead], count)
         return found
 
     def extract(self, rows: np.ndarray) -> "Design":
@@ -95,39 +97,41 @@ class Design:
         return replace(self, data=self.data.extract(rows), values=self.values[rows])
 
     def subset(self, rows: np.ndarray) -> "Design":
-        """Give the same model, coded alike, of some rows that could be fitted on their own."""
+        """Return the same model, coded alike, of some rows that could be fitted on their own."""
         data = self.data.subset(rows)
         values = self.values[rows]
-        if self.spec.calendar is None:  # a cohort's period varies, though its slot does not
-            check_triangles(self.spec, triangles_of(self.spec, values, data.shares), len(rows))
+        if (
+            self.spec.calendar is None
+        ):  # a cohort's period varies, though its encoded column does not
+            check_r_factors(self.spec, r_factors_of(self.spec, values, data.shares), len(rows))
         return replace(self, data=data, covariates=self.covariates.iloc[rows], values=values)
 
     def under(self, spec: Spec) -> "Design":
-        """Give the same rows under a model with the same factors."""
+        """Return the same rows under a model with the same factors."""
         return replace(self, spec=spec)
 
 
 def central_design(spec: Spec, columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
-    """Give a design matrix, with a running period at the central age."""
+    """Return a design matrix, with a running period at the central age."""
     if spec.calendar is not None:
         values = spec.calendar.later(values, spec.span.central - spec.origin)
     return matrix(columns, values)
 
 
-def triangles_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the `triangle` of each `central_design`."""
+def r_factors_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the `r_factor` of each `central_design`."""
 
     def of(columns: tuple[Column, ...]) -> np.ndarray:
         if len(columns) == 1 and not columns[0].parts:
             return np.sqrt([[shares.sum()]])
-        return triangle(lambda rows: central_design(spec, columns, values[rows]), shares)
+        return r_factor(lambda rows: central_design(spec, columns, values[rows]), shares)
 
     return {name: of(columns) for name, columns in spec.designs.items()}
 
 
-def check_triangles(spec: Spec, triangles: Mapping[str, np.ndarray], rows: int) -> None:
+def check_r_factors(spec: Spec, r_factors: Mapping[str, np.ndarray], rows: int) -> None:
     """Refuse collinear covariates."""
     for design_name, predictor in spec.named_predictors:
-        for effect in (predictor.fixed, *predictor.added):
+        for effect in (predictor.fixed, *predictor.special_terms):
             if (name := design_name(effect.name)) in spec.designs:
-                refuse_collinear(triangles[name], spec.designs[name], predictor.formula, rows)
+                refuse_collinear(r_factors[name], spec.designs[name], predictor.formula, rows)

@@ -20,7 +20,7 @@ type Loadings = dict[str, Array]  # a pooled effect as multiples of standard nor
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """A vector of free parameters with independent priors.
 
     Attributes
@@ -55,12 +55,12 @@ class Unknown:
         return self.name.replace("/", "_")
 
     def at_quantile(self, probability: float) -> np.ndarray:
-        """Give its prior's quantile, in each element."""
+        """Return its prior's quantile, in each element."""
         return np.full(self.size, self.prior.quantile(probability))
 
 
 @dataclass(frozen=True)
-class Pool:
+class RandomEffectBlock:
     """Standard normal vectors that scales and correlations turn into partially pooled effects.
 
     Attributes
@@ -91,7 +91,7 @@ class Pool:
         return (self.scale, *self.correlations, *self.vectors)
 
     def loadings(self, xp: Namespace, free: Free) -> list[Loadings]:
-        """Give the rows of the covariance's Cholesky factor. Each ends with its own vector."""
+        """Return the rows of the covariance's Cholesky factor. Each ends with its own vector."""
         rows = []
         for i, vector in enumerate(self.vectors):
             left = xp.take(free[self.scale], np.array([i]))
@@ -105,7 +105,7 @@ class Pool:
 
 
 class PriorBook:
-    """The user's priors and the defaults, from which effects make their unknowns."""
+    """The user's priors and the defaults, from which effects make their free parameters."""
 
     def __init__(
         self, given: Mapping[str, Prior], defaults: Mapping[str, Prior], span: Span
@@ -114,7 +114,7 @@ class PriorBook:
         self.defaults = defaults
         self.span = span
 
-    def unknown(
+    def free_parameter(
         self,
         key: str,
         meaning: str,
@@ -123,19 +123,19 @@ class PriorBook:
         default: Prior | None = None,
         lowest: float = -np.inf,
         **details: Any,
-    ) -> Unknown:
-        """Give the unknown whose prior is called ``key``, and may not reach below ``lowest``."""
+    ) -> FreeParameter:
+        """Return the unknown whose prior is called ``key``, and may not reach below ``lowest``."""
         prior = self.given.get(key) or default or self.defaults[key]
         if prior.support[0] < lowest:
             raise DataError(
                 f"{key} cannot be below {lowest:g}, but the prior {prior} allows that. Use a "
                 "family that starts there, such as TruncatedNormal or, from 0, HalfNormal."
             )
-        return Unknown(name or key, prior, key=key, meaning=meaning, **details)
+        return FreeParameter(name or key, prior, key=key, meaning=meaning, **details)
 
-    def central(self, parameter: Parameter) -> Unknown:
-        """Give the unknown that is a parameter's value for average covariates."""
-        return self.unknown(
+    def central(self, parameter: Parameter) -> FreeParameter:
+        """Return the unknown that is a parameter's value for average covariates."""
+        return self.free_parameter(
             parameter.central_name,
             parameter.meaning.format(central=self.span.central),
             lowest=parameter.lower_bound(self.span),
@@ -146,12 +146,12 @@ class PriorBook:
 
 
 def typical_effect(parameter: Parameter, defaults: Mapping[str, Prior]) -> float:
-    """Give the effect of a covariate on a parameter that lies one SD out in its default prior."""
+    """Return the effect of a covariate on a parameter that lies one SD out in its default prior."""
     return float(defaults[parameter.effects_name].quantile(special.ndtr(1)))
 
 
 def between_groups(parameter: Parameter, defaults: Mapping[str, Prior]) -> float:
-    """Give the scale of the default prior on how much a parameter differs between groups."""
+    """Return the scale of the default prior on how much a parameter differs between groups."""
     assert parameter.covariates is not None
     return parameter.covariates.between_groups or round(typical_effect(parameter, defaults), 10)
 

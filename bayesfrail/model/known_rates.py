@@ -27,14 +27,14 @@ from bayesfrail.numerics.namespace import Namespace
 
 
 def schedule_factor(rates: Schedules, whose: str = "the rates'") -> Factor:
-    """Give the category whose level is the number of each row's schedule."""
+    """Return the category whose level is the number of each row's schedule."""
     levels = tuple(reduce(lambda left, right: f"{left}:{right}", label) for label in rates.labels)
     name = f"{whose} {' and '.join(rates.keys)}"
     return Factor(name, tuple(map(quoted, rates.keys)), 0, levels=levels)
 
 
 def schedule_numbers(rates: Schedules, table: Table, what: str = "The rates") -> np.ndarray:
-    """Give the number of each row's schedule, or say which rows have none."""
+    """Return the number of each row's schedule, or say which rows have none."""
     if not rates.keys:
         return np.zeros(len(table), dtype=int)
     factor = schedule_factor(rates)
@@ -64,14 +64,14 @@ class ScheduleNumber(Derived):
         return (SCHEDULE.name,)
 
     @property
-    def slots(self) -> set[int]:
-        return {self.factor.slot}
+    def encoded_columns(self) -> set[int]:
+        return {self.factor.encoded_column}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        return {SCHEDULE.name: values[:, self.factor.slot]}
+        return {SCHEDULE.name: values[:, self.factor.encoded_column]}
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
-        return values[:, [self.factor.slot]]
+        return values[:, [self.factor.encoded_column]]
 
     def add_to(
         self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
@@ -87,12 +87,12 @@ _SOME_YEARS = np.array([1000.0, 3000.0])
 def mean_year(data: Data, origin: float) -> int:
     """Return the mean calendar year of the time at risk, of rows in memory."""
     start, end = data.times(origin)
-    weights = data.shares * (1 if data.mix_weighting else end - start)
+    weights = data.shares * (1 if data.covariate_weighting else end - start)
     return int(np.average((start + end) / 2, weights=weights))
 
 
 def population_factor(known: KnownRates) -> Factor:
-    """Give the category whose level is the number of each row's population."""
+    """Return the category whose level is the number of each row's population."""
     whose = "the background's" if known.key == POPULATION else "the standard's"
     return schedule_factor(known.populations, whose)
 
@@ -123,7 +123,7 @@ def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> No
 
 
 def add_factors(learner: Learner, table: Table, known: KnownRates, since_entry: bool) -> None:
-    """Add the slots that the rates read, where no formula has."""
+    """Add the encoded columns that the rates read, where no formula has."""
     if known.populations.keys:
         numbers = schedule_numbers(known.populations, table, f"The rates of {known.argument}")
         learner.add_last(population_factor(known), numbers)
@@ -150,14 +150,16 @@ class RateLookup(Derived):
         return cls(known.key, named.get(population), next(times, None), named.get(ENTRY))
 
     @property
-    def slots(self) -> set[int]:
-        return {factor.slot for factor in (self.population, self.time, self.entry) if factor}
+    def encoded_columns(self) -> set[int]:
+        return {
+            factor.encoded_column for factor in (self.population, self.time, self.entry) if factor
+        }
 
     @property
-    def stepped_slots(self) -> set[int]:
+    def stepped_columns(self) -> set[int]:
         """Those of a standard. A background's rates are taken out of the terms of lives."""
         dates = (self.time, self.entry) if self.key != POPULATION else ()
-        return {factor.slot for factor in dates if factor}
+        return {factor.encoded_column for factor in dates if factor}
 
     @cached_property
     def _to_years(self) -> np.ndarray:
@@ -170,11 +172,13 @@ class RateLookup(Derived):
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
         found: dict[str, np.ndarray] = {}
         if self.population:
-            found[self.key] = values[:, self.population.slot].astype(np.intp)
+            found[self.key] = values[:, self.population.encoded_column].astype(np.intp)
         if self.time:
-            found[STARTING_TIME] = self._to_years[0] + self._to_years[1] * values[:, self.time.slot]
+            found[STARTING_TIME] = (
+                self._to_years[0] + self._to_years[1] * values[:, self.time.encoded_column]
+            )
         if self.entry:
-            found[STARTING_AGE] = values[:, self.entry.slot]
+            found[STARTING_AGE] = values[:, self.entry.encoded_column]
         return found
 
     def add_to(

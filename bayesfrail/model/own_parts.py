@@ -27,7 +27,7 @@ def check_own_parts(spec: Spec) -> None:
 def typical_parameters(
     baseline: Baseline, origin: float, defaults: Mapping[str, Prior]
 ) -> dict[str, Array]:
-    """Give the baseline's parameters but the level, at the default priors' medians."""
+    """Return the baseline's parameters but the level, at the default priors' medians."""
     p = {"origin": origin, SLOPE.name: defaults[SLOPE.central_name].quantile(0.5)}
     for parameter in baseline.declare():
         if parameter.elements is not None:
@@ -86,7 +86,7 @@ def check_own_frailty(frailty: Frailty | None) -> None:
     v = min(0.3, frailty.accurate_to)
 
     def moment(H: np.ndarray, power: int) -> np.ndarray:
-        """Give E[Z^power·e^(−ZH)]."""
+        """Return E[Z^power·e^(−ZH)]."""
         tilted = frailty.log_tilted_moment(NUMPY, H, v, power)
         return np.exp(tilted + frailty.log_laplace(NUMPY, H, v))
 

@@ -20,7 +20,13 @@ from bayesfrail.hazards.hazard import DEATH, Transition
 from bayesfrail.hazards.parameter import CAUSE, Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.effects.base import LEVERAGE, Effect, Reported, Scaling
-from bayesfrail.model.free_parameters import Free, Pool, PriorBook, Unknown, check_priors
+from bayesfrail.model.free_parameters import (
+    Free,
+    FreeParameter,
+    PriorBook,
+    RandomEffectBlock,
+    check_priors,
+)
 from bayesfrail.model.own_parts import check_own_parts, typical_parameters
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Submodel
@@ -39,20 +45,26 @@ class Block:
     def __init__(
         self,
         submodel: Submodel,
-        triangles: Mapping[str, np.ndarray],
+        r_factors: Mapping[str, np.ndarray],
         priors: Mapping[str, Prior],
         defaults: Mapping[str, Prior],
         saved: Mapping[str, np.ndarray],
     ) -> None:
         self.submodel = submodel
         book = PriorBook(priors, defaults, submodel.span)
-        by_effect = [(effect, effect.unknowns(book)) for effect in submodel.effects]
-        self.unknowns = tuple(unknown for _, unknowns in by_effect for unknown in unknowns)
+        by_effect = [(effect, effect.free_parameters(book)) for effect in submodel.effects]
+        self.free_parameters = tuple(
+            free_parameter for _, free_parameters in by_effect for free_parameter in free_parameters
+        )
         self.common = {
-            x.name for effect, unknowns in by_effect if effect.parameter.common for x in unknowns
+            x.name
+            for effect, free_parameters in by_effect
+            if effect.parameter.common
+            for x in free_parameters
         }
         self.names = {
-            unknown.name: self._labelled(unknown, unknown.name) for unknown in self.unknowns
+            free_parameter.name: self._labelled(free_parameter, free_parameter.name)
+            for free_parameter in self.free_parameters
         }
         baseline = submodel.hazard.baseline
         constants = {
@@ -63,28 +75,30 @@ class Block:
         for name, computed in constants.items():
             constants[name] = saved.get(submodel.transition.labelled(name), computed)
             require(constants[name].shape == computed.shape, f"{name} has the wrong size")
-        self.scaling = Scaling(baseline, submodel.span, submodel.effects, triangles, constants)
+        self.scaling = Scaling(baseline, submodel.span, submodel.effects, r_factors, constants)
 
-    def _labelled(self, unknown: Unknown, name: str) -> str:
-        return name if unknown.name in self.common else self.submodel.transition.labelled(name)
+    def _labelled(self, free_parameter: FreeParameter, name: str) -> str:
+        return (
+            name if free_parameter.name in self.common else self.submodel.transition.labelled(name)
+        )
 
-    def labelled(self, unknown: Unknown) -> Unknown:
+    def labelled(self, free_parameter: FreeParameter) -> FreeParameter:
         """Return one of its free parameters under its name and key among those of all blocks."""
-        key = unknown.key and self._labelled(unknown, unknown.key)
-        return replace(unknown, name=self.names[unknown.name], key=key)
+        key = free_parameter.key and self._labelled(free_parameter, free_parameter.key)
+        return replace(free_parameter, name=self.names[free_parameter.name], key=key)
 
     @property
-    def pools(self) -> list[Pool]:
+    def random_blocks(self) -> list[RandomEffectBlock]:
         """Its partially pooled effects, under their names among those of all blocks."""
         return [
             replace(
-                pool,
-                vectors=tuple(self.names[name] for name in pool.vectors),
-                scale=self.names[pool.scale],
-                correlations=tuple(self.names[name] for name in pool.correlations),
+                random_block,
+                vectors=tuple(self.names[name] for name in random_block.vectors),
+                scale=self.names[random_block.scale],
+                correlations=tuple(self.names[name] for name in random_block.correlations),
             )
             for effect in self.submodel.effects
-            for pool in effect.pools
+            for random_block in effect.random_blocks
         ]
 
     def view(self, free: Free) -> dict[str, Array]:
@@ -95,9 +109,9 @@ class Block:
         """Undo `view`."""
         return {name: own[plain] for plain, name in self.names.items()}
 
-    def find(self, parameter: Parameter, *roles: str) -> Unknown | None:
+    def find(self, parameter: Parameter, *roles: str) -> FreeParameter | None:
         """Return the free parameter that has one of these roles for a parameter, if one has."""
-        return _find(self.unknowns, parameter, roles)
+        return _find(self.free_parameters, parameter, roles)
 
     def coefficients(self, xp: Namespace, own: Free) -> dict[str, Array]:
         """Return its coefficients on the user's scale."""
@@ -136,14 +150,14 @@ class Parametrisation:
     def __init__(
         self,
         spec: Spec,
-        triangles: Mapping[str, np.ndarray],
+        r_factors: Mapping[str, np.ndarray],
         priors: Mapping[str, Prior],
         constants: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         check_own_parts(spec)
         check_priors(priors)
         self.spec = spec
-        self.triangles = triangles
+        self.r_factors = r_factors
         transitions = spec.hazard.transitions
         if len({transition.label for transition in transitions}) < len(transitions):
             labels = [transition.label for transition in transitions]
@@ -156,26 +170,34 @@ class Parametrisation:
         self.blocks = []
         for submodel in spec.submodels:
             own = {_without_label(submodel.transition, key): x for key, x in priors.items()}
-            own_triangles = {x: triangles[spec.design_name(submodel, x)] for x in submodel.designs}
+            own_r_factors = {x: r_factors[spec.design_name(submodel, x)] for x in submodel.designs}
             defaults = _shared_out(submodel.default_priors(), len(transitions))
             self.blocks.append(
-                Block(submodel, own_triangles, for_all | own, defaults, constants or {})
+                Block(submodel, own_r_factors, for_all | own, defaults, constants or {})
             )
         every = [
             (x.name in block.common, block.labelled(x))
             for block in self.blocks
-            for x in block.unknowns
+            for x in block.free_parameters
         ]
         if len(self.blocks) > 1:  # the causes' own come first
             every.sort(key=itemgetter(0))
-        self.unknowns = tuple(unknown for _, unknown in every)
-        self.pools = tuple(pool for block in self.blocks for pool in block.pools)
+        self.free_parameters = tuple(free_parameter for _, free_parameter in every)
+        self.random_blocks = tuple(
+            random_block for block in self.blocks for random_block in block.random_blocks
+        )
         self._refuse_unused(priors)
 
     def _refuse_unused(self, given: Mapping[str, Prior]) -> None:
-        plain = list(dict.fromkeys(x.key for block in self.blocks for x in block.unknowns if x.key))
+        plain = list(
+            dict.fromkeys(x.key for block in self.blocks for x in block.free_parameters if x.key)
+        )
         first = self.blocks[0]
-        common = {unknown.key for unknown in first.unknowns if unknown.name in first.common}
+        common = {
+            free_parameter.key
+            for free_parameter in first.free_parameters
+            if free_parameter.name in first.common
+        }
         replaceable = {
             name
             for parameter in (LEVEL, SLOPE, VARIANCE)
@@ -198,29 +220,33 @@ class Parametrisation:
     @property
     def priors(self) -> dict[str, Prior]:
         """Each prior, under the name that replaces it."""
-        return {unknown.key: unknown.prior for unknown in self.unknowns if unknown.key}
+        return {
+            free_parameter.key: free_parameter.prior
+            for free_parameter in self.free_parameters
+            if free_parameter.key
+        }
 
     @property
     def constants(self) -> dict[str, np.ndarray]:
-        """The matrices beside the triangles from which the coefficients follow."""
+        """The matrices beside the R factors from which the coefficients follow."""
         return {
             block.submodel.transition.labelled(name): matrix
             for block in self.blocks
             for name, matrix in block.scaling.constants.items()
         }
 
-    def find(self, parameter: Parameter, *roles: str) -> Unknown | None:
+    def find(self, parameter: Parameter, *roles: str) -> FreeParameter | None:
         """Return the first free parameter that has one of these roles for a parameter."""
-        return _find(self.unknowns, parameter, roles)
+        return _find(self.free_parameters, parameter, roles)
 
-    def effects_on(self, central: Unknown) -> Unknown | None:
+    def effects_on(self, central: FreeParameter) -> FreeParameter | None:
         """Return the effects of covariates that go with a parameter's central value, if any do."""
         assert central.parameter is not None
         block = next(x for x in self.blocks if central.name in x.names.values())
         effects = block.find(central.parameter, "effects")
         return effects and block.labelled(effects)
 
-    def label_of(self, central: Unknown, name: str) -> str:
+    def label_of(self, central: FreeParameter, name: str) -> str:
         """Return what a fit calls a variable of the transition that a central value is of."""
         block = next(x for x in self.blocks if central.name in x.names.values())
         common = central.parameter is not None and central.parameter.common
@@ -228,7 +254,10 @@ class Parametrisation:
 
     def medians(self) -> dict[str, np.ndarray]:
         """Return the free parameters at their priors' medians."""
-        return {unknown.name: unknown.at_quantile(0.5) for unknown in self.unknowns}
+        return {
+            free_parameter.name: free_parameter.at_quantile(0.5)
+            for free_parameter in self.free_parameters
+        }
 
     def coefficients(self, xp: Namespace, free: Free) -> dict[Any, Array]:
         """Return the coefficients on the user's scale."""
@@ -280,10 +309,14 @@ class Parametrisation:
 
 
 def _find(
-    unknowns: Iterable[Unknown], parameter: Parameter, roles: Collection[str]
-) -> Unknown | None:
-    of_parameter = (x for x in unknowns if x.parameter and x.parameter.name == parameter.name)
-    return next((unknown for unknown in of_parameter if unknown.role in roles), None)
+    free_parameters: Iterable[FreeParameter], parameter: Parameter, roles: Collection[str]
+) -> FreeParameter | None:
+    of_parameter = (
+        x for x in free_parameters if x.parameter and x.parameter.name == parameter.name
+    )
+    return next(
+        (free_parameter for free_parameter in of_parameter if free_parameter.role in roles), None
+    )
 
 
 def _without_label(transition: Transition, name: str) -> str:

@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.covariate_distribution import FEWEST_PEOPLE, Mix, stack_frames
+from bayesfrail.data.covariate_distribution import (
+    FEWEST_PEOPLE,
+    CovariateDistribution,
+    stack_frames,
+)
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.partitioned import PartitionedLifetimes, Totals
 from bayesfrail.data.table import Table
@@ -16,7 +20,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import encode, representative_rows
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.model.condense import MOST_KEPT, condense
-from bayesfrail.model.design import Design, central_design, sampled_share, triangles_of
+from bayesfrail.model.design import Design, central_design, r_factors_of, sampled_share
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.powers import Monomials
@@ -30,13 +34,13 @@ _LEAST = 0.05  # of a row's own share
 
 
 def calibrated_shares(sample: Design) -> np.ndarray:
-    """Give the shares nearest to the rows' own that have the moments of the level's triangle.
+    """Return the shares nearest to the rows' own that have the moments of the level's R factor.
 
     A smooth function of the level then has the average of all rows, up to its third-order terms.
     """
     spec = sample.spec
     fixed = spec.fixed[0]
-    whitening = inverse(sample.triangles[fixed.name])
+    whitening = inverse(sample.r_factors[fixed.name])
     pairs = Monomials.of(len(whitening), 2).factors.T
     crossed = len(whitening) <= _MOST_CROSSED
     first, second = np.array([(j, k) for j, k in pairs if crossed or j in (0, k)]).T
@@ -83,17 +87,19 @@ class PartitionedDesign(Design):
         return self.data.map(partial(_on_partition, self.spec, function), also)
 
     def sample(self) -> Design:
-        """Give the rows that were drawn from the partitions."""
+        """Return the rows that were drawn from the partitions."""
         return self.sampled.under(self.spec)
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:
-        """Give the partitions' sums."""
+        """Return the partitions' sums."""
         return self.deaths
 
-    def mix(self) -> Mix:
-        """Give the rows that stand for the mix."""
+    def distribution(self) -> CovariateDistribution:
+        """Return the rows that stand for the mix."""
         if self.covariates is self.sampled.covariates:  # each row is still one record
-            return Mix(self.covariates, self.shares, self.sampled.mix().people, calibrated=True)
+            return CovariateDistribution(
+                self.covariates, self.shares, self.sampled.distribution().people, calibrated=True
+            )
         condensed = any(
             pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
             for _, column in self.covariates.items()
@@ -101,7 +107,7 @@ class PartitionedDesign(Design):
         # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
         most = FEWEST_PEOPLE / 2 if condensed else np.inf
         people = np.minimum(self.shares * self.data.totals.people, most)
-        return Mix(self.covariates, self.shares, people)
+        return CovariateDistribution(self.covariates, self.shares, people)
 
 
 def _on_partition[Result](
@@ -123,7 +129,7 @@ class PartitionedSource:
         self.examples = Table(stack_frames(examples))
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
-        """Add up the partitions' triangles, and condense their mixes."""
+        """Add up the partitions' R factors, and condense their mixes."""
         if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
             raise DataError(
                 f"{learning[0]} learns from all rows at once, which partitioned data do not "
@@ -132,22 +138,29 @@ class PartitionedSource:
         summarise = partial(_summarise, self.data.totals)
         sampled = []
         deaths: dict[int, np.ndarray] = {}
-        triangles: dict[str, np.ndarray] = {}
-        mix: list[_Rows] | None = []
+        r_factors: dict[str, np.ndarray] = {}
+        distribution: list[_Rows] | None = []
         for summary in self.data.map(partial(_on_partition, spec, summarise)):
-            triangles = {
-                k: upper(np.vstack([r, triangles.get(k, r[:0])]))
-                for k, r in summary.triangles.items()
+            r_factors = {
+                k: upper(np.vstack([r, r_factors.get(k, r[:0])]))
+                for k, r in summary.r_factors.items()
             }
             sampled.append(summary.sampled)
-            deaths = {slot: n + deaths.get(slot, 0) for slot, n in summary.deaths.items()}
-            mix = None if mix is None else _with(spec, mix, summary.mix)
-        sample = Design.of(spec, self.data.in_one_piece(sampled), triangles)
+            deaths = {
+                encoded_column: n + deaths.get(encoded_column, 0)
+                for encoded_column, n in summary.deaths.items()
+            }
+            distribution = (
+                None if distribution is None else _with(spec, distribution, summary.distribution)
+            )
+        sample = Design.of(spec, self.data.in_one_piece(sampled), r_factors)
         frame, shares = (
-            _joined(spec, mix) if mix else (sample.covariates, calibrated_shares(sample))
+            _joined(spec, distribution)
+            if distribution
+            else (sample.covariates, calibrated_shares(sample))
         )
         values = encode(spec.factors, Table(frame))
-        return PartitionedDesign(spec, self.data, frame, values, triangles, shares, sample, deaths)
+        return PartitionedDesign(spec, self.data, frame, values, r_factors, shares, sample, deaths)
 
 
 def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
@@ -161,8 +174,8 @@ def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals,
 class _Summary(NamedTuple):
     """What comes back from one partition."""
 
-    triangles: Mapping[str, np.ndarray]
-    mix: _Rows
+    r_factors: Mapping[str, np.ndarray]
+    distribution: _Rows
     sampled: pd.DataFrame
     deaths: dict[int, np.ndarray]
 
@@ -171,22 +184,22 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     data = design.data
     shares = data.shares / totals.people
     return _Summary(
-        triangles_of(design.spec, design.values, shares),
+        r_factors_of(design.spec, design.values, shares),
         condense(design.spec, design.covariates, shares, only_if_fewer=True),
         data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
     )
 
 
-def _with(spec: Spec, mix: list[_Rows], more: _Rows) -> list[_Rows] | None:
+def _with(spec: Spec, distribution: list[_Rows], more: _Rows) -> list[_Rows] | None:
     """Add a partition's mix, or give None once the covariates prove too many to condense."""
-    first, *waiting = [*mix, more]
+    first, *waiting = [*distribution, more]
     if sum(len(shares) for _, shares in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
         return [first, *waiting]
     joined = _joined(spec, [first, *waiting])
     return [joined] if len(joined[1]) <= _MOST_CONDENSED else None
 
 
-def _joined(spec: Spec, mix: list[_Rows]) -> _Rows:
-    frames, shares = zip(*mix, strict=True)
+def _joined(spec: Spec, distribution: list[_Rows]) -> _Rows:
+    frames, shares = zip(*distribution, strict=True)
     return condense(spec, stack_frames(frames), np.concatenate(shares), only_if_fewer=True)

@@ -23,7 +23,7 @@ from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.terms import SHAPE, Shape
 from bayesfrail.model.assemble import Family, Regression, assemble
 from bayesfrail.model.calendar import learn_calendar
-from bayesfrail.model.effects.base import Added, keywords
+from bayesfrail.model.effects.base import SpecialTerm, keywords
 from bayesfrail.model.effects.curves import MOST_CURVES, Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.grouped import Grouped
@@ -72,7 +72,7 @@ def learn_shape(
         wanted = {frozenset(columns[j].parts) for j in positions}
         bases.append(curve_basis(knots, span, held(wanted), spike=False))
 
-    added: dict[str, Added] = {}
+    added: dict[str, SpecialTerm] = {}
     for term in formula.specials:
         effect = GroupedCurves.learn(parameter, term, learner)
         if effect.name in added:
@@ -83,9 +83,9 @@ def learn_shape(
 
 
 def _terms(predictor: Predictor) -> set:
-    """Give the parts of each plain column, and the factor of each group's own intercept."""
+    """Return the parts of each plain column, and the factor of each group's own intercept."""
     found: set = {frozenset(column.parts) for column in predictor.fixed.columns}
-    for effect in predictor.added:
+    for effect in predictor.special_terms:
         if isinstance(effect, Grouped) and not effect.columns[0].parts:
             found.add(effect.factor)
     return found
@@ -262,7 +262,7 @@ class Request:
         return self.family.hazard.omega(self.origin)
 
     def learn(self, data: Data, table: Table, span: Span, runs: bool) -> tuple[Spec, np.ndarray]:
-        """Learn the factors from a table of covariates, and return the model with its slots."""
+        """Learn the factors from a table of covariates. Return the model and the encoded rows."""
         family = self.family
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
@@ -301,7 +301,7 @@ class Request:
 
 def _predictor(parameter: Parameter, text: str, formula: Formula, learner: Learner) -> Predictor:
     fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
-    added: dict[str, Added] = {}
+    added: dict[str, SpecialTerm] = {}
     for term in formula.specials:
         for effect in keywords()[term.keyword].learn_all(parameter, term, learner, formula):
             if effect.name in added and (objection := effect.objection_to_repeat()):

@@ -42,7 +42,7 @@ class Held(NamedTuple):
 
 
 def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[float, ...]:
-    """Give round ages that cover the data: the more deaths, the more of them.
+    """Return round ages that cover the data: the more deaths, the more of them.
 
     They crowd in childhood. For cells, each moves to the nearest of the cells' ``edges``.
     """
@@ -67,7 +67,7 @@ def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[f
 
 
 def within_wide_cells(edges: np.ndarray) -> np.ndarray:
-    """Give places for knots in calendar time: the middles of wide cells, in place of their edges.
+    """Return places for knots in calendar time: the middles of wide cells, in place of their edges.
 
     A zigzag through the edges leaves each cell's mean as it is. Many years of deaths would buy a
     slightly better fit with a wild one.
@@ -80,7 +80,7 @@ def within_wide_cells(edges: np.ndarray) -> np.ndarray:
 
 
 def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) -> Basis:
-    """Give the columns whose sum, with standard normal weights, is a curve at the knots."""
+    """Return the columns whose sum, with standard normal weights, is a curve at the knots."""
     ages = np.array(knots)
     offset = (_SPIKE if spike else _NO_SPIKE) * ages[-1]
     roughness = 1 + (0.6 * ages[-1] / (ages[1:-1] + offset)) ** 3
@@ -88,7 +88,7 @@ def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) 
 
 
 def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
-    """Give the same for a group's curve: a few smooth components, with no turns among the young."""
+    """Return the basis of a group's curve: a few smooth components, with no turns in youth."""
     ages = np.array(knots)
     weights = _weights(ages, span)
     columns = _columns(ages, weights, np.ones(len(ages) - 2), held)
@@ -98,7 +98,7 @@ def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
 
 
 def _weights(ages: np.ndarray, span: Span) -> np.ndarray:
-    """Give each knot's rough share of the deaths, from a beta distribution with their mean age."""
+    """Return each knot's rough share of the deaths, from a beta fitted to their mean age."""
     places = (ages - ages[0]) / np.ptp(ages)
     mean = np.clip(round((span.central - ages[0]) / np.ptp(ages), 1), 0.1, 0.9)
     borders = np.r_[0, (places[:-1] + places[1:]) / 2, 1]

@@ -20,7 +20,7 @@ from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.derived import Derived, GivenValues
-from bayesfrail.model.effects.base import Added, Coefficients, Effect, Inputs
+from bayesfrail.model.effects.base import Coefficients, Effect, Inputs, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.submodel import Predictor, Submodel
 from bayesfrail.model.time_scales import AGE, TimeScale
@@ -98,14 +98,16 @@ class Spec:
         return _distinct(x for submodel in self.submodels for x in submodel.shared)
 
     @cached_property
-    def added(self) -> tuple[Added, ...]:
+    def special_terms(self) -> tuple[SpecialTerm, ...]:
         """The effects of the formulas' special terms."""
-        return _distinct(effect for predictor in self.predictors for effect in predictor.added)
+        return _distinct(
+            effect for predictor in self.predictors for effect in predictor.special_terms
+        )
 
     @property
     def effects(self) -> tuple[Effect, ...]:
         """All effects."""
-        return (*self.fixed, *self.shared, *self.added)
+        return (*self.fixed, *self.shared, *self.special_terms)
 
     @cached_property
     def derived(self) -> tuple[Derived, ...]:
@@ -113,9 +115,11 @@ class Spec:
         return _distinct(x for submodel in self.submodels for x in submodel.derived)
 
     @property
-    def stepped_slots(self) -> set[int]:
-        """The slots of numbers in which the hazard is not smooth."""
-        return {slot for derived in self.derived for slot in derived.stepped_slots}
+    def stepped_columns(self) -> set[int]:
+        """The encoded columns of numbers in which the hazard is not smooth."""
+        return {
+            encoded_column for derived in self.derived for encoded_column in derived.stepped_columns
+        }
 
     def predictor(self, parameter: Parameter) -> Predictor | None:
         """Return the first predictor of a parameter, if the model has one."""
@@ -142,7 +146,7 @@ class Spec:
 
     @cached_property
     def designs(self) -> dict[str, tuple[Column, ...]]:
-        """The design matrices whose triangles the effects need, by `design_name`."""
+        """The design matrices whose R factors the effects need, by `design_name`."""
         return {
             self.design_name(submodel, name): columns
             for submodel in self.submodels
@@ -160,7 +164,7 @@ class Spec:
         ]
 
     def inputs(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        """Return what the effects need to know of these rows of slots."""
+        """Return what the effects need to know of these rows of encoded columns."""
         first, *later = self.submodels
         found: dict[Any, np.ndarray] = first.inputs(values)
         for submodel in later:
@@ -205,7 +209,7 @@ class Spec:
         return Mortality.of(xp, self.hazard, p, series)
 
     def mortality(self, xp: Namespace, coefficients: Coefficients, values: np.ndarray) -> Mortality:
-        """Return the hazard of these rows of slots, with the tables that make it quick."""
+        """Return the hazard of these encoded rows, with the tables that make it quick."""
         p: dict[Any, Array] = {}
         series: dict[Any, AnnualSeries] = {}
         curves: list[Baseline] = []

@@ -21,7 +21,7 @@ from bayesfrail.hazards.short_lives import is_short, on_time_scale
 from bayesfrail.hazards.stepped import LIFE, SMOOTH_CURVE, Stepped
 from bayesfrail.hazards.tabulated import CURVE
 from bayesfrail.model.derived import Derived, Entries
-from bayesfrail.model.effects.base import Added, Coefficients, Effect, Inputs
+from bayesfrail.model.effects.base import Coefficients, Effect, Inputs, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.shared import Shared, Simplex, Smooth
 from bayesfrail.numerics.gauss import gauss
@@ -36,7 +36,7 @@ class Predictor:
 
     formula: str
     fixed: Fixed
-    added: tuple[Added, ...] = ()
+    special_terms: tuple[SpecialTerm, ...] = ()
 
     @property
     def parameter(self) -> Parameter:
@@ -46,17 +46,21 @@ class Predictor:
     @property
     def in_words(self) -> str:
         """What the parameter depends on."""
-        return f"depends on {self.formula}" if self.slots else "is the same for everyone"
+        return f"depends on {self.formula}" if self.encoded_columns else "is the same for everyone"
 
     @property
-    def lifelong(self) -> tuple[Added, ...]:
-        """The added effects whose values hold throughout a life."""
-        return tuple(effect for effect in self.added if effect.lifelong)
+    def lifelong(self) -> tuple[SpecialTerm, ...]:
+        """The special terms whose values hold throughout a life."""
+        return tuple(effect for effect in self.special_terms if effect.lifelong)
 
     @property
-    def slots(self) -> list[int]:
-        """The slots that it reads."""
-        return sorted(self.fixed.slots.union(*(effect.slots for effect in self.added)))
+    def encoded_columns(self) -> list[int]:
+        """The encoded columns that it reads."""
+        return sorted(
+            self.fixed.encoded_columns.union(
+                *(effect.encoded_columns for effect in self.special_terms)
+            )
+        )
 
 
 # Choose the lives whose cumulative hazards under step terms stand for everyone's.
@@ -193,23 +197,23 @@ class Submodel:
         return tuple(predictor.fixed for predictor in self.predictors)
 
     @property
-    def added(self) -> tuple[Added, ...]:
+    def special_terms(self) -> tuple[SpecialTerm, ...]:
         """The effects of the formulas' special terms."""
-        return tuple(effect for predictor in self.predictors for effect in predictor.added)
+        return tuple(effect for predictor in self.predictors for effect in predictor.special_terms)
 
     @property
     def effects(self) -> tuple[Effect, ...]:
         """All effects, in the order in which a fit shows them."""
-        return (*self.fixed, *self.shared, *self.added)
+        return (*self.fixed, *self.shared, *self.special_terms)
 
     @property
     def in_order(self) -> tuple[Effect, ...]:
         """All effects, in the order in which they are computed: the level needs the slope."""
-        return (*self.shared, *reversed(self.fixed), *self.added)
+        return (*self.shared, *reversed(self.fixed), *self.special_terms)
 
     @cached_property
     def designs(self) -> dict[str, tuple[Column, ...]]:
-        """The design matrices whose triangles its effects need, by name."""
+        """The design matrices whose R factors its effects need, by name."""
         effects = self.effects
         return {
             name: columns for effect in effects for name, columns in effect.designs(effects).items()
@@ -224,7 +228,7 @@ class Submodel:
         return frozenset((*of_rows, *entry_names(parameters), *effects))
 
     def scope[Value](self, entries: Mapping[str, Value]) -> dict[Any, Value]:
-        """Give its entries or coefficients their keys among those of all transitions."""
+        """Return its entries or coefficients their keys among those of all transitions."""
         return self.transition.scope(entries, self.common_keys)
 
     def declared_priors(self) -> dict[str, Prior]:
@@ -247,7 +251,7 @@ class Submodel:
     # From coefficients to each row's parameters
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what its effects need to know of these rows of slots."""
+        """Return what its effects need to know of these rows of encoded columns."""
         found: dict[str, np.ndarray] = {}
         for effect in self.effects:
             found |= effect.inputs(values)
@@ -293,19 +297,21 @@ class Submodel:
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
         """Return columns that tell apart the rows' smooth curves, but for their level."""
         of_curve = {x.name for x in Hazard(self.hazard.frail, None).declare()} - {LEVEL.name}
-        slots = {
-            slot
+        encoded_columns = {
+            encoded_column
             for predictor in self.predictors
             if predictor.parameter.name in of_curve
             for effect in (predictor.fixed, *predictor.lifelong)
-            for slot in effect.slots
+            for encoded_column in effect.encoded_columns
         }
-        return np.hstack([values[:, sorted(slots)], *(x.curve_keys(values) for x in self.derived)])
+        return np.hstack(
+            [values[:, sorted(encoded_columns)], *(x.curve_keys(values) for x in self.derived)]
+        )
 
     def mortality(
         self, xp: Namespace, coefficients: Coefficients, values: np.ndarray, origin: float
     ) -> Mortality:
-        """Return the hazard of these rows of slots. Rows that are alike share their tables."""
+        """Return the hazard of these encoded rows. Rows that are alike share their tables."""
 
         def of_rows(rows: np.ndarray, *, tabulated: bool) -> Entries:
             return self.entries(xp, coefficients, self.inputs(rows), origin, tabulated=tabulated)

@@ -142,7 +142,7 @@ def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:
 def _descriptions(
     name: str, column: pd.Series, ages: np.ndarray, ends: tuple[float, float]
 ) -> Iterator[Restated]:
-    """Give the ways in which a column follows from the ages, the most faithful first."""
+    """Yield the ways in which a column follows from the ages, the most faithful first."""
     if name == ENTRY:
         yield Restated(name, (), ())
     if len(ages) < _FEWEST_ROWS or np.ptp(ages) == 0:
@@ -195,6 +195,6 @@ def _in_order(codes: np.ndarray, ages: np.ndarray) -> np.ndarray:
 
 
 def _roundest(below: float, above: float) -> float:
-    """Give the roundest age that is past one, and not past another."""
+    """Return the roundest age that is past one, and not past another."""
     ages = (round(np.floor(above / step + 1e-9) * step, 6) for step in _ROUND)
     return next((age for age in ages if below < age <= above), above)

@@ -18,7 +18,7 @@ _CHUNK = 16 * _BLOCK
 
 
 def nodes(orders: Sequence[int]) -> np.ndarray:
-    """Give the grid in [−1, 1] on each axis, one node a row; the last axis changes fastest."""
+    """Return the grid in [−1, 1] on each axis, one node a row; the last axis changes fastest."""
     axes = np.meshgrid(*map(chebyshev.chebpts2, orders), indexing="ij")
     return np.column_stack([axis.ravel() for axis in axes])
 
@@ -57,7 +57,7 @@ def from_unit_interval(u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.n
 
 
 def polynomials(points: np.ndarray, order: int) -> np.ndarray:
-    """Give T_j at these points, with a row for each degree j below the order."""
+    """Return T_j at these points, with a row for each degree j below the order."""
     rows = np.ones((order, len(points)))
     rows[1:2] = points
     twice = 2 * points
@@ -88,7 +88,7 @@ def series(values: np.ndarray, orders: Sequence[int], derivative: int = 0) -> np
 def blocks(
     grid: np.ndarray, points: np.ndarray, orders: Sequence[int]
 ) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
-    """Give a few points of one grid at a time: its number, their positions and `polynomials`.
+    """Yield a few points of one grid at a time: its number, their positions and `polynomials`.
 
     ``points`` has a column in [−1, 1] for each axis, and ``grid`` says which grid each is on.
     """
@@ -105,7 +105,7 @@ def blocks(
 def moments(
     grid: np.ndarray, grids: int, points: np.ndarray, weights: np.ndarray, orders: Sequence[int]
 ) -> np.ndarray:
-    """Give Σ weight·∏ T_j(coordinate), by grid, column of weights and combination of degrees."""
+    """Return Σ weight·∏ T_j(coordinate), by grid, column of weights and combination of degrees."""
     result = np.zeros((grids, weights.shape[1], prod(orders)))
     for number, chosen, (*first, last) in blocks(grid, points, orders):
         outer = products([weights[chosen].T, *first])
@@ -116,7 +116,7 @@ def moments(
 def moments_of_each(
     points: Sequence[np.ndarray], weights: np.ndarray, orders: Sequence[int]
 ) -> np.ndarray:
-    """Give the `moments` where each row of ``weights``, and of each axis's points, is a grid."""
+    """Return the `moments` where each row of ``weights``, and of each axis's points, is a grid."""
     grids, count = weights.shape
     result = np.zeros((grids, prod(orders)))
     height = max(_CHUNK // count, 1)

@@ -14,7 +14,7 @@ _TAILS = (0.05, 0.95)
 
 @np.errstate(all="ignore")
 def diagnose(draws: np.ndarray) -> np.ndarray:
-    """Give the bulk ESS, the tail ESS and R-hat, with a row for each variable."""
+    """Return the bulk ESS, the tail ESS and R-hat, with a row for each variable."""
     found = np.full((len(draws), 3), np.nan)
     valid = ~np.isnan(draws).any(axis=(1, 2))
     if draws.shape[2] < _FEWEST_DRAWS or not valid.any():
@@ -55,7 +55,7 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the variance within chains, and the estimate of the whole variance."""
+    """Return the variance within chains, and the estimate of the whole variance."""
     length = draws.shape[2]
     squares = draws.var(axis=2).mean(axis=1)
     return squares * length / (length - 1), squares + draws.mean(axis=2).var(axis=1, ddof=1)

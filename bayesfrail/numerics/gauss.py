@@ -29,7 +29,7 @@ class Gauss(NamedTuple):
 
 @cache
 def gauss(count: int) -> Gauss:
-    """Give the rule with so many nodes."""
+    """Return the rule with so many nodes."""
     u, weights = np.polynomial.legendre.leggauss(count)
     to_powers = np.linalg.inv(np.vander(u))
     raised = np.arange(count, 0, -1)
@@ -38,13 +38,13 @@ def gauss(count: int) -> Gauss:
 
 
 def weighted_sum(weights: np.ndarray, values: Iterable[Array]) -> Array:
-    """Give the sum of arrays of any namespace, each times its weight."""
+    """Return the sum of arrays of any namespace, each times its weight."""
     pairs = zip(weights.tolist(), values, strict=True)
     return reduce(add, (weight * value for weight, value in pairs))
 
 
 def halved(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Give Gauss's rule for each row of ``weights``: half the nodes, with the same moments.
+    """Return Gauss's rule for each row of ``weights``: half the nodes, with the same moments.
 
     The weights may be signed, but must have the moments of a distribution over the nodes' range.
     Where some row's do not, give None. The method is Stieltjes's.

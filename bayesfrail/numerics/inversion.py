@@ -11,7 +11,7 @@ HORIZON = 1e60  # years; beyond it a survival curve is taken to be a power of ti
 def time_until(
     log_survival: Callable[[np.ndarray, np.ndarray], np.ndarray], target: np.ndarray
 ) -> np.ndarray:
-    """Give the years until each curve falls to its ``target`` log survival; inf if it never does.
+    """Return the years until each curve falls to its ``target`` log survival; inf if it never does.
 
     ``log_survival(years, index)`` evaluates the curves with these indices, which start at 0.
     """

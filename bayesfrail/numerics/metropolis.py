@@ -6,7 +6,7 @@ import numpy as np
 def independence_chains(
     log_weight: np.ndarray, chains: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give the number of the proposal that each chain is at, after each step.
+    """Return the number of the proposal that each chain is at, after each step.
 
     ``log_weight`` is the log of the target's density over the proposal's, for all proposals, with
     the chains laid end to end.

@@ -35,7 +35,8 @@ class Namespace:
     take
         ``take(x, index)`` is ``x[..., index]``, for a constant index.
     segment_sum
-        ``segment_sum(x, index, size)`` adds each element into the slot that ``index`` names.
+        ``segment_sum(x, index, size)`` adds each element into the encoded column that ``index``
+        names.
     matvec
         ``matvec(matrix, x)`` multiplies by a constant matrix.
     sum_over
@@ -91,9 +92,11 @@ def _take(x: Array, index: Array) -> np.ndarray:
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
     count = len(index)
     leading = np.shape(x)[:-1]
-    slots = sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
+    encoded_columns = sparse.csr_array(
+        (np.ones(count), (np.arange(count), index)), shape=(count, size)
+    )
     rows = np.broadcast_to(x, (*leading, count)).reshape(math.prod(leading), count)
-    return (rows @ slots).reshape(*leading, size)
+    return (rows @ encoded_columns).reshape(*leading, size)
 
 
 def _flatten(arrays: Sequence[Array]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -184,10 +187,10 @@ def running_sum_within(xp: Namespace, x: Array, rank: np.ndarray) -> Array:
 
 
 def minimum(xp: Namespace, x: Array, y: Array) -> Array:
-    """Give the smaller, elementwise."""
+    """Return the smaller, elementwise."""
     return np.minimum(x, y) if xp is NUMPY else -xp.maximum(-x, -y)
 
 
 def whole(numbers: Array) -> Array:
-    """Give numbers that are data as an index."""
+    """Return numbers that are data as an index."""
     return (numbers if hasattr(numbers, "astype") else np.asarray(numbers)).astype("int64")

@@ -26,7 +26,7 @@ class Peak(NamedTuple):
 
 
 def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Give minus the Hessian times each column of ``directions``, by central differences."""
+    """Return minus the Hessian times each column of ``directions``, by central differences."""
 
     def column(direction: np.ndarray) -> np.ndarray:
         step = np.zeros(kernel.size)
@@ -43,7 +43,7 @@ def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np
 
 
 def matrix_power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:
-    """Give a power of nearly symmetric matrices, with their eigenvalues raised to a floor."""
+    """Return a power of nearly symmetric matrices, with their eigenvalues raised to a floor."""
     values, vectors = np.linalg.eigh((matrix + matrix.mT) / 2)
     return (vectors * np.maximum(values, floor)[..., None, :] ** power) @ vectors.mT
 
@@ -51,7 +51,7 @@ def matrix_power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:
 def _rescaled(
     kernel: Kernel, point: np.ndarray, basis: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Give a basis of unit curvature. Where it is flat, no column is longer than ``scale``."""
+    """Return a basis of unit curvature. Where it is flat, no column is longer than ``scale``."""
     curvature = basis.T @ differences(kernel, point, basis)[: len(basis)]
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     relative = basis / scale[:, None]

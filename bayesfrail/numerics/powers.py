@@ -23,7 +23,7 @@ class Monomials:
 
     @classmethod
     def of(cls, width: int, degree: int) -> "Monomials":
-        """Give all of the first or the second degree."""
+        """Return all of the first or the second degree."""
         factors = np.array(list(combinations_with_replacement(range(width), degree))).T
         return cls(factors, np.where(factors[0] == factors[-1], 1.0, 2.0))
 
@@ -31,7 +31,7 @@ class Monomials:
         return len(self.count)
 
     def at(self, xp: Namespace, vector: Array) -> Array:
-        """Give their values."""
+        """Return their values."""
         first, *others = (xp.take(vector, index) for index in self.factors)
         return first * others[0] if others else first
 
@@ -54,7 +54,7 @@ class Power:
 
     @classmethod
     def of(cls, degree: int, width: int, functions: int, entries: int) -> "Power":
-        """Give the second, third or fourth power, in about so many numbers if that can be."""
+        """Return the second, third or fourth power, in about so many numbers if that can be."""
         left = Monomials.of(width, degree // 2)
         right = Monomials.of(width, degree - degree // 2)
         size = len(left) * len(right)
@@ -85,7 +85,7 @@ class Power:
         return total.reshape(len(f), len(self.left), -1)
 
     def at_many(self, sums: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """Give `evaluate` for each row of ``distances``, without an array by function and left."""
+        """Apply `evaluate` to each row of ``distances``, without its largest temporary array."""
         rows = (sums * self.weight).reshape(len(sums), -1)
         left, right = (side.at(NUMPY, distances).T for side in (self.left, self.right))
         step = max(32 * _ELEMENTS // rows.shape[1], 1)
@@ -93,7 +93,7 @@ class Power:
         return np.hstack([rows @ products([left[some], right[some]]) for some in batches]).T
 
     def evaluate(self, xp: Namespace, sums: np.ndarray, distance: Array) -> Array:
-        """Give it for each function, from its `sums`."""
+        """Return it for each function, from its `sums`."""
         rows = (sums * self.weight).reshape(-1, len(self.right))
         function, position = np.divmod(np.arange(len(rows)), len(self.left))
         left = xp.take(self.left.at(xp, distance), position)

@@ -8,8 +8,8 @@ from scipy import linalg
 _ELEMENTS = 2**18  # of the design matrix at a time
 
 
-def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.ndarray:
-    """Give the upper triangular R with R'R = X'WX, for shares W of a total of 1.
+def r_factor(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.ndarray:
+    """Return the upper triangular R with R'R = X'WX, for shares W of a total of 1.
 
     X·R⁻¹ has uncorrelated columns of unit variance. Where X starts with ones, R's first row holds
     the means. ``design`` gives some rows of X, so X is never held whole.
@@ -25,7 +25,7 @@ def triangle(design: Callable[[slice], np.ndarray], shares: np.ndarray) -> np.nd
 
 
 def upper(x: np.ndarray) -> np.ndarray:
-    """Give the R of a QR decomposition, with no negative number on its diagonal.
+    """Return the R of a QR decomposition, with no negative number on its diagonal.
 
     Any axes before the last two number separate matrices.
     """

@@ -19,10 +19,10 @@ class Reduced(NamedTuple):
 
 def reduce(members: np.ndarray, importance: np.ndarray, residual: float) -> Reduced:
     """Span these rows, until a typical one times ``importance`` is missed by ``residual``."""
-    mixes, sizes, directions = linalg.svd(members * importance, full_matrices=False)
+    distributions, sizes, directions = linalg.svd(members * importance, full_matrices=False)
     left_out = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / len(members))
     count = max(np.count_nonzero((left_out > residual) & (sizes > 1e-13 * sizes[0])), 1)
     # As sums of members, the functions are as smooth as those are, whatever the importance is.
-    functions = mixes[:, :count].T @ members / sizes[:count, None]
+    functions = distributions[:, :count].T @ members / sizes[:count, None]
     points = linalg.qr(directions[:count], mode="r", pivoting=True)[1][:count]
     return Reduced(functions, points, np.linalg.inv(functions[:, points].T))

@@ -10,7 +10,7 @@ _FEWEST = 500  # rows
 
 
 def repeated_rows(columns: Sequence[Array]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Give one of each distinct row and each row's number among those, if they are far fewer.
+    """Return one of each distinct row and each row's number among those, if they are far fewer.
 
     The first column must be a vector of data, and for anything else it gives None. The others may
     have draws on a first axis, if they tell the rows apart alike in each.

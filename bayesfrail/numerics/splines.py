@@ -10,7 +10,7 @@ from bayesfrail.numerics.namespace import Array, Namespace
 
 
 def natural_weights(xp: Namespace, knots: Sequence[float], x: Array) -> list[Array]:
-    """Give the weight of each knot's value in the spline at x, which is data.
+    """Return the weight of each knot's value in the spline at x, which is data.
 
     The spline is cubic between the knots, and goes on in a straight line beyond the outer two.
     """
@@ -28,12 +28,12 @@ def natural_weights(xp: Namespace, knots: Sequence[float], x: Array) -> list[Arr
 
 
 def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
-    """Give its value by Horner's rule. The highest power comes first."""
+    """Return its value by Horner's rule. The highest power comes first."""
     return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
 def wiggles(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give columns whose sum, with standard normal weights, is a second-order random walk.
+    """Return columns whose sum, with standard normal weights, is a second-order random walk.
 
     Its slope changes at each inner age, with these ``variances``. The straight line that fits it
     best under the ages' ``weights`` is taken out.
@@ -45,5 +45,5 @@ def wiggles(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.
 
 
 def root_mean_square(columns: np.ndarray, weights: np.ndarray) -> float:
-    """Give the typical size, over weighted rows, of the columns' sum with normal weights."""
+    """Return the typical size, over weighted rows, of the columns' sum with normal weights."""
     return float(np.sqrt(np.average(np.sum(columns**2, axis=1), weights=weights)))

@@ -16,7 +16,7 @@ _CHUNK = 4096
 def interpolated(
     function: Callable[[list[np.ndarray]], np.ndarray], columns: list[np.ndarray]
 ) -> np.ndarray | None:
-    """Give a function of some columns to about 1e-9, or None if no small grid is that accurate.
+    """Return a function of some columns to about 1e-9, or None if no small grid is that accurate.
 
     Its first argument must have no bounds, as the grid reaches past that column's range.
     """

@@ -234,7 +234,7 @@ def plot_incidence(table: Any, ax: Axes | None) -> Axes:
 def plot_survival(
     table: pd.DataFrame, title: str, steps: list[np.ndarray] | None, ci_prob: float, ax: Axes | None
 ) -> Axes:
-    """Draw fitted survival over the product-limit steps, or over a life table's points."""
+    """Draw fitted survival over the Kaplan-Meier steps, or over a life table's points."""
     groups = _groups(table)
     ax = axes(ax, height=4.6)
     for i, ((_, rows), (colour, marker)) in enumerate(zip(groups, styles(), strict=False)):

@@ -176,7 +176,7 @@ def _legend(ax: Axes, drawing: _Drawing) -> None:
 
 
 def colours_of_last(ax: Axes) -> dict[str, str]:
-    """Give the colour of each series of the estimate that was drawn last, by its name."""
+    """Return the colour of each series of the estimate that was drawn last, by its name."""
     layer = _drawing(ax).layers[-1]
     return dict(zip((series.name for series in layer.series), layer.colours, strict=True))
 

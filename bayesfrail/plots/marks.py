@@ -81,7 +81,7 @@ class RowNames(Formatter):
         self.names = names
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        """Give the name of the nearest row."""
+        """Return the name of the nearest row."""
         return text(self.names[round(x)]) if 0 <= round(x) < len(self.names) else ""
 
 

@@ -21,7 +21,7 @@ _MOST_BARS = 80
 
 
 def cause_colours(count: int) -> list[str]:
-    """Give a colour for each of so many causes."""
+    """Return a colour for each of so many causes."""
     colours = [*COLOURS[:-1], *_MORE]
     if count <= len(colours):
         return colours[:count]
@@ -73,7 +73,7 @@ def plot_stack(
 
 
 def bases(means: np.ndarray) -> np.ndarray:
-    """Give where each cause's part starts: after the earlier ones that have the same sign."""
+    """Return where each cause's part starts: after the earlier ones that have the same sign."""
     above, below = np.maximum(means, 0), np.minimum(means, 0)
     return np.where(means >= 0, np.cumsum(above, axis=0), np.cumsum(below, axis=0)) - means
 

@@ -21,7 +21,7 @@ _MARKERS = ("o", "s", "^", "D", "v")
 
 
 def styles() -> "zip[tuple[str, str]]":
-    """Give a colour and a marker for each series in turn."""
+    """Return a colour and a marker for each series in turn."""
     return zip(cycle(COLOURS), cycle(_MARKERS))
 
 
@@ -32,7 +32,7 @@ def check_axes(ax: object) -> None:
 
 
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
-    """Give the user's axes or new ones, without the lines that carry no information."""
+    """Return the user's axes or new ones, without the lines that carry no information."""
     check_axes(ax)
     if ax is None:
         ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
@@ -110,7 +110,7 @@ class Caption(Text):
                 title.set_transform(self._above)
 
     def get_tightbbox(self, renderer: Any = None) -> Bbox:
-        """Give the layout the room that the wrapped texts need."""
+        """Return the layout the room that the wrapped texts need."""
         if renderer is not None:
             self._fit(renderer, _SLACK)
         texts = [label for label in (*self._whole, self._ax.title) if label.get_text()]

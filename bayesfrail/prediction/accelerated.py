@@ -27,7 +27,7 @@ def terms(spec: Spec) -> list[str]:
         "a Makeham term, which covariates do not accelerate": spec.hazard.not_frail,
         "period, which changes the hazard's shape along a life": spec.calendar,
         "shape=, which bends the hazard away from a Weibull one": spec.hazard.terms(SmoothTerm),
-        "a slope that varies, so that each group has its own coefficients": slope.slots,
+        "a slope that varies, so that each group has its own coefficients": slope.encoded_columns,
     }
     for obstacle, present in obstacles.items():
         if present:
@@ -39,7 +39,7 @@ def terms(spec: Spec) -> list[str]:
 
 
 def convert(level: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Give β = −level/b and then σ = 1/b, on the last axis."""
+    """Return β = −level/b and then σ = 1/b, on the last axis."""
     return np.concatenate([-level / slope, 1 / slope], axis=-1)
 
 
@@ -52,13 +52,13 @@ def notes(spec: Spec) -> list[str]:
     ]
     if spec.hazard.frailty is not None:
         result.append("The coefficients describe an individual of frailty 1.")
-    if spec.added:
+    if spec.special_terms:
         result.append("The groups' own effects are set to 0.")
     return result
 
 
 def estimate_of(posterior: Posterior) -> Estimate:
-    """Give the draws of β and the scale, by ``term``."""
+    """Return the draws of β and the scale, by ``term``."""
     spec, coefficients = posterior.spec, posterior.coefficients
     coords = {"term": terms(spec)}
     values = convert(coefficients[LEVEL.name], coefficients[SLOPE.name])

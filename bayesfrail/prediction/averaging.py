@@ -16,14 +16,14 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import serial_blas, threaded
 from bayesfrail.prediction.conditions import Conditions
-from bayesfrail.prediction.data_support import Coverage, Evidence, Window
+from bayesfrail.prediction.data_support import Coverage, DataSupport, Window
 from bayesfrail.prediction.interpolation import (
-    ShiftingMix,
+    TaylorWeights,
+    interpolate_at_central_age,
+    interpolate_pairs,
+    interpolate_profiles,
     joined,
-    shifting_mix,
-    thin_at_central_age,
-    thin_pairs,
-    thin_profiles,
+    taylor_weights,
 )
 from bayesfrail.prediction.population import Population, Quantity
 from bayesfrail.prediction.posterior import Posterior
@@ -33,74 +33,76 @@ from bayesfrail.prediction.profiles import Cell, Profiles
 # Thin a large mix once, for all the cells of a result that are averaged over it.
 
 
-class Thinner:
+class GridCache:
     """Keeps the thinned mixes of one side's first cell.
 
-    A later cell takes them over if it has the same profiles, apart from slots that are constant in
-    each of the two. Only those slots are then replaced.
+    A later cell takes them over if it has the same profiles, apart from encoded columns that are
+    constant in each of the two. Only those encoded columns are then replaced.
     """
 
     def __init__(self, first: Cell) -> None:
         self._first = first
         self._compared: tuple[Cell, list[int] | None] = first, []
         self._grids: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._shifting: ShiftingMix | None = None
+        self._shifting: TaylorWeights | None = None
 
     def on_grid(self, spec: Spec, cell: Cell, order: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give `thin_profiles` of a cell."""
+        """Return `interpolate_profiles` of a cell."""
         if (changed := self._changed(cell)) is None:
-            return thin_profiles(spec, cell.values, cell.shares, order)
+            return interpolate_profiles(spec, cell.values, cell.shares, order)
         if order not in self._grids:
-            self._grids[order] = thin_profiles(spec, self._first.values, cell.shares, order)
+            self._grids[order] = interpolate_profiles(spec, self._first.values, cell.shares, order)
         values, shares = self._grids[order]
         if values is self._first.values:
             return cell.values, cell.shares
-        return _with_slots_of(cell, changed, values), shares
+        return _with_columns_of(cell, changed, values), shares
 
-    def keep(self, cell: Cell, mix: ShiftingMix) -> None:
+    def keep(self, cell: Cell, distribution: TaylorWeights) -> None:
         """Keep a cell's shifting mix, which has proved accurate, if that cell is the first."""
         if cell is self._first:
-            self._shifting = mix
+            self._shifting = distribution
 
-    def kept(self, spec: Spec, cell: Cell) -> ShiftingMix | None:
-        """Give that mix for a cell, unless an interaction moves its profiles' levels apart."""
+    def kept(self, spec: Spec, cell: Cell) -> TaylorWeights | None:
+        """Return that mix for a cell, unless an interaction moves its profiles' levels apart."""
         if self._shifting is None or (changed := self._changed(cell)) is None:
             return None
         for column in spec.fixed[0].columns:
-            slots = [slot for slot, _ in column.parts]
-            if set(slots) & set(changed) and not _constant(cell, slots):
+            encoded_columns = [encoded_column for encoded_column, _ in column.parts]
+            if set(encoded_columns) & set(changed) and not _constant(cell, encoded_columns):
                 return None
-        return replace(self._shifting, values=_with_slots_of(cell, changed, self._shifting.values))
+        return replace(
+            self._shifting, values=_with_columns_of(cell, changed, self._shifting.values)
+        )
 
     def _changed(self, cell: Cell) -> list[int] | None:
         if self._compared[0] is not cell:
-            self._compared = cell, _changed_slots(self._first, cell)
+            self._compared = cell, _changed_columns(self._first, cell)
         return self._compared[1]
 
 
-def _changed_slots(first: Cell, cell: Cell) -> list[int] | None:
-    """Give the slots in which two cells differ, or None unless all those are constant in each."""
+def _changed_columns(first: Cell, cell: Cell) -> list[int] | None:
+    """Return the encoded columns in which two cells differ, or None if one of them varies."""
     if not np.array_equal(first.shares, cell.shares):
         return None
     changed = np.flatnonzero((first.values != cell.values).any(axis=0)).tolist()
     return changed if _constant(first, changed) and _constant(cell, changed) else None
 
 
-def _constant(cell: Cell, slots: Sequence[int]) -> bool:
-    return all(np.ptp(cell.values[:, slot]) == 0 for slot in slots)
+def _constant(cell: Cell, encoded_columns: Sequence[int]) -> bool:
+    return all(np.ptp(cell.values[:, encoded_column]) == 0 for encoded_column in encoded_columns)
 
 
-def _with_slots_of(cell: Cell, slots: list[int], values: np.ndarray) -> np.ndarray:
+def _with_columns_of(cell: Cell, encoded_columns: list[int], values: np.ndarray) -> np.ndarray:
     values = values.copy()
-    values[:, slots] = cell.values[0, slots]
+    values[:, encoded_columns] = cell.values[0, encoded_columns]
     return values
 
 
 # One side of a result, and its mix of profiles in one cell.
 
-_NO_DATA = Evidence(Coverage(Window(0, np.inf), {}, {}))
+_NO_DATA = DataSupport(Coverage(Window(0, np.inf), {}, {}))
 
-type Rows = tuple[np.ndarray, np.ndarray] | ShiftingMix  # the first is slots and shares
+type Rows = tuple[np.ndarray, np.ndarray] | TaylorWeights  # the first is encoded columns and shares
 
 
 @dataclass(frozen=True)
@@ -114,46 +116,49 @@ class Side:
     labels: Mapping[str, Any] = field(default_factory=dict)  # the posterior's, in its stack
 
     @property
-    def evidence(self) -> Evidence:
+    def data_support(self) -> DataSupport:
         """What is known of its data. Draws that have none are past no age."""
-        return self.posterior.evidence or _NO_DATA
+        return self.posterior.data_support or _NO_DATA
 
     @property
-    def has_mix_error(self) -> bool:
+    def has_covariate_uncertainty(self) -> bool:
         """Whether it is averaged over a survey's own mix."""
-        own_mix = bool(self.profiles.averaged) and self.profiles.mix is self.posterior.mix
-        return own_mix and self.evidence.mix_error is not None
+        own_distribution = (
+            bool(self.profiles.averaged)
+            and self.profiles.distribution is self.posterior.distribution
+        )
+        return own_distribution and self.data_support.covariate_uncertainty is not None
 
-    def mix_error(self, coefficients: Coefficients, cell: Cell) -> np.ndarray | None:
-        """Give what the sampling error of a survey's own mix adds to the level, in each draw."""
+    def covariate_uncertainty(self, coefficients: Coefficients, cell: Cell) -> np.ndarray | None:
+        """Return what the sampling error of a survey's own mix adds to the level, in each draw."""
         posterior = self.posterior
-        error = self.evidence.mix_error
-        if error is None or not self.has_mix_error:
+        error = self.data_support.covariate_uncertainty
+        if error is None or not self.has_covariate_uncertainty:
             return None
         group = [plain(cell.frame[name].iloc[0]) for name in self.profiles.within]
         seed = f"{posterior.draw_set.digest} {group}"
         return error.shifts(posterior.spec, coefficients, cell, self.profiles.averaged, seed)
 
 
-class Mixed(NamedTuple):
+class CellProfiles(NamedTuple):
     """One side's mix of profiles, in one cell of a result.
 
-    Each profile's slots are followed by its group in any prevalence, and then by its schedule in
-    any rates that it is closed with.
+    Each profile's encoded columns are followed by its group in any prevalence, and then by its
+    schedule in any rates that it is closed with.
     """
 
     spec: Spec
     coefficients: Coefficients
     cell: Cell
     conditions: Conditions
-    thinner: Thinner
+    grid_cache: GridCache
     shift: np.ndarray | None = None  # of the level in each draw, for a survey's uncertain mix
 
     @classmethod
-    def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "Mixed":
-        """Prepare a cell, whose slots these coefficients cover."""
+    def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "CellProfiles":
+        """Prepare a cell, whose encoded columns these coefficients cover."""
         spec = side.posterior.spec.period_table if cell.period else side.posterior.spec
-        shift = side.mix_error(coefficients, cell)
+        shift = side.covariate_uncertainty(coefficients, cell)
         closing, prevalence = side.conditions.closing, side.conditions.prevalence
         if closing or prevalence:
             frame = cell.frame.assign(**{**side.labels, **cell.frame})
@@ -161,10 +166,10 @@ class Mixed(NamedTuple):
             numbers += [closing.schedules(frame, cell.period)] if closing else []
             cell = cell._replace(values=np.column_stack([cell.values, *numbers]))
         conditions = replace(side.conditions, hazard=spec.hazard)
-        return cls(spec, coefficients, cell, conditions, Thinner(cell), shift)
+        return cls(spec, coefficients, cell, conditions, GridCache(cell), shift)
 
     def mortality(self, draws: np.ndarray, values: np.ndarray) -> Mortality:
-        """Return the hazard in some draws, for these rows of slots."""
+        """Return the hazard in some draws, for these rows of encoded columns."""
         in_a_row = np.all(np.diff(draws) == 1)  # a slice then saves copying every group's effects
         chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
@@ -176,20 +181,20 @@ class Mixed(NamedTuple):
         if self.conditions.closing:
             keys.append(CLOSING)
         entries = {
-            key: np.broadcast_to(values[:, slot].astype(int), (len(draws), len(values)))
-            for slot, key in enumerate(keys, -len(keys))
+            key: np.broadcast_to(values[:, encoded_column].astype(int), (len(draws), len(values)))
+            for encoded_column, key in enumerate(keys, -len(keys))
         }
         if self.conditions.prevalence:
             entries[HEALTH_DRAW] = draws[:, None]
         return mortality.assign(entries)
 
-    def mix_in(self, draws: np.ndarray, mix: Rows) -> tuple[Mortality, np.ndarray]:
+    def mix_in(self, draws: np.ndarray, distribution: Rows) -> tuple[Mortality, np.ndarray]:
         """Return the hazard and the weights of some profiles, by draw."""
-        if not isinstance(mix, ShiftingMix):
-            values, shares = mix
+        if not isinstance(distribution, TaylorWeights):
+            values, shares = distribution
             return self.mortality(draws, values), np.broadcast_to(shares, (len(draws), len(shares)))
-        level, weights = mix.at(select(self.coefficients, draws))
-        return self.mortality(draws, mix.values).raised(level), weights
+        level, weights = distribution.at(select(self.coefficients, draws))
+        return self.mortality(draws, distribution.values).raised(level), weights
 
 
 # Compute a quantity for every draw and age of one cell of a result, in bounded memory.
@@ -206,7 +211,7 @@ _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 def at_each_age(
     quantity: Quantity, sides: Sequence[tuple[Conditions, Mortality, np.ndarray]]
 ) -> np.ndarray:
-    """Give a quantity by draw, age and its own axes, from each side's parameters and weights."""
+    """Return a quantity by draw, age and its own axes, from each side's parameters and weights."""
 
     def populations(conditions: Conditions, mortality: Mortality, weights: np.ndarray) -> Iterator:
         applied = None
@@ -223,20 +228,24 @@ def at_each_age(
 
 
 def compute_cell(
-    parts: Sequence[Mixed], quantity: Quantity, some: np.ndarray | None = None
+    parts: Sequence[CellProfiles], quantity: Quantity, some: np.ndarray | None = None
 ) -> np.ndarray:
-    """Give the quantity by draw, age and its own axes; or roughly, in ``some`` of the draws."""
+    """Return the quantity by draw, age and its own axes; or roughly, in ``some`` of the draws."""
 
     @cache
-    def mixes(order: int) -> Sequence[Rows]:
+    def distributions(order: int) -> Sequence[Rows]:
         whole = [(part.cell.values, part.cell.shares) for part in parts]
         if not order:
             return whole
-        thin = [part.thinner.on_grid(part.spec, part.cell, order) for part in parts]
-        return whole if quantity.matched and not np.array_equal(thin[0][1], thin[1][1]) else thin
+        interpolate = [part.grid_cache.on_grid(part.spec, part.cell, order) for part in parts]
+        return (
+            whole
+            if quantity.matched and not np.array_equal(interpolate[0][1], interpolate[1][1])
+            else interpolate
+        )
 
     def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
-        return _over_mixes(parts, mixes(order), draws, order, quantity)
+        return _over_distributions(parts, distributions(order), draws, order, quantity)
 
     many = (
         quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]
@@ -246,8 +255,8 @@ def compute_cell(
     everything = np.arange(count_draws(parts[0].coefficients))
     if not many:
         return compute(everything, 0)
-    order, chosen = _quickest(parts, mixes, quantity)
-    result = _over_mixes(parts, chosen, everything, order, quantity)
+    order, chosen = _choose_interpolation(parts, distributions, quantity)
+    result = _over_distributions(parts, chosen, everything, order, quantity)
     # A corner of the grid may have an infinite value that no real profile has.
     odd = np.isinf(result) if quantity.event else ~np.isfinite(result)
     doubtful = everything[odd.reshape(len(result), -1).any(axis=1)]
@@ -256,35 +265,44 @@ def compute_cell(
     return result
 
 
-def _over_mixes(
-    parts: Sequence[Mixed],
-    mixes: Sequence[Rows],
+def _over_distributions(
+    parts: Sequence[CellProfiles],
+    distributions: Sequence[Rows],
     draws: np.ndarray,
     order: int,
     quantity: Quantity,
 ) -> np.ndarray:
     """Interpolate each mix with this many nodes on each axis, or with 0 not at all."""
 
-    def thinned(batch: np.ndarray) -> list[tuple[Mortality, np.ndarray]]:
-        thin = [part.mix_in(batch, mix) for part, mix in zip(parts, mixes, strict=True)]
+    def subsampled(batch: np.ndarray) -> list[tuple[Mortality, np.ndarray]]:
+        interpolate = [
+            part.mix_in(batch, distribution)
+            for part, distribution in zip(parts, distributions, strict=True)
+        ]
         if order and quantity.matched:
-            first, second, both = thin_pairs(thin[0][0], thin[1][0], thin[0][1], order)
+            first, second, both = interpolate_pairs(
+                interpolate[0][0], interpolate[1][0], interpolate[0][1], order
+            )
             return [(first, both), (second, both)]
         if not order:
-            return thin
+            return interpolate
         return [
-            thin_at_central_age(p.spec, *mix, order) for p, mix in zip(parts, thin, strict=True)
+            interpolate_at_central_age(p.spec, *distribution, order)
+            for p, distribution in zip(parts, interpolate, strict=True)
         ]
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
         results = []
-        for thin in joined(map(thinned, _split(batch, step)), _ELEMENTS // 8):
-            sides = [(part.conditions, *mix) for part, mix in zip(parts, thin, strict=True)]
+        for interpolate in joined(map(subsampled, _split(batch, step)), _ELEMENTS // 8):
+            sides = [
+                (part.conditions, *distribution)
+                for part, distribution in zip(parts, interpolate, strict=True)
+            ]
             results.append(at_each_age(quantity, sides))
         return results
 
     cost = _TABLE_COST if any(part.spec.hazard.has_tables for part in parts) else 1
-    step = max(_ELEMENTS // (cost * max(map(_size, mixes))), 1)
+    step = max(_ELEMENTS // (cost * max(map(_size, distributions))), 1)
     batches = _split(draws, _BATCH if order and cost == 1 else step)
     in_turn = quantity.random or len(batches) == 1
     return np.concatenate(list(chain(*(map if in_turn else threaded)(compute, batches))))
@@ -294,48 +312,58 @@ def _split(draws: np.ndarray, step: int) -> list[np.ndarray]:
     return np.split(draws, range(step, len(draws), step))
 
 
-def _size(mix: Rows) -> int:
-    return len(mix.values if isinstance(mix, ShiftingMix) else mix[0])
+def _size(distribution: Rows) -> int:
+    return len(distribution.values if isinstance(distribution, TaylorWeights) else distribution[0])
 
 
 @serial_blas
-def _quickest(
-    parts: Sequence[Mixed], mixes: Callable[[int], Sequence[Rows]], quantity: Quantity
+def _choose_interpolation(
+    parts: Sequence[CellProfiles],
+    distributions: Callable[[int], Sequence[Rows]],
+    quantity: Quantity,
 ) -> tuple[int, Sequence[Rows]]:
-    """Give an order and the smallest mixes that prove accurate in a few draws."""
+    """Return an order and the smallest mixes that prove accurate in a few draws."""
     tolerance = quantity.tolerance
     assert tolerance is not None
     probes = _probes(parts, np.arange(count_draws(parts[0].coefficients)))
     gauge = replace(quantity, compute=quantity.gauge or quantity.compute)
 
-    def order_for(shifting: Sequence[ShiftingMix]) -> int:
+    def order_for(shifting: Sequence[TaylorWeights]) -> int:
         def compute(order: int) -> np.ndarray:
-            return _over_mixes(parts, shifting or mixes(order), probes, order, gauge)
+            return _over_distributions(
+                parts, shifting or distributions(order), probes, order, gauge
+            )
 
         return _sufficient_order(compute, tolerance, _OF_SD / 50 if shifting else 0)
 
-    kept = [mix for part in parts if (mix := part.thinner.kept(part.spec, part.cell))]
+    kept = [
+        distribution
+        for part in parts
+        if (distribution := part.grid_cache.kept(part.spec, part.cell))
+    ]
     if len(kept) == len(parts) and (order := order_for(kept)):
         return order, kept
-    size = max(map(_size, mixes(_ORDERS[2])))
+    size = max(map(_size, distributions(_ORDERS[2])))
     for work in _WORK if size > _MANY and not quantity.matched else ():
         each = (
-            shifting_mix(p.spec, p.coefficients, p.cell.values, p.cell.shares, work) for p in parts
+            taylor_weights(p.spec, p.coefficients, p.cell.values, p.cell.shares, work)
+            for p in parts
         )
-        found = [mix for mix in each if mix is not None]
+        found = [distribution for distribution in each if distribution is not None]
         if len(found) < len(parts) or not (order := order_for(found)):
             break
         hardest = found[0].hardest(parts[0].coefficients, int(np.clip(1e6 / size, 2, 12)))
         quick, direct = (
-            _over_mixes(parts, m, hardest, order, gauge) for m in (found, mixes(order))
+            _over_distributions(parts, m, hardest, order, gauge)
+            for m in (found, distributions(order))
         )
-        spread = _OF_SD * _over_mixes(parts, found, probes, order, gauge)
+        spread = _OF_SD * _over_distributions(parts, found, probes, order, gauge)
         if _agree(quick, direct, tolerance, spread):
-            for part, mix in zip(parts, found, strict=True):
-                part.thinner.keep(part.cell, mix)
+            for part, distribution in zip(parts, found, strict=True):
+                part.grid_cache.keep(part.cell, distribution)
             return order, found
     order = order_for([])
-    return order, mixes(order)
+    return order, distributions(order)
 
 
 def _agree(first: np.ndarray, second: np.ndarray, tolerance: float, spread: np.ndarray) -> bool:
@@ -345,7 +373,7 @@ def _agree(first: np.ndarray, second: np.ndarray, tolerance: float, spread: np.n
         return np.allclose(first, second, rtol=1e-6, atol=allowed, equal_nan=True)
 
 
-def _probes(parts: Sequence[Mixed], draws: np.ndarray) -> np.ndarray:
+def _probes(parts: Sequence[CellProfiles], draws: np.ndarray) -> np.ndarray:
     """Choose some draws evenly, and those in which profiles differ most, which are the hardest."""
     chosen = list(draws[:: max(len(draws) // 12, 1)])
     for part in parts:
@@ -357,7 +385,7 @@ def _probes(parts: Sequence[Mixed], draws: np.ndarray) -> np.ndarray:
 
 
 def _sufficient_order(compute: Callable[[int], np.ndarray], tolerance: float, of_sd: float) -> int:
-    """Give the first order that the next one confirms, or 0."""
+    """Return the first order that the next one confirms, or 0."""
     for (order, coarse), (_, fine) in pairwise((n, compute(n)) for n in _ORDERS):
         if _agree(coarse, fine, tolerance, of_sd * fine):
             return order

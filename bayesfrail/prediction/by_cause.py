@@ -56,7 +56,7 @@ class _Panel(NamedTuple):
         return (self.end - self.start) * np.tensordot(_RULE.weights, at_nodes, 1)
 
     def error(self) -> float:
-        """Give the largest, of the populations that are not gone yet."""
+        """Return the largest, of the populations that are not gone yet."""
         most = np.max([its.reaching for its in self.stretches], axis=0)
         errors = (
             np.abs(self.integral(its.dying).sum(axis=-1) - (1 - its.surviving))
@@ -72,7 +72,7 @@ class _Panel(NamedTuple):
         )
 
     def deaths(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """Give the first population's deaths by draw and cause, each weighted by its node."""
+        """Return the first population's deaths by draw and cause, each weighted by its node."""
         its = self.stretches[0]
         scale = its.reaching * (1 - its.surviving) / self.integral(its.dying).sum(axis=-1)
         weighted = self.integral(np.reshape(weights, (-1, 1, 1)) * its.dying)
@@ -119,7 +119,7 @@ def _panels(
 
 
 def cumulative_incidence(people: Population, ends: np.ndarray, labels: Sequence[Any]) -> np.ndarray:
-    """Give the share that has died by each of some ages, with the causes on a last axis."""
+    """Return the share that has died by each of some ages, with the causes on a last axis."""
     found = np.zeros((len(people), ends.size, len(labels)))
     for panel in _panels([people], ends.ravel(), labels):
         found[:, ends.ravel() >= panel.end] += panel.deaths()[:, None]
@@ -127,7 +127,7 @@ def cumulative_incidence(people: Population, ends: np.ndarray, labels: Sequence[
 
 
 def years_lost(people: Population, labels: Sequence[Any]) -> np.ndarray:
-    """Give the years before `max_age` that each cause takes."""
+    """Return the years before `max_age` that each cause takes."""
     lost = np.zeros((len(people), len(labels)))
     for panel in _panels([people], np.array([people.max_age]), labels):
         lost += panel.deaths(people.max_age - panel.ages)
@@ -138,7 +138,7 @@ def years_lost(people: Population, labels: Sequence[Any]) -> np.ndarray:
 def gap_by_cause(
     first: Population, second: Population, starts: np.ndarray, labels: Sequence[Any]
 ) -> np.ndarray:
-    """Give Pollard's parts of the gap in life expectancy, by draw, band of age and cause."""
+    """Return Pollard's parts of the gap in life expectancy, by draw, band of age and cause."""
     panels = list(_panels([first, second], np.append(starts, first.max_age), labels))
     parts = np.zeros((len(first), len(starts), len(labels)))
     deaths = np.full(parts.shape, 1e-300)
@@ -165,7 +165,7 @@ def gap_by_cause(
 
 
 def _left_after(people: Population, age: float) -> np.ndarray:
-    """Give the years that remain to the few who reach an age."""
+    """Return the years that remain to the few who reach an age."""
     if age >= people.max_age:
         return np.zeros(len(people))
     alone = replace(people, age=age)

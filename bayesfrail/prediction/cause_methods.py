@@ -38,7 +38,7 @@ class CauseQuantities[Result](Quantities[Result]):
     def cumulative_incidence(
         self, age: Ages, to: Ages | None = None, **options: Unpack[Options]
     ) -> Result:
-        """Give the probability of dying of each cause, for someone who is alive at an age.
+        """Return the probability of dying of each cause, for someone who is alive at an age.
 
         With μₖ the hazard of cause k, and S the survival from all causes::
 
@@ -75,7 +75,7 @@ class CauseQuantities[Result](Quantities[Result]):
         return self._evaluate(quantity, age, options)
 
     def years_lost(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the years before `max_age` that each cause takes from those alive at an age.
+        """Return the years before `max_age` that each cause takes from those alive at an age.
 
         With Fₖ the `cumulative_incidence` (Andersen 2013)::
 
@@ -115,7 +115,7 @@ class CauseQuantities[Result](Quantities[Result]):
             )
 
     def relative_survival(self, age: Ages, to: Ages, **options: Unpack[Options]) -> Result:
-        """Give patients' survival from one age to another, over that of the population.
+        """Return patients' survival from one age to another, over that of the population.
 
         For one profile, with H the integral of the excess hazard::
 
@@ -144,7 +144,7 @@ class CauseQuantities[Result](Quantities[Result]):
         return self._evaluate(quantity, age, options)
 
     def loss_of_life(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the life expectancy that patients lose, beside people like them in the population.
+        """Return the life expectancy that patients lose, beside people like them in the population.
 
         ::
 
@@ -171,7 +171,7 @@ class CauseQuantities[Result](Quantities[Result]):
     def health_expectancy(
         self, age: Ages, *, prevalence: pd.DataFrame, **options: Unpack[Options]
     ) -> Result:
-        """Give the years in good health that remain to those alive at an age.
+        """Return the years in good health that remain to those alive at an age.
 
         By Sullivan's method, with L the years lived in a band of age and π the share in poor
         health there::

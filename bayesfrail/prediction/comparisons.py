@@ -89,7 +89,7 @@ def as_gap(quantity: Quantity, pair: Pair) -> Quantity:
 
 
 def _bands(age: Ages, width: float | None, options: Options) -> tuple[np.ndarray, list[str]]:
-    """Give the age at which each band of a decomposition starts, and its label."""
+    """Return the age at which each band of a decomposition starts, and its label."""
     end = last_age(options)
     starts = band_starts(age, width, 5, 100, end)
     labels = [
@@ -109,7 +109,7 @@ class Comparisons[Result](CauseQuantities[Result]):
     def gap(
         self, *between: Any, age: Ages | None = None, of: str = "life_expectancy", **options: Any
     ) -> Result:
-        """Give the first side's life expectancy, or another quantity, less the second's.
+        """Return the first side's life expectancy, or another quantity, less the second's.
 
         Parameters
         ----------
@@ -147,7 +147,7 @@ class Comparisons[Result](CauseQuantities[Result]):
     def hazard_ratio(
         self, *between: Any, age: Ages | None = None, **options: Unpack[Options]
     ) -> Result:
-        """Give the first side's hazard over the second's.
+        """Return the first side's hazard over the second's.
 
         The populations' ratio moves towards 1 with age, as selection is faster on the side with
         the higher hazard. Pass ``frailty=1.0`` for the ratio between individuals.
@@ -173,7 +173,7 @@ class Comparisons[Result](CauseQuantities[Result]):
     def crossing_age(
         self, *between: Any, age: Ages | None = None, **options: Unpack[Options]
     ) -> Result:
-        """Give the first age after `age` at which the two hazards cross.
+        """Return the first age after `age` at which the two hazards cross.
 
         Parameters
         ----------
@@ -213,7 +213,7 @@ class Comparisons[Result](CauseQuantities[Result]):
         second_age: float | None = None,
         **options: Unpack[Options],
     ) -> Result:
-        """Give the chance that a person of the first side outlives one of the second.
+        """Return the chance that a person of the first side outlives one of the second.
 
         It is ``∫ S₁(t)·f₂(t) dt`` over the years t ahead, for two lives that are independent.
 

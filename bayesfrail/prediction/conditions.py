@@ -51,7 +51,7 @@ class Closing:
         return cls(rates, age)
 
     def schedules(self, frame: pd.DataFrame, period: bool) -> np.ndarray:
-        """Give the number of each profile's schedule. With a ``period``, that selects the year."""
+        """Return the number of each profile's schedule. A ``period`` selects the year."""
         year = self.rates.year
         if period and year is not None and year not in frame:
             frame = frame.assign(**{year: np.floor(frame[PERIOD].astype(float))})
@@ -102,21 +102,21 @@ class Options(TypedDict, total=False):
 
 
 def positive(name: str, value: Any) -> float:
-    """Give an argument that is one number above 0."""
+    """Return an argument that is one number above 0."""
     if (number := one_number(name, value)) <= 0:
         raise DataError(f"{name}= must be above 0, not {value!r}.")
     return number
 
 
 def last_age(options: Options) -> float:
-    """Give ``max_age``, which is infinite by default."""
+    """Return ``max_age``, which is infinite by default."""
     max_age = options.get("max_age")
     endless = max_age is None or (isinstance(max_age, Real) and max_age == np.inf)
     return np.inf if endless else one_number("max_age", max_age)
 
 
 def names_by(options: Options) -> list:
-    """Give the argument ``by``, which is one name or several, as a list."""
+    """Return the argument ``by``, which is one name or several, as a list."""
     by = options.get("by")
     if by is None:
         return []
@@ -124,13 +124,13 @@ def names_by(options: Options) -> list:
 
 
 def names_set(options: Options) -> list:
-    """Give the names in ``by`` and ``at``."""
+    """Return the names in ``by`` and ``at``."""
     at = options.get("at")
     return [*names_by(options), *(at if isinstance(at, Mapping) else ())]
 
 
 def later_ages(age: Ages, to: Any) -> np.ndarray:
-    """Give the argument ``to``, which is one age or a list, none of them before any ``age``."""
+    """Return the argument ``to``, which is one age or a list, none of them before any ``age``."""
     ends = numbers("to", to)
     latest = numbers("age", age).max()
     if ends.min() < latest:
@@ -142,7 +142,7 @@ def later_ages(age: Ages, to: Any) -> np.ndarray:
 
 
 def probabilities(values: Any) -> np.ndarray:
-    """Give the argument ``probability``, which is one or a list."""
+    """Return the argument ``probability``, which is one or a list."""
     array = numbers("probability", values)
     if array.min() <= 0 or array.max() >= 1:
         raise DataError(f"probability= must lie between 0 and 1, as 0.9 does, not {values!r}.")
@@ -150,7 +150,7 @@ def probabilities(values: Any) -> np.ndarray:
 
 
 def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
-    """Give an argument that is one age or a list, none of them before the origin."""
+    """Return an argument that is one age or a list, none of them before the origin."""
     ages = numbers(name, values)
     if ages.min() < origin:
         raise DataError(
@@ -234,7 +234,7 @@ class Conditions:
         return self.closing.age if self.closing else np.inf
 
     def removed_from(self, age: float) -> float:
-        """Give the age from which causes are removed, for those who are alive at an age."""
+        """Return the age from which causes are removed, for those who are alive at an age."""
         return age if self.mix_age is None else min(age, self.mix_age)
 
     def apply(self, mortality: Mortality, age: float) -> Survival:
@@ -293,7 +293,7 @@ def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
 
 
 def require_parts(parts: tuple[Any, ...], purpose: str) -> tuple[Any, ...]:
-    """Give the labels of what people die of, or say that ``purpose`` needs some."""
+    """Return the labels of what people die of, or say that ``purpose`` needs some."""
     if not parts:
         raise DataError(
             f"{purpose} needs causes of death, and these are not split by any. Pass cause= to "

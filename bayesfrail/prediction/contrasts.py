@@ -21,13 +21,13 @@ _SEARCH = np.concatenate([[0], 2.0 ** np.arange(-12, -1), np.arange(0.5, 200, 0.
 
 
 def hazard_ratios(first: Population, second: Population) -> np.ndarray:
-    """Give the ratio of the hazards at a few ages from now to `max_age`."""
+    """Return the ratio of the hazards at a few ages from now to `max_age`."""
     ages = np.linspace(first.age, first.max_age, 5)
     return np.column_stack([first.hazard(age) / second.hazard(age) for age in ages])
 
 
 def crossing_age(first: Population, second: Population) -> np.ndarray:
-    """Give the first age up to `max_age` at which the hazards change order, or NaN."""
+    """Return the first age up to `max_age` at which the hazards change order, or NaN."""
 
     def log_ratio(age: Array, index: np.ndarray) -> np.ndarray:
         return np.log(first.rows(index).hazard(age) / second.rows(index).hazard(age))
@@ -60,7 +60,7 @@ def crossing_age(first: Population, second: Population) -> np.ndarray:
 
 
 def outliving(first: Population, second: Population) -> np.ndarray:
-    """Give the chance that one of the first is alive when one of the second dies."""
+    """Return the chance that one of the first is alive when one of the second dies."""
 
     def curve(people: Population, years: np.ndarray) -> np.ndarray:
         return np.column_stack([people.survival(people.age + node) for node in years.T])
@@ -76,7 +76,7 @@ def outliving(first: Population, second: Population) -> np.ndarray:
 
 
 def gap_by_age(first: Population, second: Population, starts: np.ndarray) -> np.ndarray:
-    """Give the part of the gap in life expectancy that the death rates in each band make."""
+    """Return the part of the gap in life expectancy that the death rates in each band make."""
     first_table, second_table = life_table(first, starts), life_table(second, starts)
     ahead = [
         np.where(np.isnan(table["ex"]), 0, table["ex"]) for table in (first_table, second_table)
@@ -87,7 +87,7 @@ def gap_by_age(first: Population, second: Population, starts: np.ndarray) -> np.
 
 
 def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
-    """Give the parts of the gap in life expectancy that `MECHANISMS` make."""
+    """Return the parts of the gap in life expectancy that `MECHANISMS` make."""
 
     def log_level(people: Population) -> np.ndarray:
         if isinstance(people.risk, Closed) and people.age >= people.risk.age:

@@ -20,12 +20,12 @@ from pandas.api import types
 
 from bayesfrail.data.causes import ALIVE
 from bayesfrail.data.counts import Counts
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table, plain
 from bayesfrail.data.units import varies_within
 from bayesfrail.errors import listed
-from bayesfrail.formulas.columns import matrix, slots_of
+from bayesfrail.formulas.columns import encoded_columns_of, matrix
 from bayesfrail.formulas.outcomes import is_copy
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
@@ -81,7 +81,7 @@ class Coverage:
 
     @classmethod
     def of_span(cls, spec: Spec) -> "Coverage":
-        """Give what is known without the rows."""
+        """Return what is known without the rows."""
         return cls(Window(spec.span.youngest, spec.span.oldest), {}, {})
 
     @classmethod
@@ -116,7 +116,7 @@ class Coverage:
         groups = {}
         for factor in spec.factors:
             if factor.levels is not None and len(factor.levels) <= MOST_GROUPS:
-                codes = sample.values[kept, factor.slot].astype(np.intp)
+                codes = sample.values[kept, factor.encoded_column].astype(np.intp)
                 groups[factor.name] = ranges(codes, len(factor.levels), [])
         for name in _numbers(spec):
             x = Table(sample.covariates).numbers(name)[kept]
@@ -131,7 +131,7 @@ class Coverage:
         return cls(whole, groups, years, longest and float(f"{longest:.2g}"))
 
     def later(self, years: float) -> "Coverage":
-        """Give it with so many years added to every age."""
+        """Return it with so many years added to every age."""
 
         def moved(window: Window) -> Window:
             return Window(window.first + years, window.last + years)
@@ -140,12 +140,12 @@ class Coverage:
         return replace(self, ages=moved(self.ages), groups=groups)
 
     def ages_of(self, spec: Spec, cell: Cell) -> Window:
-        """Give the ages at which people with each of a cell's fixed covariates were observed."""
+        """Return the ages at which people with each of a cell's fixed covariates were observed."""
         windows = [self.ages]
         for factor in spec.factors:
             fixed = set(factor.columns) <= set(cell.given)
             if factor.levels is not None and fixed and factor.name in self.groups:
-                level = int(cell.values[0, factor.slot])
+                level = int(cell.values[0, factor.encoded_column])
                 windows += self.groups[factor.name].windows[level : level + 1]  # none, if it is new
         for name in _numbers(spec):
             if name in cell.given and name in self.groups:
@@ -157,7 +157,7 @@ class Coverage:
 
 
 def _numbers(spec: Spec) -> list[str]:
-    """Give the columns that the model reads as numbers alone, but for a running period."""
+    """Return the columns that the model reads as numbers alone, but for a running period."""
     labelled = {name for f in spec.factors if f.levels is not None for name in f.columns}
     return [n for n in spec.columns if n not in labelled and not (spec.calendar and n == PERIOD)]
 
@@ -171,13 +171,13 @@ def _rounded(first: float, last: float, step: float) -> Window:
 
 
 @dataclass(frozen=True, eq=False)
-class MixError:
+class CovariateUncertainty:
     """Holds L', with a column for each of the `features`."""
 
     root: np.ndarray
 
     @classmethod
-    def of(cls, design: Design, coefficients: Coefficients) -> "MixError | None":
+    def of(cls, design: Design, coefficients: Coefficients) -> "CovariateUncertainty | None":
         """Measure it between a survey's sampling units. Other data are their own population."""
         survey = design.data.survey
         if survey is None or not design.spec.factors:
@@ -197,16 +197,16 @@ class MixError:
         averaged: Collection[str],
         seed: str,
     ) -> np.ndarray | None:
-        """Give δ. The same ``seed`` gives the same z, so that results stay paired."""
+        """Return δ. The same ``seed`` gives the same z, so that results stay paired."""
         typical = mean_of(coefficients)
         varying = {
-            factor.slot + j
+            factor.encoded_column + j
             for factor in spec.factors
             if set(factor.columns) <= set(averaged)
             for j in range(factor.width)
         }
         found = list(features(spec, typical, cell.values))
-        used = [j for j, (slots, _) in enumerate(found) if slots <= varying]
+        used = [j for j, (encoded_columns, _) in enumerate(found) if encoded_columns <= varying]
         if not used:
             return None
         f = np.column_stack([found[j][1] for j in used])
@@ -226,16 +226,16 @@ class MixError:
 def features(
     spec: Spec, typical: Coefficients, values: np.ndarray
 ) -> Iterator[tuple[set[int], np.ndarray]]:
-    """Give each plain column and each added effect's value by row, after the slots it reads."""
+    """Yield the encoded columns that each plain or special term reads, and its value by row."""
     for column in dict.fromkeys(c for effect in spec.fixed for c in effect.columns if c.parts):
-        yield slots_of([column]), matrix((column,), values)[:, 0]
-    for effect, submodel in product(spec.added, spec.submodels):
+        yield encoded_columns_of([column]), matrix((column,), values)[:, 0]
+    for effect, submodel in product(spec.special_terms, spec.submodels):
         if effect.parameter.elements is None and (
-            effect in submodel.added or effect.parameter.common
+            effect in submodel.special_terms or effect.parameter.common
         ):
             coefficients = submodel.transition.view(typical)[effect.name]
             on_rows = effect.on_rows(NUMPY, coefficients, effect.inputs(values))
-            yield effect.slots, np.broadcast_to(on_rows[0], len(values))
+            yield effect.encoded_columns, np.broadcast_to(on_rows[0], len(values))
 
 
 # What a result's checks need to know of the data, which is kept when the rows are not.
@@ -247,7 +247,7 @@ _MOST_AT_RISK = 50_000  # rows
 class Sparse(NamedTuple):
     """A category that has an effect of its own, and hardly any deaths."""
 
-    slot: int
+    encoded_column: int
     value: int
     name: str
 
@@ -258,7 +258,7 @@ class AtRisk(NamedTuple):
     On a clock that starts at entry, people stand for a year around the age at which it did.
     """
 
-    mix: Mix
+    distribution: CovariateDistribution
     first: np.ndarray
     last: np.ndarray
 
@@ -275,11 +275,13 @@ class AtRisk(NamedTuple):
         if sample.data.restarted:
             weights = weights * (first == 0)
             first, last = (sample.data.entry_ages() + reach for reach in (-0.5, 0.5))
-        return cls(Mix(sample.covariates, weights).rows(rows), first[rows], last[rows])
+        return cls(
+            CovariateDistribution(sample.covariates, weights).rows(rows), first[rows], last[rows]
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class DataSupport:
     """Facts about the data behind some draws.
 
     Attributes
@@ -304,12 +306,12 @@ class Evidence:
     counting: str = ""
     changing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    mix_error: MixError | None = None
+    covariate_uncertainty: CovariateUncertainty | None = None
     warned: tuple[str, ...] = ()
     at_risk: AtRisk | None = None
 
     @classmethod
-    def of(cls, design: Design, coefficients: Coefficients) -> "Evidence":
+    def of(cls, design: Design, coefficients: Coefficients) -> "DataSupport":
         """Read them from a design, and from draws that were fitted to it."""
         sample = design.sample()
         counting, notes = _one_cause(sample)
@@ -320,21 +322,21 @@ class Evidence:
             counting,
             _changing(sample),
             (*notes, *_wide_cells(sample)),
-            MixError.of(design, coefficients),
+            CovariateUncertainty.of(design, coefficients),
             at_risk=AtRisk.of(design),
         )
 
     @classmethod
-    def of_span(cls, spec: Spec) -> "Evidence":
-        """Give what is known without the rows: the ages of all of them together."""
+    def of_span(cls, spec: Spec) -> "DataSupport":
+        """Return what is known without the rows: the ages of all of them together."""
         return cls(Coverage.of_span(spec))
 
-    def later(self, years: float) -> "Evidence":
-        """Give it with so many years added to the times that were observed."""
+    def later(self, years: float) -> "DataSupport":
+        """Return it with so many years added to the times that were observed."""
         return replace(self, coverage=self.coverage.later(years))
 
     def reminders(self) -> list[str]:
-        """Give the note that every result carries if the fit has warnings."""
+        """Return the note that every result carries if the fit has warnings."""
         if not self.warned:
             return []
         return [
@@ -346,20 +348,21 @@ class Evidence:
 def sparse_categories(design: Design) -> tuple[Sparse, ...]:
     """Find them among the plain columns, since pooled groups borrow from each other."""
     spec = design.spec
-    unpooled = slots_of(column for effect in spec.fixed for column in effect.columns)
+    unpooled = encoded_columns_of(column for effect in spec.fixed for column in effect.columns)
     factors = [
         factor
         for factor in spec.factors
-        if factor.slot in unpooled and (factor.levels or _is_dummy(design.values[:, factor.slot]))
+        if factor.encoded_column in unpooled
+        and (factor.levels or _is_dummy(design.values[:, factor.encoded_column]))
     ]
 
     def found_in(rows: Design) -> tuple[Sparse, ...]:
         deaths = rows.deaths_by_level()
         return tuple(
-            Sparse(factor.slot, j, f"{factor.name} {listed([label])}")
+            Sparse(factor.encoded_column, j, f"{factor.name} {listed([label])}")
             for factor in factors
             for j, label in enumerate(factor.levels or (0, 1))
-            if deaths[factor.slot][j] < FEW_DEATHS
+            if deaths[factor.encoded_column][j] < FEW_DEATHS
         )
 
     return found_in(design.sample()) and found_in(design)  # the first is quick, and mostly enough
@@ -410,7 +413,9 @@ def _changing(design: Design) -> tuple[str, ...]:
         return ()
     person = data.spells.person
     factors = [
-        f for f in design.spec.factors if varies_within(person, design.values[:, f.slot]).any()
+        f
+        for f in design.spec.factors
+        if varies_within(person, design.values[:, f.encoded_column]).any()
     ]
     return tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
 

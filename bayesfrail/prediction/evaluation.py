@@ -10,10 +10,10 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.model.effects.base import select
-from bayesfrail.prediction.averaging import Mixed, Side, Thinner, compute_cell
+from bayesfrail.prediction.averaging import CellProfiles, GridCache, Side, compute_cell
 from bayesfrail.prediction.conditions import Conditions, Options
 from bayesfrail.prediction.diagnostics.checks import examine
-from bayesfrail.prediction.diagnostics.context import Answer, Finding
+from bayesfrail.prediction.diagnostics.context import Finding, ResultContext
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell, Profiles, categories
 from bayesfrail.results.estimate import Estimate, Parts
@@ -25,7 +25,7 @@ MOST_VALUES = 2 * 10**8  # in one result
 def estimate(
     sides: Sequence[Side], quantity: Quantity, options: Options, copies: int
 ) -> tuple[Estimate, list[Finding]]:
-    """Give a quantity of one side, or of a comparison, and what the checks found in its cells.
+    """Return a quantity of one side, or of a comparison, and what the checks found in its cells.
 
     The result will hold so many ``copies``.
     """
@@ -50,9 +50,9 @@ def estimate(
         )
     if separate and sides[0].profiles.averaged and isinstance(options.get("over"), str | None):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
-    thinners: list[Thinner] = []
+    grid_caches: list[GridCache] = []
     for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
-        mixes = []
+        distributions = []
         for side, cell in zip(sides, cells, strict=True):
             for check in side.posterior.checks:
                 notes += check(cell, side.conditions, quantity)
@@ -60,14 +60,17 @@ def estimate(
             coefficients, values, new = side.posterior.for_cell(cell)
             if separate:
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
-            mixes.append(Mixed.of(side, coefficients, cell._replace(values=values)))
-            findings += [Finding(caution.text, 0, caution) for caution in new]
-        thinners = thinners or [mix.thinner for mix in mixes]
-        mixes = [mix._replace(thinner=its) for mix, its in zip(mixes, thinners, strict=True)]
+            distributions.append(CellProfiles.of(side, coefficients, cell._replace(values=values)))
+            findings += [Finding(diagnostic.text, 0, diagnostic) for diagnostic in new]
+        grid_caches = grid_caches or [distribution.grid_cache for distribution in distributions]
+        distributions = [
+            distribution._replace(grid_cache=its)
+            for distribution, its in zip(distributions, grid_caches, strict=True)
+        ]
         if quantity.matched:
-            _require_same_mix(quantity, [side.profiles for side in sides], cells)
-        results.append(compute_cell(mixes, quantity))
-        findings += examine(Answer(sides, mixes, quantity, results[-1]))
+            _require_same_distribution(quantity, [side.profiles for side in sides], cells)
+        results.append(compute_cell(distributions, quantity))
+        findings += examine(ResultContext(sides, distributions, quantity, results[-1]))
     result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
     array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
     labelled = categories(sides[0].posterior.spec)
@@ -135,7 +138,7 @@ def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     alike = profiles[0].averaged == profiles[-1].averaged
     for asked in profiles:
         yield from asked.notes(compared=len(profiles) > 1 and alike and not separate)
-    if any(side.has_mix_error for side in sides):
+    if any(side.has_covariate_uncertainty for side in sides):
         yield "The interval includes the sampling error of that mix."
     if conditions.current == "conditions" and conditions.hazard.frailty:
         yield "Current conditions: as if those hazards had always held. It is no period life table."
@@ -164,7 +167,9 @@ def _assumption(conditions: Conditions) -> str:
     return text
 
 
-def _require_same_mix(quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]) -> None:
+def _require_same_distribution(
+    quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]
+) -> None:
     names = sorted(profiles[0].averaged)
     if names == sorted(profiles[1].averaged):
         first, second = (cell.frame[names].to_numpy() for cell in cells)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.data.covariate_distribution import Mix
-from bayesfrail.errors import Caution, DataError, SamplingWarning
+from bayesfrail.data.covariate_distribution import CovariateDistribution
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning
 from bayesfrail.inference.results import (
     IMPUTATION,
     SAMPLE,
@@ -23,7 +23,7 @@ from bayesfrail.model.effects.base import select
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.posterior import Posterior
 
 _MOST_SHOWN = 100  # elements of a variable that a user added
@@ -37,29 +37,39 @@ class Fitted:
     ----------
     design
         With the rows that were fitted, where they are at hand.
-    cautions
+    diagnostics
         What was found when it was fitted. Those about the draws are in `problems`.
     """
 
     parametrisation: Parametrisation
     idata: xr.DataTree
-    mix: Mix
+    distribution: CovariateDistribution
     notes: tuple[str, ...] = ()
     design: Design | None = None
     provenance: Provenance = POSTERIOR
-    cautions: tuple[Caution, ...] = ()
-    evidence: Evidence | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
+    data_support: DataSupport | None = None
     _diagnosed: tuple[list, pd.DataFrame] | None = field(default=None, init=False, repr=False)
 
     @classmethod
     def of(
-        cls, parametrisation: Parametrisation, sampled: Sampled, mix: Mix, design: Design | None
+        cls,
+        parametrisation: Parametrisation,
+        sampled: Sampled,
+        distribution: CovariateDistribution,
+        design: Design | None,
     ) -> "Fitted":
         """Lay out new draws, and mark them so that arrays made from them stay paired with them."""
         idata = to_datatree(parametrisation, sampled)
-        cautions = tuple(sampled.problems)
+        diagnostics = tuple(sampled.problems)
         fitted = cls(
-            parametrisation, idata, mix, sampled.notes, design, sampled.provenance, cautions
+            parametrisation,
+            idata,
+            distribution,
+            sampled.notes,
+            design,
+            sampled.provenance,
+            diagnostics,
         )
         idata["posterior"]["draw"].attrs.update(fitted.read().mark())
         return fitted
@@ -70,7 +80,7 @@ class Fitted:
         return self.parametrisation.spec
 
     def read(self) -> Posterior:
-        """Give the draws as `idata` has them now."""
+        """Return the draws as `idata` has them now."""
         posterior, stored = self.idata["posterior"], self.idata["free_parameters"]
         shape = (posterior.sizes["chain"], posterior.sizes["draw"])
 
@@ -82,22 +92,26 @@ class Fitted:
             lambda name: flat(posterior[name]) if name in posterior else None
         )
         free = {
-            unknown.name: flat(stored[unknown.stored_name])
-            for unknown in self.parametrisation.unknowns
+            free_parameter.name: flat(stored[free_parameter.stored_name])
+            for free_parameter in self.parametrisation.free_parameters
         }
-        evidence = self.evidence
-        if evidence is not None:
-            warned = (caution.category.__name__ for caution in self.cautions if caution.category)
-            evidence = replace(evidence, warned=tuple(dict.fromkeys(warned)))
+        data_support = self.data_support
+        if data_support is not None:
+            warned = (
+                diagnostic.category.__name__
+                for diagnostic in self.diagnostics
+                if diagnostic.category
+            )
+            data_support = replace(data_support, warned=tuple(dict.fromkeys(warned)))
         return Posterior(
             self.spec,
             shape,
             coefficients,
-            self.mix,
+            self.distribution,
             self.provenance,
             self.parametrisation,
             free,
-            evidence=evidence,
+            data_support=data_support,
         )
 
     @property
@@ -130,7 +144,7 @@ class Fitted:
         return posterior
 
     def rows(self, purpose: str, *, in_memory: bool = True) -> Design:
-        """Give the design with its rows, or say that ``purpose`` needs them."""
+        """Return the design with its rows, or say that ``purpose`` needs them."""
         if self.design is None:
             raise DataError(f"{purpose} {self.provenance.without_rows}")
         if in_memory and not self.design.data.in_memory:
@@ -143,7 +157,10 @@ class Fitted:
     def _added(self) -> dict[str, xr.DataArray]:
         ours = {
             *self.parametrisation.layout,
-            *(unknown.stored_name for unknown in self.parametrisation.unknowns),
+            *(
+                free_parameter.stored_name
+                for free_parameter in self.parametrisation.free_parameters
+            ),
         }
         variables = self.idata["posterior"].data_vars
         return {str(name): array for name, array in variables.items() if name not in ours}
@@ -157,7 +174,7 @@ class Fitted:
         return [name for name, array in self._added().items() if array[0, 0].size > _MOST_SHOWN]
 
     def variables(self, *, groups: bool = True, central: bool = True) -> xr.Dataset:
-        """Give the posterior's variables, but for inner ones and large or constant added ones.
+        """Return the posterior's variables, but for inner ones and large or constant added ones.
 
         They include each group's own effects, and the central values that priors are set on,
         unless those are turned off.
@@ -165,9 +182,10 @@ class Fitted:
         hidden = self.large_variables()
         hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
         hidden += [
-            unknown.stored_name
-            for unknown in self.parametrisation.unknowns
-            if unknown.shown == "nowhere" and unknown.name not in self.parametrisation.layout
+            free_parameter.stored_name
+            for free_parameter in self.parametrisation.free_parameters
+            if free_parameter.shown == "nowhere"
+            and free_parameter.name not in self.parametrisation.layout
         ]
         if not groups:
             hidden += [
@@ -175,9 +193,9 @@ class Fitted:
             ]
         if not central:
             hidden += [
-                unknown.name
-                for unknown in self.parametrisation.unknowns
-                if unknown.shown == "diagnostics"
+                free_parameter.name
+                for free_parameter in self.parametrisation.free_parameters
+                if free_parameter.shown == "diagnostics"
             ]
         return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
 
@@ -197,13 +215,16 @@ class Fitted:
                 self._diagnosed = state, convergence_within(variables, np.asarray(copy)[:, 0])
         return self._diagnosed[1]
 
-    def problems(self) -> list[Caution]:
+    def problems(self) -> list[Diagnostic]:
         """Word each sign that the draws do not represent the posterior."""
         if self.provenance == PRIORS:
             return []
         texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())
-        return [Caution(text, SamplingWarning) for text in texts]
+        return [Diagnostic(text, SamplingWarning) for text in texts]
 
     def remarks(self) -> list[str]:
-        """Give all notes and warnings."""
-        return [*self.notes, *(caution.text for caution in (*self.cautions, *self.problems()))]
+        """Return all notes and warnings."""
+        return [
+            *self.notes,
+            *(diagnostic.text for diagnostic in (*self.diagnostics, *self.problems())),
+        ]

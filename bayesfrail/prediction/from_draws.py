@@ -18,7 +18,7 @@ class FromDraws[Result](Comparisons[Result]):
 
     @abstractmethod
     def _stack(self) -> Stack | None:
-        """Give its posteriors, or None if it is a law with fixed parameters."""
+        """Return its posteriors, or None if it is a law with fixed parameters."""
 
     def _described(self) -> Described:
         stack = stack_of(self)
@@ -40,7 +40,7 @@ class FromDraws[Result](Comparisons[Result]):
 
 
 def stack_of(result: object) -> Stack:
-    """Give the posteriors of a result that has draws."""
+    """Return the posteriors of a result that has draws."""
     stack = result._stack() if isinstance(result, FromDraws) else None
     if stack is None:
         raise DataError(

@@ -44,7 +44,7 @@ def refuse_stacked(given: Mapping[str, Any]) -> None:
 
 
 def checked_draws(hazard: Hazard, given: Mapping[str, Any]) -> dict[str, xr.DataArray]:
-    """Give each parameter as a DataArray. A vector has its own dimension last."""
+    """Return each parameter as a DataArray. A vector has its own dimension last."""
     if type(given[LEVEL.name]) is int and given[LEVEL.name] == 1:
         raise DataError(
             "level= is the number 1, which is what posterior.level gives: it is xarray's own "
@@ -101,7 +101,7 @@ def _checked(parameter: Parameter, value: Any) -> xr.DataArray:
 
 
 def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataArray]) -> Stack:
-    """Give a posterior for each combination of the dimensions other than chain and draw."""
+    """Return a posterior for each combination of the dimensions other than chain and draw."""
     vectors = [parameter.elements.dimension for parameter in hazard.declare() if parameter.elements]
     wide = dict(zip(arrays, xr.broadcast(*arrays.values(), exclude=vectors), strict=True))
     level = wide[LEVEL.name].transpose(*SAMPLE, ...)
@@ -134,7 +134,7 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
 
 
 def _pairing(arrays: Iterable[xr.DataArray], labels: list[list]) -> str:
-    """Give the identity of the fit that the draws are from, or else one for these labels."""
+    """Return the identity of the fit that the draws are from, or else one for these labels."""
     marks = {array["draw"].attrs.get(MARK) for array in arrays if "draw" in array.coords} - {None}
     if len(marks) == 1:
         digest, *shape = str(marks.pop()).split()
@@ -144,7 +144,7 @@ def _pairing(arrays: Iterable[xr.DataArray], labels: list[list]) -> str:
 
 
 def laid_flat(stack: Stack) -> dict[str, Array]:
-    """Give the parameters in all draws of all members, as one mapping."""
+    """Return the parameters in all draws of all members, as one mapping."""
     members = stack.members.values()
     names = stack.first.coefficients
     joined = {name: np.vstack([member.coefficients[name] for member in members]) for name in names}

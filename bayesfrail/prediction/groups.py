@@ -24,9 +24,9 @@ def group_effects(
     ci_prob: float,
     ci_kind: Literal["eti", "hdi"],
 ) -> Estimate:
-    """Give each group's effect on one term of one formula, from the lowest median up."""
+    """Return each group's effect on one term of one formula, from the lowest median up."""
     spec = posterior.spec
-    grouped = [effect for effect in spec.added if isinstance(effect, Grouped)]
+    grouped = [effect for effect in spec.special_terms if isinstance(effect, Grouped)]
     formulas = {effect.parameter.name: effect for effect in grouped if effect.factor.name == name}
     if not formulas:
         known = list(dict.fromkeys(group.factor.name for group in grouped))
@@ -42,7 +42,7 @@ def group_effects(
     by_cause = {
         submodel.transition.cause: submodel.transition.view(posterior.coefficients)[effect.name][j]
         for submodel in spec.submodels
-        for effect in of_kind(Grouped, submodel.added)
+        for effect in of_kind(Grouped, submodel.special_terms)
         for j, column in enumerate(effect.columns)
         if (effect.name, column.name) == (group.name, term)
     }
@@ -56,7 +56,8 @@ def group_effects(
             "Holds for log a alone: the slope varies too, so the hazard ratio changes with age."
         )
     elif any(
-        isinstance(effect, GroupedCurves) and effect.factor == group.factor for effect in spec.added
+        isinstance(effect, GroupedCurves) and effect.factor == group.factor
+        for effect in spec.special_terms
     ):
         notes.append(
             "Holds around the usual ages at death: the shape varies too, so the hazard ratio "

@@ -14,17 +14,17 @@ from scipy import stats
 
 from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table, one_number, plain
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.columns import Column, slots_of
+from bayesfrail.formulas.columns import Column, encoded_columns_of
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.inference.maximum import Estimates
+from bayesfrail.inference.maximum import MleResult
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.model.calendar import WalkSeries
 from bayesfrail.model.design import Design
@@ -49,42 +49,48 @@ _MOST_ROWS = 50_000  # from which typical values are taken
 
 
 class Line(NamedTuple):
-    """One ratio: of the hazard with some slots, to that with others.
+    """One ratio: of the hazard with some encoded columns, to that with others.
 
     Attributes
     ----------
     whose
-        The value of each slot in the rows that the line counts.
+        The value of each encoded column in the rows that the line counts.
     """
 
     covariate: str
     level: str
-    slots: np.ndarray
+    encoded_columns: np.ndarray
     against: np.ndarray
     whose: dict[int, float] | None
 
     @property
     def is_reference(self) -> bool:
         """Whether the others are set against it."""
-        return np.array_equal(self.slots, self.against)
+        return np.array_equal(self.encoded_columns, self.against)
 
 
 class Lines:
     """Reads what is typical from a mix, and gives the lines of each covariate in turn."""
 
     def __init__(
-        self, factors: Sequence[Factor], columns: Sequence[Column], mix: Mix, per: Any
+        self,
+        factors: Sequence[Factor],
+        columns: Sequence[Column],
+        distribution: CovariateDistribution,
+        per: Any,
     ) -> None:
         self._all = tuple(factors)
-        self._terms = [slots_of([column]) for column in columns]
-        read = slots_of(columns)
-        self._factors = [factor for factor in factors if factor.slot in read]
+        self._terms = [encoded_columns_of([column]) for column in columns]
+        read = encoded_columns_of(columns)
+        self._factors = [factor for factor in factors if factor.encoded_column in read]
         if not self._factors:
             raise DataError(
                 "The model has no covariate to give a ratio for. Put one in level=; for pooled "
                 "groups, use group_effects()."
             )
-        some = mix.rows(np.arange(0, len(mix.shares), len(mix.shares) // _MOST_ROWS + 1))
+        some = distribution.rows(
+            np.arange(0, len(distribution.shares), len(distribution.shares) // _MOST_ROWS + 1)
+        )
         self._frame, self._shares = some.frame, some.shares
         self._values = encode(self._all, Table(self._frame))
         self._per = self._units({} if per is None else per)
@@ -93,10 +99,10 @@ class Lines:
         self._reference = self._encoded({})
         for factor in self._all:
             if self._levels(factor) and self._is_simple(factor):
-                self._reference[factor.slot] = 0
+                self._reference[factor.encoded_column] = 0
 
     def _quantiles(self, column: pd.Series, probabilities: Sequence[float]) -> list:
-        """Give round values for numbers, and else the first label."""
+        """Return round values for numbers, and else the first label."""
         if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
             return [column.iloc[0]]
         x = column.to_numpy(dtype=float)
@@ -111,20 +117,20 @@ class Lines:
         return encode(self._all, Table(self._typical.assign(**given)))[0].copy()
 
     def _alike(self, factor: Factor) -> list[Factor]:
-        """Give the factors that read any of the same columns."""
+        """Return the factors that read any of the same columns."""
         return [other for other in self._factors if set(other.columns) & set(factor.columns)]
 
     def _is_simple(self, factor: Factor) -> bool:
-        """Say whether its one slot can change while all others stay."""
+        """Say whether its one encoded column can change while all others stay."""
         return factor.width == 1 and len(self._alike(factor)) <= 1
 
     def _levels(self, factor: Factor) -> tuple:
-        """Give those of a category, or of a number that is 0 or 1."""
+        """Return those of a category, or of a number that is 0 or 1."""
         if factor.levels is not None:
             return factor.levels
         return (
             (0, 1)
-            if factor.width == 1 and np.isin(self._values[:, factor.slot], (0, 1)).all()
+            if factor.width == 1 and np.isin(self._values[:, factor.encoded_column], (0, 1)).all()
             else ()
         )
 
@@ -132,7 +138,7 @@ class Lines:
         numbers = [f for f in self._factors if self._is_simple(f) and not self._levels(f)]
         units = {}
         for factor in numbers:
-            sd = self._values[:, factor.slot].std()
+            sd = self._values[:, factor.encoded_column].std()
             usual = _PLAIN_SD[0] < sd < _PLAIN_SD[1] or sd == 0
             units[factor.name] = 1.0 if usual else 10 ** np.floor(np.log10(sd))
         if not isinstance(per, Mapping):
@@ -152,7 +158,7 @@ class Lines:
         for factor in self._factors:
             if self._is_simple(factor):
                 for words, stratum in self._strata([factor]):
-                    yield from self._of_slot(factor, factor.name + words, stratum)
+                    yield from self._of_encoded_column(factor, factor.name + words, stratum)
                 continue
             for name in dict.fromkeys(factor.columns):
                 if name not in curved:
@@ -161,10 +167,12 @@ class Lines:
                         yield from self._of_column(name, name + words, stratum)
 
     def _strata(self, factors: list[Factor]) -> Iterator[tuple[str, dict[int, float]]]:
-        """Give each combination of the categories that some factors interact with, and words."""
-        ours = {factor.slot + j for factor in factors for j in range(factor.width)}
-        crossed = {slot for term in self._terms if term & ours for slot in term} - ours
-        partners = [factor for factor in self._factors if factor.slot in crossed]
+        """Yield each combination of the categories that some factors interact with, and words."""
+        ours = {factor.encoded_column + j for factor in factors for j in range(factor.width)}
+        crossed = {
+            encoded_column for term in self._terms if term & ours for encoded_column in term
+        } - ours
+        partners = [factor for factor in self._factors if factor.encoded_column in crossed]
         categories = [f for f in partners if self._levels(f) and self._is_simple(f)]
         columns = dict.fromkeys(c for f in partners if f not in categories for c in f.columns)
         held = [f"{name} {_text(self._typical[name].iloc[0])}" for name in columns]
@@ -175,21 +183,25 @@ class Lines:
             pairs = list(zip(categories, chosen, strict=True))
             named = [f"{factor.name} {label}" for factor, (_, label) in pairs] + held
             words = f", at {' and '.join(named)}" if named else ""
-            yield words, {factor.slot: number for factor, (number, _) in pairs}
+            yield words, {factor.encoded_column: number for factor, (number, _) in pairs}
 
-    def _with(self, slots: Mapping[int, float]) -> np.ndarray:
+    def _with(self, encoded_columns: Mapping[int, float]) -> np.ndarray:
         row = self._reference.copy()
-        row[list(slots)] = list(slots.values())
+        row[list(encoded_columns)] = list(encoded_columns.values())
         return row
 
-    def _of_slot(self, factor: Factor, name: str, stratum: dict[int, float]) -> Iterator[Line]:
+    def _of_encoded_column(
+        self, factor: Factor, name: str, stratum: dict[int, float]
+    ) -> Iterator[Line]:
         against = self._with(stratum)
         for number, label in enumerate(self._levels(factor)):
-            whose = stratum | {factor.slot: number}
+            whose = stratum | {factor.encoded_column: number}
             yield Line(name, _text(label), self._with(whose), against, whose)
         if not self._levels(factor):
             unit = self._per[factor.name]
-            higher = self._with(stratum | {factor.slot: against[factor.slot] + unit})
+            higher = self._with(
+                stratum | {factor.encoded_column: against[factor.encoded_column] + unit}
+            )
             words = f"per {unit:,.10g}"
             if factor.name == f"log({factor.columns[0]})":
                 words += f" ({np.exp(unit):.3g} times as much)"
@@ -200,9 +212,19 @@ class Lines:
         distinct = list(map(plain, self._frame[column].drop_duplicates()))
         few = len(distinct) <= len(_QUARTILES) or isinstance(distinct[0], str)
         values = sorted(distinct) if few else self._quantiles(self._frame[column], _QUARTILES)
-        slots = [f.slot + j for f in self._factors if column in f.columns for j in range(f.width)]
+        encoded_columns = [
+            f.encoded_column + j
+            for f in self._factors
+            if column in f.columns
+            for j in range(f.width)
+        ]
         rows = [
-            self._with(stratum | dict(zip(slots, self._encoded({column: x})[slots], strict=True)))
+            self._with(
+                stratum
+                | dict(
+                    zip(encoded_columns, self._encoded({column: x})[encoded_columns], strict=True)
+                )
+            )
             for x in values
         ]
         for value, row in zip(values, rows, strict=True):
@@ -234,7 +256,7 @@ class HazardRatios(Summary):
     draws: xr.DataArray | None = None
 
     def summary(self) -> Summary:
-        """Give the table itself, which is not rounded."""
+        """Return the table itself, which is not rounded."""
         return self
 
     def rounded(self, digits: int | None = None) -> Summary:
@@ -298,7 +320,7 @@ def ratio_table(
 
 
 def wald(log_ratio: np.ndarray, error: np.ndarray, ci_prob: float, freedom: float) -> Columns:
-    """Give the ratios with their intervals and p-values, from their logs' standard errors."""
+    """Return the ratios with their intervals and p-values, from their logs' standard errors."""
     reach = stats.t.ppf((1 + ci_prob) / 2, freedom) * error
     with np.errstate(all="ignore"):
         return {
@@ -339,7 +361,7 @@ def ratio_columns(spec: Spec | Submodel) -> list[Column]:
 
 def _in_a_typical_group_and_year(submodel: Submodel) -> Submodel:
     """Leave out the random effects and walks, which are 0 there, and hold calendar time still."""
-    plain = tuple(replace(predictor, added=()) for predictor in submodel.predictors)
+    plain = tuple(replace(predictor, special_terms=()) for predictor in submodel.predictors)
     derived = tuple(x for x in submodel.derived if not isinstance(x, WalkSeries))
     return replace(submodel, predictors=plain, derived=derived).frozen(with_past=False)
 
@@ -347,9 +369,11 @@ def _in_a_typical_group_and_year(submodel: Submodel) -> Submodel:
 class _Ratios:
     """The lines of a model's table, at one age."""
 
-    def __init__(self, spec: Spec, mix: Mix, age: float | None, per: Any) -> None:
+    def __init__(
+        self, spec: Spec, distribution: CovariateDistribution, age: float | None, per: Any
+    ) -> None:
         self.spec = spec
-        self.lines = list(Lines(spec.factors, ratio_columns(spec), mix, per))
+        self.lines = list(Lines(spec.factors, ratio_columns(spec), distribution, per))
         self.age = float(f"{spec.span.central:.2g}")
         if age is not None:
             self.age = one_number("age", ages_from(spec.origin, "age", age))
@@ -358,10 +382,12 @@ class _Ratios:
         self._typical = spec.map_submodels(_in_a_typical_group_and_year)
 
     def logs(self, coefficients: Coefficients, age: float | None = None) -> np.ndarray:
-        """Give the log ratios by draw, cause and line."""
+        """Return the log ratios by draw, cause and line."""
         spec = self._typical
         x = np.array([(self.age if age is None else age) - spec.origin])
-        values = np.array([row for line in self.lines for row in (line.slots, line.against)])
+        values = np.array(
+            [row for line in self.lines for row in (line.encoded_columns, line.against)]
+        )
         shape = (count_draws(coefficients), len(values))
         with np.errstate(all="ignore"):
             by_cause = spec.mortality(NUMPY, coefficients, values).log_baselines(x)
@@ -399,13 +425,13 @@ class _Ratios:
         changed: dict[str, set[int]] = {}
         for line in self.lines:
             changed.setdefault(line.covariate, set()).update(
-                np.flatnonzero(line.slots != line.against)
+                np.flatnonzero(line.encoded_columns != line.against)
             )
-        read = [slots_of(ratio_columns(submodel)) for submodel in self.spec.submodels]
+        read = [encoded_columns_of(ratio_columns(submodel)) for submodel in self.spec.submodels]
         return np.array(
             [
-                not changed[x.covariate] or bool(changed[x.covariate] & slots)
-                for slots in read
+                not changed[x.covariate] or bool(changed[x.covariate] & encoded_columns)
+                for encoded_columns in read
                 for x in self.lines
             ]
         )
@@ -439,9 +465,11 @@ class _Ratios:
                 "Between whole groups the ratio is usually nearer to 1, as the frail die first. "
                 "hazard_ratio() gives that, by age."
             )
-        if any(effect.slots for effect in spec.added if effect.parameter.name != LEVEL.name) or any(
-            len(effect.slots) > 1 for effect in spec.added
-        ):
+        if any(
+            effect.encoded_columns
+            for effect in spec.special_terms
+            if effect.parameter.name != LEVEL.name
+        ) or any(len(effect.encoded_columns) > 1 for effect in spec.special_terms):
             yield "They are for a typical group and year: pooled groups and walks are left out."
         if (
             isinstance(spec.hazard.baseline, Standard | StandardRatio)
@@ -450,15 +478,17 @@ class _Ratios:
             yield "Each is beyond the difference that the standard's own schedules make."
 
 
-def _in_their_years(mix: Mix, coverage: Coverage | None) -> Mix:
+def _in_their_years(
+    distribution: CovariateDistribution, coverage: Coverage | None
+) -> CovariateDistribution:
     """Move a running period from its time at the origin to the middle of the data's years."""
     if coverage is None or PERIOD not in coverage.years:
-        return mix
+        return distribution
     years = coverage.years[PERIOD]
-    times = mix.frame[PERIOD].to_numpy(dtype=float)
-    median = np.quantile(times, 0.5, weights=mix.shares, method="inverted_cdf")
+    times = distribution.frame[PERIOD].to_numpy(dtype=float)
+    median = np.quantile(times, 0.5, weights=distribution.shares, method="inverted_cdf")
     later = times - median + (years.first + years.last) / 2
-    return replace(mix, frame=mix.frame.assign(**{PERIOD: later}))
+    return replace(distribution, frame=distribution.frame.assign(**{PERIOD: later}))
 
 
 def _counts(lines: Sequence[Line], design: Design) -> Columns:
@@ -468,12 +498,14 @@ def _counts(lines: Sequence[Line], design: Design) -> Columns:
 def of_posterior(
     posterior: Posterior, design: Design | None, age: float | None, per: Any, interval: tuple
 ) -> HazardRatios:
-    """Give the medians and intervals. ``interval`` has their probability and kind."""
+    """Return the medians and intervals. ``interval`` has their probability and kind."""
     check_interval(*interval)
     coverage = (
-        posterior.evidence.coverage if posterior.evidence and posterior.spec.calendar else None
+        posterior.data_support.coverage
+        if posterior.data_support and posterior.spec.calendar
+        else None
     )
-    ratios = _Ratios(posterior.spec, _in_their_years(posterior.mix, coverage), age, per)
+    ratios = _Ratios(posterior.spec, _in_their_years(posterior.distribution, coverage), age, per)
     logs = ratios.logs(posterior.coefficients).reshape(posterior.size, -1)
     with np.errstate(over="ignore"):
         draws = np.exp(logs)
@@ -482,7 +514,7 @@ def of_posterior(
     columns["prob_above_1"] = np.mean(logs > 0, axis=0)
     notes = [
         f"Medians and {interval_name(*interval)}s.",
-        *(posterior.evidence.reminders() if posterior.evidence else ()),
+        *(posterior.data_support.reminders() if posterior.data_support else ()),
         f"Draws from {posterior.provenance.name}.",
     ]
     table = ratios.table(columns, design, mean_of(posterior.coefficients), notes)
@@ -492,13 +524,13 @@ def of_posterior(
 
 
 def of_maximum(
-    found: Estimates, age: float | None, per: Any, ci_prob: float, notes: Sequence[str]
+    found: MleResult, age: float | None, per: Any, ci_prob: float, notes: Sequence[str]
 ) -> HazardRatios:
-    """Give the estimates, with intervals by the delta method on the log scale."""
+    """Return the estimates, with intervals by the delta method on the log scale."""
     check_interval(ci_prob, "eti")
     design = found.design
     coverage = Coverage.of(design) if design.spec.calendar else None
-    ratios = _Ratios(design.spec, _in_their_years(design.mix(), coverage), age, per)
+    ratios = _Ratios(design.spec, _in_their_years(design.distribution(), coverage), age, per)
     covariance = np.nan_to_num(found.covariance.to_numpy())
     steps = _STEP * np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), 1)
     points = found.maximum.estimates + np.vstack([np.diag(steps), -np.diag(steps)])
@@ -514,7 +546,7 @@ def of_maximum(
     return ratios.table(columns, design, found.coefficients, [how, *notes])
 
 
-def _coefficients(found: Estimates, points: np.ndarray) -> Coefficients:
+def _coefficients(found: MleResult, points: np.ndarray) -> Coefficients:
     """Read them from rows of the reported parameters."""
     layout = found.parametrisation.layout
     shapes = [tuple(map(len, variable.coords.values())) or (1,) for variable in layout.values()]

@@ -15,7 +15,7 @@ _TOLERANCE = 2e-6  # years, in one band
 
 
 def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
-    """Give Σ (1 − prevalence)·years lived over the bands of age, for each profile, averaged."""
+    """Return Σ (1 − prevalence)·years lived over the bands of age, for each profile, averaged."""
     p = dict(people.risk.mortality.p)
     group = whole(p.pop(HEALTH_GROUP, 0))
     draw = p.pop(HEALTH_DRAW, None)
@@ -55,7 +55,7 @@ def _is_smooth(people: Population, start: float, end: float) -> bool:
 def _by_simpson(
     alive: Callable[[float], np.ndarray], start: float, end: float
 ) -> np.ndarray | None:
-    """Give the years lived in a band by Simpson's rule, unless too many die there for that."""
+    """Return the years lived in a band by Simpson's rule, unless too many die there for that."""
     first, middle, last = map(alive, (start, (start + end) / 2, end))
     error = first * np.log((first + 1e-300) / (last + 1e-300)) ** 4 / 2880
     return (end - start) * (first + 4 * middle + last) / 6 if error.max() < _TOLERANCE else None

@@ -68,7 +68,7 @@ def on_panels(
     edges: np.ndarray,
     log_weight: Callable[[np.ndarray], np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the years lived between the first and last edge, the share left, and which to trust.
+    """Return the years lived between the first and last edge, the share left, and which to trust.
 
     The parameters are columns, with a row for each curve.
     """
@@ -90,7 +90,7 @@ def on_panels(
 def _cumulative_hazards(
     mortality: Mortality, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the nodes, and each row's H at the nodes and at the edges."""
+    """Return the nodes, and each row's H at the nodes and at the edges."""
     widths = np.diff(edges)
     x = (edges[:-1, None] + widths[:, None] * _RULE.nodes).ravel()
     rates = np.exp(_log_baseline(mortality, x)).reshape(-1, len(widths), len(_RULE.nodes))
@@ -162,7 +162,7 @@ def years_lived(
     stop: Array = np.inf,
     log_weight: _LogWeight = None,
 ) -> np.ndarray:
-    """Give the integral of S(x)/S(start) from ``start`` to ``stop``; it may be infinite.
+    """Return the integral of S(x)/S(start) from ``start`` to ``stop``; it may be infinite.
 
     ``log_weight`` gives the log of a further factor, from the years since ``start``. All arrays
     broadcast, and each element gets panels of its own, which adapt to its curve.
@@ -320,7 +320,7 @@ def _march(
 def chance_of_outliving(
     curves: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]], breaks: np.ndarray
 ) -> np.ndarray:
-    """Give −∫ S₁ dS₂ for each row of ``breaks``, which holds the times at which they have kinks.
+    """Return −∫ S₁ dS₂ for each row of ``breaks``, which holds the times at which they have kinks.
 
     ``curves(rows, years)`` gives both. This form needs no density, which may jump or be infinite.
     """

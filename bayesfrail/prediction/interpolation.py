@@ -14,8 +14,8 @@ import pandas as pd
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.likelihood.anchored.anchor import Anchor, slots_beside_level
-from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_slots
+from bayesfrail.likelihood.anchored.anchor import Anchor, columns_beside_level
+from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_columns
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics import chebyshev
@@ -28,27 +28,31 @@ from bayesfrail.numerics.powers import Power
 _ROUNDING = 1e-13
 
 
-def thin_profiles(
+def interpolate_profiles(
     spec: Spec, values: np.ndarray, shares: np.ndarray, order: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Put a grid in place of the continuous covariates, where that leaves fewer profiles."""
-    slots = continuous_slots(spec, values[:, : sum(factor.width for factor in spec.factors)])
-    orders = [order] * len(slots)
-    if not 0 < len(slots) <= MOST_CONTINUOUS:
+    encoded_columns = continuous_columns(
+        spec, values[:, : sum(factor.width for factor in spec.factors)]
+    )
+    orders = [order] * len(encoded_columns)
+    if not 0 < len(encoded_columns) <= MOST_CONTINUOUS:
         return values, shares
-    example, pattern = distinct_rows(np.delete(values, slots, axis=1))
+    example, pattern = distinct_rows(np.delete(values, encoded_columns, axis=1))
     nodes = chebyshev.nodes(orders)
-    ends = values[:, slots].min(axis=0), values[:, slots].max(axis=0)
+    ends = values[:, encoded_columns].min(axis=0), values[:, encoded_columns].max(axis=0)
     if 2 * len(example) * len(nodes) > len(values):
         return values, shares
-    points = chebyshev.unit_interval(values[:, slots], *ends)
+    points = chebyshev.unit_interval(values[:, encoded_columns], *ends)
     moments = chebyshev.moments(pattern, len(example), points, shares[:, None], orders)
     grid = values[example].repeat(len(nodes), axis=0)
-    grid[:, slots] = np.tile(chebyshev.from_unit_interval(nodes, *ends), (len(example), 1))
+    grid[:, encoded_columns] = np.tile(
+        chebyshev.from_unit_interval(nodes, *ends), (len(example), 1)
+    )
     return grid, chebyshev.node_weights(moments, orders).ravel()
 
 
-def thin_parameters(
+def interpolate_parameters(
     p: Parameters, weights: np.ndarray, order: int, *, halve: bool = True
 ) -> tuple[Parameters, np.ndarray]:
     """Put a grid for each draw in place of the parameters that differ between profiles.
@@ -81,23 +85,23 @@ def thin_parameters(
     return {**p, **joined}, np.hstack([grid_weights for _, grid_weights in parts])
 
 
-def thin_at_central_age(
+def interpolate_at_central_age(
     spec: Spec, mortality: Mortality, weights: np.ndarray, order: int
 ) -> tuple[Mortality, np.ndarray]:
-    """Apply `thin_parameters`, with the level taken at the central age if groups differ in slope.
+    """Apply `interpolate_parameters`, with the level at the central age if slopes differ.
 
     Their levels are pooled at that age. At the origin they lie further apart, and need more nodes.
     """
     slope = spec.predictor(SLOPE)
-    if slope is None or not slope.added or len(spec.submodels) > 1:
-        p, weights = thin_parameters(mortality.p, weights, order)
+    if slope is None or not slope.special_terms or len(spec.submodels) > 1:
+        p, weights = interpolate_parameters(mortality.p, weights, order)
         return mortality.at(p), weights
 
     def moved(p: Parameters, years: float) -> Parameters:
         return {**p, LEVEL.name: p[LEVEL.name] + years * p[SLOPE.name]}
 
     years = spec.span.central - spec.origin
-    p, weights = thin_parameters(moved(mortality.p, years), weights, order)
+    p, weights = interpolate_parameters(moved(mortality.p, years), weights, order)
     return mortality.at(moved(p, -years)), weights
 
 
@@ -116,9 +120,9 @@ def _on_grid(
     orders = [order] * len(names)
     if order ** len(names) >= weights.shape[1]:
         return p, weights
-    thin: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
+    interpolate: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
     if not names:
-        return thin, weights.sum(axis=1, keepdims=True)
+        return interpolate, weights.sum(axis=1, keepdims=True)
     ends = [(p[k].min(axis=-1, keepdims=True), p[k].max(axis=-1, keepdims=True)) for k in names]
     points = [chebyshev.unit_interval(p[k], *end) for k, end in zip(names, ends, strict=True)]
     weights = chebyshev.node_weights(chebyshev.moments_of_each(points, weights, orders), orders)
@@ -126,18 +130,18 @@ def _on_grid(
     if halve and len(names) == 1 and (rule := halved(nodes[0], weights)):
         nodes[0], weights = rule
     for name, unit, end in zip(names, nodes, ends, strict=True):
-        thin[name] = chebyshev.from_unit_interval(unit, *end)
-    return thin, weights
+        interpolate[name] = chebyshev.from_unit_interval(unit, *end)
+    return interpolate, weights
 
 
-def thin_pairs(
+def interpolate_pairs(
     first: Mortality, second: Mortality, weights: np.ndarray, order: int
 ) -> tuple[Mortality, Mortality, np.ndarray]:
     """Interpolate two hazards of the same profiles, so that they still match one to one."""
     # Their differences are mostly the same in every profile, and then add no axis to the grid.
     keys = [key for key, value in second.p.items() if np.ndim(value)]
     differences = {("difference", key): second.p[key] - first.p.get(key, 0) for key in keys}
-    p, weights = thin_parameters({**first.p, **differences}, weights, order, halve=False)
+    p, weights = interpolate_parameters({**first.p, **differences}, weights, order, halve=False)
     of_second = {key: p.get(key, 0) + p["difference", key] for key in keys}
     return first.at({key: p[key] for key in first.p}), second.assign(of_second), weights
 
@@ -161,7 +165,7 @@ def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
             # Each batch's rows point into tables of its own.
             apart = any(mortality.hazard.has_tables or mortality.series for mortality, _ in first)
             more = islice(alike, 0 if apart else most // max(weights.size for _, weights in first))
-            yield [_stacked(mixes) for mixes in zip(first, *more, strict=True)]
+            yield [_stacked(distributions) for distributions in zip(first, *more, strict=True)]
 
 
 def _stacked(batches: Sequence[tuple[Mortality, np.ndarray]]) -> tuple[Mortality, np.ndarray]:
@@ -184,8 +188,8 @@ _MOST_ENTRIES = 10**6  # in a power above the second
 
 
 @dataclass(frozen=True)
-class ShiftingMix:
-    """Nodes for each pattern of the other slots, and then the profiles that stay as they are.
+class TaylorWeights:
+    """Nodes for each pattern of the other encoded columns, then the unchanged profiles.
 
     Attributes
     ----------
@@ -204,7 +208,7 @@ class ShiftingMix:
     powers: list[tuple[Power, np.ndarray]]
 
     def at(self, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-        """Give what to add to the level of each row of `values`, and its weight, by draw."""
+        """Return what to add to the level of each row of `values`, and its weight, by draw."""
         distance = self.anchor.distance(NUMPY, coefficients)
         change = distance @ self.linear.T
         for power, sums in self.powers:
@@ -214,24 +218,24 @@ class ShiftingMix:
         return np.pad(level, kept), self.constant + np.pad(change, kept)
 
     def hardest(self, coefficients: Coefficients, count: int) -> np.ndarray:
-        """Give the numbers of so many draws, whose shifts are the largest."""
+        """Return the numbers of so many draws, whose shifts are the largest."""
         distance = np.linalg.norm(self.anchor.distance(NUMPY, coefficients), axis=1)
         return np.argsort(distance)[-count:]
 
 
 @np.errstate(all="ignore")
-def shifting_mix(
+def taylor_weights(
     spec: Spec, coefficients: Coefficients, values: np.ndarray, shares: np.ndarray, work: float
-) -> ShiftingMix | None:
-    """Give it, unless it would save little. A higher power may take ``work`` multiplications."""
+) -> TaylorWeights | None:
+    """Return it, unless it would save little. A higher power may take ``work`` multiplications."""
     few = count_draws(coefficients) < _FEWEST_DRAWS or len(values) < _FEWEST_PROFILES
     if few or len(spec.submodels) > 1:  # each of which has a level of its own
         return None
-    if not spec.fixed[0].slots or not np.ptp(coefficients[LEVEL.name], axis=0).all():
+    if not spec.fixed[0].encoded_columns or not np.ptp(coefficients[LEVEL.name], axis=0).all():
         return None
     anchor = Anchor.of(spec, mean_of(coefficients), coefficients)
     appended = range(sum(factor.width for factor in spec.factors), values.shape[1])
-    example, pattern = distinct_rows(values[:, [*slots_beside_level(spec), *appended]])
+    example, pattern = distinct_rows(values[:, [*columns_beside_level(spec), *appended]])
     if len(example) * _FEWEST_ALIKE > len(values):
         return None
     design = anchor.design(values)
@@ -260,7 +264,7 @@ def shifting_mix(
     rows = values[example].repeat(order, axis=0)
     apart = means.repeat(order, axis=0) - anchor.design(rows)
     nodes = np.tile(chebyshev.from_unit_interval(chebyshev.nodes([order])[:, 0], *ends), len(means))
-    return ShiftingMix(
+    return TaylorWeights(
         anchor,
         np.vstack([rows, values[~inside]]),
         nodes - anchor.levels(means.repeat(order, axis=0), rows),

@@ -24,7 +24,7 @@ _WIDEST_QUICK = 2.0  # years
 def band_starts(
     age: Any, width: float | None, default: float, last: float, end: float
 ) -> np.ndarray:
-    """Give the ages at which bands start: as listed, or every ``width`` years up to ``last``."""
+    """Return the ages at which bands start: as listed, or every ``width`` years up to ``last``."""
     ages = ages_from(0, "age", age)
     if ages.ndim:
         if width is not None:
@@ -42,7 +42,7 @@ def band_starts(
 
 
 def _years_in(band: Population, px: np.ndarray) -> np.ndarray:
-    """Give the years lived in a band, by Lobatto's rule in the draws where Simpson's confirms it.
+    """Return the years lived in a band, by Lobatto's rule in the draws where Simpson's confirms it.
 
     That takes a third of the time of the integral that suits any curve.
     """
@@ -61,7 +61,7 @@ def _years_in(band: Population, px: np.ndarray) -> np.ndarray:
 
 
 def life_table(people: Population, starts: np.ndarray, radix: float = 1.0) -> dict[str, np.ndarray]:
-    """Give each of `COLUMNS` by draw and band. The last band ends at `max_age`."""
+    """Return each of `COLUMNS` by draw and band. The last band ends at `max_age`."""
     ends = np.append(starts[1:], people.max_age)
     bands = [replace(people.at(a), max_age=b) for a, b in zip(starts, ends, strict=True)]
     # These are for those alive at each band's start, so they hold however few are left.
@@ -107,7 +107,7 @@ class StandardPopulation(NamedTuple):
 
     @classmethod
     def read(cls, given: Any) -> "StandardPopulation":
-        """Give a published one by its name, or the one in a frame."""
+        """Return a published one by its name, or the one in a frame."""
         if isinstance(given := as_pandas(given), pd.DataFrame):
             return cls("the standard given", *_from_frame(given))
         if not isinstance(given, str) or given.lower() not in _PUBLISHED:
@@ -119,7 +119,7 @@ class StandardPopulation(NamedTuple):
         return cls(name, np.array(starts, dtype=float), np.array(people.split(), dtype=float))
 
     def first_from(self, youngest: float) -> float:
-        """Give the start of its first band that data from this age cover."""
+        """Return the start of its first band that data from this age cover."""
         later = self.starts[self.starts > youngest - 1e-8]
         return float(later[0]) if len(later) else youngest
 
@@ -149,7 +149,7 @@ class StandardPopulation(NamedTuple):
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
-    """Give the bands' first ages in order, their people, and the age at which the last ends."""
+    """Return the bands' first ages in order, their people, and the age at which the last ends."""
     table = Table(frame)
     named = [name for name in _WEIGHTS if table.has(name)]
     if len(named) != 1 or not table.has("age"):
@@ -159,7 +159,7 @@ def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
         )
     has_widths = table.has("width")
     bands = read_bands(table, "age", "width" if has_widths else ONE_YEAR)
-    warn_of(bands.cautions)
+    warn_of(bands.diagnostics)
     order = np.argsort(bands.start)
     starts = bands.start[order]
     if np.any(np.diff(starts) == 0):
@@ -180,7 +180,7 @@ def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
-    """Give the weighted mean of the bands' life-table rates. A ``held`` mix starts each anew."""
+    """Return the weighted mean of the bands' life-table rates. A ``held`` mix starts each anew."""
     ends = np.append(standard.starts[1:], standard.end)
     total = np.zeros(len(people))
     for start, end, weight in zip(standard.starts, ends, standard.people, strict=True):

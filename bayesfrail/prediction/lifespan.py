@@ -19,7 +19,7 @@ _JUST_AFTER = 1e-9
 
 
 def life_quantile(people: Population, probability: float) -> np.ndarray:
-    """Give the years until this share has died, or until `max_age`."""
+    """Return the years until this share has died, or until `max_age`."""
 
     def log_survival(years: np.ndarray, index: np.ndarray) -> np.ndarray:
         return np.log(people.rows(index).survival(people.age + years))
@@ -29,32 +29,32 @@ def life_quantile(people: Population, probability: float) -> np.ndarray:
 
 
 def moment(people: Population, power: int) -> np.ndarray:
-    """Give E[T^power] = ∫ power·t^(power − 1)·S dt, for the remaining life T."""
+    """Return E[T^power] = ∫ power·t^(power − 1)·S dt, for the remaining life T."""
     if power == 1:
         return people.years_lived()
     return power * people.years_lived(lambda years: (power - 1) * np.log(years))
 
 
 def lifespan_spread(people: Population) -> np.ndarray:
-    """Give the standard deviation of the age at death."""
+    """Return the standard deviation of the age at death."""
     square = moment(people, 2)
     variance = np.where(square == np.inf, np.inf, square - moment(people, 1) ** 2)
     return np.sqrt(np.maximum(variance, 0))
 
 
 def annuity(people: Population, interest: float) -> np.ndarray:
-    """Give ∫ (1 + interest)^(−t)·S dt."""
+    """Return ∫ (1 + interest)^(−t)·S dt."""
     return people.years_lived(lambda years: -np.log1p(interest) * years)
 
 
 def search_ages(people: Population, years: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Give rising ages from now to `max_age`, with one on each side of every cut."""
+    """Return rising ages from now to `max_age`, with one on each side of every cut."""
     ages = np.concatenate([people.age + years, cuts, cuts + _JUST_AFTER])
     return np.unique(np.clip(ages, people.age, people.max_age))
 
 
 def modal_age(people: Population) -> np.ndarray:
-    """Give the age from now to `max_age` at which the density of deaths is highest."""
+    """Return the age from now to `max_age` at which the density of deaths is highest."""
     grid = search_ages(people, _SEARCH, people.cuts)
     ages = np.minimum(grid[:, None], people.limit - _JUST_AFTER)
     heights = np.zeros(ages.shape)
@@ -102,7 +102,7 @@ def _golden_section(
 
 
 def ageing_rate(people: Population, width: float | None) -> np.ndarray:
-    """Give the slope of the log hazard as the mix is selected: now, or over so many years."""
+    """Return the slope of the log hazard as the mix is selected: now, or over so many years."""
     now = np.log(people.hazard())
     if people.age == people.origin and np.isinf(now).any():
         raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
@@ -134,13 +134,13 @@ def _selection(people: Population) -> tuple[Frailty, np.ndarray, np.ndarray]:
 
 
 def frailty_mean(people: Population) -> np.ndarray:
-    """Give E[Z | alive]."""
+    """Return E[Z | alive]."""
     frailty, H, v = _selection(people)
     return people.average(np.exp(frailty.log_tilted_moment(NUMPY, H, v, 1)))
 
 
 def frailty_variance(people: Population) -> np.ndarray:
-    """Give Var[Z | alive]: that within the profiles, and that between their means."""
+    """Return Var[Z | alive]: that within the profiles, and that between their means."""
     frailty, H, v = _selection(people)
     first, second = (frailty.log_tilted_moment(NUMPY, H, v, k) for k in (1, 2))
     means = np.exp(first)
@@ -149,7 +149,7 @@ def frailty_variance(people: Population) -> np.ndarray:
 
 
 def frailty_quantile(people: Population, probability: float) -> np.ndarray:
-    """Give the frailty that this share of survivors lie below."""
+    """Return the frailty that this share of survivors lie below."""
 
     def excess(log_z: np.ndarray, index: np.ndarray) -> np.ndarray:
         some = people.rows(index.ravel())

@@ -40,7 +40,7 @@ _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
 def _for_each(
     name: str, values: np.ndarray, compute: Callable[[Population, float], np.ndarray]
 ) -> dict[str, Any]:
-    """Give the fields of a quantity that has an argument of its own, one value or a list."""
+    """Return the fields of a quantity that has an argument of its own, one value or a list."""
     return {
         "compute": lambda people: along(values, partial(compute, people)),
         "coords": {name: values},
@@ -55,11 +55,11 @@ class Quantities[Result](ABC):
         """Compute a quantity for those alive at each age."""
 
     def _youngest(self) -> float:
-        """Give the age at which its data begin."""
+        """Return the age at which its data begin."""
         return 0.0
 
     def life_expectancy(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the mean years of life that remain to those alive at an age.
+        """Return the mean years of life that remain to those alive at an age.
 
         With S the survival function::
 
@@ -111,7 +111,7 @@ class Quantities[Result](ABC):
         return self._evaluate(LIFE_EXPECTANCY, age, options)
 
     def survival(self, age: Ages, to: Ages, **options: Unpack[Options]) -> Result:
-        """Give the probability that someone alive at one age reaches another, S(to)/S(age).
+        """Return the probability that someone alive at one age reaches another, S(to)/S(age).
 
         Parameters
         ----------
@@ -125,7 +125,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def hazard(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the force of mortality, per year.
+        """Return the force of mortality, per year.
 
         The population's is c + h·E[Z | alive], and an individual's is c + Z·h, with c a Makeham
         term. On a `Piecewise` cut it is that of the piece below.
@@ -144,7 +144,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def median_life(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the years t until half of those alive at an age have died: S(age + t)/S(age) = ½.
+        """Return the years t until half of those alive at an age have died: S(age + t)/S(age) = ½.
 
         Parameters
         ----------
@@ -157,7 +157,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def life_quantile(self, age: Ages, probability: Ages, **options: Unpack[Options]) -> Result:
-        """Give the years t until a share of those alive at an age have died.
+        """Return the years t until a share of those alive at an age have died.
 
         It solves ``S(age + t)/S(age) = 1 − probability``, and is infinite if so many never die.
 
@@ -175,7 +175,7 @@ class Quantities[Result](ABC):
         )
 
     def modal_age(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the commonest age at death of those alive at an age, where S·hazard is highest.
+        """Return the commonest age at death of those alive at an age, where S·hazard is highest.
 
         This is an age, and not years from now. It is `age` itself where deaths only thin out.
 
@@ -191,7 +191,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def lifespan_spread(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the standard deviation of the age at death of those alive at an age, in years.
+        """Return the standard deviation of the age at death of those alive at an age, in years.
 
         Its square is ``2·∫ t·S(age + t)/S(age) dt − e(age)²``, which may be infinite.
 
@@ -207,7 +207,7 @@ class Quantities[Result](ABC):
     def ageing_rate(
         self, age: Ages, *, width: float | None = None, **options: Unpack[Options]
     ) -> Result:
-        """Give the life-table ageing rate, d log(hazard)/d age, per year.
+        """Return the life-table ageing rate, d log(hazard)/d age, per year.
 
         Selection lowers it, both on frailty and within a mix of covariates. For a gamma-Gompertz
         population it is b − v·hazard.
@@ -235,7 +235,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def frailty_mean(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the mean frailty of those alive at an age, which is 1/(1 + vH) for a gamma.
+        """Return the mean frailty of those alive at an age, which is 1/(1 + vH) for a gamma.
 
         Parameters
         ----------
@@ -246,7 +246,7 @@ class Quantities[Result](ABC):
         return self._frailty("mean frailty", age, options, compute=lifespan.frailty_mean)
 
     def frailty_variance(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Give the variance of frailty among those alive at an age, v/(1 + vH)² for a gamma.
+        """Return the variance of frailty among those alive at an age, v/(1 + vH)² for a gamma.
 
         Parameters
         ----------
@@ -258,7 +258,7 @@ class Quantities[Result](ABC):
         return self._frailty("variance of frailty", age, options, compute=compute)
 
     def frailty_quantile(self, age: Ages, probability: Ages, **options: Unpack[Options]) -> Result:
-        """Give the frailty that a share of those alive at an age lie below.
+        """Return the frailty that a share of those alive at an age lie below.
 
         Parameters
         ----------
@@ -270,7 +270,7 @@ class Quantities[Result](ABC):
         return self._frailty("quantile of frailty", age, options, **argument)
 
     def annuity(self, age: Ages, interest: Ages, **options: Unpack[Options]) -> Result:
-        """Give the present value of 1 a year, paid continuously for life.
+        """Return the present value of 1 a year, paid continuously for life.
 
         ::
 
@@ -299,7 +299,7 @@ class Quantities[Result](ABC):
         per: float = 100_000,
         **options: Unpack[Options],
     ) -> Result:
-        """Give the death rate that a standard population would have at these rates by age.
+        """Return the death rate that a standard population would have at these rates by age.
 
         With w the standard's people in each band of age, and m the life table's rate there::
 
@@ -343,7 +343,7 @@ class Quantities[Result](ABC):
         radix: float = 100_000,
         **options: Unpack[Options],
     ) -> Result:
-        """Give the life table of those alive at the first age, from exact integrals.
+        """Return the life table of those alive at the first age, from exact integrals.
 
         Parameters
         ----------

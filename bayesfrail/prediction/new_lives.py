@@ -31,7 +31,7 @@ def predict(
     size: int,
     seed: int | np.random.Generator | None,
 ) -> Estimate:
-    """Give the mean years lived by one new cohort in each draw, or by one less another.
+    """Return the mean years lived by one new cohort in each draw, or by one less another.
 
     ``evaluate`` gives the posterior of a quantity that takes so many populations.
     """
@@ -63,7 +63,7 @@ def predict(
 
 
 def _stream(rng: np.random.Generator, *about: np.ndarray | float) -> np.random.Generator:
-    """Give random numbers that differ between populations, even if two calls share a seed."""
+    """Return random numbers that differ between populations, even if two calls share a seed."""
     salt = [zlib.crc32(np.asarray(value, dtype=float).tobytes()) for value in about]
     return np.random.default_rng([int(rng.integers(2**63)), *salt])
 
@@ -88,7 +88,7 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Give each new person a profile from the mix, and then a life."""
+    """Return each new person a profile from the mix, and then a life."""
     rng = _stream(rng, people.age, people.weights[0], *people.risk.mortality.p.values())
     means = []
     step = max(_LIVES // size, 1)

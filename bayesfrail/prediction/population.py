@@ -73,7 +73,7 @@ class Population:
         return self.risk.log_survival(self.x(self.age))
 
     def living(self) -> "Population":
-        """Give itself, unless nobody is left."""
+        """Return itself, unless nobody is left."""
         if (gone := self._log_alive == -np.inf).any():
             raise DataError(
                 f"Nobody is alive at age {self.age:g} under "
@@ -95,7 +95,7 @@ class Population:
         return np.where(self._log_alive == -np.inf, -np.inf, log_survival - self._log_alive)
 
     def _weights_at(self, age: Array) -> np.ndarray:
-        """Give the profiles' shares among survivors, which are NaN where there is none."""
+        """Return the profiles' shares among survivors, which are NaN where there is none."""
         if self.weights.shape[1] == 1:
             return np.where(self.limit > age, 1.0, np.nan)[:, None]
         log_survival = self._log_survivals(age)
@@ -103,7 +103,7 @@ class Population:
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def at(self, age: float) -> "Population":
-        """Give the same people at another age, when the mix has been selected by death."""
+        """Return the same people at another age, when the mix has been selected by death."""
         return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
 
     def without(self, removed: Callable[[Component], bool]) -> "Population":
@@ -111,11 +111,11 @@ class Population:
         return replace(self, risk=self.risk.without(removed, self.age - self.origin))
 
     def survival(self, age: Array) -> np.ndarray:
-        """Give the share that reaches an age."""
+        """Return the share that reaches an age."""
         return np.clip(self.average(np.exp(self._log_survivals(age))), 0, 1)
 
     def hazard(self, age: Array = None) -> np.ndarray:
-        """Give the death rate now, or that of those who are left at a later age."""
+        """Return the death rate now, or that of those who are left at a later age."""
         weights, age = (self.weights, self.age) if age is None else (self._weights_at(age), age)
         return _average(weights, self._hazards(age))
 
@@ -123,12 +123,12 @@ class Population:
         return self.risk.rate(self.x(age))
 
     def density(self, age: Array) -> np.ndarray:
-        """Give the density of the age at death."""
+        """Return the density of the age at death."""
         alive = np.exp(self._log_survivals(age))
         return self.average(np.where(alive > 0, alive * self._hazards(age), 0))
 
     def densities(self, age: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give the share that reaches an age, and the density of deaths there by draw and cause."""
+        """Return the share who reach an age, and the density of deaths by draw and cause."""
         alive = np.exp(self._log_survivals(age))
         dying = np.where(alive > 0, alive * self._hazards(age), 0)
         shares = death_shares(self.risk, self.x(age))
@@ -138,7 +138,7 @@ class Population:
     def years_lived(
         self, log_weight: Callable[[np.ndarray], np.ndarray] | None = None
     ) -> np.ndarray:
-        """Give the mean years lived from `age` to `max_age`, each weighted as asked."""
+        """Return the mean years lived from `age` to `max_age`, each weighted as asked."""
         start, stop = self.x(self.age), self.x(self.max_age)
         return self.average(years_lived(self.risk, start, stop, log_weight))
 

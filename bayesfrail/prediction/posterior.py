@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table
-from bayesfrail.errors import Caution, DataError, ModelWarning, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, ModelWarning, listed, suggestion
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.lexis import year_of, years_of_life
 from bayesfrail.inference.results import SAMPLE
@@ -26,7 +26,7 @@ from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.conditions import Conditions
-from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell
 from bayesfrail.results.estimate import Estimate
@@ -56,24 +56,28 @@ class Posterior:
         The identity of other draws that these go with one by one, if there are such.
     checks
         What looks at each cell of a result before it is computed.
-    evidence
+    data_support
         What is known of the data, if a law was fitted to some. Results are checked against it.
     """
 
     spec: Spec
     shape: tuple[int, int]
     coefficients: Coefficients
-    mix: Mix
+    distribution: CovariateDistribution
     provenance: Provenance
     parametrisation: Parametrisation | None = None
     free: Free = field(default_factory=dict)
     pairing: str | None = None
     checks: tuple[CellCheck, ...] = ()
-    evidence: Evidence | None = None
+    data_support: DataSupport | None = None
 
     @classmethod
     def of(
-        cls, parametrisation: Parametrisation, free: Free, mix: Mix, provenance: Provenance
+        cls,
+        parametrisation: Parametrisation,
+        free: Free,
+        distribution: CovariateDistribution,
+        provenance: Provenance,
     ) -> "Posterior":
         """Make it from free parameters that are by chain, draw and element."""
         shape = next(iter(free.values())).shape[:2]
@@ -81,7 +85,13 @@ class Posterior:
         with np.errstate(invalid="ignore"):
             coefficients = parametrisation.coefficients(NUMPY, flat)
         return cls(
-            parametrisation.spec, shape, coefficients, mix, provenance, parametrisation, flat
+            parametrisation.spec,
+            shape,
+            coefficients,
+            distribution,
+            provenance,
+            parametrisation,
+            flat,
         )
 
     @property
@@ -99,16 +109,16 @@ class Posterior:
         return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
 
     def resting_on(self, design: Design) -> "Posterior":
-        """Give the same draws, with the evidence of the rows that they were fitted to."""
-        return replace(self, evidence=Evidence.of(design, self.coefficients))
+        """Return the same draws, with the evidence of the rows that they were fitted to."""
+        return replace(self, data_support=DataSupport.of(design, self.coefficients))
 
     def describe(self, subject: str) -> str:
         """Say whom a result describes."""
-        counting = self.evidence.counting if self.evidence else ""
+        counting = self.data_support.counting if self.data_support else ""
         return self.provenance.describe(f"{subject}, {counting}" if counting else subject)
 
     def mark(self) -> dict[str, str]:
-        """Give the attribute of a ``draw`` coordinate that says which draws these are."""
+        """Return the attribute of a ``draw`` coordinate that says which draws these are."""
         return {MARK: f"{self.draw_set.digest} {self.shape[0]} {self.shape[1]}"}
 
     def estimate(
@@ -121,10 +131,10 @@ class Posterior:
         notes: Iterable[str] = (),
         **details: Any,
     ) -> Estimate:
-        """Give values that have these draws on their first axis as an estimate."""
+        """Return values that have these draws on their first axis as an estimate."""
         sample = dict(zip(SAMPLE, map(np.arange, self.shape), strict=True))
         array = xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), sample | dict(coords))
-        reminders = self.evidence.reminders() if self.evidence else []
+        reminders = self.data_support.reminders() if self.data_support else []
         return Estimate(
             array.rename(name),
             subject=self.describe(subject),
@@ -134,19 +144,19 @@ class Posterior:
         )
 
     def by_term(self) -> tuple[list[str], np.ndarray]:
-        """Give the names and the draws of the coefficients of the formulas' plain columns."""
+        """Return the names and the draws of the coefficients of the formulas' plain columns."""
         names = [label for effect in self.spec.fixed for label in effect.labels]
         return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
 
     def entering_at(self, age: float) -> "Posterior":
-        """Give it for those who enter at an age, if its clock starts at entry."""
+        """Return it for those who enter at an age, if its clock starts at entry."""
         if not self.spec.time_scale.since_entry:
             return self
-        evidence = self.evidence and self.evidence.later(age)
-        return replace(self, spec=self.spec.entering_at(age), evidence=evidence)
+        data_support = self.data_support and self.data_support.later(age)
+        return replace(self, spec=self.spec.entering_at(age), data_support=data_support)
 
-    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Caution]]:
-        """Give coefficients and slots that cover the cell's new groups and years.
+    def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Diagnostic]]:
+        """Return coefficients and encoded columns that cover the cell's new groups and years.
 
         There is a word on each new group.
         """
@@ -154,26 +164,26 @@ class Posterior:
         notes = []
         groups = {}
         for factor in self.spec.factors:
-            if not factor.grouping or not (new := values[:, factor.slot] < 0).any():
+            if not factor.grouping or not (new := values[:, factor.encoded_column] < 0).any():
                 continue
             index, labels = factor.labels(Table(cell.frame[new]))
             announced = [_announce(factor, label) for label in labels]
             if len(labels) > 3:
                 many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
-                doubtful = [caution for caution in announced if caution.category]
-                announced = [Caution(many), *doubtful[:1]]
+                doubtful = [diagnostic for diagnostic in announced if diagnostic.category]
+                announced = [Diagnostic(many), *doubtful[:1]]
             notes += announced
             values = values.copy()
-            values[new, factor.slot] = len(factor.levels or ()) + index
+            values[new, factor.encoded_column] = len(factor.levels or ()) + index
             groups[factor] = labels
-        if not groups and all(effect.lifelong for effect in self.spec.added):
+        if not groups and all(effect.lifelong for effect in self.spec.special_terms):
             return self.coefficients, values, notes
 
         assert self.parametrisation is not None
         coefficients = dict(self.coefficients)
         for block in self.parametrisation.blocks:
             free, submodel = block.view(self.free), block.submodel
-            for effect in submodel.added:
+            for effect in submodel.special_terms:
                 draws = submodel.transition.view(coefficients)[effect.name]
                 for factor, labels in groups.items():
                     draws = effect.with_new_levels(factor, labels, draws, free, block.scaling)
@@ -187,8 +197,8 @@ class Posterior:
 
 
 def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
-    """Give the last calendar year that a cell's people live through."""
-    year = int(year_of(cell.values[:, walk.period.slot].max()))
+    """Return the last calendar year that a cell's people live through."""
+    year = int(year_of(cell.values[:, walk.period.encoded_column].max()))
     if year > walk.last + FURTHEST:
         what = f"period {year}" if cell.period else f"cohort {year - spec.origin:.0f}"
         raise DataError(
@@ -200,7 +210,7 @@ def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
     )
 
 
-def _announce(factor: Factor, label: object) -> Caution:
+def _announce(factor: Factor, label: object) -> Diagnostic:
     levels = [str(level) for level in factor.levels or ()]
     if len(factor.expressions) > 1:
         known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]
@@ -212,8 +222,8 @@ def _announce(factor: Factor, label: object) -> Caution:
     note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
     # Any other label may be a slip, and so may "New Yrok".
     if _NEW.search(str(label)) and not suggestion(label, [x for x in levels if _NEW.search(x)]):
-        return Caution(note)
-    return Caution(
+        return Diagnostic(note)
+    return Diagnostic(
         f"{note}{suggestion(label, levels)} If you mean a new group, put 'new' in its label.",
         ModelWarning,
     )

@@ -78,7 +78,7 @@ class Prevalence:
         )
 
     def group_of(self, frame: pd.DataFrame, age: float) -> np.ndarray:
-        """Give the number of each profile's group, which must have a prevalence from an age on."""
+        """Return the number of each profile's group, which needs a prevalence from an age on."""
         if lacking := [key for key in self.groups.keys if key not in frame]:
             raise DataError(
                 f"The prevalence differs by {listed(lacking)}, which one side of this result does "
@@ -100,7 +100,7 @@ class Prevalence:
         return [np.empty((0, len(self.shares)))]
 
     def draws(self, count: int) -> np.ndarray:
-        """Give so many draws of each estimate: beta, with the mean p and the variance p(1 − p)/n.
+        """Return so many draws of each estimate: beta, with the mean p and the variance p(1 − p)/n.
 
         They follow from the table, so every result that uses it has the same ones.
         """

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, folded, has_column, numbers, plain
 from bayesfrail.errors import DataError, listed, suggestion
@@ -31,7 +31,7 @@ class Cell(NamedTuple):
     """The profiles behind one number of a result."""
 
     frame: pd.DataFrame
-    values: np.ndarray  # the slots; a group that is not in the data has a negative number
+    values: np.ndarray  # the encoded columns; a group that is not in the data has a negative number
     shares: np.ndarray
     period: bool  # whether calendar time stands still
     given: Mapping[str, Any] = MappingProxyType({})  # what ``at`` and ``by`` set
@@ -47,11 +47,11 @@ class Profiles:
     spread: dict[str, list]
     averaged: list[str]
     within: list[str]
-    mix: Mix
+    distribution: CovariateDistribution
     source: str
 
     @classmethod
-    def read(cls, spec: Spec, sample: Mix, options: Options) -> "Profiles":
+    def read(cls, spec: Spec, sample: CovariateDistribution, options: Options) -> "Profiles":
         """Check ``at``, ``by`` and ``over`` against the model."""
         at = options.get("at")
         by = names_by(options)
@@ -86,7 +86,9 @@ class Profiles:
                 raise DataError(
                     "over= cannot be used, as no covariate is left to average. Leave it out."
                 )
-            return cls(spec, fixed, spread, averaged, [], *_given_mix(spec, over, averaged))
+            return cls(
+                spec, fixed, spread, averaged, [], *_given_distribution(spec, over, averaged)
+            )
         if over is None:
             return cls(spec, fixed, spread, averaged, [], sample, sample.source(averaged, []))
         if not (isinstance(over, str) and over == "within"):
@@ -122,7 +124,7 @@ class Profiles:
             notes.append(
                 "Cohort: calendar time runs with age, so each age has its own year's rate."
             )
-            if PERIOD in self.averaged and self.mix.frame[PERIOD].nunique() > _MOST_DATES:
+            if PERIOD in self.averaged and self.distribution.frame[PERIOD].nunique() > _MOST_DATES:
                 notes.append("Each date of birth is shared between the two nearest whole years.")
         elif self.spec.calendar:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
@@ -131,25 +133,25 @@ class Profiles:
     @cached_property
     def groups(self) -> list[str]:
         """The covariates that it sets and that have few levels, so that people can share them."""
-        names = [name for name in (*self.fixed, *self.spread) if name in self.mix.frame]
-        return [name for name in names if _is_group(self.spec, self.mix, name)]
+        names = [name for name in (*self.fixed, *self.spread) if name in self.distribution.frame]
+        return [name for name in names if _is_group(self.spec, self.distribution, name)]
 
     @cached_property
-    def _distinct(self) -> Mix:
-        mix = self.mix
+    def _distinct(self) -> CovariateDistribution:
+        distribution = self.distribution
         if (self.spec.hazard.steps or self.spec.hazard.known) and PERIOD in self.averaged:
-            mix = mix.on_whole_numbers(PERIOD, _MOST_DATES)
-        return mix.distinct(self.averaged + self.within)
+            distribution = distribution.on_whole_numbers(PERIOD, _MOST_DATES)
+        return distribution.distinct(self.averaged + self.within)
 
     def cells(self) -> Iterator[Cell]:
-        """Give the cells, with the last of `spread` changing fastest."""
-        mix = self._distinct
+        """Yield the cells, with the last of `spread` changing fastest."""
+        distribution = self._distinct
         blocks: dict[Factor, np.ndarray] = {}  # of the factors that are the same in every cell
         for chosen in product(*self.spread.values()):
             given = self.fixed | dict(zip(self.spread, chosen, strict=True))
-            keep = np.ones(len(mix.shares), dtype=bool)
+            keep = np.ones(len(distribution.shares), dtype=bool)
             for name in self.within:
-                codes, levels = pd.factorize(mix.frame[name])
+                codes, levels = pd.factorize(distribution.frame[name])
                 keep &= np.array([plain(level) == plain(given[name]) for level in levels])[codes]
             if not keep.any():
                 group = {name: given[name] for name in self.within}
@@ -161,15 +163,15 @@ class Profiles:
             labels = dict(given)
             if self.spec.calendar and COHORT in given:
                 given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
-            inside = mix.rows(keep) if self.within else mix
+            inside = distribution.rows(keep) if self.within else distribution
             frame = inside.frame.assign(**given)
-            values = _slots(self.spec, frame, given, {} if self.within else blocks)
+            values = _encoded_columns(self.spec, frame, given, {} if self.within else blocks)
             share = inside.shares.sum()
             yield Cell(frame, values, inside.shares / share, period, labels, share)
 
 
 def usual_year(spec: Spec) -> int | None:
-    """Give the period of a result that names none, where only a population's rates need one."""
+    """Return the period of a result that names none, where only a population's rates need one."""
     return spec.calendar.default_year if spec.calendar else None
 
 
@@ -179,7 +181,7 @@ def _set_for_all(spec: Spec) -> set[str]:
     return names if usual_year(spec) is None else names | {PERIOD}
 
 
-def _slots(
+def _encoded_columns(
     spec: Spec, frame: pd.DataFrame, given: Collection[str], blocks: dict[Factor, np.ndarray]
 ) -> np.ndarray:
     """Encode a cell's profiles. ``blocks`` keeps the factors that read no ``given`` column."""
@@ -198,7 +200,7 @@ def _slots(
 
 
 def covariate_name(spec: Spec, name: Any) -> str:
-    """Give the model's own spelling of a covariate."""
+    """Return the model's own spelling of a covariate."""
     known = [*spec.columns, *([COHORT] if spec.calendar else [])]
     for match in (lambda k: k == name, lambda k: k.lower() == folded(name)):
         if found := list(filter(match, known)):
@@ -221,7 +223,7 @@ def _check_years(spec: Spec, name: str, values: list) -> None:
 
 
 def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] = ()) -> dict:
-    """Give the covariates that follow from the age at entry, which is the spec's origin.
+    """Return the covariates that follow from the age at entry, which is the spec's origin.
 
     Those that are ``given`` a value already are left out, if that is the same one.
     """
@@ -243,11 +245,11 @@ def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] =
 
 
 def categories(spec: Spec) -> set[str]:
-    """Give the columns that the model reads as labels."""
+    """Return the columns that the model reads as labels."""
     return {column for f in spec.factors if f.levels is not None for column in f.columns}
 
 
-def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
+def _is_group(spec: Spec, sample: CovariateDistribution, name: str) -> bool:
     if spec.calendar and name in (PERIOD, COHORT):
         return False
     column = sample.frame[name]
@@ -257,7 +259,7 @@ def _is_group(spec: Spec, sample: Mix, name: str) -> bool:
     return labelled or column.nunique() <= MOST_LEVELS_OF_A_NUMBER
 
 
-def _levels(spec: Spec, sample: Mix, name: str) -> list:
+def _levels(spec: Spec, sample: CovariateDistribution, name: str) -> list:
     if not _is_group(spec, sample, name):
         raise DataError(
             f"by= needs a covariate with a few levels, and {name!r} is continuous. "
@@ -266,7 +268,9 @@ def _levels(spec: Spec, sample: Mix, name: str) -> list:
     return [plain(level) for level in pd.factorize(sample.frame[name], sort=True)[1]]
 
 
-def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix, str]:
+def _given_distribution(
+    spec: Spec, over: pd.DataFrame, averaged: list[str]
+) -> tuple[CovariateDistribution, str]:
     table = Table(over)
     frame = pd.DataFrame(
         {
@@ -279,15 +283,15 @@ def _given_mix(spec: Spec, over: pd.DataFrame, averaged: list[str]) -> tuple[Mix
     )
     source = f"the {len(table):,} rows given"
     if not table.has(SHARE) or has_column(spec.columns, SHARE):
-        return Mix(frame, np.ones(len(table))), f"{source}, equally weighted"
+        return CovariateDistribution(frame, np.ones(len(table))), f"{source}, equally weighted"
     shares = table.amounts(SHARE)
     if not shares.any():
         raise DataError(f"Column {SHARE!r} of over= is zero in every row. Give some row a share.")
-    return Mix(frame, shares), f"{source}, weighted by their {SHARE!r}"
+    return CovariateDistribution(frame, shares), f"{source}, weighted by their {SHARE!r}"
 
 
 def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
-    """Give profiles that set every covariate."""
+    """Return profiles that set every covariate."""
     if not isinstance(at, Mapping | pd.DataFrame | None):
         raise DataError(f"at= takes a dict or a DataFrame, not {type(at).__name__}.")
     frame = at if isinstance(at, pd.DataFrame) else _one_row(spec, at or {})

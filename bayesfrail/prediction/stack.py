@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import one_number
 from bayesfrail.errors import DataError, listed, suggestion, warn_of
 from bayesfrail.formulas.period import ENTRY
@@ -46,23 +46,28 @@ class Stack:
         By their labels on `dims`.
     dims
         The labels of each dimension that results get.
-    own_mixes
+    own_distributions
         What ``over="within"`` means, where each member has rows of its own.
     """
 
     members: Mapping[tuple, Posterior]
     dims: Mapping[str, list] = field(default_factory=dict)
-    own_mixes: Mapping[tuple, Mix] | None = None
+    own_distributions: Mapping[tuple, CovariateDistribution] | None = None
 
     @classmethod
     def along(
-        cls, dim: str, members: Mapping[str, Posterior], own_mixes: Mapping[str, Mix] | None = None
+        cls,
+        dim: str,
+        members: Mapping[str, Posterior],
+        own_distributions: Mapping[str, CovariateDistribution] | None = None,
     ) -> "Stack":
-        """Give labelled posteriors a dimension, and the first one's identity."""
+        """Return labelled posteriors a dimension, and the first one's identity."""
         pairing = next(iter(members.values())).draw_set.digest
         paired = {(label,): replace(member, pairing=pairing) for label, member in members.items()}
-        mixes = {(label,): mix for label, mix in (own_mixes or {}).items()}
-        return cls(paired, {dim: list(members)}, mixes or None)
+        distributions = {
+            (label,): distribution for label, distribution in (own_distributions or {}).items()
+        }
+        return cls(paired, {dim: list(members)}, distributions or None)
 
     @property
     def first(self) -> Posterior:
@@ -70,7 +75,7 @@ class Stack:
         return next(iter(self.members.values()))
 
     def entering_at(self, age: float) -> "Stack":
-        """Give it for those who enter at an age."""
+        """Return it for those who enter at an age."""
         members = {key: member.entering_at(age) for key, member in self.members.items()}
         return replace(self, members=members)
 
@@ -89,16 +94,16 @@ class Question(NamedTuple):
 def answer(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> Estimate:
-    """Give a quantity of one stack, or a comparison of two."""
+    """Return a quantity of one stack, or a comparison of two."""
     options = {**options, "by": names_by(options)}  # which may be an iterator
     if any(stack.first.spec.time_scale.since_entry for stack, _ in questions):
         joined, findings = _by_entry_age(questions, quantity, age, options)
     else:
         joined, findings = _found(questions, quantity, age, options)
-    cautions = strongest(findings)
+    diagnostics = strongest(findings)
     if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
-        warn_of(cautions)
-    return derived(joined, notes=(*joined.notes, *(caution.text for caution in cautions)))
+        warn_of(diagnostics)
+    return derived(joined, notes=(*joined.notes, *(diagnostic.text for diagnostic in diagnostics)))
 
 
 def _by_entry_age(
@@ -137,7 +142,7 @@ def _by_entry_age(
 def _found(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
 ) -> tuple[Estimate, list[Finding]]:
-    """Give the answer, and what the checks found in its cells."""
+    """Return the answer, and what the checks found in its cells."""
     named = names_set(options)
     spread, fixed, options = _dimensions(questions, options)
     views: dict[tuple, _View] = {}
@@ -235,22 +240,24 @@ class _View:
                 raise DataError(f"The comparison sets {listed(both)}, so leave that out of at=.")
             options["at"] = {**(at or {}), **self._compared}
         over = options.get("over")
-        self._within = stack.own_mixes is not None and isinstance(over, str) and over == "within"
+        self._within = (
+            stack.own_distributions is not None and isinstance(over, str) and over == "within"
+        )
         if self._within:
             del options["over"]
-        self._profiles = Profiles.read(spec, stack.first.mix, options)
+        self._profiles = Profiles.read(spec, stack.first.distribution, options)
         if self._within and not self._profiles.averaged:
             raise DataError("over= cannot be used: no covariate is left to average. Leave it out.")
 
     def side(self, labels: Mapping[str, Any]) -> Side:
-        """Give the member that has these labels, or those that the comparison sets."""
+        """Return the member that has these labels, or those that the comparison sets."""
         stack, profiles = self._stack, self._profiles
         key = tuple(self._at.get(dim, labels.get(dim)) for dim in stack.dims)
         member = stack.members[key]
-        if self._within and stack.own_mixes is not None:
-            mix = stack.own_mixes[key]
-            source = mix.named(f"each {' and '.join(stack.dims)}'s own mix")
-            profiles = replace(profiles, mix=mix, source=source)
+        if self._within and stack.own_distributions is not None:
+            distribution = stack.own_distributions[key]
+            source = distribution.named(f"each {' and '.join(stack.dims)}'s own mix")
+            profiles = replace(profiles, distribution=distribution, source=source)
         conditions = self._conditions
         if member.spec.hazard.frailty is None:  # then everyone is the individual asked for
             conditions = replace(conditions, frailty=None, frailty_quantile=None)

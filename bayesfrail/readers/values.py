@@ -326,7 +326,7 @@ def verbatim(cells: pa.Array) -> pd.Series:
 
 
 def convert(name: str, cells: pa.Array, context: Context) -> pd.Series:
-    """Give a column of text the type that its cells show."""
+    """Return a column of text the type that its cells show."""
     missing = [*MISSING, *(context.options.missing or ())]
     cells = pc.utf8_trim_whitespace(cells)
     cells = pc.if_else(pc.is_in(cells, pa.array(missing, cells.type)), None, cells)
@@ -365,7 +365,7 @@ def _fold(cells: pd.Series) -> pd.Series:
 
 
 def _default_text(values: pd.Series) -> pd.Series:
-    """Give text the type that pandas' own readers give it."""
+    """Return text the type that pandas' own readers give it."""
     if values.dtype != TEXT:
         return values
     return values.astype(pd.Series([""]).dtype).where(values.notna(), np.nan)

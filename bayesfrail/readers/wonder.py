@@ -209,10 +209,10 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
         population = _numbers(raw["Population"], "Population")
         partial = raw.get("Year", pd.Series("", raw.index)).str.contains("partial")
         if "Year" not in raw and population.notna().any():
-            all_partial, caution = pooled_years(text)
+            all_partial, diagnostic = pooled_years(text)
             partial |= all_partial
-            if caution:
-                warn(f"{file.name}: {caution}", DataWarning)
+            if diagnostic:
+                warn(f"{file.name}: {diagnostic}", DataWarning)
         table = table.assign(exposure=population.mask(partial), population=population)
     # A total has neither label nor code for the group that it sums over, whatever its note says.
     paired = [name for name in groups if f"{name} Code" in raw]

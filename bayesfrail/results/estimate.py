@@ -39,7 +39,7 @@ class Operation(NamedTuple):
     of_like: str
 
     def describe(self, first: Operand, second: Operand) -> Operand:
-        """Give the result's name, unit and value of no difference."""
+        """Return the result's name, unit and value of no difference."""
         alike = first.name == second.name
         name = (
             f"{self.of_like} {first.name}" if alike else f"{first.name} {self.sign} {second.name}"
@@ -86,7 +86,7 @@ DIVIDE = Operation("/", operator.truediv, "ratio of")
 
 
 def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
-    """Give w such that Σ w·y is the slope of y on the groups' middle ranks, weighted by size."""
+    """Return w such that Σ w·y is the slope of y on the groups' middle ranks, weighted by size."""
     if len(levels) < 2:
         raise DataError(f"A slope index needs two or more levels of {dim!r}. Keep more of them.")
     _check_order(dim, levels)
@@ -299,7 +299,7 @@ class Estimate(Portable):
     def slope_index(
         self, dim: str, *, shares: Mapping[Any, float] | Sequence[float] | None = None
     ) -> "Estimate":
-        """Give the slope index of inequality: the gap from one end of a ranking to the other.
+        """Return the slope index of inequality: the gap from one end of a ranking to the other.
 
         The groups lie side by side from rank 0 to 1, in the order of their levels, each as wide
         as its share s. With r their middles and y their values, it is the slope of the weighted
@@ -426,7 +426,7 @@ class Estimate(Portable):
         return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
 
     def _shown(self) -> Summary:
-        """Give the summary, or a life table in its usual layout."""
+        """Return the summary, or a life table in its usual layout."""
         summary = self.summary()
         if self.dims[-2:] != ["age", "column"]:
             return summary
@@ -444,12 +444,12 @@ class Estimate(Portable):
 
 
 def derived(estimate: Estimate, **changes: Any) -> Estimate:
-    """Give an estimate from the same draws as another, with some of its arguments changed."""
+    """Return an estimate from the same draws as another, with some of its arguments changed."""
     return type(estimate)(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
 
 
 def sources_of(estimate: Estimate) -> frozenset[DrawSet]:
-    """Give the draws that an estimate was computed from."""
+    """Return the draws that an estimate was computed from."""
     return estimate._sources
 
 

@@ -54,7 +54,7 @@ def export(table: Exported, path: str | os.PathLike[str]) -> None:
 
 
 def _rows(table: pd.DataFrame) -> list[list]:
-    """Give the header and the rows, with the index in the first columns."""
+    """Return the header and the rows, with the index in the first columns."""
     names = ["term" if name is None else name for name in table.index.names]
     if list(table.index) == ["all"]:
         names = ["group"]

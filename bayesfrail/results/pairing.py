@@ -24,12 +24,12 @@ class DrawSet:
 
     @classmethod
     def of(cls, draws: xr.DataArray, provenance: str = "") -> "DrawSet":
-        """Give draws that name no fit an identity of their own."""
+        """Return draws that name no fit an identity of their own."""
         values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
         return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values), provenance)
 
     def shuffled(self) -> np.ndarray:
-        """Give the order in which its draws meet those of other fits.
+        """Return the order in which its draws meet those of other fits.
 
         Fits that share a seed can have correlated draws, which shuffling undoes. Each fit has one
         order of its own, so its draws stay paired through any number of comparisons.
@@ -68,7 +68,7 @@ def align(*estimates: tuple[xr.DataArray, frozenset[DrawSet]]) -> list[xr.DataAr
 
 
 def _mingled(draws: xr.DataArray, sources: frozenset[DrawSet], count: int) -> xr.DataArray:
-    """Give so many draws as one chain, in the order in which they meet other fits."""
+    """Return so many draws as one chain, in the order in which they meet other fits."""
     values = draws.values.reshape(-1, *draws.shape[2:])
     if len(sources) == 1:  # draws that come from several fits are in that order already
         values = values[next(iter(sources)).shuffled()]

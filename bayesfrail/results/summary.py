@@ -28,7 +28,7 @@ _ASCII = str.maketrans({"–": "-", "×": "x", "·": "*", "…": "...", "±": "+
 
 
 def encodable(text: str) -> str:
-    """Give the text as it is if standard output can take it, and else as near as that can."""
+    """Return the text as it is if standard output can take it, and else as near as that can."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     for table in ({}, _SPELT, _ASCII):
         text = text.translate(table)
@@ -66,7 +66,7 @@ def column_text(column: pd.Series) -> pd.Series:
 
 
 def with_intervals(table: pd.DataFrame, digits: int | None) -> pd.DataFrame:
-    """Give a table of text, in which each estimate has its interval in brackets."""
+    """Return a table of text, in which each estimate has its interval in brackets."""
     ends = {name: (f"{name}_lower", f"{name}_upper") for name in table}
     ends = {name: pair for name, pair in ends.items() if set(pair) <= set(table)}
     dropped = set[str]()
@@ -105,7 +105,7 @@ def _cells(numbers: np.ndarray, digits: int | None) -> list[str]:
 
 
 def _digits(widths: np.ndarray) -> list[int]:
-    """Give the decimals that show two digits of each width; the same for all if they are alike."""
+    """Return the decimals that show two digits of each width, or one number if all are alike."""
     usable = np.isfinite(widths) & (widths > 0)
     if not usable.any():
         return [2] * len(widths)
@@ -127,7 +127,7 @@ class Summary(Portable, pd.DataFrame):
 
     @classmethod
     def of(cls, table: pd.DataFrame, title: str, notes: Iterable[str]) -> "Summary":
-        """Give a table its title and notes."""
+        """Return a table its title and notes."""
         summary = cls(table)
         summary.title = title
         summary.notes = tuple(notes)
@@ -191,7 +191,7 @@ def interval_name(ci_prob: float, ci_kind: str) -> str:
 
 
 def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.ndarray]:
-    """Give the mean, SD, median and interval of each column. Infinite draws stay infinite."""
+    """Return the mean, SD, median and interval of each column. Infinite draws stay infinite."""
     check_interval(ci_prob, ci_kind)
     probabilities = [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
     finite = np.isfinite(samples).all(axis=0)

@@ -26,7 +26,7 @@ type Groups = Mapping[str, xr.Dataset]
 
 
 def checksum(description: str, groups: Groups) -> str:
-    """Give the SHA-256 of the description and of every array, whatever its type of storage."""
+    """Return the SHA-256 of the description and of every array, whatever its type of storage."""
     digest = hashlib.sha256(description.encode())
     for group in sorted(groups):
         for name, variable in sorted(groups[group].variables.items()):
@@ -66,7 +66,7 @@ def write_file(file: Path, description: str, groups: Groups, attributes: Mapping
 
 
 def read_file(file: Path) -> tuple[str, dict[str, xr.Dataset]]:
-    """Give the description and the groups of a file that is whole and of a known format."""
+    """Return the description and the groups of a file that is whole and of a known format."""
     with file.open("rb") as stream:
         if stream.read(len(_HDF5)) != _HDF5:
             raise DataError(

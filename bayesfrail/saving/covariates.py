@@ -7,7 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.covariate_distribution import FEWEST_PEOPLE, Mix, join_mixes
+from bayesfrail.data.covariate_distribution import (
+    FEWEST_PEOPLE,
+    CovariateDistribution,
+    join_distributions,
+)
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
@@ -52,8 +56,10 @@ class Numbers(NamedTuple):
         return Numbers(x, scaled, scales, steps, stepped, self.shares[rows], self.people[rows])
 
 
-def stand_ins(numbers: Numbers, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give points, their shares, and for each a row that is in the same one of the ``start`` cells.
+def microaggregate(
+    numbers: Numbers, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return points, their shares, and for each a row in the same one of the ``start`` cells.
 
     The cells are split while each keeps `FEWEST_PEOPLE`. Then 2k points stand for each, with its
     mean and, as far as the range allows, its covariance.
@@ -129,7 +135,7 @@ class Margin(NamedTuple):
 
 
 def correlation(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give the weighted correlations of columns, with 0 for one that is constant."""
+    """Return the weighted correlations of columns, with 0 for one that is constant."""
     apart = (scores - np.average(scores, axis=0, weights=weights)) * (np.ptp(scores, axis=0) > 0)
     covariance = (apart.T * weights) @ apart
     sd = np.sqrt(np.diag(covariance)) + 1e-150
@@ -137,7 +143,7 @@ def correlation(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def combine(margins: list[Margin], target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give rows, as the number of a value of each covariate, and their shares of 1.
+    """Return rows, as the number of a value of each covariate, and their shares of 1.
 
     Each covariate is laid out in the order of a normal variable, and those variables' correlations
     are adjusted until the scores have the target's. Raking then restores each margin, the first
@@ -190,7 +196,7 @@ _MOST_SCORED = 20_000  # rows from which correlations are taken
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SavedMix(Mix):
+class SavedDistribution(CovariateDistribution):
     """The summary that a file holds in place of the sample's covariates."""
 
     pooled: np.ndarray  # which rows were combined at random
@@ -220,29 +226,42 @@ class SavedMix(Mix):
         return f"the saved summary of {source}{moved}"
 
 
-def join_summaries(mixes: Sequence[SavedMix]) -> SavedMix:
-    """Give the summary of several copies of the same people, from each one's."""
-    joined = join_mixes(mixes)
-    return SavedMix(
+def join_summaries(distributions: Sequence[SavedDistribution]) -> SavedDistribution:
+    """Return the summary of several copies of the same people, from each one's."""
+    joined = join_distributions(distributions)
+    return SavedDistribution(
         joined.frame,
         joined.shares,
         weighting=joined.weighting,
-        pooled=np.concatenate([mix.pooled for mix in mixes]),
-        continuous=list(dict.fromkeys(name for mix in mixes for name in mix.continuous)),
-        synthetic=any(mix.synthetic for mix in mixes),
-        error=max((mix.error for mix in mixes if mix.error is not None), default=None),
+        pooled=np.concatenate([distribution.pooled for distribution in distributions]),
+        continuous=list(
+            dict.fromkeys(
+                name for distribution in distributions for name in distribution.continuous
+            )
+        ),
+        synthetic=any(distribution.synthetic for distribution in distributions),
+        error=max(
+            (
+                distribution.error
+                for distribution in distributions
+                if distribution.error is not None
+            ),
+            default=None,
+        ),
     )
 
 
-def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
-    """Give the summary that docs/format.md describes. The coefficients are one typical set."""
-    assert mix.people is not None
-    shares = np.asarray(mix.shares, dtype=float)
-    people = mix.people
-    continuous = _continuous(spec, mix.frame, people)
+def summarise(
+    spec: Spec, distribution: CovariateDistribution, coefficients: Coefficients
+) -> SavedDistribution:
+    """Return the summary that docs/format.md describes. The coefficients are one typical set."""
+    assert distribution.people is not None
+    shares = np.asarray(distribution.shares, dtype=float)
+    people = distribution.people
+    continuous = _continuous(spec, distribution.frame, people)
     discrete = [name for name in spec.columns if name not in continuous]
     used = shares > 0
-    frame = mix.frame[used]
+    frame = distribution.frame[used]
     values = encode(spec.factors, Table(frame))
     numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
 
@@ -262,7 +281,7 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     if not rare.all():
         common = np.flatnonzero(~rare)
         if continuous:
-            points, weights, rows = stand_ins(numbers.select(common), pattern[common])
+            points, weights, rows = microaggregate(numbers.select(common), pattern[common])
             kept = frame.iloc[common[rows]].assign(**dict(zip(continuous, points.T, strict=True)))
         else:
             kept_patterns = np.unique(pattern[common])
@@ -272,11 +291,11 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     if rare.any():
         # Unless they are to be combined at random, a row's categories stay together.
         whole = [discrete] if discrete and not synthetic else units
-        pool = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
-        parts.append((*pool.rows(whole, continuous), True))
+        random_block = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
+        parts.append((*random_block.rows(whole, continuous), True))
     if not used.all():  # by= lists the levels of rows without weight too
         for name in discrete:
-            column = mix.frame[name]
+            column = distribution.frame[name]
             absent = column[~column.isin(frame[name].unique())].drop_duplicates()
             first = parts[0][0]
             first = first.iloc[_order(first)[:1].repeat(len(absent))]
@@ -286,10 +305,10 @@ def summarise(spec: Spec, mix: Mix, coefficients: Coefficients) -> SavedMix:
     weights = np.concatenate([part[1] for part in parts])
     pooled = np.concatenate([np.full(len(part[1]), part[2]) for part in parts])
     order = _order(table)  # the data's order would tell whose covariates come first
-    return SavedMix(
+    return SavedDistribution(
         table.iloc[order].reset_index(drop=True),
         weights[order],
-        weighting=mix.weighting,
+        weighting=distribution.weighting,
         pooled=pooled[order],
         continuous=continuous,
         synthetic=synthetic,
@@ -307,7 +326,7 @@ def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.n
 
 
 def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:
-    """Give the columns of numbers that have many values, or one that few people share."""
+    """Return the columns of numbers that have many values, or one that few people share."""
     texts = [text for f in spec.factors if f.levels is not None for text in f.expressions]
     labelled = {expression.columns[0] for expression in map(Expression, texts) if expression.bare}
     found = []
@@ -329,7 +348,9 @@ def _numbers(
 ) -> Numbers:
     x = np.array([Table(frame).numbers(name) for name in continuous]).reshape(-1, len(frame)).T
     single = [f for f in spec.factors if f.width == 1 and set(f.columns) & set(continuous)]
-    steps = [f for f in single if f.levels or _is_step(f.columns, values[:, f.slot], frame)]
+    steps = [
+        f for f in single if f.levels or _is_step(f.columns, values[:, f.encoded_column], frame)
+    ]
     scaled = x.copy()
     scales = list[np.ndarray | None]()
     for j, name in enumerate(continuous):
@@ -339,7 +360,7 @@ def _numbers(
             scaled[:, j] = np.interp(x[:, j], scale[1], scale[0])
         scales.append(scale)
     stepped = np.array([any(name in f.columns for f in steps) for name in continuous], dtype=bool)
-    outcomes = values[:, [f.slot for f in steps]]
+    outcomes = values[:, [f.encoded_column for f in steps]]
     return Numbers(x, scaled, scales, outcomes, stepped, shares, people)
 
 
@@ -355,8 +376,8 @@ def _scale(factor: Factor, x: np.ndarray) -> np.ndarray | None:
     return np.array([t, grid]) if np.all(np.diff(t) >= 0) else None
 
 
-def _is_step(columns: Iterable[str], slot: np.ndarray, frame: pd.DataFrame) -> bool:
-    outcomes = len(pd.unique(slot))
+def _is_step(columns: Iterable[str], encoded_column: np.ndarray, frame: pd.DataFrame) -> bool:
+    outcomes = len(pd.unique(encoded_column))
     return outcomes <= MOST_KEPT and 2 * outcomes <= max(frame[name].nunique() for name in columns)
 
 
@@ -392,7 +413,7 @@ class _Pool:
     def rows(
         self, discrete: list[list[str]], continuous: list[str]
     ) -> tuple[pd.DataFrame, np.ndarray]:
-        """Give random combinations that stand for them, with their shares."""
+        """Return random combinations that stand for them, with their shares."""
         frame = self._frame.iloc[self._rows]
         numbers = self._numbers
         rows = self._rows
@@ -409,7 +430,7 @@ class _Pool:
         source = np.arange(len(self._frame)) if alone else rows
         for unit in _linked(self._spec, continuous):
             unit_numbers = numbers.select(source, [continuous.index(name) for name in unit])
-            points, weights, _ = stand_ins(unit_numbers, np.zeros(len(source), dtype=int))
+            points, weights, _ = microaggregate(unit_numbers, np.zeros(len(source), dtype=int))
             order = np.lexsort(points.T)
             tables.append(pd.DataFrame(points[order], columns=unit))
             margins.append(Margin(weights[order], self._scores(tables[-1])))
@@ -426,11 +447,11 @@ class _Pool:
         return joined, np.bincount(same, weights) * shares.sum()
 
     def _scores(self, table: pd.DataFrame) -> np.ndarray:
-        """Give the log hazard at the central age as these columns vary, and no others do."""
+        """Return the log hazard at the central age as these columns vary, and no others do."""
         spec = self._spec
         values = self._reference.repeat(len(table), axis=0)
         readable = tuple(f for f in spec.factors if set(f.columns) <= set(table.columns))
-        values[:, [f.slot + j for f in readable for j in range(f.width)]] = encode(
+        values[:, [f.encoded_column + j for f in readable for j in range(f.width)]] = encode(
             readable, Table(table)
         )
         mortality = spec.untabulated(NUMPY, self._coefficients, spec.inputs(values))

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import OLDEST_AGE, Table
 from bayesfrail.errors import DamageError, DataError, listed, require
 from bayesfrail.formulas.columns import MOST_COLUMNS, Column
@@ -31,7 +31,7 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.terms import Shape
 from bayesfrail.model.assemble import Family, Regression, assemble, family_of, regressions_of
-from bayesfrail.model.effects.base import Added, added_kinds, select
+from bayesfrail.model.effects.base import SpecialTerm, select, special_term_kinds
 from bayesfrail.model.effects.curves import Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.random_walks import Walking
@@ -64,7 +64,7 @@ class NotFoundError(DataError):
 
 
 def describe_component(component: object, base: type) -> ClassRecord:
-    """Give its class's name, the module of a user's own class, and its fields if they are plain."""
+    """Return its class's name, the module of a user's class, and its fields if they are plain."""
     kind = type(component)
     module = None if is_shipped(kind, base) else kind.__module__
     return ClassRecord(kind.__name__, module, _arguments(component))
@@ -208,14 +208,14 @@ def _describe_predictor(predictor: Predictor, factors: Sequence[Factor]) -> Pred
         else None
     )
     effects = []
-    for effect in predictor.added:
+    for effect in predictor.special_terms:
         values = {name: getattr(effect, name) for name in _saved_fields(type(effect))}
         numbered = {k: factors.index(x) for k, x in values.items() if isinstance(x, Factor)}
         effects.append({"kind": effect.kind} | values | numbered)
     return PredictorRecord(fixed.name, predictor.formula, fixed.columns, effects, curves)
 
 
-def _saved_fields(kind: type[Added]) -> dict[str, Any]:
+def _saved_fields(kind: type[SpecialTerm]) -> dict[str, Any]:
     """Return the types of an effect's fields, but for its parameter, which its place implies."""
     return {x.name: x.type for x in dataclasses.fields(kind) if x.name != "parameter"}
 
@@ -255,7 +255,7 @@ def read_model(model: ModelRecord, baseline: Any, frailty: Any) -> Spec:
 
 def _factors(records: Sequence[FactorRecord]) -> tuple[Factor, ...]:
     factors = []
-    slot = 0
+    encoded_column = 0
     for record in records:
         name, levels = record.name, record.levels
         if levels is None:
@@ -268,10 +268,18 @@ def _factors(records: Sequence[FactorRecord]) -> tuple[Factor, ...]:
         converted(record.learnt, dict[str, LearntRecord], f"what {name!r} has learnt")
         learnt = json.dumps(record.learnt)
         factors.append(
-            Factor(name, record.expressions, slot, record.width, levels, record.grouping, learnt)
+            Factor(
+                name,
+                record.expressions,
+                encoded_column,
+                record.width,
+                levels,
+                record.grouping,
+                learnt,
+            )
         )
-        slot += record.width
-    require(slot <= 4 * MOST_COLUMNS, "it has too many covariates")
+        encoded_column += record.width
+    require(encoded_column <= 4 * MOST_COLUMNS, "it has too many covariates")
     return tuple(factors)
 
 
@@ -316,10 +324,10 @@ def _predictor(
     return Predictor(record.formula, fixed, added)
 
 
-def _effect(entry: dict[str, Any], parameter: Parameter, factors: Sequence[Factor]) -> Added:
+def _effect(entry: dict[str, Any], parameter: Parameter, factors: Sequence[Factor]) -> SpecialTerm:
     """Make an effect of any kind from its fields, among which a factor is given by its number."""
     where = f"an effect on {parameter.linked_name}"
-    kind = added_kinds().get(str(entry.get("kind")))
+    kind = special_term_kinds().get(str(entry.get("kind")))
     if kind is None:
         raise DamageError(f"the kind of {where} is not as the format lays down")
     types = _saved_fields(kind)
@@ -338,10 +346,10 @@ def _effect(entry: dict[str, Any], parameter: Parameter, factors: Sequence[Facto
 
 
 def _validate_columns(columns: Iterable[Column], factors: Sequence[Factor]) -> None:
-    owner = {x.slot + j: x for x in factors if not x.grouping for j in range(x.width)}
+    owner = {x.encoded_column + j: x for x in factors if not x.grouping for j in range(x.width)}
     for column in columns:
-        for slot, level in column.parts:
-            levels = owner[slot].levels if slot in owner else ()
+        for encoded_column, level in column.parts:
+            levels = owner[encoded_column].levels if encoded_column in owner else ()
             sound = level is None if levels is None else level in range(len(levels))
             require(sound, f"{column.name!r} is not in its factor")
 
@@ -353,15 +361,23 @@ def _validate_calendar(
     span: Span,
 ) -> None:
     effects = (
-        effect for x in regressions for predictor in x.predictors for effect in predictor.added
+        effect
+        for x in regressions
+        for predictor in x.predictors
+        for effect in predictor.special_terms
     )
-    years = {(walk.period.slot, walk.first, walk.last) for walk in of_kind(Walking, effects)}
-    slots = {slot for slot, _, _ in years} | {calendar and calendar.slot}
-    require(len(years) <= 1 and len(slots) == 1, "its walks differ in their years")
+    years = {
+        (walk.period.encoded_column, walk.first, walk.last) for walk in of_kind(Walking, effects)
+    }
+    encoded_columns = {encoded_column for encoded_column, _, _ in years} | {
+        calendar and calendar.encoded_column
+    }
+    require(len(years) <= 1 and len(encoded_columns) == 1, "its walks differ in their years")
     if calendar is not None:
-        periods = [x.slot for x in factors if x.columns == (PERIOD,) and not x.levels]
+        periods = [x.encoded_column for x in factors if x.columns == (PERIOD,) and not x.levels]
         require(
-            calendar.slot in periods and np.isfinite(calendar.rate), "its trend is not in period"
+            calendar.encoded_column in periods and np.isfinite(calendar.rate),
+            "its trend is not in period",
         )
         sound = span.origin <= calendar.pivot <= span.oldest + 1
         require(
@@ -370,7 +386,7 @@ def _validate_calendar(
 
 
 def _validate_known_rates(spec: Spec, family: Family) -> None:
-    factors = [replace(factor, slot=0) for factor in spec.factors]
+    factors = [replace(factor, encoded_column=0) for factor in spec.factors]
     if isinstance(family.baseline, Standard) and family.baseline.rates.keys:
         keyed = factors[-1:] == [schedule_factor(family.baseline.rates)]
         require(keyed, "its rates do not suit its model")
@@ -406,25 +422,29 @@ def require_learnt(factor: Factor, columns: Any) -> None:
 # Numbers that any reader of a file must reproduce, which show that it has the same model.
 
 
-def checked_slots(spec: Spec, mix: Mix, most: int | None = None) -> np.ndarray:
+def checked_columns(
+    spec: Spec, distribution: CovariateDistribution, most: int | None = None
+) -> np.ndarray:
     """Encode a mix's rows, or ``most`` of them spread evenly, and refuse what the model lacks."""
-    require(set(mix.frame) == set(spec.columns), "its mix has other covariates than its model")
-    rows = np.flatnonzero(mix.shares)
+    require(
+        set(distribution.frame) == set(spec.columns), "its mix has other covariates than its model"
+    )
+    rows = np.flatnonzero(distribution.shares)
     rows = rows if most is None else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
-    table = Table(mix.frame.iloc[rows])
+    table = Table(distribution.frame.iloc[rows])
     for factor in spec.factors:
         require_learnt(factor, table.numbers)
     values = encode(spec.factors, table)
     require(values.shape[1] == sum(f.width for f in spec.factors), "a spline has another width")
-    known = all(values[:, f.slot].min() >= 0 for f in spec.factors if f.grouping)
+    known = all(values[:, f.encoded_column].min() >= 0 for f in spec.factors if f.grouping)
     require(known, "its mix has a group that its model lacks")
     return values
 
 
-def witness(posterior: Posterior) -> list[float]:
-    """Give log hazards and log survival in the first draw, which any reader must reproduce."""
+def reference_values(posterior: Posterior) -> list[float]:
+    """Return log hazards and log survival in the first draw, which any reader must reproduce."""
     spec = posterior.spec
-    inputs = spec.inputs(checked_slots(spec, posterior.mix, 5))
+    inputs = spec.inputs(checked_columns(spec, posterior.distribution, 5))
     mortality = spec.untabulated(NUMPY, select(posterior.coefficients, slice(1)), inputs)
     span = spec.span
     x = span.youngest + (span.oldest - span.youngest) * np.array([[0.137], [0.71]]) - spec.origin

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.data.table import LARGEST_NUMBER, OLDEST_AGE
-from bayesfrail.errors import CATEGORIES, Caution, DataError, listed, require
+from bayesfrail.errors import CATEGORIES, DataError, Diagnostic, listed, require
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.priors import Prior
@@ -20,16 +20,21 @@ from bayesfrail.model.own_parts import check_own_parts
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.prediction.data_support import AtRisk, Evidence, MixError, features
+from bayesfrail.prediction.data_support import AtRisk, CovariateUncertainty, DataSupport, features
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.readers.source import PathLike, local_file
 from bayesfrail.saving.container import DRAWS, Groups, read_file
-from bayesfrail.saving.covariates import SavedMix
-from bayesfrail.saving.description import NotFoundError, checked_slots, read_model, witness
+from bayesfrail.saving.covariates import SavedDistribution
+from bayesfrail.saving.description import (
+    NotFoundError,
+    checked_columns,
+    read_model,
+    reference_values,
+)
 from bayesfrail.saving.migrations import read_description
 from bayesfrail.saving.rows import read_rows, read_table, row_array
-from bayesfrail.saving.schema import Description, EvidenceRecord, MixRecord
+from bayesfrail.saving.schema import DataSupportRecord, Description, DistributionRecord
 
 # What parts that do not fit together raise, somewhere in the code that takes them.
 MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
@@ -59,11 +64,11 @@ def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
         ) from error
 
 
-def _read_mix(record: MixRecord, group: xr.Dataset) -> SavedMix:
+def _read_distribution(record: DistributionRecord, group: xr.Dataset) -> SavedDistribution:
     shares = row_array(group, "share", "f")
     sound = np.isfinite(shares.sum()) and np.all(shares >= 0) and shares.any()
     require(sound, "its mix has impossible shares")
-    return SavedMix(
+    return SavedDistribution(
         read_table(record.columns, group),
         shares,
         weighting=record.weighting,
@@ -92,38 +97,40 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     priors = {key: Prior(x.family, **x.arguments) for key, x in description.priors.items()}
     numbers = [x for prior in description.priors.values() for x in prior.arguments.values()]
     require(all(abs(x) < LARGEST_NUMBER for x in numbers), "a prior is too large to compute with")
-    triangles = _triangles(spec, description.scaling, groups["scaling"])
+    r_factors = _r_factors(spec, description.scaling, groups["scaling"])
     constants = {name: np.array(matrix) for name, matrix in description.constants.items()}
-    parametrisation = Parametrisation(spec, triangles, priors, constants)
+    parametrisation = Parametrisation(spec, r_factors, priors, constants)
 
     idata = xr.DataTree.from_dict({name: groups[name] for name in DRAWS})
     idata.attrs = description.sampling
     if description.rows is not None:
         design = read_rows(description.rows, groups["rows"], parametrisation)
-        mix = design.mix()
+        distribution = design.distribution()
     else:
-        assert description.mix is not None
-        design, mix = None, _read_mix(description.mix, groups["mix"])
+        assert description.distribution is not None
+        design, distribution = None, _read_distribution(description.distribution, groups["mix"])
     provenance = SAVED[description.provenance]
-    fitted = Fitted(parametrisation, idata, mix, description.notes, design, provenance)
+    fitted = Fitted(parametrisation, idata, distribution, description.notes, design, provenance)
     posterior = _sized(fitted)
-    _require_witness(description, posterior)
+    _require_reference_values(description, posterior)
     _require_reported(fitted, posterior.free)
     categories = {record.category for record in description.warnings} - {None}
     require(categories <= set(CATEGORIES), "a warning has an unknown category")
-    fitted.cautions = tuple(
-        Caution(x.text, CATEGORIES.get(x.category or "")) for x in description.warnings
+    fitted.diagnostics = tuple(
+        Diagnostic(x.text, CATEGORIES.get(x.category or "")) for x in description.warnings
     )
-    evidence = _read_evidence(description.evidence, posterior)
-    fitted.evidence = replace(evidence, at_risk=None if design is None else AtRisk.of(design))
+    data_support = _read_data_support(description.data_support, posterior)
+    fitted.data_support = replace(
+        data_support, at_risk=None if design is None else AtRisk.of(design)
+    )
     return fitted
 
 
-def _read_evidence(record: EvidenceRecord | None, posterior: Posterior) -> Evidence:
+def _read_data_support(record: DataSupportRecord | None, posterior: Posterior) -> DataSupport:
     """Return the evidence, if it suits the model. A file without any gives only the ages."""
     spec = posterior.spec
     if record is None:
-        return Evidence.of_span(spec)
+        return DataSupport.of_span(spec)
     coverage = record.coverage
     groups = coverage.groups.values()
     ages = [coverage.ages, *(window for _, windows in groups for window in windows)]
@@ -137,22 +144,28 @@ def _read_evidence(record: EvidenceRecord | None, posterior: Posterior) -> Evide
     suited = all(
         windows and (not edges or len(windows) == len(edges) + 1) for edges, windows in groups
     )
-    suited &= {category.slot for category in record.sparse} <= {x.slot for x in spec.factors}
+    suited &= {category.encoded_column for category in record.sparse} <= {
+        x.encoded_column for x in spec.factors
+    }
     suited &= {*coverage.years, *record.entry_ages} <= set(spec.columns)
     require(suited, "its evidence does not suit its model")
-    mix_error = None
-    if record.mix_error is not None:
-        mix_error = MixError(np.array(record.mix_error))
-        row = checked_slots(spec, posterior.mix, 1)
+    covariate_uncertainty = None
+    if record.covariate_uncertainty is not None:
+        covariate_uncertainty = CovariateUncertainty(np.array(record.covariate_uncertainty))
+        row = checked_columns(spec, posterior.distribution, 1)
         count = len(list(features(spec, mean_of(posterior.coefficients), row)))
-        require(mix_error.root.shape[1] == count, "its survey's mix does not suit its model")
-    fields: dict[str, Any] = msgspec.structs.asdict(record) | {"mix_error": mix_error}
-    return Evidence(**fields)
+        require(
+            covariate_uncertainty.root.shape[1] == count, "its survey's mix does not suit its model"
+        )
+    fields: dict[str, Any] = msgspec.structs.asdict(record) | {
+        "covariate_uncertainty": covariate_uncertainty
+    }
+    return DataSupport(**fields)
 
 
-def _require_witness(description: Description, posterior: Posterior) -> None:
-    then = np.array(description.witness, dtype=float)
-    now = np.array(witness(posterior))
+def _require_reference_values(description: Description, posterior: Posterior) -> None:
+    then = np.array(description.reference_values, dtype=float)
+    now = np.array(reference_values(posterior))
     # The tolerance leaves room for a better quadrature.
     same = then.shape == now.shape and np.allclose(
         then[np.isfinite(then)], now[np.isfinite(then)], rtol=1e-5, atol=1e-5
@@ -167,13 +180,13 @@ def _require_witness(description: Description, posterior: Posterior) -> None:
     require(same, "its model does not give the hazards that it gave when it was saved")
 
 
-def _triangles(spec: Spec, names: list[str], group: xr.Dataset) -> dict[str, np.ndarray]:
+def _r_factors(spec: Spec, names: list[str], group: xr.Dataset) -> dict[str, np.ndarray]:
     widths = {name: len(columns) for name, columns in spec.designs.items()}
-    triangles = {name: group[f"triangle_{j}"].to_numpy() for j, name in enumerate(names)}
+    r_factors = {name: group[f"triangle_{j}"].to_numpy() for j, name in enumerate(names)}
     for name, width in widths.items():
-        r = triangles.get(name, np.empty(0))
+        r = r_factors.get(name, np.empty(0))
         require(r.shape == (width, width) and np.isfinite(r).all(), f"{name} has no scaling")
-    return triangles
+    return r_factors
 
 
 def _sized(fitted: Fitted) -> Posterior:
@@ -196,10 +209,10 @@ def _sized(fitted: Fitted) -> Posterior:
     flagged = "diverging" in stats and np.isin(stats["diverging"], [0, 1]).all()
     require(flagged, "it does not say which draws diverged")
     posterior = fitted.read()
-    for unknown in fitted.parametrisation.unknowns:
-        values = posterior.free[unknown.name]
-        sound = values.shape[1:] == (unknown.size,) and np.isfinite(values).all()
-        require(sound, f"the draws of {unknown.name!r} do not suit its model")
+    for free_parameter in fitted.parametrisation.free_parameters:
+        values = posterior.free[free_parameter.name]
+        sound = values.shape[1:] == (free_parameter.size,) and np.isfinite(values).all()
+        require(sound, f"the draws of {free_parameter.name!r} do not suit its model")
     return posterior
 
 

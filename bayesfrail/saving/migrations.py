@@ -29,20 +29,22 @@ def _from_1(description: _Json) -> None:
 def _from_2(description: _Json) -> None:
     old = description["model"]
     ages, shape, background, entry = old["ages"], *map(old.get, ("shape", "background", "entry"))
-    slots = list(accumulate((factor["width"] for factor in old["factors"]), initial=0))
-    predictors = [_predictor_from_2(x, old["factors"], slots, shape) for x in old["predictors"]]
+    encoded_columns = list(accumulate((factor["width"] for factor in old["factors"]), initial=0))
+    predictors = [
+        _predictor_from_2(x, old["factors"], encoded_columns, shape) for x in old["predictors"]
+    ]
     causes = old.get("causes") or [{"label": None, "central": ages["central"]}]
     calendar = None
     if period := old["period"]:
-        slot = slots[period["factor"]]
+        encoded_column = encoded_columns[period["factor"]]
         fitted = any(
-            any(part[0] == slot for column in x["columns"] for part in column["parts"])
+            any(part[0] == encoded_column for column in x["columns"] for part in column["parts"])
             or any("period" in effect for effect in x["effects"])
             for x in predictors
         )
         central = ages["central"]
         calendar = {
-            "slot": slot,
+            "encoded_column": encoded_column,
             "rate": period["rate"],
             "pivot": round(central) if central > ages["origin"] + 1 else central,
             "default_year": None if fitted else background["year"],
@@ -67,19 +69,24 @@ def _from_2(description: _Json) -> None:
     }
     description["constants"] = {}
     description.setdefault("warnings", [])  # which format 1 kept among its notes
-    if evidence := description.setdefault("evidence", None):
-        _evidence_from_2(evidence, background and background["followed"])
+    if data_support := description.setdefault("evidence", None):
+        _evidence_from_2(data_support, background and background["followed"])
 
 
-def _predictor_from_2(old: _Json, factors: list[_Json], slots: list[int], shape: Any) -> _Json:
+def _predictor_from_2(
+    old: _Json, factors: list[_Json], encoded_columns: list[int], shape: Any
+) -> _Json:
     def column(entry: _Json) -> _Json:
-        """Name each part by its slot and any level, in place of its factor and element."""
+        """Name each part by its encoded column and level, in place of its factor and element."""
         parts = [
-            (slots[x["factor"]], factors[x["factor"]]["levels"], x["element"])
+            (encoded_columns[x["factor"]], factors[x["factor"]]["levels"], x["element"])
             for x in entry["parts"]
         ]
-        by_slot = [[slot, j] if levels else [slot + j, None] for slot, levels, j in parts]
-        return {"name": entry["name"], "parts": by_slot}
+        by_column = [
+            [encoded_column, j] if levels else [encoded_column + j, None]
+            for encoded_column, levels, j in parts
+        ]
+        return {"name": entry["name"], "parts": by_column}
 
     def effect(entry: _Json) -> _Json:
         if "columns" in entry:
@@ -110,18 +117,18 @@ def _processes_of_2(effect: _Json) -> list[_Json]:
     ]
 
 
-def _evidence_from_2(evidence: _Json, follow_up: float | None) -> None:
+def _evidence_from_2(data_support: _Json, follow_up: float | None) -> None:
     def window(ends: list[float | None]) -> list[float]:
         return [math.inf if end is None else end for end in ends]
 
-    groups = evidence.pop("groups").items()
-    evidence["coverage"] = {
-        "ages": window(evidence.pop("ages")),
+    groups = data_support.pop("groups").items()
+    data_support["coverage"] = {
+        "ages": window(data_support.pop("ages")),
         "groups": {name: [x["edges"], list(map(window, x["windows"]))] for name, x in groups},
-        "years": {name: window(ends) for name, ends in evidence.pop("years").items()},
+        "years": {name: window(ends) for name, ends in data_support.pop("years").items()},
         "follow_up": follow_up,
     }
-    evidence["sparse"] = [[x["slot"], x["value"], x["name"]] for x in evidence["sparse"]]
+    data_support["sparse"] = [[x["slot"], x["value"], x["name"]] for x in data_support["sparse"]]
 
 
 _STEPS = {1: _from_1, 2: _from_2}

@@ -28,7 +28,7 @@ _MICROSECONDS = "datetime64[us]"
 def write_table(
     frame: pd.DataFrame, dated: Collection[str] = ()
 ) -> tuple[list[ColumnRecord], xr.Dataset]:
-    """Give an entry and an array for each column. Dates are labels, unless they are ``dated``."""
+    """Return an entry and an array for each column. Dates are labels, unless they are ``dated``."""
     entries, arrays = [], {}
     for j, (name, column) in enumerate(frame.items()):
         labels = None
@@ -54,7 +54,7 @@ def write_table(
 
 
 def row_array(group: xr.Dataset, name: str, kinds: str) -> np.ndarray:
-    """Give an array with a number for each row, of one of these NumPy kinds."""
+    """Return an array with a number for each row, of one of these NumPy kinds."""
     sound = name in group and group[name].dims == ("row",) and group[name].dtype.kind in kinds
     require(sound, f"{name} of its table is missing or of the wrong kind")
     return group[name].to_numpy()
@@ -80,7 +80,7 @@ KINDS: dict[str, Any] = {"Lifetimes": Lifetimes, "Counts": Counts}
 
 
 def write_rows(design: Design) -> tuple[RowsRecord, xr.Dataset]:
-    """Give the description's ``rows``, and the columns that are in use."""
+    """Return the description's ``rows``, and the columns that are in use."""
     data, spec = design.data, design.spec
     find = data.table.find
     roles = [find(source) for source in data.sources.values() if isinstance(source, str)]
@@ -119,4 +119,4 @@ def read_rows(entry: RowsRecord, group: xr.Dataset, parametrisation: Parametrisa
     require(not causes or causes == set(data.cause_totals()), "its rows have other causes")
     data.rows_given += entry.dropped
     require(np.allclose(data.span(spec.origin, np.inf), spec.span), "its rows have other ages")
-    return Design.of(spec, data, parametrisation.triangles)
+    return Design.of(spec, data, parametrisation.r_factors)

@@ -28,7 +28,16 @@ type Count = Annotated[int, Meta(ge=0, lt=2**53)]
 type Matrix = Annotated[list[list[Number]], Meta(min_length=1)]
 
 
-class Record(Struct, forbid_unknown_fields=True):
+# The keys in a file, where they differ from the names of the fields.
+_KEYS = {
+    "distribution": "mix",
+    "data_support": "evidence",
+    "covariate_uncertainty": "mix_error",
+    "reference_values": "witness",
+}
+
+
+class Record(Struct, forbid_unknown_fields=True, rename=_KEYS):
     """A JSON object with just these keys."""
 
 
@@ -54,7 +63,7 @@ class LearntRecord(Record, omit_defaults=True):
 
 
 class FactorRecord(Record):
-    """A `Factor`, whose slots follow those of the one before. `learnt` holds `LearntRecord`s."""
+    """A `Factor`. Its encoded columns follow the last one's. `learnt` holds `LearntRecord`s."""
 
     name: str
     expressions: Annotated[tuple[str, ...], Meta(min_length=1, max_length=MOST_COLUMNS)]
@@ -121,14 +130,14 @@ class PriorRecord(Record):
 
 
 class WarningRecord(Record):
-    """A `Caution`, with the name of its category."""
+    """A `Diagnostic`, with the name of its category."""
 
     text: str
     category: str | None
 
 
-class EvidenceRecord(Record):
-    """What `Evidence` holds without the rows."""
+class DataSupportRecord(Record):
+    """What `DataSupport` holds without the rows."""
 
     coverage: Coverage
     sparse: tuple[Sparse, ...]
@@ -136,7 +145,7 @@ class EvidenceRecord(Record):
     counting: str
     changing: tuple[str, ...]
     notes: tuple[str, ...]
-    mix_error: Matrix | None
+    covariate_uncertainty: Matrix | None
 
 
 class ColumnRecord(Record):
@@ -147,8 +156,8 @@ class ColumnRecord(Record):
     labels: list[Label] | None
 
 
-class MixRecord(Record):
-    """A `SavedMix`."""
+class DistributionRecord(Record):
+    """A `SavedDistribution`."""
 
     columns: list[ColumnRecord]
     weighting: str
@@ -179,10 +188,10 @@ class Description(Record):
     sampling: dict[str, Label]
     notes: tuple[str, ...]
     warnings: list[WarningRecord]
-    evidence: EvidenceRecord | None
-    mix: MixRecord | None
+    data_support: DataSupportRecord | None
+    distribution: DistributionRecord | None
     rows: RowsRecord | None
-    witness: list[Number | None]
+    reference_values: list[Number | None]
 
 
 def converted[Kind](value: Any, kind: type[Kind], where: str) -> Kind:

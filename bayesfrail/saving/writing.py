@@ -16,22 +16,22 @@ from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.model.effects.base import select
 from bayesfrail.model.time_scales import SinceEntry
-from bayesfrail.prediction.data_support import Evidence
+from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.methods import LIFE_EXPECTANCY
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Question, Stack, answer
 from bayesfrail.readers.source import PathLike
 from bayesfrail.saving.container import DRAWS, write_file
-from bayesfrail.saving.covariates import SavedMix, summarise
-from bayesfrail.saving.description import checked_slots, describe_model, witness
+from bayesfrail.saving.covariates import SavedDistribution, summarise
+from bayesfrail.saving.description import checked_columns, describe_model, reference_values
 from bayesfrail.saving.loading import MISFITS, restore
 from bayesfrail.saving.rows import write_rows, write_table
 from bayesfrail.saving.schema import (
     FORMAT,
+    DataSupportRecord,
     Description,
-    EvidenceRecord,
-    MixRecord,
+    DistributionRecord,
     PriorRecord,
     WarningRecord,
     to_builtins,
@@ -47,17 +47,17 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     check_flag("rows", rows)
     parametrisation = fitted.parametrisation
     groups = _draws(fitted, rows)
-    triangles = enumerate(parametrisation.triangles.values())
+    r_factors = enumerate(parametrisation.r_factors.values())
     groups["scaling"] = xr.Dataset(
-        {f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r) for j, r in triangles}
+        {f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r) for j, r in r_factors}
     )
     of_rows, of_mix = None, None
     if rows:
         of_rows, groups["rows"] = write_rows(fitted.rows("rows=True"))
-        mix = fitted.mix
+        distribution = fitted.distribution
     else:
-        mix = saved_mix(fitted)
-        of_mix, groups["mix"] = _write_mix(mix)
+        distribution = saved_distribution(fitted)
+        of_mix, groups["mix"] = _write_distribution(distribution)
     description = Description(
         format=FORMAT,
         provenance=fitted.provenance.key,
@@ -67,19 +67,20 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
         priors={
             key: PriorRecord(x.family, x.arguments) for key, x in parametrisation.priors.items()
         },
-        scaling=list(parametrisation.triangles),
+        scaling=list(parametrisation.r_factors),
         constants={name: matrix.tolist() for name, matrix in parametrisation.constants.items()},
         sampling={str(key): value for key, value in fitted.idata.attrs.items()},
         notes=fitted.notes,
         warnings=[
             WarningRecord(x.text, x.category.__name__ if x.category else None)
-            for x in fitted.cautions
+            for x in fitted.diagnostics
         ],
-        evidence=_describe_evidence(fitted.evidence) if fitted.evidence else None,
-        mix=of_mix,
+        data_support=_describe_data_support(fitted.data_support) if fitted.data_support else None,
+        distribution=of_mix,
         rows=of_rows,
-        witness=[
-            x if np.isfinite(x) else None for x in witness(replace(fitted.posterior, mix=mix))
+        reference_values=[
+            x if np.isfinite(x) else None
+            for x in reference_values(replace(fitted.posterior, distribution=distribution))
         ],
     )
     hazard = fitted.spec.hazard
@@ -99,14 +100,18 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     write_file(file, text, groups, record)
 
 
-def _describe_evidence(evidence: Evidence) -> EvidenceRecord:
-    fields = {name: getattr(evidence, name) for name in EvidenceRecord.__struct_fields__}
-    fields["mix_error"] = evidence.mix_error.root.tolist() if evidence.mix_error else None
-    return EvidenceRecord(**fields)
+def _describe_data_support(data_support: DataSupport) -> DataSupportRecord:
+    fields = {name: getattr(data_support, name) for name in DataSupportRecord.__struct_fields__}
+    fields["covariate_uncertainty"] = (
+        data_support.covariate_uncertainty.root.tolist()
+        if data_support.covariate_uncertainty
+        else None
+    )
+    return DataSupportRecord(**fields)
 
 
 def _draws(fitted: Fitted, rows: bool) -> dict[str, xr.Dataset]:
-    """Give the groups of draws, without what a user added that may describe people."""
+    """Return the groups of draws, without what a user added that may describe people."""
     idata = fitted.idata
     if added := [name for name in idata.children if name not in DRAWS]:
         warn(
@@ -146,36 +151,36 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group.assign_coords(texts).drop_encoding()
 
 
-def saved_mix(fitted: Fitted) -> SavedMix:
+def saved_distribution(fitted: Fitted) -> SavedDistribution:
     """Summarise the mix, and measure what that does to life expectancy in a few draws."""
-    if isinstance(fitted.mix, SavedMix):
-        return fitted.mix
+    if isinstance(fitted.distribution, SavedDistribution):
+        return fitted.distribution
     spec, posterior = fitted.spec, fitted.posterior
     try:
         typical = int(np.argmax(np.ravel(fitted.idata["sample_stats"].to_dataset().get("lp", 0))))
-        mix = summarise(
-            spec, fitted.mix, select(posterior.coefficients, slice(typical, typical + 1))
+        distribution = summarise(
+            spec, fitted.distribution, select(posterior.coefficients, slice(typical, typical + 1))
         )
-        checked_slots(spec, mix)
+        checked_columns(spec, distribution)
     except ValueError as error:
         raise DataError(
             "The covariates cannot be summarised, since a term that reads several columns is not "
             "defined between people's own values. Compute that term as a column and fit again, "
             "or store the rows with rows=True."
         ) from error
-    if mix.continuous or mix.synthetic:
-        shift = _largest_shift(posterior, mix)
-        mix = replace(mix, error=shift if np.isfinite(shift) else None)
+    if distribution.continuous or distribution.synthetic:
+        shift = _largest_shift(posterior, distribution)
+        distribution = replace(distribution, error=shift if np.isfinite(shift) else None)
         if shift > _TOLERATED:
             warn(
                 "The file holds only a summary of the covariates, which moves an average life "
                 f"expectancy by {shift:.2f} years. For exact averages after loading, save with "
                 "rows=True."
             )
-    return mix
+    return distribution
 
 
-def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
+def _largest_shift(posterior: Posterior, distribution: SavedDistribution) -> float:
     """Compare life expectancy in a few draws, for everyone and with some categories fixed."""
     spec = posterior.spec
     span = posterior.spec.span
@@ -187,10 +192,12 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
         shape=(1, len(some)),
         coefficients=select(posterior.coefficients, some),
         free=select(posterior.free, some),
-        evidence=None,
+        data_support=None,
     )
-    exact = posterior.mix.distinct(list(spec.columns))
-    stacks = [Stack({(): replace(few, mix=averaged)}) for averaged in (exact, mix)]
+    exact = posterior.distribution.distinct(list(spec.columns))
+    stacks = [
+        Stack({(): replace(few, distribution=averaged)}) for averaged in (exact, distribution)
+    ]
     linked = {name for f in spec.factors if len(f.columns) > 1 for name in f.columns}
     ages = [span.youngest, (span.youngest + span.central) / 2]
     oldest = span.oldest
@@ -198,9 +205,9 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
         linked |= {restated.name for restated in entry.restated}
         ages = [(entry.youngest + entry.oldest) / 2]
         oldest += ages[0]
-    fixed = [name for name in spec.columns if name not in {*mix.continuous, *linked}][:2]
+    fixed = [name for name in spec.columns if name not in {*distribution.continuous, *linked}][:2]
     shifts = []
-    for at in [{}, *({name: mix.frame[name].iloc[0]} for name in fixed)]:
+    for at in [{}, *({name: distribution.frame[name].iloc[0]} for name in fixed)]:
         first, second = (
             answer([Question(stack, at)], LIFE_EXPECTANCY, ages, {"max_age": oldest})
             for stack in stacks
@@ -209,7 +216,13 @@ def _largest_shift(posterior: Posterior, mix: SavedMix) -> float:
     return float(np.max(shifts))
 
 
-def _write_mix(mix: SavedMix) -> tuple[MixRecord, xr.Dataset]:
-    columns, group = write_table(mix.frame)
-    group = group.assign(share=("row", mix.shares), pooled=("row", mix.pooled))
-    return MixRecord(columns, mix.weighting, mix.continuous, mix.synthetic, mix.error), group
+def _write_distribution(distribution: SavedDistribution) -> tuple[DistributionRecord, xr.Dataset]:
+    columns, group = write_table(distribution.frame)
+    group = group.assign(share=("row", distribution.shares), pooled=("row", distribution.pooled))
+    return DistributionRecord(
+        columns,
+        distribution.weighting,
+        distribution.continuous,
+        distribution.synthetic,
+        distribution.error,
+    ), group

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesfrail.data.covariate_distribution import Mix
+from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed
@@ -22,7 +22,7 @@ from bayesfrail.formulas.period import (
     period_runs,
     table_columns,
 )
-from bayesfrail.numerics.r_factors import inverse, triangle
+from bayesfrail.numerics.r_factors import inverse, r_factor
 from bayesfrail.prediction.hazard_ratios import HazardRatios, Lines, counts, ratio_table, wald
 from bayesfrail.results.summary import Printed, Summary, check_interval
 
@@ -119,12 +119,12 @@ class Cox(Printed):
         check_interval(ci_prob, "eti")
         if (design := self._design) is None:
             raise DataError("These ratios change between age groups. Read them from summary().")
-        mix = Mix(design.covariates.frame, design.data.shares)
-        lines = list(Lines(design.factors, design.columns, mix, per))
-        slots, against = (
+        distribution = CovariateDistribution(design.covariates.frame, design.data.shares)
+        lines = list(Lines(design.factors, design.columns, distribution, per))
+        encoded_columns, against = (
             np.array(rows) for rows in zip(*(line[2:4] for line in lines), strict=True)
         )
-        contrasts = matrix(design.columns, slots) - matrix(design.columns, against)
+        contrasts = matrix(design.columns, encoded_columns) - matrix(design.columns, against)
         errors = np.sqrt(np.sum(contrasts @ self.covariance.to_numpy() * contrasts, axis=1))
         columns = wald(contrasts @ self.estimates.to_numpy(), errors, ci_prob, np.inf)
         columns |= counts(lines, (), design.data, encode(design.factors, design.covariates))
@@ -177,7 +177,7 @@ def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"]
     design = cox_design(lifetimes, formula)
     data = design.data
     names = [f"level[{name}]" for name in design.names]
-    whiten = inverse(design.triangle)
+    whiten = inverse(design.r_factor)
     x = (design.x - design.x.mean(axis=0)) @ whiten
     entry, exit = _ranks(data.entries(0), data.exit)
     data.table.refuse(
@@ -216,7 +216,7 @@ class CoxDesign(NamedTuple):
     data: Lifetimes
     names: list[str]  # of the columns
     x: np.ndarray
-    triangle: np.ndarray  # of the centred columns
+    r_factor: np.ndarray  # of the centred columns
     covariates: Table
     factors: tuple[Factor, ...]
     columns: tuple[Column, ...]
@@ -251,17 +251,17 @@ def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
     if runs:
         _refuse_changing(columns, find_calendar(learner.factors, ()))
     x = matrix(columns, learner.values())
-    r = triangle(x.__getitem__, data.shares / data.shares.sum())
+    r = r_factor(x.__getitem__, data.shares / data.shares.sum())
     refuse_collinear(r, columns, formula, len(data))
     names = [column.name for column in columns[1:]]
     return CoxDesign(data, names, x[:, 1:], r[1:, 1:], table, learner.factors, columns[1:])
 
 
 def _refuse_changing(columns: tuple[Column, ...], calendar: Calendar) -> None:
-    # Among people of one age, period differs as the year of birth does, which is what its slot
-    # holds. The age that is left over cancels unless another covariate multiplies it.
+    # Among people of one age, period differs as the year of birth does, which is what its encoded
+    # column holds. The age that is left over cancels unless another covariate multiplies it.
     for column in columns:
-        if len(column.parts) > 1 and calendar.slot in dict(column.parts):
+        if len(column.parts) > 1 and calendar.encoded_column in dict(column.parts):
             raise DataError(
                 f"{column.name!r} changes with age within a row, which Cox regression cannot "
                 "follow. Use the year of birth in that term, or use bf.Model."
@@ -300,7 +300,7 @@ def _phreg(
 def _maximise(
     model: "PHReg", point: np.ndarray, whiten: np.ndarray, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Give the maximum, its covariance and its value, by Newton's method with halved steps.
+    """Return the maximum, its covariance and its value, by Newton's method with halved steps.
 
     `PHReg.fit` takes full steps, which can overshoot, and passes over the data more often.
     """

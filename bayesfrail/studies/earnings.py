@@ -207,7 +207,7 @@ def _ceiling(table: Table, year: str | None, top_code: float | ByKey) -> np.ndar
 
 
 def _kendall(values: np.ndarray, career: np.ndarray) -> np.ndarray:
-    """Give τ-b with the first axis, for all people at once; SciPy takes them one at a time."""
+    """Return τ-b with the first axis, for all people at once; SciPy takes them one at a time."""
     score, untied, pairs = np.zeros((3, values.shape[1]))
     for early, late in combinations(range(len(values) - 1), 2):
         change = values[late] - values[early]
@@ -259,7 +259,7 @@ def percentile_groups(
 
 
 def moneys_worth(annuity: Estimate, by: str, shares: ByKey) -> Estimate:
-    """Give what each group gets back for 1 paid into a pension that has one price for all.
+    """Return what each group gets back for 1 paid into a pension that has one price for all.
 
     With a the value of the annuity and s the share of pensions, the price balances the scheme::
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
+from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -131,7 +131,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
         maximise_likelihood(version, checks)
         for version, checks in zip(designs, (FIT_CHECKS, OF_ESTIMATES), strict=True)
     ]
-    searches = [Refit(estimates_of(result)) for result in results]
+    searches = [Refit(mle_result_of(result)) for result in results]
     rng = np.random.default_rng(seed)
 
     points = []
@@ -152,10 +152,13 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
 
     note = f"From {len(points):,} paired replicates of a weighted bootstrap."
     provenance = Provenance("a bootstrap", (note,))
-    mix = design.mix()
+    distribution = design.distribution()
     members = {
         label: Posterior.of(
-            estimates_of(result).parametrisation, search.free(np.array([maxima])), mix, provenance
+            mle_result_of(result).parametrisation,
+            search.free(np.array([maxima])),
+            distribution,
+            provenance,
         ).resting_on(design)
         for label, result, search, maxima in zip(
             MODELS, results, searches, zip(*points, strict=True), strict=True
@@ -176,7 +179,7 @@ def _people(design: Design) -> Lifetimes:
 
 
 def _weights(data: Lifetimes, rng: np.random.Generator) -> np.ndarray:
-    """Give each row's weight in one replicate."""
+    """Return each row's weight in one replicate."""
     if data.survey is None:
         # The weights of w copies of a unit sum to a Gamma(w).
         copies = np.zeros(data.units.max() + 1)
@@ -277,7 +280,7 @@ def convergence(
 
 
 def _fall(ratio: Estimate) -> xr.DataArray:
-    """Give the log of a ratio at the younger age, less that at the older."""
+    """Return the log of a ratio at the younger age, less that at the older."""
     log = ratio.draws.copy(data=np.log(ratio.draws.values))
     return log.isel(age=0, drop=True) - log.isel(age=1, drop=True)
 
@@ -286,7 +289,7 @@ def _fall(ratio: Estimate) -> xr.DataArray:
 
 
 def goodness_of_fit(result: MaximumLikelihood) -> float:
-    """Give the share of the variation in log death rates that a model of counts explains.
+    """Return the share of the variation in log death rates that a model of counts explains.
 
     With m the observed and m̂ the fitted rate of each cell::
 
@@ -311,7 +314,7 @@ def goodness_of_fit(result: MaximumLikelihood) -> float:
     """
     if not isinstance(result, MaximumLikelihood):
         raise DataError(f"goodness_of_fit() takes what mle() gives, not {type(result).__name__}.")
-    if not isinstance(estimates_of(result).design.data, Counts):
+    if not isinstance(mle_result_of(result).design.data, Counts):
         raise DataError(
             "Goodness of fit compares death rates, so it needs a model of bf.Counts. Tabulate "
             "deaths and years lived by age, and fit those."
@@ -374,8 +377,8 @@ def _left_out(empty: int) -> str:
 
 
 def _explained(result: MaximumLikelihood) -> tuple[float, int]:
-    """Give 1 − RSS/SST, and the number of cells that have no log rate."""
-    found = estimates_of(result)
+    """Return 1 − RSS/SST, and the number of cells that have no log rate."""
+    found = mle_result_of(result)
     design = found.design
     data = found.design.data
     assert isinstance(data, Counts)

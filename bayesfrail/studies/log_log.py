@@ -56,7 +56,7 @@ class LogLogCheck(Check):
 def log_log_check(
     lifetimes: Lifetimes, *, origin: float, by: str | Sequence[str] | None = None
 ) -> LogLogCheck:
-    """Check a Weibull law against the product-limit curve, before fitting anything.
+    """Check a Weibull law against the Kaplan-Meier curve, before fitting anything.
 
     Under that law, with x = age − origin::
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.mle import MaximumLikelihood, estimates_of, maximise_likelihood
+from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.table import Table, plain
 from bayesfrail.errors import (
@@ -35,7 +35,7 @@ from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import between_groups
-from bayesfrail.numerics.r_factors import inverse, triangle
+from bayesfrail.numerics.r_factors import inverse, r_factor
 from bayesfrail.prediction import accelerated
 from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.posterior import Posterior
@@ -64,7 +64,7 @@ def pool_estimates(
     shape: tuple[int, int],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give θ by chain, draw, stratum and parameter, and τ by chain, draw and parameter.
+    """Return θ by chain, draw, stratum and parameter, and τ by chain, draw and parameter.
 
     ``between`` holds z by stratum, and ``scales`` the scale of each τ's prior.
     """
@@ -120,11 +120,11 @@ class StratumDraws(FromDraws[Estimate], Printed):
         return self._strata
 
     def coefficients(self) -> Estimate:
-        """Give the coefficients of level and slope, by ``stratum`` and ``term``."""
+        """Return the coefficients of level and slope, by ``stratum`` and ``term``."""
         return self._strata.each(_coefficients)
 
     def accelerated_failure_time(self) -> Estimate:
-        """Give a Weibull model's β and scale by ``stratum``, as `Fit` does for one model."""
+        """Return a Weibull model's β and scale by ``stratum``, as `Fit` does for one model."""
         return self._strata.each(accelerated.estimate_of)
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
@@ -167,7 +167,7 @@ class Strata(Printed):
         self.table = table
         self._design = design
         self._rows = rows
-        self._found = {key: estimates_of(result) for key, result in results.items()}
+        self._found = {key: mle_result_of(result) for key, result in results.items()}
         self._parametrisation = next(iter(self._found.values())).parametrisation
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
@@ -183,7 +183,7 @@ class Strata(Printed):
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
 
     def separate(self, *, draws: int = 1000, seed: int | None = None) -> StratumDraws:
-        """Give each stratum's own uncertainty, from a normal curve around its maximum.
+        """Return each stratum's own uncertainty, from a normal curve around its maximum.
 
         Parameters
         ----------
@@ -244,13 +244,13 @@ class Strata(Printed):
     def _scales(self) -> np.ndarray:
         defaults = self._design.spec.default_priors()
         scales = []
-        for unknown in self._parametrisation.unknowns:
-            assert unknown.parameter is not None
-            scales += [between_groups(unknown.parameter, defaults)] * unknown.size
+        for free_parameter in self._parametrisation.free_parameters:
+            assert free_parameter.parameter is not None
+            scales += [between_groups(free_parameter.parameter, defaults)] * free_parameter.size
         return np.array(scales)
 
     def _approximation(self, draws: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, list]:
-        """Give each stratum's maximum and covariance, in coordinates where they are near normal."""
+        """Return each stratum's maximum and covariance, in nearly normal coordinates."""
         check_whole("draws", draws, 4)
         check_seed(seed)
         spec = self._design.spec
@@ -284,19 +284,19 @@ class Strata(Printed):
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
         provenance = Provenance("normal curves around the strata's maxima", tuple(notes))
         parametrisation = self._parametrisation
-        mix = self._design.mix()
+        distribution = self._design.distribution()
         members = {}
         for key, stratum_points in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
             members[key] = Posterior.of(
-                parametrisation, unpack(parametrisation, stratum_points), mix, provenance
+                parametrisation, unpack(parametrisation, stratum_points), distribution, provenance
             ).resting_on(self._found[key].design)
             if not np.isfinite(members[key].coefficients["level"]).all():
                 raise DataError(
                     f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
                     f"values that the baseline cannot have. {_EXACT}"
                 )
-        own_mixes = {key: mix.rows(rows) for key, rows in self._rows.items()}
-        return StratumDraws(Stack.along("stratum", members, own_mixes))
+        own_distributions = {key: distribution.rows(rows) for key, rows in self._rows.items()}
+        return StratumDraws(Stack.along("stratum", members, own_distributions))
 
 
 def stratify(model: Model, by: str | Sequence[str]) -> Strata:
@@ -363,7 +363,7 @@ def _fit_one(design: Design, label: str, rows: np.ndarray) -> MaximumLikelihood:
 
 
 def _between(table: pd.DataFrame, text: str) -> np.ndarray:
-    """Give the design matrix of the strata, with uncorrelated columns."""
+    """Return the design matrix of the strata, with uncorrelated columns."""
     formula = parse(text, "between")
     if formula.specials:
         raise DataError("between= has no (… | group) terms. Write C(group) for fixed effects.")
@@ -375,6 +375,6 @@ def _between(table: pd.DataFrame, text: str) -> np.ndarray:
             "leaves nothing to pool. Use fewer terms."
         )
     z = matrix(columns, learner.values())
-    r = triangle(z.__getitem__, np.ones(len(z)))
+    r = r_factor(z.__getitem__, np.ones(len(z)))
     refuse_collinear(r, columns, text, len(z))
     return z @ inverse(r)

@@ -70,7 +70,7 @@ class Page(HTMLParser):
 def test_the_report_leads_with_the_hazard_ratios(command):
     assert command(f"{MLE} --level sex --out results")[0] == 0
     text = Page("results/report.html").text
-    assert text.index("Hazard ratios") < text.index("Estimates")
+    assert text.index("Hazard ratios") < text.index("MleResult")
     expected = bf.Model(lives(), level="sex", origin=60, frailty=None).mle().hazard_ratios()
     np.testing.assert_allclose(
         pd.read_csv("results/hazard_ratios.csv")["hazard_ratio"], expected["hazard_ratio"]

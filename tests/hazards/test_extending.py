@@ -135,13 +135,13 @@ def test_slips_in_a_frailty_are_refused(people):
         def log_tilted_moment(self, xp, H, v, power):
             return super().log_tilted_moment(xp, 0 * H, v, power)
 
-    class Mixed(bf.Gamma):
+    class CellProfiles(bf.Gamma):
         quantile = bf.LogNormal.quantile
 
     for frailty, message in [
         (Wide(), "Wide must have mean 1 and variance v"),
         (Unselected(), "does not follow from its log_laplace"),
-        (Mixed(), "Mixed.quantile describes another distribution"),
+        (CellProfiles(), "CellProfiles.quantile describes another distribution"),
     ]:
         with pytest.raises(bf.DataError, match=message):
             bf.Model(people, frailty=frailty, origin=60)

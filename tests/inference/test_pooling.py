@@ -9,7 +9,7 @@ from scipy import stats
 import bayesfrail as bf
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.approximations import paths
+from bayesfrail.likelihood.approximations import approximations_of
 from bayesfrail.numerics.namespace import NUMPY
 
 
@@ -111,7 +111,7 @@ def test_the_samplers_change_of_coordinates_has_the_right_jacobian(options):
     model = small_model(**options)
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    coordinates = standardise(parametrisation, next(paths(design)).parts, start)
+    coordinates = standardise(parametrisation, next(approximations_of(design)).parts, start)
 
     def flat(points):
         return np.concatenate(list(coordinates.values(points).values()), axis=-1)
@@ -128,9 +128,9 @@ def test_correlations_have_the_lkj_prior():
     rng = np.random.default_rng(0)
     free = {
         one.name: one.prior.quantile(rng.random((5000, one.size)))
-        for one in parametrisation.unknowns
+        for one in parametrisation.free_parameters
     }
-    (pool,) = parametrisation.pools
+    (pool,) = parametrisation.random_blocks
     rows = pool.loadings(NUMPY, free | {pool.scale: np.ones((5000, 3))})
     # Under LKJ(η) in d dimensions, each (1 + r)/2 is Beta(η − 1 + d/2, η − 1 + d/2).
     for i, j in ((0, 1), (0, 2), (1, 2)):

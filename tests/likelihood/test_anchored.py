@@ -10,7 +10,7 @@ import bayesfrail as bf
 from bayesfrail.inference import metropolis, refinement
 from bayesfrail.inference.samplers import Chains
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.approximations import row_path
+from bayesfrail.likelihood.approximations import exact_rows
 from bayesfrail.likelihood.exact import log_likelihood
 
 pytestmark = [
@@ -46,13 +46,13 @@ def model_of(df, data=None, **options):
 def first_rung(model):
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    return next(refinement.anchored_rungs(design, parametrisation, start))
+    return next(refinement.anchored_candidates(design, parametrisation, start))
 
 
-def error_of(model, rung):
-    points = np.random.default_rng(7).normal(size=(30, rung.coordinates.size))
-    draws, design = rung.coordinates.coefficients(points), model._routes.design
-    return rung.path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
+def error_of(model, candidate):
+    points = np.random.default_rng(7).normal(size=(30, candidate.coordinates.size))
+    draws, design = candidate.coordinates.coefficients(points), model._routes.design
+    return candidate.path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
 
 
 def assert_same_posterior(fit, reference):
@@ -91,11 +91,11 @@ def many():
 @pytest.mark.thinned(2)
 def test_it_follows_the_rows_with_far_fewer_terms(many, options):
     model = model_of(many, **options)
-    rung = first_rung(model)
-    error = error_of(model, rung)
+    candidate = first_rung(model)
+    error = error_of(model, candidate)
     assert np.ptp(error) < 0.01
     assert abs(error).max() < 0.5  # so that the density that is recorded means something too
-    assert rung.path.terms < len(many) / 10
+    assert candidate.path.terms < len(many) / 10
 
 
 def test_the_kernel_gives_its_value_and_gradient(many):
@@ -103,7 +103,7 @@ def test_the_kernel_gives_its_value_and_gradient(many):
     path, coordinates, _ = first_rung(model)
     point = np.random.default_rng(0).normal(size=coordinates.size)
     value, gradient = coordinates.kernel(path.parts, priors=False).value_and_gradient(point)
-    rows = coordinates.kernel(row_path(model._routes.design).parts, priors=False)
+    rows = coordinates.kernel(exact_rows(model._routes.design).parts, priors=False)
     in_numpy = path.log_likelihood(model._routes.design.spec, coordinates.coefficients(point[None]))
     assert value == pytest.approx(in_numpy[0], abs=1e-6)
     assert_allclose(gradient, rows.value_and_gradient(point)[1], atol=0.01)
@@ -163,9 +163,9 @@ def test_the_rows_of_a_rare_category_and_outliers_keep_their_terms(many):
     df = many.assign(rare=(many.index < 40) * 1)
     df.loc[40, "skewed"] = 1000
     model = model_of(df)
-    rung = first_rung(model)
-    assert set(range(41)) <= set(np.concatenate([part.row for part in rung.path.parts]))
-    assert np.ptp(error_of(model, rung)) < 0.01
+    candidate = first_rung(model)
+    assert set(range(41)) <= set(np.concatenate([part.row for part in candidate.path.parts]))
+    assert np.ptp(error_of(model, candidate)) < 0.01
 
 
 def test_a_real_sample_gets_the_posterior_of_its_rows():
@@ -229,18 +229,21 @@ def areas(count, growth=0.0):
 def test_wide_cells_need_no_integral(growth, options):
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(90, growth), origin=35, **formulas, **options)
-    rung = first_rung(model)
-    assert {type(rule).__name__ for part in rung.path.parts for rule in part.rules} == {
+    candidate = first_rung(model)
+    assert {type(rule).__name__ for part in candidate.path.parts for rule in part.rules} == {
         "NearAnchor"
     }
-    assert np.ptp(error_of(model, rung)) < 0.01
+    assert np.ptp(error_of(model, candidate)) < 0.01
 
 
 @pytest.mark.slow
 def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(3000), origin=35, frailty=None, **formulas)
-    rung = first_rung(model)
-    points = np.random.default_rng(7).normal(size=(4, rung.coordinates.size))
+    candidate = first_rung(model)
+    points = np.random.default_rng(7).normal(size=(4, candidate.coordinates.size))
     points[0] = 0  # a bias in every cell shows as a difference between the mode and the draws
-    assert rung.path.error(model._routes.design, rung.coordinates.coefficients(points)) < 0.0025
+    assert (
+        candidate.path.error(model._routes.design, candidate.coordinates.coefficients(points))
+        < 0.0025
+    )

@@ -71,7 +71,9 @@ def test_compressed_agrees_with_rows_over_the_posterior(options):
         model._routes.design,
         select(fitted_of(fit).posterior.coefficients, slice(3, None, 20)),
     )
-    path = next(path for path in approximations.paths(design) if path.terms == record["terms"])
+    path = next(
+        path for path in approximations.approximations_of(design) if path.terms == record["terms"]
+    )
     error = path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
     assert np.ptp(error) < 0.01
     assert path.terms < 8000 / 4
@@ -90,9 +92,9 @@ def test_compressed_and_row_wise_posteriors_agree():
 
 def test_terms_do_not_grow_with_rows_and_chunks_merge_without_loss(monkeypatch):
     design = model_of(people(40_000))._routes.design
-    whole = next(approximations.paths(design))
+    whole = next(approximations.approximations_of(design))
     monkeypatch.setattr(approximations, "_PASS", 3000)
-    chunked = next(approximations.paths(design))
+    chunked = next(approximations.approximations_of(design))
     coefficients = {
         "level": np.array([[-1.6, 0.5, -0.3]]),
         "slope": np.array([[0.11]]),
@@ -114,7 +116,7 @@ def test_identical_rows_are_collapsed_where_that_is_shorter():
 
 
 def test_too_coarse_a_grid_is_refined(monkeypatch):
-    monkeypatch.setattr(approximations, "LADDER", (Grid(4, 2), Grid(5, 2), Grid(24, 8)))
+    monkeypatch.setattr(approximations, "REFINEMENTS", (Grid(4, 2), Grid(5, 2), Grid(24, 8)))
     record = model_of(people(3000)).fit(seed=1, progress=False).idata.attrs
     assert (record["path"], record["terms"]) == ("compressed", 2 * 24 * 8)
     assert record["likelihood_error"] < 0.01
@@ -123,7 +125,7 @@ def test_too_coarse_a_grid_is_refined(monkeypatch):
 def test_falls_back_to_rows_when_no_grid_is_accurate(monkeypatch):
     model = model_of(people(600))
     expected = model.mle().log_likelihood
-    monkeypatch.setattr(approximations, "LADDER", (Grid(4, 2),))
+    monkeypatch.setattr(approximations, "REFINEMENTS", (Grid(4, 2),))
     assert model.fit(seed=1, progress=False).idata.attrs["path"] == "rows"
     assert model.mle().log_likelihood == pytest.approx(expected, abs=1e-5)
 

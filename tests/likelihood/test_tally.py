@@ -8,7 +8,7 @@ from competing import LABELS, ORIGIN, ROLES
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
-from bayesfrail.api.mle import estimates_of
+from bayesfrail.api.mle import mle_result_of
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import SamplingUnits
 from bayesfrail.likelihood.tally import RowGroups, design_variance, tally
@@ -22,7 +22,7 @@ def tallied(df, **options):
         bf.Lifetimes(df, **ROLES, **options), level="male", origin=ORIGIN, frailty=None
     )
     mle = model.mle()
-    found = estimates_of(mle)
+    found = mle_result_of(mle)
     observations = observations_of(found.design)
     groups = [RowGroups(2, df["male"].to_numpy())]
     pieces = observations.pieces(EDGES)

@@ -21,7 +21,7 @@ from bayesfrail.api.fit import fitted_of
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.approximations import row_path
+from bayesfrail.likelihood.approximations import exact_rows
 from bayesfrail.model.effects.base import Effect
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.saving.description import describe_model, read_model
@@ -108,14 +108,17 @@ def test_the_contract_covers_every_kind():
 
 
 def test_its_unknowns_have_names_of_their_own_and_hold_its_pool(model, effect):
-    names = [unknown.name for unknown in model._routes.parametrisation.unknowns]
+    names = [unknown.name for unknown in model._routes.parametrisation.free_parameters]
     assert len(set(names)) == len(names)
-    assert {name for pool in effect.pools for name in pool.names} <= set(names)
+    assert {name for pool in effect.random_blocks for name in pool.names} <= set(names)
 
 
 def test_each_prior_can_be_replaced_by_its_key(case, model):
     again = model_of(case[1] | {"priors": model.priors})
-    assert again._routes.parametrisation.unknowns == model._routes.parametrisation.unknowns
+    assert (
+        again._routes.parametrisation.free_parameters
+        == model._routes.parametrisation.free_parameters
+    )
 
 
 def test_draws_give_what_each_gives_alone(model, effect):
@@ -132,9 +135,9 @@ def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
     own, values = drawn(model).coefficients[effect.name], model._routes.design.values
     whole = effect.on_rows(NUMPY, own, effect.inputs(values))
     others = np.full_like(values[5:9], np.nan)
-    others[:, list(effect.slots)] = values[5:9, list(effect.slots)]
+    others[:, list(effect.encoded_columns)] = values[5:9, list(effect.encoded_columns)]
     some = effect.on_rows(NUMPY, own, effect.inputs(others))
-    assert_allclose(some, np.array(whole)[..., 5:9] if effect.slots else whole)
+    assert_allclose(some, np.array(whole)[..., 5:9] if effect.encoded_columns else whole)
 
 
 @pytest.mark.parametrize("with_gradient", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -159,7 +162,7 @@ def test_scaling_it_to_the_same_data_changes_nothing(model):
 def test_the_samplers_coordinates_can_be_undone(model):
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    coordinates = standardise(parametrisation, row_path(design).parts, start)
+    coordinates = standardise(parametrisation, exact_rows(design).parts, start)
     points = np.random.default_rng(0).normal(size=(5, coordinates.size))
     assert_allclose(coordinates.points(coordinates.values(points)), points, atol=1e-6)
 

@@ -113,7 +113,7 @@ def test_all_four_at_once_leave_the_estimates_and_the_priors(kind):
     assert_allclose(second.estimates, first.estimates, atol=1e-3)
     assert_allclose(second.standard_errors, first.standard_errors, rtol=1e-3)
     assert_allclose(
-        changed._routes.design.triangles["level"], plain._routes.design.triangles["level"]
+        changed._routes.design.r_factors["level"], plain._routes.design.r_factors["level"]
     )
     assert changed._routes.design.spec.span.central == pytest.approx(
         plain._routes.design.spec.span.central
@@ -144,8 +144,8 @@ def prior_moments(model):
     Other parameters are held. Effects are normal and enter linearly, so this is exact.
     """
     parametrisation, design = model._routes.parametrisation, model._routes.design
-    unknowns = parametrisation.unknowns
-    held = {one.name: np.full(one.size, one.prior.quantile(0.5)) for one in unknowns}
+    free_parameters = parametrisation.free_parameters
+    held = {one.name: np.full(one.size, one.prior.quantile(0.5)) for one in free_parameters}
 
     def parameters(free):
         coefficients = parametrisation.coefficients(NUMPY, free)
@@ -157,7 +157,7 @@ def prior_moments(model):
     moves = np.array(
         [
             parameters(held | {one.name: one.prior.quantile(0.84) * unit}) - centre
-            for one in unknowns
+            for one in free_parameters
             if one.name.endswith("_effects") or "_z_" in one.name
             for unit in np.eye(one.size)
         ]

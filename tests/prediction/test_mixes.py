@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import bayesfrail as bf
 from bayesfrail.prediction import averaging
-from bayesfrail.prediction.interpolation import ShiftingMix
+from bayesfrail.prediction.interpolation import TaylorWeights
 
 QUICK = {"seed": 1, "draws": 150, "chains": 2, "tune": 150, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")  # of the short chains
@@ -86,33 +86,41 @@ def drawn(estimate, draw=7):
 
 class TestAveraging:
     def test_a_mix_is_a_mixture_and_not_an_average(self, fit, df):
-        mix = Everyone(fit, df, 65)
-        mean, step = mix.area(), 1e-3
+        distribution = Everyone(fit, df, 65)
+        mean, step = distribution.area(), 1e-3
         expected = {
             "life_expectancy": mean,
-            "median_life": optimize.brentq(lambda t: mix.survival(t) - 0.5, 65, 120) - 65,
-            "modal_age": optimize.minimize_scalar(lambda t: -mix.density(t), (65, 80)).x,
-            "lifespan_spread": (mix.area(lambda t: 2 * (t - 65) * mix.survival(t)) - mean**2)
+            "median_life": optimize.brentq(lambda t: distribution.survival(t) - 0.5, 65, 120) - 65,
+            "modal_age": optimize.minimize_scalar(lambda t: -distribution.density(t), (65, 80)).x,
+            "lifespan_spread": (
+                distribution.area(lambda t: 2 * (t - 65) * distribution.survival(t)) - mean**2
+            )
             ** 0.5,
-            "hazard": mix.hazard(65),
-            "ageing_rate": np.log(mix.hazard(65 + step) / mix.hazard(65 - step)) / (2 * step),
-            "frailty_mean": mix.mean_z(65).mean(),
-            "frailty_variance": np.mean(mix.v * mix.mean_z(65) ** 2) + mix.mean_z(65).var(),
+            "hazard": distribution.hazard(65),
+            "ageing_rate": np.log(distribution.hazard(65 + step) / distribution.hazard(65 - step))
+            / (2 * step),
+            "frailty_mean": distribution.mean_z(65).mean(),
+            "frailty_variance": np.mean(distribution.v * distribution.mean_z(65) ** 2)
+            + distribution.mean_z(65).var(),
         }
         for name, value in expected.items():
             assert drawn(getattr(fit, name)(65)) == pytest.approx(value, rel=3e-6), name
         z = drawn(fit.frailty_quantile(90, 0.2))
-        below = stats.gamma.cdf(z, 1 / mix.v, scale=mix.v * mix.mean_z(90)).mean()
+        below = stats.gamma.cdf(
+            z, 1 / distribution.v, scale=distribution.v * distribution.mean_z(90)
+        ).mean()
         assert below == pytest.approx(0.2, abs=1e-6)
 
     def test_a_mix_that_is_selected_as_it_ages(self, fit, df):
-        mix, ages = Everyone(fit, df, 65), [55, 65, 90, 105]
+        distribution, ages = Everyone(fit, df, 65), [55, 65, 90, 105]
         hazards = fit.hazard(ages, mix_age=65)
-        assert_allclose(drawn(hazards), [mix.hazard(t) for t in ages], rtol=3e-6)
+        assert_allclose(drawn(hazards), [distribution.hazard(t) for t in ages], rtol=3e-6)
         assert (drawn(hazards)[2:] < drawn(fit.hazard(ages))[2:]).all()
         assert "holds at age 65, and changes" in repr(hazards)
         table = fit.life_table([65, 90]).sel(column="ex")
-        assert_allclose(drawn(table)[1], mix.area(start=90) / mix.survival(90), rtol=3e-6)
+        assert_allclose(
+            drawn(table)[1], distribution.area(start=90) / distribution.survival(90), rtol=3e-6
+        )
         assert_allclose(table.draws, fit.life_expectancy([65, 90], mix_age=65).draws, rtol=3e-6)
 
     def test_by_at_and_over(self, fit, df):
@@ -170,9 +178,11 @@ class TestAveraging:
         formulas = {"level": f"a + b + c + d + e + male + rare{pooled}", "slope": "male"}
         fit = bf.Model(lives, origin=60, **formulas).fit(**QUICK | {"draws": 200})
         used = []
-        at = ShiftingMix.at
+        at = TaylorWeights.at
         monkeypatch.setattr(
-            ShiftingMix, "at", lambda mix, c: used.append(len(c["level"])) or at(mix, c)
+            TaylorWeights,
+            "at",
+            lambda distribution, c: used.append(len(c["level"])) or at(distribution, c),
         )
         table = fit.life_table(np.arange(60, 101)).draws.isel(chain=0, draw=5)
         assert max(used) >= 200

@@ -59,7 +59,7 @@ def test_each_cell_is_the_average_over_its_people(df, formulas, over):
 
 @pytest.mark.parametrize(
     ("level", "module", "name"),
-    [("a + (1 | region)", averaging, "thin_profiles"), (WIDE, averaging, "shifting_mix")],
+    [("a + (1 | region)", averaging, "interpolate_profiles"), (WIDE, averaging, "taylor_weights")],
 )
 def test_more_cells_take_no_more_passes_over_the_mix(df, monkeypatch, level, module, name):
     fit = fitted(df, level=level)

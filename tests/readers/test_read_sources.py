@@ -230,9 +230,9 @@ def test_real_lexis_triangles(shared):
 
 
 def test_triangles_are_summed_to_meet_squares(tmp_path):
-    triangles = "2000 0 2000 1 2 3\n2000 0 1999 4 . .\n2000 1+ . 5 6 11\n"
+    r_factors = "2000 0 2000 1 2 3\n2000 0 1999 4 . .\n2000 1+ . 5 6 11\n"
     deaths = tmp_path / "Deaths_lexis.txt"
-    deaths.write_text(f"Year Age Cohort Female Male Total\n{triangles}")
+    deaths.write_text(f"Year Age Cohort Female Male Total\n{r_factors}")
     lived = hmd(tmp_path, "e", "Exposure to risk", "2000 0 10 20 30\n2000 1+ 50 60 110\n")
     np.testing.assert_equal(bf.read_hmd(deaths, lived)["deaths"].values, [5, 5, np.nan, 6])
     np.testing.assert_equal(bf.read(deaths)["cohort"].values, [2000, 1999, np.nan] * 2)

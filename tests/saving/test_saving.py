@@ -129,7 +129,10 @@ def test_draws_notes_and_pairing_survive(sampled, file):
     loaded, at = bf.load(file), {"sex": "male", "income": 20_000, "region": 1}
     xr.testing.assert_identical(loaded.idata, sampled.idata)
     assert repr(loaded) == repr(sampled)
-    assert fitted_of(loaded).parametrisation.unknowns == fitted_of(sampled).parametrisation.unknowns
+    assert (
+        fitted_of(loaded).parametrisation.free_parameters
+        == fitted_of(sampled).parametrisation.free_parameters
+    )
     assert not (loaded.hazard(70, at=at) - sampled.hazard(70, at=at)).draws.any()
     with pytest.raises(bf.DataError, match=r"no level 'mael'.*Did you mean 'male'"):
         loaded.hazard(70, at={"sex": "mael"})
@@ -221,8 +224,8 @@ def test_averages_are_as_close_as_the_manual_says(level, effect, years, tmp_path
     ours, theirs = (one.life_expectancy(65, by="sex", max_age=110) for one in (fit, loaded))
     np.testing.assert_allclose(theirs.draws, ours.draws, rtol=0, atol=years)
     assert "saved summary" in theirs.notes[1]
-    for name in {"income", "born"} & set(fitted_of(loaded).mix.frame):
-        apart = fitted_of(loaded).mix.frame[name].to_numpy()[:, None] - df[name].to_numpy()
+    for name in {"income", "born"} & set(fitted_of(loaded).distribution.frame):
+        apart = fitted_of(loaded).distribution.frame[name].to_numpy()[:, None] - df[name].to_numpy()
         assert np.abs(apart).min() > 1e-9
 
 
@@ -236,18 +239,22 @@ def test_averages_over_a_few_categories_are_identical(tmp_path, no_netcdf):
 def test_the_file_holds_no_value_of_anyone_and_no_trace_of_their_order(tmp_path):
     df = people(60)  # so few that each income could pass for a category
     df.loc[0, "income"] = 1e6
-    mixes = []
+    distributions = []
     for rows in (df, df[::-1]):
-        mixes.append(fitted_of(again(drawn(rows, "sex + log(income)", 0.1), tmp_path)).mix)
+        distributions.append(
+            fitted_of(again(drawn(rows, "sex + log(income)", 0.1), tmp_path)).distribution
+        )
         content = (tmp_path / "fit.nc").read_bytes()
         values = df[["income", "entry", "exit"]].to_numpy().ravel()
         assert not [x for x in values if x.tobytes() in content]
         assert b"person" not in content
     assert (
-        np.abs(mixes[0].frame["income"].to_numpy()[:, None] / df[["income"]].T.values - 1).min()
+        np.abs(
+            distributions[0].frame["income"].to_numpy()[:, None] / df[["income"]].T.values - 1
+        ).min()
         > 1e-6
     )
-    pd.testing.assert_frame_equal(mixes[0].frame, mixes[1].frame)
+    pd.testing.assert_frame_equal(distributions[0].frame, distributions[1].frame)
     with pytest.raises(bf.DataError, match="'income' is continuous"):
         bf.load(tmp_path / "fit.nc").hazard(65, by="income")
 
@@ -255,7 +262,7 @@ def test_the_file_holds_no_value_of_anyone_and_no_trace_of_their_order(tmp_path)
 def test_two_equally_common_values_are_not_given_back(tmp_path, no_netcdf):
     df = people(108).assign(x=np.append([1.0, 2.0] * 4, np.arange(100.0, 200)))
     df["sex"] = np.where(df["x"] < 3, "male", "female")
-    stored = fitted_of(again(drawn(df, "sex + x", 0.01), tmp_path)).mix.frame["x"]
+    stored = fitted_of(again(drawn(df, "sex + x", 0.01), tmp_path)).distribution.frame["x"]
     assert stored[stored < 3].between(1.01, 1.99).tolist() == [True, True]
 
 
@@ -268,7 +275,7 @@ def test_spells_and_split_counts_do_not_pass_for_many_people(tmp_path, no_netcdf
     prior = counted.prior_predictive(seed=0, draws=4)
     of_cells = as_fit(counted, prior)
     for fit in (drawn(spells, "log(income)", data=data), as_sampled(of_cells)):
-        stored = fitted_of(again(fit, tmp_path)).mix.frame["income"].to_numpy()
+        stored = fitted_of(again(fit, tmp_path)).distribution.frame["income"].to_numpy()
         assert len(stored) <= 16
         assert np.abs(stored[:, None] / df["income"].to_numpy() - 1).min() > 1e-6
 
@@ -277,8 +284,8 @@ def test_nearly_unique_patterns_are_not_stored(tmp_path, no_netcdf):
     rng, names = np.random.default_rng(0), [f"u{j}" for j in range(30)]
     df = people(300).join(pd.DataFrame(rng.random((300, 30)) < 0.5, columns=names))
     loaded = again(drawn(df, " + ".join(names), 0.05), tmp_path)
-    mix = fitted_of(loaded).mix
-    frame, shares = mix.frame, mix.shares
+    distribution = fitted_of(loaded).distribution
+    frame, shares = distribution.frame, distribution.shares
     assert frame.merge(df[names]).empty
     np.testing.assert_allclose(shares @ frame[names], df[names].sum(), rtol=1e-6)
     with pytest.raises(bf.DataError, match=r"pools rare combinations.*rows=True"):
@@ -304,7 +311,7 @@ def test_a_fit_of_partitions(tmp_path, no_netcdf):
     loaded = again(fit, tmp_path)
     ours, theirs = (one.life_expectancy(65, by="sex").draws for one in (fit, loaded))
     np.testing.assert_allclose(theirs, ours, rtol=0, atol=0.001)
-    assert not fitted_of(loaded).mix.frame["income"].isin(people(2000)["income"]).any()
+    assert not fitted_of(loaded).distribution.frame["income"].isin(people(2000)["income"]).any()
     with pytest.raises(bf.DataError, match="partitions"):
         fit.save(tmp_path / "fit.nc", rows=True)
 

@@ -42,7 +42,7 @@ OMEGA = Parameter(
     "omega",
     "the age that nobody reaches",
     past_oldest=True,
-    caution="An estimated omega follows the oldest age in the data, {oldest:g}, and describes "
+    diagnostic="An estimated omega follows the oldest age in the data, {oldest:g}, and describes "
     "how the hazard bends. It is not evidence of a limit to the lifespan.",
 )
 
@@ -61,18 +61,18 @@ class Baseline(ABC):
 
     @abstractmethod
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log h(x)."""
+        """Return log h(x)."""
 
     @abstractmethod
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give H(x), the integral of h from 0 to x."""
+        """Return H(x), the integral of h from 0 to x."""
 
     def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log(1 + H(x)). A baseline that `overflows` computes it without H."""
+        """Return log(1 + H(x)). A baseline that `overflows` computes it without H."""
         return xp.log1p(self.cumulative_hazard(xp, x, p))
 
     def cumulative_with_trend(self, xp: Namespace, x: Array, p: Parameters, trend: Array) -> Array:
-        """Give the integral of h(s)·e^(trend·s) from 0 to x, by parts and by quadrature."""
+        """Return the integral of h(s)·e^(trend·s) from 0 to x, by parts and by quadrature."""
 
         def weighted(s: Array) -> Array:
             return xp.exp(trend * s) * self.cumulative_hazard(xp, s, p)
@@ -87,24 +87,24 @@ class Baseline(ABC):
         return ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Give default priors for ``central_slope``, ``slope_effects`` and each of `extras`."""
+        """Return default priors for ``central_slope``, ``slope_effects`` and each of `extras`."""
         return SLOPE.default_priors()
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give its parameters. `has_slope` and `extras` are the way to change them."""
+        """Return its parameters. `has_slope` and `extras` are the way to change them."""
         extras = (OMEGA if name == OMEGA.name else Parameter(name) for name in self.extras)
         return (LEVEL, SLOPE, *extras) if self.has_slope else (LEVEL, *extras)
 
     def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the rise of log h from log a to its value at x, which moves the level to age x."""
+        """Return the rise of log h from log a to its value at x, which moves the level to age x."""
         return self.log_hazard(xp, x, {**p, "level": 0.0})
 
     def limit(self, p: Parameters) -> Array:
-        """Give the x that nobody outlives."""
+        """Return the x that nobody outlives."""
         return np.inf
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the x at which the hazard jumps. Interpolation and integration split there."""
+        """Return the x at which the hazard jumps. Interpolation and integration split there."""
         return ()
 
     def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:

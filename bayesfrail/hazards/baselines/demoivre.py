@@ -14,7 +14,7 @@ from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
 
 def human_omega(oldest: float) -> Prior:
-    """Give the default prior of omega, for people who were seen up to this age."""
+    """Return the default prior of omega, for people who were seen up to this age."""
     return Prior("TruncatedNormal", mu=120, sigma=20, lower=oldest, upper=oldest + 150)
 
 
@@ -51,14 +51,14 @@ class DeMoivre(Baseline):
         return (OMEGA.name,) if self.omega is None else ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Give an estimated omega a prior that starts at the oldest age in the data."""
+        """Return an estimated omega a prior that starts at the oldest age in the data."""
         priors = super().priors(span)
         if self.omega is None:
             priors["omega"] = human_omega(span.oldest)
         return priors
 
     def limit(self, p: Parameters) -> Array:
-        """Give w = omega − origin."""
+        """Return w = omega − origin."""
         return (p["omega"] if self.omega is None else self.omega) - p["origin"]
 
     def _stretched(self, xp: Namespace, x: Array, w: Array) -> Array:
@@ -66,11 +66,11 @@ class DeMoivre(Baseline):
         return -w * xp.log1p(-x / w)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a − bw·log(1 − x/w)."""
+        """Return log a − bw·log(1 − x/w)."""
         return Gompertz().log_hazard(xp, self._stretched(xp, x, self.limit(p)), p)
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give aw/(bw − 1)·((1 − x/w)^(1 − bw) − 1), which stays exact as bw tends to 1."""
+        """Return aw/(bw − 1)·((1 − x/w)^(1 − bw) − 1), which stays exact as bw tends to 1."""
         w = self.limit(p)
         flatter = {**p, "slope": p["slope"] - 1 / w}
         return Gompertz().cumulative_hazard(xp, self._stretched(xp, x, w), flatter)
@@ -80,11 +80,11 @@ class DeMoivre(Baseline):
         return (span.oldest + 1 if self.omega is None else self.omega) - span.origin
 
     def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:
-        """Give −log(1 − x/w), which moves the singularity at omega to infinity."""
+        """Return −log(1 − x/w), which moves the singularity at omega to infinity."""
         return -np.log1p(-x / self._pole(span))
 
     def from_clock(self, u: np.ndarray, span: Span) -> np.ndarray:
-        """Give w·(1 − e^(−u))."""
+        """Return w·(1 − e^(−u))."""
         return -self._pole(span) * np.expm1(-u)
 
     def objection(self, p: Parameters) -> str | None:

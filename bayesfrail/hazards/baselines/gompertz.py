@@ -22,9 +22,9 @@ class Gompertz(Baseline):
     exponential: ClassVar[bool] = True
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + bx."""
+        """Return log a + bx."""
         return p["level"] + p["slope"] * x
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give (a/b)·(e^(bx) − 1), which is ax at b = 0."""
+        """Return (a/b)·(e^(bx) − 1), which is ax at b = 0."""
         return xp.exp(p["level"]) * x * exprel(xp, p["slope"] * x)

@@ -52,14 +52,14 @@ class Piecewise(Baseline):
         return (_STEPS.name,) if self.cuts else ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Give priors for the line's slope, and for the steps' typical distance from the line."""
+        """Return priors for the line's slope, and for the steps' typical distance from the line."""
         return {
             "steps_slope": super().priors(span)["central_slope"],
             "steps_sd": Prior("HalfNormal", sigma=0.5),
         }
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give the level, and the steps as a vector over the cuts."""
+        """Return the level, and the steps as a vector over the cuts."""
         labels = tuple(round(cut, 10) for cut in self.cuts)
         steps = replace(
             _STEPS,
@@ -71,11 +71,11 @@ class Piecewise(Baseline):
         )
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the cuts less the origin."""
+        """Return the cuts less the origin."""
         return tuple(cut - origin for cut in self.cuts)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + log m_j."""
+        """Return log a + log m_j."""
         edges = (*self.breaks(p["origin"]), np.inf)
         total = p["level"] + xp.where(x > 0, 0.0, 0.0)  # in the shape of x, which may be inf
         for j in range(len(self.cuts)):
@@ -84,11 +84,11 @@ class Piecewise(Baseline):
         return total
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give the sum of a·m_j times the time spent in piece j."""
+        """Return the sum of a·m_j times the time spent in piece j."""
         return self.cumulative_with_trend(xp, x, p, None)
 
     def cumulative_with_trend(self, xp: Namespace, x: Array, p: Parameters, trend: Array) -> Array:
-        """Give the integral of h(x)·e^(trend·x), exactly."""
+        """Return the integral of h(x)·e^(trend·x), exactly."""
         edges = (0.0, *self.breaks(p["origin"]), np.inf)
         total = 0.0
         for j, start in enumerate(edges[:-1]):
@@ -117,7 +117,7 @@ class Piecewise(Baseline):
         return None
 
     def smoothing_basis(self, span: Span) -> tuple[np.ndarray, np.ndarray]:
-        """Give the line and the wiggles whose weighted sum is ``steps``.
+        """Return the line and the wiggles whose weighted sum is ``steps``.
 
         With standard normal weights, the wiggles are a second-order random walk over the pieces'
         middles, less its own straight line, scaled to a mean variance of 1.

@@ -52,14 +52,14 @@ class Spline(TabulatedBaseline):
         return (_VALUES.name,)
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Give priors for a line, and wide ones for the inner knots' distances from it."""
+        """Return priors for a line, and wide ones for the inner knots' distances from it."""
         return {
             "spline_slope": super().priors(span)["central_slope"],
             "spline_bends": Prior("Normal", mu=0, sigma=5),
         }
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give the level, and the spline's values as a vector over the later knots."""
+        """Return the level, and the spline's values as a vector over the later knots."""
         first, *later = self.knots
         values = replace(
             _VALUES,
@@ -71,12 +71,12 @@ class Spline(TabulatedBaseline):
         return (LEVEL, values)
 
     def _basis(self, span: Span) -> tuple[np.ndarray, np.ndarray]:
-        """Give the line through the outer knots, and a column that moves each inner one."""
+        """Return the line through the outer knots, and a column that moves each inner one."""
         later = np.array(self.knots[1:])
         return (later - self.knots[0])[:, None], np.eye(len(later))[:, :-1]
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + s(age)."""
+        """Return log a + s(age)."""
         weights = natural_weights(xp, self.knots, p["origin"] + x)[1:]
         rises = (weight * p[_VALUES.element_name(j)] for j, weight in enumerate(weights))
         return p["level"] + sum(rises)

@@ -82,7 +82,7 @@ class Standard(TabulatedBaseline):
         return (SCHEDULE.name,) if self.rates.keys else ()
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give a level that is relative to the standard, the slope, and any schedule."""
+        """Return a level that is relative to the standard, the slope, and any schedule."""
         return (_LEVEL, SLOPE, SCHEDULE) if self.rates.keys else (_LEVEL, SLOPE)
 
     def priors(self, span: Span) -> dict[str, Prior]:
@@ -93,15 +93,15 @@ class Standard(TabulatedBaseline):
         return super().priors(span) | _PRIORS
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Give the starts of the bands, less the origin."""
+        """Return the starts of the bands, less the origin."""
         return tuple(age - origin for age in self.rates.ages[1:] if age > origin)
 
     def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give bx, so that the level's prior is on the ratio to the standard."""
+        """Return bx, so that the level's prior is on the ratio to the standard."""
         return p["slope"] * x
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + bx + log m(age)."""
+        """Return log a + bx + log m(age)."""
         ages = np.array(self.rates.ages)
         band = xp.locate(ages[1:] - p["origin"], x, self.side)
         index = whole(p.get(SCHEDULE.name, 0)) * len(ages) + band

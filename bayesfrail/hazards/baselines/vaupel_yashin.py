@@ -23,17 +23,17 @@ class VaupelYashin(Baseline):
     exponential: ClassVar[bool] = True
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + bx + G(x)."""
+        """Return log a + bx + G(x)."""
         return Gompertz().log_hazard(xp, x, p) + self.log1p_cumulative_hazard(xp, x, p)
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give e^G(x) − 1, which overflows where G passes 709."""
+        """Return e^G(x) − 1, which overflows where G passes 709."""
         return xp.expm1(self.log1p_cumulative_hazard(xp, x, p))
 
     def log1p_cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give G(x)."""
+        """Return G(x)."""
         return Gompertz().cumulative_hazard(xp, x, p)
 
     def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give bx. The rest of the rise depends on the level, so it cannot serve to move it."""
+        """Return bx. The rest of the rise depends on the level, so it cannot serve to move it."""
         return p["slope"] * x

@@ -26,14 +26,14 @@ class Weibull(Baseline):
     """
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Give the shape a prior with 95% between 0.6 and 14."""
+        """Return the shape a prior with 95% between 0.6 and 14."""
         return {
             "central_slope": SHAPE_PRIOR,
             "slope_effects": Prior("Normal", mu=0, sigma=1),
         }
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give the level, and a slope whose effects have no unit."""
+        """Return the level, and a slope whose effects have no unit."""
         level, slope, *extras = super().declare()
         assert slope.covariates is not None
         return (level, replace(slope, covariates=slope.covariates._replace(unit="")), *extras)
@@ -43,21 +43,21 @@ class Weibull(Baseline):
         return xp.log(xp.where(x > 0, x, 1.0))
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give log a + log b + (b − 1)·log x, which is infinite at x = 0 unless b = 1."""
+        """Return log a + log b + (b − 1)·log x, which is infinite at x = 0 unless b = 1."""
         b = p["slope"]
         at_origin = xp.where(b > 1, -np.inf, xp.where(b < 1, np.inf, 0.0))
         return p["level"] + xp.log(b) + xp.where(x > 0, (b - 1) * self._log_age(xp, x), at_origin)
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Give a·x^b."""
+        """Return a·x^b."""
         return xp.where(x > 0, xp.exp(p["level"] + p["slope"] * self._log_age(xp, x)), 0.0)
 
     def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:
-        """Give log x, which moves the singularity at the origin to −infinity."""
+        """Return log x, which moves the singularity at the origin to −infinity."""
         return np.log(x)
 
     def from_clock(self, u: np.ndarray, span: Span) -> np.ndarray:
-        """Give e^u."""
+        """Return e^u."""
         return np.exp(u)
 
     def objection(self, p: Parameters) -> str | None:

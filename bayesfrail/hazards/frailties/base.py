@@ -53,11 +53,11 @@ class Frailty(ABC):
 
     @abstractmethod
     def log_laplace(self, xp: Namespace, H: Array, v: Array) -> Array:
-        """Give log E[e^(−ZH)], the log of the population's survival."""
+        """Return log E[e^(−ZH)], the log of the population's survival."""
 
     @abstractmethod
     def log_tilted_moment(self, xp: Namespace, H: Array, v: Array, power: Array) -> Array:
-        """Give log E[Z^power | alive], for constant whole powers from 0 up.
+        """Return log E[Z^power | alive], for constant whole powers from 0 up.
 
         Those alive are weighted by e^(−ZH). Power 1 is the survivors' mean frailty; relatives who
         share a frailty need the power that is their number of deaths.
@@ -65,10 +65,10 @@ class Frailty(ABC):
 
     @abstractmethod
     def quantile(self, probability: Array, v: Array) -> Array:
-        """Give the quantile of Z at the origin, in NumPy."""
+        """Return the quantile of Z at the origin, in NumPy."""
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
-        """Give `log_laplace` and the log mean of survivors from log H, for H above 1e100.
+        """Return `log_laplace` and the log mean of survivors from log H, for H above 1e100.
 
         A frailty that leaves survivors where H overflows computes them without H.
         """
@@ -76,7 +76,7 @@ class Frailty(ABC):
         return self.log_laplace(xp, H, v), self.log_tilted_moment(xp, H, v, 1)
 
     def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
-        """Give P(Z ≤ z | alive), in NumPy. A closed form is faster than this default.
+        """Return P(Z ≤ z | alive), in NumPy. A closed form is faster than this default.
 
         With Q the `quantile`, and Q(u) = z::
 
@@ -103,5 +103,5 @@ class Frailty(ABC):
         return panel * NUMPY.sum_over(term, places, np.tile(_WEIGHTS / 2, _PANELS))
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Give its parameter, the variance."""
+        """Return its parameter, the variance."""
         return (VARIANCE,)

@@ -23,11 +23,11 @@ class InverseGaussian(Frailty):
     """
 
     def log_laplace(self, xp: Namespace, H: Array, v: Array) -> Array:
-        """Give (1 − √(1 + 2vH))/v, as −2H/(1 + √(1 + 2vH))."""
+        """Return (1 − √(1 + 2vH))/v, as −2H/(1 + √(1 + 2vH))."""
         return -2 * (H / (1 + xp.sqrt(1 + 2 * v * H)))
 
     def log_tilted_moment(self, xp: Namespace, H: Array, v: Array, power: Array) -> Array:
-        """Give the log moment of the inverse Gaussian with mean m = 1/√(1 + 2vH) and shape 1/v."""
+        """Return the log moment of the inverse Gaussian of mean 1/√(1 + 2vH) and shape 1/v."""
         root = xp.sqrt(1 + 2 * v * H)
         log_moment = -power * xp.log(root)
         # The recurrence of the Bessel function K, for the ratios r(k) = E[Z^k] / (m·E[Z^(k−1)]).
@@ -38,7 +38,7 @@ class InverseGaussian(Frailty):
         return log_moment
 
     def quantile(self, probability: Array, v: Array) -> Array:
-        """Give the quantile of the inverse Gaussian distribution with mean 1 and shape 1/v."""
+        """Return the quantile of the inverse Gaussian distribution with mean 1 and shape 1/v."""
 
         # SciPy's invgauss.ppf is slow, and fails for small v. In t = (z − 1)/√(vz) the
         # distribution function lies between Φ(t) and 2Φ(t), which brackets the root.
@@ -54,12 +54,12 @@ class InverseGaussian(Frailty):
         return np.exp(2 * np.arcsinh(t * np.sqrt(v) / 2))
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
-        """Give −2H/(1 + √(1 + 2vH)) and −log √(1 + 2vH)."""
+        """Return −2H/(1 + √(1 + 2vH)) and −log √(1 + 2vH)."""
         log_root = softplus(xp, xp.log(2 * v + 1e-120) + log_H) / 2
         return -2 * xp.exp(log_H - softplus(xp, log_root)), -log_root
 
     def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
-        """Give P(Z ≤ z | alive). Survivors have the mean 1/√(1 + 2vH), and the same shape 1/v."""
+        """Return P(Z ≤ z | alive). Survivors have the mean 1/√(1 + 2vH), and the same shape 1/v."""
         v = np.maximum(v, 1e-16)
         root = np.sqrt(1 + 2 * v * H)
         t = 2 * np.sinh((log_z + np.log(root)) / 2) * np.sqrt(root / v)
@@ -67,6 +67,6 @@ class InverseGaussian(Frailty):
 
 
 def _distribution(t: Array, v: Array) -> Array:
-    """Give the distribution function for mean 1 and variance v, at t = (z − 1)/√(vz)."""
+    """Return the distribution function for mean 1 and variance v, at t = (z − 1)/√(vz)."""
     mirrored = special.erfcx(np.sqrt(t * t / 2 + 2 / v)) * np.exp(-t * t / 2) / 2
     return special.ndtr(t) + mirrored

@@ -56,6 +56,6 @@ class LogNormal(Integrated):
         return _NormalIntegrand(xp, (power * s - W) / spread, untilted - W, spread, W / s)
 
     def quantile(self, probability: Array, v: Array) -> Array:
-        """Give exp(√s·Φ⁻¹(probability) − s/2)."""
+        """Return exp(√s·Φ⁻¹(probability) − s/2)."""
         s = np.log1p(np.maximum(v, 1e-40))
         return np.exp(np.sqrt(s) * special.ndtri(probability) - s / 2)

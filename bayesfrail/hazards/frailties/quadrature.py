@@ -44,30 +44,30 @@ class Integrand(ABC):
 
     @abstractmethod
     def log_density(self) -> Array:
-        """Give the standard variable's log density at the peak, up to a constant."""
+        """Return the standard variable's log density at the peak, up to a constant."""
 
     @abstractmethod
     def bend(self, u: Array) -> Array:
-        """Give how far that log density at u lies below its tangent at the peak."""
+        """Return how far that log density at u lies below its tangent at the peak."""
 
     @abstractmethod
     def bend_slope(self, u: Array) -> Array:
-        """Give the derivative of `bend`."""
+        """Return the derivative of `bend`."""
 
     @abstractmethod
     def reach(self, depth: float, side: int) -> Array:
-        """Give a distance, to the right (1) or left (−1), by which `bend` has passed ``depth``."""
+        """Return a distance, right (1) or left (−1), by which `bend` has passed ``depth``."""
 
     def growth(self, u: Array) -> Array:
-        """Give Z at u over Z at the peak, less 1."""
+        """Return Z at u over Z at the peak, less 1."""
         return self.xp.expm1(self.spread * u)
 
     def fall(self, u: Array) -> Array:
-        """Give how far the log integrand at u lies below the peak."""
+        """Return how far the log integrand at u lies below the peak."""
         return self.bend(u) + self.load * (self.growth(u) - self.spread * u)
 
     def end(self, depth: float, side: int) -> tuple[Array, Array]:
-        """Give a u on one side where the fall is just past ``depth``, and the slope near it."""
+        """Return a u on one side where the fall is just past ``depth``, and the slope near it."""
         xp = self.xp
         ratio = depth / (self.load + 1e-30)
         # e^x − 1 − x passes r by x = log(1 + r + √(2r)), and by x = −(r + √(2r)).
@@ -124,12 +124,12 @@ class Integrated(Frailty):
         return xp.where(v < _LEAST_VARIANCE, 0.0, H * xp.sqrt(v + _LEAST_VARIANCE)) < 3e-5
 
     def log_laplace(self, xp: Namespace, H: Array, v: Array) -> Array:
-        """Give log E[e^(−ZH)], by quadrature."""
+        """Return log E[e^(−ZH)], by quadrature."""
         integrated = self._log_area(self._peak_at(xp, H, v)) - _log_whole_area(self)
         return xp.where(self._like_gamma(xp, H, v), Gamma().log_laplace(xp, H, v), integrated)
 
     def log_tilted_moment(self, xp: Namespace, H: Array, v: Array, power: Array) -> Array:
-        """Give log E[Z^power·e^(−ZH)] − log E[e^(−ZH)], by quadrature."""
+        """Return log E[Z^power·e^(−ZH)] − log E[e^(−ZH)], by quadrature."""
         peak = self._peak_at(xp, H, v)
         gamma = Gamma().log_tilted_moment
         if np.max(power) <= 1:  # the nodes of log_laplace serve, which a likelihood has already
@@ -144,12 +144,12 @@ class Integrated(Frailty):
         return xp.where(v < _LEAST_VARIANCE, power * gamma(xp, H, v, 1), integrated)
 
     def far_tail(self, xp: Namespace, log_H: Array, v: Array) -> tuple[Array, Array]:
-        """Give `log_laplace` and the log mean of survivors, by quadrature."""
+        """Return `log_laplace` and the log mean of survivors, by quadrature."""
         peak = self._peak(xp, log_H, xp.maximum(v, _LEAST_VARIANCE), 0)
         return self._log_area(peak) - _log_whole_area(self), self._log_mean(peak)
 
     def share_below(self, log_z: Array, H: Array, v: Array) -> np.ndarray:
-        """Give P(Z ≤ z | alive), by quadrature on each side of the peak."""
+        """Return P(Z ≤ z | alive), by quadrature on each side of the peak."""
         peak = self._peak_at(NUMPY, H, np.maximum(v, 1e-16))
         left, _ = peak.end(20, -1)
         right, _ = peak.end(20, 1)

@@ -72,13 +72,13 @@ class WeibullFrailty(Integrated):
         return _GumbelIntegrand(xp, place, log_scale + c * place, c, load, xp.exp(place))
 
     def quantile(self, probability: Array, v: Array) -> Array:
-        """Give (−log(1 − probability))^(1/k) / Γ(1 + 1/k)."""
+        """Return (−log(1 − probability))^(1/k) / Γ(1 + 1/k)."""
         c = _inverse_shape(NUMPY, np.maximum(v, 1e-40))
         return (-special.log1p(-probability)) ** c / special.gamma(1 + c)
 
 
 def _inverse_shape(xp: Namespace, v: Array) -> Array:
-    """Give 1/k for the Weibull distribution with mean 1 and variance v."""
+    """Return 1/k for the Weibull distribution with mean 1 and variance v."""
     root = xp.sqrt(xp.log1p(v))
     t = (root - 2) / (root + 2)
     ratio = polynomial(_shape_polynomial(), t)

@@ -56,7 +56,7 @@ class Anchor:
 
     @classmethod
     def of(cls, spec: Spec, centre: Coefficients, draws: Coefficients) -> "Anchor":
-        """Give the anchor at one draw, with the spread of many."""
+        """Return the anchor at one draw, with the spread of many."""
         apart = (draws[LEVEL.name] - centre[LEVEL.name])[:, 1:]
         scale = np.sqrt(np.mean(apart**2, axis=0))
         correlation = (apart / scale).T @ (apart / scale) / len(apart)
@@ -70,27 +70,27 @@ class Anchor:
         return len(self.root)
 
     def distance(self, xp: Namespace, coefficients: Coefficients) -> Array:
-        """Give δ."""
+        """Return δ."""
         apart = coefficients[LEVEL.name] - self.centre[LEVEL.name][0]
         return xp.matvec(np.pad(np.linalg.inv(self.root), ((0, 0), (1, 0))), apart)
 
     def design(self, values: np.ndarray) -> np.ndarray:
-        """Give the level's plain columns for these rows of slots."""
+        """Return the level's plain columns for these rows of encoded columns."""
         return matrix(self.spec.fixed[0].columns, values)
 
     def shifts(self, design: np.ndarray, means: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """Give z, with a column for each row of the design, from the means of each group."""
+        """Return z, with a column for each row of the design, from the means of each group."""
         centres = means.T[1:] if len(means) == 1 else means.T[1:].take(group, axis=1)
         return self.root.T @ (design.T[1:] - centres)
 
     def levels(self, design: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Give η for each row."""
+        """Return η for each row."""
         plain = self.centre[LEVEL.name] @ design.T
         return (plain + added_level(NUMPY, self.spec, self.centre, values))[0]
 
 
 def wall(xp: Namespace, distances: Array, count: int) -> Array:
-    """Give a penalty that is nothing in the posterior, and steep far outside it.
+    """Return a penalty that is nothing in the posterior, and steep far outside it.
 
     Out there an expansion means nothing, and may rise without bound. The ``count`` distances are
     about 1 in a typical draw.
@@ -99,18 +99,24 @@ def wall(xp: Namespace, distances: Array, count: int) -> Array:
 
 
 def added_level(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> Array:
-    """Give what the level's special terms add to it, such as each row's group effects."""
-    effects = spec.predictors[0].added
+    """Return what the level's special terms add to it, such as each row's group effects."""
+    effects = spec.predictors[0].special_terms
     return sum(e.on_rows(xp, coefficients[e.name], e.inputs(values)) for e in effects)
 
 
-def slots_beside_level(spec: Spec, *, looked_up: bool = False) -> list[int]:
-    """Return the slots that act in some other way than through the level's plain columns.
+def columns_beside_level(spec: Spec, *, looked_up: bool = False) -> list[int]:
+    """Return the encoded columns that act in some other way than through the level's plain columns.
 
     Leave out those that only known rates read, if the rates were ``looked_up`` already.
     """
     level, *others = spec.predictors
-    slots = {slot for effect in level.added for slot in effect.slots}
-    slots |= {slot for predictor in others for slot in predictor.slots}
+    encoded_columns = {
+        encoded_column
+        for effect in level.special_terms
+        for encoded_column in effect.encoded_columns
+    }
+    encoded_columns |= {
+        encoded_column for predictor in others for encoded_column in predictor.encoded_columns
+    }
     derived = (x for x in spec.derived if not (looked_up and isinstance(x, RateLookup)))
-    return sorted(slots.union(*(x.slots for x in derived)))
+    return sorted(encoded_columns.union(*(x.encoded_columns for x in derived)))

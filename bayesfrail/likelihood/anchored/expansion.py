@@ -12,7 +12,7 @@ from scipy import sparse
 from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness
 from bayesfrail.likelihood.anchored.nodes import Expanded
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, nodes_of, plans
-from bayesfrail.likelihood.approximations import SECTION, Path, sections
+from bayesfrail.likelihood.approximations import SECTION, LikelihoodApproximation, sections
 from bayesfrail.likelihood.compression import collapse
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import check_size
@@ -99,7 +99,7 @@ def _interpolated(
     weight: np.ndarray,
     z: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the sums by group, and each point's higher derivatives, with the anchor's first."""
+    """Return the sums by group, and each point's higher derivatives, with the anchor's first."""
     sheets = plan.box.shape[0]
     values, slopes, *higher = plan.series
     of_functions = np.concatenate([values[:, :0], *higher], axis=1, dtype=SINGLE)
@@ -128,7 +128,7 @@ def _interpolated(
 
 
 def expanded(plan: Plan, sums: Sums) -> Expanded:
-    """Give the part of the likelihood that stands for the rows in these sums."""
+    """Return the part of the likelihood that stands for the rows in these sums."""
     reduced = plan.reduced
     count = len(reduced.points)
     nodes = nodes_of(
@@ -163,10 +163,10 @@ class _Found(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def anchored_path(
+def anchored_approximation(
     design: Design, draw: Callable[[int], Coefficients], fineness: Fineness
-) -> Path | None:
-    """Give a likelihood that holds where some draws are, or None if no rows can be expanded.
+) -> LikelihoodApproximation | None:
+    """Return a likelihood that holds where some draws are, or None if no rows can be expanded.
 
     ``draw`` gives so many of them, of which the first is the anchor.
     """
@@ -174,7 +174,7 @@ def anchored_path(
     sample = design.sample()
     observations = observations_of(sample)
     if near := observations.parts_near(centre, SECTION, fineness.grid.cell):
-        return Path("compressed", near, anchored=True)
+        return LikelihoodApproximation("compressed", near, anchored=True)
     draws = draw(SNAPSHOTS[-1])
     anchor = Anchor.of(design.spec, centre, draws)
     scale = len(design.data) / len(sample.data)
@@ -190,7 +190,7 @@ def anchored_path(
     parts: list[Part] = [expanded(chosen[number], its) for number, its in sums.items()]
     for part in _by_kind(left):
         parts += sections(part) if isinstance(part, Terms) else [part]
-    return Path("compressed", parts, anchored=True)
+    return LikelihoodApproximation("compressed", parts, anchored=True)
 
 
 def _by_kind(parts: Iterable[Part]) -> list[Part]:
@@ -201,7 +201,7 @@ def _by_kind(parts: Iterable[Part]) -> list[Part]:
 
 
 def _chunks(design: Design) -> Iterator[list[Part]]:
-    """Give the terms of the same rows together, since they share their covariates."""
+    """Return the terms of the same rows together, since they share their covariates."""
     size = min(_PASS, _MOST_SLOTS // max(design.values.shape[1], 1))
     parts = observations_of(design).parts(size, SECTION)
     return (list(chunk) for _, chunk in groupby(parts, lambda part: part.row[0] // size))

@@ -26,7 +26,7 @@ class Nodes:
     def at(
         cls, anchor: Anchor, terms: Terms, level: np.ndarray, group: np.ndarray, means: np.ndarray
     ) -> "Nodes":
-        """Give the nodes that have these levels at the anchor."""
+        """Return the nodes that have these levels at the anchor."""
         unmoved = cls(terms, group, means, np.zeros(len(terms)))
         return replace(unmoved, offset=level - unmoved._level(NUMPY, anchor.spec, anchor.centre)[0])
 
@@ -35,7 +35,7 @@ class Nodes:
         return self.offset + plain + added_level(xp, spec, coefficients, self.terms.values)
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give each term."""
+        """Return each term."""
         mortality = spec.mortality(xp, coefficients, self.terms.values)
         return self.terms.given(mortality.assign({LEVEL.name: self._level(xp, spec, coefficients)}))
 
@@ -76,11 +76,11 @@ class Expanded:
 
     @property
     def values(self) -> np.ndarray:
-        """The nodes' slots."""
+        """The nodes' encoded columns."""
         return self.nodes.terms.values
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give each node's part, with an equal share of what the anchor's own terms add."""
+        """Return each node's part, with an equal share of what the anchor's own terms add."""
         change = self.nodes.evaluate(xp, spec, coefficients) - self.at_anchor
         total = self.total[0] - wall(xp, change * (1 / self.typical), len(self.row))
         if not self.anchor.width:
@@ -93,17 +93,19 @@ class Expanded:
         count = len(self.to_mix)
         position = np.arange(len(self.row)) % count
         mean = xp.segment_sum(self.share * change, position, count)
-        mix = xp.matvec(np.pad(self.to_mix, ((1, 0), (0, 0))), mean) + np.eye(1, count + 1)[0]
+        distribution = (
+            xp.matvec(np.pad(self.to_mix, ((1, 0), (0, 0))), mean) + np.eye(1, count + 1)[0]
+        )
         for power, sums in self.powers:
             each = power.evaluate(xp, sums, distance)
-            total = total + xp.sum(each * xp.take(mix, np.arange(len(sums))))
+            total = total + xp.sum(each * xp.take(distribution, np.arange(len(sums))))
         if self.squares.size:
             apart = change - xp.take(mean, position)
             total = total + xp.sum(apart * self._second_weights(xp, distance))
         return weights * change + total / len(self.row)
 
     def _second_weights(self, xp: Namespace, distance: Array) -> Array:
-        """Give each node's weight from the second power in its own group."""
+        """Return each node's weight from the second power in its own group."""
         pairs = Monomials.of(self.anchor.width, 2)
         by_function = self.squares[..., *pairs.factors].swapaxes(0, 1) * pairs.count / 2
         return sum(

@@ -9,14 +9,14 @@ import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, slots_beside_level
+from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, columns_beside_level
 from bayesfrail.likelihood.anchored.nodes import Nodes
 from bayesfrail.likelihood.compression import (
     MOST_CONTINUOUS,
     Grid,
     age_order,
     age_pieces,
-    continuous_slots,
+    continuous_columns,
     is_smooth,
 )
 from bayesfrail.likelihood.size import MOST_ANCHORED
@@ -28,7 +28,7 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power
 from bayesfrail.numerics.reduced import Reduced, reduce
 
-# A Chebyshev grid over the level, any other continuous slots and each piece of age.
+# A Chebyshev grid over the level, any other continuous encoded columns and each piece of age.
 
 _NARROWEST = 0.5  # half of the level's range, so that derivatives along it keep their digits
 _WIDEST = 6.0  # the same, beyond which a level is an outlier however many rows there are
@@ -46,7 +46,7 @@ class Box:
     """
 
     spec: Spec
-    slots: list[int]
+    encoded_columns: list[int]
     orders: list[int]
     pieces: np.ndarray
     low: np.ndarray
@@ -56,11 +56,19 @@ class Box:
 
     @classmethod
     def around(
-        cls, spec: Spec, terms: Terms, level: np.ndarray, slots: list[int], grid: Grid, rows: float
+        cls,
+        spec: Spec,
+        terms: Terms,
+        level: np.ndarray,
+        encoded_columns: list[int],
+        grid: Grid,
+        rows: float,
     ) -> "Box":
-        """Give the box that holds most of these terms, which are a sample from so many."""
+        """Return the box that holds most of these terms, which are a sample from so many."""
         share = min(_STRAYS / rows, 0.005)
-        low, high = np.quantile([level, *terms.values[:, slots].T], [share, 1 - share], axis=1)
+        low, high = np.quantile(
+            [level, *terms.values[:, encoded_columns].T], [share, 1 - share], axis=1
+        )
         middle = np.median(level)
         low[0] = np.clip(low[0], middle - _WIDEST, middle - _NARROWEST)
         high[0] = np.clip(high[0], middle + _NARROWEST, middle + _WIDEST)
@@ -73,8 +81,8 @@ class Box:
             on_age += on_age // 2
         return cls(
             spec,
-            slots,
-            [on_level, *[grid.covariate] * len(slots), on_age],
+            encoded_columns,
+            [on_level, *[grid.covariate] * len(encoded_columns), on_age],
             pieces,
             np.array([[*low, x.min()] for x in ages]).T,
             np.array([[*high, x.max()] for x in ages]).T,
@@ -93,10 +101,10 @@ class Box:
     def entries(
         self, terms: Terms, level: np.ndarray, allowed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Give the term, sheet, point and weight of each weight of the allowed terms inside it."""
+        """Return the term, sheet, point and value of each weight of allowed terms inside it."""
         piece = age_pieces(self.spec, terms.x)[0]
         number = np.searchsorted(self.pieces[:-1], piece)
-        axes = np.array([level, *terms.values[:, self.slots].T, terms.x])
+        axes = np.array([level, *terms.values[:, self.encoded_columns].T, terms.x])
         within = (axes >= self.low.take(number, axis=1)) & (axes <= self.high.take(number, axis=1))
         inside = allowed & (self.pieces[number] == piece) & within.all(axis=0)
         function, term = np.nonzero((terms.weights.T != 0) & inside)
@@ -108,7 +116,7 @@ class Box:
         return term, sheet, points.T, terms.weights[term, function]
 
     def nodes(self, example: np.ndarray) -> tuple[Terms, np.ndarray]:
-        """Give the nodes of every sheet, with the other slots of one row, and their levels."""
+        """Return each sheet's nodes, with one row's other encoded columns, and their levels."""
         unit = chebyshev.nodes(self.orders).T[:, None]
         low, high = (self._on_clock(ends)[..., None] for ends in (self.low, self.high))
         places = chebyshev.from_unit_interval(unit, low, high)
@@ -117,12 +125,12 @@ class Box:
         places[-1] = np.clip(ages, self.low[-1, :, None], self.high[-1, :, None])
         level, *others, x = np.tile(places.reshape(len(places), -1), self.functions)
         values = np.tile(example, (len(x), 1))
-        values[:, self.slots] = np.reshape(others, (len(self.slots), len(x))).T
+        values[:, self.encoded_columns] = np.reshape(others, (len(self.encoded_columns), len(x))).T
         weights = np.eye(self.functions).repeat(len(x) // self.functions, axis=0)
         return Terms(x, values, weights, np.full(len(x), -1), self.kind), level
 
     def series(self, values: np.ndarray, derivative: int) -> np.ndarray:
-        """Give the Chebyshev series of a derivative in the level, by sheet and row of ``values``.
+        """Return the Chebyshev series of a derivative in the level, by sheet and row of ``values``.
 
         Each row holds a function at the `nodes`.
         """
@@ -147,19 +155,19 @@ _ELEMENTS = 2**17  # nodes at a time
 
 @dataclass(frozen=True)
 class Groups:
-    """The groups among the terms of one kind that have the same ``fixed`` slots.
+    """The groups among the terms of one kind that have the same ``fixed`` encoded columns.
 
     Attributes
     ----------
-    slots
+    encoded_columns
         Those that tell the groups apart.
     examples, means
-        For each group, a row of slots and the mean of the level's plain columns.
+        For each group, a row of encoded columns and the mean of the level's plain columns.
     """
 
     kind: Kind
     fixed: list[int]
-    slots: list[int]
+    encoded_columns: list[int]
     examples: np.ndarray
     means: np.ndarray
 
@@ -167,14 +175,14 @@ class Groups:
         return len(self.examples)
 
     def holds(self, terms: Terms) -> np.ndarray:
-        """Mark the terms that have its kind and its fixed slots."""
+        """Mark the terms that have its kind and its fixed encoded columns."""
         if terms.kind != self.kind:
             return np.zeros(len(terms), dtype=bool)
         return np.all(terms.values[:, self.fixed] == self.examples[0, self.fixed], axis=1)
 
     def number(self, values: np.ndarray) -> np.ndarray:
-        """Give each row's group, or −1."""
-        keys = np.vstack([self.examples[:, self.slots], values[:, self.slots]])
+        """Return each row's group, or −1."""
+        keys = np.vstack([self.examples[:, self.encoded_columns], values[:, self.encoded_columns]])
         example, index = distinct_rows(keys)
         known = np.full(len(example), -1)
         known[index[: len(self)]] = np.arange(len(self))
@@ -229,25 +237,33 @@ def plans(
 ) -> Iterator[Plan]:
     """Plan for the terms of one kind. All the data have ``scale`` times as many as the sample."""
     spec = anchor.spec
-    beside = slots_beside_level(spec, looked_up=True) + sample.further_slots
-    axes = [slot for slot in continuous_slots(spec, sample.values) if slot in beside]
+    beside = columns_beside_level(spec, looked_up=True) + sample.further_columns
+    axes = [
+        encoded_column
+        for encoded_column in continuous_columns(spec, sample.values)
+        if encoded_column in beside
+    ]
     if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_ANCHORED:
         return
-    pooled = {factor.slot for factor in spec.factors if factor.grouping}
-    slots = [slot for slot in beside if slot in pooled]
-    fixed = [slot for slot in beside if slot not in pooled and slot not in axes]
+    pooled = {factor.encoded_column for factor in spec.factors if factor.grouping}
+    encoded_columns = [encoded_column for encoded_column in beside if encoded_column in pooled]
+    fixed = [
+        encoded_column
+        for encoded_column in beside
+        if encoded_column not in pooled and encoded_column not in axes
+    ]
     pattern = distinct_rows(sample.values[:, fixed])[1]
     for number in np.flatnonzero(np.bincount(pattern) * scale > _FEWEST_ALIKE + anchor.width**2):
         terms = sample[(pattern == number) & (sample.x > 0)]
-        group = distinct_rows(terms.values[:, slots])[1]
+        group = distinct_rows(terms.values[:, encoded_columns])[1]
         terms = terms[np.bincount(group)[group] * scale > _FEWEST]
         if len(terms) * scale < _FEWEST_ALIKE:
             continue
-        example, group = distinct_rows(terms.values[:, slots])
+        example, group = distinct_rows(terms.values[:, encoded_columns])
         sizes = np.bincount(group)
         design = anchor.design(terms.values)
         means = np.array([np.bincount(group, column) for column in design.T]).T / sizes[:, None]
-        groups = Groups(terms.kind, fixed, slots, terms.values[example], means)
+        groups = Groups(terms.kind, fixed, encoded_columns, terms.values[example], means)
         variance = np.sum(anchor.shifts(design, means, group) ** 2, axis=0)
         limit = _TYPICAL * float(np.median(variance)) + fineness.allowance
         level = anchor.levels(design, terms.values)[variance <= limit]
@@ -276,13 +292,15 @@ def nodes_of(
     numbers: np.ndarray,
     kept: slice | np.ndarray = slice(None),
 ) -> Nodes:
-    """Give the ``kept`` nodes of the box, for each of some groups in turn."""
+    """Return the ``kept`` nodes of the box, for each of some groups in turn."""
     terms, level = box.nodes(groups.examples[0])
     position = np.arange(len(terms))[kept]
     group = np.arange(len(numbers)).repeat(len(position))
     position = np.tile(position, len(numbers))
     terms = terms[position]
-    terms.values[:, groups.slots] = groups.examples[:, groups.slots][numbers[group]]
+    terms.values[:, groups.encoded_columns] = groups.examples[:, groups.encoded_columns][
+        numbers[group]
+    ]
     return Nodes.at(anchor, terms, level[position], group, groups.means[numbers])
 
 
@@ -295,7 +313,7 @@ def _at_anchor(anchor: Anchor, box: Box, groups: Groups) -> np.ndarray:
 
 
 def _density(box: Box, terms: Terms, level: np.ndarray) -> np.ndarray:
-    """Give the root of the share of the terms that lie near each node, with a floor."""
+    """Return the root of the share of the terms that lie near each node, with a floor."""
     some = slice(None, None, len(terms) // _FOR_DENSITY + 1)
     _, sheet, points, weight = box.entries(terms[some], level[some], np.array(True))
     found = np.zeros(box.shape)

@@ -60,22 +60,22 @@ class CellOutcome(Outcome):
         return [mortality.xp.log(data["exposure"]) + log_rate for log_rate in log_rates]
 
     def means(self, mortality: Mortality, data: Inputs) -> np.ndarray:
-        """Give the expected deaths, with the causes on a last axis."""
+        """Return the expected deaths, with the causes on a last axis."""
         with np.errstate(all="ignore"):
             return np.exp(np.stack(self._log_means(mortality, data), axis=-1))
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
-        """Give the deaths."""
+        """Return the deaths."""
         return data["deaths"]
 
     def log_density(self, value: Array, mortality: Mortality, data: Inputs) -> Array:
-        """Give each cell's log-probability."""
+        """Return each cell's log-probability."""
         deaths = [value[:, k] for k in range(len(self.hazard.causes))] or [value]
         overdispersion = mortality.p.get(OVERDISPERSION.name)
         return of_all_causes(mortality.xp, deaths, self._log_means(mortality, data), overdispersion)
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
-        """Give a cell's causes one after another."""
+        """Return a cell's causes one after another."""
         if not self.hazard.causes:
             return None, value
         return f"cell_and_{CAUSE}", value.reshape(*value.shape[:-2], -1)
@@ -112,11 +112,11 @@ class CellObservations(Observations):
         self.data = design.data
 
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
-        """Give the cells."""
+        """Return the cells."""
         return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
 
     def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Give the cells, if some wide ones then need no integral."""
+        """Return the cells, if some wide ones then need no integral."""
         parts = list(
             cell_parts(self.data, self.design.spec, self.design.values, size, nodes, anchor)
         )
@@ -124,20 +124,20 @@ class CellObservations(Observations):
         return list(parts) if near else None
 
     def points(self) -> Points:
-        """Give the cells that have exposure."""
+        """Return the cells that have exposure."""
         data = self.data
         labels = data.table.frame.index.to_flat_index()
         return Points.of("cell", labels, np.arange(len(data)), (data.exposure > 0).astype(float))
 
     def outcome(self) -> Outcome:
-        """Give each cell's deaths."""
+        """Return each cell's deaths."""
         return self._outcome(np.flatnonzero(self.data.exposure > 0))
 
     def _outcome(self, rows: np.ndarray) -> CellOutcome:
         return CellOutcome(self.data.extract(rows), self.design.spec, self.design.values[rows])
 
     def defining(self) -> dict[str, Any]:
-        """Give the ages, deaths, exposures and widths."""
+        """Return the ages, deaths, exposures and widths."""
         data = self.data
         arrays = {
             "ages": data.age,
@@ -149,11 +149,11 @@ class CellObservations(Observations):
         return found | self._defining_causes()
 
     def default_edges(self, deaths: float) -> np.ndarray:
-        """Give the cells' own."""
+        """Return the cells' own."""
         return cell_edges(self.data)
 
     def finest_edges(self) -> np.ndarray:
-        """Give the cells' own, with a band for any ages between them that have no exposure."""
+        """Return the cells' own, with a band for any ages between them that have no exposure."""
         data = self.data
         start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
         edges = cell_edges(data)
@@ -162,7 +162,7 @@ class CellObservations(Observations):
         return np.union1d(edges, ends[room > _ROUNDED * data.width.min()])
 
     def coarse_edges(self) -> np.ndarray:
-        """Give the cells' own, joined into round bands but for infancy and an open group."""
+        """Return the cells' own, joined into round bands but for infancy and an open group."""
         edges = cell_edges(self.data)
         if len(edges) <= _MOST_COARSE:
             return edges
@@ -173,14 +173,14 @@ class CellObservations(Observations):
         return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
 
     def by_year(self) -> Iterator[Pieces]:
-        """Give the cells, each in the year of its middle."""
+        """Yield the cells, each in the year of its middle."""
         data = self.data
         for pieces in self.pieces(np.array([0, np.inf])):
             middle = (data.year + data.year_width / 2)[pieces.row]
             yield pieces._replace(band=np.floor(middle - TOUCHING).astype(int))
 
     def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
-        """Give the cells, which cannot be cut."""
+        """Yield the cells, which cannot be cut."""
         data = self.data
         rows = np.flatnonzero(data.exposure > 0)
         start = data.age[rows]
@@ -232,7 +232,7 @@ class CellObservations(Observations):
 
 
 def cell_edges(data: Counts) -> np.ndarray:
-    """Give the finest bands that split no cell."""
+    """Return the finest bands that split no cell."""
     start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
     edges = np.unique(np.append(start, end.max()))
     return edges[~inside(edges, start, end)]

@@ -10,7 +10,7 @@ from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
 from bayesfrail.likelihood.cells.terms import Cells, Squares, needs_cutting, squares_of
-from bayesfrail.likelihood.terms import from_slots
+from bayesfrail.likelihood.terms import from_encoded
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.own_parts import typical_parameters
 from bayesfrail.model.spec import Spec
@@ -35,7 +35,7 @@ def cell_parts(
     nodes: int | None = None,
     anchor: Coefficients | None = None,
 ) -> Iterator[Cells]:
-    """Give the log-likelihood in parts of about ``size`` evaluations of the law.
+    """Yield the log-likelihood in parts of about ``size`` evaluations of the law.
 
     It is exact, unless ``nodes`` allows so few for the integral over a year of adult age. With
     an ``anchor`` too, which is one draw, the cells of adults need no integral.
@@ -51,7 +51,7 @@ def cell_parts(
 
 
 def deaths_of(data: Counts, spec: Spec, rows: np.ndarray) -> np.ndarray:
-    """Give the deaths of some cells, with a column for each of the model's causes, or one."""
+    """Return the deaths of some cells, with a column for each of the model's causes, or one."""
     causes = spec.hazard.causes
     return data.deaths_by_cause(causes, rows) if causes else data.deaths[rows, None]
 
@@ -99,7 +99,7 @@ def _cut_cells(
 
 def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Sort rows so that a part needs the tables of few curves and cohorts."""
-    keys = [values[order, slot] for slot in sorted(spec.stepped_slots)]
+    keys = [values[order, encoded_column] for encoded_column in sorted(spec.stepped_columns)]
     return order[np.lexsort([*keys, spec.distinct_curves(values[order])])]
 
 
@@ -116,7 +116,7 @@ def _rules(
         x = squares.age[cells] - spec.origin
         rule = _rule(code, cells, x, squares.width[cells], squares.growth[cells])
         if code == _NEAR and anchor is not None:
-            at_anchor = from_slots(NUMPY, spec, anchor, squares.values[cells])
+            at_anchor = from_encoded(NUMPY, spec, anchor, squares.values[cells])
             rule = NearAnchor.of(rule, at_anchor)
         rules.append(rule)
     return rules

@@ -99,7 +99,7 @@ class ExactIntegral(Rule):
     def _quadrature(
         self, breaks: tuple[float, ...], pole: bool = False
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give each Gauss-Legendre node's cell, and its place and weight as shares of the width.
+        """Return each Gauss-Legendre node's cell, and its place and weight as shares of the width.
 
         With a ``pole``, the nodes of a panel at the origin crowd towards it.
         """
@@ -154,7 +154,7 @@ class QuickIntegral(Rule):
 
 
 def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarray:
-    """Give the edges of a cell's panels, as shares of its width."""
+    """Return the edges of a cell's panels, as shares of its width."""
     edges = [0, width, *np.subtract(breaks, x)]
     if width > 1 or x < 1:
         edges.extend(_PANELS)
@@ -202,7 +202,7 @@ class NearAnchor(Rule):
 
     @classmethod
     def of(cls, rule: Rule, anchor: ByRow) -> "NearAnchor":
-        """Give it for the cells of another rule. ``anchor`` gives their parameters in one draw."""
+        """Make it for another rule's cells. ``anchor`` gives their parameters in one draw."""
         cells = rule.cells, rule.x, rule.width, rule.growth
         mortality = anchor(ALL)
         inside = np.vstack([mortality.log_hazard(rule.x + u * rule.width) for u in _FINE.nodes])
@@ -231,7 +231,7 @@ def _nodes(hazard: Hazard) -> np.ndarray:
 
 
 def _measured(rule: Rule, mortality: Mortality) -> list[Array]:
-    """Give the log hazard at the first node, its rise to the last, and any bend between them."""
+    """Return the log hazard at the first node, its rise to the last, and any bend between them."""
     ages = (rule.x + node * rule.width for node in _nodes(mortality.hazard))
     first, *middle, last = map(mortality.log_hazard, ages)
     rise = last - first
@@ -239,7 +239,7 @@ def _measured(rule: Rule, mortality: Mortality) -> list[Array]:
 
 
 def _log_rate(rule: Rule, log_hazards: np.ndarray) -> np.ndarray:
-    """Give log(∫ μS / ∫ S), from log μ at each node of the fine rule."""
+    """Return log(∫ μS / ∫ S), from log μ at each node of the fine rule."""
     rates = np.exp(log_hazards)
     alive = np.exp(-_FINE.integrals @ (rates + rule.growth) * rule.width)
     return np.log(_FINE.weights @ (rates * alive) / (_FINE.weights @ alive))

@@ -57,7 +57,7 @@ class Joining:
     geometric: bool
 
     def log_rates(self, xp: Namespace, log_rates: list[Array]) -> list[Array]:
-        """Give the log of each cell's rate from those of the squares, for each cause of death."""
+        """Return the log of each cell's rate from those of the squares, for each cause of death."""
         rates = list(map(xp.exp, log_rates))
         leaving = (reduce(add, rates) + self.growth) * self.years
         rank = ranks(self.strip)
@@ -75,7 +75,7 @@ class Joining:
 
 
 class Squares(NamedTuple):
-    """Stretches of age with their slots, and the position of the cell that each is part of."""
+    """Intervals of age with their encoded columns, and the cell that each is part of."""
 
     cell: np.ndarray
     age: np.ndarray
@@ -94,7 +94,7 @@ def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
 
 
 def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Squares:
-    """Give those of some rows."""
+    """Return those of some rows."""
     assert spec.calendar is not None
     assert data.cohort is not None
     first, last = data.year[rows], data.year[rows] + data.year_width[rows]
@@ -110,15 +110,15 @@ def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -
     endless = np.isinf(data.width[row]) & (ranks(strip) == counts[strip] - 1)
 
     born = ((low + high) / 2)[strip] - (age + width / 2)
-    slots = spec.calendar.later(values[row], born - data.cohort[row])
+    encoded_columns = spec.calendar.later(values[row], born - data.cohort[row])
     share = (high - low) / (last - first)[cell]
     years = np.where(endless, _GOES_ON, width)
     joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.hazard.terms(Walks)))
-    return Squares(cell[strip], age, width, data.growth[row], slots, joining)
+    return Squares(cell[strip], age, width, data.growth[row], encoded_columns, joining)
 
 
 def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Give the years of age that are cut."""
+    """Return the years of age that are cut."""
     if np.isinf(width).any() and OMEGA.name in spec.hazard.baseline.extras:
         raise DataError(
             "With period in a formula, an open last group needs a fixed omega. Give the baseline "
@@ -152,7 +152,7 @@ class Cells:
         return all(rule.exact for rule in self.rules)
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give each cell's Poisson or negative binomial log-probability."""
+        """Return each cell's Poisson or negative binomial log-probability."""
         log_rates = self.log_rates(spec.mortality(xp, coefficients, self.values))
         log_means = [rate + np.log(self.exposure) for rate in log_rates]
         return of_all_causes(xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name))
@@ -180,13 +180,13 @@ class Cells:
 def of_all_causes(
     xp: Namespace, deaths: Iterable[Array], log_means: Iterable[Array], overdispersion: Array
 ) -> Array:
-    """Give the sum of the causes' `log_probability`: given their means, they are independent."""
+    """Return the sum of the causes' `log_probability`: given their means, they are independent."""
     pairs = zip(deaths, log_means, strict=True)
     return reduce(add, (log_probability(xp, *pair, overdispersion) for pair in pairs))
 
 
 def log_probability(xp: Namespace, deaths: Array, log_mean: Array, overdispersion: Array) -> Array:
-    """Give that of the deaths: Poisson, or negative binomial unless ``overdispersion`` is None."""
+    """Return the deaths' log-likelihood: Poisson, or with overdispersion negative binomial."""
     mean = xp.exp(log_mean)
     total = deaths * log_mean - xp.gammaln(deaths + 1)
     if overdispersion is None:
@@ -198,7 +198,7 @@ def log_probability(xp: Namespace, deaths: Array, log_mean: Array, overdispersio
 
 
 def _log_rising(xp: Namespace, deaths: Array, phi: Array) -> Array:
-    """Give log Γ(d + 1/φ) − log Γ(1/φ) + d·log φ, by Stirling's series where φ is small."""
+    """Return log Γ(d + 1/φ) − log Γ(1/φ) + d·log φ, by Stirling's series where φ is small."""
     small = phi < 1e-3
     size = 1 / xp.where(small, 1.0, phi)
     exact = xp.gammaln(deaths + size) - xp.gammaln(size) - deaths * xp.log(size)

@@ -50,11 +50,11 @@ class LifeObservations(Observations):
         self.sampling_units = sampling_units(data)
 
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
-        """Give terms, and the histories and clusters that a frailty links."""
+        """Return terms, and the histories and clusters that a frailty links."""
         return life_parts(self.data, self.design.spec, self.design.values, size, linked_size)
 
     def points(self) -> Points:
-        """Give the people, or the clusters."""
+        """Return the people, or the clusters."""
         data = self.data
         name = data.sources.get("cluster", data.sources.get("id"))
         labels = data.table.frame.index if name is None else pd.Index(data.table.column(name))
@@ -62,11 +62,11 @@ class LifeObservations(Observations):
         return Points.of(kind, labels.to_flat_index(), data.units, data.weight)
 
     def outcome(self) -> Outcome:
-        """Give the age at which each person's observation ended."""
+        """Return the age at which each person's observation ended."""
         return life_outcome(self.data, self.design.spec, self.design.values)
 
     def defining(self) -> dict[str, Any]:
-        """Give the ages, deaths, weights and units."""
+        """Return the ages, deaths, weights and units."""
         data = self.data
         entered = (
             "they are conditioned on survival to different ages. Give both the same entry=; "
@@ -90,17 +90,17 @@ class LifeObservations(Observations):
         }
 
     def _entered(self) -> np.ndarray | float:
-        """Give what turns the model's clock into age, so that the two clocks compare."""
+        """Return what turns the model's clock into age, so that the two time scales compare."""
         return self.data.entry_ages() if self.data.restarted else 0.0
 
     def default_edges(self, deaths: float) -> np.ndarray:
-        """Give round ages: the more deaths, the more bands."""
+        """Return round ages: the more deaths, the more bands."""
         span = self.design.spec.span
         count = np.clip(np.sqrt(deaths) * 0.7, 4, 40)
         return round_edges(self.data, span.youngest, span.oldest, count)
 
     def finest_edges(self) -> np.ndarray:
-        """Give single years of age, or less for short lives and for the year after birth."""
+        """Return single years of age, or less for short lives and for the year after birth."""
         span = self.design.spec.span
         count = max(span.oldest - span.youngest, _FEWEST_BANDS)
         edges = round_edges(self.data, span.youngest, span.oldest, count)
@@ -108,7 +108,7 @@ class LifeObservations(Observations):
         return np.insert(edges, 1, _INFANCY) if exact and list(edges[:2]) == [0, 1] else edges
 
     def coarse_edges(self) -> np.ndarray:
-        """Give round ages, and the first birthday where people are seen from birth."""
+        """Return round ages, and the first birthday where people are seen from birth."""
         span = self.design.spec.span
         edges = round_edges(self.data, span.youngest, span.oldest, _COARSE)
         edges[0] = max(edges[0], span.origin, np.floor(span.youngest))  # a warning may name it

@@ -6,7 +6,7 @@ to an interval stands at the interval's middle.
 
 The data say when a survivor's observation ended, but not when a dead person's would have. Following
 them for ever would give replicates too many deaths. So each gets an end that is drawn from those of
-the survivors who were followed for longer (the reverse product-limit estimate).
+the survivors who were followed for longer (the reverse Kaplan-Meier estimate).
 """
 
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ _CERTAIN = 100.0  # minus the log of a share that is as good as none
 def follow_up_ends(
     entry: np.ndarray, exit: np.ndarray, died: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
-    """Give the age at which each person's follow-up ends, or inf. It is the same in every call."""
+    """Return the age at which each person's follow-up ends, or inf. Every call agrees."""
     if died.all() or not died.any():
         return np.where(died, np.inf, exit)
     # A study stops after some years, or at some age: take the clock that is the more alike.
@@ -132,7 +132,7 @@ class LifeOutcome(Outcome):
         return flat.reshape(shape if flat.ndim == 1 else (-1, *shape))
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
-        """Give a cluster's members one after another, without the padding."""
+        """Return a cluster's members one after another, without the padding."""
         return (None, value) if self.members is None else ("person", value[..., *self._seats])
 
     def _by_row(self, xp: Namespace, value: Array) -> Array:
@@ -140,11 +140,11 @@ class LifeOutcome(Outcome):
         return by_person if self.person is None else xp.take(by_person, self.person)
 
     def _left(self, data: Inputs) -> Array:
-        """Give the age at which each row's observation ended."""
+        """Return the age at which each row's observation ended."""
         return data["exit"] + data["died"] * data["width"] / 2 if "width" in data else data["exit"]
 
     def _ends(self, xp: Namespace, data: Inputs) -> Array:
-        """Give the age to which each row is followed if the person does not die."""
+        """Return the age to which each row is followed if the person does not die."""
         end = self._by_row(xp, data["follow_up_end"]) if "follow_up_end" in data else np.inf
         later = xp.maximum(end, self._left(data) + _LATER)
         return xp.where(data["died"] > 0, later, data["exit"])
@@ -166,7 +166,7 @@ class LifeOutcome(Outcome):
         return {**data, "follow_up_end": self._arranged(NUMPY, ends)}
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
-        """Give each person's last age."""
+        """Return each person's last age."""
         left = self._left(data)
         return self._arranged(xp, left if self.person is None else xp.take(left, self._last))
 
@@ -200,7 +200,7 @@ class LifeOutcome(Outcome):
         return self._by_point(xp, total)
 
     def _impossible(self, xp: Namespace, age: Array, entry: Array, ends: Array) -> Array:
-        """Give −inf where an age lies outside its person's follow-up, and 0 elsewhere."""
+        """Return −inf where an age lies outside its person's follow-up, and 0 elsewhere."""
         early = xp.where(age < entry, 1.0, 0.0)
         late = xp.where(age > ends, 1.0, 0.0)
         if self.person is not None:
@@ -310,7 +310,7 @@ class LifeOutcome(Outcome):
 
 
 def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcome:
-    """Give the outcome of the rows that have weight."""
+    """Return the outcome of the rows that have weight."""
     rows = np.arange(len(lives)) if lives.spells is None else lives.spells.order
     rows = rows[np.argsort(lives.units[rows], kind="stable")]
     rows = rows[lives.weight[rows] > 0]

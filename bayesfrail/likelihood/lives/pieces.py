@@ -17,7 +17,7 @@ from bayesfrail.hazards.survival import ModelSurvival
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
 from bayesfrail.likelihood.lives.shared_frailty import carried_hazard
 from bayesfrail.likelihood.observations import Adjustment, Expectation
-from bayesfrail.likelihood.terms import from_slots, log_shares_between
+from bayesfrail.likelihood.terms import from_encoded, log_shares_between
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.numerics.namespace import NUMPY
@@ -46,7 +46,7 @@ def records_only(data: Lifetimes) -> bool:
 def cut(
     data: Lifetimes, origin: float, edges: np.ndarray, born: np.ndarray | None = None
 ) -> Iterator[Pieces]:
-    """Give the pieces, a chunk at a time. Time outside the edges is left out.
+    """Yield the pieces, a chunk at a time. Time outside the edges is left out.
 
     Given the times at which people were ``born``, the edges are calendar times and not ages.
     """
@@ -80,7 +80,7 @@ def cut(
 
 
 def cut_by_year(data: Lifetimes, origin: float) -> Iterator[Pieces]:
-    """Give the pieces of each calendar year, which is their band."""
+    """Yield the pieces of each calendar year, which is their band."""
     born = data.cohort
     assert born is not None
     first = int(np.min(born + data.entries(origin)))
@@ -100,7 +100,7 @@ def _intervals(
 
 
 def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
-    """Give the rows on which the frailty of these depends, sorted by person and age."""
+    """Return the rows on which the frailty of these depends, sorted by person and age."""
     if data.cluster is None and data.spells is None:
         return np.empty(0, dtype=int)
     order = np.arange(len(data)) if data.spells is None else data.spells.order
@@ -166,21 +166,21 @@ def _expected_deaths(
 
 
 def _share(low: np.ndarray, high: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Give the share of the deaths from start to end that lie from low to high; all are log S."""
+    """Return the share of the deaths from start to end that lie from low to high; all are log S."""
     return (np.exp(low - start) - np.exp(high - start)) / -np.expm1(end - start)
 
 
 def _carried(
     design: Design, data: Lifetimes, rows: np.ndarray, coefficients: Coefficients
 ) -> np.ndarray:
-    """Give what each row adds to its own H: earlier spells, and relatives' survival to entry."""
+    """Return what each row adds to its own H: earlier spells, and relatives' survival to entry."""
     spec = design.spec
     values = design.values[rows]
     entry = data.entries(spec.origin)[rows] - spec.origin
     person = rows if data.spells is None else data.spells.person[rows]
     _, first, owner = np.unique(person, return_index=True, return_inverse=True)
     rank = np.arange(len(rows)) - first[owner]
-    by_row = from_slots(NUMPY, spec, coefficients, values)
+    by_row = from_encoded(NUMPY, spec, coefficients, values)
     with np.errstate(all="ignore"):
         carried = carried_hazard(by_row, entry, rank)
         if data.cluster is None:
@@ -192,7 +192,7 @@ def _carried(
 
 
 def death_intervals(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
-    """Give the start and end of each death that is known only to an interval."""
+    """Return the start and end of each death that is known only to an interval."""
     if data.width is None:
         return np.empty(0), np.empty(0)
     rows = (data.width > 0) & (data.weight > 0)

@@ -16,7 +16,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.likelihood.terms import ALL, ByRow, Terms, from_slots, weighted
+from bayesfrail.likelihood.terms import ALL, ByRow, Terms, from_encoded, weighted
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
@@ -40,9 +40,9 @@ class Histories:
     terms: list[tuple[Terms, np.ndarray]]  # with the position of each term's spell
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give each spell's log-likelihood, conditional on survival to its entry."""
+        """Return each spell's log-likelihood, conditional on survival to its entry."""
         spell = np.arange(len(self.row))
-        by_row = from_slots(xp, spec, coefficients, self.values)
+        by_row = from_encoded(xp, spec, coefficients, self.values)
         carried = carried_hazard(by_row, self.entry, self.rank)
         return sum(
             xp.segment_sum(
@@ -103,7 +103,7 @@ class Members:
         return xp.segment_sum(by_spell, self.cluster, int(self.cluster[-1]) + 1)
 
     def survived(self, xp: Namespace, entered: Array) -> Array:
-        """Give B, from each spell's H at entry."""
+        """Return B, from each spell's H at entry."""
         return self._summed(xp, self.first.astype(float) * entered)
 
     def log_likelihood(
@@ -175,6 +175,6 @@ class Clusters:
     causes: np.ndarray | None = None
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
-        """Give each cluster's log-likelihood, times its weight."""
-        by_row = from_slots(xp, spec, coefficients, self.values)
+        """Return each cluster's log-likelihood, times its weight."""
+        by_row = from_encoded(xp, spec, coefficients, self.values)
         return self.weight * self.members.log_likelihood(by_row, self.entry, self.exit, self.causes)

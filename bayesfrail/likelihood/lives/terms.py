@@ -31,9 +31,11 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
     """Split points into the excess's survival, the deaths, and the population's survival."""
     lookup = next(x for x in of_kind(RateLookup, spec.derived) if x.key == POPULATION)
     p = {"origin": spec.origin, **lookup.inputs(points.values)}
-    read = [set(x.slots) for x in spec.predictors] + [x.slots for x in spec.derived if x != lookup]
+    read = [set(x.encoded_columns) for x in spec.predictors] + [
+        x.encoded_columns for x in spec.derived if x != lookup
+    ]
     values = points.values.copy()
-    values[:, sorted(lookup.slots.difference(*read))] = 0
+    values[:, sorted(lookup.encoded_columns.difference(*read))] = 0
     on_hazard, on_survival, *on_causes = points.weights.T
     survival = replace(
         points, values=values, weights=points.weights * np.eye(2 + len(on_causes))[1]
@@ -50,7 +52,7 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
         points.x, with_rate, np.column_stack(on_causes or [on_hazard]), points.row, "excess"
     )
 
-    # With the same age and slots, these collapse into one.
+    # With the same age and encoded columns, these collapse into one.
     integrals = -on_survival * reduce(add, (table.integral(NUMPY, points.x, p) for table in tables))
     alike = np.broadcast_to(values[:1], values.shape)
     constant = Terms(np.zeros(len(points)), alike, integrals[:, None], points.row, "constant")
@@ -63,7 +65,7 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
 def life_parts(
     data: Lifetimes, spec: Spec, values: np.ndarray, size: int, linked_size: int
 ) -> Iterator[Part]:
-    """Give the exact log-likelihood in parts of about ``size`` rows, or ``linked_size`` linked."""
+    """Yield the exact log-likelihood in parts of about ``size`` rows, or ``linked_size`` linked."""
     linked = np.zeros(len(data), dtype=bool)
     if spec.hazard.frailty is not None and data.cluster is not None:
         order = np.argsort(data.cluster, kind="stable")
@@ -91,7 +93,7 @@ def _whole_units(order: np.ndarray, units: np.ndarray, size: int) -> Iterator[np
 
 
 def row_terms(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray) -> list[Terms]:
-    """Give each row's ``d·log μ(exit) + log S(exit) − log S(entry)``, times its weight.
+    """Return each row's ``d·log μ(exit) + log S(exit) − log S(entry)``, times its weight.
 
     A death within an interval has ``log(S(exit) − S(exit + width))`` for the first two terms, and
     a record from a window has ``log(S(entry) − S(until))`` for the last.
@@ -100,17 +102,19 @@ def row_terms(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray)
     entry = data.entries(origin)[rows] - origin
     exit = data.exit[rows] - origin
     weight = data.weight[rows]
-    slots = values[rows]
+    encoded_columns = values[rows]
     counts = weight > 0
     terms = []
 
     def add(x: np.ndarray, width: np.ndarray | None, weights: np.ndarray) -> None:
         ranged = np.zeros(len(x), dtype=bool) if width is None else (width > 0) & (width < np.inf)
-        points = Terms(x, slots, weights, rows)[counts & ~ranged & (x > 0)]  # log S(0) is 0
+        points = Terms(x, encoded_columns, weights, rows)[
+            counts & ~ranged & (x > 0)
+        ]  # log S(0) is 0
         terms.extend(over_known_rates(spec, points) if spec.hazard.known else [points])
         if width is not None:
             # Rounding makes one value of widths that differ by the error of a subtraction.
-            wide = np.column_stack([slots, np.log(np.where(ranged, width, 1)).round(11)])
+            wide = np.column_stack([encoded_columns, np.log(np.where(ranged, width, 1)).round(11)])
             terms.append(Terms(x, wide, weights[:, 1:], rows, "interval")[counts & ranged])
 
     causes = spec.hazard.causes

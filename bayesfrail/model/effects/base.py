@@ -14,7 +14,7 @@ from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.hazards.parameter import Parameter, Span
-from bayesfrail.model.free_parameters import Free, Pool, PriorBook, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook, RandomEffectBlock
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.r_factors import inverse
 
@@ -40,7 +40,7 @@ class Reported(NamedTuple):
     by_group: bool = False  # a summary lists such a variable only on request
 
     def stacked(self, stack: Callable[..., Array] = np.stack) -> Array:
-        """Give the value as one array, with a last axis for each dimension."""
+        """Return the value as one array, with a last axis for each dimension."""
         if isinstance(self.value, tuple):
             return stack([its.stacked(stack) for its in self.value], axis=-len(self.coords))
         if not self.coords:
@@ -48,14 +48,14 @@ class Reported(NamedTuple):
         return stack(self.value, axis=-1) if len(self.coords) == 2 else self.value
 
     def flat(self) -> np.ndarray:
-        """Give the value with all its elements on one last axis, in NumPy."""
+        """Return the value with all its elements on one last axis, in NumPy."""
         array = self.stacked()
         return array.reshape(*array.shape[: array.ndim - len(self.coords)], -1)
 
 
 @dataclass(frozen=True)
 class Effect(ABC):
-    """A part of one parameter, from its unknowns to its value on rows.
+    """A part of one parameter, from its free parameters to its value on rows.
 
     A new kind is a frozen dataclass in a file of this folder. Its methods that take ``xp`` run in
     NumPy, where arrays may have leading axes for draws, and in the sampler and PyMC.
@@ -69,24 +69,24 @@ class Effect(ABC):
     name: str
     parameter: Parameter = field(compare=False, repr=False)
 
-    # From unknowns to coefficients
+    # From free parameters to coefficients
 
     @abstractmethod
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give its free parameters."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return its free parameters."""
 
     @property
-    def pool(self) -> Pool | None:
-        """Those of its unknowns that are partially pooled, which the sampler reshapes."""
+    def random_block(self) -> RandomEffectBlock | None:
+        """Those of its free parameters that are partially pooled, which the sampler reshapes."""
         return None
 
     @property
-    def pools(self) -> tuple[Pool, ...]:
-        """Its `pool`, or several."""
-        return (self.pool,) if self.pool else ()
+    def random_blocks(self) -> tuple[RandomEffectBlock, ...]:
+        """Its `random_block`, or several."""
+        return (self.random_block,) if self.random_block else ()
 
     def designs(self, effects: Sequence["Effect"]) -> dict[str, tuple[Column, ...]]:
-        """Name the design matrices whose triangles it needs, in a model with these effects."""
+        """Name the design matrices whose R factors it needs, in a model with these effects."""
         return {}
 
     def constants(self, span: Span) -> dict[str, np.ndarray]:
@@ -97,12 +97,12 @@ class Effect(ABC):
     def coefficients(
         self, xp: Namespace, free: Free, scaling: "Scaling", done: Coefficients
     ) -> Array:
-        """Give its coefficients. ``done`` holds those that `Submodel.in_order` puts before it."""
+        """Return its coefficients. ``done`` holds those that `Submodel.in_order` puts before it."""
 
     def recast(self, free: Free, done: Coefficients, old: "Scaling", new: "Scaling") -> Free:
-        """Give those of its unknowns that must change for another scaling to give the same draws.
+        """Return the free parameters that change when the same draws are put on another scaling.
 
-        ``free`` holds all unknowns under the ``old`` scaling, and ``done`` all coefficients.
+        ``free`` holds all free parameters under the ``old`` scaling, and ``done`` all coefficients.
         """
         return {}
 
@@ -116,25 +116,25 @@ class Effect(ABC):
     def report(
         self, xp: Namespace, free: Free, scaling: "Scaling", coefficients: Array
     ) -> dict[str, Reported]:
-        """Give its variables of the posterior. One is called `name`, and is its coefficients."""
+        """Return its variables of the posterior. One is called `name`, and is its coefficients."""
 
     def read(self, reported: np.ndarray) -> Array:
-        """Give its coefficients from that variable, which has draws on its first axis."""
+        """Return its coefficients from that variable, which has draws on its first axis."""
         return reported
 
     # Its value on rows
 
     @property
-    def slots(self) -> set[int]:
-        """The slots that it reads."""
+    def encoded_columns(self) -> set[int]:
+        """The encoded columns that it reads."""
         return set()
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give what it needs to know of these rows of slots, under names of its own."""
+        """Return what it needs to know of these rows of encoded columns, under names of its own."""
         return {}
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give its value on each row, or one value for all."""
+        """Return its value on each row, or one value for all."""
         return coefficients
 
     def with_new_levels(
@@ -145,12 +145,12 @@ class Effect(ABC):
         free: Free,
         scaling: "Scaling",
     ) -> Array:
-        """Give draws of its coefficients for a factor that has these further levels."""
+        """Return draws of its coefficients for a factor that has these further levels."""
         return coefficients
 
 
 @dataclass(frozen=True)
-class Added(Effect):
+class SpecialTerm(Effect):
     """An effect that a special term of a formula asks for, such as ``(1 | region)``.
 
     A saved file holds its fields, by their type annotations.
@@ -177,8 +177,8 @@ class Added(Effect):
     @classmethod
     def learn_all(
         cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
-    ) -> list["Added"]:
-        """Give it, with any other effects that its term asks for in this formula."""
+    ) -> list["SpecialTerm"]:
+        """Return it, with any other effects that its term asks for in this formula."""
         return [cls.learn(parameter, term, learner)]
 
     def validate(self) -> None:
@@ -189,14 +189,14 @@ class Added(Effect):
         return f"has the effect {self.name!r} twice. Keep one."
 
 
-def added_kinds() -> dict[str, type[Added]]:
-    """Give each kind of added effect, under its name in a saved file."""
-    return {kind.kind: kind for kind in kinds_of(Added)}
+def special_term_kinds() -> dict[str, type[SpecialTerm]]:
+    """Return each kind of added effect, under its name in a saved file."""
+    return {kind.kind: kind for kind in kinds_of(SpecialTerm)}
 
 
-def keywords() -> dict[str, type[Added]]:
-    """Give the kind that each keyword of a formula asks for."""
-    return {keyword: kind for kind in kinds_of(Added) for keyword in kind.keywords}
+def keywords() -> dict[str, type[SpecialTerm]]:
+    """Return the kind that each keyword of a formula asks for."""
+    return {keyword: kind for kind in kinds_of(SpecialTerm) for keyword in kind.keywords}
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +205,7 @@ class Scaling:
 
     Attributes
     ----------
-    triangles
+    r_factors
         For each design matrix X that an effect asked for, the R with R'R = X'WX.
     constants
         The effects' own, and the `LEVERAGE`.
@@ -214,15 +214,15 @@ class Scaling:
     baseline: Baseline
     span: Span
     effects: tuple[Effect, ...]
-    triangles: Mapping[str, np.ndarray]
+    r_factors: Mapping[str, np.ndarray]
     constants: Mapping[str, np.ndarray]
 
     def mean(self, xp: Namespace, name: str, coefficients: Coefficients) -> Array:
-        """Give the value of a formula's plain columns for average covariates."""
-        return xp.matvec(self.triangles[name][:1], coefficients[name])
+        """Return the value of a formula's plain columns for average covariates."""
+        return xp.matvec(self.r_factors[name][:1], coefficients[name])
 
     def rise(self, xp: Namespace, coefficients: Coefficients) -> Array:
-        """Give the rise of log h from the origin to the central age, for average covariates."""
+        """Return the rise of log h from the origin to the central age, for average covariates."""
         p: dict[str, Array] = {"origin": self.span.origin, SLOPE.name: 0.0}
         for effect in self.effects:
             if effect.parameter.covariates is None:  # a shape is near 0 where the deaths are
@@ -232,14 +232,14 @@ class Scaling:
         return self.baseline.log_rise(xp, np.array([self.span.central - self.span.origin]), p)
 
     def partner(self, effect: Effect) -> tuple[Effect, np.ndarray] | None:
-        """Give the slope's effect that is paired with one of the level, and their shift.
+        """Return the slope's effect that is paired with one of the level, and their shift.
 
         By the central age, the slope's coefficients γ add shift·γ to the level's. The shift is
         from a regression of the slope's columns on the level's, so it holds however they are coded.
         """
         for other in self.effects:
-            if (r := self.triangles.get(pair_name(effect, other))) is not None:
-                width = len(self.triangles[effect.name])
+            if (r := self.r_factors.get(pair_name(effect, other))) is not None:
+                width = len(self.r_factors[effect.name])
                 return other, self.constants[LEVERAGE] * inverse(r[:width, :width]) @ r[
                     :width, width:
                 ]
@@ -247,7 +247,7 @@ class Scaling:
 
 
 def pair_name(level: Effect, slope: Effect) -> str:
-    """Name the triangle of two effects' design matrices side by side."""
+    """Name the R factor of two effects' design matrices side by side."""
     return f"{level.name}+{slope.name}"
 
 
@@ -272,7 +272,7 @@ def select(coefficients: Coefficients, draws: slice | np.ndarray) -> dict[str, A
 
 
 def mean_of(coefficients: Coefficients) -> dict[str, Array]:
-    """Give the mean of the draws, as one draw."""
+    """Return the mean of the draws, as one draw."""
     return {
         name: on_arrays(lambda x: x.mean(axis=0, keepdims=True), value)
         for name, value in coefficients.items()
@@ -280,10 +280,10 @@ def mean_of(coefficients: Coefficients) -> dict[str, Array]:
 
 
 def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
-    """Give the numbers of up to so many draws, spread evenly."""
+    """Return the numbers of up to so many draws, spread evenly."""
     return np.unique(np.linspace(0, count_draws(coefficients) - 1, count).astype(int))
 
 
 def count_draws(coefficients: Coefficients) -> int:
-    """Give the number of draws."""
+    """Return the number of draws."""
     return len(next(value for value in coefficients.values() if not isinstance(value, list)))

@@ -4,7 +4,7 @@ With z standard normal, a group's curve at the knots is::
 
     f = basis·(scale·z)
 
-With R the triangle of the columns, the curves of uncorrelated columns of unit variance are R·f.
+With R the R factor of the columns, the curves of uncorrelated columns of unit variance are R·f.
 Each is its term's basis times standard normal weights z, times that term's scale::
 
     f = R⁻¹·(scale·basis·z)
@@ -20,15 +20,21 @@ from scipy import linalg
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, require
-from bayesfrail.formulas.columns import Column, Learner, slots_of
+from bayesfrail.formulas.columns import Column, Learner, encoded_columns_of
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.model.effects.base import Added, Coefficients, Inputs, Reported, Scaling
+from bayesfrail.model.effects.base import Coefficients, Inputs, Reported, Scaling, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.grouped import Grouped, group_dimension, grouped_name, new_effect
-from bayesfrail.model.free_parameters import STANDARD, Free, Pool, PriorBook, Unknown
+from bayesfrail.model.free_parameters import (
+    STANDARD,
+    Free,
+    FreeParameter,
+    PriorBook,
+    RandomEffectBlock,
+)
 from bayesfrail.model.smoothing import Basis, validate_basis
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.r_factors import inverse
@@ -44,8 +50,8 @@ PENALISED = (
 
 
 def by_term(columns: Sequence[Column]) -> list[list[int]]:
-    """Give the positions of the columns of each term, which read the same slots."""
-    runs = groupby(range(len(columns)), lambda j: slots_of([columns[j]]))
+    """Return the positions of the columns of each term, which read the same encoded columns."""
+    runs = groupby(range(len(columns)), lambda j: encoded_columns_of([columns[j]]))
     return [list(positions) for _, positions in runs]
 
 
@@ -67,31 +73,34 @@ class Curves(Fixed):
         return []
 
     @property
-    def pool(self) -> Pool:
-        """All of its unknowns."""
+    def random_block(self) -> RandomEffectBlock:
+        """All of its free parameters."""
         vectors = tuple(f"{self.name}_z_{j}" for j in range(len(self.bases)))
-        return Pool(vectors, f"{self.name}_sd_scaled")
+        return RandomEffectBlock(vectors, f"{self.name}_sd_scaled")
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give each term's scale, and the weights of its curves."""
-        scale = priors.unknown(
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return each term's scale, and the weights of its curves."""
+        scale = priors.free_parameter(
             f"{self.name}_sd",
             "typical distance of each term's curve from the law, in log hazard",
-            name=self.pool.scale,
+            name=self.random_block.scale,
             default=SCALE,
             lowest=0,
             size=len(self.bases),
         )
-        terms = zip(self.pool.vectors, by_term(self.columns), self.bases, strict=True)
-        return [scale, *(Unknown(name, STANDARD, len(js) * len(b[0])) for name, js, b in terms)]
+        terms = zip(self.random_block.vectors, by_term(self.columns), self.bases, strict=True)
+        return [
+            scale,
+            *(FreeParameter(name, STANDARD, len(js) * len(b[0])) for name, js, b in terms),
+        ]
 
     def objection_to_maximum(self) -> str:
         """Object: the curves are penalised."""
         return PENALISED
 
     def _maps(self, scaling: Scaling) -> list[np.ndarray]:
-        """Give the matrix from each term's weights to the curves, by column, knot and weight."""
-        whitening = inverse(scaling.triangles[self.name])
+        """Return the matrix from each term's weights to the curves, by column, knot and weight."""
+        whitening = inverse(scaling.r_factors[self.name])
         return [
             np.kron(whitening[:, positions], basis).reshape(len(whitening), len(basis), -1)
             for positions, basis in zip(by_term(self.columns), self.bases, strict=True)
@@ -100,11 +109,11 @@ class Curves(Fixed):
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give f."""
+        """Return f."""
         weights = [
             loadings[vector] * free[vector]
             for vector, loadings in zip(
-                self.pool.vectors, self.pool.loadings(xp, free), strict=True
+                self.random_block.vectors, self.random_block.loadings(xp, free), strict=True
             )
         ]
         terms = list(zip(self._maps(scaling), weights, strict=True))
@@ -119,8 +128,10 @@ class Curves(Fixed):
         curves = np.hstack(done[self.name]).T
         weights = np.linalg.lstsq(np.hstack(maps), curves)[0]
         parts = np.split(weights.T, np.cumsum([matrix.shape[1] for matrix in maps])[:-1], axis=1)
-        scales = free[self.pool.scale]
-        return {name: parts[j] / scales[:, j, None] for j, name in enumerate(self.pool.vectors)}
+        scales = free[self.random_block.scale]
+        return {
+            name: parts[j] / scales[:, j, None] for j, name in enumerate(self.random_block.vectors)
+        }
 
     def spanning(self) -> "Curves":
         """Return it with bases that give any curve through the knots.
@@ -138,7 +149,7 @@ class Curves(Fixed):
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give each term's scale, and each column's curve."""
+        """Return each term's scale, and each column's curve."""
         elements = self.parameter.elements
         assert elements is not None
         names = [column.name for column in self.columns]
@@ -151,16 +162,18 @@ class Curves(Fixed):
             f"{self.name}_term": names,
         }
         return {
-            f"{self.name}_sd": Reported(free[self.pool.scale], {f"{self.name}_curve": terms}),
+            f"{self.name}_sd": Reported(
+                free[self.random_block.scale], {f"{self.name}_curve": terms}
+            ),
             self.name: Reported(coefficients, coords, by_group=True),
         }
 
     def read(self, reported: np.ndarray) -> Array:
-        """Give a list over the columns."""
+        """Return a list over the columns."""
         return list(np.moveaxis(reported, -1, 0))
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give a list over the knots, of X·f."""
+        """Return a list over the knots, of X·f."""
         values = []
         for knot in np.arange(len(self.bases[0]))[:, None]:
             total, *others = (xp.take(curve, knot) for curve in coefficients)
@@ -174,7 +187,7 @@ class Curves(Fixed):
 
 
 @dataclass(frozen=True)
-class GroupedCurves(Added):
+class GroupedCurves(SpecialTerm):
     """Its coefficients are a list, with a vector over the groups for each column of the basis."""
 
     factor: Factor
@@ -207,55 +220,57 @@ class GroupedCurves(Added):
         return len(self.basis[0])
 
     @property
-    def pool(self) -> Pool:
-        """All of its unknowns."""
-        return Pool((f"{self.name}_z",), f"{self.name}_sd", groups=self.factor, width=self._width)
+    def random_block(self) -> RandomEffectBlock:
+        """All of its free parameters."""
+        return RandomEffectBlock(
+            (f"{self.name}_z",), f"{self.name}_sd", groups=self.factor, width=self._width
+        )
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the scale, and the weights of one group after another."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the scale, and the weights of one group after another."""
         meaning = "typical distance of a group's curve from the common one, in log hazard"
         size = len(self.factor.levels or ()) * self._width
         return [
-            priors.unknown(self.pool.scale, meaning, default=SCALE, lowest=0),
-            Unknown(self.pool.vectors[0], STANDARD, size),
+            priors.free_parameter(self.random_block.scale, meaning, default=SCALE, lowest=0),
+            FreeParameter(self.random_block.vectors[0], STANDARD, size),
         ]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give scale·z."""
-        weights = free[self.pool.scale] * free[self.pool.vectors[0]]
+        """Return scale·z."""
+        weights = free[self.random_block.scale] * free[self.random_block.vectors[0]]
         firsts = np.arange(len(self.factor.levels or ())) * self._width
         return [xp.take(weights, firsts + j) for j in range(self._width)]
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give the scale, and each group's weights."""
+        """Return the scale, and each group's weights."""
         coords: dict[str, list] = {
             group_dimension(self.factor): list(self.factor.levels or ()),
             f"{self.name}_component": list(range(1, self._width + 1)),
         }
         return {
-            self.pool.scale: Reported(free[self.pool.scale], {}),
+            self.random_block.scale: Reported(free[self.random_block.scale], {}),
             self.name: Reported(coefficients, coords, by_group=True),
         }
 
     def read(self, reported: np.ndarray) -> Array:
-        """Give a list over the columns of the basis."""
+        """Return a list over the columns of the basis."""
         return list(np.moveaxis(reported, -1, 0))
 
     @property
-    def slots(self) -> set[int]:
-        """The slot of its factor."""
-        return {self.factor.slot}
+    def encoded_columns(self) -> set[int]:
+        """The encoded column of its factor."""
+        return {self.factor.encoded_column}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give each row's group."""
-        return {f"{self.name}_index": values[:, self.factor.slot].astype(np.intp)}
+        """Return each row's group."""
+        return {f"{self.name}_index": values[:, self.factor.encoded_column].astype(np.intp)}
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give a list over the knots, of the curve of each row's group."""
+        """Return a list over the knots, of the curve of each row's group."""
         index = inputs[f"{self.name}_index"]
         positions, weights = xp.flatten([xp.take(column, index) for column in coefficients])
         curves = xp.combine(np.array(self.basis), weights)
@@ -267,7 +282,7 @@ class GroupedCurves(Added):
         """Draw the curves of new groups."""
         if factor != self.factor:
             return coefficients
-        (loadings,) = self.pool.loadings(NUMPY, free)
+        (loadings,) = self.random_block.loadings(NUMPY, free)
         return [
             np.hstack([known, *(new_effect(loadings, f"{label} {j}", free) for label in labels)])
             for j, known in enumerate(coefficients)

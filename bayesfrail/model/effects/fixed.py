@@ -1,6 +1,6 @@
 """The intercept and the plain columns of a formula.
 
-Priors are set on a scale that does not depend on how covariates are coded. With R the triangle of
+Priors are set on a scale that does not depend on how covariates are coded. With R the R factor of
 the design matrix, whose first row holds the columns' means, the coefficients β are::
 
     β[1:] = R[1:, 1:]⁻¹·effects − shift·γ        β[0] = link(central) − rise − R[0, 1:]·β[1:]
@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrail.formulas.columns import Column, matrix, slots_of
+from bayesfrail.formulas.columns import Column, encoded_columns_of, matrix
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.model.effects.base import (
     Coefficients,
@@ -27,7 +27,7 @@ from bayesfrail.model.effects.base import (
     on_level_and_slope,
     pair_name,
 )
-from bayesfrail.model.free_parameters import Free, PriorBook, Unknown
+from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.r_factors import inverse, upper
 
@@ -43,8 +43,8 @@ class Fixed(Effect):
         """The name of each coefficient, such as ``level[sex=male]``."""
         return [f"{self.name}[{column.name}]" for column in self.columns]
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the central value and the effects, but for coefficients with priors of their own."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the central value and the effects, except coefficients with their own priors."""
         parameter = self.parameter
         intercept, *others = self.labels
         found = [] if intercept in priors.given else [priors.central(parameter)]
@@ -52,35 +52,35 @@ class Fixed(Effect):
             meaning = f"change in {parameter.symbol} for one SD of each covariate"
             key = parameter.effects_name
             found.append(
-                priors.unknown(key, meaning, size=count, parameter=parameter, role="effects")
+                priors.free_parameter(key, meaning, size=count, parameter=parameter, role="effects")
             )
         for label in self.labels:
             if label in priors.given:
                 role = "intercept" if label == intercept else "other"
                 meaning = "the coefficient as it is reported"
-                found.append(priors.unknown(label, meaning, parameter=parameter, role=role))
+                found.append(priors.free_parameter(label, meaning, parameter=parameter, role=role))
         return found
 
     def designs(self, effects: Sequence[Effect]) -> dict[str, tuple[Column, ...]]:
         """Name its design matrix, and the level's beside the slope's if both have effects."""
         found = {self.name: self.columns}
         for other in effects:
-            varying = self.slots and other.slots
+            varying = self.encoded_columns and other.encoded_columns
             if varying and isinstance(other, Fixed) and on_level_and_slope(self, other):
                 found[pair_name(self, other)] = self.columns + other.columns
         return found
 
     def _scaled(self, free: Free) -> list[int]:
-        """Give the positions of the coefficients that follow from the scaled effects."""
+        """Return the positions of the coefficients that follow from the scaled effects."""
         return [j for j, label in enumerate(self.labels) if j and label not in free]
 
     def _root(self, scaled: list[int], scaling: Scaling) -> np.ndarray:
-        return upper(scaling.triangles[self.name][:, [0, *scaled]])[1:, 1:]
+        return upper(scaling.r_factors[self.name][:, [0, *scaled]])[1:, 1:]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give β."""
+        """Return β."""
         labels, parameter = self.labels, self.parameter
         unit = np.eye(len(labels))
         beta: Array = sum(unit[j] * free[key] for j, key in enumerate(labels) if key in free)
@@ -119,11 +119,11 @@ class Fixed(Effect):
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give β by term; and the parameter itself, if it has a link and no covariates."""
+        """Return β by term; and the parameter itself, if it has a link and no covariates."""
         terms = {f"{self.name}_term": [column.name for column in self.columns]}
         found = {self.name: Reported(coefficients, terms)}
         alike = all(
-            not other.slots
+            not other.encoded_columns
             for other in scaling.effects
             if other.parameter.name == self.parameter.name
         )
@@ -132,16 +132,18 @@ class Fixed(Effect):
         return found
 
     @property
-    def slots(self) -> set[int]:
-        """The slots of its columns."""
-        return slots_of(self.columns)
+    def encoded_columns(self) -> set[int]:
+        """The encoded columns of its columns."""
+        return encoded_columns_of(self.columns)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the design matrix. An intercept alone needs none, and stays one number."""
-        return {f"{self.name}_design": matrix(self.columns, values)} if self.slots else {}
+        """Return the design matrix. An intercept alone needs none, and stays one number."""
+        return {f"{self.name}_design": matrix(self.columns, values)} if self.encoded_columns else {}
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give X·β."""
+        """Return X·β."""
         return (
-            xp.matvec(inputs[f"{self.name}_design"], coefficients) if self.slots else coefficients
+            xp.matvec(inputs[f"{self.name}_design"], coefficients)
+            if self.encoded_columns
+            else coefficients
         )

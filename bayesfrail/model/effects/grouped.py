@@ -1,7 +1,7 @@
 """Effects that vary between groups and are partially pooled, as in ``(1 + x | region)``.
 
 With z a standard normal vector for each column, L the Cholesky factor that the scales and
-correlations make, and R the triangle of the columns, a group's effects are::
+correlations make, and R the R factor of the columns, a group's effects are::
 
     u = R⁻¹·L·z − shift·w
 
@@ -19,28 +19,28 @@ import numpy as np
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, require
-from bayesfrail.formulas.columns import Column, Learner, matrix, slots_of
+from bayesfrail.formulas.columns import Column, Learner, encoded_columns_of, matrix
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.effects.base import (
-    Added,
     Coefficients,
     Effect,
     Inputs,
     Reported,
     Scaling,
+    SpecialTerm,
     on_level_and_slope,
     pair_name,
 )
 from bayesfrail.model.free_parameters import (
     STANDARD,
     Free,
+    FreeParameter,
     Loadings,
-    Pool,
     PriorBook,
-    Unknown,
+    RandomEffectBlock,
     between_groups,
 )
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
@@ -52,7 +52,7 @@ _RESERVED = {"chain", "draw", "cut", "level", "slope", "variance", "omega", "ste
 
 
 @dataclass(frozen=True)
-class Grouped(Added):
+class Grouped(SpecialTerm):
     """Effects of some columns that vary between the levels of a grouping factor.
 
     Its coefficients are a list, with a vector over the groups for each column.
@@ -97,41 +97,41 @@ class Grouped(Added):
         return group_dimension(self.factor)
 
     @property
-    def pool(self) -> Pool:
-        """All of its unknowns."""
+    def random_block(self) -> RandomEffectBlock:
+        """All of its free parameters."""
         width = len(self.columns)
         vectors = tuple(f"{self.name}_z_{j}" for j in range(width))
         count = width - 1 if self.correlated else 0
         correlations = tuple(f"{self.name}_corr_{j}" for j in range(count))
         # The SD on the user's scale is reported under the name of the prior.
-        return Pool(vectors, f"{self.name}_sd_scaled", correlations, self.factor)
+        return RandomEffectBlock(vectors, f"{self.name}_sd_scaled", correlations, self.factor)
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the scales, the partial correlations and the standard normal vectors."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the scales, the partial correlations and the standard normal vectors."""
         meaning = f"SD of {self.parameter.symbol} between groups"
         meaning += ", for centred and scaled covariates" if self.columns[-1].parts else ""
-        scale = priors.unknown(
+        scale = priors.free_parameter(
             f"{self.name}_sd",
             meaning,
-            name=self.pool.scale,
+            name=self.random_block.scale,
             default=Prior("HalfNormal", sigma=between_groups(self.parameter, priors.defaults)),
             lowest=0,
             size=len(self.columns),
         )
         groups = len(self.factor.levels or ())
-        vectors = [Unknown(name, STANDARD, groups) for name in self.pool.vectors]
+        vectors = [FreeParameter(name, STANDARD, groups) for name in self.random_block.vectors]
         return [scale, *self._correlations(priors), *vectors]
 
-    def _correlations(self, priors: PriorBook) -> Iterator[Unknown]:
+    def _correlations(self, priors: PriorBook) -> Iterator[FreeParameter]:
         key = f"{self.name}_corr"
         width = len(self.columns)
         beta = priors.given.get(key, Prior("Beta", alpha=2, beta=2))
         if self.correlated and beta.family != "Beta":
             raise DataError(f"{key} takes a Beta prior, for (1 + correlation)/2; not {beta}.")
-        for j, name in enumerate(self.pool.correlations):
+        for j, name in enumerate(self.random_block.correlations):
             # Lewandowski, Kurowicka and Joe (2009): these partial correlations give LKJ(alpha).
             shapes = {k: value + (width - 2 - j) / 2 for k, value in beta.arguments.items()}
-            unknown = Unknown(name, Prior("Beta", **shapes), width - 1 - j)
+            unknown = FreeParameter(name, Prior("Beta", **shapes), width - 1 - j)
             if unknown.size == 1:  # the last, which has the prior as it was given
                 meaning = "(1 + correlation)/2; Beta(η, η) is LKJ(η)"
                 unknown = replace(unknown, key=key, meaning=meaning)
@@ -147,11 +147,11 @@ class Grouped(Added):
         return found
 
     def loadings(self, xp: Namespace, free: Free, scaling: Scaling) -> list[Loadings]:
-        """Give u as multiples of standard normal vectors, for each column."""
-        scaled = self.pool.loadings(xp, free)
+        """Return u as multiples of standard normal vectors, for each column."""
+        scaled = self.random_block.loadings(xp, free)
         rows = [
             [(float(weight), scaled[j]) for j, weight in enumerate(row) if weight]
-            for row in inverse(scaling.triangles[self.name])
+            for row in inverse(scaling.r_factors[self.name])
         ]
         if partner := scaling.partner(self):
             slope, shift = partner
@@ -163,7 +163,7 @@ class Grouped(Added):
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give u."""
+        """Return u."""
         return [
             sum(weight * free[vector] for vector, weight in loadings.items())
             for loadings in self.loadings(xp, free, scaling)
@@ -171,25 +171,25 @@ class Grouped(Added):
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Keep each group's effects, and their covariance as far as the correlations allow."""
-        pool = self.pool
-        triangle = new.triangles[self.name]
+        random_block = self.random_block
+        r_factor = new.r_factors[self.name]
         effects = np.stack(done[self.name], axis=1)  # by draw, column and group
         if partner := new.partner(self):
             slope, shift = partner
             effects = effects + shift @ np.stack(done[slope.name], axis=1)
-        root = triangle @ inverse(old.triangles[self.name]) @ _cholesky(pool, free)
-        changed = {pool.scale: np.linalg.norm(root, axis=-1)}
+        root = r_factor @ inverse(old.r_factors[self.name]) @ _cholesky(random_block, free)
+        changed = {random_block.scale: np.linalg.norm(root, axis=-1)}
         lower = upper(root.mT).mT
-        for j, name in enumerate(pool.correlations):
+        for j, name in enumerate(random_block.correlations):
             below = lower[:, j + 1 :, j:]
             changed[name] = (1 + below[..., 0] / np.linalg.norm(below, axis=-1)) / 2
-        z = np.linalg.solve(_cholesky(pool, changed), triangle @ effects)
-        return changed | dict(zip(pool.vectors, np.moveaxis(z, 1, 0), strict=True))
+        z = np.linalg.solve(_cholesky(random_block, changed), r_factor @ effects)
+        return changed | dict(zip(random_block.vectors, np.moveaxis(z, 1, 0), strict=True))
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give the effects' SDs and correlations on the user's scale, and each group's own."""
+        """Return the effects' SDs and correlations on the user's scale, and each group's own."""
         names = [column.name for column in self.columns]
         loadings = self.loadings(xp, free, scaling)
         terms = {f"{self.name}_term": names}
@@ -207,23 +207,23 @@ class Grouped(Added):
         return found | {self.name: Reported(coefficients, groups | terms, by_group=True)}
 
     def read(self, reported: np.ndarray) -> Array:
-        """Give a list over the columns."""
+        """Return a list over the columns."""
         return list(np.moveaxis(reported, -1, 0))
 
     @property
-    def slots(self) -> set[int]:
-        """The slots of its factor and its columns."""
-        return {self.factor.slot, *slots_of(self.columns)}
+    def encoded_columns(self) -> set[int]:
+        """The encoded columns of its factor and its columns."""
+        return {self.factor.encoded_column, *encoded_columns_of(self.columns)}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give each row's group, and the design matrix unless it is an intercept alone."""
-        found = {f"{self.name}_index": values[:, self.factor.slot].astype(np.intp)}
-        if slots_of(self.columns):
+        """Return each row's group, and the design matrix unless it is an intercept alone."""
+        found = {f"{self.name}_index": values[:, self.factor.encoded_column].astype(np.intp)}
+        if encoded_columns_of(self.columns):
             found[f"{self.name}_design"] = matrix(self.columns, values)
         return found
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give x'u, with the u of each row's group."""
+        """Return x'u, with the u of each row's group."""
         terms = []
         for j, (column, effects) in enumerate(zip(self.columns, coefficients, strict=True)):
             effect = xp.take(effects, inputs[f"{self.name}_index"])
@@ -266,11 +266,13 @@ def new_effect(loadings: Loadings, label: Label, free: Free) -> np.ndarray:
     return np.asarray(total)
 
 
-def _cholesky(pool: Pool, free: Free) -> np.ndarray:
-    """Give L for each draw."""
-    zero = np.zeros((len(free[pool.scale]), 1))
-    rows = pool.loadings(NUMPY, free)
-    return np.stack([np.hstack([row.get(v, zero) for v in pool.vectors]) for row in rows], axis=1)
+def _cholesky(random_block: RandomEffectBlock, free: Free) -> np.ndarray:
+    """Return L for each draw."""
+    zero = np.zeros((len(free[random_block.scale]), 1))
+    rows = random_block.loadings(NUMPY, free)
+    return np.stack(
+        [np.hstack([row.get(v, zero) for v in random_block.vectors]) for row in rows], axis=1
+    )
 
 
 def _combined(parts: list[tuple[float, Loadings]]) -> Loadings:

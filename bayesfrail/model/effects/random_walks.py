@@ -8,7 +8,7 @@ the drift wanders around its mean μ::
 
 Steps and changes are normal. Shocks are Student's t, so that a large one is not taken for a step.
 
-A departure is a smooth process that returns to 0, plus a shock that lasts one year. So groups
+A deviation is a smooth process that returns to 0, plus a shock that lasts one year. So groups
 draw apart and together for decades, but never without bound. What lasts for ever is their own
 term in the formula, such as ``sex``.
 """
@@ -31,12 +31,18 @@ from bayesfrail.hazards.lexis import AnnualSeries, year_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.dynamics import COMMON_WALK, MOST_AHEAD, Processes, group_deviation
-from bayesfrail.model.effects.base import Added, Coefficients, Inputs, Reported, Scaling
+from bayesfrail.model.effects.base import Coefficients, Inputs, Reported, Scaling, SpecialTerm
 from bayesfrail.model.effects.grouped import Grouped, group_dimension
-from bayesfrail.model.free_parameters import Free, Pool, PriorBook, Unknown, typical_effect
+from bayesfrail.model.free_parameters import (
+    Free,
+    FreeParameter,
+    PriorBook,
+    RandomEffectBlock,
+    typical_effect,
+)
 from bayesfrail.numerics.namespace import Array, Namespace
 
-# What the common walk and the groups' departures from it share.
+# What the common walk and the groups' deviations from it share.
 
 FEWEST_YEARS = 5
 MOST_YEARS = 400
@@ -47,7 +53,7 @@ _OUTLIER = 4  # scales of the shocks, which one year in sixty passes
 
 
 @dataclass(frozen=True)
-class Walking(Added):
+class Walking(SpecialTerm):
     """A sum of processes over the years from `first` to `last`, for everyone or for each group.
 
     Attributes
@@ -98,56 +104,60 @@ class Walking(Added):
         )
 
     @property
-    def pools(self) -> tuple[Pool, ...]:
+    def random_blocks(self) -> tuple[RandomEffectBlock, ...]:
         """Each process's innovations, with their scale."""
         names = (f"{self.name}_{process.name}" for process in self.processes)
         return tuple(
-            Pool((f"{name}_z",), f"{name}_sd", groups=self.groups, width=self.years, yearly=True)
+            RandomEffectBlock(
+                (f"{name}_z",), f"{name}_sd", groups=self.groups, width=self.years, yearly=True
+            )
             for name in names
         )
 
     def _unit(self, priors: PriorBook) -> float:
-        """Give the size of a change in this parameter that counts as much as 1 in log hazard."""
+        """Return the size of a change in this parameter that counts as much as 1 in log hazard."""
         if self.parameter.name == LEVEL.name:
             return 1.0
         return _OF_SLOPE * typical_effect(SLOPE, priors.defaults)
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give each process's scale and innovations."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return each process's scale and innovations."""
         found = []
-        for process, pool in zip(self.processes, self.pools, strict=True):
+        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
             default = process.scale_prior(self._unit(priors))
             meaning = f"{process.meaning} {self.parameter.symbol}"
             found += [
-                priors.unknown(pool.scale, meaning, default=default, lowest=0, shown="summary"),
-                Unknown(pool.vectors[0], process.innovation, self.paths * self.years),
+                priors.free_parameter(
+                    random_block.scale, meaning, default=default, lowest=0, shown="summary"
+                ),
+                FreeParameter(random_block.vectors[0], process.innovation, self.paths * self.years),
             ]
         return found
 
     def _in_the_data(self, xp: Namespace, free: Free) -> Array:
-        """Give the sum of the processes in the data's years, one path after another."""
+        """Return the sum of the processes in the data's years, one path after another."""
         total = 0.0
-        for process, pool in zip(self.processes, self.pools, strict=True):
-            values = free[pool.scale] * free[pool.vectors[0]]
+        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
+            values = free[random_block.scale] * free[random_block.vectors[0]]
             if (matrix := process.matrix(self.years)) is not None:
                 values = xp.by_blocks(matrix[: self.years, : self.years], values)
             total = total + values
         return total
 
     def _drawn(self, free: Free, label: object, path: int | None, years: int) -> np.ndarray:
-        """Give a path for so many years from the first, by draw. A new group's has no number.
+        """Return a path for so many years from the first, by draw. A new group's has no number.
 
         The new innovations follow from the draws and the label, so every call gives the same.
         """
         total = 0.0
-        for process, pool in zip(self.processes, self.pools, strict=True):
-            z = free[pool.vectors[0]]
-            seed = hashlib.sha256(f"{pool.vectors[0]} {label}".encode() + z[:8].tobytes())
+        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
+            z = free[random_block.vectors[0]]
+            seed = hashlib.sha256(f"{random_block.vectors[0]} {label}".encode() + z[:8].tobytes())
             known = z[:, :0] if path is None else z[:, path * self.years : (path + 1) * self.years]
             new = process.draw(
                 np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
             )
-            values = free[pool.scale] * np.hstack([known, new])
+            values = free[random_block.scale] * np.hstack([known, new])
             if (matrix := process.matrix(self.years)) is not None:
                 values = values @ matrix[:years, :years].T
             total = total + values
@@ -155,23 +165,23 @@ class Walking(Added):
 
     def ends_on_an_outlier(self, free: Free) -> bool:
         """Say whether some path's last year has a shock that is far beyond the usual."""
-        shocks = free[self.pools[-1].vectors[0]][:, self.years - 1 :: self.years]
+        shocks = free[self.random_blocks[-1].vectors[0]][:, self.years - 1 :: self.years]
         return bool(np.abs(np.median(shocks, axis=0)).max() > _OUTLIER)
 
     @abstractmethod
     def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
-        """Give draws of its coefficients up to a year past the data, for these rows of slots."""
+        """Return draws of its coefficients up to a year past the data, for these encoded rows."""
 
     @property
-    def slots(self) -> set[int]:
-        """The slots of the period and the groups."""
-        return {factor.slot for factor in (self.period, self.groups) if factor}
+    def encoded_columns(self) -> set[int]:
+        """The encoded columns of the period and the groups."""
+        return {factor.encoded_column for factor in (self.period, self.groups) if factor}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Give each row's time, and its group."""
-        group = values[:, self.groups.slot] if self.groups else np.zeros(len(values))
+        """Return each row's time, and its group."""
+        group = values[:, self.groups.encoded_column] if self.groups else np.zeros(len(values))
         return {
-            f"{self.name}_time": values[:, self.period.slot],
+            f"{self.name}_time": values[:, self.period.encoded_column],
             f"{self.name}_index": group.astype(np.intp),
         }
 
@@ -194,16 +204,16 @@ class Walking(Added):
         return AnnualSeries(coefficients, years, self.years, self.early_years, goes_back), block
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Give its value where calendar time stands still at each row's."""
+        """Return its value where calendar time stands still at each row's."""
         series, block = self.series(coefficients, inputs)
         return series.at(xp, block, year_of(inputs[f"{self.name}_time"]) - self.first)
 
 
-# What by= adds to a walk: each group's own departure from it.
+# What by= adds to a walk: each group's own deviation from it.
 
 
 @dataclass(frozen=True)
-class Departures(Walking):
+class Deviations(Walking):
     """Its coefficients are one vector, over the years of one group after another.
 
     With new groups or later years they are a list, with an array for each group.
@@ -243,13 +253,13 @@ class Departures(Walking):
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give the departures in the data's years."""
+        """Return the deviations in the data's years."""
         return self._in_the_data(xp, free)
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give them by year and group."""
+        """Return them by year and group."""
         coords: dict[str, list] = {
             PERIOD: list(range(self.first, self.last + 1)),
             group_dimension(self.factor): list(self.factor.levels or ()),
@@ -259,7 +269,7 @@ class Departures(Walking):
         return {self.name: Reported(by_group, coords, by_group=True)}
 
     def read(self, reported: np.ndarray) -> Array:
-        """Give one vector in each draw."""
+        """Return one vector in each draw."""
         return reported.swapaxes(1, 2).reshape(len(reported), -1)
 
     def _by_group(self, coefficients: Array) -> list[np.ndarray]:
@@ -269,7 +279,7 @@ class Departures(Walking):
     def with_new_levels(
         self, factor: Factor, labels: list[Label], coefficients: Array, free: Free, scaling: Scaling
     ) -> Array:
-        """Draw the departures of new groups, with all of their future."""
+        """Draw the deviations of new groups, with all of their future."""
         if factor != self.factor:
             return coefficients
         years = self.years + MOST_AHEAD
@@ -278,7 +288,7 @@ class Departures(Walking):
     def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
         """Let those of the rows' groups go on."""
         paths = self._by_group(coefficients)
-        asked = set(values[:, self.factor.slot])
+        asked = set(values[:, self.factor.encoded_column])
         for group, label in enumerate(self.factor.levels or ()):
             if group in asked:
                 later = self._drawn(free, label, group, until - self.first + 1)[:, self.years :]
@@ -350,10 +360,10 @@ class Walk(Walking):
     @classmethod
     def learn_all(
         cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
-    ) -> list[Added]:
-        """Add the groups' departures, for ``by=``."""
+    ) -> list[SpecialTerm]:
+        """Add the groups' deviations, for ``by=``."""
         walk = cls.learn(parameter, term, learner)
-        return [walk, Departures.of(walk, term, learner, formula)] if term.by else [walk]
+        return [walk, Deviations.of(walk, term, learner, formula)] if term.by else [walk]
 
     def objection_to_repeat(self) -> None:
         """Allow it: every ``by=`` departs from the same walk."""
@@ -362,12 +372,12 @@ class Walk(Walking):
     def _drift(self) -> str:
         return f"{self.name}_drift"
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the mean drift too."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the mean drift too."""
         default = Prior("Normal", mu=0, sigma=float(f"{_MEAN_DRIFT * self._unit(priors):.2g}"))
         meaning = f"mean yearly change in {self.parameter.symbol}, over the data's years"
-        drift = priors.unknown(self._drift, meaning, default=default, shown="summary")
-        return [drift, *super().unknowns(priors)]
+        drift = priors.free_parameter(self._drift, meaning, default=default, shown="summary")
+        return [drift, *super().free_parameters(priors)]
 
     def _line(self, years: int) -> np.ndarray:
         return np.arange(years) - (self.years - 1) / 2
@@ -375,13 +385,13 @@ class Walk(Walking):
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give the values in the data's years."""
+        """Return the values in the data's years."""
         return free[self._drift] * self._line(self.years) + self._in_the_data(xp, free)
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give them by year."""
+        """Return them by year."""
         years = {PERIOD: list(range(self.first, self.last + 1))}
         return {self.name: Reported(coefficients, years, by_group=True)}
 

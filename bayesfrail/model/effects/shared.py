@@ -15,7 +15,13 @@ from bayesfrail.hazards.baselines.base import SLOPE
 from bayesfrail.hazards.parameter import Elements, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.effects.base import Coefficients, Effect, Reported, Scaling
-from bayesfrail.model.free_parameters import STANDARD, Free, Pool, PriorBook, Unknown
+from bayesfrail.model.free_parameters import (
+    STANDARD,
+    Free,
+    FreeParameter,
+    PriorBook,
+    RandomEffectBlock,
+)
 from bayesfrail.numerics.namespace import Array, Namespace
 
 # A parameter that is the same for everyone: one number, or shares that add up to 1.
@@ -25,20 +31,20 @@ from bayesfrail.numerics.namespace import Array, Namespace
 class Shared(Effect):
     """An unknown that is its own coefficient."""
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the parameter itself."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the parameter itself."""
         return [priors.central(self.parameter)]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give the unknown."""
+        """Return the unknown."""
         return free[self.name]
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give the unknown."""
+        """Return the unknown."""
         return {self.name: Reported(coefficients, {})}
 
 
@@ -55,11 +61,11 @@ class Simplex(Effect):
     def _sticks(self) -> list[str]:
         return [f"{self.name}_stick_{j}" for j in range(len(self._elements.labels) - 1)]
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
         """Return each share but the last, as a fraction of what the earlier ones have left."""
         count = len(self._sticks)
         return [
-            Unknown(name, Prior("Beta", alpha=1, beta=count - j))
+            FreeParameter(name, Prior("Beta", alpha=1, beta=count - j))
             for j, name in enumerate(self._sticks)
         ]
 
@@ -111,18 +117,18 @@ class Smooth(Effect):
         return np.hsplit(scaling.constants[f"{self.name}_basis"], [1])
 
     @property
-    def pool(self) -> Pool | None:
+    def random_block(self) -> RandomEffectBlock | None:
         """The wiggles, if they are shrunk. One value has none."""
         if len(self._elements.labels) == 1 or not self._elements.shrunk:
             return None
-        return Pool((f"{self.name}_z",), f"{self.name}_sd")
+        return RandomEffectBlock((f"{self.name}_z",), f"{self.name}_sd")
 
-    def unknowns(self, priors: PriorBook) -> list[Unknown]:
-        """Give the line's slope, and the scale and weights of the wiggles."""
+    def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
+        """Return the line's slope, and the scale and weights of the wiggles."""
         symbol = self.parameter.symbol
         shrunk = self._elements.shrunk
         line = f"that {symbol} is smoothed towards" if shrunk else "through the outer knots"
-        slope = priors.unknown(
+        slope = priors.free_parameter(
             self._slope,
             f"yearly rise of the line {line}",
             parameter=SLOPE,
@@ -132,30 +138,32 @@ class Smooth(Effect):
         count = len(self._elements.labels) - 1
         if not count:
             return [slope]
-        if self.pool is None:
+        if self.random_block is None:
             meaning = f"distance of {symbol} from that line, at each inner knot"
-            return [slope, priors.unknown(self._bends, meaning, size=count)]
+            return [slope, priors.free_parameter(self._bends, meaning, size=count)]
         meaning = f"typical distance of {symbol} from that line"
-        scale = priors.unknown(self.pool.scale, meaning, lowest=0, shown="summary")
-        weights = Unknown(self.pool.vectors[0], STANDARD, count)
+        scale = priors.free_parameter(self.random_block.scale, meaning, lowest=0, shown="summary")
+        weights = FreeParameter(self.random_block.vectors[0], STANDARD, count)
         return [slope, scale, weights]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Give the values."""
+        """Return the values."""
         line, wiggles = self._basis(scaling)
         values = xp.matvec(line, free[self._slope])
-        if self.pool is None:
+        if self.random_block is None:
             return values + xp.matvec(wiggles, free[self._bends]) if wiggles.size else values
-        return values + xp.matvec(wiggles, free[self.pool.scale] * free[self.pool.vectors[0]])
+        return values + xp.matvec(
+            wiggles, free[self.random_block.scale] * free[self.random_block.vectors[0]]
+        )
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Solve for the slope and the weights, whose basis follows the data's ages."""
         solved = np.linalg.solve(np.hstack(self._basis(new)), done[self.name].T).T
         changed = {self._slope: solved[:, :1]}
-        if self.pool is not None:
-            changed[self.pool.vectors[0]] = solved[:, 1:] / free[self.pool.scale]
+        if self.random_block is not None:
+            changed[self.random_block.vectors[0]] = solved[:, 1:] / free[self.random_block.scale]
         elif self._bends in free:
             changed[self._bends] = solved[:, 1:]
         return changed
@@ -163,7 +171,7 @@ class Smooth(Effect):
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Give the values, by age."""
+        """Return the values, by age."""
         return {
             self.name: Reported(
                 coefficients, {self._elements.dimension: list(self._elements.labels)}

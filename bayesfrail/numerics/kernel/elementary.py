@@ -55,7 +55,7 @@ def _power_of_two(k: float) -> float:
 
 @_inline
 def _reduce(x: float, lowest: float) -> tuple[float, float]:
-    """Give a whole k and a small q with e^x = 2^k·(1 + q), for x clipped to a range."""
+    """Return a whole k and a small q with e^x = 2^k·(1 + q), for x clipped to a range."""
     x = lowest if x < lowest else x  # not max(), since NaN must pass
     x = 710.0 if x > 710 else x
     k = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
@@ -65,7 +65,7 @@ def _reduce(x: float, lowest: float) -> tuple[float, float]:
 
 @_inline
 def exp(x: float) -> float:
-    """Give e^x."""
+    """Return e^x."""
     k, q = _reduce(x, -746.0)
     part = 64.0 if k > 0 else -64.0  # 2^k alone may be out of range where the result is not
     return (1 + q) * _power_of_two(k - part) * _power_of_two(part)
@@ -73,7 +73,7 @@ def exp(x: float) -> float:
 
 @_inline
 def expm1(x: float) -> float:
-    """Give e^x − 1."""
+    """Return e^x − 1."""
     k, q = _reduce(x, -40.0)
     half = _power_of_two(k - 1)
     return q if k == 0 else 2 * (half * q + (half - 0.5))
@@ -81,7 +81,7 @@ def expm1(x: float) -> float:
 
 @_inline
 def log(x: float) -> float:
-    """Give log x."""
+    """Return log x."""
     subnormal = x < 2.0**-1022
     bits = np.float64(x * 2.0**54 if subnormal else x).view(np.uint64)
     # x = 2^k·(1 + f) with 1 + f between √½ and √2, and log(1 + f) = 2·atanh(f/(2 + f)).
@@ -98,7 +98,7 @@ def log(x: float) -> float:
 
 @_inline
 def log1p(x: float) -> float:
-    """Give log(1 + x)."""
+    """Return log(1 + x)."""
     rounded = 1 + x
     lost = (x - (rounded - 1)) / rounded
     return log(rounded) + (lost if abs(lost) < 1 else 0.0)
@@ -106,21 +106,21 @@ def log1p(x: float) -> float:
 
 @_inline
 def exprel(x: float) -> float:
-    """Give `special.exprel`."""
+    """Return `special.exprel`."""
     ratio = expm1(x) / x
     return 1.0 if x == 0 else ratio
 
 
 @_inline
 def exprel_slope(x: float, value: float) -> float:
-    """Give its derivative, from its value."""
+    """Return its derivative, from its value."""
     plain = value + (1 - value) / x
     return 1 / 2 + x * (1 / 3) if abs(x) < SMALL else plain
 
 
 @_inline
 def log1p_ratio(x: float, v: float) -> float:
-    """Give `special.log1p_ratio`."""
+    """Return `special.log1p_ratio`."""
     y = v * x
     plain = log1p(y) / v
     return x * (1 + y * (y * (1 / 3) - 1 / 2)) if abs(y) < SMALL else plain
@@ -128,7 +128,7 @@ def log1p_ratio(x: float, v: float) -> float:
 
 @_inline
 def log1p_ratio_slope(x: float, v: float, value: float) -> float:
-    """Give its derivative in v, from its value."""
+    """Return its derivative in v, from its value."""
     y = v * x
     plain = (x / (1 + y) - value) / v
     return x * x * (y * (2 / 3) - 1 / 2) if abs(y) < SMALL else plain
@@ -136,7 +136,7 @@ def log1p_ratio_slope(x: float, v: float, value: float) -> float:
 
 @_inline
 def digamma(x: float) -> float:
-    """Give the derivative of log Γ, for x > 0. This one has a loop, and does not vectorise."""
+    """Return the derivative of log Γ, for x > 0. This one has a loop, and does not vectorise."""
     shift = 0.0
     if not x > 0:
         return math.nan

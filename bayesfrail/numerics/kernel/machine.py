@@ -71,7 +71,7 @@ _summing = numba.njit(fastmath={"reassoc", "contract"}, forceinline=True, **_OPT
 
 
 def _pointer_to(kind: Any) -> Any:
-    """Give a compiled function from an address to a pointer."""
+    """Return a compiled function from an address to a pointer."""
     pointer = numba.types.CPointer(kind)
 
     @numba.extending.intrinsic
@@ -243,7 +243,7 @@ def _copy(size: int, same: int, point: Any, copy: Any, directory: Any) -> int:
 
 @cache
 def c_functions() -> tuple[Any, Any]:
-    """Give the interpreter, and a function that copies a point, as nutpie calls them.
+    """Return the interpreter, and a function that copies a point, as nutpie calls them.
 
     The interpreter takes the point's length, the addresses of the point, the gradient and the
     value, and that of a `directory`.

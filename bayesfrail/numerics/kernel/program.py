@@ -32,7 +32,7 @@ class _Instruction(NamedTuple):
 
 
 def assemble(tape: Tape, results: list[Traced]) -> Program:
-    """Give the program that computes these results."""
+    """Return the program that computes these results."""
     instructions = _instructions(tape, results)
     last_use = {id(x): j for j, step in enumerate(instructions) for x in step.operands}
     last_use |= dict.fromkeys(map(id, results), len(instructions))
@@ -91,7 +91,7 @@ def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
 
 
 def _joins(step: Traced) -> int:
-    """Give the length of the products that a step can take in, or −1 if it takes none."""
+    """Return the length of the products that a step can take in, or −1 if it takes none."""
     if step.op == ADD:
         return step.size
     summed = step.operands[0]

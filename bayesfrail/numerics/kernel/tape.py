@@ -51,14 +51,14 @@ class Tape:
         self._known = dict(self._kept)
 
     def constant(self, data: np.ndarray) -> Constant:
-        """Give the one operand that holds these floats or 64-bit integers."""
+        """Return the one operand that holds these floats or 64-bit integers."""
         key = data.tobytes()
         if key not in self._constants:
             self._constants[key] = Constant(np.frombuffer(key), data.size)
         return self._constants[key]
 
     def index(self, index: np.ndarray, size: int) -> Constant:
-        """Give positions in a vector of this size. The machine does not check them."""
+        """Return positions in a vector of this size. The machine does not check them."""
         index = np.asarray(index)
         if len(index) and index.dtype.kind not in "iu":
             raise IndexError("an index must hold whole numbers")
@@ -67,7 +67,7 @@ class Tape:
         return self.constant(index.astype(np.int64))
 
     def operand(self, value: Array, n: int) -> Operand:
-        """Give a value as it is, which must have length 1 or n."""
+        """Return a value as it is, which must have length 1 or n."""
         if length(value) not in (1, n):
             raise ValueError(f"cannot broadcast a vector of length {length(value)} to {n}")
         if isinstance(value, Traced):
@@ -78,7 +78,7 @@ class Tape:
         return self.constant(data)
 
     def vector(self, value: Array, n: int) -> Operand:
-        """Give a value with length n."""
+        """Return a value with length n."""
         operand = self.operand(value, n)
         if operand.size == n:
             return operand
@@ -87,7 +87,7 @@ class Tape:
         return self.emit(m.REPEAT, n, operand)
 
     def traced(self, value: Array, n: int) -> "Traced":
-        """Give a value with length n in the workspace, even if it is a constant."""
+        """Return a value with length n in the workspace, even if it is a constant."""
         operand = self.vector(value, n)
         if isinstance(operand, Traced):
             return operand
@@ -177,7 +177,7 @@ def _all_are(number: float, data: np.ndarray) -> bool:
 
 
 def length(value: Array) -> int:
-    """Give the number of elements of a traced value or a constant."""
+    """Return the number of elements of a traced value or a constant."""
     return getattr(value, "size", 1) if not isinstance(value, list | tuple) else len(value)
 
 
@@ -192,7 +192,7 @@ def elementwise(op: int, *values: Array) -> Traced:
 
 
 def _folding(plain: Callable[..., Array], traced: Callable[..., Array]) -> Callable[..., Array]:
-    """Give a function that NumPy computes at once where every argument is a constant."""
+    """Return a function that NumPy computes at once where every argument is a constant."""
 
     def function(*arguments: Array) -> Array:
         if any(isinstance(value, Traced) for value in arguments):
@@ -229,7 +229,7 @@ def _take(x: Traced, index: np.ndarray) -> Traced:
 
 
 def add_at(base: Array, x: Array, index: np.ndarray, size: int) -> Array:
-    """Give a vector of this size: ``base``, with each element of x added where ``index`` says."""
+    """Return a vector of this size: ``base``, with each element of x added where ``index`` says."""
     tape = next((value.tape for value in (base, x) if isinstance(value, Traced)), None)
     if tape is None:
         return base + np.bincount(index, np.broadcast_to(x, len(index)), size)

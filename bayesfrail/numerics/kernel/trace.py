@@ -16,7 +16,7 @@ from bayesfrail.numerics.namespace import Array, Namespace
 
 @cache
 def _interpreter() -> Callable[..., int]:
-    """Give the machine as Python calls it. Other threads run meanwhile."""
+    """Return the machine as Python calls it. Other threads run meanwhile."""
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 4)
     return signature(machine.c_functions()[0].address)
 
@@ -34,13 +34,13 @@ class Kernel:
         return int(self.program.code[:, 1].sum()) + self.program.constants.size
 
     def directory(self, points: int = 1) -> np.ndarray:
-        """Give what `machine.c_functions` need to run it. It lasts as long as the kernel."""
+        """Return what `machine.c_functions` need to run it. It lasts as long as the kernel."""
         code, constants, workspace, (value, *gradient) = self.program
         results = (value, gradient[0] if gradient else -1)
         return machine.directory(code, constants, workspace, results, points)
 
     def _run(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the value at each row of ``points``, and the gradient at the last."""
+        """Return the value at each row of ``points``, and the gradient at the last."""
         points = np.ascontiguousarray(points, dtype=float)
         if points.shape[1:] != (self.size,):
             raise ValueError(f"expected a point of length {self.size}, not {points.shape[1:]}")
@@ -51,15 +51,15 @@ class Kernel:
         return values, gradient
 
     def value(self, point: np.ndarray) -> float:
-        """Give the function's value."""
+        """Return the function's value."""
         return float(self.values(np.asarray(point)[None])[0])
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """Give the function's value at each row of ``points``."""
+        """Return the function's value at each row of ``points``."""
         return self._run(points)[0]
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Give the function's value and its gradient."""
+        """Return the function's value and its gradient."""
         if len(self.program.results) == 1:
             raise ValueError("this kernel was traced without its gradient")
         values, gradient = self._run(np.asarray(point)[None])

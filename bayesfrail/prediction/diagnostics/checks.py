@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bayesfrail.errors import Caution
+from bayesfrail.errors import Diagnostic
 from bayesfrail.prediction.data_support import FEW_DEATHS
-from bayesfrail.prediction.diagnostics.context import Answer, Finding, ResultCheck
+from bayesfrail.prediction.diagnostics.context import Finding, ResultCheck, ResultContext
 from bayesfrail.prediction.diagnostics.extrapolation import (
     other_ages,
     other_entry_ages,
@@ -20,24 +20,26 @@ from bayesfrail.prediction.diagnostics.target_population import (
 )
 
 
-def few_deaths(answer: Answer) -> Iterator[Finding]:
+def few_deaths(context: ResultContext) -> Iterator[Finding]:
     """Name the categories in a cell whose effect comes mostly from the prior."""
-    for side, mix in zip(answer.sides, answer.mixes, strict=True):
-        for sparse in side.evidence.sparse:
-            share = mix.cell.shares @ (mix.cell.values[:, sparse.slot] == sparse.value)
+    for side, distribution in zip(context.sides, context.distributions, strict=True):
+        for sparse in side.data_support.sparse:
+            share = distribution.cell.shares @ (
+                distribution.cell.values[:, sparse.encoded_column] == sparse.value
+            )
             if share > 0.01:
                 text = (
                     f"There are fewer than {FEW_DEATHS} deaths with {sparse.name}, so what is said "
                     "of that group rests mostly on the prior."
                 )
-                yield Finding(text, 0, Caution(text))
+                yield Finding(text, 0, Diagnostic(text))
 
 
-def from_the_fit(answer: Answer) -> Iterator[Finding]:
+def from_the_fit(context: ResultContext) -> Iterator[Finding]:
     """Repeat what holds for all of a fit's results."""
-    for side in answer.sides:
-        texts = [*side.evidence.notes, *side.evidence.reminders()]
-        yield from (Finding(text, 0, Caution(text)) for text in texts)
+    for side in context.sides:
+        texts = [*side.data_support.notes, *side.data_support.reminders()]
+        yield from (Finding(text, 0, Diagnostic(text)) for text in texts)
 
 
 RESULT_CHECKS: tuple[ResultCheck, ...] = (
@@ -55,8 +57,8 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
 )
 
 
-def examine(answer: Answer) -> list[Finding]:
+def examine(context: ResultContext) -> list[Finding]:
     """Run every check, if a law was fitted to data on some side."""
-    if all(side.posterior.evidence is None for side in answer.sides):
+    if all(side.posterior.data_support is None for side in context.sides):
         return []
-    return [finding for check in RESULT_CHECKS for finding in check(answer)]
+    return [finding for check in RESULT_CHECKS for finding in check(context)]

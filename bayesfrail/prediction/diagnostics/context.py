@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.errors import Caution, listed
+from bayesfrail.errors import Diagnostic, listed
 from bayesfrail.model.effects.base import spread_draws
-from bayesfrail.prediction.averaging import Mixed, Side, compute_cell
+from bayesfrail.prediction.averaging import CellProfiles, Side, compute_cell
 from bayesfrail.prediction.population import Quantity
 
 _DRAWS = 21  # in which a check computes the quantity again
@@ -18,26 +18,26 @@ _SHARE = 0.01  # the same, as a share of any value
 
 
 class Finding(NamedTuple):
-    """A caution from one cell. Of those with the same `topic`, a result keeps the strongest."""
+    """A diagnostic from one cell. Of those with the same `topic`, a result keeps the strongest."""
 
     topic: str
     strength: float
-    caution: Caution
+    diagnostic: Diagnostic
 
 
-def strongest(findings: Iterable[Finding]) -> list[Caution]:
-    """Keep one caution on each topic: a warning before a note, and else by strength."""
+def strongest(findings: Iterable[Finding]) -> list[Diagnostic]:
+    """Keep one diagnostic on each topic: a warning before a note, and else by strength."""
     topics: dict[str, list[Finding]] = {}
     for finding in findings:
         topics.setdefault(finding.topic, []).append(finding)
     return [
-        max(found, key=lambda f: (f.caution.category is not None, f.strength)).caution
+        max(found, key=lambda f: (f.diagnostic.category is not None, f.strength)).diagnostic
         for found in topics.values()
     ]
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ResultContext:
     """A quantity in one cell, with one or two sides and their mixes.
 
     Attributes
@@ -47,7 +47,7 @@ class Answer:
     """
 
     sides: Sequence[Side]
-    mixes: Sequence[Mixed]
+    distributions: Sequence[CellProfiles]
     quantity: Quantity
     values: np.ndarray
 
@@ -59,34 +59,37 @@ class Answer:
     @cached_property
     def some(self) -> np.ndarray:
         """The numbers of a few draws."""
-        return spread_draws(self.mixes[0].coefficients, _DRAWS)
+        return spread_draws(self.distributions[0].coefficients, _DRAWS)
 
     def _judged(self, values: np.ndarray) -> np.ndarray:
-        """Give the numbers by which the result is judged, by draw and number."""
+        """Return the numbers by which the result is judged, by draw and number."""
         for position in self.quantity.headline:
             values = values[:, position]
         return values.reshape(len(values), -1)
 
     def at(self, number: int) -> np.ndarray:
-        """Give those numbers at one of the ages."""
+        """Return those numbers at one of the ages."""
         return self._judged(self.values[:, number])
 
     def half_width(self, number: int) -> np.ndarray:
-        """Give half of the 95% interval at one of the ages."""
+        """Return half of the 95% interval at one of the ages."""
         low, high = np.quantile(self.at(number), [0.025, 0.975], axis=0, method="nearest")
         with np.errstate(invalid="ignore"):
             return (high - low) / 2
 
-    def change(self, mixes: Sequence[Mixed], number: int) -> np.ndarray:
-        """Give how much other mixes or conditions would change it, at one of the ages."""
+    def change(self, distributions: Sequence[CellProfiles], number: int) -> np.ndarray:
+        """Return how much other mixes or conditions would change it, at one of the ages."""
         age = self.ages[number : number + 1]
-        asked = [mix._replace(conditions=replace(mix.conditions, ages=age)) for mix in mixes]
+        asked = [
+            distribution._replace(conditions=replace(distribution.conditions, ages=age))
+            for distribution in distributions
+        ]
         other = self._judged(compute_cell(asked, self.quantity, self.some)[:, 0])
         with np.errstate(invalid="ignore"):
             return np.median(other - self.at(number)[self.some], axis=0)
 
     def excess(self, change: np.ndarray, number: int) -> np.ndarray:
-        """Give a change as a multiple of what the interval allows, or 0 if it is negligible."""
+        """Return a change as a multiple of what the interval allows, or 0 if it is negligible."""
         least = _SHARE * np.abs(np.median(self.at(number), axis=0))
         if self.in_years:
             least = np.full_like(least, self.least_years)
@@ -114,11 +117,11 @@ class Answer:
 
     def whom(self, side: int) -> str:
         """Write `` for sex 'male'``, or nothing where no covariate is fixed."""
-        labels = {**self.sides[side].labels, **self.mixes[side].cell.given}
-        for restated in self.mixes[side].spec.time_scale.restated:
+        labels = {**self.sides[side].labels, **self.distributions[side].cell.given}
+        for restated in self.distributions[side].spec.time_scale.restated:
             labels.pop(restated.name, None)
         named = ", ".join(f"{name} {listed([value])}" for name, value in labels.items())
         return f" for {named}" if named else ""
 
 
-type ResultCheck = Callable[[Answer], Iterable[Finding]]
+type ResultCheck = Callable[[ResultContext], Iterable[Finding]]

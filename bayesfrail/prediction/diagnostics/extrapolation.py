@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesfrail.errors import Caution, ExtrapolationWarning
+from bayesfrail.errors import Diagnostic, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.known_rates import KnownRates
@@ -23,10 +23,10 @@ from bayesfrail.model.effects.random_walks import Walking
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.namespace import Array
-from bayesfrail.prediction.averaging import Mixed
+from bayesfrail.prediction.averaging import CellProfiles
 from bayesfrail.prediction.conditions import Conditions
 from bayesfrail.prediction.data_support import Coverage, Window
-from bayesfrail.prediction.diagnostics.context import Answer, Finding
+from bayesfrail.prediction.diagnostics.context import Finding, ResultContext
 from bayesfrail.prediction.integration import years_lived
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell
@@ -37,7 +37,7 @@ from bayesfrail.prediction.profiles import Cell
 def years_outside(
     survival: Survival, age: float, end: float, window: tuple[Array, Array, float]
 ) -> np.ndarray:
-    """Give the years lived from ``age`` to ``end``: in all, before a window, and after it.
+    """Return the years lived from ``age`` to ``end``: in all, before a window, and after it.
 
     A fourth row has the years after it of those who reach its end. The window has a first and a
     last age, and then an age from which rates are known again.
@@ -112,107 +112,117 @@ class _Outside(NamedTuple):
         return self.before + self.after
 
 
-def past_the_ages(answer: Answer) -> Iterator[Finding]:
+def past_the_ages(context: ResultContext) -> Iterator[Finding]:
     """Measure each side against the ages of its own group."""
-    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
-        measured_apart = answer.quantity.is_loss and side.posterior.spec.time_scale.since_entry
-        if side.posterior.evidence is None or measured_apart:
+    for j, (side, distribution) in enumerate(
+        zip(context.sides, context.distributions, strict=True)
+    ):
+        measured_apart = context.quantity.is_loss and side.posterior.spec.time_scale.since_entry
+        if side.posterior.data_support is None or measured_apart:
             continue
-        everyone = side.evidence.coverage.ages
-        window = side.evidence.coverage.ages_of(side.posterior.spec, mix.cell)
-        ends = (_outside(answer, mix, number, window) for number in _ends(answer))
+        everyone = side.data_support.coverage.ages
+        window = side.data_support.coverage.ages_of(side.posterior.spec, distribution.cell)
+        ends = (_outside(context, distribution, number, window) for number in _ends(context))
         found = max(ends, key=lambda outside: (outside.share, outside.distance))
         if not found.share:
             text = f"Within the data's ages, {between(everyone)}: nothing is extrapolated in age."
-            yield Finding("ages", 0, Caution(text))
+            yield Finding("ages", 0, Diagnostic(text))
             continue
 
-        whose = answer.whom(j) if between(window) != between(everyone) else ""
+        whose = context.whom(j) if between(window) != between(everyone) else ""
         text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
-        text += _statement(answer, found.number, found.share, "" if whose else answer.whom(j))
-        factor = min(np.exp(_BEND * found.distance / mix.spec.span.central), _LARGEST_FACTOR)
+        text += _statement(context, found.number, found.share, "" if whose else context.whom(j))
+        factor = min(
+            np.exp(_BEND * found.distance / distribution.spec.span.central), _LARGEST_FACTOR
+        )
         doubts = [
-            RatePerturbation(*window, mix.conditions.closing_age, f) for f in (1 / factor, factor)
+            RatePerturbation(*window, distribution.conditions.closing_age, f)
+            for f in (1 / factor, factor)
         ]
-        unnoticed = np.fmax(answer.least_years, answer.half_width(found.number).min() / 2)
-        slight = answer.in_years and found.years * (factor - 1) < unnoticed
-        move = None if slight or found.share < TINY else _move(answer, j, doubts, found.number)
+        unnoticed = np.fmax(context.least_years, context.half_width(found.number).min() / 2)
+        slight = context.in_years and found.years * (factor - 1) < unnoticed
+        move = None if slight or found.share < TINY else _move(context, j, doubts, found.number)
         # A small group's last age is chance, so its interval alone decides.
-        much = found.share > MUCH and not answer.quantity.at_one_age
-        much = much and _outside(answer, mix, found.number, everyone).share > MUCH
+        much = found.share > MUCH and not context.quantity.at_one_age
+        much = much and _outside(context, distribution, found.number, everyone).share > MUCH
         if move is None and not much:
-            yield Finding("ages", found.share, Caution(text))
+            yield Finding("ages", found.share, Diagnostic(text))
             continue
         if move is not None:
             text += (
                 f" Rates there may well be off by a factor of {factor:.2g}, which would move it by "
                 f"{move}: more than its interval allows for."
             )
-        cure = "Ask about ages within the data."
-        if found.after > found.before and "max_age" not in answer.quantity.refuses:
+        remedy = "Ask about ages within the data."
+        if found.after > found.before and "max_age" not in context.quantity.refuses:
             last = np.floor(window.last + 0.01) if window.last > 10 else window.last
-            cure = f"Pass max_age={last:.3g}."
-            if "close_with" not in answer.quantity.refuses:
-                cure = f"Pass max_age={last:.3g}, or known rates as close_with=."
-        yield Finding("ages", found.share, Caution(f"{text} {cure}", ExtrapolationWarning))
+            remedy = f"Pass max_age={last:.3g}."
+            if "close_with" not in context.quantity.refuses:
+                remedy = f"Pass max_age={last:.3g}, or known rates as close_with=."
+        yield Finding("ages", found.share, Diagnostic(f"{text} {remedy}", ExtrapolationWarning))
 
 
-def other_ages(answer: Answer) -> Iterator[Finding]:
+def other_ages(context: ResultContext) -> Iterator[Finding]:
     """Look at the ages that a question names beside its own, such as that of a mix."""
-    given = [answer.quantity.coords.get(name) for name in ("age", "second_age")]
-    given.append(answer.sides[0].conditions.mix_age)
+    given = [context.quantity.coords.get(name) for name in ("age", "second_age")]
+    given.append(context.sides[0].conditions.mix_age)
     ages = np.hstack([[], *(values for values in given if values is not None)])
-    for side, mix in zip(answer.sides, answer.mixes, strict=True):
-        window = side.evidence.coverage.ages
-        unseen = (ages < window.first - _slack(mix)) | (ages > window.last + _slack(mix))
-        if len(outside := ages[unseen & (ages < mix.conditions.closing_age)]):
+    for side, distribution in zip(context.sides, context.distributions, strict=True):
+        window = side.data_support.coverage.ages
+        unseen = (ages < window.first - _slack(distribution)) | (
+            ages > window.last + _slack(distribution)
+        )
+        if len(outside := ages[unseen & (ages < distribution.conditions.closing_age)]):
             text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
-            yield Finding("ages", _LEAST / 2, Caution(text))
+            yield Finding("ages", _LEAST / 2, Diagnostic(text))
 
 
-def past_the_years(answer: Answer) -> Iterator[Finding]:
+def past_the_years(context: ResultContext) -> Iterator[Finding]:
     """Measure each side against the calendar years of its data."""
-    for j, (side, mix) in enumerate(zip(answer.sides, answer.mixes, strict=True)):
+    for j, (side, distribution) in enumerate(
+        zip(context.sides, context.distributions, strict=True)
+    ):
         spec = side.posterior.spec
-        for name, window in side.evidence.coverage.years.items():
+        for name, window in side.data_support.coverage.years.items():
             how = STRAIGHT
             unsure = window
             if name == PERIOD and spec.hazard.terms(Walks):
                 how = "Before them the walk is not drawn, and its mean trend is taken as certain."
                 unsure = window._replace(last=np.inf)
-                yield from _forecast(answer, j, window)
-            number, distance, text = _outside_the_years(answer, j, name, unsure)
+                yield from _forecast(context, j, window)
+            number, distance, text = _outside_the_years(context, j, name, unsure)
             if not text:
                 continue
             text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
             doubts = [
-                RatePerturbation(0, 0, mix.conditions.closing_age, factor) for factor in factors
+                RatePerturbation(0, 0, distribution.conditions.closing_age, factor)
+                for factor in factors
             ]
-            move = _move(answer, j, doubts, number)
+            move = _move(context, j, doubts, number)
             if move is not None:
                 text += (
                     f" A trend that differs by 1% a year there would move it by {move}, which its "
                     "interval does not allow for. Report it as a projection, or ask about a year "
                     "within the data."
                 )
-            yield Finding(name, distance, Caution(text, ExtrapolationWarning if move else None))
+            yield Finding(name, distance, Diagnostic(text, ExtrapolationWarning if move else None))
 
 
-def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
+def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Finding]:
     """Say how much of a result lies in the future that a walk draws."""
-    _, distance, text = _outside_the_years(answer, side, PERIOD, window._replace(first=-np.inf))
+    _, distance, text = _outside_the_years(context, side, PERIOD, window._replace(first=-np.inf))
     if text:
         text = (
             f"A forecast past {window.last - 1:.0f}, the data's last year. {text} Each draw has a "
             "future of its own, with steps and shocks like the data's, and the interval holds them."
         )
-        posterior = answer.sides[side].posterior
+        posterior = context.sides[side].posterior
         assert posterior.parametrisation is not None
         if any(
             walk.ends_on_an_outlier(block.view(posterior.free))
             for block in posterior.parametrisation.blocks
-            for walk in of_kind(Walking, block.submodel.added)
+            for walk in of_kind(Walking, block.submodel.special_terms)
         ):
             text += (
                 " That last year was unusual, and is taken for a shock. Some of it still carries "
@@ -220,71 +230,85 @@ def _forecast(answer: Answer, side: int, window: Window) -> Iterator[Finding]:
             )
         if posterior.spec.hazard.terms(LinearTerm):
             text += " The straight line in period goes on beside the walk, and is taken as certain."
-        yield Finding("forecast", distance, Caution(text))
+        yield Finding("forecast", distance, Diagnostic(text))
 
 
 def _outside_the_years(
-    answer: Answer, side: int, name: str, window: Window
+    context: ResultContext, side: int, name: str, window: Window
 ) -> tuple[int, float, str]:
-    """Give an age's number, the mean distance from a window, and words if some of it is outside."""
-    mix = answer.mixes[side]
-    if name == PERIOD and answer.sides[side].posterior.spec.calendar and not mix.cell.period:
-        number, share, distance = _cohorts_outside(answer, mix, window)
-        text = _statement(answer, number, share, answer.whom(side))
+    """Return an age's number, its mean distance from a window, and words for any outside."""
+    distribution = context.distributions[side]
+    if (
+        name == PERIOD
+        and context.sides[side].posterior.spec.calendar
+        and not distribution.cell.period
+    ):
+        number, share, distance = _cohorts_outside(context, distribution, window)
+        text = _statement(context, number, share, context.whom(side))
     else:
-        years = mix.cell.frame[name].to_numpy(dtype=float)
-        if name == PERIOD and mix.spec.stepped_slots:  # which has one value for the whole of a year
+        years = distribution.cell.frame[name].to_numpy(dtype=float)
+        if (
+            name == PERIOD and distribution.spec.stepped_columns
+        ):  # which has one value for the whole of a year
             years = year_of(years) + 0.5
         lag = np.abs(years - np.clip(years, *window))
-        number, share, distance = 0, mix.cell.shares @ (lag > 0), mix.cell.shares @ lag
-        text = f"That is {percent(share)} of the result{answer.whom(side)}."
+        number, share, distance = (
+            0,
+            distribution.cell.shares @ (lag > 0),
+            distribution.cell.shares @ lag,
+        )
+        text = f"That is {percent(share)} of the result{context.whom(side)}."
     return number, distance, text if share else ""
 
 
-def _statement(answer: Answer, number: int, share: float, whom: str) -> str:
-    age = answer.ages[number]
-    if answer.quantity.at_one_age:
+def _statement(context: ResultContext, number: int, share: float, whom: str) -> str:
+    age = context.ages[number]
+    if context.quantity.at_one_age:
         return f"That is all of the result at age {age:g}{whom}."
     return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
 
 
-def _slack(mix: Mixed) -> float:
-    span = mix.spec.span
+def _slack(distribution: CellProfiles) -> float:
+    span = distribution.spec.span
     return _SLACK * (span.oldest - span.youngest) if span.oldest < np.inf else 0
 
 
-def _ends(answer: Answer) -> list[int]:
-    """Give the positions of the youngest and the oldest age that was asked for."""
-    return list(dict.fromkeys([int(answer.ages.argmin()), int(answer.ages.argmax())]))
+def _ends(context: ResultContext) -> list[int]:
+    """Return the positions of the youngest and the oldest age that was asked for."""
+    return list(dict.fromkeys([int(context.ages.argmin()), int(context.ages.argmax())]))
 
 
-def _last_age(answer: Answer, number: int) -> float:
-    """Give the age up to which the quantity needs rates."""
-    quantity = answer.quantity
-    age = answer.ages[number]
+def _last_age(context: ResultContext, number: int) -> float:
+    """Return the age up to which the quantity needs rates."""
+    quantity = context.quantity
+    age = context.ages[number]
     if quantity.at_one_age:
-        return quantity.reaches if quantity.reaches and age == answer.ages.max() else age
+        return quantity.reaches if quantity.reaches and age == context.ages.max() else age
     if "to" in quantity.coords:
         return float(np.max(quantity.coords["to"]))
-    values = answer.at(number)[answer.some]
+    values = context.at(number)[context.some]
     if quantity.looks_to and not np.isnan(values).all():
         furthest = float(np.nanmedian(np.fmax.reduce(values, axis=1)))
         return age + furthest if quantity.looks_to == "years on" else furthest
-    return answer.sides[0].conditions.max_age
+    return context.sides[0].conditions.max_age
 
 
-def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outside:
+def _outside(
+    context: ResultContext, distribution: CellProfiles, number: int, window: Window
+) -> _Outside:
     """Measure the years lived, or the one age that a quantity describes, against a window."""
-    age = answer.ages[number]
-    until = mix.conditions.closing_age
-    end = min(_last_age(answer, number), until)
-    slack = _slack(mix)
+    age = context.ages[number]
+    until = distribution.conditions.closing_age
+    end = min(_last_age(context, number), until)
+    slack = _slack(distribution)
     early = age < min(window.first - slack, until)
     late = end > window.last + slack and age < until
-    if answer.quantity.at_one_age or end <= age or not (early or late):
+    if context.quantity.at_one_age or end <= age or not (early or late):
         distance = max((window.first - age) * early, end - window.last if late else 0)
         return _Outside(number, float(early), float(late and not early), distance)
-    whole, *parts, left = _years(answer, mix, number, _profiles(mix), *window).mean(axis=-1)
+    whole, *parts, left = _years(
+        context, distribution, number, _profiles(distribution), *window
+    ).mean(axis=-1)
     before, after = (max(float(np.median(share_of(part, whole))), _LEAST) for part in parts)
     ahead = np.median(left) + max(age - window.last, 0) if late else 0
     distance = max((window.first - age) / 2, ahead)
@@ -292,35 +316,42 @@ def _outside(answer: Answer, mix: Mixed, number: int, window: Window) -> _Outsid
     return _Outside(number, before * early, after * late, distance, years)
 
 
-def _profiles(mix: Mixed) -> np.ndarray:
+def _profiles(distribution: CellProfiles) -> np.ndarray:
     """Choose some rows of a cell, each of which stands for an equal share."""
-    shares = mix.cell.shares
+    shares = distribution.cell.shares
     count = 1 if len(shares) == 1 else _PROFILES
     return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
 
 
 def _years(
-    answer: Answer, mix: Mixed, number: int, rows: np.ndarray, first: Array, last: Array
+    context: ResultContext,
+    distribution: CellProfiles,
+    number: int,
+    rows: np.ndarray,
+    first: Array,
+    last: Array,
 ) -> np.ndarray:
-    """Give `years_outside`, by kind, draw and profile."""
-    mortality = mix.mortality(answer.some[::5], mix.cell.values[rows])
-    survival = mix.conditions.apply(mortality, answer.ages[number])
-    window = first, last, mix.conditions.closing_age
-    return years_outside(survival, answer.ages[number], _last_age(answer, number), window)
+    """Return `years_outside`, by kind, draw and profile."""
+    mortality = distribution.mortality(context.some[::5], distribution.cell.values[rows])
+    survival = distribution.conditions.apply(mortality, context.ages[number])
+    window = first, last, distribution.conditions.closing_age
+    return years_outside(survival, context.ages[number], _last_age(context, number), window)
 
 
-def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, float, float]:
-    """Give an age, the share of the life from it that is outside, and the mean distance."""
-    rows = _profiles(mix)
-    born = mix.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - mix.spec.origin
+def _cohorts_outside(
+    context: ResultContext, distribution: CellProfiles, window: Window
+) -> tuple[int, float, float]:
+    """Return an age, the share of the life from it that is outside, and the mean distance."""
+    rows = _profiles(distribution)
+    born = distribution.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - distribution.spec.origin
     found = []
-    for number in _ends(answer):
-        years = born + answer.ages[number]
+    for number in _ends(context):
+        years = born + context.ages[number]
         lag = np.abs(years - np.clip(years, *window))
         share, distance = (lag > 0).astype(float), lag
-        if _last_age(answer, number) > answer.ages[number]:
+        if _last_age(context, number) > context.ages[number]:
             whole, before, after, _ = _years(
-                answer, mix, number, rows, *(end - born for end in window)
+                context, distribution, number, rows, *(end - born for end in window)
             )
             share = np.median(share_of(before + after, whole), axis=0)
             distance = share * (lag + _LATER)
@@ -328,72 +359,80 @@ def _cohorts_outside(answer: Answer, mix: Mixed, window: Window) -> tuple[int, f
     return max(found, key=lambda amounts: amounts[2])
 
 
-def _move(answer: Answer, side: int, doubts: list[RatePerturbation], number: int) -> str | None:
+def _move(
+    context: ResultContext, side: int, doubts: list[RatePerturbation], number: int
+) -> str | None:
     """Say how far such rates on one side move the result, if that is beyond its interval."""
-    if answer.quantity.random:
+    if context.quantity.random:
         return None
-    mixes = list(answer.mixes)
-    conditions = mixes[side].conditions
+    distributions = list(context.distributions)
+    conditions = distributions[side].conditions
     changes = []
     for doubt in doubts:
-        mixes[side] = mixes[side]._replace(conditions=replace(conditions, perturbation=doubt))
-        changes.append(answer.change(mixes, number))
+        distributions[side] = distributions[side]._replace(
+            conditions=replace(conditions, perturbation=doubt)
+        )
+        changes.append(context.change(distributions, number))
     change = np.fmax.reduce(np.abs(changes), axis=0)
-    excess = answer.excess(change, number)
-    return answer.amount(change[excess.argmax()]) if excess.max() > 1 else None
+    excess = context.excess(change, number)
+    return context.amount(change[excess.argmax()]) if excess.max() > 1 else None
 
 
 # What a result about patients owes to times and ages at which none of them was seen.
 
 
-def past_the_follow_up(answer: Answer) -> Iterator[Finding]:
+def past_the_follow_up(context: ResultContext) -> Iterator[Finding]:
     """Say how much of a loss of life comes after the longest time that anyone was followed."""
-    spec = answer.sides[0].posterior.spec
-    followed = answer.sides[0].evidence.coverage.follow_up
-    if not answer.quantity.is_loss or followed is None:
+    spec = context.sides[0].posterior.spec
+    followed = context.sides[0].data_support.coverage.follow_up
+    if not context.quantity.is_loss or followed is None:
         return
-    number = int(answer.ages.argmin())
-    age = answer.ages[number]
+    number = int(context.ages.argmin())
+    age = context.ages[number]
     since_entry = spec.time_scale.since_entry
     last = (spec.origin if since_entry else age) + followed
-    if last >= answer.sides[0].conditions.max_age:
+    if last >= context.sides[0].conditions.max_age:
         text = f"Within the longest follow-up, {followed:.3g} years: no loss is extrapolated."
-        yield Finding("follow-up", 0, Caution(text))
+        yield Finding("follow-up", 0, Diagnostic(text))
         return
 
     def change(**conditions: Any) -> np.ndarray:
-        asked = (replace(mix.conditions, **conditions) for mix in answer.mixes)
-        pairs = zip(answer.mixes, asked, strict=True)
-        return answer.change([mix._replace(conditions=its) for mix, its in pairs], number)
+        asked = (
+            replace(distribution.conditions, **conditions) for distribution in context.distributions
+        )
+        pairs = zip(context.distributions, asked, strict=True)
+        return context.change(
+            [distribution._replace(conditions=its) for distribution, its in pairs], number
+        )
 
-    loss = float(np.median(answer.at(number)))
+    loss = float(np.median(context.at(number)))
     later = -change(max_age=max(last, age))[0]
     cured = change(perturbation=RatePerturbation(0, last, np.inf, 0.0))
-    single = len(answer.sides) == 1
-    share = later / (np.median(answer.at(number)[answer.some]) + 1e-300)  # in the same few draws
-    part = percent(np.clip(share, 0, 1)) if single else answer.amount(later)
-    whom = answer.whom(0) if single else ""
+    single = len(context.sides) == 1
+    share = later / (np.median(context.at(number)[context.some]) + 1e-300)  # in the same few draws
+    part = percent(np.clip(share, 0, 1)) if single else context.amount(later)
+    whom = context.whom(0) if single else ""
     other = "age" if since_entry else "since_entry"
     text = (
         f"Extrapolated beyond the longest follow-up, {followed:.3g} years. That is {part} of the "
         f"{'loss' if single else 'gap'} from age {age:g}{whom}. The excess goes "
         f"on there by its law in {spec.time_scale.name}; if it ended, this would be "
-        f"{answer.amount(loss + cured[0])}."
+        f"{context.amount(loss + cured[0])}."
     )
-    matters = answer.excess(cured, number).max() > 1
+    matters = context.excess(cured, number).max() > 1
     if matters:
         text += (
             f' The interval does not allow for that. Compare a model with time="{other}", or pass '
             f"max_age={np.floor(last):g}."
         )
     yield Finding(
-        "follow-up", abs(cured[0]), Caution(text, ExtrapolationWarning if matters else None)
+        "follow-up", abs(cured[0]), Diagnostic(text, ExtrapolationWarning if matters else None)
     )
 
 
-def other_entry_ages(answer: Answer) -> Iterator[Finding]:
+def other_entry_ages(context: ResultContext) -> Iterator[Finding]:
     """Warn of an age at which nobody in the data entered."""
-    for side in answer.sides:
+    for side in context.sides:
         spec = side.posterior.spec
         entry = spec.time_scale
         if isinstance(entry, SinceEntry) and not entry.youngest <= spec.origin <= entry.oldest:
@@ -402,27 +441,33 @@ def other_entry_ages(answer: Answer) -> Iterator[Finding]:
                 f"{entry.oldest:g}, to age {spec.origin:g}. Here age= is the age at entry, and not "
                 "the time since. Ask about an age within the data."
             )
-            yield Finding("entry ages", 0, Caution(text, ExtrapolationWarning))
+            yield Finding("entry ages", 0, Diagnostic(text, ExtrapolationWarning))
 
 
-def past_the_table(answer: Answer) -> Iterator[Finding]:
+def past_the_table(context: ResultContext) -> Iterator[Finding]:
     """Say where the population's rates had to be carried on to other years."""
-    for mix in answer.mixes:
-        terms = (term for component in mix.spec.hazard.components for term in component.terms)
+    for distribution in context.distributions:
+        terms = (
+            term for component in distribution.spec.hazard.components for term in component.terms
+        )
         known = next((rates for rates in of_kind(KnownRates, terms) if rates.years), None)
-        if known is None or PERIOD not in mix.cell.frame:
+        if known is None or PERIOD not in distribution.cell.frame:
             continue
         first, last = known.years[0], known.last_year
-        times = mix.cell.frame[PERIOD].to_numpy(dtype=float)
-        if not mix.cell.period:
-            times = times + answer.ages.min() - mix.spec.origin
-        lived = 0 if mix.cell.period else min(mix.conditions.max_age, 100) - answer.ages.min()
+        times = distribution.cell.frame[PERIOD].to_numpy(dtype=float)
+        if not distribution.cell.period:
+            times = times + context.ages.min() - distribution.spec.origin
+        lived = (
+            0
+            if distribution.cell.period
+            else min(distribution.conditions.max_age, 100) - context.ages.min()
+        )
         if times.min() < first or times.max() + lived >= last + 1:
             text = (
                 f"The population's rates are for {first} to {last}. Other years take the nearest "
                 "of those, with no further change."
             )
-            yield Finding(text, 0, Caution(text))
+            yield Finding(text, 0, Diagnostic(text))
 
 
 # Warn of extrapolation under a fitted law, whose plain numbers can carry no note.
@@ -433,7 +478,7 @@ _PEOPLE = 30
 
 def law_past_the_ages(
     window: Window, asked: Conditions, mortality: Mortality, quantity: Quantity
-) -> Iterator[Caution]:
+) -> Iterator[Diagnostic]:
     """Warn where much of a life under a fitted law is a guess."""
     if quantity.at_one_age or quantity.looks_to:
         return
@@ -442,7 +487,7 @@ def law_past_the_ages(
     survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
     whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
-        yield Caution(
+        yield Diagnostic(
             f"Extrapolated beyond the data's ages, {between(window)}. "
             f"That is {percent(share)} of the years lived from age {age:g}. Ask about ages within "
             "the data, with max_age=, or pass known rates as close_with=.",
@@ -450,7 +495,7 @@ def law_past_the_ages(
         )
 
 
-def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Caution]:
+def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Diagnostic]:
     """Warn of a law for a time that is far from the data's. A cohort's is that of its deaths."""
     for name, window in coverage.years.items():
         years = cell.frame[name].to_numpy(dtype=float)
@@ -461,7 +506,7 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[C
             years = np.minimum(years, window.last)
             how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
-            yield Caution(
+            yield Diagnostic(
                 f"Extrapolated beyond the data's years, {between(window)}, by about {lag:.0f}. "
                 f"Report this law as a projection. {how}",
                 ExtrapolationWarning,

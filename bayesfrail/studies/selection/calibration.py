@@ -199,7 +199,7 @@ def _start(
     origin: float,
     level: str,
 ) -> dict[str, np.ndarray]:
-    """Give each group's level, and a slope and variances to start from."""
+    """Return each group's level, and a slope and variances to start from."""
     baseline = hazard.baseline
     levels = []
     p = {"origin": origin, "slope": 0.09}

@@ -50,7 +50,7 @@ class Levels(NamedTuple):
 
 
 def _life(law: Law, age: float, max_age: float | None, variance: Array) -> np.ndarray:
-    """Give a law's life expectancy in each of its draws, if it had another variance."""
+    """Return a law's life expectancy in each of its draws, if it had another variance."""
     changed = with_variance(law, variance)
     life = changed.life_expectancy(one_number("age", age), max_age=max_age)  # type: ignore[arg-type]
     return np.ravel(life.draws if isinstance(life, Estimate) else life)
@@ -221,7 +221,7 @@ def scenarios(
     age: float,
     max_age: float | None,
 ) -> dict[str, np.ndarray]:
-    """Give life expectancy by cohort, group and draw: as given, and with and without selection."""
+    """Return life expectancy by cohort, group and draw: as given, with selection and without."""
     lives: dict[str, list] = {"observed": [], "present": [], "absent": []}
     changes = False
     for group in groups.levels:
@@ -248,7 +248,7 @@ def scenarios(
 def variance_ratio(
     relative: Relative, group: Any, cohorts: Levels, shape: tuple[int, ...]
 ) -> Array:
-    """Give a group's later variance over its earlier one: a number, or draws of this shape."""
+    """Return a group's later variance over its earlier one: a number, or draws of this shape."""
     if isinstance(relative, ProxyVariances):
         keys = [(group, cohort) for cohort in cohorts.levels]
         if absent := [key for key in keys if key not in relative.table.index]:
@@ -306,7 +306,7 @@ def _fitted_cells(
     for key in product(groups.levels, cohorts.levels):
         profile = dict(zip(names, (*key, *(at or {}).values()), strict=True))
         values = given_cell(spec, profile).values
-        if any(values[0, factor.slot] < 0 for factor in spec.factors if factor.grouping):
+        if any(values[0, factor.encoded_column] < 0 for factor in spec.factors if factor.grouping):
             raise DataError(f"A group in {profile} is not in the data. Choose one that is.")
         cells[key] = fit.law(profile)
     return cells

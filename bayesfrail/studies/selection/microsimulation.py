@@ -128,7 +128,7 @@ def check_single(law: Law, name: str) -> None:
 
 
 def _yearly_hazards(law: Law, max_age: float, hazard: str) -> np.ndarray:
-    """Give the hazard of frailty 1 in each year."""
+    """Return the hazard of frailty 1 in each year."""
     if hazard not in ("average", "start"):
         raise DataError(f'hazard= must be "average" or "start", not {hazard!r}.')
     span = max_age - law.origin if isinstance(max_age, Real) else np.nan

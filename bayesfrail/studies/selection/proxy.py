@@ -48,7 +48,7 @@ class ProxyVariances(Portable):
     relative: Estimate
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
-        """Give `table`, with the ``lower`` and ``upper`` ends of an interval for ``relative``."""
+        """Return `table`, with the ``lower`` and ``upper`` ends of an interval for ``relative``."""
         ends = self.relative.summary(ci_prob=ci_prob)
         table = self.table.assign(lower=ends["lower"].to_numpy(), upper=ends["upper"].to_numpy())
         return Summary.of(table, "Proxy variances of frailty", ends.notes)
@@ -165,7 +165,7 @@ def proxy_variances(
 def _bootstrap(
     score: np.ndarray, weight: np.ndarray, measure: str, draws: int, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
-    """Give the mean, and the measure in the sample followed by its draws."""
+    """Return the mean, and the measure in the sample followed by its draws."""
     # Equal rows share one gamma weight, which is the sum of their exponential ones.
     pairs, counts = np.unique(np.column_stack([score, weight]), axis=0, return_counts=True)
     centre = np.average(score, weights=weight)

@@ -141,6 +141,6 @@ def calibrated_counterfactual(
 
 
 def _widening(lives: np.ndarray) -> float:
-    """Give the later gap less the earlier, from life expectancies by cohort, group and one draw."""
+    """Return the later gap less the earlier, from one draw's expectancies by cohort and group."""
     earlier, later = lives[:, 0, 0] - lives[:, 1, 0]
     return float(later - earlier)

@@ -24,14 +24,14 @@ FLAT = 1e-10  # a log ratio of cumulative hazards below this is lost in rounding
 
 
 def log_exposure(slope: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Give log((e^(b·years) − 1)/b), the log cumulative hazard of a curve that starts at 1."""
+    """Return log((e^(b·years) − 1)/b), the log cumulative hazard of a curve that starts at 1."""
     rise = slope * years
     # Written with e^(−|rise|), since a steep curve's H overflows.
     return np.log(years * exprel(NUMPY, -np.abs(rise))) + np.maximum(rise, 0)
 
 
 def slope_for(log_ratio: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Give the b at which log(H(far)/H(near)) has this value; −inf or inf beyond its range."""
+    """Return the b at which log(H(far)/H(near)) has this value; −inf or inf beyond its range."""
 
     def excess(b: np.ndarray, target: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
         return log_exposure(b, far) - log_exposure(b, near) - target
@@ -253,7 +253,7 @@ class Answers(Portable):
 
 
 def years_of(answers: Answers, origin: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the years from the origin to each interview, and from there to the two targets."""
+    """Return the years from the origin to each interview, and from there to the two targets."""
     check_origin(origin)
     answers.table.refuse(
         answers.age < origin,
@@ -266,7 +266,7 @@ def years_of(answers: Answers, origin: float) -> tuple[np.ndarray, np.ndarray]:
 def simulate_answers(
     law: Law, df: pd.DataFrame, *, age: str, targets: Targets, scale: float | None
 ) -> np.ndarray:
-    """Give the answers of people who believe in a law, and round only as the scale makes them.
+    """Return the answers of people who believe in a law, and round only as the scale makes them.
 
     Parameters
     ----------

@@ -25,7 +25,7 @@ from bayesfrail.model.build import build_design
 from bayesfrail.model.design import Design
 from bayesfrail.model.request import Request
 from bayesfrail.numerics.r_factors import inverse
-from bayesfrail.prediction.data_support import Coverage, Evidence, Window
+from bayesfrail.prediction.data_support import Coverage, DataSupport, Window
 from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack
@@ -106,7 +106,7 @@ class Equations(NamedTuple):
         check_origin(origin)
         design = build_design(data, Request(Family(Gompertz(), None), formulas, float(origin)))
         assert isinstance(design.data, _Respondents)
-        whiten = [inverse(design.triangles[effect.name]) for effect in design.spec.fixed]
+        whiten = [inverse(design.r_factors[effect.name]) for effect in design.spec.fixed]
         x, z = (
             matrix(effect.columns, design.values) @ whitening
             for effect, whitening in zip(design.spec.fixed, whiten, strict=True)
@@ -141,7 +141,7 @@ class Equations(NamedTuple):
 
 
 def spreads(covariance: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the SDs and the correlation of (ε₁, ε₂), from their covariance on the last two axes."""
+    """Return the SDs and correlation of (ε₁, ε₂), from their covariance on the last two axes."""
     level, slope = np.sqrt(covariance[..., 0, 0]), np.sqrt(covariance[..., 1, 1])
     correlation = covariance[..., 0, 1] / (level * slope)
     return {"level_sd": level, "slope_sd": slope, "correlation": correlation}
@@ -197,7 +197,7 @@ class SubjectiveEstimates(Printed):
         return Summary.of(table, f"Maximum likelihood: {self._title}", notes)
 
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:
-        """Give the curve with the mean level and slope at these covariates: a dict, or a frame."""
+        """Return the curve with the mean level and slope at these covariates, a dict or a frame."""
         coefficients = self._equations.split(self.estimates.to_numpy()[None])
         return law_at(self._equations.design.spec, coefficients, _coverage(self._equations), at)
 
@@ -243,14 +243,14 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
         self._notes = notes
         self._problems = problems
         provenance = Provenance("the posterior of stated beliefs", tuple(problems), _SUBJECT)
-        evidence = Evidence(_coverage(equations))
+        data_support = DataSupport(_coverage(equations))
         self._posterior = Posterior(
             design.spec,
             shape,
             flat,
-            design.mix(),
+            design.distribution(),
             provenance,
-            evidence=evidence,
+            data_support=data_support,
         )
         for problem in problems:
             warn(problem, SamplingWarning)

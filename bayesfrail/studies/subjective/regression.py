@@ -29,14 +29,14 @@ class System:
             )
 
     def coefficients(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give generalised least squares and its information, for the errors' precision."""
+        """Return generalised least squares and its information, for the errors' precision."""
         by_equation = precision[..., self._equation, :]
         information = by_equation[..., self._equation] * (self._columns.T @ self._columns)
         score = np.sum(by_equation * (self._columns.T @ self._y), axis=-1, keepdims=True)
         return np.linalg.solve(information, score)[..., 0], information
 
     def squares(self, point: np.ndarray) -> np.ndarray:
-        """Give the residuals' sums of squares and products."""
+        """Return the residuals' sums of squares and products."""
         residual = self._y - self._columns @ (point[..., None] * np.eye(2)[self._equation])
         return residual.mT @ residual
 

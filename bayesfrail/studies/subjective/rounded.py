@@ -68,12 +68,12 @@ class Boxes:
         self._corners = np.sort([slope_for(ratio, *ahead) for ratio in ratios], axis=0).T
 
     def unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float, float]:
-        """Give each respondent's mean level and slope, and τ, σ and κ."""
+        """Return each respondent's mean level and slope, and τ, σ and κ."""
         beta, gamma = np.split(point[:-3], [self.x.shape[1]])
         return self.x @ beta, self.z @ gamma, np.exp(point[-3]), np.exp(point[-2]), point[-1]
 
     def nodes(self, point: np.ndarray, order: int, negligible: float) -> Nodes:
-        """Give a rule for points near this one, without nodes that add only a negligible share."""
+        """Return a rule for points near this one, without the nodes that add a negligible share."""
         _, mean, _, sigma, _ = self.unpack(point)
         centre = np.clip(mean, self._corners[:, 0], self._corners[:, -1])[:, None]
         edges = np.clip(self._corners, centre - _REACH * sigma, centre + _REACH * sigma)
@@ -111,12 +111,12 @@ class Boxes:
         return away, nodes.weight / sigma * _normal(away / sigma), low, high, mass
 
     def value(self, point: np.ndarray, nodes: Nodes) -> float:
-        """Give the log-likelihood."""
+        """Return the log-likelihood."""
         _, density, _, _, mass = self._terms(point, nodes)
         return float(np.log(self._totals(nodes, density * mass) + _TINY).sum())
 
     def scores(self, point: np.ndarray, nodes: Nodes) -> tuple[float, np.ndarray]:
-        """Give the log-likelihood, and each respondent's gradient of it."""
+        """Return the log-likelihood, and each respondent's gradient of it."""
         _, _, tau, sigma, kappa = self.unpack(point)
         away, density, low, high, mass = self._terms(point, nodes)
         at_low = density * _normal(low)
@@ -274,7 +274,7 @@ class RoundedRegression(Portable):
         )
 
     def _prior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Give the log prior and its gradient, with the Jacobian of the two logs."""
+        """Return the log prior and its gradient, with the Jacobian of the two logs."""
         tau, sigma, kappa = (
             np.array([*np.exp(point[-3:-1]), point[-1] + self._pivot]) / _PRIOR_SCALES
         )
@@ -287,7 +287,7 @@ class RoundedRegression(Portable):
         return bool(abs(point[-2] - other[-2]) < _NEAR and moved < 1)
 
     def _start(self) -> np.ndarray:
-        """Give everyone an adult human slope, and the mean level that then suits the answers."""
+        """Return everyone an adult human slope, and the mean level that then suits the answers."""
         boxes = self._boxes
         slope = np.array(0.1)
         log_H = np.log(-np.log(self._p[1].clip(0.02, 0.98)))
@@ -296,7 +296,7 @@ class RoundedRegression(Portable):
         return np.concatenate([*means, [np.log(level.std() + 0.2), np.log(0.1), -self._pivot]])
 
     def _peak(self, priors: bool) -> tuple[np.ndarray, np.ndarray, Nodes, list[str]]:
-        """Give the mode, a root of the covariance there, its rule, and what is wrong with it."""
+        """Return the mode, a root of the covariance there, its rule, and what is wrong with it."""
         boxes = self._boxes
         point = self._start()
         # Plausible ranges, which bound a step where the data are silent.
@@ -367,7 +367,7 @@ class RoundedRegression(Portable):
         return problems
 
     def _rule(self, mode: np.ndarray, basis: np.ndarray) -> tuple[int, Nodes, float]:
-        """Give the cheapest rule that a finer one confirms, 3 SDs out on each side of the mode."""
+        """Return the cheapest rule that a finer one confirms, 3 SDs to each side of the mode."""
         boxes = self._boxes
         axes = np.linalg.qr(basis[::-1].T, mode="r").T[::-1]
         around = [mode + sign * 3 * axis for axis in axes.T[:5] for sign in (-1, 1)]
@@ -417,7 +417,7 @@ class RoundedRegression(Portable):
 
 
 def _between(points: np.ndarray) -> np.ndarray:
-    """Give the covariance of level and slope between people, on two new last axes."""
+    """Return the covariance of level and slope between people, on two new last axes."""
     tau = np.exp(points[..., -3])
     sigma = np.exp(points[..., -2])
     kappa = points[..., -1]
@@ -427,7 +427,7 @@ def _between(points: np.ndarray) -> np.ndarray:
 
 
 def _widths(answers: Answers, step: float | str) -> np.ndarray:
-    """Give each respondent's step as a probability."""
+    """Return each respondent's step as a probability."""
     table = answers.table
     width = answers.table.amounts(step) / answers.scale
     table.refuse(
