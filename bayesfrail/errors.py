@@ -58,10 +58,29 @@ CATEGORIES = {category.__name__: category for category in FitWarning.__subclasse
 
 
 class Diagnostic(NamedTuple):
-    """What a check found: a note for the result, which is a warning too if it has a category."""
+    """What a check found: a note for the result, which is a warning too if it has a category.
 
+    Attributes
+    ----------
+    code
+        Names the kind of finding, whatever its wording.
+    size
+        How much it matters, beside others with the same code. None if it has no measure.
+    """
+
+    code: str
     text: str
     category: type[FitWarning] | None = None
+    size: float | None = None
+
+
+def largest(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """Drop repeats. Of those with a size and one code, keep a warning or else the largest."""
+    alike: dict[str, list[Diagnostic]] = {}
+    for diagnostic in diagnostics:
+        key = diagnostic.text if diagnostic.size is None else diagnostic.code
+        alike.setdefault(key, []).append(diagnostic)
+    return [max(xs, key=lambda x: (x.category is not None, x.size or 0)) for xs in alike.values()]
 
 
 def warn(message: str, category: type[FitWarning] = FitWarning) -> None:

@@ -90,7 +90,7 @@ def pool(fits: Iterable[Fit] | Mapping[Any, Fit]) -> Fit:
             f"{m} imputations are too few where they make {missing.share:.0%} of the variance, as "
             f"for {missing.label}: its interval is too narrow. Use about {enough}."
         )
-        problems.append(Diagnostic(text, IntervalWarning))
+        problems.append(Diagnostic("few_imputations", text, IntervalWarning))
     added = added.map(lambda array: array.copy(data=spread_apart(array.to_numpy(), m)))
     sampled = Sampled(free, by_draw, record, problems, added, POOLED, notes=tuple(notes))
     fitted = Fitted.of(parametrisation, sampled, _distribution(copies), None)

@@ -154,6 +154,7 @@ def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]
     for group in ranges:
         if group.text.startswith("(") and group.text.endswith("]") and group.end.is_integer():
             yield Diagnostic(
+                "closed_on_the_right",
                 f"In column {age!r}, {group.text} is read as the exact ages from {group.start:g} "
                 f"to {group.end:g}. If whole years of age were cut so, it holds those from "
                 f"{group.start + 1:g} to {group.end + 1:g}, and results are a year off. Cut them "
@@ -167,6 +168,7 @@ def _overlapping(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]:
     for group, following in pairwise(ranges):
         if following.start < group.end - 1e-6 and group[:2] != following[:2]:
             yield Diagnostic(
+                "overlapping",
                 f"In column {age!r}, the groups {group.text!r} and {following.text!r} overlap. "
                 "That is right for different populations. If one is a subtotal, remove its rows, "
                 "or its deaths count twice.",

@@ -224,7 +224,7 @@ class Data(ABC):
                 "went. If those were survivors, death rates will be too high: give them an age at "
                 "exit, an event of 0 and a value of each covariate."
             )
-            self._keep(Diagnostic(text, DataWarning))
+            self._keep(Diagnostic("only_deaths", text, DataWarning))
 
     def describe(self) -> str:
         """Say in a line what the data hold."""

@@ -97,8 +97,9 @@ def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[
     """Notice a column that marks more deaths than have a cause; or that nobody survived."""
     if died.all():
         yield Diagnostic(
+            "deaths_without_cause",
             f"Everyone counts as dead, since no cause in {name!r} is empty. If one of its labels "
-            "marks survivors, make that missing."
+            "marks survivors, make that missing.",
         )
     for other, column in table.frame.items():
         plausible = types.is_numeric_dtype(column) or types.is_bool_dtype(column)
@@ -108,6 +109,7 @@ def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[
         more = int(np.sum(marks[~died] == 1))
         if more and np.all(marks[died] == 1) and np.isin(marks, (0, 1)).all():
             yield Diagnostic(
+                "deaths_without_cause",
                 f"Column {other!r} marks {counted(more, 'death')} with no cause in {name!r}. They "
                 f"count as survivors, which makes lives too long. {UNKNOWN}",
                 DataWarning,

@@ -166,13 +166,13 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
     diagnostics = []
     if unseen := [label for label in labels if label not in columns]:
         text = f"Nobody died of {listed(unseen)} in these cells, so the results leave that out."
-        diagnostics.append(Diagnostic(text, DataWarning))
+        diagnostics.append(Diagnostic("cells_by_cause", text, DataWarning))
     if lacking := int(occurring.sum() * len(first) - np.sum(stated & occurring[cause])):
         text = (
             f"A cause has no row in its cell {counted(lacking, 'time')}, which counts as 0 deaths. "
             "If cells without any death are missing too, add them, or the rates are too high."
         )
-        diagnostics.append(Diagnostic(text))
+        diagnostics.append(Diagnostic("cells_by_cause", text))
     return CellsByCause(cells, columns, diagnostics)
 
 
@@ -229,6 +229,7 @@ def repeated_exposures(
     column = next(iter(named or splitting), "cause")
     times = exposure.sum() / exposure[example].sum()
     yield Diagnostic(
+        "repeated_exposures",
         f"About {times:.2g} rows share each age and exposure, as rows for each cause of death do. "
         f"Here each counts as other people, which would make the death rates {times:.2g} times too "
         f'low. If they are causes, pass cause="{column}", or add up their deaths and keep the '

@@ -170,6 +170,7 @@ class Counts(Data):
         column = self.table.frame.get("year_width")
         if self.sources["year_width"] is None and column is not None and (column != 1).any():
             yield Diagnostic(
+                "unused_year_width",
                 "The table has a column 'year_width', but each cell is taken to cover one year. "
                 'Pass year_width="year_width".',
                 DataWarning,

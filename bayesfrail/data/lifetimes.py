@@ -180,7 +180,7 @@ class Lifetimes(Data):
                 "sampling weights. As weights= it counts that many people a row, and intervals "
                 "will be far too narrow. For a survey, pass it as survey_weights=."
             )
-            self._keep(Diagnostic(text, DataWarning))
+            self._keep(Diagnostic("sampling_weights", text, DataWarning))
         self._warn_if_only_deaths(self.rows_given)
         if self.whole:
             self._keep(*age_diagnostics(Appearance.of(self)))

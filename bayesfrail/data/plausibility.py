@@ -87,6 +87,7 @@ def age_diagnostics(seen: Appearance) -> list[Diagnostic]:
 def _whole_years(seen: Appearance) -> Iterator[Diagnostic]:
     if seen.rounded_exit:
         yield Diagnostic(
+            "whole_years",
             "Every age at exit is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be off by up to half a year: pass "
             "completed_years=True.",
@@ -94,6 +95,7 @@ def _whole_years(seen: Appearance) -> Iterator[Diagnostic]:
         )
     elif seen.rounded_entry:
         yield Diagnostic(
+            "whole_years",
             "Every age at entry is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
             "time since entry as follow_up=, and pass completed_years=True.",
@@ -104,6 +106,7 @@ def _whole_years(seen: Appearance) -> Iterator[Diagnostic]:
 def _whole_follow_up(seen: Appearance) -> Iterator[Diagnostic]:
     if seen.rounded_follow_up:
         yield Diagnostic(
+            "whole_follow_up",
             "Every death comes a whole number of years after entry, and that is taken as exact. If "
             "the follow-up was rounded down, pass death_within=1, and add 0.5 to the survivors'.",
             DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
@@ -114,6 +117,7 @@ def future_dates(last_year: float) -> Iterator[Diagnostic]:
     """Warn of observations in a year that has not come yet."""
     if last_year > date.today().year + 2:  # a year of birth places a death only roughly
         yield Diagnostic(
+            "future_dates",
             f"These data run to the year {np.floor(last_year):.0f}, which has not come yet. Check "
             "the dates and the units: a two-digit year such as 25 is often read as 2025 for 1925.",
             DataWarning,
@@ -125,6 +129,7 @@ def _past_the_record(seen: Appearance) -> Iterator[Diagnostic]:
     apart = seen.youngest_impossible > seen.oldest_possible + _GAP
     if seen.past_record and (apart or seen.past_record > seen.rows / 100):
         yield Diagnostic(
+            "past_the_record",
             f"In {counted(seen.past_record, 'row')} the age at exit is above 122, the longest life "
             "on record. Check unit= and follow_up_unit=, and make any code for an unknown age "
             "missing.",
@@ -135,6 +140,7 @@ def _past_the_record(seen: Appearance) -> Iterator[Diagnostic]:
 def _year_as_window(seen: Appearance) -> Iterator[Diagnostic]:
     if 1500 < seen.last_window < 2200:
         yield Diagnostic(
+            "year_as_window",
             f"deaths_until= reaches {seen.last_window:g}, like a calendar year, but is read as an "
             "age, so the window never closes. Give the age in that year, or dates with birth=.",
             DataWarning,
@@ -175,6 +181,7 @@ def _unmet_ends(bands: pd.DataFrame) -> Iterator[Diagnostic]:
     wrong = pd.Series(wrong).groupby(starts).all().to_numpy()
     if len(wrong) > 1 and wrong.mean() > 0.5:
         yield Diagnostic(
+            "unmet_ends",
             f"The cells start at ages {listed(ages.round(3), 5)}, but their widths are "
             f"{listed(np.unique(widths).round(3), 3)}, so they overlap or leave gaps. A cell of "
             "ages 60 to 64 has width 5.",
@@ -204,6 +211,7 @@ def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Diagnostic]:
         if excess > max(_CLOSER * if_wider[j], _LEAST_EXCESS, chance):
             meant = "an open group" if room[j] == np.inf else f"{room[j]:g} years wide"
             yield Diagnostic(
+                "wider_than_stated",
                 f"The cell at age {age[j]:g} has {np.exp(excess):.1f} times the exposure that a "
                 f"width of {width[j]:g} allows, so it seems to be {meant}. Pass width= as a column "
                 "that has each cell's width, with inf for an open last group, or relabel it.",
@@ -216,6 +224,7 @@ def _too_deadly(bands: pd.DataFrame) -> Iterator[Diagnostic]:
     adults = bands[bands["age"].between(20, 85)]
     if adults["deaths"].sum() > adults["exposure"].sum():
         yield Diagnostic(
+            "too_deadly",
             "At ages 20 to 85 there are more deaths than years of exposure. Check that exposure= "
             "is in person-years and not in thousands, and that the ages are in years.",
             DataWarning,

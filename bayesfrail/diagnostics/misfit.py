@@ -310,10 +310,12 @@ def _warning(
         else f"at {size.age:.4g}"
     )
     return Diagnostic(
+        "misfit",
         f"The model does not fit {how}: {where}, {seen}. Its life expectancy {when} is "
         f"about {size.words} than that of the observed rates, and its intervals do not allow for "
         f"that. {remedy}",
         MisfitWarning,
+        float(abs(size.years)),
     )
 
 
@@ -361,6 +363,7 @@ def growing_population(context: FitContext) -> Iterator[Diagnostic]:
     standard_error = _SD_OF_LIFE / np.sqrt(deaths[age >= size.age].sum())
     if size.matters and abs(size.years) > 2 * standard_error:
         yield Diagnostic(
+            "growing_population",
             f"The exposures suggest that the old population {'grows' if growth > 0 else 'shrinks'} "
             f"by {abs(growth):.1%} a year, but within wide cells it is taken as stationary. That "
             f"makes life expectancy at {size.age:g} about {size.words}. Pass "

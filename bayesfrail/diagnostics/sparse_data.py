@@ -66,6 +66,7 @@ def prior_conflict(context: FitContext) -> Iterator[Diagnostic]:
             text = next(filter(None, texts), None)
         if text is not None:
             yield Diagnostic(
+                "prior_conflict",
                 f"The prior {free_parameter.key} ~ {free_parameter.prior} conflicts with the "
                 f"data: {text}. The "
                 "estimates are a compromise that neither supports. Check the units and the time "
@@ -142,9 +143,10 @@ def few_deaths(context: FitContext) -> Iterator[Diagnostic]:
     if context.sampled and (sparse := sparse_categories(context.design)):
         more = f" and {len(sparse) - 5:,} more" if len(sparse) > 5 else ""
         yield Diagnostic(
+            "few_deaths",
             f"There are fewer than {FEW_DEATHS} deaths with "
             f"{'; '.join(category.name for category in sparse[:5])}{more}, so such an effect rests "
-            "mostly on the prior. Merge rare categories, or pool them with (1 | ...)."
+            "mostly on the prior. Merge rare categories, or pool them with (1 | ...).",
         )
 
 
@@ -171,6 +173,7 @@ def rare_causes(context: FitContext) -> Iterator[Diagnostic]:
     if rare:
         result = "rests mostly on the priors" if context.sampled else "may be far off"
         yield Diagnostic(
+            "rare_causes",
             f"There are too few deaths of {', '.join(rare)}: this model needs about {fewest} for "
             f"each cause. What is said of such a cause {result}, and it widens all else. Merge it "
             'into another, such as "other", before making the data.',
@@ -187,6 +190,7 @@ def causes_in_one_band(design: Design) -> Iterator[Diagnostic]:
     for label, its in zip(causes, deaths.T, strict=True):
         if np.ptp(ages := data.age[its > 0]) == 0 and its.sum() >= _FEWEST_DEATHS:
             yield Diagnostic(
+                "causes_in_one_band",
                 f"All deaths of {label!r} lie in the band from age {ages[0]:g}, so the data set no "
                 "limit to its slope, and sampling may take many times as long. Merge it into "
                 "another cause, leave out that age, or use bf.observed, which needs no slope.",
@@ -223,6 +227,7 @@ def few_units(context: FitContext) -> Iterator[Diagnostic]:
     if thin:
         more = f" and {len(thin) - 3:,} more" if len(thin) > 3 else ""
         yield Diagnostic(
+            "few_units",
             f"Nearly everyone with {'; '.join(thin[:3])}{more} is in fewer than {_FEWEST_UNITS} "
             "sampling units, so the survey cannot tell that effect from those units' own. Its "
             "interval is kept as wide as independent people's, and may still be too narrow. Merge "

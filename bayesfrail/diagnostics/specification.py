@@ -29,7 +29,9 @@ def declared(context: FitContext) -> Iterator[Diagnostic]:
     for parameter in context.spec.declared:
         if parameter.diagnostic:
             yield Diagnostic(
-                parameter.diagnostic.format(oldest=context.spec.span.oldest), ModelWarning
+                "parameter",
+                parameter.diagnostic.format(oldest=context.spec.span.oldest),
+                ModelWarning,
             )
 
 
@@ -40,7 +42,7 @@ def outside_the_law(context: FitContext) -> Iterator[Diagnostic]:
             label = component.transition.cause
             whose = "" if label is None else f" for the cause {label!r}"
             text = f"{objection}, and these data allow other values{whose}. Try another baseline."
-            yield Diagnostic(text, ModelWarning)
+            yield Diagnostic("outside_the_law", text, ModelWarning)
 
 
 def inaccurate_frailty(context: FitContext) -> Iterator[Diagnostic]:
@@ -49,7 +51,7 @@ def inaccurate_frailty(context: FitContext) -> Iterator[Diagnostic]:
     if hazard.frailty is not None:
         usual = np.quantile(np.max(context.on_rows.p[VARIANCE.name], axis=-1), 0.975)
         if (inaccuracy := hazard.inaccuracy(usual)) is not None:
-            yield Diagnostic(inaccuracy, SamplingWarning)
+            yield Diagnostic("inaccurate_frailty", inaccuracy, SamplingWarning)
 
 
 def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
@@ -60,6 +62,7 @@ def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
     depth = np.quantile(-lowest, 0.975, method="higher")
     if depth * 1e-16 * np.sqrt(len(context.design.values)) > 1e-4:
         yield Diagnostic(
+            "distant_origin",
             "Under these estimates almost nobody lives from the origin to the first entry, so "
             f"rounding spoils the likelihood. Set origin={np.floor(spec.span.youngest):g}.",
             SamplingWarning,
@@ -83,6 +86,7 @@ def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
     if sizes @ sizes > _LARGEST_FAMILY * sizes.sum():
         name = data.sources["cluster"]
         yield Diagnostic(
+            "large_clusters",
             f"cluster= takes each {name} to be in the data only because all of its members "
             f"survived to their entry, as with twins. These have up to {sizes.max():,.0f} members, "
             "so that is unlikely, and life expectancy may be years too low. For hospitals, towns "
@@ -107,6 +111,7 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
     below, above = (mortality.log_baseline(breaks + h) for h in (-TOUCHING_YEARS, TOUCHING_YEARS))
     if (rise := np.median(above - below)) > _STEEP_STEP:
         yield Diagnostic(
+            "frailty_within_steps",
             f"This hazard is flat between steps of about {np.expm1(rise):.0%}, and the data have "
             "finer ages. Frailty makes it fall within each step where the real one rises, so v is "
             "pushed to 0, effects are understated, and frailty_test() finds nothing. Use "
@@ -121,6 +126,7 @@ def deviations_without_a_term(context: FitContext) -> Iterator[Diagnostic]:
         if walk.parameter.name == LEVEL.name and not walk.centred:
             name = walk.groups.name
             yield Diagnostic(
+                "deviations_without_a_term",
                 f"A group's departure from a walk fades, so forecasts will close every gap by "
                 f"{name}. For a difference that lasts, add {name} or (1 | {name}) to level=.",
                 ModelWarning,
@@ -142,6 +148,7 @@ def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
         order = np.argsort(low)[: len(np.unique(codes))]
         if len(order) > 1 and np.all(high[order[:-1]] <= low[order[1:]] + TOUCHING_YEARS):
             yield Diagnostic(
+                "categories_of_age",
                 f"The levels of {factor.name!r} are bands of age, but predictions hold each for "
                 "life, so life expectancies will be wrong. The baseline follows age already: bend "
                 'it with shape="1", and let an effect change with age by slope= or shape=.',
@@ -185,7 +192,7 @@ def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
         "lives too short and shows a loss that they may not have. Use rates that suit them, or "
         "baseline=bf.Standard(rates), whose ratio may be below 1."
     )
-    yield Diagnostic(text, ModelWarning if certain else None)
+    yield Diagnostic("healthier_groups", text, ModelWarning if certain else None)
 
 
 def outside_the_table(context: FitContext) -> Iterator[Diagnostic]:
@@ -199,7 +206,8 @@ def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
         yield Diagnostic(
-            "The population's rates skip years. Each listed year's hold until the next."
+            "outside_the_table",
+            "The population's rates skip years. Each listed year's hold until the next.",
         )
     are_cells = isinstance(context.design.data, Counts)
     singular, plural = ("cell", "cells") if are_cells else ("person", "people")
@@ -211,8 +219,9 @@ def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]
         if count := round(count):
             noun = plural if count > 1 else singular
             yield Diagnostic(
+                "outside_the_table",
                 f"The population's rates do not cover {count:,} {noun} throughout. "
-                f"Outside the table's {limits}, they take its nearest rate."
+                f"Outside the table's {limits}, they take its nearest rate.",
             )
 
 

@@ -355,7 +355,7 @@ class MleResult:
                 f"The likelihood has a second mode. This one has {self._landmarks()}; the other, "
                 f"in other_modes, has {other._landmarks()}. Report both."
             )
-        return [Diagnostic(text, SamplingWarning) for text in problems]
+        return [Diagnostic("maximum", text, SamplingWarning) for text in problems]
 
     def _landmarks(self) -> str:
         names = self.values.index.intersection(["slope[Intercept]", "variance"])

@@ -57,6 +57,7 @@ def second_mode_problems(
     drawn = np.mean(free[key] > border)
     if min(share, 1 - share) > _MATTERS or abs(drawn - share) > 0.5:
         yield Diagnostic(
+            "second_mode",
             f"The posterior has two modes, at frailty variances of about {variances[0]:.2g} and "
             f"{variances[1]:.2g}. The second holds about {share:.0%} of the posterior, and "
             f"{drawn:.0%} of the draws. They fit alike, but imply different rates of ageing. "

@@ -89,7 +89,7 @@ class Routes:
                 f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
                 'sampler="pymc".'
             )
-            sampled.problems.append(Diagnostic(text, SamplingWarning))
+            sampled.problems.append(Diagnostic("slow_sampler", text, SamplingWarning))
         return sampled if changes else sampled._replace(provenance=POSTERIOR)
 
     def _fast(self, settings: Settings) -> Sampled:

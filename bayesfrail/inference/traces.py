@@ -185,7 +185,7 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
                 "The correction for the survey's design is that of the unchanged model, and "
                 "leaves added variables as they were sampled. Take the intervals as rough."
             )
-            problems.append(Diagnostic(text, IntervalWarning))
+            problems.append(Diagnostic("survey_design", text, IntervalWarning))
     if not changed:
         problems += second_mode_problems(parametrisation, find_path, sampled.free)
     return sampled._replace(problems=problems)

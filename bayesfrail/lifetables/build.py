@@ -12,6 +12,7 @@ from bayesfrail.data.causes import of_causes
 from bayesfrail.data.table import Table
 from bayesfrail.errors import (
     DataError,
+    Diagnostic,
     ExtrapolationWarning,
     IntervalWarning,
     counted,
@@ -103,7 +104,9 @@ class TableDiagnostics:
         ages = f"{low:g}" if low == high else f"{low:g} to {high:g}, by group,"
         return f"From age {ages} one rate holds for the rest of life."
 
-    def __call__(self, cell: Cell, conditions: Conditions, quantity: Quantity) -> Iterator[str]:
+    def __call__(
+        self, cell: Cell, conditions: Conditions, quantity: Quantity
+    ) -> Iterator[Diagnostic]:
         """Refuse groups and ages that were not observed, and warn of life past the data."""
         groups = groups_of(cell.values)
         if self.factor is not None and groups.min() < 0:
@@ -129,11 +132,11 @@ class TableDiagnostics:
         last = table.last[groups].min()
         its_end = table.edges[last + 1]
         if until > (its_end if its_end < np.inf else table.edges[last]):
-            yield self.last_band()
+            yield Diagnostic("last_band", self.last_band())
         if "max_age" not in quantity.refuses:
             yield from self._past_the_data(groups, conditions.ages.max(), until)
 
-    def _past_the_data(self, groups: np.ndarray, age: float, until: float) -> Iterator[str]:
+    def _past_the_data(self, groups: np.ndarray, age: float, until: float) -> Iterator[Diagnostic]:
         table = self.counted
         groups = groups[table.end[groups] + 1 < until]
         if not len(groups):
@@ -151,8 +154,7 @@ class TableDiagnostics:
                 f"of those aged {age:g} reach. The last rate goes on for ever, which overstates "
                 f"their lives. Pass max_age={end:g}, or known rates as close_with=."
             )
-            warn(message, ExtrapolationWarning)
-            yield message
+            yield Diagnostic("past_the_ages", message, ExtrapolationWarning, too_long[worst])
 
 
 # From data to draws of their life tables.

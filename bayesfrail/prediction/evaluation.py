@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, Diagnostic, listed, warn_of
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.model.effects.base import select
 from bayesfrail.prediction.averaging import CellProfiles, GridCache, Side, compute_cell
 from bayesfrail.prediction.conditions import Conditions, Options
 from bayesfrail.prediction.diagnostics.checks import examine
-from bayesfrail.prediction.diagnostics.context import Finding, ResultContext
+from bayesfrail.prediction.diagnostics.context import ResultContext
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell, Profiles, categories
-from bayesfrail.results.estimate import Estimate, Parts
+from bayesfrail.results.estimate import About, Estimate, Parts
 from bayesfrail.results.pairing import INDEPENDENT
 
 MOST_VALUES = 2 * 10**8  # in one result
@@ -24,7 +24,7 @@ MOST_VALUES = 2 * 10**8  # in one result
 
 def estimate(
     sides: Sequence[Side], quantity: Quantity, options: Options, copies: int
-) -> tuple[Estimate, list[Finding]]:
+) -> tuple[Estimate, list[Diagnostic]]:
     """Return a quantity of one side, or of a comparison, and what the checks found in its cells.
 
     The result will hold so many ``copies``.
@@ -42,7 +42,7 @@ def estimate(
 
     results = []
     notes = [*quantity.notes, *_notes(sides, separate)]
-    findings: list[Finding] = []
+    findings: list[Diagnostic] = []
     if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
         notes.append(
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
@@ -55,13 +55,15 @@ def estimate(
         distributions = []
         for side, cell in zip(sides, cells, strict=True):
             for check in side.posterior.checks:
-                notes += check(cell, side.conditions, quantity)
+                of_cell = list(check(cell, side.conditions, quantity))
+                warn_of(of_cell)
+                notes += [diagnostic.text for diagnostic in of_cell]
             side.conditions.check_current(cell.period)
             coefficients, values, new = side.posterior.for_cell(cell)
             if separate:
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
             distributions.append(CellProfiles.of(side, coefficients, cell._replace(values=values)))
-            findings += [Finding(diagnostic.text, 0, diagnostic) for diagnostic in new]
+            findings += new
         grid_caches = grid_caches or [distribution.grid_cache for distribution in distributions]
         distributions = [
             distribution._replace(grid_cache=its)
@@ -84,6 +86,7 @@ def estimate(
         array,
         unit=quantity.unit,
         subject=_subject(sides, quantity),
+        about=_about(sides),
         notes=dict.fromkeys(notes),
         null=quantity.null,
         event=quantity.event,
@@ -105,6 +108,18 @@ def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
         subject = f"population, beside the {subject}"
     each = (side.posterior.describe(subject) for side in sides)
     return ", against the ".join(dict.fromkeys(each))
+
+
+def _about(sides: Sequence[Side]) -> About | None:
+    """Return the fields of the subject, if it is one whole population."""
+    conditions = [side.conditions for side in sides]
+    if any(x.frailty is not None or x.frailty_quantile is not None for x in conditions):
+        return None
+    return About(
+        patients=any(x.hazard.known for x in conditions),
+        without=tuple(conditions[0].without),
+        qualifiers=frozenset(side.posterior.describe("") for side in sides),
+    )
 
 
 def _coordinates(

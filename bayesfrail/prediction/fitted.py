@@ -220,7 +220,7 @@ class Fitted:
         if self.provenance == PRIORS:
             return []
         texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())
-        return [Diagnostic(text, SamplingWarning) for text in texts]
+        return [Diagnostic("convergence", text, SamplingWarning) for text in texts]
 
     def remarks(self) -> list[str]:
         """Return all notes and warnings."""

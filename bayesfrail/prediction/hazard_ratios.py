@@ -62,6 +62,12 @@ class Line(NamedTuple):
     encoded_columns: np.ndarray
     against: np.ndarray
     whose: dict[int, float] | None
+    within: str = ""  # the values of any covariates that it interacts with, in words
+
+    @property
+    def label(self) -> str:
+        """The covariate, with those values."""
+        return f"{self.covariate}, at {self.within}" if self.within else self.covariate
 
     @property
     def is_reference(self) -> bool:
@@ -158,13 +164,15 @@ class Lines:
         for factor in self._factors:
             if self._is_simple(factor):
                 for words, stratum in self._strata([factor]):
-                    yield from self._of_encoded_column(factor, factor.name + words, stratum)
+                    lines = self._of_encoded_column(factor, factor.name, stratum)
+                    yield from (line._replace(within=words) for line in lines)
                 continue
             for name in dict.fromkeys(factor.columns):
                 if name not in curved:
                     curved.add(name)
                     for words, stratum in self._strata(self._alike(factor)):
-                        yield from self._of_column(name, name + words, stratum)
+                        lines = self._of_column(name, name, stratum)
+                        yield from (line._replace(within=words) for line in lines)
 
     def _strata(self, factors: list[Factor]) -> Iterator[tuple[str, dict[int, float]]]:
         """Yield each combination of the categories that some factors interact with, and words."""
@@ -182,7 +190,7 @@ class Lines:
         for chosen in product(*choices):
             pairs = list(zip(categories, chosen, strict=True))
             named = [f"{factor.name} {label}" for factor, (_, label) in pairs] + held
-            words = f", at {' and '.join(named)}" if named else ""
+            words = " and ".join(named)
             yield words, {factor.encoded_column: number for factor, (number, _) in pairs}
 
     def _with(self, encoded_columns: Mapping[int, float]) -> np.ndarray:
@@ -302,7 +310,7 @@ def ratio_table(
     kept: np.ndarray | slice = slice(None),
 ) -> HazardRatios:
     """Lay out the ``kept`` rows of the columns, which start with the ratio and its interval."""
-    keys = [(line.covariate, line.level) for line in lines]
+    keys = [(line.label, line.level) for line in lines]
     index = pd.MultiIndex.from_tuples(keys, names=["covariate", "level"])
     if causes:
         by_cause = [(cause, *key) for cause in causes for key in keys]
@@ -446,9 +454,7 @@ class _Ratios:
         ages = span.youngest + (span.oldest - span.youngest) * np.array([0.1, 0.5, 0.9])
         moves = np.ptp([self.logs(typical, age)[0] for age in ages], axis=0).max(axis=0) > 1e-9
         pairs = zip(self.lines, moves, strict=True)
-        return list(
-            dict.fromkeys(line.covariate.partition(", at ")[0] for line, moved in pairs if moved)
-        )
+        return list(dict.fromkeys(line.covariate for line, moved in pairs if moved))
 
     def _notes(self, changing: list[str], interval: str) -> Iterator[str]:
         spec = self.spec

@@ -36,7 +36,7 @@ MARK = "bayesfrail_draws"
 _NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
 
 # It gives notes for the result, or refuses the question.
-type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[str]]
+type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[Diagnostic]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ class Posterior:
             if len(labels) > 3:
                 many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
                 doubtful = [diagnostic for diagnostic in announced if diagnostic.category]
-                announced = [Diagnostic(many), *doubtful[:1]]
+                announced = [Diagnostic("new_group", many), *doubtful[:1]]
             notes += announced
             values = values.copy()
             values[new, factor.encoded_column] = len(factor.levels or ()) + index
@@ -222,8 +222,9 @@ def _announce(factor: Factor, label: object) -> Diagnostic:
     note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
     # Any other label may be a slip, and so may "New Yrok".
     if _NEW.search(str(label)) and not suggestion(label, [x for x in levels if _NEW.search(x)]):
-        return Diagnostic(note)
+        return Diagnostic("new_group", note)
     return Diagnostic(
+        "new_group",
         f"{note}{suggestion(label, levels)} If you mean a new group, put 'new' in its label.",
         ModelWarning,
     )

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import one_number
-from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.errors import DataError, Diagnostic, largest, listed, suggestion, warn_of
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.inference.samplers import PRIORS
 from bayesfrail.prediction.averaging import Side
@@ -24,7 +24,6 @@ from bayesfrail.prediction.conditions import (
     names_by,
     names_set,
 )
-from bayesfrail.prediction.diagnostics.context import Finding, strongest
 from bayesfrail.prediction.evaluation import estimate
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.posterior import Posterior
@@ -100,7 +99,7 @@ def answer(
         joined, findings = _by_entry_age(questions, quantity, age, options)
     else:
         joined, findings = _found(questions, quantity, age, options)
-    diagnostics = strongest(findings)
+    diagnostics = largest(findings)
     if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
         warn_of(diagnostics)
     return derived(joined, notes=(*joined.notes, *(diagnostic.text for diagnostic in diagnostics)))
@@ -108,11 +107,11 @@ def answer(
 
 def _by_entry_age(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
-) -> tuple[Estimate, list[Finding]]:
+) -> tuple[Estimate, list[Diagnostic]]:
     """Answer for those who enter at each age in turn, or for those who enter at ``mix_age``."""
     quantity.check_clock()
 
-    def entering(entry: float, ages: Ages) -> tuple[Estimate, list[Finding]]:
+    def entering(entry: float, ages: Ages) -> tuple[Estimate, list[Diagnostic]]:
         asked = [Question(stack.entering_at(entry), at) for stack, at in questions]
         return _found(asked, quantity, ages, options)
 
@@ -141,7 +140,7 @@ def _by_entry_age(
 
 def _found(
     questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
-) -> tuple[Estimate, list[Finding]]:
+) -> tuple[Estimate, list[Diagnostic]]:
     """Return the answer, and what the checks found in its cells."""
     named = names_set(options)
     spread, fixed, options = _dimensions(questions, options)

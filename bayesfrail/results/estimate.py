@@ -31,6 +31,14 @@ class Operand(NamedTuple):
     null: float | None = None
 
 
+class About(NamedTuple):
+    """The population that an estimate describes. Two that agree are about the same people."""
+
+    patients: bool
+    without: tuple[Any, ...]  # the causes of death that were removed
+    qualifiers: frozenset[str]  # such as that the draws are from the priors
+
+
 class Operation(NamedTuple):
     """A sign, what it computes, and the words for it where both sides have one name."""
 
@@ -58,18 +66,6 @@ class Operation(NamedTuple):
         if self is DIVIDE:
             return Operand(name, "", 1.0)
         return Operand(name, units[0], 0.0 if self is SUBTRACT or gaps == [True, True] else None)
-
-    def subject(self, first: str, second: str) -> str:
-        """Say whom the result describes, from whom each side does."""
-        if first == second:
-            return first
-        whom = first.partition(",")[0]
-        same_people = whom in ("population", "patients") and whom == second.partition(",")[0]
-        same_causes = first.partition(", without ")[2] == second.partition(", without ")[2]
-        if same_people and same_causes:  # one side only says more, as of its frailty
-            return max(first, second, key=len)
-        link = "and" if self in (ADD, MULTIPLY) else "against"
-        return f"{first} {link} the {second}"
 
 
 def _product(units: list[str]) -> str:
@@ -156,6 +152,7 @@ class Estimate(Portable):
         null: float | None = None,
         event: str | None = None,
         sources: frozenset[DrawSet] = frozenset(),
+        about: About | None = None,
     ) -> None:
         check_interval(ci_prob, ci_kind)
         self.draws = draws
@@ -166,6 +163,7 @@ class Estimate(Portable):
         self.ci_kind = ci_kind
         self.null = null
         self._event = event
+        self._about = about
         self._sources = sources or frozenset([DrawSet.of(draws)])
 
     @property
@@ -261,6 +259,14 @@ class Estimate(Portable):
             )
         return levels.index(level)
 
+    def _subject_with(self, other: "Estimate", operation: Operation) -> dict[str, Any]:
+        """Say whom a result describes, from whom each side does."""
+        same_people = self._about is not None and self._about == other._about
+        if same_people or self.subject == other.subject:  # one may say more, as of its frailty
+            return {"subject": max(self.subject, other.subject, key=len)}
+        link = "and" if operation in (ADD, MULTIPLY) else "against"
+        return {"subject": f"{self.subject} {link} the {other.subject}", "about": None}
+
     def sel(self, **levels: Any) -> "Estimate":
         """Keep one level of some dimensions, or a list of levels, as in ``sel(sex="male")``."""
         positions = {
@@ -292,7 +298,7 @@ class Estimate(Portable):
         )
         with np.errstate(invalid="ignore"):
             gap = left - right
-        kind = "difference in the" if str(self.draws.name).startswith("gap in") else "gap in"
+        kind = "difference in the" if self.null == 0 else "gap in"
         name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
         return derived(self, draws=gap.rename(name), null=0.0)
 
@@ -342,7 +348,7 @@ class Estimate(Portable):
                 notes.append(INDEPENDENT)
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
             changes["event"] = self._event or other._event
-            changes["subject"] = operation.subject(self.subject, other.subject)
+            changes |= self._subject_with(other, operation)
         else:
             return NotImplemented
         if mirrored:

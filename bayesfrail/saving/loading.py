@@ -117,7 +117,8 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     categories = {record.category for record in description.warnings} - {None}
     require(categories <= set(CATEGORIES), "a warning has an unknown category")
     fitted.diagnostics = tuple(
-        Diagnostic(x.text, CATEGORIES.get(x.category or "")) for x in description.warnings
+        Diagnostic(x.code, x.text, CATEGORIES.get(x.category or ""), x.size)
+        for x in description.warnings
     )
     data_support = _read_data_support(description.data_support, posterior)
     fitted.data_support = replace(

@@ -132,8 +132,10 @@ class PriorRecord(Record):
 class WarningRecord(Record):
     """A `Diagnostic`, with the name of its category."""
 
+    code: str
     text: str
     category: str | None
+    size: float | None
 
 
 class DataSupportRecord(Record):

@@ -72,7 +72,7 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
         sampling={str(key): value for key, value in fitted.idata.attrs.items()},
         notes=fitted.notes,
         warnings=[
-            WarningRecord(x.text, x.category.__name__ if x.category else None)
+            WarningRecord(x.code, x.text, x.category.__name__ if x.category else None, x.size)
             for x in fitted.diagnostics
         ],
         data_support=_describe_data_support(fitted.data_support) if fitted.data_support else None,

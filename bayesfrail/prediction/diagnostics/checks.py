@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bayesfrail.errors import Diagnostic
 from bayesfrail.prediction.data_support import FEW_DEATHS
-from bayesfrail.prediction.diagnostics.context import Finding, ResultCheck, ResultContext
+from bayesfrail.prediction.diagnostics.context import ResultCheck, ResultContext
 from bayesfrail.prediction.diagnostics.extrapolation import (
     other_ages,
     other_entry_ages,
@@ -20,7 +20,7 @@ from bayesfrail.prediction.diagnostics.target_population import (
 )
 
 
-def few_deaths(context: ResultContext) -> Iterator[Finding]:
+def few_deaths(context: ResultContext) -> Iterator[Diagnostic]:
     """Name the categories in a cell whose effect comes mostly from the prior."""
     for side, distribution in zip(context.sides, context.distributions, strict=True):
         for sparse in side.data_support.sparse:
@@ -32,14 +32,14 @@ def few_deaths(context: ResultContext) -> Iterator[Finding]:
                     f"There are fewer than {FEW_DEATHS} deaths with {sparse.name}, so what is said "
                     "of that group rests mostly on the prior."
                 )
-                yield Finding(text, 0, Diagnostic(text))
+                yield Diagnostic("few_deaths", text)
 
 
-def from_the_fit(context: ResultContext) -> Iterator[Finding]:
+def from_the_fit(context: ResultContext) -> Iterator[Diagnostic]:
     """Repeat what holds for all of a fit's results."""
     for side in context.sides:
         texts = [*side.data_support.notes, *side.data_support.reminders()]
-        yield from (Finding(text, 0, Diagnostic(text)) for text in texts)
+        yield from (Diagnostic("from_the_fit", text) for text in texts)
 
 
 RESULT_CHECKS: tuple[ResultCheck, ...] = (
@@ -57,7 +57,7 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
 )
 
 
-def examine(context: ResultContext) -> list[Finding]:
+def examine(context: ResultContext) -> list[Diagnostic]:
     """Run every check, if a law was fitted to data on some side."""
     if all(side.posterior.data_support is None for side in context.sides):
         return []

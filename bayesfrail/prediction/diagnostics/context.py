@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,25 +14,6 @@ from bayesfrail.prediction.population import Quantity
 _DRAWS = 21  # in which a check computes the quantity again
 _YEARS = 0.05  # of life; a smaller change is not worth a word
 _SHARE = 0.01  # the same, as a share of any value
-
-
-class Finding(NamedTuple):
-    """A diagnostic from one cell. Of those with the same `topic`, a result keeps the strongest."""
-
-    topic: str
-    strength: float
-    diagnostic: Diagnostic
-
-
-def strongest(findings: Iterable[Finding]) -> list[Diagnostic]:
-    """Keep one diagnostic on each topic: a warning before a note, and else by strength."""
-    topics: dict[str, list[Finding]] = {}
-    for finding in findings:
-        topics.setdefault(finding.topic, []).append(finding)
-    return [
-        max(found, key=lambda f: (f.diagnostic.category is not None, f.strength)).diagnostic
-        for found in topics.values()
-    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,4 +104,4 @@ class ResultContext:
         return f" for {named}" if named else ""
 
 
-type ResultCheck = Callable[[ResultContext], Iterable[Finding]]
+type ResultCheck = Callable[[ResultContext], Iterable[Diagnostic]]

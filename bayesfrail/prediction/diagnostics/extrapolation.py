@@ -26,7 +26,7 @@ from bayesfrail.numerics.namespace import Array
 from bayesfrail.prediction.averaging import CellProfiles
 from bayesfrail.prediction.conditions import Conditions
 from bayesfrail.prediction.data_support import Coverage, Window
-from bayesfrail.prediction.diagnostics.context import Finding, ResultContext
+from bayesfrail.prediction.diagnostics.context import ResultContext
 from bayesfrail.prediction.integration import years_lived
 from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell
@@ -112,7 +112,7 @@ class _Outside(NamedTuple):
         return self.before + self.after
 
 
-def past_the_ages(context: ResultContext) -> Iterator[Finding]:
+def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
     """Measure each side against the ages of its own group."""
     for j, (side, distribution) in enumerate(
         zip(context.sides, context.distributions, strict=True)
@@ -126,7 +126,7 @@ def past_the_ages(context: ResultContext) -> Iterator[Finding]:
         found = max(ends, key=lambda outside: (outside.share, outside.distance))
         if not found.share:
             text = f"Within the data's ages, {between(everyone)}: nothing is extrapolated in age."
-            yield Finding("ages", 0, Diagnostic(text))
+            yield Diagnostic("past_the_ages", text, size=0)
             continue
 
         whose = context.whom(j) if between(window) != between(everyone) else ""
@@ -146,7 +146,7 @@ def past_the_ages(context: ResultContext) -> Iterator[Finding]:
         much = found.share > MUCH and not context.quantity.at_one_age
         much = much and _outside(context, distribution, found.number, everyone).share > MUCH
         if move is None and not much:
-            yield Finding("ages", found.share, Diagnostic(text))
+            yield Diagnostic("past_the_ages", text, size=found.share)
             continue
         if move is not None:
             text += (
@@ -159,10 +159,12 @@ def past_the_ages(context: ResultContext) -> Iterator[Finding]:
             remedy = f"Pass max_age={last:.3g}."
             if "close_with" not in context.quantity.refuses:
                 remedy = f"Pass max_age={last:.3g}, or known rates as close_with=."
-        yield Finding("ages", found.share, Diagnostic(f"{text} {remedy}", ExtrapolationWarning))
+        yield Diagnostic(
+            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, size=found.share
+        )
 
 
-def other_ages(context: ResultContext) -> Iterator[Finding]:
+def other_ages(context: ResultContext) -> Iterator[Diagnostic]:
     """Look at the ages that a question names beside its own, such as that of a mix."""
     given = [context.quantity.coords.get(name) for name in ("age", "second_age")]
     given.append(context.sides[0].conditions.mix_age)
@@ -174,10 +176,10 @@ def other_ages(context: ResultContext) -> Iterator[Finding]:
         )
         if len(outside := ages[unseen & (ages < distribution.conditions.closing_age)]):
             text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
-            yield Finding("ages", _LEAST / 2, Diagnostic(text))
+            yield Diagnostic("past_the_ages", text, size=_LEAST / 2)
 
 
-def past_the_years(context: ResultContext) -> Iterator[Finding]:
+def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
     """Measure each side against the calendar years of its data."""
     for j, (side, distribution) in enumerate(
         zip(context.sides, context.distributions, strict=True)
@@ -206,10 +208,12 @@ def past_the_years(context: ResultContext) -> Iterator[Finding]:
                     "interval does not allow for. Report it as a projection, or ask about a year "
                     "within the data."
                 )
-            yield Finding(name, distance, Diagnostic(text, ExtrapolationWarning if move else None))
+            yield Diagnostic(
+                f"past_the_{name}s", text, ExtrapolationWarning if move else None, size=distance
+            )
 
 
-def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Finding]:
+def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Diagnostic]:
     """Say how much of a result lies in the future that a walk draws."""
     _, distance, text = _outside_the_years(context, side, PERIOD, window._replace(first=-np.inf))
     if text:
@@ -230,7 +234,7 @@ def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Fin
             )
         if posterior.spec.hazard.terms(LinearTerm):
             text += " The straight line in period goes on beside the walk, and is taken as certain."
-        yield Finding("forecast", distance, Diagnostic(text))
+        yield Diagnostic("forecast", text, size=distance)
 
 
 def _outside_the_years(
@@ -381,7 +385,7 @@ def _move(
 # What a result about patients owes to times and ages at which none of them was seen.
 
 
-def past_the_follow_up(context: ResultContext) -> Iterator[Finding]:
+def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
     """Say how much of a loss of life comes after the longest time that anyone was followed."""
     spec = context.sides[0].posterior.spec
     followed = context.sides[0].data_support.coverage.follow_up
@@ -393,7 +397,7 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Finding]:
     last = (spec.origin if since_entry else age) + followed
     if last >= context.sides[0].conditions.max_age:
         text = f"Within the longest follow-up, {followed:.3g} years: no loss is extrapolated."
-        yield Finding("follow-up", 0, Diagnostic(text))
+        yield Diagnostic("past_the_follow_up", text, size=0)
         return
 
     def change(**conditions: Any) -> np.ndarray:
@@ -425,12 +429,12 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Finding]:
             f' The interval does not allow for that. Compare a model with time="{other}", or pass '
             f"max_age={np.floor(last):g}."
         )
-    yield Finding(
-        "follow-up", abs(cured[0]), Diagnostic(text, ExtrapolationWarning if matters else None)
+    yield Diagnostic(
+        "past_the_follow_up", text, ExtrapolationWarning if matters else None, size=abs(cured[0])
     )
 
 
-def other_entry_ages(context: ResultContext) -> Iterator[Finding]:
+def other_entry_ages(context: ResultContext) -> Iterator[Diagnostic]:
     """Warn of an age at which nobody in the data entered."""
     for side in context.sides:
         spec = side.posterior.spec
@@ -441,10 +445,10 @@ def other_entry_ages(context: ResultContext) -> Iterator[Finding]:
                 f"{entry.oldest:g}, to age {spec.origin:g}. Here age= is the age at entry, and not "
                 "the time since. Ask about an age within the data."
             )
-            yield Finding("entry ages", 0, Diagnostic(text, ExtrapolationWarning))
+            yield Diagnostic("other_entry_ages", text, ExtrapolationWarning, size=0)
 
 
-def past_the_table(context: ResultContext) -> Iterator[Finding]:
+def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
     """Say where the population's rates had to be carried on to other years."""
     for distribution in context.distributions:
         terms = (
@@ -467,7 +471,7 @@ def past_the_table(context: ResultContext) -> Iterator[Finding]:
                 f"The population's rates are for {first} to {last}. Other years take the nearest "
                 "of those, with no further change."
             )
-            yield Finding(text, 0, Diagnostic(text))
+            yield Diagnostic("past_the_table", text)
 
 
 # Warn of extrapolation under a fitted law, whose plain numbers can carry no note.
@@ -488,6 +492,7 @@ def law_past_the_ages(
     whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
         yield Diagnostic(
+            "law_past_the_ages",
             f"Extrapolated beyond the data's ages, {between(window)}. "
             f"That is {percent(share)} of the years lived from age {age:g}. Ask about ages within "
             "the data, with max_age=, or pass known rates as close_with=.",
@@ -507,6 +512,7 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[D
             how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
             yield Diagnostic(
+                "law_past_the_years",
                 f"Extrapolated beyond the data's years, {between(window)}, by about {lag:.0f}. "
                 f"Report this law as a projection. {how}",
                 ExtrapolationWarning,

@@ -11,7 +11,7 @@ from bayesfrail.errors import DataError, Diagnostic
 from bayesfrail.formulas.factors import encode
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.prediction.averaging import CellProfiles, Side
-from bayesfrail.prediction.diagnostics.context import Finding, ResultContext
+from bayesfrail.prediction.diagnostics.context import ResultContext
 from bayesfrail.prediction.profiles import Cell
 
 _MOST_CELLS = 24  # a result with more is a table of its own, of which one other number says little
@@ -19,7 +19,7 @@ _NEAR = 0.05  # of the data's range of ages
 _FEWEST_ROWS = 30
 
 
-def as_observed(context: ResultContext) -> Iterator[Finding]:
+def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
     """Compute it for the group's own people who were observed around that age."""
     sides = context.sides
     if not _is_plain_average(context) or any(
@@ -46,10 +46,10 @@ def as_observed(context: ResultContext) -> Iterator[Finding]:
         f'{", ".join(sides[0].profiles.averaged)}. over="within" gives each group its own mix, and '
         "over= takes any frame."
     )
-    yield Finding("as observed", strength, Diagnostic(text))
+    yield Diagnostic("as_observed", text, size=strength)
 
 
-def entry_age(context: ResultContext) -> Iterator[Finding]:
+def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
     """Say that an average over the age at entry mixes people who enter at other ages."""
     number = int(context.ages.argmin())
     age = context.ages[number]
@@ -74,10 +74,10 @@ def entry_age(context: ResultContext) -> Iterator[Finding]:
     if found is not None:
         text += f" For those who enter at {age:g} it is about {found[1]}{context.whom(0)}."
     fix = ", ".join(f'"{name}": {value:g}' for name, value in at.items())
-    yield Finding("entry", found[0] if found else 0, Diagnostic(f"{text} Pass at={{{fix}}}."))
+    yield Diagnostic("entry_age", f"{text} Pass at={{{fix}}}.", size=found[0] if found else 0)
 
 
-def held_for_life(context: ResultContext) -> Iterator[Finding]:
+def held_for_life(context: ResultContext) -> Iterator[Diagnostic]:
     """Say that nobody in a result moves between the states of a covariate that changes."""
     for side in context.sides:
         if changing := ", ".join(side.data_support.changing):
@@ -86,7 +86,7 @@ def held_for_life(context: ResultContext) -> Iterator[Finding]:
                 "nobody moves in or out. For the life that people can expect, leave what changes "
                 "out of the model."
             )
-            yield Finding(text, 0, Diagnostic(text))
+            yield Diagnostic("held_for_life", text)
 
 
 def _entry_ages(side: Side) -> dict[str, tuple[float, float]]:
