@@ -114,6 +114,10 @@ class PartitionedLifetimes(Data):
         records = self._options.get("deaths_until") is not None
         return self.totals.deaths == self.totals.people and not records
 
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments with which each partition is read."""
+        return {role: source for role, source in self._options.items() if source is not None}
+
     def __getattr__(self, name: str) -> Any:
         if name in ("table", "cohort"):
             raise DataError(_IN_PARTITIONS)
