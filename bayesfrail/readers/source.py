@@ -1,13 +1,15 @@
 """From a path to the file's format and, for text, its content as UTF-8."""
 
-import codecs
 import gzip
 import importlib
 import os
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
+
+from charset_normalizer import from_bytes
 
 from bayesfrail.errors import DataError, suggestion
 
@@ -25,15 +27,9 @@ _SIGNATURES = {
 }
 # Stata before version 13 and portable SPSS files have no signature.
 _SUFFIXES = {".dta": "dta", ".por": "por"}
-# UTF-32 is first, as its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 850, 932, 949, 950)]
-_CODE_PAGES += ["gb18030", "mac_roman"]
+# Unicode, and one code page each for Western, Cyrillic and Japanese text. With more to choose from,
+# a few accented letters among digits are often taken for those of another language.
+_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252", "cp1251", "cp932"]
 FORMATS = "CSV, TSV, Excel, Parquet, Stata, SPSS or SAS"
 
 
@@ -86,68 +82,48 @@ def damaged(file: Path, error: Exception) -> DataError:
 def utf8(file: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
     """Return the text as UTF-8 with Unix line ends, and a warning if its encoding is a guess."""
     data = file.read_bytes()
-    guess = None
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.decompress(data)
         except (OSError, EOFError, zlib.error) as error:
             raise damaged(file, error) from error
-    if encoding := encoding or _wide_encoding(data):
-        try:
-            data = data.decode(encoding).encode()
-        except (UnicodeError, LookupError) as error:
-            raise DataError(
-                f"{file.name} cannot be read as {encoding} ({error}). Give the right encoding=."
-            ) from error
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    text, guessed = (_decoded(file, data, encoding), None) if encoding else _detected(file, data)
+    data = text.removeprefix("\ufeff").removesuffix("\x1a").encode()
     if re.search(rb'[\x01-\x08]|\A\s*(<[!?a-zA-Z][^\n]*>|[\[{]\s*["{\[])', data[:2000]):
         raise DataError(f"{file.name} is not a table in a known format. Save it as {FORMATS}.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            text, name = _legacy(data)
-            line = data.count(b"\n", 0, error.start)
-            shown = text.split("\n", line + 1)[line][:100]
-            guess = (
-                f"{file.name} is not UTF-8 and was read as {name}, so that line {line + 1} is "
-                f"{shown!r}. Confirm this with encoding=, or give the right code page."
+    return data.replace(b"\0", b""), guessed and _doubt(file, guessed, data)
+
+
+def _decoded(file: Path, data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise DataError(
+            f"{file.name} cannot be read as {encoding} ({error}). Give the right encoding=."
+        ) from error
+
+
+def _detected(file: Path, data: bytes) -> tuple[str, str | None]:
+    """Return the text, and the name of its code page if it is not Unicode."""
+    with suppress(UnicodeDecodeError):  # the library may take a few symbols for another script
+        return data.decode(), None
+    best = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    if best is None:
+        raise DataError(
+            f"{file.name} is not a table in a known format, or its encoding is not recognised. "
+            f'Save it as {FORMATS}, or give its code page, such as encoding="cp1250".'
+        )
+    return str(best), None if best.encoding.startswith("utf") else best.encoding
+
+
+def _doubt(file: Path, encoding: str, data: bytes) -> str | None:
+    """Show the first line that a wrong guess of the code page would have spoilt."""
+    for number, line in enumerate(data.split(b"\n"), start=1):
+        if not line.isascii():
+            return (
+                f"{file.name} was read as {encoding}, so that line {number} is "
+                f"{line.decode()[:100]!r}. Confirm this with encoding=, or give the right one."
             )
-            data = text.encode()
-    return data.replace(b"\0", b""), guess
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    # With no mark, UTF-16 shows in the zero that is every other byte of Latin text.
-    for name, zeros in ("utf-16-le", data[1:16:2]), ("utf-16-be", data[0:16:2]):
-        if zeros == bytes(8) and any(data[:16]):
-            return name
     return None
-
-
-def _legacy(data: bytes) -> tuple[str, str]:
-    from charset_normalizer import from_bytes
-
-    # Digits and separators would drown the few letters that tell code pages apart.
-    words = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][@-\xff]*", data[:2_000_000]))
-    sample = b" ".join(words)
-    as_utf8 = sample.decode(errors="replace")
-    if 2 * as_utf8.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", as_utf8)):
-        strays = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-        return data.decode(errors="surrogateescape").translate(strays), "UTF-8 mixed with cp1252"
-    # Detectors are unreliable on a few words, so Western text that looks right is taken as such.
-    unlikely = r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿšžŠŽœ€’“”–—°µºª\xa0]"
-    names = ["cp1252"]
-    if re.search(unlikely, sample.decode("cp1252", "replace")):
-        names = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)] + names
-    for name in names:
-        try:
-            return data.decode(name), name
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1"), "latin-1"

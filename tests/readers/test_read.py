@@ -99,9 +99,14 @@ def test_a_guessed_code_page_is_announced_only_if_it_matters(read, encoding, lab
     assert read(content, columns="age")["age"][0] == 60
 
 
-def test_one_legacy_byte_does_not_spoil_utf8(read):
-    with pytest.warns(bf.FitWarning, match="mixed"):
-        assert_frame_equal(read(CLEAN.encode().replace("å".encode(), b"\xe5", 1)), EXPECTED)
+def test_a_file_of_two_encodings_is_not_read_silently(read):
+    with pytest.warns(bf.FitWarning, match="was read as .*line 2 is .*encoding="):
+        read(CLEAN.encode().replace("å".encode(), b"\xe5", 1))
+
+
+@pytest.mark.parametrize("label", ["≥85", "é", "£5", "50 – 54"])
+def test_a_few_symbols_in_utf8_are_never_taken_for_another_script(read, label):
+    assert set(read("age,group\n" + f"60,{label}\n" * 40, text="group")["group"]) == {label}
 
 
 @pytest.mark.parametrize(
