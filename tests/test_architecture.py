@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -154,6 +155,65 @@ def test_only_an_effect_knows_its_names(names, owners):
         return any(word.startswith(names) for word in words)
 
     assert {module for module, tree in TREES.items() if knows(tree)} == owners
+
+
+ENGINE = ("numerics", "hazards", "formulas", "model", "likelihood", "inference", "prediction")
+# The names by which code knows of a feature, and the only modules of the engine that may use them.
+# Any other module sees components, terms and effects. A list may get shorter, but not longer.
+FEATURES = {
+    "causes": (
+        r"causes?|CAUSE|cause_\w+|\w+_causes?",
+        """
+        hazards.components hazards.hazard hazards.known_rates hazards.parameter inference.results
+        inference.start likelihood.cells.observations likelihood.cells.parts
+        likelihood.cells.terms likelihood.graph likelihood.lives.observations
+        likelihood.lives.outcome likelihood.lives.pieces likelihood.lives.shared_frailty
+        likelihood.lives.terms likelihood.observations likelihood.tally likelihood.terms
+        model.assemble model.parametrisation model.request model.spec prediction.accelerated
+        prediction.cause_methods prediction.comparisons prediction.data_support
+        prediction.evaluation prediction.groups prediction.hazard_ratios prediction.population
+        """,
+    ),
+    "random walks": (
+        r"\w*[Ww]alk\w*",
+        """
+        formulas.expressions hazards.terms inference.results likelihood.cells.terms
+        likelihood.compression model.assemble model.calendar model.dynamics
+        model.effects.random_walks prediction.data_support prediction.diagnostics.extrapolation
+        prediction.hazard_ratios prediction.posterior
+        """,
+    ),
+    "known rates": (
+        r"KnownRates|known_rates\w*|background\w*|POPULATION|without_excess|\.known",
+        """
+        hazards.components hazards.curves hazards.hazard hazards.known_rates hazards.survival
+        inference.results likelihood.cells.parts likelihood.compression likelihood.lives.terms
+        likelihood.terms model.assemble model.build model.known_rates model.request model.submodel
+        prediction.accelerated prediction.cause_methods prediction.comparisons
+        prediction.conditions prediction.data_support prediction.diagnostics.extrapolation
+        prediction.evaluation prediction.hazard_ratios prediction.profiles
+        """,
+    ),
+}
+
+
+def names_in(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute):
+            yield from (node.attr, f".{node.attr}")
+        elif isinstance(node, ast.Name | ast.ClassDef):
+            yield node.id if isinstance(node, ast.Name) else node.name
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_only_the_listed_modules_know_of_a_feature(feature):
+    pattern, allowed = FEATURES[feature]
+    knowing = {
+        module
+        for module, tree in TREES.items()
+        if layer_of(module) in ENGINE and any(re.fullmatch(pattern, x) for x in names_in(tree))
+    }
+    assert knowing == set(allowed.split())
 
 
 @pytest.mark.parametrize(

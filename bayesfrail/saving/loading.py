@@ -85,7 +85,8 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     description = read_description(text)
     table = "mix" if description.rows is None else "rows"
     absent = [name for name in (*DRAWS, "scaling", table) if name not in groups]
-    require(not absent and getattr(description, table), f"it lacks {listed(absent or [table])}")
+    described = description.rows or description.distribution
+    require(not absent and described, f"it lacks {listed(absent or [table])}")
     sampled = {"path", "terms"} <= set(description.sampling) and description.provenance in SAVED
     require(sampled, "it does not say how it was sampled")
 
