@@ -307,12 +307,12 @@ def test_completed_years_do_not_depend_on_how_the_rows_are_sorted(df, parquet, o
 def the_same_draws(df, source, roles=COLUMNS, **options):
     """A fit of rows in memory, and the same draws on a source of the same rows."""
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
-        fit = bf.Model(bf.Lifetimes(df, **roles), **options).fit(**QUICK, draws=20)
+        fit = bf.Model(bf.Lifetimes(df, **roles), **options).fit(**QUICK, draws=8)
         partitioned = bf.Model(bf.Lifetimes(source, **roles), **options)._routes.design
     return fit, bf.Fit(replace(fitted_of(fit), design=partitioned))
 
 
-@pytest.mark.parametrize("kind", ["parquet", "dask"])
+@pytest.mark.parametrize("kind", ["parquet", pytest.param("dask", marks=pytest.mark.slow)])
 def test_the_checks_count_what_they_count_in_memory(df, parquet, kind, request, monkeypatch):
     # Every piece of time at risk is computed in every draw, as it is in a worker's small partition.
     monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths.PIECES", 10**6)

@@ -52,7 +52,9 @@ def first_rung(model):
 def error_of(model, candidate):
     points = np.random.default_rng(7).normal(size=(30, candidate.coordinates.size))
     draws, design = candidate.coordinates.coefficients(points), model._routes.design
-    return candidate.path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
+    return candidate.approximation.log_likelihood(design.spec, draws) - log_likelihood(
+        design, draws
+    )
 
 
 def assert_same_posterior(fit, reference):
@@ -95,7 +97,7 @@ def test_it_follows_the_rows_with_far_fewer_terms(many, options):
     error = error_of(model, candidate)
     assert np.ptp(error) < 0.01
     assert abs(error).max() < 0.5  # so that the density that is recorded means something too
-    assert candidate.path.terms < len(many) / 10
+    assert candidate.approximation.terms < len(many) / 10
 
 
 def test_the_kernel_gives_its_value_and_gradient(many):
@@ -164,7 +166,9 @@ def test_the_rows_of_a_rare_category_and_outliers_keep_their_terms(many):
     df.loc[40, "skewed"] = 1000
     model = model_of(df)
     candidate = first_rung(model)
-    assert set(range(41)) <= set(np.concatenate([part.row for part in candidate.path.parts]))
+    assert set(range(41)) <= set(
+        np.concatenate([part.row for part in candidate.approximation.parts])
+    )
     assert np.ptp(error_of(model, candidate)) < 0.01
 
 
@@ -230,9 +234,9 @@ def test_wide_cells_need_no_integral(growth, options):
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(90, growth), origin=35, **formulas, **options)
     candidate = first_rung(model)
-    assert {type(rule).__name__ for part in candidate.path.parts for rule in part.rules} == {
-        "NearAnchor"
-    }
+    assert {
+        type(rule).__name__ for part in candidate.approximation.parts for rule in part.rules
+    } == {"NearAnchor"}
     assert np.ptp(error_of(model, candidate)) < 0.01
 
 
@@ -244,6 +248,8 @@ def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
     points = np.random.default_rng(7).normal(size=(4, candidate.coordinates.size))
     points[0] = 0  # a bias in every cell shows as a difference between the mode and the draws
     assert (
-        candidate.path.error(model._routes.design, candidate.coordinates.coefficients(points))
+        candidate.approximation.error(
+            model._routes.design, candidate.coordinates.coefficients(points)
+        )
         < 0.0025
     )
