@@ -80,6 +80,7 @@ class Model(Portable):
         Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``. With
         dated data, the first two may have ``walk(period)``: a value for each calendar year, whose
         future is drawn. ``walk(period, by=sex)`` adds each group's deviations from it.
+        ``slope="0"`` holds b at 0, which with a `Standard` makes a the constant ratio to it.
     shape : str, optional
         A formula for smooth curves f over age, which multiply the baseline by exp(f). ``"1"`` is
         one curve for everyone, ``"sex"`` adds one for the difference, and ``"(1 | area)"`` adds
@@ -102,7 +103,8 @@ class Model(Portable):
         causes of death, give the rates by cause too, or each cause's share of them is estimated.
     time : {"age", "since_entry"}, default "age"
         What x is. With ``"since_entry"`` it is the years since each person's entry, such as a
-        diagnosis, and the `age` of a quantity is the age at entry.
+        diagnosis, and the `age` of a quantity is the age at entry. The ages of `Counts` are then
+        such years.
 
     Raises
     ------
