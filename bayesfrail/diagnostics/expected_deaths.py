@@ -20,7 +20,7 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.bands import Pieces, joined
 from bayesfrail.likelihood.kinds import observations_of
-from bayesfrail.likelihood.observations import Expectation
+from bayesfrail.likelihood.observations import Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, ratio, tally
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, count_draws, select
@@ -189,11 +189,14 @@ def _tally_partition(
             expectations["background"] = observations.expectation(pieces, without_excess)
         return amounts | {k: x.compute(middle, by_cause)[:, 0] for k, x in expectations.items()}
 
-    sample = _Sample(rows.size * bands, PIECES // max(len(hazard.causes), 1))
+    # Splitting a piece's deaths by cause costs more, so that is done for fewer pieces.
+    of_all = _Sample(rows.size * bands, PIECES)
+    of_each = _Sample(rows.size * bands, PIECES // len(hazard.causes)) if by_cause else None
 
     def sampled_as_they_pass() -> Iterator[Pieces]:
         for pieces in observations.pieces(edges):
-            sample.add(pieces, rows.cells(pieces.row, pieces.band, bands))
+            for sample in filter(None, (of_all, of_each)):
+                sample.add(pieces, rows.cells(pieces.row, pieces.band, bands))
             yield pieces
 
     (sums,) = tally(
@@ -205,13 +208,12 @@ def _tally_partition(
         by_cause=by_cause,
         others=others,
     )
-    pieces, cells = sample.chosen()
-    by_draw = [
-        _scaled(
-            view.expectation(pieces), cells, draws, middle, sums.others.get(name, sums.expected)
-        )
-        for name, view in views.items()
-    ]
+    by_draw = []
+    for name, view in views.items():
+        exact = sums.others.get(name, sums.expected)
+        parts = [_scaled(view, of_all, draws, middle, exact[:1])]
+        parts += [_scaled(view, of_each, draws, middle, exact)[1:]] if of_each else []
+        by_draw.append(np.concatenate(parts))
     return sums, np.array(by_draw)
 
 
@@ -251,16 +253,18 @@ class _Sample:
 
 
 def _scaled(
-    expectation: Expectation,
-    cells: np.ndarray,
+    observations: Observations,
+    sample: _Sample,
     draws: Coefficients,
     middle: Coefficients,
     exact: np.ndarray,
 ) -> np.ndarray:
     """Return the sample's sums at each draw, scaled to be ``exact`` at the posterior's mean."""
     by_cause = len(exact) > 1
+    pieces, cells = sample.chosen()
     if not len(cells):
         return exact[:, None].repeat(count_draws(draws), axis=1)
+    expectation = observations.expectation(pieces)
 
     def summed(coefficients: Coefficients) -> np.ndarray:
         sums = NUMPY.segment_sum(expectation.compute(coefficients, by_cause), cells, exact[0].size)
