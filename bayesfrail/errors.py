@@ -66,12 +66,15 @@ class Diagnostic(NamedTuple):
         Names the kind of finding, whatever its wording.
     size
         How much it matters, beside others with the same code. None if it has no measure.
+    caption
+        Its short form, if a figure would be misread without it.
     """
 
     code: str
     text: str
     category: type[FitWarning] | None = None
     size: float | None = None
+    caption: str = ""
 
 
 def largest(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:

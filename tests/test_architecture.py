@@ -159,39 +159,26 @@ def test_only_an_effect_knows_its_names(names, owners):
 
 ENGINE = ("numerics", "hazards", "formulas", "model", "likelihood", "inference", "prediction")
 # The names by which code knows of a feature, and the only modules of the engine that may use them.
-# Any other module sees components, terms and effects. A list may get shorter, but not longer.
+# Any other sees transitions, components, terms and effects. A list may shrink, but not grow.
 FEATURES = {
     "causes": (
         r"causes?|CAUSE|cause_\w+|\w+_causes?",
         """
-        hazards.components hazards.hazard hazards.known_rates hazards.parameter inference.results
-        inference.start likelihood.cells.observations likelihood.cells.parts
-        likelihood.cells.terms likelihood.graph likelihood.lives.observations
-        likelihood.lives.outcome likelihood.lives.pieces likelihood.lives.shared_frailty
-        likelihood.lives.terms likelihood.observations likelihood.tally likelihood.terms
-        model.assemble model.parametrisation model.request model.spec prediction.accelerated
-        prediction.cause_methods prediction.comparisons prediction.data_support
-        prediction.evaluation prediction.groups prediction.hazard_ratios prediction.population
+        hazards.components hazards.hazard hazards.known_rates hazards.parameter
+        likelihood.cells.observations likelihood.lives.outcome likelihood.lives.terms
+        likelihood.observations model.assemble model.request prediction.hazard_ratios
         """,
     ),
     "random walks": (
-        r"\w*[Ww]alk\w*",
-        """
-        formulas.expressions hazards.terms inference.results likelihood.cells.terms
-        likelihood.compression model.assemble model.calendar model.dynamics
-        model.effects.random_walks prediction.data_support prediction.diagnostics.extrapolation
-        prediction.hazard_ratios prediction.posterior
-        """,
+        r"(?!walk$)\w*[Ww]alk\w*",  # the exception is ast.walk
+        "hazards.terms model.calendar model.dynamics model.effects.random_walks",
     ),
     "known rates": (
-        r"KnownRates|known_rates\w*|background\w*|POPULATION|without_excess|\.known",
+        r"(Known|Scaled)Rates|RateLookup|known_rates\w*|background\w*|POPULATION|\.known",
         """
         hazards.components hazards.curves hazards.hazard hazards.known_rates hazards.survival
-        inference.results likelihood.cells.parts likelihood.compression likelihood.lives.terms
-        likelihood.terms model.assemble model.build model.known_rates model.request model.submodel
-        prediction.accelerated prediction.cause_methods prediction.comparisons
-        prediction.conditions prediction.data_support prediction.diagnostics.extrapolation
-        prediction.evaluation prediction.hazard_ratios prediction.profiles
+        likelihood.lives.terms likelihood.terms model.assemble model.known_rates
+        prediction.conditions prediction.data_support prediction.hazard_ratios
         """,
     ),
 }

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.forecast import plot_forecast
+from bayesfrail.api.from_draws import Predictions
 from bayesfrail.api.law import Law
 from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
 from bayesfrail.diagnostics.context import FitContext
@@ -27,7 +28,6 @@ from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.groups import group_effects
 from bayesfrail.prediction.hazard_ratios import HazardRatios, of_posterior
-from bayesfrail.prediction.new_lives import Predictions
 from bayesfrail.prediction.stack import Stack
 from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.summary import Printed, Summary, parameter_table

@@ -13,6 +13,7 @@ import xarray as xr
 from bayesfrail.api.law import Law, awaiting_entry, fitted_law
 from bayesfrail.data.covariate_distribution import NO_COVARIATES
 from bayesfrail.data.frames import as_pandas
+from bayesfrail.diagnostics.results.extrapolation import law_past_the_years
 from bayesfrail.errors import DataError, Diagnostic, warn_of
 from bayesfrail.formulas.period import ENTRY
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
@@ -30,7 +31,6 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.data_support import Coverage, DataSupport
-from bayesfrail.prediction.diagnostics.extrapolation import law_past_the_years
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import given_cell, set_by_entry
 from bayesfrail.prediction.stack import Stack

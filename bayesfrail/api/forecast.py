@@ -11,7 +11,14 @@ import pandas as pd
 from bayesfrail.api.observed import observed
 from bayesfrail.data.table import one_number
 from bayesfrail.diagnostics.yearly import YEAR, counts_by_year
-from bayesfrail.errors import DataError, ExtrapolationWarning, IntervalWarning, counted, warn
+from bayesfrail.errors import (
+    DataError,
+    Diagnostic,
+    ExtrapolationWarning,
+    IntervalWarning,
+    counted,
+    warn,
+)
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.prediction.conditions import Options
@@ -65,7 +72,8 @@ def plot_forecast(
     years = np.arange(window.first, last + 1) + 0.5
     estimate = compute(fit, **{**options, "at": {**at, PERIOD: years}})
     dots, remark = _observed_years(fitted, estimate, compute, gap[:1] if gap else (), options)
-    ax = derived(estimate, notes=(*estimate.notes, remark)).plot(ax, kind="fan")
+    note = Diagnostic("dots", remark, caption=remark)
+    ax = derived(estimate, notes=(*estimate.notes, note)).plot(ax, kind="fan")
     add_observed(ax, dots[dots["time"] <= years[-1]], window.last)
     return ax
 

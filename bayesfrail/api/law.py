@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.api.cause_quantities import Described
+from bayesfrail.api.comparisons import Pair
+from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.data.table import numbers
+from bayesfrail.diagnostics.results.extrapolation import law_past_the_ages
 from bayesfrail.errors import DataError, listed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.components import (
@@ -30,12 +34,8 @@ from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows
 from bayesfrail.hazards.terms import KNOTS, SHAPE, Shape, Walks
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.prediction.averaging import at_each_age
-from bayesfrail.prediction.cause_methods import Described
-from bayesfrail.prediction.comparisons import Pair
-from bayesfrail.prediction.conditions import Ages, Conditions, Options, ages_from
+from bayesfrail.prediction.conditions import Ages, Conditions, Options, Quantity, ages_from
 from bayesfrail.prediction.data_support import Window
-from bayesfrail.prediction.diagnostics.extrapolation import law_past_the_ages
-from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.given_draws import (
     check_named,
     checked_draws,
@@ -44,7 +44,6 @@ from bayesfrail.prediction.given_draws import (
     refuse_stacked,
     stack_of_draws,
 )
-from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.stack import Stack
 
 type Values = Ages | xr.DataArray
@@ -169,7 +168,7 @@ class Law(FromDraws[Any]):
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
         if self._at_entry:
-            quantity.check_clock()
+            quantity.check_since_entry()
             return self._entering(age)._evaluate(quantity, age, options)
         if self._drawn is None:
             return _compute([self], quantity, age, options)
@@ -178,10 +177,10 @@ class Law(FromDraws[Any]):
 
     def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
         if isinstance(pair.other, Law) and pair.other._at_entry:
-            quantity.check_clock()
+            quantity.check_since_entry()
             pair = pair._replace(other=pair.other._entering(age))
         if self._at_entry:
-            quantity.check_clock()
+            quantity.check_since_entry()
             return self._entering(age)._compare(pair, quantity, age, options)
         if self._drawn is not None:
             if pair.other is None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesfrail.api.from_draws import Predictions
 from bayesfrail.data.base import check_data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
@@ -15,7 +16,6 @@ from bayesfrail.formulas.factors import encode
 from bayesfrail.lifetables.build import Tables, build_tables
 from bayesfrail.lifetables.counting import groups_of
 from bayesfrail.prediction.conditions import Ages
-from bayesfrail.prediction.new_lives import Predictions
 from bayesfrail.prediction.stack import Stack
 from bayesfrail.results.summary import Printed, Summary
 

@@ -20,11 +20,11 @@ from bayesfrail.inference.maximum import MleResult
 from bayesfrail.likelihood.bands import Pieces
 from bayesfrail.likelihood.observations import Adjustment, Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
-from bayesfrail.model.condense import MOST_KEPT
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, select, spread_draws
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.known_rates import ScheduleNumber
+from bayesfrail.model.microaggregation import MOST_KEPT
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
@@ -196,7 +196,7 @@ class FitContext:
             bands,
             rows,
             self.some(count),
-            by_cause=by_cause,
+            by_transition=by_cause,
             adjust=adjust,
             place_deaths=True,
         )

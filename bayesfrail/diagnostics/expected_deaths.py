@@ -205,7 +205,7 @@ def _tally_partition(
         bands,
         [rows],
         middle,
-        by_cause=by_cause,
+        by_transition=by_cause,
         others=others,
     )
     by_draw = []

@@ -8,9 +8,9 @@ import xarray as xr
 
 from bayesfrail.diagnostics.pointwise import in_batches
 from bayesfrail.errors import DataError, counted, listed
+from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.inference.results import element_draws
 from bayesfrail.inference.samplers import POOLED
-from bayesfrail.likelihood.approximations import accurate_approximation
 from bayesfrail.model.design import Design
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
@@ -23,7 +23,10 @@ _POWERS = (0.99, 1.01)
 
 def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
     """Return the log-likelihood by chain and draw, on the fastest path that proves accurate."""
-    approximation = accurate_approximation(design, posterior.coefficients)
+    assert posterior.parametrisation is not None
+    approximation = accurate_approximation(
+        design, posterior.parametrisation, posterior.coefficients
+    )
     batches = in_batches(posterior.coefficients, max(len(part.row) for part in approximation.parts))
     values = [approximation.log_likelihood(design.spec, batch) for batch in batches]
     return np.concatenate(values).reshape(posterior.shape)

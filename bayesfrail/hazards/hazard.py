@@ -9,7 +9,7 @@ a population's known rates are components that frailty does not multiply. `morta
 formulas that follow, once the parameters have values.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, cast
@@ -21,7 +21,7 @@ from bayesfrail.hazards.curves import build_curve, smooth_part
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.hazards.lexis import StepTerm, Term
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.parameter import CAUSE, Parameter
 from bayesfrail.hazards.tabulated import Tabulated
 from bayesfrail.numerics.namespace import Array, Parameters
 
@@ -70,6 +70,16 @@ class Transition(NamedTuple):
         indexed = bracket and name.endswith("]")
         return f"{head}[{self.label}, {term}" if indexed else f"{name}[{self.label}]"
 
+    def unlabelled(self, name: str) -> str:
+        """Undo `labelled`. Return an empty string for a name that lacks this cause's label."""
+        if self.cause is None:
+            return ""
+        label = self.label
+        head, _, rest = name.partition("[")
+        if rest.replace("/", "_").startswith(f"{label}, "):
+            return f"{head}[{rest[len(label) + 2 :]}"
+        return name[: -len(label) - 2] if name.replace("/", "_").endswith(f"[{label}]") else ""
+
 
 class Scoped(NamedTuple):
     """The key of an entry that belongs to one transition."""
@@ -82,6 +92,12 @@ class Scoped(NamedTuple):
 
 
 DEATH = Transition()
+
+
+def transition_coords(transitions: Iterable[Transition]) -> dict[str, list]:
+    """Return the dimension over some transitions, with their labels. Death alone has none."""
+    causes = [transition.cause for transition in transitions if transition.cause is not None]
+    return {CAUSE: causes} if causes else {}
 
 
 @dataclass(frozen=True)
@@ -116,6 +132,13 @@ class Component:
     def curve(self) -> Baseline:
         """The baseline times the terms."""
         return build_curve(self.baseline, self.terms)
+
+    @property
+    def part(self) -> Any:
+        """The label under which results count its deaths: the cause, or excess or population."""
+        if self.transition.cause is not None:
+            return self.transition.cause
+        return POPULATION_DEATHS if self.known else EXCESS
 
     def origin(self, starting_age: float) -> float:
         """Return the value of its time scale at x = 0."""
@@ -172,23 +195,29 @@ class Hazard:
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        """What results split deaths into: the causes, or else the excess and the population."""
-        return self.causes or ((EXCESS, POPULATION_DEATHS) if self.known else ())
-
-    def part_of(self, component: Component) -> Any:
-        """Return the one of its `parts` to which a component's deaths belong."""
-        if self.causes:
-            return component.transition.cause
-        return POPULATION_DEATHS if component.known else EXCESS
-
-    def among(self, parts: Collection[Any]) -> Callable[[Component], bool]:
-        """Return a test of whether a component's deaths belong to some of its `parts`."""
-        return lambda component: self.part_of(component) in parts
+        """The distinct `Component.part` labels, or none if results cannot split its deaths."""
+        parts = tuple(dict.fromkeys(component.part for component in self.components))
+        return parts if self.causes or len(parts) > 1 else ()
 
     def terms[Kind](self, kind: Callable[..., Kind]) -> tuple[Kind, ...]:
         """Return the distinct terms of a class on its frail components."""
         every = (term for component in self.frail for term in component.terms)
         return of_kind(kind, dict.fromkeys(every))
+
+    @cached_property
+    def all_terms(self) -> tuple[Term, ...]:
+        """The distinct terms of all its components."""
+        return tuple(dict.fromkeys(term for x in self.components for term in x.terms))
+
+    @property
+    def has_step_terms(self) -> bool:
+        """Whether any component jumps at New Years or birthdays."""
+        return any(isinstance(term, StepTerm) for term in self.all_terms)
+
+    @property
+    def estimated_years(self) -> tuple[int, int] | None:
+        """The first and last calendar year, if some term has an estimated value for each year."""
+        return next(filter(None, (term.estimated_years for term in self.all_terms)), None)
 
     def declare(self) -> tuple[Parameter, ...]:
         """Return the distinct parameters of the law, the frailty, other components and terms."""
@@ -196,7 +225,7 @@ class Hazard:
             *(component.baseline for component in self.frail),
             *([self.frailty] if self.frailty else []),
             *(component.baseline for component in self.not_frail),
-            *(term for component in self.components for term in component.terms),
+            *self.all_terms,
         ]
         every = (parameter for owner in owners for parameter in cast(Any, owner).declare())
         return tuple({parameter.name: parameter for parameter in every}.values())

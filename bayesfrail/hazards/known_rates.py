@@ -158,6 +158,15 @@ class KnownRates(StepTerm):
     def frozen(self) -> "KnownRates":
         return replace(self, running=False)
 
+    def notes(self, *, with_frailty: bool) -> list[str]:
+        if self.key != POPULATION:
+            return []
+        return [
+            f"The parameters describe the excess over {self.rates!r}, which are taken as certain. "
+            "The log-likelihood includes the population's own survival, a constant that most other "
+            "software leaves out."
+        ]
+
     def _starting_year(self, p: Parameters) -> Array:
         """Return the time at x = 0, in years from the table's first."""
         return p[STARTING_TIME] - self._table.first if self.years else np.zeros(1)

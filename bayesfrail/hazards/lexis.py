@@ -121,7 +121,15 @@ type Series = Mapping[Any, AnnualSeries]  # by name; each row holds only the num
 
 
 class Term(ABC):
-    """A factor on a baseline hazard that is a function of age, period, cohort or duration."""
+    """A factor on a baseline hazard that is a function of age, period, cohort or duration.
+
+    Attributes
+    ----------
+    phrase
+        How a model's title mentions it, if it does.
+    """
+
+    phrase: ClassVar[str] = ""
 
     def declare(self) -> tuple[Parameter, ...]:
         """Return its parameters."""
@@ -132,12 +140,21 @@ class Term(ABC):
     def runs(self) -> bool:
         """Whether it changes with calendar time."""
 
+    @property
+    def estimated_years(self) -> tuple[int, int] | None:
+        """The first and last calendar year, if it has an estimated value for each year."""
+        return None
+
     def frozen(self) -> "Term | None":
         """Return what is left of it while calendar time stands still, as in a period table."""
         return None if self.runs else self
 
     def breakpoints(self, p: Parameters) -> list[np.ndarray]:
         """Return the x at which it jumps, as (rows, jumps) arrays, in NumPy."""
+        return []
+
+    def notes(self, *, with_frailty: bool) -> list[str]:
+        """Return what a table of the model's parameters should say about it."""
         return []
 
 

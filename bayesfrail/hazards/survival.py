@@ -75,7 +75,7 @@ def death_shares(survival: Survival, x: Array) -> list[np.ndarray]:
     hazard = survival.mortality.hazard
     rates: dict[Any, Array] = dict.fromkeys(hazard.parts, 0.0)
     for component, rate in zip(hazard.components, survival.component_rates(x), strict=True):
-        rates[hazard.part_of(component)] = rates[hazard.part_of(component)] + rate
+        rates[component.part] = rates[component.part] + rate
     total = reduce(add, rates.values())
     return [rate / total for rate in rates.values()]
 
@@ -202,7 +202,7 @@ class ModelSurvival:
 
 def has_steps(hazard: Hazard, origin: float) -> bool:
     """Say whether a hazard jumps at cuts, birthdays or New Years."""
-    return bool(hazard.breaks(origin) or hazard.steps or hazard.known)
+    return bool(hazard.breaks(origin) or hazard.has_step_terms)
 
 
 def without_excess(mortality: Mortality) -> Mortality:

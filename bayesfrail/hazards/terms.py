@@ -123,6 +123,25 @@ class Walks(StepTerm):
     pivot: float
 
     runs = True
+    phrase = "a walk in calendar time"
+
+    @property
+    def estimated_years(self) -> tuple[int, int]:
+        return self.first, self.last
+
+    def notes(self, *, with_frailty: bool) -> list[str]:
+        notes = [
+            f"The walk has a value for each year from {self.first} to {self.last}, which "
+            "summary(groups=True) lists; level and slope are about their means over those years."
+        ]
+        if self.of_slope:
+            notes.append(f"The slope's walk turns around age {self.pivot:g}.")
+        if with_frailty:
+            notes.append(
+                f"Each cohort is selected by its own past. Before {self.first}, the level is "
+                "taken to have followed the data's mean trend."
+            )
+        return notes
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -282,6 +282,7 @@ _FAR = 2.0  # the typical size of standard normal weights whose scale is too sma
 _RESCALINGS = 4
 
 
+@np.errstate(all="ignore")
 def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
     """Return coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates = Coordinates(parametrisation)

@@ -1,6 +1,6 @@
 """Maximum likelihood: named estimates with standard errors that hold up at a boundary."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,10 @@ from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.inference.coordinates import Coordinates, Shape
-from bayesfrail.inference.refinement import anchored_candidates
-from bayesfrail.inference.start import other_selection, plausible_ranges, starting_values
+from bayesfrail.inference.refinement import Candidate, refine
+from bayesfrail.inference.start import other_selection, plausible_ranges
 from bayesfrail.inference.survey import score_variance
-from bayesfrail.likelihood.approximations import LikelihoodApproximation, approximations_of
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.model.design import Design
@@ -73,27 +73,16 @@ def find_maxima(design: Design) -> list[Maximum]:
         if objection := effect.objection_to_maximum():
             raise DataError(f"mle() cannot estimate {objection}")
     parametrisation = Parametrisation(design.spec, design.r_factors, {})
-    for approximation, start in _approximations_and_starts(design, parametrisation):
-        try:
-            peaks = _distinct(_climb_from_starts(parametrisation, approximation, start))
-        except (DataError, np.linalg.LinAlgError):
-            if approximation.exact:
-                raise
-            continue  # too coarse a grid may have no maximum
-        if all(_accurate(design, approximation, *peak) for peak in peaks):
-            break
-    return [_describe(design, approximation, *peak) for peak in peaks]
 
+    def attempt(candidate: Candidate) -> list[Maximum] | None:
+        approximation = candidate.approximation
+        peaks = _distinct(_climb_from_starts(parametrisation, approximation, candidate.start))
+        if not all(_accurate(design, approximation, *peak) for peak in peaks):
+            return None
+        return [_describe(design, approximation, *peak) for peak in peaks]
 
-def _approximations_and_starts(
-    design: Design, parametrisation: Parametrisation
-) -> Iterator[tuple[LikelihoodApproximation, Free]]:
-    start = starting_values(design, parametrisation)
-    if not _may_have_two(parametrisation):  # an anchored path knows of one only
-        for approximation, coordinates, _ in anchored_candidates(design, parametrisation, start):
-            yield approximation, coordinates.values(np.zeros(coordinates.size))
-    for approximation in approximations_of(design):
-        yield approximation, start
+    # An anchored approximation holds near one maximum only.
+    return refine(design, parametrisation, attempt, anchored=not _may_have_two(parametrisation))
 
 
 def _may_have_two(parametrisation: Parametrisation) -> bool:

@@ -1,7 +1,12 @@
-"""Ever closer approximations of the likelihood, each with the mode of its posterior."""
+"""Propose ever closer approximations of the likelihood, until the rows verify one.
 
-from collections.abc import Iterator
+`refine` is the one loop. Sampling, maximum likelihood and the checks of a fit each give it their
+own test of a candidate, and the exact likelihood comes last.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +14,11 @@ import numpy as np
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.start import starting_values
 from bayesfrail.likelihood.anchored.anchor import Fineness
 from bayesfrail.likelihood.anchored.expansion import anchored_approximation
 from bayesfrail.likelihood.approximations import (
+    TOLERANCE,
     LikelihoodApproximation,
     approximations_of,
     exact_rows,
@@ -21,51 +28,85 @@ from bayesfrail.likelihood.compression import Grid
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
 
 _MANY = 2_000  # terms on grids, above which an anchor saves more time than it takes
 _FEW_ROWS = 10_000
-# The rough one only moves the anchor from the mode of a few rows to that of all.
+# The rough expansion only moves the anchor from the mode of a few rows to that of all.
 ROUGH = Fineness(1.0, 3, (4,), 0, 0.05)
 FINER = (
     Fineness(1.5, 5e-4, (10, 6, 3), 60_000, 1 / 300),
     Fineness(2.0, 5e-5, (16, 10, 6), 600_000, 1 / 1500),
 )
+# Too coarse an approximation may have no mode, which a search for one reports in these ways.
+_NO_MODE = (DataError, np.linalg.LinAlgError)
 
 
 class Candidate(NamedTuple):
-    """A path, and coordinates that have its mode at 0.
+    """An approximation of the likelihood, and where to start a search for its mode.
 
     Attributes
     ----------
+    coordinates
+        Those that have the posterior's mode at 0, if that has been found already.
     reweigh
-        Whether an error should be removed by the exact likelihood of every draw, because that is
-        quicker than the next candidate.
+        Whether its error should be removed by importance weights from the exact likelihood,
+        because that is quicker than the next candidate.
     """
 
     approximation: LikelihoodApproximation
-    coordinates: Coordinates
+    start: Free
+    coordinates: Coordinates | None = None
     reweigh: bool = False
 
 
-def candidates(
-    design: Design, parametrisation: Parametrisation, start: Free, *, compress: bool
-) -> Iterator[Candidate]:
-    """Yield the anchored paths where grids would leave many terms, and then all the others."""
-    if compress and not design.spec.hazard.steps:  # under which no row is smooth in age
-        yield from anchored_candidates(design, parametrisation, start)
-    for approximation in approximations_of(design) if compress else [exact_rows(design)]:
-        if coordinates := _at_mode(parametrisation, approximation, start):
-            yield Candidate(approximation, coordinates)
+def refine[Result](
+    design: Design,
+    parametrisation: Parametrisation,
+    attempt: Callable[[Candidate], Result | None],
+    *,
+    anchored: bool = True,
+    compress: bool = True,
+) -> Result:
+    """Return the result of the first candidate that ``attempt`` does not reject with None.
+
+    ``anchored`` allows approximations that hold only near one mode. Without ``compress``, the only
+    candidate is the likelihood row by row.
+    """
+    start = starting_values(design, parametrisation)
+    near_mode = anchored_candidates(design, parametrisation, start) if anchored and compress else ()
+    on_grids = approximations_of(design) if compress else [exact_rows(design)]
+    for candidate in chain(near_mode, (Candidate(x, start) for x in on_grids)):
+        try:
+            if (result := attempt(candidate)) is not None:
+                return result
+        except _NO_MODE:
+            if candidate.approximation.exact:
+                raise
+    raise AssertionError("The exact likelihood is never rejected.")
+
+
+def accurate_approximation(
+    design: Design, parametrisation: Parametrisation, coefficients: Coefficients
+) -> LikelihoodApproximation:
+    """Return the fastest approximation that holds everywhere, as verified at a few of the draws."""
+    probes = select(coefficients, slice(None, None, max(count_draws(coefficients) // 6, 1)))
+
+    def verified(candidate: Candidate) -> LikelihoodApproximation | None:
+        approximation = candidate.approximation
+        return approximation if approximation.error(design, probes) < TOLERANCE else None
+
+    return refine(design, parametrisation, verified, anchored=False)
 
 
 def anchored_candidates(
     design: Design, parametrisation: Parametrisation, start: Free
 ) -> Iterator[Candidate]:
-    """Yield paths that are each anchored at the mode of the one before."""
-    if len(design.spec.submodels) > 1:  # a row then has a level for each, which no one grid follows
+    """Yield ever finer expansions, each around the mode of the one before, if they save time."""
+    # No one grid follows the levels of several transitions, or a hazard that steps in age.
+    if len(design.spec.submodels) > 1 or design.spec.hazard.steps:
         return
     pilot = _pilot(design)
     first = next(approximations_of(pilot))
@@ -79,12 +120,13 @@ def anchored_candidates(
         if approximation is None or moved is None:
             return
         coordinates = moved
+        mode = coordinates.values(np.zeros(coordinates.size))
         cheap = len(design.data) <= _FEW_ROWS or fineness is FINER[-1]
-        yield Candidate(approximation, coordinates, cheap and design.data.in_memory)
+        yield Candidate(approximation, mode, coordinates, cheap and design.data.in_memory)
 
 
 def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates:
-    """Move from the mode of a few rows to about that of all."""
+    """Move from the mode of the pilot sample to about that of all rows."""
     coarse = Grid(min(grid.age, 16), 4)
     for fineness in (ROUGH._replace(grid=coarse), FINER[0]._replace(grid=grid)):
         moved = _anchored(design, pilot, fineness)[1]
@@ -95,38 +137,37 @@ def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates
 
 @np.errstate(all="ignore")
 def _is_worse(sample: Design, new: Coordinates, old: Coordinates) -> bool:
-    """Say whether the rows reject a mode. So rough an expansion may have one that they lack."""
+    """Say whether the exact likelihood rejects a new mode, as a rough expansion's may be spurious."""
     after, before = (
-        log_likelihood(sample, each.coefficients(np.zeros((1, each.size))))[0]
-        for each in (new, old)
+        log_likelihood(sample, coordinates.coefficients(np.zeros((1, coordinates.size))))[0]
+        for coordinates in (new, old)
     )
     # The old mode was fitted to some of these rows, which is worth about 1/2 for each parameter.
     return not after > before - 10 - new.size
 
 
 def _worth_an_anchor(approximation: LikelihoodApproximation) -> bool:
-    """Say whether many of its terms may give way. Parts that are exact and linked never do."""
-    shrinking = (
+    """Say whether an expansion could replace many of its terms. Exact, linked parts always stay."""
+    replaceable = (
         part for part in approximation.parts if isinstance(part, Terms) or not approximation.exact
     )
-    return sum(len(part.row) for part in shrinking) > _MANY
+    return sum(len(part.row) for part in replaceable) > _MANY
 
 
 def _at_mode(
     parametrisation: Parametrisation, approximation: LikelihoodApproximation, start: Free
 ) -> Coordinates | None:
+    """Return the coordinates around an approximation's posterior mode, or None if it has none."""
     try:
-        with np.errstate(all="ignore"):
-            return standardise(parametrisation, approximation.parts, start)
-    except (DataError, np.linalg.LinAlgError):
-        if approximation.exact:
-            raise
-        return None  # too coarse an approximation may have no mode
+        return standardise(parametrisation, approximation.parts, start)
+    except _NO_MODE:
+        return None
 
 
 def _anchored(
     design: Design, coordinates: Coordinates, fineness: Fineness
 ) -> tuple[LikelihoodApproximation | None, Coordinates | None]:
+    """Expand the likelihood around the mode of some coordinates, and find the expansion's own."""
     approximation = anchored_approximation(
         design, partial(_around_mode, coordinates, fineness.spread), fineness
     )
@@ -138,14 +179,14 @@ def _anchored(
 
 @np.errstate(all="ignore")
 def _around_mode(coordinates: Coordinates, spread: float, count: int) -> Coefficients:
-    """Return the mode, and draws of Laplace's approximation that are so many times as wide."""
+    """Return the mode, and then draws of the Laplace approximation widened by ``spread``."""
     points = spread * np.random.default_rng(0).normal(size=(count, coordinates.size))
     points[0] = 0
     return coordinates.coefficients(points)
 
 
 def _pilot(design: Design) -> Design:
-    """Return as few rows as place the mode roughly."""
+    """Return a sample with just enough deaths to place the mode roughly."""
     sample = design.sample()
     dead = int(np.count_nonzero(sample.data.follow_up(design.spec.origin).deaths))
     share = max(1500, 40 * len(design.spec.fixed[0].columns)) / max(dead, 1)

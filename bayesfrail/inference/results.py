@@ -8,8 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.errors import counted, listed
-from bayesfrail.hazards.components import known_rates_of
-from bayesfrail.hazards.terms import Walks
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
@@ -89,8 +87,9 @@ def graph_variables(free_parameters: Iterable[FreeParameter], free: Free) -> xr.
 
 
 def summary_notes(design: Design) -> list[str]:
-    """Say what the data and the parameters are."""
+    """Return the notes under a table of a model's parameters: what they and the data are."""
     spec = design.spec
+    has_frailty = spec.hazard.frailty is not None
     meanings = [
         f"{parameter.name} is {parameter.covariates.legend}"
         for parameter in spec.declared
@@ -102,43 +101,20 @@ def summary_notes(design: Design) -> list[str]:
         f"Data: {design.data.describe()}.",
         f"{', '.join(meanings)}, at {start}; time is in years.",
     ]
-    if spec.hazard.causes and spec.hazard.frailty:
+    if len(spec.submodels) > 1 and has_frailty:
         notes.append("One frailty multiplies the hazards of all causes.")
-    if spec.hazard.known:
-        rates = known_rates_of(spec.hazard.known[0]).rates
-        notes.append(
-            f"The parameters describe the excess over {rates!r}, which are taken as certain. "
-            "The log-likelihood includes the population's own survival, a constant that most other "
-            "software leaves out."
-        )
-    notes += [parameter.note for parameter in spec.declared if parameter.note]
+    for parameter in spec.declared:
+        notes += filter(None, [parameter.note, parameter.note_with_frailty * has_frailty])
+    for term in spec.hazard.all_terms:
+        notes += term.notes(with_frailty=has_frailty)
     if (weighting := design.data.covariate_weighting) and spec.columns:
         notes.append(f"Averages over covariates weight each cell by its {weighting}.")
-    if spec.hazard.frailty is not None:
-        notes += [
-            parameter.note_with_frailty
-            for parameter in spec.declared
-            if parameter.note_with_frailty
-        ]
-    if every := spec.hazard.terms(Walks):
-        walks = max(every, key=lambda walks: len(walks.of_slope))
-        turning = f" The slope's walk turns around age {walks.pivot:g}." if walks.of_slope else ""
-        notes.append(
-            f"The walk has a value for each year from {walks.first} to {walks.last}, which "
-            "summary(groups=True) lists; level and slope are about their means over those years."
-            f"{turning}"
-        )
-        if spec.hazard.frailty is not None:
-            notes.append(
-                f"Each cohort is selected by its own past. Before {walks.first}, the level is "
-                "taken to have followed the data's mean trend."
-            )
     if (survey := design.data.survey) is not None:
         notes.append(
             "Survey weights are scaled to a mean of 1. Uncertainty is design-corrected by a "
             f"sandwich adjustment, with {survey.degrees_of_freedom:,} degrees of freedom."
         )
-    return notes
+    return list(dict.fromkeys(notes))
 
 
 # What is wrong with a posterior or its draws, in plain words.

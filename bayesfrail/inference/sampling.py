@@ -1,22 +1,20 @@
 """Sample on the fastest path whose likelihood proves accurate."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.metropolis import reweighted, sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
-from bayesfrail.inference.refinement import Candidate, candidates
+from bayesfrail.inference.refinement import Candidate, accurate_approximation, refine
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
-from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.approximations import (
-    TOLERANCE,
-    LikelihoodApproximation,
-    accurate_approximation,
-    exact_rows,
-)
+from bayesfrail.likelihood.approximations import TOLERANCE, LikelihoodApproximation, exact_rows
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.model.design import Design
@@ -54,10 +52,10 @@ def sample_posterior(
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
     check_draw_count(parametrisation, settings)
     rng = np.random.default_rng(settings.seed)
-    start = starting_values(design, parametrisation)
-    ladder = candidates(design, parametrisation, start, compress=settings.compress)
-    tries = (_sample_on(design, candidate, settings, rng) for candidate in ladder)
-    (approximation, coordinates, _), chains, error = next(found for found in tries if found)
+    attempt = partial(_sample_on, design, parametrisation, settings, rng)
+    approximation, coordinates, chains, error = refine(
+        design, parametrisation, attempt, compress=settings.compress
+    )
     points = correct_draws(design, coordinates, approximation, chains.points)
     record = {
         "path": approximation.name,
@@ -68,22 +66,34 @@ def sample_posterior(
     free = coordinates.values(points)
 
     def everywhere() -> LikelihoodApproximation:
-        return (
-            accurate_approximation(design, coordinates.coefficients(points[0]))
-            if approximation.anchored
-            else approximation
-        )
+        if not approximation.anchored:
+            return approximation
+        return accurate_approximation(design, parametrisation, coordinates.coefficients(points[0]))
 
     problems = list(second_mode_problems(parametrisation, everywhere, free))
     corrected = design.data.survey is not None
     return Sampled(free, chains.statistics, record, problems, design_corrected=corrected)
 
 
+class _Verified(NamedTuple):
+    """Draws, the likelihood that they follow, and its `LikelihoodApproximation.error` at them."""
+
+    approximation: LikelihoodApproximation
+    coordinates: Coordinates
+    chains: Chains
+    error: float
+
+
 def _sample_on(
-    design: Design, candidate: Candidate, settings: Settings, rng: np.random.Generator
-) -> tuple[Candidate, Chains, float] | None:
-    """Return the draws with their likelihood and its error, or None if that is too large."""
-    approximation, coordinates, reweigh = candidate
+    design: Design,
+    parametrisation: Parametrisation,
+    settings: Settings,
+    rng: np.random.Generator,
+    candidate: Candidate,
+) -> _Verified | None:
+    """Sample under one candidate. Return None if its error is too large, before or afterwards."""
+    approximation, start, coordinates, reweigh = candidate
+    coordinates = coordinates or standardise(parametrisation, approximation.parts, start)
     if len(design.data) < _ROWS_PER_TERM * approximation.terms:
         # The posterior's own draws reach further, hence the margin.
         allowed = _REWEIGHABLE if reweigh else TOLERANCE / 4
@@ -99,9 +109,9 @@ def _sample_on(
         if not chains.statistics["diverging"].any() or error > _ASTRAY:
             break
     if error < TOLERANCE:
-        return candidate, chains, error
+        return _Verified(approximation, coordinates, chains, error)
     if reweigh and (exact := reweighted(chains, coordinates, rows := exact_rows(design), rng)):
-        return candidate._replace(approximation=rows), exact, 0.0
+        return _Verified(rows, coordinates, exact, 0.0)
     return None
 
 

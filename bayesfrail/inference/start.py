@@ -8,6 +8,7 @@ import numpy as np
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.likelihood.observations import total_by_transition
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Block, Parametrisation
@@ -17,8 +18,7 @@ from bayesfrail.numerics.namespace import NUMPY
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
     """Start at the priors' medians, or where a parameter asks to for its death rate."""
     rate = design.data.crude_rate(design.spec.origin)
-    totals = design.data.cause_totals() if design.spec.hazard.causes else {}
-    deaths = np.array([totals.get(x.cause, (0.5,))[0] for x in design.spec.hazard.transitions])
+    deaths = total_by_transition(design.data, design.spec.hazard)
     free = parametrisation.medians()
     for block, count in zip(parametrisation.blocks, deaths, strict=True):
         free |= block.scope(_at_rate(block, block.view(free), rate * count / deaths.sum()))

@@ -14,11 +14,11 @@ from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.modes import second_mode_problems
+from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.inference.results import DESIGN_CORRECTED, MODEL, SAMPLE
 from bayesfrail.inference.samplers import TRACE, Sampled
 from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
-from bayesfrail.likelihood.approximations import accurate_approximation
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
@@ -170,13 +170,12 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     free = {name: value.reshape(-1, value.shape[-1]) for name, value in sampled.free.items()}
     coefficients = parametrisation.coefficients(NUMPY, free)
     problems = []
-    # Finding the path takes passes over the data, so that waits until it is needed.
-    find_path = cache(partial(accurate_approximation, design, coefficients))
+    # Finding an approximation takes passes over the data, so that waits until it is needed.
+    approximate = cache(partial(accurate_approximation, design, parametrisation, coefficients))
     if design.data.survey is not None and not sampled.design_corrected:
-        approximation = find_path()
-        with np.errstate(all="ignore"):
-            start = starting_values(design, parametrisation)
-            coordinates = standardise(parametrisation, approximation.parts, start)
+        approximation = approximate()
+        start = starting_values(design, parametrisation)
+        coordinates = standardise(parametrisation, approximation.parts, start)
         points = coordinates.points(free).reshape(*shape, -1)
         corrected = coordinates.values(correct_draws(design, coordinates, approximation, points))
         sampled = sampled._replace(free=corrected, design_corrected=True)
@@ -187,5 +186,5 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
             )
             problems.append(Diagnostic("survey_design", text, IntervalWarning))
     if not changed:
-        problems += second_mode_problems(parametrisation, find_path, sampled.free)
+        problems += second_mode_problems(parametrisation, approximate, sampled.free)
     return sampled._replace(problems=problems)

@@ -39,8 +39,7 @@ from bayesfrail.model.assemble import Family
 from bayesfrail.model.build import build_design
 from bayesfrail.model.design import Design
 from bayesfrail.model.request import Request
-from bayesfrail.prediction.conditions import Conditions
-from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import Cell
 

@@ -103,7 +103,7 @@ def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
         )
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
     pieces = observations.pieces(edges)
-    return tally(observations, pieces, len(edges) - 1, [row_groups(design)], by_cause=True)[0]
+    return tally(observations, pieces, len(edges) - 1, [row_groups(design)], by_transition=True)[0]
 
 
 def count_groups(spec: Spec) -> int:

@@ -14,7 +14,7 @@ from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import Coefficients, count_draws, select
+from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
@@ -111,16 +111,6 @@ def approximations_of(design: Design) -> Iterator[LikelihoodApproximation]:
             )
             return
         yield LikelihoodApproximation("compressed", parts)
-
-
-def accurate_approximation(design: Design, coefficients: Coefficients) -> LikelihoodApproximation:
-    """Return the fastest path that proves accurate at a few of these draws."""
-    probes = select(coefficients, slice(None, None, max(count_draws(coefficients) // 6, 1)))
-    return next(
-        approximation
-        for approximation in approximations_of(design)
-        if approximation.error(design, probes) < TOLERANCE
-    )
 
 
 class _Shrunk(NamedTuple):

@@ -18,7 +18,7 @@ import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.lexis import INSTANT, Lexis, year_of
-from bayesfrail.hazards.terms import Walks
+from bayesfrail.hazards.survival import has_steps
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import is_smooth_within_years
@@ -44,14 +44,14 @@ class Patches(NamedTuple):
         """Mark those who passed the origin before the data."""
         return year_of(born) < self.first
 
-    def _is_r_factor(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _is_triangle(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
         return (_year_at(born, x) == year_of(born)) & ~self.is_early(born)
 
     def places(self, born: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the terms' places on the two axes."""
         time = born + x
         share = (born - year_of(born)) / np.maximum(time - year_of(born), INSTANT)
-        return np.array([np.where(self._is_r_factor(born, x), share, born), time])
+        return np.array([np.where(self._is_triangle(born, x), share, born), time])
 
     def terms_at(
         self, places: np.ndarray, born: np.ndarray, x: np.ndarray
@@ -59,7 +59,7 @@ class Patches(NamedTuple):
         """Return ``born`` and x at other places in the patches of these terms."""
         along, time = places
         start = year_of(born)
-        moved = np.where(self._is_r_factor(born, x), start + along * (time - start), along)
+        moved = np.where(self._is_triangle(born, x), start + along * (time - start), along)
         return moved, np.maximum(time - moved, 0)
 
 
@@ -109,7 +109,7 @@ def collapse(terms: Terms) -> Terms:
 
 def is_smooth(spec: Spec, terms: Terms) -> bool:
     """Say whether a polynomial can follow these terms over each piece of age."""
-    stepped = spec.hazard.breaks(spec.origin) or spec.hazard.known
+    stepped = has_steps(spec.hazard, spec.origin)
     return terms.kind != "constant" and not (terms.intervals and stepped)
 
 
@@ -156,7 +156,8 @@ def _shrink_by_year(
     assert spec.calendar is not None
     period = spec.calendar.encoded_column
     # The finer grids follow the small steps of the years before the data too.
-    patches = Patches(spec.hazard.terms(Walks)[0].first if grid.age <= _ACROSS_STEPS else 0)
+    estimated = spec.hazard.estimated_years
+    patches = Patches(estimated[0] if estimated and grid.age <= _ACROSS_STEPS else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
     discrete = np.delete(terms.values, [*encoded_columns, period], axis=1)

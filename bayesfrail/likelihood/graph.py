@@ -18,7 +18,6 @@ from pytensor.raise_op import CheckAndRaise
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.lexis import Series
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.kinds import outcome_of
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD, Outcome, point_labels, unused_name
 from bayesfrail.model.design import Design
@@ -247,8 +246,7 @@ def _add_likelihood(design: Design, coefficients: Coefficients) -> None:
     row = point if len(outcome.values) == len(points.labels) else unused_name("row", model.coords)
 
     shape = outcome.observed(NUMPY, outcome.data).shape
-    columns = CAUSE if outcome.columns == CAUSE else unused_name(outcome.columns, model.coords)
-    dims = (point, columns)[: len(shape)]
+    dims = (point, outcome.second_dimension(model.coords))[: len(shape)]
 
     def by_row(name: str, array: np.ndarray) -> Array:
         return pm.Data(name, np.array(array), dims=(row, f"{name}_column")[: array.ndim])

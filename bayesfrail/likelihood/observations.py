@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.base import Data
+from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.bands import Pieces
@@ -37,6 +39,26 @@ class Points(NamedTuple):
         return cls(kind, labels[first[kept]], weight[first[kept]], number[units])
 
 
+def transition_shares(data: Data, hazard: Hazard, rows: np.ndarray) -> np.ndarray:
+    """Return each transition's share in the deaths of some rows, as (rows, transitions).
+
+    Where the hazard does not tell deaths apart, there are no columns.
+    """
+    return data.cause_shares(hazard.causes, rows) if hazard.causes else np.empty((len(rows), 0))
+
+
+def deaths_by_transition(cells: Counts, hazard: Hazard, rows: np.ndarray) -> np.ndarray:
+    """Return the deaths of some cells, as (cells, transitions)."""
+    causes = hazard.causes
+    return cells.deaths_by_cause(causes, rows) if causes else cells.deaths[rows, None]
+
+
+def total_by_transition(data: Data, hazard: Hazard) -> np.ndarray:
+    """Return numbers in proportion to each transition's deaths, with half a death for none."""
+    totals = data.cause_totals() if hazard.causes else {}
+    return np.array([totals.get(x.cause, (0.5,))[0] for x in hazard.transitions])
+
+
 type Adjustment = Callable[[Mortality], Mortality]  # to the fitted hazard, such as a deletion
 
 
@@ -54,7 +76,7 @@ class Expectation(NamedTuple):
     Attributes
     ----------
     compute
-        Takes coefficients, and whether to split by cause. It returns expected deaths by cause, draw
+        Takes coefficients, and whether to split by cause. It returns expected deaths by transition, draw
         and piece, where those of all causes come first.
     rows
         How many it works through for each draw.
@@ -82,15 +104,12 @@ class Outcome(ABC):
         The arrays that describe each row, by name.
     like_value
         The names of those that have the shape of the value, and are not by row.
-    columns
-        What the value's second axis is over, if it has one.
     values
         The encoded columns of each row.
     """
 
     name: ClassVar[str]
     like_value: ClassVar[tuple[str, ...]] = ()
-    columns: ClassVar[str] = "member"
     hazard: Hazard
     data: dict[str, np.ndarray]
     values: np.ndarray
@@ -106,6 +125,10 @@ class Outcome(ABC):
     def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
         """Return numbers that must be 0 for `log_density` to hold, each under its message."""
         return {}
+
+    def second_dimension(self, taken: Collection[Any]) -> str:
+        """Name the value's second axis, if it has one, beside the dimensions ``taken``."""
+        return unused_name("member", taken)
 
     @abstractmethod
     def draw(
@@ -163,9 +186,22 @@ class Observations(ABC):
     def outcome(self) -> Outcome:
         """Return the observations as a random variable, with the `points` in order."""
 
-    @abstractmethod
     def defining(self) -> dict[str, Any]:
-        """Return each array that defines them, under the words for a difference in it."""
+        """Return each array that identifies the observations, under the message for a mismatch."""
+        labels = sorted(self.design.spec.hazard.causes, key=str)
+        checksum: Any = 0.0
+        if labels:
+            shares = self.design.data.cause_shares(labels, np.arange(len(self.design.data)))
+            checksum = shares @ np.sqrt(2 + np.arange(len(labels)))
+        message = (
+            "one predicts the causes of death and the other does not, or their causes differ. "
+            f"{SAME_DATA}"
+        )
+        return self._defining_arrays() | {message: checksum}
+
+    @abstractmethod
+    def _defining_arrays(self) -> dict[str, Any]:
+        """Return the entries of `defining` that belong to this kind of data."""
 
     @abstractmethod
     def default_edges(self, deaths: float) -> np.ndarray:
@@ -190,18 +226,6 @@ class Observations(ABC):
     @abstractmethod
     def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to compute the deaths that are expected in some `pieces`."""
-
-    def _defining_causes(self) -> dict[str, Any]:
-        """Return the entry of `defining` that sums up the causes of each row's deaths."""
-        labels = sorted(self.design.spec.hazard.causes, key=str)
-        words = (
-            "one predicts the causes of death and the other does not, or their causes differ. "
-            f"{SAME_DATA}"
-        )
-        if not labels:
-            return {words: 0.0}
-        shares = self.design.data.cause_shares(labels, np.arange(len(self.design.data)))
-        return {words: shares @ np.sqrt(2 + np.arange(len(labels)))}
 
     def splits_deaths(self, edges: np.ndarray) -> bool:
         """Say whether `pieces` shares some deaths between two bands."""

@@ -10,8 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bayesfrail.hazards.hazard import DEATH
 from bayesfrail.likelihood.bands import Pieces
-from bayesfrail.likelihood.observations import Adjustment, Observations, SamplingUnits
+from bayesfrail.likelihood.observations import (
+    Adjustment,
+    Observations,
+    SamplingUnits,
+    transition_shares,
+)
 from bayesfrail.model.effects.base import Coefficients, select
 from bayesfrail.numerics.threads import threaded
 
@@ -109,7 +115,7 @@ def tally(
     groupings: Sequence[RowGroups],
     coefficients: Coefficients | None = None,
     *,
-    by_cause: bool = False,
+    by_transition: bool = False,
     adjust: Adjustment | None = None,
     place_deaths: bool = False,
     others: Callable[[Pieces], Mapping[str, np.ndarray]] | None = None,
@@ -128,21 +134,25 @@ def tally(
         Gives further amounts to add up, by piece or by cause and piece.
     """
     design = observations.design
-    causes = design.spec.hazard.causes if by_cause else ()
+    hazard = design.spec.hazard
+    transitions = (
+        len(hazard.transitions) if by_transition and DEATH not in hazard.transitions else 0
+    )
 
     def amounts_of(chunk: Pieces) -> _Amounts:
         deaths = chunk.deaths
         by_name = {"exposure": chunk.exposure, **(others(chunk) if others else {})}
         if coefficients is not None:
             expectation = observations.expectation(chunk, adjust)
-            by_draw = expectation.compute(coefficients, bool(causes))
+            by_draw = expectation.compute(coefficients, transitions > 0)
             by_name["expected"] = expected = np.nan_to_num(by_draw.mean(axis=1), posinf=0)
             variance = observations.variance(chunk, expected, select(coefficients, slice(1)))
             by_name |= {} if variance is None else {"variance": variance}
             if place_deaths and expectation.observed is not None:
                 deaths = np.nan_to_num(expectation.observed(coefficients).mean(axis=0))
-        if causes:
-            deaths = np.vstack([deaths, deaths * design.data.cause_shares(causes, chunk.row).T])
+        if transitions:
+            shares = transition_shares(design.data, hazard, chunk.row)
+            deaths = np.vstack([deaths, deaths * shares.T])
         by_name["deaths"] = deaths
         return _Amounts(chunk, {name: np.atleast_2d(x) for name, x in by_name.items()})
 
@@ -162,7 +172,7 @@ def tally(
         if units:
             level = ratio(totals["deaths"], totals["expected"])
             totals["design"] = _variance_between_units(units, kept, groups, bands, level)
-        results.append(_result(totals, (1 + len(causes), groups.size, bands)))
+        results.append(_result(totals, (1 + transitions, groups.size, bands)))
     return results
 
 

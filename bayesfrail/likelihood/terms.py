@@ -77,7 +77,7 @@ def log_shares_between(
 
     def log_shares(stride: int) -> list[Array]:
         by_step = (deaths_in_step(i, j) for i, j in pairwise(range(0, count + 1, stride)))
-        deaths = (reduce(add, of_cause) for of_cause in zip(*by_step, strict=True))
+        deaths = (reduce(add, of_transition) for of_transition in zip(*by_step, strict=True))
         return [xp.log((xp.abs(number) + _TINY) / (gone[-1] + _TINY)) for number in deaths]
 
     if one_step:
@@ -184,8 +184,8 @@ class Terms:
             return weighted(weights, mortality.log_hazards(self.x, H))
         if mortality.hazard.known:
             mortality = mortality.keeping(lambda component: not component.known)
-        on_hazard, on_survival, *on_causes = weights
-        deaths = (on_causes or [on_hazard]) if on_hazard.any() else []
+        on_hazard, on_survival, *on_transitions = weights
+        deaths = (on_transitions or [on_hazard]) if on_hazard.any() else []
         return point_term(mortality, self.x, deaths, on_survival)
 
 

@@ -9,8 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.data.base import Data
+from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
+from bayesfrail.formulas.columns import Learner
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
 from bayesfrail.hazards.baselines.base import OMEGA, SLOPE, Baseline
@@ -31,11 +34,21 @@ from bayesfrail.hazards.hazard import Hazard, Transition
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import Term
 from bayesfrail.hazards.parameter import CAUSE, Parameter, Span
-from bayesfrail.hazards.terms import Shape, Walks
+from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.terms import Shape
 from bayesfrail.model.calendar import calendar_terms
 from bayesfrail.model.derived import Derived, HeldAtZero
 from bayesfrail.model.effects.curves import Curves
-from bayesfrail.model.known_rates import RateLookup, ScheduleNumber
+from bayesfrail.model.known_rates import (
+    RateLookup,
+    ScheduleNumber,
+    add_rate_factors,
+    check_placed,
+    population_factor,
+    rate_columns,
+    schedule_factor,
+    schedule_numbers,
+)
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor, Submodel
 
@@ -89,6 +102,52 @@ class Family:
     def known_rates(self) -> list[KnownRates]:
         """The tables in which each row has a place."""
         return [rates for rates in (self.background, self.followed_standard) if rates]
+
+    @property
+    def _standard_schedules(self) -> Schedules | None:
+        """The standard's rates, if columns of the data select among its schedules."""
+        baseline = self.baseline
+        return baseline.rates if isinstance(baseline, Standard) and baseline.rates.keys else None
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariates that select each row's rates from its tables."""
+        columns = [
+            name for rates in self.known_rates for name in rate_columns(rates, self.since_entry)
+        ]
+        return [*columns, *(standard.keys if (standard := self._standard_schedules) else ())]
+
+    @property
+    def schedule_factors(self) -> list[Factor]:
+        """The categories whose levels number the schedules of its tables."""
+        factors = [population_factor(x) for x in self.known_rates if x.populations.keys]
+        return factors + [schedule_factor(x) for x in [self._standard_schedules] if x]
+
+    def add_factors(self, learner: Learner, table: Table) -> None:
+        """Add the encoded columns that its tables need, after those of the formulas."""
+        for rates in self.known_rates:
+            add_rate_factors(learner, table, rates, self.since_entry)
+        if standard := self._standard_schedules:
+            learner.add_last(schedule_factor(standard), schedule_numbers(standard, table))
+
+    def check_data(self, data: Data) -> None:
+        """Refuse data that lack the dates, columns or ages at entry that it needs."""
+        for rates in self.known_rates:
+            check_placed(rates, data, data.column_names)
+        if not isinstance(data, Counts):
+            return
+        has_entry = data.sources["entry"] is not None
+        if has_entry and not self.since_entry:
+            raise DataError(
+                "With entry=, the ages of bf.Counts are years since entry. Pass "
+                'time="since_entry" to bf.Model, or leave out entry=.'
+            )
+        if self.since_entry and self.known_rates and not has_entry:
+            data.since_entry()  # which first refuses a table by age
+            raise DataError(
+                f"The rates of {self.known_rates[0].argument} are by attained age, so the counts "
+                "need the age at entry. Pass it as entry= to bf.Counts."
+            )
 
     def check_constant_ratio(self) -> None:
         """Refuse a slope of 0 for a baseline that has no meaning with it."""
@@ -206,7 +265,7 @@ def model_title(spec: Spec) -> str:
         *(["in excess of a population's rates"] if hazard.known else []),
         f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
         *dict.fromkeys(parameter.phrase for parameter in spec.declared if parameter.phrase),
-        *(["a walk in calendar time"] if hazard.terms(Walks) else []),
+        *dict.fromkeys(term.phrase for term in hazard.all_terms if term.phrase),
     ]
     if (omega := getattr(baseline, OMEGA.name, None)) is not None:
         parts.append(f"{OMEGA.name} {omega:g}")

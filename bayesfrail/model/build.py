@@ -18,17 +18,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayesfrail.data.base import Data
-from bayesfrail.data.counts import Counts
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Column, encoded_columns_of
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
-from bayesfrail.model.assemble import Family
 from bayesfrail.model.design import Design, check_r_factors, r_factors_of
-from bayesfrail.model.known_rates import check_placed, mean_year
+from bayesfrail.model.known_rates import mean_year
 from bayesfrail.model.partitioned import PartitionedSource
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
@@ -165,10 +162,7 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
     """Return a model's design. A ``check`` sees the encoded rows before the costly work."""
     kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
     family = request.family
-    for known in family.known_rates:
-        check_placed(known, data, data.column_names)
-    if isinstance(data, Counts):
-        _check_table_by_entry(data, request.family)
+    family.check_data(data)
     source = kind(data.since_entry() if family.since_entry else data, request)
     spec, values = request.learn(source.data, source.examples, source.span, source.runs)
     if check is not None:
@@ -185,22 +179,6 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
         year = mean_year(design.sample().data, request.origin)
         spec = replace(spec, calendar=replace(spec.calendar, default_year=year))
     return design if spec is design.spec else design.under(spec)
-
-
-def _check_table_by_entry(cells: Counts, family: Family) -> None:
-    """Refuse counts whose age at entry the model would ignore, or needs and lacks."""
-    given = cells.sources["entry"] is not None
-    if given and not family.since_entry:
-        raise DataError(
-            "With entry=, the ages of bf.Counts are years since entry. Pass "
-            'time="since_entry" to bf.Model, or leave out entry=.'
-        )
-    if family.since_entry and family.known_rates and not given:
-        cells.since_entry()  # which first refuses a table by age
-        raise DataError(
-            f"The rates of {family.known_rates[0].argument} are by attained age, so the counts "
-            "need the age at entry. Pass it as entry= to bf.Counts."
-        )
 
 
 class _InMemory:

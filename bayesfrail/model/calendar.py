@@ -115,6 +115,10 @@ class _OfWalks(Derived):
     origin: float
 
     @property
+    def special_terms(self) -> tuple[Walking, ...]:
+        return self.effects
+
+    @property
     def stepped_columns(self) -> set[int]:
         return {self.effects[0].period.encoded_column}
 

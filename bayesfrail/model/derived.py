@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bayesfrail.hazards.lexis import AnnualSeries, Series
-from bayesfrail.model.effects.base import Coefficients, Inputs
+from bayesfrail.model.effects.base import Coefficients, Inputs, SpecialTerm
 from bayesfrail.numerics.namespace import Array, Namespace
 
 
@@ -29,9 +29,22 @@ class Derived(ABC):
     ----------
     only_for_curve
         Whether only the smooth curve reads its entries, so that a table can stand for them.
+    precomputed
+        Whether the likelihood of lifetimes computes its contribution once, before sampling.
     """
 
     only_for_curve: ClassVar[bool] = False
+    precomputed: ClassVar[bool] = False
+
+    @property
+    def common_keys(self) -> tuple[str, ...]:
+        """The keys of those of its entries that all transitions share."""
+        return ()
+
+    @property
+    def special_terms(self) -> tuple[SpecialTerm, ...]:
+        """The special terms whose coefficients it reads."""
+        return ()
 
     @property
     def supplies(self) -> tuple[str, ...]:

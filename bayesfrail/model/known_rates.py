@@ -97,7 +97,7 @@ def population_factor(known: KnownRates) -> Factor:
     return schedule_factor(known.populations, whose)
 
 
-def background_columns(known: KnownRates, since_entry: bool) -> list[str]:
+def rate_columns(known: KnownRates, since_entry: bool) -> list[str]:
     """Name the covariates that the rates read."""
     columns = list(known.populations.keys)
     if known.years:
@@ -122,7 +122,7 @@ def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> No
             )
 
 
-def add_factors(learner: Learner, table: Table, known: KnownRates, since_entry: bool) -> None:
+def add_rate_factors(learner: Learner, table: Table, known: KnownRates, since_entry: bool) -> None:
     """Add the encoded columns that the rates read, where no formula has."""
     if known.populations.keys:
         numbers = schedule_numbers(known.populations, table, f"The rates of {known.argument}")
@@ -140,6 +140,12 @@ class RateLookup(Derived):
     population: Factor | None
     time: Factor | None
     entry: Factor | None
+
+    precomputed = True
+
+    @property
+    def common_keys(self) -> tuple[str, ...]:
+        return (POPULATION,)
 
     @classmethod
     def among(cls, factors: Sequence[Factor], known: KnownRates) -> "RateLookup":

@@ -16,8 +16,8 @@ import numpy as np
 from bayesfrail.errors import DataError, listed, require, suggestion
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import DEATH, Transition
-from bayesfrail.hazards.parameter import CAUSE, Parameter
+from bayesfrail.hazards.hazard import DEATH, Transition, transition_coords
+from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.effects.base import LEVERAGE, Effect, Reported, Scaling
 from bayesfrail.model.free_parameters import (
@@ -165,11 +165,11 @@ class Parametrisation:
         for_all = {
             key: prior
             for key, prior in priors.items()
-            if not any(_without_label(transition, key) for transition in transitions)
+            if not any(transition.unlabelled(key) for transition in transitions)
         }
         self.blocks = []
         for submodel in spec.submodels:
-            own = {_without_label(submodel.transition, key): x for key, x in priors.items()}
+            own = {submodel.transition.unlabelled(key): x for key, x in priors.items()}
             own_r_factors = {x: r_factors[spec.design_name(submodel, x)] for x in submodel.designs}
             defaults = _shared_out(submodel.default_priors(), len(transitions))
             self.blocks.append(
@@ -206,7 +206,7 @@ class Parametrisation:
         for key in given:
             if key in plain or key.replace("/", "_") in {x.replace("/", "_") for x in self.priors}:
                 continue
-            if {_without_label(x, key) for x in self.spec.hazard.transitions} & common:
+            if {x.unlabelled(key) for x in self.spec.hazard.transitions} & common:
                 raise DataError(f"All causes share {key!r}. Leave out the cause's label.")
             coefficients = [label for effect in self.spec.fixed for label in effect.labels]
             known = list(dict.fromkeys([*plain, *coefficients, *self.priors]))
@@ -280,12 +280,13 @@ class Parametrisation:
             for effect, name, variable in block.reported(xp, block.view(free)):
                 owner = DEATH if effect.parameter.common else block.submodel.transition
                 by_name.setdefault(name, {})[owner] = variable
-        causes = list(self.spec.hazard.causes)
+        transitions = transition_coords(self.spec.hazard.transitions)
         variables = {}
         for name, of_owner in by_name.items():
             first, *others = of_owner.values()
-            if len(of_owner) == len(causes) and all(x.coords == first.coords for x in others):
-                coords = {CAUSE: causes} | first.coords
+            in_every_block = len(of_owner) == len(self.blocks) and DEATH not in of_owner
+            if in_every_block and all(x.coords == first.coords for x in others):
+                coords = transitions | first.coords
                 variables[name] = Reported((first, *others), coords, first.by_group)
                 continue
             for owner, variable in of_owner.items():
@@ -319,23 +320,12 @@ def _find(
     )
 
 
-def _without_label(transition: Transition, name: str) -> str:
-    """Undo `Transition.labelled`, or return nothing for a name that lacks this cause's label."""
-    if transition.cause is None:
-        return ""
-    label = transition.label
-    head, _, rest = name.partition("[")
-    if rest.replace("/", "_").startswith(f"{label}, "):
-        return f"{head}[{rest[len(label) + 2 :]}"
-    return name[: -len(label) - 2] if name.replace("/", "_").endswith(f"[{label}]") else ""
-
-
-def _shared_out(priors: dict[str, Prior], causes: int) -> dict[str, Prior]:
-    """Lower the default level of one of so many causes, so that their rates add up to the usual."""
+def _shared_out(priors: dict[str, Prior], transitions: int) -> dict[str, Prior]:
+    """Lower the level's default prior by log(transitions), so that their rates sum to the usual."""
     level = priors.get(LEVEL.central_name)
-    if causes == 1 or level is None or "mu" not in level.arguments:
+    if transitions == 1 or level is None or "mu" not in level.arguments:
         return priors
-    lower = {"mu": round(level.arguments["mu"] - float(np.log(causes)), 1)}
+    lower = {"mu": round(level.arguments["mu"] - float(np.log(transitions)), 1)}
     return priors | {LEVEL.central_name: Prior(level.family, **{**level.arguments, **lower})}
 
 

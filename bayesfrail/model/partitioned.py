@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.covariate_distribution import (
-    FEWEST_PEOPLE,
     CovariateDistribution,
     stack_frames,
 )
@@ -19,8 +18,8 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import encode, representative_rows
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
-from bayesfrail.model.condense import MOST_KEPT, condense
 from bayesfrail.model.design import Design, central_design, r_factors_of, sampled_share
+from bayesfrail.model.microaggregation import condense
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.powers import Monomials
@@ -68,7 +67,7 @@ def calibrated_shares(sample: Design) -> np.ndarray:
 _MOST_MIX_ROWS = 200_000  # that wait to be condensed
 _MOST_CONDENSED = 500_000  # rows; beyond that a sample stands for the mix
 
-type _Rows = tuple[pd.DataFrame, np.ndarray]  # with their shares
+type _Rows = tuple[pd.DataFrame, np.ndarray]  # with the people that each stands for
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +99,7 @@ class PartitionedDesign(Design):
             return CovariateDistribution(
                 self.covariates, self.shares, self.sampled.distribution().people, calibrated=True
             )
-        condensed = any(
-            pd.api.types.is_float_dtype(column) and column.nunique() > MOST_KEPT
-            for _, column in self.covariates.items()
-        )
-        # A point may lie on the end of a cell's range, so none may count as enough to stand alone.
-        most = FEWEST_PEOPLE / 2 if condensed else np.inf
-        people = np.minimum(self.shares * self.data.totals.people, most)
+        people = self.shares * self.data.totals.people
         return CovariateDistribution(self.covariates, self.shares, people)
 
 
@@ -154,11 +147,11 @@ class PartitionedSource:
                 None if distribution is None else _with(spec, distribution, summary.distribution)
             )
         sample = Design.of(spec, self.data.in_one_piece(sampled), r_factors)
-        frame, shares = (
-            _joined(spec, distribution)
-            if distribution
-            else (sample.covariates, calibrated_shares(sample))
-        )
+        if distribution:
+            frame, people = _joined(spec, distribution)
+            shares = people / self.data.totals.people
+        else:
+            frame, shares = sample.covariates, calibrated_shares(sample)
         values = encode(spec.factors, Table(frame))
         return PartitionedDesign(spec, self.data, frame, values, r_factors, shares, sample, deaths)
 
@@ -185,7 +178,7 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     shares = data.shares / totals.people
     return _Summary(
         r_factors_of(design.spec, design.values, shares),
-        condense(design.spec, design.covariates, shares, only_if_fewer=True),
+        condense(design.spec, design.covariates, data.shares),
         data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
     )
@@ -194,12 +187,12 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
 def _with(spec: Spec, distribution: list[_Rows], more: _Rows) -> list[_Rows] | None:
     """Add a partition's mix, or give None once the covariates prove too many to condense."""
     first, *waiting = [*distribution, more]
-    if sum(len(shares) for _, shares in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
+    if sum(len(people) for _, people in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
         return [first, *waiting]
     joined = _joined(spec, [first, *waiting])
     return [joined] if len(joined[1]) <= _MOST_CONDENSED else None
 
 
 def _joined(spec: Spec, distribution: list[_Rows]) -> _Rows:
-    frames, shares = zip(*distribution, strict=True)
-    return condense(spec, stack_frames(frames), np.concatenate(shares), only_if_fewer=True)
+    frames, people = zip(*distribution, strict=True)
+    return condense(spec, stack_frames(frames), np.concatenate(people))

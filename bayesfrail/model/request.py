@@ -19,7 +19,6 @@ from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import DEATH, Transition
 from bayesfrail.hazards.parameter import Parameter, Span
-from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.terms import SHAPE, Shape
 from bayesfrail.model.assemble import Family, Regression, assemble
 from bayesfrail.model.calendar import learn_calendar
@@ -27,13 +26,6 @@ from bayesfrail.model.effects.base import SpecialTerm, keywords
 from bayesfrail.model.effects.curves import MOST_CURVES, Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.grouped import Grouped
-from bayesfrail.model.known_rates import (
-    add_factors,
-    background_columns,
-    population_factor,
-    schedule_factor,
-    schedule_numbers,
-)
 from bayesfrail.model.smoothing import (
     Held,
     choose_knots,
@@ -227,19 +219,10 @@ class Request:
                     )
 
     @property
-    def _standard_rates(self) -> Schedules | None:
-        """The standard's rates, if columns of the data select among them."""
-        baseline = self.family.baseline
-        return baseline.rates if isinstance(baseline, Standard) and baseline.rates.keys else None
-
-    @property
     def columns(self) -> list[str]:
         """The columns that the formulas name, and those that select known rates."""
         named = [name for formula in self._all_formulas for name in formula.columns]
-        for known in self.family.known_rates:
-            named += background_columns(known, self.family.since_entry)
-        standard = self._standard_rates
-        return list(dict.fromkeys([*named, *(standard.keys if standard else ())]))
+        return list(dict.fromkeys([*named, *self.family.columns]))
 
     @property
     def factors(self) -> set[tuple[tuple[str, ...], bool]]:
@@ -249,12 +232,7 @@ class Request:
             for formula in self._all_formulas
             for pieces, grouping in formula.factors
         }
-        if standard := self._standard_rates:
-            factors.add((schedule_factor(standard).expressions, True))
-        for known in self.family.known_rates:
-            if known.populations.keys:
-                factors.add((population_factor(known).expressions, True))
-        return factors
+        return factors | {(factor.expressions, True) for factor in self.family.schedule_factors}
 
     @property
     def omega(self) -> float:
@@ -274,10 +252,7 @@ class Request:
             formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
             own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
             regressions.append(Regression(transition, central_age, own, formulas.makeham))
-        for known in family.known_rates:
-            add_factors(learner, table, known, family.since_entry)
-        if standard := self._standard_rates:
-            learner.add_last(schedule_factor(standard), schedule_numbers(standard, table))
+        family.add_factors(learner, table)
         predictors = (x for regression in regressions for x in regression.predictors)
         calendar = learn_calendar(learner.factors, predictors, span) if runs else None
         return assemble(family, span, learner.factors, regressions, calendar), learner.values()

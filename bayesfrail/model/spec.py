@@ -191,9 +191,9 @@ class Spec:
                     effect.name if common else submodel.transition.labelled(effect.name)
                 )
                 if value is None:
-                    if (by_cause := variable(effect.name)) is None:
+                    if (stacked := variable(effect.name)) is None:
                         raise KeyError(effect.name)
-                    value = np.atleast_3d(by_cause)[:, number]
+                    value = np.atleast_3d(stacked)[:, number]
                 coefficients |= submodel.scope({effect.name: effect.read(value)})
         return coefficients
 

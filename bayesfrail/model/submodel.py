@@ -12,7 +12,6 @@ from bayesfrail.formulas.columns import Column
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, singular_at_origin
 from bayesfrail.hazards.curves import with_smooth_part
 from bayesfrail.hazards.hazard import Hazard, Transition
-from bayesfrail.hazards.known_rates import POPULATION
 from bayesfrail.hazards.lexis import STARTING_AGE, STARTING_TIME, Lexis, year_of
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import Parameter, Span, entry_names
@@ -224,8 +223,9 @@ class Submodel:
         """The names of its entries and coefficients that all transitions share."""
         parameters = (x for x in (*self.hazard.declare(), *self.of_observations) if x.common)
         effects = (effect.name for effect in self.effects if effect.parameter.common)
-        of_rows = ("origin", STARTING_TIME, STARTING_AGE, POPULATION)
-        return frozenset((*of_rows, *entry_names(parameters), *effects))
+        derived = (key for derived in self.derived for key in derived.common_keys)
+        lexis = ("origin", STARTING_TIME, STARTING_AGE)
+        return frozenset((*lexis, *derived, *entry_names(parameters), *effects))
 
     def scope[Value](self, entries: Mapping[str, Value]) -> dict[Any, Value]:
         """Return its entries or coefficients their keys among those of all transitions."""
@@ -247,6 +247,12 @@ class Submodel:
         components = tuple(x.frozen(with_past=with_past) for x in self.hazard.components)
         derived = tuple(y for x in self.derived for y in x.frozen(with_past=with_past))
         return replace(self, hazard=replace(self.hazard, components=components), derived=derived)
+
+    def without_special_terms(self) -> "Submodel":
+        """Return it with every random effect and random walk at 0."""
+        predictors = tuple(replace(x, special_terms=()) for x in self.predictors)
+        derived = tuple(x for x in self.derived if not x.special_terms)
+        return replace(self, predictors=predictors, derived=derived)
 
     # From coefficients to each row's parameters
 

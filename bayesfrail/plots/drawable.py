@@ -6,8 +6,49 @@ import pandas as pd
 import xarray as xr
 
 SINCE_ENTRY = "years since entry"  # in place of age, in the index of a check
-STANDARDISED = "age-standardised death rate"  # which is of all ages from one on
-_FROM_AN_AGE = (STANDARDISED, "years of life lost", "lifetime probability")
+# Attributes of an estimate's coordinates: levels that are labels, although they may be numbers; and
+# an age from which on a quantity counts.
+CATEGORICAL, LOWER_BOUND = "categorical", "lower_bound"
+
+
+class QuantityName(str):
+    """The name of an estimate's draws, with the fields from which figures word their labels.
+
+    Attributes
+    ----------
+    measure
+        What the values are, for an axis.
+    contrasts
+        The groups that are compared, such as ``sex female − male``.
+    whole
+        The name of their sum, if the values are parts of one.
+    """
+
+    measure: str
+    contrasts: tuple[str, ...]
+    whole: str | None
+
+    def __new__(
+        cls, text: str, measure: str = "", contrasts: tuple[str, ...] = (), whole: str | None = None
+    ) -> "QuantityName":
+        """Return the text with these fields. By default the measure is all of the text."""
+        name = super().__new__(cls, text)
+        name.measure, name.contrasts, name.whole = measure or str(text), contrasts, whole
+        return name
+
+    @classmethod
+    def of(cls, name: object) -> "QuantityName":
+        """Return any name as one."""
+        return name if isinstance(name, cls) else cls(str(name))
+
+    def compared(self, contrast: str, kind: str = "") -> "QuantityName":
+        """Name a comparison of two groups, of a ``kind`` such as "gap in"."""
+        text, measure = (f"{kind} {words}".lstrip() for words in (self, self.measure))
+        return QuantityName(f"{text} ({contrast})", measure, (*self.contrasts, contrast))
+
+    def parts(self) -> "QuantityName":
+        """Name the parts into which it is split."""
+        return QuantityName(f"parts of the {self}", self.measure, self.contrasts, whole=self)
 
 
 class Drawable(Protocol):
@@ -45,7 +86,7 @@ def title_of(draws: xr.DataArray) -> str:
     if "to" in draws.coords:
         name += f" from {held.pop('age')}" if "age" in held else ""
         name += f" {held.pop('to')}" if "to" in held else ""
-    elif any(words in name for words in _FROM_AN_AGE) and "age" in held:
+    elif "age" in held and draws["age"].attrs.get(LOWER_BOUND):
         name += f" from {held.pop('age')}"
     name += f", {held.pop('column')}" if "column" in held else ""
     name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""

@@ -1,6 +1,5 @@
 """What each estimate on an axes shows, and the words that tell them apart."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.errors import DataError
-from bayesfrail.plots.drawable import Drawable, held_values, title_of
+from bayesfrail.errors import DataError, Diagnostic
+from bayesfrail.plots.drawable import CATEGORICAL, Drawable, QuantityName, held_values, title_of
 from bayesfrail.plots.style import COLOURS
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
@@ -34,12 +33,6 @@ _PURE_NUMBERS = {
     "mean frailty": "1 at the origin",
     "quantile of frailty": "mean 1 at the origin",
 }
-# Notes without which a figure would be misread. The summary has the others.
-_CAPTIONED = re.compile(
-    r"(Restricted|Holds|Dots).*|Averaged over [^:]*|A forecast past [^.]*"
-    r"|Extrapolated(?!.* That is (under|[0-4]\.\d%)).*?(?=\. |\.$)"  # from 5% on, and briefly
-)
-_PARTS = "parts of the "
 
 
 class Series(NamedTuple):
@@ -67,6 +60,7 @@ class Layer:
     label: str | None
     colours: Sequence[str] = ()
     sources: Hashable = None  # the same for estimates of the same fit
+    diagnostics: Sequence[Diagnostic] = ()  # those of the estimate's notes that have a caption
     fan: bool = False  # whether narrower intervals are drawn inside the curves' own
 
     @classmethod
@@ -89,7 +83,7 @@ class Layer:
             for dim in dims
             if estimate.draws[dim].dtype.kind in "if"
             and sizes[dim] >= _FEWEST_ON_A_CURVE
-            and not estimate.draws[dim].attrs.get("categorical")
+            and not estimate.draws[dim].attrs.get(CATEGORICAL)
         ]
         along = None
         if kind == "density":
@@ -129,8 +123,7 @@ class Layer:
     def measure(self) -> tuple[str, str]:
         """The name and the unit of the values."""
         estimate = self.estimate
-        # The title has the rest.
-        name = re.sub(rf"^{_PARTS}| among survivors| \(.*\)$", "", str(estimate.draws.name))
+        name = QuantityName.of(estimate.draws.name).measure
         column = estimate.draws.coords.get("column")
         if column is not None and not column.ndim and column.item() in _COLUMNS:
             column_measure, unit = _COLUMNS[column.item()]
@@ -153,20 +146,20 @@ class Layer:
     @property
     def remarks(self) -> list[str]:
         """The notes that belong in a caption."""
-        found = (_CAPTIONED.match(note) for note in self.estimate.notes)
-        return [match[0].rstrip(".") for match in found if match]
+        return [diagnostic.caption.rstrip(".") for diagnostic in self.diagnostics]
 
     @property
     def traits(self) -> list[str]:
         """What may set it apart from another layer."""
-        name = str(self.estimate.draws.name)
+        name = QuantityName.of(self.estimate.draws.name)
         return [
-            *name.removeprefix(_PARTS).removesuffix(")").split(" (", 1),
-            "parts" if name.startswith(_PARTS) else "total",
+            name.measure,
+            *name.contrasts,
+            "parts" if name.whole else "total",
             *held_values(self.estimate.draws).values(),
             *self.subject.split(", "),
             self.interval,
-            *(remark.lower() for remark in self.remarks if remark.startswith("Restricted")),
+            *(x.caption.lower() for x in self.diagnostics if x.code == "max_age"),
         ]
 
     @property
@@ -220,21 +213,19 @@ def title(layers: list[Layer]) -> str:
     """Name the quantities, with the values that all of them hold fixed."""
     estimates = [layer.estimate for layer in layers]
     held = [held_values(estimate.draws) for estimate in estimates]
-    titles = []
+    titles, wholes = [], set()
     for estimate, held_here in zip(estimates, held, strict=True):
         varying = [
             name for name in held_here if any(other.get(name) != held_here[name] for other in held)
         ]
-        titles.append(title_of(estimate.draws.drop_vars(varying)))
-    wholes = {
-        _capital(heading.removeprefix(_capital(_PARTS)))
-        for heading in titles
-        if _capital(_PARTS) in heading
-    }
+        draws = estimate.draws.drop_vars(varying)
+        titles.append(title_of(draws))
+        if whole := QuantityName.of(draws.name).whole:
+            wholes.add(title_of(draws.rename(whole)))
     return "; ".join(heading for heading in dict.fromkeys(titles) if heading not in wholes)
 
 
-def caption(layers: list[Layer]) -> str:
+def caption(layers: list[Layer], marks: str = "Median") -> str:
     """Say whom the figure describes, what its marks are, and what was restricted or averaged."""
     subjects = "; ".join(dict.fromkeys(layer.subject for layer in layers))
     intervals = " or ".join(dict.fromkeys(layer.interval for layer in layers))
@@ -249,5 +240,5 @@ def caption(layers: list[Layer]) -> str:
         for remark in layer.remarks
         if remark.lower() not in name
     ]
-    sentences = [subjects, f"Median and {intervals}", *dict.fromkeys(remarks)]
+    sentences = [subjects, f"{marks} and {intervals}", *dict.fromkeys(remarks)]
     return " ".join(f"{_capital(sentence)}." for sentence in sentences)

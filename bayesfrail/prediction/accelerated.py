@@ -22,9 +22,10 @@ def terms(spec: Spec) -> list[str]:
         )
     level, slope = spec.predictors[:2]
     obstacles = {
-        "its causes of death, each with a shape of its own": spec.hazard.causes,
-        "a population's rates, which covariates do not accelerate": spec.hazard.known,
-        "a Makeham term, which covariates do not accelerate": spec.hazard.not_frail,
+        "its causes of death, each with a shape of its own": len(spec.submodels) > 1,
+        "a Makeham term or a population's rates, which covariates do not accelerate": (
+            spec.hazard.not_frail
+        ),
         "period, which changes the hazard's shape along a life": spec.calendar,
         "shape=, which bends the hazard away from a Weibull one": spec.hazard.terms(SmoothTerm),
         "a slope that varies, so that each group has its own coefficients": slope.encoded_columns,

@@ -15,94 +15,24 @@ from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import serial_blas, threaded
-from bayesfrail.prediction.conditions import Conditions
+from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.data_support import Coverage, DataSupport, Window
 from bayesfrail.prediction.interpolation import (
+    FixedWeights,
+    GridCache,
     TaylorWeights,
+    WeightedProfiles,
     interpolate_at_central_age,
     interpolate_pairs,
-    interpolate_profiles,
     joined,
     taylor_weights,
 )
-from bayesfrail.prediction.population import Population, Quantity
+from bayesfrail.prediction.population import Population
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.prevalence import HEALTH_DRAW, HEALTH_GROUP
 from bayesfrail.prediction.profiles import Cell, Profiles
 
-# Thin a large mix once, for all the cells of a result that are averaged over it.
-
-
-class GridCache:
-    """Keeps the thinned mixes of one side's first cell.
-
-    A later cell takes them over if it has the same profiles, apart from encoded columns that are
-    constant in each of the two. Only those encoded columns are then replaced.
-    """
-
-    def __init__(self, first: Cell) -> None:
-        self._first = first
-        self._compared: tuple[Cell, list[int] | None] = first, []
-        self._grids: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._shifting: TaylorWeights | None = None
-
-    def on_grid(self, spec: Spec, cell: Cell, order: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return `interpolate_profiles` of a cell."""
-        if (changed := self._changed(cell)) is None:
-            return interpolate_profiles(spec, cell.values, cell.shares, order)
-        if order not in self._grids:
-            self._grids[order] = interpolate_profiles(spec, self._first.values, cell.shares, order)
-        values, shares = self._grids[order]
-        if values is self._first.values:
-            return cell.values, cell.shares
-        return _with_columns_of(cell, changed, values), shares
-
-    def keep(self, cell: Cell, distribution: TaylorWeights) -> None:
-        """Keep a cell's shifting mix, which has proved accurate, if that cell is the first."""
-        if cell is self._first:
-            self._shifting = distribution
-
-    def kept(self, spec: Spec, cell: Cell) -> TaylorWeights | None:
-        """Return that mix for a cell, unless an interaction moves its profiles' levels apart."""
-        if self._shifting is None or (changed := self._changed(cell)) is None:
-            return None
-        for column in spec.fixed[0].columns:
-            encoded_columns = [encoded_column for encoded_column, _ in column.parts]
-            if set(encoded_columns) & set(changed) and not _constant(cell, encoded_columns):
-                return None
-        return replace(
-            self._shifting, values=_with_columns_of(cell, changed, self._shifting.values)
-        )
-
-    def _changed(self, cell: Cell) -> list[int] | None:
-        if self._compared[0] is not cell:
-            self._compared = cell, _changed_columns(self._first, cell)
-        return self._compared[1]
-
-
-def _changed_columns(first: Cell, cell: Cell) -> list[int] | None:
-    """Return the encoded columns in which two cells differ, or None if one of them varies."""
-    if not np.array_equal(first.shares, cell.shares):
-        return None
-    changed = np.flatnonzero((first.values != cell.values).any(axis=0)).tolist()
-    return changed if _constant(first, changed) and _constant(cell, changed) else None
-
-
-def _constant(cell: Cell, encoded_columns: Sequence[int]) -> bool:
-    return all(np.ptp(cell.values[:, encoded_column]) == 0 for encoded_column in encoded_columns)
-
-
-def _with_columns_of(cell: Cell, encoded_columns: list[int], values: np.ndarray) -> np.ndarray:
-    values = values.copy()
-    values[:, encoded_columns] = cell.values[0, encoded_columns]
-    return values
-
-
-# One side of a result, and its mix of profiles in one cell.
-
 _NO_DATA = DataSupport(Coverage(Window(0, np.inf), {}, {}))
-
-type Rows = tuple[np.ndarray, np.ndarray] | TaylorWeights  # the first is encoded columns and shares
 
 
 @dataclass(frozen=True)
@@ -155,7 +85,9 @@ class CellProfiles(NamedTuple):
     shift: np.ndarray | None = None  # of the level in each draw, for a survey's uncertain mix
 
     @classmethod
-    def of(cls, side: Side, coefficients: Coefficients, cell: Cell) -> "CellProfiles":
+    def of(
+        cls, side: Side, coefficients: Coefficients, cell: Cell, cache: GridCache | None = None
+    ) -> "CellProfiles":
         """Prepare a cell, whose encoded columns these coefficients cover."""
         spec = side.posterior.spec.period_table if cell.period else side.posterior.spec
         shift = side.covariate_uncertainty(coefficients, cell)
@@ -166,14 +98,12 @@ class CellProfiles(NamedTuple):
             numbers += [closing.schedules(frame, cell.period)] if closing else []
             cell = cell._replace(values=np.column_stack([cell.values, *numbers]))
         conditions = replace(side.conditions, hazard=spec.hazard)
-        return cls(spec, coefficients, cell, conditions, GridCache(cell), shift)
+        return cls(spec, coefficients, cell, conditions, cache or GridCache(cell), shift)
 
     def mortality(self, draws: np.ndarray, values: np.ndarray) -> Mortality:
         """Return the hazard in some draws, for these rows of encoded columns."""
-        in_a_row = np.all(np.diff(draws) == 1)  # a slice then saves copying every group's effects
-        chosen = slice(draws[0], draws[-1] + 1) if in_a_row else draws
         with np.errstate(all="ignore"):
-            mortality = self.spec.mortality(NUMPY, select(self.coefficients, chosen), values)
+            mortality = self.spec.mortality(NUMPY, self._in_draws(draws), values)
         mortality = mortality.broadcast_draws(len(draws))
         if self.shift is not None:
             mortality = mortality.raised(self.shift[draws, None])
@@ -188,20 +118,24 @@ class CellProfiles(NamedTuple):
             entries[HEALTH_DRAW] = draws[:, None]
         return mortality.assign(entries)
 
-    def mix_in(self, draws: np.ndarray, distribution: Rows) -> tuple[Mortality, np.ndarray]:
-        """Return the hazard and the weights of some profiles, by draw."""
-        if not isinstance(distribution, TaylorWeights):
-            values, shares = distribution
-            return self.mortality(draws, values), np.broadcast_to(shares, (len(draws), len(shares)))
-        level, weights = distribution.at(select(self.coefficients, draws))
-        return self.mortality(draws, distribution.values).raised(level), weights
+    def weighted(
+        self, draws: np.ndarray, profiles: WeightedProfiles
+    ) -> tuple[Mortality, np.ndarray]:
+        """Return the hazard of some profiles in some draws, and their weights there."""
+        shift, weights = profiles.at(self._in_draws(draws))
+        mortality = self.mortality(draws, profiles.values)
+        return mortality if shift is None else mortality.raised(shift), weights
+
+    def _in_draws(self, draws: np.ndarray) -> Coefficients:
+        in_a_row = np.all(np.diff(draws) == 1)  # a slice then saves copying every group's effects
+        return select(self.coefficients, slice(draws[0], draws[-1] + 1) if in_a_row else draws)
 
 
-# Compute a quantity for every draw and age of one cell of a result, in bounded memory.
+# Averaging, for every draw and age, in bounded memory
 
 _ELEMENTS = 2**19  # draws × profiles at a time
 _BATCH = 1000  # draws, so that threads can share the work
-_MANY = 3000  # profiles, above which their weights may as well shift with the draw
+_MANY = 3000  # profiles, above which a Taylor expansion of their weights is tried
 _WORK = (1e10, 2e11)  # multiplications that a shifting mix may take, at each try
 _OF_SD = 5e-3  # the share of the posterior SD by which a shifting mix may be off
 _TABLE_COST = 32  # times the memory, where each takes a table of its curve
@@ -228,81 +162,70 @@ def at_each_age(
 
 
 def compute_cell(
-    parts: Sequence[CellProfiles], quantity: Quantity, some: np.ndarray | None = None
+    sides: Sequence[CellProfiles], quantity: Quantity, rough_draws: np.ndarray | None = None
 ) -> np.ndarray:
-    """Return the quantity by draw, age and its own axes; or roughly, in ``some`` of the draws."""
+    """Return the quantity by draw, age and its own axes; or roughly, in only ``rough_draws``."""
 
     @cache
-    def distributions(order: int) -> Sequence[Rows]:
-        whole = [(part.cell.values, part.cell.shares) for part in parts]
+    def on_grids(order: int) -> Sequence[FixedWeights]:
+        everyone = [FixedWeights(side.cell.values, side.cell.shares) for side in sides]
         if not order:
-            return whole
-        interpolate = [part.grid_cache.on_grid(part.spec, part.cell, order) for part in parts]
-        return (
-            whole
-            if quantity.matched and not np.array_equal(interpolate[0][1], interpolate[1][1])
-            else interpolate
-        )
+            return everyone
+        grids = [side.grid_cache.on_grid(side.spec, side.cell, order) for side in sides]
+        unmatched = quantity.matched and not np.array_equal(grids[0].shares, grids[1].shares)
+        return everyone if unmatched else grids
 
-    def compute(draws: np.ndarray, order: int, quantity: Quantity = quantity) -> np.ndarray:
-        return _over_distributions(parts, distributions(order), draws, order, quantity)
+    def compute(draws: np.ndarray, order: int) -> np.ndarray:
+        return _average(sides, on_grids(order), draws, order, quantity)
 
-    many = (
-        quantity.tolerance is not None and max(len(p.cell.shares) for p in parts) > 2 * _ORDERS[0]
-    )
-    if some is not None:
-        return compute(some, _ORDERS[1] if many else 0)
-    everything = np.arange(count_draws(parts[0].coefficients))
+    largest = max(len(side.cell.shares) for side in sides)
+    many = quantity.tolerance is not None and largest > 2 * _ORDERS[0]
+    if rough_draws is not None:
+        return compute(rough_draws, _ORDERS[1] if many else 0)
+    all_draws = np.arange(count_draws(sides[0].coefficients))
     if not many:
-        return compute(everything, 0)
-    order, chosen = _choose_interpolation(parts, distributions, quantity)
-    result = _over_distributions(parts, chosen, everything, order, quantity)
+        return compute(all_draws, 0)
+    order, profiles = _choose_interpolation(sides, on_grids, quantity)
+    result = _average(sides, profiles, all_draws, order, quantity)
     # A corner of the grid may have an infinite value that no real profile has.
-    odd = np.isinf(result) if quantity.event else ~np.isfinite(result)
-    doubtful = everything[odd.reshape(len(result), -1).any(axis=1)]
-    if order and len(doubtful):
-        result[doubtful] = compute(doubtful, 0)
+    suspect = np.isinf(result) if quantity.event else ~np.isfinite(result)
+    repeated = all_draws[suspect.reshape(len(result), -1).any(axis=1)]
+    if order and len(repeated):
+        result[repeated] = compute(repeated, 0)
     return result
 
 
-def _over_distributions(
-    parts: Sequence[CellProfiles],
-    distributions: Sequence[Rows],
+def _average(
+    sides: Sequence[CellProfiles],
+    profiles: Sequence[WeightedProfiles],
     draws: np.ndarray,
     order: int,
     quantity: Quantity,
 ) -> np.ndarray:
-    """Interpolate each mix with this many nodes on each axis, or with 0 not at all."""
+    """Average over each side's profiles, with ``order`` nodes for each parameter, or 0 for none."""
 
-    def subsampled(batch: np.ndarray) -> list[tuple[Mortality, np.ndarray]]:
-        interpolate = [
-            part.mix_in(batch, distribution)
-            for part, distribution in zip(parts, distributions, strict=True)
-        ]
-        if order and quantity.matched:
-            first, second, both = interpolate_pairs(
-                interpolate[0][0], interpolate[1][0], interpolate[0][1], order
-            )
-            return [(first, both), (second, both)]
+    def interpolated(batch: np.ndarray) -> list[tuple[Mortality, np.ndarray]]:
+        weighted = [side.weighted(batch, x) for side, x in zip(sides, profiles, strict=True)]
         if not order:
-            return interpolate
+            return weighted
+        if quantity.matched:
+            (first, weights), (second, _) = weighted
+            first, second, weights = interpolate_pairs(first, second, weights, order)
+            return [(first, weights), (second, weights)]
         return [
-            interpolate_at_central_age(p.spec, *distribution, order)
-            for p, distribution in zip(parts, interpolate, strict=True)
+            interpolate_at_central_age(side.spec, mortality, weights, order)
+            for side, (mortality, weights) in zip(sides, weighted, strict=True)
         ]
 
     def compute(batch: np.ndarray) -> list[np.ndarray]:
-        results = []
-        for interpolate in joined(map(subsampled, _split(batch, step)), _ELEMENTS // 8):
-            sides = [
-                (part.conditions, *distribution)
-                for part, distribution in zip(parts, interpolate, strict=True)
-            ]
-            results.append(at_each_age(quantity, sides))
-        return results
+        conditions = [side.conditions for side in sides]
+        return [
+            at_each_age(quantity, [(x, *pair) for x, pair in zip(conditions, pairs, strict=True)])
+            for pairs in joined(map(interpolated, _split(batch, step)), _ELEMENTS // 8)
+        ]
 
-    cost = _TABLE_COST if any(part.spec.hazard.has_tables for part in parts) else 1
-    step = max(_ELEMENTS // (cost * max(map(_size, distributions))), 1)
+    cost = _TABLE_COST if any(side.spec.hazard.has_tables for side in sides) else 1
+    step = max(_ELEMENTS // (cost * max(len(x.values) for x in profiles)), 1)
     batches = _split(draws, _BATCH if order and cost == 1 else step)
     in_turn = quantity.random or len(batches) == 1
     return np.concatenate(list(chain(*(map if in_turn else threaded)(compute, batches))))
@@ -312,58 +235,56 @@ def _split(draws: np.ndarray, step: int) -> list[np.ndarray]:
     return np.split(draws, range(step, len(draws), step))
 
 
-def _size(distribution: Rows) -> int:
-    return len(distribution.values if isinstance(distribution, TaylorWeights) else distribution[0])
-
-
 @serial_blas
 def _choose_interpolation(
-    parts: Sequence[CellProfiles],
-    distributions: Callable[[int], Sequence[Rows]],
+    sides: Sequence[CellProfiles],
+    on_grids: Callable[[int], Sequence[FixedWeights]],
     quantity: Quantity,
-) -> tuple[int, Sequence[Rows]]:
-    """Return an order and the smallest mixes that prove accurate in a few draws."""
+) -> tuple[int, Sequence[WeightedProfiles]]:
+    """Return the lowest Chebyshev order within tolerance on test draws, and each side's profiles.
+
+    An order of 0 means no interpolation.
+    """
     tolerance = quantity.tolerance
     assert tolerance is not None
-    probes = _probes(parts, np.arange(count_draws(parts[0].coefficients)))
+    test_draws = _test_draws(sides)
     gauge = replace(quantity, compute=quantity.gauge or quantity.compute)
 
-    def order_for(shifting: Sequence[TaylorWeights]) -> int:
-        def compute(order: int) -> np.ndarray:
-            return _over_distributions(
-                parts, shifting or distributions(order), probes, order, gauge
-            )
+    def lowest_order(expansions: Sequence[TaylorWeights]) -> int:
+        """Return the first order that the next one confirms, or 0."""
+        results = (
+            _average(sides, expansions or on_grids(n), test_draws, n, gauge) for n in _ORDERS
+        )
+        of_sd = _OF_SD / 50 if expansions else 0
+        for order, (coarse, fine) in zip(_ORDERS, pairwise(results), strict=False):
+            if _agree(coarse, fine, tolerance, of_sd * fine):
+                return order
+        return 0
 
-        return _sufficient_order(compute, tolerance, _OF_SD / 50 if shifting else 0)
-
-    kept = [
-        distribution
-        for part in parts
-        if (distribution := part.grid_cache.kept(part.spec, part.cell))
-    ]
-    if len(kept) == len(parts) and (order := order_for(kept)):
+    kept = [x for side in sides if (x := side.grid_cache.kept(side.spec, side.cell))]
+    if len(kept) == len(sides) and (order := lowest_order(kept)):
         return order, kept
-    size = max(map(_size, distributions(_ORDERS[2])))
+    size = max(len(profiles.values) for profiles in on_grids(_ORDERS[2]))
     for work in _WORK if size > _MANY and not quantity.matched else ():
-        each = (
-            taylor_weights(p.spec, p.coefficients, p.cell.values, p.cell.shares, work)
-            for p in parts
+        tried = (
+            taylor_weights(side.spec, side.coefficients, side.cell.values, side.cell.shares, work)
+            for side in sides
         )
-        found = [distribution for distribution in each if distribution is not None]
-        if len(found) < len(parts) or not (order := order_for(found)):
+        expansions = [expansion for expansion in tried if expansion is not None]
+        if len(expansions) < len(sides) or not (order := lowest_order(expansions)):
             break
-        hardest = found[0].hardest(parts[0].coefficients, int(np.clip(1e6 / size, 2, 12)))
-        quick, direct = (
-            _over_distributions(parts, m, hardest, order, gauge)
-            for m in (found, distributions(order))
+        furthest = expansions[0].hardest(sides[0].coefficients, int(np.clip(1e6 / size, 2, 12)))
+        expanded, direct = (
+            _average(sides, profiles, furthest, order, gauge)
+            for profiles in (expansions, on_grids(order))
         )
-        spread = _OF_SD * _over_distributions(parts, found, probes, order, gauge)
-        if _agree(quick, direct, tolerance, spread):
-            for part, distribution in zip(parts, found, strict=True):
-                part.grid_cache.keep(part.cell, distribution)
-            return order, found
-    order = order_for([])
-    return order, distributions(order)
+        spread = _OF_SD * _average(sides, expansions, test_draws, order, gauge)
+        if _agree(expanded, direct, tolerance, spread):
+            for side, expansion in zip(sides, expansions, strict=True):
+                side.grid_cache.keep(side.cell, expansion)
+            return order, expansions
+    order = lowest_order([])
+    return order, on_grids(order)
 
 
 def _agree(first: np.ndarray, second: np.ndarray, tolerance: float, spread: np.ndarray) -> bool:
@@ -373,20 +294,13 @@ def _agree(first: np.ndarray, second: np.ndarray, tolerance: float, spread: np.n
         return np.allclose(first, second, rtol=1e-6, atol=allowed, equal_nan=True)
 
 
-def _probes(parts: Sequence[CellProfiles], draws: np.ndarray) -> np.ndarray:
-    """Choose some draws evenly, and those in which profiles differ most, which are the hardest."""
-    chosen = list(draws[:: max(len(draws) // 12, 1)])
-    for part in parts:
-        values = part.cell.values
-        inputs = part.spec.inputs(values[:: max(len(values) // 64, 1)])
-        p = part.spec.untabulated(NUMPY, part.coefficients, inputs).p
+def _test_draws(sides: Sequence[CellProfiles]) -> np.ndarray:
+    """Choose a dozen draws evenly, and those in which the profiles' parameters differ most."""
+    count = count_draws(sides[0].coefficients)
+    chosen = list(np.arange(0, count, max(count // 12, 1)))
+    for side in sides:
+        values = side.cell.values
+        inputs = side.spec.inputs(values[:: max(len(values) // 64, 1)])
+        p = side.spec.untabulated(NUMPY, side.coefficients, inputs).p
         chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value) > 1]
     return np.unique(chosen)
-
-
-def _sufficient_order(compute: Callable[[int], np.ndarray], tolerance: float, of_sd: float) -> int:
-    """Return the first order that the next one confirms, or 0."""
-    for (order, coarse), (_, fine) in pairwise((n, compute(n)) for n in _ORDERS):
-        if _agree(coarse, fine, tolerance, of_sd * fine):
-            return order
-    return 0

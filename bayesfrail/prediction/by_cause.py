@@ -15,6 +15,7 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.prediction.contrasts import gap_by_age
+from bayesfrail.prediction.integration import PanelEstimate, adaptive_panels
 from bayesfrail.prediction.population import Population
 
 _RULE = gauss(4)
@@ -23,7 +24,7 @@ _FAR = 150.0  # an age past which tables of rates only go on roughly, so panels 
 _FEW_LEFT = 0.1  # of those who started a panel
 _SOME = 1e-6
 _NOBODY = 1e-10
-_SHORTEST = 1e-9  # years
+_FIRST_PANEL, _SHORTEST = 4.0, 1e-9  # years
 
 
 class _Stretch(NamedTuple):
@@ -96,26 +97,27 @@ def _stretch(people: Population, start: float, end: float, labels: Sequence[Any]
 def _panels(
     populations: Sequence[Population], edges: np.ndarray, labels: Sequence[Any]
 ) -> Iterator[_Panel]:
-    """Cover the ages from now to the last of some edges, or until nobody is left."""
-    now = populations[0].age
-    last = min(edges.max(), now + HORIZON)
+    """Cover the ages up to the last of some edges, or until nobody is left.
+
+    All draws share their panels, so the integrator sees one curve, whose integrand is a vector.
+    """
+
+    def estimate(rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> PanelEstimate[_Panel]:
+        start, end = low.item(), high.item()
+        panel = _Panel(start, end, [_stretch(people, start, end, labels) for people in populations])
+        error = panel.error() if start < _FAR else 0.0
+        steep = len(populations) > 1 and start < _FAR and panel.is_steep()
+        accurate = not (steep or error > _TOLERANCE) or end - start <= _SHORTEST * (1 + start)
+        finished = max((x.reaching * x.surviving).max() for x in panel.stretches) < _NOBODY
+        growth = (2 if start < _FAR else 1.25) if error < _TOLERANCE / 50 else 1
+        return PanelEstimate(panel, np.array([accurate]), np.array([finished]), np.array([growth]))
+
+    first = np.array([populations[0].age], dtype=float)
+    last = np.minimum(edges.max(), first + HORIZON)
     jumps = (np.append(people.cuts, people.limit.min()) for people in populations)
-    stops = np.unique(np.concatenate([edges, *jumps, [last]]))
-    step = 4.0
-    while now < last:
-        end = min(now + step, stops[stops > now][0])
-        panel = _Panel(now, end, [_stretch(people, now, end, labels) for people in populations])
-        error = panel.error() if now < _FAR else 0.0
-        steep = len(populations) > 1 and now < _FAR and panel.is_steep()
-        if (steep or error > _TOLERANCE) and end - now > _SHORTEST * (1 + now):
-            step = (end - now) / 2
-            continue
-        yield panel
-        if max((its.reaching * its.surviving).max() for its in panel.stretches) < _NOBODY:
-            return
-        if error < _TOLERANCE / 50 and end == now + step:
-            step *= 2 if now < _FAR else 1.25
-        now = end
+    breaks = np.concatenate([edges, *jumps])[None]
+    rounds = adaptive_panels(estimate, first, last, breaks, np.array([_FIRST_PANEL]))
+    return (panel.value for _, panel in rounds if panel.accurate.item())
 
 
 def cumulative_incidence(people: Population, ends: np.ndarray, labels: Sequence[Any]) -> np.ndarray:

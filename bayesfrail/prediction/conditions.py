@@ -1,7 +1,7 @@
-"""The arguments that every quantity takes, checked once."""
+"""What a user asks for: a quantity, and the arguments that every quantity takes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -18,6 +18,7 @@ from bayesfrail.hazards.period_table import selected_by_the_past
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.survival import Closed, ModelSurvival, Perturbed, RatePerturbation, Survival
 from bayesfrail.model.known_rates import schedule_numbers
+from bayesfrail.prediction.population import Population
 from bayesfrail.prediction.prevalence import Prevalence
 
 # The arguments close_with and close_at, which end a life table with known rates.
@@ -242,7 +243,7 @@ class Conditions:
         fitted = ModelSurvival(mortality.tabulated())
         if self.without:
             since = self.removed_from(age) - self.origin
-            fitted = fitted.without(mortality.hazard.among(self.without), since)
+            fitted = fitted.without(lambda component: component.part in self.without, since)
         survival = fitted if self.current == "conditions" else selected_by_the_past(fitted)
         if self.perturbation is not None:
             survival = Perturbed(survival, self.perturbation)
@@ -264,6 +265,11 @@ class Conditions:
             )
 
     @property
+    def of_patients(self) -> bool:
+        """Whether it describes people with an excess hazard over a population's known rates."""
+        return bool(self.hazard.known)
+
+    @property
     def subject(self) -> str:
         """Whether it describes the population or an individual, in a few words."""
         if self.frailty_quantile is not None:
@@ -273,7 +279,7 @@ class Conditions:
             )
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
-        whom = "patients" if self.hazard.known else "population"
+        whom = "patients" if self.of_patients else "population"
         return whom + (", frailty averaged over survivors" if self.hazard.frailty else "")
 
 
@@ -309,3 +315,100 @@ def _closing(origin: float, oldest: float, given: Mapping[str, Any]) -> Closing 
             raise DataError("close_at= needs the rates that take over there, as close_with=.")
         age = one_number("close_at", ages_from(origin, "close_at", given["close_at"]))
     return Closing.checked(given["close_with"], age) if "close_with" in given else None
+
+
+AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
+ENDS_AT_TO = {"max_age": "to= is the age at which it ends"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something to compute for a population, or for two that are compared.
+
+    Attributes
+    ----------
+    compute
+        Gives an array with the draws on its first axis, and one more axis for each of `coords`
+        that is a list. It runs with NumPy's floating-point warnings off.
+    tolerance
+        The error that interpolating a mix may add, beside 1 in a million. None forbids that.
+    gauge
+        What to compute in its place when judging that error, if it may itself be missing.
+    refuses
+        The common arguments that have no meaning for it, each with the reason.
+    null
+        For a comparison, the value that means no difference.
+    event
+        What must happen for it to exist, such as ``"crossing"``. Otherwise it is NaN.
+    table
+        Whether its last axis holds labels, so that a law gives it as a pandas object.
+    matched
+        Whether it sets two populations beside their individuals, profile by profile. They must
+        then hold the same profiles in the same order.
+    reaches
+        A later age on which it rests, beside those in `coords`.
+    pointed
+        Whether it is one age at which something happens, which a hazard's steps can decide.
+    looks_to
+        For one that needs no rates beyond its own value, whether that is an age or years from now.
+    headline
+        For a table, the position of the number by which the checks judge it.
+    random
+        Whether it draws lives, so that computing it again would change the draws that follow.
+    prevalence
+        For one that counts only healthy years, what says how many are not.
+    is_loss
+        Whether it is the life that patients lose to an excess.
+    by_age
+        Why it needs age as the time scale, and has no meaning since entry. Else empty.
+    split_over
+        The dimension over which its values add up, such as the causes of death.
+    from_its_age
+        Whether it covers all ages from the one asked for, so that its title says "from".
+    """
+
+    name: str
+    unit: str
+    compute: Callable[..., np.ndarray]
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    tolerance: float | None = 1e-5
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    null: float | None = None
+    event: str | None = None
+    table: bool = False
+    matched: bool = False
+    gauge: Callable[..., np.ndarray] | None = None
+    reaches: float | None = None
+    pointed: bool = False
+    looks_to: Literal["its age", "years on"] | None = None
+    headline: tuple[int, ...] = ()
+    random: bool = False
+    prevalence: Prevalence | None = None
+    is_loss: bool = False
+    by_age: str = ""
+    split_over: str | None = None
+    from_its_age: bool = False
+
+    @property
+    def at_one_age(self) -> bool:
+        """Whether it describes one age, and not a span of life."""
+        return AT_ONE_AGE.items() <= self.refuses.items()
+
+    def check_since_entry(self) -> None:
+        """Refuse a clock that starts at entry, if it needs one of age."""
+        if self.by_age:
+            raise DataError(
+                f'With time="since_entry" there is no {self.name}: {self.by_age}. Use time="age".'
+            )
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Refuse the arguments that it would not use."""
+        for name, reason in self.refuses.items():
+            if options.get(name) is not None:
+                raise DataError(
+                    f"{name}= cannot be used for the {self.name}: {reason}. Leave it out."
+                )
+
+
+LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)

@@ -29,7 +29,6 @@ from bayesfrail.formulas.columns import encoded_columns_of, matrix
 from bayesfrail.formulas.outcomes import is_copy
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
-from bayesfrail.hazards.terms import Walks
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
@@ -94,8 +93,8 @@ class Coverage:
         first, last = (ages[kept] for ages in sample.data.follow_up(spec.origin)[:2])
         whole = Window(spec.span.youngest, np.inf if last.max() == np.inf else spec.span.oldest)
         years = {}
-        if walks := spec.hazard.terms(Walks):
-            years[PERIOD] = Window(walks[0].first, walks[0].last + 1.0)
+        if estimated := spec.hazard.estimated_years:
+            years[PERIOD] = Window(estimated[0], estimated[1] + 1.0)
         elif spec.hazard.terms(LinearTerm):
             start, end = (time[kept] for time in sample.data.times(spec.origin))
             years[PERIOD] = _rounded(start.min(), end.max(), 1)
@@ -314,7 +313,7 @@ class DataSupport:
     def of(cls, design: Design, coefficients: Coefficients) -> "DataSupport":
         """Read them from a design, and from draws that were fitted to it."""
         sample = design.sample()
-        counting, notes = _one_cause(sample)
+        counting, notes = _other_exits(sample)
         return cls(
             Coverage.of(design),
             sparse_categories(design),
@@ -386,7 +385,7 @@ def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
                 yield str(name), (round(float(start), 6), float(f"{rise:.6g}"))
 
 
-def _one_cause(design: Design) -> tuple[str, list[str]]:
+def _other_exits(design: Design) -> tuple[str, list[str]]:
     """Notice labels that were taken as survival, and that may be other causes of death."""
     data = design.data
     if not isinstance(data, Lifetimes) or "event_label" not in data.arguments():

@@ -1,20 +1,18 @@
 """Compute a quantity for every cell of a result, and say what it rests on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DataError, Diagnostic, listed, warn_of
-from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.model.effects.base import select
-from bayesfrail.prediction.averaging import CellProfiles, GridCache, Side, compute_cell
-from bayesfrail.prediction.conditions import Conditions, Options
-from bayesfrail.prediction.diagnostics.checks import examine
-from bayesfrail.prediction.diagnostics.context import ResultContext
-from bayesfrail.prediction.population import Quantity
+from bayesfrail.plots.drawable import CATEGORICAL, LOWER_BOUND
+from bayesfrail.prediction.averaging import CellProfiles, Side, compute_cell
+from bayesfrail.prediction.conditions import Conditions, Options, Quantity
+from bayesfrail.prediction.interpolation import GridCache
 from bayesfrail.prediction.profiles import Cell, Profiles, categories
 from bayesfrail.results.estimate import About, Estimate, Parts
 from bayesfrail.results.pairing import INDEPENDENT
@@ -22,12 +20,22 @@ from bayesfrail.results.pairing import INDEPENDENT
 MOST_VALUES = 2 * 10**8  # in one result
 
 
+# The checks of one cell of a result, given its values by draw, age and the quantity's own axes.
+type Examine = Callable[
+    [Sequence[Side], Sequence[CellProfiles], Quantity, np.ndarray], list[Diagnostic]
+]
+
+
 def estimate(
-    sides: Sequence[Side], quantity: Quantity, options: Options, copies: int
+    sides: Sequence[Side],
+    quantity: Quantity,
+    options: Options,
+    copies: int,
+    examine: Examine | None,
 ) -> tuple[Estimate, list[Diagnostic]]:
     """Return a quantity of one side, or of a comparison, and what the checks found in its cells.
 
-    The result will hold so many ``copies``.
+    The caller will join so many ``copies`` of such a result, which count towards its size.
     """
     sources = frozenset(side.posterior.draw_set for side in sides)
     separate = len(sources) > 1
@@ -39,10 +47,7 @@ def estimate(
             f"This result would hold {count:,.0f} numbers, {sizes}; the limit is "
             f"{MOST_VALUES:,}. Ask for fewer ages or profiles at a time."
         )
-
-    results = []
     notes = [*quantity.notes, *_notes(sides, separate)]
-    findings: list[Diagnostic] = []
     if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
         notes.append(
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
@@ -50,39 +55,39 @@ def estimate(
         )
     if separate and sides[0].profiles.averaged and isinstance(options.get("over"), str | None):
         notes.append("Each fit has its own sample's mix; give both the same one with over=.")
-    grid_caches: list[GridCache] = []
+
+    by_cell = []
+    findings: list[Diagnostic] = []
+    grid_caches: list[GridCache | None] = [None] * len(sides)
     for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
-        distributions = []
-        for side, cell in zip(sides, cells, strict=True):
+        prepared = []
+        for side, cell, grid_cache in zip(sides, cells, grid_caches, strict=True):
             for check in side.posterior.checks:
                 of_cell = list(check(cell, side.conditions, quantity))
                 warn_of(of_cell)
-                notes += [diagnostic.text for diagnostic in of_cell]
+                notes += of_cell
             side.conditions.check_current(cell.period)
-            coefficients, values, new = side.posterior.for_cell(cell)
+            coefficients, values, new_groups = side.posterior.for_cell(cell)
             if separate:
                 coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
-            distributions.append(CellProfiles.of(side, coefficients, cell._replace(values=values)))
-            findings += new
-        grid_caches = grid_caches or [distribution.grid_cache for distribution in distributions]
-        distributions = [
-            distribution._replace(grid_cache=its)
-            for distribution, its in zip(distributions, grid_caches, strict=True)
-        ]
+            cell = cell._replace(values=values)
+            prepared.append(CellProfiles.of(side, coefficients, cell, grid_cache))
+            findings += new_groups
+        grid_caches = [profiles.grid_cache for profiles in prepared]
         if quantity.matched:
             _require_same_distribution(quantity, [side.profiles for side in sides], cells)
-        results.append(compute_cell(distributions, quantity))
-        findings += examine(ResultContext(sides, distributions, quantity, results[-1]))
-    result = np.stack(results, axis=1).reshape(tuple(sizes.values()))
-    array = xr.DataArray(result, coords, tuple(sizes), name=quantity.name)
-    labelled = categories(sides[0].posterior.spec)
-    if CAUSE in quantity.coords:
-        labelled.add(CAUSE)
-    for name in labelled & set(sizes):
-        array[name].attrs["categorical"] = 1  # so that numbered groups are not drawn as a curve
+        by_cell.append(compute_cell(prepared, quantity))
+        findings += examine(sides, prepared, quantity, by_cell[-1]) if examine else []
+
+    values = np.stack(by_cell, axis=1).reshape(tuple(sizes.values()))
+    array = xr.DataArray(values, coords, tuple(sizes), name=quantity.name)
+    for name in {*categories(sides[0].posterior.spec), quantity.split_over} & set(sizes):
+        array[name].attrs[CATEGORICAL] = 1  # so that numbered groups are not drawn as a curve
+    if quantity.from_its_age:
+        array["age"].attrs[LOWER_BOUND] = 1
     notes += [note for side in sides for note in side.posterior.provenance.notes]
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}
-    found = (Parts if CAUSE in quantity.coords else Estimate)(
+    result = (Parts if quantity.split_over else Estimate)(
         array,
         unit=quantity.unit,
         subject=_subject(sides, quantity),
@@ -93,7 +98,7 @@ def estimate(
         sources=sources,
         **interval,
     )
-    return found, findings
+    return result, findings
 
 
 def _has_steps(conditions: Conditions) -> bool:
@@ -116,7 +121,7 @@ def _about(sides: Sequence[Side]) -> About | None:
     if any(x.frailty is not None or x.frailty_quantile is not None for x in conditions):
         return None
     return About(
-        patients=any(x.hazard.known for x in conditions),
+        patients=any(x.of_patients for x in conditions),
         without=tuple(conditions[0].without),
         qualifiers=frozenset(side.posterior.describe("") for side in sides),
     )
@@ -139,11 +144,12 @@ def _coordinates(
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | theirs | ours
 
 
-def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
+def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str | Diagnostic]:
     profiles = [side.profiles for side in sides]
     conditions = sides[0].conditions
     if conditions.max_age < np.inf:
-        yield f"Restricted to age {conditions.max_age:g}."
+        caption = f"Restricted to age {conditions.max_age:g}"
+        yield Diagnostic("max_age", f"{caption}.", caption=caption)
     if conditions.without:
         yield _assumption(conditions)
     for side in sides:

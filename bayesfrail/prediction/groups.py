@@ -4,14 +4,15 @@ from typing import Literal
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
 from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.hazards.hazard import transition_coords
 from bayesfrail.model.effects.curves import GroupedCurves
 from bayesfrail.model.effects.grouped import Grouped
+from bayesfrail.plots.drawable import CATEGORICAL
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.results.estimate import Estimate
 
@@ -39,47 +40,49 @@ def group_effects(
     group = formulas[of]
     terms = list(dict.fromkeys(y.name for x in grouped if x.name == group.name for y in x.columns))
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    by_cause = {
-        submodel.transition.cause: submodel.transition.view(posterior.coefficients)[effect.name][j]
+    by_transition = {
+        submodel.transition: submodel.transition.view(posterior.coefficients)[effect.name][j]
         for submodel in spec.submodels
         for effect in of_kind(Grouped, submodel.special_terms)
         for j, column in enumerate(effect.columns)
         if (effect.name, column.name) == (group.name, term)
     }
-    causes = [] if group.parameter.common or None in by_cause else list(by_cause)
-    values = np.stack(list(by_cause.values()), axis=1)
+    transitions = {} if group.parameter.common else transition_coords(by_transition)
+    values = np.stack(list(by_transition.values()), axis=1)
     order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")
     target = f"the {of}" if term == INTERCEPT else f"the {of}'s coefficient of {term}"
-    notes = [f"Differences from a typical {name}, partially pooled, and sorted by their medians."]
+    scope = []  # where the effects hold
     if of == LEVEL.name and SLOPE.name in formulas:
-        notes.append(
+        scope.append(
             "Holds for log a alone: the slope varies too, so the hazard ratio changes with age."
         )
     elif any(
         isinstance(effect, GroupedCurves) and effect.factor == group.factor
         for effect in spec.special_terms
     ):
-        notes.append(
+        scope.append(
             "Holds around the usual ages at death: the shape varies too, so the hazard ratio "
             "changes with age."
         )
     if term == INTERCEPT and len(terms) > 1:
-        notes.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
+        scope.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
     individual = spec.hazard.frailty is not None and of != VARIANCE.name
     assert group.parameter.covariates is not None
     effects = posterior.estimate(
-        values[..., order] if causes else values[:, 0, order],
+        values[..., order] if transitions else values[:, 0, order],
         f"effect of {name} on {target}",
-        ({CAUSE: list(causes)} if causes else {})
-        | {group.dimension: np.array(group.factor.levels)[order]},
+        transitions | {group.dimension: np.array(group.factor.levels)[order]},
         unit=group.parameter.covariates.unit,
         subject="individuals of equal frailty" if individual else "population",
-        notes=notes,
+        notes=[
+            f"Differences from a typical {name}, partially pooled, and sorted by their medians.",
+            *(Diagnostic("scope", text, caption=text) for text in scope),
+        ],
         ci_prob=ci_prob,
         ci_kind=ci_kind,
         null=0.0,
     )
-    effects.draws[group.dimension].attrs["categorical"] = 1
+    effects.draws[group.dimension].attrs[CATEGORICAL] = 1
     return effects
 
 

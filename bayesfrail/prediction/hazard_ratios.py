@@ -26,7 +26,6 @@ from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.maximum import MleResult
 from bayesfrail.inference.results import SAMPLE
-from bayesfrail.model.calendar import WalkSeries
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
@@ -367,13 +366,6 @@ def ratio_columns(spec: Spec | Submodel) -> list[Column]:
     return [x for effect in spec.fixed if effect.parameter.name in names for x in effect.columns]
 
 
-def _in_a_typical_group_and_year(submodel: Submodel) -> Submodel:
-    """Leave out the random effects and walks, which are 0 there, and hold calendar time still."""
-    plain = tuple(replace(predictor, special_terms=()) for predictor in submodel.predictors)
-    derived = tuple(x for x in submodel.derived if not isinstance(x, WalkSeries))
-    return replace(submodel, predictors=plain, derived=derived).frozen(with_past=False)
-
-
 class _Ratios:
     """The lines of a model's table, at one age."""
 
@@ -387,7 +379,10 @@ class _Ratios:
             self.age = one_number("age", ages_from(spec.origin, "age", age))
         elif self.age <= spec.origin:
             self.age = spec.span.central
-        self._typical = spec.map_submodels(_in_a_typical_group_and_year)
+        # In a typical group and year, with calendar time standing still.
+        self._typical = spec.map_submodels(
+            lambda submodel: submodel.without_special_terms().frozen(with_past=False)
+        )
 
     def logs(self, coefficients: Coefficients, age: float | None = None) -> np.ndarray:
         """Return the log ratios by draw, cause and line."""

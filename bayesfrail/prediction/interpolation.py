@@ -1,17 +1,25 @@
-"""Average over many people's covariates by Chebyshev interpolation or a Taylor expansion.
+"""Stand for many covariate profiles by a few weighted ones, with the same averages.
 
-A profile's level is its mean over the draws, which has a place on a Chebyshev grid, plus a small
-shift. So the nodes' weights are a polynomial in the draw, as `likelihood.anchored` derives.
+A quantity is a smooth function of a profile's covariates and parameters. So its average equals a
+weighted sum of its values on a Chebyshev grid, as closely as the grid's order allows. The grid is
+laid first over up to three continuous covariates, and then in each draw over the parameters.
+
+With many covariates, finding the weights in every draw costs most. A profile's level is its
+posterior mean plus a small shift, so `TaylorWeights` makes them a polynomial in the coefficients,
+as `likelihood.anchored` derives. For 200,000 people with 15 covariates that is 76 times as fast.
+`averaging` chooses among these, and checks each against a finer one.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.formulas.columns import encoded_columns_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.anchored.anchor import Anchor, columns_beside_level
@@ -22,34 +30,51 @@ from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.gauss import halved
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.numerics.powers import Power
+from bayesfrail.prediction.profiles import Cell
 
 # Average over a large mix of profiles at the cost of a small one, by Chebyshev interpolation.
 
 _ROUNDING = 1e-13
 
 
-def interpolate_profiles(
-    spec: Spec, values: np.ndarray, shares: np.ndarray, order: int
-) -> tuple[np.ndarray, np.ndarray]:
+class WeightedProfiles(Protocol):
+    """Rows of encoded covariates that stand for a covariate distribution."""
+
+    @property
+    def values(self) -> np.ndarray:
+        """The rows, as (profiles, encoded columns)."""
+
+    def at(self, coefficients: Coefficients) -> tuple[np.ndarray | None, np.ndarray]:
+        """Return any shift of each row's level, and its weight, as (draws, profiles)."""
+
+
+class FixedWeights(NamedTuple):
+    """Profiles whose weights are the same in every draw."""
+
+    values: np.ndarray
+    shares: np.ndarray
+
+    def at(self, coefficients: Coefficients) -> tuple[None, np.ndarray]:
+        return None, np.broadcast_to(self.shares, (count_draws(coefficients), len(self.shares)))
+
+
+def interpolate_profiles(spec: Spec, profiles: FixedWeights, order: int) -> FixedWeights:
     """Put a grid in place of the continuous covariates, where that leaves fewer profiles."""
-    encoded_columns = continuous_columns(
-        spec, values[:, : sum(factor.width for factor in spec.factors)]
-    )
-    orders = [order] * len(encoded_columns)
-    if not 0 < len(encoded_columns) <= MOST_CONTINUOUS:
-        return values, shares
-    example, pattern = distinct_rows(np.delete(values, encoded_columns, axis=1))
+    values, shares = profiles
+    continuous = continuous_columns(spec, values[:, : sum(f.width for f in spec.factors)])
+    orders = [order] * len(continuous)
+    if not 0 < len(continuous) <= MOST_CONTINUOUS:
+        return profiles
+    example, pattern = distinct_rows(np.delete(values, continuous, axis=1))
     nodes = chebyshev.nodes(orders)
-    ends = values[:, encoded_columns].min(axis=0), values[:, encoded_columns].max(axis=0)
     if 2 * len(example) * len(nodes) > len(values):
-        return values, shares
-    points = chebyshev.unit_interval(values[:, encoded_columns], *ends)
+        return profiles
+    ends = values[:, continuous].min(axis=0), values[:, continuous].max(axis=0)
+    points = chebyshev.unit_interval(values[:, continuous], *ends)
     moments = chebyshev.moments(pattern, len(example), points, shares[:, None], orders)
     grid = values[example].repeat(len(nodes), axis=0)
-    grid[:, encoded_columns] = np.tile(
-        chebyshev.from_unit_interval(nodes, *ends), (len(example), 1)
-    )
-    return grid, chebyshev.node_weights(moments, orders).ravel()
+    grid[:, continuous] = np.tile(chebyshev.from_unit_interval(nodes, *ends), (len(example), 1))
+    return FixedWeights(grid, chebyshev.node_weights(moments, orders).ravel())
 
 
 def interpolate_parameters(
@@ -299,3 +324,72 @@ def _on_nodes(moments: np.ndarray, degree: int, ends: tuple[float, float]) -> np
     order = moments.shape[1]
     series = chebyshev.series(np.eye(order), [order], degree) * (2 / np.ptp(ends)) ** degree
     return (series @ moments.reshape(len(moments), order, -1)).reshape(-1, *moments.shape[2:])
+
+
+# Sharing between the cells of a table
+
+
+class GridCache:
+    """Keeps the interpolated profiles of a table's first cell, for its later cells.
+
+    A later cell takes them over if it has the same profiles, apart from encoded columns that are
+    constant within each of the two, as ``by=`` makes them. Only those columns are then replaced.
+    """
+
+    def __init__(self, first: Cell) -> None:
+        self._first = first
+        self._compared: tuple[Cell, list[int] | None] = first, []
+        self._grids: dict[int, FixedWeights] = {}
+        self._expansion: TaylorWeights | None = None
+
+    def on_grid(self, spec: Spec, cell: Cell, order: int) -> FixedWeights:
+        """Return `interpolate_profiles` of a cell."""
+        everyone = FixedWeights(cell.values, cell.shares)
+        if (changed := self._changed(cell)) is None:
+            return interpolate_profiles(spec, everyone, order)
+        if order not in self._grids:
+            of_first = FixedWeights(self._first.values, cell.shares)
+            self._grids[order] = interpolate_profiles(spec, of_first, order)
+        values, shares = self._grids[order]
+        if values is self._first.values:
+            return everyone
+        return FixedWeights(_with_columns_of(cell, changed, values), shares)
+
+    def keep(self, cell: Cell, expansion: TaylorWeights) -> None:
+        """Keep an expansion that has proved accurate, if it is of the first cell."""
+        if cell is self._first:
+            self._expansion = expansion
+
+    def kept(self, spec: Spec, cell: Cell) -> TaylorWeights | None:
+        """Return that expansion for a cell, unless an interaction changes its levels unevenly."""
+        if self._expansion is None or (changed := self._changed(cell)) is None:
+            return None
+        for column in spec.fixed[0].columns:
+            read = encoded_columns_of([column])
+            if read & set(changed) and not _constant(cell, read):
+                return None
+        values = _with_columns_of(cell, changed, self._expansion.values)
+        return replace(self._expansion, values=values)
+
+    def _changed(self, cell: Cell) -> list[int] | None:
+        if self._compared[0] is not cell:
+            self._compared = cell, _changed_columns(self._first, cell)
+        return self._compared[1]
+
+
+def _changed_columns(first: Cell, cell: Cell) -> list[int] | None:
+    """Return the encoded columns in which two cells differ, or None if one varies within a cell."""
+    if not np.array_equal(first.shares, cell.shares):
+        return None
+    changed = np.flatnonzero((first.values != cell.values).any(axis=0)).tolist()
+    return changed if _constant(first, changed) and _constant(cell, changed) else None
+
+
+def _constant(cell: Cell, columns: Iterable[int]) -> bool:
+    return all(np.ptp(cell.values[:, j]) == 0 for j in columns)
+
+
+def _with_columns_of(cell: Cell, columns: list[int], values: np.ndarray) -> np.ndarray:
+    values = values.copy()
+    values[:, columns] = cell.values[0, columns]
+    return values

@@ -11,14 +11,13 @@ from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion, warn_of
 from bayesfrail.prediction.conditions import ages_from, positive
+from bayesfrail.prediction.integration import years_in_short_band
 from bayesfrail.prediction.population import Population
 
 # The life table of a population that is followed from its first age.
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LAST_AGE = 110.0  # as in the Human Mortality Database
-_LOBATTO = 0.5 + np.sqrt(3 / 28) * np.array([-1, 0, 1])  # the inner nodes of five
-_WIDEST_QUICK = 2.0  # years
 
 
 def band_starts(
@@ -42,19 +41,8 @@ def band_starts(
 
 
 def _years_in(band: Population, px: np.ndarray) -> np.ndarray:
-    """Return the years lived in a band, by Lobatto's rule in the draws where Simpson's confirms it.
-
-    That takes a third of the time of the integral that suits any curve.
-    """
-    width = band.max_age - band.age
-    lived = np.full(len(band), np.nan)
-    if width <= _WIDEST_QUICK and not np.any((band.cuts > band.age) & (band.cuts < band.max_age)):
-        early, middle, late = (band.survival(band.age + share * width) for share in _LOBATTO)
-        quick = (1 + px) / 20 + (early + late) * 49 / 180 + middle * 16 / 45
-        simpson = (1 + px + 4 * middle) / 6
-        qx = 1 - px  # where it is large, a curve that is exponential parts the two rules too
-        agree = (np.abs(quick - simpson) < qx * (1e-5 + 2e-3 * qx**2)) & (qx < 0.9)
-        lived[agree] = width * quick[agree]
+    """Return the years lived in a band in each draw, by those alive at its start."""
+    lived = years_in_short_band(band.survival, band.age, band.max_age, px, band.cuts)
     if (left := np.isnan(lived)).any():
         lived[left] = (band if left.all() else band.rows(left)).years_lived()
     return np.nan_to_num(lived, posinf=np.inf)

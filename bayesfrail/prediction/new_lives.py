@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
-from typing import Any, Unpack
 
 import numpy as np
 from scipy import stats
@@ -12,11 +11,9 @@ from scipy import stats
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.simulation import remaining_lives
 from bayesfrail.hazards.survival import map_rows
-from bayesfrail.prediction.comparisons import Pair, as_gap
-from bayesfrail.prediction.conditions import Ages, Options
-from bayesfrail.prediction.from_draws import FromDraws
+from bayesfrail.prediction.conditions import Quantity
 from bayesfrail.prediction.lifespan import moment
-from bayesfrail.prediction.population import Population, Quantity
+from bayesfrail.prediction.population import Population
 from bayesfrail.results.estimate import Estimate, derived
 
 _ALWAYS_SIMULATED = 100  # people in a cohort
@@ -106,67 +103,3 @@ def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.nda
 def _of_profiles(profiles: np.ndarray, shape: tuple[int, ...], values: np.ndarray) -> np.ndarray:
     """Return a parameter for each person, from its values by draw and profile."""
     return np.take_along_axis(np.broadcast_to(values, shape), profiles, 1).ravel()
-
-
-# The predictions that a posterior allows.
-
-
-class Predictions(FromDraws[Estimate]):
-    """Beside the quantities, the years that new people will live."""
-
-    def predict_life(
-        self,
-        age: Ages,
-        *,
-        size: int = 1,
-        seed: int | np.random.Generator | None = None,
-        **options: Unpack[Options],
-    ) -> Estimate:
-        """Predict the years that a new person will live, or their mean in a new cohort.
-
-        Parameters
-        ----------
-        age : float or list of float
-            Their age today.
-        size : int, default 1
-            The number of people. Each has a frailty of their own, and covariates from the mix.
-        seed : int or Generator, optional
-            The same seed gives the same lives.
-        **options
-            As in `life_expectancy`.
-
-        Returns
-        -------
-        Estimate
-            One person or cohort in each draw, in years.
-        """
-        return predict(lambda quantity: self._evaluate(quantity, age, options), 1, size, seed)
-
-    def predict_gap(
-        self,
-        *between: Any,
-        age: Ages | None = None,
-        size: int,
-        seed: int | np.random.Generator | None = None,
-        **options: Unpack[Options],
-    ) -> Estimate:
-        """Predict the gap in mean years lived that two new cohorts will show.
-
-        Parameters
-        ----------
-        *between, age
-            As in `gap`.
-        size, seed, **options
-            As in `predict_life`. Each side has `size` people.
-
-        Returns
-        -------
-        Estimate
-            One pair of cohorts in each draw, in years.
-        """
-        pair, ages = Pair.read(between, age)
-
-        def posterior(quantity: Quantity) -> Estimate:
-            return self._compare(pair, as_gap(quantity, pair), ages, options)
-
-        return predict(posterior, 2, size, seed)

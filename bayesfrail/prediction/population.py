@@ -1,9 +1,9 @@
-"""People who are alive at some age, and the description of a quantity to compute for them."""
+"""People who are alive at some age: their survival, hazard and years lived, averaged over covariates."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,6 @@ from bayesfrail.hazards.hazard import Component
 from bayesfrail.hazards.survival import Survival, death_shares, take_rows
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.prediction.integration import years_lived
-from bayesfrail.prediction.prevalence import Prevalence
-
-AT_ONE_AGE = {"max_age": "it describes one age, and not a span of life"}
-ENDS_AT_TO = {"max_age": "to= is the age at which it ends"}
 
 
 @dataclass(frozen=True)
@@ -132,8 +128,8 @@ class Population:
         alive = np.exp(self._log_survivals(age))
         dying = np.where(alive > 0, alive * self._hazards(age), 0)
         shares = death_shares(self.risk, self.x(age))
-        by_cause = [self.average(np.where(dying > 0, dying * share, 0)) for share in shares]
-        return self.average(alive), np.column_stack(by_cause)
+        by_part = [self.average(np.where(dying > 0, dying * share, 0)) for share in shares]
+        return self.average(alive), np.column_stack(by_part)
 
     def years_lived(
         self, log_weight: Callable[[np.ndarray], np.ndarray] | None = None
@@ -151,90 +147,6 @@ def _average(weights: np.ndarray, values: Array) -> np.ndarray:
     infinite = values == np.inf
     mean = np.sum(weights * np.where(infinite, 0, values), axis=-1)
     return np.where(infinite.any(axis=-1), np.inf, mean)
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """Something to compute for a population, or for two that are compared.
-
-    Attributes
-    ----------
-    compute
-        Gives an array with the draws on its first axis, and one more axis for each of `coords`
-        that is a list. It runs with NumPy's floating-point warnings off.
-    tolerance
-        The error that interpolating a mix may add, beside 1 in a million. None forbids that.
-    gauge
-        What to compute in its place when judging that error, if it may itself be missing.
-    refuses
-        The common arguments that have no meaning for it, each with the reason.
-    null
-        For a comparison, the value that means no difference.
-    event
-        What must happen for it to exist, such as ``"crossing"``. Otherwise it is NaN.
-    table
-        Whether its last axis holds labels, so that a law gives it as a pandas object.
-    matched
-        Whether it sets two populations beside their individuals, profile by profile. They must
-        then hold the same profiles in the same order.
-    reaches
-        A later age on which it rests, beside those in `coords`.
-    pointed
-        Whether it is one age at which something happens, which a hazard's steps can decide.
-    looks_to
-        For one that needs no rates beyond its own value, whether that is an age or years from now.
-    headline
-        For a table, the position of the number by which the checks judge it.
-    random
-        Whether it draws lives, so that computing it again would change the draws that follow.
-    prevalence
-        For one that counts only healthy years, what says how many are not.
-    is_loss
-        Whether it is the life that patients lose to an excess.
-    by_age
-        Why it needs a clock of age, and has no meaning on one that starts at entry. Else empty.
-    """
-
-    name: str
-    unit: str
-    compute: Callable[..., np.ndarray]
-    coords: Mapping[str, Any] = field(default_factory=dict)
-    tolerance: float | None = 1e-5
-    refuses: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    null: float | None = None
-    event: str | None = None
-    table: bool = False
-    matched: bool = False
-    gauge: Callable[..., np.ndarray] | None = None
-    reaches: float | None = None
-    pointed: bool = False
-    looks_to: Literal["its age", "years on"] | None = None
-    headline: tuple[int, ...] = ()
-    random: bool = False
-    prevalence: Prevalence | None = None
-    is_loss: bool = False
-    by_age: str = ""
-
-    @property
-    def at_one_age(self) -> bool:
-        """Whether it describes one age, and not a span of life."""
-        return AT_ONE_AGE.items() <= self.refuses.items()
-
-    def check_clock(self) -> None:
-        """Refuse a clock that starts at entry, if it needs one of age."""
-        if self.by_age:
-            raise DataError(
-                f'With time="since_entry" there is no {self.name}: {self.by_age}. Use time="age".'
-            )
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        """Refuse the arguments that it would not use."""
-        for name, reason in self.refuses.items():
-            if options.get(name) is not None:
-                raise DataError(
-                    f"{name}= cannot be used for the {self.name}: {reason}. Leave it out."
-                )
 
 
 def along(values: np.ndarray, compute: Callable[[float], np.ndarray]) -> np.ndarray:

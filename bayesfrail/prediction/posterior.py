@@ -14,20 +14,17 @@ from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, Diagnostic, ModelWarning, listed, suggestion
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.hazards.lexis import year_of, years_of_life
+from bayesfrail.hazards.lexis import years_of_life
 from bayesfrail.inference.results import SAMPLE
 from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.design import Design
-from bayesfrail.model.dynamics import FURTHEST
 from bayesfrail.model.effects.base import Coefficients
-from bayesfrail.model.effects.random_walks import Walking
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.prediction.conditions import Conditions
+from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.data_support import DataSupport
-from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell
 from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.pairing import DrawSet
@@ -128,7 +125,7 @@ class Posterior:
         coords: Mapping[str, Any],
         *,
         subject: str,
-        notes: Iterable[str] = (),
+        notes: Iterable[str | Diagnostic] = (),
         **details: Any,
     ) -> Estimate:
         """Return values that have these draws on their first axis as an estimate."""
@@ -154,6 +151,16 @@ class Posterior:
             return self
         data_support = self.data_support and self.data_support.later(age)
         return replace(self, spec=self.spec.entering_at(age), data_support=data_support)
+
+    def forecast_notes(self) -> list[str]:
+        """Return what its special terms have to say about a forecast."""
+        blocks = self.parametrisation.blocks if self.parametrisation else []
+        notes = (
+            effect.forecast_note(block.view(self.free))
+            for block in blocks
+            for effect in block.submodel.special_terms
+        )
+        return list(dict.fromkeys(filter(None, notes)))
 
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Diagnostic]]:
         """Return coefficients and encoded columns that cover the cell's new groups and years.
@@ -181,33 +188,18 @@ class Posterior:
 
         assert self.parametrisation is not None
         coefficients = dict(self.coefficients)
+        origin = self.spec.origin
+        lifetime = years_of_life(self.spec.hazard.components[0].origin(origin))
+        years_ahead = 0 if cell.period else lifetime
         for block in self.parametrisation.blocks:
             free, submodel = block.view(self.free), block.submodel
             for effect in submodel.special_terms:
                 draws = submodel.transition.view(coefficients)[effect.name]
                 for factor, labels in groups.items():
                     draws = effect.with_new_levels(factor, labels, draws, free, block.scaling)
-                if (
-                    isinstance(effect, Walking)
-                    and (until := _last_year(self.spec, cell, effect)) > effect.last
-                ):
-                    draws = effect.with_future(until, values, draws, free)
+                draws = effect.with_future(values, origin, years_ahead, draws, free)
                 coefficients |= submodel.scope({effect.name: draws})
         return coefficients, values, notes
-
-
-def _last_year(spec: Spec, cell: Cell, walk: Walking) -> int:
-    """Return the last calendar year that a cell's people live through."""
-    year = int(year_of(cell.values[:, walk.period.encoded_column].max()))
-    if year > walk.last + FURTHEST:
-        what = f"period {year}" if cell.period else f"cohort {year - spec.origin:.0f}"
-        raise DataError(
-            f"The data end in {walk.last}, and {what} starts more than {FURTHEST} years later, "
-            "which is further than a walk is drawn. Ask about an earlier time."
-        )
-    return (
-        year if cell.period else year + years_of_life(spec.hazard.components[0].origin(spec.origin))
-    )
 
 
 def _announce(factor: Factor, label: object) -> Diagnostic:

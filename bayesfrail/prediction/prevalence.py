@@ -1,9 +1,9 @@
-"""The share of people in poor health, by age and group, with a survey's error in it."""
+"""Healthy life expectancy by Sullivan's method, from the prevalence of poor health."""
 
 import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,11 @@ from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, absent, folded, plain
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.schedules import Schedules
+from bayesfrail.hazards.survival import map_rows
 from bayesfrail.model.known_rates import schedule_numbers
+from bayesfrail.numerics.namespace import whole
+from bayesfrail.prediction.integration import years_in_short_band, years_lived
+from bayesfrail.prediction.population import Population
 
 # Their keys in a mapping of parameters: each profile's group, and the number of each draw.
 HEALTH_GROUP = "group of the prevalence"
@@ -194,3 +198,40 @@ def _repeats(
     same = np.all([np.diff(column[order]) == 0 for column in (group, shares, surveyed)], axis=0)
     informative = shares[order][1:] > 0
     return np.append(False, same & informative & (np.diff(ages[order]) == 1))
+
+
+def healthy_years(people: Population, prevalence: Prevalence) -> np.ndarray:
+    """Return Σ (1 − prevalence)·years lived over the bands of age, for each profile, averaged."""
+    p = dict(people.risk.mortality.p)
+    group = whole(p.pop(HEALTH_GROUP, 0))
+    draw = p.pop(HEALTH_DRAW, None)
+    shares = prevalence.shares[None] if draw is None else prevalence.draws(int(draw.max()) + 1)
+    draw = 0 if draw is None else whole(draw)
+
+    starts = np.clip(prevalence.groups.ages, people.age, people.max_age)
+    ends = np.append(starts[1:], people.max_age)
+    survival = people.risk.over(people.risk.mortality.at(p))
+    log_alive = survival.log_survival(people.x(people.age))
+
+    @lru_cache(maxsize=5)
+    def alive(age: float) -> np.ndarray:
+        return np.exp(survival.log_survival(people.x(age)) - log_alive)
+
+    def years_in_band(start: float, end: float, reaching: np.ndarray) -> np.ndarray:
+        px = alive(min(end, 1e60)) / reaching
+        years = years_in_short_band(lambda age: alive(age) / reaching, start, end, px, people.cuts)
+        if (left := np.isnan(years) & (reaching > 0)).any():
+            rest = map_rows(survival, lambda values: np.broadcast_to(values, left.shape)[left])
+            years[left] = years_lived(rest, start - people.origin, end - people.origin)
+        return years
+
+    total = np.zeros(people.weights.shape)
+    for band in np.flatnonzero(ends > starts):
+        start, end = starts[band], ends[band]
+        if not alive(start).any():
+            break
+        reaching = alive(start)
+        lived = np.where(reaching > 0, reaching * years_in_band(start, end, reaching), 0)
+        healthy = 1 - shares[draw, prevalence.estimate[group, band]]
+        total = total + np.where(healthy > 0, healthy * lived, 0)
+    return people.average(total)

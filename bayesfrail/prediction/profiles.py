@@ -15,7 +15,7 @@ from pandas.api import types
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, folded, has_column, numbers, plain
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.model.spec import Spec
@@ -98,15 +98,18 @@ class Profiles:
             raise DataError('over="within" needs groups: name a category in by= or at=.')
         return cls(spec, fixed, spread, averaged, within, sample, sample.source(averaged, within))
 
-    def notes(self, compared: bool) -> list[str]:
+    def notes(self, compared: bool) -> list[str | Diagnostic]:
         """Say what was averaged, and how calendar time was treated."""
-        notes = []
+        notes: list[str | Diagnostic] = []
         names = {*self.fixed, *self.spread}
         if self.averaged:
             shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
             shared = (self.spread or compared) and not self.within
             same = ", the same for every group" if shared else ""
-            notes.append(f"Averaged over {', '.join(shown)}: {self.source}{same}.")
+            caption = f"Averaged over {', '.join(shown)}"
+            notes.append(
+                Diagnostic("averaged", f"{caption}: {self.source}{same}.", caption=caption)
+            )
             if self.within:
                 notes.append("As observed: differences between the groups' mixes are included.")
             elif self.spread or set(self.fixed) - _set_for_all(self.spec):
@@ -139,7 +142,7 @@ class Profiles:
     @cached_property
     def _distinct(self) -> CovariateDistribution:
         distribution = self.distribution
-        if (self.spec.hazard.steps or self.spec.hazard.known) and PERIOD in self.averaged:
+        if self.spec.hazard.has_step_terms and PERIOD in self.averaged:
             distribution = distribution.on_whole_numbers(PERIOD, _MOST_DATES)
         return distribution.distinct(self.averaged + self.within)
 

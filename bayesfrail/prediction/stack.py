@@ -20,12 +20,12 @@ from bayesfrail.prediction.conditions import (
     Ages,
     Conditions,
     Options,
+    Quantity,
     ages_from,
     names_by,
     names_set,
 )
-from bayesfrail.prediction.evaluation import estimate
-from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.evaluation import Examine, estimate
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import Profiles, covariate_name, set_by_entry
 from bayesfrail.results.estimate import Estimate, derived
@@ -91,29 +91,37 @@ class Question(NamedTuple):
 
 
 def answer(
-    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+    questions: Sequence[Question],
+    quantity: Quantity,
+    age: Ages,
+    options: Options,
+    examine: Examine | None = None,
 ) -> Estimate:
-    """Return a quantity of one stack, or a comparison of two."""
+    """Return a quantity of one stack, or a comparison of two, with what ``examine`` finds in it."""
     options = {**options, "by": names_by(options)}  # which may be an iterator
     if any(stack.first.spec.time_scale.since_entry for stack, _ in questions):
-        joined, findings = _by_entry_age(questions, quantity, age, options)
+        joined, findings = _by_entry_age(questions, quantity, age, options, examine)
     else:
-        joined, findings = _found(questions, quantity, age, options)
+        joined, findings = _of_all_members(questions, quantity, age, options, examine)
     diagnostics = largest(findings)
     if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
         warn_of(diagnostics)
-    return derived(joined, notes=(*joined.notes, *(diagnostic.text for diagnostic in diagnostics)))
+    return derived(joined, notes=(*joined.notes, *diagnostics))
 
 
 def _by_entry_age(
-    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+    questions: Sequence[Question],
+    quantity: Quantity,
+    age: Ages,
+    options: Options,
+    examine: Examine | None,
 ) -> tuple[Estimate, list[Diagnostic]]:
     """Answer for those who enter at each age in turn, or for those who enter at ``mix_age``."""
-    quantity.check_clock()
+    quantity.check_since_entry()
 
     def entering(entry: float, ages: Ages) -> tuple[Estimate, list[Diagnostic]]:
         asked = [Question(stack.entering_at(entry), at) for stack, at in questions]
-        return _found(asked, quantity, ages, options)
+        return _of_all_members(asked, quantity, ages, options, examine)
 
     ages = ages_from(0, "age", age)
     if options.get("mix_age") is not None:
@@ -138,8 +146,12 @@ def _by_entry_age(
     return derived(joined, notes=(note, *joined.notes)), findings
 
 
-def _found(
-    questions: Sequence[Question], quantity: Quantity, age: Ages, options: Options
+def _of_all_members(
+    questions: Sequence[Question],
+    quantity: Quantity,
+    age: Ages,
+    options: Options,
+    examine: Examine | None,
 ) -> tuple[Estimate, list[Diagnostic]]:
     """Return the answer, and what the checks found in its cells."""
     named = names_set(options)
@@ -163,7 +175,7 @@ def _found(
     for combination in product(*spread.values()):
         labels = dict(zip(spread, combination, strict=True)) | fixed
         sides = [side(number, labels) for number in range(len(questions))]
-        result, found = estimate(sides, quantity, options, count)
+        result, found = estimate(sides, quantity, options, count, examine)
         results.append(result)
         findings += found
     return _joined(results, spread, fixed), findings

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.table import numbers, plain
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.plots.drawable import held_values, title_of
+from bayesfrail.plots.drawable import QuantityName, held_values, title_of
 from bayesfrail.results.pairing import INDEPENDENT, DrawSet, align
 from bayesfrail.results.summary import Portable, Summary, check_interval, describe, interval_name
 
@@ -146,19 +146,22 @@ class Estimate(Portable):
         *,
         unit: str,
         subject: str,
-        notes: Iterable[str] = (),
+        notes: Iterable[str | Diagnostic] = (),
         ci_prob: float = 0.95,
         ci_kind: Literal["eti", "hdi"] = "eti",
         null: float | None = None,
         event: str | None = None,
         sources: frozenset[DrawSet] = frozenset(),
         about: About | None = None,
+        diagnostics: Iterable[Diagnostic] = (),
     ) -> None:
         check_interval(ci_prob, ci_kind)
         self.draws = draws
         self.unit = unit
         self.subject = subject
-        self.notes = tuple(notes)
+        notes = tuple(notes)
+        self.notes = tuple(note.text if isinstance(note, Diagnostic) else note for note in notes)
+        self._diagnostics = (*diagnostics, *(x for x in notes if isinstance(x, Diagnostic)))
         self.ci_prob = ci_prob
         self.ci_kind = ci_kind
         self.null = null
@@ -299,7 +302,7 @@ class Estimate(Portable):
         with np.errstate(invalid="ignore"):
             gap = left - right
         kind = "difference in the" if self.null == 0 else "gap in"
-        name = f"{kind} {self.draws.name} ({dim} {first} − {second})"
+        name = QuantityName.of(self.draws.name).compared(f"{dim} {first} − {second}", kind)
         return derived(self, draws=gap.rename(name), null=0.0)
 
     def slope_index(
@@ -329,7 +332,8 @@ class Estimate(Portable):
         weights = xr.DataArray(slope_weights(dim, levels, shares), dims=dim)
         with np.errstate(invalid="ignore"):
             index = (self.draws * weights).sum(dim, skipna=False)
-        name = f"slope index of inequality in {self.draws.name} ({dim} {levels[-1]} − {levels[0]})"
+        ends = f"{dim} {levels[-1]} − {levels[0]}"
+        name = QuantityName.of(self.draws.name).compared(ends, "slope index of inequality in")
         sizes = "taken as equal in size" if shares is None else "weighted by the shares given"
         note = f"From one end of the ranking to the other: {listed(levels, 12)}, {sizes}."
         return derived(self, draws=index.rename(name), null=0.0, notes=(note, *self.notes))
@@ -347,6 +351,7 @@ class Estimate(Portable):
             if len(sources) > 1:
                 notes.append(INDEPENDENT)
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
+            changes["diagnostics"] = (*self._diagnostics, *other._diagnostics)
             changes["event"] = self._event or other._event
             changes |= self._subject_with(other, operation)
         else:
@@ -429,7 +434,14 @@ class Estimate(Portable):
         """
         from bayesfrail.plots.estimates import plot_estimate
 
-        return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
+        return plot_estimate(
+            self, ax, kind, label, color, sort, caption, self._sources, self._captioned()
+        )
+
+    def _captioned(self) -> list[Diagnostic]:
+        """Return those of its notes without which a figure would be misread."""
+        by_text = {x.text: x for x in self._diagnostics if x.caption}
+        return [by_text[note] for note in self.notes if note in by_text]
 
     def _shown(self) -> Summary:
         """Return the summary, or a life table in its usual layout."""
@@ -516,7 +528,7 @@ class Parts(Estimate):
                     "A stack needs several causes that add up, and names them itself. Leave out "
                     'label=, or pass kind="interval".'
                 )
-            return plot_stack(self, self.sum(), ax, color, sort, caption)
+            return plot_stack(self, self.sum(), ax, color, sort, caption, self._captioned())
         return super().plot(
             ax, kind=kind or "interval", label=label, color=color, sort=sort, caption=caption
         )

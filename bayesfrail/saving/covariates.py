@@ -1,6 +1,6 @@
 """Microaggregate a sample's covariates, so that averages need nobody's own values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,118 +8,24 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.covariate_distribution import (
-    FEWEST_PEOPLE,
     CovariateDistribution,
     join_distributions,
 )
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
-from bayesfrail.formulas.expressions import Expression
-from bayesfrail.formulas.factors import Factor, encode
-from bayesfrail.model.condense import MOST_KEPT, sigma_axes
+from bayesfrail.formulas.factors import encode
 from bayesfrail.model.effects.base import Coefficients
+from bayesfrail.model.microaggregation import (
+    MOST_KEPT,
+    ContinuousColumns,
+    enough,
+    microaggregate,
+    numeric_columns,
+    patterns,
+)
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
-
-# Stand for people's continuous covariates by points that are nobody's own values.
-
-_MOST_CELLS = 2_000  # after which none is split
-_ROUNDS = 7
-_CLOSE = 1e-6  # of a cell's range
-
-
-def enough(people: np.ndarray, fewest: float = FEWEST_PEOPLE) -> np.ndarray:
-    """Say where there are enough people, whose shares in spells add up only to rounding."""
-    return people > fewest - 1e-6
-
-
-class Numbers(NamedTuple):
-    """Continuous columns, by row."""
-
-    x: np.ndarray
-    scaled: np.ndarray  # on the scale that the model reads, such as log x; it rises with x
-    scales: list[np.ndarray | None]  # for each column, points on that scale over their x
-    steps: np.ndarray  # the outcomes of comparisons such as I(x > 5)
-    stepped: np.ndarray  # for each column, whether such a comparison reads it
-    shares: np.ndarray
-    people: np.ndarray
-
-    def select(self, rows: np.ndarray, columns: list[int] | None = None) -> "Numbers":
-        """Keep some rows and columns."""
-        columns = list(range(len(self.scales))) if columns is None else columns
-        stepped = self.stepped[columns]
-        scales = [self.scales[j] for j in columns]
-        x = self.x[rows][:, columns]
-        scaled = self.scaled[rows][:, columns]
-        steps = self.steps[rows] if stepped.any() else self.steps[rows, :0]
-        return Numbers(x, scaled, scales, steps, stepped, self.shares[rows], self.people[rows])
-
-
-def microaggregate(
-    numbers: Numbers, start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return points, their shares, and for each a row in the same one of the ``start`` cells.
-
-    The cells are split while each keeps `FEWEST_PEOPLE`. Then 2k points stand for each, with its
-    mean and, as far as the range allows, its covariance.
-    """
-    cell = _split(numbers, start)
-    t = numbers.scaled
-    weight = np.bincount(cell, numbers.shares)
-    mean, axes = sigma_axes(t, numbers.shares / weight[cell], cell)
-    by_cell = pd.DataFrame(t).groupby(cell)
-    low, high = (ends.to_numpy()[:, None] for ends in (by_cell.min(), by_cell.max()))
-    # Past a step lies another category, and past the data a spline is not defined.
-    least = np.where(numbers.stepped, low, t.min(0))
-    most = np.where(numbers.stepped, high, t.max(0))
-    margin = _CLOSE * (high - low)
-    mean = mean[:, None]
-    for _ in range(60):
-        both = np.array([mean + axes, mean - axes])
-        # A cell of two values, equally weighted, would give just those back.
-        at_an_end = (np.abs(both - low) < margin) | (np.abs(both - high) < margin)
-        unfit = ((at_an_end | (both < least) | (both > most)) & (high > low)).any(axis=(0, 3))
-        if not unfit.any():
-            break
-        axes[unfit] *= 0.8
-    points = np.concatenate(both, axis=1)
-    for j, scale in enumerate(numbers.scales):
-        if scale is not None:
-            points[..., j] = np.interp(points[..., j], *scale)
-    row = np.empty(len(weight), dtype=np.intp)
-    row[cell] = np.arange(len(cell))
-    points = np.where(high > low, points, numbers.x[row, None])  # a value that they all share
-    count = points.shape[1]
-    points = points.reshape(-1, t.shape[1])
-    return points, weight.repeat(count) / count, row.repeat(count)
-
-
-def _split(numbers: Numbers, cell: np.ndarray) -> np.ndarray:
-    width = numbers.x.shape[1]
-    fewest = max(FEWEST_PEOPLE, 2 * width)  # so that there are no more points than people
-    cell = pd.factorize(cell)[0]
-
-    def halved(cell: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        sides = [np.bincount(cell, numbers.people * side) for side in (upper, ~upper)]
-        return pd.factorize(2 * cell + (upper & enough(np.minimum(*sides), fewest)[cell]))[0]
-
-    for step in numbers.steps.T:
-        for value in np.unique(step)[1:]:
-            cell = halved(cell, step >= value)
-    for turn in range(_ROUNDS + min(width, 4) - 1):
-        if cell.max() >= _MOST_CELLS:
-            break
-        t = numbers.scaled[:, turn % width]
-        # Means cut finer in the tails, but an outlier leaves too few people beyond them.
-        upper = t > (np.bincount(cell, t) / np.bincount(cell))[cell]
-        sides = [np.bincount(cell, numbers.people * side) for side in (upper, ~upper)]
-        lopsided = ~enough(np.minimum(*sides), fewest)[cell]
-        by_cell = pd.Series(t[lopsided]).groupby(cell[lopsided])
-        upper[lopsided] = t[lopsided] > by_cell.transform("median").to_numpy()
-        cell = halved(cell, upper)
-    return cell
-
 
 # Combine covariates at random, so that each keeps its shares and each pair its correlation.
 
@@ -214,7 +120,7 @@ class SavedDistribution(CovariateDistribution):
         if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
             return source
         if within:
-            group = _patterns(self.frame, within)[1]
+            group = patterns(self.frame, within)[1]
             pooled = np.bincount(group, self.shares * self.pooled)
             if np.any(pooled > _MOST_POOLED * np.bincount(group, self.shares)):
                 raise DataError(
@@ -263,9 +169,9 @@ def summarise(
     used = shares > 0
     frame = distribution.frame[used]
     values = encode(spec.factors, Table(frame))
-    numbers = _numbers(spec, frame, values, continuous, shares[used], people[used])
+    numbers = ContinuousColumns.of(spec, frame, continuous, shares[used], people[used])
 
-    example, pattern = _patterns(frame, discrete)
+    example, pattern = patterns(frame, discrete)
     lone = ~enough(np.bincount(pattern, numbers.people))
     units = _linked(spec, discrete)
     synthetic = len(units) > 2 and int(lone.sum()) >= _FEWEST_HIDDEN
@@ -291,8 +197,8 @@ def summarise(
     if rare.any():
         # Unless they are to be combined at random, a row's categories stay together.
         whole = [discrete] if discrete and not synthetic else units
-        random_block = _Pool(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
-        parts.append((*random_block.rows(whole, continuous), True))
+        rare_rows = _RareRows(spec, coefficients, frame, values, numbers, np.flatnonzero(rare))
+        parts.append((*rare_rows.rows(whole, continuous), True))
     if not used.all():  # by= lists the levels of rows without weight too
         for name in discrete:
             column = distribution.frame[name]
@@ -320,65 +226,14 @@ def _order(frame: pd.DataFrame) -> np.ndarray:
     return np.lexsort(keys) if keys else np.arange(len(frame))
 
 
-def _patterns(frame: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    codes = np.array([pd.factorize(frame[name])[0] for name in columns])
-    return distinct_rows(codes.reshape(len(columns), len(frame)).T)
-
-
 def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str]:
-    """Return the columns of numbers that have many values, or one that few people share."""
-    texts = [text for f in spec.factors if f.levels is not None for text in f.expressions]
-    labelled = {expression.columns[0] for expression in map(Expression, texts) if expression.bare}
-    found = []
-    for name in spec.columns:
-        if name not in labelled:
-            holders = np.bincount(pd.factorize(frame[name])[0], people)
-            if len(holders) > MOST_KEPT or (len(holders) > 2 and not enough(holders).all()):
-                found.append(name)
-    return found
-
-
-def _numbers(
-    spec: Spec,
-    frame: pd.DataFrame,
-    values: np.ndarray,
-    continuous: list[str],
-    shares: np.ndarray,
-    people: np.ndarray,
-) -> Numbers:
-    x = np.array([Table(frame).numbers(name) for name in continuous]).reshape(-1, len(frame)).T
-    single = [f for f in spec.factors if f.width == 1 and set(f.columns) & set(continuous)]
-    steps = [
-        f for f in single if f.levels or _is_step(f.columns, values[:, f.encoded_column], frame)
-    ]
-    scaled = x.copy()
-    scales = list[np.ndarray | None]()
-    for j, name in enumerate(continuous):
-        readers = [f for f in single if set(f.columns) == {name} and f not in steps]
-        scale = _scale(readers[0], x[:, j]) if len(readers) == 1 and not readers[0].bare else None
-        if scale is not None:
-            scaled[:, j] = np.interp(x[:, j], scale[1], scale[0])
-        scales.append(scale)
-    stepped = np.array([any(name in f.columns for f in steps) for name in continuous], dtype=bool)
-    outcomes = values[:, [f.encoded_column for f in steps]]
-    return Numbers(x, scaled, scales, outcomes, stepped, shares, people)
-
-
-def _scale(factor: Factor, x: np.ndarray) -> np.ndarray | None:
-    """Tabulate a transformation over the range of x, turned so that it rises, if it is monotone."""
-    near = np.concatenate([np.geomspace(1e-9, 0.01, 2000), np.linspace(0.0101, 1, 5000)])
-    grid = np.unique(np.minimum(x.min() + np.ptp(x) * np.append(0, near), x.max()))
-    try:
-        t = factor.encode(Table(pd.DataFrame({factor.columns[0]: grid})))[:, 0]
-    except DataError:
-        return None
-    t = t if t[-1] > t[0] else -t
-    return np.array([t, grid]) if np.all(np.diff(t) >= 0) else None
-
-
-def _is_step(columns: Iterable[str], encoded_column: np.ndarray, frame: pd.DataFrame) -> bool:
-    outcomes = len(pd.unique(encoded_column))
-    return outcomes <= MOST_KEPT and 2 * outcomes <= max(frame[name].nunique() for name in columns)
+    """Name the numeric columns that have many values, or a value that few people share."""
+    continuous = []
+    for name in numeric_columns(spec):
+        holders = np.bincount(pd.factorize(frame[name])[0], people)
+        if len(holders) > MOST_KEPT or (len(holders) > 2 and not enough(holders).all()):
+            continuous.append(name)
+    return continuous
 
 
 def _linked(spec: Spec, columns: list[str]) -> list[list[str]]:
@@ -391,7 +246,7 @@ def _linked(spec: Spec, columns: list[str]) -> list[list[str]]:
     return units
 
 
-class _Pool:
+class _RareRows:
     """The rows whose combination of covariates is rare."""
 
     def __init__(
@@ -400,7 +255,7 @@ class _Pool:
         coefficients: Coefficients,
         frame: pd.DataFrame,
         values: np.ndarray,
-        numbers: Numbers,
+        numbers: ContinuousColumns,
         rows: np.ndarray,
     ) -> None:
         self._spec = spec
@@ -421,7 +276,7 @@ class _Pool:
         tables = []
         margins = []
         for unit in discrete:
-            example, value = _patterns(frame, unit)
+            example, value = patterns(frame, unit)
             order = _order(frame[unit].iloc[example])
             tables.append(frame[unit].iloc[example[order]])
             margins.append(Margin(np.bincount(value, shares)[order], self._scores(tables[-1])))

@@ -35,7 +35,7 @@ from bayesfrail.model.effects.base import SpecialTerm, select, special_term_kind
 from bayesfrail.model.effects.curves import Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.random_walks import Walking
-from bayesfrail.model.known_rates import background_columns, population_factor, schedule_factor
+from bayesfrail.model.known_rates import population_factor, rate_columns, schedule_factor
 from bayesfrail.model.smoothing import validate_basis
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor
@@ -391,7 +391,7 @@ def _validate_known_rates(spec: Spec, family: Family) -> None:
         keyed = factors[-1:] == [schedule_factor(family.baseline.rates)]
         require(keyed, "its rates do not suit its model")
     for known in family.known_rates:
-        placed = set(background_columns(known, family.since_entry)) <= set(spec.columns)
+        placed = set(rate_columns(known, family.since_entry)) <= set(spec.columns)
         keyed = not known.populations.keys or population_factor(known) in factors
         require(
             placed and keyed and (spec.calendar or not known.years),

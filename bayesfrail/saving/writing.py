@@ -16,9 +16,9 @@ from bayesfrail.hazards.discovery import is_shipped
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.model.effects.base import select
 from bayesfrail.model.time_scales import SinceEntry
+from bayesfrail.prediction.conditions import LIFE_EXPECTANCY
 from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
-from bayesfrail.prediction.methods import LIFE_EXPECTANCY
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Question, Stack, answer
 from bayesfrail.readers.source import PathLike

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit import Fit, fitted_of
+from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.counts import Counts
@@ -30,7 +31,6 @@ from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.assemble import with_baseline
 from bayesfrail.model.design import Design
 from bayesfrail.prediction.conditions import Ages, Options
-from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack
 from bayesfrail.results.estimate import Estimate, derived

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.table import Table, plain
@@ -37,7 +38,6 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import between_groups
 from bayesfrail.numerics.r_factors import inverse, r_factor
 from bayesfrail.prediction import accelerated
-from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack
 from bayesfrail.results.estimate import Estimate

@@ -43,7 +43,7 @@ def model_of(df, data=None, **options):
     return bf.Model(lives, **({"level": LEVEL, "origin": 60} | options))
 
 
-def first_rung(model):
+def first_candidate(model):
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
     return next(refinement.anchored_candidates(design, parametrisation, start))
@@ -93,7 +93,7 @@ def many():
 @pytest.mark.thinned(2)
 def test_it_follows_the_rows_with_far_fewer_terms(many, options):
     model = model_of(many, **options)
-    candidate = first_rung(model)
+    candidate = first_candidate(model)
     error = error_of(model, candidate)
     assert np.ptp(error) < 0.01
     assert abs(error).max() < 0.5  # so that the density that is recorded means something too
@@ -102,7 +102,7 @@ def test_it_follows_the_rows_with_far_fewer_terms(many, options):
 
 def test_the_kernel_gives_its_value_and_gradient(many):
     model = model_of(many[:20_000], level=f"{LEVEL} + (1 | region)")
-    path, coordinates, _ = first_rung(model)
+    path, _, coordinates, _ = first_candidate(model)
     point = np.random.default_rng(0).normal(size=coordinates.size)
     value, gradient = coordinates.kernel(path.parts, priors=False).value_and_gradient(point)
     rows = coordinates.kernel(exact_rows(model._routes.design).parts, priors=False)
@@ -113,7 +113,7 @@ def test_the_kernel_gives_its_value_and_gradient(many):
 
 def test_it_falls_far_from_the_anchor_and_never_rises(many):
     model = model_of(many[:20_000])
-    path, coordinates, _ = first_rung(model)
+    path, _, coordinates, _ = first_candidate(model)
     kernel = coordinates.kernel(path.parts, priors=False, gradient=False)
     far = (
         np.random.default_rng(0).normal(size=(300, coordinates.size))
@@ -165,7 +165,7 @@ def test_the_rows_of_a_rare_category_and_outliers_keep_their_terms(many):
     df = many.assign(rare=(many.index < 40) * 1)
     df.loc[40, "skewed"] = 1000
     model = model_of(df)
-    candidate = first_rung(model)
+    candidate = first_candidate(model)
     assert set(range(41)) <= set(
         np.concatenate([part.row for part in candidate.approximation.parts])
     )
@@ -233,7 +233,7 @@ def areas(count, growth=0.0):
 def test_wide_cells_need_no_integral(growth, options):
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(90, growth), origin=35, **formulas, **options)
-    candidate = first_rung(model)
+    candidate = first_candidate(model)
     assert {
         type(rule).__name__ for part in candidate.approximation.parts for rule in part.rules
     } == {"NearAnchor"}
@@ -244,7 +244,7 @@ def test_wide_cells_need_no_integral(growth, options):
 def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
     formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
     model = bf.Model(areas(3000), origin=35, frailty=None, **formulas)
-    candidate = first_rung(model)
+    candidate = first_candidate(model)
     points = np.random.default_rng(7).normal(size=(4, candidate.coordinates.size))
     points[0] = 0  # a bias in every cell shows as a difference between the mode and the draws
     assert (

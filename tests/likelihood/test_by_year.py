@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
-from bayesfrail.likelihood.approximations import accurate_approximation
+from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.likelihood.exact import grouped_log_likelihood, log_likelihood
 from bayesfrail.numerics.namespace import NUMPY
 
@@ -167,7 +167,9 @@ def test_a_register_compresses_within_the_bound(options):
     )
     design = model._routes.design
     # These draws are of the prior, and so much further apart than a posterior's.
-    path = accurate_approximation(design, fitted_of(fit).posterior.coefficients)
+    path = accurate_approximation(
+        design, fitted_of(fit).parametrisation, fitted_of(fit).posterior.coefficients
+    )
     assert path.name == "compressed"
     assert path.terms < 2 * len(df) / 4  # a row has two terms
 

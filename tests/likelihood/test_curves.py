@@ -15,7 +15,8 @@ from scipy import integrate, stats
 
 import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
-from bayesfrail.likelihood.approximations import TOLERANCE, accurate_approximation
+from bayesfrail.inference.refinement import accurate_approximation
+from bayesfrail.likelihood.approximations import TOLERANCE
 from bayesfrail.likelihood.exact import log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore:These data run to the year")
@@ -116,7 +117,7 @@ def test_the_sampler_and_pymc_agree(kind, options):
 def test_many_people_compress(options):
     model, fit = drawn(kinds.case("stock", n=30_000), 0.002, **options)
     design, coefficients = model._routes.design, fitted_of(fit).posterior.coefficients
-    path = accurate_approximation(design, coefficients)
+    path = accurate_approximation(design, model._routes.parametrisation, coefficients)
     assert path.name == "compressed"
     assert path.terms < len(design.data) / 3
     assert path.error(design, coefficients) < TOLERANCE

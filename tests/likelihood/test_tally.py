@@ -26,7 +26,7 @@ def tallied(df, **options):
     observations = observations_of(found.design)
     groups = [RowGroups(2, df["male"].to_numpy())]
     pieces = observations.pieces(EDGES)
-    return mle, tally(observations, pieces, 3, groups, found.coefficients, by_cause=True)[0]
+    return mle, tally(observations, pieces, 3, groups, found.coefficients, by_transition=True)[0]
 
 
 def test_each_cause_has_its_deaths_and_the_integral_of_its_hazard():

@@ -42,8 +42,8 @@ def test_a_rough_function_is_refused(function):
 def test_many_life_expectancies_match_the_closed_form_without_an_integral_each(monkeypatch):
     slope = 0.1 + 0.02 * POINTS[0]
     level = -4.5 - 30 * slope + POINTS[1]
-    rows, area = [], integration._area
-    monkeypatch.setattr(integration, "_area", lambda *a: rows.append(len(a[2])) or area(*a))
+    rows, area = [], integration._of_block
+    monkeypatch.setattr(integration, "_of_block", lambda *a: rows.append(len(a[2])) or area(*a))
     p = {"origin": 35.0, "level": level, "slope": slope}
     mortality = Mortality.of(NUMPY, simple_hazard(bf.Gompertz(), None), p)
     found = integration.years_lived(ModelSurvival(mortality), 30.0)

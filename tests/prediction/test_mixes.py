@@ -151,7 +151,7 @@ class TestAveraging:
             return fit.life_expectancy(65, max_age=110), fit.hazard(100, mix_age=65), parts
 
         interpolated = results()
-        monkeypatch.setattr(averaging, "_sufficient_order", lambda *_: 0)
+        monkeypatch.setattr(averaging, "_agree", lambda *_: False)
         for quick, exact in zip(interpolated, results(), strict=True):
             assert_allclose(quick.draws, exact.draws, atol=5e-5)
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesfrail as bf
-from bayesfrail.prediction import averaging
+from bayesfrail.prediction import averaging, interpolation
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore::bayesfrail.{kind}Warning")
@@ -59,7 +59,10 @@ def test_each_cell_is_the_average_over_its_people(df, formulas, over):
 
 @pytest.mark.parametrize(
     ("level", "module", "name"),
-    [("a + (1 | region)", averaging, "interpolate_profiles"), (WIDE, averaging, "taylor_weights")],
+    [
+        ("a + (1 | region)", interpolation, "interpolate_profiles"),
+        (WIDE, averaging, "taylor_weights"),
+    ],
 )
 def test_more_cells_take_no_more_passes_over_the_mix(df, monkeypatch, level, module, name):
     fit = fitted(df, level=level)

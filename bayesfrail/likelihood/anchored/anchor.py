@@ -9,7 +9,6 @@ from bayesfrail.formulas.columns import matrix
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.likelihood.compression import Grid
 from bayesfrail.model.effects.base import Coefficients
-from bayesfrail.model.known_rates import RateLookup
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import matrix_power
@@ -118,5 +117,5 @@ def columns_beside_level(spec: Spec, *, looked_up: bool = False) -> list[int]:
     encoded_columns |= {
         encoded_column for predictor in others for encoded_column in predictor.encoded_columns
     }
-    derived = (x for x in spec.derived if not (looked_up and isinstance(x, RateLookup)))
+    derived = (x for x in spec.derived if not (looked_up and x.precomputed))
     return sorted(encoded_columns.union(*(x.encoded_columns for x in derived)))

@@ -1,6 +1,6 @@
 """Deaths and exposures as observations, and as a random variable."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, overlaps
-from bayesfrail.likelihood.cells.parts import cell_parts, deaths_of
+from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.cells.rates import NearAnchor
-from bayesfrail.likelihood.cells.terms import of_all_causes
+from bayesfrail.likelihood.cells.terms import joint_log_probability
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
     Adjustment,
@@ -21,6 +21,7 @@ from bayesfrail.likelihood.observations import (
     Observations,
     Outcome,
     Points,
+    deaths_by_transition,
 )
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.model.design import Design
@@ -40,18 +41,20 @@ class CellOutcome(Outcome):
 
     name = "counts"
     like_value = ("deaths",)
-    columns = CAUSE
 
     def __init__(self, cells: Counts, spec: Spec, values: np.ndarray) -> None:
         self.hazard = spec.hazard
-        deaths = deaths_of(cells, spec, np.arange(len(cells)))
+        deaths = deaths_by_transition(cells, spec.hazard, np.arange(len(cells)))
         self.data = {"deaths": self._as_value(deaths), "exposure": cells.exposure}
         self._whole = list(cell_parts(cells, spec, values, np.inf))  # one part, or none
         self.values = self._whole[0].values if self._whole else values
         self._shape = deaths.shape
 
-    def _as_value(self, by_cause: np.ndarray) -> np.ndarray:
-        return by_cause if self.hazard.causes else by_cause[..., 0]
+    def _as_value(self, by_transition: np.ndarray) -> np.ndarray:
+        return by_transition if self.hazard.causes else by_transition[..., 0]
+
+    def second_dimension(self, taken: Collection[Any]) -> str:
+        return CAUSE
 
     def _log_means(self, mortality: Mortality, data: Inputs) -> list[Array]:
         log_rates = [0.0] * self._shape[1]
@@ -72,7 +75,9 @@ class CellOutcome(Outcome):
         """Return each cell's log-probability."""
         deaths = [value[:, k] for k in range(len(self.hazard.causes))] or [value]
         overdispersion = mortality.p.get(OVERDISPERSION.name)
-        return of_all_causes(mortality.xp, deaths, self._log_means(mortality, data), overdispersion)
+        return joint_log_probability(
+            mortality.xp, deaths, self._log_means(mortality, data), overdispersion
+        )
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
         """Return a cell's causes one after another."""
@@ -136,7 +141,7 @@ class CellObservations(Observations):
     def _outcome(self, rows: np.ndarray) -> CellOutcome:
         return CellOutcome(self.data.extract(rows), self.design.spec, self.design.values[rows])
 
-    def defining(self) -> dict[str, Any]:
+    def _defining_arrays(self) -> dict[str, Any]:
         """Return the ages, deaths, exposures and widths."""
         data = self.data
         arrays = {
@@ -145,8 +150,7 @@ class CellObservations(Observations):
             "exposures": data.exposure,
             "widths": data.width,
         }
-        found = {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
-        return found | self._defining_causes()
+        return {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
 
     def default_edges(self, deaths: float) -> np.ndarray:
         """Return the cells' own."""
@@ -198,10 +202,10 @@ class CellObservations(Observations):
         """Prepare to multiply each cell's rate by its exposure."""
         outcome = self._outcome(pieces.row)
 
-        def compute(coefficients: Coefficients, by_cause: bool) -> np.ndarray:
+        def compute(coefficients: Coefficients, by_transition: bool) -> np.ndarray:
             each = self._means(outcome, coefficients, adjust)
             total = each.sum(axis=0, keepdims=True)
-            return np.concatenate([total, each]) if by_cause else total
+            return np.concatenate([total, each]) if by_transition else total
 
         return Expectation(compute, len(pieces.row))
 

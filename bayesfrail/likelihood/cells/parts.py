@@ -10,6 +10,7 @@ from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
 from bayesfrail.likelihood.cells.terms import Cells, Squares, needs_cutting, squares_of
+from bayesfrail.likelihood.observations import deaths_by_transition
 from bayesfrail.likelihood.terms import from_encoded
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.own_parts import typical_parameters
@@ -50,12 +51,6 @@ def cell_parts(
         yield from _cut_cells(data, spec, values, order[cut], size, nodes)
 
 
-def deaths_of(data: Counts, spec: Spec, rows: np.ndarray) -> np.ndarray:
-    """Return the deaths of some cells, with a column for each of the model's causes, or one."""
-    causes = spec.hazard.causes
-    return data.deaths_by_cause(causes, rows) if causes else data.deaths[rows, None]
-
-
 def _whole_cells(
     data: Counts,
     spec: Spec,
@@ -69,7 +64,7 @@ def _whole_cells(
     width = np.where(np.isinf(data.width), open_width, data.width)
     codes = np.zeros(len(data), dtype=int)
     codes[order] = _codes(spec, data.age[order], width[order], nodes)
-    if anchor is not None and not spec.hazard.known:
+    if anchor is not None and not spec.hazard.has_step_terms:
         quick = (codes > _MIDDLE) & (codes < _EXACT)
         codes[quick & (data.age >= _YOUNG * width)] = _NEAR
     if spec.hazard.has_tables and size < np.inf:
@@ -81,7 +76,13 @@ def _whole_cells(
     for rows in _split(order, np.abs(codes[order]), size):
         cells = (y[rows] for y in (data.age, width, data.growth, values))
         rules = _rules(spec, Squares(np.arange(len(rows)), *cells), codes[rows], anchor)
-        yield Cells(rows, values[rows], deaths_of(data, spec, rows), data.exposure[rows], rules)
+        yield Cells(
+            rows,
+            values[rows],
+            deaths_by_transition(data, spec.hazard, rows),
+            data.exposure[rows],
+            rules,
+        )
 
 
 def _cut_cells(
@@ -93,7 +94,7 @@ def _cut_cells(
     for rows in _split(order, cost, size):
         squares = squares_of(data, spec, values, rows)
         rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes), None)
-        deaths, exposure = deaths_of(data, spec, rows), data.exposure[rows]
+        deaths, exposure = deaths_by_transition(data, spec.hazard, rows), data.exposure[rows]
         yield Cells(rows, squares.values, deaths, exposure, rules, squares.joining)
 
 
@@ -156,7 +157,7 @@ def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarr
         rough = ~(np.abs(ends[1] - ends[0]) < _STEEPEST) & (not hazard.baseline.breaks(spec.origin))
     if singular_at_origin(hazard.baseline, spec.origin):
         rough |= x < _NEAR_POLE * width
-    if hazard.causes:  # one of which may fall steeply from birth
+    if len(hazard.transitions) > 1:  # one of which may fall steeply from birth
         rough |= age < _YOUNG * width
     return rough | (width > 1)
 

@@ -21,7 +21,6 @@ from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import OMEGA
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.hazards.terms import Walks
 from bayesfrail.likelihood.bands import TOUCHING, overlaps
 from bayesfrail.likelihood.cells.rates import Rule
 from bayesfrail.likelihood.lives.shared_frailty import ranks
@@ -113,7 +112,8 @@ def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -
     encoded_columns = spec.calendar.later(values[row], born - data.cohort[row])
     share = (high - low) / (last - first)[cell]
     years = np.where(endless, _GOES_ON, width)
-    joining = Joining(strip, years, data.growth[row], cell, share, bool(spec.hazard.terms(Walks)))
+    geometric = spec.hazard.estimated_years is not None
+    joining = Joining(strip, years, data.growth[row], cell, share, geometric)
     return Squares(cell[strip], age, width, data.growth[row], encoded_columns, joining)
 
 
@@ -155,7 +155,9 @@ class Cells:
         """Return each cell's Poisson or negative binomial log-probability."""
         log_rates = self.log_rates(spec.mortality(xp, coefficients, self.values))
         log_means = [rate + np.log(self.exposure) for rate in log_rates]
-        return of_all_causes(xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name))
+        return joint_log_probability(
+            xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name)
+        )
 
     def log_rates(self, mortality: Mortality) -> list[Array]:
         """Return the log of each cell's deaths per year at risk, for each transition."""
@@ -177,7 +179,7 @@ class Cells:
         return totals
 
 
-def of_all_causes(
+def joint_log_probability(
     xp: Namespace, deaths: Iterable[Array], log_means: Iterable[Array], overdispersion: Array
 ) -> Array:
     """Return the sum of the causes' `log_probability`: given their means, they are independent."""

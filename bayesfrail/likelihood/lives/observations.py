@@ -65,7 +65,7 @@ class LifeObservations(Observations):
         """Return the age at which each person's observation ended."""
         return life_outcome(self.data, self.design.spec, self.design.values)
 
-    def defining(self) -> dict[str, Any]:
+    def _defining_arrays(self) -> dict[str, Any]:
         """Return the ages, deaths, weights and units."""
         data = self.data
         entered = (
@@ -86,7 +86,6 @@ class LifeObservations(Observations):
             f"death_within= differs. {SAME_DATA}": 0 if data.width is None else data.width,
             f"the weights differ. {SAME_DATA}": data.weight,
             grouped: data.units,
-            **self._defining_causes(),
         }
 
     def _entered(self) -> np.ndarray | float:

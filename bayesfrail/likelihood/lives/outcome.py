@@ -152,6 +152,10 @@ class LifeOutcome(Outcome):
     def _died(self, xp: Namespace, age: Array, data: Inputs) -> Array:
         return xp.where(age > data["entry"], xp.where(age < self._ends(xp, data), 1.0, 0.0), 0.0)
 
+    def _causes(self, data: Inputs) -> list[Array]:
+        """Return an indicator for each cause of death, of the rows that end in it."""
+        return [data[CAUSE][:, k] for k in range(len(self.hazard.causes))]
+
     def with_follow_up(self) -> "LifeOutcome":
         """Add the age at which each person's follow-up ends."""
         return replace(self, data=self._followed(self.data))
@@ -191,7 +195,7 @@ class LifeOutcome(Outcome):
         weight = data.get("weight", 1.0)
         total = self._impossible(xp, age, data["entry"], ends)
         if self.members is not None and self.hazard.frailty is not None:
-            by_cluster = self.members.log_likelihood(by_row, entry, exit, data.get(CAUSE))
+            by_cluster = self.members.log_likelihood(by_row, entry, exit, self._causes(data))
             weight = xp.take(weight, self.members.starts) if "weight" in data else weight
             return weight * by_cluster + self._by_point(xp, total)
         mortality = mortality.carrying(self._carried(by_row, entry))
@@ -223,7 +227,7 @@ class LifeOutcome(Outcome):
     ) -> Array:
         """Return the log-probability of how each row ended."""
         xp = mortality.xp
-        marks = [died * data[CAUSE][:, k] for k in range(len(self.hazard.causes))]
+        marks = [died * indicator for indicator in self._causes(data)]
         # A survivor may leave at the origin itself, where a hazard may be 0 or infinite.
         exact = point_term(mortality, xp.maximum(exit, 1e-300), marks or [died], 1.0)
         if "width" not in data:

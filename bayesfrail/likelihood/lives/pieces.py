@@ -115,7 +115,7 @@ def expectation(
     if design.spec.hazard.frailty is not None:
         related = _related_rows(data, pieces.row)
     compute = partial(_expected_deaths, design, data, pieces, related, adjust)
-    observed = partial(compute, by_cause=False, observed=True) if pieces.dying.any() else None
+    observed = partial(compute, by_transition=False, observed=True) if pieces.dying.any() else None
     return Expectation(compute, len(pieces.row) + len(related), observed)
 
 
@@ -126,7 +126,7 @@ def _expected_deaths(
     related: np.ndarray,
     adjust: Adjustment | None,
     coefficients: Coefficients,
-    by_cause: bool,
+    by_transition: bool,
     observed: bool = False,
 ) -> np.ndarray:
     spec = design.spec
@@ -158,7 +158,7 @@ def _expected_deaths(
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
             expected = np.where(pieces.dying, within, expected)
         expected = expected[None]
-        if by_cause:
+        if by_transition:
             x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
             log_shares = log_shares_between(mortality, x, width, at_risk=not records_only(data))
             expected = np.concatenate([expected, expected * np.exp(log_shares)])

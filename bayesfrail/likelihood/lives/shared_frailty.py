@@ -7,6 +7,7 @@ With A the sum of the members' H at exit, B that at entry and D their deaths, a 
     Σ d·log h(exit) + log E[Z^D·e^(−ZA)] − log E[e^(−ZB)]
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,11 +108,11 @@ class Members:
         return self._summed(xp, self.first.astype(float) * entered)
 
     def log_likelihood(
-        self, by_row: ByRow, entry: Array, exit: Array, causes: Array = None
+        self, by_row: ByRow, entry: Array, exit: Array, transitions: Sequence[Array]
     ) -> Array:
         """Return each cluster's log-likelihood, conditional on all members' survival to entry.
 
-        ``causes`` has a column for each cause of death, which marks the spells that end in it.
+        Where there are several ``transitions``, each has an indicator of the spells that end in it.
         """
         mortality = by_row(ALL)
         xp, frailty = mortality.xp, mortality.hazard.frailty
@@ -126,7 +127,7 @@ class Members:
             total = total - self._summed(xp, after - before)
         if not len(self.deaths):
             return total
-        marks = [causes[self.deaths, k] for k in range(len(mortality.hazard.causes))] or [1.0]
+        marks = [indicator[self.deaths] for indicator in transitions] or [1.0]
         return total + self._log_deaths(
             by_row(self.deaths), xp.take(exit, self.deaths), marks, A, v
         )
@@ -172,9 +173,11 @@ class Clusters:
     entry: np.ndarray  # of each spell, as are the rest
     exit: np.ndarray
     values: np.ndarray
-    causes: np.ndarray | None = None
+    transitions: list[np.ndarray]
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Return each cluster's log-likelihood, times its weight."""
         by_row = from_encoded(xp, spec, coefficients, self.values)
-        return self.weight * self.members.log_likelihood(by_row, self.entry, self.exit, self.causes)
+        return self.weight * self.members.log_likelihood(
+            by_row, self.entry, self.exit, self.transitions
+        )

@@ -17,6 +17,7 @@ from bayesfrail.hazards.components import known_rates_of
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.known_rates import POPULATION
 from bayesfrail.likelihood.lives.shared_frailty import Clusters, Histories, Members, ranks
+from bayesfrail.likelihood.observations import transition_shares
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.known_rates import RateLookup
 from bayesfrail.model.spec import Spec
@@ -117,9 +118,8 @@ def row_terms(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray)
             wide = np.column_stack([encoded_columns, np.log(np.where(ranged, width, 1)).round(11)])
             terms.append(Terms(x, wide, weights[:, 1:], rows, "interval")[counts & ranged])
 
-    causes = spec.hazard.causes
-    by_cause = weight * data.cause_shares(causes, rows).T if causes else []
-    at_exit = np.array([weight * data.died[rows], weight, *by_cause]).T
+    by_transition = weight * transition_shares(data, spec.hazard, rows).T
+    at_exit = np.array([weight * data.died[rows], weight, *by_transition]).T
     at_entry = np.zeros_like(at_exit)
     at_entry[:, 1] = -weight
     add(exit, None if data.width is None else data.width[rows], at_exit)
@@ -142,5 +142,5 @@ def _clusters(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray)
     first = rows[members.starts]
     entry = data.entries(spec.origin)[rows] - spec.origin
     exit = data.exit[rows] - spec.origin
-    causes = data.cause_shares(spec.hazard.causes, rows) if spec.hazard.causes else None
-    return Clusters(first, data.weight[first], members, entry, exit, values[rows], causes)
+    transitions = list(transition_shares(data, spec.hazard, rows).T)
+    return Clusters(first, data.weight[first], members, entry, exit, values[rows], transitions)

@@ -188,6 +188,20 @@ class SpecialTerm(Effect):
         """Say what is wrong with a formula that asks for it twice, if anything."""
         return f"has the effect {self.name!r} twice. Keep one."
 
+    def with_future(
+        self, values: np.ndarray, origin: float, years_ahead: int, coefficients: Array, free: Free
+    ) -> Array:
+        """Return draws of its coefficients that reach as far in calendar time as some rows do.
+
+        The rows' encoded ``values`` give their time at the ``origin``. They are followed for
+        ``years_ahead`` from then, which is 0 in a period table.
+        """
+        return coefficients
+
+    def forecast_note(self, free: Free) -> str:
+        """Return what a forecast from these draws should say of it, if anything."""
+        return ""
+
 
 def special_term_kinds() -> dict[str, type[SpecialTerm]]:
     """Return each kind of added effect, under its name in a saved file."""

@@ -30,7 +30,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.lexis import AnnualSeries, year_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.model.dynamics import COMMON_WALK, MOST_AHEAD, Processes, group_deviation
+from bayesfrail.model.dynamics import COMMON_WALK, FURTHEST, MOST_AHEAD, Processes, group_deviation
 from bayesfrail.model.effects.base import Coefficients, Inputs, Reported, Scaling, SpecialTerm
 from bayesfrail.model.effects.grouped import Grouped, group_dimension
 from bayesfrail.model.free_parameters import (
@@ -163,13 +163,31 @@ class Walking(SpecialTerm):
             total = total + values
         return np.asarray(total)
 
-    def ends_on_an_outlier(self, free: Free) -> bool:
-        """Say whether some path's last year has a shock that is far beyond the usual."""
+    def forecast_note(self, free: Free) -> str:
+        """Say if the last year's shock is far beyond the usual, for everyone or in some group."""
         shocks = free[self.random_blocks[-1].vectors[0]][:, self.years - 1 :: self.years]
-        return bool(np.abs(np.median(shocks, axis=0)).max() > _OUTLIER)
+        if np.abs(np.median(shocks, axis=0)).max() <= _OUTLIER:
+            return ""
+        return (
+            "That last year was unusual, and is taken for a shock. Some of it still carries "
+            "over, most if it struck only some ages; a fit without that year shows how much."
+        )
+
+    def with_future(
+        self, values: np.ndarray, origin: float, years_ahead: int, coefficients: Array, free: Free
+    ) -> Array:
+        year = int(year_of(values[:, self.period.encoded_column].max()))
+        if year > self.last + FURTHEST:
+            what = f"cohort {year - origin:.0f}" if years_ahead else f"period {year}"
+            raise DataError(
+                f"The data end in {self.last}, and {what} starts more than {FURTHEST} years later, "
+                "which is further than a walk is drawn. Ask about an earlier time."
+            )
+        until = year + years_ahead
+        return self._until(until, values, coefficients, free) if until > self.last else coefficients
 
     @abstractmethod
-    def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
+    def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
         """Return draws of its coefficients up to a year past the data, for these encoded rows."""
 
     @property
@@ -285,7 +303,7 @@ class Deviations(Walking):
         years = self.years + MOST_AHEAD
         return [*self._by_group(coefficients), *(self._drawn(free, x, None, years) for x in labels)]
 
-    def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
+    def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
         """Let those of the rows' groups go on."""
         paths = self._by_group(coefficients)
         asked = set(values[:, self.factor.encoded_column])
@@ -395,7 +413,7 @@ class Walk(Walking):
         years = {PERIOD: list(range(self.first, self.last + 1))}
         return {self.name: Reported(coefficients, years, by_group=True)}
 
-    def with_future(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
+    def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
         """Let it go on."""
         years = until - self.first + 1
         path = free[self._drift] * self._line(years) + self._drawn(free, "", 0, years)

@@ -49,13 +49,24 @@ class Shared(Effect):
 
 
 @dataclass(frozen=True)
-class Simplex(Effect):
-    """Shares under a uniform Dirichlet prior, by stick-breaking."""
+class _Vector(Effect):
+    """A shared parameter that has several elements."""
 
     @property
     def _elements(self) -> Elements:
         assert self.parameter.elements is not None
         return self.parameter.elements
+
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        coords = {self._elements.dimension: list(self._elements.labels)}
+        return {self.name: Reported(coefficients, coords)}
+
+
+@dataclass(frozen=True)
+class Simplex(_Vector):
+    """Shares under a uniform Dirichlet prior, by stick-breaking."""
 
     @property
     def _sticks(self) -> list[str]:
@@ -78,27 +89,13 @@ class Simplex(Effect):
             shares, left = shares + unit * (left * free[name]), left * (1 - free[name])
         return shares + last * left
 
-    def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
-    ) -> dict[str, Reported]:
-        return {
-            self.name: Reported(
-                coefficients, {self._elements.dimension: list(self._elements.labels)}
-            )
-        }
-
 
 # A parameter with a value at each of some ages, smoothed towards a straight line in age.
 
 
 @dataclass(frozen=True)
-class Smooth(Effect):
+class Smooth(_Vector):
     """A vector whose distance from a line is estimated."""
-
-    @property
-    def _elements(self) -> Elements:
-        assert self.parameter.elements is not None
-        return self.parameter.elements
 
     @property
     def _slope(self) -> str:
@@ -167,13 +164,3 @@ class Smooth(Effect):
         elif self._bends in free:
             changed[self._bends] = solved[:, 1:]
         return changed
-
-    def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
-    ) -> dict[str, Reported]:
-        """Return the values, by age."""
-        return {
-            self.name: Reported(
-                coefficients, {self._elements.dimension: list(self._elements.labels)}
-            )
-        }

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from bayesfrail.api.fitted_laws import law_at
+from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.api.law import Law
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.table import Table
@@ -26,7 +27,6 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.request import Request
 from bayesfrail.numerics.r_factors import inverse
 from bayesfrail.prediction.data_support import Coverage, DataSupport, Window
-from bayesfrail.prediction.from_draws import FromDraws
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack
 from bayesfrail.results.estimate import Estimate

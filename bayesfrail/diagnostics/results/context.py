@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrail.errors import Diagnostic, listed
 from bayesfrail.model.effects.base import spread_draws
 from bayesfrail.prediction.averaging import CellProfiles, Side, compute_cell
-from bayesfrail.prediction.population import Quantity
+from bayesfrail.prediction.conditions import Quantity
 
 _DRAWS = 21  # in which a check computes the quantity again
 _YEARS = 0.05  # of life; a smaller change is not worth a word

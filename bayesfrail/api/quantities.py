@@ -10,11 +10,15 @@ import pandas as pd
 
 from bayesfrail.data.table import numbers, one_number
 from bayesfrail.errors import DataError
-from bayesfrail.plots.drawable import STANDARDISED
+from bayesfrail.plots.drawable import QuantityName
 from bayesfrail.prediction import lifespan
 from bayesfrail.prediction.conditions import (
+    AT_ONE_AGE,
+    ENDS_AT_TO,
+    LIFE_EXPECTANCY,
     Ages,
     Options,
+    Quantity,
     last_age,
     later_ages,
     positive,
@@ -28,9 +32,8 @@ from bayesfrail.prediction.life_table import (
     life_table,
     standardised_rate,
 )
-from bayesfrail.prediction.population import AT_ONE_AGE, ENDS_AT_TO, Population, Quantity, along
+from bayesfrail.prediction.population import Population, along
 
-LIFE_EXPECTANCY = Quantity("life expectancy", "years", Population.years_lived)
 _OPEN_GROUP = 85.0  # an age at which tables often end with an open group
 _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
     ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
@@ -230,7 +233,7 @@ class Quantities[Result](ABC):
         return self._evaluate(quantity, age, options)
 
     def _frailty(self, name: str, age: Ages, options: Options, **argument: Any) -> Result:
-        name = f"{name} among survivors"
+        name = QuantityName(f"{name} among survivors", measure=name)
         quantity = Quantity(name, "", tolerance=1e-9, refuses=_OF_SURVIVORS, **argument)
         return self._evaluate(quantity, age, options)
 
@@ -325,13 +328,14 @@ class Quantities[Result](ABC):
         per = positive("per", per)
         held = options.get("mix_age") is None
         quantity = Quantity(
-            STANDARDISED,
+            "age-standardised death rate",
             "per year" if per == 1 else f"per {per:,.10g} person-years",
             lambda people: per * standardised_rate(people, population, held),
             tolerance=1e-9 * per,
             notes=(f"Weighted by {population.name}, with its people {population.ages}.",),
             reaches=min(population.starts[-1], _OPEN_GROUP),
             by_age="it weighs the rates of people of every age",
+            from_its_age=True,
         )
         return self._evaluate(quantity, population.starts[0], options)
 

@@ -1,11 +1,11 @@
 """The list of checks that every result of a fit passes through."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from bayesfrail.errors import Diagnostic
-from bayesfrail.prediction.data_support import FEW_DEATHS
-from bayesfrail.prediction.diagnostics.context import ResultCheck, ResultContext
-from bayesfrail.prediction.diagnostics.extrapolation import (
+import numpy as np
+
+from bayesfrail.diagnostics.results.context import ResultCheck, ResultContext
+from bayesfrail.diagnostics.results.extrapolation import (
     other_ages,
     other_entry_ages,
     past_the_ages,
@@ -13,11 +13,11 @@ from bayesfrail.prediction.diagnostics.extrapolation import (
     past_the_table,
     past_the_years,
 )
-from bayesfrail.prediction.diagnostics.target_population import (
-    as_observed,
-    entry_age,
-    held_for_life,
-)
+from bayesfrail.diagnostics.results.target_population import as_observed, entry_age, held_for_life
+from bayesfrail.errors import Diagnostic
+from bayesfrail.prediction.averaging import CellProfiles, Side
+from bayesfrail.prediction.conditions import Quantity
+from bayesfrail.prediction.data_support import FEW_DEATHS
 
 
 def few_deaths(context: ResultContext) -> Iterator[Diagnostic]:
@@ -57,8 +57,11 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
 )
 
 
-def examine(context: ResultContext) -> list[Diagnostic]:
-    """Run every check, if a law was fitted to data on some side."""
-    if all(side.posterior.data_support is None for side in context.sides):
+def examine(
+    sides: Sequence[Side], cells: Sequence[CellProfiles], quantity: Quantity, values: np.ndarray
+) -> list[Diagnostic]:
+    """Run every check on one cell of a result, if a law was fitted to data on some side."""
+    if all(side.posterior.data_support is None for side in sides):
         return []
+    context = ResultContext(sides, cells, quantity, values)
     return [finding for check in RESULT_CHECKS for finding in check(context)]

@@ -7,15 +7,22 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from bayesfrail.api.quantities import Quantities
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.prediction import by_cause
-from bayesfrail.prediction.conditions import Ages, Options, last_age, later_ages, require_parts
-from bayesfrail.prediction.healthy import healthy_years
-from bayesfrail.prediction.methods import Quantities
-from bayesfrail.prediction.population import ENDS_AT_TO, Population, Quantity, along
-from bayesfrail.prediction.prevalence import Prevalence
+from bayesfrail.prediction.conditions import (
+    ENDS_AT_TO,
+    Ages,
+    Options,
+    Quantity,
+    last_age,
+    later_ages,
+    require_parts,
+)
+from bayesfrail.prediction.population import Population, along
+from bayesfrail.prediction.prevalence import Prevalence, healthy_years
 
 UNSPLIT = dict.fromkeys(("close_with", "close_at"), "known rates are not split by cause")
 _REMOVES = {"without": "it removes deaths itself"}
@@ -71,6 +78,8 @@ class CauseQuantities[Result](Quantities[Result]):
             tolerance=1e-7,
             refuses=ENDS_AT_TO | UNSPLIT,
             table=True,
+            split_over=CAUSE,
+            from_its_age=for_life,
         )
         return self._evaluate(quantity, age, options)
 
@@ -103,7 +112,14 @@ class CauseQuantities[Result](Quantities[Result]):
         compute = partial(by_cause.years_lost, labels=labels)
         coords = {CAUSE: list(labels)}
         quantity = Quantity(
-            "years of life lost", "years", compute, coords, refuses=UNSPLIT, table=True
+            "years of life lost",
+            "years",
+            compute,
+            coords,
+            refuses=UNSPLIT,
+            table=True,
+            split_over=CAUSE,
+            from_its_age=True,
         )
         return self._evaluate(quantity, age, options)
 

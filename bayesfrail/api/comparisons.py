@@ -8,15 +8,25 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from bayesfrail.api.cause_quantities import UNSPLIT, CauseQuantities, Described
+from bayesfrail.api.quantities import Quantities
 from bayesfrail.data.table import numbers, one_number
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.plots.drawable import QuantityName
 from bayesfrail.prediction import by_cause, contrasts
-from bayesfrail.prediction.cause_methods import UNSPLIT, CauseQuantities, Described
-from bayesfrail.prediction.conditions import Ages, Options, ages_from, last_age, require_parts
+from bayesfrail.prediction.conditions import (
+    AT_ONE_AGE,
+    LIFE_EXPECTANCY,
+    Ages,
+    Options,
+    Quantity,
+    ages_from,
+    last_age,
+    require_parts,
+)
 from bayesfrail.prediction.life_table import LAST_AGE, band_starts
-from bayesfrail.prediction.methods import Quantities
-from bayesfrail.prediction.population import AT_ONE_AGE, Population, Quantity
+from bayesfrail.prediction.population import Population
 
 _FORMS = (
     'Name a covariate and two of its values, as in ("sex", "female", "male", age=65); or give two '
@@ -83,9 +93,12 @@ _SUBTRACTABLE = [
 
 def as_gap(quantity: Quantity, pair: Pair) -> Quantity:
     """Name a quantity as the gap between two sides."""
-    return replace(
-        quantity, name=f"gap in {quantity.name} ({pair.label('−')})", null=0.0, looks_to=None
-    )
+    name = QuantityName.of(quantity.name).compared(pair.label("−"), "gap in")
+    return replace(quantity, name=name, null=0.0, looks_to=None)
+
+
+def _parts_of_the_gap(pair: Pair) -> QuantityName:
+    return QuantityName.of(as_gap(LIFE_EXPECTANCY, pair).name).parts()
 
 
 def _bands(age: Ages, width: float | None, options: Options) -> tuple[np.ndarray, list[str]]:
@@ -161,7 +174,7 @@ class Comparisons[Result](CauseQuantities[Result]):
         """
         pair, age = Pair.read(between, age)
         quantity = Quantity(
-            f"hazard ratio ({pair.label('/')})",
+            QuantityName("hazard ratio").compared(pair.label("/")),
             "",
             lambda first, second: first.hazard() / second.hazard(),
             tolerance=0,
@@ -193,7 +206,7 @@ class Comparisons[Result](CauseQuantities[Result]):
         if options.get("max_age") is None:
             options["max_age"] = max(LAST_AGE, numbers("age", age).max())
         ages_from(0, "max_age", options["max_age"])
-        name = f"next crossing of the hazards ({pair.label('and')})"
+        name = QuantityName("next crossing of the hazards").compared(pair.label("and"))
         quantity = Quantity(
             name,
             "years of age",
@@ -237,7 +250,7 @@ class Comparisons[Result](CauseQuantities[Result]):
             return contrasts.outliving(first, second)
 
         quantity = Quantity(
-            f"chance of outliving ({pair.label('outlives')})",
+            QuantityName("chance of outliving").compared(pair.label("outlives")),
             "",
             compute,
             {} if later is None else {"second_age": later},
@@ -279,7 +292,7 @@ class Comparisons[Result](CauseQuantities[Result]):
         pair, age = Pair.read(between, age)
         starts, bands = _bands(age, width, options)
         quantity = Quantity(
-            f"parts of the gap in life expectancy ({pair.label('−')})",
+            _parts_of_the_gap(pair),
             "years",
             partial(contrasts.gap_by_age, starts=starts),
             {"band": bands},
@@ -330,11 +343,12 @@ class Comparisons[Result](CauseQuantities[Result]):
             return parts if banded else parts[:, 0]
 
         quantity = Quantity(
-            f"parts of the gap in life expectancy ({pair.label('−')})",
+            _parts_of_the_gap(pair),
             "years",
             compute,
             ({"band": bands} if banded else {}) | {CAUSE: list(labels)},
             refuses=UNSPLIT,
+            split_over=CAUSE,
             null=0.0,
             table=True,
         )
@@ -370,7 +384,7 @@ class Comparisons[Result](CauseQuantities[Result]):
                 "background cannot be split by mechanism. Use gap_by_cause()."
             )
         quantity = Quantity(
-            f"parts of the gap in life expectancy ({pair.label('−')})",
+            _parts_of_the_gap(pair),
             "years",
             contrasts.gap_by_mechanism,
             {"mechanism": list(contrasts.MECHANISMS)},

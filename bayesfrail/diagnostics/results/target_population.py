@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table
+from bayesfrail.diagnostics.results.context import ResultContext
 from bayesfrail.errors import DataError, Diagnostic
 from bayesfrail.formulas.factors import encode
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.prediction.averaging import CellProfiles, Side
-from bayesfrail.prediction.diagnostics.context import ResultContext
 from bayesfrail.prediction.profiles import Cell
 
 _MOST_CELLS = 24  # a result with more is a table of its own, of which one other number says little

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesfrail.diagnostics.results.context import ResultContext
 from bayesfrail.errors import Diagnostic, ExtrapolationWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.discovery import of_kind
@@ -18,17 +19,13 @@ from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import LinearTerm, year_of
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.survival import RatePerturbation, Survival
-from bayesfrail.hazards.terms import Walks
-from bayesfrail.model.effects.random_walks import Walking
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.prediction.averaging import CellProfiles
-from bayesfrail.prediction.conditions import Conditions
+from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.data_support import Coverage, Window
-from bayesfrail.prediction.diagnostics.context import ResultContext
 from bayesfrail.prediction.integration import years_lived
-from bayesfrail.prediction.population import Quantity
 from bayesfrail.prediction.profiles import Cell
 
 # The share of some people's years of life that lie outside a window of ages.
@@ -70,6 +67,7 @@ def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
 TINY = 0.001
+_CAPTIONED = 0.05  # the share from which a figure's caption mentions it
 STRAIGHT = (
     "The straight line takes the trend as certain. For intervals that hold the doubt about the "
     "future, use walk(period) in level=."
@@ -130,8 +128,10 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
             continue
 
         whose = context.whom(j) if between(window) != between(everyone) else ""
-        text = f"Extrapolated beyond the data's ages{whose}, {between(window)}. "
-        text += _statement(context, found.number, found.share, "" if whose else context.whom(j))
+        beyond = f"Extrapolated beyond the data's ages{whose}, {between(window)}."
+        caption = beyond if found.share >= _CAPTIONED else ""
+        share = _statement(context, found.number, found.share, "" if whose else context.whom(j))
+        text = f"{beyond} {share}"
         factor = min(
             np.exp(_BEND * found.distance / distribution.spec.span.central), _LARGEST_FACTOR
         )
@@ -146,7 +146,7 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
         much = found.share > MUCH and not context.quantity.at_one_age
         much = much and _outside(context, distribution, found.number, everyone).share > MUCH
         if move is None and not much:
-            yield Diagnostic("past_the_ages", text, size=found.share)
+            yield Diagnostic("past_the_ages", text, size=found.share, caption=caption)
             continue
         if move is not None:
             text += (
@@ -160,7 +160,7 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
             if "close_with" not in context.quantity.refuses:
                 remedy = f"Pass max_age={last:.3g}, or known rates as close_with=."
         yield Diagnostic(
-            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, size=found.share
+            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, found.share, caption
         )
 
 
@@ -176,7 +176,7 @@ def other_ages(context: ResultContext) -> Iterator[Diagnostic]:
         )
         if len(outside := ages[unseen & (ages < distribution.conditions.closing_age)]):
             text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
-            yield Diagnostic("past_the_ages", text, size=_LEAST / 2)
+            yield Diagnostic("past_the_ages", text, size=_LEAST / 2, caption=text)
 
 
 def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
@@ -188,14 +188,16 @@ def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
         for name, window in side.data_support.coverage.years.items():
             how = STRAIGHT
             unsure = window
-            if name == PERIOD and spec.hazard.terms(Walks):
+            if name == PERIOD and spec.hazard.estimated_years:
                 how = "Before them the walk is not drawn, and its mean trend is taken as certain."
                 unsure = window._replace(last=np.inf)
                 yield from _forecast(context, j, window)
-            number, distance, text = _outside_the_years(context, j, name, unsure)
-            if not text:
+            number, share, distance, text = _outside_the_years(context, j, name, unsure)
+            if not share:
                 continue
-            text = f"Extrapolated beyond the data's years, {between(window)}. {text} {how}"
+            beyond = f"Extrapolated beyond the data's years, {between(window)}."
+            caption = beyond if share >= _CAPTIONED else ""
+            text = f"{beyond} {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
             doubts = [
                 RatePerturbation(0, 0, distribution.conditions.closing_age, factor)
@@ -209,38 +211,31 @@ def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
                     "within the data."
                 )
             yield Diagnostic(
-                f"past_the_{name}s", text, ExtrapolationWarning if move else None, size=distance
+                f"past_the_{name}s", text, ExtrapolationWarning if move else None, distance, caption
             )
 
 
 def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Diagnostic]:
     """Say how much of a result lies in the future that a walk draws."""
-    _, distance, text = _outside_the_years(context, side, PERIOD, window._replace(first=-np.inf))
-    if text:
+    so_far = window._replace(first=-np.inf)
+    _, share, distance, text = _outside_the_years(context, side, PERIOD, so_far)
+    if share:
+        caption = f"A forecast past {window.last - 1:.0f}, the data's last year."
         text = (
-            f"A forecast past {window.last - 1:.0f}, the data's last year. {text} Each draw has a "
-            "future of its own, with steps and shocks like the data's, and the interval holds them."
+            f"{caption} {text} Each draw has a future of its own, with steps and shocks like the "
+            "data's, and the interval holds them."
         )
         posterior = context.sides[side].posterior
-        assert posterior.parametrisation is not None
-        if any(
-            walk.ends_on_an_outlier(block.view(posterior.free))
-            for block in posterior.parametrisation.blocks
-            for walk in of_kind(Walking, block.submodel.special_terms)
-        ):
-            text += (
-                " That last year was unusual, and is taken for a shock. Some of it still carries "
-                "over, most if it struck only some ages; a fit without that year shows how much."
-            )
+        text = " ".join([text, *posterior.forecast_notes()])
         if posterior.spec.hazard.terms(LinearTerm):
             text += " The straight line in period goes on beside the walk, and is taken as certain."
-        yield Diagnostic("forecast", text, size=distance)
+        yield Diagnostic("forecast", text, size=distance, caption=caption)
 
 
 def _outside_the_years(
     context: ResultContext, side: int, name: str, window: Window
-) -> tuple[int, float, str]:
-    """Return an age's number, its mean distance from a window, and words for any outside."""
+) -> tuple[int, float, float, str]:
+    """Return an age's position, the share outside a window, its mean distance, and a sentence."""
     distribution = context.distributions[side]
     if (
         name == PERIOD
@@ -251,18 +246,13 @@ def _outside_the_years(
         text = _statement(context, number, share, context.whom(side))
     else:
         years = distribution.cell.frame[name].to_numpy(dtype=float)
-        if (
-            name == PERIOD and distribution.spec.stepped_columns
-        ):  # which has one value for the whole of a year
-            years = year_of(years) + 0.5
+        if name == PERIOD and distribution.spec.stepped_columns:
+            years = year_of(years) + 0.5  # a step term has one value for the whole of a year
         lag = np.abs(years - np.clip(years, *window))
-        number, share, distance = (
-            0,
-            distribution.cell.shares @ (lag > 0),
-            distribution.cell.shares @ lag,
-        )
+        shares = distribution.cell.shares
+        number, share, distance = 0, shares @ (lag > 0), shares @ lag
         text = f"That is {percent(share)} of the result{context.whom(side)}."
-    return number, distance, text if share else ""
+    return number, share, distance, text
 
 
 def _statement(context: ResultContext, number: int, share: float, whom: str) -> str:
@@ -417,8 +407,10 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
     part = percent(np.clip(share, 0, 1)) if single else context.amount(later)
     whom = context.whom(0) if single else ""
     other = "age" if since_entry else "since_entry"
+    beyond = f"Extrapolated beyond the longest follow-up, {followed:.3g} years."
+    caption = "" if single and share < _CAPTIONED else beyond
     text = (
-        f"Extrapolated beyond the longest follow-up, {followed:.3g} years. That is {part} of the "
+        f"{beyond} That is {part} of the "
         f"{'loss' if single else 'gap'} from age {age:g}{whom}. The excess goes "
         f"on there by its law in {spec.time_scale.name}; if it ended, this would be "
         f"{context.amount(loss + cured[0])}."
@@ -430,7 +422,11 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
             f"max_age={np.floor(last):g}."
         )
     yield Diagnostic(
-        "past_the_follow_up", text, ExtrapolationWarning if matters else None, size=abs(cured[0])
+        "past_the_follow_up",
+        text,
+        ExtrapolationWarning if matters else None,
+        abs(cured[0]),
+        caption,
     )
 
 
@@ -440,20 +436,21 @@ def other_entry_ages(context: ResultContext) -> Iterator[Diagnostic]:
         spec = side.posterior.spec
         entry = spec.time_scale
         if isinstance(entry, SinceEntry) and not entry.youngest <= spec.origin <= entry.oldest:
-            text = (
+            caption = (
                 f"Extrapolated beyond the data's ages at entry, {entry.youngest:g} to "
-                f"{entry.oldest:g}, to age {spec.origin:g}. Here age= is the age at entry, and not "
-                "the time since. Ask about an age within the data."
+                f"{entry.oldest:g}, to age {spec.origin:g}."
             )
-            yield Diagnostic("other_entry_ages", text, ExtrapolationWarning, size=0)
+            text = (
+                f"{caption} Here age= is the age at entry, and not the time since. Ask about an "
+                "age within the data."
+            )
+            yield Diagnostic("other_entry_ages", text, ExtrapolationWarning, 0, caption)
 
 
 def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
     """Say where the population's rates had to be carried on to other years."""
     for distribution in context.distributions:
-        terms = (
-            term for component in distribution.spec.hazard.components for term in component.terms
-        )
+        terms = distribution.spec.hazard.all_terms
         known = next((rates for rates in of_kind(KnownRates, terms) if rates.years), None)
         if known is None or PERIOD not in distribution.cell.frame:
             continue
@@ -491,12 +488,13 @@ def law_past_the_ages(
     survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
     whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
     if (share := np.median(share_of(before + after, whole))) > MUCH:
+        caption = f"Extrapolated beyond the data's ages, {between(window)}."
         yield Diagnostic(
             "law_past_the_ages",
-            f"Extrapolated beyond the data's ages, {between(window)}. "
-            f"That is {percent(share)} of the years lived from age {age:g}. Ask about ages within "
-            "the data, with max_age=, or pass known rates as close_with=.",
+            f"{caption} That is {percent(share)} of the years lived from age {age:g}. Ask about "
+            "ages within the data, with max_age=, or pass known rates as close_with=.",
             ExtrapolationWarning,
+            caption=caption,
         )
 
 
@@ -507,7 +505,7 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[D
         if name == PERIOD and spec.calendar and not cell.period:
             years = years + spec.span.central - spec.origin
         how = STRAIGHT
-        if name == PERIOD and spec.hazard.terms(Walks):  # whose future is drawn
+        if name == PERIOD and spec.hazard.estimated_years:  # whose future is drawn
             years = np.minimum(years, window.last)
             how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:

@@ -1,0 +1,113 @@
+"""The quantities and comparisons of anything that has draws, so that any two of them compare."""
+
+from abc import abstractmethod
+from typing import Any, Unpack
+
+import numpy as np
+
+from bayesfrail.api.cause_quantities import Described
+from bayesfrail.api.comparisons import Comparisons, Pair, as_gap
+from bayesfrail.diagnostics.results.checks import examine
+from bayesfrail.errors import DataError
+from bayesfrail.prediction.conditions import Ages, Options, Quantity
+from bayesfrail.prediction.new_lives import predict
+from bayesfrail.prediction.stack import Question, Stack, answer
+from bayesfrail.results.estimate import Estimate
+
+
+class FromDraws[Result](Comparisons[Result]):
+    """A result whose quantities are estimates: a fit, priors, strata, a bootstrap and so on."""
+
+    @abstractmethod
+    def _stack(self) -> Stack | None:
+        """Return its posteriors, or None if it is a law with fixed parameters."""
+
+    def _described(self) -> Described:
+        stack = stack_of(self)
+        spec = stack.first.spec
+        return Described(spec.hazard, (*spec.columns, *stack.dims))
+
+    def _youngest(self) -> float:
+        span = stack_of(self).first.spec.span
+        return max(np.floor(span.youngest), span.origin)
+
+    def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
+        return answer([Question(stack_of(self), {})], quantity, age, options, examine)
+
+    def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
+        first = stack_of(self)
+        second = first if pair.other is None else stack_of(pair.other)
+        questions = [Question(first, pair.first), Question(second, pair.second)]
+        return answer(questions, quantity, age, options, examine)
+
+
+def stack_of(result: object) -> Stack:
+    """Return the posteriors of a result that has draws."""
+    stack = result._stack() if isinstance(result, FromDraws) else None
+    if stack is None:
+        raise DataError(
+            "A fit is compared with another fit. To set it against a law of fixed parameters, "
+            "subtract their quantities, as in fit.life_expectancy(65) - law.life_expectancy(65)."
+        )
+    return stack
+
+
+class Predictions(FromDraws[Estimate]):
+    """Beside the quantities, the years that new people will live."""
+
+    def predict_life(
+        self,
+        age: Ages,
+        *,
+        size: int = 1,
+        seed: int | np.random.Generator | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Predict the years that a new person will live, or their mean in a new cohort.
+
+        Parameters
+        ----------
+        age : float or list of float
+            Their age today.
+        size : int, default 1
+            The number of people. Each has a frailty of their own, and covariates from the mix.
+        seed : int or Generator, optional
+            The same seed gives the same lives.
+        **options
+            As in `life_expectancy`.
+
+        Returns
+        -------
+        Estimate
+            One person or cohort in each draw, in years.
+        """
+        return predict(lambda quantity: self._evaluate(quantity, age, options), 1, size, seed)
+
+    def predict_gap(
+        self,
+        *between: Any,
+        age: Ages | None = None,
+        size: int,
+        seed: int | np.random.Generator | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Predict the gap in mean years lived that two new cohorts will show.
+
+        Parameters
+        ----------
+        *between, age
+            As in `gap`.
+        size, seed, **options
+            As in `predict_life`. Each side has `size` people.
+
+        Returns
+        -------
+        Estimate
+            One pair of cohorts in each draw, in years.
+        """
+        pair, ages = Pair.read(between, age)
+
+        def posterior(quantity: Quantity) -> Estimate:
+            return self._compare(pair, as_gap(quantity, pair), ages, options)
+
+        return predict(posterior, 2, size, seed)
