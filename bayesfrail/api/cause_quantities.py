@@ -28,19 +28,19 @@ UNSPLIT = dict.fromkeys(("close_with", "close_at"), "known rates are not split b
 _REMOVES = {"without": "it removes deaths itself"}
 
 
-class Described(NamedTuple):
-    """What a quantity may need to know of a model: its hazard, and what its groups are called."""
+class ModelOutline(NamedTuple):
+    """What a quantity may need to know of a model: its hazard, and the names of its groups."""
 
     hazard: Hazard
     groups: tuple[str, ...]
 
 
 class CauseQuantities[Result](Quantities[Result]):
-    """Those that need causes of death, a population's rates or a prevalence."""
+    """The quantities that need causes of death, a population's rates or a prevalence."""
 
     @abstractmethod
-    def _described(self) -> Described:
-        """Describe its model."""
+    def _outline(self) -> ModelOutline:
+        """Return the model's hazard and the names of its groups."""
 
     def cumulative_incidence(
         self, age: Ages, to: Ages | None = None, **options: Unpack[Options]
@@ -67,7 +67,7 @@ class CauseQuantities[Result](Quantities[Result]):
         Estimate or Series
             By ``cause``. Its ``plot()`` stacks the causes, and ``sum()`` adds them up.
         """
-        labels = require_parts(self._described().hazard.parts, "cumulative_incidence()")
+        labels = require_parts(self._outline().hazard.parts, "cumulative_incidence()")
         for_life = to is None or (isinstance(to, float) and to == np.inf)
         ends = np.array(np.inf) if for_life else later_ages(age, to)
         quantity = Quantity(
@@ -104,7 +104,7 @@ class CauseQuantities[Result](Quantities[Result]):
         Estimate or Series
             By ``cause``, in years.
         """
-        labels = require_parts(self._described().hazard.parts, "years_lost()")
+        labels = require_parts(self._outline().hazard.parts, "years_lost()")
         if last_age(options) == np.inf:
             raise DataError(
                 "Years are lost before some age, so give one, as in years_lost(65, max_age=90)."
@@ -124,7 +124,7 @@ class CauseQuantities[Result](Quantities[Result]):
         return self._evaluate(quantity, age, options)
 
     def _require_background(self, purpose: str) -> None:
-        if not self._described().hazard.known:
+        if not self._outline().hazard.known:
             raise DataError(
                 f"{purpose} sets patients against a population, and this model has none. Pass its "
                 "death rates as bf.Model(..., background=bf.Rates(...))."
@@ -137,7 +137,8 @@ class CauseQuantities[Result](Quantities[Result]):
 
             R = S(to)/S_population(to) = e^(−H)
 
-        Over a mix it is the mean of the profiles' R, which is their net survival.
+        Over a covariate distribution it is the mean of the profiles' R, which is their net
+        survival.
 
         Parameters
         ----------
@@ -210,7 +211,7 @@ class CauseQuantities[Result](Quantities[Result]):
         Estimate or float
             In years. Subtract it from `life_expectancy` for the years in poor health.
         """
-        table = Prevalence.read(prevalence, self._described().groups)
+        table = Prevalence.read(prevalence, self._outline().groups)
         compute: Any = partial(healthy_years, prevalence=table)
         quantity = Quantity(
             "healthy life expectancy", "years", compute, notes=table.notes(), prevalence=table

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from bayesfrail.api.cause_quantities import UNSPLIT, CauseQuantities, Described
+from bayesfrail.api.cause_quantities import UNSPLIT, CauseQuantities, ModelOutline
 from bayesfrail.api.quantities import Quantities
 from bayesfrail.data.table import numbers, one_number
 from bayesfrail.errors import DataError, listed, suggestion
@@ -44,7 +44,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def read(cls, between: tuple, age: Ages | None) -> tuple["Pair", Ages]:
-        """Tell the forms of a comparison apart. The age may follow without its keyword."""
+        """Parse a comparison's two sides, and the age, which may come last without a keyword."""
         head = between[0] if between else None
         count = 3 if isinstance(head, str) else 2 if isinstance(head, Mapping) else 1
         if len(between) != count + (age is None):
@@ -60,7 +60,7 @@ class Pair(NamedTuple):
         return cls(*sides), age
 
     def label(self, link: str) -> str:
-        """Write ``sex female − male``."""
+        """Return words such as ``sex female − male``."""
         if self.other is not None:
             return f"first fit {link} second"
         if len(self.first) == 1 and list(self.first) == list(self.second):
@@ -72,12 +72,12 @@ class Pair(NamedTuple):
 
 
 class _Descriptions(CauseQuantities[tuple[Quantity, Ages, Options]]):
-    """Gives each quantity's description in place of its value."""
+    """Returns each `Quantity` itself in place of its value, so that `gap` can subtract any."""
 
-    def __init__(self, model: Described) -> None:
+    def __init__(self, model: ModelOutline) -> None:
         self._model = model
 
-    def _described(self) -> Described:
+    def _outline(self) -> ModelOutline:
         return self._model
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
@@ -135,10 +135,8 @@ class Comparisons[Result](CauseQuantities[Result]):
         of : str, default "life_expectancy"
             The quantity's name, such as ``"median_life"`` or ``"survival"``.
         **options
-            That quantity's arguments. By default two sides of one fit have the same mix of other
-            covariates.
-
-        Returns
+            That quantity's arguments. By default two sides of one fit have the same distribution of
+            other covariates. Returns
         -------
         Estimate or float
             An estimate's summary has the probability that the gap is positive.
@@ -149,7 +147,7 @@ class Comparisons[Result](CauseQuantities[Result]):
                 f"There is no gap of {of!r}.{suggestion(of, _SUBTRACTABLE)} "
                 f"Use one of {listed(_SUBTRACTABLE)}."
             )
-        quantity, age, common = getattr(_Descriptions(self._described()), of)(age=age, **options)
+        quantity, age, common = getattr(_Descriptions(self._outline()), of)(age=age, **options)
         difference = replace(
             as_gap(quantity, pair),
             compute=lambda first, second: quantity.compute(first) - quantity.compute(second),
@@ -193,8 +191,8 @@ class Comparisons[Result](CauseQuantities[Result]):
         *between, age
             As in `gap`.
         **options
-            As in `life_expectancy`. The search ends at `max_age`, by default 110. A mix of
-            covariates holds at `age`, and is selected from then on.
+            As in `life_expectancy`. The search ends at `max_age`, by default 110. The covariate
+            distribution holds at `age`, and changes by selection from then on.
 
         Returns
         -------
@@ -214,8 +212,8 @@ class Comparisons[Result](CauseQuantities[Result]):
             tolerance=0,
             event="crossing",
             looks_to="its age",
-            gauge=contrasts.hazard_ratios,
-            pointed=True,
+            proxy=contrasts.hazard_ratios,
+            falls_on_steps=True,
         )
         return self._compare(pair, quantity, age, options)
 
@@ -334,7 +332,7 @@ class Comparisons[Result](CauseQuantities[Result]):
             By ``cause`` and any ``band``, in years. Its ``plot()`` stacks the causes.
         """
         pair, age = Pair.read(between, age)
-        labels = require_parts(self._described().hazard.parts, "gap_by_cause()")
+        labels = require_parts(self._outline().hazard.parts, "gap_by_cause()")
         banded = width is not None or np.ndim(numbers("age", age)) > 0
         starts, bands = _bands(age if banded else [one_number("age", age)], width, options)
 
@@ -367,7 +365,7 @@ class Comparisons[Result](CauseQuantities[Result]):
         Parameters
         ----------
         *between, age
-            As in `gap`. Both sides need the same mix of other covariates.
+            As in `gap`. Both sides need the same distribution of other covariates.
         **options
             As in `life_expectancy`, without `mix_age`. Here `frailty` or `frailty_quantile`
             chooses the two individuals, and the parts still sum to the populations' gap.
@@ -378,7 +376,7 @@ class Comparisons[Result](CauseQuantities[Result]):
             By ``mechanism``, in years.
         """
         pair, age = Pair.read(between, age)
-        if self._described().hazard.known:
+        if self._outline().hazard.known:
             raise DataError(
                 "A population's rates have no level and slope of their own, so a gap over a "
                 "background cannot be split by mechanism. Use gap_by_cause()."

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from bayesfrail.api.cause_quantities import Described
+from bayesfrail.api.cause_quantities import ModelOutline
 from bayesfrail.api.comparisons import Comparisons, Pair, as_gap
 from bayesfrail.diagnostics.results.checks import examine
 from bayesfrail.errors import DataError
@@ -22,10 +22,10 @@ class FromDraws[Result](Comparisons[Result]):
     def _stack(self) -> Stack | None:
         """Return its posteriors, or None if it is a law with fixed parameters."""
 
-    def _described(self) -> Described:
+    def _outline(self) -> ModelOutline:
         stack = stack_of(self)
         spec = stack.first.spec
-        return Described(spec.hazard, (*spec.columns, *stack.dims))
+        return ModelOutline(spec.hazard, (*spec.columns, *stack.dims))
 
     def _youngest(self) -> float:
         span = stack_of(self).first.spec.span
@@ -53,7 +53,7 @@ def stack_of(result: object) -> Stack:
 
 
 class Predictions(FromDraws[Estimate]):
-    """Beside the quantities, the years that new people will live."""
+    """Adds the posterior predictive distribution of the years that new people will live."""
 
     def predict_life(
         self,
@@ -70,7 +70,8 @@ class Predictions(FromDraws[Estimate]):
         age : float or list of float
             Their age today.
         size : int, default 1
-            The number of people. Each has a frailty of their own, and covariates from the mix.
+            The number of people. Each has a frailty of their own, and covariates drawn from their
+            distribution.
         seed : int or Generator, optional
             The same seed gives the same lives.
         **options

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.cause_quantities import Described
+from bayesfrail.api.cause_quantities import ModelOutline
 from bayesfrail.api.comparisons import Pair
 from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.data.table import numbers
@@ -31,7 +31,7 @@ from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.hazards.period_table import selected_by_the_past
 from bayesfrail.hazards.simulation import causes_of_death, remaining_lives, stock_ages
 from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows
-from bayesfrail.hazards.terms import KNOTS, SHAPE, Shape, Walks
+from bayesfrail.hazards.terms import KNOTS, SHAPE, RandomWalks, Shape
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.prediction.averaging import at_each_age
 from bayesfrail.prediction.conditions import Ages, Conditions, Options, Quantity, ages_from
@@ -142,7 +142,7 @@ class Law(FromDraws[Any]):
             return f"Law of a fit: {self._title}"
         values = "".join(f", {name}={_shown(value)}" for name, value in self.parameters.items())
         law = self._hazard.components[0]
-        note = " under a fit's walk" if of_kind(Walks, (*law.terms, *law.past)) else ""
+        note = " under a fit's walk" if of_kind(RandomWalks, (*law.terms, *law.past)) else ""
         return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values}){note}"
 
     def _entering(self, age: Any) -> "Law":
@@ -160,8 +160,8 @@ class Law(FromDraws[Any]):
     def _stack(self) -> Stack | None:
         return self._drawn
 
-    def _described(self) -> Described:
-        return Described(self._hazard, ()) if self._drawn is None else super()._described()
+    def _outline(self) -> ModelOutline:
+        return ModelOutline(self._hazard, ()) if self._drawn is None else super()._outline()
 
     def _youngest(self) -> float:
         return self.origin if self._drawn is None else super()._youngest()

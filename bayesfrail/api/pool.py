@@ -204,14 +204,13 @@ def _chosen_priors(fitted: Fitted) -> dict[str, Prior]:
 
 
 def _check_bounds(parametrisation: Parametrisation, copies: list[dict[str, np.ndarray]]) -> None:
-    for free_parameter in parametrisation.free_parameters:
-        low, high = free_parameter.prior.support
+    for parameter in parametrisation.free_parameters:
+        low, high = parameter.prior.support
         if any(
-            np.any((free[free_parameter.name] < low) | (free[free_parameter.name] > high))
-            for free in copies
+            np.any((free[parameter.name] < low) | (free[parameter.name] > high)) for free in copies
         ):
             raise DataError(
-                f"The bounds of the prior on {free_parameter.key or free_parameter.name} "
+                f"The bounds of the prior on {parameter.key or parameter.name} "
                 "follow each copy's own "
                 "data, and some draws lie outside another copy's. Give it a prior with wider "
                 "bounds."

@@ -43,7 +43,7 @@ _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
 def _for_each(
     name: str, values: np.ndarray, compute: Callable[[Population, float], np.ndarray]
 ) -> dict[str, Any]:
-    """Return the fields of a quantity that has an argument of its own, one value or a list."""
+    """Return the fields of a `Quantity` that has an argument of its own: one value, or a list."""
     return {
         "compute": lambda people: along(values, partial(compute, people)),
         "coords": {name: values},
@@ -78,12 +78,12 @@ class Quantities[Result](ABC):
         by : str or list of str, optional
             Covariates over whose levels to spread the result.
         over : DataFrame or "within", optional
-            The mix over which other covariates are averaged. By default it is the sample's, the
-            same for every group. ``"within"`` gives each group its own. A frame's rows count
-            equally, or by its column ``share``.
+            The distribution over which other covariates are averaged. By default it is the
+            sample's, the same for every group. ``"within"`` gives each group its own. A frame's
+            rows count equally, or by its column ``share``.
         mix_age : float, optional
-            The age at which that mix holds; at other ages it is selected by death, as in a
-            cohort. By default it holds at each `age`.
+            The age at which that distribution holds. At other ages it is that of the survivors, as
+            in a cohort. By default it holds at each `age`.
         frailty, frailty_quantile : float, optional
             Describe an individual with this frailty, or with this quantile of frailty at the
             origin. By default frailty is averaged over the survivors at `age`.
@@ -138,7 +138,7 @@ class Quantities[Result](ABC):
         age : float or list of float
             In years.
         **options
-            As in `life_expectancy`, without `max_age`. To set a mix of covariates beside
+            As in `life_expectancy`, without `max_age`. To compare an average over covariates with
             observed rates, pass `mix_age`.
         """
         quantity = Quantity(
@@ -180,7 +180,8 @@ class Quantities[Result](ABC):
     def modal_age(self, age: Ages, **options: Unpack[Options]) -> Result:
         """Return the commonest age at death of those alive at an age, where S·hazard is highest.
 
-        This is an age, and not years from now. It is `age` itself where deaths only thin out.
+        This is an age, and not years from now. It is `age` itself where deaths only become fewer
+        with age.
 
         Parameters
         ----------
@@ -189,7 +190,11 @@ class Quantities[Result](ABC):
             As in `life_expectancy`. With `max_age`, only deaths up to then count.
         """
         quantity = Quantity(
-            "modal age at death", "years", lifespan.modal_age, pointed=True, looks_to="its age"
+            "modal age at death",
+            "years",
+            lifespan.modal_age,
+            falls_on_steps=True,
+            looks_to="its age",
         )
         return self._evaluate(quantity, age, options)
 
@@ -212,8 +217,8 @@ class Quantities[Result](ABC):
     ) -> Result:
         """Return the life-table ageing rate, d log(hazard)/d age, per year.
 
-        Selection lowers it, both on frailty and within a mix of covariates. For a gamma-Gompertz
-        population it is b − v·hazard.
+        Selection lowers it, both on frailty and on the covariates that are averaged over. For a
+        gamma-Gompertz population it is b − v·hazard.
 
         Parameters
         ----------
@@ -359,7 +364,7 @@ class Quantities[Result](ABC):
         radix : float, default 100,000
             The number alive at the first age.
         **options
-            As in `life_expectancy`. A mix of covariates holds at the first age.
+            As in `life_expectancy`. The covariate distribution holds at the first age.
 
         Returns
         -------

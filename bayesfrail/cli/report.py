@@ -115,9 +115,9 @@ def _html(part: Content) -> str:
 def priors(model: Model) -> dict[str, str]:
     """Return each prior with its meaning, under the name that ``--prior`` takes."""
     return {
-        free_parameter.key: f"{free_parameter.prior}: {free_parameter.meaning}".removesuffix(": ")
-        for free_parameter in routes_of(model).parametrisation.free_parameters
-        if free_parameter.key
+        parameter.key: f"{parameter.prior}: {parameter.meaning}".removesuffix(": ")
+        for parameter in routes_of(model).parametrisation.free_parameters
+        if parameter.key
     }
 
 

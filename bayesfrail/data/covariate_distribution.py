@@ -19,8 +19,8 @@ class CovariateDistribution:
     Attributes
     ----------
     people
-        Numbers whose sum over any rows is at most the number of people in them. Only a sample's
-        own mix has them, for the summary that hides its rows in a saved file.
+        Numbers whose sum over any rows is at most the number of people in them. Only a sample's own
+        distribution has them, for the summary that hides its rows in a saved file.
     weighting
         What the shares count, where that is not people.
     calibrated
@@ -54,7 +54,7 @@ class CovariateDistribution:
         )
 
     def on_whole_numbers(self, name: str, most: int) -> "CovariateDistribution":
-        """Share each row between the two whole numbers around a column, if it has many values."""
+        """Split each row between the two whole numbers around a column of many values."""
         values = self.frame[name].to_numpy(dtype=float)
         if len(np.unique(values)) <= most:
             return self
@@ -65,25 +65,23 @@ class CovariateDistribution:
         return CovariateDistribution(frame, shares, weighting=self.weighting)
 
     def named(self, name: str) -> str:
-        """Add to a name for this mix what its shares count."""
+        """Add to a name for this distribution what its shares count."""
         if self.calibrated:
             return f"{name}, from {len(self.frame):,} random rows with the moments of all"
         return f"{name}, weighted by {self.weighting} at all ages" if self.weighting else name
 
     def source(self, averaged: list[str], within: list[str]) -> str:
-        """Say what an average over these columns is taken over."""
+        """Return the words for what an average over these columns is taken over."""
         if within:
             return self.named(f"the sample's own mix within each {' and '.join(within)}")
         return self.named("the sample's mix")
 
     def smoothed(self, name: str) -> bool:
-        """Say whether a column holds points that only stand for the sample's values."""
+        """Say whether a column was microaggregated, and so has nobody's own values."""
         return False
 
 
-NO_COVARIATES = CovariateDistribution(
-    pd.DataFrame(index=[0]), np.ones(1)
-)  # the mix of a model that has none
+NO_COVARIATES = CovariateDistribution(pd.DataFrame(index=[0]), np.ones(1))
 
 
 def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -95,7 +93,7 @@ def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def join_distributions(distributions: Sequence[CovariateDistribution]) -> CovariateDistribution:
-    """Return the mix of several copies of the same people, each of which counts equally."""
+    """Join the distributions of several copies of the same people, with equal weights."""
     shares = np.concatenate(
         [distribution.shares / distribution.shares.sum() for distribution in distributions]
     )

@@ -17,7 +17,7 @@ from bayesfrail.formulas.period import ENTRY, PERIOD
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.inference.maximum import MleResult
-from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.observations import Adjustment, Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
 from bayesfrail.model.design import Design
@@ -60,13 +60,13 @@ def groupings_of(design: Design) -> list[Grouping]:
     spec = design.spec
     # A walk's groups and a standard's schedules have no level of their own that could be wrong.
     lifelong = {
-        encoded_column
+        column
         for effect in spec.special_terms
         if effect.lifelong
-        for encoded_column in effect.encoded_columns
+        for column in effect.encoded_columns
     }
     of_walks = {
-        encoded_column for effect in spec.special_terms for encoded_column in effect.encoded_columns
+        column for effect in spec.special_terms for column in effect.encoded_columns
     } - lifelong
     unasked = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
     unasked |= {
@@ -177,7 +177,7 @@ class FitContext:
     def tally(
         self,
         observations: Observations,
-        pieces: Iterable[Pieces],
+        episodes: Iterable[Episodes],
         bands: int,
         groupings: Sequence[Grouping],
         *,
@@ -192,7 +192,7 @@ class FitContext:
         rows = [grouping.rows for grouping in groupings]
         return tally(
             observations,
-            pieces,
+            episodes,
             bands,
             rows,
             self.some(count),

@@ -18,7 +18,7 @@ from bayesfrail.data.table import numbers
 from bayesfrail.diagnostics.pointwise import centre, in_batches
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.survival import without_excess
-from bayesfrail.likelihood.bands import Pieces, joined
+from bayesfrail.likelihood.bands import Episodes, joined
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.observations import Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, ratio, tally
@@ -176,28 +176,28 @@ def _tally_partition(
     if full and hazard.frailty is not None:
         views["individual"] = observations_of(design.under(design.spec.without_frailty()))
 
-    def others(pieces: Pieces) -> dict[str, np.ndarray]:
-        length = np.where(np.isinf(pieces.high), 0, pieces.high - pieces.low)
+    def others(episodes: Episodes) -> dict[str, np.ndarray]:
+        length = np.where(np.isinf(episodes.high), 0, episodes.high - episodes.low)
         amounts = {
-            "age": pieces.exposure * (pieces.low + length / 2),
-            "interval": pieces.deaths * pieces.dying * length**2,
+            "age": episodes.exposure * (episodes.low + length / 2),
+            "interval": episodes.deaths * episodes.dying * length**2,
         }
         expectations = {}
         if "individual" in views:
-            expectations["individual"] = views["individual"].expectation(pieces)
+            expectations["individual"] = views["individual"].expectation(episodes)
         if full and hazard.known and not observations.records_only:
-            expectations["background"] = observations.expectation(pieces, without_excess)
+            expectations["background"] = observations.expectation(episodes, without_excess)
         return amounts | {k: x.compute(middle, by_cause)[:, 0] for k, x in expectations.items()}
 
     # Splitting a piece's deaths by cause costs more, so that is done for fewer pieces.
     of_all = _Sample(rows.size * bands, PIECES)
     of_each = _Sample(rows.size * bands, PIECES // len(hazard.causes)) if by_cause else None
 
-    def sampled_as_they_pass() -> Iterator[Pieces]:
-        for pieces in observations.pieces(edges):
+    def sampled_as_they_pass() -> Iterator[Episodes]:
+        for episodes in observations.episodes(edges):
             for sample in filter(None, (of_all, of_each)):
-                sample.add(pieces, rows.cells(pieces.row, pieces.band, bands))
-            yield pieces
+                sample.add(episodes, rows.cells(episodes.row, episodes.band, bands))
+            yield episodes
 
     (sums,) = tally(
         observations,
@@ -220,21 +220,21 @@ def _tally_partition(
 class _Sample:
     """An even random sample of each cell's pieces, taken as they pass."""
 
-    def __init__(self, cells: int, pieces: int) -> None:
-        self._pieces = pieces
+    def __init__(self, cells: int, episodes: int) -> None:
+        self._pieces = episodes
         self._rng = np.random.default_rng(0)
-        self._most = max(pieces // cells, _FEWEST_IN_A_CELL)
-        self._kept: tuple[Pieces, np.ndarray, np.ndarray] | None = None
+        self._most = max(episodes // cells, _FEWEST_IN_A_CELL)
+        self._kept: tuple[Episodes, np.ndarray, np.ndarray] | None = None
         self._bar = np.ones(cells)  # the key that a piece must beat to be kept
 
-    def add(self, pieces: Pieces, cell: np.ndarray) -> None:
+    def add(self, episodes: Episodes, cell: np.ndarray) -> None:
         key = self._rng.random(len(cell))
         hopeful = key < self._bar[cell]
-        pieces = pieces.only(hopeful)
+        episodes = episodes.only(hopeful)
         cell = cell[hopeful]
         key = key[hopeful]
         if self._kept is not None:
-            pieces = joined([self._kept[0], pieces])
+            episodes = joined([self._kept[0], episodes])
             cell, key = np.append(self._kept[1], cell), np.append(self._kept[2], key)
         if len(cell) > self._pieces:
             order = np.argsort(cell + key)
@@ -242,12 +242,12 @@ class _Sample:
             last = order[rank == self._most - 1]
             keep = np.sort(order[rank < self._most])
             self._bar[cell[last]] = key[last]
-            pieces = pieces.only(keep)
+            episodes = episodes.only(keep)
             cell = cell[keep]
             key = key[keep]
-        self._kept = pieces, cell, key
+        self._kept = episodes, cell, key
 
-    def chosen(self) -> tuple[Pieces, np.ndarray]:
+    def chosen(self) -> tuple[Episodes, np.ndarray]:
         assert self._kept is not None
         return self._kept[:2]
 
@@ -261,10 +261,10 @@ def _scaled(
 ) -> np.ndarray:
     """Return the sample's sums at each draw, scaled to be ``exact`` at the posterior's mean."""
     by_cause = len(exact) > 1
-    pieces, cells = sample.chosen()
+    episodes, cells = sample.chosen()
     if not len(cells):
         return exact[:, None].repeat(count_draws(draws), axis=1)
-    expectation = observations.expectation(pieces)
+    expectation = observations.expectation(episodes)
 
     def summed(coefficients: Coefficients) -> np.ndarray:
         sums = NUMPY.segment_sum(expectation.compute(coefficients, by_cause), cells, exact[0].size)

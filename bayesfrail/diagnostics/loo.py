@@ -141,9 +141,9 @@ def _efficiency(posterior: Posterior) -> float:
 
     assert posterior.parametrisation is not None
     keyed = [
-        posterior.free[free_parameter.name]
-        for free_parameter in posterior.parametrisation.free_parameters
-        if free_parameter.key
+        posterior.free[parameter.name]
+        for parameter in posterior.parametrisation.free_parameters
+        if parameter.key
     ]
     values = np.hstack(keyed).reshape(*posterior.shape, -1)
     with np.errstate(all="ignore"):

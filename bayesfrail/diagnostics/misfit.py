@@ -28,7 +28,7 @@ from bayesfrail.diagnostics.context import (
 from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
-from bayesfrail.hazards.terms import SHAPE, Walks
+from bayesfrail.hazards.terms import SHAPE, RandomWalks
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.tally import ObservedExpected, ratio
 from bayesfrail.model.design import Design
@@ -73,7 +73,7 @@ def remedy_of_totals(grouping: Grouping) -> str:
 def remedy_by_year(context: FitContext) -> str:
     """Name a walk, which follows a trend and the single years."""
     walk = f"walk({PERIOD})"
-    if any(walks.of_level for walks in context.spec.hazard.terms(Walks)):
+    if any(walks.of_level for walks in context.spec.hazard.terms(RandomWalks)):
         return f"{walk} cannot follow it either. Check that year's deaths and exposures."
     use = "" if context.sampled else ", and use fit()"
     if not context.spec.hazard.terms(LinearTerm):
@@ -187,8 +187,8 @@ def misfit_by_year(context: FitContext) -> Iterator[Diagnostic]:
     count = int(latest.max()) - start + 1
     if count > _MOST_YEARS:
         return
-    pieces = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
-    sums = context.tally(observations, pieces, count, [EVERYONE])[0][0]
+    episodes = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
+    sums = context.tally(observations, episodes, count, [EVERYONE])[0][0]
     deviance, usable = _deviances(sums, ratio(sums.deaths.sum(), sums.expected.sum()))
     off = _beyond_chance(deviance[0], usable[0].astype(int), _CHANCE_BY_YEAR)
     if usable.sum() < 2 or not len(off):
@@ -209,8 +209,8 @@ def _by_age(
     observations = observations_of(design)
     edges = observations.coarse_edges()
     groupings = groupings_of(design)
-    pieces = observations.pieces(edges)
-    tallies = context.tally(observations, pieces, len(edges) - 1, groupings, by_cause=by_cause)
+    episodes = observations.episodes(edges)
+    tallies = context.tally(observations, episodes, len(edges) - 1, groupings, by_cause=by_cause)
     return edges, groupings, tallies
 
 
@@ -249,12 +249,12 @@ def _wrong_totals(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.
 
 def _wrong_by_age(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the groups whose deaths fall at other ages, and that ratio by group and band."""
-    joining = _joined_bands(sums)
-    joined = sums.merged(joining)
+    square_weights = _joined_bands(sums)
+    joined = sums.merged(square_weights)
     overall = ratio(sums.deaths.sum(axis=1), sums.expected.sum(axis=1))
     deviance, usable = _deviances(joined, overall[:, None])
     groups = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
-    shared = np.take_along_axis(ratio(joined.deaths, joined.expected), joining, axis=1)
+    shared = np.take_along_axis(ratio(joined.deaths, joined.expected), square_weights, axis=1)
     enough = sums.deaths / sums.dispersion >= _OWN_RATIO
     return groups, np.where(enough, ratio(sums.deaths, sums.expected), shared)
 

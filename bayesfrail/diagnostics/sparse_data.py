@@ -45,15 +45,11 @@ def prior_conflict(context: FitContext) -> Iterator[Diagnostic]:
         if e.random_block and e.parameter.elements
     }
     curves |= {
-        random_block.scale
-        for random_block in context.parametrisation.random_blocks
-        if _plain(random_block.scale) in curves
+        block.scale
+        for block in context.parametrisation.random_blocks
+        if _plain(block.scale) in curves
     }
-    curves |= {
-        random_block.scale
-        for random_block in context.parametrisation.random_blocks
-        if random_block.yearly
-    }
+    curves |= {block.scale for block in context.parametrisation.random_blocks if block.yearly}
     named = [u for u in context.parametrisation.free_parameters if u.key and u.name not in curves]
     limit = -special.ndtri(_CHANCE / 2 / sum(free_parameter.size for free_parameter in named))
     for free_parameter in named:

@@ -18,7 +18,7 @@ from bayesfrail.hazards.survival import ModelSurvival, without_excess
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.model.assemble import family_of
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.random_walks import Deviations
+from bayesfrail.model.effects.random_walks import GroupDeviations
 from bayesfrail.numerics.namespace import NUMPY
 
 # Estimates at which a model's formulas no longer hold, or can no longer be computed.
@@ -122,7 +122,7 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
 
 def deviations_without_a_term(context: FitContext) -> Iterator[Diagnostic]:
     """Notice groups that have a walk of their own in the level, but no lasting difference."""
-    for walk in of_kind(Deviations, context.spec.special_terms):
+    for walk in of_kind(GroupDeviations, context.spec.special_terms):
         if walk.parameter.name == LEVEL.name and not walk.centred:
             name = walk.groups.name
             yield Diagnostic(
@@ -171,8 +171,8 @@ def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
         return
     groupings = groupings_of(design)
     with np.errstate(all="ignore"):
-        pieces = observations.pieces(np.array([0, np.inf]))
-        tallies = context.tally(observations, pieces, 1, groupings, adjust=without_excess)
+        episodes = observations.episodes(np.array([0, np.inf]))
+        tallies = context.tally(observations, episodes, 1, groupings, adjust=without_excess)
     found = []
     for grouping, sums in zip(groupings, tallies, strict=True):
         by_group = sums[0, :, 0]

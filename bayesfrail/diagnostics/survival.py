@@ -30,12 +30,8 @@ from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
 from bayesfrail.likelihood.cells.observations import cell_edges
 from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.lives.episodes import death_intervals, round_edges, splits_deaths
 from bayesfrail.likelihood.lives.observations import sampling_units
-from bayesfrail.likelihood.lives.pieces import (
-    death_intervals,
-    round_edges,
-    splits_deaths,
-)
 from bayesfrail.model.design import Design
 from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.prediction.posterior import Posterior
@@ -137,10 +133,7 @@ type _Curves = tuple[dict[int, pd.DataFrame], list[np.ndarray] | None, list[str]
 
 
 def _table(
-    ages: np.ndarray,
-    observed: tuple[np.ndarray, np.ndarray],
-    hazards: np.ndarray,
-    ci_prob: float,
+    ages: np.ndarray, observed: tuple[np.ndarray, np.ndarray], hazards: np.ndarray, ci_prob: float
 ) -> pd.DataFrame:
     """Join the observed curve and its variance to each band's fitted cumulative hazard."""
     lower, upper = log_log_interval(*observed, ci_prob)

@@ -42,7 +42,7 @@ def matrix(columns: tuple[Column, ...], values: np.ndarray) -> np.ndarray:
 
 def encoded_columns_of(columns: Iterable[Column]) -> set[int]:
     """Return the encoded columns that these columns read."""
-    return {encoded_column for column in columns for encoded_column, _ in column.parts}
+    return {j for column in columns for j, _ in column.parts}
 
 
 class Learner:

@@ -1,4 +1,4 @@
-"""The components that users ask for, and the hazard of a law whose parameters they give by name."""
+"""The components of a hazard: a law, a Makeham term and a population's known rates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, cannot_be_tabulated
 from bayesfrail.hazards.curves import Constant
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
@@ -19,8 +19,6 @@ from bayesfrail.hazards.parameter import CAUSE, Covariates, Elements, Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.terms import KNOTS, SHAPE, TREND, Shape, Trend
 from bayesfrail.numerics.namespace import Array, Parameters
-
-# The components that users ask for: a law, a Makeham term and a population's rates.
 
 
 def _a_twentieth(crude_rate: float) -> float:
@@ -105,7 +103,7 @@ def known_rates_of(component: Component) -> KnownRates:
 
 
 def check_frailty(frailty: Frailty | None) -> None:
-    """Refuse anything else in the place of a frailty."""
+    """Refuse an argument that is neither a `Frailty` nor None."""
     if not isinstance(frailty, Frailty | None):
         raise DataError(
             f"frailty must be None or an object such as bf.Gamma(), not {frailty!r}. "
@@ -121,7 +119,7 @@ def simple_hazard(
     trend: bool = False,
     knots: Any = None,
 ) -> Hazard:
-    """Return the hazard of all deaths by age that a `Law` describes. ``knots`` give it a shape."""
+    """Return the all-cause hazard by age that a `Law` describes. ``knots`` give it a shape."""
     terms: list[Term] = [Trend()] if trend else []
     terms += [] if knots is None else [Shape(knots)]
     law = law_component(baseline, terms)
@@ -130,8 +128,8 @@ def simple_hazard(
 
 
 def check_competing(baseline: Baseline, what: str) -> None:
-    """Refuse a baseline that cannot be one of several hazards."""
-    if bends_by_itself(baseline):
+    """Refuse a baseline that cannot be one of several competing hazards."""
+    if cannot_be_tabulated(baseline):
         raise DataError(
             f"{baseline} cannot be used with {what}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'
@@ -140,7 +138,7 @@ def check_competing(baseline: Baseline, what: str) -> None:
 
 def _check_shaped(baseline: Baseline) -> None:
     """Refuse a baseline that a shape cannot multiply."""
-    if bends_by_itself(baseline):
+    if cannot_be_tabulated(baseline):
         raise DataError(
             f"shape= cannot be used with {baseline}, which bends the hazard in a way of its own. "
             "Use Gompertz(), or DeMoivre() with a fixed omega: the shape then does the bending."
@@ -152,7 +150,7 @@ def _check_shaped(baseline: Baseline) -> None:
         )
 
 
-# The hazard of a law whose parameters a user gives by name, and checks of their values.
+# The hazard of a `Law`, whose parameters a user gives by name
 
 
 def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str, Any]) -> Hazard:
@@ -168,11 +166,11 @@ def hazard_with(baseline: Baseline, frailty: Frailty | None, given: Mapping[str,
         trend=TREND.name in given,
         knots=given.get(KNOTS) if shaped else None,
     )
-    about = f"A law of {baseline} with frailty {frailty}"
+    law = f"A law of {baseline} with frailty {frailty}"
     if absent := [name for name in needed if name not in given]:
-        raise DataError(f"{about} needs {listed(absent)}. Pass each as a keyword.")
+        raise DataError(f"{law} needs {listed(absent)}. Pass each as a keyword.")
     if unused := set(given) - {*needed, *(parameter.name for parameter in hazard.declare())}:
-        raise DataError(f"{about} has no {listed(sorted(unused))}. It takes {listed(needed)}.")
+        raise DataError(f"{law} has no {listed(sorted(unused))}. It takes {listed(needed)}.")
     return hazard
 
 
@@ -214,7 +212,11 @@ def check_origin(origin: float) -> None:
 
 
 def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
-    """Refuse values that make no law. As in a fit, a few such draws earn a warning."""
+    """Refuse parameter values that make no valid law.
+
+    Where they are ``drawn`` from a posterior, only their medians are refused, and a few invalid
+    draws give a warning.
+    """
     for parameter in hazard.declare():
         if parameter.elements is None:
             check_sign(parameter, p[parameter.name])

@@ -48,9 +48,9 @@ class Constant(Baseline):
 
 @dataclass(frozen=True, eq=False)
 class ScaledRates(Baseline):
-    """A constant times known rates, whose integral is looked up.
+    """A constant times known rates, whose integral has a closed form.
 
-    With `looked_up` rates by row it has those as its hazard, and leaves out its integral.
+    If `looked_up` holds a rate for each row, those are its hazard, and its integral is left out.
     """
 
     scale: Constant
@@ -69,7 +69,7 @@ class ScaledRates(Baseline):
 
 
 class _Tilted(Baseline):
-    """A curve times a linear term, which leaves its limit and its jumps where they are."""
+    """A curve times a linear term e^(kx), which leaves its limit and its jumps where they are."""
 
     def __init__(self, curve: Baseline, term: LinearTerm) -> None:
         self.curve = curve
@@ -90,7 +90,7 @@ class _Tilted(Baseline):
 
 
 class _Steeper(_Tilted):
-    """The same for an exponential curve, whose slope absorbs the term."""
+    """An exponential curve times a linear term, which adds to its slope."""
 
     def _absorbed(self, p: Parameters) -> Parameters:
         return {**p, SLOPE.name: p[SLOPE.name] + self.term.rise(p)}
@@ -114,7 +114,7 @@ def times_linear_terms(curve: Baseline, terms: Iterable[Term]) -> Baseline:
 
 
 def build_curve(baseline: Baseline, terms: Sequence[Term]) -> Baseline:
-    """Return a baseline times its terms, without any tables or series yet."""
+    """Return a baseline times its terms. Tables and annual series are attached later."""
     if isinstance(baseline, Constant) and len(terms) == 1 and isinstance(terms[0], KnownRates):
         return ScaledRates(baseline, terms[0])
     curve = times_linear_terms(baseline, terms)
@@ -152,9 +152,9 @@ def with_tables(xp: Namespace, curve: Baseline, p: Parameters) -> tuple[Baseline
 
 
 def horizon(curve: Baseline, p: Parameters) -> Array:
-    """Return the x past which a falling trend keeps H from growing, in NumPy.
+    """Return the x past which H is constant under a falling trend, or inf. For NumPy only.
 
-    The quadrature of a trend fails far beyond that, so H is read there instead.
+    The quadrature of a trend fails far beyond that x, so H is read there instead.
     """
     smooth = smooth_part(curve)
     if not isinstance(smooth, _Tilted) or smooth.exponential or np.any(smooth.limit(p) < np.inf):

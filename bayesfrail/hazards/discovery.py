@@ -1,4 +1,4 @@
-"""Find the classes of one kind, so that a new one is a file and no list has to name it."""
+"""Find the subclasses of a base class, so that a new one needs only its own file."""
 
 import importlib
 import inspect
@@ -11,17 +11,17 @@ from typing import Any, cast
 def kinds_of(base: type) -> list[Any]:
     """Return the concrete classes that derive from a class, the package's own and any others."""
     _import_beside(base)
-    found = [kind for kind in _descendants(base) if not inspect.isabstract(kind)]
-    return sorted(found, key=lambda kind: kind.__name__)
+    concrete = [kind for kind in _descendants(base) if not inspect.isabstract(kind)]
+    return sorted(concrete, key=lambda kind: kind.__name__)
 
 
 def is_shipped(kind: type, base: type) -> bool:
-    """Say whether a class is in the folder of its base, and so the package's own."""
+    """Say whether a class is the package's own, which it is if it lies in its base's folder."""
     return kind.__module__.rpartition(".")[0] == base.__module__.rpartition(".")[0]
 
 
 def of_kind[Kind](kind: Callable[..., Kind], parts: Iterable[object]) -> tuple[Kind, ...]:
-    """Return those of some terms or effects that are instances of a class."""
+    """Keep the terms or effects that are instances of a class."""
     return tuple(cast(Kind, part) for part in parts if isinstance(part, cast(type, kind)))
 
 

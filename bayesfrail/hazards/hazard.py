@@ -40,17 +40,17 @@ class Transition(NamedTuple):
     cause: Any = None
 
     def key(self, name: str) -> "str | Scoped":
-        """Return the key of one of its own entries, among those of all transitions."""
+        """Return the key of one of its own parameters, in the mapping of all transitions'."""
         return name if self.cause is None else Scoped(self, name)
 
     def scope[Value](
         self, entries: Mapping[str, Value], common: Collection[str] = ()
     ) -> dict[Any, Value]:
-        """Put its entries under their `key`, but for those that are ``common`` to all."""
+        """Put its parameters under their `key`, except those that are ``common`` to all."""
         return {name if name in common else self.key(name): x for name, x in entries.items()}
 
     def view[Value](self, entries: Mapping[Any, Value]) -> Mapping[str, Value]:
-        """Return its own and the common entries under their plain names."""
+        """Return its own and the common parameters, under their plain names."""
         if self.cause is None:
             return entries
         common = {key: value for key, value in entries.items() if not isinstance(key, Scoped)}
@@ -150,7 +150,7 @@ class Component:
         return p if self.time_scale == "age" else {**p, "origin": 0.0}
 
     def frozen(self, *, with_past: bool) -> "Component":
-        """Return it as it is while calendar time stands still."""
+        """Return it for a period table, in which calendar time stands still."""
         terms = tuple(frozen for term in self.terms if (frozen := term.frozen()))
         past = tuple(term for term in self.terms if term.runs and with_past and self.frail)
         return replace(self, terms=terms, past=past)
@@ -191,7 +191,9 @@ class Hazard:
     @cached_property
     def causes(self) -> tuple[Any, ...]:
         """The labels of the causes of death, which are none if deaths are not told apart."""
-        return tuple(move.cause for move in self.transitions if move.cause is not None)
+        return tuple(
+            transition.cause for transition in self.transitions if transition.cause is not None
+        )
 
     @property
     def parts(self) -> tuple[Any, ...]:
@@ -201,8 +203,8 @@ class Hazard:
 
     def terms[Kind](self, kind: Callable[..., Kind]) -> tuple[Kind, ...]:
         """Return the distinct terms of a class on its frail components."""
-        every = (term for component in self.frail for term in component.terms)
-        return of_kind(kind, dict.fromkeys(every))
+        terms = (term for component in self.frail for term in component.terms)
+        return of_kind(kind, dict.fromkeys(terms))
 
     @cached_property
     def all_terms(self) -> tuple[Term, ...]:
@@ -227,12 +229,12 @@ class Hazard:
             *(component.baseline for component in self.not_frail),
             *self.all_terms,
         ]
-        every = (parameter for owner in owners for parameter in cast(Any, owner).declare())
-        return tuple({parameter.name: parameter for parameter in every}.values())
+        parameters = (parameter for owner in owners for parameter in cast(Any, owner).declare())
+        return tuple({parameter.name: parameter for parameter in parameters}.values())
 
     @cached_property
     def tabulated(self) -> Tabulated | None:
-        """The smooth curve with the most knots, of those whose integrals have no closed form."""
+        """Of the smooth curves whose integrals must be tabulated, that with the most knots."""
         smooth = (smooth_part(component.curve) for component in self.frail)
         curves = [curve for curve in smooth if isinstance(curve, Tabulated)]
         return max(curves, key=lambda curve: len(curve.knots), default=None)
@@ -244,7 +246,7 @@ class Hazard:
 
     @property
     def has_tables(self) -> bool:
-        """Whether each distinct curve takes a table."""
+        """Whether the cumulative hazard of each distinct curve is computed as a table."""
         return bool(self.tabulated or self.steps)
 
     @property
@@ -254,13 +256,15 @@ class Hazard:
 
     @property
     def is_period_table(self) -> bool:
-        """Whether it holds one calendar time's rates, for survivors of other rates in the past."""
+        """Whether it holds one period's rates, for survivors selected by earlier ones."""
         return any(component.past for component in self.components)
 
     def breaks(self, origin: float) -> tuple[float, ...]:
         """Return the x at which it jumps in every row. Terms may add jumps of each row's own."""
-        each = (component.curve.breaks(component.origin(origin)) for component in self.components)
-        return tuple(sorted({x for breaks in each for x in breaks}))
+        by_component = (
+            component.curve.breaks(component.origin(origin)) for component in self.components
+        )
+        return tuple(sorted({x for breaks in by_component for x in breaks}))
 
     def omega(self, origin: float) -> float:
         """Return the age that no row may reach, which is infinite where it is estimated."""
@@ -269,7 +273,7 @@ class Hazard:
         return origin + law.curve.limit({"origin": law.origin(origin)} | estimated)
 
     def inaccuracy(self, variance: Array) -> str | None:
-        """Say if some variance is larger than the frailty's quadrature was made for."""
+        """Return a warning if a variance exceeds what the frailty's quadrature is tuned for."""
         if self.frailty is None or np.max(variance) <= self.frailty.accurate_to:
             return None
         return (

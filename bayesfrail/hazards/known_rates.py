@@ -29,7 +29,7 @@ _LAST_JUMP = 125  # the age after which a change of year no longer cuts an integ
 
 
 class _Table(NamedTuple):
-    """Flat arrays by population, year and age. For `by_cohort`, years start `_AGES` earlier."""
+    """Rates and their sums by population, year and age. `by_cohort` starts `_AGES` earlier."""
 
     first: int
     years: int
@@ -80,7 +80,7 @@ class KnownRates(StepTerm):
 
     @property
     def argument(self) -> str:
-        """How messages name it."""
+        """What messages call it."""
         return "background=" if self.key == POPULATION else "Standard"
 
     @property
@@ -115,25 +115,25 @@ class KnownRates(StepTerm):
 
     @property
     def last_year(self) -> int:
-        """The last year that it covers. The last one listed stands for as many as the others do."""
+        """The last year covered. The last one listed stands for as many as the one before."""
         return self.years[-1] + int(np.diff(self.years[-2:]).max(initial=1)) - 1
 
     def _numbers(self) -> np.ndarray:
         """Return the number of the schedule for each population and listed year."""
         rates = self.rates
-        known = {label: number for number, label in enumerate(rates.labels)}
+        number_of = {label: number for number, label in enumerate(rates.labels)}
         numbers = []
         for population in self.populations.labels:
             for year in self.years or (None,):
                 values = dict(zip(self.populations.keys, population, strict=True), cause=self.cause)
                 label = tuple(values.get(key, year) for key in rates.keys)
-                if label not in known:
-                    whose = schedule_name(zip(rates.keys, label, strict=True))
+                if label not in number_of:
+                    named = schedule_name(zip(rates.keys, label, strict=True))
                     raise DataError(
-                        f"{self.argument} has no rates{whose}, though it has such for others. "
+                        f"{self.argument} has no rates{named}, though it has such for others. "
                         "Give every population the same years and causes."
                     )
-                numbers.append(known[label])
+                numbers.append(number_of[label])
         return np.reshape(numbers, (len(self.populations.labels), -1))
 
     @cached_property
@@ -189,6 +189,7 @@ class KnownRates(StepTerm):
         return self._from_birth(xp, start + x, p) - self._from_birth(xp, start, p)
 
     def _from_birth(self, xp: Namespace, age: Array, p: Parameters) -> Array:
+        """Return the integral of the rate from birth to an age."""
         table = self._table
         completed = whole(minimum(xp, age, _AGES - 1))
         fraction = age - completed

@@ -85,7 +85,8 @@ class AnnualSeries:
     observed
         How many of those years are the data's. Any others are a forecast.
     early, trend_goes_back
-        Years before the data take the mean of so many of the first, and may add the data's trend.
+        Years before the data take the mean of the first `early` years, plus the data's linear trend
+        if it goes back.
     """
 
     values: Array
@@ -102,7 +103,7 @@ class AnnualSeries:
         return xp.take(self._sums[key], block)
 
     def at(self, xp: Namespace, block: Array, year: Array) -> Array:
-        """Return the values in years that are counted from the first. The last value goes on."""
+        """Return the values in years counted from the first. The last value holds from then on."""
         block = whole(block)
         inside = whole(minimum(xp, xp.maximum(year, 0), self.years - 1))
         value = xp.take(self.values, block * self.years + inside)
@@ -146,7 +147,7 @@ class Term(ABC):
         return None
 
     def frozen(self) -> "Term | None":
-        """Return what is left of it while calendar time stands still, as in a period table."""
+        """Return what is left of it in a period table, where calendar time stands still."""
         return None if self.runs else self
 
     def breakpoints(self, p: Parameters) -> list[np.ndarray]:
@@ -182,7 +183,7 @@ class StepTerm(Term):
     Attributes
     ----------
     at_birthdays
-        Whether it steps at birthdays too, and so is constant only within a Lexis R factor.
+        Whether it steps at birthdays too, and so is constant only within a Lexis triangle.
     """
 
     at_birthdays: ClassVar[bool] = False
@@ -190,7 +191,7 @@ class StepTerm(Term):
     @property
     @abstractmethod
     def keys(self) -> tuple[str, ...]:
-        """The entries by row that it reads, apart from the rows' place on the Lexis diagram."""
+        """The keys of the parameters that it reads, apart from the starting time and age."""
 
     @abstractmethod
     def log_factor(
@@ -202,7 +203,7 @@ class StepTerm(Term):
     def history(
         self, p: Parameters, series: Series, years: int
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """Return f(ago, x): its log so many years ago less that of today, both at x + ½.
+        """Return f(ago, x), its log ``ago`` years earlier less its log today, both at x + ½.
 
         Both arguments are whole numbers below ``years``. Parameters have a last axis of length 1.
         """

@@ -94,7 +94,7 @@ class Mortality:
         return self.at({key: function(x) if np.ndim(x) else x for key, x in self.p.items()})
 
     def take(self, rows: np.ndarray, zeros: Array) -> "Mortality":
-        """Keep some of the rows, which are as many as ``zeros``."""
+        """Keep some of the rows. ``zeros`` has one element for each, so that all broadcast."""
         by_row = (key for key in self.p if key != "origin")
         return self.assign({key: self.xp.take(self.p[key] + zeros, rows) for key in by_row})
 
@@ -104,7 +104,7 @@ class Mortality:
         return self.at(p).map(lambda x: np.broadcast_to(x, (draws, len(x))) if x.ndim == 1 else x)
 
     def carrying(self, carried: Array) -> "Mortality":
-        """Add to each row's H what has selected its frailty elsewhere, unless that is None."""
+        """Add to each row's H the selection from earlier spells or relatives, if any."""
         return self if carried is None else self.assign({CARRIED: carried})
 
     def raised(self, change: Array) -> "Mortality":
@@ -198,11 +198,11 @@ class Mortality:
 
     @property
     def works_from_logs(self) -> bool:
-        """Whether H may overflow, so that its log is used in its place."""
+        """Whether H may overflow, so that log H is used in its place."""
         return self.hazard.overflows and CARRIED not in self.p
 
     def reusable_cumulative_hazard(self, x: Array) -> Array:
-        """Return the ``H`` to pass to other methods, which is None if it `works_from_logs`."""
+        """Return the ``H`` to pass to other methods, or None if it `works_from_logs`."""
         return None if self.works_from_logs else self.cumulative_hazard(x)
 
     def log1p_cumulative_hazard(self, x: Array) -> Array:
@@ -266,7 +266,7 @@ class Mortality:
         """Return log μ(x) of each transition. Pass the ``log_baselines`` if they are at hand."""
         log_mean = self.log_mean_frailty(x, H)
         log_baselines = self.log_baselines(x) if log_baselines is None else log_baselines
-        terms: dict[Transition, list[Array]] = {move: [] for move in self.hazard.transitions}
+        terms: dict[Transition, list[Array]] = {death: [] for death in self.hazard.transitions}
         for component, log_baseline in zip(self.hazard.frail, log_baselines, strict=True):
             terms[component.transition].append(log_baseline + log_mean)
         for component, curve, p in self._not_frail(None):
@@ -282,7 +282,7 @@ class Mortality:
 
 
 def plain_name(key: Any) -> str:
-    """Return the name of an entry, whichever transition it belongs to."""
+    """Return a parameter's name without the transition that it belongs to."""
     return key.name if isinstance(key, Scoped) else key
 
 

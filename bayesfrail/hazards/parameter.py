@@ -23,7 +23,7 @@ class Span(NamedTuple):
 
 
 class Covariates(NamedTuple):
-    """What a parameter that takes a formula says about the effects on it."""
+    """How a parameter that takes a formula describes its covariates' effects, and their prior."""
 
     legend: str  # what the reported numbers are, such as "log a"
     prior: Prior  # of the effect of one SD of a covariate
@@ -32,12 +32,12 @@ class Covariates(NamedTuple):
 
 
 class Elements(NamedTuple):
-    """What a parameter with a value for each of some ages or causes says about those values."""
+    """The labels and prior structure of a parameter that is a vector over ages or causes."""
 
     dimension: str
     labels: tuple[Any, ...]
-    basis: Callable[[Span], tuple[np.ndarray, np.ndarray]] | None = None  # a line, and wiggles
-    shrunk: bool = True  # whether the size of the wiggles is estimated
+    basis: Callable[[Span], tuple[np.ndarray, np.ndarray]] | None = None  # linear, penalised
+    shrunk: bool = True  # whether the penalised columns have an estimated scale
     sum_to_one: bool = False  # whether they are shares
 
 
@@ -69,7 +69,7 @@ class Parameter:
     common
         Whether all causes of death share it.
     numbering
-        Whether it numbers things, so that no value lies between two others.
+        Whether it is an index, such as the number of a schedule, and so cannot be interpolated.
     phrase
         How a model's title mentions it, if it does.
     diagnostic, note, note_with_frailty

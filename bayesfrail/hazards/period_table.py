@@ -5,8 +5,8 @@ baseline and μ the rate of the period table::
 
     H(x) = R(x)·∫ h(s)·e^(−k·(x − s)) ds        μ(x) = h(x)·E[Z | alive after H(x)]
 
-R allows for step terms, such as walks. With ΔH₁ a year's part of that integral, and mᵢ the terms'
-factor i years ago over this year's::
+R allows for step terms, such as random walks. With ΔH₁ a year's part of that integral, and mᵢ the
+terms' factor i years ago over this year's::
 
     R(x) = Σ mᵢ·ΔH₁(x − i) / Σ ΔH₁(x − i)
 
@@ -43,7 +43,7 @@ _FEWEST_YEARS = 10
 
 @dataclass(frozen=True, eq=False)
 class _PastRatio:
-    """The cubic pieces of log R, by power, interval between the knots, and row."""
+    """The cubic spline of log R, as coefficients by power, interval between knots, and row."""
 
     knots: np.ndarray
     powers: np.ndarray
@@ -52,7 +52,7 @@ class _PastRatio:
     def of(
         cls, bound: BoundComponent, series: Series, shape: tuple[int, ...]
     ) -> "_PastRatio | None":
-        """Compute it if the past has step terms. Parameters have this shape, and an axis of 1."""
+        """Return it, or None if the past has no step terms. Parameters are (*shape, 1)."""
         component, p = bound.component, bound.p
         steps = [term for term in component.past if isinstance(term, StepTerm)]
         if not steps:
@@ -85,12 +85,12 @@ class _PastRatio:
 
 
 def _past_trend(bound: BoundComponent) -> Array:
-    """Return k."""
+    """Return k, the linear trend under which survivors were selected."""
     return sum(term.rise(bound.p) for term in bound.component.past if isinstance(term, LinearTerm))
 
 
 def _along_cohort(bound: BoundComponent, x: Array) -> tuple[Baseline, Parameters]:
-    """Return the curve that those at x today have lived under, but for R, and its parameters."""
+    """Return the curve under which today's survivors at x have lived, and its parameters."""
     curve = times_linear_terms(undeleted(bound.curve)[0], bound.component.past)
     if not any(isinstance(term, LinearTerm) for term in bound.component.past):
         return curve, bound.p
@@ -99,7 +99,7 @@ def _along_cohort(bound: BoundComponent, x: Array) -> tuple[Baseline, Parameters
 
 @dataclass(frozen=True, eq=False)
 class PeriodTable:
-    """The `Survival` at one calendar time's rates, of people whom earlier rates have selected.
+    """The `Survival` at one period's rates, of people whose frailty earlier rates have selected.
 
     Attributes
     ----------
@@ -208,5 +208,5 @@ def _panels(mortality: Mortality, knots: Sequence[float]) -> tuple[np.ndarray, G
 
 
 def selected_by_the_past(today: ModelSurvival) -> Survival:
-    """Return the period table of a hazard that stands still after a past, or else the same."""
+    """Return the `PeriodTable` where past rates selected frailty, else ``today``."""
     return PeriodTable.of(today) if today.mortality.hazard.is_period_table else today

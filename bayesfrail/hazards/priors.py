@@ -142,11 +142,11 @@ class Prior:
         return self._support
 
     def quantile(self, probability: Array) -> Array:
-        """Return the value below which the distribution has this probability."""
+        """Return the quantile function."""
         return self._distribution.ppf(probability)
 
     def share_below(self, x: Array) -> Array:
-        """Return the probability below a value."""
+        """Return the cumulative distribution function."""
         return self._distribution.cdf(x)
 
     def log_density(self, xp: Namespace, x: Array) -> Array:

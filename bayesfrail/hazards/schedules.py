@@ -44,7 +44,7 @@ class Schedules:
         return np.column_stack([np.zeros(len(areas)), areas])
 
     def plain(self) -> "Schedules":
-        """Return the same rates as this class itself, which can be compared and saved."""
+        """Return the same rates as a plain `Schedules`, which can be compared and saved."""
         return Schedules(*(getattr(self, field.name) for field in fields(Schedules)))
 
     def _band(self, age: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ class Schedules:
         return self.array[number, self._band(age)]
 
     def integral(self, number: np.ndarray, age: np.ndarray) -> np.ndarray:
-        """Return their integrals from the first age."""
+        """Return the cumulative rates of some schedules, from the first age to some ages."""
         band = self._band(age)
         years = age - np.array(self.ages)[band]
         return self._before[number, band] + self.array[number, band] * years

@@ -20,12 +20,12 @@ _SHORT = 30.0
 
 
 def is_short(span: Span) -> bool:
-    """Say whether deaths come much sooner than people's do."""
+    """Say whether the mean age at death is far below a human one."""
     return span.central < _SHORT
 
 
 def on_time_scale(defaults: Mapping[str, Prior], span: Span) -> dict[str, Prior]:
-    """Replace the defaults that are made for people. A baseline's own are left as they are."""
+    """Rescale the default priors for short lives. A baseline's own are left as they are."""
     if not is_short(span):
         return dict(defaults)
     pace = float(f"{_HUMAN / span.central:.2g}")
@@ -39,10 +39,10 @@ def on_time_scale(defaults: Mapping[str, Prior], span: Span) -> dict[str, Prior]
         MAKEHAM.prior: Prior("Exponential", lam=200 / pace),
         SHAPE_PRIOR: Prior("LogNormal", mu=0.4, sigma=1),
     }
-    found = {name: stretched.get(prior, prior) for name, prior in defaults.items()}
-    if found.get(OMEGA.name) == human_omega(span.oldest):
+    priors = {name: stretched.get(prior, prior) for name, prior in defaults.items()}
+    if priors.get(OMEGA.name) == human_omega(span.oldest):
         oldest = span.oldest
-        found[OMEGA.name] = Prior(
+        priors[OMEGA.name] = Prior(
             "TruncatedNormal", mu=1.2 * oldest, sigma=oldest / 2, lower=oldest, upper=4 * oldest
         )
-    return found
+    return priors

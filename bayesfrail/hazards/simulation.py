@@ -62,7 +62,7 @@ def remaining_lives(
 
 
 def causes_of_death(survival: Survival, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw the number of the cause, for people who die at x."""
+    """Draw the index of the cause of death, for people who die at x."""
     with np.errstate(all="ignore"):
         below = np.cumsum(death_shares(survival, x), axis=0)[:-1]
     return np.sum(rng.random(len(x)) > below, axis=0)
@@ -71,7 +71,7 @@ def causes_of_death(survival: Survival, x: np.ndarray, rng: np.random.Generator)
 def frailty_of_survivors(
     frailty: Frailty, H: np.ndarray, v: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw Z for each of those who have survived a cumulative hazard of H."""
+    """Draw Z for people who have survived a cumulative hazard H, by rejection."""
     z = np.empty(len(H))
     waiting = np.arange(len(H))
     for _ in range(_TRIES):  # as in nature: draw at the origin, and keep whoever survives
@@ -86,7 +86,7 @@ def frailty_of_survivors(
 def survivors_quantile(
     frailty: Frailty, probability: np.ndarray, H: np.ndarray, v: np.ndarray
 ) -> np.ndarray:
-    """Return the frailty that this share of survivors lie below."""
+    """Return a quantile of frailty among those who have survived a cumulative hazard H."""
 
     def excess(log_z: Array, probability: Array, H: Array, v: Array) -> np.ndarray:
         return frailty.share_below(log_z, H, v) - probability

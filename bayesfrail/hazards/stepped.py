@@ -42,7 +42,7 @@ SMOOTH_CURVE = "number of the smooth curve"
 
 
 class _Offsets(NamedTuple):
-    """The factors and offsets of so many steps, for one life after another."""
+    """The factors m and the offsets, as vectors with so many `steps` for one life after another."""
 
     steps: int
     factors: Array
@@ -51,7 +51,7 @@ class _Offsets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CohortTable:
-    """The parameters of some lives, and their offsets as far as those have been needed.
+    """The parameters of some lives, and their offsets as far as those have been computed.
 
     Attributes
     ----------
@@ -87,7 +87,7 @@ class Stepped(Baseline):
 
     @property
     def term_keys(self) -> list[str]:
-        """The entries by row that its terms read, but for the calendar time."""
+        """The keys of the parameters that its terms read, apart from the starting time."""
         return [STARTING_AGE, *(key for term in self.terms for key in term.keys)]
 
     @property
@@ -113,7 +113,7 @@ class Stepped(Baseline):
         return replace(self, table=CohortTable(p, lives, dates)), positions
 
     def _of_rows(self, xp: Namespace, p: Parameters, zeros: Array, rows: Array) -> Parameters:
-        """Return the parameters for a = 1 of some rows, out of as many as ``zeros``."""
+        """Return some rows' parameters with a = 1. ``zeros`` has an element for each row."""
         taken = {key: xp.take(p[key] + zeros, rows) for key in self._keys if key in p}
         return {**p, **taken, LEVEL.name: 0.0}
 
@@ -158,7 +158,7 @@ class Stepped(Baseline):
         return table.filled[-1]
 
     def _step_at(self, xp: Namespace, x: Array, p: Parameters) -> tuple[Array, Array]:
-        """Return the calendar year at x, and 1 if its birthday has come, where that matters."""
+        """Return the calendar year at x, and 1 if the year's birthday has passed, or else 0."""
         lexis = Lexis.of(p)
         last = year_of(lexis.starting_time) + years_of_life(p["origin"]) - 1
         year = whole(minimum(xp, lexis.year(xp, minimum(xp, x, 2 * LAST_AGE)), last))

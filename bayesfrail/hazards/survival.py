@@ -1,8 +1,8 @@
-"""The `Survival` protocol, which is all that predictions know of mortality, and its adjustments.
+"""The `Survival` protocol, which is all that predictions know of mortality.
 
-A fitted hazard implements it as `ModelSurvival`. Closing a life table with known rates, and
-putting rates wrong on purpose, each wrap another `Survival`. So does a period table, in
-`period_table`. All of them run in NumPy.
+A fitted hazard implements it as `ModelSurvival`. `Closed` ends a life table with known rates,
+`Perturbed` multiplies the rates at some ages for a sensitivity analysis, and `period_table` has a
+third. All of them run in NumPy.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,7 +30,7 @@ class Survival(Protocol):
 
     @property
     def mortality(self) -> Mortality:
-        """The fitted hazard that it rests on, whose parameters say which rows there are."""
+        """The fitted hazard that it rests on, whose parameters give its rows."""
 
     def over(self, mortality: Mortality) -> "Survival":
         """Return the same kind of survival for other rows or draws of that hazard."""
@@ -80,8 +80,8 @@ def death_shares(survival: Survival, x: Array) -> list[np.ndarray]:
     return [rate / total for rate in rates.values()]
 
 
-def side_by_side(breakpoints: Sequence[np.ndarray]) -> np.ndarray:
-    """Join (rows, jumps) arrays, of which some may have one row for all."""
+def join_breakpoints(breakpoints: Sequence[np.ndarray]) -> np.ndarray:
+    """Join (rows, jumps) arrays along the jumps. An array of one row holds for all rows."""
     rows = max(map(len, breakpoints))
     return np.hstack([np.broadcast_to(x, (rows, x.shape[1])) for x in breakpoints])
 
@@ -142,13 +142,13 @@ class ModelSurvival:
         if mortality.works_from_logs:
             log_survival = mortality.log_survival(x)
             return np.where(np.isnan(log_survival), -np.inf, log_survival)
-        each = []
+        by_component = []
         for _, curve, p in mortality.frail:
             end = horizon(undeleted(curve)[0], p)
-            each.append(
+            by_component.append(
                 curve.cumulative_hazard(NUMPY, np.minimum(x, end) if np.any(end < np.inf) else x, p)
             )
-        H = mortality.total_of(each)
+        H = mortality.total_of(by_component)
         gone = np.asarray((x >= mortality.limit) | (H > 1e300))
         beyond = self._past_overflow(x) if gone.any() else -np.inf
         return np.where(gone, beyond, mortality.log_survival(x, H))
@@ -191,7 +191,7 @@ class ModelSurvival:
         for_all = sorted({x for _, curve, p in bound for x in curve.breaks(p["origin"])})
         by_term = {term: p for component, _, p in bound for term in component.terms}
         by_row = [x for term, p in by_term.items() for x in term.breakpoints(p)]
-        return side_by_side([*by_row, np.array([for_all], dtype=float)])
+        return join_breakpoints([*by_row, np.array([for_all], dtype=float)])
 
     def limit(self) -> Array:
         return self.mortality.limit
@@ -212,7 +212,7 @@ def without_excess(mortality: Mortality) -> Mortality:
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    """A `Survival` that passes on to an `inner` one whatever a subclass does not change."""
+    """A `Survival` that delegates to an `inner` one whatever a subclass does not override."""
 
     inner: Survival
 
@@ -270,7 +270,7 @@ class Closed(Adjusted):
         earlier = self.inner.breakpoints()
         ages = np.array([[self.age, *(age for age in self.rates.ages if age > self.age)]])
         earlier = np.where(earlier < self._closing_x, earlier, np.inf)
-        return side_by_side([earlier, ages - self.mortality.origin])
+        return join_breakpoints([earlier, ages - self.mortality.origin])
 
     def limit(self) -> Array:
         limit = self.inner.limit()
@@ -291,7 +291,7 @@ class RatePerturbation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Perturbed(Adjusted):
-    """Fitted rates that are put wrong at some ages, to see how much a result rests on them.
+    """Fitted rates times a factor at some ages, to measure how much a result depends on them.
 
     A population's known rates stay as they are.
     """
@@ -308,7 +308,7 @@ class Perturbed(Adjusted):
         return self.mortality.keeping(lambda component: component.known)
 
     def breakpoints(self) -> np.ndarray:
-        return side_by_side(
+        return join_breakpoints(
             [self.inner.breakpoints(), np.unique(self._edges[self._edges > 0])[None]]
         )
 

@@ -30,8 +30,6 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, w
 from bayesfrail.numerics.special import exprel
 from bayesfrail.numerics.splines import polynomial
 
-# Cut the ages into panels, within each of which a log hazard is as good as a polynomial.
-
 _WIDEST = 5.0  # years
 _GROWTH = 1.3  # of the panels, as they leave the knots behind
 
@@ -70,12 +68,10 @@ def panel_edges(
 
 
 def _outwards(width: float) -> np.ndarray:
-    """Return the distances of edges whose panels grow from this width to the widest."""
+    """Return the distances of edges whose panels grow geometrically from this width."""
     count = int(np.log(_WIDEST / width) / np.log(_GROWTH))
     return np.cumsum(width * _GROWTH ** np.arange(count))
 
-
-# The cumulative hazard of a curve that has no closed form, such as a law times a shape.
 
 CURVE = "curve in the table"  # the key of each row's, in a mapping of parameters
 _AGEING = 0.1  # a year
@@ -83,7 +79,7 @@ _HIGHEST = 600.0  # log hazard in a table, so that ages that nobody reaches cann
 
 
 class TabulatedBaseline(Baseline):
-    """A baseline that gives only its log hazard, and only at ages that are data.
+    """A baseline that gives only its log hazard, and only at ages that are not symbolic.
 
     Attributes
     ----------
@@ -104,14 +100,14 @@ class TabulatedBaseline(Baseline):
 
 
 class _Curves(NamedTuple):
-    """The number of each curve, and a vector over them for each parameter but the level."""
+    """The distinct curves: their indices, and a vector for each parameter but the level."""
 
     origin: float
     positions: Array
     values: dict[str, Array]
 
     def by(self, count: int) -> tuple[Array, Array]:
-        """Return the curve and the age of each element, with so many ages on each curve."""
+        """Return the curve and the age index of each element, with ``count`` ages on each curve."""
         column = self.positions.reshape((-1, 1))
         curve = column + np.zeros(count, dtype=np.int64)
         age = 0 * column + np.arange(count)
@@ -149,7 +145,7 @@ class CurveTable:
 
     @cached_property
     def _by_panel(self) -> np.ndarray:
-        """The contents by panel, entry and curve, in which one panel's lie together."""
+        """The contents as (panel, entry, curve), so that one panel's lie together."""
         powers, before = self.contents
         return (
             np.reshape([before, *powers], (len(powers) + 1, -1, len(self.edges) - 1))
@@ -168,8 +164,8 @@ class CurveTable:
         return contents[0] + years * (self.rule.weights @ rates)
 
 
-class _Place(NamedTuple):
-    """Where some ages lie in a table."""
+class _Location(NamedTuple):
+    """Some ages located in a table: their panel's polynomial, and how far into it they lie."""
 
     index: Array
     powers: list[Array]
@@ -182,7 +178,7 @@ class _Place(NamedTuple):
         return polynomial(self.powers, self.years * (2 * share / self.width) - 1)
 
     def last_slope(self, xp: Namespace, least: float) -> Array:
-        """Return the slope at the panel's end, unless it is below the least."""
+        """Return the slope of the log hazard at the panel's end, but at least ``least``."""
         slope = sum(power * value for power, value in enumerate(reversed(self.powers)))
         return xp.maximum(slope * 2 / self.width, least)
 
@@ -215,18 +211,16 @@ class Tabulated(Baseline):
         self._of_law = [key for key in keys if key != LEVEL.name]
         self._of_shape = shape.declare()[0].entry_names if shape else []
         self._panels: dict[float, tuple[np.ndarray, Gauss]] = {}
-        special = baseline if isinstance(baseline, TabulatedBaseline) else None
-        self.side = special.side if special else "left"
+        tabulated = baseline if isinstance(baseline, TabulatedBaseline) else None
+        self.side = tabulated.side if tabulated else "left"
         self.knots = sorted(
-            {*(special.knot_ages if special else ()), *(shape.knots if shape else ())}
+            {*(tabulated.knot_ages if tabulated else ()), *(shape.knots if shape else ())}
         )
 
     def limit(self, p: Parameters) -> Array:
-        """Return the law's."""
         return self._law.limit(p)
 
     def breaks(self, origin: float) -> tuple[float, ...]:
-        """Return the law's."""
         return self._law.breaks(origin)
 
     def _layout(self, origin: float) -> tuple[np.ndarray, Gauss]:
@@ -302,7 +296,8 @@ class Tabulated(Baseline):
         values = self._on_curves(xp, table.curves, ages)
         return p[LEVEL.name] + xp.take(values, whole(p[CURVE]) * len(ages) + age)
 
-    def _place(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Place]:
+    def _locate(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Location]:
+        """Locate x in the table, which is made first if there is none."""
         tabulated, curve = (self, p[CURVE]) if self.table else self.tabulate(xp, p)
         table = tabulated.table
         assert table is not None
@@ -316,13 +311,13 @@ class Tabulated(Baseline):
         index = whole(curve) * (len(edges) - 1) + panel
         powers = [xp.take(coefficients, index) for coefficients in table.contents[0]]
         years = x - xp.take(edges, panel)
-        return table, _Place(index, powers, xp.take(np.diff(edges), panel), years, beyond)
+        return table, _Location(index, powers, xp.take(np.diff(edges), panel), years, beyond)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return log h(x)."""
         if (direct := self._at_few_ages(xp, x, p)) is not None:
             return direct
-        place = self._place(xp, x, p)[1]
+        place = self._locate(xp, x, p)[1]
         total = p[LEVEL.name] + place.log_hazard()
         if place.beyond is None:
             return total
@@ -332,7 +327,7 @@ class Tabulated(Baseline):
         """Return H(x)."""
         if xp is NUMPY and np.size(x) == 1 and self.table and x <= self.table.edges[-1]:
             return np.exp(p[LEVEL.name]) * self.table.integrals_to(x, self.side)[whole(p[CURVE])]
-        table, place = self._place(xp, x, p)
+        table, place = self._locate(xp, x, p)
         at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)
         total = xp.take(table.contents[1], place.index)
         total = total + place.years * weighted_sum(table.rule.weights, at_nodes)

@@ -30,14 +30,12 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, m
 from bayesfrail.numerics.repeats import repeated_rows
 from bayesfrail.numerics.splines import natural_weights
 
-# A linear trend in calendar time, which a cohort meets as it ages.
-
 TREND = Parameter("trend", "the yearly change in log hazard with calendar time")
 
 
 @dataclass(frozen=True)
 class Trend(LinearTerm):
-    """The factor e^(trend·x)."""
+    """A linear trend in calendar time, which a cohort meets as the factor e^(trend·x)."""
 
     runs = True
 
@@ -47,8 +45,6 @@ class Trend(LinearTerm):
     def rise(self, p: Parameters) -> Array:
         return p[TREND.name]
 
-
-# The factor e^f(age), by which the data may bend a law.
 
 SHAPE = "shape"
 KNOTS = "knots"  # the argument that goes with the shape's values in a law
@@ -93,17 +89,14 @@ class Shape(SmoothTerm):
         )
 
 
-# The factor that random walks in calendar time put on a hazard.
-
-
 def block_key(name: str) -> str:
-    """Return the key of the numbers that say which block of a walk's series each row reads."""
+    """Return the key of the parameter that says which block of a series each row reads."""
     return f"block of {name}"
 
 
 @dataclass(frozen=True)
-class Walks(StepTerm):
-    """All the walks on one baseline.
+class RandomWalks(StepTerm):
+    """The factor that all random walks in calendar time put on one baseline.
 
     Attributes
     ----------
@@ -150,7 +143,7 @@ class Walks(StepTerm):
     def _sum(
         self, xp: Namespace, names: tuple[str, ...], year: Array, p: Parameters, series: Series
     ) -> Array:
-        """Return the sum of some walks in these calendar years, once for rows that are alike."""
+        """Return the sum of some walks in these calendar years, computed once for repeated rows."""
         blocks = [p[block_key(name)] for name in names]
 
         def summed(year: Array, *blocks: Array) -> Array:

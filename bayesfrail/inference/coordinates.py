@@ -26,8 +26,8 @@ from bayesfrail.numerics.special import softplus
 type Shape = Literal["log", "square", "plain"] | np.ndarray
 
 
-class Bend(NamedTuple):
-    """Moves the other coordinates by A·x + B·u, where some free parameters have the coordinates u.
+class Shear(NamedTuple):
+    """Moves the other coordinates by A·x + B·u, where u are some parameters' coordinates.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Bend(NamedTuple):
 class Coordinates:
     """A map from a vector of real numbers to all free parameters that are not `held`.
 
-    The first `dense` coordinates are moved by `centre` and `basis`. Then each of the `bends` moves
+    The first `dense` coordinates are moved by `centre` and `basis`. Then each of the `shears` moves
     them. The rest belong to groups or years, or to the vectors in `apart` if that is given.
     """
 
@@ -55,7 +55,7 @@ class Coordinates:
     conditionals: Sequence[Conditional] = ()
     centre: np.ndarray | None = None
     basis: np.ndarray | None = None
-    bends: Sequence[Bend] = ()
+    shears: Sequence[Shear] = ()
     apart: Collection[str] | None = None
 
     @cached_property
@@ -63,12 +63,7 @@ class Coordinates:
         if self.apart is not None:
             return set(self.apart)
         random_blocks = self.parametrisation.random_blocks
-        return {
-            vector
-            for random_block in random_blocks
-            if not random_block.dense
-            for vector in random_block.vectors
-        }
+        return {vector for block in random_blocks if not block.dense for vector in block.vectors}
 
     @cached_property
     def free_parameters(self) -> list[FreeParameter]:
@@ -83,25 +78,22 @@ class Coordinates:
     @cached_property
     def index(self) -> dict[str, np.ndarray]:
         """The coordinates of each parameter."""
-        ends = np.cumsum([free_parameter.size for free_parameter in self.free_parameters])
+        ends = np.cumsum([parameter.size for parameter in self.free_parameters])
         pairs = zip(self.free_parameters, ends, strict=True)
-        return {
-            free_parameter.name: np.arange(end - free_parameter.size, end)
-            for free_parameter, end in pairs
-        }
+        return {parameter.name: np.arange(end - parameter.size, end) for parameter, end in pairs}
 
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return sum(free_parameter.size for free_parameter in self.free_parameters)
+        return sum(parameter.size for parameter in self.free_parameters)
 
     @property
     def dense(self) -> int:
         """The number of coordinates that do not belong to groups or years."""
         return sum(
-            free_parameter.size
-            for free_parameter in self.free_parameters
-            if free_parameter.name not in self._grouped
+            parameter.size
+            for parameter in self.free_parameters
+            if parameter.name not in self._grouped
         )
 
     def free(self, xp: Namespace, point: Array) -> tuple[dict[str, Array], Array]:
@@ -109,16 +101,15 @@ class Coordinates:
         moved = point
         if self.basis is not None:
             moved = self.centre + xp.matvec(self.basis, xp.take(point, np.arange(self.dense)))
-        for bend in self.bends:
-            moved = moved + self.bent(xp, bend, moved)
+        for shear in self.shears:
+            moved = moved + self.sheared(xp, shear, moved)
         free = dict(self.held)
         log_jacobian = 0.0
-        for free_parameter in self.free_parameters:
+        for parameter in self.free_parameters:
             u = xp.take(
-                point if free_parameter.name in self._grouped else moved,
-                self.index[free_parameter.name],
+                point if parameter.name in self._grouped else moved, self.index[parameter.name]
             )
-            free[free_parameter.name], log_slope = self._constrain(xp, free_parameter, u)
+            free[parameter.name], log_slope = self._constrain(xp, parameter, u)
             log_jacobian = log_jacobian + xp.sum(log_slope)
         loadings = all_loadings(xp, self.parametrisation, free) if self.conditionals else {}
         for conditional in self.conditionals:
@@ -129,28 +120,27 @@ class Coordinates:
 
     def index_of(self, free_parameters: Iterable[FreeParameter]) -> np.ndarray:
         """Return the coordinates of some parameters."""
-        return np.concatenate(
-            [self.index[free_parameter.name] for free_parameter in free_parameters]
-        )
+        return np.concatenate([self.index[parameter.name] for parameter in free_parameters])
 
-    def followed(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
-        """Return a bend's x, from the coordinates as `centre` and `basis` have moved them."""
+    def followed(self, xp: Namespace, shear: Shear, moved: Array) -> Array:
+        """Return a shear's x, from the coordinates as `centre` and `basis` have moved them."""
         free = {
-            free_parameter.name: self._constrain(
-                xp, free_parameter, xp.take(moved, self.index[free_parameter.name])
+            parameter.name: self._constrain(
+                xp, parameter, xp.take(moved, self.index[parameter.name])
             )[0]
-            for free_parameter in bend.free_parameters
+            for parameter in shear.free_parameters
         }
-        return bend.followed(xp, free)
+        return shear.followed(xp, free)
 
-    def bent(self, xp: Namespace, bend: Bend, moved: Array) -> Array:
-        """Return what a bend adds to them."""
-        u = xp.take(moved, self.index_of(bend.free_parameters))
-        return xp.matvec(bend.A, self.followed(xp, bend, moved)) + xp.matvec(bend.B, u)
+    def sheared(self, xp: Namespace, shear: Shear, moved: Array) -> Array:
+        """Return what a shear adds to those coordinates."""
+        u = xp.take(moved, self.index_of(shear.free_parameters))
+        return xp.matvec(shear.A, self.followed(xp, shear, moved)) + xp.matvec(shear.B, u)
 
     def _constrain(
         self, xp: Namespace, free_parameter: FreeParameter, u: Array
     ) -> tuple[Array, Array]:
+        """Return a parameter's value at its coordinate u, and the log of the derivative."""
         low, high = free_parameter.prior.support
         shape = self.shapes.get(free_parameter.name, "log")
         if isinstance(shape, np.ndarray):
@@ -171,10 +161,10 @@ class Coordinates:
         }
         return np.concatenate(
             [
-                np.zeros(free_parameter.size)
-                if free_parameter.name in conditioned
-                else self._release(free_parameter, free[free_parameter.name])
-                for free_parameter in self.free_parameters
+                np.zeros(parameter.size)
+                if parameter.name in conditioned
+                else self._unconstrain(parameter, free[parameter.name])
+                for parameter in self.free_parameters
             ]
         )
 
@@ -186,18 +176,19 @@ class Coordinates:
             standardised |= conditional.undo(free, loadings)
         moved = np.hstack(
             [
-                self._release(free_parameter, standardised[free_parameter.name])
-                for free_parameter in self.free_parameters
+                self._unconstrain(parameter, standardised[parameter.name])
+                for parameter in self.free_parameters
             ]
         )
         dense = moved[:, : self.dense]
-        for bend in self.bends:  # which leave the coordinates that they read as they are
-            dense = dense - self.bent(NUMPY, bend, moved)
+        for shear in self.shears:  # which leave the coordinates that they read as they are
+            dense = dense - self.sheared(NUMPY, shear, moved)
         if self.basis is not None:
             dense = np.linalg.solve(self.basis, (dense - self.centre).T).T
         return np.hstack([dense, moved[:, self.dense :]])
 
-    def _release(self, free_parameter: FreeParameter, value: np.ndarray) -> np.ndarray:
+    def _unconstrain(self, free_parameter: FreeParameter, value: np.ndarray) -> np.ndarray:
+        """Return the coordinate of a parameter's value, which undoes `_constrain`."""
         low, high = free_parameter.prior.support
         shape = self.shapes.get(free_parameter.name, "log")
         if isinstance(shape, np.ndarray):
@@ -223,10 +214,8 @@ class Coordinates:
         def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
             free, total = self.free(xp, point)
             if priors:
-                for free_parameter in self.free_parameters:
-                    total = total + xp.sum(
-                        free_parameter.prior.log_density(xp, free[free_parameter.name])
-                    )
+                for parameter in self.free_parameters:
+                    total = total + xp.sum(parameter.prior.log_density(xp, free[parameter.name]))
             return total if priors else 0.0, self.parametrisation.coefficients(xp, free)
 
         def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:

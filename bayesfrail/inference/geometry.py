@@ -5,9 +5,9 @@ A point u of the sampler becomes the free parameters in four steps, which `Coord
 1. ``centre + basis·u`` puts the mode at 0 with unit curvature: basis·basis' is the inverse Hessian.
 2. A bounded parameter is x = s·softplus(t/s) of its coordinate t, with s its standard error.
 3. Near its bound, the others follow x and not t. With ``regression`` their slope on t at the mode,
-   they move by A·x + B·t, where A = regression/(dx/dt) and B = −regression. This is a ``bend``.
+   they move by A·x + B·t, where A = regression/(dx/dt) and B = −regression. This is a `Shear`.
    Where the variance has one covariate, x holds the variance at a low and a high value of it.
-   It is a shear, so it adds nothing to the Jacobian, and to first order it is nothing at the mode.
+   A shear adds nothing to the Jacobian, and to first order it vanishes at the mode.
 4. Pooled effects are standardised given the rest, as `pooling` derives.
 
 With A minus the Hessian in all effects and other parameters u, the log-likelihood is about
@@ -29,7 +29,7 @@ from scipy import sparse, special
 
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.inference.coordinates import Bend, Coordinates, Shape
+from bayesfrail.inference.coordinates import Coordinates, Shape, Shear
 from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
 from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
@@ -41,7 +41,7 @@ from bayesfrail.numerics.kernel.trace import Kernel
 from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace
 from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
 
-# Measure the quadratic approximations of the log-likelihood that pooling uses.
+# Quadratic approximations of the log-likelihood in the random effects
 
 _STEP = 1e-3
 _MANY_BLOCKS = 30
@@ -52,7 +52,7 @@ _MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as
 def conditionals_at(
     parametrisation: Parametrisation, parts: list[Part], free: Free
 ) -> list[Conditional]:
-    """Approximate the log-likelihood in each family of pooled effects, around these values."""
+    """Approximate the log-likelihood by a quadratic in each family of random effects."""
     random_blocks = parametrisation.random_blocks
     if not random_blocks:
         return []
@@ -66,7 +66,7 @@ def conditionals_at(
         for name in random_block.correlations
     }
     shapes = dict[str, Shape](
-        (free_parameter.name, "plain") for free_parameter in parametrisation.free_parameters
+        (parameter.name, "plain") for parameter in parametrisation.free_parameters
     )
     plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
     loadings = all_loadings(NUMPY, parametrisation, free)
@@ -79,7 +79,7 @@ def conditionals_at(
         curvature = curvature.toarray()
     score = kernel.value_and_gradient(point)[1] + curvature @ point
 
-    result = []
+    conditionals = []
     earlier = dict(plain.index)
     noises: dict[str, Any] = {}  # for each later process, the V with ∂A/∂scale² = −V'V
     for family in reversed(ordered):
@@ -102,7 +102,7 @@ def conditionals_at(
         else:
             cross = {other: rows[:, columns] for other, columns in earlier.items()}
             conditional = _conditional(family, blocks, own_score, cross)
-        result.append(conditional)
+        conditionals.append(conditional)
 
         if family is not ordered[0]:
             prior = _covariance(family, loadings)
@@ -119,32 +119,27 @@ def conditionals_at(
             if name in yearly:
                 # An outlier stays as large as it is, whatever the scale, so it has no spread here.
                 noises[name] = _block_diagonal(left, like=curvature) @ rows
-    return result[::-1]
+    return conditionals[::-1]
 
 
 def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
     """Name the vectors whose curvature is measured in all groups at once.
 
-    A few groups' walks are not among them: other groups' effects must follow those closely.
+    The random walks of a few groups are left out, as they correlate strongly with other effects.
     """
-    sizes = {
-        free_parameter.name: free_parameter.size
-        for free_parameter in parametrisation.free_parameters
-    }
+    sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
     return [
         vector
-        for random_block in parametrisation.random_blocks
-        for vector in random_block.vectors
-        if random_block.groups and not (random_block.yearly and sizes[vector] <= _FEW_YEARS)
+        for block in parametrisation.random_blocks
+        for vector in block.vectors
+        if block.groups and not (block.yearly and sizes[vector] <= _FEW_YEARS)
     ]
 
 
 def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
     """Return the SD of a normal approximation to each innovation's Student prior."""
     prior = next(
-        free_parameter.prior
-        for free_parameter in parametrisation.free_parameters
-        if free_parameter.name == name
+        parameter.prior for parameter in parametrisation.free_parameters if parameter.name == name
     )
     if prior.family != "StudentT":
         return np.ones(len(free[name]))
@@ -154,7 +149,7 @@ def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarr
 def _with_noise(
     conditional: Conditional, later: Mapping[str, Any], loadings: Mapping[str, Loadings]
 ) -> Conditional:
-    """Add how fast each later process takes information from each of this one's components."""
+    """Add the rate at which each later process's variance reduces this one's information."""
     information = conditional.information[0, 0]
     scales = {name: float(loadings[name][name][0]) for name in later}
     turn = sparse.diags_array(conditional.spread) @ conditional.rotation
@@ -174,7 +169,7 @@ def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
 def _curvature(
     kernel: Kernel, point: np.ndarray, plain: Coordinates, ordered: list[Family], parts: list[Part]
 ) -> sparse.csr_array:
-    """Return A. Groups share no rows, so one step in all of them at once gives each one's part."""
+    """Return A by differences. Groups share no rows, so one step moves all of them at once."""
     size = plain.size
     dense = differences(kernel, point, _STEP * np.eye(plain.dense)) / _STEP
     among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
@@ -191,9 +186,9 @@ def _curvature(
         directions[index, np.arange(index.shape[1])] = _STEP
         changes = differences(kernel, point, directions) / _STEP
         half = _placed(changes[index] / 2, index, index, size)
-        for finer, its_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
+        for finer, finer_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
             if (parents := _parents(finer, factor, parts)) is not None:
-                half = half + _placed(changes[its_index], its_index, index[parents], size)
+                half = half + _placed(changes[finer_index], finer_index, index[parents], size)
         total = total + half + half.T
     return sparse.csr_array(total)
 
@@ -276,7 +271,7 @@ def _compact(matrix: Any) -> Matrix:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-# Coordinates in which the posterior is close to a standard normal, which suits NUTS.
+# Standardising the whole posterior
 
 _FAR = 2.0  # the typical size of standard normal weights whose scale is too small
 _RESCALINGS = 4
@@ -292,7 +287,7 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
         coordinates = replace(
             coordinates, conditionals=conditionals_at(parametrisation, parts, free)
         )
-    peak = _climb(coordinates, parts, free)
+    peak = _find_mode(coordinates, parts, free)
     free = coordinates.values(peak.point)
 
     # The data are close to normal in a variance itself, so in its log they put up a steep wall
@@ -300,61 +295,45 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
     errors = np.linalg.norm(peak.basis, axis=1)
     shapes = dict[str, Shape]()
     logged = _scales_of_outliers(parametrisation)
-    for free_parameter in coordinates.free_parameters:
-        low, high = free_parameter.prior.support
-        if low > -np.inf and high == np.inf and free_parameter.name not in logged:
-            error_of_log = errors[coordinates.index[free_parameter.name]]
-            shapes[free_parameter.name] = (free[free_parameter.name] - low) * error_of_log
+    for parameter in coordinates.free_parameters:
+        low, high = parameter.prior.support
+        if low > -np.inf and high == np.inf and parameter.name not in logged:
+            error_of_log = errors[coordinates.index[parameter.name]]
+            shapes[parameter.name] = (free[parameter.name] - low) * error_of_log
     if shapes:
         conditionals = conditionals_at(parametrisation, parts, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
-        peak = _climb(coordinates, parts, free)
+        peak = _find_mode(coordinates, parts, free)
     return _whitened(coordinates, peak)
 
 
 def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:
-    """Name the scales of heavy tails, which have their wall near 0 and so keep their log."""
+    """Name the scales of Student innovations, which are sampled as their logs."""
     heavy = {u.name for u in parametrisation.free_parameters if u.prior.family == "StudentT"}
-    return {
-        random_block.scale
-        for random_block in parametrisation.random_blocks
-        if heavy & set(random_block.vectors)
-    }
+    return {block.scale for block in parametrisation.random_blocks if heavy & set(block.vectors)}
 
 
 def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Free) -> Free:
-    """Climb with the scales and the groups' effects held, as a place for a quadratic approximation.
+    """Maximise with the scales and group effects fixed, to place the quadratic approximations.
 
-    Where the data pull a curve far beyond its scale, raise that and climb again.
+    Where the data pull a curve far beyond its scale, raise that scale and maximise again.
     """
     random_blocks = parametrisation.random_blocks
-    shared = [
-        vector
-        for random_block in random_blocks
-        if random_block.dense
-        for vector in random_block.vectors
-    ]
-    held = [
-        name for random_block in random_blocks for name in random_block.names if name not in shared
-    ]
+    shared = [vector for block in random_blocks if block.dense for vector in block.vectors]
+    held = [name for block in random_blocks for name in block.names if name not in shared]
     highest = {
-        free_parameter.name: free_parameter.prior.support[1]
-        for free_parameter in parametrisation.free_parameters
+        parameter.name: parameter.prior.support[1] for parameter in parametrisation.free_parameters
     }
     for _ in range(_RESCALINGS):
         fixed = Coordinates(parametrisation, held={name: free[name] for name in held})
-        free = found = fixed.values(_climb(fixed, parts, free).point)
-        for random_block in (random_block for random_block in random_blocks if random_block.dense):
-            sizes = np.array(
-                [np.sqrt(np.mean(free[vector] ** 2)) for vector in random_block.vectors]
-            )
-            sizes[
-                (sizes < _FAR) | (sizes * free[random_block.scale] >= highest[random_block.scale])
-            ] = 1
+        free = before = fixed.values(_find_mode(fixed, parts, free).point)
+        for block in (block for block in random_blocks if block.dense):
+            sizes = np.array([np.sqrt(np.mean(free[vector] ** 2)) for vector in block.vectors])
+            sizes[(sizes < _FAR) | (sizes * free[block.scale] >= highest[block.scale])] = 1
             if np.any(sizes > 1):
-                free = {**free, random_block.scale: sizes * free[random_block.scale]}
-                free |= {name: free[name] / sizes[j] for j, name in enumerate(random_block.vectors)}
-        if free is found:
+                free = {**free, block.scale: sizes * free[block.scale]}
+                free |= {name: free[name] / sizes[j] for j, name in enumerate(block.vectors)}
+        if free is before:
             break
     return free
 
@@ -366,28 +345,28 @@ def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:
     to −infinity. So let the others follow such a parameter itself, in place of its coordinate.
     """
     mode = peak.point[: coordinates.dense]
-    bends = list(_bends(coordinates, mode))
-    if not bends:
+    shears = list(_shears(coordinates, mode))
+    if not shears:
         return replace(coordinates, centre=mode, basis=peak.basis)
     near = coordinates.index_of(
-        free_parameter for bend in bends for free_parameter in bend.free_parameters
+        parameter for shear in shears for parameter in shear.free_parameters
     )
     regression = np.zeros((len(mode), len(mode)))
     regression[:, near] = peak.basis @ np.linalg.pinv(peak.basis[near])
     regression[near] = 0
-    for j, bend in enumerate(bends):
-        index = coordinates.index_of(bend.free_parameters)
+    for j, shear in enumerate(shears):
+        index = coordinates.index_of(shear.free_parameters)
         steps = 1e-4 * np.diag(np.linalg.norm(peak.basis, axis=1))[index]
-        ahead, behind = (coordinates.followed(NUMPY, bend, mode + s) for s in (steps, -steps))
+        ahead, behind = (coordinates.followed(NUMPY, shear, mode + s) for s in (steps, -steps))
         slopes = (ahead - behind).T / (2 * steps.sum(axis=1))
         A = regression[:, index] @ np.linalg.pinv(slopes, rtol=1e-4)
-        bends[j] = bend._replace(A=A, B=-A @ slopes)
-    centre = mode - sum(coordinates.bent(NUMPY, bend, mode) for bend in bends)
-    return replace(coordinates, centre=centre, basis=peak.basis, bends=bends)
+        shears[j] = shear._replace(A=A, B=-A @ slopes)
+    centre = mode - sum(coordinates.sheared(NUMPY, shear, mode) for shear in shears)
+    return replace(coordinates, centre=centre, basis=peak.basis, shears=shears)
 
 
-def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
-    """Yield those that are needed, without their matrices."""
+def _shears(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Shear]:
+    """Yield the shears that bounded parameters need, without their matrices."""
     parametrisation = coordinates.parametrisation
     unset = np.zeros(0)
     done = []
@@ -395,20 +374,16 @@ def _bends(coordinates: Coordinates, mode: np.ndarray) -> Iterator[Bend]:
     if variance is not None and len(variance.fixed.columns) == 2:
         fixed = variance.fixed
         names = {*fixed.labels, VARIANCE.central_name, VARIANCE.effects_name}
-        done = [
-            free_parameter
-            for free_parameter in coordinates.free_parameters
-            if free_parameter.name in names
-        ]
-        yield Bend(
+        done = [parameter for parameter in coordinates.free_parameters if parameter.name in names]
+        yield Shear(
             done, partial(_variances, fixed, parametrisation.blocks[0].scaling), unset, unset
         )
-    for free_parameter in coordinates.free_parameters:
-        scale = coordinates.shapes.get(free_parameter.name)
-        if scale is None or free_parameter in done:
+    for parameter in coordinates.free_parameters:
+        scale = coordinates.shapes.get(parameter.name)
+        if scale is None or parameter in done:
             continue
-        if special.expit(mode[coordinates.index[free_parameter.name]] / scale).min() < 0.99:
-            yield Bend([free_parameter], partial(_itself, free_parameter.name), unset, unset)
+        if special.expit(mode[coordinates.index[parameter.name]] / scale).min() < 0.99:
+            yield Shear([parameter], partial(_itself, parameter.name), unset, unset)
 
 
 def _itself(name: str, xp: Namespace, free: Free) -> Array:
@@ -428,7 +403,8 @@ def _variances(fixed: Fixed, scaling: Scaling, xp: Namespace, free: Free) -> Arr
     return xp.exp(xp.matvec(rows, fixed.coefficients(xp, free, scaling, {})))
 
 
-def _climb(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
+def _find_mode(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
+    """Find the posterior's mode in these coordinates."""
     kernel = coordinates.kernel(parts, priors=True)
     start = coordinates.point(free)
     if coordinates.conditionals:

@@ -14,7 +14,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.inference.coordinates import Coordinates, Shape
 from bayesfrail.inference.refinement import Candidate, refine
-from bayesfrail.inference.start import other_selection, plausible_ranges
+from bayesfrail.inference.start import alternative_start, plausible_ranges
 from bayesfrail.inference.survey import score_variance
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.likelihood.exact import log_likelihood
@@ -25,8 +25,6 @@ from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.optimise import Peak, differences, maximise
 from bayesfrail.numerics.threads import serial_blas
-
-# Maximum likelihood, with standard errors that hold up at a boundary.
 
 ZERO = 1e-100  # stands in for an estimate of 0, so that its log is finite
 # A direction is flat where its standard error is this many times its prior's whole range.
@@ -76,7 +74,7 @@ def find_maxima(design: Design) -> list[Maximum]:
 
     def attempt(candidate: Candidate) -> list[Maximum] | None:
         approximation = candidate.approximation
-        peaks = _distinct(_climb_from_starts(parametrisation, approximation, candidate.start))
+        peaks = _distinct(_maximise_from_starts(parametrisation, approximation, candidate.start))
         if not all(_accurate(design, approximation, *peak) for peak in peaks):
             return None
         return [_describe(design, approximation, *peak) for peak in peaks]
@@ -86,6 +84,7 @@ def find_maxima(design: Design) -> list[Maximum]:
 
 
 def _may_have_two(parametrisation: Parametrisation) -> bool:
+    """Say whether the likelihood may have a second maximum in the frailty's variance."""
     frailty = parametrisation.spec.hazard.frailty
     varies = parametrisation.find(VARIANCE, "effects") is not None
     return frailty is not None and (not frailty.one_mode or varies)
@@ -96,16 +95,16 @@ def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
     # As a square, a parameter at 0 is at an ordinary maximum. With covariates, though, one group's
     # variance may go to 0 alone, along a line that is straight only in the logs.
     shapes: dict[str, Shape] = {
-        free_parameter.name: "square"
-        for free_parameter in parametrisation.free_parameters
-        if free_parameter.may_vanish and parametrisation.effects_on(free_parameter) is None
+        parameter.name: "square"
+        for parameter in parametrisation.free_parameters
+        if parameter.may_vanish and parametrisation.effects_on(parameter) is None
     }
     # With no prior on what a scale multiplies, the scale adds nothing.
-    held = {random_block.scale: np.ones(1) for random_block in parametrisation.random_blocks}
+    held = {block.scale: np.ones(1) for block in parametrisation.random_blocks}
     return Coordinates(parametrisation, held, shapes)
 
 
-def _climb(
+def _maximise(
     coordinates: Coordinates, approximation: LikelihoodApproximation, free: Free
 ) -> tuple[Coordinates, Peak]:
     kernel = coordinates.kernel(approximation.parts, priors=False)
@@ -113,38 +112,41 @@ def _climb(
     return coordinates, maximise(kernel, coordinates.point(free), ranges, 1e-5, first=1e-3)
 
 
-def _climb_from_starts(
+def _maximise_from_starts(
     parametrisation: Parametrisation, approximation: LikelihoodApproximation, start: Free
 ) -> list[tuple[Coordinates, Peak]]:
     coordinates = search_coordinates(parametrisation)
-    peaks = [_settle(*_climb(coordinates, approximation, start), approximation)]
+    peaks = [_fix_at_boundary(*_maximise(coordinates, approximation, start), approximation)]
     if _may_have_two(parametrisation):
-        other = other_selection(parametrisation, start, strong=True)
+        other = alternative_start(parametrisation, start, strong=True)
         with suppress(DataError):  # so far out, the data may have no probability
-            peaks.append(_settle(*_climb(coordinates, approximation, other), approximation))
+            peaks.append(
+                _fix_at_boundary(*_maximise(coordinates, approximation, other), approximation)
+            )
     return peaks
 
 
-def _settle(
+def _fix_at_boundary(
     coordinates: Coordinates, peak: Peak, approximation: LikelihoodApproximation
 ) -> tuple[Coordinates, Peak]:
-    """Hold at 0 each parameter that does as well there."""
+    """Fix at 0 each parameter whose likelihood is as high there, and maximise again."""
     parametrisation = coordinates.parametrisation
-    for free_parameter in parametrisation.free_parameters:
-        if free_parameter.may_vanish:
+    for parameter in parametrisation.free_parameters:
+        if parameter.may_vanish:
             free = coordinates.values(peak.point)
-            held = {free_parameter.name: np.full(1, ZERO)}
-            if effects := parametrisation.effects_on(free_parameter):
+            held = {parameter.name: np.full(1, ZERO)}
+            if effects := parametrisation.effects_on(parameter):
                 held[effects.name] = np.zeros(effects.size)
             there = parametrisation.coefficients(NUMPY, free | held)
             loss = peak.value - approximation.log_likelihood(parametrisation.spec, there)
             if loss < 1e-7 + 1e-13 * abs(peak.value):
                 at_zero = replace(coordinates, held={**coordinates.held, **held})
-                coordinates, peak = _climb(at_zero, approximation, free)
+                coordinates, peak = _maximise(at_zero, approximation, free)
     return coordinates, peak
 
 
 def _distinct(peaks: list[tuple[Coordinates, Peak]]) -> list[tuple[Coordinates, Peak]]:
+    """Keep the best maximum, and any other that is converged and clearly lower."""
     best, *others = sorted(peaks, key=lambda pair: (not pair[1].converged, -pair[1].value))
     same = 1e-4 + 1e-12 * abs(best[1].value)
     if others and others[0][1].value > best[1].value + same:  # still climbing, but higher already
@@ -167,6 +169,7 @@ def _accurate(
 def _describe(
     design: Design, approximation: LikelihoodApproximation, coordinates: Coordinates, peak: Peak
 ) -> Maximum:
+    """Compute the estimates and their covariance at a maximum."""
     parametrisation = coordinates.parametrisation
     free = coordinates.values(peak.point)
     free_parameters = parametrisation.free_parameters
@@ -217,8 +220,8 @@ def _just_inside(
     peak: Peak,
     freed: Sequence[FreeParameter],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `_covariance` with some parameters that were held at 0 freed just above it."""
-    names = [free_parameter.name for free_parameter in freed]
+    """Return the `_covariance` with some parameters that were fixed at 0 freed just above it."""
+    names = [parameter.name for parameter in freed]
     held = {name: value for name, value in coordinates.held.items() if name not in names}
     inside = Coordinates(coordinates.parametrisation, held, dict.fromkeys(names, "plain"))
     free = coordinates.values(peak.point) | {name: np.full(1, 1e-6) for name in names}
@@ -263,9 +266,6 @@ def _covariance(
     return bread @ meat @ bread.T, unbounded
 
 
-# A maximum of the likelihood as named estimates, with what is wrong with them.
-
-
 class MleResult:
     """The reported parameters at one maximum.
 
@@ -293,7 +293,7 @@ class MleResult:
         self.values = pd.Series(maximum.estimates, names, name="estimate")
         self.unbounded = list(names[maximum.unbounded])
         self.vanished: dict[str, FreeParameter] = {}  # the estimates of 0, by name
-        unknown = maximum.unbounded.copy()
+        undefined = maximum.unbounded.copy()
         for central in maximum.vanished:
             assert central.parameter is not None
             label = partial(self.parametrisation.label_of, central)
@@ -301,11 +301,11 @@ class MleResult:
             if central.parameter.link == "log":  # which then has no coefficients
                 logs = names.str.startswith(label(f"{central.parameter.linked_name}[]")[:-1])
                 self.values[logs] = [-np.inf] + [np.nan] * (logs.sum() - 1)
-                unknown |= logs
+                undefined |= logs
         self.values[names.isin(self.vanished)] = 0.0
         covariance = maximum.covariance.copy()
-        covariance[unknown] = np.nan
-        covariance[:, unknown] = np.nan
+        covariance[undefined] = np.nan
+        covariance[:, undefined] = np.nan
         self.covariance = pd.DataFrame(covariance, names, names)
         errors = np.where(maximum.unbounded, np.inf, np.sqrt(np.diag(covariance)))
         self.errors = pd.Series(errors, names, name="se")
@@ -320,13 +320,13 @@ class MleResult:
         """Return the deaths that are expected in each row, over its own time at risk."""
         observations = observations_of(self.design)
         expected = np.zeros(len(self.design.data))
-        for pieces in observations.pieces(np.array([0, np.inf])):
-            deaths = observations.expectation(pieces).compute(self.coefficients, False)[0, 0]
-            expected += np.bincount(pieces.row, deaths, len(expected))
+        for episodes in observations.episodes(np.array([0, np.inf])):
+            deaths = observations.expectation(episodes).compute(self.coefficients, False)[0, 0]
+            expected += np.bincount(episodes.row, deaths, len(expected))
         return expected
 
     def problems(self) -> list[Diagnostic]:
-        """Word what went wrong in the search."""
+        """Return a warning for non-convergence, unbounded estimates and other maxima."""
         problems = []
         if not self.maximum.converged:
             problems.append(
@@ -341,42 +341,36 @@ class MleResult:
             )
         for other in self.others:
             problems.append(
-                f"The likelihood has a second mode. This one has {self._landmarks()}; the other, "
-                f"in other_modes, has {other._landmarks()}. Report both."
+                f"The likelihood has a second mode. This one has {self._outline()}; the other, "
+                f"in other_modes, has {other._outline()}. Report both."
             )
         return [Diagnostic("maximum", text, SamplingWarning) for text in problems]
 
-    def _landmarks(self) -> str:
+    def _outline(self) -> str:
         names = self.values.index.intersection(["slope[Intercept]", "variance"])
         values = [f"{name} {self.values[name]:.3g}" for name in names]
         return ", ".join([f"log-likelihood {self.maximum.log_likelihood:.4f}", *values])
 
 
-# A normal curve around a maximum, in the free parameters, where the likelihood is nearest one.
-
-
-class NormalCurve(NamedTuple):
-    """The mean and covariance of the free parameters, laid end to end."""
+class NormalApproximation(NamedTuple):
+    """The normal approximation at a maximum: the free parameters' mean and covariance."""
 
     mean: np.ndarray
     covariance: np.ndarray
 
 
 def unpack(parametrisation: Parametrisation, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the free parameters that are laid end to end on the last axis."""
-    ends = np.cumsum([free_parameter.size for free_parameter in parametrisation.free_parameters])
-    names = [free_parameter.name for free_parameter in parametrisation.free_parameters]
+    """Split points, whose last axis has all free parameters in order, by name."""
+    ends = np.cumsum([parameter.size for parameter in parametrisation.free_parameters])
+    names = [parameter.name for parameter in parametrisation.free_parameters]
     return dict(zip(names, np.split(points, ends[:-1], axis=-1), strict=True))
 
 
-def normal_curve(estimates: MleResult) -> NormalCurve:
-    """Return that of a model whose reported parameters are its formulas' coefficients alone."""
+def normal_approximation(estimates: MleResult) -> NormalApproximation:
+    """Return it for a model whose reported parameters are its fixed effects alone."""
     parametrisation = estimates.parametrisation
     mean = np.concatenate(
-        [
-            estimates.maximum.free[free_parameter.name]
-            for free_parameter in parametrisation.free_parameters
-        ]
+        [estimates.maximum.free[parameter.name] for parameter in parametrisation.free_parameters]
     )
 
     def reported(points: np.ndarray) -> np.ndarray:
@@ -385,4 +379,4 @@ def normal_curve(estimates: MleResult) -> NormalCurve:
 
     steps = 1e-6 * np.eye(len(mean))
     back = np.linalg.inv((reported(mean + steps) - reported(mean - steps)).T / 2e-6)
-    return NormalCurve(mean, back @ estimates.covariance.to_numpy() @ back.T)
+    return NormalApproximation(mean, back @ estimates.covariance.to_numpy() @ back.T)

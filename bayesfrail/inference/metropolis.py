@@ -1,10 +1,8 @@
-"""Independence Metropolis: a sampler, and a correction to draws under an approximation.
+"""Independence Metropolis sampling, and importance resampling of draws under an approximation.
 
-Each draw is weighted by the ratio of the two, and each chain is resampled systematically. That
-keeps its order, and repeats or leaves out only as many draws as the weights ask for.
-
-It costs one value of the likelihood a draw, where NUTS takes several gradients. Proposals do not
-depend on the chain, so all are evaluated together, a few thousand rows at a time.
+Independence Metropolis costs one value of the likelihood a draw, where NUTS takes several
+gradients. Proposals do not depend on the chain, so all are evaluated together, a few thousand rows
+at a time. It suits likelihoods that do not compress, with posteriors close to normal.
 """
 
 from collections.abc import Callable
@@ -18,8 +16,6 @@ from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.metropolis import independence_chains
 from bayesfrail.numerics.threads import threaded
-
-# Independence Metropolis, for likelihoods that do not compress and posteriors close to normal.
 
 _COSTLY = 10_000  # terms, above which it is worth a try
 _PILOT = 64
@@ -35,7 +31,7 @@ def sample_metropolis(
     rng: np.random.Generator,
     diverged: int,
 ) -> Chains | None:
-    """Sample a density close to a standard normal, or give None where it is not close enough."""
+    """Sample a density close to a standard normal, or return None if it is not so close."""
     # Pooled effects make too many dimensions for one proposal, and target_accept asks for NUTS.
     pooled = coordinates.parametrisation.random_blocks
     asked = settings.target_accept is not None
@@ -92,9 +88,9 @@ def evaluator(
     return density
 
 
-# Turn draws under a close approximation of the likelihood into draws under the exact one.
+# Importance resampling
 
-# Of the log weights. The first costs 6% of the effective sample size; beyond the second, the
+# Limits on the log weights. The first costs 6% of the effective sample size; beyond the second, the
 # approximation may have missed a tail.
 _WIDEST_SD, _HIGHEST = 0.25, 1.5
 
@@ -105,7 +101,11 @@ def reweighted(
     exact: LikelihoodApproximation,
     rng: np.random.Generator,
 ) -> Chains | None:
-    """Return the resampled chains, or None if the approximation may have missed a tail."""
+    """Resample chains to the ``exact`` likelihood, or return None if the weights vary too much.
+
+    Each draw is weighted by the ratio of the two likelihoods, and each chain is resampled
+    systematically. That keeps its order, and repeats or drops only as many draws as is needed.
+    """
     if chains.statistics["diverging"].any():
         return None
     count, length, size = chains.points.shape

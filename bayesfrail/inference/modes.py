@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrail.errors import DataError, Diagnostic, SamplingWarning
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.start import other_selection, plausible_ranges
+from bayesfrail.inference.start import alternative_start, plausible_ranges
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
@@ -34,12 +34,12 @@ def second_mode_problems(
     key = variance.name
     logged = variance.role == "intercept"
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
-    pooled = [name for random_block in parametrisation.random_blocks for name in random_block.names]
+    pooled = [name for block in parametrisation.random_blocks for name in block.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
     kernel = coordinates.kernel(approximation().parts, priors=True)
     ranges = plausible_ranges(coordinates)
     weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
-    starts = (typical, other_selection(parametrisation, typical, strong=weak))
+    starts = (typical, alternative_start(parametrisation, typical, strong=weak))
     try:
         peaks = [maximise(kernel, coordinates.point(start), ranges, 0.02) for start in starts]
     except (DataError, np.linalg.LinAlgError):  # the other start lies outside the model's domain

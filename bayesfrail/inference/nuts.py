@@ -106,7 +106,9 @@ def _run(
     except BaseException:
         sampler.cancel()
         raise
-    statistics = {ours: trace.sample_stats[theirs].values for theirs, ours in _STATISTICS.items()}
+    statistics = {
+        name: trace.sample_stats[nutpie_name].values for nutpie_name, name in _STATISTICS.items()
+    }
     record = {"sampler": "NUTS", "target_accept": target_accept}
     return Chains(trace.posterior["point"].values, statistics, record)
 

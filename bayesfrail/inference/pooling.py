@@ -1,4 +1,4 @@
-"""Standardise pooled effects by their approximate posterior given the other parameters.
+"""Standardise random effects by their approximate posterior given the other parameters.
 
 This is the non-centred form for a group with few deaths, the centred form for one with many, and
 in between for the rest, so that no group makes a funnel.
@@ -14,8 +14,8 @@ Ly = C'·pull. So the sampler moves e = L'z − y, which is close to standard no
 Families of effects are standardised one after another. The pull on each is linear in the earlier
 families' effects too, and the later families are integrated out of its approximation.
 
-The data see only the sum of a walk's processes. What they say of one then depends on how large the
-later ones are, which act as noise. So its information and its pull are both divided by::
+The data see only the sum of a random walk's processes. What they say of one then depends on how
+large the later ones are, which act as noise. So its information and its pull are both divided by::
 
     1 + Σ noise[later]·(scale[later]² − its value at the mode)
 
@@ -49,26 +49,20 @@ class Family(NamedTuple):
 
 
 def families(parametrisation: Parametrisation) -> list[Family]:
-    """Order them from the coarsest groups to the finest, and scalar effects before curves."""
-    sizes = {
-        free_parameter.name: free_parameter.size
-        for free_parameter in parametrisation.free_parameters
-    }
+    """Return the families from the coarsest groups to the finest, with scalars before curves."""
+    sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
     shared = []
     numbers: dict[Factor, Family] = {}
     curves = []
-    for random_block in parametrisation.random_blocks:
-        if random_block.groups is None:
-            shared += [Family([vector], None, sizes[vector]) for vector in random_block.vectors]
-        elif random_block.width == 1:
-            numbers.setdefault(
-                random_block.groups, Family([], random_block.groups, 1)
-            ).vectors.extend(random_block.vectors)
+    for block in parametrisation.random_blocks:
+        if block.groups is None:
+            shared += [Family([vector], None, sizes[vector]) for vector in block.vectors]
+        elif block.width == 1:
+            numbers.setdefault(block.groups, Family([], block.groups, 1)).vectors.extend(
+                block.vectors
+            )
         else:
-            curves += [
-                Family([vector], random_block.groups, random_block.width)
-                for vector in random_block.vectors
-            ]
+            curves += [Family([vector], block.groups, block.width) for vector in block.vectors]
     by_groups = [*numbers.values(), *curves]
     return shared + sorted(by_groups, key=lambda family: sizes[family.vectors[0]] // family.width)
 
@@ -86,8 +80,8 @@ def all_loadings(
     """Return each effect, under the name of its own vector, as multiples of vectors."""
     return {
         vector: row
-        for random_block in parametrisation.random_blocks
-        for vector, row in zip(random_block.vectors, random_block.loadings(xp, free), strict=True)
+        for block in parametrisation.random_blocks
+        for vector, row in zip(block.vectors, block.loadings(xp, free), strict=True)
     }
 
 
@@ -143,7 +137,7 @@ class Conditional(NamedTuple):
     def apply(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
     ) -> tuple[dict[str, Array], Array]:
-        """Turn each e in ``free`` into z, and give the log Jacobian too."""
+        """Turn each e in ``free`` into z. Return those, and the log Jacobian."""
         L, y = self._factorised(xp, free, loadings)
         k = range(len(self.vectors))
         z: dict[int, Array] = {}

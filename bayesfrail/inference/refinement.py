@@ -15,7 +15,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.start import starting_values
-from bayesfrail.likelihood.anchored.anchor import Fineness
+from bayesfrail.likelihood.anchored.anchor import Resolution
 from bayesfrail.likelihood.anchored.expansion import anchored_approximation
 from bayesfrail.likelihood.approximations import (
     TOLERANCE,
@@ -35,10 +35,10 @@ from bayesfrail.model.parametrisation import Parametrisation
 _MANY = 2_000  # terms on grids, above which an anchor saves more time than it takes
 _FEW_ROWS = 10_000
 # The rough expansion only moves the anchor from the mode of a few rows to that of all.
-ROUGH = Fineness(1.0, 3, (4,), 0, 0.05)
+ROUGH = Resolution(1.0, 3, (4,), 0, 0.05)
 FINER = (
-    Fineness(1.5, 5e-4, (10, 6, 3), 60_000, 1 / 300),
-    Fineness(2.0, 5e-5, (16, 10, 6), 600_000, 1 / 1500),
+    Resolution(1.5, 5e-4, (10, 6, 3), 60_000, 1 / 300),
+    Resolution(2.0, 5e-5, (16, 10, 6), 600_000, 1 / 1500),
 )
 # Too coarse an approximation may have no mode, which a search for one reports in these ways.
 _NO_MODE = (DataError, np.linalg.LinAlgError)
@@ -115,21 +115,21 @@ def anchored_candidates(
     grids = grids_for(design)
     if len(pilot.data) < len(design.data):
         coordinates = _for_all_rows(design, coordinates, grids[0])
-    for grid, fineness in zip(grids, FINER, strict=False):
-        approximation, moved = _anchored(design, coordinates, fineness._replace(grid=grid))
+    for grid, resolution in zip(grids, FINER, strict=False):
+        approximation, moved = _anchored(design, coordinates, resolution._replace(grid=grid))
         if approximation is None or moved is None:
             return
         coordinates = moved
         mode = coordinates.values(np.zeros(coordinates.size))
-        cheap = len(design.data) <= _FEW_ROWS or fineness is FINER[-1]
+        cheap = len(design.data) <= _FEW_ROWS or resolution is FINER[-1]
         yield Candidate(approximation, mode, coordinates, cheap and design.data.in_memory)
 
 
 def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates:
     """Move from the mode of the pilot sample to about that of all rows."""
     coarse = Grid(min(grid.age, 16), 4)
-    for fineness in (ROUGH._replace(grid=coarse), FINER[0]._replace(grid=grid)):
-        moved = _anchored(design, pilot, fineness)[1]
+    for resolution in (ROUGH._replace(grid=coarse), FINER[0]._replace(grid=grid)):
+        moved = _anchored(design, pilot, resolution)[1]
         if moved is not None and not _is_worse(design.sample(), moved, pilot):
             return moved
     return pilot
@@ -137,7 +137,7 @@ def _for_all_rows(design: Design, pilot: Coordinates, grid: Grid) -> Coordinates
 
 @np.errstate(all="ignore")
 def _is_worse(sample: Design, new: Coordinates, old: Coordinates) -> bool:
-    """Say whether the exact likelihood rejects a new mode, as a rough expansion's may be spurious."""
+    """Say whether the exact likelihood rejects a new mode, which may be the expansion's own."""
     after, before = (
         log_likelihood(sample, coordinates.coefficients(np.zeros((1, coordinates.size))))[0]
         for coordinates in (new, old)
@@ -165,11 +165,11 @@ def _at_mode(
 
 
 def _anchored(
-    design: Design, coordinates: Coordinates, fineness: Fineness
+    design: Design, coordinates: Coordinates, resolution: Resolution
 ) -> tuple[LikelihoodApproximation | None, Coordinates | None]:
     """Expand the likelihood around the mode of some coordinates, and find the expansion's own."""
     approximation = anchored_approximation(
-        design, partial(_around_mode, coordinates, fineness.spread), fineness
+        design, partial(_around_mode, coordinates, resolution.spread), resolution
     )
     if approximation is None:
         return None, None

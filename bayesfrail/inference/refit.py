@@ -17,7 +17,7 @@ _TOLERANCE = 1e-3  # in standard errors
 
 
 class Refit:
-    """Starts each search from what is known of the original maximum."""
+    """Maximises the likelihood of reweighted data, from the original maximum and curvature."""
 
     def __init__(self, estimates: MleResult) -> None:
         design, best = estimates.design, estimates.maximum
@@ -26,16 +26,19 @@ class Refit:
         self._coordinates = search_coordinates(parametrisation)
         # A parameter that is a square cannot start at 0, where its slope is 0 too.
         fresh = starting_values(design, parametrisation)
-        start = {**best.free, **{unknown.name: fresh[unknown.name] for unknown in best.vanished}}
+        start = {
+            **best.free,
+            **{parameter.name: fresh[parameter.name] for parameter in best.vanished},
+        }
         self._start = self._coordinates.point(start)
         self._ranges = 100 * plausible_ranges(self._coordinates)
-        self._basis = None if best.vanished else self._climb(self._kernel(design.data)).basis
+        self._basis = None if best.vanished else self._maximise(self._kernel(design.data)).basis
 
     def _kernel(self, data: Data) -> Kernel:
         parts = exact_parts(replace(self._design, data=data), _SECTION)
         return self._coordinates.kernel(parts, priors=False)
 
-    def _climb(self, kernel: Kernel) -> Peak:
+    def _maximise(self, kernel: Kernel) -> Peak:
         return maximise(kernel, self._start, self._ranges, _TOLERANCE, first=1e-3)
 
     def maximum(self, data: Data) -> np.ndarray | None:
@@ -50,12 +53,12 @@ class Refit:
 
             with np.errstate(all="ignore"):
                 options = {"gtol": _TOLERANCE, "ftol": 0, "maxiter": 50}
-                found = optimize.minimize(
+                solution = optimize.minimize(
                     descent, np.zeros(len(basis)), jac=True, method="L-BFGS-B", options=options
                 )
-            if np.abs(found.jac).max() < _TOLERANCE and np.abs(found.x).max() < 10:
-                return self._start + basis @ found.x
-        peak = self._climb(kernel)
+            if np.abs(solution.jac).max() < _TOLERANCE and np.abs(solution.x).max() < 10:
+                return self._start + basis @ solution.x
+        peak = self._maximise(kernel)
         return peak.point if peak.converged else None
 
     def free(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Posterior draws as the DataTree that ArviZ takes, with their convergence checks and notes."""
+"""Posterior draws as the DataTree that ArviZ takes, with their notes and convergence checks."""
 
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
@@ -16,8 +16,6 @@ from bayesfrail.model.parametrisation import Parametrisation, element_names
 from bayesfrail.numerics.convergence import diagnose
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
-
-# Posterior draws as the DataTree that ArviZ takes.
 
 SAMPLE = ("chain", "draw")
 # Attributes of the posterior, by which it is known if it comes back as a trace.
@@ -75,15 +73,12 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
 def graph_variables(free_parameters: Iterable[FreeParameter], free: Free) -> xr.Dataset:
     """Reshape free parameters, which are by chain and draw, to those of the PyMC graph."""
     variables = {}
-    for free_parameter in free_parameters:
-        name = free_parameter.stored_name
-        value = free[free_parameter.name]
+    for parameter in free_parameters:
+        name = parameter.stored_name
+        value = free[parameter.name]
         vector = ((*SAMPLE, f"{name}_element"), value)
-        variables[name] = (SAMPLE, value[..., 0]) if free_parameter.size == 1 else vector
+        variables[name] = (SAMPLE, value[..., 0]) if parameter.size == 1 else vector
     return xr.Dataset(variables)
-
-
-# The notes that go under any table of a model's parameters.
 
 
 def summary_notes(design: Design) -> list[str]:
@@ -117,7 +112,7 @@ def summary_notes(design: Design) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-# What is wrong with a posterior or its draws, in plain words.
+# Convergence
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
@@ -139,8 +134,8 @@ def convergence(posterior: xr.Dataset) -> pd.DataFrame:
     names, draws = element_draws(posterior)
     step = max(_ELEMENTS // draws[..., 0].size, 1)
     batches = (draws[..., j : j + step].transpose(2, 0, 1) for j in range(0, len(names), step))
-    found = np.vstack(list(threaded(diagnose, batches)))
-    return pd.DataFrame(found, names, ["ess_bulk", "ess_tail", "r_hat"])
+    table = np.vstack(list(threaded(diagnose, batches)))
+    return pd.DataFrame(table, names, ["ess_bulk", "ess_tail", "r_hat"])
 
 
 def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
@@ -151,7 +146,7 @@ def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
 
 
 def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:
-    """Word each sign that the draws do not represent the posterior."""
+    """Yield a message for high R-hat, for low effective sample size and for divergences."""
     apart = table["r_hat"][~(table["r_hat"] < HIGHEST_RHAT)].sort_values(ascending=False)
     if len(apart):
         # Among hundreds of group effects, a few pass 1.01 by chance in a short run.

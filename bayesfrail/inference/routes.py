@@ -1,4 +1,4 @@
-"""The ways from a model to its draws: the fast path, its PyMC graph, and a user's trace."""
+"""The ways from a model to its draws: the package's own sampler, PyMC, or a user's trace."""
 
 import pickle
 from typing import TYPE_CHECKING, Any, Literal
@@ -68,7 +68,7 @@ class Routes:
         vars(self).update(state, built=state["built"] and pickle.loads(state["built"]))
 
     def sample(self, settings: Settings, sampler: SamplerName) -> Sampled:
-        """Sample on the fast path where that may and can be taken, and else through PyMC."""
+        """Sample with the kernel where that is allowed and possible, and else through PyMC."""
         if sampler not in ("auto", "pymc"):
             raise DataError(f'sampler= must be "auto" or "pymc", not {sampler!r}.')
         check_correctable(self.design, self.parametrisation)
@@ -103,7 +103,7 @@ class Routes:
         from bayesfrail.inference.through_pymc import sample_graph
 
         self.graph.check_kept(
-            [free_parameter.name for free_parameter in self.parametrisation.free_parameters]
+            [parameter.name for parameter in self.parametrisation.free_parameters]
         )
         start = starting_values(self.design, self.parametrisation)
         return self.from_trace(

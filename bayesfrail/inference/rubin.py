@@ -18,8 +18,8 @@ from bayesfrail.model.parametrisation import Parametrisation, element_names
 from bayesfrail.numerics.namespace import NUMPY
 
 
-class Missing(NamedTuple):
-    """What the imputations leave unknown, for the parameter where that is most."""
+class MissingInformation(NamedTuple):
+    """The fraction of missing information, for the parameter in which it is largest."""
 
     label: str
     share: float  # of its total variance
@@ -36,7 +36,7 @@ def combine_copies(
 
 
 def spread_apart(draws: np.ndarray, m: int) -> np.ndarray:
-    """Do the same for any variable, by chain and draw, with the m copies' chains end to end.
+    """Apply that correction to any variable, as (chain, draw), with m copies' chains in turn.
 
     Its bounds are not known, so it is kept positive, or between 0 and 1, if all its draws are.
     """
@@ -59,8 +59,8 @@ def _stretched(points: np.ndarray) -> np.ndarray:
     return points + (np.sqrt((m + 1) / (m - 1)) - 1) * (means - means.mean(axis=0))
 
 
-def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> Missing:
-    """Find the parameter whose variance owes most to the imputations, among all but groups' own."""
+def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> MissingInformation:
+    """Find the largest fraction of missing information, leaving out the groups' own effects."""
     shown = {
         name: variable for name, variable in parametrisation.layout.items() if not variable.by_group
     }
@@ -73,4 +73,4 @@ def most_missing(parametrisation: Parametrisation, copies: Sequence[Free]) -> Mi
     between = (1 + 1 / m) * draws.mean(axis=1).var(axis=0, ddof=1)
     shares = between / (between + draws.var(axis=1, ddof=1).mean(axis=0))
     worst = int(np.nanargmax(shares))
-    return Missing(labels[worst], shares[worst], (m - 1) / max(shares[worst], 1e-9) ** 2)
+    return MissingInformation(labels[worst], shares[worst], (m - 1) / max(shares[worst], 1e-9) ** 2)

@@ -1,4 +1,4 @@
-"""What every sampler takes and gives, where its draws came from, and draws from the priors."""
+"""The interface of a sampler, the provenance of draws, and draws from the priors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,8 +12,6 @@ from bayesfrail.errors import DataError, Diagnostic, check_chains, check_seed, c
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.parametrisation import Parametrisation
-
-# Where draws came from, which every result says.
 
 
 @dataclass(frozen=True)
@@ -82,8 +80,6 @@ POOLED = Provenance(
 SAVED = {kind.key: kind for kind in (POSTERIOR, TRACE, CHANGED_GRAPH, CHANGED_DATA, POOLED)}
 
 
-# What every sampler takes and gives.
-
 _TARGETS = (0.85, 0.95, 0.99)
 
 
@@ -119,9 +115,9 @@ class Chains(NamedTuple):
     record: dict[str, Any]  # which sampler gave them, and how it was set
 
 
-# It samples a density that is close to a standard normal in these coordinates, with the likelihood
-# on this path. It gives None where it does not suit them, and the next sampler is tried. The
-# last argument counts the runs on this path that have diverged.
+# A sampler draws from a density that is close to a standard normal in the coordinates, under one
+# approximation of the likelihood. It returns None where it does not suit them, and the next is
+# tried. The last argument counts the runs that have diverged so far.
 type Sampler = Callable[
     [Coordinates, LikelihoodApproximation, Settings, np.random.Generator, int], Chains | None
 ]
@@ -140,19 +136,14 @@ class Sampled(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-# Independent draws from a model's priors.
-
-
 def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> Sampled:
     """Return one chain of draws, by inverting each prior."""
     check_whole("draws", draws, 4)
     check_seed(seed)
     rng = np.random.default_rng(seed)
     free = {
-        free_parameter.name: free_parameter.prior.quantile(
-            rng.uniform(size=(1, draws, free_parameter.size))
-        )
-        for free_parameter in parametrisation.free_parameters
+        parameter.name: parameter.prior.quantile(rng.uniform(size=(1, draws, parameter.size)))
+        for parameter in parametrisation.free_parameters
     }
     statistics = {"diverging": np.zeros((1, draws), dtype=bool)}
     return Sampled(free, statistics, {"path": "prior"}, [], provenance=PRIORS)

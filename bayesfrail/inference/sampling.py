@@ -1,4 +1,4 @@
-"""Sample on the fastest path whose likelihood proves accurate."""
+"""Sample the posterior under the fastest approximation of the likelihood that proves accurate."""
 
 from functools import partial
 from typing import NamedTuple
@@ -25,18 +25,18 @@ _SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the orde
 # With more rows than this for each term, a check before sampling costs more than it could save.
 _ROWS_PER_TERM = 2_000
 _REWEIGHABLE = 0.7  # an error near the mode, which weights can still remove
-_ASTRAY = 10  # an error at the draws, from which it is the path that made them diverge
+_ASTRAY = 10  # an error at the draws so large that it explains any divergence
 
 
 def check_count(design: Design) -> int:
-    """Return the number of draws at which to compare with the rows: many, unless each is costly."""
+    """Return the number of draws at which an approximation is compared with the exact rows."""
     work = len(design.data) * observations_of(design.sample()).cost
     return int(np.clip(2e6 / work, 6, 100))
 
 
 def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> None:
     """Refuse more draws than memory should hold."""
-    size = sum(free_parameter.size for free_parameter in parametrisation.free_parameters)
+    size = sum(parameter.size for parameter in parametrisation.free_parameters)
     if settings.chains * (settings.draws + settings.tune) * size > MOST_NUMBERS:
         raise DataError(
             f"{settings.chains:,} chains of {settings.draws + settings.tune:,} draws of {size:,} "
@@ -121,6 +121,7 @@ def _error_near_mode(
     coordinates: Coordinates,
     rng: np.random.Generator,
 ) -> float:
+    """Return the approximation's error at a few draws of the Laplace approximation."""
     near = rng.normal(size=(max(check_count(design) // 4, 3), coordinates.size))
     near[0] = 0
     with np.errstate(all="ignore"):

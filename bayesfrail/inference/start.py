@@ -1,4 +1,4 @@
-"""Where a search for the mode starts, and how far each coordinate may plausibly move."""
+"""Starting values for a search for the mode, and the plausible range of each coordinate."""
 
 from functools import reduce
 from operator import or_
@@ -16,7 +16,7 @@ from bayesfrail.numerics.namespace import NUMPY
 
 
 def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
-    """Start at the priors' medians, or where a parameter asks to for its death rate."""
+    """Return the priors' medians, with levels that match the crude death rates."""
     rate = design.data.crude_rate(design.spec.origin)
     deaths = total_by_transition(design.data, design.spec.hazard)
     free = parametrisation.medians()
@@ -26,6 +26,7 @@ def starting_values(design: Design, parametrisation: Parametrisation) -> Free:
 
 
 def _at_rate(block: Block, free: Free, rate: float) -> Free:
+    """Set one transition's starting values from its crude death rate."""
     proposed = {
         free_parameter.name: free_parameter.parameter.start(rate)
         for free_parameter in block.free_parameters
@@ -39,13 +40,13 @@ def _at_rate(block: Block, free: Free, rate: float) -> Free:
     return _apply_initial_values(block, free, proposed)
 
 
-def other_selection(parametrisation: Parametrisation, free: Free, strong: bool) -> Free:
-    """Move to much frailty and fast ageing, or to little and slow, at a like death rate.
+def alternative_start(parametrisation: Parametrisation, free: Free, strong: bool) -> Free:
+    """Return a start with strong frailty and fast ageing, or weak and slow, at a like rate.
 
     Under strong inverse Gaussian selection the population shows half the individual slope.
     """
-    each = (x.scope(_selected(x, x.view(free), strong)) for x in parametrisation.blocks)
-    return reduce(or_, each)
+    by_block = (x.scope(_selected(x, x.view(free), strong)) for x in parametrisation.blocks)
+    return reduce(or_, by_block)
 
 
 def _selected(block: Block, free: Free, strong: bool) -> Free:
@@ -63,11 +64,11 @@ def _selected(block: Block, free: Free, strong: bool) -> Free:
 def _apply_initial_values(block: Block, free: Free, proposed: dict[str, float]) -> Free:
     """Use each proposed starting value that lies in its prior's support."""
     return dict(free) | {
-        free_parameter.name: np.full(1, proposed[free_parameter.name])
-        for free_parameter in block.free_parameters
-        if free_parameter.prior.support[0]
-        < proposed.get(free_parameter.name, np.nan)
-        < free_parameter.prior.support[1]
+        parameter.name: np.full(1, proposed[parameter.name])
+        for parameter in block.free_parameters
+        if parameter.prior.support[0]
+        < proposed.get(parameter.name, np.nan)
+        < parameter.prior.support[1]
     }
 
 
@@ -75,10 +76,7 @@ def plausible_ranges(coordinates: Coordinates) -> np.ndarray:
     """Return the width of the prior's central 95% on each dense coordinate."""
     low, high = (
         coordinates.point(
-            {
-                free_parameter.name: free_parameter.at_quantile(q)
-                for free_parameter in coordinates.free_parameters
-            }
+            {parameter.name: parameter.at_quantile(q) for parameter in coordinates.free_parameters}
         )
         for q in (0.025, 0.975)
     )

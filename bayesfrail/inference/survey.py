@@ -52,7 +52,7 @@ def score_variance(
 
 def check_correctable(design: Design, parametrisation: Parametrisation) -> None:
     """Refuse a survey's model that has too many parameters for `correct_draws`."""
-    size = sum(free_parameter.size for free_parameter in parametrisation.free_parameters)
+    size = sum(parameter.size for parameter in parametrisation.free_parameters)
     if design.data.survey is not None and size > MOST_PARAMETERS:
         raise DataError(
             f"The model has {size:,} parameters; with survey weights the limit is "
@@ -81,7 +81,7 @@ def correct_draws(
     prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
     effects = score_variance(design, coordinates, mode, whiten) + whiten @ prior @ whiten
     # A group may lie inside one sampling unit, whose score then says nothing of its variance.
-    grouped = any(random_block.groups for random_block in coordinates.parametrisation.random_blocks)
+    grouped = any(block.groups for block in coordinates.parametrisation.random_blocks)
     stretch = matrix_power(effects, 0.5, floor=1 if grouped else 0)
     mean = points.mean(axis=(0, 1))
     return mean + (points - mean) @ (whiten @ stretch @ np.linalg.inv(whiten)).T

@@ -19,16 +19,14 @@ def sample_graph(
 ) -> xr.DataTree:
     """Return its trace, by nutpie where that may be used, and else by PyMC's own samplers."""
     check_draw_count(parametrisation, settings)
-    ours = [
-        free_parameter
-        for free_parameter in parametrisation.free_parameters
-        if graph[free_parameter.name] in graph.free_RVs
+    free_parameters = [
+        parameter
+        for parameter in parametrisation.free_parameters
+        if graph[parameter.name] in graph.free_RVs
     ]
     initial = {
-        free_parameter.name: start[free_parameter.name].reshape(
-            graph[free_parameter.name].type.shape
-        )
-        for free_parameter in ours
+        parameter.name: start[parameter.name].reshape(graph[parameter.name].type.shape)
+        for parameter in free_parameters
     }
     rng = np.random.default_rng(settings.seed)
     # The graph's coordinates are not standardised, so the longest steps would mostly diverge.
@@ -37,9 +35,7 @@ def sample_graph(
         if nutpie and not graph.discrete_value_vars:
             shapes = [variable.type.shape for variable in graph.free_RVs]
             size = sum(np.inf if None in shape else prod(shape) for shape in shapes)
-            steady = {
-                graph[free_parameter.name] for free_parameter in ours if _narrow(free_parameter)
-            }
+            steady = {graph[parameter.name] for parameter in free_parameters if _narrow(parameter)}
             options = {
                 "nuts_sampler": "nutpie",
                 "nuts": {"adaptation": adaptation(size)},

@@ -45,14 +45,14 @@ def read_trace(
 ) -> Sampled:
     """Return its free parameters, statistics and other variables. ``added`` names the graph's."""
     posterior = _posterior(trace)
-    names = [free_parameter.name for free_parameter in parametrisation.free_parameters]
+    names = [parameter.name for parameter in parametrisation.free_parameters]
     if missing := [name for name in names if name not in posterior]:
         raise DataError(
             f"This trace is not of this model: it lacks the variables {listed(missing)}. {RESAMPLE}"
         )
     free = {
-        free_parameter.name: _draws(posterior, free_parameter)
-        for free_parameter in parametrisation.free_parameters
+        parameter.name: _draws(posterior, parameter)
+        for parameter in parametrisation.free_parameters
     }
     _check_reported(parametrisation, free, posterior)
     title = posterior.attrs.get(MODEL)
@@ -72,10 +72,12 @@ def read_trace(
                 statistics[str(name)] = array.to_numpy()
     notes = () if "diverging" in statistics else (_NO_STATISTICS,)
     statistics.setdefault("diverging", np.zeros(shape, dtype=bool))
-    ours = {*free, *parametrisation.layout, LOG_LIKELIHOOD}
+    known = {*free, *parametrisation.layout, LOG_LIKELIHOOD}
     # Two underscores end PyMC's names for the transformed values of its variables.
-    theirs = [name for name in posterior if name not in ours and not str(name).endswith("__")]
-    others = posterior[theirs].drop_vars(SAMPLE, errors="ignore")
+    added_by_user = [
+        name for name in posterior if name not in known and not str(name).endswith("__")
+    ]
+    others = posterior[added_by_user].drop_vars(SAMPLE, errors="ignore")
     record = {"path": "rows", "terms": terms, "likelihood_error": 0.0, "sampler": "PyMC"}
     corrected = DESIGN_CORRECTED in posterior.attrs
     return Sampled(free, statistics, record, [], others, TRACE, corrected, notes)
@@ -128,17 +130,17 @@ def _probes(array: np.ndarray) -> np.ndarray:
 
 def _check_reported(parametrisation: Parametrisation, free: Free, posterior: xr.Dataset) -> None:
     """Refuse a trace whose coefficients, where it has them, are not those of its free variables."""
-    some = {name: _probes(value) for name, value in free.items()}
-    for name, variable in parametrisation.reported(NUMPY, some).items():
+    probes = {name: _probes(value) for name, value in free.items()}
+    for name, variable in parametrisation.reported(NUMPY, probes).items():
         if name in posterior:
-            ours = variable.stacked()
-            theirs = _probes(posterior[name].to_numpy())
+            expected = variable.stacked()
+            in_trace = _probes(posterior[name].to_numpy())
             labels = [list(map(str, posterior[dim].values)) for dim in posterior[name].dims[2:]]
             alike = labels == [list(map(str, wanted)) for wanted in variable.coords.values()]
             labelled = set(posterior[name].dims) <= set(posterior.coords) and name not in free
             if (
-                ours.shape != theirs.shape
-                or not np.allclose(ours, theirs, rtol=0, atol=1e-5 * np.abs(ours).max())
+                expected.shape != in_trace.shape
+                or not np.allclose(expected, in_trace, rtol=0, atol=1e-5 * np.abs(expected).max())
                 or (labelled and not alike)
             ):
                 raise DataError(
@@ -155,13 +157,15 @@ def same_likelihood(trace: Any, free: Free, compute: Callable[[Free], np.ndarray
     posterior = _posterior(trace)
     if LOG_LIKELIHOOD not in posterior:
         return None
-    ours = compute({name: _probes(value) for name, value in free.items()})
-    theirs = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
-    return theirs.shape == ours.shape and np.allclose(ours, theirs, rtol=1e-7, atol=1e-4)
+    expected = compute({name: _probes(value) for name, value in free.items()})
+    in_trace = _probes(posterior[LOG_LIKELIHOOD].to_numpy())
+    return in_trace.shape == expected.shape and np.allclose(
+        expected, in_trace, rtol=1e-7, atol=1e-4
+    )
 
 
 def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled) -> Sampled:
-    """Do for a trace what the fast path does after sampling: correct for a survey, and check.
+    """Finish a trace as `sample_posterior` does: correct for a survey, and look for modes.
 
     Where the graph was changed, the posterior's modes are not those that the model knows.
     """

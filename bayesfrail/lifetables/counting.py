@@ -102,8 +102,10 @@ def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
             "rates. Fit a law to them with bf.Model."
         )
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
-    pieces = observations.pieces(edges)
-    return tally(observations, pieces, len(edges) - 1, [row_groups(design)], by_transition=True)[0]
+    episodes = observations.episodes(edges)
+    return tally(observations, episodes, len(edges) - 1, [row_groups(design)], by_transition=True)[
+        0
+    ]
 
 
 def count_groups(spec: Spec) -> int:
@@ -168,15 +170,15 @@ def _between_units(
     data = design.data
     assert isinstance(data, Lifetimes)
     unit, stratum, _ = units
-    pieces = joined(list(observations_of(design).pieces(counted.edges)))
-    flat = row_groups(design).cells(pieces.row, pieces.band, counted.deaths.shape[1])
+    episodes = joined(list(observations_of(design).episodes(counted.edges)))
+    flat = row_groups(design).cells(episodes.row, episodes.band, counted.deaths.shape[1])
     cell = np.searchsorted(cells, counted.source.ravel()[flat])
-    residuals = pieces.deaths - counted.rates.ravel()[flat] * pieces.exposure
-    weight = data.weight[pieces.row]
+    residuals = episodes.deaths - counted.rates.ravel()[flat] * episodes.exposure
+    weight = data.weight[episodes.row]
     if data.survey is None:  # a frequency weight stands for independent copies of its cluster
         residuals = residuals / np.sqrt(weight)
         weight = np.ones(len(weight))
-    by_unit = sparse.csr_array((residuals, (unit[pieces.row], cell)), (len(stratum), len(cells)))
+    by_unit = sparse.csr_array((residuals, (unit[episodes.row], cell)), (len(stratum), len(cells)))
 
     sizes = np.bincount(stratum)
     members = sparse.csr_array((1 / sizes[stratum], (np.arange(len(stratum)), stratum)))
@@ -187,11 +189,11 @@ def _between_units(
         errors.append((inflation * (normal - (normal @ members)[:, stratum])) @ by_unit)
     error = np.concatenate(errors)
 
-    floor = _LEAST_VARIANCE * np.bincount(cell, weight * pieces.deaths, len(cells))
+    floor = _LEAST_VARIANCE * np.bincount(cell, weight * episodes.deaths, len(cells))
     lacking = np.maximum(floor - np.mean(error**2, axis=0), 1e-300)
     error = error + np.sqrt(lacking) * rng.normal(size=error.shape)
     variance = np.mean(error**2, axis=0)
-    deaths = np.bincount(cell, pieces.deaths, len(cells))
+    deaths = np.bincount(cell, episodes.deaths, len(cells))
     # The variances are estimates themselves, which makes the errors Student's.
     degrees = max(len(stratum) - len(sizes), 1)
     scores = error / np.sqrt(variance * rng.chisquare(degrees, (draws, 1)) / degrees)

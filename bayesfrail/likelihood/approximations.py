@@ -1,4 +1,4 @@
-"""The ways to compute a model's likelihood, from the fastest to the exact one."""
+"""The approximations of a model's likelihood, from the fastest to the exact one."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.likelihood.cells.terms import Cells
-from bayesfrail.likelihood.compression import Grid, shrink
+from bayesfrail.likelihood.compression import Grid, compress_terms
 from bayesfrail.likelihood.exact import exact_parts, log_likelihood
 from bayesfrail.likelihood.kinds import observations_of
 from bayesfrail.likelihood.size import check_size
@@ -30,7 +30,7 @@ REFINEMENTS = (
     Grid(48, 14),
     Grid(72, 20),
 )
-# The error grows with the number of rows, so each of these counts moves the start up a candidate.
+# The error grows with the number of rows, so each of these counts starts one grid finer.
 _STARTS = (5e3, 1e5, 2e6, 2e7)
 _PASS = 2**17  # rows at a time in a pass over the data
 SECTION = 1024  # terms at a time in the kernel, whose workspace then stays in cache
@@ -76,7 +76,7 @@ class LikelihoodApproximation:
 
 
 def section_size(design: Design) -> int:
-    """Return the terms at a time. Under a walk each section has a table of its own cohorts."""
+    """Return how many terms make one section. With step terms, each has its own cohort table."""
     return SECTION * (
         observations_of(design.sample()).share_cohorts if design.spec.hazard.steps else 1
     )
@@ -99,65 +99,69 @@ def grids_for(design: Design) -> list[Grid]:
 
 
 def approximations_of(design: Design) -> Iterator[LikelihoodApproximation]:
-    """Yield ever finer compressions while they save terms, and last an exact path."""
+    """Yield ever finer compressions while they save terms, and last the exact likelihood."""
     for grid in (*grids_for(design), None):
-        shrunk = _merge(design, grid, design.map(partial(_shrink_rows, grid)))
-        check_size(design, shrunk.size)
+        compressed = _merge(design, grid, design.map(partial(_compress_rows, grid)))
+        check_size(design, compressed.size)
         size = section_size(design)
-        parts = [part for terms in shrunk.terms for part in sections(terms, size)] + shrunk.linked
-        if shrunk.exact:
+        parts = [
+            part for terms in compressed.terms for part in sections(terms, size)
+        ] + compressed.linked
+        if compressed.exact:
             yield LikelihoodApproximation(
-                "collapsed" if shrunk.size < 0.9 * shrunk.rows else "rows", parts
+                "collapsed" if compressed.size < 0.9 * compressed.rows else "rows", parts
             )
             return
         yield LikelihoodApproximation("compressed", parts)
 
 
-class _Shrunk(NamedTuple):
+class _Compressed(NamedTuple):
+    """Terms after compression, with the parts that cannot be compressed."""
+
     terms: list[Terms]
     exact: bool
-    rows: int  # the number of terms before shrinking
-    linked: list[Part]  # which cannot be shrunk
+    rows: int  # the number of terms before compression
+    linked: list[Part]  # such as clusters
 
     @property
     def size(self) -> int:
         return sum(map(len, self.terms))
 
 
-def _shrink_rows(grid: Grid | None, design: Design) -> _Shrunk:
-    def shrink_part(part: Part) -> _Shrunk:
+def _compress_rows(grid: Grid | None, design: Design) -> _Compressed:
+    def compress_part(part: Part) -> _Compressed:
         if not isinstance(part, Terms):
-            return _Shrunk([], not isinstance(part, Cells) or part.exact, 0, [part])
-        terms, exact = shrink(design.spec, part, grid)
-        return _Shrunk([terms], exact, len(part), [])
+            return _Compressed([], not isinstance(part, Cells) or part.exact, 0, [part])
+        terms, exact = compress_terms(design.spec, part, grid)
+        return _Compressed([terms], exact, len(part), [])
 
     nodes = None if grid is None else grid.cell
     parts = observations_of(design).parts(_PASS, section_size(design), nodes)
-    return _merge(design, grid, threaded(shrink_part, parts))
+    return _merge(design, grid, threaded(compress_part, parts))
 
 
-def _merge(design: Design, grid: Grid | None, pieces: Iterable[_Shrunk]) -> _Shrunk:
-    """Join the pieces as they come, and shrink the whole again whenever it has grown fourfold."""
+def _merge(design: Design, grid: Grid | None, chunks: Iterable[_Compressed]) -> _Compressed:
+    """Join compressed chunks as they come, and compress again whenever they have grown fourfold."""
 
-    def shrunk(whole: _Shrunk) -> _Shrunk:
-        results = [shrink(design.spec, terms, grid) for terms in Terms.by_kind(whole.terms)]
+    def compressed(whole: _Compressed) -> _Compressed:
+        results = [compress_terms(design.spec, terms, grid) for terms in Terms.by_kind(whole.terms)]
         exact = whole.exact and all(exact for _, exact in results)
         return whole._replace(terms=[terms for terms, _ in results], exact=exact)
 
-    whole = _Shrunk([], True, 0, [])
+    whole = _Compressed([], True, 0, [])
     most = 4 * _PASS
-    for piece in pieces:
-        whole = _Shrunk(
-            whole.terms + piece.terms,
-            whole.exact and piece.exact,
-            whole.rows + piece.rows,
-            whole.linked + piece.linked,
+    for chunk in chunks:
+        whole = _Compressed(
+            whole.terms + chunk.terms,
+            whole.exact and chunk.exact,
+            whole.rows + chunk.rows,
+            whole.linked + chunk.linked,
         )
         if whole.size > most:
-            whole = shrunk(whole)
+            whole = compressed(whole)
             check_size(design, whole.size)
             most = max(most, 4 * whole.size)
-    return shrunk(whole)
+    return compressed(whole)
 
 
 def sections(terms: Terms, size: int = SECTION) -> list[Part]:

@@ -1,4 +1,4 @@
-"""Time at risk, cut at the edges of bands of age."""
+"""Episode splitting: time at risk, cut at the edges of bands of age."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ import numpy as np
 TOUCHING = 1e-8
 
 
-class Pieces(NamedTuple):
-    """Parts of rows, each inside one band. Amounts include the row's weight."""
+class Episodes(NamedTuple):
+    """Rows' time at risk, split so that each episode lies in one band. Amounts include weights."""
 
     row: np.ndarray
     band: np.ndarray
@@ -19,14 +19,14 @@ class Pieces(NamedTuple):
     exposure: np.ndarray
     dying: np.ndarray  # whether it is part of an interval that holds a death
 
-    def only(self, index: np.ndarray) -> "Pieces":
+    def only(self, index: np.ndarray) -> "Episodes":
         """Keep some of them."""
-        return Pieces(*(column[index] for column in self))
+        return Episodes(*(column[index] for column in self))
 
 
-def joined(parts: list[Pieces]) -> Pieces:
-    """Put pieces together."""
-    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: list[Episodes]) -> Episodes:
+    """Concatenate episodes."""
+    return Episodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def overlaps(

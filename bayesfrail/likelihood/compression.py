@@ -1,12 +1,7 @@
 """Fewer terms for the same likelihood: identical rows collapsed, or else Chebyshev nodes.
 
 Nodes stand for their rows exactly in every polynomial up to the grid's degree. So chunks of rows
-can be shrunk apart, and their results joined and shrunk again, with no further loss.
-
-They have a kink wherever the term's own time, or the time at which the life passed the origin, is
-New Year. So a patch is one calendar year of those who passed the origin in one year; or of all who
-passed it before the data, where the walk is a straight line. Its axes are the two times. The year
-of the origin is an R factor, whose first axis is the share of that year so far that came before it.
+can be compressed apart, and the results joined and compressed again, with no further loss.
 """
 
 from dataclasses import replace
@@ -25,13 +20,15 @@ from bayesfrail.model.submodel import is_smooth_within_years
 from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.namespace import NUMPY
 
-# The patches of the Lexis diagram on which a life's terms are smooth, under a walk.
-
 
 class Patches(NamedTuple):
-    """The patches of a walk that starts in the year `first`.
+    """The patches of the Lexis diagram on which terms are smooth, under a factor that steps yearly.
 
-    Its methods take terms at x, in lives that passed the origin at the time ``born``.
+    A term has a kink wherever its own time, or the time ``born`` at which the life passed the
+    origin, is New Year. So a patch is one calendar year of those who passed the origin in one year;
+    or of all who passed it before the year `first`, where a random walk is a straight line. Its
+    axes are the two times. The year of the origin is a triangle, whose first axis is the share of
+    that year so far that came before the origin.
     """
 
     first: int
@@ -67,8 +64,6 @@ def _year_at(born: np.ndarray, x: np.ndarray) -> np.ndarray:
     return Lexis(0.0, born).year(NUMPY, x)
 
 
-# Fewer terms for the same likelihood: identical rows collapsed, or else Chebyshev nodes.
-
 MOST_CONTINUOUS = 3
 # A number with no more distinct values than this gets a grid for each, like a category.
 _FEW = 4
@@ -89,10 +84,9 @@ def continuous_columns(spec: Spec, values: np.ndarray) -> list[int]:
     categories = {factor.encoded_column for factor in spec.factors if factor.levels is not None}
     categories |= spec.stepped_columns
     return [
-        encoded_column
-        for encoded_column, column in enumerate(values.T)
-        if encoded_column not in categories
-        and any(len(pd.unique(x)) > _FEW for x in (column[:99], column))
+        j
+        for j, column in enumerate(values.T)
+        if j not in categories and any(len(pd.unique(x)) > _FEW for x in (column[:99], column))
     ]
 
 
@@ -108,29 +102,25 @@ def collapse(terms: Terms) -> Terms:
 
 
 def is_smooth(spec: Spec, terms: Terms) -> bool:
-    """Say whether a polynomial can follow these terms over each piece of age."""
+    """Say whether a polynomial can follow these terms over each of the `age_pieces`."""
     stepped = has_steps(spec.hazard, spec.origin)
     return terms.kind != "constant" and not (terms.intervals and stepped)
 
 
-def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
-    """Return the collapsed or the compressed terms, whichever are fewer, and if they are exact.
+def compress_terms(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
+    """Return the collapsed or the interpolated terms, whichever are fewer, and if they are exact.
 
     There is one grid for each pattern of discrete encoded columns and piece of the baseline. A
     pattern with fewer terms than a grid has nodes keeps its terms.
     """
-    encoded_columns = continuous_columns(spec, terms.values)
-    if grid is None or len(encoded_columns) > MOST_CONTINUOUS or not is_smooth(spec, terms):
+    continuous = continuous_columns(spec, terms.values)
+    if grid is None or len(continuous) > MOST_CONTINUOUS or not is_smooth(spec, terms):
         return collapse(terms), True
     if spec.hazard.steps:
-        return _shrink_by_year(spec, terms, grid, encoded_columns)
+        return _compress_by_year(spec, terms, grid, continuous)
     piece, count = age_pieces(spec, terms.x)
-    orders = [grid.covariate] * len(encoded_columns) + [age_order(spec, grid, count)]
-    discrete = [
-        column
-        for encoded_column, column in enumerate(terms.values.T)
-        if encoded_column not in encoded_columns
-    ]
+    orders = [grid.covariate] * len(continuous) + [age_order(spec, grid, count)]
+    discrete = [column for j, column in enumerate(terms.values.T) if j not in continuous]
     example, pattern = distinct_rows(np.array([*discrete, piece]).T)
     counts = np.bincount(pattern)
     dense = (counts > prod(orders)) & (piece[example] > 0)
@@ -142,15 +132,15 @@ def shrink(spec: Spec, terms: Terms, grid: Grid | None) -> tuple[Terms, bool]:
         return collapsed, True
     inside = dense[pattern]
     nodes = _on_nodes(
-        spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], encoded_columns, orders
+        spec, terms[inside], (np.cumsum(dense) - 1)[pattern[inside]], continuous, orders
     )
     return Terms.join([nodes, collapse(terms[~inside])]), False
 
 
-def _shrink_by_year(
-    spec: Spec, terms: Terms, grid: Grid, encoded_columns: list[int]
+def _compress_by_year(
+    spec: Spec, terms: Terms, grid: Grid, continuous: list[int]
 ) -> tuple[Terms, bool]:
-    """Give each pattern a grid in each of its `lexis` patches, where that leaves fewer terms."""
+    """Give each pattern a grid in each of its `Patches`, where that leaves fewer terms."""
     if terms.intervals or not is_smooth_within_years(spec.hazard, spec.span):
         return collapse(terms), True
     assert spec.calendar is not None
@@ -160,22 +150,22 @@ def _shrink_by_year(
     patches = Patches(estimated[0] if estimated and grid.age <= _ACROSS_STEPS else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
-    discrete = np.delete(terms.values, [*encoded_columns, period], axis=1)
+    discrete = np.delete(terms.values, [*continuous, period], axis=1)
     pattern = distinct_rows(np.column_stack([discrete, patches.keys(born, terms.x)]))[1]
     counts = np.bincount(pattern)[pattern]
     short = 3 + grid.age // 24  # nodes over a year
     parts = []
     left = np.ones(len(terms), dtype=bool)
     for chosen, order in ((early, grid.age), (~early, short)):
-        orders = [grid.covariate] * len(encoded_columns) + [order, short]
+        orders = [grid.covariate] * len(continuous) + [order, short]
         if (dense := chosen & (counts > prod(orders))).any():
-            some = terms[dense]
+            on_grid = terms[dense]
             axes = np.vstack(
-                [some.values[:, encoded_columns].T, patches.places(born[dense], some.x)]
+                [on_grid.values[:, continuous].T, patches.places(born[dense], on_grid.x)]
             )
-            nodes, places = _on_grids(some, pd.factorize(pattern[dense])[0], axes, orders)
+            nodes, places = _on_grids(on_grid, pd.factorize(pattern[dense])[0], axes, orders)
             times, x = patches.terms_at(places[-2:], nodes.values[:, period], nodes.x)
-            nodes.values[:, [*encoded_columns, period]] = np.vstack([places[:-2], times]).T
+            nodes.values[:, [*continuous, period]] = np.vstack([places[:-2], times]).T
             parts.append(replace(nodes, x=x))
             left &= ~dense
     if sum(map(len, parts)) + left.sum() > 0.7 * len(terms):
@@ -191,9 +181,9 @@ def age_order(spec: Spec, grid: Grid, pieces: int) -> int:
 
 
 def age_pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
-    """Number the stretches of age on which the hazard is smooth, and count them.
+    """Number the intervals of age on which the hazard is smooth, and count them.
 
-    The origin itself is piece 0, since a clock need not reach it.
+    The origin itself is piece 0, since a scale such as log age does not reach it.
     """
     edges = np.array(spec.hazard.breaks(spec.origin))
     side: Literal["left", "right"] = "left"
@@ -204,13 +194,13 @@ def age_pieces(spec: Spec, x: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _on_nodes(
-    spec: Spec, terms: Terms, pattern: np.ndarray, encoded_columns: list[int], orders: list[int]
+    spec: Spec, terms: Terms, pattern: np.ndarray, continuous: list[int], orders: list[int]
 ) -> Terms:
     """Give each pattern a grid over its own range of ages and continuous encoded columns."""
     baseline = spec.hazard.baseline
-    axes = np.array([*terms.values[:, encoded_columns].T, baseline.to_clock(terms.x, spec.span)])
+    axes = np.array([*terms.values[:, continuous].T, baseline.to_clock(terms.x, spec.span)])
     nodes, places = _on_grids(terms, pattern, axes, orders)
-    nodes.values[:, encoded_columns] = places[:-1].T
+    nodes.values[:, continuous] = places[:-1].T
     # Rounding must not carry a node across a cut.
     youngest, oldest = (ends[0].repeat(prod(orders)) for ends in _ends(terms.x[None], pattern))
     return replace(nodes, x=np.clip(baseline.from_clock(places[-1], spec.span), youngest, oldest))
@@ -229,7 +219,7 @@ def _ends(axes: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _on_grids(
     terms: Terms, pattern: np.ndarray, axes: np.ndarray, orders: list[int]
 ) -> tuple[Terms, np.ndarray]:
-    """Return one term of each pattern with each node's weights, and the nodes by axis."""
+    """Return terms that carry each pattern's node weights, and the nodes as (axes, nodes)."""
     low, high = _ends(axes, pattern)
     count = low.shape[1]
     points = chebyshev.unit_interval(axes, low, high, pattern)

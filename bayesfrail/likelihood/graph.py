@@ -27,11 +27,9 @@ from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.symbolic import PYTENSOR
 
-# An Outcome as an observed variable of PyMC. Importing this module imports PyMC.
-
 
 class _Layout(NamedTuple):
-    """An outcome, and which of its variable's inputs are which."""
+    """An outcome, with the order of its random variable's inputs."""
 
     outcome: Outcome
     origin: float
@@ -134,7 +132,7 @@ def observe(
     return pm.modelcontext(None).register_rv(op(rng, *inputs), name, observed=observed, dims=dims)
 
 
-# The PyMC model, which defines the posterior that every faster path is tested against.
+# The model, against which the kernel and every approximation are tested
 
 
 class Graph:
@@ -198,8 +196,10 @@ class Graph:
         numbered = free.assign_coords({dim: range(free.sizes[dim]) for dim in ("chain", "draw")})
         # Python's backend starts at once, where compiling would take longer than the work.
         options = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
-        found = pm.compute_deterministics(numbered, var_names=names, model=self.model, **options)
-        return found.drop_vars(["chain", "draw"])
+        deterministics = pm.compute_deterministics(
+            numbered, var_names=names, model=self.model, **options
+        )
+        return deterministics.drop_vars(["chain", "draw"])
 
     def log_likelihood(self, free: Free) -> np.ndarray:
         """Return that of the data as they are now, for a few draws."""
@@ -215,16 +215,14 @@ class Graph:
 
 def _add_priors(parametrisation: Parametrisation) -> Free:
     free = {}
-    for free_parameter in parametrisation.free_parameters:
-        distribution = getattr(pm, free_parameter.prior.family)
+    for parameter in parametrisation.free_parameters:
+        distribution = getattr(pm, parameter.prior.family)
         # As arrays, so that PyTensor keeps them in double precision.
         arguments = {
-            k: pt.constant(v, dtype="float64") for k, v in free_parameter.prior.arguments.items()
+            k: pt.constant(v, dtype="float64") for k, v in parameter.prior.arguments.items()
         }
-        shape = () if free_parameter.size == 1 else (free_parameter.size,)
-        free[free_parameter.name] = pt.atleast_1d(
-            distribution(free_parameter.name, **arguments, shape=shape)
-        )
+        shape = () if parameter.size == 1 else (parameter.size,)
+        free[parameter.name] = pt.atleast_1d(distribution(parameter.name, **arguments, shape=shape))
     return free
 
 

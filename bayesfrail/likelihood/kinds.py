@@ -1,4 +1,4 @@
-"""Which observations each kind of data makes."""
+"""Which class of `Observations` goes with each class of data."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""What the rest of the package needs from one kind of data, so that it need not know which."""
+"""The interface by which the rest of the package uses any kind of data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
@@ -11,7 +11,7 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, Inputs
@@ -23,7 +23,7 @@ OR_REORDERED = f"or the rows are in another order. {SAME_DATA}"
 
 
 class Points(NamedTuple):
-    """The independent parts of the data. Those with no weight or no exposure are left out."""
+    """The units of the pointwise log-likelihood. Those with no weight or exposure are left out."""
 
     kind: str  # person, cluster or cell
     labels: pd.Index
@@ -71,18 +71,18 @@ class SamplingUnits(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """The deaths that a model expects in some pieces of time at risk.
+    """The deaths that a model expects in some episodes.
 
     Attributes
     ----------
     compute
-        Takes coefficients, and whether to split by cause. It returns expected deaths by transition, draw
-        and piece, where those of all causes come first.
+        Takes coefficients, and whether to split by transition. It returns expected deaths by
+        transition, draw and episode, where the total comes first.
     rows
-        How many it works through for each draw.
+        How many rows it computes for each draw, as a measure of its cost.
     observed
-        Returns the deaths that happened by draw and piece, where the model must say which piece
-        they fell in.
+        Returns the deaths that happened by draw and episode, where they are interval-censored and
+        the model shares them out.
     """
 
     compute: Callable[[Coefficients, bool], np.ndarray]
@@ -123,7 +123,7 @@ class Outcome(ABC):
         """Return each point's log-likelihood of a value."""
 
     def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
-        """Return numbers that must be 0 for `log_density` to hold, each under its message."""
+        """Return numbers that must be 0 for `log_density` to be valid, each under its message."""
         return {}
 
     def second_dimension(self, taken: Collection[Any]) -> str:
@@ -151,11 +151,11 @@ class Observations(ABC):
     records_only
         Whether the data hold only those who died within a window.
     cost
-        How many times as long as a person's a row's exact likelihood may take.
+        The time that one row's exact likelihood takes, relative to one person's.
     share_cohorts
-        How many sections' worth of terms share a table of cohorts, under a walk.
+        How many sections' worth of terms share a cohort table, under step terms.
     sampling_units
-        The independent units, where people are not those.
+        A survey's sampling units, or the clusters.
     """
 
     closed: Literal["left", "right"] = "left"
@@ -175,7 +175,7 @@ class Observations(ABC):
         """
 
     def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Return quicker parts that hold near one draw, if it has any that are not `Terms`."""
+        """Return faster parts that hold near one draw, if its parts are not `Terms`."""
         return None
 
     @abstractmethod
@@ -216,29 +216,29 @@ class Observations(ABC):
         """Return about a dozen bands of age, in which misfit is looked for."""
 
     @abstractmethod
-    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
-        """Cut the time at risk at these edges, a chunk at a time."""
+    def episodes(self, edges: np.ndarray) -> Iterator[Episodes]:
+        """Split the time at risk at these edges, and yield the episodes a chunk at a time."""
 
     @abstractmethod
-    def by_year(self) -> Iterator[Pieces]:
-        """Cut the time at risk of dated rows at each new year. A piece's band is its year."""
+    def by_year(self) -> Iterator[Episodes]:
+        """Split the time at risk of dated rows at New Years. An episode's band is its year."""
 
     @abstractmethod
-    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
-        """Prepare to compute the deaths that are expected in some `pieces`."""
+    def expectation(self, episodes: Episodes, adjust: Adjustment | None = None) -> Expectation:
+        """Prepare to compute the deaths that are expected in some `episodes`."""
 
     def splits_deaths(self, edges: np.ndarray) -> bool:
-        """Say whether `pieces` shares some deaths between two bands."""
+        """Say whether `episodes` shares some deaths between two bands."""
         return False
 
     def variance(
-        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+        self, episodes: Episodes, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
-        """Return the variance of the deaths by cause and piece, or None if they are Poisson."""
+        """Return the deaths' variance by transition and episode, or None if it is Poisson."""
         return None
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
-        """Return the mean age of the exposure in some bands. ``age`` is that of their pieces."""
+        """Return the mean age of the exposure in some bands, given that of episodes."""
         return age
 
 

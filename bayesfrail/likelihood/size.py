@@ -1,4 +1,4 @@
-"""The limit on the numbers that are held for sampling."""
+"""The limit on the size of the design matrices that are held for sampling."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def _width(spec: Spec, values: np.ndarray) -> int:
 def _check(spec: Spec, terms: int, width: int) -> None:
     if terms * width > MOST_NUMBERS:
         continuous = "keep continuous covariates to the level's formula"
-        if len(spec.submodels) > 1 or spec.hazard.steps:  # which have no anchored path
+        if len(spec.submodels) > 1 or spec.hazard.steps:  # which are never expanded
             continuous = f"use no more than {MOST_CONTINUOUS} continuous covariates"
         raise DataError(
             f"The design matrices of this likelihood would hold {terms:,} terms of {width:,} "

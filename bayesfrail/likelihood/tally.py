@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesfrail.hazards.hazard import DEATH
-from bayesfrail.likelihood.bands import Pieces
+from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.observations import (
     Adjustment,
     Observations,
@@ -23,13 +23,13 @@ from bayesfrail.numerics.threads import threaded
 
 
 class RowGroups(NamedTuple):
-    """So many groups, and the number of each row's. Where there is one group that may be None."""
+    """A grouping of the rows: the number of groups, and each row's group, or None for just one."""
 
     size: int = 1
     of_row: np.ndarray | None = None
 
     def cells(self, row: np.ndarray, band: np.ndarray, bands: int) -> np.ndarray:
-        """Return the places of some pieces in a flat array by group and band."""
+        """Return the index of some episodes in a flat array by group and band."""
         return band if self.of_row is None else self.of_row[row] * bands + band
 
 
@@ -37,8 +37,8 @@ class RowGroups(NamedTuple):
 class ObservedExpected:
     """Sums by group and band. Those of partitions add up with ``+``.
 
-    As `tally` returns them, they have an axis before those two: the deaths of all causes, and then
-    of each cause if that was asked for. Indexing takes one of those.
+    As `tally` returns them, they have a first axis with the total, followed by each transition if
+    that was asked for. Indexing selects on that axis.
 
     Attributes
     ----------
@@ -97,20 +97,20 @@ class ObservedExpected:
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 1) -> np.ndarray:
     """Divide where the denominator is above zero."""
-    found = np.full(np.shape(denominator), float(otherwise))
-    return np.divide(numerator, denominator, out=found, where=denominator > 0)
+    quotient = np.full(np.shape(denominator), float(otherwise))
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 0)
 
 
 class _Amounts(NamedTuple):
-    """Some pieces, and what they add to each sum by cause and piece. One row serves all causes."""
+    """Some episodes, and what they add to each sum by transition, or in one row for all."""
 
-    pieces: Pieces
+    episodes: Episodes
     by_name: dict[str, np.ndarray]
 
 
 def tally(
     observations: Observations,
-    pieces: Iterable[Pieces],
+    episodes: Iterable[Episodes],
     bands: int,
     groupings: Sequence[RowGroups],
     coefficients: Coefficients | None = None,
@@ -118,9 +118,9 @@ def tally(
     by_transition: bool = False,
     adjust: Adjustment | None = None,
     place_deaths: bool = False,
-    others: Callable[[Pieces], Mapping[str, np.ndarray]] | None = None,
+    others: Callable[[Episodes], Mapping[str, np.ndarray]] | None = None,
 ) -> list[ObservedExpected]:
-    """Add up pieces of time at risk, once for each way of grouping the rows.
+    """Add up observed and expected deaths over episodes, once for each grouping of the rows.
 
     Parameters
     ----------
@@ -131,7 +131,7 @@ def tally(
     place_deaths
         Whether the model shares out a death whose interval spans bands. Else it is spread evenly.
     others
-        Gives further amounts to add up, by piece or by cause and piece.
+        Gives further amounts to add up, by episode or by transition and episode.
     """
     design = observations.design
     hazard = design.spec.hazard
@@ -139,7 +139,7 @@ def tally(
         len(hazard.transitions) if by_transition and DEATH not in hazard.transitions else 0
     )
 
-    def amounts_of(chunk: Pieces) -> _Amounts:
+    def amounts_of(chunk: Episodes) -> _Amounts:
         deaths = chunk.deaths
         by_name = {"exposure": chunk.exposure, **(others(chunk) if others else {})}
         if coefficients is not None:
@@ -159,10 +159,10 @@ def tally(
     units = None if coefficients is None else observations.sampling_units
     kept = []
     sums: list[dict[str, np.ndarray]] = [{} for _ in groupings]
-    for amounts in threaded(amounts_of, pieces):
+    for amounts in threaded(amounts_of, episodes):
         kept += [amounts] if units else []
         for groups, totals in zip(groupings, sums, strict=True):
-            cells = groups.cells(amounts.pieces.row, amounts.pieces.band, bands)
+            cells = groups.cells(amounts.episodes.row, amounts.episodes.band, bands)
             for name, rows in amounts.by_name.items():
                 added = np.array([np.bincount(cells, row, groups.size * bands) for row in rows])
                 totals[name] = totals.get(name, 0.0) + added
@@ -177,6 +177,7 @@ def tally(
 
 
 def _result(totals: Mapping[str, np.ndarray], shape: tuple[int, int, int]) -> ObservedExpected:
+    """Lay out the sums by name. Those that were not asked for are 0."""
     rest = {
         name: np.broadcast_to(total.reshape(-1, *shape[1:]), shape)
         for name, total in totals.items()
@@ -191,9 +192,9 @@ def _result(totals: Mapping[str, np.ndarray], shape: tuple[int, int, int]) -> Ob
 def _variance_between_units(
     units: SamplingUnits, chunks: list[_Amounts], groups: RowGroups, bands: int, level: np.ndarray
 ) -> np.ndarray:
-    """Return the variance by cause and cell, about expected deaths that are scaled by ``level``."""
-    rows = np.concatenate([chunk.pieces.row for chunk in chunks])
-    cells = groups.cells(rows, np.concatenate([chunk.pieces.band for chunk in chunks]), bands)
+    """Return the design-based variance, about expected deaths scaled by ``level``."""
+    rows = np.concatenate([chunk.episodes.row for chunk in chunks])
+    cells = groups.cells(rows, np.concatenate([chunk.episodes.band for chunk in chunks]), bands)
     deaths, expected = (
         np.hstack([chunk.by_name[name] for chunk in chunks]) for name in ("deaths", "expected")
     )

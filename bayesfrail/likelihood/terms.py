@@ -1,11 +1,7 @@
-"""The terms that the likelihood of independent lives is a weighted sum of.
+"""The terms of which the likelihood of independent lifetimes is a weighted sum.
 
-Rows, collapsed rows and compressed nodes are all `Terms`; they differ only in where the terms lie
-and what they weigh.
-
-Over a short step, the frail hazard's integral is shared out as ΔHₖ/ΔH, and each cause adds the
-integral of its other components. The steps count by their deaths, which leaves an
-error that falls as the square of their length. Richardson's rule removes that, from 2 steps and 4.
+Rows, collapsed rows and interpolation nodes are all `Terms`. They differ only in where the terms
+lie and what they weigh.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,8 +21,6 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.special import log1mexp
 
-# Each cause's share in the deaths of an interval of age.
-
 _STEPS = 4
 _SHORT = 2.0  # years
 _TINY = 1e-300
@@ -41,7 +35,11 @@ def weighted(weights: Sequence[Array], values: Sequence[Array]) -> Array:
 def log_shares_between(
     mortality: Mortality, x: Array, width: Array, *, at_risk: bool = False
 ) -> list[Array]:
-    """Return the log of each cause's share in the deaths from x to x + width.
+    """Return the log of each transition's share in the deaths from x to x + width.
+
+    Over a short step, the frail hazard's integral is shared out as ΔHₖ/ΔH, and each transition adds
+    the integral of its other components. Steps are weighted by their deaths, which leaves an error
+    of second order in their length. Richardson extrapolation from 2 and 4 steps removes that.
 
     With ``at_risk`` it is the share in the integral of the hazard, for someone who stayed alive.
     That is for NumPy, and one step does where frailty has no time to change.
@@ -55,12 +53,15 @@ def log_shares_between(
         rises = np.abs(np.subtract(frail[1], frail[0])) + _TINY
         return list(np.log(rises / rises.sum(axis=0)))
     others = [
-        [mortality.cumulative_constant_part(edge, move) for move in hazard.transitions]
+        [mortality.cumulative_constant_part(edge, transition) for transition in hazard.transitions]
         for edge in edges
     ]
-    totals = [mortality.total_of(each) for each in frail]
+    totals = [mortality.total_of(by_transition) for by_transition in frail]
     log_laplace = [mortality.log_laplace(edge, H) for edge, H in zip(edges, totals, strict=True)]
-    log_alive = [value - reduce(add, each) for value, each in zip(log_laplace, others, strict=True)]
+    log_alive = [
+        value - reduce(add, by_transition)
+        for value, by_transition in zip(log_laplace, others, strict=True)
+    ]
     gone = [log_alive[0] - value for value in log_alive]
     gone = gone if at_risk else [-xp.expm1(-value) for value in gone]
 
@@ -72,8 +73,10 @@ def log_shares_between(
             return [weight * rise for rise in frail_rises]
         mean_frailty = (log_laplace[i] - log_laplace[j]) / (totals[j] - totals[i] + _SMALL)
         weight = (gone[j] - gone[i] + _SMALL) / (log_alive[i] - log_alive[j] + _SMALL)
-        each = zip(frail_rises, others[i], others[j], strict=True)
-        return [weight * (mean_frailty * rise + after - before) for rise, before, after in each]
+        by_transition = zip(frail_rises, others[i], others[j], strict=True)
+        return [
+            weight * (mean_frailty * rise + after - before) for rise, before, after in by_transition
+        ]
 
     def log_shares(stride: int) -> list[Array]:
         by_step = (deaths_in_step(i, j) for i, j in pairwise(range(0, count + 1, stride)))
@@ -85,14 +88,12 @@ def log_shares_between(
     return [(4 * fine - coarse) / 3 for fine, coarse in zip(*map(log_shares, (1, 2)), strict=True)]
 
 
-# The terms that the likelihood of independent lives is a weighted sum of.
-
 type Kind = Literal["point", "interval", "excess", "constant"]
 _KINDS = ("point", "interval", "excess", "constant")
 
 
 class Part(Protocol):
-    """Some of a log-likelihood, as a vector whose elements each belong to a row of the data."""
+    """A part of a log-likelihood, as a vector whose elements each belong to a row of the data."""
 
     @property
     def row(self) -> np.ndarray:
@@ -113,12 +114,12 @@ class Terms:
     By their `kind`, they are::
 
         point       w₀·log μ(x) + w₁·log S(x), without a population's rates
-        interval    w·log(S(x) − S(x + width)), with log width as one more encoded column
-        excess      w·log(rate + μ(x)), with the log of the population's rate as one more encoded
-        column constant    w
+        interval    w·log(S(x) − S(x + width)), with log width as a last encoded column
+        excess      w·log(rate + μ(x)), with the population's log rate as a last encoded column
+        constant    w
 
-    With causes of death, points and intervals have a further weight for each cause, on the log of
-    its share in those deaths.
+    With several transitions, points and intervals have a further weight for each, on the log of its
+    share in those deaths.
     """
 
     x: np.ndarray
@@ -220,10 +221,10 @@ ALL = slice(None)
 def from_encoded(
     xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray
 ) -> ByRow:
-    """Compute the hazard of any rows from their encoded columns."""
+    """Return the function that computes the hazard of any rows from their encoded columns."""
     return lambda rows: spec.mortality(xp, coefficients, values[rows])
 
 
 def from_all(mortality: Mortality, zeros: Array) -> ByRow:
-    """Take the hazard of any rows from that of all, which are as many as ``zeros``."""
+    """Return the function that selects rows of a hazard. ``zeros`` has one element for each row."""
     return lambda rows: mortality if isinstance(rows, slice) else mortality.take(rows, zeros)

@@ -43,7 +43,7 @@ from bayesfrail.model.known_rates import (
     RateLookup,
     ScheduleNumber,
     add_rate_factors,
-    check_placed,
+    check_rate_columns,
     population_factor,
     rate_columns,
     schedule_factor,
@@ -54,7 +54,7 @@ from bayesfrail.model.submodel import Predictor, Submodel
 
 
 class Regression(NamedTuple):
-    """What a model says of one transition.
+    """The formulas of one transition.
 
     Attributes
     ----------
@@ -93,14 +93,14 @@ class Family:
 
     @cached_property
     def followed_standard(self) -> KnownRates | None:
-        """The rates of a standard that are read along each life."""
+        """The rates of a `Standard` that are read at each life's own age and date."""
         if not isinstance(self.baseline, StandardRatio):
             return None
         return KnownRates.checked(self.baseline.rates, SCHEDULE.name)
 
     @property
     def known_rates(self) -> list[KnownRates]:
-        """The tables in which each row has a place."""
+        """The tables of known rates in which each row has to be looked up."""
         return [rates for rates in (self.background, self.followed_standard) if rates]
 
     @property
@@ -133,7 +133,7 @@ class Family:
     def check_data(self, data: Data) -> None:
         """Refuse data that lack the dates, columns or ages at entry that it needs."""
         for rates in self.known_rates:
-            check_placed(rates, data, data.column_names)
+            check_rate_columns(rates, data, data.column_names)
         if not isinstance(data, Counts):
             return
         has_entry = data.sources["entry"] is not None
@@ -150,7 +150,7 @@ class Family:
             )
 
     def check_constant_ratio(self) -> None:
-        """Refuse a slope of 0 for a baseline that has no meaning with it."""
+        """Refuse ``slope="0"`` for a baseline in which it has no meaning."""
         if not isinstance(self.baseline, Standard | Gompertz):
             raise DataError(
                 'slope="0" is for a constant ratio to a bf.Standard, or a constant hazard under '
@@ -165,7 +165,7 @@ def assemble(
     regressions: Sequence[Regression],
     calendar: Calendar | None,
 ) -> Spec:
-    """Return the model. Of several regressions, the first has the formula of the variance."""
+    """Return the `Spec`. Of several regressions, the first has the formula of the variance."""
     if len(regressions) > 1:
         check_competing(family.baseline, "causes of death")
         if CAUSE in (name for factor in factors for name in factor.columns):
@@ -226,7 +226,7 @@ def _submodel(
 
 
 def family_of(spec: Spec) -> Family:
-    """Undo `assemble` for what the transitions have in common."""
+    """Recover the `Family` from which a model was assembled."""
     hazard = spec.hazard
     background = replace(known_rates_of(hazard.known[0]), cause=None) if hazard.known else None
     overdispersion = OVERDISPERSION in spec.declared
@@ -235,7 +235,7 @@ def family_of(spec: Spec) -> Family:
 
 
 def regressions_of(spec: Spec) -> list[Regression]:
-    """Undo `assemble` for each transition."""
+    """Recover the `Regression` of each transition from which a model was assembled."""
     return [
         Regression(
             submodel.transition,
@@ -248,7 +248,7 @@ def regressions_of(spec: Spec) -> list[Regression]:
 
 
 def with_baseline(spec: Spec, baseline: Baseline) -> Spec:
-    """Return the same model with another baseline that has the same formulas."""
+    """Return the same model with another baseline that takes the same formulas."""
     family = replace(family_of(spec), baseline=baseline)
     changed = assemble(family, spec.span, spec.factors, regressions_of(spec), spec.calendar)
     return replace(changed, time_scale=spec.time_scale)
@@ -258,10 +258,10 @@ def model_title(spec: Spec) -> str:
     """Describe a model's law in a few words."""
     hazard = spec.hazard
     baseline, frailty = hazard.baseline, hazard.frailty
-    each = f" for each of {len(hazard.causes)} causes" if hazard.causes else ""
+    by_cause = f" for each of {len(hazard.causes)} causes" if hazard.causes else ""
     law = Standard if isinstance(baseline, StandardRatio) else type(baseline)
     parts = [
-        f"{law.__name__} baseline{each}",
+        f"{law.__name__} baseline{by_cause}",
         *(["in excess of a population's rates"] if hazard.known else []),
         f"{type(frailty).__name__.removesuffix('Frailty') if frailty else 'no'} frailty",
         *dict.fromkeys(parameter.phrase for parameter in spec.declared if parameter.phrase),

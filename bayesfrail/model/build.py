@@ -1,4 +1,4 @@
-"""Learn a model's design from its data, wherever their rows are, and scale it for the priors.
+"""Build a model's design from data in memory or in partitions, and scale it for the priors.
 
 Effects have the prior N(0, s²·Σ⁻¹), with Σ the covariance of the design's columns. A category with
 a share p of the sample then has an SD of about s/√p, which is 22 for three people in 1,500. So each
@@ -32,26 +32,22 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry, refuse_later_entries
 from bayesfrail.numerics.r_factors import inverse, upper
 
-# Keep the default prior of a rare category's effect plausible.
-
 _COMMON = 3.0  # the variance of the contrast of a category with a quarter of the sample
 _RAREST_SD = 1.25
 
 
-def with_rare_categories_held(design: Design) -> Design:
-    """Return the design whose formulas' R factors are those of the widened Σ."""
+def widen_for_rare_categories(design: Design) -> Design:
+    """Return the design with the R factors of the widened Σ."""
     r_factors = dict(design.r_factors)
-    describe = cache(partial(_EncodedColumn, design, design.distribution().shares))
+    describe = cache(partial(_ColumnMoments, design, design.distribution().shares))
     for design_name, predictor in design.spec.named_predictors:
         effect = predictor.fixed
         terms = {frozenset(encoded_columns_of([column])) for column in effect.columns[1:]}
-        encoded_columns = {
-            encoded_column: describe(encoded_column) for term in terms for encoded_column in term
-        }
+        moments = {j: describe(j) for term in terms for j in term}
         contrasts = [
             row
             for term in sorted(terms, key=sorted)
-            for row in _contrasts(effect.columns[1:], term, encoded_columns)
+            for row in _contrasts(effect.columns[1:], term, moments)
         ]
         if contrasts:
             name = design_name(effect.name)
@@ -59,8 +55,8 @@ def with_rare_categories_held(design: Design) -> Design:
     return replace(design, r_factors=r_factors)
 
 
-class _EncodedColumn:
-    """A category, a number with two values, or another number."""
+class _ColumnMoments:
+    """The distribution of an encoded column: a category, a binary number or another number."""
 
     def __init__(self, design: Design, shares: np.ndarray, encoded_column: int) -> None:
         column = design.values[:, encoded_column]
@@ -75,46 +71,47 @@ class _EncodedColumn:
         if levels is not None:
             self.shares = np.bincount(column.astype(int), shares, len(levels)) / shares.sum()
             self.values = np.arange(len(levels), dtype=float)
-        elif all(np.isin(some, ends).all() for some in (column[:100], column)):
+        elif all(np.isin(head, ends).all() for head in (column[:100], column)):
             self.values = ends
         else:
             self.sd = float(np.sqrt((column - self.mean) ** 2 @ shares / shares.sum()))
 
     def average(self, level: int | None) -> float:
-        """Return the mean of a column's part: the value itself, or whether it equals a level."""
+        """Return the mean of the column, or of the indicator of one of its levels."""
         return self.mean if level is None else self.shares[level]
 
     def differences(self, level: int | None) -> np.ndarray:
-        """Return that part's distance from its mean at each of the few values, or else one SD."""
+        """Return its deviation from that mean at each of its few values, or its SD."""
         if not len(self.values):
             return np.array([self.sd])
         return (self.values if level is None else self.values == level) - self.average(level)
 
 
 def _contrasts(
-    columns: Sequence[Column], term: frozenset[int], encoded_columns: dict[int, _EncodedColumn]
+    columns: Sequence[Column], term: frozenset[int], moments: dict[int, _ColumnMoments]
 ) -> Iterator[np.ndarray]:
-    """Yield a contrast of the columns for each combination of a term's few values."""
-    if not any(len(encoded_columns[encoded_column].values) for encoded_column in term):
+    """Yield a contrast of the design's columns for each combination of a term's levels."""
+    if not any(len(moments[encoded_column].values) for encoded_column in term):
         return
-    count = np.prod(
-        [max(len(encoded_columns[encoded_column].values), 1) for encoded_column in term]
-    )
-    found = np.zeros((count, len(columns)))
+    count = np.prod([max(len(moments[encoded_column].values), 1) for encoded_column in term])
+    contrasts = np.zeros((count, len(columns)))
     for j, column in enumerate(columns):
         if term <= encoded_columns_of([column]):
             product = np.ones(1)
             for encoded_column, level in sorted(column.parts, key=lambda part: part[0]):
-                about = encoded_columns[encoded_column]
+                column_moments = moments[encoded_column]
                 factor = (
-                    about.differences(level) if encoded_column in term else [about.average(level)]
+                    column_moments.differences(level)
+                    if encoded_column in term
+                    else [column_moments.average(level)]
                 )
                 product = np.outer(product, factor).ravel()
-            found[:, j] = product
-    yield from found
+            contrasts[:, j] = product
+    yield from contrasts
 
 
 def _widened(r_factor: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """Return the R factor of Σ plus the rare contrasts' terms."""
     variance = np.sum((contrasts @ inverse(r_factor[1:, 1:])) ** 2, axis=1)
     rare = variance > _COMMON
     if not rare.any():
@@ -125,13 +122,13 @@ def _widened(r_factor: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
     return widened
 
 
-# Learn a model's design from its data, wherever their rows are.
+# Building the design
 
 type SizeCheck = Callable[[Spec, np.ndarray], None]
 
 
-class Summarised(Protocol):
-    """Data as a model first meets them: a summary to learn from, and then their design.
+class DesignSource(Protocol):
+    """What a model learns its factors from, and which then gives the design of all rows.
 
     Attributes
     ----------
@@ -155,15 +152,17 @@ def model_design(data: Data, request: Request, check: SizeCheck | None = None) -
     design = build_design(data, request, check)
     rows = design.rows_in_memory().data
     refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
-    return with_rare_categories_held(design)
+    return widen_for_rare_categories(design)
 
 
 def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:
     """Return a model's design. A ``check`` sees the encoded rows before the costly work."""
-    kind: Callable[[Any, Request], Summarised] = _InMemory if data.in_memory else PartitionedSource
+    source_of: Callable[[Any, Request], DesignSource] = (
+        _InMemory if data.in_memory else PartitionedSource
+    )
     family = request.family
     family.check_data(data)
-    source = kind(data.since_entry() if family.since_entry else data, request)
+    source = source_of(data.since_entry() if family.since_entry else data, request)
     spec, values = request.learn(source.data, source.examples, source.span, source.runs)
     if check is not None:
         check(spec, values)
@@ -182,7 +181,7 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
 
 
 class _InMemory:
-    """Rows in one table, all of which are the examples."""
+    """The `DesignSource` of data in one table, all of whose rows are the examples."""
 
     def __init__(self, data: Data, request: Request) -> None:
         self.runs = period_runs(request.columns, data.dated, data.column_names)

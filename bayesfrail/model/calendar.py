@@ -1,4 +1,4 @@
-"""Calendar time in a model: the terms that a linear trend and walks put on the hazard."""
+"""Calendar time in a model: the terms that a linear trend and random walks put on the hazard."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +9,14 @@ from bayesfrail.errors import DataError
 from bayesfrail.formulas.columns import Column, encoded_columns_of, matrix
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import PERIOD, Calendar, find_calendar
-from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline, bends_by_itself
+from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline, cannot_be_tabulated
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.lexis import STARTING_TIME, Term
 from bayesfrail.hazards.parameter import Span
-from bayesfrail.hazards.terms import TREND, Trend, Walks, block_key
+from bayesfrail.hazards.terms import TREND, RandomWalks, Trend, block_key
 from bayesfrail.model.derived import Derived, Entries
 from bayesfrail.model.effects.base import Coefficients, Inputs
-from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.effects.random_walks import RandomWalkTerm
 from bayesfrail.model.submodel import Predictor
 from bayesfrail.numerics.namespace import NUMPY, Namespace
 
@@ -26,14 +26,14 @@ _TREND_DESIGN = "trend_design"
 def learn_calendar(
     factors: tuple[Factor, ...], predictors: Iterable[Predictor], span: Span
 ) -> Calendar:
-    """Find the factor of period, and refuse any use of it that does not run with age."""
+    """Find the factor of period, and refuse uses of it in which it could not run with age."""
     barred: set[int] = set()
     for predictor in predictors:
         fixed = () if predictor.parameter.name == LEVEL.name else (predictor.fixed,)
         barred.update(*(effect.encoded_columns for effect in (*fixed, *predictor.lifelong)))
         barred.update(
             walk.groups.encoded_column
-            for walk in of_kind(Walking, predictor.special_terms)
+            for walk in of_kind(RandomWalkTerm, predictor.special_terms)
             if walk.groups
         )
     pivot = float(round(span.central)) if span.central > span.origin + 1 else span.central
@@ -43,18 +43,18 @@ def learn_calendar(
 def calendar_terms(
     baseline: Baseline, calendar: Calendar, predictors: Sequence[Predictor], span: Span
 ) -> tuple[list[Term], list[Derived]]:
-    """Return the terms in calendar time that one transition's formulas ask for, with entries."""
+    """Return one transition's terms in calendar time, and what derives their parameters."""
     terms: list[Term] = []
     derived: list[Derived] = []
     if effects := of_kind(
-        Walking, (x for predictor in predictors for x in predictor.special_terms)
+        RandomWalkTerm, (x for predictor in predictors for x in predictor.special_terms)
     ):
         of_level, of_slope = (
             tuple(walk.name for walk in effects if walk.parameter.name == parameter.name)
             for parameter in (LEVEL, SLOPE)
         )
         _check_baseline(baseline, span, bool(of_slope))
-        walks = Walks(
+        walks = RandomWalks(
             baseline, effects[0].first, effects[0].last, of_level, of_slope, calendar.pivot
         )
         terms.append(walks)
@@ -80,13 +80,13 @@ class TrendOfLevel(Derived):
 
     @property
     def encoded_columns(self) -> set[int]:
-        """Those that period is multiplied by, which set the trend."""
-        each = (encoded_columns_of([column]) for column in self.columns)
+        """Those that interact with period, and so set the trend."""
+        by_column = (encoded_columns_of([column]) for column in self.columns)
         return {
-            encoded_column
-            for encoded_columns in each
+            j
+            for encoded_columns in by_column
             if self.encoded_column in encoded_columns
-            for encoded_column in encoded_columns
+            for j in encoded_columns
         } - {self.encoded_column}
 
     def _design(self, values: np.ndarray) -> np.ndarray:
@@ -110,12 +110,14 @@ class TrendOfLevel(Derived):
 
 @dataclass(frozen=True)
 class _OfWalks(Derived):
-    effects: tuple[Walking, ...]
-    term: Walks
+    """Parameters that are derived from the coefficients of random walks."""
+
+    effects: tuple[RandomWalkTerm, ...]
+    term: RandomWalks
     origin: float
 
     @property
-    def special_terms(self) -> tuple[Walking, ...]:
+    def special_terms(self) -> tuple[RandomWalkTerm, ...]:
         return self.effects
 
     @property
@@ -124,7 +126,7 @@ class _OfWalks(Derived):
 
 
 class WalkSeries(_OfWalks):
-    """The walks' annual values, and each row's block of them and its calendar time."""
+    """The walks' annual series, with each row's block in them and its starting time."""
 
     def add_to(
         self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
@@ -141,16 +143,11 @@ class WalkSeries(_OfWalks):
 
 
 class WalksInOneYear(_OfWalks):
-    """The walks' values in each row's own year, added to the level and the slope for life."""
+    """For a period table: the walks' values in each row's year, added to level and slope."""
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
         of_slope = (walk for walk in self.effects if walk.name in self.term.of_slope)
-        return values[
-            :,
-            sorted(
-                {encoded_column for walk in of_slope for encoded_column in walk.encoded_columns}
-            ),
-        ]
+        return values[:, sorted({column for walk in of_slope for column in walk.encoded_columns})]
 
     def add_to(
         self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
@@ -168,7 +165,8 @@ class WalksInOneYear(_OfWalks):
 
 
 def _check_baseline(baseline: Baseline, span: Span, in_slope: bool) -> None:
-    if bends_by_itself(baseline):
+    """Refuse a baseline that a random walk of the level, or of the slope, cannot multiply."""
+    if cannot_be_tabulated(baseline):
         raise DataError(
             f"walk({PERIOD}) cannot be used with {baseline}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'
@@ -181,7 +179,7 @@ def _check_baseline(baseline: Baseline, span: Span, in_slope: bool) -> None:
 
 
 def _is_linear_in_slope(baseline: Baseline, span: Span) -> bool:
-    """Say whether the slope alone sets the rise of the log hazard, in proportion."""
+    """Say whether the rise of the log hazard is linear in the slope, and in it alone."""
     x = np.array([span.central, span.oldest]) - span.origin
     try:
         with np.errstate(all="ignore"):

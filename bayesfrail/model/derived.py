@@ -1,6 +1,6 @@
-"""Entries of a mapping of parameters that have no coefficients of their own.
+"""Parameters of the hazard that have no coefficients of their own.
 
-A linear trend follows from the level's coefficients, and a row's place among known rates from its
+A linear trend follows from the level's coefficients, and a row's schedule of known rates from its
 covariates. Each such part of a model is a `Derived`, so that `Spec` need not know which there are.
 """
 
@@ -23,7 +23,7 @@ class Entries(NamedTuple):
 
 
 class Derived(ABC):
-    """Gives some entries, from the rows' covariates and the coefficients of other effects.
+    """Computes some entries of the mapping of parameters, from covariates and other effects.
 
     Attributes
     ----------
@@ -62,11 +62,11 @@ class Derived(ABC):
         return set()
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what it needs to know of these rows of encoded columns."""
+        """Return the arrays by row that it needs, from these rows of encoded columns."""
         return {}
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
-        """Return columns that differ between rows whose smooth curves it makes differ."""
+        """Return the columns by which it makes the smooth curves of rows differ."""
         return values[:, :0]
 
     @abstractmethod
@@ -85,7 +85,7 @@ class Derived(ABC):
 
 @dataclass(frozen=True, eq=False)
 class GivenValues(Derived):
-    """Entries that are given as they are, among the coefficients, as those of a fitted law are."""
+    """Parameters that stand among the coefficients as they are, as those of a fitted law do."""
 
     names: tuple[str, ...]
     parameters: tuple[str, ...]

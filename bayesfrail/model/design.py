@@ -1,4 +1,4 @@
-"""A model's description with the data that it was learnt from."""
+"""A model's `Spec` together with the rows of data that it was learnt from."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ class Design:
     def map[Result](
         self, function: Callable[["Design"], Result], also: Sequence[str] = ()
     ) -> Iterable[Result]:
-        """Apply a function to each partition's design, whose data have the columns ``also``."""
+        """Apply a function to each partition's design. ``also`` names further columns to read."""
         return [function(self)]
 
     def rows_in_memory(self) -> "Design":
@@ -58,7 +58,7 @@ class Design:
         return self if self.data.in_memory else self.sample()
 
     def distribution(self) -> CovariateDistribution:
-        """Return the mix of its own covariates."""
+        """Return the sample's covariate distribution."""
         data = self.data
         return CovariateDistribution(
             self.covariates, data.shares, data.people(self.spec.span), data.covariate_weighting
@@ -66,10 +66,10 @@ class Design:
 
     def sample(self) -> "Design":
         """Return the design of all rows, or of a random `sampled_share`, for the checks."""
-        return self._fewer or self
+        return self._subsample or self
 
     @cached_property
-    def _fewer(self) -> "Design | None":
+    def _subsample(self) -> "Design | None":
         fewer = self.subsampled(sampled_share(len(self.data)))
         return None if fewer is self else fewer
 
@@ -83,26 +83,26 @@ class Design:
         """Count deaths by level of each encoded column. A number's levels are 0, 1 and the rest."""
         deaths = self.data.follow_up(self.spec.origin).deaths
         dead = np.flatnonzero(deaths)
-        found = {}
+        by_column = {}
         for factor in self.spec.factors:
             values = self.values[dead, factor.encoded_column]
             if factor.levels is None:
                 values = np.where((values == 0) | (values == 1), values, 2)
             count = len(factor.levels or range(3))
-            found[factor.encoded_column] = np.bincount(values.astype(np.intp), deaths[dead], count)
-        return found
+            by_column[factor.encoded_column] = np.bincount(
+                values.astype(np.intp), deaths[dead], count
+            )
+        return by_column
 
     def extract(self, rows: np.ndarray) -> "Design":
         """Keep whole units' rows, to compute their terms of the likelihood."""
         return replace(self, data=self.data.extract(rows), values=self.values[rows])
 
     def subset(self, rows: np.ndarray) -> "Design":
-        """Return the same model, coded alike, of some rows that could be fitted on their own."""
+        """Return the same model, with the same coding, for rows that can be fitted on their own."""
         data = self.data.subset(rows)
         values = self.values[rows]
-        if (
-            self.spec.calendar is None
-        ):  # a cohort's period varies, though its encoded column does not
+        if self.spec.calendar is None:  # a cohort's period varies, though its column does not
             check_r_factors(self.spec, r_factors_of(self.spec, values, data.shares), len(rows))
         return replace(self, data=data, covariates=self.covariates.iloc[rows], values=values)
 

@@ -1,4 +1,4 @@
-"""The prior structures over calendar years: the stochastic processes that a walk is a sum of.
+"""The stochastic processes over calendar years of which ``walk(period)`` is the sum.
 
 Each is a scale times a matrix times independent innovations, one a year. So the years of the data
 need only their own innovations, and a forecast takes those and new ones. A saved fit holds its
@@ -37,7 +37,7 @@ class Process(Struct, frozen=True, forbid_unknown_fields=True, tag=True, tag_fie
     size: _Positive
 
     def matrix(self, observed: int) -> np.ndarray | None:
-        """Return the matrix for so many observed years and `MOST_AHEAD` more. None is identity."""
+        """Return the matrix from innovations to values, `MOST_AHEAD` past the data. None is I."""
         raise NotImplementedError
 
     @property
@@ -46,7 +46,7 @@ class Process(Struct, frozen=True, forbid_unknown_fields=True, tag=True, tag_fie
         return STANDARD
 
     def scale_prior(self, unit: float) -> Prior:
-        """Return the default prior of its scale, where ``unit`` counts as 1 in log hazard does."""
+        """Return its scale's default prior. A change of ``unit`` is one of 1 in log hazard."""
         return Prior("HalfNormal", sigma=float(f"{self.size * unit:.2g}"))
 
     def draw(self, rng: np.random.Generator, years: int, draws: int) -> np.ndarray:
@@ -111,12 +111,15 @@ type Processes = tuple[Independent | RandomWalk | IntegratedAR1 | AR2, ...]
 
 @lru_cache(32)
 def _integrated_ar1(observed: int, persistence: float) -> np.ndarray:
-    """The intercept and the mean drift hold the line, and so are as certain as the data make it."""
+    """Return the matrix of an integrated AR(1), less its least-squares line through the data.
+
+    The intercept and the mean drift hold that line, and so are as certain as the data make it.
+    """
     lags = np.arange(observed + MOST_AHEAD)
     covariance = linalg.toeplitz(persistence**lags / (1 - persistence**2))
-    path = np.cumsum(np.linalg.cholesky(covariance), axis=0)
+    running_sum = np.cumsum(np.linalg.cholesky(covariance), axis=0)
     line = np.vander(lags, 2)
-    return path - line @ np.linalg.lstsq(line[:observed], path[:observed])[0]
+    return running_sum - line @ np.linalg.lstsq(line[:observed], running_sum[:observed])[0]
 
 
 @lru_cache(32)

@@ -15,7 +15,7 @@ from bayesfrail.numerics.namespace import Array, Namespace
 
 STANDARD = Prior("Normal", mu=0, sigma=1)
 
-type Free = Mapping[str, Array]  # the value of each unknown, as a vector
+type Free = Mapping[str, Array]  # the value of each free parameter, as a vector
 type Loadings = dict[str, Array]  # a pooled effect as multiples of standard normal vectors
 
 
@@ -124,7 +124,7 @@ class PriorBook:
         lowest: float = -np.inf,
         **details: Any,
     ) -> FreeParameter:
-        """Return the unknown whose prior is called ``key``, and may not reach below ``lowest``."""
+        """Return the free parameter with the prior called ``key``, bounded by ``lowest``."""
         prior = self.given.get(key) or default or self.defaults[key]
         if prior.support[0] < lowest:
             raise DataError(
@@ -134,7 +134,7 @@ class PriorBook:
         return FreeParameter(name or key, prior, key=key, meaning=meaning, **details)
 
     def central(self, parameter: Parameter) -> FreeParameter:
-        """Return the unknown that is a parameter's value for average covariates."""
+        """Return the free parameter that is a parameter's value for average covariates."""
         return self.free_parameter(
             parameter.central_name,
             parameter.meaning.format(central=self.span.central),
@@ -157,7 +157,7 @@ def between_groups(parameter: Parameter, defaults: Mapping[str, Prior]) -> float
 
 
 def check_priors(given: Mapping[str, Prior]) -> None:
-    """Refuse anything else in the place of a dict of priors."""
+    """Refuse an argument that is not a dict from names to priors."""
     example = 'priors={"central_slope": bf.Prior("Normal", mu=0.1, sigma=0.02)}'
     if not isinstance(given, Mapping):
         raise DataError(f"priors= takes a dict from names to priors, as in {example}.")

@@ -1,4 +1,4 @@
-"""Find each row's place in a table of known rates: its schedule, calendar time and age at entry."""
+"""Look up each row in a table of known rates: its schedule, calendar time and age at entry."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,8 +23,6 @@ from bayesfrail.model.derived import Derived, Entries
 from bayesfrail.model.effects.base import Coefficients, Inputs
 from bayesfrail.numerics.namespace import Namespace
 
-# Match rows to the schedules of a table of rates, by the columns that tell those apart.
-
 
 def schedule_factor(rates: Schedules, whose: str = "the rates'") -> Factor:
     """Return the category whose level is the number of each row's schedule."""
@@ -40,9 +38,9 @@ def schedule_numbers(rates: Schedules, table: Table, what: str = "The rates") ->
     factor = schedule_factor(rates)
     codes, labels = factor.labels(table)
     levels = factor.levels or ()
-    known = {label: number for number, label in enumerate(levels)}
-    numbers = np.array([known.get(label, -1) for label in labels])
-    if lacking := [label for label in labels if label not in known]:
+    number_of = {label: number for number, label in enumerate(levels)}
+    numbers = np.array([number_of.get(label, -1) for label in labels])
+    if lacking := [label for label in labels if label not in number_of]:
         raise DataError(
             f"{what} have no row for {':'.join(rates.keys)} {listed(lacking, 5)}."
             f"{suggestion(lacking[0], levels)} They have {listed(levels, 8)}. Add the rows, or "
@@ -79,8 +77,6 @@ class ScheduleNumber(Derived):
         entries.p[SCHEDULE.name] = inputs[SCHEDULE.name]
 
 
-# Find each row's place in a population's rates: its schedule, its calendar time and its age.
-
 _SOME_YEARS = np.array([1000.0, 3000.0])
 
 
@@ -107,8 +103,8 @@ def rate_columns(known: KnownRates, since_entry: bool) -> list[str]:
     return columns
 
 
-def check_placed(known: KnownRates, data: Data, columns: Sequence[object]) -> None:
-    """Refuse data, which have these columns, that do not say which rates are whose."""
+def check_rate_columns(known: KnownRates, data: Data, columns: Sequence[object]) -> None:
+    """Refuse data, which have these columns, that lack the dates or keys of the rates."""
     if known.years and not data.dated:
         raise DataError(
             f"The rates of {known.argument} are by calendar year, so the data need dates: pass "
@@ -163,7 +159,7 @@ class RateLookup(Derived):
 
     @property
     def stepped_columns(self) -> set[int]:
-        """Those of a standard. A background's rates are taken out of the terms of lives."""
+        """The dates of a standard. A background's jumps are precomputed."""
         dates = (self.time, self.entry) if self.key != POPULATION else ()
         return {factor.encoded_column for factor in dates if factor}
 
@@ -176,16 +172,16 @@ class RateLookup(Derived):
         return np.array([_SOME_YEARS[0] - rise * first, rise])
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        found: dict[str, np.ndarray] = {}
+        inputs: dict[str, np.ndarray] = {}
         if self.population:
-            found[self.key] = values[:, self.population.encoded_column].astype(np.intp)
+            inputs[self.key] = values[:, self.population.encoded_column].astype(np.intp)
         if self.time:
-            found[STARTING_TIME] = (
+            inputs[STARTING_TIME] = (
                 self._to_years[0] + self._to_years[1] * values[:, self.time.encoded_column]
             )
         if self.entry:
-            found[STARTING_AGE] = values[:, self.entry.encoded_column]
-        return found
+            inputs[STARTING_AGE] = values[:, self.entry.encoded_column]
+        return inputs
 
     def add_to(
         self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
@@ -195,7 +191,7 @@ class RateLookup(Derived):
 
 
 def following_lives(baseline: Baseline, data: Data, *, since_entry: bool) -> Baseline:
-    """Return a baseline as it is, or the ratio to a `Standard` that lives read differently."""
+    """Replace a `Standard` by a `StandardRatio` where its rates depend on dates or entry."""
     if not isinstance(baseline, Standard):
         return baseline
     rates = baseline.rates

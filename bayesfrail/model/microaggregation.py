@@ -118,7 +118,7 @@ class ContinuousColumns(NamedTuple):
 
 
 def _scale(factor: Factor, x: np.ndarray) -> np.ndarray | None:
-    """Tabulate a monotone transformation over the range of x, with its sign set so that it rises."""
+    """Tabulate a monotone transformation over the range of x, signed so that it rises."""
     near = np.concatenate([np.geomspace(1e-9, 0.01, 2000), np.linspace(0.0101, 1, 5000)])
     grid = np.unique(np.minimum(x.min() + np.ptp(x) * np.append(0, near), x.max()))
     try:

@@ -1,4 +1,4 @@
-"""Try out a user's own baseline or frailty, since a slip would give wrong numbers silently."""
+"""Check a user's own baseline or frailty numerically, since a slip would give wrong numbers."""
 
 from collections.abc import Mapping
 

@@ -34,7 +34,7 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
 
 class Block:
-    """One submodel's effects with their priors, scaled to its data. It uses plain names.
+    """One submodel's effects with their priors, scaled to the data, under names without a cause.
 
     Attributes
     ----------
@@ -92,17 +92,17 @@ class Block:
         """Its partially pooled effects, under their names among those of all blocks."""
         return [
             replace(
-                random_block,
-                vectors=tuple(self.names[name] for name in random_block.vectors),
-                scale=self.names[random_block.scale],
-                correlations=tuple(self.names[name] for name in random_block.correlations),
+                block,
+                vectors=tuple(self.names[name] for name in block.vectors),
+                scale=self.names[block.scale],
+                correlations=tuple(self.names[name] for name in block.correlations),
             )
             for effect in self.submodel.effects
-            for random_block in effect.random_blocks
+            for block in effect.random_blocks
         ]
 
     def view(self, free: Free) -> dict[str, Array]:
-        """Take its own out of all free parameters, under their plain names."""
+        """Pick its own from all free parameters, under their plain names."""
         return {plain: free[name] for plain, name in self.names.items()}
 
     def scope(self, own: Free) -> dict[str, Array]:
@@ -126,7 +126,7 @@ class Block:
         return self.scaling.mean(xp, LEVEL.name, coefficients) + self.scaling.rise(xp, coefficients)
 
     def adopt(self, other: "Block", own: Free) -> dict[str, np.ndarray]:
-        """Return its free parameters for draws of the same submodel, scaled to other data."""
+        """Convert draws of the same submodel, scaled to other data, to its own free parameters."""
         coefficients = other.coefficients(NUMPY, own)
         adopted = dict(own)
         for effect in self.submodel.effects:
@@ -175,14 +175,14 @@ class Parametrisation:
             self.blocks.append(
                 Block(submodel, own_r_factors, for_all | own, defaults, constants or {})
             )
-        every = [
+        labelled = [
             (x.name in block.common, block.labelled(x))
             for block in self.blocks
             for x in block.free_parameters
         ]
         if len(self.blocks) > 1:  # the causes' own come first
-            every.sort(key=itemgetter(0))
-        self.free_parameters = tuple(free_parameter for _, free_parameter in every)
+            labelled.sort(key=itemgetter(0))
+        self.free_parameters = tuple(parameter for _, parameter in labelled)
         self.random_blocks = tuple(
             random_block for block in self.blocks for random_block in block.random_blocks
         )
@@ -221,9 +221,7 @@ class Parametrisation:
     def priors(self) -> dict[str, Prior]:
         """Each prior, under the name that replaces it."""
         return {
-            free_parameter.key: free_parameter.prior
-            for free_parameter in self.free_parameters
-            if free_parameter.key
+            parameter.key: parameter.prior for parameter in self.free_parameters if parameter.key
         }
 
     @property
@@ -247,25 +245,22 @@ class Parametrisation:
         return effects and block.labelled(effects)
 
     def label_of(self, central: FreeParameter, name: str) -> str:
-        """Return what a fit calls a variable of the transition that a central value is of."""
+        """Label a variable's name with the transition of a central value."""
         block = next(x for x in self.blocks if central.name in x.names.values())
         common = central.parameter is not None and central.parameter.common
         return name if common else block.submodel.transition.labelled(name)
 
     def medians(self) -> dict[str, np.ndarray]:
         """Return the free parameters at their priors' medians."""
-        return {
-            free_parameter.name: free_parameter.at_quantile(0.5)
-            for free_parameter in self.free_parameters
-        }
+        return {parameter.name: parameter.at_quantile(0.5) for parameter in self.free_parameters}
 
     def coefficients(self, xp: Namespace, free: Free) -> dict[Any, Array]:
         """Return the coefficients on the user's scale."""
-        each = (x.submodel.scope(x.coefficients(xp, x.view(free))) for x in self.blocks)
-        return reduce(or_, each)
+        by_block = (x.submodel.scope(x.coefficients(xp, x.view(free))) for x in self.blocks)
+        return reduce(or_, by_block)
 
     def adopt(self, other: "Parametrisation", free: Free) -> dict[str, np.ndarray]:
-        """Return its own free parameters for draws of the same model, scaled to other data."""
+        """Convert draws of the same model, scaled to other data, to its free parameters."""
         pairs = zip(self.blocks, other.blocks, strict=True)
         return reduce(or_, (new.scope(new.adopt(old, old.view(free))) for new, old in pairs))
 

@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.covariate_distribution import (
-    CovariateDistribution,
-    stack_frames,
-)
+from bayesfrail.data.covariate_distribution import CovariateDistribution, stack_frames
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.partitioned import PartitionedLifetimes, Totals
 from bayesfrail.data.table import Table
@@ -25,17 +22,16 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.powers import Monomials
 from bayesfrail.numerics.r_factors import inverse, upper
 
-# Weigh a sample of rows so that its covariates have the means and covariances of all rows.
-
 _MOST_CROSSED = 30  # columns; of more, only the means and the variances are matched
 _ELEMENTS = 2**20
 _LEAST = 0.05  # of a row's own share
 
 
 def calibrated_shares(sample: Design) -> np.ndarray:
-    """Return the shares nearest to the rows' own that have the moments of the level's R factor.
+    """Calibrate a sample's weights to the means and covariances of the level's columns.
 
-    A smooth function of the level then has the average of all rows, up to its third-order terms.
+    This is linear calibration (Deville and Särndal 1992) to the R factor of all rows. A smooth
+    function of the level then has the average of all rows, up to its third-order terms.
     """
     spec = sample.spec
     fixed = spec.fixed[0]
@@ -53,7 +49,7 @@ def calibrated_shares(sample: Design) -> np.ndarray:
 
     gram = np.zeros((len(first), len(first)))
     for rows in chunks:
-        gram += (some := products(rows)).T @ (some * shares[rows, None])
+        gram += (chunk := products(rows)).T @ (chunk * shares[rows, None])
     # The first product is 1, and in all rows the whitened columns have the identity as moments.
     factors = np.linalg.lstsq(gram, 1.0 * (first == second), rcond=1e-10)[0]
     shares = shares * np.maximum(
@@ -62,17 +58,15 @@ def calibrated_shares(sample: Design) -> np.ndarray:
     return shares / shares.sum()
 
 
-# The design of data that stay in their partitions. Only summaries and a sample come back.
-
-_MOST_MIX_ROWS = 200_000  # that wait to be condensed
-_MOST_CONDENSED = 500_000  # rows; beyond that a sample stands for the mix
+_MOST_WAITING = 200_000  # that wait to be condensed
+_MOST_CONDENSED = 500_000  # rows; beyond that a calibrated sample takes their place
 
 type _Rows = tuple[pd.DataFrame, np.ndarray]  # with the people that each stands for
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionedDesign(Design):
-    """A design whose `covariates`, `values` and `shares` are fewer rows that stand for the mix."""
+    """A design whose `covariates`, `values` and `shares` summarise those of all rows."""
 
     data: PartitionedLifetimes
     shares: np.ndarray
@@ -86,15 +80,13 @@ class PartitionedDesign(Design):
         return self.data.map(partial(_on_partition, self.spec, function), also)
 
     def sample(self) -> Design:
-        """Return the rows that were drawn from the partitions."""
+        """Return the random sample that was drawn from the partitions."""
         return self.sampled.under(self.spec)
 
     def deaths_by_level(self) -> dict[int, np.ndarray]:
-        """Return the partitions' sums."""
         return self.deaths
 
     def distribution(self) -> CovariateDistribution:
-        """Return the rows that stand for the mix."""
         if self.covariates is self.sampled.covariates:  # each row is still one record
             return CovariateDistribution(
                 self.covariates, self.shares, self.sampled.distribution().people, calibrated=True
@@ -110,19 +102,19 @@ def _on_partition[Result](
 
 
 class PartitionedSource:
-    """Learns the categories in one pass over the partitions, and the moments in a second."""
+    """A `DesignSource` that learns the categories in one pass, and moments in a second."""
 
     def __init__(self, data: PartitionedLifetimes, request: Request) -> None:
         self.runs = period_runs(request.columns, data.dated, data.column_names)
         self.data = data.using(table_columns(request.columns, self.runs))
-        found = self.data.map(partial(_first_look, request, self.runs))
-        totals, examples = zip(*found, strict=True)
+        by_partition = self.data.map(partial(_first_pass, request, self.runs))
+        totals, examples = zip(*by_partition, strict=True)
         self.data.count_again(totals)
         self.span = self.data.span(request.origin, request.omega)
         self.examples = Table(stack_frames(examples))
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
-        """Add up the partitions' R factors, and condense their mixes."""
+        """Add up the partitions' R factors, and microaggregate their covariates."""
         if learning := [factor.name for factor in spec.factors if factor.learnt != "{}"]:
             raise DataError(
                 f"{learning[0]} learns from all rows at once, which partitioned data do not "
@@ -139,12 +131,11 @@ class PartitionedSource:
                 for k, r in summary.r_factors.items()
             }
             sampled.append(summary.sampled)
-            deaths = {
-                encoded_column: n + deaths.get(encoded_column, 0)
-                for encoded_column, n in summary.deaths.items()
-            }
+            deaths = {column: n + deaths.get(column, 0) for column, n in summary.deaths.items()}
             distribution = (
-                None if distribution is None else _with(spec, distribution, summary.distribution)
+                None
+                if distribution is None
+                else _accumulate(spec, distribution, summary.distribution)
             )
         sample = Design.of(spec, self.data.in_one_piece(sampled), r_factors)
         if distribution:
@@ -156,8 +147,8 @@ class PartitionedSource:
         return PartitionedDesign(spec, self.data, frame, values, r_factors, shares, sample, deaths)
 
 
-def _first_look(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
-    """Check a partition's ages, and give its totals with a row for each of its categories."""
+def _first_pass(request: Request, runs: bool, lives: Lifetimes) -> tuple[Totals, pd.DataFrame]:
+    """Check a partition's ages. Return its totals, and a row for each of its categories."""
     lives.check_ages(request.origin, request.omega)
     table = covariate_table(lives, request.origin, request.columns, runs)
     rows = [representative_rows(table, *factor) for factor in request.factors]
@@ -184,15 +175,16 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     )
 
 
-def _with(spec: Spec, distribution: list[_Rows], more: _Rows) -> list[_Rows] | None:
-    """Add a partition's mix, or give None once the covariates prove too many to condense."""
+def _accumulate(spec: Spec, distribution: list[_Rows], more: _Rows) -> list[_Rows] | None:
+    """Add a partition's rows of covariates. Return None once there are too many to condense."""
     first, *waiting = [*distribution, more]
-    if sum(len(people) for _, people in waiting) <= max(_MOST_MIX_ROWS, len(first[1])):
+    if sum(len(people) for _, people in waiting) <= max(_MOST_WAITING, len(first[1])):
         return [first, *waiting]
     joined = _joined(spec, [first, *waiting])
     return [joined] if len(joined[1]) <= _MOST_CONDENSED else None
 
 
 def _joined(spec: Spec, distribution: list[_Rows]) -> _Rows:
+    """Condense the rows of several partitions into one set."""
     frames, people = zip(*distribution, strict=True)
     return condense(spec, stack_frames(frames), np.concatenate(people))

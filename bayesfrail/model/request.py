@@ -1,4 +1,4 @@
-"""The model that was asked for, before the data have said what its covariates are."""
+"""The model that a user asked for, and how its formulas are learnt from the data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,8 +36,6 @@ from bayesfrail.model.smoothing import (
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor
 
-# Turn the shape's formula into curves, each free of what the level and the slope hold.
-
 
 def learn_shape(
     shape: Shape,
@@ -48,7 +46,10 @@ def learn_shape(
     others: Sequence[Predictor],
     learner: Learner,
 ) -> Predictor:
-    """Return the predictor of a baseline's shape, beside the ``others`` of its transition."""
+    """Return the predictor of the shape, given the ``others`` of its transition.
+
+    Each curve leaves out the constant and the line that the level and the slope already give it.
+    """
     (parameter,) = shape.declare()
     knots = shape.knots
     terms = {predictor.parameter.name: _terms(predictor) for predictor in others}
@@ -64,26 +65,26 @@ def learn_shape(
         wanted = {frozenset(columns[j].parts) for j in positions}
         bases.append(curve_basis(knots, span, held(wanted), spike=False))
 
-    added: dict[str, SpecialTerm] = {}
+    special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
         effect = GroupedCurves.learn(parameter, term, learner)
-        if effect.name in added:
+        if effect.name in special_terms:
             raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
-        added[effect.name] = replace(effect, basis=group_basis(knots, span, held({effect.factor})))
+        special_terms[effect.name] = replace(
+            effect, basis=group_basis(knots, span, held({effect.factor}))
+        )
     curves = Curves(parameter.name, parameter, columns, tuple(bases))
-    return Predictor(text, curves, tuple(added.values()))
+    return Predictor(text, curves, tuple(special_terms.values()))
 
 
 def _terms(predictor: Predictor) -> set:
     """Return the parts of each plain column, and the factor of each group's own intercept."""
-    found: set = {frozenset(column.parts) for column in predictor.fixed.columns}
+    terms: set = {frozenset(column.parts) for column in predictor.fixed.columns}
     for effect in predictor.special_terms:
         if isinstance(effect, Grouped) and not effect.columns[0].parts:
-            found.add(effect.factor)
-    return found
+            terms.add(effect.factor)
+    return terms
 
-
-# The model that was asked for, before the data have said what its covariates are.
 
 OTHER_CAUSES = "*"  # the key of the formula for the causes that a dict does not name
 _INTERCEPT = Formula(((),), ())
@@ -91,7 +92,7 @@ _INTERCEPT = Formula(((),), ())
 
 @dataclass(frozen=True)
 class _Formulas:
-    """The texts for one transition, by each parameter's name."""
+    """The text of one transition's formulas, by each parameter's name."""
 
     family: Family
     texts: Mapping[str, Any]
@@ -120,7 +121,7 @@ class _Formulas:
 
     @cached_property
     def parsed(self) -> dict[str, Formula]:
-        """The formula of each of those, and of any shape."""
+        """The parsed formula of each of the `parameters`, and of any shape."""
         absent = {SHAPE} if self.texts.get(SHAPE) is None else set()
         absent |= {SLOPE.name} if self._flat else set()
         absent |= set() if self.makeham == LOG_MAKEHAM else {MAKEHAM.name}
@@ -228,9 +229,9 @@ class Request:
     def factors(self) -> set[tuple[tuple[str, ...], bool]]:
         """The expressions of each factor, and whether it defines groups."""
         factors = {
-            (tuple(piece.text for piece in pieces), grouping)
+            (tuple(expression.text for expression in product), grouping)
             for formula in self._all_formulas
-            for pieces, grouping in formula.factors
+            for product, grouping in formula.factors
         }
         return factors | {(factor.expressions, True) for factor in self.family.schedule_factors}
 
@@ -276,10 +277,10 @@ class Request:
 
 def _predictor(parameter: Parameter, text: str, formula: Formula, learner: Learner) -> Predictor:
     fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
-    added: dict[str, SpecialTerm] = {}
+    special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
         for effect in keywords()[term.keyword].learn_all(parameter, term, learner, formula):
-            if effect.name in added and (objection := effect.objection_to_repeat()):
+            if effect.name in special_terms and (objection := effect.objection_to_repeat()):
                 raise DataError(f"The formula {text!r} {objection}")
-            added[effect.name] = effect
-    return Predictor(text, fixed, tuple(added.values()))
+            special_terms[effect.name] = effect
+    return Predictor(text, fixed, tuple(special_terms.values()))

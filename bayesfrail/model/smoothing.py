@@ -1,4 +1,4 @@
-"""Where the knots of a shape lie, and which curves through them are likely.
+"""The knots of a shape, and the prior of the curves through them.
 
 A curve is a second-order random walk over the knots: at each, its slope changes by a normal step.
 The steps' variance for a year of age is::
@@ -35,7 +35,7 @@ type Basis = tuple[tuple[float, ...], ...]  # by knot and component
 
 
 class Held(NamedTuple):
-    """Whether the level and the slope have a term, so that its curve leaves that part out."""
+    """Whether the level and the slope already hold a curve's constant and its line."""
 
     constant: bool
     line: bool
@@ -67,10 +67,9 @@ def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[f
 
 
 def within_wide_cells(edges: np.ndarray) -> np.ndarray:
-    """Return places for knots in calendar time: the middles of wide cells, in place of their edges.
+    """Return the ages allowed for knots under a calendar trend: the middles of wide cells.
 
-    A zigzag through the edges leaves each cell's mean as it is. Many years of deaths would buy a
-    slightly better fit with a wild one.
+    A zigzag through the cells' edges leaves each cell's mean as it is, so it is not identified.
     """
     wide = np.diff(edges) > 1 + 1e-8
     if not wide[:-1].any():
@@ -80,7 +79,7 @@ def within_wide_cells(edges: np.ndarray) -> np.ndarray:
 
 
 def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) -> Basis:
-    """Return the columns whose sum, with standard normal weights, is a curve at the knots."""
+    """Return the basis, as (knots, components), of a curve with standard normal weights."""
     ages = np.array(knots)
     offset = (_SPIKE if spike else _NO_SPIKE) * ages[-1]
     roughness = 1 + (0.6 * ages[-1] / (ages[1:-1] + offset)) ** 3
@@ -88,7 +87,7 @@ def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) 
 
 
 def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
-    """Return the basis of a group's curve: a few smooth components, with no turns in youth."""
+    """Return the basis of a group's curve: a few smooth principal components."""
     ages = np.array(knots)
     weights = _weights(ages, span)
     columns = _columns(ages, weights, np.ones(len(ages) - 2), held)
@@ -98,7 +97,7 @@ def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
 
 
 def _weights(ages: np.ndarray, span: Span) -> np.ndarray:
-    """Return each knot's rough share of the deaths, from a beta fitted to their mean age."""
+    """Return each knot's rough share of the deaths, from a beta with their mean age."""
     places = (ages - ages[0]) / np.ptp(ages)
     mean = np.clip(round((span.central - ages[0]) / np.ptp(ages), 1), 0.1, 0.9)
     borders = np.r_[0, (places[:-1] + places[1:]) / 2, 1]
@@ -108,6 +107,7 @@ def _weights(ages: np.ndarray, span: Span) -> np.ndarray:
 def _columns(
     ages: np.ndarray, weights: np.ndarray, roughness: np.ndarray, held: Held
 ) -> np.ndarray:
+    """Return the random walk's columns, and a line and a constant unless those are held."""
     years = np.gradient(ages)[1:-1]
     columns = [wiggles(ages, years * roughness, weights)]
     columns[0] /= root_mean_square(wiggles(ages, years, weights), weights)

@@ -111,15 +111,13 @@ class Spec:
 
     @cached_property
     def derived(self) -> tuple[Derived, ...]:
-        """What gives the entries that have no coefficients."""
+        """The `Derived` parameters of all submodels."""
         return _distinct(x for submodel in self.submodels for x in submodel.derived)
 
     @property
     def stepped_columns(self) -> set[int]:
         """The encoded columns of numbers in which the hazard is not smooth."""
-        return {
-            encoded_column for derived in self.derived for encoded_column in derived.stepped_columns
-        }
+        return {column for derived in self.derived for column in derived.stepped_columns}
 
     def predictor(self, parameter: Parameter) -> Predictor | None:
         """Return the first predictor of a parameter, if the model has one."""
@@ -127,8 +125,10 @@ class Spec:
 
     def default_priors(self) -> dict[str, Prior]:
         """Return the default priors for all deaths together, on the data's time scale."""
-        each = (replace(submodel, span=self.span).default_priors() for submodel in self.submodels)
-        return reduce(or_, each)
+        by_submodel = (
+            replace(submodel, span=self.span).default_priors() for submodel in self.submodels
+        )
+        return reduce(or_, by_submodel)
 
     # The arrays that come from the data
 
@@ -155,7 +155,7 @@ class Spec:
 
     @property
     def named_predictors(self) -> list[tuple[Callable[[str], str], Predictor]]:
-        """The predictors that have arrays of their own, each after what gives its `design_name`."""
+        """The predictors with their own design matrices, each after its `design_name`."""
         first, *later = self.submodels
         return [
             (partial(self.design_name, submodel), predictor)
@@ -164,16 +164,16 @@ class Spec:
         ]
 
     def inputs(self, values: np.ndarray) -> dict[Any, np.ndarray]:
-        """Return what the effects need to know of these rows of encoded columns."""
+        """Return the arrays by row that the effects need, from these rows of encoded columns."""
         first, *later = self.submodels
-        found: dict[Any, np.ndarray] = first.inputs(values)
+        inputs: dict[Any, np.ndarray] = first.inputs(values)
         for submodel in later:
             if not self._reads_as_first(submodel):
-                found |= submodel.transition.scope(submodel.inputs(values))
-        return found
+                inputs |= submodel.transition.scope(submodel.inputs(values))
+        return inputs
 
     def distinct_curves(self, values: np.ndarray) -> np.ndarray:
-        """Number the rows so that those with the same smooth curves, but for level, are alike."""
+        """Number the rows' distinct smooth curves, ignoring differences in level."""
         return distinct_rows(np.hstack([x.curve_keys(values) for x in self.submodels]))[1]
 
     # From coefficients to each row's hazard
@@ -198,7 +198,7 @@ class Spec:
         return coefficients
 
     def untabulated(self, xp: Namespace, coefficients: Coefficients, inputs: Inputs) -> Mortality:
-        """Return the hazard of some rows from their `inputs`, with every parameter by row."""
+        """Return the hazard of some rows from their `inputs`, without tables."""
         p: dict[Any, Array] = {}
         series: dict[Any, AnnualSeries] = {}
         for submodel in self.submodels:
@@ -239,12 +239,12 @@ class Spec:
 
     @cached_property
     def period_table(self) -> "Spec":
-        """The model of one calendar time's rates, in which the past has selected any frailty."""
+        """The model of one period's rates, in which earlier rates have selected any frailty."""
         with_past = self.hazard.frailty is not None
         return self.map_submodels(lambda submodel: submodel.frozen(with_past=with_past))
 
     def entering_at(self, age: float) -> "Spec":
-        """Return a model of the time since entry on the scale of age, for one age at entry."""
+        """Convert a model of time since entry to the scale of age, for one age at entry."""
         return replace(self, span=Span(*(age + time for time in self.span)))
 
     def given(self, mortality: Mortality) -> "Spec":

@@ -26,12 +26,10 @@ from bayesfrail.model.effects.shared import Shared, Simplex, Smooth
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
-# One parameter's formula, as effects.
-
 
 @dataclass(frozen=True)
 class Predictor:
-    """A parameter's formula, and the effects that it asks for."""
+    """A linear predictor: a parameter's formula, and the effects that it asks for."""
 
     formula: str
     fixed: Fixed
@@ -62,14 +60,12 @@ class Predictor:
         )
 
 
-# Choose the lives whose cumulative hazards under step terms stand for everyone's.
-
 _CLOSEST_KNOTS = 2.0  # years
 _NEAREST_LIMIT = 10.0  # years past the oldest age
 
 
 class TabledLives(NamedTuple):
-    """The lives of a cohort table.
+    """The lives for which a `CohortTable` is computed, and from which all rows are read.
 
     Attributes
     ----------
@@ -90,7 +86,7 @@ class TabledLives(NamedTuple):
 def choose_lives(
     hazard: Hazard, span: Span, curve: Stepped, p: Parameters, smooth_curve: np.ndarray
 ) -> TabledLives:
-    """Return a few dates in each year where those are far fewer, and else the distinct lives.
+    """Choose a few dates of birth in each year, or the distinct lives if those are as few.
 
     ``smooth_curve`` numbers each row's smooth curve, and ``p`` holds the rows' parameters.
     """
@@ -131,9 +127,6 @@ def _is_smooth_over_a_year(hazard: Hazard, span: Span) -> bool:
         or np.any(np.diff(knots) < _CLOSEST_KNOTS)
         or hazard.omega(span.origin) < span.oldest + _NEAREST_LIMIT
     )
-
-
-# The regression of one transition: its components' parameters as sums of effects.
 
 
 @dataclass(frozen=True)
@@ -228,7 +221,7 @@ class Submodel:
         return frozenset((*lexis, *derived, *entry_names(parameters), *effects))
 
     def scope[Value](self, entries: Mapping[str, Value]) -> dict[Any, Value]:
-        """Return its entries or coefficients their keys among those of all transitions."""
+        """Put its parameters or coefficients under their keys among those of all transitions."""
         return self.transition.scope(entries, self.common_keys)
 
     def declared_priors(self) -> dict[str, Prior]:
@@ -257,13 +250,13 @@ class Submodel:
     # From coefficients to each row's parameters
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what its effects need to know of these rows of encoded columns."""
-        found: dict[str, np.ndarray] = {}
+        """Return the arrays by row that its effects need, from these rows of encoded columns."""
+        inputs: dict[str, np.ndarray] = {}
         for effect in self.effects:
-            found |= effect.inputs(values)
+            inputs |= effect.inputs(values)
         for derived in self.derived:
-            found |= derived.inputs(values)
-        return found
+            inputs |= derived.inputs(values)
+        return inputs
 
     def entries(
         self,
@@ -301,14 +294,14 @@ class Submodel:
         return entries
 
     def curve_keys(self, values: np.ndarray) -> np.ndarray:
-        """Return columns that tell apart the rows' smooth curves, but for their level."""
+        """Return the columns that tell the rows' smooth curves apart, ignoring the level."""
         of_curve = {x.name for x in Hazard(self.hazard.frail, None).declare()} - {LEVEL.name}
         encoded_columns = {
-            encoded_column
+            column
             for predictor in self.predictors
             if predictor.parameter.name in of_curve
             for effect in (predictor.fixed, *predictor.lifelong)
-            for encoded_column in effect.encoded_columns
+            for column in effect.encoded_columns
         }
         return np.hstack(
             [values[:, sorted(encoded_columns)], *(x.curve_keys(values) for x in self.derived)]

@@ -28,7 +28,7 @@ _ROUND = (10, 5, 1, 0.5, 0.1, 0.01, 0.001, 1e-6)
 
 
 class Restated(NamedTuple):
-    """A covariate that follows from the age at entry.
+    """A covariate that is a function of the age at entry.
 
     Attributes
     ----------
@@ -142,7 +142,7 @@ def refuse_later_entries(data: Data, covariates: Iterable[str]) -> None:
 def _descriptions(
     name: str, column: pd.Series, ages: np.ndarray, ends: tuple[float, float]
 ) -> Iterator[Restated]:
-    """Yield the ways in which a column follows from the ages, the most faithful first."""
+    """Yield the functions of age that reproduce a column, the most faithful first."""
     if name == ENTRY:
         yield Restated(name, (), ())
     if len(ages) < _FEWEST_ROWS or np.ptp(ages) == 0:
@@ -159,7 +159,7 @@ def _descriptions(
 def _curves(
     name: str, column: pd.Series, count: int, ages: np.ndarray, ends: tuple[float, float]
 ) -> Iterator[tuple[float, Restated]]:
-    """Fit polynomials to a column of ``count`` values, each with the share of SD that it leaves."""
+    """Yield polynomials fitted to a column of ``count`` values, each after its relative error."""
     if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         return
     x = column.to_numpy(dtype=float)
@@ -171,7 +171,7 @@ def _curves(
 
 
 def _steps(name: str, column: pd.Series, ages: np.ndarray) -> Iterator[Restated]:
-    """Describe a column, such as an age group, if each of its values has ages of its own."""
+    """Yield a step function of age, if a column such as an age group is one."""
     codes, values = pd.factorize(column)
     kept = _in_order(codes, ages)
     if np.any(np.bincount(codes, kept) < _IN_ORDER * np.bincount(codes) - 1):

@@ -14,7 +14,7 @@ class Reduced(NamedTuple):
 
     functions: np.ndarray  # a row each, with the most important first
     points: np.ndarray
-    to_mix: np.ndarray
+    to_weights: np.ndarray
 
 
 def reduce(members: np.ndarray, importance: np.ndarray, residual: float) -> Reduced:

@@ -20,8 +20,6 @@ from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer, key_name
 from bayesfrail.plots.marks import Mark
 from bayesfrail.plots.style import COLOURS, Caption, axes, check_axes, log_ticks, styles, text
 
-# Draw an estimate, alone or with those that are already on its axes.
-
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
 _DENSITY_UNITS = {"years": " (per year)", "years of age": " (per year)", "per year": " (years)"}
@@ -29,7 +27,7 @@ _DENSITY_UNITS = {"years": " (per year)", "years of age": " (per year)", "per ye
 
 @dataclass
 class _Drawing:
-    """What an axes shows. Its caption carries this, so clearing the axes forgets it."""
+    """What an axes shows. Its caption artist holds this, so clearing the axes forgets it."""
 
     layers: list[Layer] = field(default_factory=list)
     artists: list[Artist] = field(default_factory=list)
@@ -120,13 +118,13 @@ def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
 
 
 def _marks(layers: list[Layer]) -> list[Mark]:
-    result = []
+    all_marks = []
     markers = (marker for _, marker in styles())
     for layer, name, line in zip(layers, words.names(layers), cycle(_LINES), strict=False):
         for series, colour in zip(layer.series, layer.colours, strict=True):
             label = text(", ".join(filter(None, [series.name, name])))
-            result.append(Mark(layer, series.rows, label, colour, next(markers), line))
-    return result
+            all_marks.append(Mark(layer, series.rows, label, colour, next(markers), line))
+    return all_marks
 
 
 def _label_axes(ax: Axes, layers: list[Layer]) -> None:
@@ -180,9 +178,6 @@ def colours_of_last(ax: Axes) -> dict[str, str]:
     """Return the colour of each series of the estimate that was drawn last, by its name."""
     layer = _drawing(ax).layers[-1]
     return dict(zip((series.name for series in layer.series), layer.colours, strict=True))
-
-
-# Put the observed years on a fan chart.
 
 
 def add_observed(ax: Axes, dots: pd.DataFrame, end: float) -> None:

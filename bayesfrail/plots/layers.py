@@ -193,12 +193,12 @@ def names(layers: list[Layer]) -> list[str]:
         for layer_traits in traits
     ]
     fits = len({layer.sources for layer in layers}) == len(layers)
-    result = []
+    layer_names = []
     for i, (layer, words) in enumerate(zip(layers, distinct, strict=True), 1):
         if len(layers) > 1 and (not words or distinct.count(words) > 1):
             words = ", ".join(filter(None, [f"{'fit' if fits else 'estimate'} {i}", words]))
-        result.append(words if layer.label is None else str(layer.label))
-    return result
+        layer_names.append(words if layer.label is None else str(layer.label))
+    return layer_names
 
 
 def value_label(layers: list[Layer], logarithmic: bool) -> str:

@@ -73,7 +73,7 @@ def plot_stack(
 
 
 def bases(means: np.ndarray) -> np.ndarray:
-    """Return where each cause's part starts: after the earlier ones that have the same sign."""
+    """Return where each cause's bar starts: after the earlier causes that have the same sign."""
     above, below = np.maximum(means, 0), np.minimum(means, 0)
     return np.where(means >= 0, np.cumsum(above, axis=0), np.cumsum(below, axis=0)) - means
 

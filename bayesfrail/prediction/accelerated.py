@@ -14,7 +14,7 @@ TITLE = "accelerated failure time"
 
 
 def terms(spec: Spec) -> list[str]:
-    """Name the coefficients and the scale, or refuse a model that has no such form."""
+    """Name the AFT coefficients and the scale, or refuse a model that has no such form."""
     if not isinstance(spec.hazard.baseline, Weibull):
         raise DataError(
             "Only a Weibull hazard is both proportional and an acceleration of time. "
@@ -47,15 +47,15 @@ def convert(level: np.ndarray, slope: np.ndarray) -> np.ndarray:
 def notes(spec: Spec) -> list[str]:
     """Say what the coefficients mean."""
     start = spec.time_scale.start(spec.origin)
-    result = [
+    sentences = [
         f"log T = x'β + scale·ε, for the years T lived after {start} and a standard "
         "extreme-value ε. A positive coefficient means a longer life."
     ]
     if spec.hazard.frailty is not None:
-        result.append("The coefficients describe an individual of frailty 1.")
+        sentences.append("The coefficients describe an individual of frailty 1.")
     if spec.special_terms:
-        result.append("The groups' own effects are set to 0.")
-    return result
+        sentences.append("The groups' own effects are set to 0.")
+    return sentences
 
 
 def estimate_of(posterior: Posterior) -> Estimate:

@@ -1,4 +1,8 @@
-"""Compute a quantity for one cell of a result, averaged over its covariate distribution."""
+"""Compute a quantity for one cell of a result, averaged over its covariate distribution.
+
+A large distribution is replaced by `WeightedProfiles`. One rule, `_agree`, accepts every such
+replacement: on some test draws it must match a finer one.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -47,12 +51,12 @@ class Side:
 
     @property
     def data_support(self) -> DataSupport:
-        """What is known of its data. Draws that have none are past no age."""
+        """What is known of its data. Draws without data are never said to extrapolate."""
         return self.posterior.data_support or _NO_DATA
 
     @property
     def has_covariate_uncertainty(self) -> bool:
-        """Whether it is averaged over a survey's own mix."""
+        """Whether it is averaged over a survey's own covariate distribution."""
         own_distribution = (
             bool(self.profiles.averaged)
             and self.profiles.distribution is self.posterior.distribution
@@ -60,7 +64,7 @@ class Side:
         return own_distribution and self.data_support.covariate_uncertainty is not None
 
     def covariate_uncertainty(self, coefficients: Coefficients, cell: Cell) -> np.ndarray | None:
-        """Return what the sampling error of a survey's own mix adds to the level, in each draw."""
+        """Return the level's shift by draw, for the sampling error of that distribution."""
         posterior = self.posterior
         error = self.data_support.covariate_uncertainty
         if error is None or not self.has_covariate_uncertainty:
@@ -71,7 +75,7 @@ class Side:
 
 
 class CellProfiles(NamedTuple):
-    """One side's mix of profiles, in one cell of a result.
+    """One side's covariate profiles in one cell of a result, with the draws that cover them.
 
     Each profile's encoded columns are followed by its group in any prevalence, and then by its
     schedule in any rates that it is closed with.
@@ -82,13 +86,13 @@ class CellProfiles(NamedTuple):
     cell: Cell
     conditions: Conditions
     grid_cache: GridCache
-    shift: np.ndarray | None = None  # of the level in each draw, for a survey's uncertain mix
+    shift: np.ndarray | None = None  # of the level in each draw, for a survey's sampling error
 
     @classmethod
     def of(
         cls, side: Side, coefficients: Coefficients, cell: Cell, cache: GridCache | None = None
     ) -> "CellProfiles":
-        """Prepare a cell, whose encoded columns these coefficients cover."""
+        """Prepare a cell. ``cache`` is that of the table's first cell, if this is a later one."""
         spec = side.posterior.spec.period_table if cell.period else side.posterior.spec
         shift = side.covariate_uncertainty(coefficients, cell)
         closing, prevalence = side.conditions.closing, side.conditions.prevalence
@@ -111,8 +115,8 @@ class CellProfiles(NamedTuple):
         if self.conditions.closing:
             keys.append(CLOSING)
         entries = {
-            key: np.broadcast_to(values[:, encoded_column].astype(int), (len(draws), len(values)))
-            for encoded_column, key in enumerate(keys, -len(keys))
+            key: np.broadcast_to(values[:, j].astype(int), (len(draws), len(values)))
+            for j, key in enumerate(keys, -len(keys))
         }
         if self.conditions.prevalence:
             entries[HEALTH_DRAW] = draws[:, None]
@@ -153,12 +157,12 @@ def at_each_age(
             if applied is None or conditions.without:
                 applied = conditions.apply(mortality, age)
             start = age if conditions.mix_age is None else conditions.mix_age
-            mixed = Population(applied, weights, start, conditions.max_age)
-            yield mixed.living().at(age).living()
+            people = Population(applied, weights, start, conditions.max_age)
+            yield people.living().at(age).living()
 
     with np.errstate(all="ignore"):
         together = zip(*(populations(*side) for side in sides), strict=True)
-        return np.stack([quantity.compute(*people) for people in together], axis=1)
+        return np.stack([quantity.compute(*sides_at_age) for sides_at_age in together], axis=1)
 
 
 def compute_cell(
@@ -248,12 +252,12 @@ def _choose_interpolation(
     tolerance = quantity.tolerance
     assert tolerance is not None
     test_draws = _test_draws(sides)
-    gauge = replace(quantity, compute=quantity.gauge or quantity.compute)
+    proxy = replace(quantity, compute=quantity.proxy or quantity.compute)
 
     def lowest_order(expansions: Sequence[TaylorWeights]) -> int:
         """Return the first order that the next one confirms, or 0."""
         results = (
-            _average(sides, expansions or on_grids(n), test_draws, n, gauge) for n in _ORDERS
+            _average(sides, expansions or on_grids(n), test_draws, n, proxy) for n in _ORDERS
         )
         of_sd = _OF_SD / 50 if expansions else 0
         for order, (coarse, fine) in zip(_ORDERS, pairwise(results), strict=False):
@@ -273,12 +277,14 @@ def _choose_interpolation(
         expansions = [expansion for expansion in tried if expansion is not None]
         if len(expansions) < len(sides) or not (order := lowest_order(expansions)):
             break
-        furthest = expansions[0].hardest(sides[0].coefficients, int(np.clip(1e6 / size, 2, 12)))
+        furthest = expansions[0].furthest_draws(
+            sides[0].coefficients, int(np.clip(1e6 / size, 2, 12))
+        )
         expanded, direct = (
-            _average(sides, profiles, furthest, order, gauge)
+            _average(sides, profiles, furthest, order, proxy)
             for profiles in (expansions, on_grids(order))
         )
-        spread = _OF_SD * _average(sides, expansions, test_draws, order, gauge)
+        spread = _OF_SD * _average(sides, expansions, test_draws, order, proxy)
         if _agree(expanded, direct, tolerance, spread):
             for side, expansion in zip(sides, expansions, strict=True):
                 side.grid_cache.keep(side.cell, expansion)
@@ -288,7 +294,7 @@ def _choose_interpolation(
 
 
 def _agree(first: np.ndarray, second: np.ndarray, tolerance: float, spread: np.ndarray) -> bool:
-    """Allow the tolerance, 1 in a million, and the SD of ``spread`` over its first axis."""
+    """Say whether results match within the tolerance, 1e-6 of their size and ``spread``'s SD."""
     with np.errstate(all="ignore"):
         allowed = tolerance + np.nan_to_num(spread.std(axis=0), posinf=0)
         return np.allclose(first, second, rtol=1e-6, atol=allowed, equal_nan=True)

@@ -1,8 +1,8 @@
 """Split deaths, lost years and a gap between the causes of death.
 
-All are integrals of each cause's density of deaths fₖ. They are taken by Gauss's rule, on panels
-that are halved until Σ∫fₖ agrees with the fall in survival. That fall is known exactly, so the
-parts are then scaled to add up to it.
+All are integrals of each cause's density of deaths fₖ. The adaptive integrator takes them by
+Gauss's rule, on panels that are halved until Σ∫fₖ agrees with the fall in survival. That fall is
+known exactly, so the parts are then scaled to add up to it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,13 +22,13 @@ _RULE = gauss(4)
 _TOLERANCE = 3e-6  # on the share that dies in a panel, most of which the scaling removes
 _FAR = 150.0  # an age past which tables of rates only go on roughly, so panels just grow
 _FEW_LEFT = 0.1  # of those who started a panel
-_SOME = 1e-6
+_SOME = 1e-6  # the share alive below which a steep fall does not matter
 _NOBODY = 1e-10
 _FIRST_PANEL, _SHORTEST = 4.0, 1e-9  # years
 
 
 class _Stretch(NamedTuple):
-    """One population in one panel. All but `reaching` are for those who are alive at its start.
+    """One population's survival and deaths in one panel, given survival to the panel's start.
 
     Attributes
     ----------
@@ -45,6 +45,8 @@ class _Stretch(NamedTuple):
 
 
 class _Panel(NamedTuple):
+    """An interval of age, with each population's `_Stretch` over it."""
+
     start: float
     end: float
     stretches: list[_Stretch]
@@ -57,26 +59,29 @@ class _Panel(NamedTuple):
         return (self.end - self.start) * np.tensordot(_RULE.weights, at_nodes, 1)
 
     def error(self) -> float:
-        """Return the largest, of the populations that are not gone yet."""
-        most = np.max([its.reaching for its in self.stretches], axis=0)
+        """Return the largest error in the share that dies, among populations with survivors."""
+        most = np.max([stretch.reaching for stretch in self.stretches], axis=0)
         errors = (
-            np.abs(self.integral(its.dying).sum(axis=-1) - (1 - its.surviving))
-            * np.where(its.reaching > _NOBODY, most, 0)
-            for its in self.stretches
+            np.abs(self.integral(stretch.dying).sum(axis=-1) - (1 - stretch.surviving))
+            * np.where(stretch.reaching > _NOBODY, most, 0)
+            for stretch in self.stretches
         )
         return max(float(np.nan_to_num(error).max()) for error in errors)
 
     def is_steep(self) -> bool:
-        """Say whether so few outlive it that their life expectancy at its nodes has few digits."""
+        """Say whether survival falls so far that life expectancy at the nodes loses its digits."""
         return any(
-            np.any((its.reaching > _SOME) & (its.surviving < _FEW_LEFT)) for its in self.stretches
+            np.any((stretch.reaching > _SOME) & (stretch.surviving < _FEW_LEFT))
+            for stretch in self.stretches
         )
 
     def deaths(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the first population's deaths by draw and cause, each weighted by its node."""
-        its = self.stretches[0]
-        scale = its.reaching * (1 - its.surviving) / self.integral(its.dying).sum(axis=-1)
-        weighted = self.integral(np.reshape(weights, (-1, 1, 1)) * its.dying)
+        stretch = self.stretches[0]
+        scale = (
+            stretch.reaching * (1 - stretch.surviving) / self.integral(stretch.dying).sum(axis=-1)
+        )
+        weighted = self.integral(np.reshape(weights, (-1, 1, 1)) * stretch.dying)
         return np.nan_to_num(scale[:, None] * weighted, posinf=0)
 
 
@@ -122,10 +127,10 @@ def _panels(
 
 def cumulative_incidence(people: Population, ends: np.ndarray, labels: Sequence[Any]) -> np.ndarray:
     """Return the share that has died by each of some ages, with the causes on a last axis."""
-    found = np.zeros((len(people), ends.size, len(labels)))
+    incidence = np.zeros((len(people), ends.size, len(labels)))
     for panel in _panels([people], ends.ravel(), labels):
-        found[:, ends.ravel() >= panel.end] += panel.deaths()[:, None]
-    return found.reshape(len(people), *ends.shape, -1)
+        incidence[:, ends.ravel() >= panel.end] += panel.deaths()[:, None]
+    return incidence.reshape(len(people), *ends.shape, -1)
 
 
 def years_lost(people: Population, labels: Sequence[Any]) -> np.ndarray:
@@ -147,15 +152,15 @@ def gap_by_cause(
     ahead = [_left_after(people, panels[-1].end) for people in (first, second) if panels]
     for panel in reversed(panels):
         rates, left, alive = [], [], []
-        for side, its in enumerate(panel.stretches):
-            rates.append(np.nan_to_num(its.dying / its.alive[..., None], posinf=0))
-            alive.append(its.reaching * its.alive)
-            ahead[side] = panel.integral(its.alive) + its.surviving * ahead[side]
-            lived = (panel.end - panel.start) * _RULE.integrals @ its.alive
+        for side, stretch in enumerate(panel.stretches):
+            rates.append(np.nan_to_num(stretch.dying / stretch.alive[..., None], posinf=0))
+            alive.append(stretch.reaching * stretch.alive)
+            ahead[side] = panel.integral(stretch.alive) + stretch.surviving * ahead[side]
+            lived = (panel.end - panel.start) * _RULE.integrals @ stretch.alive
             # Where a side is all but gone, its panels are too long for that, and life is 1/μ.
             brief = np.minimum(1 / rates[-1].sum(axis=-1), _FAR)
-            resolved = (its.reaching > _NOBODY) & (its.alive > _FEW_LEFT)
-            years = np.where(resolved, (ahead[side] - lived) / its.alive, brief)
+            resolved = (stretch.reaching > _NOBODY) & (stretch.alive > _FEW_LEFT)
+            years = np.where(resolved, (ahead[side] - lived) / stretch.alive, brief)
             left.append(np.nan_to_num(years, posinf=0, neginf=0))
         weight = (alive[0] * left[1] + alive[1] * left[0]) / 2
         band = np.searchsorted(starts, panel.start, "right") - 1
@@ -167,8 +172,8 @@ def gap_by_cause(
 
 
 def _left_after(people: Population, age: float) -> np.ndarray:
-    """Return the years that remain to the few who reach an age."""
+    """Return the life expectancy of the few who reach an age."""
     if age >= people.max_age:
         return np.zeros(len(people))
-    alone = replace(people, age=age)
-    return np.nan_to_num(alone.years_lived(), posinf=0)
+    survivors = replace(people, age=age)
+    return np.nan_to_num(survivors.years_lived(), posinf=0)

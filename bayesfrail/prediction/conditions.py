@@ -21,21 +21,19 @@ from bayesfrail.model.known_rates import schedule_numbers
 from bayesfrail.prediction.population import Population
 from bayesfrail.prediction.prevalence import Prevalence
 
-# The arguments close_with and close_at, which end a life table with known rates.
-
 _OLD = 100  # an age from which one rate can stand for the rest of life
 
 
 @dataclass(frozen=True)
 class Closing:
-    """The rates that hold from an age on."""
+    """Known rates that close a life table from an age on: ``close_with`` and ``close_at``."""
 
     rates: Schedules
     age: float
 
     @classmethod
     def checked(cls, rates: Any, age: float) -> "Closing":
-        """Refuse rates that do not go on from this age, which is infinite if none is known."""
+        """Refuse rates that do not cover the closing age, which is inf if none is known."""
         if not isinstance(rates, Schedules):
             raise DataError(
                 f"close_with= takes bf.Rates, not {type(rates).__name__}. Wrap the table first, "
@@ -64,11 +62,11 @@ class Closing:
         return schedule_numbers(self.rates, Table(frame))
 
     def notes(self) -> list[str]:
-        """Say what it assumes."""
+        """Return the notes that state its assumptions."""
         keys = self.rates.keys
-        theirs = f" for their {' and '.join(keys)}" if keys else ""
+        by_keys = f" for their {' and '.join(keys)}" if keys else ""
         notes = [
-            f"From age {self.age:g}, everyone dies at the rates given{theirs}, which are taken as "
+            f"From age {self.age:g}, everyone dies at the rates given{by_keys}, which are taken as "
             "certain. Other differences end there."
         ]
         if (end := self.rates.end) is not None and end < _OLD:
@@ -78,8 +76,6 @@ class Closing:
             )
         return notes
 
-
-# The arguments that every quantity takes, checked once.
 
 type Ages = float | Sequence[float] | np.ndarray
 
@@ -168,7 +164,7 @@ def ages_from(origin: float, name: str, values: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Conditions:
-    """Whom a quantity describes, apart from their covariates."""
+    """The checked arguments of a quantity, apart from those that choose its covariates."""
 
     hazard: Hazard
     origin: float
@@ -187,7 +183,7 @@ class Conditions:
     def read(
         cls, hazard: Hazard, origin: float, age: Ages, options: Options, oldest: float = np.inf
     ) -> "Conditions":
-        """Check the arguments against the law, whose data end at the ``oldest`` age."""
+        """Check the arguments against the hazard, whose data end at the ``oldest`` age."""
         for name in options:
             if name not in Options.__annotations__:
                 known = list(Options.__annotations__)
@@ -239,7 +235,7 @@ class Conditions:
         return age if self.mix_age is None else min(age, self.mix_age)
 
     def apply(self, mortality: Mortality, age: float) -> Survival:
-        """Return the survival of the population at an age, or of the individual."""
+        """Return the `Survival` that is asked for: period, cause-deleted, closed or individual."""
         fitted = ModelSurvival(mortality.tabulated())
         if self.without:
             since = self.removed_from(age) - self.origin
@@ -284,7 +280,7 @@ class Conditions:
 
 
 def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
-    """Check the argument ``without``."""
+    """Check the argument ``without``, and return its labels in the hazard's order."""
     labels = list(given) if pd.api.types.is_list_like(given) else [given]
     parts = require_parts(hazard.parts, "without=")
     for label in labels:
@@ -299,7 +295,7 @@ def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
 
 
 def require_parts(parts: tuple[Any, ...], purpose: str) -> tuple[Any, ...]:
-    """Return the labels of what people die of, or say that ``purpose`` needs some."""
+    """Return the labels that deaths are split into, or say that ``purpose`` needs some."""
     if not parts:
         raise DataError(
             f"{purpose} needs causes of death, and these are not split by any. Pass cause= to "
@@ -331,9 +327,10 @@ class Quantity:
         Gives an array with the draws on its first axis, and one more axis for each of `coords`
         that is a list. It runs with NumPy's floating-point warnings off.
     tolerance
-        The error that interpolating a mix may add, beside 1 in a million. None forbids that.
-    gauge
-        What to compute in its place when judging that error, if it may itself be missing.
+        The error that interpolating over covariates may add, beside 1e-6 of the value. None forbids
+        it.
+    proxy
+        What to compute in its place when measuring that error, if it may itself be undefined.
     refuses
         The common arguments that have no meaning for it, each with the reason.
     null
@@ -343,12 +340,12 @@ class Quantity:
     table
         Whether its last axis holds labels, so that a law gives it as a pandas object.
     matched
-        Whether it sets two populations beside their individuals, profile by profile. They must
+        Whether it compares two populations profile by profile. They must
         then hold the same profiles in the same order.
     reaches
         A later age on which it rests, beside those in `coords`.
-    pointed
-        Whether it is one age at which something happens, which a hazard's steps can decide.
+    falls_on_steps
+        Whether it is an age, such as a mode, that tends to fall on a step of the hazard.
     looks_to
         For one that needs no rates beyond its own value, whether that is an age or years from now.
     headline
@@ -356,7 +353,7 @@ class Quantity:
     random
         Whether it draws lives, so that computing it again would change the draws that follow.
     prevalence
-        For one that counts only healthy years, what says how many are not.
+        The prevalence of poor health, if it counts only healthy years.
     is_loss
         Whether it is the life that patients lose to an excess.
     by_age
@@ -378,9 +375,9 @@ class Quantity:
     event: str | None = None
     table: bool = False
     matched: bool = False
-    gauge: Callable[..., np.ndarray] | None = None
+    proxy: Callable[..., np.ndarray] | None = None
     reaches: float | None = None
-    pointed: bool = False
+    falls_on_steps: bool = False
     looks_to: Literal["its age", "years on"] | None = None
     headline: tuple[int, ...] = ()
     random: bool = False
@@ -396,7 +393,7 @@ class Quantity:
         return AT_ONE_AGE.items() <= self.refuses.items()
 
     def check_since_entry(self) -> None:
-        """Refuse a clock that starts at entry, if it needs one of age."""
+        """Refuse time since entry as the time scale, if it needs age."""
         if self.by_age:
             raise DataError(
                 f'With time="since_entry" there is no {self.name}: {self.by_age}. Use time="age".'

@@ -49,11 +49,11 @@ def crossing_age(first: Population, second: Population) -> np.ndarray:
         sign[waiting[same]] = now[same]
         if not len(waiting := waiting[~crossed]):
             break
-    if len(found := np.flatnonzero(np.isfinite(high))):
-        high[found] = elementwise.find_root(
+    if len(crossing := np.flatnonzero(np.isfinite(high))):
+        high[crossing] = elementwise.find_root(
             lambda age, index: np.clip(log_ratio(age, index), -50, 50),
-            (low[found], high[found]),
-            args=(found,),
+            (low[crossing], high[crossing]),
+            args=(crossing,),
             tolerances={"xatol": 1e-9},
         ).x
     return high
@@ -102,7 +102,7 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
         return log_hazard + np.log(people.risk.mortality.p.get(KNOWN_FRAILTY, 1.0))
 
     def life(ageing: Population, level: Population) -> np.ndarray:
-        """Return the life expectancy of individuals who age as one side, from the other's level."""
+        """Return the life expectancy with one side's ageing and the other's level."""
         mortality = _with_constant_part_of(ageing.risk.mortality, level.risk.mortality)
         frailty = mortality.p.get(KNOWN_FRAILTY, 1.0) * np.exp(log_level(level) - log_level(ageing))
         individuals = ageing.risk.over(mortality.assign({KNOWN_FRAILTY: frailty}))
@@ -113,12 +113,12 @@ def gap_by_mechanism(first: Population, second: Population) -> np.ndarray:
         p = {key: value for key, value in mortality.p.items() if key != KNOWN_FRAILTY}
         return replace(people, risk=people.risk.over(mortality.at(p))).years_lived()
 
-    (kept, lent), (borrowed, other) = (
+    (first_first, first_second), (second_first, second_second) = (
         [life(shape, level) for level in (first, second)] for shape in (first, second)
     )
-    level = ((kept - lent) + (borrowed - other)) / 2
-    slope = ((kept - borrowed) + (lent - other)) / 2
-    selection = (population(first) - kept) - (population(second) - other)
+    level = ((first_first - first_second) + (second_first - second_second)) / 2
+    slope = ((first_first - second_first) + (first_second - second_second)) / 2
+    selection = (population(first) - first_first) - (population(second) - second_second)
     return np.column_stack([level, slope, selection])
 
 

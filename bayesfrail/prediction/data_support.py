@@ -1,12 +1,6 @@
-"""The ages, years and groups that the data cover, which a result's diagnostics need.
+"""The ages, years and groups that the data cover, which the diagnostics of a result need.
 
-Another sample would have other means of the design's columns f. Their design-based covariance is
-C = LL'. In a cell of a result, let g be the regression of the log hazard on those columns of f that
-are averaged. To first order the mix's error then acts as a shift of the level, in each draw::
-
-    δ = g'·L·z,    z standard normal
-
-A group's own mix rests on its share s of the sample, so its δ is divided by √s and has its own z.
+A fit keeps these facts when it is saved without its rows.
 """
 
 import hashlib
@@ -37,10 +31,8 @@ from bayesfrail.numerics.r_factors import upper
 from bayesfrail.numerics.rounding import round_step
 from bayesfrail.prediction.profiles import Cell
 
-# The ages and calendar years at which each group was observed.
-
 MOST_GROUPS = 2_000
-_FEWEST_PEOPLE = 30  # the ages of fewer say more of chance, and of those people, than of the study
+_FEWEST_PEOPLE = 30  # the range of ages of a smaller group is chance, and could identify people
 _BINS = 12
 _YEARS = (1500, 2200)  # numbers between these are taken for calendar years
 
@@ -53,7 +45,7 @@ class Window(NamedTuple):
 
 
 class Ranges(NamedTuple):
-    """The ages of each level of a category, or of each bin of a number between `edges`."""
+    """The range of ages at each level of a category, or in each bin of a number between `edges`."""
 
     edges: list[float]
     windows: list[Window]
@@ -99,9 +91,9 @@ class Coverage:
             start, end = (time[kept] for time in sample.data.times(spec.origin))
             years[PERIOD] = _rounded(start.min(), end.max(), 1)
         if sample is not design:  # a group that reaches the sample's ends reaches the data's
-            some = slice(None, None, 10)
-            first = np.where(first <= np.quantile(first[some], 0.001), whole.first, first)
-            last = np.where(last >= np.quantile(last[some], 0.999), whole.last, last)
+            every_tenth = slice(None, None, 10)
+            first = np.where(first <= np.quantile(first[every_tenth], 0.001), whole.first, first)
+            last = np.where(last >= np.quantile(last[every_tenth], 0.999), whole.last, last)
         step = min(round_step(spec.span.oldest - spec.span.youngest, 20), 1)
 
         def ranges(codes: np.ndarray, count: int, edges: list[float]) -> Ranges:
@@ -148,9 +140,9 @@ class Coverage:
                 windows += self.groups[factor.name].windows[level : level + 1]  # none, if it is new
         for name in _numbers(spec):
             if name in cell.given and name in self.groups:
-                edges, its = self.groups[name]
+                edges, by_bin = self.groups[name]
                 value = Table(cell.frame.iloc[:1]).numbers(name)[0]
-                windows.append(its[np.searchsorted(edges, value, "right")])
+                windows.append(by_bin[np.searchsorted(edges, value, "right")])
         first = max(window.first for window in windows)
         return Window(first, max(min(window.last for window in windows), first))
 
@@ -166,18 +158,26 @@ def _rounded(first: float, last: float, step: float) -> Window:
     return Window(*(round(float(end * step), 10) for end in ends))
 
 
-# The sampling error of a survey's mix of covariates, which an average over that mix inherits.
-
-
 @dataclass(frozen=True, eq=False)
 class CovariateUncertainty:
-    """Holds L', with a column for each of the `features`."""
+    """The sampling error of a survey's covariate distribution, which an average over it inherits.
+
+    Another sample would have other means of the design's columns f, the `features`. Their
+    design-based covariance is LL', and `root` holds L'. In a cell of a result, let g be the
+    regression of the log hazard on those of f that are averaged. By linearisation, the error is a
+    shift of the level in each draw::
+
+        δ = g'·L·z,    z standard normal
+
+    A group's own distribution rests on its share s of the sample, so its δ is divided by √s and has
+    its own z.
+    """
 
     root: np.ndarray
 
     @classmethod
     def of(cls, design: Design, coefficients: Coefficients) -> "CovariateUncertainty | None":
-        """Measure it between a survey's sampling units. Other data are their own population."""
+        """Estimate it between a survey's sampling units. Return None for other data."""
         survey = design.data.survey
         if survey is None or not design.spec.factors:
             return None
@@ -204,11 +204,11 @@ class CovariateUncertainty:
             if set(factor.columns) <= set(averaged)
             for j in range(factor.width)
         }
-        found = list(features(spec, typical, cell.values))
-        used = [j for j, (encoded_columns, _) in enumerate(found) if encoded_columns <= varying]
+        columns = list(features(spec, typical, cell.values))
+        used = [j for j, (encoded_columns, _) in enumerate(columns) if encoded_columns <= varying]
         if not used:
             return None
-        f = np.column_stack([found[j][1] for j in used])
+        f = np.column_stack([columns[j][1] for j in used])
         x = np.array([spec.span.central - spec.origin])
         mortality = spec.mortality(NUMPY, typical, cell.values)
         log_hazard = np.broadcast_to(mortality.log_baseline(x)[0], len(f))
@@ -237,14 +237,12 @@ def features(
             yield effect.encoded_columns, np.broadcast_to(on_rows[0], len(values))
 
 
-# What a result's checks need to know of the data, which is kept when the rows are not.
-
 FEW_DEATHS = 5
 _MOST_AT_RISK = 50_000  # rows
 
 
-class Sparse(NamedTuple):
-    """A category that has an effect of its own, and hardly any deaths."""
+class SparseCategory(NamedTuple):
+    """A category that has a fixed effect of its own, and hardly any deaths."""
 
     encoded_column: int
     value: int
@@ -254,7 +252,7 @@ class Sparse(NamedTuple):
 class AtRisk(NamedTuple):
     """Some of the sample's covariates, with the ages between which each row was observed.
 
-    On a clock that starts at entry, people stand for a year around the age at which it did.
+    With time since entry as the time scale, people count for a year around their age at entry.
     """
 
     distribution: CovariateDistribution
@@ -300,7 +298,7 @@ class DataSupport:
     """
 
     coverage: Coverage
-    sparse: tuple[Sparse, ...] = ()
+    sparse: tuple[SparseCategory, ...] = ()
     entry_ages: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     counting: str = ""
     changing: tuple[str, ...] = ()
@@ -344,8 +342,8 @@ class DataSupport:
         ]
 
 
-def sparse_categories(design: Design) -> tuple[Sparse, ...]:
-    """Find them among the plain columns, since pooled groups borrow from each other."""
+def sparse_categories(design: Design) -> tuple[SparseCategory, ...]:
+    """Find them among the fixed effects only, since pooled groups borrow from each other."""
     spec = design.spec
     unpooled = encoded_columns_of(column for effect in spec.fixed for column in effect.columns)
     factors = [
@@ -355,23 +353,24 @@ def sparse_categories(design: Design) -> tuple[Sparse, ...]:
         and (factor.levels or _is_dummy(design.values[:, factor.encoded_column]))
     ]
 
-    def found_in(rows: Design) -> tuple[Sparse, ...]:
+    def sparse_in(rows: Design) -> tuple[SparseCategory, ...]:
         deaths = rows.deaths_by_level()
         return tuple(
-            Sparse(factor.encoded_column, j, f"{factor.name} {listed([label])}")
+            SparseCategory(factor.encoded_column, j, f"{factor.name} {listed([label])}")
             for factor in factors
             for j, label in enumerate(factor.levels or (0, 1))
             if deaths[factor.encoded_column][j] < FEW_DEATHS
         )
 
-    return found_in(design.sample()) and found_in(design)  # the first is quick, and mostly enough
+    return sparse_in(design.sample()) and sparse_in(design)  # the first is quick, and mostly enough
 
 
 def _is_dummy(column: np.ndarray) -> bool:
-    return all(np.isin(some, (0, 1)).all() for some in (column[:100], column))
+    return all(np.isin(head, (0, 1)).all() for head in (column[:100], column))
 
 
 def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
+    """Yield the covariates that are linear in the age at entry, with intercept and slope."""
     data = design.data
     if not isinstance(data, Lifetimes) or data.entry is None or data.restarted:
         return
@@ -386,7 +385,7 @@ def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
 
 
 def _other_exits(design: Design) -> tuple[str, list[str]]:
-    """Notice labels that were taken as survival, and that may be other causes of death."""
+    """Return a phrase and a note, if exits that count as censored may be deaths of other causes."""
     data = design.data
     if not isinstance(data, Lifetimes) or "event_label" not in data.arguments():
         return "", []
@@ -407,6 +406,7 @@ def _other_exits(design: Design) -> tuple[str, list[str]]:
 
 
 def _changing(design: Design) -> tuple[str, ...]:
+    """Name the covariates that change between the spells of one person."""
     data = design.data
     if not isinstance(data, Lifetimes) or data.spells is None:
         return ()
@@ -420,6 +420,7 @@ def _changing(design: Design) -> tuple[str, ...]:
 
 
 def _wide_cells(design: Design) -> Iterator[str]:
+    """Yield a note if cells wider than a year are taken as stationary."""
     data = design.data
     if isinstance(data, Counts) and data.sources["growth"] is None and np.any(data.width > 1):
         yield "Within cells wider than a year, the population is taken as stationary; see growth=."

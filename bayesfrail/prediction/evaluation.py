@@ -48,7 +48,7 @@ def estimate(
             f"{MOST_VALUES:,}. Ask for fewer ages or profiles at a time."
         )
     notes = [*quantity.notes, *_notes(sides, separate)]
-    if quantity.pointed and any(_has_steps(side.conditions) for side in sides):
+    if quantity.falls_on_steps and any(_has_steps(side.conditions) for side in sides):
         notes.append(
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
             "may be too narrow."
@@ -106,13 +106,14 @@ def _has_steps(conditions: Conditions) -> bool:
 
 
 def _subject(sides: Sequence[Side], quantity: Quantity) -> str:
+    """Return the words for whom a result describes."""
     subject = max((side.conditions.subject for side in sides), key=len)
     if removed := sides[0].conditions.without:
         subject += f", without {' and '.join(map(str, removed))}"
     if quantity.matched and subject.startswith("individual"):
         subject = f"population, beside the {subject}"
-    each = (side.posterior.describe(subject) for side in sides)
-    return ", against the ".join(dict.fromkeys(each))
+    by_side = (side.posterior.describe(subject) for side in sides)
+    return ", against the ".join(dict.fromkeys(by_side))
 
 
 def _about(sides: Sequence[Side]) -> About | None:
@@ -128,8 +129,9 @@ def _about(sides: Sequence[Side]) -> About | None:
 
 
 def _coordinates(
-    shape: tuple[int, int], sides: Sequence[Side], ours: dict[str, Any]
+    shape: tuple[int, int], sides: Sequence[Side], of_quantity: dict[str, Any]
 ) -> dict[str, Any]:
+    """Return the result's coordinates: draws, covariates, and then the quantity's own."""
     first = sides[0].profiles
     last = sides[-1].profiles
     if first.spread != last.spread:
@@ -139,12 +141,15 @@ def _coordinates(
         )
     compared = {name for side in sides for name in side.compared}
     fixed = {name: value for name, value in first.fixed.items() if name not in compared}
-    taken = {"chain", "draw", *ours}  # a covariate may be called "age" too
-    theirs = {f"{k}_covariate" if k in taken else k: v for k, v in (first.spread | fixed).items()}
-    return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | theirs | ours
+    taken = {"chain", "draw", *of_quantity}  # a covariate may be called "age" too
+    covariates = {
+        f"{k}_covariate" if k in taken else k: v for k, v in (first.spread | fixed).items()
+    }
+    return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | covariates | of_quantity
 
 
 def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str | Diagnostic]:
+    """Yield the notes that state what was restricted, averaged and assumed."""
     profiles = [side.profiles for side in sides]
     conditions = sides[0].conditions
     if conditions.max_age < np.inf:
@@ -191,6 +196,7 @@ def _assumption(conditions: Conditions) -> str:
 def _require_same_distribution(
     quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]
 ) -> None:
+    """Refuse two sides whose other covariates differ, for a matched quantity."""
     names = sorted(profiles[0].averaged)
     if names == sorted(profiles[1].averaged):
         first, second = (cell.frame[names].to_numpy() for cell in cells)

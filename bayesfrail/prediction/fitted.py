@@ -1,4 +1,4 @@
-"""All that a fit holds: its draws as ArviZ takes them, and what they are draws of."""
+"""The contents of a fit: its draws as ArviZ takes them, and the model that they belong to."""
 
 import zlib
 from dataclasses import dataclass, field, replace
@@ -92,8 +92,8 @@ class Fitted:
             lambda name: flat(posterior[name]) if name in posterior else None
         )
         free = {
-            free_parameter.name: flat(stored[free_parameter.stored_name])
-            for free_parameter in self.parametrisation.free_parameters
+            parameter.name: flat(stored[parameter.stored_name])
+            for parameter in self.parametrisation.free_parameters
         }
         data_support = self.data_support
         if data_support is not None:
@@ -155,15 +155,12 @@ class Fitted:
         return self.design
 
     def _added(self) -> dict[str, xr.DataArray]:
-        ours = {
+        built_in = {
             *self.parametrisation.layout,
-            *(
-                free_parameter.stored_name
-                for free_parameter in self.parametrisation.free_parameters
-            ),
+            *(parameter.stored_name for parameter in self.parametrisation.free_parameters),
         }
         variables = self.idata["posterior"].data_vars
-        return {str(name): array for name, array in variables.items() if name not in ours}
+        return {str(name): array for name, array in variables.items() if name not in built_in}
 
     def added_variables(self) -> list[str]:
         """Name the variables that a user added to the PyMC graph."""
@@ -182,10 +179,9 @@ class Fitted:
         hidden = self.large_variables()
         hidden += [name for name, array in self._added().items() if (array == array[0, 0]).all()]
         hidden += [
-            free_parameter.stored_name
-            for free_parameter in self.parametrisation.free_parameters
-            if free_parameter.shown == "nowhere"
-            and free_parameter.name not in self.parametrisation.layout
+            parameter.stored_name
+            for parameter in self.parametrisation.free_parameters
+            if parameter.shown == "nowhere" and parameter.name not in self.parametrisation.layout
         ]
         if not groups:
             hidden += [
@@ -193,9 +189,9 @@ class Fitted:
             ]
         if not central:
             hidden += [
-                free_parameter.name
-                for free_parameter in self.parametrisation.free_parameters
-                if free_parameter.shown == "diagnostics"
+                parameter.name
+                for parameter in self.parametrisation.free_parameters
+                if parameter.shown == "diagnostics"
             ]
         return self.idata["posterior"].to_dataset().drop_vars(hidden, errors="ignore")
 
@@ -216,7 +212,7 @@ class Fitted:
         return self._diagnosed[1]
 
     def problems(self) -> list[Diagnostic]:
-        """Word each sign that the draws do not represent the posterior."""
+        """Return a warning for each sign that the sampler has not converged."""
         if self.provenance == PRIORS:
             return []
         texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())

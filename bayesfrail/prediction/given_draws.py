@@ -134,7 +134,7 @@ def stack_of_draws(hazard: Hazard, origin: float, arrays: Mapping[str, xr.DataAr
 
 
 def _pairing(arrays: Iterable[xr.DataArray], labels: list[list]) -> str:
-    """Return the identity of the fit that the draws are from, or else one for these labels."""
+    """Return the identity of the fit that the draws are from, or else a hash of their labels."""
     marks = {array["draw"].attrs.get(MARK) for array in arrays if "draw" in array.coords} - {None}
     if len(marks) == 1:
         digest, *shape = str(marks.pop()).split()
@@ -144,7 +144,7 @@ def _pairing(arrays: Iterable[xr.DataArray], labels: list[list]) -> str:
 
 
 def laid_flat(stack: Stack) -> dict[str, Array]:
-    """Return the parameters in all draws of all members, as one mapping."""
+    """Return the parameters of all members as one mapping, with their draws one after another."""
     members = stack.members.values()
     names = stack.first.coefficients
     joined = {name: np.vstack([member.coefficients[name] for member in members]) for name in names}

@@ -25,7 +25,7 @@ def group_effects(
     ci_prob: float,
     ci_kind: Literal["eti", "hdi"],
 ) -> Estimate:
-    """Return each group's effect on one term of one formula, from the lowest median up."""
+    """Return each group's random effect on one term of one formula, sorted by median."""
     spec = posterior.spec
     grouped = [effect for effect in spec.special_terms if isinstance(effect, Grouped)]
     formulas = {effect.parameter.name: effect for effect in grouped if effect.factor.name == name}

@@ -39,7 +39,7 @@ from bayesfrail.results.summary import Summary, check_interval, column_text, des
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The lines of a table of hazard ratios: which two profiles each sets against each other.
+# The contrasts: which two covariate profiles each row of the table compares
 
 _MOST_STRATA = 12  # of the categories that a covariate interacts with
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -47,20 +47,20 @@ _PLAIN_SD = (0.05, 100)  # between which a number's unit is 1
 _MOST_ROWS = 50_000  # from which typical values are taken
 
 
-class Line(NamedTuple):
-    """One ratio: of the hazard with some encoded columns, to that with others.
+class Contrast(NamedTuple):
+    """One row of the table: the ratio of the hazard at `encoded_columns` to that at `against`.
 
     Attributes
     ----------
-    whose
-        The value of each encoded column in the rows that the line counts.
+    counted
+        The values of encoded columns that select the people whom this row counts.
     """
 
     covariate: str
     level: str
     encoded_columns: np.ndarray
     against: np.ndarray
-    whose: dict[int, float] | None
+    counted: dict[int, float] | None
     within: str = ""  # the values of any covariates that it interacts with, in words
 
     @property
@@ -74,8 +74,8 @@ class Line(NamedTuple):
         return np.array_equal(self.encoded_columns, self.against)
 
 
-class Lines:
-    """Reads what is typical from a mix, and gives the lines of each covariate in turn."""
+class Contrasts:
+    """Yields the contrasts of each covariate in turn, with the others at typical values."""
 
     def __init__(
         self,
@@ -93,10 +93,10 @@ class Lines:
                 "The model has no covariate to give a ratio for. Put one in level=; for pooled "
                 "groups, use group_effects()."
             )
-        some = distribution.rows(
+        sample = distribution.rows(
             np.arange(0, len(distribution.shares), len(distribution.shares) // _MOST_ROWS + 1)
         )
-        self._frame, self._shares = some.frame, some.shares
+        self._frame, self._shares = sample.frame, sample.shares
         self._values = encode(self._all, Table(self._frame))
         self._per = self._units({} if per is None else per)
         typical = {name: self._quantiles(column, [0.5]) for name, column in self._frame.items()}
@@ -107,15 +107,15 @@ class Lines:
                 self._reference[factor.encoded_column] = 0
 
     def _quantiles(self, column: pd.Series, probabilities: Sequence[float]) -> list:
-        """Return round values for numbers, and else the first label."""
+        """Return rounded weighted quantiles of a number, or the first label of a category."""
         if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
             return [column.iloc[0]]
         x = column.to_numpy(dtype=float)
-        found = np.quantile(x, probabilities, weights=self._shares, method="inverted_cdf")
+        quantiles = np.quantile(x, probabilities, weights=self._shares, method="inverted_cdf")
         labelled = any(column.name in f.columns for f in self._all if f.levels is not None)
         if labelled or np.ptp(x) == 0:
-            return list(dict.fromkeys(found.astype(column.to_numpy().dtype).tolist()))
-        rounded = np.round(found, 1 - int(np.floor(np.log10(x.std()))))
+            return list(dict.fromkeys(quantiles.astype(column.to_numpy().dtype).tolist()))
+        rounded = np.round(quantiles, 1 - int(np.floor(np.log10(x.std()))))
         return list(dict.fromkeys(np.clip(rounded, x.min(), x.max()).tolist()))
 
     def _encoded(self, given: Mapping[str, Any]) -> np.ndarray:
@@ -130,7 +130,7 @@ class Lines:
         return factor.width == 1 and len(self._alike(factor)) <= 1
 
     def _levels(self, factor: Factor) -> tuple:
-        """Return those of a category, or of a number that is 0 or 1."""
+        """Return the levels of a category or of a 0/1 indicator, and none for other numbers."""
         if factor.levels is not None:
             return factor.levels
         return (
@@ -140,6 +140,7 @@ class Lines:
         )
 
     def _units(self, per: Any) -> dict[str, float]:
+        """Return the unit of each linear covariate: 1, a power of 10, or what ``per`` gives."""
         numbers = [f for f in self._factors if self._is_simple(f) and not self._levels(f)]
         units = {}
         for factor in numbers:
@@ -158,27 +159,27 @@ class Lines:
             units[name] = positive("per", unit)
         return units
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[Contrast]:
         curved = set()
         for factor in self._factors:
             if self._is_simple(factor):
                 for words, stratum in self._strata([factor]):
-                    lines = self._of_encoded_column(factor, factor.name, stratum)
-                    yield from (line._replace(within=words) for line in lines)
+                    contrasts = self._of_encoded_column(factor, factor.name, stratum)
+                    yield from (contrast._replace(within=words) for contrast in contrasts)
                 continue
             for name in dict.fromkeys(factor.columns):
                 if name not in curved:
                     curved.add(name)
                     for words, stratum in self._strata(self._alike(factor)):
-                        lines = self._of_column(name, name, stratum)
-                        yield from (line._replace(within=words) for line in lines)
+                        contrasts = self._of_column(name, name, stratum)
+                        yield from (contrast._replace(within=words) for contrast in contrasts)
 
     def _strata(self, factors: list[Factor]) -> Iterator[tuple[str, dict[int, float]]]:
-        """Yield each combination of the categories that some factors interact with, and words."""
-        ours = {factor.encoded_column + j for factor in factors for j in range(factor.width)}
+        """Yield each combination of the categories that some factors interact with."""
+        own = {factor.encoded_column + j for factor in factors for j in range(factor.width)}
         crossed = {
-            encoded_column for term in self._terms if term & ours for encoded_column in term
-        } - ours
+            encoded_column for term in self._terms if term & own for encoded_column in term
+        } - own
         partners = [factor for factor in self._factors if factor.encoded_column in crossed]
         categories = [f for f in partners if self._levels(f) and self._is_simple(f)]
         columns = dict.fromkeys(c for f in partners if f not in categories for c in f.columns)
@@ -199,11 +200,12 @@ class Lines:
 
     def _of_encoded_column(
         self, factor: Factor, name: str, stratum: dict[int, float]
-    ) -> Iterator[Line]:
+    ) -> Iterator[Contrast]:
+        """Yield the contrast of each level with the first, or that of one unit."""
         against = self._with(stratum)
         for number, label in enumerate(self._levels(factor)):
-            whose = stratum | {factor.encoded_column: number}
-            yield Line(name, _text(label), self._with(whose), against, whose)
+            counted = stratum | {factor.encoded_column: number}
+            yield Contrast(name, _text(label), self._with(counted), against, counted)
         if not self._levels(factor):
             unit = self._per[factor.name]
             higher = self._with(
@@ -212,10 +214,10 @@ class Lines:
             words = f"per {unit:,.10g}"
             if factor.name == f"log({factor.columns[0]})":
                 words += f" ({np.exp(unit):.3g} times as much)"
-            yield Line(name, words, higher, against, stratum)
+            yield Contrast(name, words, higher, against, stratum)
 
-    def _of_column(self, column: str, name: str, stratum: dict[int, float]) -> Iterator[Line]:
-        """Follow a curve through the quartiles, or through all of a few values."""
+    def _of_column(self, column: str, name: str, stratum: dict[int, float]) -> Iterator[Contrast]:
+        """Yield the contrasts along a curve: at its quartiles, or at all of a few values."""
         distinct = list(map(plain, self._frame[column].drop_duplicates()))
         few = len(distinct) <= len(_QUARTILES) or isinstance(distinct[0], str)
         values = sorted(distinct) if few else self._quantiles(self._frame[column], _QUARTILES)
@@ -235,7 +237,7 @@ class Lines:
             for x in values
         ]
         for value, row in zip(values, rows, strict=True):
-            yield Line(name, _text(value), row, rows[0], None)
+            yield Contrast(name, _text(value), row, rows[0], None)
 
 
 def _text(value: Any) -> str:
@@ -243,9 +245,9 @@ def _text(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-# A table of hazard ratios, with the people and deaths behind each.
+# The table
 
-type Columns = dict[str, np.ndarray]  # each by cause and line
+type Columns = dict[str, np.ndarray]  # each by cause and contrast
 _RATIO = "hazard_ratio"
 _REFERENCE = "1 (reference)"
 
@@ -301,7 +303,7 @@ class HazardRatios(Summary):
 
 
 def ratio_table(
-    lines: Sequence[Line],
+    contrasts: Sequence[Contrast],
     causes: Sequence[Any],
     columns: Columns,
     title: str,
@@ -309,7 +311,7 @@ def ratio_table(
     kept: np.ndarray | slice = slice(None),
 ) -> HazardRatios:
     """Lay out the ``kept`` rows of the columns, which start with the ratio and its interval."""
-    keys = [(line.label, line.level) for line in lines]
+    keys = [(contrast.label, contrast.level) for contrast in contrasts]
     index = pd.MultiIndex.from_tuples(keys, names=["covariate", "level"])
     if causes:
         by_cause = [(cause, *key) for cause in causes for key in keys]
@@ -317,7 +319,9 @@ def ratio_table(
     table = HazardRatios(
         {name: np.ravel(column)[kept] for name, column in columns.items()}, index[kept]
     )
-    reference = np.tile([line.is_reference for line in lines], max(len(causes), 1))[kept]
+    reference = np.tile([contrast.is_reference for contrast in contrasts], max(len(causes), 1))[
+        kept
+    ]
     table.loc[
         reference, table.columns.intersection(["lower", "upper", "p_value", "prob_above_1"])
     ] = np.nan
@@ -338,23 +342,27 @@ def wald(log_ratio: np.ndarray, error: np.ndarray, ci_prob: float, freedom: floa
         }
 
 
-def counts(lines: Sequence[Line], causes: Sequence[Any], data: Data, values: np.ndarray) -> Columns:
-    """Count the people or person-years of each line, and their deaths of each cause."""
+def counts(
+    contrasts: Sequence[Contrast], causes: Sequence[Any], data: Data, values: np.ndarray
+) -> Columns:
+    """Count the people or person-years behind each contrast, and their deaths of each cause."""
     deaths = data.follow_up(0).deaths[:, None]
     if causes:
         deaths = deaths * data.cause_shares(causes, np.arange(len(data)))
     name = "person_years" if isinstance(data, Counts) else "people"
     size: Callable = data.exposure.__matmul__ if isinstance(data, Counts) else data.count_marked
-    found = np.full((2, deaths.shape[1], len(lines)), np.nan)
-    for j, line in enumerate(lines):
-        if line.whose is not None:
-            theirs = np.all(values[:, list(line.whose)] == list(line.whose.values()), axis=1)
-            found[0, :, j] = size(theirs)
-            found[1, :, j] = theirs @ deaths
-    return {name: found[0], "deaths": found[1]}
+    totals = np.full((2, deaths.shape[1], len(contrasts)), np.nan)
+    for j, contrast in enumerate(contrasts):
+        if contrast.counted is not None:
+            selected = np.all(
+                values[:, list(contrast.counted)] == list(contrast.counted.values()), axis=1
+            )
+            totals[0, :, j] = size(selected)
+            totals[1, :, j] = selected @ deaths
+    return {name: totals[0], "deaths": totals[1]}
 
 
-# The hazard ratios of a model, between people of equal frailty in a typical group.
+# The ratios of a model
 
 _STEP = 1e-4  # of a standard error
 _NO_ROWS = "The people and deaths of each level need the rows, in memory or saved with rows=True."
@@ -367,13 +375,13 @@ def ratio_columns(spec: Spec | Submodel) -> list[Column]:
 
 
 class _Ratios:
-    """The lines of a model's table, at one age."""
+    """A model's log hazard ratios for all its contrasts, at one age."""
 
     def __init__(
         self, spec: Spec, distribution: CovariateDistribution, age: float | None, per: Any
     ) -> None:
         self.spec = spec
-        self.lines = list(Lines(spec.factors, ratio_columns(spec), distribution, per))
+        self.contrasts = list(Contrasts(spec.factors, ratio_columns(spec), distribution, per))
         self.age = float(f"{spec.span.central:.2g}")
         if age is not None:
             self.age = one_number("age", ages_from(spec.origin, "age", age))
@@ -385,11 +393,15 @@ class _Ratios:
         )
 
     def logs(self, coefficients: Coefficients, age: float | None = None) -> np.ndarray:
-        """Return the log ratios by draw, cause and line."""
+        """Return the log ratios as (draws, causes, contrasts)."""
         spec = self._typical
         x = np.array([(self.age if age is None else age) - spec.origin])
         values = np.array(
-            [row for line in self.lines for row in (line.encoded_columns, line.against)]
+            [
+                row
+                for contrast in self.contrasts
+                for row in (contrast.encoded_columns, contrast.against)
+            ]
         )
         shape = (count_draws(coefficients), len(values))
         with np.errstate(all="ignore"):
@@ -403,10 +415,10 @@ class _Ratios:
     def table(
         self, columns: Columns, design: Design | None, typical: Coefficients, notes: Sequence[str]
     ) -> HazardRatios:
-        """Add the counts and the words. The first of the notes says what the intervals are."""
+        """Add the counts, title and notes. The first of ``notes`` says what the intervals are."""
         hazard = self.spec.hazard
         if design is not None:
-            parts = list(design.map(partial(_counts, self.lines)))
+            parts = list(design.map(partial(_counts, self.contrasts)))
             sums = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
             columns = columns | sums
         changing = self._changing(typical)
@@ -420,22 +432,22 @@ class _Ratios:
             words.append(_NO_ROWS)
         elif design.data.survey is not None:
             words.append("People and deaths are those of the sample, without their weights.")
-        return ratio_table(self.lines, hazard.causes, columns, title, words, self.modelled)
+        return ratio_table(self.contrasts, hazard.causes, columns, title, words, self.modelled)
 
     @property
     def modelled(self) -> np.ndarray:
-        """Marks, by cause and line, the covariates that are in that cause's formulas."""
+        """Marks, by cause and contrast, the covariates that are in that cause's formulas."""
         changed: dict[str, set[int]] = {}
-        for line in self.lines:
-            changed.setdefault(line.covariate, set()).update(
-                np.flatnonzero(line.encoded_columns != line.against)
+        for contrast in self.contrasts:
+            changed.setdefault(contrast.covariate, set()).update(
+                np.flatnonzero(contrast.encoded_columns != contrast.against)
             )
         read = [encoded_columns_of(ratio_columns(submodel)) for submodel in self.spec.submodels]
         return np.array(
             [
                 not changed[x.covariate] or bool(changed[x.covariate] & encoded_columns)
                 for encoded_columns in read
-                for x in self.lines
+                for x in self.contrasts
             ]
         )
 
@@ -448,8 +460,8 @@ class _Ratios:
         span = self.spec.span
         ages = span.youngest + (span.oldest - span.youngest) * np.array([0.1, 0.5, 0.9])
         moves = np.ptp([self.logs(typical, age)[0] for age in ages], axis=0).max(axis=0) > 1e-9
-        pairs = zip(self.lines, moves, strict=True)
-        return list(dict.fromkeys(line.covariate for line, moved in pairs if moved))
+        pairs = zip(self.contrasts, moves, strict=True)
+        return list(dict.fromkeys(contrast.covariate for contrast, moved in pairs if moved))
 
     def _notes(self, changing: list[str], interval: str) -> Iterator[str]:
         spec = self.spec
@@ -482,7 +494,7 @@ class _Ratios:
 def _in_their_years(
     distribution: CovariateDistribution, coverage: Coverage | None
 ) -> CovariateDistribution:
-    """Move a running period from its time at the origin to the middle of the data's years."""
+    """Move a running period from its value at the origin to the middle of the data's years."""
     if coverage is None or PERIOD not in coverage.years:
         return distribution
     years = coverage.years[PERIOD]
@@ -492,8 +504,8 @@ def _in_their_years(
     return replace(distribution, frame=distribution.frame.assign(**{PERIOD: later}))
 
 
-def _counts(lines: Sequence[Line], design: Design) -> Columns:
-    return counts(lines, design.spec.hazard.causes, design.data, design.values)
+def _counts(contrasts: Sequence[Contrast], design: Design) -> Columns:
+    return counts(contrasts, design.spec.hazard.causes, design.data, design.values)
 
 
 def of_posterior(
@@ -510,8 +522,12 @@ def of_posterior(
     logs = ratios.logs(posterior.coefficients).reshape(posterior.size, -1)
     with np.errstate(over="ignore"):
         draws = np.exp(logs)
-    found = describe(draws, *interval)
-    columns = {"hazard_ratio": found["median"], "lower": found["lower"], "upper": found["upper"]}
+    summary = describe(draws, *interval)
+    columns = {
+        "hazard_ratio": summary["median"],
+        "lower": summary["lower"],
+        "upper": summary["upper"],
+    }
     columns["prob_above_1"] = np.mean(logs > 0, axis=0)
     notes = [
         f"Medians and {interval_name(*interval)}s.",
@@ -525,32 +541,32 @@ def of_posterior(
 
 
 def of_maximum(
-    found: MleResult, age: float | None, per: Any, ci_prob: float, notes: Sequence[str]
+    mle: MleResult, age: float | None, per: Any, ci_prob: float, notes: Sequence[str]
 ) -> HazardRatios:
     """Return the estimates, with intervals by the delta method on the log scale."""
     check_interval(ci_prob, "eti")
-    design = found.design
+    design = mle.design
     coverage = Coverage.of(design) if design.spec.calendar else None
     ratios = _Ratios(design.spec, _in_their_years(design.distribution(), coverage), age, per)
-    covariance = np.nan_to_num(found.covariance.to_numpy())
+    covariance = np.nan_to_num(mle.covariance.to_numpy())
     steps = _STEP * np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), 1)
-    points = found.maximum.estimates + np.vstack([np.diag(steps), -np.diag(steps)])
-    ahead, behind = np.split(ratios.logs(_coefficients(found, points)).reshape(len(points), -1), 2)
+    points = mle.maximum.estimates + np.vstack([np.diag(steps), -np.diag(steps)])
+    ahead, behind = np.split(ratios.logs(_coefficients(mle, points)).reshape(len(points), -1), 2)
     slopes = (ahead - behind).T / (2 * steps)
     errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, covariance, slopes))
-    errors[np.any(np.abs(slopes[:, found.maximum.unbounded]) > 1e-6, axis=1)] = np.inf
+    errors[np.any(np.abs(slopes[:, mle.maximum.unbounded]) > 1e-6, axis=1)] = np.inf
 
     survey = design.data.survey
     freedom = survey.degrees_of_freedom if survey else np.inf
-    columns = wald(ratios.logs(found.coefficients).ravel(), errors, ci_prob, freedom)
+    columns = wald(ratios.logs(mle.coefficients).ravel(), errors, ci_prob, freedom)
     how = f"Maximum likelihood, with {100 * ci_prob:g}% Wald intervals."
-    return ratios.table(columns, design, found.coefficients, [how, *notes])
+    return ratios.table(columns, design, mle.coefficients, [how, *notes])
 
 
-def _coefficients(found: MleResult, points: np.ndarray) -> Coefficients:
-    """Read them from rows of the reported parameters."""
-    layout = found.parametrisation.layout
+def _coefficients(mle: MleResult, points: np.ndarray) -> Coefficients:
+    """Return the coefficients at some points, whose columns are the reported parameters."""
+    layout = mle.parametrisation.layout
     shapes = [tuple(map(len, variable.coords.values())) or (1,) for variable in layout.values()]
     parts = np.split(points, np.cumsum([np.prod(shape) for shape in shapes])[:-1], axis=1)
     arrays = (part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True))
-    return found.design.spec.read(dict(zip(layout, arrays, strict=True)).get)
+    return mle.design.spec.read(dict(zip(layout, arrays, strict=True)).get)

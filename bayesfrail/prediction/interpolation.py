@@ -32,8 +32,6 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.numerics.powers import Power
 from bayesfrail.prediction.profiles import Cell
 
-# Average over a large mix of profiles at the cost of a small one, by Chebyshev interpolation.
-
 _ROUNDING = 1e-13
 
 
@@ -97,9 +95,9 @@ def interpolate_parameters(
         return p, weights
     parts = [
         _on_grid(
-            {**p, **{k: p[k][:, inside] for k in _spread(p)}}, weights[:, inside], order, halve
+            {**p, **{k: p[k][:, members] for k in _spread(p)}}, weights[:, members], order, halve
         )
-        for inside in pattern == np.arange(pattern.max() + 1)[:, None]
+        for members in pattern == np.arange(pattern.max() + 1)[:, None]
     ]
     joined = {
         name: np.hstack(
@@ -131,23 +129,26 @@ def interpolate_at_central_age(
 
 
 def _spread(p: Parameters) -> list[str]:
+    """Name the parameters that have an axis over the profiles."""
     return [name for name, value in p.items() if np.ndim(value) and np.shape(value)[-1] > 1]
 
 
 def _varying(p: Parameters) -> list[str]:
+    """Name the parameters that differ between profiles."""
     return [name for name in _spread(p) if np.ptp(p[name], axis=-1).max() > _ROUNDING]
 
 
 def _on_grid(
     p: Parameters, weights: np.ndarray, order: int, halve: bool
 ) -> tuple[Parameters, np.ndarray]:
+    """Replace the profiles by a Chebyshev grid over the parameters that vary, in each draw."""
     names = _varying(p)
     orders = [order] * len(names)
     if order ** len(names) >= weights.shape[1]:
         return p, weights
-    interpolate: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
+    at_nodes: dict[str, Array] = {k: v[..., :1] if np.ndim(v) else v for k, v in p.items()}
     if not names:
-        return interpolate, weights.sum(axis=1, keepdims=True)
+        return at_nodes, weights.sum(axis=1, keepdims=True)
     ends = [(p[k].min(axis=-1, keepdims=True), p[k].max(axis=-1, keepdims=True)) for k in names]
     points = [chebyshev.unit_interval(p[k], *end) for k, end in zip(names, ends, strict=True)]
     weights = chebyshev.node_weights(chebyshev.moments_of_each(points, weights, orders), orders)
@@ -155,8 +156,8 @@ def _on_grid(
     if halve and len(names) == 1 and (rule := halved(nodes[0], weights)):
         nodes[0], weights = rule
     for name, unit, end in zip(names, nodes, ends, strict=True):
-        interpolate[name] = chebyshev.from_unit_interval(unit, *end)
-    return interpolate, weights
+        at_nodes[name] = chebyshev.from_unit_interval(unit, *end)
+    return at_nodes, weights
 
 
 def interpolate_pairs(
@@ -175,7 +176,7 @@ type _Sides = list[tuple[Mortality, np.ndarray]]  # the hazard and weights of ea
 
 
 def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
-    """Join batches of draws that were thinned alike, until they hold the ``most`` weights."""
+    """Join batches of draws whose grids have the same shape, until they hold ``most`` weights."""
 
     def layout(sides: _Sides) -> list:
         return [
@@ -190,7 +191,7 @@ def joined(batches: Iterable[_Sides], most: int) -> Iterator[_Sides]:
             # Each batch's rows point into tables of its own.
             apart = any(mortality.hazard.has_tables or mortality.series for mortality, _ in first)
             more = islice(alike, 0 if apart else most // max(weights.size for _, weights in first))
-            yield [_stacked(distributions) for distributions in zip(first, *more, strict=True)]
+            yield [_stacked(of_side) for of_side in zip(first, *more, strict=True)]
 
 
 def _stacked(batches: Sequence[tuple[Mortality, np.ndarray]]) -> tuple[Mortality, np.ndarray]:
@@ -202,7 +203,7 @@ def _stacked(batches: Sequence[tuple[Mortality, np.ndarray]]) -> tuple[Mortality
     return first.assign(stacked), np.vstack([weights for _, weights in batches])
 
 
-# Average over many people's covariates without going through them in every draw.
+# The Taylor expansion of the weights
 
 _FEWEST_DRAWS = 200
 _FEWEST_PROFILES = 1000
@@ -214,7 +215,9 @@ _MOST_ENTRIES = 10**6  # in a power above the second
 
 @dataclass(frozen=True)
 class TaylorWeights:
-    """Nodes for each pattern of the other encoded columns, then the unchanged profiles.
+    """`WeightedProfiles` whose weights are a polynomial in δ, the draw's distance from the mean.
+
+    Its rows are the nodes of each pattern of the other covariates, and then any unchanged profiles.
 
     Attributes
     ----------
@@ -233,7 +236,6 @@ class TaylorWeights:
     powers: list[tuple[Power, np.ndarray]]
 
     def at(self, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-        """Return what to add to the level of each row of `values`, and its weight, by draw."""
         distance = self.anchor.distance(NUMPY, coefficients)
         change = distance @ self.linear.T
         for power, sums in self.powers:
@@ -242,8 +244,8 @@ class TaylorWeights:
         kept = ((0, 0), (0, len(self.values) - len(self.offset)))
         return np.pad(level, kept), self.constant + np.pad(change, kept)
 
-    def hardest(self, coefficients: Coefficients, count: int) -> np.ndarray:
-        """Return the numbers of so many draws, whose shifts are the largest."""
+    def furthest_draws(self, coefficients: Coefficients, count: int) -> np.ndarray:
+        """Return the indices of the ``count`` draws that lie furthest from the mean."""
         distance = np.linalg.norm(self.anchor.distance(NUMPY, coefficients), axis=1)
         return np.argsort(distance)[-count:]
 
@@ -252,7 +254,7 @@ class TaylorWeights:
 def taylor_weights(
     spec: Spec, coefficients: Coefficients, values: np.ndarray, shares: np.ndarray, work: float
 ) -> TaylorWeights | None:
-    """Return it, unless it would save little. A higher power may take ``work`` multiplications."""
+    """Return the expansion, or None if it saves little. ``work`` bounds its higher powers."""
     few = count_draws(coefficients) < _FEWEST_DRAWS or len(values) < _FEWEST_PROFILES
     if few or len(spec.submodels) > 1:  # each of which has a level of its own
         return None
@@ -310,13 +312,13 @@ def _moments(
 ) -> list[np.ndarray]:
     """Sum each power of z, from the 0th, by pattern and Chebyshev polynomial."""
     shapes = [(), (len(z),), *((len(power.left), len(power.right)) for power in powers)]
-    found = [np.zeros((pattern.max() + 1, order, *shape)) for shape in shapes]
+    totals = [np.zeros((pattern.max() + 1, order, *shape)) for shape in shapes]
     for number, chosen, (polynomials,) in chebyshev.blocks(pattern, points[:, None], [order]):
-        f, some = weights[chosen] * polynomials, z[:, chosen]
-        parts = [f.sum(axis=1), f @ some.T, *(power.sums(f, some) for power in powers)]
-        for total, part in zip(found, parts, strict=True):
+        f, of_block = weights[chosen] * polynomials, z[:, chosen]
+        parts = [f.sum(axis=1), f @ of_block.T, *(power.sums(f, of_block) for power in powers)]
+        for total, part in zip(totals, parts, strict=True):
             total[number] += part
-    return found
+    return totals
 
 
 def _on_nodes(moments: np.ndarray, degree: int, ends: tuple[float, float]) -> np.ndarray:

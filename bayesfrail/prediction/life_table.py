@@ -1,4 +1,4 @@
-"""A population's life table, and its death rates standardised to a standard population's ages."""
+"""A population's life table, and its directly age-standardised death rate."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,8 +13,6 @@ from bayesfrail.errors import DataError, listed, suggestion, warn_of
 from bayesfrail.prediction.conditions import ages_from, positive
 from bayesfrail.prediction.integration import years_in_short_band
 from bayesfrail.prediction.population import Population
-
-# The life table of a population that is followed from its first age.
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LAST_AGE = 110.0  # as in the Human Mortality Database
@@ -68,7 +66,7 @@ def life_table(people: Population, starts: np.ndarray, radix: float = 1.0) -> di
     return {name: left * value for name, value in rates.items()} | counts
 
 
-# Death rates that are standardised to the ages of a standard population.
+# Direct standardisation
 
 _WHO_PER_CENT = """8.86 8.69 8.60 8.47 8.22 7.93 7.61 7.15 6.59 6.04 5.37 4.55 3.72 2.96 2.21 1.52
     0.91 0.44 0.15 0.04 0.005"""
@@ -168,7 +166,10 @@ def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
-    """Return the weighted mean of the bands' life-table rates. A ``held`` mix starts each anew."""
+    """Return the mean of the bands' life-table rates, weighted by the standard population.
+
+    If ``held``, the covariate distribution is the same at the start of every band.
+    """
     ends = np.append(standard.starts[1:], standard.end)
     total = np.zeros(len(people))
     for start, end, weight in zip(standard.starts, ends, standard.people, strict=True):

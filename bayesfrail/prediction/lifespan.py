@@ -11,8 +11,6 @@ from bayesfrail.numerics.inversion import time_until
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.population import Population
 
-# The distribution of the age at death in a population: quantiles, mode, moments, ageing.
-
 # The years ahead at which to look for a mode: finely for lives of days, and far for slow ageing.
 _SEARCH = np.r_[0, 4.0 ** np.arange(-6, 1), 2:128:2, 2.0 ** np.arange(7, 15, 0.5)]
 _JUST_AFTER = 1e-9
@@ -60,14 +58,14 @@ def modal_age(people: Population) -> np.ndarray:
     heights = np.zeros(ages.shape)
     left = np.arange(len(people))
     for k, age in enumerate(ages):
-        some = people.rows(left)
-        heights[k, left] = some.density(age[left])
-        if k % 4 == 0 and not len(left := left[some.survival(age[left]) > 1e-6]):
+        remaining = people.rows(left)
+        heights[k, left] = remaining.density(age[left])
+        if k % 4 == 0 and not len(left := left[remaining.survival(age[left]) > 1e-6]):
             break
     padded = np.pad(heights, ((1, 1), (0, 0)), constant_values=-1)
     peaks = np.where((heights > padded[:-2]) & (heights >= padded[2:]), heights, -1)
     mode, top = np.full(len(people), people.age, dtype=float), np.full(len(people), -1.0)
-    # A Makeham term or a mix can make two peaks, and the grid may rank them wrongly.
+    # A Makeham term or a mixture of groups can make two peaks, and the grid may rank them wrongly.
     for ranked in np.argsort(-peaks, axis=0, kind="stable")[:2]:
         draws = np.flatnonzero(peaks[ranked, np.arange(len(people))] > np.maximum(top / 2, 0))
         if not len(draws):
@@ -102,7 +100,7 @@ def _golden_section(
 
 
 def ageing_rate(people: Population, width: float | None) -> np.ndarray:
-    """Return the slope of the log hazard as the mix is selected: now, or over so many years."""
+    """Return the slope of the population's log hazard: now, or over ``width`` years."""
     now = np.log(people.hazard())
     if people.age == people.origin and np.isinf(now).any():
         raise DataError("This hazard is zero or infinite at the origin. Use a later age.")
@@ -120,7 +118,7 @@ def ageing_rate(people: Population, width: float | None) -> np.ndarray:
     return (4 * near - far) / (2 * step)
 
 
-# Frailty among those who are still alive.
+# Frailty among survivors
 
 
 def _selection(people: Population) -> tuple[Frailty, np.ndarray, np.ndarray]:
@@ -152,10 +150,10 @@ def frailty_quantile(people: Population, probability: float) -> np.ndarray:
     """Return the frailty that this share of survivors lie below."""
 
     def excess(log_z: np.ndarray, index: np.ndarray) -> np.ndarray:
-        some = people.rows(index.ravel())
-        frailty, H, v = _selection(some)
+        in_draws = people.rows(index.ravel())
+        frailty, H, v = _selection(in_draws)
         below = frailty.share_below(log_z.reshape(-1, 1), H, v)
-        return some.average(below).reshape(log_z.shape) - probability
+        return in_draws.average(below).reshape(log_z.shape) - probability
 
     mean = frailty_mean(people)
     args = (np.arange(len(people)),)

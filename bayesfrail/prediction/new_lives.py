@@ -1,4 +1,4 @@
-"""Posterior prediction: the years that new people will live, by chance as well as on average."""
+"""The posterior predictive distribution of the years that new people will live."""
 
 import zlib
 from collections.abc import Callable
@@ -85,14 +85,16 @@ def _from_moments(moments: np.ndarray, size: int, rng: np.random.Generator) -> n
 
 
 def _simulate(people: Population, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Return each new person a profile from the mix, and then a life."""
+    """Draw a covariate profile and a lifetime for each new person. Return the means by draw."""
     rng = _stream(rng, people.age, people.weights[0], *people.risk.mortality.p.values())
     means = []
     step = max(_LIVES // size, 1)
     for draws in np.split(np.arange(len(people)), range(step, len(people), step)):
-        some = people.rows(draws)
-        profiles = np.array([rng.choice(len(shares), size, p=shares) for shares in some.weights])
-        survival = map_rows(some.risk, partial(_of_profiles, profiles, some.weights.shape))
+        in_draws = people.rows(draws)
+        profiles = np.array(
+            [rng.choice(len(shares), size, p=shares) for shares in in_draws.weights]
+        )
+        survival = map_rows(in_draws.risk, partial(_of_profiles, profiles, in_draws.weights.shape))
         entry = np.full(profiles.size, people.age - people.origin)
         limit = np.full(profiles.size, people.max_age - people.age)
         years = np.minimum(remaining_lives(survival, entry, limit, rng), limit)

@@ -1,4 +1,4 @@
-"""People who are alive at some age: their survival, hazard and years lived, averaged over covariates."""
+"""People who are alive at some age: their survival and hazard, averaged over covariates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from bayesfrail.prediction.integration import years_lived
 
 @dataclass(frozen=True)
 class Population:
-    """A mix of covariate profiles among those alive at `age`, for each of several draws.
+    """Weighted covariate profiles of those alive at `age`, for each of several draws.
 
     A method that takes an age takes one number, or one for each draw.
 
@@ -25,7 +25,7 @@ class Population:
     risk
         Their survival. Each parameter is a number, or broadcasts to (draws, profiles).
     weights
-        The profiles' shares, as (draws, profiles). They sum to 1, but where a large mix has been
+        The profiles' shares, as (draws, profiles). They sum to 1, but where many profiles have been
         interpolated some are negative, so use them only in `average`.
     max_age
         The age after which nothing counts.
@@ -69,7 +69,7 @@ class Population:
         return self.risk.log_survival(self.x(self.age))
 
     def living(self) -> "Population":
-        """Return itself, unless nobody is left."""
+        """Return itself, or refuse an age at which nobody is left."""
         if (gone := self._log_alive == -np.inf).any():
             raise DataError(
                 f"Nobody is alive at age {self.age:g} under "
@@ -99,7 +99,7 @@ class Population:
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def at(self, age: float) -> "Population":
-        """Return the same people at another age, when the mix has been selected by death."""
+        """Return the survivors at another age, whose covariates death has selected."""
         return self if age == self.age else replace(self, weights=self._weights_at(age), age=age)
 
     def without(self, removed: Callable[[Component], bool]) -> "Population":

@@ -32,13 +32,13 @@ from bayesfrail.results.pairing import DrawSet
 MARK = "bayesfrail_draws"
 _NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
 
-# It gives notes for the result, or refuses the question.
+# A check of one cell before it is computed. It yields notes, or refuses the question.
 type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[Diagnostic]]
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A model, draws of its coefficients, the mix to average over, and where the draws came from.
+    """A model with draws of its coefficients, and the covariate distribution to average over.
 
     They may come from a sampler, the priors, a bootstrap or a user. Chains are laid end to end on
     the first axis.
@@ -98,7 +98,7 @@ class Posterior:
 
     @cached_property
     def draw_set(self) -> DrawSet:
-        """What tells these draws from another fit's. It is the same after saving and loading."""
+        """The identity of these draws, which is the same after saving and loading."""
         arrays = self.free or self.coefficients
         digest = hashlib.sha256()
         for name in sorted(arrays, key=str):
@@ -106,7 +106,7 @@ class Posterior:
         return DrawSet(self.pairing or digest.hexdigest(), self.size, self.provenance.name)
 
     def resting_on(self, design: Design) -> "Posterior":
-        """Return the same draws, with the evidence of the rows that they were fitted to."""
+        """Return the same draws, with the `DataSupport` of the rows they were fitted to."""
         return replace(self, data_support=DataSupport.of(design, self.coefficients))
 
     def describe(self, subject: str) -> str:
@@ -146,7 +146,7 @@ class Posterior:
         return names, np.hstack([self.coefficients[effect.name] for effect in self.spec.fixed])
 
     def entering_at(self, age: float) -> "Posterior":
-        """Return it for those who enter at an age, if its clock starts at entry."""
+        """Return it for those who enter at an age, if its time scale is time since entry."""
         if not self.spec.time_scale.since_entry:
             return self
         data_support = self.data_support and self.data_support.later(age)
@@ -165,7 +165,7 @@ class Posterior:
     def for_cell(self, cell: Cell) -> tuple[Coefficients, np.ndarray, list[Diagnostic]]:
         """Return coefficients and encoded columns that cover the cell's new groups and years.
 
-        There is a word on each new group.
+        The third result has a note on each new group.
         """
         values = cell.values
         notes = []
@@ -203,6 +203,7 @@ class Posterior:
 
 
 def _announce(factor: Factor, label: object) -> Diagnostic:
+    """Note a group that is not in the data, and warn unless its label says that it is new."""
     levels = [str(level) for level in factor.levels or ()]
     if len(factor.expressions) > 1:
         known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]

@@ -104,7 +104,7 @@ class Prevalence:
         return [np.empty((0, len(self.shares)))]
 
     def draws(self, count: int) -> np.ndarray:
-        """Return so many draws of each estimate: beta, with the mean p and the variance p(1 − p)/n.
+        """Return beta draws of each estimate, with the mean p and the variance p(1 − p)/n.
 
         They follow from the table, so every result that uses it has the same ones.
         """
@@ -192,7 +192,7 @@ def _repeats(
     shares: np.ndarray,
     surveyed: np.ndarray | None,
 ) -> np.ndarray:
-    """Mark the sorted rows that give a wider band's estimate again, for the next year of age."""
+    """Mark the sorted rows that only repeat a wider band's estimate for the next year of age."""
     if surveyed is None or np.ptp(shares) == 0:
         return np.zeros(len(order), dtype=bool)
     same = np.all([np.diff(column[order]) == 0 for column in (group, shares, surveyed)], axis=0)

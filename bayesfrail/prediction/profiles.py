@@ -24,7 +24,7 @@ from bayesfrail.prediction.conditions import Options, names_by
 COHORT = "cohort"
 SHARE = "share"
 MOST_LEVELS_OF_A_NUMBER = 100
-_MOST_DATES = 12  # of birth, that are each followed through a walk
+_MOST_DATES = 12  # of birth, that are each followed through step terms
 
 
 class Cell(NamedTuple):
@@ -35,12 +35,12 @@ class Cell(NamedTuple):
     shares: np.ndarray
     period: bool  # whether calendar time stands still
     given: Mapping[str, Any] = MappingProxyType({})  # what ``at`` and ``by`` set
-    share: float = 1.0  # of the whole mix, where it is a group's own
+    share: float = 1.0  # of the whole sample, where it holds one group's own people
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """The cells of a result, one for each combination of `spread` values."""
+    """The covariate profiles of a result: a `Cell` for each combination of the `spread` values."""
 
     spec: Spec
     fixed: dict[str, Any]
@@ -135,7 +135,7 @@ class Profiles:
 
     @cached_property
     def groups(self) -> list[str]:
-        """The covariates that it sets and that have few levels, so that people can share them."""
+        """The covariates that it sets and that have few levels, so that they define groups."""
         names = [name for name in (*self.fixed, *self.spread) if name in self.distribution.frame]
         return [name for name in names if _is_group(self.spec, self.distribution, name)]
 
@@ -174,7 +174,7 @@ class Profiles:
 
 
 def usual_year(spec: Spec) -> int | None:
-    """Return the period of a result that names none, where only a population's rates need one."""
+    """Return the default period, where a model has calendar time only for its known rates."""
     return spec.calendar.default_year if spec.calendar else None
 
 
@@ -206,8 +206,8 @@ def covariate_name(spec: Spec, name: Any) -> str:
     """Return the model's own spelling of a covariate."""
     known = [*spec.columns, *([COHORT] if spec.calendar else [])]
     for match in (lambda k: k == name, lambda k: k.lower() == folded(name)):
-        if found := list(filter(match, known)):
-            return found[0]
+        if matches := list(filter(match, known)):
+            return matches[0]
     fix = f"Use one of {listed(known)}, or add" if known else "Add"
     raise DataError(
         f"The model has no covariate {name!r}.{suggestion(name, known)} {fix} it to a formula."
@@ -236,9 +236,9 @@ def set_by_entry(spec: Spec, given: Mapping[str, Any], spread: Collection[Any] =
     for name, value in list(implied.items()):
         if name.lower() not in named:
             continue
-        theirs = named[name.lower()]
-        numeric = isinstance(value, float) and isinstance(theirs, Real)
-        if not (np.isclose(theirs, value, atol=1e-4) if numeric else np.array_equal(theirs, value)):
+        asked = named[name.lower()]
+        numeric = isinstance(value, float) and isinstance(asked, Real)
+        if not (np.isclose(asked, value, atol=1e-4) if numeric else np.array_equal(asked, value)):
             raise DataError(
                 f"{name!r} follows from the age at entry, and is {listed([value])} for those who "
                 f"enter at {spec.origin:g}. Leave it out, and give ages at entry as age=."

@@ -60,13 +60,13 @@ class Stack:
         members: Mapping[str, Posterior],
         own_distributions: Mapping[str, CovariateDistribution] | None = None,
     ) -> "Stack":
-        """Return labelled posteriors a dimension, and the first one's identity."""
+        """Stack labelled posteriors along a new dimension, paired with the first one's draws."""
         pairing = next(iter(members.values())).draw_set.digest
         paired = {(label,): replace(member, pairing=pairing) for label, member in members.items()}
-        distributions = {
+        by_key = {
             (label,): distribution for label, distribution in (own_distributions or {}).items()
         }
-        return cls(paired, {dim: list(members)}, distributions or None)
+        return cls(paired, {dim: list(members)}, by_key or None)
 
     @property
     def first(self) -> Posterior:
@@ -134,11 +134,11 @@ def _by_entry_age(
         joined, findings = entering(entry, age)
         note = f"For people who entered at age {entry:g}."
     else:
-        each = [entering(float(entry), [entry] if ages.ndim else entry) for entry in ages.ravel()]
-        joined = each[0][0]
+        by_age = [entering(float(entry), [entry] if ages.ndim else entry) for entry in ages.ravel()]
+        joined = by_age[0][0]
         if ages.ndim:
-            joined = derived(joined, draws=xr.concat([found.draws for found, _ in each], "age"))
-        findings = [finding for _, found in each for finding in found]
+            joined = derived(joined, draws=xr.concat([part.draws for part, _ in by_age], "age"))
+        findings = [finding for _, part in by_age for finding in part]
         note = "For people who enter at that age. For a later one, give the entry as mix_age=."
     scales = (stack.first.spec.time_scale for stack, _ in questions)
     names = {restated.name for scale in scales for restated in scale.restated} - {ENTRY}
@@ -153,10 +153,10 @@ def _of_all_members(
     options: Options,
     examine: Examine | None,
 ) -> tuple[Estimate, list[Diagnostic]]:
-    """Return the answer, and what the checks found in its cells."""
+    """Return the estimate over the stacks' dimensions, and what the checks found in it."""
     named = names_set(options)
     spread, fixed, options = _dimensions(questions, options)
-    views: dict[tuple, _View] = {}
+    checked: dict[tuple, _CheckedQuestion] = {}
 
     def side(number: int, labels: Mapping[str, Any]) -> Side:
         stack, at = questions[number]
@@ -165,9 +165,11 @@ def _of_all_members(
             dim: labels[dim] for dim in named if dim in labels and dim in stack.first.spec.columns
         }
         key = (number, *covariates.items())
-        if key not in views:
-            views[key] = _View(Question(stack, {**at, **covariates}), quantity, age, options)
-        return views[key].side(labels)
+        if key not in checked:
+            checked[key] = _CheckedQuestion(
+                Question(stack, {**at, **covariates}), quantity, age, options
+            )
+        return checked[key].side(labels)
 
     results = []
     findings = []
@@ -175,16 +177,16 @@ def _of_all_members(
     for combination in product(*spread.values()):
         labels = dict(zip(spread, combination, strict=True)) | fixed
         sides = [side(number, labels) for number in range(len(questions))]
-        result, found = estimate(sides, quantity, options, count, examine)
+        result, of_result = estimate(sides, quantity, options, count, examine)
         results.append(result)
-        findings += found
+        findings += of_result
     return _joined(results, spread, fixed), findings
 
 
 def _dimensions(
     questions: Sequence[Question], options: Options
 ) -> tuple[dict[str, list], dict[str, Any], Options]:
-    """Take the stacks' dimensions out of ``at`` and ``by``. Give their labels, spread or fixed."""
+    """Take the stacks' dimensions out of ``at`` and ``by``. Return them as spread or fixed."""
     at = options.get("at")
     by_names = names_by(options)
     asked = dict(at) if isinstance(at, Mapping) else {}
@@ -209,12 +211,12 @@ def _dimensions(
                     f"The two sides have different levels of {dim!r}: {listed(spread[dim], 6)} "
                     f"and {listed(chosen, 6)}. Choose those that both have, with at=."
                 )
-    ours = {*spread, *fixed}
+    taken = {*spread, *fixed}
     options = options.copy()
-    if ours & set(asked):
-        options["at"] = {name: value for name, value in asked.items() if name not in ours}
-    if ours & set(by_names):
-        options["by"] = [name for name in by_names if name not in ours]
+    if taken & set(asked):
+        options["at"] = {name: value for name, value in asked.items() if name not in taken}
+    if taken & set(by_names):
+        options["by"] = [name for name in by_names if name not in taken]
     return spread, fixed, options
 
 
@@ -227,8 +229,8 @@ def _label(dim: str, label: Any, labels: list) -> Any:
     return labels[labels.index(label)]
 
 
-class _View:
-    """A question with its arguments checked, once for all members."""
+class _CheckedQuestion:
+    """A question whose arguments have been checked, once for all members of its stack."""
 
     def __init__(self, question: Question, quantity: Quantity, age: Ages, options: Options) -> None:
         self._stack, self._at = question

@@ -20,11 +20,9 @@ from bayesfrail.results.summary import Portable, Summary, check_interval, descri
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# What a sum, difference, product or ratio of estimates is called, and what its unit is.
-
 
 class Operand(NamedTuple):
-    """One side, in words. A plain number has the unit None."""
+    """The name, unit and null value of one side of an operation. A number has the unit None."""
 
     name: str
     unit: str | None = None
@@ -40,7 +38,7 @@ class About(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """A sign, what it computes, and the words for it where both sides have one name."""
+    """An arithmetic operation, with the words for it where both sides have the same name."""
 
     sign: str
     compute: Callable
@@ -78,9 +76,6 @@ MULTIPLY = Operation("×", operator.mul, "product of")
 DIVIDE = Operation("/", operator.truediv, "ratio of")
 
 
-# The weights that turn values by ranked group into the slope index of inequality.
-
-
 def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
     """Return w such that Σ w·y is the slope of y on the groups' middle ranks, weighted by size."""
     if len(levels) < 2:
@@ -94,9 +89,9 @@ def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
 
 def _check_order(dim: str, levels: list) -> None:
     """Refuse numbered labels that were sorted as text, with 10 before 2."""
-    found = [re.search(r"-?\d+(\.\d+)?", str(level)) for level in levels]
-    if all(found):
-        steps = np.diff([float(match[0]) for match in found if match])
+    numbered = [re.search(r"-?\d+(\.\d+)?", str(level)) for level in levels]
+    if all(numbered):
+        steps = np.diff([float(match[0]) for match in numbered if match])
         if steps.min() < 0 < steps.max():
             raise DataError(
                 f"The levels of {dim!r} are not in the order of their numbers: {listed(levels)}. "
@@ -113,9 +108,6 @@ def _sizes(dim: str, levels: list, shares: Any) -> np.ndarray:
     if sizes.shape != (len(levels),) or sizes.min() <= 0:
         raise DataError(f"shares= needs a size above 0 for each of {listed(levels)}.")
     return sizes
-
-
-# The posterior of a quantity.
 
 
 class Estimate(Portable):
@@ -366,8 +358,8 @@ class Estimate(Portable):
 
     def _operand(self, other: "Estimate") -> Operand:
         """Name it beside another, with the fixed values that set it apart."""
-        theirs = held_values(other.draws).values()
-        distinct = [held for held in held_values(self.draws).values() if held not in theirs]
+        held_by_other = held_values(other.draws).values()
+        distinct = [held for held in held_values(self.draws).values() if held not in held_by_other]
         name = f"{self.draws.name} at {', '.join(distinct)}" if distinct else str(self.draws.name)
         compound = self.null is not None or f" {ADD.sign} " in name
         return Operand(f"[{name}]" if compound else name, self.unit, self.null)
@@ -469,9 +461,6 @@ def derived(estimate: Estimate, **changes: Any) -> Estimate:
 def sources_of(estimate: Estimate) -> frozenset[DrawSet]:
     """Return the draws that an estimate was computed from."""
     return estimate._sources
-
-
-# An estimate that is split between the causes of death.
 
 
 class Parts(Estimate):

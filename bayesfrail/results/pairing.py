@@ -24,7 +24,7 @@ class DrawSet:
 
     @classmethod
     def of(cls, draws: xr.DataArray, provenance: str = "") -> "DrawSet":
-        """Return draws that name no fit an identity of their own."""
+        """Give an identity of their own to draws that belong to no fit."""
         values = draws.values.reshape(draws.shape[0] * draws.shape[1], -1)
         return cls(hashlib.sha256(values[:, :8].tobytes()).hexdigest(), len(values), provenance)
 
@@ -44,17 +44,17 @@ def align(*estimates: tuple[xr.DataArray, frozenset[DrawSet]]) -> list[xr.DataAr
         name: coordinate for draws in (first, second) for name, coordinate in draws.coords.items()
     }
     for name in (set(first.coords) & set(second.coords)) - {"chain", "draw"}:
-        ours = first[name]
-        theirs = second[name]
-        if ours.ndim and theirs.ndim:
-            if set(ours.values) != set(theirs.values):
+        left = first[name]
+        right = second[name]
+        if left.ndim and right.ndim:
+            if set(left.values) != set(right.values):
                 raise DataError(
                     f"These estimates have different levels of {name!r}: "
-                    f"{listed(ours.values.tolist(), 6)} and {listed(theirs.values.tolist(), 6)}. "
+                    f"{listed(left.values.tolist(), 6)} and {listed(right.values.tolist(), 6)}. "
                     "Keep those that both have, with sel()."
                 )
-            second = second if ours.equals(theirs) else second.sel({name: ours.values})
-        elif not ours.ndim and not theirs.ndim and ours.item() == theirs.item():
+            second = second if left.equals(right) else second.sel({name: left.values})
+        elif not left.ndim and not right.ndim and left.item() == right.item():
             del held[name]
     # A value that only one side holds fixed does not describe the result.
     arrays = [
@@ -64,11 +64,11 @@ def align(*estimates: tuple[xr.DataArray, frozenset[DrawSet]]) -> list[xr.DataAr
     if len(estimates[0][1] | estimates[1][1]) <= 1:
         return arrays
     count = min(draws.shape[0] * draws.shape[1] for draws in arrays)
-    return [_mingled(a, sources, count) for a, (_, sources) in zip(arrays, estimates, strict=True)]
+    return [_shuffled(a, sources, count) for a, (_, sources) in zip(arrays, estimates, strict=True)]
 
 
-def _mingled(draws: xr.DataArray, sources: frozenset[DrawSet], count: int) -> xr.DataArray:
-    """Return so many draws as one chain, in the order in which they meet other fits."""
+def _shuffled(draws: xr.DataArray, sources: frozenset[DrawSet], count: int) -> xr.DataArray:
+    """Return ``count`` draws as one chain, in the shuffled order in which they meet other fits."""
     values = draws.values.reshape(-1, *draws.shape[2:])
     if len(sources) == 1:  # draws that come from several fits are in that order already
         values = values[next(iter(sources)).shuffled()]

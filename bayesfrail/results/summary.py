@@ -16,7 +16,7 @@ from bayesfrail.errors import DataError, check_whole
 from bayesfrail.inference.results import element_draws
 from bayesfrail.results.export import Exported, as_html, export
 
-# Text that prints on any stream, such as one in a Windows code page that lacks a minus sign.
+# Text must print on any stream, such as one in a Windows code page that lacks a minus sign.
 
 # The package's own symbols that Windows-1252 lacks.
 _SPELT = str.maketrans(
@@ -38,13 +38,13 @@ def encodable(text: str) -> str:
 
 
 class Portable:
-    """Something whose ``print`` may go to any file, so that it does without rare symbols."""
+    """An object whose ``str`` spells out rare symbols, so that it prints to any file."""
 
     def __str__(self) -> str:
         return repr(self).translate(_SPELT)
 
 
-# Write an estimate and its interval in one cell, as a paper's table has them.
+# An estimate and its interval in one cell, as a paper's table has them
 
 _CENTRES = ("median", "estimate", "hazard_ratio")
 _SPREADS = ("mean", "sd", "se")  # which the interval stands for
@@ -115,9 +115,6 @@ def _digits(widths: np.ndarray) -> list[int]:
     return np.where(usable & ~alike, digits, usual).astype(int).tolist()
 
 
-# Tables of draws, with the notes that say what they describe.
-
-
 class Summary(Portable, pd.DataFrame):
     """A DataFrame that is shown with a title and notes. What is derived from it is a plain one."""
 
@@ -127,7 +124,7 @@ class Summary(Portable, pd.DataFrame):
 
     @classmethod
     def of(cls, table: pd.DataFrame, title: str, notes: Iterable[str]) -> "Summary":
-        """Return a table its title and notes."""
+        """Attach a title and notes to a table."""
         summary = cls(table)
         summary.title = title
         summary.notes = tuple(notes)
@@ -219,7 +216,7 @@ def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.
 def parameter_table(
     variables: xr.Dataset, ci_prob: float, ci_kind: str
 ) -> tuple[pd.DataFrame, str]:
-    """Describe each number in a posterior. Give the words for its intervals and draws too."""
+    """Summarise each element of a posterior. Also return the words for intervals and draws."""
     names, draws = element_draws(variables)
     table = pd.DataFrame(describe(draws.reshape(-1, len(names)), ci_prob, ci_kind), names)
     chains, count = draws.shape[:2]

@@ -1,4 +1,4 @@
-"""Microaggregate a sample's covariates, so that averages need nobody's own values."""
+"""The summary of a sample's covariates that a file holds, from which nobody's row can be read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.covariate_distribution import (
-    CovariateDistribution,
-    join_distributions,
-)
+from bayesfrail.data.covariate_distribution import CovariateDistribution, join_distributions
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
@@ -27,7 +24,7 @@ from bayesfrail.model.microaggregation import (
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 
-# Combine covariates at random, so that each keeps its shares and each pair its correlation.
+# Synthetic combinations, which keep each covariate's shares and each pair's correlation
 
 _ROWS = 4_000
 _MATCHING_ROUNDS = 25
@@ -93,11 +90,11 @@ def _raked(rows: np.ndarray, margins: list[Margin], rounds: int) -> np.ndarray:
     return weights
 
 
-# Summarise a sample's covariates, so that predictions can be averaged without anyone's row.
+# The summary
 
 _FEWEST_HIDDEN = 10  # rare combinations; fewer follow from their own margins anyway
 _FEWEST_APART = 30  # people in a combination, or its few cells would blur a curved effect
-_MOST_POOLED = 0.05  # of a group whose own mix is asked for
+_MOST_POOLED = 0.05  # of a group whose own covariate distribution is asked for
 _MOST_SCORED = 20_000  # rows from which correlations are taken
 
 
@@ -106,16 +103,15 @@ class SavedDistribution(CovariateDistribution):
     """The summary that a file holds in place of the sample's covariates."""
 
     pooled: np.ndarray  # which rows were combined at random
-    continuous: list[str]  # the columns of stand-in points
+    continuous: list[str]  # the columns that were microaggregated
     synthetic: bool  # whether categories were combined at random too
     error: float | None = None  # of an average life expectancy, in years
 
     def smoothed(self, name: str) -> bool:
-        """Say whether a column holds points that only stand for the sample's values."""
         return name in self.continuous
 
     def source(self, averaged: list[str], within: list[str]) -> str:
-        """Say where the average is approximate, and refuse groups whose own mix is not held."""
+        """Say where the average is approximate, and refuse groups that were pooled."""
         source = super().source(averaged, within)
         if not (averaged and (self.synthetic or set(averaged) & set(self.continuous))):
             return source
@@ -237,7 +233,7 @@ def _continuous(spec: Spec, frame: pd.DataFrame, people: np.ndarray) -> list[str
 
 
 def _linked(spec: Spec, columns: list[str]) -> list[list[str]]:
-    """Join the columns that one factor reads together, as those of nested groups."""
+    """Group the columns that one factor reads together, as those of nested groups."""
     units = [[name] for name in columns]
     for factor in spec.factors:
         if joined := [unit for unit in units if set(unit) & set(factor.columns)]:
@@ -268,7 +264,7 @@ class _RareRows:
     def rows(
         self, discrete: list[list[str]], continuous: list[str]
     ) -> tuple[pd.DataFrame, np.ndarray]:
-        """Return random combinations that stand for them, with their shares."""
+        """Return synthetic combinations that stand for them, with their shares."""
         frame = self._frame.iloc[self._rows]
         numbers = self._numbers
         rows = self._rows
@@ -292,9 +288,9 @@ class _RareRows:
 
         target = np.eye(len(tables))
         if not alone:
-            some = slice(None, None, len(rows) // _MOST_SCORED + 1)
-            scores = [self._scores(frame[table.columns].iloc[some]) for table in tables]
-            target = correlation(np.column_stack(scores), shares[some])
+            sampled = slice(None, None, len(rows) // _MOST_SCORED + 1)
+            scores = [self._scores(frame[table.columns].iloc[sampled]) for table in tables]
+            target = correlation(np.column_stack(scores), shares[sampled])
         chosen, weights = combine(margins, target)
         example, same = distinct_rows(chosen)
         picks = zip(tables, chosen[example].T, strict=True)

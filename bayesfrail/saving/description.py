@@ -34,7 +34,7 @@ from bayesfrail.model.assemble import Family, Regression, assemble, family_of, r
 from bayesfrail.model.effects.base import SpecialTerm, select, special_term_kinds
 from bayesfrail.model.effects.curves import Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
-from bayesfrail.model.effects.random_walks import Walking
+from bayesfrail.model.effects.random_walks import RandomWalkTerm
 from bayesfrail.model.known_rates import population_factor, rate_columns, schedule_factor
 from bayesfrail.model.smoothing import validate_basis
 from bayesfrail.model.spec import Spec
@@ -255,7 +255,7 @@ def read_model(model: ModelRecord, baseline: Any, frailty: Any) -> Spec:
 
 def _factors(records: Sequence[FactorRecord]) -> tuple[Factor, ...]:
     factors = []
-    encoded_column = 0
+    column = 0
     for record in records:
         name, levels = record.name, record.levels
         if levels is None:
@@ -268,18 +268,10 @@ def _factors(records: Sequence[FactorRecord]) -> tuple[Factor, ...]:
         converted(record.learnt, dict[str, LearntRecord], f"what {name!r} has learnt")
         learnt = json.dumps(record.learnt)
         factors.append(
-            Factor(
-                name,
-                record.expressions,
-                encoded_column,
-                record.width,
-                levels,
-                record.grouping,
-                learnt,
-            )
+            Factor(name, record.expressions, column, record.width, levels, record.grouping, learnt)
         )
-        encoded_column += record.width
-    require(encoded_column <= 4 * MOST_COLUMNS, "it has too many covariates")
+        column += record.width
+    require(column <= 4 * MOST_COLUMNS, "it has too many covariates")
     return tuple(factors)
 
 
@@ -367,11 +359,10 @@ def _validate_calendar(
         for effect in predictor.special_terms
     )
     years = {
-        (walk.period.encoded_column, walk.first, walk.last) for walk in of_kind(Walking, effects)
+        (walk.period.encoded_column, walk.first, walk.last)
+        for walk in of_kind(RandomWalkTerm, effects)
     }
-    encoded_columns = {encoded_column for encoded_column, _, _ in years} | {
-        calendar and calendar.encoded_column
-    }
+    encoded_columns = {j for j, _, _ in years} | {calendar and calendar.encoded_column}
     require(len(years) <= 1 and len(encoded_columns) == 1, "its walks differ in their years")
     if calendar is not None:
         periods = [x.encoded_column for x in factors if x.columns == (PERIOD,) and not x.levels]

@@ -211,10 +211,10 @@ def _sized(fitted: Fitted) -> Posterior:
     flagged = "diverging" in stats and np.isin(stats["diverging"], [0, 1]).all()
     require(flagged, "it does not say which draws diverged")
     posterior = fitted.read()
-    for free_parameter in fitted.parametrisation.free_parameters:
-        values = posterior.free[free_parameter.name]
-        sound = values.shape[1:] == (free_parameter.size,) and np.isfinite(values).all()
-        require(sound, f"the draws of {free_parameter.name!r} do not suit its model")
+    for parameter in fitted.parametrisation.free_parameters:
+        values = posterior.free[parameter.name]
+        sound = values.shape[1:] == (parameter.size,) and np.isfinite(values).all()
+        require(sound, f"the draws of {parameter.name!r} do not suit its model")
     return posterior
 
 

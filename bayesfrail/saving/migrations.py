@@ -36,15 +36,15 @@ def _from_2(description: _Json) -> None:
     causes = old.get("causes") or [{"label": None, "central": ages["central"]}]
     calendar = None
     if period := old["period"]:
-        encoded_column = encoded_columns[period["factor"]]
+        j = encoded_columns[period["factor"]]
         fitted = any(
-            any(part[0] == encoded_column for column in x["columns"] for part in column["parts"])
+            any(part[0] == j for column in x["columns"] for part in column["parts"])
             or any("period" in effect for effect in x["effects"])
             for x in predictors
         )
         central = ages["central"]
         calendar = {
-            "encoded_column": encoded_column,
+            "encoded_column": j,
             "rate": period["rate"],
             "pivot": round(central) if central > ages["origin"] + 1 else central,
             "default_year": None if fitted else background["year"],

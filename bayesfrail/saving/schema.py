@@ -18,7 +18,7 @@ from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.model.effects.curves import MOST_CURVES
 from bayesfrail.model.smoothing import Basis
 from bayesfrail.model.time_scales import SinceEntry
-from bayesfrail.prediction.data_support import MOST_GROUPS, Coverage, Sparse
+from bayesfrail.prediction.data_support import MOST_GROUPS, Coverage, SparseCategory
 
 FORMAT = 3
 _MOST_SPLINE_KNOTS = 500
@@ -142,7 +142,7 @@ class DataSupportRecord(Record):
     """What `DataSupport` holds without the rows."""
 
     coverage: Coverage
-    sparse: tuple[Sparse, ...]
+    sparse: tuple[SparseCategory, ...]
     entry_ages: dict[str, tuple[Number, Number]]
     counting: str
     changing: tuple[str, ...]

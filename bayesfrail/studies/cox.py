@@ -23,7 +23,7 @@ from bayesfrail.formulas.period import (
     table_columns,
 )
 from bayesfrail.numerics.r_factors import inverse, r_factor
-from bayesfrail.prediction.hazard_ratios import HazardRatios, Lines, counts, ratio_table, wald
+from bayesfrail.prediction.hazard_ratios import Contrasts, HazardRatios, counts, ratio_table, wald
 from bayesfrail.results.summary import Printed, Summary, check_interval
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Cox(Printed):
         if (design := self._design) is None:
             raise DataError("These ratios change between age groups. Read them from summary().")
         distribution = CovariateDistribution(design.covariates.frame, design.data.shares)
-        lines = list(Lines(design.factors, design.columns, distribution, per))
+        lines = list(Contrasts(design.factors, design.columns, distribution, per))
         encoded_columns, against = (
             np.array(rows) for rows in zip(*(line[2:4] for line in lines), strict=True)
         )

@@ -30,7 +30,7 @@ from bayesfrail.errors import (
 )
 from bayesfrail.formulas.columns import Learner, matrix, refuse_collinear
 from bayesfrail.formulas.parser import parse
-from bayesfrail.inference.maximum import normal_curve, unpack
+from bayesfrail.inference.maximum import normal_approximation, unpack
 from bayesfrail.inference.results import convergence, sampling_problems
 from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.assemble import model_title
@@ -200,7 +200,7 @@ class Strata(Printed):
         points, covariances, notes = self._approximation(draws, seed)
         means = np.broadcast_to(points, (_CHAINS, draws, *points.shape))
         sampled = normal_draws(means, covariances, np.random.default_rng(seed))
-        return self._described(sampled, ["Each stratum on its own.", *notes])
+        return self._outline(sampled, ["Each stratum on its own.", *notes])
 
     def pooled(
         self, between: str = "1", *, draws: int = 1000, seed: int | None = None
@@ -239,7 +239,7 @@ class Strata(Printed):
         for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
             notes.append(problem.replace("draws= and tune=", "draws="))
             warn(notes[-1], SamplingWarning)
-        return self._described(sampled, [f"Partially pooled towards {between!r}.", *notes])
+        return self._outline(sampled, [f"Partially pooled towards {between!r}.", *notes])
 
     def _scales(self) -> np.ndarray:
         defaults = self._design.spec.default_priors()
@@ -277,10 +277,10 @@ class Strata(Printed):
                 f"curve to describe the estimates well. {_EXACT}"
             )
             warn(notes[-1], IntervalWarning)
-        means, covariances = zip(*map(normal_curve, self._found.values()), strict=True)
+        means, covariances = zip(*map(normal_approximation, self._found.values()), strict=True)
         return np.array(means), np.array(covariances), notes
 
-    def _described(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
+    def _outline(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
         provenance = Provenance("normal curves around the strata's maxima", tuple(notes))
         parametrisation = self._parametrisation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesfrail as bf
-from bayesfrail.likelihood.lives.pieces import round_edges
+from bayesfrail.likelihood.lives.episodes import round_edges
 
 COLUMNS = {"entry": "entry", "exit": "exit", "event": "died"}
 

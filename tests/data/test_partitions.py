@@ -112,7 +112,7 @@ def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monk
     df, in_memory = wide
     source = parquet(df) if through == "parquet" else dd.from_pandas(df, npartitions=3)
     if through == "parquet":  # as with millions of rows, a sample must stand for the mix
-        monkeypatch.setattr("bayesfrail.model.partitioned._MOST_MIX_ROWS", 1000)
+        monkeypatch.setattr("bayesfrail.model.partitioned._MOST_WAITING", 1000)
         monkeypatch.setattr("bayesfrail.model.partitioned._MOST_CONDENSED", 1000)
         monkeypatch.setattr("bayesfrail.model.design._SAMPLED", (10_000, 10_000))
     fit = bf.Model(bf.Lifetimes(source, **COLUMNS), **WIDE).fit(seed=1, progress=False)

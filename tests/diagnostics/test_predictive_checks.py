@@ -184,7 +184,7 @@ def test_bands_from_a_sample_of_the_pieces_are_those_from_all(monkeypatch):
     fit = injected(kinds.case("spells", n=1200), spread=0.05, draws=50)
     whole = fit.check_rates(ages=[50, 65, 75, 85, 110]).summary()
     monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths.PIECES", 600)
-    monkeypatch.setattr("bayesfrail.likelihood.lives.pieces._CHUNK", 500)
+    monkeypatch.setattr("bayesfrail.likelihood.lives.episodes._CHUNK", 500)
     some = fit.check_rates(ages=[50, 65, 75, 85, 110]).summary()
     assert not np.array_equal(some["fitted"], whole["fitted"])
     np.testing.assert_allclose(

@@ -60,8 +60,8 @@ def test_a_constant_ratio_to_a_standard_is_observed_over_expected(df):
 
 def test_without_known_rates_the_age_at_entry_is_not_needed(df):
     one = df[df["diagnosed"] == 65]
-    pieces = bf.Piecewise(range(1, 10))
-    law = model_of(one, None, level="1", baseline=pieces).mle().law()
+    episodes = bf.Piecewise(range(1, 10))
+    law = model_of(one, None, level="1", baseline=episodes).mle().law()
     assert law.survival(65, 70) == pytest.approx(np.exp(-one["deaths"].iloc[:5].sum() / 5000))
 
 

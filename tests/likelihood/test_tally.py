@@ -25,8 +25,8 @@ def tallied(df, **options):
     found = mle_result_of(mle)
     observations = observations_of(found.design)
     groups = [RowGroups(2, df["male"].to_numpy())]
-    pieces = observations.pieces(EDGES)
-    return mle, tally(observations, pieces, 3, groups, found.coefficients, by_transition=True)[0]
+    episodes = observations.episodes(EDGES)
+    return mle, tally(observations, episodes, 3, groups, found.coefficients, by_transition=True)[0]
 
 
 def test_each_cause_has_its_deaths_and_the_integral_of_its_hazard():

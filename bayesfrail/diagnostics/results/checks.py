@@ -22,10 +22,10 @@ from bayesfrail.prediction.data_support import FEW_DEATHS
 
 def few_deaths(context: ResultContext) -> Iterator[Diagnostic]:
     """Name the categories in a cell whose effect comes mostly from the prior."""
-    for side, distribution in zip(context.sides, context.distributions, strict=True):
+    for side, profiles in zip(context.sides, context.profiles, strict=True):
         for sparse in side.data_support.sparse:
-            share = distribution.cell.shares @ (
-                distribution.cell.values[:, sparse.encoded_column] == sparse.value
+            share = profiles.cell.shares @ (
+                profiles.cell.values[:, sparse.encoded_column] == sparse.value
             )
             if share > 0.01:
                 text = (
@@ -36,7 +36,7 @@ def few_deaths(context: ResultContext) -> Iterator[Diagnostic]:
 
 
 def from_the_fit(context: ResultContext) -> Iterator[Diagnostic]:
-    """Repeat what holds for all of a fit's results."""
+    """Repeat the notes that hold for all of a fit's results."""
     for side in context.sides:
         texts = [*side.data_support.notes, *side.data_support.reminders()]
         yield from (Diagnostic("from_the_fit", text) for text in texts)

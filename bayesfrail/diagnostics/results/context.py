@@ -1,4 +1,4 @@
-"""One cell of a result as its checks see it, and what they find."""
+"""One cell of a result, as its checks see it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +12,13 @@ from bayesfrail.prediction.averaging import CellProfiles, Side, compute_cell
 from bayesfrail.prediction.conditions import Quantity
 
 _DRAWS = 21  # in which a check computes the quantity again
-_YEARS = 0.05  # of life; a smaller change is not worth a word
+_YEARS = 0.05  # of life; a smaller change is not reported
 _SHARE = 0.01  # the same, as a share of any value
 
 
 @dataclass(frozen=True, eq=False)
 class ResultContext:
-    """A quantity in one cell, with one or two sides and their mixes.
+    """A quantity in one cell, with its one or two sides and their covariate profiles.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class ResultContext:
     """
 
     sides: Sequence[Side]
-    distributions: Sequence[CellProfiles]
+    profiles: Sequence[CellProfiles]
     quantity: Quantity
     values: np.ndarray
 
@@ -37,18 +37,18 @@ class ResultContext:
         return self.sides[0].conditions.ages.ravel()
 
     @cached_property
-    def some(self) -> np.ndarray:
-        """The numbers of a few draws."""
-        return spread_draws(self.distributions[0].coefficients, _DRAWS)
+    def test_draws(self) -> np.ndarray:
+        """The indices of the few draws in which a check computes the quantity again."""
+        return spread_draws(self.profiles[0].coefficients, _DRAWS)
 
     def _judged(self, values: np.ndarray) -> np.ndarray:
-        """Return the numbers by which the result is judged, by draw and number."""
+        """Return the values by which the result is judged, as (draws, values)."""
         for position in self.quantity.headline:
             values = values[:, position]
         return values.reshape(len(values), -1)
 
     def at(self, number: int) -> np.ndarray:
-        """Return those numbers at one of the ages."""
+        """Return those values at the age with this index."""
         return self._judged(self.values[:, number])
 
     def half_width(self, number: int) -> np.ndarray:
@@ -57,19 +57,16 @@ class ResultContext:
         with np.errstate(invalid="ignore"):
             return (high - low) / 2
 
-    def change(self, distributions: Sequence[CellProfiles], number: int) -> np.ndarray:
-        """Return how much other mixes or conditions would change it, at one of the ages."""
+    def change(self, profiles: Sequence[CellProfiles], number: int) -> np.ndarray:
+        """Return the median change under other profiles or conditions, at one of the ages."""
         age = self.ages[number : number + 1]
-        asked = [
-            distribution._replace(conditions=replace(distribution.conditions, ages=age))
-            for distribution in distributions
-        ]
-        other = self._judged(compute_cell(asked, self.quantity, self.some)[:, 0])
+        asked = [side._replace(conditions=replace(side.conditions, ages=age)) for side in profiles]
+        other = self._judged(compute_cell(asked, self.quantity, self.test_draws)[:, 0])
         with np.errstate(invalid="ignore"):
-            return np.median(other - self.at(number)[self.some], axis=0)
+            return np.median(other - self.at(number)[self.test_draws], axis=0)
 
     def excess(self, change: np.ndarray, number: int) -> np.ndarray:
-        """Return a change as a multiple of what the interval allows, or 0 if it is negligible."""
+        """Return a change over the interval's half-width, or 0 if it is negligible."""
         least = _SHARE * np.abs(np.median(self.at(number), axis=0))
         if self.in_years:
             least = np.full_like(least, self.least_years)
@@ -79,7 +76,7 @@ class ResultContext:
 
     @property
     def least_years(self) -> float:
-        """The smallest change in years that is worth a word, which is less for short lives."""
+        """The smallest change in years that is reported, which is less for short lives."""
         return min(_YEARS, _SHARE * self.sides[0].posterior.spec.span.central / 2)
 
     @property
@@ -96,9 +93,9 @@ class ResultContext:
         return f"{digits} {unit}".strip()
 
     def whom(self, side: int) -> str:
-        """Write `` for sex 'male'``, or nothing where no covariate is fixed."""
-        labels = {**self.sides[side].labels, **self.distributions[side].cell.given}
-        for restated in self.distributions[side].spec.time_scale.restated:
+        """Return words such as `` for sex 'male'``, or nothing if no covariate is fixed."""
+        labels = {**self.sides[side].labels, **self.profiles[side].cell.given}
+        for restated in self.profiles[side].spec.time_scale.restated:
             labels.pop(restated.name, None)
         named = ", ".join(f"{name} {listed([value])}" for name, value in labels.items())
         return f" for {named}" if named else ""

@@ -1,8 +1,8 @@
 """How much of a result lies past the ages, years and follow-up of the data.
 
-Past the data a law is a guess, and its interval holds only the doubt about its parameters. So the
-result is computed again under rates that are wrong there. For each year of distance they are put
-5% off at unobserved ages, up to a factor of 2, and 1% off at unobserved times.
+Past the data a law is an assumption, and its interval holds only the uncertainty of its
+parameters. So the result is computed again with the rates there perturbed. For each year of
+distance they change by 5% at unobserved ages, up to a factor of 2, and by 1% at unobserved times.
 """
 
 from collections.abc import Iterator
@@ -27,8 +27,6 @@ from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.data_support import Coverage, Window
 from bayesfrail.prediction.integration import years_lived
 from bayesfrail.prediction.profiles import Cell
-
-# The share of some people's years of life that lie outside a window of ages.
 
 
 def years_outside(
@@ -58,12 +56,12 @@ def years_outside(
 
 
 def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Divide years by years. An endless tail is all of an endless life."""
+    """Divide years by years, where an infinite part is all of an infinite whole."""
     with np.errstate(all="ignore"):
         return np.where(np.isinf(part), 1, np.nan_to_num(part / whole))
 
 
-# How shares and windows are judged and written, in every word on extrapolation.
+# Thresholds and wording
 
 MUCH = 1 / 3  # of a life; so much is worth a warning, however wide the interval
 TINY = 0.001
@@ -75,17 +73,17 @@ STRAIGHT = (
 
 
 def percent(share: float) -> str:
-    """Write a share."""
+    """Format a share as a percentage."""
     return "under 0.1%" if share < TINY else f"{share:.{int(share < 0.1)}%}"
 
 
 def between(window: Window) -> str:
-    """Write ``60 to 95``, or ``60 and over``."""
+    """Format a window as ``60 to 95``, or ``60 and over``."""
     first, last = (f"{end:.0f}" if end >= 10 else f"{end:.2g}" for end in window)
     return f"{first} and over" if window.last == np.inf else f"{first} to {last}"
 
 
-# How much of a result lies past the ages and years of the data, and whether that matters.
+# Ages and calendar years
 
 _BEND = 3.75  # in log rate, over the mean age at death: 5% a year for people
 _LARGEST_FACTOR = 2.0
@@ -97,7 +95,7 @@ _LEAST = 1e-9  # a share that stands for any above 0
 
 
 class _Outside(NamedTuple):
-    """At one of the ages: the shares before and after a window, and how far outside those lie."""
+    """For one of the ages, the shares of life before and after a window, and their distance."""
 
     number: int
     before: float
@@ -111,42 +109,46 @@ class _Outside(NamedTuple):
 
 
 def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
-    """Measure each side against the ages of its own group."""
-    for j, (side, distribution) in enumerate(
-        zip(context.sides, context.distributions, strict=True)
-    ):
+    """Report the share of a result that lies outside the ages observed in its own group."""
+    for j, (side, side_profiles) in enumerate(zip(context.sides, context.profiles, strict=True)):
         measured_apart = context.quantity.is_loss and side.posterior.spec.time_scale.since_entry
         if side.posterior.data_support is None or measured_apart:
             continue
         everyone = side.data_support.coverage.ages
-        window = side.data_support.coverage.ages_of(side.posterior.spec, distribution.cell)
-        ends = (_outside(context, distribution, number, window) for number in _ends(context))
-        found = max(ends, key=lambda outside: (outside.share, outside.distance))
-        if not found.share:
+        window = side.data_support.coverage.ages_of(side.posterior.spec, side_profiles.cell)
+        ends = (_outside(context, side_profiles, number, window) for number in _ends(context))
+        furthest = max(ends, key=lambda outside: (outside.share, outside.distance))
+        if not furthest.share:
             text = f"Within the data's ages, {between(everyone)}: nothing is extrapolated in age."
             yield Diagnostic("past_the_ages", text, size=0)
             continue
 
         whose = context.whom(j) if between(window) != between(everyone) else ""
         beyond = f"Extrapolated beyond the data's ages{whose}, {between(window)}."
-        caption = beyond if found.share >= _CAPTIONED else ""
-        share = _statement(context, found.number, found.share, "" if whose else context.whom(j))
+        caption = beyond if furthest.share >= _CAPTIONED else ""
+        share = _statement(
+            context, furthest.number, furthest.share, "" if whose else context.whom(j)
+        )
         text = f"{beyond} {share}"
         factor = min(
-            np.exp(_BEND * found.distance / distribution.spec.span.central), _LARGEST_FACTOR
+            np.exp(_BEND * furthest.distance / side_profiles.spec.span.central), _LARGEST_FACTOR
         )
-        doubts = [
-            RatePerturbation(*window, distribution.conditions.closing_age, f)
+        perturbations = [
+            RatePerturbation(*window, side_profiles.conditions.closing_age, f)
             for f in (1 / factor, factor)
         ]
-        unnoticed = np.fmax(context.least_years, context.half_width(found.number).min() / 2)
-        slight = context.in_years and found.years * (factor - 1) < unnoticed
-        move = None if slight or found.share < TINY else _move(context, j, doubts, found.number)
+        unnoticed = np.fmax(context.least_years, context.half_width(furthest.number).min() / 2)
+        slight = context.in_years and furthest.years * (factor - 1) < unnoticed
+        move = (
+            None
+            if slight or furthest.share < TINY
+            else _effect_of(context, j, perturbations, furthest.number)
+        )
         # A small group's last age is chance, so its interval alone decides.
-        much = found.share > MUCH and not context.quantity.at_one_age
-        much = much and _outside(context, distribution, found.number, everyone).share > MUCH
+        much = furthest.share > MUCH and not context.quantity.at_one_age
+        much = much and _outside(context, side_profiles, furthest.number, everyone).share > MUCH
         if move is None and not much:
-            yield Diagnostic("past_the_ages", text, size=found.share, caption=caption)
+            yield Diagnostic("past_the_ages", text, size=furthest.share, caption=caption)
             continue
         if move is not None:
             text += (
@@ -154,36 +156,34 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
                 f"{move}: more than its interval allows for."
             )
         remedy = "Ask about ages within the data."
-        if found.after > found.before and "max_age" not in context.quantity.refuses:
+        if furthest.after > furthest.before and "max_age" not in context.quantity.refuses:
             last = np.floor(window.last + 0.01) if window.last > 10 else window.last
             remedy = f"Pass max_age={last:.3g}."
             if "close_with" not in context.quantity.refuses:
                 remedy = f"Pass max_age={last:.3g}, or known rates as close_with=."
         yield Diagnostic(
-            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, found.share, caption
+            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, furthest.share, caption
         )
 
 
 def other_ages(context: ResultContext) -> Iterator[Diagnostic]:
-    """Look at the ages that a question names beside its own, such as that of a mix."""
+    """Note any further ages in the question, such as ``mix_age``, that lie outside the data."""
     given = [context.quantity.coords.get(name) for name in ("age", "second_age")]
     given.append(context.sides[0].conditions.mix_age)
     ages = np.hstack([[], *(values for values in given if values is not None)])
-    for side, distribution in zip(context.sides, context.distributions, strict=True):
+    for side, side_profiles in zip(context.sides, context.profiles, strict=True):
         window = side.data_support.coverage.ages
-        unseen = (ages < window.first - _slack(distribution)) | (
-            ages > window.last + _slack(distribution)
+        unseen = (ages < window.first - _slack(side_profiles)) | (
+            ages > window.last + _slack(side_profiles)
         )
-        if len(outside := ages[unseen & (ages < distribution.conditions.closing_age)]):
+        if len(outside := ages[unseen & (ages < side_profiles.conditions.closing_age)]):
             text = f"Extrapolated beyond the data's ages, {between(window)}, at age {outside[0]:g}."
             yield Diagnostic("past_the_ages", text, size=_LEAST / 2, caption=text)
 
 
 def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
-    """Measure each side against the calendar years of its data."""
-    for j, (side, distribution) in enumerate(
-        zip(context.sides, context.distributions, strict=True)
-    ):
+    """Report the share of a result that lies outside the calendar years of the data."""
+    for j, (side, side_profiles) in enumerate(zip(context.sides, context.profiles, strict=True)):
         spec = side.posterior.spec
         for name, window in side.data_support.coverage.years.items():
             how = STRAIGHT
@@ -199,11 +199,11 @@ def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
             caption = beyond if share >= _CAPTIONED else ""
             text = f"{beyond} {text} {how}"
             factors = np.exp(_DRIFT * distance * np.array([-1, 1]))
-            doubts = [
-                RatePerturbation(0, 0, distribution.conditions.closing_age, factor)
+            perturbations = [
+                RatePerturbation(0, 0, side_profiles.conditions.closing_age, factor)
                 for factor in factors
             ]
-            move = _move(context, j, doubts, number)
+            move = _effect_of(context, j, perturbations, number)
             if move is not None:
                 text += (
                     f" A trend that differs by 1% a year there would move it by {move}, which its "
@@ -216,7 +216,7 @@ def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
 
 
 def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Diagnostic]:
-    """Say how much of a result lies in the future that a walk draws."""
+    """Note how much of a result lies in the future that a random walk forecasts."""
     so_far = window._replace(first=-np.inf)
     _, share, distance, text = _outside_the_years(context, side, PERIOD, so_far)
     if share:
@@ -236,34 +236,36 @@ def _outside_the_years(
     context: ResultContext, side: int, name: str, window: Window
 ) -> tuple[int, float, float, str]:
     """Return an age's position, the share outside a window, its mean distance, and a sentence."""
-    distribution = context.distributions[side]
+    side_profiles = context.profiles[side]
     if (
         name == PERIOD
         and context.sides[side].posterior.spec.calendar
-        and not distribution.cell.period
+        and not side_profiles.cell.period
     ):
-        number, share, distance = _cohorts_outside(context, distribution, window)
+        number, share, distance = _cohorts_outside(context, side_profiles, window)
         text = _statement(context, number, share, context.whom(side))
     else:
-        years = distribution.cell.frame[name].to_numpy(dtype=float)
-        if name == PERIOD and distribution.spec.stepped_columns:
+        years = side_profiles.cell.frame[name].to_numpy(dtype=float)
+        if name == PERIOD and side_profiles.spec.stepped_columns:
             years = year_of(years) + 0.5  # a step term has one value for the whole of a year
         lag = np.abs(years - np.clip(years, *window))
-        shares = distribution.cell.shares
+        shares = side_profiles.cell.shares
         number, share, distance = 0, shares @ (lag > 0), shares @ lag
         text = f"That is {percent(share)} of the result{context.whom(side)}."
     return number, share, distance, text
 
 
 def _statement(context: ResultContext, number: int, share: float, whom: str) -> str:
+    """Return the sentence that gives the share of a result that is extrapolated."""
     age = context.ages[number]
     if context.quantity.at_one_age:
         return f"That is all of the result at age {age:g}{whom}."
     return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
 
 
-def _slack(distribution: CellProfiles) -> float:
-    span = distribution.spec.span
+def _slack(side_profiles: CellProfiles) -> float:
+    """Return the years by which an age may lie outside the data and still count as inside."""
+    span = side_profiles.spec.span
     return _SLACK * (span.oldest - span.youngest) if span.oldest < np.inf else 0
 
 
@@ -280,7 +282,7 @@ def _last_age(context: ResultContext, number: int) -> float:
         return quantity.reaches if quantity.reaches and age == context.ages.max() else age
     if "to" in quantity.coords:
         return float(np.max(quantity.coords["to"]))
-    values = context.at(number)[context.some]
+    values = context.at(number)[context.test_draws]
     if quantity.looks_to and not np.isnan(values).all():
         furthest = float(np.nanmedian(np.fmax.reduce(values, axis=1)))
         return age + furthest if quantity.looks_to == "years on" else furthest
@@ -288,20 +290,20 @@ def _last_age(context: ResultContext, number: int) -> float:
 
 
 def _outside(
-    context: ResultContext, distribution: CellProfiles, number: int, window: Window
+    context: ResultContext, side_profiles: CellProfiles, number: int, window: Window
 ) -> _Outside:
     """Measure the years lived, or the one age that a quantity describes, against a window."""
     age = context.ages[number]
-    until = distribution.conditions.closing_age
+    until = side_profiles.conditions.closing_age
     end = min(_last_age(context, number), until)
-    slack = _slack(distribution)
+    slack = _slack(side_profiles)
     early = age < min(window.first - slack, until)
     late = end > window.last + slack and age < until
     if context.quantity.at_one_age or end <= age or not (early or late):
         distance = max((window.first - age) * early, end - window.last if late else 0)
         return _Outside(number, float(early), float(late and not early), distance)
     whole, *parts, left = _years(
-        context, distribution, number, _profiles(distribution), *window
+        context, side_profiles, number, _sampled_rows(side_profiles), *window
     ).mean(axis=-1)
     before, after = (max(float(np.median(share_of(part, whole))), _LEAST) for part in parts)
     ahead = np.median(left) + max(age - window.last, 0) if late else 0
@@ -310,69 +312,69 @@ def _outside(
     return _Outside(number, before * early, after * late, distance, years)
 
 
-def _profiles(distribution: CellProfiles) -> np.ndarray:
-    """Choose some rows of a cell, each of which stands for an equal share."""
-    shares = distribution.cell.shares
+def _sampled_rows(side_profiles: CellProfiles) -> np.ndarray:
+    """Choose some rows of a cell by systematic sampling, so that each has an equal share."""
+    shares = side_profiles.cell.shares
     count = 1 if len(shares) == 1 else _PROFILES
     return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
 
 
 def _years(
     context: ResultContext,
-    distribution: CellProfiles,
+    side_profiles: CellProfiles,
     number: int,
     rows: np.ndarray,
     first: Array,
     last: Array,
 ) -> np.ndarray:
     """Return `years_outside`, by kind, draw and profile."""
-    mortality = distribution.mortality(context.some[::5], distribution.cell.values[rows])
-    survival = distribution.conditions.apply(mortality, context.ages[number])
-    window = first, last, distribution.conditions.closing_age
+    mortality = side_profiles.mortality(context.test_draws[::5], side_profiles.cell.values[rows])
+    survival = side_profiles.conditions.apply(mortality, context.ages[number])
+    window = first, last, side_profiles.conditions.closing_age
     return years_outside(survival, context.ages[number], _last_age(context, number), window)
 
 
 def _cohorts_outside(
-    context: ResultContext, distribution: CellProfiles, window: Window
+    context: ResultContext, side_profiles: CellProfiles, window: Window
 ) -> tuple[int, float, float]:
-    """Return an age, the share of the life from it that is outside, and the mean distance."""
-    rows = _profiles(distribution)
-    born = distribution.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - distribution.spec.origin
-    found = []
+    """Return an age's index, the share of life from it outside, and the mean distance."""
+    rows = _sampled_rows(side_profiles)
+    born = side_profiles.cell.frame[PERIOD].to_numpy(dtype=float)[rows] - side_profiles.spec.origin
+    by_age = []
     for number in _ends(context):
         years = born + context.ages[number]
         lag = np.abs(years - np.clip(years, *window))
         share, distance = (lag > 0).astype(float), lag
         if _last_age(context, number) > context.ages[number]:
             whole, before, after, _ = _years(
-                context, distribution, number, rows, *(end - born for end in window)
+                context, side_profiles, number, rows, *(end - born for end in window)
             )
             share = np.median(share_of(before + after, whole), axis=0)
             distance = share * (lag + _LATER)
-        found.append((number, float(share.mean()), float(distance.mean())))
-    return max(found, key=lambda amounts: amounts[2])
+        by_age.append((number, float(share.mean()), float(distance.mean())))
+    return max(by_age, key=lambda amounts: amounts[2])
 
 
-def _move(
-    context: ResultContext, side: int, doubts: list[RatePerturbation], number: int
+def _effect_of(
+    context: ResultContext, side: int, perturbations: list[RatePerturbation], number: int
 ) -> str | None:
-    """Say how far such rates on one side move the result, if that is beyond its interval."""
+    """Return in words how far perturbed rates move the result, if that is beyond its interval."""
     if context.quantity.random:
         return None
-    distributions = list(context.distributions)
-    conditions = distributions[side].conditions
+    profiles = list(context.profiles)
+    conditions = profiles[side].conditions
     changes = []
-    for doubt in doubts:
-        distributions[side] = distributions[side]._replace(
-            conditions=replace(conditions, perturbation=doubt)
+    for perturbation in perturbations:
+        profiles[side] = profiles[side]._replace(
+            conditions=replace(conditions, perturbation=perturbation)
         )
-        changes.append(context.change(distributions, number))
+        changes.append(context.change(profiles, number))
     change = np.fmax.reduce(np.abs(changes), axis=0)
     excess = context.excess(change, number)
     return context.amount(change[excess.argmax()]) if excess.max() > 1 else None
 
 
-# What a result about patients owes to times and ages at which none of them was seen.
+# Patients' follow-up, and a population's table
 
 
 def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
@@ -392,18 +394,20 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
 
     def change(**conditions: Any) -> np.ndarray:
         asked = (
-            replace(distribution.conditions, **conditions) for distribution in context.distributions
+            replace(side_profiles.conditions, **conditions) for side_profiles in context.profiles
         )
-        pairs = zip(context.distributions, asked, strict=True)
+        pairs = zip(context.profiles, asked, strict=True)
         return context.change(
-            [distribution._replace(conditions=its) for distribution, its in pairs], number
+            [side_profiles._replace(conditions=changed) for side_profiles, changed in pairs], number
         )
 
     loss = float(np.median(context.at(number)))
     later = -change(max_age=max(last, age))[0]
     cured = change(perturbation=RatePerturbation(0, last, np.inf, 0.0))
     single = len(context.sides) == 1
-    share = later / (np.median(context.at(number)[context.some]) + 1e-300)  # in the same few draws
+    share = later / (
+        np.median(context.at(number)[context.test_draws]) + 1e-300
+    )  # in the same few draws
     part = percent(np.clip(share, 0, 1)) if single else context.amount(later)
     whom = context.whom(0) if single else ""
     other = "age" if since_entry else "since_entry"
@@ -448,20 +452,20 @@ def other_entry_ages(context: ResultContext) -> Iterator[Diagnostic]:
 
 
 def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
-    """Say where the population's rates had to be carried on to other years."""
-    for distribution in context.distributions:
-        terms = distribution.spec.hazard.all_terms
+    """Note where a population's rates are carried on to years that their table lacks."""
+    for side_profiles in context.profiles:
+        terms = side_profiles.spec.hazard.all_terms
         known = next((rates for rates in of_kind(KnownRates, terms) if rates.years), None)
-        if known is None or PERIOD not in distribution.cell.frame:
+        if known is None or PERIOD not in side_profiles.cell.frame:
             continue
         first, last = known.years[0], known.last_year
-        times = distribution.cell.frame[PERIOD].to_numpy(dtype=float)
-        if not distribution.cell.period:
-            times = times + context.ages.min() - distribution.spec.origin
+        times = side_profiles.cell.frame[PERIOD].to_numpy(dtype=float)
+        if not side_profiles.cell.period:
+            times = times + context.ages.min() - side_profiles.spec.origin
         lived = (
             0
-            if distribution.cell.period
-            else min(distribution.conditions.max_age, 100) - context.ages.min()
+            if side_profiles.cell.period
+            else min(side_profiles.conditions.max_age, 100) - context.ages.min()
         )
         if times.min() < first or times.max() + lived >= last + 1:
             text = (
@@ -471,7 +475,7 @@ def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
             yield Diagnostic("past_the_table", text)
 
 
-# Warn of extrapolation under a fitted law, whose plain numbers can carry no note.
+# Fitted laws, whose plain numbers can carry no note
 
 _FAR = 5  # years
 _PEOPLE = 30
@@ -480,7 +484,7 @@ _PEOPLE = 30
 def law_past_the_ages(
     window: Window, asked: Conditions, mortality: Mortality, quantity: Quantity
 ) -> Iterator[Diagnostic]:
-    """Warn where much of a life under a fitted law is a guess."""
+    """Warn where much of a life under a fitted law is extrapolated."""
     if quantity.at_one_age or quantity.looks_to:
         return
     age = asked.ages.min()
@@ -499,7 +503,7 @@ def law_past_the_ages(
 
 
 def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Diagnostic]:
-    """Warn of a law for a time that is far from the data's. A cohort's is that of its deaths."""
+    """Warn of a law for a time far from the data's. A cohort's time is that of its deaths."""
     for name, window in coverage.years.items():
         years = cell.frame[name].to_numpy(dtype=float)
         if name == PERIOD and spec.calendar and not cell.period:

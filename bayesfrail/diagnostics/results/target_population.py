@@ -1,4 +1,4 @@
-"""Report the estimate for other people too, where a reader may take a result to be about them."""
+"""Report the unstandardised estimate where it falls outside the standardised one's interval."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +20,7 @@ _FEWEST_ROWS = 30
 
 
 def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
-    """Compute it for the group's own people who were observed around that age."""
+    """Report the estimate for the group's own people who were at risk around that age."""
     sides = context.sides
     if not _is_plain_average(context) or any(
         _entry_ages(s) or s.data_support.changing for s in sides
@@ -29,13 +29,13 @@ def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
     number = int(context.ages.argmin())
     age = context.ages[number]
     cells = [
-        _own_people(side, distribution.cell, age)
-        for side, distribution in zip(sides, context.distributions, strict=True)
+        _own_people(side, side_profiles.cell, age)
+        for side, side_profiles in zip(sides, context.profiles, strict=True)
     ]
-    found = _other_number(context, cells, number)
-    if found is None:
+    other = _other_number(context, cells, number)
+    if other is None:
         return
-    strength, value = found
+    strength, value = other
     people = "the sample's people"
     if sides[0].data_support.at_risk is not None:
         verb = "who entered" if sides[0].posterior.spec.time_scale.since_entry else "observed"
@@ -50,7 +50,7 @@ def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
 
 
 def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
-    """Say that an average over the age at entry mixes people who enter at other ages."""
+    """Note that an average over the age at entry includes people who entered at other ages."""
     number = int(context.ages.argmin())
     age = context.ages[number]
     at = {
@@ -64,21 +64,21 @@ def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
         f"{' and '.join(at)} is the age at entry. It is averaged over the whole mix, with people "
         f"who entered long before or after age {age:g}."
     )
-    found = None
+    other = None
     if not context.quantity.random and not context.quantity.matched:
         cells = [
-            _encoded(side, distribution.cell._replace(frame=distribution.cell.frame.assign(**at)))
-            for side, distribution in zip(context.sides, context.distributions, strict=True)
+            _encoded(side, side_profiles.cell._replace(frame=side_profiles.cell.frame.assign(**at)))
+            for side, side_profiles in zip(context.sides, context.profiles, strict=True)
         ]
-        found = _other_number(context, cells, number)
-    if found is not None:
-        text += f" For those who enter at {age:g} it is about {found[1]}{context.whom(0)}."
+        other = _other_number(context, cells, number)
+    if other is not None:
+        text += f" For those who enter at {age:g} it is about {other[1]}{context.whom(0)}."
     fix = ", ".join(f'"{name}": {value:g}' for name, value in at.items())
-    yield Diagnostic("entry_age", f"{text} Pass at={{{fix}}}.", size=found[0] if found else 0)
+    yield Diagnostic("entry_age", f"{text} Pass at={{{fix}}}.", size=other[0] if other else 0)
 
 
 def held_for_life(context: ResultContext) -> Iterator[Diagnostic]:
-    """Say that nobody in a result moves between the states of a covariate that changes."""
+    """Note that a time-varying covariate is held fixed for life in a result."""
     for side in context.sides:
         if changing := ", ".join(side.data_support.changing):
             text = (
@@ -95,7 +95,7 @@ def _entry_ages(side: Side) -> dict[str, tuple[float, float]]:
 
 
 def _is_plain_average(context: ResultContext) -> bool:
-    """Say whether it is one measure of life over the fit's own mix, at the age asked for."""
+    """Say whether the result is one number, averaged over the sample's own covariates."""
     quantity = context.quantity
     return (
         not (quantity.random or quantity.matched or quantity.at_one_age)
@@ -111,7 +111,7 @@ def _is_plain_average(context: ResultContext) -> bool:
 
 
 def _own_people(side: Side, cell: Cell, age: float) -> Cell | None:
-    """Return the cell of those in its groups who were at risk near an age, if there are enough."""
+    """Return a cell of its groups' people who were at risk near an age, if there are enough."""
     at_risk = side.data_support.at_risk
     distribution = side.posterior.distribution
     if at_risk is not None:
@@ -141,6 +141,7 @@ def _own_people(side: Side, cell: Cell, age: float) -> Cell | None:
 
 
 def _encoded(side: Side, cell: Cell) -> Cell | None:
+    """Encode a cell's covariates again, or return None if the model cannot."""
     try:
         return cell._replace(values=encode(side.posterior.spec.factors, Table(cell.frame)))
     except DataError:  # a spline or a category does not reach that age
@@ -150,20 +151,20 @@ def _encoded(side: Side, cell: Cell) -> Cell | None:
 def _other_number(
     context: ResultContext, cells: list[Cell | None], number: int
 ) -> tuple[float, str] | None:
-    """Return these cells' value and its distance outside the interval, if it is outside."""
-    distributions = []
-    for side, distribution, cell in zip(context.sides, context.distributions, cells, strict=True):
+    """Return the distance outside the interval and the value for these cells, if outside."""
+    changed = []
+    for side, side_profiles, cell in zip(context.sides, context.profiles, cells, strict=True):
         if cell is None or any(
             factor.grouping and cell.values[:, factor.encoded_column].min() < 0
-            for factor in distribution.spec.factors
+            for factor in side_profiles.spec.factors
         ):
             return None
-        distributions.append(
-            CellProfiles.of(side, distribution.coefficients, cell)._replace(
-                shift=distribution.shift
+        changed.append(
+            CellProfiles.of(side, side_profiles.coefficients, cell)._replace(
+                shift=side_profiles.shift
             )
         )
-    change = context.change(distributions, number)
+    change = context.change(changed, number)
     excess = context.excess(change, number)
     j = excess.argmax()
     value = np.median(context.at(number)[:, j]) + change[j]

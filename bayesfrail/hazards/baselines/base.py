@@ -11,6 +11,7 @@ from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
 
 def _trend_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes, as shares of x, and the weights of the quadrature under a trend."""
     # Gauss-Legendre in u, with s/x = 3u² − 2u³, which crowds the nodes towards both ends:
     # a Weibull H is singular at one, and a DeMoivre H nearly so at the other.
     u, weights = np.polynomial.legendre.leggauss(24)
@@ -37,7 +38,7 @@ SLOPE = Parameter(
     symbol="b",
     covariates=Covariates("b", Prior("Normal", mu=0, sigma=0.02), "per year"),
 )
-# Any baseline's extra of this name, since a prior that reached below the oldest age would fail.
+# Declared for any baseline with an extra of this name. Its prior must start at the oldest age.
 OMEGA = Parameter(
     "omega",
     "the age that nobody reaches",
@@ -91,12 +92,12 @@ class Baseline(ABC):
         return SLOPE.default_priors()
 
     def declare(self) -> tuple[Parameter, ...]:
-        """Return its parameters. `has_slope` and `extras` are the way to change them."""
+        """Return its parameters. A subclass changes them through `has_slope` and `extras`."""
         extras = (OMEGA if name == OMEGA.name else Parameter(name) for name in self.extras)
         return (LEVEL, SLOPE, *extras) if self.has_slope else (LEVEL, *extras)
 
     def log_rise(self, xp: Namespace, x: Array, p: Parameters) -> Array:
-        """Return the rise of log h from log a to its value at x, which moves the level to age x."""
+        """Return log h(x) − log a, by which the level's prior is moved from the origin to x."""
         return self.log_hazard(xp, x, {**p, "level": 0.0})
 
     def limit(self, p: Parameters) -> Array:
@@ -108,7 +109,7 @@ class Baseline(ABC):
         return ()
 
     def to_clock(self, x: np.ndarray, span: Span) -> np.ndarray:
-        """Change to a rising time scale on which the law is smooth, for interpolation."""
+        """Transform x to a rising scale on which the law is smooth, for interpolation."""
         return x
 
     def from_clock(self, u: np.ndarray, span: Span) -> np.ndarray:
@@ -116,20 +117,24 @@ class Baseline(ABC):
         return u
 
     def objection(self, p: Parameters) -> str | None:
-        """Say why some of these NumPy parameters do not make a law, if that is so."""
+        """Return why some of these NumPy parameters make no valid law, or None."""
         return None
 
     def objection_to_ages(self, span: Span) -> str | None:
-        """Say why it cannot be fitted to data of these ages, if that is so."""
+        """Return why it cannot be fitted to data of these ages, or None."""
         return None
 
 
 def singular_at_origin(baseline: Baseline, origin: float) -> bool:
-    """Say whether no polynomial can follow a baseline near the origin, as its clock shows."""
+    """Say whether a baseline has a singularity at the origin, as a Weibull one does."""
     with np.errstate(divide="ignore"):
         return bool(np.isinf(baseline.to_clock(np.zeros(1), Span(*[origin] * 4))).any())
 
 
-def bends_by_itself(baseline: Baseline) -> bool:
-    """Say whether a baseline bends in a way that rules out a shape, a walk or further hazards."""
+def cannot_be_tabulated(baseline: Baseline) -> bool:
+    """Say whether a baseline overflows, or has an estimated omega.
+
+    Its cumulative hazard then cannot be tabulated, which a shape, a random walk and competing
+    hazards all need.
+    """
     return baseline.overflows or OMEGA.name in baseline.extras

@@ -14,7 +14,7 @@ from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 
 
 def human_omega(oldest: float) -> Prior:
-    """Return the default prior of omega, for people who were seen up to this age."""
+    """Return the default prior of omega, for data in which this is the oldest age."""
     return Prior("TruncatedNormal", mu=120, sigma=20, lower=oldest, upper=oldest + 150)
 
 
@@ -51,7 +51,7 @@ class DeMoivre(Baseline):
         return (OMEGA.name,) if self.omega is None else ()
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Return an estimated omega a prior that starts at the oldest age in the data."""
+        """Add the prior of an estimated omega, which starts at the oldest age in the data."""
         priors = super().priors(span)
         if self.omega is None:
             priors["omega"] = human_omega(span.oldest)
@@ -61,19 +61,19 @@ class DeMoivre(Baseline):
         """Return w = omega − origin."""
         return (p["omega"] if self.omega is None else self.omega) - p["origin"]
 
-    def _stretched(self, xp: Namespace, x: Array, w: Array) -> Array:
+    def _gompertz_time(self, xp: Namespace, x: Array, w: Array) -> Array:
         # On the time scale u = −w·log(1 − x/w) the law is a Gompertz: h = a·e^(bu).
         return -w * xp.log1p(-x / w)
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return log a − bw·log(1 − x/w)."""
-        return Gompertz().log_hazard(xp, self._stretched(xp, x, self.limit(p)), p)
+        return Gompertz().log_hazard(xp, self._gompertz_time(xp, x, self.limit(p)), p)
 
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return aw/(bw − 1)·((1 − x/w)^(1 − bw) − 1), which stays exact as bw tends to 1."""
         w = self.limit(p)
         flatter = {**p, "slope": p["slope"] - 1 / w}
-        return Gompertz().cumulative_hazard(xp, self._stretched(xp, x, w), flatter)
+        return Gompertz().cumulative_hazard(xp, self._gompertz_time(xp, x, w), flatter)
 
     def _pole(self, span: Span) -> float:
         # An estimated omega may come close to the oldest age.

@@ -117,13 +117,13 @@ class Piecewise(Baseline):
         return None
 
     def smoothing_basis(self, span: Span) -> tuple[np.ndarray, np.ndarray]:
-        """Return the line and the wiggles whose weighted sum is ``steps``.
+        """Return the linear and the penalised columns whose weighted sum is ``steps``.
 
-        With standard normal weights, the wiggles are a second-order random walk over the pieces'
-        middles, less its own straight line, scaled to a mean variance of 1.
+        With standard normal weights, the penalised columns give a second-order random walk over the
+        pieces' midpoints, less its least-squares line, scaled to a mean variance of 1.
         """
         edges = np.array([span.youngest, *self.cuts, span.oldest])
         middles = (edges[:-1] + edges[1:]) / 2
-        kinks = wiggles(middles, np.diff(edges)[1:-1], np.ones(len(middles)))
-        kinks /= root_mean_square(kinks, np.ones(len(middles))) or 1
-        return (middles[1:] - middles[0])[:, None], kinks[1:] - kinks[0]
+        penalised = wiggles(middles, np.diff(edges)[1:-1], np.ones(len(middles)))
+        penalised /= root_mean_square(penalised, np.ones(len(middles))) or 1
+        return (middles[1:] - middles[0])[:, None], penalised[1:] - penalised[0]

@@ -73,7 +73,7 @@ class Standard(TabulatedBaseline):
 
     @property
     def knot_ages(self) -> tuple[float, ...]:
-        """None: it only jumps."""
+        """None, as it is a step function."""
         return ()
 
     @property
@@ -135,7 +135,7 @@ class Standard(TabulatedBaseline):
 
 @dataclass(frozen=True)
 class StandardRatio(Gompertz):
-    """The ratio a·e^(bx) to a `Standard` whose rates differ between lives at the same x.
+    """The ratio a·e^(bx) to a `Standard` whose rates depend on each life's dates or entry age.
 
     A model multiplies it by those `rates`, as a term on the Lexis diagram.
     """

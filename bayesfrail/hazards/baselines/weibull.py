@@ -26,11 +26,8 @@ class Weibull(Baseline):
     """
 
     def priors(self, span: Span) -> dict[str, Prior]:
-        """Return the shape a prior with 95% between 0.6 and 14."""
-        return {
-            "central_slope": SHAPE_PRIOR,
-            "slope_effects": Prior("Normal", mu=0, sigma=1),
-        }
+        """Give the shape a prior with 95% between 0.6 and 14."""
+        return {"central_slope": SHAPE_PRIOR, "slope_effects": Prior("Normal", mu=0, sigma=1)}
 
     def declare(self) -> tuple[Parameter, ...]:
         """Return the level, and a slope whose effects have no unit."""

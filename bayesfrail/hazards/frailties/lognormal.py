@@ -12,7 +12,7 @@ from bayesfrail.numerics.special import log_omega
 
 
 class _NormalIntegrand(Integrand):
-    """A peak in a standard normal variable."""
+    """The integrand in a standard normal variable."""
 
     def log_density(self) -> Array:
         return -0.5 * self.place * self.place

@@ -40,7 +40,7 @@ class Integrand(ABC):
     place: Array  # the standard variable at the peak
     log_frailty: Array  # log Z at the peak
     spread: Array  # the slope of log Z in u
-    load: Array  # ZH at the peak
+    cumulative_hazard: Array  # ZH at the peak
 
     @abstractmethod
     def log_density(self) -> Array:
@@ -48,7 +48,7 @@ class Integrand(ABC):
 
     @abstractmethod
     def bend(self, u: Array) -> Array:
-        """Return how far that log density at u lies below its tangent at the peak."""
+        """Return how far the log density at u lies below its tangent at the peak."""
 
     @abstractmethod
     def bend_slope(self, u: Array) -> Array:
@@ -56,7 +56,7 @@ class Integrand(ABC):
 
     @abstractmethod
     def reach(self, depth: float, side: int) -> Array:
-        """Return a distance, right (1) or left (−1), by which `bend` has passed ``depth``."""
+        """Return a distance to the right (1) or left (−1) at which `bend` exceeds ``depth``."""
 
     def growth(self, u: Array) -> Array:
         """Return Z at u over Z at the peak, less 1."""
@@ -64,18 +64,18 @@ class Integrand(ABC):
 
     def fall(self, u: Array) -> Array:
         """Return how far the log integrand at u lies below the peak."""
-        return self.bend(u) + self.load * (self.growth(u) - self.spread * u)
+        return self.bend(u) + self.cumulative_hazard * (self.growth(u) - self.spread * u)
 
     def end(self, depth: float, side: int) -> tuple[Array, Array]:
-        """Return a u on one side where the fall is just past ``depth``, and the slope near it."""
+        """Return a u on one side where `fall` just exceeds ``depth``, and the slope near there."""
         xp = self.xp
-        ratio = depth / (self.load + 1e-30)
+        ratio = depth / (self.cumulative_hazard + 1e-30)
         # e^x − 1 − x passes r by x = log(1 + r + √(2r)), and by x = −(r + √(2r)).
         bound = ratio + xp.sqrt(2 * ratio)
-        by_load = (xp.log1p(bound) if side > 0 else bound) / self.spread
+        by_hazard = (xp.log1p(bound) if side > 0 else bound) / self.spread
         by_density = self.reach(depth, side)
-        u = side * xp.where(by_load < by_density, by_load, by_density)
-        slope = self.bend_slope(u) + self.load * self.spread * self.growth(u)
+        u = side * xp.where(by_hazard < by_density, by_hazard, by_density)
+        slope = self.bend_slope(u) + self.cumulative_hazard * self.spread * self.growth(u)
         return u - (self.fall(u) - depth) / slope, slope
 
     def integrals(self, rule: Rule, *factors: Callable[[Array], Array]) -> list[Array]:
@@ -112,7 +112,9 @@ class Integrated(Frailty):
         return self._peak(xp, xp.log(H + 1e-150), xp.maximum(v, _LEAST_VARIANCE), power)
 
     def _log_area(self, peak: Integrand) -> Array:
-        return peak.log_density() - peak.load + peak.xp.log(*peak.integrals(self._rule))
+        return (
+            peak.log_density() - peak.cumulative_hazard + peak.xp.log(*peak.integrals(self._rule))
+        )
 
     def _log_mean(self, peak: Integrand) -> Array:
         area, growth = peak.integrals(self._rule, peak.growth)

@@ -15,7 +15,7 @@ from bayesfrail.numerics.splines import polynomial
 
 @dataclass(frozen=True)
 class _GumbelIntegrand(Integrand):
-    """A peak in log E, where E is a standard exponential variable."""
+    """The integrand in log E, where E is a standard exponential variable."""
 
     exponential: Array  # E at the peak, which may underflow
 
@@ -31,7 +31,7 @@ class _GumbelIntegrand(Integrand):
     def reach(self, depth: float, side: int) -> Array:
         xp = self.xp
         E = self.exponential + 1e-30
-        bound = depth + xp.sqrt(2 * depth * E)  # as for the load, in `end`
+        bound = depth + xp.sqrt(2 * depth * E)  # the same bound as in `Integrand.end`
         return xp.log(E + bound) - self.place if side > 0 else bound / E
 
 
@@ -68,8 +68,10 @@ class WeibullFrailty(Integrated):
             z = z - (rest * w + c * z - target) / (c - rest * xp.expm1(-w))
         w = softplus(xp, z)
         place = xp.log(total) + (z - w)
-        load = total / c * xp.exp(-w)
-        return _GumbelIntegrand(xp, place, log_scale + c * place, c, load, xp.exp(place))
+        cumulative_hazard = total / c * xp.exp(-w)
+        return _GumbelIntegrand(
+            xp, place, log_scale + c * place, c, cumulative_hazard, xp.exp(place)
+        )
 
     def quantile(self, probability: Array, v: Array) -> Array:
         """Return (−log(1 − probability))^(1/k) / Γ(1 + 1/k)."""
@@ -87,7 +89,7 @@ def _inverse_shape(xp: Namespace, v: Array) -> Array:
 
 @cache
 def _shape_polynomial() -> list[float]:
-    """Interpolate the ratio in `_inverse_shape`, and give the coefficients from the highest."""
+    """Return the coefficients, highest first, of the ratio in `_inverse_shape`."""
     n = np.arange(2.0, 60)
     series = (-1) ** n * special.zeta(n) * (2**n - 2) / n  # from that of log Γ(1 + c), DLMF 5.7.3
 

@@ -1,4 +1,4 @@
-"""The rough fit that the likelihood is expanded around, and how finely that is done."""
+"""The rough fit around which the likelihood is expanded, and the resolution of the expansion."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,24 +13,25 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.optimise import matrix_power
 
-_WALL = 12.0  # typical distances from the anchor
+_BARRIER = 12.0  # typical distances from the anchor
 
 
-class Fineness(NamedTuple):
-    """How closely to follow the likelihood.
+class Resolution(NamedTuple):
+    """How closely an expansion follows the likelihood.
 
     Attributes
     ----------
     spread
-        How many times as wide as the posterior the draws are, over which it must hold.
+        The draws over which it must hold are so many times as wide as the posterior.
     residual
-        What the few functions may leave out in a typical draw, if the rows' errors add up.
+        The error that the basis functions may leave in a typical draw, if the rows' errors add up.
     functions
-        How many of them the powers of s follow, from the second power up.
+        How many basis functions each power of s keeps, from the second power up.
     entries
-        The most numbers for the third power, and for the fourth. Each holds the anchor at least.
+        The most coefficients of the third power, and of the fourth. Each keeps at least the
+        anchor's.
     allowance
-        By how much the variance of a row's s may pass that of typical rows.
+        By how much the variance of a row's s may exceed that of typical rows.
     """
 
     spread: float
@@ -55,7 +56,7 @@ class Anchor:
 
     @classmethod
     def of(cls, spec: Spec, centre: Coefficients, draws: Coefficients) -> "Anchor":
-        """Return the anchor at one draw, with the spread of many."""
+        """Return the anchor at the draw ``centre``, scaled by the covariance of many ``draws``."""
         apart = (draws[LEVEL.name] - centre[LEVEL.name])[:, 1:]
         scale = np.sqrt(np.mean(apart**2, axis=0))
         correlation = (apart / scale).T @ (apart / scale) / len(apart)
@@ -88,13 +89,13 @@ class Anchor:
         return (plain + added_level(NUMPY, self.spec, self.centre, values))[0]
 
 
-def wall(xp: Namespace, distances: Array, count: int) -> Array:
-    """Return a penalty that is nothing in the posterior, and steep far outside it.
+def barrier(xp: Namespace, distances: Array, count: int) -> Array:
+    """Return a penalty that is negligible within the posterior, and steep far outside it.
 
-    Out there an expansion means nothing, and may rise without bound. The ``count`` distances are
+    Far from the anchor an expansion may rise without bound. Each of the ``count`` distances is
     about 1 in a typical draw.
     """
-    return (xp.sum(distances * distances) / (_WALL**2 * count)) ** 8
+    return (xp.sum(distances * distances) / (_BARRIER**2 * count)) ** 8
 
 
 def added_level(xp: Namespace, spec: Spec, coefficients: Coefficients, values: np.ndarray) -> Array:
@@ -104,18 +105,14 @@ def added_level(xp: Namespace, spec: Spec, coefficients: Coefficients, values: n
 
 
 def columns_beside_level(spec: Spec, *, looked_up: bool = False) -> list[int]:
-    """Return the encoded columns that act in some other way than through the level's plain columns.
+    """Return the encoded columns that act other than through the level's fixed effects.
 
     Leave out those that only known rates read, if the rates were ``looked_up`` already.
     """
     level, *others = spec.predictors
     encoded_columns = {
-        encoded_column
-        for effect in level.special_terms
-        for encoded_column in effect.encoded_columns
+        column for effect in level.special_terms for column in effect.encoded_columns
     }
-    encoded_columns |= {
-        encoded_column for predictor in others for encoded_column in predictor.encoded_columns
-    }
+    encoded_columns |= {column for predictor in others for column in predictor.encoded_columns}
     derived = (x for x in spec.derived if not (looked_up and x.precomputed))
     return sorted(encoded_columns.union(*(x.encoded_columns for x in derived)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness
+from bayesfrail.likelihood.anchored.anchor import Anchor, Resolution
 from bayesfrail.likelihood.anchored.nodes import Expanded
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, nodes_of, plans
 from bayesfrail.likelihood.approximations import SECTION, LikelihoodApproximation, sections
@@ -23,12 +23,10 @@ from bayesfrail.numerics import chebyshev
 from bayesfrail.numerics.powers import SINGLE
 from bayesfrail.numerics.threads import threaded
 
-# The pass over the rows, whose sums add up across chunks and partitions.
-
 
 @dataclass(frozen=True)
 class Sums:
-    """Sums over rows, of the anchor's terms and then of each function.
+    """Sums over rows, of the anchor's terms and then of each basis function.
 
     Attributes
     ----------
@@ -58,7 +56,7 @@ class Sums:
 
 
 def gather(plan: Plan, terms: Terms) -> tuple[Sums, np.ndarray]:
-    """Add up those of some rows' terms that can be expanded, and mark them."""
+    """Return the `Sums` of those terms that can be expanded, and a mask of them."""
     anchor, groups, box = plan.anchor, plan.groups, plan.box
     _, first, row = np.unique(terms.row, return_index=True, return_inverse=True)
     values = terms.values[first]
@@ -119,10 +117,10 @@ def _interpolated(
             lowest[g, 0, 1:] += of_anchor[1] @ moments
             lowest[g, 1:, 1:] += slopes[s] @ moments
             series = np.concatenate([of_anchor[2:], of_functions[s]], dtype=SINGLE)
-            found = series @ basis
-            derivatives[chosen] = found.T
+            at_points = series @ basis
+            derivatives[chosen] = at_points.T
             if plan.by_group:
-                second = found[len(higher) :][: plan.by_group]
+                second = at_points[len(higher) :][: plan.by_group]
                 squares[g] += (second[:, None] * z[chosen].T) @ z[chosen]
     return lowest, squares, derivatives
 
@@ -134,29 +132,29 @@ def expanded(plan: Plan, sums: Sums) -> Expanded:
     nodes = nodes_of(
         plan.anchor, plan.box, plan.groups, np.arange(len(plan.groups)), reduced.points
     )
-    weights = reduced.to_mix.T @ sums.lowest[:, 1:]
+    node_weights = reduced.to_weights.T @ sums.lowest[:, 1:]
     return Expanded(
         plan.anchor,
         nodes,
         plan.at_anchor[:, reduced.points].ravel(),
         np.tile(plan.typical[reduced.points], len(plan.groups)),
         sums.lowest[:, 0].sum(axis=0),
-        weights.reshape(-1, weights.shape[-1]),
+        node_weights.reshape(-1, node_weights.shape[-1]),
         list(zip(plan.powers, sums.powers, strict=True)),
         sums.squares,
-        reduced.to_mix,
+        reduced.to_weights,
         (sums.sizes / (sums.sizes.sum() + 1e-300)).repeat(count),
     )
 
 
-# The likelihood near an anchor, as a path.
+# The passes over the rows
 
 _PASS = 2**17  # rows at a time
-_MOST_SLOTS = 2**21  # of those rows
+_MOST_VALUES = 2**21  # of encoded columns, in those rows
 
 
-class _Found(NamedTuple):
-    """Each plan's sums, and the parts that stay as they are."""
+class _Gathered(NamedTuple):
+    """The `Sums` of each plan, and the parts of the likelihood that were not expanded."""
 
     sums: dict[int, Sums]
     left: list[Part]
@@ -164,16 +162,16 @@ class _Found(NamedTuple):
 
 @np.errstate(all="ignore")
 def anchored_approximation(
-    design: Design, draw: Callable[[int], Coefficients], fineness: Fineness
+    design: Design, draw: Callable[[int], Coefficients], resolution: Resolution
 ) -> LikelihoodApproximation | None:
-    """Return a likelihood that holds where some draws are, or None if no rows can be expanded.
+    """Return a likelihood that holds near an anchor, or None if no row can be expanded.
 
-    ``draw`` gives so many of them, of which the first is the anchor.
+    ``draw(n)`` gives n draws around the anchor, of which the first is the anchor itself.
     """
     centre = draw(1)
     sample = design.sample()
     observations = observations_of(sample)
-    if near := observations.parts_near(centre, SECTION, fineness.grid.cell):
+    if near := observations.parts_near(centre, SECTION, resolution.grid.cell):
         return LikelihoodApproximation("compressed", near, anchored=True)
     draws = draw(SNAPSHOTS[-1])
     anchor = Anchor.of(design.spec, centre, draws)
@@ -182,12 +180,12 @@ def anchored_approximation(
         plan
         for terms in _by_kind(observations.parts(len(sample.data), SECTION))
         if isinstance(terms, Terms)
-        for plan in plans(terms, scale, draws, anchor, fineness)
+        for plan in plans(terms, scale, draws, anchor, resolution)
     ]
     if not chosen:
         return None
     sums, left = _added(design, design.map(partial(_on_rows, chosen)))
-    parts: list[Part] = [expanded(chosen[number], its) for number, its in sums.items()]
+    parts: list[Part] = [expanded(chosen[number], total) for number, total in sums.items()]
     for part in _by_kind(left):
         parts += sections(part) if isinstance(part, Terms) else [part]
     return LikelihoodApproximation("compressed", parts, anchored=True)
@@ -201,35 +199,38 @@ def _by_kind(parts: Iterable[Part]) -> list[Part]:
 
 
 def _chunks(design: Design) -> Iterator[list[Part]]:
-    """Return the terms of the same rows together, since they share their covariates."""
-    size = min(_PASS, _MOST_SLOTS // max(design.values.shape[1], 1))
+    """Yield the parts of a chunk of rows together, since they share their covariates."""
+    size = min(_PASS, _MOST_VALUES // max(design.values.shape[1], 1))
     parts = observations_of(design).parts(size, SECTION)
     return (list(chunk) for _, chunk in groupby(parts, lambda part: part.row[0] // size))
 
 
-def _on_rows(chosen: list[Plan], design: Design) -> _Found:
+def _on_rows(chosen: list[Plan], design: Design) -> _Gathered:
+    """Make one pass over a design's rows, under all the chosen plans."""
+
     @np.errstate(all="ignore")
-    def on_chunk(chunk: list[Part]) -> _Found:
-        found = _Found({}, [])
+    def on_chunk(chunk: list[Part]) -> _Gathered:
+        gathered = _Gathered({}, [])
         for part in _by_kind(chunk):
             if isinstance(part, Terms):
                 left = np.ones(len(part), dtype=bool)
                 for number, plan in enumerate(chosen):
                     if (held := plan.groups.holds(part)).any():
-                        found.sums[number], taken = gather(plan, part[held])
+                        gathered.sums[number], taken = gather(plan, part[held])
                         left[held] = ~taken
                 part = collapse(part) if part.kind == "constant" else part[left]
-            found.left.append(part)
-        return found
+            gathered.left.append(part)
+        return gathered
 
     return _added(design, threaded(on_chunk, _chunks(design)))
 
 
-def _added(design: Design, pieces: Iterable[_Found]) -> _Found:
-    whole = _Found({}, [])
-    for piece in pieces:
-        for number, sums in piece.sums.items():
+def _added(design: Design, chunks: Iterable[_Gathered]) -> _Gathered:
+    """Add up the results of chunks or partitions."""
+    whole = _Gathered({}, [])
+    for chunk in chunks:
+        for number, sums in chunk.sums.items():
             whole.sums[number] = whole.sums[number] + sums if number in whole.sums else sums
-        whole.left.extend(piece.left)
+        whole.left.extend(chunk.left)
         check_size(design, sum(len(part.row) for part in whole.left))
     return whole

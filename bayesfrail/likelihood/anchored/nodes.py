@@ -1,11 +1,11 @@
-"""The terms that stand for many rows: nodes, whose weights are a polynomial in δ."""
+"""The few terms that stand for many rows, with weights that are a polynomial in δ."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.likelihood.anchored.anchor import Anchor, added_level, wall
+from bayesfrail.likelihood.anchored.anchor import Anchor, added_level, barrier
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
@@ -51,9 +51,10 @@ class Expanded:
     total, weights
         The log-likelihood at the anchor and each node's weight, each followed by its slopes in δ.
     powers, squares
-        The sums that go with the groups' average mix of functions, and with each group's own.
-    to_mix
-        Gives a group's mix from the change in its nodes.
+        The sums that go with the groups' average weights on the basis functions, and with each
+        group's own.
+    to_weights
+        Gives a group's weights on the basis functions from the change in its nodes.
     share
         Of each node's group in the average.
     """
@@ -66,7 +67,7 @@ class Expanded:
     weights: np.ndarray
     powers: list[tuple[Power, np.ndarray]]
     squares: np.ndarray
-    to_mix: np.ndarray
+    to_weights: np.ndarray
     share: np.ndarray
 
     @property
@@ -82,23 +83,23 @@ class Expanded:
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Return each node's part, with an equal share of what the anchor's own terms add."""
         change = self.nodes.evaluate(xp, spec, coefficients) - self.at_anchor
-        total = self.total[0] - wall(xp, change * (1 / self.typical), len(self.row))
+        total = self.total[0] - barrier(xp, change * (1 / self.typical), len(self.row))
         if not self.anchor.width:
             return self.weights[:, 0] * change + total / len(self.row)
         distance = self.anchor.distance(xp, coefficients)
         weights = self.weights[:, 0] + xp.matvec(self.weights[:, 1:], distance)
         total = total + xp.matvec(self.total[None, 1:], distance)
-        total = total - wall(xp, distance, self.anchor.width)
+        total = total - barrier(xp, distance, self.anchor.width)
 
-        count = len(self.to_mix)
+        count = len(self.to_weights)
         position = np.arange(len(self.row)) % count
         mean = xp.segment_sum(self.share * change, position, count)
-        distribution = (
-            xp.matvec(np.pad(self.to_mix, ((1, 0), (0, 0))), mean) + np.eye(1, count + 1)[0]
+        on_functions = (
+            xp.matvec(np.pad(self.to_weights, ((1, 0), (0, 0))), mean) + np.eye(1, count + 1)[0]
         )
         for power, sums in self.powers:
             each = power.evaluate(xp, sums, distance)
-            total = total + xp.sum(each * xp.take(distribution, np.arange(len(sums))))
+            total = total + xp.sum(each * xp.take(on_functions, np.arange(len(sums))))
         if self.squares.size:
             apart = change - xp.take(mean, position)
             total = total + xp.sum(apart * self._second_weights(xp, distance))
@@ -111,5 +112,5 @@ class Expanded:
         return sum(
             xp.take(xp.matvec(sums, pairs.at(xp, distance)), self.nodes.group)
             * np.tile(row, len(sums))
-            for sums, row in zip(by_function, self.to_mix, strict=False)
+            for sums, row in zip(by_function, self.to_weights, strict=False)
         )

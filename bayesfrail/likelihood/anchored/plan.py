@@ -1,4 +1,4 @@
-"""Decide from a sample of the rows which of them to expand, on what grid and in which functions."""
+"""Plan an expansion from a sample of the rows: which to expand, on what grid and in what basis."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.likelihood.anchored.anchor import Anchor, Fineness, columns_beside_level
+from bayesfrail.likelihood.anchored.anchor import Anchor, Resolution, columns_beside_level
 from bayesfrail.likelihood.anchored.nodes import Nodes
 from bayesfrail.likelihood.compression import (
     MOST_CONTINUOUS,
@@ -28,8 +28,6 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power
 from bayesfrail.numerics.reduced import Reduced, reduce
 
-# A Chebyshev grid over the level, any other continuous encoded columns and each piece of age.
-
 _NARROWEST = 0.5  # half of the level's range, so that derivatives along it keep their digits
 _WIDEST = 6.0  # the same, beyond which a level is an outlier however many rows there are
 _STRAYS = 10  # terms of all the data, that may lie beyond each end of an axis
@@ -37,12 +35,16 @@ _STRAYS = 10  # terms of all the data, that may lie beyond each end of an axis
 
 @dataclass(frozen=True)
 class Box:
-    """One grid for each piece of age. A *sheet* is the grid of one piece, for one kind of weight.
+    """A Chebyshev grid over the level, any other continuous columns and age.
+
+    There is one grid, called a sheet, for each smooth interval of age and each kind of weight.
 
     Attributes
     ----------
+    pieces
+        The numbers of those intervals, as `age_pieces` gives them.
     low, high
-        By axis and piece. The level is the first axis, and age is the last.
+        The bounds, by axis and interval. The level is the first axis, and age is the last.
     """
 
     spec: Spec
@@ -64,7 +66,7 @@ class Box:
         grid: Grid,
         rows: float,
     ) -> "Box":
-        """Return the box that holds most of these terms, which are a sample from so many."""
+        """Return the box that holds most of these terms, a sample from ``rows`` of them."""
         share = min(_STRAYS / rows, 0.005)
         low, high = np.quantile(
             [level, *terms.values[:, encoded_columns].T], [share, 1 - share], axis=1
@@ -77,7 +79,7 @@ class Box:
         ages = [terms.x[piece == number] for number in pieces]
         on_level = grid.covariate + 2 + int(1.5 * (high[0] - low[0]))
         on_age = age_order(spec, grid, count)
-        if singular_at_origin(spec.hazard.baseline, spec.origin):  # its clock stretches the ages
+        if singular_at_origin(spec.hazard.baseline, spec.origin):  # log age stretches the range
             on_age += on_age // 2
         return cls(
             spec,
@@ -95,22 +97,23 @@ class Box:
         """The number of sheets, and of nodes in each."""
         return self.functions * len(self.pieces), prod(self.orders)
 
-    def _on_clock(self, axes: np.ndarray) -> np.ndarray:
+    def _on_smooth_scale(self, axes: np.ndarray) -> np.ndarray:
+        """Transform the last axis, age, to the scale on which the baseline is smooth."""
         return np.vstack([axes[:-1], self.spec.hazard.baseline.to_clock(axes[-1], self.spec.span)])
 
     def entries(
         self, terms: Terms, level: np.ndarray, allowed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the term, sheet, point and value of each weight of allowed terms inside it."""
+        """Return the term, sheet, point and value of each nonzero weight inside the box."""
         piece = age_pieces(self.spec, terms.x)[0]
         number = np.searchsorted(self.pieces[:-1], piece)
         axes = np.array([level, *terms.values[:, self.encoded_columns].T, terms.x])
         within = (axes >= self.low.take(number, axis=1)) & (axes <= self.high.take(number, axis=1))
         inside = allowed & (self.pieces[number] == piece) & within.all(axis=0)
         function, term = np.nonzero((terms.weights.T != 0) & inside)
-        ends = self._on_clock(self.low), self._on_clock(self.high)
+        ends = self._on_smooth_scale(self.low), self._on_smooth_scale(self.high)
         points = chebyshev.unit_interval(
-            self._on_clock(axes.take(term, axis=1)), *ends, number[term]
+            self._on_smooth_scale(axes.take(term, axis=1)), *ends, number[term]
         )
         sheet = function * len(self.pieces) + number[term]
         return term, sheet, points.T, terms.weights[term, function]
@@ -118,7 +121,7 @@ class Box:
     def nodes(self, example: np.ndarray) -> tuple[Terms, np.ndarray]:
         """Return each sheet's nodes, with one row's other encoded columns, and their levels."""
         unit = chebyshev.nodes(self.orders).T[:, None]
-        low, high = (self._on_clock(ends)[..., None] for ends in (self.low, self.high))
+        low, high = (self._on_smooth_scale(ends)[..., None] for ends in (self.low, self.high))
         places = chebyshev.from_unit_interval(unit, low, high)
         ages = self.spec.hazard.baseline.from_clock(places[-1], self.spec.span)
         # Rounding must not carry a node across a cut.
@@ -139,7 +142,7 @@ class Box:
         return chebyshev.series(by_sheet, self.orders, derivative) * stretch**derivative
 
 
-# Decide from a sample of the rows which of them to expand, on what grid and in which functions.
+# The plan
 
 _FEWEST = 40  # terms in a group; its nodes would be about as many
 _FEWEST_ALIKE = 300  # terms in all groups that share a box
@@ -155,7 +158,7 @@ _ELEMENTS = 2**17  # nodes at a time
 
 @dataclass(frozen=True)
 class Groups:
-    """The groups among the terms of one kind that have the same ``fixed`` encoded columns.
+    """The pooled groups among terms of one kind that agree in the `fixed` encoded columns.
 
     Attributes
     ----------
@@ -212,7 +215,7 @@ class Plan:
 
     @cached_property
     def by_group(self) -> int:
-        """The number of functions that the second power follows in each group, not on average."""
+        """The number of basis functions whose second power is kept for each group apart."""
         if len(self.groups) == 1 or not self.powers:
             return 0
         room = _MOST_SQUARES // (len(self.groups) * self.anchor.width**2)
@@ -233,25 +236,17 @@ class Plan:
 
 
 def plans(
-    sample: Terms, scale: float, draws: Coefficients, anchor: Anchor, fineness: Fineness
+    sample: Terms, scale: float, draws: Coefficients, anchor: Anchor, resolution: Resolution
 ) -> Iterator[Plan]:
     """Plan for the terms of one kind. All the data have ``scale`` times as many as the sample."""
     spec = anchor.spec
     beside = columns_beside_level(spec, looked_up=True) + sample.further_columns
-    axes = [
-        encoded_column
-        for encoded_column in continuous_columns(spec, sample.values)
-        if encoded_column in beside
-    ]
+    axes = [j for j in continuous_columns(spec, sample.values) if j in beside]
     if len(axes) >= MOST_CONTINUOUS or not is_smooth(spec, sample) or anchor.width > MOST_ANCHORED:
         return
     pooled = {factor.encoded_column for factor in spec.factors if factor.grouping}
-    encoded_columns = [encoded_column for encoded_column in beside if encoded_column in pooled]
-    fixed = [
-        encoded_column
-        for encoded_column in beside
-        if encoded_column not in pooled and encoded_column not in axes
-    ]
+    encoded_columns = [j for j in beside if j in pooled]
+    fixed = [j for j in beside if j not in pooled and j not in axes]
     pattern = distinct_rows(sample.values[:, fixed])[1]
     for number in np.flatnonzero(np.bincount(pattern) * scale > _FEWEST_ALIKE + anchor.width**2):
         terms = sample[(pattern == number) & (sample.x > 0)]
@@ -265,22 +260,22 @@ def plans(
         means = np.array([np.bincount(group, column) for column in design.T]).T / sizes[:, None]
         groups = Groups(terms.kind, fixed, encoded_columns, terms.values[example], means)
         variance = np.sum(anchor.shifts(design, means, group) ** 2, axis=0)
-        limit = _TYPICAL * float(np.median(variance)) + fineness.allowance
+        limit = _TYPICAL * float(np.median(variance)) + resolution.allowance
         level = anchor.levels(design, terms.values)[variance <= limit]
         terms = terms[variance <= limit]
-        box = Box.around(spec, terms, level, axes, fineness.grid, scale * len(terms))
+        box = Box.around(spec, terms, level, axes, resolution.grid, scale * len(terms))
         at_anchor = _at_anchor(anchor, box, groups)
         if not np.isfinite(at_anchor).all():
             continue
         # The errors of separate groups partly cancel.
         total = scale * np.abs(terms.weights).sum() / len(groups) ** 0.25
         importance = total * _density(box, terms, level)
-        if found := _functions(anchor, box, groups, sizes, draws, importance, fineness.residual):
-            reduced, typical = found
-            entries = int(fineness.entries * min(_QUICK / (scale * len(terms)), 1))
+        if basis := _functions(anchor, box, groups, sizes, draws, importance, resolution.residual):
+            reduced, typical = basis
+            entries = int(resolution.entries * min(_QUICK / (scale * len(terms)), 1))
             powers = [
                 Power.of(degree, anchor.width, min(n, len(reduced.functions)), entries)
-                for degree, n in enumerate(fineness.functions if anchor.width else (), 2)
+                for degree, n in enumerate(resolution.functions if anchor.width else (), 2)
             ]
             yield Plan(anchor, groups, limit, box, at_anchor, typical, reduced, powers)
 
@@ -305,22 +300,23 @@ def nodes_of(
 
 
 def _at_anchor(anchor: Anchor, box: Box, groups: Groups) -> np.ndarray:
+    """Return every group's terms at the nodes of the box, as (groups, nodes)."""
     step = max(_ELEMENTS // prod(box.shape), 1)
     batches = np.split(np.arange(len(groups)), range(step, len(groups), step))
     nodes = (nodes_of(anchor, box, groups, batch) for batch in batches)
-    values = [some.evaluate(NUMPY, anchor.spec, anchor.centre) for some in nodes]
+    values = [of_batch.evaluate(NUMPY, anchor.spec, anchor.centre) for of_batch in nodes]
     return np.hstack(values).reshape(len(groups), -1)
 
 
 def _density(box: Box, terms: Terms, level: np.ndarray) -> np.ndarray:
-    """Return the root of the share of the terms that lie near each node, with a floor."""
-    some = slice(None, None, len(terms) // _FOR_DENSITY + 1)
-    _, sheet, points, weight = box.entries(terms[some], level[some], np.array(True))
-    found = np.zeros(box.shape)
+    """Return the square root of the share of terms near each node, which weights its error."""
+    sampled = slice(None, None, len(terms) // _FOR_DENSITY + 1)
+    _, sheet, points, weight = box.entries(terms[sampled], level[sampled], np.array(True))
+    shares = np.zeros(box.shape)
     for number, chosen, factors in chebyshev.blocks(sheet, points, box.orders):
         cardinal = chebyshev.node_weights(chebyshev.products(factors).T, box.orders)
-        found[number] += np.abs(weight[chosen]) @ cardinal**2
-    return np.sqrt(found.ravel() / (found.sum() + 1e-300) + 1e-3 / found.size)
+        shares[number] += np.abs(weight[chosen]) @ cardinal**2
+    return np.sqrt(shares.ravel() / (shares.sum() + 1e-300) + 1e-3 / shares.size)
 
 
 def _functions(
@@ -332,15 +328,15 @@ def _functions(
     importance: np.ndarray,
     residual: float,
 ) -> tuple[Reduced, np.ndarray] | None:
-    """Find in which functions the terms change over the draws, and by how much, in some groups."""
+    """Return a reduced basis for the terms' changes over the draws, and those changes' RMS."""
     ranks = np.unique(np.linspace(0, len(groups) - 1, _EXAMPLES).astype(int))
     chosen = np.argsort(sizes)[ranks]
     for count in SNAPSHOTS:
         snapshots, weights = [], []
         for j, number in enumerate(chosen):
-            some = np.arange(1 + j, min(count, count_draws(draws)), len(chosen))
+            of_group = np.arange(1 + j, min(count, count_draws(draws)), len(chosen))
             nodes = nodes_of(anchor, box, groups, number[None])
-            values = nodes.evaluate(NUMPY, anchor.spec, select(draws, np.append(0, some)))
+            values = nodes.evaluate(NUMPY, anchor.spec, select(draws, np.append(0, of_group)))
             snapshots.append((values[1:] - values[0])[np.isfinite(values[1:]).all(axis=1)])
             weights += [sizes[number] / sizes.mean()] * len(snapshots[-1])
         changes = np.vstack(snapshots)

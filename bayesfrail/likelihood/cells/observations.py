@@ -10,7 +10,7 @@ from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, overlaps
+from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, overlaps
 from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.cells.rates import NearAnchor
 from bayesfrail.likelihood.cells.terms import joint_log_probability
@@ -29,8 +29,6 @@ from bayesfrail.model.effects.base import Coefficients, Inputs
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.rounding import round_step
-
-# The deaths in each cell, as a random variable.
 
 
 class CellOutcome(Outcome):
@@ -80,7 +78,7 @@ class CellOutcome(Outcome):
         )
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
-        """Return a cell's causes one after another."""
+        """Flatten the causes, so that each cell's come one after another."""
         if not self.hazard.causes:
             return None, value
         return f"cell_and_{CAUSE}", value.reshape(*value.shape[:-2], -1)
@@ -99,8 +97,6 @@ class CellOutcome(Outcome):
         return self._as_value(drawn)
 
 
-# What the rest of the package needs from deaths and exposures.
-
 _MOST_COARSE = 24
 _ROUNDED = 0.5  # of a width; a shorter gap between cells comes from rounding their ages
 
@@ -117,11 +113,10 @@ class CellObservations(Observations):
         self.data = design.data
 
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
-        """Return the cells."""
         return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
 
     def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Return the cells, if some wide ones then need no integral."""
+        """Return the cells with the rule `NearAnchor`, if any wide ones can take it."""
         parts = list(
             cell_parts(self.data, self.design.spec, self.design.values, size, nodes, anchor)
         )
@@ -153,11 +148,11 @@ class CellObservations(Observations):
         return {f"the {name} differ, {OR_REORDERED}": array for name, array in arrays.items()}
 
     def default_edges(self, deaths: float) -> np.ndarray:
-        """Return the cells' own."""
+        """Return the cells' own edges."""
         return cell_edges(self.data)
 
     def finest_edges(self) -> np.ndarray:
-        """Return the cells' own, with a band for any ages between them that have no exposure."""
+        """Return the cells' own edges, with a band for any gap that has no exposure."""
         data = self.data
         start, end = (x[data.exposure > 0] for x in (data.age, data.age + data.width))
         edges = cell_edges(data)
@@ -166,7 +161,7 @@ class CellObservations(Observations):
         return np.union1d(edges, ends[room > _ROUNDED * data.width.min()])
 
     def coarse_edges(self) -> np.ndarray:
-        """Return the cells' own, joined into round bands but for infancy and an open group."""
+        """Merge the cells into round bands, except for infancy and an open group."""
         edges = cell_edges(self.data)
         if len(edges) <= _MOST_COARSE:
             return edges
@@ -176,14 +171,14 @@ class CellObservations(Observations):
         infancy = closed[:2] if closed[0] == 0 else np.empty(0)
         return np.union1d(kept, [*infancy, closed[-1], edges[-1]])
 
-    def by_year(self) -> Iterator[Pieces]:
+    def by_year(self) -> Iterator[Episodes]:
         """Yield the cells, each in the year of its middle."""
         data = self.data
-        for pieces in self.pieces(np.array([0, np.inf])):
-            middle = (data.year + data.year_width / 2)[pieces.row]
-            yield pieces._replace(band=np.floor(middle - TOUCHING).astype(int))
+        for episodes in self.episodes(np.array([0, np.inf])):
+            middle = (data.year + data.year_width / 2)[episodes.row]
+            yield episodes._replace(band=np.floor(middle - TOUCHING).astype(int))
 
-    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
+    def episodes(self, edges: np.ndarray) -> Iterator[Episodes]:
         """Yield the cells, which cannot be cut."""
         data = self.data
         rows = np.flatnonzero(data.exposure > 0)
@@ -196,18 +191,18 @@ class CellObservations(Observations):
             )
         row, band, low, high = overlaps(rows, start, end, edges)
         no = np.zeros(len(row), dtype=bool)
-        yield Pieces(row, band, low, high, data.deaths[row], data.exposure[row], no)
+        yield Episodes(row, band, low, high, data.deaths[row], data.exposure[row], no)
 
-    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
+    def expectation(self, episodes: Episodes, adjust: Adjustment | None = None) -> Expectation:
         """Prepare to multiply each cell's rate by its exposure."""
-        outcome = self._outcome(pieces.row)
+        outcome = self._outcome(episodes.row)
 
         def compute(coefficients: Coefficients, by_transition: bool) -> np.ndarray:
-            each = self._means(outcome, coefficients, adjust)
-            total = each.sum(axis=0, keepdims=True)
-            return np.concatenate([total, each]) if by_transition else total
+            of_transitions = self._means(outcome, coefficients, adjust)
+            total = of_transitions.sum(axis=0, keepdims=True)
+            return np.concatenate([total, of_transitions]) if by_transition else total
 
-        return Expectation(compute, len(pieces.row))
+        return Expectation(compute, len(episodes.row))
 
     def _means(
         self, outcome: CellOutcome, coefficients: Coefficients, adjust: Adjustment | None = None
@@ -218,19 +213,19 @@ class CellObservations(Observations):
         return np.moveaxis(means, -1, 0)
 
     def variance(
-        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+        self, episodes: Episodes, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
         """Allow for overdispersion."""
         if OVERDISPERSION not in self.design.spec.declared:
             return None
         squares = expected**2
         if self.design.spec.hazard.causes:  # each of which has noise of its own
-            each = self._means(self._outcome(pieces.row), coefficients)[:, 0] ** 2
-            squares = np.vstack([each.sum(axis=0), each])[: len(expected)]
+            of_causes = self._means(self._outcome(episodes.row), coefficients)[:, 0] ** 2
+            squares = np.vstack([of_causes.sum(axis=0), of_causes])[: len(expected)]
         return expected + coefficients[OVERDISPERSION.name].item() ** 2 * squares
 
     def typical_age(self, age: np.ndarray, bands: pd.IntervalIndex, rate: np.ndarray) -> np.ndarray:
-        """Put an open group's exposure about 1/rate beyond its start."""
+        """Put an open group's mean age about 1/rate beyond its start."""
         beyond = bands.left + np.minimum(1 / rate, 10)
         return np.where(np.isinf(bands.right), np.maximum(age, beyond), age)
 

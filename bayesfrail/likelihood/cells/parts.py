@@ -1,4 +1,4 @@
-"""Choose the rule for each cell's rate, and cut the cells into parts of the likelihood."""
+"""Choose the rule for each cell's death rate, and split the cells into parts of the likelihood."""
 
 from collections.abc import Iterator
 
@@ -60,6 +60,7 @@ def _whole_cells(
     nodes: int | None,
     anchor: Coefficients | None,
 ) -> Iterator[Cells]:
+    """Yield the parts of cells that are not cut into Lexis squares."""
     open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
     width = np.where(np.isinf(data.width), open_width, data.width)
     codes = np.zeros(len(data), dtype=int)
@@ -88,6 +89,7 @@ def _whole_cells(
 def _cut_cells(
     data: Counts, spec: Spec, values: np.ndarray, order: np.ndarray, size: float, nodes: int | None
 ) -> Iterator[Cells]:
+    """Yield the parts of cells that are cut into Lexis squares."""
     if size < np.inf:
         order = _by_curve(spec, values, order)
     cost = np.bincount(squares_of(data, spec, values, order).cell)
@@ -95,12 +97,12 @@ def _cut_cells(
         squares = squares_of(data, spec, values, rows)
         rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes), None)
         deaths, exposure = deaths_by_transition(data, spec.hazard, rows), data.exposure[rows]
-        yield Cells(rows, squares.values, deaths, exposure, rules, squares.joining)
+        yield Cells(rows, squares.values, deaths, exposure, rules, squares.square_weights)
 
 
 def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Sort rows so that a part needs the tables of few curves and cohorts."""
-    keys = [values[order, encoded_column] for encoded_column in sorted(spec.stepped_columns)]
+    keys = [values[order, column] for column in sorted(spec.stepped_columns)]
     return order[np.lexsort([*keys, spec.distinct_curves(values[order])])]
 
 
@@ -124,6 +126,7 @@ def _rules(
 
 
 def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) -> np.ndarray:
+    """Return the code of each cell's rule: midpoint, exact integral, or a number of nodes."""
     hazard = spec.hazard
     x = age - spec.origin
     breaks = np.array(hazard.breaks(spec.origin))
@@ -143,7 +146,7 @@ def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) ->
 
 
 def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Mark the cells over which the hazard is too far from straight, whatever the estimates are."""
+    """Mark the cells in which the midpoint rule may be inaccurate, whatever the estimates."""
     hazard = spec.hazard
     x = age - spec.origin
     if is_short(spec.span) or spec.time_scale.since_entry:

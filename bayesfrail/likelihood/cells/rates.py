@@ -18,8 +18,6 @@ from bayesfrail.numerics.gauss import gauss, weighted_sum
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.numerics.special import log1mexp
 
-# The rules by which a cell's death rate follows from the hazard.
-
 # Panels of the integral of S, as years into a cell: short ones first, where most deaths may be.
 _PANELS = np.concatenate([[0, 0.05, 0.25, 1, 2.5], np.arange(5, 171, 5)])
 _GONE = 400.0  # a rise in log H that nobody survives
@@ -45,7 +43,7 @@ class Rule(ABC):
 
 
 class Middle(Rule):
-    """The hazard at the cell's middle."""
+    """The midpoint rule: the hazard at the middle of the cell."""
 
     def log_rates(self, by_row: ByRow) -> list[Array]:
         return by_row(ALL).log_hazards(self.x + self.width / 2)
@@ -162,7 +160,7 @@ def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarra
 
 
 def _log_later(mortality: Mortality, start: np.ndarray, x: Array) -> Array:
-    """Return log S(x). Where H nearly overflows nobody is left, and the gradient stays finite."""
+    """Return log S(x), capped where H nearly overflows so that the gradient stays finite."""
     if not mortality.works_from_logs:
         return mortality.log_survival(x)
     xp = mortality.xp
@@ -171,7 +169,7 @@ def _log_later(mortality: Mortality, start: np.ndarray, x: Array) -> Array:
     return xp.where(gone, log_survival - _GONE, log_survival)
 
 
-# The rates of wide cells near an anchor, from a few values of the hazard and no integral.
+# Near an anchor, wide cells need a few values of the hazard and no integral
 
 _FINE = gauss(8)
 # The changes in a and t, to which the cubic is fitted.

@@ -5,8 +5,9 @@ grows at r, would live in them. Each of its years counts by its length::
 
     rate = mean over the years of Σ mₖ·Lₖ / Σ Lₖ        Lₖ = lₖ·(1 − e^(−(mₖ + r)·w)) / (mₖ + r)
 
-Under a walk that mean is geometric, which for five years is 0.03% lower. With the plain one, a fit
-could bend the age pattern by wild changes between years that the data cannot tell apart.
+Under a random walk that mean is geometric, which for five years is 0.03% lower. With the arithmetic
+mean, a fit could bend the age pattern by wild changes between years that the data cannot tell
+apart.
 """
 
 from collections.abc import Iterable
@@ -30,15 +31,13 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
 from bayesfrail.numerics.special import exprel, log1prel
 
-# Cut cells of several ages or years into squares of the Lexis diagram, each of one cohort.
-
 # An open group is cut up to this age, or for so many years, and its last rate then goes on.
 _OPEN_UNTIL, _OPEN_FOR, _GOES_ON = 110.0, 5.0, 30.0
 
 
 @dataclass(frozen=True)
-class Joining:
-    """How squares make cells. A strip is the squares of one cell in one year, by rising age.
+class SquareWeights:
+    """The weights by which squares average to cells. A strip is a cell's squares in one year.
 
     Attributes
     ----------
@@ -81,11 +80,11 @@ class Squares(NamedTuple):
     width: np.ndarray
     growth: np.ndarray
     values: np.ndarray
-    joining: Joining | None = None  # where some cell has several
+    square_weights: SquareWeights | None = None  # where some cell has several
 
 
 def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
-    """Mark the cells that hold several cohorts, or several years of a walk."""
+    """Mark the cells that hold several cohorts, or several years of a step term."""
     if spec.calendar is None:
         return np.zeros(len(data), dtype=bool)
     start = data.year % 1 if spec.hazard.steps else 0
@@ -93,7 +92,7 @@ def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
 
 
 def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Squares:
-    """Return those of some rows."""
+    """Cut some cells into squares of the Lexis diagram, each of one cohort."""
     assert spec.calendar is not None
     assert data.cohort is not None
     first, last = data.year[rows], data.year[rows] + data.year_width[rows]
@@ -109,16 +108,16 @@ def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -
     endless = np.isinf(data.width[row]) & (ranks(strip) == counts[strip] - 1)
 
     born = ((low + high) / 2)[strip] - (age + width / 2)
-    encoded_columns = spec.calendar.later(values[row], born - data.cohort[row])
+    at_birth = spec.calendar.later(values[row], born - data.cohort[row])
     share = (high - low) / (last - first)[cell]
     years = np.where(endless, _GOES_ON, width)
     geometric = spec.hazard.estimated_years is not None
-    joining = Joining(strip, years, data.growth[row], cell, share, geometric)
-    return Squares(cell[strip], age, width, data.growth[row], encoded_columns, joining)
+    square_weights = SquareWeights(strip, years, data.growth[row], cell, share, geometric)
+    return Squares(cell[strip], age, width, data.growth[row], at_birth, square_weights)
 
 
 def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Return the years of age that are cut."""
+    """Return how many years of age each cell is cut into, which for an open group is limited."""
     if np.isinf(width).any() and OMEGA.name in spec.hazard.baseline.extras:
         raise DataError(
             "With period in a formula, an open last group needs a fixed omega. Give the baseline "
@@ -129,14 +128,14 @@ def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(width), years, width)
 
 
-# The likelihood of deaths and exposures.
+# The likelihood
 
 
 @dataclass(frozen=True)
 class Cells:
     """Some cells, each with one of the `rules` for its rate.
 
-    With a `joining`, the `values` and the `rules` are those of the cells' squares.
+    With a `square_weights`, the `values` and the `rules` are those of the cells' squares.
     """
 
     row: np.ndarray
@@ -144,7 +143,7 @@ class Cells:
     deaths: np.ndarray  # with a column for each cause, or one for all
     exposure: np.ndarray
     rules: list[Rule]
-    joining: Joining | None = None
+    square_weights: SquareWeights | None = None
 
     @property
     def exact(self) -> bool:
@@ -163,7 +162,9 @@ class Cells:
         """Return the log of each cell's deaths per year at risk, for each transition."""
         log_rates = self._by_the_rules(mortality)
         return (
-            log_rates if self.joining is None else self.joining.log_rates(mortality.xp, log_rates)
+            log_rates
+            if self.square_weights is None
+            else self.square_weights.log_rates(mortality.xp, log_rates)
         )
 
     def _by_the_rules(self, mortality: Mortality) -> list[Array]:
@@ -182,7 +183,7 @@ class Cells:
 def joint_log_probability(
     xp: Namespace, deaths: Iterable[Array], log_means: Iterable[Array], overdispersion: Array
 ) -> Array:
-    """Return the sum of the causes' `log_probability`: given their means, they are independent."""
+    """Sum `log_probability` over the transitions, whose deaths are independent."""
     pairs = zip(deaths, log_means, strict=True)
     return reduce(add, (log_probability(xp, *pair, overdispersion) for pair in pairs))
 

@@ -1,4 +1,4 @@
-"""What the rest of the package needs from lifetimes."""
+"""Lifetimes as `Observations`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.likelihood.bands import Pieces
-from bayesfrail.likelihood.lives.outcome import life_outcome
-from bayesfrail.likelihood.lives.pieces import (
+from bayesfrail.likelihood.bands import Episodes
+from bayesfrail.likelihood.lives.episodes import (
     cut,
     cut_by_year,
     expectation,
@@ -17,6 +16,7 @@ from bayesfrail.likelihood.lives.pieces import (
     round_edges,
     splits_deaths,
 )
+from bayesfrail.likelihood.lives.outcome import life_outcome
 from bayesfrail.likelihood.lives.terms import life_parts
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
@@ -89,7 +89,7 @@ class LifeObservations(Observations):
         }
 
     def _entered(self) -> np.ndarray | float:
-        """Return what turns the model's clock into age, so that the two time scales compare."""
+        """Return what converts the model's time scale to age, so that scales compare."""
         return self.data.entry_ages() if self.data.restarted else 0.0
 
     def default_edges(self, deaths: float) -> np.ndarray:
@@ -113,31 +113,29 @@ class LifeObservations(Observations):
         edges[0] = max(edges[0], span.origin, np.floor(span.youngest))  # a warning may name it
         return np.insert(edges, 1, 1.0) if edges[0] == 0 and edges[1] > 1 else edges
 
-    def by_year(self) -> Iterator[Pieces]:
-        """Cut each row's time at risk."""
+    def by_year(self) -> Iterator[Episodes]:
         return cut_by_year(self.data, self.design.spec.origin)
 
-    def pieces(self, edges: np.ndarray) -> Iterator[Pieces]:
-        """Cut each row's time at risk."""
+    def episodes(self, edges: np.ndarray) -> Iterator[Episodes]:
         return cut(self.data, self.design.spec.origin, edges)
 
-    def expectation(self, pieces: Pieces, adjust: Adjustment | None = None) -> Expectation:
-        """Prepare to integrate each person's own hazard over their pieces."""
-        return expectation(self.design, self.data, pieces, adjust)
+    def expectation(self, episodes: Episodes, adjust: Adjustment | None = None) -> Expectation:
+        """Prepare to integrate each person's own hazard over their episodes."""
+        return expectation(self.design, self.data, episodes, adjust)
 
     def splits_deaths(self, edges: np.ndarray) -> bool:
         """Say whether an edge falls inside a death's interval."""
         return splits_deaths(self.data, edges)
 
     def variance(
-        self, pieces: Pieces, expected: np.ndarray, coefficients: Coefficients
+        self, episodes: Episodes, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:
         """Allow for a survey's weights."""
-        return None if self.data.survey is None else expected * self.data.weight[pieces.row]
+        return None if self.data.survey is None else expected * self.data.weight[episodes.row]
 
 
 def sampling_units(data: Lifetimes) -> SamplingUnits | None:
-    """Return the independent units, where people are not those."""
+    """Return a survey's sampling units or the clusters, or None if people are independent."""
     if data.survey is not None:
         stratum = data.survey.stratum
         return SamplingUnits(data.survey.unit, stratum, np.ones(len(stratum)))

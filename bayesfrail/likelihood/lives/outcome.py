@@ -40,18 +40,16 @@ from bayesfrail.model.effects.base import Inputs
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
-# How long those who died would have been followed, which replicated lives need.
-
 _CERTAIN = 100.0  # minus the log of a share that is as good as none
 
 
 def follow_up_ends(
     entry: np.ndarray, exit: np.ndarray, died: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
-    """Return the age at which each person's follow-up ends, or inf. Every call agrees."""
+    """Return each person's censoring age, drawn with a fixed seed for the dead. It may be inf."""
     if died.all() or not died.any():
         return np.where(died, np.inf, exit)
-    # A study stops after some years, or at some age: take the clock that is the more alike.
+    # A study stops after some years, or at some age: take the time scale on which exits vary less.
     by_age = np.std(exit[~died]) < np.std((exit - entry)[~died])
     zero = 0.0 if by_age else entry
     start = entry - zero
@@ -70,15 +68,13 @@ def follow_up_ends(
         drops = np.minimum(-np.log1p(-np.minimum(ended / followed, 1)), _CERTAIN)
     cumulative = np.append(0, np.cumsum(drops))
     reached = cumulative[np.searchsorted(times, stop - TOUCHING)]
-    hurdle = np.random.default_rng(0).exponential(size=len(exit))
-    ends = np.append(times, np.inf)[np.searchsorted(cumulative[1:], reached + hurdle)]
+    threshold = np.random.default_rng(0).exponential(size=len(exit))
+    ends = np.append(times, np.inf)[np.searchsorted(cumulative[1:], reached + threshold)]
     return np.where(died, zero + ends, exit)
 
 
-# The age at which each person's observation ends, as a random variable.
-
 _LATER = 1e-9  # years by which follow-up outlasts a death
-_STAND_IN = 1e-3  # years, as the width of an interval in a branch that is not taken
+_DUMMY_WIDTH = 1e-3  # years, as a dummy width of an interval in a branch that is not taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,36 +113,37 @@ class LifeOutcome(Outcome):
         return np.append(self._first[1:], len(self.values)) - 1
 
     @cached_property
-    def _seats(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each person's cluster, and their number in it."""
+    def _positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each person's cluster, and their position in it."""
         assert self.members is not None
         cluster = self.members.cluster[self._first]
         return cluster, ranks(cluster)
 
     def _arranged(self, xp: Namespace, by_person: Array) -> Array:
+        """Lay out values by person as the outcome is: by cluster and member, if clustered."""
         if self.members is None:
             return by_person
-        cluster, seat = self._seats
-        shape = (int(cluster[-1]) + 1, int(seat.max()) + 1)
-        flat = xp.segment_sum(by_person, cluster * shape[1] + seat, shape[0] * shape[1])
+        cluster, position = self._positions
+        shape = (int(cluster[-1]) + 1, int(position.max()) + 1)
+        flat = xp.segment_sum(by_person, cluster * shape[1] + position, shape[0] * shape[1])
         return flat.reshape(shape if flat.ndim == 1 else (-1, *shape))
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
         """Return a cluster's members one after another, without the padding."""
-        return (None, value) if self.members is None else ("person", value[..., *self._seats])
+        return (None, value) if self.members is None else ("person", value[..., *self._positions])
 
     def _by_row(self, xp: Namespace, value: Array) -> Array:
-        by_person = value if self.members is None else value[self._seats]
+        by_person = value if self.members is None else value[self._positions]
         return by_person if self.person is None else xp.take(by_person, self.person)
 
-    def _left(self, data: Inputs) -> Array:
+    def _exit_age(self, data: Inputs) -> Array:
         """Return the age at which each row's observation ended."""
         return data["exit"] + data["died"] * data["width"] / 2 if "width" in data else data["exit"]
 
     def _ends(self, xp: Namespace, data: Inputs) -> Array:
         """Return the age to which each row is followed if the person does not die."""
         end = self._by_row(xp, data["follow_up_end"]) if "follow_up_end" in data else np.inf
-        later = xp.maximum(end, self._left(data) + _LATER)
+        later = xp.maximum(end, self._exit_age(data) + _LATER)
         return xp.where(data["died"] > 0, later, data["exit"])
 
     def _died(self, xp: Namespace, age: Array, data: Inputs) -> Array:
@@ -161,7 +158,7 @@ class LifeOutcome(Outcome):
         return replace(self, data=self._followed(self.data))
 
     def _followed(self, data: Inputs) -> dict[str, np.ndarray]:
-        left = self._left(data)
+        left = self._exit_age(data)
         weight = data.get("weight", np.ones(len(left)))
         first, last = (ALL, ALL) if self.person is None else (self._first, self._last)
         died = data["died"][last] > 0
@@ -171,7 +168,7 @@ class LifeOutcome(Outcome):
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
         """Return each person's last age."""
-        left = self._left(data)
+        left = self._exit_age(data)
         return self._arranged(xp, left if self.person is None else xp.take(left, self._last))
 
     def faults(self, xp: Namespace, value: Array, data: Inputs) -> dict[str, Array]:
@@ -234,7 +231,7 @@ class LifeOutcome(Outcome):
             return exact
         width = died * data["width"]
         start = xp.maximum(exit - width / 2, entry)
-        safe = xp.where(width > 0, width, _STAND_IN)
+        safe = xp.where(width > 0, width, _DUMMY_WIDTH)
         within = interval_term(mortality, start, safe)
         if marks:
             within = within + weighted(marks, log_shares_between(mortality, start, safe))
@@ -247,7 +244,7 @@ class LifeOutcome(Outcome):
         if "until" not in data:
             return alive
         closes = data["until"] < np.inf
-        window = xp.where(closes, data["until"] - data["entry"], _STAND_IN)
+        window = xp.where(closes, data["until"] - data["entry"], _DUMMY_WIDTH)
         return xp.where(closes, interval_term(mortality, entry, window), alive)
 
     def draw(

@@ -23,8 +23,6 @@ from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
 from bayesfrail.numerics.special import logaddexp
 
-# The likelihood of people whose covariates change from one spell to the next.
-
 
 @dataclass(frozen=True)
 class Histories:
@@ -66,15 +64,15 @@ def ranks(units: np.ndarray) -> np.ndarray:
     return position - np.maximum.accumulate(position * (np.diff(units, prepend=-1) != 0))
 
 
-# The likelihood of people who share a frailty (van den Berg and Drepper 2016).
+# Relatives
 
-# A background expands a cluster's deaths into a polynomial of this degree.
+# With a component that frailty does not multiply, deaths give a polynomial of this degree in Z.
 MOST_DEATHS_WITH_MAKEHAM = 30
 
 
 @dataclass(frozen=True)
 class Members:
-    """How spells that are sorted by cluster belong together."""
+    """The clusters and people to which some spells belong. The spells are sorted by cluster."""
 
     cluster: np.ndarray  # of each spell, numbered from 0
     first: np.ndarray  # whether it is a person's first
@@ -148,7 +146,9 @@ class Members:
         if not hazard.not_frail:
             return xp.segment_sum(log_h, owner, count) + frailty.log_tilted_moment(xp, A, v, deaths)
         # The product is ∏(c + h) times a polynomial in Z, which has q = h/(c + h) for each death.
-        log_c = weighted(marks, [dead.log_constant_part(x, move) for move in hazard.transitions])
+        log_c = weighted(
+            marks, [dead.log_constant_part(x, transition) for transition in hazard.transitions]
+        )
         log_both = logaddexp(xp, log_h, log_c)
         share = xp.exp(log_h - log_both)
         polynomial = [1.0]

@@ -1,7 +1,8 @@
 """The likelihood of lifetimes, row by row, as the terms that the sampler adds up.
 
-The rates jump at every birthday and New Year. But their integral has no parameter, and at a death
-the rate is one more number that the term depends on smoothly.
+A background's known rates jump at every birthday and New Year. But their integral has no parameter,
+and at a death the rate is one more number on which the term depends smoothly. So they are taken
+out, and what is left can be compressed.
 """
 
 from collections.abc import Iterator
@@ -23,13 +24,11 @@ from bayesfrail.model.known_rates import RateLookup
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 
-# Take a population's rates out of the terms of lives, so that what is left is smooth.
-
 _LOWEST_RATE = 1e-30
 
 
 def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
-    """Split points into the excess's survival, the deaths, and the population's survival."""
+    """Split terms into the excess's survival, the deaths, and the population's survival."""
     lookup = next(x for x in of_kind(RateLookup, spec.derived) if x.key == POPULATION)
     p = {"origin": spec.origin, **lookup.inputs(points.values)}
     read = [set(x.encoded_columns) for x in spec.predictors] + [
@@ -60,13 +59,10 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
     return [survival, deaths[on_hazard != 0], constant]
 
 
-# The likelihood of lifetimes, row by row, as the terms that the sampler adds up.
-
-
 def life_parts(
     data: Lifetimes, spec: Spec, values: np.ndarray, size: int, linked_size: int
 ) -> Iterator[Part]:
-    """Yield the exact log-likelihood in parts of about ``size`` rows, or ``linked_size`` linked."""
+    """Yield the exact log-likelihood, in parts of ``size`` rows or ``linked_size`` spells."""
     linked = np.zeros(len(data), dtype=bool)
     if spec.hazard.frailty is not None and data.cluster is not None:
         order = np.argsort(data.cluster, kind="stable")
@@ -103,19 +99,17 @@ def row_terms(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray)
     entry = data.entries(origin)[rows] - origin
     exit = data.exit[rows] - origin
     weight = data.weight[rows]
-    encoded_columns = values[rows]
+    covariates = values[rows]
     counts = weight > 0
     terms = []
 
     def add(x: np.ndarray, width: np.ndarray | None, weights: np.ndarray) -> None:
         ranged = np.zeros(len(x), dtype=bool) if width is None else (width > 0) & (width < np.inf)
-        points = Terms(x, encoded_columns, weights, rows)[
-            counts & ~ranged & (x > 0)
-        ]  # log S(0) is 0
+        points = Terms(x, covariates, weights, rows)[counts & ~ranged & (x > 0)]  # log S(0) is 0
         terms.extend(over_known_rates(spec, points) if spec.hazard.known else [points])
         if width is not None:
             # Rounding makes one value of widths that differ by the error of a subtraction.
-            wide = np.column_stack([encoded_columns, np.log(np.where(ranged, width, 1)).round(11)])
+            wide = np.column_stack([covariates, np.log(np.where(ranged, width, 1)).round(11)])
             terms.append(Terms(x, wide, weights[:, 1:], rows, "interval")[counts & ranged])
 
     by_transition = weight * transition_shares(data, spec.hazard, rows).T

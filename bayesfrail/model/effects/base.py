@@ -1,4 +1,4 @@
-"""Choose among draws of coefficients, which have the draws on their first axis."""
+"""The interface of an effect. A parameter is the sum of its effects, on the scale of its link."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -17,8 +17,6 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook, RandomEffectBlock
 from bayesfrail.numerics.namespace import Array, Namespace
 from bayesfrail.numerics.r_factors import inverse
-
-# What every effect provides. A parameter is the sum of its effects, on the scale of its link.
 
 # On the user's scale, under each effect's name. Each is a vector, or a list of vectors.
 type Coefficients = Mapping[Any, Array]
@@ -42,7 +40,7 @@ class Reported(NamedTuple):
     def stacked(self, stack: Callable[..., Array] = np.stack) -> Array:
         """Return the value as one array, with a last axis for each dimension."""
         if isinstance(self.value, tuple):
-            return stack([its.stacked(stack) for its in self.value], axis=-len(self.coords))
+            return stack([part.stacked(stack) for part in self.value], axis=-len(self.coords))
         if not self.coords:
             return self.value[..., 0]
         return stack(self.value, axis=-1) if len(self.coords) == 2 else self.value
@@ -55,7 +53,7 @@ class Reported(NamedTuple):
 
 @dataclass(frozen=True)
 class Effect(ABC):
-    """A part of one parameter, from its free parameters to its value on rows.
+    """One summand of a linear predictor, from its free parameters to its value on each row.
 
     A new kind is a frozen dataclass in a file of this folder. Its methods that take ``xp`` run in
     NumPy, where arrays may have leading axes for draws, and in the sampler and PyMC.
@@ -77,7 +75,7 @@ class Effect(ABC):
 
     @property
     def random_block(self) -> RandomEffectBlock | None:
-        """Those of its free parameters that are partially pooled, which the sampler reshapes."""
+        """Its standard normal vectors with their scale, if it is partially pooled."""
         return None
 
     @property
@@ -100,14 +98,14 @@ class Effect(ABC):
         """Return its coefficients. ``done`` holds those that `Submodel.in_order` puts before it."""
 
     def recast(self, free: Free, done: Coefficients, old: "Scaling", new: "Scaling") -> Free:
-        """Return the free parameters that change when the same draws are put on another scaling.
+        """Return the free parameters that change when the same draws get another `Scaling`.
 
         ``free`` holds all free parameters under the ``old`` scaling, and ``done`` all coefficients.
         """
         return {}
 
     def objection_to_maximum(self) -> str | None:
-        """Say why maximum likelihood cannot estimate it, if that is so."""
+        """Return why maximum likelihood cannot estimate it, or None."""
         return None
 
     # What a fit shows
@@ -119,7 +117,7 @@ class Effect(ABC):
         """Return its variables of the posterior. One is called `name`, and is its coefficients."""
 
     def read(self, reported: np.ndarray) -> Array:
-        """Return its coefficients from that variable, which has draws on its first axis."""
+        """Recover its coefficients from the reported variable, which has draws first."""
         return reported
 
     # Its value on rows
@@ -130,7 +128,7 @@ class Effect(ABC):
         return set()
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what it needs to know of these rows of encoded columns, under names of its own."""
+        """Return the arrays by row that it needs, such as its design matrix, by unique names."""
         return {}
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
@@ -185,7 +183,7 @@ class SpecialTerm(Effect):
         """`require` that its fields, which came from a file, make an effect of its kind."""
 
     def objection_to_repeat(self) -> str | None:
-        """Say what is wrong with a formula that asks for it twice, if anything."""
+        """Return what is wrong with a formula that has it twice, or None."""
         return f"has the effect {self.name!r} twice. Keep one."
 
     def with_future(
@@ -204,7 +202,7 @@ class SpecialTerm(Effect):
 
 
 def special_term_kinds() -> dict[str, type[SpecialTerm]]:
-    """Return each kind of added effect, under its name in a saved file."""
+    """Return each class of special term, under its name in a saved file."""
     return {kind.kind: kind for kind in kinds_of(SpecialTerm)}
 
 
@@ -215,7 +213,7 @@ def keywords() -> dict[str, type[SpecialTerm]]:
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """What effects know of the data, so that priors do not depend on how covariates are coded.
+    """The data's moments, by which priors do not depend on how covariates are coded.
 
     Attributes
     ----------
@@ -270,7 +268,7 @@ def on_level_and_slope(first: Effect, second: Effect) -> bool:
     return (first.parameter.name, second.parameter.name) == (LEVEL.name, SLOPE.name)
 
 
-# Choose among draws of coefficients, which have the draws on their first axis.
+# Draws of coefficients, which are on the first axis
 
 
 def on_arrays(function: Callable[[np.ndarray], np.ndarray], value: Array) -> Array:
@@ -294,7 +292,7 @@ def mean_of(coefficients: Coefficients) -> dict[str, Array]:
 
 
 def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
-    """Return the numbers of up to so many draws, spread evenly."""
+    """Return the indices of up to ``count`` evenly spaced draws."""
     return np.unique(np.linspace(0, count_draws(coefficients) - 1, count).astype(int))
 
 

@@ -1,13 +1,10 @@
-"""Smooth curves over age, for the plain columns and the groups of the shape's formula.
+"""Penalised curves over age, for the plain columns and the groups of the shape's formula.
 
-With z standard normal, a group's curve at the knots is::
+With R the R factor of the plain columns, R·f are the curves of uncorrelated columns of unit
+variance. Each is its term's basis times standard normal weights z, times that term's scale. A
+group's curve is the same without R::
 
-    f = basis·(scale·z)
-
-With R the R factor of the columns, the curves of uncorrelated columns of unit variance are R·f.
-Each is its term's basis times standard normal weights z, times that term's scale::
-
-    f = R⁻¹·(scale·basis·z)
+    f = R⁻¹·(scale·basis·z)        f of a group = basis·(scale·z)
 """
 
 from collections.abc import Sequence
@@ -39,8 +36,6 @@ from bayesfrail.model.smoothing import Basis, validate_basis
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.r_factors import inverse
 
-# A curve over age for each plain column of the shape's formula.
-
 MOST_CURVES = 40
 SCALE = Prior("Exponential", lam=15)
 PENALISED = (
@@ -57,7 +52,7 @@ def by_term(columns: Sequence[Column]) -> list[list[int]]:
 
 @dataclass(frozen=True)
 class Curves(Fixed):
-    """Its coefficients are a list, with a vector over the knots for each column.
+    """A curve for each plain column. Its coefficients are a list of vectors over the knots.
 
     Attributes
     ----------
@@ -74,7 +69,6 @@ class Curves(Fixed):
 
     @property
     def random_block(self) -> RandomEffectBlock:
-        """All of its free parameters."""
         vectors = tuple(f"{self.name}_z_{j}" for j in range(len(self.bases)))
         return RandomEffectBlock(vectors, f"{self.name}_sd_scaled")
 
@@ -95,7 +89,6 @@ class Curves(Fixed):
         ]
 
     def objection_to_maximum(self) -> str:
-        """Object: the curves are penalised."""
         return PENALISED
 
     def _maps(self, scaling: Scaling) -> list[np.ndarray]:
@@ -183,12 +176,12 @@ class Curves(Fixed):
         return values
 
 
-# A partially pooled curve over age for each group, as (1 | area) in the shape's formula.
-
-
 @dataclass(frozen=True)
 class GroupedCurves(SpecialTerm):
-    """Its coefficients are a list, with a vector over the groups for each column of the basis."""
+    """A partially pooled curve for each group, as ``(1 | area)`` in the shape's formula.
+
+    Its coefficients are a list, with a vector over the groups for each column of the basis.
+    """
 
     factor: Factor
     basis: Basis
@@ -212,7 +205,6 @@ class GroupedCurves(SpecialTerm):
         validate_basis(self.basis, self.parameter)
 
     def objection_to_maximum(self) -> str:
-        """Object: the curves are penalised."""
         return PENALISED
 
     @property
@@ -221,7 +213,6 @@ class GroupedCurves(SpecialTerm):
 
     @property
     def random_block(self) -> RandomEffectBlock:
-        """All of its free parameters."""
         return RandomEffectBlock(
             (f"{self.name}_z",), f"{self.name}_sd", groups=self.factor, width=self._width
         )
@@ -262,7 +253,6 @@ class GroupedCurves(SpecialTerm):
 
     @property
     def encoded_columns(self) -> set[int]:
-        """The encoded column of its factor."""
         return {self.factor.encoded_column}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ the design matrix, whose first row holds the columns' means, the coefficients β
 So ``effects`` belong to uncorrelated columns of unit variance, and ``central`` to average
 covariates. Only the level has a rise and a shift: they move its priors from the origin to the
 central age, where the slope's coefficients γ have added to it. A coefficient with a prior of the
-user's is an unknown as it stands, and is left out of R.
+user's is itself a free parameter, and is left out of R.
 """
 
 from collections.abc import Sequence
@@ -47,34 +47,37 @@ class Fixed(Effect):
         """Return the central value and the effects, except coefficients with their own priors."""
         parameter = self.parameter
         intercept, *others = self.labels
-        found = [] if intercept in priors.given else [priors.central(parameter)]
+        free_parameters = [] if intercept in priors.given else [priors.central(parameter)]
         if count := sum(label not in priors.given for label in others):
             meaning = f"change in {parameter.symbol} for one SD of each covariate"
             key = parameter.effects_name
-            found.append(
+            free_parameters.append(
                 priors.free_parameter(key, meaning, size=count, parameter=parameter, role="effects")
             )
         for label in self.labels:
             if label in priors.given:
                 role = "intercept" if label == intercept else "other"
                 meaning = "the coefficient as it is reported"
-                found.append(priors.free_parameter(label, meaning, parameter=parameter, role=role))
-        return found
+                free_parameters.append(
+                    priors.free_parameter(label, meaning, parameter=parameter, role=role)
+                )
+        return free_parameters
 
     def designs(self, effects: Sequence[Effect]) -> dict[str, tuple[Column, ...]]:
         """Name its design matrix, and the level's beside the slope's if both have effects."""
-        found = {self.name: self.columns}
+        designs = {self.name: self.columns}
         for other in effects:
             varying = self.encoded_columns and other.encoded_columns
             if varying and isinstance(other, Fixed) and on_level_and_slope(self, other):
-                found[pair_name(self, other)] = self.columns + other.columns
-        return found
+                designs[pair_name(self, other)] = self.columns + other.columns
+        return designs
 
     def _scaled(self, free: Free) -> list[int]:
         """Return the positions of the coefficients that follow from the scaled effects."""
         return [j for j, label in enumerate(self.labels) if j and label not in free]
 
     def _root(self, scaled: list[int], scaling: Scaling) -> np.ndarray:
+        """Return the R factor of the centred columns at these positions."""
         return upper(scaling.r_factors[self.name][:, [0, *scaled]])[1:, 1:]
 
     def coefficients(
@@ -121,19 +124,18 @@ class Fixed(Effect):
     ) -> dict[str, Reported]:
         """Return β by term; and the parameter itself, if it has a link and no covariates."""
         terms = {f"{self.name}_term": [column.name for column in self.columns]}
-        found = {self.name: Reported(coefficients, terms)}
-        alike = all(
+        variables = {self.name: Reported(coefficients, terms)}
+        same_for_all = all(
             not other.encoded_columns
             for other in scaling.effects
             if other.parameter.name == self.parameter.name
         )
-        if self.parameter.link != "identity" and alike:
-            found[self.parameter.name] = Reported(self.parameter.unlinked(xp, coefficients), {})
-        return found
+        if self.parameter.link != "identity" and same_for_all:
+            variables[self.parameter.name] = Reported(self.parameter.unlinked(xp, coefficients), {})
+        return variables
 
     @property
     def encoded_columns(self) -> set[int]:
-        """The encoded columns of its columns."""
         return encoded_columns_of(self.columns)
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -78,14 +78,12 @@ class Grouped(SpecialTerm):
         require(1 <= len(self.columns) <= MOST_GROUP_COLUMNS, f"{self.name} has the wrong columns")
 
     def objection_to_repeat(self) -> str:
-        """Ask for one term."""
         return (
             f"groups by {self.factor.name!r} twice. Join the terms, as in "
             f"(1 + x | {self.factor.name}); write || for effects that are uncorrelated."
         )
 
     def objection_to_maximum(self) -> str:
-        """Object: the effects have to be integrated out."""
         return (
             "(… | group) terms, whose effects have to be integrated out. Use fit(), or give each "
             "group a fixed effect with C(group)."
@@ -98,7 +96,6 @@ class Grouped(SpecialTerm):
 
     @property
     def random_block(self) -> RandomEffectBlock:
-        """All of its free parameters."""
         width = len(self.columns)
         vectors = tuple(f"{self.name}_z_{j}" for j in range(width))
         count = width - 1 if self.correlated else 0
@@ -131,20 +128,20 @@ class Grouped(SpecialTerm):
         for j, name in enumerate(self.random_block.correlations):
             # Lewandowski, Kurowicka and Joe (2009): these partial correlations give LKJ(alpha).
             shapes = {k: value + (width - 2 - j) / 2 for k, value in beta.arguments.items()}
-            unknown = FreeParameter(name, Prior("Beta", **shapes), width - 1 - j)
-            if unknown.size == 1:  # the last, which has the prior as it was given
+            partial_correlations = FreeParameter(name, Prior("Beta", **shapes), width - 1 - j)
+            if partial_correlations.size == 1:  # the last, which has the prior as it was given
                 meaning = "(1 + correlation)/2; Beta(η, η) is LKJ(η)"
-                unknown = replace(unknown, key=key, meaning=meaning)
-            yield unknown
+                partial_correlations = replace(partial_correlations, key=key, meaning=meaning)
+            yield partial_correlations
 
     def designs(self, effects: Sequence[Effect]) -> dict[str, tuple[Column, ...]]:
         """Name its design matrix, and the level's beside the slope's for the same groups."""
-        found = {self.name: self.columns}
+        designs = {self.name: self.columns}
         for other in effects:
-            alike = isinstance(other, Grouped) and other.factor == self.factor
-            if alike and on_level_and_slope(self, other):
-                found[pair_name(self, other)] = self.columns + cast(Grouped, other).columns
-        return found
+            same_groups = isinstance(other, Grouped) and other.factor == self.factor
+            if same_groups and on_level_and_slope(self, other):
+                designs[pair_name(self, other)] = self.columns + cast(Grouped, other).columns
+        return designs
 
     def loadings(self, xp: Namespace, free: Free, scaling: Scaling) -> list[Loadings]:
         """Return u as multiples of standard normal vectors, for each column."""
@@ -171,20 +168,20 @@ class Grouped(SpecialTerm):
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:
         """Keep each group's effects, and their covariance as far as the correlations allow."""
-        random_block = self.random_block
+        block = self.random_block
         r_factor = new.r_factors[self.name]
         effects = np.stack(done[self.name], axis=1)  # by draw, column and group
         if partner := new.partner(self):
             slope, shift = partner
             effects = effects + shift @ np.stack(done[slope.name], axis=1)
-        root = r_factor @ inverse(old.r_factors[self.name]) @ _cholesky(random_block, free)
-        changed = {random_block.scale: np.linalg.norm(root, axis=-1)}
+        root = r_factor @ inverse(old.r_factors[self.name]) @ _cholesky(block, free)
+        changed = {block.scale: np.linalg.norm(root, axis=-1)}
         lower = upper(root.mT).mT
-        for j, name in enumerate(random_block.correlations):
+        for j, name in enumerate(block.correlations):
             below = lower[:, j + 1 :, j:]
             changed[name] = (1 + below[..., 0] / np.linalg.norm(below, axis=-1)) / 2
-        z = np.linalg.solve(_cholesky(random_block, changed), r_factor @ effects)
-        return changed | dict(zip(random_block.vectors, np.moveaxis(z, 1, 0), strict=True))
+        z = np.linalg.solve(_cholesky(block, changed), r_factor @ effects)
+        return changed | dict(zip(block.vectors, np.moveaxis(z, 1, 0), strict=True))
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
@@ -198,13 +195,13 @@ class Grouped(SpecialTerm):
             return sum(w * loadings[j][k] for k, w in loadings[i].items() if k in loadings[j])
 
         sd = [xp.sqrt(covariance(i, i)) for i in range(len(names))]
-        found = {f"{self.name}_sd": Reported(_vector(sd), terms)}
+        variables = {f"{self.name}_sd": Reported(_vector(sd), terms)}
         if pairs := list(combinations(range(len(names)), 2)):
             values = [covariance(i, j) / (sd[i] * sd[j]) for i, j in pairs]
             coords = {f"{self.name}_pair": [f"{names[i]}, {names[j]}" for i, j in pairs]}
-            found[f"{self.name}_corr"] = Reported(_vector(values), coords)
+            variables[f"{self.name}_corr"] = Reported(_vector(values), coords)
         groups: dict[str, list] = {self.dimension: list(self.factor.levels or ())}
-        return found | {self.name: Reported(coefficients, groups | terms, by_group=True)}
+        return variables | {self.name: Reported(coefficients, groups | terms, by_group=True)}
 
     def read(self, reported: np.ndarray) -> Array:
         """Return a list over the columns."""
@@ -212,15 +209,14 @@ class Grouped(SpecialTerm):
 
     @property
     def encoded_columns(self) -> set[int]:
-        """The encoded columns of its factor and its columns."""
         return {self.factor.encoded_column, *encoded_columns_of(self.columns)}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Return each row's group, and the design matrix unless it is an intercept alone."""
-        found = {f"{self.name}_index": values[:, self.factor.encoded_column].astype(np.intp)}
+        inputs = {f"{self.name}_index": values[:, self.factor.encoded_column].astype(np.intp)}
         if encoded_columns_of(self.columns):
-            found[f"{self.name}_design"] = matrix(self.columns, values)
-        return found
+            inputs[f"{self.name}_design"] = matrix(self.columns, values)
+        return inputs
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
         """Return x'u, with the u of each row's group."""
@@ -257,7 +253,7 @@ def group_dimension(factor: Factor) -> str:
 
 
 def new_effect(loadings: Loadings, label: Label, free: Free) -> np.ndarray:
-    """Draw a new group's effect. A label gets the same draws in every call, so gaps pair."""
+    """Draw a new group's effect. A label gets the same draws in every call, so results pair."""
     total = 0.0
     for vector, weight in loadings.items():
         seed = hashlib.sha256(f"{vector} {label}".encode() + free[vector][:8].tobytes())
@@ -276,6 +272,7 @@ def _cholesky(random_block: RandomEffectBlock, free: Free) -> np.ndarray:
 
 
 def _combined(parts: list[tuple[float, Loadings]]) -> Loadings:
+    """Return a linear combination of loadings, from each one with its factor."""
     total: Loadings = {}
     for factor, loadings in parts:
         for vector, weight in loadings.items():

@@ -1,7 +1,7 @@
 """The term ``walk(period)``: a common random walk, and each group's deviation from it.
 
-It is a trend plus a shock that lasts one year. The trend takes random steps around a drift, and
-the drift wanders around its mean μ::
+The common walk is a trend plus a shock that lasts one year. The trend takes random steps around a
+drift, and the drift wanders around its mean μ::
 
     value(t) = trend(t) + shock(t)        trend(t) = trend(t − 1) + drift(t) + step(t)
     drift(t) = μ + 0.95·(drift(t − 1) − μ) + change(t)
@@ -42,18 +42,16 @@ from bayesfrail.model.free_parameters import (
 )
 from bayesfrail.numerics.namespace import Array, Namespace
 
-# What the common walk and the groups' deviations from it share.
-
 FEWEST_YEARS = 5
 MOST_YEARS = 400
-WALKING = (LEVEL.name, SLOPE.name)  # the parameters that may have a walk
+_MAY_WALK = (LEVEL.name, SLOPE.name)  # the parameters that may have a walk
 # A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
 _OF_SLOPE = 5 / 3
 _OUTLIER = 4  # scales of the shocks, which one year in sixty passes
 
 
 @dataclass(frozen=True)
-class Walking(SpecialTerm):
+class RandomWalkTerm(SpecialTerm):
     """A sum of processes over the years from `first` to `last`, for everyone or for each group.
 
     Attributes
@@ -74,7 +72,7 @@ class Walking(SpecialTerm):
 
     @property
     def groups(self) -> Factor | None:
-        """The factor whose groups each have a path of their own."""
+        """The factor whose groups each have a series of their own, if there is one."""
         return None
 
     @property
@@ -83,13 +81,13 @@ class Walking(SpecialTerm):
         return self.last - self.first + 1
 
     @property
-    def paths(self) -> int:
-        """The number of groups, or 1."""
+    def series_count(self) -> int:
+        """The number of series: one for each group, or 1."""
         return len(self.groups.levels or ()) if self.groups else 1
 
     def validate(self) -> None:
         in_period = self.period.expressions in ((f"`{PERIOD}`",), (PERIOD,))
-        require(in_period and self.parameter.name in WALKING, "a walk is not in period")
+        require(in_period and self.parameter.name in _MAY_WALK, "a walk is not in period")
         sound = 1 <= self.early_years <= self.years and self.first >= 0
         require(sound and FEWEST_YEARS <= self.years <= MOST_YEARS, "a walk's years are impossible")
         names = {process.name for process in self.processes}
@@ -97,7 +95,6 @@ class Walking(SpecialTerm):
         require(not self.groups or self.groups.grouping, "a walk's factor does not define groups")
 
     def objection_to_maximum(self) -> str:
-        """Object: the yearly values have to be integrated out."""
         return (
             "walk(), whose yearly values have to be integrated out. Use fit(), or a straight line "
             f'with level="{PERIOD}".'
@@ -122,42 +119,45 @@ class Walking(SpecialTerm):
 
     def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
         """Return each process's scale and innovations."""
-        found = []
-        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
+        free_parameters = []
+        for process, block in zip(self.processes, self.random_blocks, strict=True):
             default = process.scale_prior(self._unit(priors))
             meaning = f"{process.meaning} {self.parameter.symbol}"
-            found += [
+            free_parameters += [
                 priors.free_parameter(
-                    random_block.scale, meaning, default=default, lowest=0, shown="summary"
+                    block.scale, meaning, default=default, lowest=0, shown="summary"
                 ),
-                FreeParameter(random_block.vectors[0], process.innovation, self.paths * self.years),
+                FreeParameter(block.vectors[0], process.innovation, self.series_count * self.years),
             ]
-        return found
+        return free_parameters
 
     def _in_the_data(self, xp: Namespace, free: Free) -> Array:
-        """Return the sum of the processes in the data's years, one path after another."""
+        """Return the sum of the processes in the data's years, one series after another."""
         total = 0.0
-        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
-            values = free[random_block.scale] * free[random_block.vectors[0]]
+        for process, block in zip(self.processes, self.random_blocks, strict=True):
+            values = free[block.scale] * free[block.vectors[0]]
             if (matrix := process.matrix(self.years)) is not None:
                 values = xp.by_blocks(matrix[: self.years, : self.years], values)
             total = total + values
         return total
 
-    def _drawn(self, free: Free, label: object, path: int | None, years: int) -> np.ndarray:
-        """Return a path for so many years from the first, by draw. A new group's has no number.
+    def _drawn(self, free: Free, label: object, index: int | None, years: int) -> np.ndarray:
+        """Return one series as (draws, years), with new innovations past the data's years.
 
-        The new innovations follow from the draws and the label, so every call gives the same.
+        ``index`` says which series, and is None for a new group. The new innovations are seeded by
+        the draws and the label, so every call gives the same.
         """
         total = 0.0
-        for process, random_block in zip(self.processes, self.random_blocks, strict=True):
-            z = free[random_block.vectors[0]]
-            seed = hashlib.sha256(f"{random_block.vectors[0]} {label}".encode() + z[:8].tobytes())
-            known = z[:, :0] if path is None else z[:, path * self.years : (path + 1) * self.years]
+        for process, block in zip(self.processes, self.random_blocks, strict=True):
+            z = free[block.vectors[0]]
+            seed = hashlib.sha256(f"{block.vectors[0]} {label}".encode() + z[:8].tobytes())
+            known = (
+                z[:, :0] if index is None else z[:, index * self.years : (index + 1) * self.years]
+            )
             new = process.draw(
                 np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
             )
-            values = free[random_block.scale] * np.hstack([known, new])
+            values = free[block.scale] * np.hstack([known, new])
             if (matrix := process.matrix(self.years)) is not None:
                 values = values @ matrix[:years, :years].T
             total = total + values
@@ -192,7 +192,6 @@ class Walking(SpecialTerm):
 
     @property
     def encoded_columns(self) -> set[int]:
-        """The encoded columns of the period and the groups."""
         return {factor.encoded_column for factor in (self.period, self.groups) if factor}
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -206,40 +205,38 @@ class Walking(SpecialTerm):
     def series(self, coefficients: Array, inputs: Inputs) -> tuple[AnnualSeries, Array]:
         """Return its values as an annual series, and the number of each row's block in it."""
         block = inputs[f"{self.name}_index"]
-        paths = self.paths
+        count = self.series_count
         if isinstance(coefficients, list):  # with the future, of the groups that are asked about
             present, block = np.unique(block, return_inverse=True)
             years = min(coefficients[group].shape[1] for group in present)
             coefficients = np.hstack([coefficients[group][:, :years] for group in present])
-            paths = len(present)
+            count = len(present)
         years = self.years
         if isinstance(coefficients, np.ndarray):
             *draws, length = coefficients.shape
-            years = length // paths
-            block = block + np.arange(0, coefficients.size // years, paths).reshape(*draws, 1)
+            years = length // count
+            block = block + np.arange(0, coefficients.size // years, count).reshape(*draws, 1)
             coefficients = coefficients.ravel()
         goes_back = self.groups is None and self.parameter.name == LEVEL.name
         return AnnualSeries(coefficients, years, self.years, self.early_years, goes_back), block
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Return its value where calendar time stands still at each row's."""
+        """Return its value in each row's own year, for a period table."""
         series, block = self.series(coefficients, inputs)
         return series.at(xp, block, year_of(inputs[f"{self.name}_time"]) - self.first)
 
 
-# What by= adds to a walk: each group's own deviation from it.
-
-
 @dataclass(frozen=True)
-class Deviations(Walking):
-    """Its coefficients are one vector, over the years of one group after another.
+class GroupDeviations(RandomWalkTerm):
+    """Each group's deviation from the common random walk, which ``by=`` asks for.
 
-    With new groups or later years they are a list, with an array for each group.
+    Its coefficients are one vector, over the years of one group after another. With new groups or
+    later years they are a list, with an array for each group.
 
     Attributes
     ----------
     centred
-        Whether the formula gives each group a term that lasts.
+        Whether the formula gives each group a lasting term of its own, such as ``sex``.
     """
 
     factor: Factor
@@ -249,11 +246,11 @@ class Deviations(Walking):
     keywords = ()  # a walk with by= brings it
 
     @classmethod
-    def of(cls, walk: Walking, term: Special, learner: Learner, formula: Formula) -> Self:
+    def of(cls, walk: RandomWalkTerm, term: Special, learner: Learner, formula: Formula) -> Self:
         """Make it for the groups of a walk's term."""
         factor = learner.factor(term.by, grouping=True)
         name = f"{walk.name}_by_{factor.name}".replace("/", "_")
-        centred = _lasts(factor, formula, learner)
+        centred = _has_lasting_term(factor, formula, learner)
         years = walk.period, walk.first, walk.last
         processes = group_deviation(centred=centred)
         return cls(name, walk.parameter, *years, processes, walk.early_years, factor, centred)
@@ -261,11 +258,10 @@ class Deviations(Walking):
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
         """Refuse, as no term asks for it alone."""
-        raise TypeError("Departures are made by Departures.of, from their walk.")
+        raise TypeError("Deviations are made by GroupDeviations.of, from their random walk.")
 
     @property
     def groups(self) -> Factor:
-        """Its factor."""
         return self.factor
 
     def coefficients(
@@ -282,7 +278,7 @@ class Deviations(Walking):
             PERIOD: list(range(self.first, self.last + 1)),
             group_dimension(self.factor): list(self.factor.levels or ()),
         }
-        places = np.arange(self.paths * self.years).reshape(self.paths, -1)
+        places = np.arange(self.series_count * self.years).reshape(self.series_count, -1)
         by_group = [xp.take(coefficients, index) for index in places]
         return {self.name: Reported(by_group, coords, by_group=True)}
 
@@ -292,7 +288,7 @@ class Deviations(Walking):
 
     def _by_group(self, coefficients: Array) -> list[np.ndarray]:
         listed = isinstance(coefficients, list)
-        return list(coefficients) if listed else np.split(coefficients, self.paths, axis=1)
+        return list(coefficients) if listed else np.split(coefficients, self.series_count, axis=1)
 
     def with_new_levels(
         self, factor: Factor, labels: list[Label], coefficients: Array, free: Free, scaling: Scaling
@@ -304,38 +300,36 @@ class Deviations(Walking):
         return [*self._by_group(coefficients), *(self._drawn(free, x, None, years) for x in labels)]
 
     def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
-        """Let those of the rows' groups go on."""
-        paths = self._by_group(coefficients)
+        """Forecast the deviations of the groups that the rows belong to."""
+        by_group = self._by_group(coefficients)
         asked = set(values[:, self.factor.encoded_column])
         for group, label in enumerate(self.factor.levels or ()):
             if group in asked:
                 later = self._drawn(free, label, group, until - self.first + 1)[:, self.years :]
-                paths[group] = np.hstack([paths[group], later])
+                by_group[group] = np.hstack([by_group[group], later])
             else:  # so that it cannot be read by mistake
-                paths[group] = paths[group][:, :0]
-        return paths
+                by_group[group] = by_group[group][:, :0]
+        return by_group
 
 
-def _lasts(groups: Factor, formula: Formula, learner: Learner) -> bool:
+def _has_lasting_term(groups: Factor, formula: Formula, learner: Learner) -> bool:
     """Say whether some term of a formula gives each of these groups a value of its own."""
     pooled = (term for term in formula.specials if term.keyword in Grouped.keywords)
-    found = [[learner.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
-    plain = ([learner.factor((piece,)) for piece in term] for term in formula.terms)
+    terms = [[learner.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
+    plain = ([learner.factor((expression,)) for expression in term] for term in formula.terms)
     two = len(groups.levels or ()) == 2  # which a number tells apart too
-    found += [factors for factors in plain if two or all(factor.levels for factor in factors)]
+    terms += [factors for factors in plain if two or all(factor.levels for factor in factors)]
     return set(groups.columns) in (
-        {name for f in factors for name in f.columns} for factors in found
+        {name for f in factors for name in f.columns} for factors in terms
     )
 
-
-# The term walk(period): a value for each calendar year, which everyone shares.
 
 _MEAN_DRIFT = 0.025  # a plausible one, in log hazard a year
 
 
 @dataclass(frozen=True)
-class Walk(Walking):
-    """Its coefficients are a vector over the years."""
+class CommonWalk(RandomWalkTerm):
+    """The random walk that everyone shares. Its coefficients are a vector over the years."""
 
     kind = "walk"
     keywords = ("walk",)
@@ -343,9 +337,9 @@ class Walk(Walking):
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
         """Make it from ``walk(period)``, over the years of the data."""
-        if parameter.name not in WALKING:
+        if parameter.name not in _MAY_WALK:
             raise DataError(f"walk() goes in level= or slope=, and not in {parameter.name}=.")
-        if [[piece.name for piece in pieces] for pieces in term.terms] != [[PERIOD]]:
+        if [[expression.name for expression in product] for product in term.terms] != [[PERIOD]]:
             raise DataError(
                 f"walk() takes only {PERIOD}, the calendar time that runs with age. Write "
                 f"walk({PERIOD}), and pass year= to bf.Counts, or birth= or cohort= to "
@@ -381,10 +375,10 @@ class Walk(Walking):
     ) -> list[SpecialTerm]:
         """Add the groups' deviations, for ``by=``."""
         walk = cls.learn(parameter, term, learner)
-        return [walk, Deviations.of(walk, term, learner, formula)] if term.by else [walk]
+        return [walk, GroupDeviations.of(walk, term, learner, formula)] if term.by else [walk]
 
     def objection_to_repeat(self) -> None:
-        """Allow it: every ``by=`` departs from the same walk."""
+        """Allow it, as every ``by=`` deviates from the same common walk."""
 
     @property
     def _drift(self) -> str:
@@ -414,7 +408,6 @@ class Walk(Walking):
         return {self.name: Reported(coefficients, years, by_group=True)}
 
     def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
-        """Let it go on."""
         years = until - self.first + 1
-        path = free[self._drift] * self._line(years) + self._drawn(free, "", 0, years)
-        return np.hstack([coefficients, path[:, self.years :]])
+        series = free[self._drift] * self._line(years) + self._drawn(free, "", 0, years)
+        return np.hstack([coefficients, series[:, self.years :]])

@@ -1,8 +1,9 @@
 """Parameters that are the same for everyone: a number, shares, or smoothed values at some ages.
 
-With the line and the wiggles that the parameter declares, and z standard normal::
+Smoothed values use the linear and the penalised columns that their parameter declares. With z
+standard normal::
 
-    values = line·slope + wiggles·(sd·z)
+    values = linear·slope + penalised·(sd·z)
 
 Values that are not shrunk have weights with a wide prior of their own in place of sd·z.
 """
@@ -24,27 +25,22 @@ from bayesfrail.model.free_parameters import (
 )
 from bayesfrail.numerics.namespace import Array, Namespace
 
-# A parameter that is the same for everyone: one number, or shares that add up to 1.
-
 
 @dataclass(frozen=True)
 class Shared(Effect):
-    """An unknown that is its own coefficient."""
+    """One number, which is its own free parameter and coefficient."""
 
     def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
-        """Return the parameter itself."""
         return [priors.central(self.parameter)]
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Return the unknown."""
         return free[self.name]
 
     def report(
         self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
     ) -> dict[str, Reported]:
-        """Return the unknown."""
         return {self.name: Reported(coefficients, {})}
 
 
@@ -90,12 +86,9 @@ class Simplex(_Vector):
         return shares + last * left
 
 
-# A parameter with a value at each of some ages, smoothed towards a straight line in age.
-
-
 @dataclass(frozen=True)
 class Smooth(_Vector):
-    """A vector whose distance from a line is estimated."""
+    """Values at some ages, shrunk towards a straight line in age by an estimated amount."""
 
     @property
     def _slope(self) -> str:
@@ -110,18 +103,18 @@ class Smooth(_Vector):
         return {f"{self.name}_basis": np.hstack(self._elements.basis(span))}
 
     def _basis(self, scaling: Scaling) -> list[np.ndarray]:
-        """Return the line and the wiggles."""
+        """Return the linear and the penalised columns."""
         return np.hsplit(scaling.constants[f"{self.name}_basis"], [1])
 
     @property
     def random_block(self) -> RandomEffectBlock | None:
-        """The wiggles, if they are shrunk. One value has none."""
+        """The weights of the penalised columns, if they are shrunk. One value has none."""
         if len(self._elements.labels) == 1 or not self._elements.shrunk:
             return None
         return RandomEffectBlock((f"{self.name}_z",), f"{self.name}_sd")
 
     def free_parameters(self, priors: PriorBook) -> list[FreeParameter]:
-        """Return the line's slope, and the scale and weights of the wiggles."""
+        """Return the line's slope, and the scale and weights of the penalised columns."""
         symbol = self.parameter.symbol
         shrunk = self._elements.shrunk
         line = f"that {symbol} is smoothed towards" if shrunk else "through the outer knots"
@@ -147,12 +140,12 @@ class Smooth(_Vector):
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
         """Return the values."""
-        line, wiggles = self._basis(scaling)
+        line, penalised = self._basis(scaling)
         values = xp.matvec(line, free[self._slope])
         if self.random_block is None:
-            return values + xp.matvec(wiggles, free[self._bends]) if wiggles.size else values
+            return values + xp.matvec(penalised, free[self._bends]) if penalised.size else values
         return values + xp.matvec(
-            wiggles, free[self.random_block.scale] * free[self.random_block.vectors[0]]
+            penalised, free[self.random_block.scale] * free[self.random_block.vectors[0]]
         )
 
     def recast(self, free: Free, done: Coefficients, old: Scaling, new: Scaling) -> Free:

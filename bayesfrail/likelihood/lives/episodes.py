@@ -1,8 +1,8 @@
-"""Time at risk, cut at the edges of bands, and the deaths that the model expects in each piece.
+"""Episode splitting of lifetimes, and the deaths that the model expects in each episode.
 
-A piece's expected deaths are the integral of its own person's hazard over the time that the person
-was observed in it. Under the model they have the same mean as the deaths, however people entered
-and left, so the two sides share their risk sets and their mix of covariates.
+An episode's expected deaths are the integral of its own person's hazard over the time that the
+person was observed in it. Under the model they have the same mean as the deaths, however people
+entered and left. So observed and expected deaths share their risk sets and their covariates.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.survival import ModelSurvival
-from bayesfrail.likelihood.bands import TOUCHING, Pieces, inside, joined, overlaps
+from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, joined, overlaps
 from bayesfrail.likelihood.lives.shared_frailty import carried_hazard
 from bayesfrail.likelihood.observations import Adjustment, Expectation
 from bayesfrail.likelihood.terms import from_encoded, log_shares_between
@@ -22,7 +22,7 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.numerics.namespace import NUMPY
 
-_CHUNK = 2**17  # pieces at a time
+_CHUNK = 2**17  # episodes at a time
 
 
 def splits_deaths(data: Lifetimes, edges: np.ndarray) -> bool:
@@ -39,14 +39,14 @@ def splits_deaths(data: Lifetimes, edges: np.ndarray) -> bool:
 
 
 def records_only(data: Lifetimes) -> bool:
-    """Say whether some people are missing from the data because they outlived a window."""
+    """Say whether the data are right-truncated: people who outlived a window are missing."""
     return data.until is not None and data.until.min() < np.inf
 
 
 def cut(
     data: Lifetimes, origin: float, edges: np.ndarray, born: np.ndarray | None = None
-) -> Iterator[Pieces]:
-    """Yield the pieces, a chunk at a time. Time outside the edges is left out.
+) -> Iterator[Episodes]:
+    """Yield the episodes, a chunk at a time. Time outside the edges is left out.
 
     Given the times at which people were ``born``, the edges are calendar times and not ages.
     """
@@ -67,36 +67,36 @@ def cut(
     for chunk in np.split(rows, np.flatnonzero(np.diff(np.cumsum(counts) // _CHUNK)) + 1):
         row, band, low, high = split(chunk, entry, end)
         exact = data.died[row] & (True if data.width is None else data.width[row] == 0)
-        # A band holds the deaths at its upper edge, as the time at risk that led to them is its.
+        # A band holds the deaths at its upper edge, with the time at risk that led to them.
         age = data.exit[row]
         dies = exact & (low + TOUCHING * (low > entry[row]) < age) & (age <= high + TOUCHING)
         weight = data.weight[row]
         no = np.zeros(len(row), dtype=bool)
-        pieces = Pieces(row, band, low, high, weight * dies, weight * (high - low), no)
+        episodes = Episodes(row, band, low, high, weight * dies, weight * (high - low), no)
         if data.width is not None:
             dying = split(chunk[data.width[chunk] > 0], data.exit, data.latest())
-            pieces = joined([pieces, _intervals(data, *dying)])
-        yield pieces
+            episodes = joined([episodes, _intervals(data, *dying)])
+        yield episodes
 
 
-def cut_by_year(data: Lifetimes, origin: float) -> Iterator[Pieces]:
-    """Yield the pieces of each calendar year, which is their band."""
+def cut_by_year(data: Lifetimes, origin: float) -> Iterator[Episodes]:
+    """Yield episodes that are split by calendar year, which is their band."""
     born = data.cohort
     assert born is not None
     first = int(np.min(born + data.entries(origin)))
     years = np.arange(first, np.max(born + data.latest()) + 1)
-    for pieces in cut(data, origin, years, born):
-        yield pieces._replace(band=first + pieces.band)
+    for episodes in cut(data, origin, years, born):
+        yield episodes._replace(band=first + episodes.band)
 
 
 def _intervals(
     data: Lifetimes, row: np.ndarray, band: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Pieces:
+) -> Episodes:
     """Spread each death evenly over its interval, with the time at risk that this implies."""
     assert data.width is not None
     deaths = data.weight[row] * (high - low) / data.width[row]
     exposure = deaths * (data.exit[row] + data.width[row] - (low + high) / 2)
-    return Pieces(row, band, low, high, deaths, exposure, np.ones(len(row), dtype=bool))
+    return Episodes(row, band, low, high, deaths, exposure, np.ones(len(row), dtype=bool))
 
 
 def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
@@ -108,21 +108,23 @@ def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
 
 
 def expectation(
-    design: Design, data: Lifetimes, pieces: Pieces, adjust: Adjustment | None
+    design: Design, data: Lifetimes, episodes: Episodes, adjust: Adjustment | None
 ) -> Expectation:
-    """Prepare to compute the deaths that are expected in these pieces."""
+    """Prepare to compute the deaths that are expected in these episodes."""
     related = np.empty(0, dtype=int)
     if design.spec.hazard.frailty is not None:
-        related = _related_rows(data, pieces.row)
-    compute = partial(_expected_deaths, design, data, pieces, related, adjust)
-    observed = partial(compute, by_transition=False, observed=True) if pieces.dying.any() else None
-    return Expectation(compute, len(pieces.row) + len(related), observed)
+        related = _related_rows(data, episodes.row)
+    compute = partial(_expected_deaths, design, data, episodes, related, adjust)
+    observed = (
+        partial(compute, by_transition=False, observed=True) if episodes.dying.any() else None
+    )
+    return Expectation(compute, len(episodes.row) + len(related), observed)
 
 
 def _expected_deaths(
     design: Design,
     data: Lifetimes,
-    pieces: Pieces,
+    episodes: Episodes,
     related: np.ndarray,
     adjust: Adjustment | None,
     coefficients: Coefficients,
@@ -130,7 +132,7 @@ def _expected_deaths(
     observed: bool = False,
 ) -> np.ndarray:
     spec = design.spec
-    row = pieces.row
+    row = episodes.row
     mortality = spec.mortality(NUMPY, coefficients, design.values[row])
     mortality = adjust(mortality) if adjust else mortality
     if len(related):
@@ -143,23 +145,26 @@ def _expected_deaths(
         return np.where(np.isinf(x), -np.inf, ModelSurvival(mortality).log_survival(x))
 
     with np.errstate(all="ignore"):
-        low, high = log_survival(pieces.low), log_survival(pieces.high)
+        low, high = log_survival(episodes.low), log_survival(episodes.high)
         expected = low - high
         if observed:
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             shares = data.weight[row] * _share(low, high, start, end)
-            return np.where(pieces.dying, shares, pieces.deaths)
+            return np.where(episodes.dying, shares, episodes.deaths)
         if data.until is not None and records_only(data):
             start, end = log_survival(data.entries(spec.origin)[row]), log_survival(data.until[row])
-            expected = np.where(pieces.dying, 0, _share(low, high, start, end))
+            expected = np.where(episodes.dying, 0, _share(low, high, start, end))
         elif data.width is not None:
             # The integral of the hazard times the chance of being alive, given death by the end.
             start, end = log_survival(data.exit[row]), log_survival(data.latest()[row])
             within = _share(low, high, start, end) - expected / np.expm1(start - end)
-            expected = np.where(pieces.dying, within, expected)
+            expected = np.where(episodes.dying, within, expected)
         expected = expected[None]
         if by_transition:
-            x, width = pieces.low - spec.origin, np.minimum(pieces.high, OLDEST_AGE) - pieces.low
+            x, width = (
+                episodes.low - spec.origin,
+                np.minimum(episodes.high, OLDEST_AGE) - episodes.low,
+            )
             log_shares = log_shares_between(mortality, x, width, at_risk=not records_only(data))
             expected = np.concatenate([expected, expected * np.exp(log_shares)])
     return data.weight[row] * expected
