@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayesfrail.api.observed import observed
 from bayesfrail.data.table import one_number
-from bayesfrail.diagnostics.yearly import YEAR, counts_by_year
 from bayesfrail.errors import (
     DataError,
     Diagnostic,
@@ -20,7 +19,8 @@ from bayesfrail.errors import (
     warn,
 )
 from bayesfrail.formulas.period import PERIOD
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.lifetables.counting import YEAR, counts_by_year
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.prediction.conditions import Options
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.profiles import COHORT, MOST_LEVELS_OF_A_NUMBER, covariate_name

@@ -15,7 +15,7 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.rates import Rates
 from bayesfrail.data.table import folded
-from bayesfrail.diagnostics.checks import doubts_about_frailty
+from bayesfrail.diagnostics.checks import check_frailty_assumptions
 from bayesfrail.diagnostics.frailty import FrailtyTest, likelihood_ratio
 from bayesfrail.diagnostics.sparse_data import causes_in_one_band
 from bayesfrail.errors import (
@@ -314,7 +314,7 @@ class Model(Portable):
         DataError
             If the model has no frailty, or group terms in its level or slope.
         """
-        return likelihood_ratio(design_of(self, "frailty_test()"), doubts_about_frailty)
+        return likelihood_ratio(design_of(self, "frailty_test()"), check_frailty_assumptions)
 
     def __repr__(self) -> str:
         spec = self._routes.design.spec

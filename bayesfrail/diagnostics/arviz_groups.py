@@ -10,7 +10,7 @@ from bayesfrail.diagnostics.pointwise import in_batches, pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.results import SAMPLE, graph_variables
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import count_draws
@@ -31,7 +31,7 @@ def with_groups(
     design = fitted.rows("fit.to_arviz()")
     if log_likelihood:
         refuse_survey(design, "Pass log_likelihood=False for the other groups. ")
-    idata = _subsampled(fitted.idata, draws).copy(deep=True)
+    idata = _thinned(fitted.idata, draws).copy(deep=True)
     posterior = replace(fitted, idata=idata).posterior
     free = {name: value.reshape(*posterior.shape, -1) for name, value in posterior.free.items()}
     in_graph = graph_variables(fitted.parametrisation.free_parameters, free)
@@ -47,19 +47,19 @@ def with_groups(
     point = unused_name(points.kind, taken)
     coords = {dim: idata["posterior"][dim].values for dim in SAMPLE} | {point: point_labels(points)}
     dimension, observed = outcome.for_checks(outcome.observed(NUMPY, outcome.data))
-    each = point if dimension is None else unused_name(dimension, taken)
-    row = each if len(observed) == len(outcome.values) else unused_name("row", taken)
+    unit = point if dimension is None else unused_name(dimension, taken)
+    row = unit if len(observed) == len(outcome.values) else unused_name("row", taken)
 
     def add(group: str, variables: dict[str, tuple]) -> None:
         dataset = xr.Dataset(variables)
         idata[group] = dataset.assign_coords({k: v for k, v in coords.items() if k in dataset.dims})
 
-    add("observed_data", {outcome.name: (each, np.array(observed))})
+    add("observed_data", {outcome.name: (unit, np.array(observed))})
     constants = {
-        key: (each, outcome.for_checks(array)[1]) if key in outcome.like_value else (row, array)
+        key: (unit, outcome.for_checks(array)[1]) if key in outcome.like_value else (row, array)
         for key, array in outcome.data.items()
     }
-    if CAUSE in constants:  # as the number of each row's among the fit's causes, or −1
+    if CAUSE in constants:  # as the index of each row's cause among the fit's, or −1
         marks = outcome.data[CAUSE]
         constants[CAUSE] = row, np.where(marks.any(axis=1), marks.argmax(axis=1), -1)
     add("constant_data", {f"{outcome.name}_{key}": pair for key, pair in constants.items()})
@@ -69,11 +69,12 @@ def with_groups(
         add("log_likelihood", {outcome.name: ((*SAMPLE, point), values)})
     if predictive:
         values = _replicates(outcome, posterior, seed).reshape(*posterior.shape, -1)
-        add("posterior_predictive", {outcome.name: ((*SAMPLE, each), values)})
+        add("posterior_predictive", {outcome.name: ((*SAMPLE, unit), values)})
     return idata
 
 
-def _subsampled(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+def _thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+    """Thin each chain evenly to so many draws."""
     if draws is None:
         return idata
     check_whole("draws", draws, 1)
@@ -85,7 +86,7 @@ def _subsampled(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
 def _copies_written_out(design: Design, posterior: Posterior | None) -> Design:
     """Repeat rows by their frequency weights, since ArviZ counts each point once.
 
-    Refuse a size that is too large for the draws of a ``posterior``.
+    Refuse a result that would be too large with the draws of a ``posterior``.
     """
     points = observations_of(design).points()
     rows = np.flatnonzero(points.of_row >= 0)
@@ -115,7 +116,7 @@ def _copies_written_out(design: Design, posterior: Posterior | None) -> Design:
 
 
 def _replicates(outcome: Outcome, posterior: Posterior, seed: int | None) -> np.ndarray:
-    """Draw the observations anew, once for each draw."""
+    """Draw one replicate of the observations for each posterior draw."""
     rng = np.random.default_rng(seed)
     drawn = []
     for batch in in_batches(posterior.coefficients, len(outcome.values)):

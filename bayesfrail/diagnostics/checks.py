@@ -1,4 +1,4 @@
-"""The list of checks, and the way in which their warnings are issued."""
+"""The list of checks that every fit passes through, and how their warnings are issued."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,7 @@ from bayesfrail.diagnostics.specification import (
 from bayesfrail.errors import Diagnostic, MisfitWarning, is_silenced, warn, warn_of
 from bayesfrail.inference.maximum import MleResult
 
-# Those that hold whether or not the model is meant to describe the data.
+# The checks of the estimates themselves, which apply even where the model need not fit the data.
 OF_ESTIMATES: tuple[FitCheck, ...] = (
     declared,
     outside_the_law,
@@ -57,9 +57,9 @@ def examine(context: FitContext, checks: Sequence[FitCheck] = FIT_CHECKS) -> tup
     return tuple(diagnostic for check in checks for diagnostic in check(context))
 
 
-def doubts_about_frailty(found: MleResult) -> tuple[Diagnostic, ...]:
-    """Run the checks without which a test of v = 0 means nothing."""
-    return examine(FitContext.at(found), (large_clusters, frailty_within_steps))
+def check_frailty_assumptions(mle: MleResult) -> tuple[Diagnostic, ...]:
+    """Run the checks of assumptions on which a test of v = 0 rests."""
+    return examine(FitContext.at(mle), (large_clusters, frailty_within_steps))
 
 
 def announce(diagnostics: Sequence[Diagnostic], label: str = "") -> None:

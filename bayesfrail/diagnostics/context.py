@@ -31,14 +31,14 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.special import exprel
 from bayesfrail.prediction.data_support import MOST_GROUPS
 
-# The ways in which a model's own covariates split its rows into groups.
+# The groups into which a model's covariates split the rows
 
 _MOST_CROSSED = 64
 _NEEDLESS_QUOTES = re.compile(r"`([A-Za-z_]\w*)`")
 
 
 class Grouping(NamedTuple):
-    """Some groups, with words for each, and the term of a formula that tells them apart."""
+    """A split of the rows into labelled groups, with the formula's term that tells them apart."""
 
     kind: Literal["everyone", "category", "pooled", "number", "crossed"]
     term: str
@@ -56,32 +56,36 @@ EVERYONE = Grouping("everyone", "1", [""])
 
 def groupings_of(design: Design) -> list[Grouping]:
     """Return everyone, each category or number with few values, and the categories crossed."""
-    found: dict[str, Grouping] = {}
+    by_term: dict[str, Grouping] = {}
     spec = design.spec
-    # A walk's groups and a standard's schedules have no level of their own that could be wrong.
+    # A random walk's groups and a standard's schedules have no level of their own that could be
+    # wrong.
     lifelong = {
         column
         for effect in spec.special_terms
         if effect.lifelong
         for column in effect.encoded_columns
     }
-    of_walks = {
+    time_varying = {
         column for effect in spec.special_terms for column in effect.encoded_columns
     } - lifelong
-    unasked = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
-    unasked |= {
-        factor for factor in spec.factors if factor.grouping and factor.encoded_column in of_walks
+    skipped = {x.factor for x in of_kind(ScheduleNumber, spec.derived)}
+    skipped |= {
+        factor
+        for factor in spec.factors
+        if factor.grouping and factor.encoded_column in time_varying
     }
     for factor in spec.factors:
-        if factor not in unasked and (grouping := _of(design, factor)) is not None:
-            found.setdefault(grouping.term, grouping)
-    categories = [grouping for grouping in found.values() if grouping.kind == "category"]
+        if factor not in skipped and (grouping := _grouping_by(design, factor)) is not None:
+            by_term.setdefault(grouping.term, grouping)
+    categories = [grouping for grouping in by_term.values() if grouping.kind == "category"]
     if len(categories) > 1 and prod(len(g.labels) for g in categories) <= _MOST_CROSSED:
-        found["*"] = _crossed(categories)
-    return [EVERYONE, *found.values()]
+        by_term["*"] = _crossed(categories)
+    return [EVERYONE, *by_term.values()]
 
 
-def _of(design: Design, factor: Factor) -> Grouping | None:
+def _grouping_by(design: Design, factor: Factor) -> Grouping | None:
+    """Return the grouping by a factor's levels or values, or None if it has too many."""
     if factor.levels is not None:
         if len(factor.levels) > MOST_GROUPS:
             return None
@@ -119,7 +123,7 @@ def _crossed(groupings: list[Grouping]) -> Grouping:
     return Grouping("crossed", " * ".join(g.term for g in groupings), labels, codes)
 
 
-# A fit as its checks see it.
+# The fit
 
 _ROWS = 200
 _DRAWS = 400
@@ -147,9 +151,9 @@ class FitContext:
     free: Free | None = None
 
     @classmethod
-    def at(cls, found: MleResult) -> "FitContext":
-        """Return that of a maximum."""
-        return cls(found.design, found.parametrisation, found.coefficients)
+    def at(cls, mle: MleResult) -> "FitContext":
+        """Return the context of a maximum-likelihood estimate."""
+        return cls(mle.design, mle.parametrisation, mle.coefficients)
 
     @property
     def sampled(self) -> bool:
@@ -167,11 +171,11 @@ class FitContext:
         values = self.design.values
         extremes = [*values.argmin(axis=0), *values.argmax(axis=0)]
         rows = np.unique([*extremes, *range(0, len(values), max(len(values) // _ROWS, 1))])
-        coefficients = self.some(_TABLES if self.spec.hazard.has_tables else _DRAWS)
+        coefficients = self.in_draws(_TABLES if self.spec.hazard.has_tables else _DRAWS)
         return self.spec.mortality(NUMPY, coefficients, values[rows if values.shape[1] else [0]])
 
-    def some(self, count: int) -> Coefficients:
-        """Return up to so many draws."""
+    def in_draws(self, count: int) -> Coefficients:
+        """Return the coefficients in up to ``count`` evenly spaced draws."""
         return select(self.coefficients, spread_draws(self.coefficients, count))
 
     def tally(
@@ -195,7 +199,7 @@ class FitContext:
             episodes,
             bands,
             rows,
-            self.some(count),
+            self.in_draws(count),
             by_transition=by_cause,
             adjust=adjust,
             place_deaths=True,
@@ -210,7 +214,7 @@ def matters(change: np.ndarray, years_lived: np.ndarray) -> np.ndarray:
 type FitCheck = Callable[[FitContext], Iterable[Diagnostic]]
 
 
-# Turn a difference between two sets of death rates into years of life expectancy.
+# The size of a misfit, in years of life expectancy
 
 _REACHED = 0.05  # life expectancy is compared at the ages that this share lives to
 
@@ -230,16 +234,16 @@ class Size(NamedTuple):
 
 
 def size_of(edges: np.ndarray, rates: np.ndarray, factors: np.ndarray) -> Size:
-    """Return life expectancy at these rates by band, less that at the rates times factors."""
-    ours, alive = _expectancies(edges, rates)
-    change = ours - _expectancies(edges, rates * factors)[0]
+    """Return the largest change in life expectancy that multiplying rates by band would make."""
+    fitted, alive = _expectancies(edges, rates)
+    change = fitted - _expectancies(edges, rates * factors)[0]
     change = np.where((rates > 0) & (alive >= _REACHED) & np.isfinite(change), change, 0)
     j = np.abs(change).argmax()
-    return Size(float(change[j]), float(edges[j]), bool(matters(change[j], ours[j])))
+    return Size(float(change[j]), float(edges[j]), bool(matters(change[j], fitted[j])))
 
 
 def _expectancies(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the years left at each band's start, and the share that is alive there."""
+    """Return the life expectancy at each band's start, and the share that is alive there."""
     rates = rates[: np.flatnonzero(rates).max(initial=0) + 1]
     widths = np.diff(edges)[: len(rates)]
     with np.errstate(all="ignore"):

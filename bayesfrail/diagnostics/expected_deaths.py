@@ -1,7 +1,7 @@
 """A posterior's expected deaths by group and band of age, draw by draw, for data of any size.
 
-Every piece of time at risk is computed at the posterior's mean. How the sums vary from draw to draw
-is taken from a random sample of the pieces in each cell, or from all where they are few.
+Every episode of time at risk is computed at the posterior's mean. How the sums vary from draw to
+draw is taken from a random sample of the episodes in each cell, or from all where they are few.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ from bayesfrail.diagnostics.pointwise import centre, in_batches
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.bands import Episodes, joined
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, ratio, tally
 from bayesfrail.model.design import Design
@@ -27,8 +27,6 @@ from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.conditions import Ages
 from bayesfrail.prediction.posterior import Posterior
-
-# The groups and bands of age in which a fit is set against the data.
 
 MOST_GROUPS = 100
 MOST_BANDS = 500
@@ -58,8 +56,8 @@ def groups_of(data: Data, by: str | Sequence[str] | None) -> Groups:
     names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if not names:
         return Groups(pd.DataFrame(index=[0]))
-    found = list(data.map(partial(_keys_of_partition, names), names))
-    return Groups(_keys(_grouped(stack_frames(found))))
+    by_partition = list(data.map(partial(_keys_of_partition, names), names))
+    return Groups(_keys(_grouped(stack_frames(by_partition))))
 
 
 def _keys_of_partition(names: list[str], data: Data) -> pd.DataFrame:
@@ -96,10 +94,8 @@ def given_edges(ages: Ages) -> np.ndarray:
     return edges
 
 
-# A posterior's expected deaths by group and band of age, draw by draw, for data of any size.
-
 _DRAWS = 500
-PIECES = 10_000  # about this many are computed at every draw
+_EPISODES = 10_000  # about this many are computed at every draw
 _FEWEST_IN_A_CELL = 30
 
 
@@ -189,9 +185,9 @@ def _tally_partition(
             expectations["background"] = observations.expectation(episodes, without_excess)
         return amounts | {k: x.compute(middle, by_cause)[:, 0] for k, x in expectations.items()}
 
-    # Splitting a piece's deaths by cause costs more, so that is done for fewer pieces.
-    of_all = _Sample(rows.size * bands, PIECES)
-    of_each = _Sample(rows.size * bands, PIECES // len(hazard.causes)) if by_cause else None
+    # Splitting an episode's deaths by cause costs more, so that is done for fewer episodes.
+    of_all = _Sample(rows.size * bands, _EPISODES)
+    of_each = _Sample(rows.size * bands, _EPISODES // len(hazard.causes)) if by_cause else None
 
     def sampled_as_they_pass() -> Iterator[Episodes]:
         for episodes in observations.episodes(edges):
@@ -218,14 +214,14 @@ def _tally_partition(
 
 
 class _Sample:
-    """An even random sample of each cell's pieces, taken as they pass."""
+    """A reservoir sample of each cell's episodes, taken as they stream past."""
 
-    def __init__(self, cells: int, episodes: int) -> None:
-        self._pieces = episodes
+    def __init__(self, cells: int, size: int) -> None:
+        self._size = size
         self._rng = np.random.default_rng(0)
-        self._most = max(episodes // cells, _FEWEST_IN_A_CELL)
+        self._most = max(size // cells, _FEWEST_IN_A_CELL)
         self._kept: tuple[Episodes, np.ndarray, np.ndarray] | None = None
-        self._bar = np.ones(cells)  # the key that a piece must beat to be kept
+        self._bar = np.ones(cells)  # the key that an episode must beat to be kept
 
     def add(self, episodes: Episodes, cell: np.ndarray) -> None:
         key = self._rng.random(len(cell))
@@ -236,7 +232,7 @@ class _Sample:
         if self._kept is not None:
             episodes = joined([self._kept[0], episodes])
             cell, key = np.append(self._kept[1], cell), np.append(self._kept[2], key)
-        if len(cell) > self._pieces:
+        if len(cell) > self._size:
             order = np.argsort(cell + key)
             rank = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
             last = order[rank == self._most - 1]
@@ -259,7 +255,7 @@ def _scaled(
     middle: Coefficients,
     exact: np.ndarray,
 ) -> np.ndarray:
-    """Return the sample's sums at each draw, scaled to be ``exact`` at the posterior's mean."""
+    """Return the sample's sums by draw, as a ratio estimate from the ``exact`` ones at the mean."""
     by_cause = len(exact) > 1
     episodes, cells = sample.chosen()
     if not len(cells):

@@ -21,7 +21,7 @@ from bayesfrail.model.submodel import Predictor
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.results.summary import Portable
 
-# Say plainly when the data, whatever the prior, say little about the frailty variance.
+# Whether the data, apart from the prior, inform the frailty variance
 
 # Standard errors from zero. Above 2, so that Monte Carlo error does not hide a borderline case.
 _CLEAR = 2.5
@@ -31,30 +31,32 @@ _SLIGHT = 0.25  # the data's share of the posterior's precision
 
 
 def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> list[str]:
-    """Return the note for a posterior, if one is due."""
-    unknown = parametrisation.find(VARIANCE, "central", "intercept")
+    """Return a note if the data say little about a posterior's frailty variance."""
+    variance = parametrisation.find(VARIANCE, "central", "intercept")
     predictor = parametrisation.spec.predictor(VARIANCE)
-    if unknown is None or predictor is None:
+    if variance is None or predictor is None:
         return []
-    logged = unknown.role == "intercept"
-    draws = free[unknown.name].ravel()
-    whose = ""
+    logged = variance.role == "intercept"
+    draws = free[variance.name].ravel()
+    for_whom = ""
     if predictor.encoded_columns:
-        whose = " where its covariates are 0" if logged else " for average covariates"
-    estimate, precision, share = _likelihood_alone(draws, unknown.prior, logged)
+        for_whom = " where its covariates are 0" if logged else " for average covariates"
+    estimate, precision, share = _likelihood_alone(draws, variance.prior, logged)
     upper = float(np.quantile(np.exp(draws) if logged else draws, 0.975))
     if share >= _SLIGHT:
         if estimate * np.sqrt(precision) > _CLEAR:
             return []
         bound = max(estimate, 0) + 2 / np.sqrt(precision)
-        return [_statement(whose, bound if estimate > 0 else min(bound, 2 * upper))]
+        return [_statement(for_whom, bound if estimate > 0 else min(bound, 2 * upper))]
     # The likelihood does not curve. It may still slope, and so push the draws to one end.
-    position = float(np.mean(unknown.prior.share_below(draws)))
+    position = float(np.mean(variance.prior.share_below(draws)))
     if abs(position - 0.5) < _UNMOVED:
-        return [_statement(whose, np.inf, "its posterior mostly repeats its prior")]
+        return [_statement(for_whom, np.inf, "its posterior mostly repeats its prior")]
     if position > 0.5:
-        return [_statement(whose, np.inf, "they favour high values, and only its prior bounds it")]
-    return [_statement(whose, upper)]
+        return [
+            _statement(for_whom, np.inf, "they favour high values, and only its prior bounds it")
+        ]
+    return [_statement(for_whom, upper)]
 
 
 def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[float, float, float]:
@@ -83,7 +85,7 @@ def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[fl
 def likelihood_variance_notes(
     design: Design, estimates: pd.Series, covariance: pd.DataFrame
 ) -> list[str]:
-    """Return the note for maximum-likelihood estimates, if one is due."""
+    """Return a note if the estimated variance is not clearly above 0."""
     predictor = design.spec.predictor(VARIANCE)
     if predictor is None:
         return []
@@ -98,17 +100,17 @@ def likelihood_variance_notes(
         se = np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name])
     if estimate > _CLEAR * se:
         return []
-    whose = " for average covariates" if predictor.encoded_columns else ""
-    return [_statement(whose, estimate + 2 * se)]
+    for_whom = " for average covariates" if predictor.encoded_columns else ""
+    return [_statement(for_whom, estimate + 2 * se)]
 
 
-def _statement(whose: str, upper: float, reason: str | None = None) -> str:
+def _statement(for_whom: str, upper: float, reason: str | None = None) -> str:
     near = f"within {_CLEAR:g} standard errors of zero"
-    finding = f"The data say little about the frailty variance{whose}: "
+    finding = f"The data say little about the frailty variance{for_whom}: "
     finding += reason or f"they put it {near}"
     if upper < _NEGLIGIBLE:
         finding = (
-            f"The data show little or no frailty: they put its variance{whose} {near}, and "
+            f"The data show little or no frailty: they put its variance{for_whom} {near}, and "
             f"below about {upper:.1g}"
         )
     return (
@@ -117,7 +119,7 @@ def _statement(whose: str, upper: float, reason: str | None = None) -> str:
     )
 
 
-# The likelihood-ratio test of no frailty.
+# The likelihood-ratio test
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,9 +164,9 @@ class FrailtyTest(Portable):
 
 
 def likelihood_ratio(
-    design: Design, doubts: Callable[[MleResult], Iterable[Diagnostic]]
+    design: Design, check: Callable[[MleResult], Iterable[Diagnostic]]
 ) -> FrailtyTest:
-    """Test v = 0 against one variance for everyone. ``doubts`` may object to the alternative."""
+    """Test v = 0 against one variance for everyone. ``check`` examines the alternative."""
     spec = design.spec
     variance = spec.predictor(VARIANCE)
     if variance is None:
@@ -185,9 +187,9 @@ def likelihood_ratio(
             "A search for a maximum failed, so do not use this test. Simplify the model."
         )
         warn(problems[0], SamplingWarning)
-    found = list(doubts(MleResult(full, best)))
-    warn_of(found)
-    problems += [diagnostic.text for diagnostic in found]
+    diagnostics = list(check(MleResult(full, best)))
+    warn_of(diagnostics)
+    problems += [diagnostic.text for diagnostic in diagnostics]
 
     j = Parametrisation(full.spec, full.r_factors, {}).labels.index(VARIANCE.name)
     survey = design.data.survey
@@ -244,7 +246,7 @@ def _with_one_variance(design: Design) -> Design:
 
 
 def _design_effect(design: Design, best: Maximum, j: int) -> float:
-    """Return the sandwich variance of estimate j over its plain one (Rao and Scott 1984)."""
+    """Return estimate j's sandwich variance over its model-based one (Rao and Scott 1984)."""
     data = copy.copy(design.data)
     data.survey = None
     plain = find_maxima(replace(design, data=data))[0]

@@ -1,7 +1,7 @@
-"""The estimates of Kaplan and Meier, and of Aalen and Johansen, with delayed entry and weights.
+"""The Kaplan-Meier and Aalen-Johansen estimates, with delayed entry and weights.
 
-For people it is the estimate of Aalen and Johansen. With S the Kaplan-Meier curve, and dAₖ a
-cause's deaths over the number at risk::
+With S the Kaplan-Meier curve, and dAₖ a cause's deaths over the number at risk, the cumulative
+incidence of Aalen and Johansen is::
 
     Fₖ(t) = Σ S(s−)·dAₖ(s),   over the ages s up to t
 """
@@ -17,8 +17,6 @@ from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.lives.observations import sampling_units
 from bayesfrail.likelihood.tally import design_variance
 
-# The Kaplan-Meier estimate of survival, with delayed entry and weights.
-
 
 @dataclass(frozen=True)
 class Lives:
@@ -31,10 +29,10 @@ class Lives:
 
     @classmethod
     def of(cls, data: Lifetimes, origin: float, rows: np.ndarray) -> "Lives":
-        """Take the rows that count. A death within an interval is put at its middle."""
+        """Take the rows that have weight. An interval-censored death is put at the midpoint."""
         rows = rows[data.weight[rows] > 0]
         exit = data.exit[rows] + (0 if data.width is None else data.width[rows] / 2)
-        # Rounding makes one age of a spell's exit and the next one's entry.
+        # After rounding, a spell's exit equals the next one's entry.
         entry, exit = (np.round(x, 8) for x in (data.entries(origin)[rows], exit))
         return cls(
             data, rows, entry, np.where(data.died[rows], np.fmax(exit, entry + TOUCHING), exit)
@@ -108,7 +106,7 @@ def log_log_interval(
     return lower, upper
 
 
-# The observed share who have died of each cause, with its variance.
+# Cumulative incidence
 
 type Curve = tuple[np.ndarray, np.ndarray]  # F at some ages, and its variance
 
@@ -120,7 +118,7 @@ def _running(steps: np.ndarray) -> np.ndarray:
 def aalen_johansen(
     lives: Lives, marks: np.ndarray, start: float, end: float, ages: np.ndarray
 ) -> Iterator[Curve]:
-    """Yield each cause's, with the variance from each row's influence on it.
+    """Yield each cause's cumulative incidence, with its variance by the influence function.
 
     ``marks`` has a column for each cause, which is 1 in the rows that end in it.
     """
@@ -167,7 +165,7 @@ def from_hazards(hazards: np.ndarray) -> np.ndarray:
 
 
 def life_table_incidence(hazards: np.ndarray, variances: np.ndarray) -> Iterator[Curve]:
-    """Return each cause's from hazards by cause and band, with the variance by the delta method."""
+    """Return each cause's cumulative incidence, with its variance by the delta method."""
     curves = from_hazards(hazards)
     variance = np.zeros(curves.shape)
     step = 1e-6

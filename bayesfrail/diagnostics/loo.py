@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesfrail.diagnostics.pointwise import at_one_draw, centre, pointwise
 from bayesfrail.errors import DataError, SamplingWarning, check_whole, counted, listed, warn
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import SAME_DATA, Points
 from bayesfrail.model.design import Design
 from bayesfrail.prediction.fitted import Fitted
@@ -21,7 +21,6 @@ from bayesfrail.results.summary import Summary
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
-# Leave-one-out cross-validation by Pareto-smoothed importance sampling, in bounded memory.
 
 SUBSAMPLE = 5000
 _FEWEST_DRAWS = 100
@@ -63,7 +62,7 @@ class Scores:
     rough: np.ndarray  # of every point: its log-likelihood at the posterior's mean
     sample: np.ndarray  # the points that the rest are for
     elpd: np.ndarray
-    penalty: np.ndarray  # what leaving it out costs
+    penalty: np.ndarray  # its share of the effective number of parameters
     pareto_k: np.ndarray
 
     @property
@@ -90,7 +89,7 @@ class Scores:
         return total(self.penalty, 0 * self.rough, self.sample, self.points.weight).value
 
     def problem(self) -> str | None:
-        """Word the points for which importance sampling is not reliable."""
+        """Return a warning that names the points whose Pareto k is too high, if there are any."""
         bad = self.sample[self.pareto_k > self.good_k]
         if not len(bad):
             return None
@@ -103,7 +102,7 @@ class Scores:
 
 
 def refuse_survey(design: Design, advice: str = "") -> None:
-    """Refuse to leave people out of a survey."""
+    """Refuse cross-validation of a survey, whose draws are design-corrected."""
     if design.data.survey is not None:
         raise DataError(
             "Cross-validation is not available with survey weights: design-corrected draws are "
@@ -209,7 +208,7 @@ def elpd_data(scores: Scores) -> "ELPDData":
     )
 
 
-# Set the cross-validation of several fits side by side.
+# Comparing fits
 
 # Below this difference its standard error is not reliable (Sivula et al. 2020).
 _SMALL = 4
@@ -269,8 +268,8 @@ def _difference(first: Design, other: Design) -> str | None:
     """Say how the observations, or what they are conditioned on, differ."""
     a = first.data
     b = other.data
-    ours, theirs = observations_of(first), observations_of(other)
-    if type(ours) is not type(theirs):
+    first_rows, other_rows = observations_of(first), observations_of(other)
+    if type(first_rows) is not type(other_rows):
         return f"one has lifetimes and the other counts. {SAME_DATA}"
     # With equal numbers dropped, the ages may agree by chance although the people do not.
     moved = a.dropped and b.dropped and not a.table.frame.index.equals(b.table.frame.index)
@@ -282,7 +281,9 @@ def _difference(first: Design, other: Design) -> str | None:
         )
     if len(a) != len(b):
         return f"one has {counted(len(a), 'row')} and the other {len(b):,}. {SAME_DATA}"
-    for (reason, x), y in zip(ours.defining().items(), theirs.defining().values(), strict=True):
+    for (reason, x), y in zip(
+        first_rows.defining().items(), other_rows.defining().values(), strict=True
+    ):
         # The tolerance lets the same ages through in another unit.
         if not np.allclose(x, y, rtol=0, atol=1e-7):
             return reason

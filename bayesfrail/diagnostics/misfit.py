@@ -1,12 +1,8 @@
-"""Set the fitted deaths against the observed ones by age, group and year, and suggest a remedy.
-
-Exposure per year of age falls from one cell to the next with survival, and with growth r. Growth
-lowers the mean age in a cell by r times the variance of age there, and so its log rate by that
-times the rate of ageing.
+"""Compare fitted and observed deaths by age, group and year, and suggest a remedy for any misfit.
 
 A misfit is worth a warning if it is beyond chance, and also moves a life expectancy. The first is
-judged by the deviance of the deaths, and the second by two life tables: one of the fitted rates,
-and one of those rates times the ratio of observed to expected deaths.
+judged by the Poisson deviance of the deaths, and the second by two life tables: one of the fitted
+rates, and one of those rates times the ratio of observed to expected deaths.
 """
 
 from collections.abc import Iterator
@@ -29,15 +25,15 @@ from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
 from bayesfrail.hazards.terms import SHAPE, RandomWalks
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.tally import ObservedExpected, ratio
 from bayesfrail.model.design import Design
 
-# What to change in a model that does not fit.
+# Remedies
 
 
 def remedy_by_age(context: FitContext, groupings: list[Grouping]) -> str:
-    """Name the shape that would follow these groups."""
+    """Advise the shape that would follow these groups' patterns by age."""
     spec = context.spec
     if spec.hazard.breaks(spec.origin) and not spec.hazard.tabulated:
         return 'The pieces are too wide: use more cuts, or a smooth baseline with shape="1".'
@@ -61,7 +57,7 @@ def remedy_by_age(context: FitContext, groupings: list[Grouping]) -> str:
 
 
 def remedy_of_totals(grouping: Grouping) -> str:
-    """Name the term that would give each of these groups its own level."""
+    """Advise the term that would give each of these groups its own level."""
     term = grouping.term
     if grouping.kind == "number":
         return f"Add C({term}) to level= in place of its line, or (1 | {term}) beside it."
@@ -71,7 +67,7 @@ def remedy_of_totals(grouping: Grouping) -> str:
 
 
 def remedy_by_year(context: FitContext) -> str:
-    """Name a walk, which follows a trend and the single years."""
+    """Advise a trend or a random walk in calendar time."""
     walk = f"walk({PERIOD})"
     if any(walks.of_level for walks in context.spec.hazard.terms(RandomWalks)):
         return f"{walk} cannot follow it either. Check that year's deaths and exposures."
@@ -81,7 +77,7 @@ def remedy_by_year(context: FitContext) -> str:
     return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."
 
 
-# Set the fitted deaths against the observed ones, by age, group and calendar year.
+# Tests of fit
 
 _CHANCE = 0.01  # that a true model earns a warning by age or group, at most
 _CHANCE_BY_YEAR = 0.002
@@ -113,18 +109,18 @@ def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
     """
     edges, groupings, tallies = _by_age(context, context.design.sample())
     level = _CHANCE / (2 * len(groupings))
-    found = _misfits(context, edges, groupings, tallies, 0, level)
+    by_kind = _misfits(context, edges, groupings, tallies, 0, level)
     causes = context.spec.hazard.causes
-    if causes and not any(found):
+    if causes and not any(by_kind):
         design = context.design.sample()
         if len(design.data) > _ROWS_BY_CAUSE and not design.data.covariate_weighting:
             design = design.subsampled(max(1 / len(causes), _ROWS_BY_CAUSE / len(design.data)))
         edges, groupings, tallies = _by_age(context, design, by_cause=True)
         for number, cause in enumerate(causes, start=1):
             more = _misfits(context, edges, groupings, tallies, number, level / len(causes))
-            for kind, misfits in zip(found, more, strict=True):
+            for kind, misfits in zip(by_kind, more, strict=True):
                 kind += [misfit._replace(cause=cause) for misfit in misfits]
-    of_totals, by_age = found
+    of_totals, by_age = by_kind
 
     if of_totals:
         worst = _worst(of_totals)
@@ -152,7 +148,10 @@ def _misfits(
     cause: int,
     level: float,
 ) -> tuple[list[_Misfit], list[_Misfit]]:
-    """Return the material misfits of totals, and those by age. Cause 0 is all causes."""
+    """Return the material misfits of groups' totals, and those by age.
+
+    ``cause`` indexes the tallies: 0 for all causes together, and then each cause in order.
+    """
     records = observations_of(context.design.sample()).records_only
     of_totals: list[_Misfit] = []
     by_age: list[_Misfit] = []
@@ -160,15 +159,15 @@ def _misfits(
         sums, whole = by_cause[cause], by_cause[0]
         rates = _rates(whole, edges, records)
         groups, factors = _wrong_totals(sums, level)
-        found = of_totals
+        misfits = of_totals
         if not len(groups):  # or wrong totals would pass for a misfit by age too
             groups, factors = _wrong_by_age(sums, level)
-            found = by_age
+            misfits = by_age
         if cause:
             factors = 1 + (factors - 1) * ratio(sums.expected, whole.expected)
         for group in groups:
             if (size := size_of(edges, rates[group], factors[group])).matters:
-                found.append(_Misfit(grouping, group, size, sums))
+                misfits.append(_Misfit(grouping, group, size, sums))
     return of_totals, by_age
 
 
@@ -215,7 +214,7 @@ def _by_age(
 
 
 def _joined_bands(sums: ObservedExpected) -> np.ndarray:
-    """Number each group's bands, so that neighbours with few deaths share a number."""
+    """Number each group's bands, giving one number to neighbours with few expected deaths."""
     size = np.minimum(sums.expected / sums.dispersion, _ENOUGH)
     number = np.zeros(size.shape, dtype=np.intp)
     held = size[:, 0]
@@ -228,7 +227,7 @@ def _joined_bands(sums: ObservedExpected) -> np.ndarray:
 
 
 def _deviances(sums: ObservedExpected, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell's deviance from its scaled expectation, and whether that is χ² at all."""
+    """Return each cell's deviance from its scaled expectation, and whether χ² applies to it."""
     count, mean = sums.deaths / sums.dispersion, scale * sums.expected / sums.dispersion
     usable = mean >= _ENOUGH / 2
     mean = np.where(usable, mean, 1)
@@ -248,31 +247,31 @@ def _wrong_totals(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.
 
 
 def _wrong_by_age(sums: ObservedExpected, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the groups whose deaths fall at other ages, and that ratio by group and band."""
-    square_weights = _joined_bands(sums)
-    joined = sums.merged(square_weights)
+    """Return the groups whose deaths misfit by age, and observed over expected by band."""
+    merged_band = _joined_bands(sums)
+    joined = sums.merged(merged_band)
     overall = ratio(sums.deaths.sum(axis=1), sums.expected.sum(axis=1))
     deviance, usable = _deviances(joined, overall[:, None])
     groups = _beyond_chance(deviance.sum(axis=1), usable.sum(axis=1) - 1, level)
-    shared = np.take_along_axis(ratio(joined.deaths, joined.expected), square_weights, axis=1)
+    shared = np.take_along_axis(ratio(joined.deaths, joined.expected), merged_band, axis=1)
     enough = sums.deaths / sums.dispersion >= _OWN_RATIO
     return groups, np.where(enough, ratio(sums.deaths, sums.expected), shared)
 
 
 def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> np.ndarray:
-    """Return the groups that stand out, if one does by itself or all of them do together."""
+    """Return the groups that misfit, if a Bonferroni test or the pooled χ² test rejects."""
     tested = np.flatnonzero(freedom > 0)
     if not len(tested):
         return tested
-    each = special.chdtrc(freedom[tested], deviance[tested])
+    p_values = special.chdtrc(freedom[tested], deviance[tested])
     together = special.chdtrc(freedom[tested].sum(), deviance[tested].sum())
-    if min(together, each.min() * len(tested)) * min(len(tested), 2) > level:
+    if min(together, p_values.min() * len(tested)) * min(len(tested), 2) > level:
         return tested[:0]
-    return tested[each <= max(_CHANCE, each.min())]
+    return tested[p_values <= max(_CHANCE, p_values.min())]
 
 
 def _rates(sums: ObservedExpected, edges: np.ndarray, records: bool) -> np.ndarray:
-    """Return the fitted rates. Death records have those of a table of the recorded people alone."""
+    """Return the fitted rates. For death records, use the life table of the recorded people."""
     exposure = sums.exposure
     if records:
         later = np.cumsum(sums.expected[:, ::-1], axis=1)[:, ::-1]
@@ -281,11 +280,11 @@ def _rates(sums: ObservedExpected, edges: np.ndarray, records: bool) -> np.ndarr
 
 
 def _worst(misfits: list[_Misfit]) -> _Misfit:
-    """Prefer the plainest grouping, unless another's misfit is much larger."""
+    """Choose the misfit to report: that of the simplest grouping, unless another is much larger."""
     largest = max(abs(misfit.size.years) for misfit in misfits)
     plainest = next(m.grouping.term for m in misfits if abs(m.size.years) > 0.8 * largest)
-    theirs = [misfit for misfit in misfits if misfit.grouping.term == plainest]
-    return max(theirs, key=lambda misfit: abs(misfit.size.years))
+    of_grouping = [misfit for misfit in misfits if misfit.grouping.term == plainest]
+    return max(of_grouping, key=lambda misfit: abs(misfit.size.years))
 
 
 def _strongest_band(misfit: _Misfit) -> np.intp:
@@ -319,7 +318,7 @@ def _warning(
     )
 
 
-# Measure what it costs to take a growing population as stationary within wide cells.
+# Growth of the population within wide cells
 
 _NEIGHBOURS = 3  # cells before the last, from which growth is read
 _DEADLIEST = 3.0  # rate × width, beyond which a closed cell's survival cannot be told from its rate
@@ -329,7 +328,12 @@ _OPEN_SPREAD = 0.7  # the SD of age in an open group, times its death rate
 
 
 def growing_population(context: FitContext) -> Iterator[Diagnostic]:
-    """Warn if the exposures of the oldest cells show growth that moves life expectancy."""
+    """Warn if the exposures of the oldest cells show growth that moves life expectancy.
+
+    Exposure per year of age falls from one cell to the next with survival, and with growth r.
+    Growth lowers the mean age in a cell by r times the variance of age there, and so its log rate
+    by that times the rate of ageing.
+    """
     data = context.design.data
     if not isinstance(data, Counts) or data.sources["growth"] is not None or data.width.max() <= 1:
         return

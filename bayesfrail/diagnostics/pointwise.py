@@ -1,4 +1,4 @@
-"""The log-likelihood of each person, cluster or cell, a few at a time."""
+"""The pointwise log-likelihood of each person, cluster or cell, in blocks of bounded size."""
 
 from collections.abc import Iterator
 

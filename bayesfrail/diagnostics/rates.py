@@ -1,4 +1,4 @@
-"""Set a fit against the observed death rates, by age and group."""
+"""Compare a fit with the observed death rates, by age and group."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from bayesfrail.diagnostics.expected_deaths import (
     posterior_deaths,
 )
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.model.design import Design
 from bayesfrail.plots.drawable import SINCE_ENTRY
 from bayesfrail.prediction.conditions import Ages
@@ -88,8 +88,8 @@ class RateCheck(Check):
 
 def intervals(name: str, draws: np.ndarray, ci_prob: float) -> dict[str, np.ndarray]:
     """Return each column's median and interval, as ``name`` and with _lower and _upper."""
-    found = describe(draws, ci_prob, "eti")
-    return {name: found["median"]} | {f"{name}_{end}": found[end] for end in ("lower", "upper")}
+    summary = describe(draws, ci_prob, "eti")
+    return {name: summary["median"]} | {f"{name}_{end}": summary[end] for end in ("lower", "upper")}
 
 
 def check_rates(
@@ -101,8 +101,8 @@ def check_rates(
 ) -> RateCheck:
     """Tabulate observed and expected deaths, and the rates that they give."""
     check_interval(ci_prob, "eti")
-    some = design.rows_in_memory()
-    observations = observations_of(some)
+    in_memory = design.rows_in_memory()
+    observations = observations_of(in_memory)
     records = observations.records_only
     groups = groups_of(design.data, by)
     deaths = design.data.death_count() / len(groups.keys)
@@ -111,7 +111,7 @@ def check_rates(
     causes = design.spec.hazard.causes
     sums = posterior_deaths(design, posterior, groups, edges, full=True)
     numbers = range(1, len(causes) + 1) or [0]
-    tables = [_by_band(some, sums, cause, groups, edges, ci_prob) for cause in numbers]
+    tables = [_by_band(in_memory, sums, cause, groups, edges, ci_prob) for cause in numbers]
     drawn = pd.concat(tables, keys=causes, names=[CAUSE]) if causes else tables[0]
 
     table = drawn.drop(columns="age")
@@ -119,7 +119,7 @@ def check_rates(
     if records:
         table = table[["deaths", "expected", "p_value"]]
         title = "Deaths, recorded and expected"
-    notes = _notes(some, table, ci_prob, records, spread)
+    notes = _notes(in_memory, table, ci_prob, records, spread)
     return RateCheck(Summary.of(table, title, notes), ci_prob, drawn, records, bool(causes))
 
 
@@ -140,7 +140,7 @@ def _by_band(
     edges: np.ndarray,
     ci_prob: float,
 ) -> pd.DataFrame:
-    """Return the table of one cause, where 0 is all of them, with each band's typical age."""
+    """Return one cause's table, with each band's typical age. Index 0 is all causes together."""
     observations = observations_of(design)
     records = observations.records_only
     group, band = np.nonzero(sums.exposure[0] > 0)
@@ -182,7 +182,7 @@ def _by_band(
 
 
 def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Return twice the smaller tail of a Poisson count, averaged over draws of its mean."""
+    """Return the two-sided posterior predictive p-value of a Poisson count."""
     at_most = special.gammaincc(count + 1, mean).mean(axis=0)
     at_least = np.where(count > 0, special.gammainc(np.maximum(count, 1e-300), mean), 1)
     return np.minimum(2 * np.minimum(at_most, at_least.mean(axis=0)), 1)

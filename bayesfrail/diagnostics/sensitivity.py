@@ -22,7 +22,7 @@ _POWERS = (0.99, 1.01)
 
 
 def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
-    """Return the log-likelihood by chain and draw, on the fastest path that proves accurate."""
+    """Return the log-likelihood by chain and draw, from a verified approximation."""
     assert posterior.parametrisation is not None
     approximation = accurate_approximation(
         design, posterior.parametrisation, posterior.coefficients
@@ -78,7 +78,7 @@ def _distance(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     from arviz_stats.base import array_stats
 
     finite = np.isfinite(values).all(axis=(0, 1))
-    result = np.where(finite, 0.0, np.nan)
+    distances = np.where(finite, 0.0, np.nan)
     moves = finite & (values != values[:1, :1]).any(axis=(0, 1))
     if np.ptp(log_density) > 1e-12 and moves.any():  # a power of a flat prior is the same prior
         chosen = np.moveaxis(values[..., moves], -1, 0)
@@ -87,8 +87,8 @@ def _distance(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
             for power in _POWERS
         )
         lower, upper = (np.broadcast_to(weight, chosen.shape) for weight in weights)
-        result[moves] = array_stats.power_scale_sense(chosen, lower, upper, *_POWERS)
-    return result
+        distances[moves] = array_stats.power_scale_sense(chosen, lower, upper, *_POWERS)
+    return distances
 
 
 def sensitivity(
@@ -132,10 +132,11 @@ def _findings(table: pd.DataFrame) -> np.ndarray:
 def _main_priors(
     values: np.ndarray, priors: Mapping[str, np.ndarray], sensitive: np.ndarray
 ) -> np.ndarray:
+    """Name the prior to which each sensitive result is most sensitive."""
     names = np.full(len(sensitive), "", dtype=object)
     if sensitive.any():
-        each = [_distance(values[..., sensitive], density) for density in priors.values()]
-        names[sensitive] = np.array(list(priors), dtype=object)[np.argmax(each, axis=0)]
+        by_prior = [_distance(values[..., sensitive], density) for density in priors.values()]
+        names[sensitive] = np.array(list(priors), dtype=object)[np.argmax(by_prior, axis=0)]
     return names
 
 

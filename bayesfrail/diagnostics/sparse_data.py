@@ -1,7 +1,8 @@
-"""Data that say too little: priors that decide a result, rare causes, and few sampling units.
+"""Warnings of data that say too little: conflict with a prior, rare causes, few sampling units.
 
-Map a parameter to u, on which its prior is standard normal. If its likelihood were normal too, its
-peak would lie z standard deviations from what the prior predicts, with::
+To detect prior-data conflict, map a parameter to u, on which its prior is standard normal. If its
+likelihood were normal too, its peak would lie z standard deviations from what the prior predicts,
+with::
 
     z² = m²/(1 − s²) = 2·(log L at the peak − log L at m) + m²
 
@@ -24,7 +25,7 @@ from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.data_support import FEW_DEATHS, sparse_categories
 
-# Priors that decide a result: against the data, or for want of any.
+# Priors that decide a result
 
 _CHANCE = 0.003  # that a prior from which the truth was drawn earns a warning
 _MOVED = 0.5  # posterior SDs, by which a prior must have moved an estimate
@@ -38,7 +39,7 @@ def prior_conflict(context: FitContext) -> Iterator[Diagnostic]:
     """Find each prior that the data contradict, and that has moved its parameter."""
     if context.free is None:
         return
-    # Many deaths put a curve or a walk where they say, whatever the prior of its scale.
+    # Many deaths put a curve or a random walk where they say, whatever the prior of its scale.
     curves = {
         e.random_block.scale
         for e in context.spec.effects
@@ -72,7 +73,7 @@ def prior_conflict(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def _plain(name: str) -> str:
-    """Return an unknown's name without any cause's label."""
+    """Return a free parameter's name without any cause's label."""
     return name.partition("[")[0]
 
 
@@ -96,6 +97,7 @@ def _suspects(free_parameter: FreeParameter, draws: np.ndarray, limit: float) ->
 def _contradiction(
     context: FitContext, free: Free, free_parameter: FreeParameter, j: int, limit: float
 ) -> str | None:
+    """Return words for where the likelihood peaks, if element j conflicts with its prior."""
     draws = free[free_parameter.name][:, j]
     m = _normal_scores(free_parameter, draws).mean()
     scores = np.sign(m) * (draws - draws.mean()) / draws.std()
@@ -122,7 +124,7 @@ def _contradiction(
 def _against_a_bound(
     context: FitContext, free_parameter: FreeParameter, draws: np.ndarray
 ) -> str | None:
-    """Notice draws that pile up at a bound which only the prior has."""
+    """Return words for draws that pile up at a bound which only the prior has."""
     low, high = free_parameter.prior.support
     natural = {0.0, context.spec.span.oldest} | (
         {1.0} if free_parameter.prior.family == "Beta" else set()
@@ -146,7 +148,7 @@ def few_deaths(context: FitContext) -> Iterator[Diagnostic]:
         )
 
 
-# Causes of death that the data say too little about.
+# Rare causes of death
 
 _FEWEST_DEATHS = 10
 _FOR_A_COEFFICIENT = 3  # deaths
@@ -183,8 +185,8 @@ def causes_in_one_band(design: Design) -> Iterator[Diagnostic]:
     if not causes or not isinstance(data, Counts) or not design.spec.hazard.baseline.has_slope:
         return
     deaths = data.deaths_by_cause(causes, slice(None))
-    for label, its in zip(causes, deaths.T, strict=True):
-        if np.ptp(ages := data.age[its > 0]) == 0 and its.sum() >= _FEWEST_DEATHS:
+    for label, of_cause in zip(causes, deaths.T, strict=True):
+        if np.ptp(ages := data.age[of_cause > 0]) == 0 and of_cause.sum() >= _FEWEST_DEATHS:
             yield Diagnostic(
                 "causes_in_one_band",
                 f"All deaths of {label!r} lie in the band from age {ages[0]:g}, so the data set no "
@@ -195,23 +197,23 @@ def causes_in_one_band(design: Design) -> Iterator[Diagnostic]:
 
 
 def unbounded_causes(context: FitContext) -> Iterator[Diagnostic]:
-    """Keep with the fit what its model was warned of."""
+    """Repeat that warning, which the model gave when it was made, among the fit's."""
     return causes_in_one_band(context.design)
 
 
-# Categories that lie in too few of a survey's sampling units to show their own variance.
+# Categories in too few of a survey's sampling units
 
 _FEWEST_UNITS = 6
 
 
 def few_units(context: FitContext) -> Iterator[Diagnostic]:
-    """Count each category's units, with those that hold little of it counting for less."""
+    """Warn of categories whose effective number of sampling units is small."""
     data = context.design.data
     if data.survey is None:
         return
     units = len(data.survey.stratum)
     fewest = min(_FEWEST_UNITS, units / 2)
-    thin = []
+    narrow = []
     for grouping in groupings_of(context.design):
         if grouping.kind == "category" and grouping.codes is not None:
             cell = grouping.codes * units + data.survey.unit
@@ -219,12 +221,12 @@ def few_units(context: FitContext) -> Iterator[Diagnostic]:
             weights = by_cell.reshape(-1, units)
             # A category's effective number of units is (Σw)² / Σw².
             few = weights.sum(axis=1) ** 2 < fewest * (weights**2).sum(axis=1)
-            thin += [grouping.labels[j] for j in np.flatnonzero(few)]
-    if thin:
-        more = f" and {len(thin) - 3:,} more" if len(thin) > 3 else ""
+            narrow += [grouping.labels[j] for j in np.flatnonzero(few)]
+    if narrow:
+        more = f" and {len(narrow) - 3:,} more" if len(narrow) > 3 else ""
         yield Diagnostic(
             "few_units",
-            f"Nearly everyone with {'; '.join(thin[:3])}{more} is in fewer than {_FEWEST_UNITS} "
+            f"Nearly everyone with {'; '.join(narrow[:3])}{more} is in fewer than {_FEWEST_UNITS} "
             "sampling units, so the survey cannot tell that effect from those units' own. Its "
             "interval is kept as wide as independent people's, and may still be too narrow. Merge "
             "it with another category.",

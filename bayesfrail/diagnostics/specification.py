@@ -1,4 +1,4 @@
-"""Models whose formulas fail, or that answer another question than the one that was meant."""
+"""Warnings about a model's specification, and about estimates outside its formulas' range."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,22 +10,23 @@ from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.diagnostics.context import FitContext, groupings_of
 from bayesfrail.errors import Diagnostic, ModelWarning, SamplingWarning
+from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.survival import ModelSurvival, without_excess
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.model.assemble import family_of
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.random_walks import GroupDeviations
 from bayesfrail.numerics.namespace import NUMPY
 
-# Estimates at which a model's formulas no longer hold, or can no longer be computed.
+# Estimates at which the formulas fail
 
 
 def declared(context: FitContext) -> Iterator[Diagnostic]:
-    """Yield the warning that a parameter brings with it."""
+    """Yield the warning that any parameter declares for whenever it is estimated."""
     for parameter in context.spec.declared:
         if parameter.diagnostic:
             yield Diagnostic(
@@ -36,7 +37,7 @@ def declared(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def outside_the_law(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice values that the baseline cannot have."""
+    """Warn of draws that lie outside the baseline's parameter space."""
     for component, _, p in context.on_rows.frail:
         if (objection := component.baseline.objection(p)) is not None:
             label = component.transition.cause
@@ -46,7 +47,7 @@ def outside_the_law(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def inaccurate_frailty(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice a variance beyond the frailty's quadrature. Rare large draws move no interval."""
+    """Warn if the 97.5% quantile of the variance exceeds the quadrature's range."""
     hazard = context.spec.hazard
     if hazard.frailty is not None:
         usual = np.quantile(np.max(context.on_rows.p[VARIANCE.name], axis=-1), 0.975)
@@ -55,7 +56,7 @@ def inaccurate_frailty(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice where log S(exit) − log S(entry) loses its digits, as each is rounded to 16."""
+    """Warn where log S(exit) − log S(entry) loses its digits by cancellation."""
     spec = context.spec
     start = np.full((1, 1), spec.span.youngest - spec.origin)
     lowest = ModelSurvival(context.on_rows).log_survival(start).min(axis=-1)
@@ -69,15 +70,15 @@ def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
         )
 
 
-# Models that can be fitted, but that answer another question than the one that was meant.
+# Models that answer another question than the one that was meant
 
 _LARGEST_FAMILY = 10
 _STEEP_STEP = 0.2  # in log hazard, as in two years of adult age
-TOUCHING_YEARS = 1e-6  # years
+_ROUNDING = 1e-6  # years; users' files often round ages and dates to six decimals
 
 
 def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice clusters that are too large to be in the data only because all of them survived."""
+    """Warn of clusters too large for the assumption that all members survived to entry."""
     data = context.design.data
     if not isinstance(data, Lifetimes) or data.cluster is None or not context.spec.hazard.frailty:
         return
@@ -96,7 +97,7 @@ def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice frailty under a hazard that is flat over ages at which the data's hazard rises."""
+    """Warn of frailty under a step function that is coarser than the data's ages."""
     spec = context.spec
     breaks = np.array(spec.hazard.breaks(spec.origin))
     breaks = breaks[
@@ -107,8 +108,8 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
     edges = context.design.data.age_edges()
     if edges is not None and len(edges) <= len(breaks) + 2:  # the cells are the steps
         return
-    mortality = spec.mortality(NUMPY, context.some(1), context.design.values[:1])
-    below, above = (mortality.log_baseline(breaks + h) for h in (-TOUCHING_YEARS, TOUCHING_YEARS))
+    mortality = spec.mortality(NUMPY, context.in_draws(1), context.design.values[:1])
+    below, above = (mortality.log_baseline(breaks + h) for h in (-_ROUNDING, _ROUNDING))
     if (rise := np.median(above - below)) > _STEEP_STEP:
         yield Diagnostic(
             "frailty_within_steps",
@@ -121,20 +122,21 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def deviations_without_a_term(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice groups that have a walk of their own in the level, but no lasting difference."""
+    """Warn of a random walk by group in a level that has no term for the group."""
     for walk in of_kind(GroupDeviations, context.spec.special_terms):
         if walk.parameter.name == LEVEL.name and not walk.centred:
             name = walk.groups.name
             yield Diagnostic(
                 "deviations_without_a_term",
-                f"A group's departure from a walk fades, so forecasts will close every gap by "
-                f"{name}. For a difference that lasts, add {name} or (1 | {name}) to level=.",
+                f"walk({PERIOD}, by={name}) is used without {name}, so forecasts will close "
+                f"every gap by {name}. For a difference that lasts, add {name} or (1 | {name}) to "
+                "level=.",
                 ModelWarning,
             )
 
 
 def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice a category whose levels are bands of age, which predictions would hold for life."""
+    """Warn of a category whose levels are bands of age, which predictions hold for life."""
     design = context.design.sample()
     rows = slice(None, None, len(design.data) // 20_000 + 1)
     first, last, _ = (x[rows] for x in design.data.follow_up(design.spec.origin))
@@ -146,7 +148,7 @@ def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
         np.minimum.at(low, codes, first)
         np.maximum.at(high, codes, last)
         order = np.argsort(low)[: len(np.unique(codes))]
-        if len(order) > 1 and np.all(high[order[:-1]] <= low[order[1:]] + TOUCHING_YEARS):
+        if len(order) > 1 and np.all(high[order[:-1]] <= low[order[1:]] + _ROUNDING):
             yield Diagnostic(
                 "categories_of_age",
                 f"The levels of {factor.name!r} are bands of age, but predictions hold each for "
@@ -156,13 +158,13 @@ def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
             )
 
 
-# Set the patients against the population whose rates are their background.
+# Patients against the population whose rates are their background
 
 _CHANCE = 0.025  # that people with no excess at all earn a warning, at most
 
 
 def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
-    """Notice a group in which fewer die than the population's rates alone would kill."""
+    """Warn of a group with fewer deaths than the population's rates alone would give."""
     if not context.spec.hazard.known:
         return
     design = context.design.sample()
@@ -173,17 +175,17 @@ def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
     with np.errstate(all="ignore"):
         episodes = observations.episodes(np.array([0, np.inf]))
         tallies = context.tally(observations, episodes, 1, groupings, adjust=without_excess)
-    found = []
+    candidates = []
     for grouping, sums in zip(groupings, tallies, strict=True):
         by_group = sums[0, :, 0]
         deaths, expected, dispersion = by_group.deaths, by_group.expected, by_group.dispersion
         chance = special.gammaincc(deaths / dispersion + 1, expected / dispersion)
         chance *= len(grouping.labels) * len(groupings)
         fewer = np.flatnonzero(deaths < expected)
-        found += [(chance[j], grouping.labels[j], deaths[j] / expected[j]) for j in fewer]
-    if not found:
+        candidates += [(chance[j], grouping.labels[j], deaths[j] / expected[j]) for j in fewer]
+    if not candidates:
         return
-    chance, label, times = min(found)
+    chance, label, times = min(candidates)
     certain = chance < _CHANCE
     text = (
         f"{f'People with {label}' if label else 'These people'} "
@@ -229,12 +231,10 @@ def _outside(known: KnownRates, design: Design) -> np.ndarray:
     data = design.data
     first, last, _ = data.follow_up(design.spec.origin)
     entered = data.entry_ages() if data.restarted else 0
-    by_age = first + entered < known.rates.ages[0] - TOUCHING_YEARS
-    by_age |= last + entered > (known.rates.end or np.inf) + TOUCHING_YEARS
+    by_age = first + entered < known.rates.ages[0] - _ROUNDING
+    by_age |= last + entered > (known.rates.end or np.inf) + _ROUNDING
     by_year = np.zeros(len(data), dtype=bool)
     if known.years:
         start, end = data.times(design.spec.origin)
-        by_year = (start < known.years[0] - TOUCHING_YEARS) | (
-            end > known.last_year + 1 + TOUCHING_YEARS
-        )
+        by_year = (start < known.years[0] - _ROUNDING) | (end > known.last_year + 1 + _ROUNDING)
     return np.array([data.count_marked(rows) for rows in (by_age, by_year)])

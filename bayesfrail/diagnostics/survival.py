@@ -1,4 +1,4 @@
-"""Set a fit against the Kaplan-Meier curve, on the same risk sets."""
+"""Compare a fit with the Kaplan-Meier curve, on the same risk sets."""
 
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -29,7 +29,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
 from bayesfrail.likelihood.cells.observations import cell_edges
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.lives.episodes import death_intervals, round_edges, splits_deaths
 from bayesfrail.likelihood.lives.observations import sampling_units
 from bayesfrail.model.design import Design
@@ -96,7 +96,7 @@ def check_survival(
     data = design.data
     if observations_of(design.rows_in_memory()).records_only:
         raise DataError(
-            "Death records hold no survivors, so they give no product-limit curve: it would fall "
+            "Death records hold no survivors, so they give no Kaplan-Meier curve: it would fall "
             "to 0 at the window's end, whatever the mortality. Use fit.check_rates(), which sets "
             "the recorded deaths against those expected within the same windows."
         )
@@ -165,6 +165,13 @@ def _nobody(groups: Groups, group: int, start: float) -> DataError:
     )
 
 
+def _stops_early(groups: Groups, group: int, end: float) -> str:
+    return (
+        f"The curve of {groups.describe(group)} stops at age {end:.4g}, after which nobody is at "
+        "risk for a time. Start later with age= to see the rest."
+    )
+
+
 def _from_lives(
     design: Design,
     data: Lifetimes,
@@ -211,11 +218,8 @@ def _from_lives(
         curve = np.array([[start, *times, end], [*survival, survival[-1]]])
         steps.append(curve[:, np.unique(np.linspace(0, len(times) + 1, _STEPS).astype(int))])
         if members.exit.max() > end:
-            notes.append(
-                f"The curve of {groups.describe(group)} stops at age {end:.4g}, after which nobody "
-                "is at risk for a time. Start later with age= to see the rest."
-            )
-    how = "observed is the product-limit curve, with delayed entry and any weights"
+            notes.append(_stops_early(groups, group, end))
+    how = "observed is the Kaplan-Meier curve, with delayed entry and any weights"
     how += "; its interval is " + (
         "Greenwood's."
         if sampling_units(data) is None
@@ -229,14 +233,14 @@ def _from_lives(
 
 
 def _first_age(lives: Lives) -> float:
-    """Return the first age with enough at risk: ten, or in a small group half its most."""
+    """Return the first age with ten at risk, or in a small group half of its largest risk set."""
     ages = np.unique(lives.entry)
     people = lives.people(ages)
     return float(ages[np.argmax(people >= min(_ENOUGH, people.max() / 2) - TOUCHING)])
 
 
 def _blurred(data: Lifetimes, origin: float, edges: np.ndarray) -> bool:
-    """Say whether risk sets change during deaths' intervals; refuse if those are long."""
+    """Say whether risk sets change during deaths' intervals, and refuse long such intervals."""
     start, end = death_intervals(data)
     if not len(start):
         return False
@@ -245,7 +249,7 @@ def _blurred(data: Lifetimes, origin: float, edges: np.ndarray) -> bool:
     if inside(changes, start[wide], end[wide]).any():
         raise DataError(
             "Some deaths are known only to intervals longer than a year, during which others "
-            "enter or leave, so the risk sets of a product-limit curve are not known. Use "
+            "enter or leave, so the risk sets of a Kaplan-Meier curve are not known. Use "
             "fit.check_rates(ages=[...]) with edges that no such interval spans."
         )
     return splits_deaths(data, edges) or bool(inside(changes, start, end).any())
@@ -274,9 +278,7 @@ def _from_counts(
         )
     edges = edges[edges > start - TOUCHING]
     sums = posterior_deaths(design, posterior, groups, edges, full=False)
-    tables = {g: _life_table(design, sums, groups, g, edges, 0, ci_prob) for g in youngest.index}
-    how = "Counts give a life table in place of a product-limit curve: exp(−Σ width·rate)."
-    return tables, None, [how]
+    return _life_tables("Counts", design, sums, groups, youngest.index, edges, 0, ci_prob)
 
 
 def _from_partitions(
@@ -301,9 +303,28 @@ def _from_partitions(
     if age is None:
         enough = np.minimum(_ENOUGH, at_risk.max(axis=1, keepdims=True) / 2)
         first = int(np.argmax(at_risk >= enough, axis=1)[present].max())
-    tables = {g: _life_table(design, sums, groups, g, edges, first, ci_prob) for g in present}
-    how = "Partitions give a life table in place of a product-limit curve: exp(−Σ width·rate)."
-    return tables, None, [how]
+    return _life_tables("Partitions", design, sums, groups, present, edges, first, ci_prob)
+
+
+def _life_tables(
+    kind: str,
+    design: Design,
+    sums: PosteriorDeaths,
+    groups: Groups,
+    present: Iterable[int],
+    edges: np.ndarray,
+    first: int,
+    ci_prob: float,
+) -> _Curves:
+    """Return the `_life_table` of each group that is ``present``, with the notes on them."""
+    tables = {}
+    notes = [f"{kind} give a life table in place of a Kaplan-Meier curve: exp(−Σ width·rate)."]
+    for group in present:
+        tables[group] = _life_table(design, sums, groups, group, edges, first, ci_prob)
+        end = tables[group].index.get_level_values("age").max()
+        if sums.exposure[0, group, edges[:-1] > end].any():
+            notes.append(_stops_early(groups, group, end))
+    return tables, None, notes
 
 
 def _life_table(

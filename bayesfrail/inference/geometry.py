@@ -30,8 +30,8 @@ from scipy import sparse, special
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates, Shape, Shear
+from bayesfrail.inference.modes import plausible_ranges
 from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
-from bayesfrail.inference.start import plausible_ranges
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.model.effects.base import Scaling
 from bayesfrail.model.effects.fixed import Fixed

@@ -14,7 +14,7 @@ from scipy import stats
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
-from bayesfrail.numerics.metropolis import independence_chains
+from bayesfrail.numerics.mcmc import independence_chains
 from bayesfrail.numerics.threads import threaded
 
 _COSTLY = 10_000  # terms, above which it is worth a try

@@ -14,7 +14,7 @@ import numpy as np
 from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
-from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.likelihood.anchored.anchor import Resolution
 from bayesfrail.likelihood.anchored.expansion import anchored_approximation
 from bayesfrail.likelihood.approximations import (

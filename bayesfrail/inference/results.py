@@ -13,7 +13,7 @@ from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation, element_names
-from bayesfrail.numerics.convergence import diagnose
+from bayesfrail.numerics.mcmc import diagnose
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import threaded
 

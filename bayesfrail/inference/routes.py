@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.results import graph_variables
 from bayesfrail.inference.samplers import (
@@ -17,7 +18,6 @@ from bayesfrail.inference.samplers import (
     Settings,
 )
 from bayesfrail.inference.sampling import sample_posterior
-from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import check_correctable
 from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
 from bayesfrail.likelihood.exact import log_likelihood

@@ -15,7 +15,7 @@ from bayesfrail.inference.refinement import Candidate, accurate_approximation, r
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
 from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.approximations import TOLERANCE, LikelihoodApproximation, exact_rows
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.model.design import Design
 from bayesfrail.model.parametrisation import Parametrisation

@@ -13,11 +13,10 @@ from bayesfrail.hazards.baselines.base import LEVEL, OMEGA, SLOPE
 from bayesfrail.hazards.components import MAKEHAM
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.geometry import standardise
-from bayesfrail.inference.modes import second_mode_problems
+from bayesfrail.inference.modes import second_mode_problems, starting_values
 from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.inference.results import DESIGN_CORRECTED, MODEL, SAMPLE
 from bayesfrail.inference.samplers import TRACE, Sampled
-from bayesfrail.inference.start import starting_values
 from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD
 from bayesfrail.model.assemble import model_title

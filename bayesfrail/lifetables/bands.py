@@ -23,8 +23,6 @@ from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, whole
 from bayesfrail.numerics.special import exprel
 
-# How the hazard runs within a band, where the data give only the band's rate.
-
 _SPIKE = 2.5  # times the next band's rate, from which the first band is taken for infancy
 _CHILDHOOD = 5.0
 _STEEPEST = 3.0  # rise of the log hazard across a band
@@ -37,10 +35,10 @@ _INFANTS_SHARE = 0.8  # of the deaths before age 5
 
 
 def tilts(counted: Counted) -> np.ndarray:
-    """Return k by group and band."""
+    """Return the slope k of the log hazard within each band, by group and band."""
     edges = counted.edges
     widths = np.diff(edges)
-    found = np.zeros(counted.deaths.shape)
+    tilt = np.zeros(counted.deaths.shape)
     for group, rates in enumerate(counted.rates):
         bands = np.arange(counted.first[group], counted.last[group])
         adult = bands[(edges[bands] >= _CHILDHOOD) & (counted.exposure[group, bands] > 0)]
@@ -48,12 +46,12 @@ def tilts(counted: Counted) -> np.ndarray:
             middles = edges[adult] + widths[adult] / 2
             slopes = _slopes(middles, counted.deaths[group, adult], counted.exposure[group, adult])
             limit = _STEEPEST / widths[adult] * (widths[adult] > 1)
-            found[group, adult] = np.clip(slopes, -limit, limit)
+            tilt[group, adult] = np.clip(slopes, -limit, limit)
         if len(bands) and edges[bands[0]] == 0 and widths[0] >= 1 and rates[0] > _SPIKE * rates[1]:
-            found[group, 0] = _tilt_for(_infant_age(rates[0], widths[0]), widths[0])
+            tilt[group, 0] = _tilt_for(_infant_age(rates[0], widths[0]), widths[0])
             if list(edges[1:3]) == [1, _CHILDHOOD] and 1 in bands:
-                found[group, 1] = _tilt_for(_TODDLERS * widths[1], widths[1])
-    return found
+                tilt[group, 1] = _tilt_for(_TODDLERS * widths[1], widths[1])
+    return tilt
 
 
 def _slopes(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -78,7 +76,7 @@ def _infant_age(rate: float, width: float) -> float:
 
 
 def _tilt_for(mean: float, width: float) -> float:
-    """Return the k at which a few deaths fall so many years into the band, on average."""
+    """Return the k at which deaths fall ``mean`` years into the band on average, if few die."""
 
     def excess(rise: float) -> float:
         return -1 / np.expm1(-rise) - 1 / rise - mean / width
@@ -101,12 +99,12 @@ def starting_hazards(rates: np.ndarray, tilt: np.ndarray, widths: np.ndarray) ->
         previous, start = start, wanted * alive.sum(axis=-1) / (alive * np.exp(rise)).sum(axis=-1)
         if np.allclose(start, previous, rtol=1e-9, atol=0):
             break
-    found = rates.copy()
-    found[:, tilted] = start
-    return found
+    hazards = rates.copy()
+    hazards[:, tilted] = start
+    return hazards
 
 
-# Drawn rates as a hazard and a spec, so that every quantity can be computed from them.
+# The hazard and its `Spec`
 
 DRAW = LEVEL.name  # the one coefficient: each draw's number, by which draws are counted
 _ROW = "draw and group"  # the one parameter
@@ -147,7 +145,7 @@ class Bands(Baseline):
         return NUMPY.running_sum(areas.ravel(), len(widths))
 
     def _place(self, x: Array, p: Parameters) -> tuple[np.ndarray, np.ndarray, Array]:
-        """Return the position in the flat arrays, the years into the band, and k times those."""
+        """Return the index into the flat arrays, the years t into the band, and kt."""
         band = np.searchsorted(self.starts[1:], np.add(x, 1e-11), "right")
         index = whole(p[_ROW]) * len(self.starts) + band
         years = x - self.starts[band]

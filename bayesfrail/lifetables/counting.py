@@ -9,23 +9,25 @@ The causes' shares in a band are Dirichlet, as such rates of their own would mak
 For a survey or clusters, the variances and correlations are those between the sampling units.
 """
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from operator import add
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
+from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.errors import DataError
-from bayesfrail.likelihood.bands import joined
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.errors import DataError, DataWarning
+from bayesfrail.likelihood.bands import Episodes, joined, overlaps
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import SamplingUnits
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
 from bayesfrail.model.design import Design
 from bayesfrail.model.spec import Spec
-
-# Add up deaths and years lived by group and band of age, and merge bands that hold too little.
 
 FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over its rate
 
@@ -41,7 +43,7 @@ class Counted:
 
     @cached_property
     def last(self) -> np.ndarray:
-        """Each group's first band from which all are merged, so that they hold enough deaths."""
+        """Each group's first band of the open interval, which is merged to hold enough deaths."""
         from_there = np.cumsum(self.deaths[:, ::-1], axis=1)[:, ::-1]
         return np.maximum(np.sum(from_there >= FEWEST_LAST, axis=1) - 1, self.first)
 
@@ -57,7 +59,7 @@ class Counted:
 
     @cached_property
     def source(self) -> np.ndarray:
-        """The cell whose rate each one takes, in the flat array: the next with time at risk."""
+        """For each cell, the flat index of the cell whose rate it takes: the next with exposure."""
         groups, bands = self.deaths.shape
         band = np.where(self.exposure > 0, np.arange(bands), bands)
         band = np.minimum.accumulate(band[:, ::-1], axis=1)[:, ::-1]
@@ -103,9 +105,10 @@ def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
         )
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
     episodes = observations.episodes(edges)
-    return tally(observations, episodes, len(edges) - 1, [row_groups(design)], by_transition=True)[
-        0
-    ]
+    (sums,) = tally(
+        observations, episodes, len(edges) - 1, [row_groups(design)], by_transition=True
+    )
+    return sums
 
 
 def count_groups(spec: Spec) -> int:
@@ -123,7 +126,7 @@ def row_groups(design: Design) -> RowGroups:
     return RowGroups(count_groups(design.spec), groups_of(design.values))
 
 
-# Draw the death rates that observed deaths and exposures allow.
+# Drawing the rates
 
 _AT_A_TIME = 2**22  # draws × units
 _LEAST_VARIANCE = 0.5  # of that between independent people; a few units may agree by chance
@@ -147,8 +150,12 @@ def draw_rates(
         drawn = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0)
     shares = np.ones((draws, 1, len(cells)))
     if len(counted.by_cause):
-        each = [worth * counted.merged(its).ravel()[cells] for its in counted.by_cause]
-        shares = rng.gamma(each, size=(draws, len(each), len(cells))) + 1e-300 * (deaths == 0)
+        shapes_by_cause = [
+            worth * counted.merged(of_cause).ravel()[cells] for of_cause in counted.by_cause
+        ]
+        shares = rng.gamma(
+            shapes_by_cause, size=(draws, len(shapes_by_cause), len(cells))
+        ) + 1e-300 * (deaths == 0)
         shares /= shares.sum(axis=1, keepdims=True) + 1e-320
     index = index.reshape(counted.source.shape)
     with np.errstate(divide="ignore"):
@@ -163,7 +170,7 @@ def _between_units(
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return what a death in each cell is worth in independent ones, and correlated quantiles.
+    """Return each cell's inverse design effect, and draws of correlated quantiles.
 
     The errors are drawn with the `design_variance` of each cell, and its covariances with the rest.
     """
@@ -199,3 +206,44 @@ def _between_units(
     scores = error / np.sqrt(variance * rng.chisquare(degrees, (draws, 1)) / degrees)
     worth = np.where(deaths > 0, deaths / variance, 1)
     return worth, special.ndtr(np.clip(scores, -8, 8))
+
+
+# Counts by calendar year, for a life table of each year
+
+YEAR = "calendar year"  # the column
+
+
+def counts_by_year(design: Design, by: Sequence[str]) -> Counts:
+    """Add up the rows by year, age and some covariates. Lives are cut into single years of age."""
+    frames = []
+    for episodes in observations_of(design).by_year():
+        if design.data.age_edges() is None:
+            episodes = _by_age(episodes)
+        columns = {name: design.covariates[name].array[episodes.row] for name in by}
+        columns |= {
+            YEAR: episodes.band,
+            " age": episodes.low,
+            " width": episodes.high - episodes.low,
+        }
+        cells = pd.DataFrame(columns | {" deaths": episodes.deaths, " exposure": episodes.exposure})
+        frames.append(cells.groupby(list(columns), observed=True).sum())
+    whole = pd.concat(frames)
+    whole = whole.groupby(whole.index.names, observed=True).sum().reset_index()
+    roles = {role: f" {role}" for role in ("age", "width", "deaths", "exposure")}
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has kept those
+        return Counts(whole[whole[" exposure"] > 0], **roles)  # type: ignore[arg-type]
+
+
+def _by_age(episodes: Episodes) -> Episodes:
+    """Split episodes at birthdays, and give each the edges of its year of age."""
+    edges = np.arange(np.floor(episodes.low.min()), np.ceil(episodes.high.max()) + 1)
+    number, age, low, high = overlaps(
+        np.arange(len(episodes.row)), episodes.low, episodes.high, edges
+    )
+    cut = episodes.only(number)
+    share = (high - low) / (cut.high - cut.low)
+    last = np.diff(number, append=-1) != 0
+    deaths = cut.deaths * np.where(cut.dying, share, last)
+    return cut._replace(
+        low=edges[age], high=edges[age + 1], deaths=deaths, exposure=cut.exposure * share
+    )

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayesfrail.likelihood.cells.terms import Cells
 from bayesfrail.likelihood.compression import Grid, compress_terms
-from bayesfrail.likelihood.exact import exact_parts, log_likelihood
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import exact_parts, log_likelihood, observations_of
 from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.design import Design

@@ -46,3 +46,9 @@ def inside(ages: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Mark the ages that lie strictly inside any of the intervals."""
     begun = np.searchsorted(np.sort(start), ages - TOUCHING, "left")
     return begun > np.searchsorted(np.sort(end), ages + TOUCHING, "right")
+
+
+def round_step(length: float, count: float) -> float:
+    """Return the 1, 2 or 5 times a power of ten that cuts a length into at most so many parts."""
+    steps = 10 ** np.floor(np.log10(length / count)) * np.array([1, 2, 5, 10])
+    return float(steps[steps >= length / count][0])

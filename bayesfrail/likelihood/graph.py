@@ -18,7 +18,7 @@ from pytensor.raise_op import CheckAndRaise
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.lexis import Series
 from bayesfrail.hazards.mortality import Mortality
-from bayesfrail.likelihood.kinds import outcome_of
+from bayesfrail.likelihood.exact import outcome_of
 from bayesfrail.likelihood.observations import LOG_LIKELIHOOD, Outcome, point_labels, unused_name
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, Inputs

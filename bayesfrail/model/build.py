@@ -30,7 +30,7 @@ from bayesfrail.model.partitioned import PartitionedSource
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry, refuse_later_entries
-from bayesfrail.numerics.r_factors import inverse, upper
+from bayesfrail.numerics.linear_algebra import inverse, upper
 
 _COMMON = 3.0  # the variance of the contrast of a category with a quarter of the sample
 _RAREST_SD = 1.25

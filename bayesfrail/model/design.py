@@ -13,7 +13,7 @@ from bayesfrail.formulas.columns import Column, matrix, refuse_collinear
 from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import covariate_table
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.r_factors import r_factor
+from bayesfrail.numerics.linear_algebra import r_factor
 
 _SAMPLED = (100_000, 500_000)  # the fewest and the most rows
 

@@ -19,8 +19,8 @@ from bayesfrail.model.design import Design, central_design, r_factors_of, sample
 from bayesfrail.model.microaggregation import condense
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.linear_algebra import inverse, upper
 from bayesfrail.numerics.powers import Monomials
-from bayesfrail.numerics.r_factors import inverse, upper
 
 _MOST_CROSSED = 30  # columns; of more, only the means and the variances are matched
 _ELEMENTS = 2**20

@@ -121,12 +121,12 @@ def moments_of_each(
     result = np.zeros((grids, prod(orders)))
     height = max(_CHUNK // count, 1)
     for top, left in product(range(0, grids, height), range(0, count, _CHUNK)):
-        some = np.s_[top : top + height, left : left + _CHUNK]
+        tile = np.s_[top : top + height, left : left + _CHUNK]
         *first, last = (
-            polynomials(x[some].ravel(), n) for x, n in zip(points, orders, strict=True)
+            polynomials(x[tile].ravel(), n) for x, n in zip(points, orders, strict=True)
         )
-        outer = products([weights[some].reshape(1, -1), *first])
-        outer, last = (x.reshape(len(x), *weights[some].shape) for x in (outer, last))
+        outer = products([weights[tile].reshape(1, -1), *first])
+        outer, last = (x.reshape(len(x), *weights[tile].shape) for x in (outer, last))
         sums = outer.transpose(1, 0, 2) @ last.transpose(1, 2, 0)
-        result[some[0]] += sums.reshape(len(sums), -1)
+        result[tile[0]] += sums.reshape(len(sums), -1)
     return result

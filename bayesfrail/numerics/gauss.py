@@ -47,7 +47,7 @@ def halved(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Return Gauss's rule for each row of ``weights``: half the nodes, with the same moments.
 
     The weights may be signed, but must have the moments of a distribution over the nodes' range.
-    Where some row's do not, give None. The method is Stieltjes's.
+    Where some row's do not, return None. The method is Stieltjes's.
     """
     count = len(nodes) // 2
     total = weights.sum(axis=1, keepdims=True)

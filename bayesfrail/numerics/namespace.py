@@ -35,8 +35,8 @@ class Namespace:
     take
         ``take(x, index)`` is ``x[..., index]``, for a constant index.
     segment_sum
-        ``segment_sum(x, index, size)`` adds each element into the encoded column that ``index``
-        names.
+        ``segment_sum(x, index, size)`` adds each element into the one of ``size`` sums that
+        ``index`` names.
     matvec
         ``matvec(matrix, x)`` multiplies by a constant matrix.
     sum_over
@@ -92,11 +92,9 @@ def _take(x: Array, index: Array) -> np.ndarray:
 def _segment_sum(x: Array, index: np.ndarray, size: int) -> np.ndarray:
     count = len(index)
     leading = np.shape(x)[:-1]
-    encoded_columns = sparse.csr_array(
-        (np.ones(count), (np.arange(count), index)), shape=(count, size)
-    )
+    membership = sparse.csr_array((np.ones(count), (np.arange(count), index)), shape=(count, size))
     rows = np.broadcast_to(x, (*leading, count)).reshape(math.prod(leading), count)
-    return (rows @ encoded_columns).reshape(*leading, size)
+    return (rows @ membership).reshape(*leading, size)
 
 
 def _flatten(arrays: Sequence[Array]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -117,7 +115,7 @@ def _running_sum(x: np.ndarray, width: int) -> np.ndarray:
 
 
 def _ratio(top: Array, bottom: Array, at_zero: Array) -> np.ndarray:
-    """Divide, but for a ``bottom`` that is 0, or so small that it has lost digits."""
+    """Divide, and return ``at_zero`` where ``bottom`` is 0 or so small that it has lost digits."""
     if not np.any(tiny := np.abs(bottom) < 1e-200):
         return top / bottom
     return np.where(tiny, at_zero, top / np.where(tiny, 1.0, bottom))
@@ -192,5 +190,5 @@ def minimum(xp: Namespace, x: Array, y: Array) -> Array:
 
 
 def whole(numbers: Array) -> Array:
-    """Return numbers that are data as an index."""
+    """Convert an array of data, in any namespace, to integers for use as an index."""
     return (numbers if hasattr(numbers, "astype") else np.asarray(numbers)).astype("int64")

@@ -63,7 +63,7 @@ def _rescaled(
 def maximise(
     kernel: Kernel, start: np.ndarray, scale: np.ndarray, tolerance: float, first: float = 0.1
 ) -> Peak:
-    """Climb until the slope is below ``tolerance`` for a standard error, in every direction.
+    """Maximise until the gradient is below ``tolerance`` per standard error, in every direction.
 
     ``scale`` is a plausible range of each of the first coordinates. These are rescaled by their
     curvature between rounds of L-BFGS; the rest must have a curvature near 1 already. The share

@@ -16,7 +16,7 @@ _WIDE = 40  # elements of z, from which it pays to leave out products that diffe
 
 @dataclass(frozen=True)
 class Monomials:
-    """Products of the elements of a vector, each with the number of ways in which it arises."""
+    """Products of the elements of a vector, each with its multinomial coefficient."""
 
     factors: np.ndarray  # the elements, with a column for each product
     count: np.ndarray
@@ -54,7 +54,7 @@ class Power:
 
     @classmethod
     def of(cls, degree: int, width: int, functions: int, entries: int) -> "Power":
-        """Return the second, third or fourth power, in about so many numbers if that can be."""
+        """Return the second, third or fourth power, with about ``entries`` sums if possible."""
         left = Monomials.of(width, degree // 2)
         right = Monomials.of(width, degree - degree // 2)
         size = len(left) * len(right)
@@ -80,8 +80,8 @@ class Power:
         total = np.zeros((len(f) * len(self.left), len(self.right)))
         step = max(_ELEMENTS // sum(total.shape), 512)
         for start in range(0, z.shape[1], step):
-            weights, some = (x[:, start : start + step].astype(SINGLE, copy=False) for x in (f, z))
-            total += products([weights, at(self.left, some)]) @ at(self.right, some).T
+            weights, chunk = (x[:, start : start + step].astype(SINGLE, copy=False) for x in (f, z))
+            total += products([weights, at(self.left, chunk)]) @ at(self.right, chunk).T
         return total.reshape(len(f), len(self.left), -1)
 
     def at_many(self, sums: np.ndarray, distances: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class Power:
         left, right = (side.at(NUMPY, distances).T for side in (self.left, self.right))
         step = max(32 * _ELEMENTS // rows.shape[1], 1)
         batches = (np.s_[:, j : j + step] for j in range(0, len(distances), step))
-        return np.hstack([rows @ products([left[some], right[some]]) for some in batches]).T
+        return np.hstack([rows @ products([left[batch], right[batch]]) for batch in batches]).T
 
     def evaluate(self, xp: Namespace, sums: np.ndarray, distance: Array) -> Array:
         """Return it for each function, from its `sums`."""
@@ -107,8 +107,8 @@ def _ordered_cubes(f: np.ndarray, z: np.ndarray) -> np.ndarray:
     total = np.zeros((len(f), width, width, width), SINGLE)
     step = _ELEMENTS // width
     for start in range(0, z.shape[1], step):
-        weights, some = (np.array(x[:, start : start + step], SINGLE) for x in (f, z))
+        weights, chunk = (np.array(x[:, start : start + step], SINGLE) for x in (f, z))
         for j in range(width):
-            lower = products([weights * some[j], some[: j + 1]])
-            total[:, : j + 1, j, j:] += (lower @ some[j:].T).reshape(len(f), j + 1, -1)
+            lower = products([weights * chunk[j], chunk[: j + 1]])
+            total[:, : j + 1, j, j:] += (lower @ chunk[j:].T).reshape(len(f), j + 1, -1)
     return total.astype(float)

@@ -1,4 +1,4 @@
-"""Find where a likelihood would compute one number for many rows."""
+"""Find repeated rows, for which a likelihood would compute the same number many times."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _FEWEST = 500  # rows
 def repeated_rows(columns: Sequence[Array]) -> tuple[np.ndarray, np.ndarray] | None:
     """Return one of each distinct row and each row's number among those, if they are far fewer.
 
-    The first column must be a vector of data, and for anything else it gives None. The others may
+    The first column must be a vector of data, and for anything else it returns None. The others may
     have draws on a first axis, if they tell the rows apart alike in each.
     """
     if not all(isinstance(column, np.ndarray) and column.ndim for column in columns):

@@ -32,8 +32,8 @@ def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
     return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
-def wiggles(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return columns whose sum, with standard normal weights, is a second-order random walk.
+def random_walk_basis(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the basis of a second-order random walk, whose weights are standard normal.
 
     Its slope changes at each inner age, with these ``variances``. The straight line that fits it
     best under the ages' ``weights`` is taken out.
@@ -45,5 +45,5 @@ def wiggles(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.
 
 
 def root_mean_square(columns: np.ndarray, weights: np.ndarray) -> float:
-    """Return the typical size, over weighted rows, of the columns' sum with normal weights."""
+    """Return the RMS, over weighted rows, of the columns' sum with standard normal weights."""
     return float(np.sqrt(np.average(np.sum(columns**2, axis=1), weights=weights)))

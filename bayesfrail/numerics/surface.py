@@ -1,4 +1,4 @@
-"""Compute a smooth, costly function at very many points from its values on a small grid."""
+"""A Chebyshev surrogate: a smooth, costly function at many points, from its values on a grid."""
 
 from collections.abc import Callable
 from math import prod

@@ -23,12 +23,12 @@ from bayesfrail.formulas.columns import encoded_columns_of, matrix
 from bayesfrail.formulas.outcomes import is_copy
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.lexis import LinearTerm
+from bayesfrail.likelihood.bands import round_step
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.linear_algebra import upper
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.numerics.r_factors import upper
-from bayesfrail.numerics.rounding import round_step
 from bayesfrail.prediction.profiles import Cell
 
 MOST_GROUPS = 2_000

@@ -22,7 +22,7 @@ from bayesfrail.formulas.period import (
     period_runs,
     table_columns,
 )
-from bayesfrail.numerics.r_factors import inverse, r_factor
+from bayesfrail.numerics.linear_algebra import inverse, r_factor
 from bayesfrail.prediction.hazard_ratios import Contrasts, HazardRatios, counts, ratio_table, wald
 from bayesfrail.results.summary import Printed, Summary, check_interval
 

@@ -26,7 +26,7 @@ from bayesfrail.errors import (
     warn,
 )
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
-from bayesfrail.inference.refit import Refit
+from bayesfrail.inference.maximum import Refit
 from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.assemble import with_baseline
 from bayesfrail.model.design import Design

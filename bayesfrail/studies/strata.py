@@ -36,7 +36,7 @@ from bayesfrail.inference.samplers import Provenance
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import between_groups
-from bayesfrail.numerics.r_factors import inverse, r_factor
+from bayesfrail.numerics.linear_algebra import inverse, r_factor
 from bayesfrail.prediction import accelerated
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack

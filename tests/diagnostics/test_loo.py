@@ -12,8 +12,7 @@ import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
 from bayesfrail.diagnostics.loo import total
 from bayesfrail.diagnostics.pointwise import pointwise
-from bayesfrail.likelihood.exact import log_likelihood
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import log_likelihood, observations_of
 from bayesfrail.model.effects.base import select
 
 # Short runs are enough here, and their warning is not what these tests are about.

@@ -219,6 +219,16 @@ def test_a_curve_starts_with_enough_at_risk_and_stops_at_an_empty_risk_set():
             call()
 
 
+def test_a_life_table_of_counts_says_where_it_stops_at_a_gap_in_the_ages():
+    ages = np.r_[60:70, 75:85]
+    df = pd.DataFrame({"age": ages, "exposure": 1e4, "deaths": np.round(np.exp(0.1 * ages - 1))})
+    counts = bf.Counts(df, age="age", deaths="deaths", exposure="exposure", width=1)
+    fit = bf.Model(counts, frailty=None).fit(seed=1, progress=False)
+    table = fit.check_survival().summary()
+    assert table.index[-1] == 70
+    assert "The curve of the data stops at age 70" in " ".join(table.notes)
+
+
 def drawn(ax, name):
     return np.concatenate([line.get_ydata() for line in ax.lines if line.get_gid() == name])
 

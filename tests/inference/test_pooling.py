@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayesfrail as bf
 from bayesfrail.inference.geometry import standardise
-from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.likelihood.approximations import approximations_of
 from bayesfrail.numerics.namespace import NUMPY
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 import bayesfrail as bf
 from bayesfrail.inference import metropolis, refinement
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.inference.samplers import Chains
-from bayesfrail.inference.start import starting_values
 from bayesfrail.likelihood.approximations import exact_rows
 from bayesfrail.likelihood.exact import log_likelihood
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayesfrail as bf
 from bayesfrail.api.mle import mle_result_of
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import SamplingUnits
 from bayesfrail.likelihood.tally import RowGroups, design_variance, tally
 

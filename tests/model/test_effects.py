@@ -20,7 +20,7 @@ import bayesfrail as bf
 from bayesfrail.api.fit import fitted_of
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.inference.geometry import standardise
-from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.likelihood.approximations import exact_rows
 from bayesfrail.model.effects.base import Effect
 from bayesfrail.numerics.namespace import NUMPY

@@ -6,7 +6,7 @@ from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from bayesfrail.numerics.convergence import diagnose
+from bayesfrail.numerics.mcmc import diagnose
 
 
 def awkward_draws(chains, length):

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.start import starting_values
+from bayesfrail.inference.modes import starting_values
 from bayesfrail.likelihood.approximations import exact_rows
 from bayesfrail.numerics.namespace import NUMPY
 

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesfrail.likelihood.anchored.anchor import Anchor, Resolution
-from bayesfrail.likelihood.anchored.nodes import Expanded
+from bayesfrail.likelihood.anchored.anchor import Anchor, Expanded, Resolution
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, nodes_of, plans
 from bayesfrail.likelihood.approximations import SECTION, LikelihoodApproximation, sections
 from bayesfrail.likelihood.compression import collapse
-from bayesfrail.likelihood.kinds import observations_of
+from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.design import Design

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.likelihood.anchored.anchor import Anchor, Resolution, columns_beside_level
-from bayesfrail.likelihood.anchored.nodes import Nodes
+from bayesfrail.likelihood.anchored.anchor import Anchor, Nodes, Resolution, columns_beside_level
 from bayesfrail.likelihood.compression import (
     MOST_CONTINUOUS,
     Grid,
@@ -24,9 +23,9 @@ from bayesfrail.likelihood.terms import Kind, Terms
 from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics import chebyshev
+from bayesfrail.numerics.linear_algebra import ReducedBasis, reduced_basis
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power
-from bayesfrail.numerics.reduced import Reduced, reduce
 
 _NARROWEST = 0.5  # half of the level's range, so that derivatives along it keep their digits
 _WIDEST = 6.0  # the same, beyond which a level is an outlier however many rows there are
@@ -210,7 +209,7 @@ class Plan:
     box: Box
     at_anchor: np.ndarray
     typical: np.ndarray
-    reduced: Reduced
+    reduced: ReducedBasis
     powers: list[Power]
 
     @cached_property
@@ -327,7 +326,7 @@ def _functions(
     draws: Coefficients,
     importance: np.ndarray,
     residual: float,
-) -> tuple[Reduced, np.ndarray] | None:
+) -> tuple[ReducedBasis, np.ndarray] | None:
     """Return a reduced basis for the terms' changes over the draws, and those changes' RMS."""
     ranks = np.unique(np.linspace(0, len(groups) - 1, _EXAMPLES).astype(int))
     chosen = np.argsort(sizes)[ranks]
@@ -342,7 +341,7 @@ def _functions(
         changes = np.vstack(snapshots)
         if len(changes) < SNAPSHOTS[0] / 2:
             return None
-        reduced = reduce(changes * np.array(weights)[:, None], importance, residual)
+        reduced = reduced_basis(changes * np.array(weights)[:, None], importance, residual)
         if len(reduced.functions) < 0.4 * len(changes):  # or else new draws would need others
             break
     return reduced, np.sqrt(np.mean(changes**2, axis=0))

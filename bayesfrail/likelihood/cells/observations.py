@@ -10,7 +10,7 @@ from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, overlaps
+from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, overlaps, round_step
 from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.cells.rates import NearAnchor
 from bayesfrail.likelihood.cells.terms import joint_log_probability
@@ -28,7 +28,6 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, Inputs
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.rounding import round_step
 
 
 class CellOutcome(Outcome):

@@ -15,8 +15,8 @@ from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook, RandomEffectBlock
+from bayesfrail.numerics.linear_algebra import inverse
 from bayesfrail.numerics.namespace import Array, Namespace
-from bayesfrail.numerics.r_factors import inverse
 
 # On the user's scale, under each effect's name. Each is a vector, or a list of vectors.
 type Coefficients = Mapping[Any, Array]

@@ -33,8 +33,8 @@ from bayesfrail.model.free_parameters import (
     RandomEffectBlock,
 )
 from bayesfrail.model.smoothing import Basis, validate_basis
+from bayesfrail.numerics.linear_algebra import inverse
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.r_factors import inverse
 
 MOST_CURVES = 40
 SCALE = Prior("Exponential", lam=15)

@@ -28,8 +28,8 @@ from bayesfrail.model.effects.base import (
     pair_name,
 )
 from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook
+from bayesfrail.numerics.linear_algebra import inverse, upper
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.r_factors import inverse, upper
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,8 @@ from bayesfrail.model.free_parameters import (
     RandomEffectBlock,
     between_groups,
 )
+from bayesfrail.numerics.linear_algebra import inverse, upper
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
-from bayesfrail.numerics.r_factors import inverse, upper
 
 MOST_GROUP_COLUMNS = 10
 # Names that the dimension of a group term has never been allowed to take, in any model.

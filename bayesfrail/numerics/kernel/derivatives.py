@@ -1,8 +1,8 @@
-"""Add to a tape the operations that give a gradient, by the chain rule from the result backwards.
+"""Reverse-mode differentiation: add to a tape the operations that give its gradient.
 
-The *slope* of a traced value is the derivative of the result in it. One number stands for a slope
-that is the same in every element, and a slope that no parameter changes stays a NumPy constant, so
-neither costs an operation.
+The *adjoint* of a traced value is the derivative of the result with respect to it. One number
+stands for an adjoint that is the same in every element, and an adjoint that no parameter changes
+stays a NumPy constant, so neither costs an operation.
 """
 
 from collections.abc import Callable, Iterable
@@ -24,10 +24,10 @@ from bayesfrail.numerics.kernel.tape import (
 from bayesfrail.numerics.kernel.tape import TRACER as XP
 from bayesfrail.numerics.namespace import Array
 
-type Slopes = dict[int, Array]  # under the id of each traced value
+type Adjoints = dict[int, Array]  # under the id of each traced value
 
-# For each operand of an elementwise operation, its slope from the result's slope g, the result and
-# the operands. None says that it has none.
+# For each operand of an elementwise operation, its adjoint from the result's adjoint g, the result
+# and the operands. None says that it has none.
 _RULES: dict[int, tuple[Callable[..., Array] | None, ...]] = {
     ADD: (lambda g, out, a, b: g, lambda g, out, a, b: g),
     MULTIPLY: (lambda g, out, a, b: g * b, lambda g, out, a, b: g * a),
@@ -54,64 +54,70 @@ _RULES: dict[int, tuple[Callable[..., Array] | None, ...]] = {
 }
 
 
-def add_slope(slopes: Slopes, value: Array, slope: Array) -> None:
-    """Add to a value's slope, unless it is a constant."""
+def add_adjoint(adjoints: Adjoints, value: Array, adjoint: Array) -> None:
+    """Add to a value's adjoint, unless the value is a constant."""
     if isinstance(value, Traced):
-        slopes[id(value)] = slopes[id(value)] + slope if id(value) in slopes else slope
+        adjoints[id(value)] = adjoints[id(value)] + adjoint if id(value) in adjoints else adjoint
 
 
-def pass_back(steps: Iterable[Traced], slopes: Slopes) -> None:
-    """Move the slopes of these steps, which come last first, on to their operands."""
+def pass_back(steps: Iterable[Traced], adjoints: Adjoints) -> None:
+    """Propagate the adjoints of these steps, which come last first, to their operands."""
     for step in steps:
-        if (slope := slopes.pop(id(step), None)) is None:
+        if (adjoint := adjoints.pop(id(step), None)) is None:
             continue
         operands = [x.data if isinstance(x, Constant) else x for x in step.operands]
         if step.op not in _RULES:
-            _pass_linear(step, operands, _spread(slope, step.size), slopes)
+            _pass_linear(step, operands, _spread(adjoint, step.size), adjoints)
             continue
         for operand, rule in zip(operands, _RULES[step.op], strict=True):
             if rule is not None and isinstance(operand, Traced):
-                found = rule(slope, step, *operands)
+                contribution = rule(adjoint, step, *operands)
                 if operand.size != step.size:  # it was broadcast
-                    found = found * step.size if length(found) == 1 else XP.sum(found)
-                add_slope(slopes, operand, found)
+                    contribution = (
+                        contribution * step.size
+                        if length(contribution) == 1
+                        else XP.sum(contribution)
+                    )
+                add_adjoint(adjoints, operand, contribution)
 
 
-def _spread(slope: Array, size: int) -> Array:
-    if isinstance(slope, Traced):
-        return slope.tape.vector(slope, size)
-    return np.broadcast_to(slope, size)
+def _spread(adjoint: Array, size: int) -> Array:
+    if isinstance(adjoint, Traced):
+        return adjoint.tape.vector(adjoint, size)
+    return np.broadcast_to(adjoint, size)
 
 
-def _pass_linear(step: Traced, operands: list[Array], slope: Array, slopes: Slopes) -> None:
-    """Pass a slope through an operation that is a linear map, by the map's transpose."""
+def _pass_linear(step: Traced, operands: list[Array], adjoint: Array, adjoints: Adjoints) -> None:
+    """Propagate an adjoint through a linear map, by the map's transpose."""
     a = operands[0]
     inner, columns = step.counts
     if step.op == m.SUM:
-        add_slope(slopes, a, slope)
+        add_adjoint(adjoints, a, adjoint)
     elif step.op == m.TAKE:
-        slopes[id(a)] = add_at(slopes.get(id(a), 0.0), slope, operands[1].view(np.int64), a.size)
+        adjoints[id(a)] = add_at(
+            adjoints.get(id(a), 0.0), adjoint, operands[1].view(np.int64), a.size
+        )
     elif step.op == m.ADD_AT:
-        add_slope(slopes, a, slope)
-        add_slope(slopes, operands[1], XP.take(slope, operands[2].view(np.int64)))
+        add_adjoint(adjoints, a, adjoint)
+        add_adjoint(adjoints, operands[1], XP.take(adjoint, operands[2].view(np.int64)))
     elif step.op == m.RUNNING_SUM:
-        backwards = step.tape.vector(slope, step.size)
-        add_slope(slopes, a, step.tape.emit(m.RUNNING_SUM, step.size, backwards, k=inner, m=1))
+        backwards = step.tape.vector(adjoint, step.size)
+        add_adjoint(adjoints, a, step.tape.emit(m.RUNNING_SUM, step.size, backwards, k=inner, m=1))
     elif step.op == m.DOTS:
-        add_slope(slopes, a, product(slope, operands[1], 1, step.size, inner))
+        add_adjoint(adjoints, a, product(adjoint, operands[1], 1, step.size, inner))
     elif step.size:
-        _pass_product(a, operands[1], slope, (step.size // columns, inner, columns), slopes)
+        _pass_product(a, operands[1], adjoint, (step.size // columns, inner, columns), adjoints)
 
 
 def _pass_product(
-    a: Array, b: Array, slope: Array, shape: tuple[int, int, int], slopes: Slopes
+    a: Array, b: Array, adjoint: Array, shape: tuple[int, int, int], adjoints: Adjoints
 ) -> None:
     rows, inner, columns = shape
     if isinstance(b, Traced):
         turned = a.reshape(rows, inner).T.ravel()
-        add_slope(slopes, b, product(turned, slope, inner, rows, columns))
+        add_adjoint(adjoints, b, product(turned, adjoint, inner, rows, columns))
     elif rows == 1:
-        add_slope(slopes, a, dots(slope, b.reshape(inner, columns)))
+        add_adjoint(adjoints, a, dots(adjoint, b.reshape(inner, columns)))
     else:
         turned = b.reshape(inner, columns).T.ravel()
-        add_slope(slopes, a, product(slope, turned, rows, columns, inner))
+        add_adjoint(adjoints, a, product(adjoint, turned, rows, columns, inner))

@@ -17,18 +17,14 @@ import numpy as np
 
 from bayesfrail.numerics.kernel import elementary
 
-# Compile with Numba's cache where that works, and without it where it does not.
-
 
 def c_function(signature: Any, function: Callable) -> Any:
-    """Compile a function that C can call."""
+    """Compile a function that C can call, with Numba's cache where that works."""
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
     except Exception:  # no folder is writable, a disk is full, or a cached file is damaged
         return numba.cfunc(signature, error_model="numpy")(function)
 
-
-# The interpreter of programs, which Numba compiles to one C function.
 
 (
     MULTIPLY_ADD,  # a·b + c

@@ -55,6 +55,7 @@ def assemble(tape: Tape, results: list[Traced]) -> Program:
 
 
 def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
+    """Return the instructions that the results need, with products fused into sums."""
     uses = Counter(map(id, results))
     for step in reversed(tape.steps):
         if id(step) in uses:
@@ -67,7 +68,7 @@ def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
 
     unit = tape.operand(1.0, 1)
     nothing = tape.operand(-0.0, 1)  # which, unlike 0, leaves the sign of a zero as it is
-    found = []
+    instructions = []
     for step in reversed(tape.steps[1:]):
         if id(step) not in uses:
             continue
@@ -75,23 +76,23 @@ def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
         if isinstance(joined, Traced):
             del uses[id(joined)]
         if step.op == MULTIPLY:
-            found.append(_multiply_add(step, step.operands, nothing))
+            instructions.append(_multiply_add(step, step.operands, nothing))
         elif step.op == ADD and isinstance(joined, Traced):
             left, right = step.operands
             other = right if left is joined else left
-            found.append(_multiply_add(step, joined.operands, other))
+            instructions.append(_multiply_add(step, joined.operands, other))
         elif step.op == ADD:
             longer, shorter = sorted(step.operands, key=lambda x: x.size != step.size)
-            found.append(_multiply_add(step, (unit, longer), shorter))
+            instructions.append(_multiply_add(step, (unit, longer), shorter))
         elif isinstance(joined, Traced):
-            found.append(_Instruction(step, m.DOTS, joined.operands, step.counts))
+            instructions.append(_Instruction(step, m.DOTS, joined.operands, step.counts))
         else:
-            found.append(_Instruction(step, step.op, step.operands, step.counts))
-    return found[::-1]
+            instructions.append(_Instruction(step, step.op, step.operands, step.counts))
+    return instructions[::-1]
 
 
 def _joins(step: Traced) -> int:
-    """Return the length of the products that a step can take in, or −1 if it takes none."""
+    """Return the length of the products that can be fused into a step, or −1 if none can."""
     if step.op == ADD:
         return step.size
     summed = step.operands[0]
@@ -110,7 +111,7 @@ def _multiply_add(result: Traced, factors: tuple[Operand, ...], addend: Operand)
 
 
 class _Memory:
-    """The places of results in the workspace, and of constants in their pool."""
+    """The allocator of results in the workspace, and of constants in their pool."""
 
     def __init__(self) -> None:
         self.used = 0

@@ -10,8 +10,6 @@ from bayesfrail.numerics import special
 from bayesfrail.numerics.kernel import machine as m
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
-# Record a formula's operations, by running it on stand-ins for arrays.
-
 # Operations that the machine does not have: `program` joins sums and products into its own.
 INPUT, ADD, MULTIPLY = -1, -2, -3
 
@@ -40,10 +38,10 @@ class Tape:
     def emit(self, op: int, size: int, *operands: Operand, k: int = 0, m: int = 0) -> "Traced":
         """Record an operation, with the arguments that `machine` describes."""
         key = (op, size, k, m, *map(id, operands))
-        if (found := self._known.get(key)) is None:
-            found = self._known[key] = Traced(self, op, size, operands, (k, m))
-            self.steps.append(found)
-        return found
+        if (result := self._known.get(key)) is None:
+            result = self._known[key] = Traced(self, op, size, operands, (k, m))
+            self.steps.append(result)
+        return result
 
     def end_section(self) -> None:
         """Share no later expression with this section, unless it is the first."""
@@ -188,7 +186,7 @@ def elementwise(op: int, *values: Array) -> Traced:
     return tape.emit(op, n, *(tape.vector(value, n) for value in values))
 
 
-# The array namespace whose functions are recorded on a tape.
+# The namespace
 
 
 def _folding(plain: Callable[..., Array], traced: Callable[..., Array]) -> Callable[..., Array]:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from bayesfrail.numerics.kernel import machine
-from bayesfrail.numerics.kernel.derivatives import Slopes, add_slope, pass_back
+from bayesfrail.numerics.kernel.derivatives import Adjoints, add_adjoint, pass_back
 from bayesfrail.numerics.kernel.program import Program, assemble
 from bayesfrail.numerics.kernel.tape import TRACER, Tape
 from bayesfrail.numerics.namespace import Array, Namespace
@@ -84,20 +84,20 @@ def trace[State](
     total = tape.traced(value, 1)
     of_head = tape.steps[1:]
     tape.end_section()
-    slopes: Slopes = {}
-    add_slope(slopes, value, 1.0)
+    adjoints: Adjoints = {}
+    add_adjoint(adjoints, value, 1.0)
     for part in parts:
         first = len(tape.steps)
         value = tape.traced(part(TRACER, state), 1)
         if gradient:
-            add_slope(slopes, value, 1.0)
-            pass_back(reversed(tape.steps[first:]), slopes)
+            add_adjoint(adjoints, value, 1.0)
+            pass_back(reversed(tape.steps[first:]), adjoints)
         total = total + value
         tape.end_section()
     if not gradient:
         return Kernel(size, assemble(tape, [total]))
-    pass_back(reversed(of_head), slopes)
-    in_point = tape.traced(slopes.pop(id(tape.point), 0.0), size)
-    if slopes:
+    pass_back(reversed(of_head), adjoints)
+    in_point = tape.traced(adjoints.pop(id(tape.point), 0.0), size)
+    if adjoints:
         raise ValueError("a part uses a value of an earlier part: compute that in the head")
     return Kernel(size, assemble(tape, [total, in_point]))

@@ -25,7 +25,7 @@ from bayesfrail.model.assemble import Family
 from bayesfrail.model.build import build_design
 from bayesfrail.model.design import Design
 from bayesfrail.model.request import Request
-from bayesfrail.numerics.r_factors import inverse
+from bayesfrail.numerics.linear_algebra import inverse
 from bayesfrail.prediction.data_support import Coverage, DataSupport, Window
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.stack import Stack

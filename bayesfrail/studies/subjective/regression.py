@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bayesfrail.errors import DataError, check_chains
-from bayesfrail.numerics.r_factors import upper
+from bayesfrail.numerics.linear_algebra import upper
 from bayesfrail.results.summary import Portable
 from bayesfrail.studies.subjective.answers import Curves
 from bayesfrail.studies.subjective.equations import Equations, SubjectiveEstimates, SubjectiveFit

@@ -22,7 +22,7 @@ from bayesfrail.errors import (
     listed,
     warn,
 )
-from bayesfrail.numerics.metropolis import independence_chains
+from bayesfrail.numerics.mcmc import independence_chains
 from bayesfrail.numerics.threads import threaded
 from bayesfrail.results.summary import Portable
 from bayesfrail.studies.subjective.answers import Answers, log_exposure, slope_for, years_of

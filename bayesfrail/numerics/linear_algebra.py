@@ -1,6 +1,7 @@
-"""Centre, scale and decorrelate covariates, so that priors do not depend on how they are coded."""
+"""Matrix factorisations: R factors of design matrices, and reduced bases of functions."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -36,3 +37,25 @@ def upper(x: np.ndarray) -> np.ndarray:
 def inverse(r: np.ndarray) -> np.ndarray:
     """Invert an upper triangular matrix."""
     return linalg.solve_triangular(r, np.eye(len(r)))
+
+
+class ReducedBasis(NamedTuple):
+    """A member f of the family is close to ``(to_weights @ f[points]) @ functions``."""
+
+    functions: np.ndarray  # a row each, with the most important first
+    points: np.ndarray
+    to_weights: np.ndarray
+
+
+def reduced_basis(members: np.ndarray, importance: np.ndarray, residual: float) -> ReducedBasis:
+    """Return the basis that spans these rows, up to a typical weighted error of ``residual``.
+
+    This is empirical interpolation, with the points chosen as by Drmač and Gugercin (2016).
+    """
+    loadings, sizes, directions = linalg.svd(members * importance, full_matrices=False)
+    left_out = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / len(members))
+    count = max(np.count_nonzero((left_out > residual) & (sizes > 1e-13 * sizes[0])), 1)
+    # As sums of members, the functions are as smooth as those are, whatever the importance is.
+    functions = loadings[:, :count].T @ members / sizes[:count, None]
+    points = linalg.qr(directions[:count], mode="r", pivoting=True)[1][:count]
+    return ReducedBasis(functions, points, np.linalg.inv(functions[:, points].T))

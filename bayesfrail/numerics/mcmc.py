@@ -1,12 +1,29 @@
-"""Rank-normalised R-hat and effective sample sizes, of many variables at once.
+"""Markov chains: the accept step of independence Metropolis, and convergence diagnostics.
 
-They are those of Vehtari et al. (2021), and equal ArviZ's. ArviZ takes one variable at a time,
-which for some hundreds of groups lasts longer than sampling them. Arrays are by variable, chain
-and draw.
+The rank-normalised R-hat and effective sample sizes are those of Vehtari et al. (2021), and equal
+ArviZ's. ArviZ takes one variable at a time, which for some hundreds of groups lasts longer than
+sampling them. Arrays are by variable, chain and draw.
 """
 
 import numpy as np
 from scipy import fft, special
+
+
+def independence_chains(
+    log_weight: np.ndarray, chains: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the number of the proposal that each chain is at, after each step.
+
+    ``log_weight`` is the log of the target's density over the proposal's, for all proposals, with
+    the chains laid end to end.
+    """
+    lifted = log_weight + rng.exponential(size=len(log_weight))
+    state = np.arange(len(log_weight)).reshape(chains, -1)
+    for step in range(1, state.shape[1]):
+        moves = lifted[state[:, step]] > log_weight[state[:, step - 1]]
+        state[:, step] = np.where(moves, state[:, step], state[:, step - 1])
+    return state
+
 
 _FEWEST_DRAWS = 4
 _TAILS = (0.05, 0.95)
@@ -15,22 +32,22 @@ _TAILS = (0.05, 0.95)
 @np.errstate(all="ignore")
 def diagnose(draws: np.ndarray) -> np.ndarray:
     """Return the bulk ESS, the tail ESS and R-hat, with a row for each variable."""
-    found = np.full((len(draws), 3), np.nan)
+    table = np.full((len(draws), 3), np.nan)
     valid = ~np.isnan(draws).any(axis=(1, 2))
     if draws.shape[2] < _FEWEST_DRAWS or not valid.any():
-        return found
+        return table
     draws = np.ascontiguousarray(draws[valid], dtype=float)
     halves = _split(draws)
     scores = _normal_scores(halves)
     quantiles = np.quantile(draws, _TAILS, axis=(1, 2), keepdims=True)
     tail = np.minimum(*(_effective_size(1.0 * (halves <= quantile)) for quantile in quantiles))
     bulk = _effective_size(scores)
-    if draws.shape[1] == 1:  # the halves of a lone chain stand in for two
+    if draws.shape[1] == 1:  # the halves of a single chain count as two chains
         halves = _split(halves)
         scores = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-    found[valid] = np.column_stack([bulk, tail, np.fmax(_r_hat(scores), _r_hat(folded))])
-    return found
+    table[valid] = np.column_stack([bulk, tail, np.fmax(_r_hat(scores), _r_hat(folded))])
+    return table
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
