@@ -248,7 +248,7 @@ class Fit(FitChecks, Predictions, Printed):
 
 
 def fitted_of(fit: Fit) -> Fitted:
-    """Return what a fit holds."""
+    """Return a fit's private contents, for the layers that build on it."""
     return fit._fitted
 
 
@@ -265,10 +265,10 @@ def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
         design.distribution(),
         None if sampled.provenance == CHANGED_DATA else design,
     )
-    found = _examined(fitted, design)
+    diagnostics = _examined(fitted, design)
     warn_of([*fitted.problems(), *sampled.problems], label)
-    announce(found, label)
-    fitted.diagnostics = (*design.data.diagnostics, *sampled.problems, *found)
+    announce(diagnostics, label)
+    fitted.diagnostics = (*design.data.diagnostics, *sampled.problems, *diagnostics)
     fitted.data_support = DataSupport.of(design, fitted.read().coefficients)
     return Fit(fitted)
 

@@ -78,10 +78,12 @@ def _entering(
 
 
 def _with(at: Mapping[str, Any] | pd.DataFrame, values: dict[str, Any]) -> Profile:
+    """Add some covariates' values to a profile, or to each row of a frame."""
     return at.assign(**values) if isinstance(at, pd.DataFrame) else {**at, **values}
 
 
 def _law(posterior: Posterior, draw: int | None, at: Profile) -> Law:
+    """Return the law at a profile that sets every covariate."""
     cell = given_cell(posterior.spec, at)
     coefficients, values, notes = posterior.for_cell(cell)
     data_support = posterior.data_support or DataSupport.of_span(posterior.spec)

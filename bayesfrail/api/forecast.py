@@ -1,4 +1,4 @@
-"""The fan chart of a fit in calendar time, with each year's plain life table on it."""
+"""The fan chart of a fit in calendar time, with each year's observed life table on it."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _AHEAD = 30  # years, by default
 _FOR_TABLES = ("max_age", "close_with", "close_at")
-_DRAWS = 200  # of a plain table, whose median is the dot
+_DRAWS = 200  # of an observed table, whose median is the dot
 
 
 def plot_forecast(
@@ -85,7 +85,7 @@ def _observed_years(
     compared: Sequence[str],
     options: Options,
 ) -> tuple[pd.DataFrame, str]:
-    """Return a value for each group and year that has a plain table, and words for the caption."""
+    """Return the observed value of each group and year, and a sentence for the caption."""
     dots = pd.DataFrame(columns=["group", "time", "value"])
     design = fitted.design
     if design is None or not design.data.in_memory:
@@ -105,7 +105,7 @@ def _observed_years(
     passed = {name: value for name, value in options.items() if name in _FOR_TABLES}
     rows = []
     refused = 0
-    with warnings.catch_warnings(record=True) as heard:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for year in np.unique(years):
             for group in product(*(coords[name].values.tolist() for name in spread)):
@@ -117,7 +117,7 @@ def _observed_years(
                 except DataError:  # nobody was at risk, or nobody died
                     refused += 1
     for category in (ExtrapolationWarning, IntervalWarning):
-        if texts := [str(w.message) for w in heard if w.category is category]:
+        if texts := [str(w.message) for w in caught if w.category is category]:
             warn(f"The dots are plain life tables, and in some years: {texts[0]}", category)
     missing = ""
     if refused:

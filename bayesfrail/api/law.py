@@ -302,13 +302,13 @@ def people_of(law: Law) -> int | None:
 def survival_of(law: Law) -> Survival:
     """Return the survival of a law of fixed parameters.
 
-    A fit's law may have walks or a period table, which its `parameters` do not describe.
+    A fit's law may have random walks or a period table, which its `parameters` do not describe.
     """
     return selected_by_the_past(ModelSurvival(law._fixed))
 
 
 def with_variance(law: Law, variance: Array) -> Law:
-    """Return a law with another frailty variance, under the same walks or period table."""
+    """Return a law with another frailty variance, under the same terms in calendar time."""
     name = VARIANCE.name
     changed = Law(law.baseline, law.frailty, origin=law.origin, **law.parameters | {name: variance})
     changed._hazard = law._hazard
@@ -387,7 +387,7 @@ def fitted_law(
 
 
 def awaiting_entry(typical: Law, at_entry: Callable[[float], Law]) -> Law:
-    """Turn the law of a typical age at entry into one that takes that age from each question."""
+    """Turn the law of a typical age at entry into one that takes that age from each call."""
     typical._at_entry, typical.origin, typical.parameters = at_entry, 0.0, {}
     return typical
 

@@ -46,8 +46,8 @@ def fit_all[Key](
     routes = {key: routes_of(model) for key, model in models.items()}
     options = {"progress": False} | options
     tasks = [
-        partial(_sample, key, routes[key], Settings(seed=its_seed, **options), sampler)
-        for key, its_seed in zip(routes, seeds, strict=True)
+        partial(_sample, key, routes[key], Settings(seed=own_seed, **options), sampler)
+        for key, own_seed in zip(routes, seeds, strict=True)
     ]
     if client is None:
         results = [task() for task in tasks]

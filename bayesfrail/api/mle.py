@@ -44,22 +44,22 @@ class MaximumLikelihood(Printed):
         Each warning about its data, its model and its search, even if it was silenced.
     """
 
-    def __init__(self, found: MleResult, checked: Sequence[Diagnostic] = ()) -> None:
-        self._found = found
-        self._diagnostics = (*found.design.data.diagnostics, *checked, *found.problems())
+    def __init__(self, mle: MleResult, checked: Sequence[Diagnostic] = ()) -> None:
+        self._mle = mle
+        self._diagnostics = (*mle.design.data.diagnostics, *checked, *mle.problems())
         self.warnings = as_warnings(self._diagnostics)
-        self.log_likelihood = found.maximum.log_likelihood
-        self.aic = 2 * found.maximum.parameters - 2 * self.log_likelihood
-        self.estimates = found.values
-        self.standard_errors = found.errors
-        self.covariance = found.covariance
-        self.other_modes = tuple(map(MaximumLikelihood, found.others))
+        self.log_likelihood = mle.maximum.log_likelihood
+        self.aic = 2 * mle.maximum.parameters - 2 * self.log_likelihood
+        self.estimates = mle.values
+        self.standard_errors = mle.errors
+        self.covariance = mle.covariance
+        self.other_modes = tuple(map(MaximumLikelihood, mle.others))
 
     def _table(self, table: pd.DataFrame, ci_prob: float, title: str, notes: list[str]) -> Summary:
         check_interval(ci_prob, "eti")
-        survey = self._found.design.data.survey
+        survey = self._mle.design.data.survey
         reach = stats.t.ppf((1 + ci_prob) / 2, survey.degrees_of_freedom if survey else np.inf)
-        spec = self._found.design.spec
+        spec = self._mle.design.spec
         lowest = {parameter.name: parameter.lower_bound(spec.span) for parameter in spec.declared}
         shares = [x.name for x in spec.declared if x.elements and x.elements.sum_to_one]
         names = [label.partition("[")[0] for label in table.index]
@@ -69,7 +69,7 @@ class MaximumLikelihood(Printed):
         table["upper"] = np.minimum(table["estimate"] + reach * table["se"], ceiling)
         fit = (
             f"Log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.4f}, "
-            f"{counted(self._found.maximum.parameters, 'parameter')}. "
+            f"{counted(self._mle.maximum.parameters, 'parameter')}. "
             f"{100 * ci_prob:g}% Wald intervals."
         )
         return Summary.of(
@@ -89,26 +89,24 @@ class MaximumLikelihood(Printed):
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, not rounded.
         """
-        notes = summary_notes(self._found.design)
-        notes += likelihood_variance_notes(self._found.design, self.estimates, self.covariance)
-        taken_as_known = self._found.maximum.taken_as_known
-        known = [
-            name for name, central in self._found.vanished.items() if central in taken_as_known
-        ]
+        notes = summary_notes(self._mle.design)
+        notes += likelihood_variance_notes(self._mle.design, self.estimates, self.covariance)
+        taken_as_known = self._mle.maximum.taken_as_known
+        known = [name for name, central in self._mle.vanished.items() if central in taken_as_known]
         if known:
             notes.append(
                 f"The estimate of {listed(known)} is 0, at its boundary. The other "
                 "estimates and their errors are those of the model without it, so the errors are "
                 "too small if it is not truly 0. Those of fit() allow for that."
             )
-        if allowed := [name for name in self._found.vanished if name not in known]:
+        if allowed := [name for name in self._mle.vanished if name not in known]:
             notes.append(
                 f"The estimate of {listed(allowed)} is 0, at its boundary. The other errors allow "
                 "for its being above 0, and so are wider than those of the model without it."
             )
         table = pd.concat([self.estimates, self.standard_errors], axis=1)
         return self._table(
-            table, ci_prob, f"Maximum likelihood: {model_title(self._found.design.spec)}", notes
+            table, ci_prob, f"Maximum likelihood: {model_title(self._mle.design.spec)}", notes
         )
 
     def hazard_ratios(
@@ -136,7 +134,7 @@ class MaximumLikelihood(Printed):
             With a ``p_value`` in place of the probability.
         """
         warned = [diagnostic.text for diagnostic in self._diagnostics if diagnostic.category]
-        return of_maximum(self._found, age, per, ci_prob, warned)
+        return of_maximum(self._mle, age, per, ci_prob, warned)
 
     def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate a Weibull model as SAS's LIFEREG and R's survreg do.
@@ -155,9 +153,9 @@ class MaximumLikelihood(Printed):
         DataFrame
             ``estimate``, ``se`` by the delta method, ``lower`` and ``upper``.
         """
-        spec = self._found.design.spec
+        spec = self._mle.design.spec
         terms = accelerated.terms(spec)
-        level, slope = (self._found.coefficients[name][0] for name in (LEVEL.name, SLOPE.name))
+        level, slope = (self._mle.coefficients[name][0] for name in (LEVEL.name, SLOPE.name))
         values = accelerated.convert(level, slope)
         # Level and slope are the first estimates. Every value is a multiple of 1/b.
         size = len(terms)
@@ -182,24 +180,24 @@ class MaximumLikelihood(Printed):
         -------
         Law
         """
-        return law_at(self._found.design.spec, self._found.coefficients, self._coverage, at)
+        return law_at(self._mle.design.spec, self._mle.coefficients, self._coverage, at)
 
     @cached_property
     def _coverage(self) -> Coverage:
-        return Coverage.of(self._found.design)
+        return Coverage.of(self._mle.design)
 
 
 def maximise_likelihood(
     design: Design, checks: Sequence[FitCheck] = FIT_CHECKS, label: str = ""
 ) -> MaximumLikelihood:
     """Return the highest maximum, and warn of what is wrong with it."""
-    found = MleResult.of(design)
-    checked = examine(FitContext.at(found), checks)
-    warn_of(found.problems(), label)
+    mle = MleResult.of(design)
+    checked = examine(FitContext.at(mle), checks)
+    warn_of(mle.problems(), label)
     announce(checked, label)
-    return MaximumLikelihood(found, checked)
+    return MaximumLikelihood(mle, checked)
 
 
 def mle_result_of(result: MaximumLikelihood) -> MleResult:
-    """Return what a result of maximum likelihood holds."""
-    return result._found
+    """Return the private contents of a result of `Model.mle`."""
+    return result._mle

@@ -209,7 +209,7 @@ class Model(Portable):
         progress: bool = True,
         sampler: SamplerName = "auto",
     ) -> Fit:
-        """Sample the posterior, on the fastest path that proves accurate.
+        """Sample the posterior, with the fastest approximation of the likelihood that is accurate.
 
         Parameters
         ----------
@@ -289,9 +289,8 @@ class Model(Portable):
         sampled = sample_prior(parametrisation, draws, seed)
         fitted = Fitted.of(parametrisation, sampled, design.distribution(), None)
         data_support = DataSupport.of(design, fitted.read().coefficients)
-        fitted.data_support = replace(
-            data_support, sparse=(), covariate_uncertainty=None
-        )  # which concern estimates
+        # Few deaths and a survey's sampling error concern estimates, and not priors.
+        fitted.data_support = replace(data_support, sparse=(), covariate_uncertainty=None)
         return PriorPredictive(fitted)
 
     def frailty_test(self) -> FrailtyTest:
@@ -323,8 +322,8 @@ class Model(Portable):
         for predictor in spec.predictors:
             causes = [x.transition.cause for x in spec.submodels if predictor in x.predictors]
             for_all = len(causes) == len(spec.submodels) or predictor.parameter.common
-            whose = "" if for_all else f" of {listed(causes)}"
-            lines.append(f"  {predictor.parameter.name}{whose} {predictor.in_words}")
+            of_causes = "" if for_all else f" of {listed(causes)}"
+            lines.append(f"  {predictor.parameter.name}{of_causes} {predictor.in_words}")
         if changes := self._routes.changes():
             lines.append(f"  changed in model.pymc, and not shown here: {listed(changes)}")
         priors = [
@@ -370,7 +369,7 @@ def _check_time(time: str, origin: float) -> None:
 
 
 def routes_of(model: Model) -> Routes:
-    """Return what a model holds."""
+    """Return a model's private contents, for the layers that build on it."""
     return model._routes
 
 

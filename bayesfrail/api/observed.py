@@ -120,5 +120,5 @@ def observed(
 
 
 def tables_of(result: Observed) -> Tables:
-    """Return what an observed life table holds."""
+    """Return the private contents of an observed life table."""
     return result._tables

@@ -155,26 +155,27 @@ def _checked(fits: Any) -> list[Fitted]:
 
 
 def _difference(first: Fitted, other: Fitted) -> str | None:
-    ours = first.spec
-    theirs = other.spec
-    for factor, its in zip(ours.factors, theirs.factors, strict=False):
-        if factor.name == its.name and factor.levels != its.levels:
+    """Return why two fits cannot be pooled, or None."""
+    spec_1 = first.spec
+    spec_2 = other.spec
+    for factor, other_factor in zip(spec_1.factors, spec_2.factors, strict=False):
+        if factor.name == other_factor.name and factor.levels != other_factor.levels:
             return f"they have other levels of {factor.name!r}. Merge its rare levels."
-        if factor.name == its.name and factor.learnt != its.learnt:
+        if factor.name == other_factor.name and factor.learnt != other_factor.learnt:
             return (
                 f"{factor.name} takes its knots or moments from each copy's own values. Write "
                 "them out, as in I(x - 50) or bs(x, knots=[...], lower_bound=..., upper_bound=...)."
             )
-    formulas = [[predictor.formula for predictor in spec.predictors] for spec in (ours, theirs)]
-    curves = [of_kind(Curves, spec.fixed) for spec in (ours, theirs)]
+    formulas = [[predictor.formula for predictor in spec.predictors] for spec in (spec_1, spec_2)]
+    curves = [of_kind(Curves, spec.fixed) for spec in (spec_1, spec_2)]
     if formulas[0] == formulas[1] and curves[0] != curves[1]:
         return (
             "the knots of shape= follow the ages and deaths, which differ between them. Impute "
             "only covariates, or use baseline=bf.Spline(knots)."
         )
-    if ours.hazard.causes != theirs.hazard.causes:
+    if spec_1.hazard.causes != spec_2.hazard.causes:
         return "they have other causes of death. Merge the rare ones."
-    if _structure(ours) != _structure(theirs):
+    if _structure(spec_1) != _structure(spec_2):
         return "their baselines, frailties, formulas or origins differ. Fit one model to each copy."
     same_priors = _chosen_priors(first) == _chosen_priors(other)
     if not same_priors or first.added_variables() != other.added_variables():
@@ -184,8 +185,8 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
     rows = [fitted.idata.attrs.get("rows") for fitted in (first, other)]
     if None not in rows and rows[0] != rows[1]:
         return (
-            f"they have {rows[0]:,} and {rows[1]:,} rows, so they "
-            "are not copies of the same data. To compare two samples, use gap()."
+            f"they have {rows[0]:,} and {rows[1]:,} rows, so they are not copies of the same data. "
+            "To compare two samples, use gap()."
         )
     return None
 
@@ -197,7 +198,7 @@ def _structure(spec: Spec) -> tuple:
 
 
 def _chosen_priors(fitted: Fitted) -> dict[str, Prior]:
-    """Leave out the defaults, which may follow the data's ages, and those may be imputed too."""
+    """Return the priors that are not defaults, as those may follow imputed ages."""
     defaults = fitted.spec.default_priors()
     priors = fitted.parametrisation.priors
     return {key: prior for key, prior in priors.items() if prior != defaults.get(key)}
@@ -210,9 +211,8 @@ def _check_bounds(parametrisation: Parametrisation, copies: list[dict[str, np.nd
             np.any((free[parameter.name] < low) | (free[parameter.name] > high)) for free in copies
         ):
             raise DataError(
-                f"The bounds of the prior on {parameter.key or parameter.name} "
-                "follow each copy's own "
-                "data, and some draws lie outside another copy's. Give it a prior with wider "
+                f"The bounds of the prior on {parameter.key or parameter.name} follow each copy's "
+                "own data, and some draws lie outside another copy's. Give it a prior with wider "
                 "bounds."
             )
 
@@ -227,8 +227,6 @@ def _joined(groups: list[xr.Dataset]) -> xr.Dataset:
 def _distribution(copies: list[Fitted]) -> CovariateDistribution:
     """Return every copy's covariates, with the same weight for each copy."""
     distributions = [fitted.distribution for fitted in copies]
-    if any(
-        isinstance(distribution, SavedDistribution) for distribution in distributions
-    ):  # some were loaded without their rows
+    if any(isinstance(x, SavedDistribution) for x in distributions):  # loaded without their rows
         return join_summaries([saved_distribution(fitted) for fitted in copies])
     return join_distributions(distributions)

@@ -43,7 +43,7 @@ from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import Cell
 
-# What a result must say of the observed rates that it rests on.
+# Diagnostics
 
 _FEWEST_DEATHS = 4 * FEWEST_LAST  # in a group, or its last band is much of its table
 _AGEING = 0.1  # the usual yearly rise of an adult's log hazard
@@ -54,7 +54,7 @@ _SMOOTHER = "For intervals that hold with few deaths, fit bf.Model(..., shape=..
 
 @dataclass(frozen=True, eq=False)
 class TableDiagnostics:
-    """Looks at the groups in each cell of a result."""
+    """The checks of an observed life table, for the groups in each cell of a result."""
 
     counted: Counted
     factor: Factor | None
@@ -129,8 +129,8 @@ class TableDiagnostics:
             )
         until = min(conditions.max_age, conditions.closing_age)
         last = table.last[groups].min()
-        its_end = table.edges[last + 1]
-        if until > (its_end if its_end < np.inf else table.edges[last]):
+        band_end = table.edges[last + 1]
+        if until > (band_end if band_end < np.inf else table.edges[last]):
             yield Diagnostic("last_band", self.last_band())
         if "max_age" not in quantity.refuses:
             yield from self._past_the_data(groups, conditions.ages.max(), until)
@@ -156,7 +156,7 @@ class TableDiagnostics:
             yield Diagnostic("past_the_ages", message, ExtrapolationWarning, too_long[worst])
 
 
-# From data to draws of their life tables.
+# Building the tables
 
 _MOST_RATES = 10**8
 

@@ -1,4 +1,4 @@
-"""The netCDF file: written at once or not at all, and checked before anything in it is used."""
+"""The netCDF file, which is written atomically and checked before anything in it is used."""
 
 import hashlib
 import json
@@ -40,7 +40,7 @@ def checksum(description: str, groups: Groups) -> str:
 
 
 def write_file(file: Path, description: str, groups: Groups, attributes: Mapping[str, Any]) -> None:
-    """Write beside the file, and then move that over it."""
+    """Write a temporary file beside the target, and then move it over the target."""
     tree = xr.DataTree.from_dict(dict(groups))
     tree.attrs = {
         **attributes,
@@ -89,9 +89,10 @@ def read_file(file: Path) -> tuple[str, dict[str, xr.Dataset]]:
 
 
 def _check_seal(stream: BinaryIO) -> None:
-    """Check the bytes before HDF5 parses them, since some damage sends it into an endless loop.
+    """Check the file's bytes against their trailing SHA-256, before HDF5 parses them.
 
-    A program that adds to the file drops the seal, which leaves the checksum of the content.
+    Some damage sends HDF5 into an endless loop. A program that adds to the file drops this seal,
+    which leaves the checksum of the content.
     """
     size = max(stream.seek(0, os.SEEK_END) - _SEAL_SIZE, 0)
     stream.seek(size)

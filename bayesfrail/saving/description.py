@@ -56,14 +56,14 @@ from bayesfrail.saving.schema import (
     to_builtins,
 )
 
-# Name a baseline or a frailty in a file, and find it again without importing anything.
+# Baselines and frailties, which are found again by name without importing anything
 
 
 class NotFoundError(DataError):
     """A sound file whose baseline or frailty the user must supply."""
 
 
-def describe_component(component: object, base: type) -> ClassRecord:
+def describe_class(component: object, base: type) -> ClassRecord:
     """Return its class's name, the module of a user's class, and its fields if they are plain."""
     kind = type(component)
     module = None if is_shipped(kind, base) else kind.__module__
@@ -98,7 +98,7 @@ def _frozen(value: Any) -> Any:
 
 
 def validated_rates(rates: Schedules) -> Schedules:
-    """Return a table of rates from a file, if it is whole."""
+    """Return a table of rates from a file, or refuse one that is inconsistent."""
     sound = (
         rates.ages
         and np.all(np.diff(rates.ages) > 0)
@@ -112,18 +112,18 @@ def validated_rates(rates: Schedules) -> Schedules:
     return rates
 
 
-def read_component(entry: ClassRecord, base: type, given: Any = None) -> Any:
-    """Make what `describe_component` described. ``given`` is the user's own class or object."""
+def read_class(entry: ClassRecord, base: type, given: Any = None) -> Any:
+    """Rebuild a baseline or frailty from its record. ``given`` is the user's class or object."""
     name, arguments = entry.name, entry.arguments
     keyword = base.__name__.lower()  # the argument of `load`
     if entry.module is None:
-        ours = {kind.__name__: kind for kind in kinds_of(base) if is_shipped(kind, base)}
-        require(name in ours, f"{name!r} is not known")
+        shipped = {kind.__name__: kind for kind in kinds_of(base) if is_shipped(kind, base)}
+        require(name in shipped, f"{name!r} is not known")
         if arguments is None:
             raise DamageError(f"{name} has no arguments")
         if given is not None:
             raise NotFoundError(f"This fit has the package's own {name}. Leave out {keyword}=.")
-        return ours[name](**{key: _frozen(value) for key, value in arguments.items()})
+        return shipped[name](**{key: _frozen(value) for key, value in arguments.items()})
     if isinstance(given, base):
         if arguments not in (None, _arguments(given)):
             raise NotFoundError(
@@ -147,28 +147,29 @@ def read_component(entry: ClassRecord, base: type, given: Any = None) -> Any:
 
 
 def _imported(entry: ClassRecord, base: type) -> type:
+    """Find a user's class by its name, among those that are defined already."""
     name = entry.name
     keyword = base.__name__.lower()
-    found = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
+    classes = [c for c in kinds_of(base) if c.__name__ == name and not is_shipped(c, base)]
     # A notebook's cell that ran twice leaves an older class behind, which nothing names any more.
-    named = [c for c in found if getattr(sys.modules.get(c.__module__), name, None) is c]
-    found = named or found
-    found = [c for c in found if c.__module__ == entry.module] or found
-    if not found:
+    named = [c for c in classes if getattr(sys.modules.get(c.__module__), name, None) is c]
+    classes = named or classes
+    classes = [c for c in classes if c.__module__ == entry.module] or classes
+    if not classes:
         raise NotFoundError(
             f"This fit has its own {keyword}, the class {name!r} from "
             f"{entry.module!r}, and loading imports nothing. Import or define that class first, "
             f"or pass it as {keyword}=."
         )
-    if len(found) > 1:
+    if len(classes) > 1:
         raise NotFoundError(
-            f"Several classes are called {name!r}, in {listed(c.__module__ for c in found)}. "
+            f"Several classes are called {name!r}, in {listed(c.__module__ for c in classes)}. "
             f"Pass the right one as {keyword}=."
         )
-    return found[0]
+    return classes[0]
 
 
-# A model as the records of a file, and back, checking that its parts fit together.
+# The model
 
 _LAST_YEAR = 10_000
 
@@ -177,8 +178,8 @@ def describe_model(spec: Spec) -> ModelRecord:
     """Return the record of a model."""
     family = family_of(spec)
     return ModelRecord(
-        describe_component(family.baseline, Baseline),
-        None if family.frailty is None else describe_component(family.frailty, Frailty),
+        describe_class(family.baseline, Baseline),
+        None if family.frailty is None else describe_class(family.frailty, Frailty),
         family.background.rates if family.background else None,
         family.overdispersion,
         AgesRecord(*spec.span),
@@ -225,8 +226,8 @@ def read_model(model: ModelRecord, baseline: Any, frailty: Any) -> Spec:
     if model.frailty is None and frailty is not None:
         raise NotFoundError("This fit has no frailty. Leave out frailty=.")
     family = Family(
-        read_component(model.baseline, Baseline, baseline),
-        None if model.frailty is None else read_component(model.frailty, Frailty, frailty),
+        read_class(model.baseline, Baseline, baseline),
+        None if model.frailty is None else read_class(model.frailty, Frailty, frailty),
         KnownRates.checked(validated_rates(model.background)) if model.background else None,
         model.overdispersion,
         since_entry=model.entry is not None,
@@ -310,10 +311,12 @@ def _predictor(
         for basis in bases:
             validate_basis(basis, parameter)
         fixed = Curves(name, parameter, columns, bases)
-    added = tuple(_effect(entry, parameter, factors) for entry in record.effects)
-    suited = all(isinstance(effect, GroupedCurves) == bool(record.curves) for effect in added)
+    special_terms = tuple(_effect(entry, parameter, factors) for entry in record.effects)
+    suited = all(
+        isinstance(effect, GroupedCurves) == bool(record.curves) for effect in special_terms
+    )
     require(suited, f"an effect does not suit {name}")
-    return Predictor(record.formula, fixed, added)
+    return Predictor(record.formula, fixed, special_terms)
 
 
 def _effect(entry: dict[str, Any], parameter: Parameter, factors: Sequence[Factor]) -> SpecialTerm:
@@ -410,13 +413,13 @@ def require_learnt(factor: Factor, columns: Any) -> None:
     require(after == learnt, f"the knots or moments of {factor.name!r} are missing")
 
 
-# Numbers that any reader of a file must reproduce, which show that it has the same model.
+# Reference values, which show that a reader has rebuilt the same model
 
 
 def checked_columns(
     spec: Spec, distribution: CovariateDistribution, most: int | None = None
 ) -> np.ndarray:
-    """Encode a mix's rows, or ``most`` of them spread evenly, and refuse what the model lacks."""
+    """Encode a distribution's rows, or ``most`` of them, and refuse what the model lacks."""
     require(
         set(distribution.frame) == set(spec.columns), "its mix has other covariates than its model"
     )

@@ -36,8 +36,8 @@ from bayesfrail.saving.migrations import read_description
 from bayesfrail.saving.rows import read_rows, read_table, row_array
 from bayesfrail.saving.schema import DataSupportRecord, Description, DistributionRecord
 
-# What parts that do not fit together raise, somewhere in the code that takes them.
-MISFITS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
+# The errors that inconsistent parts of a file may raise, in the code that uses them.
+INCONSISTENCIES = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
 
 _LAST_YEAR = 10_000
 
@@ -55,7 +55,7 @@ def load_fitted(path: PathLike, baseline: Any, frailty: Any) -> Fitted:
         text, groups = read_file(file)
         opened = True
         return restore(text, groups, baseline, frailty)
-    except MISFITS as error:
+    except INCONSISTENCIES as error:
         if isinstance(error, NotFoundError if opened else DataError):
             raise DataError(str(error)) from None
         raise DataError(
@@ -129,7 +129,7 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
 
 
 def _read_data_support(record: DataSupportRecord | None, posterior: Posterior) -> DataSupport:
-    """Return the evidence, if it suits the model. A file without any gives only the ages."""
+    """Return the `DataSupport`, if it suits the model. Format 1 gives only the ages."""
     spec = posterior.spec
     if record is None:
         return DataSupport.of_span(spec)
@@ -192,7 +192,7 @@ def _r_factors(spec: Spec, names: list[str], group: xr.Dataset) -> dict[str, np.
 
 
 def _sized(fitted: Fitted) -> Posterior:
-    """Check that the draws have the model's sizes."""
+    """Return the posterior, after checking that its draws have the model's sizes."""
     idata = fitted.idata
     shape = tuple(idata["posterior"].sizes.get(dim, 0) for dim in SAMPLE)
     for group in DRAWS:

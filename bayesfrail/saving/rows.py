@@ -20,8 +20,6 @@ from bayesfrail.model.design import Design
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.saving.schema import ColumnRecord, RowsRecord
 
-# A table as arrays that netCDF can hold, with its names and labels in the description.
-
 _MICROSECONDS = "datetime64[us]"
 
 
@@ -74,7 +72,7 @@ def read_table(entries: list[ColumnRecord], group: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(group.sizes["row"]))
 
 
-# The data of a fit, for a file that was asked to hold them.
+# The data of a fit, saved with rows=True
 
 KINDS: dict[str, Any] = {"Lifetimes": Lifetimes, "Counts": Counts}
 
@@ -105,7 +103,7 @@ def _stored(role: str, source: Any) -> Any:
 
 
 def read_rows(entry: RowsRecord, group: xr.Dataset, parametrisation: Parametrisation) -> Design:
-    """Check the stored rows as any data are checked, and give their design."""
+    """Check the stored rows as any data are checked, and return their design."""
     spec = parametrisation.spec
     frame = read_table(entry.columns, group).set_axis(row_array(group, "number", "iu"))
     arguments: dict[str, Any] = {

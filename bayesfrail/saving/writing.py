@@ -25,7 +25,7 @@ from bayesfrail.readers.source import PathLike
 from bayesfrail.saving.container import DRAWS, write_file
 from bayesfrail.saving.covariates import SavedDistribution, summarise
 from bayesfrail.saving.description import checked_columns, describe_model, reference_values
-from bayesfrail.saving.loading import MISFITS, restore
+from bayesfrail.saving.loading import INCONSISTENCIES, restore
 from bayesfrail.saving.rows import write_rows, write_table
 from bayesfrail.saving.schema import (
     FORMAT,
@@ -38,7 +38,7 @@ from bayesfrail.saving.schema import (
 )
 
 LIBRARIES = ("bayesfrail", "numpy", "scipy", "pandas", "xarray", "formulaic", "nutpie", "arviz")
-_TOLERATED = 0.05  # years by which the summary of the mix may move a life expectancy, unannounced
+_TOLERATED = 0.05  # years by which microaggregation may move a life expectancy without a warning
 
 
 def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
@@ -51,13 +51,13 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     groups["scaling"] = xr.Dataset(
         {f"triangle_{j}": ((f"row_{j}", f"column_{j}"), r) for j, r in r_factors}
     )
-    of_rows, of_mix = None, None
+    of_rows, of_distribution = None, None
     if rows:
         of_rows, groups["rows"] = write_rows(fitted.rows("rows=True"))
         distribution = fitted.distribution
     else:
         distribution = saved_distribution(fitted)
-        of_mix, groups["mix"] = _write_distribution(distribution)
+        of_distribution, groups["mix"] = _write_distribution(distribution)
     description = Description(
         format=FORMAT,
         provenance=fitted.provenance.key,
@@ -76,7 +76,7 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
             for x in fitted.diagnostics
         ],
         data_support=_describe_data_support(fitted.data_support) if fitted.data_support else None,
-        distribution=of_mix,
+        distribution=of_distribution,
         rows=of_rows,
         reference_values=[
             x if np.isfinite(x) else None
@@ -91,7 +91,7 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
     try:  # no file is written that would not load
         text = json.dumps(to_builtins(description))
         checked = restore(text, groups, *users)
-    except MISFITS as error:
+    except INCONSISTENCIES as error:
         raise DataError(
             f"This fit cannot be saved, since it would not load: {str(error).rstrip('.')}. If "
             "fit.idata was edited, write that with fit.idata.to_netcdf."
@@ -152,7 +152,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 
 
 def saved_distribution(fitted: Fitted) -> SavedDistribution:
-    """Summarise the mix, and measure what that does to life expectancy in a few draws."""
+    """Summarise the covariates, and measure the effect on life expectancy in a few draws."""
     if isinstance(fitted.distribution, SavedDistribution):
         return fitted.distribution
     spec, posterior = fitted.spec, fitted.posterior
@@ -185,13 +185,13 @@ def _largest_shift(posterior: Posterior, distribution: SavedDistribution) -> flo
     spec = posterior.spec
     span = posterior.spec.span
     chains, count = posterior.shape
-    some = np.unique(np.linspace(0, count - 1, max(8 // chains, 1)).astype(int))
-    some = np.add.outer(count * np.arange(chains), some).ravel()
+    draws = np.unique(np.linspace(0, count - 1, max(8 // chains, 1)).astype(int))
+    draws = np.add.outer(count * np.arange(chains), draws).ravel()
     few = replace(
         posterior,
-        shape=(1, len(some)),
-        coefficients=select(posterior.coefficients, some),
-        free=select(posterior.free, some),
+        shape=(1, len(draws)),
+        coefficients=select(posterior.coefficients, draws),
+        free=select(posterior.free, draws),
         data_support=None,
     )
     exact = posterior.distribution.distinct(list(spec.columns))

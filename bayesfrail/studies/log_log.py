@@ -78,7 +78,7 @@ def log_log_check(
         ``scale`` (1/b), and the shapes of its ``early`` and ``late`` halves.
     """
     if not isinstance(lifetimes, Lifetimes) or lifetimes.until is not None:
-        raise DataError("A product-limit curve needs bf.Lifetimes that hold survivors too.")
+        raise DataError("A Kaplan-Meier curve needs bf.Lifetimes that hold survivors too.")
     check_origin(origin)
     lifetimes.span(origin, np.inf)
     groups = groups_of(lifetimes, by)
