@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 class PriorPredictive(Fit):
     """Draws from the priors, as `Model.prior_predictive` gives them, with a fit's quantities.
 
-    The data supply only the covariates' distribution and scale, and the ages at which priors are set.
+    The data supply only the covariates' distribution and scale, and the ages at which priors are
+    set.
 
     Attributes
     ----------

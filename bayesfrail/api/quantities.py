@@ -224,7 +224,7 @@ class Quantities[Result](ABC):
         ----------
         age : float or list of float
         width : float, optional
-            Give the mean rate from `age` to so many years later. `Piecewise` needs this.
+            Take the mean rate from `age` to so many years later. `Piecewise` needs this.
         **options
             As in `life_expectancy`, without `max_age`.
         """

@@ -22,7 +22,7 @@ def _terminate(*_: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and give its exit status."""
+    """Run the command, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a server's locale may lack a label's letters
@@ -30,8 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():
-            heard = Warnings()
-            context = {"obj": (arguments, heard), "standalone_mode": False}
+            collected = Warnings()
+            context = {"obj": (arguments, collected), "standalone_mode": False}
             return bayesfrail.main(arguments, "bayesfrail", **context) or 0  # type: ignore[call-overload]
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)

@@ -1,4 +1,4 @@
-"""From the options that were given to the package's objects."""
+"""Build the data, the known rates and the model from the command's options."""
 
 import re
 from collections.abc import Sequence
@@ -39,8 +39,6 @@ from bayesfrail.prediction.profiles import covariate_name
 from bayesfrail.readers import read
 from bayesfrail.readers.source import file_format, local_file
 
-# Read the table of known death rates that --rates names.
-
 
 def known_rates(given: dict[str, Any]) -> Rates | None:
     """Read ``--rates``, if an option uses them."""
@@ -79,8 +77,6 @@ def known_rates(given: dict[str, Any]) -> Rates | None:
             advice = advice.replace(f"{argument}=", f"a column called {argument}")
         raise DataError(f"In {file.name}: {advice}") from None
 
-
-# From the options that were given to the package's objects.
 
 type Given = dict[str, Any]
 
@@ -183,23 +179,25 @@ def _data(
     columns += [c for formula in formulas for c in formula.columns if not (dated and c == PERIOD)]
     # Any column may be what tells the cells apart, among which the causes are shared out.
     wanted = None if "cause" in counts else list(dict.fromkeys([*columns, *others]))
-    table = _table(file, given, wanted, _obstacle(given, formulas))
+    table = _table(file, given, wanted, _why_in_memory(given, formulas))
     missing = given.get("missing", "error")
     if counts:
         return Counts(table, age=counts.pop("cell_age"), missing=missing, **counts)
     return Lifetimes(table, missing=missing, **people)
 
 
-def _obstacle(given: Given, formulas: list[Formula]) -> str | None:
-    """Name what needs the whole table in memory, if anything does."""
+def _why_in_memory(given: Given, formulas: list[Formula]) -> str | None:
+    """Return the option or term that needs the whole table in memory, if there is one."""
     options = [*section("Reading the file", given), *section("Counts, in place of people", given)]
     options += [name for name in _NEED_ALL_ROWS if name in given]
     if options:
         return flags(options[:1])
     if len(given.get("event_label", ())) > 1:
         return "a second --event-label"
-    pieces = [piece for formula in formulas for factor, _ in formula.factors for piece in factor]
-    return next((piece.name for piece in pieces if Expression(piece.text).learns), None)
+    variables = [
+        variable for formula in formulas for factor, _ in formula.factors for variable in factor
+    ]
+    return next((variable.name for variable in variables if Expression(variable.text).learns), None)
 
 
 def _table(file: str, given: Given, columns: list[str] | None, obstacle: str | None) -> Any:
@@ -248,7 +246,7 @@ def _value(spec: Spec, name: str, text: str) -> Any:
 
 
 def note_unused(given: Given) -> None:
-    """Say which options maximum likelihood has no use for."""
+    """Warn of the options that maximum likelihood does not use."""
     unused = [
         *section("Posterior", given),
         *section("Life expectancy", given),
@@ -261,7 +259,7 @@ def note_unused(given: Given) -> None:
 
 
 def note_unused_without_law(given: Given) -> None:
-    """Say which options the observed life table has no use for."""
+    """Warn of the options that the observed life table does not use."""
     options = [*section("Model", given), *section("Posterior", given), "save_rows"]
     used = ("missing", "cause", "method", "seed", "draws")
     if unused := [name for name in options if name in given and name not in used]:

@@ -45,8 +45,8 @@ CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def in_flags(message: str) -> str:
     """Rewrite advice such as ``pass unit="days"`` as ``pass --unit days``."""
-    for ours, theirs in _PHRASES.items():
-        message = message.replace(ours, theirs)
+    for in_python, on_command_line in _PHRASES.items():
+        message = message.replace(in_python, on_command_line)
     return _ARGUMENT.sub(_as_flag, message)
 
 

@@ -90,7 +90,7 @@ SECTIONS = {
         _option("origin", "AGE", "Where frailty has mean 1; by default 0.", type=float),
         _option("cause", "COLUMN", "The cause of death, to give each cause a hazard of its own."),
         _flag("background", "Model the excess over --rates, which may be by year."),
-        _choice("time", ("age", "since_entry"), "The model's clock"),
+        _choice("time", ("age", "since_entry"), "The model's time scale"),
         _flag("makeham", "Add a constant hazard."),
         _flag("overdispersion", "Make counts negative binomial."),
         _choice("missing", ("error", "drop"), "For rows that lack a value"),

@@ -61,12 +61,12 @@ class Folder:
     def _earlier(self) -> list[str]:
         """Return the files of an earlier run, and refuse others that have their names."""
         present = [name for name in FILES if os.path.lexists(self._whole / name)]
-        ours: list[str] = []
+        written: list[str] = []
         if (self._whole / REPORT).is_file():
             with (self._whole / REPORT).open(encoding="utf-8", errors="replace") as stream:
                 match = re.search(MANIFEST.format('([^"]*)'), stream.read(1000))
-            ours = match[1].split() if match else []
-        if others := [n for n in present if n not in ours or not (self._whole / n).is_file()]:
+            written = match[1].split() if match else []
+        if others := [n for n in present if n not in written or not (self._whole / n).is_file()]:
             raise DataError(
                 f"{self.path} holds {listed(others)}, which no earlier run of this command wrote "
                 "there. Move that away, or give another --out."
@@ -83,10 +83,10 @@ class Folder:
             new.mkdir(parents=True)
             old.mkdir()
             yield new
-            with _undisturbed():
+            with _signals_deferred():
                 self._move_in(new, old)
         finally:
-            with _undisturbed():
+            with _signals_deferred():
                 shutil.rmtree(new, ignore_errors=True)
                 for folder in (old, scratch):  # earlier results that could not be put back stay
                     if folder.is_dir() and not any(folder.iterdir()):
@@ -117,7 +117,7 @@ class Folder:
 
 
 @contextmanager
-def _undisturbed() -> Iterator[None]:
+def _signals_deferred() -> Iterator[None]:
     """Put off Ctrl-C and a scheduler's signal until a few quick moves are done."""
     waiting: list[int] = []
     stops = (signal.SIGINT, signal.SIGTERM)

@@ -27,8 +27,6 @@ from bayesfrail.plots.style import axes, styles, text
 from bayesfrail.results.summary import Summary
 from bayesfrail.saving.writing import LIBRARIES
 
-# One HTML file that says what was fitted to what, and how it went.
-
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -138,8 +136,6 @@ def diagnostics(fit: Fit) -> dict[str, str]:
         f"error {record['likelihood_error']:.0e}",
     }
 
-
-# The report's figures, as images that hold no script and need no other file.
 
 _TRACES, _POINTS = 4, 500
 

@@ -45,14 +45,12 @@ from bayesfrail.readers import read
 from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.summary import Summary
 
-# The results beside life expectancy: by cause, over a background, in health, and gaps.
-
 _YEARS = 5  # of relative survival, by default
 _UNCLOSED = ("close_with", "close_at")
 
 
 class Result(NamedTuple):
-    """The name of a table's file, its heading, and how a fit or an observed table gives it."""
+    """A result's file name, its heading, and the function that computes it from a fit."""
 
     file: str
     heading: str
@@ -63,29 +61,29 @@ def _result(file: str, heading: str, method: str, *arguments: Any, **options: An
     return Result(f"{file}.csv", heading, lambda fit: getattr(fit, method)(*arguments, **options))
 
 
-def _less(options: Given, *names: str) -> Given:
+def _without(options: Given, *names: str) -> Given:
     return {name: value for name, value in options.items() if name not in names}
 
 
 def further_results(
     spec: Spec, distribution: CovariateDistribution, age: Any, options: Given, given: Given
 ) -> list[Result]:
-    """Plan them, and refuse what can be refused before sampling."""
-    found = list(_of_deaths(spec, age, options, given))
+    """Return the results asked for beside life expectancy, checked before any sampling."""
+    results = list(_by_cause_results(spec, age, options, given))
     health: Given = {}
     if "prevalence" in given:
         health["prevalence"] = read(given["prevalence"])
         prevalence = Prevalence.read(health["prevalence"], spec.columns)
         prevalence.group_of(distribution.frame, float(np.min(age)))
-        found.append(
+        results.append(
             _result("healthy_years", "Healthy years", "health_expectancy", age, **health, **options)
         )
     if "gap" in given:
-        found += _gaps(spec, distribution, age, options, given["gap"], health)
-    return found
+        results += _gaps(spec, distribution, age, options, given["gap"], health)
+    return results
 
 
-def _of_deaths(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[Result]:
+def _by_cause_results(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[Result]:
     parts = spec.hazard.parts
     if "without" in given:
         spelt = {str(label).lower(): label for label in parts}
@@ -99,8 +97,8 @@ def _of_deaths(spec: Spec, age: Any, options: Given, given: Given) -> Iterator[R
     if not parts:
         return
 
-    unclosed = _less(options, *_UNCLOSED)
-    unended = _less(unclosed, "max_age")
+    unclosed = _without(options, *_UNCLOSED)
+    unended = _without(unclosed, "max_age")
     to = given.get("to", options.get("max_age"))
     yield _result("incidence", "Deaths by cause", "cumulative_incidence", age, to, **unended)
     if "max_age" in options:
@@ -127,7 +125,7 @@ def _gaps(
     compared = fixed_covariates(spec, tuple(f"{column}={level}" for level in levels.split(",")))
     ((name, values),) = compared.items()
     by = [other for other in options.get("by", ()) if other.strip().lower() != name.lower()]
-    options = {**options, "by": by, "at": _less(options.get("at", {}), name)}
+    options = {**options, "by": by, "at": _without(options.get("at", {}), name)}
     asked: Any = {**options, "at": options["at"] | compared}
     list(Profiles.read(spec, distribution, asked).cells())  # which refuses unknown levels
 
@@ -138,12 +136,10 @@ def _gaps(
         heading = "The gap in healthy years"
         yield _result("gap_in_healthy_years", heading, "gap", *sides, age, **healthy)
     if spec.hazard.parts:
-        unclosed = _less(options, *_UNCLOSED)
+        unclosed = _without(options, *_UNCLOSED)
         heading = "The gap by cause"
         yield _result("gap_by_cause", heading, "gap_by_cause", *sides, np.min(age), **unclosed)
 
-
-# Fit a model, print its table and write its results.
 
 _STREAMED = (
     "The data were streamed, so the fit is not set against their death rates. For that, give "
@@ -199,7 +195,7 @@ def _maximum(job: _Job) -> None:
     def fill(stage: Path, report: Report) -> None:
         _add_ratios(stage, report, ratios)
         write_csv(stage / "parameters.csv", table)
-        report.section("MleResult", table)
+        report.section("Estimates", table)
 
     job.write(design.data.describe(), design.spec, fill)
     _print(table, *ratios)
@@ -208,7 +204,7 @@ def _maximum(job: _Job) -> None:
 def _posterior(job: _Job) -> None:
     model = build_model(job.file, job.given, job.rates)
     design = design_of(model, "The command")
-    ages, options = _question(design.spec, design.distribution(), job)
+    ages, options = _ages_and_options(design.spec, design.distribution(), job)
     further = further_results(design.spec, design.distribution(), ages, options, job.given)
     fit = model.fit(progress=sys.stderr.isatty() and sys.stdout.isatty(), **job.sampling)
     estimates = _estimates(fit, ages, options, further)
@@ -230,7 +226,7 @@ def _observed(job: _Job) -> None:
     sampling = {name: value for name, value in job.sampling.items() if name in ("seed", "draws")}
     result = count_observed(job.file, job.given, sampling)
     _, posterior, data = tables_of(result)
-    ages, options = _question(posterior.spec, posterior.distribution, job)
+    ages, options = _ages_and_options(posterior.spec, posterior.distribution, job)
     further = further_results(posterior.spec, posterior.distribution, ages, options, job.given)
     estimates = _estimates(result, ages, options, further)
 
@@ -272,7 +268,9 @@ def _add_ratios(stage: Path, report: Report, ratios: list[HazardRatios]) -> None
         report.section("Hazard ratios", table.rounded(), _attempt(partial(panels, table.plot)))
 
 
-def _question(spec: Spec, distribution: CovariateDistribution, job: _Job) -> tuple[Any, Any]:
+def _ages_and_options(
+    spec: Spec, distribution: CovariateDistribution, job: _Job
+) -> tuple[Any, Any]:
     """Return the ages and options of the life expectancy, checked against the model."""
     given = job.given
     usual = (
@@ -280,7 +278,7 @@ def _question(spec: Spec, distribution: CovariateDistribution, job: _Job) -> tup
         if isinstance(spec.time_scale, SinceEntry)
         else math.ceil(spec.span.youngest)
     )
-    ages = [age for some in given.get("age", ()) for age in some] or [usual]
+    ages = [age for listed_ages in given.get("age", ()) for age in listed_ages] or [usual]
     age = ages if len(ages) > 1 else ages[0]
     options: Any = {name: given[name] for name in ("by", "max_age", "close_at") if name in given}
     if "close_at" in given:
@@ -308,14 +306,14 @@ type _Estimates = list[tuple[str, str, Estimate]]  # each with its file and its 
 
 
 def _estimates(fit: Any, ages: Any, options: Any, further: list[Result]) -> _Estimates:
-    """Compute them all. One that is refused only now must not cost the others."""
-    found = [("life_expectancy.csv", "Life expectancy", fit.life_expectancy(ages, **options))]
+    """Compute every result. One that is refused is left out with a warning."""
+    estimates = [("life_expectancy.csv", "Life expectancy", fit.life_expectancy(ages, **options))]
     for file, heading, compute in further:
         try:
-            found.append((file, heading, compute(fit)))
+            estimates.append((file, heading, compute(fit)))
         except DataError as error:
             warn(f"{heading} is left out: {error}")
-    return found
+    return estimates
 
 
 def _add_estimates(stage: Path, report: Report, estimates: _Estimates) -> None:

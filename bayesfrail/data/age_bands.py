@@ -1,4 +1,4 @@
-"""Read bands of age: first ages with a width, or labels such as "50-54", "85+" and Intervals."""
+"""Age bands, from first ages with a width or from labels such as "50-54", "85+" and Intervals."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _INTERVAL = re.compile(rf"([\[(]){_NUMBER},{_NUMBER}([\])])")  # as pandas and R
 
 
 class DefaultWidth(int):
-    """A width that the user did not give, which labels therefore cannot contradict."""
+    """The default of ``width=``, as a type of its own, so that age labels may override it."""
 
 
 ONE_YEAR = DefaultWidth(1)
@@ -35,7 +35,7 @@ class Bands(NamedTuple):
     overlaps: tuple[Diagnostic, ...] = ()  # which matter where rows are added up
 
 
-class _Group(NamedTuple):
+class _AgeGroup(NamedTuple):
     start: float
     width: float  # NaN for a bare number
     text: str
@@ -68,7 +68,7 @@ def read_bands(table: Table, age: str, width: str | float = ONE_YEAR) -> Bands:
 
 
 def first_ages(table: Table, age: str) -> np.ndarray:
-    """Return the age at which each row's band starts, where the next band's start ends it."""
+    """Return each row's first age, for a table whose bands end where the next ones start."""
     bands = read_bands(table, age)
     warn_of(bands.diagnostics)
     return bands.start
@@ -86,7 +86,7 @@ def _holds_labels(table: Table, age: Any) -> bool:
 
 def _from_labels(table: Table, age: str, width: str | float) -> Bands:
     codes, labels = pd.factorize(table.column(age))
-    groups = [_group(str(plain(label)).strip()) for label in labels]
+    groups = [_parse_label(str(plain(label)).strip()) for label in labels]
     start = np.array([group.start for group in groups])[codes]
     implied = np.array([group.width for group in groups])[codes]
     table.refuse(
@@ -114,30 +114,30 @@ def _from_labels(table: Table, age: str, width: str | float) -> Bands:
     return Bands(start, widths, labelled, diagnostics, tuple(_overlapping(age, ranges)))
 
 
-def _group(text: str) -> _Group:
-    """Read one label. What is no age starts at NaN."""
-    if found := _INTERVAL.fullmatch(text):
-        opening, left, right, closing = found.groups()
+def _parse_label(text: str) -> _AgeGroup:
+    """Return the age group that a label names. Its start is NaN if the label is not an age."""
+    if interval := _INTERVAL.fullmatch(text):
+        opening, left, right, closing = interval.groups()
         start = float(left)
         end = float(right)
         if opening == "(" and round(start % 1, 6) == 0.999:  # pd.cut's include_lowest
             start = float(round(start))
         if opening + closing == "[]" and start.is_integer() and end.is_integer():
             end += 1  # the last of its whole years
-        return _Group(start, end - start, text)
+        return _AgeGroup(start, end - start, text)
     try:
-        return _Group(float(text), math.nan, text)
+        return _AgeGroup(float(text), math.nan, text)
     except ValueError:
         pass
     try:
         first, years = age_group(text, 0)
     except DataError:
-        return _Group(math.nan, math.nan, text)
+        return _AgeGroup(math.nan, math.nan, text)
     bare = years == 1 and first > 0  # as "50 years" may start a wider band
-    return _Group(first, math.nan if bare else years, text)
+    return _AgeGroup(first, math.nan if bare else years, text)
 
 
-def _refuse_shared_ends(age: str, ranges: list[_Group]) -> None:
+def _refuse_shared_ends(age: str, ranges: list[_AgeGroup]) -> None:
     """Refuse "50-55" before "55-60", which would be read as six years each."""
     starts = {group.start for group in ranges}
     for group in ranges:
@@ -150,7 +150,7 @@ def _refuse_shared_ends(age: str, ranges: list[_Group]) -> None:
             )
 
 
-def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]:
+def _closed_on_the_right(age: str, ranges: list[_AgeGroup]) -> Iterator[Diagnostic]:
     for group in ranges:
         if group.text.startswith("(") and group.text.endswith("]") and group.end.is_integer():
             yield Diagnostic(
@@ -164,7 +164,7 @@ def _closed_on_the_right(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]
             return
 
 
-def _overlapping(age: str, ranges: list[_Group]) -> Iterator[Diagnostic]:
+def _overlapping(age: str, ranges: list[_AgeGroup]) -> Iterator[Diagnostic]:
     for group, following in pairwise(ranges):
         if following.start < group.end - 1e-6 and group[:2] != following[:2]:
             yield Diagnostic(

@@ -26,7 +26,7 @@ class FollowUp(NamedTuple):
 
 
 class Years(NamedTuple):
-    """The first and last calendar year with time at risk, and how many years or groups have any."""
+    """The first and last calendar year with exposure, and the number of years or year groups."""
 
     first: int
     last: int
@@ -40,20 +40,20 @@ class Data(ABC):
     ----------
     dropped : int
         The number of rows that ``missing="drop"`` left out.
-    diagnostics : tuple of Caution
-        What looked doubtful when they were read, which a fit keeps.
+    diagnostics : tuple of Diagnostic
+        What looked doubtful when the data were read. A fit keeps these.
     """
 
     diagnostics: tuple[Diagnostic, ...] = ()
     sources: dict[str, Any]  # the column or constant that was given for each argument
     cohort: np.ndarray | None  # each row's time of birth, in decimal years
     survey: SurveyDesign | None = None
-    restarted = False  # whether its ages are the years since entry
+    from_entry = False  # whether its ages are the years since entry
     in_memory: ClassVar[bool] = True
     covariate_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
 
     def __new__(cls, df: object = None, *args: object, **options: Any) -> Self:
-        """Return data that stay in their partitions, where the table is not a DataFrame."""
+        """Return partitioned data where the table is a Parquet path or a Dask DataFrame."""
         partitions = None if args else open_partitions(df)
         if partitions is None:
             return super().__new__(cls)
@@ -96,17 +96,17 @@ class Data(ABC):
         """Return the data without the rows that lack these covariates, under missing="drop"."""
         if self._missing != "drop":
             return self
-        fewer = copy.copy(self)
-        fewer.table = self.table.complete(columns)
-        if len(fewer) < len(self):
-            fewer._read()
-            fewer._warn_if_only_deaths(len(self))
-        return fewer
+        subset = copy.copy(self)
+        subset.table = self.table.complete(columns)
+        if len(subset) < len(self):
+            subset._read()
+            subset._warn_if_only_deaths(len(self))
+        return subset
 
     def map[Result](
         self, function: Callable[[Any], Result], also: Sequence[str] = ()
     ) -> Iterable[Result]:
-        """Apply a function to each partition, which then has the columns ``also``. This is one."""
+        """Apply a function to each partition, read with the columns ``also``. Here there is one."""
         return [function(self)]
 
     @property
@@ -135,35 +135,35 @@ class Data(ABC):
         return self.cohort + first, self.cohort + last
 
     def subset(self, rows: np.ndarray) -> Self:
-        """Return some rows as data of their own, which must pass every check."""
-        fewer = copy.copy(self)
-        fewer.table = Table(self.table.frame.iloc[rows])
-        fewer.rows_given = len(rows)
-        fewer._read()
-        return fewer
+        """Return these rows as a data set of their own, which must pass every check."""
+        subset = copy.copy(self)
+        subset.table = Table(self.table.frame.iloc[rows])
+        subset.rows_given = len(rows)
+        subset._read()
+        return subset
 
     def extract(self, rows: np.ndarray) -> Self:
-        """Return whole units' rows as they are, without the checks that only all data must pass."""
-        fewer = copy.copy(self)
+        """Return the rows of whole units, without the checks that apply only to the full data."""
+        subset = copy.copy(self)
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
-                setattr(fewer, name, value[rows])
-        fewer.table = Table(self.table.frame.iloc[rows])
-        return fewer
+                setattr(subset, name, value[rows])
+        subset.table = Table(self.table.frame.iloc[rows])
+        return subset
 
-    def some_rows(self, share: float) -> np.ndarray:
-        """Choose about this share of the rows, the same each time; or all, where each is needed."""
+    def subsample_rows(self, share: float) -> np.ndarray:
+        """Return a reproducible random share of the rows, or all where none can be left out."""
         return np.arange(len(self))
 
-    def some_units(self, share: float) -> np.ndarray:
-        """Choose about this share of the terms of the likelihood, or all where they are few."""
+    def subsample_units(self, share: float) -> np.ndarray:
+        """Return the rows of a reproducible random share of the likelihood's independent units."""
         return np.arange(len(self))
 
     def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
         """Refuse values that differ among rows that share a frailty, where some rows do."""
 
     def people(self, span: Span) -> np.ndarray:
-        """Return numbers whose sum over any rows is at most the number of people in them."""
+        """Return weights whose sum over any rows is at most the number of people in them."""
         return self.shares
 
     @property
@@ -172,11 +172,11 @@ class Data(ABC):
         return list(self.table.frame.columns)
 
     def since_entry(self) -> Self:
-        """Return the same data on a clock that starts at each person's entry."""
+        """Return the same data with time counted from each person's entry."""
         raise NotImplementedError
 
     def entry_ages(self) -> np.ndarray:
-        """Return the age at which each row's clock started, in data that were `restarted`."""
+        """Return each row's age at entry, in data whose time is counted from entry."""
         raise NotImplementedError
 
     def count_marked(self, marked: np.ndarray) -> float:
@@ -188,11 +188,11 @@ class Data(ABC):
         return None
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Return those of each cause that somebody died of, if the causes are known."""
+        """Return the totals of each cause with any deaths, or nothing if causes are not known."""
         return {}
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
-        """Return each cause's share in the deaths of some rows. A row without deaths has none."""
+        """Return (rows, causes) shares of each row's deaths, all 0 in a row without deaths."""
         raise NotImplementedError
 
     def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
@@ -227,7 +227,7 @@ class Data(ABC):
             self._keep(Diagnostic("only_deaths", text, DataWarning))
 
     def describe(self) -> str:
-        """Say in a line what the data hold."""
+        """Return a one-line description of the data."""
         facts = self._facts()
         if self.dropped:
             facts.append(f"{counted(self.dropped, 'row')} with missing values dropped")
@@ -235,7 +235,7 @@ class Data(ABC):
 
     @abstractmethod
     def follow_up(self, origin: float) -> FollowUp:
-        """Say when each row was observed."""
+        """Return the ages between which each row was observed."""
 
     @abstractmethod
     def _read(self) -> None:
@@ -247,7 +247,7 @@ class Data(ABC):
 
     @abstractmethod
     def span(self, origin: float, omega: float) -> Span:
-        """Check that the ages lie between the origin and omega, and say where they lie."""
+        """Return the range of ages, after checking that it lies between the origin and omega."""
 
     @abstractmethod
     def death_count(self) -> float:
@@ -260,7 +260,7 @@ class Data(ABC):
     @property
     @abstractmethod
     def shares(self) -> np.ndarray:
-        """Each row's weight in the sample's mix of covariates."""
+        """Each row's weight in the sample's covariate distribution."""
 
     def _check_ages(
         self,

@@ -1,4 +1,4 @@
-"""Read what people died of."""
+"""Causes of death: their labels, codes and totals."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,14 +23,14 @@ UNKNOWN = 'Give them a label of their own, such as "unknown", or that of the oth
 
 
 class CauseTotal(NamedTuple):
-    """The deaths of one cause with their weights, and the sum of their ages."""
+    """The weighted number of deaths from one cause, and the sum of their ages."""
 
     deaths: float
     ages: float
 
 
 def read_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, tuple[Label, ...]]:
-    """Number the causes in some rows, in sorted order or that of a Categorical. Others get −1."""
+    """Return codes and labels of the causes, in sorted or Categorical order. Other rows get −1."""
     codes = np.full(len(table), -1)
     column = table.frame[table.find(name)][rows]
     try:
@@ -40,10 +40,10 @@ def read_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, 
     labels = tuple(map(plain, distinct))
 
     spellings = pd.Series([str(label).strip().lower() for label in labels], dtype=object)
-    if (twins := spellings.duplicated(keep=False).to_numpy()).any():
+    if (alike := spellings.duplicated(keep=False).to_numpy()).any():
         raise DataError(
             f"Column {name!r} spells a cause in a second way: "
-            f"{listed(np.array(labels, dtype=object)[twins])} differ only in case, spaces or type. "
+            f"{listed(np.array(labels, dtype=object)[alike])} differ only in case, spaces or type. "
             f"Unify them, as with df[{name!r}].str.strip().str.lower()."
         )
     check_count(name, len(labels))
@@ -51,7 +51,7 @@ def read_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, 
 
 
 def check_count(name: str, count: int) -> None:
-    """Refuse more causes than can each have a curve."""
+    """Refuse more than `MOST_CAUSES` causes."""
     if count > MOST_CAUSES:
         raise DataError(
             f"Column {name!r} has {count:,} causes; the limit is {MOST_CAUSES}. Group them first, "
@@ -94,7 +94,7 @@ def read_causes(
 
 
 def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Diagnostic]:
-    """Notice a column that marks more deaths than have a cause; or that nobody survived."""
+    """Yield a diagnostic if another column marks deaths without a cause, or if all died."""
     if died.all():
         yield Diagnostic(
             "deaths_without_cause",

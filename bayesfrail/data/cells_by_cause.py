@@ -1,4 +1,4 @@
-"""Turn a row for each cause into one row for each cell, whose exposure then counts once."""
+"""Reshape counts with a row for each cause to one row a cell, so that exposure counts once."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,8 +12,8 @@ from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.table import Label, Table, absent
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
 
-_PLACE = ("age", "width", "year", "year_width")  # the arguments that place a cell
-# A column describes the cells if it leaves this share of the causes together.
+_CELL_ARGUMENTS = ("age", "width", "year", "year_width")  # the arguments that place a cell
+# A column identifies cells if grouping by it keeps this share of each cell's causes together.
 _TOGETHER = 0.75
 _CAUSE = re.compile(r"cause|icd|ucd|chapter|diagnos|disease|^cod$", re.IGNORECASE)
 _GROUP = re.compile(
@@ -42,48 +42,48 @@ def _codes(frame: pd.DataFrame, name: Any) -> np.ndarray:
         return pd.factorize(frame[name].astype(str))[0]
 
 
-def _numbered(*codes: np.ndarray) -> np.ndarray:
+def _group_numbers(*codes: np.ndarray) -> np.ndarray:
     return distinct_in(codes, len(codes[0]))[1]
 
 
-def _named(table: Table, sources: Mapping[str, Any], roles: tuple[str, ...]) -> list[Any]:
+def _columns_for(table: Table, sources: Mapping[str, Any], roles: tuple[str, ...]) -> list[Any]:
     return [table.find(sources[role]) for role in roles if isinstance(sources.get(role), str)]
 
 
 def _causes_together(cell: np.ndarray, cause: np.ndarray) -> float:
-    """Return the number of causes in the mean row's cell."""
+    """Return the number of causes in a row's cell, averaged over the rows."""
     example = distinct_in([cell, cause], len(cell))[0]
     return float(np.bincount(cell[example])[cell].mean())
 
 
-def _describing(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> list[Any]:
-    """Name the columns that describe a cell, unlike a cause's code or its crude rate."""
+def _cell_columns(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> list[Any]:
+    """Return the columns that identify a cell, as sex does and a cause's code or rate does not."""
     frame = table.frame
-    found = _named(table, sources, _PLACE)
-    taken = {*found, *_named(table, sources, ("deaths", "exposure", "cause"))}
-    exposure = _named(table, sources, ("exposure",))
-    cell = _numbered(*(_codes(frame, name) for name in (*found, *exposure)))
+    columns = _columns_for(table, sources, _CELL_ARGUMENTS)
+    taken = {*columns, *_columns_for(table, sources, ("deaths", "exposure", "cause"))}
+    exposure = _columns_for(table, sources, ("exposure",))
+    cell = _group_numbers(*(_codes(frame, name) for name in (*columns, *exposure)))
     if _causes_together(cell, cause) < 1.5:  # the exposures differ, which is refused later
-        cell = _numbered(*(_codes(frame, name) for name in found))
+        cell = _group_numbers(*(_codes(frame, name) for name in columns))
     for name in frame.columns.drop_duplicates(keep=False):
         if name not in taken:
-            finer = _numbered(cell, _codes(frame, name))
+            finer = _group_numbers(cell, _codes(frame, name))
             if _causes_together(finer, cause) > _TOGETHER * _causes_together(cell, cause):
                 cell = finer
-                found.append(name)
-    return _without_flags(table, sources, cause, found)
+                columns.append(name)
+    return _without_flags(table, sources, cause, columns)
 
 
 def _without_flags(
     table: Table, sources: Mapping[str, Any], cause: np.ndarray, names: list[Any]
 ) -> list[Any]:
-    """Leave out a column, such as "unreliable", that splits cells which need no telling apart."""
+    """Drop any column, such as a flag "unreliable", that splits a cell without need."""
     codes = {name: _codes(table.frame, name) for name in names}
-    placed = _named(table, sources, _PLACE)
+    placed = _columns_for(table, sources, _CELL_ARGUMENTS)
     exposure = _codes(table.frame, table.find(sources["exposure"]))
 
     def count(keys: list[Any], *more: np.ndarray) -> int:
-        return int(_numbered(*(codes[name] for name in keys), *more).max())
+        return int(_group_numbers(*(codes[name] for name in keys), *more).max())
 
     def splits(name: Any) -> int:
         return count([*placed, name], exposure) - count(placed, exposure)
@@ -100,17 +100,17 @@ def _without_flags(
 
 
 def _cells(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> tuple[np.ndarray, list]:
-    """Number each row's cell, and name the columns that describe it."""
-    described = _describing(table, sources, cause)
-    cell = _numbered(*(_codes(table.frame, name) for name in described))
+    """Return each row's cell number, and the columns that identify the cells."""
+    described = _cell_columns(table, sources, cause)
+    cell = _group_numbers(*(_codes(table.frame, name) for name in described))
     exposure = _codes(table.frame, table.find(sources["exposure"]))
     shown = [sources["age"], sources["cause"], sources["exposure"]]
 
     def repeated(cell: np.ndarray) -> np.ndarray:
-        return pd.Series(_numbered(cell, cause)).duplicated(keep=False).to_numpy()
+        return pd.Series(_group_numbers(cell, cause)).duplicated(keep=False).to_numpy()
 
     if repeated(cell).any():  # no column tells some cells apart, but their exposures may
-        cell = _numbered(cell, exposure)
+        cell = _group_numbers(cell, exposure)
     table.refuse(
         repeated(cell),
         "A cause has several rows with the same age and exposure",
@@ -153,7 +153,7 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
     _refuse_total(by_cause, labels)
 
     first = np.unique(cell, return_index=True)[1]
-    kept = [*described, *_named(table, sources, ("exposure",))]
+    kept = [*described, *_columns_for(table, sources, ("exposure",))]
     occurring = np.nansum(by_cause, axis=0) > 0
     columns = {
         labels[k]: f"{sources['deaths']} of {labels[k]!r}" for k in np.flatnonzero(occurring)
@@ -197,21 +197,21 @@ def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
 def repeated_exposures(
     table: Table, sources: Mapping[str, Any], deaths: np.ndarray, exposure: np.ndarray
 ) -> Iterator[Diagnostic]:
-    """Notice rows that look like the causes of one cell, in data that were not said to have any."""
+    """Yield a diagnostic if rows look like one cell's causes, and ``cause=`` was not given."""
     frame = table.frame
-    placed = _named(table, sources, _PLACE)
-    place = _numbered(*(_codes(frame, name) for name in placed))
+    placed = _columns_for(table, sources, _CELL_ARGUMENTS)
+    place = _group_numbers(*(_codes(frame, name) for name in placed))
     example, cell = distinct_in([place, exposure], len(frame))
     rows = np.bincount(cell)
     if np.average(rows[cell] > 1, weights=exposure) < 0.9:
         return
 
-    taken = {*placed, *_named(table, sources, ("deaths", "exposure"))}
+    taken = {*placed, *_columns_for(table, sources, ("deaths", "exposure"))}
     others = (name for name in frame.columns.drop_duplicates(keep=False) if name not in taken)
     splitting = [
         str(name)
         for name in others
-        if _numbered(cell, _codes(frame, name)).max() > 1.5 * cell.max()
+        if _group_numbers(cell, _codes(frame, name)).max() > 1.5 * cell.max()
     ]
     named = [name for name in splitting if _CAUSE.search(name)]
     if not named:

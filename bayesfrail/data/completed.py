@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesfrail.data.table import OLDEST_AGE
 
-_CROWD = 30  # survivors of one age, older than anyone who died, were all let go on that birthday
+_MIN_CENSORED_TOGETHER = 30  # survivors of one age, older than any death
 _STEPS = 4  # of the chance of being in the last year, so that deaths have few different widths
 
 
@@ -41,11 +41,11 @@ class Exits(NamedTuple):
     by_birthdays: np.ndarray
     survivors: np.ndarray
     by_age: np.ndarray
-    not_let_go: np.ndarray
+    not_censored_on_birthday: np.ndarray
 
     @classmethod
     def of(cls, entry: np.ndarray | None, exit: np.ndarray, died: np.ndarray) -> "Exits":
-        """Count them in some rows."""
+        """Return the counts of these rows."""
         birthdays, same_age = _birthdays(entry, exit)
         ages = exit.astype(int)
         counted = (birthdays, birthdays[~died], ages, ages[died | same_age])
@@ -53,7 +53,7 @@ class Exits(NamedTuple):
 
     @classmethod
     def merged(cls, parts: Iterable["Exits"]) -> "Exits":
-        """Return those of all rows."""
+        """Return the sum of several partitions' counts."""
         return cls(*np.sum(list(parts), axis=0))
 
     def chance_of_last_year(self) -> np.ndarray:
@@ -64,14 +64,19 @@ class Exits(NamedTuple):
         return np.round(share / (2 - share) * _STEPS) / _STEPS
 
     def last_birthday(self) -> int | None:
-        """Return the birthday on which all who reached it were let go, if there is one."""
+        """Return the birthday on which everyone still alive was censored, if there is one."""
         oldest = int(np.flatnonzero(self.by_age)[-1])
-        return oldest if self.by_age[oldest] >= _CROWD and not self.not_let_go[oldest] else None
+        return (
+            oldest
+            if self.by_age[oldest] >= _MIN_CENSORED_TOGETHER
+            and not self.not_censored_on_birthday[oldest]
+            else None
+        )
 
 
 def is_whole(ages: np.ndarray) -> bool:
     """Say whether no age has a fraction."""
-    return all(np.array_equal(some, np.floor(some)) for some in (ages[:100], ages))
+    return all(np.array_equal(values, np.floor(values)) for values in (ages[:100], ages))
 
 
 def exact_ages(
@@ -83,7 +88,7 @@ def exact_ages(
     whole_entry: bool,
     spells: bool,
 ) -> Ages:
-    """Place completed ages at exit, and at entry too unless those are exact."""
+    """Return exact ages for completed ages at exit, and at entry unless those are exact already."""
     birthdays, same_age = _birthdays(entry, exit)
     last_year = exits.chance_of_last_year()[birthdays] * (died & ~same_age & (not spells))
     width = died * (1 - last_year / 3)
@@ -103,6 +108,6 @@ def exact_ages(
 
 
 def _birthdays(entry: np.ndarray | None, exit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Count each person's birthdays under observation, and mark who left at their age of entry."""
+    """Return each person's birthdays under observation, and whether they left at entry age."""
     first = np.zeros(len(exit)) if entry is None else np.floor(entry)
     return np.maximum(exit - first, 0).astype(int), (exit == first) & (entry is not None)

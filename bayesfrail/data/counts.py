@@ -101,13 +101,15 @@ class Counts(Data):
         self.sources |= {"growth": growth, "year_width": year_width, "entry": entry}
         self._cause = cause
         self._by_cause: dict[Label, str] = {}  # the column of each cause's deaths
-        found: list[Diagnostic] = []
+        diagnostics: list[Diagnostic] = []
         if cause is not None:
-            df, self._by_cause, found = cells_by_cause(Table(df), self.sources | {"cause": cause})
+            df, self._by_cause, diagnostics = cells_by_cause(
+                Table(df), self.sources | {"cause": cause}
+            )
         super().__init__(df, self.sources.values(), missing)
         if cause is None:
-            found += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
-        self._keep(*self._label_diagnostics, *found)
+            diagnostics += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
+        self._keep(*self._label_diagnostics, *diagnostics)
         self._keep(*cell_diagnostics(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
             self._keep(*future_dates(self.year.max()), *self._unused_year_width())
@@ -166,7 +168,7 @@ class Counts(Data):
         self.cohort = self.year + self.year_width / 2 - self._middle()
 
     def _unused_year_width(self) -> Iterator[Diagnostic]:
-        """Notice the column in which a reader says that the years are grouped."""
+        """Yield a diagnostic if the table has a ``year_width`` column that was not passed."""
         column = self.table.frame.get("year_width")
         if self.sources["year_width"] is None and column is not None and (column != 1).any():
             yield Diagnostic(
@@ -184,9 +186,9 @@ class Counts(Data):
                 f"these start at {first:g} and not at 0. Tabulate by time since entry, with any "
                 'age at entry as entry=; or keep time="age".'
             )
-        restarted = copy.copy(self)
-        restarted.restarted = True
-        return restarted
+        data = copy.copy(self)
+        data.from_entry = True
+        return data
 
     def entry_ages(self) -> np.ndarray:
         """Return each cell's age at entry, which is 0 where that was not given."""
@@ -194,7 +196,7 @@ class Counts(Data):
 
     def longest_follow_up(self, origin: float) -> float | None:
         """Return the end of the last cell of a table by time since entry."""
-        return self.span(origin, np.inf).oldest if self.restarted else None
+        return self.span(origin, np.inf).oldest if self.from_entry else None
 
     def deaths_by_cause(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
         """Return the deaths of some cells, with a column for each of these causes."""
@@ -202,13 +204,12 @@ class Counts(Data):
         return np.column_stack(columns)
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Return those of each cause that somebody died of, if the causes are known."""
-        found = {}
+        totals = {}
         for label in self._by_cause:
             deaths = self.deaths_by_cause([label], slice(None))[:, 0]
             if deaths.any():
-                found[label] = CauseTotal(float(deaths.sum()), float(deaths @ self._middle()))
-        return found
+                totals[label] = CauseTotal(float(deaths.sum()), float(deaths @ self._middle()))
+        return totals
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
         """Return each cause's share in the deaths of some cells."""
@@ -240,12 +241,12 @@ class Counts(Data):
         return self.year, self.year + self.year_width
 
     def years(self, origin: float) -> Years:
-        """Count a group of years as one."""
+        """Return the years with exposure, where a group of years counts as one."""
         years = super().years(origin)
         return years._replace(seen=min(years.seen, len(np.unique(self.year[self.exposure > 0]))))
 
     def _middle(self) -> np.ndarray:
-        """Return the cells' middles. Of an open group, only its first year is known to be lived."""
+        """Return the cells' mid-ages. An open group is taken as one year wide."""
         return self.age + np.where(np.isinf(self.width), 1, self.width) / 2
 
     @property
@@ -266,7 +267,7 @@ class Counts(Data):
         return FollowUp(self.age, self.age + self.width, self.deaths)
 
     def people(self, span: Span) -> np.ndarray:
-        """Return the fewest people who could have lived these years: each through every age."""
+        """Return a lower bound on each cell's people: its exposure over the whole range of ages."""
         return self.exposure / (span.oldest - span.youngest)
 
     def age_edges(self) -> np.ndarray | None:
@@ -285,12 +286,12 @@ class Counts(Data):
     def _facts(self) -> list[str]:
         empty = np.sum(self.exposure == 0)
         top = f"{self.age.max():g}+" if np.isinf(self.width).any() else None
-        clock = "years since entry" if self.restarted else "ages"
+        scale = "years since entry" if self.from_entry else "ages"
         return [
             counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
             counted(round(self.deaths.sum()), "death") + of_causes(len(self._by_cause)),
             counted(round(self.exposure.sum()), "person-year"),
-            f"{clock} {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
+            f"{scale} {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]
 
 

@@ -34,7 +34,7 @@ class CovariateDistribution:
     calibrated: bool = False
 
     def rows(self, index: np.ndarray) -> "CovariateDistribution":
-        """Keep some rows."""
+        """Return the distribution of these rows alone."""
         return CovariateDistribution(
             self.frame.iloc[index], self.shares[index], weighting=self.weighting
         )

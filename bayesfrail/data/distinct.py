@@ -12,7 +12,7 @@ def distinct_rows(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def distinct_in(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the same from columns of numbers, which are taken only until all rows differ."""
+    """Return `distinct_rows` from an iterable of columns, read only until all rows differ."""
     index = np.zeros(rows, dtype=np.int64)
     size = 1
     for column in columns:

@@ -14,7 +14,7 @@ _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 
 
 def as_pandas(given: Any) -> Any:
-    """Convert a polars frame, an Arrow table or the like. Give anything else back as it is."""
+    """Convert a polars frame, an Arrow table or the like. Return anything else unchanged."""
     if isinstance(given, pd.DataFrame):
         return _with_usual_types(given)
     if isinstance(given, Mapping | str | None):
@@ -44,8 +44,8 @@ def as_pandas(given: Any) -> Any:
     return converted
 
 
-def shielded(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a frame that later edits of this one do not reach. Copy-on-write makes that free."""
+def isolated_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy that later edits of the frame cannot change. Copy-on-write makes it free."""
     copies_on_write = _PANDAS_3 or pd.get_option("mode.copy_on_write") is True
     return frame.copy(deep=not copies_on_write)
 

@@ -1,4 +1,4 @@
-"""Read each row's ages and death from the columns of lifetimes, and refuse what cannot be right."""
+"""The arguments of `Lifetimes`, and the checked ages and deaths that are read from its columns."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -9,8 +9,6 @@ from bayesfrail.data.causes import read_causes
 from bayesfrail.data.completed import Exits, exact_ages, is_whole
 from bayesfrail.data.table import DAYS_IN_YEAR, OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError, counted, listed, suggestion
-
-# Which arguments of Lifetimes go together, whatever the table holds.
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_IN_YEAR}
 
@@ -73,8 +71,6 @@ def check_arguments(given: set[str], unit: str) -> None:
         )
 
 
-# Read who died.
-
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -119,20 +115,18 @@ def read_events(table: Table, name: str, label: Any, whole: bool) -> np.ndarray:
 
 
 def no_deaths(name: str | None, rows: int) -> DataError:
-    """Word the refusal of data in which nobody died."""
+    """Return the error for data in which nobody died."""
     return DataError(
         f"Column {name!r} marks no deaths in {counted(rows, 'row')}, so no death rate can be "
         "estimated. Check that 1 or True means death, or pass event_label=."
     )
 
 
-# Read each row's ages and death from the columns of lifetimes, and refuse what cannot be.
-
 DIGITS = 10  # of a computed age, so that 1990.3 − 1925.3 is not short of an origin or cut at 65
 
 
 class Coding(NamedTuple):
-    """How the columns are written."""
+    """The units and labels in which the columns are written."""
 
     per_year: float  # units of an age
     follow_up_per_year: float

@@ -22,7 +22,7 @@ from bayesfrail.data.life_columns import (
 )
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.plausibility import Appearance, age_diagnostics
+from bayesfrail.data.plausibility import PlausibilitySummary, age_diagnostics
 from bayesfrail.data.table import Label, Source
 from bayesfrail.data.units import (
     Spells,
@@ -112,7 +112,7 @@ class Lifetimes(Data):
 
     @classmethod
     def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
-        return PartitionedLifetimes(partitions, options, SomeLives)
+        return PartitionedLifetimes(partitions, options, PartialLifetimes)
 
     def __init__(
         self,
@@ -183,7 +183,7 @@ class Lifetimes(Data):
             self._keep(Diagnostic("sampling_weights", text, DataWarning))
         self._warn_if_only_deaths(self.rows_given)
         if self.whole:
-            self._keep(*age_diagnostics(Appearance.of(self)))
+            self._keep(*age_diagnostics(PlausibilitySummary.of(self)))
 
     @property
     def in_years_as_given(self) -> bool:
@@ -208,26 +208,26 @@ class Lifetimes(Data):
         self._exit_name = columns.exit_name
         self._read_units()
         self._read_weights()
-        if self.restarted:
-            self._restart()
+        if self.from_entry:
+            self._count_from_entry()
         if self.whole and not np.any(self.died & (self.weight > 0)):
             raise no_deaths(columns.event_name, len(self))
 
     def since_entry(self) -> Self:
-        """Return the same people on a clock that starts at each one's first entry."""
+        """Return the same people with time counted from each one's first entry."""
         if self.entry is None:
             raise DataError(
                 'time="since_entry" needs the age at which each person entered. Pass it as entry= '
                 "in bf.Lifetimes."
             )
-        restarted = copy.copy(self)
-        restarted.restarted = True
-        if not self.restarted:
-            restarted._restart()
-        return restarted
+        data = copy.copy(self)
+        data.from_entry = True
+        if not self.from_entry:
+            data._count_from_entry()
+        return data
 
-    def _restart(self) -> None:
-        """Count the ages from entry. The time of birth then stands for that of entry."""
+    def _count_from_entry(self) -> None:
+        """Replace ages by years since entry. ``cohort`` then holds the date of entry."""
         self._entered = entered = self._first_entries(0)
         self.entry = (self.entries(0) - entered).round(DIGITS)
         self.exit = (self.exit - entered).round(DIGITS)
@@ -252,7 +252,7 @@ class Lifetimes(Data):
         return float(np.max((self.latest() - self._first_entries(origin))[self.weight > 0]))
 
     def entry_ages(self) -> np.ndarray:
-        """Return the age at each person's first entry, in data that were `restarted`."""
+        """Return the age at each person's first entry, where time is counted from entry."""
         return self._entered
 
     def _read_units(self) -> None:
@@ -332,18 +332,18 @@ class Lifetimes(Data):
 
     def extract(self, rows: np.ndarray) -> Self:
         """Return whole units' rows as they are, with their spells linked anew."""
-        fewer = super().extract(rows)
+        subset = super().extract(rows)
         if self.spells is not None:
-            fewer.spells = fewer._linked_spells()
-        return fewer
+            subset.spells = subset._linked_spells()
+        return subset
 
-    def some_rows(self, share: float) -> np.ndarray:
+    def subsample_rows(self, share: float) -> np.ndarray:
         """Choose whole people at random. A survey or clusters are kept whole."""
         if self.survey is not None or self.cluster is not None:
-            return super().some_rows(share)
-        return self.some_units(share)
+            return super().subsample_rows(share)
+        return self.subsample_units(share)
 
-    def some_units(self, share: float) -> np.ndarray:
+    def subsample_units(self, share: float) -> np.ndarray:
         """Choose whole people or clusters at random."""
         units = self.units
         count = units.max() + 1
@@ -392,7 +392,6 @@ class Lifetimes(Data):
         return float(np.sum(self.weight[self.died]))
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Return those of each cause that somebody died of, if the causes are known."""
         if not self._causes:
             return {}
         dead = np.flatnonzero(self.died)
@@ -405,9 +404,11 @@ class Lifetimes(Data):
         return {k: total for k, total in zip(self._causes, totals, strict=True) if total.deaths}
 
     def cause_shares(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
-        """Return 1 for the cause that each of some rows ends in, and 0 for the others."""
-        ours = np.array([*self._causes, None], dtype=object)
-        return (ours[:, None] == np.array(labels, dtype=object)).astype(float)[self._cause[rows]]
+        """Return (rows, causes) indicators of the cause that each row ends in."""
+        own_labels = np.array([*self._causes, None], dtype=object)
+        return (own_labels[:, None] == np.array(labels, dtype=object)).astype(float)[
+            self._cause[rows]
+        ]
 
     def crude_rate(self, origin: float) -> float:
         """Return deaths per year at risk."""
@@ -429,7 +430,7 @@ class Lifetimes(Data):
         first, last = self.age_range(0, self.exit)
         start = "the origin" if self.entry is None else f"{first:.1f}"
         followed = f"followed for up to {last:.1f} years"
-        facts.append(followed if self.restarted else f"ages {start} to {last:.1f}")
+        facts.append(followed if self.from_entry else f"ages {start} to {last:.1f}")
         if self.width is not None:
             facts.append("deaths known to an interval")
         if self.until is not None:
@@ -439,7 +440,7 @@ class Lifetimes(Data):
         return facts
 
 
-class SomeLives(Lifetimes):
+class PartialLifetimes(Lifetimes):
     """A part of the data, such as one partition, which need not hold a death."""
 
     whole = False

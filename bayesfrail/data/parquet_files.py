@@ -33,7 +33,7 @@ class ParquetFiles:
         self._types: dict[str, dict[pa.DataType, Path]] = {}  # with a file that has each
         written: dict[str, str] = {}  # what pandas says that each column was
         for file in self.files:
-            with _naming(file):
+            with _errors_naming(file):
                 schema = parquet.read_schema(file)
             for field in schema:
                 self._types.setdefault(field.name, {}).setdefault(field.type, file)
@@ -44,25 +44,29 @@ class ParquetFiles:
         base = root if root.is_dir() else Path(root.anchor)
         keys = [_keys(file.relative_to(base)) for file in self.files]
         self._keys: dict[str, pa.Array] = {}  # each file's value
-        for name in dict.fromkeys(name for its in keys for name in its if name not in self._types):
-            self._keys[name] = _key_values([its.get(name) for its in keys], written.get(name))
+        for name in dict.fromkeys(
+            name for file_keys in keys for name in file_keys if name not in self._types
+        ):
+            self._keys[name] = _key_values(
+                [file_keys.get(name) for file_keys in keys], written.get(name)
+            )
         self.columns = [*self._types, *self._keys]
 
     def row_groups(self, columns: list[str]) -> Iterator[pa.Table]:
         """Yield these columns a row group at a time, since a scan of all would read far ahead."""
         kinds = {name: self._common_type(name) for name in columns}
         for number, file in enumerate(self.files):
-            with _naming(file), parquet.ParquetFile(file) as source:
+            with _errors_naming(file), parquet.ParquetFile(file) as source:
                 stored = [name for name in columns if name in source.schema_arrow.names]
                 for group in range(source.num_row_groups):
                     table = source.read_row_group(group, stored, use_threads=False)
                     rows = source.metadata.row_group(group).num_rows
-                    found = {name: table[name].cast(kinds[name]) for name in stored}
+                    arrays = {name: table[name].cast(kinds[name]) for name in stored}
                     for name in set(columns) - set(stored):
                         keyed = name in self._keys
                         value = self._keys[name][number] if keyed else pa.scalar(None, kinds[name])
-                        found[name] = pa.repeat(value, rows)
-                    yield pa.table({name: found[name] for name in columns})
+                        arrays[name] = pa.repeat(value, rows)
+                    yield pa.table({name: arrays[name] for name in columns})
 
     def frame(self, groups: list[pa.Table]) -> pd.DataFrame:
         """Join row groups. Parquet forgets that numbers were categories, but pandas notes it."""
@@ -79,12 +83,14 @@ class ParquetFiles:
                 return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
             except pa.ArrowException:
                 continue
-        found = ", and ".join(f"{kind} in {str(file)!r}" for kind, file in kinds.items())
-        raise DataError(f"Column {name!r} is {found}. Write the files again with one type for it.")
+        conflict = ", and ".join(f"{kind} in {str(file)!r}" for kind, file in kinds.items())
+        raise DataError(
+            f"Column {name!r} is {conflict}. Write the files again with one type for it."
+        )
 
 
 @contextmanager
-def _naming(file: Path) -> Iterator[None]:
+def _errors_naming(file: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowException) as error:
@@ -118,7 +124,7 @@ def _find(root: Path) -> list[Path]:
 
 
 def _is_parquet(file: Path) -> bool:
-    with _naming(file), file.open("rb") as stream:
+    with _errors_naming(file), file.open("rb") as stream:
         return stream.read(len(_MAGIC)) == _MAGIC
 
 
@@ -128,7 +134,7 @@ def _keys(file: Path) -> dict[str, str | None]:
 
 
 def _key_values(texts: list[str | None], written: str | None) -> Any:
-    """Return folders' names their type. Codes such as "01" are labels, and not numbers."""
+    """Return the values in Hive-style folder names, typed. Codes such as "01" stay labels."""
     values = pa.array(texts, pa.string())
     stated = [text for text in texts if text is not None]
     if written == "unicode":
@@ -145,7 +151,7 @@ def _key_values(texts: list[str | None], written: str | None) -> Any:
 
 
 def _storage(kind: pa.DataType) -> pa.DataType:
-    """Return the type that holds a column's values, where the files disagree on more."""
+    """Return a column's underlying storage type, for files that disagree on its logical type."""
     if pa.types.is_dictionary(kind):
         return kind.value_type
     return pa.int8() if pa.types.is_boolean(kind) else kind

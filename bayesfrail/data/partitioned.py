@@ -15,7 +15,7 @@ from bayesfrail.data.completed import Exits
 from bayesfrail.data.covariate_distribution import stack_frames
 from bayesfrail.data.life_columns import no_deaths
 from bayesfrail.data.partitions import Partitions
-from bayesfrail.data.plausibility import Appearance, age_diagnostics
+from bayesfrail.data.plausibility import PlausibilitySummary, age_diagnostics
 from bayesfrail.data.table import Label, Table, find_column
 from bayesfrail.errors import DataError, counted
 from bayesfrail.hazards.parameter import Span
@@ -35,7 +35,7 @@ _LINKED = {
 
 
 class Totals(NamedTuple):
-    """What is kept of some rows."""
+    """The sums that summarise a partition, or all of them."""
 
     rows_given: int
     rows: int
@@ -94,20 +94,20 @@ class PartitionedLifetimes(Data):
         self._read()
 
     def _share_exits(self) -> None:
-        """Tell each partition how everyone's follow-up ended, by which it places its ages."""
-        if found := [exits for exits in self.map(attrgetter("exits")) if exits]:
-            self._kind = partial(self._kind, exits=Exits.merged(found))
+        """Pass the `Exits` of all rows to each partition, which needs them for completed years."""
+        if counts := [exits for exits in self.map(attrgetter("exits")) if exits]:
+            self._kind = partial(self._kind, exits=Exits.merged(counts))
 
     def _read(self) -> None:
-        pieces = list(self.map(_first_summaries))
-        self._add_up(totals for totals, _ in pieces)
-        self._keep(*age_diagnostics(Appearance.merged(seen for _, seen in pieces)))
+        parts = list(self.map(_first_summaries))
+        self._add_up(totals for totals, _ in parts)
+        self._keep(*age_diagnostics(PlausibilitySummary.merged(seen for _, seen in parts)))
         self._warn_if_only_deaths(self.rows_given)
 
-    def count_again(self, pieces: Iterable[Totals]) -> None:
-        """Take the totals of a later pass, in which missing covariates may have dropped rows."""
+    def count_again(self, parts: Iterable[Totals]) -> None:
+        """Replace the totals by those of a later pass, which may have dropped incomplete rows."""
         rows_before = len(self)
-        self._add_up(pieces)
+        self._add_up(parts)
         self._warn_if_only_deaths(rows_before)
 
     def _only_deaths(self) -> bool:
@@ -125,11 +125,11 @@ class PartitionedLifetimes(Data):
 
     @property
     def shares(self) -> np.ndarray:
-        """Refuse: a model makes a few rows that stand for the mix."""
+        """Refuse, since partitioned data are represented by a weighted subsample instead."""
         raise DataError(_IN_PARTITIONS)
 
     def follow_up(self, origin: float) -> FollowUp:
-        """Refuse: only a partition has rows."""
+        """Refuse, since the rows are only in the partitions."""
         raise DataError(_IN_PARTITIONS)
 
     @property
@@ -138,7 +138,6 @@ class PartitionedLifetimes(Data):
         return any(self._options.get(name) is not None for name in ("birth", "cohort"))
 
     def years_at_risk(self, origin: float) -> np.ndarray:
-        """Return those of all partitions."""
         return np.unique(np.concatenate(list(self.map(partial(_years_at_risk, origin)))))
 
     def using(self, columns: Iterable[str]) -> Self:
@@ -155,29 +154,31 @@ class PartitionedLifetimes(Data):
         named = [v for k, v in self._options.items() if isinstance(v, str) and k not in plain]
         columns = [find_column(self.partitions.columns, n) for n in (*named, *self._covariates)]
         carried = [find_column(self.partitions.columns, name) for name in also]
-        task = partial(_on_piece, self._kind, self._options, self._covariates, columns, function)
+        task = partial(
+            _on_partition, self._kind, self._options, self._covariates, columns, function
+        )
         self._emptied = 0
         for given, result in self.partitions.map(task, list(dict.fromkeys(columns + carried))):
             self._emptied += 0 if result else given
             yield from result
 
-    def in_one_piece(self, frames: Iterable[pd.DataFrame]) -> Lives:
-        """Read some rows that came back from the partitions."""
+    def from_frames(self, frames: Iterable[pd.DataFrame]) -> Lives:
+        """Return rows collected from the partitions as lifetimes in memory."""
         return self._kind(stack_frames(list(frames)), **self._options)
 
-    def _add_up(self, pieces: Iterable[Totals]) -> None:
+    def _add_up(self, parts: Iterable[Totals]) -> None:
         """Keep the totals of all partitions, and refuse data without deaths."""
-        pieces = list(pieces)
-        causes = added_totals(piece.causes for piece in pieces)
+        parts = list(parts)
+        causes = added_totals(part.causes for part in parts)
         check_count(self._options.get("cause", ""), len(causes))
-        rows = sum(piece.rows for piece in pieces)
-        if not any(piece.deaths for piece in pieces):
+        rows = sum(part.rows for part in parts)
+        if not any(part.deaths for part in parts):
             raise no_deaths(self._options.get("event") or self._options.get("cause"), rows)
-        sums = [(piece.people, piece.deaths, piece.death_ages, piece.years) for piece in pieces]
+        sums = [(part.people, part.deaths, part.death_ages, part.years) for part in parts]
         people, deaths, death_ages, years = np.sum(sums, axis=0).tolist()
-        youngest = min(piece.youngest for piece in pieces)
-        oldest = max(piece.oldest for piece in pieces)
-        self.rows_given = sum(piece.rows_given for piece in pieces) + self._emptied
+        youngest = min(part.youngest for part in parts)
+        oldest = max(part.oldest for part in parts)
+        self.rows_given = sum(part.rows_given for part in parts) + self._emptied
         self.totals = Totals(
             self.rows_given, rows, people, deaths, death_ages, years, youngest, oldest, causes
         )
@@ -186,7 +187,7 @@ class PartitionedLifetimes(Data):
         return self.totals.rows
 
     def span(self, origin: float, omega: float) -> Span:
-        """Say where the ages lie. The partitions check them, in the pass that adds them up."""
+        """Return the range of ages, which each partition checks when its totals are taken."""
         totals = self.totals
         central = totals.death_ages / totals.deaths
         return Span(origin, max(totals.youngest, origin), central, totals.oldest)
@@ -197,14 +198,13 @@ class PartitionedLifetimes(Data):
         return list(self.partitions.columns)
 
     def since_entry(self) -> Self:
-        """Restart each partition's clock. The totals are stale until `count_again`."""
-        restarted = copy.copy(self)
-        restarted.restarted = True
-        restarted._kind = partial(_since_entry, self._kind)
-        return restarted
+        """Return the data with time counted from entry. Totals are stale until `count_again`."""
+        data = copy.copy(self)
+        data.from_entry = True
+        data._kind = partial(_since_entry, self._kind)
+        return data
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
-        """Return those of all partitions."""
         return self.totals.causes
 
     def death_count(self) -> float:
@@ -221,7 +221,7 @@ class PartitionedLifetimes(Data):
             f"{self.totals.people:,.0f} people in partitions",
             counted(round(self.totals.deaths), "death") + of_causes(len(self.totals.causes)),
             f"followed for up to {self.totals.oldest:.1f} years"
-            if self.restarted
+            if self.from_entry
             else f"ages {self.totals.youngest:.1f} to {self.totals.oldest:.1f}",
         ]
 
@@ -233,11 +233,11 @@ def _since_entry(kind: Callable[..., Lives], frame: pd.DataFrame, **options: Any
     return kind(frame, **options).since_entry()
 
 
-def _first_summaries(lives: Lives) -> tuple[Totals, Appearance]:
-    return Totals.of(lives), Appearance.of(lives)
+def _first_summaries(lives: Lives) -> tuple[Totals, PlausibilitySummary]:
+    return Totals.of(lives), PlausibilitySummary.of(lives)
 
 
-def _on_piece[Result](
+def _on_partition[Result](
     kind: Callable[..., Lives],
     options: dict[str, Any],
     covariates: list[str],

@@ -1,4 +1,4 @@
-"""Tables that are read a piece at a time: a Parquet data set, or a Dask DataFrame."""
+"""Tables that are read one partition at a time: a Parquet data set, or a Dask DataFrame."""
 
 import os
 from abc import ABC, abstractmethod
@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from bayesfrail.errors import DataError
 
-_ROWS = 2**19  # in a piece of a Parquet data set
-_STEP = 2**17  # rows by which a piece grows, where row groups are larger
+_ROWS = 2**19  # in a partition of a Parquet data set
+_STEP = 2**17  # rows by which a partition grows, where row groups are larger
 
 
 class Partitions(ABC):
-    """The pieces of a table."""
+    """The partitions of a table."""
 
     columns: list[str]
 
@@ -25,11 +25,11 @@ class Partitions(ABC):
     def map[Result](
         self, function: Callable[[pd.DataFrame], Result], columns: list[str]
     ) -> Iterable[Result]:
-        """Apply a function to these columns of each piece, in order."""
+        """Apply a function to these columns of each partition, in order."""
 
 
 def open_partitions(source: Any) -> Partitions | None:
-    """Return the pieces of a Dask DataFrame or of Parquet files, and None for anything else."""
+    """Return the partitions of a Dask DataFrame or of Parquet files, or None for anything else."""
     if type(source).__module__.startswith("dask") and hasattr(source, "columns"):
         return _Dask(source)
     return _Parquet(Path(source)) if isinstance(source, str | os.PathLike) else None
@@ -62,8 +62,8 @@ class _Dask(Partitions):
     ) -> Iterable[Result]:
         import dask
 
-        pieces = enumerate(self._frame[columns].to_delayed())
-        tasks = [dask.delayed(partial(_numbered, function, i))(piece) for i, piece in pieces]
+        partitions = enumerate(self._frame[columns].to_delayed())
+        tasks = [dask.delayed(partial(_numbered, function, i))(part) for i, part in partitions]
         return _raising(dask.compute(*tasks))
 
 
@@ -88,10 +88,10 @@ class _Parquet(Partitions):
                 f"{str(self._path)!r} has changed since it was opened, so what was learnt from "
                 "it no longer holds. Make the Lifetimes and the Model again."
             )
-        pieces = enumerate(self._pieces(columns))
-        return _raising(_numbered(function, number, frame) for number, frame in pieces)
+        partitions = enumerate(self._frames(columns))
+        return _raising(_numbered(function, number, frame) for number, frame in partitions)
 
-    def _pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+    def _frames(self, columns: list[str]) -> Iterator[pd.DataFrame]:
         """Yield frames of about the same size, indexed by the row's number in the data set."""
         groups = list[pa.Table]()
         waiting = 0

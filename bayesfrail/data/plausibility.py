@@ -11,8 +11,6 @@ import pandas as pd
 from bayesfrail.data.completed import is_whole
 from bayesfrail.errors import DataWarning, Diagnostic, counted, listed
 
-# Ages and dates that can be used, but are unlikely to be what they were said to be.
-
 LONGEST_LIFE = 122.5
 _FEW_VALUES = 3  # so few whole ages are those of a study's design
 _GAP = 10  # years in which nobody leaves, after which an age is a code or a slip
@@ -22,8 +20,8 @@ _MATTERS_AT_ENTRY = 500
 _MATTERS_AT_EXIT = 100
 
 
-class Appearance(NamedTuple):
-    """What the checks need of some lifetimes. Those of partitions can be merged."""
+class PlausibilitySummary(NamedTuple):
+    """The statistics of lifetimes that the checks need. Those of partitions can be merged."""
 
     rows: int
     deaths: float
@@ -37,8 +35,8 @@ class Appearance(NamedTuple):
     last_window: float
 
     @classmethod
-    def of(cls, lives: Any) -> "Appearance":
-        """Look at `Lifetimes`, which builds on this module."""
+    def of(cls, lives: Any) -> "PlausibilitySummary":
+        """Return the summary of `Lifetimes`, a class that imports this module."""
         as_given = lives.in_years_as_given
         entry = as_given and lives.entry is not None and _looks_rounded(lives.entry)
         exit = as_given and "exit" in lives.sources and _looks_rounded(lives.exit)
@@ -62,8 +60,8 @@ class Appearance(NamedTuple):
         )
 
     @classmethod
-    def merged(cls, parts: Iterable["Appearance"]) -> "Appearance":
-        """Return that of all rows."""
+    def merged(cls, parts: Iterable["PlausibilitySummary"]) -> "PlausibilitySummary":
+        """Return the summary of several partitions together."""
         rules: tuple[Any, ...] = (sum, sum, sum, any, any, any, max, min, max, max)
         columns = zip(*parts, strict=True)
         return cls(*(rule(column) for rule, column in zip(rules, columns, strict=True)))
@@ -73,43 +71,43 @@ def _looks_rounded(ages: np.ndarray) -> bool:
     return is_whole(ages) and int(np.count_nonzero(np.bincount(ages.astype(int)))) > _FEW_VALUES
 
 
-def age_diagnostics(seen: Appearance) -> list[Diagnostic]:
-    """Run every check."""
+def age_diagnostics(stats: PlausibilitySummary) -> list[Diagnostic]:
+    """Return the diagnostics of lifetimes' ages and dates."""
     return [
-        *_whole_years(seen),
-        *_whole_follow_up(seen),
-        *future_dates(seen.last_year),
-        *_past_the_record(seen),
-        *_year_as_window(seen),
+        *_whole_years(stats),
+        *_whole_follow_up(stats),
+        *future_dates(stats.last_year),
+        *_past_the_record(stats),
+        *_year_as_window(stats),
     ]
 
 
-def _whole_years(seen: Appearance) -> Iterator[Diagnostic]:
-    if seen.rounded_exit:
+def _whole_years(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
+    if stats.rounded_exit:
         yield Diagnostic(
             "whole_years",
             "Every age at exit is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be off by up to half a year: pass "
             "completed_years=True.",
-            DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
+            DataWarning if stats.deaths >= _MATTERS_AT_EXIT else None,
         )
-    elif seen.rounded_entry:
+    elif stats.rounded_entry:
         yield Diagnostic(
             "whole_years",
             "Every age at entry is a whole number of years, and is taken as exact. If these are "
             "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
             "time since entry as follow_up=, and pass completed_years=True.",
-            DataWarning if seen.deaths >= _MATTERS_AT_ENTRY else None,
+            DataWarning if stats.deaths >= _MATTERS_AT_ENTRY else None,
         )
 
 
-def _whole_follow_up(seen: Appearance) -> Iterator[Diagnostic]:
-    if seen.rounded_follow_up:
+def _whole_follow_up(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
+    if stats.rounded_follow_up:
         yield Diagnostic(
             "whole_follow_up",
             "Every death comes a whole number of years after entry, and that is taken as exact. If "
             "the follow-up was rounded down, pass death_within=1, and add 0.5 to the survivors'.",
-            DataWarning if seen.deaths >= _MATTERS_AT_EXIT else None,
+            DataWarning if stats.deaths >= _MATTERS_AT_EXIT else None,
         )
 
 
@@ -124,30 +122,28 @@ def future_dates(last_year: float) -> Iterator[Diagnostic]:
         )
 
 
-def _past_the_record(seen: Appearance) -> Iterator[Diagnostic]:
-    """Let the thin tail of a simulated sample pass."""
-    apart = seen.youngest_impossible > seen.oldest_possible + _GAP
-    if seen.past_record and (apart or seen.past_record > seen.rows / 100):
+def _past_the_record(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
+    """Yield a diagnostic for ages above 122, unless they are the thin tail of a simulation."""
+    apart = stats.youngest_impossible > stats.oldest_possible + _GAP
+    if stats.past_record and (apart or stats.past_record > stats.rows / 100):
         yield Diagnostic(
             "past_the_record",
-            f"In {counted(seen.past_record, 'row')} the age at exit is above 122, the longest life "
-            "on record. Check unit= and follow_up_unit=, and make any code for an unknown age "
-            "missing.",
+            f"In {counted(stats.past_record, 'row')} the age at exit is above 122, the longest "
+            "life on record. Check unit= and follow_up_unit=, and make any code for an unknown "
+            "age missing.",
             DataWarning,
         )
 
 
-def _year_as_window(seen: Appearance) -> Iterator[Diagnostic]:
-    if 1500 < seen.last_window < 2200:
+def _year_as_window(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
+    if 1500 < stats.last_window < 2200:
         yield Diagnostic(
             "year_as_window",
-            f"deaths_until= reaches {seen.last_window:g}, like a calendar year, but is read as an "
+            f"deaths_until= reaches {stats.last_window:g}, like a calendar year, but is read as an "
             "age, so the window never closes. Give the age in that year, or dates with birth=.",
             DataWarning,
         )
 
-
-# Cells whose ages, widths and exposures do not agree with each other.
 
 _MOST_AGES = 200  # more are not the bands of a table
 _ROUNDING = 0.1  # of a width
@@ -159,19 +155,19 @@ _LEAST_DEATHS = 0.005  # the share of a cell that is worth a warning
 def cell_diagnostics(
     age: np.ndarray, width: np.ndarray, deaths: np.ndarray, exposure: np.ndarray
 ) -> list[Diagnostic]:
-    """Return the first fault that is found in the mean cell of each age and width."""
+    """Return at most one diagnostic of counts, from the mean cell of each age and width."""
     cells = pd.DataFrame({"age": age, "width": width, "deaths": deaths, "exposure": exposure})
     groups = cells[exposure > 0].groupby(["age", "width"], as_index=False)
     bands = groups.mean().assign(all_deaths=groups.sum()["deaths"])
     if not 3 <= len(bands) <= _MOST_AGES:
         return []
     # Each of these faults would set off the checks after it too.
-    found = (check(bands) for check in (_too_deadly, _unmet_ends, _wider_than_stated))
-    return list(islice(chain.from_iterable(found), 1))
+    faults = (check(bands) for check in (_too_deadly, _unmet_ends, _wider_than_stated))
+    return list(islice(chain.from_iterable(faults), 1))
 
 
 def _unmet_ends(bands: pd.DataFrame) -> Iterator[Diagnostic]:
-    """Notice where most cells end at an age at which none starts."""
+    """Yield a diagnostic if most cells end at an age at which no cell starts."""
     inner = bands[(bands["age"] < bands["age"].max()) & np.isfinite(bands["width"])]
     starts, widths = inner["age"].to_numpy(), inner["width"].to_numpy()
     ages = np.unique(bands["age"])
@@ -190,7 +186,7 @@ def _unmet_ends(bands: pd.DataFrame) -> Iterator[Diagnostic]:
 
 
 def _wider_than_stated(bands: pd.DataFrame) -> Iterator[Diagnostic]:
-    """Notice a cell that has the exposure of all ages up to the next cell, or of an open group.
+    """Yield a diagnostic if a cell's exposure is that of a wider band or an open group.
 
     Exposure per year of age falls from cell to cell with survival, and with any growth.
     """

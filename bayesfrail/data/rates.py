@@ -83,8 +83,8 @@ class Rates(Schedules):
 
 
 def _rate_column(df: pd.DataFrame) -> str:
-    if found := [name for name in ("rate", "mx") if name in df.columns]:
-        return found[0]
+    if present := [name for name in ("rate", "mx") if name in df.columns]:
+        return present[0]
     raise DataError(
         f"The table has no column 'rate' or 'mx', but {listed(df.columns)}. Name the deaths per "
         "person-year in rate=. From counts they are deaths / exposure, and from a year's "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.frames import as_pandas, shielded
+from bayesfrail.data.frames import as_pandas, isolated_copy
 from bayesfrail.errors import DataError, counted, listed, suggestion
 
 DAYS_IN_YEAR = 365.25
@@ -36,7 +36,7 @@ class Table:
             )
         if len(frame) == 0:
             raise DataError("The data have no rows. Check any filter that you applied.")
-        self.frame: pd.DataFrame = shielded(frame)
+        self.frame: pd.DataFrame = isolated_copy(frame)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -194,16 +194,16 @@ def find_column(columns: Collection[Any], name: Any) -> Any:
             f"A column is given by its name, as a string, not as {type(name).__name__}. "
             "Add the values to the DataFrame and pass that column's name."
         )
-    found = [column for column in columns if column == name] or [
+    matches = [column for column in columns if column == name] or [
         column for column in columns if folded(column) == folded(name)
     ]
-    if not found:
+    if not matches:
         raise DataError(
             f"There is no column {name!r}.{suggestion(name, columns)} Use one of {listed(columns)}."
         )
-    if len(found) > 1:
-        raise DataError(f"{len(found)} columns are called {name!r}. Rename all but one.")
-    return found[0]
+    if len(matches) > 1:
+        raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
+    return matches[0]
 
 
 def is_dated(column: pd.Series) -> bool:

@@ -58,9 +58,9 @@ def link_spells(
 
 def varies_within(units: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Mark each row whose value, or row of values, differs from another's in its unit."""
-    some = np.empty((units.max() + 1, *values.shape[1:]), dtype=values.dtype)
-    some[units] = values
-    differs = (values != some[units]).reshape(len(units), -1).any(axis=1)
+    per_unit = np.empty((units.max() + 1, *values.shape[1:]), dtype=values.dtype)
+    per_unit[units] = values
+    differs = (values != per_unit[units]).reshape(len(units), -1).any(axis=1)
     return np.bincount(units, differs)[units] > 0
 
 

@@ -180,7 +180,9 @@ def misfit_by_year(context: FitContext) -> Iterator[Diagnostic]:
     first, last, _ = design.data.follow_up(design.spec.origin)
     lived = np.sum(last - first, where=last < np.inf)
     if lived > _PERSON_YEARS:
-        observations = observations_of(design.extract(design.data.some_rows(_PERSON_YEARS / lived)))
+        observations = observations_of(
+            design.extract(design.data.subsample_rows(_PERSON_YEARS / lived))
+        )
     earliest, latest = design.data.times(design.spec.origin)
     start = int(earliest.min()) - 1
     count = int(latest.max()) - start + 1

@@ -230,7 +230,7 @@ def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]
 def _outside(known: KnownRates, design: Design) -> np.ndarray:
     data = design.data
     first, last, _ = data.follow_up(design.spec.origin)
-    entered = data.entry_ages() if data.restarted else 0
+    entered = data.entry_ages() if data.from_entry else 0
     by_age = first + entered < known.rates.ages[0] - _ROUNDING
     by_age |= last + entered > (known.rates.end or np.inf) + _ROUNDING
     by_year = np.zeros(len(data), dtype=bool)

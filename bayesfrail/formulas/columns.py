@@ -15,8 +15,6 @@ from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.factors import Factor, learn_factor, stack
 from bayesfrail.formulas.parser import Term
 
-# The columns of design matrices, learnt from the terms of formulas.
-
 MOST_COLUMNS = 2_000
 INTERCEPT = "Intercept"
 
@@ -45,13 +43,13 @@ def encoded_columns_of(columns: Iterable[Column]) -> set[int]:
     return {j for column in columns for j, _ in column.parts}
 
 
-class Learner:
-    """Builds columns from a table, and learns each factor that they share once.
+class Encoder:
+    """Builds design columns from a table. A factor that formulas share is encoded only once.
 
     Attributes
     ----------
     years
-        Gives the calendar years of the data's time at risk, or refuses.
+        Returns the calendar years with exposure, or raises if the data have no dates.
     """
 
     def __init__(self, table: Table, years: Callable[[], Years] | None = None) -> None:
@@ -78,19 +76,19 @@ class Learner:
         """Return the table's encoded columns."""
         return stack(len(self._table), self._blocks)
 
-    def factor(self, pieces: Term, grouping: bool = False) -> Factor:
-        """Return the factor of these pieces."""
-        if (pieces, grouping) not in self._factors:
-            name = ":".join(piece.name for piece in pieces)
-            texts = tuple(piece.text for piece in pieces)
+    def factor(self, variables: Term, grouping: bool = False) -> Factor:
+        """Return the factor made of these variables, encoding it if it is new."""
+        if (variables, grouping) not in self._factors:
+            name = ":".join(variable.name for variable in variables)
+            texts = tuple(variable.text for variable in variables)
             factor, block = learn_factor(self._table, name, texts, self._next_column, grouping)
-            self._factors[pieces, grouping] = factor
+            self._factors[variables, grouping] = factor
             self._blocks.append(block)
-        return self._factors[pieces, grouping]
+        return self._factors[variables, grouping]
 
     def columns(self, terms: tuple[Term, ...], most: int = MOST_COLUMNS) -> tuple[Column, ...]:
         """Return the columns of these terms, coded so that they have full rank."""
-        factors = [[self.factor((piece,)) for piece in term] for term in terms]
+        factors = [[self.factor((variable,)) for variable in term] for term in terms]
         choices = [
             [_choices(factor, reduced) for factor, reduced in coded] for coded in _coding(factors)
         ]
@@ -110,7 +108,8 @@ class Learner:
 def _coding(terms: list[list[Factor]]) -> list[list[tuple[Factor, bool]]]:
     """Ask Formulaic which categories must drop their first level for the columns to have full rank.
 
-    It sees stand-ins with plain names and two levels, so no text of the user's reaches its `eval`.
+    It sees placeholders with plain names and two levels, so no text of the user's reaches its
+    `eval`.
     """
     if terms == [[]]:
         return [[]]
@@ -143,9 +142,6 @@ def _choices(factor: Factor, reduced: bool) -> list[tuple[str, tuple[int, int | 
     return [
         (f"{factor.name}[{j + 1}]", (factor.encoded_column + j, None)) for j in range(factor.width)
     ]
-
-
-# Refuse columns whose effects cannot be told apart.
 
 
 def refuse_collinear(r: np.ndarray, columns: tuple[Column, ...], formula: str, rows: int) -> None:

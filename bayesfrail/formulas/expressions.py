@@ -1,4 +1,4 @@
-"""Evaluate the pieces of a formula, such as ``log(income)``, without running them as Python."""
+"""Evaluate a formula's variables, such as ``log(income)``, without running them as Python."""
 
 import ast
 import operator

@@ -76,7 +76,7 @@ class Factor:
 def learn_factor(
     table: Table, name: str, texts: tuple[str, ...], encoded_column: int, grouping: bool
 ) -> tuple[Factor, np.ndarray]:
-    """Decide from the data what kind of factor this is, and give it with its encoded columns."""
+    """Return the factor, of the kind that the data imply, with its encoded columns."""
     expressions = tuple(map(Expression, texts))
     learnt = dict[str, Any]()
     first = expressions[0]
@@ -97,7 +97,7 @@ def learn_factor(
             "estimated. Leave it out."
         )
     if first.bare:
-        _refuse_near_twins(table, first.columns[0], codes, levels)
+        _refuse_second_spellings(table, first.columns[0], codes, levels)
     if first.reference is not None:
         if first.reference not in levels:
             raise DataError(
@@ -132,7 +132,7 @@ def encode(factors: tuple[Factor, ...], table: Table) -> np.ndarray:
 
 
 def stack(rows: int, blocks: list[np.ndarray]) -> np.ndarray:
-    """Join the factors' encoded columns, with each encoded column contiguous in memory."""
+    """Join the factors' encoded columns in column-major order."""
     values = np.empty((rows, sum(block.shape[1] for block in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=values) if blocks else values
 
@@ -189,26 +189,28 @@ def _categories(
             column, *more = _numbers(table, expression, learnt).T
             if more:
                 raise DataError(f"{expression.text} is a spline, so it cannot define categories.")
-        its_codes, distinct = pd.factorize(column, sort=True)
+        column_codes, distinct = pd.factorize(column, sort=True)
         names = [plain(label) for label in distinct]
         if not labels:
-            codes = its_codes
+            codes = column_codes
             labels = names
         else:
-            codes, pairs = pd.factorize(codes * len(names) + its_codes, sort=True)
+            codes, pairs = pd.factorize(codes * len(names) + column_codes, sort=True)
             labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs]
     return codes, labels
 
 
-def _refuse_near_twins(table: Table, name: str, codes: np.ndarray, levels: list[Label]) -> None:
+def _refuse_second_spellings(
+    table: Table, name: str, codes: np.ndarray, levels: list[Label]
+) -> None:
     spellings = pd.Series([str(level).strip().lower() for level in levels])
-    twins = spellings.duplicated(keep=False).to_numpy()
-    if twins.any():
+    alike = spellings.duplicated(keep=False).to_numpy()
+    if alike.any():
         commonest = pd.Series(np.bincount(codes)).groupby(spellings).transform("idxmax").to_numpy()
         table.refuse(
             (commonest != np.arange(len(levels)))[codes],
             f"Column {name!r} spells a label in a second way",
-            f"{listed(np.array(levels, dtype=object)[twins])} differ only in case, spaces or type. "
+            f"{listed(np.array(levels, dtype=object)[alike])} differ only in case, spaces or type. "
             f"Unify them, as with df[{name!r}].astype(str).str.strip().str.lower().",
             [name],
         )

@@ -1,4 +1,4 @@
-"""Refuse a covariate that is what happened, or that is the age which the baseline follows."""
+"""Refuse a covariate that is the outcome, or the age that the baseline already follows."""
 
 from collections.abc import Iterable
 
@@ -29,7 +29,7 @@ _OF_CELLS = {"age": _AGE, "deaths": _OUTCOME}
 
 
 def refuse_outcomes(data: Data, named: Iterable[str]) -> None:
-    """Look for the columns themselves, and for copies that were rescaled, rounded or recoded."""
+    """Refuse the outcome's own columns, and rescaled, rounded or recoded copies of them."""
     find = data.table.find
     roles = _OF_CELLS if isinstance(data, Counts) else _OF_LIVES
     sources = {
@@ -39,12 +39,14 @@ def refuse_outcomes(data: Data, named: Iterable[str]) -> None:
     }
     rows = slice(None, None, len(data) // _MOST_ROWS + 1)
     for name in named:
-        reason = sources.get(find(name)) or _as_copy(data, data.table.frame[find(name)], rows)
+        reason = sources.get(find(name)) or _reason_if_copy(
+            data, data.table.frame[find(name)], rows
+        )
         if reason is not None:
             raise DataError(f"Column {name!r} {reason}")
 
 
-def _as_copy(data: Data, column: pd.Series, rows: slice) -> str | None:
+def _reason_if_copy(data: Data, column: pd.Series, rows: slice) -> str | None:
     column = column.iloc[rows]
     x = np.full(len(column), np.nan)
     if types.is_numeric_dtype(column):
@@ -53,28 +55,28 @@ def _as_copy(data: Data, column: pd.Series, rows: slice) -> str | None:
         return _AGE if is_copy(x, data.age[rows]) else None
     assert isinstance(data, Lifetimes)
     died = data.died[rows]
-    timed = _tells_when(x[died], data.entries(0)[rows][died], data.exit[rows][died])
-    return _OUTCOME if timed or _tells_who(column, died) else None
+    timed = _determines_exit(x[died], data.entries(0)[rows][died], data.exit[rows][died])
+    return _OUTCOME if timed or _separates_deaths(column, died) else None
 
 
-def _tells_who(column: pd.Series, died: np.ndarray) -> bool:
-    """Say whether each of a few values is either all deaths or all survivors."""
+def _separates_deaths(column: pd.Series, died: np.ndarray) -> bool:
+    """Return whether the column's few values separate deaths from survivors completely."""
     codes, values = pd.factorize(column, use_na_sentinel=False)
     if min(died.sum(), (~died).sum()) < max(_FEWEST_DEATHS, 2 * len(values)):
         return False
     return not np.intersect1d(codes[died], codes[~died]).size
 
 
-def _tells_when(x: np.ndarray, entry: np.ndarray, exit: np.ndarray) -> bool:
-    """Say whether, among the dead and given their entry, a number all but gives their exit."""
+def _determines_exit(x: np.ndarray, entry: np.ndarray, exit: np.ndarray) -> bool:
+    """Return whether x's partial correlation with the age at death, given entry, is near 1."""
     if len(x) < _FEWEST_DEATHS or not np.isfinite(x).all():
         return False
     both = np.column_stack([x - x.mean(), exit - exit.mean()])
     known = (entry - entry.mean())[:, None]
-    left = both - known @ np.linalg.lstsq(known, both)[0]
-    if np.any(left.std(axis=0) <= 1e-6 * both.std(axis=0)):
+    residuals = both - known @ np.linalg.lstsq(known, both)[0]
+    if np.any(residuals.std(axis=0) <= 1e-6 * both.std(axis=0)):
         return False
-    return bool(abs(np.corrcoef(left.T)[0, 1]) > _CLOSE)
+    return bool(abs(np.corrcoef(residuals.T)[0, 1]) > _CLOSE)
 
 
 def is_copy(x: np.ndarray, y: np.ndarray) -> bool:

@@ -13,14 +13,14 @@ LONGEST_FORMULA = 10_000
 MOST_TERMS = 2_000
 
 
-class Piece(NamedTuple):
-    """One factor of a term: its name in results, and its expression."""
+class Variable(NamedTuple):
+    """One variable of a term: its name in results, and its expression."""
 
     name: str
     text: str
 
 
-type Term = tuple[Piece, ...]  # the intercept is the empty term
+type Term = tuple[Variable, ...]  # the intercept is the empty term
 
 
 class Special(NamedTuple):
@@ -39,20 +39,20 @@ class Formula(NamedTuple):
 
     @property
     def factors(self) -> list[tuple[Term, bool]]:
-        """The pieces of each factor, and whether it defines groups."""
-        found: list[tuple[Term, bool]] = [
-            ((piece,), False) for term in self.terms for piece in term
+        """The variables of each factor, and whether it defines groups."""
+        factors: list[tuple[Term, bool]] = [
+            ((variable,), False) for term in self.terms for variable in term
         ]
         for special in self.specials:
-            found += [((piece,), False) for term in special.terms for piece in term]
-            found += [(special.by, True)] if special.by else []
-        return found
+            factors += [((variable,), False) for term in special.terms for variable in term]
+            factors += [(special.by, True)] if special.by else []
+        return factors
 
     @property
     def columns(self) -> list[str]:
         """The columns that it reads."""
-        pieces = [piece for factor, _ in self.factors for piece in factor]
-        return [name for piece in pieces for name in Expression(piece.text).columns]
+        variables = [variable for factor, _ in self.factors for variable in factor]
+        return [name for variable in variables for name in Expression(variable.text).columns]
 
 
 def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
@@ -68,7 +68,7 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
         raise DataError(f"A formula may have at most {LONGEST_FORMULA:,} characters. Shorten it.")
     try:
         text.encode()  # half a character, as from a shell with another encoding, fails here
-        fixed, groups = _split(_hide(text))
+        fixed, groups = _split(_escape_names(text))
         terms, calls = _take_calls(_terms(fixed), keywords)
         bars = [
             Special(bar, _terms(inside), by)
@@ -85,7 +85,7 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
                 "value, and by= reports it"
             )
     except (FormulaicError, SyntaxError, RecursionError, MemoryError, ValueError) as error:
-        reason = _show(str(error)).split("\n")[0].rstrip(".")
+        reason = _unescape_names(str(error)).split("\n")[0].rstrip(".")
         raise DataError(
             f"Cannot use {parameter}={text!r}: {reason}. "
             'A formula looks like "sex + log(income) + (1 | region)".'
@@ -96,13 +96,13 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
 def _take_calls(
     terms: tuple[Term, ...], keywords: Collection[str]
 ) -> tuple[tuple[Term, ...], list[Special]]:
-    """Part the plain terms from those such as ``keyword(x, by=sex)``."""
+    """Separate the plain terms from calls such as ``keyword(x, by=sex)``."""
     plain, calls = [], []
     for term in terms:
-        if not any(piece.text.partition("(")[0] in keywords for piece in term):
+        if not any(variable.text.partition("(")[0] in keywords for variable in term):
             plain.append(term)
             continue
-        call = ast.parse(_hide(term[0].text).strip(), mode="eval").body
+        call = ast.parse(_escape_names(term[0].text).strip(), mode="eval").body
         if len(term) > 1 or not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             raise DataError(f"{term[-1].name} can only be added to the other terms, with +")
         keyword = ast.unparse(call.func)
@@ -125,7 +125,7 @@ def _argument_terms(node: ast.expr) -> tuple[Term, ...]:
     return tuple(term for term in terms if term)
 
 
-def _hide(text: str) -> str:
+def _escape_names(text: str) -> str:
     """Turn names in backticks into plain ones. Formulaic takes `1` for the intercept."""
 
     def plain(match: re.Match[str]) -> str:
@@ -136,8 +136,8 @@ def _hide(text: str) -> str:
     return re.sub(r"`([^`]*)`", plain, text)
 
 
-def _show(text: str) -> str:
-    """Undo `_hide`."""
+def _unescape_names(text: str) -> str:
+    """Undo `_escape_names`."""
     pattern = r"_hidden_((?:[0-9a-f]{2})*)_"
     return re.sub(pattern, lambda m: quoted(bytes.fromhex(m[1]).decode(errors="replace")), text)
 
@@ -197,15 +197,19 @@ def _terms(text: str) -> tuple[Term, ...]:
     _refuse_explosion(tree)
     _refuse_arithmetic(tree)
     for term in formulaic.Formula(text, _parser=parser):
-        pieces = []
+        variables = []
         for factor in term.factors:
             kind = factor.eval_method.value
             if kind == "literal" and len(term.factors) > 1:
                 raise DataError("write arithmetic inside I(), as in I(income / 1000)")
             if kind != "literal":
-                name = _show(factor.expr).strip("`") if kind == "lookup" else _show(factor.expr)
-                pieces.append(Piece(name, quoted(name) if kind == "lookup" else name))
-        terms.append(tuple(pieces))
+                name = (
+                    _unescape_names(factor.expr).strip("`")
+                    if kind == "lookup"
+                    else _unescape_names(factor.expr)
+                )
+                variables.append(Variable(name, quoted(name) if kind == "lookup" else name))
+        terms.append(tuple(variables))
     return tuple(terms)
 
 
@@ -234,7 +238,7 @@ def _refuse_explosion(tree: Any) -> None:
 
 
 def _refuse_arithmetic(node: Any) -> set[str]:
-    """Refuse operators that would do nothing, as in ``(x - 50)**2``. Give the node's factors."""
+    """Return the node's variables, refusing arithmetic outside I(), as in ``(x - 50)**2``."""
     if not hasattr(node, "args"):
         return {node.token}
     if not node.args:

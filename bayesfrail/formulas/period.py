@@ -41,7 +41,7 @@ class Calendar:
 
 
 def period_runs(named: Collection[str], dated: bool, available: Iterable[object]) -> bool:
-    """Say whether formulas that name these columns use the calendar time that runs with age."""
+    """Return whether these columns include ``period`` as the calendar time that runs with age."""
     if PERIOD not in named:
         return False
     in_table = has_column(available, PERIOD)
@@ -71,15 +71,15 @@ def table_columns(named: Iterable[str], runs: bool) -> list[str]:
 def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool) -> Table:
     """Return these columns under the formulas' names. A running period is that at the origin."""
     frame = data.table.frame
-    found = {}
+    columns = {}
     for name in named:
         if runs and name == PERIOD and data.cohort is not None:
-            found[name] = data.cohort + origin
+            columns[name] = data.cohort + origin
         elif name == ENTRY:
-            found[name] = data.entry_ages()
+            columns[name] = data.entry_ages()
         else:
-            found[name] = frame[data.table.find(name)]
-    return Table(pd.DataFrame(found, frame.index, copy=False))
+            columns[name] = frame[data.table.find(name)]
+    return Table(pd.DataFrame(columns, frame.index, copy=False))
 
 
 def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calendar:

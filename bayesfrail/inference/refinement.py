@@ -192,4 +192,4 @@ def _pilot(design: Design) -> Design:
     share = max(1500, 40 * len(design.spec.fixed[0].columns)) / max(dead, 1)
     if share > 0.5:
         return sample
-    return sample.extract(sample.data.some_units(share))
+    return sample.extract(sample.data.subsample_units(share))

@@ -11,7 +11,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph import Variable
 
-from bayesfrail.data.lifetimes import SomeLives
+from bayesfrail.data.lifetimes import PartialLifetimes
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.components import check_elements, check_sign
 from bayesfrail.hazards.hazard import Hazard
@@ -39,7 +39,7 @@ def add_lifetimes(
         raise DataError("bf.lifetime adds to a PyMC model. Call it inside `with pm.Model():`.")
     columns = {key: value for key, value in columns.items() if value is not None}
     frame = _frame(columns)
-    lives = SomeLives(frame, entry="entry", exit="exit", event="event")
+    lives = PartialLifetimes(frame, entry="entry", exit="exit", event="event")
     youngest, oldest = lives.age_range(origin, lives.exit)
     span = Span(origin, youngest, float(lives.exit.mean()), oldest)
     lives.check_ages(origin, hazard.omega(origin))

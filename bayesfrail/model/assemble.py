@@ -13,7 +13,7 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.counts import OVERDISPERSION, Counts
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
-from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.columns import Encoder
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
 from bayesfrail.hazards.baselines.base import OMEGA, SLOPE, Baseline
@@ -123,12 +123,12 @@ class Family:
         factors = [population_factor(x) for x in self.known_rates if x.populations.keys]
         return factors + [schedule_factor(x) for x in [self._standard_schedules] if x]
 
-    def add_factors(self, learner: Learner, table: Table) -> None:
+    def add_factors(self, encoder: Encoder, table: Table) -> None:
         """Add the encoded columns that its tables need, after those of the formulas."""
         for rates in self.known_rates:
-            add_rate_factors(learner, table, rates, self.since_entry)
+            add_rate_factors(encoder, table, rates, self.since_entry)
         if standard := self._standard_schedules:
-            learner.add_last(schedule_factor(standard), schedule_numbers(standard, table))
+            encoder.add_last(schedule_factor(standard), schedule_numbers(standard, table))
 
     def check_data(self, data: Data) -> None:
         """Refuse data that lack the dates, columns or ages at entry that it needs."""

@@ -75,7 +75,7 @@ class Design:
 
     def subsampled(self, share: float) -> "Design":
         """Return the design of a random share of the rows."""
-        if share >= 1 or len(rows := self.data.some_rows(share)) == len(self.data):
+        if share >= 1 or len(rows := self.data.subsample_rows(share)) == len(self.data):
             return self
         return replace(self.extract(rows), covariates=self.covariates.iloc[rows])
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.table import Table, has_column
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.columns import Encoder
 from bayesfrail.formulas.expressions import quoted
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
@@ -118,14 +118,14 @@ def check_rate_columns(known: KnownRates, data: Data, columns: Sequence[object])
             )
 
 
-def add_rate_factors(learner: Learner, table: Table, known: KnownRates, since_entry: bool) -> None:
+def add_rate_factors(encoder: Encoder, table: Table, known: KnownRates, since_entry: bool) -> None:
     """Add the encoded columns that the rates read, where no formula has."""
     if known.populations.keys:
         numbers = schedule_numbers(known.populations, table, f"The rates of {known.argument}")
-        learner.add_last(population_factor(known), numbers)
+        encoder.add_last(population_factor(known), numbers)
     for name, needed in ((PERIOD, known.years), (ENTRY, since_entry)):
-        if needed and not any(name in factor.columns for factor in learner.factors):
-            learner.add_last(Factor(name, (quoted(name),), 0), table.numbers(name))
+        if needed and not any(name in factor.columns for factor in encoder.factors):
+            encoder.add_last(Factor(name, (quoted(name),), 0), table.numbers(name))
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ class PartitionedSource:
                 if distribution is None
                 else _accumulate(spec, distribution, summary.distribution)
             )
-        sample = Design.of(spec, self.data.in_one_piece(sampled), r_factors)
+        sample = Design.of(spec, self.data.from_frames(sampled), r_factors)
         if distribution:
             frame, people = _joined(spec, distribution)
             shares = people / self.data.totals.people
@@ -170,7 +170,7 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     return _Summary(
         r_factors_of(design.spec, design.values, shares),
         condense(design.spec, design.covariates, data.shares),
-        data.table.frame.iloc[data.some_rows(sampled_share(totals.rows))],
+        data.table.frame.iloc[data.subsample_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
     )
 

@@ -11,7 +11,7 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.causes import MOST_CAUSES
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
-from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.columns import Encoder
 from bayesfrail.formulas.parser import Formula, parse
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
@@ -44,7 +44,7 @@ def learn_shape(
     text: str,
     formula: Formula,
     others: Sequence[Predictor],
-    learner: Learner,
+    encoder: Encoder,
 ) -> Predictor:
     """Return the predictor of the shape, given the ``others`` of its transition.
 
@@ -57,7 +57,7 @@ def learn_shape(
     def held(wanted: set) -> Held:
         return Held(wanted <= terms[LEVEL.name], wanted <= terms.get(SLOPE.name, set()))
 
-    columns = learner.columns(formula.terms, MOST_CURVES)
+    columns = encoder.columns(formula.terms, MOST_CURVES)
     spike = not isinstance(baseline, Standard | StandardRatio)  # which has infancy's already
     rises = SLOPE.name in terms or (not baseline.has_slope and bool(baseline.extras))
     bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike)]
@@ -67,7 +67,7 @@ def learn_shape(
 
     special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
-        effect = GroupedCurves.learn(parameter, term, learner)
+        effect = GroupedCurves.learn(parameter, term, encoder)
         if effect.name in special_terms:
             raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
         special_terms[effect.name] = replace(
@@ -140,11 +140,11 @@ class _Formulas:
         return formulas
 
     def predictors(
-        self, learner: Learner, data: Data, span: Span, runs: bool, *, holds_common: bool
+        self, encoder: Encoder, data: Data, span: Span, runs: bool, *, holds_common: bool
     ) -> tuple[Predictor, ...]:
         """Learn the transition's predictors."""
         predictors = tuple(
-            _predictor(x, self.texts.get(x.name, "1"), self.parsed[x.name], learner)
+            _predictor(x, self.texts.get(x.name, "1"), self.parsed[x.name], encoder)
             for x in self.parameters
             if holds_common or not x.common
         )
@@ -154,7 +154,7 @@ class _Formulas:
         edges = within_wide_cells(edges) if runs and edges is not None else edges
         shape = Shape(choose_knots(span, data.death_count(), edges))
         text, formula, baseline = self.texts[SHAPE], self.parsed[SHAPE], self.family.baseline
-        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, learner)
+        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, encoder)
 
 
 @dataclass(frozen=True)
@@ -245,18 +245,18 @@ class Request:
         family = self.family
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
-        learner = Learner(table, partial(data.years, self.origin))
+        encoder = Encoder(table, partial(data.years, self.origin))
         transitions = self._transitions(data, span)
         self._check_causes([x.cause for x in transitions if x.cause is not None])
         regressions: list[Regression] = []
         for transition, central_age in transitions.items():
             formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
-            own = formulas.predictors(learner, data, span, runs, holds_common=not regressions)
+            own = formulas.predictors(encoder, data, span, runs, holds_common=not regressions)
             regressions.append(Regression(transition, central_age, own, formulas.makeham))
-        family.add_factors(learner, table)
+        family.add_factors(encoder, table)
         predictors = (x for regression in regressions for x in regression.predictors)
-        calendar = learn_calendar(learner.factors, predictors, span) if runs else None
-        return assemble(family, span, learner.factors, regressions, calendar), learner.values()
+        calendar = learn_calendar(encoder.factors, predictors, span) if runs else None
+        return assemble(family, span, encoder.factors, regressions, calendar), encoder.values()
 
     def _transitions(self, data: Data, span: Span) -> dict[Transition, float]:
         """Return each transition, with its mean age at death."""
@@ -275,11 +275,11 @@ class Request:
         }
 
 
-def _predictor(parameter: Parameter, text: str, formula: Formula, learner: Learner) -> Predictor:
-    fixed = Fixed(parameter.linked_name, parameter, learner.columns(formula.terms))
+def _predictor(parameter: Parameter, text: str, formula: Formula, encoder: Encoder) -> Predictor:
+    fixed = Fixed(parameter.linked_name, parameter, encoder.columns(formula.terms))
     special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
-        for effect in keywords()[term.keyword].learn_all(parameter, term, learner, formula):
+        for effect in keywords()[term.keyword].learn_all(parameter, term, encoder, formula):
             if effect.name in special_terms and (objection := effect.objection_to_repeat()):
                 raise DataError(f"The formula {text!r} {objection}")
             special_terms[effect.name] = effect

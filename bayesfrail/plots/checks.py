@@ -21,12 +21,12 @@ _MOST_TOGETHER = 3  # groups on one axes
 _HAZARD = "Deaths per person-year (log scale)"
 
 
-def _clock(table: pd.DataFrame) -> str:
+def _time_label(table: pd.DataFrame) -> str:
     return SINCE_ENTRY.capitalize() if table.index.names[-1] == SINCE_ENTRY else _AGE
 
 
-def _finish(ax: Axes, title: str, label: str, clock: str = _AGE) -> Axes:
-    ax.set(xlabel=clock, ylabel=label)
+def _finish(ax: Axes, title: str, label: str, time_label: str = _AGE) -> Axes:
+    ax.set(xlabel=time_label, ylabel=label)
     Caption(ax, text(title), "")
     ax.grid(color="0.92")
     return ax
@@ -122,7 +122,10 @@ def plot_rates(
         _legend(ax, [*kinds, _kind("Expected within the same windows")], groups, "best")
         ax.set_ylim(bottom=0)
         return _finish(
-            ax, f"Deaths, recorded and expected, {level}", "Deaths per year of age", _clock(table)
+            ax,
+            f"Deaths, recorded and expected, {level}",
+            "Deaths per year of age",
+            _time_label(table),
         )
     ax.set_yscale("log")
     # Intervals of single deaths, and the individual's band, must not squeeze the rest.
@@ -142,7 +145,7 @@ def plot_rates(
     if (table["deaths"] == 0).any():
         kinds.append(_kind("No deaths observed", marker="v", fillstyle="none", ls=""))
     _legend(ax, kinds, groups, "best")
-    return _finish(ax, f"Death rates, observed and fitted, {level}", _HAZARD, _clock(table))
+    return _finish(ax, f"Death rates, observed and fitted, {level}", _HAZARD, _time_label(table))
 
 
 def _panels(count: int, **options: Any) -> list[Axes]:
@@ -162,9 +165,9 @@ def is_crowded(table: pd.DataFrame) -> bool:
 
 
 def in_panels(table: Any, levels: int, draw: Callable[[int, Any, Axes], Axes]) -> Axes:
-    """Draw each part of a table in a panel of a new figure, and give the first.
+    """Draw each part of a table in a panel of a new figure, and return the first panel.
 
-    The first so many levels of its index tell the parts apart. ``draw`` takes a part's number.
+    The first ``levels`` levels of the index define the parts. ``draw`` takes a part's number.
     """
     keys = list(range(levels))
     parts = list(
@@ -222,7 +225,7 @@ def plot_incidence(table: Any, ax: Axes | None) -> Axes:
         lines[0].set_label("Observed")
         whom = ", ".join(f"{name}: {value}" for name, value in zip(keys, key, strict=True))
         label = "Share who have died" if panel is panels[0] else ""
-        _finish(panel, whom or table.title, label, _clock(rows))
+        _finish(panel, whom or table.title, label, _time_label(rows))
         panel.set(ylim=(0, 1))
         panel.margins(x=0)
     panels[0].legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
@@ -241,19 +244,24 @@ def plot_survival(
         age = rows.index.get_level_values(-1).to_numpy()
         _curve(ax, age, rows, "fitted", colour)
         every = max(len(rows) // 8, 1)
-        some = slice(None) if steps is None else slice(1 + i % every, None, every)
+        with_interval = slice(None) if steps is None else slice(1 + i % every, None, every)
         if steps is not None:
             ax.step(*steps[i], where="post", color=colour, linewidth=0.8, gid="observed")
-        ends = rows["observed_lower"].iloc[some], rows["observed_upper"].iloc[some]
-        ax.vlines(age[some], *ends, color=colour, linewidth=0.8)
-        ax.plot(age[some], rows["observed"].iloc[some], marker, color=colour, ms=3.5)
-    seen = "Observed" if steps is None else "Product-limit curve"
+        ends = (
+            rows["observed_lower"].iloc[with_interval],
+            rows["observed_upper"].iloc[with_interval],
+        )
+        ax.vlines(age[with_interval], *ends, color=colour, linewidth=0.8)
+        ax.plot(
+            age[with_interval], rows["observed"].iloc[with_interval], marker, color=colour, ms=3.5
+        )
+    observed_label = "Observed" if steps is None else "Kaplan-Meier curve"
     kinds = [
-        _kind(seen, marker="o", linewidth=0 if steps is None else 0.8),
+        _kind(observed_label, marker="o", linewidth=0 if steps is None else 0.8),
         _kind("Fitted, same people", linewidth=1.8),
     ]
     _legend(ax, kinds, groups, "best")
     ax.set_ylim(0, 1.02)
     return _finish(
-        ax, f"{title}, with {100 * ci_prob:g}% intervals", "Share still alive", _clock(table)
+        ax, f"{title}, with {100 * ci_prob:g}% intervals", "Share still alive", _time_label(table)
     )

@@ -50,8 +50,8 @@ def plot_forest(
         ax.get_yticklabels()[row].set_fontweight("bold")
     numbers = ax.secondary_yaxis("right")
     numbers.set_yticks(rows, list(cells), fontsize="small")
-    for side, its in (("left", ax), ("right", numbers)):
-        its.spines[side].set_visible(False)
-        its.tick_params(axis="y", length=0)
+    for side, side_axes in (("left", ax), ("right", numbers)):
+        side_axes.spines[side].set_visible(False)
+        side_axes.tick_params(axis="y", length=0)
     Caption(ax, text(title), text(caption))
     return ax

@@ -124,8 +124,8 @@ def points(ax: Axes, marks: list[Mark]) -> None:
         ax.plot(rows["median"], y, mark.marker, color=mark.colour, ms=6 * scale, label=mark.label)
         for height, chance in zip(y, rows.get("prob_crossing", ()), strict=False):
             where: Any = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
-            said = f"cross in {chance:.1%} of draws"
-            ax.annotate(said, (1, height), (0, 4), ha="right", fontsize="x-small", **where)
+            label = f"cross in {chance:.1%} of draws"
+            ax.annotate(label, (1, height), (0, 4), ha="right", fontsize="x-small", **where)
     lone = len(names) == 1 and not any(mark.layer.estimate.dims for mark in marks)
     ax.yaxis.set_major_locator(_RowsThatFit(ax, 0 if lone else len(names)))
     ax.yaxis.set_major_formatter(RowNames(names))

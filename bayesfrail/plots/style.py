@@ -13,8 +13,6 @@ from matplotlib.transforms import Bbox, Transform, offset_copy
 
 from bayesfrail.errors import DataError
 
-# The look that all figures share.
-
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = ("o", "s", "^", "D", "v")
@@ -62,8 +60,6 @@ def text(label: object) -> str:
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped  # a space of no width
 
 
-# Keep a title, a caption and the axis labels within their axes, whatever size those end up.
-
 _GAP = 4  # points, below the caption and below the title
 # The layout still moves the axes a little after it has measured them.
 _SLACK = 0.94
@@ -81,8 +77,8 @@ class Caption(Text):
         self._ax = ax
         self._title = ax.set_title(title, loc="left", fontsize="medium")
         self.set(transform=self._raised(_GAP), clip_on=False)
-        ours = (self, self._title, ax.xaxis.label, ax.yaxis.label)
-        self._whole = {label: label.get_text() for label in ours}
+        labels = (self, self._title, ax.xaxis.label, ax.yaxis.label)
+        self._whole = {label: label.get_text() for label in labels}
         self._shown = dict(self._whole)
         self._pad = 0.0
         self._above = self._raised(0)
@@ -110,7 +106,7 @@ class Caption(Text):
                 title.set_transform(self._above)
 
     def get_tightbbox(self, renderer: Any = None) -> Bbox:
-        """Return the layout the room that the wrapped texts need."""
+        """Return the bounding box that the layout must leave for the wrapped texts."""
         if renderer is not None:
             self._fit(renderer, _SLACK)
         texts = [label for label in (*self._whole, self._ax.title) if label.get_text()]

@@ -140,8 +140,8 @@ class CellProfiles(NamedTuple):
 _ELEMENTS = 2**19  # draws × profiles at a time
 _BATCH = 1000  # draws, so that threads can share the work
 _MANY = 3000  # profiles, above which a Taylor expansion of their weights is tried
-_WORK = (1e10, 2e11)  # multiplications that a shifting mix may take, at each try
-_OF_SD = 5e-3  # the share of the posterior SD by which a shifting mix may be off
+_WORK = (1e10, 2e11)  # multiplications that the Taylor expansion may take, at each try
+_OF_SD = 5e-3  # the share of the posterior SD by which the expansion may be off
 _TABLE_COST = 32  # times the memory, where each takes a table of its curve
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 

@@ -269,7 +269,7 @@ class AtRisk(NamedTuple):
             rows = np.random.default_rng(count).integers(count, size=_MOST_AT_RISK)
         first, last, _ = sample.data.follow_up(design.spec.origin)
         weights = sample.data.weight if isinstance(sample.data, Lifetimes) else sample.data.shares
-        if sample.data.restarted:
+        if sample.data.from_entry:
             weights = weights * (first == 0)
             first, last = (sample.data.entry_ages() + reach for reach in (-0.5, 0.5))
         return cls(
@@ -372,7 +372,7 @@ def _is_dummy(column: np.ndarray) -> bool:
 def _entry_ages(design: Design) -> Iterator[tuple[str, tuple[float, float]]]:
     """Yield the covariates that are linear in the age at entry, with intercept and slope."""
     data = design.data
-    if not isinstance(data, Lifetimes) or data.entry is None or data.restarted:
+    if not isinstance(data, Lifetimes) or data.entry is None or data.from_entry:
         return
     rows = slice(None, None, len(data) // 1000 + 1)
     entry = data.entry[rows]

@@ -27,7 +27,7 @@ _EXACT_AGES = (
 
 def age_group(label: str, line: int) -> tuple[int, float]:
     """Return the first age and the width of a label such as ``1-4``, ``110+`` or ``[50, 55)``."""
-    bounds = _bounds(_essence(label))
+    bounds = _bounds(_normalised(label))
     if bounds is None or bounds[1] <= bounds[0]:
         raise DataError(
             f"Line {line} has the age {label!r}, where whole years such as 5, 1-4 or 110+ are "
@@ -37,7 +37,7 @@ def age_group(label: str, line: int) -> tuple[int, float]:
     return first, float(end - first)
 
 
-def _essence(label: str) -> str:
+def _normalised(label: str) -> str:
     """Drop the words, capitals and spaces that do not change what a label means."""
     text = unicodedata.normalize("NFKC", label).lower().replace("_", " ")
     text = re.sub(_DASHES, "-", text)
@@ -48,17 +48,17 @@ def _bounds(text: str) -> tuple[int, float] | None:
     """Return the exact ages at which a group starts and ends."""
 
     def ages(pattern: str) -> list[int]:
-        found = re.fullmatch(pattern, text)
-        return [int(age) for age in found.groups() if age] if found else []
+        match = re.fullmatch(pattern, text)
+        return [int(age) for age in match.groups() if age] if match else []
 
-    if found := ages(_COMPLETED_YEARS):
-        return found[0], found[-1] + 1
-    if found := ages(_EXACT_AGES):
-        return found[0], found[1]
-    if found := ages(_OPEN):
-        return found[0], math.inf
-    if found := ages(_BELOW):
-        return 0, found[0]
-    if found := ages(_UP_TO):
-        return 0, found[0] + 1
+    if limits := ages(_COMPLETED_YEARS):
+        return limits[0], limits[-1] + 1
+    if limits := ages(_EXACT_AGES):
+        return limits[0], limits[1]
+    if limits := ages(_OPEN):
+        return limits[0], math.inf
+    if limits := ages(_BELOW):
+        return 0, limits[0]
+    if limits := ages(_UP_TO):
+        return 0, limits[0] + 1
     return None

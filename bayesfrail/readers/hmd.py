@@ -33,7 +33,7 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
     Parameters
     ----------
     path : str or path
-        A file by single ages, grouped ages or Lexis R factors, such as ``Deaths_1x1.txt``,
+        A file by single ages, grouped ages or Lexis triangles, such as ``Deaths_1x1.txt``,
         ``fltper_5x1.txt`` or ``Deaths_lexis.txt``.
     exposures : str or path, optional
         The exposures that go with the deaths in `path`. Years that only one of the two files
@@ -45,7 +45,7 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
         ``year`` (``cohort`` in cohort files), ``age``, ``width`` (infinite for the open last
         group) and ``sex``; then ``deaths`` and ``exposure``, or ``rate``, or the life table's
         columns. The column of both sexes together is left out, and ``.`` is missing. Lexis
-        R factors have both ``year`` and ``cohort``.
+        triangles have both ``year`` and ``cohort``.
 
     Examples
     --------
@@ -64,7 +64,7 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
         )
     if country and other and country != other:
         raise DataError(f"The deaths are of {country} and the exposures of {other}. Give one pair.")
-    if _has_r_factors(deaths) != _has_r_factors(exposure):
+    if _has_triangles(deaths) != _has_triangles(exposure):
         deaths = _squares(deaths)
         exposure = _squares(exposure)
     keys = list(deaths.columns[:-1])
@@ -144,13 +144,13 @@ def _open_last_group(table: pd.DataFrame) -> bool:
     return table["width"].iloc[-1] == math.inf
 
 
-def _has_r_factors(table: pd.DataFrame) -> bool:
+def _has_triangles(table: pd.DataFrame) -> bool:
     return "year" in table and "cohort" in table
 
 
 def _squares(table: pd.DataFrame) -> pd.DataFrame:
-    """Sum the two Lexis R factors of each year and age. A missing one leaves the sum missing."""
-    if not _has_r_factors(table):
+    """Sum the two Lexis triangles of each year and age. A missing one leaves the sum missing."""
+    if not _has_triangles(table):
         return table
     *keys, value = table.columns.drop("cohort")
     groups = table.groupby(keys, sort=False)[value]

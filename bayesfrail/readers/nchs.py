@@ -18,8 +18,6 @@ from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import PathLike, file_format, local_file, utf8
 from bayesfrail.readers.typed import read_typed
 
-# Survey weights of NHANES, for one cycle or for several together.
-
 _PREFIXES = {"interview": "WTINT", "exam": "WTMEC"}
 _YEARS = {"2YR": 2.0, "4YR": 4.0, "PRP": 3.2}
 WEIGHT_COLUMNS = [prefix + suffix for prefix in _PREFIXES.values() for suffix in _YEARS]
@@ -71,8 +69,6 @@ def _suffix(cycle: int, cycles: set[int]) -> str:
         return "PRP"
     return "4YR" if cycle in _FIRST_FOUR_YEARS and cycles >= _FIRST_FOUR_YEARS else "2YR"
 
-
-# NCHS public-use linked mortality files of the continuous NHANES, 1999 onwards.
 
 type Demographics = PathLike | pd.DataFrame
 
@@ -176,7 +172,12 @@ def read_nchs(
         "with a top-coded age, entered at that age though most are older": (kept & top).sum(),
         f"who died with no cause on record, given the cause {_UNKNOWN!r}": (kept & unknown).sum(),
     }
-    if report := _tally("Left out", left_out) + _tally("Kept", changed) + rule + _causes_note(rows):
+    if (
+        report := _counts_sentence("Left out", left_out)
+        + _counts_sentence("Kept", changed)
+        + rule
+        + _causes_note(rows)
+    ):
         source = f"{files[0].name} gives" if len(files) == 1 else f"The {len(files)} files give"
         warn(f"{source} {kept.sum():,} of {len(links):,} people.{report}", DataWarning)
     return table.join(rows[people.columns])[kept].reset_index(drop=True)
@@ -212,8 +213,8 @@ def _demographics(source: Demographics) -> pd.DataFrame:
     if not numeric or not complete or not people["RIAGENDR"].isin([1, 2]).all():
         present = listed(name for name in known if name in people)
         raise DataError(f"In the demographics, {present} must hold NHANES's numeric codes.")
-    ours = "id entry exit died sex survey_weight stratum psu cause top_coded eligible"
-    if clash := [c for c in people if c in [*ours.split(), "months_interview", "months_exam"]]:
+    reserved = "id entry exit died sex survey_weight stratum psu cause top_coded eligible"
+    if clash := [c for c in people if c in [*reserved.split(), "months_interview", "months_exam"]]:
         raise DataError(f"Rename {listed(clash)} in the demographics: the result uses such names.")
     return people
 
@@ -234,6 +235,6 @@ def _causes_note(rows: pd.DataFrame) -> str:
     )
 
 
-def _tally(verb: str, counts: dict[str, int]) -> str:
+def _counts_sentence(verb: str, counts: dict[str, int]) -> str:
     parts = [f"{count:,} {what}" for what, count in counts.items() if count]
     return f" {verb}: {'; '.join(parts)}." if parts else ""

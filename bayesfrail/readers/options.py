@@ -55,7 +55,7 @@ class Options:
 
 def positions(wanted: Iterable[str] | None, names: Sequence[str]) -> list[int]:
     """Find columns by their exact name, or else whatever the letter case."""
-    found = []
+    indices = []
     for name in wanted or ():
         hits = [i for i, known in enumerate(names) if known == name] or [
             i for i, known in enumerate(names) if known.casefold() == name.strip().casefold()
@@ -69,5 +69,5 @@ def positions(wanted: Iterable[str] | None, names: Sequence[str]) -> list[int]:
                 f"Columns {listed(i + 1 for i in hits)} are all named {name!r}. Rename them in "
                 "the file, or name only others in columns=."
             )
-        found += hits
-    return list(dict.fromkeys(found))
+        indices += hits
+    return list(dict.fromkeys(indices))

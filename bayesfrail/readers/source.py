@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import io
 import os
 import re
 import zlib
@@ -72,7 +73,7 @@ def extra(module: str, file: Path) -> ModuleType:
 
 
 def damaged(file: Path, error: Exception) -> DataError:
-    """Word a library's failure to open a file."""
+    """Return the error for a file that its library could not open."""
     return DataError(
         f"{file.name} cannot be opened ({error}). It may be cut short, locked with a password or "
         f"inside an archive. Save or download it again, as {FORMATS}."
@@ -93,7 +94,7 @@ def utf8(file: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
         raise DataError(f"{file.name} is not a table in a known format. Save it as {FORMATS}.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.replace(b"\0", b""), guessed and _doubt(file, guessed, data)
+    return data.replace(b"\0", b""), guessed and _encoding_warning(file, guessed, data)
 
 
 def _decoded(file: Path, data: bytes, encoding: str) -> str:
@@ -118,12 +119,13 @@ def _detected(file: Path, data: bytes) -> tuple[str, str | None]:
     return str(best), None if best.encoding.startswith("utf") else best.encoding
 
 
-def _doubt(file: Path, encoding: str, data: bytes) -> str | None:
+def _encoding_warning(file: Path, encoding: str, data: bytes) -> str | None:
     """Show the first line that a wrong guess of the code page would have spoilt."""
-    for number, line in enumerate(data.split(b"\n"), start=1):
+    for number, line in enumerate(io.BytesIO(data), start=1):
         if not line.isascii():
+            shown = line.decode().removesuffix("\n")[:100]
             return (
                 f"{file.name} was read as {encoding}, so that line {number} is "
-                f"{line.decode()[:100]!r}. Confirm this with encoding=, or give the right one."
+                f"{shown!r}. Confirm this with encoding=, or give the right one."
             )
     return None

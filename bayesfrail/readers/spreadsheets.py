@@ -1,4 +1,8 @@
-"""CSV files and workbooks, in which the table must be found among titles, headers and totals."""
+"""CSV files and workbooks, in which the table must be found among titles, headers and totals.
+
+In a text file, Arrow splits the cells, and the csv module finds the layout and the line numbers. In
+a workbook, formulas give their saved values, and macros never run.
+"""
 
 import csv
 import io
@@ -29,8 +33,6 @@ from bayesfrail.readers.values import (
     tidy,
     verbatim,
 )
-
-# Where the table is among the rows of a text file or a sheet: titles, header, totals.
 
 type Row = tuple[int, list[str]]
 """A line's number, from 1, and its cells."""
@@ -132,8 +134,6 @@ def _refuse_total(columns: list[pa.Array], line: Callable[[], int]) -> None:
             f"skip=[{number}] to leave it out, or rename it in the file if it is data."
         )
 
-
-# CSV and TSV files. Arrow splits the cells; the csv module finds the layout and the lines.
 
 # The comma is last, so that it loses a tie: it may be a decimal mark.
 _SEPARATORS = "\t;|,"
@@ -243,9 +243,6 @@ def _refuse_bad_rows(data: bytes, sep: str, first: int, width: int) -> None:
             )
 
 
-# Excel and OpenDocument workbooks. Formulas give their saved values, and macros never run.
-
-
 class _StoredNumber(str):
     """The digits of a cell that the workbook holds as a number."""
 
@@ -316,9 +313,9 @@ def _error_cells(file: Path, sheet: str) -> list[tuple[int, int, str]]:
         xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
     if b't="e"' not in xml:
         return []
-    found = []
+    errors = []
     for cell in ElementTree.fromstring(xml).iterfind(".//{*}c[@t='e']"):
         if (place := re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))) and cell.findtext("{*}v"):
             position = sum((ord(c) - 64) * 26**i for i, c in enumerate(reversed(place[1])))
-            found.append((int(place[2]), position - 1, cell.findtext("{*}v", "")))
-    return found
+            errors.append((int(place[2]), position - 1, cell.findtext("{*}v", "")))
+    return errors

@@ -1,4 +1,7 @@
-"""Files that declare their columns' types and dates: Parquet, Stata, SPSS and SAS."""
+"""Files that declare their columns' types: Parquet, Stata, SPSS and SAS.
+
+Stata, SPSS and SAS store a date as a number, and say by its display format what it counts.
+"""
 
 import re
 from pathlib import Path
@@ -13,14 +16,12 @@ from bayesfrail.readers.options import Options, positions
 from bayesfrail.readers.source import damaged, extra
 from bayesfrail.readers.values import TEXT, Context, categories, convert, settled, verbatim, whole
 
-# Dates of Stata, SPSS and SAS, which store a number and say by its display format what it is.
-
 _SECOND = 1_000_000
 _FIRST_DAY = np.datetime64("0001-01-01")
 _LAST_DAY = np.datetime64("9999-12-31")
 
 
-class Clock(NamedTuple):
+class DateEncoding(NamedTuple):
     """What a stored number counts: steps of so many units, from an origin."""
 
     origin: str
@@ -30,23 +31,23 @@ class Clock(NamedTuple):
     time_of_day: bool = False
 
 
-_DAYS = Clock("1960-01-01", "D")
-_SECONDS = Clock("1960-01-01", "us", _SECOND)
+_DAYS = DateEncoding("1960-01-01", "D")
+_SECONDS = DateEncoding("1960-01-01", "us", _SECOND)
 _TIME = _SECONDS._replace(time_of_day=True)
 
 _STATA = {
-    r"%-?t[cC][Hh][Hh][HhMmSsAaPp:._]*": Clock("1960-01-01", "us", 1000, time_of_day=True),
+    r"%-?t[cC][Hh][Hh][HhMmSsAaPp:._]*": DateEncoding("1960-01-01", "us", 1000, time_of_day=True),
     # %tC counts leap seconds too, which come to less than a minute.
-    r"%-?t[cC].*": Clock("1960-01-01", "us", 1000),
+    r"%-?t[cC].*": DateEncoding("1960-01-01", "us", 1000),
     r"%-?t?d.*": _DAYS,
-    r"%-?tw.*": Clock("1960", "week"),
-    r"%-?tm.*": Clock("1960-01", "M"),
-    r"%-?tq.*": Clock("1960-01", "M", 3),
-    r"%-?th.*": Clock("1960-01", "M", 6),
+    r"%-?tw.*": DateEncoding("1960", "week"),
+    r"%-?tm.*": DateEncoding("1960-01", "M"),
+    r"%-?tq.*": DateEncoding("1960-01", "M", 3),
+    r"%-?th.*": DateEncoding("1960-01", "M", 6),
     # %ty stores the calendar year itself, which is of more use as the number that it is.
 }
 _SPSS = {
-    "[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS": Clock("1582-10-14", "us", _SECOND),
+    "[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS": DateEncoding("1582-10-14", "us", _SECOND),
     "[DM]?TIME": _TIME,
 }
 _SAS = {
@@ -58,56 +59,62 @@ _SAS = {
     "(B|E|IS|ND)8601(D[NTXZ]|LX)|NLDATM[A-Z]*|[A-Z]{3}DFDT": _SECONDS,
     "TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(B|E|IS|ND)8601(T[MXZ]|LZ)|NLTIM(E|AP)": _TIME,
 }
-_CLOCKS = {"dta": _STATA, "sav": _SPSS, "por": _SPSS, "sas7bdat": _SAS, "xport": _SAS}
+_DATE_FORMATS = {"dta": _STATA, "sav": _SPSS, "por": _SPSS, "sas7bdat": _SAS, "xport": _SAS}
 
 
-def clock_of(kind: str, display: str | None) -> Clock | None:
-    """Find what a display format counts in this kind of file, if it shows a date or a time."""
+def date_encoding(kind: str, display: str | None) -> DateEncoding | None:
+    """Return what a display format counts in this kind of file, or None if it is not a date."""
     name = display or ""
     if kind != "dta":
         name = name.upper().rstrip("0123456789.")
-    return next((c for pattern, c in _CLOCKS[kind].items() if re.fullmatch(pattern, name)), None)
+    return next(
+        (c for pattern, c in _DATE_FORMATS[kind].items() if re.fullmatch(pattern, name)), None
+    )
 
 
 def stored_dates(
-    name: str, values: pd.Series, clock: Clock, labels: dict[Any, str], options: Options
+    name: str, values: pd.Series, stored_as: DateEncoding, labels: dict[Any, str], options: Options
 ) -> pd.Series:
     """Convert stored numbers to dates. A labelled code or an impossible date becomes missing."""
     numbers = values.to_numpy(float, na_value=np.nan)
-    dates = _dates(numbers, clock)
+    dates = _dates(numbers, stored_as)
     odd = ~np.isnan(numbers) & (np.isnat(dates) | values.isin(list(labels)).to_numpy())
     dates[odd] = np.datetime64("NaT", "D")
-    _report(name, values[odd], labels, options)
+    _report_invalid_dates(name, values[odd], labels, options)
     result = pd.Series(dates)
-    if not clock.time_of_day:
+    if not stored_as.time_of_day:
         return result
-    if (result.dropna().dt.normalize() == pd.Timestamp(clock.origin)).all():
+    if (result.dropna().dt.normalize() == pd.Timestamp(stored_as.origin)).all():
         return result.dt.time
     # Stata's number is always a moment. Elsewhere a time beyond one day is a duration in seconds.
-    return values if clock == _TIME else result
+    return values if stored_as == _TIME else result
 
 
-def _dates(numbers: np.ndarray, clock: Clock) -> np.ndarray:
+def _dates(numbers: np.ndarray, stored_as: DateEncoding) -> np.ndarray:
     """Count from the origin. What falls outside the years 1 to 9999 is missing."""
-    exact = clock.unit == "us"
+    exact = stored_as.unit == "us"
     # Larger counts would overflow NumPy's dates, and are far outside those years.
-    usable = np.abs(numbers) < (1e18 / clock.step if exact else 1e7)
+    usable = np.abs(numbers) < (1e18 / stored_as.step if exact else 1e7)
     steps = np.where(usable, numbers, 0)
-    units = (np.rint(steps * clock.step) if exact else np.floor(steps) * clock.step).astype("int64")
-    origin = np.datetime64(clock.origin)
-    if clock.unit == "week":
+    units = (np.rint(steps * stored_as.step) if exact else np.floor(steps) * stored_as.step).astype(
+        "int64"
+    )
+    origin = np.datetime64(stored_as.origin)
+    if stored_as.unit == "week":
         years, weeks = np.divmod(units, 52)
         dates = (origin + years.astype("m8[Y]")).astype("M8[D]") + (7 * weeks).astype("m8[D]")
     else:
-        dates = origin + units.astype(f"m8[{clock.unit}]")
+        dates = origin + units.astype(f"m8[{stored_as.unit}]")
     days = dates.astype("M8[D]")
     usable &= (days >= _FIRST_DAY) & (days <= _LAST_DAY)
     dates[~usable] = np.datetime64("NaT", "D")
     return dates.astype("M8[us]")
 
 
-def _report(name: str, odd: pd.Series, labels: dict[Any, str], options: Options) -> None:
-    """Tell of values that are no dates, unless the user said that they are missing."""
+def _report_invalid_dates(
+    name: str, odd: pd.Series, labels: dict[Any, str], options: Options
+) -> None:
+    """Warn of values that are not dates, or raise if the column was asked for by name."""
     # Only these are matched with missing=, since a code such as 999 is also a day in 1962.
     words = {word.casefold() for word in options.missing or ()}
     spelt = odd.map(lambda code: labels.get(code, "").strip().casefold())
@@ -123,18 +130,16 @@ def _report(name: str, odd: pd.Series, labels: dict[Any, str], options: Options)
     warn(f"{problem} and was read as missing. {fix}", DataWarning)
 
 
-# Files that declare their columns' types: Parquet, Stata, SPSS and SAS.
-
 type Labels = dict[str, dict[Any, str]]
-type Contents = tuple[list[str], pd.DataFrame, Labels, dict[str, Clock]]
+type Contents = tuple[list[str], pd.DataFrame, Labels, dict[str, DateEncoding]]
 """The names of all columns, the chosen columns, their value labels, and what their dates count."""
 
 
 def read_typed(file: Path, kind: str, options: Options) -> pd.DataFrame:
     """Read the file with its library, then apply value labels and tidy the text."""
     options.refuse(file, "sep", "sheet", "header", "skip")
-    names, raw, labels, clocks = (
-        _parquet(file, options) if kind == "parquet" else _stat(file, kind, options)
+    names, raw, labels, date_encodings = (
+        _parquet(file, options) if kind == "parquet" else _statistical_file(file, kind, options)
     )
     if raw.empty:
         raise DataError(f"{file.name} has no rows of data. Save or export it again.")
@@ -143,9 +148,9 @@ def read_typed(file: Path, kind: str, options: Options) -> pd.DataFrame:
     result = {}
     for i, (stored, values) in zip(options.chosen(names), raw.items(), strict=True):
         name = names[i]
-        if stored in clocks:
+        if stored in date_encodings:
             labelled = {} if i in codes else labels.get(stored, {})
-            values = stored_dates(name, values, clocks[stored], labelled, options)
+            values = stored_dates(name, values, date_encodings[stored], labelled, options)
         elif stored in labels and i not in codes:
             values = _labelled(name, values, labels[stored], context)
         elif i not in text:
@@ -178,12 +183,12 @@ def _parquet(file: Path, options: Options) -> Contents:
     return names, frame, {}, {}
 
 
-def _stat(file: Path, kind: str, options: Options) -> Contents:
+def _statistical_file(file: Path, kind: str, options: Options) -> Contents:
     library = extra("pyreadstat", file)
     reader = getattr(library, f"read_{kind}")
     if kind == "por":
         options.refuse(file, "encoding")
-    given = {"encoding": options.encoding} if options.encoding else {}
+    given = {"encoding": options.stored_as} if options.stored_as else {}
     # Early versions do not export the second error.
     failures = (library.ReadstatError, getattr(library, "PyreadstatError", library.ReadstatError))
     try:
@@ -205,13 +210,13 @@ def _stat(file: Path, kind: str, options: Options) -> Contents:
     # A transport file holds no row count, but is whole only in records of 80 bytes.
     if kind == "xport" and file.stat().st_size % 80:
         raise damaged(file, EOFError("it ends inside a record"))
-    clocks = {
-        name: clock
+    date_encodings = {
+        name: stored_as
         for name in chosen
         if meta.readstat_variable_types[name] != "string"
-        and (clock := clock_of(kind, meta.original_variable_types[name]))
+        and (stored_as := date_encoding(kind, meta.original_variable_types[name]))
     }
-    return names, frame[chosen], labels, clocks
+    return names, frame[chosen], labels, date_encodings
 
 
 def _strings(values: pd.Series) -> pa.Array:

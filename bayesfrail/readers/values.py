@@ -1,4 +1,8 @@
-"""From a column of text to numbers, dates, booleans or labels, as people write them."""
+"""From a column of text to numbers, dates, booleans or labels, as people write them.
+
+Numbers may have either decimal mark, and separators between thousands. The order of day and month,
+and the century, are never guessed.
+"""
 
 from collections.abc import Callable, Set
 from dataclasses import dataclass
@@ -11,8 +15,6 @@ import pyarrow.compute as pc
 
 from bayesfrail.errors import DataError, DataWarning, counted, warn
 from bayesfrail.readers.options import Options
-
-# What the parsers of one column share: its cells, its context and its errors.
 
 # Arrow strings match patterns in compiled code, whatever the version of pandas.
 TEXT = pd.StringDtype("pyarrow")
@@ -27,8 +29,8 @@ def normal(cells: pd.Series, form: Literal["NFC", "NFKC"]) -> pd.Series:
 
 def matching(cells: pd.Series, pattern: str) -> pd.Series:
     """Tell which cells match as a whole. pandas' own method differs between its versions."""
-    found = pc.match_substring_regex(pa.array(cells.astype(TEXT)), f"^(?:{pattern})$")
-    return pd.Series(np.asarray(found.fill_null(False)), cells.index, dtype=bool)
+    matches = pc.match_substring_regex(pa.array(cells.astype(TEXT)), f"^(?:{pattern})$")
+    return pd.Series(np.asarray(matches.fill_null(False)), cells.index, dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Column:
         return pd.Series(values.array.take(self.rows, allow_fill=True))
 
     def error(self, mask: pd.Series, problem: str) -> DataError:
-        """Word a problem with the first row that holds one of these cells."""
+        """Return an error that shows the first row with one of these cells."""
         rows = np.flatnonzero(np.append(mask.to_numpy(bool), False)[self.rows])
         more = f" (and {counted(len(rows) - 1, 'more row')} like it)" if len(rows) > 1 else ""
         return DataError(
@@ -90,8 +92,6 @@ class Column:
                 "skip= if the line is not data.",
             )
 
-
-# Numbers as people write them: either decimal mark, and separators between thousands.
 
 _OTHER = {".": ",", ",": "."}
 _EXACT = 2**53
@@ -206,8 +206,6 @@ def _decimal_mark(column: Column, cells: pd.Series, fits: dict[str, pd.Series]) 
     )
 
 
-# Dates as people write them, with no guess at the order of day and month or at a century.
-
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:n]: str(i) for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
 _NAME = f"(?P<month>{'|'.join(_MONTH)})"
@@ -262,13 +260,13 @@ def date_orders(cells: pd.Series) -> set[bool]:
 
 
 def _parts(cells: pd.Series, spelling: str) -> pd.DataFrame:
-    found = cells.str.extract(f"^{spelling}$")
-    found["month"] = found["month"].map(_MONTH).fillna(found["month"])
-    parts = found.drop(columns="half").fillna("0").astype(float)
-    half = found["half"].fillna("")
+    fields = cells.str.extract(f"^{spelling}$")
+    fields["month"] = fields["month"].map(_MONTH).fillna(fields["month"])
+    parts = fields.drop(columns="half").fillna("0").astype(float)
+    half = fields["half"].fillna("")
     hour = parts["hour"].where(half == "", parts["hour"] % 12 + 12 * (half == "pm").astype(int))
     seconds = 3600 * hour + 60 * parts["minute"] + parts["second"]
-    return parts.assign(seconds=seconds, short=(found["year"].str.len() == 2).astype(float))
+    return parts.assign(seconds=seconds, short=(fields["year"].str.len() == 2).astype(float))
 
 
 def _days(parts: pd.DataFrame) -> pd.Series:
@@ -302,8 +300,6 @@ def _orders(parts: pd.DataFrame) -> set[bool]:
     return {order for order, (a, b) in pairs.items() if (a.between(13, 31) & (b <= 12)).any()}
 
 
-# From a column of text to numbers, dates, booleans or labels.
-
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 _SHORT = {"t": True, "y": True, "1": True, "f": False, "n": False, "0": False}
@@ -326,7 +322,7 @@ def verbatim(cells: pa.Array) -> pd.Series:
 
 
 def convert(name: str, cells: pa.Array, context: Context) -> pd.Series:
-    """Return a column of text the type that its cells show."""
+    """Convert a column of text to the type that its cells show."""
     missing = [*MISSING, *(context.options.missing or ())]
     cells = pc.utf8_trim_whitespace(cells)
     cells = pc.if_else(pc.is_in(cells, pa.array(missing, cells.type)), None, cells)
@@ -365,7 +361,7 @@ def _fold(cells: pd.Series) -> pd.Series:
 
 
 def _default_text(values: pd.Series) -> pd.Series:
-    """Return text the type that pandas' own readers give it."""
+    """Convert text to the type that pandas' own readers use."""
     if values.dtype != TEXT:
         return values
     return values.astype(pd.Series([""]).dtype).where(values.notna(), np.nan)

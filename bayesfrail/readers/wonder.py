@@ -16,11 +16,9 @@ from bayesfrail.readers.ages import age_group
 from bayesfrail.readers.source import PathLike, local_file, utf8
 from bayesfrail.readers.values import matching, whole
 
-# The partial year in a provisional CDC WONDER export that is not grouped by year.
-
 
 def pooled_years(text: str) -> tuple[bool, str | None]:
-    """Tell whether a partial year is all there is, and give a warning if it is one of several."""
+    """Return whether a partial year is all there is, and a warning if it is one of several."""
     # Long notes are wrapped, with each line in its own quotation marks.
     notes = " ".join(re.sub(r'"|[,;]+$', "", text.partition("---")[2], flags=re.M).split())
     first = re.search(r"Dataset: Provisional .*?(\d{4}) through", notes)
@@ -47,14 +45,12 @@ def pooled_years(text: str) -> tuple[bool, str | None]:
 
 
 def _last_day(notes: str) -> pd.Timestamp | None:
-    found = re.search(r"Deaths occurring through ([A-Z][a-z]+ \d\d?),? (\d{4})", notes)
-    if not found:
+    match = re.search(r"Deaths occurring through ([A-Z][a-z]+ \d\d?),? (\d{4})", notes)
+    if not match:
         return None
-    day = pd.to_datetime(f"{found[1]} {found[2]}", format="%B %d %Y", errors="coerce")
+    day = pd.to_datetime(f"{match[1]} {match[2]}", format="%B %d %Y", errors="coerce")
     return None if pd.isna(day) else day
 
-
-# Mortality exports of CDC WONDER.
 
 _HEADER = r'(?m)^ *"?Notes"? *([\t,;]).*\bDeaths\b.*'
 _HEAD = 2000  # characters in which the header starts, perhaps below a title

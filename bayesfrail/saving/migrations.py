@@ -14,7 +14,8 @@ from bayesfrail.saving.schema import FORMAT, Description, converted
 
 type _Json = dict[str, Any]
 
-# Format 1 had no field for what the covariate distribution's shares count, only this note under a summary.
+# Format 1 had no field for what the covariate distribution's shares count, only this note under a
+# summary.
 _BY_EXPOSURE = "Averages over covariates weight each cell by its exposure."
 
 

@@ -11,7 +11,7 @@ from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed
-from bayesfrail.formulas.columns import Column, Learner, matrix, refuse_collinear
+from bayesfrail.formulas.columns import Column, Encoder, matrix, refuse_collinear
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.parser import parse
@@ -120,21 +120,22 @@ class Cox(Printed):
         if (design := self._design) is None:
             raise DataError("These ratios change between age groups. Read them from summary().")
         distribution = CovariateDistribution(design.covariates.frame, design.data.shares)
-        lines = list(Contrasts(design.factors, design.columns, distribution, per))
-        encoded_columns, against = (
-            np.array(rows) for rows in zip(*(line[2:4] for line in lines), strict=True)
+        comparisons = list(Contrasts(design.factors, design.columns, distribution, per))
+        compared, reference = (
+            np.array(rows)
+            for rows in zip(*(comparison[2:4] for comparison in comparisons), strict=True)
         )
-        contrasts = matrix(design.columns, encoded_columns) - matrix(design.columns, against)
+        contrasts = matrix(design.columns, compared) - matrix(design.columns, reference)
         errors = np.sqrt(np.sum(contrasts @ self.covariance.to_numpy() * contrasts, axis=1))
         columns = wald(contrasts @ self.estimates.to_numpy(), errors, ci_prob, np.inf)
-        columns |= counts(lines, (), design.data, encode(design.factors, design.covariates))
+        columns |= counts(comparisons, (), design.data, encode(design.factors, design.covariates))
         notes = [
             "Between survivors of one age, whose other covariates are the same. Cox regression, "
             f"with {100 * ci_prob:g}% Wald intervals.",
             "They are taken to hold at every age, and frailty pulls them towards 1.",
             self._about,
         ]
-        return ratio_table(lines, (), columns, "Hazard ratios", notes)
+        return ratio_table(comparisons, (), columns, "Hazard ratios", notes)
 
 
 def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"] = "efron") -> Cox:
@@ -223,7 +224,7 @@ class CoxDesign(NamedTuple):
 
 
 def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
-    """Check that Cox regression suits the data and formula, and give their design."""
+    """Return the design matrix, after checking that Cox regression suits the data and formula."""
     if not isinstance(lifetimes, Lifetimes):
         raise DataError(
             f"Cox regression takes bf.Lifetimes, not {type(lifetimes).__name__}. Wrap a table of "
@@ -246,15 +247,15 @@ def cox_design(lifetimes: Lifetimes, formula: str) -> CoxDesign:
     data.check_ages(0, np.inf)
     refuse_outcomes(data, table_columns(named, runs))
     table = covariate_table(data, 0, named, runs)
-    learner = Learner(table)
-    columns = learner.columns(parsed.terms)
+    encoder = Encoder(table)
+    columns = encoder.columns(parsed.terms)
     if runs:
-        _refuse_changing(columns, find_calendar(learner.factors, ()))
-    x = matrix(columns, learner.values())
+        _refuse_changing(columns, find_calendar(encoder.factors, ()))
+    x = matrix(columns, encoder.values())
     r = r_factor(x.__getitem__, data.shares / data.shares.sum())
     refuse_collinear(r, columns, formula, len(data))
     names = [column.name for column in columns[1:]]
-    return CoxDesign(data, names, x[:, 1:], r[1:, 1:], table, learner.factors, columns[1:])
+    return CoxDesign(data, names, x[:, 1:], r[1:, 1:], table, encoder.factors, columns[1:])
 
 
 def _refuse_changing(columns: tuple[Column, ...], calendar: Calendar) -> None:
@@ -269,6 +270,7 @@ def _refuse_changing(columns: tuple[Column, ...], calendar: Calendar) -> None:
 
 
 def _copies(data: Lifetimes) -> np.ndarray:
+    """Return each row's frequency weight as a whole number of copies."""
     data.table.refuse(
         data.weight % 1 != 0,
         f"Column {data.sources.get('weights')!r} is not a whole number",
@@ -283,7 +285,7 @@ def _copies(data: Lifetimes) -> np.ndarray:
 
 
 def _ranks(entry: np.ndarray, exit: np.ndarray) -> np.ndarray:
-    """Number the distinct ages in order, since the partial likelihood sees only their order."""
+    """Return the ranks of the entry and exit ages, which is all the partial likelihood uses."""
     ages, places = np.unique(np.concatenate([entry, exit]), return_inverse=True)
     return np.cumsum(np.diff(ages, prepend=ages[0]) > _SAME_AGE)[places].reshape(2, -1)
 
@@ -307,10 +309,10 @@ def _maximise(
     with np.errstate(all="ignore"):
         value = model.loglike(point)
         for _ in range(_STEPS):
-            sizes, directions = np.linalg.eigh(np.nan_to_num(-model.hessian(point)))
-            if sizes[0] < 1e-8 * max(sizes[-1], 1):
+            eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(-model.hessian(point)))
+            if eigenvalues[0] < 1e-8 * max(eigenvalues[-1], 1):
                 break
-            covariance = (directions / sizes) @ directions.T
+            covariance = (eigenvectors / eigenvalues) @ eigenvectors.T
             score = model.score(point)
             step = covariance @ score
             if np.abs(step).max() < 1e-5:
@@ -322,7 +324,7 @@ def _maximise(
                 step /= 2
             point = point + step
             value = new
-    moves = np.abs(whiten @ directions[:, 0]) * np.linalg.norm(np.linalg.inv(whiten), axis=0)
+    moves = np.abs(whiten @ eigenvectors[:, 0]) * np.linalg.norm(np.linalg.inv(whiten), axis=0)
     loose = [name for name, move in zip(names, moves, strict=True) if move > 0.1 * moves.max()]
     raise DataError(
         f"The data put no bound on {listed(loose, 6)}, as when a group has no deaths, or is never "

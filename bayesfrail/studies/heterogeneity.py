@@ -37,8 +37,6 @@ from bayesfrail.results.estimate import Estimate, derived
 from bayesfrail.results.summary import Printed, Summary, describe
 from bayesfrail.studies.scope import require_one_hazard
 
-# What ignoring frailty does to a model's results, by a paired weighted bootstrap.
-
 MODELS = ("frailty", "no frailty")
 
 
@@ -81,15 +79,17 @@ class Attenuation(FromDraws[Estimate], Printed):
         (_, frail), (names, plain) = (
             member.by_term() for member in self._replicates.members.values()
         )
-        spread = describe(frail[:, : len(names)] - plain, ci_prob, "eti")
-        full = self.with_frailty.estimates[names]
-        bare = self.without_frailty.estimates[names]
-        table = pd.DataFrame(dict(zip(MODELS, (full, bare), strict=True))).assign(
-            difference=full - bare,
-            se=spread["sd"],
-            lower=spread["lower"],
-            upper=spread["upper"],
-            attenuation=1 - bare / full,
+        differences = describe(frail[:, : len(names)] - plain, ci_prob, "eti")
+        with_frailty = self.with_frailty.estimates[names]
+        without_frailty = self.without_frailty.estimates[names]
+        table = pd.DataFrame(
+            dict(zip(MODELS, (with_frailty, without_frailty), strict=True))
+        ).assign(
+            difference=with_frailty - without_frailty,
+            se=differences["sd"],
+            lower=differences["lower"],
+            upper=differences["upper"],
+            attenuation=1 - without_frailty / with_frailty,
         )
         notes = [
             f"{self._replicates.first.provenance.notes[0]} "
@@ -125,7 +125,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     check_seed(seed)
     design = design_of(model, "attenuation()")
     require_one_hazard(design.spec, "attenuation()")
-    data = _people(design)
+    data = _lifetimes_with_frailty(design)
     designs = [design, design.under(design.spec.without_frailty())]
     results = [
         maximise_likelihood(version, checks)
@@ -167,7 +167,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
     return Attenuation(results, Stack.along("model", members))
 
 
-def _people(design: Design) -> Lifetimes:
+def _lifetimes_with_frailty(design: Design) -> Lifetimes:
     if design.spec.hazard.frailty is None:
         raise DataError("Give the model that has frailty; the one without is made from it.")
     if not isinstance(design.data, Lifetimes):
@@ -179,7 +179,7 @@ def _people(design: Design) -> Lifetimes:
 
 
 def _weights(data: Lifetimes, rng: np.random.Generator) -> np.ndarray:
-    """Return each row's weight in one replicate."""
+    """Return one replicate's row weights: Bayesian bootstrap, or Rao and Wu's for a survey."""
     if data.survey is None:
         # The weights of w copies of a unit sum to a Gamma(w).
         copies = np.zeros(data.units.max() + 1)
@@ -192,8 +192,6 @@ def _weights(data: Lifetimes, rng: np.random.Generator) -> np.ndarray:
         factors[inside] = rng.multinomial(n - 1, np.full(n, 1 / n)) * n / (n - 1)
     return data.weight * factors[data.survey.unit]
 
-
-# How much of the convergence of two groups' death rates is selection.
 
 PARTS = ("population", "individual", "selection", "selection's share")
 
@@ -252,12 +250,12 @@ def convergence(
     options["frailty"] = 1.0
     individuals = fit.hazard_ratio(name, first, second, age=pair, **options)
     with np.errstate(all="ignore"):
-        whole = _fall(survivors)
-        individual_fall = _fall(individuals)
-    if not np.isfinite([whole, individual_fall]).all():
+        population_fall = _fall_in_log_ratio(survivors)
+        individual_fall = _fall_in_log_ratio(individuals)
+    if not np.isfinite([population_fall, individual_fall]).all():
         raise DataError(f"The hazard is 0 or infinite at age {pair[0]:g}. Start at a later age.")
     notes = list(survivors.notes)
-    positive = (whole > 0).mean(["chain", "draw"])
+    positive = (population_fall > 0).mean(["chain", "draw"])
     if (np.minimum(positive, 1 - positive) > 0.025).any():
         notes.append(
             "The rates converge in some draws and diverge in others, so a share of that change "
@@ -265,7 +263,12 @@ def convergence(
         )
         warn(notes[-1], ModelWarning)
     parts = xr.concat(
-        [whole, individual_fall, whole - individual_fall, 1 - individual_fall / whole],
+        [
+            population_fall,
+            individual_fall,
+            population_fall - individual_fall,
+            1 - individual_fall / population_fall,
+        ],
         pd.Index(PARTS, name="part"),
     )
     title = f"fall in log hazard ratio ({name} {first} / {second}), age {pair[0]:g} to {pair[1]:g}"
@@ -279,13 +282,10 @@ def convergence(
     )
 
 
-def _fall(ratio: Estimate) -> xr.DataArray:
+def _fall_in_log_ratio(ratio: Estimate) -> xr.DataArray:
     """Return the log of a ratio at the younger age, less that at the older."""
     log = ratio.draws.copy(data=np.log(ratio.draws.values))
     return log.isel(age=0, drop=True) - log.isel(age=1, drop=True)
-
-
-# How a DeMoivre model's estimates and fit depend on omega, the age that nobody reaches.
 
 
 def goodness_of_fit(result: MaximumLikelihood) -> float:
@@ -319,10 +319,10 @@ def goodness_of_fit(result: MaximumLikelihood) -> float:
             "Goodness of fit compares death rates, so it needs a model of bf.Counts. Tabulate "
             "deaths and years lived by age, and fit those."
         )
-    share, empty = _explained(result)
+    share, empty = _explained_variation(result)
     if empty:
         warn(
-            f"{_left_out(empty)} Merge them with their neighbours, or leave out those ages.",
+            f"{_about_empty(empty)} Merge them with their neighbours, or leave out those ages.",
             DataWarning,
         )
     return share
@@ -358,12 +358,12 @@ def omega_sweep(model: Model, omegas: Ages = tuple(range(105, 151, 5))) -> Summa
         result = maximise_likelihood(_with_omega(design, float(omega)), OF_ESTIMATES)
         rows.append({**result.estimates, "log_likelihood": result.log_likelihood})
         if isinstance(design.data, Counts):
-            rows[-1]["goodness_of_fit"], empty = _explained(result)
+            rows[-1]["goodness_of_fit"], empty = _explained_variation(result)
     notes = [f"Data: {design.data.describe()}."]
     if isinstance(design.data, Counts):
         notes.append("Goodness of fit is 1 − RSS/SST on the log rates.")
     if empty:
-        notes.append(_left_out(empty))
+        notes.append(_about_empty(empty))
     table = pd.DataFrame(rows, pd.Index(omegas, name="omega"))
     return Summary.of(table, "Maximum likelihood at each omega", notes)
 
@@ -372,17 +372,17 @@ def _with_omega(design: Design, omega: float) -> Design:
     return design.under(with_baseline(design.spec, DeMoivre(omega)))
 
 
-def _left_out(empty: int) -> str:
+def _about_empty(empty: int) -> str:
     return f"Goodness of fit leaves out {counted(empty, 'cell')} without deaths."
 
 
-def _explained(result: MaximumLikelihood) -> tuple[float, int]:
+def _explained_variation(result: MaximumLikelihood) -> tuple[float, int]:
     """Return 1 − RSS/SST, and the number of cells that have no log rate."""
-    found = mle_result_of(result)
-    design = found.design
-    data = found.design.data
+    mle = mle_result_of(result)
+    design = mle.design
+    data = design.data
     assert isinstance(data, Counts)
-    expected = found.expected_deaths()
+    expected = mle.expected_deaths()
     table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})
     table = table.groupby([data.age, data.width, *design.values.T]).sum().query("exposure > 0")
     used = table[table["deaths"] > 0]

@@ -83,7 +83,7 @@ def log_log_check(
     lifetimes.span(origin, np.inf)
     groups = groups_of(lifetimes, by)
     group_of_row = groups.of_rows(lifetimes)
-    lines = {}
+    regressions = {}
     points = {}
     for group, key in enumerate(groups.keys.to_numpy()):
         label = ", ".join(map(str, key)) or "all"
@@ -104,9 +104,9 @@ def log_log_check(
         shape, level = np.polyfit(x, y, 1)
         halves = np.array_split(np.arange(len(x)), 2)
         early, late = (np.polyfit(x[half], y[half], 1)[0] for half in halves)
-        lines[label] = [level, shape, 1 / shape, early, late]
+        regressions[label] = [level, shape, 1 / shape, early, late]
         points[label] = pd.DataFrame({"log_time": x, "log_cumulative_hazard": y})
-    table = pd.DataFrame(lines, ["level", "shape", "scale", "early", "late"]).T
+    table = pd.DataFrame(regressions, ["level", "shape", "scale", "early", "late"]).T
     notes = [
         "Least-squares lines are rough estimates, for the eye. Where the early and late shapes "
         "differ, the curve bends and the law is not a Weibull."

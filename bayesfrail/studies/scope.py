@@ -5,7 +5,7 @@ from bayesfrail.model.spec import Spec
 
 
 def require_one_hazard(spec: Spec, purpose: str) -> None:
-    """Refuse causes of death, a population's rates and a clock since entry."""
+    """Refuse a model with causes of death, a background or the time since entry as its scale."""
     parts = {
         "cause=": spec.hazard.causes,
         "background=": spec.hazard.known,

@@ -1,11 +1,11 @@
-"""Fit one model in each stratum, and pool the fits.
+"""Fit one model in each stratum, and pool the estimates by a random-effects meta-regression.
 
 For stratum s and parameter j::
 
     estimate_s ~ Normal(θ_s, V_s)        θ_sj ~ Normal(z_s'γ_j, τ_j²)
 
-γ is flat, and τ_j half-normal. θ is integrated out while γ and τ are drawn, which removes the
-funnel that a general sampler meets when some strata are huge and others small.
+γ is flat, and τ_j half-normal. A collapsed Gibbs sampler draws γ and τ with θ integrated out, which
+removes the funnel that a general sampler meets when some strata are huge and others small.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ from bayesfrail.errors import (
     listed,
     warn,
 )
-from bayesfrail.formulas.columns import Learner, matrix, refuse_collinear
+from bayesfrail.formulas.columns import Encoder, matrix, refuse_collinear
 from bayesfrail.formulas.parser import parse
 from bayesfrail.inference.maximum import normal_approximation, unpack
 from bayesfrail.inference.results import convergence, sampling_problems
@@ -44,8 +44,6 @@ from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.summary import Printed, Summary
 from bayesfrail.studies.scope import require_one_hazard
 
-# Partial pooling of vectors of estimates whose errors are normal and known.
-
 # The values that τ may take, in units of its prior's scale. They are 3% apart.
 _GRID = np.geomspace(1e-4, 5, 320)
 _WARM_UP = 100
@@ -53,7 +51,7 @@ _WARM_UP = 100
 
 def normal_draws(mean: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw one vector for each mean, with matrices on the last two axes of ``covariance``."""
-    return mean + _times(np.linalg.cholesky(covariance), rng.normal(size=mean.shape))
+    return mean + _matvec(np.linalg.cholesky(covariance), rng.normal(size=mean.shape))
 
 
 def pool_estimates(
@@ -79,8 +77,8 @@ def pool_estimates(
     for _ in range(_WARM_UP + draws):
         weighted = design.swapaxes(-1, -2) @ precision
         spread = np.linalg.inv((weighted @ design).sum(axis=1))
-        gamma = normal_draws(_times(spread, _times(weighted, estimates).sum(axis=1)), spread, rng)
-        mean = _times(design, gamma[:, None])
+        gamma = normal_draws(_matvec(spread, _matvec(weighted, estimates).sum(axis=1)), spread, rng)
+        mean = _matvec(design, gamma[:, None])
         for j in range(size):
             # Given its other elements, a residual's j-th is normal with variance `noise` + τ².
             column, diagonal = precision[..., j], precision[..., j, j]
@@ -92,25 +90,22 @@ def pool_estimates(
             tau[:, j] = scales[j] * _GRID[np.argmax(density + rng.gumbel(size=density.shape), 1)]
             precision = np.linalg.inv(covariances + tau[:, None, :, None] ** 2 * unit)
         shrunk = np.linalg.inv(information + unit / tau[:, None, :, None] ** 2)
-        centre = mean + _times(shrunk, _times(information, estimates - mean))
+        centre = mean + _matvec(shrunk, _matvec(information, estimates - mean))
         thetas.append(normal_draws(centre, shrunk, rng))
         taus.append(tau.copy())
     return np.stack(thetas[_WARM_UP:], axis=1), np.stack(taus[_WARM_UP:], axis=1)
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
-
-
-# Draws of each stratum's parameters, and the quantities that follow from them.
 
 
 class StratumDraws(FromDraws[Estimate], Printed):
     """Each stratum's parameters with their uncertainty, separate or pooled.
 
     It has a fit's quantities and comparisons, with one more dimension: ``stratum``. Other
-    covariates are averaged over the whole sample's mix, or with ``over="within"`` over each
-    stratum's own.
+    covariates are averaged over the whole sample's covariate distribution, or with
+    ``over="within"`` over each stratum's own.
     """
 
     def __init__(self, strata: Stack) -> None:
@@ -137,12 +132,10 @@ def _coefficients(posterior: Posterior) -> Estimate:
     return posterior.estimate(values, "coefficients", {"term": terms}, unit="", subject="strata")
 
 
-# Fit one model in each stratum, and pool the fits.
-
 MOST_STRATA = 1_000
 _CHAINS = 4
 _DEATHS_A_PARAMETER = 10
-_EXACT = "Merge strata, or pool them exactly with (… | group) terms and fit()."
+_EXACT_POOLING_ADVICE = "Merge strata, or pool them exactly with (… | group) terms and fit()."
 
 
 class Strata(Printed):
@@ -167,8 +160,8 @@ class Strata(Printed):
         self.table = table
         self._design = design
         self._rows = rows
-        self._found = {key: mle_result_of(result) for key, result in results.items()}
-        self._parametrisation = next(iter(self._found.values())).parametrisation
+        self._mle_results = {key: mle_result_of(result) for key, result in results.items()}
+        self._parametrisation = next(iter(self._mle_results.values())).parametrisation
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate each stratum's own estimates, as `MaximumLikelihood.summary` does."""
@@ -183,7 +176,7 @@ class Strata(Printed):
         return Summary.of(pd.concat(tables, names=["stratum", "term"]), title, notes)
 
     def separate(self, *, draws: int = 1000, seed: int | None = None) -> StratumDraws:
-        """Return each stratum's own uncertainty, from a normal curve around its maximum.
+        """Return each stratum's own uncertainty, from the normal approximation at its maximum.
 
         Parameters
         ----------
@@ -200,7 +193,7 @@ class Strata(Printed):
         points, covariances, notes = self._approximation(draws, seed)
         means = np.broadcast_to(points, (_CHAINS, draws, *points.shape))
         sampled = normal_draws(means, covariances, np.random.default_rng(seed))
-        return self._outline(sampled, ["Each stratum on its own.", *notes])
+        return self._as_draws(sampled, ["Each stratum on its own.", *notes])
 
     def pooled(
         self, between: str = "1", *, draws: int = 1000, seed: int | None = None
@@ -231,7 +224,7 @@ class Strata(Printed):
         StratumDraws
             With a fit's quantities, ``coefficients()`` and ``accelerated_failure_time()``.
         """
-        z = _between(self.table, between)
+        z = _between_design(self.table, between)
         points, covariances, notes = self._approximation(draws, seed)
         rng = np.random.default_rng(seed)
         sampled, tau = pool_estimates(points, covariances, z, self._scales(), (_CHAINS, draws), rng)
@@ -239,7 +232,7 @@ class Strata(Printed):
         for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
             notes.append(problem.replace("draws= and tune=", "draws="))
             warn(notes[-1], SamplingWarning)
-        return self._outline(sampled, [f"Partially pooled towards {between!r}.", *notes])
+        return self._as_draws(sampled, [f"Partially pooled towards {between!r}.", *notes])
 
     def _scales(self) -> np.ndarray:
         defaults = self._design.spec.default_priors()
@@ -260,27 +253,31 @@ class Strata(Printed):
                 f"or another parameter ({model_title(spec)}). Use frailty=None with a "
                 "two-parameter baseline, or pool exactly with (… | group) terms and fit()."
             )
-        found = self._found.items()
-        if bad := [
+        results = self._mle_results.items()
+        if not_finite := [
             key
-            for key, estimates in found
+            for key, estimates in results
             if estimates.unbounded or not estimates.maximum.converged
         ]:
-            raise DataError(f"Some estimates are not finite in {listed(bad, 6)}. {_EXACT}")
+            raise DataError(
+                f"Some estimates are not finite in {listed(not_finite, 6)}. {_EXACT_POOLING_ADVICE}"
+            )
         notes = []
         fewest = _DEATHS_A_PARAMETER * len(self._parametrisation.labels)
         if small := [
-            key for key, estimates in found if estimates.design.data.death_count() < fewest
+            key for key, estimates in results if estimates.design.data.death_count() < fewest
         ]:
             notes.append(
                 f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
-                f"curve to describe the estimates well. {_EXACT}"
+                f"curve to describe the estimates well. {_EXACT_POOLING_ADVICE}"
             )
             warn(notes[-1], IntervalWarning)
-        means, covariances = zip(*map(normal_approximation, self._found.values()), strict=True)
+        means, covariances = zip(
+            *map(normal_approximation, self._mle_results.values()), strict=True
+        )
         return np.array(means), np.array(covariances), notes
 
-    def _outline(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
+    def _as_draws(self, points: np.ndarray, notes: list[str]) -> StratumDraws:
         notes.insert(1, "Each stratum's likelihood is taken as normal around its maximum.")
         provenance = Provenance("normal curves around the strata's maxima", tuple(notes))
         parametrisation = self._parametrisation
@@ -289,11 +286,11 @@ class Strata(Printed):
         for key, stratum_points in zip(self.results, np.moveaxis(points, 2, 0), strict=True):
             members[key] = Posterior.of(
                 parametrisation, unpack(parametrisation, stratum_points), distribution, provenance
-            ).resting_on(self._found[key].design)
+            ).resting_on(self._mle_results[key].design)
             if not np.isfinite(members[key].coefficients["level"]).all():
                 raise DataError(
                     f"In stratum {key!r} the slope is so uncertain that a normal curve reaches "
-                    f"values that the baseline cannot have. {_EXACT}"
+                    f"values that the baseline cannot have. {_EXACT_POOLING_ADVICE}"
                 )
         own_distributions = {key: distribution.rows(rows) for key, rows in self._rows.items()}
         return StratumDraws(Stack.along("stratum", members, own_distributions))
@@ -362,19 +359,19 @@ def _fit_one(design: Design, label: str, rows: np.ndarray) -> MaximumLikelihood:
         raise DataError(f"In stratum {label!r}: {error}") from None
 
 
-def _between(table: pd.DataFrame, text: str) -> np.ndarray:
+def _between_design(table: pd.DataFrame, text: str) -> np.ndarray:
     """Return the design matrix of the strata, with uncorrelated columns."""
     formula = parse(text, "between")
     if formula.specials:
         raise DataError("between= has no (… | group) terms. Write C(group) for fixed effects.")
-    learner = Learner(Table(table))
-    columns = learner.columns(formula.terms)
+    encoder = Encoder(Table(table))
+    columns = encoder.columns(formula.terms)
     if len(columns) >= len(table):
         raise DataError(
             f"between={text!r} has {counted(len(columns), 'term')} for {len(table)} strata, which "
             "leaves nothing to pool. Use fewer terms."
         )
-    z = matrix(columns, learner.values())
+    z = matrix(columns, encoder.values())
     r = r_factor(z.__getitem__, np.ones(len(z)))
     refuse_collinear(r, columns, text, len(z))
     return z @ inverse(r)

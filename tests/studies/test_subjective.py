@@ -249,11 +249,11 @@ def test_the_rounded_posterior_is_that_of_importance_sampling(study, few):
     model = RoundedRegression(study.stated(few.iloc[:80]), origin=25)
     fit, rng = model.fit(seed=1), np.random.default_rng(1)
     assert fit.idata.attrs["likelihood_error"] < 0.01
-    mode, basis, _, _ = model._peak(priors=True)
+    mode, basis, _, _ = model._mode(priors=True)
     proposal = stats.multivariate_t(mode, 1.5 * basis @ basis.T, df=8, seed=rng)
-    points, nodes = proposal.rvs(3000), model._boxes.nodes(mode + np.eye(5)[3] * 0.2, 6, 1e-12)
+    points, nodes = proposal.rvs(3000), model._intervals.nodes(mode + np.eye(5)[3] * 0.2, 6, 1e-12)
     tau, sigma = np.exp(points[:, 2:4]).T
-    weight = np.array([model._boxes.value(point, nodes) for point in points]) - proposal.logpdf(
+    weight = np.array([model._intervals.value(point, nodes) for point in points]) - proposal.logpdf(
         points
     )
     weight += stats.halfnorm.logpdf(tau, 0, 2.5) + stats.halfnorm.logpdf(sigma, 0, 0.25)

@@ -18,8 +18,8 @@ class Ridge(SpecialTerm):
     keywords = ("ridge",)
 
     @classmethod
-    def learn(cls, parameter, term, learner):
-        columns = learner.columns(((), *term.terms))[1:]
+    def learn(cls, parameter, term, encoder):
+        columns = encoder.columns(((), *term.terms))[1:]
         return cls(f"{parameter.linked_name}_ridge", parameter, columns)
 
     @property

@@ -90,7 +90,7 @@ class LifeObservations(Observations):
 
     def _entered(self) -> np.ndarray | float:
         """Return what converts the model's time scale to age, so that scales compare."""
-        return self.data.entry_ages() if self.data.restarted else 0.0
+        return self.data.entry_ages() if self.data.from_entry else 0.0
 
     def default_edges(self, deaths: float) -> np.ndarray:
         """Return round ages: the more deaths, the more bands."""

@@ -297,7 +297,7 @@ class LifeOutcome(Outcome):
     def _shared_frailty(
         self, by_row: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw each cluster's frailty, given that all its members entered. Give it by row."""
+        """Return by row a draw of its cluster's frailty, given that all the members entered."""
         members = self.members
         frailty = self.hazard.frailty
         assert members is not None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bayesfrail.data.table import Label
-from bayesfrail.formulas.columns import Column, Learner
+from bayesfrail.formulas.columns import Column, Encoder
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
@@ -169,15 +169,15 @@ class SpecialTerm(Effect):
 
     @classmethod
     @abstractmethod
-    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from its term, and the table of covariates that ``learner`` has."""
 
     @classmethod
     def learn_all(
-        cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
+        cls, parameter: Parameter, term: Special, encoder: Encoder, formula: Formula
     ) -> list["SpecialTerm"]:
         """Return it, with any other effects that its term asks for in this formula."""
-        return [cls.learn(parameter, term, learner)]
+        return [cls.learn(parameter, term, encoder)]
 
     def validate(self) -> None:
         """`require` that its fields, which came from a file, make an effect of its kind."""

@@ -17,7 +17,7 @@ from scipy import linalg
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, require
-from bayesfrail.formulas.columns import Column, Learner, encoded_columns_of
+from bayesfrail.formulas.columns import Column, Encoder, encoded_columns_of
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
@@ -190,14 +190,14 @@ class GroupedCurves(SpecialTerm):
     keywords = ()  # the bar asks for it, in the shape's formula
 
     @classmethod
-    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from ``(1 | by)``, with no basis yet: that depends on the other formulas."""
         if term.keyword not in Grouped.keywords or term.terms != ((),):
             raise DataError(
                 "Beside plain terms, shape= takes only terms such as (1 | area). For a curve for "
                 "each sex in each area, add (1 | area:sex)."
             )
-        factor = learner.factor(term.by, grouping=True)
+        factor = encoder.factor(term.by, grouping=True)
         return cls(grouped_name(parameter, factor), parameter, factor, ())
 
     def validate(self) -> None:

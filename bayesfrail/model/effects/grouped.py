@@ -19,7 +19,7 @@ import numpy as np
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, require
-from bayesfrail.formulas.columns import Column, Learner, encoded_columns_of, matrix
+from bayesfrail.formulas.columns import Column, Encoder, encoded_columns_of, matrix
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
 from bayesfrail.hazards.parameter import Parameter
@@ -66,10 +66,10 @@ class Grouped(SpecialTerm):
     keywords = ("|", "||")
 
     @classmethod
-    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from ``(terms | by)``. With two bars its effects are uncorrelated."""
-        factor = learner.factor(term.by, grouping=True)
-        columns = learner.columns(term.terms, MOST_GROUP_COLUMNS)
+        factor = encoder.factor(term.by, grouping=True)
+        columns = encoder.columns(term.terms, MOST_GROUP_COLUMNS)
         name = grouped_name(parameter, factor)
         return cls(name, parameter, factor, columns, term.keyword == "|" and len(columns) > 1)
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, counted, require
-from bayesfrail.formulas.columns import Learner
+from bayesfrail.formulas.columns import Encoder
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Formula, Special
 from bayesfrail.formulas.period import PERIOD
@@ -246,17 +246,17 @@ class GroupDeviations(RandomWalkTerm):
     keywords = ()  # a walk with by= brings it
 
     @classmethod
-    def of(cls, walk: RandomWalkTerm, term: Special, learner: Learner, formula: Formula) -> Self:
+    def of(cls, walk: RandomWalkTerm, term: Special, encoder: Encoder, formula: Formula) -> Self:
         """Make it for the groups of a walk's term."""
-        factor = learner.factor(term.by, grouping=True)
+        factor = encoder.factor(term.by, grouping=True)
         name = f"{walk.name}_by_{factor.name}".replace("/", "_")
-        centred = _has_lasting_term(factor, formula, learner)
+        centred = _has_lasting_term(factor, formula, encoder)
         years = walk.period, walk.first, walk.last
         processes = group_deviation(centred=centred)
         return cls(name, walk.parameter, *years, processes, walk.early_years, factor, centred)
 
     @classmethod
-    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Refuse, as no term asks for it alone."""
         raise TypeError("Deviations are made by GroupDeviations.of, from their random walk.")
 
@@ -312,11 +312,11 @@ class GroupDeviations(RandomWalkTerm):
         return by_group
 
 
-def _has_lasting_term(groups: Factor, formula: Formula, learner: Learner) -> bool:
+def _has_lasting_term(groups: Factor, formula: Formula, encoder: Encoder) -> bool:
     """Say whether some term of a formula gives each of these groups a value of its own."""
     pooled = (term for term in formula.specials if term.keyword in Grouped.keywords)
-    terms = [[learner.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
-    plain = ([learner.factor((expression,)) for expression in term] for term in formula.terms)
+    terms = [[encoder.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
+    plain = ([encoder.factor((expression,)) for expression in term] for term in formula.terms)
     two = len(groups.levels or ()) == 2  # which a number tells apart too
     terms += [factors for factors in plain if two or all(factor.levels for factor in factors)]
     return set(groups.columns) in (
@@ -335,7 +335,7 @@ class CommonWalk(RandomWalkTerm):
     keywords = ("walk",)
 
     @classmethod
-    def learn(cls, parameter: Parameter, term: Special, learner: Learner) -> Self:
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from ``walk(period)``, over the years of the data."""
         if parameter.name not in _MAY_WALK:
             raise DataError(f"walk() goes in level= or slope=, and not in {parameter.name}=.")
@@ -345,8 +345,8 @@ class CommonWalk(RandomWalkTerm):
                 f"walk({PERIOD}), and pass year= to bf.Counts, or birth= or cohort= to "
                 "bf.Lifetimes."
             )
-        assert learner.years is not None
-        first, last, count = learner.years()
+        assert encoder.years is not None
+        first, last, count = encoder.years()
         if count < FEWEST_YEARS:
             raise DataError(
                 f"walk({PERIOD}) needs at least {FEWEST_YEARS} calendar years, or groups of years, "
@@ -358,7 +358,7 @@ class CommonWalk(RandomWalkTerm):
                 f"The data reach from {first} to {last}, and a walk can have {MOST_YEARS} years. "
                 "Check the dates, or keep fewer years."
             )
-        period = learner.factor(term.terms[0])
+        period = encoder.factor(term.terms[0])
         return cls(
             f"{parameter.linked_name}_walk",
             parameter,
@@ -371,11 +371,11 @@ class CommonWalk(RandomWalkTerm):
 
     @classmethod
     def learn_all(
-        cls, parameter: Parameter, term: Special, learner: Learner, formula: Formula
+        cls, parameter: Parameter, term: Special, encoder: Encoder, formula: Formula
     ) -> list[SpecialTerm]:
         """Add the groups' deviations, for ``by=``."""
-        walk = cls.learn(parameter, term, learner)
-        return [walk, GroupDeviations.of(walk, term, learner, formula)] if term.by else [walk]
+        walk = cls.learn(parameter, term, encoder)
+        return [walk, GroupDeviations.of(walk, term, encoder, formula)] if term.by else [walk]
 
     def objection_to_repeat(self) -> None:
         """Allow it, as every ``by=`` deviates from the same common walk."""

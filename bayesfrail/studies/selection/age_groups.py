@@ -54,7 +54,7 @@ def cox_by_age(
     person = np.repeat(np.arange(len(data)), count)
     group = first[person] + np.arange(len(person)) - (np.cumsum(count) - count)[person]
     edges = np.array([0, *inner, np.inf])
-    # Stand-in names, since a user's labels may hold anything.
+    # Temporary column names, since a user's labels may hold anything.
     names = [f"x{j}" for j in range(len(design.names))]
     spells = pd.DataFrame(design.x[person], columns=names).assign(
         entry=np.maximum(entry[person], edges[group]),

@@ -199,7 +199,7 @@ def _start(
     origin: float,
     level: str,
 ) -> dict[str, np.ndarray]:
-    """Return each group's level, and a slope and variances to start from."""
+    """Return starting values for the search: each group's level and variance, and the slope."""
     baseline = hazard.baseline
     levels = []
     p = {"origin": origin, "slope": 0.09}

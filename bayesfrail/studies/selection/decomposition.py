@@ -49,7 +49,7 @@ class Levels(NamedTuple):
         return [self.first, self.second]
 
 
-def _life(law: Law, age: float, max_age: float | None, variance: Array) -> np.ndarray:
+def _life_expectancy(law: Law, age: float, max_age: float | None, variance: Array) -> np.ndarray:
     """Return a law's life expectancy in each of its draws, if it had another variance."""
     changed = with_variance(law, variance)
     life = changed.life_expectancy(one_number("age", age), max_age=max_age)  # type: ignore[arg-type]
@@ -71,17 +71,17 @@ class Counterfactual(Printed):
 
     def __init__(
         self,
-        lives: Mapping[str, np.ndarray],
+        expectancies: Mapping[str, np.ndarray],
         pairs: tuple[Levels, Levels],
         observed: float | None,
         posterior: Posterior | None,
         notes: list[str],
     ) -> None:
-        """``lives`` holds an array by cohort, group and draw for each scenario."""
+        """``expectancies`` holds an array by cohort, group and draw for each scenario."""
         gap, trend = pairs
         self._notes = notes
         self._posterior = posterior
-        gaps = {name: life[:, 0] - life[:, 1] for name, life in lives.items()}
+        gaps = {name: life[:, 0] - life[:, 1] for name, life in expectancies.items()}
         widening = {name: later - earlier for name, (earlier, later) in gaps.items()}
         present = widening["present"]
         if np.all(np.abs(present) < 1e-6):
@@ -92,22 +92,30 @@ class Counterfactual(Printed):
                 "has no useful interval. Read 'present − absent', in years."
             )
             warn(self._notes[-1], ModelWarning)
-        seen = widening.pop("observed", None)
-        seen = seen if observed is None else np.full_like(present, observed)
+        observed_widening = widening.pop("observed", None)
+        observed_widening = (
+            observed_widening if observed is None else np.full_like(present, observed)
+        )
         self._rows = {f"widening, selection {name}": value for name, value in widening.items()}
         self._rows["present − absent"] = present - widening["absent"]
         share = self._rows["selection's share"] = self._rows["present − absent"] / present
         self.share = self._result(share, "selection's share of the widening", "")
         self.years = None
-        if seen is not None:
-            self._rows["observed widening"] = seen
-            self._rows["of which selection"] = share * seen
-            self._rows["without selection"] = (1 - share) * seen
-            self.years = self._result(share * seen, "widening due to selection", "years")
-        table = [np.concatenate([life, gaps[k][:, None]], axis=1) for k, life in lives.items()]
+        if observed_widening is not None:
+            self._rows["observed widening"] = observed_widening
+            self._rows["of which selection"] = share * observed_widening
+            self._rows["without selection"] = (1 - share) * observed_widening
+            self.years = self._result(
+                share * observed_widening, "widening due to selection", "years"
+            )
+        table = [
+            np.concatenate([life, gaps[k][:, None]], axis=1) for k, life in expectancies.items()
+        ]
         self.life_expectancy = pd.DataFrame(
             np.median(np.concatenate(table), axis=-1),
-            pd.MultiIndex.from_product([list(lives), trend.levels], names=["scenario", trend.name]),
+            pd.MultiIndex.from_product(
+                [list(expectancies), trend.levels], names=["scenario", trend.name]
+            ),
             [*gap.levels, "gap"],
         )
 
@@ -190,22 +198,22 @@ def counterfactual(
     if isinstance(source, Fit):
         fitted = fitted_of(source)
         require_one_hazard(fitted.spec, "counterfactual()")
-        cells = _fitted_cells(source, groups, cohorts, at)
+        laws = _fitted_laws(source, groups, cohorts, at)
         posterior = fitted.posterior
         notes = fitted.remarks()
     elif at is not None:
         raise DataError("Laws have no covariates. Leave out at=.")
     else:
-        cells = given_cells(source, groups, cohorts)
-    lives = scenarios(cells, groups, cohorts, relative, age, max_age)
+        laws = checked_laws(source, groups, cohorts)
+    expectancies = scenarios(laws, groups, cohorts, relative, age, max_age)
     if posterior is None:
-        del lives["observed"]
-    notes.insert(0, about(groups, cohorts, age, max_age))
-    return Counterfactual(lives, (groups, cohorts), observed, posterior, notes)
+        del expectancies["observed"]
+    notes.insert(0, describe_gap(groups, cohorts, age, max_age))
+    return Counterfactual(expectancies, (groups, cohorts), observed, posterior, notes)
 
 
-def about(groups: Levels, cohorts: Levels, age: float, max_age: float | None) -> str:
-    """Say which gap is meant."""
+def describe_gap(groups: Levels, cohorts: Levels, age: float, max_age: float | None) -> str:
+    """Return the note that says which gap and which cohorts are compared."""
     return (
         f"The gap is {groups.name} {groups.first} − {groups.second}, in years from age {age:g}"
         f"{'' if max_age is None else f' to {max_age:g}'}; the widening is {cohorts.name} "
@@ -214,7 +222,7 @@ def about(groups: Levels, cohorts: Levels, age: float, max_age: float | None) ->
 
 
 def scenarios(
-    cells: Mapping[tuple[Any, Any], Law],
+    laws: Mapping[tuple[Any, Any], Law],
     groups: Levels,
     cohorts: Levels,
     relative: Relative | None,
@@ -222,27 +230,27 @@ def scenarios(
     max_age: float | None,
 ) -> dict[str, np.ndarray]:
     """Return life expectancy by cohort, group and draw: as given, with selection and without."""
-    lives: dict[str, list] = {"observed": [], "present": [], "absent": []}
+    expectancies: dict[str, list] = {"observed": [], "present": [], "absent": []}
     changes = False
     for group in groups.levels:
-        earlier, later = (cells[group, cohort] for cohort in cohorts.levels)
+        earlier, later = (laws[group, cohort] for cohort in cohorts.levels)
         old = earlier.parameters["variance"]
         new = later.parameters["variance"]
         variances = {"observed": new, "present": new, "absent": old}
         if relative is not None:
             variances["present"] = old * variance_ratio(relative, group, cohorts, np.shape(old))
         changes |= bool(np.any(variances["present"] != old))
-        first = _life(earlier, age, max_age, old)
+        first = _life_expectancy(earlier, age, max_age, old)
         for name, variance in variances.items():
-            lives[name].append([first, _life(later, age, max_age, variance)])
+            expectancies[name].append([first, _life_expectancy(later, age, max_age, variance)])
     if not changes and relative is None:
         raise DataError(
             "Both cohorts have the same frailty variances, so selection's share is 0 by "
             f"construction. Pass relative=, or let the variance depend on {cohorts.name!r}."
         )
-    if not np.isfinite(list(lives.values())).all():
+    if not np.isfinite(list(expectancies.values())).all():
         raise DataError("Life expectancy is infinite for some of these parameters. Pass max_age=.")
-    return {name: np.swapaxes(value, 0, 1) for name, value in lives.items()}
+    return {name: np.swapaxes(value, 0, 1) for name, value in expectancies.items()}
 
 
 def variance_ratio(
@@ -274,8 +282,8 @@ def variance_ratio(
     return ratio
 
 
-def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, Any], Law]:
-    """Check that there is a law for each group and cohort, and that they can swap variances."""
+def checked_laws(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, Any], Law]:
+    """Return a law for each group and cohort, all with the same frailty family and origin."""
     keys = list(product(groups.levels, cohorts.levels))
     if not (isinstance(laws, Mapping) and all(key in laws for key in keys)):
         raise DataError(
@@ -293,11 +301,11 @@ def given_cells(laws: Any, groups: Levels, cohorts: Levels) -> dict[tuple[Any, A
     return {key: laws[key] for key in keys}
 
 
-def _fitted_cells(
+def _fitted_laws(
     fit: Fit, groups: Levels, cohorts: Levels, at: Mapping[str, Any] | None
 ) -> dict[tuple[Any, Any], Law]:
     spec = fitted_of(fit).spec
-    cells = {}
+    laws = {}
     if spec.hazard.frailty is None:
         raise DataError("This fit has no frailty, and so no selection. Fit with bf.Gamma().")
     names = [covariate_name(spec, name) for name in (groups.name, cohorts.name, *(at or {}))]
@@ -308,5 +316,5 @@ def _fitted_cells(
         values = given_cell(spec, profile).values
         if any(values[0, factor.encoded_column] < 0 for factor in spec.factors if factor.grouping):
             raise DataError(f"A group in {profile} is not in the data. Choose one that is.")
-        cells[key] = fit.law(profile)
-    return cells
+        laws[key] = fit.law(profile)
+    return laws

@@ -91,11 +91,19 @@ def microsimulate(
     for x, step in enumerate(steps):
         z = frailty[alive]
         rate = z * step + law.parameters.get("makeham", 0)
-        endurance = rng.standard_exponential(len(alive))
-        dies = endurance < rate
-        part = endurance[dies] / rate[dies]
-        rows.append((len(z), len(part), len(z) - len(part) + part.sum(), z.mean(), z.var()))
-        years[alive[dies]] = x + part
+        threshold = rng.standard_exponential(len(alive))
+        dies = threshold < rate
+        time_to_death = threshold[dies] / rate[dies]
+        rows.append(
+            (
+                len(z),
+                len(time_to_death),
+                len(z) - len(time_to_death) + time_to_death.sum(),
+                z.mean(),
+                z.var(),
+            )
+        )
+        years[alive[dies]] = x + time_to_death
         alive = alive[~dies]
         if not len(alive):
             break

@@ -1,4 +1,4 @@
-"""The spread of a health index, as a stand-in for the variance of frailty."""
+"""The spread of a health index, as a proxy for the variance of frailty (Zheng 2020)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -110,8 +110,8 @@ def proxy_variances(
     weight = np.ones(len(table)) if weights is None else table.amounts(weights)
     codes, coords = [], {}
     for name in (group, cohort):
-        its_codes, labels = pd.factorize(table.column(name), sort=True)
-        codes.append(its_codes)
+        column_codes, labels = pd.factorize(table.column(name), sort=True)
+        codes.append(column_codes)
         coords[name] = [plain(label) for label in labels]
     cohorts = coords[cohort]
     reference = cohorts[0] if reference is None else reference
@@ -165,7 +165,7 @@ def proxy_variances(
 def _bootstrap(
     score: np.ndarray, weight: np.ndarray, measure: str, draws: int, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
-    """Return the mean, and the measure in the sample followed by its draws."""
+    """Return the index's mean, and the measure in the sample and then in each bootstrap draw."""
     # Equal rows share one gamma weight, which is the sum of their exponential ones.
     pairs, counts = np.unique(np.column_stack([score, weight]), axis=0, return_counts=True)
     centre = np.average(score, weights=weight)

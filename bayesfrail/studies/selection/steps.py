@@ -24,8 +24,8 @@ from bayesfrail.studies.selection.decomposition import (
     Counterfactual,
     Levels,
     Relative,
-    about,
-    given_cells,
+    checked_laws,
+    describe_gap,
     scenarios,
     variance_ratio,
 )
@@ -96,7 +96,9 @@ def calibrated_counterfactual(
     )
     earlier = calibrate(rates, by="group", baseline=baseline, frailty=frailty, slope=slope).laws
     laws = {}
-    seen = {key: curve.life_expectancy(age, max_age=max_age) for key, curve in curves.items()}
+    observed_expectancy = {
+        key: curve.life_expectancy(age, max_age=max_age) for key, curve in curves.items()
+    }
 
     def excess(log_a: float, p: dict, target: float) -> float:
         law = Law(baseline, frailty, origin=age, **(p | {"level": log_a}))
@@ -108,22 +110,29 @@ def calibrated_counterfactual(
         if level == "matched":
             ratio = variance_ratio(relative, group, cohorts, ()) if cohort == cohorts.second else 1
             present = p | {"variance": p["variance"] * ratio}
-            p["level"] = optimize.newton(excess, p["level"], args=(present, seen[group, cohort]))
+            p["level"] = optimize.newton(
+                excess, p["level"], args=(present, observed_expectancy[group, cohort])
+            )
         laws[group, cohort] = Law(baseline, frailty, origin=age, **p)
-    lives = scenarios(given_cells(laws, groups, cohorts), groups, cohorts, relative, age, max_age)
-    observed = [[seen[group, cohort] for group in groups.levels] for cohort in cohorts.levels]
-    lives["observed"] = np.array(observed)[..., None]
+    expectancies = scenarios(
+        checked_laws(laws, groups, cohorts), groups, cohorts, relative, age, max_age
+    )
+    observed = [
+        [observed_expectancy[group, cohort] for group in groups.levels] for cohort in cohorts.levels
+    ]
+    expectancies["observed"] = np.array(observed)[..., None]
     variances = " and ".join(f"{float(law.parameters['variance']):.3g}" for law in earlier.values())
     notes = [
-        about(groups, cohorts, age, max_age),
+        describe_gap(groups, cohorts, age, max_age),
         f"Calibrated: slope {float(p['slope']):.4g}, and earlier variances {variances}.",
     ]
-    ours = _widening(lives["present"])
-    theirs = _widening(lives["observed"])
-    if abs(ours - theirs) > abs(theirs) / 2:
+    calibrated_widening = _widening(expectancies["present"])
+    observed_widening = _widening(expectancies["observed"])
+    if abs(calibrated_widening - observed_widening) > abs(observed_widening) / 2:
         notes.append(
-            f"The calibrated laws widen the gap by {ours:.2f} years and the data by {theirs:.2f}, "
-            'so this share says little about the data. Use level="matched", or a fit.'
+            f"The calibrated laws widen the gap by {calibrated_widening:.2f} years and the data by "
+            f"{observed_widening:.2f}, so this share says little about the data. Use "
+            'level="matched", or a fit.'
         )
         warn(notes[-1], ModelWarning)
     elif level == "first":
@@ -137,10 +146,10 @@ def calibrated_counterfactual(
             "Gompertz curves cannot follow a population with frailty, which biases the share: on "
             "exact counts these steps give 0.33 for 0.25. A fit has no such step."
         )
-    return Counterfactual(lives, (groups, cohorts), None, None, notes)
+    return Counterfactual(expectancies, (groups, cohorts), None, None, notes)
 
 
-def _widening(lives: np.ndarray) -> float:
+def _widening(expectancies: np.ndarray) -> float:
     """Return the later gap less the earlier, from one draw's expectancies by cohort and group."""
-    earlier, later = lives[:, 0, 0] - lives[:, 1, 0]
+    earlier, later = expectancies[:, 0, 0] - expectancies[:, 1, 0]
     return float(later - earlier)

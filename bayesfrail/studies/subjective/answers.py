@@ -18,8 +18,6 @@ from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.special import exprel
 from bayesfrail.results.summary import Portable, Summary
 
-# Each respondent's own Gompertz curve, through two stated probabilities.
-
 FLAT = 1e-10  # a log ratio of cumulative hazards below this is lost in rounding
 
 
@@ -86,8 +84,6 @@ class Curves(Portable):
         title = f"Subjective Gompertz curves, origin {self.origin:g}"
         return repr(Summary.of(self.counts.to_frame(), title, []))
 
-
-# Stated probabilities of reaching two ages, and the rules for awkward ones.
 
 type Targets = Sequence[str | float]
 

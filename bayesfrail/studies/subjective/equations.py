@@ -1,4 +1,4 @@
-"""The two equations that both models of beliefs share, and their results."""
+"""The regressions of level and slope that both models of beliefs share, and their results."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -36,8 +36,6 @@ from bayesfrail.results.summary import (
     check_interval,
     parameter_table,
 )
-
-# The two equations that both models of beliefs share, and their design.
 
 _ROW = "respondent's position"
 
@@ -95,7 +93,7 @@ class Equations(NamedTuple):
         formulas: dict[str, str],
         origin: float,
     ) -> "Equations":
-        """Check the formulas of level and slope against the respondents."""
+        """Return the design of the level and slope formulas for these respondents."""
         for name, text in formulas.items():
             parsed = parse(text, name)
             if parsed.specials:
@@ -123,7 +121,7 @@ class Equations(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Those of the coefficients, as in a `Model`."""
+        """The coefficients' names, as in a `Model`."""
         return [label for effect in self.design.spec.fixed for label in effect.labels]
 
     def split(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
@@ -146,8 +144,6 @@ def spreads(covariance: np.ndarray) -> dict[str, np.ndarray]:
     correlation = covariance[..., 0, 1] / (level * slope)
     return {"level_sd": level, "slope_sd": slope, "correlation": correlation}
 
-
-# What a model of beliefs gives: classical estimates, or a posterior with a fit's quantities.
 
 _SUBJECT = "subjective curve with the mean level and slope"
 

@@ -41,7 +41,7 @@ class System:
         return residual.mT @ residual
 
     def maximum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Repeat Zellner's step. Give the coefficients, their covariance, and the errors'."""
+        """Return the coefficients, their covariance and the errors', by iterated Zellner steps."""
         point = self.coefficients(np.eye(2))[0]
         for _ in range(10_000):
             between = self.squares(point) / self.count

@@ -4,8 +4,9 @@ Given the slope b, each answer confines the level to an interval, and the level 
 
     P = ∫ Normal(b) · [Φ(upper(b)) − Φ(lower(b))] db
 
-The bounds do not depend on the parameters, so a rule in b holds them as constants. A point is
-(β, γ, log τ, log σ, κ): b has mean z'γ and SD σ, and the level has mean x'β + κ(b − z'γ) and SD τ.
+The bounds do not depend on the parameters, so a quadrature rule in b holds them as constants. A
+point is (β, γ, log τ, log σ, κ): b has mean z'γ and SD σ, and the level has mean x'β + κ(b − z'γ)
+and SD τ.
 """
 
 from typing import NamedTuple
@@ -28,10 +29,8 @@ from bayesfrail.results.summary import Portable
 from bayesfrail.studies.subjective.answers import Answers, log_exposure, slope_for, years_of
 from bayesfrail.studies.subjective.equations import Equations, SubjectiveEstimates, SubjectiveFit
 
-# The probability that a respondent's curve passes through two rounded answers.
-
 _REACH = 9  # SDs of the slope, on each side
-_PIECE = 1.5  # SDs of the slope, for one Gauss-Legendre rule
+_PANEL_WIDTH = 1.5  # SDs of the slope, for one Gauss-Legendre rule
 _TINY = 1e-300
 
 
@@ -45,7 +44,7 @@ class Nodes(NamedTuple):
     upper: np.ndarray
 
 
-class Boxes:
+class CensoringIntervals:
     """For each respondent, the range of log H at both targets that their answers allow."""
 
     def __init__(
@@ -73,12 +72,12 @@ class Boxes:
         return self.x @ beta, self.z @ gamma, np.exp(point[-3]), np.exp(point[-2]), point[-1]
 
     def nodes(self, point: np.ndarray, order: int, negligible: float) -> Nodes:
-        """Return a rule for points near this one, without the nodes that add a negligible share."""
+        """Return quadrature nodes for points near this one, less those of negligible weight."""
         _, mean, _, sigma, _ = self.unpack(point)
         centre = np.clip(mean, self._corners[:, 0], self._corners[:, -1])[:, None]
         edges = np.clip(self._corners, centre - _REACH * sigma, centre + _REACH * sigma)
         widths = np.diff(edges).ravel()
-        counts = np.ceil(widths / (_PIECE * sigma)).astype(int)
+        counts = np.ceil(widths / (_PANEL_WIDTH * sigma)).astype(int)
         panel = np.repeat(np.arange(len(widths)), counts)
         width = (widths[panel] / counts[panel])[:, None]
         rank = np.arange(len(panel)) - (np.cumsum(counts) - counts)[panel]
@@ -108,7 +107,7 @@ class Boxes:
         high = (nodes.upper - mean) / tau
         side = np.copysign(1, -low - high)  # mirror into the lower tail, where Φ keeps its digits
         mass = np.abs(special.ndtr(side * high) - special.ndtr(side * low))
-        return away, nodes.weight / sigma * _normal(away / sigma), low, high, mass
+        return away, nodes.weight / sigma * _normal_density(away / sigma), low, high, mass
 
     def value(self, point: np.ndarray, nodes: Nodes) -> float:
         """Return the log-likelihood."""
@@ -119,8 +118,8 @@ class Boxes:
         """Return the log-likelihood, and each respondent's gradient of it."""
         _, _, tau, sigma, kappa = self.unpack(point)
         away, density, low, high, mass = self._terms(point, nodes)
-        at_low = density * _normal(low)
-        at_high = density * _normal(high)
+        at_low = density * _normal_density(low)
+        at_high = density * _normal_density(high)
         term = density * mass
         by_level = (at_low - at_high) / tau
         standard = away / sigma
@@ -136,11 +135,9 @@ class Boxes:
         return float(np.log(total).sum()), np.hstack([self.x * level, self.z * slope, *rest])
 
 
-def _normal(z: np.ndarray) -> np.ndarray:
+def _normal_density(z: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * np.minimum(z * z, 1400)) * (1 / np.sqrt(2 * np.pi))
 
-
-# A measurement model: beliefs are Gompertz curves, and answers are their rounded values.
 
 # Gauss-Legendre orders, each with the share of a respondent's probability that a node must hold.
 _RULES = ((3, 1e-6), (4, 1e-7), (6, 1e-9), (10, 1e-12), (16, 1e-15), (24, 0.0))
@@ -196,7 +193,9 @@ class RoundedRegression(Portable):
         self._p = p[:, rows]
         self._width = width[rows]
         bounds = np.array([self._p - self._width / 2, self._p + self._width / 2])
-        self._boxes = Boxes(equations.x, equations.z, bounds, elapsed[rows], ahead[:, rows])
+        self._intervals = CensoringIntervals(
+            equations.x, equations.z, bounds, elapsed[rows], ahead[:, rows]
+        )
         # The answers say most about the hazard near the first target, whatever the slope is.
         self._pivot = float(np.mean((elapsed + ahead[0])[rows]))
         self._title = f"regression of rounded answers, origin {origin:g}"
@@ -214,15 +213,15 @@ class RoundedRegression(Portable):
         SubjectiveEstimates
             With ``estimates``, ``standard_errors``, ``summary()`` and ``law(at)``.
         """
-        point, basis, nodes, problems = self._peak(priors=False)
+        point, basis, nodes, problems = self._mode(priors=False)
         return SubjectiveEstimates(
             self._equations,
             point[:-3],
             (basis @ basis.T)[:-3, :-3],
-            _between(point),
-            self._boxes.value(point, nodes),
+            _between_covariance(point),
+            self._intervals.value(point, nodes),
             self._title,
-            [*self._notes, self._ties(point), *problems],
+            [*self._notes, self._check_ties(point), *problems],
         )
 
     def fit(
@@ -248,16 +247,16 @@ class RoundedRegression(Portable):
         """
         check_chains(draws, tune, chains, seed)
         rng = np.random.default_rng(seed)
-        boxes = self._boxes
-        mode, basis, _, problems = self._peak(priors=True)
-        rule, nodes, error = self._rule(mode, basis)
+        intervals = self._intervals
+        mode, basis, _, problems = self._mode(priors=True)
+        rule, nodes, error = self._choose_quadrature(mode, basis)
         proposal = stats.multivariate_t(np.zeros(len(mode)), df=3 * len(mode), seed=rng)
         steps = proposal.rvs(chains * (tune + draws))
         points = mode + steps @ basis.T
 
         def density(point: np.ndarray) -> float:
-            used = nodes if self._near(point, mode) else boxes.nodes(point, rule + 2, 0)
-            return boxes.value(point, used) + self._prior(point)[0]
+            used = nodes if self._near(point, mode) else intervals.nodes(point, rule + 2, 0)
+            return intervals.value(point, used) + self._prior(point)[0]
 
         weight = np.array(list(threaded(density, points))) - proposal.logpdf(steps)
         state = independence_chains(weight, chains, rng)
@@ -268,9 +267,9 @@ class RoundedRegression(Portable):
             "terms": len(nodes.slope),
             "likelihood_error": error,
         }
-        notes = [*self._notes, self._ties(mode), *problems]
+        notes = [*self._notes, self._check_ties(mode), *problems]
         return SubjectiveFit(
-            self._equations, kept[..., :-3], _between(kept), self._title, notes, record
+            self._equations, kept[..., :-3], _between_covariance(kept), self._title, notes, record
         )
 
     def _prior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -283,31 +282,33 @@ class RoundedRegression(Portable):
         return point[-3:-1].sum() - (tau**2 + sigma**2 + kappa**2) / 2, gradient
 
     def _near(self, point: np.ndarray, other: np.ndarray) -> bool:
-        moved = np.abs(self._boxes.unpack(point - other)[1]).max() / np.exp(other[-2])
+        moved = np.abs(self._intervals.unpack(point - other)[1]).max() / np.exp(other[-2])
         return bool(abs(point[-2] - other[-2]) < _NEAR and moved < 1)
 
     def _start(self) -> np.ndarray:
-        """Return everyone an adult human slope, and the mean level that then suits the answers."""
-        boxes = self._boxes
+        """Return starting values: a slope of 0.1, and the mean level that then fits the answers."""
+        intervals = self._intervals
         slope = np.array(0.1)
         log_H = np.log(-np.log(self._p[1].clip(0.02, 0.98)))
-        level = log_H - log_exposure(slope, boxes.ahead[1]) - slope * boxes.elapsed
-        means = [boxes.x.T @ level / len(level), boxes.z.mean(axis=0) * slope]
+        level = log_H - log_exposure(slope, intervals.ahead[1]) - slope * intervals.elapsed
+        means = [intervals.x.T @ level / len(level), intervals.z.mean(axis=0) * slope]
         return np.concatenate([*means, [np.log(level.std() + 0.2), np.log(0.1), -self._pivot]])
 
-    def _peak(self, priors: bool) -> tuple[np.ndarray, np.ndarray, Nodes, list[str]]:
-        """Return the mode, a root of the covariance there, its rule, and what is wrong with it."""
-        boxes = self._boxes
+    def _mode(self, priors: bool) -> tuple[np.ndarray, np.ndarray, Nodes, list[str]]:
+        """Return the mode, a square root of the covariance there, its nodes, and any problems."""
+        intervals = self._intervals
         point = self._start()
         # Plausible ranges, which bound a step where the data are silent.
-        ranges = np.repeat([100, 2, 10, 10, 1000], [boxes.x.shape[1], boxes.z.shape[1], 1, 1, 1])
+        ranges = np.repeat(
+            [100, 2, 10, 10, 1000], [intervals.x.shape[1], intervals.z.shape[1], 1, 1, 1]
+        )
 
         def root(information: np.ndarray) -> np.ndarray:
             sizes, directions = np.linalg.eigh(information * np.outer(ranges, ranges))
             return ranges[:, None] * directions / np.sqrt(np.maximum(np.abs(sizes), 1))
 
         def objective(at: np.ndarray) -> tuple[float, np.ndarray]:
-            value, scores = boxes.scores(at, nodes)
+            value, scores = intervals.scores(at, nodes)
             prior = self._prior(at) if priors else (0, 0)
             return value + prior[0], scores.sum(axis=0) + prior[1]
 
@@ -320,13 +321,13 @@ class RoundedRegression(Portable):
         order = 6
         converged = False
         for _ in range(25):
-            nodes = boxes.nodes(point, order, 1e-10)
-            scores = boxes.scores(point, nodes)[1]
+            nodes = intervals.nodes(point, order, 1e-10)
+            scores = intervals.scores(point, nodes)[1]
             start, gradient = objective(point)
             basis = root(scores.T @ scores)
             if np.abs(basis.T @ gradient).max() < 0.01:
-                finer = boxes.value(point, boxes.nodes(point, 2 * order, 0))
-                if converged := abs(finer - boxes.value(point, nodes)) < _TOLERANCE:
+                finer = intervals.value(point, intervals.nodes(point, 2 * order, 0))
+                if converged := abs(finer - intervals.value(point, nodes)) < _TOLERANCE:
                     break
                 order = min(2 * order, 48)
                 continue
@@ -366,15 +367,20 @@ class RoundedRegression(Portable):
             )
         return problems
 
-    def _rule(self, mode: np.ndarray, basis: np.ndarray) -> tuple[int, Nodes, float]:
-        """Return the cheapest rule that a finer one confirms, 3 SDs to each side of the mode."""
-        boxes = self._boxes
+    def _choose_quadrature(self, mode: np.ndarray, basis: np.ndarray) -> tuple[int, Nodes, float]:
+        """Return the lowest order that agrees with a higher one within 3 SDs of the mode."""
+        intervals = self._intervals
         axes = np.linalg.qr(basis[::-1].T, mode="r").T[::-1]
         around = [mode + sign * 3 * axis for axis in axes.T[:5] for sign in (-1, 1)]
         probes = [mode, *(point for point in around if self._near(point, mode))]
         for order, negligible in _RULES:
-            nodes, finer = boxes.nodes(mode, order, negligible), boxes.nodes(mode, order + 4, 0)
-            errors = [boxes.value(point, nodes) - boxes.value(point, finer) for point in probes]
+            nodes, finer = (
+                intervals.nodes(mode, order, negligible),
+                intervals.nodes(mode, order + 4, 0),
+            )
+            errors = [
+                intervals.value(point, nodes) - intervals.value(point, finer) for point in probes
+            ]
             if (error := max(np.ptp(errors), abs(errors[0]) / 5)) < _TOLERANCE:
                 break
         else:
@@ -384,15 +390,15 @@ class RoundedRegression(Portable):
             )
         return order, nodes, float(error)
 
-    def _ties(self, point: np.ndarray) -> str:
+    def _check_ties(self, point: np.ndarray) -> str:
         """Compare the ties with those simulated from the model, and warn of too many at 50%."""
-        boxes = self._boxes
+        intervals = self._intervals
         rng = np.random.default_rng(0)
-        level, slope, tau, sigma, kappa = boxes.unpack(point)
+        level, slope, tau, sigma, kappa = intervals.unpack(point)
         noise = rng.normal(size=(2, 1 + 200_000 // len(level), 1, len(level)))
         level = level + kappa * sigma * noise[0] + tau * noise[1]
         slope = slope + sigma * noise[0]
-        log_H = level + slope * boxes.elapsed + log_exposure(slope, boxes.ahead)
+        log_H = level + slope * intervals.elapsed + log_exposure(slope, intervals.ahead)
         stated = np.round(np.exp(-np.exp(np.minimum(log_H, 50))) / self._width)
         shares = []
         for first, second in (self._p, np.swapaxes(stated * self._width, 0, 1)):
@@ -416,7 +422,7 @@ class RoundedRegression(Portable):
         return self._equations.describe(f"Model: {self._title}", self._notes)
 
 
-def _between(points: np.ndarray) -> np.ndarray:
+def _between_covariance(points: np.ndarray) -> np.ndarray:
     """Return the covariance of level and slope between people, on two new last axes."""
     tau = np.exp(points[..., -3])
     sigma = np.exp(points[..., -2])
