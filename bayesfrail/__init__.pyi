@@ -2,10 +2,9 @@
 
 from . import datasets, earnings, heterogeneity, selection, subjective
 from .api.compare import compare
-from .api.fit import Fit
+from .api.fit import Fit, load
 from .api.law import Law
 from .api.lifetime import lifetime
-from .api.load import load
 from .api.many import fit_all
 from .api.mle import MaximumLikelihood
 from .api.model import Model

@@ -40,7 +40,7 @@ class Bench:
         print("| Case | Size | Seconds | Bulk ESS | Extra MB | |\n" + "|---" * 6 + "|")
 
     def measure(self, case: Case, method: str, draws: int = 1000) -> dict:
-        """Give the figures of one run."""
+        """Return the figures of one run."""
         output = self.folder / "result.json"
         arguments = [method, json.dumps(case), str(draws), output]
         register(case.n, case.covariates, case.kind)  # here, where its memory does not count
@@ -59,7 +59,7 @@ class Bench:
         return result | {"efficiency": ess / result["seconds"]}
 
     def run_r(self, label: str, case: Case) -> float:
-        """Give the seconds that R takes from its data frame to its estimates."""
+        """Return the seconds that R takes from its data frame to its estimates."""
         library, call = case.in_r()
         file = self.folder / "data.csv"
         pd.read_parquet(case.file).to_csv(file, index=False)

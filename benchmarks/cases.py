@@ -37,7 +37,7 @@ class Case(NamedTuple):
         return register(self.n, self.covariates, self.kind)
 
     def model(self, source: pd.DataFrame | Path) -> bf.Model:
-        """Give the model of the data."""
+        """Return the model of the data."""
         if self.kind == "areas":
             counts = bf.Counts(source, age="age", deaths="deaths", exposure="exposure", width=5)
             level = "sex + (1 | area)"
@@ -68,7 +68,7 @@ class Case(NamedTuple):
         )
 
     def in_r(self) -> tuple[str, str]:
-        """Give R's fastest package for a point estimate of a like model, and its call on `d`."""
+        """Return R's fastest package for a point estimate of a like model, and its call on `d`."""
         if self.kind == "areas":
             formula = "deaths ~ sex + decades + (1 + decades || area) + offset(log(exposure))"
             return "glmmTMB", f"glmmTMB({formula}, d, poisson)"

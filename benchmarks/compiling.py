@@ -22,7 +22,7 @@ print(time.perf_counter() - start)
 
 
 def _compiling(source: Path, caches: Path) -> float:
-    """Give how much longer a process takes with empty caches than the next one does."""
+    """Return how much longer a process takes with empty caches than the next one does."""
     command = [sys.executable, "-P", "-c", _FIT, STANDARD.file]
     output_of([sys.executable, "-m", "compileall", "-q", source / "bayesfrail"], caches)
     extra = []

@@ -32,7 +32,7 @@ def megabytes(field: str) -> float:
 
 
 def time_the_checks() -> list[float]:
-    """Give a list that will hold the seconds of each run of a fit's own checks."""
+    """Return a list that will hold the seconds of each run of a fit's own checks."""
     front = importlib.import_module("bayesfrail.api.fit")
     examine = front.examine
     spent = []
@@ -82,7 +82,7 @@ def _flat(variable: Any) -> np.ndarray:
 
 
 def measure(method: str, case: Case, count: int) -> dict:
-    """Give the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
+    """Return the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
 
     The methods are the baselines, ``mle`` and ``fit``; and ``tables`` and ``further checks``, which
     are a fit and then those.

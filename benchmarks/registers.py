@@ -19,7 +19,7 @@ def further(covariates: int) -> list[str]:
 
 
 def people(n: int, covariates: int, kind: str, seed: int) -> pd.DataFrame:
-    """Give n people. `regions` adds 200 of those, `causes` five, and `demoivre` changes the law."""
+    """Draw n people. `regions` adds 200 of those, `causes` five, and `demoivre` changes the law."""
     rng = np.random.default_rng(seed)
     male = rng.random(n) < 0.4
     columns = {"sex": np.where(male, "male", "female"), "income": rng.lognormal(10, 0.5, n)}
@@ -44,7 +44,7 @@ def people(n: int, covariates: int, kind: str, seed: int) -> pd.DataFrame:
 
 
 def areas(n: int, seed: int) -> pd.DataFrame:
-    """Give the deaths in n areas by sex and five years of age. Levels and slopes differ."""
+    """Return the deaths in n areas by sex and five years of age. Levels and slopes differ."""
     rng = np.random.default_rng(seed)
     cells = [range(n), ["female", "male"], range(35, 95, 5)]
     df = pd.MultiIndex.from_product(cells, names=["area", "sex", "age"]).to_frame(index=False)
@@ -56,7 +56,7 @@ def areas(n: int, seed: int) -> pd.DataFrame:
 
 
 def nation(n: int, seed: int) -> pd.DataFrame:
-    """Give n years of deaths by sex and single ages from 50, in a nation of about ten million."""
+    """Return n years of deaths by sex and single ages from 50, in a nation of about ten million."""
     rng = np.random.default_rng(seed)
     cells = [range(2020 - n, 2020), ["female", "male"], range(50, 111)]
     df = pd.MultiIndex.from_product(cells, names=["year", "sex", "age"]).to_frame(index=False)
@@ -72,7 +72,7 @@ def nation(n: int, seed: int) -> pd.DataFrame:
 
 
 def register(n: int, covariates: int, kind: str) -> Path:
-    """Give the path of a Parquet file of n people, areas or years, written a million at a time."""
+    """Write n people, areas or years as Parquet, a million at a time, and return the path."""
 
     def simulate(count: int, seed: int) -> pd.DataFrame:
         counts = {"areas": areas, "nation": nation}.get(kind)

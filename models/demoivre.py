@@ -40,7 +40,7 @@ AGES = np.arange(40, 100)
 
 
 def law(number: int, female: int) -> bf.Law:
-    """Give a published model's law for one sex."""
+    """Return a published model's law for one sex."""
     row = TABLE_1.loc[number]
     level, slope, log_variance = row.iloc[:6].fillna(0).to_numpy().reshape(3, 2) @ [1, female]
     if number == 0:
@@ -51,7 +51,7 @@ def law(number: int, female: int) -> bf.Law:
 
 
 def frailty_tails() -> tuple[float, float]:
-    """Give model 1's shares at age 40 with frailty up to 0.5, and from 2."""
+    """Return model 1's shares at age 40 with frailty up to 0.5, and from 2."""
 
     def below(z: float) -> float:
         return brentq(lambda p: law(1, 0).frailty_quantile(40, p) - z, 0.001, 0.999)
@@ -68,14 +68,14 @@ def simulate(number: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def read_cells(deaths: str, exposures: str) -> pd.DataFrame:
-    """Give the real counts of 1992 and 1993 together, by sex and year of age."""
+    """Return the real counts of 1992 and 1993 together, by sex and year of age."""
     cells = bf.read_hmd(deaths, exposures).query("year in (1992, 1993) and 40 <= age < 100")
     cells = cells.assign(female=(cells["sex"] == "female") * 1)
     return cells.groupby(["female", "age"], as_index=False)[["deaths", "exposure"]].sum()
 
 
 def tabulate(df: pd.DataFrame) -> pd.DataFrame:
-    """Give people's deaths and years lived, by sex and year of age."""
+    """Return people's deaths and years lived, by sex and year of age."""
 
     def years_before(ages: pd.Series) -> np.ndarray:
         whole = ages.to_numpy().astype(int)
@@ -102,7 +102,7 @@ def counts(cells: pd.DataFrame, width: int = 1) -> bf.Counts:
 
 
 def model(data: bf.Lifetimes | bf.Counts, **options: Any) -> bf.Model:
-    """Give a model in which the sexes differ at least in level."""
+    """Return a model in which the sexes differ at least in level."""
     return bf.Model(data, level="female", origin=40, **options)
 
 

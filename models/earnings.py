@@ -63,14 +63,14 @@ TOP_CODE = dict.fromkeys(range(1966, 1972), 9999)
 
 
 def law(rows: pd.DataFrame | pd.Series, earnings: Any, top: Any = 0, low: Any = 0) -> bf.Law:
-    """Give the published law of these rows of Appendix 2."""
+    """Return the published law of these rows of Appendix 2."""
     constant, per_dollar, per_top, per_low, scale = rows[TERMS].to_numpy().T
     location = constant + per_dollar * earnings + per_top * top + per_low * low
     return bf.Law(bf.Weibull(), origin=65, level=-location / scale, slope=1 / scale)
 
 
 def recomputed() -> list[float]:
-    """Give survival to 70 and married men's relative risks, for retirement at 65."""
+    """Return survival to 70 and married men's relative risks, for retirement at 65."""
     single, married = APPENDIX_2.loc[0, 65], APPENDIX_2.loc[1, 65]
     hazards = law(married, np.array([MEDIAN, CUTS[5] / 1e4, CUTS[95] / 1e4])).hazard(70)
     return [
@@ -117,7 +117,7 @@ def lifetimes(men: pd.DataFrame) -> bf.Lifetimes:
 
 
 def model(men: pd.DataFrame, level: str = "earnings + top + low") -> bf.Model:
-    """Give a Weibull regression of the years lived after 65."""
+    """Return a Weibull regression of the years lived after 65."""
     return bf.Model(lifetimes(men), level=level, baseline=bf.Weibull(), frailty=None, origin=65)
 
 
@@ -204,7 +204,7 @@ def main() -> None:
     fit = model(men, "group").fit(seed=1, progress=False)
     curves = fit.check_survival(age=65, by="group").summary().xs(70, level="age")
     dying = 1 - curves[["observed", "observed_upper", "observed_lower"]].set_axis(interval, axis=1)
-    show("Product-limit share who die from 65 to 70", dying.rename(columns={"median": "share"}))
+    show("Kaplan-Meier share who die from 65 to 70", dying.rename(columns={"median": "share"}))
     lines = bf.log_log_check(lifetimes(men), origin=65, by="fifth")
     print("", lines, sep="\n")
 

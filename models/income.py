@@ -47,13 +47,13 @@ NAMES = ["level[Intercept]", "slope[Intercept]", f"level[{TIME}]", f"level[{INCO
 
 
 def published(sex: str, frailty: str = "gamma") -> pd.Series:
-    """Give Table 2's estimates in years."""
+    """Return Table 2's estimates in years."""
     constant, age, time, income, variance = TABLE_2[sex, frailty]
     return pd.Series([constant + np.log(12), 12 * age, 12 * time, income, variance], NAMES)
 
 
 def law(sex: str, frailty: str, income: Any, born: pd.Series | None = None) -> bf.Law:
-    """Give the published law of 1996, or of those born at a given time."""
+    """Return the published law of 1996, or of those born at a given time."""
     level, slope, trend, elasticity, variance = published(sex, frailty)
     level += elasticity * np.log(np.divide(income, QUARTILES[sex][1]))
     cohort = {"level": level + trend * (born - START), "trend": trend} if born is not None else {}
@@ -62,7 +62,7 @@ def law(sex: str, frailty: str, income: Any, born: pd.Series | None = None) -> b
 
 
 def recomputed(sex: str) -> pd.Series:
-    """Give ROWS from the published estimates."""
+    """Return ROWS from the published estimates."""
     plain = law(sex, "none", QUARTILES[sex]).life_expectancy(0)
     gamma = law(sex, "gamma", QUARTILES[sex])
     robust, middle, frail = (
@@ -85,7 +85,7 @@ def simulate(sex: str, rng: np.random.Generator) -> pd.DataFrame:
 def model(
     df: pd.DataFrame, frailty: str = "gamma", level: str = f"{TIME} + {INCOME}", **options: Any
 ) -> bf.Model:
-    """Give the paper's model of these people."""
+    """Return the paper's model of these people."""
     return bf.Model(lifetimes(df), level=level, frailty=FRAILTIES[frailty], **options)
 
 
@@ -115,14 +115,14 @@ def five_models(sex: str, df: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_birth(both: Any, at: dict, frailty_quantile: float) -> bf.Estimate:
-    """Give the paper's life expectancy, which carries the law back from 65 to birth."""
+    """Return the paper's life expectancy, which carries the law back from 65 to birth."""
     # main() says so once.
     with warnings.catch_warnings(action="ignore", category=bf.ExtrapolationWarning):
         return both.life_expectancy(0, at=at, frailty_quantile=frailty_quantile)
 
 
 def recovered(sex: str, both: Any) -> pd.DataFrame:
-    """Give ROWS from the paired bootstrap."""
+    """Return ROWS from the paired bootstrap."""
     low, median, high = QUARTILES[sex]
     at = {"income": QUARTILES[sex], "median": median, "period": START}
     robust, middle, frail = (at_birth(both, at, q) for q in (0.25, 0.5, 0.75))

@@ -42,7 +42,7 @@ QUESTION = {
 
 
 def law(level: float, variance: float, frailty: Any = GAMMA) -> bf.Law:
-    """Give the paper's law."""
+    """Return the paper's law."""
     return bf.Law(
         bf.VaupelYashin(), frailty, origin=30, level=level, slope=SLOPE, variance=variance
     )

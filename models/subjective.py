@@ -65,7 +65,7 @@ QUESTIONS = {"age": "age", "targets": ("target_1", "target_2")}
 
 
 def gompertz(level: Any, slope: Any) -> bf.Law:
-    """Give a law with the paper's origin."""
+    """Return a law with the paper's origin."""
     return bf.Law(bf.Gompertz(), origin=25, level=level, slope=slope)
 
 
@@ -113,17 +113,17 @@ def with_beliefs(
 
 
 def stated(people: pd.DataFrame) -> bf.subjective.Answers:
-    """Give the answers on the 0–10 scale."""
+    """Return the answers on the 0–10 scale."""
     return bf.subjective.Answers(people, chances=("said_1", "said_2"), scale=10, **QUESTIONS)
 
 
 def regression(curves: Any) -> bf.subjective.Regression:
-    """Give the paper's subjective model."""
+    """Return the paper's subjective model."""
     return bf.subjective.Regression(curves, level=FORMULA)
 
 
 def exact(people: pd.DataFrame) -> Any:
-    """Give the curves of answers that were never rounded."""
+    """Return the curves of answers that were never rounded."""
     answers = bf.subjective.Answers(people, chances=("exact_1", "exact_2"), scale=1, **QUESTIONS)
     return answers.curves(ties="drop", extreme=1e-15, origin=25)
 
@@ -141,7 +141,7 @@ def followed(
 
 
 def truth(model: str) -> pd.Series:
-    """Give the published estimates under the package's names."""
+    """Return the published estimates under the package's names."""
     slope = 12 * 0.009 if model == "table_6" else solved_slope(model)
     return pd.concat(
         [PAPER[model].rename("level[{}]".format), pd.Series({"slope[Intercept]": slope})]
@@ -184,7 +184,7 @@ def bias_of_ties(
 
 
 def by_profile(quantity: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-    """Give a quantity's median and 95% interval for each row of Table 9."""
+    """Return a quantity's median and 95% interval for each row of Table 9."""
     rows = [quantity(*arguments, at=at, **options).summary() for at in PROFILES.values()]
     return pd.concat(rows).set_axis(TABLE_9.index)[["median", "lower", "upper"]]
 

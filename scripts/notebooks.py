@@ -28,7 +28,7 @@ _PATH = re.compile(rf"{re.escape(str(ROOT))}/|site-packages|ipykernel_\d+")
 
 
 def execute(path: Path) -> NotebookNode:
-    """Give the notebook with fresh outputs, from a kernel of this Python in an empty folder."""
+    """Return the notebook with fresh outputs, from a kernel of this Python in an empty folder."""
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
         resources = {"metadata": {"path": folder}}

@@ -19,7 +19,7 @@ MALE = 0.5  # log hazard ratio
 
 
 def simulate(people: int = 4000) -> pd.DataFrame:
-    """Give lives with a column of text, one of dates and one with missing values."""
+    """Return lives with a column of text, one of dates and one with missing values."""
     rng = np.random.default_rng(1)
     df = pd.DataFrame({"sex": rng.choice(["female", "male"], people)})
     df["income"] = rng.lognormal(10, 0.5, people).round()
@@ -32,7 +32,7 @@ def simulate(people: int = 4000) -> pd.DataFrame:
 
 
 def estimates(table: object) -> pd.Series:
-    """Give the maximum likelihood estimates from any kind of table."""
+    """Return the maximum likelihood estimates from any kind of table."""
     return bf.Model(bf.Lifetimes(table, **ROLES), **MODEL).mle().estimates
 
 

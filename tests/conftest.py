@@ -19,12 +19,12 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Leave to the slow suite all but every n-th quick case of a test that is ``thinned(n)``."""
+    """Leave to the slow suite all but every n-th quick case of a test that is ``one_in(n)``."""
     seen = Counter()
     for item in items:
-        thinned = item.get_closest_marker("thinned")
-        if thinned and not item.get_closest_marker("slow"):
-            if seen[item.function] % thinned.args[0]:
+        marker = item.get_closest_marker("one_in")
+        if marker and not item.get_closest_marker("slow"):
+            if seen[item.function] % marker.args[0]:
                 item.add_marker(pytest.mark.slow)
             seen[item.function] += 1
 

@@ -51,7 +51,7 @@ def layer_of(module):
 
 
 def imported(tree):
-    """Give what a module imports anywhere: on top, in a function, or only for its types."""
+    """Return what a module imports anywhere: on top, in a function, or only for its types."""
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
@@ -60,7 +60,7 @@ def imported(tree):
 
 
 def own_imports(module):
-    """Give the package's modules that a module imports."""
+    """Return the package's modules that a module imports."""
     names = [name for name in imported(TREES[module]) if name.startswith("bayesfrail.")]
     for name in (name.removeprefix("bayesfrail.") for name in names):
         parent = name.rpartition(".")[0]

@@ -79,7 +79,7 @@ class CauseQuantities[Result](Quantities[Result]):
             refuses=ENDS_AT_TO | UNSPLIT,
             table=True,
             split_over=CAUSE,
-            from_its_age=for_life,
+            from_own_age=for_life,
         )
         return self._evaluate(quantity, age, options)
 
@@ -119,7 +119,7 @@ class CauseQuantities[Result](Quantities[Result]):
             refuses=UNSPLIT,
             table=True,
             split_over=CAUSE,
-            from_its_age=True,
+            from_own_age=True,
         )
         return self._evaluate(quantity, age, options)
 

@@ -17,6 +17,8 @@ from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, announce, ex
 from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
 from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, warn_of
+from bayesfrail.hazards.baselines.base import Baseline
+from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.inference.results import summary_notes
 from bayesfrail.inference.routes import Routes
 from bayesfrail.inference.samplers import CHANGED_DATA, POSTERIOR, Sampled
@@ -29,8 +31,10 @@ from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.groups import group_effects
 from bayesfrail.prediction.hazard_ratios import HazardRatios, of_posterior
 from bayesfrail.prediction.stack import Stack
+from bayesfrail.readers.source import PathLike
 from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.summary import Printed, Summary, parameter_table
+from bayesfrail.saving.loading import load_fitted
 from bayesfrail.saving.writing import save
 
 if TYPE_CHECKING:
@@ -279,3 +283,31 @@ def _examined(fitted: Fitted, design: Design) -> tuple[Diagnostic, ...]:
     changed = fitted.provenance.changed_graph  # its deaths and priors may then be other ones
     context = FitContext(design, fitted.parametrisation, posterior.coefficients, posterior.free)
     return examine(context, OF_ESTIMATES if changed else FIT_CHECKS)
+
+
+def load(
+    path: PathLike,
+    *,
+    baseline: Baseline | type[Baseline] | None = None,
+    frailty: Frailty | type[Frailty] | None = None,
+) -> Fit:
+    """Open a fit that `Fit.save` wrote. Nothing in the file is run or imported.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file.
+    baseline, frailty : object or class, optional
+        Your own `Baseline` or `Frailty`, if the fit has one. By default it is found by name among
+        the classes that are already defined.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    DataError
+        If the file is cut short, was edited, is not a saved fit, or is from a newer release.
+    """
+    return Fit(load_fitted(path, baseline, frailty))

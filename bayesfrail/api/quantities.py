@@ -340,7 +340,7 @@ class Quantities[Result](ABC):
             notes=(f"Weighted by {population.name}, with its people {population.ages}.",),
             reaches=min(population.starts[-1], _OPEN_GROUP),
             by_age="it weighs the rates of people of every age",
-            from_its_age=True,
+            from_own_age=True,
         )
         return self._evaluate(quantity, population.starts[0], options)
 

@@ -111,7 +111,13 @@ def build_model(file: str, given: Given, rates: Rates | None) -> Model:
     options["baseline"] = _baseline(given, rates)
     options["frailty"] = _FRAILTIES[given.get("frailty", "gamma")]
     options["priors"] = dict(map(_prior, given.get("prior", ())))
-    formulas = [parse(given[name], name, keywords()) for name in _FORMULAS if name in given]
+    if "makeham_formula" in given:
+        options["makeham"] = given["makeham_formula"]
+    formulas = [
+        parse(text, name, keywords())
+        for name in (*_FORMULAS, "makeham")
+        if isinstance(text := options.get(name), str) and (name, text.strip()) != ("slope", "0")
+    ]
     keys = rates.keys if rates and isinstance(options["baseline"], Standard) else ()
     if rates and "background" in given:
         options["background"] = rates

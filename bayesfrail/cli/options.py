@@ -79,7 +79,7 @@ SECTIONS = {
     ],
     "Model": [
         _option("level", "FORMULA", 'For log a, such as "sex + (1 | region)".'),
-        _option("slope", "FORMULA", "For b."),
+        _option("slope", "FORMULA", "For b; or 0, for a constant ratio to --baseline standard."),
         _option("variance", "FORMULA", "For the log of the frailty's variance."),
         _option("shape", "FORMULA", 'For smooth curves over age, such as "1" or "sex".'),
         _choice("baseline", BASELINES, "The baseline"),
@@ -92,6 +92,7 @@ SECTIONS = {
         _flag("background", "Model the excess over --rates, which may be by year."),
         _choice("time", ("age", "since_entry"), "The model's time scale"),
         _flag("makeham", "Add a constant hazard."),
+        _option("makeham-formula", "FORMULA", 'Add one whose log has a formula, such as "sex".'),
         _flag("overdispersion", "Make counts negative binomial."),
         _choice("missing", ("error", "drop"), "For rows that lack a value"),
         _choice("method", ("bayes", "mle", "observed"), "Posterior, maximum likelihood or no law"),

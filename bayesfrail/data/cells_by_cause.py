@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.causes import UNKNOWN, read_labels
-from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.table import Label, Table, absent
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
+from bayesfrail.numerics.distinct import distinct_in
 
 _CELL_ARGUMENTS = ("age", "width", "year", "year_width")  # the arguments that place a cell
 # A column identifies cells if grouping by it keeps this share of each cell's causes together.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.distinct import distinct_in
+from bayesfrail.numerics.distinct import distinct_in
 
 FEWEST_PEOPLE = 5  # behind any point of a saved summary
 _MOST_SORTED = 100_000

@@ -38,25 +38,27 @@ def posterior_variance_notes(parametrisation: Parametrisation, free: Free) -> li
         return []
     logged = variance.role == "intercept"
     draws = free[variance.name].ravel()
-    for_whom = ""
+    at_covariates = ""
     if predictor.encoded_columns:
-        for_whom = " where its covariates are 0" if logged else " for average covariates"
+        at_covariates = " where its covariates are 0" if logged else " for average covariates"
     estimate, precision, share = _likelihood_alone(draws, variance.prior, logged)
     upper = float(np.quantile(np.exp(draws) if logged else draws, 0.975))
     if share >= _SLIGHT:
         if estimate * np.sqrt(precision) > _CLEAR:
             return []
         bound = max(estimate, 0) + 2 / np.sqrt(precision)
-        return [_statement(for_whom, bound if estimate > 0 else min(bound, 2 * upper))]
+        return [_statement(at_covariates, bound if estimate > 0 else min(bound, 2 * upper))]
     # The likelihood does not curve. It may still slope, and so push the draws to one end.
     position = float(np.mean(variance.prior.share_below(draws)))
     if abs(position - 0.5) < _UNMOVED:
-        return [_statement(for_whom, np.inf, "its posterior mostly repeats its prior")]
+        return [_statement(at_covariates, np.inf, "its posterior mostly repeats its prior")]
     if position > 0.5:
         return [
-            _statement(for_whom, np.inf, "they favour high values, and only its prior bounds it")
+            _statement(
+                at_covariates, np.inf, "they favour high values, and only its prior bounds it"
+            )
         ]
-    return [_statement(for_whom, upper)]
+    return [_statement(at_covariates, upper)]
 
 
 def _likelihood_alone(draws: np.ndarray, prior: Prior, logged: bool) -> tuple[float, float, float]:
@@ -100,17 +102,17 @@ def likelihood_variance_notes(
         se = np.sqrt(covariance.loc[VARIANCE.name, VARIANCE.name])
     if estimate > _CLEAR * se:
         return []
-    for_whom = " for average covariates" if predictor.encoded_columns else ""
-    return [_statement(for_whom, estimate + 2 * se)]
+    at_covariates = " for average covariates" if predictor.encoded_columns else ""
+    return [_statement(at_covariates, estimate + 2 * se)]
 
 
-def _statement(for_whom: str, upper: float, reason: str | None = None) -> str:
+def _statement(at_covariates: str, upper: float, reason: str | None = None) -> str:
     near = f"within {_CLEAR:g} standard errors of zero"
-    finding = f"The data say little about the frailty variance{for_whom}: "
+    finding = f"The data say little about the frailty variance{at_covariates}: "
     finding += reason or f"they put it {near}"
     if upper < _NEGLIGIBLE:
         finding = (
-            f"The data show little or no frailty: they put its variance{for_whom} {near}, and "
+            f"The data show little or no frailty: they put its variance{at_covariates} {near}, and "
             f"below about {upper:.1g}"
         )
     return (

@@ -97,7 +97,7 @@ class _Misfit(NamedTuple):
     cause: Any = None
 
     @property
-    def whom(self) -> str:
+    def group_phrase(self) -> str:
         cause = "" if self.cause is None else f"the cause {self.cause!r}"
         return " with ".join(filter(None, [cause, self.grouping.labels[self.group]]))
 
@@ -125,7 +125,7 @@ def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
     if of_totals:
         worst = _worst(of_totals)
         times = worst.sums.deaths[worst.group].sum() / worst.sums.expected[worst.group].sum()
-        where = f"for {worst.whom}"
+        where = f"for {worst.group_phrase}"
         remedy = remedy_of_totals(worst.grouping)
         yield _warning(context, "by group", where, times, worst.size, remedy)
     if by_age:
@@ -133,7 +133,7 @@ def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
         band = int(_strongest_band(worst))
         ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
         when = context.spec.time_scale.when(ages)
-        where = f"for {worst.whom} {when}" if worst.whom else when
+        where = f"for {worst.group_phrase} {when}" if worst.group_phrase else when
         times = ratio(worst.sums.deaths, worst.sums.expected)[worst.group, band]
         remedy = remedy_by_age(context, [misfit.grouping for misfit in by_age])
         how = "over time" if context.spec.time_scale.since_entry else "by age"

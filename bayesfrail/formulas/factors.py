@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Label, Table, absent, is_dated, plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.expressions import Expression, quoted
+from bayesfrail.numerics.distinct import distinct_rows
 
 MOST_LEVELS = 1_000
 MOST_GROUPS = 100_000

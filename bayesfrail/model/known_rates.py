@@ -77,7 +77,7 @@ class ScheduleNumber(Derived):
         entries.p[SCHEDULE.name] = inputs[SCHEDULE.name]
 
 
-_SOME_YEARS = np.array([1000.0, 3000.0])
+_TWO_YEARS = np.array([1000.0, 3000.0])
 
 
 def mean_year(data: Data, origin: float) -> int:
@@ -167,9 +167,9 @@ class RateLookup(Derived):
     def _to_years(self) -> np.ndarray:
         """The line that undoes a formula's own scale of time, as in ``I(period - 2000)``."""
         assert self.time is not None
-        first, last = self.time.encode(Table(pd.DataFrame({PERIOD: _SOME_YEARS})))[:, 0]
-        rise = np.ptp(_SOME_YEARS) / (last - first)
-        return np.array([_SOME_YEARS[0] - rise * first, rise])
+        first, last = self.time.encode(Table(pd.DataFrame({PERIOD: _TWO_YEARS})))[:, 0]
+        rise = np.ptp(_TWO_YEARS) / (last - first)
+        return np.array([_TWO_YEARS[0] - rise * first, rise])
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
         inputs: dict[str, np.ndarray] = {}

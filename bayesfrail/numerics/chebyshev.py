@@ -5,7 +5,7 @@ If f is close to its interpolant Σ_k f(node_k)·ℓ_k, then Σ_i w_i·f(x_i) is
 moments of Chebyshev polynomials, which add across chunks of points.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise, product
 from math import prod
@@ -130,3 +130,48 @@ def moments_of_each(
         sums = outer.transpose(1, 0, 2) @ last.transpose(1, 2, 0)
         result[tile[0]] += sums.reshape(len(sums), -1)
     return result
+
+
+_ORDERS = {1: (14, 24), 2: (12, 18), 3: (9, 14)}  # to try, by the number of axes
+_SAVING = 4  # points for each node, below which a grid is not worth trying
+_TOLERANCE = 1e-8  # on the terms of the highest degrees, which bound those left out
+_POINTS_AT_ONCE = 4096
+
+
+def interpolated(
+    function: Callable[[list[np.ndarray]], np.ndarray], columns: list[np.ndarray]
+) -> np.ndarray | None:
+    """Return a function of some columns to about 1e-9, or None if no small grid is that accurate.
+
+    Its first argument must have no bounds, as the grid reaches past that column's range.
+    """
+    first, *others = columns
+    if len(columns) not in _ORDERS or not np.isfinite(columns).all():
+        return None
+    # The grid is smaller if its first axis is the residual of a regression on the others.
+    slopes = np.linalg.lstsq(np.column_stack([np.ones(len(first)), *others]), first)[0][1:]
+    axes = np.array([first - sum(map(np.multiply, slopes, others)), *others])
+    ends = axes.min(axis=1), axes.max(axis=1)
+    for order in _ORDERS[len(columns)]:
+        orders = [order] * len(columns)
+        if _SAVING * prod(orders) > len(first):
+            return None
+        residual, *rest = from_unit_interval(nodes(orders), *ends).T
+        values = function([residual + sum(map(np.multiply, slopes, rest)), *rest])
+        if not np.isfinite(values).all():
+            return None
+        coefficients = series(values, orders).reshape(orders)
+        # Two degrees, since every other one vanishes where the function is symmetric.
+        highest = (np.abs(coefficients.take([-2, -1], axis)).sum() for axis in range(len(orders)))
+        if max(highest) < _TOLERANCE:
+            return _evaluated(coefficients, unit_interval(axes.T, *ends))
+    return None
+
+
+def _evaluated(coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
+    parts = []
+    for chunk in np.split(points, range(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE)):
+        *first, last = (polynomials(x, len(coefficients)) for x in chunk.T)
+        inner = coefficients.reshape(-1, len(coefficients)) @ last
+        parts.append(np.einsum("ij,ij->j", products(first), inner) if first else inner[0])
+    return np.concatenate(parts)

@@ -223,9 +223,9 @@ def plot_incidence(table: Any, ax: Axes | None) -> Axes:
         panel.stackplot(ages, fitted, colors=cause_colours(len(causes)), labels=names, alpha=0.75)
         lines = panel.plot(ages, observed.cumsum(axis=0).T, color="black", linewidth=0.9)
         lines[0].set_label("Observed")
-        whom = ", ".join(f"{name}: {value}" for name, value in zip(keys, key, strict=True))
+        group_phrase = ", ".join(f"{name}: {value}" for name, value in zip(keys, key, strict=True))
         label = "Share who have died" if panel is panels[0] else ""
-        _finish(panel, whom or table.title, label, _time_label(rows))
+        _finish(panel, group_phrase or table.title, label, _time_label(rows))
         panel.set(ylim=(0, 1))
         panel.margins(x=0)
     panels[0].legend(frameon=False, fontsize="small", loc="upper left", reverse=True)

@@ -22,7 +22,7 @@ _RULE = gauss(4)
 _TOLERANCE = 3e-6  # on the share that dies in a panel, most of which the scaling removes
 _FAR = 150.0  # an age past which tables of rates only go on roughly, so panels just grow
 _FEW_LEFT = 0.1  # of those who started a panel
-_SOME = 1e-6  # the share alive below which a steep fall does not matter
+_NEGLIGIBLE_SHARE = 1e-6  # the share alive below which a steep fall does not matter
 _NOBODY = 1e-10
 _FIRST_PANEL, _SHORTEST = 4.0, 1e-9  # years
 
@@ -71,7 +71,7 @@ class _Panel(NamedTuple):
     def is_steep(self) -> bool:
         """Say whether survival falls so far that life expectancy at the nodes loses its digits."""
         return any(
-            np.any((stretch.reaching > _SOME) & (stretch.surviving < _FEW_LEFT))
+            np.any((stretch.reaching > _NEGLIGIBLE_SHARE) & (stretch.surviving < _FEW_LEFT))
             for stretch in self.stretches
         )
 

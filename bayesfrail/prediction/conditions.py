@@ -275,8 +275,8 @@ class Conditions:
             )
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
-        whom = "patients" if self.of_patients else "population"
-        return whom + (", frailty averaged over survivors" if self.hazard.frailty else "")
+        group_phrase = "patients" if self.of_patients else "population"
+        return group_phrase + (", frailty averaged over survivors" if self.hazard.frailty else "")
 
 
 def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:
@@ -385,7 +385,7 @@ class Quantity:
     is_loss: bool = False
     by_age: str = ""
     split_over: str | None = None
-    from_its_age: bool = False
+    from_own_age: bool = False
 
     @property
     def at_one_age(self) -> bool:

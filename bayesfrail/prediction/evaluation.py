@@ -83,7 +83,7 @@ def estimate(
     array = xr.DataArray(values, coords, tuple(sizes), name=quantity.name)
     for name in {*categories(sides[0].posterior.spec), quantity.split_over} & set(sizes):
         array[name].attrs[CATEGORICAL] = 1  # so that numbered groups are not drawn as a curve
-    if quantity.from_its_age:
+    if quantity.from_own_age:
         array["age"].attrs[LOWER_BOUND] = 1
     notes += [note for side in sides for note in side.posterior.provenance.notes]
     interval: Any = {k: v for k, v in options.items() if k.startswith("ci_") and v is not None}

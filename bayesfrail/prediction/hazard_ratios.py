@@ -465,8 +465,8 @@ class _Ratios:
 
     def _notes(self, changing: list[str], interval: str) -> Iterator[str]:
         spec = self.spec
-        whom = "of equal frailty, " if spec.hazard.frailty else ""
-        yield f"Between people {whom}whose other covariates are the same. {interval}"
+        group_phrase = "of equal frailty, " if spec.hazard.frailty else ""
+        yield f"Between people {group_phrase}whose other covariates are the same. {interval}"
         if changing:
             yield f"Those of {listed(changing, 6)} change with time. They are {self._when}."
         else:

@@ -28,10 +28,10 @@ from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.stepped import Stepped
 from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows, take_rows
 from bayesfrail.hazards.tabulated import Tabulated
+from bayesfrail.numerics.chebyshev import interpolated
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, rows_of
-from bayesfrail.numerics.surface import interpolated
 from bayesfrail.numerics.threads import serial_blas
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer

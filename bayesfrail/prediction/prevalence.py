@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_bands import first_ages
-from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, absent, folded, plain
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.survival import map_rows
 from bayesfrail.model.known_rates import schedule_numbers
+from bayesfrail.numerics.distinct import distinct_in
 from bayesfrail.numerics.namespace import whole
 from bayesfrail.prediction.integration import years_in_short_band, years_lived
 from bayesfrail.prediction.population import Population

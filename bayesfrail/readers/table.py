@@ -6,7 +6,7 @@ from numbers import Integral
 import pandas as pd
 
 from bayesfrail.errors import DataWarning, warn
-from bayesfrail.readers import hmd, nchs_records, wonder
+from bayesfrail.readers import hmd, nchs, wonder
 from bayesfrail.readers.options import Options
 from bayesfrail.readers.source import PathLike, file_format, local_file, utf8
 from bayesfrail.readers.spreadsheets import read_delimited, read_excel
@@ -99,7 +99,7 @@ def read(
 
     options.refuse(file, "sheet", "codes")
     data, guess = utf8(file, encoding)
-    for special in hmd, wonder, nchs_records:
+    for special in hmd, wonder, nchs:
         if special.recognises(data):
             options.refuse(file, "text", "missing", "decimal", "dayfirst", "sep", "header", "skip")
             frame = special.all_rows(file, data.decode())

@@ -188,7 +188,7 @@ def _statistical_file(file: Path, kind: str, options: Options) -> Contents:
     reader = getattr(library, f"read_{kind}")
     if kind == "por":
         options.refuse(file, "encoding")
-    given = {"encoding": options.stored_as} if options.stored_as else {}
+    given = {"encoding": options.encoding} if options.encoding else {}
     # Early versions do not export the second error.
     failures = (library.ReadstatError, getattr(library, "PyreadstatError", library.ReadstatError))
     try:

@@ -134,7 +134,7 @@ def test_what_is_no_trace_is_refused(fit, trace):
 
 
 @pytest.mark.parametrize("level", ["male + x", "male + x + (1 | g)"])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_a_surveys_trace_is_design_corrected_as_its_fit_is(level):
     case = kinds.case("survey", n=1200)
     rng = np.random.default_rng(0)

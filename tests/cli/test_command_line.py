@@ -70,7 +70,7 @@ class Page(HTMLParser):
 def test_the_report_leads_with_the_hazard_ratios(command):
     assert command(f"{MLE} --level sex --out results")[0] == 0
     text = Page("results/report.html").text
-    assert text.index("Hazard ratios") < text.index("MleResult")
+    assert text.index("Hazard ratios") < text.index("Estimates")
     expected = bf.Model(lives(), level="sex", origin=60, frailty=None).mle().hazard_ratios()
     np.testing.assert_allclose(
         pd.read_csv("results/hazard_ratios.csv")["hazard_ratio"], expected["hazard_ratio"]
@@ -455,3 +455,25 @@ def test_known_rates_may_have_labels_for_ages(command):
     standard = bf.Standard(bf.Rates(rates.assign(age=[60, 70, 80], w=[10, 10, np.inf]), width="w"))
     expected = bf.Model(lives(), baseline=standard, origin=60, frailty=None).mle()
     assert status == 0 and f"{expected.log_likelihood:.4f}" in out
+
+
+def test_a_makeham_term_takes_a_formula_whose_column_is_read(command):
+    law = bf.Law(
+        bf.Gompertz(), origin=60, level=-5, slope=0.12, makeham=np.repeat([0.01, 0.04], 2000)
+    )
+    df = law.simulate(entry=60, seed=1).assign(group=np.repeat(["a", "b"], 2000))
+    df.to_csv("people.csv", index=False)
+    assert command(f"{MLE} --makeham-formula group --out results")[0] == 0
+    expected = bf.Model(lives(df), origin=60, frailty=None, makeham="group").mle().estimates
+    written = pd.read_csv("results/parameters.csv", index_col=0)["estimate"]
+    assert "log_makeham[group=b]" in written
+    np.testing.assert_allclose(written[expected.index], expected, rtol=1e-6)
+
+
+def test_a_slope_of_zero_gives_the_standardised_mortality_ratio(command):
+    pd.DataFrame({"age": [0], "width": [np.inf], "rate": [0.05]}).to_csv("rates.csv", index=False)
+    assert command(f"{MLE} --baseline standard --rates rates.csv --slope 0 --out results")[0] == 0
+    df = bf.datasets.channing()
+    expected_deaths = 0.05 * (df["exit"] - df["entry"]).sum()
+    level = pd.read_csv("results/parameters.csv")["estimate"].item()
+    assert np.exp(level) == pytest.approx(df["died"].sum() / expected_deaths, rel=1e-4)

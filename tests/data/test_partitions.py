@@ -82,7 +82,7 @@ def assert_same(source, in_memory):
     assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
     assert fit.idata.attrs["path"] == "compressed"
     assert "24,000 people in partitions" in " ".join(ours.notes)
-    # With the same draws, the rows that stand for the mix give what all rows give.
+    # With the same draws, the rows that stand for the covariates give what all rows give.
     fit.idata = in_memory[1].idata
     for options in ({}, {"over": "within"}):
         a, b = (one.life_expectancy(65, by="sex", **options).draws for one in (fit, in_memory[1]))
@@ -111,7 +111,7 @@ def wide():
 def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monkeypatch):
     df, in_memory = wide
     source = parquet(df) if through == "parquet" else dd.from_pandas(df, npartitions=3)
-    if through == "parquet":  # as with millions of rows, a sample must stand for the mix
+    if through == "parquet":  # as with millions of rows, a sample must stand for the covariates
         monkeypatch.setattr("bayesfrail.model.partitioned._MOST_WAITING", 1000)
         monkeypatch.setattr("bayesfrail.model.partitioned._MOST_CONDENSED", 1000)
         monkeypatch.setattr("bayesfrail.model.design._SAMPLED", (10_000, 10_000))

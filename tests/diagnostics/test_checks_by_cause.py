@@ -1,4 +1,4 @@
-"""The checks and cautions of a fit with causes of death."""
+"""The checks and diagnostics of a fit with causes of death."""
 
 import competing
 import numpy as np

@@ -128,7 +128,7 @@ def test_partitions_are_checked_like_a_frame(tmp_path):
 @pytest.mark.parametrize(
     "kind", [k for k in kinds.KINDS if k != "copies"]
 )  # which are not true copies
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_no_kind_of_data_from_the_model_is_said_to_misfit(kind):
     assert not texts(kinds.case(kind, n=6000).model().mle(), bf.MisfitWarning)
 

@@ -101,7 +101,7 @@ def test_a_death_within_an_interval_is_expected_up_to_its_unknown_age():
         fit.check_rates(ages=[90, 92, 95])
 
 
-def test_the_product_limit_curve_by_hand():
+def test_the_kaplan_meier_curve_by_hand():
     case = few(entry=[60, 60, 61, 63, 64], exit=[62, 64, 64, 66, 67], died=[1, 1, 0, 1, 0])
     case = case._replace(df=case.df.assign(n=[1, 2, 1, 3, 1]))
     table = injected(case, draws=4, data={"weights": "n"}).check_survival(60).summary()
@@ -111,7 +111,7 @@ def test_the_product_limit_curve_by_hand():
     assert table["at_risk"].loc[[60, 62, 64]].tolist() == [3, 3, 4]
 
 
-def test_the_product_limit_curve_is_statsmodels():
+def test_the_kaplan_meier_curve_is_statsmodels():
     from statsmodels.duration.survfunc import SurvfuncRight
 
     case = kinds.case("copies", n=500)
@@ -154,7 +154,7 @@ def test_copies_within_a_sampling_unit_do_not_narrow_the_intervals(method):
     np.testing.assert_allclose(*widths, rtol=0.07)
 
 
-def test_the_fitted_curve_follows_the_risk_sets_and_not_one_mix():
+def test_the_fitted_curve_follows_the_risk_sets_and_not_one_covariate_distribution():
     """Those with a low hazard enter young and leave at 70; those with a high one enter then."""
     law, rng = simulated.truth(), np.random.default_rng(0)
     df = simulated.covariates(40_000, rng)

@@ -255,7 +255,7 @@ class TestEveryBaseline:
         moved = baseline.log_rise(NUMPY, X, {**p, "level": p["level"] + 1})
         assert_allclose(baseline.log_rise(NUMPY, X, p), moved)
 
-    def test_the_clock_rises_and_inverts(self, law):
+    def test_the_time_scale_rises_and_inverts(self, law):
         clock = law[0].to_clock(X, SPAN)
         assert (np.diff(clock) > 0).all()
         assert_allclose(law[0].from_clock(clock, SPAN), X, rtol=1e-13)

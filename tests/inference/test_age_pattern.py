@@ -19,7 +19,7 @@ import bayesfrail as bf
 
 
 def at_knots(result, knots):
-    """Give a spline's log hazard at its knots, and the standard errors."""
+    """Return a spline's log hazard at its knots, and the standard errors."""
     names = ["level[Intercept]", *(f"spline[{knot:.1f}]" for knot in knots[1:])]
     sums = np.eye(len(knots))
     sums[:, 0] = 1
@@ -177,7 +177,7 @@ def life_to_100(rates):
 
 
 def topals(deaths, exposure, standard):
-    """Give the rates of TOPALS: the standard times a broken line, whose steps are penalised."""
+    """Return the rates of TOPALS: the standard times a broken line, whose steps are penalised."""
     knots = [0, 1, 10, 20, 40, 70, 99]
     basis = np.array([np.interp(np.arange(100), knots, unit) for unit in np.eye(7)]).T
     steps = np.diff(np.eye(7), axis=0)

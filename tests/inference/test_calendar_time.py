@@ -66,7 +66,7 @@ def test_each_years_plain_table_is_held(shared, country):
 
 
 def lee_carter(rates, rng):
-    """Give draws of the rates ten years on, from the last observed ones."""
+    """Return draws of the rates ten years on, from the last observed ones."""
     logs = np.log(rates)
     u, s, v = np.linalg.svd(logs - logs.mean(axis=0), full_matrices=False)
     steps = np.diff(u[:, 0]) * s[0]
@@ -217,7 +217,7 @@ def test_grouped_and_missing_years_give_what_single_years_do():
         assert single["median"].between(found["lower"], found["upper"]).all()
 
 
-def test_departures_that_would_close_a_gap_are_warned_of():
+def test_deviations_that_would_close_a_gap_are_warned_of():
     df = cells(truth(6), births=200)
     with warnings.catch_warnings(record=True, action="always") as warned:
         bf.Model(counts(df), level="walk(period, by=male)", origin=ORIGIN).fit(draws=100, **QUIET)

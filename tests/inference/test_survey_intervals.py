@@ -1,4 +1,4 @@
-"""The sampling error of a survey's mix, and categories in few units. `-rP` shows the figures."""
+"""The sampling error of a survey's covariates, and categories in few units; `-rP` for figures."""
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def test_the_mixs_error_is_that_of_a_survey_mean(tmp_path):
     known = fit.life_expectancy(65, over=df[["male", "x"]].assign(share=df["w"]))
     assert float(whole.draws.var() - known.draws.var()) == pytest.approx(variance, rel=0.2)
     assert "sampling error" in " ".join(whole.notes)
-    # Both sexes have the same mix, so its error cancels in their gap, in one call or two.
+    # Both sexes have the same covariates, so their error cancels in their gap, in one call or two.
     women, men = (fit.life_expectancy(65, at={"male": j}) for j in (0, 1))
     assert float((women - men).draws.std()) < 0.9 * float(women.draws.std())
     fit.save(tmp_path / "fit.nc")

@@ -101,7 +101,7 @@ def test_data_that_end_early_warn_unless_the_rest_is_dealt_with():
     assert abs(closed["mean"] - tables.chiang(sampled(1e8), 40)[0]) < 4 * closed["sd"]
 
 
-def test_people_give_the_product_limit_curve():
+def test_people_give_the_kaplan_meier_curve():
     df = bf.datasets.nhefs()
     table = bf.observed(kinds.lifetimes(df.drop(columns="id")), by="sex", seed=1)
     for sex, rows in df.query("exit > 50").groupby("sex"):

@@ -90,7 +90,7 @@ def many():
 
 
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_it_follows_the_rows_with_far_fewer_terms(many, options):
     model = model_of(many, **options)
     candidate = first_candidate(model)

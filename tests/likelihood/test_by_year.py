@@ -80,7 +80,7 @@ def plain_rate(law, row):
     [(range(60, 101), 1), ([60, 61, 62, 65, 70, 85, np.inf], 1), ([60, 70, 80, 90, np.inf], 2)],
     ids=["single", "groups of ages", "groups of years"],
 )
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_each_cell_has_the_plain_likelihood(frailty, edges, years):
     df = grouped(cells(truth(12), births=2000), list(edges), years).query("year != 2004")
     model, fit = drawn(counts(df), frailty=frailty)
@@ -159,7 +159,7 @@ def test_the_sampler_and_pymc_agree(name, with_gradient):
 
 
 @pytest.mark.parametrize("options", [{}, {"level": f"{WALK} + x"}], ids=["plain", "covariate"])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_a_register_compresses_within_the_bound(options):
     df = people(LAWS, 120_000)
     model, fit = drawn(

@@ -107,7 +107,7 @@ def written(found, causes, background):
         (False, True, "all causes"),
     ],
 )
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_the_maximum_is_that_of_the_likelihood_written_out(df, causes, makeham, background):
     mle = model_of(df, causes, makeham, background).mle()
     found = mle.estimates.drop("log_variance[Intercept]")

@@ -58,7 +58,7 @@ CASES = {
 
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning", "ignore::bayesfrail.ModelWarning")
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_compressed_agrees_with_rows_over_the_posterior(options):
     model = model_of(people(8000), **options)
     fit = model.fit(seed=1, progress=False)

@@ -88,6 +88,6 @@ def test_a_posterior_gives_relative_survival_by_age_at_entry_and_is_saved(df, tm
         ({"diagnosed": 1990}, {}, "not an age at entry"),
     ],
 )
-def test_a_table_on_the_wrong_clock_is_refused(df, change, options, message):
+def test_a_table_on_the_wrong_time_scale_is_refused(df, change, options, message):
     with pytest.raises(bf.DataError, match=message):
         model_of(df.assign(**change), **options)

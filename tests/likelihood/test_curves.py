@@ -66,7 +66,7 @@ def assert_likelihood(case, rtol=1e-8, **options):
 
 @pytest.mark.parametrize("frailty", ["none", "gamma"])
 @pytest.mark.parametrize("kind", kinds.KINDS)
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_a_shape_in_every_kind_of_data(kind, frailty):
     case = kinds.case(kind, frailty=frailty, n=2000 if "cells" in kind else 150)
     assert_likelihood(case, rtol=1e-7, shape="male + x")
@@ -190,7 +190,7 @@ def test_every_check_and_figure_runs(fit):
 
 @pytest.mark.parametrize("rows", [False, True])
 @pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_a_saved_fit_gives_the_same(fit, rows, tmp_path):
     fit.idata.attrs["terms"] = 1
     fit.save(tmp_path / "fit.nc", rows=rows)

@@ -59,7 +59,7 @@ LAWS = [
 @pytest.mark.parametrize(
     ("kind", "baseline", "frailty"), [(kind, "gompertz", "gamma") for kind in kinds.KINDS] + LAWS
 )
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_each_point_has_the_oracles_log_likelihood(kind, baseline, frailty):
     case = kinds.case(kind, baseline, frailty, n=80)
     if baseline == "piecewise":  # whose steps take no prior of their own, so read them from a draw
@@ -213,7 +213,7 @@ def test_replicates_have_as_many_deaths_as_the_data_however_follow_up_ends(desig
 
 
 @pytest.mark.parametrize("kind", ["stock", "spells", "families", "cells"])
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_pymc_draws_from_the_prior_and_the_posterior(kind):
     model = kinds.case(kind, n=60).model()
     graph, trace = graph_and_trace(model, draws=20)

@@ -131,7 +131,7 @@ def test_draws_give_what_each_gives_alone(model, effect):
         assert_allclose(alone, np.take(together, draw, axis=-2))
 
 
-def test_a_rows_value_depends_on_its_own_declared_slots_alone(model, effect):
+def test_a_rows_value_depends_on_its_own_declared_encoded_columns_alone(model, effect):
     own, values = drawn(model).coefficients[effect.name], model._routes.design.values
     whole = effect.on_rows(NUMPY, own, effect.inputs(values))
     others = np.full_like(values[5:9], np.nan)
@@ -173,7 +173,7 @@ def test_its_description_gives_it_back(model):
     assert read_model(msgspec.convert(json.loads(text), ModelRecord), None, None) == spec
 
 
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_a_fit_reports_it_and_survives_saving_and_pickling(model, effect, tmp_path):
     fit = as_fit(model, model.prior_predictive(seed=1, draws=6))
     fit.idata.attrs["terms"] = 1

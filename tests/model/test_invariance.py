@@ -68,7 +68,7 @@ ANY = st.sampled_from([*SPLITTABLE, "records-intervals"])
 
 
 @pytest.mark.parametrize("law", list(product(BASELINES, FRAILTIES)), ids="-".join)
-@pytest.mark.thinned(4)
+@pytest.mark.one_in(4)
 class TestEveryLaw:
     @settings(max_examples=2)
     @given(kind=st.sampled_from(SPLITTABLE), seed=SEEDS)

@@ -75,7 +75,7 @@ def test_a_gap_is_split_as_pollard_did(frailty, end):
 
 
 @pytest.mark.parametrize("options", [{}, {"frailty": 2.0}, {"mix_age": 55}, {"without": "heart"}])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_the_parts_add_up_in_every_draw(fit, options):
     dead = fit.cumulative_incidence(65, to=90, **options).sum()
     np.testing.assert_allclose((dead + fit.survival(65, to=90, **options)).draws, 1, atol=1e-12)

@@ -69,7 +69,7 @@ def fit(case):
     return injected.injected(case, draws=4)
 
 
-def test_each_profile_of_a_mix_takes_its_own_schedule(case, fit):
+def test_each_profile_of_a_covariate_distribution_takes_its_own_schedule(case, fit):
     male = case.df["male"].to_numpy()
     level, rates = (
         -5 + 0.5 * male - 0.6 * case.df["x"].to_numpy(),

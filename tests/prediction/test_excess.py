@@ -1,4 +1,4 @@
-"""Relative survival and the loss of life, on either clock."""
+"""Relative survival and the loss of life, on either time scale."""
 
 import numpy as np
 import pandas as pd
@@ -238,7 +238,7 @@ def test_the_data_must_say_whose_rates_are_whose(df):
         since_entry(df.assign(male=df["male"] + 1))
 
 
-def test_the_two_clocks_can_be_compared(df, fit):
+def test_the_two_time_scales_can_be_compared(df, fit):
     with heard():
         by_age = bf.Model(
             bf.Lifetimes(df, **ROLES), frailty=None, background=rates(), origin=50

@@ -35,7 +35,7 @@ def first(estimate):
 
 
 @pytest.mark.parametrize("born", [1942.0, 1938.3, 1925.5])
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_a_cohort_meets_each_years_rates(fit, born):
     law = law_of(fit, 1)
     edges = np.r_[65, np.arange(np.ceil(born + 65.01), born + 100) - born, 100]
@@ -90,7 +90,7 @@ def test_current_conditions_have_always_held(table):
     assert first(found) == pytest.approx(still.life_expectancy(65), abs=1e-5)
 
 
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_one_draw_is_one_future(fit, tmp_path):
     def ask(source, **at):
         return source.hazard(
@@ -148,7 +148,7 @@ def test_the_future_follows_the_walks_equations(table):
         assert stats.ks_2samp(found @ contrast, expected @ contrast).pvalue > 0.001
 
 
-def test_a_new_group_has_departures_of_its_own(table):
+def test_a_new_group_has_deviations_of_its_own(table):
     df = pd.concat([table.query("year < 2008").assign(area=area) for area in "abc"])
     level = "male + (1 | area) + walk(period, by=area) + walk(period, by=male) + walk(period)"
     fit = drawn(counts(df), draws=200, level=level, slope="1", frailty=None)[1]
@@ -157,7 +157,7 @@ def test_a_new_group_has_departures_of_its_own(table):
     alone = fit.hazard(70, at=MAN | {"area": "new", "period": 2040.5}).draws
     assert_allclose(alone, both.sel(area="new", period=2040.5), rtol=1e-12)
     change = np.log(both).diff("area").diff("period")
-    assert 0.1 < change.std() < 0.3  # two departures of about 0.1, each in two distant years
+    assert 0.1 < change.std() < 0.3  # two deviations of about 0.1, each in two distant years
 
 
 def test_many_dates_of_birth_are_shared_between_whole_years():
@@ -296,7 +296,7 @@ class TestFanChart:
 
 @pytest.mark.parametrize("time", [{"period": 2020.5}, {"cohort": 1950}], ids=["period", "cohort"])
 @pytest.mark.parametrize("draws", [190, 400], ids=["in batches", "shifting"])
-def test_a_large_mix_has_the_mean_of_its_people_in_every_draw(time, draws):
+def test_a_large_covariate_distribution_has_the_mean_of_its_people_in_every_draw(time, draws):
     rng = np.random.default_rng(0)
     df = people(truth(8), 6000)
     df = df.assign(**{name: rng.normal(size=len(df)) for name in "abc"})

@@ -100,7 +100,7 @@ def test_refusals(fit, table, message):
 
 
 @pytest.mark.parametrize("name", ["sullivan_belgium_single", "sullivan_belgium_abridged"])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_the_guides_example(shared, name):
     line = line_of(shared, name)
     df = line["file"]

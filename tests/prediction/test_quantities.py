@@ -125,7 +125,7 @@ class TestClosedForms:
 
 @pytest.mark.parametrize("frailty", FRAILTIES)
 @pytest.mark.parametrize("baseline", BASELINES)
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_every_law_against_quadrature(baseline, frailty):
     law, oracle = law_and_oracle(baseline, frailty, makeham=0.002)
     S, end = survival_of(oracle, 65), min(oracle.omega - 1e-9, 20_000)

@@ -18,7 +18,7 @@ def demographics(cycle, people, **weights):
 
 
 def cycles(folder, numbers):
-    """Give one person a cycle, with the weights that its DEMO file has."""
+    """Return one person a cycle, with the weights that its DEMO file has."""
     files = [folder / f"{cycle}.dat" for cycle in numbers]
     tables = []
     for cycle, file in zip(numbers, files, strict=True):

@@ -152,7 +152,7 @@ SINCE_FORMAT_1 = {
 
 
 def simulated_rates(years=(), scale=1.0):
-    """Give a Gompertz population's rates by single age, sex and any years."""
+    """Return a Gompertz population's rates by single age, sex and any years."""
     keys = {"age": range(111), "sex": ["female", "male"]} | ({"year": years} if years else {})
     table = pd.MultiIndex.from_product(keys.values(), names=keys).to_frame(index=False)
     log_rate = -10.8 + 0.092 * table["age"] + 0.4 * (table["sex"] == "male")
@@ -243,7 +243,7 @@ CASES = SINCE_FORMAT_1 | SINCE_FORMAT_2
 
 
 def _questions(fit):
-    """Give calls of a fit. Those that it refuses are part of its answers too."""
+    """Return calls of a fit. Those that it refuses are part of its answers too."""
     sex, first, second = ("sex", "female", "male")
     if "male" in fit.idata["posterior"]["level_term"].values:
         sex, first, second = ("male", 0, 1)
@@ -299,7 +299,7 @@ def _answer(question):
 
 
 def answers(fit, names=None):
-    """Give the answers to all questions, or to those of some names."""
+    """Return the answers to all questions, or to those of some names."""
     questions = _questions(fit)
     return {name: _answer(questions[name]) for name in names or questions}
 
@@ -309,7 +309,7 @@ def kept_warnings(fit):
 
 
 def maximum(model):
-    """Give what mle() finds, or None where it refuses the model."""
+    """Return what mle() finds, or None where it refuses the model."""
     with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
         try:
             result = model.mle()

@@ -27,7 +27,7 @@ MADE_FOR_USERS = ("Fit", "MaximumLikelihood")
 
 
 def arguments(function):
-    """Give the name, kind and default of each argument."""
+    """Return the name, kind and default of each argument."""
     return [
         [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
         for one in inspect.signature(function).parameters.values()
@@ -36,7 +36,7 @@ def arguments(function):
 
 
 def members(kind, instance=None):
-    """Give the public members of a class, with the arguments of those that are methods."""
+    """Return the public members of a class, with the arguments of those that are methods."""
     names = DOCUMENTED.get(kind.__name__) or dir(kind if instance is None else instance)
     if issubclass(kind, pd.DataFrame):  # whose own members change with pandas
         names = [name for name in names if not hasattr(pd.DataFrame, name)]
@@ -45,7 +45,7 @@ def members(kind, instance=None):
 
 
 def results():
-    """Give an object of each kind that public calls return."""
+    """Return an object of each kind that public calls return."""
     df = bf.datasets.nhefs()
     people = bf.Lifetimes(df, entry="entry", exit="exit", event="died")
     causes = bf.Lifetimes(bf.datasets.flchain(), entry="entry", exit="exit", cause="cause")
@@ -119,7 +119,7 @@ def names():
 
 
 def flags():
-    """Give the command's flags, and the words that those with a choice take."""
+    """Return the command's flags, and the words that those with a choice take."""
     command = [sys.executable, "-m", "bayesfrail.cli", "fit", "--help"]
     text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     unwrapped = " ".join(text.split()).replace("- ", "-")

@@ -70,7 +70,7 @@ def test_every_case_has_a_file_of_each_format_that_could_hold_it():
 
 
 @each_file
-@pytest.mark.thinned(6)
+@pytest.mark.one_in(6)
 def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
     fit, rows = bf.load(file), released_cases.CASES[file.stem][1]
     fit.save(tmp_path / "anew.nc", rows=rows)
@@ -80,7 +80,7 @@ def test_a_saved_fit_is_the_same_once_it_is_saved_anew(file, tmp_path):
 
 
 @each_file
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_a_saved_fit_gives_the_answers_that_it_gave(file):
     fit, then = bf.load(file), recorded(file)
     answered = {question: answer for question, answer in then["answers"].items() if answer}
@@ -95,13 +95,13 @@ def test_a_saved_fit_gives_the_answers_that_it_gave(file):
         assert released_cases.kept_warnings(fit) == then["warnings"]
 
 
-def test_format_1_still_says_that_a_mix_of_counts_is_of_exposure():
+def test_format_1_still_says_that_a_covariate_distribution_of_counts_is_of_exposure():
     notes = bf.load(HERE / "format-1" / "cells-grouped.nc").hazard(70).notes
     assert "weighted by exposure" in notes[0]
 
 
 @each_file
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_a_model_has_the_priors_and_the_maximum_that_it_had(file):
     model, then = released_cases.CASES[file.stem][0](), recorded(file)
     assert {key: repr(prior) for key, prior in model.priors.items()} == then["priors"]

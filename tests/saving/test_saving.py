@@ -203,7 +203,7 @@ def test_each_part_of_a_model(level, options, at, tmp_path, no_netcdf):
     np.testing.assert_allclose(theirs, ours, rtol=1e-12)
 
 
-# The summary of the mix
+# The summary of the covariate distribution
 
 
 @pytest.mark.parametrize(
@@ -545,7 +545,7 @@ def test_wrong_paths_and_edited_draws_are_refused_and_permissions_kept(copy, tmp
         fit.save(copy)
 
 
-def test_a_mix_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):
+def test_a_covariate_distribution_of_counts_is_weighted_by_exposure_and_says_so(tmp_path):
     cells = pd.DataFrame({"sex": ["f", "f", "m", "m"], "age": [60, 61, 60, 61]})
     cells = cells.assign(deaths=[300, 220, 240, 130], exposure=[4e4, 3e4, 2e4, 1e4])
     table = bf.Counts(cells, age="age", deaths="deaths", exposure="exposure")

@@ -28,7 +28,7 @@ def laws(study):
 
 @pytest.fixture(scope="module")
 def expected(laws):
-    """Give the deaths that the laws expect of 300,000 people each."""
+    """Return the deaths that the laws expect of 300,000 people each."""
     ages, frames = np.arange(30.0, 92), []
     for (education, born), law in laws.items():
         exposure = 300_000 * law.survival(30, ages + 0.5)
@@ -47,7 +47,7 @@ def counts(frame):
 
 
 def life(level, v, slope=0.075, years=62):
-    """Give life expectancy at 30 under the paper's law, by SciPy's quadrature."""
+    """Return life expectancy at 30 under the paper's law, by SciPy's quadrature."""
 
     def survival(x):
         return (1 + v * np.expm1(np.exp(level) / slope * np.expm1(slope * x))) ** (-1 / v)

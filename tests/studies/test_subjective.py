@@ -269,7 +269,7 @@ def test_the_rounded_posterior_is_that_of_importance_sampling(study, few):
 
 
 @pytest.mark.parametrize("skewed", [False, True])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_dropping_ties_is_biased_and_the_measurement_model_is_not(study, skewed):
     ties, table = study.bias_of_ties(4000, np.random.default_rng(1), skewed)
     error = table - table.loc["exact, everyone"]

@@ -80,7 +80,7 @@ def law_of(fit, male, draw=0):
 
 
 def drawn(data, draws=4, **options):
-    """Give a model, and draws from priors that are near human values as if they were a fit."""
+    """Return a model, and draws from priors that are near human values as if they were a fit."""
     priors = {
         "central_level": bf.Prior("Normal", mu=-2.7, sigma=0.1),
         "central_slope": bf.Prior("Normal", mu=0.11, sigma=0.005),

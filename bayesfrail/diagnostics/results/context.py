@@ -92,7 +92,7 @@ class ResultContext:
         unit = self.quantity.unit or ("years" if self.in_years else "")
         return f"{digits} {unit}".strip()
 
-    def whom(self, side: int) -> str:
+    def group_phrase(self, side: int) -> str:
         """Return words such as `` for sex 'male'``, or nothing if no covariate is fixed."""
         labels = {**self.sides[side].labels, **self.profiles[side].cell.given}
         for restated in self.profiles[side].spec.time_scale.restated:

@@ -123,11 +123,11 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
             yield Diagnostic("past_the_ages", text, size=0)
             continue
 
-        whose = context.whom(j) if between(window) != between(everyone) else ""
+        whose = context.group_phrase(j) if between(window) != between(everyone) else ""
         beyond = f"Extrapolated beyond the data's ages{whose}, {between(window)}."
         caption = beyond if furthest.share >= _CAPTIONED else ""
         share = _statement(
-            context, furthest.number, furthest.share, "" if whose else context.whom(j)
+            context, furthest.number, furthest.share, "" if whose else context.group_phrase(j)
         )
         text = f"{beyond} {share}"
         factor = min(
@@ -243,7 +243,7 @@ def _outside_the_years(
         and not side_profiles.cell.period
     ):
         number, share, distance = _cohorts_outside(context, side_profiles, window)
-        text = _statement(context, number, share, context.whom(side))
+        text = _statement(context, number, share, context.group_phrase(side))
     else:
         years = side_profiles.cell.frame[name].to_numpy(dtype=float)
         if name == PERIOD and side_profiles.spec.stepped_columns:
@@ -251,16 +251,16 @@ def _outside_the_years(
         lag = np.abs(years - np.clip(years, *window))
         shares = side_profiles.cell.shares
         number, share, distance = 0, shares @ (lag > 0), shares @ lag
-        text = f"That is {percent(share)} of the result{context.whom(side)}."
+        text = f"That is {percent(share)} of the result{context.group_phrase(side)}."
     return number, share, distance, text
 
 
-def _statement(context: ResultContext, number: int, share: float, whom: str) -> str:
+def _statement(context: ResultContext, number: int, share: float, group_phrase: str) -> str:
     """Return the sentence that gives the share of a result that is extrapolated."""
     age = context.ages[number]
     if context.quantity.at_one_age:
-        return f"That is all of the result at age {age:g}{whom}."
-    return f"That is {percent(share)} of the years lived from age {age:g}{whom}."
+        return f"That is all of the result at age {age:g}{group_phrase}."
+    return f"That is {percent(share)} of the years lived from age {age:g}{group_phrase}."
 
 
 def _slack(side_profiles: CellProfiles) -> float:
@@ -409,13 +409,13 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
         np.median(context.at(number)[context.test_draws]) + 1e-300
     )  # in the same few draws
     part = percent(np.clip(share, 0, 1)) if single else context.amount(later)
-    whom = context.whom(0) if single else ""
+    group_phrase = context.group_phrase(0) if single else ""
     other = "age" if since_entry else "since_entry"
     beyond = f"Extrapolated beyond the longest follow-up, {followed:.3g} years."
     caption = "" if single and share < _CAPTIONED else beyond
     text = (
         f"{beyond} That is {part} of the "
-        f"{'loss' if single else 'gap'} from age {age:g}{whom}. The excess goes "
+        f"{'loss' if single else 'gap'} from age {age:g}{group_phrase}. The excess goes "
         f"on there by its law in {spec.time_scale.name}; if it ended, this would be "
         f"{context.amount(loss + cured[0])}."
     )

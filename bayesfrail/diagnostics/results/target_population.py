@@ -40,9 +40,9 @@ def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
     if sides[0].data_support.at_risk is not None:
         verb = "who entered" if sides[0].posterior.spec.time_scale.since_entry else "observed"
         people = f"those {verb} around age {age:g}"
-    whom = context.whom(0) if len(sides) == 1 else ""
+    group_phrase = context.group_phrase(0) if len(sides) == 1 else ""
     text = (
-        f"As observed{whom} it is about {value}: that is for {people}, each with their own "
+        f"As observed{group_phrase} it is about {value}: that is for {people}, each with their own "
         f'{", ".join(sides[0].profiles.averaged)}. over="within" gives each group its own mix, and '
         "over= takes any frame."
     )
@@ -72,7 +72,7 @@ def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
         ]
         other = _other_number(context, cells, number)
     if other is not None:
-        text += f" For those who enter at {age:g} it is about {other[1]}{context.whom(0)}."
+        text += f" For those who enter at {age:g} it is about {other[1]}{context.group_phrase(0)}."
     fix = ", ".join(f'"{name}": {value:g}' for name, value in at.items())
     yield Diagnostic("entry_age", f"{text} Pass at={{{fix}}}.", size=other[0] if other else 0)
 

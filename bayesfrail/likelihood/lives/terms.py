@@ -45,8 +45,8 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
     first, *later = tables = dict.fromkeys(map(known_rates_of, spec.hazard.known))
     rate = first.rate(NUMPY, points.x, p)
     for table in later:  # a death takes the rate of its own cause
-        of_its_cause = on_causes[spec.hazard.causes.index(table.cause)] != 0
-        rate = np.where(of_its_cause, table.rate(NUMPY, points.x, p), rate)
+        of_table_cause = on_causes[spec.hazard.causes.index(table.cause)] != 0
+        rate = np.where(of_table_cause, table.rate(NUMPY, points.x, p), rate)
     with_rate = np.column_stack([values, np.log(rate + _LOWEST_RATE)])
     deaths = Terms(
         points.x, with_rate, np.column_stack(on_causes or [on_hazard]), points.row, "excess"

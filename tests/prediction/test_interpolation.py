@@ -1,4 +1,4 @@
-"""The cells of a table share one thinned mix, and each is still the average over everyone."""
+"""The cells of a table share one grid, and each is still the average over everyone."""
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def counted(monkeypatch, module, name):
     ids=["grid", "one slot for both", "shifting", "shifting and crossed"],
 )
 @pytest.mark.parametrize("over", [None, "within"])
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_each_cell_is_the_average_over_its_people(df, formulas, over):
     fit = fitted(df, **formulas)
     table = fit.life_expectancy(65, by=["male", "region"], over=over).draws.isel(chain=0, draw=5)
@@ -64,7 +64,9 @@ def test_each_cell_is_the_average_over_its_people(df, formulas, over):
         (WIDE, averaging, "taylor_weights"),
     ],
 )
-def test_more_cells_take_no_more_passes_over_the_mix(df, monkeypatch, level, module, name):
+def test_more_cells_take_no_more_passes_over_the_covariate_distribution(
+    df, monkeypatch, level, module, name
+):
     fit = fitted(df, level=level)
     calls = counted(monkeypatch, module, name)
     fit.life_expectancy(65, at={"region": 0}, over=df)

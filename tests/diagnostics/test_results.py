@@ -167,7 +167,7 @@ def test_current_conditions_are_the_other_quantity(trended):
     ],
     ids=str,
 )
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_any_period_table_has_the_rates_of_the_cohorts_then_alive(options):
     fit = bf.Model(years_of_counts(v=0.2, makeham=0.002), level="period", **options).fit(
         seed=1, progress=False, draws=20, chains=1, tune=100

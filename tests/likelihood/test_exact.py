@@ -56,7 +56,7 @@ RECOVERED = [
 
 
 @pytest.mark.parametrize("key", RECOVERED, ids="-".join)
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_known_parameters_are_recovered(key):
     kind = key[0]
     n = 20_000 if "cells" in kind else 2_000 if "famil" in kind else 4_000
@@ -232,7 +232,7 @@ def test_the_quick_grid_covers_every_kind_and_law():
 @grid(COVERING)
 @pytest.mark.filterwarnings("ignore::bayesfrail.ModelWarning")
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # by chance, in hundreds of fits
-@pytest.mark.thinned(4)
+@pytest.mark.one_in(4)
 def test_every_combination_has_its_maximum_found(key):
     one = case(*key, n=700, seed=GRID.index(key))
     with warnings.catch_warnings(record=True) as caught:
@@ -273,7 +273,7 @@ ALSO_SAMPLED = [
 
 @pytest.mark.filterwarnings("ignore:The posterior has two modes")
 @pytest.mark.parametrize("key", [*SAMPLED, *ALSO_SAMPLED], ids="-".join)
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_the_posterior_holds_the_truth(key):
     # Death records keep under half of the people, too few of 500 to show the effect of x.
     one = case(*key, n=1200 if key[0].startswith("records") else 500, seed=GRID.index(key))

@@ -85,7 +85,7 @@ def drawn(estimate, draw=7):
 
 
 class TestAveraging:
-    def test_a_mix_is_a_mixture_and_not_an_average(self, fit, df):
+    def test_a_covariate_distribution_is_a_mixture_and_not_an_average(self, fit, df):
         distribution = Everyone(fit, df, 65)
         mean, step = distribution.area(), 1e-3
         expected = {
@@ -111,7 +111,7 @@ class TestAveraging:
         ).mean()
         assert below == pytest.approx(0.2, abs=1e-6)
 
-    def test_a_mix_that_is_selected_as_it_ages(self, fit, df):
+    def test_a_covariate_distribution_that_is_selected_as_it_ages(self, fit, df):
         distribution, ages = Everyone(fit, df, 65), [55, 65, 90, 105]
         hazards = fit.hazard(ages, mix_age=65)
         assert_allclose(drawn(hazards), [distribution.hazard(t) for t in ages], rtol=3e-6)
@@ -155,7 +155,7 @@ class TestAveraging:
         for quick, exact in zip(interpolated, results(), strict=True):
             assert_allclose(quick.draws, exact.draws, atol=5e-5)
 
-    def test_a_large_mix_needs_no_array_of_draws_by_rows(self, fit):
+    def test_a_large_covariate_distribution_needs_no_array_of_draws_by_rows(self, fit):
         incomes = pd.DataFrame({"income": np.random.default_rng(0).lognormal(10, 0.5, 200_000)})
         tracemalloc.start()
         result = fit.life_expectancy(65, at={"sex": "male"}, over=incomes)
@@ -205,7 +205,7 @@ class TestAveraging:
 class TestGaps:
     SEXES = ("sex", "female", "male")
 
-    def test_years_from_65_to_85_with_the_same_income_mix(self, fit, df):
+    def test_years_from_65_to_85_with_the_same_income_covariate_distribution(self, fit, df):
         gap = fit.gap(*self.SEXES, age=65, max_age=85)
         women, men = (Everyone(fit, df.assign(sex=sex), 65).area(stop=85) for sex in self.SEXES[1:])
         assert drawn(gap) == pytest.approx(women - men, abs=3e-5)

@@ -9,8 +9,8 @@ import bayesfrail as bf
 from bayesfrail.hazards.components import simple_hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.survival import ModelSurvival
+from bayesfrail.numerics.chebyshev import interpolated
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.numerics.surface import interpolated
 from bayesfrail.prediction import integration
 
 POINTS = list(np.random.default_rng(0).normal(0, 0.2, (3, 20_000)))

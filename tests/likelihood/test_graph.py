@@ -76,7 +76,7 @@ LARGE_GRAPHS = ("clusters with everything", "records")
     ],
 )
 @pytest.mark.filterwarnings("ignore:These data run to the year")
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_kernel_equals_pymc_in_value_and_gradient(make):
     data, options = make()
     assert_kernel_equals_graph(bf.Model(data, origin=50, **options))

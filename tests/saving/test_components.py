@@ -1,4 +1,4 @@
-"""Fits with causes, a background or a clock since entry come back whole."""
+"""Fits with causes, a background or the time since entry come back whole."""
 
 import competing
 import numpy as np
@@ -50,7 +50,7 @@ def of_patients():
     ("make", "rows"),
     [(of_people, False), (of_cells, True), (of_patients, False), (of_patients, True)],
 )
-@pytest.mark.thinned(3)
+@pytest.mark.one_in(3)
 def test_it_comes_back(make, rows, tmp_path):
     fit = make().fit(**QUICK, draws=40)
     fit.save(tmp_path / "fit.nc", rows=rows)

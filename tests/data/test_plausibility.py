@@ -54,7 +54,7 @@ def test_completed_years_in_the_other_kinds_of_data(tmp_path):
 
 
 @pytest.mark.parametrize("last", [np.inf, 95])
-@pytest.mark.thinned(2)
+@pytest.mark.one_in(2)
 def test_whole_lives_by_age_at_last_birthday(last):
     death = deaths(np.random.default_rng(1), 100_000)
     df = followed(death, 0, last)
