@@ -34,7 +34,7 @@ class Exits(NamedTuple):
     ----------
     by_birthdays, survivors
         Everyone, and those who left alive, by the number of birthdays at which they were seen.
-    by_age, not_let_go
+    by_age, not_censored_on_birthday
         Everyone by age at exit; and those who died at that age, or entered at it.
     """
 

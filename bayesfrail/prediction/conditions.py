@@ -360,7 +360,7 @@ class Quantity:
         Why it needs age as the time scale, and has no meaning since entry. Else empty.
     split_over
         The dimension over which its values add up, such as the causes of death.
-    from_its_age
+    from_own_age
         Whether it covers all ages from the one asked for, so that its title says "from".
     """
 
