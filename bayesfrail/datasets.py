@@ -31,10 +31,13 @@ def nhefs() -> pd.DataFrame:
     -------
     DataFrame
         ``id``; ``entry`` and ``exit``, ages in years; ``died``; ``sex``; ``education``, an
-        ordered category; and ``cigarettes`` a day in 1971.
+        ordered category; ``cigarettes`` a day in 1971; and the years of ``follow_up``. The age at
+        entry is in completed years, so give `Lifetimes` the follow-up, with
+        ``completed_years=True``.
     """
     levels = ["less than high school", "high school", "college"]
-    return _load("nhefs").astype({"education": pd.CategoricalDtype(levels, ordered=True)})
+    people = _load("nhefs").astype({"education": pd.CategoricalDtype(levels, ordered=True)})
+    return people.assign(follow_up=people["exit"] - people["entry"])
 
 
 def channing() -> pd.DataFrame:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
-from typing import NamedTuple
 
 
 class DataError(ValueError):
@@ -23,7 +22,15 @@ def require(condition: object, problem: str) -> None:
 
 
 class FitWarning(UserWarning):
-    """A result that should not be trusted as it is. The message says why and what to do."""
+    """A result that should not be trusted as it is. The message says why and what to do.
+
+    Attributes
+    ----------
+    code : str
+        Names the kind of finding, whatever its wording. The manual explains each.
+    """
+
+    code: str = ""
 
 
 class DataWarning(FitWarning):
@@ -57,59 +64,137 @@ class SamplingWarning(FitWarning):
 CATEGORIES = {category.__name__: category for category in FitWarning.__subclasses__()}
 
 
-class Diagnostic(NamedTuple):
-    """What a check found: a note for the result, which is a warning too if it has a category.
+MATERIAL = 0.5  # the importance from which a note is printed
+UNMEASURED = 1.0  # the importance of what could change a conclusion, by an unknown amount
+
+
+class Diagnostic(str):
+    """The text of a note, with what a check knows of it. With a category it is a warning too.
 
     Attributes
     ----------
     code
-        Names the kind of finding, whatever its wording.
+        Names the kind of finding, whatever its wording. docs/warnings.md explains each.
     size
-        How much it matters, beside others with the same code. None if it has no measure.
+        How much it matters, beside others with the same code, or None if it has no measure. For a
+        finding about the data or the fit, it is in years of life expectancy.
+    importance
+        How far it could move a result, in half-widths of the result's 95% interval.
+    brief
+        The finding alone, without advice or any amount in the result's unit. A fit's results repeat
+        its findings in this form.
     caption
-        Its short form, if a figure would be misread without it.
+        Its words in a figure's caption, if the figure would be misread without them.
+    defining
+        Whether that caption says what the numbers are, and so stands under a table too.
     """
 
     code: str
-    text: str
-    category: type[FitWarning] | None = None
-    size: float | None = None
-    caption: str = ""
+    category: type[FitWarning] | None
+    size: float | None
+    importance: float
+    brief: str
+    caption: str
+    defining: bool
+
+    def __new__(
+        cls,
+        code: str,
+        text: str,
+        category: type[FitWarning] | None = None,
+        size: float | None = None,
+        *,
+        importance: float = 0.0,
+        brief: str = "",
+        caption: str = "",
+        defining: bool = False,
+    ) -> "Diagnostic":
+        """Return the text with these fields."""
+        self = super().__new__(cls, text)
+        self.code, self.category, self.size, self.importance = code, category, size, importance
+        self.brief, self.caption, self.defining = brief, caption, defining
+        return self
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+    def as_warning(self, label: str = "") -> FitWarning:
+        """Return it as an object of its category, which has its code."""
+        warning = (self.category or FitWarning)(label + self)
+        warning.code = self.code
+        return warning
+
+
+def caution(code: str, text: str) -> Diagnostic:
+    """Return a note that is always printed, as it could change a conclusion."""
+    return Diagnostic(code, text, importance=UNMEASURED)
+
+
+def material(notes: Iterable[str]) -> list[Diagnostic]:
+    """Return the warnings and the notes that could change a conclusion, the largest first."""
+    diagnostics = [note for note in notes if isinstance(note, Diagnostic)]
+    kept = (x for x in diagnostics if x.category or x.importance >= MATERIAL)
+    return sorted(kept, key=lambda x: -(x.importance or UNMEASURED))
+
+
+def carried_over(
+    findings: Iterable[Diagnostic], half_width: float | None = None
+) -> list[Diagnostic]:
+    """Return the notes by which a result repeats findings about its data or its fit.
+
+    A result in years gives the ``half_width`` of its interval, and is told each finding's size.
+    """
+    notes = []
+    for finding in findings:
+        if not (finding.category or finding.brief):
+            continue
+        text = brief = finding.brief or str(finding)
+        importance = max(finding.importance, UNMEASURED if finding.category else 0)
+        size = None
+        if finding.brief and finding.size and half_width is not None:
+            size = finding.size
+            text += f" That moves life expectancy by about {in_years(size)}."
+            importance = max(importance, size / half_width if half_width > 0 else UNMEASURED)
+        notes.append(Diagnostic(finding.code, text, None, size, importance=importance, brief=brief))
+    return notes
 
 
 def largest(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     """Drop repeats. Of those with a size and one code, keep a warning or else the largest."""
     alike: dict[str, list[Diagnostic]] = {}
     for diagnostic in diagnostics:
-        key = diagnostic.text if diagnostic.size is None else diagnostic.code
+        key = diagnostic if diagnostic.size is None else diagnostic.code
         alike.setdefault(key, []).append(diagnostic)
-    return [max(xs, key=lambda x: (x.category is not None, x.size or 0)) for xs in alike.values()]
+    return [
+        max(repeats, key=lambda x: (x.category is not None, x.size or 0, x.importance))
+        for repeats in alike.values()
+    ]
 
 
-def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
-    """Issue a warning that points at the user's line."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+def warn(code: str, text: str, category: type[FitWarning] = FitWarning) -> Diagnostic:
+    """Issue a warning, and return it as a note."""
+    diagnostic = Diagnostic(code, text, category)
+    warn_of([diagnostic])
+    return diagnostic
 
 
 def warn_of(diagnostics: Iterable[Diagnostic], label: str = "") -> None:
-    """Issue those that are warnings."""
+    """Issue those that are warnings, pointing at the user's line."""
     for diagnostic in diagnostics:
         if diagnostic.category is not None:
-            warn(label + diagnostic.text, diagnostic.category)
+            package = str(Path(__file__).parent)
+            warnings.warn(diagnostic.as_warning(label), skip_file_prefixes=(package,))
 
 
 def as_warnings(diagnostics: Iterable[Diagnostic]) -> tuple[FitWarning, ...]:
     """Return those that are warnings, as objects of their categories."""
-    return tuple(
-        diagnostic.category(diagnostic.text) for diagnostic in diagnostics if diagnostic.category
-    )
+    return tuple(diagnostic.as_warning() for diagnostic in diagnostics if diagnostic.category)
 
 
-def is_silenced(diagnostic: Diagnostic) -> bool:
-    """Say whether the user's filters hide a warning."""
-    with warnings.catch_warnings(record=True) as shown:
-        warn_of([diagnostic])
-    return not shown
+def in_years(amount: float) -> str:
+    """Write the size of an amount as ``0.42 years``."""
+    size = abs(amount)
+    return f"{size:{'.1f' if size >= 1 else '.2f' if size >= 0.02 else '.1g'}} years"
 
 
 def counted(number: int, noun: str) -> str:

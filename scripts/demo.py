@@ -7,7 +7,8 @@ import matplotlib.pyplot as plt
 
 import bayesfrail as bf
 
-people = bf.Lifetimes(bf.datasets.nhefs(), entry="entry", exit="exit", event="died")
+df = bf.datasets.nhefs()
+people = bf.Lifetimes(df, entry="entry", follow_up="follow_up", event="died", completed_years=True)
 model = bf.Model(people, level="sex + education")
 fit = model.fit(seed=1)
 

@@ -226,7 +226,7 @@ def test_one_module_of_the_numerics_knows_pytensor():
 def test_formulas_know_nothing_of_hazards():
     modules = [module for module in TREES if layer_of(module) == "formulas"]
     layers = {layer_of(target) for module in modules for target in own_imports(module)}
-    assert layers <= {"errors", "numerics", "data", "formulas"}
+    assert layers <= {"errors", "numerics", "readers", "data", "formulas"}
 
 
 def test_importing_the_package_leaves_the_heavy_libraries_alone():

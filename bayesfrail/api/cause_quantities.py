@@ -214,7 +214,11 @@ class CauseQuantities[Result](Quantities[Result]):
         table = Prevalence.read(prevalence, self._outline().groups)
         compute: Any = partial(healthy_years, prevalence=table)
         quantity = Quantity(
-            "healthy life expectancy", "years", compute, notes=table.notes(), prevalence=table
+            "healthy life expectancy",
+            "years",
+            compute,
+            notes=table.notes(last_age(options)),
+            prevalence=table,
         )
         return self._evaluate(quantity, age, options)
 

@@ -386,7 +386,7 @@ class Comparisons[Result](CauseQuantities[Result]):
             "years",
             contrasts.gap_by_mechanism,
             {"mechanism": list(contrasts.MECHANISMS)},
-            refuses={"mix_age": "the two sides would no longer have the same mix"},
+            refuses={"mix_age": "the two sides would no longer have the same covariates"},
             notes=(
                 "Level is the individuals' hazard at this age, and slope its later course. "
                 "Selection is what frailty adds to their gap, counted from the model's origin.",

@@ -13,7 +13,7 @@ from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.forecast import plot_forecast
 from bayesfrail.api.from_draws import Predictions
 from bayesfrail.api.law import Law
-from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, announce, examine
+from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, examine
 from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
 from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, warn_of
@@ -270,8 +270,7 @@ def fit_of(routes: Routes, sampled: Sampled, label: str = "") -> Fit:
         None if sampled.provenance == CHANGED_DATA else design,
     )
     diagnostics = _examined(fitted, design)
-    warn_of([*fitted.problems(), *sampled.problems], label)
-    announce(diagnostics, label)
+    warn_of([*fitted.problems(), *sampled.problems, *diagnostics], label)
     fitted.diagnostics = (*design.data.diagnostics, *sampled.problems, *diagnostics)
     fitted.data_support = DataSupport.of(design, fitted.read().coefficients)
     return Fit(fitted)

@@ -57,7 +57,7 @@ class FitChecks:
         fitted = self._fitted
         scores = leave_one_out(fitted.rows("fit.loo()"), fitted.posterior, subsample, seed)
         if problem := scores.problem():
-            warn(problem, SamplingWarning)
+            warn("unreliable_loo", problem, SamplingWarning)
         return elpd_data(scores)
 
     def check_rates(

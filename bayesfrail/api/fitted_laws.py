@@ -131,7 +131,7 @@ def _draws_by_person(
     if data_support is not None:
         coverage = replace(data_support.coverage, groups={}, years={})
         data_support = replace(data_support, coverage=coverage, sparse=())
-    texts = (*(note.text for note in notes), *posterior.provenance.notes)
+    texts = (*notes, *posterior.provenance.notes)
     given, provenance = spec.given(mortality), replace(posterior.provenance, notes=texts)
 
     def member(person: int) -> Posterior:

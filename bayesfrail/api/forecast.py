@@ -23,7 +23,12 @@ from bayesfrail.lifetables.counting import YEAR, counts_by_year
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.prediction.conditions import Options
 from bayesfrail.prediction.fitted import Fitted
-from bayesfrail.prediction.profiles import COHORT, MOST_LEVELS_OF_A_NUMBER, covariate_name
+from bayesfrail.prediction.profiles import (
+    COHORT,
+    MOST_LEVELS_OF_A_NUMBER,
+    check_years,
+    covariate_name,
+)
 from bayesfrail.results.estimate import Estimate, derived
 
 if TYPE_CHECKING:
@@ -65,6 +70,7 @@ def plot_forecast(
         raise DataError(
             f"until= is the last calendar year to draw, such as {window.last + _AHEAD:.0f}."
         )
+    check_years(fitted.spec, PERIOD, [last])
 
     def compute(source: Any, **given: Any) -> Estimate:
         return source.gap(*gap, age=age, **given) if gap else source.life_expectancy(age, **given)
@@ -117,8 +123,9 @@ def _observed_years(
                 except DataError:  # nobody was at risk, or nobody died
                     refused += 1
     for category in (ExtrapolationWarning, IntervalWarning):
-        if texts := [str(w.message) for w in caught if w.category is category]:
-            warn(f"The dots are plain life tables, and in some years: {texts[0]}", category)
+        if issued := [w.message for w in caught if isinstance(w.message, category)]:
+            text = f"The dots are plain life tables, and in some years: {issued[0]}"
+            warn(issued[0].code, text, category)
     missing = ""
     if refused:
         missing = f"; {counted(refused, 'table')} could not be made, as with too few people"

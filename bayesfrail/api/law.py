@@ -145,6 +145,11 @@ class Law(FromDraws[Any]):
         note = " under a fit's walk" if of_kind(RandomWalks, (*law.terms, *law.past)) else ""
         return f"Law({self.baseline}, {self.frailty}, origin={self.origin:g}{values}){note}"
 
+    @property
+    def _oldest(self) -> float:
+        """The age at which its data end, if it was fitted to any."""
+        return np.inf if self._observed is None else self._observed.last
+
     def _entering(self, age: Any) -> "Law":
         """Return the law by age of those who enter at an age. Only a law since entry needs one."""
         if self._at_entry is None:
@@ -334,7 +339,9 @@ def refuse_draws(law: Law, purpose: str) -> None:
 
 def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -> Any:
     """Return a quantity of one law or two, by person, age and its own axes."""
-    conditions = [Conditions.read(law._hazard, law.origin, age, options) for law in laws]
+    conditions = [
+        Conditions.read(law._hazard, law.origin, age, options, law._oldest) for law in laws
+    ]
     quantity.check(options)
     for name in ("at", "by", "over", "mix_age", "ci_prob", "ci_kind"):
         if options.get(name) is not None:
@@ -354,8 +361,7 @@ def _compute(laws: list[Law], quantity: Quantity, age: Ages, options: Options) -
         for law, asked in zip(laws, conditions, strict=True)
     ]
     for law, (asked, mortality, _) in zip(laws, sides, strict=True):
-        if law._observed is not None:
-            warn_of(law_past_the_ages(law._observed, asked, mortality, quantity))
+        warn_of(law_past_the_ages(law._observed, asked, mortality, quantity))
     coords = {"person": range(len(weights)) if counts else 0, "age": conditions[0].ages}
     axes = {k: v for k, v in {**coords, **quantity.coords}.items() if np.ndim(v)}
     result = at_each_age(quantity, sides).reshape([len(values) for values in axes.values()])

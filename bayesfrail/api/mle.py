@@ -10,10 +10,10 @@ from scipy import stats
 
 from bayesfrail.api.fitted_laws import law_at
 from bayesfrail.api.law import Law
-from bayesfrail.diagnostics.checks import FIT_CHECKS, announce, examine
+from bayesfrail.diagnostics.checks import FIT_CHECKS, examine
 from bayesfrail.diagnostics.context import FitCheck, FitContext
 from bayesfrail.diagnostics.frailty import likelihood_variance_notes
-from bayesfrail.errors import Diagnostic, as_warnings, counted, listed, warn_of
+from bayesfrail.errors import Diagnostic, as_warnings, carried_over, counted, listed, warn_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.inference.maximum import MleResult
 from bayesfrail.inference.results import summary_notes
@@ -72,9 +72,7 @@ class MaximumLikelihood(Printed):
             f"{counted(self._mle.maximum.parameters, 'parameter')}. "
             f"{100 * ci_prob:g}% Wald intervals."
         )
-        return Summary.of(
-            table, title, [fit, *notes, *(diagnostic.text for diagnostic in self._diagnostics)]
-        )
+        return Summary.of(table, title, [fit, *notes, *self._diagnostics])
 
     def summary(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate the estimates.
@@ -133,8 +131,7 @@ class MaximumLikelihood(Printed):
         DataFrame
             With a ``p_value`` in place of the probability.
         """
-        warned = [diagnostic.text for diagnostic in self._diagnostics if diagnostic.category]
-        return of_maximum(self._mle, age, per, ci_prob, warned)
+        return of_maximum(self._mle, age, per, ci_prob, carried_over(self._diagnostics))
 
     def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate a Weibull model as SAS's LIFEREG and R's survreg do.
@@ -193,8 +190,7 @@ def maximise_likelihood(
     """Return the highest maximum, and warn of what is wrong with it."""
     mle = MleResult.of(design)
     checked = examine(FitContext.at(mle), checks)
-    warn_of(mle.problems(), label)
-    announce(checked, label)
+    warn_of([*mle.problems(), *checked], label)
     return MaximumLikelihood(mle, checked)
 
 

@@ -168,6 +168,7 @@ class Model(Portable):
         """
         if self._routes.built is None and self._routes.design.data.survey is not None:
             warn(
+                "survey_design",
                 "model.pymc is weighted but not design-corrected; only fit(), from_trace() and "
                 "mle() are.",
                 IntervalWarning,
@@ -379,6 +380,7 @@ def design_of(model: Model, purpose: str) -> Design:
         raise DataError(f"{purpose} takes a bf.Model, not {type(model).__name__}.")
     if changes := model._routes.changes():
         warn(
+            "changed_graph",
             f"{purpose} does not see the changes to model.pymc ({listed(changes, 4)}); only fit() "
             "and from_trace() do. To discard them, write del model.pymc.",
             ModelWarning,

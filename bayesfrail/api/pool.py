@@ -126,11 +126,11 @@ def _for_all_copies(first: Parametrisation, copies: list[Fitted]) -> Parametrisa
 
 
 def _diagnostics(copies: list[Fitted]) -> list[Diagnostic]:
-    """Return each category from the first copy that has it, since copies differ only in figures."""
+    """Return each kind of finding from the first copy that has it, as they differ only in size."""
     kept: list[Diagnostic] = []
     for fitted in copies:
-        seen = {diagnostic.category for diagnostic in kept}
-        kept += [diagnostic for diagnostic in fitted.diagnostics if diagnostic.category not in seen]
+        seen = {(diagnostic.code, diagnostic.category) for diagnostic in kept}
+        kept += [x for x in fitted.diagnostics if (x.code, x.category) not in seen]
     return kept
 
 

@@ -77,9 +77,10 @@ class Quantities[Result](ABC):
             Covariates to fix. A list of values becomes a dimension of the result.
         by : str or list of str, optional
             Covariates over whose levels to spread the result.
-        over : DataFrame or "within", optional
+        over : DataFrame, "within" or "at_age", optional
             The distribution over which other covariates are averaged. By default it is the
-            sample's, the same for every group. ``"within"`` gives each group its own. A frame's
+            sample's, the same for every group. ``"within"`` gives each group its own, at all ages
+            together, and ``"at_age"`` that of its people who were observed around `age`. A frame's
             rows count equally, or by its column ``share``.
         mix_age : float, optional
             The age at which that distribution holds. At other ages it is that of the survivors, as
@@ -296,7 +297,7 @@ class Quantities[Result](ABC):
         if np.abs(rates).max() >= 1:
             raise DataError(f"interest= is a yearly rate such as 0.03 for 3%, not {interest!r}.")
         argument = _for_each("interest", rates, lifespan.annuity)
-        quantity = Quantity("value of a life annuity", "yearly payments", **argument)
+        quantity = Quantity("value of a continuous life annuity", "years' purchase", **argument)
         return self._evaluate(quantity, age, options)
 
     def standardised_rate(
@@ -312,6 +313,9 @@ class Quantities[Result](ABC):
         With w the standard's people in each band of age, and m the life table's rate there::
 
             rate = per·Σ w·m / Σ w
+
+        For `observed` rates this is the direct method of statistical offices: m is a band's deaths
+        over its exposure, and the standard's bands are merged where the data's are wider.
 
         Parameters
         ----------

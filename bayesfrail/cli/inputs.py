@@ -261,7 +261,10 @@ def note_unused(given: Given) -> None:
     if "save_rows" in given:
         unused.append("save_rows")
     if unused:
-        warn(f"--method mle gives the parameters alone, so it does not use {flags(unused)}.")
+        warn(
+            "unused_options",
+            f"--method mle gives the parameters alone, so it does not use {flags(unused)}.",
+        )
 
 
 def note_unused_without_law(given: Given) -> None:
@@ -269,4 +272,7 @@ def note_unused_without_law(given: Given) -> None:
     options = [*section("Model", given), *section("Posterior", given), "save_rows"]
     used = ("missing", "cause", "method", "seed", "draws")
     if unused := [name for name in options if name in given and name not in used]:
-        warn(f"--method observed fits no model, so it does not use {flags(unused)}.")
+        warn(
+            "unused_options",
+            f"--method observed fits no model, so it does not use {flags(unused)}.",
+        )

@@ -38,7 +38,7 @@ _PHRASES = {
     " in bf.Lifetimes": "",
     " in bf.Counts": "",
 }
-_FOR_PYTHON = "warnings.simplefilter("  # advice that means nothing here
+
 # Terminals obey control characters, and SVG cannot hold them.
 CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -79,6 +79,7 @@ class Warnings(list[str]):
 
     def _show(self, message: Warning | str, *_: Any, **__: Any) -> None:
         text = " ".join(in_flags(str(message)).split())
-        if text not in self and _FOR_PYTHON not in text:
+        text += f" [{message.code}]" if isinstance(message, FitWarning) else ""
+        if text not in self:
             self.append(text)
             say(f"Warning: {text}", err=True)

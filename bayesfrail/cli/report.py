@@ -24,7 +24,7 @@ from bayesfrail.inference.results import HIGHEST_RHAT, LOWEST_ESS, element_draws
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.spec import Spec
 from bayesfrail.plots.style import axes, styles, text
-from bayesfrail.results.summary import Summary
+from bayesfrail.results.summary import Summary, as_page, printed_notes
 from bayesfrail.saving.writing import LIBRARIES
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -103,7 +103,12 @@ def _html(part: Content) -> str:
         return part
     if isinstance(part, Summary):
         with pd.option_context("display.max_rows", None):
-            return Summary.of(part, part.title, map(in_flags, part.notes))._repr_html_()
+            printed = printed_notes(part, where="below")
+            page = as_page(part, list(map(in_flags, printed)))
+        if rest := [note for note in part.notes[1:] if note not in printed]:
+            notes = "<br>".join(html.escape(in_flags(note)) for note in rest)
+            page += f"<details><summary>Notes</summary><small>{notes}</small></details>"
+        return page
     if isinstance(part, str):
         return f"<p>{html.escape(in_flags(part))}</p>"
     rows = (f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in part.items())

@@ -42,8 +42,8 @@ from bayesfrail.prediction.hazard_ratios import HazardRatios, ratio_columns
 from bayesfrail.prediction.prevalence import Prevalence
 from bayesfrail.prediction.profiles import Profiles
 from bayesfrail.readers import read
-from bayesfrail.results.estimate import Estimate
-from bayesfrail.results.summary import Summary
+from bayesfrail.results.estimate import Estimate, printed_table
+from bayesfrail.results.summary import Summary, as_text, printed_notes
 
 _YEARS = 5  # of relative survival, by default
 _UNCLOSED = ("close_with", "close_at")
@@ -217,7 +217,7 @@ def _posterior(job: _Job) -> None:
         _describe(stage, report, model, fit, options)
 
     job.write(design.data.describe(), design.spec, fill)
-    _print(*(estimate.summary() for *_, estimate in estimates), *ratios)
+    _print(*(printed_table(estimate) for *_, estimate in estimates), *ratios)
     say(f"Data: {design.data.describe()}. Seed: {job.sampling['seed']}.")
 
 
@@ -236,7 +236,7 @@ def _observed(job: _Job) -> None:
         report.section("Death rates", result.summary())
 
     job.write(data, None, fill)
-    _print(*(estimate.summary() for *_, estimate in estimates))
+    _print(*(printed_table(estimate) for *_, estimate in estimates))
     say(f"Data: {data}. Seed: {sampling['seed']}.")
 
 
@@ -246,7 +246,12 @@ _METHODS = {"bayes": _posterior, "mle": _maximum, "observed": _observed}
 def _print(*tables: Summary) -> None:
     with pd.option_context("display.max_rows", None):
         for table in tables:
-            say(repr(type(table).of(table, table.title, map(in_flags, table.notes))))
+            say(
+                as_text(
+                    table,
+                    map(in_flags, printed_notes(table, ".notes in Python, or the report of --out")),
+                )
+            )
 
 
 def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
@@ -256,7 +261,7 @@ def _ratios(result: Any, spec: Spec) -> list[HazardRatios]:
     try:
         return [result.hazard_ratios()]
     except DataError as error:
-        warn(f"The hazard ratios are left out: {error}")
+        warn("left_out", f"The hazard ratios are left out: {error}")
         return []
 
 
@@ -312,7 +317,7 @@ def _estimates(fit: Any, ages: Any, options: Any, further: list[Result]) -> _Est
         try:
             estimates.append((file, heading, compute(fit)))
         except DataError as error:
-            warn(f"{heading} is left out: {error}")
+            warn("left_out", f"{heading} is left out: {error}")
     return estimates
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.causes import CauseTotal
+from bayesfrail.data.dropped import lost_for_covariates, lost_for_outcomes, totals_by_age
 from bayesfrail.data.partitions import Partitions, open_partitions
 from bayesfrail.data.table import Label, Source, Table
 from bayesfrail.data.units import SurveyDesign
-from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, warn_of
+from bayesfrail.errors import DataError, Diagnostic, counted, warn_of
 from bayesfrail.hazards.lexis import INSTANT, year_of
 from bayesfrail.hazards.parameter import Span
 
@@ -50,6 +51,7 @@ class Data(ABC):
     survey: SurveyDesign | None = None
     from_entry = False  # whether its ages are the years since entry
     in_memory: ClassVar[bool] = True
+    whole: ClassVar[bool] = True  # False for a part of the data
     covariate_weighting: ClassVar[str] = ""  # what `shares` count, where that is not people
 
     def __new__(cls, df: object = None, *args: object, **options: Any) -> Self:
@@ -75,11 +77,16 @@ class Data(ABC):
         if missing not in ("error", "drop"):
             raise DataError(f'missing must be "error" or "drop", not {missing!r}.')
         self.table = Table(frame)
-        self._missing = missing
-        self.rows_given = len(self.table)
-        if missing == "drop":
-            self.table = self.table.complete(sources)
+        self.drops_rows = missing == "drop"
+        given = self.table
+        self.rows_given = len(given)
+        sources = list(sources)
+        if self.drops_rows:
+            self.table = given.complete(sources)
         self._read()
+        if self.dropped and self.whole:
+            lost = Table(given.frame[~given.is_complete(sources)])
+            self._keep(self._lost_for_outcomes(lost, given.incomplete(sources)))
 
     def __len__(self) -> int:
         return len(self.table)
@@ -94,14 +101,36 @@ class Data(ABC):
 
     def using(self, columns: Iterable[str]) -> Self:
         """Return the data without the rows that lack these covariates, under missing="drop"."""
-        if self._missing != "drop":
+        if not self.drops_rows:
             return self
+        columns = list(columns)
         subset = copy.copy(self)
         subset.table = self.table.complete(columns)
         if len(subset) < len(self):
             subset._read()
-            subset._warn_if_only_deaths(len(self))
+            if self.whole:
+                names = self.table.incomplete(columns)
+                totals = self.totals_by_age(), subset.totals_by_age()
+                subset._keep(
+                    lost_for_covariates(
+                        names, len(self) - len(subset), len(self), self.noun, *totals
+                    )
+                )
         return subset
+
+    @property
+    def noun(self) -> str:
+        """What its rows are, in the plural."""
+        return "rows"
+
+    def totals_by_age(self) -> np.ndarray:
+        """Return (2, bands) deaths and exposure, in the bands of `dropped.totals_by_age`."""
+        first, last, deaths = self.follow_up(0)
+        return totals_by_age(first, last, deaths, self.shares)
+
+    def _lost_for_outcomes(self, lost: Table, columns: list[str]) -> Diagnostic:
+        """Report the rows that were dropped as they lack some of the data's own columns."""
+        return lost_for_outcomes(columns, len(lost), self.rows_given, self.noun, None, None)
 
     def map[Result](
         self, function: Callable[[Any], Result], also: Sequence[str] = ()
@@ -209,22 +238,9 @@ class Data(ABC):
         """Return the keyword arguments that make the same data from the `stored` rows."""
         return {role: source for role, source in self.sources.items() if source is not None}
 
-    def _only_deaths(self) -> bool:
-        """Say whether everyone died, in data that are meant to hold survivors too."""
-        return False
-
     def _keep(self, *diagnostics: Diagnostic) -> None:
         self.diagnostics = (*self.diagnostics, *diagnostics)
         warn_of(diagnostics)
-
-    def _warn_if_only_deaths(self, rows_before: int) -> None:
-        if len(self) < rows_before and self._only_deaths():
-            text = (
-                f"Only deaths are left after {counted(self.dropped, 'row')} with missing values "
-                "went. If those were survivors, death rates will be too high: give them an age at "
-                "exit, an event of 0 and a value of each covariate."
-            )
-            self._keep(Diagnostic("only_deaths", text, DataWarning))
 
     def describe(self) -> str:
         """Return a one-line description of the data."""

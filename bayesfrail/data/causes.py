@@ -1,7 +1,7 @@
 """Causes of death: their labels, codes and totals."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.table import Label, Table, absent, plain
-from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
+from bayesfrail.errors import UNMEASURED, DataError, DataWarning, Diagnostic, counted, listed
 
 MOST_CAUSES = 30
+_LAST = 10  # people, by whom the end of the follow-up is judged
 ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
 _NO_CAUSE = re.compile(
     "|".join(ALIVE)
@@ -82,6 +83,8 @@ def read_causes(
         )
         return read_labels(table, name, stated)
 
+    if len(of_survivors := np.unique(codes[~died])) == 1 and stated[~died].all():
+        living |= codes == of_survivors[0]  # whatever it is called
     table.refuse(died & (living | ~stated), f"A death has no cause in {name!r}", UNKNOWN)
     table.refuse(
         ~died & stated & ~living,
@@ -94,13 +97,7 @@ def read_causes(
 
 
 def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[Diagnostic]:
-    """Yield a diagnostic if another column marks deaths without a cause, or if all died."""
-    if died.all():
-        yield Diagnostic(
-            "deaths_without_cause",
-            f"Everyone counts as dead, since no cause in {name!r} is empty. If one of its labels "
-            "marks survivors, make that missing.",
-        )
+    """Yield a diagnostic if another column marks deaths that have no cause."""
     for other, column in table.frame.items():
         plausible = types.is_numeric_dtype(column) or types.is_bool_dtype(column)
         if other == table.find(name) or not _DIED.fullmatch(str(other).strip()) or not plausible:
@@ -113,7 +110,44 @@ def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[
                 f"Column {other!r} marks {counted(more, 'death')} with no cause in {name!r}. They "
                 f"count as survivors, which makes lives too long. {UNKNOWN}",
                 DataWarning,
+                brief=f"{counted(more, 'death')} with no cause in {name!r} count as survivors.",
             )
+
+
+def nobody_survives(
+    name: str, labels: Sequence[Label], cause: np.ndarray, times: Iterable[np.ndarray]
+) -> Diagnostic:
+    """Note that every row has a cause, and warn if one of them behaves as censoring does.
+
+    Deaths thin out towards the last of the ``times``, by age, since entry or by date. Censoring
+    stops abruptly, and takes nearly all who are left.
+    """
+    brief = f"Nobody survives: every label in {name!r} counts as a death."
+    for time in times:
+        order = np.argsort(-time)[: 40 * _LAST]
+        counts = np.bincount(cause[order[:_LAST]])
+        if len(labels) > 1 and counts.max() >= 0.8 * _LAST and _ends_abruptly(time[order]):
+            alive = labels[int(counts.argmax())]
+            text = (
+                f"{brief} But the follow-up ends abruptly with {alive!r}, as it does with those "
+                f"who are still alive. If so, make that missing: df[{name!r}].replace({alive!r}, "
+                "None)."
+            )
+            return Diagnostic("nobody_survives", text, DataWarning, brief=brief)
+    text = f"{brief} If one of them marks survivors, make it missing."
+    return Diagnostic("nobody_survives", text, importance=UNMEASURED, brief=text)
+
+
+def _ends_abruptly(latest: np.ndarray) -> bool:
+    """Say whether the last exits, in falling order, are as close together as those before them.
+
+    Among deaths, the last ten are several times as far apart as the 40th to the 80th from the end,
+    if those are in the tail too. In a smaller sample only a tie tells.
+    """
+    spacings = -np.diff(latest)
+    if len(latest) < 40 * _LAST:
+        return not spacings[: _LAST - 1].any()
+    return bool(spacings[:_LAST].mean() <= 1.8 * spacings[4 * _LAST : 8 * _LAST].mean())
 
 
 def added_totals(parts: Iterable[Mapping[Label, CauseTotal]]) -> dict[Label, CauseTotal]:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.causes import UNKNOWN, read_labels
+from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.table import Label, Table, absent
+from bayesfrail.data.units import varies_within
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
-from bayesfrail.numerics.distinct import distinct_in
+from bayesfrail.hazards.schedules import lowest_human_rate
 
 _CELL_ARGUMENTS = ("age", "width", "year", "year_width")  # the arguments that place a cell
 # A column identifies cells if grouping by it keeps this share of each cell's causes together.
@@ -24,6 +26,7 @@ _TOTAL = re.compile(
     r"(all|total|overall|any)([ _-]*(of[ _-]*)?(causes?|deaths?|mortality)\b.*)?|A00\W*[YZ][89]9",
     re.IGNORECASE,
 )
+_HIGHEST = 8  # times the lowest human rates, at ages 65 to 95
 _UNEVEN = 0.5  # coefficient of variation between causes, which groups of people seldom reach
 
 
@@ -119,6 +122,13 @@ def _cells(table: Table, sources: Mapping[str, Any], cause: np.ndarray) -> tuple
         "say so, and give every cause a row in each, with 0 where nobody died.",
         shown,
     )
+    differs = varies_within(cell, exposure)
+    table.refuse(
+        differs & (exposure < 0),
+        f"Column {sources['exposure']!r} is missing for some causes of a cell",
+        "Repeat the cell's exposure in each of its rows.",
+        shown,
+    )
     table.refuse(
         exposure != exposure[distinct_in([cell], len(cell))[0]][cell],
         f"Column {sources['exposure']!r} differs between the causes of one cell",
@@ -195,7 +205,11 @@ def _refuse_total(by_cause: np.ndarray, labels: tuple[Label, ...]) -> None:
 
 
 def repeated_exposures(
-    table: Table, sources: Mapping[str, Any], deaths: np.ndarray, exposure: np.ndarray
+    table: Table,
+    sources: Mapping[str, Any],
+    ages: np.ndarray,
+    deaths: np.ndarray,
+    exposure: np.ndarray,
 ) -> Iterator[Diagnostic]:
     """Yield a diagnostic if rows look like one cell's causes, and ``cause=`` was not given."""
     frame = table.frame
@@ -225,6 +239,8 @@ def repeated_exposures(
         grouped = any(_GROUP.search(name) for name in splitting)
         if grouped or not varied or not (uneven or unexplained or (several and splitting)):
             return
+        if not (uneven or unexplained) and _too_high(ages, deaths, exposure / rows[cell]):
+            return  # as for weeks, each of which has its own share of a year's exposure
 
     column = next(iter(named or splitting), "cause")
     times = exposure.sum() / exposure[example].sum()
@@ -233,6 +249,13 @@ def repeated_exposures(
         f"About {times:.2g} rows share each age and exposure, as rows for each cause of death do. "
         f"Here each counts as other people, which would make the death rates {times:.2g} times too "
         f'low. If they are causes, pass cause="{column}", or add up their deaths and keep the '
-        "exposure once.",
+        "exposure once. If they are parts of a year, each with its own share of the exposure, the "
+        "rates are right.",
         DataWarning,
     )
+
+
+def _too_high(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> bool:
+    """Say whether the old would die at rates far above any nation's."""
+    old = (ages >= 65) & (ages < 95)
+    return bool(deaths[old].sum() > _HIGHEST * (exposure * lowest_human_rate(ages + 2))[old].sum())

@@ -11,6 +11,7 @@ from bayesfrail.data.age_bands import ONE_YEAR, DefaultWidth, read_bands
 from bayesfrail.data.base import Data, FollowUp, Years
 from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
+from bayesfrail.data.dropped import lost_for_outcomes, totals_by_age
 from bayesfrail.data.plausibility import cell_diagnostics, future_dates
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
@@ -20,6 +21,11 @@ from bayesfrail.hazards.priors import Prior
 _FASTEST_GROWTH = 0.2
 _CELL = "cell of the counts"
 _MOST_YEARS = 50  # in one cell
+_SUPPRESSED = (
+    "If small counts were suppressed, leaving their cells out makes the rates too high: use wider "
+    'groups, whose counts are known. Otherwise fill them in, or pass missing="drop".'
+)
+_LOST_EXPOSURE = 0.005  # the share in cells without a count, from which their loss is a warning
 OVERDISPERSION = Parameter(
     "overdispersion",
     "coefficient of variation of a cell's rate",
@@ -108,7 +114,9 @@ class Counts(Data):
             )
         super().__init__(df, self.sources.values(), missing)
         if cause is None:
-            diagnostics += repeated_exposures(self.table, self.sources, self.deaths, self.exposure)
+            diagnostics += repeated_exposures(
+                self.table, self.sources, self.age, self.deaths, self.exposure
+            )
         self._keep(*self._label_diagnostics, *diagnostics)
         self._keep(*cell_diagnostics(self.age, self.width, self.deaths, self.exposure))
         if self.cohort is not None:
@@ -121,6 +129,7 @@ class Counts(Data):
         self.age = bands.start
         self.width = bands.width
         self._label_diagnostics = bands.diagnostics + bands.overlaps
+        table.column(deaths, _SUPPRESSED)
         self.deaths = table.amounts(deaths)
         self.exposure = table.amounts(exposure)
         self.growth = table.numbers(0 if growth is None else growth)
@@ -155,6 +164,30 @@ class Counts(Data):
             self._read_years(year, 1 if year_width is None else year_width)
         elif year_width is not None:
             raise DataError("year_width= needs each cell's first year too. Pass that as year=.")
+
+    @property
+    def noun(self) -> str:
+        """What its rows are, in the plural."""
+        return "cells"
+
+    def totals_by_age(self) -> np.ndarray:
+        """Return (2, bands) deaths and exposure, with each cell in the band of its first age."""
+        return totals_by_age(self.age, self.age + 1e-3, self.deaths, 1e3 * self.exposure)
+
+    def _lost_for_outcomes(self, lost: Table, columns: list[str]) -> Diagnostic:
+        """Report the dropped cells, and warn if people lived in some whose deaths are not known."""
+        deaths, exposure = (
+            pd.to_numeric(lost.frame[lost.find(self.sources[role])], errors="coerce")
+            for role in ("deaths", "exposure")
+        )
+        why = None
+        if exposure[deaths.isna()].sum() > _LOST_EXPOSURE * self.exposure.sum():
+            why = (
+                "If those are the small counts, as where an office suppresses them, the death "
+                "rates are too high. Use wider groups, whose counts are known."
+            )
+        known = None if deaths.isna().any() else float(deaths.sum())
+        return lost_for_outcomes(columns, len(lost), self.rows_given, self.noun, known, why)
 
     def _read_years(self, year: str, year_width: str | float) -> None:
         self.year = self.table.calendar(year)

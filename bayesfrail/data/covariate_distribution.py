@@ -1,15 +1,18 @@
 """The covariates of a sample, over which predictions are averaged."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfrail.numerics.distinct import distinct_in
+from bayesfrail.data.distinct import distinct_in
+from bayesfrail.data.table import plain
 
 FEWEST_PEOPLE = 5  # behind any point of a saved summary
 _MOST_SORTED = 100_000
+_MOST_CROSSED = 50_000  # combinations
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,33 @@ class CovariateDistribution:
             frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting
         )
 
+    def crossed(self, other: "CovariateDistribution") -> "CovariateDistribution":
+        """Return its joint distribution with some other covariates, taken as independent.
+
+        Where all combinations would be too many, each row is paired with a stratified sample of
+        those.
+        """
+        count = min(len(other.shares), -(-_MOST_CROSSED // len(self.shares)))
+        left, right = np.divmod(np.arange(len(self.shares) * count), count)
+        shares = self.shares[left] * other.shares[right]
+        if count < len(other.shares):
+            offsets = np.random.default_rng(0).permutation(len(self.shares)) + 0.5
+            quantiles = (right + offsets[left] / len(self.shares)) / count
+            right = np.searchsorted(np.cumsum(other.shares) / other.shares.sum(), quantiles)
+            shares = self.shares[left]
+        frames = (
+            x.frame.iloc[rows].reset_index(drop=True) for x, rows in ((self, left), (other, right))
+        )
+        return CovariateDistribution(pd.concat(frames, axis=1), shares, weighting=self.weighting)
+
+    def having(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Mark the rows that have these values of some covariates."""
+        keep = np.ones(len(self.shares), dtype=bool)
+        for name, value in values.items():
+            codes, levels = pd.factorize(self.frame[name])
+            keep &= np.array([plain(level) == plain(value) for level in levels], dtype=bool)[codes]
+        return keep
+
     def on_whole_numbers(self, name: str, most: int) -> "CovariateDistribution":
         """Split each row between the two whole numbers around a column of many values."""
         values = self.frame[name].to_numpy(dtype=float)
@@ -73,8 +103,8 @@ class CovariateDistribution:
     def source(self, averaged: list[str], within: list[str]) -> str:
         """Return the words for what an average over these columns is taken over."""
         if within:
-            return self.named(f"the sample's own mix within each {' and '.join(within)}")
-        return self.named("the sample's mix")
+            return self.named(f"the sample's own distribution within each {' and '.join(within)}")
+        return self.named("the sample's distribution")
 
     def smoothed(self, name: str) -> bool:
         """Say whether a column was microaggregated, and so has nobody's own values."""

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.causes import read_causes
+from bayesfrail.data.causes import read_causes, read_labels
 from bayesfrail.data.completed import Exits, exact_ages, is_whole
 from bayesfrail.data.table import DAYS_IN_YEAR, OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError, counted, listed, suggestion
@@ -213,7 +213,10 @@ class LifeColumns:
         self.causes: tuple[Label, ...] = ()
         if "cause" in sources:
             marked = self.died if "event" in sources or "deaths_until" in sources else None
-            self.cause, self.causes = read_causes(table, sources["cause"], marked)
+            if "event" in sources and table.find(sources["event"]) == table.find(sources["cause"]):
+                self.cause, self.causes = read_labels(table, sources["cause"], self.died)
+            else:
+                self.cause, self.causes = read_causes(table, sources["cause"], marked)
             self.died = self.cause >= 0
         self.width = None  # of the interval that holds each death; 0 where the age is exact
         if "death_within" in sources:
@@ -282,12 +285,21 @@ class LifeColumns:
         self.table.refuse(
             self.died & (latest_ages(self.exit, self.width) == entry),
             f"A death in {self.exit_name!r} comes at the entry age, with no time at risk,",
-            'If they died on the day of entry, pass death_within=1 and unit="days".'
+            self._within_its_date()
             if "birth" in self.sources
             else "If these are ages at the last birthday, pass completed_years=True. Otherwise "
             "give those rows their true time at risk, or an interval with death_within=.",
             shown,
         )
+
+    def _within_its_date(self) -> str:
+        """Advise the interval that holds a death whose date is that of entry."""
+        if is_whole(self.table.calendar(self.sources.get("exit", self.sources["birth"]))):
+            return (
+                "If the dates are whole years, each death lies within its year: pass "
+                "death_within=1, and add 0.5 to the years of birth."
+            )
+        return 'If they died on the day of entry, pass death_within=1 and unit="days".'
 
     def _read_window(self) -> None:
         table, sources = self.table, self.sources

@@ -2,14 +2,15 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data, FollowUp
-from bayesfrail.data.causes import CauseTotal, deaths_without_cause, of_causes
+from bayesfrail.data.causes import CauseTotal, deaths_without_cause, nobody_survives, of_causes
 from bayesfrail.data.completed import Exits
+from bayesfrail.data.dropped import lost_for_outcomes, shares_differ, totals_by_age
 from bayesfrail.data.life_columns import (
     DIGITS,
     Coding,
@@ -19,17 +20,19 @@ from bayesfrail.data.life_columns import (
     latest_ages,
     no_deaths,
     per_year,
+    read_events,
 )
 from bayesfrail.data.partitioned import SURVIVORS_LACK, PartitionedLifetimes
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.plausibility import PlausibilitySummary, age_diagnostics
-from bayesfrail.data.table import Label, Source
+from bayesfrail.data.table import Label, Source, Table
 from bayesfrail.data.units import (
     Spells,
     check_spells_in_clusters,
     link_spells,
     read_design,
     rounding_slack,
+    spells_as_relatives,
     varies_within,
 )
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, check_flag, counted
@@ -107,8 +110,7 @@ class Lifetimes(Data):
     Lifetimes: 457 people, 175 deaths, ages 61.1 to 100.6
     """
 
-    whole: ClassVar[bool] = True  # False for a part of the data
-    _exits_of_all: Exits | None = None  # which such a part is given
+    _exits_of_all: Exits | None = None  # which a part of the data is given
 
     @classmethod
     def _in_partitions(cls, partitions: Partitions, options: dict[str, Any]) -> Any:
@@ -174,6 +176,13 @@ class Lifetimes(Data):
         super().__init__(df, needed, missing)
         if cause is not None and event is None and self.whole:
             self._keep(*deaths_without_cause(self.table, cause, self.died))
+            if self.died.all() and deaths_until is None:
+                times = [self.exit, self.exit - self.entries(0)]
+                times += [] if self.cohort is None else [self.cohort + self.exit]
+                self._keep(nobody_survives(cause, self._causes, self._cause, times))
+        if cluster is not None and id is None and self.cluster is not None:
+            ages = self.entries(0), self.exit
+            self._keep(*spells_as_relatives(cluster, self.cluster, *ages, self.died))
         if weights is not None and self.weight.mean() > 100 and np.any(self.weight % 1):
             text = (
                 f"Column {weights!r} is fractional and averages {self.weight.mean():,.0f}, like "
@@ -181,7 +190,6 @@ class Lifetimes(Data):
                 "will be far too narrow. For a survey, pass it as survey_weights=."
             )
             self._keep(Diagnostic("sampling_weights", text, DataWarning))
-        self._warn_if_only_deaths(self.rows_given)
         if self.whole:
             self._keep(*age_diagnostics(PlausibilitySummary.of(self)))
 
@@ -191,8 +199,35 @@ class Lifetimes(Data):
         in_years = self._coding.per_year == 1 and "birth" not in self.sources
         return in_years and not self.completed_years
 
-    def _only_deaths(self) -> bool:
-        return self.whole and bool(self.died.all()) and self.until is None
+    @property
+    def noun(self) -> str:
+        """What its rows are, in the plural."""
+        return "people" if self.spells is None and "weights" not in self.sources else "rows"
+
+    def totals_by_age(self) -> np.ndarray:
+        """Return (2, bands) deaths and exposure. A survey's respondents count once each."""
+        first, last, deaths = self.follow_up(0)
+        weight = self.weight if self.survey is None else (self.weight > 0).astype(float)
+        return totals_by_age(first, last, deaths, weight)
+
+    def _lost_for_outcomes(self, lost: Table, columns: list[str]) -> Diagnostic:
+        """Report the dropped rows, and warn if they are mostly the dead or mostly the living."""
+        event = self.sources.get("event")
+        deaths = why = None
+        if event is not None and event not in columns:
+            died = read_events(lost, event, self._coding.event_label, whole=False)
+            deaths = float(died.sum())
+            if shares_differ(deaths, len(lost), self.died.sum(), len(self)):
+                why = (
+                    f"That is {died.mean():.0%} of them, and {self.died.mean():.0%} of the rest "
+                    "died, so the death rates are biased. Fill in their values."
+                )
+        if self.died.all() and self.until is None and deaths != len(lost):
+            why = (
+                "Only deaths are left. If those were survivors, death rates will be too high: give "
+                "them an age at exit and an event of 0."
+            )
+        return lost_for_outcomes(columns, len(lost), self.rows_given, self.noun, deaths, why)
 
     def _read(self) -> None:
         columns = LifeColumns(self.table, self.sources, self._coding, self.whole)
@@ -228,13 +263,14 @@ class Lifetimes(Data):
 
     def _count_from_entry(self) -> None:
         """Replace ages by years since entry. ``cohort`` then holds the date of entry."""
-        self._entered = entered = self._first_entries(0)
+        self._entered = entered = self.first_entries(0)
         self.entry = (self.entries(0) - entered).round(DIGITS)
         self.exit = (self.exit - entered).round(DIGITS)
         self.until = None if self.until is None else self.until - entered
         self.cohort = None if self.cohort is None else self.cohort + entered
 
-    def _first_entries(self, origin: float) -> np.ndarray:
+    def first_entries(self, origin: float) -> np.ndarray:
+        """Return for each row the age at which its person was first observed."""
         entries = self.entries(origin)
         if self.spells is None:
             return entries
@@ -249,7 +285,7 @@ class Lifetimes(Data):
 
     def longest_follow_up(self, origin: float) -> float:
         """Return the most years from anyone's first entry to their exit."""
-        return float(np.max((self.latest() - self._first_entries(origin))[self.weight > 0]))
+        return float(np.max((self.latest() - self.first_entries(origin))[self.weight > 0]))
 
     def entry_ages(self) -> np.ndarray:
         """Return the age at each person's first entry, where time is counted from entry."""
@@ -379,7 +415,7 @@ class Lifetimes(Data):
     def follow_up(self, origin: float) -> FollowUp:
         """Return the entries and exits. In a survey each death counts once, whatever its weight."""
         counts = self.weight if self.survey is None else self.weight > 0
-        return FollowUp(self.entries(origin), self.latest(), counts * self.died)
+        return FollowUp(self.entries(origin), self.latest(), counts * self.died.astype(float))
 
     def age_range(self, origin: float, last: np.ndarray) -> tuple[float, float]:
         """Return the first entry and the highest of the ``last`` ages, among rows with weight."""

@@ -12,6 +12,7 @@ from pyarrow import compute, fs, parquet
 
 from bayesfrail.data.frames import from_arrow
 from bayesfrail.errors import DataError, DataWarning, listed, warn
+from bayesfrail.readers.values import are_codes
 
 _MAGIC = b"PAR1"
 _PARQUET = (".parquet", ".parq", ".pq")
@@ -116,6 +117,7 @@ def _find(root: Path) -> list[Path]:
             others.append(file.name)
     if files and others:
         warn(
+            "other_files",
             f"Only the Parquet files in {root.name!r} are read, and not {listed(others, 5)}. If "
             "those hold rows, write them as Parquet; otherwise move them.",
             DataWarning,
@@ -139,7 +141,7 @@ def _key_values(texts: list[str | None], written: str | None) -> Any:
     stated = [text for text in texts if text is not None]
     if written == "unicode":
         return values
-    if any(text[:1] == "0" and text[1:2].isdigit() for text in stated):
+    if are_codes(stated):
         labels = pa.array(sorted(set(stated)))
         return pa.DictionaryArray.from_arrays(compute.index_in(values, labels), labels)
     for kind in (pa.int64(), pa.float64(), pa.bool_()):

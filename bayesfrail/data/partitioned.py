@@ -13,6 +13,7 @@ from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.causes import CauseTotal, added_totals, check_count, of_causes
 from bayesfrail.data.completed import Exits
 from bayesfrail.data.covariate_distribution import stack_frames
+from bayesfrail.data.dropped import lost_for_covariates, lost_for_outcomes
 from bayesfrail.data.life_columns import no_deaths
 from bayesfrail.data.partitions import Partitions
 from bayesfrail.data.plausibility import PlausibilitySummary, age_diagnostics
@@ -46,6 +47,7 @@ class Totals(NamedTuple):
     youngest: float
     oldest: float
     causes: dict[Label, CauseTotal]
+    by_age: np.ndarray  # the `totals_by_age`, where rows may be dropped
 
     @classmethod
     def of(cls, lives: Lives) -> "Totals":
@@ -63,6 +65,7 @@ class Totals(NamedTuple):
             youngest=youngest,
             oldest=oldest,
             causes=lives.cause_totals(),
+            by_age=lives.totals_by_age() if lives.drops_rows else np.zeros(1),
         )
 
 
@@ -102,17 +105,22 @@ class PartitionedLifetimes(Data):
         parts = list(self.map(_first_summaries))
         self._add_up(totals for totals, _ in parts)
         self._keep(*age_diagnostics(PlausibilitySummary.merged(seen for _, seen in parts)))
-        self._warn_if_only_deaths(self.rows_given)
+        if self.dropped:
+            why = "Only deaths are left, so death rates may be too high. Fill in their values."
+            only_deaths = self.totals.deaths == self.totals.people
+            only_deaths &= self._options.get("deaths_until") is None
+            lost = self.dropped, self.rows_given
+            self._keep(
+                lost_for_outcomes(["values"], *lost, self.noun, None, why if only_deaths else None)
+            )
 
     def count_again(self, parts: Iterable[Totals]) -> None:
         """Replace the totals by those of a later pass, which may have dropped incomplete rows."""
-        rows_before = len(self)
+        before = self.totals
         self._add_up(parts)
-        self._warn_if_only_deaths(rows_before)
-
-    def _only_deaths(self) -> bool:
-        records = self._options.get("deaths_until") is not None
-        return self.totals.deaths == self.totals.people and not records
+        if (lost := before.rows - len(self)) > 0:
+            totals = before.by_age, self.totals.by_age
+            self._keep(lost_for_covariates(["covariates"], lost, before.rows, self.noun, *totals))
 
     def arguments(self) -> dict[str, Any]:
         """Return the arguments with which each partition is read."""
@@ -178,9 +186,19 @@ class PartitionedLifetimes(Data):
         people, deaths, death_ages, years = np.sum(sums, axis=0).tolist()
         youngest = min(part.youngest for part in parts)
         oldest = max(part.oldest for part in parts)
+        by_age = np.sum([part.by_age for part in parts], axis=0)
         self.rows_given = sum(part.rows_given for part in parts) + self._emptied
         self.totals = Totals(
-            self.rows_given, rows, people, deaths, death_ages, years, youngest, oldest, causes
+            self.rows_given,
+            rows,
+            people,
+            deaths,
+            death_ages,
+            years,
+            youngest,
+            oldest,
+            causes,
+            by_age,
         )
 
     def __len__(self) -> int:

@@ -90,6 +90,8 @@ def _whole_years(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
             "ages at the last birthday, life expectancy will be off by up to half a year: pass "
             "completed_years=True.",
             DataWarning if stats.deaths >= _MATTERS_AT_EXIT else None,
+            0.5,
+            brief="Whole ages are taken as exact, though they may be completed years.",
         )
     elif stats.rounded_entry:
         yield Diagnostic(
@@ -98,6 +100,8 @@ def _whole_years(stats: PlausibilitySummary) -> Iterator[Diagnostic]:
             "ages at the last birthday, life expectancy will be about 0.4 years too low: give the "
             "time since entry as follow_up=, and pass completed_years=True.",
             DataWarning if stats.deaths >= _MATTERS_AT_ENTRY else None,
+            0.4,
+            brief="Whole ages at entry are taken as exact, though they may be completed years.",
         )
 
 

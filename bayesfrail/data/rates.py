@@ -6,19 +6,21 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_bands import ONE_YEAR, read_bands
-from bayesfrail.data.table import Table, column_names, plain
-from bayesfrail.errors import DataError, listed, warn_of
+from bayesfrail.data.table import FILL_IN, Table, absent, column_names, plain
+from bayesfrail.errors import DataError, DataWarning, counted, listed, warn, warn_of
 from bayesfrail.hazards.schedules import Schedules, schedule_name
 
 _HIGHEST = 20.0  # a year; the rates of the oldest in a life table reach 6
 _TOUCHING = 1e-6  # years
+_SPARSE_AGES, _EMPTY_AGES = 85, 100  # from which a rate may be missing, and 0 for want of people
 
 
 class Rates(Schedules):
     """Known death rates by age, such as a nation's.
 
     They serve `Standard`, ``background=`` and ``close_with=``. A rate is constant within its band
-    of age. The last rate goes on for ever.
+    of age. The last rate goes on for ever. A rate that is missing from age 85 on, or 0 from 100 on,
+    takes that of the band before it, with a warning.
 
     Parameters
     ----------
@@ -59,7 +61,7 @@ class Rates(Schedules):
         year: str | None = None,
         by: str | Sequence[str] | None = None,
     ) -> None:
-        table = Table(df)
+        table = Table(df, if_missing=FILL_IN)
         bands = _bands(table, age, _rate_column(table.frame) if rate is None else rate, width)
         keys = column_names("by", by)
         if year is not None and np.ptp(table.calendar(year)) == 0:
@@ -73,6 +75,7 @@ class Rates(Schedules):
         end = bands["end"].max()
         for label, rows in schedules.items():
             _check_cover(rows, first, end, schedule_name(zip(keys, label, strict=True)))
+        schedules = _without_sparse_rates(schedules, keys)
         ages = np.unique(bands["start"])
         rates = tuple(
             tuple(rows["rate"].iloc[np.searchsorted(rows["start"], ages, "right") - 1].tolist())
@@ -80,6 +83,7 @@ class Rates(Schedules):
         )
         closed = None if np.isinf(end) else float(end)
         super().__init__(tuple(ages.tolist()), closed, rates, tuple(keys), tuple(schedules), year)
+        warn_of(self.unit_diagnostics())
 
 
 def _rate_column(df: pd.DataFrame) -> str:
@@ -95,7 +99,11 @@ def _rate_column(df: pd.DataFrame) -> str:
 def _bands(table: Table, age: str, rate: str, width: str | float) -> pd.DataFrame:
     bands = read_bands(table, age, width)
     warn_of(bands.diagnostics)
-    rates = table.amounts(rate)
+    # Among the oldest, offices leave a rate out where nobody was at risk.
+    unknown = absent(table.frame[table.find(rate)]) & (bands.start >= _SPARSE_AGES)
+    rates = np.full(len(table), np.nan)
+    if not unknown.all():
+        rates[~unknown] = Table(table.frame[~unknown], if_missing=FILL_IN).amounts(rate)
     if rate == "qx":
         raise DataError(
             "Column 'qx' holds probabilities, and rate= takes deaths per person-year. Use 'mx', or "
@@ -108,6 +116,30 @@ def _bands(table: Table, age: str, rate: str, width: str | float) -> pd.DataFram
         [age, rate],
     )
     return pd.DataFrame({"start": bands.start, "end": bands.start + bands.width, "rate": rates})
+
+
+def _without_sparse_rates(
+    schedules: dict[tuple, pd.DataFrame], keys: list[str]
+) -> dict[tuple, pd.DataFrame]:
+    """Carry the last known rate over the oldest bands whose rate is missing, or 0 by chance."""
+    filled = {}
+    count = 0
+    for label, rows in schedules.items():
+        chance = (rows["rate"] == 0) & (rows["start"] >= _EMPTY_AGES) & (rows["rate"].cummax() > 0)
+        rates = rows["rate"].mask(chance)
+        count += rates.isna().sum()
+        if np.isnan(rates.iloc[0]):
+            whose = schedule_name(zip(keys, label, strict=True))
+            raise DataError(f"The first of the rates{whose} is missing. Fill it in.")
+        filled[label] = rows.assign(rate=rates.ffill())
+    if count:
+        warn(
+            "sparse_rates",
+            f"At the oldest ages, {counted(count, 'rate')} of the table are missing or 0. Each "
+            "takes the rate of the band before it.",
+            DataWarning,
+        )
+    return filled
 
 
 def _check_cover(rows: pd.DataFrame, first: float, end: float, whose: str) -> None:

@@ -18,15 +18,17 @@ OLDEST_AGE = 150
 LARGEST_NUMBER = 1e154  # whose square is still a float
 _CODE = "If that is a code for an unknown value, make it missing; otherwise correct it."
 _FILL = 'Fill the values in, remove those rows, or pass missing="drop" with the data.'
+FILL_IN = "Fill the values in."  # for a table that must be complete
 
 type Label = str | int | float | bool
 type Source = str | float | datetime.date
 
 
 class Table:
-    """A DataFrame whose columns come out checked."""
+    """A DataFrame whose columns come out checked. ``if_missing`` advises on an empty cell."""
 
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: Any, if_missing: str = _FILL) -> None:
+        self._if_missing = if_missing
         frame = as_pandas(frame)
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
@@ -66,10 +68,10 @@ class Table:
             f"First rows, by index: {'; '.join(examples)}. {fix}"
         )
 
-    def column(self, name: str, fix: str = _FILL) -> pd.Series:
+    def column(self, name: str, fix: str = "") -> pd.Series:
         """Return a column that has no missing value."""
         column = self.frame[self.find(name)]
-        self.refuse(absent(column), f"Column {name!r} is missing", fix)
+        self.refuse(absent(column), f"Column {name!r} is missing", fix or self._if_missing)
         return column
 
     def numbers(self, source: Source, *, infinite: bool = False) -> np.ndarray:
@@ -89,7 +91,8 @@ class Table:
             self.refuse(
                 column.isna().to_numpy(),
                 f"Column {source!r} is not a number",
-                "Correct those values, or make them missing.",
+                "Correct those values, or make them missing."
+                + " An open age group has the width inf." * infinite,
                 [source],
             )
         values = column.to_numpy(dtype=float)
@@ -131,7 +134,8 @@ class Table:
                 self.refuse(
                     dates.isna().to_numpy(),
                     f"Column {source!r} is not a date such as 1950-03-31",
-                    "Convert it with pd.to_datetime(column, format=...), or open it with bf.read.",
+                    "Convert it with pd.to_datetime(column, format=...), or open it with bf.read. "
+                    "For counts of years such as 1960-1964, give 1960 with year_width=5.",
                     [source],
                 )
                 return _decimal_years(dates)
@@ -149,10 +153,20 @@ class Table:
         """Number the distinct values of a column from 0."""
         return pd.factorize(self.column(name))[0]
 
+    def is_complete(self, sources: Iterable[Source | None]) -> np.ndarray:
+        """Mark the rows that have a value in each of these columns."""
+        lacking = [absent(self.frame[self.find(name)]) for name in sources if isinstance(name, str)]
+        return ~np.any(lacking, axis=0) if lacking else np.ones(len(self), dtype=bool)
+
+    def incomplete(self, sources: Iterable[Source | None]) -> list[str]:
+        """Return those of the columns in which some value is missing."""
+        names = dict.fromkeys(name for name in sources if isinstance(name, str))
+        return [name for name in names if not self.is_complete([name]).all()]
+
     def complete(self, sources: Iterable[Source | None]) -> "Table":
         """Return the rows that have a value in each of these columns."""
-        columns = [self.find(name) for name in sources if isinstance(name, str)]
-        keep = ~np.any([absent(self.frame[name]) for name in columns], axis=0)
+        columns = [name for name in sources if isinstance(name, str)]
+        keep = self.is_complete(columns)
         if not keep.any():
             raise DataError(
                 f"Every row lacks a value in one of {listed(columns)}, so none would be left. "

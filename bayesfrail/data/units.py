@@ -1,12 +1,13 @@
 """How rows belong together: spells in a person, people in a cluster, and a survey's design."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, listed
 
 # Ages that were rounded or converted may miss each other by this many years and still meet.
 _TOUCHING = 1e-8
@@ -82,6 +83,26 @@ def check_spells_in_clusters(
         "otherwise keep only the spells before it.",
         [id_name],
     )
+
+
+def spells_as_relatives(
+    name: str, cluster: np.ndarray, entry: np.ndarray, exit: np.ndarray, died: np.ndarray
+) -> Iterator[Diagnostic]:
+    """Warn if most clusters' rows follow on from each other, as one person's spells do."""
+    order = np.lexsort((exit, entry, cluster))
+    earlier, later = order[:-1], order[1:]
+    together = cluster[earlier] == cluster[later]
+    abut = np.abs(entry[later] - exit[earlier]) <= rounding_slack(exit.max())
+    if together.any() and np.mean((abut & ~died[earlier])[together]) > 0.5:
+        brief = f"The rows of each {name!r} look like one person's spells, but count as relatives."
+        yield Diagnostic(
+            "spells_as_relatives",
+            f"{brief} Most start where the previous one ends without a death. That makes the "
+            f'frailty variance, the slope and the effects too large. Pass id="{name}" in place of '
+            "cluster=.",
+            DataWarning,
+            brief=brief,
+        )
 
 
 class SurveyDesign(NamedTuple):

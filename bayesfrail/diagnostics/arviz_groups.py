@@ -19,6 +19,7 @@ from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
 
 MOST_ELEMENTS = 2 * 10**8  # draws × points, in one group
+_YEARS_OF_A_TABLE = 130
 
 
 def with_groups(
@@ -119,7 +120,10 @@ def _replicates(outcome: Outcome, posterior: Posterior, seed: int | None) -> np.
     """Draw one replicate of the observations for each posterior draw."""
     rng = np.random.default_rng(seed)
     drawn = []
-    for batch in in_batches(posterior.coefficients, len(outcome.values)):
+    # Under a step term and a shape together, each draw and row has a table of the years of a life.
+    hazard = posterior.spec.hazard
+    cost = _YEARS_OF_A_TABLE if hazard.has_step_terms and hazard.tabulated else 1
+    for batch in in_batches(posterior.coefficients, cost * len(outcome.values)):
         mortality = posterior.spec.mortality(NUMPY, batch, outcome.values)
         drawn.append(
             outcome.for_checks(outcome.draw(mortality, outcome.data, count_draws(batch), rng))[1]

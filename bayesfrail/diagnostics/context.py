@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import plain
-from bayesfrail.errors import Diagnostic, listed
+from bayesfrail.errors import Diagnostic, in_years, listed
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import ENTRY, PERIOD
 from bayesfrail.hazards.discovery import of_kind
@@ -216,7 +216,8 @@ type FitCheck = Callable[[FitContext], Iterable[Diagnostic]]
 
 # The size of a misfit, in years of life expectancy
 
-_REACHED = 0.05  # life expectancy is compared at the ages that this share lives to
+_REACHED = 0.25  # life expectancy is compared at the ages that this share lives to
+_ASKED = (65, 80)
 
 
 class Size(NamedTuple):
@@ -229,16 +230,24 @@ class Size(NamedTuple):
     @property
     def words(self) -> str:
         """Such as ``0.42 years higher``."""
-        amount = f"{abs(self.years):.2f}" if abs(self.years) >= 0.02 else f"{abs(self.years):.1g}"
-        return f"{amount} years {'higher' if self.years > 0 else 'lower'}"
+        return f"{in_years(self.years)} {'higher' if self.years > 0 else 'lower'}"
 
 
-def size_of(edges: np.ndarray, rates: np.ndarray, factors: np.ndarray) -> Size:
-    """Return the largest change in life expectancy that multiplying rates by band would make."""
+def size_of(edges: np.ndarray, rates: np.ndarray, other_rates: np.ndarray) -> Size:
+    """Return the largest change in life expectancy between two sets of rates by band.
+
+    It is taken at an age that people ask about, if it matters at one: the first, 65 or 80.
+    """
     fitted, alive = _expectancies(edges, rates)
-    change = fitted - _expectancies(edges, rates * factors)[0]
+    change = fitted - _expectancies(edges, other_rates)[0]
     change = np.where((rates > 0) & (alive >= _REACHED) & np.isfinite(change), change, 0)
-    j = np.abs(change).argmax()
+    starts = edges[:-1]
+    usual = [
+        np.argmax(rates > 0),
+        *(np.abs(starts - age).argmin() for age in _ASKED if age < starts[-1] + 1),
+    ]
+    asked = [j for j in usual if matters(change[j], fitted[j])]
+    j = max(asked, key=lambda j: abs(change[j])) if asked else np.abs(change).argmax()
     return Size(float(change[j]), float(edges[j]), bool(matters(change[j], fitted[j])))
 
 

@@ -188,10 +188,10 @@ def likelihood_ratio(
         problems.append(
             "A search for a maximum failed, so do not use this test. Simplify the model."
         )
-        warn(problems[0], SamplingWarning)
+        warn("maximum", problems[0], SamplingWarning)
     diagnostics = list(check(MleResult(full, best)))
     warn_of(diagnostics)
-    problems += [diagnostic.text for diagnostic in diagnostics]
+    problems += diagnostics
 
     j = Parametrisation(full.spec, full.r_factors, {}).labels.index(VARIANCE.name)
     survey = design.data.survey

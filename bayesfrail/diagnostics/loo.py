@@ -228,7 +228,7 @@ def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summar
     }
     problems = [f"In {k!r}: {text}" for k, score in scores.items() if (text := score.problem())]
     for problem in problems:
-        warn(problem, SamplingWarning)
+        warn("unreliable_loo", problem, SamplingWarning)
     return _table(dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems)
 
 

@@ -1,4 +1,4 @@
-"""Compare fitted and observed deaths by age, group and year, and suggest a remedy for any misfit.
+"""Compare fitted and observed deaths by age, group and year, and warn once of all misfits.
 
 A misfit is worth a warning if it is beyond chance, and also moves a life expectancy. The first is
 judged by the Poisson deviance of the deaths, and the second by two life tables: one of the fitted
@@ -21,61 +21,12 @@ from bayesfrail.diagnostics.context import (
     groupings_of,
     size_of,
 )
+from bayesfrail.diagnostics.remedies import Remedy
 from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning
-from bayesfrail.formulas.period import PERIOD
-from bayesfrail.hazards.lexis import LinearTerm
-from bayesfrail.hazards.terms import SHAPE, RandomWalks
+from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.tally import ObservedExpected, ratio
 from bayesfrail.model.design import Design
-
-# Remedies
-
-
-def remedy_by_age(context: FitContext, groupings: list[Grouping]) -> str:
-    """Advise the shape that would follow these groups' patterns by age."""
-    spec = context.spec
-    if spec.hazard.breaks(spec.origin) and not spec.hazard.tabulated:
-        return 'The pieces are too wide: use more cuts, or a smooth baseline with shape="1".'
-    present = [p.formula for p in spec.predictors if p.parameter.name == SHAPE]
-    terms = [g.term for g in groupings if g.kind in ("category", "pooled", "number")]
-    terms = terms or [g.term for g in groupings if g.kind == "crossed"]
-    held = {term.strip() for formula in present for term in formula.split("+")}
-    wanted = [term for term in dict.fromkeys(terms) if term not in held][:3]
-    if present and not wanted:
-        return (
-            "The shape cannot follow it either. Look at check_rates(): ages may be heaped or "
-            "misreported, or groups may need interactions in shape=."
-        )
-    formula = " + ".join([*(term for term in present if term != "1"), *wanted]) or "1"
-    if context.sampled:
-        return f'Pass shape="{formula}", or fit only the ages that you need.'
-    return (
-        f'Pass shape="{formula}" and use fit(), or take baseline=bf.Spline(knots), or fit only the '
-        "ages that you need."
-    )
-
-
-def remedy_of_totals(grouping: Grouping) -> str:
-    """Advise the term that would give each of these groups its own level."""
-    term = grouping.term
-    if grouping.kind == "number":
-        return f"Add C({term}) to level= in place of its line, or (1 | {term}) beside it."
-    if grouping.kind == "crossed":
-        return f"Write {term} in level=."
-    return f"Put {term} in level=, or if it is there, in shape= too."
-
-
-def remedy_by_year(context: FitContext) -> str:
-    """Advise a trend or a random walk in calendar time."""
-    walk = f"walk({PERIOD})"
-    if any(walks.of_level for walks in context.spec.hazard.terms(RandomWalks)):
-        return f"{walk} cannot follow it either. Check that year's deaths and exposures."
-    use = "" if context.sampled else ", and use fit()"
-    if not context.spec.hazard.terms(LinearTerm):
-        return f"For a trend, add {PERIOD} to level=; for good and bad years too, {walk}{use}."
-    return f"For good and bad years, or a trend that bends, put {walk} in place of {PERIOD}{use}."
-
 
 # Tests of fit
 
@@ -87,6 +38,7 @@ _ENOUGH = 10.0  # expected deaths in a cell of a test
 _PERSON_YEARS = 400_000  # of a sample, in which misfit by year is looked for
 _ROWS_BY_CAUSE = 25_000  # the fewest people in whom misfit by cause is looked for
 _MOST_YEARS = 400
+_YEARS_A_PERIOD = 5
 
 
 class _Misfit(NamedTuple):
@@ -102,8 +54,46 @@ class _Misfit(NamedTuple):
         return " with ".join(filter(None, [cause, self.grouping.labels[self.group]]))
 
 
-def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
-    """Test each group's total, and then how its deaths are spread over age.
+class _Finding(NamedTuple):
+    """One way in which the model misfits, with the place where it is clearest."""
+
+    how: str
+    where: str
+    times: float  # observed over expected deaths there
+    size: Size
+
+    @property
+    def words(self) -> str:
+        gap = abs(self.times - 1)
+        amount = f"{gap:.{int(gap < 0.05)}%} {'more' if self.times > 1 else 'fewer'} died than"
+        if self.times >= 2:
+            amount = f"{self.times:,.1f} times as many died as"
+        return f"{self.how}: {self.where}, {amount} it expects"
+
+
+def misfit(context: FitContext) -> Iterator[Diagnostic]:
+    """Warn once of every misfit, with the largest one's size and a remedy for all together."""
+    remedy = Remedy(context)
+    findings = [*_by_group(context, remedy), *_by_year(context, remedy)]
+    if not findings:
+        return
+    largest, *others = sorted(findings, key=lambda finding: -abs(finding.size.years))
+    age = f"{largest.size.age:.4g}"
+    when = f"{age} years after entry" if context.spec.time_scale.since_entry else f"at {age}"
+    brief = f"The model does not fit {largest.words}."
+    more = "".join(f" Nor does it fit {finding.words}." for finding in others)
+    yield Diagnostic(
+        "misfit",
+        f"{brief} Its life expectancy {when} is about {largest.size.words} than that of the "
+        f"observed rates, and its intervals do not allow for that.{more} {remedy}",
+        MisfitWarning,
+        abs(largest.size.years),
+        brief=brief,
+    )
+
+
+def _by_group(context: FitContext, remedy: Remedy) -> Iterator[_Finding]:
+    """Test each group's total, and how its deaths are spread over age.
 
     If the deaths of all causes together fit, test those of each cause.
     """
@@ -121,23 +111,28 @@ def misfit_by_group(context: FitContext) -> Iterator[Diagnostic]:
             for kind, misfits in zip(by_kind, more, strict=True):
                 kind += [misfit._replace(cause=cause) for misfit in misfits]
     of_totals, by_age = by_kind
-
     if of_totals:
         worst = _worst(of_totals)
         times = worst.sums.deaths[worst.group].sum() / worst.sums.expected[worst.group].sum()
-        where = f"for {worst.group_phrase}"
-        remedy = remedy_of_totals(worst.grouping)
-        yield _warning(context, "by group", where, times, worst.size, remedy)
+        # The crossed groups inherit the misfit of any one covariate, and are otherwise its cause.
+        wrong = {misfit.grouping.term: misfit.grouping for misfit in of_totals}.values()
+        for grouping in [g for g in wrong if g.kind != "crossed"] or wrong:
+            remedy.for_totals(grouping)
+        yield _Finding("by group", f"for {worst.group_phrase}", times, worst.size)
     if by_age:
         worst = _worst(by_age)
         band = int(_strongest_band(worst))
-        ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
-        when = context.spec.time_scale.when(ages)
+        when = _ages(context, edges, band)
         where = f"for {worst.group_phrase} {when}" if worst.group_phrase else when
         times = ratio(worst.sums.deaths, worst.sums.expected)[worst.group, band]
-        remedy = remedy_by_age(context, [misfit.grouping for misfit in by_age])
+        remedy.for_ages([misfit.grouping for misfit in by_age])
         how = "over time" if context.spec.time_scale.since_entry else "by age"
-        yield _warning(context, how, where, times, worst.size, remedy)
+        yield _Finding(how, where, times, worst.size)
+
+
+def _ages(context: FitContext, edges: np.ndarray, band: int) -> str:
+    ages = f"{edges[band]:.4g} to {edges[band + 1]:.4g}".replace("to inf", "and over")
+    return context.spec.time_scale.when(ages)
 
 
 def _misfits(
@@ -157,26 +152,27 @@ def _misfits(
     by_age: list[_Misfit] = []
     for grouping, by_cause in zip(groupings, tallies, strict=True):
         sums, whole = by_cause[cause], by_cause[0]
-        rates = _rates(whole, edges, records)
-        groups, factors = _wrong_totals(sums, level)
-        misfits = of_totals
-        if not len(groups):  # or wrong totals would pass for a misfit by age too
-            groups, factors = _wrong_by_age(sums, level)
-            misfits = by_age
-        if cause:
-            factors = 1 + (factors - 1) * ratio(sums.expected, whole.expected)
-        for group in groups:
-            if (size := size_of(edges, rates[group], factors[group])).matters:
-                misfits.append(_Misfit(grouping, group, size, sums))
+        rates = _rates(whole.expected, whole, edges, records)
+        wrong, of_total = _wrong_totals(sums, level)
+        uneven, of_band = _wrong_by_age(sums, level)
+        if len(wrong):  # which must not count in the size of the misfit by age too
+            of_band = ratio(of_band, np.broadcast_to(of_total, of_band.shape))
+        for misfits, groups, factors in ((of_totals, wrong, of_total), (by_age, uneven, of_band)):
+            deaths = whole.expected + (factors - 1) * sums.expected
+            observed = _rates(deaths, whole, edges, records)
+            for group in groups:
+                if (size := size_of(edges, rates[group], observed[group])).matters:
+                    misfits.append(_Misfit(grouping, group, size, sums))
     return of_totals, by_age
 
 
-def misfit_by_year(context: FitContext) -> Iterator[Diagnostic]:
-    """Test each calendar year's total, where the data are dated."""
+def _by_year(context: FitContext, remedy: Remedy) -> Iterator[_Finding]:
+    """Test each calendar year's total, and then how the pattern by age changes over the years."""
     design = context.design.sample()
     observations = observations_of(design)
     if not design.data.dated or observations.records_only:
         return
+    edges = observations.coarse_edges()
     first, last, _ = design.data.follow_up(design.spec.origin)
     lived = np.sum(last - first, where=last < np.inf)
     if lived > _PERSON_YEARS:
@@ -188,20 +184,76 @@ def misfit_by_year(context: FitContext) -> Iterator[Diagnostic]:
     count = int(latest.max()) - start + 1
     if count > _MOST_YEARS:
         return
-    episodes = (chunk._replace(band=chunk.band - start) for chunk in observations.by_year())
-    sums = context.tally(observations, episodes, count, [EVERYONE])[0][0]
-    deviance, usable = _deviances(sums, ratio(sums.deaths.sum(), sums.expected.sum()))
+    bands = len(edges) - 1
+
+    def by_year_and_age(episodes: Episodes) -> Episodes:
+        middle = episodes.low + np.minimum(episodes.high - episodes.low, 1) / 2
+        band = np.searchsorted(edges[1:-1], middle)
+        return episodes._replace(band=(episodes.band - start) * bands + band)
+
+    episodes = map(by_year_and_age, observations.by_year())
+    sums = context.tally(observations, episodes, count * bands, [EVERYONE])[0][0]
+    year, band = np.divmod(np.arange(count * bands)[None], bands)
+
+    by_year = sums.merged(year)[:, :count]
+    deviance, usable = _deviances(by_year, ratio(sums.deaths.sum(), sums.expected.sum()))
     off = _beyond_chance(deviance[0], usable[0].astype(int), _CHANCE_BY_YEAR)
-    if usable.sum() < 2 or not len(off):
-        return
-    year = off[deviance[0, off].argmax()]
-    times = sums.deaths[0, year] / sums.expected[0, year]
-    edges, _, (everyone, *_) = _by_age(context, design)
-    size = size_of(edges, _rates(everyone[0], edges, records=False)[0], times)
-    if size.matters:
-        yield _warning(
-            context, "by year", f"in {start + year}", times, size, remedy_by_year(context)
-        )
+    of_year = ratio(by_year.deaths, by_year.expected)[0]
+    if usable.sum() > 1 and len(off):
+        worst = off[deviance[0, off].argmax()]
+        by_band = sums.merged(band)[0, :bands]
+        rates = ratio(by_band.expected, by_band.exposure, otherwise=0)
+        if (size := size_of(edges, rates, rates * of_year[worst])).matters:
+            remedy.for_years(straight=_is_straight(by_year))
+            yield _Finding("by year", f"in {start + worst}", of_year[worst], size)
+
+    # Periods of some years each, counted back from the last, which is the one that people ask
+    # about.
+    seen = np.flatnonzero(by_year.exposure[0])
+    period = np.maximum(seen[-1] - year, 0) // _YEARS_A_PERIOD
+    cells = np.arange((period.max() + 1) * bands).reshape(-1, bands)
+    blocks = sums.merged(period * bands + band)[0, cells]
+    if (place := _changing_pattern(blocks, edges)) is not None:
+        number, worst, size = place
+        end = start + seen[-1] - number * _YEARS_A_PERIOD
+        years = f"{max(end - _YEARS_A_PERIOD + 1, start + seen[0])} to {end}"
+        times = ratio(blocks.deaths, blocks.expected)[number, worst]
+        remedy.for_ages_by_year()
+        yield _Finding("by age and year", f"in {years} {_ages(context, edges, worst)}", times, size)
+
+
+def _is_straight(by_year: ObservedExpected) -> bool:
+    """Say whether a straight line in the year would explain the log of observed over expected."""
+    deaths, expected = by_year.deaths[0], by_year.expected[0]
+    years = np.arange(len(deaths))
+    logs = np.log(ratio(deaths + 0.5, expected))
+    line = np.polynomial.Polynomial.fit(years, logs, 1, w=np.sqrt(expected))
+    deviance, usable = _deviances(by_year, np.exp(line(years)))
+    return not len(_beyond_chance(deviance[0], usable[0].astype(int), _CHANCE))
+
+
+def _changing_pattern(blocks: ObservedExpected, edges: np.ndarray) -> tuple[int, int, Size] | None:
+    """Test sums by period and age for an interaction, given both margins of observed over expected.
+
+    Return the period and band in which it is clearest, and its size, if that matters.
+    """
+    scale = np.ones(blocks.deaths.shape)
+    for axis in (0, 1) * _ROUNDS:  # iterative proportional fitting
+        expected = (scale * blocks.expected).sum(axis, keepdims=True)
+        scale *= ratio(blocks.deaths.sum(axis, keepdims=True), expected)
+    deviance, usable = _deviances(blocks, scale)
+    freedom = usable.sum() - usable.any(axis=0).sum() - usable.any(axis=1).sum() + 1
+    if freedom < 1 or special.chdtrc(freedom, deviance.sum()) > _CHANCE_BY_YEAR:
+        return None
+    # Each ratio is shrunk by the share of its deviance that chance explains.
+    beyond = usable * np.maximum(1 - ratio(np.ones(deviance.shape), deviance), 0)
+    factors = 1 + beyond * (ratio(blocks.deaths, scale * blocks.expected) - 1)
+    rates = ratio(blocks.expected, blocks.exposure, otherwise=0)
+    sizes = [size_of(edges, fitted, fitted * x) for fitted, x in zip(rates, factors, strict=True)]
+    period = int(np.argmax([abs(size.years) for size in sizes]))
+    return (
+        (period, int(deviance[period].argmax()), sizes[period]) if sizes[period].matters else None
+    )
 
 
 def _by_age(
@@ -272,13 +324,18 @@ def _beyond_chance(deviance: np.ndarray, freedom: np.ndarray, level: float) -> n
     return tested[p_values <= max(_CHANCE, p_values.min())]
 
 
-def _rates(sums: ObservedExpected, edges: np.ndarray, records: bool) -> np.ndarray:
-    """Return the fitted rates. For death records, use the life table of the recorded people."""
+def _rates(
+    deaths: np.ndarray, sums: ObservedExpected, edges: np.ndarray, records: bool
+) -> np.ndarray:
+    """Return the rates that these deaths by group and band give.
+
+    Death records have no exposure, so theirs is that of the life table of the recorded people.
+    """
     exposure = sums.exposure
     if records:
-        later = np.cumsum(sums.expected[:, ::-1], axis=1)[:, ::-1]
-        exposure = (later - sums.expected / 2) * np.diff(edges)
-    return ratio(sums.expected, exposure, otherwise=0)
+        later = np.cumsum(deaths[:, ::-1], axis=1)[:, ::-1]
+        exposure = (later - deaths / 2) * np.diff(edges)
+    return ratio(deaths, exposure, otherwise=0)
 
 
 def _worst(misfits: list[_Misfit]) -> _Misfit:
@@ -292,32 +349,6 @@ def _worst(misfits: list[_Misfit]) -> _Misfit:
 def _strongest_band(misfit: _Misfit) -> np.intp:
     deaths, expected = misfit.sums.deaths[misfit.group], misfit.sums.expected[misfit.group]
     return np.where(expected > 0, special.kl_div(deaths, expected), 0).argmax()
-
-
-def _warning(
-    context: FitContext, how: str, where: str, times: float, size: Size, remedy: str
-) -> Diagnostic:
-    gap = abs(times - 1)
-    decimals = 1 if gap < 0.05 else 0
-    amount = f"{gap:.{decimals}%} {'more' if times > 1 else 'fewer'}"
-    seen = (
-        f"{amount} died than it expects"
-        if times < 2
-        else f"{times:,.1f} times as many died as it expects"
-    )
-    when = (
-        f"{size.age:.4g} years after entry"
-        if context.spec.time_scale.since_entry
-        else f"at {size.age:.4g}"
-    )
-    return Diagnostic(
-        "misfit",
-        f"The model does not fit {how}: {where}, {seen}. Its life expectancy {when} is "
-        f"about {size.words} than that of the observed rates, and its intervals do not allow for "
-        f"that. {remedy}",
-        MisfitWarning,
-        float(abs(size.years)),
-    )
 
 
 # Growth of the population within wide cells
@@ -365,15 +396,18 @@ def growing_population(context: FitContext) -> Iterator[Diagnostic]:
         stationary = -np.diff(alive) / m[last]
         growth = -np.polyfit(middle[last], np.log(exposure[last] / stationary), 1)[0]
         factors = np.exp(growth * ageing * spread**2 * (width > 1))
-    size = size_of(edges, rate, factors)
+    size = size_of(edges, rate, rate * factors)
     standard_error = _SD_OF_LIFE / np.sqrt(deaths[age >= size.age].sum())
     if size.matters and abs(size.years) > 2 * standard_error:
+        brief = (
+            f"The exposures suggest that the old population {'grows' if growth > 0 else 'shrinks'} "
+            f"by {abs(growth):.1%} a year, but within wide cells it is taken as stationary."
+        )
         yield Diagnostic(
             "growing_population",
-            f"The exposures suggest that the old population {'grows' if growth > 0 else 'shrinks'} "
-            f"by {abs(growth):.1%} a year, but within wide cells it is taken as stationary. That "
-            f"makes life expectancy at {size.age:g} about {size.words}. Pass "
-            f"growth={growth:.3f} in bf.Counts, or use "
-            "narrower cells and an older open group.",
+            f"{brief} That makes life expectancy at {size.age:g} about {size.words}. Pass "
+            f"growth={growth:.3f} in bf.Counts, or use narrower cells and an older open group.",
             DataWarning,
+            abs(size.years),
+            brief=brief,
         )

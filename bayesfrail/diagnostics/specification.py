@@ -9,7 +9,7 @@ from scipy import special
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.diagnostics.context import FitContext, groupings_of
-from bayesfrail.errors import Diagnostic, ModelWarning, SamplingWarning
+from bayesfrail.errors import UNMEASURED, DataWarning, Diagnostic, ModelWarning, SamplingWarning
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.discovery import of_kind
@@ -19,8 +19,10 @@ from bayesfrail.hazards.survival import ModelSurvival, without_excess
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.model.assemble import family_of
 from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import mean_of
 from bayesfrail.model.effects.random_walks import GroupDeviations
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.data_support import changing_covariates
 
 # Estimates at which the formulas fail
 
@@ -73,6 +75,7 @@ def distant_origin(context: FitContext) -> Iterator[Diagnostic]:
 # Models that answer another question than the one that was meant
 
 _LARGEST_FAMILY = 10
+_SELECTED = 0.03  # v·H at entry, which is the share by which selection has lowered mean frailty
 _STEEP_STEP = 0.2  # in log hazard, as in two years of adult age
 _ROUNDING = 1e-6  # years; users' files often round ages and dates to six decimals
 
@@ -93,6 +96,32 @@ def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
             "so that is unlikely, and life expectancy may be years too low. For hospitals, towns "
             f"and the like, leave out cluster= and add (1 | {name}) to level=.",
             ModelWarning,
+            brief=f"cluster= takes all members of each {name} to have survived to their entry.",
+        )
+
+
+def history_before_entry(context: FitContext) -> Iterator[Diagnostic]:
+    """Warn that time-varying covariates are taken as constant from the origin to entry."""
+    design = context.design.sample()
+    spec = design.spec
+    if spec.hazard.frailty is None or not (changing := changing_covariates(design)):
+        return
+    rows = slice(None, None, len(design.data) // 1000 + 1)
+    assert isinstance(design.data, Lifetimes)
+    entry = design.data.first_entries(spec.origin)[rows] - spec.origin
+    mortality = spec.mortality(NUMPY, mean_of(context.coefficients), design.values[rows])
+    if np.mean(mortality.p[VARIANCE.name] * mortality.cumulative_hazard(entry)) > _SELECTED:
+        brief = (
+            f"People change in {' and '.join(changing)}, but each is taken to have been as at "
+            "entry since the origin."
+        )
+        yield Diagnostic(
+            "history_before_entry",
+            f"{brief} Frailty has then selected them more, or less, than it did, which biases its "
+            "variance and the slope. Compare a fit with frailty=None, which needs no history, or "
+            "keep only those who were observed from near the origin.",
+            ModelWarning,
+            brief=brief,
         )
 
 
@@ -155,12 +184,14 @@ def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
                 "life, so life expectancies will be wrong. The baseline follows age already: bend "
                 'it with shape="1", and let an effect change with age by slope= or shape=.',
                 ModelWarning,
+                brief=f"The levels of {factor.name!r} are bands of age, but each is held for life.",
             )
 
 
 # Patients against the population whose rates are their background
 
-_CHANCE = 0.025  # that people with no excess at all earn a warning, at most
+_CHANCE = 0.01  # that people with no excess at all earn a warning, at most
+_MANY_OUTSIDE = 0.05  # of the people, at ages that the table lacks
 
 
 def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
@@ -204,7 +235,7 @@ def outside_the_table(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]:
-    by_age, by_year = np.sum(list(context.design.map(partial(_outside, known))), axis=0)
+    by_age, by_year, everyone = np.sum(list(context.design.map(partial(_outside, known))), axis=0)
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
         yield Diagnostic(
@@ -214,17 +245,23 @@ def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]
     are_cells = isinstance(context.design.data, Counts)
     singular, plural = ("cell", "cells") if are_cells else ("person", "people")
     ages = f"{rates.ages[0]:g} to {rates.end:g}" if rates.end else f"{rates.ages[0]:g} and over"
-    counts = [(by_age, f"ages, {ages}")]
+    counts = [(by_age, f"ages, {ages}", by_age > _MANY_OUTSIDE * everyone)]
     if known.years:
-        counts.append((by_year, f"years, {known.years[0]} to {known.last_year}"))
-    for count, limits in counts:
+        counts.append((by_year, f"years, {known.years[0]} to {known.last_year}", False))
+    for count, limits, biased in counts:
         if count := round(count):
             noun = plural if count > 1 else singular
-            yield Diagnostic(
-                "outside_the_table",
+            text = (
                 f"The population's rates do not cover {count:,} {noun} throughout. "
-                f"Outside the table's {limits}, they take its nearest rate.",
+                f"Outside the table's {limits}, they take its nearest rate."
             )
+            if biased:
+                advice = "That biases the excess, so extend the table."
+                yield Diagnostic("outside_the_table", f"{text} {advice}", DataWarning, brief=text)
+            else:
+                yield Diagnostic("outside_the_table", text)
+    for finding in rates.unit_diagnostics():  # which was a warning when the table was read
+        yield Diagnostic(finding.code, finding, importance=UNMEASURED, brief=finding.brief)
 
 
 def _outside(known: KnownRates, design: Design) -> np.ndarray:
@@ -237,4 +274,4 @@ def _outside(known: KnownRates, design: Design) -> np.ndarray:
     if known.years:
         start, end = data.times(design.spec.origin)
         by_year = (start < known.years[0] - _ROUNDING) | (end > known.last_year + 1 + _ROUNDING)
-    return np.array([data.count_marked(rows) for rows in (by_age, by_year)])
+    return np.array([data.count_marked(rows) for rows in (by_age, by_year, first <= last)])

@@ -28,7 +28,6 @@ from bayesfrail.diagnostics.rates import Check, intervals, shares_out_deaths
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, inside
-from bayesfrail.likelihood.cells.observations import cell_edges
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.lives.episodes import death_intervals, round_edges, splits_deaths
 from bayesfrail.likelihood.lives.observations import sampling_units
@@ -116,7 +115,7 @@ def check_survival(
         whole.index = pd.MultiIndex.from_arrays([*(keys[name] for name in keys), *inner])
     notes.append(
         "fitted is what the model expects of the same people over the same time at risk. As their "
-        "mix changes with age, it differs from fit.survival(), which follows one mix."
+        "covariates differ by age, it is not fit.survival(), which follows one set of people."
     )
     by_cause = bool(design.spec.hazard.causes)
     since = (
@@ -263,7 +262,7 @@ def _from_counts(
     age: float | None,
     ci_prob: float,
 ) -> _Curves:
-    edges = cell_edges(data)
+    edges = observations_of(design).finest_edges()  # with a band for any gap between the cells
     edges = edges[edges < np.inf]
     youngest = (
         pd.Series(data.age[data.exposure > 0])

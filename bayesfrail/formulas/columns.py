@@ -157,13 +157,21 @@ def refuse_collinear(r: np.ndarray, columns: tuple[Column, ...], formula: str, r
                 f"In the formula {formula!r}, {name!r} is too large to compute with. Divide it by "
                 "a constant, or take its logarithm."
             )
+        dependent = r[j, j] <= max(1e-8 * spread[j], 1e-13 * size[j])
+        if name.startswith(("bs(", "cr(")) and (dependent or spread[j] <= 1e-11 * size[j]):
+            raise DataError(
+                f"In the formula {formula!r}, the spline's column {name!r} is collinear with the "
+                "others. Its knots may fall on one value that many rows share, such as 0: give "
+                "different knots inside the range, as in bs(x, knots=[10, 20]), or a lower df. Or "
+                "remove a term that the spline holds already."
+            )
         if spread[j] <= 1e-11 * size[j]:
             raise DataError(
                 f"In the formula {formula!r}, {name!r} has the same value in all {rows:,} rows, so "
                 "it is collinear with the intercept and its effect cannot be estimated. Remove "
                 "it, or merge categories so that every combination occurs."
             )
-        if r[j, j] <= max(1e-8 * spread[j], 1e-13 * size[j]):
+        if dependent:
             weights = linalg.solve_triangular(r[:j, :j], r[:j, j]) * spread[:j]
             others = [columns[i].name for i in np.flatnonzero(np.abs(weights) > 1e-5 * spread[j])]
             raise DataError(

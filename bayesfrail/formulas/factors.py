@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Label, Table, absent, is_dated, plain
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.expressions import Expression, quoted
-from bayesfrail.numerics.distinct import distinct_rows
+from bayesfrail.readers.values import are_codes
 
 MOST_LEVELS = 1_000
 MOST_GROUPS = 100_000
@@ -117,7 +118,10 @@ def learn_factor(
 def representative_rows(table: Table, texts: tuple[str, ...], grouping: bool) -> np.ndarray:
     """Return a row of each category of a factor, from which `learn_factor` learns as from all."""
     expressions = tuple(map(Expression, texts))
-    if not _categorical(table, expressions[0], grouping):
+    first = expressions[0]
+    # Digits may be codes although the partition has none of those that start with a zero.
+    digits = first.bare and are_codes(["00", *table.column(first.columns[0]).iloc[:1]])
+    if not (digits or _categorical(table, first, grouping)):
         return np.zeros(1, dtype=np.intp)
     return distinct_rows(_categories(table, expressions, {})[0][:, None])[0]
 
@@ -150,7 +154,7 @@ def _labelled(table: Table, name: str) -> bool:
             f"df[{name!r}].dt.year."
         )
     distinct = pd.Series(column[~absent(column)].unique(), dtype=object)
-    if all(isinstance(value, bool | np.bool_) for value in distinct):
+    if all(isinstance(value, bool | np.bool_) for value in distinct) or are_codes(distinct):
         return True
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
     if numeric.mean() <= 0.5:

@@ -227,13 +227,18 @@ def check_values(hazard: Hazard, p: Parameters, *, drawn: bool) -> None:
         raise DataError(f"{objection}. Change the parameters, or the baseline.")
     if drawn and (objection := hazard.baseline.objection(p)) is not None:
         warn(
+            "outside_the_law",
             f"{objection}, and some draws have other values. Try another baseline or prior.",
             ModelWarning,
         )
     if LEVEL in hazard.declare() and np.all((p[LEVEL.name] > 0) & (p[LEVEL.name] < 0.1)):
-        warn("level= is log a, but this looks like a itself. If so, pass np.log(a).", ModelWarning)
+        warn(
+            "level_not_logged",
+            "level= is log a, but this looks like a itself. If so, pass np.log(a).",
+            ModelWarning,
+        )
     variance = p.get(VARIANCE.name, 0.0)
     if drawn:  # rare large draws do not move an interval
         variance = np.quantile(variance, 0.975)
     if (inaccuracy := hazard.inaccuracy(variance)) is not None:
-        warn(inaccuracy, SamplingWarning)
+        warn("inaccurate_frailty", inaccuracy, SamplingWarning)

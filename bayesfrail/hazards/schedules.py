@@ -1,13 +1,21 @@
 """Known death rates, constant within bands of age, for one or several populations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, DataWarning, Diagnostic, listed
+
+# Known rates between these multiples of `lowest_human_rate` would be ordinary in a shorter unit.
+_DAILY, _MONTHLY = 0.5 / 365, 0.3
+
+
+def lowest_human_rate(age: np.ndarray) -> np.ndarray:
+    """Return about the lowest yearly death rate of adults of an age that any nation has had."""
+    return np.exp(-12.5 + 0.11 * age)
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,6 +74,25 @@ class Schedules:
             raise DataError(
                 f"The last of the rates{self.name(zeros[0])} is zero, so nobody who reached age "
                 f"{self.ages[-1]:g} would die. Merge the oldest ages into one open band."
+            )
+
+    def unit_diagnostics(self) -> Iterator[Diagnostic]:
+        """Warn of rates that rise with age as people's do, but are per day, week or month."""
+        ages = np.array(self.ages)
+        adult = (ages >= 50) & (ages <= 100)
+        rates = self.array[:, adult].max(axis=0) if adult.sum() > 2 else np.zeros(1)
+        if not rates[-1] > 2 * rates[0] > 0:
+            return
+        times = np.median(rates / lowest_human_rate(ages[adult]))
+        if _DAILY < times < _MONTHLY:
+            brief = "The known rates are far below those of any population in a year."
+            yield Diagnostic(
+                "unit_of_rates",
+                f"{brief} They reach {rates[-1]:.2g} at age {ages[adult][-1]:g}. Unless they are "
+                "of one cause of death, multiply rates per day by 365.25, as for R's rate tables, "
+                "and rates per month by 12.",
+                DataWarning,
+                brief=brief,
             )
 
     def name(self, number: int) -> str:

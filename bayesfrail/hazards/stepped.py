@@ -31,9 +31,9 @@ from bayesfrail.hazards.lexis import (
     year_of,
     years_of_life,
 )
-from bayesfrail.numerics.distinct import repeated_rows
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters, minimum, whole
+from bayesfrail.numerics.repeats import repeated_rows
 from bayesfrail.numerics.splines import polynomial
 
 # Keys in a mapping of parameters: each row's life in the table, and its smooth curve's number.

@@ -26,8 +26,8 @@ from bayesfrail.hazards.lexis import (
 )
 from bayesfrail.hazards.parameter import Covariates, Elements, Parameter, rising_ages
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.numerics.distinct import repeated_rows
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum
+from bayesfrail.numerics.repeats import repeated_rows
 from bayesfrail.numerics.splines import natural_weights
 
 TREND = Parameter("trend", "the yearly change in log hazard with calendar time")

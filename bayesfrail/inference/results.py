@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import counted, listed
+from bayesfrail.errors import Diagnostic, SamplingWarning, counted, listed
 from bayesfrail.inference.samplers import Sampled
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
@@ -145,27 +145,39 @@ def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:
     return total.assign(r_hat=np.max([table["r_hat"] for table in tables], axis=0))
 
 
-def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[str]:
-    """Yield a message for high R-hat, for low effective sample size and for divergences."""
+def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> Iterator[Diagnostic]:
+    """Yield a warning for high R-hat, for low effective sample size and for divergences."""
     apart = table["r_hat"][~(table["r_hat"] < HIGHEST_RHAT)].sort_values(ascending=False)
     if len(apart):
         # Among hundreds of group effects, a few pass 1.01 by chance in a short run.
-        advice = "Before you publish, raise" if apart.iloc[0] < 1.05 else "Do not use these. Raise"
-        yield (
+        slight = apart.iloc[0] < 1.05
+        advice = "Before you publish, raise" if slight else "Do not use these. Raise"
+        yield Diagnostic(
+            "chains_disagree",
             f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f} for "
             f"{listed(apart.index, 3)}, and should be below {HIGHEST_RHAT}. {advice} draws= and "
-            "tune=; if that does not help, the data may not identify this model."
+            "tune=; if that does not help, the data may not identify this model.",
+            SamplingWarning,
+            brief="" if slight else "The fit's chains disagree, so these may not be its posterior.",
         )
     size = table[["ess_bulk", "ess_tail"]].min(axis=1)
     few = size[~(size >= LOWEST_ESS)].sort_values()
     if len(few):
-        yield (
+        yield Diagnostic(
+            "few_draws",
             f"The draws are worth only {few.iloc[0]:.0f} independent ones (effective sample size) "
-            f"for {listed(few.index, 3)}; intervals need {LOWEST_ESS} to be stable. Raise draws=."
+            f"for {listed(few.index, 3)}; intervals need {LOWEST_ESS} to be stable. Raise draws=.",
+            SamplingWarning,
         )
     if count := int(statistics["diverging"].sum()):
-        yield (
+        finding = (
             f"The sampler diverged in {counted(count, 'draw')}, so it may have missed part of "
-            "the posterior. Raise target_accept=, narrow the priors of parameters that the data "
-            "say little about, or simplify the model."
+            "the posterior."
+        )
+        yield Diagnostic(
+            "divergences",
+            f"{finding} Raise target_accept=, narrow the priors of parameters that the data say "
+            "little about, or simplify the model.",
+            SamplingWarning,
+            brief=finding,
         )

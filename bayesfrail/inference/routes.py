@@ -1,16 +1,13 @@
 """The ways from a model to its draws: the package's own sampler, PyMC, or a user's trace."""
 
 import pickle
-from math import prod
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pymc as pm
-import xarray as xr
 
 from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
 from bayesfrail.inference.modes import starting_values
-from bayesfrail.inference.nuts import NutpieError, adaptation, nutpie_objection
+from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.results import graph_variables
 from bayesfrail.inference.samplers import (
     CHANGED_DATA,
@@ -20,12 +17,12 @@ from bayesfrail.inference.samplers import (
     Sampled,
     Settings,
 )
-from bayesfrail.inference.sampling import check_draw_count, sample_posterior
+from bayesfrail.inference.sampling import sample_posterior
 from bayesfrail.inference.survey import check_correctable
 from bayesfrail.inference.traces import RESAMPLE, completed, read_trace, same_likelihood
 from bayesfrail.likelihood.exact import log_likelihood
 from bayesfrail.model.design import Design
-from bayesfrail.model.free_parameters import Free, FreeParameter
+from bayesfrail.model.free_parameters import Free
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY
 
@@ -103,7 +100,7 @@ class Routes:
         return sampled._replace(added=self.graph.computed(free, self._outputs()))
 
     def _through_pymc(self, settings: Settings, *, nutpie: bool) -> Sampled:
-        from bayesfrail.inference.routes import sample_graph
+        from bayesfrail.inference.through_pymc import sample_graph
 
         self.graph.check_kept(
             [parameter.name for parameter in self.parametrisation.free_parameters]
@@ -134,54 +131,3 @@ class Routes:
                 f"has other data, or another baseline or frailty. {RESAMPLE}"
             )
         return completed(design, parametrisation, sampled._replace(provenance=provenance))
-
-
-def sample_graph(
-    graph: pm.Model, parametrisation: Parametrisation, start: Free, settings: Settings, nutpie: bool
-) -> xr.DataTree:
-    """Return its trace, by nutpie where that may be used, and else by PyMC's own samplers."""
-    check_draw_count(parametrisation, settings)
-    free_parameters = [
-        parameter
-        for parameter in parametrisation.free_parameters
-        if graph[parameter.name] in graph.free_RVs
-    ]
-    initial = {
-        parameter.name: start[parameter.name].reshape(graph[parameter.name].type.shape)
-        for parameter in free_parameters
-    }
-    rng = np.random.default_rng(settings.seed)
-    # The graph's coordinates are not standardised, so the longest steps would mostly diverge.
-    for target in settings.targets[1:] or settings.targets:
-        options: dict[str, Any] = {"nuts_sampler": "pymc", "init": "adapt_diag"}
-        if nutpie and not graph.discrete_value_vars:
-            shapes = [variable.type.shape for variable in graph.free_RVs]
-            size = sum(np.inf if None in shape else prod(shape) for shape in shapes)
-            steady = {graph[parameter.name] for parameter in free_parameters if _narrow(parameter)}
-            options = {
-                "nuts_sampler": "nutpie",
-                "nuts": {"adaptation": adaptation(size)},
-                "compile_kwargs": {"jitter_rvs": set(graph.free_RVs) - steady},
-            }
-        trace = pm.sample(
-            int(settings.draws),
-            tune=int(settings.tune),
-            chains=int(settings.chains),
-            target_accept=target,
-            initvals=initial,
-            random_seed=int(rng.integers(2**31)),
-            progressbar=settings.progress,
-            quiet=not settings.progress,
-            compute_convergence_checks=False,  # the fit makes its own
-            model=graph,
-            **options,
-        )
-        if not np.any(trace.get("sample_stats", {}).get("diverging", False)):
-            break
-    return trace
-
-
-def _narrow(free_parameter: FreeParameter) -> bool:
-    """Say whether PyMC's jitter of ±1 would start a chain far outside the prior, as for a slope."""
-    reach = free_parameter.prior.quantile(0.975) - free_parameter.prior.quantile(0.025)
-    return free_parameter.prior.support[0] == -np.inf and reach < 2

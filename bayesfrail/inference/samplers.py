@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, Diagnostic, check_chains, check_seed, check_whole
+from bayesfrail.errors import DataError, Diagnostic, caution, check_chains, check_seed, check_whole
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
+from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.model.parametrisation import Parametrisation
 
 
@@ -53,7 +54,7 @@ class Provenance:
 POSTERIOR = Provenance("the posterior", key="posterior")
 PRIORS = Provenance(
     "the priors",
-    ("Under the priors alone; this is not a posterior.",),
+    (caution("priors_alone", "Under the priors alone; this is not a posterior."),),
     "{}, under the priors",
     without_rows="needs a posterior, and these are priors. Use model.fit().",
 )
@@ -65,8 +66,11 @@ CHANGED_DATA = replace(
     CHANGED_GRAPH,
     key="changed data",
     notes=(
-        "The graph's data were changed. The priors' scale, and the sample's mix and ages, are "
-        "still those of the model's own data.",
+        caution(
+            "changed_data",
+            "The graph's data were changed. The priors' scale, and the sample's covariates and "
+            "ages, are still those of the model's own data.",
+        ),
     ),
     without_rows="needs the rows that were fitted, and the graph's data were changed. Make a new "
     "bf.Model of those data.",
@@ -136,10 +140,21 @@ class Sampled(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def check_draw_count(parametrisation: Parametrisation, draws: int) -> None:
+    """Refuse more draws, over all chains and with their warm-up, than memory should hold."""
+    size = sum(parameter.size for parameter in parametrisation.free_parameters)
+    if draws * size > MOST_NUMBERS:
+        raise DataError(
+            f"{draws:,} draws of {size:,} parameters are more than the limit of {MOST_NUMBERS:,} "
+            "numbers. Lower draws=, or the number of chains."
+        )
+
+
 def sample_prior(parametrisation: Parametrisation, draws: int, seed: int | None) -> Sampled:
     """Return one chain of draws, by inverting each prior."""
     check_whole("draws", draws, 4)
     check_seed(seed)
+    check_draw_count(parametrisation, draws)
     rng = np.random.default_rng(seed)
     free = {
         parameter.name: parameter.prior.quantile(rng.uniform(size=(1, draws, parameter.size)))

@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrail.errors import DataError
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
 from bayesfrail.inference.metropolis import reweighted, sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
 from bayesfrail.inference.refinement import Candidate, accurate_approximation, refine
-from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings
+from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings, check_draw_count
 from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.approximations import TOLERANCE, LikelihoodApproximation, exact_rows
 from bayesfrail.likelihood.exact import observations_of
-from bayesfrail.likelihood.size import MOST_NUMBERS
 from bayesfrail.model.design import Design
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.threads import serial_blas
@@ -34,23 +32,12 @@ def check_count(design: Design) -> int:
     return int(np.clip(2e6 / work, 6, 100))
 
 
-def check_draw_count(parametrisation: Parametrisation, settings: Settings) -> None:
-    """Refuse more draws than memory should hold."""
-    size = sum(parameter.size for parameter in parametrisation.free_parameters)
-    if settings.chains * (settings.draws + settings.tune) * size > MOST_NUMBERS:
-        raise DataError(
-            f"{settings.chains:,} chains of {settings.draws + settings.tune:,} draws of {size:,} "
-            f"parameters are more than the limit of {MOST_NUMBERS:,} numbers. Lower draws=, "
-            "tune= or chains=."
-        )
-
-
 @serial_blas
 def sample_posterior(
     design: Design, parametrisation: Parametrisation, settings: Settings
 ) -> Sampled:
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
-    check_draw_count(parametrisation, settings)
+    check_draw_count(parametrisation, settings.chains * (settings.draws + settings.tune))
     rng = np.random.default_rng(settings.seed)
     attempt = partial(_sample_on, design, parametrisation, settings, rng)
     approximation, coordinates, chains, error = refine(

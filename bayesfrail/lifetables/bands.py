@@ -129,6 +129,13 @@ class Bands(Baseline):
     starts: np.ndarray
     hazards: np.ndarray
     tilts: np.ndarray
+    end: float
+    exposure: np.ndarray
+
+    def exposures(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bands' edges, and each row's `exposure` in them."""
+        rows = next(value for key, value in p.items() if _ROW in str(key))
+        return np.append(self.starts, self.end), self.exposure[whole(rows) % len(self.exposure)]
 
     def declare(self) -> tuple[Parameter, ...]:
         """Return none: it holds its own draws."""

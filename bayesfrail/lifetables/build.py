@@ -15,13 +15,15 @@ from bayesfrail.errors import (
     Diagnostic,
     ExtrapolationWarning,
     IntervalWarning,
+    carried_over,
+    caution,
     counted,
     listed,
     suggestion,
     warn,
 )
 from bayesfrail.formulas.expressions import quoted
-from bayesfrail.formulas.factors import Factor
+from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.piecewise import Piecewise
 from bayesfrail.inference.samplers import Provenance
@@ -35,6 +37,7 @@ from bayesfrail.lifetables.counting import (
     finest_edges,
     groups_of,
 )
+from bayesfrail.likelihood.tally import ratio
 from bayesfrail.model.assemble import Family
 from bayesfrail.model.build import build_design
 from bayesfrail.model.design import Design
@@ -94,7 +97,7 @@ class TableDiagnostics:
                 "stands in there."
             )
         if few := self.too_few():
-            yield few
+            yield caution("too_few_for_a_table", few)
 
     def last_band(self) -> str:
         """Say where the band starts that has no end."""
@@ -192,17 +195,29 @@ def build_tables(
     counted = count(design, edges)
     diagnostics = TableDiagnostics(counted, factors[0] if factors else None)
     if few := diagnostics.too_few():
-        warn(few, IntervalWarning)
+        warn("too_few_for_a_table", few, IntervalWarning)
 
-    bands = _bands(counted, *draw_rates(design, counted, draws, np.random.default_rng(seed)))
+    distribution = design.distribution()
+    shares = np.bincount(
+        groups_of(encode(factors, Table(distribution.frame))), distribution.shares, groups
+    )
+    bands = _bands(
+        counted, shares, *draw_rates(design, counted, draws, np.random.default_rng(seed))
+    )
     oldest = edges[-1] if edges[-1] < np.inf else edges[-2]
     span = design.spec.span._replace(origin=edges[0], youngest=edges[0], oldest=oldest)
-    notes = (*_left_out(design, counted), *diagnostics.notes())
+    no_law = "These are the observed rates, with no law."
+    notes = (
+        Diagnostic("no_law", no_law, caption="Observed rates, with no law", defining=True),
+        *carried_over(design.data.diagnostics),
+        *_left_out(design, counted),
+        *diagnostics.notes(),
+    )
     posterior = Posterior(
         spec_of_bands(bands, design.spec, span),
         (1, draws),
         {DRAW: np.arange(draws)[:, None]},
-        design.distribution(),
+        distribution,
         Provenance("the observed death rates, with no law", notes),
         pairing=hashlib.sha256(bands.hazards[:, :, -1].tobytes()).hexdigest(),
         checks=(diagnostics,),
@@ -210,13 +225,15 @@ def build_tables(
     return Tables(counted, posterior, design.data.describe())
 
 
-def _bands(counted: Counted, rates: np.ndarray, shares: np.ndarray) -> Bands:
+def _bands(counted: Counted, sizes: np.ndarray, rates: np.ndarray, shares: np.ndarray) -> Bands:
+    """Return the hazards of drawn rates and causes' shares, for groups of these sample sizes."""
     edges = counted.edges
     by_group = tilts(counted)
     for group, tilt in enumerate(by_group):
         rates[:, group] = starting_hazards(rates[:, group], tilt, np.diff(edges))
     hazards = np.ascontiguousarray(rates[:, None] * shares).reshape(-1, *rates.shape[1:])
-    return Bands(edges[:-1] - edges[0], hazards, by_group)
+    exposure = ratio(counted.exposure, sizes[:, None] + 0 * counted.exposure, otherwise=0)
+    return Bands(edges[:-1] - edges[0], hazards, by_group, edges[-1] - edges[0], exposure)
 
 
 def _left_out(design: Design, counted: Counted) -> list[str]:

@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.lexis import INSTANT, Lexis, year_of
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.likelihood.terms import Terms
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import is_smooth_within_years
 from bayesfrail.numerics import chebyshev
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.namespace import NUMPY
 
 

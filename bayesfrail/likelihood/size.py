@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.errors import DataError
 from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_columns
 from bayesfrail.model.design import Design
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.distinct import distinct_rows
 
 MOST_NUMBERS = 5 * 10**8
 MOST_ANCHORED = 200  # columns of the level; the third power of more takes longer than their rows do

@@ -16,12 +16,12 @@ import pandas as pd
 from pandas.api import types
 
 from bayesfrail.data.covariate_distribution import FEWEST_PEOPLE
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.expressions import Expression
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.distinct import distinct_rows
 
 # A number with no more distinct values than this is kept as it is, like a category.
 MOST_KEPT = 100

@@ -21,7 +21,7 @@ from scipy import stats
 from bayesfrail.errors import DataError, require
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.terms import MOST_KNOTS
-from bayesfrail.numerics.splines import random_walk_basis, root_mean_square
+from bayesfrail.numerics.splines import root_mean_square, rw2_basis
 
 _SPACINGS = np.array([1, 2, 2.5, 5, 10])
 _INFANCY = np.array([0.02, 0.08, 0.25, 0.5, 1, 2, 3, 5, 7])  # the knots that crowd there
@@ -109,8 +109,8 @@ def _columns(
 ) -> np.ndarray:
     """Return the random walk's columns, and a line and a constant unless those are held."""
     years = np.gradient(ages)[1:-1]
-    columns = [random_walk_basis(ages, years * roughness, weights)]
-    columns[0] /= root_mean_square(random_walk_basis(ages, years, weights), weights)
+    columns = [rw2_basis(ages, years * roughness, weights)]
+    columns[0] /= root_mean_square(rw2_basis(ages, years, weights), weights)
     line = (ages - weights @ ages)[:, None]
     if not held.line:
         columns.append(_LINE * line / root_mean_square(line, weights))

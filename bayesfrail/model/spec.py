@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.formulas.columns import Column
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
@@ -23,7 +24,6 @@ from bayesfrail.model.effects.base import Coefficients, Effect, Inputs, SpecialT
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.submodel import Predictor, Submodel
 from bayesfrail.model.time_scales import AGE, TimeScale
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.namespace import Array, Namespace
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.formulas.columns import Column
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, singular_at_origin
 from bayesfrail.hazards.curves import with_smooth_part
@@ -22,7 +23,6 @@ from bayesfrail.model.derived import Derived, Entries
 from bayesfrail.model.effects.base import Coefficients, Effect, Inputs, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.shared import Shared, Simplex, Smooth
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 

@@ -32,7 +32,7 @@ def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
     return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
-def random_walk_basis(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def rw2_basis(ages: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the basis of a second-order random walk, whose weights are standard normal.
 
     Its slope changes at each inner age, with these ``variances``. The straight line that fits it

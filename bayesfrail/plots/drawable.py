@@ -9,6 +9,7 @@ SINCE_ENTRY = "years since entry"  # in place of age, in the index of a check
 # Attributes of an estimate's coordinates: levels that are labels, although they may be numbers; and
 # an age from which on a quantity counts.
 CATEGORICAL, LOWER_BOUND = "categorical", "lower_bound"
+OVER_SURVIVORS = ", frailty averaged over survivors"  # ends the name of a population with frailty
 
 
 class QuantityName(str):
@@ -44,7 +45,8 @@ class QuantityName(str):
     def compared(self, contrast: str, kind: str = "") -> "QuantityName":
         """Name a comparison of two groups, of a ``kind`` such as "gap in"."""
         text, measure = (f"{kind} {words}".lstrip() for words in (self, self.measure))
-        return QuantityName(f"{text} ({contrast})", measure, (*self.contrasts, contrast))
+        aside = f", {contrast}" if set(contrast) & set("()[]") else f" ({contrast})"
+        return QuantityName(text + aside, measure, (*self.contrasts, contrast))
 
     def parts(self) -> "QuantityName":
         """Name the parts into which it is split."""
@@ -71,6 +73,11 @@ class Drawable(Protocol):
 
     def sel(self, **levels: Any) -> "Drawable":
         """Keep one level of some dimensions."""
+
+
+def short_subject(estimate: Drawable) -> str:
+    """Return the population or the individual that it describes, in short."""
+    return estimate.subject.replace(OVER_SURVIVORS, "")
 
 
 def held_values(draws: xr.DataArray) -> dict[str, str]:

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
-from bayesfrail.errors import DataError, Diagnostic
+from bayesfrail.errors import DataError
 from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
 from bayesfrail.plots.drawable import Drawable
@@ -47,7 +47,6 @@ def plot_estimate(
     sort: bool,
     caption: bool,
     sources: Hashable,
-    diagnostics: Sequence[Diagnostic],
 ) -> Axes:
     """Add an estimate to the axes. All are drawn afresh, as each changes the others' names."""
     check_axes(ax)
@@ -58,7 +57,7 @@ def plot_estimate(
             f"These axes show {drawing.layers[0].shape}, and this estimate needs {layer.shape}. "
             "Draw it on other axes."
         )
-    layer.sources, layer.diagnostics = sources, diagnostics
+    layer.sources = sources
     layer.colours = _colours(layer, drawing, ax) if color is None else _given(color, layer)
     count = sum(len(rows) for _, rows in layer.series)
     ax = axes(ax, height=min(1.9 + 0.25 * count, 7) if layer.form == "points" else 4)

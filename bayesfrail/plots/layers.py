@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.errors import DataError, Diagnostic
-from bayesfrail.plots.drawable import CATEGORICAL, Drawable, QuantityName, held_values, title_of
+from bayesfrail.plots.drawable import (
+    CATEGORICAL,
+    Drawable,
+    QuantityName,
+    held_values,
+    short_subject,
+    title_of,
+)
 from bayesfrail.plots.style import COLOURS
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
@@ -60,7 +67,7 @@ class Layer:
     label: str | None
     colours: Sequence[str] = ()
     sources: Hashable = None  # the same for estimates of the same fit
-    diagnostics: Sequence[Diagnostic] = ()  # those of the estimate's notes that have a caption
+
     fan: bool = False  # whether narrower intervals are drawn inside the curves' own
 
     @classmethod
@@ -144,6 +151,11 @@ class Layer:
         return f"{self.form}{along}, " + (f"in {u!r}" if (u := self.measure[1]) else "with no unit")
 
     @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Those of the estimate's notes without which a figure would be misread."""
+        return [x for x in self.estimate.notes if isinstance(x, Diagnostic) and x.caption]
+
+    @property
     def remarks(self) -> list[str]:
         """The notes that belong in a caption."""
         return [diagnostic.caption.rstrip(".") for diagnostic in self.diagnostics]
@@ -165,7 +177,7 @@ class Layer:
     @property
     def subject(self) -> str:
         """The population or an individual, in short."""
-        return self.estimate.subject.replace(", frailty averaged over survivors", "")
+        return short_subject(self.estimate)
 
     @property
     def interval(self) -> str:

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
-from bayesfrail.errors import DataError, Diagnostic
+from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.plots import layers as words
 from bayesfrail.plots.drawable import Drawable
@@ -35,11 +35,10 @@ def plot_stack(
     color: str | Sequence[str] | None,
     sort: bool,
     caption: bool,
-    diagnostics: Sequence[Diagnostic],
 ) -> Axes:
     """Stack the means, which unlike medians add up. Negative parts go the other way from 0."""
     layer = Layer.read(total, "interval", None, sort=False)
-    layer.diagnostics = diagnostics
+
     sums = pd.DataFrame(total.summary())
     if len(sums) > _MOST_BARS and (layer.along is None or len(total.dims) > 1):
         raise DataError(

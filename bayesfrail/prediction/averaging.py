@@ -57,10 +57,7 @@ class Side:
     @property
     def has_covariate_uncertainty(self) -> bool:
         """Whether it is averaged over a survey's own covariate distribution."""
-        own_distribution = (
-            bool(self.profiles.averaged)
-            and self.profiles.distribution is self.posterior.distribution
-        )
+        own_distribution = bool(self.profiles.averaged) and self.profiles.of_sample
         return own_distribution and self.data_support.covariate_uncertainty is not None
 
     def covariate_uncertainty(self, coefficients: Coefficients, cell: Cell) -> np.ndarray | None:
@@ -254,11 +251,16 @@ def _choose_interpolation(
     test_draws = _test_draws(sides)
     proxy = replace(quantity, compute=quantity.proxy or quantity.compute)
 
+    def furthest_draws(expansions: Sequence[TaylorWeights]) -> np.ndarray:
+        count = int(np.clip(1e6 / max(len(side.cell.shares) for side in sides), 2, 12))
+        return expansions[0].furthest_draws(sides[0].coefficients, count)
+
     def lowest_order(expansions: Sequence[TaylorWeights]) -> int:
         """Return the first order that the next one confirms, or 0."""
-        results = (
-            _average(sides, expansions or on_grids(n), test_draws, n, proxy) for n in _ORDERS
-        )
+        draws = test_draws
+        if expansions:  # which is checked in these draws, where too low an order would fail it
+            draws = np.union1d(draws, furthest_draws(expansions))
+        results = (_average(sides, expansions or on_grids(n), draws, n, proxy) for n in _ORDERS)
         of_sd = _OF_SD / 50 if expansions else 0
         for order, (coarse, fine) in zip(_ORDERS, pairwise(results), strict=False):
             if _agree(coarse, fine, tolerance, of_sd * fine):
@@ -277,9 +279,7 @@ def _choose_interpolation(
         expansions = [expansion for expansion in tried if expansion is not None]
         if len(expansions) < len(sides) or not (order := lowest_order(expansions)):
             break
-        furthest = expansions[0].furthest_draws(
-            sides[0].coefficients, int(np.clip(1e6 / size, 2, 12))
-        )
+        furthest = furthest_draws(expansions)
         expanded, direct = (
             _average(sides, profiles, furthest, order, proxy)
             for profiles in (expansions, on_grids(order))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import OLDEST_AGE, Table, numbers, one_number
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, carried_over, caution, listed, suggestion
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
@@ -18,6 +18,7 @@ from bayesfrail.hazards.period_table import selected_by_the_past
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.survival import Closed, ModelSurvival, Perturbed, RatePerturbation, Survival
 from bayesfrail.model.known_rates import schedule_numbers
+from bayesfrail.plots.drawable import OVER_SURVIVORS
 from bayesfrail.prediction.population import Population
 from bayesfrail.prediction.prevalence import Prevalence
 
@@ -61,20 +62,23 @@ class Closing:
             )
         return schedule_numbers(self.rates, Table(frame))
 
-    def notes(self) -> list[str]:
-        """Return the notes that state its assumptions."""
+    def notes(self, max_age: float) -> list[Diagnostic]:
+        """Return the notes that state its assumptions, for a result that ends at an age."""
         keys = self.rates.keys
         by_keys = f" for their {' and '.join(keys)}" if keys else ""
-        notes = [
+        text = (
             f"From age {self.age:g}, everyone dies at the rates given{by_keys}, which are taken as "
             "certain. Other differences end there."
-        ]
-        if (end := self.rates.end) is not None and end < _OLD:
-            notes.append(
+        )
+        caption = f"Known rates from age {self.age:g}"
+        notes = [Diagnostic("closed", text, caption=caption, defining=True)]
+        if (end := self.rates.end) is not None and end < min(_OLD, max_age):
+            text = (
                 f"Those rates end at age {end:g}, and the last goes on for ever, which overstates "
                 "life. Extend them, or restrict the result with max_age=."
             )
-        return notes
+            notes.append(caution("past_the_table", text))
+        return notes + carried_over(self.rates.unit_diagnostics())
 
 
 type Ages = float | Sequence[float] | np.ndarray
@@ -85,7 +89,7 @@ class Options(TypedDict, total=False):
 
     at: Mapping[str, Any]
     by: str | Sequence[str]
-    over: pd.DataFrame | Literal["within"]
+    over: pd.DataFrame | Literal["within", "at_age"]
     mix_age: float
     frailty: float
     frailty_quantile: float
@@ -276,7 +280,7 @@ class Conditions:
         if self.frailty is not None:
             return f"individual of frailty {self.frailty:g}"
         group_phrase = "patients" if self.of_patients else "population"
-        return group_phrase + (", frailty averaged over survivors" if self.hazard.frailty else "")
+        return group_phrase + (OVER_SURVIVORS if self.hazard.frailty else "")
 
 
 def _removed(hazard: Hazard, given: Any) -> tuple[Any, ...]:

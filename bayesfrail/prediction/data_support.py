@@ -4,6 +4,7 @@ A fit keeps these facts when it is saved without its rows.
 """
 
 import hashlib
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -12,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from pandas.api import types
 
+from bayesfrail.data.base import Data
 from bayesfrail.data.causes import ALIVE
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table, plain
 from bayesfrail.data.units import varies_within
-from bayesfrail.errors import listed
+from bayesfrail.errors import Diagnostic, carried_over, listed
 from bayesfrail.formulas.columns import encoded_columns_of, matrix
 from bayesfrail.formulas.outcomes import is_copy
 from bayesfrail.formulas.period import PERIOD
@@ -27,6 +29,7 @@ from bayesfrail.likelihood.bands import round_step
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
+from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.numerics.linear_algebra import upper
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.profiles import Cell
@@ -34,7 +37,8 @@ from bayesfrail.prediction.profiles import Cell
 MOST_GROUPS = 2_000
 _FEWEST_PEOPLE = 30  # the range of ages of a smaller group is chance, and could identify people
 _BINS = 12
-_YEARS = (1500, 2200)  # numbers between these are taken for calendar years
+_YEARS = (1500, 2200)
+_NAME_OF_A_YEAR = re.compile(r"year|yr|born|birth|cohort|period|date|calendar", re.IGNORECASE)
 
 
 class Window(NamedTuple):
@@ -116,7 +120,7 @@ class Coverage:
             codes = ((x - start) / width).astype(np.intp)
             edges = start + width * np.arange(1, codes.max() + 1)
             groups[name] = ranges(codes, codes.max() + 1, edges.tolist())
-            if _YEARS[0] < x.min() and x.max() < _YEARS[1]:
+            if _is_calendar_time(name, x, sample.data, kept):
                 years[name] = _rounded(x.min(), x.max(), 1)
         longest = sample.data.longest_follow_up(spec.origin) if spec.hazard.known else None
         return cls(whole, groups, years, longest and float(f"{longest:.2g}"))
@@ -151,6 +155,15 @@ def _numbers(spec: Spec) -> list[str]:
     """Return the columns that the model reads as numbers alone, but for a running period."""
     labelled = {name for f in spec.factors if f.levels is not None for name in f.columns}
     return [n for n in spec.columns if n not in labelled and not (spec.calendar and n == PERIOD)]
+
+
+def _is_calendar_time(name: str, x: np.ndarray, data: Data, kept: np.ndarray | slice) -> bool:
+    """Say whether numbers that could be years go with the rows' dates, or are called years."""
+    if not (x.min() > _YEARS[0] and x.max() < _YEARS[1]):
+        return False
+    dates = [data.cohort, data.times(0)[0]] if data.cohort is not None and np.ptp(x) else []
+    dated = any(np.ptp(t[kept]) and np.corrcoef(x, t[kept])[0, 1] > 0.9 for t in dates)
+    return dated or bool(_NAME_OF_A_YEAR.search(name))
 
 
 def _rounded(first: float, last: float, step: float) -> Window:
@@ -239,6 +252,7 @@ def features(
 
 FEW_DEATHS = 5
 _MOST_AT_RISK = 50_000  # rows
+_NEAR = 0.05  # of the data's range of ages
 
 
 class SparseCategory(NamedTuple):
@@ -259,6 +273,16 @@ class AtRisk(NamedTuple):
     first: np.ndarray
     last: np.ndarray
 
+    def near(self, age: float, spec: Spec) -> CovariateDistribution:
+        """Return the covariates of those who were at risk around an age, or the data's nearest."""
+        span = spec.time_scale if isinstance(spec.time_scale, SinceEntry) else spec.span
+        reach = _NEAR * (span.oldest - span.youngest)
+        age = float(np.clip(age, span.youngest, span.oldest))
+        # People count by how much of that window they were seen in, as a cell's exposure does.
+        seen = np.minimum(self.last, age + reach) - np.maximum(self.first, age - reach)
+        shares = self.distribution.shares * (1 if self.distribution.weighting else seen)
+        return replace(self.distribution, shares=shares).rows((seen > 0) & (shares > 0))
+
     @classmethod
     def of(cls, design: Design) -> "AtRisk":
         """Take a random sample of the rows."""
@@ -272,9 +296,9 @@ class AtRisk(NamedTuple):
         if sample.data.from_entry:
             weights = weights * (first == 0)
             first, last = (sample.data.entry_ages() + reach for reach in (-0.5, 0.5))
-        return cls(
-            CovariateDistribution(sample.covariates, weights).rows(rows), first[rows], last[rows]
-        )
+        weighting = sample.data.covariate_weighting
+        distribution = CovariateDistribution(sample.covariates, weights, weighting=weighting)
+        return cls(distribution.rows(rows), first[rows], last[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,8 +315,8 @@ class DataSupport:
         The covariates that change during a life.
     notes
         For every result.
-    warned
-        The names of the categories of the fit's own warnings.
+    findings
+        What the checks of the data and of the fit found.
     at_risk
         Only while the rows are at hand.
     """
@@ -304,7 +328,7 @@ class DataSupport:
     changing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     covariate_uncertainty: CovariateUncertainty | None = None
-    warned: tuple[str, ...] = ()
+    findings: tuple[Diagnostic, ...] = ()
     at_risk: AtRisk | None = None
 
     @classmethod
@@ -317,10 +341,11 @@ class DataSupport:
             sparse_categories(design),
             dict(_entry_ages(sample)),
             counting,
-            _changing(sample),
+            changing_covariates(sample),
             (*notes, *_wide_cells(sample)),
             CovariateUncertainty.of(design, coefficients),
-            at_risk=AtRisk.of(design),
+            design.data.diagnostics,
+            AtRisk.of(design),
         )
 
     @classmethod
@@ -332,14 +357,13 @@ class DataSupport:
         """Return it with so many years added to the times that were observed."""
         return replace(self, coverage=self.coverage.later(years))
 
-    def reminders(self) -> list[str]:
-        """Return the note that every result carries if the fit has warnings."""
-        if not self.warned:
-            return []
-        return [
-            f"The fit has warnings ({', '.join(self.warned)}), which bear on this result. Its "
-            "summary repeats them."
-        ]
+    def reminders(self, half_width: float | None = None) -> list[Diagnostic]:
+        """Return the notes that repeat the `findings`, as `carried_over` words them."""
+        notes = carried_over(self.findings, half_width)
+        if warned := dict.fromkeys(x.category.__name__ for x in self.findings if x.category):
+            text = f"The fit has warnings ({', '.join(warned)}). Its summary says what to do."
+            notes.append(Diagnostic("fit_warnings", text))
+        return notes
 
 
 def sparse_categories(design: Design) -> tuple[SparseCategory, ...]:
@@ -405,7 +429,7 @@ def _other_exits(design: Design) -> tuple[str, list[str]]:
     ]
 
 
-def _changing(design: Design) -> tuple[str, ...]:
+def changing_covariates(design: Design) -> tuple[str, ...]:
     """Name the covariates that change between the spells of one person."""
     data = design.data
     if not isinstance(data, Lifetimes) or data.spells is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, Diagnostic, listed, warn_of
+from bayesfrail.errors import DataError, Diagnostic, caution, listed, warn_of
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.model.effects.base import select
 from bayesfrail.plots.drawable import CATEGORICAL, LOWER_BOUND
@@ -49,12 +49,16 @@ def estimate(
         )
     notes = [*quantity.notes, *_notes(sides, separate)]
     if quantity.falls_on_steps and any(_has_steps(side.conditions) for side in sides):
-        notes.append(
+        text = (
             "The hazard rises in steps, so this age tends to fall on one of them, and its interval "
             "may be too narrow."
         )
+        notes.append(caution("falls_on_steps", text))
     if separate and sides[0].profiles.averaged and isinstance(options.get("over"), str | None):
-        notes.append("Each fit has its own sample's mix; give both the same one with over=.")
+        text = (
+            "Each fit is averaged over its own sample's covariates. Give both the same with over=."
+        )
+        notes.append(caution("own_samples", text))
 
     by_cell = []
     findings: list[Diagnostic] = []
@@ -148,30 +152,33 @@ def _coordinates(
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | covariates | of_quantity
 
 
-def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str | Diagnostic]:
+def _notes(sides: Sequence[Side], separate: bool) -> Iterator[str]:
     """Yield the notes that state what was restricted, averaged and assumed."""
     profiles = [side.profiles for side in sides]
     conditions = sides[0].conditions
     if conditions.max_age < np.inf:
         caption = f"Restricted to age {conditions.max_age:g}"
-        yield Diagnostic("max_age", f"{caption}.", caption=caption)
+        yield Diagnostic("max_age", f"{caption}.", caption=caption, defining=True)
     if conditions.without:
         yield _assumption(conditions)
     for side in sides:
         if side.conditions.closing:
-            yield from side.conditions.closing.notes()
+            yield from side.conditions.closing.notes(conditions.max_age)
     averaged = any(asked.averaged for asked in profiles)
     alike = profiles[0].averaged == profiles[-1].averaged
     for asked in profiles:
         yield from asked.notes(compared=len(profiles) > 1 and alike and not separate)
     if any(side.has_covariate_uncertainty for side in sides):
-        yield "The interval includes the sampling error of that mix."
+        yield "The interval includes the sampling error of that distribution."
     if conditions.current == "conditions" and conditions.hazard.frailty:
-        yield "Current conditions: as if those hazards had always held. It is no period life table."
+        text = (
+            "Current conditions: as if those hazards had always held. It is no period life table."
+        )
+        yield Diagnostic("current_conditions", text, caption="Current conditions", defining=True)
     if averaged and conditions.mix_age is not None:
-        yield f"That mix holds at age {conditions.mix_age:g}, and changes as people die."
+        yield f"That distribution holds at age {conditions.mix_age:g}, and changes as people die."
     elif averaged and conditions.ages.size > 1:
-        yield "That mix holds at every age; with mix_age= it changes as people die."
+        yield "That distribution holds at every age; with mix_age= it changes as people die."
     if separate:
         yield INDEPENDENT
 
@@ -197,12 +204,12 @@ def _require_same_distribution(
     quantity: Quantity, profiles: list[Profiles], cells: Sequence[Cell]
 ) -> None:
     """Refuse two sides whose other covariates differ, for a matched quantity."""
-    names = sorted(profiles[0].averaged)
-    if names == sorted(profiles[1].averaged):
+    names = sorted(profiles[0].free)
+    if names == sorted(profiles[1].free):
         first, second = (cell.frame[names].to_numpy() for cell in cells)
         if np.array_equal(first, second) and np.allclose(cells[0].shares, cells[1].shares, atol=0):
             return
     raise DataError(
-        f"The {quantity.name} needs the same mix of other covariates on both sides. Fix the same "
+        f"The {quantity.name} needs the same other covariates on both sides. Fix the same "
         'covariates on each, leave out over="within", and give separate fits one frame as over=.'
     )

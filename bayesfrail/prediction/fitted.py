@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution
-from bayesfrail.errors import DataError, Diagnostic, SamplingWarning
+from bayesfrail.errors import DataError, Diagnostic
 from bayesfrail.inference.results import (
     IMPUTATION,
     SAMPLE,
@@ -95,14 +95,6 @@ class Fitted:
             parameter.name: flat(stored[parameter.stored_name])
             for parameter in self.parametrisation.free_parameters
         }
-        data_support = self.data_support
-        if data_support is not None:
-            warned = (
-                diagnostic.category.__name__
-                for diagnostic in self.diagnostics
-                if diagnostic.category
-            )
-            data_support = replace(data_support, warned=tuple(dict.fromkeys(warned)))
         return Posterior(
             self.spec,
             shape,
@@ -111,7 +103,7 @@ class Fitted:
             self.provenance,
             self.parametrisation,
             free,
-            data_support=data_support,
+            data_support=self.data_support,
         )
 
     @property
@@ -141,7 +133,11 @@ class Fitted:
                 "in fit.idata = fit.idata.sel(draw=slice(100, None)). Make other changes in a "
                 "copy; for a trace of your own, use model.from_trace(idata)."
             )
-        return posterior
+        if self.data_support is None:
+            return posterior
+        # Too short a run only makes the last digit unstable, which no result needs to repeat.
+        findings = (*self.diagnostics, *(x for x in self.problems() if x.brief))
+        return replace(posterior, data_support=replace(self.data_support, findings=findings))
 
     def rows(self, purpose: str, *, in_memory: bool = True) -> Design:
         """Return the design with its rows, or say that ``purpose`` needs them."""
@@ -215,12 +211,8 @@ class Fitted:
         """Return a warning for each sign that the sampler has not converged."""
         if self.provenance == PRIORS:
             return []
-        texts = sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset())
-        return [Diagnostic("convergence", text, SamplingWarning) for text in texts]
+        return list(sampling_problems(self.convergence, self.idata["sample_stats"].to_dataset()))
 
     def remarks(self) -> list[str]:
         """Return all notes and warnings."""
-        return [
-            *self.notes,
-            *(diagnostic.text for diagnostic in (*self.diagnostics, *self.problems())),
-        ]
+        return [*self.notes, *self.diagnostics, *self.problems()]

@@ -76,7 +76,7 @@ def group_effects(
         subject="individuals of equal frailty" if individual else "population",
         notes=[
             f"Differences from a typical {name}, partially pooled, and sorted by their medians.",
-            *(Diagnostic("scope", text, caption=text) for text in scope),
+            *(Diagnostic("assumption", text, caption=text) for text in scope),
         ],
         ci_prob=ci_prob,
         ci_kind=ci_kind,

@@ -16,7 +16,7 @@ from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table, one_number, plain
-from bayesfrail.errors import DataError, listed, suggestion
+from bayesfrail.errors import DataError, caution, listed, suggestion
 from bayesfrail.formulas.columns import Column, encoded_columns_of
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.period import PERIOD
@@ -216,11 +216,21 @@ class Contrasts:
                 words += f" ({np.exp(unit):.3g} times as much)"
             yield Contrast(name, words, higher, against, stratum)
 
+    def _spaced(self, column: str) -> list[float]:
+        """Return the probabilities of the quartiles, or of a common lowest value and the rest's."""
+        x = self._frame[column].to_numpy(dtype=float)
+        lowest = self._shares @ (x == x.min()) / self._shares.sum()
+        if lowest < _QUARTILES[0]:
+            return list(_QUARTILES)
+        return [lowest / 2, *(lowest + (1 - lowest) * share for share in _QUARTILES)]
+
     def _of_column(self, column: str, name: str, stratum: dict[int, float]) -> Iterator[Contrast]:
         """Yield the contrasts along a curve: at its quartiles, or at all of a few values."""
         distinct = list(map(plain, self._frame[column].drop_duplicates()))
         few = len(distinct) <= len(_QUARTILES) or isinstance(distinct[0], str)
-        values = sorted(distinct) if few else self._quantiles(self._frame[column], _QUARTILES)
+        values = (
+            sorted(distinct) if few else self._quantiles(self._frame[column], self._spaced(column))
+        )
         encoded_columns = [
             f.encoded_column + j
             for f in self._factors
@@ -316,17 +326,16 @@ def ratio_table(
     if causes:
         by_cause = [(cause, *key) for cause in causes for key in keys]
         index = pd.MultiIndex.from_tuples(by_cause, names=[CAUSE, *index.names])
-    table = HazardRatios(
-        {name: np.ravel(column)[kept] for name, column in columns.items()}, index[kept]
-    )
+    cells = {name: np.ravel(column)[kept] for name, column in columns.items()}
+    notes = tuple(notes)
+    table = HazardRatios.of(pd.DataFrame(cells, index[kept]), title, notes, lead=notes[0])
+    assert isinstance(table, HazardRatios)
     reference = np.tile([contrast.is_reference for contrast in contrasts], max(len(causes), 1))[
         kept
     ]
     table.loc[
         reference, table.columns.intersection(["lower", "upper", "p_value", "prob_above_1"])
     ] = np.nan
-    table.title = title
-    table.notes = tuple(notes)
     return table
 
 
@@ -465,10 +474,11 @@ class _Ratios:
 
     def _notes(self, changing: list[str], interval: str) -> Iterator[str]:
         spec = self.spec
-        group_phrase = "of equal frailty, " if spec.hazard.frailty else ""
-        yield f"Between people {group_phrase}whose other covariates are the same. {interval}"
+        alike = "of equal frailty and" if spec.hazard.frailty else "with the same"
+        yield f"Between people {alike} other covariates. {interval}"
         if changing:
-            yield f"Those of {listed(changing, 6)} change with time. They are {self._when}."
+            text = f"Those of {listed(changing, 6)} change with time. They are {self._when}."
+            yield caution("changing_ratios", text)
         else:
             yield f"They hold at every {spec.time_scale.name}."
         if any(not component.known for component in spec.hazard.not_frail):
@@ -488,7 +498,8 @@ class _Ratios:
             isinstance(spec.hazard.baseline, Standard | StandardRatio)
             and spec.hazard.baseline.rates.keys
         ):
-            yield "Each is beyond the difference that the standard's own schedules make."
+            text = "Each is beyond the difference that the standard's own schedules make."
+            yield caution("beyond_the_standard", text)
 
 
 def _in_their_years(
@@ -530,8 +541,9 @@ def of_posterior(
     }
     columns["prob_above_1"] = np.mean(logs > 0, axis=0)
     notes = [
-        f"Medians and {interval_name(*interval)}s.",
+        f"Medians and {interval_name(*interval, short=True)}s.",
         *(posterior.data_support.reminders() if posterior.data_support else ()),
+        *posterior.provenance.notes,
         f"Draws from {posterior.provenance.name}.",
     ]
     table = ratios.table(columns, design, mean_of(posterior.coefficients), notes)
@@ -559,7 +571,7 @@ def of_maximum(
     survey = design.data.survey
     freedom = survey.degrees_of_freedom if survey else np.inf
     columns = wald(ratios.logs(mle.coefficients).ravel(), errors, ci_prob, freedom)
-    how = f"Maximum likelihood, with {100 * ci_prob:g}% Wald intervals."
+    how = f"Maximum likelihood, {100 * ci_prob:g}% Wald intervals."
     return ratios.table(columns, design, mle.coefficients, [how, *notes])
 
 

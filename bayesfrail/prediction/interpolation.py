@@ -18,6 +18,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.formulas.columns import encoded_columns_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.mortality import Mortality
@@ -26,7 +27,6 @@ from bayesfrail.likelihood.compression import MOST_CONTINUOUS, continuous_column
 from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics import chebyshev
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.gauss import halved
 from bayesfrail.numerics.namespace import NUMPY, Array, Parameters
 from bayesfrail.numerics.powers import Power

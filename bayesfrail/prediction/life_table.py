@@ -1,17 +1,19 @@
 """A population's life table, and its directly age-standardised death rate."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_bands import ONE_YEAR, read_bands
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import FILL_IN, Table
 from bayesfrail.errors import DataError, listed, suggestion, warn_of
+from bayesfrail.hazards.baselines.base import Parameters
+from bayesfrail.hazards.survival import Closed
 from bayesfrail.prediction.conditions import ages_from, positive
-from bayesfrail.prediction.integration import years_in_short_band
+from bayesfrail.prediction.integration import years_in_short_band, years_lived
 from bayesfrail.prediction.population import Population
 
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
@@ -136,7 +138,7 @@ class StandardPopulation(NamedTuple):
 
 def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the bands' first ages in order, their people, and the age at which the last ends."""
-    table = Table(frame)
+    table = Table(frame, if_missing=FILL_IN)
     named = [name for name in _WEIGHTS if table.has(name)]
     if len(named) != 1 or not table.has("age"):
         raise DataError(
@@ -165,14 +167,61 @@ def _from_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
     return starts, table.amounts(named[0])[order], float(ends[-1])
 
 
-def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
-    """Return the mean of the bands' life-table rates, weighted by the standard population.
+@runtime_checkable
+class ObservedRates(Protocol):
+    """A baseline that holds observed rates, and so knows the exposure behind each."""
 
-    If ``held``, the covariate distribution is the same at the start of every band.
+    def exposures(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bands' edges in x, and the exposure by row and band for a share of 1."""
+
+
+def standardised_rate(people: Population, standard: StandardPopulation, held: bool) -> np.ndarray:
+    """Return the mean of the bands' death rates, weighted by the standard population.
+
+    A band's rate is its life table's, or for observed rates its deaths over its exposure. If
+    ``held``, the covariate distribution is the same at the start of every band.
     """
+    baseline = people.risk.mortality.hazard.baseline
+    if isinstance(baseline, ObservedRates) and held and not isinstance(people.risk, Closed):
+        return _direct_rate(people, standard, *baseline.exposures(people.risk.mortality.p))
     ends = np.append(standard.starts[1:], standard.end)
     total = np.zeros(len(people))
     for start, end, weight in zip(standard.starts, ends, standard.people, strict=True):
-        band = replace(people, age=start) if held else people.at(start)
-        total += weight * life_table(replace(band, max_age=end).living(), start[None])["mx"][:, 0]
+        total += weight * _death_rate(replace(people, age=start) if held else people.at(start), end)
     return total / standard.people.sum()
+
+
+def _death_rate(people: Population, end: float) -> np.ndarray:
+    return life_table(replace(people, max_age=end).living(), np.array([people.age]))["mx"][:, 0]
+
+
+def _direct_rate(
+    people: Population, standard: StandardPopulation, edges: np.ndarray, exposure: np.ndarray
+) -> np.ndarray:
+    """Return Σ w·deaths/exposure, with the standard's bands merged where the data's are wider."""
+    edges = people.origin + edges
+    kept = np.isclose(standard.starts[:, None], edges).any(axis=1)
+    kept[0] = True
+    weights = np.bincount(np.cumsum(kept) - 1, standard.people) / standard.people.sum()
+    starts = standard.starts[kept]
+    total = np.zeros(len(people))
+    for start, end, weight in zip(starts, [*starts[1:], standard.end], weights, strict=True):
+        deaths, years = np.zeros((2, len(people)))
+        for band in np.flatnonzero((edges[:-1] < end - 1e-8) & (edges[1:] > start + 1e-8)):
+            low, high = max(edges[band], start), min(edges[band + 1], end)
+            width = edges[band + 1] - edges[band]
+            at_risk = exposure[..., band] * ((high - low) / width if width < np.inf else 1)
+            deaths += people.average(at_risk * _rates_by_profile(people, low, high))
+            years += people.average(at_risk + np.zeros(people.weights.shape))
+        unseen = not years.all()  # so that the table's last rate stands in
+        total += weight * (
+            _death_rate(replace(people, age=start), end) if unseen else deaths / years
+        )
+    return total
+
+
+def _rates_by_profile(people: Population, start: float, end: float) -> np.ndarray:
+    """Return each profile's deaths over its years lived between two ages."""
+    first, last = people.x(start), people.x(end)
+    log_alive = people.risk.log_survival(np.minimum(last, 1e60)) - people.risk.log_survival(first)
+    return -np.expm1(log_alive) / years_lived(people.risk, first, last)

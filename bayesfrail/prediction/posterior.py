@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, Diagnostic, ModelWarning, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, ModelWarning, caution, listed, suggestion
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.lexis import years_of_life
 from bayesfrail.inference.results import SAMPLE
@@ -30,7 +30,8 @@ from bayesfrail.results.estimate import Estimate
 from bayesfrail.results.pairing import DrawSet
 
 MARK = "bayesfrail_draws"
-_NEW = re.compile(r"(?<![a-z])new(?![a-z])", re.IGNORECASE)
+_NEW = re.compile(r"(?P<article>\ba )?(?<![a-z])new(?![a-z])(?:[ _-](?P<noun>[^\W\d_]{3,}))?")
+
 
 # A check of one cell before it is computed. It yields notes, or refuses the question.
 type CellCheck = Callable[[Cell, Conditions, Quantity], Iterable[Diagnostic]]
@@ -178,7 +179,7 @@ class Posterior:
             if len(labels) > 3:
                 many = f"{listed(labels, 3)} are not in the data, so each is a new {factor.name}."
                 doubtful = [diagnostic for diagnostic in announced if diagnostic.category]
-                announced = [Diagnostic("new_group", many), *doubtful[:1]]
+                announced = [caution("new_group", many), *doubtful[:1]]
             notes += announced
             values = values.copy()
             values[new, factor.encoded_column] = len(factor.levels or ()) + index
@@ -213,11 +214,13 @@ def _announce(factor: Factor, label: object) -> Diagnostic:
                 'nested groups, fix all of their columns with at=, or use over="within".'
             )
     note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
-    # Any other label may be a slip, and so may "New Yrok".
-    if _NEW.search(str(label)) and not suggestion(label, [x for x in levels if _NEW.search(x)]):
-        return Diagnostic("new_group", note)
+    # Any other label may be a slip, as "New York" is where the data have "NY".
+    words = _NEW.search(str(label).lower())
+    kinds = {None, "one", "group", *re.findall(r"[^\W\d_]+", factor.name.lower())}
+    if words and (words["article"] or words["noun"] in kinds):
+        return caution("new_group", note)
     return Diagnostic(
         "new_group",
-        f"{note}{suggestion(label, levels)} If you mean a new group, put 'new' in its label.",
+        f"{note}{suggestion(label, levels)} If you mean a new group, call it 'new' or 'new 2'.",
         ModelWarning,
     )

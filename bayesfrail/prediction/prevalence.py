@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.age_bands import first_ages
+from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import Table, absent, folded, plain
-from bayesfrail.errors import DataError, listed
+from bayesfrail.data.table import FILL_IN, Table, absent, folded, plain
+from bayesfrail.errors import UNMEASURED, DataError, Diagnostic, listed
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.survival import map_rows
 from bayesfrail.model.known_rates import schedule_numbers
-from bayesfrail.numerics.distinct import distinct_in
 from bayesfrail.numerics.namespace import whole
 from bayesfrail.prediction.integration import years_in_short_band, years_lived
 from bayesfrail.prediction.population import Population
@@ -24,6 +24,7 @@ from bayesfrail.prediction.population import Population
 # Their keys in a mapping of parameters: each profile's group, and the number of each draw.
 HEALTH_GROUP = "group of the prevalence"
 HEALTH_DRAW = "draw of the prevalence"
+_OPEN_GROUP = 75  # an age from which surveys often report one prevalence
 _ROLES = ("age", "prevalence", "surveyed")
 
 
@@ -57,7 +58,7 @@ class Prevalence:
                 "prevalence= takes a DataFrame with the columns age and prevalence, and surveyed "
                 f"if it is from a survey; not {type(frame).__name__}."
             )
-        table = Table(frame)
+        table = Table(frame, if_missing=FILL_IN)
         names = set(map(folded, frame.columns))
         keys = [name for name in covariates if name.lower() in names - set(_ROLES)]
         ages, shares, surveyed = _columns(table, "surveyed" in names)
@@ -120,13 +121,17 @@ class Prevalence:
             self._drawn[0] = drawn
         return drawn
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, max_age: float) -> tuple[str, ...]:
         """Say what the method assumes, and what the interval holds."""
         keys = self.groups.keys
         by = f"by age and {' and '.join(keys)}" if keys else "by age, the same for everyone"
         notes = [
-            f"Sullivan's method: each year lived counts by the share not in poor health, {by}. "
-            f"That of age {self.groups.ages[-1]:g} holds for the rest of life."
+            f"Sullivan's method: each year lived counts by the share not in poor health, {by}.",
+            Diagnostic(
+                "past_the_table",
+                f"The prevalence at age {self.groups.ages[-1]:g} holds for the rest of life.",
+                importance=UNMEASURED * (self.groups.ages[-1] < min(_OPEN_GROUP, max_age - 10)),
+            ),
         ]
         if self.surveyed is None:
             notes.append(

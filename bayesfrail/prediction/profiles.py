@@ -1,7 +1,7 @@
 """Which covariates a prediction is for: ``at`` and ``by`` fix some, and the rest are averaged."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from numbers import Real
@@ -20,6 +20,7 @@ from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.model.spec import Spec
 from bayesfrail.prediction.conditions import Options, names_by
+from bayesfrail.prediction.dependence import follows_the_date, nested_in, value_at_date
 
 COHORT = "cohort"
 SHARE = "share"
@@ -49,6 +50,9 @@ class Profiles:
     within: list[str]
     distribution: CovariateDistribution
     source: str
+    of_sample: bool = False  # or else the user gave the distribution, to be taken as it is
+    when: str = ""  # the ages that the distribution is of, if not all
+    share: float = 1.0  # of the sample's rows that it holds
 
     @classmethod
     def read(cls, spec: Spec, sample: CovariateDistribution, options: Options) -> "Profiles":
@@ -75,7 +79,7 @@ class Profiles:
                 fixed[name] = value
             if pd.Series([value] if name in fixed else list(value), dtype=object).isna().any():
                 raise DataError(f"at= has a missing value for {name!r}. Give one, or leave it out.")
-            _check_years(spec, name, spread.get(name, [value]))
+            check_years(spec, name, spread.get(name, [value]))
         dated = PERIOD in columns or (isinstance(over, pd.DataFrame) and COHORT in over)
         if not dated and (year := usual_year(spec)) is not None:
             fixed[PERIOD] = year
@@ -90,30 +94,71 @@ class Profiles:
                 spec, fixed, spread, averaged, [], *_given_distribution(spec, over, averaged)
             )
         if over is None:
-            return cls(spec, fixed, spread, averaged, [], sample, sample.source(averaged, []))
+            return cls(spec, fixed, spread, averaged, [], sample, sample.source(averaged, []), True)
         if not (isinstance(over, str) and over == "within"):
-            raise DataError(f'over= takes a DataFrame of covariates or "within", not {over!r}.')
+            raise DataError(
+                f'over= takes a DataFrame of covariates, "within" or "at_age", not {over!r}.'
+            )
         within = [name for name in names if name in sample.frame and _is_group(spec, sample, name)]
         if not within:
             raise DataError('over="within" needs groups: name a category in by= or at=.')
-        return cls(spec, fixed, spread, averaged, within, sample, sample.source(averaged, within))
+        return cls(
+            spec, fixed, spread, averaged, within, sample, sample.source(averaged, within), True
+        )
 
-    def notes(self, compared: bool) -> list[str | Diagnostic]:
+    def of_own_groups(
+        self, distribution: CovariateDistribution, when: str = "", share: float = 1.0
+    ) -> "Profiles":
+        """Return the profiles with each group averaged over its own rows of a distribution."""
+        source = f"{distribution.source(self.averaged, self.groups)}, {when}"
+        return replace(
+            self,
+            within=self.groups,
+            distribution=distribution,
+            source=source,
+            when=when,
+            share=share,
+        )
+
+    @property
+    def _is_standardised(self) -> bool:
+        return bool(self.spread or set(self.fixed) - _set_for_all(self.spec))
+
+    def _caption(self, shown: list[str]) -> str:
+        """Say in a few words how the averaged covariates, under these names, were treated."""
+        free = [name for name in shown if name not in (*self._nested, *self._dated)]
+        if self.within or not free:
+            return f"With each group's own {abridged(shown)} {self.when}".rstrip()
+        if self.when:
+            return f"Averaged over {abridged(free)} {self.when}"
+        if not self.of_sample:
+            return f"Averaged over {abridged(free)} as given"
+        if self._is_standardised:
+            return f"Standardised to the sample's distribution of {abridged(free)}"
+        return f"Averaged over {abridged(free)}"
+
+    def notes(self, compared: bool) -> list[str]:
         """Say what was averaged, and how calendar time was treated."""
-        notes: list[str | Diagnostic] = []
+        notes: list[str] = []
         names = {*self.fixed, *self.spread}
         if self.averaged:
             shown = [COHORT if self.spec.calendar and n == PERIOD else n for n in self.averaged]
             shared = (self.spread or compared) and not self.within
             same = ", the same for every group" if shared else ""
-            caption = f"Averaged over {', '.join(shown)}"
-            notes.append(
-                Diagnostic("averaged", f"{caption}: {self.source}{same}.", caption=caption)
-            )
+            text = f"Averaged over {', '.join(shown)}: {self.source}{same}."
+            caption = self._caption(shown)
+            notes.append(Diagnostic("averaged", text, caption=caption, defining=True))
             if self.within:
-                notes.append("As observed: differences between the groups' mixes are included.")
-            elif self.spread or set(self.fixed) - _set_for_all(self.spec):
-                notes.append("Standardised to that mix, and not as observed in each group.")
+                notes.append("Differences between the groups' covariates are included.")
+            elif self._is_standardised:
+                notes.append("Standardised to that distribution, and not each group's own.")
+            if self._nested:
+                notes.append(
+                    f"{' and '.join(self._nested)} cannot be set apart from "
+                    f"{' and '.join(self._nesting)}, so each group keeps its own."
+                )
+            if self._dated:
+                notes.append(f"The date sets {' and '.join(self._dated)}.")
         if usual_year(self.spec) is not None:
             notes.append(
                 "Period: the population's rates of one calendar year hold for life: the data's "
@@ -140,37 +185,108 @@ class Profiles:
         return [name for name in names if _is_group(self.spec, self.distribution, name)]
 
     @cached_property
-    def _distinct(self) -> CovariateDistribution:
+    def _ties(self) -> list[tuple[str, str]]:
+        """Each pair of a group that it sets and an averaged covariate that are nested."""
+        if self.within or not self.of_sample:
+            return []
+        frame, labelled = self.distribution.frame, categories(self.spec)
+        candidates = [name for name in self.averaged if not (self.spec.calendar and name == PERIOD)]
+        groups = self.groups if candidates else []
+        return [(g, name) for g in groups for name in nested_in(frame, g, candidates, labelled)]
+
+    @property
+    def _nesting(self) -> list[str]:
+        return list(dict.fromkeys(group for group, _ in self._ties))
+
+    @property
+    def _nested(self) -> list[str]:
+        return list(dict.fromkeys(name for _, name in self._ties))
+
+    @cached_property
+    def _dated(self) -> list[str]:
+        """The averaged covariates that follow from a date which it sets."""
+        spec, frame = self.spec, self.distribution.frame
+        if not self.of_sample or spec.calendar is None or PERIOD in self.averaged:
+            return []
+        is_period = PERIOD in (*self.fixed, *self.spread)
+        if is_period and usual_year(spec) is not None:  # which is only the year of known rates
+            return []
+        dated = [name for name in self.averaged if follows_the_date(frame[name], frame[PERIOD])]
+        if dated and is_period and not spec.time_scale.since_entry:
+            raise DataError(
+                f"{dated[0]!r} follows from the date of birth, so in one calendar year it differs "
+                "at every age, which a result cannot follow. Ask about a cohort, as in "
+                f'at={{"{COHORT}": 1930}}, or leave {dated[0]!r} out of the model.'
+            )
+        return dated
+
+    @property
+    def free(self) -> list[str]:
+        """The averaged covariates that do not follow from those which it sets."""
+        return [name for name in self.averaged if name not in (*self._nested, *self._dated)]
+
+    def _distinct(self, names: list[str]) -> CovariateDistribution:
         distribution = self.distribution
-        if self.spec.hazard.has_step_terms and PERIOD in self.averaged:
+        if self.spec.hazard.has_step_terms and PERIOD in names:
             distribution = distribution.on_whole_numbers(PERIOD, _MOST_DATES)
-        return distribution.distinct(self.averaged + self.within)
+        return distribution.distinct(names)
 
     def cells(self) -> Iterator[Cell]:
         """Yield the cells, with the last of `spread` changing fastest."""
-        distribution = self._distinct
+        distribution = self._distinct(self.free + self.within)
+        nested = self._distinct(self._nested + self._nesting) if self._nested else None
         blocks: dict[Factor, np.ndarray] = {}  # of the factors that are the same in every cell
         for chosen in product(*self.spread.values()):
-            given = self.fixed | dict(zip(self.spread, chosen, strict=True))
-            keep = np.ones(len(distribution.shares), dtype=bool)
-            for name in self.within:
-                codes, levels = pd.factorize(distribution.frame[name])
-                keep &= np.array([plain(level) == plain(given[name]) for level in levels])[codes]
-            if not keep.any():
-                group = {name: given[name] for name in self.within}
-                raise DataError(
-                    f'Nobody in the sample has {group}, so over="within" has no mix for them. '
-                    "Choose groups that occur, with at=."
-                )
-            period = self.spec.calendar is not None and PERIOD in given
-            labels = dict(given)
-            if self.spec.calendar and COHORT in given:
-                given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
-            inside = distribution.rows(keep) if self.within else distribution
+            labels = self.fixed | dict(zip(self.spread, chosen, strict=True))
+            inside = distribution
+            if self.within:
+                group = {name: labels[name] for name in self.within}
+                inside = distribution.rows(distribution.having(group))
+                if not len(inside.shares):
+                    raise DataError(
+                        f"Nobody in the sample has {group}{f' {self.when}' * bool(self.when)}, so "
+                        "over= has no covariates for them. Choose groups that occur, with at=."
+                    )
+            share = self.share * inside.shares.sum()
+            if nested is not None:
+                inside = inside.crossed(self._own_values(nested, labels))
+            given = self._with_dates(labels)
             frame = inside.frame.assign(**given)
-            values = _encoded_columns(self.spec, frame, given, {} if self.within else blocks)
-            share = inside.shares.sum()
-            yield Cell(frame, values, inside.shares / share, period, labels, share)
+            values = _encoded_columns(
+                self.spec, frame, given, blocks if inside is distribution else {}
+            )
+            period = self.spec.calendar is not None and PERIOD in labels
+            yield Cell(frame, values, inside.shares / inside.shares.sum(), period, labels, share)
+
+    def _own_values(
+        self, nested: CovariateDistribution, labels: Mapping[str, Any]
+    ) -> CovariateDistribution:
+        """Return the distribution of the nested covariates in a cell's own groups.
+
+        A group that the sample lacks, as a new one, takes that of the rest.
+        """
+        keep = np.ones(len(nested.shares), dtype=bool)
+        for name in self._nesting:
+            if (narrower := keep & nested.having({name: labels[name]})).any():
+                keep = narrower
+        return nested.rows(keep).distinct(self._nested)
+
+    def _with_dates(self, labels: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a cell's covariates, with a cohort as its period and what follows from that."""
+        given = dict(labels)
+        if self.spec.calendar and COHORT in given:
+            given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
+        frame = self.distribution.frame
+        return given | {
+            name: value_at_date(frame[name], frame[PERIOD], given[PERIOD]) for name in self._dated
+        }
+
+
+def abridged(names: Sequence[str]) -> str:
+    """Write the names of a few covariates, or of the first and the number of the others."""
+    if len(names) > 2:
+        return f"{names[0]} and {len(names) - 1} other covariates"
+    return " and ".join(names)
 
 
 def usual_year(spec: Spec) -> int | None:
@@ -214,7 +330,7 @@ def covariate_name(spec: Spec, name: Any) -> str:
     )
 
 
-def _check_years(spec: Spec, name: str, values: list) -> None:
+def check_years(spec: Spec, name: str, values: list) -> None:
     """Refuse a period or cohort such as 40, which the trend would carry back for centuries."""
     if spec.calendar and name in (PERIOD, COHORT):
         years = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce")
@@ -274,7 +390,7 @@ def _levels(spec: Spec, sample: CovariateDistribution, name: str) -> list:
 def _given_distribution(
     spec: Spec, over: pd.DataFrame, averaged: list[str]
 ) -> tuple[CovariateDistribution, str]:
-    table = Table(over)
+    table = Table(over, if_missing="Fill the values in, or remove those rows.")
     frame = pd.DataFrame(
         {
             name: table.calendar(COHORT) + spec.origin
@@ -302,7 +418,7 @@ def given_cell(spec: Spec, at: Mapping[str, Any] | pd.DataFrame | None) -> Cell:
     if period and PERIOD not in frame and (year := usual_year(spec)) is not None:
         frame = frame.assign(**{PERIOD: year})
     if period and PERIOD in frame:
-        _check_years(spec, PERIOD, list(frame[PERIOD].unique()))
+        check_years(spec, PERIOD, list(frame[PERIOD].unique()))
     if spec.calendar and not period:
         if PERIOD in frame:
             raise DataError(f"Give {PERIOD!r} or {COHORT!r}, not both.")

@@ -101,12 +101,23 @@ def answer(
     options = {**options, "by": names_by(options)}  # which may be an iterator
     if any(stack.first.spec.time_scale.since_entry for stack, _ in questions):
         joined, findings = _by_entry_age(questions, quantity, age, options, examine)
+    elif _is_at_age(options) and np.ndim(age):  # each age has people of its own
+        by_age = [
+            _of_all_members(questions, quantity, [one], options, examine)
+            for one in ages_from(0, "age", age)
+        ]
+        joined = derived(by_age[0][0], draws=xr.concat([part.draws for part, _ in by_age], "age"))
+        findings = [finding for _, part in by_age for finding in part]
     else:
         joined, findings = _of_all_members(questions, quantity, age, options, examine)
     diagnostics = largest(findings)
     if any(stack.first.provenance != PRIORS for stack, _ in questions):  # priors claim nothing
         warn_of(diagnostics)
     return derived(joined, notes=(*joined.notes, *diagnostics))
+
+
+def _is_at_age(options: Options) -> bool:
+    return isinstance(over := options.get("over"), str) and over == "at_age"
 
 
 def _by_entry_age(
@@ -256,7 +267,8 @@ class _CheckedQuestion:
         self._within = (
             stack.own_distributions is not None and isinstance(over, str) and over == "within"
         )
-        if self._within:
+        self._at_age = _is_at_age(options)
+        if self._within or self._at_age:
             del options["over"]
         self._profiles = Profiles.read(spec, stack.first.distribution, options)
         if self._within and not self._profiles.averaged:
@@ -269,9 +281,20 @@ class _CheckedQuestion:
         member = stack.members[key]
         if self._within and stack.own_distributions is not None:
             distribution = stack.own_distributions[key]
-            source = distribution.named(f"each {' and '.join(stack.dims)}'s own mix")
+            source = distribution.named(f"each {' and '.join(stack.dims)}'s own distribution")
             profiles = replace(profiles, distribution=distribution, source=source)
         conditions = self._conditions
+        if self._at_age and profiles.averaged:
+            at_risk = member.data_support.at_risk if member.data_support else None
+            if at_risk is None:
+                raise DataError(
+                    'over="at_age" needs a model that was fitted to rows which are still at hand. '
+                    'Save a fit with rows=True, or use over="within" for the people of all ages.'
+                )
+            age = conditions.ages.min() if conditions.mix_age is None else conditions.mix_age
+            near = at_risk.near(age, member.spec)
+            share = len(near.shares) / len(at_risk.first)
+            profiles = profiles.of_own_groups(near, "at that age", share)
         if member.spec.hazard.frailty is None:  # then everyone is the individual asked for
             conditions = replace(conditions, frailty=None, frailty_quantile=None)
         conditions = replace(conditions, hazard=member.spec.hazard)

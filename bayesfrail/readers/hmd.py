@@ -83,6 +83,7 @@ def read_hmd(path: PathLike, exposures: PathLike | None = None) -> pd.DataFrame:
         raise DataError("There are more deaths than years lived. Give the Deaths file first.")
     if lone := sorted(set(deaths[keys[0]]) ^ set(exposure[keys[0]])):
         warn(
+            "reader_report",
             f"Left out {counted(len(lone), 'year')} that only one file has: {listed(lone)}. The "
             "files may be of different releases; download both again.",
             DataWarning,

@@ -227,12 +227,17 @@ def read_nchs(
     timed = rows["months_interview"].notna()
     followed = timed & months.notna()
     kept = followed & (~top | (top_coded == "keep"))
+    top_coded_deaths = (
+        f"{table['died'][followed & ~kept].sum():,} of the {table['died'].sum():,} deaths"
+    )
     left_out = {
         "in only one of the two files": len(links) + len(people) - 2 * len(rows),
         "not eligible for linkage (under 18, or too few identifiers)": (~rows["eligible"]).sum(),
         "with no time of follow-up on record": (rows["eligible"] & ~timed).sum(),
         "not examined": (timed & ~followed).sum(),
-        'whose age is top-coded (top_coded="keep" keeps them)': (followed & ~kept).sum(),
+        f'whose age is top-coded, with {top_coded_deaths} (top_coded="keep" keeps them)': (
+            followed & ~kept
+        ).sum(),
     }
     changed = {
         "with zero months of follow-up, given half a month": (kept & (months == 0)).sum(),
@@ -247,7 +252,11 @@ def read_nchs(
         + _causes_note(rows)
     ):
         source = f"{files[0].name} gives" if len(files) == 1 else f"The {len(files)} files give"
-        warn(f"{source} {kept.sum():,} of {len(links):,} people.{report}", DataWarning)
+        warn(
+            "reader_report",
+            f"{source} {kept.sum():,} of {len(links):,} people.{report}",
+            DataWarning,
+        )
     return table.join(rows[people.columns])[kept].reset_index(drop=True)
 
 

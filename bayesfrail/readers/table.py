@@ -108,7 +108,7 @@ def read(
     else:
         frame = read_delimited(data, options)
     if guess and not _is_ascii(frame):
-        warn(guess, DataWarning)
+        warn("guessed_encoding", guess, DataWarning)
     return frame
 
 

@@ -127,7 +127,7 @@ def _report_invalid_dates(
     fix = f"Correct the file, or pass missing=[{code!r}] if it means a missing value."
     if options.columns is not None:
         raise DataError(f"{problem}. {fix}")
-    warn(f"{problem} and was read as missing. {fix}", DataWarning)
+    warn("not_a_date", f"{problem} and was read as missing. {fix}", DataWarning)
 
 
 type Labels = dict[str, dict[Any, str]]

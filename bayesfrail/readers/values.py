@@ -4,7 +4,7 @@ Numbers may have either decimal mark, and separators between thousands. The orde
 and the century, are never guessed.
 """
 
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass
 from typing import Literal
 
@@ -321,11 +321,24 @@ def verbatim(cells: pa.Array) -> pd.Series:
     return _default_text(text.mask(text == ""))
 
 
+def are_codes(labels: Iterable[object]) -> bool:
+    """Say whether all labels are digits as text, and some start with a zero, as "01" to "20" do."""
+    padded = False
+    for label in labels:
+        if not (isinstance(label, str) and label.isascii() and label.isdigit()):
+            return False
+        padded |= len(label) > 1 and label[0] == "0"
+    return padded
+
+
 def convert(name: str, cells: pa.Array, context: Context) -> pd.Series:
     """Convert a column of text to the type that its cells show."""
     missing = [*MISSING, *(context.options.missing or ())]
     cells = pc.utf8_trim_whitespace(cells)
     cells = pc.if_else(pc.is_in(cells, pa.array(missing, cells.type)), None, cells)
+    padded = pc.any(pc.and_(pc.starts_with(cells, "0"), pc.ascii_is_decimal(cells))).as_py()
+    if padded and are_codes(pc.unique(cells.drop_null()).to_pylist()):
+        return verbatim(cells)
     if (values := plain(cells, context)) is not None:
         return values
     rows, distinct = pd.factorize(pd.Series(cells, dtype=TEXT))
@@ -394,6 +407,7 @@ def _one_spelling(column: Column) -> pd.Series:
     if len(cells) > _MANY_LABELS:
         first = (spelt != cells).idxmax()
         warn(
+            "merged_labels",
             f"In column {column.name!r}, labels such as {cells[first]!r} and {spelt[first]!r} were "
             f"taken as one. If they are different identifiers, pass text=[{column.name!r}].",
             DataWarning,

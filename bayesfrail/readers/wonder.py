@@ -6,6 +6,7 @@ Only the notes below the table show that such a year is among those pooled.
 
 import csv
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     text = data.decode()
     table = all_rows(file, text)
     if guess:
-        warn(guess, DataWarning)
+        warn("guessed_encoding", guess, DataWarning)
     if keep_all:
         return table
     if "exposure" not in table or table["exposure"].isna().all():
@@ -132,9 +133,9 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
             "The export hides rows with zero or suppressed deaths, which raises the rates if "
             "there are any. Export it with both shown."
         )
-    messages += _about_causes(list(table))
+    messages += _about_stale_populations(table) + _about_causes(list(table))
     if messages:
-        warn(f"{file.name}: {' '.join(messages)}", DataWarning)
+        warn("reader_report", f"{file.name}: {' '.join(messages)}", DataWarning)
     return table.apply(whole).astype({"width": float} if "width" in table else {})
 
 
@@ -155,6 +156,20 @@ def _about_lost_deaths(table: pd.DataFrame) -> list[str]:
     return [
         f"{loss.capitalize()}: all ages from {youngest:g} on. A life expectancy then rests on "
         "extrapolation. An export by ten-year age groups has the population of 85+."
+    ]
+
+
+def _about_stale_populations(table: pd.DataFrame) -> list[str]:
+    """Name the years whose populations repeat the previous year's, as provisional years' do."""
+    if "year" not in table:
+        return []
+    totals = table.groupby("year")["exposure"].agg(frozenset)
+    stale = [int(year) for (_, before), (year, now) in pairwise(totals.items()) if now <= before]
+    if not stale:
+        return []
+    return [
+        f"The population of {listed(stale)} repeats the previous year's, as WONDER's does while a "
+        "year is provisional. Its rates are too high at ages whose population grew."
     ]
 
 
@@ -208,7 +223,7 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
             all_partial, diagnostic = pooled_years(text)
             partial |= all_partial
             if diagnostic:
-                warn(f"{file.name}: {diagnostic}", DataWarning)
+                warn("partial_year", f"{file.name}: {diagnostic}", DataWarning)
         table = table.assign(exposure=population.mask(partial), population=population)
     # A total has neither label nor code for the group that it sums over, whatever its note says.
     paired = [name for name in groups if f"{name} Code" in raw]

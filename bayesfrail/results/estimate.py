@@ -11,11 +11,26 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrail.data.table import numbers, plain
-from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
+from bayesfrail.errors import (
+    UNMEASURED,
+    DataError,
+    Diagnostic,
+    caution,
+    listed,
+    material,
+    suggestion,
+)
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.plots.drawable import QuantityName, held_values, title_of
+from bayesfrail.plots.drawable import QuantityName, held_values, short_subject, title_of
 from bayesfrail.results.pairing import INDEPENDENT, DrawSet, align
-from bayesfrail.results.summary import Portable, Summary, check_interval, describe, interval_name
+from bayesfrail.results.summary import (
+    WIDTH,
+    Portable,
+    Summary,
+    check_interval,
+    describe,
+    interval_name,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,24 +53,27 @@ class About(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """An arithmetic operation, with the words for it where both sides have the same name."""
+    """An arithmetic operation, with the name of its result and the words for it among likes."""
 
     sign: str
     compute: Callable
+    noun: str
     of_like: str
 
     def describe(self, first: Operand, second: Operand) -> Operand:
         """Return the result's name, unit and value of no difference."""
-        alike = first.name == second.name
-        name = (
-            f"{self.of_like} {first.name}" if alike else f"{first.name} {self.sign} {second.name}"
-        )
+        name = f"{self.of_like} {first.name}"
+        if first.name != second.name:
+            name = _Expression.of(first.name, self, second.name)
         estimates = [side for side in (first, second) if side.unit is not None]
         units = [side.unit or "" for side in estimates]
         gaps = [side.null == 0 for side in estimates]
-        if self is MULTIPLY:
+        if self is MULTIPLY or (self is DIVIDE and second.unit is None):
             ratios = first.null == second.null == 1
             return Operand(name, _product(units), 0.0 if any(gaps) else 1.0 if ratios else None)
+        if self is DIVIDE and first.unit is None:
+            inverse = _INVERSES.get(units[0], f"1/{units[0]}")
+            return Operand(name, inverse, 1.0 if second.null == 1 else None)
         if len(set(units)) > 1:
             raise DataError(
                 f"{first.name} and {second.name} have different units, {first.unit!r} and "
@@ -66,14 +84,45 @@ class Operation(NamedTuple):
         return Operand(name, units[0], 0.0 if self is SUBTRACT or gaps == [True, True] else None)
 
 
+class _Expression(str):
+    """A name such as ``a − b``, which needs brackets where it enters another."""
+
+    noun: str
+
+    @classmethod
+    def of(cls, first: str, operation: Operation, second: str) -> "_Expression":
+        expression = cls(f"{first} {operation.sign} {second}")
+        expression.noun = operation.noun
+        return expression
+
+    def grouped(self, words: str) -> str:
+        """Put its words in brackets, or call it by its noun where brackets would nest."""
+        if "[" in words:
+            return self.noun
+        return f"[{words.replace(' (', ', ').replace('(', '').replace(')', '')}]"
+
+
+_INVERSES = {"": "", "years": "per year", "per year": "years"}
+
+
+def _without_amounts(note: str) -> str:
+    """Return a note as it stands under a product or a ratio, where its amounts no longer hold."""
+    if not isinstance(note, Diagnostic) or note.size is None or not material([note]):
+        return note
+    if not note.brief:
+        return str(note)  # which is then routine
+    importance = max(note.importance, UNMEASURED)
+    return Diagnostic(note.code, note.brief, importance=importance, caption=note.caption)
+
+
 def _product(units: list[str]) -> str:
     return "" if set(units) == {"years", "per year"} else " × ".join(filter(None, units))
 
 
-ADD = Operation("+", operator.add, "sum of")
-SUBTRACT = Operation("−", operator.sub, "gap in")
-MULTIPLY = Operation("×", operator.mul, "product of")
-DIVIDE = Operation("/", operator.truediv, "ratio of")
+ADD = Operation("+", operator.add, "sum", "sum of")
+SUBTRACT = Operation("−", operator.sub, "difference", "gap in")
+MULTIPLY = Operation("×", operator.mul, "product", "product of")
+DIVIDE = Operation("/", operator.truediv, "ratio", "ratio of")
 
 
 def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
@@ -125,7 +174,8 @@ class Estimate(Portable):
     subject : str
         Whether it describes the population or an individual.
     notes : tuple of str
-        What was averaged, restricted or assumed.
+        What was averaged, restricted or assumed. Only those that could change a conclusion are
+        printed.
     null : float or None
         For a comparison, the value that means no difference: 0 for a gap, and 1 for a ratio.
     """
@@ -138,22 +188,19 @@ class Estimate(Portable):
         *,
         unit: str,
         subject: str,
-        notes: Iterable[str | Diagnostic] = (),
+        notes: Iterable[str] = (),
         ci_prob: float = 0.95,
         ci_kind: Literal["eti", "hdi"] = "eti",
         null: float | None = None,
         event: str | None = None,
         sources: frozenset[DrawSet] = frozenset(),
         about: About | None = None,
-        diagnostics: Iterable[Diagnostic] = (),
     ) -> None:
         check_interval(ci_prob, ci_kind)
         self.draws = draws
         self.unit = unit
         self.subject = subject
-        notes = tuple(notes)
-        self.notes = tuple(note.text if isinstance(note, Diagnostic) else note for note in notes)
-        self._diagnostics = (*diagnostics, *(x for x in notes if isinstance(x, Diagnostic)))
+        self.notes = tuple(notes)
         self.ci_prob = ci_prob
         self.ci_kind = ci_kind
         self.null = null
@@ -212,21 +259,24 @@ class Estimate(Portable):
             columns[name] = np.sum(samples > self.null + 1e-12, axis=0) / counted
         if np.isinf(samples).any():
             columns["prob_infinite"] = np.isinf(samples).mean(axis=0)
-            notes.append(
+            text = (
                 "It is infinite in some draws."
                 if self.unit in ("per year", "") and "column" not in self.dims
                 else "It is infinite in some draws, in which the hazard falls or stays so low that "
                 "some people never die. Restrict it with max_age=."
             )
+            notes.append(caution("infinite_draws", text))
         if self._event and (missing.any() or self._event == "crossing"):
             columns[f"prob_{self._event}"] = 1 - missing.mean(axis=0)
-            notes.append(f"Summarises the draws with {self._event}, whose share is given.")
+            text = f"Summarises the draws with {self._event}, whose share is given."
+            notes.append(Diagnostic("some_draws", text, importance=float(missing.any())))
         elif missing.any():
             columns["prob_undefined"] = missing.mean(axis=0)
-            notes.append(
+            text = (
                 "It is undefined in some draws, as a difference of infinite values or a ratio of "
                 "zeros is. For remaining life, restrict it with max_age=."
             )
+            notes.append(caution("undefined_draws", text))
         levels = [self.draws.get_index(dim) for dim in self.dims] or [
             pd.Index(["gap" if self.null == 0 else "all"])
         ]
@@ -235,7 +285,15 @@ class Estimate(Portable):
         notes.insert(0, f"For the {self.subject}. {interval_name(*interval)}.")
         if self.provenance:
             notes.append(f"Draws from {' and from '.join(self.provenance)}.")
-        return Summary.of(pd.DataFrame(columns, index), self.title + unit, notes)
+        lead = self._lead(interval_name(*interval, short=True))
+        return Summary.of(pd.DataFrame(columns, index), self.title + unit, notes, lead)
+
+    def _lead(self, marks: str) -> str:
+        """Return the line that says what the numbers are, which ends with the ``marks``."""
+        phrases = [x.caption for x in self.notes if isinstance(x, Diagnostic) and x.defining]
+        line = " ".join(f"{words.rstrip('.')}." for words in (*dict.fromkeys(phrases), marks))
+        whole = f"For the {short_subject(self)}. {line}"
+        return line if len(whole) > WIDTH and short_subject(self) == "population" else whole
 
     def _levels(self, dim: str) -> list:
         if dim not in self.dims:
@@ -328,6 +386,9 @@ class Estimate(Portable):
         name = QuantityName.of(self.draws.name).compared(ends, "slope index of inequality in")
         sizes = "taken as equal in size" if shares is None else "weighted by the shares given"
         note = f"From one end of the ranking to the other: {listed(levels, 12)}, {sizes}."
+        if all(isinstance(level, str) for level in levels) and levels == sorted(levels):
+            order = f"That order is alphabetical. For another, use sel({dim}=[...]) first."
+            note = caution("alphabetical_ranking", f"{note} {order}")
         return derived(self, draws=index.rename(name), null=0.0, notes=(note, *self.notes))
 
     def _combine(self, other: Any, operation: Operation, mirrored: bool = False) -> Any:
@@ -343,7 +404,6 @@ class Estimate(Portable):
             if len(sources) > 1:
                 notes.append(INDEPENDENT)
             changes |= {"sources": sources, "notes": dict.fromkeys(notes)}
-            changes["diagnostics"] = (*self._diagnostics, *other._diagnostics)
             changes["event"] = self._event or other._event
             changes |= self._subject_with(other, operation)
         else:
@@ -354,6 +414,10 @@ class Estimate(Portable):
         name, unit, null = operation.describe(*sides)
         with np.errstate(invalid="ignore", divide="ignore"):
             draws = operation.compute(*values).rename(name)
+        if operation in (MULTIPLY, DIVIDE):
+            changes["notes"] = dict.fromkeys(
+                map(_without_amounts, changes.get("notes", self.notes))
+            )
         return derived(self, draws=draws, unit=unit, null=null, **changes)
 
     def _operand(self, other: "Estimate") -> Operand:
@@ -361,8 +425,9 @@ class Estimate(Portable):
         held_by_other = held_values(other.draws).values()
         distinct = [held for held in held_values(self.draws).values() if held not in held_by_other]
         name = f"{self.draws.name} at {', '.join(distinct)}" if distinct else str(self.draws.name)
-        compound = self.null is not None or f" {ADD.sign} " in name
-        return Operand(f"[{name}]" if compound else name, self.unit, self.null)
+        if isinstance(self.draws.name, _Expression):
+            name = self.draws.name.grouped(name)
+        return Operand(name, self.unit, self.null)
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         return self._combine(other, ADD)
@@ -426,25 +491,21 @@ class Estimate(Portable):
         """
         from bayesfrail.plots.estimates import plot_estimate
 
-        return plot_estimate(
-            self, ax, kind, label, color, sort, caption, self._sources, self._captioned()
-        )
-
-    def _captioned(self) -> list[Diagnostic]:
-        """Return those of its notes without which a figure would be misread."""
-        by_text = {x.text: x for x in self._diagnostics if x.caption}
-        return [by_text[note] for note in self.notes if note in by_text]
+        return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
 
     def _shown(self) -> Summary:
-        """Return the summary, or a life table in its usual layout."""
+        """Return the summary with its own notes, or a life table in its usual layout."""
         summary = self.summary()
+        notes = [summary.notes[0], *dict.fromkeys([*self.notes, *material(summary.notes)])]
         if self.dims[-2:] != ["age", "column"]:
-            return summary
+            lead = self._lead(interval_name(self.ci_prob, self.ci_kind, short=True))
+            return Summary.of(summary, summary.title, notes, lead)
         columns = self.draws["column"].values
         rows = summary.index.droplevel("column")[:: len(columns)]
         table = pd.DataFrame(summary["median"].to_numpy().reshape(-1, len(columns)), rows, columns)
-        how = f'For the {self.subject}. Medians; summary() and sel(column="ex") give intervals.'
-        return Summary.of(table, summary.title, [how, *summary.notes[1:]])
+        return Summary.of(
+            table, summary.title, notes, self._lead("Medians; summary() has intervals")
+        )
 
     def __repr__(self) -> str:
         return repr(self._shown())
@@ -453,9 +514,19 @@ class Estimate(Portable):
         return self._shown()._repr_html_()
 
 
+_FIELDS = ("draws", "unit", "subject", "notes", "ci_prob", "ci_kind", "null")
+
+
 def derived(estimate: Estimate, **changes: Any) -> Estimate:
     """Return an estimate from the same draws as another, with some of its arguments changed."""
-    return type(estimate)(**({k.lstrip("_"): v for k, v in vars(estimate).items()} | changes))
+    fields = {name: getattr(estimate, name) for name in _FIELDS}
+    fields |= {"event": estimate._event, "sources": estimate._sources, "about": estimate._about}
+    return type(estimate)(**(fields | changes))
+
+
+def printed_table(estimate: Estimate) -> Summary:
+    """Return the table that printing an estimate shows."""
+    return estimate._shown()
 
 
 def sources_of(estimate: Estimate) -> frozenset[DrawSet]:
@@ -517,7 +588,7 @@ class Parts(Estimate):
                     "A stack needs several causes that add up, and names them itself. Leave out "
                     'label=, or pass kind="interval".'
                 )
-            return plot_stack(self, self.sum(), ax, color, sort, caption, self._captioned())
+            return plot_stack(self, self.sum(), ax, color, sort, caption)
         return super().plot(
             ax, kind=kind or "interval", label=label, color=color, sort=sort, caption=caption
         )

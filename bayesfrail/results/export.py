@@ -5,6 +5,8 @@ import html
 import io
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -45,12 +47,29 @@ def export(table: Exported, path: str | os.PathLike[str]) -> None:
         raise DataError(f"The name of the file says its kind. End it in one of {listed(_WRITERS)}.")
     content = writer(table)
     try:
-        file.write_bytes(content)
+        replace_file(file.resolve(), content)
     except OSError as error:
         raise DataError(
             f"{file} cannot be written: {error.strerror}. Check that its folder exists, and that "
             "no other program has it open."
         ) from error
+
+
+def replace_file(file: Path, *parts: bytes | memoryview) -> None:
+    """Write a file whole or not at all: beside the target, and then by moving it over that."""
+    partial = file.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as stream:
+            if file.exists():  # whoever could not read the old file must not read the new one
+                shutil.copymode(file, partial)
+            stream.writelines(parts)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(file)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(file)) from None
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _rows(table: pd.DataFrame) -> list[list]:

@@ -4,7 +4,7 @@ import os
 import sys
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.errors import DataError, check_whole
+from bayesfrail.errors import DataError, check_whole, counted, material
 from bayesfrail.inference.results import element_draws
 from bayesfrail.results.export import Exported, as_html, export
 
@@ -115,19 +115,30 @@ def _digits(widths: np.ndarray) -> list[int]:
     return np.where(usable & ~alike, digits, usual).astype(int).tolist()
 
 
-class Summary(Portable, pd.DataFrame):
-    """A DataFrame that is shown with a title and notes. What is derived from it is a plain one."""
+WIDTH = 100  # characters in a printed line
 
-    _metadata: ClassVar[list[str]] = ["title", "notes"]
+
+class Summary(Portable, pd.DataFrame):
+    """A DataFrame that is shown with a title and notes. What is derived from it is a plain one.
+
+    Under a result stand one line that says what its numbers are, and then only the notes that could
+    change a conclusion. ``notes`` and every export hold them all.
+    """
+
+    _metadata: ClassVar[list[str]] = ["title", "notes", "_lead"]
     title: str = ""
     notes: tuple[str, ...] = ()
+    _lead: str | None = None  # that line, which is printed in place of the first note
 
     @classmethod
-    def of(cls, table: pd.DataFrame, title: str, notes: Iterable[str]) -> "Summary":
-        """Attach a title and notes to a table."""
+    def of(
+        cls, table: pd.DataFrame, title: str, notes: Iterable[str], lead: str | None = None
+    ) -> "Summary":
+        """Attach a title and notes to a table. With a ``lead``, routine notes are not printed."""
         summary = cls(table)
         summary.title = title
         summary.notes = tuple(notes)
+        summary._lead = lead
         return summary
 
     def rounded(self, digits: int | None = None) -> "Summary":
@@ -145,7 +156,7 @@ class Summary(Portable, pd.DataFrame):
         """
         if digits is not None:
             check_whole("digits", digits, 0)
-        return Summary.of(with_intervals(self, digits), self.title, self.notes)
+        return Summary.of(with_intervals(self, digits), self.title, self.notes, self._lead)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the table with its title and notes, in place of any file of that name.
@@ -163,13 +174,32 @@ class Summary(Portable, pd.DataFrame):
         return pd.DataFrame({name: column_text(self[name]) for name in self}, self.index)
 
     def __repr__(self) -> str:
-        table = self._shown().to_string(max_rows=pd.get_option("display.max_rows"))
-        above, *below = (textwrap.fill(text, 100) for text in (self.title, *self.notes))
-        return encodable("\n".join([above, table, *below]))
+        return as_text(self, printed_notes(self))
 
     def _repr_html_(self) -> str:
-        text = as_html(self._shown(), self.title, self.notes, pd.get_option("display.max_rows"))
-        return text.replace("$", "<span>$</span>")  # or Jupyter reads it as maths
+        return as_page(self, printed_notes(self))
+
+
+def printed_notes(table: Summary, where: str = ".notes") -> list[str]:
+    """Return the lines under a table: its lead, what is material, and ``where`` the rest are."""
+    if table._lead is None:
+        return list(table.notes)
+    shown = material(table.notes)
+    hidden = len(table.notes) - 1 - len(shown)
+    return [table._lead, *shown, *[f"{counted(hidden, 'more note')}: {where}"] * bool(hidden)]
+
+
+def as_text(table: Summary, notes: Iterable[str]) -> str:
+    """Write a table under its title, with these notes."""
+    body = table._shown().to_string(max_rows=pd.get_option("display.max_rows"))
+    above, *below = (textwrap.fill(text, WIDTH) for text in (table.title, *notes))
+    return encodable("\n".join([above, body, *below]))
+
+
+def as_page(table: Summary, notes: Sequence[str]) -> str:
+    """Write the same in HTML."""
+    text = as_html(table._shown(), table.title, notes, pd.get_option("display.max_rows"))
+    return text.replace("$", "<span>$</span>")  # or Jupyter reads it as maths
 
 
 def check_interval(ci_prob: Any, ci_kind: Any) -> None:
@@ -180,11 +210,10 @@ def check_interval(ci_prob: Any, ci_kind: Any) -> None:
         raise DataError(f'ci_kind= must be "eti" (equal-tailed) or "hdi", not {ci_kind!r}.')
 
 
-def interval_name(ci_prob: float, ci_kind: str) -> str:
-    """Write ``95% equal-tailed interval``."""
-    return (
-        f"{100 * ci_prob:g}% {'equal-tailed' if ci_kind == 'eti' else 'highest-density'} interval"
-    )
+def interval_name(ci_prob: float, ci_kind: str, *, short: bool = False) -> str:
+    """Write ``95% equal-tailed interval``. The ``short`` form leaves that usual kind unsaid."""
+    kind = "highest-density " if ci_kind == "hdi" else "" if short else "equal-tailed "
+    return f"{100 * ci_prob:g}% {kind}interval"
 
 
 def describe(samples: np.ndarray, ci_prob: float, ci_kind: str) -> dict[str, np.ndarray]:

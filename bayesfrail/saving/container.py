@@ -3,8 +3,6 @@
 import hashlib
 import json
 import os
-import secrets
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.errors import DamageError, DataError, require
+from bayesfrail.results.export import replace_file
 from bayesfrail.saving.schema import FORMAT
 
 DRAWS = ("posterior", "sample_stats", "log_prior", "free_parameters")
@@ -40,7 +39,7 @@ def checksum(description: str, groups: Groups) -> str:
 
 
 def write_file(file: Path, description: str, groups: Groups, attributes: Mapping[str, Any]) -> None:
-    """Write a temporary file beside the target, and then move it over the target."""
+    """Write the groups and their description, and seal the bytes with their SHA-256."""
     tree = xr.DataTree.from_dict(dict(groups))
     tree.attrs = {
         **attributes,
@@ -49,20 +48,7 @@ def write_file(file: Path, description: str, groups: Groups, attributes: Mapping
         "bayesfrail_checksum": checksum(description, groups),
     }
     content = tree.to_netcdf(engine="h5netcdf")  # in memory, as HDF5 copes badly with a full disk
-    partial = file.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as stream:
-            if file.exists():  # whoever could not read the old file must not read the new one
-                shutil.copymode(file, partial)
-            stream.write(content)
-            stream.write(_SEAL + hashlib.sha256(content).hexdigest().encode())
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(file)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(file)) from None
-    finally:
-        partial.unlink(missing_ok=True)
+    replace_file(file, content, _SEAL + hashlib.sha256(content).hexdigest().encode())
 
 
 def read_file(file: Path) -> tuple[str, dict[str, xr.Dataset]]:

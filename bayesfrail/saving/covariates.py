@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution, join_distributions
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import encode
@@ -21,7 +22,6 @@ from bayesfrail.model.microaggregation import (
     patterns,
 )
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.namespace import NUMPY
 
 # Synthetic combinations, which keep each covariate's shares and each pair's correlation

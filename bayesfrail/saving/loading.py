@@ -118,7 +118,14 @@ def restore(text: str, groups: Groups, baseline: Any, frailty: Any) -> Fitted:
     categories = {record.category for record in description.warnings} - {None}
     require(categories <= set(CATEGORIES), "a warning has an unknown category")
     fitted.diagnostics = tuple(
-        Diagnostic(x.code, x.text, CATEGORIES.get(x.category or ""), x.size)
+        Diagnostic(
+            x.code,
+            x.text,
+            CATEGORIES.get(x.category or ""),
+            x.size,
+            importance=x.importance,
+            brief=x.brief,
+        )
         for x in description.warnings
     )
     data_support = _read_data_support(description.data_support, posterior)

@@ -70,7 +70,9 @@ def _from_2(description: _Json) -> None:
     }
     description["constants"] = {}
     warnings = description.get("warnings", [])  # which format 1 kept among its notes
-    description["warnings"] = [{"code": "", "size": None, **warning} for warning in warnings]
+    description["warnings"] = [
+        {"code": "earlier_release", "size": None, **warning} for warning in warnings
+    ]
     if data_support := description.setdefault("evidence", None):
         _evidence_from_2(data_support, background and background["followed"])
 

@@ -136,6 +136,8 @@ class WarningRecord(Record):
     text: str
     category: str | None
     size: float | None
+    importance: float = 0.0
+    brief: str = ""
 
 
 class DataSupportRecord(Record):

@@ -72,7 +72,14 @@ def save(fitted: Fitted, path: PathLike, rows: bool) -> None:
         sampling={str(key): value for key, value in fitted.idata.attrs.items()},
         notes=fitted.notes,
         warnings=[
-            WarningRecord(x.code, x.text, x.category.__name__ if x.category else None, x.size)
+            WarningRecord(
+                x.code,
+                str(x),
+                x.category.__name__ if x.category else None,
+                None if x.size is None else float(x.size),
+                float(x.importance),
+                x.brief,
+            )
             for x in fitted.diagnostics
         ],
         data_support=_describe_data_support(fitted.data_support) if fitted.data_support else None,
@@ -115,14 +122,16 @@ def _draws(fitted: Fitted, rows: bool) -> dict[str, xr.Dataset]:
     idata = fitted.idata
     if added := [name for name in idata.children if name not in DRAWS]:
         warn(
+            "not_saved",
             f"The groups {listed(added)} were added to fit.idata, and may hold people's rows, so "
-            "they are not saved. Write them with fit.idata.to_netcdf."
+            "they are not saved. Write them with fit.idata.to_netcdf.",
         )
     groups = {name: idata[name].to_dataset() for name in DRAWS}
     if not rows and (large := fitted.large_variables()):
         warn(
+            "not_saved",
             f"The variables {listed(large)} of the PyMC graph may have a value for each person, "
-            "so they are not saved. Save with rows=True, or write them with fit.idata.to_netcdf."
+            "so they are not saved. Save with rows=True, or write them with fit.idata.to_netcdf.",
         )
         groups["posterior"] = groups["posterior"][
             [k for k in groups["posterior"] if k not in large]
@@ -173,9 +182,10 @@ def saved_distribution(fitted: Fitted) -> SavedDistribution:
         distribution = replace(distribution, error=shift if np.isfinite(shift) else None)
         if shift > _TOLERATED:
             warn(
+                "summarised_covariates",
                 "The file holds only a summary of the covariates, which moves an average life "
                 f"expectancy by {shift:.2f} years. For exact averages after loading, save with "
-                "rows=True."
+                "rows=True.",
             )
     return distribution
 

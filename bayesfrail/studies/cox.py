@@ -10,7 +10,7 @@ from scipy import stats
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, listed
+from bayesfrail.errors import DataError, carried_over, listed
 from bayesfrail.formulas.columns import Column, Encoder, matrix, refuse_collinear
 from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.formulas.outcomes import refuse_outcomes
@@ -130,10 +130,11 @@ class Cox(Printed):
         columns = wald(contrasts @ self.estimates.to_numpy(), errors, ci_prob, np.inf)
         columns |= counts(comparisons, (), design.data, encode(design.factors, design.covariates))
         notes = [
-            "Between survivors of one age, whose other covariates are the same. Cox regression, "
-            f"with {100 * ci_prob:g}% Wald intervals.",
+            "Between survivors with the same age and other covariates. Cox regression, "
+            f"{100 * ci_prob:g}% Wald intervals.",
             "They are taken to hold at every age, and frailty pulls them towards 1.",
             self._about,
+            *carried_over(design.data.diagnostics),
         ]
         return ratio_table(comparisons, (), columns, "Hazard ratios", notes)
 

@@ -134,6 +134,7 @@ def covariates(
         result["top"] = mean(grid(nominal == ceiling))
     if idle := int(np.sum(years == 0)):
         warn(
+            "no_earnings",
             f"For {idle:,} of {len(people):,} people there are no earnings after age {first}, so "
             "no year can be averaged and their covariates are missing. Start ages= earlier, or "
             "leave those people out.",

@@ -146,6 +146,7 @@ def attenuation(model: Model, *, replicates: int = 400, seed: int | None = None)
         if failed > replicates / 2:
             raise DataError(f"{problem}: the data do not identify this model. Simplify it.")
         warn(
+            "failed_replicates",
             f"{problem}. They are left out, so intervals may be too narrow. Simplify the model.",
             IntervalWarning,
         )
@@ -257,11 +258,11 @@ def convergence(
     notes = list(survivors.notes)
     positive = (population_fall > 0).mean(["chain", "draw"])
     if (np.minimum(positive, 1 - positive) > 0.025).any():
-        notes.append(
+        text = (
             "The rates converge in some draws and diverge in others, so a share of that change "
             "means little. Report the part 'selection' instead."
         )
-        warn(notes[-1], ModelWarning)
+        notes.append(warn("unstable_share", text, ModelWarning))
     parts = xr.concat(
         [
             population_fall,
@@ -322,6 +323,7 @@ def goodness_of_fit(result: MaximumLikelihood) -> float:
     share, empty = _explained_variation(result)
     if empty:
         warn(
+            "empty_cells",
             f"{_about_empty(empty)} Merge them with their neighbours, or leave out those ages.",
             DataWarning,
         )

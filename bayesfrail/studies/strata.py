@@ -230,8 +230,8 @@ class Strata(Printed):
         sampled, tau = pool_estimates(points, covariances, z, self._scales(), (_CHAINS, draws), rng)
         spread = xr.Dataset({"sd_between_strata": (("chain", "draw", "parameter"), tau)})
         for problem in sampling_problems(convergence(spread), xr.Dataset({"diverging": 0})):
-            notes.append(problem.replace("draws= and tune=", "draws="))
-            warn(notes[-1], SamplingWarning)
+            text = problem.replace("draws= and tune=", "draws=")
+            notes.append(warn(problem.code, text, SamplingWarning))
         return self._as_draws(sampled, [f"Partially pooled towards {between!r}.", *notes])
 
     def _scales(self) -> np.ndarray:
@@ -267,11 +267,11 @@ class Strata(Printed):
         if small := [
             key for key, estimates in results if estimates.design.data.death_count() < fewest
         ]:
-            notes.append(
+            text = (
                 f"There are fewer than {fewest} deaths in {listed(small, 6)}, too few for a normal "
                 f"curve to describe the estimates well. {_EXACT_POOLING_ADVICE}"
             )
-            warn(notes[-1], IntervalWarning)
+            notes.append(warn("small_strata", text, IntervalWarning))
         means, covariances = zip(
             *map(normal_approximation, self._mle_results.values()), strict=True
         )

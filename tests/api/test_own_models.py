@@ -147,7 +147,7 @@ def test_a_law_of_draws_gives_estimates_that_quadrature_confirms(draws):
     life = law_of(draws).life_expectancy(65)
     assert life.dims == ["sex"]
     assert_allclose(life.draws, expected, atol=1e-4)
-    assert "Draws from the parameters that were given" in repr(life)
+    assert "Draws from the parameters that were given" in " ".join(life.summary().notes)
     assert_allclose(
         law_of(draws).life_expectancy(65, at={"sex": "male"}).draws, expected[..., 1], atol=1e-4
     )

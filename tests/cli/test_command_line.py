@@ -430,7 +430,8 @@ def test_an_excess_since_entry(command):
         "--rates-by sex --age 60 --at period=2005 --draws 100 --seed 1 --out out"
     )
     assert status == 0
-    assert "longest follow-up" in out
+    assert "For the patients" in out
+    assert "longest follow-up" in Page("out/report.html").text
     fit = bf.load("out/fit.nc")
     with warnings.catch_warnings(action="ignore"):
         expected = fit.relative_survival(60, to=65).summary()["mean"].iloc[0]

@@ -103,7 +103,7 @@ def test_it_is_noted_where_nobody_survives(people):
     with heard():
         data = bf.Lifetimes(people.fillna("levend"), **ROLES)
         notes = bf.Model(data, frailty=None).mle().summary().notes
-    assert any("Everyone counts as dead" in note for note in notes)
+    assert any("Nobody survives" in note for note in notes)
 
 
 def test_exposures_that_differ_between_causes_are_refused(rows):

@@ -245,7 +245,7 @@ class TestDropping:
 
     def test_losing_every_survivor_warns(self):
         df = PEOPLE.assign(exit=PEOPLE["exit"].where(PEOPLE["died"] == 1))
-        with pytest.warns(bf.FitWarning, match="Only deaths are left after 2 rows"):
+        with pytest.warns(bf.FitWarning, match="2 of 6 people were dropped.*Only deaths are left"):
             lifetimes(df, missing="drop")
 
     def test_losing_every_row(self):
@@ -253,7 +253,8 @@ class TestDropping:
             lifetimes(PEOPLE.assign(exit=np.nan), missing="drop")
 
     def test_cells(self):
-        assert cells(changed(CELLS, d=np.nan), width="n", missing="drop").dropped == 2
+        with pytest.warns(bf.DataWarning, match="2 of 4 cells were dropped.*suppresses them"):
+            assert cells(changed(CELLS, d=np.nan), width="n", missing="drop").dropped == 2
 
 
 @pytest.mark.parametrize(

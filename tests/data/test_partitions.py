@@ -136,6 +136,7 @@ def test_a_folder_split_by_a_column_keeps_that_column(df, in_memory, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+@pytest.mark.filterwarnings("ignore:5,500 of 24,000")
 def test_partitions_without_deaths_or_without_complete_rows_are_counted(df, parquet):
     df = df.assign(died=df["died"].map({0: "alive", 1: "dead"}), born=2000.5 - df["entry"])
     df = df.assign(born=df["born"] + df.index % 20).sort_values("died", ignore_index=True)
@@ -278,7 +279,7 @@ def test_dropping_every_survivor_warns(df, parquet, streamed, column):
     few = df.iloc[:200]
     few = few.assign(**{column: few[column].where(few["died"] == 1)})
     source = parquet(few) if streamed else few
-    with pytest.warns(bf.FitWarning, match="Only deaths are left") as caught:
+    with pytest.warns(bf.FitWarning, match="107 of 200 (people|rows) were dropped") as caught:
         bf.Model(bf.Lifetimes(source, **COLUMNS, missing="drop"), level="income")
     assert len(caught) == 1
 
@@ -315,7 +316,7 @@ def the_same_draws(df, source, roles=COLUMNS, **options):
 @pytest.mark.parametrize("kind", ["parquet", pytest.param("dask", marks=pytest.mark.slow)])
 def test_the_checks_count_what_they_count_in_memory(df, parquet, kind, request, monkeypatch):
     # Every piece of time at risk is computed in every draw, as it is in a worker's small partition.
-    monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths.PIECES", 10**6)
+    monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths._EPISODES", 10**6)
     df = df.assign(cause=df["sex"].sample(frac=1, random_state=0).values)
     df = df.assign(cause=df["cause"].where(df["died"] == 1), rich=df["income"] > 30_000)
     if kind == "dask":

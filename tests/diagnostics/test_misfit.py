@@ -83,12 +83,15 @@ def test_a_missing_interaction_and_a_bent_number_are_named():
     rng = np.random.default_rng(0)
     u, w, k = rng.integers(0, [[2], [2], [5]], (3, 60_000))
     entry = rng.uniform(55, 85, len(u))
-    for effect, cure in ((0.4 * u * w, "u * w in level="), (0.3 * (k == 2), "C(k)")):
+    for effect, cure in (
+        (0.4 * u * w, "u + w + k + u * w"),
+        (0.3 * (k == 2), "u + w + k + (1 | k)"),
+    ):
         death = deaths(rng, len(u), a=A * np.exp(effect), v=0)
         data = people(followed(death, entry, entry + 15, u=u, w=w, k=k))
         text = texts(bf.Model(data, level="u + w + k", frailty=None).mle(), bf.MisfitWarning)
         assert "does not fit by group" in text
-        assert cure in text
+        assert f'level="{cure}"' in text
 
 
 @pytest.mark.parametrize("overdispersion", [False, True])
@@ -111,7 +114,7 @@ def test_a_trend_that_people_lived_through_is_noticed():
     born = rng.uniform(1905, 1935, 40_000)
     death = deaths(rng, len(born), a=A * np.exp(-0.03 * (born - 1920)), b=0.107 - 0.02, v=0)
     data = people(followed(death, 1990 - born, 2010 - born, born=born), cohort="born")
-    assert "add period to level=" in texts(bf.Model(data, frailty=None).mle(), bf.MisfitWarning)
+    assert 'level="period"' in texts(bf.Model(data, frailty=None).mle(), bf.MisfitWarning)
     assert bf.Model(data, level="period", frailty=None).mle().warnings == ()
 
 
@@ -144,7 +147,7 @@ def test_warnings_are_kept_saved_and_silenced_by_kind(tmp_path):
     model = bf.Model(cells(us_men(30)))
     with heard() as found:
         fit = model.fit(**QUICK)
-    assert set(found) == {bf.MisfitWarning, bf.FitWarning}
+    assert set(found) == {bf.MisfitWarning}
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", bf.MisfitWarning)
         assert str(model.fit(**QUICK).warnings[0]) == str(fit.warnings[0])
@@ -195,3 +198,71 @@ def test_a_misfit_is_sized_at_an_age_that_the_model_covers():
     df = df.assign(exit=df["exit"].where(~young, np.minimum(df["exit"], df["entry"] + 2)))
     text = texts(bf.Model(people(df), frailty=None, origin=38).mle(), bf.MisfitWarning)
     assert size_in(text)[0] == 38
+
+
+def remedied(text):
+    """Return the arguments that a warning of misfit says to pass."""
+    return dict(re.findall(r'(\w+)="([^"]+)"', text.partition("Pass ")[2]))
+
+
+def surface(log_rate, ages=(60, 95), years=(2000, 2020), exposure=1e5):
+    """Simulate a table by sex, age and year, whose log rate has more than a Gompertz line."""
+    index = [[0, 1], range(*ages), range(*years)]
+    df = pd.MultiIndex.from_product(index, names=["male", "age", "year"]).to_frame(index=False)
+    df["exposure"] = exposure * np.exp(-np.exp((df["age"] - 85) / 9)) * (1 - 0.1 * df["male"])
+    mean = df["exposure"] * np.exp(-10.7 + 0.1 * (df["age"] + 0.5) + log_rate(df))
+    return df.assign(deaths=np.random.default_rng(0).poisson(mean))
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.SamplingWarning")
+def test_one_warning_names_the_whole_cure():
+    def log_rate(df):
+        bend = 0.15 * df["male"] * np.cos((df["age"] - 60) / 6)
+        tilt = 0.0008 * (df["age"] - 78) * (df["year"] - 2010)
+        return 0.4 * df["male"] + bend + tilt + 0.06 * (df["year"] == 2015)
+
+    data = cells(surface(log_rate), year="year")
+    options = {"level": "male", "frailty": None, "origin": 60}
+    with pytest.warns(bf.MisfitWarning) as caught:
+        bf.Model(data, **options).fit(**QUICK)
+    (text,) = (str(w.message) for w in caught if w.category is not bf.SamplingWarning)
+    cure = remedied(text)
+    assert cure == {"shape": "male", "level": "male + walk(period)", "slope": "walk(period)"}
+    cured = bf.Model(data, **options | cure).fit(**QUICK | {"draws": 200})
+    assert not texts(cured, bf.MisfitWarning)
+
+
+def test_a_pace_that_differs_by_age_is_found_though_both_margins_fit():
+    def pace(age):
+        return 0.004 + 0.022 * np.exp(-(((age - 70) / 12) ** 2))
+
+    df = surface(lambda df: -pace(df["age"]) * (df["year"] - 2009.5), ages=(40, 95)).query(
+        "male == 0"
+    )
+    result = bf.Model(cells(df, year="year"), level="period", frailty=None, origin=40).mle()
+    assert "by age and year" in texts(result, bf.MisfitWarning)
+
+
+def test_a_misfit_is_sized_at_an_age_that_people_ask_about():
+    table = us_men(30)
+    result = bf.Model(cells(table), frailty=None).mle()
+    age, size, direction = re.search(
+        r"expectancy at (\d+) is about ([\d.]+) years (\w+)", texts(result, bf.MisfitWarning)
+    ).groups()
+    assert age in ("30", "65", "80")
+    rates = (table["deaths"] / table["exposure"])[table["age"] >= int(age)].to_numpy()
+    observed = (-np.diff(np.exp(-np.cumsum(np.r_[0, rates]))) / rates).sum()
+    error = result.law().life_expectancy(int(age), max_age=table["age"].max() + 1) - observed
+    assert float(size) * (1 if direction == "higher" else -1) == pytest.approx(error, rel=0.2)
+
+
+def test_death_records_misfit_in_the_true_direction():
+    quantiles = (np.arange(20_000) + 0.5) / 20_000
+    age = 95 + np.log1p(-0.1 * np.log(quantiles) / 0.3) / 0.1
+    records = bf.Lifetimes(pd.DataFrame({"exit": age}), entry=95, exit="exit", deaths_until=125)
+    result = bf.Model(records, baseline=bf.Piecewise([]), frailty=None, origin=95).mle()
+    at, size = re.search(
+        r"expectancy at ([\d.]+) is about ([\d.]+) years higher", texts(result, bf.MisfitWarning)
+    ).groups()
+    error = result.law().life_expectancy(float(at)) - np.mean(age[age > float(at)] - float(at))
+    assert float(size) == pytest.approx(error, rel=0.3)

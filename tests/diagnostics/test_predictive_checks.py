@@ -180,10 +180,10 @@ def test_whole_years_of_age_give_the_life_table():
     assert np.abs(table["observed"] - table["fitted"]).max() < 1.63 / np.sqrt(len(df))  # Kolmogorov
 
 
-def test_bands_from_a_sample_of_the_pieces_are_those_from_all(monkeypatch):
+def test_bands_from_a_sample_of_the_episodes_are_those_from_all(monkeypatch):
     fit = injected(kinds.case("spells", n=1200), spread=0.05, draws=50)
     whole = fit.check_rates(ages=[50, 65, 75, 85, 110]).summary()
-    monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths.PIECES", 600)
+    monkeypatch.setattr("bayesfrail.diagnostics.expected_deaths._EPISODES", 600)
     monkeypatch.setattr("bayesfrail.likelihood.lives.episodes._CHUNK", 500)
     some = fit.check_rates(ages=[50, 65, 75, 85, 110]).summary()
     assert not np.array_equal(some["fitted"], whole["fitted"])

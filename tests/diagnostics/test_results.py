@@ -226,7 +226,10 @@ def test_a_standardised_gap_gives_the_peoples_own():
     assert "Standardised" in said(gap)
     assert mean(gap) < women - men - 1
     assert other_number(gap) == pytest.approx(women - men, abs=0.25)
-    assert "As observed" in said(fit.gap("male", 0, 1, age=65, over="within"))
+    own = fit.gap("male", 0, 1, age=65, over="at_age")
+    assert mean(own) == pytest.approx(women - men, abs=0.25)
+    assert mean(own) == pytest.approx(other_number(gap), abs=0.05)
+    assert "As observed" not in said(own)
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.ExtrapolationWarning")

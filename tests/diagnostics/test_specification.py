@@ -131,7 +131,7 @@ def test_a_mistyped_group_is_never_silently_new(regions, at):
             65, over=pd.concat([many, pd.DataFrame([whole])]).astype(object)
         ),
     ):
-        with pytest.warns(bf.ModelWarning, match="put 'new' in its label"):
+        with pytest.warns(bf.ModelWarning, match="call it 'new'"):
             call()
 
 

@@ -163,3 +163,34 @@ def test_a_subclass_of_piecewise_is_checked_too(people):
         for kind in (Same, bf.Piecewise)
     )
     assert same.log_likelihood == ours.log_likelihood
+
+
+@dataclass(frozen=True)
+class Siler(bf.Baseline):
+    extras = ("infant", "decay")
+
+    def priors(self, span):
+        return {name: bf.Prior("LogNormal", mu=-2, sigma=2) for name in self.extras}
+
+    def log_hazard(self, xp, x, p):
+        young = p["infant"] * xp.exp(-p["decay"] * x)
+        return xp.log(young + xp.exp(p["level"] + p["slope"] * x))
+
+    def cumulative_hazard(self, xp, x, p):
+        young = -p["infant"] * xp.expm1(-p["decay"] * x) / p["decay"]
+        return young + xp.exp(p["level"]) * xp.expm1(p["slope"] * x) / p["slope"]
+
+    def log_rise(self, xp, x, p):
+        return p["slope"] * x
+
+
+def test_a_users_spike_in_infancy_is_integrated_over_its_cells():
+    def alive(x):
+        return np.exp(0.15 * np.expm1(-2 * x) - np.exp(-9) * np.expm1(0.09 * x) / 0.09)
+
+    ages = np.arange(105)
+    lived = np.array([integrate.quad(alive, age, age + 1)[0] for age in ages])
+    df = pd.DataFrame({"age": ages, "deaths": alive(ages) - alive(ages + 1), "exposure": lived})
+    counts = bf.Counts(df * [1, 1e5, 1e5], age="age", deaths="deaths", exposure="exposure")
+    law = bf.Model(counts, baseline=Siler(), frailty=None).mle().law()
+    assert law.life_expectancy(0, max_age=105) == pytest.approx(lived.sum(), abs=0.02)

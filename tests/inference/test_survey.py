@@ -199,4 +199,6 @@ def test_rows_without_weight_do_not_count_as_data(role):
     assert f"{inside.sum()} people" in repr(ours)
     deaths, oldest = df["died"][inside].sum(), df["exit"][inside].max()
     assert f"{deaths} deaths, ages 72.1 to {oldest:.1f}" in repr(ours)
-    assert "Extrapolated" in repr(ours.prior_predictive(seed=0, draws=4).hazard(65))
+    assert "Extrapolated" in " ".join(
+        ours.prior_predictive(seed=0, draws=4).hazard(65).summary().notes
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from heard import cells, exact_cells
 from life_tables import counts, mean
 from numpy.testing import assert_allclose
 
@@ -282,3 +283,41 @@ def test_its_intervals_cover(source):
     covered = np.mean((rows["lower"] < truth) & (truth < rows["upper"]))
     print(f"\n{source}: covers {covered:.3f}")
     assert 0.92 <= covered <= 0.98
+
+
+US_2000 = pd.Series(  # Klein and Schoenborn (2001), by ten years of age
+    [13818, 55317, 145565, 138646, 135573, 162613, 134834, 87247, 66037, 44842, 15508],
+    [0, 1, 5, 15, 25, 35, 45, 55, 65, 75, 85],
+)
+
+
+@pytest.mark.parametrize("starts", [np.arange(101), US_2000.index], ids=["single", "ten years"])
+def test_the_standardised_rate_is_the_direct_methods(starts):
+    tables = [
+        exact_cells(np.array(starts), size=size, growth=0.02, a=a).assign(area=area)
+        for area, size, a in zip(
+            "abcdefghijkl", np.linspace(5e8, 2e8, 12), np.linspace(2e-5, 4e-5, 12), strict=True
+        )
+    ]
+    df = pd.concat(tables)
+    table = bf.observed(cells(df, width="width"), by="area", seed=1, draws=200)
+    standard = pd.DataFrame({"age": US_2000.index, "weight": US_2000.to_numpy()})
+
+    def direct(rows):
+        sums = rows.groupby(np.searchsorted(US_2000.index, rows["age"], "right")).sum()
+        return 1e5 * np.average(sums["deaths"] / sums["exposure"], weights=US_2000)
+
+    given = standard if len(starts) > 20 else "us2000"  # whose 19 bands must be merged
+    for by, official in (("area", list(map(direct, tables))), (None, direct(df))):
+        rate = table.standardised_rate(given, by=by).summary()
+        assert (abs(rate["mean"] - official) < 4 * rate["sd"] / np.sqrt(200)).all()
+
+
+def test_bands_follow_a_hazard_that_falls_fast_after_entry():
+    life = 0.8 * np.random.default_rng(1).weibull(0.5, 20_000)
+    df = pd.DataFrame({"years": np.minimum(life, 5), "died": life < 5})
+    times = [1 / 52, 1 / 12, 0.25, 1]
+    table = bf.observed(bf.Lifetimes(df, exit="years", event="died"), seed=1)
+    survival = table.survival(0, times).summary()
+    shares = [(life > time).mean() for time in times]
+    assert ((survival["lower"] < shares) & (shares < survival["upper"])).all()

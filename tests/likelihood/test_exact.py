@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:The likelihood has a second mode",
     "ignore:These data run to the year",  # simulated people are followed into the future
 )
-# Weights that were made up have no true law behind them.
+# Weights that were made up leave the estimates consistent, but not the likelihood ratio χ².
 MADE_UP = ("copies", "survey")
 
 
@@ -64,6 +64,20 @@ def test_known_parameters_are_recovered(key):
     ml = one.model().mle()
     assert_recovers(one, ml)
     assert ml.standard_errors["level[x]"] < 0.15  # so that losing the effect would show
+
+
+@pytest.mark.parametrize("kind", MADE_UP)
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # as these copies are made up
+def test_known_parameters_are_recovered_under_weights(kind):
+    one = case(kind, n=6000)
+    ml = one.model().mle()
+    weight = one.df["w"]
+    # Copies count as people of their own, which these are not. A survey's errors allow for that.
+    inflation = np.sqrt((weight**2).sum() / weight.sum()) if kind == "copies" else 1
+    known = pd.Series(one.law.values)
+    scores = ((ml.estimates - known) / (inflation * ml.standard_errors))[known.index]
+    assert (scores.abs() < 4).all(), scores
+    assert ml.standard_errors["level[x]"] < 0.15
 
 
 @pytest.mark.slow

@@ -130,7 +130,8 @@ class TestCurves:
         ax = life.plot()
         assert_curve(ax, 0, sorted(incomes), life.sel(income=sorted(incomes)))
         assert caption(ax) == (
-            "Population. Median and 95% interval. Restricted to age 90. Averaged over sex."
+            "Population. Median and 95% interval. Restricted to age 90. "
+            "Standardised to the sample's distribution of sex."
         )
 
     def test_hazards_and_ratios_are_logarithmic_and_gaps_are_not(self, fit):

@@ -50,7 +50,7 @@ def test_any_two_compare_in_either_order(results, first, second):
     mirrored = b.gap(a, age=65, max_age=90)
     assert_allclose(gap.draws, apart.draws.transpose(*gap.draws.dims), atol=1e-4)
     assert_allclose(gap.draws, -mirrored.draws.transpose(*gap.draws.dims), atol=1e-9)
-    text = " ".join(repr(gap).split())
+    text = " ".join(gap.summary().notes)
     assert ORIGINS[first] in text
     assert ORIGINS[second] in text
     assert "treated as independent" in text

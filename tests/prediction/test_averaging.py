@@ -116,7 +116,7 @@ class TestAveraging:
         hazards = fit.hazard(ages, mix_age=65)
         assert_allclose(drawn(hazards), [distribution.hazard(t) for t in ages], rtol=3e-6)
         assert (drawn(hazards)[2:] < drawn(fit.hazard(ages))[2:]).all()
-        assert "holds at age 65, and changes" in repr(hazards)
+        assert "holds at age 65, and changes" in " ".join(hazards.summary().notes)
         table = fit.life_table([65, 90]).sel(column="ex")
         assert_allclose(
             drawn(table)[1], distribution.area(start=90) / distribution.survival(90), rtol=3e-6
@@ -136,8 +136,10 @@ class TestAveraging:
             )
             two = Everyone(fit, given.assign(sex=sex), 65, shares=np.array([3, 1]))
             assert_allclose([drawn(weighted)[j], drawn(fixed)[j] @ [0.75, 0.25]], two.area())
-        assert "income: the sample's mix, the same for every group" in repr(same)
-        assert "own mix within each sex" in repr(own)
+        assert "income: the sample's distribution, the same for every group" in " ".join(
+            same.summary().notes
+        )
+        assert "With each group's own income" in repr(own)
         capital = fit.life_expectancy(65, by="sex", over=given.rename(columns={"share": "Share"}))
         assert_allclose(capital.draws, weighted.draws)
 
@@ -323,8 +325,9 @@ class TestGroups:
         own = fit.life_expectancy(65, by="land", over="within")
         each = pd.Series(fit.law(df, draw=7).life_expectancy(65))
         assert_allclose(drawn(own), each.groupby(df["land"]).mean())
+        assert_allclose(drawn(fit.life_expectancy(65, by="land")), drawn(own))
         with pytest.raises(bf.DataError, match=r'nested groups.*over="within"'):
-            fit.life_expectancy(65, by="land")
+            fit.life_expectancy(65, by=["land", "region"])
 
 
 @pytest.mark.parametrize("baseline", [bf.Gompertz(), bf.DeMoivre(130), bf.Piecewise([70, 80])])
@@ -350,8 +353,8 @@ def test_period_and_cohort_predictions(baseline):
     cohort = fit.life_expectancy(65, at={"cohort": 1935}, max_age=100)
     assert drawn(period) == pytest.approx(years(2000), abs=1e-5)
     assert drawn(cohort) == pytest.approx(years(1935 + ages), abs=1e-5)
-    assert "Period: the rates of one calendar time" in repr(period)
-    assert "Cohort: calendar time runs" in repr(cohort)
+    assert "Period: the rates of one calendar time" in " ".join(period.summary().notes)
+    assert "Cohort: calendar time runs" in " ".join(cohort.summary().notes)
     for at, estimate in ({"period": 2000}, period), ({"cohort": 1935}, cohort):
         assert fit.law(at, draw=7).life_expectancy(65, max_age=100) == pytest.approx(
             drawn(estimate)
@@ -390,7 +393,10 @@ def test_sixteen_times_the_people_give_a_quarter_of_the_interval():
         (lambda fit: fit.gap("sex", "female", "male", 65, of="median"), "mean 'median_life'"),
         (lambda fit: fit.gap("income", [1, 2], 3, 65), "one value"),
         (lambda fit: fit.gap(bf.Law(bf.Gompertz(), level=-9, slope=0.1), 65), "subtract their"),
-        (lambda fit: fit.gap_by_mechanism("sex", "female", "male", 65, over="within"), "same mix"),
+        (
+            lambda fit: fit.gap_by_mechanism("sex", "female", "male", 65, over="within"),
+            "same other covariates",
+        ),
         (lambda fit: fit.predict_life(65, size=0.5), "size= is the number of people"),
         (lambda fit: fit.law({"sex": "male"}, draw=0), "Give 'income' in at="),
         (lambda fit: fit.law({"sex": "male", "income": 1}, draw=300), "from 0 to 299"),

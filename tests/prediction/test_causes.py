@@ -102,7 +102,7 @@ def test_the_posterior_holds_the_truth(fit):
 
 def test_removal_says_what_it_assumes_and_starts_at_each_age(fit):
     both = fit.life_expectancy([60, 80], without=["cancer", "other"])
-    assert "independent given their covariates and frailty" in repr(both).replace("\n", " ")
+    assert "independent given their covariates and frailty" in " ".join(both.summary().notes)
     later = fit.life_expectancy(80, without=["other", "cancer"])
     np.testing.assert_allclose(both.sel(age=80).draws, later.draws)
     assert "without cancer and other" in (later - fit.life_expectancy(80)).subject

@@ -122,7 +122,7 @@ class TestSeparateFits:
         gap = first - second
         variance = first.draws.var() + second.draws.var()
         assert float(gap.draws.var() / variance) == pytest.approx(1, abs=0.15)
-        assert "treated as independent" in repr(gap)
+        assert "treated as independent" in " ".join(gap.summary().notes)
         assert_allclose(apart[0].gap(apart[1], 65).draws, gap.draws, atol=1e-12)
         assert_allclose((second - first).draws, -gap.draws)
 
@@ -193,7 +193,7 @@ class TestShowing:
         for estimate, words in (population, "Population"), (individual, "Individual of frailty 1"):
             assert words.lower() in repr(estimate)
             assert estimate.plot().texts[-1].get_text().startswith(words)
-        assert "Extrapolated" in repr(fit.hazard(40))
+        assert "Extrapolated" in " ".join(fit.hazard(40).notes)
 
     def test_an_infinite_life_expectancy_is_called_that(self):
         fit = fitted(gompertz(0.2, -0.1).simulate(600, follow_up=20, seed=0), 50, frailty=None)

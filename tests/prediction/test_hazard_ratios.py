@@ -4,7 +4,7 @@ import competing
 import numpy as np
 import pandas as pd
 import pytest
-from heard import QUICK, heard
+from heard import QUICK, cells, exact_cells, heard, people, stock
 from matplotlib.figure import Figure
 
 import bayesfrail as bf
@@ -116,3 +116,31 @@ def test_a_trend_is_read_within_the_datas_years():
 
 def test_it_says_that_a_makeham_term_is_left_out(df):
     assert any("Makeham" in note for note in maximum(df, "sex", makeham=True).hazard_ratios().notes)
+
+
+@pytest.mark.parametrize("kind", ["plain", "survey", "copies", "spells", "parquet", "counts"])
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # as these copies are made up
+def test_each_count_in_the_table_is_the_frames(kind, tmp_path):
+    df = stock(1000).assign(w=lambda df: 1 + df.index % 3, person=lambda df: df.index)
+    copies = df["w"] if kind == "copies" else 1 + 0 * df["w"]
+    expected = (
+        pd.DataFrame({"people": copies, "deaths": copies * df["died"]}).groupby(df["sex"]).sum()
+    )
+    middle = (df["entry"] + df["exit"]) / 2
+    df.to_parquet(tmp_path / "people.parquet")
+    if kind == "counts":
+        table = exact_cells(np.arange(60, 100), size=1e4).round()
+        table = pd.concat([table.assign(sex="female"), (table * [1, 1, 0.5, 1]).assign(sex="male")])
+        expected = table.groupby("sex")[["exposure", "deaths"]].sum()
+    data = {
+        "plain": lambda: people(df),
+        "survey": lambda: people(df, survey_weights="w"),
+        "copies": lambda: people(df, weights="w"),
+        "spells": lambda: people(
+            pd.concat([df.assign(exit=middle, died=False), df.assign(entry=middle)]), id="person"
+        ),
+        "parquet": lambda: people(tmp_path / "people.parquet"),
+        "counts": lambda: cells(table, width="width"),
+    }[kind]()
+    ratios = bf.Model(data, level="sex").mle().hazard_ratios()
+    np.testing.assert_allclose(ratios.iloc[:, -2:], expected)

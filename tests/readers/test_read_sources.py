@@ -296,3 +296,17 @@ def test_wonder_as_a_spreadsheet_saves_it(tmp_path, reader):
         [15, 1200, ""],
         [15, 1200, "Total"],
     ]
+
+
+def test_the_deaths_that_top_coding_costs_are_counted(shared):
+    files = [
+        shared / "files/nchs" / x for x in ("NHANES_2011_2012_MORT_2019_PUBLIC.dat", "DEMO_G.XPT")
+    ]
+    with pytest.warns(bf.DataWarning) as caught:
+        kept, everyone = (bf.read_nchs(*files, top_coded=x)["died"].sum() for x in ("drop", "keep"))
+    assert f"with {everyone - kept} of the {everyone} deaths" in str(caught[0].message)
+
+
+def test_a_year_with_the_previous_years_population_is_named(shared):
+    with pytest.warns(bf.DataWarning, match="population of 2021 repeats the previous year's"):
+        bf.read_wonder(shared / "files/other/cdc_wonder.txt")

@@ -554,7 +554,10 @@ def test_a_covariate_distribution_of_counts_is_weighted_by_exposure_and_says_so(
     for one in (fit, bf.load(tmp_path / "fit.nc")):
         everyone = one.hazard(60)
         np.testing.assert_allclose(everyone.draws, one.hazard(60, by="sex").draws.data @ [0.7, 0.3])
-        assert "Averaged over sex: the sample's mix, weighted by exposure" in everyone.notes[0]
+        assert (
+            "Averaged over sex: the sample's distribution, weighted by exposure"
+            in everyone.notes[0]
+        )
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,13 @@ from bayesfrail.diagnostics.results.extrapolation import (
     other_entry_ages,
     past_the_ages,
     past_the_follow_up,
+    past_the_range,
     past_the_table,
     past_the_years,
+    years_of_the_table,
 )
 from bayesfrail.diagnostics.results.target_population import as_observed, entry_age, held_for_life
-from bayesfrail.errors import Diagnostic
+from bayesfrail.errors import UNMEASURED, Diagnostic
 from bayesfrail.prediction.averaging import CellProfiles, Side
 from bayesfrail.prediction.conditions import Quantity
 from bayesfrail.prediction.data_support import FEW_DEATHS
@@ -32,14 +34,15 @@ def few_deaths(context: ResultContext) -> Iterator[Diagnostic]:
                     f"There are fewer than {FEW_DEATHS} deaths with {sparse.name}, so what is said "
                     "of that group rests mostly on the prior."
                 )
-                yield Diagnostic("few_deaths", text)
+                yield Diagnostic("few_deaths", text, importance=UNMEASURED * share)
 
 
 def from_the_fit(context: ResultContext) -> Iterator[Diagnostic]:
-    """Repeat the notes that hold for all of a fit's results."""
+    """Repeat what holds for all of a fit's results, with its size if this one is in years."""
+    half_width = float(np.fmin.reduce(context.half_width(0))) if context.in_years else None
     for side in context.sides:
-        texts = [*side.data_support.notes, *side.data_support.reminders()]
-        yield from (Diagnostic("from_the_fit", text) for text in texts)
+        yield from (Diagnostic("assumption", text) for text in side.data_support.notes)
+        yield from side.data_support.reminders(half_width)
 
 
 RESULT_CHECKS: tuple[ResultCheck, ...] = (
@@ -52,6 +55,8 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
     other_entry_ages,
     past_the_follow_up,
     past_the_table,
+    years_of_the_table,
+    past_the_range,
     few_deaths,
     from_the_fit,
 )

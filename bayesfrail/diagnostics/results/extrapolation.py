@@ -7,14 +7,17 @@ distance they change by 5% at unobserved ages, up to a factor of 2, and by 1% at
 
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesfrail.diagnostics.results.context import ResultContext
-from bayesfrail.errors import Diagnostic, ExtrapolationWarning
+from bayesfrail.errors import UNMEASURED, Diagnostic, ExtrapolationWarning, caution
 from bayesfrail.formulas.period import PERIOD
+from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.discovery import of_kind
+from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.lexis import LinearTerm, year_of
 from bayesfrail.hazards.mortality import Mortality
@@ -139,18 +142,16 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
         ]
         unnoticed = np.fmax(context.least_years, context.half_width(furthest.number).min() / 2)
         slight = context.in_years and furthest.years * (factor - 1) < unnoticed
-        move = (
-            None
-            if slight or furthest.share < TINY
-            else _effect_of(context, j, perturbations, furthest.number)
-        )
+        importance, move = 0.0, ""
+        if not slight and furthest.share >= TINY:
+            importance, move = _effect_of(context, j, perturbations, furthest.number)
         # A small group's last age is chance, so its interval alone decides.
         much = furthest.share > MUCH and not context.quantity.at_one_age
         much = much and _outside(context, side_profiles, furthest.number, everyone).share > MUCH
-        if move is None and not much:
+        if importance <= 1 and not much:
             yield Diagnostic("past_the_ages", text, size=furthest.share, caption=caption)
             continue
-        if move is not None:
+        if importance > 1:
             text += (
                 f" Rates there may well be off by a factor of {factor:.2g}, which would move it by "
                 f"{move}: more than its interval allows for."
@@ -162,7 +163,13 @@ def past_the_ages(context: ResultContext) -> Iterator[Diagnostic]:
             if "close_with" not in context.quantity.refuses:
                 remedy = f"Pass max_age={last:.3g}, or known rates as close_with=."
         yield Diagnostic(
-            "past_the_ages", f"{text} {remedy}", ExtrapolationWarning, furthest.share, caption
+            "past_the_ages",
+            f"{text} {remedy}",
+            ExtrapolationWarning,
+            furthest.share,
+            importance=max(importance, UNMEASURED),
+            brief=beyond,
+            caption=caption,
         )
 
 
@@ -203,16 +210,38 @@ def past_the_years(context: ResultContext) -> Iterator[Diagnostic]:
                 RatePerturbation(0, 0, side_profiles.conditions.closing_age, factor)
                 for factor in factors
             ]
-            move = _effect_of(context, j, perturbations, number)
-            if move is not None:
+            importance, move = _effect_of(context, j, perturbations, number)
+            if matters := importance > 1:
                 text += (
                     f" A trend that differs by 1% a year there would move it by {move}, which its "
                     "interval does not allow for. Report it as a projection, or ask about a year "
                     "within the data."
                 )
             yield Diagnostic(
-                f"past_the_{name}s", text, ExtrapolationWarning if move else None, distance, caption
+                "past_the_years",
+                text,
+                ExtrapolationWarning if matters else None,
+                distance,
+                importance=importance * matters,
+                brief=beyond,
+                caption=caption,
             )
+
+
+def past_the_range(context: ResultContext) -> Iterator[Diagnostic]:
+    """Note a numeric covariate that is set far outside the range of its values in the data."""
+    for side, side_profiles in zip(context.sides, context.profiles, strict=True):
+        coverage = side.data_support.coverage
+        for name, value in side_profiles.cell.given.items():
+            edges = coverage.groups[name].edges if name in coverage.groups else []
+            if len(edges) > 1 and name not in coverage.years and isinstance(value, Real):
+                step = edges[1] - edges[0]
+                if not edges[0] - 2 * step <= float(value) <= edges[-1] + 2 * step:
+                    yield caution(
+                        "past_the_range",
+                        f"Extrapolated beyond the data's values of {name}, which lie between "
+                        f"{edges[0] - step:g} and {edges[-1] + step:g}.",
+                    )
 
 
 def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Diagnostic]:
@@ -226,10 +255,10 @@ def _forecast(context: ResultContext, side: int, window: Window) -> Iterator[Dia
             "data's, and the interval holds them."
         )
         posterior = context.sides[side].posterior
-        text = " ".join([text, *posterior.forecast_notes()])
+        yield from (caution("unusual_last_year", note) for note in posterior.forecast_notes())
         if posterior.spec.hazard.terms(LinearTerm):
             text += " The straight line in period goes on beside the walk, and is taken as certain."
-        yield Diagnostic("forecast", text, size=distance, caption=caption)
+        yield Diagnostic("forecast", text, size=distance, caption=caption, defining=True)
 
 
 def _outside_the_years(
@@ -260,7 +289,8 @@ def _statement(context: ResultContext, number: int, share: float, group_phrase: 
     age = context.ages[number]
     if context.quantity.at_one_age:
         return f"That is all of the result at age {age:g}{group_phrase}."
-    return f"That is {percent(share)} of the years lived from age {age:g}{group_phrase}."
+    whole = "years lived" if context.in_years else "time at risk"
+    return f"That is {percent(share)} of the {whole} from age {age:g}{group_phrase}."
 
 
 def _slack(side_profiles: CellProfiles) -> float:
@@ -357,10 +387,10 @@ def _cohorts_outside(
 
 def _effect_of(
     context: ResultContext, side: int, perturbations: list[RatePerturbation], number: int
-) -> str | None:
-    """Return in words how far perturbed rates move the result, if that is beyond its interval."""
+) -> tuple[float, str]:
+    """Return how far perturbed rates move the result: in its interval's half-widths, and words."""
     if context.quantity.random:
-        return None
+        return 0.0, ""
     profiles = list(context.profiles)
     conditions = profiles[side].conditions
     changes = []
@@ -371,10 +401,13 @@ def _effect_of(
         changes.append(context.change(profiles, number))
     change = np.fmax.reduce(np.abs(changes), axis=0)
     excess = context.excess(change, number)
-    return context.amount(change[excess.argmax()]) if excess.max() > 1 else None
+    return float(excess.max()), context.amount(change[excess.argmax()])
 
 
 # Patients' follow-up, and a population's table
+
+# The share of a result. A rate that stops rising adds about half again to the years that are left.
+_PAST_A_TABLE = 0.02
 
 
 def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
@@ -419,8 +452,8 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
         f"on there by its law in {spec.time_scale.name}; if it ended, this would be "
         f"{context.amount(loss + cured[0])}."
     )
-    matters = context.excess(cured, number).max() > 1
-    if matters:
+    importance = float(context.excess(cured, number).max())
+    if matters := importance > 1:
         text += (
             f' The interval does not allow for that. Compare a model with time="{other}", or pass '
             f"max_age={np.floor(last):g}."
@@ -430,7 +463,9 @@ def past_the_follow_up(context: ResultContext) -> Iterator[Diagnostic]:
         text,
         ExtrapolationWarning if matters else None,
         abs(cured[0]),
-        caption,
+        importance=importance * matters,
+        brief=beyond,
+        caption=caption,
     )
 
 
@@ -448,10 +483,12 @@ def other_entry_ages(context: ResultContext) -> Iterator[Diagnostic]:
                 f"{caption} Here age= is the age at entry, and not the time since. Ask about an "
                 "age within the data."
             )
-            yield Diagnostic("other_entry_ages", text, ExtrapolationWarning, 0, caption)
+            yield Diagnostic(
+                "other_entry_ages", text, ExtrapolationWarning, 0, brief=caption, caption=caption
+            )
 
 
-def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
+def years_of_the_table(context: ResultContext) -> Iterator[Diagnostic]:
     """Note where a population's rates are carried on to years that their table lacks."""
     for side_profiles in context.profiles:
         terms = side_profiles.spec.hazard.all_terms
@@ -472,7 +509,39 @@ def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
                 f"The population's rates are for {first} to {last}. Other years take the nearest "
                 "of those, with no further change."
             )
-            yield Diagnostic("past_the_table", text)
+            yield Diagnostic("years_of_the_table", text)
+
+
+def past_the_table(context: ResultContext) -> Iterator[Diagnostic]:
+    """Warn of a result that needs known rates at ages past the end of their table."""
+    for j, side_profiles in enumerate(context.profiles):
+        for end in ends_of_tables(side_profiles.spec.hazard):
+            ends = (_outside(context, side_profiles, k, Window(0, end)) for k in _ends(context))
+            furthest = max(ends, key=lambda outside: outside.after)
+            if furthest.after:
+                share = _statement(
+                    context, furthest.number, furthest.after, context.group_phrase(j)
+                )
+                yield _past_the_table(end, furthest.after, share)
+
+
+def ends_of_tables(hazard: Hazard) -> set[float]:
+    """Return the ages at which the hazard's tables of known rates end, unless they are open."""
+    tables = [known.rates for known in of_kind(KnownRates, hazard.all_terms)]
+    tables += [standard.rates for standard in of_kind(Standard, [hazard.baseline])]
+    return {table.end for table in tables if table.end is not None}
+
+
+def _past_the_table(end: float, share: float, statement: str) -> Diagnostic:
+    brief = f"The known rates end at age {end:g}, and the last of them goes on for ever."
+    return Diagnostic(
+        "past_the_table",
+        f"{brief} {statement} Real rates go on rising, so extend the table, or ask about ages "
+        "within it.",
+        ExtrapolationWarning if share > _PAST_A_TABLE else None,
+        share,
+        brief=brief,
+    )
 
 
 # Fitted laws, whose plain numbers can carry no note
@@ -482,24 +551,31 @@ _PEOPLE = 30
 
 
 def law_past_the_ages(
-    window: Window, asked: Conditions, mortality: Mortality, quantity: Quantity
+    window: Window | None, asked: Conditions, mortality: Mortality, quantity: Quantity
 ) -> Iterator[Diagnostic]:
-    """Warn where much of a life under a fitted law is extrapolated."""
+    """Warn where much of a life under a law lies past its table of rates or its data's ages."""
     if quantity.at_one_age or quantity.looks_to:
         return
     age = asked.ages.min()
     end = np.max(quantity.coords.get("to", asked.max_age))
-    survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
-    whole, before, after, _ = years_outside(survival, age, end, (*window, asked.closing_age))
-    if (share := np.median(share_of(before + after, whole))) > MUCH:
-        caption = f"Extrapolated beyond the data's ages, {between(window)}."
-        yield Diagnostic(
-            "law_past_the_ages",
-            f"{caption} That is {percent(share)} of the years lived from age {age:g}. Ask about "
-            "ages within the data, with max_age=, or pass known rates as close_with=.",
-            ExtrapolationWarning,
-            caption=caption,
-        )
+
+    def outside(ages: Window) -> tuple[float, str]:
+        survival = asked.apply(mortality.map(lambda values: values[:_PEOPLE]), age)
+        whole, before, after, _ = years_outside(survival, age, end, (*ages, asked.closing_age))
+        share = float(np.median(share_of(before + after, whole)))
+        return share, f"That is {percent(share)} of the years lived from age {age:g}."
+
+    for last in ends_of_tables(mortality.hazard):
+        yield _past_the_table(last, *outside(Window(0, last)))
+    if window is not None:
+        share, statement = outside(window)
+        if share > MUCH:
+            yield Diagnostic(
+                "past_the_ages",
+                f"Extrapolated beyond the data's ages, {between(window)}. {statement} Ask about "
+                "ages within the data, with max_age=, or pass known rates as close_with=.",
+                ExtrapolationWarning,
+            )
 
 
 def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[Diagnostic]:
@@ -514,7 +590,7 @@ def law_past_the_years(coverage: Coverage, spec: Spec, cell: Cell) -> Iterator[D
             how = "Before them the walk's mean trend is taken as certain."
         if (lag := np.median(np.abs(years - np.clip(years, *window)))) > _FAR:
             yield Diagnostic(
-                "law_past_the_years",
+                "past_the_years",
                 f"Extrapolated beyond the data's years, {between(window)}, by about {lag:.0f}. "
                 f"Report this law as a projection. {how}",
                 ExtrapolationWarning,

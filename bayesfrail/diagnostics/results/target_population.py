@@ -5,17 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.table import Table
 from bayesfrail.diagnostics.results.context import ResultContext
-from bayesfrail.errors import DataError, Diagnostic
+from bayesfrail.errors import DataError, Diagnostic, caution
 from bayesfrail.formulas.factors import encode
-from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.prediction.averaging import CellProfiles, Side
-from bayesfrail.prediction.profiles import Cell
+from bayesfrail.prediction.profiles import Cell, abridged
 
 _MOST_CELLS = 24  # a result with more is a table of its own, of which one other number says little
-_NEAR = 0.05  # of the data's range of ages
 _FEWEST_ROWS = 30
 
 
@@ -35,18 +32,20 @@ def as_observed(context: ResultContext) -> Iterator[Diagnostic]:
     other = _other_number(context, cells, number)
     if other is None:
         return
-    strength, value = other
-    people = "the sample's people"
+    importance, value = other
+    people, option = "the people of all ages", "within"
     if sides[0].data_support.at_risk is not None:
         verb = "who entered" if sides[0].posterior.spec.time_scale.since_entry else "observed"
-        people = f"those {verb} around age {age:g}"
+        people, option = f"those {verb} around age {age:g}", "at_age"
+    elif sides[0].profiles.within or not sides[0].profiles.groups:
+        return
     group_phrase = context.group_phrase(0) if len(sides) == 1 else ""
     text = (
-        f"As observed{group_phrase} it is about {value}: that is for {people}, each with their own "
-        f'{", ".join(sides[0].profiles.averaged)}. over="within" gives each group its own mix, and '
-        "over= takes any frame."
+        f"{'As observed' if option == 'at_age' else 'Unstandardised'}{group_phrase} it is about "
+        f"{value}: that is for {people}, each with their own "
+        f'{abridged(sides[0].profiles.averaged)}. over="{option}" gives it with an interval.'
     )
-    yield Diagnostic("as_observed", text, size=strength)
+    yield Diagnostic("as_observed", text, size=importance, importance=importance)
 
 
 def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
@@ -61,8 +60,8 @@ def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
     if not at:
         return
     text = (
-        f"{' and '.join(at)} is the age at entry. It is averaged over the whole mix, with people "
-        f"who entered long before or after age {age:g}."
+        f"{' and '.join(at)} is the age at entry. It is averaged over the whole sample, with "
+        f"people who entered long before or after age {age:g}."
     )
     other = None
     if not context.quantity.random and not context.quantity.matched:
@@ -74,7 +73,11 @@ def entry_age(context: ResultContext) -> Iterator[Diagnostic]:
     if other is not None:
         text += f" For those who enter at {age:g} it is about {other[1]}{context.group_phrase(0)}."
     fix = ", ".join(f'"{name}": {value:g}' for name, value in at.items())
-    yield Diagnostic("entry_age", f"{text} Pass at={{{fix}}}.", size=other[0] if other else 0)
+    size = other[0] if other else 0
+    brief = f"It is averaged over all ages at entry. Pass at={{{fix}}} for one."
+    yield Diagnostic(
+        "entry_age", f"{text} Pass at={{{fix}}}.", size=size, importance=size, brief=brief
+    )
 
 
 def held_for_life(context: ResultContext) -> Iterator[Diagnostic]:
@@ -86,7 +89,7 @@ def held_for_life(context: ResultContext) -> Iterator[Diagnostic]:
                 "nobody moves in or out. For the life that people can expect, leave what changes "
                 "out of the model."
             )
-            yield Diagnostic("held_for_life", text)
+            yield caution("held_for_life", text)
 
 
 def _entry_ages(side: Side) -> dict[str, tuple[float, float]]:
@@ -112,30 +115,14 @@ def _is_plain_average(context: ResultContext) -> bool:
 
 def _own_people(side: Side, cell: Cell, age: float) -> Cell | None:
     """Return a cell of its groups' people who were at risk near an age, if there are enough."""
-    at_risk = side.data_support.at_risk
+    profiles = replace(side.profiles, fixed=dict(cell.given), spread={})
     distribution = side.posterior.distribution
-    if at_risk is not None:
-        spec = side.posterior.spec
-        span = spec.time_scale if isinstance(spec.time_scale, SinceEntry) else spec.span
-        near = _NEAR * (span.oldest - span.youngest)
-        age = float(np.clip(age, span.youngest, span.oldest))
-        rows = (at_risk.first <= age + near) & (at_risk.last >= age - near)
-        # People count by how much of that window they were seen in, as a cell's exposure does.
-        seen = np.minimum(at_risk.last, age + near) - np.maximum(at_risk.first, age - near)
-        shares = at_risk.distribution.shares * (1 if distribution.weighting else seen)
-        if not distribution.weighting and rows.sum() < _FEWEST_ROWS:
-            return None
-        distribution = CovariateDistribution(at_risk.distribution.frame, np.where(rows, shares, 0))
-    given = dict(cell.given)
-    profiles = replace(
-        side.profiles,
-        fixed=given,
-        spread={},
-        distribution=distribution,
-        within=side.profiles.groups,
-    )
+    if side.data_support.at_risk is not None:
+        distribution = side.data_support.at_risk.near(age, side.posterior.spec)
+    if len(distribution.shares) < (1 if distribution.weighting else _FEWEST_ROWS):
+        return None
     try:
-        return next(profiles.cells()) if distribution.shares.any() else None
+        return next(profiles.of_own_groups(distribution).cells())
     except DataError:  # nobody is in that group
         return None
 

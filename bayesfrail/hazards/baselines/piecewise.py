@@ -11,7 +11,7 @@ from bayesfrail.hazards.parameter import Elements, Parameter, Span, rising_ages
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace, Parameters
 from bayesfrail.numerics.special import exprel
-from bayesfrail.numerics.splines import random_walk_basis, root_mean_square
+from bayesfrail.numerics.splines import root_mean_square, rw2_basis
 
 MOST_CUTS = 200
 
@@ -124,6 +124,6 @@ class Piecewise(Baseline):
         """
         edges = np.array([span.youngest, *self.cuts, span.oldest])
         middles = (edges[:-1] + edges[1:]) / 2
-        penalised = random_walk_basis(middles, np.diff(edges)[1:-1], np.ones(len(middles)))
+        penalised = rw2_basis(middles, np.diff(edges)[1:-1], np.ones(len(middles)))
         penalised /= root_mean_square(penalised, np.ones(len(middles))) or 1
         return (middles[1:] - middles[0])[:, None], penalised[1:] - penalised[0]

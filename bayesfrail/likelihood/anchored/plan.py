@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.likelihood.anchored.anchor import Anchor, Nodes, Resolution, columns_beside_level
 from bayesfrail.likelihood.compression import (
@@ -22,7 +23,6 @@ from bayesfrail.likelihood.terms import Kind, Terms
 from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics import chebyshev
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.linear_algebra import ReducedBasis, reduced_basis
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.powers import Power

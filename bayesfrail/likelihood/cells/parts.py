@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.hazards.baselines.base import singular_at_origin
+from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
 from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
@@ -25,6 +25,7 @@ _FEWEST_QUICK = 50  # cells; fewer take no time in any case
 _WIDEST_QUICK = 10.0  # years
 _YOUNG = 5  # widths of a cell from birth, within which a curve turns too fast for its middle
 _NEAR_POLE = 20  # the same from an origin at which the hazard is 0 or infinite
+_TYPICAL_LEVEL = -10.0  # for a baseline whose pattern by age depends on it
 _STEEPEST = 0.5  # rise in log hazard over a cell, at which its middle is 1% too low
 
 
@@ -155,9 +156,13 @@ def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarr
         rough = (age < _YOUNG * width) & bool(hazard.tabulated.knots)
     else:  # as near omega, or under a baseline of the user's
         p = typical_parameters(hazard.baseline, spec.origin, spec.default_priors())
+        p[LEVEL.name] = _TYPICAL_LEVEL
         with np.errstate(all="ignore"):
-            ends = hazard.baseline.log_rise(NUMPY, x + np.outer([0.01, 0.99], width), p)
-        rough = ~(np.abs(ends[1] - ends[0]) < _STEEPEST) & (not hazard.baseline.breaks(spec.origin))
+            ends = hazard.baseline.log_hazard(NUMPY, x + np.outer([0.01, 0.99], width), p)
+        rough = ~(np.abs(ends[1] - ends[0]) < _STEEPEST)
+        # Further parameters may give it a spike in infancy, which typical values need not show.
+        rough |= (age < _YOUNG * width) & bool(hazard.baseline.extras)
+        rough &= not hazard.baseline.breaks(spec.origin)
     if singular_at_origin(hazard.baseline, spec.origin):
         rough |= x < _NEAR_POLE * width
     if len(hazard.transitions) > 1:  # one of which may fall steeply from birth

@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.terms import ALL, ByRow
-from bayesfrail.numerics.distinct import distinct_rows
 from bayesfrail.numerics.gauss import gauss, weighted_sum
 from bayesfrail.numerics.namespace import Array
 from bayesfrail.numerics.special import log1mexp

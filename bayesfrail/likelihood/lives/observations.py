@@ -34,6 +34,7 @@ from bayesfrail.model.effects.base import Coefficients
 
 _FEWEST_BANDS = 25
 _COARSE = 8
+_SHORTEST_BAND = 0.003  # years: about a day
 _INFANCY = (0.02, 0.08, 0.25, 0.5)  # about a week, a month, a quarter and half a year
 
 
@@ -104,7 +105,12 @@ class LifeObservations(Observations):
         count = max(span.oldest - span.youngest, _FEWEST_BANDS)
         edges = round_edges(self.data, span.youngest, span.oldest, count)
         exact = self.closed == "right"
-        return np.insert(edges, 1, _INFANCY) if exact and list(edges[:2]) == [0, 1] else edges
+        if not exact:
+            return edges
+        edges = np.insert(edges, 1, _INFANCY) if list(edges[:2]) == [0, 1] else edges
+        while _falls_within(self.data, *edges[:2]):  # as after an operation
+            edges = np.insert(edges, 1, edges[:2].mean())
+        return edges
 
     def coarse_edges(self) -> np.ndarray:
         """Return round ages, and the first birthday where people are seen from birth."""
@@ -144,3 +150,10 @@ def sampling_units(data: Lifetimes) -> SamplingUnits | None:
     copies = np.ones(data.cluster.max() + 1)
     copies[data.cluster] = data.weight
     return SamplingUnits(data.cluster, np.zeros(len(copies), dtype=int), copies)
+
+
+def _falls_within(data: Lifetimes, start: float, end: float) -> bool:
+    """Say whether the first half of a band has more of its deaths than chance allows."""
+    ages = data.exit[data.died & (data.exit <= end)]
+    early = np.count_nonzero(ages <= (start + end) / 2)
+    return end - start > _SHORTEST_BAND and 2 * early - len(ages) > 3 * np.sqrt(len(ages))

@@ -2,7 +2,6 @@
 
 The exponentials and logarithms are within 2 units in the last place, and treat infinities, NaN and
 subnormals as NumPy does.
-Numba's cache of `machine` holds a copy of this code: touch machine.py after a change here.
 """
 
 import math

@@ -7,8 +7,9 @@ constants. They are vectors of length n, unless the list below says otherwise.
 The code uses pointers and not arrays, since those take Numba several times longer to compile.
 """
 
+import hashlib
+import inspect
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -18,8 +19,16 @@ import numpy as np
 from bayesfrail.numerics.kernel import elementary
 
 
-def c_function(signature: Any, function: Callable) -> Any:
-    """Compile a function that C can call, with Numba's cache where that works."""
+def c_function(signature: Any, function: Any) -> Any:
+    """Compile a function that C can call, with Numba's cache where that works.
+
+    Numba notices a change only in the function's own file, and names the cached code after the
+    function. So the name takes a digest of all other source that is compiled in.
+    """
+    source = inspect.getsource(elementary) + repr(elementary.SMALL)
+    function.__qualname__ = (
+        f"{function.__name__}_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
+    )
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
     except Exception:  # no folder is writable, a disk is full, or a cached file is damaged

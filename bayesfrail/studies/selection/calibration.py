@@ -158,11 +158,13 @@ def calibrate(
     best = min(searches, key=lambda search: search.cost)
     if not best.success:
         warn(
+            "maximum",
             "The calibration did not converge. Hold slope=, or give rates at older ages.",
             SamplingWarning,
         )
     elif best.x[-len(names) :].min() < 1e-6:
         warn(
+            "calibrated_to_zero",
             "A calibrated variance is 0, at its boundary: these rates rise faster than any frailty "
             "allows. Try a steeper baseline or slope.",
             ModelWarning,

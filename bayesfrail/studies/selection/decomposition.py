@@ -87,11 +87,11 @@ class Counterfactual(Printed):
         if np.all(np.abs(present) < 1e-6):
             raise DataError("The gap is the same in both cohorts, so there is no trend to explain.")
         if (wrong := min(np.mean(present > 0), np.mean(present < 0))) > 0.025:
-            self._notes.append(
+            text = (
                 f"The gap's trend has the other sign in {wrong:.0%} of the draws, so a share of it "
                 "has no useful interval. Read 'present − absent', in years."
             )
-            warn(self._notes[-1], ModelWarning)
+            self._notes.append(warn("unstable_share", text, ModelWarning))
         observed_widening = widening.pop("observed", None)
         observed_widening = (
             observed_widening if observed is None else np.full_like(present, observed)

@@ -142,6 +142,7 @@ def proxy_variances(
     variance = np.reshape(np.transpose(spreads), (draws + 1, -1, len(cohorts)))
     if (variance <= 0).any():
         warn(
+            "negative_variance",
             "The excess variance is negative in some draws: the sample is too small to show it.",
             DataWarning,
         )

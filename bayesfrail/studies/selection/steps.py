@@ -134,13 +134,13 @@ def calibrated_counterfactual(
             f"{observed_widening:.2f}, so this share says little about the data. Use "
             'level="matched", or a fit.'
         )
-        warn(notes[-1], ModelWarning)
+        warn("biased_share", notes[-1], ModelWarning)
     elif level == "first":
         notes.append(
             "The paper's steps drop the later cohort's slopes, which biases the share: on exact "
             'counts they give 0.56 for 0.25. Use level="matched", or counterfactual() on a fit.'
         )
-        warn(notes[-1], ModelWarning)
+        warn("biased_share", notes[-1], ModelWarning)
     else:
         notes.append(
             "Gompertz curves cannot follow a population with frailty, which biases the share: on "

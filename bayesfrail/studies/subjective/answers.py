@@ -152,6 +152,7 @@ class Answers(Portable):
         )
         if scale >= 10 and len(table) >= 20 and self.probabilities.max() <= 0.1:
             warn(
+                "scale_of_answers",
                 f"No answer is above {scale / 10:g}. Check that scale={scale:g} means certainty.",
                 DataWarning,
             )

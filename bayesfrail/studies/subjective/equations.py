@@ -13,7 +13,7 @@ from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.api.law import Law
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, SamplingWarning, counted, warn
+from bayesfrail.errors import DataError, counted, warn_of
 from bayesfrail.formulas.columns import matrix
 from bayesfrail.formulas.parser import parse
 from bayesfrail.hazards.baselines.gompertz import Gompertz
@@ -248,8 +248,7 @@ class SubjectiveFit(FromDraws[Estimate], Printed):
             provenance,
             data_support=data_support,
         )
-        for problem in problems:
-            warn(problem, SamplingWarning)
+        warn_of(problems)
 
     def _stack(self) -> Stack:
         return Stack({(): self._posterior})

@@ -341,7 +341,7 @@ class RoundedRegression(Portable):
         basis = root((information + information.T) / 2)
         problems = self._problems(basis, converged)
         for problem in problems:
-            warn(problem, SamplingWarning)
+            warn("maximum", problem, SamplingWarning)
         return point, basis, nodes, problems
 
     def _problems(self, basis: np.ndarray, converged: bool) -> list[str]:
@@ -385,6 +385,7 @@ class RoundedRegression(Portable):
                 break
         else:
             warn(
+                "inaccurate_quadrature",
                 f"The likelihood's quadrature is off by {error:.2g}. Check step= and the answers.",
                 SamplingWarning,
             )
@@ -415,7 +416,7 @@ class RoundedRegression(Portable):
                 ' Rounding cannot explain so many. If they mean "no idea", they flatten the slope: '
                 "compare a fit without them."
             )
-            warn(note, ModelWarning)
+            warn("ties_at_one_half", note, ModelWarning)
         return note
 
     def __repr__(self) -> str:
