@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import numbers, one_number
-from bayesfrail.errors import DataError
+from bayesfrail.errors import DataError, Diagnostic
 from bayesfrail.plots.drawable import QuantityName
 from bayesfrail.prediction import lifespan
 from bayesfrail.prediction.conditions import (
@@ -341,7 +341,14 @@ class Quantities[Result](ABC):
             "per year" if per == 1 else f"per {per:,.10g} person-years",
             lambda people: per * standardised_rate(people, population, held),
             tolerance=1e-9 * per,
-            notes=(f"Weighted by {population.name}, with its people {population.ages}.",),
+            notes=(
+                Diagnostic(
+                    "assumption",
+                    f"Weighted by {population.name}, with its people {population.ages}.",
+                    caption=f"Weighted by {population.name}",
+                    defining=True,
+                ),
+            ),
             reaches=min(population.starts[-1], _OPEN_GROUP),
             by_age="it weighs the rates of people of every age",
             from_own_age=True,

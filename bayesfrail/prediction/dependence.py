@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Polynomial
 from pandas.api import types
+from scipy.stats import rankdata
 
 from bayesfrail.data.table import plain
 from bayesfrail.errors import DataError
 
 _FIRST_ROWS = 2_000  # in which most pairs already show that they are not tied
+_FEWEST_VALUES = 8  # fewer may rise together by chance
+_EXACT = 0.9999  # a correlation, with room for rounding and for a saved file's summary
+_SLACK = 0.03  # of a number's range
 _ROUNDING = 0.35  # years; whole years of birth leave an SD of 0.29 in the dates
 _FEWEST_YEARS = 2.0  # the SD of the dates, below which rounding would explain any covariate
 
@@ -44,12 +49,9 @@ def nested_in(
 
     They follow from the group, or determine it, or follow from a category that determines it.
     """
-
-    def is_number(name: str) -> bool:
-        return name not in categories and types.is_numeric_dtype(frame[name])
-
-    finer = [x for x in others if determines(frame, x, group, by_range=is_number(x))]
-    sources = [group, *(name for name in finer if not is_number(name))]
+    numbers = [x for x in others if x not in categories and types.is_numeric_dtype(frame[x])]
+    finer = [x for x in others if determines(frame, x, group, by_range=x in numbers)]
+    sources = [group, *(name for name in finer if name not in numbers)]
     return [x for x in others if x in finer or any(determines(frame, by, x) for by in sources)]
 
 
@@ -72,12 +74,35 @@ def follows_the_date(column: pd.Series, dates: pd.Series) -> bool:
     return 2 * len(levels) <= len(codes) and _cover_separate_ranges(codes, times, overlap=1)
 
 
-def value_at_date(column: pd.Series, dates: pd.Series, date: float) -> Any:
-    """Return the value that such a covariate has at a date within the sample's."""
-    distances = np.abs(dates.to_numpy(dtype=float) - date)
-    if not dates.min() - 1 <= date <= dates.max() + 1:
+def follows_the_number(column: pd.Series, number: pd.Series) -> bool:
+    """Say whether a covariate is a grouping of a number, or monotone or quadratic in it."""
+    rows = slice(None, None, len(column) // _FIRST_ROWS + 1)
+    column, x = column.iloc[rows], number.iloc[rows].to_numpy(dtype=float)
+    codes, levels = pd.factorize(column)
+    distinct = len(np.unique(x))
+    if 1 < len(levels) <= distinct / 2 and _cover_separate_ranges(codes, x):
+        return True
+    if not types.is_numeric_dtype(column) or min(distinct, len(levels)) < _FEWEST_VALUES:
+        return False
+    y = column.to_numpy(dtype=float)
+    return _is_exact(y, Polynomial.fit(x, y, 2)(x)) or _is_exact(rankdata(y), rankdata(x))
+
+
+def _is_exact(y: np.ndarray, fitted: np.ndarray) -> bool:
+    return bool(fitted.std() > 0 and abs(np.corrcoef(y, fitted)[0, 1]) > _EXACT)
+
+
+def implied_value(column: pd.Series, number: pd.Series, value: float) -> Any:
+    """Return what a covariate that follows a number or a date is, at one value of that."""
+    x = number.to_numpy(dtype=float)
+    if types.is_numeric_dtype(column) and column.nunique() >= _FEWEST_VALUES:
+        y = column.to_numpy(dtype=float)
+        if _is_exact(y, (curve := Polynomial.fit(x, y, 2))(x)):
+            return float(curve(value))
+    slack = _SLACK * np.ptp(x)
+    if not x.min() - slack <= value <= x.max() + slack:
         raise DataError(
-            f"{column.name!r} follows from each person's dates, and the data have nobody of that "
-            f"cohort to take it from. Give it in at= too."
+            f"{column.name!r} follows from a covariate that is set outside the data's range, so it "
+            "cannot be read from them. Give it in at= too."
         )
-    return plain(column.iloc[distances.argmin()])
+    return plain(column.iloc[np.abs(x - value).argmin()])

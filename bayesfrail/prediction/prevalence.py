@@ -134,10 +134,12 @@ class Prevalence:
             ),
         ]
         if self.surveyed is None:
-            notes.append(
+            text = (
                 "The prevalence is taken as certain. If it is from a survey, add the column "
                 "surveyed: its error is usually the larger part."
             )
+            caption = "Prevalence taken as certain"
+            notes.append(Diagnostic("assumption", text, caption=caption, defining=True))
         else:
             notes.append(
                 "The interval includes the survey's error, as that of a simple random sample. For "

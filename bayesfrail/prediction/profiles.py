@@ -14,13 +14,18 @@ from pandas.api import types
 
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.frames import as_pandas
-from bayesfrail.data.table import Table, folded, has_column, numbers, plain
+from bayesfrail.data.table import Table, folded, has_column, numbers, one_number, plain
 from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.model.spec import Spec
 from bayesfrail.prediction.conditions import Options, names_by
-from bayesfrail.prediction.dependence import follows_the_date, nested_in, value_at_date
+from bayesfrail.prediction.dependence import (
+    follows_the_date,
+    follows_the_number,
+    implied_value,
+    nested_in,
+)
 
 COHORT = "cohort"
 SHARE = "share"
@@ -126,7 +131,7 @@ class Profiles:
 
     def _caption(self, shown: list[str]) -> str:
         """Say in a few words how the averaged covariates, under these names, were treated."""
-        free = [name for name in shown if name not in (*self._nested, *self._dated)]
+        free = [name for name in shown if name not in (*self._nested, *self._implied)]
         if self.within or not free:
             return f"With each group's own {abridged(shown)} {self.when}".rstrip()
         if self.when:
@@ -157,8 +162,7 @@ class Profiles:
                     f"{' and '.join(self._nested)} cannot be set apart from "
                     f"{' and '.join(self._nesting)}, so each group keeps its own."
                 )
-            if self._dated:
-                notes.append(f"The date sets {' and '.join(self._dated)}.")
+            notes += [f"{name} follows from {by}." for name, by in self._implied.items()]
         if usual_year(self.spec) is not None:
             notes.append(
                 "Period: the population's rates of one calendar year hold for life: the data's "
@@ -185,13 +189,36 @@ class Profiles:
         return [name for name in names if _is_group(self.spec, self.distribution, name)]
 
     @cached_property
+    def _numbers(self) -> list[str]:
+        """The covariates that it sets and that the model reads as numbers, but for indicators."""
+        frame, labelled = self.distribution.frame, categories(self.spec)
+        names = [name for name in (*self.fixed, *self.spread) if name in frame]
+        names = [x for x in names if x not in labelled and not (self.spec.calendar and x == PERIOD)]
+        return [name for name in names if frame[name].nunique() > 2]
+
+    @cached_property
+    def _implied(self) -> dict[str, str]:
+        """Each averaged covariate that follows from a number or a date which it sets, with that."""
+        if not self.of_sample:
+            return {}
+        frame = self.distribution.frame
+        others = [x for x in self.averaged if not (self.spec.calendar and x == PERIOD)]
+        pairs = product(others, self._numbers if others else ())
+        implied = {x: by for x, by in pairs if follows_the_number(frame[x], frame[by])}
+        return implied | dict.fromkeys(self._dated, PERIOD)
+
+    @cached_property
     def _ties(self) -> list[tuple[str, str]]:
         """Each pair of a group that it sets and an averaged covariate that are nested."""
         if self.within or not self.of_sample:
             return []
         frame, labelled = self.distribution.frame, categories(self.spec)
-        candidates = [name for name in self.averaged if not (self.spec.calendar and name == PERIOD)]
-        groups = self.groups if candidates else []
+        candidates = [
+            name
+            for name in self.averaged
+            if name not in self._implied and not (self.spec.calendar and name == PERIOD)
+        ]
+        groups = [name for name in self.groups if candidates and name not in self._numbers]
         return [(g, name) for g in groups for name in nested_in(frame, g, candidates, labelled)]
 
     @property
@@ -223,7 +250,7 @@ class Profiles:
     @property
     def free(self) -> list[str]:
         """The averaged covariates that do not follow from those which it sets."""
-        return [name for name in self.averaged if name not in (*self._nested, *self._dated)]
+        return [name for name in self.averaged if name not in (*self._nested, *self._implied)]
 
     def _distinct(self, names: list[str]) -> CovariateDistribution:
         distribution = self.distribution
@@ -250,7 +277,7 @@ class Profiles:
             share = self.share * inside.shares.sum()
             if nested is not None:
                 inside = inside.crossed(self._own_values(nested, labels))
-            given = self._with_dates(labels)
+            given = self._with_implied(labels)
             frame = inside.frame.assign(**given)
             values = _encoded_columns(
                 self.spec, frame, given, blocks if inside is distribution else {}
@@ -271,14 +298,15 @@ class Profiles:
                 keep = narrower
         return nested.rows(keep).distinct(self._nested)
 
-    def _with_dates(self, labels: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a cell's covariates, with a cohort as its period and what follows from that."""
+    def _with_implied(self, labels: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a cell's covariates, with a cohort as its period, and those that follow."""
         given = dict(labels)
         if self.spec.calendar and COHORT in given:
             given[PERIOD] = float(numbers(COHORT, given.pop(COHORT))) + self.spec.origin
         frame = self.distribution.frame
         return given | {
-            name: value_at_date(frame[name], frame[PERIOD], given[PERIOD]) for name in self._dated
+            name: implied_value(frame[name], frame[by], one_number(by, given[by]))
+            for name, by in self._implied.items()
         }
 
 

@@ -107,8 +107,9 @@ def test_a_year_of_birth_follows_the_cohort_and_refuses_a_period(column):
     assert_allclose(implied.draws, given.draws)
     with pytest.raises(bf.DataError, match=r"follows from the date of birth.*cohort"):
         fit.life_expectancy(65, at={"period": 2010})
-    with pytest.raises(bf.DataError, match="Give it in at= too"):
-        fit.life_expectancy(65, at={"cohort": 1990})
+    if column == "decade":
+        with pytest.raises(bf.DataError, match="Give it in at= too"):
+            fit.life_expectancy(65, at={"cohort": 1990})
 
 
 def test_each_age_has_its_own_people(df, tmp_path):
@@ -124,3 +125,25 @@ def test_each_age_has_its_own_people(df, tmp_path):
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(bf.DataError, match="rows=True"):
         bf.load(tmp_path / "fit.nc").hazard(60, over="at_age")
+
+
+def test_a_number_sets_its_square_its_log_and_its_grouping(df, tmp_path):
+    def columns(income):
+        square, rich = (income - 3) ** 2, np.where(income > 4, "rich", "poor")
+        return {"income": income, "square": square, "logged": np.log(income), "rich": rich}
+
+    df = df.assign(**columns(np.random.default_rng(0).uniform(1, 6, len(df))))
+    formula = "income + square + logged + rich"
+    fit = bf.Model(people(df), level=formula, frailty=None).fit(**SHORT)
+    fit.save(tmp_path / "fit.nc")
+    for income in (2.0, 5.0):
+        expected = mean_life(fit, pd.DataFrame(columns(np.array([income]))))
+        for each in (fit, bf.load(tmp_path / "fit.nc")):
+            life = each.life_expectancy(65, at={"income": income}, max_age=95)
+            assert first_draw(life) == pytest.approx(expected, abs=0.02)
+
+
+def test_a_curve_along_an_areas_number_is_averaged_over_all_areas(df, by_area):
+    seen = df["poverty"].iloc[0]
+    life = by_area.life_expectancy(65, at={"poverty": [seen, seen + 1e-6]}, max_age=95)
+    assert_allclose(first_draw(life), mean_life(by_area, df.assign(poverty=seen)), atol=1e-4)
