@@ -91,7 +91,9 @@ class Mortality:
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Mortality":
         """Apply a function to each parameter that is an array, in NumPy."""
-        return self.at({key: function(x) if np.ndim(x) else x for key, x in self.p.items()})
+        # Rows share a smooth curve only within one draw, and the function may mix the draws.
+        p = {key: value for key, value in self.p.items() if plain_name(key) != SMOOTH_CURVE}
+        return self.at({key: function(x) if np.ndim(x) else x for key, x in p.items()})
 
     def take(self, rows: np.ndarray, zeros: Array) -> "Mortality":
         """Keep some of the rows. ``zeros`` has one element for each, so that all broadcast."""
@@ -100,8 +102,7 @@ class Mortality:
 
     def broadcast_draws(self, draws: int) -> "Mortality":
         """Broadcast (rows,) arrays to (draws, rows), in NumPy."""
-        p = {key: value for key, value in self.p.items() if plain_name(key) != SMOOTH_CURVE}
-        return self.at(p).map(lambda x: np.broadcast_to(x, (draws, len(x))) if x.ndim == 1 else x)
+        return self.map(lambda x: np.broadcast_to(x, (draws, len(x))) if x.ndim == 1 else x)
 
     def carrying(self, carried: Array) -> "Mortality":
         """Add to each row's H the selection from earlier spells or relatives, if any."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulated
+from heard import QUICK, people, stock
 from injected import injected, without_rows
 from scipy import integrate, stats
 
@@ -254,3 +255,18 @@ def test_death_records_are_drawn_as_deaths_and_not_as_rates():
     ax = injected(kinds.case("records", n=600), draws=4).check_rates().plot()
     assert ax.get_ylabel() == "Deaths per year of age"
     plt.close(ax.figure)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.SamplingWarning")
+def test_each_draw_replicates_lives_with_its_own_slope_under_a_walk():
+    df = stock(600, years=8, v=0)
+    df["born"] = 2000 + df.index % 2 - df["entry"]
+    model = bf.Model(people(df, cohort="born"), level="walk(period)", frailty=None, origin=50)
+    fit = model.fit(**QUICK, draws=100)
+    exits = fit.to_arviz(seed=1, log_likelihood=False)["posterior_predictive"]["lives"].values
+    years = exits.reshape(-1, len(df)) - df["entry"].to_numpy()
+    assert np.all(years > 0)
+    for draw in (50, 150):
+        law = fit.law(df[["born"]].rename(columns={"born": "cohort"}), draw=draw)
+        lived = law.simulate(len(df), entry=df["entry"], follow_up=8, seed=1).eval("exit - entry")
+        assert years[draw].mean() == pytest.approx(lived.mean(), abs=4 * lived.std() / 17)
