@@ -153,7 +153,7 @@ def carried_over(
         size = None
         if finding.brief and finding.size and half_width is not None:
             size = finding.size
-            text += f" That moves life expectancy by about {in_years(size)}."
+            text += f" That can move a life expectancy by up to about {in_years(size)}."
             importance = max(importance, size / half_width if half_width > 0 else UNMEASURED)
         notes.append(Diagnostic(finding.code, text, None, size, importance=importance, brief=brief))
     return notes

@@ -12,6 +12,7 @@ from bayesfrail.data.table import Label, Table, absent, plain
 from bayesfrail.errors import UNMEASURED, DataError, DataWarning, Diagnostic, counted, listed
 
 MOST_CAUSES = 30
+NEARLY_ALL = 0.99  # of the rows, from which a few empty causes are more likely slips than survivors
 _LAST = 10  # people, by whom the end of the follow-up is judged
 ALIVE = {"alive", "censored", "no", "false", "living", "survived", "assumed alive"}
 _NO_CAUSE = re.compile(
@@ -117,16 +118,18 @@ def deaths_without_cause(table: Table, name: str, died: np.ndarray) -> Iterator[
 def nobody_survives(
     name: str, labels: Sequence[Label], cause: np.ndarray, times: Iterable[np.ndarray]
 ) -> Diagnostic:
-    """Note that every row has a cause, and warn if one of them behaves as censoring does.
+    """Note that all or nearly all rows have a cause, and warn if one behaves as censoring does.
 
     Deaths thin out towards the last of the ``times``, by age, since entry or by date. Censoring
     stops abruptly, and takes nearly all who are left.
     """
-    brief = f"Nobody survives: every label in {name!r} counts as a death."
+    who = "Nobody" if cause.min() >= 0 else "Next to nobody"
+    brief = f"{who} survives: every label in {name!r} counts as a death."
     for time in times:
         order = np.argsort(-time)[: 40 * _LAST]
-        counts = np.bincount(cause[order[:_LAST]])
-        if len(labels) > 1 and counts.max() >= 0.8 * _LAST and _ends_abruptly(time[order]):
+        counts = np.bincount(cause[order[:_LAST]] + 1, minlength=2)[1:]
+        abrupt = _ends_abruptly(time[order]) or _crowd_at_the_end(time)
+        if len(labels) > 1 and counts.max() >= 0.8 * _LAST and abrupt:
             alive = labels[int(counts.argmax())]
             text = (
                 f"{brief} But the follow-up ends abruptly with {alive!r}, as it does with those "
@@ -148,6 +151,11 @@ def _ends_abruptly(latest: np.ndarray) -> bool:
     if len(latest) < 40 * _LAST:
         return not spacings[: _LAST - 1].any()
     return bool(spacings[:_LAST].mean() <= 1.8 * spacings[4 * _LAST : 8 * _LAST].mean())
+
+
+def _crowd_at_the_end(time: np.ndarray) -> bool:
+    """Say whether a quarter of many people leave in the last tenth of the time. Deaths do not."""
+    return len(time) >= 40 * _LAST and np.mean(time > time.max() - 0.1 * np.ptp(time)) > 0.25
 
 
 def added_totals(parts: Iterable[Mapping[Label, CauseTotal]]) -> dict[Label, CauseTotal]:

@@ -75,6 +75,15 @@ def lost_for_outcomes(
     return Diagnostic("dropped_rows", f"{finding} {why}", DataWarning, brief=finding)
 
 
+def lost_for_events(columns: Sequence[str], lost: int, rows: int, deaths: int) -> Diagnostic:
+    """Report people who may or may not have died, beside the ``deaths`` that are left."""
+    finding = (
+        f"{lost:,} of {rows:,} rows were dropped for missing {' or '.join(columns)}. How many of "
+        f"them died is unknown, and {deaths:,} of the rest did."
+    )
+    return _note(finding, lost / max(deaths, 1))
+
+
 def _note(finding: str, share: float) -> Diagnostic:
     return Diagnostic(
         "dropped_rows", finding, importance=UNMEASURED * (share >= _MANY), brief=finding

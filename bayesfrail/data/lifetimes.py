@@ -8,9 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.base import Data, FollowUp
-from bayesfrail.data.causes import CauseTotal, deaths_without_cause, nobody_survives, of_causes
+from bayesfrail.data.causes import (
+    NEARLY_ALL,
+    CauseTotal,
+    deaths_without_cause,
+    nobody_survives,
+    of_causes,
+)
 from bayesfrail.data.completed import Exits
-from bayesfrail.data.dropped import lost_for_outcomes, shares_differ, totals_by_age
+from bayesfrail.data.dropped import lost_for_events, lost_for_outcomes, shares_differ, totals_by_age
 from bayesfrail.data.life_columns import (
     DIGITS,
     Coding,
@@ -176,7 +182,7 @@ class Lifetimes(Data):
         super().__init__(df, needed, missing)
         if cause is not None and event is None and self.whole:
             self._keep(*deaths_without_cause(self.table, cause, self.died))
-            if self.died.all() and deaths_until is None:
+            if self.died.mean() > NEARLY_ALL and deaths_until is None:
                 times = [self.exit, self.exit - self.entries(0)]
                 times += [] if self.cohort is None else [self.cohort + self.exit]
                 self._keep(nobody_survives(cause, self._causes, self._cause, times))
@@ -227,6 +233,8 @@ class Lifetimes(Data):
                 "Only deaths are left. If those were survivors, death rates will be too high: give "
                 "them an age at exit and an event of 0."
             )
+        if deaths is None and why is None:
+            return lost_for_events(columns, len(lost), self.rows_given, int(self.died.sum()))
         return lost_for_outcomes(columns, len(lost), self.rows_given, self.noun, deaths, why)
 
     def _read(self) -> None:

@@ -20,7 +20,8 @@ class Rates(Schedules):
 
     They serve `Standard`, ``background=`` and ``close_with=``. A rate is constant within its band
     of age. The last rate goes on for ever. A rate that is missing from age 85 on, or 0 from 100 on,
-    takes that of the band before it, with a warning.
+    takes that of the band before it, with a warning. If all are missing from an age below 100, the
+    table ends there.
 
     Parameters
     ----------
@@ -75,6 +76,8 @@ class Rates(Schedules):
         end = bands["end"].max()
         for label, rows in schedules.items():
             _check_cover(rows, first, end, schedule_name(zip(keys, label, strict=True)))
+        known = min(rows["end"][rows["rate"].notna()].max() for rows in schedules.values())
+        end = known if known < _EMPTY_AGES else end
         schedules = _without_sparse_rates(schedules, keys)
         ages = np.unique(bands["start"])
         rates = tuple(

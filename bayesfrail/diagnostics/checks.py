@@ -18,6 +18,7 @@ from bayesfrail.diagnostics.specification import (
     categories_of_age,
     declared,
     deviations_without_a_term,
+    digits_as_a_number,
     distant_origin,
     frailty_within_steps,
     healthier_groups,
@@ -52,6 +53,7 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     history_before_entry,
     frailty_within_steps,
     categories_of_age,
+    digits_as_a_number,
     deviations_without_a_term,
 )
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from pandas.api import types
 from scipy import special
 
 from bayesfrail.data.counts import Counts
@@ -188,10 +189,27 @@ def categories_of_age(context: FitContext) -> Iterator[Diagnostic]:
             )
 
 
+def digits_as_a_number(context: FitContext) -> Iterator[Diagnostic]:
+    """Warn of text that looks like codes, such as "36" and "48", but is read as a number."""
+    design = context.design.sample()
+    for factor in design.spec.factors:
+        if factor.levels is not None or factor.name not in design.covariates:
+            continue
+        column = design.covariates[factor.name]
+        if types.is_numeric_dtype(column):
+            continue
+        labels = [str(label) for label in column.unique()]
+        if len(labels) > 2 and len(set(map(len, labels))) == 1 and "".join(labels).isdigit():
+            brief = f"Column {factor.name!r} is text, but is read as a number with one slope."
+            advice = f"If it holds codes, write C({factor.name}). If not, make it numeric."
+            yield Diagnostic("digits_as_a_number", f"{brief} {advice}", DataWarning, brief=brief)
+
+
 # Patients against the population whose rates are their background
 
 _CHANCE = 0.01  # that people with no excess at all earn a warning, at most
-_MANY_OUTSIDE = 0.05  # of the people, at ages that the table lacks
+_MANY_OUTSIDE = 0.05  # of the people, at ages or in years that the table lacks
+_STALE = 5  # years, in which a nation's rates fall by about a tenth
 
 
 def healthier_groups(context: FitContext) -> Iterator[Diagnostic]:
@@ -235,7 +253,8 @@ def outside_the_table(context: FitContext) -> Iterator[Diagnostic]:
 
 
 def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]:
-    by_age, by_year, everyone = np.sum(list(context.design.map(partial(_outside, known))), axis=0)
+    totals = np.sum(list(context.design.map(partial(_outside, known))), axis=0)
+    by_age, by_year, stale, everyone = totals
     rates = known.rates
     if np.any(np.diff(known.years) > 1):
         yield Diagnostic(
@@ -260,6 +279,13 @@ def _coverage_of(known: KnownRates, context: FitContext) -> Iterator[Diagnostic]
                 yield Diagnostic("outside_the_table", f"{text} {advice}", DataWarning, brief=text)
             else:
                 yield Diagnostic("outside_the_table", text)
+    if stale > _MANY_OUTSIDE * everyone:
+        brief = (
+            f"The population's rates lack the calendar years of {stale:,.0f} {plural}, who take "
+            f"those of over {_STALE} years earlier or later."
+        )
+        text = f"{brief} That biases the excess, so add their years to the table."
+        yield Diagnostic("years_of_the_table", text, DataWarning, brief=brief)
     for finding in rates.unit_diagnostics():  # which was a warning when the table was read
         yield Diagnostic(finding.code, finding, importance=UNMEASURED, brief=finding.brief)
 
@@ -270,8 +296,12 @@ def _outside(known: KnownRates, design: Design) -> np.ndarray:
     entered = data.entry_ages() if data.from_entry else 0
     by_age = first + entered < known.rates.ages[0] - _ROUNDING
     by_age |= last + entered > (known.rates.end or np.inf) + _ROUNDING
-    by_year = np.zeros(len(data), dtype=bool)
+    by_year = stale = np.zeros(len(data), dtype=bool)
     if known.years:
         start, end = data.times(design.spec.origin)
         by_year = (start < known.years[0] - _ROUNDING) | (end > known.last_year + 1 + _ROUNDING)
-    return np.array([data.count_marked(rows) for rows in (by_age, by_year, first <= last)])
+        years, middle = np.array(known.years), (start + end) / 2
+        taken = years[np.searchsorted(years[1:], middle, "right")]
+        usual_step = np.median(np.diff(years)) if len(years) > 1 else 1
+        stale = (middle < taken - _STALE) | (middle > taken + usual_step + _STALE)
+    return np.array([data.count_marked(rows) for rows in (by_age, by_year, stale, first <= last)])

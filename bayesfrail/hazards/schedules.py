@@ -10,7 +10,7 @@ import numpy as np
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, listed
 
 # Known rates between these multiples of `lowest_human_rate` would be ordinary in a shorter unit.
-_DAILY, _MONTHLY = 0.5 / 365, 0.3
+_DAILY, _MONTHLY = 0.5 / 365, 0.5
 
 
 def lowest_human_rate(age: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class Schedules:
         rates = self.array[:, adult].max(axis=0) if adult.sum() > 2 else np.zeros(1)
         if not rates[-1] > 2 * rates[0] > 0:
             return
-        times = np.median(rates / lowest_human_rate(ages[adult]))
+        times = np.median(self.array[:, adult] / lowest_human_rate(ages[adult]), axis=1).max()
         if _DAILY < times < _MONTHLY:
             brief = "The known rates are far below those of any population in a year."
             yield Diagnostic(

@@ -153,8 +153,8 @@ class TableDiagnostics:
             end = table.end[groups[worst]]
             message = (
                 f"The data end at age {end:g}{self._of(groups[[worst]])}, which {left[worst]:.0%} "
-                f"of those aged {age:g} reach. The last rate goes on for ever, which overstates "
-                f"their lives. Pass max_age={end:g}, or known rates as close_with=."
+                f"of those aged {age:g} reach. The last rate goes on for ever, where real rates "
+                f"rise, so too few die. Pass max_age={end:g}, or known rates as close_with=."
             )
             yield Diagnostic("past_the_ages", message, ExtrapolationWarning, too_long[worst])
 

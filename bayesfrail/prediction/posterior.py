@@ -210,10 +210,10 @@ def _announce(factor: Factor, label: object) -> Diagnostic:
         known = [set(part) for part in zip(*(level.split(":") for level in levels), strict=False)]
         if all(part in seen for part, seen in zip(str(label).split(":"), known, strict=False)):
             raise DataError(
-                f"{label!r} is not a {factor.name} in the data, though each of its parts is. For "
+                f"{label!r} is no {factor.name} of the data, though each of its parts is. For "
                 'nested groups, fix all of their columns with at=, or use over="within".'
             )
-    note = f"{label!r} is not a {factor.name} in the data, so its effect is that of a new group."
+    note = f"{label!r} is no {factor.name} of the data, so its effect is that of a new group."
     # Any other label may be a slip, as "New York" is where the data have "NY".
     words = _NEW.search(str(label).lower())
     kinds = {None, "one", "group", *re.findall(r"[^\W\d_]+", factor.name.lower())}

@@ -1,7 +1,7 @@
 """Healthy life expectancy by Sullivan's method, from the prevalence of poor health."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ from bayesfrail.data.age_bands import first_ages
 from bayesfrail.data.distinct import distinct_in
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import FILL_IN, Table, absent, folded, plain
-from bayesfrail.errors import UNMEASURED, DataError, Diagnostic, listed
+from bayesfrail.errors import UNMEASURED, DataError, Diagnostic, caution, listed
 from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.survival import map_rows
 from bayesfrail.model.known_rates import schedule_numbers
@@ -25,6 +25,7 @@ from bayesfrail.prediction.population import Population
 HEALTH_GROUP = "group of the prevalence"
 HEALTH_DRAW = "draw of the prevalence"
 _OPEN_GROUP = 75  # an age from which surveys often report one prevalence
+_ADULT = 30  # an age from which bands no longer widen abruptly, as they do after childhood
 _ROLES = ("age", "prevalence", "surveyed")
 
 
@@ -121,17 +122,36 @@ class Prevalence:
             self._drawn[0] = drawn
         return drawn
 
+    def _carried_on(self, max_age: float) -> Iterator[Diagnostic]:
+        """Note the earliest last age of any group, and the first hole in a group's ages."""
+        ages = np.array(self.groups.ages)
+        starts = [ages[np.diff(numbers, prepend=-1) > 0] for numbers in self.estimate]
+        group = int(np.argmin([own[-1] for own in starts]))
+        last = starts[group][-1]
+        whose = self.groups.name(group) if any(own[-1] > last for own in starts) else ""
+        yield Diagnostic(
+            "past_the_table",
+            f"The prevalence{whose} at age {last:g} holds for the rest of life.",
+            importance=UNMEASURED * (last < min(_OPEN_GROUP, max_age - 10)),
+        )
+        for group, own in enumerate(starts):
+            widths = np.diff(own)
+            for j in np.flatnonzero(widths[1:] > np.maximum(3 * widths[:-1], 10)) + 1:
+                if _ADULT <= own[j] < max_age - 10:
+                    yield caution(
+                        "past_the_table",
+                        f"The prevalence{self.groups.name(group)} at age {own[j]:g} holds until "
+                        f"{own[j + 1]:g}, as there are no rows between.",
+                    )
+                    return
+
     def notes(self, max_age: float) -> tuple[str, ...]:
         """Say what the method assumes, and what the interval holds."""
         keys = self.groups.keys
         by = f"by age and {' and '.join(keys)}" if keys else "by age, the same for everyone"
         notes = [
             f"Sullivan's method: each year lived counts by the share not in poor health, {by}.",
-            Diagnostic(
-                "past_the_table",
-                f"The prevalence at age {self.groups.ages[-1]:g} holds for the rest of life.",
-                importance=UNMEASURED * (self.groups.ages[-1] < min(_OPEN_GROUP, max_age - 10)),
-            ),
+            *self._carried_on(max_age),
         ]
         if self.surveyed is None:
             text = (

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import islice, permutations, product
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -15,12 +15,13 @@ from pandas.api import types
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, folded, has_column, numbers, one_number, plain
-from bayesfrail.errors import DataError, Diagnostic, listed, suggestion
+from bayesfrail.errors import DataError, Diagnostic, caution, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.model.spec import Spec
 from bayesfrail.prediction.conditions import Options, names_by
 from bayesfrail.prediction.dependence import (
+    determines,
     follows_the_date,
     follows_the_number,
     implied_value,
@@ -163,6 +164,7 @@ class Profiles:
                     f"{' and '.join(self._nesting)}, so each group keeps its own."
                 )
             notes += [f"{name} follows from {by}." for name, by in self._implied.items()]
+        notes += islice(self._impossible_pairs(), 1)
         if usual_year(self.spec) is not None:
             notes.append(
                 "Period: the population's rates of one calendar year hold for life: the data's "
@@ -181,6 +183,24 @@ class Profiles:
         elif self.spec.calendar:
             notes.append("Cohort: calendar time runs with age, and its trend goes on.")
         return notes
+
+    def _impossible_pairs(self) -> Iterator[Diagnostic]:
+        """Caution where it sets nested groups to values that do not go together."""
+        sample = self.distribution
+        asked = {name: [value] for name, value in self.fixed.items()} | self.spread
+        groups = [x for x in self.groups if x not in self._numbers] if self.of_sample else []
+        for inner, outer in permutations(groups, 2):
+            if not determines(sample.frame, inner, outer):
+                continue
+            pairs = sample.distinct([inner, outer])
+            for one, other in product(asked[inner], asked[outer]):
+                seen = pairs.having({inner: one})
+                if seen.any() and not (seen & pairs.having({outer: other})).any():
+                    yield caution(
+                        "impossible_groups",
+                        f"In the data {inner} determines {outer}, and nobody with {inner} {one!r} "
+                        f"has {outer} {other!r}. Set {inner} alone, and {outer} follows.",
+                    )
 
     @cached_property
     def groups(self) -> list[str]:

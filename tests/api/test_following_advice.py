@@ -42,6 +42,46 @@ def test_a_table_that_ends_early_is_named_wherever_it_is_used():
     assert "rest of life" in repr(plain.health_expectancy(55, prevalence=ill, max_age=78))
 
 
+def test_a_nations_rates_per_month_are_named_in_all_its_years():
+    df = bf.datasets.denmark()
+    options = {"width": "width", "by": "sex", "year": "year"}
+    monthly = df.assign(rate=df["deaths"] / df["exposure"] / 12)
+    assert "unit_of_rates" in codes(lambda: bf.Rates(monthly, **options))
+
+
+def test_a_table_ends_where_its_rates_do():
+    with pytest.warns(bf.DataWarning, match="missing or 0"):
+        rates = bf.Rates(RATES.assign(rate=RATES["rate"].mask(AGE >= 85)))
+    fit = bf.Model(people(stock(500)), frailty=None).fit(**QUICK)
+    assert "end at age 85" in repr(fit.life_expectancy(65, close_with=rates, close_at=80))
+
+
+@pytest.mark.parametrize(
+    ("lacking", "said"),
+    [
+        ("age >= 70", "'female' at age 65 holds for the rest"),
+        ("70 <= age < 90", "65 holds until 90"),
+    ],
+)
+def test_one_groups_prevalence_may_end_early_or_have_a_hole(lacking, said):
+    fit = bf.Model(people(stock(500)), level="sex", frailty=None).fit(**QUICK)
+    ill = pd.MultiIndex.from_product([["female", "male"], range(50, 100, 5)], names=["sex", "age"])
+    ill = ill.to_frame(index=False).assign(prevalence=lambda df: df["age"] / 300)
+
+    def printed(table):
+        return repr(fit.health_expectancy(65, by="sex", prevalence=table, max_age=100))
+
+    assert "holds" not in printed(ill)
+    assert said in printed(ill.query(f"not (sex == 'female' and {lacking})"))
+
+
+def test_codes_that_are_read_as_a_number_are_named():
+    df = stock(1500, v=0)
+    df["state"] = np.array(["36", "48", "53"])[df.index % 3]
+    assert codes(bf.Model(people(df), level="state", frailty=None).mle) == ["digits_as_a_number"]
+    assert len(bf.Model(people(df), level="C(state)", frailty=None).mle().summary()) == 4
+
+
 def test_the_oldest_rates_may_be_missing_or_zero():
     sparse = RATES["rate"].mask(AGE == 103, 0).mask(AGE > 103)
     with pytest.warns(bf.DataWarning, match="3 rates"):

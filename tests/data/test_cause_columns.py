@@ -106,6 +106,18 @@ def test_it_is_noted_where_nobody_survives(people):
     assert any("Nobody survives" in note for note in notes)
 
 
+@pytest.mark.parametrize("study", [bf.datasets.flchain, bf.datasets.nhefs])
+@pytest.mark.parametrize("blanks", [0, 3])
+def test_any_label_for_survivors_is_found_in_real_studies(study, blanks):
+    df = study().reset_index(drop=True)
+    died = df["died"] if "died" in df else df["cause"].notna()
+    cause = np.where(died, np.where(df.index % 3, "I21", "C34"), "Z00").astype(object)
+    cause[np.flatnonzero(cause == "Z00")[:blanks]] = None
+    with heard() as found:
+        bf.Lifetimes(df.assign(cause=cause), entry="entry", exit="exit", cause="cause")
+    assert "replace('Z00', None)" in found[bf.DataWarning]
+
+
 def test_exposures_that_differ_between_causes_are_refused(rows):
     uneven = rows.assign(exposure=rows["exposure"] * np.tile([1, 0.9, 0.8], len(rows) // 3))
     with pytest.raises(bf.DataError, match="differs between the causes"):

@@ -87,3 +87,12 @@ def test_suppressed_counts_are_warned_of_and_empty_cells_are_not():
         cells(hidden, width="width", missing="drop")
     empty = pd.DataFrame({"age": [39], "width": 1, "exposure": 0, "deaths": np.nan})
     assert cells(pd.concat([empty, table]), width="width", missing="drop").dropped == 1
+
+
+def test_unknown_outcomes_are_set_against_the_deaths():
+    df = stock(4000, years=3, ages=(55, 75), v=0)
+    unknown = df["died"] & (df.index % 5 == 0)
+    assert unknown.mean() < 0.05  # of the rows, from which any loss is printed
+    data = people(df.assign(died=df["died"].astype(float).mask(unknown)), missing="drop")
+    life = bf.Model(data, frailty=None).fit(**QUICK).life_expectancy(60, max_age=75)
+    assert f"{unknown.sum()} of {len(df):,} rows were dropped" in repr(life)

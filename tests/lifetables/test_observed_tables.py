@@ -96,7 +96,7 @@ def test_a_band_without_exposure_takes_the_next_rate_and_says_so():
 def test_data_that_end_early_warn_unless_the_rest_is_dealt_with():
     table = bf.observed(counts(sampled(1000).query("40 <= age < 75")), seed=1)
     with pytest.warns(bf.FitWarning, match="end at age 75, which 6.% of those aged 40 reach"):
-        assert "overstates" in text(table.life_expectancy(40))
+        assert "too few die" in text(table.life_expectancy(40))
     assert "overstates" not in text(table.life_expectancy(40, max_age=75))
     closed = table.life_expectancy(40, close_with=bf.Rates(MEN)).summary().iloc[0]
     assert abs(closed["mean"] - tables.chiang(sampled(1e8), 40)[0]) < 4 * closed["sd"]

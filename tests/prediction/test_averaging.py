@@ -302,7 +302,7 @@ class TestGroups:
         table = pooled.life_expectancy(65, at=at).summary()
         widths = table["upper"] - table["lower"]
         assert widths["new"] > 2 * widths["c"]
-        assert "'new' is not a region in the data" in repr(table)
+        assert "'new' is no region of the data" in repr(table)
 
     def test_a_new_effect_comes_from_the_groups_distribution(self, pooled):
         at = {"sex": "female", "region": ["new", "newer"]}

@@ -66,6 +66,14 @@ def test_what_the_user_sets_stands(by_area):
     assert first_draw(by_area.life_expectancy(65, at=at, max_age=95)) == pytest.approx(expected)
 
 
+def test_an_area_in_another_region_is_named(by_area):
+    assert "area 0 has region 's'" in repr(
+        by_area.life_expectancy(65, by=["area", "region"], max_age=95)
+    )
+    own = by_area.life_expectancy(65, at={"area": [0, 1], "region": "n"}, max_age=95)
+    assert "determines" not in " ".join(own.notes)
+
+
 def test_areas_split_their_gap_by_mechanism(by_area):
     sides = "area", 0, 11
     parts = by_area.gap_by_mechanism(*sides, age=65, max_age=95)

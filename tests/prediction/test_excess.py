@@ -207,6 +207,20 @@ def test_those_outside_the_table_are_counted(df):
         assert f"cover {rows.sum():,} people throughout. Outside the table's {what}" in notes
 
 
+@pytest.mark.parametrize(
+    ("years", "stale"),
+    [(range(1980, 1990), True), ([1985, 1986, 2030, 2031], True), (range(2000, 2030, 10), False)],
+)
+def test_rates_of_other_years_than_the_datas_are_a_warning(df, years, stale):
+    table = pd.MultiIndex.from_product([years, range(50, 100)], names=["year", "age"])
+    table = table.to_frame(index=False).assign(rate=lambda df: known(df["age"], df["year"], 0))
+    model = bf.Model(
+        bf.Lifetimes(df, **ROLES), background=bf.Rates(table, year="year"), frailty=None
+    )
+    with heard():
+        assert ("lack the calendar years" in texts(model.mle(), bf.DataWarning)) == stale
+
+
 def test_a_healthier_group_earns_a_warning(df, fit):
     assert not texts(fit, bf.ModelWarning)
     women = df["male"] == 0

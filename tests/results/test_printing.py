@@ -88,7 +88,7 @@ def test_the_largest_comes_first(misfitted):
         result = misfitted.life_expectancy(0, at={"sex": "male"}, max_age=100)
     text = " ".join(under(result))
     moved = float(re.search(r"would move it by ([\d.]+) years", text)[1])
-    misfit = float(re.search(r"by about ([\d.]+) years", text)[1])
+    misfit = float(re.search(r"up to about ([\d.]+) years", text)[1])
     assert (text.index("Extrapolated") < text.index("does not fit")) == (moved > misfit)
 
 
