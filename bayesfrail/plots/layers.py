@@ -55,6 +55,19 @@ def key_name(key: object) -> str:
     return ", ".join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
 
 
+def summary_to_draw(estimate: Drawable) -> tuple[Drawable, pd.DataFrame]:
+    """Return the estimate, or a life table's life expectancies, with its finite summary."""
+    if "column" in estimate.dims and "ex" in estimate.draws["column"]:
+        estimate = estimate.sel(column="ex")
+    table = pd.DataFrame(estimate.summary())
+    if np.isinf(table[["lower", "upper"]]).any(axis=None) or "prob_undefined" in table:
+        raise DataError(
+            "Some intervals are infinite or undefined, and cannot be drawn. Restrict remaining "
+            "life with max_age=, and start a hazard after the origin."
+        )
+    return estimate, table
+
+
 @dataclass
 class Layer:
     """One estimate, as ``curves`` `along` a number, ``points`` or ``densities``."""
@@ -74,17 +87,10 @@ class Layer:
     def read(cls, estimate: Drawable, kind: str, label: str | None, sort: bool) -> "Layer":
         """Choose the form, and split the summary into series."""
         if kind not in ("interval", "density", "fan"):
-            raise DataError(f'kind= must be "interval", "density" or "fan", not {kind!r}.')
-        if "column" in estimate.dims and "ex" in estimate.draws["column"]:
-            estimate = estimate.sel(column="ex")
-        table = pd.DataFrame(estimate.summary())
+            raise DataError(f'kind= must be "interval", "density", "fan" or "map", not {kind!r}.')
+        estimate, table = summary_to_draw(estimate)
         dims = estimate.dims
         sizes = estimate.draws.sizes
-        if np.isinf(table[["lower", "upper"]]).any(axis=None) or "prob_undefined" in table:
-            raise DataError(
-                "Some intervals are infinite or undefined, and cannot be drawn. Restrict remaining "
-                "life with max_age=, and start a hazard after the origin."
-            )
         numeric = [
             dim
             for dim in dims

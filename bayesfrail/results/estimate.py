@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from bayesfrail.data.table import numbers, plain
 from bayesfrail.errors import (
@@ -16,12 +17,19 @@ from bayesfrail.errors import (
     DataError,
     Diagnostic,
     caution,
+    check_flag,
     listed,
     material,
     suggestion,
 )
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.plots.drawable import QuantityName, held_values, short_subject, title_of
+from bayesfrail.plots.drawable import (
+    CATEGORICAL,
+    QuantityName,
+    held_values,
+    short_subject,
+    title_of,
+)
 from bayesfrail.results.pairing import INDEPENDENT, DrawSet, align
 from bayesfrail.results.summary import (
     WIDTH,
@@ -391,6 +399,35 @@ class Estimate(Portable):
             note = caution("alphabetical_ranking", f"{note} {order}")
         return derived(self, draws=index.rename(name), null=0.0, notes=(note, *self.notes))
 
+    def rank(self, dim: str, *, ascending: bool = False) -> "Estimate":
+        """Rank the levels of a dimension in each draw, which gives each rank an interval.
+
+        Parameters
+        ----------
+        dim : str
+            Such as ``"area"``. Its levels are ranked within each level of the other dimensions.
+        ascending : bool, default False
+            Whether rank 1 is the lowest value. By default it is the highest.
+
+        Returns
+        -------
+        Estimate
+            Levels that tie share the mean of their ranks.
+        """
+        check_flag("ascending", ascending)
+        count = len(self._levels(dim))
+        if count < 2:
+            raise DataError(f"Ranks need two or more levels of {dim!r}. Keep more of them.")
+        values = self.draws.values if ascending else -self.draws.values
+        ranks = self.draws.copy(data=stats.rankdata(values, axis=self.draws.get_axis_num(dim)))
+        ranks = ranks.assign_coords({dim: ranks[dim].assign_attrs({CATEGORICAL: 1})})
+        name = QuantityName.of(self.draws.name)
+        name = QuantityName(f"rank by {name}", f"rank by {name.measure}", name.contrasts)
+        text = f"Rank 1 is the {'lowest' if ascending else 'highest'} of {count:,}"
+        note = Diagnostic("assumption", f"{text}, in each draw.", caption=text, defining=True)
+        notes = dict.fromkeys([note, *map(_without_amounts, self.notes)])
+        return derived(self, Estimate, draws=ranks.rename(name), unit="", null=None, notes=notes)
+
     def _combine(self, other: Any, operation: Operation, mirrored: bool = False) -> Any:
         changes: dict[str, Any] = {}
         if isinstance(other, Real):
@@ -458,11 +495,12 @@ class Estimate(Portable):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["interval", "density", "fan"] = "interval",
+        kind: Literal["interval", "density", "fan", "map"] = "interval",
         label: str | None = None,
         color: str | Sequence[str] | None = None,
         sort: bool = False,
         caption: bool = True,
+        shapes: Any = None,
     ) -> "Axes":
         """Draw the medians and intervals: as curves along a number, or else as points.
 
@@ -473,9 +511,11 @@ class Estimate(Portable):
         ax : Axes, optional
             Where to draw; by default a new figure. Estimates that share it get their own
             colours, and a legend.
-        kind : {"interval", "density", "fan"}, default "interval"
+        kind : {"interval", "density", "fan", "map"}, default "interval"
             ``"density"`` draws each number's whole posterior, shaded over its interval.
             ``"fan"`` shades the 50% and 80% intervals inside the curves' own.
+            ``"map"`` colours each area by its median, with a map for each level of any other
+            dimensions.
         label : str, optional
             Its name in the legend; by default what sets it apart from the others there.
         color : colour or list of colours, optional
@@ -484,12 +524,23 @@ class Estimate(Portable):
             Whether to order rows of points by their medians, those of the first series.
         caption : bool, default True
             Whether to say under the title whom it describes, and what the marks are.
+        shapes : GeoDataFrame, optional
+            For a map: the areas, with their labels in a column that is named as the dimension is.
 
         Returns
         -------
         Axes
+            Of several maps, the first.
         """
         from bayesfrail.plots.estimates import plot_estimate
+        from bayesfrail.plots.maps import plot_map
+
+        if kind == "map":
+            if label is not None or color is not None or sort:
+                raise DataError("A map takes no label=, color= or sort=. Leave those out.")
+            return plot_map(self, shapes, ax, caption)
+        if shapes is not None:
+            raise DataError('shapes= is for a map. Pass kind="map" too.')
 
         return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
 
@@ -517,11 +568,11 @@ class Estimate(Portable):
 _FIELDS = ("draws", "unit", "subject", "notes", "ci_prob", "ci_kind", "null")
 
 
-def derived(estimate: Estimate, **changes: Any) -> Estimate:
+def derived(estimate: Estimate, kind: type[Estimate] | None = None, **changes: Any) -> Estimate:
     """Return an estimate from the same draws as another, with some of its arguments changed."""
     fields = {name: getattr(estimate, name) for name in _FIELDS}
     fields |= {"event": estimate._event, "sources": estimate._sources, "about": estimate._about}
-    return type(estimate)(**(fields | changes))
+    return (kind or type(estimate))(**(fields | changes))
 
 
 def printed_table(estimate: Estimate) -> Summary:
@@ -559,20 +610,21 @@ class Parts(Estimate):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["stack", "interval", "density", "fan"] | None = None,
+        kind: Literal["stack", "interval", "density", "fan", "map"] | None = None,
         label: str | None = None,
         color: str | Sequence[str] | None = None,
         sort: bool = False,
         caption: bool = True,
+        shapes: Any = None,
     ) -> "Axes":
         """Stack the causes' means, and mark their sum with its interval.
 
         Parameters
         ----------
-        ax, label, color, sort, caption
+        ax, label, color, sort, caption, shapes
             As in `Estimate.plot`. A stack takes a colour for each cause, and `sort` puts the
             largest cause first.
-        kind : {"stack", "interval", "density", "fan"}, optional
+        kind : {"stack", "interval", "density", "fan", "map"}, optional
             By default a stack. The others show each cause's own interval.
 
         Returns
@@ -582,13 +634,13 @@ class Parts(Estimate):
         from bayesfrail.plots.stacks import plot_stack
 
         stackable = CAUSE in self.dims and self.null != 1
-        if (kind is None and stackable) or kind == "stack":
+        if shapes is None and ((kind is None and stackable) or kind == "stack"):
             if not stackable or label is not None:
                 raise DataError(
                     "A stack needs several causes that add up, and names them itself. Leave out "
                     'label=, or pass kind="interval".'
                 )
             return plot_stack(self, self.sum(), ax, color, sort, caption)
-        return super().plot(
-            ax, kind=kind or "interval", label=label, color=color, sort=sort, caption=caption
-        )
+        options: dict[str, Any] = {"label": label, "color": color, "sort": sort, "shapes": shapes}
+        plain_kind = "interval" if kind is None or kind == "stack" else kind
+        return super().plot(ax, kind=plain_kind, caption=caption, **options)
