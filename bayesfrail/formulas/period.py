@@ -85,8 +85,7 @@ def covariate_table(data: Data, origin: float, named: Iterable[str], runs: bool)
 def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calendar:
     """Find the one factor that is linear in period; only then does H have a closed form.
 
-    ``barred`` holds the encoded columns that anything but walks and the level's plain columns
-    reads.
+    ``barred`` holds the encoded columns that anything but walks and the level's columns reads.
     """
     factor, *others = (factor for factor in factors if PERIOD in factor.columns)
     alone = set(factor.columns) == {PERIOD} and factor.levels is None and factor.width == 1
@@ -95,8 +94,8 @@ def find_calendar(factors: tuple[Factor, ...], barred: Collection[int]) -> Calen
         if np.allclose(rates, rates[0], rtol=1e-9, atol=0):
             return Calendar(factor.encoded_column, float(rates.mean()))
     raise DataError(
-        f"{PERIOD!r} runs with age, so it can only be a linear trend in the level, outside group "
-        'terms: level="period", "sex * period" or "I(period - 2000)". For other shapes, or for the '
-        "slope, write walk(period) or walk(period, by=group); beside those, a trend is written as "
-        "plain period."
+        f"{PERIOD!r} runs with age, so it can only be a linear trend in the level, written in one "
+        'way: level="sex * period", "period + (1 + period | area)" or "I(period - 2000)". For '
+        "other shapes, or for the slope, write walk(period) or walk(period, by=group); beside "
+        "those, a trend is written as plain period."
     )

@@ -196,5 +196,5 @@ class _InMemory:
             data.require_constant(
                 values[:, variance.encoded_columns], f"The variance, {variance.formula!r},"
             )
-        r_factors = r_factors_of(spec, values, data.shares / data.shares.sum())
+        r_factors = r_factors_of(spec, data, values, data.shares / data.shares.sum())
         return Design(spec, data, self.examples.frame, values, r_factors)

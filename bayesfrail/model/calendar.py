@@ -16,6 +16,7 @@ from bayesfrail.hazards.parameter import Span
 from bayesfrail.hazards.terms import TREND, RandomWalks, Trend, block_key
 from bayesfrail.model.derived import Derived, Entries
 from bayesfrail.model.effects.base import Coefficients, Inputs
+from bayesfrail.model.effects.grouped import Grouped
 from bayesfrail.model.effects.random_walks import RandomWalkTerm
 from bayesfrail.model.submodel import Predictor
 from bayesfrail.numerics.namespace import NUMPY, Namespace
@@ -30,7 +31,9 @@ def learn_calendar(
     barred: set[int] = set()
     for predictor in predictors:
         fixed = () if predictor.parameter.name == LEVEL.name else (predictor.fixed,)
-        barred.update(*(effect.encoded_columns for effect in (*fixed, *predictor.lifelong)))
+        lifelong = (x for x in predictor.lifelong if fixed or not isinstance(x, Grouped))
+        barred.update(*(effect.encoded_columns for effect in (*fixed, *lifelong)))
+        barred.update(x.factor.encoded_column for x in of_kind(Grouped, predictor.lifelong))
         barred.update(
             walk.groups.encoded_column
             for walk in of_kind(RandomWalkTerm, predictor.special_terms)
@@ -60,9 +63,15 @@ def calendar_terms(
         terms.append(walks)
         derived.append(WalkSeries(effects, walks, span.origin))
     level = predictors[0].fixed
-    if calendar.encoded_column in level.encoded_columns:
+    grouped = of_kind(Grouped, predictors[0].special_terms)
+    of_groups = [effect for effect in grouped if calendar.encoded_column in effect.encoded_columns]
+    if of_groups or calendar.encoded_column in level.encoded_columns:
         terms.append(Trend())
         derived.append(TrendOfLevel(level.columns, calendar.encoded_column, calendar.rate))
+        derived += [
+            TrendOfGroups(effect.columns, calendar.encoded_column, calendar.rate, effect)
+            for effect in of_groups
+        ]
     return terms, derived
 
 
@@ -106,6 +115,38 @@ class TrendOfLevel(Derived):
 
     def frozen(self, *, with_past: bool) -> tuple[Derived, ...]:
         return (self,) if with_past else ()
+
+
+@dataclass(frozen=True)
+class TrendOfGroups(TrendOfLevel):
+    """What each group adds to the trend, under a term such as ``(1 + period | area)``."""
+
+    effect: Grouped
+
+    @property
+    def special_terms(self) -> tuple[Grouped, ...]:
+        return (self.effect,)
+
+    @property
+    def encoded_columns(self) -> set[int]:
+        return super().encoded_columns | {self.effect.factor.encoded_column}
+
+    def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {f"{self.effect.name}_{_TREND_DESIGN}": self._design(values)}
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        group = values[:, self.effect.factor.encoded_column]
+        return np.column_stack([super().curve_keys(values), group])
+
+    def add_to(
+        self, entries: Entries, xp: Namespace, coefficients: Coefficients, inputs: Inputs
+    ) -> None:
+        name = self.effect.name
+        for j, column in enumerate(self.columns):
+            if self.encoded_column in encoded_columns_of([column]):
+                own = xp.take(coefficients[name][j], inputs[f"{name}_index"])
+                change = own * inputs[f"{name}_{_TREND_DESIGN}"][:, j]
+                entries.p[TREND.name] = entries.p[TREND.name] + change
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,9 @@ class Design:
         data = self.data.subset(rows)
         values = self.values[rows]
         if self.spec.calendar is None:  # a cohort's period varies, though its column does not
-            check_r_factors(self.spec, r_factors_of(self.spec, values, data.shares), len(rows))
+            check_r_factors(
+                self.spec, r_factors_of(self.spec, data, values, data.shares), len(rows)
+            )
         return replace(self, data=data, covariates=self.covariates.iloc[rows], values=values)
 
     def under(self, spec: Spec) -> "Design":
@@ -118,15 +120,32 @@ def central_design(spec: Spec, columns: tuple[Column, ...], values: np.ndarray) 
     return matrix(columns, values)
 
 
-def r_factors_of(spec: Spec, values: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the `r_factor` of each `central_design`."""
+def r_factors_of(
+    spec: Spec, data: Data, values: np.ndarray, shares: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the `r_factor` of each `central_design`.
 
-    def of(columns: tuple[Column, ...]) -> np.ndarray:
+    A group term takes each row's period in the middle of its time at risk. So a group's intercept
+    is its level in the data's mean year, of which its trend is independent under ``||``.
+    """
+    with_trend = {
+        design_name(name)
+        for design_name, predictor in spec.named_predictors
+        for effect in predictor.lifelong
+        if spec.calendar and spec.calendar.encoded_column in effect.encoded_columns
+        for name in effect.designs(spec.effects)
+    }
+
+    def of(name: str, columns: tuple[Column, ...]) -> np.ndarray:
         if len(columns) == 1 and not columns[0].parts:
             return np.sqrt([[shares.sum()]])
+        if spec.calendar and name in with_trend:
+            years = np.mean(data.times(spec.origin), axis=0) - spec.origin - data.cohort
+            at_risk = spec.calendar.later(values, years)
+            return r_factor(lambda rows: matrix(columns, at_risk[rows]), shares)
         return r_factor(lambda rows: central_design(spec, columns, values[rows]), shares)
 
-    return {name: of(columns) for name, columns in spec.designs.items()}
+    return {name: of(name, columns) for name, columns in spec.designs.items()}
 
 
 def check_r_factors(spec: Spec, r_factors: Mapping[str, np.ndarray], rows: int) -> None:

@@ -168,7 +168,7 @@ def _summarise(totals: Totals, design: Design) -> _Summary:
     data = design.data
     shares = data.shares / totals.people
     return _Summary(
-        r_factors_of(design.spec, design.values, shares),
+        r_factors_of(design.spec, data, design.values, shares),
         condense(design.spec, design.covariates, data.shares),
         data.table.frame.iloc[data.subsample_rows(sampled_share(totals.rows))],
         design.deaths_by_level(),
