@@ -103,7 +103,8 @@ def _observed_years(
     individual = any(options.get(name) is not None for name in ("frailty", "frailty_quantile"))
     continuous = any(design.covariates[name].nunique() > MOST_LEVELS_OF_A_NUMBER for name in by)
     hypothetical = options.get("without") is not None or fitted.spec.time_scale.since_entry
-    if individual or continuous or hypothetical or observations_of(design).records_only:
+    incomplete = observations_of(design).records_only or design.data.withheld
+    if individual or continuous or hypothetical or incomplete:
         return dots, "Dots are left out, as no plain life table describes these people."
 
     counts = counts_by_year(design, by)

@@ -76,6 +76,9 @@ SECTIONS = {
         _option("year", "COLUMN", "Calendar year, for a trend or a walk in period."),
         _source("year-width", "Calendar years in each cell; by default 1."),
         _source("growth", "Of the population within wide cells, such as 0.02."),
+        _option(
+            "suppressed", "LEAST,MOST", "The range of an empty count, such as 0,9.", type=_numbers
+        ),
     ],
     "Model": [
         _option("level", "FORMULA", 'For log a, such as "sex + (1 | region)".'),

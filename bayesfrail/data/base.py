@@ -188,6 +188,14 @@ class Data(ABC):
         """Return the rows of a reproducible random share of the likelihood's independent units."""
         return np.arange(len(self))
 
+    @property
+    def withheld(self) -> int:
+        """The number of counts of deaths that are suppressed."""
+        return 0
+
+    def require_all_counts(self, what: str) -> None:  # noqa: B027
+        """Refuse suppressed counts, for something that has no model to fill them in."""
+
     def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
         """Refuse values that differ among rows that share a frailty, where some rows do."""
 

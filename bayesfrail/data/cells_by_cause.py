@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesfrail.data.causes import UNKNOWN, read_labels
 from bayesfrail.data.distinct import distinct_in
+from bayesfrail.data.suppressed import published_counts
 from bayesfrail.data.table import Label, Table, absent
 from bayesfrail.data.units import varies_within
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
@@ -142,10 +143,7 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
     """Return the cells. One in which some cause's deaths are missing has missing deaths."""
     name = sources["cause"]
     frame = table.frame
-    known = ~absent(frame[table.find(sources["deaths"])])
-    deaths = np.full(len(table), np.nan)
-    if known.any():
-        deaths[known] = Table(frame[known]).amounts(sources["deaths"])
+    deaths = published_counts(table, sources["deaths"])
     stated = ~absent(frame[table.find(name)])
     table.refuse(
         ~stated & (deaths != 0),
@@ -164,7 +162,7 @@ def cells_by_cause(table: Table, sources: Mapping[str, Any]) -> CellsByCause:
 
     first = np.unique(cell, return_index=True)[1]
     kept = [*described, *_columns_for(table, sources, ("exposure",))]
-    occurring = np.nansum(by_cause, axis=0) > 0
+    occurring = np.any(by_cause != 0, axis=0)  # or may, where its counts are missing
     columns = {
         labels[k]: f"{sources['deaths']} of {labels[k]!r}" for k in np.flatnonzero(occurring)
     }

@@ -13,6 +13,7 @@ from bayesfrail.data.causes import CauseTotal, of_causes
 from bayesfrail.data.cells_by_cause import cells_by_cause, repeated_exposures
 from bayesfrail.data.dropped import lost_for_outcomes, totals_by_age
 from bayesfrail.data.plausibility import cell_diagnostics, future_dates
+from bayesfrail.data.suppressed import CountRange, published_counts, shown_in_the_range
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
 from bayesfrail.hazards.parameter import Parameter, Span
@@ -22,8 +23,8 @@ _FASTEST_GROWTH = 0.2
 _CELL = "cell of the counts"
 _MOST_YEARS = 50  # in one cell
 _SUPPRESSED = (
-    "If small counts were suppressed, leaving their cells out makes the rates too high: use wider "
-    'groups, whose counts are known. Otherwise fill them in, or pass missing="drop".'
+    "If small counts were suppressed, give their range, as in suppressed=(0, 9): leaving them out "
+    'makes the rates too high. Otherwise fill them in, or pass missing="drop".'
 )
 _LOST_EXPOSURE = 0.005  # the share in cells without a count, from which their loss is a warning
 OVERDISPERSION = Parameter(
@@ -77,6 +78,10 @@ class Counts(Data):
     entry : str or number, optional
         In a table by time since entry, the mean age at entry of each cell's people. Known rates
         need it, to find the attained age.
+    suppressed : (int, int), optional
+        The least and the most deaths that an empty count stands for, such as ``(0, 9)`` where an
+        office withholds counts under 10. Its likelihood is the probability of that range. A table
+        from `read_wonder` brings its own, unless ``missing="drop"``.
     missing : {"error", "drop"}
         What to do with rows that lack a value in a column in use. Dropped rows are counted.
 
@@ -101,8 +106,12 @@ class Counts(Data):
         growth: str | float | None = None,
         cause: str | None = None,
         entry: str | float | None = None,
+        suppressed: tuple[int, int] | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
+        if suppressed is None and missing == "error" and isinstance(df, pd.DataFrame):
+            suppressed = df.attrs.get("suppressed")
+        self.suppressed = None if suppressed is None else CountRange.checked(suppressed)
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408
         self.sources |= {"growth": growth, "year_width": year_width, "entry": entry}
         self._cause = cause
@@ -112,7 +121,10 @@ class Counts(Data):
             df, self._by_cause, diagnostics = cells_by_cause(
                 Table(df), self.sources | {"cause": cause}
             )
-        super().__init__(df, self.sources.values(), missing)
+        needed = self.sources | ({"deaths": None} if self.suppressed else {})
+        super().__init__(df, needed.values(), missing)
+        if self.suppressed:
+            self._keep(*shown_in_the_range(self._published[self.exposure > 0], self.suppressed))
         if cause is None:
             diagnostics += repeated_exposures(
                 self.table, self.sources, self.age, self.deaths, self.exposure
@@ -129,9 +141,10 @@ class Counts(Data):
         self.age = bands.start
         self.width = bands.width
         self._label_diagnostics = bands.diagnostics + bands.overlaps
-        table.column(deaths, _SUPPRESSED)
-        self.deaths = table.amounts(deaths)
+        if self.suppressed is None:
+            table.column(deaths, _SUPPRESSED)
         self.exposure = table.amounts(exposure)
+        self._read_deaths(deaths)
         self.growth = table.numbers(0 if growth is None else growth)
         table.refuse(
             np.abs(self.growth) > _FASTEST_GROWTH,
@@ -165,6 +178,38 @@ class Counts(Data):
         elif year_width is not None:
             raise DataError("year_width= needs each cell's first year too. Pass that as year=.")
 
+    def _read_deaths(self, deaths: str) -> None:
+        """Read each cause's counts, or the one column. The range's middle stands for the empty."""
+        columns = self._by_cause.values() or [deaths]
+        self._published = np.column_stack([published_counts(self.table, x) for x in columns])
+        self._published[(self.exposure == 0)[:, None] & np.isnan(self._published)] = 0
+        self.deaths = self._filled(self._published).sum(axis=1)
+
+    def _filled(self, counts: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(counts, nan=self.suppressed.middle) if self.suppressed else counts
+
+    def _of_causes(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
+        return self._published[rows][:, [list(self._by_cause).index(label) for label in labels]]
+
+    @property
+    def withheld(self) -> int:
+        """The number of counts that are suppressed."""
+        return int(np.isnan(self._published).sum())
+
+    def is_withheld(self, labels: Sequence[Label], rows: np.ndarray) -> np.ndarray:
+        """Mark the suppressed counts of some cells, by these causes or else in one column."""
+        if not labels and self._by_cause:
+            self.require_all_counts("A model of all causes together")
+            return np.zeros((len(rows), 1), dtype=bool)
+        return np.isnan(self._of_causes(labels, rows) if labels else self._published[rows])
+
+    def require_all_counts(self, what: str) -> None:
+        if self.withheld:
+            raise DataError(
+                f"{what} needs every count, and {self.withheld:,} are suppressed. Use the results "
+                "of bf.Model(...).fit(), or a table of wider groups, whose counts are known."
+            )
+
     @property
     def noun(self) -> str:
         """What its rows are, in the plural."""
@@ -184,7 +229,7 @@ class Counts(Data):
         if exposure[deaths.isna()].sum() > _LOST_EXPOSURE * self.exposure.sum():
             why = (
                 "If those are the small counts, as where an office suppresses them, the death "
-                "rates are too high. Use wider groups, whose counts are known."
+                "rates are too high. Give their range, as in suppressed=(0, 9)."
             )
         known = None if deaths.isna().any() else float(deaths.sum())
         return lost_for_outcomes(columns, len(lost), self.rows_given, self.noun, known, why)
@@ -233,8 +278,7 @@ class Counts(Data):
 
     def deaths_by_cause(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
         """Return the deaths of some cells, with a column for each of these causes."""
-        columns = [self.table.frame[self._by_cause[label]].to_numpy()[rows] for label in labels]
-        return np.column_stack(columns)
+        return self._filled(self._of_causes(labels, rows))
 
     def cause_totals(self) -> dict[Label, CauseTotal]:
         totals = {}
@@ -252,7 +296,8 @@ class Counts(Data):
     def arguments(self) -> dict[str, Any]:
         """Return the keyword arguments that make the same data from the `stored` rows."""
         given = {k: v for k, v in super().arguments().items() if not isinstance(v, DefaultWidth)}
-        return given | ({"cause": self._cause} if self._cause else {})
+        options = {"cause": self._cause, "suppressed": self.suppressed}
+        return given | {name: value for name, value in options.items() if value}
 
     def stored(self, columns: Sequence[Any]) -> pd.DataFrame:
         """Return the cells, with a row for each cause and the cell's number if they have causes."""
@@ -262,9 +307,7 @@ class Counts(Data):
         labels = list(self._by_cause)
         number = np.arange(len(cells)).repeat(len(labels))
         rows = cells.iloc[number].copy()
-        rows[self.table.find(self.sources["deaths"])] = self.deaths_by_cause(
-            labels, slice(None)
-        ).ravel()
+        rows[self.table.find(self.sources["deaths"])] = self._published.ravel()
         rows[self._cause] = pd.Categorical(labels * len(cells), labels)
         rows[_CELL] = number
         return rows
@@ -322,7 +365,10 @@ class Counts(Data):
         scale = "years since entry" if self.from_entry else "ages"
         return [
             counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
-            counted(round(self.deaths.sum()), "death") + of_causes(len(self._by_cause)),
+            counted(round(np.nansum(self._published)), "death") + of_causes(len(self._by_cause)),
+            *[f"{counted(self.withheld, 'suppressed count')} of {self.suppressed}"][
+                : self.withheld
+            ],
             counted(round(self.exposure.sum()), "person-year"),
             f"{scale} {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]

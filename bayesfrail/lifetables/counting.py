@@ -103,6 +103,7 @@ def _tally_partition(edges: np.ndarray, design: Design) -> ObservedExpected:
             "These data hold only those who died, so they have no years at risk and no observed "
             "rates. Fit a law to them with bf.Model."
         )
+    design.data.require_all_counts("An observed life table")
     observations.splits_deaths(edges)  # which refuses edges inside long intervals
     episodes = observations.episodes(edges)
     (sums,) = tally(

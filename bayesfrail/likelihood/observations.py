@@ -231,6 +231,10 @@ class Observations(ABC):
         """Say whether `episodes` shares some deaths between two bands."""
         return False
 
+    def completed_deaths(self, episodes: Episodes, coefficients: Coefficients) -> np.ndarray | None:
+        """Return the deaths in all and by transition, if the model has to fill some in."""
+        return None
+
     def variance(
         self, episodes: Episodes, expected: np.ndarray, coefficients: Coefficients
     ) -> np.ndarray | None:

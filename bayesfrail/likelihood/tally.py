@@ -153,7 +153,8 @@ def tally(
         if transitions:
             shares = transition_shares(design.data, hazard, chunk.row)
             deaths = np.vstack([deaths, deaths * shares.T])
-        by_name["deaths"] = deaths
+        completed = coefficients and observations.completed_deaths(chunk, coefficients)
+        by_name["deaths"] = deaths if completed is None else completed[: 1 + transitions]
         return _Amounts(chunk, {name: np.atleast_2d(x) for name, x in by_name.items()})
 
     units = None if coefficients is None else observations.sampling_units

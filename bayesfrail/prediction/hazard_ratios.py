@@ -358,6 +358,8 @@ def counts(
     deaths = data.follow_up(0).deaths[:, None]
     if causes:
         deaths = deaths * data.cause_shares(causes, np.arange(len(data)))
+    if isinstance(data, Counts) and data.withheld:
+        deaths = np.where(data.is_withheld(causes, np.arange(len(data))), 0, deaths)
     name = "person_years" if isinstance(data, Counts) else "people"
     size: Callable = data.exposure.__matmul__ if isinstance(data, Counts) else data.count_marked
     totals = np.full((2, deaths.shape[1], len(contrasts)), np.nan)
@@ -441,6 +443,9 @@ class _Ratios:
             words.append(_NO_ROWS)
         elif design.data.survey is not None:
             words.append("People and deaths are those of the sample, without their weights.")
+        elif design.data.withheld:
+            text = "The column of deaths leaves out the suppressed counts. The ratios do not."
+            words.append(caution("suppressed_range", text))
         return ratio_table(self.contrasts, hazard.causes, columns, title, words, self.modelled)
 
     @property

@@ -71,8 +71,8 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
 
     Rows that cannot be fitted are left out, and a warning counts them: totals, ages that are not
     stated, groups with no population, and partial years, whose deaths do not cover the year that
-    their population does. Suppressed deaths stay missing: they are the small counts, so leaving
-    them out would raise the rates. The warning gives the ages and the share of deaths that are
+    their population does. Suppressed deaths stay missing, and the table's ``attrs`` pass their
+    range on to `Counts`. The warning gives the ages and the share of deaths that are
     lost for want of a population. Another tells of a partial year that is pooled with whole ones.
 
     Parameters
@@ -124,9 +124,12 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     messages += _about_lost_deaths(table[~reasons["of totals"]])
     table = table[~out].drop(columns=["population", "notes"]).reset_index(drop=True)
     if hidden := table["deaths"].isna().sum():
+        use = "Export wider groups instead."
+        if withheld := table.attrs.get("suppressed"):
+            use = f"Keep them: bf.Counts fits them with suppressed={withheld}."
         messages.append(
-            f"Deaths are suppressed, and so missing, in {counted(hidden, 'row')}. Dropping these "
-            "small counts raises the rates; export wider groups instead."
+            f"Deaths are suppressed, and so missing, in {counted(hidden, 'row')}. Dropping or "
+            f"summing over these small counts biases the rates. {use}"
         )
     if re.search(r"Show (Zero Values|Suppressed): False", text):
         messages.append(
@@ -136,7 +139,9 @@ def read_wonder(path: PathLike, *, keep_all: bool = False) -> pd.DataFrame:
     messages += _about_stale_populations(table) + _about_causes(list(table))
     if messages:
         warn("reader_report", f"{file.name}: {' '.join(messages)}", DataWarning)
-    return table.apply(whole).astype({"width": float} if "width" in table else {})
+    typed = table.apply(whole).astype({"width": float} if "width" in table else {})
+    typed.attrs = table.attrs
+    return typed
 
 
 def _about_lost_deaths(table: pd.DataFrame) -> list[str]:
@@ -216,6 +221,9 @@ def all_rows(file: Path, text: str) -> pd.DataFrame:
     for name in _cause_groups(groups)[-1:]:
         table["cause"] = table[name]
     table["deaths"] = _numbers(raw["Deaths"], "Deaths")
+    if set(raw["Deaths"][table["deaths"].isna()]) == {"Suppressed"}:
+        # Counts under 10 are withheld. Some databases show their zeros.
+        table.attrs["suppressed"] = (int((table["deaths"] == 0).any()), 9)
     if "Population" in raw:
         population = _numbers(raw["Population"], "Population")
         partial = raw.get("Year", pd.Series("", raw.index)).str.contains("partial")

@@ -97,6 +97,8 @@ def write_rows(design: Design) -> tuple[RowsRecord, xr.Dataset]:
 def _stored(role: str, source: Any) -> Any:
     if role == "event_label":
         return [plain(label) for label in (source if is_list_like(source) else [source])]
+    if isinstance(source, tuple):
+        return list(source)
     if isinstance(source, datetime.date):
         return {"date": pd.Timestamp(source).tz_localize(None).isoformat()}
     return source if isinstance(source, str | bool) else float(source)

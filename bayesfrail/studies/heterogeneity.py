@@ -384,6 +384,7 @@ def _explained_variation(result: MaximumLikelihood) -> tuple[float, int]:
     design = mle.design
     data = design.data
     assert isinstance(data, Counts)
+    data.require_all_counts("Goodness of fit")
     expected = mle.expected_deaths()
     table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})
     table = table.groupby([data.age, data.width, *design.values.T]).sum().query("exposure > 0")

@@ -13,7 +13,7 @@ from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, overlaps, round_step
 from bayesfrail.likelihood.cells.parts import cell_parts
 from bayesfrail.likelihood.cells.rates import NearAnchor
-from bayesfrail.likelihood.cells.terms import joint_log_probability
+from bayesfrail.likelihood.cells.terms import Suppressed, joint_log_probability, mean_in_range
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
     Adjustment,
@@ -33,7 +33,8 @@ from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 class CellOutcome(Outcome):
     """Poisson or negative binomial deaths, in cells that all have exposure.
 
-    With causes of death, the value has a column for each.
+    With causes of death, the value has a column for each. A suppressed count stands at the middle
+    of its range.
     """
 
     name = "counts"
@@ -46,6 +47,8 @@ class CellOutcome(Outcome):
         self._whole = list(cell_parts(cells, spec, values, np.inf))  # one part, or none
         self.values = self._whole[0].values if self._whole else values
         self._shape = deaths.shape
+        self._suppressed = Suppressed.among(cells, spec, np.arange(len(cells)))
+        self._range = cells.suppressed
 
     def _as_value(self, by_transition: np.ndarray) -> np.ndarray:
         return by_transition if self.hazard.causes else by_transition[..., 0]
@@ -72,9 +75,23 @@ class CellOutcome(Outcome):
         """Return each cell's log-probability."""
         deaths = [value[:, k] for k in range(len(self.hazard.causes))] or [value]
         overdispersion = mortality.p.get(OVERDISPERSION.name)
+        log_means = self._log_means(mortality, data)
         return joint_log_probability(
-            mortality.xp, deaths, self._log_means(mortality, data), overdispersion
+            mortality.xp, deaths, log_means, overdispersion, self._suppressed
         )
+
+    def completed(self, mortality: Mortality) -> np.ndarray:
+        """Return (transitions, cells) deaths, with each suppressed count at its expectation."""
+        deaths = self.data["deaths"].reshape(self._shape).T.copy()
+        assert self._suppressed is not None
+        overdispersion = mortality.p.get(OVERDISPERSION.name)
+        log_means = self._log_means(mortality, self.data)
+        for k, marked in enumerate(self._suppressed.marked.T):
+            by_draw = mean_in_range(
+                self._suppressed.within, log_means[k][:, marked], overdispersion
+            )
+            deaths[k, marked] = by_draw.mean(axis=0)
+        return deaths
 
     def for_checks(self, value: np.ndarray) -> tuple[str | None, np.ndarray]:
         """Flatten the causes, so that each cell's come one after another."""
@@ -93,6 +110,8 @@ class CellOutcome(Outcome):
         # Wild draws from a prior can give a mean that the generator does not take.
         usable = mean < 1e15
         drawn = np.where(usable, rng.poisson(np.where(usable, mean, 0)), np.round(mean))
+        if self._range:
+            drawn = np.where(self._range.holds(drawn), self._range.middle, drawn)
         return self._as_value(drawn)
 
 
@@ -141,6 +160,7 @@ class CellObservations(Observations):
         arrays = {
             "ages": data.age,
             "deaths": data.deaths,
+            "suppressed counts": np.array([data.withheld]),
             "exposures": data.exposure,
             "widths": data.width,
         }
@@ -210,6 +230,14 @@ class CellObservations(Observations):
         mortality = self.design.spec.mortality(NUMPY, coefficients, outcome.values)
         means = outcome.means(adjust(mortality) if adjust else mortality, outcome.data)
         return np.moveaxis(means, -1, 0)
+
+    def completed_deaths(self, episodes: Episodes, coefficients: Coefficients) -> np.ndarray | None:
+        """Give each suppressed count its expectation within its range."""
+        if Suppressed.among(self.data, self.design.spec, episodes.row) is None:
+            return None
+        outcome = self._outcome(episodes.row)
+        deaths = outcome.completed(self.design.spec.mortality(NUMPY, coefficients, outcome.values))
+        return np.vstack([deaths.sum(axis=0), deaths])
 
     def variance(
         self, episodes: Episodes, expected: np.ndarray, coefficients: Coefficients

@@ -9,7 +9,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
 from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
-from bayesfrail.likelihood.cells.terms import Cells, Squares, needs_cutting, squares_of
+from bayesfrail.likelihood.cells.terms import Cells, Squares, Suppressed, needs_cutting, squares_of
 from bayesfrail.likelihood.observations import deaths_by_transition
 from bayesfrail.likelihood.terms import from_encoded
 from bayesfrail.model.effects.base import Coefficients
@@ -84,6 +84,7 @@ def _whole_cells(
             deaths_by_transition(data, spec.hazard, rows),
             data.exposure[rows],
             rules,
+            Suppressed.among(data, spec, rows),
         )
 
 
@@ -98,7 +99,8 @@ def _cut_cells(
         squares = squares_of(data, spec, values, rows)
         rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes), None)
         deaths, exposure = deaths_by_transition(data, spec.hazard, rows), data.exposure[rows]
-        yield Cells(rows, squares.values, deaths, exposure, rules, squares.square_weights)
+        withheld = Suppressed.among(data, spec, rows)
+        yield Cells(rows, squares.values, deaths, exposure, rules, withheld, squares.square_weights)
 
 
 def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.data.suppressed import CountRange
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import OMEGA
 from bayesfrail.hazards.mortality import Mortality
@@ -28,7 +30,7 @@ from bayesfrail.likelihood.lives.shared_frailty import ranks
 from bayesfrail.likelihood.terms import from_all
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.namespace import Array, Namespace, running_sum_within
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, minimum, running_sum_within
 from bayesfrail.numerics.special import exprel, log1prel
 
 # An open group is cut up to this age, or for so many years, and its last rate then goes on.
@@ -131,6 +133,21 @@ def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
 # The likelihood
 
 
+class Suppressed(NamedTuple):
+    """Marks the counts, by cell and transition, that are known only to lie in a range."""
+
+    marked: np.ndarray
+    within: CountRange
+
+    @classmethod
+    def among(cls, data: Counts, spec: Spec, rows: np.ndarray) -> "Suppressed | None":
+        """Return those of some cells, if there are any."""
+        if data.suppressed is None:
+            return None
+        marked = data.is_withheld(spec.hazard.causes, rows)
+        return cls(marked, data.suppressed) if marked.any() else None
+
+
 @dataclass(frozen=True)
 class Cells:
     """Some cells, each with one of the `rules` for its rate.
@@ -143,6 +160,7 @@ class Cells:
     deaths: np.ndarray  # with a column for each cause, or one for all
     exposure: np.ndarray
     rules: list[Rule]
+    suppressed: Suppressed | None
     square_weights: SquareWeights | None = None
 
     @property
@@ -154,9 +172,8 @@ class Cells:
         """Return each cell's Poisson or negative binomial log-probability."""
         log_rates = self.log_rates(spec.mortality(xp, coefficients, self.values))
         log_means = [rate + np.log(self.exposure) for rate in log_rates]
-        return joint_log_probability(
-            xp, self.deaths.T, log_means, coefficients.get(OVERDISPERSION.name)
-        )
+        overdispersion = coefficients.get(OVERDISPERSION.name)
+        return joint_log_probability(xp, self.deaths.T, log_means, overdispersion, self.suppressed)
 
     def log_rates(self, mortality: Mortality) -> list[Array]:
         """Return the log of each cell's deaths per year at risk, for each transition."""
@@ -181,11 +198,48 @@ class Cells:
 
 
 def joint_log_probability(
-    xp: Namespace, deaths: Iterable[Array], log_means: Iterable[Array], overdispersion: Array
+    xp: Namespace,
+    deaths: Iterable[Array],
+    log_means: Iterable[Array],
+    overdispersion: Array,
+    suppressed: Suppressed | None,
 ) -> Array:
     """Sum `log_probability` over the transitions, whose deaths are independent."""
-    pairs = zip(deaths, log_means, strict=True)
-    return reduce(add, (log_probability(xp, *pair, overdispersion) for pair in pairs))
+    terms = []
+    for k, (count, log_mean) in enumerate(zip(deaths, log_means, strict=True)):
+        term = log_probability(xp, count, log_mean, overdispersion)
+        if suppressed is not None and (marked := suppressed.marked[:, k]).any():
+            cells = np.flatnonzero(marked)
+            ranges = _log_in_range(xp, suppressed.within, xp.take(log_mean, cells), overdispersion)
+            term = (1.0 - marked) * term + xp.segment_sum(ranges, cells, len(marked))
+        terms.append(term)
+    return reduce(add, terms)
+
+
+def _log_in_range(
+    xp: Namespace, within: CountRange, log_mean: Array, overdispersion: Array
+) -> Array:
+    """Return log P(least ≤ deaths ≤ most), from the ratios of successive probabilities.
+
+    With the variance mean + φ·mean², those are P(k + 1)/P(k) = r·(1 + kφ)/(k + 1), where
+    r = mean/(1 + φ·mean).
+    """
+    phi = 0.0 if overdispersion is None else overdispersion * overdispersion
+    mean = xp.exp(log_mean)
+    # The bound keeps the sum finite, and acts only where the range is all but impossible.
+    r = minimum(xp, mean / (1 + phi * mean), 1e300 ** (1 / (within.most - within.least)))
+    beyond = 0.0
+    for k in reversed(range(within.least, within.most)):
+        beyond = r * ((1 + k * phi) / (k + 1)) * (1 + beyond)
+    least = np.full(1, float(within.least))
+    return log_probability(xp, least, log_mean, overdispersion) + xp.log1p(beyond)
+
+
+def mean_in_range(within: CountRange, log_mean: np.ndarray, overdispersion: Array) -> np.ndarray:
+    """Return the expected deaths, given that they lie in a range."""
+    counts = np.arange(within.least, within.most + 1.0).reshape(-1, *[1] * log_mean.ndim)
+    chances = special.softmax(log_probability(NUMPY, counts, log_mean, overdispersion), axis=0)
+    return np.sum(counts * chances, axis=0)
 
 
 def log_probability(xp: Namespace, deaths: Array, log_mean: Array, overdispersion: Array) -> Array:
