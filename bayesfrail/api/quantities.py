@@ -351,6 +351,7 @@ class Quantities[Result](ABC):
             ),
             reaches=min(population.starts[-1], _OPEN_GROUP),
             by_age="it weighs the rates of people of every age",
+            weighted_bands=tuple(population.starts),
             from_own_age=True,
         )
         return self._evaluate(quantity, population.starts[0], options)

@@ -49,6 +49,7 @@ from bayesfrail.prediction.profiles import Cell
 # Diagnostics
 
 _FEWEST_DEATHS = 4 * FEWEST_LAST  # in a group, or its last band is much of its table
+_CHILD = 5  # an age below which a standard's bands have too little weight to matter
 _AGEING = 0.1  # the usual yearly rise of an adult's log hazard
 _MATTERS = 0.1  # years of life
 _MANY_LEFT = 0.25
@@ -137,6 +138,14 @@ class TableDiagnostics:
             yield Diagnostic("last_band", self.last_band())
         if "max_age" not in quantity.refuses:
             yield from self._past_the_data(groups, conditions.ages.max(), until)
+        # The open last band is left out, as offices merge a standard's oldest groups too.
+        starts = np.array([x for x in quantity.weighted_bands if _CHILD <= x < table.edges[last]])
+        if len(inside := starts[~np.isclose(starts[:, None], table.edges).any(axis=1)]):
+            yield caution(
+                "wider_than_the_standard",
+                f"The data's bands of age are wider than the standard's, as around {inside[-1]:g}. "
+                "Within those the rate is not standardised.",
+            )
 
     def _past_the_data(self, groups: np.ndarray, age: float, until: float) -> Iterator[Diagnostic]:
         table = self.counted

@@ -364,6 +364,8 @@ class Quantity:
         Why it needs age as the time scale, and has no meaning since entry. Else empty.
     split_over
         The dimension over which its values add up, such as the causes of death.
+    weighted_bands
+        The ages at which the bands start whose rates it weighs, as those of a standard population.
     from_own_age
         Whether it covers all ages from the one asked for, so that its title says "from".
     """
@@ -389,6 +391,7 @@ class Quantity:
     is_loss: bool = False
     by_age: str = ""
     split_over: str | None = None
+    weighted_bands: tuple[float, ...] = ()
     from_own_age: bool = False
 
     @property

@@ -311,6 +311,9 @@ def test_the_standardised_rate_is_the_direct_methods(starts):
     for by, official in (("area", list(map(direct, tables))), (None, direct(df))):
         rate = table.standardised_rate(given, by=by).summary()
         assert (abs(rate["mean"] - official) < 4 * rate["sd"] / np.sqrt(200)).all()
+    assert ("wider than the standard's" in repr(table.standardised_rate(given))) == (
+        len(starts) < 20
+    )
 
 
 def test_bands_follow_a_hazard_that_falls_fast_after_entry():
