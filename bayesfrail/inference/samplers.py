@@ -59,8 +59,12 @@ PRIORS = Provenance(
     without_rows="needs a posterior, and these are priors. Use model.fit().",
 )
 TRACE = Provenance("a PyMC trace of the model", key="trace")
+_CHANGED = "Under the PyMC graph as it was changed"
 CHANGED_GRAPH = Provenance(
-    "the posterior of the PyMC graph as it was changed", key="changed graph", changed_graph=True
+    "the posterior of the PyMC graph as it was changed",
+    (Diagnostic("assumption", f"{_CHANGED}.", caption=_CHANGED, defining=True),),
+    key="changed graph",
+    changed_graph=True,
 )
 CHANGED_DATA = replace(
     CHANGED_GRAPH,

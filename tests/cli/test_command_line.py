@@ -407,7 +407,7 @@ def test_causes_healthy_years_and_their_gaps(command):
         "--draws 100 --seed 1 --out out"
     )
     assert status == 0
-    assert "Without deaths of 'cancer'" in out
+    assert "For the population, without cancer" in out
 
     def means(name):
         return pd.read_csv(f"out/{name}.csv")["mean"]

@@ -121,7 +121,7 @@ def test_a_wide_and_pooled_model_compresses(wide, parquet, client, through, monk
     assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
     fit.idata = in_memory.idata
     a, b = (one.life_expectancy(65, by="sex") for one in (fit, in_memory))
-    assert ("random rows" in repr(a)) == (through == "parquet")
+    assert ("random rows" in " ".join(a.notes)) == (through == "parquet")
     if through == "parquet":  # a sample's error is random, so set it against the posterior's
         error = (a.draws - b.draws) / b.draws.std(["chain", "draw"])
         assert np.sqrt((error**2).mean()) < 0.05  # which widens no interval by over 5%
