@@ -47,6 +47,7 @@ def in_flags(message: str) -> str:
     """Rewrite advice such as ``pass unit="days"`` as ``pass --unit days``."""
     for in_python, on_command_line in _PHRASES.items():
         message = message.replace(in_python, on_command_line)
+    message = re.sub(r"suppressed=\((\d+), (\d+)\)", r"--suppressed \1,\2", message)
     return _ARGUMENT.sub(_as_flag, message)
 
 

@@ -110,7 +110,7 @@ class Data(ABC):
             subset._read()
             if self.whole:
                 names = self.table.incomplete(columns)
-                totals = self.totals_by_age(), subset.totals_by_age()
+                totals = self.totals_by_age(), subset.totals_by_age(), bool(self.withheld)
                 subset._keep(
                     lost_for_covariates(
                         names, len(self) - len(subset), len(self), self.noun, *totals

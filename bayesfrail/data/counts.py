@@ -81,7 +81,7 @@ class Counts(Data):
     suppressed : (int, int), optional
         The least and the most deaths that an empty count stands for, such as ``(0, 9)`` where an
         office withholds counts under 10. Its likelihood is the probability of that range. A table
-        from `read_wonder` brings its own, unless ``missing="drop"``.
+        from `read_wonder` brings its own.
     missing : {"error", "drop"}
         What to do with rows that lack a value in a column in use. Dropped rows are counted.
 
@@ -109,7 +109,7 @@ class Counts(Data):
         suppressed: tuple[int, int] | None = None,
         missing: Literal["error", "drop"] = "error",
     ) -> None:
-        if suppressed is None and missing == "error" and isinstance(df, pd.DataFrame):
+        if suppressed is None and isinstance(df, pd.DataFrame):
             suppressed = df.attrs.get("suppressed")
         self.suppressed = None if suppressed is None else CountRange.checked(suppressed)
         self.sources = dict(age=age, deaths=deaths, exposure=exposure, width=width, year=year)  # noqa: C408

@@ -33,19 +33,26 @@ def totals_by_age(
 
 
 def lost_for_covariates(
-    columns: Sequence[str], lost: int, rows: int, noun: str, before: np.ndarray, kept: np.ndarray
+    columns: Sequence[str],
+    lost: int,
+    rows: int,
+    noun: str,
+    before: np.ndarray,
+    kept: np.ndarray,
+    rough: bool = False,
 ) -> Diagnostic:
     """Compare the rows that lack a covariate with the rest, by indirect standardisation for age.
 
     ``before`` and ``kept`` are `totals_by_age`. Given a band's deaths, those of the lost are
-    binomial if they are missing at random.
+    binomial if they are missing at random. They are ``rough`` if some counts are suppressed.
     """
     deaths, exposure = before
     lost_deaths, lost_exposure = np.maximum(before - kept, 0)
     share = np.divide(lost_exposure, exposure, out=np.zeros(len(deaths)), where=exposure > 1e-9)
     finding = (
         f"{lost:,} of {rows:,} {noun} were dropped for missing {' or '.join(columns)}, with "
-        f"{lost_deaths.sum():,.0f} of the {deaths.sum():,.0f} deaths."
+        f"{lost_deaths.sum():,.0f} of the {deaths.sum():,.0f} deaths"
+        f"{', if a suppressed count is the middle of its range' * rough}."
     )
     # Mantel and Haenszel's ratio and test.
     above, below = lost_deaths @ (1 - share), kept[0] @ share

@@ -10,6 +10,7 @@ from bayesfrail.data.table import Table, absent
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted
 
 WIDEST_RANGE = 100
+FILLED_IN = "Each suppressed count is taken at its expectation within its range, given the fit."
 
 
 class CountRange(NamedTuple):

@@ -6,6 +6,7 @@ from bayesfrail.diagnostics.context import FitCheck, FitContext
 from bayesfrail.diagnostics.misfit import (
     growing_population,
     misfit,
+    not_in_the_range,
 )
 from bayesfrail.diagnostics.sparse_data import (
     few_deaths,
@@ -42,6 +43,7 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     *OF_ESTIMATES,
     misfit,
     growing_population,
+    not_in_the_range,
     prior_conflict,
     few_deaths,
     rare_causes,

@@ -22,11 +22,12 @@ from bayesfrail.diagnostics.context import (
     size_of,
 )
 from bayesfrail.diagnostics.remedies import Remedy
-from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning
+from bayesfrail.errors import DataWarning, Diagnostic, MisfitWarning, counted, listed
 from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.tally import ObservedExpected, ratio
 from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import mean_of
 
 # Tests of fit
 
@@ -409,5 +410,36 @@ def growing_population(context: FitContext) -> Iterator[Diagnostic]:
             f"growth={growth:.3f} in bf.Counts, or use narrower cells and an older open group.",
             DataWarning,
             abs(size.years),
+            brief=brief,
+        )
+
+
+_FAR_ABOVE = 3  # times the most of a range
+_STRAY = 0.01  # the chance that any of a table's suppressed counts is so far below its expectation
+
+
+def not_in_the_range(context: FitContext) -> Iterator[Diagnostic]:
+    """Warn of empty counts in cells where far more deaths are expected than the range allows."""
+    design = context.design
+    data = design.data
+    if not (isinstance(data, Counts) and data.suppressed and data.withheld):
+        return
+    observations = observations_of(design)
+    (cells,) = observations.episodes(np.array([0, np.inf]))
+    by_cause = observations.expectation(cells).compute(mean_of(context.coefficients), True)[1:, 0]
+    expected = by_cause.T * data.is_withheld(design.spec.hazard.causes, cells.row)
+    most = data.suppressed.most
+    stray = (expected > _FAR_ABOVE * most) & (special.pdtr(most, expected) < _STRAY / data.withheld)
+    if stray.any():
+        rows = data.table.frame.index[cells.row[stray.any(axis=1)]]
+        brief = (
+            f"{counted(stray.sum(), 'empty count')} cannot be {data.suppressed}: the fit expects "
+            f"up to {expected.max():,.0f} deaths there."
+        )
+        yield Diagnostic(
+            "suppressed_range",
+            f"{brief} The rows are {listed(rows, 5)}. If they are missing, or were withheld only "
+            "to protect other cells, leave those cells out.",
+            DataWarning,
             brief=brief,
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayesfrail.data.counts import OVERDISPERSION
+from bayesfrail.data.suppressed import FILLED_IN
 from bayesfrail.diagnostics.expected_deaths import (
     Groups,
     PosteriorDeaths,
@@ -211,4 +212,4 @@ def _notes(
         notes.append("Intervals and p-values allow for the fitted overdispersion.")
     if spread:
         notes.append("A death whose interval spans an edge is shared between the two bands.")
-    return notes
+    return notes + [FILLED_IN] * bool(design.data.withheld)

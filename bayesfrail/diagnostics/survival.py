@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.suppressed import FILLED_IN
 from bayesfrail.data.table import numbers
 from bayesfrail.diagnostics.expected_deaths import (
     Groups,
@@ -105,6 +106,7 @@ def check_survival(
     curves: Any = _from_lives if data.in_memory else _from_partitions
     curves = _from_counts if isinstance(data, Counts) else curves
     tables, steps, notes = curves(design, data, posterior, groups, age, ci_prob)
+    notes += [FILLED_IN] * bool(data.withheld)
     whole = pd.concat(tables.values())
     start = whole.index.get_level_values(-1)[0]
     if design.spec.time_scale.since_entry:

@@ -66,6 +66,8 @@ def calendar_terms(
     grouped = of_kind(Grouped, predictors[0].special_terms)
     of_groups = [effect for effect in grouped if calendar.encoded_column in effect.encoded_columns]
     if of_groups or calendar.encoded_column in level.encoded_columns:
+        for effect in of_groups:
+            _require_own_levels(effect, calendar.encoded_column)
         terms.append(Trend())
         derived.append(TrendOfLevel(level.columns, calendar.encoded_column, calendar.rate))
         derived += [
@@ -73,6 +75,17 @@ def calendar_terms(
             for effect in of_groups
         ]
     return terms, derived
+
+
+def _require_own_levels(effect: Grouped, of_period: int) -> None:
+    """Refuse groups' trends without their intercepts, as all lines would meet in the year 0."""
+    present = {frozenset(column.parts) for column in effect.columns}
+    if any(parts - {(of_period, None)} not in present for parts in present):
+        raise DataError(
+            f"Each {effect.factor.name} has a trend without a level of its own in the same term, "
+            f"so all their lines would meet in the year 0. Write (1 + {PERIOD} | "
+            f"{effect.factor.name}), or with a category (sex * {PERIOD} | {effect.factor.name})."
+        )
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ def _colour_scale(medians: pd.Series, null: float | None) -> ScalarMappable:
     """Return one scale for all maps. It diverges from a null that has values on both sides."""
     if null is not None and medians.min() < null < medians.max():
         norm = CenteredNorm(null, (medians - null).abs().max())
-        return ScalarMappable(norm, colormaps["RdBu"].with_extremes(bad=_NO_ESTIMATE))
+        return ScalarMappable(norm, colormaps["PuOr_r"].with_extremes(bad=_NO_ESTIMATE))
     viridis = colormaps["viridis"].with_extremes(bad=_NO_ESTIMATE)
     return ScalarMappable(Normalize(medians.min(), medians.max()), viridis)
 
@@ -119,10 +119,10 @@ def _draw(
 def _caption(layer: Layer, table: pd.DataFrame, grey: bool) -> str:
     """Say what the colours are, and how uncertain, which a map cannot show."""
     widths = table["upper"] - table["lower"]
-    unit = f" {layer.measure[1]}".rstrip()
+
     sentences = [
         f"{layer.subject[:1].upper()}{layer.subject[1:]}",
-        f"Medians, whose {layer.interval}s are {widths.min():.2g} to {widths.max():.2g}{unit} wide",
+        f"Medians, whose {layer.interval}s have widths of {widths.min():.2g} to {widths.max():.2g}",
         *(
             []
             if layer.estimate.null is None

@@ -12,6 +12,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import transition_coords
 from bayesfrail.model.effects.curves import GroupedCurves
 from bayesfrail.model.effects.grouped import Grouped
+from bayesfrail.model.submodel import Submodel
 from bayesfrail.plots.drawable import CATEGORICAL
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.results.estimate import Estimate
@@ -41,7 +42,7 @@ def group_effects(
     terms = list(dict.fromkeys(y.name for x in grouped if x.name == group.name for y in x.columns))
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
     by_transition = {
-        submodel.transition: submodel.transition.view(posterior.coefficients)[effect.name][j]
+        submodel.transition: _in_the_mean_year(posterior, submodel, effect, j)
         for submodel in spec.submodels
         for effect in of_kind(Grouped, submodel.special_terms)
         for j, column in enumerate(effect.columns)
@@ -64,8 +65,12 @@ def group_effects(
             "Holds around the usual ages at death: the shape varies too, so the hazard ratio "
             "changes with age."
         )
-    if term == INTERCEPT and len(terms) > 1:
-        scope.append(f"Holds where {listed([t for t in terms if t != term])} is 0.")
+    trends = _trend_columns(posterior, group)
+    if term == INTERCEPT and trends:
+        scope.append("Holds in the data's mean year.")
+    others = [t for t in terms if t != term and t not in (group.columns[j].name for j in trends)]
+    if term == INTERCEPT and others:
+        scope.append(f"Holds where {listed(others)} is 0.")
     individual = spec.hazard.frailty is not None and of != VARIANCE.name
     assert group.parameter.covariates is not None
     effects = posterior.estimate(
@@ -76,7 +81,7 @@ def group_effects(
         subject="individuals of equal frailty" if individual else "population",
         notes=[
             f"Differences from a typical {name}, partially pooled, and sorted by their medians.",
-            *(Diagnostic("assumption", text, caption=text) for text in scope),
+            *(Diagnostic("assumption", text, caption=text, defining=True) for text in scope),
         ],
         ci_prob=ci_prob,
         ci_kind=ci_kind,
@@ -84,6 +89,26 @@ def group_effects(
     )
     effects.draws[group.dimension].attrs[CATEGORICAL] = 1
     return effects
+
+
+def _trend_columns(posterior: Posterior, effect: Grouped) -> list[int]:
+    """Return the position of the column that is the period alone, if it has one."""
+    calendar = posterior.spec.calendar
+    alone = calendar and ((calendar.encoded_column, None),)
+    return [j for j, column in enumerate(effect.columns) if column.parts == alone]
+
+
+def _in_the_mean_year(
+    posterior: Posterior, submodel: Submodel, effect: Grouped, column: int
+) -> np.ndarray:
+    """Return the groups' effects on a column. An intercept is moved there from the year 0."""
+    effects = submodel.transition.view(posterior.coefficients)[effect.name]
+    trends = [] if effect.columns[column].parts else _trend_columns(posterior, effect)
+    assert posterior.parametrisation is not None
+    r_factor = posterior.parametrisation.r_factors[
+        posterior.spec.design_name(submodel, effect.name)
+    ]
+    return sum((r_factor[0, j] / r_factor[0, 0] * effects[j] for j in trends), effects[column])
 
 
 def _chosen(argument: str, value: str | None, known: list[str], what: str) -> str:

@@ -9,15 +9,16 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayesfrail as bf
+from bayesfrail.cli.messages import in_flags
 
 AGES = np.arange(40, 100)
 
 
-def areas(seed=0, count=12, noise=0.0):
+def areas(seed=0, count=12, noise=0.0, size=600):
     """Like areas, whose rate in a year of age is that at its middle."""
     df = pd.MultiIndex.from_product([range(count), AGES], names=["area", "age"])
     df = df.to_frame(index=False)
-    df["exposure"] = 600 * np.exp(-np.exp(-10 + 0.09 * df["age"]) / 0.09)
+    df["exposure"] = size * np.exp(-np.exp(-10 + 0.09 * df["age"]) / 0.09)
     rng = np.random.default_rng(seed)
     mean = df["exposure"] * np.exp(-10 + 0.09 * (df["age"] + 0.5))
     mean *= rng.gamma(noise**-2, noise**2, len(df)) if noise else 1
@@ -85,6 +86,8 @@ def test_the_checks_fill_the_counts_in_from_the_fit(fit):
     table = fit.check_rates().summary()
     assert not fit.warnings
     assert table["p_value"].min() > 0.01 / len(table)
+    for check in (table, fit.check_survival().summary()):
+        assert "suppressed count is taken at its expectation" in " ".join(check.notes)
     assert_allclose(table["deaths"].iloc[:10], table["expected"].iloc[:10], rtol=0.01)
 
 
@@ -110,6 +113,19 @@ def test_a_wrong_law_is_still_found():
     with heard() as found:
         bf.Model(cells(withheld(df), suppressed=(0, 9)), frailty=None, origin=40).mle()
     assert bf.MisfitWarning in found
+
+
+def test_an_empty_count_far_above_the_range_is_named():
+    df = withheld(areas(size=6000))
+    df.loc[40, "deaths"] = np.nan
+    with heard() as found:
+        bf.Model(cells(df, suppressed=(0, 9)), frailty=None, origin=40).mle()
+    assert "1 empty count cannot be 0 to 9" in found[bf.DataWarning]
+    assert "The rows are 40." in found[bf.DataWarning]
+
+
+def test_the_command_line_advises_its_own_flag():
+    assert in_flags("as in suppressed=(0, 9): leaving") == "as in --suppressed 0,9: leaving"
 
 
 def test_what_needs_every_count_refuses():
@@ -149,7 +165,7 @@ def test_wonder_passes_its_range_on(tmp_path, least):
         table = bf.read_wonder(tmp_path / "export.txt")
     assert cells(table.query("age < 95")).suppressed == (least, 9)
     with heard():
-        assert cells(table, missing="drop").dropped == df["deaths"].isna().sum()
+        assert cells(table, missing="drop").dropped == 0
 
 
 @pytest.mark.slow

@@ -63,6 +63,20 @@ def test_the_trends_are_recovered(fit):
     assert np.corrcoef(effects["mean"], trend)[0, 1] > 0.9
 
 
+def test_an_areas_level_is_that_of_the_mean_year(fit):
+    own = fit.idata["posterior"]["level_by_area"].values
+    effects = fit.group_effects("area")
+    assert_allclose(effects.draws.sortby("area"), own[..., 0] + 2005 * own[..., 1], atol=1e-9)
+    assert "mean year" in repr(effects.rank("area"))
+
+
+@pytest.mark.parametrize("term", ["0 + period", "1 + period:north"])
+def test_trends_that_would_meet_in_the_year_0_are_refused(term):
+    df = areas(count=3)[0].assign(north=lambda df: df.index % 2)
+    with pytest.raises(bf.DataError, match=r"Write \(1 \+ period \| area\)"):
+        bf.Model(cells(df, year="year"), level=f"period + ({term} | area)", origin=65)
+
+
 def test_a_new_area_is_less_certain(fit):
     life = fit.life_expectancy(65, at={"area": [0, "new"], "cohort": 1940}, max_age=90).summary()
     assert life["sd"].iloc[1] > 5 * life["sd"].iloc[0]

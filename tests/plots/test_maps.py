@@ -58,7 +58,7 @@ def test_a_gap_is_hatched_where_its_interval_holds_zero(life, shapes):
     ax = life.contrast("sex", "female", "male").plot(kind="map", shapes=shapes)
     (hatched,) = (shown for shown in ax.collections if shown.get_hatch())
     assert [path.get_extents().x0 for path in hatched.get_paths()] == [3]
-    assert_allclose(colour_at(ax, 2.5), colormaps["RdBu"](1.0), atol=0.01)
+    assert_allclose(colour_at(ax, 2.5), colormaps["PuOr_r"](1.0), atol=0.01)
 
 
 def test_what_cannot_be_mapped_is_named(life, shapes):
