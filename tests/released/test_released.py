@@ -90,7 +90,7 @@ def test_a_saved_fit_gives_the_answers_that_it_gave(file):
         assert now["warnings"] == answer.get("warnings", now["warnings"]), question
         for name, values in answer["columns"].items():
             found = now["columns"][name]
-            if (file.stem, name) == ("survey", "deaths"):  # corrected: each level showed 1 death
+            if (file.stem, question, name) == ("survey", "ratios", "deaths"):  # corrected from 1
                 assert min(found) > max(values)
                 continue
             assert_allclose(found, values, rtol=1e-6, atol=1e-8, err_msg=f"{question}: {name}")
