@@ -137,7 +137,7 @@ def material(notes: Iterable[str]) -> list[Diagnostic]:
     return sorted(kept, key=lambda x: -(x.importance or UNMEASURED))
 
 
-SLOW_SAMPLER = "slow_sampler"  # the code of the one warning that has no bearing on any result
+_SLOW_SAMPLER = "slow_sampler"  # the code of the one warning that has no bearing on any result
 
 
 def carried_over(
@@ -149,7 +149,7 @@ def carried_over(
     """
     notes = []
     for finding in findings:
-        if not (finding.category or finding.brief) or finding.code == SLOW_SAMPLER:
+        if not (finding.category or finding.brief) or finding.code == _SLOW_SAMPLER:
             continue
         text = brief = finding.brief or str(finding)
         importance = max(finding.importance, UNMEASURED if finding.category else 0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayesfrail.errors import SLOW_SAMPLER, DataError, Diagnostic, SamplingWarning, listed
+from bayesfrail.errors import DataError, Diagnostic, SamplingWarning, listed
 from bayesfrail.inference.modes import starting_values
 from bayesfrail.inference.nuts import NutpieError, nutpie_objection
 from bayesfrail.inference.results import graph_variables
@@ -89,7 +89,7 @@ class Routes:
                 f"{reason}, so fit() sampled through PyMC, which is slower. To ask for that, pass "
                 'sampler="pymc".'
             )
-            sampled.problems.append(Diagnostic(SLOW_SAMPLER, text, SamplingWarning))
+            sampled.problems.append(Diagnostic("slow_sampler", text, SamplingWarning))
         return sampled if changes else sampled._replace(provenance=POSTERIOR)
 
     def _fast(self, settings: Settings) -> Sampled:

@@ -53,6 +53,11 @@ def deaths_by_transition(cells: Counts, hazard: Hazard, rows: np.ndarray) -> np.
     return cells.deaths_by_cause(causes, rows) if causes else cells.deaths[rows, None]
 
 
+def withheld_by_transition(cells: Counts, hazard: Hazard, rows: np.ndarray) -> np.ndarray:
+    """Mark the suppressed counts of some cells, as (cells, transitions)."""
+    return cells.is_withheld(hazard.causes, rows)
+
+
 def total_by_transition(data: Data, hazard: Hazard) -> np.ndarray:
     """Return numbers in proportion to each transition's deaths, with half a death for none."""
     totals = data.cause_totals() if hazard.causes else {}

@@ -111,7 +111,7 @@ def test_formulas_that_are_refused(df, formula, message):
         {"level": "I(period**2)"},
         {"level": "I(period > 2000)"},
         {"level": "I(period * x)"},
-        {"level": "(period | g)"},
+        {"variance": "(period | g)"},
         {"level": "period", "slope": "period"},
         {"variance": "period"},
     ],

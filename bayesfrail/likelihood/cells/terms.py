@@ -27,6 +27,7 @@ from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.bands import TOUCHING, overlaps
 from bayesfrail.likelihood.cells.rates import Rule
 from bayesfrail.likelihood.lives.shared_frailty import ranks
+from bayesfrail.likelihood.observations import withheld_by_transition
 from bayesfrail.likelihood.terms import from_all
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
@@ -144,7 +145,7 @@ class Suppressed(NamedTuple):
         """Return those of some cells, if there are any."""
         if data.suppressed is None:
             return None
-        marked = data.is_withheld(spec.hazard.causes, rows)
+        marked = withheld_by_transition(data, spec.hazard, rows)
         return cls(marked, data.suppressed) if marked.any() else None
 
 
