@@ -133,7 +133,7 @@ class CellObservations(Observations):
     def sections_per_table(self) -> int:
         """Few, as the cells come by cohort; but more where each curve's cells need several rules.
 
-        For 346 areas' shapes, eight make tracing over five times as fast, and a gradient 1.2 times.
+        For 346 areas' shapes, eight make the search for the mode four times as fast as one.
         """
         hazard = self.design.spec.hazard
         return 2 if hazard.steps else 8 if hazard.tabulated else 1
