@@ -75,8 +75,10 @@ class LikelihoodApproximation:
 
 
 def section_size(design: Design) -> int:
-    """Return how many terms make one section, each of which computes its own tables."""
-    return SECTION * observations_of(design.sample()).sections_per_table
+    """Return how many terms make one section. With step terms, each has its own cohort table."""
+    return SECTION * (
+        observations_of(design.sample()).share_cohorts if design.spec.hazard.steps else 1
+    )
 
 
 def exact_rows(design: Design) -> LikelihoodApproximation:

@@ -157,6 +157,8 @@ class Observations(ABC):
         Whether the data hold only those who died within a window.
     cost
         The time that one row's exact likelihood takes, relative to one person's.
+    share_cohorts
+        How many sections' worth of terms share a cohort table, under step terms.
     sampling_units
         A survey's sampling units, or the clusters.
     """
@@ -164,15 +166,11 @@ class Observations(ABC):
     closed: Literal["left", "right"] = "left"
     records_only = False
     cost = 1
+    share_cohorts = 16
     sampling_units: SamplingUnits | None = None
 
     def __init__(self, design: Design) -> None:
         self.design = design
-
-    @property
-    def sections_per_table(self) -> int:
-        """How many sections' worth of terms should share any tables of the hazard."""
-        return 16 if self.design.spec.hazard.steps else 1
 
     @abstractmethod
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:

@@ -11,12 +11,7 @@ from scipy import sparse
 
 from bayesfrail.likelihood.anchored.anchor import Anchor, Expanded, Resolution
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, nodes_of, plans
-from bayesfrail.likelihood.approximations import (
-    SECTION,
-    LikelihoodApproximation,
-    section_size,
-    sections,
-)
+from bayesfrail.likelihood.approximations import SECTION, LikelihoodApproximation, sections
 from bayesfrail.likelihood.compression import collapse
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.size import check_size
@@ -175,7 +170,7 @@ def anchored_approximation(
     centre = draw(1)
     sample = design.sample()
     observations = observations_of(sample)
-    if near := observations.parts_near(centre, section_size(design), resolution.grid.cell):
+    if near := observations.parts_near(centre, SECTION, resolution.grid.cell):
         return LikelihoodApproximation("compressed", near, anchored=True)
     draws = draw(SNAPSHOTS[-1])
     anchor = Anchor.of(design.spec, centre, draws)

@@ -123,20 +123,12 @@ class CellObservations(Observations):
     """Cells, each of which is independent of the others."""
 
     cost = 12
+    share_cohorts = 2  # as the cells come by cohort
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         assert isinstance(design.data, Counts)
         self.data = design.data
-
-    @property
-    def sections_per_table(self) -> int:
-        """Few, as the cells come by cohort; but more where each curve's cells need several rules.
-
-        For 346 areas' shapes, eight make the search for the mode four times as fast as one.
-        """
-        hazard = self.design.spec.hazard
-        return 2 if hazard.steps else 8 if hazard.tabulated else 1
 
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
         return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
