@@ -363,12 +363,11 @@ class Counts(Data):
         empty = np.sum(self.exposure == 0)
         top = f"{self.age.max():g}+" if np.isinf(self.width).any() else None
         scale = "years since entry" if self.from_entry else "ages"
+        withheld = f"{counted(self.withheld, 'suppressed count')} of {self.suppressed}"
         return [
             counted(len(self), "cell") + (f" ({empty:,} empty)" if empty else ""),
             counted(round(np.nansum(self._published)), "death") + of_causes(len(self._by_cause)),
-            *[f"{counted(self.withheld, 'suppressed count')} of {self.suppressed}"][
-                : self.withheld
-            ],
+            *([withheld] if self.withheld else []),
             counted(round(self.exposure.sum()), "person-year"),
             f"{scale} {self.age.min():g} to {top or format((self.age + self.width).max(), 'g')}",
         ]

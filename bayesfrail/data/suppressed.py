@@ -64,6 +64,6 @@ def shown_in_the_range(counts: np.ndarray, withheld: CountRange) -> Iterator[Dia
         advice = (
             "Give the range that the office withholds."
             if shown.any()
-            else f"They are all 0, so an empty count is not: pass suppressed=(1, {withheld.most})."
+            else f"Zeros are published, so pass suppressed=(1, {withheld.most})."
         )
         yield Diagnostic("suppressed_range", f"{brief} {advice}", DataWarning, brief=brief)
