@@ -56,24 +56,14 @@ class CovariateDistribution:
             frame[shares > 0], shares[shares > 0] / shares.sum(), weighting=self.weighting
         )
 
-    def crossed(self, other: "CovariateDistribution") -> "CovariateDistribution":
-        """Return its joint distribution with some other covariates, taken as independent.
-
-        Where all combinations would be too many, each row is paired with a stratified sample of
-        those.
-        """
-        count = min(len(other.shares), -(-_MOST_CROSSED // len(self.shares)))
-        left, right = np.divmod(np.arange(len(self.shares) * count), count)
-        shares = self.shares[left] * other.shares[right]
-        if count < len(other.shares):
-            offsets = np.random.default_rng(0).permutation(len(self.shares)) + 0.5
-            quantiles = (right + offsets[left] / len(self.shares)) / count
-            right = np.searchsorted(np.cumsum(other.shares) / other.shares.sum(), quantiles)
-            shares = self.shares[left]
-        frames = (
-            x.frame.iloc[rows].reset_index(drop=True) for x, rows in ((self, left), (other, right))
+    def rows_by_value(self, names: Sequence[str]) -> dict[tuple, np.ndarray]:
+        """Return the positions of the rows with each combination of some covariates' values."""
+        example, kind = distinct_in(
+            (pd.factorize(self.frame[x])[0] for x in names), len(self.frame)
         )
-        return CovariateDistribution(pd.concat(frames, axis=1), shares, weighting=self.weighting)
+        keys = self.frame[list(names)].iloc[example].itertuples(index=False)
+        positions = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+        return {tuple(map(plain, key)): rows for key, rows in zip(keys, positions, strict=True)}
 
     def having(self, values: Mapping[str, Any]) -> np.ndarray:
         """Mark the rows that have these values of some covariates."""
@@ -112,6 +102,21 @@ class CovariateDistribution:
 
 
 NO_COVARIATES = CovariateDistribution(pd.DataFrame(index=[0]), np.ones(1))
+
+
+def crossed(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the joint distribution of independent covariates that have these shares.
+
+    It is a position in each, and a share. Where all combinations would be too many, each of the
+    first is paired with a stratified sample of the second.
+    """
+    count = min(len(second), -(-_MOST_CROSSED // len(first)))
+    left, right = np.divmod(np.arange(len(first) * count), count)
+    if count == len(second):
+        return left, right, first[left] * second[right]
+    offsets = np.random.default_rng(0).permutation(len(first)) + 0.5
+    quantiles = (right + offsets[left] / len(first)) / count
+    return left, np.searchsorted(np.cumsum(second) / second.sum(), quantiles), first[left]
 
 
 def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

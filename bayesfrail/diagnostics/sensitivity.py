@@ -28,7 +28,7 @@ def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
         design, posterior.parametrisation, posterior.coefficients
     )
     batches = in_batches(posterior.coefficients, max(len(part.row) for part in approximation.parts))
-    values = [approximation.log_likelihood(design.spec, batch) for batch in batches]
+    values = [approximation.log_likelihood(batch) for batch in batches]
     return np.concatenate(values).reshape(posterior.shape)
 
 

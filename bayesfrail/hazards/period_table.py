@@ -129,12 +129,12 @@ class PeriodTable:
         untabulated = cls(ModelSurvival(population), ratios, curve)
 
         edges, rule = _panels(population, curve.knots)
-        widths = np.broadcast_to(np.diff(edges), (*shape, len(edges) - 1))
+        by_panel = (*shape, len(edges) - 1)
         log_rates = (
             untabulated._log_frail_rate(edges[:-1] + u * np.diff(edges)) for u in rule.nodes
         )
-        at_nodes = [np.fmax(np.broadcast_to(x, widths.shape), _LOWEST).ravel() for x in log_rates]
-        table = CurveTable(NUMPY, edges, rule, lambda: at_nodes, widths.ravel())
+        at_nodes = [np.fmax(np.broadcast_to(x, by_panel), _LOWEST).ravel() for x in log_rates]
+        table = CurveTable(NUMPY, edges, rule, lambda: at_nodes)
         return cls(ModelSurvival(today.mortality.assign(rows)), ratios, curve.with_table(table))
 
     @property

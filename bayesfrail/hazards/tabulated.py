@@ -15,7 +15,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from numbers import Real
 from typing import ClassVar, Literal, NamedTuple
@@ -130,7 +130,6 @@ class CurveTable:
     edges: np.ndarray
     rule: Gauss
     at_nodes: Callable[[], list[Array]]
-    widths: Array
     curves: _Curves | None = None
 
     @cached_property
@@ -140,8 +139,20 @@ class CurveTable:
         with np.errstate(all="ignore"):
             at_nodes = [xp.where(value > _HIGHEST, _HIGHEST, value) for value in self.at_nodes()]
             powers = [weighted_sum(row, at_nodes) for row in rule.to_powers]
-            areas = self.widths * weighted_sum(rule.weights, map(xp.exp, at_nodes))
-            return powers, xp.running_sum(areas, len(self.edges) - 1)
+            means = weighted_sum(rule.weights, map(xp.exp, at_nodes))
+            widths = np.diff(self.edges)
+            if xp is NUMPY:
+                areas = means.reshape(-1, len(widths)) * widths
+            else:
+                assert self.curves is not None
+                areas = means * xp.take(widths, self.curves.by(len(widths))[1])
+            return powers, xp.running_sum(areas, len(widths))
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """The curves' parameters as (parameter, curve), in NumPy."""
+        assert self.curves is not None
+        return np.reshape(list(self.curves.values.values()), (-1, self.curves.positions.size))
 
     @cached_property
     def _by_panel(self) -> np.ndarray:
@@ -181,11 +192,6 @@ class _Location(NamedTuple):
         """Return the slope of the log hazard at the panel's end, but at least ``least``."""
         slope = sum(power * value for power, value in enumerate(reversed(self.powers)))
         return xp.maximum(slope * 2 / self.width, least)
-
-
-@lru_cache(256)
-def _shape_basis(shape: SmoothTerm, ages: tuple[float, ...]) -> np.ndarray:
-    return shape.weights(np.array(ages))
 
 
 class Tabulated(Baseline):
@@ -250,34 +256,53 @@ class Tabulated(Baseline):
         def at_nodes() -> list[Array]:
             return [self._on_curves(xp, curves, edges[:-1] + node * widths) for node in rule.nodes]
 
-        spread = xp.take(widths, curves.by(len(widths))[1])
-        return self.with_table(CurveTable(xp, edges, rule, at_nodes, spread, curves)), positions
+        return self.with_table(CurveTable(xp, edges, rule, at_nodes, curves)), positions
 
     def _on_curves(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
         """Return the log hazard for a = 1 at these ages, on one curve after another."""
-        curve, age = curves.by(len(x))
-        p = {name: xp.take(curves.values[name], curve) for name in self._of_law}
-        p |= {"origin": curves.origin, LEVEL.name: 0.0}
-        value = self._law.log_hazard(xp, xp.take(x, age), p)
-        if self._shape is None:
-            return value
-        basis = _shape_basis(self._shape, tuple(curves.origin + x))
-        return value + xp.combine(basis, [curves.values[name] for name in self._of_shape])
+        p = {"origin": curves.origin, LEVEL.name: 0.0}
+        if xp is NUMPY:
+            p |= {name: curves.values[name][:, None] for name in self._of_law}
+            value = self._law.log_hazard(xp, x, p)
+            value = np.broadcast_to(value, (curves.positions.size, len(x))).ravel()
+        else:
+            curve, age = curves.by(len(x))
+            p |= {name: xp.take(curves.values[name], curve) for name in self._of_law}
+            value = self._law.log_hazard(xp, xp.take(x, age), p)
+        return value if self._shape is None else value + self._shape_at(xp, curves, x)
 
-    def edges(self, origin: float) -> np.ndarray:
-        """Return the panels' edges."""
-        return self._layout(origin)[0]
+    def _shape_at(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
+        """Return the smooth term at these ages, on one curve after another."""
+        assert self._shape is not None
+        basis = self._shape.weights(curves.origin + x)
+        return xp.combine(basis, [curves.values[name] for name in self._of_shape])
+
+    def smooth_edges(self, origin: float) -> np.ndarray:
+        """Return the edges of the widest panels within which it is smooth."""
+        breaks = [*self.breaks(origin), *(knot - origin for knot in self.knots)]
+        singular = singular_at_origin(self._baseline, origin)
+        return panel_edges(origin, (), breaks, self.limit({"origin": origin}), singular)
+
+    def of_curves(self, curves: np.ndarray, origin: float) -> tuple["Tabulated", Array]:
+        """Return it with a table of only some of its curves, and their positions, in NumPy."""
+        assert self.table is not None and self.table.curves is not None
+        p = {name: values[whole(curves)] for name, values in self.table.curves.values.items()}
+        return self.tabulate(NUMPY, p | {"origin": origin})
 
     def log_hazard_at(self, x: np.ndarray, p: Parameters) -> np.ndarray:
-        """Return log h by row and x, in NumPy, from its table. ``p`` has columns."""
-        assert self.table is not None and self.table.curves is not None
-        curve, values = whole(p[CURVE]), self.table.curves.values
-        of_law = {name: values[name][curve] for name in self._of_law}
-        value = self._law.log_hazard(NUMPY, x, {**p, **of_law})
+        """Return log h by x and row, in NumPy, from its table. ``p`` has (1, rows) arrays."""
+        assert self.table is not None
+        values = self.table.parameters.take(whole(p[CURVE])[0], axis=1)
+        of_law, of_shape = np.split(values, [len(self._of_law)])
+        p = {**p, **dict(zip(self._of_law, of_law, strict=True))}
         if self._shape is None:
-            return value
-        at_knots = np.hstack([values[name][curve] for name in self._of_shape])
-        return value + at_knots @ _shape_basis(self._shape, tuple(p["origin"] + x)).T
+            return self._law.log_hazard(NUMPY, x[:, None], p)
+        basis = self._shape.weights(p["origin"] + x)
+        if not self._law.exponential:
+            return self._law.log_hazard(NUMPY, x[:, None], p) + basis @ of_shape
+        # A straight line is two more columns of the basis.
+        ends = self._law.log_hazard(NUMPY, np.array([[0.0], [1.0]]), p)
+        return np.column_stack([1 - x, x, basis]) @ np.vstack([ends, of_shape])
 
     def _at_few_ages(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return log h without the table, where the rows share a few ages; or else None.
@@ -293,8 +318,12 @@ class Tabulated(Baseline):
         ages, age = np.unique(x, return_inverse=True)
         if not 0 < len(ages) < min(most, len(x) / 4) or ages[0] <= 0 or ages[-1] >= table.edges[-1]:
             return None
-        values = self._on_curves(xp, table.curves, ages)
-        return p[LEVEL.name] + xp.take(values, whole(p[CURVE]) * len(ages) + age)
+        curves, curve = table.curves, whole(p[CURVE])
+        of_law = {name: xp.take(curves.values[name], curve) for name in self._of_law}
+        value = self._law.log_hazard(xp, x, {**p, **of_law})
+        if self._shape is None:
+            return value
+        return value + xp.take(self._shape_at(xp, curves, ages), curve * len(ages) + age)
 
     def _locate(self, xp: Namespace, x: Array, p: Parameters) -> tuple[CurveTable, _Location]:
         """Locate x in the table, which is made first if there is none."""
@@ -326,6 +355,8 @@ class Tabulated(Baseline):
     def cumulative_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return H(x)."""
         if xp is NUMPY and np.size(x) == 1 and self.table and x <= self.table.edges[-1]:
+            if x == 0:  # which spares many a result the table
+                return np.zeros(np.broadcast_shapes(*map(np.shape, (x, p[LEVEL.name], p[CURVE]))))
             return np.exp(p[LEVEL.name]) * self.table.integrals_to(x, self.side)[whole(p[CURVE])]
         table, place = self._locate(xp, x, p)
         at_nodes = (xp.exp(place.log_hazard(node)) for node in table.rule.nodes)

@@ -28,7 +28,7 @@ from bayesfrail.hazards.parameter import Covariates, Elements, Parameter, rising
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum
 from bayesfrail.numerics.repeats import repeated_rows
-from bayesfrail.numerics.splines import natural_weights
+from bayesfrail.numerics.splines import natural_basis
 
 TREND = Parameter("trend", "the yearly change in log hazard with calendar time")
 
@@ -67,9 +67,7 @@ class Shape(SmoothTerm):
 
     def weights(self, ages: np.ndarray) -> np.ndarray:
         """Return the weight of each knot's value in f at these ages, on a new last axis."""
-        return np.stack(
-            natural_weights(NUMPY, self.knots, np.maximum(ages, self.knots[0])), axis=-1
-        )
+        return natural_basis(self.knots, np.maximum(ages, self.knots[0]))
 
     def declare(self) -> tuple[Parameter, ...]:
         """Return the values of f, as a vector over the knots."""

@@ -6,24 +6,28 @@ how quickly an optimiser or a sampler gets there.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayesfrail.inference.pooling import Conditional, all_loadings
-from bayesfrail.likelihood.terms import Part
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.kernel.trace import Kernel, trace
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.special import softplus
+from bayesfrail.numerics.threads import in_batches, threaded
 
 # How a parameter with a lower bound follows its coordinate u: as e^u, as u², as u itself, or as
 # s·softplus(u/s) for a given s, which is linear except within s of the bound.
 type Shape = Literal["log", "square", "plain"] | np.ndarray
+
+
+_ELEMENTS, _FEWEST_DRAWS = 2**17, 8  # at a time, which stay in the processor's cache
 
 
 class Shear(NamedTuple):
@@ -201,25 +205,35 @@ class Coordinates:
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the free parameters in NumPy, each with the leading axes of ``points``."""
-        free = self.free(NUMPY, points)[0]
-        return {k: np.broadcast_to(v, (*points.shape[:-1], v.shape[-1])) for k, v in free.items()}
+        flat = points.reshape(-1, points.shape[-1])
+        free = self.free(NUMPY, flat[:1])[0]
+        values = {name: np.empty((len(flat), np.shape(x)[-1])) for name, x in free.items()}
+
+        def fill(rows: slice) -> None:
+            for name, value in self.free(NUMPY, flat[rows])[0].items():
+                values[name][rows] = value
+
+        batches = in_batches(len(flat), max(_ELEMENTS // self.size, _FEWEST_DRAWS))
+        list((threaded if len(batches) > 1 else map)(fill, batches))
+        return {name: x.reshape(*points.shape[:-1], -1) for name, x in values.items()}
 
     def coefficients(self, points: np.ndarray) -> Coefficients:
         """Return the coefficients in NumPy."""
         return self.parametrisation.coefficients(NUMPY, self.values(points))
 
-    def kernel(self, parts: Iterable[Part], *, priors: bool, gradient: bool = True) -> Kernel:
+    def kernel(
+        self, likelihood: LikelihoodApproximation | None, *, priors: bool, gradient: bool = True
+    ) -> Kernel:
         """Trace the log-likelihood, or with ``priors`` the log posterior density."""
 
-        def head(xp: Namespace, point: Array) -> tuple[Array, Coefficients]:
-            free, total = self.free(xp, point)
-            if priors:
-                for parameter in self.free_parameters:
-                    total = total + xp.sum(parameter.prior.log_density(xp, free[parameter.name]))
-            return total if priors else 0.0, self.parametrisation.coefficients(xp, free)
+        def density(xp: Namespace, point: Array) -> tuple[Array, None]:
+            free, log_jacobian = self.free(xp, point)
+            total = log_jacobian if priors else 0.0
+            for parameter in self.free_parameters if priors else ():
+                total = total + xp.sum(parameter.prior.log_density(xp, free[parameter.name]))
+            if likelihood is None:
+                return total, None
+            coefficients = self.parametrisation.coefficients(xp, free)
+            return total + likelihood.subroutine(point.tape, coefficients, gradient=gradient), None
 
-        def summed(part: Part, xp: Namespace, coefficients: Coefficients) -> Array:
-            return xp.sum(part.evaluate(xp, self.parametrisation.spec, coefficients))
-
-        sums = (partial(summed, part) for part in parts)
-        return trace(self.size, head, sums, gradient=gradient)
+        return trace(self.size, density, gradient=gradient)

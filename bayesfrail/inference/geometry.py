@@ -32,7 +32,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.inference.coordinates import Coordinates, Shape, Shear
 from bayesfrail.inference.modes import plausible_ranges
 from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
-from bayesfrail.likelihood.terms import Part
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.effects.base import Scaling
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.free_parameters import Free, Loadings
@@ -50,7 +50,7 @@ _MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as
 
 
 def conditionals_at(
-    parametrisation: Parametrisation, parts: list[Part], free: Free
+    parametrisation: Parametrisation, likelihood: LikelihoodApproximation, free: Free
 ) -> list[Conditional]:
     """Approximate the log-likelihood by a quadratic in each family of random effects."""
     random_blocks = parametrisation.random_blocks
@@ -71,9 +71,9 @@ def conditionals_at(
     plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
     loadings = all_loadings(NUMPY, parametrisation, free)
     point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
-    kernel = plain.kernel(parts, priors=False)
+    kernel = plain.kernel(likelihood, priors=False)
     ordered = families(parametrisation)
-    curvature: Any = _curvature(kernel, point, plain, ordered, parts)
+    curvature: Any = _curvature(kernel, point, plain, ordered, likelihood)
     yearly = {random_block.vectors[0] for random_block in random_blocks if random_block.yearly}
     if yearly and plain.size <= _MOST_DENSE:
         curvature = curvature.toarray()
@@ -167,7 +167,11 @@ def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
 
 
 def _curvature(
-    kernel: Kernel, point: np.ndarray, plain: Coordinates, ordered: list[Family], parts: list[Part]
+    kernel: Kernel,
+    point: np.ndarray,
+    plain: Coordinates,
+    ordered: list[Family],
+    likelihood: LikelihoodApproximation,
 ) -> sparse.csr_array:
     """Return A by differences. Groups share no rows, so one step moves all of them at once."""
     size = plain.size
@@ -187,16 +191,21 @@ def _curvature(
         changes = differences(kernel, point, directions) / _STEP
         half = _placed(changes[index] / 2, index, index, size)
         for finer, finer_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
-            if (parents := _parents(finer, factor, parts)) is not None:
+            if (parents := _parents(finer, factor, likelihood)) is not None:
                 half = half + _placed(changes[finer_index], finer_index, index[parents], size)
         total = total + half + half.T
     return sparse.csr_array(total)
 
 
-def _parents(finer: Factor, coarser: Factor, parts: list[Part]) -> np.ndarray | None:
+def _parents(
+    finer: Factor, coarser: Factor, likelihood: LikelihoodApproximation
+) -> np.ndarray | None:
     """Return the coarser group of each finer one, or None if some lie in several."""
     pairs = np.vstack(
-        [part.values[:, [finer.encoded_column, coarser.encoded_column]] for part in parts]
+        [
+            part.values[:, [finer.encoded_column, coarser.encoded_column]]
+            for part in likelihood.parts
+        ]
     ).astype(int)
     parents = np.zeros(len(finer.levels or ()), dtype=int)
     parents[pairs[:, 0]] = pairs[:, 1]
@@ -278,16 +287,18 @@ _RESCALINGS = 4
 
 
 @np.errstate(all="ignore")
-def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free) -> Coordinates:
+def standardise(
+    parametrisation: Parametrisation, likelihood: LikelihoodApproximation, start: Free
+) -> Coordinates:
     """Return coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates = Coordinates(parametrisation)
     free = start
     if parametrisation.random_blocks:
-        free = _near_the_mode(parametrisation, parts, start)
+        free = _near_the_mode(parametrisation, likelihood, start)
         coordinates = replace(
-            coordinates, conditionals=conditionals_at(parametrisation, parts, free)
+            coordinates, conditionals=conditionals_at(parametrisation, likelihood, free)
         )
-    peak = _find_mode(coordinates, parts, free)
+    peak = _find_mode(coordinates, likelihood, free)
     free = coordinates.values(peak.point)
 
     # The data are close to normal in a variance itself, so in its log they put up a steep wall
@@ -301,9 +312,9 @@ def standardise(parametrisation: Parametrisation, parts: list[Part], start: Free
             error_of_log = errors[coordinates.index[parameter.name]]
             shapes[parameter.name] = (free[parameter.name] - low) * error_of_log
     if shapes:
-        conditionals = conditionals_at(parametrisation, parts, free)
+        conditionals = conditionals_at(parametrisation, likelihood, free)
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
-        peak = _find_mode(coordinates, parts, free)
+        peak = _find_mode(coordinates, likelihood, free)
     return _whitened(coordinates, peak)
 
 
@@ -313,7 +324,9 @@ def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:
     return {block.scale for block in parametrisation.random_blocks if heavy & set(block.vectors)}
 
 
-def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Free) -> Free:
+def _near_the_mode(
+    parametrisation: Parametrisation, likelihood: LikelihoodApproximation, free: Free
+) -> Free:
     """Maximise with the scales and group effects fixed, to place the quadratic approximations.
 
     Where the data pull a curve far beyond its scale, raise that scale and maximise again.
@@ -326,7 +339,7 @@ def _near_the_mode(parametrisation: Parametrisation, parts: list[Part], free: Fr
     }
     for _ in range(_RESCALINGS):
         fixed = Coordinates(parametrisation, held={name: free[name] for name in held})
-        free = before = fixed.values(_find_mode(fixed, parts, free).point)
+        free = before = fixed.values(_find_mode(fixed, likelihood, free).point)
         for block in (block for block in random_blocks if block.dense):
             sizes = np.array([np.sqrt(np.mean(free[vector] ** 2)) for vector in block.vectors])
             sizes[(sizes < _FAR) | (sizes * free[block.scale] >= highest[block.scale])] = 1
@@ -403,9 +416,9 @@ def _variances(fixed: Fixed, scaling: Scaling, xp: Namespace, free: Free) -> Arr
     return xp.exp(xp.matvec(rows, fixed.coefficients(xp, free, scaling, {})))
 
 
-def _find_mode(coordinates: Coordinates, parts: list[Part], free: Free) -> Peak:
+def _find_mode(coordinates: Coordinates, likelihood: LikelihoodApproximation, free: Free) -> Peak:
     """Find the posterior's mode in these coordinates."""
-    kernel = coordinates.kernel(parts, priors=True)
+    kernel = coordinates.kernel(likelihood, priors=True)
     start = coordinates.point(free)
     if coordinates.conditionals:
         # The effects' approximate mode is the better start, unless the approximation overshoots.

@@ -109,7 +109,7 @@ def search_coordinates(parametrisation: Parametrisation) -> Coordinates:
 def _maximise(
     coordinates: Coordinates, approximation: LikelihoodApproximation, free: Free
 ) -> tuple[Coordinates, Peak]:
-    kernel = coordinates.kernel(approximation.parts, priors=False)
+    kernel = coordinates.kernel(approximation, priors=False)
     ranges = 100 * plausible_ranges(coordinates)
     return coordinates, maximise(kernel, coordinates.point(free), ranges, 1e-5, first=1e-3)
 
@@ -140,7 +140,7 @@ def _fix_at_boundary(
             if effects := parametrisation.effects_on(parameter):
                 held[effects.name] = np.zeros(effects.size)
             there = parametrisation.coefficients(NUMPY, free | held)
-            loss = peak.value - approximation.log_likelihood(parametrisation.spec, there)
+            loss = peak.value - approximation.log_likelihood(there)
             if loss < 1e-7 + 1e-13 * abs(peak.value):
                 at_zero = replace(coordinates, held={**coordinates.held, **held})
                 coordinates, peak = _maximise(at_zero, approximation, free)
@@ -244,7 +244,7 @@ def _covariance(
     """Return the reported parameters' covariance by the delta method, and which have no bound."""
     ranges = plausible_ranges(coordinates)
     basis = peak.basis / np.maximum(np.linalg.norm(peak.basis / ranges[:, None], axis=0), 1)
-    kernel = coordinates.kernel(approximation.parts, priors=False)
+    kernel = coordinates.kernel(approximation, priors=False)
     curvature = differences(kernel, peak.point, basis) @ np.linalg.inv(basis)
     curvature = ranges[:, None] * (curvature + curvature.T) / 2 * ranges
     values, vectors = np.linalg.eigh(curvature)
@@ -410,7 +410,8 @@ class Refit:
 
     def _kernel(self, data: Data) -> Kernel:
         parts = exact_parts(replace(self._design, data=data), _SECTION)
-        return self._coordinates.kernel(parts, priors=False)
+        rows = LikelihoodApproximation("rows", self._design.spec, list(parts))
+        return self._coordinates.kernel(rows, priors=False)
 
     def _maximise(self, kernel: Kernel) -> Peak:
         return maximise(kernel, self._start, self._ranges, _TOLERANCE, first=1e-3)

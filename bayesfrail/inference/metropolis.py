@@ -6,6 +6,7 @@ at a time. It suits likelihoods that do not compress, with posteriors close to n
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import batched
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy import stats
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
-from bayesfrail.numerics.mcmc import independence_chains
+from bayesfrail.numerics.mcmc import independence_chains, longest_stay
+from bayesfrail.numerics.progress import with_progress
 from bayesfrail.numerics.threads import threaded
 
 _COSTLY = 10_000  # terms, above which it is worth a try
@@ -61,8 +63,8 @@ def sample_metropolis(
     # A chain forgets its start within its longest stay, so it needs no more warm-up than that.
     warm = min(settings.tune, _LONGEST_STAY)
     points, statistics, record = run(settings.chains, warm + settings.draws, settings.progress)
-    moves = np.flatnonzero(np.append(statistics["accepted"], True))
-    if statistics["accepted"].mean() < _LOWEST_ACCEPTANCE or np.diff(moves).max() > _LONGEST_STAY:
+    accepted = statistics["accepted"]
+    if accepted.mean() < _LOWEST_ACCEPTANCE or longest_stay(accepted) > _LONGEST_STAY:
         return None
     kept = {name: value[:, warm:] for name, value in statistics.items()}
     return Chains(points[:, warm:], kept, record)
@@ -72,18 +74,17 @@ def evaluator(
     coordinates: Coordinates, approximation: LikelihoodApproximation
 ) -> Callable[[np.ndarray, bool], np.ndarray]:
     """Return the log density as a function of many points, and of whether to show progress."""
-    kernels = [coordinates.kernel([], priors=True, gradient=False)]
+    kernels = [coordinates.kernel(None, priors=True, gradient=False)]
     # A fixed size, so that the sums round alike on any number of cores.
     batches = batched(approximation.parts, 8 if len(approximation.parts) > 16 else 1)
-    kernels += [coordinates.kernel(parts, priors=False, gradient=False) for parts in batches]
+    kernels += [
+        coordinates.kernel(replace(approximation, parts=list(parts)), priors=False, gradient=False)
+        for parts in batches
+    ]
 
     def density(points: np.ndarray, progress: bool) -> np.ndarray:
-        from rich.console import Console
-        from rich.progress import track
-
         values = threaded(lambda kernel: kernel.values(points), kernels)
-        shown = {"total": len(kernels), "console": Console(stderr=True), "disable": not progress}
-        return sum(track(values, "Sampling", **shown), np.zeros(len(points)))  # type: ignore[arg-type]
+        return sum(with_progress(values, "Sampling", progress, len(kernels)), np.zeros(len(points)))
 
     return density
 

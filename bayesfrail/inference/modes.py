@@ -112,7 +112,7 @@ def second_mode_problems(
     typical = {name: np.median(value, axis=(0, 1)) for name, value in free.items()}
     pooled = [name for block in parametrisation.random_blocks for name in block.names]
     coordinates = Coordinates(parametrisation, {name: typical[name] for name in pooled})
-    kernel = coordinates.kernel(approximation().parts, priors=True)
+    kernel = coordinates.kernel(approximation(), priors=True)
     ranges = plausible_ranges(coordinates)
     weak = typical[key][0] < (np.log(1.5) if logged else 1.5)
     starts = (typical, alternative_start(parametrisation, typical, strong=weak))

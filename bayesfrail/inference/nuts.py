@@ -71,7 +71,7 @@ def sample_nuts(
     diverged: int,
 ) -> Chains:
     """Sample with NUTS, in shorter steps if earlier runs diverged."""
-    kernel = coordinates.kernel(approximation.parts, priors=True)
+    kernel = coordinates.kernel(approximation, priors=True)
     target = settings.targets[diverged]
     if settings.target_accept is None and kernel.size >= _MANY and not diverged:
         target = _ACCEPTED_OF_MANY

@@ -147,11 +147,8 @@ def _is_worse(sample: Design, new: Coordinates, old: Coordinates) -> bool:
 
 
 def _worth_an_anchor(approximation: LikelihoodApproximation) -> bool:
-    """Say whether an expansion could replace many of its terms. Exact, linked parts always stay."""
-    replaceable = (
-        part for part in approximation.parts if isinstance(part, Terms) or not approximation.exact
-    )
-    return sum(len(part.row) for part in replaceable) > _MANY
+    """Say whether an expansion could replace many of its terms. Linked parts always stay."""
+    return sum(len(part) for part in approximation.parts if isinstance(part, Terms)) > _MANY
 
 
 def _at_mode(
@@ -159,7 +156,7 @@ def _at_mode(
 ) -> Coordinates | None:
     """Return the coordinates around an approximation's posterior mode, or None if it has none."""
     try:
-        return standardise(parametrisation, approximation.parts, start)
+        return standardise(parametrisation, approximation, start)
     except _NO_MODE:
         return None
 

@@ -15,7 +15,7 @@ from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation, element_names
 from bayesfrail.numerics.mcmc import diagnose
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.numerics.threads import threaded
+from bayesfrail.numerics.threads import in_batches, threaded
 
 SAMPLE = ("chain", "draw")
 # Attributes of the posterior, by which it is known if it comes back as a trace.
@@ -57,12 +57,15 @@ def to_datatree(parametrisation: Parametrisation, sampled: Sampled) -> xr.DataTr
     }
     sizes = next(iter(posterior.values())).sizes
     numbers = {dim: np.arange(sizes[dim]) for dim in SAMPLE}
-    tree = xr.DataTree.from_dict(
-        {
-            name: xr.Dataset(group).assign_coords(numbers).copy(deep=True)
-            for name, group in groups.items()
-        }
-    )
+    datasets = {name: xr.Dataset(group).assign_coords(numbers) for name, group in groups.items()}
+    # No array may be shared, so that an edit of the posterior leaves the free parameters alone.
+    shared = [
+        name
+        for name, array in datasets["posterior"].data_vars.items()
+        if any(np.may_share_memory(array.values, value) for value in free.values())
+    ]
+    datasets["posterior"].update(datasets["posterior"][shared].copy(deep=True))
+    tree = xr.DataTree.from_dict(datasets)
     tree.attrs = {"bayesfrail_version": version("bayesfrail"), **sampled.record}
     tree["posterior"].attrs = {MODEL: model_title(parametrisation.spec)}
     if sampled.design_corrected:
@@ -116,26 +119,37 @@ def summary_notes(design: Design) -> list[str]:
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
-_ELEMENTS = 2**16  # draws of all variables, at a time
+_ELEMENTS = 2**17  # draws of all variables, at a time
 IMPUTATION = "imputation"  # the statistic that numbers the copies in a pooled fit
 
 
 def element_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     """Return the name of each number in a posterior, and the draws by chain, draw and number."""
-    names, columns = [], []
-    for name, variable in posterior.data_vars.items():
-        names += element_names(str(name), (variable[dim].values for dim in variable.dims[2:]))
-        columns.append(variable.values.reshape(*variable.shape[:2], -1))
-    return names, np.concatenate(columns, axis=-1)
+    return _element_names(posterior), np.concatenate(_by_element(posterior), axis=-1)
+
+
+def _element_names(posterior: xr.Dataset) -> list[str]:
+    return [
+        label
+        for name, variable in posterior.data_vars.items()
+        for label in element_names(str(name), (variable[dim].values for dim in variable.dims[2:]))
+    ]
+
+
+def _by_element(posterior: xr.Dataset) -> list[np.ndarray]:
+    return [x.values.reshape(*x.shape[:2], -1) for x in posterior.data_vars.values()]
 
 
 def convergence(posterior: xr.Dataset) -> pd.DataFrame:
     """Return R-hat and the bulk and tail effective sample sizes of each number in a posterior."""
-    names, draws = element_draws(posterior)
-    step = max(_ELEMENTS // draws[..., 0].size, 1)
-    batches = (draws[..., j : j + step].transpose(2, 0, 1) for j in range(0, len(names), step))
+    step = max(_ELEMENTS // (posterior.sizes["chain"] * posterior.sizes["draw"]), 1)
+    batches = (
+        draws[..., batch].transpose(2, 0, 1)
+        for draws in _by_element(posterior)
+        for batch in in_batches(draws.shape[-1], step)
+    )
     table = np.vstack(list(threaded(diagnose, batches)))
-    return pd.DataFrame(table, names, ["ess_bulk", "ess_tail", "r_hat"])
+    return pd.DataFrame(table, _element_names(posterior), ["ess_bulk", "ess_tail", "r_hat"])
 
 
 def convergence_within(posterior: xr.Dataset, copy: np.ndarray) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """Sample the posterior under the fastest approximation of the likelihood that proves accurate."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesfrail.inference.coordinates import Coordinates
 from bayesfrail.inference.geometry import standardise
+from bayesfrail.inference.hamiltonian import sample_quarter_turns
 from bayesfrail.inference.metropolis import reweighted, sample_metropolis
 from bayesfrail.inference.modes import second_mode_problems
 from bayesfrail.inference.nuts import sample_nuts
@@ -14,12 +16,14 @@ from bayesfrail.inference.refinement import Candidate, accurate_approximation, r
 from bayesfrail.inference.samplers import Chains, Sampled, Sampler, Settings, check_draw_count
 from bayesfrail.inference.survey import correct_draws
 from bayesfrail.likelihood.approximations import TOLERANCE, LikelihoodApproximation, exact_rows
-from bayesfrail.likelihood.exact import observations_of
+from bayesfrail.likelihood.exact import log_likelihood, observations_of
 from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.threads import serial_blas
 
-_SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_nuts)  # in the order of trial
+# In the order of trial.
+_SAMPLERS: tuple[Sampler, ...] = (sample_metropolis, sample_quarter_turns, sample_nuts)
 # With more rows than this for each term, a check before sampling costs more than it could save.
 _ROWS_PER_TERM = 2_000
 _REWEIGHABLE = 0.7  # an error near the mode, which weights can still remove
@@ -39,9 +43,9 @@ def sample_posterior(
     """Try ever finer compressions, and last the exact likelihood, until one passes its checks."""
     check_draw_count(parametrisation, settings.chains * (settings.draws + settings.tune))
     rng = np.random.default_rng(settings.seed)
-    attempt = partial(_sample_on, design, parametrisation, settings, rng)
+    attempts = _Attempts(design, parametrisation, settings, rng)
     approximation, coordinates, chains, error = refine(
-        design, parametrisation, attempt, compress=settings.compress
+        design, parametrisation, attempts.sample, compress=settings.compress
     )
     points = correct_draws(design, coordinates, approximation, chains.points)
     record = {
@@ -71,48 +75,79 @@ class _Verified(NamedTuple):
     error: float
 
 
-def _sample_on(
-    design: Design,
-    parametrisation: Parametrisation,
-    settings: Settings,
-    rng: np.random.Generator,
-    candidate: Candidate,
-) -> _Verified | None:
-    """Sample under one candidate. Return None if its error is too large, before or afterwards."""
-    approximation, start, coordinates, reweigh = candidate
-    coordinates = coordinates or standardise(parametrisation, approximation.parts, start)
-    if len(design.data) < _ROWS_PER_TERM * approximation.terms:
-        # The posterior's own draws reach further, hence the margin.
-        allowed = _REWEIGHABLE if reweigh else TOLERANCE / 4
-        if not _error_near_mode(design, approximation, coordinates, rng) < allowed:
-            return None
-    for diverged in range(len(settings.targets)):
-        tries = (
-            sampler(coordinates, approximation, settings, rng, diverged) for sampler in _SAMPLERS
-        )
-        chains = next(chains for chains in tries if chains is not None)
-        extremes = _extremes(chains, coordinates, check_count(design))
-        error = approximation.error(design, coordinates.coefficients(extremes))
-        if not chains.statistics["diverging"].any() or error > _ASTRAY:
-            break
-    if error < TOLERANCE:
-        return _Verified(approximation, coordinates, chains, error)
-    if reweigh and (exact := reweighted(chains, coordinates, rows := exact_rows(design), rng)):
-        return _Verified(rows, coordinates, exact, 0.0)
-    return None
+@dataclass(frozen=True)
+class _NearMode:
+    """Some coordinates, with their mode and a few draws of the Laplace approximation there."""
+
+    design: Design
+    coordinates: Coordinates
+    rng: np.random.Generator
+
+    @cached_property
+    def _errs_in_the_tails(self) -> bool:
+        return observations_of(self.design.sample()).errs_in_the_tails
+
+    @property
+    def allowed(self) -> float:
+        """The error at those draws, with a margin for the posterior's own, which reach further."""
+        return TOLERANCE / (4 if self._errs_in_the_tails else 2)
+
+    @cached_property
+    def _exact(self) -> tuple[Coefficients, np.ndarray]:
+        count = max(check_count(self.design) // 4, 3 if self._errs_in_the_tails else 6)
+        points = self.rng.normal(size=(count, self.coordinates.size))
+        points[0] = 0
+        coefficients = self.coordinates.coefficients(points)
+        return coefficients, log_likelihood(self.design, coefficients)
+
+    @np.errstate(all="ignore")
+    def error(self, approximation: LikelihoodApproximation) -> float:
+        """Return an approximation's error at those draws."""
+        return 0.0 if approximation.exact else approximation.error(self.design, *self._exact)
 
 
-def _error_near_mode(
-    design: Design,
-    approximation: LikelihoodApproximation,
-    coordinates: Coordinates,
-    rng: np.random.Generator,
-) -> float:
-    """Return the approximation's error at a few draws of the Laplace approximation."""
-    near = rng.normal(size=(max(check_count(design) // 4, 3), coordinates.size))
-    near[0] = 0
-    with np.errstate(all="ignore"):
-        return approximation.error(design, coordinates.coefficients(near))
+@dataclass
+class _Attempts:
+    """Samples under one candidate after another.
+
+    A candidate that fails only just has found coordinates which serve the next one too.
+    """
+
+    design: Design
+    parametrisation: Parametrisation
+    settings: Settings
+    rng: np.random.Generator
+    inherited: _NearMode | None = None
+
+    def sample(self, candidate: Candidate) -> _Verified | None:
+        """Return draws under a candidate, or None if its error is too large, before or after."""
+        design, settings, rng = self.design, self.settings, self.rng
+        approximation, start, coordinates, reweigh = candidate
+        near, self.inherited = self.inherited, None
+        if coordinates or not near:
+            coordinates = coordinates or standardise(self.parametrisation, approximation, start)
+            near = _NearMode(design, coordinates, rng)
+        coordinates = near.coordinates
+        if len(design.data) < _ROWS_PER_TERM * approximation.terms:
+            error = near.error(approximation)
+            self.inherited = near if error < _REWEIGHABLE else None
+            if not error < (_REWEIGHABLE if reweigh else near.allowed):
+                return None
+        for diverged in range(len(settings.targets)):
+            tries = (
+                sampler(coordinates, approximation, settings, rng, diverged)
+                for sampler in _SAMPLERS
+            )
+            chains = next(chains for chains in tries if chains is not None)
+            extremes = _extremes(chains, coordinates, check_count(design))
+            error = approximation.error(design, coordinates.coefficients(extremes))
+            if not chains.statistics["diverging"].any() or error > _ASTRAY:
+                break
+        if error < TOLERANCE:
+            return _Verified(approximation, coordinates, chains, error)
+        if reweigh and (exact := reweighted(chains, coordinates, rows := exact_rows(design), rng)):
+            return _Verified(rows, coordinates, exact, 0.0)
+        return None
 
 
 def _extremes(chains: Chains, coordinates: Coordinates, count: int) -> np.ndarray:

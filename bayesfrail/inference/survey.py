@@ -76,9 +76,9 @@ def correct_draws(
     check_correctable(design, coordinates.parametrisation)
     mode = np.zeros(coordinates.size)
     unit = np.eye(coordinates.size)
-    curvature = differences(coordinates.kernel(approximation.parts, priors=True), mode, unit)
+    curvature = differences(coordinates.kernel(approximation, priors=True), mode, unit)
     whiten = matrix_power(curvature, -0.5, floor=0.05)
-    prior = matrix_power(differences(coordinates.kernel([], priors=True), mode, unit), 1, floor=0)
+    prior = matrix_power(differences(coordinates.kernel(None, priors=True), mode, unit), 1, floor=0)
     effects = score_variance(design, coordinates, mode, whiten) + whiten @ prior @ whiten
     # A group may lie inside one sampling unit, whose score then says nothing of its variance.
     grouped = any(block.groups for block in coordinates.parametrisation.random_blocks)

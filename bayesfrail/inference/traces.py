@@ -178,7 +178,7 @@ def completed(design: Design, parametrisation: Parametrisation, sampled: Sampled
     if design.data.survey is not None and not sampled.design_corrected:
         approximation = approximate()
         start = starting_values(design, parametrisation)
-        coordinates = standardise(parametrisation, approximation.parts, start)
+        coordinates = standardise(parametrisation, approximation, start)
         points = coordinates.points(free).reshape(*shape, -1)
         corrected = coordinates.values(correct_draws(design, coordinates, approximation, points))
         sampled = sampled._replace(free=corrected, design_corrected=True)

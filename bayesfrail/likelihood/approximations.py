@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.kernel.trace import Subroutine
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 from bayesfrail.numerics.threads import threaded
 
 # The compressed log-likelihood's error may vary by this much over the posterior.
@@ -40,6 +41,7 @@ class LikelihoodApproximation:
     """A log-likelihood as a sum of parts. An ``anchored`` one holds only near one mode."""
 
     name: str
+    spec: Spec
     parts: list[Part]
     anchored: bool = False
 
@@ -53,38 +55,49 @@ class LikelihoodApproximation:
         """The number of terms."""
         return sum(len(part.row) for part in self.parts)
 
-    def log_likelihood(self, spec: Spec, coefficients: Coefficients) -> np.ndarray:
+    @cached_property
+    def subroutine(self) -> Subroutine:
+        """It as a function of the coefficients, which is traced once for all kernels."""
+        return Subroutine(partial(_summed, part, self.spec) for part in self.parts)
+
+    def log_likelihood(self, coefficients: Coefficients) -> np.ndarray:
         """Return the log-likelihood for each draw."""
         with np.errstate(all="ignore"):
-            sums = [part.evaluate(NUMPY, spec, coefficients).sum(axis=-1) for part in self.parts]
+            sums = [_summed(part, self.spec, NUMPY, coefficients)[..., 0] for part in self.parts]
         return np.sum(sums, axis=0)
 
-    def error(self, design: Design, coefficients: Coefficients) -> float:
+    def error(
+        self, design: Design, coefficients: Coefficients, exact: np.ndarray | None = None
+    ) -> float:
         """Return the range, across draws, of the difference from the row-wise log-likelihood.
 
-        A constant difference does not change the posterior, so only its range matters.
+        A constant difference does not change the posterior, so only its range matters. Pass the
+        ``exact`` values if they are at hand.
         """
         if self.exact:
             return 0.0
-        approximate = self.log_likelihood(design.spec, coefficients)
-        exact = log_likelihood(design, coefficients)
+        approximate = self.log_likelihood(coefficients)
+        exact = log_likelihood(design, coefficients) if exact is None else exact
         if not np.isfinite([approximate, exact]).all():
             return np.inf
         rounding = np.spacing(np.abs(exact).max())  # which hides any smaller error
         return float(np.ptp(approximate - exact) + rounding)
 
 
+def _summed(part: Part, spec: Spec, xp: Namespace, coefficients: Coefficients) -> Array:
+    return xp.sum(part.evaluate(xp, spec, coefficients))
+
+
 def section_size(design: Design) -> int:
-    """Return how many terms make one section. With step terms, each has its own cohort table."""
-    return SECTION * (
-        observations_of(design.sample()).share_cohorts if design.spec.hazard.steps else 1
-    )
+    """Return how many terms make one section of the kernel."""
+    return SECTION * observations_of(design.sample()).section_scale
 
 
 def exact_rows(design: Design) -> LikelihoodApproximation:
     """Return the likelihood row by row."""
     check_size(design, 2 * len(design.data))
-    return LikelihoodApproximation("rows", [part for parts in design.map(_rows) for part in parts])
+    parts = [part for parts in design.map(_rows) for part in parts]
+    return LikelihoodApproximation("rows", design.spec, parts)
 
 
 def _rows(design: Design) -> list[Part]:
@@ -108,10 +121,12 @@ def approximations_of(design: Design) -> Iterator[LikelihoodApproximation]:
         ] + compressed.linked
         if compressed.exact:
             yield LikelihoodApproximation(
-                "collapsed" if compressed.size < 0.9 * compressed.rows else "rows", parts
+                "collapsed" if compressed.size < 0.9 * compressed.rows else "rows",
+                design.spec,
+                parts,
             )
             return
-        yield LikelihoodApproximation("compressed", parts)
+        yield LikelihoodApproximation("compressed", design.spec, parts)
 
 
 class _Compressed(NamedTuple):

@@ -157,8 +157,10 @@ class Observations(ABC):
         Whether the data hold only those who died within a window.
     cost
         The time that one row's exact likelihood takes, relative to one person's.
-    share_cohorts
-        How many sections' worth of terms share a cohort table, under step terms.
+    errs_in_the_tails
+        Whether its approximations get much worse away from the mode, as interpolation does.
+    section_scale
+        The size of its parts in the kernel, relative to that of a section of plain terms.
     sampling_units
         A survey's sampling units, or the clusters.
     """
@@ -166,7 +168,8 @@ class Observations(ABC):
     closed: Literal["left", "right"] = "left"
     records_only = False
     cost = 1
-    share_cohorts = 16
+    errs_in_the_tails = True
+    section_scale = 1
     sampling_units: SamplingUnits | None = None
 
     def __init__(self, design: Design) -> None:
@@ -178,10 +181,6 @@ class Observations(ABC):
 
         It is exact, unless ``nodes`` allows so few for an integral over a year of age.
         """
-
-    def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Return faster parts that hold near one draw, if its parts are not `Terms`."""
-        return None
 
     @abstractmethod
     def points(self) -> Points:

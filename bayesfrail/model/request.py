@@ -45,10 +45,12 @@ def learn_shape(
     formula: Formula,
     others: Sequence[Predictor],
     encoder: Encoder,
+    cells: np.ndarray | None,
 ) -> Predictor:
     """Return the predictor of the shape, given the ``others`` of its transition.
 
-    Each curve leaves out the constant and the line that the level and the slope already give it.
+    Each curve leaves out the constant and the line that the level and the slope already give it,
+    and any bend that ``cells`` with these edges cannot show.
     """
     (parameter,) = shape.declare()
     knots = shape.knots
@@ -60,10 +62,10 @@ def learn_shape(
     columns = encoder.columns(formula.terms, MOST_CURVES)
     spike = not isinstance(baseline, Standard | StandardRatio)  # which has infancy's already
     rises = SLOPE.name in terms or (not baseline.has_slope and bool(baseline.extras))
-    bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike)]
+    bases = [curve_basis(knots, span, Held(constant=True, line=rises), spike=spike, cells=cells)]
     for positions in by_term(columns)[1:]:
         wanted = {frozenset(columns[j].parts) for j in positions}
-        bases.append(curve_basis(knots, span, held(wanted), spike=False))
+        bases.append(curve_basis(knots, span, held(wanted), spike=False, cells=cells))
 
     special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
@@ -150,11 +152,14 @@ class _Formulas:
         )
         if SHAPE not in self.parsed:
             return predictors
-        edges = data.age_edges()
-        edges = within_wide_cells(edges) if runs and edges is not None else edges
-        shape = Shape(choose_knots(span, data.death_count(), edges))
+        edges = allowed = data.age_edges()
+        if runs and edges is not None:
+            allowed = within_wide_cells(edges)
+        shape = Shape(choose_knots(span, data.death_count(), allowed))
+        cells = None if allowed is edges else edges
         text, formula, baseline = self.texts[SHAPE], self.parsed[SHAPE], self.family.baseline
-        return *predictors, learn_shape(shape, baseline, span, text, formula, predictors, encoder)
+        curves = learn_shape(shape, baseline, span, text, formula, predictors, encoder, cells)
+        return *predictors, curves
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from bayesfrail.errors import DataError, require
 from bayesfrail.hazards.parameter import Parameter, Span
-from bayesfrail.hazards.terms import MOST_KNOTS
+from bayesfrail.hazards.terms import MOST_KNOTS, Shape
 from bayesfrail.numerics.splines import root_mean_square, rw2_basis
 
 _SPACINGS = np.array([1, 2, 2.5, 5, 10])
@@ -78,12 +78,33 @@ def within_wide_cells(edges: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles])
 
 
-def curve_basis(knots: Sequence[float], span: Span, held: Held, *, spike: bool) -> Basis:
-    """Return the basis, as (knots, components), of a curve with standard normal weights."""
+def curve_basis(
+    knots: Sequence[float], span: Span, held: Held, *, spike: bool, cells: np.ndarray | None = None
+) -> Basis:
+    """Return the basis, as (knots, components), of a curve with standard normal weights.
+
+    Given the edges of some ``cells``, it has no bend that all their middles would miss.
+    """
     ages = np.array(knots)
     offset = (_SPIKE if spike else _NO_SPIKE) * ages[-1]
     roughness = 1 + (0.6 * ages[-1] / (ages[1:-1] + offset)) ** 3
-    return _frozen(_columns(ages, _weights(ages, span), roughness, held))
+    columns = _columns(ages, _weights(ages, span), roughness, held)
+    if cells is None or len(knots) < len(cells):
+        return _frozen(columns)
+    bends, lines = np.hsplit(columns, [len(knots) - 2])
+    return _frozen(np.hstack([_seen_at((cells[:-1] + cells[1:]) / 2, knots, bends), lines]))
+
+
+def _seen_at(middles: np.ndarray, knots: Sequence[float], bends: np.ndarray) -> np.ndarray:
+    """Keep the combinations of the bends that show at these ages, beyond a straight line.
+
+    With more knots than cells, a steeper fall within infancy can be traded against a higher start.
+    No count tells such curves apart, and they lie on a curved ridge that the sampler cannot follow.
+    So of all the curves with the same values at the middles, only the smoothest is kept.
+    """
+    seen = Shape(tuple(knots)).weights(middles) @ bends
+    off_the_line = linalg.null_space(np.vander(middles, 2).T)
+    return bends @ linalg.orth(seen.T @ off_the_line)
 
 
 def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:

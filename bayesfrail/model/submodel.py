@@ -293,8 +293,8 @@ class Submodel:
                 derived.add_to(entries, xp, coefficients, inputs)
         return entries
 
-    def curve_keys(self, values: np.ndarray) -> np.ndarray:
-        """Return the columns that tell the rows' smooth curves apart, ignoring the level."""
+    @cached_property
+    def _columns_of_curve(self) -> list[int]:
         of_curve = {x.name for x in Hazard(self.hazard.frail, None).declare()} - {LEVEL.name}
         encoded_columns = {
             column
@@ -303,8 +303,12 @@ class Submodel:
             for effect in (predictor.fixed, *predictor.lifelong)
             for column in effect.encoded_columns
         }
+        return sorted(encoded_columns)
+
+    def curve_keys(self, values: np.ndarray) -> np.ndarray:
+        """Return the columns that tell the rows' smooth curves apart, ignoring the level."""
         return np.hstack(
-            [values[:, sorted(encoded_columns)], *(x.curve_keys(values) for x in self.derived)]
+            [values[:, self._columns_of_curve], *(x.curve_keys(values) for x in self.derived)]
         )
 
     def mortality(

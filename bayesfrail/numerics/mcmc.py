@@ -5,6 +5,8 @@ ArviZ's. ArviZ takes one variable at a time, which for some hundreds of groups l
 sampling them. Arrays are by variable, chain and draw.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft, special
 
@@ -25,6 +27,11 @@ def independence_chains(
     return state
 
 
+def longest_stay(moved: np.ndarray) -> int:
+    """Return the most draws for which a chain kept one point, from whether each draw moved."""
+    return int(np.diff(np.flatnonzero(np.r_[True, moved.ravel(), True])).max())
+
+
 _FEWEST_DRAWS = 4
 _TAILS = (0.05, 0.95)
 
@@ -38,14 +45,16 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
         return table
     draws = np.ascontiguousarray(draws[valid], dtype=float)
     halves = _split(draws)
-    scores = _normal_scores(halves)
-    quantiles = np.quantile(draws, _TAILS, axis=(1, 2), keepdims=True)
+    scores, ranked = _normal_scores(halves)
+    # Quantiles of sorted draws are quick. The halves lack a middle draw, if there is one.
+    ranked_draws = np.sort(draws.reshape(len(draws), -1)) if halves.size < draws.size else ranked
+    quantiles = (_quantile(ranked_draws, probability) for probability in _TAILS)
     tail = np.minimum(*(_effective_size(1.0 * (halves <= quantile)) for quantile in quantiles))
     bulk = _effective_size(scores)
     if draws.shape[1] == 1:  # the halves of a single chain count as two chains
         halves = _split(halves)
-        scores = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+        scores, ranked = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - _quantile(ranked, 0.5)))[0]
     table[valid] = np.column_stack([bulk, tail, np.fmax(_r_hat(scores), _r_hat(folded))])
     return table
 
@@ -55,20 +64,35 @@ def _split(draws: np.ndarray) -> np.ndarray:
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Replace each draw by the normal quantile of its rank. Ties get their mean rank."""
+def _quantile(ranked: np.ndarray, probability: float) -> np.ndarray:
+    """Return a quantile of each sorted row, in a shape that broadcasts over chains and draws."""
+    below, share = divmod(probability * (ranked.shape[1] - 1), 1)
+    low, high = ranked[:, int(below), None, None], ranked[:, int(below) + 1, None, None]
+    return (low + high) / 2 if share == 0.5 else low + share * (high - low)
+
+
+@lru_cache(4)
+def _by_half_rank(count: int) -> np.ndarray:
+    return special.ndtri((np.arange(1, 2 * count + 1) / 2 + 1 / 8) / (count + 1 / 4))
+
+
+def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the normal quantile of each draw's rank, and the sorted draws.
+
+    Ties get their mean rank.
+    """
     flat = draws.reshape(len(draws), -1)
     count = flat.shape[1]
     order = (np.argsort(flat) + count * np.arange(len(flat))[:, None]).ravel()
-    ranked = flat.ravel()[order]
+    ranked = flat.take(order)
     new = np.append(True, ranked[1:] != ranked[:-1])
     new[::count] = True
     starts = np.flatnonzero(new)
     ties = np.diff(starts, append=len(new))
-    by_half_rank = special.ndtri((np.arange(1, 2 * count + 1) / 2 + 1 / 8) / (count + 1 / 4))
+    ranks = starts - starts // count * count
     scores = np.empty(len(new))
-    scores[order] = by_half_rank[2 * (starts % count) + ties - 1].repeat(ties)
-    return scores.reshape(draws.shape)
+    scores[order] = _by_half_rank(count).take(2 * ranks + ties - 1).take(np.cumsum(new) - 1)
+    return scores.reshape(draws.shape), ranked.reshape(flat.shape)
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

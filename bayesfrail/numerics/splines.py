@@ -1,7 +1,7 @@
 """Natural cubic splines, described by their values at the knots."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -14,17 +14,29 @@ def natural_weights(xp: Namespace, knots: Sequence[float], x: Array) -> list[Arr
 
     The spline is cubic between the knots, and goes on in a straight line beyond the outer two.
     """
-    edges = np.array(knots)
-    spline = CubicSpline(edges, np.eye(len(edges)), bc_type="natural")
-    # The coefficients by power, piece and knot, with a straight piece added at each end.
-    ends = np.array([0 * spline(edges[[0, -1]])] * 2 + [spline(edges[[0, -1]], d) for d in (1, 0)])
-    powers = np.concatenate([ends[:, :1], spline.c, ends[:, 1:]], axis=1)
+    edges, powers = np.array(knots), _natural_pieces(tuple(knots))
     piece = xp.locate(edges, x, "right")
     distance = x - xp.take(np.append(edges[0], edges), piece)
     return [
         polynomial([xp.take(power, piece) for power in of_knot], distance)
         for of_knot in np.moveaxis(powers, -1, 0)
     ]
+
+
+def natural_basis(knots: Sequence[float], x: np.ndarray) -> np.ndarray:
+    """Return `natural_weights` in NumPy, with the knots on a new last axis."""
+    piece = np.searchsorted(knots, x, "right")
+    distance = x - np.append(knots[0], knots)[piece]
+    return polynomial(list(_natural_pieces(tuple(knots))[:, piece]), distance[..., None])
+
+
+@lru_cache(32)
+def _natural_pieces(knots: tuple[float, ...]) -> np.ndarray:
+    """Return the coefficients by power, piece and knot, with a straight piece at each end."""
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    outer = np.array(knots)[[0, -1]]
+    ends = np.array([0 * spline(outer)] * 2 + [spline(outer, order) for order in (1, 0)])
+    return np.concatenate([ends[:, :1], spline.c, ends[:, 1:]], axis=1)
 
 
 def polynomial(coefficients: Sequence[Array], x: Array) -> Array:

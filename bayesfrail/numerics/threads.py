@@ -50,6 +50,11 @@ class _SerialBlas(ContextDecorator):
 serial_blas = _SerialBlas()
 
 
+def in_batches(count: int, size: int) -> list[slice]:
+    """Cut so many items into slices of this size."""
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
 def threaded[A, B](function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
     """Map in threads, in order. Items are taken only as they are needed, so memory stays flat."""
     running: deque[Future[B]] = deque()

@@ -4,7 +4,7 @@ A large distribution is replaced by `WeightedProfiles`. One rule, `_agree`, acce
 replacement: on some test draws it must match a finer one.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, pairwise
@@ -139,7 +139,7 @@ _BATCH = 1000  # draws, so that threads can share the work
 _MANY = 3000  # profiles, above which a Taylor expansion of their weights is tried
 _WORK = (1e10, 2e11)  # multiplications that the Taylor expansion may take, at each try
 _OF_SD = 5e-3  # the share of the posterior SD by which the expansion may be off
-_TABLE_COST = 32  # times the memory, where each takes a table of its curve
+_TABLE_COST = 12  # times the memory, where each takes a table of its curve
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
@@ -162,6 +162,65 @@ def at_each_age(
         return np.stack([quantity.compute(*sides_at_age) for sides_at_age in together], axis=1)
 
 
+def _are_few(cells: Iterable[Cell]) -> bool:
+    return all(len(cell.shares) <= 2 * _ORDERS[0] for cell in cells)
+
+
+def batch_key(sides: Sequence[Side], cells: Sequence[Cell], quantity: Quantity) -> object:
+    """Return a value that is equal for the cells which `compute_cells` can take together."""
+    if quantity.random or not _are_few(cells) or any(x.has_covariate_uncertainty for x in sides):
+        return object()
+    key: list = []
+    for side, cell in zip(sides, cells, strict=True):
+        spec = side.posterior.spec
+        if any(x.grouping and cell.values[:, x.encoded_column].min() < 0 for x in spec.factors):
+            return object()  # each new group is drawn and announced by itself
+        # The hazards must step at the same ages, and so the lives start on the same days.
+        dates = cell.values[:, [] if cell.period else sorted(spec.stepped_columns)]
+        key += [len(cell.shares), (dates % 1).round(9).tolist()]
+    return key
+
+
+def compute_cells(cells: Sequence[Sequence[CellProfiles]], quantity: Quantity) -> np.ndarray:
+    """Return the quantity by draw, cell, age and its own axes. Each cell has one or two sides.
+
+    Several cells have one `batch_key` and the same coefficients. They are computed as if each
+    were further draws of the first.
+    """
+    if len(cells) == 1:
+        return compute_cell(cells[0], quantity)[:, None]
+    by_side = [
+        (side[0], np.vstack([x.cell.values for x in side]), np.array([x.cell.shares for x in side]))
+        for side in zip(*cells, strict=True)
+    ]
+
+    def compute(draws: np.ndarray) -> np.ndarray:
+        def as_draws(values: np.ndarray) -> np.ndarray:
+            if values.shape[1] == 1:
+                return np.broadcast_to(values, (len(draws), len(cells))).reshape(-1, 1)
+            return values.reshape(len(draws) * len(cells), -1)
+
+        sides = [
+            (
+                first.conditions,
+                first.mortality(draws, values).map(as_draws),
+                np.tile(shares, (len(draws), 1)),
+            )
+            for first, values, shares in by_side
+        ]
+        result = at_each_age(quantity, sides)
+        return result.reshape(len(draws), len(cells), *result.shape[1:])
+
+    step = _draws_at_once(cells[0], max(len(values) for _, values, _ in by_side))
+    batches = _split(np.arange(count_draws(cells[0][0].coefficients)), min(step, _BATCH))
+    return np.concatenate(list(threaded(compute, batches)))
+
+
+def _draws_at_once(sides: Sequence[CellProfiles], profiles: int) -> int:
+    cost = _TABLE_COST if any(side.spec.hazard.has_tables for side in sides) else 1
+    return max(_ELEMENTS // (cost * profiles), 1)
+
+
 def compute_cell(
     sides: Sequence[CellProfiles], quantity: Quantity, rough_draws: np.ndarray | None = None
 ) -> np.ndarray:
@@ -179,8 +238,7 @@ def compute_cell(
     def compute(draws: np.ndarray, order: int) -> np.ndarray:
         return _average(sides, on_grids(order), draws, order, quantity)
 
-    largest = max(len(side.cell.shares) for side in sides)
-    many = quantity.tolerance is not None and largest > 2 * _ORDERS[0]
+    many = quantity.tolerance is not None and not _are_few(side.cell for side in sides)
     if rough_draws is not None:
         return compute(rough_draws, _ORDERS[1] if many else 0)
     all_draws = np.arange(count_draws(sides[0].coefficients))
@@ -225,9 +283,9 @@ def _average(
             for pairs in joined(map(interpolated, _split(batch, step)), _ELEMENTS // 8)
         ]
 
-    cost = _TABLE_COST if any(side.spec.hazard.has_tables for side in sides) else 1
-    step = max(_ELEMENTS // (cost * max(len(x.values) for x in profiles)), 1)
-    batches = _split(draws, _BATCH if order and cost == 1 else step)
+    step = _draws_at_once(sides, max(len(x.values) for x in profiles))
+    tables = any(side.spec.hazard.has_tables for side in sides)
+    batches = _split(draws, _BATCH if order and not tables else step)
     in_turn = quantity.random or len(batches) == 1
     return np.concatenate(list(chain(*(map if in_turn else threaded)(compute, batches))))
 

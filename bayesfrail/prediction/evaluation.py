@@ -1,23 +1,32 @@
 """Compute a quantity for every cell of a result, and say what it rests on."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import batched, groupby
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesfrail.errors import DataError, Diagnostic, caution, listed, warn_of
+from bayesfrail.errors import DataError, Diagnostic, caution, largest, listed, warn_of
 from bayesfrail.hazards.survival import has_steps
 from bayesfrail.model.effects.base import select
+from bayesfrail.numerics.progress import progress_of_long_task
 from bayesfrail.plots.drawable import CATEGORICAL, LOWER_BOUND
-from bayesfrail.prediction.averaging import CellProfiles, Side, compute_cell
+from bayesfrail.prediction.averaging import (
+    CellProfiles,
+    Side,
+    batch_key,
+    compute_cells,
+)
 from bayesfrail.prediction.conditions import Conditions, Options, Quantity
 from bayesfrail.prediction.interpolation import GridCache
 from bayesfrail.prediction.profiles import Cell, Profiles, categories
 from bayesfrail.results.estimate import About, Estimate, Parts
 from bayesfrail.results.pairing import INDEPENDENT
 
-MOST_VALUES = 2 * 10**8  # in one result
+MOST_VALUES = 3 * 10**8  # in one result
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 5, 64  # cells
 
 
 # The checks of one cell of a result, given its values by draw, age and the quantity's own axes.
@@ -60,30 +69,32 @@ def estimate(
         )
         notes.append(caution("own_samples", text))
 
-    by_cell = []
+    values = np.empty(tuple(sizes.values()))
+    cell_count = prod(map(len, sides[0].profiles.spread.values()))
+    by_cell = values.reshape(prod(shape), cell_count, -1)
     findings: list[Diagnostic] = []
     grid_caches: list[GridCache | None] = [None] * len(sides)
-    for cells in zip(*(side.profiles.cells() for side in sides), strict=True):
-        prepared = []
-        for side, cell, grid_cache in zip(sides, cells, grid_caches, strict=True):
-            for check in side.posterior.checks:
-                of_cell = list(check(cell, side.conditions, quantity))
-                warn_of(of_cell)
-                notes += of_cell
-            side.conditions.check_current(cell.period)
-            coefficients, values, new_groups = side.posterior.for_cell(cell)
-            if separate:
-                coefficients = select(coefficients, side.posterior.draw_set.shuffled()[: shape[1]])
-            cell = cell._replace(values=values)
-            prepared.append(CellProfiles.of(side, coefficients, cell, grid_cache))
-            findings += new_groups
-        grid_caches = [profiles.grid_cache for profiles in prepared]
-        if quantity.matched:
-            _require_same_distribution(quantity, [side.profiles for side in sides], cells)
-        by_cell.append(compute_cell(prepared, quantity))
-        findings += examine(sides, prepared, quantity, by_cell[-1]) if examine else []
-
-    values = np.stack(by_cell, axis=1).reshape(tuple(sizes.values()))
+    done = 0
+    with progress_of_long_task(f"Computing the {quantity.name}", cell_count) as advance:
+        for batch in _batches(sides, quantity):
+            for cells in batch:
+                notes += _checked(sides, cells, quantity)
+            by_side = []
+            for side, cells, cache in zip(
+                sides, zip(*batch, strict=True), grid_caches, strict=True
+            ):
+                prepared, new_groups = _prepared(side, cells, cache, shape[1] if separate else None)
+                by_side.append(prepared)
+                findings += new_groups
+            grid_caches = [prepared[0].grid_cache for prepared in by_side]
+            profiles = list(zip(*by_side, strict=True))
+            computed = compute_cells(profiles, quantity)
+            by_cell[:, done : done + len(batch)] = computed.reshape(len(computed), len(batch), -1)
+            for number, of_cell in enumerate(profiles if examine else ()):
+                findings += examine(sides, of_cell, quantity, computed[:, number])  # type: ignore[misc]
+            findings = largest(findings)
+            done += len(batch)
+            advance(len(batch))
     array = xr.DataArray(values, coords, tuple(sizes), name=quantity.name)
     for name in {*categories(sides[0].posterior.spec), quantity.split_over} & set(sizes):
         array[name].attrs[CATEGORICAL] = 1  # so that numbered groups are not drawn as a curve
@@ -103,6 +114,45 @@ def estimate(
         **interval,
     )
     return result, findings
+
+
+def _batches(sides: Sequence[Side], quantity: Quantity) -> Iterator[tuple[tuple[Cell, ...], ...]]:
+    """Yield the cells that are computed together, each as a `Cell` for every side."""
+    cells = zip(*(side.profiles.cells() for side in sides), strict=True)
+    for _, alike in groupby(cells, lambda cell: batch_key(sides, cell, quantity)):
+        for batch in batched(alike, _MOST_AT_ONCE):
+            yield from [batch] if len(batch) >= _FEWEST_AT_ONCE else batched(batch, 1)
+
+
+def _checked(sides: Sequence[Side], cells: Sequence[Cell], quantity: Quantity) -> list[Diagnostic]:
+    """Refuse a cell that cannot be computed, and return the notes of the posteriors' checks."""
+    notes: list[Diagnostic] = []
+    for side, cell in zip(sides, cells, strict=True):
+        for check in side.posterior.checks:
+            notes += check(cell, side.conditions, quantity)
+        side.conditions.check_current(cell.period)
+    warn_of(notes)
+    if quantity.matched:
+        _require_same_distribution(quantity, [side.profiles for side in sides], cells)
+    return notes
+
+
+def _prepared(
+    side: Side, cells: Sequence[Cell], cache: GridCache | None, shuffled: int | None
+) -> tuple[list[CellProfiles], list[Diagnostic]]:
+    """Return some cells with draws that cover them all, and the notes on any new groups.
+
+    Of a fit that is compared with another, so many ``shuffled`` draws are taken.
+    """
+    together = cells[0]._replace(values=np.vstack([cell.values for cell in cells]))
+    coefficients, values, new_groups = side.posterior.for_cell(together)
+    if shuffled is not None:
+        coefficients = select(coefficients, side.posterior.draw_set.shuffled()[:shuffled])
+    prepared = []
+    for cell, own in zip(cells, np.split(values, len(cells)), strict=True):
+        prepared.append(CellProfiles.of(side, coefficients, cell._replace(values=own), cache))
+        cache = prepared[0].grid_cache
+    return prepared, new_groups
 
 
 def _has_steps(conditions: Conditions) -> bool:

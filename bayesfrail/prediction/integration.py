@@ -15,29 +15,37 @@ Fast path              Case                                            Gain
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.curves import smooth_part
 from bayesfrail.hazards.lexis import INSTANT, Lexis, year_of
-from bayesfrail.hazards.mortality import Mortality
+from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.stepped import Stepped
-from bayesfrail.hazards.survival import ModelSurvival, Survival, map_rows, take_rows
-from bayesfrail.hazards.tabulated import Tabulated
+from bayesfrail.hazards.survival import (
+    ModelSurvival,
+    Survival,
+    join_breakpoints,
+    map_rows,
+    take_rows,
+)
+from bayesfrail.hazards.tabulated import CURVE, Tabulated
 from bayesfrail.numerics.chebyshev import interpolated
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.inversion import HORIZON
 from bayesfrail.numerics.namespace import NUMPY, Array, rows_of
-from bayesfrail.numerics.threads import serial_blas
+from bayesfrail.numerics.threads import in_batches, serial_blas
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
 _NOBODY = 1e-12  # the share alive after which nothing counts
 _STEEP = -1e6  # below this log survival, rounding hides the curve's shape
 _MOST_PANELS = 5000  # of one curve
+_CHILDHOOD = 10  # years
 _BLOCK = 2048  # rows at a time
 
 type _LogWeight = Callable[[np.ndarray], np.ndarray] | None
@@ -179,10 +187,6 @@ def years_lived(
     return years.reshape(shape)
 
 
-def _blocks(count: int, size: int) -> list[slice]:
-    return [slice(first, first + size) for first in range(0, count, size)]
-
-
 def _adaptively(
     survival: Survival, start: np.ndarray, stop: np.ndarray, log_weight: _LogWeight
 ) -> np.ndarray:
@@ -191,7 +195,7 @@ def _adaptively(
     return np.concatenate(
         [
             _of_block(take_rows(survival, block), start[block], stop[block], log_weight)
-            for block in _blocks(len(start), _BLOCK)
+            for block in in_batches(len(start), _BLOCK)
         ]
     )
 
@@ -213,7 +217,11 @@ def _of_block(
 
     span = np.maximum(stop - start, 0)[:, 0]
     total = np.zeros(len(start))
-    breaks = survival.breakpoints() - start
+    # A curve turns so fast in childhood that both rules could miss it alike.
+    tabulated = survival.mortality.hazard.tabulated
+    early = [[age for age in tabulated.knots if age < _CHILDHOOD] if tabulated else []]
+    knots = np.subtract(early, survival.mortality.bound[0].p["origin"])
+    breaks = join_breakpoints([survival.breakpoints(), knots]) - start
     fine, coarse = _SHORT if span.max() <= 2 else _LONG
     if np.sum((breaks[0] > 0) & (breaks[0] < span[0])) > _MANY_JUMPS:
         fine, coarse = _STEPPED
@@ -281,11 +289,10 @@ def years_in_short_band(
 # Fast paths for many curves over the same ages
 
 _MANY = 256  # rows, from which they are tried
-_SHARED_PANELS = 8192  # of all rows, at a time
-_GAUSS = gauss(7)
-# Gives the two highest Legendre coefficients from the values at the nodes.
-_HIGHEST = np.linalg.inv(legendre.legvander(2 * _GAUSS.nodes - 1, len(_GAUSS.nodes) - 1))[-2:]
-_ACCURACY = 1e-4  # on those, relative to the integral; the rule's error is below their square
+_SHARED_NODES = 2**17  # of all rows, at a time
+_SAMPLE = 48  # rows, on which the panels and the rule are chosen
+# For up to so many rows, far more accuracy than is needed costs little: so many nodes, and this.
+_FEW, _FINE_ORDER, _FINE_TOLERANCE = 10_000, 7, 1e-11
 
 
 def _by_interpolation(
@@ -317,23 +324,43 @@ def _on_shared_panels(
     The hazard at the nodes gives H at those nodes too, so no node needs an integral of its own.
     """
     edges = _shared_edges(survival, start[0, 0], stop[0, 0])
-    sample = take_rows(survival, slice(None, None, max(len(start) // 64, 1)))
-    edges = _refined_edges(sample.mortality, edges)
     if len(edges) < 2:
         return None
-    by_block = (
-        _by_gauss(take_rows(survival, block).mortality, edges, log_weight)
-        for block in _blocks(len(start), _SHARED_PANELS // len(edges))
-    )
-    years, left, trusted = map(np.concatenate, zip(*by_block, strict=True))
-    beyond = trusted & (left > _NOBODY) & (edges[-1] < stop[0, 0])
+    mortality = survival.mortality.map(np.transpose)  # so that each node's rows lie together
+
+    def of_rows(rows: slice | np.ndarray) -> Mortality:
+        return mortality.map(lambda values: values[:, rows])
+
+    sample = of_rows(np.linspace(0, len(start) - 1, _SAMPLE).astype(int))
+    order, tolerance = _FINE_ORDER, _FINE_TOLERANCE
+    if len(start) > _FEW and log_weight is None:
+        order, tolerance = 2 if np.diff(edges).max() <= 1 + INSTANT else 3, _TOLERANCE
+    if (panels := _choose_panels(sample, edges, order, tolerance, log_weight)) is None:
+        return None
+    blocks = in_batches(len(start), _SHARED_NODES // len(panels.nodes))
+    by_block = (panels.integrate(of_rows(block), log_weight) for block in blocks)
+    years, left, error = map(np.concatenate, zip(*by_block, strict=True))
+    edges, trusted = panels.edges, error < _TOLERANCE
+    beyond = trusted & (left > max(tolerance / 1000, _NOBODY)) & (edges[-1] < stop[0, 0])
     if log_weight is not None:  # which counts the years from the start
         trusted, beyond = trusted & ~beyond, np.zeros_like(beyond)
     if len(rows := np.flatnonzero(beyond | ~trusted)):
         begin = np.where(beyond[rows, None], edges[-1], start[rows])
-        more = _adaptively(take_rows(survival, rows), begin, stop[rows], log_weight)
+        more = _adaptively(
+            _with_own_table(take_rows(survival, rows)), begin, stop[rows], log_weight
+        )
         years[rows] = np.where(beyond[rows], years[rows] + left[rows] * more, more)
     return years
+
+
+def _with_own_table(survival: Survival) -> Survival:
+    """Give a few rows a table of their own, so that the one of all rows need not be filled."""
+    mortality = survival.mortality
+    curve, *others = mortality.curves
+    if not isinstance(curve, Tabulated):
+        return survival
+    curve, positions = curve.of_curves(mortality.p[CURVE], mortality.bound[0].p["origin"])
+    return survival.over(replace(mortality.assign({CURVE: positions}), curves=(curve, *others)))
 
 
 def _shared_edges(survival: Survival, low: float, high: float) -> np.ndarray:
@@ -342,7 +369,7 @@ def _shared_edges(survival: Survival, low: float, high: float) -> np.ndarray:
     hazard, p = mortality.hazard, mortality.bound[0].p
     if not isinstance(survival, ModelSurvival) or not hazard.has_tables or hazard.parts:
         return np.empty(0)
-    edges = hazard.tabulated.edges(p["origin"]) if hazard.tabulated else np.zeros(1)
+    edges = hazard.tabulated.smooth_edges(p["origin"]) if hazard.tabulated else np.zeros(1)
     if hazard.steps:
         if any(np.ptp(x - year_of(x)) > INSTANT for x in Lexis.of(p)):
             return np.empty(0)
@@ -352,66 +379,105 @@ def _shared_edges(survival: Survival, low: float, high: float) -> np.ndarray:
     return edges[np.diff(edges, prepend=-1) > INSTANT]
 
 
-def _refined_edges(mortality: Mortality, edges: np.ndarray) -> np.ndarray:
-    """Halve the panels in which survival falls steeply, and drop those that nobody reaches."""
-    for _ in range(3):
-        if len(edges) < 2:
+class _SharedPanels:
+    """Gauss's rule on the panels between some edges. Its hazards have (1, rows) parameters."""
+
+    def __init__(self, edges: np.ndarray, order: int) -> None:
+        rule, widths = gauss(order), np.diff(edges)
+        self.edges = edges
+        self.nodes = (edges[:-1, None] + widths[:, None] * rule.nodes).ravel()
+        self._weights = np.outer(widths, rule.weights).ravel()
+        # From the rates at a panel's nodes to their integrals up to each node, and over all of it.
+        self._integrals = widths[:, None, None] * rule.integrals
+        self._totals = widths[:, None, None] * rule.weights
+
+    def _baseline(self, mortality: Mortality) -> np.ndarray:
+        """Return the one frail component's hazard, as (nodes, rows)."""
+        ((_, curve, p),) = mortality.frail
+        smooth = smooth_part(curve)
+        if isinstance(smooth, Tabulated):
+            log_hazard = smooth.log_hazard_at(self.nodes, p)
+        else:
+            log_hazard = smooth.log_hazard(NUMPY, self.nodes[:, None], p)
+        if isinstance(curve, Stepped):
+            middles = (self.edges[:-1] + self.edges[1:])[:, None] / 2
+            by_panel = log_hazard.reshape(len(middles), -1, log_hazard.shape[1])
+            by_panel = by_panel + curve.log_factor(NUMPY, middles, p)[:, None]
+            log_hazard = by_panel.reshape(len(self.nodes), -1)
+        return np.exp(log_hazard, out=log_hazard)
+
+    def _cumulative_hazards(self, mortality: Mortality) -> tuple[np.ndarray, ...]:
+        """Return h and H at the nodes, and H at the edges."""
+        rates = self._baseline(mortality)
+        by_panel = rates.reshape(len(self._totals), -1, rates.shape[1])
+        at_edges = np.zeros((len(self.edges), rates.shape[1]))
+        if mortality.selects:  # or else the past has no effect on those who are alive
+            at_edges[:1] = mortality.cumulative_hazard(self.edges[:1])
+        np.matmul(self._totals, by_panel, out=at_edges[1:, None])
+        at_edges = np.tri(len(at_edges)) @ at_edges  # which is quicker than cumsum
+        H = self._integrals @ by_panel
+        H += at_edges[:-1, None]
+        return rates, H.reshape(rates.shape), at_edges
+
+    def survival(self, mortality: Mortality) -> tuple[np.ndarray, ...]:
+        """Return S and μS at the nodes, and log S at the edges, of those alive at the first."""
+        rates, H, at_edges = self._cumulative_hazards(mortality)
+        x = self.nodes[:, None]
+        log_at_edges = mortality.log_survival(self.edges[:, None], at_edges)
+        if not (mortality.selects or mortality.hazard.not_frail or KNOWN_FRAILTY in mortality.p):
+            alive = np.exp(np.negative(H, out=H), out=H)
+            return alive, np.multiply(rates, alive, out=rates), log_at_edges
+        alive = np.exp(mortality.log_survival(x, H) - log_at_edges[0])
+        rates = np.exp(mortality.log_hazards(x, H, [np.log(rates)])[0])
+        return alive, rates * alive, log_at_edges - log_at_edges[0]
+
+    def over_each_panel(self, values: np.ndarray) -> np.ndarray:
+        """Integrate values at the nodes, to (panels, rows)."""
+        return (self._totals @ values.reshape(len(self._totals), -1, values.shape[1]))[:, 0]
+
+    def integrate(self, mortality: Mortality, log_weight: _LogWeight) -> tuple[np.ndarray, ...]:
+        """Return by row the years lived over all panels, the share left, and the relative error.
+
+        The error follows from that of the same rule for ∫ μS, which must be the share who die.
+        """
+        alive, dying, log_at_edges = self.survival(mortality)
+        left, years = np.exp(log_at_edges[-1]), self._weights @ alive
+        error = np.abs(self._weights @ dying + left - 1) * np.diff(self.edges).max() / years
+        if log_weight is None:
+            return years, left, error
+        factors = np.exp(log_weight(np.append(self.nodes, self.edges[-1]) - self.edges[0]))
+        return (self._weights * factors[:-1]) @ alive, left * factors[-1], error
+
+
+def _choose_panels(
+    sample: Mortality, edges: np.ndarray, order: int, tolerance: float, log_weight: _LogWeight
+) -> _SharedPanels | None:
+    """Return panels of so many nodes that are well within the tolerance on some rows, if any are.
+
+    Each panel is split as finely as its error asks, and those that nobody reaches are dropped.
+    """
+    for _ in range(4):
+        panels, finer = _SharedPanels(edges, order), _SharedPanels(edges, order + 3)
+        alive, dying, log_at_edges = panels.survival(sample)
+        log_exact = finer.survival(sample)[2]
+        ahead = np.cumsum(panels.over_each_panel(alive)[::-1], axis=0)[::-1]
+        of_hazard = np.abs(np.diff(log_at_edges - log_exact, axis=0)) * ahead
+        of_survival = np.abs(panels.over_each_panel(dying) + np.diff(np.exp(log_at_edges), axis=0))
+        errors = (of_hazard + of_survival * np.diff(edges)[:, None]) / ahead[0]
+        reached = ~(log_exact[:-1] < np.log(tolerance) - 10)
+        errors = np.where(reached, errors, 0).max(axis=1)[reached.any(axis=1)]
+        edges = edges[: len(errors) + 1]
+        if not np.isfinite(errors).all():
+            return None
+        if errors.sum() < tolerance / 2:
             break
-        log_alive = mortality.log_survival(edges, _cumulative_hazards(mortality, edges)[2])
-        log_alive = log_alive - log_alive[:, :1]
-        reached = log_alive[:, :-1] > -30
-        fall = np.where(reached, -np.diff(log_alive), 0)
-        steep = np.any(fall > 1.5 - log_alive[:, :-1], axis=0)
-        halves = (edges[:-1] + edges[1:])[steep] / 2
-        edges = np.union1d(edges[np.append(True, reached.any(axis=0))], halves)
-    return edges
-
-
-def _by_gauss(
-    mortality: Mortality, edges: np.ndarray, log_weight: _LogWeight
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return by row the years lived over all panels, the share left, and whether to trust them."""
-    x, H, at_edges = _cumulative_hazards(mortality, edges)
-    widths = np.diff(edges)
-    first, last = mortality.log_survival(edges[[0, -1]], at_edges[:, [0, -1]]).T
-    alive = np.exp(mortality.log_survival(x, H) - first[:, None])
-    # A curve that has fallen before the first node would look smooth.
-    seen = alive[:, 0] > 0.5
-    if log_weight is not None:
-        alive = alive * np.exp(log_weight(x - edges[0]))
-        last = last + log_weight(edges[-1:] - edges[0])
-    years = alive @ np.outer(widths, _GAUSS.weights).ravel()
-    highest = np.abs(alive.reshape(-1, len(_GAUSS.nodes)) @ _HIGHEST.T).reshape(len(H), -1)
-    return years, np.exp(last - first), seen & (highest @ widths.repeat(2) < _ACCURACY * years)
-
-
-def _cumulative_hazards(
-    mortality: Mortality, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the nodes, and each row's H at the nodes and at the edges."""
-    widths = np.diff(edges)
-    x = (edges[:-1, None] + widths[:, None] * _GAUSS.nodes).ravel()
-    rates = np.exp(_log_baseline(mortality, x)).reshape(-1, len(widths), len(_GAUSS.nodes))
-    # Without selection, the past has no effect on those who are alive.
-    before = (
-        mortality.cumulative_hazard(edges[:1]) if mortality.selects else np.zeros((len(rates), 1))
-    )
-    at_edges = np.cumsum(np.hstack([before, widths * (rates @ _GAUSS.weights)]), axis=1)
-    within = (rates.reshape(-1, len(_GAUSS.nodes)) @ _GAUSS.integrals.T).reshape(rates.shape)
-    H = (at_edges[:, :-1, None] + widths[:, None] * within).reshape(len(rates), -1)
-    return x, H, at_edges
-
-
-def _log_baseline(mortality: Mortality, x: np.ndarray) -> np.ndarray:
-    """Return the one frail component's log hazard, as (rows, nodes)."""
-    ((_, curve, p),) = mortality.frail
-    smooth = smooth_part(curve)
-    log_hazard = (
-        smooth.log_hazard_at(x, p)
-        if isinstance(smooth, Tabulated)
-        else smooth.log_hazard(NUMPY, x, p)
-    )
-    if not isinstance(curve, Stepped):
-        return log_hazard
-    middles = x[len(_GAUSS.nodes) // 2 :: len(_GAUSS.nodes)]
-    return log_hazard + curve.log_factor(NUMPY, middles, p).repeat(len(_GAUSS.nodes), axis=1)
+        allowed = tolerance / (4 * np.sqrt(len(errors)) + 4)
+        counts = np.ceil((errors / allowed) ** (0.5 / order)).clip(1, 16).astype(int)
+        edges = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), edges)
+    else:
+        return None
+    panels = _SharedPanels(edges, order)
+    if log_weight is None:
+        return panels
+    rough, close = (x.integrate(sample, log_weight)[0] for x in (panels, finer))
+    return panels if np.allclose(rough, close, rtol=_TOLERANCE, atol=0) else None

@@ -70,6 +70,9 @@ class Population:
 
     def living(self) -> "Population":
         """Return itself, or refuse an age at which nobody is left."""
+        # A table caps the hazard, so some live to every age before the limit.
+        if self.risk.mortality.hazard.tabulated and np.all(self.x(self.age) < self.risk.limit()):
+            return self
         if (gone := self._log_alive == -np.inf).any():
             raise DataError(
                 f"Nobody is alive at age {self.age:g} under "

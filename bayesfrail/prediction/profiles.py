@@ -1,9 +1,9 @@
 """Which covariates a prediction is for: ``at`` and ``by`` fix some, and the rest are averaged."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, permutations, product
+from itertools import groupby, islice, permutations, product
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesfrail.data.covariate_distribution import CovariateDistribution
+from bayesfrail.data.covariate_distribution import CovariateDistribution, crossed
 from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, folded, has_column, numbers, one_number, plain
 from bayesfrail.errors import DataError, Diagnostic, caution, listed, suggestion
@@ -31,6 +31,7 @@ from bayesfrail.prediction.dependence import (
 COHORT = "cohort"
 SHARE = "share"
 MOST_LEVELS_OF_A_NUMBER = 100
+_ROWS_AT_ONCE = 10_000
 _MOST_DATES = 12  # of birth, that are each followed through step terms
 
 
@@ -279,44 +280,82 @@ class Profiles:
         return distribution.distinct(names)
 
     def cells(self) -> Iterator[Cell]:
-        """Yield the cells, with the last of `spread` changing fastest."""
+        """Yield the cells, with the last of `spread` changing fastest.
+
+        Many small ones are laid out and encoded together, which pandas does far more quickly.
+        """
         distribution = self._distinct(self.free + self.within)
         nested = self._distinct(self._nested + self._nesting) if self._nested else None
         blocks: dict[Factor, np.ndarray] = {}  # of the factors that are the same in every cell
+        selections = self._selections(distribution, nested)
+        # Values of several types would make a column of objects.
+        for _, alike in groupby(selections, lambda x: list(map(type, x.given.values()))):
+            for first in alike:
+                batch = [first, *islice(alike, _ROWS_AT_ONCE // len(first.shares) // 2)]  # noqa: B031
+                counts = [len(selection.shares) for selection in batch]
+                frame = distribution.frame.iloc[np.concatenate([x.rows for x in batch])]
+                if nested is not None:
+                    own = nested.frame[self._nested].iloc[np.concatenate([x.nested for x in batch])]
+                    frame = frame.assign(**{name: own[name].array for name in own})
+                given = pd.DataFrame([selection.given for selection in batch])
+                frame = frame.assign(**{name: given[name].array.repeat(counts) for name in given})
+                shared = None if self.within or nested is not None else blocks
+                values = _encoded_columns(self.spec, frame, given, counts, shared)
+                for (labels, *_, shares, share), end in zip(batch, np.cumsum(counts), strict=True):
+                    rows = slice(end - len(shares), end)
+                    period = self.spec.calendar is not None and PERIOD in labels
+                    yield Cell(frame.iloc[rows], values[rows], shares, period, labels, share)
+
+    def _selections(
+        self, distribution: CovariateDistribution, nested: CovariateDistribution | None
+    ) -> Iterator["_Selection"]:
+        """Yield each cell's rows of the distribution, and of that of the nested covariates."""
+        of_group = distribution.rows_by_value(self.within) if self.within else {}
+        own_values = None if nested is None else self._own_values(nested)
+        rows = np.arange(len(distribution.shares))
         for chosen in product(*self.spread.values()):
             labels = self.fixed | dict(zip(self.spread, chosen, strict=True))
-            inside = distribution
             if self.within:
                 group = {name: labels[name] for name in self.within}
-                inside = distribution.rows(distribution.having(group))
-                if not len(inside.shares):
+                if (key := tuple(map(plain, group.values()))) not in of_group:
                     raise DataError(
                         f"Nobody in the sample has {group}{f' {self.when}' * bool(self.when)}, so "
                         "over= has no covariates for them. Choose groups that occur, with at=."
                     )
-            share = self.share * inside.shares.sum()
-            if nested is not None:
-                inside = inside.crossed(self._own_values(nested, labels))
+                rows = of_group[key]
+            shares = distribution.shares[rows]
+            share = self.share * shares.sum()
+            left, own = np.arange(len(rows)), rows[:0]
+            if own_values is not None:
+                own, own_shares = own_values(labels)
+                left, right, shares = crossed(shares, own_shares)
+                own = own[right]
             given = self._with_implied(labels)
-            frame = inside.frame.assign(**given)
-            values = _encoded_columns(
-                self.spec, frame, given, blocks if inside is distribution else {}
-            )
-            period = self.spec.calendar is not None and PERIOD in labels
-            yield Cell(frame, values, inside.shares / inside.shares.sum(), period, labels, share)
+            yield _Selection(labels, given, rows[left], own, shares / shares.sum(), share)
 
     def _own_values(
-        self, nested: CovariateDistribution, labels: Mapping[str, Any]
-    ) -> CovariateDistribution:
-        """Return the distribution of the nested covariates in a cell's own groups.
+        self, nested: CovariateDistribution
+    ) -> Callable[[Mapping[str, Any]], tuple[np.ndarray, np.ndarray]]:
+        """Return the function that gives the nested covariates in a cell's own groups.
 
-        A group that the sample lacks, as a new one, takes that of the rest.
+        They are a row for each distinct value, and its share. A group that the sample lacks, as a
+        new one, takes those of the rest.
         """
-        keep = np.ones(len(nested.shares), dtype=bool)
-        for name in self._nesting:
-            if (narrower := keep & nested.having({name: labels[name]})).any():
-                keep = narrower
-        return nested.rows(keep).distinct(self._nested)
+        by_value = {name: nested.rows_by_value([name]) for name in self._nesting}
+        codes = [pd.factorize(nested.frame[name], sort=True)[0] for name in self._nested]
+        kind = np.unique(codes[::-1], axis=1, return_inverse=True)[1]
+
+        def own_values(labels: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+            rows = None
+            for name, of_value in by_value.items():
+                narrower = of_value.get((plain(labels[name]),), kind[:0])
+                narrower = narrower if rows is None else np.intersect1d(rows, narrower)
+                rows = narrower if len(narrower) else rows
+            rows = np.arange(len(kind)) if rows is None else rows
+            _, example, number = np.unique(kind[rows], return_index=True, return_inverse=True)
+            return rows[example], np.bincount(number, nested.shares[rows])
+
+        return own_values
 
     def _with_implied(self, labels: Mapping[str, Any]) -> dict[str, Any]:
         """Return a cell's covariates, with a cohort as its period, and those that follow."""
@@ -328,6 +367,17 @@ class Profiles:
             name: implied_value(frame[name], frame[by], one_number(by, given[by]))
             for name, by in self._implied.items()
         }
+
+
+class _Selection(NamedTuple):
+    """A cell before it is encoded: its `labels`, all that they imply, and its profiles."""
+
+    labels: dict[str, Any]
+    given: dict[str, Any]
+    rows: np.ndarray
+    nested: np.ndarray
+    shares: np.ndarray
+    share: float
 
 
 def abridged(names: Sequence[str]) -> str:
@@ -349,19 +399,26 @@ def _set_for_all(spec: Spec) -> set[str]:
 
 
 def _encoded_columns(
-    spec: Spec, frame: pd.DataFrame, given: Collection[str], blocks: dict[Factor, np.ndarray]
+    spec: Spec,
+    frame: pd.DataFrame,
+    given: pd.DataFrame,
+    counts: list[int],
+    shared: dict[Factor, np.ndarray] | None,
 ) -> np.ndarray:
-    """Encode a cell's profiles. ``blocks`` keeps the factors that read no ``given`` column."""
+    """Encode the profiles of some cells, each of which has a row of ``given`` and so many rows.
+
+    If all cells have the same other covariates, ``shared`` keeps the factors that read only those.
+    """
 
     def block(factor: Factor) -> np.ndarray:
         is_given = [name in given for name in factor.columns]
         if all(is_given):
-            return np.broadcast_to(factor.encode(Table(frame[:1])), (len(frame), factor.width))
-        if any(is_given):
+            return factor.encode(Table(given)).repeat(counts, axis=0)
+        if any(is_given) or shared is None:
             return factor.encode(Table(frame))
-        if factor not in blocks:
-            blocks[factor] = factor.encode(Table(frame))
-        return blocks[factor]
+        if factor not in shared:
+            shared[factor] = factor.encode(Table(frame[: counts[0]]))
+        return np.tile(shared[factor], (len(counts), 1))
 
     return stack(len(frame), list(map(block, spec.factors)))
 

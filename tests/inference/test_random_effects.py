@@ -111,7 +111,7 @@ def test_the_samplers_change_of_coordinates_has_the_right_jacobian(options):
     model = small_model(**options)
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    coordinates = standardise(parametrisation, next(approximations_of(design)).parts, start)
+    coordinates = standardise(parametrisation, next(approximations_of(design)), start)
 
     def flat(points):
         return np.concatenate(list(coordinates.values(points).values()), axis=-1)

@@ -52,9 +52,7 @@ def first_candidate(model):
 def error_of(model, candidate):
     points = np.random.default_rng(7).normal(size=(30, candidate.coordinates.size))
     draws, design = candidate.coordinates.coefficients(points), model._routes.design
-    return candidate.approximation.log_likelihood(design.spec, draws) - log_likelihood(
-        design, draws
-    )
+    return candidate.approximation.log_likelihood(draws) - log_likelihood(design, draws)
 
 
 def assert_same_posterior(fit, reference):
@@ -104,9 +102,9 @@ def test_the_kernel_gives_its_value_and_gradient(many):
     model = model_of(many[:20_000], level=f"{LEVEL} + (1 | region)")
     path, _, coordinates, _ = first_candidate(model)
     point = np.random.default_rng(0).normal(size=coordinates.size)
-    value, gradient = coordinates.kernel(path.parts, priors=False).value_and_gradient(point)
-    rows = coordinates.kernel(exact_rows(model._routes.design).parts, priors=False)
-    in_numpy = path.log_likelihood(model._routes.design.spec, coordinates.coefficients(point[None]))
+    value, gradient = coordinates.kernel(path, priors=False).value_and_gradient(point)
+    rows = coordinates.kernel(exact_rows(model._routes.design), priors=False)
+    in_numpy = path.log_likelihood(coordinates.coefficients(point[None]))
     assert value == pytest.approx(in_numpy[0], abs=1e-6)
     assert_allclose(gradient, rows.value_and_gradient(point)[1], atol=0.01)
 
@@ -114,7 +112,7 @@ def test_the_kernel_gives_its_value_and_gradient(many):
 def test_it_falls_far_from_the_anchor_and_never_rises(many):
     model = model_of(many[:20_000])
     path, _, coordinates, _ = first_candidate(model)
-    kernel = coordinates.kernel(path.parts, priors=False, gradient=False)
+    kernel = coordinates.kernel(path, priors=False, gradient=False)
     far = (
         np.random.default_rng(0).normal(size=(300, coordinates.size))
         * np.geomspace(5, 500, 300)[:, None]
@@ -210,46 +208,3 @@ class TestReweighting:
     def test_it_refuses_unequal_weights_and_chains_that_diverged(self, monkeypatch):
         assert self.resampled(monkeypatch, 0.5) is None
         assert self.resampled(monkeypatch, 0.2, steepest=-8) is None
-
-
-def areas(count, growth=0.0):
-    """Simulate deaths by five years of age, under a hazard that is not quite Gompertz."""
-    rng = np.random.default_rng(count)
-    index = pd.MultiIndex.from_product([range(count), [0, 1], range(35, 95, 5)])
-    df = index.to_frame(index=False, name=["area", "male", "age"])
-    x = (df["age"] - 70) / 10
-    df["years"] = rng.lognormal(7.5, 1, count)[df["area"]] * np.exp(-np.exp(x - 1.5))
-    level, slope = (rng.normal(*moments, count)[df["area"]] for moments in ((0, 0.15), (1, 0.04)))
-    rate = np.exp(-4 + 0.4 * df["male"] + level + slope * x + 0.01 * x**2)
-    df = df.assign(deaths=rng.poisson(df["years"] * rate))
-    return bf.Counts(df, age="age", deaths="deaths", exposure="years", width=5, growth=growth)
-
-
-@pytest.mark.parametrize(
-    ("growth", "options"),
-    [(0, {"frailty": None}), (0.02, {}), (0, {"frailty": None, "shape": "male + (1 | area)"})],
-    ids=["plain", "frailty and growth", "shape"],
-)
-def test_wide_cells_need_no_integral(growth, options):
-    formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
-    model = bf.Model(areas(90, growth), origin=35, **formulas, **options)
-    candidate = first_candidate(model)
-    assert {
-        type(rule).__name__ for part in candidate.approximation.parts for rule in part.rules
-    } == {"NearAnchor"}
-    assert np.ptp(error_of(model, candidate)) < 0.01
-
-
-@pytest.mark.slow
-def test_the_errors_of_thousands_of_areas_do_not_add_up_to_the_bound():
-    formulas = {"level": "male + (1 | area)", "slope": "(1 | area)"}
-    model = bf.Model(areas(3000), origin=35, frailty=None, **formulas)
-    candidate = first_candidate(model)
-    points = np.random.default_rng(7).normal(size=(4, candidate.coordinates.size))
-    points[0] = 0  # a bias in every cell shows as a difference between the mode and the draws
-    assert (
-        candidate.approximation.error(
-            model._routes.design, candidate.coordinates.coefficients(points)
-        )
-        < 0.0025
-    )

@@ -74,7 +74,7 @@ def test_compressed_agrees_with_rows_over_the_posterior(options):
     path = next(
         path for path in approximations.approximations_of(design) if path.terms == record["terms"]
     )
-    error = path.log_likelihood(design.spec, draws) - log_likelihood(design, draws)
+    error = path.log_likelihood(draws) - log_likelihood(design, draws)
     assert np.ptp(error) < 0.01
     assert path.terms < 8000 / 4
 
@@ -101,7 +101,7 @@ def test_terms_do_not_grow_with_rows_and_chunks_merge_without_loss(monkeypatch):
         "log_variance": np.array([[-1.6]]),
     }
     assert whole.terms == chunked.terms == 2 * 16 * 6
-    values = [path.log_likelihood(design.spec, coefficients) for path in (whole, chunked)]
+    values = [path.log_likelihood(coefficients) for path in (whole, chunked)]
     assert_allclose(*values, rtol=0, atol=1e-7)
 
 

@@ -162,7 +162,7 @@ def test_scaling_it_to_the_same_data_changes_nothing(model):
 def test_the_samplers_coordinates_can_be_undone(model):
     design, parametrisation = model._routes.design, model._routes.parametrisation
     start = starting_values(design, parametrisation)
-    coordinates = standardise(parametrisation, exact_rows(design).parts, start)
+    coordinates = standardise(parametrisation, exact_rows(design), start)
     points = np.random.default_rng(0).normal(size=(5, coordinates.size))
     assert_allclose(coordinates.points(coordinates.values(points)), points, atol=1e-6)
 

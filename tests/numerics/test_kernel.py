@@ -1,5 +1,6 @@
 """The tracer and the machine, against NumPy's values and PyTensor's gradients."""
 
+import gc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +12,7 @@ from pytensor.compile.mode import Mode
 from scipy import special
 
 from bayesfrail.numerics.kernel import machine
-from bayesfrail.numerics.kernel.trace import trace
+from bayesfrail.numerics.kernel.trace import Subroutine, trace
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.special import exprel, log1p_ratio
 from bayesfrail.numerics.symbolic import PYTENSOR
@@ -64,6 +65,11 @@ FORMULAS = {
     "running_sum": lambda xp, x, y, s: xp.take(
         xp.running_sum(xp.take(x * y, np.arange(20)), 5), SHUFFLE % 20
     ),
+    "runs": lambda xp, x, y, s: xp.take(
+        xp.segment_sum(xp.take(x * y, np.r_[2:12, 0:10, 5:15]), np.r_[0:10, 3:13, 0:10], 13),
+        SHUFFLE % 13,
+    ),
+    "constant factors": lambda xp, x, y, s: -(2 * (np.full(N, 3.0) * x)) * y + 0.5 * (2 * x),
     "sum_over": lambda xp, x, y, s: xp.sum_over(lambda a, b: a * xp.exp(b * x), *MATRIX[:2]),
 }
 
@@ -103,7 +109,41 @@ def test_value_and_gradient(name):
 def test_the_formulas_reach_every_instruction():
     used = {op for formula in FORMULAS.values() for op in instructions(traced(weighted(formula)))}
     names = [name for name in vars(machine) if name.isupper() and not name.startswith("_")]
-    assert used == {getattr(machine, name) for name in names}
+    assert used == {getattr(machine, name) for name in names} - {machine.CALL}
+
+
+class TestSubroutines:
+    @staticmethod
+    def kernel(subroutine, factor, gradient=True):
+        def head(xp, x):
+            arguments = {"a": xp.exp(x), "b": [xp.take(x, FIRST), CONSTANT]}
+            return factor * subroutine(x.tape, arguments, gradient=gradient) + xp.sum(x), None
+
+        return trace(N, head, gradient=gradient)
+
+    def test_one_trace_serves_several_formulas(self):
+        traces = []
+
+        def part(xp, arguments):
+            traces.append(1)
+            return xp.sum(arguments["a"] * arguments["b"][1]) * arguments["b"][0]
+
+        subroutine = Subroutine([part])
+        inner = CONSTANT @ np.exp(POINT)
+        for factor in (1.0, -3.0):
+            value, gradient = self.kernel(subroutine, factor).value_and_gradient(POINT)
+            slopes = POINT[0] * CONSTANT * np.exp(POINT) + inner * (np.arange(N) == 0)
+            assert_allclose(value, factor * inner * POINT[0] + POINT.sum())
+            assert_allclose(gradient, factor * slopes + 1)
+        assert len(traces) == 1
+
+    def test_a_kernel_keeps_what_it_calls(self):
+        subroutine = Subroutine([lambda xp, arguments: xp.sum(arguments["a"] * WEIGHTS)])
+        kernel = self.kernel(subroutine, 2.0, gradient=False)
+        del subroutine
+        gc.collect()
+        points = np.array([POINT, -POINT])
+        assert_allclose(kernel.values(points), 2 * np.exp(points) @ WEIGHTS + points.sum(axis=1))
 
 
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "sqrt", "abs"])

@@ -243,7 +243,8 @@ class TestGaps:
         crossed = (ratios > 1).any("age") & (ratios < 1).any("age")
         assert (crossing.draws.notnull() == crossed).all()
         row = crossing.summary().iloc[0]
-        assert 0 < row["prob_crossing"] == float(crossed.mean()) < 1
+        assert 0 < row["prob_crossing"] < 1
+        assert round(row["prob_crossing"] * crossed.size, 9) == crossed.sum()
         assert row["median"] == pytest.approx(np.nanmedian(crossing.draws))
         draw = int(crossed.values[0].argmax())
         women, men = (Everyone(fit, df.assign(sex=sex), 65, draw) for sex in self.SEXES[1:])

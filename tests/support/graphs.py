@@ -36,7 +36,7 @@ def assert_kernel_equals_graph(model, *, with_gradient=True):
     coordinates = Coordinates(model._routes.parametrisation)
     point = coordinates.point(starting_values(model._routes.design, model._routes.parametrisation))
     point = point + 0.02 * np.random.default_rng(1).normal(size=len(point))
-    kernel = coordinates.kernel(exact_rows(model._routes.design).parts, priors=True)
+    kernel = coordinates.kernel(exact_rows(model._routes.design), priors=True)
     value, gradient = kernel.value_and_gradient(point)
 
     graph = model.pymc
@@ -57,7 +57,7 @@ def assert_kernel_equals_graph(model, *, with_gradient=True):
         assert_allclose(gradient, reported.pop(), rtol=1e-7, atol=1e-8)
     ours = model._routes.parametrisation.reported(NUMPY, coordinates.values(point))
     theirs = dict(zip((variable.name for variable in graph.deterministics), reported, strict=True))
-    total = coordinates.kernel(exact_rows(model._routes.design).parts, priors=False).value(point)
+    total = coordinates.kernel(exact_rows(model._routes.design), priors=False).value(point)
     assert theirs.pop("log_likelihood") == pytest.approx(total, rel=1e-11)
     for name, values in theirs.items():
         assert_allclose(values, ours[name].stacked())

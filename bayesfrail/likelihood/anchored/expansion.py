@@ -11,7 +11,11 @@ from scipy import sparse
 
 from bayesfrail.likelihood.anchored.anchor import Anchor, Expanded, Resolution
 from bayesfrail.likelihood.anchored.plan import SNAPSHOTS, Plan, nodes_of, plans
-from bayesfrail.likelihood.approximations import SECTION, LikelihoodApproximation, sections
+from bayesfrail.likelihood.approximations import (
+    SECTION,
+    LikelihoodApproximation,
+    sections,
+)
 from bayesfrail.likelihood.compression import collapse
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.size import check_size
@@ -170,8 +174,7 @@ def anchored_approximation(
     centre = draw(1)
     sample = design.sample()
     observations = observations_of(sample)
-    if near := observations.parts_near(centre, SECTION, resolution.grid.cell):
-        return LikelihoodApproximation("compressed", near, anchored=True)
+
     draws = draw(SNAPSHOTS[-1])
     anchor = Anchor.of(design.spec, centre, draws)
     scale = len(design.data) / len(sample.data)
@@ -187,7 +190,7 @@ def anchored_approximation(
     parts: list[Part] = [expanded(chosen[number], total) for number, total in sums.items()]
     for part in _by_kind(left):
         parts += sections(part) if isinstance(part, Terms) else [part]
-    return LikelihoodApproximation("compressed", parts, anchored=True)
+    return LikelihoodApproximation("compressed", design.spec, parts, anchored=True)
 
 
 def _by_kind(parts: Iterable[Part]) -> list[Part]:

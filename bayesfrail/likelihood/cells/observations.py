@@ -12,7 +12,6 @@ from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, overlaps, round_step
 from bayesfrail.likelihood.cells.parts import cell_parts
-from bayesfrail.likelihood.cells.rates import NearAnchor
 from bayesfrail.likelihood.cells.terms import Suppressed, joint_log_probability, mean_in_range
 from bayesfrail.likelihood.observations import (
     OR_REORDERED,
@@ -123,7 +122,8 @@ class CellObservations(Observations):
     """Cells, each of which is independent of the others."""
 
     cost = 12
-    share_cohorts = 2  # as the cells come by cohort
+    errs_in_the_tails = False
+    section_scale = 16  # as a section's size counts the nodes of its integrals, which need little
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -132,14 +132,6 @@ class CellObservations(Observations):
 
     def parts(self, size: int, linked_size: int, nodes: int | None = None) -> Iterator[Part]:
         return cell_parts(self.data, self.design.spec, self.design.values, linked_size, nodes)
-
-    def parts_near(self, anchor: Coefficients, size: int, nodes: int) -> list[Part] | None:
-        """Return the cells with the rule `NearAnchor`, if any wide ones can take it."""
-        parts = list(
-            cell_parts(self.data, self.design.spec, self.design.values, size, nodes, anchor)
-        )
-        near = any(isinstance(rule, NearAnchor) for part in parts for rule in part.rules)
-        return list(parts) if near else None
 
     def points(self) -> Points:
         """Return the cells that have exposure."""

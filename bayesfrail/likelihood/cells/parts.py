@@ -1,28 +1,45 @@
 """Choose the rule for each cell's death rate, and split the cells into parts of the likelihood."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bayesfrail.data.counts import Counts
-from bayesfrail.hazards.baselines.base import LEVEL, singular_at_origin
+from bayesfrail.data.distinct import distinct_rows
+from bayesfrail.hazards.baselines.base import LEVEL, cannot_be_tabulated, singular_at_origin
 from bayesfrail.hazards.short_lives import is_short
 from bayesfrail.likelihood.bands import TOUCHING
-from bayesfrail.likelihood.cells.rates import ExactIntegral, Middle, NearAnchor, QuickIntegral, Rule
-from bayesfrail.likelihood.cells.terms import Cells, Squares, Suppressed, needs_cutting, squares_of
+from bayesfrail.likelihood.cells.rates import (
+    ExactIntegral,
+    Middle,
+    PeriodSquares,
+    QuickIntegral,
+    Rule,
+)
+from bayesfrail.likelihood.cells.terms import (
+    Cells,
+    Squares,
+    SquareWeights,
+    Suppressed,
+    YearWeights,
+    needs_cutting,
+    of_cohort,
+    squares_of,
+    strips_of,
+)
 from bayesfrail.likelihood.observations import deaths_by_transition
-from bayesfrail.likelihood.terms import from_encoded
-from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.model.own_parts import typical_parameters
 from bayesfrail.model.spec import Spec
-from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.numerics.namespace import NUMPY, Array
 
 # An open age group is followed to this age, or for this many years if that is longer.
 _OPEN_UNTIL, _OPEN_FOR = 130.0, 20.0
 # A rule's code is the number of nodes of a quick integral, or one of these.
-_NEAR, _MIDDLE, _EXACT = -1, 1, 32
+_MIDDLE, _EXACT = 1, 32
 _FEWEST_QUICK = 50  # cells; fewer take no time in any case
-_WIDEST_QUICK = 10.0  # years
+_WIDEST_PANEL = 10.0  # years
+_OF_SQUARE = 4  # the cost of a square that has a row of its own, against that of a node
 _YOUNG = 5  # widths of a cell from birth, within which a curve turns too fast for its middle
 _NEAR_POLE = 20  # the same from an origin at which the hazard is 0 or infinite
 _TYPICAL_LEVEL = -10.0  # for a baseline whose pattern by age depends on it
@@ -35,21 +52,36 @@ def cell_parts(
     values: np.ndarray,
     size: float,
     nodes: int | None = None,
-    anchor: Coefficients | None = None,
 ) -> Iterator[Cells]:
     """Yield the log-likelihood in parts of about ``size`` evaluations of the law.
 
-    It is exact, unless ``nodes`` allows so few for the integral over a year of adult age. With
-    an ``anchor`` too, which is one draw, the cells of adults need no integral.
+    It is exact, unless ``nodes`` allows so few for the integral over a year of adult age.
     """
     order = np.flatnonzero(data.exposure > 0)
     cut = needs_cutting(data, spec)[order]
     if size == np.inf:  # one part keeps the cells in their order
         cut[:] = cut.any()
     if not cut.all():
-        yield from _whole_cells(data, spec, values, order[~cut], size, nodes, anchor)
-    if cut.any():
-        yield from _cut_cells(data, spec, values, order[cut], size, nodes)
+        yield from _whole_cells(data, spec, values, order[~cut], size, nodes)
+    in_period = cut.copy()
+    in_period[cut] = nodes is not None and _has_period_rates(data, spec, values, order[cut])
+    if (cut & ~in_period).any():
+        yield from _cut_cells(data, spec, values, order[cut & ~in_period], size, nodes)
+    if in_period.any():
+        yield from _period_cells(data, spec, values, order[in_period], size)
+
+
+def _cells(
+    data: Counts,
+    spec: Spec,
+    rows: np.ndarray,
+    values: np.ndarray,
+    rules: list[Rule],
+    *averages: SquareWeights | YearWeights,
+) -> Cells:
+    deaths = deaths_by_transition(data, spec.hazard, rows)
+    suppressed = Suppressed.among(data, spec, rows)
+    return Cells(rows, values, deaths, data.exposure[rows], rules, suppressed, averages)
 
 
 def _whole_cells(
@@ -59,72 +91,99 @@ def _whole_cells(
     order: np.ndarray,
     size: float,
     nodes: int | None,
-    anchor: Coefficients | None,
 ) -> Iterator[Cells]:
     """Yield the parts of cells that are not cut into Lexis squares."""
     open_width = np.maximum(_OPEN_UNTIL - data.age, _OPEN_FOR)
     width = np.where(np.isinf(data.width), open_width, data.width)
     codes = np.zeros(len(data), dtype=int)
     codes[order] = _codes(spec, data.age[order], width[order], nodes)
-    if anchor is not None and not spec.hazard.has_step_terms:
-        quick = (codes > _MIDDLE) & (codes < _EXACT)
-        codes[quick & (data.age >= _YOUNG * width)] = _NEAR
-    if spec.hazard.has_tables and size < np.inf:
-        order = _by_curve(spec, values, order)
-    elif size < np.inf:
-        # Neighbours by age are seldom of one group, so their gradients add at once.
-        order = order[np.lexsort([data.age[order], codes[order]])]
-
-    for rows in _split(order, np.abs(codes[order]), size):
-        cells = (y[rows] for y in (data.age, width, data.growth, values))
-        rules = _rules(spec, Squares(np.arange(len(rows)), *cells), codes[rows], anchor)
-        yield Cells(
-            rows,
-            values[rows],
-            deaths_by_transition(data, spec.hazard, rows),
-            data.exposure[rows],
-            rules,
-            Suppressed.among(data, spec, rows),
-        )
+    quick = (codes > _MIDDLE) & (codes < _EXACT)
+    cost = codes * np.where(quick, np.ceil(width / _WIDEST_PANEL), 1)
+    for rows in _sections(data, spec, values, order, cost[order], size):
+        cells = Squares(*(column[rows] for column in (data.age, width, data.growth, values)))
+        yield _cells(data, spec, rows, cells.values, _rules(spec, cells, codes[rows]))
 
 
 def _cut_cells(
     data: Counts, spec: Spec, values: np.ndarray, order: np.ndarray, size: float, nodes: int | None
 ) -> Iterator[Cells]:
     """Yield the parts of cells that are cut into Lexis squares."""
-    if size < np.inf:
-        order = _by_curve(spec, values, order)
-    cost = np.bincount(squares_of(data, spec, values, order).cell)
-    for rows in _split(order, cost, size):
-        squares = squares_of(data, spec, values, rows)
-        rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes), None)
-        deaths, exposure = deaths_by_transition(data, spec.hazard, rows), data.exposure[rows]
-        withheld = Suppressed.among(data, spec, rows)
-        yield Cells(rows, squares.values, deaths, exposure, rules, withheld, squares.square_weights)
+    cost = _OF_SQUARE * _square_counts(data, spec, order)
+    for rows in _sections(data, spec, values, order, cost, size):
+        strips = strips_of(data, spec, rows)
+        squares, weights = squares_of(data, spec, values, strips)
+        rules = _rules(spec, squares, _codes(spec, squares.age, squares.width, nodes))
+        yield _cells(data, spec, rows, squares.values, rules, weights, strips.weights)
 
 
-def _by_curve(spec: Spec, values: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Sort rows so that a part needs the tables of few curves and cohorts."""
-    keys = [values[order, column] for column in sorted(spec.stepped_columns)]
-    return order[np.lexsort([*keys, spec.distinct_curves(values[order])])]
+def _has_period_rates(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Array:
+    """Mark the cut cells that can take the rule `PeriodSquares`."""
+    if spec.hazard.frailty is not None or len(rows) < _FEWEST_QUICK:
+        return False
+    example, kind = distinct_rows(np.column_stack([data.age[rows], data.width[rows]]))
+    strips = strips_of(data, spec, rows[example])
+    squares, weights = squares_of(data, spec, values, strips)
+    integrated = _codes(spec, squares.age, squares.width, None) != _MIDDLE
+    by_middles = np.bincount(strips.weights.cell[weights.strip], integrated) == 0
+    # Along a life, a walk of the slope takes the age in the middle of the calendar year.
+    whole_years = (data.year[rows] % 1 == 0) & (data.year_width[rows] % 1 == 0)
+    return by_middles[kind] & (whole_years | (not spec.hazard.steps))
 
 
-def _split(order: np.ndarray, cost: np.ndarray, size: float) -> list[np.ndarray]:
-    return np.split(order, np.flatnonzero(np.diff((np.cumsum(cost) - 1) // size)) + 1)
+def _period_cells(
+    data: Counts, spec: Spec, values: np.ndarray, order: np.ndarray, size: float
+) -> Iterator[Cells]:
+    """Yield the parts of cut cells whose squares have the rates of a period table."""
+    for rows in _sections(data, spec, values, order, _square_counts(data, spec, order), size):
+        strips = strips_of(data, spec, rows)
+        rules: list[Rule] = []
+        for count in np.unique(strips.squares).tolist():
+            own = np.flatnonzero(strips.squares == count)
+            row, last_years = strips.row[own], strips.last_years[own]
+            x, reach = data.age[row] - spec.origin, strips.reach[own]
+            rules.append(PeriodSquares(own, x, reach, data.growth[row], count, last_years))
+        # A period table is that of the year in which a cohort is at the origin.
+        in_year = of_cohort(data, spec, values, strips.row, strips.time - spec.origin)
+        yield replace(_cells(data, spec, rows, in_year, rules, strips.weights), period=True)
 
 
-def _rules(
-    spec: Spec, squares: Squares, codes: np.ndarray, anchor: Coefficients | None
-) -> list[Rule]:
+def _square_counts(data: Counts, spec: Spec, rows: np.ndarray) -> np.ndarray:
+    strips = strips_of(data, spec, rows)
+    return np.bincount(strips.weights.cell, strips.squares)
+
+
+def _sections(
+    data: Counts, spec: Spec, values: np.ndarray, order: np.ndarray, cost: np.ndarray, size: float
+) -> Iterator[np.ndarray]:
+    """Split the rows ``order`` into sections, each of which costs about ``size``.
+
+    Where curves are tabulated, a section has all the cells of a few curves. Within it the cells
+    come by age, so that the kernel reads and writes the values of its curves in a run.
+    """
+    if size == np.inf:
+        yield order
+        return
+    dates = [values[order, column] for column in sorted(spec.stepped_columns)]
+    age, tabled = data.age[order], spec.hazard.has_tables
+    curve = spec.distinct_curves(values[order]) if tabled else np.zeros(len(order), dtype=int)
+    by_curve = np.lexsort([age, *dates, curve])
+    spent = np.empty(len(order))
+    spent[by_curve] = np.cumsum(cost[by_curve])
+    of_curve = np.bincount(curve, cost)
+    spent = np.where(of_curve[curve] < size / 2, np.cumsum(of_curve)[curve], spent)
+    section = (np.ceil(cost.sum() / size) * (spent - 1) // cost.sum()).astype(int)
+    in_order = np.lexsort([curve, *dates, age, section])
+    yield from np.split(order[in_order], np.flatnonzero(np.diff(section[in_order])) + 1)
+
+
+def _rules(spec: Spec, squares: Squares, codes: np.ndarray) -> list[Rule]:
+    """Return a rule for each code, and another for those of its cells that need several panels."""
     rules = []
-    for code in np.unique(codes).tolist():
-        cells = np.flatnonzero(codes == code)
+    kinds = 2 * codes + ((squares.width > _WIDEST_PANEL) & (codes < _EXACT))
+    for kind in np.unique(kinds).tolist():
+        cells = np.flatnonzero(kinds == kind)
         x = squares.age[cells] - spec.origin
-        rule = _rule(code, cells, x, squares.width[cells], squares.growth[cells])
-        if code == _NEAR and anchor is not None:
-            at_anchor = from_encoded(NUMPY, spec, anchor, squares.values[cells])
-            rule = NearAnchor.of(rule, at_anchor)
-        rules.append(rule)
+        rules.append(_rule(kind // 2, cells, x, squares.width[cells], squares.growth[cells]))
     return rules
 
 
@@ -134,17 +193,22 @@ def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) ->
     x = age - spec.origin
     breaks = np.array(hazard.breaks(spec.origin))
     jumps = np.searchsorted(breaks, x + TOUCHING) < np.searchsorted(breaks, x + width - TOUCHING)
-    young = age < _YOUNG * width
     integrated = jumps | _middle_is_rough(spec, age, width)
     codes = np.where(integrated, _EXACT, _MIDDLE)
 
-    quick = integrated & ~jumps & (width <= _WIDEST_QUICK)
+    has_limit = cannot_be_tabulated(hazard.baseline) or hazard.omega(spec.origin) < np.inf
+    quick = integrated & ~jumps & ((width <= _WIDEST_PANEL) | (not has_limit))
     if singular_at_origin(hazard.baseline, spec.origin):
         quick &= x >= width
     if nodes is None or hazard.overflows or quick.sum() < _FEWEST_QUICK:
         return codes
     # The hazard turns fast among the young, and fastest in the years after birth.
-    more = np.select([age < width, age < 2 * width, young, width > 5, width > 1], [6, 3, 2, 3, 1])
+    panel = np.minimum(width, _WIDEST_PANEL)
+    young = age < _YOUNG * panel
+    more = np.select(
+        [age < panel, age < 2 * panel, young | (width > panel), width > 5, width > 1],
+        [5, 3, 2, 3, 1],
+    )
     return np.where(quick, nodes + more, codes)
 
 
@@ -177,6 +241,9 @@ def _rule(
 ) -> Rule:
     if code == _MIDDLE:
         return Middle(cells, x, width, growth)
-    if code in (_EXACT, _NEAR):
+    if code == _EXACT:
         return ExactIntegral(cells, x, width, growth)
-    return QuickIntegral(cells, x, width, growth, code)
+    # In an open group most deaths come early, and few are left for a longer last panel.
+    widest = width.max()
+    inner = np.arange(_WIDEST_PANEL / 2, widest - _WIDEST_PANEL / 2 - TOUCHING, _WIDEST_PANEL)
+    return QuickIntegral(cells, x, width, growth, code, (0.0, *(inner / widest).tolist(), 1.0))

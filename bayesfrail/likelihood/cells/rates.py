@@ -1,22 +1,21 @@
-"""The rules by which a cell's death rate follows from the hazard, exactly or near an anchor."""
+"""The rules by which a cell's death rate follows from the hazard."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
-from operator import add, mul, sub
+from itertools import batched
+from operator import add, mul
 from typing import ClassVar
 
 import numpy as np
 
 from bayesfrail.data.distinct import distinct_rows
 from bayesfrail.hazards.baselines.base import singular_at_origin
-from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.likelihood.terms import ALL, ByRow
 from bayesfrail.numerics.gauss import gauss, weighted_sum
 from bayesfrail.numerics.namespace import Array
-from bayesfrail.numerics.special import log1mexp
+from bayesfrail.numerics.special import exprel, log1mexp
 
 # Panels of the integral of S, as years into a cell: short ones first, where most deaths may be.
 _PANELS = np.concatenate([[0, 0.05, 0.25, 1, 2.5], np.arange(5, 171, 5)])
@@ -118,37 +117,79 @@ class ExactIntegral(Rule):
 
 @dataclass(frozen=True)
 class QuickIntegral(Rule):
-    """The rate ∫ μS / ∫ S by Gauss's rule with a few nodes, which is not exact.
+    """The rate ∫ μS / ∫ S by Gauss's rule with a few nodes on each panel, which is not exact.
 
     H at the nodes is the integral of the polynomial through the hazards there.
+
+    Attributes
+    ----------
+    panels
+        Their edges, as shares of the width.
     """
 
     nodes: int
-
+    panels: tuple[float, ...]
     exact = False
 
     def log_rates(self, by_row: ByRow) -> list[Array]:
         mortality = by_row(ALL)
         xp, rule = mortality.xp, gauss(self.nodes)
-        ages = [self.x + node * self.width for node in rule.nodes]
+        lengths = np.diff(self.panels)
+        shares = (np.array(self.panels)[:-1, None] + np.outer(lengths, rule.nodes)).ravel()
+        weights = np.outer(lengths, rule.weights).ravel()
+        ages = [self.x + share * self.width for share in shares]
         log_baselines = [mortality.log_baselines(x) for x in ages]
-        areas = [self.width * reduce(add, map(xp.exp, at_node)) for at_node in log_baselines]
-        cumulative = [weighted_sum(row, areas) for row in rule.integrals]
-        if mortality.selects:  # without frailty, the past has no effect on a rate
-            before = mortality.cumulative_hazard(self.x)
-            cumulative = [before + H for H in cumulative]
-
+        areas = (self.width * reduce(add, map(xp.exp, at_node)) for at_node in log_baselines)
+        # Without frailty, the past has no effect on a rate.
+        before = mortality.cumulative_hazard(self.x) if mortality.selects else 0.0
+        cumulative = []
+        for length, of_panel in zip(lengths, batched(areas, self.nodes), strict=True):
+            cumulative += [before + weighted_sum(length * row, of_panel) for row in rule.integrals]
+            before = before + weighted_sum(length * rule.weights, of_panel)
         first, *later = map(mortality.log_survival, ages, cumulative)
         alive = [1.0, *(xp.exp(log_survival - first) for log_survival in later)]
         if self.growth.any():
-            alive = list(map(mul, alive, np.exp(-np.outer(rule.nodes, self.growth * self.width))))
-        years = weighted_sum(rule.weights, alive)
+            alive = list(map(mul, alive, np.exp(-np.outer(shares, self.growth * self.width))))
+        years = weighted_sum(weights, alive)
         by_node = map(mortality.log_hazards, ages, cumulative, log_baselines)
         deaths = (
-            weighted_sum(rule.weights, map(mul, alive, map(xp.exp, log_hazards)))
+            weighted_sum(weights, map(mul, alive, map(xp.exp, log_hazards)))
             for log_hazards in zip(*by_node, strict=True)
         )
         return [xp.log(count / years + _NOBODY) for count in deaths]
+
+
+@dataclass(frozen=True)
+class PeriodSquares(Rule):
+    """The rate of a `count` of Lexis squares in one year, from that year's period table.
+
+    Without frailty the hazard in the middle of a square does not depend on its cohort's past, so
+    the squares need no rows of their own. They are averaged as in `SquareWeights`.
+
+    Attributes
+    ----------
+    last_years
+        How long the rate of the last square holds.
+    """
+
+    count: int
+    last_years: np.ndarray
+    exact = False  # so that it is checked against the squares' own cohorts
+
+    def log_rates(self, by_row: ByRow) -> list[Array]:
+        mortality = by_row(ALL)
+        xp, step = mortality.xp, self.width / self.count
+        alive, years = 1.0, 0.0
+        deaths: list[Array] = [0.0] * len(mortality.hazard.transitions)
+        for square in range(self.count):
+            rates = list(map(xp.exp, mortality.log_hazards(self.x + (square + 0.5) * step)))
+            length = step if square < self.count - 1 else self.last_years
+            fall = (reduce(add, rates) + self.growth) * -length
+            mean_alive = alive * exprel(xp, fall)
+            lived = length * mean_alive
+            alive, years = alive + fall * mean_alive, years + lived
+            deaths = [count + rate * lived for count, rate in zip(deaths, rates, strict=True)]
+        return [xp.log(count / years) for count in deaths]
 
 
 def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarray:
@@ -167,77 +208,3 @@ def _log_later(mortality: Mortality, start: np.ndarray, x: Array) -> Array:
     gone = mortality.log1p_cumulative_hazard(x) - mortality.log1p_cumulative_hazard(start) > _GONE
     log_survival = mortality.log_survival(xp.where(gone, start, x))
     return xp.where(gone, log_survival - _GONE, log_survival)
-
-
-# Near an anchor, wide cells need a few values of the hazard and no integral
-
-_FINE = gauss(8)
-# The changes in a and t, to which the cubic is fitted.
-_STEPS = np.array(list(product((-0.06, -0.03, 0, 0.03, 0.06), (-0.01, -0.005, 0.005, 0.01))))
-_BEND = 1e-3  # the step in q
-
-
-@dataclass(frozen=True)
-class NearAnchor(Rule):
-    """A polynomial in the changes since the anchor, of log hazards at the nodes of Gauss's rule.
-
-    With a the change at the first node and t that in the rise to the last, it is a cubic in the
-    two. A tabulated curve may bend within a cell, so it gets a third node, and a term
-    in q: how far that is from the line through the others.
-
-    Attributes
-    ----------
-    at_anchor
-        The values from which a, t and any q are measured.
-    coefficients
-        Of 1, a, a², a³, t, ta, ta², t², t²a, t³ and any q.
-    """
-
-    at_anchor: list[np.ndarray]
-    coefficients: np.ndarray
-
-    exact = False
-
-    @classmethod
-    def of(cls, rule: Rule, anchor: ByRow) -> "NearAnchor":
-        """Make it for another rule's cells. ``anchor`` gives their parameters in one draw."""
-        cells = rule.cells, rule.x, rule.width, rule.growth
-        mortality = anchor(ALL)
-        inside = np.vstack([mortality.log_hazard(rule.x + u * rule.width) for u in _FINE.nodes])
-        first, *_, last = _nodes(mortality.hazard)
-        along = (_FINE.nodes[:, None] - first) / (last - first)
-        moved = [_log_rate(rule, inside + a + t * along) for a, t in _STEPS]
-        a, t = _STEPS.T
-        powers = np.column_stack([a**0, a, a**2, a**3, t, t * a, t * a**2, t**2, t**2 * a, t**3])
-        coefficients = np.linalg.pinv(powers) @ moved
-        coefficients[0] = ExactIntegral(*cells).log_rate(anchor)[0]
-        bend = _BEND * 4 * along * (1 - along)
-        on_q = (_log_rate(rule, inside + bend) - _log_rate(rule, inside - bend)) / (2 * _BEND)
-        at_anchor = [value[0] for value in _measured(rule, mortality)]
-        return cls(*cells, at_anchor, np.vstack([coefficients, on_q]))
-
-    def log_rates(self, by_row: ByRow) -> list[Array]:
-        a, t, *q = map(sub, _measured(self, by_row(ALL)), self.at_anchor)
-        c = self.coefficients
-        on_t = c[4] + a * (c[5] + a * c[6]) + t * (c[7] + a * c[8] + t * c[9])
-        total = c[0] + a * (c[1] + a * (c[2] + a * c[3])) + t * on_t
-        return [total + c[10] * q[0] if q else total]
-
-
-def _nodes(hazard: Hazard) -> np.ndarray:
-    return gauss(3 if hazard.tabulated else 2).nodes
-
-
-def _measured(rule: Rule, mortality: Mortality) -> list[Array]:
-    """Return the log hazard at the first node, its rise to the last, and any bend between them."""
-    ages = (rule.x + node * rule.width for node in _nodes(mortality.hazard))
-    first, *middle, last = map(mortality.log_hazard, ages)
-    rise = last - first
-    return [first, rise, *(value - first - 0.5 * rise for value in middle)]
-
-
-def _log_rate(rule: Rule, log_hazards: np.ndarray) -> np.ndarray:
-    """Return log(∫ μS / ∫ S), from log μ at each node of the fine rule."""
-    rates = np.exp(log_hazards)
-    alive = np.exp(-_FINE.integrals @ (rates + rule.growth) * rule.width)
-    return np.log(_FINE.weights @ (rates * alive) / (_FINE.weights @ alive))

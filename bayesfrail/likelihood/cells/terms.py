@@ -40,50 +40,74 @@ _OPEN_UNTIL, _OPEN_FOR, _GOES_ON = 110.0, 5.0, 30.0
 
 @dataclass(frozen=True)
 class SquareWeights:
-    """The weights by which squares average to cells. A strip is a cell's squares in one year.
+    """The weights by which squares average to strips. A strip is a cell's squares in one year.
 
     Attributes
     ----------
     strip, years, growth
         Of each square. ``years`` is how long its rate holds.
-    cell, share
-        Of each strip.
     """
 
     strip: np.ndarray
     years: np.ndarray
     growth: np.ndarray
+
+    def log_rates(self, xp: Namespace, log_rates: list[Array]) -> list[Array]:
+        """Return the log of each strip's rate from those of the squares, for each transition."""
+        rates = list(map(xp.exp, log_rates))
+        leaving = (reduce(add, rates) + self.growth) * self.years
+        rank, count = ranks(self.strip), int(self.strip[-1]) + 1
+        earlier = (rank > 0).astype(float) * xp.take(leaving, np.arange(len(rank)) - (rank > 0))
+        lived = xp.exp(-running_sum_within(xp, earlier, rank)) * self.years * exprel(xp, -leaving)
+        years = xp.segment_sum(lived, self.strip, count)
+        return [xp.log(xp.segment_sum(rate * lived, self.strip, count) / years) for rate in rates]
+
+
+@dataclass(frozen=True)
+class YearWeights:
+    """The weights by which strips average to cells: each strip's `cell`, and its `share` there."""
+
     cell: np.ndarray
     share: np.ndarray
     geometric: bool
 
     def log_rates(self, xp: Namespace, log_rates: list[Array]) -> list[Array]:
-        """Return the log of each cell's rate from those of the squares, for each cause of death."""
-        rates = list(map(xp.exp, log_rates))
-        leaving = (reduce(add, rates) + self.growth) * self.years
-        rank = ranks(self.strip)
-        earlier = (rank > 0).astype(float) * xp.take(leaving, np.arange(len(rank)) - (rank > 0))
-        lived = xp.exp(-running_sum_within(xp, earlier, rank)) * self.years * exprel(xp, -leaving)
-        years = xp.segment_sum(lived, self.strip, len(self.cell))
-        deaths = (xp.segment_sum(rate * lived, self.strip, len(self.cell)) for rate in rates)
-        return [self._log_mean(xp, count / years) for count in deaths]
-
-    def _log_mean(self, xp: Namespace, by_strip: Array) -> Array:
+        """Return the log of each cell's rate from those of the strips, for each transition."""
         count = int(self.cell[-1]) + 1
+        if count == len(self.cell):
+            return log_rates
         if self.geometric:
-            return xp.segment_sum(self.share * xp.log(by_strip), self.cell, count)
-        return xp.log(xp.segment_sum(self.share * by_strip, self.cell, count))
+            return [xp.segment_sum(self.share * x, self.cell, count) for x in log_rates]
+        return [xp.log(xp.segment_sum(self.share * xp.exp(x), self.cell, count)) for x in log_rates]
+
+
+class Strips(NamedTuple):
+    """Some cells, cut at New Years.
+
+    Attributes
+    ----------
+    row, time
+        Each strip's row of the data, and the calendar time of its middle.
+    reach, squares, last_years
+        The years of age that are cut into squares, the number of those, and how long the rate of
+        the last one holds.
+    """
+
+    row: np.ndarray
+    time: np.ndarray
+    reach: np.ndarray
+    squares: np.ndarray
+    last_years: np.ndarray
+    weights: YearWeights
 
 
 class Squares(NamedTuple):
-    """Intervals of age with their encoded columns, and the cell that each is part of."""
+    """Intervals of age, with their encoded columns."""
 
-    cell: np.ndarray
     age: np.ndarray
     width: np.ndarray
     growth: np.ndarray
     values: np.ndarray
-    square_weights: SquareWeights | None = None  # where some cell has several
 
 
 def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
@@ -94,29 +118,40 @@ def needs_cutting(data: Counts, spec: Spec) -> np.ndarray:
     return (data.width > 1 + TOUCHING) | (start + data.year_width > 1 + TOUCHING)
 
 
-def squares_of(data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Squares:
-    """Cut some cells into squares of the Lexis diagram, each of one cohort."""
-    assert spec.calendar is not None
-    assert data.cohort is not None
+def strips_of(data: Counts, spec: Spec, rows: np.ndarray) -> Strips:
+    """Cut some cells at New Years."""
     first, last = data.year[rows], data.year[rows] + data.year_width[rows]
     new_years = np.arange(np.floor(first.min()), last.max() + 1)
     cell, _, low, high = overlaps(np.arange(len(rows)), first, last, new_years)
-
     reach = _reach(spec, data.age[rows], data.width[rows])[cell]
-    counts = np.ceil(reach - TOUCHING).astype(int)
-    strip = np.arange(len(cell)).repeat(counts)
-    row = rows[cell[strip]]
-    width = (reach / counts)[strip]
-    age = data.age[row] + ranks(strip) * width
-    endless = np.isinf(data.width[row]) & (ranks(strip) == counts[strip] - 1)
-
-    born = ((low + high) / 2)[strip] - (age + width / 2)
-    at_birth = spec.calendar.later(values[row], born - data.cohort[row])
-    share = (high - low) / (last - first)[cell]
-    years = np.where(endless, _GOES_ON, width)
+    squares = np.ceil(reach - TOUCHING).astype(int)
+    last_years = np.where(np.isinf(data.width[rows[cell]]), _GOES_ON, reach / squares)
     geometric = spec.hazard.estimated_years is not None
-    square_weights = SquareWeights(strip, years, data.growth[row], cell, share, geometric)
-    return Squares(cell[strip], age, width, data.growth[row], at_birth, square_weights)
+    weights = YearWeights(cell, (high - low) / (last - first)[cell], geometric)
+    return Strips(rows[cell], (low + high) / 2, reach, squares, last_years, weights)
+
+
+def squares_of(
+    data: Counts, spec: Spec, values: np.ndarray, strips: Strips
+) -> tuple[Squares, SquareWeights]:
+    """Cut strips into squares of the Lexis diagram, each of one cohort."""
+    strip = np.arange(len(strips.row)).repeat(strips.squares)
+    row, rank = strips.row[strip], ranks(strip)
+    width = (strips.reach / strips.squares)[strip]
+    age = data.age[row] + rank * width
+    at_birth = of_cohort(data, spec, values, row, strips.time[strip] - (age + width / 2))
+    years = np.where(rank == strips.squares[strip] - 1, strips.last_years[strip], width)
+    growth = data.growth[row]
+    return Squares(age, width, growth, at_birth), SquareWeights(strip, years, growth)
+
+
+def of_cohort(
+    data: Counts, spec: Spec, values: np.ndarray, rows: np.ndarray, born: np.ndarray
+) -> np.ndarray:
+    """Return the encoded columns of some rows, for those who were born at other times."""
+    assert spec.calendar is not None
+    assert data.cohort is not None
+    return spec.calendar.later(values[rows], born - data.cohort[rows])
 
 
 def _reach(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -153,7 +188,13 @@ class Suppressed(NamedTuple):
 class Cells:
     """Some cells, each with one of the `rules` for its rate.
 
-    With a `square_weights`, the `values` and the `rules` are those of the cells' squares.
+    Attributes
+    ----------
+    averages
+        Where the `values` and the `rules` are those of squares or strips, the steps from their
+        rates to the cells'.
+    period
+        Whether the rules read the period table.
     """
 
     row: np.ndarray
@@ -162,7 +203,8 @@ class Cells:
     exposure: np.ndarray
     rules: list[Rule]
     suppressed: Suppressed | None
-    square_weights: SquareWeights | None = None
+    averages: tuple[SquareWeights | YearWeights, ...] = ()
+    period: bool = False
 
     @property
     def exact(self) -> bool:
@@ -171,6 +213,7 @@ class Cells:
 
     def evaluate(self, xp: Namespace, spec: Spec, coefficients: Coefficients) -> Array:
         """Return each cell's Poisson or negative binomial log-probability."""
+        spec = spec.period_table if self.period else spec
         log_rates = self.log_rates(spec.mortality(xp, coefficients, self.values))
         log_means = [rate + np.log(self.exposure) for rate in log_rates]
         overdispersion = coefficients.get(OVERDISPERSION.name)
@@ -179,11 +222,9 @@ class Cells:
     def log_rates(self, mortality: Mortality) -> list[Array]:
         """Return the log of each cell's deaths per year at risk, for each transition."""
         log_rates = self._by_the_rules(mortality)
-        return (
-            log_rates
-            if self.square_weights is None
-            else self.square_weights.log_rates(mortality.xp, log_rates)
-        )
+        for weights in self.averages:
+            log_rates = weights.log_rates(mortality.xp, log_rates)
+        return log_rates
 
     def _by_the_rules(self, mortality: Mortality) -> list[Array]:
         zeros = np.zeros(len(self.values))

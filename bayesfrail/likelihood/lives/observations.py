@@ -43,6 +43,8 @@ class LifeObservations(Observations):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
+        if design.spec.hazard.steps:  # so that many terms share a cohort table
+            self.section_scale = 16
         assert isinstance(design.data, Lifetimes)
         self.data = data = design.data
         # An exact death ends time at risk, and one within an interval starts it.

@@ -103,6 +103,8 @@ def _pass_linear(step: Traced, operands: list[Array], adjoint: Array, adjoints: 
     elif step.op == m.RUNNING_SUM:
         backwards = step.tape.vector(adjoint, step.size)
         add_adjoint(adjoints, a, step.tape.emit(m.RUNNING_SUM, step.size, backwards, k=inner, m=1))
+    elif step.op == m.CALL:  # whose value alone is used, and follows its gradient
+        add_adjoint(adjoints, a, XP.take(adjoint, [inner]) * XP.take(step, np.arange(inner)))
     elif step.op == m.DOTS:
         add_adjoint(adjoints, a, product(adjoint, operands[1], 1, step.size, inner))
     elif step.size:

@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 
 from bayesfrail.numerics.kernel import elementary
 
@@ -59,15 +60,18 @@ def c_function(signature: Any, function: Any) -> Any:
     SUM,  # of the k elements of a
     DOTS,  # of the k elements of a with each k of b
     PRODUCT,  # of the matrices a, with k columns, and b, with m; both are stored by row
-    TAKE,  # a at the integers b
-    ADD_AT,  # a, with the k elements of b added at the integers c; ``out`` may be a
+    TAKE,  # a at the integers b, each of which may start a run of m elements
+    ADD_AT,  # a, with the k elements of b added at the integers c, or their runs; ``out`` may be a
     RUNNING_SUM,  # of the elements before each, or with m after it, within each k of a
-) = range(26)
+    CALL,  # another program at the k elements of a: any gradient, and then its value
+) = range(27)
 
 # The entries of the directory, which tells the C function what to run.
 _CODE, _STEPS, _CONSTANTS, _WORKSPACE, _VALUE, _GRADIENT, _POINTS = range(7)
 _WIDTH = 8  # of an instruction
 _BYTES = 8  # of a number
+
+_CACHE_LINE = 8  # numbers; the workspace starts on one, as `program` assumes
 _OUTSIDE = 3  # nutpie's status for a point outside the domain
 
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -91,6 +95,18 @@ def _pointer_to(kind: Any) -> Any:
 
 _floats = _pointer_to(numba.types.float64)
 _integers = _pointer_to(numba.types.int64)
+
+
+@numba.extending.intrinsic
+def _call(context: Any, function: Any, size: Any, point: Any, out: Any, value: Any, of: Any) -> Any:
+    """Call the interpreter at the address ``function``. All but ``size`` are addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.get_value_type(numba.types.int64)
+        kind = ir.FunctionType(whole, [whole] * 5).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], kind), arguments[1:])
+
+    return numba.types.int64(*[numba.types.int64] * 6), generate
 
 
 @_summing
@@ -131,8 +147,9 @@ def _product(out: Any, a: Any, b: Any, n: int, k: int, m: int) -> None:
 
 
 def _run(size: int, point: Any, gradient: Any, value: Any, directory: Any) -> int:
-    memory = np.empty(directory[_WORKSPACE])  # of its own, since chains call this at once
+    memory = np.empty(directory[_WORKSPACE] + _CACHE_LINE)  # of its own, as chains call it at once
     start = np.int64(memory.ctypes.data)
+    start += -start % (_CACHE_LINE * _BYTES)
     constants = directory[_CONSTANTS]
     work = _floats(start)
     for number in range(directory[_POINTS]):
@@ -214,6 +231,12 @@ def _run(size: int, point: Any, gradient: Any, value: Any, directory: Any) -> in
                 _dots(out, a, b, n, k)
             elif op == PRODUCT:
                 _product(out, a, b, n, k, m)
+            elif op == TAKE and m:
+                for run in range(n // m):
+                    source = _floats(at_a + _BYTES * _integers(at_b)[run])
+                    target = _floats(start + _BYTES * (row[2] + run * m))
+                    for i in range(m):
+                        target[i] = source[i]
             elif op == TAKE:
                 index = _integers(at_b)
                 for i in range(n):
@@ -222,7 +245,12 @@ def _run(size: int, point: Any, gradient: Any, value: Any, directory: Any) -> in
                 for i in range(0 if row[2] == row[3] else n):
                     out[i] = a[i]
                 index = _integers(at_c)
-                for i in range(k):
+                for run in range(k // m if m else 0):
+                    source = _floats(at_b + _BYTES * run * m)
+                    target = _floats(start + _BYTES * (row[2] + index[run]))
+                    for i in range(m):
+                        target[i] += source[i]
+                for i in range(0 if m else k):
                     out[index[i]] += b[i]
             elif op == RUNNING_SUM:
                 for block in range(n // k):
@@ -231,6 +259,9 @@ def _run(size: int, point: Any, gradient: Any, value: Any, directory: Any) -> in
                         at = block * k + (k - 1 - i if m else i)
                         out[at] = total
                         total += a[at]
+            elif op == CALL:  # b holds the interpreter's address, and then a directory
+                at_out = start + _BYTES * row[2]
+                _call(_integers(at_b)[0], k, at_a, at_out, at_out + _BYTES * (n - 1), at_b + _BYTES)
         value[number] = work[directory[_VALUE]]
     total = work[directory[_VALUE]]
     for i in range(size if directory[_GRADIENT] >= 0 else 0):

@@ -4,6 +4,7 @@ Only the operations that lead to the results are kept. A product that only one s
 with it. A result's memory is used again once nothing needs it, so the workspace stays in cache.
 """
 
+import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from bayesfrail.numerics.kernel import machine as m
 from bayesfrail.numerics.kernel.tape import ADD, MULTIPLY, Constant, Operand, Tape, Traced
 
 _CACHE_LINE = 8  # floats; vectors that start on one are read and written faster
+_SHORTEST_RUN = 8  # of consecutive positions, from which they are quicker to copy than to gather
 
 
 class Program(NamedTuple):
@@ -86,9 +88,24 @@ def _instructions(tape: Tape, results: list[Traced]) -> list[_Instruction]:
             instructions.append(_multiply_add(step, (unit, longer), shorter))
         elif isinstance(joined, Traced):
             instructions.append(_Instruction(step, m.DOTS, joined.operands, step.counts))
+        elif step.op in (m.TAKE, m.ADD_AT):
+            instructions.append(_in_runs(tape, step))
         else:
             instructions.append(_Instruction(step, step.op, step.operands, step.counts))
     return instructions[::-1]
+
+
+def _in_runs(tape: Tape, step: Traced) -> _Instruction:
+    """Give a gather or a scatter only the start of each run, if its positions come in runs."""
+    *vectors, positions = step.operands
+    assert isinstance(positions, Constant)
+    index = positions.data.view(np.int64)
+    if len(index) >= _SHORTEST_RUN and index[_SHORTEST_RUN - 1] - index[0] == _SHORTEST_RUN - 1:
+        ends = np.flatnonzero(index[1:] - index[:-1] != 1) + 1
+        if (run := math.gcd(len(index), int(np.gcd.reduce(ends)))) >= _SHORTEST_RUN:
+            operands = (*vectors, tape.constant(index[::run]))
+            return _Instruction(step, step.op, operands, (step.counts[0], run))
+    return _Instruction(step, step.op, step.operands, step.counts)
 
 
 def _joins(step: Traced) -> int:

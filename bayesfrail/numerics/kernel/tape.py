@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Tape:
         self._known: dict[tuple, Traced] = {}  # so that a repeated expression is computed once
         self._kept: dict[tuple, Traced] | None = None
         self._constants: dict[bytes, Constant] = {}
+        self.called: list[Any] = []  # the kernels whose addresses it holds
 
     def emit(self, op: int, size: int, *operands: Operand, k: int = 0, m: int = 0) -> "Traced":
         """Record an operation, with the arguments that `machine` describes."""
@@ -119,8 +121,15 @@ class Traced:
     def _arithmetic(self, op: int, other: Array, neutral: float) -> "Traced":
         n = length(other) if self.size == 1 else self.size
         operand = self.tape.operand(other, n)
-        if isinstance(operand, Constant) and n == self.size and _all_are(neutral, operand.data):
-            return self
+        if isinstance(operand, Constant) and n == self.size and _is_uniform(operand.data):
+            number = operand.data[0]
+            if op == MULTIPLY and self.op == MULTIPLY:  # two constant factors make one
+                inner, factor = self.operands
+                if isinstance(inner, Traced) and isinstance(factor, Constant) and factor.size == 1:
+                    return inner * (factor.data[0] * number)
+            if number == neutral:
+                return self
+            operand = self.tape.constant(operand.data[:1])
         return self.tape.emit(op, n, self, operand)
 
     def __add__(self, other: Array) -> "Traced":
@@ -170,8 +179,10 @@ class Traced:
     __rmul__ = __mul__
 
 
-def _all_are(number: float, data: np.ndarray) -> bool:
-    return len(data) > 0 and data[0] == number and (len(data) == 1 or bool(np.all(data == number)))
+def _is_uniform(data: np.ndarray) -> bool:
+    return len(data) == 1 or (
+        len(data) > 1 and data[0] == data[-1] and bool(np.all(data == data[0]))
+    )
 
 
 def length(value: Array) -> int:
@@ -217,6 +228,8 @@ def _take(x: Traced, index: np.ndarray) -> Traced:
     positions = x.tape.index(index, x.size)
     if x.size == 1:
         return x.tape.traced(x, positions.size)
+    if x.op == m.REPEAT:
+        return x.tape.emit(m.REPEAT, positions.size, *x.operands)
     if x.op == m.TAKE:
         source, earlier = x.operands
         assert isinstance(source, Traced) and isinstance(earlier, Constant)

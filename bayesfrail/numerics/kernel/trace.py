@@ -1,16 +1,18 @@
 """Make a kernel of a formula: a function that gives its value and gradient at machine speed."""
 
 import ctypes
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from bayesfrail.numerics.kernel import machine
 from bayesfrail.numerics.kernel.derivatives import Adjoints, add_adjoint, pass_back
 from bayesfrail.numerics.kernel.program import Program, assemble
-from bayesfrail.numerics.kernel.tape import TRACER, Tape
+from bayesfrail.numerics.kernel.tape import TRACER, Tape, Traced, add_at, length
 from bayesfrail.numerics.namespace import Array, Namespace
 
 
@@ -27,11 +29,20 @@ class Kernel:
 
     size: int
     program: Program
+    called: tuple["Kernel", ...] = ()
 
     @property
     def work(self) -> int:
         """The numbers that a run writes, and the constants that it reads: a measure of its time."""
-        return int(self.program.code[:, 1].sum()) + self.program.constants.size
+        own = int(self.program.code[:, 1].sum()) + self.program.constants.size
+        return own + sum(kernel.work for kernel in self.called)
+
+    def of(self, point: Traced) -> Array:
+        """Return its value within another formula that is being traced."""
+        tape, size = point.tape, 1 + self.size * (len(self.program.results) - 1)
+        tape.called.append(self)
+        addresses = tape.constant(np.append(machine.c_functions()[0].address, self.directory()))
+        return TRACER.take(tape.emit(machine.CALL, size, point, addresses, k=self.size), [size - 1])
 
     def directory(self, points: int = 1) -> np.ndarray:
         """Return what `machine.c_functions` need to run it. It lasts as long as the kernel."""
@@ -95,9 +106,45 @@ def trace[State](
         total = total + value
         tape.end_section()
     if not gradient:
-        return Kernel(size, assemble(tape, [total]))
+        return Kernel(size, assemble(tape, [total]), tuple(tape.called))
     pass_back(reversed(of_head), adjoints)
     in_point = tape.traced(adjoints.pop(id(tape.point), 0.0), size)
     if adjoints:
         raise ValueError("a part uses a value of an earlier part: compute that in the head")
-    return Kernel(size, assemble(tape, [total, in_point]))
+    return Kernel(size, assemble(tape, [total, in_point]), tuple(tape.called))
+
+
+class Subroutine:
+    """A sum of parts that is traced once, and then called from any number of formulas.
+
+    The parts are functions of a mapping, whose values are vectors or lists of vectors.
+    """
+
+    def __init__(self, parts: Iterable[Callable[[Namespace, Mapping], Array]]) -> None:
+        self._parts = list(parts)
+        self._kernels: dict[tuple, Kernel] = {}
+
+    def __call__(self, tape: Tape, arguments: Mapping[Any, Array], *, gradient: bool) -> Array:
+        """Record a call on the tape, and return the sum."""
+        vectors = [x for value in arguments.values() for x in _as_list(value)]
+        edges = np.cumsum([0, *map(length, vectors)]).tolist()
+        places = [np.arange(*pair) for pair in pairwise(edges)]
+
+        def head(xp: Namespace, point: Array) -> tuple[float, Mapping]:
+            taken = (xp.take(point, index) for index in places)
+            return 0.0, {
+                name: [next(taken) for _ in value] if isinstance(value, list) else next(taken)
+                for name, value in arguments.items()
+            }
+
+        key = (gradient, *arguments, *edges)
+        if key not in self._kernels:
+            self._kernels[key] = trace(edges[-1], head, self._parts, gradient=gradient)
+        joined: Array = 0.0
+        for vector, index in zip(vectors, places, strict=True):
+            joined = add_at(joined, vector, index, edges[-1])
+        return self._kernels[key].of(tape.traced(joined, edges[-1]))
+
+
+def _as_list(value: Array) -> list[Array]:
+    return value if isinstance(value, list) else [value]

@@ -1,0 +1,181 @@
+"""Hamiltonian Monte Carlo over a quarter turn, for large posteriors that are close to normal.
+
+Under a standard normal density a trajectory is a circle, and a quarter of it leads to an
+independent draw. So the normal part of the density is followed exactly, and only the rest by
+leapfrog steps, as in the split HMC of Shahbaba et al. (2014). A Metropolis step keeps the draws
+exact. NUTS goes on for half a turn or more before it notices that it has turned back, and so takes
+two to three times the gradients.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.samplers import Chains, Settings
+from bayesfrail.likelihood.approximations import LikelihoodApproximation
+from bayesfrail.numerics.kernel.trace import Kernel
+from bayesfrail.numerics.mcmc import diagnose, longest_stay
+from bayesfrail.numerics.progress import with_progress
+from bayesfrail.numerics.threads import in_batches, threaded
+
+# With fewer dimensions or less work in a gradient, NUTS is quick enough.
+_FEWEST, _COSTLY = 100, 100_000
+_TURN = (1.3, 2.1)  # radians; the length of a trajectory is uniform between these
+_ACCEPTANCE = 0.78
+_FIRST_STEP, _SHORTEST_STEP = 0.5, 0.03
+_ROUNDS = 4  # of warm-up, which together take a quarter of the iterations that NUTS would
+_DIVERGENT = 1000.0  # an error in the energy
+_BLOCK = 50  # draws between reports of progress
+# The draws stand only if they mix as well as this. If they nearly do, the chains go on for as long
+# again, and every second draw is kept.
+_THINNING = (1, 2, 4)
+_LEAST_ESS = 0.11  # for each draw
+_LONGEST_STAY = 30
+
+
+class _Tuning(NamedTuple):
+    """The normal distribution that is followed exactly, and the longest leapfrog step."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    step: float
+
+
+class _Transition(NamedTuple):
+    """The statistics of one transition, under ArviZ's names."""
+
+    diverging: bool
+    energy: float
+    n_steps: int
+    step_size: float
+    acceptance_rate: float
+    lp: float
+
+
+_STATISTICS = list(_Transition.__annotations__.items())
+
+
+@dataclass
+class _Chain:
+    """A chain's point, with the log density and its gradient there."""
+
+    kernel: Kernel
+    rng: np.random.Generator
+    point: np.ndarray
+    lp: float
+    gradient: np.ndarray
+    diverged: bool = False
+
+    @classmethod
+    def start(cls, kernel: Kernel, rng: np.random.Generator) -> "_Chain":
+        point = rng.normal(size=kernel.size)  # as spread as the posterior, for the sake of R-hat
+        return cls(kernel, rng, point, *kernel.value_and_gradient(point))
+
+    def move(self, tuning: _Tuning) -> _Transition:
+        """Make one transition."""
+        mean, sd, longest = tuning
+        turn = self.rng.uniform(*_TURN)
+        steps = int(np.ceil(turn / longest))
+        step = turn / steps
+        cos, sin = np.cos(step), np.sin(step)
+        x, momentum = (self.point - mean) / sd, self.rng.standard_normal(len(mean))
+        energy = float(momentum @ momentum) / 2 - self.lp
+        momentum += step / 2 * (sd * self.gradient + x)
+        for number in range(1, steps + 1):
+            x, momentum = cos * x + sin * momentum, cos * momentum - sin * x
+            point = mean + sd * x
+            lp, gradient = self.kernel.value_and_gradient(point)
+            momentum += (step if number < steps else step / 2) * (sd * gradient + x)
+        error = float(momentum @ momentum) / 2 - lp - energy
+        diverging = not abs(error) < _DIVERGENT
+        acceptance = 0.0 if diverging else np.exp(min(-error, 0))
+        self.diverged |= diverging
+        if self.rng.random() < acceptance:
+            self.point, self.lp, self.gradient, energy = point, lp, gradient, energy + error
+        return _Transition(diverging, energy, steps, step, acceptance, self.lp)
+
+
+@np.errstate(all="ignore")
+def sample_quarter_turns(
+    coordinates: Coordinates,
+    approximation: LikelihoodApproximation,
+    settings: Settings,
+    rng: np.random.Generator,
+    diverged: int,
+) -> Chains | None:
+    """Sample a density close to a standard normal, or return None if the chains mix badly."""
+    if coordinates.size < _FEWEST or diverged or settings.target_accept is not None:
+        return None
+    kernel = coordinates.kernel(approximation, priors=True)
+    if kernel.work < _COSTLY:
+        return None
+    chains = [_Chain.start(kernel, own) for own in rng.spawn(settings.chains)]
+    if (tuning := _warm_up(chains, max(settings.tune // _ROUNDS**2, 5))) is None:
+        return None
+
+    points = np.empty((settings.chains, settings.draws, kernel.size))
+    statistics = np.zeros((settings.chains, settings.draws), _STATISTICS)
+
+    def advance(draws: range, moves: int, number: int) -> None:
+        chain = chains[number]
+        for draw in draws:
+            statistics[number, draw] = [chain.move(tuning) for _ in range(moves)][-1]
+            points[number, draw] = chain.point
+
+    kept = 0
+    for moves in _THINNING:
+        blocks = [
+            range(settings.draws)[kept:][x] for x in in_batches(settings.draws - kept, _BLOCK)
+        ]
+        for draws in with_progress(blocks, "Sampling", settings.progress):
+            list(threaded(partial(advance, draws, moves), range(len(chains))))
+        if any(chain.diverged for chain in chains):
+            return None
+        # The dense coordinates hold the scales, whose posterior is furthest from normal.
+        table = diagnose(points[..., : coordinates.dense].transpose(2, 0, 1))
+        moved = np.diff(statistics["lp"], prepend=np.inf) != 0
+        efficiency = table[:, :2].min() / moved.size
+        if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
+            by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
+            return Chains(points, by_name, {"sampler": "split HMC", "thinning": moves})
+        if not efficiency * _THINNING[-1] / moves >= _LEAST_ESS:
+            break
+        kept = settings.draws // 2
+        for by_draw in (*points, *statistics):
+            by_draw[:kept] = by_draw[::-2][:kept][::-1]
+    return None
+
+
+def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
+    """Tune in rounds of so many transitions, or return None if no usable step is accepted."""
+    size = chains[0].kernel.size
+    tuning = _Tuning(np.zeros(size), np.ones(size), _FIRST_STEP)
+    visited: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def run(tuning: _Tuning, chain: _Chain) -> list[tuple[float, np.ndarray, np.ndarray]]:
+        moves = (chain.move(tuning).acceptance_rate for _ in range(length))
+        return [(acceptance, chain.point, chain.gradient) for acceptance in moves]
+
+    for number in range(_ROUNDS):
+        states = [state for own in threaded(partial(run, tuning), chains) for state in own]
+        acceptance = np.mean([state[0] for state in states])
+        # The energy's error has an SD of −2Φ⁻¹(acceptance/2), which grows as the step's square.
+        too_large = special.ndtri(acceptance / 2) / special.ndtri(_ACCEPTANCE / 2)
+        step = min(tuning.step / np.clip(too_large, 0.5, 16) ** 0.5, _TURN[1])
+        if step < _SHORTEST_STEP:
+            return None
+        tuning = tuning._replace(step=float(step))
+        if number and acceptance > _ACCEPTANCE / 2:
+            # These are exact for a normal density, however few the draws (Seyboldt, in nutpie).
+            visited += [state[1:] for state in states]
+            points, gradients = map(np.array, zip(*visited, strict=True))
+            variance = points.std(axis=0) / gradients.std(axis=0)
+            mean = points.mean(axis=0) + variance * gradients.mean(axis=0)
+            tuning = tuning._replace(mean=mean, sd=np.sqrt(variance))
+    for chain in chains:  # as they may have done before the steps were tuned
+        chain.diverged = False
+    return tuning
