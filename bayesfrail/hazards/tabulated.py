@@ -15,7 +15,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from numbers import Real
 from typing import ClassVar, Literal, NamedTuple
@@ -194,6 +194,11 @@ class _Location(NamedTuple):
         return xp.maximum(slope * 2 / self.width, least)
 
 
+@lru_cache(64)
+def _shape_basis(shape: SmoothTerm, ages: bytes) -> np.ndarray:
+    return shape.weights(np.frombuffer(ages))
+
+
 class Tabulated(Baseline):
     """A ``law`` times any smooth term. The law is a ``baseline`` times any linear terms.
 
@@ -273,8 +278,7 @@ class Tabulated(Baseline):
 
     def _shape_at(self, xp: Namespace, curves: _Curves, x: np.ndarray) -> Array:
         """Return the smooth term at these ages, on one curve after another."""
-        assert self._shape is not None
-        basis = self._shape.weights(curves.origin + x)
+        basis = _shape_basis(self._shape, (curves.origin + x).astype(float).tobytes())
         return xp.combine(basis, [curves.values[name] for name in self._of_shape])
 
     def smooth_edges(self, origin: float) -> np.ndarray:
@@ -297,7 +301,7 @@ class Tabulated(Baseline):
         p = {**p, **dict(zip(self._of_law, of_law, strict=True))}
         if self._shape is None:
             return self._law.log_hazard(NUMPY, x[:, None], p)
-        basis = self._shape.weights(p["origin"] + x)
+        basis = _shape_basis(self._shape, (p["origin"] + x).tobytes())
         if not self._law.exponential:
             return self._law.log_hazard(NUMPY, x[:, None], p) + basis @ of_shape
         # A straight line is two more columns of the basis.
@@ -312,7 +316,7 @@ class Tabulated(Baseline):
         table = self.table
         if table is None or table.curves is None or not isinstance(x, np.ndarray) or x.ndim != 1:
             return None
-        most = len(table.edges)
+        most = len(table.edges) * len(table.rule.nodes)
         if len(np.unique(x[: 2 * most])) >= most:  # which spares most data the full count
             return None
         ages, age = np.unique(x, return_inverse=True)

@@ -29,6 +29,7 @@ from scipy import sparse, special
 
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.coordinates import Coordinates, Shape, Shear
 from bayesfrail.inference.modes import plausible_ranges
 from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
@@ -44,6 +45,7 @@ from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximi
 # Quadratic approximations of the log-likelihood in the random effects
 
 _STEP = 1e-3
+_STUDENT_TAILS = 0.6  # the κ at which sinh(κu)/κ of a normal u is closest to Student's t with 4 df
 _MANY_BLOCKS = 30
 _FEW_YEARS = 300  # of all groups together, in one process
 _MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as a dense matrix
@@ -99,6 +101,9 @@ def conditionals_at(
             widened = spread[:, :, None] * blocks * spread[:, None, :]
             conditional = _conditional(family, widened, spread * own_score, cross)
             conditional = _with_noise(conditional._replace(spread=spread.ravel()), seen, loadings)
+            if name in _student_priors(parametrisation):
+                against_prior = loadings[name][name] ** 2 * np.einsum("gii->gi", widened).ravel()
+                conditional = conditional._replace(tails=_STUDENT_TAILS / (1 + 4 * against_prior))
         else:
             cross = {other: rows[:, columns] for other, columns in earlier.items()}
             conditional = _conditional(family, blocks, own_score, cross)
@@ -136,12 +141,14 @@ def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
     ]
 
 
+def _student_priors(parametrisation: Parametrisation) -> dict[str, Prior]:
+    free_parameters = parametrisation.free_parameters
+    return {x.name: x.prior for x in free_parameters if x.prior.family == "StudentT"}
+
+
 def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
     """Return the SD of a normal approximation to each innovation's Student prior."""
-    prior = next(
-        parameter.prior for parameter in parametrisation.free_parameters if parameter.name == name
-    )
-    if prior.family != "StudentT":
+    if (prior := _student_priors(parametrisation).get(name)) is None:
         return np.ones(len(free[name]))
     return 1 + free[name] ** 2 / (prior.arguments["nu"] + 1)
 
@@ -175,7 +182,7 @@ def _curvature(
 ) -> sparse.csr_array:
     """Return A by differences. Groups share no rows, so one step moves all of them at once."""
     size = plain.size
-    dense = differences(kernel, point, _STEP * np.eye(plain.dense)) / _STEP
+    dense = differences(kernel, point, _STEP * np.eye(plain.dense), central=False) / _STEP
     among_dense = (dense[: plain.dense] + dense[: plain.dense].T) / 2
     across = sparse.csr_array(dense[plain.dense :])
     total = sparse.block_array([[sparse.csr_array(among_dense), across.T], [across, None]])
@@ -188,7 +195,7 @@ def _curvature(
     for j, (factor, index) in enumerate(zip(factors, indices, strict=True)):
         directions = np.zeros((size, index.shape[1]))
         directions[index, np.arange(index.shape[1])] = _STEP
-        changes = differences(kernel, point, directions) / _STEP
+        changes = differences(kernel, point, directions, central=False) / _STEP
         half = _placed(changes[index] / 2, index, index, size)
         for finer, finer_index in zip(factors[j + 1 :], indices[j + 1 :], strict=True):
             if (parents := _parents(finer, factor, likelihood)) is not None:
@@ -320,7 +327,7 @@ def standardise(
 
 def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:
     """Name the scales of Student innovations, which are sampled as their logs."""
-    heavy = {u.name for u in parametrisation.free_parameters if u.prior.family == "StudentT"}
+    heavy = set(_student_priors(parametrisation))
     return {block.scale for block in parametrisation.random_blocks if heavy & set(block.vectors)}
 
 

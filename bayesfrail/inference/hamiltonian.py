@@ -7,8 +7,10 @@ exact. NUTS goes on for half a turn or more before it notices that it has turned
 two to three times the gradients.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +22,16 @@ from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.kernel.trace import Kernel
 from bayesfrail.numerics.mcmc import diagnose, longest_stay
 from bayesfrail.numerics.progress import with_progress
-from bayesfrail.numerics.threads import in_batches, threaded
+from bayesfrail.numerics.threads import threaded
 
 # With fewer dimensions or less work in a gradient, NUTS is quick enough.
 _FEWEST, _COSTLY = 100, 100_000
 _TURN = (1.3, 2.1)  # radians; the length of a trajectory is uniform between these
-_ACCEPTANCE = 0.78
+_ACCEPTANCE = 0.8
 _FIRST_STEP, _SHORTEST_STEP = 0.5, 0.03
 _ROUNDS = 4  # of warm-up, which together take a quarter of the iterations that NUTS would
 _DIVERGENT = 1000.0  # an error in the energy
-_BLOCK = 50  # draws between reports of progress
+_BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # The draws stand only if they mix as well as this. If they nearly do, the chains go on for as long
 # again, and every second draw is kept.
 _THINNING = (1, 2, 4)
@@ -120,17 +122,15 @@ def sample_quarter_turns(
     points = np.empty((settings.chains, settings.draws, kernel.size))
     statistics = np.zeros((settings.chains, settings.draws), _STATISTICS)
 
-    def advance(draws: range, moves: int, number: int) -> None:
+    def advance(draws: Sequence[int], moves: int, number: int) -> None:
         chain = chains[number]
         for draw in draws:
             statistics[number, draw] = [chain.move(tuning) for _ in range(moves)][-1]
             points[number, draw] = chain.point
 
-    kept = 0
+    kept, block = 0, int(np.clip(_BLOCK // kernel.work, 2, 250))
     for moves in _THINNING:
-        blocks = [
-            range(settings.draws)[kept:][x] for x in in_batches(settings.draws - kept, _BLOCK)
-        ]
+        blocks = list(batched(range(kept, settings.draws), block))
         for draws in with_progress(blocks, "Sampling", settings.progress):
             list(threaded(partial(advance, draws, moves), range(len(chains))))
         if any(chain.diverged for chain in chains):

@@ -20,6 +20,9 @@ large the later ones are, which act as noise. So its information and its pull ar
     1 + Σ noise[later]·(scale[later]² − its value at the mode)
 
 That is exact where the processes have the same eigenvectors, as they nearly do.
+
+A shock about which the data say little keeps the heavy tails of its Student prior. The sampler
+then moves arsinh(κe)/κ, which is close to normal again. The more the data say, the smaller is κ.
 """
 
 from collections.abc import Mapping
@@ -99,6 +102,7 @@ class Conditional(NamedTuple):
     rotation: Matrix | None
     noise: Mapping[str, tuple[np.ndarray, float]] = MappingProxyType({})  # with the mode's scale
     spread: np.ndarray | float = 1.0  # of each z, where its prior has heavy tails
+    tails: np.ndarray | None = None  # the κ of each e there
 
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
@@ -140,13 +144,19 @@ class Conditional(NamedTuple):
         """Turn each e in ``free`` into z. Return those, and the log Jacobian."""
         L, y = self._factorised(xp, free, loadings)
         k = range(len(self.vectors))
+        e = [free[vector] for vector in self.vectors]
+        log_jacobian = -sum(xp.sum(xp.log(L[i][i])) for i in k)
+        if self.tails is not None and self.rotation is not None:
+            up = xp.exp(self.tails * e[0])
+            e = [times(xp, self.rotation.T, (up - 1 / up) / (2 * self.tails))]
+            log_jacobian = log_jacobian + xp.sum(xp.log(up + 1 / up))
         z: dict[int, Array] = {}
         for i in reversed(k):
             later = sum(L[m][i] * z[m] for m in z)
-            z[i] = (y[i] + free[self.vectors[i]] - later) / L[i][i]
+            z[i] = (y[i] + e[i] - later) / L[i][i]
         if self.rotation is not None:
             z = {i: self.spread * times(xp, self.rotation, value) for i, value in z.items()}
-        return {self.vectors[i]: z[i] for i in k}, -sum(xp.sum(xp.log(L[i][i])) for i in k)
+        return {self.vectors[i]: z[i] for i in k}, log_jacobian
 
     def undo(self, free: Free, loadings: Mapping[str, Loadings]) -> dict[str, np.ndarray]:
         """Turn each z in ``free`` into e."""
@@ -154,7 +164,7 @@ class Conditional(NamedTuple):
         z = [free[vector] for vector in self.vectors]
         if self.rotation is not None:
             z = [times(NUMPY, self.rotation.T, value / self.spread) for value in z]
-        return {
-            vector: sum(L[m][i] * z[m] for m in range(i, len(z))) - y[i]
-            for i, vector in enumerate(self.vectors)
-        }
+        e = [sum(L[m][i] * z[m] for m in range(i, len(z))) - y[i] for i in range(len(z))]
+        if self.tails is not None and self.rotation is not None:
+            e = [np.arcsinh(self.tails * times(NUMPY, self.rotation, e[0])) / self.tails]
+        return dict(zip(self.vectors, e, strict=True))

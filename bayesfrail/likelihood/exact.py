@@ -60,7 +60,8 @@ def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Par
         with np.errstate(all="ignore"):
             return part, part.evaluate(NUMPY, design.spec, coefficients)
 
-    size = max(_ELEMENTS // count_draws(coefficients), 256)
+    scale = min(observations_of(design).section_scale, 8)
+    size = max(scale * _ELEMENTS // count_draws(coefficients), 256)
     return threaded(evaluate, exact_parts(design, size))
 
 

@@ -25,21 +25,29 @@ class Peak(NamedTuple):
     converged: bool
 
 
-def differences(kernel: Kernel, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Return minus the Hessian times each column of ``directions``, by central differences."""
+def differences(
+    kernel: Kernel, point: np.ndarray, directions: np.ndarray, *, central: bool = True
+) -> np.ndarray:
+    """Return minus the Hessian times each column of ``directions``, by finite differences.
+
+    Forward ones take half the time of ``central`` ones, and are right to about three digits.
+    """
+    here = None if central else kernel.value_and_gradient(point)[1]
 
     def column(direction: np.ndarray) -> np.ndarray:
         step = np.zeros(kernel.size)
         step[: len(direction)] = direction
         # The shorter steps are for where the first leaves the domain.
         for size in (_STEP, _STEP**2, _STEP**3):
-            behind, ahead = (kernel.value_and_gradient(point + s * step)[1] for s in (-size, size))
-            if np.isfinite([behind, ahead]).all():
+            behind = kernel.value_and_gradient(point - size * step)[1] if here is None else here
+            change = behind - kernel.value_and_gradient(point + size * step)[1]
+            if np.isfinite(change).all():
                 break
-        return np.nan_to_num(behind - ahead, posinf=0, neginf=0) / (2 * size)
+        return np.nan_to_num(change, posinf=0, neginf=0) / (2 * size if central else size)
 
     costly = kernel.work > _WORTH_THREADS
-    return np.column_stack(list((threaded if costly else map)(column, directions.T)))
+    with np.errstate(invalid="ignore"):
+        return np.column_stack(list((threaded if costly else map)(column, directions.T)))
 
 
 def matrix_power(matrix: np.ndarray, power: float, floor: float) -> np.ndarray:
@@ -52,7 +60,10 @@ def _rescaled(
     kernel: Kernel, point: np.ndarray, basis: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Return a basis of unit curvature. Where it is flat, no column is longer than ``scale``."""
-    curvature = basis.T @ differences(kernel, point, basis)[: len(basis)]
+    curvature = (
+        basis.T
+        @ differences(kernel, point, basis, central=kernel.work < _WORTH_THREADS)[: len(basis)]
+    )
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     relative = basis / scale[:, None]
     values, vectors = np.linalg.eigh((vectors * np.abs(values)) @ vectors.T + relative.T @ relative)

@@ -16,6 +16,7 @@ Fast path              Case                                            Gain
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -414,7 +415,8 @@ class _SharedPanels:
         if mortality.selects:  # or else the past has no effect on those who are alive
             at_edges[:1] = mortality.cumulative_hazard(self.edges[:1])
         np.matmul(self._totals, by_panel, out=at_edges[1:, None])
-        at_edges = np.tri(len(at_edges)) @ at_edges  # which is quicker than cumsum
+        for before, after in pairwise(at_edges):  # which is several times as quick as cumsum
+            after += before
         H = self._integrals @ by_panel
         H += at_edges[:-1, None]
         return rates, H.reshape(rates.shape), at_edges

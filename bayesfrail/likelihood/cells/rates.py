@@ -138,14 +138,20 @@ class QuickIntegral(Rule):
         shares = (np.array(self.panels)[:-1, None] + np.outer(lengths, rule.nodes)).ravel()
         weights = np.outer(lengths, rule.weights).ravel()
         ages = [self.x + share * self.width for share in shares]
-        log_baselines = [mortality.log_baselines(x) for x in ages]
+        log_baselines = _log_baselines(by_row, ages)
         areas = (self.width * reduce(add, map(xp.exp, at_node)) for at_node in log_baselines)
-        # Without frailty, the past has no effect on a rate.
+        # Without frailty the past has no effect on a rate, so H may start from 0 at the first node.
         before = mortality.cumulative_hazard(self.x) if mortality.selects else 0.0
+        integrals = np.vstack([rule.integrals, rule.weights])
+        rows = integrals if mortality.selects else integrals - integrals[0]
         cumulative = []
         for length, of_panel in zip(lengths, batched(areas, self.nodes), strict=True):
-            cumulative += [before + weighted_sum(length * row, of_panel) for row in rule.integrals]
-            before = before + weighted_sum(length * rule.weights, of_panel)
+            *inside, before = (
+                before + weighted_sum(length * row, of_panel) if row.any() else before
+                for row in rows
+            )
+            cumulative += inside
+            rows = integrals
         first, *later = map(mortality.log_survival, ages, cumulative)
         alive = [1.0, *(xp.exp(log_survival - first) for log_survival in later)]
         if self.growth.any():
@@ -190,6 +196,17 @@ class PeriodSquares(Rule):
             alive, years = alive + fall * mean_alive, years + lived
             deaths = [count + rate * lived for count, rate in zip(deaths, rates, strict=True)]
         return [xp.log(count / years) for count in deaths]
+
+
+def _log_baselines(by_row: ByRow, ages: list[np.ndarray]) -> list[list[Array]]:
+    """Return the log of each frail component's hazard, at each of several x for every row."""
+    mortality = by_row(ALL)
+    if not mortality.hazard.tabulated:
+        return [mortality.log_baselines(x) for x in ages]
+    # A spline's values at all the ages are one product of matrices, which is quicker than many.
+    places = np.arange(np.size(ages)).reshape(len(ages), -1)
+    together = by_row(np.tile(places[0], len(ages))).log_baselines(np.concatenate(ages))
+    return [[mortality.xp.take(values, index) for values in together] for index in places]
 
 
 def _panel_edges(x: float, width: float, breaks: tuple[float, ...]) -> np.ndarray:

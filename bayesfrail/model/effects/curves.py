@@ -232,6 +232,8 @@ class GroupedCurves(SpecialTerm):
         """Return scale·z."""
         weights = free[self.random_block.scale] * free[self.random_block.vectors[0]]
         firsts = np.arange(len(self.factor.levels or ())) * self._width
+        if isinstance(weights, np.ndarray):  # as views, since there may be a great many
+            return [weights[..., j :: self._width] for j in range(self._width)]
         return [xp.take(weights, firsts + j) for j in range(self._width)]
 
     def report(
@@ -262,7 +264,10 @@ class GroupedCurves(SpecialTerm):
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
         """Return a list over the knots, of the curve of each row's group."""
         index = inputs[f"{self.name}_index"]
-        positions, weights = xp.flatten([xp.take(column, index) for column in coefficients])
+        weights = [xp.take(column, index) for column in coefficients]
+        if xp is NUMPY:
+            return list(np.tensordot(self.basis, weights, 1))
+        positions, weights = xp.flatten(weights)
         curves = xp.combine(np.array(self.basis), weights)
         return [xp.take(curves, positions * len(self.basis) + j) for j in range(len(self.basis))]
 

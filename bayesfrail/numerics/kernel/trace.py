@@ -1,7 +1,9 @@
 """Make a kernel of a formula: a function that gives its value and gradient at machine speed."""
 
 import ctypes
-from collections.abc import Callable, Iterable, Mapping
+import gc
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -77,6 +79,19 @@ class Kernel:
         return float(values[0]), gradient
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Pause it, as a tape's many small objects would set off collections that find nothing."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 @np.errstate(all="ignore")  # constants are folded, and behave as they would in the machine
 def trace[State](
     size: int,
