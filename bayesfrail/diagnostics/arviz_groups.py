@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.diagnostics.loo import refuse_survey
-from bayesfrail.diagnostics.pointwise import in_batches, pointwise
+from bayesfrail.diagnostics.pointwise import batches_of_draws, pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.inference.results import SAMPLE, graph_variables
@@ -123,7 +123,7 @@ def _replicates(outcome: Outcome, posterior: Posterior, seed: int | None) -> np.
     # Under a step term and a shape together, each draw and row has a table of the years of a life.
     hazard = posterior.spec.hazard
     cost = _YEARS_OF_A_TABLE if hazard.has_step_terms and hazard.tabulated else 1
-    for batch in in_batches(posterior.coefficients, cost * len(outcome.values)):
+    for batch in batches_of_draws(posterior.coefficients, cost * len(outcome.values)):
         mortality = posterior.spec.mortality(NUMPY, batch, outcome.values)
         drawn.append(
             outcome.for_checks(outcome.draw(mortality, outcome.data, count_draws(batch), rng))[1]

@@ -15,7 +15,7 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.covariate_distribution import stack_frames
 from bayesfrail.data.table import numbers
-from bayesfrail.diagnostics.pointwise import centre, in_batches
+from bayesfrail.diagnostics.pointwise import batches_of_draws, centre
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.bands import Episodes, joined
@@ -266,6 +266,6 @@ def _scaled(
         sums = NUMPY.segment_sum(expectation.compute(coefficients, by_cause), cells, exact[0].size)
         return sums.reshape(len(exact), -1, *exact.shape[1:])
 
-    batches = in_batches(draws, expectation.rows * len(exact))
+    batches = batches_of_draws(draws, expectation.rows * len(exact))
     by_draw = np.concatenate([summed(batch) for batch in batches], axis=1)
     return exact[:, None] * ratio(by_draw, np.broadcast_to(summed(middle), by_draw.shape))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesfrail.errors import DataError, SamplingWarning, check_whole, counted, 
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import SAME_DATA, Points
 from bayesfrail.model.design import Design
+from bayesfrail.numerics.pareto import leave_one_out_densities
+from bayesfrail.numerics.threads import threaded
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.results.summary import Summary
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 
 
 SUBSAMPLE = 5000
+_IN_CACHE = 2**16  # draws × points
 _FEWEST_DRAWS = 100
 _MOST_COPIES = 10**7
 
@@ -129,8 +133,7 @@ def leave_one_out(design: Design, posterior: Posterior, subsample: int | None, s
     if subsample is not None and subsample < len(sample):
         sample = np.sort(np.random.default_rng(seed).choice(len(sample), subsample, replace=False))
     blocks = pointwise(design, points, sample, posterior.coefficients)
-    efficiency = _efficiency(posterior)
-    scores = np.hstack([_smoothed(block.T, efficiency) for block in blocks])
+    scores = np.hstack(list(threaded(partial(_smoothed, _efficiency(posterior)), blocks)))
     return Scores(points, count, at_one_draw(design, points, centre(posterior)), sample, *scores)
 
 
@@ -150,21 +153,15 @@ def _efficiency(posterior: Posterior) -> float:
     return float(np.clip(np.nan_to_num(sizes, nan=1).mean(), 0.01, 2))
 
 
-def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
-    """Return each point's elpd, effective parameters and Pareto k. Draws are the last axis."""
-    from arviz_stats.base import array_stats
-
-    elpd = log_likelihood[:, 0].copy()
-    pareto_k = np.zeros(len(log_likelihood))
+def _smoothed(efficiency: float, log_likelihood: np.ndarray) -> np.ndarray:
+    """Return each point's elpd, effective parameters and Pareto k. Draws are the first axis."""
+    by_point = np.ascontiguousarray(log_likelihood.T)
+    few_points = np.array_split(by_point, -(-by_point.size // _IN_CACHE))
+    elpd, within, pareto_k = np.hstack([leave_one_out_densities(x, efficiency) for x in few_points])
     # Someone with no time at risk has the same likelihood in every draw, and no tail to fit.
-    varies = np.ptp(log_likelihood, axis=1) > 1e-9
-    if varies.any():
-        # ArviZ negates its argument, so it takes log-likelihoods and not log ratios.
-        with np.errstate(all="ignore"):
-            weights, pareto_k[varies] = array_stats.psislw(log_likelihood[varies], efficiency)
-        elpd[varies] = special.logsumexp(weights + log_likelihood[varies], axis=1)
-    within = special.logsumexp(log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
-    return np.array([elpd, within - elpd, pareto_k])
+    varies = np.ptp(by_point, axis=1) > 1e-9
+    elpd = np.where(varies, elpd, by_point[:, 0])
+    return np.array([elpd, within - elpd, np.where(varies, pareto_k, 0)])
 
 
 def elpd_data(scores: Scores) -> "ELPDData":
@@ -258,6 +255,7 @@ def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
     how = f"elpd is the log predictive density of {count:,.0f} {plural}, each left out in turn"
     how += f" (from a subsample of {len(best.sample):,})" if best.subsampled else ""
     notes.append(f"{how}; higher is better.")
+    notes.append("p_worse is the probability that a model predicts worse than the best one.")
     if count < 100:
         notes.append(f"With fewer than 100 {plural}, the standard errors tend to be too small.")
     table = pd.DataFrame(rows, list(scores))

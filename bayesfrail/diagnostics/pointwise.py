@@ -32,7 +32,7 @@ def centre(posterior: Posterior) -> Coefficients:
     return coefficients
 
 
-def in_batches(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
+def batches_of_draws(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
     """Split the draws, so that an array of a batch by so many rows stays small."""
     step = max(_ELEMENTS // max(rows, 1), 1)
     for start in range(0, count_draws(coefficients), step):
@@ -53,10 +53,8 @@ def pointwise(
     """
     rows = np.flatnonzero(np.isin(points.of_row, chosen))
     rows = rows[np.argsort(points.of_row[rows], kind="stable")]
-    step = max(_ELEMENTS // count_draws(coefficients), 1)
+    step = max(4 * _ELEMENTS // count_draws(coefficients), 1)
     for block in np.split(rows, np.searchsorted(points.of_row[rows], chosen[step::step])):
         present, number = np.unique(points.of_row[block], return_inverse=True)
-        part = design.extract(block)
-        batches = in_batches(coefficients, len(block))
-        values = np.concatenate([grouped_log_likelihood(part, batch, number) for batch in batches])
+        values = grouped_log_likelihood(design.extract(block), coefficients, number)
         yield values / points.weight[present]

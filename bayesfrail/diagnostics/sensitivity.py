@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.diagnostics.pointwise import in_batches
+from bayesfrail.diagnostics.pointwise import batches_of_draws
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.inference.results import element_draws
@@ -27,7 +27,9 @@ def log_likelihoods(design: Design, posterior: Posterior) -> np.ndarray:
     approximation = accurate_approximation(
         design, posterior.parametrisation, posterior.coefficients
     )
-    batches = in_batches(posterior.coefficients, max(len(part.row) for part in approximation.parts))
+    batches = batches_of_draws(
+        posterior.coefficients, max(len(part.row) for part in approximation.parts)
+    )
     values = [approximation.log_likelihood(batch) for batch in batches]
     return np.concatenate(values).reshape(posterior.shape)
 

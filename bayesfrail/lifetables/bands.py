@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import optimize
 
 from bayesfrail.hazards.baselines.base import LEVEL, Baseline
@@ -25,6 +26,7 @@ from bayesfrail.numerics.special import exprel
 
 _SPIKE = 2.5  # times the next band's rate, from which the first band is taken for infancy
 _CHILDHOOD = 5.0
+_ORDER = 8  # of the interpolation of c
 _STEEPEST = 3.0  # rise of the log hazard across a band
 # The mean age of infants who die, by their death rate: Andreev and Kingkade's (2015) lines for
 # girls and for boys, as the Human Mortality Database uses them.
@@ -85,23 +87,58 @@ def _tilt_for(mean: float, width: float) -> float:
 
 
 def starting_hazards(rates: np.ndarray, tilt: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return c for one group's rates, which are by draw and band."""
-    tilted = np.flatnonzero(tilt)
-    if not len(tilted):
-        return rates
+    """Return c for some bands' rates, which are by draw and band.
+
+    The ratio of c to the rate is smooth in the rate. So it is solved for at a few rates in each
+    band and interpolated, unless a band's draws are spread too widely for that.
+    """
+    low, high = rates.min(axis=0), rates.max(axis=0)
+    middle, reach = (high + low) / 2, (high - low) / 2 + 1e-300
+    nodes = chebyshev.chebpts1(_ORDER)
+    ratios = _ratios(middle + reach * nodes[:, None], tilt, widths)
+    powers = np.linalg.solve(np.vander(nodes), ratios)
+    place, hazards = (rates - middle) / reach, np.zeros(rates.shape)
+    for coefficient in powers:  # Horner's rule
+        hazards *= place
+        hazards += coefficient
+    if (rough := ~(np.abs(powers[:2]).sum(axis=0) < 1e-8 * 2**_ORDER)).any():
+        hazards[:, rough] = _ratios(rates[:, rough], tilt[rough], widths[rough])
+    hazards[:, tilt == 0] = 1
+    return hazards * rates
+
+
+def _ratios(rates: np.ndarray, tilt: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return c over the rate, by fixed-point iteration."""
     rule = gauss(12)
-    years = widths[tilted, None] * rule.nodes
-    rise = tilt[tilted, None] * years
+    years = np.where(tilt == 0, 1.0, widths)[:, None] * rule.nodes
+    rise = tilt[:, None] * years
     area = years * exprel(NUMPY, rise)
-    wanted = start = rates[:, tilted]
+    ratios = np.ones(rates.shape)
     for _ in range(100):  # the rate is c times the mean of e^(kt) over those alive
-        alive = rule.weights * np.exp(-start[..., None] * (area - area[:, :1]))
-        previous, start = start, wanted * alive.sum(axis=-1) / (alive * np.exp(rise)).sum(axis=-1)
-        if np.allclose(start, previous, rtol=1e-9, atol=0):
+        alive = rule.weights * np.exp(-(ratios * rates)[..., None] * (area - area[:, :1]))
+        previous, ratios = ratios, alive.sum(axis=-1) / (alive * np.exp(rise)).sum(axis=-1)
+        if np.allclose(ratios, previous, rtol=1e-10, atol=0):
             break
-    hazards = rates.copy()
-    hazards[:, tilted] = start
-    return hazards
+    return ratios
+
+
+def expectancies(
+    rates: np.ndarray, hazards: np.ndarray, tilt: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """Return the life expectancy at the start of each band. Bands are the last axis.
+
+    A band's rate is its deaths over its years lived, so those years need no integral.
+    """
+    dying = -np.expm1(
+        hazards[..., :-1] * -(widths[:-1] * exprel(NUMPY, tilt[..., :-1] * widths[:-1]))
+    )
+    years = np.empty(rates.shape)
+    with np.errstate(all="ignore"):
+        years[..., :-1] = np.where(dying > 0, dying / rates[..., :-1], widths[:-1])
+        years[..., -1] = 1 / rates[..., -1]
+    for band in reversed(range(len(widths) - 1)):
+        years[..., band] += (1 - dying[..., band]) * years[..., band + 1]
+    return years
 
 
 # The hazard and its `Spec`
@@ -124,6 +161,8 @@ class Bands(Baseline):
         c, by draw, group and band. With causes of death, each draw's follow one another.
     tilts
         k, by group and band.
+    expectancies
+        At the start of each band, by draw, group and band; or None, with causes of death.
     """
 
     starts: np.ndarray
@@ -131,6 +170,20 @@ class Bands(Baseline):
     tilts: np.ndarray
     end: float
     exposure: np.ndarray
+    expectancies: np.ndarray | None
+
+    def years_lived(self, start: float, stop: float, p: Parameters) -> np.ndarray | None:
+        """Return them from the start of one band to that of another, or for life; or else None."""
+        bands = [np.flatnonzero(np.abs(self.starts - x) < 1e-11) for x in (start, stop)]
+        if self.expectancies is None or not len(bands[0]) or not (len(bands[1]) or stop == np.inf):
+            return None
+        first, last = (
+            self.expectancies.ravel()[whole(p[_ROW]) * len(self.starts) + band] for band in bands
+        )
+        if stop == np.inf:
+            return first
+        before, after = (self.cumulative_hazard(NUMPY, x, p) for x in (start, stop))
+        return first - np.exp(before - after) * last
 
     def exposures(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """Return the bands' edges, and each row's `exposure` in them."""

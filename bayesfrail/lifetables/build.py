@@ -27,7 +27,14 @@ from bayesfrail.formulas.factors import Factor, encode
 from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.baselines.piecewise import Piecewise
 from bayesfrail.inference.samplers import Provenance
-from bayesfrail.lifetables.bands import DRAW, Bands, spec_of_bands, starting_hazards, tilts
+from bayesfrail.lifetables.bands import (
+    DRAW,
+    Bands,
+    expectancies,
+    spec_of_bands,
+    starting_hazards,
+    tilts,
+)
 from bayesfrail.lifetables.counting import (
     FEWEST_LAST,
     Counted,
@@ -42,6 +49,7 @@ from bayesfrail.model.assemble import Family
 from bayesfrail.model.build import build_design
 from bayesfrail.model.design import Design
 from bayesfrail.model.request import Request
+from bayesfrail.numerics.threads import in_batches, threaded
 from bayesfrail.prediction.conditions import Conditions, Quantity
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import Cell
@@ -171,6 +179,7 @@ class TableDiagnostics:
 # Building the tables
 
 _MOST_RATES = 10**8
+_AT_ONCE = 2**17
 
 
 class Tables(NamedTuple):
@@ -236,13 +245,22 @@ def build_tables(
 
 def _bands(counted: Counted, sizes: np.ndarray, rates: np.ndarray, shares: np.ndarray) -> Bands:
     """Return the hazards of drawn rates and causes' shares, for groups of these sample sizes."""
-    edges = counted.edges
-    by_group = tilts(counted)
-    for group, tilt in enumerate(by_group):
-        rates[:, group] = starting_hazards(rates[:, group], tilt, np.diff(edges))
-    hazards = np.ascontiguousarray(rates[:, None] * shares).reshape(-1, *rates.shape[1:])
+    edges, tilt = counted.edges, tilts(counted)
+    widths = np.diff(edges)
+    years = None if len(counted.by_cause) else np.empty(rates.shape)
+
+    def convert(groups: slice) -> None:
+        own = rates[:, groups].copy()
+        flat = own.reshape(len(own), -1)
+        starting = starting_hazards(flat, tilt[groups].ravel(), np.tile(widths, own.shape[1]))
+        rates[:, groups] = hazards = starting.reshape(own.shape)
+        if years is not None:
+            years[:, groups] = expectancies(own, hazards, tilt[groups], widths)
+
+    list(threaded(convert, in_batches(len(tilt), max(_AT_ONCE // rates[:, 0].size, 1))))
+    hazards = rates if years is not None else (rates[:, None] * shares).reshape(-1, *tilt.shape)
     exposure = ratio(counted.exposure, sizes[:, None] + 0 * counted.exposure, otherwise=0)
-    return Bands(edges[:-1] - edges[0], hazards, by_group, edges[-1] - edges[0], exposure)
+    return Bands(edges[:-1] - edges[0], hazards, tilt, edges[-1] - edges[0], exposure, years)
 
 
 def _left_out(design: Design, counted: Counted) -> list[str]:

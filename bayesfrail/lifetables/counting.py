@@ -28,6 +28,7 @@ from bayesfrail.likelihood.observations import SamplingUnits
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, tally
 from bayesfrail.model.design import Design
 from bayesfrail.model.spec import Spec
+from bayesfrail.numerics.threads import in_batches, threaded
 
 FEWEST_LAST = 5  # deaths in the last band, whose life expectancy is one over its rate
 
@@ -144,12 +145,15 @@ def draw_rates(
     units = observations_of(design).sampling_units if design.data.in_memory else None
     if units is None:
         worth = np.ones(len(cells))
-        drawn = rng.gamma(deaths + is_last / 2, size=(draws, len(cells)))
+        # Merged bands have a shape of 0 here, and take their source's draws below.
+        drawn = _gamma(np.bincount(cells, deaths + is_last / 2, counted.source.size), draws, rng)
     else:
         worth, probability = _between_units(design, counted, cells, units, draws, rng)
         shapes = worth * deaths + is_last / 2
-        drawn = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0)
-    shares = np.ones((draws, 1, len(cells)))
+        drawn = np.zeros((draws, counted.source.size))
+        drawn[:, cells] = np.where(shapes > 0, special.gammaincinv(shapes, probability), 0)
+    index = index.reshape(counted.source.shape)
+    shares = np.ones((1, 1, 1, 1))
     if len(counted.by_cause):
         shapes_by_cause = [
             worth * counted.merged(of_cause).ravel()[cells] for of_cause in counted.by_cause
@@ -157,10 +161,25 @@ def draw_rates(
         shares = rng.gamma(
             shapes_by_cause, size=(draws, len(shapes_by_cause), len(cells))
         ) + 1e-300 * (deaths == 0)
-        shares /= shares.sum(axis=1, keepdims=True) + 1e-320
-    index = index.reshape(counted.source.shape)
+        shares = (shares / (shares.sum(axis=1, keepdims=True) + 1e-320))[..., index]
+    source = counted.source.ravel()
+    merged = np.flatnonzero(source != np.arange(len(source)))
+    drawn[:, merged] = drawn[:, source[merged]]
     with np.errstate(divide="ignore"):
-        return (drawn / (worth * exposure))[:, index], shares[..., index]
+        drawn /= (worth * exposure)[index.ravel()]
+    return drawn.reshape(draws, *index.shape), shares
+
+
+def _gamma(shapes: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw from gamma distributions. Each further million numbers have their own generator."""
+    drawn = np.empty((draws, len(shapes)))
+    batches = in_batches(draws, max(2**20 // len(shapes), 1))
+
+    def fill(job: tuple[slice, np.random.Generator]) -> None:
+        job[1].standard_gamma(shapes, out=drawn[job[0]], size=drawn[job[0]].shape)
+
+    list(threaded(fill, zip(batches, [rng, *rng.spawn(len(batches) - 1)], strict=True)))
+    return drawn
 
 
 def _between_units(

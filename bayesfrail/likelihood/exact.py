@@ -15,9 +15,9 @@ from bayesfrail.likelihood.observations import Observations, Outcome, Points
 from bayesfrail.likelihood.size import check_size
 from bayesfrail.likelihood.terms import Part
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import Coefficients, count_draws
+from bayesfrail.model.effects.base import Coefficients, count_draws, select
 from bayesfrail.numerics.namespace import NUMPY
-from bayesfrail.numerics.threads import threaded
+from bayesfrail.numerics.threads import in_batches, threaded
 
 _KINDS: dict[type, Callable[[Design], Observations]] = {
     Lifetimes: LifeObservations,
@@ -49,20 +49,31 @@ def _outcome(design: Design) -> Outcome:
 
 _ELEMENTS = 2**16  # draws × rows at a time, which stays in the processor's cache
 
+_FEWEST_ROWS = 256
+
 
 def exact_parts(design: Design, size: int) -> Iterator[Part]:
     """Return the log-likelihood in parts of about ``size`` rows."""
     return observations_of(design).parts(size, size)
 
 
-def _evaluated(design: Design, coefficients: Coefficients) -> Iterator[tuple[Part, np.ndarray]]:
-    def evaluate(part: Part) -> tuple[Part, np.ndarray]:
-        with np.errstate(all="ignore"):
-            return part, part.evaluate(NUMPY, design.spec, coefficients)
+def _evaluated[Result](
+    design: Design, coefficients: Coefficients, reduce: Callable[[Part, np.ndarray], Result]
+) -> Iterator[tuple[slice, Result]]:
+    """Yield some of the draws, and ``reduce`` of a part's terms in those, until all are done."""
 
+    def evaluate(job: tuple[Part, slice]) -> tuple[slice, Result]:
+        part, draws = job
+        with np.errstate(all="ignore"):
+            return draws, reduce(
+                part, part.evaluate(NUMPY, design.spec, select(coefficients, draws))
+            )
+
+    count = count_draws(coefficients)
     scale = min(observations_of(design).section_scale, 8)
-    size = max(scale * _ELEMENTS // count_draws(coefficients), 256)
-    return threaded(evaluate, exact_parts(design, size))
+    size = max(scale * _ELEMENTS // count, _FEWEST_ROWS)
+    batches = in_batches(count, scale * _ELEMENTS // min(size, max(len(design.data), 1)))
+    return threaded(evaluate, ((part, x) for part in exact_parts(design, size) for x in batches))
 
 
 def log_likelihood(design: Design, coefficients: Coefficients) -> np.ndarray:
@@ -71,15 +82,22 @@ def log_likelihood(design: Design, coefficients: Coefficients) -> np.ndarray:
 
 
 def _summed(coefficients: Coefficients, design: Design) -> np.ndarray:
-    return np.sum([terms.sum(axis=-1) for _, terms in _evaluated(design, coefficients)], axis=0)
+    total = np.zeros(count_draws(coefficients))
+    for draws, sums in _evaluated(design, coefficients, lambda _, terms: terms.sum(axis=-1)):
+        total[draws] += sums
+    return total
 
 
 def grouped_log_likelihood(
     design: Design, coefficients: Coefficients, groups: np.ndarray
 ) -> np.ndarray:
     """Return it by draw and group. ``groups`` numbers the rows, and must not split a cluster."""
-    total = np.zeros((count_draws(coefficients), groups.max() + 1))
-    for part, terms in _evaluated(design, coefficients):
+
+    def by_group(part: Part, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         present, index = np.unique(groups[part.row], return_inverse=True)
-        total[:, present] += NUMPY.segment_sum(terms, index, len(present))
-    return total
+        return present, NUMPY.segment_sum(terms, index, len(present))
+
+    total = np.zeros((groups.max() + 1, count_draws(coefficients)))
+    for draws, (present, sums) in _evaluated(design, coefficients, by_group):
+        total[present, draws] += sums.T
+    return total.T

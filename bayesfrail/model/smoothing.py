@@ -21,6 +21,7 @@ from scipy import linalg, stats
 from bayesfrail.errors import DataError, require
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.terms import MOST_KNOTS, Shape
+from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.splines import root_mean_square, rw2_basis
 
 _SPACINGS = np.array([1, 2, 2.5, 5, 10])
@@ -70,12 +71,14 @@ def within_wide_cells(edges: np.ndarray) -> np.ndarray:
     """Return the ages allowed for knots under a calendar trend: the middles of wide cells.
 
     A zigzag through the cells' edges leaves each cell's mean as it is, so it is not identified.
+    Early childhood has more knots, without which a spline could not fall and then level off.
     """
     wide = np.diff(edges) > 1 + 1e-8
     if not wide[:-1].any():
         return edges
     middles = (edges[:-1] + edges[1:])[1:][wide[1:]] / 2
-    return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles])
+    early = [age for age in (1, 2, 3, 5) if edges[0] < age < edges[-1]]
+    return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles, early])
 
 
 def curve_basis(
@@ -83,28 +86,30 @@ def curve_basis(
 ) -> Basis:
     """Return the basis, as (knots, components), of a curve with standard normal weights.
 
-    Given the edges of some ``cells``, it has no bend that all their middles would miss.
+    Given the edges of some ``cells``, it has no bend that leaves all their means as they are.
     """
     ages = np.array(knots)
     offset = (_SPIKE if spike else _NO_SPIKE) * ages[-1]
     roughness = 1 + (0.6 * ages[-1] / (ages[1:-1] + offset)) ** 3
     columns = _columns(ages, _weights(ages, span), roughness, held)
-    if cells is None or len(knots) < len(cells):
+    if cells is None:
         return _frozen(columns)
     bends, lines = np.hsplit(columns, [len(knots) - 2])
-    return _frozen(np.hstack([_seen_at((cells[:-1] + cells[1:]) / 2, knots, bends), lines]))
+    return _frozen(np.hstack([_shown_by(cells, knots, bends), lines]))
 
 
-def _seen_at(middles: np.ndarray, knots: Sequence[float], bends: np.ndarray) -> np.ndarray:
-    """Keep the combinations of the bends that show at these ages, beyond a straight line.
+def _shown_by(cells: np.ndarray, knots: Sequence[float], bends: np.ndarray) -> np.ndarray:
+    """Keep the combinations of the bends that show in the cells' means, beyond a straight line.
 
-    With more knots than cells, a steeper fall within infancy can be traded against a higher start.
-    No count tells such curves apart, and they lie on a curved ridge that the sampler cannot follow.
-    So of all the curves with the same values at the middles, only the smoothest is kept.
+    With several knots in a cell, a steeper fall in infancy can be traded against a higher start.
+    No count tells such curves apart, and they lie on a curved ridge on which a sampler diverges.
+    So of all the curves with the same means, only the smoothest is kept.
     """
-    seen = Shape(tuple(knots)).weights(middles) @ bends
-    off_the_line = linalg.null_space(np.vander(middles, 2).T)
-    return bends @ linalg.orth(seen.T @ off_the_line)
+    rule = gauss(8)
+    ages = cells[:-1, None] + np.diff(cells)[:, None] * rule.nodes
+    means = rule.weights @ Shape(tuple(knots)).weights(ages) @ bends
+    off_the_line = linalg.null_space(np.vander(ages @ rule.weights, 2).T)
+    return bends @ linalg.orth(means.T @ off_the_line)
 
 
 def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:

@@ -17,7 +17,7 @@ Fast path              Case                                            Gain
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -39,7 +39,7 @@ from bayesfrail.hazards.tabulated import CURVE, Tabulated
 from bayesfrail.numerics.chebyshev import interpolated
 from bayesfrail.numerics.gauss import gauss
 from bayesfrail.numerics.inversion import HORIZON
-from bayesfrail.numerics.namespace import NUMPY, Array, rows_of
+from bayesfrail.numerics.namespace import NUMPY, Array, Parameters, rows_of
 from bayesfrail.numerics.threads import in_batches, serial_blas
 
 _TOLERANCE = 1e-6  # on the coarser rule, relative to the integral; the finer one is far closer
@@ -158,6 +158,22 @@ def _add_integrals(
     return total
 
 
+@runtime_checkable
+class HasLifeTable(Protocol):
+    """A baseline that knows the years lived between some ages, as an observed table does."""
+
+    def years_lived(self, start: float, stop: float, p: Parameters) -> np.ndarray | None:
+        """Return them for each row, or None if it does not know them between these x."""
+
+
+def _from_its_table(survival: Survival, start: Array, stop: Array) -> np.ndarray | None:
+    (_, curve, p), *others = survival.mortality.bound
+    as_it_is = isinstance(survival, ModelSurvival) and not others and KNOWN_FRAILTY not in p
+    if as_it_is and isinstance(curve, HasLifeTable) and np.size(start) == np.size(stop) == 1:
+        return curve.years_lived(np.ravel(start)[0], np.ravel(stop)[0], p)
+    return None
+
+
 def years_lived(
     survival: Survival,
     start: Array,
@@ -171,6 +187,8 @@ def years_lived(
     """
     p = survival.mortality.p
     shape = np.broadcast_shapes(*map(np.shape, (start, stop, *p.values())))
+    if log_weight is None and (known := _from_its_table(survival, start, stop)) is not None:
+        return np.broadcast_to(known, shape)
 
     def column(value: Array) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, dtype=float), shape).reshape(-1, 1)

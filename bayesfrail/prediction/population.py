@@ -11,7 +11,7 @@ from bayesfrail.errors import DataError
 from bayesfrail.hazards.hazard import Component
 from bayesfrail.hazards.survival import Survival, death_shares, take_rows
 from bayesfrail.numerics.namespace import Array
-from bayesfrail.prediction.integration import years_lived
+from bayesfrail.prediction.integration import HasLifeTable, years_lived
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,10 @@ class Population:
 
     def living(self) -> "Population":
         """Return itself, or refuse an age at which nobody is left."""
-        # A table caps the hazard, so some live to every age before the limit.
-        if self.risk.mortality.hazard.tabulated and np.all(self.x(self.age) < self.risk.limit()):
+        # The rates in a table cannot overflow, so some live to every age before the limit.
+        hazard = self.risk.mortality.hazard
+        in_a_table = hazard.tabulated or isinstance(hazard.baseline, HasLifeTable)
+        if in_a_table and np.all(self.x(self.age) < self.risk.limit()):
             return self
         if (gone := self._log_alive == -np.inf).any():
             raise DataError(

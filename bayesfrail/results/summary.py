@@ -58,6 +58,8 @@ def column_text(column: pd.Series) -> pd.Series:
     name = str(column.name)
     if name.startswith("ess"):
         return column.map("{:.0f}".format)
+    if name == "p_worse":  # which the best model does not have
+        return column.map("{:.3f}".format).mask(column.isna(), "")
     if name.startswith(("r_hat", "prob")):
         return column.map("{:.3f}".format)
     if name in ("people", "deaths", "person_years") and np.all(column.dropna() % 1 == 0):

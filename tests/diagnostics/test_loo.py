@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 from injected import as_fit, injected, values_by_draw, without_rows
 from scipy import special
 
@@ -14,6 +15,7 @@ from bayesfrail.diagnostics.loo import total
 from bayesfrail.diagnostics.pointwise import pointwise
 from bayesfrail.likelihood.exact import log_likelihood, observations_of
 from bayesfrail.model.effects.base import select
+from bayesfrail.numerics.pareto import leave_one_out_densities
 
 # Short runs are enough here, and their warning is not what these tests are about.
 pytestmark = pytest.mark.filterwarnings("ignore:The (draws are worth|chains disagree)")
@@ -97,6 +99,28 @@ def test_it_is_arvizs_loo_of_the_full_matrix():
     expected = compare({"true": ours, "wrong": other.loo()}, round_to="none")
     for name in ("rank", "elpd", "se", "p", "elpd_diff", "dse", "p_worse"):
         np.testing.assert_allclose(table[name], expected[name].astype(float), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("draws", "efficiency"), [(4000, 0.7), (200, 1.0)])
+def test_the_smoothing_of_many_points_at_once_is_that_of_arviz(draws, efficiency):
+    rng = np.random.default_rng(draws)
+    normal = rng.normal(size=(6, draws))
+    log_likelihood = np.vstack(
+        [0.05 * normal, -(normal**2), -3 * np.abs(normal) ** 3 - 40, (normal / 2).round(1)]
+    )
+    weights, k = array_stats.psislw(log_likelihood, efficiency)
+    without, within, ours = leave_one_out_densities(log_likelihood, efficiency)
+    np.testing.assert_allclose(ours, k, rtol=1e-7)
+    np.testing.assert_allclose(without, special.logsumexp(weights + log_likelihood, axis=1))
+    np.testing.assert_allclose(within, special.logsumexp(log_likelihood, 1) - np.log(draws))
+
+
+def test_the_best_model_has_no_p_worse_and_the_column_is_explained():
+    case = kinds.case("stock", n=120)
+    fits = {"true": injected(case, 0.1, 400), "wrong": injected(case, 0.1, 400, {"level[x]": 0.3})}
+    printed = repr(bf.compare(fits))
+    assert "nan" not in printed
+    assert "p_worse is the probability" in printed
 
 
 def test_psis_agrees_with_leaving_out_exactly():
