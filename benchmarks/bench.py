@@ -43,7 +43,9 @@ class Bench:
         """Return the figures of one run."""
         output = self.folder / "result.json"
         arguments = [method, json.dumps(case), str(draws), output]
-        register(case.n, case.covariates, case.kind)  # here, where its memory does not count
+        register(
+            case.n, case.covariates, case.kind, case.years
+        )  # here, where its memory does not count
         caches = self.folder / (method if method in ("A", "B", "Stan") else "bayesfrail")
         output_of([sys.executable, HERE / "measure.py", *arguments], caches)
         return json.loads(output.read_text())

@@ -20,6 +20,8 @@ class Case(NamedTuple):
         Whether the slope and the variance differ by sex too, from origin 0.
     parquet
         Whether the data stay in their file.
+    years
+        Of an office's tables.
     """
 
     n: int = 12_874
@@ -30,11 +32,12 @@ class Case(NamedTuple):
     shape: bool = False
     parquet: bool = False
     frailty: bool = True
+    years: int = 1
 
     @property
     def file(self) -> Path:
         """Its data."""
-        return register(self.n, self.covariates, self.kind)
+        return register(self.n, self.covariates, self.kind, self.years)
 
     def model(self, source: pd.DataFrame | Path) -> bf.Model:
         """Return the model of the data."""
@@ -44,6 +47,14 @@ class Case(NamedTuple):
             shape = level if self.shape else None
             return bf.Model(
                 counts, level=level, slope="(1 | area)", shape=shape, frailty=None, origin=35
+            )
+        if self.kind == "office":
+            level = "walk(period, by=area)" if self.years > 1 else "(1 | region)"
+            return bf.Model(
+                self.counts(source),
+                level=f"sex + (1 | area) + {level}",
+                shape="sex + (1 | area)",
+                frailty=None,
             )
         if self.kind == "nation":
             return self._walk(source)
@@ -56,10 +67,14 @@ class Case(NamedTuple):
         ending = {"cause": "cause"} if self.kind == "causes" else {"event": "died"}
         return bf.Model(bf.Lifetimes(source, entry="entry", exit="exit", **ending), **options)
 
+    def counts(self, source: pd.DataFrame | Path) -> bf.Counts:
+        """Return the table of a nation or an office."""
+        dated = ["year"] * (self.kind == "nation" or self.years > 1)
+        return bf.Counts(source, **{x: x for x in ("age", "width", "deaths", "exposure", *dated)})
+
     def _walk(self, source: pd.DataFrame | Path) -> bf.Model:
-        columns = {name: name for name in ("age", "width", "deaths", "exposure", "year")}
         return bf.Model(
-            bf.Counts(source, **columns),
+            self.counts(source),
             level="sex + walk(period, by=sex)",
             slope="sex + walk(period)",
             shape="sex" if self.shape else None,
@@ -72,6 +87,15 @@ class Case(NamedTuple):
         if self.kind == "areas":
             formula = "deaths ~ sex + decades + (1 + decades || area) + offset(log(exposure))"
             return "glmmTMB", f"glmmTMB({formula}, d, poisson)"
+        if self.kind == "office":
+            curves = "s1 + s2 + s3"
+            by_year = f"factor(year) + (1 + {curves} + t || area) + (1 | area:year)"
+            pooled = by_year if self.years > 1 else f"(1 | region) + (1 + {curves} || area)"
+            formula = f"deaths ~ sex * factor(age) + {pooled} + offset(log(exposure))"
+            splines = (
+                "d[c('s1', 's2', 's3')] <- splines::ns(d$age, 3); d$t <- d$year - mean(d$year)"
+            )
+            return "glmmTMB", f"{{{splines}; glmmTMB({formula}, d, poisson)}}"
         terms = self._terms("splines::ns(x0, 4)")
         terms += ["frailty(region, distribution='gaussian')"] * (self.kind == "regions")
         return "survival", f"coxph(Surv(entry, exit, died) ~ {' + '.join(terms)}, d, timefix=FALSE)"
@@ -88,3 +112,5 @@ SPLINE = Case(200_000, 4, spline=True)
 REGIONS = Case(1_000_000, kind="regions")
 AREAS = Case(300, kind="areas")
 NATION = Case(70, kind="nation")
+OFFICE = Case(346, kind="office")
+OFFICE_BY_YEAR = Case(21, kind="office", years=10)

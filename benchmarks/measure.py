@@ -23,7 +23,13 @@ import bayesfrail as bf
 
 BASELINES = {"A": baselines.plain_pymc, "B": baselines.expert_pymc, "Stan": baselines.expert_stan}
 IMPORTS = {"A": ["pymc", "nutpie"], "B": ["pymc", "nutpie"], "Stan": ["stan"]}
-OUR_IMPORTS = ["bayesfrail.api.model", "nutpie", "formulaic", "pyarrow.dataset"]
+OUR_IMPORTS = [
+    "bayesfrail.api.model",
+    "nutpie",
+    "formulaic",
+    "pyarrow.dataset",
+    "matplotlib.pyplot",
+]
 
 
 def megabytes(field: str) -> float:
@@ -56,6 +62,18 @@ def seconds(function: Callable[[], object]) -> float:
 
 def time_the_tables(fit: bf.Fit, case: Case) -> dict[str, float]:
     """Time tables that are averaged over all other covariates and groups."""
+    if case.kind == "office":
+        years = {"at": {"period": np.arange(2020 - case.years, 2020) + 0.5}}
+        asked = years if case.years > 1 else {"over": "within"}
+        by = ["area", "sex"]
+        return {"each group": seconds(lambda: fit.life_expectancy(0, by=by, **asked).summary())}
+    if case.kind == "nation":
+        years = {"period": np.arange(2020, 2050) + 0.5}
+        return {
+            "default result": seconds(lambda: fit.life_expectancy(65, by="sex")),
+            "fan": seconds(lambda: fit.plot_forecast(65, by="sex", until=2050)),
+            "q(x, t)": seconds(lambda: fit.life_table(np.arange(65, 101), by="sex", at=years)),
+        }
     tables = {
         "expectancies": seconds(lambda: fit.life_expectancy([65, 75, 85], by="sex")),
         "life table": seconds(lambda: fit.life_table(np.arange(65, 101))),
@@ -84,8 +102,8 @@ def _flat(variable: Any) -> np.ndarray:
 def measure(method: str, case: Case, count: int) -> dict:
     """Return the seconds, smallest bulk ESS and peak extra memory, and what else the method has.
 
-    The methods are the baselines, ``mle`` and ``fit``; and ``tables`` and ``further checks``, which
-    are a fit and then those.
+    The methods are the baselines, ``mle``, ``observed`` and ``fit``; ``tables`` and ``further
+    checks``, which are a fit and then those; and ``compare``, which is two fits and then that.
     """
     for name in IMPORTS.get(method, OUR_IMPORTS):
         importlib.import_module(name)
@@ -103,6 +121,16 @@ def measure(method: str, case: Case, count: int) -> dict:
     if method == "mle":
         case.model(source).mle()
         return stop()
+    if method == "observed":
+        by = ["area", "sex"]
+        bf.observed(case.counts(source), by=by, seed=1).life_expectancy(0, by=by)
+        return stop()
+    if method == "compare":
+        importlib.import_module("arviz")
+        start = time.perf_counter()
+        models = {name: case._replace(by_sex=name == "by sex") for name in ("plain", "by sex")}
+        fits = {k: x.model(source).fit(seed=1, progress=False) for k, x in models.items()}
+        return stop() | {"compare": seconds(lambda: bf.compare(fits))}
     if method in BASELINES:
         draws = BASELINES[method](source, case.by_sex, count)
         result = stop()

@@ -55,6 +55,31 @@ def areas(n: int, seed: int) -> pd.DataFrame:
     return df.assign(deaths=rng.poisson(df["exposure"] * rate))
 
 
+def office(n: int, years: int, seed: int) -> pd.DataFrame:
+    """Return abridged tables from birth for n areas, each of about 150,000 people, by sex and year.
+
+    The areas lie in ten regions. They differ in level, in their pattern by age, and over time. Each
+    table is that of a stationary population, which is followed through single years of age.
+    """
+    rng = np.random.default_rng(seed)
+    starts, age = np.array([0, 1, *range(5, 95, 5)]), np.arange(115) + 0.5
+    cells = [range(n), range(2020 - years, 2020), ["female", "male"]]
+    df = pd.MultiIndex.from_product(cells, names=["area", "year", "sex"]).to_frame(index=False)
+    df["region"] = df["area"] % 10
+    of_areas = rng.normal(0, [0.6, 0.1, 0.06, 0.04, 0.004], (n, 5))
+    size, level, tilt, bend, trend = of_areas[df["area"]].T
+    level += rng.normal(0, 0.08, 10)[df["region"]] + rng.normal(0, 0.01, years)[df["year"] % years]
+    level += 0.4 * (df["sex"] == "male") + (trend - 0.016) * (df["year"] - df["year"].mean())
+    x = (age - 75) / 30
+    own = np.asarray(level)[:, None] + np.outer(tilt, x) + np.outer(bend, np.cos(3 * x))
+    rate = (0.02 * np.exp(3.15 * x) + 1e-4 + 0.003 * (age < 1)) * np.exp(own)
+    alive = np.exp(size[:, None] + rate - rate.cumsum(axis=1))
+    dying = 900 * alive * -np.expm1(-rate)
+    deaths, exposure = (np.add.reduceat(y, starts, axis=1).ravel() for y in (dying, dying / rate))
+    bands = pd.DataFrame({"age": starts, "width": [*np.diff(starts), np.inf]})
+    return df.merge(bands, how="cross").assign(deaths=rng.poisson(deaths), exposure=exposure)
+
+
 def nation(n: int, seed: int) -> pd.DataFrame:
     """Return n years of deaths by sex and single ages from 50, in a nation of about ten million."""
     rng = np.random.default_rng(seed)
@@ -71,14 +96,16 @@ def nation(n: int, seed: int) -> pd.DataFrame:
     return df.assign(deaths=rng.poisson(df["exposure"] * rate))
 
 
-def register(n: int, covariates: int, kind: str) -> Path:
+def register(n: int, covariates: int, kind: str, years: int) -> Path:
     """Write n people, areas or years as Parquet, a million at a time, and return the path."""
 
     def simulate(count: int, seed: int) -> pd.DataFrame:
+        if kind == "office":
+            return office(count, years, seed)
         counts = {"areas": areas, "nation": nation}.get(kind)
         return counts(count, seed) if counts else people(count, covariates, kind, seed)
 
-    path = FOLDER / f"{kind}-{n}-{covariates}.parquet"
+    path = FOLDER / f"{kind}-{n}-{covariates}-{years}.parquet"
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         schema = pa.Schema.from_pandas(simulate(10, 0), preserve_index=False)

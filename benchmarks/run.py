@@ -7,7 +7,18 @@ from pathlib import Path
 
 import numpy as np
 from bench import Bench
-from cases import AREAS, HARDER, NATION, REGIONS, SPLINE, STANDARD, WIDE, Case
+from cases import (
+    AREAS,
+    HARDER,
+    NATION,
+    OFFICE,
+    OFFICE_BY_YEAR,
+    REGIONS,
+    SPLINE,
+    STANDARD,
+    WIDE,
+    Case,
+)
 from compiling import compiling
 
 MILLION = Case(1_000_000)
@@ -104,8 +115,41 @@ def walks(bench: Bench, standard: float) -> None:
         ("a shape", NATION._replace(shape=True, frailty=False)),
         ("both", NATION._replace(shape=True)),
     ):
-        ratio = bench.run(f"Walks, with {name}", case)["seconds"] / standard
+        ratio = with_tables(bench, f"Walks, with {name}", case)["seconds"] / standard
         bench.target(f"Walks, with {name}: time ÷ the standard case's", ratio, "≤", 20)
+
+
+def office(bench: Bench, standard: float) -> None:
+    """Measure an office's whole job: the fit, and life expectancy for each area, sex and year."""
+
+    def job(name: str, case: Case) -> dict:
+        result = with_tables(bench, name, case)
+        return result | {"seconds": result["seconds"] + result["tables"]["each group"]}
+
+    jobs = {}
+    for name, case in (("An office", OFFICE), ("An office, by year", OFFICE_BY_YEAR)):
+        jobs[case] = job(name, case)
+        bench.target(f"{name}: memory ÷ 2 GB", jobs[case]["memory"] / 2000, "≤", 1)
+        if shutil.which("Rscript"):
+            ratio = jobs[case]["seconds"] / bench.run_r(name, case)
+            bench.target(f"{name}: time ÷ R's", ratio, "≤", 1)
+    for what, few, many in (
+        ("office's areas", OFFICE, OFFICE._replace(n=10 * OFFICE.n)),
+        ("office's areas, by year", OFFICE_BY_YEAR, OFFICE_BY_YEAR._replace(n=210)),
+        ("office's years", OFFICE_BY_YEAR, OFFICE_BY_YEAR._replace(years=100)),
+    ):
+        tenfold(bench, what, jobs[few], job(f"Ten times the {what}", many))
+    largest = job("An office, 3,000 areas by year", OFFICE_BY_YEAR._replace(n=3000))
+    bench.target("3,000 areas by year: memory ÷ 24 GB", largest["memory"] / 24_000, "≤", 1)
+    observed = bench.run("An office's observed tables", OFFICE, "observed")["seconds"]
+    bench.target("Observed tables: time ÷ the standard case's", observed / standard, "≤", 5)
+
+
+def comparison(bench: Bench) -> None:
+    """Measure the cross-validation of two fits against the fits."""
+    result = bench.run("Two fits", STANDARD, "compare")
+    bench.row("Two fits, compare", STANDARD, result["compare"])
+    bench.target("compare: time ÷ the two fits'", result["compare"] / result["seconds"], "≤", 3)
 
 
 def with_further_checks(bench: Bench) -> float:
@@ -131,6 +175,8 @@ def main(bench: Bench) -> None:
     small = with_tables(bench, "Small", Case(2000, 12, spline=True))["seconds"]
     bench.target("Small: time ÷ the standard case's", small / standard["fit"]["seconds"], "≤", 2)
     walks(bench, standard["fit"]["seconds"])
+    office(bench, standard["fit"]["seconds"])
+    comparison(bench)
     causes(bench, with_further_checks(bench))
     results = beside_r(bench)
     shaped = with_tables(bench, "Areas with a shape", AREAS._replace(shape=True))["seconds"]

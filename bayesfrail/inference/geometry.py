@@ -301,7 +301,9 @@ def standardise(
     coordinates = Coordinates(parametrisation)
     free = start
     if parametrisation.random_blocks:
-        free = _near_the_mode(parametrisation, likelihood, start)
+        free = _with_groups(
+            parametrisation, likelihood, _near_the_mode(parametrisation, likelihood, start)
+        )
         coordinates = replace(
             coordinates, conditionals=conditionals_at(parametrisation, likelihood, free)
         )
@@ -356,6 +358,26 @@ def _near_the_mode(
         if free is before:
             break
     return free
+
+
+def _with_groups(
+    parametrisation: Parametrisation, likelihood: LikelihoodApproximation, free: Free
+) -> Free:
+    """Move the groups' effects from 0 by one step of Newton's method, unless that overshoots.
+
+    At 0 every group has large residuals. Their part in the curvature adds up over thousands of
+    groups, and would lead the search for the common curves astray.
+    """
+    grouped = {name for x in parametrisation.random_blocks if x.groups for name in x.vectors}
+    if not grouped:
+        return free
+    conditionals = conditionals_at(parametrisation, likelihood, free)
+    of_groups = [conditional for conditional in conditionals if conditional.vectors[0] in grouped]
+    coordinates = Coordinates(parametrisation, conditionals=of_groups)
+    moved = coordinates.values(coordinates.point(free))
+    both = {name: np.array([free[name], moved[name]]) for name in moved}
+    before, after = likelihood.log_likelihood(parametrisation.coefficients(NUMPY, both))
+    return moved if after > before else free
 
 
 def _whitened(coordinates: Coordinates, peak: Peak) -> Coordinates:

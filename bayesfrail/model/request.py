@@ -152,11 +152,10 @@ class _Formulas:
         )
         if SHAPE not in self.parsed:
             return predictors
-        edges = allowed = data.age_edges()
-        if runs and edges is not None:
-            allowed = within_wide_cells(edges)
-        shape = Shape(choose_knots(span, data.death_count(), allowed))
-        cells = None if allowed is edges else edges
+        edges = data.age_edges()
+        allowed = None if edges is None else within_wide_cells(edges, trend=runs)
+        shape = Shape(choose_knots(span, data.death_count(), edges if allowed is None else allowed))
+        cells = None if allowed is None else edges
         text, formula, baseline = self.texts[SHAPE], self.parsed[SHAPE], self.family.baseline
         curves = learn_shape(shape, baseline, span, text, formula, predictors, encoder, cells)
         return *predictors, curves

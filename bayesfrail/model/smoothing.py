@@ -67,17 +67,19 @@ def choose_knots(span: Span, deaths: float, edges: np.ndarray | None) -> tuple[f
     return tuple(knots.tolist())
 
 
-def within_wide_cells(edges: np.ndarray) -> np.ndarray:
-    """Return the ages allowed for knots under a calendar trend: the middles of wide cells.
+def within_wide_cells(edges: np.ndarray, *, trend: bool) -> np.ndarray | None:
+    """Return the ages allowed for knots, or None if no closed cell is wider than a year.
 
-    A zigzag through the cells' edges leaves each cell's mean as it is, so it is not identified.
-    Early childhood has more knots, without which a spline could not fall and then level off.
+    They are the cells' edges, or under a calendar ``trend`` the middles of the wide ones. Early
+    childhood has more, without which a spline could not fall and then level off.
     """
     wide = np.diff(edges) > 1 + 1e-8
     if not wide[:-1].any():
-        return edges
-    middles = (edges[:-1] + edges[1:])[1:][wide[1:]] / 2
+        return None
     early = [age for age in (1, 2, 3, 5) if edges[0] < age < edges[-1]]
+    if not trend:
+        return np.union1d(edges, [age for age in early if edges[edges > age][0] > _CHILDHOOD])
+    middles = (edges[:-1] + edges[1:])[1:][wide[1:]] / 2
     return np.unique(np.r_[edges[0], edges[:-1][~wide], edges[1:][~wide], middles, early])
 
 

@@ -364,7 +364,8 @@ def _test_draws(sides: Sequence[CellProfiles]) -> np.ndarray:
     chosen = list(np.arange(0, count, max(count // 12, 1)))
     for side in sides:
         values = side.cell.values
-        inputs = side.spec.inputs(values[:: max(len(values) // 64, 1)])
+        rows = 8 if side.spec.hazard.tabulated else 64  # each of which has a value at every knot
+        inputs = side.spec.inputs(values[:: max(len(values) // rows, 1)])
         p = side.spec.untabulated(NUMPY, side.coefficients, inputs).p
         chosen += [np.ptp(value, axis=-1).argmax() for value in p.values() if np.ndim(value) > 1]
     return np.unique(chosen)

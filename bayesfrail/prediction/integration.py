@@ -24,7 +24,7 @@ from numpy.polynomial import chebyshev
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.baselines.base import LEVEL
-from bayesfrail.hazards.curves import smooth_part
+from bayesfrail.hazards.curves import smooth_part, with_smooth_part
 from bayesfrail.hazards.lexis import INSTANT, Lexis, year_of
 from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.stepped import Stepped
@@ -198,8 +198,10 @@ def years_lived(
     survival, start, stop = map_rows(survival, column), column(start), column(stop)
     with np.errstate(all="ignore"):
         years = None
-        if len(start) >= _MANY and np.all(start == start[0]) and np.all(stop == stop[0]):
-            fast_path = _by_interpolation if smooth else _on_shared_panels
+        # With a step every year, the adaptive integrator is slow even for a few rows.
+        stepped = bool(survival.mortality.hazard.steps)
+        if (len(start) >= _MANY or stepped) and np.all((start == start[:1]) & (stop == stop[:1])):
+            fast_path = _by_interpolation if smooth and not stepped else _on_shared_panels
             years = fast_path(survival, start, stop, log_weight)
         if years is None:
             years = _adaptively(survival, start, stop, log_weight)
@@ -350,7 +352,7 @@ def _on_shared_panels(
     def of_rows(rows: slice | np.ndarray) -> Mortality:
         return mortality.map(lambda values: values[:, rows])
 
-    sample = of_rows(np.linspace(0, len(start) - 1, _SAMPLE).astype(int))
+    sample = of_rows(np.linspace(0, len(start) - 1, min(len(start), _SAMPLE)).astype(int))
     order, tolerance = _FINE_ORDER, _FINE_TOLERANCE
     if len(start) > _FEW and log_weight is None:
         order, tolerance = 2 if np.diff(edges).max() <= 1 + INSTANT else 3, _TOLERANCE
@@ -366,20 +368,22 @@ def _on_shared_panels(
     if len(rows := np.flatnonzero(beyond | ~trusted)):
         begin = np.where(beyond[rows, None], edges[-1], start[rows])
         more = _adaptively(
-            _with_own_table(take_rows(survival, rows)), begin, stop[rows], log_weight
+            _with_own_tables(take_rows(survival, rows)), begin, stop[rows], log_weight
         )
         years[rows] = np.where(beyond[rows], years[rows] + left[rows] * more, more)
     return years
 
 
-def _with_own_table(survival: Survival) -> Survival:
-    """Give a few rows a table of their own, so that the one of all rows need not be filled."""
+def _with_own_tables(survival: Survival) -> Survival:
+    """Give a few rows tables of their own, so that those of all rows need not be filled."""
     mortality = survival.mortality
     curve, *others = mortality.curves
-    if not isinstance(curve, Tabulated):
-        return survival
-    curve, positions = curve.of_curves(mortality.p[CURVE], mortality.bound[0].p["origin"])
-    return survival.over(replace(mortality.assign({CURVE: positions}), curves=(curve, *others)))
+    if isinstance(smooth := smooth_part(curve), Tabulated):
+        smooth, positions = smooth.of_curves(mortality.p[CURVE], mortality.bound[0].p["origin"])
+        curve, mortality = with_smooth_part(curve, smooth), mortality.assign({CURVE: positions})
+    if isinstance(curve, Stepped):
+        curve = replace(curve, table=None)
+    return survival.over(replace(mortality, curves=(curve, *others)).tabulated())
 
 
 def _shared_edges(survival: Survival, low: float, high: float) -> np.ndarray:
@@ -476,7 +480,8 @@ def _choose_panels(
 
     Each panel is split as finely as its error asks, and those that nobody reaches are dropped.
     """
-    for _ in range(4):
+    for attempt in range(5):
+        order += attempt in (2, 3) and order < _FINE_ORDER  # as more panels were not enough
         panels, finer = _SharedPanels(edges, order), _SharedPanels(edges, order + 3)
         alive, dying, log_at_edges = panels.survival(sample)
         log_exact = finer.survival(sample)[2]
@@ -485,11 +490,11 @@ def _choose_panels(
         of_survival = np.abs(panels.over_each_panel(dying) + np.diff(np.exp(log_at_edges), axis=0))
         errors = (of_hazard + of_survival * np.diff(edges)[:, None]) / ahead[0]
         reached = ~(log_exact[:-1] < np.log(tolerance) - 10)
-        errors = np.where(reached, errors, 0).max(axis=1)[reached.any(axis=1)]
-        edges = edges[: len(errors) + 1]
+        by_row = np.where(reached, errors, 0)[reached.any(axis=1)]
+        errors, edges = by_row.max(axis=1), edges[: len(by_row) + 1]
         if not np.isfinite(errors).all():
             return None
-        if errors.sum() < tolerance / 2:
+        if by_row.sum(axis=0).max() < tolerance / 2:
             break
         allowed = tolerance / (4 * np.sqrt(len(errors)) + 4)
         counts = np.ceil((errors / allowed) ** (0.5 / order)).clip(1, 16).astype(int)

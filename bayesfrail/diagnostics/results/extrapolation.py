@@ -53,7 +53,13 @@ def years_outside(
         log_alive = survival.log_survival(starts)
         empty |= ~(log_alive - log_alive[0] > -50)
         starts = np.where(empty, starts[0], starts)
-        years = years_lived(survival, starts, np.where(empty, starts, stops))
+        stops = np.where(empty, starts, stops)
+        if survival.mortality.hazard.steps:  # apart, each kind may share its panels
+            years = np.array(
+                [years_lived(survival, *ends) for ends in zip(starts, stops, strict=True)]
+            )
+        else:
+            years = years_lived(survival, starts, stops)
         lived = np.where(empty, 0, np.exp(log_alive - log_alive[0]) * years)
     return np.concatenate([lived, years[-1:]])
 

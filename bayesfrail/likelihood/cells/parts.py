@@ -177,14 +177,35 @@ def _sections(
 
 
 def _rules(spec: Spec, squares: Squares, codes: np.ndarray) -> list[Rule]:
-    """Return a rule for each code, and another for those of its cells that need several panels."""
-    rules = []
-    kinds = 2 * codes + ((squares.width > _WIDEST_PANEL) & (codes < _EXACT))
-    for kind in np.unique(kinds).tolist():
-        cells = np.flatnonzero(kinds == kind)
-        x = squares.age[cells] - spec.origin
-        rules.append(_rule(kind // 2, cells, x, squares.width[cells], squares.growth[cells]))
+    """Return a rule for each code, and one for each band of age that needs several panels."""
+    age, width = squares.age, squares.width
+    knots = np.array(spec.hazard.tabulated.knots if spec.hazard.tabulated else [])
+    has_knot = np.searchsorted(knots, age + TOUCHING) < np.searchsorted(
+        knots, age + width - TOUCHING
+    )
+    in_panels = (codes > _MIDDLE) & (codes < _EXACT) & (has_knot | (width > _WIDEST_PANEL))
+    example, kind = distinct_rows(np.column_stack([codes, age * in_panels, width * in_panels]))
+    rules: list[Rule] = []
+    for number, first in enumerate(example):
+        cells = np.flatnonzero(kind == number)
+        common = cells, age[cells] - spec.origin, width[cells], squares.growth[cells]
+        if codes[first] in (_MIDDLE, _EXACT):
+            rules.append((Middle if codes[first] == _MIDDLE else ExactIntegral)(*common))
+        else:
+            panels = _panels(width[first], knots - age[first]) if in_panels[first] else (0.0, 1.0)
+            rules.append(QuickIntegral(*common, int(codes[first]), panels))
     return rules
+
+
+def _panels(width: float, knots: np.ndarray) -> tuple[float, ...]:
+    """Return the edges of a cell's panels as shares of its width, given the knots from its start.
+
+    In an open group most deaths come early, and few are left for a longer last panel.
+    """
+    half = _WIDEST_PANEL / 2
+    regular = np.arange(half, width - half - TOUCHING, _WIDEST_PANEL)
+    inner = np.union1d(regular, knots[(knots > TOUCHING) & (knots < width - TOUCHING)]).round(9)
+    return (0.0, *(np.unique(inner) / width).tolist(), 1.0)
 
 
 def _codes(spec: Spec, age: np.ndarray, width: np.ndarray, nodes: int | None) -> np.ndarray:
@@ -234,16 +255,3 @@ def _middle_is_rough(spec: Spec, age: np.ndarray, width: np.ndarray) -> np.ndarr
     if len(hazard.transitions) > 1:  # one of which may fall steeply from birth
         rough |= age < _YOUNG * width
     return rough | (width > 1)
-
-
-def _rule(
-    code: int, cells: np.ndarray, x: np.ndarray, width: np.ndarray, growth: np.ndarray
-) -> Rule:
-    if code == _MIDDLE:
-        return Middle(cells, x, width, growth)
-    if code == _EXACT:
-        return ExactIntegral(cells, x, width, growth)
-    # In an open group most deaths come early, and few are left for a longer last panel.
-    widest = width.max()
-    inner = np.arange(_WIDEST_PANEL / 2, widest - _WIDEST_PANEL / 2 - TOUCHING, _WIDEST_PANEL)
-    return QuickIntegral(cells, x, width, growth, code, (0.0, *(inner / widest).tolist(), 1.0))
