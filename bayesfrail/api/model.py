@@ -105,6 +105,11 @@ class Model(Portable):
         What x is. With ``"since_entry"`` it is the years since each person's entry, such as a
         diagnosis, and the `age` of a quantity is the age at entry. The ages of `Counts` are then
         such years.
+    neighbours : dict, optional
+        The map for a term ``spatial(area)`` in `level` or `shape`, as ``{"area": pairs}``. Such a
+        term pools each area with its neighbours, under the BYM2 prior. ``pairs`` has two columns of
+        labels, and an area in no pair is an island. Or it is a GeoDataFrame with a column ``area``,
+        in which shapes that touch are neighbours.
 
     Raises
     ------
@@ -135,6 +140,7 @@ class Model(Portable):
         overdispersion: bool = False,
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
+        neighbours: Mapping[str, Any] | None = None,
     ) -> None:
         _check_options(data, origin, overdispersion)
         rates = None if background is None else _background(background, data)
@@ -148,7 +154,7 @@ class Model(Portable):
             VARIANCE.name: variance,
             MAKEHAM.name: makeham,
         }
-        request = Request(family, {**texts, SHAPE: shape}, float(origin), by_cause=True)
+        request = Request(family, {**texts, SHAPE: shape}, float(origin), True, _maps(neighbours))
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
         given = {} if priors is None else priors
@@ -357,6 +363,14 @@ def _background(rates: Any, data: Lifetimes | Counts) -> KnownRates:
         keys = tuple(CAUSE if folded(key) in (CAUSE, folded(column)) else key for key in rates.keys)
         rates = replace(rates.plain(), keys=keys)
     return KnownRates.checked(rates)
+
+
+def _maps(neighbours: Any) -> Mapping[str, Any]:
+    if not isinstance(neighbours, Mapping | None):
+        raise DataError(
+            'neighbours= takes a dict from the column of areas to their map, as in {"area": pairs}.'
+        )
+    return neighbours or {}
 
 
 def _check_time(time: str, origin: float) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 from bayesfrail.api.model import Model
 from bayesfrail.api.observed import Observed, observed
@@ -18,7 +19,7 @@ from bayesfrail.data.rates import Rates
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, warn
 from bayesfrail.formulas.expressions import Expression
-from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.formulas.parser import Formula
 from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
@@ -33,7 +34,7 @@ from bayesfrail.hazards.frailties.inverse_gaussian import InverseGaussian
 from bayesfrail.hazards.frailties.lognormal import LogNormal
 from bayesfrail.hazards.frailties.weibull import WeibullFrailty
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.model.effects.base import keywords
+from bayesfrail.model.effects.base import parse_formula
 from bayesfrail.model.spec import Spec
 from bayesfrail.prediction.profiles import covariate_name
 from bayesfrail.readers import read
@@ -114,15 +115,24 @@ def build_model(file: str, given: Given, rates: Rates | None) -> Model:
     if "makeham_formula" in given:
         options["makeham"] = given["makeham_formula"]
     formulas = [
-        parse(text, name, keywords())
+        parse_formula(text, name)
         for name in (*_FORMULAS, "makeham")
         if isinstance(text := options.get(name), str) and (name, text.strip()) != ("slope", "0")
     ]
+    if "neighbours" in given:
+        options["neighbours"] = dict(map(_neighbours, given["neighbours"]))
     keys = rates.keys if rates and isinstance(options["baseline"], Standard) else ()
     if rates and "background" in given:
         options["background"] = rates
         keys += tuple(key for key in rates.keys if key != rates.year)
     return Model(_data(file, given, formulas, keys), **options)
+
+
+def _neighbours(pair: str) -> tuple[str, pd.DataFrame]:
+    column, equals, file = pair.partition("=")
+    if not equals:
+        raise click.UsageError(f"--neighbours takes COLUMN=FILE, as in area=pairs.csv, not {pair}.")
+    return column, read(local_file(file))
 
 
 def _baseline(given: Given, rates: Rates | None) -> Baseline:

@@ -85,6 +85,7 @@ SECTIONS = {
         _option("slope", "FORMULA", "For b; or 0, for a constant ratio to --baseline standard."),
         _option("variance", "FORMULA", "For the log of the frailty's variance."),
         _option("shape", "FORMULA", 'For smooth curves over age, such as "1" or "sex".'),
+        _many("neighbours", "COLUMN=FILE", "For spatial(COLUMN): a table of pairs of neighbours."),
         _choice("baseline", BASELINES, "The baseline"),
         _option("omega", "AGE|estimate", "For demoivre; by default 122.45.", type=_name_or_number),
         _option("cuts", "AGES", "For piecewise, such as 70,80,90.", type=_numbers),

@@ -1,16 +1,17 @@
 """The columns of design matrices, learnt from the terms of formulas, and their collinearity."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from bayesfrail.data.base import Years
-from bayesfrail.data.table import Table
+from bayesfrail.data.table import Table, folded
 from bayesfrail.errors import DataError, listed
 from bayesfrail.formulas.factors import Factor, learn_factor, stack
 from bayesfrail.formulas.parser import Term
@@ -50,10 +51,19 @@ class Encoder:
     ----------
     years
         Returns the calendar years with exposure, or raises if the data have no dates.
+    unused_maps
+        The names of the ``maps`` that no term has asked for.
     """
 
-    def __init__(self, table: Table, years: Callable[[], Years] | None = None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        years: Callable[[], Years] | None = None,
+        maps: Mapping[str, Any] | None = None,
+    ) -> None:
         self.years = years
+        self._maps = maps or {}
+        self.unused_maps = list(self._maps)
         self._table = table
         self._factors: dict[tuple[Term, bool] | str, Factor] = {}
         self._blocks: list[np.ndarray] = []
@@ -66,6 +76,18 @@ class Encoder:
     @property
     def _next_column(self) -> int:
         return sum(factor.width for factor in self.factors)
+
+    def map_of(self, factor: Factor) -> Any:
+        """Return what the user gave as the neighbours among a factor's groups."""
+        name = next((name for name in self._maps if folded(name) == folded(factor.name)), None)
+        if name is None:
+            given = f" It has only {listed(self._maps)}." if self._maps else ""
+            raise DataError(
+                f'spatial({factor.name}) needs the map, as neighbours={{"{factor.name}": pairs}}: '
+                f"two columns of labels, or a GeoDataFrame.{given}"
+            )
+        self.unused_maps = [other for other in self.unused_maps if other != name]
+        return self._maps[name]
 
     def add_last(self, factor: Factor, codes: np.ndarray) -> None:
         """Add a factor that no formula names, with each row's value or its level's number."""

@@ -55,8 +55,13 @@ class Formula(NamedTuple):
         return [name for variable in variables for name in Expression(variable.text).columns]
 
 
-def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
-    """Read a parameter's formula, without running it. Calls of ``keywords`` are special."""
+def parse(
+    text: str, parameter: str, keywords: Collection[str] = (), of_groups: Collection[str] = ()
+) -> Formula:
+    """Read a parameter's formula, without running it. Calls of ``keywords`` are special.
+
+    Those that are ``of_groups`` take a column of groups, each of which gets an intercept.
+    """
     from formulaic.errors import FormulaicError
 
     if not isinstance(text, str):
@@ -70,6 +75,7 @@ def parse(text: str, parameter: str, keywords: Collection[str] = ()) -> Formula:
         text.encode()  # half a character, as from a shell with another encoding, fails here
         fixed, groups = _split(_escape_names(text))
         terms, calls = _take_calls(_terms(fixed), keywords)
+        calls = [_of_groups(call) if call.keyword in of_groups else call for call in calls]
         bars = [
             Special(bar, _terms(inside), by)
             for inside, grouping, bar in groups
@@ -114,6 +120,13 @@ def _take_calls(
             raise DataError(f"{keyword}() needs a column, and by= takes one column of groups")
         calls.append(Special(keyword, inside, by[0][0] if by else ()))
     return tuple(plain), calls
+
+
+def _of_groups(call: Special) -> Special:
+    """Turn ``keyword(area)`` into the form that ``(1 | area)`` has."""
+    if call.by or len(call.terms) != 1:
+        raise DataError(f"write it as {call.keyword}(area), with one column and nothing else")
+    return Special(call.keyword, ((),), call.terms[0])
 
 
 def _argument_terms(node: ast.expr) -> tuple[Term, ...]:

@@ -46,7 +46,7 @@ from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximi
 
 _STEP = 1e-3
 _STUDENT_TAILS = 0.6  # the κ at which sinh(κu)/κ of a normal u is closest to Student's t with 4 df
-_MANY_BLOCKS = 30
+_WORTH_BLOCKS = 5000  # entries of a sparse matrix
 _FEW_YEARS = 300  # of all groups together, in one process
 _MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as a dense matrix
 
@@ -58,21 +58,8 @@ def conditionals_at(
     random_blocks = parametrisation.random_blocks
     if not random_blocks:
         return []
-    # With scales of 1 and no correlation, the standard normal vectors are the effects themselves.
-    held = {
-        random_block.scale: np.ones_like(free[random_block.scale]) for random_block in random_blocks
-    }
-    held |= {
-        name: np.full_like(free[name], 0.5)
-        for random_block in random_blocks
-        for name in random_block.correlations
-    }
-    shapes = dict[str, Shape](
-        (parameter.name, "plain") for parameter in parametrisation.free_parameters
-    )
-    plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
     loadings = all_loadings(NUMPY, parametrisation, free)
-    point = plain.point({name: effect_of(name, free, loadings) for name in plain.index})
+    plain, point = _as_effects(parametrisation, free, loadings)
     kernel = plain.kernel(likelihood, priors=False)
     ordered = families(parametrisation)
     curvature: Any = _curvature(kernel, point, plain, ordered, likelihood)
@@ -83,35 +70,47 @@ def conditionals_at(
 
     conditionals = []
     earlier = dict(plain.index)
+    on_maps = {block.vectors[0]: block for block in random_blocks if block.twin}
+    twins = {block.twin: name for name, block in on_maps.items()}
     noises: dict[str, Any] = {}  # for each later process, the V with ∂A/∂scale² = −V'V
     for family in reversed(ordered):
         index = _by_group(family, plain)
         name = family.vectors[0]
         for vector in family.vectors:
-            del earlier[vector]
-        measured = _blocks(curvature, index)
-        blocks = matrix_power(measured, 1, floor=0)
-        own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
+            columns = earlier.pop(vector)
+            if vector in twins:  # which stay, as those of the smooth effects on the same rows
+                earlier[twins[vector]] = columns
         rows = curvature[index.ravel()]
+        cross = {other: rows[:, columns] for other, columns in earlier.items()}
         seen = {later: V[:, index.ravel()] for later, V in noises.items()}
+        measured = _blocks(curvature, index)
+        blocks = measured if family.on_map else matrix_power(measured, 1, floor=0)
+        own_score = score[index] + np.einsum("gij,gj->gi", blocks - measured, point[index])
         spread = _spread(parametrisation, name, free).reshape(len(index), -1)
-        if name in yearly:
+        prior = _covariance(family, loadings)
+        if family.on_map:
+            root = np.kron(family.on_map.root, np.eye(family.on_map.width))
+            prior = loadings[name][name] ** 2 * root @ root.T
+            cross = {other: root.T @ matrix for other, matrix in cross.items()}
+            conditional = _conditional(family, root.T @ blocks @ root, own_score @ root, cross)
+            conditional = _with_noise(conditional, root, seen, loadings)
+        elif name in yearly:
             wider = sparse.diags_array(spread.ravel())
-            cross = {other: wider @ rows[:, columns] for other, columns in earlier.items()}
+            prior = prior * spread[:, None, :] ** 2
             widened = spread[:, :, None] * blocks * spread[:, None, :]
+            cross = {other: wider @ matrix for other, matrix in cross.items()}
             conditional = _conditional(family, widened, spread * own_score, cross)
-            conditional = _with_noise(conditional._replace(spread=spread.ravel()), seen, loadings)
+            conditional = _with_noise(conditional, wider, seen, loadings)
+            conditional = conditional._replace(spread=spread.ravel())
             if name in _student_priors(parametrisation):
                 against_prior = loadings[name][name] ** 2 * np.einsum("gii->gi", widened).ravel()
                 conditional = conditional._replace(tails=_STUDENT_TAILS / (1 + 4 * against_prior))
         else:
-            cross = {other: rows[:, columns] for other, columns in earlier.items()}
             conditional = _conditional(family, blocks, own_score, cross)
-        conditionals.append(conditional)
+        by_group = {other: on_maps[other] for other in conditional.cross if other in on_maps}
+        conditionals.append(conditional._replace(on_maps=by_group))
 
         if family is not ordered[0]:
-            prior = _covariance(family, loadings)
-            prior = prior * spread[:, None, :] ** 2 if name in yearly else prior
             left = np.linalg.inv(np.eye(index.shape[1]) + blocks @ prior)
             inverse = _block_diagonal(prior @ left, like=curvature)
             rest = np.isin(np.arange(plain.size), np.concatenate(list(earlier.values())))
@@ -121,10 +120,32 @@ def conditionals_at(
             curvature = curvature - rows.T @ shrunk
             curvature = sparse.csr_array(curvature) if sparse.issparse(curvature) else curvature
             noises = {later: V - seen[later] @ shrunk for later, V in noises.items()}
-            if name in yearly:
-                # An outlier stays as large as it is, whatever the scale, so it has no spread here.
-                noises[name] = _block_diagonal(left, like=curvature) @ rows
+            # An outlier stays as large as it is, whatever the scale, so it has no spread here.
+            for vector in (x for x in family.vectors if x in yearly or x in twins):
+                own = np.flatnonzero(np.isin(index.ravel(), plain.index[vector]))
+                noises[vector] = (_block_diagonal(left, like=curvature) @ rows)[own]
     return conditionals[::-1]
+
+
+def _as_effects(
+    parametrisation: Parametrisation, free: Free, loadings: Mapping[str, Loadings]
+) -> tuple[Coordinates, np.ndarray]:
+    """Return coordinates in which the standard normal vectors are the effects, and their point.
+
+    So scales are 1, and correlations 0. A map's smooth effects are added to its independent ones.
+    """
+    held = {}
+    effects = {name: effect_of(name, free, loadings) for name in free}
+    for block in parametrisation.random_blocks:
+        held[block.scale] = np.ones_like(free[block.scale])
+        held |= {name: np.full_like(free[name], 0.5) for name in block.correlations}
+        if block.twin and block.share:
+            held |= {name: np.zeros_like(free[name]) for name in (block.share, *block.vectors)}
+            smooth = block.on_groups(NUMPY, effects[block.vectors[0]])
+            effects[block.twin] = effects[block.twin] + smooth
+    shapes = dict[str, Shape]((x.name, "plain") for x in parametrisation.free_parameters)
+    plain = Coordinates(parametrisation, held, shapes, apart=_measured_by_group(parametrisation))
+    return plain, plain.point(effects)
 
 
 def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
@@ -137,7 +158,7 @@ def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
         vector
         for block in parametrisation.random_blocks
         for vector in block.vectors
-        if block.groups and not (block.yearly and sizes[vector] <= _FEW_YEARS)
+        if block.groups and not block.twin and not (block.yearly and sizes[vector] <= _FEW_YEARS)
     ]
 
 
@@ -154,12 +175,18 @@ def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarr
 
 
 def _with_noise(
-    conditional: Conditional, later: Mapping[str, Any], loadings: Mapping[str, Loadings]
+    conditional: Conditional,
+    to_effects: Any,
+    later: Mapping[str, Any],
+    loadings: Mapping[str, Loadings],
 ) -> Conditional:
-    """Add the rate at which each later process's variance reduces this one's information."""
+    """Add the rate at which each later process's variance reduces this one's information.
+
+    ``to_effects`` is the matrix from its rotated vector to the effects that ``later`` is for.
+    """
     information = conditional.information[0, 0]
     scales = {name: float(loadings[name][name][0]) for name in later}
-    turn = sparse.diags_array(conditional.spread) @ conditional.rotation
+    turn = to_effects @ conditional.rotation
     turned = {name: V @ turn for name, V in later.items()}
     least = 1e-9 * information.max()
     rates = {name: (V * V).sum(axis=0) / (information + least) for name, V in turned.items()}
@@ -169,7 +196,9 @@ def _with_noise(
 
 
 def _by_group(family: Family, plain: Coordinates) -> np.ndarray:
-    """Return the coordinates of a family, with a row for each group."""
+    """Return the coordinates of a family, with a row for each group, or one row for a whole map."""
+    if family.on_map and family.on_map.twin:
+        return plain.index[family.on_map.twin][None]
     return np.hstack([plain.index[vector].reshape(-1, family.width) for vector in family.vectors])
 
 
@@ -229,6 +258,8 @@ def _placed(
 
 def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
     """Return a sparse matrix, unless it is to be ``like`` a dense one."""
+    if len(blocks) == 1 and not sparse.issparse(like):
+        return blocks[0]
     size = blocks.shape[0] * blocks.shape[1]
     index = np.arange(size).reshape(len(blocks), -1)
     matrix = _placed(blocks, index, index, size)
@@ -239,6 +270,8 @@ def _block_diagonal(blocks: np.ndarray, like: Any = None) -> Any:
 
 def _blocks(matrix: sparse.csr_array, index: np.ndarray) -> np.ndarray:
     """Return each group's block on the diagonal."""
+    if len(index) == 1 and sparse.issparse(matrix):
+        return matrix[index[0]][:, index[0]].toarray()[None]
     rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
     return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
 
@@ -269,8 +302,8 @@ def _conditional(
         family.vectors,
         np.abs(values).reshape(1, 1, -1),
         (rotation.T @ score.ravel())[None],
-        {name: [_compact(rotation.T @ matrix)] for name, matrix in cross.items()},
-        rotation.tobsr(blocks.shape[1:]) if len(blocks) > _MANY_BLOCKS else _compact(rotation),
+        {name: [_compact(rotation.T @ matrix, len(blocks))] for name, matrix in cross.items()},
+        _compact(rotation, len(blocks)),
     )
 
 
@@ -280,11 +313,20 @@ def _filled(matrix: Any) -> float:
     return float(count / np.prod(matrix.shape))
 
 
-def _compact(matrix: Any) -> Matrix:
-    """Return the form in which the kernel multiplies by it faster."""
-    if _filled(matrix) <= 0.1:
-        return sparse.coo_array(matrix)
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+def _compact(matrix: Any, groups: int = 1) -> Matrix:
+    """Return the form in which the kernel multiplies by it fastest.
+
+    It may have a block on its diagonal for each of so many ``groups``.
+    """
+    if _filled(matrix) > 0.1:
+        return matrix.toarray() if sparse.issparse(matrix) else matrix
+    entries = sparse.coo_array(matrix)
+    (height, width), rest = np.divmod(entries.shape, groups)
+    if entries.nnz > _WORTH_BLOCKS and not rest.any() and width:
+        on_diagonal = np.array_equal(entries.row // height, entries.col // width)
+        if on_diagonal and len(np.unique(entries.row // height)) == groups:
+            return entries.tobsr((height, width))
+    return entries
 
 
 # Standardising the whole posterior

@@ -133,8 +133,8 @@ def sample_quarter_turns(
         blocks = list(batched(range(kept, settings.draws), block))
         for draws in with_progress(blocks, "Sampling", settings.progress):
             list(threaded(partial(advance, draws, moves), range(len(chains))))
-        if any(chain.diverged for chain in chains):
-            return None
+            if any(chain.diverged for chain in chains):
+                return None
         # The dense coordinates hold the scales, whose posterior is furthest from normal.
         table = diagnose(points[..., : coordinates.dense].transpose(2, 0, 1))
         moved = np.diff(statistics["lp"], prepend=np.inf) != 0

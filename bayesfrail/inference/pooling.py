@@ -21,6 +21,8 @@ large the later ones are, which act as noise. So its information and its pull ar
 
 That is exact where the processes have the same eigenvectors, as they nearly do.
 
+The data likewise see only the sum of a map's smooth and independent effects.
+
 A shock about which the data say little keeps the heavy tails of its Student prior. The sampler
 then moves arsinh(κe)/κ, which is close to normal again. The more the data say, the smaller is κ.
 """
@@ -32,7 +34,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.model.free_parameters import Free, Loadings
+from bayesfrail.model.free_parameters import Free, Loadings, RandomEffectBlock
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace, times
 
@@ -49,16 +51,22 @@ class Family(NamedTuple):
     vectors: list[str]
     groups: Factor | None
     width: int
+    on_map: RandomEffectBlock | None = None  # its block, if its effects are smooth over a map
 
 
 def families(parametrisation: Parametrisation) -> list[Family]:
-    """Return the families from the coarsest groups to the finest, with scalars before curves."""
+    """Return the families from the coarsest groups to the finest.
+
+    Among those of one factor, smooth effects over a map come first, and scalars before curves.
+    """
     sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
     shared = []
     numbers: dict[Factor, Family] = {}
-    curves = []
+    smooth, curves = [], []
     for block in parametrisation.random_blocks:
-        if block.groups is None:
+        if block.twin:
+            smooth.append(Family(list(block.vectors), block.groups, sizes[block.twin], block))
+        elif block.groups is None:
             shared += [Family([vector], None, sizes[vector]) for vector in block.vectors]
         elif block.width == 1:
             numbers.setdefault(block.groups, Family([], block.groups, 1)).vectors.extend(
@@ -66,8 +74,8 @@ def families(parametrisation: Parametrisation) -> list[Family]:
             )
         else:
             curves += [Family([vector], block.groups, block.width) for vector in block.vectors]
-    by_groups = [*numbers.values(), *curves]
-    return shared + sorted(by_groups, key=lambda family: sizes[family.vectors[0]] // family.width)
+    by_groups = [*smooth, *numbers.values(), *curves]
+    return shared + sorted(by_groups, key=lambda x: len((x.groups and x.groups.levels) or ()))
 
 
 def effect_of(name: str, free: Free, loadings: Mapping[str, Loadings]) -> Array:
@@ -103,6 +111,7 @@ class Conditional(NamedTuple):
     noise: Mapping[str, tuple[np.ndarray, float]] = MappingProxyType({})  # with the mode's scale
     spread: np.ndarray | float = 1.0  # of each z, where its prior has heavy tails
     tails: np.ndarray | None = None  # the κ of each e there
+    on_maps: Mapping[str, RandomEffectBlock] = MappingProxyType({})  # whose `cross` is by group
 
     def _factorised(
         self, xp: Namespace, free: Free, loadings: Mapping[str, Loadings]
@@ -115,6 +124,7 @@ class Conditional(NamedTuple):
             return sum(C[i][j] * values[i] for i in k if C[i][j] is not None)
 
         others = {name: effect_of(name, free, loadings) for name in self.cross}
+        others |= {name: x.on_groups(xp, others[name]) for name, x in self.on_maps.items()}
         pull = [
             self.score[i] - sum(times(xp, m[i], others[name]) for name, m in self.cross.items())
             for i in k

@@ -103,6 +103,7 @@ def summary_notes(design: Design) -> list[str]:
         notes.append("One frailty multiplies the hazards of all causes.")
     for parameter in spec.declared:
         notes += filter(None, [parameter.note, parameter.note_with_frailty * has_frailty])
+    notes += [note for effect in spec.special_terms for note in effect.notes()]
     for term in spec.hazard.all_terms:
         notes += term.notes(with_frailty=has_frailty)
     if (weighting := design.data.covariate_weighting) and spec.columns:

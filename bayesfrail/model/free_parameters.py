@@ -71,6 +71,10 @@ class RandomEffectBlock:
         Where each ``width`` elements of a vector have their own rows, the factor that says which.
     yearly
         Whether it is one of several processes over the years that the data see only as a sum.
+    share, root, twin
+        Where the variance is split between independent effects and smooth ones, the parameter that
+        is the latter's share. The smooth block has the matrix from its vector to the groups'
+        effects, and names the vector of the independent block, which the same rows see.
     """
 
     vectors: tuple[str, ...]
@@ -79,6 +83,9 @@ class RandomEffectBlock:
     groups: Factor | None = None
     width: int = 1
     yearly: bool = False
+    share: str | None = None
+    root: np.ndarray | None = field(default=None, compare=False, repr=False)
+    twin: str | None = None
 
     @property
     def dense(self) -> bool:
@@ -88,13 +95,27 @@ class RandomEffectBlock:
     @property
     def names(self) -> tuple[str, ...]:
         """All of its free parameters."""
-        return (self.scale, *self.correlations, *self.vectors)
+        return (self.scale, *filter(None, [self.share]), *self.correlations, *self.vectors)
+
+    def on_groups(self, xp: Namespace, weights: Array) -> Array:
+        """Apply its `root` to each of the `width` interleaved columns of a vector."""
+        assert self.root is not None
+        if self.width == 1:
+            return xp.matvec(self.root, weights)
+        size = len(self.root) * self.width
+        columns = np.arange(size).reshape(-1, self.width).T
+        return sum(
+            xp.segment_sum(xp.matvec(self.root, xp.take(weights, column)), column, size)
+            for column in columns
+        )
 
     def loadings(self, xp: Namespace, free: Free) -> list[Loadings]:
         """Return the rows of the covariance's Cholesky factor. Each ends with its own vector."""
         rows = []
         for i, vector in enumerate(self.vectors):
             left = xp.take(free[self.scale], np.array([i]))
+            if self.share is not None:
+                left = left * xp.sqrt(free[self.share] if self.twin else 1 - free[self.share])
             row = {}
             for j, name in enumerate(self.correlations[:i]):
                 correlation = 2 * xp.take(free[name], np.array([i - j - 1])) - 1

@@ -95,6 +95,8 @@ class Block:
                 block,
                 vectors=tuple(self.names[name] for name in block.vectors),
                 scale=self.names[block.scale],
+                share=block.share and self.names[block.share],
+                twin=block.twin and self.names[block.twin],
                 correlations=tuple(self.names[name] for name in block.correlations),
             )
             for effect in self.submodel.effects

@@ -1,7 +1,7 @@
 """The model that a user asked for, and how its formulas are learnt from the data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from bayesfrail.data.causes import MOST_CAUSES
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import Encoder
-from bayesfrail.formulas.parser import Formula, parse
+from bayesfrail.formulas.parser import Formula
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
 from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
@@ -22,10 +22,11 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.terms import SHAPE, Shape
 from bayesfrail.model.assemble import Family, Regression, assemble
 from bayesfrail.model.calendar import learn_calendar
-from bayesfrail.model.effects.base import SpecialTerm, keywords
+from bayesfrail.model.effects.base import SpecialTerm, keywords, parse_formula
 from bayesfrail.model.effects.curves import MOST_CURVES, Curves, GroupedCurves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.grouped import Grouped
+from bayesfrail.model.effects.spatial import Spatial, SpatialCurves
 from bayesfrail.model.smoothing import (
     Held,
     choose_knots,
@@ -69,11 +70,12 @@ def learn_shape(
 
     special_terms: dict[str, SpecialTerm] = {}
     for term in formula.specials:
-        effect = GroupedCurves.learn(parameter, term, encoder)
+        kind = SpatialCurves if term.keyword in Spatial.keywords else GroupedCurves
+        effect = kind.learn(parameter, term, encoder)
         if effect.name in special_terms:
             raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
         special_terms[effect.name] = replace(
-            effect, basis=group_basis(knots, span, held({effect.factor}))
+            effect, basis=group_basis(knots, span, held({effect.factor}), kind.components)
         )
     curves = Curves(parameter.name, parameter, columns, tuple(bases))
     return Predictor(text, curves, tuple(special_terms.values()))
@@ -127,7 +129,7 @@ class _Formulas:
         absent = {SHAPE} if self.texts.get(SHAPE) is None else set()
         absent |= {SLOPE.name} if self._flat else set()
         absent |= set() if self.makeham == LOG_MAKEHAM else {MAKEHAM.name}
-        given = {k: parse(text, k, keywords()) for k, text in self.texts.items() if k not in absent}
+        given = {k: parse_formula(text, k) for k, text in self.texts.items() if k not in absent}
         formulas = {x.name: given.pop(x.name, _INTERCEPT) for x in self.parameters}
         if SHAPE in given:
             formulas[SHAPE] = given.pop(SHAPE)
@@ -173,12 +175,15 @@ class Request:
     ----------
     by_cause
         Whether each cause of death gets a submodel, where the data have causes.
+    neighbours
+        The map of each column of areas, as the user gave it.
     """
 
     family: Family
     texts: Mapping[str, Any]
     origin: float
     by_cause: bool = False
+    neighbours: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _dicts(self) -> dict[str, Mapping[Any, Any]]:
@@ -249,7 +254,7 @@ class Request:
         family = self.family
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
-        encoder = Encoder(table, partial(data.years, self.origin))
+        encoder = Encoder(table, partial(data.years, self.origin), self.neighbours)
         transitions = self._transitions(data, span)
         self._check_causes([x.cause for x in transitions if x.cause is not None])
         regressions: list[Regression] = []
@@ -257,6 +262,12 @@ class Request:
             formulas = self._by_key.get(transition.cause, self._by_key[OTHER_CAUSES])
             own = formulas.predictors(encoder, data, span, runs, holds_common=not regressions)
             regressions.append(Regression(transition, central_age, own, formulas.makeham))
+        if encoder.unused_maps:
+            name = encoder.unused_maps[0]
+            raise DataError(
+                f"neighbours= has a map of {name!r}, which no formula uses. Add spatial({name}) to "
+                "level=, or leave it out."
+            )
         family.add_factors(encoder, table)
         predictors = (x for regression in regressions for x in regression.predictors)
         calendar = learn_calendar(encoder.factors, predictors, span) if runs else None

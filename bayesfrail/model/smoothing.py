@@ -30,7 +30,6 @@ _CHILDHOOD = 5.0
 _FEWEST, _MOST = 8, 40  # spaces between knots, before rounding
 _SPIKE, _NO_SPIKE = 1e-4, 0.15  # offsets, as shares of the oldest age
 _LINE = 2.0  # the size of a line or a constant in a curve, against that of its bends
-_GROUP_COMPONENTS = 8
 
 type Basis = tuple[tuple[float, ...], ...]  # by knot and component
 
@@ -114,13 +113,13 @@ def _shown_by(cells: np.ndarray, knots: Sequence[float], bends: np.ndarray) -> n
     return bends @ linalg.orth(means.T @ off_the_line)
 
 
-def group_basis(knots: Sequence[float], span: Span, held: Held) -> Basis:
+def group_basis(knots: Sequence[float], span: Span, held: Held, count: int) -> Basis:
     """Return the basis of a group's curve: a few smooth principal components."""
     ages = np.array(knots)
     weights = _weights(ages, span)
     columns = _columns(ages, weights, np.ones(len(ages) - 2), held)
     seen = np.sqrt(weights + np.gradient(ages) / np.ptp(ages) / 10)[:, None]
-    components = np.linalg.svd(seen * columns, full_matrices=False)[2][:_GROUP_COMPONENTS]
+    components = np.linalg.svd(seen * columns, full_matrices=False)[2][:count]
     return _frozen(columns @ components.T)
 
 

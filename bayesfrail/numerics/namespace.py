@@ -163,8 +163,17 @@ def times(xp: Namespace, matrix: Matrix, x: Array) -> Array:
 
 
 def _times_blocks(xp: Namespace, matrix: sparse.bsr_array, x: Array) -> Array:
-    """Multiply by one block for each stretch of rows, an element of all blocks at a time."""
+    """Multiply by one block for each stretch of rows.
+
+    A few large blocks are taken one by one, and of many small ones an element of all at a time.
+    """
     height, width = matrix.blocksize
+    if 8 * len(matrix.data) < height * width:
+        total = 0.0
+        for i, (j, block) in enumerate(zip(matrix.indices, matrix.data, strict=True)):
+            rows = xp.matvec(block, xp.take(x, int(j) * width + np.arange(width)))
+            total = total + xp.segment_sum(rows, i * height + np.arange(height), matrix.shape[0])
+        return total
     columns = [xp.take(x, matrix.indices * width + j) for j in range(width)]
     total = 0.0
     for i, factors in enumerate(matrix.data.transpose(1, 2, 0)):

@@ -1,6 +1,6 @@
 """The effects of partially pooled groups."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bayesfrail.formulas.columns import INTERCEPT
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE
-from bayesfrail.hazards.hazard import transition_coords
+from bayesfrail.hazards.hazard import Transition, transition_coords
 from bayesfrail.model.effects.curves import GroupedCurves
 from bayesfrail.model.effects.grouped import Grouped
 from bayesfrail.model.submodel import Submodel
@@ -39,15 +39,16 @@ def group_effects(
         )
     of = _chosen("of", of, list(formulas), f"formulas that vary by {name}")
     group = formulas[of]
-    terms = list(dict.fromkeys(y.name for x in grouped if x.name == group.name for y in x.columns))
+    alike = [x for x in grouped if (x.factor, x.parameter) == (group.factor, group.parameter)]
+    terms = list(dict.fromkeys(column.name for effect in alike for column in effect.columns))
     term = _chosen("term", term, terms, f"terms of the {of} that vary by {name}")
-    by_transition = {
-        submodel.transition: _in_the_mean_year(posterior, submodel, effect, j)
-        for submodel in spec.submodels
-        for effect in of_kind(Grouped, submodel.special_terms)
-        for j, column in enumerate(effect.columns)
-        if (effect.name, column.name) == (group.name, term)
-    }
+    group = max(alike, key=lambda effect: len(effect.columns))
+    by_transition: dict[Transition, Any] = {}
+    for submodel in spec.submodels:  # a spatial term and a plain one of the same groups add up
+        for effect in (x for x in of_kind(Grouped, submodel.special_terms) if x in alike):
+            for j in (j for j, column in enumerate(effect.columns) if column.name == term):
+                own = _in_the_mean_year(posterior, submodel, effect, j)
+                by_transition[submodel.transition] = by_transition.get(submodel.transition, 0) + own
     transitions = {} if group.parameter.common else transition_coords(by_transition)
     values = np.stack(list(by_transition.values()), axis=1)
     order = np.argsort(np.median(values, axis=0).mean(axis=0), kind="stable")

@@ -478,3 +478,14 @@ def test_a_slope_of_zero_gives_the_standardised_mortality_ratio(command):
     expected_deaths = 0.05 * (df["exit"] - df["entry"]).sum()
     level = pd.read_csv("results/parameters.csv")["estimate"].item()
     assert np.exp(level) == pytest.approx(df["died"].sum() / expected_deaths, rel=1e-4)
+
+
+def test_neighbours_come_from_a_file_of_pairs(command):
+    df = bf.datasets.channing()
+    df.assign(wing=np.arange(len(df)) % 3).to_csv("people.csv", index=False)
+    pd.DataFrame({"wing": [0], "next": [1]}).to_csv("pairs.csv", index=False)
+    ages = ["--entry", "entry", "--exit", "exit", "--event", "died", "--origin", "60"]
+    spatial = ["--level", "spatial(wing)", "--neighbours", "wing=pairs.csv", "--draws", "50"]
+    assert main(["fit", "people.csv", *ages, *spatial, "--out", "spatial"]) == 0
+    (saved,) = Path("spatial").glob("*.nc")
+    assert "level_spatial_wing_share" in bf.load(saved).summary().index

@@ -323,3 +323,29 @@ def test_pymcs_sampler_gives_the_same_shaped_posterior():
     ours, theirs = (fit.life_expectancy(75, by="sex", max_age=100).summary() for fit in fits)
     assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * ours["sd"]).all()
     assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
+@pytest.mark.parametrize("dated", [False, True])
+@pytest.mark.parametrize("starts", [[0, 1, *range(5, 95, 5)], [0, 1, 20, *range(30, 95, 5)]])
+def test_wide_cells_of_a_large_nation_give_a_plausible_childhood_without_divergences(starts, dated):
+    """The truth is the United States' life table, whose people are counted in wide cells."""
+    table = bf.datasets.us_life_table().query("sex == 'male'")
+    rate = -np.log1p(-table["qx"].clip(upper=0.9).to_numpy())
+    dying = -2e5 * np.diff(np.exp(-np.cumsum(np.r_[0, rate])))
+    cells = pd.DataFrame({"age": starts, "width": np.diff([*starts, np.inf])})
+    cells["deaths"] = np.add.reduceat(dying, starts).round()
+    cells["exposure"] = np.add.reduceat(dying / rate, starts)
+    cells = cells.merge(pd.DataFrame({"year": range(2010, 2015)}), how="cross")
+    columns = {name: name for name in ("age", "width", "deaths", "exposure", "year")}
+    model = bf.Model(
+        bf.Counts(cells, **columns), level="period" if dated else "1", shape="1", frailty=None
+    )
+    fit = model.fit(seed=1, draws=300, progress=False)
+    at = {"period": 2012.5} if dated else {}
+    assert not fit.idata["sample_stats"]["diverging"].any()
+    expectancy = fit.life_expectancy(0, at=at).draws.mean()
+    assert expectancy == pytest.approx(np.sum(dying / rate) / 2e5, abs=0.05)
+    ages = np.array([3, 7, 12, 17])
+    ratios = fit.hazard(ages + 0.5, at=at).draws.median(["chain", "draw"]) / rate[ages]
+    assert np.all((ratios > 1 / 3) & (ratios < 3))

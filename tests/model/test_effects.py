@@ -56,6 +56,14 @@ CASES = {
     "grouped curves": ("shape_by_g", {"level": "(1 | g)", "shape": "(1 | g)"}),
     "walk": ("slope_walk", {"level": "walk(period)", "slope": "walk(period)"}),
     "departures": ("level_walk_by_g", {"level": "(1 | g) + walk(period, by=g)"}),
+    "spatial": (
+        "level_spatial_g",
+        {"level": "spatial(g)", "slope": "(1 | g)", "neighbours": {"g": [(0, 1), (1, 2)]}},
+    ),
+    "spatial curves": (
+        "shape_spatial_g",
+        {"level": "spatial(g)", "shape": "spatial(g)", "neighbours": {"g": [(0, 1), (1, 2)]}},
+    ),
     "ridge": ("level_ridge", {"level": "male + ridge(x + y)"}),
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesfrail.data.table import Label
 from bayesfrail.formulas.columns import Column, Encoder
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.parser import Formula, Special
+from bayesfrail.formulas.parser import Formula, Special, parse
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.hazards.parameter import Parameter, Span
@@ -166,6 +166,7 @@ class SpecialTerm(Effect):
     kind: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]]
     lifelong: ClassVar[bool] = True
+    of_groups: ClassVar[bool] = False  # whether a keyword's argument is a column of groups
 
     @classmethod
     @abstractmethod
@@ -181,6 +182,10 @@ class SpecialTerm(Effect):
 
     def validate(self) -> None:
         """`require` that its fields, which came from a file, make an effect of its kind."""
+
+    def notes(self) -> list[str]:
+        """Return what a table of the model's parameters should say about it."""
+        return []
 
     def objection_to_repeat(self) -> str | None:
         """Return what is wrong with a formula that has it twice, or None."""
@@ -299,3 +304,9 @@ def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:
 def count_draws(coefficients: Coefficients) -> int:
     """Return the number of draws."""
     return len(next(value for value in coefficients.values() if not isinstance(value, list)))
+
+
+def parse_formula(text: str, parameter: str) -> Formula:
+    """Read a parameter's formula, with the keywords of all special terms."""
+    kinds = keywords()
+    return parse(text, parameter, kinds, [word for word, kind in kinds.items() if kind.of_groups])

@@ -10,7 +10,7 @@ group's curve is the same without R::
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import linalg
@@ -188,14 +188,15 @@ class GroupedCurves(SpecialTerm):
 
     kind = "grouped curves"
     keywords = ()  # the bar asks for it, in the shape's formula
+    components: ClassVar[int] = 8  # of the basis, at most
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from ``(1 | by)``, with no basis yet: that depends on the other formulas."""
         if term.keyword not in Grouped.keywords or term.terms != ((),):
             raise DataError(
-                "Beside plain terms, shape= takes only terms such as (1 | area). For a curve for "
-                "each sex in each area, add (1 | area:sex)."
+                "Beside plain terms, shape= takes only (1 | area) and spatial(area). For a curve "
+                "for each sex in each area, add (1 | area:sex)."
             )
         factor = encoder.factor(term.by, grouping=True)
         return cls(grouped_name(parameter, factor), parameter, factor, ())
@@ -226,11 +227,19 @@ class GroupedCurves(SpecialTerm):
             FreeParameter(self.random_block.vectors[0], STANDARD, size),
         ]
 
+    def _weights(self, xp: Namespace, free: Free) -> Array:
+        """Return scale·z, for one group after another."""
+        ((vector, loading),) = self.random_block.loadings(xp, free)[0].items()
+        return loading * free[vector]
+
+    def _of_new_group(self, label: str, free: Free) -> np.ndarray:
+        return new_effect(self.random_block.loadings(NUMPY, free)[0], label, free)
+
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
-        """Return scale·z."""
-        weights = free[self.random_block.scale] * free[self.random_block.vectors[0]]
+        """Return each component's weights."""
+        weights = self._weights(xp, free)
         firsts = np.arange(len(self.factor.levels or ())) * self._width
         if isinstance(weights, np.ndarray):  # as views, since there may be a great many
             return [weights[..., j :: self._width] for j in range(self._width)]
@@ -277,8 +286,7 @@ class GroupedCurves(SpecialTerm):
         """Draw the curves of new groups."""
         if factor != self.factor:
             return coefficients
-        (loadings,) = self.random_block.loadings(NUMPY, free)
         return [
-            np.hstack([known, *(new_effect(loadings, f"{label} {j}", free) for label in labels)])
+            np.hstack([known, *(self._of_new_group(f"{label} {j}", free) for label in labels)])
             for j, known in enumerate(coefficients)
         ]

@@ -31,7 +31,14 @@ from bayesfrail.hazards.lexis import AnnualSeries, year_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.dynamics import COMMON_WALK, FURTHEST, MOST_AHEAD, Processes, group_deviation
-from bayesfrail.model.effects.base import Coefficients, Inputs, Reported, Scaling, SpecialTerm
+from bayesfrail.model.effects.base import (
+    Coefficients,
+    Inputs,
+    Reported,
+    Scaling,
+    SpecialTerm,
+    keywords,
+)
 from bayesfrail.model.effects.grouped import Grouped, group_dimension
 from bayesfrail.model.free_parameters import (
     Free,
@@ -314,7 +321,7 @@ class GroupDeviations(RandomWalkTerm):
 
 def _has_lasting_term(groups: Factor, formula: Formula, encoder: Encoder) -> bool:
     """Say whether some term of a formula gives each of these groups a value of its own."""
-    pooled = (term for term in formula.specials if term.keyword in Grouped.keywords)
+    pooled = (term for term in formula.specials if issubclass(keywords()[term.keyword], Grouped))
     terms = [[encoder.factor(term.by, grouping=True)] for term in pooled if () in term.terms]
     plain = ([encoder.factor((expression,)) for expression in term] for term in formula.terms)
     two = len(groups.levels or ()) == 2  # which a number tells apart too
