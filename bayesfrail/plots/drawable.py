@@ -96,5 +96,6 @@ def title_of(draws: xr.DataArray) -> str:
     elif "age" in held and draws["age"].attrs.get(LOWER_BOUND):
         name += f" from {held.pop('age')}"
     name += f", {held.pop('column')}" if "column" in held else ""
-    name += f" {'at' if 'age' in held else 'for'} {', '.join(held.values())}" if held else ""
+    age_first = [held[key] for key in sorted(held, key=lambda key: key != "age")]
+    name += f" {'at' if 'age' in held else 'for'} {', '.join(age_first)}" if held else ""
     return name[0].upper() + name[1:]

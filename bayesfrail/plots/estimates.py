@@ -15,10 +15,19 @@ from matplotlib.colors import is_color_like, to_hex
 from bayesfrail.errors import DataError
 from bayesfrail.plots import layers as words
 from bayesfrail.plots import marks
-from bayesfrail.plots.drawable import Drawable
+from bayesfrail.plots.drawable import CATEGORICAL, Drawable
 from bayesfrail.plots.layers import AGES, ROWS, TIMES, Layer, key_name
 from bayesfrail.plots.marks import Mark
-from bayesfrail.plots.style import COLOURS, Caption, axes, check_axes, log_ticks, styles, text
+from bayesfrail.plots.style import (
+    COLOURS,
+    Caption,
+    axes,
+    check_axes,
+    log_ticks,
+    styles,
+    text,
+    year_ticks,
+)
 
 _LINES = ("-", "--", ":", "-.")
 _LIGHTER = {COLOURS[0]: COLOURS[5], COLOURS[1]: COLOURS[4]}
@@ -102,6 +111,8 @@ def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
     """Choose colours that are not in use. A group that is there already gets a lighter shade."""
     used = {to_hex(line.get_color()).upper() for line in ax.lines} if ax else set()
     free = [colour for colour in COLOURS if colour not in used]
+    if layer.crowded and (grouped := _colours_of_a_crowd(layer)):
+        return grouped
     if len(free) < len(layer.series):
         scale = colormaps["viridis"](np.linspace(0, 0.9, len(layer.series) + len(used)))
         unused = [c for c in (to_hex(rgba).upper() for rgba in scale) if c not in used]
@@ -114,6 +125,22 @@ def _colours(layer: Layer, drawing: _Drawing, ax: Axes | None) -> list[str]:
     }
     lighter = [_LIGHTER.get(earlier.get(series.name, ""), "") for series in layer.series]
     return lighter if set(lighter) <= set(free) else free[: len(layer.series)]
+
+
+def _colours_of_a_crowd(layer: Layer) -> list[str]:
+    """Colour many curves by their dimension with few levels, such as sex, or else in turn.
+
+    The values of a number get none here, as a scale of colours shows their order.
+    """
+    draws = layer.estimate.draws
+    few = min(layer.coloured, key=lambda dim: draws.sizes[dim])
+    if draws.sizes[few] <= len(COLOURS):
+        levels = pd.Index([rows.index.get_level_values(few)[0] for _, rows in layer.series])
+        return [COLOURS[code] for code in levels.factorize()[0]]
+    if draws[few].dtype.kind in "if" and not draws[few].attrs.get(CATEGORICAL):
+        return []
+    ends = [rows["median"].iloc[-1] for _, rows in layer.series]
+    return [COLOURS[rank % len(COLOURS)] for rank in np.argsort(np.argsort(ends))]
 
 
 def _marks(layers: list[Layer]) -> list[Mark]:
@@ -139,6 +166,8 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
     values.set_label_text(text(words.value_label(layers, values.get_scale() == "log")))
     if first.along:
         other.set_label_text((AGES | TIMES).get(first.along, text(first.along)))
+        if first.along in TIMES:
+            year_ticks(other)
     elif first.form == "densities":
         other.set_label_text("Density" + _DENSITY_UNITS.get(first.measure[1], ""))
     else:
@@ -150,15 +179,17 @@ def _label_axes(ax: Axes, layers: list[Layer]) -> None:
 
 def _legend(ax: Axes, drawing: _Drawing) -> None:
     inherited = {label for _, label in drawing.inherited}
+    named_at_ends = {mark.label for mark in _marks(drawing.layers) if mark.layer.crowded}
     labelled = zip(*ax.get_legend_handles_labels(), strict=True)
     entries = drawing.inherited + [
         (handle, label)
         for handle, label in labelled
-        if handle in drawing.artists or label not in inherited
+        if (handle in drawing.artists or label not in inherited) and label not in named_at_ends
     ]
     if not entries:
         return
-    dims = dict.fromkeys(dim for layer in drawing.layers for dim in layer.coloured)
+    listed = [layer for layer in drawing.layers if not layer.crowded]
+    dims = dict.fromkeys(dim for layer in listed for dim in layer.coloured)
     ax.legend(
         *zip(*entries, strict=True),
         title=None if inherited else text(", ".join(dims)),

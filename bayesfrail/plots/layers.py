@@ -20,10 +20,10 @@ from bayesfrail.plots.style import COLOURS
 
 AGES = {"age": "Age (years)", "to": "Age reached (years)"}
 TIMES = {"period": "Calendar year", "cohort": "Year of birth"}
-ROWS = AGES | {"band": "Ages (years)", "mechanism": ""}  # the label of an axis of rows
+ROWS = AGES | TIMES | {"band": "Ages (years)", "mechanism": ""}  # the label of an axis of rows
 _FAN = (0.5, 0.8)
 _FEWEST_ON_A_CURVE = 4
-_MOST_SERIES = 20
+_MOST_BANDS = 20  # more bands or densities would hide each other
 _COLUMNS = {
     "mx": ("death rate", "per year"),
     "qx": ("probability of dying in the band", ""),
@@ -125,12 +125,23 @@ class Layer:
             Series(key_name(key), rows.sort_values("median") if sort else rows)
             for key, rows in groups
         ]
-        if len(series) > _MOST_SERIES:
+        if len(series) > _MOST_BANDS and kind != "interval":
             raise DataError(
-                f"That would be {len(series)} {form}, and a figure can tell {_MOST_SERIES} apart. "
-                "Keep some with sel(), or draw one value of each group as points."
+                f"That would be {len(series)} {'fans' if along else form}, and a figure can tell "
+                f"{_MOST_BANDS} apart. "
+                "Keep some with sel() or at=, or draw one value of each group as points."
             )
         return cls(estimate, form, along, coloured, series, label, fan=kind == "fan")
+
+    @property
+    def crowded(self) -> bool:
+        """Whether it has more curves than colours, so that they are named at their ends."""
+        return self.form == "curves" and len(self.series) > len(COLOURS)
+
+    @property
+    def banded(self) -> bool:
+        """Whether there is room to draw the intervals."""
+        return len(self.series) <= _MOST_BANDS
 
     @property
     def measure(self) -> tuple[str, str]:
@@ -243,6 +254,15 @@ def title(layers: list[Layer]) -> str:
     return "; ".join(heading for heading in dict.fromkeys(titles) if heading not in wholes)
 
 
+def _typical_width(rows: pd.DataFrame, layer: Layer) -> str:
+    """Say how wide the intervals are that a figure has no room for."""
+    if layer.logarithmic:
+        width = f"spans a factor of {(rows['upper'] / rows['lower']).median():.3g}"
+    else:
+        width = f"is {(rows['upper'] - rows['lower']).median():.2g} {layer.measure[1]} wide"
+    return f"A typical {layer.interval} {' '.join(width.split())}"
+
+
 def caption(layers: list[Layer], marks: str = "Median") -> str:
     """Say whom the figure describes, what its marks are, and what was restricted or averaged."""
     subjects = "; ".join(dict.fromkeys(layer.subject for layer in layers))
@@ -258,5 +278,8 @@ def caption(layers: list[Layer], marks: str = "Median") -> str:
         for remark in layer.remarks
         if remark.lower() not in name
     ]
-    sentences = [subjects, f"{marks} and {intervals}", *dict.fromkeys(remarks)]
+    shown = f"{marks} and {intervals}"
+    if bare := [rows for layer in layers if not layer.banded for _, rows in layer.series]:
+        shown = f"{marks} only. {_typical_width(pd.concat(bare), layers[0])}"
+    sentences = [subjects, shown, *dict.fromkeys(remarks)]
     return " ".join(f"{_capital(sentence)}." for sentence in sentences)

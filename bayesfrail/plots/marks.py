@@ -11,6 +11,8 @@ from bayesfrail.plots.layers import Layer, key_name
 from bayesfrail.plots.style import text
 
 MANY = 20  # rows, above which their names are set smaller
+_MOST_NAMED = 24  # curves whose names fit beside the axes
+_NAMED_OF_A_CROWD = 7
 _ROW = 1.15  # font sizes that a row's name needs
 
 
@@ -31,18 +33,37 @@ class Mark(NamedTuple):
             return ["whole gap" if self.layer.estimate.null == 0 else "all"]
         return [key_name(key) for key in self.rows.index.droplevel(self.layer.coloured)]
 
+    @property
+    def end(self) -> tuple[float, float]:
+        """The last point of its curve."""
+        along = self.rows.index.get_level_values(self.layer.along)
+        return along.max(), self.rows["median"].iloc[along.argmax()]
+
 
 def curves(ax: Axes, marks: list[Mark]) -> None:
-    """Draw each median over its band."""
+    """Draw each median over its band, and name the curves of a crowd at their ends."""
+    crowd = sorted((mark for mark in marks if mark.layer.crowded), key=lambda mark: mark.end[1])
+    if len(crowd) > _MOST_NAMED:  # the lowest, the highest, and some at even steps of rank
+        crowd = [crowd[round(i)] for i in np.linspace(0, len(crowd) - 1, _NAMED_OF_A_CROWD)]
+    named = {id(mark) for mark in crowd}
     for mark in marks:
         rows = mark.rows.sort_index(level=mark.layer.along)
         x = rows.index.get_level_values(mark.layer.along)
         band: Any = {"color": mark.colour, "alpha": 0.2 if len(marks) <= 4 else 0.1, "lw": 0}
-        ax.fill_between(x, rows["lower"], rows["upper"], **band)
+        if mark.layer.banded:
+            ax.fill_between(x, rows["lower"], rows["upper"], **band)
         for share in mark.layer.inner_shares:
             inner = mark.layer.estimate.summary(ci_prob=share).loc[rows.index]
             ax.fill_between(x, inner["lower"], inner["upper"], **band)
-        ax.plot(x, rows["median"], color=mark.colour, linestyle=mark.line, label=mark.label)
+        line: Any = {"color": mark.colour, "linestyle": mark.line, "label": mark.label}
+        if mark.layer.crowded and id(mark) not in named:
+            line |= {"linewidth": 0.5, "alpha": 0.25, "zorder": 1.9}
+        ax.plot(x, rows["median"], **line)
+    for place, mark in enumerate(crowd):
+        leader = {"arrowstyle": "-", "color": mark.colour, "lw": 0.4, "relpos": (0, 0.5)}
+        beside = (1.03, (place + 0.5) / len(crowd))
+        style: Any = {"color": mark.colour, "fontsize": "x-small", "va": "center"}
+        ax.annotate(mark.label, mark.end, beside, "data", "axes fraction", leader, **style)
     ax.grid(color="0.92")
 
 

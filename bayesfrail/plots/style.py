@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
-from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox, Transform, offset_copy
 
 from bayesfrail.errors import DataError
@@ -52,6 +52,12 @@ def log_ticks(axis: Axis) -> None:
         axis.set_major_locator(AutoLocator())
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
+
+
+def year_ticks(axis: Axis) -> None:
+    """Mark calendar time with whole years, written in full."""
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    axis.set_major_formatter("{x:g}")
 
 
 def text(label: object) -> str:

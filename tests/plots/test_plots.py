@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesfrail as bf
-from bayesfrail.results.estimate import Parts
+from bayesfrail.results.estimate import Parts, derived
 
 AGES = np.arange(60, 101, 10)
 SIDES = ("sex", "female", "male")
@@ -185,6 +185,43 @@ class TestPoints:
         assert len(labels) > 30
         boxes = [one.get_window_extent() for one in labels]
         assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+class TestCrowdsOfCurves:
+    @staticmethod
+    def by_year(groups):
+        """Group i has the value i + 0.1 a year, with an sd of 1."""
+        years = np.arange(2010, 2014) + 0.5
+        one = normal(np.arange(groups))
+        draws = one.draws + xr.DataArray(0.1 * (years - 2010), {"period": years})
+        return derived(one, draws=draws.rename(one.draws.name))
+
+    @pytest.mark.parametrize(("groups", "named"), [(16, 16), (300, 7)])
+    def test_each_name_points_at_its_curve_and_none_overlap(self, groups, named):
+        ax = self.by_year(groups).plot()
+        ax.figure.draw_without_rendering()
+        names = [one for one in ax.texts if hasattr(one, "xy")]
+        assert (len(ax.lines), len(names), ax.get_legend()) == (groups, named, None)
+        assert (names[0].get_text(), names[-1].get_text()) == ("g0", f"g{groups - 1}")
+        for one in names:
+            assert_allclose(one.xy, [2013.5, int(one.get_text()[1:]) + 0.35], atol=1e-6)
+        boxes = [Text.get_window_extent(one) for one in names]
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        assert all(ax.bbox.x1 < box.x0 and box.x1 < ax.figure.bbox.x1 for box in boxes)
+
+    def test_without_bands_the_caption_gives_the_width_of_the_intervals(self):
+        assert len(self.by_year(16).plot().collections) == 16
+        ax = self.by_year(300).plot()
+        assert not ax.collections
+        assert "Median only. A typical 95% interval is 3.9 years wide" in caption(ax)
+        with pytest.raises(bf.DataError, match="300 fans"):
+            self.by_year(300).plot(kind="fan")
+
+    def test_years_are_whole_and_written_in_full(self):
+        ax = self.by_year(2).plot()
+        ax.figure.draw_without_rendering()
+        assert {"2011", "2012", "2013"} <= {one.get_text() for one in ax.get_xticklabels()}
+        assert not (ax.get_xticks() % 1).any()
 
 
 class TestDensities:
