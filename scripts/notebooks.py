@@ -45,7 +45,8 @@ def execute(path: Path) -> NotebookNode:
 
 
 def _progress(output: NotebookNode) -> bool:
-    return "nutpie" in output.get("data", {}).get("text/html", "")
+    redrawn = output.get("name") == "stderr" and output.text.startswith("\r")
+    return redrawn or "nutpie" in output.get("data", {}).get("text/html", "")
 
 
 def _smaller(output: NotebookNode) -> NotebookNode:

@@ -223,11 +223,12 @@ class Model(Portable):
         seed : int, optional
             The same seed gives the same draws.
         draws, chains, tune : int
-            Draws to keep in each chain, the number of chains, and draws to warm up with.
+            Draws to keep in each chain, the number of chains, and draws to warm up with. Large
+            tables of counts need, and take, only a quarter of `tune`.
         target_accept : float, optional
             Of the sampler's steps. By default it starts at 0.85, or 0.7 with 1,000 parameters or
             more, and a run that diverges is repeated at 0.95 and then 0.99. Through PyMC it starts
-            at 0.95.
+            at 0.95. Giving it always selects NUTS.
         compress : bool, default True
             False samples the likelihood row by row.
         progress : bool, default True

@@ -32,10 +32,10 @@ _FIRST_STEP, _SHORTEST_STEP = 0.5, 0.03
 _ROUNDS = 4  # of warm-up, which together take a quarter of the iterations that NUTS would
 _DIVERGENT = 1000.0  # an error in the energy
 _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
-# The draws stand only if they mix as well as this. If they nearly do, the chains go on for as long
-# again, and every second draw is kept.
+# The draws stand only with this effective sample size for each draw. If they fall short by little,
+# the chains go on for as long again and every second draw is kept, and then every fourth.
+_LEAST_ESS = 0.11
 _THINNING = (1, 2, 4)
-_LEAST_ESS = 0.11  # for each draw
 _LONGEST_STAY = 30
 
 
@@ -170,7 +170,7 @@ def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
             return None
         tuning = tuning._replace(step=float(step))
         if number and acceptance > _ACCEPTANCE / 2:
-            # These are exact for a normal density, however few the draws (Seyboldt, in nutpie).
+            # As in nutpie, the gradients help: for a normal density these moments are then exact.
             visited += [state[1:] for state in states]
             points, gradients = map(np.array, zip(*visited, strict=True))
             variance = points.std(axis=0) / gradients.std(axis=0)

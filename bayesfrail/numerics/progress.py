@@ -1,47 +1,27 @@
-"""Bars that show the progress of long computations."""
+"""Bars that show the progress of long computations, in a terminal or a notebook."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
+
+from tqdm import tqdm
 
 _PATIENCE = 5.0  # seconds
+_LAYOUT = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}, {remaining} to go"
 
 
-def _bar() -> Any:
-    """Return a bar on the standard error stream. In a notebook it goes away when it is done."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    return Progress(console=console, transient=console.is_jupyter)
+class _Bar(tqdm):
+    monitor_interval = 0  # no thread, which would make it unsafe for PyMC to fork
 
 
 def with_progress[Item](
     items: Iterable[Item], description: str, shown: bool, total: int | None = None
-) -> Iterator[Item]:
-    """Yield the items, with a bar if that is to be ``shown``."""
-    if not shown:
-        yield from items
-        return
-    with _bar() as bar:
-        yield from bar.track(items, total, description=description)
+) -> Iterable[Item]:
+    """Return the items, with a bar if that is to be ``shown``. It goes away when they are done."""
+    return _Bar(items, description, total, leave=False, disable=not shown, bar_format=_LAYOUT)
 
 
 @contextmanager
-def progress_of_long_task(description: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress_of_long_task(description: str, total: int) -> Iterator[Callable[[int], object]]:
     """Give a function that counts work as done. A bar shows it, if the work turns out long."""
-    started, done = time.monotonic(), 0
-    bar: Any = None
-
-    def advance(count: int) -> None:
-        nonlocal bar, done
-        done += count
-        if bar is None and done < total and time.monotonic() - started > _PATIENCE:
-            bar = stack.enter_context(_bar())
-            bar.add_task(description, total=total)
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-
-    with ExitStack() as stack:
-        yield advance
+    with _Bar(None, description, total, leave=False, delay=_PATIENCE, bar_format=_LAYOUT) as bar:
+        yield bar.update

@@ -147,7 +147,8 @@ def slope_weights(dim: str, levels: list, shares: Any) -> np.ndarray:
 def _check_order(dim: str, levels: list) -> None:
     """Refuse numbered labels that were sorted as text, with 10 before 2."""
     numbered = [re.search(r"-?\d+(\.\d+)?", str(level)) for level in levels]
-    if all(numbered):
+    texts = list(map(str, levels))
+    if all(numbered) and sorted(texts) in (texts, texts[::-1]):
         steps = np.diff([float(match[0]) for match in numbered if match])
         if steps.min() < 0 < steps.max():
             raise DataError(

@@ -214,4 +214,4 @@ def test_progress_is_shown_unless_it_is_turned_off(capsys):
     model.fit(seed=1, chains=2, progress=False, compress=False)
     assert capsys.readouterr().err == ""
     model.fit(seed=1, chains=2, compress=False)
-    assert "100%" in capsys.readouterr().err
+    assert "Sampling:" in capsys.readouterr().err

@@ -126,6 +126,9 @@ def test_the_slope_index_follows_the_order_of_the_levels():
     assert_allclose(backwards.draws, -values.slope_index("fifth").draws)
     with pytest.raises(bf.DataError, match="not in the order of their numbers"):
         estimate(["Q1", "Q10", "Q2"]).slope_index("fifth")
+    # Codes of areas, which the user has put in the order of their deprivation.
+    chosen = estimate(["E07", "E02", "E09", "E04"]).slope_index("fifth")
+    assert_allclose(chosen.draws, values.slope_index("fifth").draws)
 
 
 @pytest.mark.parametrize(
