@@ -89,6 +89,7 @@ def conditionals_at(
         spread = _spread(parametrisation, name, free).reshape(len(index), -1)
         prior = _covariance(family, loadings)
         if family.on_map:
+            assert family.on_map.root is not None
             root = np.kron(family.on_map.root, np.eye(family.on_map.width))
             prior = loadings[name][name] ** 2 * root @ root.T
             cross = {other: root.T @ matrix for other, matrix in cross.items()}

@@ -177,11 +177,11 @@ class Bands(Baseline):
         bands = [np.flatnonzero(np.abs(self.starts - x) < 1e-11) for x in (start, stop)]
         if self.expectancies is None or not len(bands[0]) or not (len(bands[1]) or stop == np.inf):
             return None
-        first, last = (
-            self.expectancies.ravel()[whole(p[_ROW]) * len(self.starts) + band] for band in bands
-        )
+        expectancies, offsets = self.expectancies.ravel(), whole(p[_ROW]) * len(self.starts)
+        first = expectancies[offsets + bands[0][0]]
         if stop == np.inf:
             return first
+        last = expectancies[offsets + bands[1][0]]
         before, after = (self.cumulative_hazard(NUMPY, x, p) for x in (start, stop))
         return first - np.exp(before - after) * last
 

@@ -393,6 +393,8 @@ def _shared_edges(survival: Survival, low: float, high: float) -> np.ndarray:
     if not isinstance(survival, ModelSurvival) or not hazard.has_tables or hazard.parts:
         return np.empty(0)
     edges = hazard.tabulated.smooth_edges(p["origin"]) if hazard.tabulated else np.zeros(1)
+    if hazard.tabulated:  # past its panels, a tabulated curve follows a rule of its own
+        high = min(high, edges[-1])
     if hazard.steps:
         if any(np.ptp(x - year_of(x)) > INSTANT for x in Lexis.of(p)):
             return np.empty(0)

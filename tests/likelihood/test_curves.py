@@ -233,7 +233,7 @@ def test_a_shape_alone_makes_a_constant_hazard_rise():
     [
         ({"shape": "1", "baseline": bf.VaupelYashin()}, "cannot be used with VaupelYashin"),
         ({"shape": "1", "baseline": bf.DeMoivre(None)}, "with a fixed omega"),
-        ({"shape": "(1 + x | male)"}, r"only terms such as \(1 \| area\)"),
+        ({"shape": "(1 + x | male)"}, r"takes only \(1 \| area\)"),
         ({"shape": "(1 | male) + (1 || male)"}, "twice"),
         ({"shape": "wage"}, "no column 'wage'"),
         ({"shape": True}, "shape="),

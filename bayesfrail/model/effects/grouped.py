@@ -13,7 +13,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Grouped(SpecialTerm):
     correlated: bool
 
     kind = "grouped"
-    keywords = ("|", "||")
+    keywords: ClassVar[tuple[str, ...]] = ("|", "||")
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
