@@ -31,6 +31,7 @@ _ACCEPTANCE = 0.8
 _FIRST_STEP, _SHORTEST_STEP = 0.5, 0.03
 _ROUNDS = 4  # of warm-up, which together take a quarter of the iterations that NUTS would
 _DIVERGENT = 1000.0  # an error in the energy
+_SHORTER = (1.0, 0.6, 0.35)  # shares of the tuned step: a run that diverges is repeated at the next
 _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # The draws stand only with this effective sample size for each draw. If they fall short by little,
 # the chains go on for as long again and every second draw is kept, and then every fourth.
@@ -118,7 +119,20 @@ def sample_quarter_turns(
     chains = [_Chain.start(kernel, own) for own in rng.spawn(settings.chains)]
     if (tuning := _warm_up(chains, max(settings.tune // _ROUNDS**2, 5))) is None:
         return None
+    for share in _SHORTER:
+        for chain in chains:  # as they may have done with longer steps
+            chain.diverged = False
+        drawn = _draw(
+            chains, tuning._replace(step=share * tuning.step), settings, coordinates.dense
+        )
+        if not any(chain.diverged for chain in chains):
+            return drawn
+    return None
 
+
+def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int) -> Chains | None:
+    """Return the draws, or None after a divergence or if the first ``dense`` mix badly."""
+    kernel = chains[0].kernel
     points = np.empty((settings.chains, settings.draws, kernel.size))
     statistics = np.zeros((settings.chains, settings.draws), _STATISTICS)
 
@@ -136,7 +150,7 @@ def sample_quarter_turns(
             if any(chain.diverged for chain in chains):
                 return None
         # The dense coordinates hold the scales, whose posterior is furthest from normal.
-        table = diagnose(points[..., : coordinates.dense].transpose(2, 0, 1))
+        table = diagnose(points[..., :dense].transpose(2, 0, 1))
         moved = np.diff(statistics["lp"], prepend=np.inf) != 0
         efficiency = table[:, :2].min() / moved.size
         if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
@@ -176,6 +190,4 @@ def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
             variance = points.std(axis=0) / gradients.std(axis=0)
             mean = points.mean(axis=0) + variance * gradients.mean(axis=0)
             tuning = tuning._replace(mean=mean, sd=np.sqrt(variance))
-    for chain in chains:  # as they may have done before the steps were tuned
-        chain.diverged = False
     return tuning
