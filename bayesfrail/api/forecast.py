@@ -18,13 +18,12 @@ from bayesfrail.errors import (
     counted,
     warn,
 )
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.period import COHORT, PERIOD
 from bayesfrail.lifetables.counting import YEAR, counts_by_year
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.prediction.conditions import Options
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.profiles import (
-    COHORT,
     MOST_LEVELS_OF_A_NUMBER,
     check_years,
     covariate_name,

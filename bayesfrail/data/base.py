@@ -27,7 +27,7 @@ class FollowUp(NamedTuple):
 
 
 class Years(NamedTuple):
-    """The first and last calendar year with exposure, and the number of years or year groups."""
+    """The first and last year of exposure or of birth, and the number of years or year groups."""
 
     first: int
     last: int
@@ -157,6 +157,16 @@ class Data(ABC):
         size = ends.max() + 1
         changes = np.bincount(starts, minlength=size) - np.bincount(ends, minlength=size)
         return np.flatnonzero(np.cumsum(changes))
+
+    def cohorts(self, origin: float) -> Years:
+        """Return the years of birth of dated rows."""
+        years = self.years_of_birth(origin)
+        return Years(int(years[0]), int(years[-1]), len(years))
+
+    def years_of_birth(self, origin: float) -> np.ndarray:
+        """Return the years of birth, each as the year at the origin less that whole age."""
+        assert self.cohort is not None
+        return np.unique(year_of(self.cohort[self.shares > 0] + origin)) - int(origin)
 
     def times(self, origin: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the calendar times between which each row was observed."""

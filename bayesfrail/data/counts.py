@@ -16,6 +16,7 @@ from bayesfrail.data.plausibility import cell_diagnostics, future_dates
 from bayesfrail.data.suppressed import CountRange, published_counts, shown_in_the_range
 from bayesfrail.data.table import OLDEST_AGE, Label, Table, describe
 from bayesfrail.errors import DataError, DataWarning, Diagnostic, counted, listed
+from bayesfrail.hazards.lexis import year_of
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 
@@ -320,6 +321,15 @@ class Counts(Data):
         """Return the years with exposure, where a group of years counts as one."""
         years = super().years(origin)
         return years._replace(seen=min(years.seen, len(np.unique(self.year[self.exposure > 0]))))
+
+    def cohorts(self, origin: float) -> Years:
+        """Return the years of birth that the cells span, where those of one cell count as one."""
+        assert self.cohort is not None
+        kept = self.exposure > 0
+        reach = (2 * (self._middle() - self.age) + self.year_width)[kept] / 2 - 1
+        middle = self.cohort[kept] + origin % 1
+        first, last = year_of((middle - reach).min()), year_of((middle + reach).max())
+        return Years(int(first), int(last), super().cohorts(origin).seen)
 
     def _middle(self) -> np.ndarray:
         """Return the cells' mid-ages. An open group is taken as one year wide."""

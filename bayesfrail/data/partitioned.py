@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -147,6 +147,9 @@ class PartitionedLifetimes(Data):
 
     def years_at_risk(self, origin: float) -> np.ndarray:
         return np.unique(np.concatenate(list(self.map(partial(_years_at_risk, origin)))))
+
+    def years_of_birth(self, origin: float) -> np.ndarray:
+        return np.unique(np.concatenate(list(self.map(methodcaller("years_of_birth", origin)))))
 
     def using(self, columns: Iterable[str]) -> Self:
         """Return the data with these covariates too. Its totals are stale until `count_again`."""

@@ -154,7 +154,7 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
 def deviations_without_a_term(context: FitContext) -> Iterator[Diagnostic]:
     """Warn of a random walk by group in a level that has no term for the group."""
     for walk in of_kind(GroupDeviations, context.spec.special_terms):
-        if walk.parameter.name == LEVEL.name and not walk.centred:
+        if walk.parameter.name == LEVEL.name and walk.axis == PERIOD and not walk.centred:
             name = walk.groups.name
             yield Diagnostic(
                 "deviations_without_a_term",

@@ -49,8 +49,8 @@ class Encoder:
 
     Attributes
     ----------
-    years
-        Returns the calendar years with exposure, or raises if the data have no dates.
+    years, cohorts
+        Return the calendar years with exposure, and the years of birth, or raise without dates.
     unused_maps
         The names of the ``maps`` that no term has asked for.
     """
@@ -60,8 +60,10 @@ class Encoder:
         table: Table,
         years: Callable[[], Years] | None = None,
         maps: Mapping[str, Any] | None = None,
+        cohorts: Callable[[], Years] | None = None,
     ) -> None:
         self.years = years
+        self.cohorts = cohorts
         self._maps = maps or {}
         self.unused_maps = list(self._maps)
         self._table = table

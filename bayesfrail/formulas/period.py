@@ -11,7 +11,7 @@ from bayesfrail.data.table import Table, has_column
 from bayesfrail.errors import DataError
 from bayesfrail.formulas.factors import Factor
 
-PERIOD = "period"
+PERIOD, COHORT = "period", "cohort"
 ENTRY = "age at entry"  # the covariate from which a population's rates know the attained age
 
 
@@ -48,17 +48,18 @@ def period_runs(named: Collection[str], dated: bool, available: Iterable[object]
     if not dated and not in_table:
         raise DataError(
             f"{PERIOD!r} is the calendar time that runs with age, which needs birth= or "
-            "cohort= in bf.Lifetimes, or year= in bf.Counts. Pass that."
+            f"cohort= in bf.Lifetimes, or year= in bf.Counts; so does walk({COHORT}). Pass that."
         )
     if dated and in_table:
         raise DataError(
             f"{PERIOD!r} in a formula is the calendar time that runs with age, but the data "
             "have a column of that name too. Rename the column."
         )
-    if dated and "cohort" in named:
+    if dated and COHORT in named:
         raise DataError(
             f"Beside {PERIOD!r}, the name 'cohort' is kept for predictions such as "
-            "at={'cohort': 1950}. Rename the column."
+            f"at={{'cohort': 1950}}. For the years of birth, write walk({COHORT}); or else rename "
+            "the column."
         )
     return dated
 

@@ -57,7 +57,9 @@ class KnownRates(StepTerm):
     cause: Any = None
     running: bool = True
 
-    at_birthdays = True
+    @property
+    def at_birthdays(self) -> bool:
+        return True
 
     @classmethod
     def checked(cls, rates: Any, key: str = POPULATION) -> "KnownRates":

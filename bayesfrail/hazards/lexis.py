@@ -18,12 +18,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayesfrail.hazards.parameter import Parameter
-from bayesfrail.numerics.namespace import Array, Namespace, Parameters, minimum, whole
+from bayesfrail.numerics.namespace import NUMPY, Array, Namespace, Parameters, minimum, whole
 
 # Keys in a mapping of parameters: each row's calendar time and attained age at x = 0.
 STARTING_TIME = "starting time"
 STARTING_AGE = "starting age"
 INSTANT = 1e-7  # years; a time this close to a New Year or a birthday is taken to be on it
+_WHOLE_CURVES = 8  # values of a product of matrices that take as long as one that is looked up
 LAST_AGE = 130.0  # to which lives are followed in detail; past it the last rates go on
 
 
@@ -118,7 +119,62 @@ class AnnualSeries:
         return xp.where(year < 0, earlier, value)
 
 
-type Series = Mapping[Any, AnnualSeries]  # by name; each row holds only the number of its block
+@dataclass(frozen=True, eq=False)
+class AnnualCurves:
+    """A curve over whole years of age for each calendar year, as weights on a `basis`.
+
+    Attributes
+    ----------
+    weights
+        A series in which each draw and group has a block for each column of the basis.
+    groups
+        The number of groups in a draw.
+    basis
+        By age and column. Its last row holds from that age on.
+    """
+
+    weights: AnnualSeries
+    groups: int
+    basis: np.ndarray
+    _tables: list[Array] = field(default_factory=list, init=False, repr=False)
+
+    def _table(self, xp: Namespace) -> Array:
+        """Return the values by block, year and age, with the years before the data first.
+
+        In NumPy, where there are many draws, it holds the weights in place of the ages.
+        """
+        if not self._tables:
+            values, years, early = self.weights.values, self.weights.years, self.weights.early
+            width = self.basis.shape[1]
+            if xp is NUMPY:
+                by_year = values.reshape(-1, width, years).swapaxes(1, 2)
+                earlier = by_year[:, :early].mean(axis=1, keepdims=True)
+                self._tables.append(np.concatenate([earlier, by_year], axis=1).reshape(-1, width))
+            else:
+                values = xp.by_blocks(
+                    np.vstack([(np.arange(years) < early) / early, np.eye(years)]), values
+                )
+                places = np.arange(self.groups * width * (years + 1)).reshape(-1, width, years + 1)
+                by_year = xp.take(values, places.swapaxes(1, 2).ravel())
+                self._tables.append(xp.by_blocks(self.basis, by_year))
+        return self._tables[0]
+
+    def at(self, xp: Namespace, block: Array, year: Array, age: Array) -> Array:
+        """Return the values in years and at ages that are both counted from the first."""
+        years, ages = self.weights.years, len(self.basis)
+        row = whole(block) * (years + 1) + whole(minimum(xp, xp.maximum(year + 1, 0), years))
+        age = whole(minimum(xp, xp.maximum(age, 0), ages - 1))
+        table = self._table(xp)
+        if xp is not NUMPY:
+            return xp.take(table, row * ages + age)
+        needed = np.bincount(row.ravel(), minlength=len(table)) > 0
+        if needed.sum() * ages > _WHOLE_CURVES * np.broadcast(row, age).size:
+            return np.einsum("...k,...k", table.take(row, axis=0), self.basis.take(age, axis=0))
+        return (table[needed] @ self.basis.T).take((np.cumsum(needed) - 1)[row] * ages + age)
+
+
+# By name, each an `AnnualSeries` or `AnnualCurves`. A row holds only the number of its block.
+type Series = Mapping[Any, Any]
 
 
 class Term(ABC):
@@ -178,15 +234,12 @@ class SmoothTerm(Term):
 
 
 class StepTerm(Term):
-    """A factor that is constant within each calendar year of a life.
+    """A factor that is constant within each calendar year of a life."""
 
-    Attributes
-    ----------
-    at_birthdays
-        Whether it steps at birthdays too, and so is constant only within a Lexis triangle.
-    """
-
-    at_birthdays: ClassVar[bool] = False
+    @property
+    def at_birthdays(self) -> bool:
+        """Whether it steps at birthdays too, and so is constant only within a Lexis triangle."""
+        return False
 
     @property
     @abstractmethod

@@ -93,7 +93,16 @@ class Stepped(Baseline):
     @property
     def steps_a_year(self) -> int:
         """Two if it steps at birthdays as well as at New Years, or else one."""
-        return 2 if any(term.at_birthdays for term in self.terms) else 1
+        return 2 if self._runs and any(term.at_birthdays for term in self.terms) else 1
+
+    @property
+    def _runs(self) -> bool:
+        return any(term.runs for term in self.terms)
+
+    def _lexis(self, p: Parameters) -> Lexis:
+        """Return the lives. Where no term runs, their years are those of age."""
+        lexis = Lexis.of(p)
+        return lexis if self._runs else Lexis(lexis.starting_age, lexis.starting_age)
 
     @property
     def _keys(self) -> list[str]:
@@ -120,7 +129,7 @@ class Stepped(Baseline):
     def _log_factor(
         self, xp: Namespace, year: Array, after_birthday: Array, p: Parameters
     ) -> Array:
-        age = Lexis.of(p).completed_age(year, after_birthday) if self.steps_a_year > 1 else None
+        age = Lexis.of(p).completed_age(year, after_birthday) if self.steps_a_year > 1 else year
         return reduce(add, (term.log_factor(xp, year, age, p, self.series) for term in self.terms))
 
     def _offsets(self, xp: Namespace, table: CohortTable, x: Array) -> _Offsets:
@@ -142,7 +151,7 @@ class Stepped(Baseline):
         step = np.arange(count)
         life = (column + 0 * step).ravel()
         p = self._of_rows(xp, table.p, 0 * table.lives, life)
-        lexis = Lexis.of(p)
+        lexis = self._lexis(p)
         year = year_of(lexis.starting_time) + for_each_life(step // per_year)
         end, after_birthday = lexis.year_end(year), None
         if per_year > 1:
@@ -159,8 +168,9 @@ class Stepped(Baseline):
 
     def _step_at(self, xp: Namespace, x: Array, p: Parameters) -> tuple[Array, Array]:
         """Return the calendar year at x, and 1 if the year's birthday has passed, or else 0."""
-        lexis = Lexis.of(p)
+        lexis = self._lexis(p)
         last = year_of(lexis.starting_time) + years_of_life(p["origin"]) - 1
+        x = x if self._runs else x + 2 * INSTANT  # a birthday goes with the time that follows it
         year = whole(minimum(xp, lexis.year(xp, minimum(xp, x, 2 * LAST_AGE)), last))
         if self.steps_a_year == 1:
             return year, 0
@@ -180,7 +190,7 @@ class Stepped(Baseline):
         assert table is not None
         count, factors, offsets = self._offsets(xp, table, x)
         year, after_birthday = self._step_at(xp, x, p)
-        time = Lexis.of(p).starting_time
+        time = self._lexis(p).starting_time
         step = year - year_of(time)
         index = whole(life) * count + (
             step if self.steps_a_year == 1 else 2 * step + after_birthday

@@ -1,4 +1,4 @@
-"""The estimated terms on the Lexis diagram: a linear trend, a shape, and random walks.
+"""The estimated terms on the Lexis diagram: a linear trend, a shape, random walks and cohorts.
 
 With k and j the sums of the walks of the level and of the slope, the hazard in year t is
 multiplied by::
@@ -7,16 +7,23 @@ multiplied by::
 
 So k is the change in log hazard at the pivot. Along a life, x is the person's age in the middle of
 the year, so that m is constant within the year.
+
+A walk of the shape, s, and the cohorts' effects, γ, multiply it by exp(s(a, t) + γ(t − a)). Along a
+life, a is the age that the person reaches in year t. In a period table it is the completed age. For
+a cell of one age and one year, the two are the same.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from bayesfrail.hazards.baselines.base import SLOPE, Baseline
 from bayesfrail.hazards.lexis import (
     STARTING_TIME,
+    Lexis,
     LinearTerm,
     Series,
     SmoothTerm,
@@ -90,6 +97,12 @@ class Shape(SmoothTerm):
 def block_key(name: str) -> str:
     """Return the key of the parameter that says which block of a series each row reads."""
     return f"block of {name}"
+
+
+def _anniversaries(start: Array, origin: float) -> np.ndarray:
+    """Return the x at which each row's time or age, from its ``start``, reaches a whole year."""
+    start = np.reshape(start, (-1, 1))
+    return year_of(start) - start + np.arange(1, years_of_life(origin))
 
 
 @dataclass(frozen=True)
@@ -176,8 +189,7 @@ class RandomWalks(StepTerm):
         return total + self._sum(xp, self.of_slope, year, p, series) * leverage
 
     def breakpoints(self, p: Parameters) -> list[np.ndarray]:
-        time = np.reshape(p[STARTING_TIME], (-1, 1))
-        return [year_of(time) - time + np.arange(1, years_of_life(p["origin"]))]
+        return [_anniversaries(p[STARTING_TIME], p["origin"])]
 
     def history(
         self, p: Parameters, series: Series, years: int
@@ -192,3 +204,89 @@ class RandomWalks(StepTerm):
         if self.of_slope:
             leverage = self.leverage(NUMPY, np.arange(years) + 0.5, p["origin"])
         return lambda ago, x: level[..., ago] + slope[..., ago] * leverage[x]
+
+
+@dataclass(frozen=True)
+class _ByAgeAndYear(StepTerm):
+    """The sum of some series, with a value for each whole age and calendar year.
+
+    Attributes
+    ----------
+    names, first
+        Of the series, and their first year.
+    running
+        Whether calendar time runs with age. If not, the starting year holds for life.
+    """
+
+    names: tuple[str, ...]
+    first: int
+    running: bool = True
+
+    @abstractmethod
+    def _of_series(
+        self, xp: Namespace, series: Any, block: Array, year: Array, age: Array, origin: float
+    ) -> Array:
+        """Return one series in a calendar year, at an age in whole years from the origin."""
+
+    def _sum(self, xp: Namespace, year: Array, age: Array, p: Parameters, series: Series) -> Array:
+        return sum(
+            self._of_series(xp, series[name], p[block_key(name)], year, age, p["origin"])
+            for name in self.names
+        )
+
+    @property
+    def runs(self) -> bool:
+        return self.running
+
+    @property
+    def at_birthdays(self) -> bool:
+        return not self.running
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(map(block_key, self.names))
+
+    def frozen(self) -> Self:
+        return replace(self, running=False)
+
+    def log_factor(
+        self, xp: Namespace, year: Array, age: Array, p: Parameters, series: Series
+    ) -> Array:
+        starting_age, starting_year = map(year_of, Lexis.of(p))
+        if self.running:
+            return self._sum(xp, year, year - starting_year, p, series)
+        return self._sum(xp, starting_year, age - starting_age, p, series)
+
+    def breakpoints(self, p: Parameters) -> list[np.ndarray]:
+        lexis = Lexis.of(p)
+        start = lexis.starting_time if self.running else lexis.starting_age
+        return [_anniversaries(start, p["origin"])]
+
+    def history(
+        self, p: Parameters, series: Series, years: int
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        year = year_of(p[STARTING_TIME])
+        today = self._sum(NUMPY, year, np.arange(years), p, series)
+        return lambda ago, x: self._sum(NUMPY, year - ago, x, p, series) - today[..., x]
+
+
+class WalkOfShape(_ByAgeAndYear):
+    """Each age's own departure from the walks of the level and the slope."""
+
+    phrase = "a pace of improvement for each age"
+
+    def _of_series(
+        self, xp: Namespace, series: Any, block: Array, year: Array, age: Array, origin: float
+    ) -> Array:
+        return series.at(xp, block, year - self.first, age)
+
+
+class CohortEffects(_ByAgeAndYear):
+    """The effect of the year of birth, which is the same at every age."""
+
+    phrase = "cohort effects"
+
+    def _of_series(
+        self, xp: Namespace, series: Any, block: Array, year: Array, age: Array, origin: float
+    ) -> Array:
+        return series.at(xp, block, year - age - int(origin) - self.first)

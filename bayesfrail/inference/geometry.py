@@ -31,8 +31,16 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.coordinates import Coordinates, Shape, Shear
+from bayesfrail.inference.marginal import towards_marginal_mode
 from bayesfrail.inference.modes import plausible_ranges
-from bayesfrail.inference.pooling import Conditional, Family, all_loadings, effect_of, families
+from bayesfrail.inference.pooling import (
+    Conditional,
+    Family,
+    all_loadings,
+    effect_of,
+    families,
+    linear_parameters,
+)
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.model.effects.base import Scaling
 from bayesfrail.model.effects.fixed import Fixed
@@ -40,15 +48,14 @@ from bayesfrail.model.free_parameters import Free, Loadings
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.kernel.trace import Kernel
 from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace
-from bayesfrail.numerics.optimise import Peak, differences, matrix_power, maximise
+from bayesfrail.numerics.optimise import Peak, curvature_at, differences, matrix_power, maximise
 
 # Quadratic approximations of the log-likelihood in the random effects
 
 _STEP = 1e-3
 _STUDENT_TAILS = 0.6  # the κ at which sinh(κu)/κ of a normal u is closest to Student's t with 4 df
 _WORTH_BLOCKS = 5000  # entries of a sparse matrix
-_FEW_YEARS = 300  # of all groups together, in one process
-_MOST_DENSE = 2500  # coordinates, up to which the curvature of walks is held as a dense matrix
+_MOST_DENSE = 2500  # coordinates, up to which the curvature is a dense matrix beside any walk
 
 
 def conditionals_at(
@@ -64,11 +71,12 @@ def conditionals_at(
     ordered = families(parametrisation)
     curvature: Any = _curvature(kernel, point, plain, ordered, likelihood)
     yearly = {random_block.vectors[0] for random_block in random_blocks if random_block.yearly}
-    if yearly and plain.size <= _MOST_DENSE:
+    if yearly and (plain.size <= _MOST_DENSE or _mostly_walks(parametrisation)):
         curvature = curvature.toarray()
     score = kernel.value_and_gradient(point)[1] + curvature @ point
 
     conditionals = []
+    linear = {parameter.name for parameter in linear_parameters(parametrisation)}
     earlier = dict(plain.index)
     on_maps = {block.vectors[0]: block for block in random_blocks if block.twin}
     twins = {block.twin: name for name, block in on_maps.items()}
@@ -95,7 +103,7 @@ def conditionals_at(
             cross = {other: root.T @ matrix for other, matrix in cross.items()}
             conditional = _conditional(family, root.T @ blocks @ root, own_score @ root, cross)
             conditional = _with_noise(conditional, root, seen, loadings)
-        elif name in yearly:
+        elif name in yearly or name in linear:
             wider = sparse.diags_array(spread.ravel())
             prior = prior * spread[:, None, :] ** 2
             widened = spread[:, :, None] * blocks * spread[:, None, :]
@@ -103,7 +111,7 @@ def conditionals_at(
             conditional = _conditional(family, widened, spread * own_score, cross)
             conditional = _with_noise(conditional, wider, seen, loadings)
             conditional = conditional._replace(spread=spread.ravel())
-            if name in _student_priors(parametrisation):
+            if name in yearly and name in _student_priors(parametrisation):
                 against_prior = loadings[name][name] ** 2 * np.einsum("gii->gi", widened).ravel()
                 conditional = conditional._replace(tails=_STUDENT_TAILS / (1 + 4 * against_prior))
         else:
@@ -150,17 +158,9 @@ def _as_effects(
 
 
 def _measured_by_group(parametrisation: Parametrisation) -> list[str]:
-    """Name the vectors whose curvature is measured in all groups at once.
-
-    The random walks of a few groups are left out, as they correlate strongly with other effects.
-    """
-    sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
-    return [
-        vector
-        for block in parametrisation.random_blocks
-        for vector in block.vectors
-        if block.groups and not block.twin and not (block.yearly and sizes[vector] <= _FEW_YEARS)
-    ]
+    """Name the vectors whose curvature is measured in all groups at once."""
+    by_group = (x for x in families(parametrisation) if x.groups and not x.on_map)
+    return [vector for family in by_group for vector in family.vectors]
 
 
 def _student_priors(parametrisation: Parametrisation) -> dict[str, Prior]:
@@ -169,7 +169,10 @@ def _student_priors(parametrisation: Parametrisation) -> dict[str, Prior]:
 
 
 def _spread(parametrisation: Parametrisation, name: str, free: Free) -> np.ndarray:
-    """Return the SD of a normal approximation to each innovation's Student prior."""
+    """Return the SD of a normal approximation to the prior of each element of a vector."""
+    for parameter in linear_parameters(parametrisation):
+        if parameter.name == name:
+            return (parameter.at_quantile(0.975) - parameter.at_quantile(0.025)) / 4
     if (prior := _student_priors(parametrisation).get(name)) is None:
         return np.ones(len(free[name]))
     return 1 + free[name] ** 2 / (prior.arguments["nu"] + 1)
@@ -291,7 +294,7 @@ def _conditional(
     """Lay out a family's approximation, which is by group, with its vectors on the first axis."""
     count = len(family.vectors)
     cross = {name: matrix for name, matrix in cross.items() if _filled(matrix)}
-    if family.width == 1:
+    if family.width == 1 and family.groups:
         by_vector = {
             name: [_compact(matrix[j::count]) for j in range(count)]
             for name, matrix in cross.items()
@@ -334,6 +337,8 @@ def _compact(matrix: Any, groups: int = 1) -> Matrix:
 
 _FAR = 2.0  # the typical size of standard normal weights whose scale is too small
 _RESCALINGS = 4
+_MOST_QUADRATICS, _SETTLED = 8, 0.4  # for the marginal mode, until no log scale moves by so much
+_MOST_ROUNDS, _NEAR = 3, 3.0  # of finding the mode, until it moves by fewer standard errors
 
 
 @np.errstate(all="ignore")
@@ -343,31 +348,87 @@ def standardise(
     """Return coordinates that have the posterior's mode at 0, and unit curvature there."""
     coordinates = Coordinates(parametrisation)
     free = start
+    held: Free = {}
     if parametrisation.random_blocks:
-        free = _with_groups(
-            parametrisation, likelihood, _near_the_mode(parametrisation, likelihood, start)
-        )
-        coordinates = replace(
-            coordinates, conditionals=conditionals_at(parametrisation, likelihood, free)
-        )
-    peak = _find_mode(coordinates, likelihood, free)
-    free = coordinates.values(peak.point)
-
-    # The data are close to normal in a variance itself, so in its log they put up a steep wall
-    # that makes NUTS diverge. Use the log only within a standard error of the bound.
-    errors = np.linalg.norm(peak.basis, axis=1)
-    shapes = dict[str, Shape]()
-    logged = _scales_of_outliers(parametrisation)
-    for parameter in coordinates.free_parameters:
-        low, high = parameter.prior.support
-        if low > -np.inf and high == np.inf and parameter.name not in logged:
-            error_of_log = errors[coordinates.index[parameter.name]]
-            shapes[parameter.name] = (free[parameter.name] - low) * error_of_log
-    if shapes:
+        free = _near_the_mode(parametrisation, likelihood, start)
+        if _mostly_walks(parametrisation):
+            free = _at_marginal_mode(parametrisation, likelihood, free)
+            held = {x.scale: free[x.scale] for x in parametrisation.random_blocks if x.yearly}
+        else:
+            free = _with_groups(parametrisation, likelihood, free)
         conditionals = conditionals_at(parametrisation, likelihood, free)
+        coordinates = replace(coordinates, conditionals=conditionals)
+    peak = _mode_given(held, coordinates, likelihood, free)
+    for number in range(_MOST_ROUNDS):
+        # The quadratic approximations hold only near the point at which they were made.
+        moved = np.abs(peak.point - coordinates.point(free))[: coordinates.dense]
+        far = np.any(moved > _NEAR * np.linalg.norm(peak.basis, axis=1))
+        if not (shapes := _near_bounds(coordinates, peak)) or (number and not far):
+            break
+        free = coordinates.values(peak.point)
+        conditionals = (
+            conditionals_at(parametrisation, likelihood, free)
+            if far or not held
+            else coordinates.conditionals
+        )
         coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
-        peak = _find_mode(coordinates, likelihood, free)
+        peak = _mode_given(held, coordinates, likelihood, free)
     return _whitened(coordinates, peak)
+
+
+def _mostly_walks(parametrisation: Parametrisation) -> bool:
+    """Say whether most parameters are the innovations of walks that no one group has."""
+    yearly = {block.vectors[0] for block in parametrisation.random_blocks if block.yearly}
+    shared = (x for x in families(parametrisation) if x.vectors[0] in yearly and not x.groups)
+    return 2 * sum(family.width for family in shared) > Coordinates(parametrisation).size
+
+
+def _at_marginal_mode(
+    parametrisation: Parametrisation, likelihood: LikelihoodApproximation, free: Free
+) -> Free:
+    """Move the walks and their scales, and in turn any bounded parameter such as the variance."""
+    random = [name for block in parametrisation.random_blocks for name in block.names]
+    bounded = [x.name for x in parametrisation.free_parameters if x.prior.support[0] > -np.inf]
+    for number in range(_MOST_QUADRATICS):
+        before, free = free, towards_marginal_mode(parametrisation, likelihood, free)
+        if set(bounded) - set(random):
+            rest = Coordinates(parametrisation, {name: free[name] for name in random})
+            free = rest.values(_find_mode(rest, likelihood, free).point)
+        changes = [np.log(free[x.scale] / before[x.scale]) for x in parametrisation.random_blocks]
+        if number and np.abs(np.hstack(changes)).max() < _SETTLED:
+            break
+    return free
+
+
+def _mode_given(
+    held: Free, coordinates: Coordinates, likelihood: LikelihoodApproximation, free: Free
+) -> Peak:
+    """Find the mode of all but some parameters, and the curvature in all of them there."""
+    given = replace(coordinates, held=held)
+    peak = _find_mode(given, likelihood, free)
+    if not held:
+        return peak
+    point = coordinates.points({k: x[None] for k, x in given.values(peak.point).items()})[0]
+    kernel = coordinates.kernel(likelihood, priors=True)
+    return curvature_at(kernel, point, plausible_ranges(coordinates))
+
+
+def _near_bounds(coordinates: Coordinates, peak: Peak) -> dict[str, Shape]:
+    """Return the standard error of each parameter that has a lower bound, as its `Shape`.
+
+    The data are close to normal in a variance itself, so in its log they put up a steep wall that
+    makes NUTS diverge. So the log is used only within a standard error of the bound.
+    """
+    step = 1e-4 * np.pad(
+        np.linalg.norm(peak.basis, axis=1), (0, coordinates.size - coordinates.dense)
+    )
+    here, ahead = (coordinates.values(peak.point + x) for x in (0, step))
+    logged = _scales_of_outliers(coordinates.parametrisation)
+    return {
+        x.name: (ahead[x.name] - here[x.name]) / 1e-4
+        for x in coordinates.free_parameters
+        if x.prior.support[0] > -np.inf and x.prior.support[1] == np.inf and x.name not in logged
+    }
 
 
 def _scales_of_outliers(parametrisation: Parametrisation) -> set[str]:

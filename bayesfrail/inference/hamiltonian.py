@@ -29,14 +29,16 @@ _FEWEST, _COSTLY = 100, 100_000
 _TURN = (1.3, 2.1)  # radians; the length of a trajectory is uniform between these
 _ACCEPTANCE = 0.8
 _FIRST_STEP, _SHORTEST_STEP = 0.5, 0.03
+# A shorter step than the first shows a density that is far from normal. It has narrow places in
+# which a chain would stick, unless the step is this share of what suits the rest.
+_MARGIN = 0.72
 _ROUNDS = 4  # of warm-up, which together take a quarter of the iterations that NUTS would
 _DIVERGENT = 1000.0  # an error in the energy
 _SHORTER = (1.0, 0.6, 0.35)  # shares of the tuned step: a run that diverges is repeated at the next
 _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # The draws stand only with this effective sample size for each draw. If they fall short by little,
-# the chains go on for as long again and every second draw is kept, and then every fourth.
-_LEAST_ESS = 0.11
-_THINNING = (1, 2, 4)
+# the chains go on, for up to so many times as long, and evenly spaced draws are kept.
+_LEAST_ESS, _MOST_THINNING = 0.11, 6
 _LONGEST_STAY = 30
 
 
@@ -136,17 +138,19 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
     points = np.empty((settings.chains, settings.draws, kernel.size))
     statistics = np.zeros((settings.chains, settings.draws), _STATISTICS)
 
-    def advance(draws: Sequence[int], moves: int, number: int) -> None:
+    def advance(draws: Sequence[int], thinning: float, number: int) -> None:
         chain = chains[number]
         for draw in draws:
+            moves = int((draw + 1) * thinning) - int(draw * thinning)
             statistics[number, draw] = [chain.move(tuning) for _ in range(moves)][-1]
             points[number, draw] = chain.point
 
     kept, block = 0, int(np.clip(_BLOCK // kernel.work, 2, 250))
-    for moves in _THINNING:
+    thinning = 1.0
+    while True:
         blocks = list(batched(range(kept, settings.draws), block))
         for draws in with_progress(blocks, "Sampling", settings.progress):
-            list(threaded(partial(advance, draws, moves), range(len(chains))))
+            list(threaded(partial(advance, draws, thinning), range(len(chains))))
             if any(chain.diverged for chain in chains):
                 return None
         # The dense coordinates hold the scales, whose posterior is furthest from normal.
@@ -155,13 +159,13 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
         efficiency = table[:, :2].min() / moved.size
         if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
             by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
-            return Chains(points, by_name, {"sampler": "split HMC", "thinning": moves})
-        if not efficiency * _THINNING[-1] / moves >= _LEAST_ESS:
-            break
-        kept = settings.draws // 2
+            return Chains(points, by_name, {"sampler": "split HMC", "thinning": round(thinning, 2)})
+        if not min(efficiency / _LEAST_ESS, 0.8) * _MOST_THINNING >= thinning:
+            return None
+        growth = float(np.clip(1.25 * _LEAST_ESS / efficiency, 1.25, 2))
+        thinning, kept = thinning * growth, int(settings.draws / growth)
         for by_draw in (*points, *statistics):
-            by_draw[:kept] = by_draw[::-2][:kept][::-1]
-    return None
+            by_draw[:kept] = by_draw[np.linspace(0, settings.draws - 1, kept).astype(int)]
 
 
 def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
@@ -190,4 +194,4 @@ def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
             variance = points.std(axis=0) / gradients.std(axis=0)
             mean = points.mean(axis=0) + variance * gradients.mean(axis=0)
             tuning = tuning._replace(mean=mean, sd=np.sqrt(variance))
-    return tuning
+    return tuning._replace(step=tuning.step * (_MARGIN if tuning.step < _FIRST_STEP else 1))

@@ -34,9 +34,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.model.free_parameters import Free, Loadings, RandomEffectBlock
+from bayesfrail.hazards.frailties.base import VARIANCE
+from bayesfrail.model.free_parameters import Free, FreeParameter, Loadings, RandomEffectBlock
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.numerics.namespace import NUMPY, Array, Matrix, Namespace, times
+
+_FEW_YEARS = 300  # of all groups together in one process, up to which they are one family
 
 
 class Family(NamedTuple):
@@ -57,15 +60,21 @@ class Family(NamedTuple):
 def families(parametrisation: Parametrisation) -> list[Family]:
     """Return the families from the coarsest groups to the finest.
 
-    Among those of one factor, smooth effects over a map come first, and scalars before curves.
+    A family's conditional is exact in the scales of earlier ones, and only roughly follows those of
+    later ones. So walks, whose scales are uncertain, come before curves and `linear_parameters`.
+    Among the families of one factor, smooth effects over a map come first, and scalars before
+    curves.
     """
     sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
-    shared = []
+    walks, shared = [], []
     numbers: dict[Factor, Family] = {}
     smooth, curves = [], []
     for block in parametrisation.random_blocks:
+        size = sizes[block.vectors[0]]
         if block.twin:
             smooth.append(Family(list(block.vectors), block.groups, sizes[block.twin], block))
+        elif block.yearly and (block.groups is None or size <= _FEW_YEARS):
+            walks.append(Family(list(block.vectors), None, size))
         elif block.groups is None:
             shared += [Family([vector], None, sizes[vector]) for vector in block.vectors]
         elif block.width == 1:
@@ -74,8 +83,20 @@ def families(parametrisation: Parametrisation) -> list[Family]:
             )
         else:
             curves += [Family([vector], block.groups, block.width) for vector in block.vectors]
+    shared += [Family([x.name], None, x.size) for x in linear_parameters(parametrisation)]
     by_groups = [*smooth, *numbers.values(), *curves]
-    return shared + sorted(by_groups, key=lambda x: len((x.groups and x.groups.levels) or ()))
+    by_groups.sort(key=lambda x: len((x.groups and x.groups.levels) or ()))
+    return [*walks, *shared, *by_groups]
+
+
+def linear_parameters(parametrisation: Parametrisation) -> list[FreeParameter]:
+    """Return the unbounded parameters of a model with walks, which are standardised given those."""
+    blocks = parametrisation.random_blocks
+    if not any(block.yearly for block in blocks):
+        return []
+    random = {name for block in blocks for name in block.names}
+    unbounded = (x for x in parametrisation.free_parameters if np.isinf(x.prior.support).all())
+    return [x for x in unbounded if x.name not in random and x.parameter != VARIANCE]
 
 
 def effect_of(name: str, free: Free, loadings: Mapping[str, Loadings]) -> Array:
@@ -89,7 +110,7 @@ def all_loadings(
     xp: Namespace, parametrisation: Parametrisation, free: Free
 ) -> dict[str, Loadings]:
     """Return each effect, under the name of its own vector, as multiples of vectors."""
-    return {
+    return {x.name: {x.name: np.ones(1)} for x in linear_parameters(parametrisation)} | {
         vector: row
         for block in parametrisation.random_blocks
         for vector, row in zip(block.vectors, block.loadings(xp, free), strict=True)

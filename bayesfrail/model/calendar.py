@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,19 +50,25 @@ def calendar_terms(
     """Return one transition's terms in calendar time, and what derives their parameters."""
     terms: list[Term] = []
     derived: list[Derived] = []
-    if effects := of_kind(
-        RandomWalkTerm, (x for predictor in predictors for x in predictor.special_terms)
-    ):
+    by_kind: dict[Any, tuple[RandomWalkTerm, ...]] = {}
+    for walk in of_kind(RandomWalkTerm, (x for own in predictors for x in own.special_terms)):
+        by_kind[walk.term] = (*by_kind.get(walk.term, ()), walk)
+    if by_kind:
+        in_slope = any(x.parameter.name == SLOPE.name for x in by_kind.get(RandomWalks, ()))
+        _check_baseline(baseline, span, in_slope)
+    if effects := by_kind.pop(RandomWalks, ()):
         of_level, of_slope = (
             tuple(walk.name for walk in effects if walk.parameter.name == parameter.name)
             for parameter in (LEVEL, SLOPE)
         )
-        _check_baseline(baseline, span, bool(of_slope))
         walks = RandomWalks(
             baseline, effects[0].first, effects[0].last, of_level, of_slope, calendar.pivot
         )
         terms.append(walks)
-        derived.append(WalkSeries(effects, walks, span.origin))
+        derived.append(SeriesOfLevelAndSlope(effects, walks, span.origin))
+    for kind, effects in by_kind.items():
+        terms.append(kind(tuple(effect.name for effect in effects), effects[0].first))
+        derived.append(WalkSeries(effects, terms[-1], span.origin))
     level = predictors[0].fixed
     grouped = of_kind(Grouped, predictors[0].special_terms)
     of_groups = [effect for effect in grouped if calendar.encoded_column in effect.encoded_columns]
@@ -167,8 +174,12 @@ class _OfWalks(Derived):
     """Parameters that are derived from the coefficients of random walks."""
 
     effects: tuple[RandomWalkTerm, ...]
-    term: RandomWalks
+    term: Any
     origin: float
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.term,)
 
     @property
     def special_terms(self) -> tuple[RandomWalkTerm, ...]:
@@ -190,6 +201,10 @@ class WalkSeries(_OfWalks):
             entries.series[walk.name] = series
             entries.p[block_key(walk.name)] = block
         entries.p[STARTING_TIME] = inputs[f"{self.effects[0].name}_time"]
+
+
+class SeriesOfLevelAndSlope(WalkSeries):
+    """Those of the level and the slope, which a period table takes into its own parameters."""
 
     def frozen(self, *, with_past: bool) -> tuple[Derived, ...]:
         held = WalksInOneYear(self.effects, self.term, self.origin)
@@ -222,7 +237,7 @@ def _check_baseline(baseline: Baseline, span: Span, in_slope: bool) -> None:
     """Refuse a baseline that a random walk of the level, or of the slope, cannot multiply."""
     if cannot_be_tabulated(baseline):
         raise DataError(
-            f"walk({PERIOD}) cannot be used with {baseline}. Use Gompertz(), or DeMoivre() with a "
+            f"walk() cannot be used with {baseline}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'
         )
     if in_slope and not _is_linear_in_slope(baseline, span):

@@ -6,11 +6,11 @@ covariates. Each such part of a model is a `Derived`, so that `Spec` need not kn
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesfrail.hazards.lexis import AnnualSeries, Series
+from bayesfrail.hazards.lexis import Series, Term
 from bayesfrail.model.effects.base import Coefficients, Inputs, SpecialTerm
 from bayesfrail.numerics.namespace import Array, Namespace
 
@@ -19,7 +19,7 @@ class Entries(NamedTuple):
     """One transition's parameters by row, and the annual series that its step terms read."""
 
     p: dict[str, Array]
-    series: dict[str, AnnualSeries]
+    series: dict[str, Any]
 
 
 class Derived(ABC):
@@ -44,6 +44,11 @@ class Derived(ABC):
     @property
     def special_terms(self) -> tuple[SpecialTerm, ...]:
         """The special terms whose coefficients it reads."""
+        return ()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of the hazard that cannot do without those coefficients."""
         return ()
 
     @property

@@ -1,7 +1,7 @@
 """The model that a user asked for, and how its formulas are learnt from the data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,16 +22,18 @@ from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.terms import SHAPE, Shape
 from bayesfrail.model.assemble import Family, Regression, assemble
 from bayesfrail.model.calendar import learn_calendar
-from bayesfrail.model.effects.base import SpecialTerm, keywords, parse_formula
-from bayesfrail.model.effects.curves import MOST_CURVES, Curves, GroupedCurves, by_term
+from bayesfrail.model.effects.base import SpecialTerm, keywords, parse_formula, special_term_kinds
+from bayesfrail.model.effects.curves import (
+    MOST_CURVES,
+    ONLY_IN_SHAPE,
+    Curves,
+    by_term,
+)
 from bayesfrail.model.effects.fixed import Fixed
-from bayesfrail.model.effects.grouped import Grouped
-from bayesfrail.model.effects.spatial import Spatial, SpatialCurves
 from bayesfrail.model.smoothing import (
     Held,
     choose_knots,
     curve_basis,
-    group_basis,
     within_wide_cells,
 )
 from bayesfrail.model.spec import Spec
@@ -68,26 +70,16 @@ def learn_shape(
         wanted = {frozenset(columns[j].parts) for j in positions}
         bases.append(curve_basis(knots, span, held(wanted), spike=False, cells=cells))
 
-    special_terms: dict[str, SpecialTerm] = {}
-    for term in formula.specials:
-        kind = SpatialCurves if term.keyword in Spatial.keywords else GroupedCurves
-        effect = kind.learn(parameter, term, encoder)
-        if effect.name in special_terms:
-            raise DataError(f"The formula {text!r} {effect.objection_to_repeat()}")
-        special_terms[effect.name] = replace(
-            effect, basis=group_basis(knots, span, held({effect.factor}), kind.components)
-        )
+    kinds = {word: special_term_kinds().get(kind.in_shape) for word, kind in keywords().items()}
+    special_terms = _special_terms(parameter, text, formula, encoder, kinds)
     curves = Curves(parameter.name, parameter, columns, tuple(bases))
-    return Predictor(text, curves, tuple(special_terms.values()))
+    return Predictor(text, curves, tuple(x.with_basis(knots, span, held) for x in special_terms))
 
 
 def _terms(predictor: Predictor) -> set:
-    """Return the parts of each plain column, and the factor of each group's own intercept."""
+    """Return the parts of each plain column, and what each special term stands for."""
     terms: set = {frozenset(column.parts) for column in predictor.fixed.columns}
-    for effect in predictor.special_terms:
-        if isinstance(effect, Grouped) and not effect.columns[0].parts:
-            terms.add(effect.factor)
-    return terms
+    return terms | {effect.stands_for for effect in predictor.special_terms}
 
 
 OTHER_CAUSES = "*"  # the key of the formula for the causes that a dict does not name
@@ -254,7 +246,8 @@ class Request:
         family = self.family
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
-        encoder = Encoder(table, partial(data.years, self.origin), self.neighbours)
+        years, cohorts = (partial(count, self.origin) for count in (data.years, data.cohorts))
+        encoder = Encoder(table, years, self.neighbours, cohorts)
         transitions = self._transitions(data, span)
         self._check_causes([x.cause for x in transitions if x.cause is not None])
         regressions: list[Regression] = []
@@ -292,10 +285,23 @@ class Request:
 
 def _predictor(parameter: Parameter, text: str, formula: Formula, encoder: Encoder) -> Predictor:
     fixed = Fixed(parameter.linked_name, parameter, encoder.columns(formula.terms))
-    special_terms: dict[str, SpecialTerm] = {}
+    return Predictor(text, fixed, _special_terms(parameter, text, formula, encoder, keywords()))
+
+
+def _special_terms(
+    parameter: Parameter,
+    text: str,
+    formula: Formula,
+    encoder: Encoder,
+    kinds: Mapping[str, type[SpecialTerm] | None],
+) -> tuple[SpecialTerm, ...]:
+    """Learn a formula's special terms, given the kind that each keyword asks for there."""
+    by_name: dict[str, SpecialTerm] = {}
     for term in formula.specials:
-        for effect in keywords()[term.keyword].learn_all(parameter, term, encoder, formula):
-            if effect.name in special_terms and (objection := effect.objection_to_repeat()):
+        if (kind := kinds[term.keyword]) is None:
+            raise DataError(ONLY_IN_SHAPE)
+        for effect in kind.learn_all(parameter, term, encoder, formula):
+            if effect.name in by_name and (objection := effect.objection_to_repeat()):
                 raise DataError(f"The formula {text!r} {objection}")
-            special_terms[effect.name] = effect
-    return Predictor(text, fixed, tuple(special_terms.values()))
+            by_name[effect.name] = effect
+    return tuple(by_name.values())

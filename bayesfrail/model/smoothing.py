@@ -31,6 +31,8 @@ _FEWEST, _MOST = 8, 40  # spaces between knots, before rounding
 _SPIKE, _NO_SPIKE = 1e-4, 0.15  # offsets, as shares of the oldest age
 _LINE = 2.0  # the size of a line or a constant in a curve, against that of its bends
 
+_STRETCH, _CORRELATED_OVER, _YEARS_A_COMPONENT = 12.0, 30.0, 4.5
+
 type Basis = tuple[tuple[float, ...], ...]  # by knot and component
 
 
@@ -121,6 +123,30 @@ def group_basis(knots: Sequence[float], span: Span, held: Held, count: int) -> B
     seen = np.sqrt(weights + np.gradient(ages) / np.ptp(ages) / 10)[:, None]
     components = np.linalg.svd(seen * columns, full_matrices=False)[2][:count]
     return _frozen(columns @ components.T)
+
+
+def surface_basis(span: Span, most: int, *, constant: bool) -> Basis:
+    """Return the basis, by whole ages from the origin, of one year's change in a curve.
+
+    Two ages' changes have the correlation exp(−distance/30), where distance is in
+    age + 12·log(age), so that infancy stands apart. The basis is the leading principal
+    components, one for every 4.5 years of that distance and at ``most`` so many. Without a
+    ``constant``, the mean over the ages at death is taken out. Outside the data's ages it is flat.
+    """
+    ages = np.arange(np.floor(span.youngest), np.ceil(span.oldest)) + 0.5
+    stretched = ages + _STRETCH * np.log(ages)
+    covariance = np.exp(-np.abs(stretched[:, None] - stretched) / _CORRELATED_OVER)
+    weights = _weights(ages, span)
+    if not constant:
+        centring = np.eye(len(ages)) - weights
+        covariance = centring @ covariance @ centring.T
+    seen = np.sqrt(weights + np.gradient(stretched) / np.ptp(stretched))
+    count = min(max(round(np.ptp(stretched) / _YEARS_A_COMPONENT), 5), most, len(ages) - 1)
+    variances, components = linalg.eigh(seen[:, None] * covariance * seen)
+    columns = (components * np.sqrt(np.abs(variances)))[:, : -count - 1 : -1] / seen[:, None]
+    columns *= np.sign(columns[-1])
+    before = int(span.youngest) - int(span.origin)
+    return _frozen(np.pad(columns, [(before, 0), (0, 0)], "edge"))
 
 
 def _weights(ages: np.ndarray, span: Span) -> np.ndarray:

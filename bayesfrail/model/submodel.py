@@ -245,7 +245,13 @@ class Submodel:
         """Return it with every random effect and random walk at 0."""
         predictors = tuple(replace(x, special_terms=()) for x in self.predictors)
         derived = tuple(x for x in self.derived if not x.special_terms)
-        return replace(self, predictors=predictors, derived=derived)
+        gone = [term for x in self.derived for term in x.terms]
+        components = tuple(
+            replace(component, terms=tuple(x for x in component.terms if x not in gone))
+            for component in self.hazard.components
+        )
+        hazard = replace(self.hazard, components=components)
+        return replace(self, hazard=hazard, predictors=predictors, derived=derived)
 
     # From coefficients to each row's parameters
 

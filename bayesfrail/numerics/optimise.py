@@ -70,6 +70,12 @@ def _rescaled(
     return basis @ vectors / np.sqrt(np.maximum(values, 1e-16 * values.max()))
 
 
+def curvature_at(kernel: Kernel, point: np.ndarray, scale: np.ndarray) -> Peak:
+    """Return a point as if it were the maximum, with ``scale`` as in `maximise`."""
+    rough = _rescaled(kernel, point, np.diag(scale) / 10, scale)
+    return Peak(point, kernel.value(point), _rescaled(kernel, point, rough, scale), True)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def maximise(
     kernel: Kernel, start: np.ndarray, scale: np.ndarray, tolerance: float, first: float = 0.1

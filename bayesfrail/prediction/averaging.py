@@ -139,7 +139,7 @@ _BATCH = 1000  # draws, so that threads can share the work
 _MANY = 3000  # profiles, above which a Taylor expansion of their weights is tried
 _WORK = (1e10, 2e11)  # multiplications that the Taylor expansion may take, at each try
 _OF_SD = 5e-3  # the share of the posterior SD by which the expansion may be off
-_TABLE_COST = 12  # times the memory, where each takes a table of its curve
+_TABLE_COST, _STEPS_COST = 12, 100  # times the memory, with a table of each curve, or of each year
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 
 
@@ -217,7 +217,8 @@ def compute_cells(cells: Sequence[Sequence[CellProfiles]], quantity: Quantity) -
 
 
 def _draws_at_once(sides: Sequence[CellProfiles], profiles: int) -> int:
-    cost = _TABLE_COST if any(side.spec.hazard.has_tables for side in sides) else 1
+    hazards = [side.spec.hazard for side in sides]
+    cost = max(_STEPS_COST if x.steps else _TABLE_COST if x.has_tables else 1 for x in hazards)
     return max(_ELEMENTS // (cost * profiles), 1)
 
 

@@ -17,7 +17,7 @@ from bayesfrail.data.frames import as_pandas
 from bayesfrail.data.table import Table, folded, has_column, numbers, one_number, plain
 from bayesfrail.errors import DataError, Diagnostic, caution, listed, suggestion
 from bayesfrail.formulas.factors import Factor, encode, stack
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.period import COHORT, PERIOD
 from bayesfrail.model.spec import Spec
 from bayesfrail.prediction.conditions import Options, names_by
 from bayesfrail.prediction.dependence import (
@@ -28,7 +28,6 @@ from bayesfrail.prediction.dependence import (
     nested_in,
 )
 
-COHORT = "cohort"
 SHARE = "share"
 MOST_LEVELS_OF_A_NUMBER = 100
 _ROWS_AT_ONCE = 10_000

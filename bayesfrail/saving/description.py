@@ -32,7 +32,7 @@ from bayesfrail.hazards.schedules import Schedules
 from bayesfrail.hazards.terms import Shape
 from bayesfrail.model.assemble import Family, Regression, assemble, family_of, regressions_of
 from bayesfrail.model.effects.base import SpecialTerm, select, special_term_kinds
-from bayesfrail.model.effects.curves import Curves, GroupedCurves, by_term
+from bayesfrail.model.effects.curves import Curves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.random_walks import RandomWalkTerm
 from bayesfrail.model.known_rates import population_factor, rate_columns, schedule_factor
@@ -312,9 +312,7 @@ def _predictor(
             validate_basis(basis, parameter)
         fixed = Curves(name, parameter, columns, bases)
     special_terms = tuple(_effect(entry, parameter, factors) for entry in record.effects)
-    suited = all(
-        isinstance(effect, GroupedCurves) == bool(record.curves) for effect in special_terms
-    )
+    suited = all(effect.of_shape == bool(record.curves) for effect in special_terms)
     require(suited, f"an effect does not suit {name}")
     return Predictor(record.formula, fixed, special_terms)
 
@@ -361,12 +359,11 @@ def _validate_calendar(
         for predictor in x.predictors
         for effect in predictor.special_terms
     )
-    years = {
-        (walk.period.encoded_column, walk.first, walk.last)
-        for walk in of_kind(RandomWalkTerm, effects)
-    }
-    encoded_columns = {j for j, _, _ in years} | {calendar and calendar.encoded_column}
-    require(len(years) <= 1 and len(encoded_columns) == 1, "its walks differ in their years")
+    walks = of_kind(RandomWalkTerm, effects)
+    years = {(walk.axis, walk.first, walk.last) for walk in walks}
+    columns = {x.period.encoded_column for x in walks} | {calendar and calendar.encoded_column}
+    alike = len(years) == len({walk.axis for walk in walks})
+    require(alike and len(columns) == 1, "its walks differ in their years")
     if calendar is not None:
         periods = [x.encoded_column for x in factors if x.columns == (PERIOD,) and not x.levels]
         require(

@@ -1,7 +1,7 @@
 """The interface of an effect. A parameter is the sum of its effects, on the scale of its link."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.discovery import kinds_of
 from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.model.free_parameters import Free, FreeParameter, PriorBook, RandomEffectBlock
+from bayesfrail.model.smoothing import Held
 from bayesfrail.numerics.linear_algebra import inverse
 from bayesfrail.numerics.namespace import Array, Namespace
 
@@ -161,12 +162,21 @@ class SpecialTerm(Effect):
         What asks for it: the bar of a group term, or the name of a function.
     lifelong
         Whether its value on a row holds for life. If not, a term of the hazard reads it.
+    in_shape, of_shape
+        The `kind` that its keywords ask for in the shape's formula, and whether it is such a kind.
     """
 
     kind: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]]
     lifelong: ClassVar[bool] = True
     of_groups: ClassVar[bool] = False  # whether a keyword's argument is a column of groups
+    in_shape: ClassVar[str] = ""
+    of_shape: ClassVar[bool] = False
+
+    @classmethod
+    def as_read(cls, term: Special) -> Special:
+        """Return its term, with the columns that it reads in place of those that it names."""
+        return term
 
     @classmethod
     @abstractmethod
@@ -179,6 +189,15 @@ class SpecialTerm(Effect):
     ) -> list["SpecialTerm"]:
         """Return it, with any other effects that its term asks for in this formula."""
         return [cls.learn(parameter, term, encoder)]
+
+    @property
+    def stands_for(self) -> Hashable:
+        """What it lets its parameter vary by, so that a curve of the shape need not do so again."""
+        return None
+
+    def with_basis(self, knots: Sequence[float], span: Span, held: Callable[[set], Held]) -> Self:
+        """Return an effect of the shape with its basis over age, given what other formulas hold."""
+        return self
 
     def validate(self) -> None:
         """`require` that its fields, which came from a file, make an effect of its kind."""
@@ -309,4 +328,5 @@ def count_draws(coefficients: Coefficients) -> int:
 def parse_formula(text: str, parameter: str) -> Formula:
     """Read a parameter's formula, with the keywords of all special terms."""
     kinds = keywords()
-    return parse(text, parameter, kinds, [word for word, kind in kinds.items() if kind.of_groups])
+    formula = parse(text, parameter, kinds, [word for word, x in kinds.items() if x.of_groups])
+    return formula._replace(specials=tuple(kinds[x.keyword].as_read(x) for x in formula.specials))

@@ -7,7 +7,7 @@ group's curve is the same without R::
     f = R⁻¹·(scale·basis·z)        f of a group = basis·(scale·z)
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import ClassVar, Self
@@ -20,11 +20,11 @@ from bayesfrail.errors import DataError, require
 from bayesfrail.formulas.columns import Column, Encoder, encoded_columns_of
 from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.parser import Special
-from bayesfrail.hazards.parameter import Parameter
+from bayesfrail.hazards.parameter import Parameter, Span
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.effects.base import Coefficients, Inputs, Reported, Scaling, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
-from bayesfrail.model.effects.grouped import Grouped, group_dimension, grouped_name, new_effect
+from bayesfrail.model.effects.grouped import group_dimension, grouped_name, new_effect
 from bayesfrail.model.free_parameters import (
     STANDARD,
     Free,
@@ -32,12 +32,16 @@ from bayesfrail.model.free_parameters import (
     PriorBook,
     RandomEffectBlock,
 )
-from bayesfrail.model.smoothing import Basis, validate_basis
+from bayesfrail.model.smoothing import Basis, Held, group_basis, validate_basis
 from bayesfrail.numerics.linear_algebra import inverse
 from bayesfrail.numerics.namespace import NUMPY, Array, Namespace
 
 MOST_CURVES = 40
 SCALE = Prior("Exponential", lam=15)
+ONLY_IN_SHAPE = (
+    "Beside plain terms, shape= takes only (1 | area), spatial(area) and walk(period). For a curve "
+    "for each sex in each area, add (1 | area:sex). Any other term goes in level=."
+)
 PENALISED = (
     "shape=, whose curves are shrunk by an estimated scale. Use fit(), or an unpenalised curve "
     "with baseline=bf.Spline(knots)."
@@ -188,18 +192,19 @@ class GroupedCurves(SpecialTerm):
 
     kind = "grouped curves"
     keywords = ()  # the bar asks for it, in the shape's formula
+    of_shape = True
     components: ClassVar[int] = 8  # of the basis, at most
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
         """Make it from ``(1 | by)``, with no basis yet: that depends on the other formulas."""
-        if term.keyword not in Grouped.keywords or term.terms != ((),):
-            raise DataError(
-                "Beside plain terms, shape= takes only (1 | area) and spatial(area). For a curve "
-                "for each sex in each area, add (1 | area:sex)."
-            )
+        if term.terms != ((),):
+            raise DataError(ONLY_IN_SHAPE)
         factor = encoder.factor(term.by, grouping=True)
         return cls(grouped_name(parameter, factor), parameter, factor, ())
+
+    def with_basis(self, knots: Sequence[float], span: Span, held: Callable[[set], Held]) -> Self:
+        return replace(self, basis=group_basis(knots, span, held({self.factor}), self.components))
 
     def validate(self) -> None:
         require(self.factor.grouping, f"{self.factor.name!r} does not define groups")

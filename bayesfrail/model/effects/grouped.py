@@ -64,6 +64,11 @@ class Grouped(SpecialTerm):
 
     kind = "grouped"
     keywords: ClassVar[tuple[str, ...]] = ("|", "||")
+    in_shape = "grouped curves"
+
+    @property
+    def stands_for(self) -> Factor | None:
+        return None if self.columns[0].parts else self.factor
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:

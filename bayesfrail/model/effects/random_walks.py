@@ -15,22 +15,34 @@ term in the formula, such as ``sex``.
 
 import hashlib
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import linalg, sparse
 
 from bayesfrail.data.table import Label
 from bayesfrail.errors import DataError, counted, require
 from bayesfrail.formulas.columns import Encoder
+from bayesfrail.formulas.expressions import quoted
 from bayesfrail.formulas.factors import Factor
-from bayesfrail.formulas.parser import Formula, Special
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.parser import Formula, Special, Variable
+from bayesfrail.formulas.period import COHORT, PERIOD
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.hazards.lexis import AnnualSeries, year_of
 from bayesfrail.hazards.parameter import Parameter
 from bayesfrail.hazards.priors import Prior
-from bayesfrail.model.dynamics import COMMON_WALK, FURTHEST, MOST_AHEAD, Processes, group_deviation
+from bayesfrail.hazards.terms import RandomWalks
+from bayesfrail.model.dynamics import (
+    COMMON_WALK,
+    FURTHEST,
+    MOST_AHEAD,
+    Independent,
+    Process,
+    Processes,
+    group_deviation,
+)
 from bayesfrail.model.effects.base import (
     Coefficients,
     Inputs,
@@ -47,11 +59,11 @@ from bayesfrail.model.free_parameters import (
     RandomEffectBlock,
     typical_effect,
 )
-from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.namespace import Array, Namespace, times
 
 FEWEST_YEARS = 5
 MOST_YEARS = 400
-_MAY_WALK = (LEVEL.name, SLOPE.name)  # the parameters that may have a walk
+OF_COHORTS = f"walk({COHORT})"  # the keyword that such a term is given
 # A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
 _OF_SLOPE = 5 / 3
 _OUTLIER = 4  # scales of the shocks, which one year in sixty passes
@@ -64,7 +76,7 @@ class RandomWalkTerm(SpecialTerm):
     Attributes
     ----------
     processes
-        What it sums. The last is `Independent`.
+        What it sums, from the smoothest to the roughest.
     early_years
         How many of the first years have the mean that stands for the years before the data.
     """
@@ -76,6 +88,9 @@ class RandomWalkTerm(SpecialTerm):
     early_years: int
 
     lifelong = False
+    axis: ClassVar[str] = PERIOD  # what its years are
+    may_be_in: ClassVar[tuple[str, ...]] = (LEVEL.name, SLOPE.name)
+    term: ClassVar[Any] = RandomWalks  # the kind of term of the hazard that reads it
 
     @property
     def groups(self) -> Factor | None:
@@ -92,9 +107,32 @@ class RandomWalkTerm(SpecialTerm):
         """The number of series: one for each group, or 1."""
         return len(self.groups.levels or ()) if self.groups else 1
 
+    @property
+    def _independent(self) -> int:
+        """The number of series that have innovations of their own."""
+        return self.series_count
+
+    @property
+    def components(self) -> int:
+        """The number of values that each series has in a year."""
+        return 1
+
+    def _copies(self, process: Process) -> int:
+        """Return the number of leading components that have a copy of a process."""
+        return self.components
+
+    @property
+    def goes_back(self) -> bool:
+        """Whether its trend in the data is extended to earlier years."""
+        return False
+
+    @property
+    def stands_for(self) -> Hashable:
+        return self.axis, self.groups
+
     def validate(self) -> None:
         in_period = self.period.expressions in ((f"`{PERIOD}`",), (PERIOD,))
-        require(in_period and self.parameter.name in _MAY_WALK, "a walk is not in period")
+        require(in_period and self.parameter.name in self.may_be_in, "a walk is not in period")
         sound = 1 <= self.early_years <= self.years and self.first >= 0
         require(sound and FEWEST_YEARS <= self.years <= MOST_YEARS, "a walk's years are impossible")
         names = {process.name for process in self.processes}
@@ -110,17 +148,20 @@ class RandomWalkTerm(SpecialTerm):
     @property
     def random_blocks(self) -> tuple[RandomEffectBlock, ...]:
         """Each process's innovations, with their scale."""
-        names = (f"{self.name}_{process.name}" for process in self.processes)
         return tuple(
             RandomEffectBlock(
-                (f"{name}_z",), f"{name}_sd", groups=self.groups, width=self.years, yearly=True
+                (f"{self.name}_{process.name}_z",),
+                f"{self.name}_{process.name}_sd",
+                groups=self.groups,
+                width=self._copies(process) * process.innovations(self.years),
+                yearly=True,
             )
-            for name in names
+            for process in self.processes
         )
 
     def _unit(self, priors: PriorBook) -> float:
         """Return the size of a change in this parameter that counts as much as 1 in log hazard."""
-        if self.parameter.name == LEVEL.name:
+        if self.parameter.name != SLOPE.name:
             return 1.0
         return _OF_SLOPE * typical_effect(SLOPE, priors.defaults)
 
@@ -134,7 +175,9 @@ class RandomWalkTerm(SpecialTerm):
                 priors.free_parameter(
                     block.scale, meaning, default=default, lowest=0, shown="summary"
                 ),
-                FreeParameter(block.vectors[0], process.innovation, self.series_count * self.years),
+                FreeParameter(
+                    block.vectors[0], process.innovation, self._independent * block.width
+                ),
             ]
         return free_parameters
 
@@ -144,34 +187,74 @@ class RandomWalkTerm(SpecialTerm):
         for process, block in zip(self.processes, self.random_blocks, strict=True):
             values = free[block.scale] * free[block.vectors[0]]
             if (matrix := process.matrix(self.years)) is not None:
-                values = xp.by_blocks(matrix[: self.years, : self.years], values)
+                values = xp.by_blocks(
+                    matrix[: self.years, : process.innovations(self.years)], values
+                )
+            if (copies := self._copies(process)) < self.components:
+                places = np.arange(self._independent * self.components * self.years)
+                leading = places.reshape(self._independent, -1)[:, : copies * self.years]
+                values = xp.segment_sum(values, leading.ravel(), len(places))
             total = total + values
         return total
 
-    def _drawn(self, free: Free, label: object, index: int | None, years: int) -> np.ndarray:
-        """Return one series as (draws, years), with new innovations past the data's years.
+    def coefficients(
+        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
+    ) -> Array:
+        """Return the values in the data's years, by series, component and year."""
+        return self._in_the_data(xp, free)
 
-        ``index`` says which series, and is None for a new group. The new innovations are seeded by
-        the draws and the label, so every call gives the same.
+    def report(
+        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
+    ) -> dict[str, Reported]:
+        """Return them by year, and by any groups and components."""
+        coords: dict[str, list] = {self.axis: list(range(self.first, self.last + 1))}
+        groups = list(self.groups.levels or ()) if self.groups else []
+        if self.of_shape:
+            numbers = range(1, self.components + 1)
+            labels = [f"{group} {number}" for group in groups for number in numbers]
+            coords[f"{self.name}_component"] = labels or list(numbers)
+        elif self.groups:
+            coords[group_dimension(self.groups)] = groups
+        else:
+            return {self.name: Reported(coefficients, coords, by_group=True)}
+        places = np.arange(self.series_count * self.components * self.years).reshape(-1, self.years)
+        each = [xp.take(coefficients, index) for index in places]
+        return {self.name: Reported(each, coords, by_group=True)}
+
+    def read(self, reported: np.ndarray) -> Array:
+        """Return one vector in each draw."""
+        return np.atleast_3d(reported).swapaxes(1, 2).reshape(len(reported), -1)
+
+    def _drawn(self, free: Free, label: object, index: int | None, years: int) -> np.ndarray:
+        """Return one series as (draws, components, years), with new innovations past the data.
+
+        ``index`` says which of those with innovations, and is None for a new group. The new
+        innovations are seeded by the draws and the label, so every call gives the same.
         """
-        total = 0.0
+        total = np.zeros((len(free[self.random_blocks[0].scale]), self.components, years))
         for process, block in zip(self.processes, self.random_blocks, strict=True):
-            z = free[block.vectors[0]]
+            z, copies = free[block.vectors[0]], self._copies(process)
             seed = hashlib.sha256(f"{block.vectors[0]} {label}".encode() + z[:8].tobytes())
-            known = (
-                z[:, :0] if index is None else z[:, index * self.years : (index + 1) * self.years]
-            )
-            new = process.draw(
-                np.random.default_rng(list(seed.digest())), years - known.shape[1], len(z)
-            )
-            values = free[block.scale] * np.hstack([known, new])
+            by_series = z.reshape(len(z), -1, copies, process.innovations(self.years))
+            known = by_series[:, 0, :, :0] if index is None else by_series[:, index]
+            count = by_series.shape[-1] + years - self.years
+            rng = np.random.default_rng(list(seed.digest()))
+            new = process.draw(rng, count - known.shape[-1], len(z) * copies)
+            values = np.hstack([known.reshape(len(new), -1), new])
             if (matrix := process.matrix(self.years)) is not None:
-                values = values @ matrix[:years, :years].T
-            total = total + values
-        return np.asarray(total)
+                values = values @ matrix[:years, :count].T
+            total[:, :copies] += free[block.scale][..., None] * values.reshape(len(z), -1, years)
+        return total
+
+    def _continued(self, coefficients: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Return one series' coefficients in the data's years, followed by a `_drawn` future."""
+        known = coefficients.reshape(len(drawn), self.components, self.years)
+        return np.concatenate([known, drawn[..., self.years :]], axis=-1).reshape(len(drawn), -1)
 
     def forecast_note(self, free: Free) -> str:
         """Say if the last year's shock is far beyond the usual, for everyone or in some group."""
+        if self.axis != PERIOD or not isinstance(self.processes[-1], Independent):
+            return ""
         shocks = free[self.random_blocks[-1].vectors[0]][:, self.years - 1 :: self.years]
         if np.abs(np.median(shocks, axis=0)).max() <= _OUTLIER:
             return ""
@@ -180,17 +263,22 @@ class RandomWalkTerm(SpecialTerm):
             "over, most if it struck only some ages; a fit without that year shows how much."
         )
 
+    def _latest(self, starting_year: int, origin: float, years_ahead: int) -> int:
+        """Return the last of its years that a life needs, which is at the origin in this one."""
+        return starting_year + years_ahead
+
     def with_future(
         self, values: np.ndarray, origin: float, years_ahead: int, coefficients: Array, free: Free
     ) -> Array:
         year = int(year_of(values[:, self.period.encoded_column].max()))
-        if year > self.last + FURTHEST:
+        until = self._latest(year, origin, years_ahead)
+        if until > self.last + (FURTHEST + years_ahead if self.axis == PERIOD else MOST_AHEAD):
             what = f"cohort {year - origin:.0f}" if years_ahead else f"period {year}"
             raise DataError(
-                f"The data end in {self.last}, and {what} starts more than {FURTHEST} years later, "
-                "which is further than a walk is drawn. Ask about an earlier time."
+                f"The data's {self.axis}s end in {self.last}, and {what} starts more than "
+                f"{FURTHEST} years later, which is further than a walk is drawn. Ask about an "
+                "earlier time."
             )
-        until = year + years_ahead
         return self._until(until, values, coefficients, free) if until > self.last else coefficients
 
     @abstractmethod
@@ -209,26 +297,31 @@ class RandomWalkTerm(SpecialTerm):
             f"{self.name}_index": group.astype(np.intp),
         }
 
-    def series(self, coefficients: Array, inputs: Inputs) -> tuple[AnnualSeries, Array]:
+    def series(self, coefficients: Array, inputs: Inputs) -> tuple[Any, Array]:
         """Return its values as an annual series, and the number of each row's block in it."""
         block = inputs[f"{self.name}_index"]
         count = self.series_count
         if isinstance(coefficients, list):  # with the future, of the groups that are asked about
             present, block = np.unique(block, return_inverse=True)
-            years = min(coefficients[group].shape[1] for group in present)
-            coefficients = np.hstack([coefficients[group][:, :years] for group in present])
+            curves = [
+                x.reshape(len(x), self.components, -1)
+                for x in map(coefficients.__getitem__, present)
+            ]
+            years = min(x.shape[-1] for x in curves)
+            coefficients = np.hstack([x[..., :years].reshape(len(x), -1) for x in curves])
             count = len(present)
         years = self.years
         if isinstance(coefficients, np.ndarray):
             *draws, length = coefficients.shape
-            years = length // count
-            block = block + np.arange(0, coefficients.size // years, count).reshape(*draws, 1)
+            years = length // (count * self.components)
+            block = block + count * np.arange(coefficients.size // length).reshape(*draws, 1)
             coefficients = coefficients.ravel()
-        goes_back = self.groups is None and self.parameter.name == LEVEL.name
-        return AnnualSeries(coefficients, years, self.years, self.early_years, goes_back), block
+        return AnnualSeries(
+            coefficients, years, self.years, self.early_years, self.goes_back
+        ), block
 
     def on_rows(self, xp: Namespace, coefficients: Array, inputs: Inputs) -> Array:
-        """Return its value in each row's own year, for a period table."""
+        """Return its value in each row's year at the origin, as a period table needs."""
         series, block = self.series(coefficients, inputs)
         return series.at(xp, block, year_of(inputs[f"{self.name}_time"]) - self.first)
 
@@ -253,14 +346,21 @@ class GroupDeviations(RandomWalkTerm):
     keywords = ()  # a walk with by= brings it
 
     @classmethod
-    def of(cls, walk: RandomWalkTerm, term: Special, encoder: Encoder, formula: Formula) -> Self:
-        """Make it for the groups of a walk's term."""
+    def of(
+        cls,
+        walk: RandomWalkTerm,
+        term: Special,
+        encoder: Encoder,
+        formula: Formula,
+        processes: Callable[..., Processes],
+        *further_fields: Any,
+    ) -> Self:
+        """Make it for the groups of a walk's term. ``processes`` is told if they are centred."""
         factor = encoder.factor(term.by, grouping=True)
         name = f"{walk.name}_by_{factor.name}".replace("/", "_")
         centred = _has_lasting_term(factor, formula, encoder)
-        years = walk.period, walk.first, walk.last
-        processes = group_deviation(centred=centred)
-        return cls(name, walk.parameter, *years, processes, walk.early_years, factor, centred)
+        years = walk.period, walk.first, walk.last, processes(centred=centred), walk.early_years
+        return cls(name, walk.parameter, *years, factor, centred, *further_fields)
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
@@ -270,28 +370,6 @@ class GroupDeviations(RandomWalkTerm):
     @property
     def groups(self) -> Factor:
         return self.factor
-
-    def coefficients(
-        self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
-    ) -> Array:
-        """Return the deviations in the data's years."""
-        return self._in_the_data(xp, free)
-
-    def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
-    ) -> dict[str, Reported]:
-        """Return them by year and group."""
-        coords: dict[str, list] = {
-            PERIOD: list(range(self.first, self.last + 1)),
-            group_dimension(self.factor): list(self.factor.levels or ()),
-        }
-        places = np.arange(self.series_count * self.years).reshape(self.series_count, -1)
-        by_group = [xp.take(coefficients, index) for index in places]
-        return {self.name: Reported(by_group, coords, by_group=True)}
-
-    def read(self, reported: np.ndarray) -> Array:
-        """Return one vector in each draw."""
-        return reported.swapaxes(1, 2).reshape(len(reported), -1)
 
     def _by_group(self, coefficients: Array) -> list[np.ndarray]:
         listed = isinstance(coefficients, list)
@@ -303,8 +381,11 @@ class GroupDeviations(RandomWalkTerm):
         """Draw the deviations of new groups, with all of their future."""
         if factor != self.factor:
             return coefficients
-        years = self.years + MOST_AHEAD
-        return [*self._by_group(coefficients), *(self._drawn(free, x, None, years) for x in labels)]
+        drawn = (self._drawn(free, label, None, self.years + MOST_AHEAD) for label in labels)
+        return [*self._by_group(coefficients), *(x.reshape(len(x), -1) for x in drawn)]
+
+    def _of_group(self, free: Free, label: Label, group: int, years: int) -> np.ndarray:
+        return self._drawn(free, label, group, years)
 
     def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
         """Forecast the deviations of the groups that the rows belong to."""
@@ -312,8 +393,8 @@ class GroupDeviations(RandomWalkTerm):
         asked = set(values[:, self.factor.encoded_column])
         for group, label in enumerate(self.factor.levels or ()):
             if group in asked:
-                later = self._drawn(free, label, group, until - self.first + 1)[:, self.years :]
-                by_group[group] = np.hstack([by_group[group], later])
+                drawn = self._of_group(free, label, group, until - self.first + 1)
+                by_group[group] = self._continued(by_group[group], drawn)
             else:  # so that it cannot be read by mistake
                 by_group[group] = by_group[group][:, :0]
         return by_group
@@ -331,50 +412,69 @@ def _has_lasting_term(groups: Factor, formula: Formula, encoder: Encoder) -> boo
     )
 
 
-_MEAN_DRIFT = 0.025  # a plausible one, in log hazard a year
+class Contrasts(GroupDeviations):
+    """Deviations that add up to 0 over the groups, and so leave all that is common to their walk.
+
+    They are orthonormal contrasts of independent series, of which there is one fewer than groups.
+    """
+
+    @property
+    def _independent(self) -> int:
+        return self.series_count - 1
+
+    @property
+    def random_blocks(self) -> tuple[RandomEffectBlock, ...]:
+        """Its innovations, which belong to no one group."""
+        return tuple(replace(block, groups=None) for block in super().random_blocks)
+
+    def _in_the_data(self, xp: Namespace, free: Free) -> Array:
+        each = sparse.eye_array(self.components * self.years)
+        contrasts = sparse.kron(linalg.helmert(self.series_count).T, each, "coo")
+        return times(xp, contrasts, super()._in_the_data(xp, free))
+
+    def _of_group(self, free: Free, label: Label, group: int, years: int) -> np.ndarray:
+        weights = enumerate(linalg.helmert(self.series_count)[:, group])
+        return np.sum([w * self._drawn(free, (j,), j, years) for j, w in weights if w], axis=0)
 
 
-@dataclass(frozen=True)
-class CommonWalk(RandomWalkTerm):
-    """The random walk that everyone shares. Its coefficients are a vector over the years."""
-
-    kind = "walk"
-    keywords = ("walk",)
-
-    @classmethod
-    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
-        """Make it from ``walk(period)``, over the years of the data."""
-        if parameter.name not in _MAY_WALK:
-            raise DataError(f"walk() goes in level= or slope=, and not in {parameter.name}=.")
-        if [[expression.name for expression in product] for product in term.terms] != [[PERIOD]]:
-            raise DataError(
-                f"walk() takes only {PERIOD}, the calendar time that runs with age. Write "
-                f"walk({PERIOD}), and pass year= to bf.Counts, or birth= or cohort= to "
-                "bf.Lifetimes."
-            )
-        assert encoder.years is not None
-        first, last, count = encoder.years()
-        if count < FEWEST_YEARS:
-            raise DataError(
-                f"walk({PERIOD}) needs at least {FEWEST_YEARS} calendar years, or groups of years, "
-                f"to tell a trend from chance. The data have {counted(count, 'year')}, from "
-                f'{first} to {last}. Add years, or use a straight line with level="{PERIOD}".'
-            )
-        if last - first >= MOST_YEARS:
-            raise DataError(
-                f"The data reach from {first} to {last}, and a walk can have {MOST_YEARS} years. "
-                "Check the dates, or keep fewer years."
-            )
-        period = encoder.factor(term.terms[0])
-        return cls(
-            f"{parameter.linked_name}_walk",
-            parameter,
-            period,
-            first,
-            last,
-            COMMON_WALK,
-            FEWEST_YEARS,
+def calendar_years(
+    term: Special, encoder: Encoder, axis: str = PERIOD, purpose: str = "tell a trend from chance"
+) -> tuple[Factor, int, int]:
+    """Return the factor of calendar time and the data's first and last year, or refuse too few."""
+    if [[expression.name for expression in product] for product in term.terms] != [[PERIOD]]:
+        raise DataError(
+            f"walk() takes only {PERIOD}, the calendar time that runs with age, or {COHORT}, the "
+            f"year of birth. Write walk({PERIOD}), and pass year= to bf.Counts, or birth= or "
+            "cohort= to bf.Lifetimes."
         )
+    assert encoder.years is not None
+    first, last, count = encoder.years()
+    if count < FEWEST_YEARS:
+        line = f'use a straight line with level="{PERIOD}"' if axis == PERIOD else "leave it out"
+        raise DataError(
+            f"walk({axis}) needs at least {FEWEST_YEARS} calendar years, or groups of years, to "
+            f"{purpose}. The data have {counted(count, 'year')}, from {first} to {last}. Add "
+            f"years, or {line}."
+        )
+    check_length(first, last)
+    return encoder.factor(term.terms[0]), first, last
+
+
+def check_length(first: int, last: int) -> None:
+    """Refuse a walk over too many years."""
+    if last - first >= MOST_YEARS:
+        raise DataError(
+            f"The data reach from {first} to {last}, and a walk can have {MOST_YEARS} years. "
+            "Check the dates, or keep fewer years."
+        )
+
+
+class SharedWalk(RandomWalkTerm):
+    """A walk that everyone shares, and from which groups may deviate."""
+
+    @abstractmethod
+    def deviations(self, term: Special, encoder: Encoder, formula: Formula) -> SpecialTerm:
+        """Return the deviations of the groups in its term's ``by=``."""
 
     @classmethod
     def learn_all(
@@ -382,10 +482,55 @@ class CommonWalk(RandomWalkTerm):
     ) -> list[SpecialTerm]:
         """Add the groups' deviations, for ``by=``."""
         walk = cls.learn(parameter, term, encoder)
-        return [walk, GroupDeviations.of(walk, term, encoder, formula)] if term.by else [walk]
+        return [walk, walk.deviations(term, encoder, formula)] if term.by else [walk]
 
     def objection_to_repeat(self) -> None:
         """Allow it, as every ``by=`` deviates from the same common walk."""
+
+    def _line(self, free: Free, years: int) -> Array:
+        """Return any straight line that it has beside its processes."""
+        return np.zeros(1)
+
+    def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
+        years = until - self.first + 1
+        line = self._line(free, years)[..., None, :]
+        return self._continued(coefficients, line + self._drawn(free, "", 0, years))
+
+
+_MEAN_DRIFT = 0.025  # a plausible one, in log hazard a year
+
+
+@dataclass(frozen=True)
+class CommonWalk(SharedWalk):
+    """The common random walk of the level or the slope."""
+
+    kind = "walk"
+    keywords = ("walk",)
+    in_shape = "surface"
+
+    @classmethod
+    def as_read(cls, term: Special) -> Special:
+        """Let ``walk(cohort)`` read the calendar time at the origin, from which it follows."""
+        if [[expression.name for expression in product] for product in term.terms] != [[COHORT]]:
+            return term
+        return Special(OF_COHORTS, ((Variable(PERIOD, quoted(PERIOD)),),), term.by)
+
+    @classmethod
+    def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
+        """Make it from ``walk(period)``, over the years of the data."""
+        if parameter.name not in cls.may_be_in:
+            raise DataError(
+                f"walk() goes in level=, slope= or shape=, and not in {parameter.name}=."
+            )
+        name, years = f"{parameter.linked_name}_walk", calendar_years(term, encoder)
+        return cls(name, parameter, *years, COMMON_WALK, FEWEST_YEARS)
+
+    def deviations(self, term: Special, encoder: Encoder, formula: Formula) -> SpecialTerm:
+        return GroupDeviations.of(self, term, encoder, formula, group_deviation)
+
+    @property
+    def goes_back(self) -> bool:
+        return self.parameter.name == LEVEL.name
 
     @property
     def _drift(self) -> str:
@@ -398,23 +543,11 @@ class CommonWalk(RandomWalkTerm):
         drift = priors.free_parameter(self._drift, meaning, default=default, shown="summary")
         return [drift, *super().free_parameters(priors)]
 
-    def _line(self, years: int) -> np.ndarray:
-        return np.arange(years) - (self.years - 1) / 2
+    def _line(self, free: Free, years: int) -> Array:
+        return free[self._drift] * (np.arange(years) - (self.years - 1) / 2)
 
     def coefficients(
         self, xp: Namespace, free: Free, scaling: Scaling, done: Coefficients
     ) -> Array:
         """Return the values in the data's years."""
-        return free[self._drift] * self._line(self.years) + self._in_the_data(xp, free)
-
-    def report(
-        self, xp: Namespace, free: Free, scaling: Scaling, coefficients: Array
-    ) -> dict[str, Reported]:
-        """Return them by year."""
-        years = {PERIOD: list(range(self.first, self.last + 1))}
-        return {self.name: Reported(coefficients, years, by_group=True)}
-
-    def _until(self, until: int, values: np.ndarray, coefficients: Array, free: Free) -> Array:
-        years = until - self.first + 1
-        series = free[self._drift] * self._line(years) + self._drawn(free, "", 0, years)
-        return np.hstack([coefficients, series[:, self.years :]])
+        return self._line(free, self.years) + self._in_the_data(xp, free)

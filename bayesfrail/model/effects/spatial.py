@@ -145,6 +145,7 @@ class Spatial(Grouped):
     kind = "spatial"
     keywords = ("spatial",)
     of_groups = True
+    in_shape = "spatial curves"
 
     @classmethod
     def learn(cls, parameter: Parameter, term: Special, encoder: Encoder) -> Self:
