@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 from scipy import linalg
 
 from bayesfrail.hazards.lexis import years_of_life
@@ -69,9 +69,18 @@ class Process(_OverAge, frozen=True, forbid_unknown_fields=True, tag=True, tag_f
 
 
 class Independent(Process, frozen=True):
-    """Shocks that last one year. They are Student's t, so that a pandemic is no step."""
+    """Shocks that last one year. They are Student's t, so that a pandemic is no step.
+
+    An outlier of size r still pulls on the trend in proportion to (degrees_of_freedom + 1)/r.
+
+    Attributes
+    ----------
+    largest
+        The most scales that a future one may reach, so that no draw has an absurd year.
+    """
 
     degrees_of_freedom: _Positive
+    largest: _Positive | None = None
 
     def matrix(self, observed: int) -> None:
         return None
@@ -85,7 +94,8 @@ class Independent(Process, frozen=True):
         return Prior("Gamma", alpha=3, beta=float(f"{3 / (self.size * unit):.2g}"))
 
     def draw(self, rng: np.random.Generator, years: int, draws: int) -> np.ndarray:
-        return rng.standard_t(self.degrees_of_freedom, (years, draws)).T
+        largest = self.largest or np.inf
+        return rng.standard_t(self.degrees_of_freedom, (years, draws)).T.clip(-largest, largest)
 
 
 class RandomWalk(Process, frozen=True):
@@ -199,6 +209,12 @@ COMMON_WALK: Processes = (
     IntegratedAR1("drift", "SD of the yearly change in the drift of", 0.003, persistence=0.95),
     RandomWalk("step", "SD of the lasting yearly steps in", 0.03),
     Independent("shock", "scale of the shocks that last a year in", 0.015, degrees_of_freedom=4.0),
+)
+# Epidemics and wars strike the level, so its shocks have heavier tails. With 4 degrees of freedom,
+# nearly twice as much of a pandemic in the last year would pass into the forecast.
+WALK_OF_LEVEL: Processes = (
+    *COMMON_WALK[:-1],
+    structs.replace(COMMON_WALK[-1], degrees_of_freedom=2.0, largest=30.0),
 )
 
 

@@ -38,6 +38,7 @@ from bayesfrail.model.dynamics import (
     COMMON_WALK,
     FURTHEST,
     MOST_AHEAD,
+    WALK_OF_LEVEL,
     Independent,
     Process,
     Processes,
@@ -66,7 +67,7 @@ MOST_YEARS = 400
 OF_COHORTS = f"walk({COHORT})"  # the keyword that such a term is given
 # A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
 _OF_SLOPE = 5 / 3
-_OUTLIER = 4  # scales of the shocks, which one year in sixty passes
+_UNUSUAL = 1 / 60  # the chance of a year's shock, below which a forecast from it says so
 
 
 @dataclass(frozen=True)
@@ -256,11 +257,13 @@ class RandomWalkTerm(SpecialTerm):
         if self.axis != PERIOD or not isinstance(self.processes[-1], Independent):
             return ""
         shocks = free[self.random_blocks[-1].vectors[0]][:, self.years - 1 :: self.years]
-        if np.abs(np.median(shocks, axis=0)).max() <= _OUTLIER:
+        process = self.processes[-1]
+        usual = process.innovation.quantile(1 - _UNUSUAL / (2 * self._copies(process)))
+        if np.abs(np.median(shocks, axis=0)).max() <= usual:
             return ""
         return (
             "That last year was unusual, and is taken for a shock. Some of it still carries "
-            "over, most if it struck only some ages; a fit without that year shows how much."
+            "over; a fit without that year shows how much."
         )
 
     def _latest(self, starting_year: int, origin: float, years_ahead: int) -> int:
@@ -523,7 +526,8 @@ class CommonWalk(SharedWalk):
                 f"walk() goes in level=, slope= or shape=, and not in {parameter.name}=."
             )
         name, years = f"{parameter.linked_name}_walk", calendar_years(term, encoder)
-        return cls(name, parameter, *years, COMMON_WALK, FEWEST_YEARS)
+        processes = WALK_OF_LEVEL if parameter.name == LEVEL.name else COMMON_WALK
+        return cls(name, parameter, *years, processes, FEWEST_YEARS)
 
     def deviations(self, term: Special, encoder: Encoder, formula: Formula) -> SpecialTerm:
         return GroupDeviations.of(self, term, encoder, formula, group_deviation)
