@@ -5,18 +5,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
-from bayesfrail.api.forecast import plot_forecast
+from bayesfrail.api.forecast import improvement, plot_forecast
 from bayesfrail.api.from_draws import Predictions
 from bayesfrail.api.law import Law
+from bayesfrail.data.counts import Counts
 from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, examine
 from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
-from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, warn_of
+from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, check_flag, check_seed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.inference.results import summary_notes
@@ -25,7 +27,8 @@ from bayesfrail.inference.samplers import CHANGED_DATA, POSTERIOR, Sampled
 from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.prediction import accelerated
-from bayesfrail.prediction.conditions import Options
+from bayesfrail.prediction.cell_deaths import predict_deaths
+from bayesfrail.prediction.conditions import Ages, Options, names_by
 from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.groups import group_effects
@@ -182,6 +185,70 @@ class Fit(FitChecks, Predictions, Printed):
         Law
         """
         return law_of_posterior(self._fitted.posterior, draw, at)
+
+    def predict_deaths(
+        self,
+        counts: Counts,
+        *,
+        by: str | Sequence[str] | None = None,
+        excess: bool = False,
+        seed: int | None = None,
+        ci_prob: float = 0.95,
+        ci_kind: Literal["eti", "hdi"] = "eti",
+    ) -> Estimate:
+        """Predict the deaths in any cells, with the chance that a real count has.
+
+        In each draw, a cell's deaths are Poisson, or with overdispersion negative binomial::
+
+            deaths ~ Poisson(exposure × the model's rate for its ages, years and covariates)
+
+        Parameters
+        ----------
+        counts : Counts
+            The cells, with the model's covariates. They may lie past the data's years, and may
+            have ``deaths=None``.
+        by : str or list of str, optional
+            Columns of the cells to add up by, or ``"cause"``. By default all are added up.
+        excess : bool, default False
+            Whether to return the cells' own deaths less the predicted ones.
+        seed : int, optional
+            The same seed gives the same counts.
+        ci_prob, ci_kind
+            As in `summary`.
+
+        Returns
+        -------
+        Estimate
+            In deaths. A combination of ``by`` that has no cell has 0.
+        """
+        check_flag("excess", excess)
+        check_seed(seed)
+        names, rng = names_by({} if by is None else {"by": by}), np.random.default_rng(seed)
+        interval = {"ci_prob": ci_prob, "ci_kind": ci_kind}
+        return predict_deaths(self._fitted.posterior, counts, names, excess, rng, interval)
+
+    def improvement(self, age: Ages, *, years: int = 1, **options: Unpack[Options]) -> Estimate:
+        """Return the yearly fall in the death rate, by age and calendar year.
+
+        With μ the period hazard, it is in per cent a year::
+
+            100·(log μ(age, period − years) − log μ(age, period)) / years
+
+        Parameters
+        ----------
+        age : float or list of float
+            In years. The middle of a cell, such as 65.5, has that cell's rate.
+        years : int, default 1
+            Over how many years before each period it is averaged.
+        **options
+            As in `life_expectancy`. Without ``at={"period": ...}`` it is for the data's years.
+
+        Returns
+        -------
+        Estimate
+            Positive where mortality falls. Draw it with ``plot(kind="surface")``.
+        """
+        return improvement(self, self._fitted, age, years, options)
 
     def plot_forecast(
         self,

@@ -1,4 +1,4 @@
-"""The fan chart of a fit in calendar time, with each year's observed life table on it."""
+"""Results of a fit in calendar time: the pace of improvement, and the fan chart."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -9,26 +9,28 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.api.observed import observed
-from bayesfrail.data.table import one_number
+from bayesfrail.data.table import numbers, one_number
 from bayesfrail.errors import (
     DataError,
     Diagnostic,
     ExtrapolationWarning,
     IntervalWarning,
+    check_whole,
     counted,
     warn,
 )
 from bayesfrail.formulas.period import COHORT, PERIOD
 from bayesfrail.lifetables.counting import YEAR, counts_by_year
 from bayesfrail.likelihood.exact import observations_of
-from bayesfrail.prediction.conditions import Options
+from bayesfrail.prediction.conditions import Ages, Options
+from bayesfrail.prediction.data_support import Window
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.profiles import (
     MOST_LEVELS_OF_A_NUMBER,
     check_years,
     covariate_name,
 )
-from bayesfrail.results.estimate import Estimate, derived
+from bayesfrail.results.estimate import Estimate, derived, without_amounts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +38,41 @@ if TYPE_CHECKING:
 _AHEAD = 30  # years, by default
 _FOR_TABLES = ("max_age", "close_with", "close_at")
 _DRAWS = 200  # of an observed table, whose median is the dot
+
+
+def _years_of(fitted: Fitted, purpose: str) -> Window:
+    """Return the data's calendar years, or say that ``purpose`` needs a model that follows them."""
+    window = fitted.data_support.coverage.years.get(PERIOD) if fitted.data_support else None
+    if fitted.spec.calendar is None or window is None:
+        raise DataError(
+            f"{purpose} needs a fit in calendar time. Add walk({PERIOD}) to level=, for "
+            "counts with year= or lifetimes with birth= or cohort=."
+        )
+    return window
+
+
+def improvement(fit: Any, fitted: Fitted, age: Ages, years: int, options: Options) -> Estimate:
+    """Return what `Fit.improvement` describes."""
+    window = _years_of(fitted, "improvement()")
+    check_whole("years", years, 1)
+    at = options.get("at") or {}
+    if not isinstance(at, Mapping) or COHORT in at:
+        raise DataError(f"Here at= takes a dict of covariates, with {PERIOD!r} and not {COHORT!r}.")
+    if PERIOD not in at and window.first + years >= window.last:
+        raise DataError(f"The data have too few years for years={years}. Give a smaller number.")
+    periods = numbers(PERIOD, at.get(PERIOD, np.arange(window.first + years, window.last) + 0.5))
+    both = np.union1d(periods, periods - years)
+    hazard = fit.hazard(age, **{**options, "at": {**at, PERIOD: both}})
+    now, before = (np.log(hazard.draws.sel({PERIOD: periods - lag})) for lag in (0, years))
+    fall = now.copy(data=100 * (before.values - now.values) / years)
+    text = f"The mean over the {years} years up to each."
+    notes = [Diagnostic("assumption", text, caption=text, defining=True)] * (years > 1)
+    changes: Any = {
+        "unit": "% a year",
+        "null": 0.0,
+        "notes": [*notes, *map(without_amounts, hazard.notes)],
+    }
+    return derived(hazard, draws=fall.rename("fall in mortality"), **changes)
 
 
 def plot_forecast(
@@ -51,12 +88,7 @@ def plot_forecast(
     from bayesfrail.plots.estimates import add_observed
 
     age = one_number("age", age)
-    window = fitted.data_support.coverage.years.get(PERIOD) if fitted.data_support else None
-    if fitted.spec.calendar is None or window is None:
-        raise DataError(
-            f"plot_forecast() needs a fit in calendar time. Add walk({PERIOD}) to level=, for "
-            "counts with year= or lifetimes with birth= or cohort=."
-        )
+    window = _years_of(fitted, "plot_forecast()")
     at = options.get("at") or {}
     if not isinstance(at, Mapping) or {PERIOD, COHORT} & set(at):
         raise DataError("Here at= takes a dict of other covariates. Give the last year as until=.")

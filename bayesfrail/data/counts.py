@@ -58,8 +58,8 @@ class Counts(Data):
         Age in years at the start of the cell; or labels such as "<1", "50-54" and "85+", or
         Intervals, which give the widths too. For a model with ``time="since_entry"`` it holds the
         years since entry instead, from 0.
-    deaths : str
-        Deaths, which may be fractional.
+    deaths : str or None
+        Deaths, which may be fractional. None is for cells that go to `Fit.predict_deaths`.
     exposure : str
         Person-years lived in the cell. A cell with no exposure and no deaths adds nothing.
     width : str or number, default 1
@@ -99,7 +99,7 @@ class Counts(Data):
         df: pd.DataFrame,
         *,
         age: str,
-        deaths: str,
+        deaths: str | None,
         exposure: str,
         width: str | float = ONE_YEAR,
         year: str | None = None,
@@ -118,6 +118,10 @@ class Counts(Data):
         self._cause = cause
         self._by_cause: dict[Label, str] = {}  # the column of each cause's deaths
         diagnostics: list[Diagnostic] = []
+        if deaths is None and (cause is not None or self.suppressed):
+            raise DataError(
+                "With deaths=None there are no counts. Leave out cause= and suppressed=."
+            )
         if cause is not None:
             df, self._by_cause, diagnostics = cells_by_cause(
                 Table(df), self.sources | {"cause": cause}
@@ -126,6 +130,9 @@ class Counts(Data):
         super().__init__(df, needed.values(), missing)
         if self.suppressed:
             self._keep(*shown_in_the_range(self._published[self.exposure > 0], self.suppressed))
+        if deaths is None:
+            self._keep(*self._label_diagnostics)
+            return
         if cause is None:
             diagnostics += repeated_exposures(
                 self.table, self.sources, self.age, self.deaths, self.exposure
@@ -142,7 +149,7 @@ class Counts(Data):
         self.age = bands.start
         self.width = bands.width
         self._label_diagnostics = bands.diagnostics + bands.overlaps
-        if self.suppressed is None:
+        if self.suppressed is None and deaths is not None:
             table.column(deaths, _SUPPRESSED)
         self.exposure = table.amounts(exposure)
         self._read_deaths(deaths)
@@ -159,7 +166,7 @@ class Counts(Data):
             "Merge those cells with their neighbours, or leave out those ages.",
             [age, deaths, exposure],
         )
-        if not self.deaths.any():
+        if deaths is not None and not self.deaths.any():
             raise DataError(
                 f"Column {deaths!r} has no deaths in {counted(len(self), 'row')}, "
                 "so no death rate can be estimated. Check that it is the right column."
@@ -179,10 +186,14 @@ class Counts(Data):
         elif year_width is not None:
             raise DataError("year_width= needs each cell's first year too. Pass that as year=.")
 
-    def _read_deaths(self, deaths: str) -> None:
+    def _read_deaths(self, deaths: str | None) -> None:
         """Read each cause's counts, or the one column. The range's middle stands for the empty."""
-        columns = self._by_cause.values() or [deaths]
-        self._published = np.column_stack([published_counts(self.table, x) for x in columns])
+        counts = [
+            published_counts(self.table, x)
+            for x in self._by_cause.values() or [deaths]
+            if x is not None
+        ]
+        self._published = np.column_stack(counts or [np.zeros(len(self.table))])
         self._published[(self.exposure == 0)[:, None] & np.isnan(self._published)] = 0
         self.deaths = self._filled(self._published).sum(axis=1)
 
@@ -203,6 +214,24 @@ class Counts(Data):
             self.require_all_counts("A model of all causes together")
             return np.zeros((len(rows), 1), dtype=bool)
         return np.isnan(self._of_causes(labels, rows) if labels else self._published[rows])
+
+    def require_deaths(self, what: str) -> None:
+        """Refuse cells that were given without their deaths."""
+        if self.sources["deaths"] is None:
+            raise DataError(
+                f"{what} needs the cells' deaths. Name their column as deaths= in bf.Counts; "
+                "None is only for cells whose deaths are to be predicted."
+            )
+
+    def without_deaths(self, causes: Sequence[Label]) -> Self:
+        """Return the same cells with no death of any of these causes, or with none at all."""
+        cells = copy.copy(self)
+        cells.suppressed, cells._by_cause = None, dict.fromkeys(causes, "")
+        cells._published, cells.deaths = (
+            np.zeros((len(self), max(len(causes), 1))),
+            np.zeros(len(self)),
+        )
+        return cells
 
     def require_all_counts(self, what: str) -> None:
         if self.withheld:
@@ -340,13 +369,19 @@ class Counts(Data):
         """The exposures."""
         return self.exposure
 
-    def span(self, origin: float, omega: float) -> Span:
-        """Check the ages against origin and omega. The central age is the mean age at death."""
+    def check_ages(self, origin: float, omega: float) -> None:
+        """Refuse cells before the origin, or that reach omega."""
         name = self.sources["age"]
         end = np.where(self.exposure > 0, 2 * self._middle() - self.age, origin)
         self._check_ages((self.age, name), (end, name), origin, omega)
+
+    def span(self, origin: float, omega: float) -> Span:
+        """Check the ages against origin and omega. The central age is the mean age at death."""
+        self.require_deaths("An estimate")
+        self.check_ages(origin, omega)
+        age, middle = self.age[self.exposure > 0], self._middle()[self.exposure > 0]
         central = np.average(self._middle(), weights=self.deaths)
-        return Span(origin, *map(float, (self.age[self.exposure > 0].min(), central, end.max())))
+        return Span(origin, *map(float, (age.min(), central, (2 * middle - age).max())))
 
     def follow_up(self, origin: float) -> FollowUp:
         """Return the cells' edges. An open group has no last age."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesfrail.diagnostics.expected_deaths import (
     groups_of,
     posterior_deaths,
 )
+from bayesfrail.errors import DataError
 from bayesfrail.hazards.parameter import CAUSE
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.model.design import Design
@@ -60,7 +61,13 @@ class RateCheck(Check):
         self._records = records
         self._by_cause = by_cause
 
-    def plot(self, ax: "Axes | None" = None, *, individual: bool = True) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        individual: bool = True,
+        kind: Literal["rates", "residuals"] = "rates",
+    ) -> "Axes":
         """Draw the population's hazard over the observed rates, on a log scale.
 
         In a new figure, each cause of death gets a panel, as does each of more than three groups.
@@ -71,17 +78,25 @@ class RateCheck(Check):
             Where to draw; by default a new figure.
         individual : bool, default True
             Whether to draw the hazard at frailty 1 beside it, where the model has frailty.
+        kind : {"rates", "residuals"}, default "rates"
+            ``"residuals"`` colours the deviance residuals over age and a number in ``by``, such as
+            the year.
 
         Returns
         -------
         Axes
         """
         from bayesfrail.plots.checks import in_panels, is_crowded, plot_rates
+        from bayesfrail.plots.surfaces import plot_residuals
 
         def draw(_: int, rows: pd.DataFrame, ax: "Axes | None") -> "Axes":
             return plot_rates(rows, self._ci_prob, self._records, individual, ax)
 
         table = self._drawn
+        if kind == "residuals":
+            return plot_residuals(table, ax)
+        if kind != "rates":
+            raise DataError(f'kind= must be "rates" or "residuals", not {kind!r}.')
         if ax is None and (self._by_cause or is_crowded(table)):
             return in_panels(table, 1 if self._by_cause else table.index.nlevels - 1, draw)
         return draw(0, table, ax)
@@ -115,7 +130,7 @@ def check_rates(
     tables = [_by_band(in_memory, sums, cause, groups, edges, ci_prob) for cause in numbers]
     drawn = pd.concat(tables, keys=causes, names=[CAUSE]) if causes else tables[0]
 
-    table = drawn.drop(columns="age")
+    table = drawn.drop(columns=["age", "residual"])
     title = "Death rates per person-year, observed and fitted"
     if records:
         table = table[["deaths", "expected", "p_value"]]
@@ -179,7 +194,10 @@ def _by_band(
     age = (span[band] + span[band + 1]) / 2 if records else occupied.age
     rate = np.full(len(band), _OPEN_RATE) if cause else columns["fitted"]
     age = observations.typical_age(age, intervals_of_age, rate)
-    return table.assign(age=age)
+    mean = columns["expected"] / occupied.dispersion
+    return table.assign(
+        age=age, residual=np.sign(count - mean) * np.sqrt(2 * special.kl_div(count, mean))
+    )
 
 
 def _p_value(count: np.ndarray, mean: np.ndarray) -> np.ndarray:

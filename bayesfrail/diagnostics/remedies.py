@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bayesfrail.diagnostics.context import FitContext, Grouping
-from bayesfrail.formulas.period import PERIOD
+from bayesfrail.formulas.period import COHORT, PERIOD
 from bayesfrail.hazards.terms import SHAPE, LinearTerm, RandomWalks
 
 _WALK = f"walk({PERIOD})"
@@ -65,18 +65,22 @@ class Remedy:
             self._add("level", PERIOD if straight and not hazard.terms(LinearTerm) else _WALK)
 
     def for_ages_by_year(self) -> None:
-        """Let the slope change with calendar time."""
-        hazard = self.context.spec.hazard
-        walks = hazard.terms(RandomWalks)
-        if not hazard.baseline.has_slope or any(_WALK[:-1] in x for x in self._terms("slope")):
+        """Let each age improve at its own pace, and failing that give the cohorts effects."""
+
+        def has_walk(argument: str) -> bool:
+            return any(term.startswith(_WALK[:-1]) for term in self._terms(argument))
+
+        if not has_walk(SHAPE):
+            self._add(SHAPE, _WALK)
+            if not has_walk("level"):
+                self._add("level", _WALK)
+        elif any(term.startswith(f"walk({COHORT}") for term in self._terms("level")):
             self.advice.append(
-                "The ages improve at paces that no term follows, so fit only the ages and years "
-                "that you need."
+                'No term follows that. Look at check_rates(by=...).plot(kind="residuals") by year, '
+                "or fit only the ages and years that you need."
             )
-            return
-        self._add("slope", _WALK)
-        if not any(walk.of_level for walk in walks):
-            self._add("level", _WALK)
+        else:
+            self._add("level", f"walk({COHORT})")
 
     def _formula(self, argument: str) -> str:
         terms = dict.fromkeys([*self._terms(argument), *self.added[argument]])

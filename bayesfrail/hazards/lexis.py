@@ -125,15 +125,19 @@ class AnnualCurves:
 
     Attributes
     ----------
-    weights
-        A series in which each draw and group has a block for each column of the basis.
+    values
+        The weights, as one vector with a block of `years` for each draw, group and column.
+    early
+        Years before the data take the mean of so many of the first.
     groups
         The number of groups in a draw.
     basis
         By age and column. Its last row holds from that age on.
     """
 
-    weights: AnnualSeries
+    values: Array
+    years: int
+    early: int
     groups: int
     basis: np.ndarray
     _tables: list[Array] = field(default_factory=list, init=False, repr=False)
@@ -144,7 +148,7 @@ class AnnualCurves:
         In NumPy, where there are many draws, it holds the weights in place of the ages.
         """
         if not self._tables:
-            values, years, early = self.weights.values, self.weights.years, self.weights.early
+            values, years, early = self.values, self.years, self.early
             width = self.basis.shape[1]
             if xp is NUMPY:
                 by_year = values.reshape(-1, width, years).swapaxes(1, 2)
@@ -159,9 +163,9 @@ class AnnualCurves:
                 self._tables.append(xp.by_blocks(self.basis, by_year))
         return self._tables[0]
 
-    def at(self, xp: Namespace, block: Array, year: Array, age: Array) -> Array:
+    def at(self, xp: Namespace, block: Array, year: Array, age: Array = 0) -> Array:
         """Return the values in years and at ages that are both counted from the first."""
-        years, ages = self.weights.years, len(self.basis)
+        years, ages = self.years, len(self.basis)
         row = whole(block) * (years + 1) + whole(minimum(xp, xp.maximum(year + 1, 0), years))
         age = whole(minimum(xp, xp.maximum(age, 0), ages - 1))
         table = self._table(xp)
@@ -234,7 +238,15 @@ class SmoothTerm(Term):
 
 
 class StepTerm(Term):
-    """A factor that is constant within each calendar year of a life."""
+    """A factor that is constant within each calendar year of a life.
+
+    Attributes
+    ----------
+    by_cohort
+        Whether it sets people of different years of birth apart, even in the years before the data.
+    """
+
+    by_cohort: ClassVar[bool] = False
 
     @property
     def at_birthdays(self) -> bool:

@@ -11,8 +11,9 @@ terms' factor i years ago over this year's::
     R(x) = Σ mᵢ·ΔH₁(x − i) / Σ ΔH₁(x − i)
 
 R is computed for every fifth cohort, and its log is a cubic spline between those. That moves a
-life expectancy by less than 0.001 years. Where mortality has fallen, people were selected harder
-than today's rates would select them. μ has no closed integral, so it is tabulated.
+life expectancy by less than 0.001 years. Terms that differ from one cohort to the next get R for
+each. Where mortality has fallen, people were selected harder than today's rates would select them.
+μ has no closed integral, so it is tabulated.
 """
 
 from collections.abc import Callable, Sequence
@@ -64,7 +65,9 @@ class _PastRatio:
             curve.cumulative_hazard(NUMPY, years + 1.0, {**p, LEVEL.name: 0.0}), prepend=0
         )
         histories = [term.history(p, component.transition.view(series), count) for term in steps]
-        ages = np.union1d([0, 1, 2, count - 1], years[::5])
+        ages = np.union1d(
+            [0, 1, 2, count - 1], years[:: 1 if any(x.by_cohort for x in steps) else 5]
+        )
         log_ratios = []
         for age in ages:  # in the middle of the year, so half of it has been lived
             ago = np.arange(age + 1)

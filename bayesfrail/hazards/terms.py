@@ -222,6 +222,8 @@ class _ByAgeAndYear(StepTerm):
     first: int
     running: bool = True
 
+    by_cohort = True
+
     @abstractmethod
     def _of_series(
         self, xp: Namespace, series: Any, block: Array, year: Array, age: Array, origin: float

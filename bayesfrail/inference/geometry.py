@@ -55,7 +55,9 @@ from bayesfrail.numerics.optimise import Peak, curvature_at, differences, matrix
 _STEP = 1e-3
 _STUDENT_TAILS = 0.6  # the κ at which sinh(κu)/κ of a normal u is closest to Student's t with 4 df
 _WORTH_BLOCKS = 5000  # entries of a sparse matrix
-_MOST_DENSE = 2500  # coordinates, up to which the curvature is a dense matrix beside any walk
+# The coordinates up to which the curvature is a dense matrix: beside any walk, and if most are
+# walks.
+_MOST_DENSE, _MOST_WALKS = 2500, 7000
 
 
 def conditionals_at(
@@ -366,12 +368,10 @@ def standardise(
         if not (shapes := _near_bounds(coordinates, peak)) or (number and not far):
             break
         free = coordinates.values(peak.point)
-        conditionals = (
-            conditionals_at(parametrisation, likelihood, free)
-            if far or not held
-            else coordinates.conditionals
-        )
-        coordinates = replace(coordinates, shapes=shapes, conditionals=conditionals)
+        if far or not held:
+            conditionals = conditionals_at(parametrisation, likelihood, free)
+            coordinates = replace(coordinates, conditionals=conditionals)
+        coordinates = replace(coordinates, shapes=shapes)
         peak = _mode_given(held, coordinates, likelihood, free)
     return _whitened(coordinates, peak)
 
@@ -380,7 +380,7 @@ def _mostly_walks(parametrisation: Parametrisation) -> bool:
     """Say whether most parameters are the innovations of walks that no one group has."""
     yearly = {block.vectors[0] for block in parametrisation.random_blocks if block.yearly}
     shared = (x for x in families(parametrisation) if x.vectors[0] in yearly and not x.groups)
-    return 2 * sum(family.width for family in shared) > Coordinates(parametrisation).size
+    return Coordinates(parametrisation).size < min(2 * sum(x.width for x in shared), _MOST_WALKS)
 
 
 def _at_marginal_mode(

@@ -147,7 +147,8 @@ def _compress_by_year(
     period = spec.calendar.encoded_column
     # The finer grids follow the small steps of the years before the data too.
     estimated = spec.hazard.estimated_years
-    patches = Patches(estimated[0] if estimated and grid.age <= _ACROSS_STEPS else 0)
+    across = grid.age <= _ACROSS_STEPS and not any(term.by_cohort for term in spec.hazard.steps)
+    patches = Patches(estimated[0] if estimated and across else 0)
     born = terms.values[:, period]
     early = patches.is_early(born)
     discrete = np.delete(terms.values, [*continuous, period], axis=1)

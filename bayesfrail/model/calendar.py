@@ -18,7 +18,7 @@ from bayesfrail.hazards.terms import TREND, RandomWalks, Trend, block_key
 from bayesfrail.model.derived import Derived, Entries
 from bayesfrail.model.effects.base import Coefficients, Inputs
 from bayesfrail.model.effects.grouped import Grouped
-from bayesfrail.model.effects.random_walks import RandomWalkTerm
+from bayesfrail.model.effects.random_walks import MOST_TOGETHER, RandomWalkTerm
 from bayesfrail.model.submodel import Predictor
 from bayesfrail.numerics.namespace import NUMPY, Namespace
 
@@ -30,6 +30,8 @@ def learn_calendar(
 ) -> Calendar:
     """Find the factor of period, and refuse uses of it in which it could not run with age."""
     barred: set[int] = set()
+    predictors = list(predictors)
+    _check_size(of_kind(RandomWalkTerm, (x for own in predictors for x in own.special_terms)))
     for predictor in predictors:
         fixed = () if predictor.parameter.name == LEVEL.name else (predictor.fixed,)
         lifelong = (x for x in predictor.lifelong if fixed or not isinstance(x, Grouped))
@@ -42,6 +44,16 @@ def learn_calendar(
         )
     pivot = float(round(span.central)) if span.central > span.origin + 1 else span.central
     return replace(find_calendar(factors, barred), pivot=pivot)
+
+
+def _check_size(walks: Sequence[RandomWalkTerm]) -> None:
+    """Refuse walks of the shape and of cohorts that have too many parameters."""
+    count = sum(walk.innovations for walk in walks if walk.term is not RandomWalks)
+    if count > MOST_TOGETHER:
+        raise DataError(
+            f"The walks of the shape and of the cohorts have {count:,} parameters; the limit is "
+            f"{MOST_TOGETHER:,}. Fit fewer years, ages or causes, or leave by= out of those walks."
+        )
 
 
 def calendar_terms(

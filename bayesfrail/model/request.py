@@ -246,7 +246,8 @@ class Request:
         family = self.family
         if (objection := family.baseline.objection_to_ages(span)) is not None:
             raise DataError(objection)
-        years, cohorts = (partial(count, self.origin) for count in (data.years, data.cohorts))
+        years = partial(data.years, self.origin)
+        cohorts = None if family.since_entry else partial(data.cohorts, self.origin)
         encoder = Encoder(table, years, self.neighbours, cohorts)
         transitions = self._transitions(data, span)
         self._check_causes([x.cause for x in transitions if x.cause is not None])

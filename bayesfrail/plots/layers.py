@@ -87,7 +87,9 @@ class Layer:
     def read(cls, estimate: Drawable, kind: str, label: str | None, sort: bool) -> "Layer":
         """Choose the form, and split the summary into series."""
         if kind not in ("interval", "density", "fan"):
-            raise DataError(f'kind= must be "interval", "density", "fan" or "map", not {kind!r}.')
+            raise DataError(
+                f'kind= must be "interval", "density", "fan", "surface" or "map", not {kind!r}.'
+            )
         estimate, table = summary_to_draw(estimate)
         dims = estimate.dims
         sizes = estimate.draws.sizes
@@ -141,7 +143,7 @@ class Layer:
     @property
     def banded(self) -> bool:
         """Whether there is room to draw the intervals."""
-        return len(self.series) <= _MOST_BANDS
+        return len(self.series) <= _MOST_BANDS and self.form != "surface"
 
     @property
     def measure(self) -> tuple[str, str]:

@@ -3,59 +3,37 @@
 from itertools import product
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, Normalize
 
 from bayesfrail.data.table import folded
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.plots import layers as words
 from bayesfrail.plots.drawable import Drawable
 from bayesfrail.plots.layers import Layer, Series, key_name, summary_to_draw
-from bayesfrail.plots.style import Caption, check_axes, text
-
-_MOST_MAPS = 12
-_NO_ESTIMATE = "0.85"  # grey
+from bayesfrail.plots.panels import colour_scale, finish_panels, panels_for
 
 
 def plot_map(estimate: Drawable, shapes: Any, ax: Axes | None, caption: bool) -> Axes:
     """Colour each area by its median, with a map for each level of any other dimensions."""
-    check_axes(ax)
     estimate, table = summary_to_draw(estimate)
     place, labels = _areas_of(shapes, estimate)
     others = [dim for dim in estimate.dims if dim != place]
-    panels = list(product(*(estimate.draws[dim].values.tolist() for dim in others)))
-    most = _MOST_MAPS if ax is None else 1
-    if len(panels) > most:
-        raise DataError(
-            f"That would be {len(panels)} maps, and there is room for {most}. Keep fewer, as with "
-            f"sel({others[0]}={panels[0][0]!r})."
-        )
-    all_axes = [ax] if ax else _new_axes(len(panels))
-    colours = _colour_scale(table["median"], estimate.null)
-    for one, levels in zip(all_axes, panels, strict=True):
-        rows = table.xs(levels, level=others) if others else table
+    levels = list(product(*(estimate.draws[dim].values.tolist() for dim in others)))
+    panels = panels_for(ax, others, levels, "maps")
+    colours = colour_scale(table["median"], estimate.null)
+    for panel, own in zip(panels, levels, strict=True):
+        rows = table.xs(own, level=others) if others else table
         rows = rows.set_axis(list(map(key_name, rows.index))).reindex(labels)
-        _draw(one, shapes, rows, colours, estimate.null)
+        _draw(panel, shapes, rows, colours, estimate.null)
 
     layers = [Layer(estimate, "map", None, [], [Series("", table)], None)]
-    figure = all_axes[0].figure
-    label = text(words.value_label(layers, logarithmic=False))
-    figure.colorbar(colours, ax=all_axes, shrink=0.7, label=label).outline.set_visible(False)
     grey = not set(labels) <= set(map(key_name, estimate.draws[place].values))
-    small_print = text(_caption(layers[0], table, grey)) if caption else ""
-    if len(panels) == 1:
-        Caption(all_axes[0], text(words.title(layers)), small_print)
-        return all_axes[0]
-    for one, levels in zip(all_axes, panels, strict=True):
-        one.set_title(text(key_name(levels)), fontsize="medium")
-    figure.suptitle(text(words.title(layers)), fontsize="medium", wrap=True)
-    figure.supxlabel(small_print, fontsize="x-small", color="0.35", wrap=True)
-    return all_axes[0]
+    small_print = _caption(layers[0], table, grey) if caption else ""
+    label = words.value_label(layers, logarithmic=False)
+    return finish_panels(panels, levels, colours, words.title(layers), label, small_print)
 
 
 def _areas_of(shapes: Any, estimate: Drawable) -> tuple[str, list[str]]:
@@ -83,25 +61,6 @@ def _areas_of(shapes: Any, estimate: Drawable) -> tuple[str, list[str]]:
             f"Write the labels alike in both, or keep the others with sel({place}=[...])."
         )
     return place, labels
-
-
-def _new_axes(count: int) -> list[Axes]:
-    across = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
-    down = -(-count // across)
-    size = (6.8, 5.4) if count == 1 else (2.9 * across + 1.2, 3 * down + 0.8)
-    grid = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)[1].ravel()
-    for unused in grid[count:]:
-        unused.remove()
-    return list(grid[:count])
-
-
-def _colour_scale(medians: pd.Series, null: float | None) -> ScalarMappable:
-    """Return one scale for all maps. It diverges from a null that has values on both sides."""
-    if null is not None and medians.min() < null < medians.max():
-        norm = CenteredNorm(null, (medians - null).abs().max())
-        return ScalarMappable(norm, colormaps["PuOr_r"].with_extremes(bad=_NO_ESTIMATE))
-    viridis = colormaps["viridis"].with_extremes(bad=_NO_ESTIMATE)
-    return ScalarMappable(Normalize(medians.min(), medians.max()), viridis)
 
 
 def _draw(

@@ -113,7 +113,7 @@ class _Expression(str):
 _INVERSES = {"": "", "years": "per year", "per year": "years"}
 
 
-def _without_amounts(note: str) -> str:
+def without_amounts(note: str) -> str:
     """Return a note as it stands under a product or a ratio, where its amounts no longer hold."""
     if not isinstance(note, Diagnostic) or note.size is None or not material([note]):
         return note
@@ -304,6 +304,41 @@ class Estimate(Portable):
         whole = f"For the {short_subject(self)}. {line}"
         return line if len(whole) > WIDTH and short_subject(self) == "population" else whole
 
+    def grid(self, columns: str = "period", *, statistic: str = "median") -> Summary:
+        """Tabulate one statistic with a column for each level of a dimension, as ages by years.
+
+        Parameters
+        ----------
+        columns : str, default "period"
+            The dimension that runs across. The middles of calendar years are headed by their years.
+        statistic : str, default "median"
+            A column of `summary`, such as ``"mean"`` or ``"upper"``.
+
+        Returns
+        -------
+        DataFrame
+            With the other dimensions as its rows, and ``export()``. Of a life table, first choose
+            the column, as in ``sel(column="qx")``.
+        """
+        levels = pd.Index(self._levels(columns), name=columns)
+        summary = self.summary()
+        if statistic not in summary:
+            raise DataError(f"statistic= is one of {listed(summary.columns)}, not {statistic!r}.")
+        values = xr.DataArray(
+            summary[statistic].to_numpy().reshape(self.draws.shape[2:]), dims=self.dims
+        )
+        rows = summary.index.droplevel(columns).unique() if len(self.dims) > 1 else [statistic]
+        if columns == "period" and np.all(levels % 1 == 0.5):
+            levels = levels.astype(int)
+        cells = values.transpose(..., columns).values.reshape(len(rows), -1)
+        shown = f"The {statistic} by {columns}"
+        if statistic in ("lower", "upper"):
+            shown += f", of the {interval_name(self.ci_prob, self.ci_kind, short=True)}"
+        notes = [f"For the {self.subject}. {shown}.", *summary.notes[1:]]
+        return Summary.of(
+            pd.DataFrame(cells, rows, levels), summary.title, notes, self._lead(shown)
+        )
+
     def _levels(self, dim: str) -> list:
         if dim not in self.dims:
             raise DataError(
@@ -426,7 +461,7 @@ class Estimate(Portable):
         name = QuantityName(f"rank by {name}", f"rank by {name.measure}", name.contrasts)
         text = f"Rank 1 is the {'lowest' if ascending else 'highest'} of {count:,}"
         note = Diagnostic("assumption", f"{text}, in each draw.", caption=text, defining=True)
-        notes = dict.fromkeys([note, *map(_without_amounts, self.notes)])
+        notes = dict.fromkeys([note, *map(without_amounts, self.notes)])
         return derived(self, Estimate, draws=ranks.rename(name), unit="", null=None, notes=notes)
 
     def _combine(self, other: Any, operation: Operation, mirrored: bool = False) -> Any:
@@ -453,9 +488,7 @@ class Estimate(Portable):
         with np.errstate(invalid="ignore", divide="ignore"):
             draws = operation.compute(*values).rename(name)
         if operation in (MULTIPLY, DIVIDE):
-            changes["notes"] = dict.fromkeys(
-                map(_without_amounts, changes.get("notes", self.notes))
-            )
+            changes["notes"] = dict.fromkeys(map(without_amounts, changes.get("notes", self.notes)))
         return derived(self, draws=draws, unit=unit, null=null, **changes)
 
     def _operand(self, other: "Estimate") -> Operand:
@@ -496,7 +529,7 @@ class Estimate(Portable):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["interval", "density", "fan", "map"] = "interval",
+        kind: Literal["interval", "density", "fan", "surface", "map"] = "interval",
         label: str | None = None,
         color: str | Sequence[str] | None = None,
         sort: bool = False,
@@ -512,11 +545,11 @@ class Estimate(Portable):
         ax : Axes, optional
             Where to draw; by default a new figure. Estimates that share it get their own
             colours, and a legend.
-        kind : {"interval", "density", "fan", "map"}, default "interval"
+        kind : {"interval", "density", "fan", "surface", "map"}, default "interval"
             ``"density"`` draws each number's whole posterior, shaded over its interval.
             ``"fan"`` shades the 50% and 80% intervals inside the curves' own.
-            ``"map"`` colours each area by its median, with a map for each level of any other
-            dimensions.
+            ``"surface"`` colours the medians over two numbers, such as age and period, and
+            ``"map"`` over the areas. Each level of any other dimensions gets a panel.
         label : str, optional
             Its name in the legend; by default what sets it apart from the others there.
         color : colour or list of colours, optional
@@ -531,17 +564,20 @@ class Estimate(Portable):
         Returns
         -------
         Axes
-            Of several maps, the first.
+            Of several panels, the first.
         """
         from bayesfrail.plots.estimates import plot_estimate
         from bayesfrail.plots.maps import plot_map
+        from bayesfrail.plots.surfaces import plot_surface
 
+        if kind in ("map", "surface") and (label is not None or color is not None or sort):
+            raise DataError(f"A {kind} takes no label=, color= or sort=. Leave those out.")
         if kind == "map":
-            if label is not None or color is not None or sort:
-                raise DataError("A map takes no label=, color= or sort=. Leave those out.")
             return plot_map(self, shapes, ax, caption)
         if shapes is not None:
             raise DataError('shapes= is for a map. Pass kind="map" too.')
+        if kind == "surface":
+            return plot_surface(self, ax, caption)
 
         return plot_estimate(self, ax, kind, label, color, sort, caption, self._sources)
 
@@ -611,7 +647,7 @@ class Parts(Estimate):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["stack", "interval", "density", "fan", "map"] | None = None,
+        kind: Literal["stack", "interval", "density", "fan", "surface", "map"] | None = None,
         label: str | None = None,
         color: str | Sequence[str] | None = None,
         sort: bool = False,
@@ -625,7 +661,7 @@ class Parts(Estimate):
         ax, label, color, sort, caption, shapes
             As in `Estimate.plot`. A stack takes a colour for each cause, and `sort` puts the
             largest cause first.
-        kind : {"stack", "interval", "density", "fan", "map"}, optional
+        kind : {"stack", "interval", "density", "fan", "surface", "map"}, optional
             By default a stack. The others show each cause's own interval.
 
         Returns

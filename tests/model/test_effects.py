@@ -56,6 +56,13 @@ CASES = {
     "grouped curves": ("shape_by_g", {"level": "(1 | g)", "shape": "(1 | g)"}),
     "walk": ("slope_walk", {"level": "walk(period)", "slope": "walk(period)"}),
     "departures": ("level_walk_by_g", {"level": "(1 | g) + walk(period, by=g)"}),
+    "surface": ("shape_walk", {"level": "walk(period)", "shape": "walk(period)"}),
+    "surface departures": (
+        "shape_walk_by_g",
+        {"level": "walk(period)", "shape": "walk(period, by=g)"},
+    ),
+    "cohorts": ("level_cohort", {"level": "period + walk(cohort)"}),
+    "cohort departures": ("level_cohort_by_g", {"level": "walk(cohort, by=g)"}),
     "spatial": (
         "level_spatial_g",
         {"level": "spatial(g)", "slope": "(1 | g)", "neighbours": {"g": [(0, 1), (1, 2)]}},
@@ -81,6 +88,10 @@ def lives(seed=0):
 
 def model_of(options, seed=0):
     """A background's shares need causes of death."""
+    if "cohort" in options.get("level", ""):  # which every seed must give the same years of birth
+        df = people(seed)
+        born = kinds.lifetimes(df.assign(born=df["born"].clip(1925, 1945)), cohort="born")
+        return bf.Model(born, origin=50, **options)
     if "background" not in options:
         return bf.Model(lives(seed), origin=50, **options)
     df = people(seed)

@@ -1,6 +1,7 @@
 """A gamma-Gompertz law that changes from year to year, written apart from the package."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ class Yearly:
     j: np.ndarray
     pivot: float = 80.0
     trend_before: float = 0.0
+    by_age_and_year: Any = None  # a further log factor, from the year and the year of birth
 
     def walks(self, year):
         i = year - self.first
@@ -34,7 +36,8 @@ class Yearly:
 
     def factor(self, born, year):
         k, j = self.walks(year)
-        return np.exp(k + j * (year + 0.5 - born - self.pivot))
+        more = self.by_age_and_year(year, np.floor(born + 1e-9)) if self.by_age_and_year else 0
+        return np.exp(k + j * (year + 0.5 - born - self.pivot) + more)
 
     def individual(self, born, age):
         year = int(np.floor(born + age - 1e-9))

@@ -23,6 +23,7 @@ from bayesfrail.model.effects.random_walks import (
     FEWEST_YEARS,
     OF_COHORTS,
     Contrasts,
+    GroupDeviations,
     RandomWalkTerm,
     SharedWalk,
     calendar_years,
@@ -56,7 +57,11 @@ class Cohorts(_OverCohorts, SharedWalk):
         if parameter.name != LEVEL.name:
             raise DataError(f"walk({COHORT}) goes in level=, and not in {parameter.name}=.")
         period, *_ = calendar_years(term, encoder, COHORT, "tell cohorts from ages")
-        assert encoder.cohorts is not None
+        if encoder.cohorts is None:
+            raise DataError(
+                f"walk({COHORT}) needs age as the time scale, along which cohorts pass through the "
+                'years. With time="since_entry", pool a column of birth years, as in (1 | born).'
+            )
         first, last, count = encoder.cohorts()
         if count < _FEWEST_COHORTS:
             raise DataError(
@@ -73,7 +78,7 @@ class Cohorts(_OverCohorts, SharedWalk):
 
 
 @dataclass(frozen=True)
-class CohortDeviations(_OverCohorts, Contrasts):
+class CohortDeviations(_OverCohorts, Contrasts, GroupDeviations):
     """Each group's own effects of cohorts."""
 
     kind = "cohort departures"

@@ -64,6 +64,7 @@ from bayesfrail.numerics.namespace import Array, Namespace, times
 
 FEWEST_YEARS = 5
 MOST_YEARS = 400
+MOST_TOGETHER = 4000  # innovations of the walks of shapes and cohorts, all of which correlate
 OF_COHORTS = f"walk({COHORT})"  # the keyword that such a term is given
 # A slope's changes are a thirtieth of the level's, where its effects' prior is a fiftieth.
 _OF_SLOPE = 5 / 3
@@ -121,6 +122,11 @@ class RandomWalkTerm(SpecialTerm):
     def _copies(self, process: Process) -> int:
         """Return the number of leading components that have a copy of a process."""
         return self.components
+
+    @property
+    def innovations(self) -> int:
+        """The number of its innovations in the data's years."""
+        return self._independent * sum(block.width for block in self.random_blocks)
 
     @property
     def goes_back(self) -> bool:
@@ -415,8 +421,8 @@ def _has_lasting_term(groups: Factor, formula: Formula, encoder: Encoder) -> boo
     )
 
 
-class Contrasts(GroupDeviations):
-    """Deviations that add up to 0 over the groups, and so leave all that is common to their walk.
+class Contrasts(RandomWalkTerm):
+    """Makes `GroupDeviations` add up to 0, so that they leave all that is common to their walk.
 
     They are orthonormal contrasts of independent series, of which there is one fewer than groups.
     """

@@ -28,6 +28,7 @@ from bayesfrail.model.effects.base import Inputs, SpecialTerm
 from bayesfrail.model.effects.random_walks import (
     FEWEST_YEARS,
     Contrasts,
+    GroupDeviations,
     RandomWalkTerm,
     SharedWalk,
     calendar_years,
@@ -61,7 +62,8 @@ class _OverAge(RandomWalkTerm):
 
     def series(self, coefficients: Array, inputs: Inputs) -> tuple[Any, Array]:
         weights, block = super().series(coefficients, inputs)
-        return AnnualCurves(weights, self.series_count, np.array(self.basis)), block
+        layout = weights.years, weights.early, self.series_count
+        return AnnualCurves(weights.values, *layout, np.array(self.basis)), block
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Surface(_OverAge, SharedWalk):
 
 
 @dataclass(frozen=True)
-class SurfaceDeviations(_OverAge, Contrasts):
+class SurfaceDeviations(_OverAge, Contrasts, GroupDeviations):
     """Each group's deviation from those changes."""
 
     basis: Basis
