@@ -30,8 +30,6 @@ def thirty_years(shared, country, last):
     return nation(shared, country).query(f"age < 100 and {last - 29} <= year <= {last}")
 
 
-
-
 @pytest.mark.parametrize("country", COUNTRIES)
 def test_a_nation_is_followed_at_every_age_and_forecast_plausibly(shared, country):
     df = thirty_years(shared, country, min(nation(shared, country)["year"].max(), 2019))
