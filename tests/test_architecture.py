@@ -171,7 +171,10 @@ FEATURES = {
     ),
     "random walks": (
         r"(?!walk$)\w*[Ww]alk\w*",  # the exception is ast.walk
-        "hazards.terms model.calendar model.dynamics model.effects.random_walks",
+        """
+        hazards.terms model.calendar model.dynamics model.effects.cohorts
+        model.effects.random_walks model.effects.surface
+        """,
     ),
     "known rates": (
         r"(Known|Scaled)Rates|RateLookup|known_rates\w*|background\w*|POPULATION|\.known",

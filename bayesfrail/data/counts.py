@@ -201,6 +201,11 @@ class Counts(Data):
         return np.nan_to_num(counts, nan=self.suppressed.middle) if self.suppressed else counts
 
     def _of_causes(self, labels: Sequence[Label], rows: np.ndarray | slice) -> np.ndarray:
+        if lacking := [label for label in labels if label not in self._by_cause]:
+            raise DataError(
+                f"The cells have no deaths of the cause {listed(lacking)}. Pass cause= to "
+                "bf.Counts, or ask about all causes together."
+            )
         return self._published[rows][:, [list(self._by_cause).index(label) for label in labels]]
 
     @property

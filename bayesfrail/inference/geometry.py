@@ -57,7 +57,7 @@ _STUDENT_TAILS = 0.6  # the κ at which sinh(κu)/κ of a normal u is closest to
 _WORTH_BLOCKS = 5000  # entries of a sparse matrix
 # The coordinates up to which the curvature is a dense matrix: beside any walk, and if most are
 # walks.
-_MOST_DENSE, _MOST_WALKS = 2500, 7000
+_MOST_DENSE, _MOST_YEARLY = 2500, 7000
 
 
 def conditionals_at(
@@ -73,7 +73,7 @@ def conditionals_at(
     ordered = families(parametrisation)
     curvature: Any = _curvature(kernel, point, plain, ordered, likelihood)
     yearly = {random_block.vectors[0] for random_block in random_blocks if random_block.yearly}
-    if yearly and (plain.size <= _MOST_DENSE or _mostly_walks(parametrisation)):
+    if yearly and (plain.size <= _MOST_DENSE or _mostly_yearly(parametrisation)):
         curvature = curvature.toarray()
     score = kernel.value_and_gradient(point)[1] + curvature @ point
 
@@ -353,7 +353,7 @@ def standardise(
     held: Free = {}
     if parametrisation.random_blocks:
         free = _near_the_mode(parametrisation, likelihood, start)
-        if _mostly_walks(parametrisation):
+        if _mostly_yearly(parametrisation):
             free = _at_marginal_mode(parametrisation, likelihood, free)
             held = {x.scale: free[x.scale] for x in parametrisation.random_blocks if x.yearly}
         else:
@@ -376,11 +376,11 @@ def standardise(
     return _whitened(coordinates, peak)
 
 
-def _mostly_walks(parametrisation: Parametrisation) -> bool:
+def _mostly_yearly(parametrisation: Parametrisation) -> bool:
     """Say whether most parameters are the innovations of walks that no one group has."""
     yearly = {block.vectors[0] for block in parametrisation.random_blocks if block.yearly}
     shared = (x for x in families(parametrisation) if x.vectors[0] in yearly and not x.groups)
-    return Coordinates(parametrisation).size < min(2 * sum(x.width for x in shared), _MOST_WALKS)
+    return Coordinates(parametrisation).size < min(2 * sum(x.width for x in shared), _MOST_YEARLY)
 
 
 def _at_marginal_mode(

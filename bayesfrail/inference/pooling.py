@@ -66,7 +66,7 @@ def families(parametrisation: Parametrisation) -> list[Family]:
     curves.
     """
     sizes = {parameter.name: parameter.size for parameter in parametrisation.free_parameters}
-    walks, shared = [], []
+    yearly, shared = [], []
     numbers: dict[Factor, Family] = {}
     smooth, curves = [], []
     for block in parametrisation.random_blocks:
@@ -74,7 +74,7 @@ def families(parametrisation: Parametrisation) -> list[Family]:
         if block.twin:
             smooth.append(Family(list(block.vectors), block.groups, sizes[block.twin], block))
         elif block.yearly and (block.groups is None or size <= _FEW_YEARS):
-            walks.append(Family(list(block.vectors), None, size))
+            yearly.append(Family(list(block.vectors), None, size))
         elif block.groups is None:
             shared += [Family([vector], None, sizes[vector]) for vector in block.vectors]
         elif block.width == 1:
@@ -86,7 +86,7 @@ def families(parametrisation: Parametrisation) -> list[Family]:
     shared += [Family([x.name], None, x.size) for x in linear_parameters(parametrisation)]
     by_groups = [*smooth, *numbers.values(), *curves]
     by_groups.sort(key=lambda x: len((x.groups and x.groups.levels) or ()))
-    return [*walks, *shared, *by_groups]
+    return [*yearly, *shared, *by_groups]
 
 
 def linear_parameters(parametrisation: Parametrisation) -> list[FreeParameter]:

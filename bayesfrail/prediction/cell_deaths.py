@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrail.data.counts import OVERDISPERSION, Counts
+from bayesfrail.data.counts import Counts
 from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, Diagnostic, ExtrapolationWarning, caution, listed, warn_of
 from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import PERIOD, covariate_table, table_columns
-from bayesfrail.hazards.parameter import CAUSE
+from bayesfrail.hazards.hazard import Hazard, transition_coords
 from bayesfrail.likelihood.cells.observations import CellOutcome
+from bayesfrail.likelihood.observations import deaths_by_transition
 from bayesfrail.model.effects.base import Coefficients, select
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import in_batches, threaded
@@ -36,26 +37,23 @@ def predict_deaths(
     """Return what `Fit.predict_deaths` describes."""
     spec = posterior.spec
     counts = _checked(posterior, counts)
-    causes = spec.hazard.causes
-    split = CAUSE in by and bool(causes)
-    columns = [name for name in by if not (split and name == CAUSE)]
+    transitions = spec.hazard.transitions
+    split = {name: x for name, x in transition_coords(transitions).items() if name in by}
+    columns = [name for name in by if name not in split]
     group, coords = _groups(counts.table, columns)
-    shape = [len(levels) for levels in coords.values()]
-    count = int(np.prod(shape))
-    if posterior.size * count * max(len(causes), 1) > MOST_VALUES:
+    count = int(np.prod([len(levels) for levels in coords.values()]))
+    if posterior.size * count * len(transitions) > MOST_VALUES:
         raise DataError(f"by={listed(by)} makes {count:,} groups, which is too many. Use fewer.")
 
     coefficients, values, notes = _covering(posterior, counts)
-    outcome = CellOutcome(counts.without_deaths(causes), spec, values)
+    outcome = CellOutcome.unobserved(counts, spec, values)
 
     def expected(job: tuple[slice, np.random.Generator]) -> tuple[np.ndarray, np.ndarray]:
         """Return the sums by draw, cause and group, and each cell's total over those draws."""
         draws, own_rng = job
         mortality = spec.mortality(NUMPY, select(coefficients, draws), outcome.values)
-        means = outcome.means(mortality, outcome.data)
-        if OVERDISPERSION.name in mortality.p:
-            phi = np.maximum(mortality.p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
-            means = means * own_rng.gamma(1 / phi, phi, means.shape)
+        size = len(range(posterior.size)[draws])
+        means = outcome.random_means(mortality, outcome.data, size, own_rng)
         return NUMPY.segment_sum(means.swapaxes(1, 2), group, count), means.sum(axis=(0, 2))
 
     batches = in_batches(posterior.size, max(_ELEMENTS // len(counts), 1))
@@ -66,11 +64,9 @@ def predict_deaths(
     if not split:
         deaths = deaths.sum(axis=1, keepdims=True)
     if excess:
-        deaths = (
-            NUMPY.segment_sum(_observed(counts, causes if split else ()), group, count) - deaths
-        )
-    if split:
-        coords[CAUSE], shape = list(causes), [*shape, len(causes)]
+        observed = _observed(counts, spec.hazard, bool(split))
+        deaths = NUMPY.segment_sum(observed, group, count) - deaths
+    coords |= split
 
     notes += _outside_the_data(posterior, counts, np.sum(of_cells, axis=0))
     warn_of(notes)
@@ -78,7 +74,7 @@ def predict_deaths(
     if excess:
         text = f"Observed less predicted deaths. {text}"
     return posterior.estimate(
-        deaths.swapaxes(1, 2).reshape(posterior.size, *shape),
+        deaths.swapaxes(1, 2).reshape(posterior.size, *map(len, coords.values())),
         "excess deaths" if excess else "predicted deaths",
         coords,
         subject="population",
@@ -139,16 +135,13 @@ def _covering(
     return coefficients, np.where(numbered == in_last_year, values, numbered), notes
 
 
-def _observed(counts: Counts, causes: Sequence[Any]) -> np.ndarray:
-    """Return the cells' own deaths, as (causes, cells) or in one row."""
+def _observed(counts: Counts, hazard: Hazard, split: bool) -> np.ndarray:
+    """Return the cells' own deaths in one row, or if ``split`` as (transitions, cells)."""
     counts.require_deaths("excess=True")
     counts.require_all_counts("excess=True")
-    if lacking := [cause for cause in causes if cause not in counts.cause_totals()]:
-        raise DataError(
-            f"The cells have no deaths of the cause {listed(lacking)}. Pass cause= to bf.Counts, "
-            f"or leave {CAUSE!r} out of by=."
-        )
-    return counts.deaths_by_cause(causes, slice(None)).T if causes else counts.deaths[None]
+    if split:
+        return deaths_by_transition(counts, hazard, np.arange(len(counts))).T
+    return counts.deaths[None]
 
 
 def _outside_the_data(
@@ -171,10 +164,12 @@ def _outside_the_data(
     if (years := coverage.years.get(PERIOD)) is None:
         return
     early, late = counts.year < years.first, counts.year + counts.year_width > years.last
-    walks = posterior.spec.hazard.estimated_years is not None
-    how = "The trend is taken as certain there." + " To forecast, use walk(period)." * (not walks)
-    yield from extrapolated("past_the_years", early if walks else early | late, "years", how)
-    if walks and late.any():
+    forecasts = posterior.spec.hazard.estimated_years is not None
+    how = "The trend is taken as certain there." + " To forecast, use walk(period)." * (
+        not forecasts
+    )
+    yield from extrapolated("past_the_years", early if forecasts else early | late, "years", how)
+    if forecasts and late.any():
         text = f"A forecast past {years.last - 1:.0f}, the data's last year."
         yield Diagnostic("forecast", text, caption=text, defining=True)
         for note in posterior.forecast_notes():

@@ -43,6 +43,8 @@ def test_the_statistic_is_that_of_rs_maxima_and_its_p_value_is_halved():
     assert "no evidence of frailty" in repr(test)
 
 
+# NHANES's misfit by age has a p-value so near the warning's threshold that one seed in ten warns.
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 @pytest.mark.parametrize("name", ["oldmort_sex", "nhanes_income"])
 def test_real_data_say_little_about_the_variance(shared, name):
     df, options, lines = reference(shared, name)

@@ -227,7 +227,7 @@ def test_one_warning_names_the_whole_cure():
         bf.Model(data, **options).fit(**QUICK)
     (text,) = (str(w.message) for w in caught if w.category is not bf.SamplingWarning)
     cure = remedied(text)
-    assert cure == {"shape": "male", "level": "male + walk(period)", "slope": "walk(period)"}
+    assert cure == {"shape": "male + walk(period)", "level": "male + walk(period)"}
     cured = bf.Model(data, **options | cure).fit(**QUICK | {"draws": 200})
     assert not texts(cured, bf.MisfitWarning)
 

@@ -93,16 +93,21 @@ def test_a_shock_to_the_old_in_the_last_year_does_not_become_the_trend():
     struck = df.assign(
         deaths=df["deaths"] * np.where((df["year"] == 2012) & (df["age"] >= 80), 1.3, 1)
     )
-    fits = fitted(df), fitted(struck)
+    fits = fitted(df), fitted(struck), fitted(df.query("year < 2012"))
     at = {"sex": "male", "period": [2012.5, 2022.5]}
-    calm, moved = (fit.life_expectancy(65, at=at) for fit in fits)
+    calm, moved, without = (fit.life_expectancy(65, at=at) for fit in fits)
     now, later = calm.summary()["median"] - moved.summary()["median"]
-    before, after = (fit.hazard(np.arange(65.5, 99), at=at).summary()["median"] for fit in fits)
-    most = np.log(after / before)[2022.5].abs().max()
-    print(f"{now:.2f} years in the last year, and {later:.2f} ten years on; rates by {most:.1%}")
+    lost_year = (calm.summary()["median"] - without.summary()["median"])[2022.5]
+    print(f"{now:.2f} years in 2012 and {later:.2f} in 2022, where 2012's loss is {lost_year:.2f}")
     assert "That last year was unusual" in " ".join(moved.notes)
     assert later < now / 2
-    assert most < np.log(1.3) / 3
+
+    # A shock that became the trend would grow with the years, at some age.
+    ahead = at | {"period": [2022.5, 2032.5]}
+    after, before = (fit.hazard(np.arange(65.5, 99), at=ahead).summary() for fit in fits[1:])
+    most = np.log(after["median"] / before["median"]).abs().groupby("period").max()
+    print(f"Against a fit without that year, rates move by at most {most.round(3).to_dict()}")
+    assert most.max() < np.log(1.3) / 2
 
 
 # Calibration
@@ -140,8 +145,13 @@ def estimands(fit):
     return pd.DataFrame({name: np.ravel(values) for name, values in draws.items()})
 
 
-def test_the_walks_are_calibrated():
+def test_the_walks_are_calibrated(monkeypatch):
     """Each truth is a draw from the priors, with a future of its own."""
+    # The central age and the number of knots follow the deaths. They are held fixed, so that each
+    # fit has the very prior from which its truth was drawn.
+    span = bf.Counts.span
+    monkeypatch.setattr(bf.Counts, "span", lambda *args: span(*args)._replace(central=77.7))
+    monkeypatch.setattr(bf.Counts, "death_count", lambda self: 3e5)
     template = small_nation(2e4 * np.exp(-3.3 + 0.1 * (CELLS["age"] - 78)))
     prior = as_fit(template, template.prior_predictive(seed=1, draws=REPLICATES))
     cells = ["sex", "year", "age"]

@@ -16,8 +16,8 @@ def df():
     [
         ({"level": "walk(year)"}, "takes only period"),
         ({"level": "walk(period - 2000)"}, "Cannot use level"),
-        ({"variance": "walk(period)"}, "goes in level= or slope="),
-        ({"shape": "walk(period)"}, "shape= takes only"),
+        ({"variance": "walk(period)"}, "goes in level=, slope= or shape="),
+        ({"shape": "walk(period)"}, "level= has none"),
         ({"level": "male:walk(period)"}, "can only be added"),
         ({"level": "walk(period, by=period)"}, "runs with age"),
         ({"level": "walk(period) + I(period - 2000)"}, "plain period"),

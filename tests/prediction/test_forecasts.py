@@ -135,7 +135,7 @@ def test_the_future_follows_the_walks_equations(table):
     paths, departures = np.array(paths[250:]), np.array(departures[250:]) * 0.05 / apart.std()
     # The prior is on the mean drift over the data's 45 years.
     lacking = rng.normal(0, 0.025, n) - np.polyfit(np.arange(45), paths[:45], 1)[0]
-    shocks = 0.02 * rng.standard_t(4, (5, n)) + 0.01 * rng.standard_t(4, (5, n))
+    shocks = 0.02 * rng.standard_t(2, (5, n)) + 0.01 * rng.standard_t(4, (5, n))
     expected = (paths[since] + np.outer(since, lacking) + departures[since] + shocks).T
     # The last asks whether the drift of the data's end goes on.
     for contrast in (

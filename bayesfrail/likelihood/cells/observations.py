@@ -1,7 +1,7 @@
 """Deaths and exposures as observations, and as a random variable."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,11 @@ class CellOutcome(Outcome):
         self._suppressed = Suppressed.among(cells, spec, np.arange(len(cells)))
         self._range = cells.suppressed
 
+    @classmethod
+    def unobserved(cls, cells: Counts, spec: Spec, values: np.ndarray) -> Self:
+        """Return the outcome of cells whose deaths are to be predicted, whatever they hold."""
+        return cls(cells.without_deaths(spec.hazard.causes), spec, values)
+
     def _as_value(self, by_transition: np.ndarray) -> np.ndarray:
         return by_transition if self.hazard.causes else by_transition[..., 0]
 
@@ -65,6 +70,16 @@ class CellOutcome(Outcome):
         """Return the expected deaths, with the causes on a last axis."""
         with np.errstate(all="ignore"):
             return np.exp(np.stack(self._log_means(mortality, data), axis=-1))
+
+    def random_means(
+        self, mortality: Mortality, data: Inputs, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return `means` for ``count`` draws, each with its own gamma noise of overdispersion."""
+        means = np.broadcast_to(self.means(mortality, data), (count, *self._shape))
+        if OVERDISPERSION.name not in mortality.p:
+            return means
+        phi = np.maximum(mortality.p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
+        return means * rng.gamma(1 / phi, phi, means.shape)
 
     def observed(self, xp: Namespace, data: Inputs) -> Array:
         """Return the deaths."""
@@ -102,10 +117,7 @@ class CellOutcome(Outcome):
         self, mortality: Mortality, data: Inputs, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw the deaths, at the same exposures."""
-        mean = np.broadcast_to(self.means(mortality, data), (count, *self._shape))
-        if OVERDISPERSION.name in mortality.p:
-            phi = np.maximum(mortality.p[OVERDISPERSION.name] ** 2, 1e-30)[..., None]
-            mean = mean * rng.gamma(1 / phi, phi, mean.shape)
+        mean = self.random_means(mortality, data, count, rng)
         # Wild draws from a prior can give a mean that the generator does not take.
         usable = mean < 1e15
         drawn = np.where(usable, rng.poisson(np.where(usable, mean, 0)), np.round(mean))
