@@ -58,6 +58,10 @@ class Case(NamedTuple):
             )
         if self.kind == "nation":
             return self._walk(source)
+        if self.kind == "surface":
+            walk = "sex + walk(period, by=sex)"
+            level = f"{walk} + walk(cohort, by=sex)"
+            return bf.Model(self.counts(source), level=level, slope=walk, shape=walk, frailty=None)
         terms = self._terms("cr(x0, df=4)") + ["(1 | region)"] * (self.kind == "regions")
         options: dict[str, Any] = {"level": " + ".join(terms), "origin": ORIGIN}
         if self.by_sex:
@@ -69,7 +73,7 @@ class Case(NamedTuple):
 
     def counts(self, source: pd.DataFrame | Path) -> bf.Counts:
         """Return the table of a nation or an office."""
-        dated = ["year"] * (self.kind == "nation" or self.years > 1)
+        dated = ["year"] * (self.kind in ("nation", "surface") or self.years > 1)
         return bf.Counts(source, **{x: x for x in ("age", "width", "deaths", "exposure", *dated)})
 
     def _walk(self, source: pd.DataFrame | Path) -> bf.Model:
@@ -112,5 +116,6 @@ SPLINE = Case(200_000, 4, spline=True)
 REGIONS = Case(1_000_000, kind="regions")
 AREAS = Case(300, kind="areas")
 NATION = Case(70, kind="nation")
+SURFACE = Case(30, kind="surface")
 OFFICE = Case(346, kind="office")
 OFFICE_BY_YEAR = Case(21, kind="office", years=10)

@@ -67,7 +67,7 @@ def time_the_tables(fit: bf.Fit, case: Case) -> dict[str, float]:
         asked = years if case.years > 1 else {"over": "within"}
         by = ["area", "sex"]
         return {"each group": seconds(lambda: fit.life_expectancy(0, by=by, **asked).summary())}
-    if case.kind == "nation":
+    if case.kind in ("nation", "surface"):
         years = {"period": np.arange(2020, 2050) + 0.5}
         return {
             "default result": seconds(lambda: fit.life_expectancy(65, by="sex")),

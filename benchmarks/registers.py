@@ -96,13 +96,32 @@ def nation(n: int, seed: int) -> pd.DataFrame:
     return df.assign(deaths=rng.poisson(df["exposure"] * rate))
 
 
+def nation_from_birth(n: int, seed: int) -> pd.DataFrame:
+    """Return n years at ages 0 to 99, in which ages and cohorts improve at paces of their own."""
+    rng = np.random.default_rng(seed)
+    cells = [range(2020 - n, 2020), ["female", "male"], range(100)]
+    df = pd.MultiIndex.from_product(cells, names=["year", "sex", "age"]).to_frame(index=False)
+    t, male, age = df["year"] - (2020 - n), df["sex"] == "male", df["age"] + 0.5
+    young = (
+        0.02 * np.exp(-2.5 * age) + 1e-4 + (1 + 3 * male) * 2e-4 * np.exp(-((age - 23) ** 2) / 80)
+    )
+    level = np.cumsum(rng.normal(0, 0.01, n)) + 0.015 * rng.standard_t(4, n)
+    pace = 0.035 - 0.0003 * age + 0.008 * np.sin(age / 9 + t / 25)
+    cohort = 0.04 * np.sin((df["year"] - age) / 6)
+    rate = (young + np.exp(-10.5 + 0.45 * male + 0.097 * age)) * np.exp(
+        level[t] - pace * t + cohort
+    )
+    df["exposure"] = 6e4 * np.exp(rate / 2 - rate.groupby([df["year"], df["sex"]]).cumsum())
+    return df.assign(width=1, deaths=rng.poisson(df["exposure"] * rate))
+
+
 def register(n: int, covariates: int, kind: str, years: int) -> Path:
     """Write n people, areas or years as Parquet, a million at a time, and return the path."""
 
     def simulate(count: int, seed: int) -> pd.DataFrame:
         if kind == "office":
             return office(count, years, seed)
-        counts = {"areas": areas, "nation": nation}.get(kind)
+        counts = {"areas": areas, "nation": nation, "surface": nation_from_birth}.get(kind)
         return counts(count, seed) if counts else people(count, covariates, kind, seed)
 
     path = FOLDER / f"{kind}-{n}-{covariates}-{years}.parquet"

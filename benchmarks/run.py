@@ -16,6 +16,7 @@ from cases import (
     REGIONS,
     SPLINE,
     STANDARD,
+    SURFACE,
     WIDE,
     Case,
 )
@@ -109,7 +110,7 @@ def large_registers(bench: Bench, plain_pymc: float) -> None:
 
 
 def walks(bench: Bench, standard: float) -> None:
-    """Measure seventy years of a nation against the standard case's time."""
+    """Measure nations through time against the standard case's time."""
     for name, case in (
         ("frailty", NATION),
         ("a shape", NATION._replace(shape=True, frailty=False)),
@@ -117,6 +118,8 @@ def walks(bench: Bench, standard: float) -> None:
     ):
         ratio = with_tables(bench, f"Walks, with {name}", case)["seconds"] / standard
         bench.target(f"Walks, with {name}: time ÷ the standard case's", ratio, "≤", 20)
+    ratio = with_tables(bench, "A nation from birth", SURFACE)["seconds"] / standard
+    bench.target("A nation from birth: time ÷ the standard case's", ratio, "≤", 30)
 
 
 def office(bench: Bench, standard: float) -> None:

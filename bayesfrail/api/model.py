@@ -79,13 +79,15 @@ class Model(Portable):
     level, slope, variance : str, default "1"
         Formulas for log a, b and log v, such as ``"sex + log(income) + (1 | region)"``. With
         dated data, the first two may have ``walk(period)``: a value for each calendar year, whose
-        future is drawn. ``walk(period, by=sex)`` adds each group's deviations from it.
+        future is drawn. ``walk(period, by=sex)`` adds each group's deviations from it. The level
+        may also have ``walk(cohort)``, an effect for each year of birth.
         ``slope="0"`` holds b at 0, which with a `Standard` makes a the constant ratio to it.
     shape : str, optional
         A formula for smooth curves f over age, which multiply the baseline by exp(f). ``"1"`` is
         one curve for everyone, ``"sex"`` adds one for the difference, and ``"(1 | area)"`` adds
         partially pooled ones. Each is shrunk towards zero by an estimated scale, so few deaths
-        give nearly the law and many give the life table.
+        give nearly the law and many give the life table. ``"walk(period)"`` lets each age improve
+        at its own pace.
     baseline : Baseline, default Gompertz()
     frailty : Frailty or None, default Gamma()
     origin : float, default 0

@@ -40,6 +40,7 @@ _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # the chains go on, for up to so many times as long, and evenly spaced draws are kept.
 _LEAST_ESS, _MOST_THINNING = 0.11, 6
 _LONGEST_STAY = 30
+_OF_SUMS = 1.35  # how much further R-hat lies from 1 for an effect than for its coordinates
 
 
 class _Tuning(NamedTuple):
@@ -154,9 +155,8 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
             if any(chain.diverged for chain in chains):
                 return None
         # The dense coordinates hold the scales, whose posterior is furthest from normal.
-        table = diagnose(points[..., :dense].transpose(2, 0, 1))
         moved = np.diff(statistics["lp"], prepend=np.inf) != 0
-        efficiency = table[:, :2].min() / moved.size
+        efficiency = _least_ess(points[..., :dense]) / moved.size
         if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
             by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
             return Chains(points, by_name, {"sampler": "split HMC", "thinning": round(thinning, 2)})
@@ -166,6 +166,17 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
         thinning, kept = thinning * growth, int(settings.draws / growth)
         for by_draw in (*points, *statistics):
             by_draw[:kept] = by_draw[np.linspace(0, settings.draws - 1, kept).astype(int)]
+
+
+def _least_ess(points: np.ndarray) -> float:
+    """Return the smallest effective sample size, or less if the largest R-hat implies less.
+
+    Among m half-chains, R-hat − 1 has a mean of about (m − 1)/(2·ESS). So at an ESS of 440, four
+    chains pass 1.01 by chance in one run of five.
+    """
+    table = diagnose(points.transpose(2, 0, 1))
+    excess = _OF_SUMS * max(table[:, 2].max() - 1, 1e-9)
+    return min(table[:, :2].min(), (2 * len(points) - 1) / (2 * excess))
 
 
 def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
