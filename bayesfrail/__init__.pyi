@@ -27,7 +27,10 @@ from .errors import (
 from .hazards.baselines.base import Baseline
 from .hazards.baselines.demoivre import DeMoivre
 from .hazards.baselines.gompertz import Gompertz
+from .hazards.baselines.kannisto import Kannisto
+from .hazards.baselines.log_quadratic import LogQuadratic
 from .hazards.baselines.piecewise import Piecewise
+from .hazards.baselines.siler import Siler
 from .hazards.baselines.spline import Spline
 from .hazards.baselines.standard import Standard
 from .hazards.baselines.vaupel_yashin import VaupelYashin
@@ -61,9 +64,11 @@ __all__ = [
     "Gompertz",
     "IntervalWarning",
     "InverseGaussian",
+    "Kannisto",
     "Law",
     "Lifetimes",
     "LogNormal",
+    "LogQuadratic",
     "MaximumLikelihood",
     "MisfitWarning",
     "Model",
@@ -73,6 +78,7 @@ __all__ = [
     "PriorWarning",
     "Rates",
     "SamplingWarning",
+    "Siler",
     "Spline",
     "Standard",
     "VaupelYashin",

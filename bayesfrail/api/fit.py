@@ -12,9 +12,10 @@ import xarray as xr
 from bayesfrail.api.fit_checks import FitChecks
 from bayesfrail.api.fitted_laws import law_of_posterior
 from bayesfrail.api.forecast import improvement, plot_forecast
-from bayesfrail.api.from_draws import Predictions
+from bayesfrail.api.from_draws import LawParameters, Predictions
 from bayesfrail.api.law import Law
 from bayesfrail.data.counts import Counts
+from bayesfrail.diagnostics.arviz_groups import thinned
 from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, examine
 from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
@@ -31,6 +32,7 @@ from bayesfrail.prediction.cell_deaths import predict_deaths
 from bayesfrail.prediction.conditions import Ages, Options, names_by
 from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
+from bayesfrail.prediction.frailties import own_frailties
 from bayesfrail.prediction.groups import group_effects
 from bayesfrail.prediction.hazard_ratios import HazardRatios, of_posterior
 from bayesfrail.prediction.stack import Stack
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(FitChecks, Predictions, Printed):
+class Fit(FitChecks, Predictions, LawParameters, Printed):
     """A posterior, as `Model.fit` gives it, and the quantities that follow from it."""
 
     def __init__(self, fitted: Fitted) -> None:
@@ -63,6 +65,15 @@ class Fit(FitChecks, Predictions, Printed):
     @idata.setter
     def idata(self, idata: xr.DataTree) -> None:
         self._fitted = replace(self._fitted, idata=idata)
+
+    @property
+    def var_names(self) -> list[str]:
+        """The variables of `summary`, for ArviZ's ``var_names=``.
+
+        The posterior also holds each group's own effects, and the rescaled parameters on which the
+        priors are set.
+        """
+        return list(map(str, self._fitted.variables(groups=False, central=False).data_vars))
 
     @property
     def warnings(self) -> tuple[FitWarning, ...]:
@@ -166,6 +177,44 @@ class Fit(FitChecks, Predictions, Printed):
             By group, on the scale of log a, b, log v or log c.
         """
         return group_effects(self._fitted.posterior, group, of, term, ci_prob, ci_kind)
+
+    def frailties(
+        self,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        ci_prob: float = 0.95,
+        ci_kind: Literal["eti", "hdi"] = "eti",
+    ) -> Estimate:
+        """Return the posterior of each cluster's or person's own frailty, given their lives.
+
+        For a gamma frailty, with D their deaths and H the sum of their cumulative hazards from the
+        origin to their exits, each draw of the parameters gives one of::
+
+            Z ~ Gamma(shape = 1/v + D, rate = 1/v + H)
+
+        With another family, or beside a Makeham term, Z is drawn from the gamma distribution that
+        has its exact mean and variance.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Use only so many in each chain, evenly spaced, to stay within the limit on size.
+        seed : int, optional
+            The same seed gives the same draws.
+        ci_prob, ci_kind
+            As in `summary`.
+
+        Returns
+        -------
+        Estimate
+            By ``cluster``; or by ``person`` where each has a frailty of their own, as under
+            ``correlation=``. A person's label is their ``id``, or that of their row.
+        """
+        check_seed(seed)
+        fitted = replace(self._fitted, idata=thinned(self.idata, draws))
+        design, rng = fitted.rows("fit.frailties()"), np.random.default_rng(seed)
+        return own_frailties(design, fitted.posterior, rng, ci_prob=ci_prob, ci_kind=ci_kind)
 
     def law(
         self, at: Mapping[str, Any] | pd.DataFrame | None = None, *, draw: int | None = None

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from bayesfrail.diagnostics.arviz_groups import with_groups
+from bayesfrail.diagnostics.arviz_groups import prior_group, with_groups
 from bayesfrail.diagnostics.loo import SUBSAMPLE, elpd_data, leave_one_out
+from bayesfrail.diagnostics.pointwise import centre
 from bayesfrail.diagnostics.rates import RateCheck, check_rates
+from bayesfrail.diagnostics.residuals import Residuals, residuals_at
 from bayesfrail.diagnostics.sensitivity import prior_sensitivity
 from bayesfrail.diagnostics.survival import SurvivalCheck, check_survival
-from bayesfrail.errors import SamplingWarning, warn
+from bayesfrail.errors import SamplingWarning, check_flag, warn
 from bayesfrail.prediction.conditions import Ages
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.results.estimate import Estimate
@@ -131,6 +133,32 @@ class FitChecks:
         design = self._fitted.rows("fit.check_survival()", in_memory=False)
         return check_survival(design, self._fitted.posterior, age, by, ci_prob)
 
+    def residuals(self) -> Residuals:
+        """Return each person's or cell's residuals, at the posterior's mean.
+
+        With d the deaths, and S the survival of people with the same covariates, whatever their
+        frailty::
+
+            cox_snell = log S(entry) − log S(exit)        martingale = d − cox_snell
+            deviance = ±√(2·(d·log(d/cox_snell) − martingale))
+
+        A person's spells are added up. For a death that is known only to an interval,
+        ``cox_snell`` is its mean over that interval, and for a cell it is the expected deaths.
+
+        Returns
+        -------
+        DataFrame
+            By the data's rows, or by their ``id``. Its ``plot()`` compares the Cox-Snell residuals
+            with a unit exponential, and ``plot(against="income")`` shows a covariate's misfit.
+
+        Raises
+        ------
+        DataError
+            For death records only, which have no years at risk.
+        """
+        design = self._fitted.rows("fit.residuals()")
+        return residuals_at(design, centre(self._fitted.posterior), "the posterior's mean")
+
     def prior_sensitivity(self, estimate: Estimate | None = None) -> Summary:
         """Say how much the parameters, or a quantity, owe to the priors.
 
@@ -156,6 +184,7 @@ class FitChecks:
         *,
         log_likelihood: bool = True,
         predictive: bool = True,
+        prior: bool = False,
         draws: int | None = None,
         seed: int | None = None,
     ) -> xr.DataTree:
@@ -172,6 +201,8 @@ class FitChecks:
             Whether to add that group, with a point for each person, cluster or cell.
         predictive : bool, default True
             Whether to add ``posterior_predictive``.
+        prior : bool, default False
+            Whether to add the group ``prior``, as ``az.plot_prior_posterior`` needs.
         draws : int, optional
             Keep only so many in each chain, evenly spaced, to stay within the limit on size.
         seed : int, optional
@@ -187,4 +218,8 @@ class FitChecks:
         DataError
             Above 200 million draws × rows, and for weights that ArviZ would get wrong.
         """
-        return with_groups(self._fitted, log_likelihood, predictive, draws, seed)
+        check_flag("prior", prior)
+        idata = with_groups(self._fitted, log_likelihood, predictive, draws, seed)
+        if prior:
+            idata["prior"] = prior_group(self._fitted, idata["posterior"].sizes["draw"], seed)
+        return idata

@@ -7,12 +7,14 @@ import numpy as np
 
 from bayesfrail.api.cause_quantities import ModelOutline
 from bayesfrail.api.comparisons import Comparisons, Pair, as_gap
-from bayesfrail.diagnostics.results.checks import examine
+from bayesfrail.diagnostics.results.checks import examine, examine_parameters
 from bayesfrail.errors import DataError
+from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.prediction.conditions import Ages, Options, Quantity
 from bayesfrail.prediction.new_lives import predict
+from bayesfrail.prediction.parameters import parameters_of
 from bayesfrail.prediction.stack import Question, Stack, answer
-from bayesfrail.results.estimate import Estimate
+from bayesfrail.results.estimate import ByParameter, Estimate, derived
 
 
 class FromDraws[Result](Comparisons[Result]):
@@ -112,3 +114,35 @@ class Predictions(FromDraws[Estimate]):
             return self._compare(pair, as_gap(quantity, pair), ages, options)
 
         return predict(posterior, 2, size, seed)
+
+
+class LawParameters(FromDraws[Estimate]):
+    """Adds the parameters of the law, for each group."""
+
+    def parameters(self, **options: Unpack[Options]) -> Estimate:
+        """Return the law's own parameters, such as b and v by sex, in place of their contrasts.
+
+        They are ``level`` (log a), ``slope`` (b), ``variance`` (v) and any others that the model
+        has, such as ``makeham`` (c). Under gamma frailty, a Gompertz population's hazard levels
+        off, and they include that too::
+
+            plateau = c + b/v
+
+        Parameters
+        ----------
+        **options
+            ``by``, ``at``, ``over``, ``ci_prob`` and ``ci_kind``, as in `life_expectancy`. Each
+            parameter is a mean over the covariates that are not fixed.
+
+        Returns
+        -------
+        Estimate
+            With the dimension ``parameter``, whose levels get a panel each in ``plot()``.
+        """
+        stack = stack_of(self)
+        spec = stack.first.spec
+        time_scale = spec.time_scale
+        age = round(time_scale.middle) if isinstance(time_scale, SinceEntry) else spec.origin
+        questions = [Question(stack, {})]
+        estimate = answer(questions, parameters_of(spec), age, options, examine_parameters)
+        return derived(estimate, ByParameter)

@@ -13,6 +13,8 @@ from bayesfrail.api.law import Law
 from bayesfrail.diagnostics.checks import FIT_CHECKS, examine
 from bayesfrail.diagnostics.context import FitCheck, FitContext
 from bayesfrail.diagnostics.frailty import likelihood_variance_notes
+from bayesfrail.diagnostics.residuals import Residuals, residuals_at
+from bayesfrail.diagnostics.wald import WaldTest, coefficients_of, wald_test
 from bayesfrail.errors import Diagnostic, as_warnings, carried_over, counted, listed, warn_of
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE
 from bayesfrail.inference.maximum import MleResult
@@ -132,6 +134,36 @@ class MaximumLikelihood(Printed):
             With a ``p_value`` in place of the probability.
         """
         return of_maximum(self._mle, age, per, ci_prob, carried_over(self._diagnostics))
+
+    def test(self, *terms: str | Sequence[str], of: str | None = None) -> WaldTest:
+        """Test that all coefficients of some terms are 0, by Wald's statistic.
+
+        With β those q coefficients and V their covariance, W = β'V⁻¹β is referred to χ² with q
+        degrees of freedom. For a survey whose design has d of them, V is design-based, and::
+
+            W·(d − q + 1)/(q·d) ~ F(q, d − q + 1)
+
+        Parameters
+        ----------
+        *terms : str
+            Terms of the formulas, such as ``"education"`` or ``"sex:log(income)"``; or single
+            coefficients, such as ``"level[sex=male]"``.
+        of : {"level", "slope", "variance", "makeham"}, optional
+            The one formula in which to test them. By default it is every formula that has them.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``df`` and ``p_value``.
+        """
+        design = self._mle.design
+        design_df = design.data.survey.degrees_of_freedom if design.data.survey else None
+        known = coefficients_of(design.spec)
+        return wald_test(terms, of, known, self.estimates, self.covariance, design_df)
+
+    def residuals(self) -> Residuals:
+        """Return each person's or cell's residuals at the maximum, as `Fit.residuals` does."""
+        return residuals_at(self._mle.design, self._mle.coefficients, "the maximum")
 
     def accelerated_failure_time(self, *, ci_prob: float = 0.95) -> Summary:
         """Tabulate a Weibull model as SAS's LIFEREG and R's survreg do.

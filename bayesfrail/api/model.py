@@ -44,6 +44,7 @@ from bayesfrail.model.assemble import Family, model_title
 from bayesfrail.model.build import model_design
 from bayesfrail.model.design import Design
 from bayesfrail.model.known_rates import following_lives
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.request import Request
 from bayesfrail.prediction.data_support import DataSupport
@@ -112,6 +113,10 @@ class Model(Portable):
         term pools each area with its neighbours, under the BYM2 prior. ``pairs`` has two columns of
         labels, and an area in no pair is an island. Or it is a GeoDataFrame with a column ``area``,
         in which shapes that touch are neighbours.
+    correlation : str, optional
+        For clusters of two, such as twins: a formula for the logit of the correlation ρ between
+        their gamma frailties, such as ``"zygosity"``. Each member may then have a `variance` of
+        their own. By default a cluster shares one frailty, which is ρ = 1.
 
     Raises
     ------
@@ -143,6 +148,7 @@ class Model(Portable):
         background: Rates | None = None,
         time: Literal["age", "since_entry"] = "age",
         neighbours: Mapping[str, Any] | None = None,
+        correlation: str | None = None,
     ) -> None:
         _check_options(data, origin, overdispersion)
         rates = None if background is None else _background(background, data)
@@ -156,6 +162,7 @@ class Model(Portable):
             VARIANCE.name: variance,
             MAKEHAM.name: makeham,
         }
+        texts |= {} if correlation is None else {CORRELATION.name: correlation}
         request = Request(family, {**texts, SHAPE: shape}, float(origin), True, _maps(neighbours))
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayesfrail.data.table import numbers, one_number
-from bayesfrail.errors import DataError, Diagnostic
+from bayesfrail.errors import DataError, Diagnostic, listed
 from bayesfrail.plots.drawable import QuantityName
 from bayesfrail.prediction import lifespan
 from bayesfrail.prediction.conditions import (
@@ -38,6 +38,14 @@ _OPEN_GROUP = 85.0  # an age at which tables often end with an open group
 _OF_SURVIVORS = AT_ONE_AGE | dict.fromkeys(
     ("frailty", "frailty_quantile"), "it describes how survivors differ, and not an individual"
 )
+
+
+_SPREADS = {
+    "sd": Quantity("SD of the age at death", "years", lifespan.lifespan_spread),
+    "disparity": Quantity("life disparity", "years", lifespan.disparity),
+    "entropy": Quantity("life-table entropy", "", lifespan.entropy, tolerance=1e-6),
+    "gini": Quantity("Gini coefficient of remaining life", "", lifespan.gini, tolerance=1e-6),
+}
 
 
 def _for_each(
@@ -199,19 +207,34 @@ class Quantities[Result](ABC):
         )
         return self._evaluate(quantity, age, options)
 
-    def lifespan_spread(self, age: Ages, **options: Unpack[Options]) -> Result:
-        """Return the standard deviation of the age at death of those alive at an age, in years.
+    def lifespan_spread(
+        self,
+        age: Ages,
+        *,
+        measure: Literal["sd", "disparity", "entropy", "gini"] = "sd",
+        **options: Unpack[Options],
+    ) -> Result:
+        """Return how much the lifespans of those alive at an age differ.
 
-        Its square is ``2·∫ t·S(age + t)/S(age) dt − e(age)²``, which may be infinite.
+        With S(t) the share of them who live t more years, and e their life expectancy::
+
+            sd² = 2·∫ t·S dt − e²        disparity = −∫ S·log S dt
+            entropy = disparity / e      gini = 1 − ∫ S² dt / e
 
         Parameters
         ----------
         age : float or list of float
+        measure : {"sd", "disparity", "entropy", "gini"}, default "sd"
+            The standard deviation of the age at death; life disparity, e†, which is the mean life
+            expectancy that is lost at death; Keyfitz's entropy; or the Gini coefficient of the
+            remaining years. The first two are in years.
         **options
-            As in `life_expectancy`. With `max_age`, longer lives count as ending then.
+            As in `life_expectancy`. With `max_age`, longer lives count as ending then. The spread
+            includes that between the covariates which are averaged over.
         """
-        quantity = Quantity("SD of the age at death", "years", lifespan.lifespan_spread)
-        return self._evaluate(quantity, age, options)
+        if not isinstance(measure, str) or measure not in _SPREADS:
+            raise DataError(f"measure= is one of {listed(_SPREADS)}, not {measure!r}.")
+        return self._evaluate(_SPREADS[measure], age, options)
 
     def ageing_rate(
         self, age: Ages, *, width: float | None = None, **options: Unpack[Options]
@@ -277,6 +300,23 @@ class Quantities[Result](ABC):
         """
         argument = _for_each("probability", probabilities(probability), lifespan.frailty_quantile)
         return self._frailty("quantile of frailty", age, options, **argument)
+
+    def frailty_share(self, age: Ages, below: Ages, **options: Unpack[Options]) -> Result:
+        """Return the share of those alive at an age whose frailty is below a value.
+
+        Parameters
+        ----------
+        age : float or list of float
+        below : float or list of float
+            The frailty, where 1 is the mean at the origin.
+        **options
+            As in `frailty_mean`.
+        """
+        values = numbers("below", below)
+        if values.min() <= 0:
+            raise DataError(f"below= is a frailty above 0, such as 0.5, not {below!r}.")
+        argument = _for_each("below", values, lifespan.frailty_share)
+        return self._frailty("share of lower frailty", age, options, **argument)
 
     def annuity(self, age: Ages, interest: Ages, **options: Unpack[Options]) -> Result:
         """Return the present value of 1 a year, paid continuously for life.

@@ -24,7 +24,10 @@ from bayesfrail.formulas.period import PERIOD
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.kannisto import Kannisto
+from bayesfrail.hazards.baselines.log_quadratic import LogQuadratic
 from bayesfrail.hazards.baselines.piecewise import Piecewise
+from bayesfrail.hazards.baselines.siler import Siler
 from bayesfrail.hazards.baselines.spline import Spline
 from bayesfrail.hazards.baselines.standard import Standard
 from bayesfrail.hazards.baselines.vaupel_yashin import VaupelYashin
@@ -81,10 +84,17 @@ def known_rates(given: dict[str, Any]) -> Rates | None:
 
 type Given = dict[str, Any]
 
-_FORMULAS = ("level", "slope", "variance", "shape")
+_FORMULAS = ("level", "slope", "variance", "shape", "correlation")
 _NOT_COLUMNS = ("event_label", "unit", "follow_up_unit")
 _NEED_ALL_ROWS = ("id", "cluster", "survey_weights", "save_rows")
-_PLAIN_BASELINES = {"gompertz": Gompertz(), "vaupel-yashin": VaupelYashin(), "weibull": Weibull()}
+_PLAIN_BASELINES = {
+    "gompertz": Gompertz(),
+    "kannisto": Kannisto(),
+    "log-quadratic": LogQuadratic(),
+    "siler": Siler(),
+    "vaupel-yashin": VaupelYashin(),
+    "weibull": Weibull(),
+}
 _FRAILTIES = {
     "gamma": Gamma(),
     "inverse-gaussian": InverseGaussian(),

@@ -5,7 +5,18 @@ from typing import Any
 
 import click
 
-BASELINES = ("gompertz", "demoivre", "vaupel-yashin", "weibull", "piecewise", "spline", "standard")
+BASELINES = (
+    "gompertz",
+    "demoivre",
+    "kannisto",
+    "log-quadratic",
+    "siler",
+    "vaupel-yashin",
+    "weibull",
+    "piecewise",
+    "spline",
+    "standard",
+)
 FRAILTIES = ("gamma", "inverse-gaussian", "lognormal", "weibull", "none")
 KNOWN_RATES = "Known rates, for --baseline standard, --background and --close-at"
 FURTHER = "Further results"
@@ -85,6 +96,9 @@ SECTIONS = {
         _option("slope", "FORMULA", "For b; or 0, for a constant ratio to --baseline standard."),
         _option("variance", "FORMULA", "For the log of the frailty's variance."),
         _option("shape", "FORMULA", 'For smooth curves over age, such as "1" or "sex".'),
+        _option(
+            "correlation", "FORMULA", "For the logit of the correlation within a --cluster of two."
+        ),
         _many("neighbours", "COLUMN=FILE", "For spatial(COLUMN): a table of pairs of neighbours."),
         _choice("baseline", BASELINES, "The baseline"),
         _option("omega", "AGE|estimate", "For demoivre; by default 122.45.", type=_name_or_number),

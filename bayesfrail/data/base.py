@@ -206,8 +206,10 @@ class Data(ABC):
     def require_all_counts(self, what: str) -> None:  # noqa: B027
         """Refuse suppressed counts, for something that has no model to fill them in."""
 
-    def require_constant(self, values: np.ndarray, what: str) -> None:  # noqa: B027
-        """Refuse values that differ among rows that share a frailty, where some rows do."""
+    def require_constant(  # noqa: B027
+        self, values: np.ndarray, what: str, *, by_person: bool = False
+    ) -> None:
+        """Refuse values that differ within a cluster or a person, or only ``by_person``."""
 
     def people(self, span: Span) -> np.ndarray:
         """Return weights whose sum over any rows is at most the number of people in them."""

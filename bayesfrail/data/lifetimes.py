@@ -36,6 +36,7 @@ from bayesfrail.data.units import (
     Spells,
     check_spells_in_clusters,
     link_spells,
+    read_clusters,
     read_design,
     rounding_slack,
     spells_as_relatives,
@@ -93,7 +94,7 @@ class Lifetimes(Data):
         Rows with the same value are spells of one person, who has one frailty.
     cluster : str, optional
         People with the same value share one frailty, and are in the data because all of them
-        were alive at their entry ages.
+        were alive at their entry ages. Someone whose value is missing stands alone.
     weights : str, optional
         Frequency weights: a row with weight 3 counts as three copies.
     survey_weights : str, optional
@@ -178,7 +179,8 @@ class Lifetimes(Data):
             completed_years,
             self._exits_of_all,
         )
-        needed = [source for role, source in self.sources.items() if role not in SURVIVORS_LACK]
+        optional = (*SURVIVORS_LACK, "cluster")
+        needed = [source for role, source in self.sources.items() if role not in optional]
         super().__init__(df, needed, missing)
         if cause is not None and event is None and self.whole:
             self._keep(*deaths_without_cause(self.table, cause, self.died))
@@ -302,11 +304,13 @@ class Lifetimes(Data):
     def _read_units(self) -> None:
         table, sources = self.table, self.sources
         self.spells: Spells | None = None
-        self.cluster = table.codes(sources["cluster"]) if "cluster" in sources else None
         if "id" in sources:
             times = self.exit + self.cohort if "birth" in sources else self.exit
             self._slack = rounding_slack(times.max())
             self.spells = self._linked_spells()
+        self.cluster = None
+        if "cluster" in sources:
+            self.cluster = read_clusters(table, sources["cluster"], self.spells)
         if self.spells is not None and self.cluster is not None:
             check_spells_in_clusters(
                 table, self.spells, self.cluster, sources["id"], sources["cluster"]
@@ -330,16 +334,16 @@ class Lifetimes(Data):
             if role in sources:
                 self.require_constant(table.codes(sources[role]), f"Column {sources[role]!r}")
 
-    def require_constant(self, values: np.ndarray, what: str) -> None:
-        """Refuse values that differ among the rows that share a frailty."""
-        name = self.sources.get("cluster", self.sources.get("id"))
-        if name is None:
+    def require_constant(self, values: np.ndarray, what: str, *, by_person: bool = False) -> None:
+        role = "cluster" if "cluster" in self.sources and not by_person else "id"
+        if (name := self.sources.get(role)) is None:
             return
-        fix = "Those rows share one frailty and count as one unit, so give them one value."
-        if "cluster" in self.sources and "survey_weights" in self.sources:
+        fix = "Those rows share a frailty and count as one unit, so give them one value."
+        if role == "cluster" and "survey_weights" in self.sources:
             fix += " A survey's sampling units go in psu=, not cluster=."
+        units = self.units if role == "cluster" or self.spells is None else self.spells.person
         problem = f"{what} differs among rows with the same {name!r}"
-        self.table.refuse(varies_within(self.units, values), problem, fix, [name])
+        self.table.refuse(varies_within(units, values), problem, fix, [name])
 
     @property
     def units(self) -> np.ndarray:
@@ -468,6 +472,9 @@ class Lifetimes(Data):
             facts[0] += f" in {counted(len(self), 'weighted row')}"
         if self.cluster is not None:
             facts.append(f"{counted(self.cluster.max() + 1, 'cluster')} that share a frailty")
+            alone = ~self.table.is_complete([self.sources["cluster"]])
+            if unknown := len(np.unique(self.cluster[alone])):
+                facts[-1] += f" ({unknown:,} of them people of no known cluster, each alone)"
         facts.append(
             counted(round(np.sum(count[self.died])), "death") + of_causes(len(self._causes))
         )

@@ -65,6 +65,13 @@ def varies_within(units: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.bincount(units, differs)[units] > 0
 
 
+def read_clusters(table: Table, name: str, spells: Spells | None) -> np.ndarray:
+    """Number the clusters from 0. A person whose cluster is missing has one to themselves."""
+    codes = pd.factorize(table.frame[table.find(name)])[0]
+    person = np.arange(len(table)) if spells is None else spells.person
+    return pd.factorize(np.where(table.is_complete([name]), codes, -1 - person))[0]
+
+
 def check_spells_in_clusters(
     table: Table, spells: Spells, cluster: np.ndarray, id_name: str, cluster_name: str
 ) -> None:

@@ -6,20 +6,22 @@ import numpy as np
 import xarray as xr
 
 from bayesfrail.diagnostics.loo import refuse_survey
-from bayesfrail.diagnostics.pointwise import batches_of_draws, pointwise
+from bayesfrail.diagnostics.pointwise import pointwise
 from bayesfrail.errors import DataError, check_flag, check_seed, check_whole
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.inference.results import SAMPLE, graph_variables
+from bayesfrail.inference.results import SAMPLE, graph_variables, to_datatree
+from bayesfrail.inference.samplers import sample_prior
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import Outcome, point_labels, unused_name
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import count_draws
+from bayesfrail.model.effects.base import batches_of_draws, count_draws
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
 
 MOST_ELEMENTS = 2 * 10**8  # draws × points, in one group
 _YEARS_OF_A_TABLE = 130
+_PRIOR_DRAWS = 2000
 
 
 def with_groups(
@@ -32,7 +34,7 @@ def with_groups(
     design = fitted.rows("fit.to_arviz()")
     if log_likelihood:
         refuse_survey(design, "Pass log_likelihood=False for the other groups. ")
-    idata = _thinned(fitted.idata, draws).copy(deep=True)
+    idata = thinned(fitted.idata, draws).copy(deep=True)
     posterior = replace(fitted, idata=idata).posterior
     free = {name: value.reshape(*posterior.shape, -1) for name, value in posterior.free.items()}
     in_graph = graph_variables(fitted.parametrisation.free_parameters, free)
@@ -74,7 +76,18 @@ def with_groups(
     return idata
 
 
-def _thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+def prior_group(fitted: Fitted, draws: int, seed: int | None) -> xr.Dataset:
+    """Return one chain of draws from the priors, with the variables of the posterior."""
+    if fitted.provenance.changed_graph:
+        raise DataError(
+            "This fit's PyMC model was changed, so its priors may not be the package's. Draw them "
+            "with pm.sample_prior_predictive(model=model.pymc)."
+        )
+    sampled = sample_prior(fitted.parametrisation, max(draws, _PRIOR_DRAWS), seed)
+    return to_datatree(fitted.parametrisation, sampled)["posterior"].to_dataset()
+
+
+def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
     """Thin each chain evenly to so many draws."""
     if draws is None:
         return idata

@@ -17,6 +17,7 @@ from bayesfrail.diagnostics.sparse_data import (
 )
 from bayesfrail.diagnostics.specification import (
     categories_of_age,
+    correlation_at_bound,
     declared,
     deviations_without_a_term,
     digits_as_a_number,
@@ -52,6 +53,7 @@ FIT_CHECKS: tuple[FitCheck, ...] = (
     outside_the_table,
     few_units,
     large_clusters,
+    correlation_at_bound,
     history_before_entry,
     frailty_within_steps,
     categories_of_age,

@@ -15,7 +15,7 @@ import pandas as pd
 from bayesfrail.data.base import Data
 from bayesfrail.data.covariate_distribution import stack_frames
 from bayesfrail.data.table import numbers
-from bayesfrail.diagnostics.pointwise import batches_of_draws, centre
+from bayesfrail.diagnostics.pointwise import centre
 from bayesfrail.errors import DataError, listed
 from bayesfrail.hazards.survival import without_excess
 from bayesfrail.likelihood.bands import Episodes, joined
@@ -23,7 +23,7 @@ from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import Observations
 from bayesfrail.likelihood.tally import ObservedExpected, RowGroups, ratio, tally
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import Coefficients, count_draws, select
+from bayesfrail.model.effects.base import Coefficients, batches_of_draws, count_draws, select
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.conditions import Ages
 from bayesfrail.prediction.posterior import Posterior

@@ -16,6 +16,7 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.inference.maximum import Maximum, MleResult, find_maxima
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.parametrisation import Parametrisation
 from bayesfrail.model.submodel import Predictor
 from bayesfrail.numerics.namespace import NUMPY
@@ -179,7 +180,8 @@ def likelihood_ratio(
             f"The test maximises the likelihood, which cannot be done with {objections[0]} Or "
             "fit the model with frailty=None too, and use bf.compare."
         )
-    full = _with_one_variance(design) if variance.encoded_columns else design
+    full = design.under(spec.without_correlation()) if spec.predictor(CORRELATION) else design
+    full = _with_one_variance(full) if variance.encoded_columns else full
     best, *others = find_maxima(full)
     null = find_maxima(design.under(spec.without_frailty()))[0]
     gain = 0.0 if best.at_zero(VARIANCE) else best.log_likelihood - null.log_likelihood
@@ -213,6 +215,11 @@ def likelihood_ratio(
             f"The alternative has one variance for everyone, not {variance.formula!r}, whose "
             "effects do not exist at v = 0. The test is valid, but may miss frailty that only a "
             "small group has."
+        )
+    if spec.predictor(CORRELATION):
+        notes.append(
+            "In the alternative a pair shares one frailty, since the correlation does not exist at "
+            "v = 0. To test the correlation itself, pass both maxima to bf.compare."
         )
     if survey:
         notes.append(

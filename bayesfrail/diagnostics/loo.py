@@ -11,9 +11,10 @@ import xarray as xr
 from scipy import special
 
 from bayesfrail.diagnostics.pointwise import at_one_draw, centre, pointwise
-from bayesfrail.errors import DataError, SamplingWarning, check_whole, counted, listed, warn
+from bayesfrail.diagnostics.same_data import require_same_data
+from bayesfrail.errors import DataError, SamplingWarning, check_whole, listed, warn
 from bayesfrail.likelihood.exact import observations_of
-from bayesfrail.likelihood.observations import SAME_DATA, Points
+from bayesfrail.likelihood.observations import Points
 from bayesfrail.model.design import Design
 from bayesfrail.numerics.pareto import leave_one_out_densities
 from bayesfrail.numerics.threads import threaded
@@ -215,10 +216,7 @@ _PLURALS = {"person": "people", "cluster": "clusters", "cell": "cells"}
 def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summary:
     """Tabulate the fits' cross-validation, the best first."""
     designs = {name: fitted.rows(f"Comparing {name!r}") for name, fitted in fits.items()}
-    (first, design), *others = designs.items()
-    for name, other in others:
-        if reason := _difference(design, other):
-            raise DataError(f"{first!r} and {name!r} are fits of different data: {reason}")
+    require_same_data(designs)
     scores = {
         name: leave_one_out(designs[name], fitted.posterior, subsample, seed)
         for name, fitted in fits.items()
@@ -260,29 +258,3 @@ def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:
         notes.append(f"With fewer than 100 {plural}, the standard errors tend to be too small.")
     table = pd.DataFrame(rows, list(scores))
     return Summary.of(table, "Leave-one-out comparison", notes + problems)
-
-
-def _difference(first: Design, other: Design) -> str | None:
-    """Say how the observations, or what they are conditioned on, differ."""
-    a = first.data
-    b = other.data
-    first_rows, other_rows = observations_of(first), observations_of(other)
-    if type(first_rows) is not type(other_rows):
-        return f"one has lifetimes and the other counts. {SAME_DATA}"
-    # With equal numbers dropped, the ages may agree by chance although the people do not.
-    moved = a.dropped and b.dropped and not a.table.frame.index.equals(b.table.frame.index)
-    if moved or (len(a) != len(b) and (a.dropped or b.dropped)):
-        return (
-            f"missing values dropped {counted(a.dropped, 'row')} from one and "
-            f"{counted(b.dropped, 'row')} from the other, and not the same ones. Drop the rows "
-            "that lack any model's covariates first, with df.dropna(subset=[...])."
-        )
-    if len(a) != len(b):
-        return f"one has {counted(len(a), 'row')} and the other {len(b):,}. {SAME_DATA}"
-    for (reason, x), y in zip(
-        first_rows.defining().items(), other_rows.defining().values(), strict=True
-    ):
-        # The tolerance lets the same ages through in another unit.
-        if not np.allclose(x, y, rtol=0, atol=1e-7):
-            return reason
-    return None

@@ -7,11 +7,15 @@ import numpy as np
 from bayesfrail.likelihood.exact import grouped_log_likelihood
 from bayesfrail.likelihood.observations import Points
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import Coefficients, count_draws, mean_of, select
+from bayesfrail.model.effects.base import (
+    Coefficients,
+    count_draws,
+    mean_of,
+)
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.posterior import Posterior
 
-_ELEMENTS = 2**19  # draws × rows at a time
+_ELEMENTS = 2**21  # draws × rows at a time
 
 
 def centre(posterior: Posterior) -> Coefficients:
@@ -32,13 +36,6 @@ def centre(posterior: Posterior) -> Coefficients:
     return coefficients
 
 
-def batches_of_draws(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
-    """Split the draws, so that an array of a batch by so many rows stays small."""
-    step = max(_ELEMENTS // max(rows, 1), 1)
-    for start in range(0, count_draws(coefficients), step):
-        yield select(coefficients, slice(start, start + step))
-
-
 def at_one_draw(design: Design, points: Points, coefficients: Coefficients) -> np.ndarray:
     """Return the log-likelihood of one copy of every point."""
     return grouped_log_likelihood(design, coefficients, points.of_row + 1)[0, 1:] / points.weight
@@ -53,7 +50,7 @@ def pointwise(
     """
     rows = np.flatnonzero(np.isin(points.of_row, chosen))
     rows = rows[np.argsort(points.of_row[rows], kind="stable")]
-    step = max(4 * _ELEMENTS // count_draws(coefficients), 1)
+    step = max(_ELEMENTS // count_draws(coefficients), 1)
     for block in np.split(rows, np.searchsorted(points.of_row[rows], chosen[step::step])):
         present, number = np.unique(points.of_row[block], return_inverse=True)
         values = grouped_log_likelihood(design.extract(block), coefficients, number)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.diagnostics.pointwise import batches_of_draws
 from bayesfrail.errors import DataError, counted, listed
 from bayesfrail.inference.refinement import accurate_approximation
 from bayesfrail.inference.results import element_draws
 from bayesfrail.inference.samplers import POOLED
 from bayesfrail.model.design import Design
+from bayesfrail.model.effects.base import batches_of_draws
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.results.estimate import Estimate, sources_of

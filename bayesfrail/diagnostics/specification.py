@@ -18,10 +18,14 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.known_rates import KnownRates
 from bayesfrail.hazards.survival import ModelSurvival, without_excess
 from bayesfrail.likelihood.exact import observations_of
+from bayesfrail.likelihood.lives.correlated_frailty import Pairs
+from bayesfrail.likelihood.lives.terms import sorted_rows
+from bayesfrail.likelihood.terms import from_encoded
 from bayesfrail.model.assemble import family_of
 from bayesfrail.model.design import Design
-from bayesfrail.model.effects.base import mean_of
+from bayesfrail.model.effects.base import mean_of, select, spread_draws
 from bayesfrail.model.effects.random_walks import GroupDeviations
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.prediction.data_support import changing_covariates
 
@@ -81,6 +85,9 @@ _STEEP_STEP = 0.2  # in log hazard, as in two years of adult age
 _ROUNDING = 1e-6  # years; users' files often round ages and dates to six decimals
 
 
+_OFTEN = 0.25  # of the draws
+
+
 def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
     """Warn of clusters too large for the assumption that all members survived to entry."""
     data = context.design.data
@@ -98,6 +105,26 @@ def large_clusters(context: FitContext) -> Iterator[Diagnostic]:
             f"and the like, leave out cluster= and add (1 | {name}) to level=.",
             ModelWarning,
             brief=f"cluster= takes all members of each {name} to have survived to their entry.",
+        )
+
+
+def correlation_at_bound(context: FitContext) -> Iterator[Diagnostic]:
+    """Warn where unequal variances keep a pair's correlation below the one that is reported."""
+    design = context.design
+    if not (isinstance(design.data, Lifetimes) and design.spec.predictor(CORRELATION)):
+        return
+    rows = sorted_rows(design.data)
+    draws = select(context.coefficients, spread_draws(context.coefficients, 100))
+    by_row = from_encoded(NUMPY, design.spec, draws, design.values[rows])
+    if Pairs.of(design.data, rows).held_at_bound(by_row).mean(axis=0).max() > _OFTEN:
+        brief = "The correlation is overstated for pairs whose members' variances differ."
+        yield Diagnostic(
+            "correlation_at_bound",
+            f"{brief} Theirs cannot pass the smaller standard deviation over the larger, and is "
+            "held there. Give such pairs a term of their own in correlation=, and read it as at "
+            "most that ratio; or give both members one variance.",
+            ModelWarning,
+            brief=brief,
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesfrail.errors import DataError, ModelWarning, SamplingWarning, listed, warn
-from bayesfrail.hazards.baselines.base import LEVEL, Baseline, cannot_be_tabulated
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline, bends_by_itself, cannot_be_tabulated
 from bayesfrail.hazards.curves import Constant
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
@@ -129,7 +129,7 @@ def simple_hazard(
 
 def check_competing(baseline: Baseline, what: str) -> None:
     """Refuse a baseline that cannot be one of several competing hazards."""
-    if cannot_be_tabulated(baseline):
+    if bends_by_itself(baseline):
         raise DataError(
             f"{baseline} cannot be used with {what}. Use Gompertz(), or DeMoivre() with a "
             'fixed omega; shape="1" bends either.'

@@ -9,6 +9,7 @@ import numpy as np
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.numerics.namespace import Array, Namespace
+from bayesfrail.numerics.special import softplus
 
 CAUSE = "cause"  # the name of a dimension over the causes of death
 
@@ -81,7 +82,7 @@ class Parameter:
     meaning: str = ""
     prior: Prior | None = None
     symbol: str = ""
-    link: Literal["identity", "log"] = "identity"
+    link: Literal["identity", "log", "logit"] = "identity"
     lowest: float = -np.inf
     past_oldest: bool = False
     may_vanish: bool = False
@@ -98,7 +99,7 @@ class Parameter:
     @property
     def linked_name(self) -> str:
         """The name of its coefficients, such as ``log_variance``."""
-        return f"log_{self.name}" if self.link == "log" else self.name
+        return self.name if self.link == "identity" else f"{self.link}_{self.name}"
 
     @property
     def central_name(self) -> str:
@@ -112,10 +113,14 @@ class Parameter:
 
     def linked(self, xp: Namespace, value: Array) -> Array:
         """Put a value on the scale on which effects add."""
+        if self.link == "logit":
+            return xp.log(value) - xp.log1p(-value)
         return xp.log(value) if self.link == "log" else value
 
     def unlinked(self, xp: Namespace, value: Array) -> Array:
         """Undo `linked`."""
+        if self.link == "logit":
+            return xp.exp(-softplus(xp, -value))
         return xp.exp(value) if self.link == "log" else value
 
     def lower_bound(self, span: Span) -> float:

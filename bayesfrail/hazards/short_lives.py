@@ -24,11 +24,16 @@ def is_short(span: Span) -> bool:
     return span.central < _SHORT
 
 
+def pace_of(span: Span) -> float:
+    """Return how many times as fast as a human one these lives pass, or 1 if they are not short."""
+    return float(f"{_HUMAN / span.central:.2g}") if is_short(span) else 1.0
+
+
 def on_time_scale(defaults: Mapping[str, Prior], span: Span) -> dict[str, Prior]:
     """Rescale the default priors for short lives. A baseline's own are left as they are."""
     if not is_short(span):
         return dict(defaults)
-    pace = float(f"{_HUMAN / span.central:.2g}")
+    pace = pace_of(span)
     # Deaths may all come soon, or be rare and the follow-up short. So the level allows for both.
     half = round(np.log(pace) / 2, 1)
     assert SLOPE.covariates is not None

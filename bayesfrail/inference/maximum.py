@@ -19,7 +19,7 @@ from bayesfrail.inference.modes import alternative_start, plausible_ranges, star
 from bayesfrail.inference.refinement import Candidate, refine
 from bayesfrail.inference.survey import score_variance
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
-from bayesfrail.likelihood.exact import exact_parts, log_likelihood, observations_of
+from bayesfrail.likelihood.exact import exact_parts, log_likelihood
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
@@ -111,6 +111,13 @@ def _maximise(
 ) -> tuple[Coordinates, Peak]:
     kernel = coordinates.kernel(approximation, priors=False)
     ranges = 100 * plausible_ranges(coordinates)
+    if any(x.link == "logit" for x in coordinates.parametrisation.spec.declared):
+        # Far out on a logit the likelihood is flat, so a search that overshoots never comes back.
+        # The posterior's mode is a start from which it need not go far.
+        with_priors = Coordinates(coordinates.parametrisation, coordinates.held)
+        posterior = with_priors.kernel(approximation, priors=True)
+        mode = maximise(posterior, with_priors.point(free), plausible_ranges(with_priors), 1e-2)
+        free = with_priors.values(mode.point)
     return coordinates, maximise(kernel, coordinates.point(free), ranges, 1e-5, first=1e-3)
 
 
@@ -317,15 +324,6 @@ class MleResult:
         """Return the highest maximum."""
         best, *others = find_maxima(design)
         return cls(design, best, [cls(design, other) for other in others])
-
-    def expected_deaths(self) -> np.ndarray:
-        """Return the deaths that are expected in each row, over its own time at risk."""
-        observations = observations_of(self.design)
-        expected = np.zeros(len(self.design.data))
-        for episodes in observations.episodes(np.array([0, np.inf])):
-            deaths = observations.expectation(episodes).compute(self.coefficients, False)[0, 0]
-            expected += np.bincount(episodes.row, deaths, len(expected))
-        return expected
 
     def problems(self) -> list[Diagnostic]:
         """Return a warning for non-convergence, unbounded estimates and other maxima."""

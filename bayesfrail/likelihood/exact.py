@@ -101,3 +101,13 @@ def grouped_log_likelihood(
     for draws, (present, sums) in _evaluated(design, coefficients, by_group):
         total[present, draws] += sums.T
     return total.T
+
+
+def expected_by_row(design: Design, coefficients: Coefficients) -> np.ndarray:
+    """Return the deaths that one set of coefficients expects in each row, times its weight."""
+    observations = observations_of(design)
+    expected = np.zeros(len(design.data))
+    for episodes in observations.episodes(np.array([0, np.inf])):
+        deaths = observations.expectation(episodes).compute(coefficients, False)[0, 0]
+        expected += np.bincount(episodes.row, deaths, len(expected))
+    return expected

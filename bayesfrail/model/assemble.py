@@ -49,6 +49,7 @@ from bayesfrail.model.known_rates import (
     schedule_factor,
     schedule_numbers,
 )
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor, Submodel
 
@@ -215,13 +216,14 @@ def _submodel(
     if family.background:
         components += population_components(family.background, causes, regression.transition.cause)
         derived.append(RateLookup.among(factors, family.background))
+    correlated = any(x.parameter == CORRELATION for x in predictors)
     of_transition = tuple(replace(x, transition=regression.transition) for x in components)
     return Submodel(
         Hazard(of_transition, family.frailty),
         span._replace(central=regression.central_age),
         predictors,
         tuple(derived),
-        (OVERDISPERSION,) if family.overdispersion else (),
+        (OVERDISPERSION,) * family.overdispersion + (CORRELATION,) * correlated,
     )
 
 

@@ -26,6 +26,7 @@ from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
 from bayesfrail.model.design import Design, check_r_factors, r_factors_of
 from bayesfrail.model.known_rates import mean_year
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.partitioned import PartitionedSource
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
@@ -161,7 +162,7 @@ def build_design(data: Data, request: Request, check: SizeCheck | None = None) -
         _InMemory if data.in_memory else PartitionedSource
     )
     family = request.family
-    family.check_data(data)
+    data = request.prepared(data)
     source = source_of(data.since_entry() if family.since_entry else data, request)
     spec, values = request.learn(source.data, source.examples, source.span, source.runs)
     if check is not None:
@@ -191,10 +192,11 @@ class _InMemory:
 
     def design(self, spec: Spec, values: np.ndarray) -> Design:
         data = self.data
-        variance = spec.predictor(VARIANCE)
-        if variance is not None and variance.encoded_columns:
-            data.require_constant(
-                values[:, variance.encoded_columns], f"The variance, {variance.formula!r},"
-            )
+        correlation = spec.predictor(CORRELATION)
+        for predictor in (spec.predictor(VARIANCE), correlation):
+            if predictor is not None and predictor.encoded_columns:
+                what = f"The {predictor.parameter.name}, {predictor.formula!r},"
+                own = correlation is not None and predictor is not correlation
+                data.require_constant(values[:, predictor.encoded_columns], what, by_person=own)
         r_factors = r_factors_of(spec, data, values, data.shares / data.shares.sum())
         return Design(spec, data, self.examples.frame, values, r_factors)

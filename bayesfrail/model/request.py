@@ -13,6 +13,7 @@ from bayesfrail.data.table import Table
 from bayesfrail.errors import DataError, listed, suggestion
 from bayesfrail.formulas.columns import Encoder
 from bayesfrail.formulas.parser import Formula
+from bayesfrail.formulas.period import table_columns
 from bayesfrail.hazards.baselines.base import LEVEL, SLOPE, Baseline
 from bayesfrail.hazards.baselines.standard import Standard, StandardRatio
 from bayesfrail.hazards.components import LOG_MAKEHAM, MAKEHAM
@@ -30,6 +31,7 @@ from bayesfrail.model.effects.curves import (
     by_term,
 )
 from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.pairs import CORRELATION, check_pairs, with_values_for_singles
 from bayesfrail.model.smoothing import (
     Held,
     choose_knots,
@@ -108,6 +110,7 @@ class _Formulas:
     def parameters(self) -> list[Parameter]:
         """The parameters that take formulas, but for the shape."""
         declared = [*self.family.hazard.declare(), *filter(None, [self.makeham])]
+        declared += [CORRELATION] * (CORRELATION.name in self.texts)
         return [x for x in declared if x.covariates and not (x.name == SLOPE.name and self._flat)]
 
     @property
@@ -181,9 +184,9 @@ class Request:
     def _dicts(self) -> dict[str, Mapping[Any, Any]]:
         """The texts that are given by cause."""
         dicts = {name: text for name, text in self.texts.items() if isinstance(text, Mapping)}
-        if VARIANCE.name in dicts:
+        for name in {VARIANCE.name, CORRELATION.name} & set(dicts):
             raise DataError(
-                "variance= takes one formula, since one frailty multiplies the hazards of all "
+                f"{name}= takes one formula, since one frailty multiplies the hazards of all "
                 "causes. Give it as text."
             )
         return dicts
@@ -225,6 +228,17 @@ class Request:
         """The columns that the formulas name, and those that select known rates."""
         named = [name for formula in self._all_formulas for name in formula.columns]
         return list(dict.fromkeys([*named, *self.family.columns]))
+
+    def prepared(self, data: Data) -> Data:
+        """Check the data against the formulas, and fill in what people without a partner lack."""
+        self.family.check_data(data)
+        if CORRELATION.name not in self.texts:
+            return data
+        check_pairs(data, self.family.frailty)
+        by_name = [item for own in self._by_key.values() for item in own.parsed.items()]
+        others = {x for name, own in by_name if name != CORRELATION.name for x in own.columns}
+        alone = [name for name in self.columns if name not in {*others, *self.family.columns}]
+        return with_values_for_singles(data, table_columns(alone, runs=data.dated))
 
     @property
     def factors(self) -> set[tuple[tuple[str, ...], bool]]:

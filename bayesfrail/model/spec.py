@@ -22,6 +22,7 @@ from bayesfrail.hazards.priors import Prior
 from bayesfrail.model.derived import Derived, GivenValues
 from bayesfrail.model.effects.base import Coefficients, Effect, Inputs, SpecialTerm
 from bayesfrail.model.effects.fixed import Fixed
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.submodel import Predictor, Submodel
 from bayesfrail.model.time_scales import AGE, TimeScale
 from bayesfrail.numerics.namespace import Array, Namespace
@@ -228,14 +229,18 @@ class Spec:
         """Return the model with each submodel changed."""
         return replace(self, submodels=tuple(map(change, self.submodels)))
 
+    def without_correlation(self) -> "Spec":
+        """Return the same model, in which the members of a pair share one frailty."""
+        return self.map_submodels(lambda submodel: submodel.without(CORRELATION))
+
     def without_frailty(self) -> "Spec":
         """Return the same model with no frailty."""
 
         def change(submodel: Submodel) -> Submodel:
-            kept = tuple(x for x in submodel.predictors if x.parameter.name != VARIANCE.name)
-            return replace(submodel, hazard=replace(submodel.hazard, frailty=None), predictors=kept)
+            hazard = replace(submodel.hazard, frailty=None)
+            return replace(submodel.without(VARIANCE), hazard=hazard)
 
-        return self.map_submodels(change)
+        return self.without_correlation().map_submodels(change)
 
     @cached_property
     def period_table(self) -> "Spec":

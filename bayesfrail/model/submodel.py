@@ -120,7 +120,9 @@ def is_smooth_within_years(hazard: Hazard, span: Span) -> bool:
 
 def _is_smooth_over_a_year(hazard: Hazard, span: Span) -> bool:
     """Say whether a polynomial can follow the curves, but for their steps, over any year of age."""
-    knots = hazard.tabulated.knots if hazard.tabulated else ()
+    knots = (
+        [age for age in hazard.tabulated.knots if age >= span.origin] if hazard.tabulated else []
+    )
     return not (
         hazard.breaks(span.origin)
         or singular_at_origin(hazard.baseline, span.origin)
@@ -240,6 +242,14 @@ class Submodel:
         components = tuple(x.frozen(with_past=with_past) for x in self.hazard.components)
         derived = tuple(y for x in self.derived for y in x.frozen(with_past=with_past))
         return replace(self, hazard=replace(self.hazard, components=components), derived=derived)
+
+    def without(self, parameter: Parameter) -> "Submodel":
+        """Return it without a parameter's formula, or its place among those of the observations."""
+        return replace(
+            self,
+            predictors=tuple(x for x in self.predictors if x.parameter.name != parameter.name),
+            of_observations=tuple(x for x in self.of_observations if x.name != parameter.name),
+        )
 
     def without_special_terms(self) -> "Submodel":
         """Return it with every random effect and random walk at 0."""

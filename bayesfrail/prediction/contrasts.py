@@ -62,17 +62,10 @@ def crossing_age(first: Population, second: Population) -> np.ndarray:
 def outliving(first: Population, second: Population) -> np.ndarray:
     """Return the chance that one of the first is alive when one of the second dies."""
 
-    def curve(people: Population, years: np.ndarray) -> np.ndarray:
-        return np.column_stack([people.survival(people.age + node) for node in years.T])
+    def curves(rows: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return first.rows(rows).survival_after(years), second.rows(rows).survival_after(years)
 
-    def kinks(people: Population) -> np.ndarray:
-        cuts = np.broadcast_to(people.cuts, (len(people), len(people.cuts)))
-        return np.column_stack([cuts, people.limit]) - people.age
-
-    return chance_of_outliving(
-        lambda rows, years: (curve(first.rows(rows), years), curve(second.rows(rows), years)),
-        np.hstack([kinks(first), kinks(second)]),
-    )
+    return chance_of_outliving(curves, np.hstack([first.kinks, second.kinks]))
 
 
 def gap_by_age(first: Population, second: Population, starts: np.ndarray) -> np.ndarray:

@@ -282,6 +282,26 @@ def chance_of_outliving(
     return np.clip(_add_integrals(rules, ones.copy(), np.inf * ones, breaks, 16 * ones) - 1, 0, 1)
 
 
+def integral_over_life(
+    integrand: Callable[[np.ndarray, np.ndarray], np.ndarray], span: np.ndarray, breaks: np.ndarray
+) -> np.ndarray:
+    """Return the integral of a function of survival over each row's ``span`` of years.
+
+    ``integrand(rows, years)`` must vanish as survival does, and may have kinks at the ``breaks``.
+    """
+    fine, coarse = _LONG
+
+    def rules(rows: np.ndarray, low: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
+        f = integrand(rows, low[:, None] + length[:, None] * fine.nodes)
+        # It may be 0 where nobody has died yet, too.
+        beyond = np.where(f[:, -1] < f[:, 0], f[:, -1] * (low + length), np.inf)
+        return length * (f @ fine.weights), length * (f[:, ::2] @ coarse.weights), beyond
+
+    # Starting from 1e-3 keeps the tolerance from shrinking with an integrand that starts at 0.
+    start = np.full(len(span), 1e-3)
+    return _add_integrals(rules, start.copy(), span, breaks, np.full(len(span), 1 / 16)) - start
+
+
 # Fast path for a short band of age
 
 WIDEST_SHORT_BAND = 2.0  # years

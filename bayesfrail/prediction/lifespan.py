@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 from scipy.optimize import elementwise
 
 from bayesfrail.errors import DataError
 from bayesfrail.hazards.frailties.base import VARIANCE, Frailty
 from bayesfrail.numerics.inversion import time_until
 from bayesfrail.numerics.namespace import NUMPY
+from bayesfrail.prediction.integration import integral_over_life
 from bayesfrail.prediction.population import Population
 
 # The years ahead at which to look for a mode: finely for lives of days, and far for slow ageing.
@@ -38,6 +40,35 @@ def lifespan_spread(people: Population) -> np.ndarray:
     square = moment(people, 2)
     variance = np.where(square == np.inf, np.inf, square - moment(people, 1) ** 2)
     return np.sqrt(np.maximum(variance, 0))
+
+
+def _integral_of(
+    people: Population, function: Callable[[np.ndarray], np.ndarray], years: np.ndarray
+) -> np.ndarray:
+    """Return ∫ function(S) dt for the whole population's S, where its mean ``years`` are finite."""
+
+    def integrand(rows: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        return function(people.rows(rows).survival_after(ahead))
+
+    span = np.where(years < np.inf, np.minimum(people.limit, people.max_age) - people.age, 0)
+    return np.where(years < np.inf, integral_over_life(integrand, span, people.kinks), np.inf)
+
+
+def disparity(people: Population) -> np.ndarray:
+    """Return e† = −∫ S·log S dt, the mean life expectancy that is lost at death."""
+    return _integral_of(people, special.entr, people.years_lived())
+
+
+def entropy(people: Population) -> np.ndarray:
+    """Return the life table's entropy, e†/e."""
+    years = people.years_lived()
+    return _integral_of(people, special.entr, years) / years
+
+
+def gini(people: Population) -> np.ndarray:
+    """Return the Gini coefficient of remaining life, 1 − ∫ S² dt / e."""
+    years = people.years_lived()
+    return 1 - _integral_of(people, np.square, years) / years
 
 
 def annuity(people: Population, interest: float) -> np.ndarray:
@@ -144,6 +175,12 @@ def frailty_variance(people: Population) -> np.ndarray:
     means = np.exp(first)
     between = (means - people.average(means)[:, None]) ** 2
     return np.maximum(people.average(means**2 * np.expm1(second - 2 * first) + between), 0)
+
+
+def frailty_share(people: Population, below: float) -> np.ndarray:
+    """Return P(Z ≤ below | alive)."""
+    frailty, H, v = _selection(people)
+    return np.clip(people.average(frailty.share_below(np.log(below), H, v)), 0, 1)
 
 
 def frailty_quantile(people: Population, probability: float) -> np.ndarray:

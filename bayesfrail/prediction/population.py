@@ -115,6 +115,16 @@ class Population:
         """Return the share that reaches an age."""
         return np.clip(self.average(np.exp(self._log_survivals(age))), 0, 1)
 
+    def survival_after(self, years: np.ndarray) -> np.ndarray:
+        """Return the share that is left after some years, which are by draw and node."""
+        return np.column_stack([self.survival(self.age + node) for node in years.T])
+
+    @property
+    def kinks(self) -> np.ndarray:
+        """The years from now at which the survival curve has a kink or ends, by draw."""
+        cuts = np.broadcast_to(self.cuts, (len(self), len(self.cuts)))
+        return np.column_stack([cuts, self.limit]) - self.age
+
     def hazard(self, age: Array = None) -> np.ndarray:
         """Return the death rate now, or that of those who are left at a later age."""
         weights, age = (self.weights, self.age) if age is None else (self._weights_at(age), age)

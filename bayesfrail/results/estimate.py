@@ -44,6 +44,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+PARAMETER = "parameter"  # the name of a dimension over a law's parameters
+
+
 class Operand(NamedTuple):
     """The name, unit and null value of one side of an operation. A number has the unit None."""
 
@@ -338,6 +341,23 @@ class Estimate(Portable):
         return Summary.of(
             pd.DataFrame(cells, rows, levels), summary.title, notes, self._lead(shown)
         )
+
+    def to_arviz(self) -> xr.DataTree:
+        """Return the draws as a posterior, for ``az.summary``, ``az.plot_dist`` and the like.
+
+        Returns
+        -------
+        DataTree
+            Its one variable has the quantity's name, such as ``life_expectancy``. Parameters get a
+            variable each.
+        """
+        draws = self.draws.drop_vars([k for k, x in self.draws.coords.items() if not x.ndim])
+        if PARAMETER in self.dims:
+            variables = draws.to_dataset(PARAMETER)
+        else:
+            name = re.sub(r"\W+", "_", QuantityName.of(self.draws.name).measure).strip("_")
+            variables = draws.to_dataset(name=name)
+        return xr.DataTree.from_dict({"posterior": variables.copy(deep=True)})
 
     def _levels(self, dim: str) -> list:
         if dim not in self.dims:
@@ -681,3 +701,30 @@ class Parts(Estimate):
         options: dict[str, Any] = {"label": label, "color": color, "sort": sort, "shapes": shapes}
         plain_kind = "interval" if kind is None or kind == "stack" else kind
         return super().plot(ax, kind=plain_kind, caption=caption, **options)
+
+
+class ByParameter(Estimate):
+    """An `Estimate` with the dimension ``parameter``, whose levels have different scales."""
+
+    def sel(self, **levels: Any) -> Estimate:
+        """Keep some levels, as `Estimate.sel` does. A single parameter gives it its own name."""
+        draws = super().sel(**levels).draws
+        if PARAMETER in draws.dims:
+            return derived(self, draws=draws)
+        name, own = QuantityName.of(draws.name), draws[PARAMETER].item()
+        text, measure = (words.replace("parameters", own, 1) for words in (name, name.measure))
+        renamed = draws.drop_vars(PARAMETER).rename(QuantityName(text, measure, name.contrasts))
+        return derived(self, Estimate, draws=renamed)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw each parameter in a panel of its own. The arguments are those of `Estimate.plot`."""
+        from bayesfrail.plots.panels import panels_for
+
+        if ax is not None:
+            return super().plot(ax, **options)
+        names = self._levels(PARAMETER)
+        panels = panels_for(None, [PARAMETER], [(name,) for name in names], "parameters")
+        for name, panel in zip(names, panels, strict=True):
+            options["caption"] = options.get("caption", True) and panel is panels[0]
+            self.sel(parameter=name).plot(panel, **options)
+        return panels[0]

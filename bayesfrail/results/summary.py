@@ -49,6 +49,8 @@ class Portable:
 _CENTRES = ("median", "estimate", "hazard_ratio")
 _SPREADS = ("mean", "sd", "se")  # which the interval stands for
 _MOST_DIGITS = 8
+# The columns that some models of a comparison do not have.
+_OF_COMPARISONS = {"p_worse": "{:.3f}", "statistic": "{:.3f}", "df": "{:.0f}", "p_value": "{:#.3g}"}
 
 
 def column_text(column: pd.Series) -> pd.Series:
@@ -58,8 +60,8 @@ def column_text(column: pd.Series) -> pd.Series:
     name = str(column.name)
     if name.startswith("ess"):
         return column.map("{:.0f}".format)
-    if name == "p_worse":  # which the best model does not have
-        return column.map("{:.3f}".format).mask(column.isna(), "")
+    if name in _OF_COMPARISONS:
+        return column.map(_OF_COMPARISONS[name].format).mask(column.isna(), "")
     if name.startswith(("r_hat", "prob")):
         return column.map("{:.3f}".format)
     if name in ("people", "deaths", "person_years") and np.all(column.dropna() % 1 == 0):

@@ -36,6 +36,7 @@ from bayesfrail.model.effects.curves import Curves, by_term
 from bayesfrail.model.effects.fixed import Fixed
 from bayesfrail.model.effects.random_walks import RandomWalkTerm
 from bayesfrail.model.known_rates import population_factor, rate_columns, schedule_factor
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.smoothing import validate_basis
 from bayesfrail.model.spec import Spec
 from bayesfrail.model.submodel import Predictor
@@ -290,6 +291,8 @@ def _regression(
     if makeham and LOG_MAKEHAM.linked_name in (x.name for x in record.predictors):
         makeham = LOG_MAKEHAM
         parameters.append(makeham)
+    if CORRELATION.linked_name in (x.name for x in record.predictors):
+        parameters.append(CORRELATION)
     if record.predictors and (curves := record.predictors[-1].curves):
         parameters += Shape(curves.knots).declare()
     names = [parameter.linked_name for parameter in parameters]

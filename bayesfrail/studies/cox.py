@@ -1,6 +1,6 @@
 """Cox regression on the age scale, through statsmodels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import stats
 from bayesfrail.data.covariate_distribution import CovariateDistribution
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import Table
+from bayesfrail.diagnostics.wald import Coefficient, WaldTest, coefficients_in, wald_test
 from bayesfrail.errors import DataError, carried_over, listed
 from bayesfrail.formulas.columns import Column, Encoder, matrix, refuse_collinear
 from bayesfrail.formulas.factors import Factor, encode
@@ -22,6 +23,7 @@ from bayesfrail.formulas.period import (
     period_runs,
     table_columns,
 )
+from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.numerics.linear_algebra import inverse, r_factor
 from bayesfrail.prediction.hazard_ratios import Contrasts, HazardRatios, counts, ratio_table, wald
 from bayesfrail.results.summary import Printed, Summary, check_interval
@@ -137,6 +139,14 @@ class Cox(Printed):
             *carried_over(design.data.diagnostics),
         ]
         return ratio_table(comparisons, (), columns, "Hazard ratios", notes)
+
+    def test(self, *terms: str | Sequence[str]) -> WaldTest:
+        """Test that all coefficients of some terms are 0, as `MaximumLikelihood.test` does."""
+        labels, design = list(self.estimates.index), self._design
+        known = [Coefficient(label, LEVEL.name, ()) for label in labels]
+        if design is not None:
+            known = list(coefficients_in(design.factors, LEVEL.name, labels, design.columns))
+        return wald_test(terms, None, known, self.estimates, self.covariance)
 
 
 def cox(lifetimes: Lifetimes, formula: str, *, ties: Literal["efron", "breslow"] = "efron") -> Cox:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.from_draws import FromDraws
+from bayesfrail.api.from_draws import LawParameters
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.table import Table, plain
@@ -100,7 +100,7 @@ def _matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-class StratumDraws(FromDraws[Estimate], Printed):
+class StratumDraws(LawParameters, Printed):
     """Each stratum's parameters with their uncertainty, separate or pooled.
 
     It has a fit's quantities and comparisons, with one more dimension: ``stratum``. Other

@@ -52,6 +52,18 @@ BASELINES = [
     (VaupelYashin(), {"level": -5.5, "slope": 0.09}),
     (Weibull(), {"level": -10.0, "slope": 2.9}),
     (Weibull(), {"level": -2.0, "slope": 0.7}),
+    (bf.Kannisto(), {"level": -5.0, "slope": 0.12}),
+    (bf.LogQuadratic(), {"level": -5.0, "slope": 0.12, "curvature": -4e-4}),
+    (
+        bf.Siler(),
+        {
+            "level": -5.0,
+            "slope": 0.1,
+            "infant_level": np.log(0.05),
+            "log_infant_decline": np.log(0.8),
+            "constant": 0.002,
+        },
+    ),
     (Piecewise([]), {"level": -3.0}),
     (Piecewise([60, 80]), {"level": -5.0, "steps[0]": 1.4, "steps[1]": 3.1}),
     (bf.Spline([55, 70, 95]), {"level": -5.0, "spline[0]": 1.2, "spline[1]": 4.0}),

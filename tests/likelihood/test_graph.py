@@ -53,6 +53,12 @@ MODELS = {
         lives(simulated.families, cluster="family", cohort="born"),
         {"level": "period"},
     ),
+    "twins": lambda: (
+        bf.Lifetimes(
+            simulated.twins(150), entry="entry", exit="exit", event="died", cluster="pair"
+        ),
+        {"variance": "male", "correlation": "zygosity", "makeham": True},
+    ),
     "clusters with everything": lambda: (
         lives(simulated.families, cluster="family", cohort="born"),
         {"level": "period", "baseline": bf.Weibull(), "makeham": True},

@@ -140,3 +140,35 @@ def cells(law, n, rng, edges, years=None):
         tables.append(table.assign(age=start, width=end - start))
     table = pd.concat(tables, ignore_index=True)
     return table.assign(year=table["born"] + table["age"])
+
+
+TWIN_CORRELATIONS = {"MZ": 0.7, "DZ": 0.35}
+TWIN_VARIANCES = np.array([0.8, 1.6])  # of women and men
+
+
+def twins(pairs, seed=1, makeham=0.0):
+    """Simulate from the origin, and keep the pairs of whom both lived to entry."""
+    rng = np.random.default_rng(seed)
+    identical = rng.random(pairs) < 0.4
+    male = rng.random((2, pairs)) < 0.5
+    male[1, identical] = male[0, identical]
+    v = TWIN_VARIANCES[1 * male]
+    common = np.where(identical, TWIN_CORRELATIONS["MZ"], TWIN_CORRELATIONS["DZ"]) / np.sqrt(
+        v.prod(axis=0)
+    )
+    z = v * (rng.gamma(common) + rng.gamma(1 / v - common))
+    scale = z * np.exp(-4.6 + 0.5 * male) + 1e-300
+    death = 50 + np.log1p(0.13 * rng.exponential(size=z.shape) / scale) / 0.13
+    death = np.minimum(death, 50 + rng.exponential(size=z.shape) / (makeham + 1e-300))
+    entry = rng.uniform(50, 75, pairs) + np.zeros((2, 1))
+    columns = {
+        "pair": np.arange(pairs) + np.zeros((2, 1), dtype=int),
+        "zygosity": np.tile(np.where(identical, "MZ", "DZ"), (2, 1)),
+        "male": 1 * male,
+        "entry": entry,
+        "exit": np.minimum(death, entry + 30),
+        "died": death < entry + 30,
+        "z": z,
+    }
+    entered = np.all(death > entry, axis=0)
+    return pd.DataFrame({name: values[:, entered].ravel() for name, values in columns.items()})

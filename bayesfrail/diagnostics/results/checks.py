@@ -1,6 +1,7 @@
 """The list of checks that every result of a fit passes through."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -62,11 +63,22 @@ RESULT_CHECKS: tuple[ResultCheck, ...] = (
 )
 
 
+# Those that hold for parameters, which belong to no age.
+_PARAMETER_CHECKS = (past_the_years, past_the_range, few_deaths, from_the_fit)
+
+
 def examine(
-    sides: Sequence[Side], cells: Sequence[CellProfiles], quantity: Quantity, values: np.ndarray
+    sides: Sequence[Side],
+    cells: Sequence[CellProfiles],
+    quantity: Quantity,
+    values: np.ndarray,
+    checks: Sequence[ResultCheck] = RESULT_CHECKS,
 ) -> list[Diagnostic]:
-    """Run every check on one cell of a result, if a law was fitted to data on some side."""
+    """Run the checks on one cell of a result, if a law was fitted to data on some side."""
     if all(side.posterior.data_support is None for side in sides):
         return []
     context = ResultContext(sides, cells, quantity, values)
-    return [finding for check in RESULT_CHECKS for finding in check(context)]
+    return [finding for check in checks for finding in check(context)]
+
+
+examine_parameters = partial(examine, checks=_PARAMETER_CHECKS)

@@ -59,6 +59,7 @@ class Baseline(ABC):
     has_slope: ClassVar[bool] = True
     overflows: ClassVar[bool] = False  # whether H can pass the largest float at a human age
     exponential: ClassVar[bool] = False  # whether a trend in calendar time just adds to the slope
+    proportional: ClassVar[bool] = True  # whether a multiplies all of h
 
     @abstractmethod
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
@@ -116,6 +117,10 @@ class Baseline(ABC):
         """Undo `to_clock`."""
         return u
 
+    def contains(self, other: "Baseline") -> bool:
+        """Say whether another baseline is this one, perhaps with some parameters fixed."""
+        return other == self
+
     def objection(self, p: Parameters) -> str | None:
         """Return why some of these NumPy parameters make no valid law, or None."""
         return None
@@ -131,10 +136,11 @@ def singular_at_origin(baseline: Baseline, origin: float) -> bool:
         return bool(np.isinf(baseline.to_clock(np.zeros(1), Span(*[origin] * 4))).any())
 
 
-def cannot_be_tabulated(baseline: Baseline) -> bool:
-    """Say whether a baseline overflows, or has an estimated omega.
-
-    Its cumulative hazard then cannot be tabulated, which a shape, a random walk and competing
-    hazards all need.
-    """
+def bends_by_itself(baseline: Baseline) -> bool:
+    """Say whether a baseline overflows, or has an estimated omega."""
     return baseline.overflows or OMEGA.name in baseline.extras
+
+
+def cannot_be_tabulated(baseline: Baseline) -> bool:
+    """Say whether one table of H cannot serve every level, as a shape and a random walk need."""
+    return bends_by_itself(baseline) or not baseline.proportional

@@ -87,6 +87,10 @@ class DeMoivre(Baseline):
         """Return w·(1 − e^(−u))."""
         return -self._pole(span) * np.expm1(-u)
 
+    def contains(self, other: Baseline) -> bool:
+        """Include every fixed omega, if this one is estimated."""
+        return other == self or (self.omega is None and type(other) is type(self))
+
     def objection(self, p: Parameters) -> str | None:
         """Object to an omega before the origin, and to b ≤ 1/w."""
         if np.any(self.limit(p) <= 0):

@@ -100,6 +100,10 @@ class Piecewise(Baseline):
             total = total + (xp.exp(p[_STEPS.element_name(j - 1)]) * time if j else time)
         return xp.exp(p["level"]) * total
 
+    def contains(self, other: Baseline) -> bool:
+        """Include the baselines that have only some of its cuts."""
+        return isinstance(other, Piecewise) and set(other.cuts) <= set(self.cuts)
+
     def objection_to_ages(self, span: Span) -> str | None:
         """Object to a first or last piece that lies outside the data."""
         outside = [cut for cut in self.cuts if not span.youngest < cut < span.oldest]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfrail.errors import listed
-from bayesfrail.hazards.baselines.base import LEVEL
+from bayesfrail.hazards.baselines.base import LEVEL, Baseline
 from bayesfrail.hazards.parameter import Elements, Parameter, Span, rising_ages
 from bayesfrail.hazards.priors import Prior
 from bayesfrail.hazards.tabulated import TabulatedBaseline
@@ -80,6 +80,10 @@ class Spline(TabulatedBaseline):
         weights = natural_weights(xp, self.knots, p["origin"] + x)[1:]
         rises = (weight * p[_VALUES.element_name(j)] for j, weight in enumerate(weights))
         return p["level"] + sum(rises)
+
+    def contains(self, other: Baseline) -> bool:
+        """Include the splines that have only some of its knots."""
+        return isinstance(other, Spline) and set(other.knots) <= set(self.knots)
 
     def objection_to_ages(self, span: Span) -> str | None:
         """Object to inner knots that lie outside the data."""

@@ -21,6 +21,7 @@ class VaupelYashin(Baseline):
 
     overflows: ClassVar[bool] = True
     exponential: ClassVar[bool] = True
+    proportional: ClassVar[bool] = False
 
     def log_hazard(self, xp: Namespace, x: Array, p: Parameters) -> Array:
         """Return log a + bx + G(x)."""

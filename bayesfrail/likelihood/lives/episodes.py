@@ -7,17 +7,20 @@ entered and left. So observed and expected deaths share their risk sets and thei
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.table import OLDEST_AGE
 from bayesfrail.errors import DataError
+from bayesfrail.hazards.mortality import Mortality
 from bayesfrail.hazards.survival import ModelSurvival
 from bayesfrail.likelihood.bands import TOUCHING, Episodes, inside, joined, overlaps
-from bayesfrail.likelihood.lives.shared_frailty import carried_hazard
+from bayesfrail.likelihood.lives.shared_frailty import carried_hazard, ranks
+from bayesfrail.likelihood.lives.terms import members_of, sorted_rows
 from bayesfrail.likelihood.observations import Adjustment, Expectation
-from bayesfrail.likelihood.terms import from_encoded, log_shares_between
+from bayesfrail.likelihood.terms import ALL, from_encoded, log_shares_between
 from bayesfrail.model.design import Design
 from bayesfrail.model.effects.base import Coefficients
 from bayesfrail.numerics.namespace import NUMPY
@@ -100,10 +103,10 @@ def _intervals(
 
 
 def _related_rows(data: Lifetimes, rows: np.ndarray) -> np.ndarray:
-    """Return the rows on which the frailty of these depends, sorted by person and age."""
+    """Return the rows on which the frailty of these depends, sorted by cluster, person and age."""
     if data.cluster is None and data.spells is None:
         return np.empty(0, dtype=int)
-    order = np.arange(len(data)) if data.spells is None else data.spells.order
+    order = sorted_rows(data)
     return order[np.isin(data.units[order], data.units[rows])]
 
 
@@ -135,14 +138,21 @@ def _expected_deaths(
     row = episodes.row
     mortality = spec.mortality(NUMPY, coefficients, design.values[row])
     mortality = adjust(mortality) if adjust else mortality
+    # The log survival is a weighted sum over parts of the frailty, which were selected differently.
+    parts: list[tuple[Any, Mortality]] = [(1.0, mortality)]
     if len(related):
         sorter = np.argsort(related)
         position = sorter[np.searchsorted(related, row, sorter=sorter)]
-        mortality = mortality.carrying(_carried(design, data, related, coefficients)[:, position])
+        parts = [
+            (share[:, position], mortality.carrying(carried[:, position]))
+            for share, carried in _carried(design, data, related, coefficients)
+        ]
+        mortality = parts[0][1]
 
     def log_survival(age: np.ndarray) -> np.ndarray:
         x = age - spec.origin
-        return np.where(np.isinf(x), -np.inf, ModelSurvival(mortality).log_survival(x))
+        total = sum(share * ModelSurvival(part).log_survival(x) for share, part in parts)
+        return np.where(np.isinf(x), -np.inf, total)
 
     with np.errstate(all="ignore"):
         low, high = log_survival(episodes.low), log_survival(episodes.high)
@@ -177,23 +187,26 @@ def _share(low: np.ndarray, high: np.ndarray, start: np.ndarray, end: np.ndarray
 
 def _carried(
     design: Design, data: Lifetimes, rows: np.ndarray, coefficients: Coefficients
-) -> np.ndarray:
-    """Return what each row adds to its own H: earlier spells, and relatives' survival to entry."""
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return shares of each row's frailty, and what is added to the row's own H for each share.
+
+    Earlier spells select all of it, and relatives' survival to entry the part that they share.
+    """
     spec = design.spec
-    values = design.values[rows]
     entry = data.entries(spec.origin)[rows] - spec.origin
-    person = rows if data.spells is None else data.spells.person[rows]
-    _, first, owner = np.unique(person, return_index=True, return_inverse=True)
-    rank = np.arange(len(rows)) - first[owner]
-    by_row = from_encoded(NUMPY, spec, coefficients, values)
+    members = members_of(data, spec, rows)
+    by_row = from_encoded(NUMPY, spec, coefficients, design.values[rows])
     with np.errstate(all="ignore"):
-        carried = carried_hazard(by_row, entry, rank)
+        carried = carried_hazard(by_row, entry, ranks(members.person))
+        whole = np.ones(carried.shape)
         if data.cluster is None:
-            return carried
-        entered = by_row(first).cumulative_hazard(entry[first])
-    clusters, cluster = np.unique(data.cluster[rows[first]], return_inverse=True)
-    others = NUMPY.segment_sum(entered, cluster, len(clusters))[:, cluster] - entered
-    return carried + others[:, owner]
+            return [(whole, carried)]
+        B = members.at_entry(NUMPY, by_row(ALL).cumulative_hazard(entry))
+        others, share = members.selection_by_relatives(by_row, B)
+    with_relatives = carried + others[:, members.person]
+    if not np.ndim(share):
+        return [(whole, with_relatives)]
+    return [(share[:, members.person], with_relatives), (1 - share[:, members.person], carried)]
 
 
 def death_intervals(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:

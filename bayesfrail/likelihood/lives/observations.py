@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
+from bayesfrail.data.table import plain
 from bayesfrail.likelihood.bands import Episodes
 from bayesfrail.likelihood.lives.episodes import (
     cut,
@@ -38,6 +39,15 @@ _SHORTEST_BAND = 0.003  # years: about a day
 _INFANCY = (0.02, 0.08, 0.25, 0.5)  # about a week, a month, a quarter and half a year
 
 
+def _labels(data: Lifetimes, name: str) -> pd.Index:
+    """Return a column's labels, with the row's own in place of one that is missing."""
+    frame = data.table.frame
+    labels, known = pd.Index(frame[data.table.find(name)]), data.table.is_complete([name])
+    if known.all():
+        return labels
+    return pd.Index(np.where(known, labels.map(plain).map(str), [f"row {x}" for x in frame.index]))
+
+
 class LifeObservations(Observations):
     """People, their spells, or clusters of them."""
 
@@ -60,7 +70,7 @@ class LifeObservations(Observations):
         """Return the people, or the clusters."""
         data = self.data
         name = data.sources.get("cluster", data.sources.get("id"))
-        labels = data.table.frame.index if name is None else pd.Index(data.table.column(name))
+        labels = data.table.frame.index if name is None else _labels(data, name)
         kind = "person" if data.cluster is None else "cluster"
         return Points.of(kind, labels.to_flat_index(), data.units, data.weight)
 

@@ -18,14 +18,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfrail.data.lifetimes import Lifetimes
-from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.hazard import Hazard
 from bayesfrail.hazards.mortality import KNOWN_FRAILTY, Mortality
 from bayesfrail.hazards.parameter import CAUSE
-from bayesfrail.hazards.simulation import frailty_of_survivors, remaining_lives
+from bayesfrail.hazards.simulation import remaining_lives
 from bayesfrail.hazards.survival import ModelSurvival, map_rows
 from bayesfrail.likelihood.bands import TOUCHING
 from bayesfrail.likelihood.lives.shared_frailty import Members, carried_hazard, ranks
+from bayesfrail.likelihood.lives.terms import members_of, sorted_rows
 from bayesfrail.likelihood.observations import Outcome
 from bayesfrail.likelihood.terms import (
     ALL,
@@ -274,7 +274,9 @@ class LifeOutcome(Outcome):
         shape = (count, len(entry))
         by_row = from_all(mortality, np.zeros(shape))
         if self.members is not None and self.hazard.frailty is not None:
-            frailty = self._shared_frailty(by_row, entry, count, rng)
+            entered = np.broadcast_to(np.minimum(mortality.cumulative_hazard(entry), 1e100), shape)
+            B = self.members.at_entry(NUMPY, entered)
+            frailty = self.members.draw_frailties(by_row, B, None, rng)[:, self.members.person]
             survival = ModelSurvival(mortality.assign({KNOWN_FRAILTY: frailty}))
         else:
             survival = ModelSurvival(mortality.carrying(self._carried(by_row, entry)))
@@ -294,27 +296,10 @@ class LifeOutcome(Outcome):
         )
         return years
 
-    def _shared_frailty(
-        self, by_row: ByRow, entry: np.ndarray, count: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return by row a draw of its cluster's frailty, given that all the members entered."""
-        members = self.members
-        frailty = self.hazard.frailty
-        assert members is not None
-        assert frailty is not None
-        entered = by_row(ALL).cumulative_hazard(entry)
-        shape = (count, len(members.starts))
-        B = np.broadcast_to(np.minimum(members.survived(NUMPY, entered), 1e100), shape)
-        v = by_row(members.starts).p[VARIANCE.name]
-        z = frailty_of_survivors(frailty, B.ravel(), v.ravel(), rng)
-        return z.reshape(shape)[:, members.cluster]
-
 
 def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcome:
     """Return the outcome of the rows that have weight."""
-    rows = np.arange(len(lives)) if lives.spells is None else lives.spells.order
-    rows = rows[np.argsort(lives.units[rows], kind="stable")]
-    rows = rows[lives.weight[rows] > 0]
+    rows = sorted_rows(lives)
     arrays = {
         "entry": lives.entries(spec.origin),
         "exit": lives.exit,
@@ -327,7 +312,7 @@ def life_outcome(lives: Lifetimes, spec: Spec, values: np.ndarray) -> LifeOutcom
     if spec.hazard.causes:
         data[CAUSE] = lives.cause_shares(spec.hazard.causes, rows)
     person = None if lives.spells is None else pd.factorize(lives.spells.person[rows])[0]
-    members = None if lives.cluster is None else Members.of(lives, spec.hazard, rows)
+    members = None if lives.cluster is None else members_of(lives, spec, rows)
     return LifeOutcome(spec.hazard, data, values[rows], person, members).with_follow_up()
 
 

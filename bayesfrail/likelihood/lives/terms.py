@@ -14,13 +14,22 @@ import numpy as np
 
 from bayesfrail.data.lifetimes import Lifetimes
 from bayesfrail.data.units import varies_within
+from bayesfrail.errors import DataError
 from bayesfrail.hazards.components import known_rates_of
 from bayesfrail.hazards.discovery import of_kind
 from bayesfrail.hazards.known_rates import POPULATION
-from bayesfrail.likelihood.lives.shared_frailty import Clusters, Histories, Members, ranks
+from bayesfrail.likelihood.lives.correlated_frailty import Pairs
+from bayesfrail.likelihood.lives.shared_frailty import (
+    MOST_DEATHS_WITH_MAKEHAM,
+    Clusters,
+    Histories,
+    Members,
+    ranks,
+)
 from bayesfrail.likelihood.observations import transition_shares
 from bayesfrail.likelihood.terms import Part, Terms
 from bayesfrail.model.known_rates import RateLookup
+from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.spec import Spec
 from bayesfrail.numerics.namespace import NUMPY
 
@@ -57,6 +66,26 @@ def over_known_rates(spec: Spec, points: Terms) -> list[Terms]:
     alike = np.broadcast_to(values[:1], values.shape)
     constant = Terms(np.zeros(len(points)), alike, integrals[:, None], points.row, "constant")
     return [survival, deaths[on_hazard != 0], constant]
+
+
+def sorted_rows(data: Lifetimes) -> np.ndarray:
+    """Return the rows that have weight, sorted by cluster, person and age."""
+    rows = np.arange(len(data)) if data.spells is None else data.spells.order
+    rows = rows[np.argsort(data.units[rows], kind="stable")]
+    return rows[data.weight[rows] > 0]
+
+
+def members_of(data: Lifetimes, spec: Spec, rows: np.ndarray) -> Members:
+    """Describe the clusters of some rows, which are sorted by cluster."""
+    members = (Pairs if spec.predictor(CORRELATION) else Members).of(data, rows)
+    most = np.bincount(members.cluster[members.deaths], minlength=1).max()
+    # Without frailty a cluster only adds up its members, and needs no polynomial.
+    if spec.hazard.frailty and spec.hazard.not_frail and most > MOST_DEATHS_WITH_MAKEHAM:
+        raise DataError(
+            f"A cluster has {most:,} deaths; with a Makeham term or a background the limit is "
+            f"{MOST_DEATHS_WITH_MAKEHAM}. For large groups, use (1 | group) in place of cluster=."
+        )
+    return members
 
 
 def life_parts(
@@ -132,7 +161,7 @@ def _histories(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray
 
 
 def _clusters(data: Lifetimes, spec: Spec, values: np.ndarray, rows: np.ndarray) -> Clusters:
-    members = Members.of(data, spec.hazard, rows)
+    members = members_of(data, spec, rows)
     first = rows[members.starts]
     entry = data.entries(spec.origin)[rows] - spec.origin
     exit = data.exit[rows] - spec.origin

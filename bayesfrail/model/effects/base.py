@@ -1,7 +1,7 @@
 """The interface of an effect. A parameter is the sum of its effects, on the scale of its link."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -313,6 +313,13 @@ def mean_of(coefficients: Coefficients) -> dict[str, Array]:
         name: on_arrays(lambda x: x.mean(axis=0, keepdims=True), value)
         for name, value in coefficients.items()
     }
+
+
+def batches_of_draws(coefficients: Coefficients, rows: int) -> Iterator[Coefficients]:
+    """Split the draws, so that an array of a batch by so many rows stays small."""
+    step = max(2**19 // max(rows, 1), 1)
+    for start in range(0, count_draws(coefficients), step):
+        yield select(coefficients, slice(start, start + step))
 
 
 def spread_draws(coefficients: Coefficients, count: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The regressions of level and slope that both models of beliefs share, and their results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesfrail.api.from_draws import FromDraws
 from bayesfrail.api.law import Law
 from bayesfrail.data.base import Data, FollowUp
 from bayesfrail.data.table import Table
+from bayesfrail.diagnostics.wald import WaldTest, coefficients_of, wald_test
 from bayesfrail.errors import DataError, counted, warn_of
 from bayesfrail.formulas.columns import matrix
 from bayesfrail.formulas.parser import parse
@@ -191,6 +192,11 @@ class SubjectiveEstimates(Printed):
         fit = f"Log-likelihood {self.log_likelihood:.4f}. {100 * ci_prob:g}% Wald intervals."
         notes = [fit, f"Between people: {spread}.", *self._notes]
         return Summary.of(table, f"Maximum likelihood: {self._title}", notes)
+
+    def test(self, *terms: str | Sequence[str], of: str | None = None) -> WaldTest:
+        """Test that all coefficients of some terms are 0, as `MaximumLikelihood.test` does."""
+        known = coefficients_of(self._equations.design.spec)
+        return wald_test(terms, of, known, self.estimates, self.covariance)
 
     def law(self, at: Mapping[str, Any] | pd.DataFrame | None = None) -> Law:
         """Return the curve with the mean level and slope at these covariates, a dict or a frame."""
