@@ -1,6 +1,7 @@
 # The public names. __init__.py reads these imports, and makes each one on first use.
 
 from . import datasets, earnings, heterogeneity, selection, subjective
+from .api.average import average
 from .api.compare import compare
 from .api.fit import Fit, load
 from .api.law import Law
@@ -84,6 +85,7 @@ __all__ = [
     "VaupelYashin",
     "Weibull",
     "WeibullFrailty",
+    "average",
     "compare",
     "cox",
     "datasets",

@@ -1,6 +1,7 @@
 """The quantities and comparisons of anything that has draws, so that any two of them compare."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesfrail.prediction.new_lives import predict
 from bayesfrail.prediction.parameters import parameters_of
 from bayesfrail.prediction.stack import Question, Stack, answer
 from bayesfrail.results.estimate import ByParameter, Estimate, derived
+from bayesfrail.results.mixture import Mixture
 
 
 class FromDraws[Result](Comparisons[Result]):
@@ -23,6 +25,10 @@ class FromDraws[Result](Comparisons[Result]):
     @abstractmethod
     def _stack(self) -> Stack | None:
         """Return its posteriors, or None if it is a law with fixed parameters."""
+
+    def _models(self) -> "tuple[Mixture, Mapping[str, FromDraws]] | None":
+        """Return its weights and its models, if it is an average of several."""
+        return None
 
     def _outline(self) -> ModelOutline:
         stack = stack_of(self)
@@ -34,13 +40,31 @@ class FromDraws[Result](Comparisons[Result]):
         return max(np.floor(span.youngest), span.origin)
 
     def _evaluate(self, quantity: Quantity, age: Ages, options: Options) -> Any:
-        return answer([Question(stack_of(self), {})], quantity, age, options, examine)
+        return _ask([(self, {})], quantity, age, options)
 
     def _compare(self, pair: Pair, quantity: Quantity, age: Ages, options: Options) -> Any:
-        first = stack_of(self)
-        second = first if pair.other is None else stack_of(pair.other)
-        questions = [Question(first, pair.first), Question(second, pair.second)]
-        return answer(questions, quantity, age, options, examine)
+        second = self if pair.other is None else pair.other
+        return _ask([(self, pair.first), (second, pair.second)], quantity, age, options)
+
+
+def _ask(
+    sides: Sequence[tuple[Any, Mapping[str, Any]]], quantity: Quantity, age: Ages, options: Options
+) -> Estimate:
+    """Return a quantity of one result or two, each with the covariates that set its side apart."""
+    for result, _ in sides:
+        if isinstance(result, FromDraws) and (models := result._models()):
+            mixture, members = models
+            estimates = {}
+            for name, member in members.items():
+                own = [(member if side is result else side, at) for side, at in sides]
+                try:
+                    estimates[name] = _ask(own, quantity, age, options)
+                except DataError as error:
+                    raise DataError(f"In {name!r}: {error}") from None
+            return mixture.of(estimates)
+    stacks = {id(result): stack_of(result) for result, _ in sides}
+    questions = [Question(stacks[id(result)], at) for result, at in sides]
+    return answer(questions, quantity, age, options, examine)
 
 
 def stack_of(result: object) -> Stack:

@@ -41,7 +41,7 @@ from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings, sample_prior
 from bayesfrail.likelihood.size import refuse_early
 from bayesfrail.model.assemble import Family, model_title
-from bayesfrail.model.build import model_design
+from bayesfrail.model.build import model_design, with_prior_beside_curves
 from bayesfrail.model.design import Design
 from bayesfrail.model.known_rates import following_lives
 from bayesfrail.model.pairs import CORRELATION
@@ -166,7 +166,7 @@ class Model(Portable):
         request = Request(family, {**texts, SHAPE: shape}, float(origin), True, _maps(neighbours))
         design = model_design(data, request, refuse_early)
         warn_of(causes_in_one_band(design))  # now, since it can save a long wait
-        given = {} if priors is None else priors
+        given = with_prior_beside_curves(design, {} if priors is None else priors)
         self._routes = Routes(design, Parametrisation(design.spec, design.r_factors, given))
 
     @property

@@ -1,7 +1,8 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling, and comparisons."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +13,7 @@ from scipy import special
 
 from bayesfrail.diagnostics.pointwise import at_one_draw, centre, pointwise
 from bayesfrail.diagnostics.same_data import require_same_data
-from bayesfrail.errors import DataError, SamplingWarning, check_whole, listed, warn
+from bayesfrail.errors import DataError, SamplingWarning, caution, check_whole, listed, warn
 from bayesfrail.likelihood.exact import observations_of
 from bayesfrail.likelihood.observations import Points
 from bayesfrail.model.design import Design
@@ -210,11 +211,14 @@ def elpd_data(scores: Scores) -> "ELPDData":
 
 # Below this difference its standard error is not reliable (Sivula et al. 2020).
 _SMALL = 4
+_NEGLIGIBLE = 50  # minus the log of a ratio of densities
 _PLURALS = {"person": "people", "cluster": "clusters", "cell": "cells"}
 
 
-def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summary:
-    """Tabulate the fits' cross-validation, the best first."""
+def _scores_of(
+    fits: Mapping[str, Fitted], subsample: int | None, seed: int
+) -> tuple[dict[str, Scores], list[str]]:
+    """Return each fit's scores on the same points, and warn of those that are unreliable."""
     designs = {name: fitted.rows(f"Comparing {name!r}") for name, fitted in fits.items()}
     require_same_data(designs)
     scores = {
@@ -224,7 +228,59 @@ def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summar
     problems = [f"In {k!r}: {text}" for k, score in scores.items() if (text := score.problem())]
     for problem in problems:
         warn("unreliable_loo", problem, SamplingWarning)
-    return _table(dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems)
+    return dict(sorted(scores.items(), key=lambda item: -item[1].total.value)), problems
+
+
+def rank(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summary:
+    """Tabulate the fits' cross-validation, the best first."""
+    return _table(*_scores_of(fits, subsample, seed))
+
+
+def _stacking_weights(scores: Mapping[str, Scores]) -> pd.Series:
+    """Return ArviZ's stacking weights, from the points that were scored."""
+    import arviz_stats
+
+    first = next(iter(scores.values()))
+    weight = first.points.weight[first.sample]
+    if np.any(weight % 1) or weight.sum() > _MOST_COPIES:
+        raise DataError("Stacking needs whole frequency weights. Pass weights= to bf.average.")
+    points = first.points._replace(labels=first.points.labels[first.sample], weight=weight)
+    # Only ratios between the models count, and the densities themselves may underflow.
+    best = np.max([score.elpd for score in scores.values()], axis=0)
+    relative = {
+        name: replace(
+            score,
+            points=points,
+            rough=score.elpd - best,
+            sample=np.arange(len(best)),
+            elpd=np.maximum(score.elpd - best, -_NEGLIGIBLE),
+            pareto_k=0 * best,
+        )
+        for name, score in scores.items()
+    }
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about the ranking
+        table = arviz_stats.compare({k: elpd_data(x) for k, x in relative.items()}, round_to="none")
+    weights = table["weight"].astype(float).clip(0)
+    return weights / weights.sum()
+
+
+def stacking(fits: Mapping[str, Fitted], subsample: int | None, seed: int) -> Summary:
+    """Tabulate the fits' stacking weights beside their cross-validation, in their own order."""
+    for fitted in fits.values():
+        refuse_survey(fitted.rows("Stacking"), "Pass weights= to bf.average. ")
+    scores, problems = _scores_of(fits, subsample, seed)
+    table = _table(scores, problems).assign(weight=_stacking_weights(scores))
+    notes = ["The weights are those of stacking, by leave-one-out cross-validation."]
+    notes += [caution("unreliable_loo", problem) for problem in problems]
+    close = -table["elpd_diff"] < np.maximum(_SMALL, 2 * table["dse"])
+    if slighted := list(table.index[close & (table["weight"] < 0.2 / len(table))]):
+        text = (
+            f"The data hardly count against {listed(slighted)}, which stacking gives almost no "
+            "weight. To keep that doubt in the interval, pass equal weights=."
+        )
+        notes.append(caution("slighted_model", text))
+    table = table.loc[list(fits), ["weight", "elpd", "elpd_diff", "dse"]]
+    return Summary.of(table, "An average of models", notes)
 
 
 def _table(scores: dict[str, Scores], problems: list[str]) -> Summary:

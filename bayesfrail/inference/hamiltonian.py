@@ -17,10 +17,12 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.inference.coordinates import Coordinates
+from bayesfrail.inference.results import HIGHEST_RHAT, LOWEST_ESS
 from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.kernel.trace import Kernel
 from bayesfrail.numerics.mcmc import diagnose, longest_stay
+from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.progress import with_progress
 from bayesfrail.numerics.threads import threaded
 
@@ -40,7 +42,10 @@ _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # the chains go on, for up to so many times as long, and evenly spaced draws are kept.
 _LEAST_ESS, _MOST_THINNING = 0.11, 6
 _LONGEST_STAY = 30
-_OF_SUMS = 1.35  # how much further R-hat lies from 1 for an effect than for its coordinates
+# Below this ESS for each draw, four chains of 1,000 may pass an R-hat of 1.01 by chance. In models
+# of up to so many coordinates the effects are then diagnosed too, and may ask for longer chains.
+_CLEAR_ESS, _MOST_DIAGNOSED, _MOST_EXTENSIONS = 0.25, 5000, 2
+_USUAL_DRAWS = 4000
 
 
 class _Tuning(NamedTuple):
@@ -125,16 +130,16 @@ def sample_quarter_turns(
     for share in _SHORTER:
         for chain in chains:  # as they may have done with longer steps
             chain.diverged = False
-        drawn = _draw(
-            chains, tuning._replace(step=share * tuning.step), settings, coordinates.dense
-        )
+        drawn = _draw(chains, tuning._replace(step=share * tuning.step), settings, coordinates)
         if not any(chain.diverged for chain in chains):
             return drawn
     return None
 
 
-def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int) -> Chains | None:
-    """Return the draws, or None after a divergence or if the first ``dense`` mix badly."""
+def _draw(
+    chains: list[_Chain], tuning: _Tuning, settings: Settings, coordinates: Coordinates
+) -> Chains | None:
+    """Return the draws, or None after a divergence or if the chains mix badly."""
     kernel = chains[0].kernel
     points = np.empty((settings.chains, settings.draws, kernel.size))
     statistics = np.zeros((settings.chains, settings.draws), _STATISTICS)
@@ -147,7 +152,7 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
             points[number, draw] = chain.point
 
     kept, block = 0, int(np.clip(_BLOCK // kernel.work, 2, 250))
-    thinning = 1.0
+    thinning, extensions = 1.0, _MOST_EXTENSIONS * (kernel.size <= _MOST_DIAGNOSED)
     while True:
         blocks = list(batched(range(kept, settings.draws), block))
         for draws in with_progress(blocks, "Sampling", settings.progress):
@@ -155,12 +160,16 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
             if any(chain.diverged for chain in chains):
                 return None
         # The dense coordinates hold the scales, whose posterior is furthest from normal.
+        table = diagnose(points[..., : coordinates.dense].transpose(2, 0, 1))
         moved = np.diff(statistics["lp"], prepend=np.inf) != 0
-        efficiency = _least_ess(points[..., :dense]) / moved.size
+        efficiency = table[:, :2].min() / moved.size
         if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
-            by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
-            return Chains(points, by_name, {"sampler": "split HMC", "thinning": round(thinning, 2)})
-        if not min(efficiency / _LEAST_ESS, 0.8) * _MOST_THINNING >= thinning:
+            if efficiency > _CLEAR_ESS or not extensions or _effects_agree(coordinates, points):
+                by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
+                record = {"sampler": "split HMC", "thinning": round(thinning, 2)}
+                return Chains(points, by_name, record)
+            efficiency, extensions = 0.8 * _LEAST_ESS, extensions - 1
+        elif not min(efficiency / _LEAST_ESS, 0.8) * _MOST_THINNING >= thinning:
             return None
         growth = float(np.clip(1.25 * _LEAST_ESS / efficiency, 1.25, 2))
         thinning, kept = thinning * growth, int(settings.draws / growth)
@@ -168,15 +177,18 @@ def _draw(chains: list[_Chain], tuning: _Tuning, settings: Settings, dense: int)
             by_draw[:kept] = by_draw[np.linspace(0, settings.draws - 1, kept).astype(int)]
 
 
-def _least_ess(points: np.ndarray) -> float:
-    """Return the smallest effective sample size, or less if the largest R-hat implies less.
+def _effects_agree(coordinates: Coordinates, points: np.ndarray) -> bool:
+    """Say whether a fit's variables have the R-hat and ESS that it needs, pro rata if it is short.
 
-    Among m half-chains, R-hat − 1 has a mean of about (m − 1)/(2·ESS). So at an ESS of 440, four
-    chains pass 1.01 by chance in one run of five.
+    They are sums of coordinates, and may mix more slowly than any one of those.
     """
-    table = diagnose(points.transpose(2, 0, 1))
-    excess = _OF_SUMS * max(table[:, 2].max() - 1, 1e-9)
-    return min(table[:, :2].min(), (2 * len(points) - 1) / (2 * excess))
+    parametrisation, free = coordinates.parametrisation, coordinates.values(points)
+    variables = [variable.flat() for variable in parametrisation.reported(NUMPY, free).values()]
+    variables += [free[x.name] for x in parametrisation.free_parameters if x.shown != "nowhere"]
+    table = diagnose(np.concatenate(variables, axis=-1).transpose(2, 0, 1))
+    share = min(points.shape[0] * points.shape[1] / _USUAL_DRAWS, 1)
+    too_few = table[:, :2] < share * LOWEST_ESS
+    return not (too_few.any() or np.any(share * (table[:, 2] - 1) >= HIGHEST_RHAT - 1))
 
 
 def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:

@@ -19,7 +19,7 @@ from bayesfrail.inference.modes import alternative_start, plausible_ranges, star
 from bayesfrail.inference.refinement import Candidate, refine
 from bayesfrail.inference.survey import score_variance
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
-from bayesfrail.likelihood.exact import exact_parts, log_likelihood
+from bayesfrail.likelihood.exact import exact_parts, expected_by_row, log_likelihood
 from bayesfrail.model.design import Design
 from bayesfrail.model.free_parameters import Free, FreeParameter
 from bayesfrail.model.parametrisation import Parametrisation
@@ -324,6 +324,10 @@ class MleResult:
         """Return the highest maximum."""
         best, *others = find_maxima(design)
         return cls(design, best, [cls(design, other) for other in others])
+
+    def expected_deaths(self) -> np.ndarray:
+        """Return the deaths that are expected in each row, over its own time at risk."""
+        return expected_by_row(self.design, self.coefficients)
 
     def problems(self) -> list[Diagnostic]:
         """Return a warning for non-convergence, unbounded estimates and other maxima."""

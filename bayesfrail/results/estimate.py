@@ -190,6 +190,8 @@ class Estimate(Portable):
         printed.
     null : float or None
         For a comparison, the value that means no difference: 0 for a gap, and 1 for a ratio.
+    by_model : dict of Estimate
+        For an average of models, each one's own estimate.
     """
 
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
@@ -207,6 +209,7 @@ class Estimate(Portable):
         event: str | None = None,
         sources: frozenset[DrawSet] = frozenset(),
         about: About | None = None,
+        by_model: Mapping[str, "Estimate"] | None = None,
     ) -> None:
         check_interval(ci_prob, ci_kind)
         self.draws = draws
@@ -216,6 +219,7 @@ class Estimate(Portable):
         self.ci_prob = ci_prob
         self.ci_kind = ci_kind
         self.null = null
+        self.by_model = dict(by_model or {})
         self._event = event
         self._about = about
         self._sources = sources or frozenset([DrawSet.of(draws)])
@@ -289,6 +293,8 @@ class Estimate(Portable):
                 "zeros is. For remaining life, restrict it with max_age=."
             )
             notes.append(caution("undefined_draws", text))
+        for model, estimate in self.by_model.items():
+            columns[f"median[{model}]"] = estimate.summary()["median"].to_numpy()
         levels = [self.draws.get_index(dim) for dim in self.dims] or [
             pd.Index(["gap" if self.null == 0 else "all"])
         ]
@@ -392,7 +398,8 @@ class Estimate(Portable):
             else self._position(dim, level)
             for dim, level in levels.items()
         }
-        return derived(self, draws=self.draws.isel(positions))
+        by_model = {name: estimate.sel(**levels) for name, estimate in self.by_model.items()}
+        return derived(self, draws=self.draws.isel(positions), by_model=by_model)
 
     def contrast(self, dim: str, first: Any, second: Any) -> "Estimate":
         """Subtract one level from another, draw by draw.
@@ -417,7 +424,8 @@ class Estimate(Portable):
             gap = left - right
         kind = "difference in the" if self.null == 0 else "gap in"
         name = QuantityName.of(self.draws.name).compared(f"{dim} {first} − {second}", kind)
-        return derived(self, draws=gap.rename(name), null=0.0)
+        by_model = {model: x.contrast(dim, first, second) for model, x in self.by_model.items()}
+        return derived(self, draws=gap.rename(name), null=0.0, by_model=by_model)
 
     def slope_index(
         self, dim: str, *, shares: Mapping[Any, float] | Sequence[float] | None = None

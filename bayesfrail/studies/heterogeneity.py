@@ -28,7 +28,6 @@ from bayesfrail.errors import (
 from bayesfrail.hazards.baselines.demoivre import DeMoivre
 from bayesfrail.inference.maximum import Refit
 from bayesfrail.inference.samplers import Provenance
-from bayesfrail.likelihood.exact import expected_by_row
 from bayesfrail.model.assemble import with_baseline
 from bayesfrail.model.design import Design
 from bayesfrail.prediction.conditions import Ages, Options
@@ -386,7 +385,7 @@ def _explained_variation(result: MaximumLikelihood) -> tuple[float, int]:
     data = design.data
     assert isinstance(data, Counts)
     data.require_all_counts("Goodness of fit")
-    expected = expected_by_row(design, mle.coefficients)
+    expected = mle.expected_deaths()
     table = pd.DataFrame({"deaths": data.deaths, "expected": expected, "exposure": data.exposure})
     table = table.groupby([data.age, data.width, *design.values.T]).sum().query("exposure > 0")
     used = table[table["deaths"] > 0]

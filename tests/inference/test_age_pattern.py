@@ -349,3 +349,28 @@ def test_wide_cells_of_a_large_nation_give_a_plausible_childhood_without_diverge
     ages = np.array([3, 7, 12, 17])
     ratios = fit.hazard(ages + 0.5, at=at).draws.median(["chain", "draw"]) / rate[ages]
     assert np.all((ratios > 1 / 3) & (ratios < 3))
+
+
+def beside_frailty(df):
+    """Return the largest upper ends of b and v by sex, from age 65. Any warning is an error."""
+    table = bf.Counts(df, age="age", deaths="deaths", exposure="exposure")
+    model = bf.Model(table, level="sex", slope="sex", shape="sex", origin=65)
+    upper = model.fit(seed=1, progress=False).parameters(by="sex").summary()["upper"].unstack()
+    return upper[["slope", "variance"]].max()
+
+
+def test_age_heaping_does_not_pass_for_strong_frailty():
+    df = bf.datasets.denmark().query("year == 1980 and 65 <= age < 99")
+    last = df["age"] % 10
+    heaping = 1 + 0.25 * (last == 0) + 0.1 * (last == 5) - 0.15 * last.isin([1, 9])
+    heaped = df.assign(deaths=10 * df["deaths"] * heaping, exposure=10 * df["exposure"])
+    assert np.all(beside_frailty(heaped) < [0.2, 1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("country", COUNTRIES)
+def test_beside_a_shape_the_slope_and_the_variance_stay_plausible(shared, country):
+    df = nation(shared, country).query("65 <= age < 100 and year % 5 == 0 and exposure > 0")
+    upper = pd.DataFrame([beside_frailty(rows) for _, rows in df.groupby("year")])
+    print(f"{country}, {len(upper)} years: the upper ends reach {upper.max().round(2).to_dict()}")
+    assert np.all(upper < [0.2, 1])

@@ -19,6 +19,7 @@ SIZE = 120
 def sample(monkeypatch):
     """Sample a log density of `SIZE` coordinates, of which ten count as dense."""
     monkeypatch.setattr(hamiltonian, "_COSTLY", 0)
+    monkeypatch.setattr(hamiltonian, "_MOST_EXTENSIONS", 0)  # as there are no effects
 
     def run(density, **settings):
         kernel = trace(SIZE, lambda xp, x: (xp.sum(density(xp, x)), None))
@@ -88,19 +89,20 @@ def tiny_areas(**formulas):
 
 @pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
 @pytest.mark.parametrize(
-    ("formulas", "sampler"),
+    "formulas",
     [
-        ({"slope": "(1 | area)"}, "split HMC"),
-        # So few deaths leave the curves' scale a funnel, in which split HMC diverges.
-        pytest.param({"shape": "(1 | area)"}, "NUTS", marks=pytest.mark.slow),
+        {"slope": "(1 | area)"},
+        # So few deaths leave the curves' scale a funnel, which needs shorter steps.
+        pytest.param({"shape": "(1 | area)"}, marks=pytest.mark.slow),
     ],
 )
-def test_tiny_areas_get_the_posterior_of_nuts_on_the_exact_rows(formulas, sampler):
+def test_tiny_areas_get_the_posterior_of_nuts_on_the_exact_rows(formulas):
     model = tiny_areas(**formulas)
     quick = model.fit(seed=1, progress=False)
-    settings = {"draws": 400, "chains": 2, "target_accept": 0.95, "compress": False}
+    draws = 2500 if "shape" in formulas else 400  # the funnel's scale mixes slowly
+    settings = {"draws": draws, "chains": 2, "target_accept": 0.95, "compress": False}
     exact = model.fit(seed=2, progress=False, **settings)
-    assert (quick.idata.attrs["sampler"], exact.idata.attrs["sampler"]) == (sampler, "NUTS")
+    assert (quick.idata.attrs["sampler"], exact.idata.attrs["sampler"]) == ("split HMC", "NUTS")
     ours, theirs = (fit.summary(groups=True) for fit in (quick, exact))
     noise = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (ours, theirs)))
     assert ((ours["mean"] - theirs["mean"]).abs() / noise).max() < stats.norm.isf(1e-3 / len(ours))

@@ -27,6 +27,7 @@ def reference_model(shared, name, **options):
     return bf.Model(lives, **({"level": level, "origin": origin} | options))
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")  # NHANES's is at the threshold
 @pytest.mark.parametrize("seed", [0, *(pytest.param(j, marks=pytest.mark.slow) for j in (1, 2))])
 @pytest.mark.parametrize("from_birth", [False, True])
 @pytest.mark.parametrize("name", REFERENCE_MODELS)

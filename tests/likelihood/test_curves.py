@@ -69,7 +69,8 @@ def assert_likelihood(case, rtol=1e-8, **options):
 @pytest.mark.one_in(3)
 def test_a_shape_in_every_kind_of_data(kind, frailty):
     case = kinds.case(kind, frailty=frailty, n=2000 if "cells" in kind else 150)
-    assert_likelihood(case, rtol=1e-7, shape="male + x")
+    # The table of H has four nodes a panel, which leaves 1e-7 under the prior's wildest curves.
+    assert_likelihood(case, rtol=3e-7, shape="male + x")
 
 
 @pytest.mark.parametrize(

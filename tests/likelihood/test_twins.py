@@ -107,7 +107,9 @@ def test_a_fit_finds_the_truth_and_survives_saving(fit, tmp_path):
 @pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
 def test_expected_deaths_allow_for_the_partners_survival_to_entry(df):
     mle = model(df, level="1", variance="1", correlation="1").mle()
-    level, b, v, rho = mle.estimates[["level[Intercept]", "slope[Intercept]", "variance", "correlation"]]
+    level, b, v, rho = mle.estimates[
+        ["level[Intercept]", "slope[Intercept]", "variance", "correlation"]
+    ]
     entry, exit = (np.exp(level) * np.expm1(b * (df[x] - 50)) / b for x in ("entry", "exit"))
 
     def log_survival(H):  # both enter at one age

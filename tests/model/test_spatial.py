@@ -165,18 +165,33 @@ def smooth_map(side, rng):
     return 0.12 * (waves - waves.mean()) / waves.std() + rng.normal(0, 0.02, side * side)
 
 
+def gaussian_field(side, rng):
+    """Return effects with an SD of 0.12, whose correlation is exp(−distance/6)."""
+    places = np.column_stack(np.divmod(np.arange(side * side), side))
+    distance = np.linalg.norm(places[:, None] - places, axis=-1)
+    field = np.linalg.cholesky(np.exp(-distance / 6)) @ rng.normal(size=side * side)
+    return 0.12 * (field - field.mean()) / field.std()
+
+
 def errors_and_coverage(fit, truth):
     logs = np.log(fit.hazard(75, by="area").draws).stack(sample=["chain", "draw"]).to_numpy()
     lower, upper = np.quantile(logs, [0.025, 0.975], axis=1)
     return logs.mean(axis=1) - truth, (lower < truth) & (truth < upper)
 
 
-@pytest.mark.parametrize("maps", [1, pytest.param(30, marks=pytest.mark.slow)])
-def test_on_a_smooth_map_it_errs_less_than_independent_effects(maps):
+@pytest.mark.parametrize(
+    ("maps", "draw_map"),
+    [
+        (1, smooth_map),
+        pytest.param(30, smooth_map, marks=pytest.mark.slow),
+        pytest.param(30, gaussian_field, marks=pytest.mark.slow),
+    ],
+)
+def test_on_a_smooth_map_it_errs_less_than_independent_effects(maps, draw_map):
     results = {"spatial(area)": [], "(1 | area)": []}
     for seed in range(maps):
         rng = np.random.default_rng(seed)
-        effects = smooth_map(12, rng)
+        effects = draw_map(12, rng)
         df = table(effects, rng, years=50)
         for level, found in results.items():
             fit = model(df, lattice(12) if "spatial" in level else None, level=level).fit(
@@ -187,7 +202,9 @@ def test_on_a_smooth_map_it_errs_less_than_independent_effects(maps):
     ratio = np.sqrt(np.mean(errors**2) / np.mean(plain_errors**2))
     print(f"ratio of errors {ratio:.3f}, coverage {covered.mean():.3f}")
     assert ratio <= 0.85
-    assert maps == 1 or 0.92 <= covered.mean() <= 0.98
+    assert maps == 1 or covered.mean() >= 0.92
+    # Long waves are smoother than any draw from the prior, and so get intervals that are too wide.
+    assert draw_map is smooth_map or covered.mean() <= 0.98
 
 
 def test_a_smooth_map_of_the_rise_with_age_is_found_by_the_shape():
