@@ -10,6 +10,7 @@ from bayesfrail.api.cause_quantities import ModelOutline
 from bayesfrail.api.comparisons import Comparisons, Pair, as_gap
 from bayesfrail.diagnostics.results.checks import examine, examine_parameters
 from bayesfrail.errors import DataError
+from bayesfrail.model.spec import Spec
 from bayesfrail.model.time_scales import SinceEntry
 from bayesfrail.prediction.conditions import Ages, Options, Quantity
 from bayesfrail.prediction.new_lives import predict
@@ -76,6 +77,12 @@ def stack_of(result: object) -> Stack:
             "subtract their quantities, as in fit.life_expectancy(65) - law.life_expectancy(65)."
         )
     return stack
+
+
+def specs_of(result: FromDraws) -> list[Spec]:
+    """Return the model of a result, or each model of an average."""
+    members = models[1].values() if (models := result._models()) else [result]
+    return [stack_of(member).first.spec for member in members]
 
 
 class Predictions(FromDraws[Estimate]):

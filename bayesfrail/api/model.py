@@ -41,8 +41,9 @@ from bayesfrail.inference.routes import Routes, SamplerName
 from bayesfrail.inference.samplers import Settings, sample_prior
 from bayesfrail.likelihood.size import refuse_early
 from bayesfrail.model.assemble import Family, model_title
-from bayesfrail.model.build import model_design, with_prior_beside_curves
+from bayesfrail.model.build import model_design
 from bayesfrail.model.design import Design
+from bayesfrail.model.heaping import with_prior_beside_curves
 from bayesfrail.model.known_rates import following_lives
 from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.parametrisation import Parametrisation

@@ -10,7 +10,7 @@ to Σ, and the rarest have an SD of 1.25·s. A contrast sets a level against the
 a product of such differences in an interaction. So the prior still does not depend on the coding.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Protocol
@@ -22,19 +22,14 @@ from bayesfrail.data.table import Table
 from bayesfrail.formulas.columns import Column, encoded_columns_of
 from bayesfrail.formulas.outcomes import refuse_outcomes
 from bayesfrail.formulas.period import covariate_table, period_runs, table_columns
-from bayesfrail.hazards.baselines.base import LEVEL
 from bayesfrail.hazards.frailties.base import VARIANCE
 from bayesfrail.hazards.parameter import Span
-from bayesfrail.hazards.priors import Prior
-from bayesfrail.hazards.terms import SHAPE
 from bayesfrail.model.design import Design, check_r_factors, r_factors_of
-from bayesfrail.model.free_parameters import check_priors
 from bayesfrail.model.known_rates import mean_year
 from bayesfrail.model.pairs import CORRELATION
 from bayesfrail.model.partitioned import PartitionedSource
 from bayesfrail.model.request import Request
 from bayesfrail.model.spec import Spec
-from bayesfrail.model.submodel import Submodel
 from bayesfrail.model.time_scales import SinceEntry, refuse_later_entries
 from bayesfrail.numerics.linear_algebra import inverse, upper
 
@@ -159,35 +154,6 @@ def model_design(data: Data, request: Request, check: SizeCheck | None = None) -
     rows = design.rows_in_memory().data
     refuse_outcomes(rows, table_columns(request.columns, design.spec.calendar is not None))
     return widen_for_rare_categories(design)
-
-
-_FOLLOWED = 2000  # deaths, from which curves follow the data more than their prior
-
-
-def with_prior_beside_curves(design: Design, given: Mapping[str, Prior]) -> dict[str, Prior]:
-    """Add to a user's priors a narrow one of v, where curves leave the data nothing to say of it.
-
-    That is so where each covariate of the level has a curve of its own, and nobody is related.
-    Selection would then only smooth those curves. Where they are rough, as under age heaping, that
-    multiplies the posterior by up to about e^(15·v), which the prior must outweigh.
-    """
-    check_priors(given)
-    spec, data = design.spec, design.rows_in_memory().data
-    variance = spec.predictor(VARIANCE)
-
-    def has_own_curves(submodel: Submodel) -> bool:
-        read = {x.parameter.name: set(x.encoded_columns) for x in submodel.predictors}
-        return SHAPE in read and read[LEVEL.name] <= read[SHAPE]
-
-    unidentified = (
-        variance is not None
-        and variance.fixed.labels[0] not in given
-        and all(map(has_own_curves, spec.submodels))
-        and "cluster" not in data.sources
-        and design.data.death_count() >= _FOLLOWED
-    )
-    narrow = {VARIANCE.central_name: Prior("Exponential", lam=20)} if unidentified else {}
-    return {**narrow, **given}
 
 
 def build_design(data: Data, request: Request, check: SizeCheck | None = None) -> Design:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrail.api.fit import Fit, fitted_of
-from bayesfrail.api.from_draws import FromDraws
+from bayesfrail.api.average import Average
+from bayesfrail.api.fit import Fit
+from bayesfrail.api.from_draws import FromDraws, specs_of
 from bayesfrail.api.mle import MaximumLikelihood, maximise_likelihood, mle_result_of
 from bayesfrail.api.model import Model, design_of
 from bayesfrail.data.counts import Counts
@@ -198,7 +199,7 @@ PARTS = ("population", "individual", "selection", "selection's share")
 
 
 def convergence(
-    fit: Fit, name: str, first: Any, second: Any, ages: Ages, **options: Unpack[Options]
+    fit: Fit | Average, name: str, first: Any, second: Any, ages: Ages, **options: Unpack[Options]
 ) -> Estimate:
     """Split the narrowing of two groups' death rates with age into ageing and selection.
 
@@ -213,7 +214,7 @@ def convergence(
     Parameters
     ----------
     fit : Fit
-        Of a model with frailty.
+        Of a model with frailty; or an average of several, from `bayesfrail.average`.
     name : str
         The covariate, such as ``"sex"``.
     first, second
@@ -235,10 +236,12 @@ def convergence(
         If the population's rates neither clearly converge nor diverge, so that a share of that
         change means little.
     """
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit | Average):
         raise DataError(f"convergence() takes the result of fit(), not {type(fit).__name__}.")
-    require_one_hazard(fitted_of(fit).spec, "convergence()")
-    if fitted_of(fit).spec.hazard.frailty is None:
+    specs = specs_of(fit)
+    for spec in specs:
+        require_one_hazard(spec, "convergence()")
+    if not any(spec.hazard.frailty for spec in specs):
         raise DataError("Without frailty there is no selection. Fit a model that has frailty.")
     pair = numbers("ages", ages)
     if pair.shape != (2,) or pair[0] >= pair[1]:

@@ -111,3 +111,16 @@ def test_what_cannot_be_averaged_is_refused(fits, mixed):
             bf.average(given, **options)
     with pytest.raises(bf.DataError, match=r"In 'Weibull'.*education"):
         mixed.life_expectancy(65, by="education")
+
+
+def test_selections_share_is_mixed_too():
+    people = bf.Lifetimes(DF, **AGES)
+    laws = {"Gompertz": bf.Gompertz(), "DeMoivre": bf.DeMoivre()}
+    fits = bf.fit_all(
+        {k: bf.Model(people, level="sex", baseline=x) for k, x in laws.items()}, seed=1
+    )
+    *own, mixed = (
+        bf.heterogeneity.convergence(x, "sex", "male", "female", (50, 85)).draws[..., 0]
+        for x in (*fits.values(), bf.average(fits, weights=[1, 1]))
+    )
+    assert [(mixed == x).mean() for x in own] == [0.5, 0.5]

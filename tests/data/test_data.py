@@ -61,7 +61,7 @@ def refusal(column, fix, rows=("b", "c")):
         ({"entry": 70, "exit": 70, "died": 1}, {}, "exit", "completed_years=True"),
         ({"w": -1}, {"weights": "w"}, "w", "correct it"),
         ({"w": np.inf}, {"survey_weights": "w"}, "w", "Correct or remove"),
-        ({"sex": ""}, {"cluster": "sex"}, "sex", "Fill the values in"),
+        ({"sex": ""}, {"survey_weights": "w", "psu": "sex"}, "sex", "Fill the values in"),
         ({"w": np.nan, "died": 1}, {"death_within": "w"}, "w", "Fill the values in"),
     ],
 )

@@ -215,7 +215,7 @@ class TestEveryBaseline:
 
         curve = build_curve(baseline, [Trend()])
         totals = curve.cumulative_hazard(NUMPY, X, p | {"trend": trend})
-        if baseline.overflows:  # whose trend is inside its exponent
+        if not baseline.proportional:  # whose trend acts on a, and so not on all of h
             totals = baseline.cumulative_with_trend(NUMPY, X, p, trend)
         for x, H in zip(X, totals, strict=True):
             breaks = [at for at in baseline.breaks(SPAN.origin) if at < x] or None

@@ -368,9 +368,9 @@ def test_age_heaping_does_not_pass_for_strong_frailty():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("country", COUNTRIES)
+@pytest.mark.parametrize("country", tables.COUNTRIES)
 def test_beside_a_shape_the_slope_and_the_variance_stay_plausible(shared, country):
-    df = nation(shared, country).query("65 <= age < 100 and year % 5 == 0 and exposure > 0")
+    df = tables.nation(shared, country).query("65 <= age < 100 and year % 5 == 0 and exposure > 0")
     upper = pd.DataFrame([beside_frailty(rows) for _, rows in df.groupby("year")])
     print(f"{country}, {len(upper)} years: the upper ends reach {upper.max().round(2).to_dict()}")
     assert np.all(upper < [0.2, 1])
