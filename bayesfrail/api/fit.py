@@ -19,7 +19,7 @@ from bayesfrail.diagnostics.arviz_groups import thinned
 from bayesfrail.diagnostics.checks import FIT_CHECKS, OF_ESTIMATES, examine
 from bayesfrail.diagnostics.context import FitContext
 from bayesfrail.diagnostics.frailty import posterior_variance_notes
-from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, check_flag, check_seed, warn_of
+from bayesfrail.errors import Diagnostic, FitWarning, as_warnings, check_seed, warn_of
 from bayesfrail.hazards.baselines.base import Baseline
 from bayesfrail.hazards.frailties.base import Frailty
 from bayesfrail.inference.results import summary_notes
@@ -29,7 +29,7 @@ from bayesfrail.model.assemble import model_title
 from bayesfrail.model.design import Design
 from bayesfrail.prediction import accelerated
 from bayesfrail.prediction.cell_deaths import predict_deaths
-from bayesfrail.prediction.conditions import Ages, Options, names_by
+from bayesfrail.prediction.conditions import Ages, Options
 from bayesfrail.prediction.data_support import DataSupport
 from bayesfrail.prediction.fitted import Fitted
 from bayesfrail.prediction.frailties import own_frailties
@@ -270,11 +270,8 @@ class Fit(FitChecks, Predictions, LawParameters, Printed):
         Estimate
             In deaths. A combination of ``by`` that has no cell has 0.
         """
-        check_flag("excess", excess)
-        check_seed(seed)
-        names, rng = names_by({} if by is None else {"by": by}), np.random.default_rng(seed)
         interval = {"ci_prob": ci_prob, "ci_kind": ci_kind}
-        return predict_deaths(self._fitted.posterior, counts, names, excess, rng, interval)
+        return predict_deaths(self._fitted.posterior, counts, by, excess, seed, interval)
 
     def improvement(self, age: Ages, *, years: int = 1, **options: Unpack[Options]) -> Estimate:
         """Return the yearly fall in the death rate, by age and calendar year.

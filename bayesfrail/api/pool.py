@@ -193,7 +193,7 @@ def _difference(first: Fitted, other: Fitted) -> str | None:
 
 def _structure(spec: Spec) -> tuple:
     """Return all of a model but what it has learnt from the data's ages and dates."""
-    regressions = [(submodel.predictors, submodel.declared) for submodel in spec.submodels]
+    regressions = [(x.predictors, [y.name for y in x.declared]) for x in spec.submodels]
     return spec.hazard, regressions, spec.factors, spec.derived, spec.origin
 
 

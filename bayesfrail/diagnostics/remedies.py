@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bayesfrail.diagnostics.context import FitContext, Grouping
 from bayesfrail.formulas.period import COHORT, PERIOD
+from bayesfrail.hazards.baselines.base import cannot_be_tabulated
 from bayesfrail.hazards.terms import SHAPE, LinearTerm, RandomWalks
 
 _WALK = f"walk({PERIOD})"
@@ -94,6 +95,9 @@ class Remedy:
             call = ", ".join(f'{name}="{self._formula(name)}"' for name in self.added)
             fewer = ", or fit only the ages that you need" if list(self.added) == [SHAPE] else ""
             terms = [term for added in self.added.values() for term in added]
+            multiplied = SHAPE in self.added or any(term.startswith("walk(") for term in terms)
+            if multiplied and cannot_be_tabulated(self.context.spec.hazard.baseline):
+                call += " with baseline=bf.Gompertz()"
             random = SHAPE in self.added or any(x == _WALK or "|" in x for x in terms)
             if random and not self.context.sampled:
                 call += " and use fit()" + ", or take baseline=bf.Spline(knots)" * bool(fewer)

@@ -79,11 +79,12 @@ class Residuals(Summary):
 
     def _nelson_aalen(self) -> pd.DataFrame:
         """Return the cumulative hazard of the Cox-Snell residuals, and its standard error."""
-        order = np.argsort(self["cox_snell"].to_numpy(), kind="stable")
-        weight, died = self._weight[order], self["deaths"].to_numpy()[order]
-        steps = weight * died / np.cumsum(weight[::-1])[::-1]
-        curve = {"hazard": np.cumsum(steps), "se": np.sqrt(np.cumsum(steps**2))}
-        return pd.DataFrame(curve, self["cox_snell"].to_numpy()[order])[died > 0]
+        deaths = self._weight * self["deaths"].to_numpy()
+        rows = pd.DataFrame({"n": self._weight, "d": deaths, "squares": self._weight * deaths})
+        sums = rows.groupby(self["cox_snell"].to_numpy()).sum()
+        at_risk = sums["n"][::-1].cumsum()
+        hazard, variance = (sums["d"] / at_risk).cumsum(), (sums["squares"] / at_risk**2).cumsum()
+        return pd.DataFrame({"hazard": hazard, "se": np.sqrt(variance)})[sums["d"] > 0]
 
     def _binned(self, name: str) -> pd.DataFrame:
         """Return the mean martingale residual in each bin of a column, and its standard error."""

@@ -168,12 +168,14 @@ def frailty_within_steps(context: FitContext) -> Iterator[Diagnostic]:
     mortality = spec.mortality(NUMPY, context.in_draws(1), context.design.values[:1])
     below, above = (mortality.log_baseline(breaks + h) for h in (-_ROUNDING, _ROUNDING))
     if (rise := np.median(above - below)) > _STEEP_STEP:
+        effect = "v is pushed to 0, effects are understated, and frailty_test() finds nothing"
+        if isinstance(data := context.design.data, Lifetimes) and data.cluster is not None:
+            effect = "v may be too low, though relatives tell of it too"
         yield Diagnostic(
             "frailty_within_steps",
             f"This hazard is flat between steps of about {np.expm1(rise):.0%}, and the data have "
-            "finer ages. Frailty makes it fall within each step where the real one rises, so v is "
-            "pushed to 0, effects are understated, and frailty_test() finds nothing. Use "
-            'shape="1" with a smooth baseline, or frailty=None.',
+            "finer ages. Frailty makes it fall within each step where the real one rises, so "
+            f'{effect}. Use shape="1" with a smooth baseline, or frailty=None.',
             ModelWarning,
         )
 

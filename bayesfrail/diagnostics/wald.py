@@ -92,6 +92,11 @@ def coefficients_of(spec: Spec) -> list[Coefficient]:
                 labels = list(map(submodel.transition.labelled, labels))
             formula = effect.parameter.name
             coefficients += coefficients_in(spec.factors, formula, labels, effect.columns)
+        for parameter in (effect.parameter for effect in submodel.shared):
+            # At a bound, such as a variance of 0, the statistic would not be χ².
+            if parameter.elements is None and parameter.lower_bound(spec.span) == -np.inf:
+                label = submodel.transition.labelled(parameter.name)
+                coefficients.append(Coefficient(label, parameter.name, ()))
     return coefficients
 
 
@@ -102,7 +107,7 @@ def _named(text: Any, known: Sequence[Coefficient]) -> list[Coefficient]:
     if by_label := [x for x in known if x.label == text]:
         return by_label
     choices = list(dict.fromkeys(x.term for x in known if x.factors))
-    advice = f"Use one of {listed(choices, 30)}, or the name of a coefficient."
+    advice = f"Use one of {listed([*choices, *(x.label for x in known)], 30)}."
     terms = [] if "[" in text.partition("(")[0] else parse(text, "test").terms
     if not any(terms):
         labels = [x.label for x in known]

@@ -18,6 +18,7 @@ from bayesfrail.formulas.factors import Factor
 from bayesfrail.formulas.period import Calendar
 from bayesfrail.hazards.baselines.base import OMEGA, SLOPE, Baseline
 from bayesfrail.hazards.baselines.gompertz import Gompertz
+from bayesfrail.hazards.baselines.siler import Siler
 from bayesfrail.hazards.baselines.standard import SCHEDULE, Standard, StandardRatio
 from bayesfrail.hazards.components import (
     MAKEHAM,
@@ -212,6 +213,8 @@ def _submodel(
     law = law_component(baseline, terms)
     components = [replace(law, time_scale="since_entry" if family.since_entry else "age")]
     if regression.makeham:
+        if isinstance(baseline, Siler):
+            raise DataError("Siler() has a constant hazard of its own. Leave out makeham=.")
         components.append(makeham_component(regression.makeham))
     if family.background:
         components += population_components(family.background, causes, regression.transition.cause)

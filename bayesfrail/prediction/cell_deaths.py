@@ -8,7 +8,16 @@ import pandas as pd
 
 from bayesfrail.data.counts import Counts
 from bayesfrail.data.table import Table
-from bayesfrail.errors import DataError, Diagnostic, ExtrapolationWarning, caution, listed, warn_of
+from bayesfrail.errors import (
+    DataError,
+    Diagnostic,
+    ExtrapolationWarning,
+    caution,
+    check_flag,
+    check_seed,
+    listed,
+    warn_of,
+)
 from bayesfrail.formulas.factors import encode
 from bayesfrail.formulas.period import PERIOD, covariate_table, table_columns
 from bayesfrail.hazards.hazard import Hazard, transition_coords
@@ -17,6 +26,7 @@ from bayesfrail.likelihood.observations import deaths_by_transition
 from bayesfrail.model.effects.base import Coefficients, select
 from bayesfrail.numerics.namespace import NUMPY
 from bayesfrail.numerics.threads import in_batches, threaded
+from bayesfrail.prediction.conditions import names_by
 from bayesfrail.prediction.evaluation import MOST_VALUES
 from bayesfrail.prediction.posterior import Posterior
 from bayesfrail.prediction.profiles import Cell
@@ -29,13 +39,15 @@ _MATERIAL = 0.02  # the share of the predicted deaths outside the data, from whi
 def predict_deaths(
     posterior: Posterior,
     counts: Counts,
-    by: Sequence[Any],
+    by: Any,
     excess: bool,
-    rng: np.random.Generator,
+    seed: int | None,
     interval: dict[str, Any],
 ) -> Estimate:
     """Return what `Fit.predict_deaths` describes."""
-    spec = posterior.spec
+    check_flag("excess", excess)
+    check_seed(seed)
+    spec, by, rng = posterior.spec, names_by({"by": by}), np.random.default_rng(seed)
     counts = _checked(posterior, counts)
     transitions = spec.hazard.transitions
     split = {name: x for name, x in transition_coords(transitions).items() if name in by}

@@ -53,7 +53,8 @@ def _notes(spec: Spec, parameters: list[Parameter]) -> list[str]:
     hazard = spec.hazard
     legends = [f"{x.name} is {x.covariates.legend}" for x in parameters if x.covariates]
     if _has_plateau(hazard):
-        legends.append(f"{PLATEAU} is the death rate that the population's tends to, c + b/v")
+        rise = "(b + trend)" if hazard.terms(LinearTerm) else "b"
+        legends.append(f"{PLATEAU} is the limit of the population's hazard, c + {rise}/v")
     text = "; ".join(legends)
     notes: list[str] = [
         Diagnostic("assumption", f"Here {text}.", caption="At the origin", defining=True),

@@ -143,17 +143,19 @@ def _by_entry_age(
                 "from then on."
             )
         joined, findings = entering(entry, age)
-        note = f"For people who entered at age {entry:g}."
+        whom, advice = f"For people who entered at age {entry:g}", ""
     else:
         by_age = [entering(float(entry), [entry] if ages.ndim else entry) for entry in ages.ravel()]
         joined = by_age[0][0]
         if ages.ndim:
             joined = derived(joined, draws=xr.concat([part.draws for part, _ in by_age], "age"))
         findings = [finding for _, part in by_age for finding in part]
-        note = "For people who enter at that age. For a later one, give the entry as mix_age=."
+        whom = "For people who enter at that age"
+        advice = " For a later one, give the entry as mix_age=."
     scales = (stack.first.spec.time_scale for stack, _ in questions)
     names = {restated.name for scale in scales for restated in scale.restated} - {ENTRY}
-    note += f" The age at entry sets {' and '.join(sorted(names))}." if names else ""
+    advice += f" The age at entry sets {' and '.join(sorted(names))}." if names else ""
+    note = Diagnostic("assumption", f"{whom}.{advice}", caption=whom, defining=True)
     return derived(joined, notes=(note, *joined.notes)), findings
 
 

@@ -716,13 +716,14 @@ class ByParameter(Estimate):
 
     def sel(self, **levels: Any) -> Estimate:
         """Keep some levels, as `Estimate.sel` does. A single parameter gives it its own name."""
-        draws = super().sel(**levels).draws
+        kept = super().sel(**levels)
+        draws = kept.draws
         if PARAMETER in draws.dims:
-            return derived(self, draws=draws)
+            return kept
         name, own = QuantityName.of(draws.name), draws[PARAMETER].item()
         text, measure = (words.replace("parameters", own, 1) for words in (name, name.measure))
         renamed = draws.drop_vars(PARAMETER).rename(QuantityName(text, measure, name.contrasts))
-        return derived(self, Estimate, draws=renamed)
+        return derived(self, Estimate, draws=renamed, by_model=kept.by_model)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw each parameter in a panel of its own. The arguments are those of `Estimate.plot`."""

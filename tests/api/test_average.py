@@ -124,3 +124,26 @@ def test_selections_share_is_mixed_too():
         for x in (*fits.values(), bf.average(fits, weights=[1, 1]))
     )
     assert [(mixed == x).mean() for x in own] == [0.5, 0.5]
+
+
+def test_parameters_deaths_and_forecasts_are_mixed_too():
+    df = bf.datasets.denmark().query("70 <= age < 95 and year > 2004 and sex == 'male'")
+    table = bf.Counts(df, age="age", deaths="deaths", exposure="exposure", year="year")
+    laws = {"Gompertz": bf.Gompertz(), "Quadratic": bf.LogQuadratic()}
+    options = {"level": "period", "frailty": None, "origin": 70}
+    fits = bf.fit_all({k: bf.Model(table, baseline=x, **options) for k, x in laws.items()}, seed=1)
+    average = bf.average(fits, weights=[0, 1])
+    for ask in (
+        lambda x: x.parameters(at={"period": 2010}).sel(parameter="slope"),
+        lambda x: x.predict_deaths(table, by="year", seed=1),
+        lambda x: x.improvement(80),
+    ):
+        assert_allclose(ask(average).draws, ask(fits["Quadratic"]).draws)
+    assert average.plot_forecast(70, until=2012, max_age=95).lines
+
+
+def test_two_time_scales_are_not_mixed(fits):
+    since = bf.Model(bf.Lifetimes(DF, **AGES), time="since_entry").fit(**QUICK)
+    assert "For people who enter at that age" in repr(since.frailty_mean(60))
+    with pytest.raises(bf.DataError, match="one time="):
+        bf.average(fits | {"since": since}, weights=[1, 1, 1])

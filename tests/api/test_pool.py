@@ -212,3 +212,13 @@ def test_hazards_under_an_imputed_shape_follow_rubins_rules():
         mean, sd = rubin(each)
         assert ours.mean() == pytest.approx(mean, abs=0.05 * sd)
         assert ours.std() == pytest.approx(sd, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.FitWarning")
+def test_saved_fits_of_a_baseline_with_pieces_pool(tmp_path):
+    people = bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
+    model = bf.Model(people, baseline=bf.Piecewise([75, 85]), frailty=None, origin=60)
+    for seed in (1, 2):
+        model.fit(seed=seed, draws=200, progress=False).save(tmp_path / f"{seed}.nc")
+    pooled = bf.pool([bf.load(tmp_path / f"{seed}.nc") for seed in (1, 2)])
+    assert pooled.idata["posterior"].sizes["chain"] == 8

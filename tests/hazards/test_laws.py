@@ -156,7 +156,23 @@ def test_a_law_that_is_not_proportional_takes_no_shape_or_walk(baseline):
             bf.Model(table, baseline=baseline, **options)
 
 
-def test_siler_needs_childhood():
+def test_siler_needs_childhood_and_has_its_own_constant(lives):
     people = bf.Lifetimes(bf.datasets.channing(), entry="entry", exit="exit", event="died")
     with pytest.raises(bf.DataError, match="makeham=True"):
-        bf.Model(people, baseline=bf.Siler())
+        bf.Model(people, baseline=bf.Siler(), origin=60)
+    with pytest.raises(bf.DataError, match="Leave out makeham="):
+        bf.Model(bf.Lifetimes(lives, exit="exit", event="died"), baseline=bf.Siler(), makeham=True)
+
+
+def test_a_misfit_of_such_a_law_advises_one_that_takes_a_shape(lives):
+    people = bf.Lifetimes(lives, exit="exit", event="died")
+    with pytest.warns(bf.MisfitWarning, match=r"shape=.* with baseline=bf.Gompertz\(\)"):
+        bf.Model(people, baseline=bf.Kannisto(), frailty=None).mle()
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrail.MisfitWarning")
+def test_the_curvature_can_be_tested(lives):
+    people = bf.Lifetimes(lives, exit="exit", event="died")
+    mle = bf.Model(people, baseline=bf.LogQuadratic(), frailty=None).mle()
+    z = mle.estimates["curvature"] / mle.standard_errors["curvature"]
+    assert mle.test("curvature").statistic == pytest.approx(z**2)

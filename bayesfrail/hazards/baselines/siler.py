@@ -80,7 +80,7 @@ class Siler(Baseline):
 
     def objection_to_ages(self, span: Span) -> str | None:
         """Object to data that begin after childhood."""
-        if span.youngest - span.origin <= _CHILDHOOD * (span.central - span.origin):
+        if span.youngest <= _CHILDHOOD * span.central:
             return None
         return (
             f"Siler() needs the years of childhood, and the data begin at age {span.youngest:g}. "
