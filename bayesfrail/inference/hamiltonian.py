@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from bayesfrail.inference.coordinates import Coordinates
-from bayesfrail.inference.results import HIGHEST_RHAT
+from bayesfrail.inference.results import HIGHEST_RHAT, LOWEST_ESS
 from bayesfrail.inference.samplers import Chains, Settings
 from bayesfrail.likelihood.approximations import LikelihoodApproximation
 from bayesfrail.numerics.kernel.trace import Kernel
@@ -42,10 +42,10 @@ _BLOCK = 10**9  # of a kernel's work, over the draws between reports of progress
 # the chains go on, for up to so many times as long, and evenly spaced draws are kept.
 _LEAST_ESS, _MOST_THINNING = 0.11, 6
 _LONGEST_STAY = 30
-# An effect is a sum of coordinates, and its R-hat may lie twice as far from 1 as any of theirs. In
-# models of up to so many coordinates it is then computed too, and may ask for longer chains.
-_MOST_DIAGNOSED, _MOST_EXTENSIONS = 5000, 2
-_USUAL_DRAWS, _RANKED = 4000, 20
+# Below this ESS for each draw, four chains of 1,000 may pass an R-hat of 1.01 by chance. In models
+# of up to so many coordinates the effects are then diagnosed too, and may ask for longer chains.
+_CLEAR_ESS, _MOST_DIAGNOSED, _MOST_EXTENSIONS = 0.25, 5000, 2
+_USUAL_DRAWS = 4000
 
 
 class _Tuning(NamedTuple):
@@ -164,8 +164,7 @@ def _draw(
         moved = np.diff(statistics["lp"], prepend=np.inf) != 0
         efficiency = table[:, :2].min() / moved.size
         if efficiency >= _LEAST_ESS and longest_stay(moved) <= _LONGEST_STAY:
-            in_doubt = extensions and 2 * _excess(table[:, 2], points).max() > 1
-            if not in_doubt or _effects_agree(coordinates, points):
+            if efficiency > _CLEAR_ESS or not extensions or _effects_agree(coordinates, points):
                 by_name = {name: statistics[name].copy() for name, _ in _STATISTICS}
                 record = {"sampler": "split HMC", "thinning": round(thinning, 2)}
                 return Chains(points, by_name, record)
@@ -178,23 +177,18 @@ def _draw(
             by_draw[:kept] = by_draw[np.linspace(0, settings.draws - 1, kept).astype(int)]
 
 
-def _excess(r_hat: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return R-hat − 1 as a share of what a fit allows, which is more in a short run."""
-    share = min(points.shape[0] * points.shape[1] / _USUAL_DRAWS, 1)
-    return share * (r_hat - 1) / (HIGHEST_RHAT - 1)
-
-
 def _effects_agree(coordinates: Coordinates, points: np.ndarray) -> bool:
-    """Say whether the chains agree on the variables that a fit shows."""
+    """Say whether a fit's variables have the R-hat and ESS that it needs, pro rata if it is short.
+
+    They are sums of coordinates, and may mix more slowly than any one of those.
+    """
     parametrisation, free = coordinates.parametrisation, coordinates.values(points)
     variables = [variable.flat() for variable in parametrisation.reported(NUMPY, free).values()]
     variables += [free[x.name] for x in parametrisation.free_parameters if x.shown != "nowhere"]
-    draws = np.concatenate(variables, axis=-1)
-    # Ranks are costly, so only those are ranked whose halves of chains have the most unlike means.
-    means = np.vstack([half.mean(axis=1) for half in np.array_split(draws, 2, axis=1)])
-    apart = np.nan_to_num(means.var(axis=0) / draws.var(axis=(0, 1)))
-    r_hat = diagnose(draws[..., np.argsort(apart)[-_RANKED:]].transpose(2, 0, 1))[:, 2]
-    return not np.any(_excess(r_hat, points) >= 1)
+    table = diagnose(np.concatenate(variables, axis=-1).transpose(2, 0, 1))
+    share = min(points.shape[0] * points.shape[1] / _USUAL_DRAWS, 1)
+    too_few = table[:, :2] < share * LOWEST_ESS
+    return not (too_few.any() or np.any(share * (table[:, 2] - 1) >= HIGHEST_RHAT - 1))
 
 
 def _warm_up(chains: list[_Chain], length: int) -> _Tuning | None:
